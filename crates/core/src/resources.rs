@@ -1,0 +1,147 @@
+//! Named quantities: what a job needs, or what a VM has.
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Name, Quantity, QuantityError, Quoted, limits};
+
+/// Quantities by resource name. Sorted and free of zeros, so equal demands compare equal.
+#[derive(Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Resources(Arc<[(Name, Quantity)]>);
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ResourcesError {
+    #[error("{} is not of the form name=quantity, such as cpu=2", Quoted(.0))]
+    Pair(String),
+    #[error("resource name {} {}", Quoted(.0), limits::NAME_RULE)]
+    Name(String),
+    #[error("resource {0} is given twice")]
+    Repeated(Name),
+    #[error("{name}={} {cause}", Quoted(.value))]
+    Quantity { name: Name, value: String, cause: QuantityError },
+    #[error("more than {} resources are given", limits::RESOURCES)]
+    TooMany,
+}
+
+impl Resources {
+    /// Parses pairs of a name and a quantity.
+    pub fn parse<N: AsRef<str>, Q: AsRef<str>>(
+        pairs: impl IntoIterator<Item = (N, Q)>,
+    ) -> Result<Self, ResourcesError> {
+        let mut parsed = smallvec::SmallVec::<[(Name, Quantity); 4]>::new();
+        for (name, value) in pairs {
+            let (name, value) = (name.as_ref(), value.as_ref());
+            if parsed.len() == limits::RESOURCES {
+                return Err(ResourcesError::TooMany);
+            }
+            if !limits::is_name(name) {
+                return Err(ResourcesError::Name(name.into()));
+            }
+            let name = Name::new(name);
+            if parsed.iter().any(|(seen, _)| *seen == name) {
+                return Err(ResourcesError::Repeated(name));
+            }
+            match value.parse() {
+                Ok(quantity) => parsed.push((name, quantity)),
+                Err(cause) => {
+                    return Err(ResourcesError::Quantity { name, value: value.into(), cause });
+                }
+            }
+        }
+        Ok(parsed.into_iter().collect())
+    }
+
+    /// Zero for a resource that is not named.
+    pub fn get(&self, name: &Name) -> Quantity {
+        self.0.iter().find(|(own, _)| own == name).map_or(Quantity::ZERO, |(_, amount)| *amount)
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (&Name, Quantity)> + Clone {
+        self.0.iter().map(|(name, amount)| (name, *amount))
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Whether there is at least as much here as `demand` asks, of every resource.
+    pub fn covers(&self, demand: &Self) -> bool {
+        demand.iter().all(|(name, amount)| amount <= self.get(name))
+    }
+
+    /// What is left after taking `other` away, and never less than zero.
+    pub fn saturating_sub(&self, other: &Self) -> Self {
+        let left =
+            |name, amount: Quantity| amount.millis().saturating_sub(other.get(name).millis());
+        self.iter().map(|(n, amount)| (n.clone(), Quantity::from_millis(left(n, amount)))).collect()
+    }
+}
+
+/// The names must be distinct.
+impl FromIterator<(Name, Quantity)> for Resources {
+    fn from_iter<I: IntoIterator<Item = (Name, Quantity)>>(pairs: I) -> Self {
+        let mut pairs: smallvec::SmallVec<[_; 4]> =
+            pairs.into_iter().filter(|(_, amount)| *amount != Quantity::ZERO).collect();
+        pairs.sort_unstable();
+        Self(pairs.as_slice().into())
+    }
+}
+
+impl FromStr for Resources {
+    type Err = ResourcesError;
+
+    /// Parses `cpu=2,memory=4Gi`.
+    fn from_str(text: &str) -> Result<Self, ResourcesError> {
+        let pairs = text.split(',').map(|pair| match pair.split_once('=') {
+            Some((name, value)) => Ok((name.trim(), value)),
+            None => Err(ResourcesError::Pair(pair.into())),
+        });
+        Self::parse(pairs.collect::<Result<Vec<_>, _>>()?)
+    }
+}
+
+impl fmt::Display for Resources {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (index, (name, amount)) in self.iter().enumerate() {
+            write!(f, "{}{name}={amount}", if index == 0 { "" } else { "," })?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Resources {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{{{self}}}")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn spelling_order_and_zeros_do_not_matter() {
+        let plain: Resources = "cpu=500m,memory=1Gi".parse().unwrap();
+        assert_eq!("memory=1024Mi, gpu=0, cpu=0.5".parse(), Ok(plain));
+    }
+
+    #[test]
+    fn errors_name_the_offender() {
+        for (text, message) in [
+            ("cpu", r#""cpu" is not of the form"#),
+            ("cpu=1,cpu=2", "cpu is given twice"),
+            ("cpu=-1", r#"cpu="-1" is negative"#),
+            ("c\nu=1", r#"resource name "c\nu" must"#),
+        ] {
+            let error = text.parse::<Resources>().unwrap_err().to_string();
+            assert!(error.contains(message), "{error}");
+        }
+    }
+}

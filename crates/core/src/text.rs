@@ -1,0 +1,82 @@
+//! Names, labels, and a safe way to repeat a user's text in a message.
+
+use std::fmt;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+/// A short string that is cheap to clone.
+pub type Name = smol_str::SmolStr;
+
+/// Shows a user's text in quotes, with control characters escaped and the length bounded.
+pub struct Quoted<'a>(pub &'a str);
+
+impl fmt::Display for Quoted<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0.char_indices().nth(64) {
+            Some((cut, _)) => write!(f, "{:?}...", &self.0[..cut]),
+            None => write!(f, "{:?}", self.0),
+        }
+    }
+}
+
+/// Values by key, sorted. Most jobs have none, and then this allocates nothing.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Labels(Option<Arc<[(Name, Name)]>>);
+
+impl Labels {
+    pub fn get(&self, key: &str) -> Option<&Name> {
+        self.iter().find(|(own, _)| own == key).map(|(_, value)| value)
+    }
+
+    pub fn iter(&self) -> std::slice::Iter<'_, (Name, Name)> {
+        self.0.as_deref().unwrap_or_default().iter()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_none()
+    }
+
+    /// Whether every label of `selector` is here, with the same value.
+    pub fn matches(&self, selector: &Self) -> bool {
+        selector.iter().all(|(key, value)| self.get(key) == Some(value))
+    }
+
+    /// The error completes a sentence that starts with the field's name.
+    pub(crate) fn validate(&self) -> Result<(), String> {
+        use crate::limits::{LABEL_VALUE_BYTES, LABELS, NAME_RULE, is_name};
+        if self.iter().len() > LABELS {
+            return Err(format!("has {} entries; the limit is {LABELS}", self.iter().len()));
+        }
+        for (key, value) in self.iter() {
+            if !is_name(key) {
+                return Err(format!("has the key {}, which {NAME_RULE}", Quoted(key)));
+            }
+            if value.len() > LABEL_VALUE_BYTES {
+                let bytes = value.len();
+                return Err(format!(
+                    "has {bytes} bytes in {key}; the limit is {LABEL_VALUE_BYTES}"
+                ));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The keys must be distinct.
+impl<K: Into<Name>, V: Into<Name>> FromIterator<(K, V)> for Labels {
+    fn from_iter<I: IntoIterator<Item = (K, V)>>(pairs: I) -> Self {
+        let mut pairs: Vec<_> = pairs.into_iter().map(|(k, v)| (k.into(), v.into())).collect();
+        pairs.sort_unstable();
+        Self((!pairs.is_empty()).then(|| pairs.into()))
+    }
+}
+
+impl fmt::Display for Labels {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (index, (key, value)) in self.iter().enumerate() {
+            write!(f, "{}{key}={}", if index == 0 { "" } else { "," }, Quoted(value))?;
+        }
+        Ok(())
+    }
+}

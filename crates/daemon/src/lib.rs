@@ -1,0 +1,1 @@
+//! fleetfit's engine, reconciler and gRPC services.

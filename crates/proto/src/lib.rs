@@ -1,0 +1,1 @@
+//! fleetfit's gRPC messages, clients and servers.

@@ -1,0 +1,1 @@
+//! The clouds that fleetfit rents VMs from.

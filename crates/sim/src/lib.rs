@@ -1,0 +1,1 @@
+//! fleetfit's trace reader and simulator.

@@ -1,0 +1,1 @@
+//! fleetfit's durable journal and snapshots.
