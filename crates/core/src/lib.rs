@@ -1,12 +1,37 @@
 //! fleetfit's placement state machine.
+//!
+//! A command and a time go into a [`Fleet`], [`Event`]s come out, and only applying an event changes
+//! what is stored. The daemon, recovery and the simulator all run this code. It knows nothing of
+//! I/O, clocks, threads or the wire format.
+//!
+//! The types that derive `Serialize` are the stored format. Add a field only at the end of a struct
+//! and with `#[serde(default)]`, and never rename a variant.
 
+mod event;
+mod fleet;
+pub mod index;
+mod job;
 pub mod limits;
+mod money;
+pub mod policy;
+mod pool;
 mod quantity;
+mod refusal;
 mod resources;
 mod text;
 mod time;
+mod vm;
+mod vm_type;
 
+pub use event::{Change, Event, JobEvent, PoolChange, VmEvent};
+pub use fleet::{Fleet, Inconsistent, Item, Ownership, Released, Retention, Snapshot};
+pub use job::{Devices, Group, Job, JobId, JobSpec, JobState, Rules};
+pub use money::{Billing, Price};
+pub use pool::{Failure, Headroom, InvalidPool, PoolSpec, PoolStatus, Usage};
 pub use quantity::{Quantity, QuantityError};
+pub use refusal::{Reason, Refusal};
 pub use resources::{Resources, ResourcesError};
 pub use text::{Labels, Name, Quoted};
 pub use time::Timestamp;
+pub use vm::{Attempt, Epoch, Launch, Vm, VmId, VmState, VmView};
+pub use vm_type::VmType;

@@ -1,0 +1,160 @@
+//! The fleet: every pool, job and VM. This file applies events; its siblings decide them.
+
+mod history;
+mod jobs;
+mod leases;
+mod lifecycle;
+mod operate;
+mod place;
+mod read;
+mod snapshot;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+pub use history::Retention;
+pub use place::Released;
+pub use read::Ownership;
+pub use snapshot::{Item, Snapshot};
+
+use crate::pool::{Pool, PoolRecord};
+use crate::{Change, Epoch, Event, Name, PoolChange, Timestamp, Vm, VmId};
+use history::History;
+use jobs::JobTable;
+use leases::Leases;
+
+/// Commands take the time, which must never go back, and leave their events for
+/// [`Fleet::drain_events`].
+#[derive(Debug, Default)]
+pub struct Fleet {
+    id: Name,
+    revision: u64,
+    /// The time of the last event.
+    time: Timestamp,
+    /// The number of the last VM opened.
+    last_vm: u64,
+    /// The first VM of each epoch that opened any, oldest first.
+    epochs: VecDeque<VmId>,
+    pools: Vec<Pool>,
+    jobs: JobTable,
+    history: History,
+    // The rest is not stored.
+    epoch: Epoch,
+    leases: Leases,
+    events: Vec<Event>,
+}
+
+/// Stored events or a snapshot that contradict themselves.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Inconsistent(String);
+
+/// A leftover VM from before this many epochs is reported, and not stopped.
+const MAX_EPOCHS: usize = 1024;
+
+impl Fleet {
+    /// An empty fleet, ready for stored events or for [`Fleet::begin`].
+    pub fn new(retention: Retention) -> Self {
+        Self { history: History::new(retention), ..Self::default() }
+    }
+
+    /// Starts a run of commands. `new_id` names the fleet if it has no history. Every lease starts
+    /// a full term, since callers could not renew while nothing was serving.
+    pub fn begin(&mut self, new_id: &str, epoch: Epoch, now: Timestamp) {
+        self.epoch = epoch;
+        self.leases.restart(now);
+        if self.id.is_empty() {
+            self.emit(Change::Founded(new_id.into()), now);
+        }
+    }
+
+    /// The events that commands have decided since the last call. They are already applied.
+    pub fn drain_events(&mut self) -> std::vec::Drain<'_, Event> {
+        self.events.drain(..)
+    }
+
+    /// Applies a stored event. It decides nothing, so no change of policy can move a job.
+    pub fn apply(&mut self, event: &Event) -> Result<(), Inconsistent> {
+        let (revision, expected) = (event.revision, self.next_revision(&event.change));
+        if revision != expected {
+            return Err(Inconsistent(format!(
+                "revision {revision} stands where {expected} should"
+            )));
+        }
+        (self.revision, self.time) = (revision, event.time);
+        self.apply_change(&event.change).ok_or_else(|| {
+            Inconsistent(format!("the event at revision {revision} cannot follow those before it"))
+        })
+    }
+
+    fn next_revision(&self, change: &Change) -> u64 {
+        self.revision + u64::from(change.is_public())
+    }
+
+    fn emit(&mut self, change: Change, now: Timestamp) {
+        let event = Event { revision: self.next_revision(&change), time: now, change };
+        self.apply(&event).expect("a decided event applies");
+        self.events.push(event);
+    }
+
+    fn apply_change(&mut self, change: &Change) -> Option<()> {
+        let (revision, now) = (self.revision, self.time);
+        match change {
+            Change::Job(_, job) => {
+                self.pool_mut(&job.spec.pool)?.apply_job(job, revision, now)?;
+                self.record_job(job);
+            }
+            Change::Vm(..) | Change::Launch(_) => self.apply_vm(change.vm()?)?,
+            Change::Pool(name, change) => {
+                if let (PoolChange::Configured(spec), None) = (change, self.pool_named(name)) {
+                    let at = self.pools.partition_point(|pool| pool.spec().name < *name);
+                    self.pools.insert(at, Pool::new(PoolRecord::new(spec.clone(), now))?);
+                }
+                self.pool_mut(name)?.apply_change(change, now)?;
+                if *change == PoolChange::Removed {
+                    self.pools.retain(|pool| pool.spec().name != *name);
+                }
+            }
+            Change::Founded(id) => self.id = id.clone(),
+        }
+        Some(())
+    }
+
+    fn record_job(&mut self, job: &Arc<crate::Job>) {
+        self.jobs.record(job);
+        self.leases.record(job, self.time);
+        if !job.state.is_live() {
+            self.history.add_job(job);
+        }
+    }
+
+    fn apply_vm(&mut self, vm: &Arc<Vm>) -> Option<()> {
+        let now = self.time;
+        self.pool_mut(&vm.pool)?.apply_vm(vm, now)?;
+        if vm.id.number > self.last_vm {
+            self.last_vm = vm.id.number;
+            if self.epochs.back().is_none_or(|first| first.epoch != vm.id.epoch) {
+                self.epochs.push_back(vm.id);
+                self.epochs.drain(..self.epochs.len().saturating_sub(MAX_EPOCHS));
+            }
+        }
+        if vm.state.has_ended() {
+            self.history.add_vm(vm);
+        }
+        Some(())
+    }
+
+    fn pool_named(&self, name: &Name) -> Option<usize> {
+        self.pools.iter().position(|pool| pool.spec().name == *name)
+    }
+
+    fn pool_mut(&mut self, name: &Name) -> Option<&mut Pool> {
+        self.pools.iter_mut().find(|pool| pool.spec().name == *name)
+    }
+
+    /// The pool and record of a VM that has not ended.
+    fn find_vm(&self, id: VmId) -> Option<(usize, Arc<Vm>)> {
+        let mut pools = self.pools.iter().enumerate();
+        pools.find_map(|(at, pool)| Some((at, pool.hosts.get(&id)?.vm().clone())))
+    }
+}

@@ -1,0 +1,121 @@
+//! What operators ask of the fleet: configure, drain, close, shut down and resume.
+
+use std::sync::Arc;
+
+use super::Fleet;
+use crate::{
+    Change, JobState, Name, PoolChange, PoolSpec, Reason, Refusal, Timestamp, Vm, VmEvent, VmId,
+    VmView,
+};
+
+impl Fleet {
+    /// Makes these the fleet's pools. Live VMs keep the type that they were opened with. A change
+    /// that would leave VMs with nothing to stop them is refused whole.
+    pub fn configure(&mut self, specs: &[PoolSpec], now: Timestamp) -> Result<(), Refusal> {
+        for spec in specs {
+            let invalid =
+                |cause| Reason::InvalidField.refuse(format!("pools.{}.{cause}", spec.name));
+            spec.validate().map_err(invalid)?;
+        }
+        let mut removed = Vec::new();
+        for pool in &self.pools {
+            let (old, vms) = (pool.spec(), pool.hosts.len());
+            let new = specs.iter().find(|spec| spec.name == old.name);
+            let change = match new {
+                None => "is no longer configured".into(),
+                Some(new) if new.provider == old.provider => continue,
+                Some(new) => format!("now has the provider {}", new.provider),
+            };
+            if vms > 0 {
+                return Err(Reason::PoolInUse.refuse(format!(
+                    "pool \"{}\" {change}, but still has {vms} VM(s) at {}; put its settings back, \
+                     run `fleetfit shutdown {0}`, and change them once its VMs have stopped",
+                    old.name, old.provider
+                )));
+            }
+            removed.extend(new.is_none().then(|| old.name.clone()));
+        }
+        for name in removed {
+            self.emit(Change::Pool(name, PoolChange::Removed), now);
+        }
+        for spec in specs {
+            if self.pool_named(&spec.name).is_none_or(|pool| self.pools[pool].spec() != spec) {
+                let change = PoolChange::Configured(Arc::new(spec.clone()));
+                self.emit(Change::Pool(spec.name.clone(), change), now);
+            }
+        }
+        (0..self.pools.len()).for_each(|pool| self.do_chores(pool, now));
+        Ok(())
+    }
+
+    /// The VM takes no new jobs, and closes when its last one ends.
+    pub fn drain_vm(&mut self, id: VmId, now: Timestamp) -> Result<VmView, Refusal> {
+        if let Some((pool, _)) = self.find_vm(id) {
+            self.mark_draining(pool, id, "an operator drained it", now);
+            self.do_chores(pool, now);
+        }
+        self.vm(id)
+    }
+
+    /// Closes a VM now. Waiting jobs are placed again; running ones are lost, which takes `force`.
+    pub fn close_vm(&mut self, id: VmId, force: bool, now: Timestamp) -> Result<VmView, Refusal> {
+        if let Some((pool, _)) = self.find_vm(id).filter(|(_, vm)| vm.state.is_open()) {
+            let jobs = self.jobs_on(pool, id);
+            let running = jobs.iter().filter(|job| job.state == JobState::Running).count();
+            if running > 0 && !force {
+                return Err(Reason::JobsRunning.refuse(format!(
+                    "{id} is running {running} job(s); drain it, or set force to end them"
+                )));
+            }
+            let reason = "an operator closed the VM";
+            self.close(pool, id, Some(reason), now);
+            self.evict(pool, jobs, reason, false, now);
+        }
+        self.vm(id)
+    }
+
+    /// The pool refuses new jobs and every VM drains. With `force`, its jobs end now.
+    pub fn shut_down(&mut self, name: &Name, force: bool, now: Timestamp) -> Result<(), Refusal> {
+        let pool = self.find_pool(name)?;
+        self.set_shut_down(pool, true, now);
+        let reason = "an operator shut the pool down";
+        for id in self.pools[pool].hosts.keys().copied().collect::<Vec<_>>() {
+            self.mark_draining(pool, id, reason, now);
+            for job in if force { self.jobs_on(pool, id) } else { Vec::new() } {
+                let running = job.state == JobState::Running;
+                self.end_job(
+                    &job,
+                    if running { JobState::Lost } else { JobState::Failed },
+                    reason,
+                    now,
+                );
+            }
+        }
+        self.do_chores(pool, now);
+        Ok(())
+    }
+
+    /// The pool takes jobs again. VMs that are draining go on draining.
+    pub fn resume(&mut self, name: &Name, now: Timestamp) -> Result<(), Refusal> {
+        let pool = self.find_pool(name)?;
+        self.set_shut_down(pool, false, now);
+        self.do_chores(pool, now);
+        Ok(())
+    }
+
+    fn set_shut_down(&mut self, pool: usize, shut_down: bool, now: Timestamp) {
+        let record = &self.pools[pool].record;
+        if record.shut_down != shut_down {
+            let change = if shut_down { PoolChange::ShutDown } else { PoolChange::Resumed };
+            self.emit(Change::Pool(record.spec.name.clone(), change), now);
+        }
+    }
+
+    pub(super) fn mark_draining(&mut self, pool: usize, id: VmId, reason: &str, now: Timestamp) {
+        let vm = self.pools[pool].hosts[&id].vm();
+        if vm.takes_jobs() {
+            let vm = Vm { draining: true, reason: reason.into(), ..(**vm).clone() };
+            self.emit_vm(pool, VmEvent::Draining, vm, now);
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! Questions about the fleet. None of them takes time in proportion to its size, but `verify`.
+
+use std::ops::Bound::{Excluded, Unbounded};
+use std::sync::Arc;
+
+use super::{Fleet, Inconsistent};
+use crate::pool::Pool;
+use crate::{
+    Job, JobId, Name, PoolStatus, Quoted, Reason, Refusal, Resources, Timestamp, Vm, VmId, VmView,
+};
+
+/// What a VM that carries this fleet's id is to the fleet.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Ownership {
+    Live(Arc<Vm>),
+    /// This fleet opened it, and it has ended. Whatever is left of it can be stopped.
+    Ended,
+    /// This history never opened it: it is newer than a restored backup, and may be running jobs.
+    Stranger,
+}
+
+impl Fleet {
+    pub fn id(&self) -> &Name {
+        &self.id
+    }
+
+    pub fn revision(&self) -> u64 {
+        self.revision
+    }
+
+    /// The time of the last event.
+    pub fn time(&self) -> Timestamp {
+        self.time
+    }
+
+    /// The live job with this id, or else the last one to end.
+    pub fn job(&self, id: &JobId) -> Result<Arc<Job>, Refusal> {
+        self.jobs.get(id).or_else(|| self.history.job(id)).cloned().ok_or_else(|| {
+            Reason::UnknownJob
+                .refuse(format!("there is no job {id}; it was never placed, or ended long ago"))
+        })
+    }
+
+    pub fn vm(&self, id: VmId) -> Result<VmView, Refusal> {
+        let live = self.pools.iter().find_map(|pool| pool.hosts.get(&id)).map(|host| host.view());
+        let ended = |vm: &Arc<Vm>| VmView { vm: vm.clone(), used: Resources::default(), jobs: 0 };
+        live.or_else(|| self.history.vm(id).map(ended))
+            .ok_or_else(|| crate::vm::unknown_vm(&id.to_string()))
+    }
+
+    /// Up to `most` live jobs with serials above `after`, oldest first. An empty `pool` means all.
+    pub fn list_jobs(
+        &self,
+        pool: &Name,
+        vm: Option<VmId>,
+        after: u64,
+        most: usize,
+    ) -> Result<Vec<Arc<Job>>, Refusal> {
+        let (mut jobs, range) = (Vec::new(), (Excluded(after), Unbounded));
+        if let Some(vm) = vm {
+            self.vm(vm)?;
+        }
+        for pool in self.pools_in(pool)? {
+            match vm.map(|vm| pool.hosts.get(&vm)) {
+                None => jobs.extend(pool.jobs.range(range).take(most).map(|(_, job)| job.clone())),
+                Some(None) => {}
+                Some(Some(host)) => {
+                    jobs.extend(host.jobs.range(range).take(most).map(|at| pool.jobs[at].clone()));
+                }
+            }
+        }
+        jobs.sort_by_key(|job| job.serial);
+        jobs.truncate(most);
+        Ok(jobs)
+    }
+
+    /// Up to `most` VMs that have not ended, with numbers above `after`, in order of opening.
+    pub fn list_vms(&self, pool: &Name, after: u64, most: usize) -> Result<Vec<VmView>, Refusal> {
+        let range = (Excluded(VmId { number: after, epoch: crate::Epoch(u32::MAX) }), Unbounded);
+        let pools = self.pools_in(pool)?.iter();
+        let mut hosts: Vec<_> = pools.flat_map(|pool| pool.hosts.range(range).take(most)).collect();
+        hosts.sort_by_key(|(id, _)| **id);
+        Ok(hosts.iter().take(most).map(|(_, host)| host.view()).collect())
+    }
+
+    /// Every pool, by name.
+    pub fn pools(&self, now: Timestamp) -> Vec<PoolStatus> {
+        self.pools.iter().map(|pool| pool.status(now)).collect()
+    }
+
+    /// One pool. An empty name selects the default.
+    pub fn pool(&self, name: &Name, now: Timestamp) -> Result<PoolStatus, Refusal> {
+        Ok(self.pools[self.find_pool(name)?].status(now))
+    }
+
+    pub fn ownership(&self, id: VmId) -> Ownership {
+        if let Some((_, vm)) = self.find_vm(id) {
+            return Ownership::Live(vm);
+        }
+        let begun = self.epochs.partition_point(|first| first.number <= id.number);
+        let epoch = begun.checked_sub(1).map(|at| self.epochs[at].epoch);
+        match id.number <= self.last_vm && epoch == Some(id.epoch) {
+            true => Ownership::Ended,
+            false => Ownership::Stranger,
+        }
+    }
+
+    /// Checks every invariant against the plain records. Tests and the offline check share it.
+    pub fn verify(&self) -> Result<(), Inconsistent> {
+        for pool in &self.pools {
+            let name = &pool.spec().name;
+            pool.verify().map_err(|problem| Inconsistent(format!("pool \"{name}\": {problem}")))?;
+        }
+        let live = || self.pools.iter().flat_map(|pool| pool.jobs.values());
+        let found = live().all(|job| self.jobs.get(&job.spec.id) == Some(job));
+        match found && live().count() == self.jobs.len() {
+            true => Ok(()),
+            false => Err(Inconsistent("live jobs and their ids do not match".into())),
+        }
+    }
+
+    fn pools_in(&self, name: &Name) -> Result<&[Pool], Refusal> {
+        match name.is_empty() {
+            true => Ok(&self.pools),
+            false => Ok(std::slice::from_ref(&self.pools[self.find_pool(name)?])),
+        }
+    }
+
+    /// An empty name selects the only pool, or else the one called `default`.
+    pub(super) fn find_pool(&self, name: &Name) -> Result<usize, Refusal> {
+        let found = match (name.is_empty(), self.pools.len()) {
+            (true, 1) => Some(0),
+            (true, _) => self.pool_named(&Name::new_static("default")),
+            (false, _) => self.pool_named(name),
+        };
+        found.ok_or_else(|| {
+            let known: Vec<_> = self.pools.iter().map(|pool| pool.spec().name.as_str()).collect();
+            let problem = match name.is_empty() {
+                true => "pool is empty, and none is called \"default\"".into(),
+                false => format!("there is no pool {}", Quoted(name)),
+            };
+            Reason::UnknownPool.refuse(format!("{problem}; the pools are {}", known.join(", ")))
+        })
+    }
+}

@@ -1,0 +1,104 @@
+//! The whole fleet at one revision, as a sequence of small items.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Fleet, Inconsistent};
+use crate::pool::{HostRecord, Pool, PoolRecord};
+use crate::{Job, Name, Timestamp, Vm, VmId};
+
+/// Shares its jobs with the fleet, so it is quick to take and can be written out at leisure.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Snapshot {
+    head: Head,
+    pools: Vec<PoolRecord>,
+    hosts: Vec<HostRecord>,
+    live_jobs: Vec<imbl::OrdMap<u64, Arc<Job>>>,
+    ended_jobs: imbl::Vector<Arc<Job>>,
+    ended_vms: imbl::Vector<Arc<Vm>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Head {
+    id: Name,
+    revision: u64,
+    time: Timestamp,
+    last_vm: u64,
+    epochs: VecDeque<VmId>,
+}
+
+/// Each item refers only to those before it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Item {
+    Head(Head),
+    Pool(Box<PoolRecord>),
+    Host(HostRecord),
+    Job(Arc<Job>),
+    EndedVm(Arc<Vm>),
+}
+
+impl Snapshot {
+    pub fn revision(&self) -> u64 {
+        self.head.revision
+    }
+
+    pub fn fleet_id(&self) -> &Name {
+        &self.head.id
+    }
+
+    pub fn into_items(self) -> impl Iterator<Item = Item> + Send {
+        let live_jobs = self.live_jobs.into_iter().flatten().map(|(_, job)| job);
+        std::iter::once(Item::Head(self.head))
+            .chain(self.pools.into_iter().map(|pool| Item::Pool(Box::new(pool))))
+            .chain(self.hosts.into_iter().map(Item::Host))
+            .chain(self.ended_jobs.into_iter().chain(live_jobs).map(Item::Job))
+            .chain(self.ended_vms.into_iter().map(Item::EndedVm))
+    }
+}
+
+impl Fleet {
+    pub fn snapshot(&self) -> Snapshot {
+        let hosts = self.pools.iter().flat_map(|pool| pool.hosts.values());
+        Snapshot {
+            head: Head {
+                id: self.id.clone(),
+                revision: self.revision,
+                time: self.time,
+                last_vm: self.last_vm,
+                epochs: self.epochs.clone(),
+            },
+            pools: self.pools.iter().map(|pool| pool.record.clone()).collect(),
+            hosts: hosts.map(|host| host.record.clone()).collect(),
+            live_jobs: self.pools.iter().map(|pool| pool.jobs.clone()).collect(),
+            ended_jobs: self.history.jobs.clone(),
+            ended_vms: self.history.vms.clone(),
+        }
+    }
+
+    /// Takes the next item of a snapshot into a new fleet.
+    pub fn restore(&mut self, item: Item) -> Result<(), Inconsistent> {
+        self.restore_item(item)
+            .ok_or_else(|| Inconsistent("an item of the snapshot contradicts the others".into()))
+    }
+
+    fn restore_item(&mut self, item: Item) -> Option<()> {
+        match item {
+            Item::Head(Head { id, revision, time, last_vm, epochs }) => {
+                (self.id, self.revision, self.time) = (id, revision, time);
+                (self.last_vm, self.epochs) = (last_vm, epochs);
+            }
+            Item::Pool(record) => self.pools.push(Pool::new(*record)?),
+            Item::Host(record) => self.pool_mut(&record.vm.pool)?.add_host(record)?,
+            Item::Job(job) => {
+                if job.state.is_live() {
+                    self.pool_mut(&job.spec.pool)?.restore_job(&job)?;
+                }
+                self.record_job(&job);
+            }
+            Item::EndedVm(vm) => self.history.add_vm(&vm),
+        }
+        Some(())
+    }
+}

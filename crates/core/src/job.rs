@@ -1,0 +1,197 @@
+//! Jobs: what a caller asks for, and what became of it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Labels, Name, Quoted, Reason, Refusal, Resources, Timestamp, VmId, limits};
+
+/// A job as one event left it. Records are never edited, so readers can keep them.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Job {
+    pub spec: JobSpec,
+    /// The revision that first placed it. It orders jobs, and tells apart two that had the same id.
+    pub serial: u64,
+    pub state: JobState,
+    pub vm: VmId,
+    /// Empty until the VM is ready.
+    pub address: Name,
+    pub opened_vm: bool,
+    pub devices: Devices,
+    pub created: Timestamp,
+    /// `None` while it is live.
+    pub ended: Option<Timestamp>,
+    /// How many VMs have failed to start under it.
+    pub failed_starts: u8,
+    /// Why it last moved or ended. Empty if only its caller has acted on it.
+    pub reason: Name,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum JobState {
+    Waiting,
+    Running,
+    Released,
+    Lost,
+    Failed,
+}
+
+impl JobState {
+    pub fn is_live(self) -> bool {
+        matches!(self, Self::Waiting | Self::Running)
+    }
+}
+
+/// A request to place a job.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct JobSpec {
+    pub id: JobId,
+    /// Empty in a request selects the default pool. A placed job always names its pool.
+    pub pool: Name,
+    pub resources: Resources,
+    /// Empty if the caller gave none.
+    pub request_id: Name,
+    pub labels: Labels,
+    pub expected_duration: Option<Duration>,
+    /// `None` when there are none, which keeps the usual job small.
+    pub rules: Option<Arc<Rules>>,
+}
+
+/// Optional limits on where a job may run, and for how long unattended.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Rules {
+    /// Labels that the VM's type must have.
+    pub selector: Labels,
+    pub group: Option<Group>,
+    /// The job is released if it goes this long without a renewal.
+    pub lease: Option<Duration>,
+}
+
+/// No VM holds more than `max_per_vm` jobs of the group while this job is on it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Group {
+    pub name: Name,
+    pub max_per_vm: u32,
+}
+
+impl JobSpec {
+    /// A request for the default pool, with nothing optional.
+    pub fn new(id: JobId, resources: Resources) -> Self {
+        Self {
+            id,
+            pool: Name::default(),
+            resources,
+            request_id: Name::default(),
+            labels: Labels::default(),
+            expected_duration: None,
+            rules: None,
+        }
+    }
+
+    pub fn selector(&self) -> Option<&Labels> {
+        self.rules.as_ref().map(|rules| &rules.selector)
+    }
+
+    pub fn group(&self) -> Option<&Group> {
+        self.rules.as_ref()?.group.as_ref()
+    }
+
+    pub fn lease(&self) -> Option<Duration> {
+        self.rules.as_ref()?.lease
+    }
+
+    pub(crate) fn validate(&self) -> Result<(), Refusal> {
+        let invalid = |message: String| Reason::InvalidField.refuse(message);
+        if self.resources.is_empty() {
+            return Err(Reason::InvalidResources.refuse(format!(
+                "resources of job {} are empty or all zero; ask for some, such as cpu=1",
+                self.id
+            )));
+        }
+        if !self.request_id.is_empty() {
+            check_id("request_id", &self.request_id)?;
+        }
+        self.labels.validate().map_err(|cause| invalid(format!("labels {cause}")))?;
+        if let Some(selector) = self.selector() {
+            selector.validate().map_err(|cause| invalid(format!("selector {cause}")))?;
+        }
+        if let Some(group) = self.group() {
+            check_id("group.name", &group.name)?;
+            if group.max_per_vm == 0 {
+                return Err(invalid("group.max_per_vm must be at least 1".into()));
+            }
+        }
+        for (field, span, least) in [
+            ("expected_duration", self.expected_duration, Duration::from_micros(1)),
+            ("lease", self.lease(), limits::MIN_LEASE),
+        ] {
+            if let Some(span) = span.filter(|span| !(least..=limits::DURATION).contains(span)) {
+                let range = format!("from {least:?} to ten years, or be left out");
+                return Err(invalid(format!("{field} is {span:?}; it must be {range}")));
+            }
+        }
+        Ok(())
+    }
+
+    /// The first field in which `other` is a different request for the same id.
+    pub(crate) fn differs_from(&self, other: &Self) -> Option<&'static str> {
+        let both_marked = !self.request_id.is_empty() && !other.request_id.is_empty();
+        [
+            ("pool", self.pool != other.pool),
+            ("resources", self.resources != other.resources),
+            ("labels", self.labels != other.labels),
+            ("expected_duration", self.expected_duration != other.expected_duration),
+            ("selector, group or lease", self.rules != other.rules),
+            ("request_id", both_marked && self.request_id != other.request_id),
+        ]
+        .into_iter()
+        .find_map(|(field, differs)| differs.then_some(field))
+    }
+}
+
+/// The caller's name for a job. It displays in quotes, escaped.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct JobId(Name);
+
+impl JobId {
+    pub fn new(id: &str) -> Result<Self, Refusal> {
+        check_id("job_id", id).map(|()| Self(id.into()))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl std::fmt::Display for JobId {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        Quoted(&self.0).fmt(f)
+    }
+}
+
+fn check_id(field: &str, id: &str) -> Result<(), Refusal> {
+    let most = limits::ID_BYTES;
+    let problem = match id.len() {
+        0 => "is empty".into(),
+        bytes if bytes > most => format!("is too long at {bytes} bytes"),
+        _ => return Ok(()),
+    };
+    Err(Reason::InvalidField.refuse(format!("{field} {problem}; it must have 1 to {most} bytes")))
+}
+
+/// The devices that a job uses: for each resource, one bit for each device.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Devices(Option<Arc<[(Name, u64)]>>);
+
+impl Devices {
+    pub(crate) fn new(masks: Vec<(Name, u64)>) -> Self {
+        Self((!masks.is_empty()).then(|| masks.into()))
+    }
+
+    /// Each resource, with the indices of its devices.
+    pub fn iter(&self) -> impl Iterator<Item = (&Name, impl Iterator<Item = usize>)> {
+        let masks = self.0.as_deref().unwrap_or_default();
+        masks.iter().map(|(name, mask)| (name, (0..64).filter(move |bit| mask >> bit & 1 == 1)))
+    }
+}

@@ -1,0 +1,73 @@
+//! Placement policies: which of the open VMs with room takes a job.
+//!
+//! A policy holds no state of its own. What it needs is in the fleet's records, and so survives a
+//! restart. To add one, write a file that implements `Policy`, and add a line to `POLICIES`.
+
+mod first_fit;
+
+use serde::{Deserialize, Serialize};
+
+use crate::pool::{Candidates, Host};
+use crate::{Name, Quantity, Quoted, Resources, VmId};
+
+pub(crate) trait Policy: std::fmt::Debug + Send + Sync {
+    /// VMs are offered lowest rank first, and in order of opening within a rank. The rank is read
+    /// again whenever a job arrives at the VM or leaves it.
+    fn rank(&self, _vm: &Host) -> u64 {
+        0
+    }
+
+    /// Jobs of different classes, 0 or 1, never share a VM. `None` puts no limit on the job.
+    fn class(&self, _demand: &Resources, _capacity: &Resources) -> Option<u8> {
+        None
+    }
+
+    /// `None` opens a VM.
+    fn choose(&self, candidates: &mut Candidates<'_>) -> Option<VmId> {
+        candidates.first()
+    }
+}
+
+type Build = fn(&PolicySpec) -> Box<dyn Policy>;
+
+const POLICIES: &[(&str, Build)] = &[("first-fit", |_| Box::new(first_fit::FirstFit))];
+
+/// The names of all policies, the default first.
+pub fn names() -> impl Iterator<Item = &'static str> {
+    POLICIES.iter().map(|(name, _)| *name)
+}
+
+/// A policy by name, with the settings that some policies take.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PolicySpec {
+    pub name: Name,
+    /// The hybrids pack jobs of at least 1/β of a VM apart from smaller ones.
+    pub beta: Option<Quantity>,
+    /// The longest job duration over the shortest, if it is known.
+    pub mu: Option<Quantity>,
+    /// The job label by which durations are learned.
+    pub class_label: Name,
+}
+
+impl PolicySpec {
+    pub fn named(name: &str) -> Self {
+        Self { name: name.into(), beta: None, mu: None, class_label: "class".into() }
+    }
+
+    /// The error completes a sentence that starts with the name of the setting.
+    pub(crate) fn build(&self) -> Result<Box<dyn Policy>, String> {
+        match POLICIES.iter().find(|(name, _)| *name == self.name) {
+            Some((_, build)) => Ok(build(self)),
+            None => {
+                let known = names().collect::<Vec<_>>().join(", ");
+                Err(format!("is {}, which is not one of {known}", Quoted(&self.name)))
+            }
+        }
+    }
+}
+
+impl Default for PolicySpec {
+    fn default() -> Self {
+        Self::named(POLICIES[0].0)
+    }
+}

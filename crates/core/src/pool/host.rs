@@ -1,0 +1,96 @@
+//! A VM that has not ended, together with the jobs on it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::room::{Room, Shape};
+use crate::{Group, Job, Name, Timestamp, Vm, VmView};
+
+#[derive(Debug)]
+pub(crate) struct Host {
+    pub(crate) record: HostRecord,
+    pub(crate) room: Room,
+    /// The serials of its jobs.
+    pub(crate) jobs: BTreeSet<u64>,
+    /// How many jobs it has of each group and limit.
+    groups: BTreeMap<(Name, u32), u32>,
+    /// Where the pool has filed it.
+    pub(super) filed: Filed,
+}
+
+/// The part of a host that its jobs do not imply, and that a snapshot must therefore keep.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct HostRecord {
+    pub(crate) vm: Arc<Vm>,
+    /// The revision at which it last received a job.
+    pub(crate) last_placed: u64,
+    /// When its last job left, or else when it opened.
+    pub(crate) idle_since: Timestamp,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Filed {
+    /// Its rank in the fit index. `None` if it takes no jobs.
+    pub(super) rank: Option<u64>,
+    /// How many headroom jobs it has room for.
+    pub(super) slots: u64,
+    /// When to consider closing it. `None` unless it is open and empty.
+    pub(super) review: Option<Timestamp>,
+}
+
+impl Host {
+    pub(super) fn new(record: HostRecord, shape: Arc<Shape>) -> Self {
+        let (jobs, groups, filed) = Default::default();
+        let vm = record.vm.clone();
+        let mut host = Self { record, room: Room::empty(shape), jobs, groups, filed };
+        host.set_vm(vm);
+        host
+    }
+
+    /// A record that was read from storage has its own copy of the VM type. This shares the shelf's.
+    pub(super) fn set_vm(&mut self, mut vm: Arc<Vm>) {
+        let shared = &self.room.shape.vm_type;
+        if !Arc::ptr_eq(&vm.vm_type, shared) {
+            Arc::make_mut(&mut vm).vm_type = shared.clone();
+        }
+        self.record.vm = vm;
+    }
+
+    pub(crate) fn vm(&self) -> &Arc<Vm> {
+        &self.record.vm
+    }
+
+    pub(crate) fn view(&self) -> VmView {
+        VmView { vm: self.vm().clone(), used: self.room.used(), jobs: self.jobs.len() as u64 }
+    }
+
+    /// Whether one more job of a group keeps within its own limit and those of the jobs here.
+    pub(crate) fn admits(&self, group: &Group) -> bool {
+        let members = self.groups.range((group.name.clone(), 0)..=(group.name.clone(), u32::MAX));
+        let (count, limit) = members.fold((0, group.max_per_vm), |(count, least), (key, jobs)| {
+            (count + jobs, least.min(key.1))
+        });
+        count < limit
+    }
+
+    pub(super) fn add(&mut self, job: &Job) -> Option<()> {
+        self.room.take(&job.spec.resources, &job.devices)?;
+        self.jobs.insert(job.serial);
+        if let Some(group) = job.spec.group() {
+            *self.groups.entry((group.name.clone(), group.max_per_vm)).or_default() += 1;
+        }
+        Some(())
+    }
+
+    pub(super) fn remove(&mut self, job: &Job) -> Option<()> {
+        self.jobs.take(&job.serial)?;
+        if let Some(group) = job.spec.group() {
+            let key = (group.name.clone(), group.max_per_vm);
+            let count = self.groups.remove(&key)?;
+            self.groups.extend((count > 1).then_some((key, count - 1)));
+        }
+        self.room.give_back(&job.spec.resources, &job.devices)
+    }
+}

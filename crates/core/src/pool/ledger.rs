@@ -1,0 +1,180 @@
+//! A pool's running totals: VM time, money, and the least that any packing could have used.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Name, Resources, Timestamp, Vm, VmState};
+
+/// Each total is the integral of a level over time, kept exactly and brought up to date before any
+/// level changes.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Ledger {
+    updated: Timestamp,
+    pub(super) open_vms: u64,
+    /// Open VMs that are not yet ready, and not draining.
+    pub(super) starting_vms: u64,
+    pub(super) draining_vms: u64,
+    /// The summed prices of the VMs that are known to exist.
+    billed_rate: u128,
+    /// The summed prices of the VMs that have not ended, launched or not.
+    pub(super) committed_rate: u128,
+    pub(super) lines: Vec<Line>,
+    vm_micros: u128,
+    bound_micros: u128,
+    /// Billionths an hour, times microseconds.
+    spent: u128,
+    vms_opened: u64,
+    peak_vms: u64,
+}
+
+/// The levels and totals of one resource, in thousandths.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Line {
+    pub(super) name: Name,
+    /// What live jobs ask for.
+    pub(super) load: u128,
+    /// What open VMs can give to jobs.
+    pub(super) capacity: u128,
+    /// The most that any one VM has.
+    largest: u64,
+    load_micros: u128,
+    capacity_micros: u128,
+}
+
+/// What a pool has used so far.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Usage {
+    pub open_vms: u64,
+    /// The fewest VMs that could hold the live jobs.
+    pub lower_bound_vms: u64,
+    pub vms_opened: u64,
+    pub peak_vms: u64,
+    /// From each VM's opening to its closing.
+    pub vm_seconds: f64,
+    pub lower_bound_vm_seconds: f64,
+    /// From each VM's launch until it is seen gone. Billing's rounding is added at the end.
+    pub spent: f64,
+    pub price_per_hour: f64,
+    /// For each resource, the share of open capacity that is in use now.
+    pub utilisation: Vec<(Name, f64)>,
+    /// The same over all time.
+    pub mean_utilisation: Vec<(Name, f64)>,
+}
+
+impl Ledger {
+    pub(super) fn advance(&mut self, now: Timestamp) {
+        let micros = u128::from(now.micros_since(self.updated));
+        self.updated = now;
+        if micros == 0 {
+            return;
+        }
+        let accrue = |total: &mut u128, level: u128| {
+            *total = total.saturating_add(level.saturating_mul(micros));
+        };
+        let bound = self.lower_bound_vms();
+        accrue(&mut self.vm_micros, self.open_vms.into());
+        accrue(&mut self.bound_micros, bound);
+        accrue(&mut self.spent, self.billed_rate);
+        for line in &mut self.lines {
+            accrue(&mut line.load_micros, line.load);
+            accrue(&mut line.capacity_micros, line.capacity);
+        }
+    }
+
+    fn lower_bound_vms(&self) -> u128 {
+        let vms = |line: &Line| line.load.div_ceil(line.largest.into());
+        self.lines.iter().filter(|line| line.largest > 0).map(vms).max().unwrap_or(0)
+    }
+
+    fn line(&mut self, name: &Name) -> &mut Line {
+        let at = self.lines.iter().position(|line| line.name == *name).unwrap_or_else(|| {
+            self.lines.push(Line { name: name.clone(), ..Line::default() });
+            self.lines.len() - 1
+        });
+        &mut self.lines[at]
+    }
+
+    /// Takes the usable capacity of every type that is configured or still running.
+    pub(super) fn set_types(&mut self, types: impl Iterator<Item = Resources>) {
+        self.lines.iter_mut().for_each(|line| line.largest = 0);
+        for usable in types {
+            for (name, amount) in usable.iter() {
+                let line = self.line(name);
+                line.largest = line.largest.max(amount.millis());
+            }
+        }
+    }
+
+    pub(super) fn job_began(&mut self, demand: &Resources) {
+        demand.iter().for_each(|(name, need)| self.line(name).load += u128::from(need.millis()));
+    }
+
+    pub(super) fn job_ended(&mut self, demand: &Resources) {
+        demand.iter().for_each(|(name, need)| self.line(name).load -= u128::from(need.millis()));
+    }
+
+    pub(super) fn vm_changed(&mut self, old: Option<&Vm>, new: &Vm) {
+        let (vm_type, price) = (&new.vm_type, new.vm_type.price.nanos());
+        let usable = vm_type.capacity.iter().map(|(n, _)| (n, vm_type.usable_of(n).millis()));
+        match old {
+            None => {
+                self.open_vms += 1;
+                self.vms_opened += 1;
+                self.peak_vms = self.peak_vms.max(self.open_vms);
+                self.committed_rate += price;
+                usable.for_each(|(name, all)| self.line(name).capacity += u128::from(all));
+            }
+            Some(old) if old.state.is_open() && !new.state.is_open() => {
+                self.open_vms -= 1;
+                usable.for_each(|(name, all)| self.line(name).capacity -= u128::from(all));
+            }
+            Some(_) => {}
+        }
+        let recount = |count: &mut u64, is: fn(&Vm) -> bool| {
+            *count = *count + u64::from(is(new)) - u64::from(old.is_some_and(is));
+        };
+        recount(&mut self.starting_vms, |vm| vm.state == VmState::Starting && !vm.draining);
+        recount(&mut self.draining_vms, |vm| vm.state.is_open() && vm.draining);
+        if let Some(from) = new.billed_from() {
+            let used = self.updated - from;
+            if old.is_none_or(|old| old.billed_from().is_none()) {
+                self.billed_rate += price;
+                self.spent += price * used.as_micros();
+            }
+            if new.state.has_ended() {
+                self.billed_rate -= price;
+                self.spent += price * (vm_type.billing.paid(used) - used).as_micros();
+            }
+        }
+        if new.state.has_ended() {
+            self.committed_rate -= price;
+        }
+    }
+
+    pub(crate) fn usage(&self, now: Timestamp) -> Usage {
+        let mut ledger = self.clone();
+        ledger.advance(now);
+        let shares = |of: fn(&Line) -> (u128, u128)| {
+            let share = |(used, all): (u128, u128)| used as f64 / all.max(used).max(1) as f64;
+            let current = ledger.lines.iter().filter(|line| line.largest > 0);
+            current.map(|line| (line.name.clone(), share(of(line)))).collect()
+        };
+        Usage {
+            open_vms: ledger.open_vms,
+            lower_bound_vms: ledger.lower_bound_vms() as u64,
+            vms_opened: ledger.vms_opened,
+            peak_vms: ledger.peak_vms,
+            vm_seconds: seconds(ledger.vm_micros),
+            lower_bound_vm_seconds: seconds(ledger.bound_micros),
+            spent: ledger.spent as f64 / 3.6e18,
+            price_per_hour: ledger.billed_rate as f64 / 1e9,
+            utilisation: shares(|line| (line.load, line.capacity)),
+            mean_utilisation: shares(|line| (line.load_micros, line.capacity_micros)),
+        }
+    }
+}
+
+/// Whole seconds stay exact, which dividing a large count of microseconds as a float would not keep.
+fn seconds(micros: u128) -> f64 {
+    (micros / 1_000_000) as f64 + (micros % 1_000_000) as f64 / 1e6
+}

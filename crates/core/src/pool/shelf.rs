@@ -1,0 +1,80 @@
+//! Open VMs sorted by type and class, and the search across them that policies use.
+
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::host::Host;
+use super::room::{Shape, Vector};
+use crate::index::FitIndex;
+use crate::policy::Policy;
+use crate::{JobSpec, Vm, VmId};
+
+/// The VMs of one type and class. A selector or a class admits or excludes a whole shelf, so
+/// neither slows the search within it.
+#[derive(Debug)]
+pub(super) struct Shelf {
+    pub(super) shape: Arc<Shape>,
+    class: u8,
+    /// Those that take jobs, by rank and then by order of opening.
+    pub(super) index: FitIndex<(u64, VmId)>,
+    /// All that have not ended.
+    pub(super) vms: u64,
+}
+
+impl Shelf {
+    pub(super) fn new(vm: &Vm) -> Self {
+        let shape = Arc::new(Shape::new(vm.vm_type.clone()));
+        Self { index: FitIndex::new(shape.width()), shape, class: vm.class, vms: 0 }
+    }
+
+    pub(super) fn is_for(&self, vm: &Vm) -> bool {
+        let own = &self.shape.vm_type;
+        self.class == vm.class && (Arc::ptr_eq(own, &vm.vm_type) || *own == vm.vm_type)
+    }
+
+    /// What the job needs of a VM here. `None` if it may not use this shelf.
+    pub(super) fn need(&self, job: &JobSpec, policy: &dyn Policy) -> Option<Vector> {
+        let class = policy.class(&job.resources, &self.shape.usable);
+        let allowed = class.is_none_or(|class| class == self.class);
+        (allowed && self.shape.vm_type.is_selected_by(job))
+            .then(|| self.shape.need(&job.resources))?
+    }
+}
+
+/// The open VMs that could take one job: they have room, and break none of its rules.
+pub(crate) struct Candidates<'a> {
+    pub(crate) job: &'a JobSpec,
+    pub(super) policy: &'a dyn Policy,
+    pub(super) shelves: &'a mut [Shelf],
+    pub(super) hosts: &'a BTreeMap<VmId, Box<Host>>,
+}
+
+impl Candidates<'_> {
+    pub(crate) fn first(&mut self) -> Option<VmId> {
+        self.take(1).pop()
+    }
+
+    /// The first `most`, by rank and then by order of opening.
+    pub(crate) fn take(&mut self, most: usize) -> SmallVec<[VmId; 2]> {
+        let mut found = SmallVec::<[(u64, VmId); 4]>::new();
+        for shelf in self.shelves.iter_mut() {
+            let Some(need) = shelf.need(self.job, self.policy) else { continue };
+            let enough = found.len() + most;
+            shelf.index.search(&need, |key| {
+                if self.job.group().is_none_or(|group| self.hosts[&key.1].admits(group)) {
+                    found.push(key);
+                }
+                if found.len() < enough {
+                    ControlFlow::Continue(())
+                } else {
+                    ControlFlow::Break(())
+                }
+            });
+        }
+        found.sort_unstable();
+        found.iter().take(most).map(|(_, vm)| *vm).collect()
+    }
+}

@@ -1,0 +1,137 @@
+//! A pool's settings. They are journaled, so that recovery needs no configuration file.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::policy::PolicySpec;
+use crate::{JobId, JobSpec, Name, Price, Quantity, Resources, VmType, limits};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PoolSpec {
+    pub name: Name,
+    /// Where its VMs live, such as a cloud and region. It cannot change while there are any.
+    pub provider: Name,
+    pub policy: PolicySpec,
+    pub vm_types: Vec<Arc<VmType>>,
+    /// Starting and stopping VMs count towards both limits.
+    pub max_vms: Option<u64>,
+    pub max_price: Option<Price>,
+    /// How long an empty VM stays open.
+    pub idle_timeout: Duration,
+    /// How long before its paid time ends an empty VM closes.
+    pub close_margin: Duration,
+    /// A VM drains at this age.
+    pub max_vm_age: Option<Duration>,
+    pub headroom: Option<Headroom>,
+}
+
+/// Room kept free on open VMs, so that jobs need not wait for a boot.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Headroom {
+    /// How many more jobs must fit.
+    pub jobs: u32,
+    /// The size of each.
+    pub resources: Resources,
+    /// The room is given up once the pool has had no job for this long. `None` keeps it for ever.
+    pub idle_after: Option<Duration>,
+}
+
+impl Headroom {
+    const MAX_JOBS: u32 = 10_000;
+
+    /// A stand-in for the jobs that the room is for.
+    pub(crate) fn job(&self) -> JobSpec {
+        JobSpec::new(JobId::new("headroom").expect("a valid id"), self.resources.clone())
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{key} {problem}")]
+pub struct InvalidPool {
+    /// The setting, as a configuration file names it within the pool.
+    pub key: String,
+    pub problem: String,
+}
+
+impl PoolSpec {
+    /// First Fit with no limits, where a VM closes as its last job leaves.
+    pub fn new(name: &str, vm_types: impl IntoIterator<Item = VmType>) -> Self {
+        Self {
+            name: name.into(),
+            provider: Name::default(),
+            policy: PolicySpec::default(),
+            vm_types: vm_types.into_iter().map(Arc::new).collect(),
+            max_vms: None,
+            max_price: None,
+            idle_timeout: Duration::ZERO,
+            close_margin: Duration::from_secs(30),
+            max_vm_age: None,
+            headroom: None,
+        }
+    }
+
+    pub fn validate(&self) -> Result<(), InvalidPool> {
+        if !limits::is_name(&self.name) || self.name.contains('/') || self.name.starts_with('.') {
+            let rule =
+                "must be 1 to 63 ASCII letters, digits, '.', '_' or '-', and not start with '.'";
+            return Err(invalid("name", rule));
+        }
+        self.policy.build().map_err(|problem| invalid("policy", problem))?;
+        for (key, value) in [("beta", self.policy.beta), ("mu", self.policy.mu)] {
+            if value.is_some_and(|value| value < Quantity::ONE) {
+                return Err(invalid(key, "must be at least 1"));
+            }
+        }
+        if self.max_vm_age.is_some_and(|age| age < Duration::from_secs(1)) {
+            return Err(invalid("max_vm_age", "must be at least 1s; leave it out for no limit"));
+        }
+        self.validate_types()?;
+        self.validate_headroom()
+    }
+
+    fn validate_types(&self) -> Result<(), InvalidPool> {
+        if !(1..=limits::VM_TYPES).contains(&self.vm_types.len()) {
+            return Err(invalid("vm_types", format!("must have 1 to {} types", limits::VM_TYPES)));
+        }
+        for (at, vm_type) in self.vm_types.iter().enumerate() {
+            let key = |key| format!("vm_types[{at}].{key}");
+            vm_type.validate().map_err(|(field, problem)| invalid(key(field), problem))?;
+            if self.vm_types[..at].iter().any(|earlier| earlier.name == vm_type.name) {
+                return Err(invalid(key("name"), format!("repeats \"{}\"", vm_type.name)));
+            }
+            if self.max_price.is_some() && vm_type.price == Price::default() {
+                let problem = "is missing or zero, so max_price_per_hour would not limit this type";
+                return Err(invalid(key("price_per_hour"), problem));
+            }
+        }
+        Ok(())
+    }
+
+    fn validate_headroom(&self) -> Result<(), InvalidPool> {
+        let Some(headroom) = &self.headroom else { return Ok(()) };
+        if headroom.jobs > Headroom::MAX_JOBS {
+            return Err(invalid(
+                "headroom.jobs",
+                format!("must be at most {}", Headroom::MAX_JOBS),
+            ));
+        }
+        let job = headroom.job();
+        if job.resources.is_empty() || !self.vm_types.iter().any(|vm_type| vm_type.suits(&job)) {
+            return Err(invalid(
+                "headroom.resources",
+                "must be a job that fits one of the VM types",
+            ));
+        }
+        if self.policy.name.ends_with("next-fit") {
+            let problem = "cannot be used with Next Fit, which fills only the newest VM";
+            return Err(invalid("headroom", problem));
+        }
+        Ok(())
+    }
+}
+
+fn invalid(key: impl Into<String>, problem: impl Into<String>) -> InvalidPool {
+    InvalidPool { key: key.into(), problem: problem.into() }
+}

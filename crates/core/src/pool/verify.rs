@@ -1,0 +1,81 @@
+//! A pool's invariants, worked out again from its plain records.
+
+use std::collections::BTreeMap;
+
+use super::{Host, Pool};
+use crate::{Job, JobState, Quantity, VmState};
+
+macro_rules! ensure {
+    ($holds:expr, $($problem:tt)+) => {
+        if !$holds {
+            return Err(format!($($problem)+));
+        }
+    };
+}
+
+impl Pool {
+    pub(crate) fn verify(&self) -> Result<(), String> {
+        let mut hosted = 0;
+        for (id, host) in &self.hosts {
+            let jobs: Option<Vec<&Job>> =
+                host.jobs.iter().map(|serial| self.jobs.get(serial).map(|job| &**job)).collect();
+            let jobs = jobs.ok_or_else(|| format!("{id} holds a job that is not live"))?;
+            verify_host(host, &jobs)?;
+            hosted += jobs.len();
+        }
+        ensure!(hosted == self.jobs.len(), "a live job is on no VM");
+
+        let ledger = &self.record.ledger;
+        let vms = || self.hosts.values().map(|host| host.vm());
+        let open = || vms().filter(|vm| vm.state.is_open());
+        ensure!(ledger.open_vms == open().count() as u64, "the count of open VMs is wrong");
+        let rate: u128 = vms().map(|vm| vm.vm_type.price.nanos()).sum();
+        ensure!(ledger.committed_rate == rate, "the price per hour is wrong");
+        for line in &ledger.lines {
+            let name = &line.name;
+            let load = total(self.jobs.values().map(|job| job.spec.resources.get(name)));
+            let capacity = total(open().map(|vm| vm.vm_type.usable_of(name)));
+            ensure!(
+                (line.load, line.capacity) == (load, capacity),
+                "the totals of {name} are wrong"
+            );
+        }
+        Ok(())
+    }
+}
+
+fn verify_host(host: &Host, jobs: &[&Job]) -> Result<(), String> {
+    let (vm, id, used) = (host.vm(), host.vm().id, host.room.used());
+    let (mut devices, mut groups) = (BTreeMap::new(), BTreeMap::new());
+    for job in jobs {
+        let (job_id, demand) = (&job.spec.id, &job.spec.resources);
+        ensure!(
+            job.vm == id && vm.vm_type.suits(&job.spec),
+            "job {job_id} does not belong on {id}"
+        );
+        let running = job.state == JobState::Running;
+        ensure!(running == (vm.state == VmState::Ready), "job {job_id} and {id} disagree on state");
+        ensure!(job.address == vm.address, "job {job_id} does not have the address of {id}");
+        for (name, indices) in job.devices.iter() {
+            for index in indices {
+                *devices.entry((name, index)).or_insert(0) += demand.get(name).millis().min(1000);
+            }
+        }
+        if let Some(group) = job.spec.group() {
+            let (count, limit) = groups.entry(&group.name).or_insert((0, u32::MAX));
+            (*count, *limit) = (*count + 1, group.max_per_vm.min(*limit));
+            ensure!(count <= limit, "{id} has too many jobs of one group");
+        }
+    }
+    ensure!(devices.values().all(|used| *used <= 1000), "a device of {id} is overfilled");
+    for (name, all) in vm.vm_type.usable().iter() {
+        let load = total(jobs.iter().map(|job| job.spec.resources.get(name)));
+        ensure!(load <= all.millis().into(), "{id} is overfilled with {name}");
+        ensure!(load == used.get(name).millis().into(), "{id} has the wrong amount of {name} free");
+    }
+    Ok(())
+}
+
+fn total(amounts: impl Iterator<Item = Quantity>) -> u128 {
+    amounts.map(|amount| u128::from(amount.millis())).sum()
+}

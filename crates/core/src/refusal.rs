@@ -1,0 +1,38 @@
+//! Why a command was refused. A refused command changes nothing.
+
+/// The message names the field, its value and the remedy.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{message}")]
+pub struct Refusal {
+    pub reason: Reason,
+    pub message: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Reason {
+    InvalidField,
+    InvalidResources,
+    UnknownResource,
+    JobTooLarge,
+    NoMatchingType,
+    UnknownPool,
+    UnknownJob,
+    UnknownVm,
+    JobExists,
+    VmLimit,
+    PriceLimit,
+    PoolShutDown,
+    /// The command would end running jobs, and was not told that it may.
+    JobsRunning,
+    /// A new configuration would strand live VMs.
+    PoolInUse,
+    NoLease,
+    JobEnded,
+}
+
+impl Reason {
+    pub fn refuse(self, message: impl Into<String>) -> Refusal {
+        Refusal { reason: self, message: message.into() }
+    }
+}

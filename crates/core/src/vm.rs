@@ -1,0 +1,153 @@
+//! VMs, from the decision to open one until it is seen gone.
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Name, Quoted, Reason, Refusal, Resources, Timestamp, VmType};
+
+/// A VM as one event left it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Vm {
+    pub id: VmId,
+    pub pool: Name,
+    /// The type as it was when the VM opened. Later configurations do not change it.
+    pub vm_type: Arc<VmType>,
+    /// Which of its policy's classes of job it was opened for.
+    pub class: u8,
+    pub state: VmState,
+    /// It takes no new jobs, and closes when its last one ends.
+    pub draining: bool,
+    pub launch: Launch,
+    /// The latest launch call. `None` before the first.
+    pub attempt: Option<Attempt>,
+    /// Empty until it is ready.
+    pub address: Name,
+    pub opened: Timestamp,
+    /// `None` while it is open.
+    pub closed: Option<Timestamp>,
+    /// Why its last launch failed, or why it drained, closed or was lost. Empty if all went well.
+    pub reason: Name,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum VmState {
+    Starting,
+    Ready,
+    Stopping,
+    Stopped,
+    Lost,
+}
+
+impl VmState {
+    pub fn is_open(self) -> bool {
+        matches!(self, Self::Starting | Self::Ready)
+    }
+
+    pub fn has_ended(self) -> bool {
+        matches!(self, Self::Stopped | Self::Lost)
+    }
+}
+
+/// What is known of a VM at its provider.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Launch {
+    /// Nothing exists: no call was made, or the last one is known to have failed.
+    Pending,
+    /// A call may have been made. Only its reply or a listing can say whether the VM exists.
+    Unknown,
+    /// It exists, under this id of the provider's.
+    Accepted(Name),
+}
+
+/// One launch call, recorded before it is made.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Attempt {
+    /// Counts from 1.
+    pub number: u32,
+    pub epoch: Epoch,
+    /// Empty for a provider without zones.
+    pub zone: Name,
+    pub at: Timestamp,
+}
+
+impl Vm {
+    pub fn takes_jobs(&self) -> bool {
+        self.state.is_open() && !self.draining
+    }
+
+    pub fn provider_id(&self) -> Option<&Name> {
+        match &self.launch {
+            Launch::Accepted(provider_id) => Some(provider_id),
+            Launch::Pending | Launch::Unknown => None,
+        }
+    }
+
+    /// When the provider's meter started, at the earliest. `None` unless the VM is known to exist.
+    pub fn billed_from(&self) -> Option<Timestamp> {
+        self.provider_id().and(self.attempt.as_ref()).map(|attempt| attempt.at)
+    }
+}
+
+/// A VM with what it holds at one moment.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct VmView {
+    pub vm: Arc<Vm>,
+    pub used: Resources,
+    pub jobs: u64,
+}
+
+/// Orders VMs by opening. The epoch keeps ids unique when a restored backup counts again from an
+/// old number.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct VmId {
+    pub number: u64,
+    pub epoch: Epoch,
+}
+
+/// A random number that each run of the daemon draws for itself.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
+pub struct Epoch(pub u32);
+
+impl fmt::Display for Epoch {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:08x}", self.0)
+    }
+}
+
+impl fmt::Display for VmId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "vm-{}-{}", self.number, self.epoch)
+    }
+}
+
+impl fmt::Debug for VmId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl FromStr for VmId {
+    type Err = Refusal;
+
+    /// Ids are opaque to callers, so a text of another form names a VM that does not exist.
+    fn from_str(text: &str) -> Result<Self, Refusal> {
+        if text.is_empty() {
+            return Err(Reason::InvalidField.refuse("vm_id is empty; list the VMs to find one"));
+        }
+        let parse = || {
+            let (number, epoch) = text.strip_prefix("vm-")?.split_once('-')?;
+            let epoch = Epoch(u32::from_str_radix(epoch, 16).ok()?);
+            Some(Self { number: number.parse().ok()?, epoch }).filter(|id| id.to_string() == text)
+        };
+        parse().ok_or_else(|| unknown_vm(text))
+    }
+}
+
+pub(crate) fn unknown_vm(id: &str) -> Refusal {
+    Reason::UnknownVm.refuse(format!("there is no VM {}; list the VMs to find its id", Quoted(id)))
+}
