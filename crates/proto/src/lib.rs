@@ -1,1 +1,37 @@
-//! fleetfit's gRPC messages, clients and servers.
+//! fleetfit's gRPC messages, clients and servers, generated from `proto/`.
+
+/// Messages and clients.
+#[allow(clippy::large_enum_variant)]
+pub mod v1 {
+    include!(concat!(env!("OUT_DIR"), "/fleetfit.v1.rs"));
+}
+
+/// What the daemon implements.
+pub mod server {
+    include!(concat!(env!("OUT_DIR"), "/server/fleetfit.v1.rs"));
+
+    /// The same on the wire as [`crate::v1::WatchResponse`]. An event is encoded once, however many
+    /// watchers it goes to.
+    #[derive(Clone, PartialEq, prost::Message)]
+    pub struct EncodedWatchResponse {
+        #[prost(bytes = "bytes", repeated, tag = "1")]
+        pub events: Vec<prost::bytes::Bytes>,
+        #[prost(int64, tag = "2")]
+        pub revision: i64,
+    }
+}
+
+/// The encoded `FileDescriptorSet` of the API and its imports.
+pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
+
+/// The `domain` of every `ErrorInfo`.
+pub const ERROR_DOMAIN: &str = "fleetfit";
+
+/// Operations in a Batch, jobs in a Renew, and entries in a page.
+pub const MAX_BATCH: usize = 1000;
+
+/// The largest request that the daemon reads.
+pub const MAX_REQUEST_BYTES: usize = 4 << 20;
+
+/// What a client should accept, so that it can read the reply to any Batch.
+pub const MAX_RESPONSE_BYTES: usize = 64 << 20;

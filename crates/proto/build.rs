@@ -1,0 +1,22 @@
+//! Compiles the API with protox, so that a build needs no protoc.
+
+use std::path::PathBuf;
+use std::{env, fs};
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    println!("cargo::rerun-if-changed=../../proto");
+    let out = PathBuf::from(env::var("OUT_DIR")?);
+    let files = protox::compile(["fleetfit/v1/fleetfit.proto"], ["../../proto"])?;
+    fs::write(out.join("descriptors.bin"), prost::Message::encode_to_vec(&files))?;
+    tonic_prost_build::configure().build_server(false).btree_map(".").compile_fds(files.clone())?;
+
+    // The servers are generated apart, so that Watch can send events that are already encoded.
+    fs::create_dir_all(out.join("server"))?;
+    tonic_prost_build::configure()
+        .build_client(false)
+        .extern_path(".fleetfit.v1", "crate::v1")
+        .extern_path(".fleetfit.v1.WatchResponse", "crate::server::EncodedWatchResponse")
+        .out_dir(out.join("server"))
+        .compile_fds(files)?;
+    Ok(())
+}
