@@ -1,0 +1,118 @@
+//! Rebuilds a fleet from its snapshot and the journal entries after it.
+
+use std::sync::Arc;
+
+use fleetfit_core::{Event, Fleet, Item, Retention};
+
+use crate::journal::{ENTRIES, FORMAT, MANIFEST, Manifest, SNAPSHOTS};
+use crate::{Error, FORMAT_VERSION, Journal, Key, Position, Result, Store, codec};
+
+const SCAN_BYTES: usize = 1 << 20;
+
+/// A fleet as of a position in its store. Getting one writes nothing.
+pub struct Recovered {
+    pub fleet: Fleet,
+    pub end: Position,
+    /// Items in the snapshot that it was built from.
+    pub snapshot_items: u64,
+    /// Events applied on top of that.
+    pub replayed: u64,
+    store: Arc<dyn Store>,
+}
+
+impl Recovered {
+    /// An empty store gives an empty fleet.
+    pub async fn read(store: Arc<dyn Store>, retention: Retention) -> Result<Self> {
+        check_format(&*store).await?;
+        let (fleet, end) = (Fleet::new(retention), Position::default());
+        let mut recovered = Self { fleet, end, snapshot_items: 0, replayed: 0, store };
+        if let Some(manifest) = manifest(&*recovered.store).await? {
+            recovered.load_snapshot(manifest.snapshot).await?;
+        }
+        recovered.catch_up().await?;
+        Ok(recovered)
+    }
+
+    async fn load_snapshot(&mut self, at: Position) -> Result<()> {
+        let mut rest = at.snapshot();
+        loop {
+            let chunks = self.store.scan(rest.clone(), SCAN_BYTES).await?;
+            let missing = || Error::Damaged("part of the snapshot is missing".into());
+            if chunks.is_empty() {
+                return Err(missing());
+            }
+            for (key, chunk) in chunks {
+                if key != rest.start {
+                    return Err(missing());
+                }
+                rest.start = key.next();
+                let chunk = codec::decode::<Item>(&chunk)?;
+                self.snapshot_items += chunk.records.len() as u64;
+                chunk.records.into_iter().try_for_each(|item| self.fleet.restore(item))?;
+                if chunk.is_last {
+                    self.end = at;
+                    return Ok(());
+                }
+            }
+        }
+    }
+
+    /// Applies every whole group of events that has been stored since the last call.
+    pub async fn catch_up(&mut self) -> Result<()> {
+        let (mut read, mut group) = (self.end, Vec::new());
+        loop {
+            let entries = self.store.scan(read.entry().next()..ENTRIES.end, SCAN_BYTES).await?;
+            if entries.is_empty() {
+                return Ok(());
+            }
+            for (Key(_, revision, sequence), entry) in entries {
+                if sequence != read.sequence + 1 {
+                    let missing = read.sequence + 1;
+                    return Err(Error::Damaged(format!("journal entry {missing} is missing")));
+                }
+                read = Position { revision, sequence };
+                let chunk = codec::decode::<Event>(&entry)?;
+                group.extend(chunk.records);
+                if chunk.is_last {
+                    self.replayed += group.len() as u64;
+                    group.drain(..).try_for_each(|event| self.fleet.apply(&event))?;
+                    self.end = read;
+                }
+            }
+        }
+    }
+
+    /// Readies the store for writing, and removes what a crash left half written.
+    pub async fn open_journal(&self) -> Result<Journal> {
+        let store = self.store.clone();
+        if get(&*store, FORMAT).await?.is_none() {
+            store.put(FORMAT, FORMAT_VERSION.to_string().into_bytes()).await?;
+        }
+        let manifest = manifest(&*store).await?;
+        let unfinished = manifest.map_or(SNAPSHOTS.start, |m| m.snapshot.snapshot().end);
+        store.delete(unfinished..SNAPSHOTS.end).await?;
+        store.delete(self.end.entry().next()..ENTRIES.end).await?;
+        Ok(Journal { store, floor: manifest.map_or(0, |manifest| manifest.floor).into() })
+    }
+}
+
+async fn check_format(store: &dyn Store) -> Result<()> {
+    // The version is the first key and the first thing written.
+    let first = store.scan(FORMAT..ENTRIES.end, 0).await?;
+    let Some((key, text)) = first.first() else { return Ok(()) };
+    let version = str::from_utf8(text).ok().and_then(|text| text.parse().ok());
+    match version.filter(|_| *key == FORMAT) {
+        Some(FORMAT_VERSION) => Ok(()),
+        Some(version) if version > FORMAT_VERSION => Err(Error::NewerFormat(version)),
+        _ => Err(Error::Damaged("it has data but no format version".into())),
+    }
+}
+
+async fn manifest(store: &dyn Store) -> Result<Option<Manifest>> {
+    let Some(bytes) = get(store, MANIFEST).await? else { return Ok(None) };
+    Ok(codec::decode(&bytes)?.records.pop())
+}
+
+async fn get(store: &dyn Store, key: Key) -> Result<Option<Vec<u8>>> {
+    Ok(store.scan(key..key.next(), 0).await?.pop().map(|(_, value)| value))
+}
