@@ -1,0 +1,92 @@
+//! What the mock cloud is like, and how it misbehaves.
+
+use std::time::Duration;
+
+use fleetfit_core::Name;
+use serde::Deserialize;
+
+use crate::Tuning;
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct MockSettings {
+    #[serde(with = "humantime_serde")]
+    pub start_delay: Duration,
+    #[serde(with = "humantime_serde")]
+    pub stop_delay: Duration,
+    pub zones: Vec<Name>,
+    /// Whether a repeated launch token returns the first VM.
+    pub idempotent: bool,
+    /// Seeds the faults.
+    pub seed: u64,
+    pub faults: Faults,
+}
+
+/// Each number is a probability for one call.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Faults {
+    /// Every call takes this long to reach the cloud.
+    #[serde(with = "humantime_serde")]
+    pub call_delay: Duration,
+    /// A new VM is missing from listings for this long.
+    #[serde(with = "humantime_serde")]
+    pub visibility_delay: Duration,
+    /// VM types, zones, or pairs written `type/zone`, that have run out.
+    pub sold_out: Vec<Name>,
+    /// Every VM gets the same address.
+    pub reuse_addresses: bool,
+    pub no_capacity: f64,
+    pub throttled: f64,
+    pub invalid: f64,
+    /// Any call fails before it takes effect, with an unknown outcome.
+    pub lost_request: f64,
+    /// A launch or termination takes effect, and then fails with an unknown outcome.
+    pub lost_reply: f64,
+    /// A launch takes effect, and never replies.
+    pub hung_launch: f64,
+    pub never_ready: f64,
+    /// A termination succeeds, but the VM stays.
+    pub ignored_terminate: f64,
+    /// A listing is cut short, and does not say so.
+    pub short_listing: f64,
+    /// A listing is empty.
+    pub empty_listing: f64,
+}
+
+impl MockSettings {
+    /// The error names the key, and says what is wrong with it.
+    pub fn validate(&self) -> Result<(), String> {
+        let faults = &self.faults;
+        let chances = [
+            ("no_capacity", faults.no_capacity),
+            ("throttled", faults.throttled),
+            ("invalid", faults.invalid),
+            ("lost_request", faults.lost_request),
+            ("lost_reply", faults.lost_reply),
+            ("hung_launch", faults.hung_launch),
+            ("never_ready", faults.never_ready),
+            ("ignored_terminate", faults.ignored_terminate),
+            ("short_listing", faults.short_listing),
+            ("empty_listing", faults.empty_listing),
+        ];
+        match chances.iter().find(|(_, chance)| !(0.0..=1.0).contains(chance)) {
+            Some((key, chance)) => Err(format!("faults.{key} is {chance}; it must be from 0 to 1")),
+            None => Ok(()),
+        }
+    }
+
+    pub fn tuning(&self) -> Tuning {
+        let usual = Tuning::default();
+        Tuning {
+            poll_interval: Duration::from_millis(100),
+            max_concurrent_calls: 4096,
+            calls_per_second: 1e6,
+            burst: 100_000,
+            start_timeout: usual.start_timeout + self.start_delay,
+            visibility_timeout: self.faults.visibility_delay,
+            lost_after: Duration::from_secs(2),
+            ..usual
+        }
+    }
+}
