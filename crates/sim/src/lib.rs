@@ -1,1 +1,3 @@
 //! fleetfit's trace reader and simulator.
+
+pub mod trace;

@@ -1,0 +1,84 @@
+//! Amounts of a resource, with the units that people write besides the Kubernetes suffixes.
+
+use fleetfit_core::{Quantity, QuantityError};
+
+use super::number::{self, Numbers};
+
+/// A unit, as a [`Quantity`] spells it and in thousandths.
+#[derive(Clone, Copy)]
+pub(super) struct Suffix(&'static str, u64);
+
+impl Default for Suffix {
+    fn default() -> Self {
+        Self("", 1000)
+    }
+}
+
+/// Each unit, and its other spellings in any case.
+const UNITS: [(Suffix, &[&str]); 12] = [
+    (Suffix("", 1000), &["1", "b", "bytes", "core", "cores", "cpu", "cpus", "vcpu", "vcpus"]),
+    (Suffix("m", 1), &["milli", "millicores", "mcpu"]),
+    (Suffix("k", 1_000_000), &["k", "kb"]),
+    (Suffix("M", 1_000_000_000), &["mb"]),
+    (Suffix("G", 1_000_000_000_000), &["g", "gb"]),
+    (Suffix("T", 1_000_000_000_000_000), &["t", "tb"]),
+    (Suffix("P", 1_000_000_000_000_000_000), &["pb"]),
+    (Suffix("Ki", 1000 << 10), &["ki", "kib"]),
+    (Suffix("Mi", 1000 << 20), &["mi", "mib"]),
+    (Suffix("Gi", 1000 << 30), &["gi", "gib"]),
+    (Suffix("Ti", 1000 << 40), &["ti", "tib"]),
+    (Suffix("Pi", 1000 << 50), &["pi", "pib"]),
+];
+
+/// `bare` is the unit of a number that has none of its own.
+pub(super) fn parse(text: &str, bare: Suffix, numbers: &mut Numbers) -> Result<Quantity, String> {
+    if let Some(quantity) = simple(text, bare, numbers) {
+        return Ok(quantity);
+    }
+    let (number, unit) = number::split(text);
+    if number.is_empty() {
+        return Err(QuantityError::Syntax.to_string());
+    }
+    numbers.normalize(number)?;
+    let unit = if unit.is_empty() { bare.0 } else { suffix(unit).map_or(unit, |known| known.0) };
+    if !unit.is_empty() {
+        spell_out_exponent(&mut numbers.plain)?;
+    }
+    numbers.plain.push_str(unit);
+    numbers.plain.parse().map_err(|error: QuantityError| error.to_string())
+}
+
+fn simple(text: &str, bare: Suffix, numbers: &Numbers) -> Option<Quantity> {
+    let (thousandths, unit) = numbers.simple(text, 3)?;
+    let unit = match unit {
+        "" => bare,
+        _ => UNITS.iter().find(|(suffix, _)| suffix.0 == unit)?.0,
+    };
+    let millis = match unit.1 {
+        1 => thousandths.div_ceil(1000),
+        millis => thousandths.checked_mul(millis / 1000)?,
+    };
+    (millis <= Quantity::MAX.millis()).then(|| Quantity::from_millis(millis))
+}
+
+pub(super) fn suffix(unit: &str) -> Option<Suffix> {
+    let named = |(suffix, names): &&(Suffix, &[&str])| {
+        suffix.0 == unit || names.iter().any(|name| name.eq_ignore_ascii_case(unit))
+    };
+    UNITS.iter().find(named).map(|(suffix, _)| *suffix)
+}
+
+/// A quantity takes an exponent or a suffix but not both, and 1.5E+03 may be in a column of MiB.
+fn spell_out_exponent(plain: &mut String) -> Result<(), String> {
+    let Some((mantissa, exponent)) = plain.split_once(['e', 'E']) else { return Ok(()) };
+    let exponent = exponent.parse::<i8>().map_err(|_| "is out of range; use another unit")?;
+    let (sign, mantissa) = mantissa.split_at(usize::from(mantissa.starts_with('-')));
+    let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
+    let zeros = "0".repeat(exponent.unsigned_abs().into());
+    let (digits, point) = match exponent {
+        0.. => (format!("{whole}{fraction}{zeros}"), whole.len() + zeros.len()),
+        _ => (format!("{zeros}{whole}{fraction}"), whole.len()),
+    };
+    *plain = format!("{sign}{}.{}", &digits[..point], &digits[point..]);
+    Ok(())
+}

@@ -1,0 +1,105 @@
+//! What a user can say about a file that the file does not say itself.
+
+use clap::ValueEnum;
+use fleetfit_core::Quoted;
+
+/// How a trace is written. The default works out all that the content shows.
+#[derive(Clone, Debug, Default, clap::Args)]
+#[command(next_help_heading = "Reading the trace", about = None, long_about = None)]
+pub struct Dialect {
+    /// Take a field from the column with this header (repeatable). The fields are job_id, arrival,
+    /// departure, duration, class, expected_duration and the VM's resources
+    #[arg(long = "column", value_name = "FIELD=HEADER", value_parser = pair)]
+    pub columns: Vec<(String, String)>,
+
+    /// The unit of a field's bare numbers, such as memory=Mi, cpu=m or duration=min (repeatable)
+    #[arg(long = "unit", value_name = "FIELD=UNIT", value_parser = pair)]
+    pub units: Vec<(String, String)>,
+
+    /// The trace's format [default: from its content]
+    #[arg(long = "format", id = "trace_format", value_name = "FORMAT")]
+    pub format: Option<Format>,
+
+    /// The decimal mark, for numbers such as 1,234 that can be read two ways
+    #[arg(long, value_name = "MARK")]
+    pub decimal: Option<Decimal>,
+
+    /// The text encoding, such as windows-1252 or shift_jis [default: UTF-8 or UTF-16]
+    #[arg(long, value_name = "NAME")]
+    pub encoding: Option<String>,
+
+    /// The unit of times and durations that are bare numbers [default: s]
+    #[arg(long, value_name = "UNIT")]
+    pub time_unit: Option<TimeUnit>,
+
+    /// The pattern of dates that are not ISO 8601, such as '%d/%m/%Y %H:%M'
+    #[arg(long, value_name = "PATTERN")]
+    pub date_format: Option<String>,
+
+    /// The time zone of dates that have no offset, such as Europe/Berlin [default: UTC]
+    #[arg(long, value_name = "ZONE")]
+    pub timezone: Option<String>,
+
+    /// What to do with jobs that have no departure
+    #[arg(long, value_name = "ACTION", value_enum, default_value_t)]
+    pub unfinished: Unfinished,
+
+    /// When a job in the Standard Workload Format arrives
+    #[arg(long, value_name = "EVENT", value_enum, default_value_t)]
+    pub swf_arrival: SwfArrival,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Format {
+    Csv,
+    Tsv,
+    Jsonl,
+    Swf,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Decimal {
+    Point,
+    Comma,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum TimeUnit {
+    Ns,
+    Us,
+    Ms,
+    S,
+    Min,
+    H,
+    D,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Unfinished {
+    /// Run them until the last time in the trace
+    #[default]
+    End,
+    /// Leave them out
+    Skip,
+    /// Stop at the first
+    Error,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
+pub enum SwfArrival {
+    /// When it started to run
+    #[default]
+    Start,
+    /// When it joined the queue
+    Submit,
+}
+
+fn pair(text: &str) -> Result<(String, String), String> {
+    match text.split_once('=').map(|(field, value)| (field.trim(), value.trim())) {
+        Some((field, value)) if !field.is_empty() && !value.is_empty() => {
+            Ok((field.into(), value.into()))
+        }
+        _ => Err(format!("{} needs a field, then =, then a value", Quoted(text))),
+    }
+}

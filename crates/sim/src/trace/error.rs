@@ -1,0 +1,54 @@
+//! Why a trace cannot be read.
+
+use std::fmt;
+
+use fleetfit_core::Quoted;
+
+/// Says where the trouble is, what it is, and what to do. The caller adds the file's name.
+#[derive(Debug, thiserror::Error)]
+pub struct TraceError {
+    /// Counts from 1. `None` if the trouble is with the options or the file as a whole.
+    pub line: Option<u64>,
+    /// The header of the column, as the file spells it.
+    pub column: Option<String>,
+    pub message: String,
+}
+
+/// Why a value is refused. It follows the value in a sentence.
+pub(super) type Cause = &'static str;
+
+impl TraceError {
+    pub(super) fn new(message: impl Into<String>) -> Self {
+        Self { line: None, column: None, message: message.into() }
+    }
+
+    pub(super) fn at(line: u64, message: impl Into<String>) -> Self {
+        Self { line: Some(line), ..Self::new(message) }
+    }
+
+    #[cold]
+    pub(super) fn value(line: u64, column: &str, value: &str, cause: impl fmt::Display) -> Self {
+        Self { column: Some(column.into()), ..Self::at(line, format!("{} {cause}", Quoted(value))) }
+    }
+}
+
+impl fmt::Display for TraceError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (self.line, &self.column) {
+            (Some(line), Some(column)) => write!(f, "line {line}, column {}: ", Quoted(column))?,
+            (Some(line), None) => write!(f, "line {line}: ")?,
+            (None, _) => {}
+        }
+        f.write_str(&self.message)
+    }
+}
+
+/// Quotes the first few of a user's names, so that a wide file cannot flood a message.
+pub(super) fn list<T: AsRef<str>>(names: impl IntoIterator<Item = T>) -> String {
+    let mut names = names.into_iter();
+    let shown: Vec<_> = names.by_ref().take(20).map(|n| Quoted(n.as_ref()).to_string()).collect();
+    match names.count() {
+        0 => shown.join(", "),
+        more => format!("{} and {more} more", shown.join(", ")),
+    }
+}

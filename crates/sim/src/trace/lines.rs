@@ -1,0 +1,85 @@
+//! Numbered lines of bounded length, ended by LF, CRLF or CR.
+
+use std::io::{BufRead, BufReader, ErrorKind, Read};
+
+use fleetfit_core::Quoted;
+
+use super::{TraceError, input};
+
+/// Bytes in a line, or in a row whose quoted cells span lines.
+pub(super) const LINE_BYTES: usize = 1 << 20;
+
+pub(super) struct Lines<'a> {
+    input: BufReader<Box<dyn Read + 'a>>,
+    /// The current line, with its ending.
+    line: String,
+    number: u64,
+}
+
+impl<'a> Lines<'a> {
+    pub(super) fn new(input: impl Read + 'a) -> Self {
+        let input = BufReader::with_capacity(1 << 16, Box::new(input) as Box<dyn Read>);
+        Self { input, line: String::new(), number: 0 }
+    }
+
+    pub(super) fn number(&self) -> u64 {
+        self.number
+    }
+
+    /// The current line with its ending, which is data inside a quoted cell.
+    pub(super) fn raw(&self) -> &str {
+        &self.line
+    }
+
+    /// The current line without the marks that joined files and DOS leave on it.
+    pub(super) fn text(&self) -> &str {
+        let text = self.line.strip_prefix('\u{feff}').unwrap_or(&self.line);
+        let marks = text.bytes().rev().take_while(|byte| matches!(byte, b'\n' | b'\r' | 0x1a));
+        &text[..text.len() - marks.count()]
+    }
+
+    /// Moves to the next line that is not blank. False at the end.
+    pub(super) fn next_filled(&mut self) -> Result<bool, TraceError> {
+        while self.next_any()? {
+            if !self.text().trim_start().is_empty() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Moves to the next line. False at the end.
+    pub(super) fn next_any(&mut self) -> Result<bool, TraceError> {
+        self.number += 1;
+        let mut line = std::mem::take(&mut self.line).into_bytes();
+        line.clear();
+        while line.last() != Some(&b'\n') {
+            let chunk = match self.input.fill_buf() {
+                Ok(chunk) => chunk,
+                Err(error) if error.kind() == ErrorKind::Interrupted => continue,
+                Err(error) => return Err(TraceError::at(self.number, input::unreadable(&error))),
+            };
+            let length = match line.last() {
+                Some(b'\r') => usize::from(chunk.first() == Some(&b'\n')),
+                _ => memchr::memchr2(b'\n', b'\r', chunk).map_or(chunk.len(), |end| end + 1),
+            };
+            if length == 0 {
+                break;
+            }
+            line.extend_from_slice(&chunk[..length]);
+            self.input.consume(length);
+            if line.len() > LINE_BYTES {
+                let message = "the line is longer than 1 MiB; a trace has one job on each line";
+                return Err(TraceError::at(self.number, message));
+            }
+        }
+        self.line = String::from_utf8(line).map_err(|error| {
+            let message = format!(
+                "{} is not UTF-8; name the encoding, as in --encoding windows-1252",
+                Quoted(String::from_utf8_lossy(error.as_bytes()).trim_end())
+            );
+            TraceError::at(self.number, message)
+        })?;
+        Ok(!self.line.is_empty())
+    }
+}

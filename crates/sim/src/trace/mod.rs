@@ -1,0 +1,124 @@
+//! Job histories: reading them as people have them, holding them compactly, and writing them.
+//!
+//! Bytes become lines (`input`, `lines`), a format turns lines into records (`delimited`, `jsonl`,
+//! `swf`), `columns` says what each cell means, and `rows` makes jobs of them. So every format
+//! shares one set of rules for values.
+
+mod amount;
+mod builder;
+mod cells;
+mod columns;
+mod date;
+mod delimited;
+mod dialect;
+mod error;
+mod headers;
+mod input;
+mod jsonl;
+mod lines;
+mod notices;
+mod number;
+mod read;
+mod record;
+mod row;
+mod rows;
+mod swf;
+mod time;
+mod writer;
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::time::Duration;
+
+use fleetfit_core::{Name, Resources, Timestamp};
+
+pub use builder::TraceBuilder;
+pub use dialect::{Decimal, Dialect, Format, SwfArrival, TimeUnit, Unfinished};
+pub use error::TraceError;
+pub use notices::{Notices, SuspectUnit, Tally};
+pub use read::{ReadOptions, read};
+pub use writer::TraceWriter;
+
+/// A history of jobs.
+#[derive(Clone, Debug, Default)]
+pub struct Trace {
+    /// By arrival, and in file order at equal times. Each departs after it arrives.
+    pub jobs: Vec<TraceJob>,
+    /// The distinct demands.
+    pub demands: Vec<Resources>,
+    /// The distinct classes.
+    pub classes: Vec<Name>,
+    pub notices: Notices,
+    ids: String,
+    /// Where each id ends in `ids`, in file order. Jobs past the last entry have no id.
+    id_ends: Vec<usize>,
+}
+
+/// A job, active over `[arrival, departure)`.
+#[derive(Clone, Copy, Debug)]
+pub struct TraceJob {
+    pub arrival: Timestamp,
+    pub departure: Timestamp,
+    /// An index into [`Trace::demands`].
+    pub demand: u32,
+    // Sentinels stand for `None` in these two, since `Option`s would add 16 bytes to every job.
+    class: u32,
+    expected_micros: u64,
+    /// The position before sorting, which breaks ties and finds the id.
+    row: u32,
+}
+
+const _: () = assert!(size_of::<TraceJob>() == 40);
+
+const NO_CLASS: u32 = u32::MAX;
+const NO_HINT: u64 = u64::MAX;
+
+/// What happens next, to the job at an index of [`Trace::jobs`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Step {
+    Arrive(usize),
+    Depart(usize),
+}
+
+impl Trace {
+    /// The id that the file gave the job at `index`. Ids may repeat.
+    pub fn id(&self, index: usize) -> Option<&str> {
+        let row = self.jobs.get(index)?.row as usize;
+        let end = *self.id_ends.get(row)?;
+        let start = row.checked_sub(1).map_or(0, |previous| self.id_ends[previous]);
+        (start < end).then(|| &self.ids[start..end])
+    }
+
+    /// Every arrival and departure in time order. At equal times departures come first, and each
+    /// kind is in index order. Memory is proportional to the jobs that are live at once.
+    pub fn steps(&self) -> impl Iterator<Item = (Timestamp, Step)> {
+        let mut arrivals = self.jobs.iter().enumerate().peekable();
+        let mut live = BinaryHeap::<Reverse<(Timestamp, usize)>>::new();
+        std::iter::from_fn(move || {
+            let due = live.peek().map(|Reverse((departure, _))| *departure);
+            match arrivals.next_if(|(_, job)| due.is_none_or(|due| job.arrival < due)) {
+                Some((index, job)) => {
+                    live.push(Reverse((job.departure, index)));
+                    Some((job.arrival, Step::Arrive(index)))
+                }
+                None => live.pop().map(|Reverse((at, index))| (at, Step::Depart(index))),
+            }
+        })
+    }
+}
+
+impl TraceJob {
+    /// An index into [`Trace::classes`].
+    pub fn class(&self) -> Option<u32> {
+        (self.class != NO_CLASS).then_some(self.class)
+    }
+
+    pub fn expected_duration(&self) -> Option<Duration> {
+        (self.expected_micros != NO_HINT).then(|| Duration::from_micros(self.expected_micros))
+    }
+
+    /// Keeps whole microseconds.
+    pub fn set_expected_duration(&mut self, expected: Option<Duration>) {
+        self.expected_micros = expected.map_or(NO_HINT, |span| time::micros(span) as u64);
+    }
+}

@@ -1,0 +1,123 @@
+//! What the reader left out or assumed. Nothing is dropped in silence.
+
+use fleetfit_core::Name;
+use serde::Serialize;
+
+use super::Unfinished;
+use super::error::list;
+
+/// A job that is left out is counted once: as zero-length, no-demand, oversized or unfinished,
+/// whichever comes first.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Notices {
+    /// Jobs with no departure.
+    pub unfinished: Tally,
+    /// What was done with them.
+    pub unfinished_action: Unfinished,
+    /// Left out: they depart as they arrive.
+    pub zero_length: Tally,
+    /// Left out: no VM type covers them.
+    pub oversized: Tally,
+    /// Left out: they need none of the VM's resources.
+    pub no_demand: Tally,
+    /// Left out: SWF jobs with no known submit time or run time, as when cancelled in the queue.
+    pub never_ran: Tally,
+    /// Kept: jobs with a blank amount, which is read as zero.
+    pub blank_amounts: Tally,
+    /// Titles, comments, repeated headers and a last row of totals.
+    pub skipped_lines: Tally,
+    pub ignored_columns: Vec<String>,
+    /// The VM's resources that have no column.
+    pub missing_resources: Vec<Name>,
+    pub suspect_units: Vec<SuspectUnit>,
+    /// Dates had no offset, and no time zone was given.
+    pub assumed_utc: bool,
+    /// The times were read as seconds, but look like a spreadsheet's dates, which count days.
+    pub suspect_day_numbers: bool,
+}
+
+/// How often something happened, and where it first did.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Tally {
+    pub count: u64,
+    /// At most three.
+    pub first_lines: Vec<u64>,
+}
+
+/// A resource whose column seems to be in other units than the capacity.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum SuspectUnit {
+    /// Every job needs under a thousandth of the smallest VM.
+    TooSmall(Name),
+    /// Most jobs that need it need more than the largest VM has.
+    TooLarge(Name),
+}
+
+impl Notices {
+    /// One sentence for each thing worth telling.
+    pub fn lines(&self) -> Vec<String> {
+        let (kept, dropped) = match self.unfinished_action {
+            Unfinished::End => (Some(&self.unfinished), None),
+            Unfinished::Skip | Unfinished::Error => (None, Some(&self.unfinished)),
+        };
+        let until_end = "with no departure until the trace ends; --unfinished skip leaves such out";
+        let tallies = [
+            (kept, "ran", "job", until_end),
+            (dropped, "left out", "job", "with no departure"),
+            (Some(&self.zero_length), "left out", "job", "of zero length"),
+            (Some(&self.oversized), "left out", "job", "too large for any VM"),
+            (Some(&self.no_demand), "left out", "job", "needing none of the VM's resources"),
+            (Some(&self.never_ran), "left out", "job", "with no known submit time or run time"),
+            (Some(&self.blank_amounts), "read a blank amount as zero in", "job", ""),
+            (Some(&self.skipped_lines), "skipped", "line", "of titles, comments or totals"),
+        ];
+        let mut lines: Vec<_> = tallies
+            .into_iter()
+            .filter_map(|(tally, verb, noun, rest)| tally?.sentence(verb, noun, rest))
+            .collect();
+        if !self.ignored_columns.is_empty() {
+            let names = list(&self.ignored_columns);
+            lines.push(format!("ignored columns that are not resources of the VM: {names}"));
+        }
+        lines.extend(self.missing_resources.iter().map(|name| {
+            format!("no column gives {name}, so no job needs it; --column {name}=HEADER names one")
+        }));
+        lines.extend(self.suspect_units.iter().map(|suspect| match suspect {
+            SuspectUnit::TooSmall(name) => format!(
+                "every job needs under a thousandth of a VM's {name}; if the column is in other \
+                 units than the capacity, say which, as in --unit {name}=Mi"
+            ),
+            SuspectUnit::TooLarge(name) => format!(
+                "most jobs need more {name} than any VM has; if the column is in other units than \
+                 the capacity, give the capacity a suffix or use --unit {name}=UNIT"
+            ),
+        }));
+        if self.suspect_day_numbers {
+            let doubt = "read times as seconds, but they look like a spreadsheet's day numbers";
+            lines.push(format!("{doubt}; if they are, give --time-unit d"));
+        }
+        if self.assumed_utc {
+            lines.push("read dates with no offset as UTC; --timezone gives another zone".into());
+        }
+        lines
+    }
+}
+
+impl Tally {
+    pub(super) fn add(&mut self, line: u64) {
+        self.count += 1;
+        if self.first_lines.len() < 3 {
+            self.first_lines.push(line);
+        }
+    }
+
+    fn sentence(&self, verb: &str, noun: &str, rest: &str) -> Option<String> {
+        let Self { count, first_lines } = self;
+        let plural = if *count == 1 { "" } else { "s" };
+        let more = if *count > first_lines.len() as u64 { ", ..." } else { "" };
+        let lines = first_lines.iter().map(u64::to_string).collect::<Vec<_>>().join(", ");
+        let text = format!("{verb} {count} {noun}{plural} {rest}");
+        (*count > 0).then(|| format!("{} (line{plural} {lines}{more})", text.trim_end()))
+    }
+}

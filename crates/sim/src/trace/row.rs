@@ -1,0 +1,52 @@
+//! A record's cells by field, with errors that name the line, the column and the value.
+
+use std::fmt::Display;
+
+use fleetfit_core::limits;
+
+use super::columns::{Columns, Field};
+use super::error::Cause;
+use super::record::{Record, is_blank, trim};
+use super::{TimeUnit, TraceError};
+
+pub(super) struct Row<'a> {
+    pub(super) record: &'a Record,
+    pub(super) columns: &'a Columns,
+}
+
+impl<'a> Row<'a> {
+    #[inline]
+    pub(super) fn cell(&self, field: Field) -> Option<&'a str> {
+        self.record.get(self.columns.of(field)?)
+    }
+
+    #[inline]
+    pub(super) fn label(&self, field: Field) -> Result<Option<&'a str>, TraceError> {
+        match self.cell(field) {
+            Some(text) if text.len() > limits::ID_BYTES => {
+                let limit = limits::ID_BYTES;
+                Err(self.error(field, format_args!("is longer than {limit} bytes; shorten it")))
+            }
+            cell => Ok(cell),
+        }
+    }
+
+    /// `None` for a cell that is absent or blank.
+    #[inline]
+    pub(super) fn parse<T>(
+        &self,
+        field: Field,
+        parse: impl FnOnce(&str, Option<TimeUnit>) -> Result<T, Cause>,
+    ) -> Result<Option<T>, TraceError> {
+        let text = self.cell(field).map(trim).filter(|text| !is_blank(text));
+        let parsed = text.map(|text| parse(text, self.columns.field(field).time_unit));
+        parsed.transpose().map_err(|cause| self.error(field, cause))
+    }
+
+    #[cold]
+    pub(super) fn error(&self, field: Field, cause: impl Display) -> TraceError {
+        let slot = self.columns.field(field);
+        let header = slot.column.map_or(slot.name.as_str(), |column| &self.columns.headers[column]);
+        TraceError::value(self.record.line, header, self.cell(field).unwrap_or_default(), cause)
+    }
+}

@@ -1,0 +1,102 @@
+//! The Standard Workload Format of the Parallel Workloads Archive: 18 numbers for each job, with
+//! -1 for one that is unknown.
+
+use super::lines::Lines;
+use super::record::{Record, is_comment};
+use super::rows::Rows;
+use super::time::Seconds;
+use super::{SwfArrival, Trace, TraceError, number};
+
+const FIELDS: usize = 18;
+const MILLION: i128 = 1_000_000;
+
+/// The columns that a row is turned into.
+const HEADERS: [&str; 7] =
+    ["job_id", "arrival (s)", "duration (s)", "cpu", "memory (KiB)", "class", "expected (s)"];
+
+/// Tolerates a wrong number of fields, so that a broken first row is reported and not skipped.
+pub(super) fn is_row(line: &str) -> bool {
+    let numeric = |field: &&str| number::scale(field, 1, 0).is_some();
+    line.split_whitespace().take_while(numeric).count() > FIELDS / 2
+}
+
+/// Reads from the current line on.
+pub(super) fn read(
+    mut lines: Lines,
+    mut rows: Rows,
+    arrival: SwfArrival,
+) -> Result<Trace, TraceError> {
+    for header in HEADERS {
+        rows.columns.add(header, lines.number())?;
+    }
+    rows.columns.check().map_err(TraceError::new)?;
+    let mut record = Record::default();
+    loop {
+        let text = lines.text().split(';').next().unwrap_or_default().trim();
+        if is_comment(text) {
+            rows.notices().skipped_lines.add(lines.number());
+        } else if !text.is_empty() {
+            record.start(lines.number());
+            match convert(text, arrival, &mut record)? {
+                true => rows.push(&record)?,
+                false => rows.notices().never_ran.add(record.line),
+            }
+        }
+        if !lines.next_filled()? {
+            return Ok(rows.finish());
+        }
+    }
+}
+
+/// False for a job whose times are unknown.
+fn convert(text: &str, arrival: SwfArrival, record: &mut Record) -> Result<bool, TraceError> {
+    let line = record.line;
+    let mut fields = [""; FIELDS];
+    let mut found = 0;
+    for field in text.split_whitespace() {
+        fields[found.min(FIELDS - 1)] = field;
+        found += 1;
+    }
+    if found != FIELDS {
+        let message = format!("an SWF row has 18 fields, but this has {found}; mend or remove it");
+        return Err(TraceError::at(line, message));
+    }
+    // In millionths. Positions count from 1, as in the format's definition.
+    let get = |position: usize, name: &str| match number::scale(fields[position - 1], 1, 6) {
+        Some(-1_000_000) => Ok(None),
+        Some(value) if value >= 0 => Ok(Some(value)),
+        _ => {
+            let cause = "is out of range or not a number; write zero or more, or -1 for unknown";
+            Err(TraceError::value(line, name, fields[position - 1], cause))
+        }
+    };
+    let (Some(submit), Some(run)) = (get(2, "submit time")?, get(4, "run time")?) else {
+        return Ok(false);
+    };
+    let wait = get(3, "wait time")?.filter(|_| arrival == SwfArrival::Start).unwrap_or(0);
+    let given = |value: &i64| *value > 0;
+    let cpus = get(5, "allocated processors")?.filter(given).or(get(8, "requested processors")?);
+    let memory = get(10, "requested memory")?.filter(given).or(get(7, "used memory")?);
+
+    record.set(0, fields[0]);
+    record.set(1, Seconds(submit.saturating_add(wait)));
+    record.set(2, Seconds(run));
+    if let Some(cpus) = cpus {
+        // Millionths print as microseconds do.
+        record.set(3, Seconds(cpus));
+        match memory {
+            Some(per_cpu) => {
+                let total = i128::from(per_cpu) * i128::from(cpus);
+                record.set(4, (total + MILLION * MILLION - 1) / (MILLION * MILLION));
+            }
+            None => record.set(4, ""),
+        }
+    }
+    if get(12, "user")?.is_some() {
+        record.set(5, format_args!("u{}", fields[11]));
+    }
+    if let Some(requested) = get(9, "requested time")?.filter(given) {
+        record.set(6, Seconds(requested));
+    }
+    Ok(true)
+}

@@ -1,0 +1,109 @@
+//! The canonical CSV, which reads back exactly as it was written.
+
+use std::io::{self, BufWriter, Write};
+use std::time::Duration;
+
+use fleetfit_core::{Name, Resources, Timestamp};
+
+use super::Trace;
+use super::record::is_total;
+use super::time::{Seconds, micros};
+
+/// Writes one job at a time. Call [`TraceWriter::flush`] at the end, or an error may go unseen.
+pub struct TraceWriter<W: Write> {
+    out: BufWriter<W>,
+    resources: Vec<Name>,
+}
+
+impl<W: Write> TraceWriter<W> {
+    /// Writes the header, with a column for each distinct resource.
+    pub fn new(out: W, resources: impl IntoIterator<Item = impl AsRef<str>>) -> io::Result<Self> {
+        let mut writer = Self { out: BufWriter::new(out), resources: Vec::new() };
+        writer.out.write_all(b"job_id,arrival,departure,class,expected_duration")?;
+        for name in resources {
+            let name = Name::new(name);
+            if !writer.resources.contains(&name) {
+                write!(writer.out, ",{name}")?;
+                writer.resources.push(name);
+            }
+        }
+        writer.out.write_all(b"\n")?;
+        Ok(writer)
+    }
+
+    /// A job with no departure is unfinished. Fails, writing nothing, if the demand has a resource
+    /// that the header lacks.
+    pub fn write(
+        &mut self,
+        id: Option<&str>,
+        arrival: Timestamp,
+        departure: Option<Timestamp>,
+        demand: &Resources,
+        class: Option<&str>,
+        expected: Option<Duration>,
+    ) -> io::Result<()> {
+        if let Some((name, _)) = demand.iter().find(|(name, _)| !self.resources.contains(name)) {
+            let message = format!("a job needs {name}, but the trace has no column for it");
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
+        }
+        let out = &mut self.out;
+        write_text(out, id.unwrap_or_default())?;
+        write!(out, ",{},", Seconds(arrival.micros()))?;
+        if let Some(departure) = departure {
+            write!(out, "{}", Seconds(departure.micros()))?;
+        }
+        out.write_all(b",")?;
+        write_text(out, class.unwrap_or_default())?;
+        out.write_all(b",")?;
+        if let Some(expected) = expected {
+            write!(out, "{}", Seconds(micros(expected)))?;
+        }
+        for name in &self.resources {
+            write!(out, ",{}", demand.get(name))?;
+        }
+        out.write_all(b"\n")
+    }
+
+    pub fn flush(&mut self) -> io::Result<()> {
+        self.out.flush()
+    }
+}
+
+impl Trace {
+    /// Writes every job, with a column for each resource that any of them needs.
+    pub fn write_csv(&self, out: impl Write) -> io::Result<()> {
+        let mut names = std::collections::BTreeSet::new();
+        names.extend(self.demands.iter().flat_map(|demand| demand.iter().map(|(name, _)| name)));
+        let mut writer = TraceWriter::new(out, names)?;
+        for (index, job) in self.jobs.iter().enumerate() {
+            writer.write(
+                self.id(index),
+                job.arrival,
+                Some(job.departure),
+                &self.demands[job.demand as usize],
+                job.class().map(|class| self.classes[class as usize].as_str()),
+                job.expected_duration(),
+            )?;
+        }
+        writer.flush()
+    }
+}
+
+/// Whether a spreadsheet could take the text for a formula, or the reader for a row of sums. An
+/// apostrophe in front prevents both. Text that already looks guarded gets another, so that the
+/// reader can always remove one.
+pub(super) fn needs_guard(text: &str) -> bool {
+    let text = text.trim_start_matches('\'');
+    text.starts_with(['=', '+', '-', '@', '\t', '\r']) || is_total(text)
+}
+
+fn write_text(out: &mut impl Write, text: &str) -> io::Result<()> {
+    let guard = if needs_guard(text) { "'" } else { "" };
+    // Semicolons and tabs are quoted for the spreadsheets that split on them.
+    let special = |c: char| matches!(c, ',' | ';' | '"' | '\u{feff}') || c.is_control();
+    if text.contains(special) || text.trim() != text {
+        write!(out, "\"{guard}{}\"", text.replace('"', "\"\""))
+    } else {
+        write!(out, "{guard}{text}")
+    }
+}
