@@ -8,7 +8,11 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let out = PathBuf::from(env::var("OUT_DIR")?);
     let files = protox::compile(["fleetfit/v1/fleetfit.proto"], ["../../proto"])?;
     fs::write(out.join("descriptors.bin"), prost::Message::encode_to_vec(&files))?;
-    tonic_prost_build::configure().build_server(false).btree_map(".").compile_fds(files.clone())?;
+    let mut messages = tonic_prost_build::Config::new();
+    messages.enable_type_names().btree_map(["."]);
+    tonic_prost_build::configure()
+        .build_server(false)
+        .compile_fds_with_config(files.clone(), messages)?;
 
     // The servers are generated apart, so that Watch can send events that are already encoded.
     fs::create_dir_all(out.join("server"))?;

@@ -32,6 +32,6 @@ pub use quantity::{Quantity, QuantityError};
 pub use refusal::{Reason, Refusal};
 pub use resources::{Resources, ResourcesError};
 pub use text::{Labels, Name, Quoted};
-pub use time::Timestamp;
+pub use time::{Timestamp, seconds};
 pub use vm::{Attempt, Epoch, Launch, Vm, VmId, VmState, VmView};
 pub use vm_type::VmType;

@@ -49,3 +49,9 @@ impl Sub for Timestamp {
         Duration::from_micros(self.micros_since(earlier))
     }
 }
+
+/// A total of microseconds in seconds. Whole seconds stay exact,
+/// which dividing as a float would not keep.
+pub fn seconds(micros: u128) -> f64 {
+    (micros / 1_000_000) as f64 + (micros % 1_000_000) as f64 / 1e6
+}

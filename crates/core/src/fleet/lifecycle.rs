@@ -17,15 +17,17 @@ use crate::{
 const MAX_FAILED_STARTS: u8 = 3;
 
 impl Fleet {
-    /// Records that a launch call is about to be made. `None` if the VM no longer wants one.
-    pub fn begin_launch(&mut self, id: VmId, zone: Name, now: Timestamp) -> Option<Arc<Vm>> {
-        let (_, vm) = self.find_vm(id)?;
-        (vm.state == VmState::Starting && vm.launch == Launch::Pending).then_some(())?;
-        let number = vm.attempt.as_ref().map_or(0, |attempt| attempt.number) + 1;
-        let attempt = Some(Attempt { number, epoch: self.epoch, zone, at: now });
-        let vm = Arc::new(Vm { launch: Launch::Unknown, attempt, ..(*vm).clone() });
-        self.emit(Change::Launch(vm.clone()), now);
-        Some(vm)
+    /// Records that a launch call is about to be made, if the VM still wants one.
+    pub fn begin_launch(&mut self, id: VmId, zone: Name, now: Timestamp) {
+        if let Some((_, vm)) = self.find_vm(id)
+            && vm.state == VmState::Starting
+            && vm.launch == Launch::Pending
+        {
+            let number = vm.attempt.as_ref().map_or(0, |attempt| attempt.number) + 1;
+            let attempt = Some(Attempt { number, epoch: self.epoch, zone, at: now });
+            let vm = Vm { launch: Launch::Unknown, attempt, ..(*vm).clone() };
+            self.emit(Change::Launch(Arc::new(vm)), now);
+        }
     }
 
     /// The VM exists. The first id to be reported stands, and any other is a duplicate.

@@ -1,4 +1,4 @@
-//! Questions about the fleet. None of them takes time in proportion to its size, but `verify`.
+//! Questions about the fleet. Only `vm_records` and `verify` take longer as it grows.
 
 use std::ops::Bound::{Excluded, Unbounded};
 use std::sync::Arc;
@@ -81,6 +81,12 @@ impl Fleet {
         let mut hosts: Vec<_> = pools.flat_map(|pool| pool.hosts.range(range).take(most)).collect();
         hosts.sort_by_key(|(id, _)| **id);
         Ok(hosts.iter().take(most).map(|(_, host)| host.view()).collect())
+    }
+
+    /// The records of all of a pool's VMs that have not ended.
+    pub fn vm_records(&self, pool: &Name) -> Vec<Arc<Vm>> {
+        let pool = self.pool_named(pool).map(|at| &self.pools[at]);
+        pool.iter().flat_map(|pool| pool.hosts.values()).map(|host| host.vm().clone()).collect()
     }
 
     /// Every pool, by name.

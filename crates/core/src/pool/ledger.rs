@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Name, Resources, Timestamp, Vm, VmState};
+use crate::{Name, Resources, Timestamp, Vm, VmState, seconds};
 
 /// Each total is the integral of a level over time, kept exactly and brought up to date before any
 /// level changes.
@@ -59,6 +59,13 @@ pub struct Usage {
     pub utilisation: Vec<(Name, f64)>,
     /// The same over all time.
     pub mean_utilisation: Vec<(Name, f64)>,
+}
+
+impl Usage {
+    /// VM time over its lower bound. `None` until some job has run.
+    pub fn ratio(&self) -> Option<f64> {
+        (self.lower_bound_vm_seconds > 0.0).then(|| self.vm_seconds / self.lower_bound_vm_seconds)
+    }
 }
 
 impl Ledger {
@@ -172,9 +179,4 @@ impl Ledger {
             mean_utilisation: shares(|line| (line.load_micros, line.capacity_micros)),
         }
     }
-}
-
-/// Whole seconds stay exact, which dividing a large count of microseconds as a float would not keep.
-fn seconds(micros: u128) -> f64 {
-    (micros / 1_000_000) as f64 + (micros % 1_000_000) as f64 / 1e6
 }

@@ -1,0 +1,88 @@
+//! Every error that a caller can get: a status code, a reason for programs, and a message for people.
+
+use std::collections::HashMap;
+
+use fleetfit_core::{Reason, Refusal, ResourcesError};
+use fleetfit_proto::{ERROR_DOMAIN, v1};
+use tonic::{Code, Status};
+use tonic_types::{ErrorDetails, StatusExt};
+
+use crate::Unavailable;
+
+#[derive(Clone, Debug)]
+pub(crate) struct ApiError {
+    code: Code,
+    reason: &'static str,
+    message: String,
+}
+
+impl ApiError {
+    pub(crate) fn new(code: Code, reason: &'static str, message: impl Into<String>) -> Self {
+        Self { code, reason, message: message.into() }
+    }
+
+    pub(super) fn invalid(message: impl Into<String>) -> Self {
+        Reason::InvalidField.refuse(message).into()
+    }
+
+    pub(super) fn closing(remedy: &str) -> Self {
+        Self::new(
+            Code::Unavailable,
+            "SHUTTING_DOWN",
+            format!("the daemon is shutting down; {remedy}"),
+        )
+    }
+}
+
+impl From<Refusal> for ApiError {
+    fn from(Refusal { reason, message }: Refusal) -> Self {
+        let (code, reason) = match reason {
+            Reason::InvalidField => (Code::InvalidArgument, "INVALID_FIELD"),
+            Reason::InvalidResources => (Code::InvalidArgument, "INVALID_RESOURCES"),
+            Reason::UnknownResource => (Code::InvalidArgument, "UNKNOWN_RESOURCE"),
+            Reason::JobTooLarge => (Code::InvalidArgument, "JOB_TOO_LARGE"),
+            Reason::NoMatchingType => (Code::InvalidArgument, "NO_MATCHING_VM_TYPE"),
+            Reason::UnknownPool => (Code::NotFound, "POOL_NOT_FOUND"),
+            Reason::UnknownJob => (Code::NotFound, "JOB_NOT_FOUND"),
+            Reason::UnknownVm => (Code::NotFound, "VM_NOT_FOUND"),
+            Reason::JobExists => (Code::AlreadyExists, "JOB_EXISTS"),
+            Reason::VmLimit => (Code::ResourceExhausted, "VM_LIMIT"),
+            Reason::PriceLimit => (Code::ResourceExhausted, "PRICE_LIMIT"),
+            Reason::PoolShutDown => (Code::FailedPrecondition, "POOL_SHUT_DOWN"),
+            Reason::JobsRunning => (Code::FailedPrecondition, "JOBS_RUNNING"),
+            Reason::NoLease => (Code::FailedPrecondition, "NO_LEASE"),
+            Reason::JobEnded => (Code::FailedPrecondition, "JOB_ENDED"),
+            _ => (Code::FailedPrecondition, "REFUSED"),
+        };
+        Self { code, reason, message }
+    }
+}
+
+impl From<ResourcesError> for ApiError {
+    fn from(cause: ResourcesError) -> Self {
+        Reason::InvalidResources.refuse(format!("resources: {cause}")).into()
+    }
+}
+
+impl From<Unavailable> for ApiError {
+    fn from(cause: Unavailable) -> Self {
+        let reason = match cause {
+            Unavailable::Overloaded => "OVERLOADED",
+            Unavailable::Stopped => "NOT_SERVING",
+        };
+        Self::new(Code::Unavailable, reason, cause.to_string())
+    }
+}
+
+impl From<ApiError> for Status {
+    fn from(ApiError { code, reason, message }: ApiError) -> Self {
+        let details = ErrorDetails::with_error_info(reason, ERROR_DOMAIN, HashMap::new());
+        Self::with_error_details(code, message, details)
+    }
+}
+
+impl From<ApiError> for v1::OperationError {
+    fn from(ApiError { code, reason, message }: ApiError) -> Self {
+        Self { code: code.into(), reason: reason.into(), message }
+    }
+}

@@ -1,0 +1,134 @@
+//! What operators call.
+
+use fleetfit_core::{Name, PoolStatus, Quoted, Reason, Refusal, VmId, VmView};
+use fleetfit_proto::server::fleet_service_server::FleetService;
+use fleetfit_proto::v1;
+use tonic::{Request, Response};
+
+use super::page::Page;
+use super::{Api, ApiError, Reply, wire};
+use crate::Turn;
+
+#[tonic::async_trait]
+impl FleetService for Api {
+    async fn get_fleet(&self, _: Request<v1::GetFleetRequest>) -> Reply<v1::GetFleetResponse> {
+        // Operators need this most when the daemon is overloaded, and it costs little.
+        let read = self.engine.run(|turn| {
+            (turn.fleet.id().clone(), turn.fleet.revision(), turn.fleet.pools(turn.now))
+        });
+        let (id, revision, pools) = read.await.map_err(ApiError::from)?;
+        let pools = pools.iter().map(|pool| self.pool_status(pool)).collect();
+        Ok(Response::new(v1::GetFleetResponse {
+            fleet_id: id.into(),
+            revision: revision as i64,
+            pools,
+        }))
+    }
+
+    async fn get_vm(&self, call: Request<v1::GetVmRequest>) -> Reply<v1::GetVmResponse> {
+        let vm = self.on_vm(&call.get_ref().vm_id, |turn, id| turn.fleet.vm(id)).await?;
+        Ok(Response::new(v1::GetVmResponse { vm: Some(vm) }))
+    }
+
+    async fn list_vms(&self, call: Request<v1::ListVmsRequest>) -> Reply<v1::ListVmsResponse> {
+        let v1::ListVmsRequest { page_size, page_token, pool } = call.into_inner();
+        let page = Page::parse(page_size, &page_token, format!("vms {pool}"))?;
+        let (pool, after, most) = (Name::from(pool), page.after, page.to_fetch());
+        let (vms, revision) =
+            self.call(move |turn| turn.fleet.list_vms(&pool, after, most)).await?;
+        let (vms, next_page_token) =
+            page.fill(vms.iter().map(|view| (view.vm.id.number, wire::vm(view))));
+        Ok(Response::new(v1::ListVmsResponse { vms, next_page_token, revision }))
+    }
+
+    async fn drain_vm(&self, call: Request<v1::DrainVmRequest>) -> Reply<v1::DrainVmResponse> {
+        let vm =
+            self.on_vm(&call.get_ref().vm_id, |turn, id| turn.fleet.drain_vm(id, turn.now)).await?;
+        Ok(Response::new(v1::DrainVmResponse { vm: Some(vm) }))
+    }
+
+    async fn close_vm(&self, call: Request<v1::CloseVmRequest>) -> Reply<v1::CloseVmResponse> {
+        let v1::CloseVmRequest { vm_id, force } = call.into_inner();
+        let vm = match self.close_stranger(&vm_id, force).map_err(ApiError::from)? {
+            Some(stranger) => stranger,
+            None => {
+                self.on_vm(&vm_id, move |turn, id| turn.fleet.close_vm(id, force, turn.now)).await?
+            }
+        };
+        Ok(Response::new(v1::CloseVmResponse { vm: Some(vm) }))
+    }
+
+    async fn shut_down_pool(
+        &self,
+        call: Request<v1::ShutDownPoolRequest>,
+    ) -> Reply<v1::ShutDownPoolResponse> {
+        let v1::ShutDownPoolRequest { pool, force } = call.into_inner();
+        let pool = self
+            .on_pool(pool, move |turn, pool| turn.fleet.shut_down(pool, force, turn.now))
+            .await?;
+        Ok(Response::new(v1::ShutDownPoolResponse { pool: Some(pool) }))
+    }
+
+    async fn resume_pool(
+        &self,
+        call: Request<v1::ResumePoolRequest>,
+    ) -> Reply<v1::ResumePoolResponse> {
+        let pool = self
+            .on_pool(call.into_inner().pool, |turn, pool| turn.fleet.resume(pool, turn.now))
+            .await?;
+        Ok(Response::new(v1::ResumePoolResponse { pool: Some(pool) }))
+    }
+}
+
+impl Api {
+    async fn on_vm(
+        &self,
+        id: &str,
+        command: impl FnOnce(&mut Turn<'_>, VmId) -> Result<VmView, Refusal> + Send + 'static,
+    ) -> Result<v1::Vm, ApiError> {
+        let id = id.parse()?;
+        Ok(wire::vm(&self.call(move |turn| command(turn, id)).await?.0))
+    }
+
+    async fn on_pool(
+        &self,
+        pool: String,
+        command: impl FnOnce(&mut Turn<'_>, &Name) -> Result<(), Refusal> + Send + 'static,
+    ) -> Result<v1::PoolStatus, ApiError> {
+        let pool = Name::from(pool);
+        let run = self
+            .engine
+            .run(move |turn| command(turn, &pool).and_then(|()| turn.fleet.pool(&pool, turn.now)));
+        Ok(self.pool_status(&run.await??))
+    }
+
+    fn pool_status(&self, pool: &PoolStatus) -> v1::PoolStatus {
+        let findings = self.reports.lock().get(&pool.spec.name).map(|report| report.findings());
+        wire::pool(pool, &findings.unwrap_or_default())
+    }
+
+    /// `None` if no stranger has this id.
+    fn close_stranger(&self, vm_id: &str, force: bool) -> Result<Option<v1::Vm>, Refusal> {
+        let mut closed = None;
+        for (pool, report) in self.reports.lock().iter() {
+            for stranger in report.findings().strangers.iter().filter(|s| s.vm_id == vm_id) {
+                if !force {
+                    return Err(Reason::JobsRunning.refuse(format!(
+                        "{} is not in this fleet's history, and may be running jobs; set force to stop it",
+                        Quoted(vm_id)
+                    )));
+                }
+                report.condemn(stranger);
+                closed = Some(v1::Vm {
+                    vm_id: vm_id.into(),
+                    pool: pool.to_string(),
+                    state: v1::VmState::Stopping.into(),
+                    provider_id: stranger.provider_id.to_string(),
+                    address: stranger.address.to_string(),
+                    ..Default::default()
+                });
+            }
+        }
+        Ok(closed)
+    }
+}

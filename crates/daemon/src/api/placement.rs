@@ -1,0 +1,195 @@
+//! What orchestrators call.
+
+use std::sync::Arc;
+
+use fleetfit_core::{Job, JobId, JobSpec, JobState, Name, Refusal, VmId};
+use fleetfit_proto::server::placement_service_server::PlacementService;
+use fleetfit_proto::v1::{self, operation, operation_result, renewal};
+use tokio::sync::oneshot;
+use tokio::time::Instant;
+use tonic::{Code, Request, Response};
+
+use super::page::Page;
+use super::{Api, ApiError, Reply, request, watch, wire};
+use crate::{Turn, Unavailable};
+
+#[tonic::async_trait]
+impl PlacementService for Api {
+    async fn place(&self, call: Request<v1::PlaceRequest>) -> Reply<v1::PlaceResponse> {
+        let deadline = request::last_moment(call.metadata());
+        let wait = call.get_ref().wait_ready;
+        let spec = request::job_spec(call.into_inner())?;
+        let (placed, _) = self.call(move |turn| Placed::decide(turn, spec, wait)).await?;
+        Ok(Response::new(self.answer(placed, deadline).await?))
+    }
+
+    async fn release(&self, call: Request<v1::ReleaseRequest>) -> Reply<v1::ReleaseResponse> {
+        let id = JobId::new(&call.get_ref().job_id).map_err(ApiError::from)?;
+        let (released, revision) = self.call(move |turn| turn.fleet.release(&id, turn.now)).await?;
+        Ok(Response::new(release_response(&released, revision)))
+    }
+
+    async fn batch(&self, call: Request<v1::BatchRequest>) -> Reply<v1::BatchResponse> {
+        let deadline = request::last_moment(call.metadata());
+        let operations = call.into_inner().operations;
+        request::check_batch("operations", operations.len())?;
+        let operations: Vec<_> = operations.into_iter().map(Operation::parse).collect();
+        let decide = self.engine.call(operations.len(), |turn| {
+            operations.into_iter().map(|operation| Ok(operation?.decide(turn)?)).collect::<Vec<_>>()
+        });
+        let outcomes: Vec<Result<Outcome, ApiError>> = decide.await.map_err(ApiError::from)?;
+        let mut results = Vec::with_capacity(outcomes.len());
+        for outcome in outcomes {
+            use operation_result::Result::{Error, Place, Release};
+            let result = match outcome {
+                Ok(Outcome::Placed(placed)) => self.answer(placed, deadline).await.map(Place),
+                Ok(Outcome::Released(released, at)) => Ok(Release(release_response(&released, at))),
+                Err(error) => Err(error),
+            };
+            results.push(v1::OperationResult {
+                result: Some(result.unwrap_or_else(|e| Error(e.into()))),
+            });
+        }
+        Ok(Response::new(v1::BatchResponse { results }))
+    }
+
+    async fn renew(&self, call: Request<v1::RenewRequest>) -> Reply<v1::RenewResponse> {
+        let ids = call.into_inner().job_ids;
+        request::check_batch("job_ids", ids.len())?;
+        // Load must not turn renewals away, or it would end the jobs that are already running.
+        let renew = self.engine.run(|turn| {
+            let renew = |job_id: String| {
+                let result =
+                    match JobId::new(&job_id).and_then(|id| turn.fleet.renew(&id, turn.now)) {
+                        Ok(deadline) => renewal::Result::ExpireTime(wire::time(deadline)),
+                        Err(refusal) => renewal::Result::Error(ApiError::from(refusal).into()),
+                    };
+                v1::Renewal { job_id, result: Some(result) }
+            };
+            ids.into_iter().map(renew).collect()
+        });
+        Ok(Response::new(v1::RenewResponse { renewals: renew.await.map_err(ApiError::from)? }))
+    }
+
+    async fn get_job(&self, call: Request<v1::GetJobRequest>) -> Reply<v1::GetJobResponse> {
+        let id = JobId::new(&call.get_ref().job_id).map_err(ApiError::from)?;
+        let (job, _) = self.call(move |turn| turn.fleet.job(&id)).await?;
+        Ok(Response::new(v1::GetJobResponse { job: Some(wire::job(&job)) }))
+    }
+
+    async fn list_jobs(&self, call: Request<v1::ListJobsRequest>) -> Reply<v1::ListJobsResponse> {
+        let v1::ListJobsRequest { page_size, page_token, pool, vm_id } = call.into_inner();
+        let page = Page::parse(page_size, &page_token, format!("jobs {pool} {vm_id}"))?;
+        let vm = (!vm_id.is_empty())
+            .then(|| vm_id.parse::<VmId>())
+            .transpose()
+            .map_err(ApiError::from)?;
+        let (pool, after, most) = (Name::from(pool), page.after, page.to_fetch());
+        let (jobs, revision) =
+            self.call(move |turn| turn.fleet.list_jobs(&pool, vm, after, most)).await?;
+        let (jobs, next_page_token) =
+            page.fill(jobs.iter().map(|job| (job.serial, wire::job(job))));
+        Ok(Response::new(v1::ListJobsResponse { jobs, next_page_token, revision }))
+    }
+
+    type WatchStream = watch::Stream;
+
+    async fn watch(&self, call: Request<v1::WatchRequest>) -> Reply<watch::Stream> {
+        Ok(Response::new(watch::start(self, call.into_inner()).await?))
+    }
+}
+
+struct Placed {
+    job: Arc<Job>,
+    revision: u64,
+    /// `Some` if the reply must wait for the job's VM.
+    ready: Option<oneshot::Receiver<(Arc<Job>, u64)>>,
+}
+
+impl Placed {
+    fn decide(turn: &mut Turn<'_>, spec: JobSpec, wait: bool) -> Result<Self, Refusal> {
+        let job = turn.fleet.place(spec, turn.now)?;
+        let ready = (wait && job.state == JobState::Waiting).then(|| turn.await_ready(&job));
+        Ok(Self { job, revision: turn.fleet.revision(), ready })
+    }
+}
+
+impl Api {
+    async fn answer(
+        &self,
+        placed: Placed,
+        deadline: Option<Instant>,
+    ) -> Result<v1::PlaceResponse, ApiError> {
+        let (job, revision) = match placed.ready {
+            None => (placed.job, placed.revision),
+            Some(ready) => Box::pin(self.wait(&placed.job, ready, deadline)).await?,
+        };
+        Ok(v1::PlaceResponse {
+            job: Some(wire::job(&job)),
+            opened_vm: job.opened_vm,
+            revision: revision as i64,
+        })
+    }
+
+    async fn wait<T>(
+        &self,
+        job: &Job,
+        ready: oneshot::Receiver<T>,
+        deadline: Option<Instant>,
+    ) -> Result<T, ApiError> {
+        let remedy =
+            || format!("job {} stays placed, so repeat the call or release it", job.spec.id);
+        tokio::select! {
+            biased;
+            ready = ready => return Ok(ready.map_err(|_| Unavailable::Stopped)?),
+            () = self.closing.cancelled() => return Err(ApiError::closing(&remedy())),
+            () = tokio::time::sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => {}
+        }
+        let pool = job.spec.pool.clone();
+        let (status, _) = self.call(move |turn| turn.fleet.pool(&pool, turn.now)).await?;
+        let cause = status.failure.map(|failure| format!(" (the last launch: {})", failure.reason));
+        let message = format!("the VM is not ready yet{}; {}", cause.unwrap_or_default(), remedy());
+        Err(ApiError::new(Code::DeadlineExceeded, "NOT_READY", message))
+    }
+}
+
+enum Operation {
+    Place { spec: JobSpec, wait: bool },
+    Release(JobId),
+}
+
+enum Outcome {
+    Placed(Placed),
+    Released(fleetfit_core::Released, i64),
+}
+
+impl Operation {
+    fn parse(operation: v1::Operation) -> Result<Self, ApiError> {
+        match operation.request {
+            Some(operation::Request::Place(place)) => {
+                Ok(Self::Place { wait: place.wait_ready, spec: request::job_spec(place)? })
+            }
+            Some(operation::Request::Release(release)) => {
+                Ok(Self::Release(JobId::new(&release.job_id)?))
+            }
+            None => Err(ApiError::invalid("an operation is empty; set its place or its release")),
+        }
+    }
+
+    fn decide(self, turn: &mut Turn<'_>) -> Result<Outcome, Refusal> {
+        Ok(match self {
+            Self::Place { spec, wait } => Outcome::Placed(Placed::decide(turn, spec, wait)?),
+            Self::Release(id) => {
+                Outcome::Released(turn.fleet.release(&id, turn.now)?, turn.fleet.revision() as i64)
+            }
+        })
+    }
+}
+
+fn release_response(released: &fleetfit_core::Released, revision: i64) -> v1::ReleaseResponse {
+    v1::ReleaseResponse {
+        job: Some(wire::job(&released.job)),
+        closed_vm: released.closed_vm,
+        revision,
+    }
+}

@@ -1,0 +1,66 @@
+//! From the wire to the core's types.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use fleetfit_core::{Group, JobId, JobSpec, Resources, Rules};
+use fleetfit_proto::{MAX_BATCH, v1};
+use tokio::time::Instant;
+use tonic::Code;
+use tonic::metadata::MetadataMap;
+
+use super::ApiError;
+
+pub(super) fn job_spec(request: v1::PlaceRequest) -> Result<JobSpec, ApiError> {
+    let rules = Rules {
+        selector: request.selector.into_iter().collect(),
+        group: request
+            .group
+            .map(|group| Group { name: group.name.into(), max_per_vm: group.max_per_vm }),
+        lease: duration("lease", request.lease)?,
+    };
+    Ok(JobSpec {
+        id: JobId::new(&request.job_id)?,
+        pool: request.pool.into(),
+        resources: Resources::parse(&request.resources)?,
+        request_id: request.request_id.into(),
+        labels: request.labels.into_iter().collect(),
+        expected_duration: duration("expected_duration", request.expected_duration)?,
+        rules: (rules != Rules::default()).then(|| Arc::new(rules)),
+    })
+}
+
+fn duration(
+    field: &str,
+    span: Option<prost_types::Duration>,
+) -> Result<Option<Duration>, ApiError> {
+    let negative =
+        |_| ApiError::invalid(format!("{field} is negative; it must be positive, or left out"));
+    span.map(|span| span.try_into().map_err(negative)).transpose()
+}
+
+pub(super) fn check_batch(field: &str, len: usize) -> Result<(), ApiError> {
+    if len <= MAX_BATCH {
+        return Ok(());
+    }
+    let message =
+        format!("{field} has {len} entries; the limit is {MAX_BATCH}, so split the batch");
+    Err(ApiError::new(Code::InvalidArgument, "BATCH_TOO_LARGE", message))
+}
+
+/// A little before the caller's deadline, which leaves time to say why a wait came to nothing.
+pub(super) fn last_moment(metadata: &MetadataMap) -> Option<Instant> {
+    let text = metadata.get("grpc-timeout")?.to_str().ok()?;
+    let (count, unit) = text.split_at_checked(text.len().checked_sub(1)?)?;
+    let unit = match unit {
+        "H" => Duration::from_secs(3600),
+        "M" => Duration::from_secs(60),
+        "S" => Duration::from_secs(1),
+        "m" => Duration::from_millis(1),
+        "u" => Duration::from_micros(1),
+        "n" => Duration::from_nanos(1),
+        _ => return None,
+    };
+    let timeout = unit.checked_mul(count.parse().ok()?)?;
+    Instant::now().checked_add(timeout - (timeout / 10).min(Duration::from_millis(100)))
+}

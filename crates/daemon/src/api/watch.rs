@@ -1,0 +1,149 @@
+//! Streams committed events to one watcher, from any retained revision.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use fleetfit_core::Name;
+use fleetfit_proto::server::EncodedWatchResponse;
+use fleetfit_proto::v1;
+use prost::Message;
+use prost::bytes::{Bytes, BytesMut};
+use tokio::sync::mpsc;
+use tokio::time::{Instant, sleep, timeout_at};
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::{Code, Status};
+
+use super::{Api, ApiError, wire};
+use crate::engine::{Feed, Group};
+
+/// A watcher that has had no event for this long gets a progress notice.
+const PROGRESS_EVERY: Duration = Duration::from_secs(5);
+/// A watcher that has caught up pauses this long, so that under load a message has many events.
+const GATHER: Duration = Duration::from_millis(10);
+const MESSAGE_BYTES: usize = 256 << 10;
+
+pub(super) type Stream = ReceiverStream<Result<EncodedWatchResponse, Status>>;
+
+pub(super) async fn start(api: &Api, request: v1::WatchRequest) -> Result<Stream, ApiError> {
+    let permit = api.watchers.clone().try_acquire_owned().map_err(|_| {
+        let message =
+            "the daemon has as many watchers as it allows; close one, or raise limits.max_watchers";
+        ApiError::new(Code::ResourceExhausted, "TOO_MANY_WATCHERS", message)
+    })?;
+    let (pool, feed) = (Name::from(request.pool), api.engine.feed.clone());
+    let named = pool.clone();
+    let ((), now) = api.call(move |turn| turn.fleet.list_vms(&named, 0, 0).map(drop)).await?;
+    let after = match request.after_revision.unwrap_or(now) {
+        after @ ..0 => {
+            return Err(ApiError::invalid(format!(
+                "after_revision is {after}; it must not be negative"
+            )));
+        }
+        after if after > now => {
+            let message = format!(
+                "after_revision is {after}, but the fleet is only at {now}; it may be another fleet \
+                 or a restored backup, so list the jobs again and watch from that revision"
+            );
+            return Err(ApiError::new(Code::OutOfRange, "REVISION_IN_FUTURE", message));
+        }
+        after if (after as u64) < feed.journal.floor() => {
+            return Err(trimmed(after as u64, feed.journal.floor()));
+        }
+        after => after as u64,
+    };
+
+    // One message waits here, and HTTP/2 flow control holds the rest back in the feed.
+    let (out, stream) = mpsc::channel(1);
+    let (watcher, closing) =
+        (Watcher { feed, pool, sent: after, out: out.clone() }, api.closing.clone());
+    tokio::spawn(async move {
+        let _permit = permit;
+        let error = tokio::select! {
+            biased;
+            () = out.closed() => return,
+            () = closing.cancelled() => ApiError::closing("watch again from the last revision received"),
+            error = watcher.run() => error,
+        };
+        _ = out.send(Err(error.into())).await;
+    });
+    Ok(ReceiverStream::new(stream))
+}
+
+struct Watcher {
+    feed: Arc<Feed>,
+    /// Empty for all pools.
+    pool: Name,
+    /// Everything up to this revision has been sent or filtered out.
+    sent: u64,
+    out: mpsc::Sender<Result<EncodedWatchResponse, Status>>,
+}
+
+impl Watcher {
+    async fn run(mut self) -> ApiError {
+        let mut progress_due = self.send(Vec::new()).await;
+        loop {
+            let groups = match timeout_at(progress_due, self.feed.read(self.sent)).await {
+                Ok(Ok(groups)) => groups,
+                Ok(Err(fleetfit_store::Error::Trimmed { floor })) => {
+                    return trimmed(self.sent, floor);
+                }
+                Ok(Err(cause)) => {
+                    return ApiError::new(
+                        Code::Unavailable,
+                        "NOT_SERVING",
+                        format!("the store {cause}"),
+                    );
+                }
+                Err(_) => Vec::new(),
+            };
+            let (mut events, mut bytes) = (Vec::new(), 0);
+            for group in &groups {
+                for (event, encoded) in group.events.iter().zip(encode(group)) {
+                    if event.revision <= self.sent {
+                        continue;
+                    }
+                    self.sent = event.revision;
+                    if self.pool.is_empty() || event.change.pool() == Some(&self.pool) {
+                        bytes += encoded.len();
+                        events.push(encoded.clone());
+                    }
+                    if bytes >= MESSAGE_BYTES {
+                        progress_due = self.send(std::mem::take(&mut events)).await;
+                        bytes = 0;
+                    }
+                }
+            }
+            if !events.is_empty() || progress_due <= Instant::now() {
+                progress_due = self.send(events).await;
+            }
+            if self.sent == self.feed.revision() {
+                sleep(GATHER).await;
+            }
+        }
+    }
+
+    /// Returns when the next progress notice is due. A watcher that has gone is noticed by `start`.
+    async fn send(&self, events: Vec<Bytes>) -> Instant {
+        _ = self.out.send(Ok(EncodedWatchResponse { events, revision: self.sent as i64 })).await;
+        Instant::now() + PROGRESS_EVERY
+    }
+}
+
+fn encode(group: &Group) -> &[Bytes] {
+    group.encoded.get_or_init(|| {
+        let mut buffer = BytesMut::with_capacity(160 * group.events.len());
+        let encode = |event| {
+            wire::event(event).encode_raw(&mut buffer);
+            buffer.split().freeze()
+        };
+        group.events.iter().map(encode).collect()
+    })
+}
+
+fn trimmed(after: u64, floor: u64) -> ApiError {
+    let message = format!(
+        "the events after revision {after} are no longer kept, only those after {floor}; \
+         list the jobs again and watch from that revision"
+    );
+    ApiError::new(Code::OutOfRange, "REVISION_TRIMMED", message)
+}

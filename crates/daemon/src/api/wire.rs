@@ -1,0 +1,189 @@
+//! From the core's types to the wire.
+
+use std::collections::BTreeMap;
+
+use fleetfit_core::{
+    Change, Event, Failure, Job, JobEvent, JobState, Labels, PoolStatus, Resources, Timestamp,
+    VmEvent, VmState, VmView,
+};
+use fleetfit_proto::{MAX_BATCH, v1};
+
+use crate::reconciler::Findings;
+
+pub(super) fn job(job: &Job) -> v1::Job {
+    let spec = &job.spec;
+    let state = match job.state {
+        JobState::Waiting => v1::JobState::Waiting,
+        JobState::Running => v1::JobState::Running,
+        JobState::Released => v1::JobState::Released,
+        JobState::Lost => v1::JobState::Lost,
+        JobState::Failed => v1::JobState::Failed,
+    };
+    let devices = job.devices.iter().map(|(name, indices)| {
+        (
+            name.as_str().into(),
+            v1::DeviceList { indices: indices.map(|index| index as u32).collect() },
+        )
+    });
+    v1::Job {
+        job_id: spec.id.as_str().into(),
+        pool: spec.pool.as_str().into(),
+        resources: resources(&spec.resources),
+        state: state.into(),
+        vm_id: job.vm.to_string(),
+        vm_address: job.address.as_str().into(),
+        labels: labels(&spec.labels),
+        create_time: Some(time(job.created)),
+        end_time: job.ended.map(time),
+        reason: job.reason.as_str().into(),
+        expected_duration: spec.expected_duration.and_then(|span| span.try_into().ok()),
+        selector: spec.selector().map(labels).unwrap_or_default(),
+        group: spec.group().map(|group| v1::JobGroup {
+            name: group.name.as_str().into(),
+            max_per_vm: group.max_per_vm,
+        }),
+        lease: spec.lease().and_then(|span| span.try_into().ok()),
+        devices: devices.collect(),
+        request_id: spec.request_id.as_str().into(),
+    }
+}
+
+pub(super) fn vm(VmView { vm, used, jobs }: &VmView) -> v1::Vm {
+    let state = match vm.state {
+        VmState::Starting | VmState::Ready if vm.draining => v1::VmState::Draining,
+        VmState::Starting => v1::VmState::Starting,
+        VmState::Ready => v1::VmState::Ready,
+        VmState::Stopping => v1::VmState::Stopping,
+        VmState::Stopped => v1::VmState::Stopped,
+        VmState::Lost => v1::VmState::Lost,
+    };
+    let usable = vm.vm_type.usable();
+    v1::Vm {
+        vm_id: vm.id.to_string(),
+        pool: vm.pool.as_str().into(),
+        vm_type: vm.vm_type.name.as_str().into(),
+        state: state.into(),
+        capacity: resources(&usable),
+        used: usable
+            .iter()
+            .map(|(name, _)| (name.as_str().into(), used.get(name).to_string()))
+            .collect(),
+        job_count: *jobs as i64,
+        provider_id: vm.provider_id().map(ToString::to_string).unwrap_or_default(),
+        address: vm.address.as_str().into(),
+        open_time: Some(time(vm.opened)),
+        close_time: vm.closed.map(time),
+        reason: vm.reason.as_str().into(),
+        zone: vm.attempt.as_ref().map(|attempt| attempt.zone.to_string()).unwrap_or_default(),
+        launch_attempts: vm.attempt.as_ref().map_or(0, |attempt| attempt.number as i32),
+        price_per_hour: vm.vm_type.price.as_f64(),
+        spot: vm.vm_type.spot,
+        labels: labels(&vm.vm_type.labels),
+    }
+}
+
+pub(super) fn event(event: &Event) -> v1::Event {
+    use v1::EventType as Type;
+    let mut wire = v1::Event {
+        revision: event.revision as i64,
+        event_time: Some(time(event.time)),
+        ..Default::default()
+    };
+    match &event.change {
+        Change::Job(kind, record) => {
+            wire.set_type(match kind {
+                JobEvent::Placed => Type::JobPlaced,
+                JobEvent::Running => Type::JobRunning,
+                JobEvent::Released => Type::JobReleased,
+                JobEvent::Lost => Type::JobLost,
+                JobEvent::Failed => Type::JobFailed,
+            });
+            (wire.job, wire.reason) = (Some(job(record)), record.reason.as_str().into());
+        }
+        Change::Vm(kind, view) => {
+            wire.set_type(match kind {
+                VmEvent::Opened => Type::VmOpened,
+                VmEvent::LaunchFailed => Type::VmLaunchFailed,
+                VmEvent::Ready => Type::VmReady,
+                VmEvent::Draining => Type::VmDraining,
+                VmEvent::Closed => Type::VmClosed,
+                VmEvent::Stopped => Type::VmStopped,
+                VmEvent::Lost => Type::VmLost,
+            });
+            (wire.vm, wire.reason) = (Some(vm(view)), view.vm.reason.as_str().into());
+        }
+        Change::Launch(_) | Change::Pool(..) | Change::Founded(_) => {
+            unreachable!("the feed has only public events")
+        }
+    }
+    wire
+}
+
+pub(super) fn pool(status: &PoolStatus, findings: &Findings) -> v1::PoolStatus {
+    let (spec, usage) = (&status.spec, &status.usage);
+    let strangers = findings.strangers.iter().take(MAX_BATCH).map(|instance| v1::Stranger {
+        vm_id: instance.vm_id.to_string(),
+        provider_id: instance.provider_id.to_string(),
+        address: instance.address.to_string(),
+    });
+    let vm_types = spec.vm_types.iter().map(|vm_type| v1::VmType {
+        name: vm_type.name.to_string(),
+        capacity: resources(&vm_type.usable()),
+        price_per_hour: vm_type.price.as_f64(),
+        labels: labels(&vm_type.labels),
+        spot: vm_type.spot,
+    });
+    v1::PoolStatus {
+        name: spec.name.to_string(),
+        policy: spec.policy.name.to_string(),
+        job_count: status.jobs as i64,
+        vm_count: status.vms as i64,
+        vm_seconds: usage.vm_seconds,
+        lower_bound_vm_seconds: usage.lower_bound_vm_seconds,
+        lower_bound_ratio: usage.ratio().unwrap_or(0.0),
+        lower_bound_vm_count: usage.lower_bound_vms as i64,
+        starting_vm_count: status.starting_vms as i64,
+        ready_vm_count: status.ready_vms() as i64,
+        draining_vm_count: status.draining_vms as i64,
+        stopping_vm_count: status.stopping_vms() as i64,
+        vms_opened: usage.vms_opened as i64,
+        money_spent: usage.spent,
+        price_per_hour: usage.price_per_hour,
+        utilisation: usage
+            .utilisation
+            .iter()
+            .map(|(name, share)| (name.to_string(), *share))
+            .collect(),
+        provider: spec.provider.to_string(),
+        shut_down: status.shut_down,
+        launch_trouble: status.failure.as_ref().map(trouble),
+        list_trouble: findings.list_failure.as_ref().map(trouble),
+        stop_trouble: findings.stop_failure.as_ref().map(trouble),
+        short_vm_types: status.short_types.iter().map(ToString::to_string).collect(),
+        strangers: strangers.collect(),
+        stranger_count: findings.strangers.len() as i64,
+        vm_types: vm_types.collect(),
+    }
+}
+
+fn trouble(failure: &Failure) -> v1::Trouble {
+    v1::Trouble {
+        message: failure.reason.to_string(),
+        time: Some(time(failure.at)),
+        count: failure.count as i64,
+    }
+}
+
+pub(super) fn time(time: Timestamp) -> prost_types::Timestamp {
+    let (seconds, micros) =
+        (time.micros().div_euclid(1_000_000), time.micros().rem_euclid(1_000_000));
+    prost_types::Timestamp { seconds, nanos: micros as i32 * 1000 }
+}
+
+fn resources(resources: &Resources) -> BTreeMap<String, String> {
+    resources.iter().map(|(name, amount)| (name.as_str().into(), amount.to_string())).collect()
+}
+
+fn labels(labels: &Labels) -> BTreeMap<String, String> {
+    labels.iter().map(|(key, value)| (key.as_str().into(), value.as_str().into())).collect()
+}

@@ -1,0 +1,109 @@
+//! The `[pools.NAME]` tables.
+
+use std::collections::BTreeMap;
+
+use config::{Map, Value};
+use fleetfit_core::{Billing, Headroom, Name, PoolSpec, Quantity, Resources, VmType};
+use serde::Deserialize;
+
+use super::values::{Amounts, Count, Money, Span, Text};
+use super::{PoolConfig, Problem, ProviderConfig};
+
+const DEFAULT_CAPACITY: &str = "cpu=8,memory=32Gi,gpu=1";
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct PoolTable {
+    policy: Option<Name>,
+    beta: Option<Text<Quantity>>,
+    mu: Option<Text<Quantity>>,
+    class_label: Option<Name>,
+    max_vms: Option<Count<0>>,
+    max_price_per_hour: Option<Money>,
+    idle_timeout: Span,
+    max_vm_age: Option<Span>,
+    billing: BillingTable,
+    headroom: Option<HeadroomTable>,
+    provider: Option<Map<String, Value>>,
+    vm_types: Vec<TypeTable>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct BillingTable {
+    minimum: Span,
+    increment: Span,
+    close_margin: Option<Span>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct HeadroomTable {
+    jobs: Count<0>,
+    resources: Amounts,
+    idle_after: Option<Span>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct TypeTable {
+    name: Name,
+    instance_type: Option<Name>,
+    capacity: Amounts,
+    reserved: Amounts,
+    price_per_hour: Money,
+    labels: BTreeMap<String, String>,
+    devices: Vec<Name>,
+    spot: bool,
+}
+
+impl PoolTable {
+    /// Returns false if the pool has several VM types.
+    pub(super) fn set_capacity(&mut self, capacity: &Resources) -> bool {
+        if self.vm_types.is_empty() {
+            self.vm_types.push(TypeTable { name: "default".into(), ..TypeTable::default() });
+        }
+        self.vm_types[0].capacity = Amounts(capacity.clone());
+        self.vm_types.len() == 1
+    }
+
+    pub(super) fn resolve(mut self, name: &str) -> Result<PoolConfig, Problem> {
+        let (provider, tuning) =
+            ProviderConfig::parse(self.provider.take()).map_err(|p| p.within("provider"))?;
+        if self.vm_types.is_empty() && provider.is_mock() {
+            self.set_capacity(&DEFAULT_CAPACITY.parse().expect("a valid capacity"));
+        }
+        let billing =
+            Billing { minimum: self.billing.minimum.0, increment: self.billing.increment.0 };
+        let vm_types = self.vm_types.into_iter().map(|table| VmType {
+            name: table.name,
+            capacity: table.capacity.0,
+            reserved: table.reserved.0,
+            price: table.price_per_hour.0,
+            billing,
+            labels: table.labels.into_iter().collect(),
+            devices: table.devices,
+            spot: table.spot,
+            instance_type: table.instance_type,
+        });
+
+        let mut spec = PoolSpec::new(name, vm_types);
+        spec.provider = provider.identity();
+        spec.policy.name = self.policy.unwrap_or(spec.policy.name);
+        spec.policy.class_label = self.class_label.unwrap_or(spec.policy.class_label);
+        spec.policy.beta = self.beta.map(|beta| beta.0);
+        spec.policy.mu = self.mu.map(|mu| mu.0);
+        spec.max_vms = self.max_vms.map(|count| count.0.into());
+        spec.max_price = self.max_price_per_hour.map(|price| price.0);
+        spec.idle_timeout = self.idle_timeout.0;
+        spec.close_margin = self.billing.close_margin.map_or(spec.close_margin, |span| span.0);
+        spec.max_vm_age = self.max_vm_age.map(|age| age.0);
+        spec.headroom = self.headroom.map(|table| Headroom {
+            jobs: table.jobs.0,
+            resources: table.resources.0,
+            idle_after: table.idle_after.map(|span| span.0),
+        });
+        spec.validate().map_err(|invalid| Problem(invalid.key, invalid.problem))?;
+        Ok(PoolConfig { spec, provider, tuning })
+    }
+}

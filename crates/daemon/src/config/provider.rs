@@ -1,0 +1,129 @@
+//! The `[pools.NAME.provider]` tables: a kind, its own keys, and the keys that every kind has.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use config::{Map, Value};
+use fleetfit_core::{Name, Quoted};
+use fleetfit_provider::mock::{Mock, MockSettings};
+use fleetfit_provider::{Provider, Tuning};
+use serde::de::DeserializeOwned;
+
+use super::Problem;
+use super::values::{self, Count, Span, Text};
+
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum ProviderConfig {
+    Mock(MockSettings),
+}
+
+impl ProviderConfig {
+    /// A pool with no provider table has mock VMs.
+    pub(super) fn parse(table: Option<Map<String, Value>>) -> Result<(Self, Tuning), Problem> {
+        let mut table = Table(table.unwrap_or_else(|| [("kind".into(), "mock".into())].into()));
+        let kind: String = table.take("kind")?.unwrap_or_default();
+        let common =
+            Table(TUNING_KEYS.iter().filter_map(|key| table.0.remove_entry(*key)).collect());
+        let own = Value::from(table.0);
+        let (provider, valid, tuning) = match kind.as_str() {
+            "mock" => {
+                let settings: MockSettings = values::parse(own)?;
+                (Self::Mock(settings.clone()), settings.validate(), settings.tuning())
+            }
+            _ => {
+                return Err(Problem::new("kind", format!("is {}; it must be mock", Quoted(&kind))));
+            }
+        };
+        // A provider's message starts with its key.
+        valid.map_err(|message| {
+            let (key, problem) = message.split_once(' ').unwrap_or(("", &message));
+            Problem::new(key, problem)
+        })?;
+        let tuning = common.tune(tuning)?;
+        if provider.is_mock() && tuning.ready_port.is_some() {
+            return Err(Problem::new(
+                "ready_port",
+                "cannot be used with mock VMs, whose addresses lead nowhere",
+            ));
+        }
+        Ok((provider, tuning))
+    }
+
+    pub fn is_mock(&self) -> bool {
+        matches!(self, Self::Mock(_))
+    }
+
+    /// Where the VMs live. A pool with VMs cannot be moved to another.
+    pub(super) fn identity(&self) -> Name {
+        match self {
+            Self::Mock(_) => "mock".into(),
+        }
+    }
+
+    pub(super) async fn connect(
+        &self,
+        pool: &str,
+        data_dir: &Path,
+    ) -> Result<Arc<dyn Provider>, String> {
+        Ok(match self {
+            Self::Mock(settings) => {
+                let path = data_dir.join("mock").join(format!("{pool}.jsonl"));
+                let mock = Mock::open(settings.clone(), &path);
+                Arc::new(mock.map_err(|cause| format!("{}: {cause}", path.display()))?)
+            }
+        })
+    }
+}
+
+const TUNING_KEYS: &[&str] = &[
+    "poll_interval",
+    "call_timeout",
+    "start_timeout",
+    "visibility_timeout",
+    "lost_after",
+    "capacity_retry",
+    "max_concurrent_calls",
+    "burst",
+    "calls_per_second",
+    "ready_port",
+];
+
+struct Table(Map<String, Value>);
+
+impl Table {
+    fn take<T: DeserializeOwned>(&mut self, key: &str) -> Result<Option<T>, Problem> {
+        self.0.remove(key).map(|value| values::parse(value).map_err(|p| p.within(key))).transpose()
+    }
+
+    fn tune(mut self, mut tuning: Tuning) -> Result<Tuning, Problem> {
+        let millisecond = Duration::from_millis(1);
+        for (key, span, least) in [
+            ("poll_interval", &mut tuning.poll_interval, millisecond),
+            ("call_timeout", &mut tuning.call_timeout, millisecond),
+            ("start_timeout", &mut tuning.start_timeout, millisecond),
+            ("capacity_retry", &mut tuning.capacity_retry, millisecond),
+            ("visibility_timeout", &mut tuning.visibility_timeout, Duration::ZERO),
+            ("lost_after", &mut tuning.lost_after, Duration::ZERO),
+        ] {
+            *span = self.take::<Span>(key)?.map_or(*span, |given| given.0);
+            if *span < least {
+                return Err(Problem::new(key, format!("must be at least {least:?}")));
+            }
+        }
+        for (key, count) in [
+            ("max_concurrent_calls", &mut tuning.max_concurrent_calls),
+            ("burst", &mut tuning.burst),
+        ] {
+            *count = self.take::<Count<1>>(key)?.map_or(*count, |given| given.0);
+        }
+        tuning.calls_per_second = self.take("calls_per_second")?.unwrap_or(tuning.calls_per_second);
+        if !(0.001..=1e6).contains(&tuning.calls_per_second) {
+            return Err(Problem::new("calls_per_second", "must be from 0.001 to 1000000"));
+        }
+        let port = self.take::<Text<std::num::NonZeroU16>>("ready_port")?;
+        tuning.ready_port = port.map(|port| port.0.get());
+        Ok(tuning)
+    }
+}

@@ -1,0 +1,80 @@
+//! Where settings come from, and how to say where a bad one is.
+
+use std::collections::BTreeMap;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use config::{Environment, FileFormat, Value};
+
+use super::{ConfigError, Problem, SECTIONS};
+
+const MAX_FILE_BYTES: u64 = 1 << 20;
+
+pub(super) struct Source {
+    pub(super) value: Value,
+    file: Option<PathBuf>,
+    /// The variables in use, by the key that each sets.
+    variables: BTreeMap<String, String>,
+}
+
+impl Source {
+    pub(super) fn read(
+        file: Option<&Path>,
+        environment: impl Iterator<Item = (String, String)>,
+    ) -> Result<Self, ConfigError> {
+        let in_file = |cause: &dyn std::fmt::Display| {
+            ConfigError(format!(
+                "{}: {}",
+                file.unwrap_or(Path::new("settings")).display(),
+                cause.to_string().trim_end()
+            ))
+        };
+        let text = file.map_or(Ok(String::new()), read_text).map_err(|cause| in_file(&cause))?;
+
+        let (mut variables, mut values) = (BTreeMap::new(), config::Map::new());
+        for (name, value) in environment {
+            let Some(key) = name.strip_prefix("FLEETFIT_").map(|key| key.to_lowercase()) else {
+                continue;
+            };
+            if !value.is_empty()
+                && key.split("__").next().is_some_and(|first| SECTIONS.contains(&first))
+            {
+                variables.insert(key.replace("__", "."), name);
+                values.insert(key, value);
+            }
+        }
+        let merged = config::Config::builder()
+            .add_source(config::File::from_str(&text, FileFormat::Toml))
+            .add_source(Environment::default().separator("__").source(Some(values)))
+            .build()
+            .map_err(|cause| in_file(&cause))?;
+        Ok(Self { value: merged.cache, file: file.map(Into::into), variables })
+    }
+
+    pub(super) fn blame(&self, Problem(key, problem): Problem) -> ConfigError {
+        let place = match (self.variables.get(&key), &self.file) {
+            (Some(variable), _) => variable.clone(),
+            (None, Some(file)) => file.display().to_string(),
+            (None, None) => "the flags and FLEETFIT_* variables".into(),
+        };
+        ConfigError(format!("{place}: {key} {problem}"))
+    }
+}
+
+/// Reads UTF-8, or UTF-16 with a byte-order mark, as Windows editors and PowerShell save it.
+fn read_text(path: &Path) -> Result<String, String> {
+    let mut bytes = Vec::new();
+    let read = std::fs::File::open(path)
+        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));
+    if read.map_err(|cause| format!("cannot read it: {cause}"))? as u64 > MAX_FILE_BYTES {
+        return Err("it is over the limit of 1 MiB".into());
+    }
+    let (text, _, malformed) = encoding_rs::UTF_8.decode(&bytes);
+    match text.find(['\u{fffd}', '\0']).filter(|at| malformed || text[*at..].starts_with('\0')) {
+        Some(at) => Err(format!(
+            "line {} is not UTF-8; save the file as UTF-8",
+            text[..at].split('\n').count()
+        )),
+        None => Ok(text.into_owned()),
+    }
+}

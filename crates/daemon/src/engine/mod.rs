@@ -1,0 +1,109 @@
+//! The only way to the fleet. Work goes in as a closure, and its result comes back once every
+//! event that it could have seen is on disk.
+
+mod audience;
+mod feed;
+mod writer;
+
+use std::sync::Arc;
+
+use fleetfit_core::{Fleet, Job, Name, Retention, Timestamp};
+use tokio::sync::{Semaphore, mpsc, oneshot};
+
+use crate::Clock;
+use audience::Audience;
+pub(crate) use audience::Mailbox;
+pub(crate) use feed::{Feed, Group};
+pub(crate) use writer::Writer;
+
+#[derive(Clone)]
+pub struct Engine {
+    tasks: mpsc::UnboundedSender<Task>,
+    /// Bounds callers' share of `tasks`. The reconciler's share is bounded by the number of VMs.
+    admission: Arc<Semaphore>,
+    pub(crate) feed: Arc<Feed>,
+    pub(crate) clock: Clock,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct EngineSettings {
+    /// Operations that may wait for a decision or a sync. More are refused.
+    pub max_pending: u32,
+    /// Events kept for watchers to resume from.
+    pub history: u64,
+    /// The fewest events between snapshots. A large fleet waits longer, so that snapshots stay a
+    /// fixed share of what is written.
+    pub snapshot_every: u64,
+    pub retention: Retention,
+}
+
+impl Default for EngineSettings {
+    fn default() -> Self {
+        Self {
+            max_pending: 16_384,
+            history: 500_000,
+            snapshot_every: 100_000,
+            retention: Retention::default(),
+        }
+    }
+}
+
+/// Sole use of the fleet, for the length of one closure.
+pub struct Turn<'a> {
+    pub fleet: &'a mut Fleet,
+    pub now: Timestamp,
+    audience: &'a mut Audience,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Unavailable {
+    #[error("the daemon has too many calls waiting, and did nothing; retry after a pause")]
+    Overloaded,
+    #[error("the daemon has stopped serving, and the call may or may not have taken effect; retry")]
+    Stopped,
+}
+
+type Task = Box<dyn FnOnce(&mut Turn<'_>) -> Reply + Send>;
+/// Run after the sync. If the sync fails it is dropped, and its caller is told so.
+type Reply = Box<dyn FnOnce() + Send>;
+
+impl Engine {
+    /// Runs a caller's work, which counts as `operations` against the limit on pending work.
+    pub async fn call<T: Send + 'static>(
+        &self,
+        operations: usize,
+        work: impl FnOnce(&mut Turn<'_>) -> T + Send + 'static,
+    ) -> Result<T, Unavailable> {
+        let permit = self.admission.clone().try_acquire_many_owned(operations.max(1) as u32);
+        let permit = permit.map_err(|_| Unavailable::Overloaded)?;
+        // The permit travels with the work, since a caller that hangs up leaves its work queued.
+        self.run(move |turn| (work(turn), permit)).await.map(|(result, _)| result)
+    }
+
+    /// Runs the daemon's own work, which load never turns away.
+    pub async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Turn<'_>) -> T + Send + 'static,
+    ) -> Result<T, Unavailable> {
+        let (reply, result) = oneshot::channel();
+        let task: Task = Box::new(move |turn| {
+            let result = work(turn);
+            Box::new(move || drop(reply.send(result)))
+        });
+        self.tasks.send(task).map_err(|_| Unavailable::Stopped)?;
+        result.await.map_err(|_| Unavailable::Stopped)
+    }
+}
+
+impl Turn<'_> {
+    /// Delivers a waiting job's record once it is running or has ended, and that is on disk.
+    pub(crate) fn await_ready(&mut self, job: &Job) -> oneshot::Receiver<(Arc<Job>, u64)> {
+        self.audience.await_ready(job.serial)
+    }
+
+    /// Delivers every later change to a pool's VMs, once it is on disk.
+    pub(crate) fn follow(&mut self, pool: Name) -> Arc<Mailbox> {
+        self.audience.follow(pool)
+    }
+}

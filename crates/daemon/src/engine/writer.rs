@@ -1,0 +1,148 @@
+//! The one task that owns the fleet. It goes on deciding while the group before is being synced.
+
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::time::Duration;
+
+use fleetfit_core::{Event, Fleet, Timestamp};
+use fleetfit_store::{Journal, Position, Recovered, Result};
+use tokio::sync::{Semaphore, mpsc};
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep};
+
+use super::{Audience, Engine, EngineSettings, Feed, Reply, Task, Turn};
+use crate::Clock;
+
+/// Tasks decided between looks at the sync in progress.
+const TASKS_AT_ONCE: usize = 256;
+/// The writer wakes at least this often, so that a longer gap shows that it was not running.
+const HEARTBEAT: Duration = Duration::from_secs(1);
+const STALL: Duration = Duration::from_secs(3);
+
+pub(crate) struct Writer {
+    fleet: Fleet,
+    settings: EngineSettings,
+    clock: Clock,
+    tasks: mpsc::UnboundedReceiver<Task>,
+    audience: Audience,
+    feed: Arc<Feed>,
+    /// Decided, and waiting for the next sync.
+    open: Decided,
+    /// The end of what is on disk.
+    end: Position,
+    last_turn: Timestamp,
+    /// At most one. Each returns the number of items that it wrote.
+    checkpoints: JoinSet<Result<u64>>,
+    snapshot_items: u64,
+    since_snapshot: u64,
+}
+
+#[derive(Default)]
+struct Decided {
+    events: Vec<Event>,
+    replies: Vec<Reply>,
+    /// The fleet as these events leave it, if it is time for a checkpoint.
+    snapshot: Option<fleetfit_core::Snapshot>,
+}
+
+type Commit = Pin<Box<dyn Future<Output = Result<(Position, Decided)>> + Send>>;
+
+impl Writer {
+    pub(crate) fn new(
+        recovered: Recovered,
+        journal: Journal,
+        settings: EngineSettings,
+        clock: Clock,
+    ) -> (Self, Engine) {
+        let (sender, tasks) = mpsc::unbounded_channel();
+        let feed = Arc::new(Feed::new(Arc::new(journal), recovered.end.revision));
+        let admission = Arc::new(Semaphore::new(settings.max_pending as usize));
+        let engine = Engine { tasks: sender, admission, feed: feed.clone(), clock };
+        let writer = Self {
+            fleet: recovered.fleet,
+            settings,
+            clock,
+            tasks,
+            audience: Audience::default(),
+            feed,
+            open: Decided::default(),
+            end: recovered.end,
+            last_turn: clock.now(),
+            checkpoints: JoinSet::new(),
+            snapshot_items: recovered.snapshot_items,
+            since_snapshot: recovered.replayed,
+        };
+        (writer, engine)
+    }
+
+    /// Runs until a write fails. Memory is then ahead of the disk, so nothing more may be served.
+    pub(crate) async fn run(mut self) -> Result<std::convert::Infallible> {
+        let (mut commit, mut tasks) = (None::<Commit>, Vec::new());
+        let mut alarm = pin!(sleep(HEARTBEAT));
+        loop {
+            tokio::select! {
+                biased;
+                done = async { commit.as_mut().expect("a commit").await }, if commit.is_some() => {
+                    commit = None;
+                    self.publish(done?);
+                }
+                Some(done) = self.checkpoints.join_next() => {
+                    self.snapshot_items = done.map_err(std::io::Error::other)??;
+                }
+                () = &mut alarm => {
+                    alarm.as_mut().reset(Instant::now() + HEARTBEAT);
+                    let now = self.begin_turn();
+                    self.fleet.tick(now);
+                }
+                1.. = self.tasks.recv_many(&mut tasks, TASKS_AT_ONCE) => {
+                    let now = self.begin_turn();
+                    let mut turn = Turn { fleet: &mut self.fleet, now, audience: &mut self.audience };
+                    self.open.replies.extend(tasks.drain(..).map(|task| task(&mut turn)));
+                }
+            }
+            self.open.events.extend(self.fleet.drain_events());
+            if let Some(deadline) = self.fleet.next_deadline(self.last_turn) {
+                let due = Instant::now() + (deadline - self.clock.now()).min(HEARTBEAT);
+                if due < alarm.deadline() {
+                    alarm.as_mut().reset(due);
+                }
+            }
+            if commit.is_none() && !(self.open.events.is_empty() && self.open.replies.is_empty()) {
+                commit = Some(self.begin_commit());
+            }
+        }
+    }
+
+    fn begin_turn(&mut self) -> Timestamp {
+        let now = self.clock.now();
+        let gap = now - std::mem::replace(&mut self.last_turn, now);
+        if gap > STALL {
+            tracing::warn!(?gap, "the daemon did not run for a while; leases start a new term");
+            self.fleet.restart_leases(now);
+        }
+        now
+    }
+
+    fn begin_commit(&mut self) -> Commit {
+        let mut group = std::mem::take(&mut self.open);
+        self.since_snapshot += group.events.len() as u64;
+        let due = self.since_snapshot >= self.settings.snapshot_every.max(2 * self.snapshot_items);
+        if due && self.checkpoints.is_empty() && !group.events.is_empty() {
+            self.since_snapshot = 0;
+            group.snapshot = Some(self.fleet.snapshot());
+        }
+        let (journal, end) = (self.feed.journal.clone(), self.end);
+        Box::pin(async move { Ok((journal.append(end, &group.events).await?, group)) })
+    }
+
+    fn publish(&mut self, (end, group): (Position, Decided)) {
+        self.end = end;
+        self.audience.tell(&group.events);
+        self.feed.publish(group.events);
+        group.replies.into_iter().for_each(|reply| reply());
+        if let Some(snapshot) = group.snapshot {
+            let (journal, history) = (self.feed.journal.clone(), self.settings.history);
+            self.checkpoints.spawn(async move { journal.checkpoint(end, snapshot, history).await });
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! A recovered fleet with its engine and reconcilers running: the daemon without its network.
+
+use std::collections::BTreeMap;
+use std::convert::Infallible;
+use std::sync::Arc;
+
+use fleetfit_core::{Epoch, Name, PoolSpec, Refusal};
+use fleetfit_provider::{Provider, Scope, Tuning};
+use fleetfit_store::Recovered;
+use parking_lot::Mutex;
+use rand::{RngExt, SeedableRng, rngs::StdRng};
+use tokio_util::task::AbortOnDropHandle;
+
+use crate::engine::Writer;
+use crate::reconciler::{self, Reports};
+use crate::{Clock, Engine, EngineSettings};
+
+/// Dropping it stops every task at once, as a crash would.
+pub struct Node {
+    engine: Engine,
+    pub(crate) reports: Reports,
+    writer: AbortOnDropHandle<fleetfit_store::Result<Infallible>>,
+    reconcilers: BTreeMap<Name, AbortOnDropHandle<()>>,
+    rng: StdRng,
+}
+
+/// A pool's settings, with the provider that they describe.
+#[derive(Clone)]
+pub struct PoolRuntime {
+    pub spec: PoolSpec,
+    pub provider: Arc<dyn Provider>,
+    pub tuning: Tuning,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum NodeError {
+    #[error(transparent)]
+    Store(#[from] fleetfit_store::Error),
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+}
+
+impl Node {
+    /// Starts the engine. Nothing is launched or stopped until [`Node::configure`]. `rng` gives the
+    /// ids of a new fleet and of this run, so it must be unpredictable outside tests.
+    pub async fn start(
+        mut recovered: Recovered,
+        settings: EngineSettings,
+        clock: Clock,
+        mut rng: StdRng,
+    ) -> Result<Self, NodeError> {
+        let journal = recovered.open_journal().await?;
+        let clock = clock.not_before(recovered.fleet.time());
+        let new_id = format!("ff-{:016x}", rng.random::<u64>());
+        recovered.fleet.begin(&new_id, Epoch(rng.random()), clock.now());
+        let (writer, engine) = Writer::new(recovered, journal, settings, clock);
+        let writer = AbortOnDropHandle::new(tokio::spawn(writer.run()));
+        let reports = Arc::new(Mutex::default());
+        Ok(Self { engine, reports, writer, reconcilers: BTreeMap::new(), rng })
+    }
+
+    /// Makes these the fleet's pools. If that is refused, the old ones carry on.
+    pub async fn configure(&mut self, pools: &[PoolRuntime]) -> Result<(), NodeError> {
+        let specs: Vec<_> = pools.iter().map(|pool| pool.spec.clone()).collect();
+        let configured = self.engine.run(move |turn| {
+            turn.fleet.configure(&specs, turn.now).map(|()| turn.fleet.id().clone())
+        });
+        let fleet_id = match configured.await {
+            Ok(fleet_id) => fleet_id?,
+            Err(_) => return Err(self.failure().await.into()),
+        };
+        self.reconcilers.clear();
+        self.reports.lock().clear();
+        for pool in pools {
+            let name = pool.spec.name.clone();
+            let scope = Scope { fleet_id: fleet_id.clone(), pool: name.clone() };
+            let rng = StdRng::from_rng(&mut self.rng);
+            let (report, task) = reconciler::start(self.engine.clone(), pool.clone(), scope, rng);
+            self.reports.lock().insert(name.clone(), report);
+            self.reconcilers.insert(name, task);
+        }
+        Ok(())
+    }
+
+    pub fn engine(&self) -> &Engine {
+        &self.engine
+    }
+
+    /// Waits for the store to fail, after which the node serves nothing. Once it has returned, it
+    /// must not be called again.
+    pub async fn failure(&mut self) -> fleetfit_store::Error {
+        match (&mut self.writer).await {
+            Ok(Err(cause)) => cause,
+            Err(panic) => std::io::Error::other(panic).into(),
+        }
+    }
+}
