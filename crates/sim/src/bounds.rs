@@ -1,0 +1,95 @@
+//! What a trace must cost under any packing, even one that could move jobs at will.
+
+use std::time::Duration;
+
+use fleetfit_core::{Name, Resources, Timestamp, seconds};
+
+use crate::trace::{Step, Trace};
+
+/// Each is a lower bound on VM time, but for `shortest` and `longest`.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Bounds {
+    /// The time in which any job is active (the paper's Proposition 2).
+    pub span_seconds: f64,
+    /// The sum of size times duration, in the resource where that is greatest (Proposition 1).
+    pub demand_vm_seconds: f64,
+    /// The integral of the largest `ceil(load / capacity)`. It is at least both of the above.
+    pub lower_bound_vm_seconds: f64,
+    pub shortest: Duration,
+    pub longest: Duration,
+}
+
+impl Bounds {
+    /// With several VM types, the bounds assume a VM that has the most of each resource.
+    pub fn of(trace: &Trace, capacities: &[Resources]) -> Self {
+        let mut load = Load::new(capacities);
+        let (mut span, mut bound) = (0u128, 0u128);
+        let mut demand = vec![0.0; load.lines.len()];
+        let mut last = Timestamp::MAX;
+        for (now, step) in trace.steps() {
+            let micros = u128::from(now.micros_since(last));
+            if micros > 0 {
+                let vms = load.fewest_vms();
+                span += micros * vms.min(1);
+                bound += micros * vms;
+                for (total, line) in demand.iter_mut().zip(&load.lines) {
+                    *total += line.load as f64 / line.largest as f64 * micros as f64;
+                }
+            }
+            last = now;
+            load.apply(trace, step);
+        }
+        let durations = || trace.jobs.iter().map(|job| job.departure - job.arrival);
+        Self {
+            span_seconds: seconds(span),
+            demand_vm_seconds: demand.into_iter().fold(0.0, f64::max) / 1e6,
+            lower_bound_vm_seconds: seconds(bound),
+            shortest: durations().min().unwrap_or_default(),
+            longest: durations().max().unwrap_or_default(),
+        }
+    }
+
+    /// The paper's μ: the longest duration over the shortest.
+    pub fn mu(&self) -> f64 {
+        self.longest.div_duration_f64(self.shortest)
+    }
+}
+
+struct Load {
+    lines: Vec<Line>,
+}
+
+struct Line {
+    name: Name,
+    largest: u128,
+    load: u128,
+}
+
+impl Load {
+    fn new(capacities: &[Resources]) -> Self {
+        let mut lines: Vec<Line> = Vec::new();
+        for (name, amount) in capacities.iter().flat_map(Resources::iter) {
+            let largest = amount.millis().into();
+            match lines.iter_mut().find(|line| line.name == *name) {
+                Some(line) => line.largest = line.largest.max(largest),
+                None => lines.push(Line { name: name.clone(), largest, load: 0 }),
+            }
+        }
+        Self { lines }
+    }
+
+    fn apply(&mut self, trace: &Trace, step: Step) {
+        let (Step::Arrive(job) | Step::Depart(job)) = step;
+        let demand = &trace.demands[trace.jobs[job].demand as usize];
+        for line in &mut self.lines {
+            let amount = u128::from(demand.get(&line.name).millis());
+            line.load =
+                if step == Step::Arrive(job) { line.load + amount } else { line.load - amount };
+        }
+    }
+
+    fn fewest_vms(&self) -> u128 {
+        self.lines.iter().map(|line| line.load.div_ceil(line.largest)).max().unwrap_or(0)
+    }
+}

@@ -1,0 +1,82 @@
+//! For commands that put made-up jobs on a daemon: a guard against a real bill, and tidying up.
+
+use std::time::Duration;
+
+use fleetfit_proto::MAX_BATCH;
+use fleetfit_proto::v1::{self, operation::Request, operation_result};
+use tonic::Code;
+use tonic_types::StatusExt;
+
+use super::Client;
+use crate::exit::Failure;
+
+#[derive(clap::Args)]
+pub(crate) struct LoadTarget {
+    /// The pool to use [default: the default pool]
+    #[arg(long, default_value = "", hide_default_value = true)]
+    pool: String,
+    /// Go ahead even if the pool's VMs are real, and cost money
+    #[arg(long)]
+    allow_real_vms: bool,
+}
+
+impl LoadTarget {
+    pub(crate) async fn find(&self, client: &mut Client) -> Result<v1::PoolStatus, Failure> {
+        let pool = client.pool(&self.pool).await?;
+        if pool.provider != "mock" && !self.allow_real_vms {
+            let message = format!(
+                "pool \"{}\" has real VMs ({}), and this would start many; use a mock pool, or pass --allow-real-vms",
+                pool.name, pool.provider
+            );
+            return Err(Failure::new(Code::FailedPrecondition, message));
+        }
+        Ok(pool)
+    }
+}
+
+impl Client {
+    /// Runs a batch, and waits its turn if the daemon is overloaded.
+    pub(crate) async fn batch(
+        &mut self,
+        requests: Vec<Request>,
+    ) -> Result<Vec<operation_result::Result>, Failure> {
+        let operations =
+            requests.into_iter().map(|request| v1::Operation { request: Some(request) });
+        let request = v1::BatchRequest { operations: operations.collect() };
+        loop {
+            match self.placement.batch(request.clone()).await {
+                Ok(reply) => {
+                    return Ok(reply
+                        .into_inner()
+                        .results
+                        .into_iter()
+                        .flat_map(|r| r.result)
+                        .collect());
+                }
+                Err(status)
+                    if status
+                        .get_details_error_info()
+                        .is_some_and(|info| info.reason == "OVERLOADED") =>
+                {
+                    tokio::time::sleep(Duration::from_millis(20)).await;
+                }
+                Err(status) => return Err(status.into()),
+            }
+        }
+    }
+
+    /// Releases jobs, not minding those that were never placed.
+    pub(crate) async fn release_all(
+        &mut self,
+        ids: impl IntoIterator<Item = String>,
+    ) -> Result<(), Failure> {
+        let mut releases = ids
+            .into_iter()
+            .map(|job_id| Request::Release(v1::ReleaseRequest { job_id }))
+            .peekable();
+        while releases.peek().is_some() {
+            self.batch(releases.by_ref().take(MAX_BATCH).collect()).await?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,22 @@
+use fleetfit_proto::v1;
+
+use crate::client::Connection;
+use crate::output::Output;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The VM to drain
+    vm: String,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+impl Args {
+    pub(crate) async fn run(self) -> anyhow::Result<()> {
+        let request = v1::DrainVmRequest { vm_id: self.vm };
+        let reply = self.connection.open().await?.fleet.drain_vm(request).await?.into_inner();
+        self.output.print(&reply, |reply| super::vms::describe(reply.vm.as_slice()))
+    }
+}

@@ -1,0 +1,78 @@
+use fleetfit_proto::v1;
+
+use crate::client::Connection;
+use crate::output::{Output, age, pairs, table, word};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// Show this one job, even if it has ended
+    #[arg(conflicts_with_all = ["pool", "vm"])]
+    job: Option<String>,
+    /// Only jobs in this pool
+    #[arg(long)]
+    pool: Option<String>,
+    /// Only jobs on this VM
+    #[arg(long)]
+    vm: Option<String>,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+impl Args {
+    pub(crate) async fn run(self) -> anyhow::Result<()> {
+        let mut client = self.connection.open().await?;
+        if let Some(job_id) = self.job {
+            let reply = client.placement.get_job(v1::GetJobRequest { job_id }).await?.into_inner();
+            return self.output.print(&reply, |reply| describe(reply.job.as_slice()));
+        }
+        let reply =
+            client.jobs(&self.pool.unwrap_or_default(), &self.vm.unwrap_or_default()).await?;
+        self.output.print(&reply, |reply| describe(&reply.jobs))
+    }
+}
+
+fn describe(jobs: &[v1::Job]) -> String {
+    let row = |job: &v1::Job| {
+        [
+            job.job_id.clone(),
+            job.pool.clone(),
+            state(job),
+            pairs(&job.resources),
+            job.vm_id.clone(),
+            job.vm_address.clone(),
+            devices(job),
+            age(job.create_time),
+            pairs(&job.labels),
+            job.reason.clone(),
+        ]
+    };
+    let header = [
+        "JOB",
+        "POOL",
+        "STATE",
+        "RESOURCES",
+        "VM",
+        "ADDRESS",
+        "DEVICES",
+        "AGE",
+        "LABELS",
+        "REASON",
+    ];
+    if jobs.is_empty() { "no jobs".into() } else { table(header, jobs.iter().map(row)) }
+}
+
+pub(super) fn state(job: &v1::Job) -> String {
+    word(job.state().as_str_name(), "JOB_STATE_")
+}
+
+/// The state, with its reason if it has one.
+pub(super) fn fate(job: &v1::Job) -> String {
+    if job.reason.is_empty() { state(job) } else { format!("{}: {}", state(job), job.reason) }
+}
+
+pub(super) fn devices(job: &v1::Job) -> String {
+    let lists = job.devices.iter().map(|(name, list)| format!("{name} {:?}", list.indices));
+    lists.collect::<Vec<_>>().join(" ")
+}

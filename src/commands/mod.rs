@@ -1,0 +1,78 @@
+//! One file for each command.
+
+mod close;
+mod drain;
+mod jobs;
+mod place;
+mod release;
+mod renew;
+mod replay;
+mod resume;
+mod serve;
+mod shutdown;
+mod status;
+mod vms;
+mod watch;
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// Run the daemon
+    Serve(serve::Args),
+    /// Assign a job to a VM
+    Place(place::Args),
+    /// End a job, and free its room
+    Release(release::Args),
+    /// Start a new term of jobs' leases
+    Renew(renew::Args),
+    /// Show each pool's jobs, VMs, cost and trouble
+    Status(status::Args),
+    /// List live jobs
+    Jobs(jobs::Args),
+    /// List VMs that have not stopped
+    Vms(vms::Args),
+    /// Print events as they are committed
+    Watch(watch::Args),
+    /// Stop placing jobs on a VM, and close it when its last one ends
+    Drain(drain::Args),
+    /// Close a VM now
+    Close(close::Args),
+    /// Refuse new jobs in a pool, and stop all its VMs
+    Shutdown(shutdown::Args),
+    /// Let a pool that was shut down take jobs again
+    Resume(resume::Args),
+    /// Drive a running daemon through a trace, and report the VM time
+    Replay(replay::Args),
+}
+
+impl Command {
+    pub(crate) async fn run(self) -> anyhow::Result<()> {
+        match self {
+            Self::Serve(args) => args.run().await,
+            Self::Place(args) => args.run().await,
+            Self::Release(args) => args.run().await,
+            Self::Renew(args) => args.run().await,
+            Self::Status(args) => args.run().await,
+            Self::Jobs(args) => args.run().await,
+            Self::Vms(args) => args.run().await,
+            Self::Watch(args) => args.run().await,
+            Self::Drain(args) => args.run().await,
+            Self::Close(args) => args.run().await,
+            Self::Shutdown(args) => args.run().await,
+            Self::Resume(args) => args.run().await,
+            Self::Replay(args) => args.run().await,
+        }
+    }
+}
+
+/// Starts listening for SIGINT and SIGTERM at once, and resolves at the first.
+fn interrupted() -> std::io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let (mut interrupt, mut terminate) =
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
+}

@@ -1,0 +1,116 @@
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use fleetfit_proto::v1;
+use tonic::Code;
+
+use crate::client::Connection;
+use crate::exit::Failure;
+use crate::output::{Output, plain};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// Your name for the job
+    job: String,
+    /// What it needs, such as cpu=2 memory=4Gi gpu=0.25
+    #[arg(required = true, value_name = "NAME=QUANTITY", value_delimiter = ',', value_parser = pair)]
+    resources: Vec<(String, String)>,
+    /// The pool [default: the default pool]
+    #[arg(long)]
+    pool: Option<String>,
+    /// Return only when the job's VM is ready
+    #[arg(long)]
+    wait: bool,
+    /// Give up waiting after this long; the job stays placed
+    #[arg(long, requires = "wait", value_name = "DURATION", value_parser = humantime::parse_duration)]
+    timeout: Option<Duration>,
+    /// Marks retries of one request, so that a late one cannot bring an ended job back
+    #[arg(long, value_name = "ID")]
+    request_id: Option<String>,
+    /// A label for the job; repeatable
+    #[arg(long, value_name = "KEY=VALUE", value_parser = pair)]
+    label: Vec<(String, String)>,
+    /// A label that the VM's type must have; repeatable
+    #[arg(long, value_name = "KEY=VALUE", value_parser = pair)]
+    selector: Vec<(String, String)>,
+    /// How long the job is likely to run, such as 45m
+    #[arg(long, value_name = "DURATION", value_parser = duration)]
+    expected_duration: Option<prost_types::Duration>,
+    /// Release the job if it goes this long without `fleetfit renew`
+    #[arg(long, value_name = "DURATION", value_parser = duration)]
+    lease: Option<prost_types::Duration>,
+    /// Spread the jobs of this group over VMs
+    #[arg(long, value_name = "NAME")]
+    group: Option<String>,
+    /// The most jobs of the group on one VM
+    #[arg(long, value_name = "N", requires = "group", default_value_t = 1)]
+    max_per_vm: u32,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+impl Args {
+    pub(crate) async fn run(self) -> anyhow::Result<()> {
+        let mut request = tonic::Request::new(v1::PlaceRequest {
+            job_id: self.job,
+            resources: map("resource", self.resources)?,
+            pool: self.pool.unwrap_or_default(),
+            wait_ready: self.wait,
+            request_id: self.request_id.unwrap_or_default(),
+            labels: map("label", self.label)?,
+            expected_duration: self.expected_duration,
+            selector: map("selector", self.selector)?,
+            group: self.group.map(|name| v1::JobGroup { name, max_per_vm: self.max_per_vm }),
+            lease: self.lease,
+        });
+        if let Some(timeout) = self.timeout {
+            request.set_timeout(timeout.min(fleetfit_core::limits::DURATION));
+        }
+        let reply = self.connection.open().await?.placement.place(request).await?.into_inner();
+        self.output.print(&reply, describe)?;
+        match reply.job.filter(|job| job.end_time.is_some()) {
+            Some(job) => Err(Failure::new(
+                Code::Aborted,
+                format!("job {:?} is {}", job.job_id, super::jobs::fate(&job)),
+            )
+            .into()),
+            None => Ok(()),
+        }
+    }
+}
+
+fn describe(reply: &v1::PlaceResponse) -> String {
+    let job = reply.job.clone().unwrap_or_default();
+    let mut text = format!("{} is {} on {}", job.job_id, super::jobs::state(&job), job.vm_id);
+    if reply.opened_vm {
+        text += " (opened for it)";
+    }
+    if !job.vm_address.is_empty() {
+        text += &format!(" at {}", job.vm_address);
+    }
+    if !job.devices.is_empty() {
+        text += &format!(", using {}", super::jobs::devices(&job));
+    }
+    plain(&text)
+}
+
+fn pair(text: &str) -> Result<(String, String), &'static str> {
+    let (key, value) = text.split_once('=').ok_or("write a name, =, and a value, such as cpu=2")?;
+    Ok((key.trim().into(), value.into()))
+}
+
+fn duration(text: &str) -> anyhow::Result<prost_types::Duration> {
+    Ok(humantime::parse_duration(text)?.try_into()?)
+}
+
+fn map(what: &str, pairs: Vec<(String, String)>) -> Result<BTreeMap<String, String>, Failure> {
+    let mut map = BTreeMap::new();
+    for (key, value) in pairs {
+        if map.insert(key.clone(), value).is_some() {
+            return Err(Failure::invalid(format!("{what} {key:?} is given twice")));
+        }
+    }
+    Ok(map)
+}

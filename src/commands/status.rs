@@ -1,0 +1,127 @@
+use fleetfit_proto::v1;
+
+use crate::client::Connection;
+use crate::output::{Output, age, plain, table};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+impl Args {
+    pub(crate) async fn run(self) -> anyhow::Result<()> {
+        let fleet = self.connection.open().await?.status().await?;
+        self.output.print(&fleet, |fleet| {
+            format!(
+                "fleet {} at revision {}\n\n{}",
+                plain(&fleet.fleet_id),
+                fleet.revision,
+                describe(&fleet.pools)
+            )
+        })
+    }
+}
+
+pub(super) fn describe(pools: &[v1::PoolStatus]) -> String {
+    let header = [
+        "POOL",
+        "PROVIDER",
+        "POLICY",
+        "JOBS",
+        "VMS",
+        "IN USE",
+        "VM HOURS",
+        "OVER BOUND",
+        "SPENT",
+        "PER HOUR",
+    ];
+    let mut text = table(header, pools.iter().map(row));
+    let notes = pools.iter().flat_map(|pool| {
+        notes(pool).into_iter().map(|note| plain(&format!("{}: {note}", pool.name)))
+    });
+    for (index, note) in notes.enumerate() {
+        text += if index == 0 { "\n\n" } else { "\n" };
+        text += &note;
+    }
+    text
+}
+
+fn row(pool: &v1::PoolStatus) -> [String; 10] {
+    let states = [
+        (pool.starting_vm_count, "starting"),
+        (pool.draining_vm_count, "draining"),
+        (pool.stopping_vm_count, "stopping"),
+    ];
+    let states: Vec<_> = states
+        .iter()
+        .filter(|(count, _)| *count > 0)
+        .map(|(count, state)| format!("{count} {state}"))
+        .collect();
+    let in_use =
+        pool.utilisation.iter().map(|(name, share)| format!("{name} {:.0}%", share * 100.0));
+    let priced =
+        pool.money_spent > 0.0 || pool.vm_types.iter().any(|vm_type| vm_type.price_per_hour > 0.0);
+    let money = |amount: f64| if priced { format!("{amount:.3}") } else { String::new() };
+    [
+        pool.name.clone(),
+        pool.provider.clone(),
+        pool.policy.clone(),
+        pool.job_count.to_string(),
+        if states.is_empty() {
+            pool.vm_count.to_string()
+        } else {
+            format!("{} ({})", pool.vm_count, states.join(", "))
+        },
+        if pool.vm_count > pool.stopping_vm_count {
+            in_use.collect::<Vec<_>>().join(" ")
+        } else {
+            "-".into()
+        },
+        format!("{:.3}", pool.vm_seconds / 3600.0),
+        if pool.lower_bound_ratio > 0.0 {
+            format!("{:.3}x", pool.lower_bound_ratio)
+        } else {
+            "-".into()
+        },
+        money(pool.money_spent),
+        money(pool.price_per_hour),
+    ]
+}
+
+fn notes(pool: &v1::PoolStatus) -> Vec<String> {
+    let mut notes = Vec::new();
+    if pool.shut_down {
+        notes.push(format!("shut down; `fleetfit resume {}` lets it take jobs again", pool.name));
+    }
+    for (doing, trouble) in [
+        ("starting", &pool.launch_trouble),
+        ("listing", &pool.list_trouble),
+        ("stopping", &pool.stop_trouble),
+    ] {
+        if let Some(v1::Trouble { message, time, count }) = trouble {
+            notes.push(format!(
+                "{doing} VMs has failed {count} time(s) in a row, last {} ago: {message}",
+                age(*time)
+            ));
+        }
+    }
+    if !pool.short_vm_types.is_empty() {
+        notes.push(format!("the provider has run out of {}", pool.short_vm_types.join(", ")));
+    }
+    if pool.stranger_count > 0 {
+        let remedy = "they are kept until `fleetfit close VM --force`";
+        notes.push(format!(
+            "{} VM(s) carry this fleet's id but are not in its history; {remedy}",
+            pool.stranger_count
+        ));
+        notes.extend(
+            pool.strangers
+                .iter()
+                .map(|vm| format!("  {} ({}) {}", vm.vm_id, vm.provider_id, vm.address)),
+        );
+    }
+    notes
+}

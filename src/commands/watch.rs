@@ -1,0 +1,50 @@
+use fleetfit_proto::v1;
+
+use crate::client::{Connection, Follower};
+use crate::output::{Output, pairs, plain, time, word};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// Start after this revision; 0 is the beginning [default: now]
+    #[arg(long, value_name = "REVISION")]
+    after: Option<i64>,
+    /// Only events of this pool
+    #[arg(long)]
+    pool: Option<String>,
+    /// Exit after this many events
+    #[arg(long, value_name = "N")]
+    count: Option<usize>,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+impl Args {
+    pub(crate) async fn run(self) -> anyhow::Result<()> {
+        let request =
+            v1::WatchRequest { after_revision: self.after, pool: self.pool.unwrap_or_default() };
+        let mut follower = Follower::start(self.connection, request).await?;
+        let mut left = self.count.unwrap_or(usize::MAX);
+        while left > 0 {
+            for event in follower.next().await?.events.iter().take(left) {
+                self.output.print(event, describe)?;
+                left -= 1;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn describe(event: &v1::Event) -> String {
+    let subject = match (&event.job, &event.vm) {
+        (Some(job), _) => format!("{} ({}) on {}", job.job_id, pairs(&job.resources), job.vm_id),
+        (None, Some(vm)) => format!("{} ({} in {}) {}", vm.vm_id, vm.vm_type, vm.pool, vm.address),
+        (None, None) => String::new(),
+    };
+    let (revision, at) = (event.revision, time(event.event_time).unwrap_or_default());
+    let kind = word(event.r#type().as_str_name(), "EVENT_TYPE_");
+    let reason =
+        if event.reason.is_empty() { String::new() } else { format!(": {}", event.reason) };
+    plain(&format!("{revision:>6}  {at:.3}  {kind:<12}  {}{reason}", subject.trim_end()))
+}

@@ -1,0 +1,98 @@
+//! How a failure reaches the user: one message, and an exit code that a script can act on.
+
+use std::io::{ErrorKind, Write};
+use std::process::ExitCode;
+
+use tonic::Code;
+
+use crate::output::plain;
+
+pub(crate) const HELP: &str = "\
+Exit codes:
+  0  success
+  1  any other failure
+  2  a bad flag, setting, file or request
+  3  no such job, VM or pool
+  4  it conflicts with the fleet's state
+  5  a limit was reached
+  6  the daemon is unreachable or busy; retry
+  7  the job did not start, or the wait timed out
+  8  the credentials were refused";
+
+/// A failure that has a gRPC code, whether or not the daemon gave it.
+#[derive(Debug)]
+pub(crate) struct Failure {
+    pub(crate) code: Code,
+    pub(crate) message: String,
+}
+
+impl Failure {
+    pub(crate) fn new(code: Code, message: impl ToString) -> Self {
+        Self { code, message: message.to_string() }
+    }
+
+    pub(crate) fn invalid(message: impl ToString) -> Self {
+        Self::new(Code::InvalidArgument, message)
+    }
+}
+
+impl std::fmt::Display for Failure {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Failure {}
+
+impl From<tonic::Status> for Failure {
+    fn from(status: tonic::Status) -> Self {
+        // A status with a source was made on this side, from a broken connection.
+        match std::error::Error::source(&status) {
+            None => Self::new(status.code(), status.message()),
+            Some(cause) => Self::new(
+                Code::Unavailable,
+                format!("the daemon did not answer: {}", root_cause(cause)),
+            ),
+        }
+    }
+}
+
+impl From<fleetfit_proto::v1::OperationError> for Failure {
+    fn from(error: fleetfit_proto::v1::OperationError) -> Self {
+        Self::new(error.code.into(), error.message)
+    }
+}
+
+pub(crate) fn root_cause<'a>(
+    error: &'a (dyn std::error::Error + 'static),
+) -> &'a (dyn std::error::Error + 'static) {
+    error.source().map_or(error, root_cause)
+}
+
+pub(crate) fn report(result: anyhow::Result<()>) -> ExitCode {
+    let Err(error) = result else { return ExitCode::SUCCESS };
+    // The reader of a pipe, such as `head`, has all that it wants.
+    if error.downcast_ref::<std::io::Error>().is_some_and(|e| e.kind() == ErrorKind::BrokenPipe) {
+        return ExitCode::SUCCESS;
+    }
+    let failure = match error.downcast::<tonic::Status>() {
+        Ok(status) => status.into(),
+        Err(error) => {
+            let code =
+                error.downcast_ref::<Failure>().map_or(Code::Unknown, |failure| failure.code);
+            Failure::new(code, format!("{error:#}"))
+        }
+    };
+    let lines: Vec<_> = failure.message.lines().map(plain).collect();
+    _ = writeln!(std::io::stderr(), "error: {}", lines.join("\n  "));
+    ExitCode::from(match failure.code {
+        Code::InvalidArgument | Code::OutOfRange => 2,
+        Code::NotFound => 3,
+        Code::AlreadyExists | Code::FailedPrecondition => 4,
+        Code::ResourceExhausted => 5,
+        Code::Unavailable => 6,
+        Code::DeadlineExceeded | Code::Aborted => 7,
+        Code::Unauthenticated | Code::PermissionDenied => 8,
+        _ => 1,
+    })
+}

@@ -1,0 +1,109 @@
+//! Tables for people and JSON for programs.
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+use std::sync::LazyLock;
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use prost_reflect::{DescriptorPool, DynamicMessage, SerializeOptions};
+
+#[derive(clap::Args, Clone, Copy)]
+pub(crate) struct Output {
+    /// Print JSON
+    #[arg(long)]
+    pub(crate) json: bool,
+}
+
+impl Output {
+    /// Prints a message of the API as one line of JSON, or else the text.
+    pub(crate) fn print<M: prost::Name>(
+        self,
+        message: &M,
+        text: impl FnOnce(&M) -> String,
+    ) -> anyhow::Result<()> {
+        Ok(say(if self.json { to_json(message)?.to_string() } else { text(message) })?)
+    }
+}
+
+/// Unlike `println!`, this survives a closed pipe.
+pub(crate) fn say(text: impl std::fmt::Display) -> io::Result<()> {
+    writeln!(io::stdout().lock(), "{text}")
+}
+
+pub(crate) fn notice(text: impl ToString) {
+    _ = writeln!(io::stderr(), "note: {}", plain(&text.to_string()));
+}
+
+/// Protobuf's JSON mapping, with the field names of the .proto file, every field present, and
+/// 64-bit integers as numbers.
+pub(crate) fn to_json<M: prost::Name>(message: &M) -> anyhow::Result<serde_json::Value> {
+    static TYPES: LazyLock<DescriptorPool> = LazyLock::new(|| {
+        DescriptorPool::decode(fleetfit_proto::DESCRIPTORS).expect("valid descriptors")
+    });
+    let descriptor = TYPES.get_message_by_name(&M::full_name()).expect("a message of the API");
+    let options = SerializeOptions::new()
+        .use_proto_field_name(true)
+        .skip_default_fields(false)
+        .stringify_64_bit_integers(false);
+    let message = DynamicMessage::decode(descriptor, message.encode_to_vec().as_slice())?;
+    Ok(message.serialize_with_options(serde_json::value::Serializer, &options)?)
+}
+
+/// Escapes what a terminal would obey, so that a user's text stays text.
+pub(crate) fn plain(text: &str) -> String {
+    let mut plain = String::with_capacity(text.len());
+    for c in text.chars() {
+        match c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
+            true => plain.extend(c.escape_default()),
+            false => plain.push(c),
+        }
+    }
+    plain
+}
+
+/// Columns that are empty in every row are left out.
+pub(crate) fn table<const N: usize>(
+    header: [&str; N],
+    rows: impl IntoIterator<Item = [String; N]>,
+) -> String {
+    let rows: Vec<_> = rows.into_iter().collect();
+    let shown = (0..N).filter(|&at| rows.is_empty() || rows.iter().any(|row| !row[at].is_empty()));
+    let shown: Vec<_> = shown.collect();
+    let mut table = comfy_table::Table::new();
+    table.load_style(comfy_table::presets::NOTHING).set_header(shown.iter().map(|&at| header[at]));
+    table.add_rows(rows.iter().map(|row| shown.iter().map(|&at| plain(&row[at]))));
+    table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
+    table.trim_fmt()
+}
+
+/// `JOB_STATE_WAITING` with the prefix `JOB_STATE_` becomes `waiting`.
+pub(crate) fn word(name: &str, prefix: &str) -> String {
+    name.trim_start_matches(prefix).to_lowercase().replace('_', " ")
+}
+
+pub(crate) fn pairs(map: &BTreeMap<String, String>) -> String {
+    map.iter().map(|(key, value)| format!("{key}={value}")).collect::<Vec<_>>().join(" ")
+}
+
+pub(crate) fn time(time: Option<prost_types::Timestamp>) -> Option<jiff::Timestamp> {
+    jiff::Timestamp::new(time?.seconds, time?.nanos).ok()
+}
+
+/// The time since then, in its two largest units.
+pub(crate) fn age(since: Option<prost_types::Timestamp>) -> String {
+    let seconds =
+        time(since).map_or(0, |since| jiff::Timestamp::now().duration_since(since).as_secs());
+    match seconds.max(0) {
+        s @ ..60 => format!("{s}s"),
+        s @ ..3600 => format!("{}m{}s", s / 60, s % 60),
+        s @ ..86_400 => format!("{}h{}m", s / 3600, s / 60 % 60),
+        s => format!("{}d{}h", s / 86_400, s / 3600 % 24),
+    }
+}
+
+/// A bar on standard error, drawn only on a terminal and cleared when dropped.
+pub(crate) fn progress(message: impl Into<String>, total: u64) -> ProgressBar {
+    let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}% ({eta} left)");
+    let bar = ProgressBar::new(total).with_style(style.expect("a valid template"));
+    bar.with_message(message.into()).with_finish(ProgressFinish::AndClear)
+}

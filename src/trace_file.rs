@@ -1,0 +1,49 @@
+//! The trace argument that `replay` and `simulate` share.
+
+use std::fs::File;
+use std::path::PathBuf;
+
+use fleetfit_core::Resources;
+use fleetfit_sim::trace::{self, Dialect, ReadOptions, Trace};
+
+use crate::exit::Failure;
+use crate::output::{notice, progress};
+
+#[derive(clap::Args)]
+pub(crate) struct TraceFile {
+    /// A job history: CSV, TSV, JSON Lines or SWF, gzipped or not; - reads standard input
+    trace: PathBuf,
+    #[command(flatten)]
+    dialect: Dialect,
+}
+
+impl TraceFile {
+    pub(crate) fn name(&self) -> String {
+        if self.trace.as_os_str() == "-" {
+            "standard input".into()
+        } else {
+            self.trace.display().to_string()
+        }
+    }
+
+    /// Prints what was left out or assumed. `capacities` has what jobs can use of each VM type.
+    pub(crate) fn read(&self, capacities: &[Resources]) -> Result<Trace, Failure> {
+        let failure =
+            |cause: &dyn std::fmt::Display| Failure::invalid(format!("{}: {cause}", self.name()));
+        let options =
+            ReadOptions { capacities: capacities.to_vec(), dialect: self.dialect.clone() };
+        let trace = if self.trace.as_os_str() == "-" {
+            trace::read(std::io::stdin().lock(), &options)
+        } else {
+            let file = File::open(&self.trace).map_err(|cause| failure(&cause))?;
+            let bytes = file.metadata().map_or(0, |metadata| metadata.len());
+            trace::read(progress("reading", bytes).wrap_read(file), &options)
+        };
+        let trace = trace.map_err(|cause| failure(&cause))?;
+        trace.notices.lines().iter().for_each(notice);
+        if trace.jobs.is_empty() {
+            return Err(failure(&"it has no job that could run"));
+        }
+        Ok(trace)
+    }
+}
