@@ -3,7 +3,10 @@
 //! A provider makes three calls and decides nothing. It need not retry, pace itself or time out:
 //! the reconciler does those, and may drop a call's future at any point.
 
+pub mod command;
+pub mod ec2;
 pub mod mock;
+pub mod qemu;
 mod tuning;
 
 use std::sync::Arc;

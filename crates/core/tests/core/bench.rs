@@ -1,0 +1,102 @@
+//! A fleet with a hand-set clock, which checks its invariants after every step.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use fleetfit_core::*;
+
+pub(crate) struct Bench {
+    pub(crate) fleet: Fleet,
+    pub(crate) now: Timestamp,
+    /// Every event so far.
+    pub(crate) events: Vec<Event>,
+}
+
+pub(crate) fn vm_type(name: &str, capacity: &str) -> VmType {
+    VmType::new(name, capacity.parse().unwrap())
+}
+
+pub(crate) fn pool(capacity: &str) -> PoolSpec {
+    PoolSpec::new("default", [vm_type("only", capacity)])
+}
+
+pub(crate) fn id(id: &str) -> JobId {
+    JobId::new(id).unwrap()
+}
+
+pub(crate) fn job(name: &str, demand: &str) -> JobSpec {
+    JobSpec::new(id(name), demand.parse().unwrap())
+}
+
+impl Bench {
+    pub(crate) fn new(spec: PoolSpec) -> Self {
+        let mut bench =
+            Self { fleet: Fleet::default(), now: Timestamp::from_secs(1000), events: Vec::new() };
+        bench.step(|fleet, now| fleet.begin("test", Epoch(1), now));
+        bench.step(|fleet, now| fleet.configure(&[spec], now)).unwrap();
+        bench
+    }
+
+    pub(crate) fn step<T>(&mut self, command: impl FnOnce(&mut Fleet, Timestamp) -> T) -> T {
+        let result = command(&mut self.fleet, self.now);
+        self.events.extend(self.fleet.drain_events());
+        self.fleet.verify().unwrap();
+        result
+    }
+
+    pub(crate) fn try_place(&mut self, spec: JobSpec) -> Result<Arc<Job>, Refusal> {
+        self.step(|fleet, now| fleet.place(spec, now))
+    }
+
+    /// Returns the number of the job's VM.
+    pub(crate) fn place(&mut self, name: &str, demand: &str) -> u64 {
+        self.try_place(job(name, demand)).unwrap().vm.number
+    }
+
+    pub(crate) fn release(&mut self, name: &str) -> Released {
+        self.step(|fleet, now| fleet.release(&id(name), now)).unwrap()
+    }
+
+    /// Does what a prompt and faultless cloud would.
+    pub(crate) fn cloud(&mut self) {
+        for VmView { vm, .. } in self.vms() {
+            self.step(|fleet, now| match vm.state {
+                VmState::Stopping => fleet.vm_gone(vm.id, "", now),
+                _ => {
+                    fleet.begin_launch(vm.id, Name::default(), now);
+                    fleet.launch_accepted(vm.id, format!("i-{}", vm.id.number).into(), now);
+                    fleet.vm_ready(vm.id, "host.invalid".into(), now);
+                }
+            });
+        }
+    }
+
+    /// Lets time pass, ticking only when the fleet asks to be.
+    pub(crate) fn wait(&mut self, seconds: u64) {
+        let end = self.now + Duration::from_secs(seconds);
+        while let Some(deadline) = self.fleet.next_deadline(self.now).filter(|at| *at <= end) {
+            self.now = self.now.max(deadline);
+            self.step(|fleet, now| fleet.tick(now));
+        }
+        self.now = end;
+    }
+
+    pub(crate) fn vms(&self) -> Vec<VmView> {
+        self.fleet.list_vms(&Name::default(), 0, usize::MAX).unwrap()
+    }
+
+    pub(crate) fn usage(&self) -> Usage {
+        self.fleet.pool(&Name::default(), self.now).unwrap().usage
+    }
+
+    /// Swaps in a fleet built from a snapshot, which must equal one built from the events.
+    pub(crate) fn restart(&mut self, epoch: u32) {
+        let (mut replayed, mut restored) = (Fleet::default(), Fleet::default());
+        self.events.iter().for_each(|event| replayed.apply(event).unwrap());
+        self.fleet.snapshot().into_items().for_each(|item| restored.restore(item).unwrap());
+        assert_eq!(replayed.snapshot(), self.fleet.snapshot());
+        assert_eq!(restored.snapshot(), self.fleet.snapshot());
+        self.fleet = restored;
+        self.step(|fleet, now| fleet.begin("unused", Epoch(epoch), now));
+    }
+}

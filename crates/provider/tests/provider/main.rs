@@ -1,0 +1,8 @@
+//! Every provider, against the one conformance suite and its own quirks.
+#![allow(clippy::unwrap_used)]
+
+mod command;
+mod conformance;
+mod ec2;
+mod mock;
+mod qemu;

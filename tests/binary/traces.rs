@@ -1,0 +1,32 @@
+//! The real traces, which are not in the repository. `FLEETFIT_TEST_TRACES` names their folder.
+
+use crate::daemon::*;
+
+/// A trace, the capacity of a VM, and figures from an independent linear scan: the lower bound,
+/// First Fit's VM time, and the VMs that it opens.
+const TRACES: [(&str, &str, f64, f64, u64); 3] = [
+    ("azure", "cpu=32,memory=131072", 240933000.0, 258559800.0, 3123),
+    ("philly", "gpu=8", 384486852.0, 431524028.0, 4171),
+    ("ricc", "cpu=8", 574547412.0, 635115232.0, 22968),
+];
+
+fn path(trace: &str) -> String {
+    let folder = std::env::var("FLEETFIT_TEST_TRACES")
+        .expect("FLEETFIT_TEST_TRACES names the folder of traces");
+    format!("{folder}/{trace}.csv.gz")
+}
+
+#[tokio::test]
+#[ignore = "needs the real traces"]
+async fn replay_through_the_daemon_gives_the_reference_figures() {
+    for (trace, capacity, bound, first_fit, opened) in TRACES {
+        let daemon = Daemon::serving(&format!(
+            "[[pools.default.vm_types]]\nname = 't'\ncapacity = {{ {capacity} }}"
+        ))
+        .await;
+        let report = daemon.json(&format!("replay {}", path(trace)));
+        assert_eq!(report["lower_bound_vm_seconds"], bound, "{trace}");
+        assert_eq!(report["vm_seconds"], first_fit, "{trace}");
+        assert_eq!(report["vms_opened"], opened, "{trace}");
+    }
+}
