@@ -4,6 +4,7 @@ mod client;
 mod commands;
 mod exit;
 mod output;
+mod settings;
 mod trace_file;
 
 use std::process::ExitCode;

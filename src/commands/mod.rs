@@ -1,5 +1,6 @@
 //! One file for each command.
 
+mod check;
 mod close;
 mod drain;
 mod jobs;
@@ -18,6 +19,8 @@ mod watch;
 pub(crate) enum Command {
     /// Run the daemon
     Serve(serve::Args),
+    /// Validate the settings and each provider's access, and launch nothing
+    Check(check::Args),
     /// Assign a job to a VM
     Place(place::Args),
     /// End a job, and free its room
@@ -48,6 +51,7 @@ impl Command {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Serve(args) => args.run().await,
+            Self::Check(args) => args.run().await,
             Self::Place(args) => args.run().await,
             Self::Release(args) => args.run().await,
             Self::Renew(args) => args.run().await,

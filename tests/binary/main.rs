@@ -6,6 +6,7 @@ mod bad_input;
 mod cli;
 mod crash;
 mod daemon;
+mod operate;
 mod readme;
 mod settings;
 mod storage;

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use super::{Fleet, Inconsistent};
 use crate::pool::Pool;
 use crate::{
-    Job, JobId, Name, PoolStatus, Quoted, Reason, Refusal, Resources, Timestamp, Vm, VmId, VmView,
+    Epoch, Job, JobId, Name, PoolStatus, Quoted, Reason, Refusal, Resources, Timestamp, Vm, VmId,
+    VmView,
 };
 
 /// What a VM that carries this fleet's id is to the fleet.
@@ -26,6 +27,11 @@ impl Fleet {
 
     pub fn revision(&self) -> u64 {
         self.revision
+    }
+
+    /// This run's, as given to [`Fleet::begin`].
+    pub fn epoch(&self) -> Epoch {
+        self.epoch
     }
 
     /// The time of the last event.
@@ -76,7 +82,7 @@ impl Fleet {
 
     /// Up to `most` VMs that have not ended, with numbers above `after`, in order of opening.
     pub fn list_vms(&self, pool: &Name, after: u64, most: usize) -> Result<Vec<VmView>, Refusal> {
-        let range = (Excluded(VmId { number: after, epoch: crate::Epoch(u32::MAX) }), Unbounded);
+        let range = (Excluded(VmId { number: after, epoch: Epoch(u32::MAX) }), Unbounded);
         let pools = self.pools_in(pool)?.iter();
         let mut hosts: Vec<_> = pools.flat_map(|pool| pool.hosts.range(range).take(most)).collect();
         hosts.sort_by_key(|(id, _)| **id);

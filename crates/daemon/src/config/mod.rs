@@ -10,7 +10,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use fleetfit_core::{PoolSpec, Resources, Retention};
-use fleetfit_provider::Tuning;
+use fleetfit_provider::{Scope, Tuning};
 use serde::Deserialize;
 
 use crate::{EngineSettings, PoolRuntime};
@@ -168,5 +168,20 @@ impl PoolConfig {
         let provider = provider
             .map_err(|cause| ConfigError(format!("the provider of pool \"{name}\": {cause}")))?;
         Ok(PoolRuntime { spec: self.spec.clone(), provider, tuning: self.tuning.clone() })
+    }
+
+    /// Asks the provider whether it could run this pool. It changes nothing, so it is safe beside a
+    /// running daemon.
+    pub async fn check(&self, data_dir: &std::path::Path) -> Result<(), String> {
+        if self.provider.is_mock() {
+            return Ok(());
+        }
+        let scope = Scope { fleet_id: "ff-check".into(), pool: self.spec.name.clone() };
+        let provider = self.provider.connect(&scope.pool, data_dir).await?;
+        let limit = self.tuning.call_timeout * self.spec.vm_types.len() as u32;
+        match tokio::time::timeout(limit, provider.check(&scope, &self.spec.vm_types)).await {
+            Ok(result) => result.map_err(|error| error.message),
+            Err(_) => Err(format!("the provider did not answer within {limit:?}")),
+        }
     }
 }

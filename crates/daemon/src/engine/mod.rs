@@ -7,7 +7,7 @@ mod writer;
 
 use std::sync::Arc;
 
-use fleetfit_core::{Fleet, Job, Name, Retention, Timestamp};
+use fleetfit_core::{Epoch, Fleet, Job, Name, Retention, Timestamp};
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
 use crate::Clock;
@@ -23,6 +23,7 @@ pub struct Engine {
     admission: Arc<Semaphore>,
     pub(crate) feed: Arc<Feed>,
     pub(crate) clock: Clock,
+    pub(crate) epoch: Epoch,
 }
 
 #[derive(Clone, Debug, PartialEq)]

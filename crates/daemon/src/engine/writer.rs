@@ -57,7 +57,8 @@ impl Writer {
         let (sender, tasks) = mpsc::unbounded_channel();
         let feed = Arc::new(Feed::new(Arc::new(journal), recovered.end.revision));
         let admission = Arc::new(Semaphore::new(settings.max_pending as usize));
-        let engine = Engine { tasks: sender, admission, feed: feed.clone(), clock };
+        let epoch = recovered.fleet.epoch();
+        let engine = Engine { tasks: sender, admission, feed: feed.clone(), clock, epoch };
         let writer = Self {
             fleet: recovered.fleet,
             settings,

@@ -14,7 +14,7 @@ use super::pace::Pacer;
 use crate::PoolRuntime;
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(500);
-const MAX_BACKOFF: Duration = Duration::from_secs(60);
+pub(super) const MAX_BACKOFF: Duration = Duration::from_secs(60);
 
 pub(super) struct Calls {
     pub(super) scope: Scope,

@@ -17,6 +17,10 @@ impl Tender {
     pub(super) async fn launch(&mut self, vm: &Vm) -> Step {
         let shared = self.shared.clone();
         let (calls, zones, vm_type) = (&shared.calls, &shared.zones, &vm.vm_type.name);
+        if let Some(instance) = self.already_there(vm).await {
+            self.report(|fleet, id, now| fleet.begin_launch(id, Name::default(), now)).await?;
+            return self.accept(instance).await;
+        }
         let brakes = zones.brakes(vm_type);
         let give_up = self.instant(vm.opened + calls.tuning.start_timeout);
         let turn = self.while_open(async {
@@ -48,12 +52,24 @@ impl Tender {
         }
     }
 
+    /// A VM that an earlier run opened is looked for first. If the store is an old copy, that run
+    /// may have gone on to launch it, and it must not be taken for a duplicate.
+    async fn already_there(&self, vm: &Vm) -> Option<Instance> {
+        if vm.id.epoch == self.shared.engine.epoch {
+            return None;
+        }
+        self.while_open(self.shared.listings.after(0)).await?.best_of(self.id).cloned()
+    }
+
     async fn launch_failed(&self, vm: &Vm, zone: &Name, Error { kind, message }: Error) -> Step {
         let (calls, zones, vm_type) = (&self.shared.calls, &self.shared.zones, &vm.vm_type.name);
         let sold_out = kind == ErrorKind::NoCapacity && zones.run_out(vm_type, zone);
         // Another zone is tried at once, and throttling has slowed the pacer already.
         if sold_out || matches!(kind, ErrorKind::Invalid | ErrorKind::Unknown) {
-            zones.brakes(vm_type).launches.failed(self.launched, &message, |n| calls.backoff(n));
+            zones
+                .brakes(vm_type)
+                .launches
+                .failed(Some(self.launched), &message, |n| calls.backoff(n));
         }
         let outcome = if kind == ErrorKind::Unknown { Launch::Unknown } else { Launch::Pending };
         let retry_after = calls.tuning.capacity_retry;
@@ -76,8 +92,7 @@ impl Tender {
         let mut next_replay = looked;
         while absence.listings < 2 || absence.span < calls.tuning.visibility_timeout {
             let listing = shared.listings.next(&mut looked).await;
-            let mut found =
-                listing.of(self.id).min_by_key(|i| i.state == InstanceState::Stopping).cloned();
+            let mut found = listing.best_of(self.id).cloned();
             self.listed = found.is_some();
             absence.note(&listing, self.listed);
             if found.is_none()
@@ -132,14 +147,14 @@ impl Tender {
             if looked > deadline {
                 let reason =
                     format!("the VM was not ready within {limit:?} of its launch{problem}");
-                brakes.starts.failed(self.launched, &reason, |n| calls.backoff(n));
+                brakes.starts.failed(None, &reason, |n| calls.backoff(n));
                 return self.give_up(reason).await;
             }
             let Some(listing) = self.while_open(shared.listings.next(&mut looked)).await else {
                 let vm = self.refresh().await?;
                 if vm.is_none() {
                     let reason = "VMs are disappearing before they are ready";
-                    brakes.starts.failed(self.launched, reason, |n| calls.backoff(n));
+                    brakes.starts.failed(None, reason, |n| calls.backoff(n));
                 }
                 return Ok(vm);
             };

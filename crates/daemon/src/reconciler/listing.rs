@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fleetfit_core::{Name, VmId};
-use fleetfit_provider::Instance;
+use fleetfit_provider::{Instance, InstanceState};
 use tokio::time::{Instant, sleep};
 
 use super::Calls;
@@ -75,9 +75,14 @@ impl Listing {
     }
 
     /// More than one means that a launch was repeated.
-    pub(super) fn of(&self, id: VmId) -> impl Iterator<Item = &Instance> {
+    fn of(&self, id: VmId) -> impl Iterator<Item = &Instance> {
         let first = self.instances.partition_point(|(own, _)| *own < Some(id));
         self.instances[first..].iter().take_while(move |(own, _)| *own == Some(id)).map(|(_, i)| i)
+    }
+
+    /// The instance to keep for a VM that has none recorded.
+    pub(super) fn best_of(&self, id: VmId) -> Option<&Instance> {
+        self.of(id).min_by_key(|instance| instance.state == InstanceState::Stopping)
     }
 
     pub(super) fn find(&self, id: VmId, provider_id: &Name) -> Option<&Instance> {

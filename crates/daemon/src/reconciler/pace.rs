@@ -101,10 +101,16 @@ impl Brake {
         }
     }
 
-    /// Counts the failure of a launch that `began` then. Launches that fail together count as one.
-    pub(super) fn failed(&self, began: Instant, cause: &str, backoff: impl Fn(u32) -> Duration) {
+    /// Counts a failure. Calls that fail together count as one, if each says when it `began`.
+    /// A VM that fails to start gives no time, since every one of those costs money.
+    pub(super) fn failed(
+        &self,
+        began: Option<Instant>,
+        cause: &str,
+        backoff: impl Fn(u32) -> Duration,
+    ) {
         self.0.with(|braking| {
-            if braking.as_ref().is_none_or(|braking| braking.since <= began) {
+            if braking.as_ref().zip(began).is_none_or(|(braking, began)| braking.since <= began) {
                 let failures = braking.as_ref().map_or(0, |braking| braking.failures + 1);
                 let since = Instant::now();
                 *braking = Some(Braking {

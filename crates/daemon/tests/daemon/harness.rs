@@ -1,0 +1,187 @@
+//! The store and the cloud as one run of the daemon sees them: slow, watched, and able to kill it.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use fleetfit_core::{Fleet, Name, Ownership, Retention, VmId, VmState};
+use fleetfit_provider::mock::Mock;
+use fleetfit_provider::{self as provider, Instance, LaunchRequest, Provider, Scope};
+use fleetfit_store::{self as store, Key, MemoryStore, Recovered, Store};
+use parking_lot::Mutex;
+use tokio::time::{Instant, sleep};
+use tokio_util::sync::CancellationToken;
+
+/// What outlives a crash.
+pub(crate) struct Outside {
+    pub(crate) store: Arc<MemoryStore>,
+    pub(crate) cloud: Arc<Mock>,
+    /// The fleet as it is on disk, which is all that the daemon may act on.
+    durable: tokio::sync::Mutex<Recovered>,
+    pub(crate) record: Mutex<Record>,
+}
+
+#[derive(Default)]
+pub(crate) struct Record {
+    pub(crate) launches: Vec<(Instant, LaunchRequest)>,
+    /// Provider ids.
+    pub(crate) terminations: Vec<Name>,
+    /// Promises that the daemon has broken.
+    pub(crate) violations: Vec<String>,
+    /// The next launches take this long to reach the cloud, whatever becomes of their caller.
+    pub(crate) slow_launches: Vec<Duration>,
+    /// VMs that are ready on disk.
+    ready: Vec<(VmId, Name)>,
+}
+
+impl Outside {
+    pub(crate) async fn new(store: Arc<MemoryStore>, cloud: Arc<Mock>) -> Arc<Self> {
+        let durable = Recovered::read(store.clone(), Retention::default()).await.unwrap().into();
+        Arc::new(Self { store, cloud, durable, record: Mutex::default() })
+    }
+
+    fn violation(&self, what: String) {
+        self.record.lock().violations.push(what);
+    }
+
+    fn check_durable(&self, fleet: &Fleet) {
+        if let Err(broken) = fleet.verify() {
+            self.violation(broken.to_string());
+        }
+        let was_ready = std::mem::take(&mut self.record.lock().ready);
+        for (id, provider_id) in was_ready {
+            let lost = fleet.vm(id).is_ok_and(|view| view.vm.state == VmState::Lost);
+            if lost && self.cloud.instances().iter().any(|vm| vm.provider_id == provider_id) {
+                self.violation(format!("{id} was reported lost while it ran"));
+            }
+        }
+        for pool in fleet.pools(fleet.time()) {
+            let vms = fleet.vm_records(&pool.spec.name);
+            let price: f64 = vms.iter().map(|vm| vm.vm_type.price.as_f64()).sum();
+            let over_price = pool.spec.max_price.is_some_and(|limit| price > limit.as_f64() + 1e-9);
+            if over_price || pool.spec.max_vms.is_some_and(|limit| pool.vms > limit) {
+                self.violation(format!("{} VMs at {price} pass a limit", pool.vms));
+            }
+            let ready = vms.iter().filter(|vm| vm.state == VmState::Ready);
+            self.record
+                .lock()
+                .ready
+                .extend(ready.map(|vm| (vm.id, vm.provider_id().unwrap().clone())));
+        }
+    }
+}
+
+/// One run's view. Each call is two steps, before and after its effect.
+pub(crate) struct Harness {
+    outside: Arc<Outside>,
+    /// The run crashes at the first step that this accepts.
+    pub(crate) crash_at: Mutex<Box<dyn FnMut(&str) -> bool + Send>>,
+    pub(crate) crashed: CancellationToken,
+}
+
+impl Harness {
+    pub(crate) fn new(outside: Arc<Outside>) -> Arc<Self> {
+        Arc::new(Self {
+            outside,
+            crash_at: Mutex::new(Box::new(|_| false)),
+            crashed: CancellationToken::new(),
+        })
+    }
+
+    async fn step(&self, name: &str) {
+        sleep(Duration::from_millis(1)).await;
+        if self.crashed.is_cancelled() || (self.crash_at.lock())(name) {
+            self.crashed.cancel();
+            std::future::pending::<()>().await;
+        }
+    }
+}
+
+#[async_trait::async_trait]
+impl Store for Harness {
+    async fn put(&self, key: Key, value: Vec<u8>) -> store::Result<()> {
+        self.step("before put").await;
+        self.outside.store.put(key, value).await?;
+        let mut durable = self.outside.durable.lock().await;
+        durable.catch_up().await?;
+        self.outside.check_durable(&durable.fleet);
+        drop(durable);
+        self.step("after put").await;
+        Ok(())
+    }
+
+    async fn scan(&self, range: Range<Key>, bytes: usize) -> store::Result<Vec<(Key, Vec<u8>)>> {
+        self.outside.store.scan(range, bytes).await
+    }
+
+    async fn delete(&self, range: Range<Key>) -> store::Result<()> {
+        self.step("before delete").await;
+        self.outside.store.delete(range).await
+    }
+}
+
+#[async_trait::async_trait]
+impl Provider for Harness {
+    async fn launch(&self, request: &LaunchRequest) -> provider::Result<Instance> {
+        let id = request.vm_id;
+        if !self
+            .outside
+            .durable
+            .lock()
+            .await
+            .fleet
+            .vm(id)
+            .is_ok_and(|view| view.vm.attempt.is_some())
+        {
+            self.outside.violation(format!("{id} was launched before that was stored"));
+        }
+        self.step("before launch").await;
+        let delay = {
+            let mut record = self.outside.record.lock();
+            record.launches.push((Instant::now(), request.clone()));
+            record.slow_launches.pop().unwrap_or_default()
+        };
+        let (cloud, request) = (self.outside.cloud.clone(), request.clone());
+        let in_flight = tokio::spawn(async move {
+            sleep(delay).await;
+            cloud.launch(&request).await
+        });
+        let result = in_flight.await.unwrap();
+        self.step("after launch").await;
+        result
+    }
+
+    async fn list(&self, scope: &Scope) -> provider::Result<Vec<Instance>> {
+        let result = self.outside.cloud.list(scope).await;
+        self.step("after list").await;
+        result
+    }
+
+    async fn terminate(
+        &self,
+        scope: &Scope,
+        vm_id: &str,
+        provider_id: &str,
+    ) -> provider::Result<()> {
+        self.step("before terminate").await;
+        if let Ownership::Live(vm) =
+            self.outside.durable.lock().await.fleet.ownership(vm_id.parse().unwrap())
+            && vm.state.is_open()
+            && vm.provider_id().is_none_or(|own| own == provider_id)
+        {
+            self.outside.violation(format!("{vm_id} was terminated while it was open"));
+        }
+        self.outside.record.lock().terminations.push(provider_id.into());
+        let result = self.outside.cloud.terminate(scope, vm_id, provider_id).await;
+        self.step("after terminate").await;
+        result
+    }
+
+    fn zones(&self) -> Vec<Name> {
+        self.outside.cloud.zones()
+    }
+
+    fn is_idempotent(&self) -> bool {
+        self.outside.cloud.is_idempotent()
+    }
+}

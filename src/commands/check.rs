@@ -1,0 +1,53 @@
+use fleetfit_daemon::config::Config;
+use serde_json::json;
+use tonic::Code;
+
+use crate::exit::Failure;
+use crate::output::{Output, say, table};
+use crate::settings::Settings;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    settings: Settings,
+    /// Check the settings alone, and call no provider
+    #[arg(long)]
+    offline: bool,
+    #[command(flatten)]
+    output: Output,
+}
+
+impl Args {
+    pub(crate) async fn run(self) -> anyhow::Result<()> {
+        let Config { pools, data_dir, .. } = self.settings.load(|_| ())?;
+        let mut results = Vec::new();
+        for pool in &pools {
+            let problem = if self.offline { None } else { pool.check(&data_dir).await.err() };
+            results.push((&pool.spec, problem));
+        }
+        if self.output.json {
+            let pools = results.iter().map(|(spec, problem)| {
+                json!({"name": spec.name, "provider": spec.provider, "ok": problem.is_none(), "problem": problem})
+            });
+            say(json!({"pools": pools.collect::<Vec<_>>()}))?;
+        } else {
+            let fine = if self.offline { "the settings are valid" } else { "ok" };
+            let rows = results.iter().map(|(spec, problem)| {
+                [
+                    spec.name.to_string(),
+                    spec.provider.to_string(),
+                    problem.clone().unwrap_or(fine.into()),
+                ]
+            });
+            say(table(["POOL", "PROVIDER", "RESULT"], rows))?;
+        }
+        match results.iter().filter(|(_, problem)| problem.is_some()).count() {
+            0 => Ok(()),
+            failed => Err(Failure::new(
+                Code::Unknown,
+                format!("{failed} pool(s) cannot use their provider"),
+            )
+            .into()),
+        }
+    }
+}

@@ -1,0 +1,27 @@
+//! The flags that say where the daemon's settings and data are.
+
+use std::path::PathBuf;
+
+use fleetfit_daemon::config::{Config, Flags};
+
+use crate::exit::Failure;
+
+#[derive(clap::Args, Clone)]
+pub(crate) struct Settings {
+    /// A TOML file of settings
+    #[arg(long, value_name = "FILE", env = "FLEETFIT_CONFIG")]
+    config: Option<PathBuf>,
+    /// Where the fleet's state is kept [default: ./fleetfit-data]
+    #[arg(long, value_name = "DIR")]
+    data_dir: Option<PathBuf>,
+}
+
+impl Settings {
+    /// `more` sets the command's own flags.
+    pub(crate) fn load(&self, more: impl FnOnce(&mut Flags)) -> Result<Config, Failure> {
+        let mut flags = Flags::default();
+        (flags.file, flags.data_dir) = (self.config.clone(), self.data_dir.clone());
+        more(&mut flags);
+        Config::load(&flags).map_err(Failure::invalid)
+    }
+}
