@@ -30,6 +30,15 @@ pub(crate) fn say(text: impl std::fmt::Display) -> io::Result<()> {
     writeln!(io::stdout().lock(), "{text}")
 }
 
+/// A file to write, or else standard output.
+pub(crate) fn create(path: Option<&std::path::Path>) -> anyhow::Result<Box<dyn Write>> {
+    use anyhow::Context;
+    let Some(path) = path else { return Ok(Box::new(io::stdout())) };
+    Ok(Box::new(
+        std::fs::File::create(path).with_context(|| format!("cannot write {}", path.display()))?,
+    ))
+}
+
 pub(crate) fn notice(text: impl ToString) {
     _ = writeln!(io::stderr(), "note: {}", plain(&text.to_string()));
 }

@@ -72,21 +72,10 @@ impl Client {
         Ok(self.fleet.get_fleet(v1::GetFleetRequest {}).await?.into_inner())
     }
 
-    /// An empty name selects the default pool, as it does in Place.
     pub(crate) async fn pool(&mut self, name: &str) -> Result<v1::PoolStatus, Failure> {
         let pools = self.status().await?.pools;
-        let wanted = match (name, &pools[..]) {
-            ("", [only]) => &only.name,
-            ("", _) => "default",
-            _ => name,
-        };
-        pools.iter().find(|pool| pool.name == wanted).cloned().ok_or_else(|| {
-            let known = pools.iter().map(|pool| pool.name.as_str()).collect::<Vec<_>>().join(", ");
-            Failure::new(
-                Code::NotFound,
-                format!("there is no pool {wanted:?}; the pools are {known}"),
-            )
-        })
+        let names: Vec<_> = pools.iter().map(|pool| pool.name.as_str()).collect();
+        Ok(pools[select_pool(&names, name)?].clone())
     }
 
     /// Every page, as one with the first page's revision.
@@ -123,4 +112,20 @@ impl Client {
         }
         Ok(all)
     }
+}
+
+/// An empty name selects the only pool, or else the one called `default`, as it does in Place.
+pub(crate) fn select_pool(names: &[&str], name: &str) -> Result<usize, Failure> {
+    let wanted = match (name, names) {
+        ("", [only]) => only,
+        ("", _) => "default",
+        _ => name,
+    };
+    names.iter().position(|name| *name == wanted).ok_or_else(|| {
+        let known = names.join(", ");
+        Failure::new(
+            Code::NotFound,
+            format!("there is no pool {wanted:?}; give --pool one of {known}"),
+        )
+    })
 }

@@ -3,14 +3,17 @@
 mod check;
 mod close;
 mod drain;
+mod generate;
 mod jobs;
 mod place;
+mod record;
 mod release;
 mod renew;
 mod replay;
 mod resume;
 mod serve;
 mod shutdown;
+mod simulate;
 mod status;
 mod vms;
 mod watch;
@@ -45,6 +48,12 @@ pub(crate) enum Command {
     Resume(resume::Args),
     /// Drive a running daemon through a trace, and report the VM time
     Replay(replay::Args),
+    /// Work out what each policy would cost on a trace
+    Simulate(simulate::Args),
+    /// Write a made-up workload as a trace
+    Generate(generate::Args),
+    /// Write a running daemon's jobs as a trace
+    Record(record::Args),
 }
 
 impl Command {
@@ -64,6 +73,9 @@ impl Command {
             Self::Shutdown(args) => args.run().await,
             Self::Resume(args) => args.run().await,
             Self::Replay(args) => args.run().await,
+            Self::Simulate(args) => args.run(),
+            Self::Generate(args) => args.run(),
+            Self::Record(args) => args.run().await,
         }
     }
 }

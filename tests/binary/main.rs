@@ -9,6 +9,7 @@ mod daemon;
 mod operate;
 mod readme;
 mod settings;
+mod simulate;
 mod storage;
 mod traces;
 mod watch;

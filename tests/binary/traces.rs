@@ -30,3 +30,37 @@ async fn replay_through_the_daemon_gives_the_reference_figures() {
         assert_eq!(report["vms_opened"], opened, "{trace}");
     }
 }
+
+#[tokio::test]
+#[ignore = "needs the real traces"]
+async fn the_simulator_gives_every_reference_figure() {
+    let others: [&[(&str, f64)]; 3] = [
+        &[("next-fit", 816606600.0), ("move-to-front", 264457200.0)],
+        &[
+            ("next-fit", 628756995.0),
+            ("move-to-front", 452914118.0),
+            ("best-fit", 434874129.0),
+            ("worst-fit", 478001270.0),
+        ],
+        &[
+            ("next-fit", 781008330.0),
+            ("move-to-front", 644568968.0),
+            ("best-fit", 640637573.0),
+            ("worst-fit", 725628702.0),
+        ],
+    ];
+    for ((trace, capacity, bound, first_fit, opened), others) in TRACES.into_iter().zip(others) {
+        let policies: String = others.iter().map(|(policy, _)| format!(",{policy}")).collect();
+        let report = Daemon::new("").json(&format!(
+            "simulate {} --capacity {capacity} --policy first-fit{policies}",
+            path(trace)
+        ));
+        assert_eq!(report["lower_bound_vm_seconds"], bound, "{trace}");
+        assert_eq!(report["results"][0]["vms_opened"], opened, "{trace}");
+        for (at, (policy, vm_seconds)) in
+            [("first-fit", first_fit)].iter().chain(others).enumerate()
+        {
+            assert_eq!(report["results"][at]["vm_seconds"], *vm_seconds, "{policy} on {trace}");
+        }
+    }
+}

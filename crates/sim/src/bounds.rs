@@ -6,7 +6,7 @@ use fleetfit_core::{Name, Resources, Timestamp, seconds};
 
 use crate::trace::{Step, Trace};
 
-/// Each is a lower bound on VM time, but for `shortest` and `longest`.
+/// Three lower bounds on VM time, and the range of the durations.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Bounds {

@@ -8,7 +8,8 @@ mod skyline;
 
 use std::ops::ControlFlow;
 
-use skyline::{Skyline, covers};
+use skyline::Skyline;
+pub(crate) use skyline::covers;
 
 const FANOUT: usize = 16;
 

@@ -11,7 +11,7 @@ const MAX_POINTS: usize = 6;
 #[derive(Debug, Default)]
 pub(super) struct Skyline(smallvec::SmallVec<[u64; 4]>);
 
-pub(super) fn covers(room: &[u64], need: &[u64]) -> bool {
+pub(crate) fn covers(room: &[u64], need: &[u64]) -> bool {
     room.iter().zip(need).all(|(room, need)| room >= need)
 }
 

@@ -3,12 +3,20 @@
 //! A policy holds no state of its own. What it needs is in the fleet's records, and so survives a
 //! restart. To add one, write a file that implements `Policy`, and add a line to `POLICIES`.
 
+mod best_fit;
 mod first_fit;
+mod hybrid;
+mod move_to_front;
+mod next_fit;
+mod worst_fit;
 
 use serde::{Deserialize, Serialize};
 
 use crate::pool::{Candidates, Host};
 use crate::{Name, Quantity, Quoted, Resources, VmId};
+use first_fit::FirstFit;
+use hybrid::Hybrid;
+use next_fit::NextFit;
 
 pub(crate) trait Policy: std::fmt::Debug + Send + Sync {
     /// VMs are offered lowest rank first, and in order of opening within a rank. The rank is read
@@ -30,7 +38,15 @@ pub(crate) trait Policy: std::fmt::Debug + Send + Sync {
 
 type Build = fn(&PolicySpec) -> Box<dyn Policy>;
 
-const POLICIES: &[(&str, Build)] = &[("first-fit", |_| Box::new(first_fit::FirstFit))];
+const POLICIES: &[(&str, Build)] = &[
+    ("first-fit", |_| Box::new(FirstFit)),
+    ("next-fit", |_| Box::new(NextFit)),
+    ("best-fit", |_| Box::new(best_fit::BestFit)),
+    ("worst-fit", |_| Box::new(worst_fit::WorstFit)),
+    ("move-to-front", |_| Box::new(move_to_front::MoveToFront)),
+    ("hybrid-first-fit", |spec| Box::new(Hybrid::new(FirstFit, spec, 4))),
+    ("hybrid-next-fit", |spec| Box::new(Hybrid::new(NextFit, spec, 1))),
+];
 
 /// The names of all policies, the default first.
 pub fn names() -> impl Iterator<Item = &'static str> {

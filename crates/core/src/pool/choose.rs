@@ -18,9 +18,9 @@ impl Pool {
             return Err(Reason::PoolShutDown
                 .refuse(format!("pool \"{pool}\" is shut down; resume it to place jobs")));
         }
-        let policy = &*self.policy;
+        let (policy, newest) = (&*self.policy, self.record.newest);
         let mut candidates =
-            Candidates { job, policy, shelves: &mut self.shelves, hosts: &self.hosts };
+            Candidates { job, policy, shelves: &mut self.shelves, hosts: &self.hosts, newest };
         match policy.choose(&mut candidates) {
             Some(vm) => Ok(Choice::Existing(vm)),
             None => self.type_to_open(job, now).map(Choice::Open),

@@ -89,6 +89,13 @@ impl Room {
             .collect()
     }
 
+    /// The sum over the resources of the share that is free, as a fixed-point number. It is fine
+    /// enough to order the amounts of one resource exactly.
+    pub(crate) fn free_share(&self) -> u64 {
+        let share = |all: Quantity, free: u64| (u128::from(free) << 59) / u128::from(all.millis());
+        self.resources().map(|(_, all, free)| share(all, free.iter().sum()) as u64).sum()
+    }
+
     /// How many jobs of this demand would fit at once.
     pub(crate) fn slots(&self, demand: &Resources) -> u64 {
         if self.shape.need(demand).is_none() {

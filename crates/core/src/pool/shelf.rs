@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use super::host::Host;
 use super::room::{Shape, Vector};
-use crate::index::FitIndex;
+use crate::index::{FitIndex, covers};
 use crate::policy::Policy;
 use crate::{JobSpec, Vm, VmId};
 
@@ -50,11 +50,23 @@ pub(crate) struct Candidates<'a> {
     pub(super) policy: &'a dyn Policy,
     pub(super) shelves: &'a mut [Shelf],
     pub(super) hosts: &'a BTreeMap<VmId, Box<Host>>,
+    pub(super) newest: [Option<VmId>; 2],
 }
 
 impl Candidates<'_> {
     pub(crate) fn first(&mut self) -> Option<VmId> {
         self.take(1).pop()
+    }
+
+    /// The VM of the job's class that opened last, if it is a candidate.
+    pub(crate) fn newest(&self) -> Option<VmId> {
+        let takes_job = |id: &VmId| {
+            let host = self.hosts.get(id).filter(|host| host.vm().takes_jobs())?;
+            let shelf = self.shelves.iter().find(|shelf| shelf.is_for(host.vm()))?;
+            let fits = covers(&host.room.vector(), &shelf.need(self.job, self.policy)?);
+            Some(fits && self.job.group().is_none_or(|group| host.admits(group)))
+        };
+        self.newest.into_iter().flatten().find(|id| takes_job(id) == Some(true))
     }
 
     /// The first `most`, by rank and then by order of opening.

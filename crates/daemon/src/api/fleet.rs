@@ -22,6 +22,7 @@ impl FleetService for Api {
             fleet_id: id.into(),
             revision: revision as i64,
             pools,
+            oldest_revision: self.engine.feed.journal.floor() as i64,
         }))
     }
 

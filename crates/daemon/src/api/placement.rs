@@ -177,6 +177,7 @@ impl Operation {
     }
 
     fn decide(self, turn: &mut Turn<'_>) -> Result<Outcome, Refusal> {
+        turn.advance();
         Ok(match self {
             Self::Place { spec, wait } => Outcome::Placed(Placed::decide(turn, spec, wait)?),
             Self::Release(id) => {

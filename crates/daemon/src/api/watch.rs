@@ -80,6 +80,7 @@ struct Watcher {
 
 impl Watcher {
     async fn run(mut self) -> ApiError {
+        let mut catching_up = Some(self.feed.revision()).filter(|present| *present > self.sent);
         let mut progress_due = self.send(Vec::new()).await;
         loop {
             let groups = match timeout_at(progress_due, self.feed.read(self.sent)).await {
@@ -113,7 +114,9 @@ impl Watcher {
                     }
                 }
             }
-            if !events.is_empty() || progress_due <= Instant::now() {
+            // A watcher of one pool hears at once when it has reached the present.
+            let caught_up = catching_up.take_if(|present| self.sent >= *present).is_some();
+            if !events.is_empty() || caught_up || progress_due <= Instant::now() {
                 progress_due = self.send(events).await;
             }
             if self.sent == self.feed.revision() {

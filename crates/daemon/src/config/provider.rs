@@ -55,6 +55,12 @@ impl ProviderConfig {
         matches!(self, Self::Mock(_))
     }
 
+    /// How long a VM takes to start, where the settings say.
+    pub fn start_delay(&self) -> Option<Duration> {
+        let Self::Mock(settings) = self else { return None };
+        Some(settings.start_delay)
+    }
+
     /// Where the VMs live. A pool with VMs cannot be moved to another.
     pub(super) fn identity(&self) -> Name {
         match self {

@@ -89,6 +89,7 @@ impl Engine {
     ) -> Result<T, Unavailable> {
         let (reply, result) = oneshot::channel();
         let task: Task = Box::new(move |turn| {
+            turn.advance();
             let result = work(turn);
             Box::new(move || drop(reply.send(result)))
         });
@@ -98,6 +99,12 @@ impl Engine {
 }
 
 impl Turn<'_> {
+    /// Gives the next operation a moment of its own, so that times alone say in what order jobs came
+    /// and went, and a recorded trace replays to the same decisions.
+    pub(crate) fn advance(&mut self) {
+        self.now = self.now + std::time::Duration::from_micros(1);
+    }
+
     /// Delivers a waiting job's record once it is running or has ended, and that is on disk.
     pub(crate) fn await_ready(&mut self, job: &Job) -> oneshot::Receiver<(Arc<Job>, u64)> {
         self.audience.await_ready(job.serial)

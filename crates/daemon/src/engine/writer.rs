@@ -99,6 +99,7 @@ impl Writer {
                     let now = self.begin_turn();
                     let mut turn = Turn { fleet: &mut self.fleet, now, audience: &mut self.audience };
                     self.open.replies.extend(tasks.drain(..).map(|task| task(&mut turn)));
+                    self.last_turn = turn.now;
                 }
             }
             self.open.events.extend(self.fleet.drain_events());
@@ -115,7 +116,7 @@ impl Writer {
     }
 
     fn begin_turn(&mut self) -> Timestamp {
-        let now = self.clock.now();
+        let now = self.clock.now().max(self.last_turn);
         let gap = now - std::mem::replace(&mut self.last_turn, now);
         if gap > STALL {
             tracing::warn!(?gap, "the daemon did not run for a while; leases start a new term");

@@ -89,6 +89,12 @@ impl Trace {
         (start < end).then(|| &self.ids[start..end])
     }
 
+    /// The first arrival and the last departure.
+    pub fn extent(&self) -> (Timestamp, Timestamp) {
+        let first = self.jobs.first().map(|job| job.arrival).unwrap_or_default();
+        (first, self.jobs.iter().map(|job| job.departure).max().unwrap_or(first))
+    }
+
     /// Every arrival and departure in time order. At equal times departures come first, and each
     /// kind is in index order. Memory is proportional to the jobs that are live at once.
     pub fn steps(&self) -> impl Iterator<Item = (Timestamp, Step)> {

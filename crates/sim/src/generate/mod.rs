@@ -1,0 +1,17 @@
+//! Made-up workloads. The same arguments always give the same trace.
+
+mod gaming;
+mod worst_cases;
+
+use fleetfit_core::Resources;
+
+use crate::trace::Trace;
+pub use gaming::{Gaming, GamingJob};
+pub use worst_cases::{against_best_fit, against_first_fit, against_next_fit};
+
+/// A trace, and the VM that it was made for.
+#[derive(Clone, Debug)]
+pub struct Workload {
+    pub trace: Trace,
+    pub capacity: Resources,
+}

@@ -1,0 +1,56 @@
+//! Traces built to defeat one policy each. Sizes are whole numbers, and the VM is scaled to suit.
+
+use fleetfit_core::{Quantity, Resources, Timestamp};
+
+use super::Workload;
+use crate::trace::TraceBuilder;
+
+/// The paper's Section VIII, for `n` of 3 or more. Next Fit opens a VM for each of 2n pairs of a short
+/// half-VM job and a long tiny one, and pays 2nμ where n + μ is enough.
+pub fn against_next_fit(n: u32, mu: u32) -> Workload {
+    let (n, mu) = (u64::from(n), u64::from(mu));
+    build(2 * n, (0..2 * n).flat_map(|_| [(0, 1, n), (0, mu, 1)]))
+}
+
+/// Each of `n` VMs is filled exactly by a short large job and a long tiny one. First Fit pays nμ where
+/// n + μ - 1 is enough, so its ratio tends to μ.
+pub fn against_first_fit(n: u32, mu: u32) -> Workload {
+    let (n, mu) = (u64::from(n), u64::from(mu));
+    build(n, (0..n).flat_map(|_| [(0, 1, n - 1), (0, mu, 1)]))
+}
+
+/// Best Fit keeps `n` VMs open for jobs that would all fit on one. For any μ of 2 or more, its ratio
+/// grows as about n / 2.
+///
+/// Short fillers first force one small job onto each VM. From then on each job is a little smaller
+/// than all before it. It goes to the fullest VM, whose own job leaves just after; that makes the VM
+/// the emptiest, and so every VM gets a new job in turn.
+pub fn against_best_fit(n: u32, mu: u32) -> Workload {
+    let (n, mu) = (u64::from(n), u64::from(mu));
+    let (count, shortest) = (n * (n + 1), 2 * n + 1);
+    let (size, capacity) = (move |job| count - job, (n + 1) * count);
+    let departure = move |job| shortest + 2 * job + 1;
+    let first = (0..n)
+        .flat_map(|job| [(0, shortest, capacity - size(job)), (0, departure(job), size(job))]);
+    let rest = (n..count).map(|job| {
+        let arrival = shortest + 2 * (job - n);
+        // The last job alone is the longest, which fixes μ.
+        (
+            arrival,
+            if job + 1 == count { arrival + mu * shortest } else { departure(job) },
+            size(job),
+        )
+    });
+    build(capacity, first.chain(rest))
+}
+
+/// Takes each job's arrival, departure and size.
+fn build(capacity: u64, jobs: impl Iterator<Item = (u64, u64, u64)>) -> Workload {
+    let cpu =
+        |amount: u64| Resources::from_iter([("cpu".into(), Quantity::from_millis(amount * 1000))]);
+    let (mut trace, at) = (TraceBuilder::new(), |seconds| Timestamp::from_secs(seconds as i64));
+    for (arrival, departure, size) in jobs {
+        trace.push(None, at(arrival), at(departure), &cpu(size), None, None);
+    }
+    Workload { trace: trace.finish(), capacity: cpu(capacity) }
+}

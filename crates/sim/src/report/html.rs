@@ -1,0 +1,90 @@
+//! A report as one page with no script and no outside asset.
+
+use super::chart::Axes;
+use super::{BASELINE, PolicyResult, Report, bill};
+
+impl Report {
+    /// `title` names the trace.
+    pub fn to_html(&self, title: &str) -> String {
+        let best = self.results.iter().min_by(|a, b| bill(a).total_cmp(&bill(b)));
+        let charted: Vec<_> = best.into_iter().chain(&self.baseline).collect();
+        let facts = self
+            .facts()
+            .into_iter()
+            .map(|(name, value)| format!("<div><dt>{name}</dt><dd>{}</dd></div>", escape(&value)));
+        let notes = self
+            .notes()
+            .into_iter()
+            .chain(self.notices.lines())
+            .map(|note| format!("<li>{}</li>", escape(&note)));
+        let small = Axes::new(self.rows(), self.extent, (340.0, 150.0));
+        let figures = self.rows().map(|result| {
+            let caption = format!(
+                "<figcaption>{} <span>{:.3}×</span></figcaption>",
+                result.policy, result.ratio
+            );
+            format!("<figure>{caption}{}</figure>", small.draw(&[result]))
+        });
+        let keys = charted.iter().map(|result| {
+            format!(r#"<span class="key {}">{}</span>"#, class(result), result.policy)
+        });
+        format!(
+            include_str!("page.html"),
+            style = include_str!("page.css"),
+            title = escape(title),
+            headline = best.map(|best| self.headline(best)).unwrap_or_default(),
+            facts = facts.collect::<String>(),
+            keys = keys.collect::<String>(),
+            chart = Axes::new(charted.iter().copied(), self.extent, (1040.0, 300.0)).draw(&charted),
+            table = self.table(),
+            notes = notes.collect::<String>(),
+            figures = figures.collect::<String>(),
+        )
+    }
+
+    fn headline(&self, best: &PolicyResult) -> String {
+        let mut text = format!(
+            "<b>{}</b> costs least here, with {:.3} times the lower bound on VM time",
+            best.policy, best.ratio
+        );
+        if let Some(baseline) =
+            self.baseline.as_ref().filter(|baseline| bill(best) < bill(baseline))
+        {
+            text += &format!(
+                ", and {:.1}% less than the baseline",
+                100.0 * (1.0 - bill(best) / bill(baseline))
+            );
+        }
+        text + "."
+    }
+
+    fn table(&self) -> String {
+        let rows: Vec<_> = self.rows().map(|result| (result, self.cells(result))).collect();
+        let shown = || {
+            (0..Self::COLUMNS.len())
+                .filter(|at| rows.iter().any(|(_, cells)| !cells[*at].is_empty()))
+        };
+        let most = self.rows().map(bill).fold(f64::MIN_POSITIVE, f64::max);
+        let mut html = String::from("<tr>");
+        html.extend(shown().map(|at| format!("<th>{}</th>", Self::COLUMNS[at])));
+        html += "<th></th></tr>";
+        for (result, cells) in &rows {
+            html += "<tr>";
+            html.extend(shown().map(|at| format!("<td>{}</td>", escape(&cells[at]))));
+            let width = 100.0 * bill(result) / most;
+            html += &format!(
+                r#"<td class="bar"><i class="{}" style="width:{width:.1}%"></i></td></tr>"#,
+                class(result)
+            );
+        }
+        html
+    }
+}
+
+pub(super) fn class(result: &PolicyResult) -> &'static str {
+    if result.policy == BASELINE { "baseline" } else { "policy" }
+}
+
+fn escape(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+}

@@ -1,0 +1,243 @@
+//! One policy on one trace.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
+use std::time::Duration;
+
+use fleetfit_core::{
+    Change, Epoch, Fleet, Job, JobEvent, JobId, JobSpec, JobState, Labels, Name, PoolSpec, Refusal,
+    Retention, Timestamp, Usage, VmEvent, VmId,
+};
+use serde::Serialize;
+
+use crate::trace::Trace;
+
+/// Slices of time in [`Outcome::timeline`].
+const SLICES: u32 = 400;
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Scenario {
+    pub spec: PoolSpec,
+    /// A job on a starting VM waits for it, and then runs for its whole duration.
+    pub start_delay: Duration,
+}
+
+impl Scenario {
+    pub fn new(spec: PoolSpec) -> Self {
+        Self { spec, start_delay: Duration::ZERO }
+    }
+
+    pub fn with_policy(&self, name: &str) -> Self {
+        let mut scenario = self.clone();
+        scenario.spec.policy.name = name.into();
+        scenario
+    }
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Outcome {
+    pub usage: Usage,
+    /// Jobs that the pool turned away. They are not tried again.
+    pub refused: u64,
+    pub waiting: Waiting,
+    /// For equal slices of the trace's time, the mean number of open VMs and of the lower bound.
+    pub timeline: Vec<(f64, f64)>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Waiting {
+    /// Jobs that had to wait for a VM to start.
+    pub jobs: u64,
+    pub total_seconds: f64,
+    pub max_seconds: f64,
+}
+
+/// Tells `placed` the index and VM of each job that is placed. Fails only if the pool is invalid.
+pub fn simulate(
+    trace: &Trace,
+    scenario: &Scenario,
+    mut placed: impl FnMut(usize, VmId),
+) -> Result<Outcome, Refusal> {
+    let mut run = Run::new(trace, scenario)?;
+    let class_label = |class: &Name| {
+        [(scenario.spec.policy.class_label.clone(), class.clone())].into_iter().collect()
+    };
+    let labels: Vec<Labels> = trace.classes.iter().map(class_label).collect();
+    let mut refused = 0;
+    for (index, job) in trace.jobs.iter().enumerate() {
+        run.advance(job.arrival);
+        let mut spec = JobSpec::new(job_id(index), trace.demands[job.demand as usize].clone());
+        spec.labels = job.class().map(|class| labels[class as usize].clone()).unwrap_or_default();
+        spec.expected_duration = job
+            .expected_duration()
+            .filter(|span| !span.is_zero())
+            .map(|span| span.min(fleetfit_core::limits::DURATION));
+        match run.fleet.place(spec, job.arrival) {
+            Ok(job) => {
+                placed(index, job.vm);
+                if job.state == JobState::Running {
+                    run.start(index, &job);
+                }
+            }
+            Err(_) => refused += 1,
+        }
+        run.follow_events();
+    }
+    run.finish(scenario)?;
+    let usage = run.usage(run.now);
+    let Run { waiting, timeline, .. } = run;
+    Ok(Outcome { usage, refused, waiting, timeline: timeline.means })
+}
+
+struct Run<'a> {
+    trace: &'a Trace,
+    fleet: Fleet,
+    now: Timestamp,
+    start_delay: Duration,
+    departures: BinaryHeap<Reverse<(Timestamp, usize)>>,
+    /// In order of readiness, since every VM takes as long.
+    booting: VecDeque<(Timestamp, VmId)>,
+    waiting: Waiting,
+    timeline: Timeline,
+}
+
+struct Timeline {
+    slice: Duration,
+    slice_end: Timestamp,
+    /// VM time and its lower bound at the start of the slice.
+    totals: (f64, f64),
+    means: Vec<(f64, f64)>,
+}
+
+impl<'a> Run<'a> {
+    fn new(trace: &'a Trace, scenario: &Scenario) -> Result<Self, Refusal> {
+        let (first, last) = trace.extent();
+        let slice = ((last - first) / SLICES).max(Duration::from_micros(1));
+        let timeline =
+            Timeline { slice, slice_end: first + slice, totals: (0.0, 0.0), means: Vec::new() };
+        // The pool exists one boot before the first job, so that its headroom is warm by then.
+        let start_delay = scenario.start_delay;
+        let now =
+            Timestamp::from_micros(first.micros().saturating_sub(start_delay.as_micros() as i64));
+        let mut fleet = Fleet::new(Retention::NONE);
+        fleet.begin("simulation", Epoch(0), now);
+        fleet.configure(std::slice::from_ref(&scenario.spec), now)?;
+        let (departures, booting, waiting) = Default::default();
+        let mut run =
+            Self { trace, fleet, now, start_delay, departures, booting, waiting, timeline };
+        run.follow_events();
+        Ok(run)
+    }
+
+    fn advance(&mut self, until: Timestamp) {
+        while self.step(until) {}
+        self.move_clock(until);
+    }
+
+    /// Does the next thing that is due by `until`, if there is one.
+    fn step(&mut self, until: Timestamp) -> bool {
+        let departure = self.departures.peek().map(|Reverse((at, _))| *at);
+        let boot = self.booting.front().map(|(at, _)| *at);
+        let due = [departure, boot, self.fleet.next_deadline(self.now)];
+        let Some(now) = due.into_iter().flatten().min().filter(|at| *at <= until) else {
+            return false;
+        };
+        self.move_clock(now);
+        if departure == Some(now)
+            && let Some(Reverse((_, index))) = self.departures.pop()
+        {
+            self.fleet.release(&job_id(index), now).expect("it was placed");
+        } else if let Some((_, vm)) = self.booting.pop_front_if(|(at, _)| *at == now) {
+            self.fleet.vm_ready(vm, Name::default(), now);
+        } else {
+            self.fleet.tick(now);
+        }
+        self.follow_events();
+        true
+    }
+
+    /// Runs the last jobs out, and then the idle time of their VMs. Headroom ends with the jobs.
+    fn finish(&mut self, scenario: &Scenario) -> Result<(), Refusal> {
+        while (!self.departures.is_empty() || self.has_waiting_jobs()) && self.step(Timestamp::MAX)
+        {
+        }
+        self.fleet.configure(&[PoolSpec { headroom: None, ..scenario.spec.clone() }], self.now)?;
+        self.follow_events();
+        while self.step(Timestamp::MAX) {}
+        Ok(())
+    }
+
+    fn has_waiting_jobs(&self) -> bool {
+        self.fleet.pools(self.now).iter().any(|pool| pool.jobs > 0)
+    }
+
+    /// Plays the cloud and the jobs' owners.
+    fn follow_events(&mut self) {
+        loop {
+            let needs_an_answer = |change: &Change| {
+                matches!(
+                    change,
+                    Change::Vm(VmEvent::Opened | VmEvent::Closed, _)
+                        | Change::Job(JobEvent::Running, _)
+                )
+            };
+            let changes: Vec<_> = self
+                .fleet
+                .drain_events()
+                .map(|event| event.change)
+                .filter(needs_an_answer)
+                .collect();
+            if changes.is_empty() {
+                return;
+            }
+            for change in changes {
+                match change {
+                    Change::Vm(VmEvent::Opened, view) => {
+                        self.fleet.begin_launch(view.vm.id, Name::default(), self.now);
+                        self.fleet.launch_accepted(view.vm.id, Name::default(), self.now);
+                        self.booting.push_back((self.now + self.start_delay, view.vm.id));
+                    }
+                    Change::Vm(_, view) => self.fleet.vm_gone(view.vm.id, "", self.now),
+                    Change::Job(_, job) => {
+                        self.start(job.spec.id.as_str().parse().expect("an index"), &job)
+                    }
+                    _ => {}
+                }
+            }
+        }
+    }
+
+    fn start(&mut self, index: usize, job: &Job) {
+        let wait = self.now - job.created;
+        self.departures.push(Reverse((self.trace.jobs[index].departure + wait, index)));
+        if !wait.is_zero() {
+            self.waiting.jobs += 1;
+            self.waiting.total_seconds += wait.as_secs_f64();
+            self.waiting.max_seconds = self.waiting.max_seconds.max(wait.as_secs_f64());
+        }
+    }
+
+    fn move_clock(&mut self, now: Timestamp) {
+        while self.timeline.slice_end <= now && self.timeline.means.len() < SLICES as usize {
+            let (usage, timeline) = (self.usage(self.timeline.slice_end), &mut self.timeline);
+            let totals = (usage.vm_seconds, usage.lower_bound_vm_seconds);
+            let (before, seconds) =
+                (std::mem::replace(&mut timeline.totals, totals), timeline.slice.as_secs_f64());
+            timeline.means.push(((totals.0 - before.0) / seconds, (totals.1 - before.1) / seconds));
+            timeline.slice_end = timeline.slice_end + timeline.slice;
+        }
+        self.now = now;
+    }
+
+    fn usage(&self, at: Timestamp) -> Usage {
+        self.fleet.pools(at).remove(0).usage
+    }
+}
+
+/// A trace's own ids may repeat, so a job goes by its index.
+fn job_id(index: usize) -> JobId {
+    JobId::new(itoa::Buffer::new().format(index)).expect("a number is a valid id")
+}

@@ -1,0 +1,6 @@
+//! The simulator, against the paper and against plain scans.
+#![allow(clippy::unwrap_used)]
+
+mod paper;
+mod policies;
+mod random;

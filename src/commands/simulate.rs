@@ -1,0 +1,125 @@
+use std::io::Write;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use clap::builder::PossibleValuesParser;
+use fleetfit_core::{Price, Quantity, Resources, limits, policy};
+use fleetfit_daemon::config::{Config, Flags};
+use fleetfit_sim::Scenario;
+use fleetfit_sim::report::Report;
+
+use crate::exit::Failure;
+use crate::output::{Output, create, notice, progress, say, table};
+use crate::trace_file::TraceFile;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The size of a VM, in the trace's units, such as cpu=32,memory=131072
+    #[arg(long, value_name = "RESOURCES", required_unless_present = "config")]
+    capacity: Option<Resources>,
+    /// Simulate a pool of this daemon configuration, with its types, billing, limits and headroom
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Which pool of the configuration [default: the default pool]
+    #[arg(long, requires = "config")]
+    pool: Option<String>,
+    /// A policy to run; repeatable [default: all of them, and the baseline]
+    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = PossibleValuesParser::new(policy::names()))]
+    policy: Vec<String>,
+    /// Add the baseline, a model of common defaults, to the chosen policies
+    #[arg(long)]
+    baseline: bool,
+    /// What a VM costs an hour
+    #[arg(long, value_name = "PRICE", conflicts_with = "config", value_parser = price)]
+    price_per_hour: Option<Price>,
+    /// How long a VM takes to start [default: a mock pool's own, or else none]
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+    start_delay: Option<Duration>,
+    /// How long an empty VM is kept [default: the pool's own, or else not at all]
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+    idle_timeout: Option<Duration>,
+    /// The hybrids pack jobs of at least 1/BETA of a VM apart [default: 8, or by --mu]
+    #[arg(long)]
+    beta: Option<Quantity>,
+    /// Tell the hybrids the longest job duration over the shortest
+    #[arg(long)]
+    mu: Option<Quantity>,
+    /// Also write a report with charts, as one self-contained page
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    trace: TraceFile,
+}
+
+impl Args {
+    pub(crate) fn run(self) -> anyhow::Result<()> {
+        let pool = self.scenario()?;
+        let capacities: Vec<_> =
+            pool.spec.vm_types.iter().map(|vm_type| vm_type.usable()).collect();
+        let trace = self.trace.read(&capacities)?;
+        let html = self.html.as_deref().map(|path| create(Some(path))).transpose()?;
+
+        let usable = |name: &&str| {
+            let invalid = pool.with_policy(name).spec.validate().err();
+            invalid.inspect(|cause| notice(format!("{name} is left out: {cause}"))).is_none()
+        };
+        let policies: Vec<_> = match self.policy.is_empty() {
+            true => policy::names().filter(usable).collect(),
+            false => self.policy.iter().map(String::as_str).collect(),
+        };
+        let with_baseline = self.baseline || self.policy.is_empty();
+        let bar = progress(
+            "simulating",
+            (trace.jobs.len() * (policies.len() + usize::from(with_baseline))) as u64,
+        );
+        let report = Report::new(&trace, &pool, &policies, with_baseline, |jobs| bar.inc(jobs));
+        drop(bar);
+        let report = report.map_err(Failure::invalid)?;
+
+        if let Some(mut file) = html {
+            file.write_all(report.to_html(&self.trace.name()).as_bytes())?;
+        }
+        Ok(say(if self.output.json { serde_json::to_string(&report)? } else { describe(&report) })?)
+    }
+
+    fn scenario(&self) -> Result<Scenario, Failure> {
+        let mut flags = Flags::default();
+        (flags.file, flags.capacity) = (self.config.clone(), self.capacity.clone());
+        // The daemon's variables are left out, so that the command line alone says what is simulated.
+        let pools = Config::load_with(&flags, std::iter::empty()).map_err(Failure::invalid)?.pools;
+        let names: Vec<_> = pools.iter().map(|pool| pool.spec.name.as_str()).collect();
+        let pool = &pools[crate::client::select_pool(&names, self.pool.as_deref().unwrap_or(""))?];
+
+        let mut scenario = Scenario::new(pool.spec.clone());
+        let (spec, delay) = (&mut scenario.spec, self.start_delay.or(pool.provider.start_delay()));
+        if delay.is_none() {
+            notice("VMs start at once in this simulation; give --start-delay to model their boot");
+        }
+        scenario.start_delay = delay.unwrap_or_default().min(limits::DURATION);
+        spec.idle_timeout = self.idle_timeout.unwrap_or(spec.idle_timeout).min(limits::DURATION);
+        (spec.policy.beta, spec.policy.mu) =
+            (self.beta.or(spec.policy.beta), self.mu.or(spec.policy.mu));
+        if let Some(price) = self.price_per_hour {
+            Arc::make_mut(&mut spec.vm_types[0]).price = price;
+        }
+        spec.validate().map_err(Failure::invalid)?;
+        Ok(scenario)
+    }
+}
+
+fn describe(report: &Report) -> String {
+    let facts = report.facts().into_iter().map(|(name, value)| format!("{name:<31}{value}\n"));
+    let header = Report::COLUMNS.map(str::to_uppercase);
+    let table = table(
+        header.each_ref().map(String::as_str),
+        report.rows().map(|result| report.cells(result)),
+    );
+    format!("{}\n{table}\n\n{}", facts.collect::<String>(), report.notes().join("\n"))
+}
+
+fn price(text: &str) -> Result<Price, &'static str> {
+    text.parse().ok().and_then(Price::per_hour).ok_or("write a plain number, such as 0.384")
+}
