@@ -1,1 +1,122 @@
-//! The ec2 provider.
+//! VMs on Amazon EC2, through three calls of its Query API.
+
+mod client;
+mod credentials;
+mod failure;
+mod launch;
+mod reply;
+mod settings;
+mod tags;
+mod terminate;
+mod transport;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use aws_credential_types::provider::ProvideCredentials;
+use fleetfit_core::{Name, VmType};
+
+use crate::{ErrorKind, Instance, LaunchRequest, Provider, Result, Scope};
+use client::Client;
+use credentials::Source;
+pub use settings::{AddressKind, Ec2Settings, UserData};
+use terminate::Newborns;
+use transport::Query;
+
+const PAGE_SIZE: u32 = 500;
+/// EC2 filters each page after cutting it, so a small pool in a large account can take many.
+const MAX_PAGES: u32 = 1000;
+/// All but `terminated`, which would add the last hour's VMs to every listing.
+const LISTED_STATES: [&str; 5] = ["pending", "running", "shutting-down", "stopping", "stopped"];
+
+pub struct Ec2 {
+    settings: Ec2Settings,
+    /// In base64. It is read once, since a replayed launch must repeat its parameters.
+    user_data: Option<String>,
+    client: Client,
+    newborns: Newborns,
+}
+
+impl Ec2 {
+    /// Uses the standard credential chain. It makes no call, so a daemon can start while AWS is
+    /// out of reach.
+    pub async fn connect(settings: Ec2Settings) -> Result<Self> {
+        let source = Source::standard(&settings.region);
+        Self::new(settings, source).await
+    }
+
+    /// Takes credentials from `provider` alone, and never looks at the standard chain.
+    pub async fn with_credentials(
+        settings: Ec2Settings,
+        provider: impl ProvideCredentials + 'static,
+    ) -> Result<Self> {
+        Self::new(settings, Source::Given(Box::new(provider))).await
+    }
+
+    /// The id of the AWS account that the VMs are in. It never changes for one `Ec2`.
+    pub async fn account(&self) -> Result<Name> {
+        self.client.account().await
+    }
+
+    async fn new(settings: Ec2Settings, source: Source) -> Result<Self> {
+        settings.validate().map_err(|problem| ErrorKind::Invalid.error(problem))?;
+        let user_data = launch::read_user_data(&settings).await?;
+        let client = Client::new(&settings, source);
+        Ok(Self { settings, user_data, client, newborns: Newborns::default() })
+    }
+}
+
+#[async_trait::async_trait]
+impl Provider for Ec2 {
+    async fn launch(&self, request: &LaunchRequest) -> Result<Instance> {
+        self.run_instance(request).await
+    }
+
+    async fn list(&self, scope: &Scope) -> Result<Vec<Instance>> {
+        let mut first = Query::new("DescribeInstances");
+        first.set("MaxResults", PAGE_SIZE);
+        for (n, (key, value)) in (1..).zip(tags::of_scope(scope)) {
+            first.set(format!("Filter.{n}.Name"), format!("tag:{key}"));
+            first.set(format!("Filter.{n}.Value.1"), value);
+        }
+        first.set("Filter.3.Name", "instance-state-name");
+        first.set_each("Filter.3.Value", LISTED_STATES);
+
+        // An instance can move between pages. Shown twice, it is still one VM.
+        let mut found = BTreeMap::new();
+        let mut query = first.clone();
+        for _ in 0..MAX_PAGES {
+            let page = reply::page(&self.client.call(&query).await?)?;
+            // Whatever is listed may be terminated, so the filter is not taken on trust.
+            let ours = page.instances.into_iter().filter(|shown| shown.owner.is_in(scope));
+            found.extend(ours.map(|shown| (shown.id.clone(), shown)));
+            let Some(token) = page.next_token else {
+                let live = found.values().filter(|shown| !shown.is_terminated());
+                return Ok(live.map(|shown| shown.instance(self.settings.address)).collect());
+            };
+            query = first.clone();
+            query.set("NextToken", token);
+        }
+        Err(ErrorKind::Unknown.error(format!("EC2's listing did not end within {MAX_PAGES} pages")))
+    }
+
+    async fn terminate(&self, scope: &Scope, vm_id: &str, provider_id: &str) -> Result<()> {
+        self.terminate_if_ours(scope, vm_id, provider_id).await
+    }
+
+    async fn check(&self, scope: &Scope, vm_types: &[Arc<VmType>]) -> Result<()> {
+        self.list(scope).await?;
+        for vm_type in vm_types {
+            self.rehearse(scope, vm_type).await?;
+        }
+        Ok(())
+    }
+
+    fn zones(&self) -> Vec<Name> {
+        self.settings.subnets.clone()
+    }
+
+    fn is_idempotent(&self) -> bool {
+        true
+    }
+}

@@ -1,0 +1,107 @@
+//! Calls to EC2, with credentials that are current and always of the same account.
+//!
+//! Another account's credentials would list no VMs and report no error. Every VM would then be
+//! given up as lost while it went on costing money, so STS vouches for each new set before use.
+
+use std::sync::OnceLock;
+
+use aws_credential_types::Credentials;
+use fleetfit_core::Name;
+use tokio::sync::Mutex;
+
+use super::credentials::{Cached, Source};
+use super::failure::Failure;
+use super::transport::{Query, Service};
+use super::{Ec2Settings, reply};
+use crate::{ErrorKind, Result};
+
+pub(super) struct Client {
+    ec2: Service,
+    sts: Service,
+    source: Source,
+    /// From the settings, or else from the first credentials.
+    account: OnceLock<Name>,
+    /// Held during a refresh, so that calls share one. `None` if there are none worth trying.
+    cache: Mutex<Option<Cached>>,
+}
+
+impl Client {
+    pub(super) fn new(settings: &Ec2Settings, source: Source) -> Self {
+        let region = &settings.region;
+        Self {
+            ec2: Service::new("ec2", "2016-11-15", region.clone(), settings.ec2_url()),
+            sts: Service::new("sts", "2011-06-15", region.clone(), settings.sts_url()),
+            source,
+            account: settings.account.clone().map(OnceLock::from).unwrap_or_default(),
+            cache: Mutex::default(),
+        }
+    }
+
+    pub(super) async fn call(&self, query: &Query) -> Result<String, Failure> {
+        let used = self.credentials().await?;
+        let failure = match self.ec2.send(query, &used).await {
+            Err(failure) if failure.blames_credentials() => failure,
+            outcome => return outcome,
+        };
+        // The call had no effect, and a rotated key is no reason to fail a launch.
+        self.cache.lock().await.take_if(|cached| cached.credentials == used);
+        match self.credentials().await {
+            Ok(fresh) if fresh != used => self.ec2.send(query, &fresh).await,
+            Ok(_) => Err(failure),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    pub(super) async fn account(&self) -> Result<Name> {
+        self.credentials().await?;
+        Ok(self.account.get().cloned().unwrap_or_default())
+    }
+
+    async fn credentials(&self) -> Result<Credentials> {
+        let mut cache = self.cache.lock().await;
+        if let Some(cached) = cache.as_mut() {
+            if cached.is_fresh() {
+                return Ok(cached.credentials.clone());
+            }
+            // Done first, so that a refresh that hangs until it is dropped costs only one call.
+            cached.postpone_refresh();
+        }
+        match self.refresh(cache.as_ref()).await {
+            Ok(credentials) => Ok(cache.insert(Cached::new(credentials)).credentials.clone()),
+            Err(error) => {
+                let Some(old) = cache.as_ref().filter(|old| old.is_usable()) else {
+                    return Err(error);
+                };
+                tracing::warn!(%error, "keeping the old AWS credentials while they last");
+                Ok(old.credentials.clone())
+            }
+        }
+    }
+
+    async fn refresh(&self, old: Option<&Cached>) -> Result<Credentials> {
+        let credentials = self.source.load().await?;
+        if old.is_some_and(|old| old.credentials == credentials) {
+            return Ok(credentials);
+        }
+        let account = self.account_of(&credentials).await?;
+        let wanted = self.account.get_or_init(|| account.clone());
+        if account != *wanted {
+            return Err(ErrorKind::Invalid.error(format!(
+                "the AWS credentials are of account {account}, but the pool's VMs are in \
+                 account {wanted}; use credentials of that account"
+            )));
+        }
+        Ok(credentials)
+    }
+
+    /// This needs no permission, and no policy can deny it.
+    async fn account_of(&self, credentials: &Credentials) -> Result<Name> {
+        match self.sts.send(&Query::new("GetCallerIdentity"), credentials).await {
+            Ok(body) => reply::account(&body),
+            Err(Failure { code, error }) if code == "InvalidAction" => {
+                Err(error.kind.error(format!("{error}; set sts_endpoint to a URL of STS")))
+            }
+            Err(failure) => Err(failure.into()),
+        }
+    }
+}

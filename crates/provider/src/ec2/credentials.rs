@@ -1,0 +1,103 @@
+//! Where credentials come from, and for how long one set of them is used.
+
+use std::time::{Duration, SystemTime};
+
+use aws_config::default_provider::credentials::DefaultCredentialsChain;
+use aws_config::provider_config::ProviderConfig;
+use aws_config::{BehaviorVersion, Region};
+use aws_credential_types::Credentials;
+use aws_credential_types::provider::ProvideCredentials;
+use aws_credential_types::provider::error::CredentialsError;
+use aws_smithy_runtime_api::client::http::SharedHttpClient;
+use tokio::time::{Instant, timeout};
+
+use super::failure::causes;
+use super::transport::TLS;
+use crate::{ErrorKind, Result};
+
+/// Well within a call's time-out, so that a hung source leaves time to use the old credentials.
+const LOAD_TIMEOUT: Duration = Duration::from_secs(15);
+/// An instance role's next credentials are ready at least this long before the last expire.
+const REFRESH_AHEAD: Duration = Duration::from_secs(300);
+/// Keys in a file carry no expiry, but they are rotated all the same.
+const MAX_AGE: Duration = Duration::from_secs(900);
+/// The pause between refreshes that fail or bring nothing newer.
+const REFRESH_PAUSE: Duration = Duration::from_secs(30);
+/// Credentials must outlast the request's journey.
+const EXPIRY_MARGIN: Duration = Duration::from_secs(10);
+
+pub(super) enum Source {
+    Standard(Region, SharedHttpClient),
+    Given(Box<dyn ProvideCredentials>),
+}
+
+impl Source {
+    pub(super) fn standard(region: &str) -> Self {
+        let http = aws_smithy_http_client::Builder::new().tls_provider(TLS).build_https();
+        Self::Standard(Region::new(region.to_owned()), http)
+    }
+
+    pub(super) async fn load(&self) -> Result<Credentials> {
+        let loaded = timeout(LOAD_TIMEOUT, self.provide()).await;
+        let cause = match loaded.unwrap_or(Err(CredentialsError::provider_timed_out(LOAD_TIMEOUT)))
+        {
+            Ok(credentials) => return Ok(credentials),
+            Err(cause) => cause,
+        };
+        // Nothing was sent to EC2. A source that is slow may answer next time.
+        let kind = match cause {
+            CredentialsError::ProviderTimedOut(_) => ErrorKind::Throttled,
+            _ => ErrorKind::Invalid,
+        };
+        // What a `credential_process` printed may be secret.
+        let causes = causes(&cause);
+        let causes = causes.split("Stderr:").next().unwrap_or_default();
+        Err(kind.error(format!("no AWS credentials could be loaded: {causes}")))
+    }
+
+    async fn provide(&self) -> Result<Credentials, CredentialsError> {
+        match self {
+            Self::Given(provider) => provider.provide_credentials().await,
+            Self::Standard(region, http) => {
+                // A chain reads the profile files only once, so each load has a new one.
+                let config = ProviderConfig::without_region()
+                    .with_behavior_version(Some(BehaviorVersion::latest()))
+                    .with_http_client(http.clone());
+                let chain =
+                    DefaultCredentialsChain::builder().configure(config).region(region.clone());
+                chain.build().await.provide_credentials().await
+            }
+        }
+    }
+}
+
+/// Credentials that are known to be of the right account.
+pub(super) struct Cached {
+    pub(super) credentials: Credentials,
+    refresh_at: Instant,
+}
+
+impl Cached {
+    pub(super) fn new(credentials: Credentials) -> Self {
+        let wait = life_left(&credentials).saturating_sub(REFRESH_AHEAD);
+        Self { credentials, refresh_at: Instant::now() + wait.clamp(REFRESH_PAUSE, MAX_AGE) }
+    }
+
+    pub(super) fn is_usable(&self) -> bool {
+        life_left(&self.credentials) > EXPIRY_MARGIN
+    }
+
+    pub(super) fn is_fresh(&self) -> bool {
+        self.is_usable() && Instant::now() < self.refresh_at
+    }
+
+    pub(super) fn postpone_refresh(&mut self) {
+        self.refresh_at = Instant::now() + REFRESH_PAUSE;
+    }
+}
+
+/// By the wall clock, which goes on while the machine is suspended.
+fn life_left(credentials: &Credentials) -> Duration {
+    let until = |expiry: SystemTime| expiry.duration_since(SystemTime::now()).unwrap_or_default();
+    credentials.expiry().map_or(Duration::MAX, until)
+}

@@ -1,0 +1,156 @@
+//! RunInstances: its parameters, the real call, and the dry run.
+
+use std::path::Path;
+use std::time::Duration;
+
+use aws_smithy_types::base64;
+use fleetfit_core::{Name, Quoted, VmType};
+use tokio::io::AsyncReadExt;
+
+use super::settings::{USER_DATA_BYTES, is_id};
+use super::tags::Owner;
+use super::{AddressKind, Ec2, Ec2Settings, Query, reply};
+use crate::{ErrorKind, Instance, LaunchRequest, Result, Scope};
+
+/// No fleet makes this id, so no real VM can be mistaken for a dry run's.
+const DRY_RUN_VM_ID: &str = "dry-run";
+/// Nothing paces `check`, and a few types in a few subnets are more than EC2's burst.
+const DRY_RUN_RETRIES: u32 = 5;
+const DRY_RUN_PAUSE: Duration = Duration::from_millis(500);
+
+impl Ec2 {
+    pub(super) async fn run_instance(&self, request: &LaunchRequest) -> Result<Instance> {
+        let owner = Owner::new(&request.scope, &request.vm_id.to_string());
+        let mut query = self.launch_query(&owner, &request.vm_type, &request.zone);
+        query.set("ClientToken", &request.token);
+        let shown = reply::launched(&self.client.call(&query).await?)?;
+        // The reply need not show the tags yet, but any that it shows must be this VM's.
+        if shown.owner != owner && shown.owner != Owner::default() {
+            let problem = format!("EC2 answered a launch with {}, which is another VM", shown.id);
+            return Err(ErrorKind::Unknown.error(problem));
+        }
+        let instance =
+            Instance { vm_id: owner.vm_id.clone(), ..shown.instance(self.settings.address) };
+        self.newborns.add(shown.id, owner);
+        Ok(instance)
+    }
+
+    /// Dry-runs a launch in every subnet. A type need not be on offer in all of them.
+    pub(super) async fn rehearse(&self, scope: &Scope, vm_type: &VmType) -> Result<()> {
+        let mut subnets = self.settings.subnets.clone();
+        subnets.resize(subnets.len().max(1), Name::default());
+        let mut without_capacity = 0;
+        for subnet in &subnets {
+            let Err(error) = self.dry_run(scope, vm_type, subnet).await else { continue };
+            without_capacity += 1;
+            if error.kind != ErrorKind::NoCapacity || without_capacity == subnets.len() {
+                let place = if subnet.is_empty() { &self.settings.region } else { subnet };
+                let name = Quoted(&vm_type.name);
+                return Err(error.kind.error(format!("VM type {name} in {place}: {error}")));
+            }
+        }
+        Ok(())
+    }
+
+    async fn dry_run(&self, scope: &Scope, vm_type: &VmType, subnet: &str) -> Result<()> {
+        let mut query = self.launch_query(&Owner::new(scope, DRY_RUN_VM_ID), vm_type, subnet);
+        query.set("DryRun", true);
+        let mut retries = 0;
+        let body = loop {
+            match self.client.call(&query).await {
+                Ok(body) => break body,
+                Err(failure) if failure.code == "DryRunOperation" => return Ok(()),
+                Err(failure) if failure.is_throttling() && retries < DRY_RUN_RETRIES => {
+                    retries += 1;
+                    tokio::time::sleep(DRY_RUN_PAUSE * retries).await;
+                }
+                Err(failure) => return Err(failure.into()),
+            }
+        };
+        // Some imitations of EC2 ignore DryRun.
+        let id = reply::launched(&body)?.id;
+        let fate = match self.terminate_instance(&id).await {
+            Ok(()) => "it has been terminated",
+            Err(_) => "terminate it yourself",
+        };
+        Err(ErrorKind::Unknown.error(format!("the endpoint ignored DryRun and ran {id}; {fate}")))
+    }
+
+    /// The same arguments give the same parameters, as EC2 demands of a repeated token.
+    fn launch_query(&self, owner: &Owner, vm_type: &VmType, subnet: &str) -> Query {
+        let settings = &self.settings;
+        let mut query = Query::new("RunInstances");
+        query.set("MinCount", 1);
+        query.set("MaxCount", 1);
+        query.set("InstanceType", vm_type.instance_type.as_ref().unwrap_or(&vm_type.name));
+        // These override a template's. A VM that halts or is protected would go on costing money.
+        query.set("InstanceInitiatedShutdownBehavior", "terminate");
+        query.set("DisableApiTermination", false);
+        query.set_some("ImageId", settings.image.as_ref());
+        query.set_some("KeyName", settings.key_name.as_ref());
+        query.set_some("UserData", self.user_data.as_ref());
+        if let Some(template) = &settings.launch_template {
+            let by = if is_id(template, "lt-") { "Id" } else { "Name" };
+            query.set(format!("LaunchTemplate.LaunchTemplate{by}"), template);
+            query.set_some("LaunchTemplate.Version", settings.launch_template_version.as_ref());
+        }
+        if let Some(profile) = &settings.instance_profile {
+            let by = if profile.starts_with("arn:") { "Arn" } else { "Name" };
+            query.set(format!("IamInstanceProfile.{by}"), profile);
+        }
+        if vm_type.spot {
+            // A persistent request would launch a replacement for a VM that was terminated.
+            query.set("InstanceMarketOptions.MarketType", "spot");
+            let spot = "InstanceMarketOptions.SpotOptions";
+            query.set(format!("{spot}.SpotInstanceType"), "one-time");
+            query.set(format!("{spot}.InstanceInterruptionBehavior"), "terminate");
+        }
+        set_network(&mut query, settings, subnet);
+        let tags = owner.tags(&settings.tags);
+        for (n, resource) in (1..).zip(["instance", "volume"]) {
+            query.set(format!("TagSpecification.{n}.ResourceType"), resource);
+            for (m, (key, value)) in (1..).zip(&tags) {
+                query.set(format!("TagSpecification.{n}.Tag.{m}.Key"), key);
+                query.set(format!("TagSpecification.{n}.Tag.{m}.Value"), value);
+            }
+        }
+        query
+    }
+}
+
+/// A public address can be asked for only on an interface, and EC2 refuses an interface together
+/// with an instance's own subnet or groups. A template may have those, so it is left to decide.
+fn set_network(query: &mut Query, settings: &Ec2Settings, subnet: &str) {
+    let subnet = Some(subnet).filter(|subnet| !subnet.is_empty());
+    let mut prefix = "";
+    if settings.address == AddressKind::Public
+        && settings.launch_template.is_none()
+        && subnet.is_some()
+    {
+        prefix = "NetworkInterface.1.";
+        query.set("NetworkInterface.1.DeviceIndex", 0);
+        query.set("NetworkInterface.1.AssociatePublicIpAddress", true);
+        query.set("NetworkInterface.1.DeleteOnTermination", true);
+    }
+    query.set_some(format!("{prefix}SubnetId"), subnet);
+    query.set_each(&format!("{prefix}SecurityGroupId"), &settings.security_groups);
+}
+
+/// In base64. `None` if there is none.
+pub(super) async fn read_user_data(settings: &Ec2Settings) -> Result<Option<String>> {
+    let Some(path) = &settings.user_data_file else {
+        return Ok(settings.user_data.as_ref().map(|text| base64::encode(&text.0)));
+    };
+    let problem = match read_at_most(path, USER_DATA_BYTES + 1).await {
+        Ok(bytes) if bytes.len() <= USER_DATA_BYTES => return Ok(Some(base64::encode(bytes))),
+        Ok(_) => format!("has more than the {USER_DATA_BYTES} bytes that EC2 allows"),
+        Err(cause) => format!("cannot be read: {cause}"),
+    };
+    Err(ErrorKind::Invalid.error(format!("user_data_file {path:?} {problem}")))
+}
+
+async fn read_at_most(path: &Path, limit: usize) -> std::io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    tokio::fs::File::open(path).await?.take(limit as u64).read_to_end(&mut bytes).await?;
+    Ok(bytes)
+}

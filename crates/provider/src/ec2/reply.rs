@@ -1,0 +1,142 @@
+//! Reads AWS's XML. A reply that lacks what it must have is an error, and never an empty answer.
+
+use fleetfit_core::{Name, Quoted};
+use roxmltree::{Document, Node};
+
+use super::AddressKind;
+use super::tags::Owner;
+use crate::{Error, ErrorKind, Instance, InstanceState, Result};
+
+/// An instance as EC2 shows it.
+pub(super) struct Shown {
+    pub(super) id: Name,
+    pub(super) owner: Owner,
+    state: State,
+    /// Either is empty if there is none, or none yet.
+    private_address: Name,
+    public_address: Name,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    Pending,
+    Running,
+    /// Stopping or stopped. It stays, and its disks are billed, until it is terminated.
+    Halted,
+    ShuttingDown,
+    Terminated,
+}
+
+pub(super) struct Page {
+    pub(super) instances: Vec<Shown>,
+    /// `None` on the last page.
+    pub(super) next_token: Option<String>,
+}
+
+impl Shown {
+    pub(super) fn instance(&self, kind: AddressKind) -> Instance {
+        let address = match kind {
+            AddressKind::Private => self.private_address.clone(),
+            AddressKind::Public => self.public_address.clone(),
+        };
+        let state = match self.state {
+            State::Running if !address.is_empty() => InstanceState::Running,
+            State::Pending | State::Running => InstanceState::Starting,
+            State::Halted | State::ShuttingDown | State::Terminated => InstanceState::Stopping,
+        };
+        Instance { vm_id: self.owner.vm_id.clone(), provider_id: self.id.clone(), state, address }
+    }
+
+    pub(super) fn is_terminated(&self) -> bool {
+        self.state == State::Terminated
+    }
+
+    /// Whether it is gone, or will be with nothing more asked.
+    pub(super) fn is_ending(&self) -> bool {
+        matches!(self.state, State::ShuttingDown | State::Terminated)
+    }
+}
+
+pub(super) fn page(body: &str) -> Result<Page> {
+    read(body, "DescribeInstancesResponse", |root| {
+        let mut instances = Vec::new();
+        for reservation in items(child(root, "reservationSet")?) {
+            for item in items(child(reservation, "instancesSet")?) {
+                instances.push(shown(item)?);
+            }
+        }
+        Ok(Page { instances, next_token: required(root, "nextToken").ok().map(String::from) })
+    })
+}
+
+pub(super) fn launched(body: &str) -> Result<Shown> {
+    read(body, "RunInstancesResponse", |root| shown(child(child(root, "instancesSet")?, "item")?))
+}
+
+pub(super) fn terminated(body: &str, id: &str) -> Result<()> {
+    read(body, "TerminateInstancesResponse", |root| {
+        let named = items(child(root, "instancesSet")?).any(|item| text(item, "instanceId") == id);
+        named.then_some(()).ok_or_else(|| malformed(format!("it does not mention {id}")))
+    })
+}
+
+pub(super) fn account(body: &str) -> Result<Name> {
+    read(body, "GetCallerIdentityResponse", |root| {
+        required(child(root, "GetCallerIdentityResult")?, "Account").map(Name::from)
+    })
+}
+
+/// The code and the message. `None` if the body is not an error of AWS's.
+pub(super) fn error(body: &str) -> Option<(Name, String)> {
+    let document = Document::parse(body).ok()?;
+    let error = document.descendants().find(|node| node.has_tag_name("Error"))?;
+    Some((required(error, "Code").ok()?.into(), text(error, "Message").into()))
+}
+
+fn shown(item: Node) -> Result<Shown> {
+    let state = match required(child(item, "instanceState")?, "name")? {
+        "pending" => State::Pending,
+        "running" => State::Running,
+        "stopping" | "stopped" => State::Halted,
+        "shutting-down" => State::ShuttingDown,
+        "terminated" => State::Terminated,
+        other => return Err(malformed(format!("it has the unknown state {}", Quoted(other)))),
+    };
+    let tags = child(item, "tagSet").into_iter().flat_map(items);
+    Ok(Shown {
+        id: required(item, "instanceId")?.into(),
+        owner: Owner::from_tags(tags.map(|tag| (text(tag, "key"), text(tag, "value")))),
+        state,
+        private_address: text(item, "privateIpAddress").into(),
+        public_address: text(item, "ipAddress").into(),
+    })
+}
+
+fn read<T>(body: &str, root: &str, reader: impl FnOnce(Node) -> Result<T>) -> Result<T> {
+    let document = Document::parse(body).map_err(malformed)?;
+    reader(child(document.root(), root)?)
+}
+
+/// Only direct children count: an instance's interfaces have addresses and tags of their own.
+fn child<'a, 'b>(node: Node<'a, 'b>, name: &str) -> Result<Node<'a, 'b>> {
+    let found = node.children().find(|child| child.has_tag_name(name));
+    found.ok_or_else(|| malformed(format!("it has no {name}")))
+}
+
+fn items<'a, 'b>(set: Node<'a, 'b>) -> impl Iterator<Item = Node<'a, 'b>> {
+    set.children().filter(Node::is_element)
+}
+
+/// Empty if there is no such child.
+fn text<'a>(node: Node<'a, '_>, name: &str) -> &'a str {
+    child(node, name).ok().and_then(|child| child.text()).unwrap_or_default()
+}
+
+fn required<'a>(node: Node<'a, '_>, name: &str) -> Result<&'a str> {
+    let found = Some(text(node, name).trim()).filter(|text| !text.is_empty());
+    found.ok_or_else(|| malformed(format!("it has no {name}")))
+}
+
+fn malformed(cause: impl std::fmt::Display) -> Error {
+    ErrorKind::Unknown.error(format!("AWS's reply cannot be read: {cause}"))
+}
