@@ -6,7 +6,7 @@ use tonic::Code;
 
 use crate::client::Connection;
 use crate::exit::Failure;
-use crate::output::{Output, plain};
+use crate::output::{Output, plain, table};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -24,6 +24,9 @@ pub(crate) struct Args {
     /// Give up waiting after this long; the job stays placed
     #[arg(long, requires = "wait", value_name = "DURATION", value_parser = humantime::parse_duration)]
     timeout: Option<Duration>,
+    /// Change nothing, and say where the job would go and why
+    #[arg(long, conflicts_with = "wait")]
+    dry_run: bool,
     /// Marks retries of one request, so that a late one cannot bring an ended job back
     #[arg(long, value_name = "ID")]
     request_id: Option<String>,
@@ -68,7 +71,12 @@ impl Args {
         if let Some(timeout) = self.timeout {
             request.set_timeout(timeout.min(fleetfit_core::limits::DURATION));
         }
-        let reply = self.connection.open().await?.placement.place(request).await?.into_inner();
+        let mut client = self.connection.open().await?.placement;
+        if self.dry_run {
+            let request = v1::ExplainPlaceRequest { place: Some(request.into_inner()) };
+            return self.output.print(client.explain_place(request).await?.get_ref(), explain);
+        }
+        let reply = client.place(request).await?.into_inner();
         self.output.print(&reply, describe)?;
         match reply.job.filter(|job| job.end_time.is_some()) {
             Some(job) => Err(Failure::new(
@@ -94,6 +102,20 @@ fn describe(reply: &v1::PlaceResponse) -> String {
         text += &format!(", using {}", super::jobs::devices(&job));
     }
     plain(&text)
+}
+
+fn explain(reply: &v1::ExplainPlaceResponse) -> String {
+    let mut parts = vec![plain(&reply.summary)];
+    if !reply.passed_over.is_empty() {
+        let rows = reply.passed_over.iter().map(|vm| [vm.vm_id.clone(), vm.reason.clone()]);
+        parts.push(table(["PASSED OVER", "WHY"], rows));
+    }
+    if reply.vm_type_costs.len() > 1 {
+        let rows =
+            reply.vm_type_costs.iter().map(|(name, cost)| [name.clone(), format!("{cost:.3}")]);
+        parts.push(table(["VM TYPE", "EXPECTED POOL COST PER HOUR"], rows));
+    }
+    parts.join("\n\n")
 }
 
 fn pair(text: &str) -> Result<(String, String), &'static str> {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Labels, Name, Quoted, Reason, Refusal, Resources, Timestamp, VmId, limits};
+use crate::{Forecast, Labels, Name, Quoted, Reason, Refusal, Resources, Timestamp, VmId, limits};
 
 /// A job as one event left it. Records are never edited, so readers can keep them.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -26,6 +26,8 @@ pub struct Job {
     pub failed_starts: u8,
     /// Why it last moved or ended. Empty if only its caller has acted on it.
     pub reason: Name,
+    /// `None` unless its pool's policy uses forecasts, and had something to go on.
+    pub forecast: Option<Forecast>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -27,7 +27,10 @@ pub use event::{Change, Event, JobEvent, PoolChange, VmEvent};
 pub use fleet::{Fleet, Inconsistent, Item, Ownership, Released, Retention, Snapshot};
 pub use job::{Devices, Group, Job, JobId, JobSpec, JobState, Rules};
 pub use money::{Billing, Price};
-pub use pool::{Failure, Headroom, InvalidPool, PoolSpec, PoolStatus, Usage};
+pub use pool::{
+    Explanation, Failure, Forecast, Headroom, InvalidPool, PoolSpec, PoolStatus, TypeRule, Usage,
+    Verdict,
+};
 pub use quantity::{Quantity, QuantityError};
 pub use refusal::{Reason, Refusal};
 pub use resources::{Resources, ResourcesError};

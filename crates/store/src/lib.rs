@@ -34,7 +34,7 @@ pub trait Store: Send + Sync + 'static {
     }
 }
 
-pub const MAX_VALUE_BYTES: usize = 512 << 10;
+pub const MAX_VALUE_BYTES: usize = 1 << 20;
 
 /// A key space, then two numbers. The bytes sort as the key does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -168,7 +168,7 @@ impl Fleet {
         why: &str,
         now: Timestamp,
     ) {
-        match self.seat(pool, &job.spec, now) {
+        match self.seat(pool, &job.spec, job.forecast, now) {
             Ok(Seat { vm, state, address, opened_vm, devices }) => {
                 let reason = why.into();
                 let job = Job {

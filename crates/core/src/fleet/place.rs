@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::Fleet;
 use crate::pool::{Choice, Chore};
 use crate::{
-    Change, Devices, Job, JobEvent, JobId, JobSpec, JobState, Launch, Name, Reason, Refusal,
-    Resources, Timestamp, Vm, VmEvent, VmId, VmState, VmType, VmView,
+    Change, Devices, Explanation, Forecast, Job, JobEvent, JobId, JobSpec, JobState, Launch, Name,
+    Reason, Refusal, Resources, Timestamp, Vm, VmEvent, VmId, VmState, VmType, VmView,
 };
 
 #[derive(Clone, Debug)]
@@ -37,7 +37,9 @@ impl Fleet {
             self.leases.renew(job.serial, now);
             return Ok(job);
         }
-        let Seat { vm, state, address, opened_vm, devices } = self.seat(pool, &spec, now)?;
+        let forecast = self.pools[pool].forecast(&spec, now);
+        let Seat { vm, state, address, opened_vm, devices } =
+            self.seat(pool, &spec, forecast, now)?;
         let job = Arc::new(Job {
             spec,
             serial: self.revision + 1,
@@ -50,10 +52,20 @@ impl Fleet {
             ended: None,
             failed_starts: 0,
             reason: Name::default(),
+            forecast,
         });
         self.emit(Change::Job(JobEvent::Placed, job.clone()), now);
         self.do_chores(pool, now);
         Ok(job)
+    }
+
+    /// Says what [`Fleet::place`] would do, by the same steps, and changes nothing.
+    pub fn explain(&mut self, mut spec: JobSpec, now: Timestamp) -> Result<Explanation, Refusal> {
+        let pool = self.admit(&mut spec)?;
+        match self.already_placed(&spec)? {
+            Some(job) => Ok(Explanation::placed(job)),
+            None => self.pools[pool].explain(&spec, now),
+        }
     }
 
     /// Ends a job. One that has already ended is returned as it is.
@@ -99,14 +111,14 @@ impl Fleet {
     }
 
     /// Checks a request, and names its pool in it.
-    pub(super) fn admit(&self, spec: &mut JobSpec) -> Result<usize, Refusal> {
+    fn admit(&self, spec: &mut JobSpec) -> Result<usize, Refusal> {
         spec.validate()?;
         let pool = self.find_pool(&spec.pool)?;
         spec.pool = self.pools[pool].spec().name.clone();
         Ok(pool)
     }
 
-    pub(super) fn already_placed(&self, spec: &JobSpec) -> Result<Option<Arc<Job>>, Refusal> {
+    fn already_placed(&self, spec: &JobSpec) -> Result<Option<Arc<Job>>, Refusal> {
         let Some(job) = self.history.placed_by(spec).or_else(|| self.jobs.get(&spec.id)) else {
             return Ok(None);
         };
@@ -124,9 +136,10 @@ impl Fleet {
         &mut self,
         pool: usize,
         spec: &JobSpec,
+        forecast: Option<Forecast>,
         now: Timestamp,
     ) -> Result<Seat, Refusal> {
-        let (vm, opened_vm) = match self.pools[pool].choose(spec, now)? {
+        let (vm, opened_vm) = match self.pools[pool].choose(spec, forecast, now)? {
             Choice::Existing(vm) => (vm, false),
             Choice::Open(vm_type) => (self.open_vm(pool, vm_type, spec, now), true),
         };

@@ -6,6 +6,7 @@
 mod best_fit;
 mod first_fit;
 mod hybrid;
+mod lifetime;
 mod move_to_front;
 mod next_fit;
 mod worst_fit;
@@ -30,6 +31,11 @@ pub(crate) trait Policy: std::fmt::Debug + Send + Sync {
         None
     }
 
+    /// Whether the pool should learn durations, and forecast the end of each job.
+    fn forecasts(&self) -> bool {
+        false
+    }
+
     /// `None` opens a VM.
     fn choose(&self, candidates: &mut Candidates<'_>) -> Option<VmId> {
         candidates.first()
@@ -46,6 +52,7 @@ const POLICIES: &[(&str, Build)] = &[
     ("move-to-front", |_| Box::new(move_to_front::MoveToFront)),
     ("hybrid-first-fit", |spec| Box::new(Hybrid::new(FirstFit, spec, 4))),
     ("hybrid-next-fit", |spec| Box::new(Hybrid::new(NextFit, spec, 1))),
+    ("lifetime", |_| Box::new(lifetime::Lifetime)),
 ];
 
 /// The names of all policies, the default first.

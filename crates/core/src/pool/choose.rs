@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Candidates, Pool};
-use crate::{JobSpec, Name, Reason, Refusal, Timestamp, VmId, VmType};
+use crate::{Forecast, JobSpec, Name, Reason, Refusal, Timestamp, TypeRule, VmId, VmType};
 
 pub(crate) enum Choice {
     Existing(VmId),
@@ -12,19 +12,36 @@ pub(crate) enum Choice {
 
 impl Pool {
     /// Changes nothing that can be observed; the index tidies itself as it is searched.
-    pub(crate) fn choose(&mut self, job: &JobSpec, now: Timestamp) -> Result<Choice, Refusal> {
+    pub(crate) fn choose(
+        &mut self,
+        job: &JobSpec,
+        forecast: Option<Forecast>,
+        now: Timestamp,
+    ) -> Result<Choice, Refusal> {
         if self.record.shut_down {
             let pool = &self.spec().name;
             return Err(Reason::PoolShutDown
                 .refuse(format!("pool \"{pool}\" is shut down; resume it to place jobs")));
         }
         let (policy, newest) = (&*self.policy, self.record.newest);
-        let mut candidates =
-            Candidates { job, policy, shelves: &mut self.shelves, hosts: &self.hosts, newest };
+        let mut candidates = Candidates {
+            job,
+            forecast,
+            now,
+            policy,
+            shelves: &mut self.shelves,
+            hosts: &self.hosts,
+            newest,
+        };
         match policy.choose(&mut candidates) {
             Some(vm) => Ok(Choice::Existing(vm)),
             None => self.type_to_open(job, now).map(Choice::Open),
         }
+    }
+
+    pub(crate) fn forecast(&self, job: &JobSpec, now: Timestamp) -> Option<Forecast> {
+        let label = &self.spec().policy.class_label;
+        self.policy.forecasts().then(|| self.record.forecaster.forecast(job, label, now))?
     }
 
     pub(crate) fn class_of(&self, job: &JobSpec, vm_type: &VmType) -> u8 {
@@ -36,6 +53,22 @@ impl Pool {
         job: &JobSpec,
         now: Timestamp,
     ) -> Result<Arc<VmType>, Refusal> {
+        let types = self.openable_types(job, now)?;
+        let costs = match self.spec().type_rule {
+            TypeRule::ExpectedCost if types.len() > 1 => self.expected_costs(job, &types),
+            _ => types.iter().map(|vm_type| vm_type.price.as_f64()).collect(),
+        };
+        let best = types.into_iter().zip(costs).min_by(|a, b| a.1.total_cmp(&b.1));
+        Ok(best.expect("there is a type to open").0.clone())
+    }
+
+    /// The types that suit the job, keep within the limits, and are the likeliest to be in stock.
+    /// There is at least one.
+    pub(super) fn openable_types(
+        &self,
+        job: &JobSpec,
+        now: Timestamp,
+    ) -> Result<Vec<&Arc<VmType>>, Refusal> {
         let spec = self.spec();
         let mut types: Vec<_> = spec.vm_types.iter().filter(|vm_type| vm_type.suits(job)).collect();
         let Some(cheapest) = types.iter().map(|vm_type| vm_type.price).min() else {
@@ -63,8 +96,7 @@ impl Pool {
         let wait = |vm_type: &VmType| self.short_until(&vm_type.name, now);
         let soonest = types.iter().map(|vm_type| wait(vm_type)).min().flatten();
         types.retain(|vm_type| wait(vm_type) == soonest);
-        let best = types.into_iter().min_by_key(|vm_type| vm_type.price);
-        Ok(best.expect("the soonest type is kept").clone())
+        Ok(types)
     }
 
     fn short_until(&self, vm_type: &Name, now: Timestamp) -> Option<Timestamp> {

@@ -2,11 +2,15 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use super::room::{Room, Shape};
 use crate::{Group, Job, Name, Timestamp, Vm, VmView};
+
+/// The share of its age that an overdue job is expected to run on, for each unit of doubt.
+const OVERRUN: f32 = 0.75;
 
 #[derive(Debug)]
 pub(crate) struct Host {
@@ -16,6 +20,8 @@ pub(crate) struct Host {
     pub(crate) jobs: BTreeSet<u64>,
     /// How many jobs it has of each group and limit.
     groups: BTreeMap<(Name, u32), u32>,
+    /// Its jobs that have forecasts, by expected end and serial, with their starts and doubts.
+    ends: BTreeMap<(Timestamp, u64), (Timestamp, f32)>,
     /// Where the pool has filed it.
     pub(super) filed: Filed,
 }
@@ -42,9 +48,9 @@ pub(super) struct Filed {
 
 impl Host {
     pub(super) fn new(record: HostRecord, shape: Arc<Shape>) -> Self {
-        let (jobs, groups, filed) = Default::default();
+        let (jobs, groups, ends, filed) = Default::default();
         let vm = record.vm.clone();
-        let mut host = Self { record, room: Room::empty(shape), jobs, groups, filed };
+        let mut host = Self { record, room: Room::empty(shape), jobs, groups, ends, filed };
         host.set_vm(vm);
         host
     }
@@ -75,9 +81,21 @@ impl Host {
         count < limit
     }
 
+    /// How long until its last job is expected to end. A job that has outlived its forecast is
+    /// expected to go on for a share of its age, the larger the more doubtful the forecast was.
+    pub(crate) fn time_left(&self, now: Timestamp) -> Duration {
+        let planned = self.ends.last_key_value().map(|((end, _), _)| *end - now);
+        let overdue = self.ends.first_key_value().filter(|((end, _), _)| *end < now);
+        let revised = overdue.map(|(_, (began, doubt))| (now - *began).mul_f32(OVERRUN * doubt));
+        planned.max(revised).unwrap_or_default()
+    }
+
     pub(super) fn add(&mut self, job: &Job) -> Option<()> {
         self.room.take(&job.spec.resources, &job.devices)?;
         self.jobs.insert(job.serial);
+        if let Some(forecast) = job.forecast {
+            self.ends.insert((forecast.end, job.serial), (job.created, forecast.doubt));
+        }
         if let Some(group) = job.spec.group() {
             *self.groups.entry((group.name.clone(), group.max_per_vm)).or_default() += 1;
         }
@@ -86,6 +104,9 @@ impl Host {
 
     pub(super) fn remove(&mut self, job: &Job) -> Option<()> {
         self.jobs.take(&job.serial)?;
+        if let Some(forecast) = job.forecast {
+            self.ends.remove(&(forecast.end, job.serial));
+        }
         if let Some(group) = job.spec.group() {
             let key = (group.name.clone(), group.max_per_vm);
             let count = self.groups.remove(&key)?;

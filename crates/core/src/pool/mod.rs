@@ -1,12 +1,15 @@
 //! One pool's VMs and live jobs, and how events change them.
 
 mod choose;
+mod explain;
+mod forecast;
 mod host;
 mod ledger;
 mod room;
 mod shelf;
 mod spec;
 mod status;
+mod type_cost;
 mod upkeep;
 mod verify;
 
@@ -16,15 +19,18 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use choose::Choice;
+pub use explain::{Explanation, Verdict};
+pub use forecast::Forecast;
 pub(crate) use host::{Host, HostRecord};
 pub use ledger::Usage;
 pub(crate) use shelf::Candidates;
-pub use spec::{Headroom, InvalidPool, PoolSpec};
+pub use spec::{Headroom, InvalidPool, PoolSpec, TypeRule};
 pub use status::PoolStatus;
 pub(crate) use upkeep::Chore;
 
 use crate::policy::Policy;
-use crate::{Job, Name, PoolChange, Timestamp, Vm, VmId, VmState};
+use crate::{Job, JobState, Name, PoolChange, Timestamp, Vm, VmId, VmState};
+use forecast::Forecaster;
 use host::Filed;
 use ledger::Ledger;
 use shelf::Shelf;
@@ -60,6 +66,7 @@ pub struct PoolRecord {
     idle_since: Timestamp,
     /// `None` if a VM has become ready since the last failure.
     failure: Option<Failure>,
+    forecaster: Forecaster,
 }
 
 /// The latest failure to start a VM.
@@ -73,8 +80,8 @@ pub struct Failure {
 
 impl PoolRecord {
     pub(crate) fn new(spec: Arc<PoolSpec>, now: Timestamp) -> Self {
-        let (shut_down, ledger, newest, short, failure) = Default::default();
-        Self { spec, shut_down, ledger, newest, short, idle_since: now, failure }
+        let (shut_down, ledger, newest, short, failure, forecaster) = Default::default();
+        Self { spec, shut_down, ledger, newest, short, idle_since: now, failure, forecaster }
     }
 }
 
@@ -150,6 +157,10 @@ impl Pool {
         }
         self.record.ledger.job_ended(&job.spec.resources);
         self.record.idle_since = now;
+        // A job that was cut short says nothing about how long such jobs run.
+        if self.policy.forecasts() && job.state == JobState::Released && job.reason.is_empty() {
+            self.record.forecaster.learn(job, &self.record.spec.policy.class_label, now);
+        }
         Some(())
     }
 

@@ -10,7 +10,7 @@ use super::host::Host;
 use super::room::{Shape, Vector};
 use crate::index::{FitIndex, covers};
 use crate::policy::Policy;
-use crate::{JobSpec, Vm, VmId};
+use crate::{Forecast, JobSpec, Timestamp, Vm, VmId};
 
 /// The VMs of one type and class. A selector or a class admits or excludes a whole shelf, so
 /// neither slows the search within it.
@@ -46,7 +46,10 @@ impl Shelf {
 
 /// The open VMs that could take one job: they have room, and break none of its rules.
 pub(crate) struct Candidates<'a> {
-    pub(crate) job: &'a JobSpec,
+    pub(super) job: &'a JobSpec,
+    /// `None` unless the policy asks for forecasts, and there is something to go on.
+    pub(crate) forecast: Option<Forecast>,
+    pub(crate) now: Timestamp,
     pub(super) policy: &'a dyn Policy,
     pub(super) shelves: &'a mut [Shelf],
     pub(super) hosts: &'a BTreeMap<VmId, Box<Host>>,
@@ -54,6 +57,10 @@ pub(crate) struct Candidates<'a> {
 }
 
 impl Candidates<'_> {
+    pub(crate) fn host(&self, id: VmId) -> &Host {
+        &self.hosts[&id]
+    }
+
     pub(crate) fn first(&mut self) -> Option<VmId> {
         self.take(1).pop()
     }

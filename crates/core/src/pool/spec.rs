@@ -15,6 +15,7 @@ pub struct PoolSpec {
     pub provider: Name,
     pub policy: PolicySpec,
     pub vm_types: Vec<Arc<VmType>>,
+    pub type_rule: TypeRule,
     /// Starting and stopping VMs count towards both limits.
     pub max_vms: Option<u64>,
     pub max_price: Option<Price>,
@@ -25,6 +26,17 @@ pub struct PoolSpec {
     /// A VM drains at this age.
     pub max_vm_age: Option<Duration>,
     pub headroom: Option<Headroom>,
+}
+
+/// How to choose among the VM types that suit a job. Ties go to the first that is listed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum TypeRule {
+    /// The one on which the pool's live jobs would cost least.
+    #[default]
+    ExpectedCost,
+    /// The one with the lowest price.
+    Cheapest,
 }
 
 /// Room kept free on open VMs, so that jobs need not wait for a boot.
@@ -63,6 +75,7 @@ impl PoolSpec {
             provider: Name::default(),
             policy: PolicySpec::default(),
             vm_types: vm_types.into_iter().map(Arc::new).collect(),
+            type_rule: TypeRule::default(),
             max_vms: None,
             max_price: None,
             idle_timeout: Duration::ZERO,

@@ -2,6 +2,8 @@
 #![allow(clippy::unwrap_used)]
 
 mod bench;
+mod controls;
+mod cost;
 mod first_fit;
 mod recovery;
 mod requests;

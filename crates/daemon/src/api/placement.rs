@@ -23,6 +23,16 @@ impl PlacementService for Api {
         Ok(Response::new(self.answer(placed, deadline).await?))
     }
 
+    async fn explain_place(
+        &self,
+        call: Request<v1::ExplainPlaceRequest>,
+    ) -> Reply<v1::ExplainPlaceResponse> {
+        let spec = request::job_spec(call.into_inner().place.unwrap_or_default())?;
+        let (explanation, revision) =
+            self.call(move |turn| turn.fleet.explain(spec, turn.now)).await?;
+        Ok(Response::new(wire::explanation(explanation, revision)))
+    }
+
     async fn release(&self, call: Request<v1::ReleaseRequest>) -> Reply<v1::ReleaseResponse> {
         let id = JobId::new(&call.get_ref().job_id).map_err(ApiError::from)?;
         let (released, revision) = self.call(move |turn| turn.fleet.release(&id, turn.now)).await?;

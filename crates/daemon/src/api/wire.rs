@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use fleetfit_core::{
-    Change, Event, Failure, Job, JobEvent, JobState, Labels, PoolStatus, Resources, Timestamp,
-    VmEvent, VmState, VmView,
+    Change, Event, Explanation, Failure, Job, JobEvent, JobState, Labels, PoolStatus, Resources,
+    Timestamp, Verdict, VmEvent, VmState, VmView,
 };
 use fleetfit_proto::{MAX_BATCH, v1};
 
@@ -163,6 +163,31 @@ pub(super) fn pool(status: &PoolStatus, findings: &Findings) -> v1::PoolStatus {
         strangers: strangers.collect(),
         stranger_count: findings.strangers.len() as i64,
         vm_types: vm_types.collect(),
+    }
+}
+
+pub(super) fn explanation(explanation: Explanation, revision: i64) -> v1::ExplainPlaceResponse {
+    use v1::explain_place_response::Outcome;
+    let outcome = match explanation.verdict {
+        Verdict::Existing(view) => Outcome::Vm(vm(&view)),
+        Verdict::Open(vm_type) => Outcome::OpenVmType(vm_type.name.to_string()),
+        Verdict::Placed(placed) => Outcome::Job(job(&placed)),
+        Verdict::Refused(refusal) => Outcome::Refusal(super::ApiError::from(refusal).into()),
+    };
+    let passed_over = explanation
+        .passed_over
+        .into_iter()
+        .map(|(id, reason)| v1::PassedOver { vm_id: id.to_string(), reason });
+    v1::ExplainPlaceResponse {
+        outcome: Some(outcome),
+        summary: explanation.summary,
+        passed_over: passed_over.collect(),
+        vm_type_costs: explanation
+            .type_costs
+            .into_iter()
+            .map(|(name, cost)| (name.into(), cost))
+            .collect(),
+        revision,
     }
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use config::{Map, Value};
-use fleetfit_core::{Billing, Headroom, Name, PoolSpec, Quantity, Resources, VmType};
+use fleetfit_core::{Billing, Headroom, Name, PoolSpec, Quantity, Resources, TypeRule, VmType};
 use serde::Deserialize;
 
 use super::values::{Amounts, Count, Money, Span, Text};
@@ -18,6 +18,7 @@ pub(super) struct PoolTable {
     beta: Option<Text<Quantity>>,
     mu: Option<Text<Quantity>>,
     class_label: Option<Name>,
+    type_rule: TypeRule,
     max_vms: Option<Count<0>>,
     max_price_per_hour: Option<Money>,
     idle_timeout: Span,
@@ -93,6 +94,7 @@ impl PoolTable {
         spec.policy.class_label = self.class_label.unwrap_or(spec.policy.class_label);
         spec.policy.beta = self.beta.map(|beta| beta.0);
         spec.policy.mu = self.mu.map(|mu| mu.0);
+        spec.type_rule = self.type_rule;
         spec.max_vms = self.max_vms.map(|count| count.0.into());
         spec.max_price = self.max_price_per_hour.map(|price| price.0);
         spec.idle_timeout = self.idle_timeout.0;

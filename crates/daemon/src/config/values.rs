@@ -34,6 +34,13 @@ fn describe(error: ConfigError) -> String {
                 let known = text.split_once(", expected ").map_or("no keys", |(_, known)| known);
                 format!("is an unknown key; expected {known}")
             }
+            text if text.contains("does not have variant constructor") => {
+                let value = text.rsplit(' ').next().unwrap_or_default();
+                format!(
+                    "is {}, which is not one of its choices; see the configuration reference",
+                    Quoted(value)
+                )
+            }
             text if text.starts_with("is ") => text,
             text => format!("is not valid: {text}"),
         },

@@ -11,6 +11,8 @@ use tokio::time::{Instant, timeout};
 use super::listing::Absence;
 use super::tender::{Step, Tender};
 
+/// Times that an idempotent launch is repeated before only listings are left to settle it.
+const MAX_REPLAYS: u32 = 5;
 const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 
 impl Tender {
@@ -89,7 +91,7 @@ impl Tender {
         let shared = self.shared.clone();
         let (calls, brakes) = (&shared.calls, shared.zones.brakes(&vm.vm_type.name));
         let (mut looked, mut absence) = (Instant::now(), Absence::default());
-        let mut next_replay = looked;
+        let (mut replays, mut next_replay) = (0, looked);
         while absence.listings < 2 || absence.span < calls.tuning.visibility_timeout {
             let listing = shared.listings.next(&mut looked).await;
             let mut found = listing.best_of(self.id).cloned();
@@ -98,12 +100,21 @@ impl Tender {
             if found.is_none()
                 && calls.provider.is_idempotent()
                 && vm.state == VmState::Starting
+                && replays < MAX_REPLAYS
                 && next_replay <= looked
                 && let Some(turn) = self.while_open(calls.launch_turn()).await
             {
-                // The same token either makes the VM or names it. An error settles nothing.
-                found = calls.launch(turn, vm).await.ok();
-                next_replay = Instant::now() + calls.backoff(absence.listings);
+                // The same token either makes the VM or names it. An error settles nothing, and if it
+                // leaves this call's outcome unknown too, the looking starts over.
+                match calls.launch(turn, vm).await {
+                    Ok(instance) => found = Some(instance),
+                    Err(error) if error.kind == ErrorKind::Unknown => {
+                        (looked, absence) = (Instant::now(), Absence::default())
+                    }
+                    Err(_) => {}
+                }
+                replays += 1;
+                next_replay = Instant::now() + calls.backoff(replays);
             }
             if let Some(instance) = found {
                 brakes.launches.succeeded();

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod cloud;
+mod controls;
 mod harness;
 mod simulation;
 mod world;

@@ -1,0 +1,110 @@
+//! What a placement would do, and why.
+
+use std::sync::Arc;
+
+use super::{Choice, Host, Pool};
+use crate::index::covers;
+use crate::{Job, JobSpec, Name, Reason, Refusal, Timestamp, VmId, VmState, VmType, VmView};
+
+/// VMs that an explanation goes through, earliest-opened first.
+const LISTED_VMS: usize = 50;
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Explanation {
+    pub verdict: Verdict,
+    /// The verdict as a sentence.
+    pub summary: String,
+    /// Other VMs, each with why it would not take the job.
+    pub passed_over: Vec<(VmId, String)>,
+    /// If a VM would open: each type that it could be, with the expected cost an hour of the pool's
+    /// work on that type.
+    pub type_costs: Vec<(Name, f64)>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Verdict {
+    Existing(VmView),
+    Open(Arc<VmType>),
+    /// The request repeats one that was already placed.
+    Placed(Arc<Job>),
+    Refused(Refusal),
+}
+
+impl Explanation {
+    pub(crate) fn placed(job: Arc<Job>) -> Self {
+        let summary = format!("job {} was already placed on {}", job.spec.id, job.vm);
+        Self {
+            verdict: Verdict::Placed(job),
+            summary,
+            passed_over: Vec::new(),
+            type_costs: Vec::new(),
+        }
+    }
+}
+
+impl Pool {
+    /// Fails if the job could never run here. A refusal that time may lift is a verdict.
+    pub(crate) fn explain(
+        &mut self,
+        job: &JobSpec,
+        now: Timestamp,
+    ) -> Result<Explanation, Refusal> {
+        let choice = self.choose(job, self.forecast(job, now), now);
+        let (id, policy, mut type_costs) = (&job.id, &self.spec().policy.name, Vec::new());
+        let (summary, verdict) = match choice {
+            Ok(Choice::Existing(vm)) => (
+                format!("{policy} would put job {id} on {vm}"),
+                Verdict::Existing(self.hosts[&vm].view()),
+            ),
+            Ok(Choice::Open(vm_type)) => {
+                let types = self.openable_types(job, now)?;
+                type_costs.extend(
+                    types.iter().map(|t| t.name.clone()).zip(self.expected_costs(job, &types)),
+                );
+                (
+                    format!("{policy} would open a VM of type {} for job {id}", vm_type.name),
+                    Verdict::Open(vm_type),
+                )
+            }
+            Err(refusal)
+                if matches!(
+                    refusal.reason,
+                    Reason::VmLimit | Reason::PriceLimit | Reason::PoolShutDown
+                ) =>
+            {
+                (refusal.message.clone(), Verdict::Refused(refusal))
+            }
+            Err(refusal) => return Err(refusal),
+        };
+        let chosen = |id: &VmId| matches!(&verdict, Verdict::Existing(view) if view.vm.id == *id);
+        let others = self.hosts.iter().filter(|(id, _)| !chosen(id)).take(LISTED_VMS);
+        let passed_over = others.map(|(id, host)| (*id, self.objection(host, job))).collect();
+        Ok(Explanation { verdict, summary, passed_over, type_costs })
+    }
+
+    fn objection(&self, host: &Host, job: &JobSpec) -> String {
+        let (vm, shape) = (host.vm(), &host.room.shape);
+        let free = shape.usable.saturating_sub(&host.room.used());
+        let short = job.resources.iter().find(|(name, need)| *need > free.get(name));
+        let class = self.policy.class(&job.resources, &shape.usable);
+        if vm.state == VmState::Stopping {
+            "it is stopping".into()
+        } else if vm.draining {
+            "it is draining".into()
+        } else if !vm.vm_type.is_selected_by(job) {
+            format!("its type, {}, lacks the selector's labels", vm.vm_type.name)
+        } else if let Some((name, need)) = short {
+            format!("it has {name}={} free, and the job needs {need}", free.get(name))
+        } else if shape.need(&job.resources).is_none_or(|need| !covers(&host.room.vector(), &need))
+        {
+            "what it has free is split among its devices".into()
+        } else if job.group().is_some_and(|group| !host.admits(group)) {
+            "it has as many jobs of the group as are allowed".into()
+        } else if class.is_some_and(|class| class != vm.class) {
+            "it is kept for jobs of the other size class".into()
+        } else {
+            format!("it has room, but {} does not choose it", self.spec().policy.name)
+        }
+    }
+}

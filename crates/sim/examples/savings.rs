@@ -1,0 +1,128 @@
+//! Prints the tables of docs/cost.md, and fails if a claim there no longer holds.
+//!
+//! `cargo run --release -p fleetfit-sim --example savings -- FOLDER`, where the folder has the three
+//! traces and the price list that the page describes.
+
+use std::error::Error;
+use std::fs::{self, File};
+use std::time::Duration;
+
+use fleetfit_core::{Billing, PoolSpec, Price, Resources, TypeRule, Usage, VmType};
+use fleetfit_sim::trace::{self, ReadOptions, Trace};
+use fleetfit_sim::{Scenario, simulate};
+use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
+use rand_distr::StandardNormal;
+
+type Result<T> = std::result::Result<T, Box<dyn Error>>;
+
+const TRACES: [(&str, &str); 3] =
+    [("azure", "cpu=32,memory=131072"), ("philly", "gpu=8"), ("ricc", "cpu=8")];
+const HOUR: Duration = Duration::from_secs(3600);
+
+fn main() -> Result<()> {
+    let folder = std::env::args().nth(1).ok_or("give the folder of traces")?;
+    for (name, capacity) in TRACES {
+        let vm_type = VmType {
+            price: Price::per_hour(1.0).ok_or("price")?,
+            ..VmType::new("vm", capacity.parse()?)
+        };
+        let options = ReadOptions { capacities: vec![vm_type.usable()], ..Default::default() };
+        let mut trace = trace::read(File::open(format!("{folder}/{name}.csv.gz"))?, &options)?;
+        println!("{name}");
+        billing(&trace, &vm_type)?;
+        if name == "azure" {
+            mixed_types(&trace, &fs::read_to_string(format!("{folder}/ec2-prices.csv"))?)?;
+        }
+        lifetime(&mut trace, &vm_type)?;
+    }
+    Ok(())
+}
+
+fn run(trace: &Trace, spec: PoolSpec, policy: &str) -> Result<Usage> {
+    Ok(simulate(trace, &Scenario::new(spec).with_policy(policy), |_, _| ())?.usage)
+}
+
+fn lifetime(trace: &mut Trace, vm_type: &VmType) -> Result<()> {
+    let spec = PoolSpec::new("default", [vm_type.clone()]);
+    let first_fit = run(trace, spec.clone(), "first-fit")?;
+    let durations: Vec<_> = trace.jobs.iter().map(|job| job.departure - job.arrival).collect();
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
+    for hints in ["exact", "σ = 0.25", "σ = 1", "useless", "none"] {
+        for (job, duration) in trace.jobs.iter_mut().zip(&durations) {
+            let mut noisy = |sigma: f64| {
+                Some(duration.mul_f64((sigma * rng.sample::<f64, _>(StandardNormal)).exp()))
+            };
+            job.set_expected_duration(match hints {
+                "exact" => Some(*duration),
+                "σ = 0.25" => noisy(0.25),
+                "σ = 1" => noisy(1.0),
+                "useless" => Some(durations[rng.random_range(0..durations.len())]),
+                _ => None,
+            });
+        }
+        let (cost, bound) =
+            (run(trace, spec.clone(), "lifetime")?.vm_seconds, first_fit.lower_bound_vm_seconds);
+        let (change, removed) = (
+            cost / first_fit.vm_seconds - 1.0,
+            (first_fit.vm_seconds - cost) / (first_fit.vm_seconds - bound),
+        );
+        println!(
+            "  hints {hints}: ratio {:.3}, {:+.2}% on First Fit, {:.0}% of its excess removed",
+            cost / bound,
+            100.0 * change,
+            100.0 * removed
+        );
+        assert!(change <= 0.01 && (hints != "exact" || removed >= 1.0 / 3.0));
+    }
+    Ok(())
+}
+
+fn billing(trace: &Trace, vm_type: &VmType) -> Result<()> {
+    let hourly = VmType { billing: Billing { minimum: HOUR, increment: HOUR }, ..vm_type.clone() };
+    let spec = PoolSpec::new("default", [hourly]);
+    let at_once = run(trace, PoolSpec { close_margin: HOUR, ..spec.clone() }, "first-fit")?.spent;
+    let kept = run(trace, spec, "first-fit")?.spent;
+    println!(
+        "  billed hours: {at_once:.0} closing at once, {kept:.0} keeping paid VMs, {:+.2}%",
+        100.0 * (kept / at_once - 1.0)
+    );
+    assert!(kept < at_once);
+    Ok(())
+}
+
+fn mixed_types(trace: &Trace, prices: &str) -> Result<()> {
+    let mut types = Vec::new();
+    for row in prices
+        .lines()
+        .filter(|row| ["m6i.", "c6i.", "r6i."].iter().any(|family| row.starts_with(family)))
+    {
+        let [name, cpu, memory, _, _, price] = row.split(',').collect::<Vec<_>>()[..] else {
+            return Err(row.into());
+        };
+        let mut vm_type = VmType::new(name, Resources::parse([("cpu", cpu), ("memory", memory)])?);
+        (vm_type.price, vm_type.reserved) =
+            (Price::per_hour(price.parse()?).ok_or(price)?, "cpu=0.25,memory=1024".parse()?);
+        types.push(vm_type);
+    }
+    let mut singles = Vec::new();
+    for vm_type in types
+        .iter()
+        .filter(|vm_type| trace.demands.iter().all(|demand| vm_type.usable().covers(demand)))
+    {
+        singles.push((
+            run(trace, PoolSpec::new("default", [vm_type.clone()]), "first-fit")?.spent,
+            &vm_type.name,
+        ));
+    }
+    let (single, name) =
+        singles.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).ok_or("no type holds every job")?;
+    let spec = PoolSpec::new("default", types.clone());
+    let cheapest =
+        run(trace, PoolSpec { type_rule: TypeRule::Cheapest, ..spec.clone() }, "first-fit")?.spent;
+    let mixed = run(trace, spec, "first-fit")?.spent;
+    println!(
+        "  dollars: {mixed:.0} by expected cost, {single:.0} on {name} alone, {cheapest:.0} by the cheapest that fits"
+    );
+    assert!(mixed < single.min(cheapest));
+    Ok(())
+}
