@@ -32,14 +32,18 @@ mkdir -p root/{bin,dev,etc,modules,proc,run,sys,tmp}
 install -m 755 "$(find debian -type f -path '*/bin/busybox' -print -quit)" root/bin/busybox
 install -m 755 "$here/init" root/init
 
-# Each module comes after those that it needs. One that has no file is built into the kernel.
-for module in virtio virtio_ring virtio_pci_legacy_dev virtio_pci_modern_dev virtio_pci \
-  failover net_failover dimlib virtio_net virtio_blk; do
-  file=$(find debian -name "$module.ko*" -print -quit)
-  [ -n "$file" ] || continue
-  xz --decompress --force --stdout "$file" >"root/modules/$module.ko"
-  echo "$module" >>root/modules/order
-done
+# Adds a module after those that it needs. One that has no file is built into the kernel.
+add_module() {
+  local file needed copy="root/modules/$1.ko"
+  file=$(find debian -name "$1.ko*" -print -quit)
+  if [ -z "$file" ] || [ -e "$copy" ]; then return; fi
+  xz --decompress --force --stdout "$file" >"$copy"
+  for needed in $(tr '\0' '\n' <"$copy" | LC_ALL=C sed -n 's/^depends=//p' | tr , ' '); do
+    add_module "$needed"
+  done
+  echo "$1" >>root/modules/order
+}
+for module in virtio_pci virtio_net virtio_blk; do add_module "$module"; done
 
 (cd root && find . | LC_ALL=C sort | cpio --create --quiet --format newc --owner 0:0) |
   gzip --no-name >initramfs.gz
