@@ -1,1 +1,67 @@
-//! The command provider.
+//! Any cloud, through a program of the user's that speaks JSON on standard input and output.
+
+mod protocol;
+mod run;
+mod settings;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::{ErrorKind, Instance, InstanceState, LaunchRequest, Provider, Result, Scope};
+use protocol::{Launch, Launched, Listing, Terminate, Terminated};
+pub use settings::CommandSettings;
+
+const REPLY_BYTES: usize = 1 << 20;
+/// Over 600 bytes for each of 100,000 VMs.
+const LISTING_BYTES: usize = 64 << 20;
+
+#[derive(Debug)]
+pub struct Command {
+    settings: CommandSettings,
+}
+
+impl Command {
+    pub fn new(settings: CommandSettings) -> Self {
+        Self { settings }
+    }
+
+    async fn call<Reply: DeserializeOwned + Send + 'static>(
+        &self,
+        verb: &str,
+        request: &(impl Serialize + Sync),
+        reply_bytes: usize,
+    ) -> Result<Reply> {
+        let mut input = serde_json::to_vec(request).map_err(|e| ErrorKind::Invalid.error(e))?;
+        // A shell's `read` fails on a line that has no end.
+        input.push(b'\n');
+        let output = run::run(&self.settings.command, verb, &input, reply_bytes).await?;
+        // A large listing takes long enough to parse that it would hold up other tasks.
+        let reply = tokio::task::spawn_blocking(move || protocol::reply(&output));
+        reply.await.map_err(|cause| ErrorKind::Unknown.error(cause))?
+    }
+}
+
+#[async_trait::async_trait]
+impl Provider for Command {
+    async fn launch(&self, request: &LaunchRequest) -> Result<Instance> {
+        let Launched { provider_id } =
+            self.call("launch", &Launch::from(request), REPLY_BYTES).await?;
+        Ok(Instance {
+            vm_id: request.vm_id.to_string().into(),
+            provider_id,
+            state: InstanceState::Starting,
+            address: "".into(),
+        })
+    }
+
+    async fn list(&self, scope: &Scope) -> Result<Vec<Instance>> {
+        let Listing { vms } = self.call("list", scope, LISTING_BYTES).await?;
+        Ok(vms.into_iter().map(Instance::from).collect())
+    }
+
+    async fn terminate(&self, scope: &Scope, vm_id: &str, provider_id: &str) -> Result<()> {
+        let request = Terminate { scope, vm_id, provider_id };
+        let Terminated {} = self.call("terminate", &request, REPLY_BYTES).await?;
+        Ok(())
+    }
+}

@@ -1,0 +1,196 @@
+//! One run of the program: its input, its bounded output, and what becomes of its processes.
+
+use std::io;
+use std::os::fd::AsFd;
+use std::process::{ExitStatus, Stdio};
+
+use rustix::io::Errno;
+use rustix::process::{Pid, Signal, kill_process_group};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::process::{Child, Command};
+
+use crate::{Error, ErrorKind, Result};
+
+const STDERR_BYTES: usize = 64 << 20;
+/// With `PROBLEM_CHARS`, this leaves room for both in an error's message.
+const TAIL_BYTES: usize = 500;
+const PROBLEM_CHARS: usize = 400;
+const CHUNK_BYTES: usize = 16 << 10;
+
+/// Returns when the program exits, even if its children still hold its pipes. Unless it succeeded,
+/// its process group is killed then, or when this future is dropped.
+pub(super) async fn run(
+    command: &[String],
+    verb: &str,
+    input: &[u8],
+    stdout_bytes: usize,
+) -> Result<Output> {
+    let Some((program, arguments)) = command.split_first() else {
+        return Err(ErrorKind::Invalid.error("command names no program"));
+    };
+    // What the daemon itself inherited would otherwise stay open for as long as a local VM lives.
+    close_fds::set_fds_cloexec_threadsafe(3, &[]);
+    let mut child = (Command::new(program).args(arguments).arg(verb).process_group(0))
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .map_err(|cause| unstarted(program, &cause))?;
+    let mut run = Run {
+        group: child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?)),
+        output: Output { call: format!("`{program} {verb}`"), ..Output::default() },
+        stdout_bytes,
+        stderr_seen: 0,
+    };
+    match run.follow(&mut child, input).await {
+        Ok(()) => Ok(std::mem::take(&mut run.output)),
+        Err(cause) => {
+            run.kill();
+            Err(run.output.error(ErrorKind::Unknown, &format!("was stopped: {cause}")))
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Output {
+    call: String,
+    pub(super) status: ExitStatus,
+    pub(super) stdout: Vec<u8>,
+    stderr_tail: Vec<u8>,
+}
+
+impl Output {
+    pub(super) fn error(&self, kind: ErrorKind, problem: &str) -> Error {
+        let (call, stderr) = (&self.call, String::from_utf8_lossy(&self.stderr_tail));
+        match stderr.trim() {
+            "" => kind.error(format!("{call} {problem}")),
+            tail => kind.error(format!("{call} {problem:.PROBLEM_CHARS$}; stderr: {tail}")),
+        }
+    }
+}
+
+fn unstarted(program: &str, cause: &io::Error) -> Error {
+    let kind = match Errno::from_io_error(cause) {
+        // These pass without anyone changing the settings.
+        Some(Errno::AGAIN | Errno::NOMEM | Errno::MFILE | Errno::NFILE | Errno::TXTBSY) => {
+            ErrorKind::Throttled
+        }
+        _ => ErrorKind::Invalid,
+    };
+    kind.error(format!("cannot start {program:?}: {cause}"))
+}
+
+struct Run {
+    /// `None` once it has been killed, or has earned the right to stay.
+    group: Option<Pid>,
+    output: Output,
+    stdout_bytes: usize,
+    stderr_seen: usize,
+}
+
+impl Run {
+    async fn follow(&mut self, child: &mut Child, input: &[u8]) -> io::Result<()> {
+        let pipes = (child.stdin.take(), child.stdout.take(), child.stderr.take());
+        let (Some(mut stdin), Some(mut stdout), Some(mut stderr)) = pipes else {
+            unreachable!("all three are piped");
+        };
+        // A program need not read its request, so a broken pipe is no failure.
+        let mut feed = std::pin::pin!(async move { _ = stdin.write_all(input).await });
+        let (mut feeding, mut out_open, mut err_open) = (true, true, true);
+        let (mut out, mut err) = (vec![0; CHUNK_BYTES], vec![0; CHUNK_BYTES]);
+        self.output.status = loop {
+            tokio::select! {
+                status = child.wait() => break status?,
+                () = &mut feed, if feeding => feeding = false,
+                read = stdout.read(&mut out), if out_open => {
+                    let bytes = &out[..read?];
+                    out_open = !bytes.is_empty();
+                    self.take_stdout(bytes)?;
+                }
+                read = stderr.read(&mut err), if err_open => {
+                    let bytes = &err[..read?];
+                    err_open = !bytes.is_empty();
+                    self.take_stderr(bytes)?;
+                }
+            }
+        };
+        // All that the program wrote is in the pipes by now. Their end may never come.
+        self.take_stdout(&buffered(&stdout)?)?;
+        self.take_stderr(&buffered(&stderr)?)?;
+        if self.output.status.success() {
+            self.group = None;
+            discard_rest(stdout);
+            discard_rest(stderr);
+        }
+        self.kill();
+        Ok(())
+    }
+
+    fn take_stdout(&mut self, bytes: &[u8]) -> io::Result<()> {
+        within("output", self.output.stdout.len() + bytes.len(), self.stdout_bytes)?;
+        self.output.stdout.extend(bytes);
+        Ok(())
+    }
+
+    fn take_stderr(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let tail = &mut self.output.stderr_tail;
+        tail.extend(bytes);
+        tail.drain(..tail.len().saturating_sub(TAIL_BYTES));
+        self.stderr_seen += bytes.len();
+        within("error", self.stderr_seen, STDERR_BYTES)
+    }
+
+    fn kill(&mut self) {
+        if let Some(group) = self.group.take() {
+            // It fails only if nothing that we may signal is left.
+            _ = kill_process_group(group, Signal::KILL);
+        }
+    }
+}
+
+impl Drop for Run {
+    fn drop(&mut self) {
+        if self.group.is_some() {
+            self.kill();
+            // No error is returned from a dropped call, so only the log can say where it hung.
+            let error = self.output.error(ErrorKind::Unknown, "was killed before it finished");
+            tracing::warn!(%error, "a provider's program was abandoned");
+        }
+    }
+}
+
+fn within(stream: &str, bytes: usize, limit: usize) -> io::Result<()> {
+    if bytes > limit {
+        let limit = limit >> 20;
+        return Err(io::Error::other(format!("it wrote over {limit} MiB to standard {stream}")));
+    }
+    Ok(())
+}
+
+/// What a pipe holds now. It asks the kernel, since tokio may not have heard of the last write yet.
+fn buffered(pipe: impl AsFd) -> io::Result<Vec<u8>> {
+    let mut bytes = vec![0; rustix::io::ioctl_fionread(&pipe)? as usize];
+    let mut filled = 0;
+    while filled < bytes.len() {
+        match rustix::io::read(&pipe, &mut bytes[filled..])? {
+            0 => return Err(io::ErrorKind::UnexpectedEof.into()),
+            read => filled += read,
+        }
+    }
+    Ok(bytes)
+}
+
+/// A child that still has the pipe would die of SIGPIPE at its next write if nobody read it. The
+/// reader is a process, so that it outlives the daemon as that child does. It ends with the child.
+fn discard_rest<Pipe: AsFd + TryInto<Stdio, Error = io::Error>>(pipe: Pipe) {
+    if rustix::io::read(&pipe, &mut [0]) == Ok(0) {
+        return;
+    }
+    let reader = pipe.try_into().and_then(|pipe| {
+        let mut cat = Command::new("cat");
+        cat.stdin(pipe).stdout(Stdio::null()).stderr(Stdio::null()).process_group(0).spawn()
+    });
+    if let Err(error) = reader {
+        tracing::warn!(%error, "cannot start `cat` to discard a background process's output");
+    }
+}
