@@ -1,1 +1,104 @@
-//! The qemu provider.
+//! Real VMs on this machine, each a QEMU process with a directory of its own.
+//!
+//! Nothing about a VM is kept in memory, so adopting one after a restart is an ordinary listing.
+
+mod accel;
+mod arguments;
+mod launch;
+mod machine;
+mod monitor;
+mod process;
+mod settings;
+mod survey;
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use fleetfit_core::VmType;
+use tokio::sync::OnceCell;
+
+use crate::{ErrorKind, Instance, LaunchRequest, Provider, Result, Scope};
+use arguments::Size;
+use machine::Machine;
+pub use settings::{Accel, Network, QemuSettings};
+
+#[derive(Debug)]
+pub struct Qemu {
+    /// Its paths are absolute, since each QEMU runs in its VM's directory.
+    settings: QemuSettings,
+    dir: PathBuf,
+    /// Why KVM cannot be used, if it cannot. Empty until it is first needed.
+    kvm: OnceCell<Result<(), String>>,
+}
+
+impl Qemu {
+    /// Touches no files. `dir` is made by the first launch.
+    pub fn new(settings: QemuSettings, dir: &Path) -> Result<Self> {
+        if cfg!(not(target_os = "linux")) {
+            return Err(ErrorKind::Invalid.error("the qemu provider needs a Linux host"));
+        }
+        settings.validate().map_err(|problem| ErrorKind::Invalid.error(problem))?;
+        let unresolved = |cause| ErrorKind::Invalid.error(format!("cannot resolve paths: {cause}"));
+        Ok(Self {
+            settings: settings.absolute().map_err(unresolved)?,
+            dir: std::path::absolute(dir).map_err(unresolved)?,
+            kvm: OnceCell::new(),
+        })
+    }
+}
+
+#[async_trait::async_trait]
+impl Provider for Qemu {
+    async fn launch(&self, request: &LaunchRequest) -> Result<Instance> {
+        self.start(request).await
+    }
+
+    async fn list(&self, scope: &Scope) -> Result<Vec<Instance>> {
+        survey::list(&self.dir, scope).await.map_err(|cause| {
+            ErrorKind::Unknown.error(format!("cannot list the VMs in {:?}: {cause}", self.dir))
+        })
+    }
+
+    async fn terminate(&self, scope: &Scope, vm_id: &str, provider_id: &str) -> Result<()> {
+        let Some(machine) = Machine::named(&self.dir, provider_id) else { return Ok(()) };
+        let stop = async {
+            match machine.blocking(Machine::record).await? {
+                Some(own) if own.scope == *scope && own.vm_id == vm_id => machine.destroy().await,
+                _ => Ok(()),
+            }
+        };
+        let failed = |cause| format!("cannot stop the VM in {:?}: {cause}", machine.dir);
+        stop.await.map_err(|cause| ErrorKind::Unknown.error(failed(cause)))
+    }
+
+    /// It does not list, since a listing removes the files of dead VMs.
+    async fn check(&self, _scope: &Scope, vm_types: &[Arc<VmType>]) -> Result<()> {
+        for vm_type in vm_types {
+            Size::of(vm_type)?;
+        }
+        let (settings, dir) = (self.settings.clone(), self.dir.clone());
+        let files = blocking(move || {
+            arguments::check_files(&settings)?;
+            machine::check_writable(&dir)
+        });
+        files.await.map_err(|cause| ErrorKind::Invalid.error(cause))?;
+        accel::check_binary(&self.settings.binary).await?;
+        self.uses_kvm().await.map(drop)
+    }
+}
+
+/// Keeps file work off the threads that serve callers. Once begun, it is never cut short.
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> io::Result<T> + Send + 'static,
+) -> io::Result<T> {
+    tokio::task::spawn_blocking(work).await?
+}
+
+/// `None` for a file that is not there, which is usual: a VM can be removed at any moment.
+fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(None),
+        other => other.map(Some),
+    }
+}

@@ -1,0 +1,114 @@
+//! A listing: which VMs live, which have become ready, and clearing away the rest.
+
+use std::fs::{self, File};
+use std::io;
+use std::net::SocketAddr;
+use std::path::Path;
+use std::time::Duration;
+
+use tokio::net::TcpStream;
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+
+use super::machine::{CONSOLE, LOG, Machine, READY, take_turn};
+use super::monitor::Monitor;
+use super::{blocking, if_present};
+use crate::{Instance, InstanceState, Scope};
+
+/// A guest that is slower than this to accept is asked again by the next listing.
+const PROBE_TIMEOUT: Duration = Duration::from_millis(500);
+const LOG_BYTES: u64 = 8 << 20;
+/// Enough to reach back past a kernel panic's trace to its cause.
+const TAIL_BYTES: u64 = 4096;
+
+pub(super) async fn list(root: &Path, scope: &Scope) -> io::Result<Vec<Instance>> {
+    let (root, scope) = (root.to_owned(), scope.clone());
+    let (mut listed, mut probes) = (Vec::new(), JoinSet::new());
+    for (machine, mut instance) in blocking(move || scan(&root, &scope)).await? {
+        if instance.state != InstanceState::Starting {
+            listed.push(instance);
+            continue;
+        }
+        probes.spawn(async move {
+            if let Ok(Ok(address)) = timeout(PROBE_TIMEOUT, probe(&machine)).await {
+                instance.state = InstanceState::Running;
+                instance.address = address.to_string().into();
+                // If this fails, the next listing only has to probe again.
+                _ = machine.blocking(move |machine| note_ready(machine, address)).await;
+            }
+            instance
+        });
+    }
+    listed.extend(probes.join_all().await);
+    Ok(listed)
+}
+
+fn scan(root: &Path, scope: &Scope) -> io::Result<Vec<(Machine, Instance)>> {
+    let Some(_turn) = if_present(take_turn(root))? else { return Ok(Vec::new()) };
+    let mut found = Vec::new();
+    for entry in fs::read_dir(root)? {
+        let name = entry?.file_name();
+        let Some(machine) = name.to_str().and_then(|id| Machine::named(root, id)) else { continue };
+        // Read first: a VM that is alive afterwards had not begun to be removed.
+        let record = machine.record();
+        let (record, state, address) = if machine.is_alive()? {
+            let missing = || io::Error::other(format!("{} runs, but has no record", machine.id));
+            let record = record?.ok_or_else(missing)?;
+            trim_logs(&machine);
+            match ready_at(&machine)? {
+                Some(address) => (record, InstanceState::Running, address.to_string()),
+                None => (record, InstanceState::Starting, String::new()),
+            }
+        } else {
+            // Nothing else would ever come for a dead VM that no fleet knows. One that is known
+            // is shown this once, so that its jobs are reported lost without a wait.
+            bury(&machine);
+            let Ok(Some(record)) = record else { continue };
+            (record, InstanceState::Stopping, String::new())
+        };
+        if record.scope == *scope {
+            let (vm_id, provider_id) = (record.vm_id, machine.id.clone());
+            found.push((machine, Instance { vm_id, provider_id, state, address: address.into() }));
+        }
+    }
+    Ok(found)
+}
+
+/// QEMU accepts a forwarded connection whether or not the guest listens, and a server need not
+/// speak first. So this connects, and asks QEMU whether the guest completed the handshake.
+async fn probe(machine: &Machine) -> io::Result<SocketAddr> {
+    let mut monitor = Monitor::connect(machine).await?;
+    let address = monitor.address().await?;
+    let _connection = TcpStream::connect(address).await?;
+    while !monitor.guest_accepted(address).await? {
+        sleep(Duration::from_millis(50)).await;
+    }
+    Ok(address)
+}
+
+/// The line's end shows that the write was whole.
+fn note_ready(machine: &Machine, address: SocketAddr) -> io::Result<()> {
+    fs::write(machine.dir.join(READY), format!("{address}\n"))
+}
+
+fn ready_at(machine: &Machine) -> io::Result<Option<SocketAddr>> {
+    let line = if_present(fs::read_to_string(machine.dir.join(READY)))?;
+    Ok(line.and_then(|line| line.strip_suffix('\n')?.parse().ok()))
+}
+
+/// A guest must not be able to fill the disk that the daemon's own data is on.
+fn trim_logs(machine: &Machine) {
+    for log in [CONSOLE, LOG].map(|name| machine.dir.join(name)) {
+        if fs::metadata(&log).is_ok_and(|log| log.len() > LOG_BYTES) {
+            _ = File::options().write(true).truncate(true).open(log);
+        }
+    }
+}
+
+fn bury(machine: &Machine) {
+    let [qemu, console] = [LOG, CONSOLE].map(|log| machine.tail(log, TAIL_BYTES));
+    tracing::warn!(provider_id = %machine.id, ?qemu, ?console, "a QEMU process has ended");
+    if let Err(error) = machine.remove() {
+        tracing::warn!(dir = ?machine.dir, %error, "cannot remove a dead VM's files");
+    }
+}
