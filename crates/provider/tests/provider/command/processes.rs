@@ -63,7 +63,7 @@ async fn a_flood_of_output_is_cut_off() {
 
 #[tokio::test]
 async fn the_end_of_stderr_survives_a_long_message() {
-    let text = r#"printf '%300000s' 'last words' >&2
+    let text = r#"printf '%0300000d last words' 0 >&2
         printf '{"error":"invalid","message":"%5000s"}' x; exit 1"#;
     let error = launch(&script(text)).await.unwrap_err();
     assert!(error.message.ends_with("last words"), "{error}");

@@ -68,6 +68,8 @@ async fn a_doubtful_listing_is_an_error() {
         bad[key] = value;
         json!({ "vms": [good, bad] }).to_string()
     };
+    let sound = script(&format!("echo '{}'", beside_good("state", "starting".into())));
+    assert_eq!(sound.list(&ours()).await.unwrap().len(), 2);
     let whole = ["", "{}", "[[]]", r#"{"vms":null}"#, r#"{"vms":["#, r#"{"vms":[]} {"vms":[]}"#];
     for reply in whole.map(String::from).into_iter().chain([
         beside_good("state", "paused".into()),
