@@ -17,11 +17,10 @@ const START_A_CHILD: &str = r#"sleep 30 & echo $! >"$0/draft"; mv "$0/draft" "$0
 async fn dropping_a_call_kills_its_process_group() {
     let dir = tempfile::tempdir().unwrap();
     let provider = script_with(&format!("{START_A_CHILD}; wait"), dir.path());
+    let started = || dir.path().join("child").exists() && child_runs(dir.path());
     tokio::select! {
         result = launch(&provider) => panic!("it returned {result:?}"),
-        () = until("the child starts", || dir.path().join("child").exists()) => {
-            assert!(child_runs(dir.path()));
-        }
+        () = until("the child starts", started) => {}
     }
     until("the child is killed", || !child_runs(dir.path())).await;
 }
@@ -87,8 +86,8 @@ async fn until(what: &str, condition: impl Fn() -> bool) {
     }
 }
 
-/// A zombie has an empty command line.
+/// A zombie does not count: reaping an orphan is up to the system.
 fn child_runs(dir: &Path) -> bool {
     let pid = fs::read_to_string(dir.join("child")).unwrap();
-    fs::read(format!("/proc/{}/cmdline", pid.trim())).is_ok_and(|line| !line.is_empty())
+    fs::read_to_string(format!("/proc/{}/stat", pid.trim())).is_ok_and(|s| !s.contains(") Z "))
 }
