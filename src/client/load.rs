@@ -5,7 +5,6 @@ use std::time::Duration;
 use fleetfit_proto::MAX_BATCH;
 use fleetfit_proto::v1::{self, operation::Request, operation_result};
 use tonic::Code;
-use tonic_types::StatusExt;
 
 use super::Client;
 use crate::exit::Failure;
@@ -53,11 +52,7 @@ impl Client {
                         .flat_map(|r| r.result)
                         .collect());
                 }
-                Err(status)
-                    if status
-                        .get_details_error_info()
-                        .is_some_and(|info| info.reason == "OVERLOADED") =>
-                {
+                Err(status) if fleetfit_load::is_overload(&status) => {
                     tokio::time::sleep(Duration::from_millis(20)).await;
                 }
                 Err(status) => return Err(status.into()),

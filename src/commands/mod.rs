@@ -1,5 +1,6 @@
 //! One file for each command.
 
+mod bench;
 mod check;
 mod close;
 mod drain;
@@ -54,6 +55,8 @@ pub(crate) enum Command {
     Generate(generate::Args),
     /// Write a running daemon's jobs as a trace
     Record(record::Args),
+    /// Put load on a daemon, and report its throughput and latency
+    Bench(bench::Args),
 }
 
 impl Command {
@@ -75,6 +78,7 @@ impl Command {
             Self::Replay(args) => args.run().await,
             Self::Simulate(args) => args.run(),
             Self::Generate(args) => args.run(),
+            Self::Bench(args) => args.run().await,
             Self::Record(args) => args.run().await,
         }
     }

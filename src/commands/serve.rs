@@ -31,6 +31,13 @@ impl Args {
         let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr);
         logs.with_ansi(colour).with_target(false).log_internal_errors(false).init();
 
+        // A daemon with a dead task must not go on serving. A restart recovers from the store.
+        let report = std::panic::take_hook();
+        std::panic::set_hook(Box::new(move |panic| {
+            report(panic);
+            std::process::abort();
+        }));
+
         Ok(Server::start(config).await?.run(stop).await?)
     }
 }

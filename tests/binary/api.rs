@@ -182,3 +182,53 @@ async fn reflection_lists_the_services_in_both_versions() {
         assert!(services.iter().any(|name| name == "fleetfit.v1.PlacementService"), "{services:?}");
     }
 }
+
+#[tokio::test]
+async fn overload_is_refused_as_retryable_and_changes_nothing() {
+    let daemon = Daemon::serving("limits.max_pending = 1000").await;
+    let calls = (0..12).map(|call| {
+        let mut client = daemon.placement();
+        let request =
+            batch((0..600).map(|n| Request::Place(place(&format!("{call}-{n}"), "cpu=1m"))));
+        async move { client.batch(request).await.err().map(|status| refusal(&status)) }
+    });
+    let refusals: Vec<_> =
+        calls.collect::<JoinSet<_>>().join_all().await.into_iter().flatten().collect();
+    assert!(
+        !refusals.is_empty()
+            && refusals.iter().all(|r| *r == (Code::Unavailable, "OVERLOADED".into()))
+    );
+    assert_eq!(daemon.status().await.pools[0].job_count as usize, 600 * (12 - refusals.len()));
+}
+
+#[tokio::test]
+async fn leases_devices_and_the_dry_run_reach_the_wire() {
+    let daemon = Daemon::serving("[[pools.default.vm_types]]\nname = 'g'\ncapacity.gpu = 2\ndevices = ['gpu']\nprice_per_hour = 3").await;
+    daemon.run("place a gpu=0.6 --wait");
+    assert!(daemon.run("place b gpu=0.6 --lease 1h").ends_with("using gpu [1]\n"));
+    let explained = daemon.json("place c gpu=0.6 --dry-run");
+    assert_eq!(
+        (explained["open_vm_type"].as_str(), explained["revision"].as_i64()),
+        (Some("g"), Some(5))
+    );
+
+    let request = v1::RenewRequest { job_ids: ["b", "a", "c"].map(String::from).into() };
+    let reason = |renewal: v1::Renewal| match renewal.result.unwrap() {
+        v1::renewal::Result::ExpireTime(_) => "renewed".into(),
+        v1::renewal::Result::Error(error) => error.reason,
+    };
+    let renewals = daemon.placement().renew(request).await.unwrap().into_inner().renewals;
+    assert_eq!(
+        renewals.into_iter().map(reason).collect::<Vec<_>>(),
+        ["renewed", "NO_LEASE", "JOB_NOT_FOUND"]
+    );
+
+    daemon.run("place short gpu=0.1 --lease 1s");
+    eventually("the lease expires", async || {
+        daemon.run("jobs short").contains("its lease expired").then_some(())
+    })
+    .await;
+    let pool = &daemon.status().await.pools[0];
+    assert_eq!((pool.price_per_hour, pool.utilisation["gpu"]), (3.0, 0.6));
+    assert!(pool.money_spent > 0.0 && (pool.lower_bound_ratio - 1.0).abs() < 1e-9, "{pool:?}");
+}

@@ -106,3 +106,17 @@ async fn a_replay_that_fails_releases_what_it_placed() {
     assert_eq!(daemon.cli(&["replay", "trace.csv"]).status.code(), Some(5));
     assert_eq!(daemon.jobs().await, []);
 }
+
+#[tokio::test]
+async fn bench_measures_and_releases_what_it_placed() {
+    let daemon = Daemon::serving("").await;
+    daemon.place("not-benchs", "cpu=1").await;
+    for mode in ["--in-flight 8", "--in-flight 2 --batch 7", "--in-flight 4 --rate 200"] {
+        let measured = daemon.json(&format!("bench --live 50 --duration 300ms {mode}"));
+        assert!(
+            measured["operations"].as_u64() > Some(0)
+                && measured["p999_ms"].as_f64() >= measured["p50_ms"].as_f64()
+        );
+        assert_eq!(daemon.jobs().await.len(), 1, "{mode}");
+    }
+}

@@ -7,6 +7,7 @@ mod cli;
 mod crash;
 mod daemon;
 mod operate;
+mod providers;
 mod readme;
 mod settings;
 mod simulate;

@@ -129,8 +129,8 @@ impl Fleet {
     }
 
     fn apply_vm(&mut self, vm: &Arc<Vm>) -> Option<()> {
-        let now = self.time;
-        self.pool_mut(&vm.pool)?.apply_vm(vm, now)?;
+        let (revision, now) = (self.revision, self.time);
+        self.pool_mut(&vm.pool)?.apply_vm(vm, revision, now)?;
         if vm.id.number > self.last_vm {
             self.last_vm = vm.id.number;
             if self.epochs.back().is_none_or(|first| first.epoch != vm.id.epoch) {

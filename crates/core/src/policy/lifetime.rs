@@ -45,6 +45,8 @@ impl Policy for Lifetime {
         }
         let saw_every_vm = vms.len() < CONSIDERED;
         let better_alone = saw_every_vm && forecast.is_long && left < NEARLY_OVER * duration;
-        (!better_alone).then_some(best)
+        let empty =
+            || vms.iter().map(|(id, _)| *id).find(|id| candidates.host(*id).jobs.is_empty());
+        if better_alone { empty() } else { Some(best) }
     }
 }

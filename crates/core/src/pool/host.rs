@@ -7,7 +7,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::room::{Room, Shape};
-use crate::{Group, Job, Name, Timestamp, Vm, VmView};
+use super::shelf::IndexKey;
+use crate::{Billing, Group, Job, Name, Timestamp, Vm, VmView};
 
 /// The share of its age that an overdue job is expected to run on, for each unit of doubt.
 const OVERRUN: f32 = 0.75;
@@ -30,6 +31,8 @@ pub(crate) struct Host {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct HostRecord {
     pub(crate) vm: Arc<Vm>,
+    /// Its place in line among VMs of one rank: the revision at which it opened, or was reused.
+    pub(crate) turn: u64,
     /// The revision at which it last received a job.
     pub(crate) last_placed: u64,
     /// When its last job left, or else when it opened.
@@ -38,8 +41,8 @@ pub struct HostRecord {
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Filed {
-    /// Its rank in the fit index. `None` if it takes no jobs.
-    pub(super) rank: Option<u64>,
+    /// Its key in the fit index. `None` if it takes no jobs.
+    pub(super) key: Option<IndexKey>,
     /// How many headroom jobs it has room for.
     pub(super) slots: u64,
     /// When to consider closing it. `None` unless it is open and empty.
@@ -66,6 +69,13 @@ impl Host {
 
     pub(crate) fn vm(&self) -> &Arc<Vm> {
         &self.record.vm
+    }
+
+    /// Whether it is open only because its time is paid for. Such a VM stands in for a new one: it is
+    /// the last resort, and goes to the back of the line when used. Jobs then pack as they would had
+    /// it closed, and keeping it can only save money.
+    pub(crate) fn is_spare(&self) -> bool {
+        self.jobs.is_empty() && self.vm().vm_type.billing != Billing::default()
     }
 
     pub(crate) fn view(&self) -> VmView {

@@ -151,6 +151,9 @@ impl Pool {
         }
         if live {
             return self.edit(job.vm, |host| {
+                if host.is_spare() {
+                    host.record.turn = revision;
+                }
                 host.record.last_placed = revision;
                 host.add(job)
             });
@@ -164,14 +167,19 @@ impl Pool {
         Some(())
     }
 
-    pub(crate) fn apply_vm(&mut self, vm: &Arc<Vm>, now: Timestamp) -> Option<()> {
+    pub(crate) fn apply_vm(&mut self, vm: &Arc<Vm>, revision: u64, now: Timestamp) -> Option<()> {
         self.record.ledger.advance(now);
         let Some(old) = self.hosts.get(&vm.id).map(|host| host.vm().clone()) else {
             (vm.state == VmState::Starting).then_some(())?;
             *self.record.newest.get_mut(usize::from(vm.class))? = Some(vm.id);
             self.record.ledger.vm_changed(None, vm);
             let shelves = self.shelves.len();
-            self.add_host(HostRecord { vm: vm.clone(), last_placed: 0, idle_since: now })?;
+            self.add_host(HostRecord {
+                vm: vm.clone(),
+                turn: revision,
+                last_placed: 0,
+                idle_since: now,
+            })?;
             if self.shelves.len() > shelves {
                 self.types_changed();
             }
@@ -223,18 +231,19 @@ impl Pool {
         change(host)?;
         let (vm, spec) = (&host.record.vm, &self.record.spec);
         let headroom = spec.headroom.as_ref().filter(|_| vm.takes_jobs());
+        let turn = if host.is_spare() { u64::MAX } else { host.record.turn };
         let filed = Filed {
-            rank: vm.takes_jobs().then(|| self.policy.rank(host)),
+            key: vm.takes_jobs().then(|| (self.policy.rank(host), turn, id)),
             slots: headroom.map_or(0, |headroom| host.room.slots(&headroom.resources)),
             review: (vm.state.is_open() && host.jobs.is_empty()).then_some(Timestamp::MIN),
         };
         let index = &mut self.shelves.iter_mut().find(|shelf| shelf.is_for(vm))?.index;
         let was = std::mem::replace(&mut host.filed, filed);
-        if let Some(rank) = was.rank.filter(|_| was.rank != filed.rank) {
-            index.remove((rank, id));
+        if let Some(key) = was.key.filter(|_| was.key != filed.key) {
+            index.remove(key);
         }
-        if let Some(rank) = filed.rank {
-            index.set((rank, id), &host.room.vector());
+        if let Some(key) = filed.key {
+            index.set(key, &host.room.vector());
         }
         self.slots = self.slots + u128::from(filed.slots) - u128::from(was.slots);
         if let Some(at) = was.review {

@@ -12,14 +12,17 @@ use crate::index::{FitIndex, covers};
 use crate::policy::Policy;
 use crate::{Forecast, JobSpec, Timestamp, Vm, VmId};
 
+/// A VM's rank by the policy, its place in line, and its id.
+pub(super) type IndexKey = (u64, u64, VmId);
+
 /// The VMs of one type and class. A selector or a class admits or excludes a whole shelf, so
 /// neither slows the search within it.
 #[derive(Debug)]
 pub(super) struct Shelf {
     pub(super) shape: Arc<Shape>,
     class: u8,
-    /// Those that take jobs, by rank and then by order of opening.
-    pub(super) index: FitIndex<(u64, VmId)>,
+    /// Those that take jobs.
+    pub(super) index: FitIndex<IndexKey>,
     /// All that have not ended.
     pub(super) vms: u64,
 }
@@ -78,12 +81,12 @@ impl Candidates<'_> {
 
     /// The first `most`, by rank and then by order of opening.
     pub(crate) fn take(&mut self, most: usize) -> SmallVec<[VmId; 2]> {
-        let mut found = SmallVec::<[(u64, VmId); 4]>::new();
+        let mut found = SmallVec::<[IndexKey; 4]>::new();
         for shelf in self.shelves.iter_mut() {
             let Some(need) = shelf.need(self.job, self.policy) else { continue };
             let enough = found.len() + most;
             shelf.index.search(&need, |key| {
-                if self.job.group().is_none_or(|group| self.hosts[&key.1].admits(group)) {
+                if self.job.group().is_none_or(|group| self.hosts[&key.2].admits(group)) {
                     found.push(key);
                 }
                 if found.len() < enough {
@@ -94,6 +97,6 @@ impl Candidates<'_> {
             });
         }
         found.sort_unstable();
-        found.iter().take(most).map(|(_, vm)| *vm).collect()
+        found.iter().take(most).map(|(.., vm)| *vm).collect()
     }
 }

@@ -49,6 +49,20 @@ fn an_empty_vm_stays_usable_until_just_before_its_paid_hour_ends() {
 }
 
 #[test]
+fn a_paid_empty_vm_stands_in_for_a_new_one() {
+    let hourly =
+        VmType { billing: Billing { minimum: HOUR, increment: HOUR }, ..vm_type("t", "cpu=4") };
+    let mut bench = Bench::new(PoolSpec::new("default", [hourly]));
+    bench.place("a", "cpu=4");
+    bench.place("b", "cpu=2");
+    bench.cloud();
+    bench.release("a");
+    assert_eq!([bench.place("c", "cpu=1"), bench.place("d", "cpu=2")], [2, 1]);
+    bench.restart(2);
+    assert_eq!(bench.place("e", "cpu=1"), 2);
+}
+
+#[test]
 fn an_idle_time_out_counts_from_the_last_job() {
     let mut bench = Bench::new(PoolSpec { idle_timeout: Duration::from_secs(60), ..pool("cpu=1") });
     for name in ["a", "b"] {

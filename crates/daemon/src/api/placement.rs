@@ -43,11 +43,13 @@ impl PlacementService for Api {
         let deadline = request::last_moment(call.metadata());
         let operations = call.into_inner().operations;
         request::check_batch("operations", operations.len())?;
+        let permit = self.engine.admit(operations.len()).map_err(ApiError::from)?;
         let operations: Vec<_> = operations.into_iter().map(Operation::parse).collect();
-        let decide = self.engine.call(operations.len(), |turn| {
-            operations.into_iter().map(|operation| Ok(operation?.decide(turn)?)).collect::<Vec<_>>()
+        let decide = self.engine.run(move |turn| {
+            let outcomes = operations.into_iter().map(|operation| Ok(operation?.decide(turn)?));
+            (outcomes.collect::<Vec<Result<_, ApiError>>>(), permit)
         });
-        let outcomes: Vec<Result<Outcome, ApiError>> = decide.await.map_err(ApiError::from)?;
+        let (outcomes, _) = decide.await.map_err(ApiError::from)?;
         let mut results = Vec::with_capacity(outcomes.len());
         for outcome in outcomes {
             use operation_result::Result::{Error, Place, Release};

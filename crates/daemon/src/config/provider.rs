@@ -6,7 +6,10 @@ use std::time::Duration;
 
 use config::{Map, Value};
 use fleetfit_core::{Name, Quoted};
+use fleetfit_provider::command::{Command, CommandSettings};
+use fleetfit_provider::ec2::{Ec2, Ec2Settings};
 use fleetfit_provider::mock::{Mock, MockSettings};
+use fleetfit_provider::qemu::{Qemu, QemuSettings};
 use fleetfit_provider::{Provider, Tuning};
 use serde::de::DeserializeOwned;
 
@@ -17,6 +20,9 @@ use super::values::{self, Count, Span, Text};
 #[non_exhaustive]
 pub enum ProviderConfig {
     Mock(MockSettings),
+    Qemu(QemuSettings),
+    Ec2(Box<Ec2Settings>),
+    Command(CommandSettings),
 }
 
 impl ProviderConfig {
@@ -27,14 +33,23 @@ impl ProviderConfig {
         let common =
             Table(TUNING_KEYS.iter().filter_map(|key| table.0.remove_entry(*key)).collect());
         let own = Value::from(table.0);
-        let (provider, valid, tuning) = match kind.as_str() {
-            "mock" => {
-                let settings: MockSettings = values::parse(own)?;
-                (Self::Mock(settings.clone()), settings.validate(), settings.tuning())
-            }
+        let provider = match kind.as_str() {
+            "mock" => Self::Mock(values::parse(own)?),
+            "qemu" => Self::Qemu(values::parse(own)?),
+            "ec2" => Self::Ec2(values::parse(own)?),
+            "command" => Self::Command(values::parse(own)?),
             _ => {
-                return Err(Problem::new("kind", format!("is {}; it must be mock", Quoted(&kind))));
+                return Err(Problem::new(
+                    "kind",
+                    format!("is {}; it must be mock, qemu, ec2 or command", Quoted(&kind)),
+                ));
             }
+        };
+        let (valid, tuning) = match &provider {
+            Self::Mock(settings) => (settings.validate(), settings.tuning()),
+            Self::Qemu(settings) => (settings.validate(), settings.tuning()),
+            Self::Ec2(settings) => (settings.validate(), settings.tuning()),
+            Self::Command(settings) => (settings.validate(), settings.tuning()),
         };
         // A provider's message starts with its key.
         valid.map_err(|message| {
@@ -65,6 +80,9 @@ impl ProviderConfig {
     pub(super) fn identity(&self) -> Name {
         match self {
             Self::Mock(_) => "mock".into(),
+            Self::Qemu(settings) => settings.identity(),
+            Self::Ec2(settings) => settings.identity(),
+            Self::Command(settings) => settings.identity(),
         }
     }
 
@@ -79,6 +97,14 @@ impl ProviderConfig {
                 let mock = Mock::open(settings.clone(), &path);
                 Arc::new(mock.map_err(|cause| format!("{}: {cause}", path.display()))?)
             }
+            Self::Qemu(settings) => Arc::new(
+                Qemu::new(settings.clone(), &data_dir.join("qemu").join(pool))
+                    .map_err(|e| e.message)?,
+            ),
+            Self::Ec2(settings) => {
+                Arc::new(Ec2::connect((**settings).clone()).await.map_err(|e| e.message)?)
+            }
+            Self::Command(settings) => Arc::new(Command::new(settings.clone())),
         })
     }
 }
@@ -129,7 +155,7 @@ impl Table {
             return Err(Problem::new("calls_per_second", "must be from 0.001 to 1000000"));
         }
         let port = self.take::<Text<std::num::NonZeroU16>>("ready_port")?;
-        tuning.ready_port = port.map(|port| port.0.get());
+        tuning.ready_port = port.map(|port| port.0.get()).or(tuning.ready_port);
         Ok(tuning)
     }
 }

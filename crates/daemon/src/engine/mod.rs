@@ -8,7 +8,7 @@ mod writer;
 use std::sync::Arc;
 
 use fleetfit_core::{Epoch, Fleet, Job, Name, Retention, Timestamp};
-use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 
 use crate::Clock;
 use audience::Audience;
@@ -76,10 +76,15 @@ impl Engine {
         operations: usize,
         work: impl FnOnce(&mut Turn<'_>) -> T + Send + 'static,
     ) -> Result<T, Unavailable> {
-        let permit = self.admission.clone().try_acquire_many_owned(operations.max(1) as u32);
-        let permit = permit.map_err(|_| Unavailable::Overloaded)?;
+        let permit = self.admit(operations)?;
         // The permit travels with the work, since a caller that hangs up leaves its work queued.
         self.run(move |turn| (work(turn), permit)).await.map(|(result, _)| result)
+    }
+
+    /// A share of the limit on pending work, for as long as it is held.
+    pub(crate) fn admit(&self, operations: usize) -> Result<OwnedSemaphorePermit, Unavailable> {
+        let permit = self.admission.clone().try_acquire_many_owned(operations.max(1) as u32);
+        permit.map_err(|_| Unavailable::Overloaded)
     }
 
     /// Runs the daemon's own work, which load never turns away.

@@ -24,7 +24,7 @@ impl Qemu {
             if let Err(cause) = &trial {
                 tracing::warn!(cause, "KVM is not usable");
             }
-            Ok(trial)
+            Ok::<_, crate::Error>(trial)
         });
         match (trial.await?, self.settings.accel) {
             (Err(cause), Accel::Kvm) => Err(ErrorKind::Invalid.error(format!(

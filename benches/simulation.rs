@@ -1,4 +1,4 @@
-//! First Fit on 1 and 10 million generated jobs: `cargo bench -p fleetfit-sim`.
+//! First Fit on 1 and 10 million generated jobs: `cargo bench -p fleetfit --bench simulation`.
 
 use std::time::Instant;
 

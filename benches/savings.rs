@@ -1,6 +1,6 @@
 //! Prints the tables of docs/cost.md, and fails if a claim there no longer holds.
 //!
-//! `cargo run --release -p fleetfit-sim --example savings -- FOLDER`, where the folder has the three
+//! `cargo bench -p fleetfit --bench savings -- FOLDER`, where the folder has the three
 //! traces and the price list that the page describes.
 
 use std::error::Error;
@@ -20,7 +20,8 @@ const TRACES: [(&str, &str); 3] =
 const HOUR: Duration = Duration::from_secs(3600);
 
 fn main() -> Result<()> {
-    let folder = std::env::args().nth(1).ok_or("give the folder of traces")?;
+    let folder =
+        std::env::args().skip(1).find(|arg| arg != "--bench").ok_or("give the folder of traces")?;
     for (name, capacity) in TRACES {
         let vm_type = VmType {
             price: Price::per_hour(1.0).ok_or("price")?,

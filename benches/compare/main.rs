@@ -1,0 +1,37 @@
+//! The daemon against a tonic service that does nothing and against etcd, and then at scale.
+//!
+//! `cargo bench -p fleetfit --bench compare [-- PART...]` needs `etcd` on the PATH, and starts each
+//! server itself on loopback, with its data on the same disk.
+
+mod empty;
+mod etcd;
+mod process;
+mod scale;
+mod speed;
+mod watchers;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+#[tokio::main]
+async fn main() -> anyhow::Result<()> {
+    let parts: Vec<_> = std::env::args().skip(1).filter(|arg| arg != "--bench").collect();
+    if let [role, address] = &parts[..]
+        && role == empty::ROLE
+    {
+        return empty::serve(address).await;
+    }
+    let all = ["speed", "watchers", "million", "endurance", "overload"].map(String::from);
+    for part in if parts.is_empty() { &all[..] } else { &parts } {
+        println!("\n== {part}");
+        match part.as_str() {
+            "speed" => speed::against_peers().await?,
+            "watchers" => watchers::a_hundred().await?,
+            "million" => scale::a_million_jobs().await?,
+            "endurance" => scale::endurance().await?,
+            "overload" => scale::overload().await?,
+            _ => anyhow::bail!("the parts are {}", all.join(", ")),
+        }
+    }
+    Ok(())
+}

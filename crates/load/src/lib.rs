@@ -1,0 +1,15 @@
+//! fleetfit's load generator. [`drive`] times any kind of call, so that other servers can be
+//! measured by the same client; [`Jobs`] is the daemon's own workload.
+
+mod drive;
+mod jobs;
+
+pub use drive::{Caller, Measured, Pace, Reply, drive};
+pub use jobs::Jobs;
+
+use tonic_types::StatusExt;
+
+/// Whether the daemon turned a call away untouched, for having too much to do.
+pub fn is_overload(status: &tonic::Status) -> bool {
+    status.get_details_error_info().is_some_and(|info| info.reason == "OVERLOADED")
+}

@@ -1,0 +1,104 @@
+use std::time::Duration;
+
+use clap::builder::RangedU64ValueParser;
+use fleetfit_core::{Resources, limits};
+use fleetfit_load::{Jobs, Measured, Pace, drive};
+use fleetfit_proto::MAX_BATCH;
+use tokio_util::sync::CancellationToken;
+use tonic::Code;
+
+use crate::client::{Connection, LoadTarget};
+use crate::exit::Failure;
+use crate::output::{Output, notice, progress, say, table};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// How long to measure
+    #[arg(long, default_value = "10s", value_parser = humantime::parse_duration)]
+    duration: Duration,
+    /// The most calls in flight at once
+    #[arg(long, value_name = "N", default_value_t = 256, value_parser = within(1, 100_000))]
+    in_flight: usize,
+    /// Operations a second, with queueing time counted [default: as fast as replies come]
+    #[arg(long, value_name = "N", value_parser = within(1, 100_000_000))]
+    rate: Option<usize>,
+    /// Operations in each call; more than one uses Batch
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = within(1, MAX_BATCH as u64))]
+    batch: usize,
+    /// Jobs to place first, and keep live throughout
+    #[arg(long, value_name = "N", default_value_t = 10_000, value_parser = within(0, 100_000_000))]
+    live: usize,
+    #[command(flatten)]
+    target: LoadTarget,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+impl Args {
+    pub(crate) async fn run(self) -> anyhow::Result<()> {
+        let mut client = self.connection.open().await?;
+        let pool = self.target.find(&mut client).await?;
+        let capacity =
+            Resources::parse(pool.vm_types.iter().take(1).flat_map(|vm_type| &vm_type.capacity))?;
+        let mut callers =
+            Jobs::share(&client.placement, &pool.name, &capacity, self.live, self.in_flight);
+        callers.iter_mut().for_each(|caller| caller.batch = self.batch);
+
+        let (stop, interrupted) = (CancellationToken::new(), super::interrupted()?);
+        let stopper = stop.clone();
+        tokio::spawn(async move {
+            interrupted.await;
+            stopper.cancel();
+        });
+        let pace = self
+            .rate
+            .map_or(Pace::ClosedLoop, |rate| Pace::CallsPerSecond(rate as f64 / self.batch as f64));
+        let measure = async {
+            let bar = progress("placing the live jobs", self.in_flight as u64);
+            for caller in bar.wrap_iter(callers.iter_mut()).take_while(|_| !stop.is_cancelled()) {
+                caller.fill().await?;
+            }
+            drop(bar);
+            drive(&mut callers, pace, self.duration.min(limits::DURATION), &stop).await
+        };
+        let measured = measure.await;
+        let released = client.release_all(callers.into_iter().flat_map(Jobs::into_live)).await;
+        released
+            .inspect_err(|_| notice("jobs whose ids start with bench- may be left in the pool"))?;
+        if stop.is_cancelled() {
+            return Err(Failure::new(Code::Cancelled, "interrupted; the jobs were released").into());
+        }
+
+        let measured = measured?;
+        if self.rate.is_some_and(|rate| measured.operations_per_second < 0.95 * rate as f64) {
+            notice(
+                "the rate was not reached, so calls queued ever longer; lower --rate, or raise --in-flight",
+            );
+        }
+        Ok(say(if self.output.json {
+            serde_json::to_string(&measured)?
+        } else {
+            describe(&measured)
+        })?)
+    }
+}
+
+fn describe(measured: &Measured) -> String {
+    let ms = |ms: f64| format!("{ms:.2} ms");
+    let row = [
+        measured.operations.to_string(),
+        format!("{:.0}", measured.operations_per_second),
+        ms(measured.p50_ms),
+        ms(measured.p99_ms),
+        ms(measured.p999_ms),
+        ms(measured.max_ms),
+        measured.refused_calls.to_string(),
+    ];
+    table(["OPERATIONS", "A SECOND", "P50", "P99", "P99.9", "MAX", "REFUSED CALLS"], [row])
+}
+
+fn within(least: u64, most: u64) -> RangedU64ValueParser<usize> {
+    RangedU64ValueParser::new().range(least..=most)
+}
