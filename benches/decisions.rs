@@ -75,7 +75,7 @@ fn compare<const N: usize>(
 ) -> Result<(f64, f64)> {
     let mut rng = SmallRng::seed_from_u64(1);
     let mut rooms: Vec<_> = (0..vms).map(|_| full(&mut rng)).collect();
-    let mut index = FitIndex::new(N);
+    let mut index = FitIndex::new(&[1000; N]);
     rooms.iter().enumerate().for_each(|(vm, room)| index.set(vm, room));
     // A release makes room on a random VM, and the next job fills the first VM that it fits.
     let step =

@@ -1,213 +1,183 @@
 //! Finds the first entry with room for a demand, without looking at every entry.
 //!
-//! A B-tree in key order. Each node keeps a [`Skyline`] that covers all the room beneath it, so a
+//! A B-tree in key order. Beside each child is a *skyline* that covers all the room beneath it, so a
 //! search skips any subtree whose skyline is too low. A skyline may overstate: an update only ever
 //! raises it, and a search that it misled lowers it again. Results are exact either way.
 
 mod skyline;
 
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 
-use skyline::Skyline;
 pub(crate) use skyline::covers;
+use skyline::{Layout, raise};
 
 const FANOUT: usize = 16;
 
-/// Vectors of free room, all of one width, in the order of their keys.
+/// Vectors of free room, in the order of their keys.
 #[derive(Debug)]
 pub struct FitIndex<K> {
     root: Node<K>,
-    width: usize,
+    layout: Layout,
 }
 
 impl<K: Ord + Copy> FitIndex<K> {
-    pub fn new(width: usize) -> Self {
-        assert!(width > 0, "room has at least one resource");
-        Self { root: Node::new(Vec::new(), Body::Leaf(Vec::new()), width), width }
+    /// `capacity` is the room of an empty VM. It bears only on speed.
+    pub fn new(capacity: &[u64]) -> Self {
+        assert!(!capacity.is_empty(), "room has at least one resource");
+        Self { root: Node::empty(), layout: Layout::new(capacity) }
     }
 
     /// Inserts an entry, or replaces its room.
     pub fn set(&mut self, key: K, room: &[u64]) {
-        assert_eq!(room.len(), self.width);
-        if let Some(right) = self.root.set(key, room) {
-            let left = std::mem::replace(self, Self::new(self.width)).root;
-            let keys = vec![left.keys[0], right.keys[0]];
-            self.root = Node::new(keys, Body::Inner(vec![left, right]), self.width);
+        let layout = &self.layout;
+        assert_eq!(room.len(), layout.width());
+        if let Some(right) = self.root.set(key, room, layout.offset(room), layout) {
+            let left = std::mem::replace(&mut self.root, Node::empty());
+            self.root.adopt(0, left, layout);
+            self.root.adopt(1, right, layout);
         }
     }
 
     pub fn remove(&mut self, key: K) {
-        self.root.remove(key, self.width);
-        while let Body::Inner(children) = &mut self.root.body
-            && children.len() <= 1
-        {
-            self.root = children.pop().unwrap_or_else(|| Self::new(self.width).root);
+        self.root.remove(key, &self.layout);
+        while let Some(only) = self.root.children.pop_if(|_| self.root.keys.len() == 1) {
+            self.root = only;
         }
     }
 
     /// Visits the entries with room for `need`, in key order, until `visit` breaks.
     pub fn search(&mut self, need: &[u64], mut visit: impl FnMut(K) -> ControlFlow<()>) {
-        assert_eq!(need.len(), self.width);
-        if self.root.skyline.covers(need) {
-            self.root.search(need, &mut visit);
-        }
+        assert_eq!(need.len(), self.layout.width());
+        _ = self.root.search(need, &mut visit, &self.layout);
     }
 }
 
 #[derive(Debug)]
 struct Node<K> {
-    /// In a leaf, the entries' keys. Above, the least key that each child may hold; the first child
-    /// also takes anything lower.
+    /// In a leaf, the entries' keys. Above, the least key that each child may hold.
     keys: Vec<K>,
-    body: Body<K>,
-    skyline: Skyline,
-    /// Something beneath has changed since the skyline was built, so it might now be lower.
+    /// One row for each key, end to end: an entry's room, or a child's skyline.
+    rows: Vec<u64>,
+    /// Empty in a leaf.
+    children: Vec<Node<K>>,
+    /// A row has changed since this node's skyline was drawn, so that might now be lower.
     stale: bool,
 }
 
-#[derive(Debug)]
-enum Body<K> {
-    /// The entries' room, end to end.
-    Leaf(Vec<u64>),
-    Inner(Vec<Node<K>>),
-}
-
-#[derive(PartialEq)]
-enum Outcome {
-    Stopped,
-    Found,
-    Nothing,
-    /// Nothing, and the node lowered its skyline.
-    Rebuilt,
+fn row(at: usize, size: usize) -> Range<usize> {
+    at * size..(at + 1) * size
 }
 
 impl<K: Ord + Copy> Node<K> {
-    fn new(keys: Vec<K>, body: Body<K>, width: usize) -> Self {
-        let mut node = Self { keys, body, skyline: Skyline::default(), stale: false };
-        node.rebuild(width);
-        node
+    fn empty() -> Self {
+        Self { keys: Vec::new(), rows: Vec::new(), children: Vec::new(), stale: false }
     }
 
-    fn rebuild(&mut self, width: usize) {
-        self.skyline.clear();
-        match &self.body {
-            Body::Leaf(rooms) => rooms.chunks_exact(width).for_each(|r| self.skyline.raise(r)),
-            Body::Inner(children) => {
-                children.iter().for_each(|child| self.skyline.merge(&child.skyline, width));
-            }
+    fn child_for(&self, key: K) -> usize {
+        self.keys[1..].iter().take_while(|least| **least <= key).count()
+    }
+
+    fn draw(&mut self, skyline: &mut [u64], layout: &Layout) {
+        skyline.fill(0);
+        if self.children.is_empty() {
+            let rooms = self.rows.chunks_exact(layout.width());
+            rooms.for_each(|room| raise(&mut skyline[layout.offset(room)..], room));
+        } else {
+            self.rows.chunks_exact(skyline.len()).for_each(|child| raise(skyline, child));
         }
         self.stale = false;
     }
 
-    fn child_for(keys: &[K], key: K) -> usize {
-        keys[1..].partition_point(|least| *least <= key)
-    }
-
-    /// Returns the upper half if the node had to split.
-    fn set(&mut self, key: K, room: &[u64]) -> Option<Self> {
-        let width = room.len();
-        self.skyline.raise(room);
+    fn redraw(&mut self, child: usize, layout: &Layout) {
+        self.children[child].draw(&mut self.rows[row(child, layout.size())], layout);
         self.stale = true;
-        match &mut self.body {
-            Body::Leaf(rooms) => match self.keys.binary_search(&key) {
-                Ok(at) => rooms[at * width..][..width].copy_from_slice(room),
-                Err(at) => {
-                    self.keys.insert(at, key);
-                    rooms.splice(at * width..at * width, room.iter().copied());
-                }
-            },
-            Body::Inner(children) => {
-                let at = Self::child_for(&self.keys, key);
-                self.keys[at] = self.keys[at].min(key);
-                if let Some(right) = children[at].set(key, room) {
-                    self.keys.insert(at + 1, right.keys[0]);
-                    children.insert(at + 1, right);
-                }
-            }
-        }
-        (self.keys.len() > FANOUT).then(|| self.split(width))
     }
 
-    fn split(&mut self, width: usize) -> Self {
-        let half = self.keys.len() / 2;
-        let body = match &mut self.body {
-            Body::Leaf(rooms) => Body::Leaf(rooms.split_off(half * width)),
-            Body::Inner(children) => Body::Inner(children.split_off(half)),
-        };
-        self.rebuild(width);
-        Self::new(self.keys.split_off(half), body, width)
+    fn adopt(&mut self, at: usize, child: Self, layout: &Layout) {
+        let size = layout.size();
+        self.keys.insert(at, child.keys[0]);
+        self.children.insert(at, child);
+        self.rows.splice(at * size..at * size, std::iter::repeat_n(0, size));
+        self.redraw(at, layout);
     }
 
-    fn remove(&mut self, key: K, width: usize) {
+    fn disown(&mut self, at: usize, layout: &Layout) -> Self {
+        self.keys.remove(at);
+        self.rows.drain(row(at, layout.size()));
+        self.children.remove(at)
+    }
+
+    /// `offset` is that of the room's point in a skyline. Returns the upper half if the node split.
+    fn set(&mut self, key: K, room: &[u64], offset: usize, layout: &Layout) -> Option<Self> {
         self.stale = true;
-        match &mut self.body {
-            Body::Leaf(rooms) => {
-                if let Ok(at) = self.keys.binary_search(&key) {
-                    self.keys.remove(at);
-                    rooms.drain(at * width..(at + 1) * width);
-                }
+        if self.children.is_empty() {
+            let (at, width) = (self.keys.iter().take_while(|own| **own < key).count(), room.len());
+            if self.keys.get(at) == Some(&key) {
+                self.rows[row(at, width)].copy_from_slice(room);
+            } else {
+                self.keys.insert(at, key);
+                self.rows.splice(at * width..at * width, room.iter().copied());
             }
-            Body::Inner(children) => {
-                let at = Self::child_for(&self.keys, key);
-                children[at].remove(key, width);
-                let size = |at: usize| children[at].keys.len();
-                if size(at) == 0 {
-                    self.keys.remove(at);
-                    children.remove(at);
-                } else if at > 0 && size(at - 1) + size(at) <= FANOUT / 2 {
-                    let (least, right) = (self.keys.remove(at), children.remove(at));
-                    children[at - 1].absorb(least, right, width);
-                }
+        } else {
+            let at = self.child_for(key);
+            self.keys[at] = self.keys[at].min(key);
+            raise(&mut self.rows[at * layout.size() + offset..], room);
+            if let Some(right) = self.children[at].set(key, room, offset, layout) {
+                self.redraw(at, layout);
+                self.adopt(at + 1, right, layout);
             }
+        }
+        (self.keys.len() > FANOUT).then(|| self.split())
+    }
+
+    fn split(&mut self) -> Self {
+        let (half, row_size) = (self.keys.len() / 2, self.rows.len() / self.keys.len());
+        Self {
+            keys: self.keys.split_off(half),
+            rows: self.rows.split_off(half * row_size),
+            children: self.children.split_off(half.min(self.children.len())),
+            stale: true,
         }
     }
 
-    /// Joins a sparse right neighbour, so that the tree shrinks with the fleet.
-    fn absorb(&mut self, least: K, mut right: Self, width: usize) {
-        match (&mut self.body, right.body) {
-            (Body::Leaf(rooms), Body::Leaf(more)) => rooms.extend(more),
-            (Body::Inner(children), Body::Inner(more)) => {
-                right.keys[0] = least;
-                children.extend(more);
+    fn remove(&mut self, key: K, layout: &Layout) {
+        self.stale = true;
+        if self.children.is_empty() {
+            if let Ok(at) = self.keys.binary_search(&key) {
+                self.keys.remove(at);
+                self.rows.drain(row(at, layout.width()));
             }
-            _ => unreachable!("neighbours are at the same height"),
+            return;
         }
-        self.keys.extend(right.keys);
-        self.rebuild(width);
+        let at = self.child_for(key);
+        self.children[at].remove(key, layout);
+        let size = |at: usize| self.children[at].keys.len();
+        if size(at) == 0 {
+            self.disown(at, layout);
+        } else if at > 0 && size(at - 1) + size(at) <= FANOUT / 2 {
+            // Sparse neighbours join, so that the tree shrinks with the fleet.
+            let (right, left) = (self.disown(at, layout), &mut self.children[at - 1]);
+            left.keys.extend(right.keys);
+            left.rows.extend(right.rows);
+            left.children.extend(right.children);
+            self.redraw(at - 1, layout);
+        }
     }
 
-    fn search(&mut self, need: &[u64], visit: &mut impl FnMut(K) -> ControlFlow<()>) -> Outcome {
-        let mut found = false;
-        match &mut self.body {
-            Body::Leaf(rooms) => {
-                for (key, room) in self.keys.iter().zip(rooms.chunks_exact(need.len())) {
-                    if covers(room, need) {
-                        if visit(*key).is_break() {
-                            return Outcome::Stopped;
-                        }
-                        found = true;
-                    }
-                }
-            }
-            Body::Inner(children) => {
-                for child in children.iter_mut().filter(|child| child.skyline.covers(need)) {
-                    match child.search(need, visit) {
-                        Outcome::Stopped => return Outcome::Stopped,
-                        Outcome::Found => found = true,
-                        Outcome::Rebuilt => self.stale = true,
-                        Outcome::Nothing => {}
-                    }
+    fn search(&mut self, need: &[u64], visit: &mut impl FnMut(K) -> ControlFlow<()>, layout: &Layout) -> ControlFlow<()> {
+        if self.children.is_empty() {
+            let entries = self.keys.iter().zip(self.rows.chunks_exact(need.len()));
+            return entries.filter(|(_, room)| covers(room, need)).try_for_each(|(key, _)| visit(*key));
+        }
+        for at in 0..self.children.len() {
+            if self.rows[row(at, layout.size())].chunks_exact(need.len()).any(|point| covers(point, need)) {
+                self.children[at].search(need, visit, layout)?;
+                if self.children[at].stale {
+                    self.redraw(at, layout);
                 }
             }
         }
-        match (found, self.stale) {
-            (true, _) => Outcome::Found,
-            (false, false) => Outcome::Nothing,
-            (false, true) => {
-                self.rebuild(need.len());
-                Outcome::Rebuilt
-            }
-        }
+        ControlFlow::Continue(())
     }
 }
 
@@ -219,9 +189,9 @@ mod tests {
 
     #[test]
     fn agrees_with_a_scan_as_it_grows_and_shrinks() {
-        for width in 1..=4 {
+        for width in [1, 2, 3, 5] {
             let mut rng = StdRng::seed_from_u64(width as u64);
-            let (mut index, mut scan) = (FitIndex::new(width), BTreeMap::new());
+            let (mut index, mut scan) = (FitIndex::new(&vec![100; width]), BTreeMap::new());
             for step in 0..24_000 {
                 let key = rng.random_range(0..1500u32);
                 let point: Vec<u64> = (0..width).map(|_| rng.random_range(0..100)).collect();

@@ -1,81 +1,58 @@
-//! A small upper bound on a set of vectors.
+//! A small upper bound on a set of room vectors.
 //!
 //! One maximum for each resource is not enough. If some VMs are out of CPU and the rest are out of
-//! memory, the maxima promise a VM with plenty of both, and a search visits them all. A skyline
-//! keeps such VMs as separate points.
+//! memory, the maxima promise a VM with plenty of both, and a search visits them all. So VMs are
+//! grouped by what they are shortest of, and a skyline has the maxima of each group as one point.
 
-/// More points prune better and cost more to keep.
-const MAX_POINTS: usize = 6;
+/// Up to this many resources, VMs are grouped by their two scarcest, and beyond it by one. The second
+/// matters when all VMs are out of something that the job does not need.
+const PAIRED_WIDTH: usize = 4;
 
-/// Points, end to end, such that every vector given to it is covered by one of them.
-#[derive(Debug, Default)]
-pub(super) struct Skyline(smallvec::SmallVec<[u64; 4]>);
-
-pub(crate) fn covers(room: &[u64], need: &[u64]) -> bool {
-    room.iter().zip(need).all(|(room, need)| room >= need)
+/// The layout of the skylines of one index: a fixed number of points, end to end.
+#[derive(Debug)]
+pub(super) struct Layout {
+    /// For each resource, one over the capacity.
+    scales: Vec<f64>,
+    /// Groups for each scarcest resource.
+    splits: usize,
 }
 
-impl Skyline {
-    pub(super) fn covers(&self, need: &[u64]) -> bool {
-        self.0.chunks_exact(need.len()).any(|point| covers(point, need))
+pub(crate) fn covers(room: &[u64], need: &[u64]) -> bool {
+    room.iter().zip(need).fold(true, |covers, (room, need)| covers & (room >= need))
+}
+
+pub(super) fn raise(bound: &mut [u64], by: &[u64]) {
+    bound.iter_mut().zip(by).for_each(|(bound, by)| *bound = (*bound).max(*by));
+}
+
+impl Layout {
+    pub(super) fn new(capacity: &[u64]) -> Self {
+        let splits = if (2..=PAIRED_WIDTH).contains(&capacity.len()) { capacity.len() - 1 } else { 1 };
+        Self { scales: capacity.iter().map(|all| 1.0 / *all as f64).collect(), splits }
     }
 
-    pub(super) fn clear(&mut self) {
-        self.0.clear();
+    /// The numbers in a room vector.
+    pub(super) fn width(&self) -> usize {
+        self.scales.len()
     }
 
-    pub(super) fn merge(&mut self, other: &Self, width: usize) {
-        other.0.chunks_exact(width).for_each(|point| self.raise(point));
+    /// The numbers in a skyline.
+    pub(super) fn size(&self) -> usize {
+        self.width() * self.splits * self.width()
     }
 
-    /// Makes the skyline cover `room`.
-    pub(super) fn raise(&mut self, room: &[u64]) {
-        if self.covers(room) {
-            return;
-        }
-        let width = room.len();
-        for at in (0..self.0.len() / width).rev() {
-            if covers(room, self.point(at, width)) {
-                self.swap_remove(at, width);
+    /// Where the point of this room's group begins in a skyline.
+    pub(super) fn offset(&self, room: &[u64]) -> usize {
+        let (mut first, mut second) = ((f64::INFINITY, 0), (f64::INFINITY, 0));
+        for (at, (free, scale)) in room.iter().zip(&self.scales).enumerate() {
+            let share = (*free as i64 as f64 * scale, at);
+            if share.0 < first.0 {
+                (first, second) = (share, first);
+            } else if share.0 < second.0 {
+                second = share;
             }
         }
-        self.0.extend_from_slice(room);
-        if self.0.len() > MAX_POINTS * width {
-            self.join_closest(width);
-        }
-    }
-
-    fn point(&self, at: usize, width: usize) -> &[u64] {
-        &self.0[at * width..][..width]
-    }
-
-    fn swap_remove(&mut self, at: usize, width: usize) {
-        let last = self.0.len() - width;
-        self.0.copy_within(last.., at * width);
-        self.0.truncate(last);
-    }
-
-    /// Replaces two points by one that covers both, choosing the pair that adds least volume.
-    /// Volume ranks pairs alike whatever the units of each resource.
-    fn join_closest(&mut self, width: usize) {
-        let joined = |a: usize, b: usize| {
-            self.point(a, width).iter().zip(self.point(b, width)).map(|(a, b)| *a.max(b))
-        };
-        let volume = |a, b| joined(a, b).map(|side| side as f64 + 1.0).product::<f64>();
-        let own: [f64; MAX_POINTS + 1] = std::array::from_fn(|at| volume(at, at));
-        let mut best = (f64::INFINITY, 0, 1);
-        for b in 1..=MAX_POINTS {
-            for a in 0..b {
-                let added = volume(a, b) - own[a].max(own[b]);
-                if added < best.0 {
-                    best = (added, a, b);
-                }
-            }
-        }
-        let (_, a, b) = best;
-        let point: smallvec::SmallVec<[u64; 8]> = joined(a, b).collect();
-        self.swap_remove(b, width);
-        self.swap_remove(a, width);
-        self.raise(&point);
+        let split = (second.1 - usize::from(second.1 > first.1)).min(self.splits - 1);
+        (first.1 * self.splits + split) * self.width()
     }
 }

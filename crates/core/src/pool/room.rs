@@ -29,10 +29,6 @@ impl Shape {
         self.vm_type.devices.contains(resource)
     }
 
-    pub(crate) fn width(&self) -> usize {
-        self.usable.iter().map(|(name, _)| 1 + usize::from(self.is_device(name))).sum()
-    }
-
     /// `None` if no VM of this shape could hold the demand.
     pub(crate) fn need(&self, demand: &Resources) -> Option<Vector> {
         let (mut need, mut matched) = (Vector::new(), 0);

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::host::Host;
-use super::room::{Shape, Vector};
+use super::room::{Room, Shape, Vector};
 use crate::index::{FitIndex, covers};
 use crate::policy::Policy;
 use crate::{Forecast, JobSpec, Timestamp, Vm, VmId};
@@ -30,7 +30,7 @@ pub(super) struct Shelf {
 impl Shelf {
     pub(super) fn new(vm: &Vm) -> Self {
         let shape = Arc::new(Shape::new(vm.vm_type.clone()));
-        Self { index: FitIndex::new(shape.width()), shape, class: vm.class, vms: 0 }
+        Self { index: FitIndex::new(&Room::empty(shape.clone()).vector()), shape, class: vm.class, vms: 0 }
     }
 
     pub(super) fn is_for(&self, vm: &Vm) -> bool {
