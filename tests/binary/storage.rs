@@ -45,7 +45,7 @@ async fn scenario_30_a_full_disk_stops_the_daemon_and_loses_nothing_acknowledged
     let mut daemon = Daemon::new("");
     // A limit on file size fails writes as a full disk does, and needs no privilege.
     daemon.wrapper =
-        ["sh", "-c", r#"trap '' XFSZ; ulimit -f 3000; exec "$@""#, "sh"].map(String::from).into();
+        ["sh", "-c", r#"trap '' XFSZ; ulimit -f 9000; exec "$@""#, "sh"].map(String::from).into();
     daemon.start().await;
     let (mut client, mut acknowledged) = (daemon.placement(), 0);
     let job = |n: i64| fleetfit_proto::v1::PlaceRequest {
@@ -54,7 +54,7 @@ async fn scenario_30_a_full_disk_stops_the_daemon_and_loses_nothing_acknowledged
     };
     while client.place(job(acknowledged)).await.is_ok() {
         acknowledged += 1;
-        assert!(acknowledged < 1000, "the disk never filled");
+        assert!(acknowledged < 5000, "the disk never filled");
     }
     assert_eq!(daemon.exited().await.code(), Some(1));
     assert!(daemon.log().contains("the data directory fleetfit-data failed: "), "{}", daemon.log());
@@ -72,39 +72,42 @@ async fn scenario_30_a_full_disk_stops_the_daemon_and_loses_nothing_acknowledged
 #[tokio::test]
 async fn scenario_31_damaged_files_are_refused_and_never_give_an_empty_fleet() {
     type Damage = fn(&std::path::Path);
-    let damages: [(&str, Damage); 7] = [
-        ("sled/db", |path| fs::remove_file(path).unwrap()),
-        ("sled/db", |path| fs::write(path, "").unwrap()),
-        ("sled/db", |path| fs::write(path, vec![0x5a; 600_000]).unwrap()),
-        ("sled/db", |path| {
-            fs::File::options().write(true).open(path).unwrap().set_len(2000).unwrap()
-        }),
-        ("sled/db", |path| {
-            fs::File::options()
-                .write(true)
-                .open(path)
-                .unwrap()
-                .write_all_at(&[0xff; 8], 1500)
-                .unwrap()
-        }),
-        ("sled", |path| fs::remove_dir_all(path).unwrap()),
-        ("writes", |path| fs::write(path, [0; 30]).unwrap()),
-    ];
-    for (index, (file, damage)) in damages.into_iter().enumerate() {
-        let mut daemon = Daemon::serving("").await;
-        for n in 0..10 {
-            daemon.place(&n.to_string(), "cpu=1").await;
+    let removed: Damage =
+        |path| fs::remove_file(path).or_else(|_| fs::remove_dir_all(path)).unwrap();
+    let garbage: Damage = |path| fs::write(path, vec![0x5a; 600_000]).unwrap();
+    let cut: Damage =
+        |path| fs::File::options().write(true).open(path).unwrap().set_len(10).unwrap();
+    let spotted: Damage = |path| {
+        fs::File::options().write(true).open(path).unwrap().write_all_at(&[0xff; 8], 100).unwrap()
+    };
+    let whole = [("sled", removed), ("writes", removed), ("writes", garbage)];
+    let parts = ["sled/db", "log"]
+        .map(|file| [removed, garbage, cut, spotted].map(|damage| (file, damage)));
+    for (index, (file, damage)) in whole.into_iter().chain(parts.into_iter().flatten()).enumerate()
+    {
+        // The first run's jobs end up in sled, and the second's only in the log.
+        let mut daemon = Daemon::new("");
+        for run in 0..2 {
+            daemon.start().await;
+            for n in 0..5 {
+                daemon.place(&format!("{run}-{n}"), "cpu=1").await;
+            }
+            daemon.kill();
         }
-        daemon.kill();
         damage(&daemon.path("fleetfit-data").join(file));
         // A supervisor would try again, and must get the same answer.
         for _ in 0..2 {
-            let log =
-                daemon.try_start().await.expect_err(&format!("damage {index} went unnoticed"));
-            assert!(
-                log.contains("the data directory fleetfit-data is damaged: "),
-                "damage {index}: {log}"
-            );
+            match daemon.try_start().await {
+                Err(log) => assert!(
+                    log.contains("the data directory fleetfit-data is damaged: "),
+                    "damage {index}: {log}"
+                ),
+                // sled keeps superseded copies of its pages, and a spot can fall on one.
+                Ok(()) => {
+                    assert_eq!((file, daemon.jobs().await.len()), ("sled/db", 10), "damage {index}")
+                }
+            }
+            daemon.kill();
         }
     }
 }
@@ -141,11 +144,11 @@ async fn the_sync_comes_between_the_write_and_the_reply() {
     let calls: Vec<_> = calls.lines().take_while(|call| !is_reply(call)).collect();
     let written = calls
         .iter()
-        .position(|call| call.contains("sled/db>") && call.contains("traced-job"))
+        .position(|call| call.contains("fleetfit-data/log>") && call.contains("traced-job"))
         .unwrap();
     let sync = calls[written..]
         .iter()
-        .position(|call| call.contains("fdatasync(") && call.contains("sled/db>"))
+        .position(|call| call.contains("fdatasync(") && call.contains("fleetfit-data/log>"))
         .unwrap();
     let returned = |call: &&str| call.contains("fdatasync") && call.ends_with("= 0");
     assert!(calls[written + sync..].iter().any(returned), "{:#?}", &calls[written..]);

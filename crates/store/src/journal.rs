@@ -75,14 +75,24 @@ impl Journal {
     /// `history` events before it. Returns the number of items written. Appends can go on meanwhile.
     pub async fn checkpoint(&self, at: Position, snapshot: Snapshot, history: u64) -> Result<u64> {
         let items = self.write_snapshot(at, snapshot.into_items()).await?;
-        // Entries after the snapshot can have its revision, so the floor must stay below that.
-        let floor = at.revision.saturating_sub(history.max(1)).max(self.floor());
+        let floor = at.revision.saturating_sub(history).max(self.floor());
         self.write_manifest(Manifest { snapshot: at, floor }).await?;
         self.store.delete(SNAPSHOTS.start..at.snapshot().start).await?;
-        if floor > 0 {
-            self.store.delete(ENTRIES.start..Key(ENTRIES.start.0, floor + 1, 0)).await?;
-        }
+        // Entries after the snapshot can have its revision, and must stay.
+        self.store
+            .delete(ENTRIES.start..Key(ENTRIES.start.0, floor + 1, 0).min(at.entry()))
+            .await?;
         Ok(items)
+    }
+
+    /// Fills an empty store with a fleet that has no history. The format version goes last, so that a
+    /// store that was only partly filled is refused, and not taken for an empty fleet.
+    pub async fn seed(store: Arc<dyn Store>, snapshot: Snapshot) -> Result<()> {
+        let at = Position { revision: snapshot.revision(), sequence: 0 };
+        let journal = Self { store, floor: 0.into() };
+        journal.write_snapshot(at, snapshot.into_items()).await?;
+        journal.write_manifest(Manifest { snapshot: at, floor: at.revision }).await?;
+        journal.store.put(FORMAT, FORMAT_VERSION.to_string().into_bytes()).await
     }
 
     async fn write_snapshot(

@@ -2,6 +2,7 @@
 //!
 //! [`Journal`] owns the format. A `Store` only keeps values in key order, and knows nothing of them.
 
+pub mod backup;
 mod codec;
 mod journal;
 mod memory;
@@ -42,6 +43,8 @@ pub struct Key(pub u8, pub u64, pub u64);
 
 impl Key {
     pub const BYTES: usize = 17;
+    /// Every key that a journal uses.
+    pub const ALL: Range<Self> = Self(0, 0, 0)..Self(3, 0, 0);
 
     pub fn to_bytes(self) -> [u8; Self::BYTES] {
         let mut bytes = [self.0; Self::BYTES];

@@ -164,13 +164,23 @@ impl<K: Ord + Copy> Node<K> {
         }
     }
 
-    fn search(&mut self, need: &[u64], visit: &mut impl FnMut(K) -> ControlFlow<()>, layout: &Layout) -> ControlFlow<()> {
+    fn search(
+        &mut self,
+        need: &[u64],
+        visit: &mut impl FnMut(K) -> ControlFlow<()>,
+        layout: &Layout,
+    ) -> ControlFlow<()> {
         if self.children.is_empty() {
             let entries = self.keys.iter().zip(self.rows.chunks_exact(need.len()));
-            return entries.filter(|(_, room)| covers(room, need)).try_for_each(|(key, _)| visit(*key));
+            return entries
+                .filter(|(_, room)| covers(room, need))
+                .try_for_each(|(key, _)| visit(*key));
         }
         for at in 0..self.children.len() {
-            if self.rows[row(at, layout.size())].chunks_exact(need.len()).any(|point| covers(point, need)) {
+            if self.rows[row(at, layout.size())]
+                .chunks_exact(need.len())
+                .any(|point| covers(point, need))
+            {
                 self.children[at].search(need, visit, layout)?;
                 if self.children[at].stale {
                     self.redraw(at, layout);

@@ -27,7 +27,8 @@ pub(super) fn raise(bound: &mut [u64], by: &[u64]) {
 
 impl Layout {
     pub(super) fn new(capacity: &[u64]) -> Self {
-        let splits = if (2..=PAIRED_WIDTH).contains(&capacity.len()) { capacity.len() - 1 } else { 1 };
+        let splits =
+            if (2..=PAIRED_WIDTH).contains(&capacity.len()) { capacity.len() - 1 } else { 1 };
         Self { scales: capacity.iter().map(|all| 1.0 / *all as f64).collect(), splits }
     }
 

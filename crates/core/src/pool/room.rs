@@ -31,10 +31,12 @@ impl Shape {
 
     /// `None` if no VM of this shape could hold the demand.
     pub(crate) fn need(&self, demand: &Resources) -> Option<Vector> {
-        let (mut need, mut matched) = (Vector::new(), 0);
+        // Both are sorted by name, so one pass pairs them.
+        let (mut need, mut demand) = (Vector::new(), demand.iter().peekable());
         for (name, all) in self.usable.iter() {
-            let amount = demand.get(name);
-            matched += usize::from(amount != Quantity::ZERO);
+            let amount = demand
+                .next_if(|(own, _)| *own == name)
+                .map_or(Quantity::ZERO, |(_, amount)| amount);
             match amount.millis() {
                 _ if amount > all => return None,
                 millis if !self.is_device(name) => need.push(millis),
@@ -43,7 +45,7 @@ impl Shape {
                 _ => return None,
             }
         }
-        (matched == demand.len()).then_some(need)
+        demand.next().is_none().then_some(need)
     }
 }
 
@@ -140,8 +142,9 @@ impl Room {
         devices: &Devices,
         adjust: impl Fn(u64, u64) -> Option<u64>,
     ) -> Option<()> {
+        let mut resources = self.shape.usable.iter().zip(&mut self.free);
         for (name, amount) in demand.iter() {
-            let free = &mut self.free[self.shape.usable.iter().position(|(own, _)| own == name)?];
+            let (_, free) = resources.find(|((own, _), _)| *own == name)?;
             if self.shape.is_device(name) {
                 for at in devices.iter().find(|(own, _)| *own == name)?.1 {
                     free[at] = adjust(*free.get(at)?, amount.millis().min(DEVICE))?;

@@ -30,7 +30,12 @@ pub(super) struct Shelf {
 impl Shelf {
     pub(super) fn new(vm: &Vm) -> Self {
         let shape = Arc::new(Shape::new(vm.vm_type.clone()));
-        Self { index: FitIndex::new(&Room::empty(shape.clone()).vector()), shape, class: vm.class, vms: 0 }
+        Self {
+            index: FitIndex::new(&Room::empty(shape.clone()).vector()),
+            shape,
+            class: vm.class,
+            vms: 0,
+        }
     }
 
     pub(super) fn is_for(&self, vm: &Vm) -> bool {

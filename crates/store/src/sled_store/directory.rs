@@ -1,4 +1,7 @@
-//! The files around sled's own: a lock, and a count of the writes that were acknowledged.
+//! The data directory: its lock, and a count of the writes that were acknowledged.
+//!
+//! Damage looks like a torn write to sled and to the log, and both would open with whatever came
+//! before it. The count turns that silent loss into a refusal.
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Write};
@@ -6,6 +9,10 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use crate::{Error, Result};
+
+pub(super) const SLED: &str = "sled";
+pub(super) const LOG: &str = "log";
+const WRITES: &str = "writes";
 
 /// Holds the lock until it is dropped.
 pub(super) struct Directory {
@@ -18,15 +25,10 @@ pub(super) struct Directory {
 
 impl Directory {
     pub(super) fn lock(path: &Path) -> Result<Self> {
-        fs::create_dir_all(path)?;
-        let lock = File::options().create(true).append(true).open(path.join("lock"))?;
-        lock.try_lock().map_err(|error| match error {
-            TryLockError::WouldBlock => Error::InUse,
-            TryLockError::Error(cause) => Error::Io(cause),
-        })?;
-        let witness = path.join("writes");
+        let lock = lock(path)?;
+        let witness = path.join(WRITES);
         if !witness.try_exists()? {
-            if path.join("sled").try_exists()? {
+            if path.join(SLED).try_exists()? {
                 return Err(Error::Damaged("the file \"writes\" is missing".into()));
             }
             let mut file = File::create(path.join("writes.new"))?;
@@ -47,15 +49,32 @@ impl Directory {
         })
     }
 
-    /// Clears away what a kill during an earlier open left, and returns the path to give sled.
-    pub(super) fn prepare_sled(&self) -> Result<PathBuf> {
-        let sled = self.path.join("sled");
+    pub(super) fn is_used(path: &Path) -> bool {
+        fs::read(path.join(WRITES))
+            .map_or(path.join(SLED).exists(), |text| text != line(0).as_bytes())
+    }
+
+    pub(super) fn set_aside(path: &Path) -> Result<PathBuf> {
+        let _lock = lock(path)?;
+        let mut folders = (1..).map(|n| path.join(format!("replaced-{n}")));
+        let folder = folders.find(|folder| !folder.exists()).expect("some name is free");
+        fs::create_dir(&folder)?;
+        // The count goes last: until then, what is left is refused as damaged.
+        for name in [SLED, LOG, WRITES].into_iter().filter(|name| path.join(name).exists()) {
+            fs::rename(path.join(name), folder.join(name))?;
+        }
+        Ok(folder)
+    }
+
+    /// Clears away what a kill during an earlier open left.
+    pub(super) fn clear_leftovers(&self) -> Result<()> {
+        let sled = self.path.join(SLED);
         if self.writes == 0 {
             // Nothing was ever acknowledged, and sled may have been killed while making its files.
-            match fs::remove_dir_all(&sled) {
-                Err(cause) if cause.kind() != ErrorKind::NotFound => return Err(cause.into()),
-                _ => return Ok(sled),
-            }
+            return match fs::remove_dir_all(&sled) {
+                Err(cause) if cause.kind() != ErrorKind::NotFound => Err(cause.into()),
+                _ => Ok(()),
+            };
         }
         if !sled.join("db").try_exists()? {
             return Err(Error::Damaged("the file \"sled/db\" is missing".into()));
@@ -67,10 +86,10 @@ impl Directory {
                 fs::remove_file(path)?;
             }
         }
-        Ok(sled)
+        Ok(())
     }
 
-    /// Takes the count of writes that sled itself holds.
+    /// Takes the count of writes that can be read back.
     pub(super) fn opened(&mut self, stored: u64) -> Result<()> {
         if stored < self.writes {
             let acknowledged = self.writes;
@@ -83,7 +102,7 @@ impl Directory {
             sync_directory(&self.path.join(".."))?;
         }
         self.writes = stored;
-        sync_directory(&self.path.join("sled"))?;
+        sync_directory(&self.path.join(SLED))?;
         Ok(sync_directory(&self.path)?)
     }
 
@@ -96,6 +115,16 @@ impl Directory {
         self.witness.write_all_at(line(self.writes).as_bytes(), 0)?;
         // Zero means that sled's files may be thrown away, so this one step must not lag.
         if self.writes == 1 { self.witness.sync_data() } else { Ok(()) }
+    }
+}
+
+fn lock(path: &Path) -> Result<File> {
+    fs::create_dir_all(path)?;
+    let file = File::options().create(true).append(true).open(path.join("lock"))?;
+    match file.try_lock() {
+        Ok(()) => Ok(file),
+        Err(TryLockError::WouldBlock) => Err(Error::InUse),
+        Err(TryLockError::Error(cause)) => Err(cause.into()),
     }
 }
 

@@ -1,53 +1,69 @@
-//! The default store: sled in a local directory, with what sled 0.34 lacks added.
+//! The default store: sled in a local directory, behind a small write-ahead log.
 //!
-//! - Its `flush` uses `sync_file_range`, which does not survive a power cut, so an `fdatasync` of its
-//!   log file follows.
-//! - It writes a tree node of over 128 KiB to a file that it never syncs. A leaf has about 16 values,
-//!   so values are cut into parts small enough that no node gets that large.
-//! - It takes damage for a torn write, and opens with whatever came before. [`Directory`] counts
-//!   writes outside sled, which turns that silent loss into a refusal.
+//! A durable sled write takes two trips to the disk and wakes its whole thread pool, which costs more
+//! than the rest of a placement. So a write is synced to the [`Log`], and moves to the [`Tree`] in the
+//! background, half a log at a time. Opening the store moves over what a crash left behind.
 
 mod directory;
+mod log;
+mod tree;
 
-use std::fs::File;
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::thread::JoinHandle;
 
 use parking_lot::FairMutex;
 
-use crate::{Error, Key, Result, Store};
+use crate::{Key, Result, Store};
 use directory::Directory;
-
-const PART_BYTES: usize = 4000;
-/// Sorts after every [`Key`].
-const WRITE_COUNT: &[u8] = b"\xffwrites";
-/// Nothing is read twice but by a watcher that catches up, and sled can use ten times its setting.
-const CACHE_BYTES: u64 = 4 << 20;
-/// Parts removed in one turn at the writer's lock, so that a commit never waits long.
-const DELETE_PARTS: usize = 64;
+use log::{Log, Write};
+use tree::Tree;
 
 pub struct SledStore(Arc<Inner>);
 
 struct Inner {
-    db: sled::Db,
-    log: File,
-    writer: FairMutex<Directory>,
+    /// Dropped first, so that sled has closed before the directory is unlocked.
+    tree: Arc<Tree>,
+    writer: FairMutex<Writer>,
+}
+
+struct Writer {
+    log: Log,
+    /// In the log's current half, and not in the tree.
+    pending: Vec<Write>,
+    /// The other half's writes, while they are on their way to the tree.
+    moving: Option<(Arc<[Write]>, JoinHandle<Result<()>>)>,
+    /// After one failure, the log may hold the only copy of some writes, and must not be overwritten.
+    failed: bool,
+    /// Last, so that the lock is held until all else is closed.
+    directory: Directory,
 }
 
 impl SledStore {
     /// Opens or creates a store, and holds its directory against other processes. This blocks.
     pub fn open(path: &Path) -> Result<Self> {
         let mut directory = Directory::lock(path)?;
-        let sled_path = directory.prepare_sled()?;
-        let config = sled::Config::new().path(&sled_path).cache_capacity(CACHE_BYTES);
-        let db = config.flush_every_ms(None).open()?;
-        let log = File::open(sled_path.join("db"))?;
-        // What a killed process wrote may still be only in the page cache, and is about to be served.
-        log.sync_all()?;
-        let stored = db.get(WRITE_COUNT)?.and_then(|bytes| bytes.first_chunk().copied());
-        directory.opened(stored.map_or(0, u64::from_be_bytes))?;
-        Ok(Self(Arc::new(Inner { db, log, writer: FairMutex::new(directory) })))
+        directory.clear_leftovers()?;
+        let tree = Tree::open(&path.join(directory::SLED))?;
+        let (log, logged) = Log::open(&path.join(directory::LOG))?;
+        let mut last = tree.writes()?;
+        let follows = |write: &Write| (write.number == last + 1).then(|| last += 1).is_some();
+        let missed: Vec<_> = logged.into_iter().filter(follows).collect();
+        directory.opened(last)?;
+        tree.apply(&missed)?;
+        let writer = Writer { log, pending: Vec::new(), moving: None, failed: false, directory };
+        Ok(Self(Arc::new(Inner { tree: Arc::new(tree), writer: FairMutex::new(writer) })))
+    }
+
+    /// Whether a directory has a store that was ever written to, sound or not.
+    pub fn exists(path: &Path) -> bool {
+        Directory::is_used(path)
+    }
+
+    /// Moves a store's files into a new folder within its directory, and returns that folder.
+    pub fn set_aside(path: &Path) -> Result<PathBuf> {
+        Directory::set_aside(path)
     }
 
     async fn blocking<T: Send + 'static>(
@@ -62,7 +78,7 @@ impl SledStore {
 #[async_trait::async_trait]
 impl Store for SledStore {
     async fn put(&self, key: Key, value: Vec<u8>) -> Result<()> {
-        self.blocking(move |inner| inner.put(key, &value)).await
+        self.blocking(move |inner| inner.write(|writer| writer.put(key, value, &inner.tree))).await
     }
 
     async fn scan(&self, range: Range<Key>, bytes: usize) -> Result<Vec<(Key, Vec<u8>)>> {
@@ -70,78 +86,74 @@ impl Store for SledStore {
     }
 
     async fn delete(&self, range: Range<Key>) -> Result<()> {
-        self.blocking(move |inner| inner.delete(range)).await
+        self.blocking(move |inner| {
+            inner.write(|writer| writer.settle(&range, &inner.tree))?;
+            inner.tree.delete(range)
+        })
+        .await
     }
 }
 
 impl Inner {
-    /// A value ends at its first part that is not full, so it can replace a longer one in place.
-    fn put(&self, key: Key, value: &[u8]) -> Result<()> {
-        let mut batch = sled::Batch::default();
-        for part in 0..=value.len() / PART_BYTES {
-            let bytes = &value[part * PART_BYTES..value.len().min((part + 1) * PART_BYTES)];
-            batch.insert([&key.to_bytes()[..], &(part as u16).to_be_bytes()].concat(), bytes);
+    fn write(&self, work: impl FnOnce(&mut Writer) -> Result<()>) -> Result<()> {
+        let mut writer = self.writer.lock();
+        if writer.failed {
+            return Err(std::io::Error::other("an earlier write did not reach the disk").into());
         }
-        let mut directory = self.writer.lock();
-        batch.insert(WRITE_COUNT, &(directory.writes() + 1).to_be_bytes());
-        self.db.apply_batch(batch)?;
-        self.db.flush()?;
-        self.log.sync_data()?;
-        Ok(directory.count_write()?)
+        work(&mut writer).inspect_err(|_| writer.failed = true)
     }
 
-    fn parts(&self, range: &Range<Key>) -> sled::Iter {
-        self.db.range(range.start.to_bytes()..range.end.to_bytes())
-    }
-
+    /// Only a reader that has reached the newest writes has to wait for them to be moved.
     fn scan(&self, range: Range<Key>, bytes: usize) -> Result<Vec<(Key, Vec<u8>)>> {
-        let (mut entries, mut total) = (Vec::new(), 0);
-        let mut partial: Option<(Key, Vec<u8>)> = None;
-        for part in self.parts(&range) {
-            let (name, part) = part?;
-            let key = Key::from_bytes(&name)?;
-            if name.ends_with(&[0, 0]) {
-                partial = Some((key, Vec::new()));
-            }
-            // A value without its start or end is being deleted. If it is damaged instead, its
-            // reader will find it missing.
-            let Some((_, value)) = partial.as_mut().filter(|(own, _)| *own == key) else {
-                continue;
-            };
-            value.extend_from_slice(&part);
-            if part.len() < PART_BYTES {
-                total += value.len();
-                entries.extend(partial.take());
-                if total >= bytes {
-                    break;
-                }
-            }
+        let unsettled = self.writer.lock().unsettled(&range).map(|write| write.key).min();
+        let older = self.tree.scan(range.start..unsettled.unwrap_or(range.end), bytes)?;
+        if unsettled.is_none() || !older.is_empty() {
+            return Ok(older);
         }
-        Ok(entries)
-    }
-
-    fn delete(&self, range: Range<Key>) -> Result<()> {
-        loop {
-            let names = self.parts(&range).keys().take(DELETE_PARTS);
-            let names = names.collect::<Result<Vec<_>, _>>()?;
-            if names.is_empty() {
-                return Ok(());
-            }
-            let _turn = self.writer.lock();
-            for name in names {
-                self.db.remove(name)?;
-            }
-        }
+        self.write(|writer| writer.settle(&range, &self.tree))?;
+        self.tree.scan(range, bytes)
     }
 }
 
-impl From<sled::Error> for Error {
-    fn from(error: sled::Error) -> Self {
-        match error {
-            sled::Error::Io(cause) if cause.kind() != std::io::ErrorKind::UnexpectedEof => {
-                Self::Io(cause)
-            }
-            other => Self::Damaged(format!("sled reports: {other}")),
+impl Writer {
+    fn put(&mut self, key: Key, value: Vec<u8>, tree: &Arc<Tree>) -> Result<()> {
+        let write = Write { number: self.directory.writes() + 1, key, value };
+        if !self.log.has_room(&write) {
+            self.finish_moving()?;
+            let (tree, writes) =
+                (tree.clone(), Arc::<[_]>::from(std::mem::take(&mut self.pending)));
+            self.moving = Some((writes.clone(), std::thread::spawn(move || tree.apply(&writes))));
+            self.log.switch();
         }
+        self.log.append(&write)?;
+        self.pending.push(write);
+        Ok(self.directory.count_write()?)
+    }
+
+    fn finish_moving(&mut self) -> Result<()> {
+        let Some((_, mover)) = self.moving.take() else { return Ok(()) };
+        mover.join().unwrap_or_else(|_| Err(std::io::Error::other("sled panicked").into()))
+    }
+
+    /// The writes within a range that the tree may not have.
+    fn unsettled(&self, range: &Range<Key>) -> impl Iterator<Item = &Write> {
+        let moving = self.moving.iter().flat_map(|(writes, _)| &writes[..]);
+        moving.chain(&self.pending).filter(|write| range.contains(&write.key))
+    }
+
+    /// Has the tree hold every write within a range.
+    fn settle(&mut self, range: &Range<Key>, tree: &Tree) -> Result<()> {
+        if self.unsettled(range).next().is_some() {
+            self.finish_moving()?;
+            tree.apply(&std::mem::take(&mut self.pending))?;
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Writer {
+    fn drop(&mut self) {
+        // If the move failed, its writes are still in the log.
+        _ = self.finish_moving();
     }
 }

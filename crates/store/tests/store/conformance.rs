@@ -2,14 +2,22 @@
 
 use fleetfit_store::{Key, MAX_VALUE_BYTES, MemoryStore, SledStore, Store};
 
-const ALL: std::ops::Range<Key> = Key(0, 0, 0)..Key(3, 0, 0);
-
 fn value(len: usize) -> Vec<u8> {
     (0..len).map(|at| (at % 251) as u8).collect()
 }
 
+async fn all(store: &dyn Store, mut range: std::ops::Range<Key>) -> Vec<(Key, Vec<u8>)> {
+    let mut entries = Vec::new();
+    loop {
+        let page = store.scan(range.clone(), 5000).await.unwrap();
+        let Some((last, _)) = page.last() else { return entries };
+        range.start = last.next();
+        entries.extend(page);
+    }
+}
+
 pub(crate) async fn conforms(store: &dyn Store) {
-    assert_eq!(store.scan(ALL, usize::MAX).await.unwrap(), []);
+    assert_eq!(store.scan(Key::ALL, usize::MAX).await.unwrap(), []);
     store.confirm().await.unwrap();
 
     // The keys are in order, and would not be if their numbers were stored low byte first.
@@ -19,24 +27,18 @@ pub(crate) async fn conforms(store: &dyn Store) {
     for (key, value) in entries.iter().rev() {
         store.put(*key, value.clone()).await.unwrap();
     }
-    let mut paged = Vec::new();
-    while let page = store
-        .scan(paged.last().map_or(ALL.start, |(key, _): &(Key, _)| key.next())..ALL.end, 0)
-        .await
-        .unwrap()
-        && !page.is_empty()
-    {
-        assert!(page.len() < entries.len(), "a scan ignored its limit");
-        paged.extend(page);
-    }
-    assert!(paged == entries);
-    assert!(store.scan(entries[1].0..entries[3].0, usize::MAX).await.unwrap() == entries[1..3]);
+    assert!(
+        store.scan(Key::ALL, 0).await.unwrap().len() < entries.len(),
+        "a scan ignored its limit"
+    );
+    assert!(all(store, Key::ALL).await == entries);
+    assert!(all(store, entries[1].0..entries[3].0).await == entries[1..3]);
 
     let (key, _) = entries[5];
     store.put(key, value(2)).await.unwrap();
     store.delete(entries[1].0..key).await.unwrap();
-    store.delete(key.next()..ALL.end).await.unwrap();
-    assert_eq!(store.scan(ALL, usize::MAX).await.unwrap(), [entries[0].clone(), (key, value(2))]);
+    store.delete(key.next()..Key::ALL.end).await.unwrap();
+    assert_eq!(all(store, Key::ALL).await, [entries[0].clone(), (key, value(2))]);
 }
 
 #[tokio::test]

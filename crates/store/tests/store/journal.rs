@@ -7,8 +7,6 @@ use std::sync::atomic::{AtomicIsize, Ordering::SeqCst};
 use fleetfit_core::*;
 use fleetfit_store::{Error, Key, MemoryStore, Recovered, Result, Store};
 
-const ALL: Range<Key> = Key(0, 0, 0)..Key(3, 0, 0);
-
 /// Fails every write after the given number.
 struct Dying(Arc<MemoryStore>, AtomicIsize);
 
@@ -111,7 +109,7 @@ async fn history_is_read_from_its_floor_and_no_further_back() {
 #[tokio::test]
 async fn scenario_31_a_flipped_or_missing_value_never_gives_another_fleet() {
     let (store, state) = written().await;
-    let entries = store.scan(ALL, usize::MAX).await.unwrap();
+    let entries = store.scan(Key::ALL, usize::MAX).await.unwrap();
     let mut refused = 0;
     // The loss of the very last entry looks like a crash here; the sled store's own count catches it.
     for (key, value) in &entries[..entries.len() - 1] {

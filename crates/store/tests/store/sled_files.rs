@@ -33,3 +33,26 @@ async fn scenario_29_a_first_start_that_was_killed_begins_again() {
     let store = SledStore::open(dir.path()).unwrap();
     assert_eq!(store.scan(Key(0, 0, 0)..Key(2, 0, 0), 0).await.unwrap(), []);
 }
+
+#[tokio::test]
+async fn writes_survive_in_order_as_the_log_wraps_round() {
+    let dir = tempfile::tempdir().unwrap();
+    let mut expected = std::collections::BTreeMap::new();
+    for run in 0..5u8 {
+        let store = SledStore::open(dir.path()).unwrap();
+        assert!(
+            store.scan(Key::ALL, usize::MAX).await.unwrap() == Vec::from_iter(expected.clone())
+        );
+        // Each run stops at another point of the log, and overwrites and deletes what earlier ones wrote.
+        for n in 0..10 + 13 * u64::from(run) {
+            let (key, value) =
+                (Key(2, n % 17, 0), vec![run + n as u8; 100_000 + 3001 * n as usize]);
+            store.put(key, value.clone()).await.unwrap();
+            expected.insert(key, value);
+        }
+        if run == 2 {
+            store.delete(Key(2, 3, 0)..Key(2, 9, 0)).await.unwrap();
+            expected.retain(|key, _| !(3..9).contains(&key.1));
+        }
+    }
+}

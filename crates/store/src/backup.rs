@@ -1,0 +1,72 @@
+//! A fleet at one revision as a single file, which any store can be filled from.
+//!
+//! The file is the line `fleetfit backup 1`, and then the chunks of a snapshot, each after its length
+//! as four big-endian bytes. Every chunk has a checksum, and the last says that it is the last.
+
+use std::io::{self, BufRead, Read};
+
+use fleetfit_core::{Fleet, Item, Retention, Snapshot};
+
+use crate::{Error, FORMAT_VERSION, MAX_VALUE_BYTES, Result, codec};
+
+const MAGIC: &str = "fleetfit backup ";
+
+/// The file, in pieces of moderate size.
+pub fn write(snapshot: Snapshot) -> impl Iterator<Item = Vec<u8>> + Send {
+    let mut items = snapshot.into_items().peekable();
+    let chunks = std::iter::from_fn(move || {
+        items.peek()?;
+        let (chunk, _) = codec::encode(&mut items);
+        Some([&(chunk.len() as u32).to_be_bytes()[..], &chunk].concat())
+    });
+    std::iter::once(format!("{MAGIC}{FORMAT_VERSION}\n").into_bytes()).chain(chunks)
+}
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum BackupError {
+    #[error("is not a fleetfit backup")]
+    NotABackup,
+    #[error("is cut short or damaged: {0}")]
+    Damaged(String),
+    #[error(transparent)]
+    Other(Error),
+}
+
+impl<E: Into<Error>> From<E> for BackupError {
+    fn from(cause: E) -> Self {
+        match cause.into() {
+            Error::Damaged(what) => Self::Damaged(what),
+            Error::Io(cause) if cause.kind() == io::ErrorKind::UnexpectedEof => {
+                Self::Damaged("it ends too soon".into())
+            }
+            other => Self::Other(other),
+        }
+    }
+}
+
+/// Reads a whole file, and checks every invariant of the fleet in it.
+pub fn read(mut file: impl BufRead) -> Result<Fleet, BackupError> {
+    let mut line = Vec::new();
+    file.by_ref().take(32).read_until(b'\n', &mut line)?;
+    let version = str::from_utf8(&line)
+        .ok()
+        .and_then(|line| line.strip_prefix(MAGIC)?.strip_suffix('\n')?.parse().ok());
+    match version.ok_or(BackupError::NotABackup)? {
+        FORMAT_VERSION => {}
+        other => return Err(Error::NewerFormat(other).into()),
+    }
+    let mut fleet = Fleet::new(Retention { jobs: usize::MAX, vms: usize::MAX });
+    loop {
+        let mut length = [0; 4];
+        file.read_exact(&mut length)?;
+        let mut bytes = vec![0; (u32::from_be_bytes(length) as usize).min(MAX_VALUE_BYTES)];
+        file.read_exact(&mut bytes)?;
+        let chunk = codec::decode::<Item>(&bytes)?;
+        chunk.records.into_iter().try_for_each(|item| fleet.restore(item))?;
+        if chunk.is_last {
+            fleet.verify()?;
+            return Ok(fleet);
+        }
+    }
+}
