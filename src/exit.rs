@@ -51,7 +51,10 @@ impl From<tonic::Status> for Failure {
             None => Self::new(status.code(), status.message()),
             Some(cause) => Self::new(
                 Code::Unavailable,
-                format!("the daemon did not answer: {}", root_cause(cause)),
+                format!(
+                    "the daemon did not answer: {}; if it uses TLS, give an https:// endpoint",
+                    root_cause(cause)
+                ),
             ),
         }
     }

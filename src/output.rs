@@ -2,10 +2,8 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, Write};
-use std::sync::LazyLock;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use prost_reflect::{DescriptorPool, DynamicMessage, SerializeOptions};
 
 #[derive(clap::Args, Clone, Copy)]
 pub(crate) struct Output {
@@ -21,7 +19,11 @@ impl Output {
         message: &M,
         text: impl FnOnce(&M) -> String,
     ) -> anyhow::Result<()> {
-        Ok(say(if self.json { to_json(message)?.to_string() } else { text(message) })?)
+        Ok(say(if self.json {
+            fleetfit_proto::to_json(message).to_string()
+        } else {
+            text(message)
+        })?)
     }
 }
 
@@ -41,21 +43,6 @@ pub(crate) fn create(path: Option<&std::path::Path>) -> anyhow::Result<Box<dyn W
 
 pub(crate) fn notice(text: impl ToString) {
     _ = writeln!(io::stderr(), "note: {}", plain(&text.to_string()));
-}
-
-/// Protobuf's JSON mapping, with the field names of the .proto file, every field present, and
-/// 64-bit integers as numbers.
-pub(crate) fn to_json<M: prost::Name>(message: &M) -> anyhow::Result<serde_json::Value> {
-    static TYPES: LazyLock<DescriptorPool> = LazyLock::new(|| {
-        DescriptorPool::decode(fleetfit_proto::DESCRIPTORS).expect("valid descriptors")
-    });
-    let descriptor = TYPES.get_message_by_name(&M::full_name()).expect("a message of the API");
-    let options = SerializeOptions::new()
-        .use_proto_field_name(true)
-        .skip_default_fields(false)
-        .stringify_64_bit_integers(false);
-    let message = DynamicMessage::decode(descriptor, message.encode_to_vec().as_slice())?;
-    Ok(message.serialize_with_options(serde_json::value::Serializer, &options)?)
 }
 
 /// Escapes what a terminal would obey, so that a user's text stays text.

@@ -17,11 +17,13 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
-    /// `more` sets the command's own flags.
-    pub(crate) fn load(&self, more: impl FnOnce(&mut Flags)) -> Result<Config, Failure> {
+    pub(crate) fn flags(&self) -> Flags {
         let mut flags = Flags::default();
         (flags.file, flags.data_dir) = (self.config.clone(), self.data_dir.clone());
-        more(&mut flags);
-        Config::load(&flags).map_err(Failure::invalid)
+        flags
+    }
+
+    pub(crate) fn load(&self) -> Result<Config, Failure> {
+        Config::load(&self.flags()).map_err(Failure::invalid)
     }
 }

@@ -47,7 +47,7 @@ impl Process {
     /// With the default settings.
     pub(crate) async fn daemon() -> Result<Self> {
         let address = free_address()?;
-        let arguments = ["serve", "--listen", &address];
+        let arguments = ["serve", "--listen", &address, "--http-listen", "127.0.0.1:0"];
         let daemon =
             Self::spawn(env!("CARGO_BIN_EXE_fleetfit").as_ref(), address.clone(), &arguments)?;
         daemon.status().await?;

@@ -1,70 +1,24 @@
 //! What the client commands share: the connection, listings and watches.
 
+mod connection;
 mod follow;
 mod load;
 
-use std::time::Duration;
-
 use fleetfit_proto::v1::fleet_service_client::FleetServiceClient;
 use fleetfit_proto::v1::placement_service_client::PlacementServiceClient;
-use fleetfit_proto::{MAX_BATCH, MAX_RESPONSE_BYTES, v1};
+use fleetfit_proto::{MAX_BATCH, v1};
 use tonic::Code;
-use tonic::transport::{Channel, Endpoint};
 
-use crate::exit::{Failure, root_cause};
+use crate::exit::Failure;
+pub(crate) use connection::Connection;
+use connection::Transport;
 pub(crate) use follow::Follower;
 pub(crate) use load::LoadTarget;
 
-#[derive(clap::Args, Clone)]
-#[command(next_help_heading = "Connection")]
-pub(crate) struct Connection {
-    /// The daemon's address
-    #[arg(
-        long,
-        value_name = "URL",
-        env = "FLEETFIT_ENDPOINT",
-        default_value = "http://127.0.0.1:50051"
-    )]
-    endpoint: String,
-}
-
 #[derive(Clone)]
 pub(crate) struct Client {
-    pub(crate) placement: PlacementServiceClient<Channel>,
-    pub(crate) fleet: FleetServiceClient<Channel>,
-}
-
-impl Connection {
-    pub(crate) async fn open(&self) -> Result<Client, Failure> {
-        let url = if self.endpoint.contains("://") {
-            self.endpoint.clone()
-        } else {
-            format!("http://{}", self.endpoint)
-        };
-        let endpoint = Endpoint::from_shared(url.clone()).map_err(|_| {
-            Failure::invalid(format!(
-                "--endpoint {url:?} is not a URL such as http://127.0.0.1:50051"
-            ))
-        })?;
-        // Pings notice a daemon that has hung, even during a call that may rightly take minutes.
-        let endpoint = endpoint
-            .connect_timeout(Duration::from_secs(5))
-            .http2_keep_alive_interval(Duration::from_secs(15))
-            .keep_alive_timeout(Duration::from_secs(15));
-        let channel = endpoint.connect().await.map_err(|cause| {
-            let cause = root_cause(&cause);
-            let remedy = "start one with `fleetfit serve`, or give its address with --endpoint";
-            Failure::new(
-                Code::Unavailable,
-                format!("cannot reach a daemon at {url}: {cause}; {remedy}"),
-            )
-        })?;
-        Ok(Client {
-            placement: PlacementServiceClient::new(channel.clone())
-                .max_decoding_message_size(MAX_RESPONSE_BYTES),
-            fleet: FleetServiceClient::new(channel).max_decoding_message_size(MAX_RESPONSE_BYTES),
-        })
-    }
+    pub(crate) placement: PlacementServiceClient<Transport>,
+    pub(crate) fleet: FleetServiceClient<Transport>,
 }
 
 impl Client {

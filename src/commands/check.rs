@@ -10,7 +10,7 @@ use crate::settings::Settings;
 pub(crate) struct Args {
     #[command(flatten)]
     settings: Settings,
-    /// Check the settings alone, and call no provider
+    /// Check the settings alone: read no token or certificate, and call no provider
     #[arg(long)]
     offline: bool,
     #[command(flatten)]
@@ -19,7 +19,11 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        let Config { pools, data_dir, .. } = self.settings.load(|_| ())?;
+        let config = self.settings.load()?;
+        if !self.offline {
+            config.check_access().map_err(Failure::invalid)?;
+        }
+        let Config { pools, data_dir, .. } = config;
         let mut results = Vec::new();
         for pool in &pools {
             let problem = if self.offline { None } else { pool.check(&data_dir).await.err() };

@@ -1,8 +1,10 @@
 //! One file for each command.
 
+mod backup;
 mod bench;
 mod check;
 mod close;
+mod completions;
 mod drain;
 mod generate;
 mod jobs;
@@ -11,11 +13,13 @@ mod record;
 mod release;
 mod renew;
 mod replay;
+mod restore;
 mod resume;
 mod serve;
 mod shutdown;
 mod simulate;
 mod status;
+mod verify;
 mod vms;
 mod watch;
 
@@ -47,6 +51,12 @@ pub(crate) enum Command {
     Shutdown(shutdown::Args),
     /// Let a pool that was shut down take jobs again
     Resume(resume::Args),
+    /// Write a running daemon's state to a file
+    Backup(backup::Args),
+    /// Fill a store from a backup, while no daemon is using it
+    Restore(restore::Args),
+    /// Check a stopped daemon's store, or a backup
+    Verify(verify::Args),
     /// Drive a running daemon through a trace, and report the VM time
     Replay(replay::Args),
     /// Work out what each policy would cost on a trace
@@ -57,6 +67,8 @@ pub(crate) enum Command {
     Record(record::Args),
     /// Put load on a daemon, and report its throughput and latency
     Bench(bench::Args),
+    /// Print a shell's completion script
+    Completions(completions::Args),
 }
 
 impl Command {
@@ -79,6 +91,10 @@ impl Command {
             Self::Simulate(args) => args.run(),
             Self::Generate(args) => args.run(),
             Self::Bench(args) => args.run().await,
+            Self::Backup(args) => args.run().await,
+            Self::Restore(args) => args.run().await,
+            Self::Verify(args) => args.run().await,
+            Self::Completions(args) => args.run(),
             Self::Record(args) => args.run().await,
         }
     }

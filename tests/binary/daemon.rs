@@ -85,9 +85,26 @@ impl Daemon {
         fs::read_to_string(self.path("log")).unwrap()
     }
 
+    /// Where it serves HTTP, as a host and port.
+    pub(crate) fn http_address(&self) -> String {
+        let log = self.log();
+        let url =
+            log.lines().find_map(|line| line.split_once("dashboard and metrics url=")).unwrap().1;
+        url.split_once("://").unwrap().1.into()
+    }
+
     /// Does not wait for it to serve.
     pub(crate) fn spawn(&mut self) {
-        let serve = [BINARY, "serve", "--config", "fleetfit.toml", "--listen", "127.0.0.1:0"];
+        let serve = [
+            BINARY,
+            "serve",
+            "--config",
+            "fleetfit.toml",
+            "--listen",
+            "127.0.0.1:0",
+            "--http-listen",
+            "127.0.0.1:0",
+        ];
         let words: Vec<_> = self.wrapper.iter().map(String::as_str).chain(serve).collect();
         let mut command = command(words[0]);
         command

@@ -94,7 +94,7 @@ fn a_file_reads_the_same_however_it_was_saved() {
     let windows = format!("\u{feff}{}", file.replace('\n', "\r\n"));
     let utf16: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
     for saved in [windows.as_bytes(), &utf16] {
-        assert_eq!(load(saved, &[], Flags::default()).unwrap(), clean);
+        assert_eq!(load(saved, &[], Flags::default()).unwrap().pools, clean.pools);
     }
     assert!(
         load(b"\n# caf\xe9", &[], Flags::default()).unwrap_err().contains("line 2 is not UTF-8")

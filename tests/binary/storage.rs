@@ -14,7 +14,7 @@ async fn scenario_28_a_second_daemon_is_refused_the_store_and_the_port() {
         ("127.0.0.1:0", "the data directory fleetfit-data is in use by another fleetfit process"),
         (&daemon.address, "the port is already in use"),
     ] {
-        let output = daemon.cli(&["serve", "--listen", listen]);
+        let output = daemon.cli(&["serve", "--listen", listen, "--http-listen", "127.0.0.1:0"]);
         assert!(!output.status.success() && text(&output.stderr).contains(words), "{output:?}");
     }
     assert!(daemon.place("a", "cpu=1").await.opened_vm);

@@ -13,14 +13,14 @@ use tokio_util::task::AbortOnDropHandle;
 
 use crate::engine::Writer;
 use crate::reconciler::{self, Reports};
-use crate::{Clock, Engine, EngineSettings};
+use crate::{Clock, Engine, EngineSettings, Metrics};
 
 /// Dropping it stops every task at once, as a crash would.
 pub struct Node {
     engine: Engine,
     pub(crate) reports: Reports,
     writer: AbortOnDropHandle<fleetfit_store::Result<Infallible>>,
-    reconcilers: BTreeMap<Name, AbortOnDropHandle<()>>,
+    reconcilers: BTreeMap<Name, (PoolRuntime, AbortOnDropHandle<()>)>,
     rng: StdRng,
 }
 
@@ -48,12 +48,13 @@ impl Node {
         settings: EngineSettings,
         clock: Clock,
         mut rng: StdRng,
+        metrics: Arc<Metrics>,
     ) -> Result<Self, NodeError> {
         let journal = recovered.open_journal().await?;
         let clock = clock.not_before(recovered.fleet.time());
         let new_id = format!("ff-{:016x}", rng.random::<u64>());
         recovered.fleet.begin(&new_id, Epoch(rng.random()), clock.now());
-        let (writer, engine) = Writer::new(recovered, journal, settings, clock);
+        let (writer, engine) = Writer::new(recovered, journal, settings, clock, metrics);
         let writer = AbortOnDropHandle::new(tokio::spawn(writer.run()));
         let reports = Arc::new(Mutex::default());
         Ok(Self { engine, reports, writer, reconcilers: BTreeMap::new(), rng })
@@ -69,15 +70,24 @@ impl Node {
             Ok(fleet_id) => fleet_id?,
             Err(_) => return Err(self.failure().await.into()),
         };
-        self.reconcilers.clear();
-        self.reports.lock().clear();
+        // A reconciler that would start the same is left alone, since stopping it cuts off its calls.
+        let unchanged = |old: &PoolRuntime, new: &PoolRuntime| {
+            old.spec.name == new.spec.name
+                && Arc::ptr_eq(&old.provider, &new.provider)
+                && old.tuning == new.tuning
+        };
+        self.reconcilers.retain(|_, (old, _)| pools.iter().any(|new| unchanged(old, new)));
+        self.reports.lock().retain(|name, _| self.reconcilers.contains_key(name));
         for pool in pools {
+            if self.reconcilers.contains_key(&pool.spec.name) {
+                continue;
+            }
             let name = pool.spec.name.clone();
             let scope = Scope { fleet_id: fleet_id.clone(), pool: name.clone() };
             let rng = StdRng::from_rng(&mut self.rng);
             let (report, task) = reconciler::start(self.engine.clone(), pool.clone(), scope, rng);
             self.reports.lock().insert(name.clone(), report);
-            self.reconcilers.insert(name, task);
+            self.reconcilers.insert(name, (pool.clone(), task));
         }
         Ok(())
     }

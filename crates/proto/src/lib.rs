@@ -1,5 +1,9 @@
 //! fleetfit's gRPC messages, clients and servers, generated from `proto/`.
 
+mod json;
+
+pub use json::to_json;
+
 /// Messages and clients.
 #[allow(clippy::large_enum_variant)]
 pub mod v1 {

@@ -4,6 +4,8 @@
 
 pub mod backup;
 mod codec;
+#[cfg(feature = "etcd")]
+pub mod etcd;
 mod journal;
 mod memory;
 mod recovery;
@@ -74,7 +76,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    #[error("is in use by another fleetfit process; stop that one, or use another directory")]
+    #[error("is in use by another fleetfit process; stop that one first")]
     InUse,
     #[error(
         "is damaged: {0}. Restore a backup, or move it aside to start an empty fleet; \
@@ -87,6 +89,8 @@ pub enum Error {
     NewerFormat(u32),
     #[error("keeps only the events after revision {floor}")]
     Trimmed { floor: u64 },
+    #[error("is no longer this replica's to write: {0}")]
+    Deposed(String),
     #[error("failed: {0}")]
     Io(std::io::Error),
 }

@@ -82,6 +82,23 @@ impl Recovered {
         }
     }
 
+    /// Checks the fleet's invariants, and that every retained event can be read.
+    pub async fn verify(&self) -> Result<()> {
+        self.fleet.verify()?;
+        let mut read = manifest(&*self.store).await?.map_or(0, |manifest| manifest.floor);
+        let journal = Journal { store: self.store.clone(), floor: read.into() };
+        while read < self.end.revision {
+            read += journal.read(read, self.end.revision).await?.len() as u64;
+        }
+        Ok(())
+    }
+
+    /// Goes on from another handle to the same data, such as a later view of it.
+    pub async fn catch_up_from(&mut self, store: Arc<dyn Store>) -> Result<()> {
+        self.store = store;
+        self.catch_up().await
+    }
+
     /// Readies the store for writing, and removes what a crash left half written.
     pub async fn open_journal(&self) -> Result<Journal> {
         let store = self.store.clone();

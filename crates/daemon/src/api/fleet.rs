@@ -6,24 +6,19 @@ use fleetfit_proto::v1;
 use tonic::{Request, Response};
 
 use super::page::Page;
-use super::{Api, ApiError, Reply, wire};
+use super::{Api, ApiError, Reply, backup, wire};
 use crate::Turn;
 
 #[tonic::async_trait]
 impl FleetService for Api {
     async fn get_fleet(&self, _: Request<v1::GetFleetRequest>) -> Reply<v1::GetFleetResponse> {
-        // Operators need this most when the daemon is overloaded, and it costs little.
-        let read = self.engine.run(|turn| {
-            (turn.fleet.id().clone(), turn.fleet.revision(), turn.fleet.pools(turn.now))
-        });
-        let (id, revision, pools) = read.await.map_err(ApiError::from)?;
-        let pools = pools.iter().map(|pool| self.pool_status(pool)).collect();
-        Ok(Response::new(v1::GetFleetResponse {
-            fleet_id: id.into(),
-            revision: revision as i64,
-            pools,
-            oldest_revision: self.engine.feed.journal.floor() as i64,
-        }))
+        Ok(Response::new(self.fleet_status().await?))
+    }
+
+    type BackupStream = backup::Stream;
+
+    async fn backup(&self, _: Request<v1::BackupRequest>) -> Reply<backup::Stream> {
+        Ok(Response::new(backup::start(self).await?))
     }
 
     async fn get_vm(&self, call: Request<v1::GetVmRequest>) -> Reply<v1::GetVmResponse> {
@@ -82,6 +77,20 @@ impl FleetService for Api {
 }
 
 impl Api {
+    /// Load never turns this away: operators need it most when the daemon is overloaded.
+    pub(crate) async fn fleet_status(&self) -> Result<v1::GetFleetResponse, ApiError> {
+        let read = self.engine.run(|turn| {
+            (turn.fleet.id().clone(), turn.fleet.revision(), turn.fleet.pools(turn.now))
+        });
+        let (id, revision, pools) = read.await?;
+        Ok(v1::GetFleetResponse {
+            fleet_id: id.into(),
+            revision: revision as i64,
+            pools: pools.iter().map(|pool| self.pool_status(pool)).collect(),
+            oldest_revision: self.engine.feed.journal.floor() as i64,
+        })
+    }
+
     async fn on_vm(
         &self,
         id: &str,

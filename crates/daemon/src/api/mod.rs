@@ -1,5 +1,6 @@
 //! The gRPC services. Only this module knows the wire format.
 
+mod backup;
 mod errors;
 mod fleet;
 mod page;
@@ -13,26 +14,49 @@ use std::sync::Arc;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
+use crate::metrics::Readings;
 use crate::reconciler::Reports;
 use crate::{Engine, Node, Turn};
-use errors::ApiError;
+pub(crate) use errors::ApiError;
 
 /// Implements both services.
-#[derive(Clone)]
 pub(crate) struct Api {
-    engine: Engine,
+    pub(crate) engine: Engine,
     reports: Reports,
     /// Ends watches and waits, so that a shutdown need not wait for them.
     closing: CancellationToken,
-    watchers: Arc<Semaphore>,
+    watchers: watch::Watchers,
+    /// One at a time, since each keeps an old copy of the fleet alive.
+    backups: Arc<Semaphore>,
 }
 
 type Reply<T> = Result<tonic::Response<T>, tonic::Status>;
 
 impl Api {
     pub(crate) fn new(node: &Node, closing: CancellationToken, max_watchers: u32) -> Self {
-        let watchers = Arc::new(Semaphore::new(max_watchers as usize));
-        Self { engine: node.engine().clone(), reports: node.reports.clone(), closing, watchers }
+        let (watchers, backups) = (watch::Watchers::new(max_watchers), Arc::new(Semaphore::new(1)));
+        Self {
+            engine: node.engine().clone(),
+            reports: node.reports.clone(),
+            closing,
+            watchers,
+            backups,
+        }
+    }
+
+    pub(crate) async fn readings(&self) -> Result<Readings, ApiError> {
+        let (pending, (watchers, watcher_lag)) =
+            (self.engine.pending(), self.watchers.count_and_lag(self.engine.feed.revision()));
+        Ok(Readings { fleet: self.fleet_status().await?, pending, watchers, watcher_lag })
+    }
+
+    /// A pool's newest events, newest first.
+    pub(crate) fn recent_events(&self, pool: &str, most: usize) -> Vec<fleetfit_proto::v1::Event> {
+        let events = self
+            .engine
+            .feed
+            .newest(most, |event| event.change.pool().is_some_and(|own| own == pool));
+        events.iter().map(wire::event).collect()
     }
 
     /// Runs one command that may be refused, and returns the revision that it left too.

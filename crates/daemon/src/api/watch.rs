@@ -1,6 +1,7 @@
 //! Streams committed events to one watcher, from any retained revision.
 
-use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use fleetfit_core::Name;
@@ -25,11 +26,6 @@ const MESSAGE_BYTES: usize = 256 << 10;
 pub(super) type Stream = ReceiverStream<Result<EncodedWatchResponse, Status>>;
 
 pub(super) async fn start(api: &Api, request: v1::WatchRequest) -> Result<Stream, ApiError> {
-    let permit = api.watchers.clone().try_acquire_owned().map_err(|_| {
-        let message =
-            "the daemon has as many watchers as it allows; close one, or raise limits.max_watchers";
-        ApiError::new(Code::ResourceExhausted, "TOO_MANY_WATCHERS", message)
-    })?;
     let (pool, feed) = (Name::from(request.pool), api.engine.feed.clone());
     let named = pool.clone();
     let ((), now) = api.call(move |turn| turn.fleet.list_vms(&named, 0, 0).map(drop)).await?;
@@ -53,11 +49,10 @@ pub(super) async fn start(api: &Api, request: v1::WatchRequest) -> Result<Stream
     };
 
     // One message waits here, and HTTP/2 flow control holds the rest back in the feed.
-    let (out, stream) = mpsc::channel(1);
+    let ((out, stream), progress) = (mpsc::channel(1), api.watchers.join(after)?);
     let (watcher, closing) =
-        (Watcher { feed, pool, sent: after, out: out.clone() }, api.closing.clone());
+        (Watcher { feed, pool, sent: after, progress, out: out.clone() }, api.closing.clone());
     tokio::spawn(async move {
-        let _permit = permit;
         let error = tokio::select! {
             biased;
             () = out.closed() => return,
@@ -69,12 +64,52 @@ pub(super) async fn start(api: &Api, request: v1::WatchRequest) -> Result<Stream
     Ok(ReceiverStream::new(stream))
 }
 
+/// The progress of each open watch.
+pub(super) struct Watchers {
+    open: parking_lot::Mutex<Vec<Weak<AtomicU64>>>,
+    most: usize,
+}
+
+impl Watchers {
+    pub(super) fn new(most: u32) -> Self {
+        Self { open: Default::default(), most: most as usize }
+    }
+
+    /// The watch counts as open for as long as the result is held.
+    fn join(&self, after: u64) -> Result<Arc<AtomicU64>, ApiError> {
+        let (mut open, progress) = (self.open.lock(), Arc::new(AtomicU64::new(after)));
+        open.retain(|watcher| watcher.strong_count() > 0);
+        if open.len() >= self.most {
+            let message = format!(
+                "the daemon has its limit of {} watchers; close one, or raise limits.max_watchers",
+                self.most
+            );
+            return Err(ApiError::new(Code::ResourceExhausted, "TOO_MANY_WATCHERS", message));
+        }
+        open.push(Arc::downgrade(&progress));
+        Ok(progress)
+    }
+
+    pub(super) fn count_and_lag(&self, revision: u64) -> (usize, u64) {
+        let sent: Vec<_> = self
+            .open
+            .lock()
+            .iter()
+            .filter_map(Weak::upgrade)
+            .map(|sent| sent.load(Relaxed))
+            .collect();
+        (sent.len(), sent.into_iter().min().map_or(0, |slowest| revision.saturating_sub(slowest)))
+    }
+}
+
 struct Watcher {
     feed: Arc<Feed>,
     /// Empty for all pools.
     pool: Name,
     /// Everything up to this revision has been sent or filtered out.
     sent: u64,
+    /// `sent`, as of the last time that it had nothing left to send.
+    progress: Arc<AtomicU64>,
     out: mpsc::Sender<Result<EncodedWatchResponse, Status>>,
 }
 
@@ -119,6 +154,7 @@ impl Watcher {
             if !events.is_empty() || caught_up || progress_due <= Instant::now() {
                 progress_due = self.send(events).await;
             }
+            self.progress.store(self.sent, Relaxed);
             if self.sent == self.feed.revision() {
                 sleep(GATHER).await;
             }

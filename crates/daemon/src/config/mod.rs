@@ -1,32 +1,71 @@
 //! The daemon's settings: flags over `FLEETFIT_*` variables over a TOML file over the defaults.
 
+mod access;
 mod pool;
 mod provider;
 mod source;
+mod store;
 mod values;
 
 use std::collections::BTreeMap;
-use std::net::SocketAddr;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
+use std::time::Duration;
 
 use fleetfit_core::{PoolSpec, Resources, Retention};
 use fleetfit_provider::{Scope, Tuning};
 use serde::Deserialize;
 
-use crate::{EngineSettings, PoolRuntime};
+use crate::EngineSettings;
+pub use access::{AuthConfig, Role, TlsConfig, TokenConfig};
 use pool::PoolTable;
 pub use provider::ProviderConfig;
 use source::Source;
-use values::{Count, Text};
+pub(crate) use source::read_text;
+pub use store::EtcdConfig;
+use values::{Count, Span, Text};
+
+pub(crate) const DEFAULT_HTTP_LISTEN: SocketAddr =
+    SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9151);
 
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Config {
     pub listen: SocketAddr,
+    /// `None` is the default address, if that is free.
+    pub http_listen: Option<SocketAddr>,
     pub data_dir: PathBuf,
+    /// `None` keeps the state in sled, in `data_dir`.
+    pub etcd: Option<EtcdConfig>,
+    pub log_format: LogFormat,
     pub engine: EngineSettings,
-    pub max_watchers: u32,
+    pub limits: NetworkLimits,
+    pub tls: Option<TlsConfig>,
+    pub auth: AuthConfig,
     pub pools: Vec<PoolConfig>,
+    /// For errors that are found only when a setting is used.
+    pub(crate) origin: source::Origin,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum LogFormat {
+    #[default]
+    Text,
+    Json,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct NetworkLimits {
+    /// On each of the two ports.
+    pub max_connections: u32,
+    /// Calls at once on one connection.
+    pub max_streams: u32,
+    pub max_watchers: u32,
+    /// A connection with no call for this long is closed.
+    pub idle_timeout: Duration,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -42,7 +81,10 @@ pub struct PoolConfig {
 #[non_exhaustive]
 pub struct Flags {
     pub file: Option<PathBuf>,
+    /// Settings to use if there is no file.
+    pub text: &'static str,
     pub listen: Option<SocketAddr>,
+    pub http_listen: Option<SocketAddr>,
     pub data_dir: Option<PathBuf>,
     /// Replaces the capacity of the default pool's one VM type.
     pub capacity: Option<Resources>,
@@ -57,6 +99,14 @@ pub struct ConfigError(String);
 #[serde(deny_unknown_fields)]
 struct File {
     listen: Option<Text<SocketAddr>>,
+    http_listen: Option<Text<SocketAddr>>,
+    tls: Option<TlsConfig>,
+    #[serde(default)]
+    auth: AuthConfig,
+    #[serde(default)]
+    store: store::StoreTable,
+    #[serde(default)]
+    log_format: LogFormat,
     data_dir: Option<PathBuf>,
     #[serde(default)]
     limits: LimitsTable,
@@ -68,13 +118,27 @@ struct File {
 
 /// The keys of [`File`]. Other `FLEETFIT_*` variables belong to the client commands, or to
 /// Kubernetes, which sets `FLEETFIT_PORT` for a service of that name.
-const SECTIONS: &[&str] = &["listen", "data_dir", "limits", "history", "pools"];
+const SECTIONS: &[&str] = &[
+    "listen",
+    "http_listen",
+    "tls",
+    "auth",
+    "store",
+    "log_format",
+    "data_dir",
+    "limits",
+    "history",
+    "pools",
+];
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct LimitsTable {
     max_pending: Option<Count<1000>>,
     max_watchers: Option<Count<1>>,
+    max_connections: Option<Count<1>>,
+    max_streams: Option<Count<1>>,
+    idle_timeout: Option<Span>,
 }
 
 #[derive(Default, Deserialize)]
@@ -102,23 +166,44 @@ impl Problem {
 impl Config {
     /// Reads the settings, with the process's environment.
     pub fn load(flags: &Flags) -> Result<Self, ConfigError> {
-        let text = |text: std::ffi::OsString| text.into_string().ok();
-        Self::load_with(
-            flags,
-            std::env::vars_os().filter_map(|(name, value)| text(name).zip(text(value))),
-        )
+        Self::load_with(flags, Self::environment())
+    }
+
+    /// The process's variables, but for any that is not Unicode.
+    pub fn environment() -> impl Iterator<Item = (String, String)> {
+        std::env::vars_os()
+            .filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()))
     }
 
     pub fn load_with(
         flags: &Flags,
         environment: impl Iterator<Item = (String, String)>,
     ) -> Result<Self, ConfigError> {
-        let source = Source::read(flags.file.as_deref(), environment)?;
-        let file = values::parse(source.value.clone());
-        file.and_then(|file| Self::resolve(file, flags)).map_err(|problem| source.blame(problem))
+        let Source { value, origin } =
+            Source::read(flags.file.as_deref(), flags.text, environment)?;
+        let config =
+            values::parse(value).and_then(|file| Self::resolve(file, flags, origin.clone()));
+        config.map_err(|problem| origin.blame(problem))
     }
 
-    fn resolve(mut file: File, flags: &Flags) -> Result<Self, Problem> {
+    /// Reads the tokens and certificates, as starting would.
+    pub fn check_access(&self) -> Result<(), ConfigError> {
+        crate::access::Access::load(self).map(drop)
+    }
+
+    pub(crate) fn blame(&self, key: &str, problem: &str) -> ConfigError {
+        self.origin.blame(Problem::new(key, problem))
+    }
+
+    /// The store, as the subject of a sentence.
+    pub fn store_name(&self) -> String {
+        match &self.etcd {
+            Some(etcd) => format!("the etcd prefix {}", etcd.prefix),
+            None => format!("the data directory {}", self.data_dir.display()),
+        }
+    }
+
+    fn resolve(mut file: File, flags: &Flags, origin: source::Origin) -> Result<Self, Problem> {
         if file.pools.is_empty() {
             file.pools.insert("default".into(), PoolTable::default());
         }
@@ -136,6 +221,11 @@ impl Config {
             pool.resolve(&name)
                 .map_err(|problem| problem.within(&format!("pools.{}", name.escape_debug())))
         };
+        access::validate(file.tls.as_ref(), &file.auth)?;
+        let idle_timeout = file.limits.idle_timeout.map_or(Duration::from_secs(300), |span| span.0);
+        if idle_timeout < Duration::from_secs(1) {
+            return Err(Problem::new("limits.idle_timeout", "must be at least 1s"));
+        }
         let (usual, history) = (EngineSettings::default(), file.history);
         Ok(Self {
             listen: flags
@@ -154,28 +244,27 @@ impl Config {
                     vms: history.ended_vms.map_or(usual.retention.vms, |count| count.0 as usize),
                 },
             },
-            max_watchers: file.limits.max_watchers.map_or(1024, |count| count.0),
+            limits: NetworkLimits {
+                max_connections: file.limits.max_connections.map_or(1024, |count| count.0),
+                max_streams: file.limits.max_streams.map_or(1024, |count| count.0),
+                max_watchers: file.limits.max_watchers.map_or(1024, |count| count.0),
+                idle_timeout,
+            },
+            http_listen: flags.http_listen.or(file.http_listen.map(|text| text.0)),
+            etcd: file.store.resolve().map_err(|problem| problem.within("store"))?,
+            log_format: file.log_format,
+            tls: file.tls,
+            auth: file.auth,
+            origin,
             pools: file.pools.into_iter().map(resolve).collect::<Result<_, _>>()?,
         })
     }
 }
 
 impl PoolConfig {
-    /// Makes the pool's provider. Local providers keep their files under `data_dir`.
-    pub async fn connect(&self, data_dir: &std::path::Path) -> Result<PoolRuntime, ConfigError> {
-        let name = &self.spec.name;
-        let provider = self.provider.connect(name, data_dir).await;
-        let provider = provider
-            .map_err(|cause| ConfigError(format!("the provider of pool \"{name}\": {cause}")))?;
-        Ok(PoolRuntime { spec: self.spec.clone(), provider, tuning: self.tuning.clone() })
-    }
-
     /// Asks the provider whether it could run this pool. It changes nothing, so it is safe beside a
     /// running daemon.
     pub async fn check(&self, data_dir: &std::path::Path) -> Result<(), String> {
-        if self.provider.is_mock() {
-            return Ok(());
-        }
         let scope = Scope { fleet_id: "ff-check".into(), pool: self.spec.name.clone() };
         let provider = self.provider.connect(&scope.pool, data_dir).await?;
         let limit = self.tuning.call_timeout * self.spec.vm_types.len() as u32;

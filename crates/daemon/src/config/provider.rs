@@ -86,17 +86,14 @@ impl ProviderConfig {
         }
     }
 
-    pub(super) async fn connect(
+    /// Makes no call and no file. A mock made here has no VMs.
+    pub(crate) async fn connect(
         &self,
         pool: &str,
         data_dir: &Path,
     ) -> Result<Arc<dyn Provider>, String> {
         Ok(match self {
-            Self::Mock(settings) => {
-                let path = data_dir.join("mock").join(format!("{pool}.jsonl"));
-                let mock = Mock::open(settings.clone(), &path);
-                Arc::new(mock.map_err(|cause| format!("{}: {cause}", path.display()))?)
-            }
+            Self::Mock(settings) => Arc::new(Mock::new(settings.clone())),
             Self::Qemu(settings) => Arc::new(
                 Qemu::new(settings.clone(), &data_dir.join("qemu").join(pool))
                     .map_err(|e| e.message)?,

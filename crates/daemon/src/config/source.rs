@@ -12,6 +12,11 @@ const MAX_FILE_BYTES: u64 = 1 << 20;
 
 pub(super) struct Source {
     pub(super) value: Value,
+    pub(super) origin: Origin,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Origin {
     file: Option<PathBuf>,
     /// The variables in use, by the key that each sets.
     variables: BTreeMap<String, String>,
@@ -20,6 +25,7 @@ pub(super) struct Source {
 impl Source {
     pub(super) fn read(
         file: Option<&Path>,
+        fallback: &str,
         environment: impl Iterator<Item = (String, String)>,
     ) -> Result<Self, ConfigError> {
         let in_file = |cause: &dyn std::fmt::Display| {
@@ -29,7 +35,7 @@ impl Source {
                 cause.to_string().trim_end()
             ))
         };
-        let text = file.map_or(Ok(String::new()), read_text).map_err(|cause| in_file(&cause))?;
+        let text = file.map_or(Ok(fallback.into()), read_text).map_err(|cause| in_file(&cause))?;
 
         let (mut variables, mut values) = (BTreeMap::new(), config::Map::new());
         for (name, value) in environment {
@@ -48,9 +54,11 @@ impl Source {
             .add_source(Environment::default().separator("__").source(Some(values)))
             .build()
             .map_err(|cause| in_file(&cause))?;
-        Ok(Self { value: merged.cache, file: file.map(Into::into), variables })
+        Ok(Self { value: merged.cache, origin: Origin { file: file.map(Into::into), variables } })
     }
+}
 
+impl Origin {
     pub(super) fn blame(&self, Problem(key, problem): Problem) -> ConfigError {
         let place = match (self.variables.get(&key), &self.file) {
             (Some(variable), _) => variable.clone(),
@@ -62,7 +70,7 @@ impl Source {
 }
 
 /// Reads UTF-8, or UTF-16 with a byte-order mark, as Windows editors and PowerShell save it.
-fn read_text(path: &Path) -> Result<String, String> {
+pub(crate) fn read_text(path: &Path) -> Result<String, String> {
     let mut bytes = Vec::new();
     let read = std::fs::File::open(path)
         .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));

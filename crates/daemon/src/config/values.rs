@@ -23,6 +23,12 @@ pub(super) fn parse<T: DeserializeOwned>(value: Value) -> Result<T, Problem> {
 fn describe(error: ConfigError) -> String {
     match error {
         ConfigError::At { error, .. } => describe(*error),
+        // A string is not repeated: it might be a token, put where a table should say where to find one.
+        ConfigError::Type { unexpected, expected, .. }
+            if unexpected.to_string().starts_with("string") =>
+        {
+            format!("must be {expected}")
+        }
         ConfigError::Type { unexpected, expected, .. } => {
             format!("must be {expected}, not {unexpected}")
         }
@@ -80,7 +86,7 @@ impl<'de, const LEAST: u32> Deserialize<'de> for Count<LEAST> {
     }
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(super) struct Span(pub(super) Duration);
 
 impl<'de> Deserialize<'de> for Span {

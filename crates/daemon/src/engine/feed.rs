@@ -68,6 +68,13 @@ impl Feed {
         self.recent.with(|recent| recent.revision)
     }
 
+    /// The newest events in memory that `wanted` accepts, newest first.
+    pub(crate) fn newest(&self, most: usize, wanted: impl Fn(&Event) -> bool) -> Vec<Event> {
+        let groups = self.recent.with(|recent| recent.groups.clone());
+        let events = groups.iter().rev().flat_map(|group| group.events.iter().rev());
+        events.filter(|event| wanted(event)).take(most).cloned().collect()
+    }
+
     /// Waits for events after a revision, and returns the next of them. The first group may begin
     /// with earlier ones.
     pub(crate) async fn read(&self, after: u64) -> fleetfit_store::Result<Vec<Arc<Group>>> {

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use fleetfit_core::{Epoch, Fleet, Job, Name, Retention, Timestamp};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 
-use crate::Clock;
+use crate::{Clock, Metrics};
 use audience::Audience;
 pub(crate) use audience::Mailbox;
 pub(crate) use feed::{Feed, Group};
@@ -21,9 +21,11 @@ pub struct Engine {
     tasks: mpsc::UnboundedSender<Task>,
     /// Bounds callers' share of `tasks`. The reconciler's share is bounded by the number of VMs.
     admission: Arc<Semaphore>,
+    max_pending: usize,
     pub(crate) feed: Arc<Feed>,
     pub(crate) clock: Clock,
     pub(crate) epoch: Epoch,
+    pub(crate) metrics: Arc<Metrics>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -85,6 +87,10 @@ impl Engine {
     pub(crate) fn admit(&self, operations: usize) -> Result<OwnedSemaphorePermit, Unavailable> {
         let permit = self.admission.clone().try_acquire_many_owned(operations.max(1) as u32);
         permit.map_err(|_| Unavailable::Overloaded)
+    }
+
+    pub(crate) fn pending(&self) -> usize {
+        self.max_pending - self.admission.available_permits()
     }
 
     /// Runs the daemon's own work, which load never turns away.

@@ -11,7 +11,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
 
 use super::{Audience, Engine, EngineSettings, Feed, Reply, Task, Turn};
-use crate::Clock;
+use crate::{Clock, Metrics};
 
 /// Tasks decided between looks at the sync in progress.
 const TASKS_AT_ONCE: usize = 256;
@@ -35,6 +35,7 @@ pub(crate) struct Writer {
     checkpoints: JoinSet<Result<u64>>,
     snapshot_items: u64,
     since_snapshot: u64,
+    sync_seconds: prometheus::Histogram,
 }
 
 #[derive(Default)]
@@ -53,12 +54,23 @@ impl Writer {
         journal: Journal,
         settings: EngineSettings,
         clock: Clock,
+        metrics: Arc<Metrics>,
     ) -> (Self, Engine) {
         let (sender, tasks) = mpsc::unbounded_channel();
         let feed = Arc::new(Feed::new(Arc::new(journal), recovered.end.revision));
-        let admission = Arc::new(Semaphore::new(settings.max_pending as usize));
+        let max_pending = settings.max_pending as usize;
+        let (admission, sync_seconds) =
+            (Arc::new(Semaphore::new(max_pending)), metrics.sync_seconds.clone());
         let epoch = recovered.fleet.epoch();
-        let engine = Engine { tasks: sender, admission, feed: feed.clone(), clock, epoch };
+        let engine = Engine {
+            tasks: sender,
+            admission,
+            max_pending,
+            feed: feed.clone(),
+            clock,
+            epoch,
+            metrics,
+        };
         let writer = Self {
             fleet: recovered.fleet,
             settings,
@@ -72,6 +84,7 @@ impl Writer {
             checkpoints: JoinSet::new(),
             snapshot_items: recovered.snapshot_items,
             since_snapshot: recovered.replayed,
+            sync_seconds,
         };
         (writer, engine)
     }
@@ -134,7 +147,12 @@ impl Writer {
             group.snapshot = Some(self.fleet.snapshot());
         }
         let (journal, end) = (self.feed.journal.clone(), self.end);
-        Box::pin(async move { Ok((journal.append(end, &group.events).await?, group)) })
+        let timer = (!group.events.is_empty()).then(|| self.sync_seconds.start_timer());
+        Box::pin(async move {
+            let end = journal.append(end, &group.events).await?;
+            drop(timer);
+            Ok((end, group))
+        })
     }
 
     fn publish(&mut self, (end, group): (Position, Decided)) {

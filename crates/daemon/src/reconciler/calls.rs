@@ -11,7 +11,7 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::Report;
 use super::pace::Pacer;
-use crate::PoolRuntime;
+use crate::{Metrics, PoolRuntime};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(500);
 pub(super) const MAX_BACKOFF: Duration = Duration::from_secs(60);
@@ -24,6 +24,7 @@ pub(super) struct Calls {
     launches: Pacer,
     terminations: Pacer,
     report: Arc<Report>,
+    metrics: Arc<Metrics>,
     rng: Mutex<StdRng>,
 }
 
@@ -33,12 +34,18 @@ pub(super) struct LaunchTurn<'a> {
 }
 
 impl Calls {
-    pub(super) fn new(pool: PoolRuntime, scope: Scope, report: Arc<Report>, rng: StdRng) -> Self {
+    pub(super) fn new(
+        pool: PoolRuntime,
+        scope: Scope,
+        report: Arc<Report>,
+        metrics: Arc<Metrics>,
+        rng: StdRng,
+    ) -> Self {
         let PoolRuntime { provider, tuning, .. } = pool;
         let pacer = || Pacer::new(tuning.calls_per_second, tuning.burst);
         let slots = Semaphore::new(tuning.max_concurrent_calls as usize);
         let (launches, terminations, rng) = (pacer(), pacer(), Mutex::new(rng));
-        Self { scope, tuning, provider, slots, launches, terminations, report, rng }
+        Self { scope, tuning, provider, slots, launches, terminations, report, metrics, rng }
     }
 
     /// The wait comes before the attempt is recorded, so that a VM that closes meanwhile costs nothing.
@@ -106,11 +113,12 @@ impl Calls {
         name: &'static str,
         call: impl Future<Output = Result<T>>,
     ) -> Result<T> {
-        let limit = self.tuning.call_timeout;
+        let (limit, began) = (self.tuning.call_timeout, tokio::time::Instant::now());
         let result = tokio::time::timeout(limit, call).await.unwrap_or_else(|_| {
             Err(ErrorKind::Unknown
                 .error(format!("the {name} call did not return within {limit:?}")))
         });
+        self.metrics.provider_call(&self.scope.pool, name, began.elapsed(), result.as_ref().err());
         if let Err(error) = &result {
             tracing::warn!(call = name, kind = ?error.kind, %error, "a provider call failed");
         }

@@ -87,10 +87,15 @@ impl World {
         let mut settings = EngineSettings::default();
         (settings.snapshot_every, settings.history) = (50, 100);
         let recovered = Recovered::read(self.harness.clone(), settings.retention).await.unwrap();
-        let mut node =
-            Node::start(recovered, settings, self.clock, StdRng::from_rng(&mut self.rng))
-                .await
-                .unwrap();
+        let mut node = Node::start(
+            recovered,
+            settings,
+            self.clock,
+            StdRng::from_rng(&mut self.rng),
+            Arc::default(),
+        )
+        .await
+        .unwrap();
         let pool = PoolRuntime {
             spec: self.spec.clone(),
             provider: self.harness.clone(),

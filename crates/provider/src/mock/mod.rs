@@ -5,9 +5,10 @@ mod settings;
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use fleetfit_core::Name;
+use fleetfit_core::{Name, Vm, VmId};
 use parking_lot::Mutex;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use serde::{Deserialize, Serialize};
@@ -70,6 +71,27 @@ impl Mock {
         let cloud = mock.0.get_mut();
         (cloud.machines, cloud.last_number) = Log::read(path)?;
         Ok(mock)
+    }
+
+    pub fn set_settings(&self, settings: MockSettings) {
+        self.0.lock().settings = settings;
+    }
+
+    /// Takes on the VMs that a fleet's records say exist, already running.
+    pub fn adopt(&self, fleet_id: &Name, vms: &[Arc<Vm>]) -> Result<()> {
+        let mut cloud = self.0.lock();
+        for vm in vms {
+            let Some(number) = vm.provider_id().and_then(|id| number_of(id)) else { continue };
+            let scope = Scope { fleet_id: fleet_id.clone(), pool: vm.pool.clone() };
+            let (visible, ready) = (Duration::ZERO, Some(Duration::ZERO));
+            let instance = cloud.instance(vm.id, number);
+            cloud.last_number = cloud.last_number.max(number);
+            cloud.store(
+                number,
+                Some(Machine { scope, token: String::new(), instance, visible, ready, gone: None }),
+            )?;
+        }
+        Ok(())
     }
 
     pub fn set_faults(&self, faults: Faults) {
@@ -171,23 +193,27 @@ impl Cloud {
 
         self.last_number += 1;
         let (number, never_ready) = (self.last_number, self.strikes(|faults| faults.never_ready));
-        let host = if self.settings.faults.reuse_addresses { 0 } else { number };
         let machine = Machine {
             scope: request.scope.clone(),
             token: request.token.clone(),
-            instance: Instance {
-                vm_id: request.vm_id.to_string().into(),
-                provider_id: format!("mock-{number}").into(),
-                state: InstanceState::Running,
-                // RFC 2606 reserves this domain, so that nobody can dial it by mistake.
-                address: format!("mock-{host}.invalid").into(),
-            },
+            instance: self.instance(request.vm_id, number),
             visible: now + self.settings.faults.visibility_delay,
             ready: (!never_ready).then(|| now + self.settings.start_delay),
             gone: None,
         };
         let instance = machine.at(now).expect("it has not been terminated");
         self.store(number, Some(machine)).map(|()| instance)
+    }
+
+    fn instance(&self, vm_id: VmId, number: u64) -> Instance {
+        let host = if self.settings.faults.reuse_addresses { 0 } else { number };
+        Instance {
+            vm_id: vm_id.to_string().into(),
+            provider_id: format!("mock-{number}").into(),
+            state: InstanceState::Running,
+            // RFC 2606 reserves this domain, so that nobody can dial it by mistake.
+            address: format!("mock-{host}.invalid").into(),
+        }
     }
 
     fn list(&mut self, scope: &Scope) -> Result<Vec<Instance>> {

@@ -1,0 +1,128 @@
+//! Who may call what: TLS, tokens and roles.
+
+mod rules;
+mod secret;
+mod tls;
+
+use base64::Engine;
+use hyper::HeaderMap;
+use subtle::ConstantTimeEq;
+use tonic::Code;
+
+use crate::api::ApiError;
+use crate::config::{Config, ConfigError, Role};
+pub(crate) use rules::rule_for;
+pub use secret::read_secret;
+pub(crate) use tls::Tls;
+
+const MIN_TOKEN_BYTES: usize = 16;
+
+/// Replaced whole on a reload. It has no `Debug`, so that a token cannot reach a log.
+pub(crate) struct Access {
+    pub(crate) tls: Option<Tls>,
+    tokens: Vec<(String, Role)>,
+    needs_certificate: bool,
+    /// The role of a caller that has no token, but has a certificate if one is needed.
+    without_token: Option<Role>,
+}
+
+impl Access {
+    /// Reads the secrets, and refuses settings that would leave the daemon open to a network.
+    pub(crate) fn load(config: &Config) -> Result<Self, ConfigError> {
+        let mut tokens: Vec<(String, Role)> = Vec::new();
+        for (name, token) in &config.auth.tokens {
+            let problem = |problem: &str| {
+                config.blame(&format!("auth.tokens.{}", name.escape_debug()), problem)
+            };
+            let secret = read_secret(token.file.as_deref(), token.env.as_deref())
+                .map_err(|cause| problem(&cause))?;
+            if secret.len() < MIN_TOKEN_BYTES || !secret.bytes().all(|byte| byte.is_ascii_graphic())
+            {
+                return Err(problem(
+                    "must be at least 16 ASCII characters with no spaces; `openssl rand -hex 32` makes one",
+                ));
+            }
+            if tokens.iter().any(|(other, _)| *other == secret) {
+                return Err(problem("is the same as another token"));
+            }
+            tokens.push((secret, token.role));
+        }
+        let needs_certificate = config.tls.as_ref().is_some_and(|tls| tls.client_ca_file.is_some());
+        for (key, address) in [("listen", Some(config.listen)), ("http_listen", config.http_listen)]
+        {
+            let Some(address) =
+                address.filter(|address| !address.ip().to_canonical().is_loopback())
+            else {
+                continue;
+            };
+            if tokens.is_empty() && !needs_certificate && !config.auth.allow_unauthenticated {
+                let remedy = "add [auth.tokens] or tls.client_ca_file, or set auth.allow_unauthenticated = true";
+                return Err(config.blame(
+                    key,
+                    &format!("is {address}, beyond loopback, with no authentication; {remedy}"),
+                ));
+            }
+            if !tokens.is_empty() && config.tls.is_none() {
+                tracing::warn!(%address, "tokens will cross the network unencrypted; set [tls], unless a proxy or mesh encrypts");
+            }
+        }
+        let client_role = config.tls.as_ref().and_then(|tls| tls.client_role);
+        Ok(Self {
+            tls: config
+                .tls
+                .as_ref()
+                .map(Tls::load)
+                .transpose()
+                .map_err(|(key, cause)| config.blame(key, &cause))?,
+            without_token: client_role.or(tokens.is_empty().then_some(Role::Admin)),
+            tokens,
+            needs_certificate,
+        })
+    }
+
+    /// `certified` says whether the connection showed a client certificate that was verified.
+    pub(crate) fn authorize(
+        &self,
+        needed: Role,
+        certified: bool,
+        headers: &HeaderMap,
+    ) -> Result<(), ApiError> {
+        let refuse = |message| ApiError::new(Code::Unauthenticated, "UNAUTHENTICATED", message);
+        if self.needs_certificate && !certified {
+            return Err(refuse("this daemon needs a client certificate"));
+        }
+        let role = match headers.get("authorization").filter(|_| !self.tokens.is_empty()) {
+            None => self.without_token.ok_or_else(|| {
+                refuse("this daemon needs a token, as `authorization: Bearer TOKEN`")
+            })?,
+            Some(header) => self
+                .role_of(header.to_str().unwrap_or(""))
+                .ok_or_else(|| refuse("the token is not valid"))?,
+        };
+        if role < needed {
+            let message = format!("this needs the role {needed:?}, and the caller has {role:?}")
+                .to_lowercase();
+            return Err(ApiError::new(Code::PermissionDenied, "PERMISSION_DENIED", message));
+        }
+        Ok(())
+    }
+
+    /// A browser sends the token as the password of Basic authentication.
+    fn role_of(&self, header: &str) -> Option<Role> {
+        let find = |given: &[u8]| {
+            let matching =
+                self.tokens.iter().filter(|(token, _)| token.as_bytes().ct_eq(given).into());
+            matching.map(|(_, role)| *role).max()
+        };
+        match header.split_once(' ')? {
+            (scheme, token) if scheme.eq_ignore_ascii_case("bearer") => {
+                find(token.trim().as_bytes())
+            }
+            (scheme, pair) if scheme.eq_ignore_ascii_case("basic") => {
+                let pair = base64::prelude::BASE64_STANDARD.decode(pair.trim()).ok()?;
+                find(pair.splitn(2, |byte| *byte == b':').nth(1)?)
+            }
+            _ => None,
+        }
+    }
+}

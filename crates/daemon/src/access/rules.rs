@@ -1,0 +1,32 @@
+//! The role that each RPC needs. One that is not listed here cannot be called.
+
+use crate::config::Role::{self, Admin, Place, Read};
+
+/// `None` needs no credential.
+const RULES: &[(&str, Option<Role>)] = &[
+    ("/fleetfit.v1.PlacementService/Place", Some(Place)),
+    ("/fleetfit.v1.PlacementService/Release", Some(Place)),
+    ("/fleetfit.v1.PlacementService/Batch", Some(Place)),
+    ("/fleetfit.v1.PlacementService/Renew", Some(Place)),
+    ("/fleetfit.v1.PlacementService/ExplainPlace", Some(Read)),
+    ("/fleetfit.v1.PlacementService/GetJob", Some(Read)),
+    ("/fleetfit.v1.PlacementService/ListJobs", Some(Read)),
+    ("/fleetfit.v1.PlacementService/Watch", Some(Read)),
+    ("/fleetfit.v1.FleetService/GetFleet", Some(Read)),
+    ("/fleetfit.v1.FleetService/GetVm", Some(Read)),
+    ("/fleetfit.v1.FleetService/ListVms", Some(Read)),
+    ("/fleetfit.v1.FleetService/DrainVm", Some(Admin)),
+    ("/fleetfit.v1.FleetService/CloseVm", Some(Admin)),
+    ("/fleetfit.v1.FleetService/ShutDownPool", Some(Admin)),
+    ("/fleetfit.v1.FleetService/ResumePool", Some(Admin)),
+    ("/fleetfit.v1.FleetService/Backup", Some(Admin)),
+    ("/grpc.reflection.v1.ServerReflection/ServerReflectionInfo", Some(Read)),
+    ("/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo", Some(Read)),
+    ("/grpc.health.v1.Health/Check", None),
+    ("/grpc.health.v1.Health/Watch", None),
+];
+
+/// The path is returned as a static string, which makes it safe as the label of a metric.
+pub(crate) fn rule_for(path: &str) -> Option<(&'static str, Option<Role>)> {
+    RULES.iter().find(|(own, _)| *own == path).copied()
+}

@@ -1,0 +1,86 @@
+//! Certificates, for the daemon's listeners and for its calls to other replicas.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use tokio_rustls::TlsAcceptor;
+use tokio_rustls::rustls::pki_types::pem::PemObject;
+use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::rustls::server::WebPkiClientVerifier;
+use tokio_rustls::rustls::{RootCertStore, ServerConfig, crypto};
+use tonic::transport::{Certificate, ClientTlsConfig, Identity};
+
+use crate::config::{TlsConfig, read_text};
+
+pub(crate) struct Tls {
+    pub(crate) acceptor: TlsAcceptor,
+    /// What a standby reaches the leader with. It shows its own certificate if one is needed.
+    pub(crate) to_leader: ClientTlsConfig,
+}
+
+/// A key of the settings, and the rest of a sentence about it.
+type Problem = (&'static str, String);
+
+impl Tls {
+    pub(super) fn load(config: &TlsConfig) -> Result<Self, Problem> {
+        let (chain_pem, chain) = certificates("tls.cert_file", &config.cert_file)?;
+        let key_pem = read("tls.key_file", &config.key_file)?;
+        // The parser's own error can quote the file.
+        let key = PrivateKeyDer::from_pem_slice(key_pem.as_bytes());
+        let key =
+            key.map_err(|_| ("tls.key_file", "has no unencrypted private key in PEM form".into()))?;
+
+        #[expect(
+            deprecated,
+            reason = "ring has no post-quantum key exchange, but builds far faster than aws-lc"
+        )]
+        let provider = Arc::new(crypto::ring::default_provider());
+        let mut to_leader = ClientTlsConfig::new();
+        let verifier = match &config.client_ca_file {
+            None => WebPkiClientVerifier::no_client_auth(),
+            Some(file) => {
+                let mut roots = RootCertStore::empty();
+                roots.add_parsable_certificates(certificates("tls.client_ca_file", file)?.1);
+                to_leader = to_leader.identity(Identity::from_pem(chain_pem, &key_pem));
+                // A caller with no certificate is let in this far, so that it can check health.
+                let verifier =
+                    WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone());
+                verifier
+                    .allow_unauthenticated()
+                    .build()
+                    .map_err(|cause| ("tls.client_ca_file", format!("is unusable: {cause}")))?
+            }
+        };
+        to_leader = match config.peer_ca_file.as_ref().or(config.client_ca_file.as_ref()) {
+            Some(file) => to_leader
+                .ca_certificate(Certificate::from_pem(certificates("tls.peer_ca_file", file)?.0)),
+            None => to_leader.with_enabled_roots(),
+        };
+
+        let server =
+            ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
+        let server = server.and_then(|server| {
+            server.with_client_cert_verifier(verifier).with_single_cert(chain, key)
+        });
+        let mut server = server.map_err(|cause| {
+            ("tls.key_file", format!("does not go with the certificate: {cause}"))
+        })?;
+        server.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
+        Ok(Self { acceptor: Arc::new(server).into(), to_leader })
+    }
+}
+
+fn read(key: &'static str, file: &Path) -> Result<String, Problem> {
+    read_text(file).map_err(|cause| (key, format!("is {}: {cause}", file.display())))
+}
+
+fn certificates(
+    key: &'static str,
+    file: &Path,
+) -> Result<(String, Vec<CertificateDer<'static>>), Problem> {
+    let pem = read(key, file)?;
+    match CertificateDer::pem_slice_iter(pem.as_bytes()).collect::<Result<Vec<_>, _>>() {
+        Ok(chain) if !chain.is_empty() => Ok((pem, chain)),
+        _ => Err((key, format!("is {}, which has no certificate in PEM form", file.display()))),
+    }
+}

@@ -1,0 +1,43 @@
+//! Streams a snapshot of the fleet as a backup file, while it goes on serving.
+
+use fleetfit_proto::v1;
+use tokio::sync::mpsc;
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::{Code, Status};
+
+use super::{Api, ApiError};
+
+pub(super) type Stream = ReceiverStream<Result<v1::BackupResponse, Status>>;
+
+pub(super) async fn start(api: &Api) -> Result<Stream, ApiError> {
+    let busy = |_| {
+        ApiError::new(
+            Code::Unavailable,
+            "BACKUP_IN_PROGRESS",
+            "another backup is being taken; retry when it is done",
+        )
+    };
+    let turn = api.backups.clone().try_acquire_owned().map_err(busy)?;
+    let snapshot = api.engine.run(|turn| turn.fleet.snapshot()).await?;
+    let ((out, stream), closing, revision) =
+        (mpsc::channel(1), api.closing.clone(), snapshot.revision() as i64);
+    tokio::spawn(async move {
+        for data in fleetfit_store::backup::write(snapshot) {
+            match closing
+                .run_until_cancelled(out.send(Ok(v1::BackupResponse { data, revision })))
+                .await
+            {
+                Some(Ok(())) => tokio::task::yield_now().await,
+                Some(Err(_)) => return,
+                None => {
+                    return drop(
+                        out.send(Err(ApiError::closing("take the backup again").into())).await,
+                    );
+                }
+            }
+        }
+        // Before the stream ends, so that its caller can start another at once.
+        drop(turn);
+    });
+    Ok(ReceiverStream::new(stream))
+}

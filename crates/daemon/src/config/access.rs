@@ -1,0 +1,66 @@
+//! The `[tls]` and `[auth]` tables. They say where secrets are, and never hold one.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use serde::Deserialize;
+
+use super::Problem;
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct TlsConfig {
+    pub cert_file: PathBuf,
+    pub key_file: PathBuf,
+    /// If set, every caller needs a certificate from one of these authorities.
+    pub client_ca_file: Option<PathBuf>,
+    /// The role of a caller that has a certificate and no token.
+    pub client_role: Option<Role>,
+    /// The authorities of other replicas' certificates. Unset means `client_ca_file`, or else the system's.
+    pub peer_ca_file: Option<PathBuf>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct AuthConfig {
+    /// Lets the daemon listen beyond loopback with no tokens and no client certificates.
+    pub allow_unauthenticated: bool,
+    pub tokens: BTreeMap<String, TokenConfig>,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct TokenConfig {
+    pub role: Role,
+    pub file: Option<PathBuf>,
+    /// The name of an environment variable.
+    pub env: Option<String>,
+}
+
+/// Each role can do all that those before it can.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Role {
+    Read,
+    Place,
+    Admin,
+}
+
+pub(super) fn validate(tls: Option<&TlsConfig>, auth: &AuthConfig) -> Result<(), Problem> {
+    if tls.is_some_and(|tls| tls.client_role.is_some() && tls.client_ca_file.is_none()) {
+        return Err(Problem::new(
+            "tls.client_role",
+            "needs client_ca_file, without which no caller has a certificate",
+        ));
+    }
+    match auth.tokens.iter().find(|(_, token)| token.file.is_some() == token.env.is_some()) {
+        Some((name, _)) => Err(Problem::new(
+            format!("auth.tokens.{}", name.escape_debug()),
+            "needs either file or env",
+        )),
+        None => Ok(()),
+    }
+}

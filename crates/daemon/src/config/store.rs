@@ -1,0 +1,102 @@
+//! The `[store]` table.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use super::Problem;
+use super::values::Span;
+
+/// Where replicas share their state.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct EtcdConfig {
+    pub endpoints: Vec<String>,
+    pub prefix: String,
+    pub lease: Duration,
+    /// This replica's gRPC address, as the others reach it. `None` means the one that it listens on.
+    pub advertise: Option<String>,
+    pub ca_file: Option<PathBuf>,
+    /// A certificate and its key.
+    pub identity: Option<(PathBuf, PathBuf)>,
+    pub user: Option<String>,
+    pub password_file: Option<PathBuf>,
+    pub password_env: Option<String>,
+}
+
+#[derive(Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct StoreTable {
+    kind: Option<String>,
+    endpoints: Vec<String>,
+    prefix: Option<String>,
+    lease: Option<Span>,
+    advertise: Option<String>,
+    ca_file: Option<PathBuf>,
+    cert_file: Option<PathBuf>,
+    key_file: Option<PathBuf>,
+    user: Option<String>,
+    password_file: Option<PathBuf>,
+    password_env: Option<String>,
+}
+
+impl StoreTable {
+    /// `None` is sled.
+    pub(super) fn resolve(mut self) -> Result<Option<EtcdConfig>, Problem> {
+        let require = |holds: bool, key: &str, problem: &str| {
+            holds.then_some(()).ok_or_else(|| Problem::new(key, problem))
+        };
+        match self.kind.take().as_deref() {
+            Some("etcd") => {}
+            None | Some("sled") if self == Self::default() => return Ok(None),
+            _ => return Err(Problem::new("kind", "must be etcd, or sled with no other key")),
+        }
+        let lease = self.lease.map_or(Duration::from_secs(5), |span| span.0);
+        let passwords =
+            usize::from(self.password_file.is_some()) + usize::from(self.password_env.is_some());
+        let prefix = self.prefix.as_deref().unwrap_or("/fleetfit").trim_end_matches('/');
+        require(
+            !self.endpoints.is_empty(),
+            "endpoints",
+            r#"needs at least one URL, such as "http://127.0.0.1:2379""#,
+        )?;
+        require(
+            !self.endpoints.iter().any(|url| url.contains('@')),
+            "endpoints",
+            "must not hold credentials; use user and password_file",
+        )?;
+        require(
+            lease >= Duration::from_secs(2) && lease.subsec_nanos() == 0,
+            "lease",
+            "must be whole seconds, and at least 2s",
+        )?;
+        require(
+            self.cert_file.is_some() == self.key_file.is_some(),
+            "cert_file",
+            "and key_file go together",
+        )?;
+        require(
+            passwords == usize::from(self.user.is_some()),
+            "user",
+            "goes with either password_file or password_env",
+        )?;
+        require(!prefix.is_empty(), "prefix", "must not be empty")?;
+        require(
+            cfg!(feature = "etcd"),
+            "kind",
+            "is etcd, but this build has no etcd support; install protoc, and build with `cargo install --locked --path . --features etcd`",
+        )?;
+        Ok(Some(EtcdConfig {
+            prefix: prefix.into(),
+            endpoints: self.endpoints,
+            lease,
+            advertise: self.advertise,
+            ca_file: self.ca_file,
+            identity: self.cert_file.zip(self.key_file),
+            user: self.user,
+            password_file: self.password_file,
+            password_env: self.password_env,
+        }))
+    }
+}

@@ -1,0 +1,41 @@
+//! From the `[store]` settings to a connection.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use fleetfit_store::etcd::{Certificate, Cluster, ConnectOptions, Identity, TlsOptions};
+
+use crate::config::{Config, ConfigError, EtcdConfig, read_text};
+use crate::read_secret;
+
+/// Reads the certificates and the password, and makes no call.
+pub(crate) fn cluster(config: &Config, etcd: &EtcdConfig) -> Result<Arc<Cluster>, ConfigError> {
+    let read = |key: &str, file: &Path| {
+        read_text(file)
+            .map_err(|cause| config.blame(key, &format!("is {}: {cause}", file.display())))
+    };
+    let mut options = ConnectOptions::new();
+    if let Some(user) = &etcd.user {
+        let password = read_secret(etcd.password_file.as_deref(), etcd.password_env.as_deref());
+        options = options
+            .with_user(user, password.map_err(|cause| config.blame("store.password", &cause))?);
+    }
+    if etcd.ca_file.is_some()
+        || etcd.identity.is_some()
+        || etcd.endpoints.iter().any(|url| url.starts_with("https:"))
+    {
+        let mut tls = match &etcd.ca_file {
+            Some(file) => TlsOptions::new()
+                .ca_certificate(Certificate::from_pem(read("store.ca_file", file)?)),
+            None => TlsOptions::new().with_enabled_roots(),
+        };
+        if let Some((certificate, key)) = &etcd.identity {
+            tls = tls.identity(Identity::from_pem(
+                read("store.cert_file", certificate)?,
+                read("store.key_file", key)?,
+            ));
+        }
+        options = options.with_tls(tls);
+    }
+    Ok(Cluster::new(&etcd.endpoints, options, &etcd.prefix, etcd.lease))
+}

@@ -1,0 +1,134 @@
+//! Accepts connections for gRPC or HTTP: limits, TLS, keepalive and graceful shutdown.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::time::Duration;
+
+use http_body_util::BodyExt;
+use hyper::body::Incoming;
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use hyper_util::server::conn::auto::Builder;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Semaphore;
+use tokio::time::{sleep, timeout};
+use tokio_util::either::Either;
+use tonic::body::Body;
+
+use super::Shared;
+use crate::config::NetworkLimits;
+
+const HANDSHAKE: Duration = Duration::from_secs(10);
+/// A peer that does not answer a ping within this much again is dropped.
+const KEEPALIVE: Duration = Duration::from_secs(30);
+/// Idleness is looked for this many times in each time-out.
+const IDLE_CHECKS: u32 = 4;
+
+/// A request, and whether its connection showed a client certificate that was verified.
+pub(crate) struct Call {
+    pub(crate) request: hyper::Request<Incoming>,
+    pub(crate) certified: bool,
+}
+
+pub(crate) trait Handler: Send + Sync + 'static {
+    fn handle(self: Arc<Self>, call: Call) -> impl Future<Output = hyper::Response<Body>> + Send;
+}
+
+/// Runs until the daemon is closing.
+pub(super) async fn accept(
+    listener: TcpListener,
+    shared: Arc<Shared>,
+    limits: NetworkLimits,
+    handler: impl Handler,
+) {
+    let (handler, slots) =
+        (Arc::new(handler), Arc::new(Semaphore::new(limits.max_connections as usize)));
+    while let Some(accepted) = shared.closing.run_until_cancelled(listener.accept()).await {
+        let Ok((stream, _)) =
+            accepted.inspect_err(|cause| tracing::warn!(%cause, "cannot accept a connection"))
+        else {
+            // Most likely there is no file descriptor left, and trying again at once would spin.
+            sleep(Duration::from_millis(200)).await;
+            continue;
+        };
+        let Ok(slot) = slots.clone().try_acquire_owned() else {
+            shared.metrics.connections_refused.inc();
+            continue;
+        };
+        let (own, handler) = (shared.clone(), handler.clone());
+        shared.connections.spawn(async move {
+            own.metrics.connections.inc();
+            if let Err(cause) = serve(stream, &own, limits, handler).await {
+                tracing::debug!(%cause, "a connection failed");
+            }
+            own.metrics.connections.dec();
+            drop(slot);
+        });
+    }
+}
+
+async fn serve(
+    stream: TcpStream,
+    shared: &Shared,
+    limits: NetworkLimits,
+    handler: Arc<impl Handler>,
+) -> Result<(), axum::BoxError> {
+    stream.set_nodelay(true)?;
+    // A peer that connects and says nothing does not get the whole idle time-out.
+    timeout(HANDSHAKE.min(limits.idle_timeout), stream.peek(&mut [0])).await??;
+    let acceptor = shared.access().tls.as_ref().map(|tls| tls.acceptor.clone());
+    let (stream, certified) = match acceptor {
+        None => (Either::Left(stream), false),
+        Some(acceptor) => {
+            let stream = timeout(HANDSHAKE, acceptor.accept(stream)).await??;
+            let certified = stream.get_ref().1.peer_certificates().is_some();
+            (Either::Right(Box::new(stream)), certified)
+        }
+    };
+
+    // Each call holds a reference until its reply ends, and resets the count of idle checks.
+    let idle_checks = Arc::new(AtomicU32::new(0));
+    let service = hyper::service::service_fn(|request| {
+        let (handler, busy) = (handler.clone(), idle_checks.clone());
+        busy.store(0, Relaxed);
+        async move {
+            let response = handler.handle(Call { request, certified }).await;
+            let hold = move |frame| {
+                busy.store(0, Relaxed);
+                frame
+            };
+            Ok::<_, Infallible>(response.map(|body| body.map_frame(hold)))
+        }
+    });
+    let mut builder = Builder::new(TokioExecutor::new());
+    builder.http1().timer(TokioTimer::new()).header_read_timeout(limits.idle_timeout);
+    builder
+        .http2()
+        .timer(TokioTimer::new())
+        .keep_alive_interval(KEEPALIVE)
+        .keep_alive_timeout(KEEPALIVE);
+    builder
+        .http2()
+        .max_concurrent_streams(limits.max_streams)
+        .max_pending_accept_reset_streams(limits.max_streams as usize);
+    let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(stream), service));
+
+    let idle = async {
+        while Arc::strong_count(&idle_checks) > 1 || idle_checks.fetch_add(1, Relaxed) < IDLE_CHECKS
+        {
+            sleep(limits.idle_timeout / IDLE_CHECKS).await;
+        }
+    };
+    tokio::select! {
+        biased;
+        ended = &mut connection => return ended,
+        _ = shared.closing.run_until_cancelled(idle) => connection.as_mut().graceful_shutdown(),
+    }
+    // A call that began at the last moment is still answered, but a silent peer is not waited for.
+    loop {
+        match timeout(Duration::from_secs(1), &mut connection).await {
+            Err(_) if Arc::strong_count(&idle_checks) > 1 => {}
+            ended => return ended?,
+        }
+    }
+}

@@ -1,0 +1,221 @@
+//! Puts the daemon together: its sockets, its store, and its terms as the fleet's leader.
+
+mod connections;
+mod forward;
+mod grpc;
+mod providers;
+#[cfg(feature = "etcd")]
+mod replica;
+mod term;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use fleetfit_proto::server::{fleet_service_server, placement_service_server};
+use fleetfit_store::{Recovered, SledStore};
+use parking_lot::RwLock;
+use tokio::net::TcpListener;
+use tokio::sync::mpsc;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+use tonic_health::ServingStatus;
+use tonic_health::server::HealthReporter;
+
+use crate::access::Access;
+use crate::api::Api;
+use crate::config::{Config, ConfigError, DEFAULT_HTTP_LISTEN};
+use crate::latest::Latest;
+use crate::web::{Timeline, Web};
+use crate::{Engine, Metrics};
+pub(crate) use connections::{Call, Handler};
+
+/// How long a shutdown waits for calls in flight, and for clients that have stopped reading.
+const GRACE: Duration = Duration::from_secs(3);
+const SERVICES: [&str; 3] =
+    ["", placement_service_server::SERVICE_NAME, fleet_service_server::SERVICE_NAME];
+
+/// A daemon that holds its ports.
+pub struct Server {
+    config: Config,
+    shared: Arc<Shared>,
+    /// Where gRPC is served, and the task that will do so. It is taken when serving begins.
+    grpc: Option<(SocketAddr, futures_util::future::BoxFuture<'static, ()>)>,
+    stop: CancellationToken,
+    reloads: mpsc::Receiver<Result<Config, ConfigError>>,
+}
+
+/// Controls a running [`Server`].
+#[derive(Clone)]
+pub struct Handle {
+    shared: Arc<Shared>,
+    stop: CancellationToken,
+    reloads: mpsc::Sender<Result<Config, ConfigError>>,
+}
+
+/// What every connection uses.
+pub(crate) struct Shared {
+    access: RwLock<Arc<Access>>,
+    /// `None` while it recovers, while the fleet has no leader, and once it is closing.
+    pub(crate) duty: Latest<Option<Duty>>,
+    pub(crate) metrics: Arc<Metrics>,
+    pub(crate) timeline: Arc<Timeline>,
+    health: HealthReporter,
+    pub(crate) closing: CancellationToken,
+    connections: TaskTracker,
+}
+
+#[derive(Clone)]
+pub(crate) enum Duty {
+    Lead(Arc<Api>),
+    #[cfg_attr(not(feature = "etcd"), expect(dead_code, reason = "only replicas follow"))]
+    Follow(Arc<forward::Leader>),
+}
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ServeError {
+    #[error(
+        "cannot listen on {0}: the port is already in use; stop what is using it, or choose another with {1}"
+    )]
+    PortInUse(SocketAddr, &'static str),
+    #[error("cannot listen on {0}: {1}")]
+    Listen(SocketAddr, std::io::Error),
+    #[error("{0} {1}")]
+    Store(String, fleetfit_store::Error),
+    #[error(transparent)]
+    Config(#[from] ConfigError),
+    #[error(transparent)]
+    Refused(fleetfit_core::Refusal),
+}
+
+impl ServeError {
+    pub(crate) fn store(config: &Config, cause: fleetfit_store::Error) -> Self {
+        Self::Store(config.store_name(), cause)
+    }
+}
+
+impl Server {
+    /// Takes the ports. Liveness is answered from here on, so a long recovery is not taken for a hang.
+    pub async fn bind(config: Config) -> Result<(Self, Handle), ServeError> {
+        let (health, health_service) = tonic_health::server::health_reporter();
+        let (duty, metrics, timeline, closing, connections) = Default::default();
+        let access = RwLock::new(Arc::new(Access::load(&config)?));
+        let shared =
+            Arc::new(Shared { access, duty, metrics, timeline, health, closing, connections });
+        shared.metrics.reload_ok.set(1);
+        shared.set_duty(None).await;
+
+        let (listener, address) = listen(config.listen, "--listen").await?;
+        let handler = grpc::Grpc::new(shared.clone(), health_service);
+        let grpc = Box::pin(connections::accept(listener, shared.clone(), config.limits, handler));
+        match listen(config.http_listen.unwrap_or(DEFAULT_HTTP_LISTEN), "--http-listen").await {
+            Ok((listener, address)) => {
+                let scheme = if config.tls.is_some() { "https" } else { "http" };
+                tracing::info!(url = %format_args!("{scheme}://{address}"), "serving the dashboard and metrics");
+                let web = Web::new(shared.clone(), address);
+                tokio::spawn(connections::accept(listener, shared.clone(), config.limits, web));
+            }
+            // A second daemon on one machine should not fail over a port that nobody asked for.
+            Err(cause) if config.http_listen.is_none() => {
+                tracing::warn!(%cause, "there is no dashboard, and no metrics")
+            }
+            Err(cause) => return Err(cause),
+        }
+
+        let (stop, (reload, reloads)) = (CancellationToken::new(), mpsc::channel(1));
+        let handle = Handle { shared: shared.clone(), stop: stop.clone(), reloads: reload };
+        Ok((Self { config, shared, grpc: Some((address, grpc)), stop, reloads }, handle))
+    }
+
+    /// Serves until [`Handle::stop`], then answers what is in flight and ends streams. The VMs keep running.
+    pub async fn run(mut self) -> Result<(), ServeError> {
+        #[cfg(feature = "etcd")]
+        if let Some(etcd) = self.config.etcd.clone() {
+            return self.replicate(&etcd).await;
+        }
+        let (path, retention) = (self.config.data_dir.clone(), self.config.engine.retention);
+        let recover = async {
+            let store = tokio::task::spawn_blocking(move || SledStore::open(&path)).await;
+            Recovered::read(Arc::new(store.map_err(std::io::Error::other)??), retention).await
+        };
+        let recovered = recover.await.map_err(|cause| ServeError::store(&self.config, cause))?;
+        let mut term = self.begin_term(recovered).await?;
+        self.serve_grpc();
+        let outcome = self.lead(&mut term).await;
+        self.close(GRACE).await;
+        outcome.map_err(|cause| ServeError::store(&self.config, cause))
+    }
+
+    fn serve_grpc(&mut self) {
+        if let Some((address, accept)) = self.grpc.take() {
+            tokio::spawn(accept);
+            tracing::info!(%address, "serving gRPC");
+        }
+    }
+
+    async fn close(&self, grace: Duration) {
+        tracing::info!("shutting down; the VMs keep running");
+        let mut health = self.shared.health.clone();
+        for service in SERVICES {
+            health.set_service_status(service, ServingStatus::NotServing).await;
+            health.clear_service_status(service).await;
+        }
+        self.shared.closing.cancel();
+        self.shared.connections.close();
+        _ = tokio::time::timeout(grace, self.shared.connections.wait()).await;
+    }
+}
+
+impl Handle {
+    pub fn stop(&self) {
+        self.stop.cancel();
+    }
+
+    /// Offers new settings, or the reason that they could not be read. The outcome is logged.
+    pub async fn reload(&self, config: Result<Config, ConfigError>) {
+        _ = self.reloads.send(config).await;
+    }
+
+    /// Waits until this process leads.
+    pub async fn engine(&self) -> Engine {
+        self.shared.duty.wait_for(|duty| Some(duty.as_ref()?.api()?.engine.clone())).await
+    }
+}
+
+impl Shared {
+    pub(crate) fn access(&self) -> Arc<Access> {
+        self.access.read().clone()
+    }
+
+    async fn set_duty(&self, duty: Option<Duty>) {
+        let status =
+            if duty.is_some() { ServingStatus::Serving } else { ServingStatus::NotServing };
+        self.metrics.leader.set(duty.as_ref().and_then(Duty::api).is_some().into());
+        self.duty.update(|old| *old = duty);
+        for service in SERVICES {
+            self.health.set_service_status(service, status).await;
+        }
+    }
+}
+
+impl Duty {
+    /// `None` on a standby.
+    pub(crate) fn api(&self) -> Option<&Arc<Api>> {
+        let Self::Lead(api) = self else { return None };
+        Some(api)
+    }
+}
+
+async fn listen(
+    address: SocketAddr,
+    flag: &'static str,
+) -> Result<(TcpListener, SocketAddr), ServeError> {
+    let bound = TcpListener::bind(address)
+        .await
+        .and_then(|listener| Ok((listener.local_addr()?, listener)));
+    bound.map(|(address, listener)| (listener, address)).map_err(|cause| match cause.kind() {
+        std::io::ErrorKind::AddrInUse => ServeError::PortInUse(address, flag),
+        _ => ServeError::Listen(address, cause),
+    })
+}

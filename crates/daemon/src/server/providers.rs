@@ -1,0 +1,102 @@
+//! The pools' providers, kept from one reload to the next.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use fleetfit_core::{Fleet, Name};
+use fleetfit_provider::Provider;
+use fleetfit_provider::mock::{Mock, MockSettings};
+
+use crate::PoolRuntime;
+use crate::config::{Config, ConfigError, ProviderConfig};
+
+#[derive(Default)]
+pub(super) struct Providers(BTreeMap<Name, Connected>);
+
+#[derive(Clone)]
+struct Connected {
+    settings: ProviderConfig,
+    provider: Arc<dyn Provider>,
+    /// The same provider, if it is a mock. It holds its own VMs, so it is changed and never replaced.
+    mock: Option<Arc<Mock>>,
+}
+
+impl Providers {
+    /// Those of `config`, reusing these where the settings allow. `fleet` is given at start-up.
+    pub(super) async fn connect(
+        &self,
+        config: &Config,
+        fleet: Option<&Fleet>,
+    ) -> Result<Self, ConfigError> {
+        let mut connected = BTreeMap::new();
+        for pool in &config.pools {
+            let (name, settings) = (&pool.spec.name, pool.provider.clone());
+            let blame = |cause: String| {
+                config.blame(&format!("pools.{name}.provider"), &format!("cannot be used: {cause}"))
+            };
+            let reusable = |old: &&Connected| {
+                old.settings == settings || (old.mock.is_some() && settings.is_mock())
+            };
+            let (provider, mock) = match (self.0.get(name).filter(reusable), &settings) {
+                (Some(old), _) => (old.provider.clone(), old.mock.clone()),
+                (None, ProviderConfig::Mock(settings)) => {
+                    let mock = Arc::new(
+                        open_mock(config, name, settings, fleet)
+                            .map_err(|cause| blame(cause.to_string()))?,
+                    );
+                    (mock.clone() as Arc<dyn Provider>, Some(mock))
+                }
+                (None, _) => (settings.connect(name, &config.data_dir).await.map_err(blame)?, None),
+            };
+            connected.insert(name.clone(), Connected { settings, provider, mock });
+        }
+        Ok(Self(connected))
+    }
+
+    pub(super) fn runtimes(&self, config: &Config) -> Vec<PoolRuntime> {
+        let pools =
+            config.pools.iter().map(|pool| (pool, self.0[&pool.spec.name].provider.clone()));
+        pools
+            .map(|(pool, provider)| PoolRuntime {
+                spec: pool.spec.clone(),
+                provider,
+                tuning: pool.tuning.clone(),
+            })
+            .collect()
+    }
+
+    /// Gives the mocks their new settings, once those have been accepted.
+    pub(super) fn adopt_settings(&self) {
+        for connected in self.0.values() {
+            if let (Some(mock), ProviderConfig::Mock(settings)) =
+                (&connected.mock, &connected.settings)
+            {
+                mock.set_settings(settings.clone());
+            }
+        }
+    }
+}
+
+/// A mock cloud is a local file, which another replica or a restored copy does not have. Its VMs are
+/// then taken from the fleet's records, as if it were a real cloud that any host can reach.
+fn open_mock(
+    config: &Config,
+    pool: &Name,
+    settings: &MockSettings,
+    fleet: Option<&Fleet>,
+) -> std::io::Result<Mock> {
+    let path = config.data_dir.join("mock").join(format!("{pool}.jsonl"));
+    let mut is_new = !path.try_exists()?;
+    let mock = if config.etcd.is_some() {
+        // A file from a time on sled would be out of date if the fleet moved back.
+        _ = std::fs::remove_file(&path);
+        is_new = true;
+        Mock::new(settings.clone())
+    } else {
+        Mock::open(settings.clone(), &path)?
+    };
+    if let Some(fleet) = fleet.filter(|_| is_new) {
+        mock.adopt(fleet.id(), &fleet.vm_records(pool)).map_err(std::io::Error::other)?;
+    }
+    Ok(mock)
+}

@@ -1,0 +1,116 @@
+//! One spell of deciding for the fleet. With sled it lasts as long as the process.
+
+use std::sync::Arc;
+
+use fleetfit_store::Recovered;
+use tokio_util::sync::DropGuard;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::providers::Providers;
+use super::{Duty, ServeError, Server};
+use crate::access::Access;
+use crate::api::Api;
+use crate::config::{Config, ConfigError};
+use crate::{Clock, Node, NodeError};
+
+/// Dropping it stops the engine and ends every stream.
+pub(super) struct Term {
+    node: Node,
+    providers: Providers,
+    _closing: DropGuard,
+    _timeline: AbortOnDropHandle<()>,
+}
+
+impl Server {
+    pub(super) async fn begin_term(&mut self, recovered: Recovered) -> Result<Term, ServeError> {
+        let (config, revision, replayed) =
+            (&self.config, recovered.end.revision, recovered.replayed);
+        let providers = Providers::default().connect(config, Some(&recovered.fleet)).await?;
+        let metrics = self.shared.metrics.clone();
+        let node = Node::start(
+            recovered,
+            config.engine.clone(),
+            Clock::system(),
+            rand::make_rng(),
+            metrics,
+        );
+        let mut node = node.await.map_err(|cause| self.blame(cause))?;
+        node.configure(&providers.runtimes(config)).await.map_err(|cause| self.blame(cause))?;
+
+        let closing = self.shared.closing.child_token();
+        let api = Arc::new(Api::new(&node, closing.clone(), config.limits.max_watchers));
+        let timeline = tokio::spawn(self.shared.timeline.clone().record(node.engine().clone()));
+        self.shared.set_duty(Some(Duty::Lead(api))).await;
+        tracing::info!(revision, replayed, "leading the fleet");
+        Ok(Term {
+            node,
+            providers,
+            _closing: closing.drop_guard(),
+            _timeline: AbortOnDropHandle::new(timeline),
+        })
+    }
+
+    /// Applies reloads until the store fails, or until the daemon is told to stop, which is `Ok`.
+    pub(super) async fn lead(&mut self, term: &mut Term) -> Result<(), fleetfit_store::Error> {
+        loop {
+            tokio::select! {
+                cause = term.node.failure() => return Err(cause),
+                () = self.stop.cancelled() => return Ok(()),
+                Some(new) = self.reloads.recv() => self.reload(new, Some(term)).await?,
+            }
+        }
+    }
+
+    /// Takes all of the new settings or none. Only a failure of the store is an error.
+    pub(super) async fn reload(
+        &mut self,
+        new: Result<Config, ConfigError>,
+        term: Option<&mut Term>,
+    ) -> Result<(), fleetfit_store::Error> {
+        let outcome = self.try_reload(new, term).await;
+        self.shared.metrics.reload_ok.set(outcome.is_ok().into());
+        match outcome {
+            Ok(()) => tracing::info!("reloaded the settings"),
+            Err(ServeError::Store(_, cause)) => return Err(cause),
+            Err(cause) => {
+                tracing::error!(%cause, "the new settings were refused, and the old ones stay")
+            }
+        }
+        Ok(())
+    }
+
+    async fn try_reload(
+        &mut self,
+        new: Result<Config, ConfigError>,
+        term: Option<&mut Term>,
+    ) -> Result<(), ServeError> {
+        let new = new?;
+        let Config { pools, tls, auth, .. } = new.clone();
+        let config = Config { pools, tls, auth, ..self.config.clone() };
+        let access = Access::load(&config)?;
+        if let Some(term) = term {
+            let providers = term.providers.connect(&config, None).await?;
+            term.node
+                .configure(&providers.runtimes(&config))
+                .await
+                .map_err(|cause| self.blame(cause))?;
+            providers.adopt_settings();
+            term.providers = providers;
+        }
+        if config != new {
+            tracing::warn!(
+                "only pools, tokens and certificates are reloaded; the other changes need a restart"
+            );
+        }
+        *self.shared.access.write() = Arc::new(access);
+        self.config = config;
+        Ok(())
+    }
+
+    fn blame(&self, cause: NodeError) -> ServeError {
+        match cause {
+            NodeError::Store(cause) => ServeError::store(&self.config, cause),
+            NodeError::Refused(refusal) => ServeError::Refused(refusal),
+        }
+    }
+}

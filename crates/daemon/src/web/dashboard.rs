@@ -1,0 +1,130 @@
+//! The dashboard's files, and the JSON that it polls. These routes serve that page alone, and can
+//! change with it; programs use gRPC.
+
+use std::sync::Arc;
+
+use axum::extract::{Query, State};
+use axum::http::{StatusCode, header};
+use axum::routing::get;
+use axum::{Json, Router};
+use fleetfit_proto::server::fleet_service_server::FleetService;
+use fleetfit_proto::server::placement_service_server::PlacementService;
+use fleetfit_proto::{to_json, v1};
+use serde::Deserialize;
+use serde_json::{Value, json};
+use tonic::Request;
+
+use crate::api::Api;
+use crate::server::{Duty, Shared};
+
+const FILES: [(&str, &str, &str); 3] = [
+    ("/", "text/html; charset=utf-8", include_str!("assets/index.html")),
+    ("/dashboard.css", "text/css", include_str!("assets/dashboard.css")),
+    ("/dashboard.js", "text/javascript", include_str!("assets/dashboard.js")),
+];
+
+/// However large the fleet, one answer has at most this many VMs, jobs on each, and events.
+const VMS: i32 = 60;
+const JOBS: i32 = 48;
+const EVENTS: usize = 40;
+
+pub(super) fn routes() -> Router<Arc<Shared>> {
+    let files = FILES.into_iter().fold(Router::new(), |router, (path, kind, text)| {
+        router.route(path, get(async move || ([(header::CONTENT_TYPE, kind)], text)))
+    });
+    files.route("/api/overview", get(overview)).route("/api/search", get(search))
+}
+
+type Answer = Result<Json<Value>, (StatusCode, String)>;
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct View {
+    /// One that does not exist gives the first pool.
+    pool: String,
+    page_token: String,
+}
+
+async fn overview(State(shared): State<Arc<Shared>>, Query(view): Query<View>) -> Answer {
+    let api = leader(&shared)?;
+    let fleet = api.fleet_status().await.map_err(failed)?;
+    let pool = fleet.pools.iter().find(|pool| pool.name == view.pool).or(fleet.pools.first());
+    let pool = pool.map(|pool| pool.name.clone()).unwrap_or_default();
+    let request =
+        v1::ListVmsRequest { pool: pool.clone(), page_size: VMS, page_token: view.page_token };
+    let page = api.list_vms(Request::new(request)).await.map_err(failed)?.into_inner();
+    let vms = futures_util::future::join_all(page.vms.iter().map(|vm| with_jobs(&api, vm))).await;
+    Ok(Json(json!({
+        "fleet": to_json(&fleet),
+        "timeline": shared.timeline.of(&pool),
+        "events": api.recent_events(&pool, EVENTS).iter().map(to_json).collect::<Vec<_>>(),
+        "pool": pool,
+        "vms": vms,
+        "next_page_token": page.next_page_token,
+    })))
+}
+
+#[derive(Deserialize)]
+struct Search {
+    id: String,
+}
+
+/// Finds a job or a VM by its whole id. A job's VM comes with it.
+async fn search(State(shared): State<Arc<Shared>>, Query(Search { id }): Query<Search>) -> Answer {
+    let api = leader(&shared)?;
+    let job = found(api.get_job(Request::new(v1::GetJobRequest { job_id: id.clone() })).await)?
+        .and_then(|reply| reply.job);
+    let vm_id = job.as_ref().map_or(id, |job| job.vm_id.clone());
+    let vm = match found(api.get_vm(Request::new(v1::GetVmRequest { vm_id })).await)?
+        .and_then(|reply| reply.vm)
+    {
+        Some(vm) => with_jobs(&api, &vm).await,
+        None => Value::Null,
+    };
+    Ok(Json(json!({"job": job.as_ref().map(to_json), "vm": vm})))
+}
+
+async fn with_jobs(api: &Api, vm: &v1::Vm) -> Value {
+    let request =
+        v1::ListJobsRequest { vm_id: vm.vm_id.clone(), page_size: JOBS, ..Default::default() };
+    let jobs = api
+        .list_jobs(Request::new(request))
+        .await
+        .map(|page| page.into_inner().jobs)
+        .unwrap_or_default();
+    let mut json = to_json(vm);
+    json["jobs"] = jobs
+        .iter()
+        .map(|job| json!({"job_id": job.job_id, "resources": job.resources, "labels": job.labels}))
+        .collect();
+    json
+}
+
+fn leader(shared: &Shared) -> Result<Arc<Api>, (StatusCode, String)> {
+    let message = match shared.duty.with(|duty| duty.clone()) {
+        Some(Duty::Lead(api)) => return Ok(api),
+        Some(Duty::Follow(leader)) => {
+            format!("this replica is a standby; the leader serves gRPC at {}", leader.url)
+        }
+        None => "the daemon is not serving just now".into(),
+    };
+    Err((StatusCode::SERVICE_UNAVAILABLE, message))
+}
+
+fn found<T>(
+    reply: Result<tonic::Response<T>, tonic::Status>,
+) -> Result<Option<T>, (StatusCode, String)> {
+    match reply {
+        Err(status) if status.code() == tonic::Code::Unavailable => Err(failed(status)),
+        reply => Ok(reply.ok().map(tonic::Response::into_inner)),
+    }
+}
+
+fn failed(error: impl Into<tonic::Status>) -> (StatusCode, String) {
+    let status = error.into();
+    let unavailable = status.code() == tonic::Code::Unavailable;
+    (
+        if unavailable { StatusCode::SERVICE_UNAVAILABLE } else { StatusCode::BAD_REQUEST },
+        status.message().into(),
+    )
+}

@@ -1,0 +1,171 @@
+//! Election, and the store as its leader has it.
+//!
+//! Safety rests on no clock. Every write is a transaction that holds only if the leader's entry is
+//! still the one that this term made, and if no other write has come since the last that it knows of.
+//! The first test fences a deposed leader. The second makes a write safe to repeat: a copy that is
+//! still on its way can never land later, on top of something newer.
+
+use std::ops::Range;
+use std::sync::{Arc, Weak};
+
+use etcd_client::{
+    Compare, CompareOp::Equal, DeleteOptions, KeyValue, PutOptions, Txn, TxnOp, TxnOpResponse,
+};
+use parking_lot::Mutex;
+use tokio::time::{Instant, sleep, sleep_until};
+
+use super::Cluster;
+use crate::{Error, Key, Result, Store};
+
+pub struct EtcdStore {
+    cluster: Arc<Cluster>,
+    lease: i64,
+    /// The revision that made this term's entry.
+    term: i64,
+    /// When the lease ends at the earliest. After that, trying on is pointless.
+    held_until: Mutex<Instant>,
+    /// The version of the `writes` key. `None` while a write's outcome is unknown.
+    writes: tokio::sync::Mutex<Option<i64>>,
+}
+
+impl Cluster {
+    /// Takes the lead, unless another holds it. `address` is where this replica serves.
+    pub async fn campaign(self: &Arc<Self>, address: &str) -> Result<Option<Arc<EtcdStore>>> {
+        let (held_until, seconds) = (self.patience(), self.lease.as_secs() as i64);
+        let lease = self
+            .members
+            .call(|| held_until, |mut etcd| async move { etcd.lease_grant(seconds, None).await })
+            .await?
+            .id();
+        let claim =
+            TxnOp::put(self.name("leader"), address, Some(PutOptions::new().with_lease(lease)));
+        let vacant = Compare::create_revision(self.name("leader"), Equal, 0);
+        let txn =
+            Txn::new().when([vacant]).and_then([claim, self.get("leader"), self.get("writes")]);
+        // The entry is judged by its lease, since an earlier try of this very call may have made it.
+        let (_, [leader, writes]) = self.transact(txn, || held_until).await?;
+        let Some(leader) = leader.filter(|entry| entry.lease() == lease) else { return Ok(None) };
+
+        let store = Arc::new(EtcdStore {
+            cluster: self.clone(),
+            lease,
+            term: leader.create_revision(),
+            held_until: Mutex::new(held_until),
+            writes: Some(writes.map_or(0, |entry| entry.version())).into(),
+        });
+        tokio::spawn(keep_alive(Arc::downgrade(&store), self.lease / 5));
+        Ok(Some(store))
+    }
+
+    fn get(&self, name: &str) -> TxnOp {
+        TxnOp::get(self.name(name), None)
+    }
+
+    /// Returns whether the conditions held, and the entries `leader` and `writes` if they were read,
+    /// as they are when the conditions fail.
+    async fn transact(
+        &self,
+        txn: Txn,
+        deadline: impl Fn() -> Instant,
+    ) -> Result<(bool, [Option<KeyValue>; 2])> {
+        let txn = txn.or_else([self.get("leader"), self.get("writes")]);
+        let send = |mut etcd: etcd_client::Client| {
+            let txn = txn.clone();
+            async move { etcd.txn(txn).await }
+        };
+        let reply = self.members.call(deadline, send).await?;
+        let mut reads = reply.op_responses().into_iter().filter_map(|response| match response {
+            TxnOpResponse::Get(mut read) => Some(read.take_kvs().pop()),
+            _ => None,
+        });
+        Ok((reply.succeeded(), [reads.next().flatten(), reads.next().flatten()]))
+    }
+}
+
+async fn keep_alive(store: Weak<EtcdStore>, pause: std::time::Duration) {
+    loop {
+        sleep(pause).await;
+        let Some(store) = store.upgrade() else { return };
+        let lease = store.lease;
+        // Opening the stream renews the lease once, and fails if it has run out.
+        let renew = |mut etcd: etcd_client::Client| async move {
+            let sent = Instant::now();
+            etcd.lease_keep_alive(lease).await.map(|_| sent)
+        };
+        match store.cluster.members.call(|| store.deadline(), renew).await {
+            Ok(sent) => *store.held_until.lock() = sent + store.cluster.lease,
+            Err(_) => return,
+        }
+    }
+}
+
+impl EtcdStore {
+    /// Resolves once the lease may have run out.
+    pub async fn expired(&self) {
+        while Instant::now() < self.deadline() {
+            sleep_until(self.deadline()).await;
+        }
+    }
+
+    /// Gives up the lead, so that no one has to wait for the lease. If that fails, the lease runs out.
+    pub async fn resign(&self) {
+        let (lease, deadline) = (self.lease, self.deadline());
+        _ = self
+            .cluster
+            .members
+            .call(|| deadline, |mut etcd| async move { etcd.lease_revoke(lease).await })
+            .await;
+    }
+
+    fn deadline(&self) -> Instant {
+        *self.held_until.lock()
+    }
+
+    fn check_term(&self, leader: Option<KeyValue>) -> Result<()> {
+        match leader.is_some_and(|entry| entry.create_revision() == self.term) {
+            true => Ok(()),
+            false => Err(Error::Deposed("its lease has ended".into())),
+        }
+    }
+
+    async fn write(&self, change: TxnOp) -> Result<()> {
+        let (cluster, mut writes) = (&self.cluster, self.writes.lock().await);
+        let before = writes
+            .take()
+            .ok_or_else(|| Error::Deposed("an earlier write was never settled".into()))?;
+        let leads = Compare::create_revision(cluster.name("leader"), Equal, self.term);
+        let in_turn = Compare::version(cluster.name("writes"), Equal, before);
+        let txn = Txn::new()
+            .when([leads, in_turn])
+            .and_then([change, TxnOp::put(cluster.name("writes"), "", None)]);
+        if let (false, [leader, count]) = cluster.transact(txn, || self.deadline()).await? {
+            // If it still leads, then an earlier try of this write took effect, and its reply was lost.
+            self.check_term(leader)?;
+            if count.is_none_or(|entry| entry.version() != before + 1) {
+                return Err(Error::Deposed("something else has written to its keys".into()));
+            }
+        }
+        *writes = Some(before + 1);
+        Ok(())
+    }
+}
+
+#[async_trait::async_trait]
+impl Store for EtcdStore {
+    async fn put(&self, key: Key, value: Vec<u8>) -> Result<()> {
+        self.write(TxnOp::put(self.cluster.data(key), value, None)).await
+    }
+
+    async fn scan(&self, range: Range<Key>, bytes: usize) -> Result<Vec<(Key, Vec<u8>)>> {
+        self.cluster.scan(range, bytes, 0).await
+    }
+
+    async fn delete(&self, range: Range<Key>) -> Result<()> {
+        let options = DeleteOptions::new().with_range(self.cluster.data(range.end));
+        self.write(TxnOp::delete(self.cluster.data(range.start), Some(options))).await
+    }
+
+    async fn confirm(&self) -> Result<()> {
+        self.check_term(self.cluster.leader(self.deadline()).await?.0)
+    }
+}

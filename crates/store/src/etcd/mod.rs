@@ -1,0 +1,151 @@
+//! A store in etcd, shared by replicas of which one leads.
+//!
+//! | key, after the prefix and a zero byte | value |
+//! |---|---|
+//! | `leader` | the leader's address, for as long as its lease lasts |
+//! | `writes` | nothing; its version counts the writes |
+//! | `data/` and a [`Key`] | a value of the store |
+//!
+//! The zero byte keeps one fleet's keys out of another's range, whatever their prefixes.
+
+mod leader;
+mod members;
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+pub use etcd_client::{Certificate, ConnectOptions, Identity, TlsOptions};
+use etcd_client::{GetOptions, KeyValue};
+pub use leader::EtcdStore;
+use members::Members;
+use tokio::time::Instant;
+
+use crate::{Error, Key, Result, Store};
+
+/// The most values in one reply.
+const MAX_PAGE: usize = 4096;
+
+/// One fleet's place in an etcd cluster.
+pub struct Cluster {
+    members: Members,
+    prefix: Vec<u8>,
+    lease: Duration,
+    /// The mean size of the values last read, since etcd limits a page by count and not by bytes.
+    value_bytes: AtomicUsize,
+}
+
+/// The cluster at one moment.
+pub struct View {
+    /// The address of the leader, and a number that is new for each term. `None` if there is none.
+    pub leader: Option<(String, i64)>,
+    /// The store as it was then. It can only be read.
+    pub store: Arc<dyn Store>,
+}
+
+impl Cluster {
+    /// Makes no call. `lease` is how long a dead leader keeps the others waiting.
+    pub fn new(
+        endpoints: &[String],
+        options: ConnectOptions,
+        prefix: &str,
+        lease: Duration,
+    ) -> Arc<Self> {
+        let (members, prefix) =
+            (Members::new(endpoints, options, lease), [prefix.as_bytes(), b"\0"].concat());
+        Arc::new(Self { members, prefix, lease, value_bytes: (128 << 10).into() })
+    }
+
+    pub async fn view(self: &Arc<Self>) -> Result<View> {
+        let (leader, revision) = self.leader(self.patience()).await?;
+        let leader = leader
+            .map(|entry| (String::from_utf8_lossy(entry.value()).into(), entry.create_revision()));
+        Ok(View { leader, store: Arc::new(Pinned { cluster: self.clone(), revision }) })
+    }
+
+    /// The leader's entry, and etcd's revision. The read is linearizable.
+    async fn leader(&self, deadline: Instant) -> Result<(Option<KeyValue>, i64)> {
+        let get = |mut etcd: etcd_client::Client| async move {
+            etcd.get(self.name("leader"), None).await
+        };
+        let mut reply = self.members.call(|| deadline, get).await?;
+        Ok((reply.take_kvs().pop(), reply.header().map_or(0, |header| header.revision())))
+    }
+
+    /// At `revision`, or at the newest if that is 0.
+    async fn scan(
+        &self,
+        range: Range<Key>,
+        bytes: usize,
+        revision: i64,
+    ) -> Result<Vec<(Key, Vec<u8>)>> {
+        let limit = (bytes / self.value_bytes.load(Relaxed)).clamp(1, MAX_PAGE);
+        let options = GetOptions::new()
+            .with_range(self.data(range.end))
+            .with_limit(limit as i64)
+            .with_revision(revision);
+        let (start, deadline) = (self.data(range.start), self.patience());
+        let get = |etcd: etcd_client::Client| {
+            let (start, options) = (start.clone(), options.clone());
+            async move {
+                etcd.kv_client()
+                    .max_decoding_message_size(usize::MAX)
+                    .get(start, Some(options))
+                    .await
+            }
+        };
+        let entries = self.members.call(|| deadline, get).await?.take_kvs();
+        if let Some(mean) = entries
+            .iter()
+            .map(|entry| entry.value().len())
+            .sum::<usize>()
+            .checked_div(entries.len())
+        {
+            // Growing the page slowly keeps one small value from asking for thousands of large ones.
+            self.value_bytes.store(mean.max(self.value_bytes.load(Relaxed) / 4).max(1), Relaxed);
+        }
+        let entry = |(name, value): (Vec<u8>, _)| {
+            Ok((Key::from_bytes(&name[start.len() - Key::BYTES..])?, value))
+        };
+        entries.into_iter().map(KeyValue::into_key_value).map(entry).collect()
+    }
+
+    fn name(&self, name: &str) -> Vec<u8> {
+        [&self.prefix, name.as_bytes()].concat()
+    }
+
+    fn data(&self, key: Key) -> Vec<u8> {
+        [&self.name("data/")[..], &key.to_bytes()].concat()
+    }
+
+    /// When to give up on a call that holds no lease.
+    fn patience(&self) -> Instant {
+        Instant::now() + self.lease
+    }
+}
+
+/// Reads one revision, so that a standby never mixes what two leaders wrote.
+struct Pinned {
+    cluster: Arc<Cluster>,
+    revision: i64,
+}
+
+#[async_trait::async_trait]
+impl Store for Pinned {
+    async fn put(&self, _: Key, _: Vec<u8>) -> Result<()> {
+        self.confirm().await
+    }
+
+    async fn scan(&self, range: Range<Key>, bytes: usize) -> Result<Vec<(Key, Vec<u8>)>> {
+        self.cluster.scan(range, bytes, self.revision).await
+    }
+
+    async fn delete(&self, _: Range<Key>) -> Result<()> {
+        self.confirm().await
+    }
+
+    async fn confirm(&self) -> Result<()> {
+        Err(Error::Deposed("it is a standby".into()))
+    }
+}

@@ -1,0 +1,16 @@
+use std::io::Write;
+
+use clap::CommandFactory;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    shell: clap_complete::Shell,
+}
+
+impl Args {
+    pub(crate) fn run(self) -> anyhow::Result<()> {
+        let mut script = Vec::new();
+        clap_complete::generate(self.shell, &mut crate::Cli::command(), "fleetfit", &mut script);
+        Ok(std::io::stdout().write_all(&script)?)
+    }
+}

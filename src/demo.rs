@@ -1,0 +1,52 @@
+//! `serve --demo`: generated cloud-gaming sessions, with a day passing in four minutes.
+
+use std::time::Duration;
+
+use fleetfit_core::{JobId, JobSpec, Timestamp};
+use fleetfit_daemon::{Engine, Handle};
+use fleetfit_sim::generate::{Gaming, GamingJob};
+use tokio::time::{Instant, sleep, sleep_until};
+
+/// The prices are invented.
+pub(crate) const SETTINGS: &str = r#"
+[pools.gaming]
+policy = "lifetime"
+provider = { kind = "mock", start_delay = "1s", stop_delay = "500ms" }
+
+[[pools.gaming.vm_types]]
+name = "gpu-1"
+capacity = { cpu = 8, memory = "32Gi", gpu = 1 }
+price_per_hour = 1.2
+
+[[pools.gaming.vm_types]]
+name = "gpu-2"
+capacity = { cpu = 16, memory = "64Gi", gpu = 2 }
+price_per_hour = 2.3
+devices = ["gpu"]
+"#;
+
+const SPEED: u32 = 360;
+const SESSIONS_PER_DAY: u32 = 3000;
+/// Mid-afternoon, so that the evening peak comes within the first minutes.
+const START: Timestamp = Timestamp::from_secs(15 * 3600);
+
+pub(crate) async fn run(daemon: Handle) {
+    let (engine, began) = (daemon.engine().await, Instant::now());
+    let sessions =
+        Gaming::new(rand::random(), SESSIONS_PER_DAY).filter(|session| session.arrival >= START);
+    for (number, session) in sessions.enumerate() {
+        sleep_until(began + (session.arrival - START) / SPEED).await;
+        tokio::spawn(play(engine.clone(), number, session));
+    }
+}
+
+/// A refusal, such as from a pool that was shut down, only ends that session.
+async fn play(engine: Engine, number: usize, session: GamingJob) -> Option<()> {
+    let id = JobId::new(&format!("{}-{number}", session.class)).ok()?;
+    let mut job = JobSpec::new(id.clone(), session.demand);
+    job.labels = [("class", session.class)].into_iter().collect();
+    job.expected_duration = Some(session.expected_duration / SPEED);
+    engine.call(1, |turn| turn.fleet.place(job, turn.now)).await.ok()?.ok()?;
+    sleep(Duration::from_secs(1) + session.duration / SPEED).await;
+    engine.run(move |turn| turn.fleet.release(&id, turn.now)).await.ok()?.ok().map(drop)
+}
