@@ -7,16 +7,11 @@ use fleetfit_daemon::{Engine, Handle};
 use fleetfit_sim::generate::{Gaming, GamingJob};
 use tokio::time::{Instant, sleep, sleep_until};
 
-/// The prices are invented.
+/// The price is invented.
 pub(crate) const SETTINGS: &str = r#"
 [pools.gaming]
 policy = "lifetime"
 provider = { kind = "mock", start_delay = "1s", stop_delay = "500ms" }
-
-[[pools.gaming.vm_types]]
-name = "gpu-1"
-capacity = { cpu = 8, memory = "32Gi", gpu = 1 }
-price_per_hour = 1.2
 
 [[pools.gaming.vm_types]]
 name = "gpu-2"

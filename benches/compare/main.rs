@@ -6,6 +6,7 @@
 mod empty;
 mod etcd;
 mod process;
+mod replicas;
 mod scale;
 mod speed;
 mod watchers;
@@ -21,7 +22,8 @@ async fn main() -> anyhow::Result<()> {
     {
         return empty::serve(address).await;
     }
-    let all = ["speed", "watchers", "million", "endurance", "overload"].map(String::from);
+    let all =
+        ["speed", "watchers", "million", "endurance", "overload", "replicas"].map(String::from);
     for part in if parts.is_empty() { &all[..] } else { &parts } {
         println!("\n== {part}");
         match part.as_str() {
@@ -30,6 +32,8 @@ async fn main() -> anyhow::Result<()> {
             "million" => scale::a_million_jobs().await?,
             "endurance" => scale::endurance().await?,
             "overload" => scale::overload().await?,
+            "replicas" if cfg!(feature = "etcd") => replicas::failover().await?,
+            "replicas" => println!("not run: this part needs --features etcd"),
             _ => anyhow::bail!("the parts are {}", all.join(", ")),
         }
     }

@@ -46,8 +46,13 @@ impl Process {
 
     /// With the default settings.
     pub(crate) async fn daemon() -> Result<Self> {
+        Self::daemon_with(&[]).await
+    }
+
+    pub(crate) async fn daemon_with(flags: &[&str]) -> Result<Self> {
         let address = free_address()?;
-        let arguments = ["serve", "--listen", &address, "--http-listen", "127.0.0.1:0"];
+        let arguments =
+            [&["serve", "--listen", &address, "--http-listen", "127.0.0.1:0"], flags].concat();
         let daemon =
             Self::spawn(env!("CARGO_BIN_EXE_fleetfit").as_ref(), address.clone(), &arguments)?;
         daemon.status().await?;
@@ -91,6 +96,17 @@ impl Process {
             tokio::time::sleep(Duration::from_millis(50)).await;
         }
         Ok(callers)
+    }
+
+    pub(crate) fn signal(&self, signal: rustix::process::Signal) -> Result<()> {
+        Ok(rustix::process::kill_process(rustix::process::Pid::from_child(&self.child), signal)?)
+    }
+
+    /// Waits until it has exited, so that no answer can be its own any more.
+    pub(crate) async fn wait_until_closed(&mut self) {
+        while let Ok(None) = self.child.try_wait() {
+            tokio::time::sleep(Duration::from_millis(2)).await;
+        }
     }
 
     /// Kills it, starts it, and returns the seconds until it answers.

@@ -8,8 +8,8 @@ use crate::watchers::Watcher;
 use crate::{empty, etcd};
 
 const SECONDS: u64 = 10;
-/// Long enough at half of etcd's rate to take in a snapshot, which is due every 430,000 events or so.
-const STEADY_SECONDS: u64 = 45;
+/// The daemon's turn goes on past this until it has taken in a snapshot.
+const STEADY_SECONDS: u64 = 40;
 
 pub(crate) async fn against_peers() -> Result<()> {
     let address = free_address()?;
@@ -45,8 +45,16 @@ pub(crate) async fn against_peers() -> Result<()> {
     let one =
         measure("fleetfit, one caller", &mut daemon.filled(400, 1).await?, ClosedLoop, SECONDS / 2)
             .await?;
-    let steady =
-        measure("fleetfit, at half of etcd's peak", &mut callers, half, STEADY_SECONDS).await?;
+    // A snapshot is due after twice as many events as it has items: the live and ended jobs, and the VMs.
+    let snapshot_seconds =
+        (2.3 * 2.0 * LIVE as f64 / (etcd_peak.operations_per_second / 2.0)) as u64;
+    let steady = measure(
+        "fleetfit, at half of etcd's peak",
+        &mut callers,
+        half,
+        STEADY_SECONDS.max(snapshot_seconds),
+    )
+    .await?;
     callers.truncate(8);
     set_batch(&mut callers, 1000);
     let batch =

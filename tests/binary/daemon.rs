@@ -1,6 +1,7 @@
 //! Starts daemons on loopback, each with a directory of its own, and talks to them.
 
 use std::fs::{self, File};
+use std::io::{Read, Write};
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Output};
 use std::time::{Duration, Instant};
@@ -171,6 +172,28 @@ impl Daemon {
 
     pub(crate) fn fleet(&self) -> FleetServiceClient<Channel> {
         FleetServiceClient::new(self.channel())
+    }
+
+    /// Sends SIGHUP, and returns the line that says how it went.
+    pub(crate) async fn reload(&self) -> String {
+        let before = self.log().len();
+        self.signal(Signal::HUP);
+        let outcome =
+            |line: &&str| line.contains("reloaded the settings") || line.contains("were refused");
+        eventually("it has reloaded", async || {
+            self.log()[before..].lines().find(outcome).map(String::from)
+        })
+        .await
+    }
+
+    /// A plain HTTP GET with these header lines. Returns the status and the body.
+    pub(crate) fn get(&self, path: &str, headers: &str) -> (u16, String) {
+        let (mut stream, mut reply) =
+            (std::net::TcpStream::connect(self.http_address()).unwrap(), String::new());
+        let host = if headers.contains("Host:") { "" } else { "Host: localhost\r\n" };
+        write!(stream, "GET {path} HTTP/1.0\r\n{host}{headers}\r\n").unwrap();
+        stream.read_to_string(&mut reply).unwrap();
+        (reply[9..12].parse().unwrap(), reply.split_once("\r\n\r\n").unwrap().1.into())
     }
 
     /// Runs a client command against it.

@@ -1,16 +1,26 @@
 //! The built binary, driven from outside. Tests that need another program are ignored, and say which.
 #![allow(clippy::unwrap_used)]
 
+mod access;
 mod api;
+mod backup;
 mod bad_input;
+mod certificates;
 mod cli;
 mod crash;
 mod daemon;
+mod example;
+mod history;
+mod limits;
 mod operate;
 mod providers;
 mod readme;
+mod reload;
+#[cfg(feature = "etcd")]
+mod replicas;
 mod settings;
 mod simulate;
 mod storage;
 mod traces;
 mod watch;
+mod web;

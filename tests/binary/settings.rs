@@ -100,3 +100,16 @@ fn a_file_reads_the_same_however_it_was_saved() {
         load(b"\n# caf\xe9", &[], Flags::default()).unwrap_err().contains("line 2 is not UTF-8")
     );
 }
+
+#[cfg(not(feature = "etcd"))]
+#[test]
+fn a_build_without_etcd_says_how_to_get_it() {
+    let error =
+        load("store = { kind = 'etcd', endpoints = ['127.0.0.1:1'] }", &[], Flags::default())
+            .unwrap_err();
+    assert!(
+        error.contains("store.kind is etcd, but this build has no etcd")
+            && error.contains("--features etcd"),
+        "{error}"
+    );
+}

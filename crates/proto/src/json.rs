@@ -20,5 +20,9 @@ pub fn to_json<M: prost::Name>(message: &M) -> serde_json::Value {
         .use_proto_field_name(true)
         .skip_default_fields(false)
         .stringify_64_bit_integers(false);
-    message.serialize_with_options(serde_json::value::Serializer, &options).unwrap_or_default()
+    let mut json =
+        message.serialize_with_options(serde_json::value::Serializer, &options).unwrap_or_default();
+    // Maps come out in a random order otherwise.
+    json.sort_all_objects();
+    json
 }

@@ -85,7 +85,7 @@ impl StoreTable {
         require(
             cfg!(feature = "etcd"),
             "kind",
-            "is etcd, but this build has no etcd support; install protoc, and build with `cargo install --locked --path . --features etcd`",
+            "is etcd, but this build has no etcd support; install protoc (on Debian: protobuf-compiler and libprotobuf-dev), and build with `cargo install --locked --path . --features etcd`",
         )?;
         Ok(Some(EtcdConfig {
             prefix: prefix.into(),

@@ -23,12 +23,6 @@ pub(super) fn parse<T: DeserializeOwned>(value: Value) -> Result<T, Problem> {
 fn describe(error: ConfigError) -> String {
     match error {
         ConfigError::At { error, .. } => describe(*error),
-        // A string is not repeated: it might be a token, put where a table should say where to find one.
-        ConfigError::Type { unexpected, expected, .. }
-            if unexpected.to_string().starts_with("string") =>
-        {
-            format!("must be {expected}")
-        }
         ConfigError::Type { unexpected, expected, .. } => {
             format!("must be {expected}, not {unexpected}")
         }
@@ -45,6 +39,14 @@ fn describe(error: ConfigError) -> String {
                 format!(
                     "is {}, which is not one of its choices; see the configuration reference",
                     Quoted(value)
+                )
+            }
+            // The value is not repeated: it might be a token, put where a table should say where to find one.
+            text if text.starts_with("invalid type") => {
+                let expected = text.rsplit(", expected ").next().unwrap_or_default();
+                format!(
+                    "must be {}",
+                    if expected.starts_with("struct") { "a table" } else { expected }
                 )
             }
             text if text.starts_with("is ") => text,

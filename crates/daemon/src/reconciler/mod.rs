@@ -67,7 +67,7 @@ pub(crate) fn start(
     let span = tracing::info_span!("reconciler", pool = %scope.pool);
     let report = Arc::new(Report::new(engine.clock));
     let shared = Arc::new(Shared {
-        zones: Zones::new(pool.provider.zones(), pool.tuning.capacity_retry),
+        zones: Zones::new(pool.provider.clone(), pool.tuning.capacity_retry),
         calls: Calls::new(pool, scope, report.clone(), engine.metrics.clone(), rng),
         engine,
         listings: Listings::default(),

@@ -5,14 +5,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fleetfit_core::Name;
+use fleetfit_provider::Provider;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::pace::Brake;
 
 pub(super) struct Zones {
-    /// In order of preference. A provider without zones has one, with an empty name.
-    names: Vec<Name>,
+    provider: Arc<dyn Provider>,
     retry_after: Duration,
     /// When each pair of a type and a zone last ran out.
     ran_out: Mutex<BTreeMap<(Name, Name), Instant>>,
@@ -29,15 +29,21 @@ pub(super) struct Brakes {
 }
 
 impl Zones {
-    pub(super) fn new(mut names: Vec<Name>, retry_after: Duration) -> Self {
+    pub(super) fn new(provider: Arc<dyn Provider>, retry_after: Duration) -> Self {
+        Self { provider, retry_after, ran_out: Mutex::default(), brakes: Mutex::default() }
+    }
+
+    /// In order of preference. A provider without zones has one, with an empty name.
+    fn names(&self) -> Vec<Name> {
+        let mut names = self.provider.zones();
         names.resize(names.len().max(1), Name::default());
-        Self { names, retry_after, ran_out: Mutex::default(), brakes: Mutex::default() }
+        names
     }
 
     /// The first zone that has not run out lately, or else the one that did so longest ago.
     pub(super) fn pick(&self, vm_type: &Name) -> Name {
-        let zone = self.names.iter().min_by_key(|zone| self.ran_out_at(vm_type, zone));
-        zone.expect("there is a zone").clone()
+        let zone = self.names().into_iter().min_by_key(|zone| self.ran_out_at(vm_type, zone));
+        zone.expect("there is a zone")
     }
 
     /// Returns whether every zone has now run out of the type.
@@ -51,7 +57,7 @@ impl Zones {
     }
 
     pub(super) fn is_sold_out(&self, vm_type: &Name) -> bool {
-        self.names.iter().all(|zone| self.ran_out_at(vm_type, zone).is_some())
+        self.names().iter().all(|zone| self.ran_out_at(vm_type, zone).is_some())
     }
 
     pub(super) fn brakes(&self, vm_type: &Name) -> Arc<Brakes> {

@@ -1,6 +1,6 @@
 //! What every `Store` must do.
 
-use fleetfit_store::{Key, MAX_VALUE_BYTES, MemoryStore, SledStore, Store};
+use fleetfit_store::{Key, MAX_VALUE_BYTES, Store};
 
 fn value(len: usize) -> Vec<u8> {
     (0..len).map(|at| (at % 251) as u8).collect()
@@ -39,15 +39,4 @@ pub(crate) async fn conforms(store: &dyn Store) {
     store.delete(entries[1].0..key).await.unwrap();
     store.delete(key.next()..Key::ALL.end).await.unwrap();
     assert_eq!(all(store, Key::ALL).await, [entries[0].clone(), (key, value(2))]);
-}
-
-#[tokio::test]
-async fn memory_conforms() {
-    conforms(&MemoryStore::default()).await;
-}
-
-#[tokio::test]
-async fn sled_conforms() {
-    let dir = tempfile::tempdir().unwrap();
-    conforms(&SledStore::open(dir.path()).unwrap()).await;
 }

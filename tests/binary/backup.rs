@@ -1,0 +1,145 @@
+//! Backup, restore and verify, and the stored fixtures of each format version.
+
+use std::fs;
+
+use fleetfit_core::{Fleet, Retention};
+use fleetfit_store::{Recovered, SledStore, backup};
+use rand::{SeedableRng, rngs::StdRng};
+use tokio::task::JoinSet;
+
+use crate::daemon::*;
+use crate::history::{Caller, Watched};
+
+fn read(daemon: &Daemon, file: &str) -> Fleet {
+    backup::read(&fs::read(daemon.path(file)).unwrap()[..]).unwrap()
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_backup_under_load_restores_to_exactly_its_revision() {
+    let mut daemon = Daemon::serving("").await;
+    let mut rng = StdRng::seed_from_u64(1);
+    let load: JoinSet<_> = (0..8)
+        .map(|n| Caller::new(n, &mut rng).run(daemon.placement(), Default::default()))
+        .collect();
+    eventually("there is load", async || (daemon.status().await.revision > 500).then_some(()))
+        .await;
+    let revision = daemon.json("backup fleet.bak")["revision"].as_i64().unwrap();
+    eventually("the fleet moves on", async || {
+        (daemon.status().await.revision > revision).then_some(())
+    })
+    .await;
+    let mut watched = Watched::default();
+    watched.follow(daemon.placement(), revision).await.unwrap();
+    daemon.kill();
+    load.join_all().await;
+
+    daemon.run("restore fleet.bak --data-dir restored");
+    let store = std::sync::Arc::new(SledStore::open(&daemon.path("restored")).unwrap());
+    let fleet = Recovered::read(store, Retention::default()).await.unwrap().fleet;
+    assert!(fleet.snapshot() == read(&daemon, "fleet.bak").snapshot());
+    let jobs = fleet.list_jobs(&"".into(), None, 0, usize::MAX).unwrap();
+    let jobs =
+        jobs.iter().map(|job| (job.spec.id.as_str().to_owned(), job.vm.to_string())).collect();
+    assert_eq!((watched.revision, watched.live), (revision, jobs));
+}
+
+#[tokio::test]
+async fn scenario_15_newer_vms_are_reported_and_kept_until_an_operator_decides() {
+    let mut daemon = Daemon::serving("").await;
+    daemon.run("place old cpu=8 --wait");
+    daemon.run("backup fleet.bak");
+    let newer =
+        daemon.json("place newer cpu=8 --wait")["job"]["vm_id"].as_str().unwrap().to_owned();
+    assert_eq!(daemon.cli(&["backup", "fleet.bak"]).status.code(), Some(4));
+    assert!(text(&daemon.cli(&["restore", "fleet.bak", "--force"]).stderr).contains("is in use"));
+    daemon.kill();
+
+    assert_eq!(daemon.cli(&["restore", "fleet.bak"]).status.code(), Some(4));
+    daemon.run("restore fleet.bak --force");
+    assert_eq!(daemon.json("verify --data-dir fleetfit-data/replaced-1")["jobs"], 2);
+    daemon.start().await;
+    assert_ne!(daemon.json("place after cpu=8 --wait")["job"]["vm_id"], *newer);
+    eventually("the stranger is reported", async || {
+        daemon.run("status").contains(&newer).then_some(())
+    })
+    .await;
+    assert_eq!(
+        (daemon.cli(&["close", &newer]).status.code(), daemon.mock_vms().len()),
+        (Some(4), 3)
+    );
+    daemon.run(&format!("close {newer} --force"));
+    eventually("it is stopped", async || (daemon.mock_vms().len() == 2).then_some(())).await;
+    assert_eq!(daemon.jobs().await.len(), 2);
+}
+
+#[tokio::test]
+async fn a_bad_backup_is_named_as_such_and_nothing_is_written() {
+    let daemon = Daemon::serving("").await;
+    daemon.run("place a cpu=1");
+    daemon.run("backup good");
+    let good = fs::read(daemon.path("good")).unwrap();
+    let mut flipped = good.clone();
+    flipped[good.len() / 2] ^= 1;
+    for (bytes, words) in [
+        (&b""[..], "is not a fleetfit backup"),
+        (&good[..good.len() - 1], "is cut short or damaged: it ends too soon"),
+        (&flipped, "a checksum does not match"),
+        (b"fleetfit backup 2\n", "has format version 2"),
+    ] {
+        fs::write(daemon.path("bad"), bytes).unwrap();
+        assert!(
+            text(&daemon.cli(&["restore", "bad", "--data-dir", "new"]).stderr).contains(words),
+            "{words}"
+        );
+    }
+    assert!(
+        text(&daemon.cli(&["verify", "--data-dir", "new"]).stderr).contains("has no fleet in it")
+    );
+    assert!(!daemon.path("new").exists());
+}
+
+/// `tests/fixtures/make.sh` made them.
+#[tokio::test]
+async fn what_format_version_1_stored_opens_whole() {
+    let fixtures = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/v1");
+    let expected = |name: &str| {
+        serde_json::from_slice::<serde_json::Value>(
+            &fs::read(format!("{fixtures}/{name}.json")).unwrap(),
+        )
+        .unwrap()
+    };
+    /// Later releases may add fields, and must keep every one that was there.
+    fn contains(new: &serde_json::Value, old: &serde_json::Value) -> bool {
+        match (new, old) {
+            (_, serde_json::Value::Object(old)) => {
+                old.iter().all(|(key, old)| contains(&new[key], old))
+            }
+            (serde_json::Value::Array(new), serde_json::Value::Array(old)) => {
+                new.len() == old.len() && new.iter().zip(old).all(|(new, old)| contains(new, old))
+            }
+            _ => new == old,
+        }
+    }
+    for from_backup in [false, true] {
+        let mut daemon =
+            Daemon::new(&fs::read_to_string(format!("{fixtures}/fleetfit.toml")).unwrap());
+        if from_backup {
+            daemon.run(&format!("restore {fixtures}/fleet.bak"));
+        } else {
+            assert!(
+                command("tar")
+                    .arg("-xzf")
+                    .arg(format!("{fixtures}/data.tar.gz"))
+                    .current_dir(&daemon.dir)
+                    .status()
+                    .unwrap()
+                    .success()
+            );
+        }
+        daemon.run("verify");
+        daemon.start().await;
+        assert!(contains(&daemon.json("jobs --pool default")["jobs"], &expected("jobs")["jobs"]));
+        assert!(contains(&daemon.json("vms --pool default")["vms"], &expected("vms")["vms"]));
+        assert_eq!(daemon.json("jobs gone")["job"]["state"], "JOB_STATE_LOST");
+    }
+}
