@@ -1,0 +1,415 @@
+// Polls the daemon and draws one pool. Whatever the daemon says reaches the page only as text.
+
+/**
+ * The parts of fleetfit.proto that the page reads.
+ * @typedef {Record<string, string>} Pairs
+ * @typedef {{job_id: string, resources: Pairs, labels: Pairs}} Tenant
+ * @typedef {Tenant & {pool: string, state: string, vm_id: string, create_time: string, reason: string}} Job
+ * @typedef {{vm_id: string, pool: string, vm_type: string, state: string, capacity: Pairs, used: Pairs,
+ *   job_count: number, price_per_hour: number, spot: boolean, reason: string, address: string,
+ *   provider_id: string, zone: string, open_time: string, labels: Pairs, jobs: Tenant[]}} Vm
+ * @typedef {{revision: number, event_time: string, type: string, job?: Job, vm?: Vm, reason: string}} Decision
+ * @typedef {{message: string, time: string, count: number}} Trouble
+ * @typedef {{name: string, policy: string, provider: string, job_count: number, vm_count: number,
+ *   vm_seconds: number, lower_bound_vm_seconds: number, lower_bound_ratio: number,
+ *   lower_bound_vm_count: number, starting_vm_count: number, ready_vm_count: number,
+ *   draining_vm_count: number, stopping_vm_count: number, vms_opened: number, money_spent: number,
+ *   price_per_hour: number, utilisation: Record<string, number>, shut_down: boolean,
+ *   launch_trouble?: Trouble, list_trouble?: Trouble, stop_trouble?: Trouble, short_vm_types: string[],
+ *   strangers: {vm_id: string}[], stranger_count: number, vm_types: {price_per_hour: number}[]}} Pool
+ * @typedef {[time: number, open: number, bound: number]} Point
+ * @typedef {{fleet: {pools: Pool[]}, pool: string, timeline: Point[], events: Decision[], vms: Vm[],
+ *   next_page_token: string}} Overview
+ * @typedef {{job: Job | null, vm: Vm | null}} Found
+ * @typedef {Node | string} Child
+ */
+
+const PAUSE_MS = 1000;
+const TIMEOUT_MS = 5000;
+/** @type {Record<string, number>} */
+const SUFFIXES = {
+  n: 1e-9, u: 1e-6, m: 1e-3, k: 1e3, M: 1e6, G: 1e9, T: 1e12, P: 1e15, E: 1e18,
+  Ki: 2 ** 10, Mi: 2 ** 20, Gi: 2 ** 30, Ti: 2 ** 40, Pi: 2 ** 50, Ei: 2 ** 60,
+};
+/** @type {Record<string, [words: string, tone: string]>} */
+const VERBS = {
+  JOB_PLACED: ["placed on", "open"], JOB_RUNNING: ["running on", ""], JOB_RELEASED: ["left", ""],
+  JOB_LOST: ["lost with", "bad"], JOB_FAILED: ["failed on", "bad"], VM_OPENED: ["opened", "warning"],
+  VM_READY: ["is ready", "good"], VM_DRAINING: ["is draining", "warning"], VM_CLOSED: ["closed", "good"],
+  VM_STOPPED: ["stopped", ""], VM_LOST: ["was lost", "bad"], VM_LAUNCH_FAILED: ["failed to launch", "bad"],
+};
+
+/** What the user asked to see. `pages` holds the token of each page turned to. */
+let view = { pool: poolInUrl(), pages: /** @type {string[]} */ ([]), search: "" };
+let nextPage = "";
+let updatedAt = 0;
+let wake = () => {};
+
+/** @param {string} id */
+const $ = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
+const poolField = /** @type {HTMLSelectElement} */ ($("pool"));
+const queryField = /** @type {HTMLInputElement} */ ($("query"));
+
+// Words and numbers
+
+/** @type {(value: number, digits?: number) => string} */
+const number = (value, digits = 0) =>
+  value.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
+/** @type {(value: number, noun: string) => string} */
+const count = (value, noun) => `${number(value)} ${noun}${value === 1 ? "" : "s"}`;
+/** @type {(value: number) => string} */
+const money = (value) => number(value, value >= 1000 ? 0 : value > 0 && value < 0.1 ? 3 : 2);
+/** @type {(seconds: number) => string} */
+const hours = (seconds) => number(seconds / 3600, seconds < 360_000 ? 2 : 0);
+/** @type {(time: number | string) => string} */
+const clock = (time) => new Date(time).toLocaleTimeString("en-GB");
+/** @type {(time: number | string) => string} */
+const date = (time) => `${new Date(time).toLocaleDateString("en-GB", { day: "numeric", month: "short" })} ${clock(time)}`;
+/** @type {(state: string) => string} */
+const stateName = (state) => state.replace(/^.*_STATE_/, "").toLowerCase();
+/** @type {(map: Pairs) => string} */
+const pairs = (map) => Object.keys(map).sort().map((key) => `${key}=${map[key]}`).join(", ");
+
+/** Reads a Kubernetes quantity, such as 500m or 4Gi. @param {string} [text] */
+function quantity(text = "0") {
+  const [, digits, suffix] = /^(.*?)([a-zA-Z]*)$/.exec(text) ?? [];
+  return Number(digits) * (SUFFIXES[suffix] ?? 1) || 0;
+}
+
+// Building and patching the page
+
+/** @type {<E extends Element>(element: E, attributes: Record<string, string | number>, children: Child[]) => E} */
+const fill = (element, attributes, children) => {
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, String(value));
+  element.append(...children);
+  return element;
+};
+/** @type {(tag: string, attributes: Pairs, ...children: Child[]) => HTMLElement} */
+const html = (tag, attributes, ...children) => fill(document.createElement(tag), attributes, children);
+/** @type {(tag: string, attributes: Record<string, string | number>, ...children: Child[]) => Element} */
+const svg = (tag, attributes, ...children) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+/** @type {(id: string) => HTMLElement} */
+const link = (id) => html("button", { class: "id", "data-find": id }, id);
+/** @type {(node: Node, index: number) => string} */
+const keyOf = (node, index) => `${node.nodeName} ${(node instanceof HTMLElement && node.dataset.key) || index}`;
+
+/**
+ * Makes the children of `parent` look like `children`. Nodes that are still wanted stay where they
+ * are, and so keep the focus, the selection and the scroll position.
+ * @param {Element} parent @param {Child[]} children
+ */
+function patch(parent, children) {
+  const nodes = children.map((child) => (typeof child === "string" ? new Text(child) : child));
+  const wanted = new Set(nodes.map(keyOf));
+  const present = new Map([...parent.childNodes].map((node, index) => [keyOf(node, index), node]));
+  for (const [key, node] of present) if (!wanted.has(key)) node.remove();
+  nodes.forEach((node, index) => {
+    const kept = present.get(keyOf(node, index)) ?? node;
+    if (!kept.isEqualNode(node)) update(kept, node);
+    if (parent.childNodes[index] !== kept) parent.insertBefore(kept, parent.childNodes[index] ?? null);
+  });
+}
+
+/** @param {Node} node @param {Node} model */
+function update(node, model) {
+  if (!(node instanceof Element && model instanceof Element)) {
+    node.nodeValue = model.nodeValue;
+    return;
+  }
+  for (const name of node.getAttributeNames()) if (!model.hasAttribute(name)) node.removeAttribute(name);
+  for (const { name, value } of model.attributes) {
+    // The content security policy refuses a style that is set as an attribute.
+    if (name === "style" && node instanceof HTMLElement) node.style.cssText = value;
+    else if (node.getAttribute(name) !== value) node.setAttribute(name, value);
+  }
+  patch(node, [...model.childNodes]);
+}
+
+// The parts of the page
+
+/** @param {number} share @param {Pairs} [attributes] */
+function segment(share, attributes = {}) {
+  const element = html("i", attributes);
+  element.style.width = `${(100 * share).toFixed(3)}%`;
+  return element;
+}
+
+/** @type {(name: string, share: number, segments: Child[], title?: string) => Child[]} */
+const meter = (name, share, segments, title = "") => [
+  html("small", {}, name),
+  html("span", { class: "bar", title }, ...segments),
+  html("small", { title }, `${number(100 * share)}%`),
+];
+
+/** One resource of a VM: a segment for each listed job, and one for the others. @param {Vm} vm @param {string} name */
+function vmMeter(vm, name) {
+  const share = (/** @type {Pairs} */ amounts) => quantity(amounts[name]) / quantity(vm.capacity[name]) || 0;
+  const segments = vm.jobs.map((job) => segment(share(job.resources), {
+    class: job.job_id === view.search ? "match" : "",
+    title: [job.job_id, pairs(job.resources), pairs(job.labels)].join("\n").trim(),
+    "data-find": job.job_id,
+  }));
+  const unlisted = vm.job_count - vm.jobs.length;
+  const rest = vm.jobs.reduce((left, job) => left - share(job.resources), share(vm.used));
+  if (unlisted > 0 && rest > 0) segments.push(segment(rest, { class: "rest", title: count(unlisted, "more job") }));
+  return meter(name, share(vm.used), segments, `${vm.used[name] ?? 0} of ${vm.capacity[name]}`);
+}
+
+/** @param {Vm} vm */
+function vmCard(vm) {
+  const state = stateName(vm.state);
+  const notes = [count(vm.job_count, "job"), vm.vm_type, vm.spot && "spot", vm.price_per_hour && `${money(vm.price_per_hour)}/h`];
+  return html("li", { class: `vm ${state}`, "data-key": vm.vm_id },
+    html("p", {}, link(vm.vm_id), html("span", { class: "state" }, state)),
+    html("small", {}, notes.filter(Boolean).join(" · ")),
+    html("div", { class: "meters" }, ...Object.keys(vm.capacity).sort().flatMap((name) => vmMeter(vm, name))),
+    html("small", {}, vm.reason));
+}
+
+/** @type {(name: string, ...value: Child[]) => HTMLElement} */
+const fact = (name, ...value) => html("div", { "data-key": name }, html("dt", {}, name), html("dd", {}, ...value));
+/** @type {(name: string, value: string, note: string) => HTMLElement} */
+const figure = (name, value, note) => fact(name, html("b", {}, value), html("small", {}, note));
+
+/** @param {Pool} pool */
+function figures(pool) {
+  const priced = pool.money_spent > 0 || pool.vm_types.some((type) => type.price_per_hour > 0);
+  const ratio = pool.lower_bound_ratio;
+  const meters = Object.keys(pool.utilisation).sort().flatMap((name) =>
+    meter(name, pool.utilisation[name], [segment(pool.utilisation[name])]));
+  return [
+    figure("Spent so far", priced ? money(pool.money_spent) : "–",
+      priced ? `${count(pool.vms_opened, "VM")} opened in all` : "no VM type has a price"),
+    figure("Rate per hour", priced ? money(pool.price_per_hour) : "–",
+      `${count(pool.job_count, "job")} on ${count(pool.vm_count, "VM")}`),
+    figure("Ratio to the lower bound", ratio ? `${number(ratio, 2)}×` : "–",
+      ratio ? `${hours(pool.vm_seconds)} VM-hours against ${hours(pool.lower_bound_vm_seconds)}` : "no job has run yet"),
+    pool.vm_count ? fact("Utilisation", html("div", { class: "meters" }, ...meters)) : figure("Utilisation", "–", "no VM is open"),
+  ];
+}
+
+/** @param {Pool} pool @returns {{tone: string, title: string, text: string, note: string}[]} */
+function problems(pool) {
+  /** @type {(title: string, trouble?: Trouble) => ReturnType<typeof problems>} */
+  const failure = (title, trouble) => trouble
+    ? [{ tone: "bad", title, text: trouble.message, note: `${count(trouble.count, "failure")} in a row, the last on ${date(trouble.time)}.` }]
+    : [];
+  /** @type {(applies: unknown, title: string, text: string, note: string) => ReturnType<typeof problems>} */
+  const warning = (applies, title, text, note) => (applies ? [{ tone: "warning", title, text, note }] : []);
+  const strangers = pool.strangers.slice(0, 5).map((stranger) => stranger.vm_id).join(", ");
+  return [
+    ...failure("VMs fail to start", pool.launch_trouble),
+    ...failure("VMs cannot be listed", pool.list_trouble),
+    ...failure("VMs fail to stop", pool.stop_trouble),
+    ...warning(pool.shut_down, "Shut down", "This pool refuses new jobs.", "To take jobs again, run fleetfit resume."),
+    ...warning(pool.short_vm_types.length, "Out of capacity", pool.short_vm_types.join(", "), "The provider has run out of these VM types."),
+    ...warning(pool.stranger_count, count(pool.stranger_count, "stranger"), strangers + (pool.stranger_count > 5 ? ", …" : ""),
+      "These VMs carry this fleet's id but are not in its history. They run until closed with fleetfit close --force."),
+  ];
+}
+
+/** @param {Pool} pool @param {Pool[]} pools */
+function banners(pool, pools) {
+  const all = problems(pool);
+  const others = pools.filter((other) => other !== pool && problems(other).length).map((other) => other.name);
+  if (others.length) all.push({ tone: "warning", title: "Other pools need attention", text: others.join(", "), note: "" });
+  return all.map(({ tone, title, text, note }) =>
+    html("p", { class: tone, "data-key": title }, html("strong", {}, title), text, html("small", {}, note)));
+}
+
+/** @param {Point[]} points @param {{width: number, height: number}} size */
+function chart(points, { width, height }) {
+  if (points.length < 2) return [svg("text", { x: 0, y: 20 }, "Gathering the first readings")];
+  const [start, end] = [points[0][0], points[points.length - 1][0]];
+  const peak = Math.max(1, ...points.flatMap(([, open, bound]) => [open, bound]));
+  const magnitude = 10 ** Math.max(0, Math.floor(Math.log10(peak / 4)));
+  const step = magnitude * ([1, 2, 5].find((factor) => 4 * factor * magnitude >= peak) ?? 10);
+  const ticks = Array.from({ length: Math.ceil(peak / step) + 1 }, (_, index) => index * step);
+  const top = ticks[ticks.length - 1];
+  const left = 10 + 7 * number(top).length;
+  const x = (/** @type {number} */ time) => left + ((width - left - 1) * (time - start)) / (end - start || 1);
+  const y = (/** @type {number} */ vms) => 8 + (height - 28) * (1 - vms / top);
+  const steps = (/** @type {1 | 2} */ series) => points.map((point, index) =>
+    `${x(point[0])},${y(points[Math.max(0, index - 1)][series])} ${x(point[0])},${y(point[series])}`).join(" ");
+  const label = end - start > 12 * 3_600_000 ? date : clock;
+  return [
+    ...ticks.map((vms) => svg("g", {},
+      svg("line", { x1: left, x2: width, y1: y(vms), y2: y(vms) }),
+      svg("text", { x: left - 8, y: y(vms) + 4, "text-anchor": "end" }, number(vms)))),
+    svg("polygon", { class: "bound", points: `${x(start)},${y(0)} ${steps(2)} ${x(end)},${y(0)}` }),
+    svg("polyline", { class: "open", points: steps(1) }),
+    ...["start", "middle", "end"].map((anchor, index) => {
+      const time = start + ((end - start) * index) / 2;
+      return svg("text", { x: x(time), y: height - 3, "text-anchor": anchor }, label(time));
+    }),
+  ];
+}
+
+/** @param {Decision} event */
+function decision({ revision, event_time, type, job, vm, reason }) {
+  const [words, tone] = VERBS[type.replace("EVENT_TYPE_", "")] ?? [type, ""];
+  const verb = html("span", { class: tone }, ` ${words} `);
+  const sentence = job ? [link(job.job_id), verb, link(job.vm_id)] : [link(vm?.vm_id ?? ""), verb];
+  return html("li", { "data-key": `revision ${revision}` },
+    html("time", { datetime: event_time }, clock(event_time)),
+    html("div", {}, ...sentence, html("small", {}, reason)));
+}
+
+/** @type {(values: Pairs) => HTMLElement} */
+const facts = (values) =>
+  html("dl", {}, ...Object.entries(values).filter(([, value]) => value).map(([name, value]) => fact(name, value)));
+
+/** @param {Found} found */
+function result({ job, vm }) {
+  if (!job && !vm) return [html("h2", {}, `No job or VM has the id “${view.search}”`)];
+  const aboutJob = job ? [
+    html("h2", {}, `Job ${job.job_id}`),
+    facts({ State: stateName(job.state), Pool: job.pool, VM: job.vm_id, Needs: pairs(job.resources),
+      Placed: date(job.create_time), Labels: pairs(job.labels), Reason: job.reason }),
+  ] : [];
+  const aboutVm = vm ? [
+    html("h2", {}, `VM ${vm.vm_id}`),
+    facts({ Pool: vm.pool, Address: vm.address, "Provider's id": vm.provider_id, Zone: vm.zone,
+      Capacity: pairs(vm.capacity), Opened: date(vm.open_time), Labels: pairs(vm.labels) }),
+    html("ul", {}, vmCard(vm)),
+    html("p", {}, ...vm.jobs.map(({ job_id }) => fill(link(job_id), { "data-key": job_id }, []))),
+  ] : [];
+  return [...aboutJob, ...aboutVm];
+}
+
+/** @param {Overview} overview @param {Pool} pool */
+function drawVms({ vms, next_page_token }, pool) {
+  const states = /** @type {const} */ (["ready", "starting", "draining", "stopping"]);
+  const counts = states.filter((state) => pool[`${state}_vm_count`]).map((state) => `${number(pool[`${state}_vm_count`])} ${state}`);
+  patch($("states"), [[...counts, `lower bound ${number(pool.lower_bound_vm_count)}`].join(" · ")]);
+  patch($("vms"), vms.length ? vms.map(vmCard) : [html("li", { class: "empty" }, "No VMs. One opens when a job needs it.")]);
+  nextPage = next_page_token;
+  $("pager").hidden = !nextPage && !view.pages.length;
+  patch($("page"), [`Page ${view.pages.length + 1}: ${vms.length} of ${count(pool.vm_count, "VM")}`]);
+  // Unlike `disabled`, this lets a button keep the focus.
+  $("first").ariaDisabled = $("previous").ariaDisabled = String(!view.pages.length);
+  $("next").ariaDisabled = String(!nextPage);
+}
+
+/** A busy pool replaces the whole list every second, so it waits for a user who is in it. @param {Decision[]} events */
+function drawDecisions(events) {
+  const [list, selection] = [$("events"), getSelection()];
+  const held = list.querySelector(":focus-visible") || (!selection?.isCollapsed && list.contains(selection?.anchorNode ?? null));
+  $("held").hidden = !held;
+  if (!held) patch(list, events.length ? events.map(decision) : [html("li", { class: "empty" }, "None yet. They appear here as they are made.")]);
+}
+
+/** @param {Overview} overview @param {Found | null} found */
+function draw(overview, found) {
+  const { pools } = overview.fleet;
+  const pool = pools.find(({ name }) => name === overview.pool);
+  if (!pool) throw new Error("the daemon has no pools");
+  $("main").hidden = false;
+  document.title = `${pool.name} · fleetfit`;
+  patch(poolField, pools.map(({ name }) => html("option", { value: name, "data-key": name }, name)));
+  if (poolField.value !== pool.name) poolField.value = pool.name;
+  patch($("about"), [`${pool.policy} policy · ${pool.provider}`]);
+  patch($("trouble"), banners(pool, pools));
+  if (found) patch($("result"), result(found));
+  patch($("figures"), figures(pool));
+  patch($("chart"), chart(overview.timeline, $("chart").getBoundingClientRect()));
+  drawVms(overview, pool);
+  drawDecisions(overview.events);
+}
+
+/** @param {string} problem Empty if the page is up to date. */
+function drawConnection(problem) {
+  const age = updatedAt ? `Stale: showing data from ${date(updatedAt)}` : "No data";
+  patch($("stale"), [problem && `${age}, because ${problem}. Retrying.`]);
+  $("stale").hidden = !problem;
+  $("main").classList.toggle("stale", Boolean(problem));
+  patch($("status"), [problem ? "Reconnecting" : "Live"]);
+  $("status").className = problem ? "warning" : "good";
+}
+
+// Polling
+
+/** @param {string} path @param {Pairs} query */
+async function get(path, query) {
+  const url = new URL(`${path}?${new URLSearchParams(query)}`, document.baseURI);
+  // fetch refuses a URL with credentials in it. The browser sends the page's own anyway.
+  url.username = url.password = "";
+  const response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS) }).catch(() => {
+    throw new Error("the daemon does not answer");
+  });
+  if (response.ok) return response.json();
+  const text = (await response.text()).trim().slice(0, 300);
+  throw new Error(response.status === 503 && text ? text : `the server said ${response.status} ${text}`.trim());
+}
+
+async function refresh() {
+  const asked = view;
+  /** @type {[Overview, Found | null]} */
+  const [overview, found] = [
+    await get("api/overview", { pool: asked.pool, page_token: asked.pages.at(-1) ?? "" }),
+    asked.search ? await get("api/search", { id: asked.search }) : null,
+  ];
+  if (asked !== view) return;
+  if (!overview.vms.length && view.pages.length) return show({ pages: view.pages.slice(0, -1) });
+  draw(overview, found);
+  updatedAt = Date.now();
+  drawConnection("");
+}
+
+/** The only caller of `refresh`, so requests never overlap. */
+async function poll() {
+  for (;;) {
+    const asked = view;
+    if (!document.hidden) await refresh().catch((error) => drawConnection(error.message));
+    if (asked !== view) continue;
+    await new Promise((resolve) => {
+      wake = () => resolve(null);
+      if (!document.hidden) setTimeout(wake, PAUSE_MS);
+    });
+  }
+}
+
+// What the user does
+
+/** @param {Partial<typeof view>} change */
+function show(change) {
+  view = { ...view, ...change };
+  wake();
+}
+
+function poolInUrl() {
+  return new URLSearchParams(location.hash.slice(1)).get("pool") ?? "";
+}
+
+/** @param {string} id Empty closes the result. */
+function search(id) {
+  queryField.value = id;
+  $("found").hidden = !id;
+  patch($("result"), ["Searching"]);
+  show({ search: id });
+}
+
+document.addEventListener("click", ({ target }) => {
+  if (!(target instanceof HTMLElement && target.dataset.find)) return;
+  search(target.dataset.find);
+  $("found").focus();
+});
+$("search").addEventListener("submit", (event) => {
+  event.preventDefault();
+  search(queryField.value.trim());
+});
+$("dismiss").addEventListener("click", () => {
+  search("");
+  queryField.focus();
+});
+$("first").addEventListener("click", () => show({ pages: [] }));
+$("previous").addEventListener("click", () => show({ pages: view.pages.slice(0, -1) }));
+$("next").addEventListener("click", () => {
+  if (nextPage) show({ pages: [...view.pages, nextPage] });
+  nextPage = "";
+});
+poolField.addEventListener("change", () => (location.hash = String(new URLSearchParams({ pool: poolField.value }))));
+addEventListener("hashchange", () => show({ pool: poolInUrl(), pages: [] }));
+document.addEventListener("visibilitychange", () => wake());
+poll();
