@@ -1,0 +1,67 @@
+# docs/operations.md says what to do about each.
+groups:
+  - name: fleetfit
+    rules:
+      - alert: FleetfitDown
+        expr: up{job=~"fleetfit.*"} == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations: { summary: "The daemon cannot be scraped." }
+      - alert: FleetfitNoLeader
+        expr: max by (job) (fleetfit_leader) == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations: { summary: "No process decides for the fleet." }
+      # A streak outlasts the demand for VMs, so there must be some.
+      - alert: FleetfitLaunchesFailing
+        expr: >-
+          max by (job, pool) (fleetfit_launch_failure_streak) >= 3
+          and on (job, pool) sum by (job, pool) (increase(fleetfit_vms_opened_total[15m]) + ignoring (state) fleetfit_vms{state="starting"}) > 0
+        for: 5m
+        labels: { severity: critical }
+        annotations: { summary: "VMs are not starting." }
+      - alert: FleetfitStopsFailing
+        expr: max by (job, pool) (fleetfit_stop_failure_streak) >= 3
+        for: 10m
+        labels: { severity: critical }
+        annotations: { summary: "VMs cannot be stopped, and are still billed." }
+      - alert: FleetfitListingsFailing
+        expr: max by (job, pool) (fleetfit_list_failure_streak) >= 3
+        for: 5m
+        labels: { severity: critical }
+        annotations: { summary: "The provider cannot be listed, so changes to VMs go unseen." }
+      - alert: FleetfitCallsRefused
+        expr: sum by (job, code) (rate(fleetfit_rpc_errors_total{code=~"Unavailable|ResourceExhausted"}[5m])) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "Calls keep meeting a limit or a busy daemon." }
+      - alert: FleetfitStrangers
+        expr: max by (job, pool) (fleetfit_stranger_vms) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations: { summary: "VMs that the fleet has no record of are being billed." }
+      - alert: FleetfitSlowSync
+        expr: histogram_quantile(0.99, rate(fleetfit_sync_duration_seconds_bucket[5m])) > 0.25
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "The store is slow, and every write waits for it." }
+      - alert: FleetfitWatcherBehind
+        expr: fleetfit_watcher_lag_events > 100000
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "A watcher is far behind." }
+      - alert: FleetfitConnectionsRefused
+        expr: increase(fleetfit_connections_refused_total[5m]) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "Connections are over the limit." }
+      - alert: FleetfitReloadRefused
+        expr: fleetfit_config_reload_successful == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "The last reload was refused, and a restart may fail too." }
+      - alert: FleetfitLoosePacking
+        expr: sum by (job, pool) (fleetfit_vms) > 2 * sum by (job, pool) (fleetfit_lower_bound_vms) + 5
+        for: 60m
+        labels: { severity: info }
+        annotations: { summary: "The pool has far more VMs than its jobs need." }
