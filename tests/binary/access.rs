@@ -162,6 +162,17 @@ async fn clients_use_tls_certificates_and_tokens() {
     }
 }
 
+#[tokio::test]
+async fn a_reload_cannot_turn_authentication_off() {
+    let mut daemon = with_tokens("");
+    daemon.start().await;
+    daemon.configure("");
+    assert!(
+        daemon.reload().await.contains("auth.tokens is gone; turning that off takes a restart")
+    );
+    assert_eq!(daemon.cli(&["status"]).status.code(), Some(8));
+}
+
 /// `check` applies the rule that `serve` does, without listening anywhere.
 #[test]
 fn unsafe_settings_are_refused_and_no_secret_is_repeated() {

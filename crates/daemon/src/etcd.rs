@@ -1,5 +1,6 @@
 //! From the `[store]` settings to a connection.
 
+use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -38,4 +39,18 @@ pub(crate) fn cluster(config: &Config, etcd: &EtcdConfig) -> Result<Arc<Cluster>
         options = options.with_tls(tls);
     }
     Ok(Cluster::new(&etcd.endpoints, options, &etcd.prefix, etcd.lease))
+}
+
+/// The URL at which other replicas reach this one, which listens on `bound`.
+pub(crate) fn advertised(
+    config: &Config,
+    etcd: &EtcdConfig,
+    bound: SocketAddr,
+) -> Result<String, ConfigError> {
+    let own = (!bound.ip().is_unspecified()).then(|| bound.to_string());
+    let problem = "must give this replica's address, as the others reach it, since it listens on every interface";
+    let address =
+        etcd.advertise.clone().or(own).ok_or_else(|| config.blame("store.advertise", problem))?;
+    let scheme = if config.tls.is_some() { "https" } else { "http" };
+    Ok(if address.contains("://") { address } else { format!("{scheme}://{address}") })
 }

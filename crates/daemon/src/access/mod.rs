@@ -80,6 +80,15 @@ impl Access {
         })
     }
 
+    /// What this has that `new` lacks. A file that was cut short must not open the daemon up.
+    pub(crate) fn dropped_by(&self, new: &Self) -> Option<&'static str> {
+        let guards = |access: &Self| {
+            [access.tls.is_some(), access.needs_certificate, !access.tokens.is_empty()]
+        };
+        let dropped = guards(self).into_iter().zip(guards(new)).position(|(had, has)| had && !has);
+        dropped.map(|at| ["tls", "tls.client_ca_file", "auth.tokens"][at])
+    }
+
     /// `certified` says whether the connection showed a client certificate that was verified.
     pub(crate) fn authorize(
         &self,

@@ -188,6 +188,11 @@ impl Config {
 
     /// Reads the tokens and certificates, as starting would.
     pub fn check_access(&self) -> Result<(), ConfigError> {
+        #[cfg(feature = "etcd")]
+        if let Some(etcd) = &self.etcd {
+            crate::etcd::cluster(self, etcd)?;
+            crate::etcd::advertised(self, etcd, self.listen)?;
+        }
         crate::access::Access::load(self).map(drop)
     }
 

@@ -18,6 +18,7 @@ use super::forward::FORWARDED;
 use super::{Duty, Shared};
 use crate::access::rule_for;
 use crate::api::ApiError;
+use crate::config::Role;
 
 /// How long a call waits for there to be a leader, so that a failover is only a pause to its caller.
 const LEADER_WAIT: Duration = Duration::from_secs(3);
@@ -107,11 +108,11 @@ impl Handler for Grpc {
             .get(Status::GRPC_STATUS)
             .map_or(Code::Ok, |code| Code::from_bytes(code.as_bytes()));
         let method = path.strip_prefix("/fleetfit.").and_then(|path| path.split_once('/'));
-        self.shared.metrics.rpc(
-            method.map_or("other", |(_, method)| method),
-            began.elapsed(),
-            code,
-        );
+        let method = method.map_or("other", |(_, method)| method);
+        self.shared.metrics.rpc(method, began.elapsed(), code);
+        if needed == Some(Role::Admin) && code == Code::Ok {
+            tracing::info!(method, "an operator's call succeeded");
+        }
         response
     }
 }

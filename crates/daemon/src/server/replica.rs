@@ -12,6 +12,7 @@ use tokio_util::sync::DropGuard;
 
 use super::forward::Leader;
 use super::{Duty, GRACE, ServeError, Server, Shared};
+use crate::access::Access;
 use crate::config::EtcdConfig;
 
 /// How often a standby looks at the leader's entry and the journal.
@@ -21,10 +22,12 @@ const HANDOVER_GRACE: Duration = Duration::from_millis(300);
 
 impl Server {
     pub(super) async fn replicate(&mut self, etcd: &EtcdConfig) -> Result<(), ServeError> {
-        let (cluster, address) =
-            (crate::etcd::cluster(&self.config, etcd)?, self.advertised(etcd)?);
+        let cluster = crate::etcd::cluster(&self.config, etcd)?;
+        let bound = self.grpc.as_ref().map_or(self.config.listen, |(address, _)| *address);
+        let address = crate::etcd::advertised(&self.config, etcd, bound)?;
         self.serve_grpc();
         loop {
+            let pools = self.config.pools.clone();
             let Some((store, recovered)) = self.stand_by(&cluster, &address).await? else {
                 self.close(GRACE).await;
                 return Ok(());
@@ -35,6 +38,14 @@ impl Server {
             match outcome {
                 Err(ServeError::Store(_, cause @ (Error::Deposed(_) | Error::Io(_)))) => {
                     tracing::warn!("no longer leading: {} {cause}", self.config.store_name());
+                }
+                // A standby cannot try the pools of a reload until it leads.
+                Err(cause @ (ServeError::Refused(_) | ServeError::Config(_)))
+                    if self.config.pools != pools =>
+                {
+                    tracing::error!(%cause, "the reloaded pools were refused, and the old ones stay");
+                    self.shared.metrics.reload_ok.set(0);
+                    self.config.pools = pools;
                 }
                 done => return done,
             }
@@ -75,21 +86,6 @@ impl Server {
             return outcome.map_err(|cause| ServeError::store(&self.config, cause));
         }
     }
-
-    fn advertised(&self, etcd: &EtcdConfig) -> Result<String, ServeError> {
-        let bound = self
-            .grpc
-            .as_ref()
-            .map(|(address, _)| *address)
-            .filter(|address| !address.ip().is_unspecified());
-        let Some(address) = etcd.advertise.clone().or(bound.map(|address| address.to_string()))
-        else {
-            let problem = "must give this replica's address, as the others reach it, since it listens on every interface";
-            return Err(self.config.blame("store.advertise", problem).into());
-        };
-        let scheme = if self.config.tls.is_some() { "https" } else { "http" };
-        Ok(if address.contains("://") { address } else { format!("{scheme}://{address}") })
-    }
 }
 
 struct Standby<'a> {
@@ -99,8 +95,9 @@ struct Standby<'a> {
     retention: Retention,
     /// The fleet as of the last look. `None` until it has been read.
     copy: Option<Recovered>,
-    /// The term that calls are forwarded to. Dropping the guard ends those calls.
-    following: Option<(i64, DropGuard)>,
+    /// The term that calls are forwarded to, and with which certificates. Dropping the guard ends
+    /// those calls.
+    following: Option<(i64, Arc<Access>, DropGuard)>,
 }
 
 impl Standby<'_> {
@@ -155,19 +152,19 @@ impl Standby<'_> {
     }
 
     async fn follow(&mut self, leader: Option<(String, i64)>) {
-        if leader.as_ref().map(|(_, term)| *term) == self.following.as_ref().map(|(term, _)| *term)
-        {
+        let access = self.shared.access();
+        let current =
+            self.following.as_ref().map(|(term, old, _)| (*term, Arc::ptr_eq(old, &access)));
+        if current == leader.as_ref().map(|(_, term)| (*term, true)) {
             return;
         }
         let gone = self.shared.closing.child_token();
-        self.following = leader.as_ref().map(|(_, term)| (*term, gone.clone().drop_guard()));
+        self.following =
+            leader.as_ref().map(|(_, term)| (*term, access.clone(), gone.clone().drop_guard()));
         let duty = leader.and_then(|(url, _)| {
             tracing::info!(leader = url, "standing by");
-            let leader = Leader::new(
-                &url,
-                self.shared.access().tls.as_ref().map(|tls| tls.to_leader.clone()),
-                gone,
-            );
+            let leader =
+                Leader::new(&url, access.tls.as_ref().map(|tls| tls.to_leader.clone()), gone);
             leader
                 .inspect_err(|cause| {
                     tracing::error!(url, ?cause, "cannot forward calls to the leader")

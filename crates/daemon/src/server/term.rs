@@ -88,6 +88,9 @@ impl Server {
         let Config { pools, tls, auth, .. } = new.clone();
         let config = Config { pools, tls, auth, ..self.config.clone() };
         let access = Access::load(&config)?;
+        if let Some(key) = self.shared.access().dropped_by(&access) {
+            return Err(config.blame(key, "is gone; turning that off takes a restart").into());
+        }
         if let Some(term) = term {
             let providers = term.providers.connect(&config, None).await?;
             term.node

@@ -5,7 +5,7 @@
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Write};
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{DirBuilderExt, FileExt};
 use std::path::{Path, PathBuf};
 
 use crate::{Error, Result};
@@ -119,7 +119,7 @@ impl Directory {
 }
 
 fn lock(path: &Path) -> Result<File> {
-    fs::create_dir_all(path)?;
+    fs::DirBuilder::new().recursive(true).mode(0o700).create(path)?;
     let file = File::options().create(true).append(true).open(path.join("lock"))?;
     match file.try_lock() {
         Ok(()) => Ok(file),
