@@ -23,7 +23,12 @@ struct Cli {
     command: commands::Command,
 }
 
-#[tokio::main]
-async fn main() -> ExitCode {
-    exit::report(Cli::parse().command.run().await)
+fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    // One core is left for the store's threads. Beyond a few workers, the one engine is the limit.
+    let threads =
+        std::thread::available_parallelism().map_or(1, |cores| (cores.get() - 1).clamp(1, 8));
+    let runtime =
+        tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build();
+    exit::report(runtime.map_err(Into::into).and_then(|runtime| runtime.block_on(command.run())))
 }

@@ -1,8 +1,8 @@
 //! The ceiling: a tonic service that reads the same requests, sends replies of the same size, and
 //! does nothing else.
 
-use fleetfit_proto::server::EncodedWatchResponse;
 use fleetfit_proto::server::placement_service_server::{PlacementService, PlacementServiceServer};
+use fleetfit_proto::server::{EncodedBatchResponse, EncodedWatchResponse};
 use fleetfit_proto::v1::*;
 use tonic::{Request, Response, Status};
 
@@ -50,7 +50,7 @@ impl PlacementService for Empty {
         unused()
     }
 
-    async fn batch(&self, _: Request<BatchRequest>) -> Reply<BatchResponse> {
+    async fn batch(&self, _: Request<BatchRequest>) -> Reply<EncodedBatchResponse> {
         unused()
     }
 

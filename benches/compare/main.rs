@@ -14,8 +14,17 @@ mod watchers;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-#[tokio::main]
-async fn main() -> anyhow::Result<()> {
+/// The client and the empty service have as many threads as `fleetfit` gives itself.
+fn main() -> anyhow::Result<()> {
+    let threads = (std::thread::available_parallelism()?.get() - 1).clamp(1, 8);
+    tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(threads)
+        .enable_all()
+        .build()?
+        .block_on(run())
+}
+
+async fn run() -> anyhow::Result<()> {
     let parts: Vec<_> = std::env::args().skip(1).filter(|arg| arg != "--bench").collect();
     if let [role, address] = &parts[..]
         && role == empty::ROLE

@@ -14,12 +14,13 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         .build_server(false)
         .compile_fds_with_config(files.clone(), messages)?;
 
-    // The servers are generated apart, so that Watch can send events that are already encoded.
+    // The servers are generated apart, so that Watch and Batch can send parts that are already encoded.
     fs::create_dir_all(out.join("server"))?;
     tonic_prost_build::configure()
         .build_client(false)
         .extern_path(".fleetfit.v1", "crate::v1")
         .extern_path(".fleetfit.v1.WatchResponse", "crate::server::EncodedWatchResponse")
+        .extern_path(".fleetfit.v1.BatchResponse", "crate::server::EncodedBatchResponse")
         .out_dir(out.join("server"))
         .compile_fds(files)?;
     Ok(())

@@ -14,6 +14,13 @@ pub mod v1 {
 pub mod server {
     include!(concat!(env!("OUT_DIR"), "/server/fleetfit.v1.rs"));
 
+    /// The same on the wire as [`crate::v1::BatchResponse`].
+    #[derive(Clone, PartialEq, prost::Message)]
+    pub struct EncodedBatchResponse {
+        #[prost(bytes = "bytes", repeated, tag = "1")]
+        pub results: Vec<prost::bytes::Bytes>,
+    }
+
     /// The same on the wire as [`crate::v1::WatchResponse`]. An event is encoded once, however many
     /// watchers it goes to.
     #[derive(Clone, PartialEq, prost::Message)]

@@ -186,7 +186,7 @@ impl Fleet {
             // Its old VM counts towards the limit until it is gone. The job waits there till then.
             Err(refusal)
                 if matches!(refusal.reason, Reason::VmLimit | Reason::PriceLimit)
-                    && self.pools[pool].hosts.contains_key(&job.vm) => {}
+                    && self.pools[pool].hosts.get(&job.vm).is_some() => {}
             Err(refusal) => {
                 _ = self.end_job(job, JobState::Failed, &format!("{why}; {refusal}"), now)
             }

@@ -79,7 +79,7 @@ impl Fleet {
         let pool = self.find_pool(name)?;
         self.set_shut_down(pool, true, now);
         let reason = "an operator shut the pool down";
-        for id in self.pools[pool].hosts.keys().copied().collect::<Vec<_>>() {
+        for id in self.pools[pool].hosts.ids() {
             self.mark_draining(pool, id, reason, now);
             for job in if force { self.jobs_on(pool, id) } else { Vec::new() } {
                 let running = job.state == JobState::Running;

@@ -85,14 +85,14 @@ impl Fleet {
         let range = (Excluded(VmId { number: after, epoch: Epoch(u32::MAX) }), Unbounded);
         let pools = self.pools_in(pool)?.iter();
         let mut hosts: Vec<_> = pools.flat_map(|pool| pool.hosts.range(range).take(most)).collect();
-        hosts.sort_by_key(|(id, _)| **id);
-        Ok(hosts.iter().take(most).map(|(_, host)| host.view()).collect())
+        hosts.sort_by_key(|host| host.vm().id);
+        Ok(hosts.iter().take(most).map(|host| host.view()).collect())
     }
 
     /// The records of all of a pool's VMs that have not ended.
     pub fn vm_records(&self, pool: &Name) -> Vec<Arc<Vm>> {
         let pool = self.pool_named(pool).map(|at| &self.pools[at]);
-        pool.iter().flat_map(|pool| pool.hosts.values()).map(|host| host.vm().clone()).collect()
+        pool.iter().flat_map(|pool| pool.hosts.iter()).map(|host| host.vm().clone()).collect()
     }
 
     /// Every pool, by name.

@@ -60,7 +60,7 @@ impl Snapshot {
 
 impl Fleet {
     pub fn snapshot(&self) -> Snapshot {
-        let hosts = self.pools.iter().flat_map(|pool| pool.hosts.values());
+        let hosts = self.pools.iter().flat_map(|pool| pool.hosts.iter());
         Snapshot {
             head: Head {
                 id: self.id.clone(),

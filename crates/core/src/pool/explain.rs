@@ -78,8 +78,8 @@ impl Pool {
             Err(refusal) => return Err(refusal),
         };
         let chosen = |id: &VmId| matches!(&verdict, Verdict::Existing(view) if view.vm.id == *id);
-        let others = self.hosts.iter().filter(|(id, _)| !chosen(id)).take(LISTED_VMS);
-        let passed_over = others.map(|(id, host)| (*id, self.objection(host, job))).collect();
+        let others = self.hosts.iter().filter(|host| !chosen(&host.vm().id)).take(LISTED_VMS);
+        let passed_over = others.map(|host| (host.vm().id, self.objection(host, job))).collect();
         Ok(Explanation { verdict, summary, passed_over, type_costs })
     }
 

@@ -4,6 +4,7 @@ mod choose;
 mod explain;
 mod forecast;
 mod host;
+mod hosts;
 mod ledger;
 mod room;
 mod shelf;
@@ -32,6 +33,7 @@ use crate::policy::Policy;
 use crate::{Job, JobState, Name, PoolChange, Timestamp, Vm, VmId, VmState};
 use forecast::Forecaster;
 use host::Filed;
+use hosts::Hosts;
 use ledger::Ledger;
 use shelf::Shelf;
 
@@ -41,7 +43,7 @@ pub(crate) struct Pool {
     pub(crate) record: PoolRecord,
     /// Live jobs by serial. A snapshot shares this map with the fleet, and so costs no pause.
     pub(crate) jobs: imbl::OrdMap<u64, Arc<Job>>,
-    pub(crate) hosts: BTreeMap<VmId, Box<Host>>,
+    pub(crate) hosts: Hosts,
     policy: Box<dyn Policy>,
     shelves: Vec<Shelf>,
     /// Empty open VMs, by when to consider closing them. Those kept as headroom are at `MAX`.
@@ -105,7 +107,7 @@ impl Pool {
                 self.record.short.clear();
                 self.ageing.clear();
                 self.types_changed();
-                for id in self.hosts.keys().copied().collect::<Vec<_>>() {
+                for id in self.hosts.ids() {
                     self.edit(id, |_| Some(()))?;
                     self.track_age(&self.hosts[&id].vm().clone());
                 }
@@ -122,7 +124,7 @@ impl Pool {
                 let count = self.record.failure.as_ref().map_or(0, |failure| failure.count) + 1;
                 self.record.failure = Some(Failure { reason: reason.clone(), at: now, count });
             }
-            PoolChange::Removed => return self.hosts.is_empty().then_some(()),
+            PoolChange::Removed => return (self.hosts.len() == 0).then_some(()),
         }
         Some(())
     }
@@ -143,7 +145,7 @@ impl Pool {
             None => self.record.ledger.job_began(&job.spec.resources),
             Some(old) if live && old.vm == job.vm => return Some(()),
             // A VM that ended under its jobs is gone before they hear of it.
-            Some(old) if !self.hosts.contains_key(&old.vm) => {}
+            Some(old) if self.hosts.get(&old.vm).is_none() => {}
             Some(old) => self.edit(old.vm, |host| {
                 host.record.idle_since = now;
                 host.remove(old)
@@ -214,7 +216,7 @@ impl Pool {
             self.shelves.len() - 1
         });
         self.shelves[at].vms += 1;
-        self.hosts.insert(vm.id, Box::new(Host::new(record, self.shelves[at].shape.clone())));
+        self.hosts.insert(Host::new(record, self.shelves[at].shape.clone()));
         self.track_age(&vm);
         self.edit(vm.id, |_| Some(()))
     }

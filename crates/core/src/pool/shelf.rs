@@ -1,12 +1,12 @@
 //! Open VMs sorted by type and class, and the search across them that policies use.
 
-use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
 
 use super::host::Host;
+use super::hosts::Hosts;
 use super::room::{Room, Shape, Vector};
 use crate::index::{FitIndex, covers};
 use crate::policy::Policy;
@@ -60,7 +60,7 @@ pub(crate) struct Candidates<'a> {
     pub(crate) now: Timestamp,
     pub(super) policy: &'a dyn Policy,
     pub(super) shelves: &'a mut [Shelf],
-    pub(super) hosts: &'a BTreeMap<VmId, Box<Host>>,
+    pub(super) hosts: &'a Hosts,
     pub(super) newest: [Option<VmId>; 2],
 }
 

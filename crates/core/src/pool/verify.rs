@@ -16,7 +16,8 @@ macro_rules! ensure {
 impl Pool {
     pub(crate) fn verify(&self) -> Result<(), String> {
         let mut hosted = 0;
-        for (id, host) in &self.hosts {
+        for host in self.hosts.iter() {
+            let id = host.vm().id;
             let jobs: Option<Vec<&Job>> =
                 host.jobs.iter().map(|serial| self.jobs.get(serial).map(|job| &**job)).collect();
             let jobs = jobs.ok_or_else(|| format!("{id} holds a job that is not live"))?;
@@ -26,7 +27,7 @@ impl Pool {
         ensure!(hosted == self.jobs.len(), "a live job is on no VM");
 
         let ledger = &self.record.ledger;
-        let vms = || self.hosts.values().map(|host| host.vm());
+        let vms = || self.hosts.iter().map(|host| host.vm());
         let open = || vms().filter(|vm| vm.state.is_open());
         ensure!(ledger.open_vms == open().count() as u64, "the count of open VMs is wrong");
         let rate: u128 = vms().map(|vm| vm.vm_type.price.nanos()).sum();

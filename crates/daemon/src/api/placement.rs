@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use fleetfit_core::{Job, JobId, JobSpec, JobState, Name, Refusal, VmId};
+use fleetfit_proto::server::EncodedBatchResponse;
 use fleetfit_proto::server::placement_service_server::PlacementService;
 use fleetfit_proto::v1::{self, operation, operation_result, renewal};
+use prost::bytes::BytesMut;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 use tonic::{Code, Request, Response};
@@ -20,7 +22,7 @@ impl PlacementService for Api {
         let wait = call.get_ref().wait_ready;
         let spec = request::job_spec(call.into_inner())?;
         let (placed, _) = self.call(move |turn| Placed::decide(turn, spec, wait)).await?;
-        Ok(Response::new(self.answer(placed, deadline).await?))
+        Ok(Response::new(self.answer(placed, deadline, None).await?))
     }
 
     async fn explain_place(
@@ -36,10 +38,10 @@ impl PlacementService for Api {
     async fn release(&self, call: Request<v1::ReleaseRequest>) -> Reply<v1::ReleaseResponse> {
         let id = JobId::new(&call.get_ref().job_id).map_err(ApiError::from)?;
         let (released, revision) = self.call(move |turn| turn.fleet.release(&id, turn.now)).await?;
-        Ok(Response::new(release_response(&released, revision)))
+        Ok(Response::new(release_response(&released, revision, None)))
     }
 
-    async fn batch(&self, call: Request<v1::BatchRequest>) -> Reply<v1::BatchResponse> {
+    async fn batch(&self, call: Request<v1::BatchRequest>) -> Reply<EncodedBatchResponse> {
         let deadline = request::last_moment(call.metadata());
         let operations = call.into_inner().operations;
         request::check_batch("operations", operations.len())?;
@@ -50,19 +52,31 @@ impl PlacementService for Api {
             (outcomes.collect::<Vec<Result<_, ApiError>>>(), permit)
         });
         let (outcomes, _) = decide.await.map_err(ApiError::from)?;
+        // Each result is encoded as it is made, so that one job's memory serves them all.
+        let (mut buffer, mut spare) = (BytesMut::with_capacity(128 * outcomes.len()), None);
         let mut results = Vec::with_capacity(outcomes.len());
         for outcome in outcomes {
             use operation_result::Result::{Error, Place, Release};
             let result = match outcome {
-                Ok(Outcome::Placed(placed)) => self.answer(placed, deadline).await.map(Place),
-                Ok(Outcome::Released(released, at)) => Ok(Release(release_response(&released, at))),
+                Ok(Outcome::Placed(placed)) => {
+                    self.answer(placed, deadline, spare).await.map(Place)
+                }
+                Ok(Outcome::Released(released, at)) => {
+                    Ok(Release(release_response(&released, at, spare)))
+                }
                 Err(error) => Err(error),
             };
-            results.push(v1::OperationResult {
-                result: Some(result.unwrap_or_else(|e| Error(e.into()))),
-            });
+            let result = result.unwrap_or_else(|error| Error(error.into()));
+            result.encode(&mut buffer);
+            results.push(buffer.split().freeze());
+            spare = match result {
+                Place(v1::PlaceResponse { job, .. }) | Release(v1::ReleaseResponse { job, .. }) => {
+                    job
+                }
+                Error(_) => None,
+            };
         }
-        Ok(Response::new(v1::BatchResponse { results }))
+        Ok(Response::new(EncodedBatchResponse { results }))
     }
 
     async fn renew(&self, call: Request<v1::RenewRequest>) -> Reply<v1::RenewResponse> {
@@ -131,16 +145,14 @@ impl Api {
         &self,
         placed: Placed,
         deadline: Option<Instant>,
+        mut spare: Option<v1::Job>,
     ) -> Result<v1::PlaceResponse, ApiError> {
         let (job, revision) = match placed.ready {
             None => (placed.job, placed.revision),
             Some(ready) => Box::pin(self.wait(&placed.job, ready, deadline)).await?,
         };
-        Ok(v1::PlaceResponse {
-            job: Some(wire::job(&job)),
-            opened_vm: job.opened_vm,
-            revision: revision as i64,
-        })
+        wire::refill_job(spare.get_or_insert_default(), &job);
+        Ok(v1::PlaceResponse { job: spare, opened_vm: job.opened_vm, revision: revision as i64 })
     }
 
     async fn wait<T>(
@@ -199,10 +211,11 @@ impl Operation {
     }
 }
 
-fn release_response(released: &fleetfit_core::Released, revision: i64) -> v1::ReleaseResponse {
-    v1::ReleaseResponse {
-        job: Some(wire::job(&released.job)),
-        closed_vm: released.closed_vm,
-        revision,
-    }
+fn release_response(
+    released: &fleetfit_core::Released,
+    revision: i64,
+    mut spare: Option<v1::Job>,
+) -> v1::ReleaseResponse {
+    wire::refill_job(spare.get_or_insert_default(), &released.job);
+    v1::ReleaseResponse { job: spare, closed_vm: released.closed_vm, revision }
 }

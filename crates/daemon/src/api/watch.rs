@@ -170,9 +170,11 @@ impl Watcher {
 
 fn encode(group: &Group) -> &[Bytes] {
     group.encoded.get_or_init(|| {
-        let mut buffer = BytesMut::with_capacity(160 * group.events.len());
+        let (mut buffer, mut spare) = (BytesMut::with_capacity(160 * group.events.len()), None);
         let encode = |event| {
-            wire::event(event).encode_raw(&mut buffer);
+            let event = wire::event(event, spare.take());
+            event.encode_raw(&mut buffer);
+            spare = event.job;
             buffer.split().freeze()
         };
         group.events.iter().map(encode).collect()

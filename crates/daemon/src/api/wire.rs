@@ -1,6 +1,7 @@
 //! From the core's types to the wire.
 
 use std::collections::BTreeMap;
+use std::fmt::{Display, Write};
 
 use fleetfit_core::{
     Change, Event, Explanation, Failure, Job, JobEvent, JobState, Labels, PoolStatus, Resources,
@@ -11,6 +12,14 @@ use fleetfit_proto::{MAX_BATCH, v1};
 use crate::reconciler::Findings;
 
 pub(super) fn job(job: &Job) -> v1::Job {
+    let mut wire = v1::Job::default();
+    refill_job(&mut wire, job);
+    wire
+}
+
+/// Overwrites every field, and keeps the memory. Allocating a dozen strings for each job of a batch or
+/// a watch would cost more than deciding where it goes.
+pub(super) fn refill_job(wire: &mut v1::Job, job: &Job) {
     let spec = &job.spec;
     let state = match job.state {
         JobState::Waiting => v1::JobState::Waiting,
@@ -25,17 +34,32 @@ pub(super) fn job(job: &Job) -> v1::Job {
             v1::DeviceList { indices: indices.map(|index| index as u32).collect() },
         )
     });
-    v1::Job {
-        job_id: spec.id.as_str().into(),
-        pool: spec.pool.as_str().into(),
-        resources: resources(&spec.resources),
+    let mut old = std::mem::take(wire);
+    let same_names = old
+        .resources
+        .keys()
+        .map(String::as_str)
+        .eq(spec.resources.iter().map(|(name, _)| name.as_str()));
+    if same_names {
+        for (text, (_, amount)) in old.resources.values_mut().zip(spec.resources.iter()) {
+            *text = print(std::mem::take(text), amount);
+        }
+    }
+    let copy = |mut buffer: String, text: &str| {
+        text.clone_into(&mut buffer);
+        buffer
+    };
+    *wire = v1::Job {
+        job_id: copy(old.job_id, spec.id.as_str()),
+        pool: copy(old.pool, &spec.pool),
+        resources: if same_names { old.resources } else { resources(&spec.resources) },
         state: state.into(),
-        vm_id: job.vm.to_string(),
-        vm_address: job.address.as_str().into(),
+        vm_id: print(old.vm_id, job.vm),
+        vm_address: copy(old.vm_address, &job.address),
         labels: labels(&spec.labels),
         create_time: Some(time(job.created)),
         end_time: job.ended.map(time),
-        reason: job.reason.as_str().into(),
+        reason: copy(old.reason, &job.reason),
         expected_duration: spec.expected_duration.and_then(|span| span.try_into().ok()),
         selector: spec.selector().map(labels).unwrap_or_default(),
         group: spec.group().map(|group| v1::JobGroup {
@@ -44,8 +68,15 @@ pub(super) fn job(job: &Job) -> v1::Job {
         }),
         lease: spec.lease().and_then(|span| span.try_into().ok()),
         devices: devices.collect(),
-        request_id: spec.request_id.as_str().into(),
-    }
+        request_id: copy(old.request_id, &spec.request_id),
+    };
+}
+
+fn print(mut buffer: String, value: impl Display) -> String {
+    buffer.clear();
+    buffer.reserve(24);
+    write!(buffer, "{value}").expect("a string takes any text");
+    buffer
 }
 
 pub(super) fn vm(VmView { vm, used, jobs }: &VmView) -> v1::Vm {
@@ -82,7 +113,8 @@ pub(super) fn vm(VmView { vm, used, jobs }: &VmView) -> v1::Vm {
     }
 }
 
-pub(super) fn event(event: &Event) -> v1::Event {
+/// `spare` is a job whose memory can be used again.
+pub(super) fn event(event: &Event, spare: Option<v1::Job>) -> v1::Event {
     use v1::EventType as Type;
     let mut wire = v1::Event {
         revision: event.revision as i64,
@@ -98,7 +130,8 @@ pub(super) fn event(event: &Event) -> v1::Event {
                 JobEvent::Lost => Type::JobLost,
                 JobEvent::Failed => Type::JobFailed,
             });
-            (wire.job, wire.reason) = (Some(job(record)), record.reason.as_str().into());
+            refill_job(wire.job.insert(spare.unwrap_or_default()), record);
+            wire.reason = record.reason.as_str().into();
         }
         Change::Vm(kind, view) => {
             wire.set_type(match kind {

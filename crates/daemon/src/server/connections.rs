@@ -91,14 +91,15 @@ async fn serve(
     let service = hyper::service::service_fn(|request| {
         let (handler, busy) = (handler.clone(), idle_checks.clone());
         busy.store(0, Relaxed);
-        async move {
+        // Boxed, since hyper moves the future several times on its way to a task.
+        Box::pin(async move {
             let response = handler.handle(Call { request, certified }).await;
             let hold = move |frame| {
                 busy.store(0, Relaxed);
                 frame
             };
             Ok::<_, Infallible>(response.map(|body| body.map_frame(hold)))
-        }
+        })
     });
     let mut builder = Builder::new(TokioExecutor::new());
     builder.http1().timer(TokioTimer::new()).header_read_timeout(limits.idle_timeout);
