@@ -1,14 +1,14 @@
-//! Prints the tables of docs/cost.md, and fails if a claim there no longer holds.
+//! Prints the figures of docs/cost.md and the cost of splitting a pool, and fails if a claim no longer holds.
 //!
 //! `cargo bench -p fleetfit --bench savings -- FOLDER`, where the folder has the three
-//! traces and the price list that the page describes.
+//! traces and the price list that docs/simulator.md describes.
 
 use std::error::Error;
 use std::fs::{self, File};
 use std::time::Duration;
 
 use fleetfit_core::{Billing, PoolSpec, Price, Resources, TypeRule, Usage, VmType};
-use fleetfit_sim::trace::{self, ReadOptions, Trace};
+use fleetfit_sim::trace::{self, ReadOptions, Trace, TraceBuilder};
 use fleetfit_sim::{Scenario, simulate};
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 use rand_distr::StandardNormal;
@@ -31,6 +31,7 @@ fn main() -> Result<()> {
         let mut trace = trace::read(File::open(format!("{folder}/{name}.csv.gz"))?, &options)?;
         println!("{name}");
         billing(&trace, &vm_type)?;
+        split(&trace, &vm_type)?;
         if name == "azure" {
             mixed_types(&trace, &fs::read_to_string(format!("{folder}/ec2-prices.csv"))?)?;
         }
@@ -88,6 +89,33 @@ fn billing(trace: &Trace, vm_type: &VmType) -> Result<()> {
         100.0 * (kept / at_once - 1.0)
     );
     assert!(kept < at_once);
+    Ok(())
+}
+
+/// Deals the jobs out in turn to independent fleets.
+fn split(trace: &Trace, vm_type: &VmType) -> Result<()> {
+    let mut costs = Vec::new();
+    for fleets in [1, 4, 16] {
+        let mut cost = 0.0;
+        for fleet in 0..fleets {
+            let mut part = TraceBuilder::new();
+            for job in trace.jobs.iter().skip(fleet).step_by(fleets) {
+                part.push(
+                    None,
+                    job.arrival,
+                    job.departure,
+                    &trace.demands[job.demand as usize],
+                    None,
+                    None,
+                );
+            }
+            cost += run(&part.finish(), PoolSpec::new("default", [vm_type.clone()]), "first-fit")?
+                .vm_seconds;
+        }
+        costs.push(cost);
+    }
+    let [four, sixteen] = [1, 2].map(|at| 100.0 * (costs[at] / costs[0] - 1.0));
+    println!("  VM time split over 4 fleets {four:+.1}%, over 16 {sixteen:+.1}%");
     Ok(())
 }
 

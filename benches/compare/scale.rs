@@ -22,10 +22,13 @@ pub(crate) async fn a_million_jobs() -> Result<()> {
             daemon.status().await?.1.vm_count,
             daemon.memory()?.0
         );
-        // A snapshot is due after about twice as many events as there are jobs, so this takes one in.
         let (events, began) = (daemon.status().await?.0, Instant::now());
+        measure("    256 in flight", &mut callers, ClosedLoop, 10).await?;
+        // A snapshot is due after about twice as many events as there are jobs, so this takes one in.
+        let mut batchers = callers.split_off(IN_FLIGHT - 2);
+        set_batch(&mut batchers, 200);
         while daemon.status().await?.0 < events + 3 * live as i64 {
-            measure("    256 in flight", &mut callers, ClosedLoop, 15).await?;
+            measure("    2 batches of 200 in flight", &mut batchers, ClosedLoop, 10).await?;
         }
         let (stop, mut client) =
             (CancellationToken::new(), PlacementServiceClient::new(daemon.connect().await?));
@@ -39,7 +42,7 @@ pub(crate) async fn a_million_jobs() -> Result<()> {
             "    at a fixed rate, while listing jobs",
             &mut callers,
             CallsPerSecond(5000.0),
-            15,
+            10,
         )
         .await?;
         stop.cancel();

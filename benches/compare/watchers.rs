@@ -27,7 +27,7 @@ pub(crate) async fn a_hundred() -> Result<()> {
             "100 watchers, one stalled, at a fixed rate",
             &mut callers,
             CallsPerSecond(10_000.0),
-            10,
+            8,
         )
         .await?;
         println!("    {} MB resident", daemon.memory()?.0);

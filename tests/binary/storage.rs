@@ -49,7 +49,14 @@ async fn scenario_30_a_full_disk_stops_the_daemon_and_loses_nothing_acknowledged
     daemon.start().await;
     let (mut client, mut acknowledged) = (daemon.placement(), 0);
     let job = |n: i64| fleetfit_proto::v1::PlaceRequest {
-        labels: (0..32).map(|key| (key.to_string(), "x".repeat(200))).collect(),
+        labels: (0..32)
+            .map(|key| {
+                (
+                    key.to_string(),
+                    (0..12).map(|_| format!("{:016x}", rand::random::<u64>())).collect(),
+                )
+            })
+            .collect(),
         ..place(&n.to_string(), "cpu=1m")
     };
     while client.place(job(acknowledged)).await.is_ok() {

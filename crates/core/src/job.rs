@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Forecast, Labels, Name, Quoted, Reason, Refusal, Resources, Timestamp, VmId, limits};
+use crate::{
+    Forecast, Labels, Name, Note, Quoted, Reason, Refusal, Resources, Timestamp, VmId, limits,
+};
 
 /// A job as one event left it. Records are never edited, so readers can keep them.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -25,10 +27,13 @@ pub struct Job {
     /// How many VMs have failed to start under it.
     pub failed_starts: u8,
     /// Why it last moved or ended. Empty if only its caller has acted on it.
-    pub reason: Name,
+    pub reason: Note,
     /// `None` unless its pool's policy uses forecasts, and had something to go on.
     pub forecast: Option<Forecast>,
 }
+
+// With its `Arc` it fills an allocation of 224 bytes, and one more word would take the next size.
+const _: () = assert!(size_of::<Job>() <= 208);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum JobState {
@@ -53,7 +58,7 @@ pub struct JobSpec {
     pub pool: Name,
     pub resources: Resources,
     /// Empty if the caller gave none.
-    pub request_id: Name,
+    pub request_id: Note,
     pub labels: Labels,
     pub expected_duration: Option<Duration>,
     /// `None` when there are none, which keeps the usual job small.
@@ -84,7 +89,7 @@ impl JobSpec {
             id,
             pool: Name::default(),
             resources,
-            request_id: Name::default(),
+            request_id: Note::default(),
             labels: Labels::default(),
             expected_duration: None,
             rules: None,
@@ -184,7 +189,7 @@ fn check_id(field: &str, id: &str) -> Result<(), Refusal> {
 
 /// The devices that a job uses: for each resource, one bit for each device.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Devices(Option<Arc<[(Name, u64)]>>);
+pub struct Devices(Option<Arc<Vec<(Name, u64)>>>);
 
 impl Devices {
     pub(crate) fn new(masks: Vec<(Name, u64)>) -> Self {
@@ -193,7 +198,7 @@ impl Devices {
 
     /// Each resource, with the indices of its devices.
     pub fn iter(&self) -> impl Iterator<Item = (&Name, impl Iterator<Item = usize>)> {
-        let masks = self.0.as_deref().unwrap_or_default();
+        let masks = self.0.as_ref().map_or(&[][..], |masks| masks);
         masks.iter().map(|(name, mask)| (name, (0..64).filter(move |bit| mask >> bit & 1 == 1)))
     }
 }

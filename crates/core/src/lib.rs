@@ -34,7 +34,7 @@ pub use pool::{
 pub use quantity::{Quantity, QuantityError};
 pub use refusal::{Reason, Refusal};
 pub use resources::{Resources, ResourcesError};
-pub use text::{Labels, Name, Quoted};
+pub use text::{Labels, Name, Note, Quoted};
 pub use time::{Timestamp, seconds};
 pub use vm::{Attempt, Epoch, Launch, Vm, VmId, VmState, VmView};
 pub use vm_type::VmType;

@@ -1,6 +1,8 @@
 //! Named quantities: what a job needs, or what a VM has.
 
+use std::cell::RefCell;
 use std::fmt;
+use std::hash::BuildHasher;
 use std::str::FromStr;
 use std::sync::Arc;
 
@@ -9,8 +11,17 @@ use serde::{Deserialize, Serialize};
 use crate::{Name, Quantity, QuantityError, Quoted, limits};
 
 /// Quantities by resource name. Sorted and free of zeros, so equal demands compare equal.
-#[derive(Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Resources(Arc<[(Name, Quantity)]>);
+#[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(from = "Vec<(Name, Quantity)>")]
+pub struct Resources(Arc<Box<[(Name, Quantity)]>>);
+
+type Pairs = smallvec::SmallVec<[(Name, Quantity); 4]>;
+
+thread_local! {
+    /// Values that were made lately, by hash. A million jobs have few distinct demands, and this lets
+    /// them share those.
+    static RECENT: RefCell<[Option<Resources>; 256]> = const { RefCell::new([const { None }; 256]) };
+}
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ResourcesError {
@@ -31,7 +42,7 @@ impl Resources {
     pub fn parse<N: AsRef<str>, Q: AsRef<str>>(
         pairs: impl IntoIterator<Item = (N, Q)>,
     ) -> Result<Self, ResourcesError> {
-        let mut parsed = smallvec::SmallVec::<[(Name, Quantity); 4]>::new();
+        let mut parsed = Pairs::new();
         for (name, value) in pairs {
             let (name, value) = (name.as_ref(), value.as_ref());
             if parsed.len() == limits::RESOURCES {
@@ -87,10 +98,26 @@ impl Resources {
 /// The names must be distinct.
 impl FromIterator<(Name, Quantity)> for Resources {
     fn from_iter<I: IntoIterator<Item = (Name, Quantity)>>(pairs: I) -> Self {
-        let mut pairs: smallvec::SmallVec<[_; 4]> =
+        let mut pairs: Pairs =
             pairs.into_iter().filter(|(_, amount)| *amount != Quantity::ZERO).collect();
         pairs.sort_unstable();
-        Self(pairs.as_slice().into())
+        let hash = foldhash::fast::FixedState::default().hash_one(&pairs[..]);
+        RECENT.with_borrow_mut(|recent| match &mut recent[hash as usize % 256] {
+            Some(known) if known.0[..] == pairs[..] => known.clone(),
+            slot => slot.insert(Self(Arc::new(pairs.into_boxed_slice()))).clone(),
+        })
+    }
+}
+
+impl From<Vec<(Name, Quantity)>> for Resources {
+    fn from(pairs: Vec<(Name, Quantity)>) -> Self {
+        Self::from_iter(pairs)
+    }
+}
+
+impl Default for Resources {
+    fn default() -> Self {
+        Self::from_iter([])
     }
 }
 

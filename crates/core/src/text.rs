@@ -8,6 +8,37 @@ use serde::{Deserialize, Serialize};
 /// A short string that is cheap to clone.
 pub type Name = smol_str::SmolStr;
 
+/// A string that is usually empty, and takes one word where a [`Name`] takes three.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(from = "Name")]
+pub struct Note(Option<Arc<Name>>);
+
+impl Note {
+    pub fn as_str(&self) -> &str {
+        self.0.as_ref().map_or("", |text| text)
+    }
+}
+
+impl<T: AsRef<str> + Into<Name>> From<T> for Note {
+    fn from(text: T) -> Self {
+        Self((!text.as_ref().is_empty()).then(|| Arc::new(text.into())))
+    }
+}
+
+impl std::ops::Deref for Note {
+    type Target = str;
+
+    fn deref(&self) -> &str {
+        self.as_str()
+    }
+}
+
+impl Serialize for Note {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self)
+    }
+}
+
 /// Shows a user's text in quotes, with control characters escaped and the length bounded.
 pub struct Quoted<'a>(pub &'a str);
 
@@ -22,7 +53,7 @@ impl fmt::Display for Quoted<'_> {
 
 /// Values by key, sorted. Most jobs have none, and then this allocates nothing.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Labels(Option<Arc<[(Name, Name)]>>);
+pub struct Labels(Option<Arc<Vec<(Name, Name)>>>);
 
 impl Labels {
     pub fn get(&self, key: &str) -> Option<&Name> {
@@ -30,7 +61,7 @@ impl Labels {
     }
 
     pub fn iter(&self) -> std::slice::Iter<'_, (Name, Name)> {
-        self.0.as_deref().unwrap_or_default().iter()
+        self.0.as_ref().map_or(&[][..], |pairs| pairs).iter()
     }
 
     pub fn is_empty(&self) -> bool {

@@ -125,7 +125,7 @@ impl Journal {
     pub async fn read(&self, after: u64, committed: u64) -> Result<Vec<Event>> {
         let space = ENTRIES.start.0;
         let entries =
-            self.store.scan(Key(space, after + 1, 0)..Key(space, committed + 1, 0), 128 << 10);
+            self.store.scan(Key(space, after + 1, 0)..Key(space, committed + 1, 0), 32 << 10);
         let mut events = Vec::new();
         for (_, entry) in entries.await? {
             let records = codec::decode::<Event>(&entry)?.records.into_iter();

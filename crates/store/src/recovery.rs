@@ -7,7 +7,7 @@ use fleetfit_core::{Event, Fleet, Item, Retention};
 use crate::journal::{ENTRIES, FORMAT, MANIFEST, Manifest, SNAPSHOTS};
 use crate::{Error, FORMAT_VERSION, Journal, Key, Position, Result, Store, codec};
 
-const SCAN_BYTES: usize = 1 << 20;
+const SCAN_BYTES: usize = 256 << 10;
 
 /// A fleet as of a position in its store. Getting one writes nothing.
 pub struct Recovered {

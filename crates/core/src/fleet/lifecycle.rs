@@ -9,8 +9,8 @@ use std::time::Duration;
 use super::Fleet;
 use super::place::Seat;
 use crate::{
-    Attempt, Change, Job, JobEvent, JobState, Launch, Name, PoolChange, Reason, Timestamp, Vm,
-    VmEvent, VmId, VmState, VmView,
+    Attempt, Change, Job, JobEvent, JobState, Launch, Name, Note, PoolChange, Reason, Timestamp,
+    Vm, VmEvent, VmId, VmState, VmView,
 };
 
 /// A job fails when this many VMs have failed to start under it.
@@ -96,7 +96,7 @@ impl Fleet {
         let ready = Vm { state: VmState::Ready, address: address.clone(), reason, ..(*vm).clone() };
         self.emit_vm(pool, VmEvent::Ready, ready, now);
         for job in self.jobs_on(pool, id) {
-            let (state, address, reason) = (JobState::Running, address.clone(), Name::default());
+            let (state, address, reason) = (JobState::Running, address.clone(), Note::default());
             let job = Job { state, address, reason, ..(*job).clone() };
             self.emit(Change::Job(JobEvent::Running, Arc::new(job)), now);
         }

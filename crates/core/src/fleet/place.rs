@@ -6,7 +6,7 @@ use super::Fleet;
 use crate::pool::{Choice, Chore};
 use crate::{
     Change, Devices, Explanation, Forecast, Job, JobEvent, JobId, JobSpec, JobState, Launch, Name,
-    Reason, Refusal, Resources, Timestamp, Vm, VmEvent, VmId, VmState, VmType, VmView,
+    Note, Reason, Refusal, Resources, Timestamp, Vm, VmEvent, VmId, VmState, VmType, VmView,
 };
 
 #[derive(Clone, Debug)]
@@ -51,7 +51,7 @@ impl Fleet {
             created: now,
             ended: None,
             failed_starts: 0,
-            reason: Name::default(),
+            reason: Note::default(),
             forecast,
         });
         self.emit(Change::Job(JobEvent::Placed, job.clone()), now);

@@ -132,12 +132,16 @@ impl<K: Ord + Copy> Node<K> {
 
     fn split(&mut self) -> Self {
         let (half, row_size) = (self.keys.len() / 2, self.rows.len() / self.keys.len());
-        Self {
+        let right = Self {
             keys: self.keys.split_off(half),
             rows: self.rows.split_off(half * row_size),
             children: self.children.split_off(half.min(self.children.len())),
             stale: true,
-        }
+        };
+        // Keys mostly rise, so this half is unlikely to grow again.
+        self.keys.shrink_to_fit();
+        self.rows.shrink_to_fit();
+        right
     }
 
     fn remove(&mut self, key: K, layout: &Layout) {

@@ -70,7 +70,7 @@ impl Listing {
             instances.push((instance.vm_id.parse().ok(), instance));
             tokio::task::coop::consume_budget().await;
         }
-        instances.sort_by_key(|(id, _)| *id);
+        instances.sort_unstable_by_key(|(id, _)| *id);
         Self { number, began, instances }
     }
 

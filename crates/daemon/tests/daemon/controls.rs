@@ -90,5 +90,5 @@ async fn scenario_22_downtime_a_stall_or_a_stepped_clock_expires_no_lease_and_re
     wait(50).await;
     assert_eq!(world.job("a").await.state, JobState::Running);
     wait(11).await;
-    assert_eq!(world.job("a").await.reason, "its lease expired");
+    assert_eq!(world.job("a").await.reason.as_str(), "its lease expired");
 }

@@ -2,14 +2,13 @@
 //!
 //! It is not synced. After a power cut the mock may have lost VMs, as a real cloud can.
 
-use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::Machine;
+use super::{Machine, Machines};
 
 /// One line of JSON for each change.
 pub(super) struct Log {
@@ -24,8 +23,8 @@ struct Line<M>(u64, Option<M>);
 
 impl Log {
     /// Returns the machines, and the highest number ever used.
-    pub(super) fn read(path: &Path) -> io::Result<(BTreeMap<u64, Machine>, u64)> {
-        let (mut machines, mut last) = (BTreeMap::new(), 0);
+    pub(super) fn read(path: &Path) -> io::Result<(Machines, u64)> {
+        let (mut machines, mut last) = (Machines::new(), 0);
         let file = match File::open(path) {
             Err(cause) if cause.kind() == ErrorKind::NotFound => return Ok((machines, last)),
             file => file?,
@@ -43,11 +42,7 @@ impl Log {
     }
 
     /// Replaces the file with one that has a line for each machine.
-    pub(super) fn create(
-        path: &Path,
-        machines: &BTreeMap<u64, Machine>,
-        last: u64,
-    ) -> io::Result<Self> {
+    pub(super) fn create(path: &Path, machines: &Machines, last: u64) -> io::Result<Self> {
         fs::create_dir_all(path.parent().unwrap_or(path))?;
         let fresh = path.with_extension("new");
         let mut file = BufWriter::new(File::create(&fresh)?);
@@ -65,11 +60,7 @@ impl Log {
         self.file.write_all(&encode(number, machine)?)
     }
 
-    pub(super) fn compact(
-        &mut self,
-        machines: &BTreeMap<u64, Machine>,
-        last: u64,
-    ) -> io::Result<()> {
+    pub(super) fn compact(&mut self, machines: &Machines, last: u64) -> io::Result<()> {
         if self.lines > 10_000 + 4 * machines.len() {
             *self = Self::create(&self.path, machines, last)?;
         }

@@ -23,12 +23,15 @@ pub struct Mock(Mutex<Cloud>);
 struct Cloud {
     settings: MockSettings,
     rng: StdRng,
-    machines: BTreeMap<u64, Machine>,
+    machines: Machines,
     last_number: u64,
     log: Option<Log>,
     /// The same moment as time since the Unix epoch, and on tokio's clock, which tests can pause.
     start: (Duration, Instant),
 }
+
+/// By number. Boxed, since the map's nodes stay half empty when keys only rise.
+type Machines = BTreeMap<u64, Box<Machine>>;
 
 /// Times are since the Unix epoch.
 #[derive(Clone, Serialize, Deserialize)]
@@ -195,7 +198,7 @@ impl Cloud {
         let (number, never_ready) = (self.last_number, self.strikes(|faults| faults.never_ready));
         let machine = Machine {
             scope: request.scope.clone(),
-            token: request.token.clone(),
+            token: if self.settings.idempotent { request.token.clone() } else { String::new() },
             instance: self.instance(request.vm_id, number),
             visible: now + self.settings.faults.visibility_delay,
             ready: (!never_ready).then(|| now + self.settings.start_delay),
@@ -233,7 +236,8 @@ impl Cloud {
     }
 
     fn terminate(&mut self, scope: &Scope, vm_id: &str, provider_id: &str) -> Result<()> {
-        let found = number_of(provider_id).and_then(|n| Some((n, self.machines.get(&n)?.clone())));
+        let found =
+            number_of(provider_id).and_then(|n| Some((n, Machine::clone(self.machines.get(&n)?))));
         let Some((number, mut machine)) = found else { return Ok(()) };
         if machine.scope != *scope || machine.instance.vm_id != vm_id {
             return Err(
@@ -252,7 +256,7 @@ impl Cloud {
             log.append(number, machine.as_ref()).map_err(unwritable)?;
         }
         match machine {
-            Some(machine) => self.machines.insert(number, machine),
+            Some(machine) => self.machines.insert(number, Box::new(machine)),
             None => self.machines.remove(&number),
         };
         Ok(())

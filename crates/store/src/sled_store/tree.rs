@@ -12,7 +12,8 @@ use std::path::Path;
 use super::log::Write;
 use crate::{Error, Key, Result};
 
-const PART_BYTES: usize = 4000;
+/// Far under that size, since sled keeps a thousand leaves or so in memory whatever its setting.
+const PART_BYTES: usize = 1000;
 /// The number of the last write that the tree holds. It sorts after every [`Key`].
 const WRITE_COUNT: &[u8] = b"\xffwrites";
 /// Nothing is read twice but by a watcher that catches up, and sled can use ten times its setting.

@@ -21,7 +21,7 @@ pub(crate) async fn conforms(store: &dyn Store) {
     store.confirm().await.unwrap();
 
     // The keys are in order, and would not be if their numbers were stored low byte first.
-    let sizes = [0, 1, 3999, 4000, 4001, 8000, MAX_VALUE_BYTES];
+    let sizes = [0, 1, 999, 1000, 1001, 8000, MAX_VALUE_BYTES];
     let entries: Vec<_> =
         sizes.iter().zip(0..).map(|(len, n)| (Key(1, n / 2 * 255, n * 255), value(*len))).collect();
     for (key, value) in entries.iter().rev() {
