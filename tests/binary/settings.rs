@@ -33,6 +33,10 @@ fn an_error_names_the_file_and_the_key() {
             r#"pools.a.policy is "best", which is not one of first-fit"#,
         ),
         ("[pools.a.headroom]\njobs = 1".into(), "pools.a.headroom needs the key resources"),
+        (
+            "pools.a.billing.close_margin = '0s'".into(),
+            "pools.a.billing.close_margin must be at least 1s",
+        ),
         ("[pools.'a b']".into(), "pools.a b.name must be"),
         ("[pools.a.provider]\nkind = 'gce'".into(), r#"pools.a.provider.kind is "gce""#),
         (

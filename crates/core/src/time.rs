@@ -27,6 +27,10 @@ impl Timestamp {
         self.0
     }
 
+    pub fn before(self, span: Duration) -> Self {
+        Self(self.0.saturating_sub(span.as_micros().try_into().unwrap_or(i64::MAX)))
+    }
+
     /// Zero if `earlier` is in fact later, so that no span or cost is ever negative.
     pub const fn micros_since(self, earlier: Self) -> u64 {
         if self.0 > earlier.0 { self.0.abs_diff(earlier.0) } else { 0 }

@@ -120,8 +120,7 @@ impl<'a> Run<'a> {
             Timeline { slice, slice_end: first + slice, totals: (0.0, 0.0), means: Vec::new() };
         // The pool exists one boot before the first job, so that its headroom is warm by then.
         let start_delay = scenario.start_delay;
-        let now =
-            Timestamp::from_micros(first.micros().saturating_sub(start_delay.as_micros() as i64));
+        let now = first.before(start_delay);
         let mut fleet = Fleet::new(Retention::NONE);
         fleet.begin("simulation", Epoch(0), now);
         fleet.configure(std::slice::from_ref(&scenario.spec), now)?;

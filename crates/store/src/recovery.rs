@@ -93,8 +93,19 @@ impl Recovered {
         Ok(())
     }
 
-    /// Goes on from another handle to the same data, such as a later view of it.
+    /// Goes on from another handle to the same data, such as a later view of it. It fails as
+    /// damaged if that no longer holds the position reached; read it afresh then.
     pub async fn catch_up_from(&mut self, store: Arc<dyn Store>) -> Result<()> {
+        // Finding no later entry means nothing if the store has been replaced or put back meanwhile.
+        let still_there = self.end == Position::default()
+            || get(&*store, self.end.entry()).await?.is_some()
+            || manifest(&*store).await?.is_some_and(|manifest| manifest.snapshot == self.end);
+        if !still_there {
+            return Err(Error::Damaged(format!(
+                "revision {} is no longer in it",
+                self.end.revision
+            )));
+        }
         self.store = store;
         self.catch_up().await
     }

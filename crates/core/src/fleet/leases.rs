@@ -13,6 +13,8 @@ use crate::{Job, JobId, Timestamp};
 pub(super) struct Leases {
     by_serial: BTreeMap<u64, Lease>,
     by_deadline: BTreeSet<(Timestamp, u64)>,
+    /// Added to every deadline above, so that all can be put off in one step.
+    paused: Duration,
 }
 
 #[derive(Debug)]
@@ -31,7 +33,7 @@ impl Leases {
                 self.by_deadline.remove(&(lease.deadline, job.serial));
             }
         } else if let Entry::Vacant(entry) = self.by_serial.entry(job.serial) {
-            let deadline = now + term;
+            let deadline = now.before(self.paused) + term;
             entry.insert(Lease { job: job.spec.id.clone(), term, deadline });
             self.by_deadline.insert((deadline, job.serial));
         }
@@ -41,12 +43,17 @@ impl Leases {
     pub(super) fn renew(&mut self, serial: u64, now: Timestamp) -> Option<Timestamp> {
         let lease = self.by_serial.get_mut(&serial)?;
         self.by_deadline.remove(&(lease.deadline, serial));
-        lease.deadline = now + lease.term;
+        lease.deadline = now.before(self.paused) + lease.term;
         self.by_deadline.insert((lease.deadline, serial));
-        Some(lease.deadline)
+        Some(now + lease.term)
+    }
+
+    pub(super) fn extend(&mut self, by: Duration) {
+        self.paused += by;
     }
 
     pub(super) fn restart(&mut self, now: Timestamp) {
+        self.paused = Duration::ZERO;
         let restart = |(serial, lease): (&u64, &mut Lease)| {
             lease.deadline = now + lease.term;
             (lease.deadline, *serial)
@@ -57,6 +64,6 @@ impl Leases {
     /// The lease that runs out first.
     pub(super) fn first(&self) -> Option<(Timestamp, &JobId)> {
         let (deadline, serial) = self.by_deadline.first()?;
-        Some((*deadline, &self.by_serial[serial].job))
+        Some((*deadline + self.paused, &self.by_serial[serial].job))
     }
 }

@@ -160,6 +160,14 @@ impl Fleet {
         self.do_chores(pool, now);
     }
 
+    /// Room may have come free on another VM for jobs that wait, at a limit, on one that is stopping.
+    pub(super) fn retry_stranded(&mut self, pool: usize, now: Timestamp) {
+        for id in self.pools[pool].stranded.clone() {
+            let reason = self.pools[pool].hosts[&id].vm().reason.clone();
+            self.evict(pool, self.jobs_on(pool, id), &reason, true, now);
+        }
+    }
+
     fn place_again(
         &mut self,
         pool: usize,
@@ -183,7 +191,7 @@ impl Fleet {
                 };
                 self.emit(Change::Job(JobEvent::Placed, Arc::new(job)), now);
             }
-            // Its old VM counts towards the limit until it is gone. The job waits there till then.
+            // Its old VM counts towards the limit until it is gone. The job waits there meanwhile.
             Err(refusal)
                 if matches!(refusal.reason, Reason::VmLimit | Reason::PriceLimit)
                     && self.pools[pool].hosts.get(&job.vm).is_some() => {}

@@ -94,6 +94,11 @@ impl Fleet {
         self.leases.restart(now);
     }
 
+    /// Puts every lease's end off, by a time for which replies to renewals were held up.
+    pub fn extend_leases(&mut self, by: std::time::Duration) {
+        self.leases.extend(by);
+    }
+
     /// Does what has fallen due. Call it at [`Fleet::next_deadline`].
     pub fn tick(&mut self, now: Timestamp) {
         for _ in 0..EXPIRIES_PER_TICK {
@@ -101,7 +106,10 @@ impl Fleet {
             let job = self.jobs.get(id).expect("only live jobs have leases").clone();
             self.release_live(&job, "its lease expired", now);
         }
-        (0..self.pools.len()).for_each(|pool| self.do_chores(pool, now));
+        for pool in 0..self.pools.len() {
+            self.retry_stranded(pool, now);
+            self.do_chores(pool, now);
+        }
     }
 
     /// When a tick next has work, if no command comes first. `now` is the time of the last command.

@@ -44,6 +44,8 @@ pub(crate) struct Pool {
     /// Live jobs by serial. A snapshot shares this map with the fleet, and so costs no pause.
     pub(crate) jobs: imbl::OrdMap<u64, Arc<Job>>,
     pub(crate) hosts: Hosts,
+    /// Stopping VMs that still have jobs, which a limit kept from being placed again.
+    pub(crate) stranded: BTreeSet<VmId>,
     policy: Box<dyn Policy>,
     shelves: Vec<Shelf>,
     /// Empty open VMs, by when to consider closing them. Those kept as headroom are at `MAX`.
@@ -90,8 +92,8 @@ impl PoolRecord {
 impl Pool {
     pub(crate) fn new(record: PoolRecord) -> Option<Self> {
         let policy = record.spec.policy.build().ok()?;
-        let (jobs, hosts, shelves, reviews, ageing, slots) = Default::default();
-        Some(Self { record, jobs, hosts, policy, shelves, reviews, ageing, slots })
+        let (jobs, hosts, stranded, shelves, reviews, ageing, slots) = Default::default();
+        Some(Self { record, jobs, hosts, stranded, policy, shelves, reviews, ageing, slots })
     }
 
     pub(crate) fn spec(&self) -> &PoolSpec {
@@ -232,6 +234,10 @@ impl Pool {
         let host = self.hosts.get_mut(&id)?;
         change(host)?;
         let (vm, spec) = (&host.record.vm, &self.record.spec);
+        match vm.state == VmState::Stopping && !host.jobs.is_empty() {
+            true => self.stranded.insert(id),
+            false => self.stranded.remove(&id),
+        };
         let headroom = spec.headroom.as_ref().filter(|_| vm.takes_jobs());
         let turn = if host.is_spare() { u64::MAX } else { host.record.turn };
         let filed = Filed {

@@ -100,6 +100,10 @@ impl PoolSpec {
         if self.max_vm_age.is_some_and(|age| age < Duration::from_secs(1)) {
             return Err(invalid("max_vm_age", "must be at least 1s; leave it out for no limit"));
         }
+        // With no margin, a VM would always be looked at just after its next period had begun.
+        if self.close_margin < Duration::from_secs(1) {
+            return Err(invalid("billing.close_margin", "must be at least 1s"));
+        }
         self.validate_types()?;
         self.validate_headroom()
     }

@@ -170,7 +170,7 @@ impl Api {
             () = tokio::time::sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => {}
         }
         let pool = job.spec.pool.clone();
-        let (status, _) = self.call(move |turn| turn.fleet.pool(&pool, turn.now)).await?;
+        let status = self.engine.run(move |turn| turn.fleet.pool(&pool, turn.now)).await??;
         let cause = status.failure.map(|failure| format!(" (the last launch: {})", failure.reason));
         let message = format!("the VM is not ready yet{}; {}", cause.unwrap_or_default(), remedy());
         Err(ApiError::new(Code::DeadlineExceeded, "NOT_READY", message))

@@ -18,6 +18,8 @@ const TASKS_AT_ONCE: usize = 256;
 /// The writer wakes at least this often, so that a longer gap shows that it was not running.
 const HEARTBEAT: Duration = Duration::from_secs(1);
 const STALL: Duration = Duration::from_secs(3);
+/// A commit that takes longer holds up replies to renewals, so leases stand still for it.
+const SLOW_COMMIT: Duration = Duration::from_millis(250);
 
 pub(crate) struct Writer {
     fleet: Fleet,
@@ -31,6 +33,8 @@ pub(crate) struct Writer {
     /// The end of what is on disk.
     end: Position,
     last_turn: Timestamp,
+    /// When the commit in progress began.
+    committing: Option<Instant>,
     /// At most one. Each returns the number of items that it wrote.
     checkpoints: JoinSet<Result<u64>>,
     snapshot_items: u64,
@@ -81,6 +85,7 @@ impl Writer {
             open: Decided::default(),
             end: recovered.end,
             last_turn: clock.now(),
+            committing: None,
             checkpoints: JoinSet::new(),
             snapshot_items: recovered.snapshot_items,
             since_snapshot: recovered.replayed,
@@ -106,7 +111,9 @@ impl Writer {
                 () = &mut alarm => {
                     alarm.as_mut().reset(Instant::now() + HEARTBEAT);
                     let now = self.begin_turn();
-                    self.fleet.tick(now);
+                    if self.slow_commit().is_none() {
+                        self.fleet.tick(now);
+                    }
                 }
                 1.. = self.tasks.recv_many(&mut tasks, TASKS_AT_ONCE) => {
                     let now = self.begin_turn();
@@ -116,7 +123,9 @@ impl Writer {
                 }
             }
             self.open.events.extend(self.fleet.drain_events());
-            if let Some(deadline) = self.fleet.next_deadline(self.last_turn) {
+            if let Some(deadline) = self.fleet.next_deadline(self.last_turn)
+                && self.slow_commit().is_none()
+            {
                 let due = Instant::now() + (deadline - self.clock.now()).min(HEARTBEAT);
                 if due < alarm.deadline() {
                     alarm.as_mut().reset(due);
@@ -138,7 +147,13 @@ impl Writer {
         now
     }
 
+    /// How long the commit in progress has taken, if that is long.
+    fn slow_commit(&self) -> Option<Duration> {
+        self.committing.map(|began| began.elapsed()).filter(|took| *took > SLOW_COMMIT)
+    }
+
     fn begin_commit(&mut self) -> Commit {
+        self.committing = Some(Instant::now());
         let mut group = std::mem::take(&mut self.open);
         self.since_snapshot += group.events.len() as u64;
         let due = self.since_snapshot >= self.settings.snapshot_every.max(2 * self.snapshot_items);
@@ -156,7 +171,8 @@ impl Writer {
     }
 
     fn publish(&mut self, (end, group): (Position, Decided)) {
-        self.end = end;
+        self.fleet.extend_leases(self.slow_commit().unwrap_or_default());
+        (self.end, self.committing) = (end, None);
         self.audience.tell(&group.events);
         self.feed.publish(group.events);
         group.replies.into_iter().for_each(|reply| reply());

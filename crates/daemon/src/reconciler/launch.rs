@@ -60,7 +60,10 @@ impl Tender {
         if vm.id.epoch == self.shared.engine.epoch {
             return None;
         }
-        self.while_open(self.shared.listings.after(0)).await?.best_of(self.id).cloned()
+        // Two listings, since one can be short.
+        let first = self.while_open(self.shared.listings.after(0)).await?;
+        let second = self.while_open(self.shared.listings.after(1)).await?;
+        second.best_of(self.id).or(first.best_of(self.id)).cloned()
     }
 
     async fn launch_failed(&self, vm: &Vm, zone: &Name, Error { kind, message }: Error) -> Step {

@@ -85,11 +85,11 @@ impl Brake {
             let now = Instant::now();
             let wait = self.0.with(|braking| match braking {
                 None => Ok(None),
+                Some(braking) if give_up <= now => Err(braking.cause.clone()),
                 Some(braking) if braking.next <= now => {
                     braking.next = now + backoff(braking.failures);
                     Ok(None)
                 }
-                Some(braking) if give_up <= now => Err(braking.cause.clone()),
                 Some(braking) => Ok(Some(braking.next.min(give_up))),
             });
             let Some(until) = wait? else { return Ok(()) };

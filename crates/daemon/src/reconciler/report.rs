@@ -15,8 +15,9 @@ pub(crate) type Reports = Arc<Mutex<BTreeMap<Name, Arc<Report>>>>;
 pub(crate) struct Report {
     clock: Clock,
     findings: Mutex<Findings>,
-    /// The provider ids of strangers that an operator has said to stop.
-    condemned: Mutex<BTreeSet<Name>>,
+    /// The VM id and provider id of each stranger that an operator has said to stop. After a restart,
+    /// one that is still there is reported again.
+    condemned: Mutex<BTreeSet<(Name, Name)>>,
 }
 
 #[derive(Clone, Default)]
@@ -39,11 +40,11 @@ impl Report {
 
     /// Has a stranger stopped after the next listing.
     pub(crate) fn condemn(&self, stranger: &Instance) {
-        self.condemned.lock().insert(stranger.provider_id.clone());
+        self.condemned.lock().insert((stranger.vm_id.clone(), stranger.provider_id.clone()));
     }
 
     pub(super) fn is_condemned(&self, instance: &Instance) -> bool {
-        self.condemned.lock().contains(&instance.provider_id)
+        self.condemned.lock().contains(&(instance.vm_id.clone(), instance.provider_id.clone()))
     }
 
     pub(super) fn set_strangers(&self, strangers: Vec<Instance>) {

@@ -142,12 +142,17 @@ impl Standby<'_> {
     async fn catch_up(&mut self, store: Arc<dyn Store>) -> Result<()> {
         if let Some(copy) = &mut self.copy {
             match copy.catch_up_from(store.clone()).await {
-                // It has fallen behind the history that is kept, and starts again from the snapshot.
-                Err(Error::Damaged(_)) => self.copy = None,
+                // It has fallen behind the history that is kept, or the store was replaced.
+                Err(Error::Damaged(_)) => {}
                 outcome => return outcome,
             }
         }
-        self.copy = Some(Recovered::read(store, self.retention).await?);
+        let known = self.copy.take().map(|copy| copy.fleet.id().clone()).unwrap_or_default();
+        if self.copy.insert(Recovered::read(store, self.retention).await?).fleet.id().is_empty()
+            && !known.is_empty()
+        {
+            return Err(Error::Damaged(format!("it held the fleet {known}, and is now empty")));
+        }
         Ok(())
     }
 

@@ -42,6 +42,9 @@ impl Server {
         let timeline = tokio::spawn(self.shared.timeline.clone().record(node.engine().clone()));
         self.shared.set_duty(Some(Duty::Lead(api))).await;
         tracing::info!(revision, replayed, "leading the fleet");
+        for spec in config.pools.iter().map(|pool| &pool.spec) {
+            tracing::info!(name = %spec.name, provider = %spec.provider, policy = %spec.policy.name, "pool");
+        }
         Ok(Term {
             node,
             providers,

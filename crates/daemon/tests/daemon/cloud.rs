@@ -334,3 +334,15 @@ async fn scenario_15_an_old_copy_of_the_store_keeps_newer_vms_and_reuses_no_id_o
         );
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_job_fails_in_the_end_if_no_launch_ever_has_an_outcome() {
+    let mut world = World::new(cloud()).await;
+    world.tuning.visibility_timeout = secs(120);
+    world.start().await;
+    world.outside.record.lock().slow_launches = vec![secs(1_000_000); 100];
+    world.place("a", 1).await;
+    wait(3600).await;
+    let job = world.job("a").await;
+    assert!(job.state == JobState::Failed && job.reason.contains("did not return"), "{job:?}");
+}

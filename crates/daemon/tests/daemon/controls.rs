@@ -92,3 +92,33 @@ async fn scenario_22_downtime_a_stall_or_a_stepped_clock_expires_no_lease_and_re
     wait(11).await;
     assert_eq!(world.job("a").await.reason.as_str(), "its lease expired");
 }
+
+#[tokio::test(start_paused = true)]
+async fn scenario_22_a_slow_commit_expires_no_lease() {
+    let world = World::started(cloud()).await;
+    let rules = Some(Arc::new(Rules { lease: Some(secs(10)), ..Default::default() }));
+    world.run(|fleet, now| fleet.place(JobSpec { rules, ..job("a", 1) }, now)).await.unwrap();
+    wait(1).await;
+    world.outside.record.lock().slow_write = secs(60);
+    world.place("b", 1).await;
+    wait(8).await;
+    assert!(world.job("a").await.state.is_live());
+    wait(2).await;
+    assert_eq!(world.job("a").await.state, JobState::Released);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_job_that_waits_on_a_vm_that_will_not_stop_takes_room_that_comes_free() {
+    let mut world = World::new(cloud()).await;
+    world.spec.max_vms = Some(2);
+    world.start().await;
+    let first = world.place("a", 3).await;
+    world.place("stays", 1).await;
+    world.settle().await;
+    world.faults(Faults { never_ready: 1.0, ignored_terminate: 1.0, ..Default::default() });
+    world.place("waits", 2).await;
+    wait(700).await;
+    world.release("a").await;
+    wait(2).await;
+    assert_eq!(world.job("waits").await.vm, first.vm);
+}

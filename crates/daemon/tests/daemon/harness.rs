@@ -30,6 +30,8 @@ pub(crate) struct Record {
     pub(crate) violations: Vec<String>,
     /// The next launches take this long to reach the cloud, whatever becomes of their caller.
     pub(crate) slow_launches: Vec<Duration>,
+    /// The next write takes this long.
+    pub(crate) slow_write: Duration,
     /// VMs that are ready on disk.
     ready: Vec<(VmId, Name)>,
 }
@@ -100,6 +102,8 @@ impl Harness {
 #[async_trait::async_trait]
 impl Store for Harness {
     async fn put(&self, key: Key, value: Vec<u8>) -> store::Result<()> {
+        let delay = std::mem::take(&mut self.outside.record.lock().slow_write);
+        sleep(delay).await;
         self.step("before put").await;
         self.outside.store.put(key, value).await?;
         let mut durable = self.outside.durable.lock().await;

@@ -130,3 +130,16 @@ async fn scenario_31_a_flipped_or_missing_value_never_gives_another_fleet() {
     }
     assert!(refused >= 16, "only {refused} were refused");
 }
+
+#[tokio::test]
+async fn a_follower_notices_that_its_store_was_replaced() {
+    let (store, state) = written().await;
+    let mut follower = read(store.clone()).await.unwrap();
+    follower.catch_up_from(store).await.unwrap();
+    let restored = Arc::<MemoryStore>::default();
+    fleetfit_store::Journal::seed(restored.clone(), state).await.unwrap();
+    for replacement in [Arc::default(), restored.clone()] {
+        assert!(matches!(follower.catch_up_from(replacement).await, Err(Error::Damaged(_))));
+    }
+    read(restored.clone()).await.unwrap().catch_up_from(restored).await.unwrap();
+}
