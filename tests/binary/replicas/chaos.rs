@@ -67,14 +67,21 @@ async fn failover_loses_nothing() {
             Arc::new(Vec::from_iter(replicas.iter().map(Daemon::placement))),
             CancellationToken::new(),
         );
-        // Each caller starts at a replica of its own, and moves on when a call fails.
+        // Each caller starts at a replica of its own, and moves on when a call fails or its turn ends.
         let call = |(first, mut caller): (usize, Caller)| {
             let (clients, stop) = (clients.clone(), stop.clone());
             async move {
                 for client in
                     clients.iter().cycle().skip(first).take_while(|_| !stop.is_cancelled())
                 {
-                    caller = caller.run(client.clone(), stop.clone()).await;
+                    // A paused replica never answers, so each turn has an end.
+                    let turn = stop.child_token();
+                    let end = turn.clone().drop_guard();
+                    tokio::spawn(async move {
+                        sleep(LEASE).await;
+                        drop(end);
+                    });
+                    caller = caller.run(client.clone(), turn).await;
                     sleep(Duration::from_millis(20)).await;
                 }
                 caller
