@@ -264,6 +264,11 @@ impl Daemon {
 impl Drop for Daemon {
     fn drop(&mut self) {
         self.kill();
+        if std::thread::panicking()
+            && let Ok(log) = fs::read_to_string(self.path("log"))
+        {
+            eprintln!("the log of the daemon at {}:\n{log}", self.address);
+        }
     }
 }
 

@@ -42,8 +42,18 @@ pub(crate) async fn check(
     }
     let fleets: BTreeSet<_> =
         vms.iter().map(|vm| (vm.vm_id.clone(), vm.provider_id.clone())).collect();
-    let matches = async || (fleets == cloud(daemon).into_iter().collect()).then_some(());
-    eventually("the cloud has exactly the fleet's VMs", matches).await;
+    // Duplicates and leftovers are stopped after a listing or two.
+    let began = std::time::Instant::now();
+    while let differing = &fleets ^ &cloud(daemon).into_iter().collect()
+        && !differing.is_empty()
+    {
+        assert!(
+            began.elapsed() < PATIENCE / 3,
+            "only the fleet or the cloud has {differing:?}: {:?}",
+            daemon.status().await
+        );
+        tokio::time::sleep(std::time::Duration::from_millis(20)).await;
+    }
 
     watched.follow(daemon.placement(), revision).await.unwrap();
     assert_eq!((watched.revision, &watched.live), (revision, &listed));

@@ -6,16 +6,19 @@ use crate::bench::*;
 
 const CAPACITY: [u64; 3] = [16, 64, 4];
 
+/// A name and a demand.
+type Job = (String, [u64; 3]);
+
 /// Open VMs in order of opening: a number, and the jobs on each.
 #[derive(Default)]
 struct Scan {
-    vms: Vec<(u64, Vec<(String, [u64; 3])>)>,
+    vms: Vec<(u64, Vec<Job>)>,
     opened: u64,
 }
 
 impl Scan {
     fn place(&mut self, name: &str, demand: [u64; 3]) -> u64 {
-        let fits = |jobs: &[(String, [u64; 3])]| {
+        let fits = |jobs: &[Job]| {
             (0..3).all(|r| jobs.iter().map(|(_, d)| d[r]).sum::<u64>() + demand[r] <= CAPACITY[r])
         };
         let at = self.vms.iter().position(|(_, jobs)| fits(jobs)).unwrap_or_else(|| {

@@ -73,11 +73,13 @@ impl Outside {
     }
 }
 
+type Fuse = Box<dyn FnMut(&str) -> bool + Send>;
+
 /// One run's view. Each call is two steps, before and after its effect.
 pub(crate) struct Harness {
     outside: Arc<Outside>,
     /// The run crashes at the first step that this accepts.
-    pub(crate) crash_at: Mutex<Box<dyn FnMut(&str) -> bool + Send>>,
+    pub(crate) crash_at: Mutex<Fuse>,
     pub(crate) crashed: CancellationToken,
 }
 

@@ -28,12 +28,14 @@ struct Inner {
     writer: FairMutex<Writer>,
 }
 
+type Mover = JoinHandle<Result<()>>;
+
 struct Writer {
     log: Log,
     /// In the log's current half, and not in the tree.
     pending: Vec<Write>,
     /// The other half's writes, while they are on their way to the tree.
-    moving: Option<(Arc<[Write]>, JoinHandle<Result<()>>)>,
+    moving: Option<(Arc<[Write]>, Mover)>,
     /// After one failure, the log may hold the only copy of some writes, and must not be overwritten.
     failed: bool,
     /// Last, so that the lock is held until all else is closed.
