@@ -7,6 +7,7 @@ use std::process::{ExitStatus, Stdio};
 use rustix::io::Errno;
 use rustix::process::{Pid, Signal, kill_process_group};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::unix::pipe::Sender;
 use tokio::process::{Child, Command};
 
 use crate::{Error, ErrorKind, Result};
@@ -15,6 +16,8 @@ const STDERR_BYTES: usize = 64 << 20;
 /// With `PROBLEM_CHARS`, this leaves room for both in an error's message.
 const TAIL_BYTES: usize = 500;
 const PROBLEM_CHARS: usize = 400;
+/// The least that a pipe holds.
+const PIPE_BYTES: usize = 4096;
 const CHUNK_BYTES: usize = 16 << 10;
 
 /// Returns when the program exits, even if its children still hold its pipes. Unless it succeeded,
@@ -30,8 +33,9 @@ pub(super) async fn run(
     };
     // What the daemon itself inherited would otherwise stay open for as long as a local VM lives.
     close_fds::set_fds_cloexec_threadsafe(3, &[]);
+    let (reader, stdin, rest) = prefilled(input).map_err(|cause| unstarted(program, &cause))?;
     let mut child = (Command::new(program).args(arguments).arg(verb).process_group(0))
-        .stdin(Stdio::piped())
+        .stdin(reader)
         .stdout(Stdio::piped())
         .stderr(Stdio::piped())
         .spawn()
@@ -42,7 +46,7 @@ pub(super) async fn run(
         stdout_bytes,
         stderr_seen: 0,
     };
-    match run.follow(&mut child, input).await {
+    match run.follow(&mut child, stdin, rest).await {
         Ok(()) => Ok(std::mem::take(&mut run.output)),
         Err(cause) => {
             run.kill();
@@ -89,10 +93,15 @@ struct Run {
 }
 
 impl Run {
-    async fn follow(&mut self, child: &mut Child, input: &[u8]) -> io::Result<()> {
-        let pipes = (child.stdin.take(), child.stdout.take(), child.stderr.take());
-        let (Some(mut stdin), Some(mut stdout), Some(mut stderr)) = pipes else {
-            unreachable!("all three are piped");
+    async fn follow(
+        &mut self,
+        child: &mut Child,
+        mut stdin: Sender,
+        input: &[u8],
+    ) -> io::Result<()> {
+        let (Some(mut stdout), Some(mut stderr)) = (child.stdout.take(), child.stderr.take())
+        else {
+            unreachable!("both are piped");
         };
         // A program need not read its request, so a broken pipe is no failure.
         let mut feed = std::pin::pin!(async move { _ = stdin.write_all(input).await });
@@ -193,4 +202,14 @@ fn discard_rest<Pipe: AsFd + TryInto<Stdio, Error = io::Error>>(pipe: Pipe) {
     if let Err(error) = reader {
         tracing::warn!(%error, "cannot start `cat` to discard a background process's output");
     }
+}
+
+/// A pipe that already holds the request, or as much as is sure to fit, and what is left of it.
+/// Otherwise a daemon killed just after starting the program would leave it an empty request, and a
+/// careless script would launch a VM that has no id and can never be found.
+fn prefilled(input: &[u8]) -> io::Result<(io::PipeReader, Sender, &[u8])> {
+    let ((reader, mut writer), (first, rest)) =
+        (io::pipe()?, input.split_at(input.len().min(PIPE_BYTES)));
+    io::Write::write_all(&mut writer, first)?;
+    Ok((reader, Sender::from_owned_fd(writer.into())?, rest))
 }
