@@ -15,6 +15,7 @@ use crate::config::{TlsConfig, read_text};
 pub(crate) struct Tls {
     pub(crate) acceptor: TlsAcceptor,
     /// What a standby reaches the leader with. It shows its own certificate if one is needed.
+    #[cfg_attr(not(feature = "etcd"), expect(dead_code, reason = "only replicas have a leader"))]
     pub(crate) to_leader: ClientTlsConfig,
 }
 
