@@ -46,6 +46,15 @@ impl std::error::Error for Failure {}
 
 impl From<tonic::Status> for Failure {
     fn from(status: tonic::Status) -> Self {
+        // tonic ends a call by itself if the daemon's own word on the deadline comes a moment late.
+        if status.code() == Code::Cancelled
+            && status.message() == tonic::TimeoutExpired(()).to_string()
+        {
+            return Self::new(
+                Code::DeadlineExceeded,
+                "the wait timed out; a job that was placed stays placed",
+            );
+        }
         // A status with a source was made on this side, from a broken connection.
         match std::error::Error::source(&status) {
             None => Self::new(status.code(), status.message()),
