@@ -47,7 +47,7 @@ async fn a_qemu_guest_answers_outlives_a_crash_and_leaves_nothing() {
     let guest = std::env::var("FLEETFIT_TEST_GUEST")
         .expect("FLEETFIT_TEST_GUEST names what build-guest.sh built");
     let provider = format!(
-        "kind = 'qemu'\nkernel = '{guest}/vmlinuz'\ninitramfs = '{guest}/initramfs.gz'\nguest_port = 7000"
+        "kind = 'qemu'\nkernel = '{guest}/vmlinuz'\ninitramfs = '{guest}/initramfs.gz'\nguest_port = 7000\naccel = 'tcg'"
     );
     let mut trial =
         Trial(Daemon::serving(&format!("{TINY}[pools.default.provider]\n{provider}")).await);

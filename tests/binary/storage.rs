@@ -141,9 +141,10 @@ async fn the_sync_comes_between_the_write_and_the_reply() {
     daemon.wrapper = strace.split(' ').map(String::from).collect();
     daemon.start().await;
     daemon.run("place anchor cpu=1 --wait");
-    daemon.place("traced-job", "cpu=1").await;
+    // The id shares nothing with the rest of its event, so compression leaves it whole.
+    daemon.place("QZXJWVKY", "cpu=1").await;
 
-    let is_reply = |call: &str| call.contains("socket:[") && call.contains("traced-job");
+    let is_reply = |call: &str| call.contains("socket:[") && call.contains("QZXJWVKY");
     let read = async || {
         fs::read_to_string(daemon.path("calls")).ok().filter(|calls| calls.lines().any(is_reply))
     };
@@ -151,7 +152,7 @@ async fn the_sync_comes_between_the_write_and_the_reply() {
     let calls: Vec<_> = calls.lines().take_while(|call| !is_reply(call)).collect();
     let written = calls
         .iter()
-        .position(|call| call.contains("fleetfit-data/log>") && call.contains("traced-job"))
+        .position(|call| call.contains("fleetfit-data/log>") && call.contains("QZXJWVKY"))
         .unwrap();
     let sync = calls[written..]
         .iter()

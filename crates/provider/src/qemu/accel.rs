@@ -9,8 +9,8 @@ use super::arguments::{BARE, accel};
 use super::{Accel, Qemu};
 use crate::{ErrorKind, Result};
 
-/// Even emulation takes about a tenth of this.
-const TRIAL_SECONDS: &str = "3";
+/// Emulation takes about a third of this. A nested KVM that is slower can take minutes to boot Linux.
+const TRIAL_SECONDS: &str = "1";
 
 impl Qemu {
     pub(super) async fn uses_kvm(&self) -> Result<bool> {
