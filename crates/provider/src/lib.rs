@@ -1,19 +1,23 @@
 //! The clouds that fleetfit rents VMs from.
 //!
 //! A provider makes three calls and decides nothing. It need not retry, pace itself or time out:
-//! the reconciler does those, and may drop a call's future at any point.
+//! the reconciler does those, and may drop a call's future at any point. Every other method has a
+//! default, and lets the reconciler learn sooner or more surely what those three would show.
 
 pub mod command;
 pub mod ec2;
+mod fingerprint;
 pub mod mock;
+mod probe;
 pub mod qemu;
 mod tuning;
 
 use std::sync::Arc;
 
-use fleetfit_core::{Name, VmId, VmType};
+use fleetfit_core::{Name, Timestamp, Vm, VmId, VmType};
 use serde::{Deserialize, Serialize};
 
+pub use fingerprint::fingerprint;
 pub use tuning::Tuning;
 
 #[async_trait::async_trait]
@@ -42,6 +46,46 @@ pub trait Provider: Send + Sync + 'static {
     /// Whether a launch that repeats a token is sure to return the first VM, and not make another.
     fn is_idempotent(&self) -> bool {
         false
+    }
+
+    /// Asks about one VM by its id. It is called for a VM that a listing lacks or shows stopping,
+    /// and for VMs that are starting or stopping while listings fail.
+    async fn find(&self, _scope: &Scope, _vm_id: &str, _provider_id: &str) -> Result<Sighting> {
+        Ok(Sighting::CannotAsk)
+    }
+
+    /// Whether [`Provider::find`] would work just now. While listings fail, VMs are launched only if so.
+    async fn can_find(&self) -> bool {
+        false
+    }
+
+    /// False while the cloud denies these credentials the right to terminate, as opposed to
+    /// protecting one VM. No VM is launched meanwhile.
+    fn may_terminate(&self) -> bool {
+        true
+    }
+
+    /// What the cloud has announced about these VMs, all of which are ready.
+    async fn notices(&self, _scope: &Scope, _vms: &[Arc<Vm>]) -> Result<Vec<Notice>> {
+        Ok(Vec::new())
+    }
+
+    /// The account that calls go to, or `None` if the cloud has no such thing. It is called until it
+    /// succeeds, and before any other call. `expected` is the account in which the pool has VMs, if
+    /// it has any: credentials of another must be refused, now and from then on.
+    async fn identify(&self, _expected: Option<&Name>) -> Result<Option<Name>> {
+        Ok(None)
+    }
+
+    /// A [`fingerprint`] of the settings that shape a VM, such as its image. It is stored with each
+    /// VM, so it must stay the same from one release to the next.
+    fn launch_settings(&self) -> u64 {
+        0
+    }
+
+    /// Connects to a VM's TCP port. The error says why that failed.
+    async fn probe(&self, address: &str, port: u16) -> Result<(), String> {
+        probe::connect(address, port).await
     }
 }
 
@@ -83,6 +127,37 @@ pub enum InstanceState {
     Stopping,
 }
 
+/// The answer to a question about one VM.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Sighting {
+    /// It exists. The text says why it is stopping, and is otherwise empty.
+    Present(Instance, Name),
+    /// It is gone for good. The text says why, if the cloud does.
+    Gone(Name),
+    /// The cloud does not know the id: the VM is long gone, or too new.
+    Absent,
+    /// The provider has only listings.
+    CannotAsk,
+}
+
+/// A warning that a VM is unfit for new jobs, such as a spot interruption or a failed status check.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Notice {
+    pub provider_id: Name,
+    pub reason: Name,
+    /// When the cloud will take the VM away. `None` if it has not said.
+    pub deadline: Option<Timestamp>,
+}
+
+impl Notice {
+    /// The reason is bounded and put on one line, as an error's message is.
+    pub fn new(provider_id: Name, reason: &str, deadline: Option<Timestamp>) -> Self {
+        Self { provider_id, reason: one_line(reason).into(), deadline }
+    }
+}
+
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// The message reaches callers, watchers and logs, so it must hold no secret.
@@ -109,8 +184,10 @@ pub enum ErrorKind {
 impl ErrorKind {
     /// The message is cut to a bounded length and put on one line, since it is stored and shown.
     pub fn error(self, message: impl std::fmt::Display) -> Error {
-        let message = message.to_string();
-        let plain = message.trim().chars().map(|c| if c.is_control() { ' ' } else { c });
-        Error { kind: self, message: plain.take(1000).collect() }
+        Error { kind: self, message: one_line(&message.to_string()) }
     }
+}
+
+fn one_line(text: &str) -> String {
+    text.trim().chars().map(|c| if c.is_control() { ' ' } else { c }).take(1000).collect()
 }

@@ -10,7 +10,7 @@ pub struct Tuning {
     pub poll_interval: Duration,
     /// A call that takes longer has an unknown outcome.
     pub call_timeout: Duration,
-    /// Launches and terminations at once. Listings have a turn of their own.
+    /// Launches at once of each VM type in each zone, and likewise terminations.
     pub max_concurrent_calls: u32,
     /// Launches a second, and likewise terminations.
     pub calls_per_second: f64,
@@ -22,10 +22,14 @@ pub struct Tuning {
     pub visibility_timeout: Duration,
     /// How long a VM must be missing from every listing to be lost.
     pub lost_after: Duration,
-    /// How long a zone or type that ran out is passed over.
+    /// How long a VM type in a zone is passed over after its first failure.
     pub capacity_retry: Duration,
     /// If set, a VM is ready only once this TCP port accepts a connection.
     pub ready_port: Option<u16>,
+    /// The same, and a VM drains if this port later stops accepting them.
+    pub health_port: Option<u16>,
+    /// Whether every VM is ready within moments, so that a waiting job gains nothing by moving.
+    pub starts_at_once: bool,
 }
 
 impl Default for Tuning {
@@ -41,6 +45,8 @@ impl Default for Tuning {
             lost_after: Duration::from_secs(30),
             capacity_retry: Duration::from_secs(60),
             ready_port: None,
+            health_port: None,
+            starts_at_once: false,
         }
     }
 }

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Machine, Machines};
+use super::cloud::{Machine, Machines};
 
 /// One line of JSON for each change.
 pub(super) struct Log {

@@ -17,12 +17,15 @@ pub struct MockSettings {
     pub zones: Vec<Name>,
     /// Whether a repeated launch token returns the first VM.
     pub idempotent: bool,
+    /// Whether a VM can be asked about by its id.
+    pub finds_by_id: bool,
     /// Seeds the faults.
     pub seed: u64,
     pub faults: Faults,
 }
 
-/// Each number is a probability for one call.
+/// Each number is a probability for one call. Each list names VM types, zones, or pairs written
+/// `type/zone`, and its fault lasts for as long as they are in it.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Faults {
@@ -32,8 +35,28 @@ pub struct Faults {
     /// A new VM is missing from listings for this long.
     #[serde(with = "humantime_serde")]
     pub visibility_delay: Duration,
-    /// VM types, zones, or pairs written `type/zone`, that have run out.
+    /// Launches find no capacity.
     pub sold_out: Vec<Name>,
+    /// Launches are refused as invalid.
+    pub refused: Vec<Name>,
+    /// Launches are throttled.
+    pub rationed: Vec<Name>,
+    /// Launches have no effect, and never reply.
+    pub hung: Vec<Name>,
+    /// VMs never become ready.
+    pub never_boot: Vec<Name>,
+    /// Launches succeed, and their VMs are gone at once.
+    pub die_at_launch: Vec<Name>,
+    /// VMs are missing from listings.
+    pub hidden: Vec<Name>,
+    /// Terminations succeed, but the VMs stay.
+    pub undying: Vec<Name>,
+    /// Every listing fails.
+    pub no_listings: bool,
+    /// Every termination is denied.
+    pub no_terminations: bool,
+    /// No probe reaches any VM.
+    pub unreachable: bool,
     /// Every VM gets the same address.
     pub reuse_addresses: bool,
     pub no_capacity: f64,
@@ -86,7 +109,23 @@ impl MockSettings {
             start_timeout: usual.start_timeout + self.start_delay,
             visibility_timeout: self.faults.visibility_delay,
             lost_after: Duration::from_secs(2),
+            starts_at_once: self.start_delay.is_zero() && self.faults == Faults::default(),
             ..usual
         }
+    }
+}
+
+/// A VM type in a zone, as the lists of [`Faults`] name it.
+#[derive(Clone, Default, serde::Serialize, Deserialize)]
+pub(super) struct Offering {
+    pub(super) vm_type: Name,
+    pub(super) zone: Name,
+}
+
+impl Offering {
+    pub(super) fn is_in(&self, list: &[Name]) -> bool {
+        let Self { vm_type, zone } = self;
+        list.iter()
+            .any(|name| name == vm_type || name == zone || *name == format!("{vm_type}/{zone}"))
     }
 }
