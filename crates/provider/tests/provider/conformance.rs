@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use fleetfit_core::{Epoch, VmId, VmType};
-use fleetfit_provider::{Instance, InstanceState, LaunchRequest, Provider, Scope};
+use fleetfit_core::{Epoch, Launch, Vm, VmId, VmState, VmType};
+use fleetfit_provider::{Instance, InstanceState, LaunchRequest, Provider, Scope, Sighting};
 
 pub(crate) fn scope(fleet_id: &str, pool: &str) -> Scope {
     Scope { fleet_id: fleet_id.into(), pool: pool.into() }
@@ -24,6 +24,18 @@ pub(crate) fn request(
         zone: provider.zones().first().cloned().unwrap_or_default(),
         token: format!("{vm_id}-{}-{}", scope.fleet_id, scope.pool),
     }
+}
+
+/// The fleet's record of a VM that is ready.
+pub(crate) fn ready(provider_id: &str, spot: bool) -> Arc<Vm> {
+    // Read as a stored record is, so that fields with defaults need not be named.
+    let record = serde_json::json!({
+        "id": VmId { number: 1, epoch: Epoch(0xabc) }, "pool": "a", "class": 0,
+        "vm_type": VmType { spot, ..VmType::default() }, "state": VmState::Ready,
+        "draining": false, "launch": Launch::Accepted(provider_id.into()), "address": "",
+        "opened": 0, "reason": "",
+    });
+    serde_json::from_value(record).unwrap()
 }
 
 /// Waits until the scope lists exactly these VMs, all running, and returns them in that order.
@@ -80,9 +92,17 @@ pub(crate) async fn conforms<P: Provider>(connect: impl AsyncFn() -> P, vm_type:
     drop(provider);
     let provider = connect().await;
     assert_eq!(lists(&provider, &ours, &[first, second]).await, running);
+    let find = async || provider.find(&ours, &first.vm_id, &first.provider_id).await.unwrap();
+    let can_ask = find().await != Sighting::CannotAsk;
+    assert_eq!(provider.can_find().await, can_ask);
+    if can_ask {
+        assert_eq!(find().await, Sighting::Present(running[0].clone(), "".into()));
+    }
     for _ in 0..2 {
         provider.terminate(&ours, &first.vm_id, &first.provider_id).await.unwrap();
         lists(&provider, &ours, &[second]).await;
+        let found = find().await;
+        assert!(!can_ask || matches!(found, Sighting::Gone(_) | Sighting::Absent), "{found:?}");
     }
     for (scope, instance) in [(&ours, second), (&other_pool, neighbour), (&other_fleet, foreign)] {
         lists(&provider, scope, &[instance]).await;

@@ -4,5 +4,6 @@
 mod command;
 mod conformance;
 mod ec2;
+mod logs;
 mod mock;
 mod qemu;
