@@ -4,28 +4,36 @@ use fleetfit_core::Name;
 
 use crate::{Error, ErrorKind};
 
-/// Another zone or type may do. Quotas count, as they are per family and free up with time.
+/// Another zone or type may do, as with the codes that `lacks_capacity` knows by their form.
 const NO_CAPACITY: &[&str] = &[
-    "InstanceLimitExceeded",
-    "InsufficientAddressCapacity",
-    "InsufficientCapacity",
-    "InsufficientCapacityOnHost",
     "InsufficientFreeAddressesInSubnet",
-    "InsufficientHostCapacity",
-    "InsufficientInstanceCapacity",
-    "InsufficientReservedInstanceCapacity",
-    "InsufficientVolumeCapacity",
-    "MaxSpotInstanceCountExceeded",
     "ReservationCapacityExceeded",
     "SpotMaxPriceTooLow",
     "UnfulfillableCapacity",
     // The type is not offered in this zone.
     "Unsupported",
-    "VcpuLimitExceeded",
-    "VolumeLimitExceeded",
 ];
-const THROTTLED: &[&str] =
-    &["RequestLimitExceeded", "RequestResourceCountExceeded", "Throttling", "ThrottlingException"];
+/// How the codes begin that look like quotas, but limit what one request may hold.
+const REQUEST_LIMITS: &[&str] =
+    &["AttachmentLimit", "FilterLimit", "PrivateIpAddressLimit", "SecurityGroupsPer", "TagLimit"];
+/// Besides every code that speaks of throttling.
+const THROTTLED: &[&str] = &[
+    "BandwidthLimitExceeded",
+    "LimitExceededException",
+    "RequestLimitExceeded",
+    "RequestResourceCountExceeded",
+    "SlowDown",
+    "TooManyRequestsException",
+];
+/// How the codes begin that promise nothing, even with a 4xx status.
+const UNSETTLED: &[&str] = &[
+    // The token did make an instance, or may be making one.
+    "Idempotent",
+    "PriorRequestNotComplete",
+    // The request was given up part way.
+    "Internal",
+    "RequestTimeout",
+];
 /// Other credentials may be accepted.
 const BAD_CREDENTIALS: &[&str] = &[
     "AuthFailure",
@@ -34,35 +42,12 @@ const BAD_CREDENTIALS: &[&str] = &[
     "RequestExpired",
     "SignatureDoesNotMatch",
 ];
-/// How the codes begin that refuse a request before acting on it. Those that begin `Idempotent`
-/// are left out on purpose: they mean that the token did make an instance.
-const REFUSED: &[&str] = &[
-    "AccessDenied",
-    "Blocked",
-    "IncompleteSignature",
-    "Invalid",
-    "Malformed",
-    "Missing",
-    "OperationNotPermitted",
-    "OptInRequired",
-    "PendingVerification",
-    "SecurityGroupsPerInstanceLimitExceeded",
-    "SecurityGroupsPerInterfaceLimitExceeded",
-    "Ssm",
-    "TagLimitExceeded",
-    "TagPolicyViolation",
-    "UnauthorizedOperation",
-    "UnknownParameter",
-    "Unsupported",
-    "VPCIdNotSpecified",
-    "ValidationError",
-];
 /// What follows these is of no use in a log line, and can repeat the session token.
 const CUT_AT: &[&str] = &["Encoded authorization failure message", "The Canonical String"];
 
 /// An error, with the code that some calls need to tell one refusal from another.
 pub(super) struct Failure {
-    /// Empty if AWS gave none.
+    /// Without any `Client.` or `Server.` before it. Empty if AWS gave none.
     pub(super) code: Name,
     pub(super) error: Error,
 }
@@ -71,34 +56,64 @@ impl Failure {
     pub(super) fn new(action: &str, status: u16, code: Name, message: &str) -> Self {
         let end = CUT_AT.iter().filter_map(|mark| message.find(mark)).min();
         let message = &message[..end.unwrap_or(message.len())];
-        let error = kind(status, &code).error(format!("{action} failed: {code}: {message}"));
-        Self { code, error }
+        let bare = code.trim_start_matches("Client.").trim_start_matches("Server.");
+        let error = kind(status, bare).error(format!("{action} failed: {code}: {message}"));
+        Self { code: bare.into(), error }
     }
 
+    /// By AWS itself, and not a source of credentials that is slow.
     pub(super) fn is_throttling(&self) -> bool {
-        THROTTLED.contains(&self.code.as_str())
+        self.error.kind == ErrorKind::Throttled && !self.code.is_empty()
     }
 
+    /// Whether AWS accepted the credentials, and refused the request.
+    pub(super) fn is_refusal(&self) -> bool {
+        self.error.kind == ErrorKind::Invalid && !self.code.is_empty() && !self.blames_credentials()
+    }
+
+    /// Whether the IAM policy does not allow the call.
+    pub(super) fn is_denial(&self) -> bool {
+        self.code == "UnauthorizedOperation" || self.code.starts_with("AccessDenied")
+    }
+
+    /// Only a whole code counts: those that begin `AuthFailure.` are about what was asked for.
     pub(super) fn blames_credentials(&self) -> bool {
         self.error.kind == ErrorKind::Invalid && BAD_CREDENTIALS.contains(&self.code.as_str())
     }
+
+    /// Whether an id that was asked about is unknown or malformed.
+    pub(super) fn blames_instance_id(&self) -> bool {
+        self.code.starts_with("InvalidInstanceID.")
+    }
+
+    pub(super) fn mentions(&self, id: &str) -> bool {
+        self.error.message.split(|c: char| !c.is_alphanumeric() && c != '-').any(|word| word == id)
+    }
 }
 
-/// A code that is not known here promises nothing, whatever its status.
+/// Capacity errors come as HTTP 500 and throttling as 503, so the code is looked at first.
 fn kind(status: u16, code: &str) -> ErrorKind {
-    let code = code.trim_start_matches("Client.").trim_start_matches("Server.");
-    let refused =
-        BAD_CREDENTIALS.contains(&code) || REFUSED.iter().any(|start| code.starts_with(start));
-    // Capacity errors come as HTTP 500 and throttling as 503, so only the code tells.
-    if NO_CAPACITY.contains(&code) {
-        ErrorKind::NoCapacity
-    } else if THROTTLED.contains(&code) {
+    if status == 408 || UNSETTLED.iter().any(|start| code.starts_with(start)) {
+        ErrorKind::Unknown
+    } else if status == 429 || code.contains("Throttl") || THROTTLED.contains(&code) {
         ErrorKind::Throttled
-    } else if refused && (400..500).contains(&status) {
+    } else if lacks_capacity(code) {
+        ErrorKind::NoCapacity
+    } else if (400..500).contains(&status) {
         ErrorKind::Invalid
     } else {
         ErrorKind::Unknown
     }
+}
+
+/// Quotas count, as they are per family or zone and free up with time.
+fn lacks_capacity(code: &str) -> bool {
+    let is_limit = code.contains("LimitExceeded")
+        || code.contains("QuotaExceeded")
+        || (code.starts_with("Max") && code.ends_with("Exceeded"));
+    (is_limit && !REQUEST_LIMITS.iter().any(|start| code.starts_with(start)))
+        || (code.starts_with("Insufficient") && code.contains("Capacity"))
+        || NO_CAPACITY.contains(&code)
 }
 
 impl From<Error> for Failure {

@@ -126,7 +126,7 @@ async fn a_launch_does_not_adopt_another_fleets_vm() {
 }
 
 #[tokio::test]
-async fn only_a_known_refusal_promises_no_effect() {
+async fn only_a_refusal_promises_no_effect() {
     let (server, ec2) = start(json!({})).await;
     let cases = [
         (error(500, "InsufficientInstanceCapacity"), NoCapacity),
@@ -134,7 +134,22 @@ async fn only_a_known_refusal_promises_no_effect() {
         (error(400, "Unsupported"), NoCapacity),
         (error(400, "VcpuLimitExceeded"), NoCapacity),
         (error(400, "InsufficientFreeAddressesInSubnet"), NoCapacity),
+        (error(500, "InsufficientCapacityOnHost"), NoCapacity),
+        (error(400, "ReservationCapacityExceeded"), NoCapacity),
+        (error(400, "NetworkInterfaceLimitExceeded"), NoCapacity),
+        (error(400, "Client.VolumeLimitExceeded"), NoCapacity),
+        (error(400, "ServiceQuotaExceeded"), NoCapacity),
+        (error(400, "MaxSpotInstanceCountExceeded"), NoCapacity),
         (error(503, "RequestLimitExceeded"), Throttled),
+        (error(400, "Client.RequestLimitExceeded"), Throttled),
+        (error(400, "RequestThrottled"), Throttled),
+        (error(503, "EC2ThrottledException"), Throttled),
+        (error(429, "SomethingNew"), Throttled),
+        (error(400, "TagLimitExceeded"), Invalid),
+        (error(400, "SecurityGroupsPerInterfaceLimitExceeded"), Invalid),
+        (error(400, "UnsupportedOperation"), Invalid),
+        (error(400, "VPCResourceNotSpecified"), Invalid),
+        (error(400, "SomethingNew"), Invalid),
         (error(400, "InvalidAMIID.NotFound"), Invalid),
         (error(403, "UnauthorizedOperation"), Invalid),
         (error(401, "AuthFailure"), Invalid),
@@ -142,7 +157,12 @@ async fn only_a_known_refusal_promises_no_effect() {
         (error(503, "Unavailable"), Unknown),
         (error(500, "InvalidState"), Unknown),
         (error(400, "IdempotentInstanceTerminated"), Unknown),
-        (error(400, "SomethingNew"), Unknown),
+        (error(400, "IdempotentParameterMismatch"), Unknown),
+        (error(400, "RequestTimeout"), Unknown),
+        (error(400, "PriorRequestNotComplete"), Unknown),
+        (error(400, "InternalFailure"), Unknown),
+        (error(408, "SomethingNew"), Unknown),
+        (error(500, "SomethingNew"), Unknown),
         ((403, "<html>Forbidden</html>".into()), Unknown),
         ((200, String::new()), Unknown),
         (success(RUN, "<instancesSet/>"), Unknown),
