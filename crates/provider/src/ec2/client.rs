@@ -3,8 +3,6 @@
 //! Another account's credentials would list no VMs and report no error. Every VM would then be
 //! given up as lost while it went on costing money, so STS vouches for each new set before use.
 
-use std::sync::OnceLock;
-
 use aws_credential_types::Credentials;
 use fleetfit_core::Name;
 use tokio::sync::Mutex;
@@ -19,8 +17,8 @@ pub(super) struct Client {
     ec2: Service,
     sts: Service,
     source: Source,
-    /// From the settings, or else from the first credentials.
-    account: OnceLock<Name>,
+    /// Where the pool has VMs, or else from the settings, or else from the first credentials.
+    account: parking_lot::Mutex<Option<Name>>,
     /// Held during a refresh, so that calls share one. `None` if there are none worth trying.
     cache: Mutex<Option<Cached>>,
 }
@@ -32,7 +30,7 @@ impl Client {
             ec2: Service::new("ec2", "2016-11-15", region.clone(), settings.ec2_url()),
             sts: Service::new("sts", "2011-06-15", region.clone(), settings.sts_url()),
             source,
-            account: settings.account.clone().map(OnceLock::from).unwrap_or_default(),
+            account: settings.account.clone().into(),
             cache: Mutex::default(),
         }
     }
@@ -54,7 +52,15 @@ impl Client {
 
     pub(super) async fn account(&self) -> Result<Name> {
         self.credentials().await?;
-        Ok(self.account.get().cloned().unwrap_or_default())
+        Ok(self.account.lock().clone().unwrap_or_default())
+    }
+
+    /// Accepts only this account's credentials from now on, whatever was accepted before.
+    pub(super) async fn require_account(&self, account: &Name) {
+        let mut cache = self.cache.lock().await;
+        if self.account.lock().replace(account.clone()).as_ref() != Some(account) {
+            *cache = None;
+        }
     }
 
     async fn credentials(&self) -> Result<Credentials> {
@@ -84,8 +90,8 @@ impl Client {
             return Ok(credentials);
         }
         let account = self.account_of(&credentials).await?;
-        let wanted = self.account.get_or_init(|| account.clone());
-        if account != *wanted {
+        let wanted = self.account.lock().get_or_insert_with(|| account.clone()).clone();
+        if account != wanted {
             return Err(ErrorKind::Invalid.error(format!(
                 "the AWS credentials are of account {account}, but the pool's VMs are in \
                  account {wanted}; use credentials of that account"

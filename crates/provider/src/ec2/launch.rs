@@ -1,5 +1,6 @@
 //! RunInstances: its parameters, the real call, and the dry run.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::time::Duration;
 
@@ -10,7 +11,7 @@ use tokio::io::AsyncReadExt;
 use super::settings::{USER_DATA_BYTES, is_id};
 use super::tags::Owner;
 use super::{AddressKind, Ec2, Ec2Settings, Query, reply};
-use crate::{ErrorKind, Instance, LaunchRequest, Result, Scope};
+use crate::{ErrorKind, Instance, LaunchRequest, Result, Scope, fingerprint};
 
 /// No fleet makes this id, so no real VM can be mistaken for a dry run's.
 const DRY_RUN_VM_ID: &str = "dry-run";
@@ -74,6 +75,24 @@ impl Ec2 {
             Err(_) => "terminate it yourself",
         };
         Err(ErrorKind::Unknown.error(format!("the endpoint ignored DryRun and ran {id}; {fate}")))
+    }
+
+    /// Of what shapes an instance, and not of where it goes or how it is labelled.
+    pub(super) fn launch_fingerprint(&self) -> u64 {
+        let settings = &self.settings;
+        let single = [
+            ("image", settings.image.as_deref()),
+            ("launch_template", settings.launch_template.as_deref()),
+            ("launch_template_version", settings.launch_template_version.as_deref()),
+            ("instance_profile", settings.instance_profile.as_deref()),
+            ("key_name", settings.key_name.as_deref()),
+            ("user_data", self.user_data.as_deref()),
+            ("address", (settings.address == AddressKind::Public).then_some("public")),
+        ];
+        // Their order means nothing to EC2.
+        let groups: BTreeSet<_> = settings.security_groups.iter().map(Name::as_str).collect();
+        let set = single.into_iter().filter_map(|(key, value)| Some((key, value?)));
+        fingerprint(set.chain(groups.into_iter().map(|group| ("security_groups", group))))
     }
 
     /// The same arguments give the same parameters, as EC2 demands of a repeated token.

@@ -1,24 +1,30 @@
-//! VMs on Amazon EC2, through three calls of its Query API.
+//! VMs on Amazon EC2, through its Query API.
 
 mod client;
 mod credentials;
 mod failure;
+mod find;
 mod launch;
+mod notices;
+mod permissions;
 mod reply;
 mod settings;
 mod tags;
 mod terminate;
+mod topic;
 mod transport;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use aws_credential_types::provider::ProvideCredentials;
-use fleetfit_core::{Name, VmType};
+use fleetfit_core::{Name, Vm, VmType};
+use parking_lot::Mutex;
 
-use crate::{ErrorKind, Instance, LaunchRequest, Provider, Result, Scope};
+use crate::{ErrorKind, Instance, LaunchRequest, Notice, Provider, Result, Scope, Sighting};
 use client::Client;
 use credentials::Source;
+use permissions::Permissions;
 pub use settings::{AddressKind, Ec2Settings, UserData};
 use terminate::Newborns;
 use transport::Query;
@@ -35,6 +41,9 @@ pub struct Ec2 {
     user_data: Option<String>,
     client: Client,
     newborns: Newborns,
+    /// The last instance that the policy did not let us terminate. `None` after any success.
+    denied_termination: Mutex<Option<Name>>,
+    permissions: Permissions,
 }
 
 impl Ec2 {
@@ -53,7 +62,7 @@ impl Ec2 {
         Self::new(settings, Source::Given(Box::new(provider))).await
     }
 
-    /// The id of the AWS account that the VMs are in. It never changes for one `Ec2`.
+    /// The id of the AWS account that the VMs are in. Only `identify` can change it.
     pub async fn account(&self) -> Result<Name> {
         self.client.account().await
     }
@@ -62,7 +71,14 @@ impl Ec2 {
         settings.validate().map_err(|problem| ErrorKind::Invalid.error(problem))?;
         let user_data = launch::read_user_data(&settings).await?;
         let client = Client::new(&settings, source);
-        Ok(Self { settings, user_data, client, newborns: Newborns::default() })
+        Ok(Self {
+            settings,
+            user_data,
+            client,
+            newborns: Newborns::default(),
+            denied_termination: Mutex::default(),
+            permissions: Permissions::default(),
+        })
     }
 }
 
@@ -92,7 +108,10 @@ impl Provider for Ec2 {
             found.extend(ours.map(|shown| (shown.id.clone(), shown)));
             let Some(token) = page.next_token else {
                 let live = found.values().filter(|shown| !shown.is_terminated());
-                return Ok(live.map(|shown| shown.instance(self.settings.address)).collect());
+                let listed: Vec<_> =
+                    live.map(|shown| shown.instance(self.settings.address)).collect();
+                self.review_denial(&listed).await;
+                return Ok(listed);
             };
             query = first.clone();
             query.set("NextToken", token);
@@ -109,6 +128,8 @@ impl Provider for Ec2 {
         for vm_type in vm_types {
             self.rehearse(scope, vm_type).await?;
         }
+        // Only for the warning about permissions: a pool works without notices.
+        _ = self.gather_notices(&[]).await;
         Ok(())
     }
 
@@ -118,5 +139,38 @@ impl Provider for Ec2 {
 
     fn is_idempotent(&self) -> bool {
         true
+    }
+
+    async fn find(&self, _scope: &Scope, vm_id: &str, provider_id: &str) -> Result<Sighting> {
+        self.find_instance(vm_id, provider_id).await
+    }
+
+    async fn can_find(&self) -> bool {
+        self.answers_by_id().await
+    }
+
+    fn may_terminate(&self) -> bool {
+        self.denied_termination.lock().is_none()
+    }
+
+    async fn notices(&self, _scope: &Scope, vms: &[Arc<Vm>]) -> Result<Vec<Notice>> {
+        self.gather_notices(vms).await
+    }
+
+    async fn identify(&self, expected: Option<&Name>) -> Result<Option<Name>> {
+        if let Some(expected) = expected {
+            self.client.require_account(expected).await;
+            if let Some(set) = self.settings.account.as_ref().filter(|set| *set != expected) {
+                return Err(ErrorKind::Invalid.error(format!(
+                    "account is set to {set}, but the pool's VMs are in account {expected}; set it \
+                     back, and shut the pool down before changing it"
+                )));
+            }
+        }
+        self.account().await.map(Some)
+    }
+
+    fn launch_settings(&self) -> u64 {
+        self.launch_fingerprint()
     }
 }

@@ -5,13 +5,15 @@ use roxmltree::{Document, Node};
 
 use super::AddressKind;
 use super::tags::Owner;
-use crate::{Error, ErrorKind, Instance, InstanceState, Result};
+use crate::{Error, ErrorKind, Instance, InstanceState, Result, one_line};
 
 /// An instance as EC2 shows it.
 pub(super) struct Shown {
     pub(super) id: Name,
     pub(super) owner: Owner,
     state: State,
+    /// Why it is stopping or gone. Empty if it is neither, or if EC2 does not say.
+    pub(super) reason: Name,
     /// Either is empty if there is none, or none yet.
     private_address: Name,
     public_address: Name,
@@ -65,7 +67,7 @@ pub(super) fn page(body: &str) -> Result<Page> {
                 instances.push(shown(item)?);
             }
         }
-        Ok(Page { instances, next_token: required(root, "nextToken").ok().map(String::from) })
+        Ok(Page { instances, next_token: next_token(root) })
     })
 }
 
@@ -102,37 +104,46 @@ fn shown(item: Node) -> Result<Shown> {
         "terminated" => State::Terminated,
         other => return Err(malformed(format!("it has the unknown state {}", Quoted(other)))),
     };
+    let reason = (child(item, "stateReason").ok())
+        .filter(|_| !matches!(state, State::Pending | State::Running))
+        .map(|reason| required(reason, "message").unwrap_or(text(reason, "code")));
     let tags = child(item, "tagSet").into_iter().flat_map(items);
     Ok(Shown {
         id: required(item, "instanceId")?.into(),
         owner: Owner::from_tags(tags.map(|tag| (text(tag, "key"), text(tag, "value")))),
         state,
+        reason: one_line(reason.unwrap_or_default()).into(),
         private_address: text(item, "privateIpAddress").into(),
         public_address: text(item, "ipAddress").into(),
     })
 }
 
-fn read<T>(body: &str, root: &str, reader: impl FnOnce(Node) -> Result<T>) -> Result<T> {
+/// `None` on the last page.
+pub(super) fn next_token(root: Node) -> Option<String> {
+    required(root, "nextToken").ok().map(String::from)
+}
+
+pub(super) fn read<T>(body: &str, root: &str, reader: impl FnOnce(Node) -> Result<T>) -> Result<T> {
     let document = Document::parse(body).map_err(malformed)?;
     reader(child(document.root(), root)?)
 }
 
 /// Only direct children count: an instance's interfaces have addresses and tags of their own.
-fn child<'a, 'b>(node: Node<'a, 'b>, name: &str) -> Result<Node<'a, 'b>> {
+pub(super) fn child<'a, 'b>(node: Node<'a, 'b>, name: &str) -> Result<Node<'a, 'b>> {
     let found = node.children().find(|child| child.has_tag_name(name));
     found.ok_or_else(|| malformed(format!("it has no {name}")))
 }
 
-fn items<'a, 'b>(set: Node<'a, 'b>) -> impl Iterator<Item = Node<'a, 'b>> {
+pub(super) fn items<'a, 'b>(set: Node<'a, 'b>) -> impl Iterator<Item = Node<'a, 'b>> {
     set.children().filter(Node::is_element)
 }
 
 /// Empty if there is no such child.
-fn text<'a>(node: Node<'a, '_>, name: &str) -> &'a str {
+pub(super) fn text<'a>(node: Node<'a, '_>, name: &str) -> &'a str {
     child(node, name).ok().and_then(|child| child.text()).unwrap_or_default()
 }
 
-fn required<'a>(node: Node<'a, '_>, name: &str) -> Result<&'a str> {
+pub(super) fn required<'a>(node: Node<'a, '_>, name: &str) -> Result<&'a str> {
     let found = Some(text(node, name).trim()).filter(|text| !text.is_empty());
     found.ok_or_else(|| malformed(format!("it has no {name}")))
 }

@@ -7,13 +7,11 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::failure::Failure;
-use super::reply::{self, Shown};
+use super::find::NOT_FOUND;
 use super::settings::VISIBILITY_LAG;
 use super::tags::Owner;
-use super::{Ec2, Query};
-use crate::{ErrorKind, Result, Scope};
-
-const NOT_FOUND: &str = "InvalidInstanceID.NotFound";
+use super::{Ec2, Query, reply};
+use crate::{ErrorKind, Instance, Result, Scope};
 
 impl Ec2 {
     pub(super) async fn terminate_if_ours(
@@ -46,12 +44,16 @@ impl Ec2 {
                 Ok(())
             }
             // An instance that EC2 cannot find has no tags, so a policy that asks for one refuses.
-            Err(Failure { code, .. })
-                if code == NOT_FOUND || (!visible && code == "UnauthorizedOperation") =>
-            {
+            Err(failure) if failure.code == NOT_FOUND || (!visible && failure.is_denial()) => {
+                let code = failure.code;
                 Err(ErrorKind::Unknown.error(format!("EC2 does not know {id} yet ({code})")))
             }
-            Err(failure) => Err(failure.into()),
+            Err(failure) => {
+                if failure.is_denial() {
+                    *self.denied_termination.lock() = Some(id.into());
+                }
+                Err(failure.into())
+            }
         }
     }
 
@@ -59,17 +61,23 @@ impl Ec2 {
     pub(super) async fn terminate_instance(&self, id: &str) -> Result<(), Failure> {
         let mut query = Query::new("TerminateInstances");
         query.set("InstanceId.1", id);
-        Ok(reply::terminated(&self.client.call(&query).await?, id)?)
+        reply::terminated(&self.client.call(&query).await?, id)?;
+        *self.denied_termination.lock() = None;
+        Ok(())
     }
 
-    /// Asking by id still works while another zone's outage fails every listing.
-    async fn describe(&self, id: &str) -> Result<Option<Shown>> {
-        let mut query = Query::new("DescribeInstances");
-        query.set("InstanceId.1", id);
-        match self.client.call(&query).await {
-            Ok(body) => Ok(reply::page(&body)?.instances.into_iter().find(|shown| shown.id == id)),
-            Err(failure) if failure.code == NOT_FOUND => Ok(None),
-            Err(failure) => Err(failure.into()),
+    /// If someone else ends the instance that we were denied, nothing asks for it again, and with
+    /// no launches there may never be another. Terminating it once more is harmless, and tells.
+    pub(super) async fn review_denial(&self, listed: &[Instance]) {
+        let denied = self.denied_termination.lock().clone();
+        let Some(id) = denied.filter(|id| listed.iter().all(|vm| vm.provider_id != *id)) else {
+            return;
+        };
+        match self.describe(&id).await {
+            Ok(Some(shown)) if shown.is_terminated() => _ = self.terminate_instance(&id).await,
+            // Only the next VM can tell now.
+            Ok(None) => _ = self.denied_termination.lock().take_if(|denied| *denied == id),
+            Ok(Some(_)) | Err(_) => {}
         }
     }
 }

@@ -2,8 +2,10 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use super::status::{SPOT, STATUS};
+
 pub(super) type Params = BTreeMap<String, String>;
-type Reply = (u16, String);
+pub(super) type Reply = (u16, String);
 
 pub(super) const ACCOUNT: &str = "111111111111";
 /// The account of every access key that starts with `OTHER`.
@@ -19,17 +21,28 @@ pub(super) struct Cloud {
     pub(super) ignores_filters: bool,
     pub(super) ignores_dry_run: bool,
     pub(super) revoked_keys: Vec<&'static str>,
+    /// Actions that the policy does not allow.
+    pub(super) denied: Vec<&'static str>,
+    /// An action whose reply never comes.
+    pub(super) stalls: Option<&'static str>,
     /// Each request, with its access key.
     pub(super) log: Vec<(String, Params)>,
     cues: BTreeMap<&'static str, VecDeque<Cue>>,
 }
 
+#[derive(Default)]
 pub(super) struct Machine {
     pub(super) id: String,
     pub(super) state: &'static str,
     pub(super) visible: bool,
     pub(super) public_address: Option<&'static str>,
     pub(super) tags: Params,
+    /// The code and message of its `stateReason`.
+    pub(super) reason: Option<(&'static str, String)>,
+    /// Its checks and events, in XML.
+    pub(super) status: String,
+    /// The status of its spot request, in XML. `None` if it has no request.
+    pub(super) spot_status: Option<String>,
     launch: Params,
 }
 
@@ -78,6 +91,9 @@ impl Cloud {
     fn act(&mut self, key: &str, params: Params) -> Reply {
         let (action, other) = (params["Action"].clone(), key.starts_with("OTHER"));
         let inside = match action.as_str() {
+            denied if self.denied.contains(&denied) => Err(error(403, "UnauthorizedOperation")),
+            STATUS => self.statuses(&params),
+            SPOT => self.spot_requests(&params),
             "GetCallerIdentity" => {
                 let account = if other { OTHER_ACCOUNT } else { ACCOUNT };
                 Ok(element("GetCallerIdentityResult", &element("Account", account)))
@@ -107,7 +123,7 @@ impl Cloud {
         let tag = |n, part| launch.get(&format!("TagSpecification.1.Tag.{n}.{part}")).cloned();
         let tags = (1..).map_while(|n| tag(n, "Key").zip(tag(n, "Value"))).collect();
         let (id, visible) = (format!("i-{:017x}", self.machines.len()), !self.lagging);
-        let machine = Machine { id, state: "running", visible, public_address: None, tags, launch };
+        let machine = Machine { id, state: "running", visible, tags, launch, ..Machine::default() };
         let reply = machine.xml("pending");
         self.machines.push(machine);
         Ok(reply)
@@ -128,7 +144,7 @@ impl Cloud {
         Ok(inside)
     }
 
-    fn find(&mut self, id: &str) -> Result<&mut Machine, Reply> {
+    pub(super) fn find(&mut self, id: &str) -> Result<&mut Machine, Reply> {
         let found = self.machines.iter_mut().find(|machine| machine.visible && machine.id == id);
         found.ok_or_else(|| error(400, "InvalidInstanceID.NotFound"))
     }
@@ -154,10 +170,14 @@ impl Machine {
                 &(element("key", key) + &element("value", &value.replace('&', "&amp;"))),
             )
         };
+        let reason = |(code, message): &(&str, String)| {
+            element("stateReason", &(element("code", code) + &element("message", message)))
+        };
         let parts = [
             element("networkInterfaceSet", "<item><privateIpAddress>x</privateIpAddress></item>"),
             element("instanceId", &self.id),
             element("instanceState", &element("name", state)),
+            self.reason.as_ref().map(reason).unwrap_or_default(),
             element("privateIpAddress", "192.0.2.1"),
             self.public_address.map(|address| element("ipAddress", address)).unwrap_or_default(),
             element("tagSet", &self.tags.iter().map(tag).collect::<String>()),
@@ -180,6 +200,6 @@ pub(super) fn error_saying(status: u16, code: &str, message: &str) -> Reply {
     (status, element("Response", &element("Errors", &error)))
 }
 
-fn element(name: &str, inside: &str) -> String {
+pub(super) fn element(name: &str, inside: &str) -> String {
     format!("<{name}>{inside}</{name}>")
 }

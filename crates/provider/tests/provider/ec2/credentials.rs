@@ -6,6 +6,7 @@ use std::time::{Duration, SystemTime};
 use aws_credential_types::Credentials;
 use aws_credential_types::credential_fn::provide_credentials_fn;
 use aws_credential_types::provider::error::CredentialsError;
+use fleetfit_core::Name;
 use fleetfit_provider::ec2::Ec2;
 use fleetfit_provider::{ErrorKind, Provider};
 use parking_lot::Mutex;
@@ -111,6 +112,45 @@ async fn the_configured_account_is_checked_before_any_call_to_ec2() {
     let (server, ec2) = start(json!({"account": OTHER_ACCOUNT, "sts_endpoint": sts.url})).await;
     assert_eq!(launch(&ec2, 1).await.unwrap_err().kind, ErrorKind::Invalid);
     assert_eq!((server.cloud().log.len(), sts.cloud().log.len()), (0, 1));
+}
+
+#[tokio::test]
+async fn a_missing_spot_role_is_a_refusal_and_no_fault_of_the_credentials() {
+    let bench = Bench::new("FIRST", 3600).await;
+    let code = "AuthFailure.ServiceLinkedRoleCreationNotPermitted";
+    bench.server.cloud().fail("RunInstances", 403, code);
+    assert_eq!(launch(&bench.ec2, 1).await.unwrap_err().kind, ErrorKind::Invalid);
+    assert_eq!(bench.source.lock().1, 1);
+}
+
+#[tokio::test]
+async fn only_the_expected_account_is_accepted_whichever_comes_first() {
+    let expected = Name::from(ACCOUNT);
+    for was_used in [false, true] {
+        let bench = Bench::new("OTHER", 3600).await;
+        if was_used {
+            assert_eq!(bench.ec2.identify(None).await, Ok(Some(OTHER_ACCOUNT.into())));
+        }
+        let error = bench.ec2.identify(Some(&expected)).await.unwrap_err();
+        assert!(error.message.contains(ACCOUNT) && error.message.contains(OTHER_ACCOUNT));
+        assert_eq!(bench.ec2.list(&ours()).await, Err(error.clone()));
+
+        bench.give("FIRST", 5);
+        assert_eq!(bench.ec2.identify(Some(&expected)).await, Ok(Some(expected.clone())));
+        bench.give("OTHER", 3600);
+        assert_eq!(bench.ec2.list(&ours()).await, Err(error));
+        assert!(bench.server.cloud().calls("DescribeInstances").is_empty());
+    }
+}
+
+#[tokio::test]
+async fn the_configured_account_must_be_the_expected_one() {
+    let (server, ec2) = start(json!({"account": ACCOUNT})).await;
+    let error = ec2.identify(Some(&OTHER_ACCOUNT.into())).await.unwrap_err();
+    assert!(error.message.starts_with(&format!("account is set to {ACCOUNT}")), "{error}");
+    assert!(error.message.contains(OTHER_ACCOUNT), "{error}");
+    assert_eq!(ec2.list(&ours()).await.unwrap_err().kind, ErrorKind::Invalid);
+    assert!(server.cloud().calls("DescribeInstances").is_empty());
 }
 
 #[tokio::test]

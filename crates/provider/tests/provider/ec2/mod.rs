@@ -2,11 +2,15 @@
 
 mod cloud;
 mod credentials;
+mod find;
 mod launch;
 mod listing;
 mod moto;
+mod notices;
+mod permissions;
 mod server;
 mod settings;
+mod status;
 mod terminate;
 
 use aws_credential_types::Credentials;

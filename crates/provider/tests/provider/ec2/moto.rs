@@ -6,14 +6,14 @@ use std::time::Duration;
 
 use fleetfit_core::{Name, VmType};
 use fleetfit_provider::ec2::Ec2;
-use fleetfit_provider::{ErrorKind, Instance, LaunchRequest, Provider, Result, Scope};
+use fleetfit_provider::{ErrorKind, Instance, LaunchRequest, Provider, Result, Scope, Sighting};
 use serde_json::json;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 use tokio::process::{Child, Command};
 
-use super::{SECRET, connect, launch, vm_type};
-use crate::conformance::conforms;
+use super::{SECRET, connect, launch, ours, terminate, vm_type};
+use crate::conformance::{conforms, ready};
 
 #[tokio::test]
 #[ignore = "needs moto"]
@@ -39,6 +39,15 @@ async fn conforms_against_moto() {
         let connect = async || Forgetful(connect(&moto.url, settings.clone()).await);
         conforms(connect, VmType { spot, ..vm_type() }).await;
     }
+
+    let ec2 = connect(&moto.url, json!({"image": image})).await;
+    assert_eq!(ec2.identify(None).await, Ok(Some("123456789012".into())));
+    let vm = launch(&ec2, 1).await.unwrap();
+    let vms = [ready(&vm.provider_id, true), ready("i-0123456789abcdef0", false)];
+    assert_eq!(ec2.notices(&ours(), &vms).await, Ok(vec![]));
+    terminate(&ec2, &vm).await.unwrap();
+    let found = ec2.find(&ours(), &vm.vm_id, &vm.provider_id).await.unwrap();
+    assert!(matches!(&found, Sighting::Gone(why) if why.contains("UserInitiated")), "{found:?}");
 
     let astray = connect(&moto.url, json!({"image": image, "subnets": ["subnet-0"]})).await;
     let error = launch(&astray, 1).await.unwrap_err();
@@ -116,6 +125,14 @@ impl Provider for Forgetful {
 
     async fn check(&self, scope: &Scope, vm_types: &[Arc<VmType>]) -> Result<()> {
         self.0.check(scope, vm_types).await
+    }
+
+    async fn find(&self, scope: &Scope, vm_id: &str, provider_id: &str) -> Result<Sighting> {
+        self.0.find(scope, vm_id, provider_id).await
+    }
+
+    async fn can_find(&self) -> bool {
+        self.0.can_find().await
     }
 
     fn zones(&self) -> Vec<Name> {

@@ -58,10 +58,14 @@ async fn serve(stream: TcpStream, cloud: Arc<Mutex<Cloud>>) -> std::io::Result<(
     stream.read_exact(&mut body).await?;
     let params: Params = form_urlencoded::parse(&body).into_owned().collect();
     let service = if params["Action"] == "GetCallerIdentity" { "sts" } else { "ec2" };
+    let stalls = cloud.lock().stalls == Some(&params["Action"]);
     let reply = match signer(&headers, &body, service) {
         Some(key) => cloud.lock().answer(&key, params),
         None => Some(error(403, "SignatureDoesNotMatch")),
     };
+    if stalls {
+        std::future::pending::<()>().await;
+    }
     let Some((status, body)) = reply else { return Ok(()) };
     let length = body.len();
     let head = format!("HTTP/1.1 {status} X\r\nconnection: close\r\ncontent-length: {length}");

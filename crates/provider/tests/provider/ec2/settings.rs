@@ -1,11 +1,12 @@
 //! Bad settings are refused by key, before anything is sent.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
+use fleetfit_provider::Provider;
 use fleetfit_provider::ec2::{Ec2, Ec2Settings};
 use serde_json::json;
 
-use super::{dummy, settings};
+use super::{connect, dummy, settings};
 
 /// Never dialled.
 const URL: &str = "http://127.0.0.1:1";
@@ -70,5 +71,38 @@ async fn a_user_data_file_must_exist_and_fit() {
         let settings = settings(URL, json!({"user_data_file": folder.path().join(name)}));
         let message = Ec2::with_credentials(settings, dummy()).await.err().unwrap().message;
         assert!(message.starts_with("user_data_file ") && message.contains(problem), "{message}");
+    }
+}
+
+#[tokio::test]
+async fn launch_settings_follow_what_shapes_an_instance_and_nothing_else() {
+    let of = async |changes| connect(URL, changes).await.launch_settings();
+    let mut all = json!({
+        "subnets": ["subnet-a"], "tags": {"a": "b"}, "account": "111111111111",
+        "sts_endpoint": URL, "address": "private",
+    });
+    // Fingerprints are stored, so these two numbers must never change.
+    let mut seen = BTreeSet::from([of(all.clone()).await]);
+    assert_eq!(seen.first(), Some(&0x7485_6b18_18d8_cae1));
+    for (key, value) in [
+        ("image", json!("ami-2")),
+        ("launch_template", json!("t")),
+        ("launch_template_version", json!("2")),
+        ("security_groups", json!(["sg-2", "sg-1"])),
+        ("instance_profile", json!("p")),
+        ("key_name", json!("k")),
+        ("user_data", json!("one")),
+        ("address", json!("public")),
+    ] {
+        all[key] = value;
+        assert!(seen.insert(of(all.clone()).await), "{key}");
+    }
+    assert_eq!(of(all).await, 0xa3ad_033a_3861_aec6);
+
+    let file = tempfile::NamedTempFile::new().unwrap();
+    for text in ["one", "two"] {
+        std::fs::write(&file, text).unwrap();
+        let from_file = of(json!({"user_data_file": file.path()})).await;
+        assert_eq!(from_file, of(json!({"user_data": text})).await);
     }
 }

@@ -70,3 +70,47 @@ async fn a_stopped_vm_is_terminated_and_failures_are_reported() {
     terminate(&ec2, &instance).await.unwrap();
     assert_eq!(server.cloud().machines[0].state, "terminated");
 }
+
+#[tokio::test]
+async fn terminating_counts_as_denied_from_a_clear_denial_until_a_success() {
+    let (server, ec2) = start(json!({})).await;
+    let instance = launch(&ec2, 1).await.unwrap();
+    for (visible, status, code, may) in [
+        (false, 403, "UnauthorizedOperation", true),
+        (true, 400, "OperationNotPermitted", true),
+        (true, 403, "UnauthorizedOperation", false),
+        (true, 500, "InternalError", false),
+    ] {
+        server.cloud().machines[0].visible = visible;
+        server.cloud().fail(TERMINATE, status, code);
+        terminate(&ec2, &instance).await.unwrap_err();
+        assert_eq!(ec2.may_terminate(), may, "{code}");
+    }
+    ec2.terminate(&ours(), "long-gone", "i-1").await.unwrap();
+    server.cloud().machines[0].tags.clear();
+    ec2.list(&ours()).await.unwrap();
+    assert!(!ec2.may_terminate());
+    assert_eq!(server.cloud().machines[0].state, "running", "a listing ends nothing");
+    terminate(&ec2, &instance).await.unwrap();
+    assert!(ec2.may_terminate());
+}
+
+#[tokio::test]
+async fn a_denial_does_not_last_for_ever_if_someone_else_ends_the_vm() {
+    for is_forgotten in [false, true] {
+        let (server, ec2) = start(json!({})).await;
+        let instance = launch(&ec2, 1).await.unwrap();
+        server.cloud().denied = vec![TERMINATE];
+        terminate(&ec2, &instance).await.unwrap_err();
+        server.cloud().machines[0].state = "terminated";
+        ec2.list(&ours()).await.unwrap();
+        assert!(!ec2.may_terminate());
+        if is_forgotten {
+            server.cloud().machines.clear();
+        } else {
+            server.cloud().denied.clear();
+        }
+        ec2.list(&ours()).await.unwrap();
+        assert!(ec2.may_terminate());
+    }
+}
