@@ -1,13 +1,20 @@
 //! Any cloud, through a program of the user's that speaks JSON on standard input and output.
 
+mod notices;
 mod protocol;
 mod run;
 mod settings;
 
+use std::sync::Arc;
+
+use fleetfit_core::Vm;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::{ErrorKind, Instance, InstanceState, LaunchRequest, Provider, Result, Scope};
+use crate::{
+    ErrorKind, Instance, InstanceState, LaunchRequest, Notice, Provider, Result, Scope, fingerprint,
+};
+use notices::Notices;
 use protocol::{Launch, Launched, Listing, Terminate, Terminated};
 pub use settings::CommandSettings;
 
@@ -18,11 +25,12 @@ const LISTING_BYTES: usize = 64 << 20;
 #[derive(Debug)]
 pub struct Command {
     settings: CommandSettings,
+    notices: Notices,
 }
 
 impl Command {
     pub fn new(settings: CommandSettings) -> Self {
-        Self { settings }
+        Self { settings, notices: Notices::default() }
     }
 
     async fn call<Reply: DeserializeOwned + Send + 'static>(
@@ -56,6 +64,7 @@ impl Provider for Command {
 
     async fn list(&self, scope: &Scope) -> Result<Vec<Instance>> {
         let Listing { vms } = self.call("list", scope, LISTING_BYTES).await?;
+        self.notices.replace(scope, &vms);
         Ok(vms.into_iter().map(Instance::from).collect())
     }
 
@@ -63,5 +72,13 @@ impl Provider for Command {
         let request = Terminate { scope, vm_id, provider_id };
         let Terminated {} = self.call("terminate", &request, REPLY_BYTES).await?;
         Ok(())
+    }
+
+    async fn notices(&self, scope: &Scope, vms: &[Arc<Vm>]) -> Result<Vec<Notice>> {
+        Ok(self.notices.about(scope, vms))
+    }
+
+    fn launch_settings(&self) -> u64 {
+        fingerprint(self.settings.command.iter().map(|word| ("command", word)))
     }
 }

@@ -95,14 +95,16 @@ pub(super) struct Listed {
     #[serde(deserialize_with = "vm_id")]
     vm_id: Name,
     #[serde(deserialize_with = "provider_id")]
-    provider_id: Name,
+    pub(super) provider_id: Name,
     state: InstanceState,
     #[serde(default, deserialize_with = "address")]
     address: Name,
+    /// Read later, so that a malformed one cannot fail the listing.
+    pub(super) notice: Option<serde_json::Value>,
 }
 
 impl From<Listed> for Instance {
-    fn from(Listed { vm_id, provider_id, state, address }: Listed) -> Self {
+    fn from(Listed { vm_id, provider_id, state, address, .. }: Listed) -> Self {
         Self { vm_id, provider_id, state, address }
     }
 }

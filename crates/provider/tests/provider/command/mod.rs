@@ -1,5 +1,6 @@
 //! The command provider, driving small shell scripts and the worked example.
 
+mod notices;
 mod processes;
 mod protocol;
 
@@ -54,6 +55,14 @@ fn settings_must_name_a_program() {
     assert!(parse(json!({})).unwrap().validate().is_err());
     assert!(parse(json!({ "command": ["a"], "shell": true })).is_err());
     assert_eq!(parse(json!({ "command": ["./absent", ""] })).unwrap().validate(), Ok(()));
+}
+
+#[test]
+fn launch_settings_are_the_commands_words() {
+    let of = |words| command(words).launch_settings();
+    // Fingerprints are stored, so this number must never change.
+    assert_eq!(of(&["a", "bc"]), 0xc81d_9a0f_09b8_b20e);
+    assert_ne!(of(&["a", "bc"]), of(&["ab", "c"]));
 }
 
 fn command(words: &[&str]) -> Command {
