@@ -7,6 +7,7 @@ mod arguments;
 mod launch;
 mod machine;
 mod monitor;
+mod probe;
 mod process;
 mod settings;
 mod survey;
@@ -85,6 +86,15 @@ impl Provider for Qemu {
         files.await.map_err(|cause| ErrorKind::Invalid.error(cause))?;
         accel::check_binary(&self.settings.binary).await?;
         self.uses_kvm().await.map(drop)
+    }
+
+    fn launch_settings(&self) -> u64 {
+        self.settings.fingerprint()
+    }
+
+    /// Only `guest_port` is forwarded, so that is the port probed, whichever is asked for.
+    async fn probe(&self, address: &str, _port: u16) -> Result<(), String> {
+        probe::at(&self.dir, address).await
     }
 }
 

@@ -1,5 +1,6 @@
 //! Asks a running QEMU about its network, over QMP.
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -38,13 +39,19 @@ impl Monitor {
         Ok((Ipv4Addr::LOCALHOST, port).into())
     }
 
-    /// Whether the guest itself, and not only QEMU, has accepted a connection made to `address`.
-    pub(super) async fn guest_accepted(&mut self, address: SocketAddr) -> io::Result<bool> {
+    /// QEMU's descriptors for the connections to `address` that the guest itself has accepted.
+    pub(super) async fn accepted(&mut self, address: SocketAddr) -> io::Result<BTreeSet<String>> {
         let (host, port) = (address.ip().to_string(), address.port().to_string());
-        Ok(self.sockets().await?.lines().any(|row| {
-            matches!(columns(row)[..], [state, _, from, through, ..]
-                if ACCEPTED.contains(&state) && from == host && through == port)
-        }))
+        let sockets = self.sockets().await?;
+        let accepted = sockets.lines().filter_map(|row| match columns(row)[..] {
+            [state, descriptor, from, through, ..]
+                if ACCEPTED.contains(&state) && from == host && through == port =>
+            {
+                Some(descriptor.into())
+            }
+            _ => None,
+        });
+        Ok(accepted.collect())
     }
 
     /// A table whose rows are: state, descriptor, host address and port, guest address and port.

@@ -1,13 +1,14 @@
 //! What the guests boot from, and how they are run.
 
 use std::io;
+use std::os::unix::ffi::OsStrExt;
 use std::path::{PathBuf, absolute};
 use std::time::Duration;
 
 use fleetfit_core::Name;
 use serde::Deserialize;
 
-use crate::Tuning;
+use crate::{Tuning, fingerprint};
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -103,6 +104,16 @@ impl QemuSettings {
         [("kernel", &self.kernel), ("initramfs", &self.initramfs), ("image", &self.image)]
             .into_iter()
             .filter_map(|(key, path)| Some((key, path.as_ref()?)))
+    }
+
+    /// Of what shapes a guest, and not of how it is run.
+    pub(super) fn fingerprint(&self) -> u64 {
+        let port = self.guest_port.to_string();
+        let network = if self.network == Network::Outbound { "outbound" } else { "" };
+        let others = [("guest_port", &*port), ("append", &self.append), ("network", network)];
+        let set = others.into_iter().filter(|(_, value)| !value.is_empty());
+        let files = self.files().map(|(key, path)| (key, path.as_os_str().as_bytes()));
+        fingerprint(files.chain(set.map(|(key, value)| (key, value.as_bytes()))))
     }
 
     pub(super) fn absolute(mut self) -> io::Result<Self> {

@@ -6,13 +6,11 @@ use std::net::SocketAddr;
 use std::path::Path;
 use std::time::Duration;
 
-use tokio::net::TcpStream;
 use tokio::task::JoinSet;
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
 use super::machine::{CONSOLE, LOG, Machine, READY, take_turn};
-use super::monitor::Monitor;
-use super::{blocking, if_present};
+use super::{blocking, if_present, probe};
 use crate::{Instance, InstanceState, Scope};
 
 /// A guest that is slower than this to accept is asked again by the next listing.
@@ -30,7 +28,7 @@ pub(super) async fn list(root: &Path, scope: &Scope) -> io::Result<Vec<Instance>
             continue;
         }
         probes.spawn(async move {
-            if let Ok(Ok(address)) = timeout(PROBE_TIMEOUT, probe(&machine)).await {
+            if let Ok(Ok(address)) = timeout(PROBE_TIMEOUT, probe::has_booted(&machine)).await {
                 instance.state = InstanceState::Running;
                 instance.address = address.to_string().into();
                 // If this fails, the next listing only has to probe again.
@@ -74,16 +72,17 @@ fn scan(root: &Path, scope: &Scope) -> io::Result<Vec<(Machine, Instance)>> {
     Ok(found)
 }
 
-/// QEMU accepts a forwarded connection whether or not the guest listens, and a server need not
-/// speak first. So this connects, and asks QEMU whether the guest completed the handshake.
-async fn probe(machine: &Machine) -> io::Result<SocketAddr> {
-    let mut monitor = Monitor::connect(machine).await?;
-    let address = monitor.address().await?;
-    let _connection = TcpStream::connect(address).await?;
-    while !monitor.guest_accepted(address).await? {
-        sleep(Duration::from_millis(50)).await;
+/// A dead VM's port can pass to another, so only a live one counts.
+pub(super) fn running_at(root: &Path, address: &str) -> io::Result<Option<Machine>> {
+    let Ok(address) = address.parse() else { return Ok(None) };
+    for entry in fs::read_dir(root)? {
+        let name = entry?.file_name();
+        let Some(machine) = name.to_str().and_then(|id| Machine::named(root, id)) else { continue };
+        if ready_at(&machine)? == Some(address) && machine.is_alive()? {
+            return Ok(Some(machine));
+        }
     }
-    Ok(address)
+    Ok(None)
 }
 
 /// The line's end shows that the write was whole.

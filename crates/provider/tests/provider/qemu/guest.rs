@@ -49,6 +49,38 @@ async fn a_guest_that_listens_in_silence_is_running() {
 
 #[tokio::test]
 #[ignore = "needs QEMU"]
+async fn a_probe_passes_for_as_long_as_the_guest_accepts() {
+    let host = Host::new();
+    let qemu = host.connect();
+    let vm = boot(&qemu).await;
+    for _ in 0..20 {
+        qemu.probe(&vm.address, 7000).await.unwrap();
+    }
+    stop(&qemu, &vm).await;
+    qemu.probe(&vm.address, 7000).await.unwrap_err();
+}
+
+#[tokio::test]
+#[ignore = "needs QEMU"]
+async fn a_probe_fails_for_a_dead_guest_though_an_old_connection_is_open() {
+    let host = Host::running(
+        "nc -ll -p 7000 -e sh -c \\
+         'read line && ip link set eth0 down && echo gone deaf >/dev/console; sleep 100'",
+    );
+    let qemu = host.connect();
+    let vm = boot(&qemu).await;
+    qemu.probe(&vm.address, 7000).await.unwrap();
+    let mut old = std::net::TcpStream::connect(&*vm.address).unwrap();
+    old.write_all(b"die\n").unwrap();
+    console_shows(&host, &vm, "gone deaf").await;
+    for _ in 0..3 {
+        let problem = qemu.probe(&vm.address, 7000).await.unwrap_err();
+        assert!(problem.contains("accepted no connection"), "{problem}");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs QEMU"]
 async fn a_guest_can_connect_out_only_if_allowed() {
     let server = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let port = server.local_addr().unwrap().port();

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use fleetfit_core::VmType;
 use fleetfit_provider::qemu::{Qemu, QemuSettings};
 use fleetfit_provider::{ErrorKind, Provider};
-use serde_json::{from_value, json};
+use serde_json::{Value, from_value, json};
 
 use super::host::{Host, ours, tiny};
 
@@ -24,6 +24,32 @@ fn a_problem_starts_with_its_key() {
         assert!(problem.starts_with(key), "{problem}");
     }
     assert!(from_value::<QemuSettings>(json!({ "kernal": "k" })).is_err());
+}
+
+#[test]
+fn launch_settings_follow_what_shapes_a_guest_and_nothing_else() {
+    let of = |table: &Value| {
+        Qemu::new(from_value(table.clone()).unwrap(), "vms".as_ref()).unwrap().launch_settings()
+    };
+    let mut all = json!({ "guest_port": 22, "image": "/d", "accel": "tcg", "binary": "b" });
+    // Fingerprints are stored, so these two numbers must never change.
+    assert_eq!(of(&all), 0x5cf5_46d9_2085_5f8e);
+    for (key, value) in
+        [("kernel", "/k"), ("initramfs", "/i"), ("append", "quiet"), ("network", "outbound")]
+    {
+        all[key] = value.into();
+    }
+    assert_eq!(of(&all), 0xd4ec_2173_31a3_682b);
+}
+
+#[tokio::test]
+async fn a_probe_is_not_satisfied_by_whatever_else_listens_at_the_address() {
+    let temp = tempfile::tempdir().unwrap();
+    let settings = from_value(json!({ "guest_port": 22, "image": "absent" })).unwrap();
+    let qemu = Qemu::new(settings, temp.path()).unwrap();
+    let other = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let problem = qemu.probe(&other.local_addr().unwrap().to_string(), 22).await.unwrap_err();
+    assert!(problem.contains("no running QEMU"), "{problem}");
 }
 
 #[tokio::test]
