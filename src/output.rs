@@ -85,10 +85,19 @@ pub(crate) fn time(time: Option<prost_types::Timestamp>) -> Option<jiff::Timesta
     jiff::Timestamp::new(time?.seconds, time?.nanos).ok()
 }
 
-/// The time since then, in its two largest units.
+/// The time since then.
 pub(crate) fn age(since: Option<prost_types::Timestamp>) -> String {
-    let seconds =
-        time(since).map_or(0, |since| jiff::Timestamp::now().duration_since(since).as_secs());
+    span(time(since).map_or(0, |since| jiff::Timestamp::now().duration_since(since).as_secs()))
+}
+
+/// The time until then. `None` if it has passed.
+pub(crate) fn until(then: Option<prost_types::Timestamp>) -> Option<String> {
+    let left = time(then)?.duration_since(jiff::Timestamp::now());
+    left.is_positive().then(|| span(left.as_secs() + 1))
+}
+
+/// In its two largest units.
+fn span(seconds: i64) -> String {
     match seconds.max(0) {
         s @ ..60 => format!("{s}s"),
         s @ ..3600 => format!("{}m{}s", s / 60, s % 60),

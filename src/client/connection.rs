@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use fleetfit_daemon::read_secret;
-use fleetfit_proto::MAX_RESPONSE_BYTES;
 use fleetfit_proto::v1::fleet_service_client::FleetServiceClient;
 use fleetfit_proto::v1::placement_service_client::PlacementServiceClient;
+use fleetfit_proto::{MAX_RESPONSE_BYTES, full};
 use tokio::task::JoinSet;
 use tonic::metadata::AsciiMetadataValue;
 use tonic::service::Interceptor;
@@ -72,6 +72,9 @@ impl Connection {
             let Ok(channel) = attempt.map_err(|cause| causes.push(cause)) else { continue };
             let transport = InterceptedService::new(channel, token);
             return Ok(Client {
+                full: full::placement_service_client::PlacementServiceClient::new(
+                    transport.clone(),
+                ),
                 placement: PlacementServiceClient::new(transport.clone())
                     .max_decoding_message_size(MAX_RESPONSE_BYTES),
                 fleet: FleetServiceClient::new(transport)

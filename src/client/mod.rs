@@ -3,10 +3,11 @@
 mod connection;
 mod follow;
 mod load;
+pub(crate) mod trouble;
 
 use fleetfit_proto::v1::fleet_service_client::FleetServiceClient;
 use fleetfit_proto::v1::placement_service_client::PlacementServiceClient;
-use fleetfit_proto::{MAX_BATCH, v1};
+use fleetfit_proto::{MAX_BATCH, full, v1};
 use tonic::Code;
 
 use crate::exit::Failure;
@@ -18,6 +19,8 @@ pub(crate) use load::LoadTarget;
 #[derive(Clone)]
 pub(crate) struct Client {
     pub(crate) placement: PlacementServiceClient<Transport>,
+    /// The same service, for the fields that only it can send.
+    pub(crate) full: full::placement_service_client::PlacementServiceClient<Transport>,
     pub(crate) fleet: FleetServiceClient<Transport>,
 }
 

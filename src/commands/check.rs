@@ -13,6 +13,9 @@ pub(crate) struct Args {
     /// Check the settings alone: read no token or certificate, and call no provider
     #[arg(long)]
     offline: bool,
+    /// Ask the providers as this fleet [default: the one that last ran in the data directory]
+    #[arg(long, value_name = "ID", conflicts_with = "offline")]
+    fleet_id: Option<String>,
     #[command(flatten)]
     output: Output,
 }
@@ -26,7 +29,11 @@ impl Args {
         let Config { pools, data_dir, .. } = config;
         let mut results = Vec::new();
         for pool in &pools {
-            let problem = if self.offline { None } else { pool.check(&data_dir).await.err() };
+            let problem = match &self.fleet_id {
+                _ if self.offline => None,
+                Some(fleet_id) => pool.check_as(fleet_id, &data_dir).await.err(),
+                None => pool.check(&data_dir).await.err(),
+            };
             results.push((&pool.spec, problem));
         }
         if self.output.json {

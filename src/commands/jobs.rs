@@ -1,7 +1,7 @@
 use fleetfit_proto::v1;
 
-use crate::client::Connection;
-use crate::output::{Output, age, pairs, table, word};
+use crate::client::{Connection, trouble};
+use crate::output::{Output, age, pairs, plain, table, word};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -25,7 +25,10 @@ impl Args {
         let mut client = self.connection.open().await?;
         if let Some(job_id) = self.job {
             let reply = client.placement.get_job(v1::GetJobRequest { job_id }).await?.into_inner();
-            return self.output.print(&reply, |reply| describe(reply.job.as_slice()));
+            return self.output.print(&reply, |reply| {
+                describe(reply.job.as_slice())
+                    + &doubts(reply.job.iter().flat_map(|job| &job.doubts))
+            });
         }
         let reply =
             client.jobs(&self.pool.unwrap_or_default(), &self.vm.unwrap_or_default()).await?;
@@ -61,6 +64,11 @@ fn describe(jobs: &[v1::Job]) -> String {
         "REASON",
     ];
     if jobs.is_empty() { "no jobs".into() } else { table(header, jobs.iter().map(row)) }
+}
+
+/// A line for each, to follow other text.
+pub(super) fn doubts<'a>(doubts: impl IntoIterator<Item = &'a v1::Doubt>) -> String {
+    doubts.into_iter().map(|doubt| format!("\n{}", plain(&trouble::doubt(doubt)))).collect()
 }
 
 pub(super) fn state(job: &v1::Job) -> String {

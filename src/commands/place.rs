@@ -4,7 +4,8 @@ use std::time::Duration;
 use fleetfit_proto::v1;
 use tonic::Code;
 
-use crate::client::Connection;
+use crate::client::trouble::{self, Told};
+use crate::client::{Client, Connection};
 use crate::exit::Failure;
 use crate::output::{Output, plain, table};
 
@@ -71,12 +72,17 @@ impl Args {
         if let Some(timeout) = self.timeout {
             request.set_timeout(timeout.min(fleetfit_core::limits::DURATION));
         }
-        let mut client = self.connection.open().await?.placement;
+        let client = self.connection.open().await?;
+        let mut placement = client.placement.clone();
         if self.dry_run {
             let request = v1::ExplainPlaceRequest { place: Some(request.into_inner()) };
-            return self.output.print(client.explain_place(request).await?.get_ref(), explain);
+            return self.output.print(placement.explain_place(request).await?.get_ref(), explain);
         }
-        let reply = client.place(request).await?.into_inner();
+        let job_id = request.get_ref().job_id.clone();
+        let reply = tokio::select! {
+            reply = placement.place(request) => reply?.into_inner(),
+            never = narrate(client, job_id) => match never {},
+        };
         self.output.print(&reply, describe)?;
         match reply.job.filter(|job| job.end_time.is_some()) {
             Some(job) => Err(Failure::new(
@@ -86,6 +92,21 @@ impl Args {
             .into()),
             None => Ok(()),
         }
+    }
+}
+
+/// Says what keeps a job waiting. The Place itself reports whatever goes wrong with the daemon.
+async fn narrate(mut client: Client, job_id: String) -> std::convert::Infallible {
+    let mut told = Told::default();
+    loop {
+        tokio::time::sleep(Duration::from_secs(2)).await;
+        let reply = client.placement.get_job(v1::GetJobRequest { job_id: job_id.clone() }).await;
+        let Some(job) = reply.ok().and_then(|reply| reply.into_inner().job) else { continue };
+        for doubt in &job.doubts {
+            told.once(format!("{} {}", doubt.vm_type, doubt.zone), trouble::doubt(doubt));
+        }
+        let pool = client.pool(&job.pool).await.unwrap_or_default();
+        trouble::pause(&pool).into_iter().for_each(|note| told.once("pause", note));
     }
 }
 
@@ -101,11 +122,14 @@ fn describe(reply: &v1::PlaceResponse) -> String {
     if !job.devices.is_empty() {
         text += &format!(", using {}", super::jobs::devices(&job));
     }
-    plain(&text)
+    if job.state() == v1::JobState::Waiting && !job.reason.is_empty() {
+        text += &format!(": {}", job.reason);
+    }
+    plain(&text) + &super::jobs::doubts(&job.doubts)
 }
 
 fn explain(reply: &v1::ExplainPlaceResponse) -> String {
-    let mut parts = vec![plain(&reply.summary)];
+    let mut parts = vec![plain(&reply.summary) + &super::jobs::doubts(&reply.doubts)];
     if !reply.passed_over.is_empty() {
         let rows = reply.passed_over.iter().map(|vm| [vm.vm_id.clone(), vm.reason.clone()]);
         parts.push(table(["PASSED OVER", "WHY"], rows));

@@ -1,4 +1,4 @@
-use fleetfit_proto::v1;
+use fleetfit_proto::full;
 
 use crate::client::Connection;
 use crate::output::{Output, plain};
@@ -7,6 +7,9 @@ use crate::output::{Output, plain};
 pub(crate) struct Args {
     /// The job to end
     job: String,
+    /// Say how its VM was at fault; a VM drains after three such jobs in a row
+    #[arg(long, value_name = "TEXT", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    vm_fault: Option<String>,
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
@@ -15,8 +18,9 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        let request = v1::ReleaseRequest { job_id: self.job };
-        let reply = self.connection.open().await?.placement.release(request).await?.into_inner();
+        let request =
+            full::ReleaseRequest { job_id: self.job, vm_fault: self.vm_fault.unwrap_or_default() };
+        let reply = self.connection.open().await?.full.release(request).await?.into_inner();
         self.output.print(&reply, |reply| {
             let job = reply.job.clone().unwrap_or_default();
             let closed =

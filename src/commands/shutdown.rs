@@ -1,8 +1,11 @@
 use std::time::Duration;
 
 use fleetfit_proto::v1;
+use tonic::Code;
 
-use crate::client::Connection;
+use crate::client::trouble::{Told, streak};
+use crate::client::{Client, Connection};
+use crate::exit::Failure;
 use crate::output::{Output, notice};
 
 #[derive(clap::Args)]
@@ -12,9 +15,12 @@ pub(crate) struct Args {
     /// End its jobs now, and do not wait for them to be released
     #[arg(long)]
     force: bool,
-    /// Return only when every VM has been seen to stop
+    /// Succeed only when every instance has been seen gone
     #[arg(long)]
     wait: bool,
+    /// Fail if any is left after this long; the pool stays shut down
+    #[arg(long, requires = "wait", value_name = "DURATION", value_parser = humantime::parse_duration)]
+    timeout: Option<Duration>,
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
@@ -33,14 +39,50 @@ impl Args {
                 pool.job_count
             ));
         }
-        if pool.vm_count > 0 && !self.wait {
+        if self.wait {
+            let limit = self.timeout.unwrap_or(Duration::MAX);
+            tokio::time::timeout(limit, until_empty(&mut client, &mut pool)).await.unwrap_or_else(
+                |_| {
+                    let left = match pool.vm_count {
+                        0 => "no listing has shown that nothing is left".into(),
+                        count => format!("{count} instance(s) may still be running"),
+                    };
+                    let message = format!("after {limit:?}, {left}; `fleetfit status` says why");
+                    Err(Failure::new(Code::DeadlineExceeded, message))
+                },
+            )?;
+        } else if pool.vm_count > 0 {
             notice("keep the daemon running until the pool has no VMs; --wait returns then");
-        }
-        while self.wait && pool.vm_count > 0 {
-            tokio::time::sleep(Duration::from_millis(200)).await;
-            pool = client.pool(&self.pool).await?;
         }
         let reply = v1::ShutDownPoolResponse { pool: Some(pool) };
         self.output.print(&reply, |reply| super::status::describe(reply.pool.as_slice()))
+    }
+}
+
+/// Empty books are not enough: only a new listing can show an instance that is not yet on them.
+async fn until_empty(client: &mut Client, pool: &mut v1::PoolStatus) -> Result<(), Failure> {
+    let (listed, mut told) = (pool.listing_count, Told::default());
+    loop {
+        let is_fresh =
+            listed.is_none() || (pool.listing_count != listed && pool.listing_count > Some(0));
+        if is_fresh && pool.vm_count == 0 {
+            return Ok(());
+        } else if is_fresh && pool.vm_count == pool.stranger_count {
+            let (count, first) =
+                (pool.vm_count, pool.strangers.first().map_or("VM", |it| &it.vm_id));
+            return Err(Failure::new(
+                Code::FailedPrecondition,
+                format!(
+                    "{count} VM(s) that are not in this fleet's history still run, and may have jobs; \
+                     `fleetfit vms` lists them, and `fleetfit close {first} --force` stops one"
+                ),
+            ));
+        }
+        for (doing, trouble) in [("listing", &pool.list_trouble), ("stopping", &pool.stop_trouble)]
+        {
+            streak(doing, trouble).into_iter().for_each(|note| told.once(doing, note));
+        }
+        tokio::time::sleep(Duration::from_millis(200)).await;
+        *pool = client.pool(&pool.name).await?;
     }
 }

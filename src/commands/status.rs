@@ -1,7 +1,7 @@
 use fleetfit_proto::v1;
 
-use crate::client::Connection;
-use crate::output::{Output, age, plain, table};
+use crate::client::{Connection, trouble};
+use crate::output::{Output, plain, table};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -96,20 +96,26 @@ fn notes(pool: &v1::PoolStatus) -> Vec<String> {
     if pool.shut_down {
         notes.push(format!("shut down; `fleetfit resume {}` lets it take jobs again", pool.name));
     }
-    for (doing, trouble) in [
-        ("starting", &pool.launch_trouble),
-        ("listing", &pool.list_trouble),
-        ("stopping", &pool.stop_trouble),
-    ] {
-        if let Some(v1::Trouble { message, time, count }) = trouble {
-            notes.push(format!(
-                "{doing} VMs has failed {count} time(s) in a row, last {} ago: {message}",
-                age(*time)
-            ));
-        }
+    notes.extend(trouble::streak("starting", &pool.launch_trouble));
+    notes.extend(trouble::pause(pool));
+    notes.extend(pool.doubts.iter().map(trouble::doubt));
+    if pool.stranded_job_count > 0 {
+        notes.push(format!(
+            "{} job(s) wait for room under the pool's limits",
+            pool.stranded_job_count
+        ));
     }
-    if !pool.short_vm_types.is_empty() {
-        notes.push(format!("the provider has run out of {}", pool.short_vm_types.join(", ")));
+    notes.extend(trouble::streak("listing", &pool.list_trouble));
+    notes.extend(trouble::streak("stopping", &pool.stop_trouble));
+    notes.extend(pool.probe_trouble.iter().map(|trouble| trouble.message.clone()));
+    if pool.outdated_vm_count > 0 {
+        notes.push(format!(
+            "{} VM(s) have old settings, and drain a few at a time",
+            pool.outdated_vm_count
+        ));
+    }
+    if let strays @ 1.. = pool.stray_count - pool.stranger_count {
+        notes.push(format!("{strays} lost or leftover instance(s) count until they are seen gone; `fleetfit vms` lists them"));
     }
     if pool.stranger_count > 0 {
         let remedy = "they are kept until `fleetfit close VM --force`";

@@ -1,7 +1,7 @@
 use fleetfit_proto::v1;
 
 use crate::client::Connection;
-use crate::output::{Output, age, table, word};
+use crate::output::{Output, age, table, time, word};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -45,7 +45,7 @@ pub(super) fn describe(vms: &[v1::Vm]) -> String {
             vm.provider_id.clone(),
             vm.zone.clone(),
             age(vm.open_time),
-            vm.reason.clone(),
+            format!("{}{}", vm.reason, deadline(vm)),
         ]
     };
     let header = [
@@ -62,4 +62,9 @@ pub(super) fn describe(vms: &[v1::Vm]) -> String {
         "REASON",
     ];
     if vms.is_empty() { "no VMs".into() } else { table(header, vms.iter().map(row)) }
+}
+
+/// To follow the VM's reason.
+pub(super) fn deadline(vm: &v1::Vm) -> String {
+    time(vm.deadline).map(|deadline| format!(" (by {deadline:.0})")).unwrap_or_default()
 }

@@ -46,5 +46,6 @@ fn describe(event: &v1::Event) -> String {
     let kind = word(event.r#type().as_str_name(), "EVENT_TYPE_");
     let reason =
         if event.reason.is_empty() { String::new() } else { format!(": {}", event.reason) };
-    plain(&format!("{revision:>6}  {at:.3}  {kind:<12}  {}{reason}", subject.trim_end()))
+    let deadline = event.vm.as_ref().map(super::vms::deadline).unwrap_or_default();
+    plain(&format!("{revision:>6}  {at:.3}  {kind:<12}  {}{reason}{deadline}", subject.trim_end()))
 }

@@ -67,9 +67,34 @@ async fn scenario_15_newer_vms_are_reported_and_kept_until_an_operator_decides()
         (daemon.cli(&["close", &newer]).status.code(), daemon.mock_vms().len()),
         (Some(4), 3)
     );
+    assert_eq!(daemon.json(&format!("vms {newer}"))["vm"]["stray"], "STRAY_KIND_STRANGER");
     daemon.run(&format!("close {newer} --force"));
     eventually("it is stopped", async || (daemon.mock_vms().len() == 2).then_some(())).await;
     assert_eq!(daemon.jobs().await.len(), 2);
+}
+
+#[tokio::test]
+async fn a_stranger_fails_a_shutdown_and_its_closing_survives_a_restart() {
+    let mut daemon =
+        Daemon::serving("[pools.default.provider]\nkind = 'mock'\nfaults.no_terminations = true")
+            .await;
+    daemon.run("backup fleet.bak");
+    let stranger = daemon.json("place newer cpu=8 --wait")["job"]["vm_id"].clone();
+    daemon.kill();
+    daemon.run("restore fleet.bak --force");
+    daemon.start().await;
+    let refused = daemon.cli(&["shutdown", "default", "--force", "--wait"]);
+    let remedy = format!("close {} --force", stranger.as_str().unwrap());
+    assert!(
+        refused.status.code() == Some(4) && text(&refused.stderr).contains(&remedy),
+        "{refused:?}"
+    );
+
+    daemon.run(&remedy);
+    daemon.configure("");
+    daemon.restart().await;
+    daemon.run("shutdown default --wait");
+    assert_eq!(daemon.mock_vms(), []);
 }
 
 #[tokio::test]
@@ -84,7 +109,7 @@ async fn a_bad_backup_is_named_as_such_and_nothing_is_written() {
         (&b""[..], "is not a fleetfit backup"),
         (&good[..good.len() - 1], "is cut short or damaged: it ends too soon"),
         (&flipped, "a checksum does not match"),
-        (b"fleetfit backup 2\n", "has format version 2"),
+        (b"fleetfit backup 99\n", "has format version 99"),
     ] {
         fs::write(daemon.path("bad"), bytes).unwrap();
         assert!(

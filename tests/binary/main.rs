@@ -22,5 +22,6 @@ mod settings;
 mod simulate;
 mod storage;
 mod traces;
+mod trouble;
 mod watch;
 mod web;

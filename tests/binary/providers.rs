@@ -134,3 +134,19 @@ fn check_launches_nothing_and_names_what_is_wrong() {
         place.run("check --config fleetfit.toml --offline");
     }
 }
+
+#[tokio::test]
+async fn check_asks_as_the_fleet_that_runs_in_the_data_directory() {
+    let script = r#"tee asked >/dev/null; echo '{"vms":[]}'"#;
+    let provider =
+        format!("kind = 'command'\ncommand = ['sh', '-c', '''{script}''']\npoll_interval = '1h'");
+    let daemon = Daemon::serving(&format!("{TINY}[pools.default.provider]\n{provider}")).await;
+    let listed =
+        async || Some(daemon.status().await).filter(|it| it.pools[0].listing_count == Some(1));
+    let own = eventually("the daemon has listed", listed).await.fleet_id;
+    for (flag, fleet_id) in [("", own.as_str()), (" --fleet-id ff-7", "ff-7")] {
+        fs::remove_file(daemon.path("asked")).unwrap();
+        daemon.run(&format!("check --config fleetfit.toml{flag}"));
+        assert!(fs::read_to_string(daemon.path("asked")).unwrap().contains(fleet_id));
+    }
+}

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Job, Name, PoolSpec, Timestamp, Vm, VmView};
+use crate::{Doubt, Job, Name, PoolSpec, Stray, StrayId, Timestamp, Vm, VmView};
 
 /// An event carries whole records, so it can be applied or shown without any other.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -19,7 +19,7 @@ pub struct Event {
 pub enum Change {
     Job(JobEvent, Arc<Job>),
     Vm(VmEvent, VmView),
-    /// Progress of a launch call.
+    /// A change to a VM that is no news to watchers, such as the progress of its launch.
     Launch(Arc<Vm>),
     Pool(Name, PoolChange),
     /// The first event of every fleet, with its id.
@@ -71,13 +71,22 @@ pub enum VmEvent {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub enum PoolChange {
     Configured(Arc<PoolSpec>),
     Removed,
     ShutDown,
     Resumed,
-    /// The provider has none of this VM type; others are preferred until the given time.
+    /// Found only in format version 1, and ignored: a VM type had run out, until the given time.
     Short(Name, Timestamp),
     /// A VM could not be started, for this reason.
     Failed(Name),
+    Doubted(Arc<Doubt>),
+    /// This VM type in this zone is no longer in doubt.
+    Trusted(Name, Name),
+    /// A stray was found, or has changed.
+    Stray(Arc<Stray>),
+    StrayGone(StrayId),
+    /// The account that the pool's calls go to.
+    Account(Name),
 }

@@ -26,7 +26,7 @@ pub struct Job {
     pub ended: Option<Timestamp>,
     /// How many VMs have failed to start under it.
     pub failed_starts: u8,
-    /// Why it last moved or ended. Empty if only its caller has acted on it.
+    /// Why it last moved, waits at a limit, or ended. Empty if only its caller has acted on it.
     pub reason: Note,
     /// `None` unless its pool's policy uses forecasts, and had something to go on.
     pub forecast: Option<Forecast>,

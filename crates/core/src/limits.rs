@@ -12,6 +12,8 @@ pub const RESOURCES: usize = 16;
 pub const LABELS: usize = 32;
 /// Bytes in the value of a label.
 pub const LABEL_VALUE_BYTES: usize = 256;
+/// Bytes in what a caller says of a VM that was at fault.
+pub const FAULT_BYTES: usize = 256;
 /// Separate devices of one kind in a VM.
 pub const DEVICES: u64 = 64;
 /// VM types in one pool.

@@ -31,6 +31,13 @@ pub enum Reason {
     JobEnded,
 }
 
+impl Refusal {
+    /// Whether only the pool's limits are in the way.
+    pub(crate) fn is_at_limit(&self) -> bool {
+        matches!(self.reason, Reason::VmLimit | Reason::PriceLimit)
+    }
+}
+
 impl Reason {
     pub fn refuse(self, message: impl Into<String>) -> Refusal {
         Refusal { reason: self, message: message.into() }

@@ -30,6 +30,21 @@ pub struct Vm {
     pub closed: Option<Timestamp>,
     /// Why its last launch failed, or why it drained, closed or was lost. Empty if all went well.
     pub reason: Name,
+    /// Where it may be launched. It means nothing once the VM is ready.
+    #[serde(default)]
+    pub clearance: Clearance,
+    /// When it was first known to exist. Its time to become ready runs from then.
+    #[serde(default)]
+    pub accepted: Option<Timestamp>,
+    /// [`Launching::settings`](crate::Launching::settings) at its latest launch call.
+    #[serde(default)]
+    pub settings: u64,
+    /// When its provider will take it away. `None` unless that has been announced.
+    #[serde(default)]
+    pub deadline: Option<Timestamp>,
+    /// How many jobs in a row were released with the blame on it.
+    #[serde(default)]
+    pub faults: u8,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -62,6 +77,31 @@ pub enum Launch {
     Accepted(Name),
 }
 
+/// The core's word on where to launch a VM. The zone is empty for a provider without zones.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Clearance {
+    /// Nowhere for now, as its offering is in doubt. Its jobs leave as soon as they can do better.
+    #[default]
+    Held,
+    Zone(Name),
+    /// In a zone where its type is in doubt, as the one VM that finds out.
+    Probe(Name),
+}
+
+impl Clearance {
+    pub fn zone(&self) -> Option<&Name> {
+        match self {
+            Self::Zone(zone) | Self::Probe(zone) => Some(zone),
+            Self::Held => None,
+        }
+    }
+
+    pub(crate) fn is_sound(&self) -> bool {
+        matches!(self, Self::Zone(_))
+    }
+}
+
 /// One launch call, recorded before it is made.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Attempt {
@@ -76,6 +116,22 @@ pub struct Attempt {
 impl Vm {
     pub fn takes_jobs(&self) -> bool {
         self.state.is_open() && !self.draining
+    }
+
+    /// Whether a job that was placed on it would run at once.
+    pub fn runs_new_jobs(&self) -> bool {
+        self.state == VmState::Ready && !self.draining
+    }
+
+    /// Whether a notice with this deadline would tell watchers anything.
+    pub fn is_news(&self, deadline: Option<Timestamp>) -> bool {
+        let sooner = deadline.is_some_and(|new| self.deadline.is_none_or(|old| new < old));
+        self.state.is_open() && (!self.draining || sooner)
+    }
+
+    /// Whether there is reason to think that it will not start.
+    pub(crate) fn is_doubtful(&self) -> bool {
+        self.state == VmState::Starting && !self.clearance.is_sound()
     }
 
     pub fn provider_id(&self) -> Option<&Name> {
@@ -105,6 +161,10 @@ pub struct VmView {
 pub struct VmId {
     pub number: u64,
     pub epoch: Epoch,
+}
+
+impl VmId {
+    pub(crate) const MAX: Self = Self { number: u64::MAX, epoch: Epoch(u32::MAX) };
 }
 
 /// A random number that each run of the daemon draws for itself.

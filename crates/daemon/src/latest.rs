@@ -12,6 +12,10 @@ pub(crate) struct Latest<T> {
 }
 
 impl<T> Latest<T> {
+    pub(crate) fn new(value: T) -> Self {
+        Self { value: Mutex::new(value), changed: Notify::new() }
+    }
+
     /// Wakes nobody, so use it only for changes that no waiter cares about.
     pub(crate) fn with<R>(&self, look: impl FnOnce(&mut T) -> R) -> R {
         look(&mut self.value.lock())

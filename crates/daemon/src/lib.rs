@@ -7,6 +7,7 @@ pub mod config;
 mod engine;
 #[cfg(feature = "etcd")]
 mod etcd;
+mod fleet_id;
 mod latest;
 mod metrics;
 mod node;

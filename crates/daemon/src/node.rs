@@ -32,6 +32,19 @@ pub struct PoolRuntime {
     pub tuning: Tuning,
 }
 
+impl PoolRuntime {
+    /// The spec, with what the core must know of the provider.
+    fn full_spec(&self) -> PoolSpec {
+        let (mut spec, tuning) = (self.spec.clone(), &self.tuning);
+        spec.launching.zones = self.provider.zones();
+        spec.launching.settings = self.provider.launch_settings();
+        spec.launching.retry = tuning.capacity_retry;
+        spec.launching.boot_time =
+            if tuning.starts_at_once { Default::default() } else { tuning.start_timeout };
+        spec
+    }
+}
+
 #[derive(Debug, thiserror::Error)]
 pub enum NodeError {
     #[error(transparent)]
@@ -62,7 +75,7 @@ impl Node {
 
     /// Makes these the fleet's pools. If that is refused, the old ones carry on.
     pub async fn configure(&mut self, pools: &[PoolRuntime]) -> Result<(), NodeError> {
-        let specs: Vec<_> = pools.iter().map(|pool| pool.spec.clone()).collect();
+        let specs: Vec<_> = pools.iter().map(PoolRuntime::full_spec).collect();
         let configured = self.engine.run(move |turn| {
             turn.fleet.configure(&specs, turn.now).map(|()| turn.fleet.id().clone())
         });

@@ -10,7 +10,19 @@ pub mod v1 {
     include!(concat!(env!("OUT_DIR"), "/fleetfit.v1.rs"));
 }
 
-/// What the daemon implements.
+/// The requests that have gained fields which [`v1`] lacks, and a client that sends them. On the wire
+/// they are the same messages. Build them with `..Default::default()`, since they may gain more.
+#[allow(clippy::large_enum_variant)]
+pub mod full {
+    include!(concat!(env!("OUT_DIR"), "/full/fleetfit.v1.rs"));
+
+    /// The server that reads them.
+    pub mod server {
+        include!(concat!(env!("OUT_DIR"), "/full/server/fleetfit.v1.rs"));
+    }
+}
+
+/// The servers.
 pub mod server {
     include!(concat!(env!("OUT_DIR"), "/server/fleetfit.v1.rs"));
 

@@ -33,6 +33,12 @@ impl Scenario {
         scenario.spec.policy.name = name.into();
         scenario
     }
+
+    fn pool(&self) -> PoolSpec {
+        let mut spec = self.spec.clone();
+        spec.launching.boot_time = self.start_delay;
+        spec
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -78,7 +84,7 @@ pub fn simulate(
         match run.fleet.place(spec, job.arrival) {
             Ok(job) => {
                 placed(index, job.vm);
-                if job.state == JobState::Running {
+                if job.state == JobState::Running && !has_moved(&job) {
                     run.start(index, &job);
                 }
             }
@@ -123,7 +129,7 @@ impl<'a> Run<'a> {
         let now = first.before(start_delay);
         let mut fleet = Fleet::new(Retention::NONE);
         fleet.begin("simulation", Epoch(0), now);
-        fleet.configure(std::slice::from_ref(&scenario.spec), now)?;
+        fleet.configure(&[scenario.pool()], now)?;
         let (departures, booting, waiting) = Default::default();
         let mut run =
             Self { trace, fleet, now, start_delay, departures, booting, waiting, timeline };
@@ -163,7 +169,7 @@ impl<'a> Run<'a> {
         while (!self.departures.is_empty() || self.has_waiting_jobs()) && self.step(Timestamp::MAX)
         {
         }
-        self.fleet.configure(&[PoolSpec { headroom: None, ..scenario.spec.clone() }], self.now)?;
+        self.fleet.configure(&[PoolSpec { headroom: None, ..scenario.pool() }], self.now)?;
         self.follow_events();
         while self.step(Timestamp::MAX) {}
         Ok(())
@@ -176,12 +182,12 @@ impl<'a> Run<'a> {
     /// Plays the cloud and the jobs' owners.
     fn follow_events(&mut self) {
         loop {
-            let needs_an_answer = |change: &Change| {
-                matches!(
-                    change,
-                    Change::Vm(VmEvent::Opened | VmEvent::Closed, _)
-                        | Change::Job(JobEvent::Running, _)
-                )
+            let needs_an_answer = |change: &Change| match change {
+                Change::Vm(event, _) => matches!(event, VmEvent::Opened | VmEvent::Closed),
+                Change::Job(JobEvent::Placed, job) => {
+                    job.state == JobState::Running && has_moved(job)
+                }
+                change => matches!(change, Change::Job(JobEvent::Running, _)),
             };
             let changes: Vec<_> = self
                 .fleet
@@ -234,6 +240,10 @@ impl<'a> Run<'a> {
     fn usage(&self, at: Timestamp) -> Usage {
         self.fleet.pools(at).remove(0).usage
     }
+}
+
+fn has_moved(job: &Job) -> bool {
+    !job.reason.is_empty()
 }
 
 /// A trace's own ids may repeat, so a job goes by its index.

@@ -1,6 +1,6 @@
 //! A fleet at one revision as a single file, which any store can be filled from.
 //!
-//! The file is the line `fleetfit backup 1`, and then the chunks of a snapshot, each after its length
+//! The file is the line `fleetfit backup` with the format version, and then the chunks of a snapshot, each after its length
 //! as four big-endian bytes. Every chunk has a checksum, and the last says that it is the last.
 
 use std::io::{self, BufRead, Read};
@@ -53,7 +53,7 @@ pub fn read(mut file: impl BufRead) -> Result<Fleet, BackupError> {
         .ok()
         .and_then(|line| line.strip_prefix(MAGIC)?.strip_suffix('\n')?.parse().ok());
     match version.ok_or(BackupError::NotABackup)? {
-        FORMAT_VERSION => {}
+        1..=FORMAT_VERSION => {}
         other => return Err(Error::NewerFormat(other).into()),
     }
     let mut fleet = Fleet::new(Retention { jobs: usize::MAX, vms: usize::MAX });

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Error, Key, Result, Store, codec};
 
-pub const FORMAT_VERSION: u32 = 1;
+pub const FORMAT_VERSION: u32 = 2;
 
 pub(crate) const FORMAT: Key = Key(0, 0, 0);
 pub(crate) const MANIFEST: Key = Key(0, 0, 1);
@@ -92,7 +92,7 @@ impl Journal {
         let journal = Self { store, floor: 0.into() };
         journal.write_snapshot(at, snapshot.into_items()).await?;
         journal.write_manifest(Manifest { snapshot: at, floor: at.revision }).await?;
-        journal.store.put(FORMAT, FORMAT_VERSION.to_string().into_bytes()).await
+        write_format(&*journal.store).await
     }
 
     async fn write_snapshot(
@@ -144,4 +144,8 @@ impl Journal {
             false => Err(Error::Damaged(format!("events after revision {after} are missing"))),
         }
     }
+}
+
+pub(crate) async fn write_format(store: &dyn Store) -> Result<()> {
+    store.put(FORMAT, FORMAT_VERSION.to_string().into_bytes()).await
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use fleetfit_core::{Event, Fleet, Item, Retention};
 
-use crate::journal::{ENTRIES, FORMAT, MANIFEST, Manifest, SNAPSHOTS};
+use crate::journal::{ENTRIES, FORMAT, MANIFEST, Manifest, SNAPSHOTS, write_format};
 use crate::{Error, FORMAT_VERSION, Journal, Key, Position, Result, Store, codec};
 
 const SCAN_BYTES: usize = 256 << 10;
@@ -113,8 +113,9 @@ impl Recovered {
     /// Readies the store for writing, and removes what a crash left half written.
     pub async fn open_journal(&self) -> Result<Journal> {
         let store = self.store.clone();
-        if get(&*store, FORMAT).await?.is_none() {
-            store.put(FORMAT, FORMAT_VERSION.to_string().into_bytes()).await?;
+        // Older records stay readable, so an older store needs only to shut older releases out.
+        if check_format(&*store).await? != Some(FORMAT_VERSION) {
+            write_format(&*store).await?;
         }
         let manifest = manifest(&*store).await?;
         let unfinished = manifest.map_or(SNAPSHOTS.start, |m| m.snapshot.snapshot().end);
@@ -124,13 +125,14 @@ impl Recovered {
     }
 }
 
-async fn check_format(store: &dyn Store) -> Result<()> {
+/// `None` for an empty store.
+async fn check_format(store: &dyn Store) -> Result<Option<u32>> {
     // The version is the first key and the first thing written.
     let first = store.scan(FORMAT..ENTRIES.end, 0).await?;
-    let Some((key, text)) = first.first() else { return Ok(()) };
+    let Some((key, text)) = first.first() else { return Ok(None) };
     let version = str::from_utf8(text).ok().and_then(|text| text.parse().ok());
     match version.filter(|_| *key == FORMAT) {
-        Some(FORMAT_VERSION) => Ok(()),
+        Some(version @ 1..=FORMAT_VERSION) => Ok(Some(version)),
         Some(version) if version > FORMAT_VERSION => Err(Error::NewerFormat(version)),
         _ => Err(Error::Damaged("it has data but no format version".into())),
     }

@@ -1,5 +1,7 @@
 //! The fleet: every pool, job and VM. This file applies events; its siblings decide them.
 
+mod failures;
+mod health;
 mod history;
 mod jobs;
 mod leases;
@@ -7,7 +9,9 @@ mod lifecycle;
 mod operate;
 mod place;
 mod read;
+mod seating;
 mod snapshot;
+mod strays;
 
 use std::collections::VecDeque;
 use std::sync::Arc;

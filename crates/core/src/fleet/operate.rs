@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::Fleet;
 use crate::{
-    Change, JobState, Name, PoolChange, PoolSpec, Reason, Refusal, Timestamp, Vm, VmEvent, VmId,
-    VmView,
+    Change, JobState, Launch, Name, PoolChange, PoolSpec, Reason, Refusal, Timestamp, Vm, VmEvent,
+    VmId, VmView,
 };
 
 impl Fleet {
@@ -19,14 +19,17 @@ impl Fleet {
         }
         let mut removed = Vec::new();
         for pool in &self.pools {
-            let (old, vms) = (pool.spec(), pool.hosts.len());
+            let (old, vms) = (pool.spec(), pool.on_the_books());
             let new = specs.iter().find(|spec| spec.name == old.name);
             let change = match new {
                 None => "is no longer configured".into(),
-                Some(new) if new.provider == old.provider => continue,
+                Some(new) if new.provider == old.provider => {
+                    new.launching.account.iter().try_for_each(|new| pool.check_account(new))?;
+                    continue;
+                }
                 Some(new) => format!("now has the provider {}", new.provider),
             };
-            if vms > 0 {
+            if vms > 0 || !pool.jobs.is_empty() {
                 return Err(Reason::PoolInUse.refuse(format!(
                     "pool \"{}\" {change}, but still has {vms} VM(s) at {}; put its settings back, \
                      run `fleetfit shutdown {0}`, and change them once its VMs have stopped",
@@ -44,7 +47,14 @@ impl Fleet {
                 self.emit(Change::Pool(spec.name.clone(), change), now);
             }
         }
-        (0..self.pools.len()).for_each(|pool| self.do_chores(pool, now));
+        for pool in 0..self.pools.len() {
+            for vm in self.vm_records(&self.pools[pool].spec().name) {
+                if vm.launch == Launch::Pending && self.pools[pool].is_overtaken(&vm) {
+                    self.hold(pool, vm.id, "its zone is no longer configured", now);
+                }
+            }
+            self.do_chores(pool, now);
+        }
         Ok(())
     }
 
@@ -81,15 +91,11 @@ impl Fleet {
         let reason = "an operator shut the pool down";
         for id in self.pools[pool].hosts.ids() {
             self.mark_draining(pool, id, reason, now);
-            for job in if force { self.jobs_on(pool, id) } else { Vec::new() } {
-                let running = job.state == JobState::Running;
-                self.end_job(
-                    &job,
-                    if running { JobState::Lost } else { JobState::Failed },
-                    reason,
-                    now,
-                );
-            }
+        }
+        let jobs = if force { self.pools[pool].jobs.clone() } else { Default::default() };
+        for job in jobs.values() {
+            let running = job.state == JobState::Running;
+            self.end_job(job, if running { JobState::Lost } else { JobState::Failed }, reason, now);
         }
         self.do_chores(pool, now);
         Ok(())

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use super::Fleet;
-use crate::pool::{Choice, Chore};
+use super::seating::Seat;
+use crate::pool::{Choice, Chore, Try};
 use crate::{
-    Change, Devices, Explanation, Forecast, Job, JobEvent, JobId, JobSpec, JobState, Launch, Name,
-    Note, Reason, Refusal, Resources, Timestamp, Vm, VmEvent, VmId, VmState, VmType, VmView,
+    Change, Explanation, Job, JobEvent, JobId, JobSpec, JobState, Note, Reason, Refusal, Timestamp,
+    VmEvent,
 };
 
 #[derive(Clone, Debug)]
@@ -14,15 +15,6 @@ pub struct Released {
     pub job: Arc<Job>,
     /// Whether this very call closed the job's VM.
     pub closed_vm: bool,
-}
-
-/// Where a job is about to go.
-pub(super) struct Seat {
-    pub(super) vm: VmId,
-    pub(super) state: JobState,
-    pub(super) address: Name,
-    pub(super) opened_vm: bool,
-    pub(super) devices: Devices,
 }
 
 /// Leases that one tick ends at most, so that a dead caller's many jobs do not hold up the rest.
@@ -38,8 +30,12 @@ impl Fleet {
             return Ok(job);
         }
         let forecast = self.pools[pool].forecast(&spec, now);
-        let Seat { vm, state, address, opened_vm, devices } =
-            self.seat(pool, &spec, forecast, now)?;
+        let choice = self.pools[pool].choose(&spec, forecast, Try::First, now)?;
+        let reason = match choice {
+            Choice::GiveWay(..) => "an empty VM gives way to it at the pool's limit".into(),
+            _ => Note::default(),
+        };
+        let Seat { vm, state, address, opened_vm, devices } = self.seat(pool, &spec, choice, now);
         let job = Arc::new(Job {
             spec,
             serial: self.revision + 1,
@@ -51,12 +47,13 @@ impl Fleet {
             created: now,
             ended: None,
             failed_starts: 0,
-            reason: Note::default(),
+            reason,
             forecast,
         });
         self.emit(Change::Job(JobEvent::Placed, job.clone()), now);
         self.do_chores(pool, now);
-        Ok(job)
+        // The chores may have moved it already.
+        if self.revision == job.serial { Ok(job) } else { self.job(&job.spec.id) }
     }
 
     /// Says what [`Fleet::place`] would do, by the same steps, and changes nothing.
@@ -71,7 +68,10 @@ impl Fleet {
     /// Ends a job. One that has already ended is returned as it is.
     pub fn release(&mut self, id: &JobId, now: Timestamp) -> Result<Released, Refusal> {
         match self.job(id)? {
-            job if job.state.is_live() => Ok(self.release_live(&job, "", now)),
+            job if job.state.is_live() => {
+                self.forgive(&job, now);
+                Ok(self.release_live(&job, "", now))
+            }
             job => Ok(Released { job, closed_vm: false }),
         }
     }
@@ -107,7 +107,8 @@ impl Fleet {
             self.release_live(&job, "its lease expired", now);
         }
         for pool in 0..self.pools.len() {
-            self.retry_stranded(pool, now);
+            // What the limits allow a held VM changes in too many ways to follow each.
+            self.pools[pool].replan_soon();
             self.do_chores(pool, now);
         }
     }
@@ -139,57 +140,7 @@ impl Fleet {
             .refuse(format!("job {} was already placed with other {field}; {remedy}", spec.id)))
     }
 
-    /// Chooses a VM for a job, and opens it if need be.
-    pub(super) fn seat(
-        &mut self,
-        pool: usize,
-        spec: &JobSpec,
-        forecast: Option<Forecast>,
-        now: Timestamp,
-    ) -> Result<Seat, Refusal> {
-        let (vm, opened_vm) = match self.pools[pool].choose(spec, forecast, now)? {
-            Choice::Existing(vm) => (vm, false),
-            Choice::Open(vm_type) => (self.open_vm(pool, vm_type, spec, now), true),
-        };
-        let host = &self.pools[pool].hosts[&vm];
-        let ready = host.vm().state == VmState::Ready;
-        Ok(Seat {
-            vm,
-            state: if ready { JobState::Running } else { JobState::Waiting },
-            address: host.vm().address.clone(),
-            opened_vm,
-            devices: host.room.pick_devices(&spec.resources),
-        })
-    }
-
-    fn open_vm(
-        &mut self,
-        pool: usize,
-        vm_type: Arc<VmType>,
-        job: &JobSpec,
-        now: Timestamp,
-    ) -> VmId {
-        let id = VmId { number: self.last_vm + 1, epoch: self.epoch };
-        let vm = Arc::new(Vm {
-            id,
-            pool: self.pools[pool].spec().name.clone(),
-            class: self.pools[pool].class_of(job, &vm_type),
-            vm_type,
-            state: VmState::Starting,
-            draining: false,
-            launch: Launch::Pending,
-            attempt: None,
-            address: Name::default(),
-            opened: now,
-            closed: None,
-            reason: Name::default(),
-        });
-        let view = VmView { vm, used: Resources::default(), jobs: 0 };
-        self.emit(Change::Vm(VmEvent::Opened, view), now);
-        id
-    }
-
-    fn release_live(&mut self, job: &Job, reason: &str, now: Timestamp) -> Released {
+    pub(super) fn release_live(&mut self, job: &Job, reason: &str, now: Timestamp) -> Released {
         let pool = self.pool_named(&job.spec.pool).expect("a live job has a pool");
         let job = self.end_job(job, JobState::Released, reason, now);
         let decided = self.events.len();
@@ -219,11 +170,22 @@ impl Fleet {
 
     /// Every command that changes a pool ends here, so a VM closes in the same step that empties it.
     pub(super) fn do_chores(&mut self, pool: usize, now: Timestamp) {
+        self.replan(pool, now);
+        self.seat_stranded(pool, now);
         while let Some(chore) = self.pools[pool].next_chore(now) {
             match chore {
-                Chore::Drain(vm) => self.mark_draining(pool, vm, "it reached max_vm_age", now),
+                Chore::Drain(vm, reason) => self.mark_draining(pool, vm, reason, now),
+                Chore::Move(serial, vm) => {
+                    let job = Job::clone(&self.pools[pool].jobs[&serial]);
+                    let seat = self.seat(pool, &job.spec, Choice::Existing(vm), now);
+                    self.move_job(
+                        Job { reason: "a ready VM had room for it".into(), ..job },
+                        seat,
+                        now,
+                    );
+                }
                 Chore::Close(vm) => self.close(pool, vm, None, now),
-                Chore::Open(vm_type, job) => _ = self.open_vm(pool, vm_type, &job, now),
+                Chore::Open(offer, job) => _ = self.open_vm(pool, offer, &job, now),
             }
         }
     }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::{Fleet, Inconsistent};
 use crate::pool::Pool;
 use crate::{
-    Epoch, Job, JobId, Name, PoolStatus, Quoted, Reason, Refusal, Resources, Timestamp, Vm, VmId,
-    VmView,
+    Doubt, Epoch, Job, JobId, JobSpec, Name, PoolStatus, Quoted, Reason, Refusal, Resources,
+    Timestamp, Vm, VmId, VmView,
 };
 
 /// What a VM that carries this fleet's id is to the fleet.
@@ -105,6 +105,16 @@ impl Fleet {
         Ok(self.pools[self.find_pool(name)?].status(now))
     }
 
+    /// The offerings that suit a job, and are in doubt.
+    pub fn doubts_for(&self, job: &JobSpec) -> Vec<Arc<Doubt>> {
+        self.find_pool(&job.pool).map(|pool| self.pools[pool].doubts_for(job)).unwrap_or_default()
+    }
+
+    /// Whether a waiting job has no VM on its way, because of its pool's limits.
+    pub fn is_stranded(&self, job: &Job) -> bool {
+        self.pools.iter().any(|pool| pool.stranded.contains(&job.serial))
+    }
+
     pub fn ownership(&self, id: VmId) -> Ownership {
         if let Some((_, vm)) = self.find_vm(id) {
             return Ownership::Live(vm);
@@ -131,7 +141,7 @@ impl Fleet {
         }
     }
 
-    fn pools_in(&self, name: &Name) -> Result<&[Pool], Refusal> {
+    pub(super) fn pools_in(&self, name: &Name) -> Result<&[Pool], Refusal> {
         match name.is_empty() {
             true => Ok(&self.pools),
             false => Ok(std::slice::from_ref(&self.pools[self.find_pool(name)?])),

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Fleet, Inconsistent};
 use crate::pool::{HostRecord, Pool, PoolRecord};
-use crate::{Job, Name, Timestamp, Vm, VmId};
+use crate::{Doubt, Job, Name, Stray, Timestamp, Vm, VmId};
 
 /// Shares its jobs with the fleet, so it is quick to take and can be written out at leisure.
 #[derive(Clone, Debug, PartialEq)]
@@ -15,6 +15,8 @@ pub struct Snapshot {
     head: Head,
     pools: Vec<PoolRecord>,
     hosts: Vec<HostRecord>,
+    /// The pools' doubts and strays.
+    troubles: Vec<Item>,
     live_jobs: Vec<imbl::OrdMap<u64, Arc<Job>>>,
     ended_jobs: imbl::Vector<Arc<Job>>,
     ended_vms: imbl::Vector<Arc<Vm>>,
@@ -31,12 +33,16 @@ pub struct Head {
 
 /// Each item refers only to those before it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub enum Item {
     Head(Head),
     Pool(Box<PoolRecord>),
     Host(HostRecord),
     Job(Arc<Job>),
     EndedVm(Arc<Vm>),
+    /// With the name of its pool.
+    Doubt(Name, Arc<Doubt>),
+    Stray(Arc<Stray>),
 }
 
 impl Snapshot {
@@ -53,6 +59,7 @@ impl Snapshot {
         std::iter::once(Item::Head(self.head))
             .chain(self.pools.into_iter().map(|pool| Item::Pool(Box::new(pool))))
             .chain(self.hosts.into_iter().map(Item::Host))
+            .chain(self.troubles)
             .chain(self.ended_jobs.into_iter().chain(live_jobs).map(Item::Job))
             .chain(self.ended_vms.into_iter().map(Item::EndedVm))
     }
@@ -61,6 +68,11 @@ impl Snapshot {
 impl Fleet {
     pub fn snapshot(&self) -> Snapshot {
         let hosts = self.pools.iter().flat_map(|pool| pool.hosts.iter());
+        let troubles = self.pools.iter().flat_map(|pool| {
+            let doubts =
+                pool.doubts.values().map(|it| Item::Doubt(pool.spec().name.clone(), it.clone()));
+            doubts.chain(pool.strays.values().cloned().map(Item::Stray))
+        });
         Snapshot {
             head: Head {
                 id: self.id.clone(),
@@ -71,6 +83,7 @@ impl Fleet {
             },
             pools: self.pools.iter().map(|pool| pool.record.clone()).collect(),
             hosts: hosts.map(|host| host.record.clone()).collect(),
+            troubles: troubles.collect(),
             live_jobs: self.pools.iter().map(|pool| pool.jobs.clone()).collect(),
             ended_jobs: self.history.jobs.clone(),
             ended_vms: self.history.vms.clone(),
@@ -98,6 +111,8 @@ impl Fleet {
                 self.record_job(&job);
             }
             Item::EndedVm(vm) => self.history.add_vm(&vm),
+            Item::Doubt(pool, doubt) => self.pool_mut(&pool)?.add_doubt(&doubt),
+            Item::Stray(stray) => self.pool_mut(&stray.pool)?.restore_stray(&stray),
         }
         Some(())
     }

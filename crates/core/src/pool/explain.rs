@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Choice, Host, Pool};
+use super::opening::Freed;
+use super::{Choice, Host, Pool, Try};
 use crate::index::covers;
 use crate::{Job, JobSpec, Name, Reason, Refusal, Timestamp, VmId, VmState, VmType, VmView};
 
@@ -50,15 +51,23 @@ impl Pool {
         job: &JobSpec,
         now: Timestamp,
     ) -> Result<Explanation, Refusal> {
-        let choice = self.choose(job, self.forecast(job, now), now);
+        let choice = self.choose(job, self.forecast(job, now), Try::First, now);
         let (id, policy, mut type_costs) = (&job.id, &self.spec().policy.name, Vec::new());
         let (summary, verdict) = match choice {
             Ok(Choice::Existing(vm)) => (
                 format!("{policy} would put job {id} on {vm}"),
                 Verdict::Existing(self.hosts[&vm].view()),
             ),
-            Ok(Choice::Open(vm_type)) => {
-                let types = self.openable_types(job, now)?;
+            Ok(Choice::GiveWay(empty, offer)) => (
+                format!(
+                    "{} empty VM(s) would close at the pool's limit, and job {id} would wait for a VM of type {}",
+                    empty.len(),
+                    offer.vm_type.name
+                ),
+                Verdict::Open(offer.vm_type),
+            ),
+            Ok(Choice::Open(super::Offer { vm_type, .. })) => {
+                let (_, types) = self.best_types(job, Try::First, Freed::default(), now)?;
                 type_costs.extend(
                     types.iter().map(|t| t.name.clone()).zip(self.expected_costs(job, &types)),
                 );
@@ -67,12 +76,7 @@ impl Pool {
                     Verdict::Open(vm_type),
                 )
             }
-            Err(refusal)
-                if matches!(
-                    refusal.reason,
-                    Reason::VmLimit | Reason::PriceLimit | Reason::PoolShutDown
-                ) =>
-            {
+            Err(refusal) if refusal.is_at_limit() || refusal.reason == Reason::PoolShutDown => {
                 (refusal.message.clone(), Verdict::Refused(refusal))
             }
             Err(refusal) => return Err(refusal),
@@ -103,6 +107,8 @@ impl Pool {
             "it has as many jobs of the group as are allowed".into()
         } else if class.is_some_and(|class| class != vm.class) {
             "it is kept for jobs of the other size class".into()
+        } else if vm.is_doubtful() {
+            "its type is in doubt where it would start".into()
         } else {
             format!("it has room, but {} does not choose it", self.spec().policy.name)
         }

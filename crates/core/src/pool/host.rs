@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::filing::Filed;
 use super::room::{Room, Shape};
-use super::shelf::IndexKey;
 use crate::{Billing, Group, Job, Name, Timestamp, Vm, VmView};
 
 /// The share of its age that an overdue job is expected to run on, for each unit of doubt.
@@ -23,6 +23,10 @@ pub(crate) struct Host {
     groups: BTreeMap<(Name, u32), u32>,
     /// Its jobs that have forecasts, by expected end and serial, with their starts and doubts.
     ends: BTreeMap<(Timestamp, u64), (Timestamp, f32)>,
+    /// It is within a boot of `max_vm_age`.
+    pub(super) ageing: bool,
+    /// It was launched with other settings, and its pool drains such VMs.
+    pub(super) outdated: bool,
     /// Where the pool has filed it.
     pub(super) filed: Filed,
 }
@@ -39,21 +43,12 @@ pub struct HostRecord {
     pub(crate) idle_since: Timestamp,
 }
 
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Filed {
-    /// Its key in the fit index. `None` if it takes no jobs.
-    pub(super) key: Option<IndexKey>,
-    /// How many headroom jobs it has room for.
-    pub(super) slots: u64,
-    /// When to consider closing it. `None` unless it is open and empty.
-    pub(super) review: Option<Timestamp>,
-}
-
 impl Host {
     pub(super) fn new(record: HostRecord, shape: Arc<Shape>) -> Self {
-        let (jobs, groups, ends, filed) = Default::default();
+        let (jobs, groups, ends, ageing, outdated, filed) = Default::default();
         let vm = record.vm.clone();
-        let mut host = Self { record, room: Room::empty(shape), jobs, groups, ends, filed };
+        let mut host =
+            Self { record, room: Room::empty(shape), jobs, groups, ends, ageing, outdated, filed };
         host.set_vm(vm);
         host
     }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Name, Resources, Timestamp, Vm, VmState, seconds};
+use crate::{Name, Resources, Stray, StrayKind, Timestamp, Vm, VmState, VmType, seconds};
 
 /// Each total is the integral of a level over time, kept exactly and brought up to date before any
 /// level changes.
@@ -13,9 +13,9 @@ pub(crate) struct Ledger {
     /// Open VMs that are not yet ready, and not draining.
     pub(super) starting_vms: u64,
     pub(super) draining_vms: u64,
-    /// The summed prices of the VMs that are known to exist.
+    /// The summed prices of the strays, and of the VMs that are known to exist.
     billed_rate: u128,
-    /// The summed prices of the VMs that have not ended, launched or not.
+    /// The summed prices of the strays, and of the VMs that have not ended, launched or not.
     pub(super) committed_rate: u128,
     pub(super) lines: Vec<Line>,
     vm_micros: u128,
@@ -150,12 +150,39 @@ impl Ledger {
             }
             if new.state.has_ended() {
                 self.billed_rate -= price;
-                self.spent += price * (vm_type.billing.paid(used) - used).as_micros();
+                self.spent += self.rounding(vm_type, from);
             }
         }
         if new.state.has_ended() {
             self.committed_rate -= price;
         }
+    }
+
+    /// A lost VM's bill was rounded up as it ended, a moment ago. It goes on instead.
+    pub(super) fn stray_found(&mut self, stray: &Stray) {
+        self.billed_rate += stray.vm_type.price.nanos();
+        self.committed_rate += stray.vm_type.price.nanos();
+        if stray.kind == StrayKind::Lost {
+            self.spent = self.spent.saturating_sub(self.rounding(&stray.vm_type, stray.since));
+        }
+    }
+
+    pub(super) fn stray_gone(&mut self, stray: &Stray) {
+        self.billed_rate -= stray.vm_type.price.nanos();
+        self.committed_rate -= stray.vm_type.price.nanos();
+        self.spent += self.rounding(&stray.vm_type, stray.since);
+    }
+
+    /// What billing adds for an instance that ends now.
+    fn rounding(&self, vm_type: &VmType, from: Timestamp) -> u128 {
+        let used = self.updated - from;
+        vm_type.price.nanos() * (vm_type.billing.paid(used) - used).as_micros()
+    }
+
+    /// The most that any one VM has of each resource.
+    pub(super) fn largest(&self) -> Vec<(Name, u64)> {
+        let current = self.lines.iter().filter(|line| line.largest > 0);
+        current.map(|line| (line.name.clone(), line.largest)).collect()
     }
 
     pub(crate) fn usage(&self, now: Timestamp) -> Usage {

@@ -1,11 +1,17 @@
 //! One pool's VMs and live jobs, and how events change them.
 
+mod books;
 mod choose;
 mod explain;
+mod filing;
 mod forecast;
 mod host;
 mod hosts;
 mod ledger;
+mod misfit;
+mod offerings;
+mod opening;
+mod replan;
 mod room;
 mod shelf;
 mod spec;
@@ -13,6 +19,7 @@ mod status;
 mod type_cost;
 mod upkeep;
 mod verify;
+mod waiting;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -24,18 +31,23 @@ pub use explain::{Explanation, Verdict};
 pub use forecast::Forecast;
 pub(crate) use host::{Host, HostRecord};
 pub use ledger::Usage;
+pub(crate) use offerings::{Prospect, Try};
+pub(crate) use opening::Offer;
+pub(crate) use replan::Plan;
 pub(crate) use shelf::Candidates;
-pub use spec::{Headroom, InvalidPool, PoolSpec, TypeRule};
+pub use spec::{Headroom, InvalidPool, Launching, PoolSpec, TypeRule};
 pub use status::PoolStatus;
 pub(crate) use upkeep::Chore;
 
 use crate::policy::Policy;
-use crate::{Job, JobState, Name, PoolChange, Timestamp, Vm, VmId, VmState};
+use crate::{Doubt, Job, JobState, Name, PoolChange, Stray, StrayId, Timestamp, Vm, VmId, VmState};
+use filing::{Review, Sets};
 use forecast::Forecaster;
-use host::Filed;
 use hosts::Hosts;
 use ledger::Ledger;
+use offerings::Offering;
 use shelf::Shelf;
+use waiting::Waiting;
 
 /// The methods that return `Option<()>` give `None` for an event that cannot follow the ones before.
 #[derive(Debug)]
@@ -44,16 +56,28 @@ pub(crate) struct Pool {
     /// Live jobs by serial. A snapshot shares this map with the fleet, and so costs no pause.
     pub(crate) jobs: imbl::OrdMap<u64, Arc<Job>>,
     pub(crate) hosts: Hosts,
-    /// Stopping VMs that still have jobs, which a limit kept from being placed again.
-    pub(crate) stranded: BTreeSet<VmId>,
+    pub(crate) strays: BTreeMap<StrayId, Arc<Stray>>,
+    pub(crate) doubts: BTreeMap<Offering, Arc<Doubt>>,
+    // The rest follows from those.
+    /// The serials of the waiting jobs whose VMs are not open.
+    pub(crate) stranded: BTreeSet<u64>,
+    /// The highest serial that a stray has had.
+    pub(crate) last_stray: u64,
     policy: Box<dyn Policy>,
     shelves: Vec<Shelf>,
-    /// Empty open VMs, by when to consider closing them. Those kept as headroom are at `MAX`.
-    reviews: BTreeSet<(Timestamp, VmId)>,
-    /// VMs that take jobs, by when they must drain.
-    ageing: BTreeSet<(Timestamp, VmId)>,
-    /// How many headroom jobs would fit.
-    slots: u128,
+    sets: Sets,
+    /// Empty open VMs, by when to consider closing them.
+    reviews: BTreeSet<(Review, VmId)>,
+    /// VMs that take jobs, by when they grow old.
+    ages: BTreeSet<(Timestamp, VmId)>,
+    /// How many headroom jobs would fit, for each kind of [`filing::Stock`].
+    slots: [u128; 3],
+    /// `None` if VMs start at once, so that no waiting job needs to move.
+    waiting: Option<Waiting>,
+    /// VMs that may have found room for a waiting job.
+    roomy: BTreeSet<VmId>,
+    /// When to look at the held VMs again.
+    replan_at: Timestamp,
 }
 
 /// The part of a pool that its VMs and jobs do not imply.
@@ -64,13 +88,16 @@ pub struct PoolRecord {
     ledger: Ledger,
     /// The VM of each class that opened last, whether or not it is still open.
     newest: [Option<VmId>; 2],
-    /// VM types that ran out, and when to try each again.
+    /// Unused. Fields are stored by position, and format version 1 has this one.
     short: BTreeMap<Name, Timestamp>,
     /// When its last job ended, or else when it was made.
     idle_since: Timestamp,
     /// `None` if a VM has become ready since the last failure.
     failure: Option<Failure>,
     forecaster: Forecaster,
+    /// The account that its calls last went to. `None` until that is known, or if there is none.
+    #[serde(default)]
+    pub(crate) account: Option<Name>,
 }
 
 /// The latest failure to start a VM.
@@ -84,16 +111,46 @@ pub struct Failure {
 
 impl PoolRecord {
     pub(crate) fn new(spec: Arc<PoolSpec>, now: Timestamp) -> Self {
-        let (shut_down, ledger, newest, short, failure, forecaster) = Default::default();
-        Self { spec, shut_down, ledger, newest, short, idle_since: now, failure, forecaster }
+        let (shut_down, ledger, newest, short, failure, forecaster, account) = Default::default();
+        Self {
+            spec,
+            shut_down,
+            ledger,
+            newest,
+            short,
+            idle_since: now,
+            failure,
+            forecaster,
+            account,
+        }
     }
 }
 
 impl Pool {
     pub(crate) fn new(record: PoolRecord) -> Option<Self> {
         let policy = record.spec.policy.build().ok()?;
-        let (jobs, hosts, stranded, shelves, reviews, ageing, slots) = Default::default();
-        Some(Self { record, jobs, hosts, stranded, policy, shelves, reviews, ageing, slots })
+        let (jobs, hosts, strays, doubts, stranded, last_stray, shelves) = Default::default();
+        let (sets, reviews, ages, slots, waiting, roomy) = Default::default();
+        let mut pool = Self {
+            record,
+            jobs,
+            hosts,
+            strays,
+            doubts,
+            stranded,
+            last_stray,
+            policy,
+            shelves,
+            sets,
+            reviews,
+            ages,
+            slots,
+            waiting,
+            roomy,
+            replan_at: Timestamp::MIN,
+        };
+        pool.index_waiting();
+        Some(pool)
     }
 
     pub(crate) fn spec(&self) -> &PoolSpec {
@@ -105,13 +162,17 @@ impl Pool {
         match change {
             PoolChange::Configured(spec) => {
                 self.policy = spec.policy.build().ok()?;
+                if spec.provider != self.spec().provider {
+                    self.record.account = None;
+                }
                 self.record.spec = spec.clone();
-                self.record.short.clear();
-                self.ageing.clear();
+                self.review_doubts(now);
+                self.replan_soon();
+                self.ages.clear();
                 self.types_changed();
                 for id in self.hosts.ids() {
-                    self.edit(id, |_| Some(()))?;
-                    self.track_age(&self.hosts[&id].vm().clone());
+                    self.hosts.get_mut(&id)?.ageing = false;
+                    self.set_vm(&self.hosts[&id].vm().clone())?;
                 }
             }
             PoolChange::ShutDown => self.record.shut_down = true,
@@ -119,14 +180,22 @@ impl Pool {
                 self.record.shut_down = false;
                 self.record.idle_since = now;
             }
-            PoolChange::Short(vm_type, until) => {
-                self.record.short.insert(vm_type.clone(), *until);
-            }
+            PoolChange::Short(..) => {}
             PoolChange::Failed(reason) => {
                 let count = self.record.failure.as_ref().map_or(0, |failure| failure.count) + 1;
                 self.record.failure = Some(Failure { reason: reason.clone(), at: now, count });
             }
-            PoolChange::Removed => return (self.hosts.len() == 0).then_some(()),
+            PoolChange::Doubted(doubt) => self.add_doubt(doubt),
+            PoolChange::Trusted(vm_type, zone) => {
+                self.doubts.remove(&(vm_type.clone(), zone.clone()))?;
+                self.replan_soon();
+            }
+            PoolChange::Stray(stray) => self.apply_stray(stray),
+            PoolChange::StrayGone(id) => self.remove_stray(id)?,
+            PoolChange::Account(account) => self.record.account = Some(account.clone()),
+            PoolChange::Removed => {
+                return (self.on_the_books() == 0 && self.jobs.is_empty()).then_some(());
+            }
         }
         Some(())
     }
@@ -143,23 +212,29 @@ impl Pool {
             true => self.jobs.insert(job.serial, job.clone()),
             false => Some(self.jobs.remove(&job.serial)?),
         };
+        if let Some(waiting) = &mut self.waiting {
+            waiting.record(old.as_deref(), job);
+        }
         match &old {
             None => self.record.ledger.job_began(&job.spec.resources),
             Some(old) if live && old.vm == job.vm => return Some(()),
+            Some(old) if old.state == JobState::Waiting && self.stranded.remove(&old.serial) => {}
             // A VM that ended under its jobs is gone before they hear of it.
             Some(old) if self.hosts.get(&old.vm).is_none() => {}
-            Some(old) => self.edit(old.vm, |host| {
-                host.record.idle_since = now;
-                host.remove(old)
-            })?,
+            Some(old) => {
+                self.edit(old.vm, |host| {
+                    host.record.idle_since = now;
+                    host.remove(old)
+                })?;
+                self.offer_room(old.vm);
+            }
         }
         if live {
-            return self.edit(job.vm, |host| {
+            return self.add_job(job, |host| {
                 if host.is_spare() {
                     host.record.turn = revision;
                 }
                 host.record.last_placed = revision;
-                host.add(job)
             });
         }
         self.record.ledger.job_ended(&job.spec.resources);
@@ -192,14 +267,15 @@ impl Pool {
         self.record.ledger.vm_changed(Some(&old), vm);
         if old.state == VmState::Starting && vm.state == VmState::Ready {
             self.record.failure = None;
+            self.offer_room(vm.id);
         }
-        self.edit(vm.id, |host| {
-            host.set_vm(vm.clone());
-            Some(())
-        })?;
-        self.track_age(vm);
+        if old.state == VmState::Starting && !vm.state.is_open() {
+            self.strand_jobs(vm.id)?;
+        }
+        self.set_vm(vm)?;
         if vm.state.has_ended() {
             self.hosts.remove(&vm.id);
+            self.roomy.remove(&vm.id);
             let at = self.shelves.iter().position(|shelf| shelf.is_for(vm))?;
             self.shelves[at].vms -= 1;
             if self.shelves[at].vms == 0 {
@@ -219,59 +295,58 @@ impl Pool {
         });
         self.shelves[at].vms += 1;
         self.hosts.insert(Host::new(record, self.shelves[at].shape.clone()));
-        self.track_age(&vm);
-        self.edit(vm.id, |_| Some(()))
+        self.set_vm(&vm)
     }
 
     /// Adds a live job as a snapshot is read. The totals already count it.
     pub(crate) fn restore_job(&mut self, job: &Arc<Job>) -> Option<()> {
         self.jobs.insert(job.serial, job.clone());
-        self.edit(job.vm, |host| host.add(job))
+        if let Some(waiting) = &mut self.waiting {
+            waiting.record(None, job);
+        }
+        self.add_job(job, |_| ())
     }
 
-    /// Every change to a host goes through here, which files it again wherever it is listed.
-    fn edit(&mut self, id: VmId, change: impl FnOnce(&mut Host) -> Option<()>) -> Option<()> {
+    pub(crate) fn add_doubt(&mut self, doubt: &Arc<Doubt>) {
+        self.doubts.insert((doubt.vm_type.clone(), doubt.zone.clone()), doubt.clone());
+        self.replan_soon();
+    }
+
+    /// Gives a job its room, after `prepare`. A waiting job whose VM is not open is stranded instead.
+    fn add_job(&mut self, job: &Job, prepare: impl FnOnce(&mut Host)) -> Option<()> {
+        let open = || self.hosts.get(&job.vm).is_some_and(|host| host.vm().state.is_open());
+        if job.state == JobState::Waiting && !open() {
+            return self.stranded.insert(job.serial).then_some(());
+        }
+        self.edit(job.vm, |host| {
+            prepare(host);
+            host.add(job)
+        })
+    }
+
+    fn strand_jobs(&mut self, id: VmId) -> Option<()> {
         let host = self.hosts.get_mut(&id)?;
-        change(host)?;
-        let (vm, spec) = (&host.record.vm, &self.record.spec);
-        match vm.state == VmState::Stopping && !host.jobs.is_empty() {
-            true => self.stranded.insert(id),
-            false => self.stranded.remove(&id),
-        };
-        let headroom = spec.headroom.as_ref().filter(|_| vm.takes_jobs());
-        let turn = if host.is_spare() { u64::MAX } else { host.record.turn };
-        let filed = Filed {
-            key: vm.takes_jobs().then(|| (self.policy.rank(host), turn, id)),
-            slots: headroom.map_or(0, |headroom| host.room.slots(&headroom.resources)),
-            review: (vm.state.is_open() && host.jobs.is_empty()).then_some(Timestamp::MIN),
-        };
-        let index = &mut self.shelves.iter_mut().find(|shelf| shelf.is_for(vm))?.index;
-        let was = std::mem::replace(&mut host.filed, filed);
-        if let Some(key) = was.key.filter(|_| was.key != filed.key) {
-            index.remove(key);
+        for serial in host.jobs.clone() {
+            host.remove(self.jobs.get(&serial)?)?;
+            self.stranded.insert(serial);
         }
-        if let Some(key) = filed.key {
-            index.set(key, &host.room.vector());
-        }
-        self.slots = self.slots + u128::from(filed.slots) - u128::from(was.slots);
-        if let Some(at) = was.review {
-            self.reviews.remove(&(at, id));
-        }
-        self.reviews.extend(filed.review.map(|at| (at, id)));
         Some(())
     }
 
-    fn track_age(&mut self, vm: &Vm) {
-        if let Some(age) = self.spec().max_vm_age {
-            let key = (vm.opened + age, vm.id);
-            let _ =
-                if vm.takes_jobs() { self.ageing.insert(key) } else { self.ageing.remove(&key) };
-        }
+    fn set_vm(&mut self, vm: &Arc<Vm>) -> Option<()> {
+        let outdated = self.is_outdated(vm);
+        self.track_age(vm);
+        self.edit(vm.id, |host| {
+            host.set_vm(vm.clone());
+            host.outdated = outdated;
+            Some(())
+        })
     }
 
     fn types_changed(&mut self) {
         let configured = self.record.spec.vm_types.iter().map(|vm_type| vm_type.usable());
         let running = self.shelves.iter().map(|shelf| shelf.shape.usable.clone());
         self.record.ledger.set_types(configured.chain(running));
+        self.index_waiting();
     }
 }

@@ -12,8 +12,17 @@ use crate::index::{FitIndex, covers};
 use crate::policy::Policy;
 use crate::{Forecast, JobSpec, Timestamp, Vm, VmId};
 
-/// A VM's rank by the policy, its place in line, and its id.
-pub(super) type IndexKey = (u64, u64, VmId);
+/// VMs are offered to a job in this order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct IndexKey {
+    /// Ready, booting, or in doubt.
+    pub(super) tier: u8,
+    /// By the policy.
+    pub(super) rank: u64,
+    /// Its place in line.
+    pub(super) turn: u64,
+    pub(super) vm: VmId,
+}
 
 /// The VMs of one type and class. A selector or a class admits or excludes a whole shelf, so
 /// neither slows the search within it.
@@ -41,6 +50,12 @@ impl Shelf {
     pub(super) fn is_for(&self, vm: &Vm) -> bool {
         let own = &self.shape.vm_type;
         self.class == vm.class && (Arc::ptr_eq(own, &vm.vm_type) || *own == vm.vm_type)
+    }
+
+    /// Whether a VM of this shelf has room for the job, and breaks none of its rules.
+    pub(super) fn fits(&self, host: &Host, job: &JobSpec, policy: &dyn Policy) -> bool {
+        self.need(job, policy).is_some_and(|need| covers(&host.room.vector(), &need))
+            && job.group().is_none_or(|group| host.admits(group))
     }
 
     /// What the job needs of a VM here. `None` if it may not use this shelf.
@@ -78,20 +93,19 @@ impl Candidates<'_> {
         let takes_job = |id: &VmId| {
             let host = self.hosts.get(id).filter(|host| host.vm().takes_jobs())?;
             let shelf = self.shelves.iter().find(|shelf| shelf.is_for(host.vm()))?;
-            let fits = covers(&host.room.vector(), &shelf.need(self.job, self.policy)?);
-            Some(fits && self.job.group().is_none_or(|group| host.admits(group)))
+            Some(shelf.fits(host, self.job, self.policy))
         };
         self.newest.into_iter().flatten().find(|id| takes_job(id) == Some(true))
     }
 
-    /// The first `most`, by rank and then by order of opening.
+    /// The first `most`: ready VMs before others, then by rank, and then by order of opening.
     pub(crate) fn take(&mut self, most: usize) -> SmallVec<[VmId; 2]> {
         let mut found = SmallVec::<[IndexKey; 4]>::new();
         for shelf in self.shelves.iter_mut() {
             let Some(need) = shelf.need(self.job, self.policy) else { continue };
             let enough = found.len() + most;
             shelf.index.search(&need, |key| {
-                if self.job.group().is_none_or(|group| self.hosts[&key.2].admits(group)) {
+                if self.job.group().is_none_or(|group| self.hosts[&key.vm].admits(group)) {
                     found.push(key);
                 }
                 if found.len() < enough {
@@ -102,6 +116,6 @@ impl Candidates<'_> {
             });
         }
         found.sort_unstable();
-        found.iter().take(most).map(|(.., vm)| *vm).collect()
+        found.iter().take(most).map(|key| key.vm).collect()
     }
 }

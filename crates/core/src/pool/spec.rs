@@ -16,7 +16,7 @@ pub struct PoolSpec {
     pub policy: PolicySpec,
     pub vm_types: Vec<Arc<VmType>>,
     pub type_rule: TypeRule,
-    /// Starting and stopping VMs count towards both limits.
+    /// Whatever may be running counts towards both limits: starting and stopping VMs, and strays.
     pub max_vms: Option<u64>,
     pub max_price: Option<Price>,
     /// How long an empty VM stays open.
@@ -26,6 +26,35 @@ pub struct PoolSpec {
     /// A VM drains at this age.
     pub max_vm_age: Option<Duration>,
     pub headroom: Option<Headroom>,
+    /// VMs that were launched with other settings drain, a few at a time.
+    #[serde(default)]
+    pub drain_outdated: bool,
+    #[serde(default)]
+    pub launching: Launching,
+}
+
+/// What the core must know of a pool's provider.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Launching {
+    /// In order of preference. Empty if there is no choice.
+    pub zones: Vec<Name>,
+    /// How long an offering is passed over after its first failure.
+    pub retry: Duration,
+    /// The longest that a VM takes to become ready. Zero says that VMs start at once: a starting VM
+    /// is then as good as a ready one, and no job moves from one to the other.
+    pub boot_time: Duration,
+    /// A fingerprint of the settings that shape a VM, such as its image.
+    pub settings: u64,
+    /// The account that the settings name, if they name one.
+    pub account: Option<Name>,
+}
+
+impl Default for Launching {
+    fn default() -> Self {
+        let (zones, boot_time, settings, account) = Default::default();
+        Self { zones, retry: Duration::from_secs(60), boot_time, settings, account }
+    }
 }
 
 /// How to choose among the VM types that suit a job. Ties go to the first that is listed.
@@ -82,6 +111,8 @@ impl PoolSpec {
             close_margin: Duration::from_secs(30),
             max_vm_age: None,
             headroom: None,
+            drain_outdated: false,
+            launching: Launching::default(),
         }
     }
 

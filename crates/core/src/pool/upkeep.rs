@@ -1,64 +1,157 @@
-//! What the passing of time asks of a pool: draining old VMs, closing empty ones, keeping headroom.
+//! What a pool does unasked: it drains old VMs, fills freed room, closes empty VMs and keeps headroom.
 
-use std::sync::Arc;
+use std::time::Duration;
 
-use super::{Host, Pool};
-use crate::{JobSpec, Timestamp, VmId, VmType};
+use super::filing::{Review, Stock};
+use super::opening::{Freed, Offer};
+use super::{Host, Pool, Try};
+use crate::{JobSpec, Launch, Timestamp, Vm, VmId, VmType};
+
+/// One in this many open VMs drains at a time for being outdated.
+const REPLACED_AT_ONCE: u64 = 10;
 
 pub(crate) enum Chore {
-    Drain(VmId),
+    Drain(VmId, &'static str),
+    /// The waiting job with this serial goes to this ready VM.
+    Move(u64, VmId),
     Close(VmId),
-    /// Open a VM of this type, as headroom for jobs like this one.
-    Open(Arc<VmType>, Box<JobSpec>),
+    /// Open a VM as headroom for jobs like this one.
+    Open(Offer, Box<JobSpec>),
 }
 
 impl Pool {
     /// The caller carries each chore out and asks again, until there is none.
     pub(crate) fn next_chore(&mut self, now: Timestamp) -> Option<Chore> {
-        if let Some(&(_, vm)) = self.ageing.first().filter(|(at, _)| *at <= now) {
-            return Some(Chore::Drain(vm));
+        if let Some(vm) = self.next_too_old(now) {
+            return Some(Chore::Drain(vm, "it reached max_vm_age"));
+        }
+        if let Some((job, vm)) = self.next_move() {
+            return Some(Chore::Move(job, vm));
         }
         let wanted = self.slots_wanted(now);
         while let Some(id) = self.next_review(wanted, now) {
             let host = &self.hosts[&id];
-            let at = match self.is_needed(host, wanted) {
-                true => Timestamp::MAX,
-                false => self.closing_time(host, now),
+            let review = match self.is_needed(host, wanted) {
+                true => Review::Kept(host.filed.stock),
+                false => Review::At(self.closing_time(host, now)),
             };
-            if at <= now {
+            if review <= Review::At(now) {
                 return Some(Chore::Close(id));
             }
-            let was = self.hosts.get_mut(&id)?.filed.review.replace(at)?;
+            let was = self.hosts.get_mut(&id)?.filed.review.replace(review)?;
             self.reviews.remove(&(was, id));
-            self.reviews.insert((at, id));
+            self.reviews.insert((review, id));
         }
-        if self.slots >= wanted {
-            return None;
-        }
-        let job = self.spec().headroom.as_ref()?.job();
-        // At a limit, headroom waits: the end of a VM brings another round of chores.
-        Some(Chore::Open(self.type_to_open(&job, now).ok()?, Box::new(job)))
+        self.more_headroom(wanted, now).or_else(|| {
+            let vm = self.next_outdated(wanted, now)?;
+            Some(Chore::Drain(vm, "it was launched with other settings"))
+        })
     }
 
     /// When there will next be a chore, if no command comes first.
     pub(crate) fn next_deadline(&self, now: Timestamp) -> Option<Timestamp> {
-        let first = |set: &std::collections::BTreeSet<(Timestamp, VmId)>| set.first().map(|e| e.0);
-        let review = first(&self.reviews).filter(|at| *at != Timestamp::MAX);
+        let review = self.reviews.first().and_then(|(review, _)| match review {
+            Review::At(at) => Some(*at),
+            Review::Kept(_) => None,
+        });
         let cooling = self.headroom_ends().filter(|at| *at > now);
-        [first(&self.ageing), review, cooling].into_iter().flatten().min()
+        let replan = Some(self.replan_at.max(now))
+            .filter(|at| *at < Timestamp::MAX && !self.sets.held.is_empty());
+        [self.ages.first().map(|(at, _)| *at), review, cooling, replan].into_iter().flatten().min()
     }
 
-    /// An empty VM that is due, or else the newest one kept as headroom if it is no longer needed.
+    /// Lists a VM under the two moments of its old age: a boot before its end, when it stops counting
+    /// as headroom so that its replacement is ready in time, and the end itself.
+    pub(super) fn track_age(&mut self, vm: &Vm) {
+        let Some(age) = self.spec().max_vm_age else { return };
+        for age in [age - self.spec().launching.boot_time.min(age / 2), age] {
+            let key = (vm.opened + age, vm.id);
+            let _ = if vm.takes_jobs() { self.ages.insert(key) } else { self.ages.remove(&key) };
+        }
+    }
+
+    fn next_too_old(&mut self, now: Timestamp) -> Option<VmId> {
+        loop {
+            let &(_, id) = self.ages.first().filter(|(at, _)| *at <= now)?;
+            if self.hosts[&id].vm().opened + self.spec().max_vm_age? <= now {
+                return Some(id);
+            }
+            self.ages.pop_first();
+            self.edit(id, |host| {
+                host.ageing = true;
+                Some(())
+            })?;
+        }
+    }
+
+    /// Whether the pool drains VMs like this one. A new price does not make a VM outdated.
+    pub(super) fn is_outdated(&self, vm: &Vm) -> bool {
+        let spec = self.spec();
+        let is_own = |new: &VmType| {
+            VmType { price: new.price, billing: new.billing, ..(*vm.vm_type).clone() } == *new
+        };
+        let zones = &spec.launching.zones;
+        let launched_otherwise = vm.attempt.as_ref().is_some_and(|attempt| {
+            vm.settings != spec.launching.settings
+                || !(zones.is_empty() || zones.contains(&attempt.zone))
+        });
+        spec.drain_outdated
+            && vm.launch != Launch::Pending
+            && (launched_otherwise || !spec.vm_types.iter().any(|new| is_own(new)))
+    }
+
+    /// The rollout waits for the new headroom, and stops while no new VM will start.
+    fn next_outdated(&self, wanted: u128, now: Timestamp) -> Option<VmId> {
+        let oldest = *self.sets.outdated.first()?;
+        let (open, types) = (self.record.ledger.open_vms, &self.spec().vm_types);
+        let mut doubts = types.iter().flat_map(|vm_type| self.doubts_of(vm_type));
+        let all_fail = doubts.all(|doubt| doubt.is_some_and(|doubt| doubt.until > now));
+        // If it is short and nothing is on its way, a limit is in the way, and an old VM must go first.
+        let under_way = self.stock(Stock::Booting) > 0 || !self.sets.stopping.is_empty();
+        let waits = self.stock(Stock::Ready) < wanted && under_way;
+        if all_fail || waits || self.sets.replacing.len() as u64 >= open.div_ceil(REPLACED_AT_ONCE)
+        {
+            return None;
+        }
+        self.newest_kept(Stock::Retiring).filter(|id| self.hosts[id].outdated).or(Some(oldest))
+    }
+
+    /// At a limit, headroom waits: the end of a VM brings another round of chores. Jobs come first.
+    fn more_headroom(&self, wanted: u128, now: Timestamp) -> Option<Chore> {
+        if self.stock(Stock::Ready) + self.stock(Stock::Booting) >= wanted
+            || !self.stranded.is_empty()
+        {
+            return None;
+        }
+        let job = self.spec().headroom.as_ref()?.job();
+        Some(Chore::Open(self.offer(&job, Try::First, Freed::default(), now).ok()?, Box::new(job)))
+    }
+
+    /// An empty VM that is due, or else one kept as headroom that is no longer needed.
     fn next_review(&self, wanted: u128, now: Timestamp) -> Option<VmId> {
-        let (&(first_at, first), &(last_at, last)) = (self.reviews.first()?, self.reviews.last()?);
-        if first_at <= now {
+        let &(review, first) = self.reviews.first()?;
+        if review <= Review::At(now) {
             return Some(first);
         }
-        (last_at == Timestamp::MAX && !self.is_needed(&self.hosts[&last], wanted)).then_some(last)
+        let kept =
+            [Stock::Booting, Stock::Retiring, Stock::Ready].map(|stock| self.newest_kept(stock));
+        kept.into_iter().flatten().find(|id| !self.is_needed(&self.hosts[id], wanted))
     }
 
+    fn newest_kept(&self, stock: Stock) -> Option<VmId> {
+        let (review, id) = self.reviews.range(..=(Review::Kept(stock), VmId::MAX)).next_back()?;
+        (*review == Review::Kept(stock)).then_some(*id)
+    }
+
+    /// A VM that is still booting stands in for no ready one, and a retiring one for no other.
     fn is_needed(&self, host: &Host, wanted: u128) -> bool {
-        host.filed.slots > 0 && self.slots - u128::from(host.filed.slots) < wanted
+        let (own, stock) = (u128::from(host.filed.slots), host.filed.stock);
+        let alike = if stock == Stock::Ready { 0 } else { self.stock(stock) };
+        own > 0 && self.stock(Stock::Ready) + alike - own < wanted
+    }
+
+    fn stock(&self, stock: Stock) -> u128 {
+        self.slots[stock as usize]
     }
 
     fn slots_wanted(&self, now: Timestamp) -> u128 {
@@ -74,7 +167,8 @@ impl Pool {
     /// The first moment from `now` at which the idle time-out has passed and little paid time is left.
     fn closing_time(&self, host: &Host, now: Timestamp) -> Timestamp {
         let (vm, spec) = (host.vm(), self.spec());
-        if vm.draining {
+        let unlaunched = vm.launch == Launch::Pending && spec.launching.boot_time > Duration::ZERO;
+        if vm.draining || host.outdated || unlaunched {
             return now;
         }
         let idle = now.max(host.record.idle_since + spec.idle_timeout);

@@ -24,13 +24,23 @@ impl Pool {
             verify_host(host, &jobs)?;
             hosted += jobs.len();
         }
-        ensure!(hosted == self.jobs.len(), "a live job is on no VM");
+        for serial in &self.stranded {
+            let job = self.jobs.get(serial).ok_or("a stranded job is not live")?;
+            let on_open_vm = self.hosts.get(&job.vm).is_some_and(|host| host.vm().state.is_open());
+            ensure!(
+                job.state == JobState::Waiting && !on_open_vm,
+                "job {} is not stranded",
+                job.spec.id
+            );
+        }
+        ensure!(hosted + self.stranded.len() == self.jobs.len(), "a live job is on no VM");
 
         let ledger = &self.record.ledger;
         let vms = || self.hosts.iter().map(|host| host.vm());
         let open = || vms().filter(|vm| vm.state.is_open());
         ensure!(ledger.open_vms == open().count() as u64, "the count of open VMs is wrong");
-        let rate: u128 = vms().map(|vm| vm.vm_type.price.nanos()).sum();
+        let types = vms().map(|vm| &vm.vm_type).chain(self.strays.values().map(|it| &it.vm_type));
+        let rate: u128 = types.map(|vm_type| vm_type.price.nanos()).sum();
         ensure!(ledger.committed_rate == rate, "the price per hour is wrong");
         for line in &ledger.lines {
             let name = &line.name;

@@ -20,6 +20,12 @@ pub(crate) fn pool(capacity: &str) -> PoolSpec {
     PoolSpec::new("default", [vm_type("only", capacity)])
 }
 
+/// The same pool, with VMs that take up to ten minutes to boot.
+pub(crate) fn slow(mut spec: PoolSpec) -> PoolSpec {
+    spec.launching.boot_time = Duration::from_secs(600);
+    spec
+}
+
 pub(crate) fn id(id: &str) -> JobId {
     JobId::new(id).unwrap()
 }
@@ -33,8 +39,12 @@ impl Bench {
         let mut bench =
             Self { fleet: Fleet::default(), now: Timestamp::from_secs(1000), events: Vec::new() };
         bench.step(|fleet, now| fleet.begin("test", Epoch(1), now));
-        bench.step(|fleet, now| fleet.configure(&[spec], now)).unwrap();
+        bench.configure(spec);
         bench
+    }
+
+    pub(crate) fn configure(&mut self, spec: PoolSpec) {
+        self.step(|fleet, now| fleet.configure(&[spec], now)).unwrap();
     }
 
     pub(crate) fn step<T>(&mut self, command: impl FnOnce(&mut Fleet, Timestamp) -> T) -> T {
@@ -60,15 +70,19 @@ impl Bench {
     /// Does what a prompt and faultless cloud would.
     pub(crate) fn cloud(&mut self) {
         for VmView { vm, .. } in self.vms() {
-            self.step(|fleet, now| match vm.state {
-                VmState::Stopping => fleet.vm_gone(vm.id, "", now),
-                _ => {
-                    fleet.begin_launch(vm.id, Name::default(), now);
-                    fleet.launch_accepted(vm.id, format!("i-{}", vm.id.number).into(), now);
-                    fleet.vm_ready(vm.id, "host.invalid".into(), now);
-                }
-            });
+            match vm.state {
+                VmState::Stopping => self.step(|fleet, now| fleet.vm_gone(vm.id, "", now)),
+                _ => self.boot(vm.id),
+            }
         }
+    }
+
+    pub(crate) fn boot(&mut self, vm: VmId) {
+        self.step(|fleet, now| {
+            fleet.begin_launch(vm, Name::default(), now);
+            fleet.launch_accepted(vm, format!("i-{}", vm.number).into(), now);
+            fleet.vm_ready(vm, "host.invalid".into(), now);
+        });
     }
 
     /// Lets time pass, ticking only when the fleet asks to be.
@@ -83,6 +97,11 @@ impl Bench {
 
     pub(crate) fn vms(&self) -> Vec<VmView> {
         self.fleet.list_vms(&Name::default(), 0, usize::MAX).unwrap()
+    }
+
+    /// Each VM's number and state.
+    pub(crate) fn states(&self) -> Vec<(u64, VmState)> {
+        self.vms().iter().map(|view| (view.vm.id.number, view.vm.state)).collect()
     }
 
     pub(crate) fn usage(&self) -> Usage {

@@ -5,5 +5,7 @@ mod bench;
 mod controls;
 mod cost;
 mod first_fit;
+mod health;
 mod recovery;
 mod requests;
+mod waiting;

@@ -1,6 +1,6 @@
 //! What operators call.
 
-use fleetfit_core::{Name, PoolStatus, Quoted, Reason, Refusal, VmId, VmView};
+use fleetfit_core::{Name, PoolStatus, Refusal};
 use fleetfit_proto::server::fleet_service_server::FleetService;
 use fleetfit_proto::v1;
 use tonic::{Request, Response};
@@ -8,6 +8,9 @@ use tonic::{Request, Response};
 use super::page::Page;
 use super::{Api, ApiError, Reply, backup, wire};
 use crate::Turn;
+
+/// In a listing, strays have their serials above this as positions, and so follow every VM.
+const STRAYS: u64 = 1 << 63;
 
 #[tonic::async_trait]
 impl FleetService for Api {
@@ -22,7 +25,14 @@ impl FleetService for Api {
     }
 
     async fn get_vm(&self, call: Request<v1::GetVmRequest>) -> Reply<v1::GetVmResponse> {
-        let vm = self.on_vm(&call.get_ref().vm_id, |turn, id| turn.fleet.vm(id)).await?;
+        let id = call.into_inner().vm_id;
+        let find = self.call(move |turn| match id.parse().and_then(|id| turn.fleet.vm(id)) {
+            Ok(view) => Ok(wire::vm(&view)),
+            Err(unknown) => {
+                turn.fleet.strays_of(&id).first().map(|it| wire::stray(it)).ok_or(unknown)
+            }
+        });
+        let (vm, _) = find.await?;
         Ok(Response::new(v1::GetVmResponse { vm: Some(vm) }))
     }
 
@@ -30,27 +40,35 @@ impl FleetService for Api {
         let v1::ListVmsRequest { page_size, page_token, pool } = call.into_inner();
         let page = Page::parse(page_size, &page_token, format!("vms {pool}"))?;
         let (pool, after, most) = (Name::from(pool), page.after, page.to_fetch());
-        let (vms, revision) =
-            self.call(move |turn| turn.fleet.list_vms(&pool, after, most)).await?;
-        let (vms, next_page_token) =
-            page.fill(vms.iter().map(|view| (view.vm.id.number, wire::vm(view))));
+        let list = self.call(move |turn| {
+            let vms = turn.fleet.list_vms(&pool, after, most)?;
+            let strays = match most - vms.len() {
+                0 => Vec::new(),
+                room => turn.fleet.list_strays(&pool, after.saturating_sub(STRAYS), room)?,
+            };
+            Ok((vms, strays))
+        });
+        let ((vms, strays), revision) = list.await?;
+        let vms = vms.iter().map(|view| (view.vm.id.number, wire::vm(view)));
+        let strays = strays.iter().map(|stray| (STRAYS + stray.serial, wire::stray(stray)));
+        let (vms, next_page_token) = page.fill(vms.chain(strays));
         Ok(Response::new(v1::ListVmsResponse { vms, next_page_token, revision }))
     }
 
     async fn drain_vm(&self, call: Request<v1::DrainVmRequest>) -> Reply<v1::DrainVmResponse> {
-        let vm =
-            self.on_vm(&call.get_ref().vm_id, |turn, id| turn.fleet.drain_vm(id, turn.now)).await?;
+        let id = call.get_ref().vm_id.parse().map_err(ApiError::from)?;
+        let vm = wire::vm(&self.call(move |turn| turn.fleet.drain_vm(id, turn.now)).await?.0);
         Ok(Response::new(v1::DrainVmResponse { vm: Some(vm) }))
     }
 
     async fn close_vm(&self, call: Request<v1::CloseVmRequest>) -> Reply<v1::CloseVmResponse> {
         let v1::CloseVmRequest { vm_id, force } = call.into_inner();
-        let vm = match self.close_stranger(&vm_id, force).map_err(ApiError::from)? {
-            Some(stranger) => stranger,
-            None => {
-                self.on_vm(&vm_id, move |turn, id| turn.fleet.close_vm(id, force, turn.now)).await?
-            }
-        };
+        let close =
+            self.call(move |turn| match turn.fleet.close_stranger(&vm_id, force, turn.now)? {
+                Some(stranger) => Ok(wire::stray(&stranger)),
+                None => Ok(wire::vm(&turn.fleet.close_vm(vm_id.parse()?, force, turn.now)?)),
+            });
+        let (vm, _) = close.await?;
         Ok(Response::new(v1::CloseVmResponse { vm: Some(vm) }))
     }
 
@@ -91,15 +109,6 @@ impl Api {
         })
     }
 
-    async fn on_vm(
-        &self,
-        id: &str,
-        command: impl FnOnce(&mut Turn<'_>, VmId) -> Result<VmView, Refusal> + Send + 'static,
-    ) -> Result<v1::Vm, ApiError> {
-        let id = id.parse()?;
-        Ok(wire::vm(&self.call(move |turn| command(turn, id)).await?.0))
-    }
-
     async fn on_pool(
         &self,
         pool: String,
@@ -112,33 +121,8 @@ impl Api {
         Ok(self.pool_status(&run.await??))
     }
 
-    fn pool_status(&self, pool: &PoolStatus) -> v1::PoolStatus {
+    pub(super) fn pool_status(&self, pool: &PoolStatus) -> v1::PoolStatus {
         let findings = self.reports.lock().get(&pool.spec.name).map(|report| report.findings());
         wire::pool(pool, &findings.unwrap_or_default())
-    }
-
-    /// `None` if no stranger has this id.
-    fn close_stranger(&self, vm_id: &str, force: bool) -> Result<Option<v1::Vm>, Refusal> {
-        let mut closed = None;
-        for (pool, report) in self.reports.lock().iter() {
-            for stranger in report.findings().strangers.iter().filter(|s| s.vm_id == vm_id) {
-                if !force {
-                    return Err(Reason::JobsRunning.refuse(format!(
-                        "{} is not in this fleet's history, and may be running jobs; set force to stop it",
-                        Quoted(vm_id)
-                    )));
-                }
-                report.condemn(stranger);
-                closed = Some(v1::Vm {
-                    vm_id: vm_id.into(),
-                    pool: pool.to_string(),
-                    state: v1::VmState::Stopping.into(),
-                    provider_id: stranger.provider_id.to_string(),
-                    address: stranger.address.to_string(),
-                    ..Default::default()
-                });
-            }
-        }
-        Ok(closed)
     }
 }

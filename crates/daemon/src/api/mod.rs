@@ -1,8 +1,10 @@
 //! The gRPC services. Only this module knows the wire format.
 
+mod answer;
 mod backup;
 mod errors;
 mod fleet;
+mod operation;
 mod page;
 mod placement;
 mod request;

@@ -1,19 +1,16 @@
 //! What orchestrators call.
 
-use std::sync::Arc;
-
-use fleetfit_core::{Job, JobId, JobSpec, JobState, Name, Refusal, VmId};
+use fleetfit_core::{JobId, Name, Released, VmId};
+use fleetfit_proto::full;
+use fleetfit_proto::full::server::placement_service_server::PlacementService;
 use fleetfit_proto::server::EncodedBatchResponse;
-use fleetfit_proto::server::placement_service_server::PlacementService;
-use fleetfit_proto::v1::{self, operation, operation_result, renewal};
+use fleetfit_proto::v1::{self, operation_result, renewal};
 use prost::bytes::BytesMut;
-use tokio::sync::oneshot;
-use tokio::time::Instant;
-use tonic::{Code, Request, Response};
+use tonic::{Request, Response};
 
+use super::operation::{Operation, Outcome, Placed, Release, doubts_of};
 use super::page::Page;
 use super::{Api, ApiError, Reply, request, watch, wire};
-use crate::{Turn, Unavailable};
 
 #[tonic::async_trait]
 impl PlacementService for Api {
@@ -30,18 +27,21 @@ impl PlacementService for Api {
         call: Request<v1::ExplainPlaceRequest>,
     ) -> Reply<v1::ExplainPlaceResponse> {
         let spec = request::job_spec(call.into_inner().place.unwrap_or_default())?;
-        let (explanation, revision) =
-            self.call(move |turn| turn.fleet.explain(spec, turn.now)).await?;
-        Ok(Response::new(wire::explanation(explanation, revision)))
+        let explain = self.call(move |turn| {
+            let doubts = turn.fleet.doubts_for(&spec);
+            Ok((turn.fleet.explain(spec, turn.now)?, doubts))
+        });
+        let ((explanation, doubts), revision) = explain.await?;
+        Ok(Response::new(wire::explanation(explanation, &doubts, revision)))
     }
 
-    async fn release(&self, call: Request<v1::ReleaseRequest>) -> Reply<v1::ReleaseResponse> {
-        let id = JobId::new(&call.get_ref().job_id).map_err(ApiError::from)?;
-        let (released, revision) = self.call(move |turn| turn.fleet.release(&id, turn.now)).await?;
+    async fn release(&self, call: Request<full::ReleaseRequest>) -> Reply<v1::ReleaseResponse> {
+        let release = Release::parse(call.into_inner())?;
+        let (released, revision) = self.call(move |turn| release.decide(turn)).await?;
         Ok(Response::new(release_response(&released, revision, None)))
     }
 
-    async fn batch(&self, call: Request<v1::BatchRequest>) -> Reply<EncodedBatchResponse> {
+    async fn batch(&self, call: Request<full::BatchRequest>) -> Reply<EncodedBatchResponse> {
         let deadline = request::last_moment(call.metadata());
         let operations = call.into_inner().operations;
         request::check_batch("operations", operations.len())?;
@@ -99,8 +99,11 @@ impl PlacementService for Api {
 
     async fn get_job(&self, call: Request<v1::GetJobRequest>) -> Reply<v1::GetJobResponse> {
         let id = JobId::new(&call.get_ref().job_id).map_err(ApiError::from)?;
-        let (job, _) = self.call(move |turn| turn.fleet.job(&id)).await?;
-        Ok(Response::new(v1::GetJobResponse { job: Some(wire::job(&job)) }))
+        let find =
+            self.call(move |turn| turn.fleet.job(&id).map(|job| (doubts_of(turn, &job), job)));
+        let ((doubts, job), _) = find.await?;
+        let job = v1::Job { doubts: wire::doubts(&doubts), ..wire::job(&job) };
+        Ok(Response::new(v1::GetJobResponse { job: Some(job) }))
     }
 
     async fn list_jobs(&self, call: Request<v1::ListJobsRequest>) -> Reply<v1::ListJobsResponse> {
@@ -125,94 +128,8 @@ impl PlacementService for Api {
     }
 }
 
-struct Placed {
-    job: Arc<Job>,
-    revision: u64,
-    /// `Some` if the reply must wait for the job's VM.
-    ready: Option<oneshot::Receiver<(Arc<Job>, u64)>>,
-}
-
-impl Placed {
-    fn decide(turn: &mut Turn<'_>, spec: JobSpec, wait: bool) -> Result<Self, Refusal> {
-        let job = turn.fleet.place(spec, turn.now)?;
-        let ready = (wait && job.state == JobState::Waiting).then(|| turn.await_ready(&job));
-        Ok(Self { job, revision: turn.fleet.revision(), ready })
-    }
-}
-
-impl Api {
-    async fn answer(
-        &self,
-        placed: Placed,
-        deadline: Option<Instant>,
-        mut spare: Option<v1::Job>,
-    ) -> Result<v1::PlaceResponse, ApiError> {
-        let (job, revision) = match placed.ready {
-            None => (placed.job, placed.revision),
-            Some(ready) => Box::pin(self.wait(&placed.job, ready, deadline)).await?,
-        };
-        wire::refill_job(spare.get_or_insert_default(), &job);
-        Ok(v1::PlaceResponse { job: spare, opened_vm: job.opened_vm, revision: revision as i64 })
-    }
-
-    async fn wait<T>(
-        &self,
-        job: &Job,
-        ready: oneshot::Receiver<T>,
-        deadline: Option<Instant>,
-    ) -> Result<T, ApiError> {
-        let remedy =
-            || format!("job {} stays placed, so repeat the call or release it", job.spec.id);
-        tokio::select! {
-            biased;
-            ready = ready => return Ok(ready.map_err(|_| Unavailable::Stopped)?),
-            () = self.closing.cancelled() => return Err(ApiError::closing(&remedy())),
-            () = tokio::time::sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => {}
-        }
-        let pool = job.spec.pool.clone();
-        let status = self.engine.run(move |turn| turn.fleet.pool(&pool, turn.now)).await??;
-        let cause = status.failure.map(|failure| format!(" (the last launch: {})", failure.reason));
-        let message = format!("the VM is not ready yet{}; {}", cause.unwrap_or_default(), remedy());
-        Err(ApiError::new(Code::DeadlineExceeded, "NOT_READY", message))
-    }
-}
-
-enum Operation {
-    Place { spec: JobSpec, wait: bool },
-    Release(JobId),
-}
-
-enum Outcome {
-    Placed(Placed),
-    Released(fleetfit_core::Released, i64),
-}
-
-impl Operation {
-    fn parse(operation: v1::Operation) -> Result<Self, ApiError> {
-        match operation.request {
-            Some(operation::Request::Place(place)) => {
-                Ok(Self::Place { wait: place.wait_ready, spec: request::job_spec(place)? })
-            }
-            Some(operation::Request::Release(release)) => {
-                Ok(Self::Release(JobId::new(&release.job_id)?))
-            }
-            None => Err(ApiError::invalid("an operation is empty; set its place or its release")),
-        }
-    }
-
-    fn decide(self, turn: &mut Turn<'_>) -> Result<Outcome, Refusal> {
-        turn.advance();
-        Ok(match self {
-            Self::Place { spec, wait } => Outcome::Placed(Placed::decide(turn, spec, wait)?),
-            Self::Release(id) => {
-                Outcome::Released(turn.fleet.release(&id, turn.now)?, turn.fleet.revision() as i64)
-            }
-        })
-    }
-}
-
 fn release_response(
-    released: &fleetfit_core::Released,
+    released: &Released,
     revision: i64,
     mut spare: Option<v1::Job>,
 ) -> v1::ReleaseResponse {

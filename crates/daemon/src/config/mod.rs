@@ -9,7 +9,7 @@ mod values;
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use fleetfit_core::{PoolSpec, Resources, Retention};
@@ -268,9 +268,24 @@ impl Config {
 
 impl PoolConfig {
     /// Asks the provider whether it could run this pool. It changes nothing, so it is safe beside a
-    /// running daemon.
-    pub async fn check(&self, data_dir: &std::path::Path) -> Result<(), String> {
-        let scope = Scope { fleet_id: "ff-check".into(), pool: self.spec.name.clone() };
+    /// running daemon. It asks as the fleet that last ran in `data_dir`, if one has.
+    pub async fn check(&self, data_dir: &Path) -> Result<(), String> {
+        if let Some(fleet_id) = crate::fleet_id::read(data_dir) {
+            return self.check_as(&fleet_id, data_dir).await;
+        }
+        self.check_as("ff-check", data_dir).await.map_err(|problem| {
+            match problem.contains("UnauthorizedOperation") {
+                true => format!(
+                    "{problem} (if the policy is confined to one fleet, pass its id as --fleet-id)"
+                ),
+                false => problem,
+            }
+        })
+    }
+
+    /// The same for a given fleet, since a cloud's permissions can depend on its id.
+    pub async fn check_as(&self, fleet_id: &str, data_dir: &Path) -> Result<(), String> {
+        let scope = Scope { fleet_id: fleet_id.into(), pool: self.spec.name.clone() };
         let provider = self.provider.connect(&scope.pool, data_dir).await?;
         let limit = self.tuning.call_timeout * self.spec.vm_types.len() as u32;
         match tokio::time::timeout(limit, provider.check(&scope, &self.spec.vm_types)).await {

@@ -23,6 +23,7 @@ pub(super) struct PoolTable {
     max_price_per_hour: Option<Money>,
     idle_timeout: Span,
     max_vm_age: Option<Span>,
+    drain_outdated: bool,
     billing: BillingTable,
     headroom: Option<HeadroomTable>,
     provider: Option<Map<String, Value>>,
@@ -100,6 +101,8 @@ impl PoolTable {
         spec.idle_timeout = self.idle_timeout.0;
         spec.close_margin = self.billing.close_margin.map_or(spec.close_margin, |span| span.0);
         spec.max_vm_age = self.max_vm_age.map(|age| age.0);
+        spec.drain_outdated = self.drain_outdated;
+        spec.launching.account = provider.account();
         spec.headroom = self.headroom.map(|table| Headroom {
             jobs: table.jobs.0,
             resources: table.resources.0,

@@ -56,14 +56,7 @@ impl ProviderConfig {
             let (key, problem) = message.split_once(' ').unwrap_or(("", &message));
             Problem::new(key, problem)
         })?;
-        let tuning = common.tune(tuning)?;
-        if provider.is_mock() && tuning.ready_port.is_some() {
-            return Err(Problem::new(
-                "ready_port",
-                "cannot be used with mock VMs, whose addresses lead nowhere",
-            ));
-        }
-        Ok((provider, tuning))
+        Ok((provider, common.tune(tuning)?))
     }
 
     pub fn is_mock(&self) -> bool {
@@ -84,6 +77,12 @@ impl ProviderConfig {
             Self::Ec2(settings) => settings.identity(),
             Self::Command(settings) => settings.identity(),
         }
+    }
+
+    /// The account that the settings name, if they name one.
+    pub(super) fn account(&self) -> Option<Name> {
+        let Self::Ec2(settings) = self else { return None };
+        settings.account.clone()
     }
 
     /// Makes no call and no file. A mock made here has no VMs.
@@ -117,6 +116,7 @@ const TUNING_KEYS: &[&str] = &[
     "burst",
     "calls_per_second",
     "ready_port",
+    "health_port",
 ];
 
 struct Table(Map<String, Value>);
@@ -151,8 +151,12 @@ impl Table {
         if !(0.001..=1e6).contains(&tuning.calls_per_second) {
             return Err(Problem::new("calls_per_second", "must be from 0.001 to 1000000"));
         }
-        let port = self.take::<Text<std::num::NonZeroU16>>("ready_port")?;
-        tuning.ready_port = port.map(|port| port.0.get()).or(tuning.ready_port);
+        for (key, port) in
+            [("ready_port", &mut tuning.ready_port), ("health_port", &mut tuning.health_port)]
+        {
+            *port =
+                self.take::<Text<std::num::NonZeroU16>>(key)?.map(|given| given.0.get()).or(*port);
+        }
         Ok(tuning)
     }
 }

@@ -3,13 +3,28 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use fleetfit_core::{Change, Event, Job, JobState, Name, Vm, VmId};
+use fleetfit_core::{
+    Change, Event, Fleet, Job, JobState, Name, PoolChange, Stray, StrayId, Vm, VmId, VmView,
+};
 use tokio::sync::oneshot;
 
 use crate::latest::Latest;
 
-/// The newest record of each VM that has changed. It cannot outgrow the pool, however slow its reader.
-pub(crate) type Mailbox = Latest<BTreeMap<VmId, Arc<Vm>>>;
+pub(crate) type Mailbox = Latest<Changes>;
+
+/// The newest record of whatever has changed in a pool.
+#[derive(Default)]
+pub(crate) struct Changes {
+    pub(crate) vms: BTreeMap<VmId, Arc<Vm>>,
+    /// `None` for one that is gone.
+    pub(crate) strays: BTreeMap<StrayId, Option<Arc<Stray>>>,
+}
+
+impl Changes {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.vms.is_empty() && self.strays.is_empty()
+    }
+}
 
 /// Gets the job, and the revision of the event that left it so.
 type Waiter = oneshot::Sender<(Arc<Job>, u64)>;
@@ -31,24 +46,40 @@ impl Audience {
         ready
     }
 
-    pub(super) fn follow(&mut self, pool: Name) -> Arc<Mailbox> {
-        let mailbox = Arc::<Mailbox>::default();
+    pub(super) fn follow(&mut self, fleet: &Fleet, pool: Name) -> Arc<Mailbox> {
+        let strays = fleet.list_strays(&pool, 0, usize::MAX).unwrap_or_default();
+        let mailbox = Arc::new(Mailbox::new(Changes {
+            vms: fleet.vm_records(&pool).into_iter().map(|vm| (vm.id, vm)).collect(),
+            strays: strays.into_iter().map(|stray| (stray.id.clone(), Some(stray))).collect(),
+        }));
         self.mailboxes.insert(pool, mailbox.clone());
         mailbox
     }
 
     pub(super) fn tell(&mut self, committed: &[Event]) {
         for event in committed {
-            if let Change::Job(_, job) = &event.change
-                && job.state != JobState::Waiting
-            {
-                for waiter in self.waiters.remove(&job.serial).unwrap_or_default() {
-                    _ = waiter.send((job.clone(), event.revision));
+            let post = |change: &dyn Fn(&mut Changes)| {
+                let mailbox = event.change.pool().and_then(|pool| self.mailboxes.get(pool));
+                mailbox.inspect(|mailbox| mailbox.update(change));
+            };
+            match &event.change {
+                Change::Job(_, job) if job.state != JobState::Waiting => {
+                    for waiter in self.waiters.remove(&job.serial).unwrap_or_default() {
+                        _ = waiter.send((job.clone(), event.revision));
+                    }
                 }
-            } else if let Some(vm) = event.change.vm()
-                && let Some(mailbox) = self.mailboxes.get(&vm.pool)
-            {
-                mailbox.update(|changed| drop(changed.insert(vm.id, vm.clone())));
+                Change::Vm(_, VmView { vm, .. }) | Change::Launch(vm) => {
+                    post(&|changes| drop(changes.vms.insert(vm.id, vm.clone())));
+                }
+                Change::Pool(_, PoolChange::Stray(stray)) => {
+                    post(&|changes| {
+                        drop(changes.strays.insert(stray.id.clone(), Some(stray.clone())))
+                    });
+                }
+                Change::Pool(_, PoolChange::StrayGone(id)) => {
+                    post(&|changes| drop(changes.strays.insert(id.clone(), None)));
+                }
+                _ => {}
             }
         }
     }

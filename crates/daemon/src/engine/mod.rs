@@ -12,7 +12,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 
 use crate::{Clock, Metrics};
 use audience::Audience;
-pub(crate) use audience::Mailbox;
+pub(crate) use audience::{Changes, Mailbox};
 pub(crate) use feed::{Feed, Group};
 pub(crate) use writer::Writer;
 
@@ -121,8 +121,8 @@ impl Turn<'_> {
         self.audience.await_ready(job.serial)
     }
 
-    /// Delivers every later change to a pool's VMs, once it is on disk.
+    /// Delivers a pool's VMs and strays, and every later change to them once it is on disk.
     pub(crate) fn follow(&mut self, pool: Name) -> Arc<Mailbox> {
-        self.audience.follow(pool)
+        self.audience.follow(self.fleet, pool)
     }
 }

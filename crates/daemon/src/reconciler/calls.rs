@@ -1,60 +1,111 @@
 //! Calls to the provider: bounded in number, paced, and timed out.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
-use fleetfit_core::Vm;
-use fleetfit_provider::{ErrorKind, Instance, LaunchRequest, Provider, Result, Scope, Tuning};
+use fleetfit_core::{Name, StrayId, Vm, VmType};
+use fleetfit_provider::{
+    ErrorKind, Instance, LaunchRequest, Notice, Provider, Result, Scope, Sighting, Tuning,
+};
 use parking_lot::Mutex;
 use rand::{RngExt, rngs::StdRng};
-use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::Report;
 use super::pace::Pacer;
 use crate::{Metrics, PoolRuntime};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(500);
 pub(super) const MAX_BACKOFF: Duration = Duration::from_secs(60);
+/// Clouds allow many more reads than launches.
+const READS_PER_LAUNCH: u32 = 5;
 
 pub(super) struct Calls {
     pub(super) scope: Scope,
     pub(super) tuning: Tuning,
     pub(super) provider: Arc<dyn Provider>,
-    slots: Semaphore,
-    launches: Pacer,
-    terminations: Pacer,
-    report: Arc<Report>,
+    /// By VM type and zone. With lanes of their own, calls that hang hold up only their like.
+    launches: Mutex<BTreeMap<(Name, Name), Arc<Lane>>>,
+    launch_pacer: Arc<Pacer>,
+    terminations: Lane,
+    finds: Lane,
+    /// The provider has only listings, so there is no call to wait in line for.
+    cannot_ask: AtomicBool,
     metrics: Arc<Metrics>,
     rng: Mutex<StdRng>,
 }
 
+/// Calls of one kind.
+struct Lane {
+    slots: Arc<Semaphore>,
+    pacer: Arc<Pacer>,
+    /// How many in a row were throttled.
+    throttles: AtomicU32,
+}
+
 /// Leave to make one launch call.
-pub(super) struct LaunchTurn<'a> {
-    _slot: SemaphorePermit<'a>,
+pub(super) struct LaunchTurn {
+    lane: Arc<Lane>,
+    _slot: OwnedSemaphorePermit,
+}
+
+impl Lane {
+    fn new(tuning: &Tuning, pacer: Arc<Pacer>) -> Self {
+        let slots = Arc::new(Semaphore::new(tuning.max_concurrent_calls as usize));
+        Self { slots, pacer, throttles: 0.into() }
+    }
+
+    /// The slot comes first, so that a lane that is full keeps nobody waiting in the pacer's line.
+    async fn turn(&self) -> OwnedSemaphorePermit {
+        let slot = self.slots.clone().acquire_owned().await.expect("it is never closed");
+        self.pacer.admit().await;
+        slot
+    }
 }
 
 impl Calls {
-    pub(super) fn new(
-        pool: PoolRuntime,
-        scope: Scope,
-        report: Arc<Report>,
-        metrics: Arc<Metrics>,
-        rng: StdRng,
-    ) -> Self {
+    pub(super) fn new(pool: PoolRuntime, scope: Scope, metrics: Arc<Metrics>, rng: StdRng) -> Self {
         let PoolRuntime { provider, tuning, .. } = pool;
-        let pacer = || Pacer::new(tuning.calls_per_second, tuning.burst);
-        let slots = Semaphore::new(tuning.max_concurrent_calls as usize);
-        let (launches, terminations, rng) = (pacer(), pacer(), Mutex::new(rng));
-        Self { scope, tuning, provider, slots, launches, terminations, report, metrics, rng }
+        let pacer = |times: u32| {
+            Arc::new(Pacer::new(
+                tuning.calls_per_second * f64::from(times),
+                tuning.burst.saturating_mul(times),
+            ))
+        };
+        Self {
+            launches: Mutex::default(),
+            launch_pacer: pacer(1),
+            terminations: Lane::new(&tuning, pacer(1)),
+            finds: Lane::new(&tuning, pacer(READS_PER_LAUNCH)),
+            cannot_ask: false.into(),
+            rng: Mutex::new(rng),
+            scope,
+            tuning,
+            provider,
+            metrics,
+        }
     }
 
     /// The wait comes before the attempt is recorded, so that a VM that closes meanwhile costs nothing.
-    pub(super) async fn launch_turn(&self) -> LaunchTurn<'_> {
-        LaunchTurn { _slot: self.turn(&self.launches).await }
+    pub(super) async fn launch_turn(&self, vm_type: &VmType, zone: &Name) -> LaunchTurn {
+        let lane = self.launch_lane(vm_type, zone);
+        LaunchTurn { _slot: lane.turn().await, lane }
+    }
+
+    /// How many launches in a row were throttled where this VM was last launched, or anywhere.
+    pub(super) fn throttles(&self, vm: &Vm) -> u32 {
+        let lane = vm.attempt.as_ref().map(|attempt| self.launch_lane(&vm.vm_type, &attempt.zone));
+        lane.map_or(0, |lane| lane.throttles.load(Relaxed)).max(self.launch_pacer.throttles())
+    }
+
+    fn launch_lane(&self, vm_type: &VmType, zone: &Name) -> Arc<Lane> {
+        let new = || Arc::new(Lane::new(&self.tuning, self.launch_pacer.clone()));
+        self.launches.lock().entry((vm_type.name.clone(), zone.clone())).or_insert_with(new).clone()
     }
 
     /// Makes the call that the VM's latest attempt records.
-    pub(super) async fn launch(&self, _turn: LaunchTurn<'_>, vm: &Vm) -> Result<Instance> {
+    pub(super) async fn launch(&self, turn: LaunchTurn, vm: &Vm) -> Result<Instance> {
         let attempt = vm.attempt.as_ref().expect("an attempt is recorded before its call");
         let request = LaunchRequest {
             scope: self.scope.clone(),
@@ -63,21 +114,47 @@ impl Calls {
             zone: attempt.zone.clone(),
             token: format!("{}-{}-{}", vm.id, attempt.epoch, attempt.number),
         };
-        self.paced(&self.launches, "launch", self.provider.launch(&request)).await
+        self.paced(&turn.lane, "launch", self.provider.launch(&request)).await
     }
 
-    pub(super) async fn terminate(&self, vm_id: &str, provider_id: &str) -> Result<()> {
-        let _slot = self.turn(&self.terminations).await;
-        let call = self.provider.terminate(&self.scope, vm_id, provider_id);
-        let result = self.paced(&self.terminations, "terminate", call).await;
-        self.report.stopped(result.as_ref().err());
-        result
+    pub(super) async fn terminate(&self, id: &StrayId) -> Result<()> {
+        let _slot = self.terminations.turn().await;
+        let call = self.provider.terminate(&self.scope, &id.vm_id, &id.provider_id);
+        self.paced(&self.terminations, "terminate", call).await
     }
 
     pub(super) async fn list(&self) -> Result<Vec<Instance>> {
-        let result = self.timed("list", self.provider.list(&self.scope)).await;
-        self.report.listed(result.as_ref().err());
-        result
+        self.timed("list", self.provider.list(&self.scope)).await
+    }
+
+    pub(super) async fn find(&self, id: &StrayId) -> Result<Sighting> {
+        if self.cannot_ask.load(Relaxed) {
+            return Ok(Sighting::CannotAsk);
+        }
+        let _slot = self.finds.turn().await;
+        let call = self.provider.find(&self.scope, &id.vm_id, &id.provider_id);
+        let sighting = self.paced(&self.finds, "find", call).await?;
+        self.cannot_ask.store(sighting == Sighting::CannotAsk, Relaxed);
+        Ok(sighting)
+    }
+
+    pub(super) async fn can_find(&self) -> bool {
+        tokio::time::timeout(self.tuning.call_timeout, self.provider.can_find()).await == Ok(true)
+    }
+
+    pub(super) async fn notices(&self, vms: &[Arc<Vm>]) -> Result<Vec<Notice>> {
+        self.timed("notices", self.provider.notices(&self.scope, vms)).await
+    }
+
+    pub(super) async fn identify(&self, expected: Option<&Name>) -> Result<Option<Name>> {
+        self.timed("identify", self.provider.identify(expected)).await
+    }
+
+    /// The pause before a poll, after this many have failed. One costs no extra wait, and a short
+    /// interval stays short.
+    pub(super) fn pause_after(&self, failures: u32) -> Duration {
+        let interval = self.tuning.poll_interval;
+        self.backoff(failures).min(interval.saturating_mul(failures)).max(interval)
     }
 
     /// Doubles with each failure in a row. Jitter keeps tasks that failed together from retrying so.
@@ -86,24 +163,22 @@ impl Calls {
         full.mul_f64(self.rng.lock().random_range(0.5..=1.0))
     }
 
-    async fn turn(&self, pacer: &Pacer) -> SemaphorePermit<'_> {
-        // The slot is taken at the head of the pacer's line, so that calls that waited for slots
-        // do not all go at once.
-        pacer.admit(self.slots.acquire()).await.expect("the semaphore is never closed")
-    }
-
     async fn paced<T>(
         &self,
-        pacer: &Pacer,
+        lane: &Lane,
         name: &'static str,
         call: impl Future<Output = Result<T>>,
     ) -> Result<T> {
         let result = self.timed(name, call).await;
         match &result {
             Err(error) if error.kind == ErrorKind::Throttled => {
-                pacer.throttled(|n| self.backoff(n))
+                lane.throttles.fetch_add(1, Relaxed);
+                lane.pacer.throttled(|n| self.backoff(n));
             }
-            _ => pacer.accepted(),
+            _ => {
+                lane.throttles.store(0, Relaxed);
+                lane.pacer.accepted();
+            }
         }
         result
     }

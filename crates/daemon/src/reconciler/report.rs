@@ -1,12 +1,13 @@
 //! What a reconciler knows that operators should, and that is not worth storing.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use fleetfit_core::{Failure, Name};
-use fleetfit_provider::{Error, Instance};
+use fleetfit_provider::Error;
 use parking_lot::Mutex;
 
+use super::gate::Gate;
 use crate::Clock;
 
 /// By pool.
@@ -15,9 +16,7 @@ pub(crate) type Reports = Arc<Mutex<BTreeMap<Name, Arc<Report>>>>;
 pub(crate) struct Report {
     clock: Clock,
     findings: Mutex<Findings>,
-    /// The VM id and provider id of each stranger that an operator has said to stop. After a restart,
-    /// one that is still there is reported again.
-    condemned: Mutex<BTreeSet<(Name, Name)>>,
+    pub(super) gate: Gate,
 }
 
 #[derive(Clone, Default)]
@@ -26,52 +25,46 @@ pub(crate) struct Findings {
     pub(crate) list_failure: Option<Failure>,
     /// `None` if the last termination succeeded.
     pub(crate) stop_failure: Option<Failure>,
-    pub(crate) strangers: Arc<[Instance]>,
+    /// `None` unless most VMs fail their health probes.
+    pub(crate) probe_failure: Option<Failure>,
+    /// Why nothing is being launched. `None` if launches go ahead.
+    pub(crate) launch_pause: Option<String>,
+    /// Listings that have been compared with the fleet.
+    pub(crate) listings: u64,
 }
 
 impl Report {
     pub(super) fn new(clock: Clock) -> Self {
-        Self { clock, findings: Mutex::default(), condemned: Mutex::default() }
+        Self { clock, findings: Mutex::default(), gate: Gate::default() }
     }
 
     pub(crate) fn findings(&self) -> Findings {
-        self.findings.lock().clone()
-    }
-
-    /// Has a stranger stopped after the next listing.
-    pub(crate) fn condemn(&self, stranger: &Instance) {
-        self.condemned.lock().insert((stranger.vm_id.clone(), stranger.provider_id.clone()));
-    }
-
-    pub(super) fn is_condemned(&self, instance: &Instance) -> bool {
-        self.condemned.lock().contains(&(instance.vm_id.clone(), instance.provider_id.clone()))
-    }
-
-    pub(super) fn set_strangers(&self, strangers: Vec<Instance>) {
-        let mut findings = self.findings.lock();
-        if strangers.len() > findings.strangers.len() {
-            tracing::warn!(
-                count = strangers.len(),
-                "some VMs carry this fleet's id but are not in its history; they are kept, and `fleetfit status` lists them"
-            );
-        }
-        findings.strangers = strangers.into();
+        Findings { launch_pause: self.gate.reason(), ..self.findings.lock().clone() }
     }
 
     pub(super) fn listed(&self, error: Option<&Error>) {
-        self.note(&mut self.findings.lock().list_failure, error);
+        self.note(&mut self.findings.lock().list_failure, error.map(|error| &*error.message));
+    }
+
+    pub(super) fn reviewed(&self) {
+        self.findings.lock().listings += 1;
     }
 
     pub(super) fn stopped(&self, error: Option<&Error>) {
-        self.note(&mut self.findings.lock().stop_failure, error);
+        self.note(&mut self.findings.lock().stop_failure, error.map(|error| &*error.message));
     }
 
-    fn note(&self, failure: &mut Option<Failure>, error: Option<&Error>) {
+    pub(super) fn probed(&self, suspicion: Option<String>) {
+        let failure = &mut self.findings.lock().probe_failure;
+        if let (Some(suspicion), None) = (&suspicion, &failure) {
+            tracing::warn!("{suspicion}");
+        }
+        self.note(failure, suspicion.as_deref());
+    }
+
+    fn note(&self, failure: &mut Option<Failure>, reason: Option<&str>) {
         let count = failure.as_ref().map_or(0, |failure| failure.count) + 1;
-        *failure = error.map(|error| Failure {
-            reason: Name::new(&error.message),
-            at: self.clock.now(),
-            count,
-        });
+        *failure =
+            reason.map(|reason| Failure { reason: reason.into(), at: self.clock.now(), count });
     }
 }

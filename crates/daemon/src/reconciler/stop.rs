@@ -1,41 +1,82 @@
-//! Stopping a VM. It counts as stopped only when listings no longer show it.
+//! Stopping an instance, a VM's or a stray. It stays on the books until it is seen gone.
 
-use fleetfit_core::{Name, Vm};
+use std::sync::Arc;
+
+use fleetfit_core::{Stray, StrayKind};
 use fleetfit_provider::InstanceState;
 use tokio::time::Instant;
 
+use super::Shared;
 use super::calls::MAX_BACKOFF;
 use super::listing::Absence;
-use super::tender::{Step, Tender};
+use super::watch::{Evidence, Watch};
+use crate::latest::Latest;
 
-impl Tender {
-    pub(super) async fn stop(&mut self, vm: &Vm, provider_id: &Name) -> Step {
-        let shared = self.shared.clone();
-        let (calls, tuning) = (&shared.calls, &shared.calls.tuning);
-        let visible =
-            self.instant(vm.billed_from().unwrap_or(vm.opened) + tuning.visibility_timeout);
-        let (mut absence, mut tries) = (Absence::default(), 0);
+/// Returns once the instance is gone.
+pub(super) async fn terminate(shared: &Shared, watch: &mut Watch) {
+    let Shared { calls, report, .. } = shared;
+    watch.absence = Absence::default();
+    'calls: for tries in 0.. {
+        let error = calls.terminate(&watch.id).await.err();
+        report.stopped(error.as_ref());
+        report
+            .gate
+            .set_denied(&watch.id, error.as_ref().filter(|_| !calls.provider.may_terminate()));
+        let (called, mut took) = (*watch.looked.insert(Instant::now()), error.is_none());
+        let backoff = calls.backoff(tries);
         loop {
-            let accepted = calls.terminate(&self.id.to_string(), provider_id).await.is_ok();
-            let mut looked = Instant::now();
-            let (retry, slow_retry) = (looked + calls.backoff(tries), looked + MAX_BACKOFF);
-            tries += 1;
-            loop {
-                let listing = shared.listings.next(&mut looked).await;
-                let state = listing.find(self.id, provider_id).map(|instance| instance.state);
-                let shown = state.is_some();
-                self.listed |= shown;
-                // A VM too new to be listed is not gone for being unlisted.
-                absence.note(&listing, shown || !(self.listed || looked >= visible));
-                // Without a call that succeeded, this needs as much evidence as a loss does.
-                if absence.listings >= 2 && (accepted || absence.span >= tuning.lost_after) {
-                    return self.report(|fleet, id, now| fleet.vm_gone(id, "", now)).await;
+            let evidence = watch.look(shared, false).await;
+            if !watch.should_show() {
+                watch.absence = Absence::default();
+            }
+            let Absence { looks, span, .. } = watch.absence;
+            let retry_after = match evidence {
+                Evidence::Gone(_) => break 'calls,
+                // To be unlisted is not enough, since listings can hide what runs.
+                Evidence::Unlisted | Evidence::Unknown if looks >= 2 && took => break 'calls,
+                Evidence::Unknown if looks >= 2 && span >= calls.tuning.lost_after => break 'calls,
+                Evidence::Listed(it) | Evidence::Found(it, _) => {
+                    took &= it.state == InstanceState::Stopping;
+                    if took { MAX_BACKOFF } else { backoff }
                 }
-                let under_way = accepted && state == Some(InstanceState::Stopping);
-                if (shown || !accepted) && looked >= if under_way { slow_retry } else { retry } {
-                    break;
-                }
+                _ if took => MAX_BACKOFF,
+                _ => backoff,
+            };
+            if watch.looked >= Some(called + retry_after) {
+                break;
             }
         }
     }
+    report.gate.set_denied(&watch.id, None);
+}
+
+/// A stray's task. A stranger is only watched, until it goes by itself or is closed.
+pub(super) async fn see_off(shared: Arc<Shared>, record: Arc<Latest<Arc<Stray>>>) {
+    let stray = record.with(|stray| stray.clone());
+    let (vm, provider_id, reason) = (&stray.id.vm_id, &stray.id.provider_id, stray.reason.as_str());
+    let launched = (stray.kind == StrayKind::Lost).then_some(stray.since);
+    let mut watch = Watch::new(&shared, stray.id.clone(), launched, None);
+    if stray.is_kept() {
+        tracing::warn!(
+            ?vm,
+            ?provider_id,
+            "a VM carries this fleet's id but is not in its history; it is kept"
+        );
+    }
+    let gone = async {
+        while !matches!(watch.look(&shared, false).await, Evidence::Gone(_))
+            && !watch.is_lost(&shared)
+        {}
+    };
+    let unwanted = tokio::select! {
+        biased;
+        () = record.wait_for(|stray| (!stray.is_kept()).then_some(())) => true,
+        () = gone => false,
+    };
+    if unwanted {
+        tracing::warn!(?vm, ?provider_id, reason, "stopping a stray VM");
+        terminate(&shared, &mut watch).await;
+    }
+    // If the engine is gone, so is the reason to tell it.
+    _ = shared.engine.run(move |turn| turn.fleet.stray_gone(&stray.pool, watch.id, turn.now)).await;
 }

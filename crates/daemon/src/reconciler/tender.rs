@@ -1,33 +1,42 @@
-//! The task that takes one VM from starting to ready, or from stopping to stopped.
+//! The task that takes one VM to its next steady state: ready, or ended.
 
 use std::sync::Arc;
 
 use fleetfit_core::{Fleet, Launch, Ownership, Timestamp, Vm, VmId, VmState};
 use fleetfit_provider::Instance;
 use tokio::time::Instant;
-use tokio_util::sync::CancellationToken;
 
 use super::Shared;
+use super::watch::{Watch, instance_of};
 use crate::Unavailable;
+use crate::latest::Latest;
 
 pub(super) struct Tender {
     pub(super) shared: Arc<Shared>,
     pub(super) id: VmId,
-    closed: CancellationToken,
-    /// When this task last called `launch`, or else when it began.
-    pub(super) launched: Instant,
+    /// From the supervisor, and so at times a step behind.
+    record: Arc<Latest<Arc<Vm>>>,
+    /// The VM was ready, and a listing did not show it so.
+    missed: bool,
+    /// When this task last called `launch`. `None` if it never has.
+    pub(super) launched: Option<Instant>,
     /// What the provider last said of the VM, if that has not been acted on.
     pub(super) sighting: Option<Instance>,
-    /// Whether a listing has shown it, so that its absence from a later one means something.
-    pub(super) listed: bool,
+    /// `None` until the VM is known to exist.
+    watch: Option<Watch>,
 }
 
 /// The VM's committed record after a step. `None` once it has ended.
 pub(super) type Step = Result<Option<Arc<Vm>>, Unavailable>;
 
 impl Tender {
-    pub(super) fn new(shared: Arc<Shared>, id: VmId, closed: CancellationToken) -> Self {
-        Self { shared, id, closed, launched: Instant::now(), sighting: None, listed: false }
+    pub(super) fn new(
+        shared: Arc<Shared>,
+        id: VmId,
+        record: Arc<Latest<Arc<Vm>>>,
+        missed: bool,
+    ) -> Self {
+        Self { shared, id, record, missed, launched: None, sighting: None, watch: None }
     }
 
     pub(super) async fn run(mut self) -> VmId {
@@ -36,11 +45,11 @@ impl Tender {
             // Boxed, so that a task is only as large as the step that it is in.
             step = match (vm.state, &vm.launch) {
                 (VmState::Starting, Launch::Pending) => Box::pin(self.launch(&vm)).await,
-                (_, Launch::Unknown) => Box::pin(self.settle(&vm)).await,
-                (VmState::Starting, Launch::Accepted(id)) => {
-                    Box::pin(self.await_ready(&vm, id)).await
+                (_, Launch::Unknown) => Box::pin(self.settle(&vm, None)).await,
+                (_, Launch::Accepted(_)) if vm.state != VmState::Ready || self.missed => {
+                    self.missed = false;
+                    Box::pin(self.follow(&vm)).await
                 }
-                (VmState::Stopping, Launch::Accepted(id)) => Box::pin(self.stop(&vm, id)).await,
                 _ => return self.id,
             };
         }
@@ -49,6 +58,23 @@ impl Tender {
             std::future::pending::<()>().await;
         }
         self.id
+    }
+
+    /// The step for a VM that is known to exist. What is learned of it carries over to the next.
+    async fn follow(&mut self, vm: &Vm) -> Step {
+        let id = instance_of(vm).expect("its launch was accepted");
+        let new = || Watch::new(&self.shared, id, vm.billed_from(), self.launched);
+        let mut watch = self.watch.take().unwrap_or_else(new);
+        let step = match vm.state {
+            VmState::Starting => self.await_ready(vm, &mut watch).await,
+            VmState::Ready => self.search(&mut watch).await,
+            _ => {
+                super::stop::terminate(&self.shared, &mut watch).await;
+                self.report(|fleet, id, now| fleet.vm_gone(id, "", now)).await
+            }
+        };
+        self.watch = Some(watch);
+        step
     }
 
     /// Tells the fleet something about the VM, and waits until that is on disk.
@@ -71,17 +97,25 @@ impl Tender {
         self.report(|_, _, _| ()).await
     }
 
-    /// `None` if the VM closes first. Only waiting is cut short so, never a call to the provider.
-    pub(super) async fn while_open<T>(&self, wait: impl Future<Output = T>) -> Option<T> {
-        tokio::select! {
-            biased;
-            () = self.closed.cancelled() => None,
-            done = wait => Some(done),
-        }
+    pub(super) fn is_open(&self) -> bool {
+        self.record.with(|vm| vm.state.is_open())
     }
 
-    /// A time of the fleet's on tokio's clock. One that has passed is now.
-    pub(super) fn instant(&self, time: Timestamp) -> Instant {
-        Instant::now() + (time - self.shared.engine.clock.now())
+    /// `None` if the VM closes first. No launch or termination is ever cut short so.
+    pub(super) async fn while_open<T>(&self, wait: impl Future<Output = T>) -> Option<T> {
+        self.while_so(|_| true, wait).await
+    }
+
+    /// `None` if the VM closes first, or `holds` no longer does.
+    pub(super) async fn while_so<T>(
+        &self,
+        holds: impl Fn(&Vm) -> bool,
+        wait: impl Future<Output = T>,
+    ) -> Option<T> {
+        tokio::select! {
+            biased;
+            () = self.record.wait_for(|vm| (!vm.state.is_open() || !holds(vm)).then_some(())) => None,
+            done = wait => Some(done),
+        }
     }
 }

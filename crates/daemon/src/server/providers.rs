@@ -34,11 +34,11 @@ impl Providers {
             let blame = |cause: String| {
                 config.blame(&format!("pools.{name}.provider"), &format!("cannot be used: {cause}"))
             };
-            let reusable = |old: &&Connected| {
-                old.settings == settings || (old.mock.is_some() && settings.is_mock())
-            };
-            let (provider, mock) = match (self.0.get(name).filter(reusable), &settings) {
-                (Some(old), _) => (old.provider.clone(), old.mock.clone()),
+            let old = self.0.get(name);
+            let (provider, mock) = match (old.and_then(|old| old.mock.clone()), &settings) {
+                (Some(mock), ProviderConfig::Mock(_)) => {
+                    (mock.clone() as Arc<dyn Provider>, Some(mock))
+                }
                 (None, ProviderConfig::Mock(settings)) => {
                     let mock = Arc::new(
                         open_mock(config, name, settings, fleet)
@@ -46,7 +46,15 @@ impl Providers {
                     );
                     (mock.clone() as Arc<dyn Provider>, Some(mock))
                 }
-                (None, _) => (settings.connect(name, &config.data_dir).await.map_err(blame)?, None),
+                _ => {
+                    // The same settings can name a file, such as user data, that has changed.
+                    let new = settings.connect(name, &config.data_dir).await.map_err(blame)?;
+                    let same = |old: &&Connected| {
+                        old.settings == settings
+                            && old.provider.launch_settings() == new.launch_settings()
+                    };
+                    (old.filter(same).map(|old| old.provider.clone()).unwrap_or(new), None)
+                }
             };
             connected.insert(name.clone(), Connected { settings, provider, mock });
         }

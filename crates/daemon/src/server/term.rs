@@ -37,6 +37,11 @@ impl Server {
         let mut node = node.await.map_err(|cause| self.blame(cause))?;
         node.configure(&providers.runtimes(config)).await.map_err(|cause| self.blame(cause))?;
 
+        crate::fleet_id::note(
+            &config.data_dir,
+            &node.engine().run(|turn| turn.fleet.id().clone()).await.unwrap_or_default(),
+        );
+
         let closing = self.shared.closing.child_token();
         let api = Arc::new(Api::new(&node, closing.clone(), config.limits.max_watchers));
         let timeline = tokio::spawn(self.shared.timeline.clone().record(node.engine().clone()));
@@ -96,11 +101,11 @@ impl Server {
         }
         if let Some(term) = term {
             let providers = term.providers.connect(&config, None).await?;
-            term.node
-                .configure(&providers.runtimes(&config))
-                .await
-                .map_err(|cause| self.blame(cause))?;
+            let pools = providers.runtimes(&config);
+            term.node.configure(&pools).await.map_err(|cause| self.blame(cause))?;
+            // Only now does a mock have its new zones.
             providers.adopt_settings();
+            term.node.configure(&pools).await.map_err(|cause| self.blame(cause))?;
             term.providers = providers;
         }
         if config != new {

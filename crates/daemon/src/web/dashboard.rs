@@ -7,8 +7,8 @@ use axum::extract::{Query, State};
 use axum::http::{StatusCode, header};
 use axum::routing::get;
 use axum::{Json, Router};
+use fleetfit_proto::full::server::placement_service_server::PlacementService;
 use fleetfit_proto::server::fleet_service_server::FleetService;
-use fleetfit_proto::server::placement_service_server::PlacementService;
 use fleetfit_proto::{to_json, v1};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -87,11 +87,15 @@ async fn search(State(shared): State<Arc<Shared>>, Query(Search { id }): Query<S
 async fn with_jobs(api: &Api, vm: &v1::Vm) -> Value {
     let request =
         v1::ListJobsRequest { vm_id: vm.vm_id.clone(), page_size: JOBS, ..Default::default() };
-    let jobs = api
-        .list_jobs(Request::new(request))
-        .await
-        .map(|page| page.into_inner().jobs)
-        .unwrap_or_default();
+    // A duplicate has the id of a live VM, but none of its jobs.
+    let jobs = match vm.job_count {
+        0 => Vec::new(),
+        _ => api
+            .list_jobs(Request::new(request))
+            .await
+            .map(|page| page.into_inner().jobs)
+            .unwrap_or_default(),
+    };
     let mut json = to_json(vm);
     json["jobs"] = jobs
         .iter()

@@ -166,7 +166,7 @@ async fn scenario_08_a_reused_address_confuses_nothing() {
         (old.state, new.state, &old.address),
         (JobState::Lost, JobState::Running, &new.address)
     );
-    assert_eq!(world.terminations(), 0);
+    assert_eq!(world.outside.record.lock().terminations, ["mock-1"]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -186,7 +186,7 @@ async fn scenario_09_a_bad_image_fails_jobs_with_the_cause_and_brakes_launches()
     let (failed, cause) = (world.job("0").await, "the VM was not ready within 60s of its launch");
     assert_eq!(
         (failed.state, failed.reason.as_str()),
-        (JobState::Failed, &*format!("3 VMs failed to start; the last: {cause}"))
+        (JobState::Failed, &*format!("VMs failed to start for 180s; the last: {cause}"))
     );
     assert_eq!(world.status().await.failure.unwrap().reason, cause);
     assert!(world.instances().is_empty());

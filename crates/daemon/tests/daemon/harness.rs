@@ -1,12 +1,15 @@
 //! The store and the cloud as one run of the daemon sees them: slow, watched, and able to kill it.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use fleetfit_core::{Fleet, Name, Ownership, Retention, VmId, VmState};
+use fleetfit_core::{Fleet, Name, Ownership, Retention, Vm, VmId, VmState};
 use fleetfit_provider::mock::Mock;
-use fleetfit_provider::{self as provider, Instance, LaunchRequest, Provider, Scope};
+use fleetfit_provider::{
+    self as provider, Instance, LaunchRequest, Notice, Provider, Scope, Sighting,
+};
 use fleetfit_store::{self as store, Key, MemoryStore, Recovered, Store};
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
@@ -17,13 +20,15 @@ pub(crate) struct Outside {
     pub(crate) store: Arc<MemoryStore>,
     pub(crate) cloud: Arc<Mock>,
     /// The fleet as it is on disk, which is all that the daemon may act on.
-    durable: tokio::sync::Mutex<Recovered>,
+    pub(crate) durable: tokio::sync::Mutex<Recovered>,
     pub(crate) record: Mutex<Record>,
 }
 
 #[derive(Default)]
 pub(crate) struct Record {
     pub(crate) launches: Vec<(Instant, LaunchRequest)>,
+    /// By VM id.
+    prices: BTreeMap<Name, f64>,
     /// Provider ids.
     pub(crate) terminations: Vec<Name>,
     /// Promises that the daemon has broken.
@@ -32,6 +37,12 @@ pub(crate) struct Record {
     pub(crate) slow_launches: Vec<Duration>,
     /// The next write takes this long.
     pub(crate) slow_write: Duration,
+    /// The cloud hides VMs and cannot be asked by id, so a running VM may fairly be reported lost.
+    pub(crate) has_blind_spots: bool,
+    /// Every instance in the cloud must be on the books. That cannot hold if launches arrive late.
+    pub(crate) audited: bool,
+    /// The account that the daemon's credentials are of.
+    pub(crate) account: Option<Name>,
     /// VMs that are ready on disk.
     ready: Vec<(VmId, Name)>,
 }
@@ -46,23 +57,50 @@ impl Outside {
         self.record.lock().violations.push(what);
     }
 
+    /// What really runs, with the price an hour of each.
+    pub(crate) fn bill(&self) -> Vec<(Instance, f64)> {
+        let record = self.record.lock();
+        let price = |instance: &Instance| record.prices[&instance.vm_id];
+        self.cloud.instances().into_iter().map(|vm| (vm.clone(), price(&vm))).collect()
+    }
+
+    /// Holds the fleet's books and limits against what really runs.
+    fn audit(&self, fleet: &Fleet) {
+        let Some(pool) = fleet.pools(fleet.time()).pop().filter(|_| self.record.lock().audited)
+        else {
+            return;
+        };
+        let bill = self.bill();
+        let (count, price) = (bill.len() as u64, bill.iter().map(|(_, price)| price).sum::<f64>());
+        if pool.spec.max_vms.is_some_and(|limit| count > limit)
+            || pool.spec.max_price.is_some_and(|limit| price > limit.as_f64() + 1e-9)
+        {
+            self.violation(format!("{count} instances really run, at {price}, past a limit"));
+        }
+        if count > pool.vms {
+            self.violation(format!("{count} instances really run, and {} are shown", pool.vms));
+        }
+    }
+
     fn check_durable(&self, fleet: &Fleet) {
         if let Err(broken) = fleet.verify() {
             self.violation(broken.to_string());
         }
         let was_ready = std::mem::take(&mut self.record.lock().ready);
         for (id, provider_id) in was_ready {
-            let lost = fleet.vm(id).is_ok_and(|view| view.vm.state == VmState::Lost);
+            let lost = fleet.vm(id).is_ok_and(|view| view.vm.state == VmState::Lost)
+                && !self.record.lock().has_blind_spots;
             if lost && self.cloud.instances().iter().any(|vm| vm.provider_id == provider_id) {
                 self.violation(format!("{id} was reported lost while it ran"));
             }
         }
+        self.audit(fleet);
         for pool in fleet.pools(fleet.time()) {
             let vms = fleet.vm_records(&pool.spec.name);
             let price: f64 = vms.iter().map(|vm| vm.vm_type.price.as_f64()).sum();
             let over_price = pool.spec.max_price.is_some_and(|limit| price > limit.as_f64() + 1e-9);
-            if over_price || pool.spec.max_vms.is_some_and(|limit| pool.vms > limit) {
-                self.violation(format!("{} VMs at {price} pass a limit", pool.vms));
+            if over_price || pool.spec.max_vms.is_some_and(|limit| vms.len() as u64 > limit) {
+                self.violation(format!("{} VMs at {price} pass a limit", vms.len()));
             }
             let ready = vms.iter().filter(|vm| vm.state == VmState::Ready);
             self.record
@@ -145,6 +183,7 @@ impl Provider for Harness {
         let delay = {
             let mut record = self.outside.record.lock();
             record.launches.push((Instant::now(), request.clone()));
+            record.prices.insert(id.to_string().into(), request.vm_type.price.as_f64());
             record.slow_launches.pop().unwrap_or_default()
         };
         let (cloud, request) = (self.outside.cloud.clone(), request.clone());
@@ -153,6 +192,7 @@ impl Provider for Harness {
             cloud.launch(&request).await
         });
         let result = in_flight.await.unwrap();
+        self.outside.audit(&self.outside.durable.lock().await.fleet);
         self.step("after launch").await;
         result
     }
@@ -189,5 +229,29 @@ impl Provider for Harness {
 
     fn is_idempotent(&self) -> bool {
         self.outside.cloud.is_idempotent()
+    }
+
+    async fn find(&self, scope: &Scope, vm: &str, id: &str) -> provider::Result<Sighting> {
+        self.outside.cloud.find(scope, vm, id).await
+    }
+
+    async fn can_find(&self) -> bool {
+        self.outside.cloud.can_find().await
+    }
+
+    fn may_terminate(&self) -> bool {
+        self.outside.cloud.may_terminate()
+    }
+
+    async fn notices(&self, scope: &Scope, vms: &[Arc<Vm>]) -> provider::Result<Vec<Notice>> {
+        self.outside.cloud.notices(scope, vms).await
+    }
+
+    async fn identify(&self, _expected: Option<&Name>) -> provider::Result<Option<Name>> {
+        Ok(self.outside.record.lock().account.clone())
+    }
+
+    async fn probe(&self, address: &str, port: u16) -> Result<(), String> {
+        self.outside.cloud.probe(address, port).await
     }
 }

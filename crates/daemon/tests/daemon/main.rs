@@ -1,8 +1,12 @@
 //! The real engine and reconciler, on virtual time, against the mock cloud.
 #![allow(clippy::unwrap_used)]
 
+mod bill;
 mod cloud;
 mod controls;
 mod harness;
+mod lasting;
+mod offerings;
+mod sickness;
 mod simulation;
 mod world;

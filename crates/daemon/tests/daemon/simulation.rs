@@ -17,16 +17,14 @@ const STEPS: usize = 80;
 
 #[test]
 fn whatever_goes_wrong_the_cloud_ends_with_exactly_the_fleets_vms() {
-    let seeds = std::env::var("FLEETFIT_TEST_SEEDS").unwrap_or("0..200".into());
-    let (first, end) = seeds.split_once("..").expect("a range such as 7..8");
-    let (mut crashes, mut launches) = (0, 0);
-    for seed in first.parse().unwrap()..end.parse().unwrap() {
+    let (seeds, mut crashes, mut launches) = (seeds(200), 0, 0);
+    for seed in seeds.clone() {
         let outcome =
             simulate(seed, |_| ()).unwrap_or_else(|broken| panic!("seed {seed}: {broken}"));
         (crashes, launches) = (crashes + outcome.crashes, launches + outcome.launches);
     }
     assert!(launches > 0, "nothing happened");
-    println!("seeds {seeds}: {crashes} crashes, {launches} launch calls");
+    println!("seeds {seeds:?}: {crashes} crashes, {launches} launch calls");
 }
 
 #[test]
@@ -53,9 +51,7 @@ struct Outcome {
 }
 
 fn simulate(seed: u64, plant: fn(&mut World)) -> Result<Outcome, String> {
-    let runtime =
-        tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build();
-    runtime.unwrap().block_on(async {
+    on_virtual_time(async {
         let mut rng = StdRng::seed_from_u64(seed);
         let mut world = World::new(random_cloud(&mut rng)).await;
         world.spec = random_pool(&mut rng);
@@ -131,11 +127,22 @@ async fn act(world: &World, step: usize, rng: &mut StdRng) {
     }
 }
 
-fn maybe<T>(rng: &mut StdRng, make: impl FnOnce(&mut StdRng) -> T) -> Option<T> {
+pub(crate) fn seeds(by_default: u64) -> std::ops::Range<u64> {
+    let seeds = std::env::var("FLEETFIT_TEST_SEEDS").unwrap_or(format!("0..{by_default}"));
+    let (first, end) = seeds.split_once("..").expect("a range such as 7..8");
+    first.parse().unwrap()..end.parse().unwrap()
+}
+
+pub(crate) fn on_virtual_time<T>(run: impl Future<Output = T>) -> T {
+    let mut builder = tokio::runtime::Builder::new_current_thread();
+    builder.enable_time().start_paused(true).build().unwrap().block_on(run)
+}
+
+pub(crate) fn maybe<T>(rng: &mut StdRng, make: impl FnOnce(&mut StdRng) -> T) -> Option<T> {
     rng.random_bool(0.3).then(|| make(rng))
 }
 
-fn random_job(step: usize, rng: &mut StdRng) -> JobSpec {
+pub(crate) fn random_job(step: usize, rng: &mut StdRng) -> JobSpec {
     let gpu = ["0", "0", "0", "0.3", "0.6", "1", "2"].choose(rng).unwrap();
     let mut spec = job(&step.to_string(), 1);
     spec.resources = format!("cpu={},gpu={gpu}", rng.random_range(1..=4)).parse().unwrap();
@@ -184,6 +191,7 @@ fn random_cloud(rng: &mut StdRng) -> MockSettings {
         stop_delay: secs(*[0, 20].choose(rng).unwrap()),
         zones: ["east", "west"].into_iter().take(rng.random_range(0..=2)).map(Name::new).collect(),
         idempotent: rng.random(),
+        finds_by_id: rng.random(),
         seed: rng.random(),
         faults: random_faults(rng),
     }
@@ -210,5 +218,6 @@ fn random_faults(rng: &mut StdRng) -> Faults {
         sold_out: maybe(rng, |rng| Name::new(["east", "spot", "steady/west"].choose(rng).unwrap()))
             .into_iter()
             .collect(),
+        ..Faults::default()
     }
 }

@@ -175,13 +175,19 @@ impl World {
             }
             let (jobs, vms) = (self.jobs().await, self.vms().await);
             let ours: BTreeSet<_> = vms.iter().filter_map(|vm| vm.provider_id().cloned()).collect();
-            let waiting = jobs.iter().find(|job| job.state != JobState::Running);
+            // Running jobs can hold the whole of a limit for ever.
+            let busy = |vm: &Arc<Vm>| jobs.iter().any(|job| job.vm == vm.id);
+            let limited = self.spec.max_vms.is_some() || self.spec.max_price.is_some();
+            let excused =
+                |job: &Job| limited && vms.iter().any(busy) && vms.iter().all(|vm| vm.id != job.vm);
+            let waiting = jobs.iter().find(|job| job.state != JobState::Running && !excused(job));
             unsettled = match (waiting, vms.iter().find(|vm| vm.state != VmState::Ready)) {
                 (Some(job), _) => format!("a job waits for ever: {job:?}"),
                 (_, Some(vm)) => format!("a VM never settles: {vm:?}"),
                 _ if ours != self.instances() => {
                     format!("the fleet has {ours:?}, and the cloud {:?}", self.instances())
                 }
+                _ if !self.status().await.strays.is_empty() => "a stray stays on the books".into(),
                 _ => return Ok(()),
             };
             wait(5).await;

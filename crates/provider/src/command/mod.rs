@@ -5,9 +5,11 @@ mod protocol;
 mod run;
 mod settings;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use fleetfit_core::Vm;
+use fleetfit_core::{Name, Vm};
+use parking_lot::Mutex;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -21,16 +23,20 @@ pub use settings::CommandSettings;
 const REPLY_BYTES: usize = 1 << 20;
 /// Over 600 bytes for each of 100,000 VMs.
 const LISTING_BYTES: usize = 64 << 20;
+/// One VM that cannot be terminated may be protected. This many in a row mean that none can be.
+const REFUSALS_FOR_A_DENIAL: usize = 3;
 
 #[derive(Debug)]
 pub struct Command {
     settings: CommandSettings,
     notices: Notices,
+    /// The provider ids whose termination was refused since one last succeeded, or the first few.
+    refused: Mutex<BTreeSet<Name>>,
 }
 
 impl Command {
     pub fn new(settings: CommandSettings) -> Self {
-        Self { settings, notices: Notices::default() }
+        Self { settings, notices: Notices::default(), refused: Mutex::default() }
     }
 
     async fn call<Reply: DeserializeOwned + Send + 'static>(
@@ -70,8 +76,22 @@ impl Provider for Command {
 
     async fn terminate(&self, scope: &Scope, vm_id: &str, provider_id: &str) -> Result<()> {
         let request = Terminate { scope, vm_id, provider_id };
-        let Terminated {} = self.call("terminate", &request, REPLY_BYTES).await?;
-        Ok(())
+        let outcome = self.call("terminate", &request, REPLY_BYTES).await;
+        let mut refused = self.refused.lock();
+        match &outcome {
+            Ok(Terminated {}) => refused.clear(),
+            Err(error)
+                if error.kind == ErrorKind::Invalid && refused.len() < REFUSALS_FOR_A_DENIAL =>
+            {
+                refused.insert(provider_id.into());
+            }
+            Err(_) => {}
+        }
+        outcome.map(drop)
+    }
+
+    fn may_terminate(&self) -> bool {
+        self.refused.lock().len() < REFUSALS_FOR_A_DENIAL
     }
 
     async fn notices(&self, scope: &Scope, vms: &[Arc<Vm>]) -> Result<Vec<Notice>> {

@@ -7,6 +7,8 @@ use serde::Deserialize;
 
 use crate::Tuning;
 
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
+
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct MockSettings {
@@ -101,15 +103,17 @@ impl MockSettings {
 
     pub fn tuning(&self) -> Tuning {
         let usual = Tuning::default();
+        let only_slow = Faults { call_delay: self.faults.call_delay, ..Faults::default() };
+        let start = self.start_delay + self.faults.call_delay;
         Tuning {
-            poll_interval: Duration::from_millis(100),
+            poll_interval: POLL_INTERVAL,
             max_concurrent_calls: 4096,
             calls_per_second: 1e6,
             burst: 100_000,
             start_timeout: usual.start_timeout + self.start_delay,
             visibility_timeout: self.faults.visibility_delay,
             lost_after: Duration::from_secs(2),
-            starts_at_once: self.start_delay.is_zero() && self.faults == Faults::default(),
+            starts_at_once: start < POLL_INTERVAL && self.faults == only_slow,
             ..usual
         }
     }

@@ -123,6 +123,7 @@ async fn scenario_31_a_flipped_or_missing_value_never_gives_another_fleet() {
             match read(store.clone()).await {
                 Ok(recovered) => assert!(recovered.fleet.snapshot() == state, "{key:?}"),
                 Err(Error::Damaged(_)) => refused += 1,
+                Err(Error::NewerFormat(_)) if *key == Key(0, 0, 0) => refused += 1,
                 Err(other) => panic!("{other}"),
             }
         }

@@ -7,15 +7,18 @@
  * @typedef {Tenant & {pool: string, state: string, vm_id: string, create_time: string, reason: string}} Job
  * @typedef {{vm_id: string, pool: string, vm_type: string, state: string, capacity: Pairs, used: Pairs,
  *   job_count: number, price_per_hour: number, spot: boolean, reason: string, address: string,
- *   provider_id: string, zone: string, open_time: string, labels: Pairs, jobs: Tenant[]}} Vm
+ *   provider_id: string, zone: string, open_time: string, labels: Pairs, jobs: Tenant[],
+ *   stray: string, deadline?: string}} Vm
  * @typedef {{revision: number, event_time: string, type: string, job?: Job, vm?: Vm, reason: string}} Decision
  * @typedef {{message: string, time: string, count: number}} Trouble
+ * @typedef {{vm_type: string, zone: string, reason: string, failure_count: number, retry_time: string}} Doubt
  * @typedef {{name: string, policy: string, provider: string, job_count: number, vm_count: number,
  *   vm_seconds: number, lower_bound_vm_seconds: number, lower_bound_ratio: number,
  *   lower_bound_vm_count: number, starting_vm_count: number, ready_vm_count: number,
  *   draining_vm_count: number, stopping_vm_count: number, vms_opened: number, money_spent: number,
  *   price_per_hour: number, utilisation: Record<string, number>, shut_down: boolean,
- *   launch_trouble?: Trouble, list_trouble?: Trouble, stop_trouble?: Trouble, short_vm_types: string[],
+ *   launch_trouble?: Trouble, list_trouble?: Trouble, stop_trouble?: Trouble, probe_trouble?: Trouble,
+ *   doubts: Doubt[], launch_pause: string, stray_count: number, stranded_job_count: number,
  *   strangers: {vm_id: string}[], stranger_count: number, vm_types: {price_per_hour: number}[]}} Pool
  * @typedef {[time: number, open: number, bound: number]} Point
  * @typedef {{fleet: {pools: Pool[]}, pool: string, timeline: Point[], events: Decision[], vms: Vm[],
@@ -26,6 +29,7 @@
 
 const PAUSE_MS = 1000;
 const TIMEOUT_MS = 5000;
+const DOUBTS_SHOWN = 4;
 /** @type {Record<string, number>} */
 const SUFFIXES = {
   n: 1e-9, u: 1e-6, m: 1e-3, k: 1e3, M: 1e6, G: 1e9, T: 1e12, P: 1e15, E: 1e18,
@@ -160,11 +164,11 @@ function vmMeter(vm, name) {
 function vmCard(vm) {
   const state = stateName(vm.state);
   const notes = [count(vm.job_count, "job"), vm.vm_type, vm.spot && "spot", vm.price_per_hour && `${money(vm.price_per_hour)}/h`];
-  return html("li", { class: `vm ${state}`, "data-key": vm.vm_id },
+  return html("li", { class: `vm ${state}`, "data-key": vm.stray.endsWith("UNSPECIFIED") ? vm.vm_id : `${vm.vm_id} ${vm.provider_id}` },
     html("p", {}, link(vm.vm_id), html("span", { class: "state" }, state)),
     html("small", {}, notes.filter(Boolean).join(" · ")),
     html("div", { class: "meters" }, ...Object.keys(vm.capacity).sort().flatMap((name) => vmMeter(vm, name))),
-    html("small", {}, vm.reason));
+    html("small", {}, vm.reason + (vm.deadline ? ` (by ${date(vm.deadline)})` : "")));
 }
 
 /** @type {(name: string, ...value: Child[]) => HTMLElement} */
@@ -198,12 +202,21 @@ function problems(pool) {
   /** @type {(applies: unknown, title: string, text: string, note: string) => ReturnType<typeof problems>} */
   const warning = (applies, title, text, note) => (applies ? [{ tone: "warning", title, text, note }] : []);
   const strangers = pool.strangers.slice(0, 5).map((stranger) => stranger.vm_id).join(", ");
+  const doubts = pool.doubts.slice(0, DOUBTS_SHOWN).flatMap(({ vm_type, zone, reason, failure_count, retry_time }) =>
+    warning(true, `${vm_type}${zone && ` in ${zone}`} is in doubt`, reason, `${count(failure_count, "failure")} in a row. ${
+      new Date(retry_time).getTime() > Date.now() ? `Passed over until ${date(retry_time)}.` : "Due to be tried again."}`));
+  const strays = pool.stray_count - pool.stranger_count;
   return [
+    ...warning(pool.launch_pause, "No VM is launched", pool.launch_pause, "Jobs that need a new VM wait until this is mended."),
     ...failure("VMs fail to start", pool.launch_trouble),
     ...failure("VMs cannot be listed", pool.list_trouble),
     ...failure("VMs fail to stop", pool.stop_trouble),
     ...warning(pool.shut_down, "Shut down", "This pool refuses new jobs.", "To take jobs again, run fleetfit resume."),
-    ...warning(pool.short_vm_types.length, "Out of capacity", pool.short_vm_types.join(", "), "The provider has run out of these VM types."),
+    ...failure("VMs cannot be reached", pool.probe_trouble),
+    ...doubts,
+    ...warning(pool.doubts.length > DOUBTS_SHOWN, "More are in doubt", count(pool.doubts.length - DOUBTS_SHOWN, "offering"), "Run fleetfit status to see them all."),
+    ...warning(pool.stranded_job_count, "At the limit", count(pool.stranded_job_count, "job"), "These wait for a VM to be gone before another can open."),
+    ...warning(strays, "Still on the bill", count(strays, "lost or leftover instance"), "Each is terminated until it is seen gone."),
     ...warning(pool.stranger_count, count(pool.stranger_count, "stranger"), strangers + (pool.stranger_count > 5 ? ", …" : ""),
       "These VMs carry this fleet's id but are not in its history. They run until closed with fleetfit close --force."),
   ];

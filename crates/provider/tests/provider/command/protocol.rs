@@ -103,3 +103,14 @@ async fn a_listing_of_100_000_vms_fits() {
     let listed = script_with(r#"cat "$0""#, file.path()).list(&ours()).await.unwrap();
     assert_eq!(listed.len(), 100_000);
 }
+
+#[tokio::test]
+async fn three_vms_in_a_row_that_cannot_be_terminated_are_a_denial() {
+    let provider = script(
+        r#"grep -q '"free"' && echo {} && exit; echo '{"error":"invalid","message":"no"}'; exit 1"#,
+    );
+    for (id, allowed) in [("a", true), ("a", true), ("b", true), ("c", false), ("free", true)] {
+        assert_eq!(provider.terminate(&ours(), "v", id).await.is_ok(), id == "free");
+        assert_eq!(provider.may_terminate(), allowed, "{id}");
+    }
+}

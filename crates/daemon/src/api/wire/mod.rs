@@ -1,15 +1,18 @@
 //! From the core's types to the wire.
 
+mod pool;
+
 use std::collections::BTreeMap;
 use std::fmt::{Display, Write};
+use std::sync::Arc;
 
 use fleetfit_core::{
-    Change, Event, Explanation, Failure, Job, JobEvent, JobState, Labels, PoolStatus, Resources,
-    Timestamp, Verdict, VmEvent, VmState, VmView,
+    Change, Doubt, Event, Explanation, Job, JobEvent, JobState, Labels, Resources, Stray,
+    StrayKind, Timestamp, Verdict, VmEvent, VmState, VmView,
 };
-use fleetfit_proto::{MAX_BATCH, v1};
+use fleetfit_proto::v1;
 
-use crate::reconciler::Findings;
+pub(super) use pool::{doubts, pool};
 
 pub(super) fn job(job: &Job) -> v1::Job {
     let mut wire = v1::Job::default();
@@ -69,6 +72,7 @@ pub(super) fn refill_job(wire: &mut v1::Job, job: &Job) {
         lease: spec.lease().and_then(|span| span.try_into().ok()),
         devices: devices.collect(),
         request_id: copy(old.request_id, &spec.request_id),
+        doubts: Vec::new(),
     };
 }
 
@@ -110,6 +114,34 @@ pub(super) fn vm(VmView { vm, used, jobs }: &VmView) -> v1::Vm {
         price_per_hour: vm.vm_type.price.as_f64(),
         spot: vm.vm_type.spot,
         labels: labels(&vm.vm_type.labels),
+        deadline: vm.deadline.map(time),
+        stray: v1::StrayKind::Unspecified.into(),
+    }
+}
+
+pub(super) fn stray(stray: &Stray) -> v1::Vm {
+    let (kind, state) = match stray.kind {
+        StrayKind::Lost => (v1::StrayKind::Lost, v1::VmState::Lost),
+        StrayKind::Duplicate => (v1::StrayKind::Duplicate, v1::VmState::Stopping),
+        StrayKind::Stranger => (v1::StrayKind::Stranger, v1::VmState::Draining),
+        StrayKind::Dismissed => (v1::StrayKind::Stranger, v1::VmState::Stopping),
+        _ => (v1::StrayKind::Orphan, v1::VmState::Stopping),
+    };
+    // A stranger's type is only a guess for the limits' sake.
+    let vm_type = Some(&stray.vm_type).filter(|_| kind != v1::StrayKind::Stranger);
+    v1::Vm {
+        vm_id: stray.id.vm_id.to_string(),
+        pool: stray.pool.to_string(),
+        vm_type: vm_type.map(|vm_type| vm_type.name.to_string()).unwrap_or_default(),
+        state: state.into(),
+        provider_id: stray.id.provider_id.to_string(),
+        address: stray.address.to_string(),
+        open_time: Some(time(stray.since)),
+        reason: stray.reason.to_string(),
+        price_per_hour: stray.vm_type.price.as_f64(),
+        spot: vm_type.is_some_and(|vm_type| vm_type.spot),
+        stray: kind.into(),
+        ..Default::default()
     }
 }
 
@@ -152,54 +184,11 @@ pub(super) fn event(event: &Event, spare: Option<v1::Job>) -> v1::Event {
     wire
 }
 
-pub(super) fn pool(status: &PoolStatus, findings: &Findings) -> v1::PoolStatus {
-    let (spec, usage) = (&status.spec, &status.usage);
-    let strangers = findings.strangers.iter().take(MAX_BATCH).map(|instance| v1::Stranger {
-        vm_id: instance.vm_id.to_string(),
-        provider_id: instance.provider_id.to_string(),
-        address: instance.address.to_string(),
-    });
-    let vm_types = spec.vm_types.iter().map(|vm_type| v1::VmType {
-        name: vm_type.name.to_string(),
-        capacity: resources(&vm_type.usable()),
-        price_per_hour: vm_type.price.as_f64(),
-        labels: labels(&vm_type.labels),
-        spot: vm_type.spot,
-    });
-    v1::PoolStatus {
-        name: spec.name.to_string(),
-        policy: spec.policy.name.to_string(),
-        job_count: status.jobs as i64,
-        vm_count: status.vms as i64,
-        vm_seconds: usage.vm_seconds,
-        lower_bound_vm_seconds: usage.lower_bound_vm_seconds,
-        lower_bound_ratio: usage.ratio().unwrap_or(0.0),
-        lower_bound_vm_count: usage.lower_bound_vms as i64,
-        starting_vm_count: status.starting_vms as i64,
-        ready_vm_count: status.ready_vms() as i64,
-        draining_vm_count: status.draining_vms as i64,
-        stopping_vm_count: status.stopping_vms() as i64,
-        vms_opened: usage.vms_opened as i64,
-        money_spent: usage.spent,
-        price_per_hour: usage.price_per_hour,
-        utilisation: usage
-            .utilisation
-            .iter()
-            .map(|(name, share)| (name.to_string(), *share))
-            .collect(),
-        provider: spec.provider.to_string(),
-        shut_down: status.shut_down,
-        launch_trouble: status.failure.as_ref().map(trouble),
-        list_trouble: findings.list_failure.as_ref().map(trouble),
-        stop_trouble: findings.stop_failure.as_ref().map(trouble),
-        short_vm_types: status.short_types.iter().map(ToString::to_string).collect(),
-        strangers: strangers.collect(),
-        stranger_count: findings.strangers.len() as i64,
-        vm_types: vm_types.collect(),
-    }
-}
-
-pub(super) fn explanation(explanation: Explanation, revision: i64) -> v1::ExplainPlaceResponse {
+pub(super) fn explanation(
+    explanation: Explanation,
+    in_doubt: &[Arc<Doubt>],
+    revision: i64,
+) -> v1::ExplainPlaceResponse {
     use v1::explain_place_response::Outcome;
     let outcome = match explanation.verdict {
         Verdict::Existing(view) => Outcome::Vm(vm(&view)),
@@ -221,14 +210,7 @@ pub(super) fn explanation(explanation: Explanation, revision: i64) -> v1::Explai
             .map(|(name, cost)| (name.into(), cost))
             .collect(),
         revision,
-    }
-}
-
-fn trouble(failure: &Failure) -> v1::Trouble {
-    v1::Trouble {
-        message: failure.reason.to_string(),
-        time: Some(time(failure.at)),
-        count: failure.count as i64,
+        doubts: doubts(in_doubt),
     }
 }
 

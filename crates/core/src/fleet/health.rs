@@ -1,0 +1,64 @@
+//! VMs that run, but should get no more jobs. They drain, so no job is ended on suspicion.
+
+use std::sync::Arc;
+
+use super::{Fleet, Released};
+use crate::{
+    Change, Job, JobId, JobState, Quoted, Reason, Refusal, Timestamp, Vm, VmEvent, VmId, limits,
+};
+
+/// A VM drains when this many of its jobs in a row are released with the blame on it.
+const MAX_FAULTS: u8 = 3;
+
+impl Fleet {
+    /// Drains a VM that is sick, or that its provider will take away at `deadline`. Watchers hear
+    /// again of one that is already draining, if the deadline is news.
+    pub fn vm_unfit(
+        &mut self,
+        id: VmId,
+        reason: &str,
+        deadline: Option<Timestamp>,
+        now: Timestamp,
+    ) {
+        if let Some((pool, vm)) = self.find_vm(id).filter(|(_, vm)| vm.is_news(deadline)) {
+            let unfit = Vm { draining: true, reason: reason.into(), deadline, ..(*vm).clone() };
+            self.emit_vm(pool, VmEvent::Draining, unfit, now);
+            self.do_chores(pool, now);
+        }
+    }
+
+    /// As [`Fleet::release`], for a job whose caller says that its VM was at fault, and how.
+    pub fn release_with_fault(
+        &mut self,
+        id: &JobId,
+        fault: &str,
+        now: Timestamp,
+    ) -> Result<Released, Refusal> {
+        if fault.len() > limits::FAULT_BYTES {
+            let (bytes, most) = (fault.len(), limits::FAULT_BYTES);
+            return Err(Reason::InvalidField
+                .refuse(format!("vm_fault has {bytes} bytes; the limit is {most}")));
+        }
+        let job = self.job(id)?;
+        if job.state != JobState::Running {
+            return self.release(id, now);
+        }
+        let (pool, vm) = self.find_vm(job.vm).expect("a running job has a VM");
+        let faults = vm.faults.saturating_add(1);
+        self.emit(Change::Launch(Arc::new(Vm { faults, ..(*vm).clone() })), now);
+        if faults >= MAX_FAULTS {
+            let reason =
+                format!("{faults} jobs in a row blamed it; the last said {}", Quoted(fault));
+            self.mark_draining(pool, vm.id, &reason, now);
+        }
+        Ok(self.release_live(&job, &format!("its VM was at fault: {fault}"), now))
+    }
+
+    /// A job that ends well breaks its VM's run of faults.
+    pub(super) fn forgive(&mut self, job: &Job, now: Timestamp) {
+        let host = self.pools.iter().find_map(|pool| pool.hosts.get(&job.vm));
+        if let Some(vm) = host.map(|host| host.vm()).filter(|vm| vm.faults > 0) {
+            self.emit(Change::Launch(Arc::new(Vm { faults: 0, ..(**vm).clone() })), now);
+        }
+    }
+}

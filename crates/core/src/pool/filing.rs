@@ -1,0 +1,124 @@
+//! Where a pool lists each of its VMs, so that no decision has to look at them all.
+
+use std::collections::BTreeSet;
+
+use super::shelf::IndexKey;
+use super::{Host, Pool};
+use crate::{Clearance, PoolSpec, Timestamp, VmId, VmState};
+
+/// One VM's entries.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Filed {
+    /// Its key in the fit index. `None` if it takes no jobs.
+    key: Option<IndexKey>,
+    /// How many headroom jobs it has room for.
+    pub(super) slots: u64,
+    pub(super) stock: Stock,
+    /// When to consider closing it. `None` unless it is open and empty.
+    pub(super) review: Option<Review>,
+    /// Whether it is in each of [`Sets`], in that order.
+    sets: [bool; 6],
+}
+
+/// What a VM's room is worth as headroom.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Stock {
+    /// It is ready but will soon drain, so it serves only until it is replaced.
+    Retiring,
+    #[default]
+    Ready,
+    Booting,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Review {
+    At(Timestamp),
+    /// When it is no longer needed as headroom.
+    Kept(Stock),
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Sets {
+    pub(super) starting: BTreeSet<VmId>,
+    /// Starting, with [`Clearance::Held`].
+    pub(super) held: BTreeSet<VmId>,
+    /// Starting, with [`Clearance::Probe`].
+    pub(super) probes: BTreeSet<VmId>,
+    pub(super) stopping: BTreeSet<VmId>,
+    /// Outdated, and still taking jobs.
+    pub(super) outdated: BTreeSet<VmId>,
+    /// Outdated, and draining.
+    pub(super) replacing: BTreeSet<VmId>,
+}
+
+impl Pool {
+    /// Every change to a host goes through here, which files it again wherever it is listed.
+    pub(super) fn edit(
+        &mut self,
+        id: VmId,
+        change: impl FnOnce(&mut Host) -> Option<()>,
+    ) -> Option<()> {
+        let host = self.hosts.get_mut(&id)?;
+        change(host)?;
+        let filed = Filed::of(host, &self.record.spec, self.policy.rank(host));
+        let was = std::mem::replace(&mut host.filed, filed);
+
+        let index = &mut self.shelves.iter_mut().find(|shelf| shelf.is_for(host.vm()))?.index;
+        if let Some(key) = was.key.filter(|_| was.key != filed.key) {
+            index.remove(key);
+        }
+        if let Some(key) = filed.key {
+            index.set(key, &host.room.vector());
+        }
+        self.slots[was.stock as usize] -= u128::from(was.slots);
+        self.slots[filed.stock as usize] += u128::from(filed.slots);
+        if let Some(review) = was.review {
+            self.reviews.remove(&(review, id));
+        }
+        self.reviews.extend(filed.review.map(|review| (review, id)));
+
+        if was.sets != filed.sets {
+            let Sets { starting, held, probes, stopping, outdated, replacing } = &mut self.sets;
+            let probing = probes.len();
+            let all = [starting, held, &mut *probes, stopping, outdated, replacing];
+            for (set, member) in all.into_iter().zip(filed.sets) {
+                let _ = if member { set.insert(id) } else { set.remove(&id) };
+            }
+            if probes.len() < probing {
+                self.replan_soon();
+            }
+        }
+        Some(())
+    }
+}
+
+impl Filed {
+    fn of(host: &Host, spec: &PoolSpec, rank: u64) -> Self {
+        let (vm, starting) = (host.vm(), host.vm().state == VmState::Starting);
+        let booting = starting && !spec.launching.boot_time.is_zero();
+        // A job goes where it can run at once, and only as a last resort to a VM that may never start.
+        let tier = if vm.is_doubtful() { 2 } else { u8::from(booting) };
+        let turn = if host.is_spare() { u64::MAX } else { host.record.turn };
+        let headroom =
+            spec.headroom.as_ref().filter(|_| vm.takes_jobs() && !(starting && host.outdated));
+        Self {
+            key: vm.takes_jobs().then_some(IndexKey { tier, rank, turn, vm: vm.id }),
+            slots: headroom.map_or(0, |headroom| host.room.slots(&headroom.resources)),
+            stock: match booting {
+                true => Stock::Booting,
+                false if host.outdated || host.ageing => Stock::Retiring,
+                false => Stock::Ready,
+            },
+            review: (vm.state.is_open() && host.jobs.is_empty())
+                .then_some(Review::At(Timestamp::MIN)),
+            sets: [
+                starting,
+                starting && vm.clearance == Clearance::Held,
+                starting && matches!(vm.clearance, Clearance::Probe(_)),
+                vm.state == VmState::Stopping,
+                host.outdated && vm.takes_jobs(),
+                host.outdated && vm.state.is_open() && vm.draining,
+            ],
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! What becomes of a VM that is held, because its offering is in doubt.
+
+use super::opening::Freed;
+use super::{Pool, Prospect, Try};
+use crate::{Clearance, JobSpec, Launch, Timestamp, VmId};
+
+pub(crate) enum Plan {
+    Wait,
+    Clear(Clearance),
+    /// It closes, because one of its jobs can do better on a new VM.
+    Dissolve,
+}
+
+impl Pool {
+    pub(crate) fn replan(&self, id: VmId, now: Timestamp) -> Plan {
+        let vm = self.hosts[&id].vm();
+        if vm.launch != Launch::Pending {
+            return match self.doubt_of(vm) {
+                None => Plan::Clear(Clearance::Zone(self.zone_of(vm).unwrap_or_default())),
+                // A launch that is unanswered is hardly a better hope than an older failure.
+                Some(doubt) if vm.launch == Launch::Unknown => {
+                    self.unless_better(id, Prospect::LastResort(doubt.at), Plan::Wait, now)
+                }
+                Some(_) => {
+                    self.unless_better(id, Prospect::LastResort(Timestamp::MIN), Plan::Wait, now)
+                }
+            };
+        }
+        if !self.spec().vm_types.contains(&vm.vm_type) {
+            return Plan::Dissolve;
+        }
+        match self.best_zone(&vm.vm_type, Try::Again, now) {
+            (Prospect::Good, sound) => Plan::Clear(sound),
+            (own @ Prospect::LastResort(_), probe) => {
+                self.unless_better(id, own, Plan::Clear(probe), now)
+            }
+            (Prospect::Held(_), _) => {
+                self.unless_better(id, Prospect::Held(Timestamp::MIN), Plan::Wait, now)
+            }
+        }
+    }
+
+    /// `plan`, unless a new VM would give one of the VM's jobs a better prospect than `own`.
+    fn unless_better(&self, id: VmId, own: Prospect, plan: Plan, now: Timestamp) -> Plan {
+        let host = &self.hosts[&id];
+        let freed = match host.vm().launch {
+            Launch::Pending => Freed::default().and(host),
+            _ => Freed::default(),
+        };
+        let gains = |job: &JobSpec| self.prospect(job, freed, now).is_some_and(|new| new < own);
+        let better = match &self.spec().headroom {
+            Some(headroom) if host.jobs.is_empty() => gains(&headroom.job()),
+            _ => {
+                let limited = self.spec().max_vms.is_some() || self.spec().max_price.is_some();
+                let empties = if limited { self.empty_hosts() } else { Vec::new() };
+                let others = empties.into_iter().filter(|empty| empty.vm().id != id);
+                let all_freed = others.fold(freed, Freed::and);
+                let mut jobs = host.jobs.iter().map(|serial| &self.jobs[serial].spec);
+                jobs.any(|job| {
+                    gains(job) || self.prospect(job, all_freed, now) == Some(Prospect::Good)
+                })
+            }
+        };
+        if better { Plan::Dissolve } else { plan }
+    }
+
+    /// Whether some type that suits the job is sound in some zone, whatever the limits.
+    pub(crate) fn has_sound_offering(&self, job: &JobSpec) -> bool {
+        let mut types = self.spec().vm_types.iter().filter(|vm_type| vm_type.suits(job));
+        types.any(|vm_type| self.doubts_of(vm_type).any(|doubt| doubt.is_none()))
+    }
+
+    /// The held VMs, if anything has changed for them since the last call.
+    pub(crate) fn due_for_replan(&mut self, now: Timestamp) -> Vec<VmId> {
+        if self.replan_at > now {
+            return Vec::new();
+        }
+        let pauses = self.doubts.values().map(|doubt| doubt.pause_ends());
+        self.replan_at = pauses.filter(|end| *end > now).min().unwrap_or(Timestamp::MAX);
+        self.sets.held.iter().copied().collect()
+    }
+
+    pub(crate) fn replan_soon(&mut self) {
+        self.replan_at = Timestamp::MIN;
+    }
+}

@@ -1,0 +1,77 @@
+//! The reply to a Place, which may wait for the job's VM and must then say what kept it.
+
+use fleetfit_core::{Job, JobState, Refusal};
+use fleetfit_proto::v1;
+use tokio::sync::oneshot;
+use tokio::time::Instant;
+use tonic::Code;
+
+use super::operation::Placed;
+use super::{Api, ApiError, wire};
+use crate::Unavailable;
+
+impl Api {
+    pub(super) async fn answer(
+        &self,
+        placed: Placed,
+        deadline: Option<Instant>,
+        mut spare: Option<v1::Job>,
+    ) -> Result<v1::PlaceResponse, ApiError> {
+        let (job, revision) = match placed.ready {
+            None => (placed.job, placed.revision),
+            Some(ready) => Box::pin(self.wait(&placed.job, ready, deadline)).await?,
+        };
+        let wire = spare.get_or_insert_default();
+        wire::refill_job(wire, &job);
+        if job.state == JobState::Waiting {
+            wire.doubts = wire::doubts(&placed.doubts);
+        }
+        Ok(v1::PlaceResponse { job: spare, opened_vm: job.opened_vm, revision: revision as i64 })
+    }
+
+    async fn wait<T>(
+        &self,
+        job: &Job,
+        ready: oneshot::Receiver<T>,
+        deadline: Option<Instant>,
+    ) -> Result<T, ApiError> {
+        let remedy =
+            || format!("job {} stays placed, so repeat the call or release it", job.spec.id);
+        tokio::select! {
+            biased;
+            ready = ready => return Ok(ready.map_err(|_| Unavailable::Stopped)?),
+            () = self.closing.cancelled() => return Err(ApiError::closing(&remedy())),
+            () = tokio::time::sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => {}
+        }
+        let job = job.clone();
+        let look = self.engine.run(move |turn| {
+            let (doubts, stranded) =
+                (turn.fleet.doubts_for(&job.spec), turn.fleet.is_stranded(&job));
+            Ok::<_, Refusal>((
+                turn.fleet.pool(&job.spec.pool, turn.now)?,
+                doubts,
+                stranded,
+                turn.now,
+            ))
+        });
+        let (status, doubts, stranded, now) = look.await??;
+        let pause = self.pool_status(&status).launch_pause;
+        let cause = match (doubts.iter().max_by_key(|doubt| doubt.at), status.failure) {
+            _ if !pause.is_empty() => format!(" (no VM is launched, because {pause})"),
+            _ if stranded => " (the pool is at its limit)".into(),
+            (Some(doubt), _) => {
+                let (count, left) = (doubts.len(), (doubt.until - now).as_secs());
+                let place = format!("{} {}", doubt.vm_type, doubt.zone);
+                format!(
+                    " ({count} offering(s) in doubt; the latest is {}, for {left}s more: {})",
+                    place.trim_end(),
+                    doubt.reason
+                )
+            }
+            (_, Some(failure)) => format!(" (the last launch: {})", failure.reason),
+            _ => String::new(),
+        };
+        let message = format!("the VM is not ready yet{cause}; {}", remedy());
+        Err(ApiError::new(Code::DeadlineExceeded, "NOT_READY", message))
+    }
+}

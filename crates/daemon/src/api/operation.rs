@@ -1,0 +1,83 @@
+//! A place or a release, alone or in a batch: read from the wire, and decided in the engine's turn.
+
+use std::sync::Arc;
+
+use fleetfit_core::{Doubt, Job, JobId, JobSpec, JobState, Refusal, Released};
+use fleetfit_proto::full::{self, operation};
+use tokio::sync::oneshot;
+
+use super::{ApiError, request};
+use crate::Turn;
+
+pub(super) struct Placed {
+    pub(super) job: Arc<Job>,
+    pub(super) doubts: Vec<Arc<Doubt>>,
+    pub(super) revision: u64,
+    /// `Some` if the reply must wait for the job's VM.
+    pub(super) ready: Option<oneshot::Receiver<(Arc<Job>, u64)>>,
+}
+
+impl Placed {
+    pub(super) fn decide(turn: &mut Turn<'_>, spec: JobSpec, wait: bool) -> Result<Self, Refusal> {
+        let job = turn.fleet.place(spec, turn.now)?;
+        let ready = (wait && job.state == JobState::Waiting).then(|| turn.await_ready(&job));
+        Ok(Self { doubts: doubts_of(turn, &job), job, revision: turn.fleet.revision(), ready })
+    }
+}
+
+pub(super) fn doubts_of(turn: &Turn<'_>, job: &Job) -> Vec<Arc<Doubt>> {
+    if job.state == JobState::Waiting { turn.fleet.doubts_for(&job.spec) } else { Vec::new() }
+}
+
+pub(super) struct Release {
+    id: JobId,
+    /// Empty unless the caller blames the job's VM.
+    fault: String,
+}
+
+impl Release {
+    pub(super) fn parse(request: full::ReleaseRequest) -> Result<Self, ApiError> {
+        Ok(Self { id: JobId::new(&request.job_id)?, fault: request.vm_fault })
+    }
+
+    pub(super) fn decide(self, turn: &mut Turn<'_>) -> Result<Released, Refusal> {
+        match self.fault.is_empty() {
+            true => turn.fleet.release(&self.id, turn.now),
+            false => turn.fleet.release_with_fault(&self.id, &self.fault, turn.now),
+        }
+    }
+}
+
+pub(super) enum Operation {
+    Place { spec: JobSpec, wait: bool },
+    Release(Release),
+}
+
+pub(super) enum Outcome {
+    Placed(Placed),
+    Released(Released, i64),
+}
+
+impl Operation {
+    pub(super) fn parse(operation: full::Operation) -> Result<Self, ApiError> {
+        match operation.request {
+            Some(operation::Request::Place(place)) => {
+                Ok(Self::Place { wait: place.wait_ready, spec: request::job_spec(place)? })
+            }
+            Some(operation::Request::Release(release)) => {
+                Ok(Self::Release(Release::parse(release)?))
+            }
+            None => Err(ApiError::invalid("an operation is empty; set its place or its release")),
+        }
+    }
+
+    pub(super) fn decide(self, turn: &mut Turn<'_>) -> Result<Outcome, Refusal> {
+        turn.advance();
+        Ok(match self {
+            Self::Place { spec, wait } => Outcome::Placed(Placed::decide(turn, spec, wait)?),
+            Self::Release(release) => {
+                Outcome::Released(release.decide(turn)?, turn.fleet.revision() as i64)
+            }
+        })
+    }
+}

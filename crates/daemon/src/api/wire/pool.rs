@@ -1,0 +1,98 @@
+//! A pool's status, and its troubles, on the wire.
+
+use std::sync::Arc;
+
+use fleetfit_core::{Cause, Doubt, Failure, PoolStatus};
+use fleetfit_proto::{MAX_BATCH, v1};
+
+use super::{labels, resources, time};
+use crate::reconciler::Findings;
+
+pub(in crate::api) fn pool(status: &PoolStatus, findings: &Findings) -> v1::PoolStatus {
+    let (spec, usage) = (&status.spec, &status.usage);
+    let kept = || status.strays.iter().filter(|stray| stray.is_kept());
+    let stranger_count = kept().count() as i64;
+    let strangers = kept().take(MAX_BATCH).map(|stray| v1::Stranger {
+        vm_id: stray.id.vm_id.to_string(),
+        provider_id: stray.id.provider_id.to_string(),
+        address: stray.address.to_string(),
+    });
+    let vm_types = spec.vm_types.iter().map(|vm_type| v1::VmType {
+        name: vm_type.name.to_string(),
+        capacity: resources(&vm_type.usable()),
+        price_per_hour: vm_type.price.as_f64(),
+        labels: labels(&vm_type.labels),
+        spot: vm_type.spot,
+    });
+    v1::PoolStatus {
+        name: spec.name.to_string(),
+        policy: spec.policy.name.to_string(),
+        job_count: status.jobs as i64,
+        vm_count: status.vms as i64,
+        vm_seconds: usage.vm_seconds,
+        lower_bound_vm_seconds: usage.lower_bound_vm_seconds,
+        lower_bound_ratio: usage.ratio().unwrap_or(0.0),
+        lower_bound_vm_count: usage.lower_bound_vms as i64,
+        starting_vm_count: status.starting_vms as i64,
+        ready_vm_count: status.ready_vms() as i64,
+        draining_vm_count: status.draining_vms as i64 + stranger_count,
+        stopping_vm_count: status.stopping_vms() as i64 - stranger_count,
+        vms_opened: usage.vms_opened as i64,
+        money_spent: usage.spent,
+        price_per_hour: usage.price_per_hour,
+        utilisation: usage
+            .utilisation
+            .iter()
+            .map(|(name, share)| (name.to_string(), *share))
+            .collect(),
+        provider: spec.provider.to_string(),
+        shut_down: status.shut_down,
+        launch_trouble: status.failure.as_ref().map(trouble),
+        list_trouble: findings.list_failure.as_ref().map(trouble),
+        stop_trouble: findings.stop_failure.as_ref().map(trouble),
+        short_vm_types: status.short_types.iter().map(ToString::to_string).collect(),
+        strangers: strangers.collect(),
+        stranger_count,
+        vm_types: vm_types.collect(),
+        doubts: doubts(&status.doubts),
+        launch_pause: findings.launch_pause.clone().unwrap_or_default(),
+        probe_trouble: findings.probe_failure.as_ref().map(trouble),
+        stray_count: status.strays.len() as i64,
+        stranded_job_count: status.stranded_jobs as i64,
+        outdated_vm_count: status.outdated_vms as i64,
+        account: status.account.as_deref().unwrap_or_default().into(),
+        listing_count: Some(findings.listings as i64),
+    }
+}
+
+pub(in crate::api) fn doubts(doubts: &[Arc<Doubt>]) -> Vec<v1::Doubt> {
+    let wire = |doubt: &Arc<Doubt>| {
+        let cause = match doubt.cause {
+            Cause::NoCapacity => v1::DoubtCause::NoCapacity,
+            Cause::Throttled => v1::DoubtCause::Throttled,
+            Cause::Refused => v1::DoubtCause::Refused,
+            Cause::Unanswered => v1::DoubtCause::Unanswered,
+            Cause::Vanished => v1::DoubtCause::Vanished,
+            Cause::NotReady => v1::DoubtCause::NotReady,
+            _ => v1::DoubtCause::Unspecified,
+        };
+        v1::Doubt {
+            vm_type: doubt.vm_type.to_string(),
+            zone: doubt.zone.to_string(),
+            cause: cause.into(),
+            reason: doubt.reason.to_string(),
+            failure_count: doubt.failures.into(),
+            failure_time: Some(time(doubt.at)),
+            retry_time: Some(time(doubt.until)),
+        }
+    };
+    doubts.iter().map(wire).collect()
+}
+
+fn trouble(failure: &Failure) -> v1::Trouble {
+    v1::Trouble {
+        message: failure.reason.to_string(),
+        time: Some(time(failure.at)),
+        count: failure.count as i64,
+    }
+}

@@ -1,0 +1,83 @@
+//! Finds out whether a launch of unknown outcome made a VM. Nothing else is launched for that VM
+//! meanwhile, and it stays on the books, but its jobs need not wait for the answer.
+
+use fleetfit_core::{Cause, Launch, Vm};
+use fleetfit_provider::ErrorKind;
+use tokio::time::Instant;
+
+use super::listing::Absence;
+use super::tender::{Step, Tender};
+
+/// Times that an idempotent launch is repeated before only listings are left to settle it. For a VM
+/// that has closed it is repeated once, since only its token can find one that listings hide.
+const MAX_REPLAYS: u32 = 5;
+
+/// A launch call that told nothing.
+pub(super) struct Silence {
+    pub(super) reason: String,
+    /// It timed out, as a replay is likely to.
+    pub(super) hung: bool,
+}
+
+impl Tender {
+    /// `silence` is `None` if the call was cut off by a restart, which is no fault of its offering's.
+    pub(super) async fn settle(&mut self, vm: &Vm, mut silence: Option<Silence>) -> Step {
+        let shared = self.shared.clone();
+        let (calls, attempt) = (&shared.calls, vm.attempt.as_ref().expect("a call was begun"));
+        let deadline = shared.instant(attempt.at + calls.tuning.start_timeout);
+        let (mut looked, mut absence) = (Some(Instant::now()), Absence::default());
+        let (mut replays, mut next_replay, mut blamed) = (0, Instant::now(), false);
+        loop {
+            let listing = shared.listings.next(&mut looked).await;
+            if let Some(instance) = listing.best_of(self.id) {
+                return self.accept(instance.clone()).await;
+            } else if listing.succeeded {
+                absence.extend(&listing);
+            }
+            let most = if self.is_open() { MAX_REPLAYS } else { 1 };
+            let blame_first = !blamed && silence.as_ref().is_some_and(|silence| silence.hung);
+            let replays_now = calls.provider.is_idempotent() && replays < most && !blame_first;
+            if replays_now && next_replay <= Instant::now() && shared.report.gate.is_open() {
+                // The same token either makes the VM or names it, so a refusal says that there is none.
+                let turn = self.launch_turn(vm, &attempt.zone).await;
+                self.launched = Some(Instant::now());
+                match calls.launch(turn, vm).await {
+                    Ok(instance) => return self.accept(instance).await,
+                    Err(error) if error.kind == ErrorKind::Throttled => {}
+                    Err(error) if error.kind == ErrorKind::Unknown => {
+                        (looked, absence, replays) =
+                            (Some(Instant::now()), Absence::default(), replays + 1);
+                        silence = Some(Silence { reason: error.message, hung: false });
+                    }
+                    Err(refusal) => return self.refused(vm, refusal).await,
+                }
+                next_replay = Instant::now() + calls.backoff(replays);
+            }
+            let reason = match (&silence, vm.reason.as_str()) {
+                (Some(silence), _) => silence.reason.clone(),
+                (None, "") => "a launch was interrupted, and no VM came of it".into(),
+                (None, earlier) => earlier.into(),
+            };
+            if silence.is_some() && !std::mem::replace(&mut blamed, true) {
+                let reason = reason.clone();
+                self.report(move |fleet, id, now| {
+                    fleet.offering_failed(id, Cause::Unanswered, &reason, now)
+                })
+                .await?;
+            }
+            // If it does turn up later, it is adopted, or else is a stray.
+            let token_tried = replays > 0 || !calls.provider.is_idempotent();
+            if absence.looks >= 2 && absence.span >= calls.tuning.visibility_timeout && token_tried
+            {
+                return self
+                    .report(move |fleet, id, now| {
+                        fleet.launch_failed(id, Launch::Pending, &reason, now)
+                    })
+                    .await;
+            }
+            if self.is_open() && Instant::now() > deadline && shared.report.gate.is_open() {
+                self.give_up(reason).await?;
+            }
+        }
+    }
+}

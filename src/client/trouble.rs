@@ -1,0 +1,44 @@
+//! What is wrong with a pool, in sentences.
+
+use std::collections::BTreeSet;
+
+use fleetfit_proto::v1;
+
+use crate::output::{age, notice, until};
+
+pub(crate) fn pause(pool: &v1::PoolStatus) -> Option<String> {
+    (!pool.launch_pause.is_empty())
+        .then(|| format!("no VM is launched, because {}", pool.launch_pause))
+}
+
+pub(crate) fn doubt(doubt: &v1::Doubt) -> String {
+    let zone = if doubt.zone.is_empty() { String::new() } else { format!(" in {}", doubt.zone) };
+    let next = match until(doubt.retry_time) {
+        Some(left) => format!("passed over for {left} more"),
+        None => "due to be tried again".into(),
+    };
+    format!(
+        "{}{zone} is in doubt after {} failure(s), and {next}: {}",
+        doubt.vm_type, doubt.failure_count, doubt.reason
+    )
+}
+
+pub(crate) fn streak(doing: &str, trouble: &Option<v1::Trouble>) -> Option<String> {
+    let v1::Trouble { message, time, count } = trouble.as_ref()?;
+    Some(format!(
+        "{doing} VMs has failed {count} time(s) in a row, last {} ago: {message}",
+        age(*time)
+    ))
+}
+
+/// Tells someone who is waiting of each cause, once.
+#[derive(Default)]
+pub(crate) struct Told(BTreeSet<String>);
+
+impl Told {
+    pub(crate) fn once(&mut self, cause: impl Into<String>, note: String) {
+        if self.0.insert(cause.into()) {
+            notice(note);
+        }
+    }
+}
