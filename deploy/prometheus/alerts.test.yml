@@ -148,3 +148,38 @@ tests:
         exp_alerts:
           - exp_labels: { job: fleetfit, pool: p, severity: info }
             exp_annotations: { summary: "The pool has far more VMs than its jobs need." }
+  - interval: 1m
+    input_series:
+      - { series: 'fleetfit_launches_paused{job="fleetfit",pool="p"}', values: 1x90 }
+      - { series: 'fleetfit_launches_paused{job="fleetfit-ok",pool="p"}', values: 0x90 }
+    alert_rule_test:
+      - { alertname: FleetfitLaunchesPaused, eval_time: 4m }
+      - alertname: FleetfitLaunchesPaused
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { job: fleetfit, pool: p, severity: critical }
+            exp_annotations: { summary: "No VM is launched, since it could not be found or stopped." }
+  - interval: 1m
+    input_series:
+      - { series: 'fleetfit_network_suspected{job="fleetfit",pool="p"}', values: 1x90 }
+      - { series: 'fleetfit_network_suspected{job="fleetfit-ok",pool="p"}', values: 0x90 }
+    alert_rule_test:
+      - { alertname: FleetfitNetworkSuspected, eval_time: 4m }
+      - alertname: FleetfitNetworkSuspected
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { job: fleetfit, pool: p, severity: critical }
+            exp_annotations: { summary: "Most VMs fail their health probes." }
+  - interval: 1m
+    input_series:
+      - { series: 'fleetfit_stray_vms{job="fleetfit",pool="p"}', values: 1x90 }
+      - { series: 'fleetfit_stranger_vms{job="fleetfit",pool="p"}', values: 0x90 }
+      - { series: 'fleetfit_stray_vms{job="fleetfit-ok",pool="p"}', values: 1x90 }
+      - { series: 'fleetfit_stranger_vms{job="fleetfit-ok",pool="p"}', values: 1x90 }
+    alert_rule_test:
+      - { alertname: FleetfitStraysLinger, eval_time: 29m }
+      - alertname: FleetfitStraysLinger
+        eval_time: 32m
+        exp_alerts:
+          - exp_labels: { job: fleetfit, pool: p, severity: warning }
+            exp_annotations: { summary: "Lost or leftover instances are still billed." }

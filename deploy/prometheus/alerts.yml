@@ -20,6 +20,21 @@ groups:
         for: 5m
         labels: { severity: critical }
         annotations: { summary: "VMs are not starting." }
+      - alert: FleetfitLaunchesPaused
+        expr: max by (job, pool) (fleetfit_launches_paused) > 0
+        for: 5m
+        labels: { severity: critical }
+        annotations: { summary: "No VM is launched, since it could not be found or stopped." }
+      - alert: FleetfitNetworkSuspected
+        expr: max by (job, pool) (fleetfit_network_suspected) > 0
+        for: 5m
+        labels: { severity: critical }
+        annotations: { summary: "Most VMs fail their health probes." }
+      - alert: FleetfitStraysLinger
+        expr: max by (job, pool) (fleetfit_stray_vms - fleetfit_stranger_vms) > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations: { summary: "Lost or leftover instances are still billed." }
       - alert: FleetfitStopsFailing
         expr: max by (job, pool) (fleetfit_stop_failure_streak) >= 3
         for: 10m

@@ -36,6 +36,9 @@ pub struct Vm {
     /// When it was first known to exist. Its time to become ready runs from then.
     #[serde(default)]
     pub accepted: Option<Timestamp>,
+    /// When it became ready. `None` if it has not, or if that was not recorded.
+    #[serde(default)]
+    pub ready: Option<Timestamp>,
     /// [`Launching::settings`](crate::Launching::settings) at its latest launch call.
     #[serde(default)]
     pub settings: u64,

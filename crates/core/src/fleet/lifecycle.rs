@@ -53,7 +53,13 @@ impl Fleet {
             return;
         }
         let reason = if vm.draining { vm.reason.clone() } else { Name::default() };
-        let ready = Vm { state: VmState::Ready, address: address.clone(), reason, ..(*vm).clone() };
+        let ready = Vm {
+            state: VmState::Ready,
+            ready: Some(now),
+            address: address.clone(),
+            reason,
+            ..(*vm).clone()
+        };
         self.trust(pool, &ready, now);
         self.emit_vm(pool, VmEvent::Ready, ready, now);
         for job in self.jobs_on(pool, id) {

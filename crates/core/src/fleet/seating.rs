@@ -80,6 +80,7 @@ impl Fleet {
             reason: Name::default(),
             clearance: offer.clearance,
             accepted: None,
+            ready: None,
             settings: 0,
             deadline: None,
             faults: 0,

@@ -27,6 +27,8 @@ pub(crate) struct Host {
     pub(super) ageing: bool,
     /// It was launched with other settings, and its pool drains such VMs.
     pub(super) outdated: bool,
+    /// It stays open until then, in case a waiting job needs its room after all.
+    pub(super) reserved_until: Timestamp,
     /// Where the pool has filed it.
     pub(super) filed: Filed,
 }
@@ -47,8 +49,17 @@ impl Host {
     pub(super) fn new(record: HostRecord, shape: Arc<Shape>) -> Self {
         let (jobs, groups, ends, ageing, outdated, filed) = Default::default();
         let vm = record.vm.clone();
-        let mut host =
-            Self { record, room: Room::empty(shape), jobs, groups, ends, ageing, outdated, filed };
+        let mut host = Self {
+            record,
+            room: Room::empty(shape),
+            jobs,
+            groups,
+            ends,
+            ageing,
+            outdated,
+            reserved_until: Timestamp::MIN,
+            filed,
+        };
         host.set_vm(vm);
         host
     }

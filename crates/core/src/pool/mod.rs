@@ -74,8 +74,8 @@ pub(crate) struct Pool {
     slots: [u128; 3],
     /// `None` if VMs start at once, so that no waiting job needs to move.
     waiting: Option<Waiting>,
-    /// VMs that may have found room for a waiting job.
-    roomy: BTreeSet<VmId>,
+    /// VMs that may have room for a waiting job, by when to look.
+    roomy: BTreeSet<(Timestamp, VmId)>,
     /// When to look at the held VMs again.
     replan_at: Timestamp,
 }
@@ -275,7 +275,7 @@ impl Pool {
         self.set_vm(vm)?;
         if vm.state.has_ended() {
             self.hosts.remove(&vm.id);
-            self.roomy.remove(&vm.id);
+            self.roomy.remove(&(Timestamp::MIN, vm.id));
             let at = self.shelves.iter().position(|shelf| shelf.is_for(vm))?;
             self.shelves[at].vms -= 1;
             if self.shelves[at].vms == 0 {

@@ -1,5 +1,6 @@
 //! What a pool does unasked: it drains old VMs, fills freed room, closes empty VMs and keeps headroom.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::filing::{Review, Stock};
@@ -25,7 +26,7 @@ impl Pool {
         if let Some(vm) = self.next_too_old(now) {
             return Some(Chore::Drain(vm, "it reached max_vm_age"));
         }
-        if let Some((job, vm)) = self.next_move() {
+        if let Some((job, vm)) = self.next_move(now) {
             return Some(Chore::Move(job, vm));
         }
         let wanted = self.slots_wanted(now);
@@ -57,7 +58,8 @@ impl Pool {
         let cooling = self.headroom_ends().filter(|at| *at > now);
         let replan = Some(self.replan_at.max(now))
             .filter(|at| *at < Timestamp::MAX && !self.sets.held.is_empty());
-        [self.ages.first().map(|(at, _)| *at), review, cooling, replan].into_iter().flatten().min()
+        let first = |set: &BTreeSet<(Timestamp, VmId)>| set.first().map(|(at, _)| now.max(*at));
+        [first(&self.ages), first(&self.roomy), review, cooling, replan].into_iter().flatten().min()
     }
 
     /// Lists a VM under the two moments of its old age: a boot before its end, when it stops counting
@@ -171,7 +173,7 @@ impl Pool {
         if vm.draining || host.outdated || unlaunched {
             return now;
         }
-        let idle = now.max(host.record.idle_since + spec.idle_timeout);
+        let idle = now.max(host.record.idle_since + spec.idle_timeout).max(host.reserved_until);
         let Some(from) = vm.billed_from() else { return idle };
         let paid = vm.vm_type.billing.paid(idle - from);
         idle.max(from + paid.saturating_sub(spec.close_margin))

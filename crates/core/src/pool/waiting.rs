@@ -1,11 +1,16 @@
 //! Waiting jobs, searched for the oldest that fits the room on a ready VM.
 
 use std::ops::ControlFlow;
+use std::time::Duration;
 
+use super::Pool;
 use super::room::Vector;
-use super::{Host, Pool};
 use crate::index::FitIndex;
-use crate::{Job, JobState, Name, Resources, VmId};
+use crate::{Job, JobState, Name, Resources, Timestamp, VmId};
+
+/// Where VMs become ready this soon, as containers and micro-VMs do, a move gains a job nothing. It
+/// stays with its own VM unless that takes twice as long.
+const MOMENT: Duration = Duration::from_secs(1);
 
 /// The fit index finds vectors that are large enough. A demand is small enough when what it leaves of
 /// the largest VM is large enough, so that is what is filed.
@@ -69,23 +74,37 @@ impl Pool {
     /// Notes that a VM has more room, or has become ready.
     pub(super) fn offer_room(&mut self, id: VmId) {
         if self.waiting.as_ref().is_some_and(|waiting| waiting.count > 0) {
-            self.roomy.insert(id);
+            self.roomy.insert((Timestamp::MIN, id));
         }
     }
 
     /// The serial of a waiting job, and a ready VM that has just found room for it.
-    pub(super) fn next_move(&mut self) -> Option<(u64, VmId)> {
-        while let Some(&id) = self.roomy.first() {
-            if let Some(serial) = self.oldest_that_fits(id) {
+    pub(super) fn next_move(&mut self, now: Timestamp) -> Option<(u64, VmId)> {
+        while let Some(&(_, id)) = self.roomy.first().filter(|(at, _)| *at <= now) {
+            let fitting = self.oldest_that_fits(id);
+            let later =
+                fitting.and_then(|serial| self.expected_to_run(serial, id)).filter(|at| *at > now);
+            if let (Some(serial), None) = (fitting, later) {
                 return Some((serial, id));
             }
-            self.roomy.remove(&id);
+            self.roomy.pop_first();
+            if let Some(later) = later {
+                self.roomy.insert((later, id));
+                self.hosts.get_mut(&id)?.reserved_until = later;
+            }
         }
         None
     }
 
+    /// When a waiting job should be running where it is, if `ready` shows that VMs start in a moment.
+    fn expected_to_run(&self, serial: u64, ready: VmId) -> Option<Timestamp> {
+        let (own, ready) = (self.hosts.get(&self.jobs[&serial].vm)?.vm(), self.hosts[&ready].vm());
+        let is_quick = ready.ready? - ready.billed_from()? < MOMENT;
+        (is_quick && own.state.is_open() && !own.is_doubtful()).then_some(own.opened + 2 * MOMENT)
+    }
+
     fn oldest_that_fits(&mut self, id: VmId) -> Option<u64> {
-        let host: &Host = self.hosts.get(&id).filter(|host| host.vm().runs_new_jobs())?;
+        let host = self.hosts.get(&id).filter(|host| host.vm().runs_new_jobs())?;
         let shelf = self.shelves.iter().find(|shelf| shelf.is_for(host.vm()))?;
         let (waiting, mut found) = (self.waiting.as_mut()?, None);
         let free = host.room.shape.usable.saturating_sub(&host.room.used());

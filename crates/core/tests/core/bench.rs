@@ -8,6 +8,8 @@ use fleetfit_core::*;
 pub(crate) struct Bench {
     pub(crate) fleet: Fleet,
     pub(crate) now: Timestamp,
+    /// How long the cloud takes to boot a VM.
+    pub(crate) boot: Duration,
     /// Every event so far.
     pub(crate) events: Vec<Event>,
 }
@@ -36,8 +38,13 @@ pub(crate) fn job(name: &str, demand: &str) -> JobSpec {
 
 impl Bench {
     pub(crate) fn new(spec: PoolSpec) -> Self {
-        let mut bench =
-            Self { fleet: Fleet::default(), now: Timestamp::from_secs(1000), events: Vec::new() };
+        let boot = spec.launching.boot_time.min(Duration::from_secs(1));
+        let mut bench = Self {
+            fleet: Fleet::default(),
+            now: Timestamp::from_secs(1000),
+            boot,
+            events: Vec::new(),
+        };
         bench.step(|fleet, now| fleet.begin("test", Epoch(1), now));
         bench.configure(spec);
         bench
@@ -81,8 +88,10 @@ impl Bench {
         self.step(|fleet, now| {
             fleet.begin_launch(vm, Name::default(), now);
             fleet.launch_accepted(vm, format!("i-{}", vm.number).into(), now);
-            fleet.vm_ready(vm, "host.invalid".into(), now);
         });
+        let starting = self.fleet.vm(vm).unwrap().vm.state == VmState::Starting;
+        self.now = self.now + if starting { self.boot } else { Duration::ZERO };
+        self.step(|fleet, now| fleet.vm_ready(vm, "host.invalid".into(), now));
     }
 
     /// Lets time pass, ticking only when the fleet asks to be.

@@ -29,6 +29,25 @@ fn a_waiting_job_takes_freed_room_and_its_booting_vm_is_the_one_that_closes() {
 }
 
 #[test]
+fn where_vms_start_in_a_moment_a_job_moves_only_if_its_own_is_late() {
+    for (late, left) in [(false, 2), (true, 1)] {
+        let mut bench =
+            Bench { boot: Duration::from_millis(300), ..Bench::new(slow(pool("cpu=8"))) };
+        bench.place("first", "cpu=8");
+        bench.cloud();
+        bench.place("second", "cpu=8");
+        assert!(!bench.release("first").closed_vm);
+        if !late {
+            bench.cloud();
+        }
+        bench.wait(2);
+        bench.cloud();
+        assert_eq!(bench.states(), [(left, VmState::Ready)]);
+        assert_eq!(bench.fleet.job(&id("second")).unwrap().state, JobState::Running);
+    }
+}
+
+#[test]
 fn no_job_waits_while_a_ready_vm_has_room_for_it() {
     for seed in 0..10 {
         let mut rng = StdRng::seed_from_u64(seed);
