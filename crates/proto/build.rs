@@ -9,13 +9,15 @@ use prost_types::{FileDescriptorProto, FileDescriptorSet};
 /// Fields that were added to requests which released programs build whole. `v1` leaves them out, so
 /// that those programs still compile, and `full` has them.
 const ONLY_IN_FULL: &[(&str, &str)] = &[("ReleaseRequest", "vm_fault")];
+/// Likewise the calls that were added to services which released programs may implement.
+const CALLS_ONLY_IN_FULL: &[&str] = &["LiftHold"];
 /// The messages that have such fields, or hold one that does.
 const FULL_MESSAGES: &[&str] = &["ReleaseRequest", "Operation", "BatchRequest"];
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=../../proto");
     let out = PathBuf::from(env::var("OUT_DIR")?);
-    let mut full = protox::compile(["fleetfit/v1/fleetfit.proto"], ["../../proto"])?;
+    let full = protox::compile(["fleetfit/v1/fleetfit.proto"], ["../../proto"])?;
     fs::write(out.join("descriptors.bin"), prost::Message::encode_to_vec(&full))?;
 
     let mut v1 = full.clone();
@@ -23,9 +25,10 @@ fn main() -> Result<(), Box<dyn Error>> {
         let name = message.name().to_owned();
         message.field.retain(|field| !ONLY_IN_FULL.contains(&(&name, field.name())));
     }
+    for service in &mut own(&mut v1).service {
+        service.method.retain(|method| !CALLS_ONLY_IN_FULL.contains(&method.name()));
+    }
     generate(v1, &out, "v1", &[])?;
-
-    own(&mut full).service.retain(|service| service.name() == "PlacementService");
     generate(full, &out.join("full"), "full", FULL_MESSAGES)
 }
 

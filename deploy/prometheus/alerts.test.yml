@@ -183,3 +183,24 @@ tests:
         exp_alerts:
           - exp_labels: { job: fleetfit, pool: p, severity: warning }
             exp_annotations: { summary: "Lost or leftover instances are still billed." }
+  - interval: 1m
+    input_series:
+      - { series: 'fleetfit_store_trouble{job="fleetfit",instance="a"}', values: 1x90 }
+      - { series: 'fleetfit_store_trouble{job="fleetfit-ok",instance="a"}', values: 0x90 }
+    alert_rule_test:
+      - alertname: FleetfitStoreTrouble
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { job: fleetfit, instance: a, severity: critical }
+            exp_annotations: { summary: "The store hangs, refuses writes, or has lost data." }
+  - interval: 1m
+    input_series:
+      - { series: 'fleetfit_certificate_expiry_timestamp_seconds{job="fleetfit",key="k"}', values: 1210200x90 }
+      - { series: 'fleetfit_certificate_expiry_timestamp_seconds{job="fleetfit-ok",key="k"}', values: 9000000x90 }
+    alert_rule_test:
+      - { alertname: FleetfitCertificateExpiring, eval_time: 9m }
+      - alertname: FleetfitCertificateExpiring
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: { job: fleetfit, key: k, severity: warning }
+            exp_annotations: { summary: "A certificate expires within 14 days." }

@@ -12,6 +12,15 @@ groups:
         for: 2m
         labels: { severity: critical }
         annotations: { summary: "No process decides for the fleet." }
+      - alert: FleetfitStoreTrouble
+        expr: fleetfit_store_trouble > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations: { summary: "The store hangs, refuses writes, or has lost data." }
+      - alert: FleetfitCertificateExpiring
+        expr: fleetfit_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        labels: { severity: warning }
+        annotations: { summary: "A certificate expires within 14 days." }
       # A streak outlasts the demand for VMs, so there must be some.
       - alert: FleetfitLaunchesFailing
         expr: >-

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use fleetfit_daemon::read_secret;
-use fleetfit_proto::v1::fleet_service_client::FleetServiceClient;
+use fleetfit_proto::full::fleet_service_client::FleetServiceClient;
 use fleetfit_proto::v1::placement_service_client::PlacementServiceClient;
 use fleetfit_proto::{MAX_RESPONSE_BYTES, full};
 use tokio::task::JoinSet;

@@ -5,7 +5,7 @@ mod follow;
 mod load;
 pub(crate) mod trouble;
 
-use fleetfit_proto::v1::fleet_service_client::FleetServiceClient;
+use fleetfit_proto::full::fleet_service_client::FleetServiceClient;
 use fleetfit_proto::v1::placement_service_client::PlacementServiceClient;
 use fleetfit_proto::{MAX_BATCH, full, v1};
 use tonic::Code;

@@ -11,6 +11,7 @@ use tonic::Code;
 use crate::client::Connection;
 use crate::exit::Failure;
 use crate::output::{Output, say};
+use crate::settings::Settings;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -19,6 +20,11 @@ pub(crate) struct Args {
     /// Replace the file if it exists
     #[arg(long)]
     force: bool,
+    /// Read the store that the settings name, and not a running daemon
+    #[arg(long)]
+    offline: bool,
+    #[command(flatten)]
+    settings: Settings,
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
@@ -40,10 +46,22 @@ impl Args {
             self.file.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
         let cannot_write = || format!("cannot write {name}");
         let mut file = tempfile::NamedTempFile::new_in(folder).with_context(cannot_write)?;
-        let mut parts =
-            self.connection.open().await?.fleet.backup(v1::BackupRequest {}).await?.into_inner();
-        while let Some(part) = parts.message().await? {
-            file.write_all(&part.data).with_context(cannot_write)?;
+        if self.offline {
+            let fleet = fleetfit_daemon::offline::verify(&self.settings.load()?).await?;
+            let mut parts = fleetfit_store::backup::write(fleet.snapshot());
+            parts.try_for_each(|part| file.write_all(&part)).with_context(cannot_write)?;
+        } else {
+            let mut parts = self
+                .connection
+                .open()
+                .await?
+                .fleet
+                .backup(v1::BackupRequest {})
+                .await?
+                .into_inner();
+            while let Some(part) = parts.message().await? {
+                file.write_all(&part.data).with_context(cannot_write)?;
+            }
         }
         file.as_file().sync_all().with_context(cannot_write)?;
         let fleet = read(file.path())?;

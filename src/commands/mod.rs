@@ -8,6 +8,7 @@ mod completions;
 mod drain;
 mod generate;
 mod jobs;
+mod lift;
 mod place;
 mod record;
 mod release;
@@ -51,10 +52,12 @@ pub(crate) enum Command {
     Shutdown(shutdown::Args),
     /// Let a pool that was shut down take jobs again
     Resume(resume::Args),
-    /// Write a running daemon's state to a file
+    /// Write the fleet's state to a file
     Backup(backup::Args),
     /// Fill a store from a backup, while no daemon is using it
     Restore(restore::Args),
+    /// Lift the hold that a restore puts on VMs
+    Lift(lift::Args),
     /// Check a stopped daemon's store, or a backup
     Verify(verify::Args),
     /// Drive a running daemon through a trace, and report the VM time
@@ -93,6 +96,7 @@ impl Command {
             Self::Bench(args) => args.run().await,
             Self::Backup(args) => args.run().await,
             Self::Restore(args) => args.run().await,
+            Self::Lift(args) => args.run().await,
             Self::Verify(args) => args.run().await,
             Self::Completions(args) => args.run(),
             Self::Record(args) => args.run().await,

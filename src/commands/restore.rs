@@ -16,6 +16,9 @@ pub(crate) struct Args {
     /// Replace what the store holds: a local one is moved aside, one in etcd is deleted
     #[arg(long)]
     force: bool,
+    /// Do not hold the VMs; safe only if no job was placed after the backup, as in a planned move
+    #[arg(long)]
+    no_hold: bool,
     #[command(flatten)]
     output: Output,
 }
@@ -23,13 +26,24 @@ pub(crate) struct Args {
 impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
         let (config, fleet) = (self.settings.load()?, super::backup::read(&self.file)?);
-        let set_aside =
-            offline::restore(&config, &fleet, self.force).await.map_err(|error| match error {
-                OfflineError::Occupied(_) => Failure::new(Code::AlreadyExists, error),
-                _ => Failure::new(Code::Unknown, error),
-            })?;
+        let restored = match self.no_hold {
+            true => offline::restore_without_hold(&config, &fleet, self.force).await,
+            false => offline::restore(&config, &fleet, self.force).await,
+        };
+        let set_aside = restored.map_err(|error| match error {
+            OfflineError::Occupied(_) => Failure::new(Code::AlreadyExists, error),
+            _ => Failure::new(Code::Unknown, error),
+        })?;
         if let Some(folder) = set_aside {
             notice(format!("the old store is now in {}", folder.display()));
+        }
+        for pool in
+            fleet.pools(fleet.time()).iter().filter(|pool| !self.no_hold && pool.usage.open_vms > 0)
+        {
+            notice(format!(
+                "{} VM(s) are held, since they may run newer jobs: they take none and do not close until `fleetfit lift {}`",
+                pool.usage.open_vms, pool.spec.name
+            ));
         }
         super::backup::summarise(self.output, &format!("{} now holds", config.store_name()), &fleet)
     }

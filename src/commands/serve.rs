@@ -24,6 +24,9 @@ pub(crate) struct Args {
     /// The size of the default pool's VMs [default: cpu=8,memory=32Gi,gpu=1]
     #[arg(long, value_name = "RESOURCES")]
     capacity: Option<Resources>,
+    /// If the clock is behind the stored times, take it to be right, and set those back
+    #[arg(long)]
+    trust_clock: bool,
     /// Run a made-up cloud-gaming load on mock VMs, in a temporary store
     #[arg(long, conflicts_with_all = ["config", "data_dir", "capacity"])]
     demo: bool,
@@ -36,6 +39,7 @@ impl Args {
         let mut flags = self.settings.flags();
         (flags.listen, flags.http_listen, flags.capacity) =
             (self.listen, self.http_listen, self.capacity);
+        flags.trust_clock = self.trust_clock;
         if let Some(scratch) = &scratch {
             (flags.text, flags.data_dir) = (demo::SETTINGS, Some(scratch.path().into()));
         }

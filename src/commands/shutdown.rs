@@ -67,6 +67,12 @@ async fn until_empty(client: &mut Client, pool: &mut v1::PoolStatus) -> Result<(
             listed.is_none() || (pool.listing_count != listed && pool.listing_count > Some(0));
         if is_fresh && pool.vm_count == 0 {
             return Ok(());
+        } else if pool.held_vm_count > 0 {
+            let (count, name) = (pool.held_vm_count, &pool.name);
+            let message = format!(
+                "{count} VM(s) are held after a restore, and will not close; run `fleetfit lift {name}`, or pass --force"
+            );
+            return Err(Failure::new(Code::FailedPrecondition, message));
         } else if is_fresh && pool.vm_count == pool.stranger_count {
             let (count, first) =
                 (pool.vm_count, pool.strangers.first().map_or("VM", |it| &it.vm_id));

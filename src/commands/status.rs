@@ -108,6 +108,12 @@ fn notes(pool: &v1::PoolStatus) -> Vec<String> {
     notes.extend(trouble::streak("listing", &pool.list_trouble));
     notes.extend(trouble::streak("stopping", &pool.stop_trouble));
     notes.extend(pool.probe_trouble.iter().map(|trouble| trouble.message.clone()));
+    if pool.held_vm_count > 0 {
+        notes.push(format!(
+            "{} VM(s) are held after a restore: they take no jobs and do not close until `fleetfit lift {}`",
+            pool.held_vm_count, pool.name
+        ));
+    }
     if pool.outdated_vm_count > 0 {
         notes.push(format!(
             "{} VM(s) have old settings, and drain a few at a time",

@@ -38,7 +38,7 @@ pub(super) fn describe(vms: &[v1::Vm]) -> String {
             vm.vm_id.clone(),
             vm.pool.clone(),
             vm.vm_type.clone(),
-            word(vm.state().as_str_name(), "VM_STATE_"),
+            word(vm.state().as_str_name(), "VM_STATE_") + if vm.held { ", held" } else { "" },
             vm.job_count.to_string(),
             used.collect::<Vec<_>>().join(" "),
             vm.address.clone(),

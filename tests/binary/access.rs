@@ -20,17 +20,19 @@ fn least_role(method: &str) -> Option<&'static str> {
                 "read"
             }
             "Place" | "Release" | "Batch" | "Renew" => "place",
-            "DrainVm" | "CloseVm" | "ShutDownPool" | "ResumePool" | "Backup" => "admin",
+            "DrainVm" | "CloseVm" | "ShutDownPool" | "ResumePool" | "LiftHold" | "Backup" => {
+                "admin"
+            }
             _ => panic!("{method} has no rule in this test"),
         }),
     }
 }
 
-fn token(role: &str) -> String {
+pub(crate) fn token(role: &str) -> String {
     format!("{role}-secret-0123456789")
 }
 
-fn with_tokens(more: &str) -> Daemon {
+pub(crate) fn with_tokens(more: &str) -> Daemon {
     let tables =
         ROLES.map(|role| format!("[auth.tokens.{role}]\nrole = '{role}'\nfile = '{role}.token'\n"));
     let daemon = Daemon::new(&format!("{more}\n{}", tables.concat()));

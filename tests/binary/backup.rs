@@ -33,7 +33,7 @@ async fn a_backup_under_load_restores_to_exactly_its_revision() {
     daemon.kill();
     load.join_all().await;
 
-    daemon.run("restore fleet.bak --data-dir restored");
+    daemon.run("restore fleet.bak --no-hold --data-dir restored");
     let store = std::sync::Arc::new(SledStore::open(&daemon.path("restored")).unwrap());
     let fleet = Recovered::read(store, Retention::default()).await.unwrap().fleet;
     assert!(fleet.snapshot() == read(&daemon, "fleet.bak").snapshot());
@@ -71,6 +71,41 @@ async fn scenario_15_newer_vms_are_reported_and_kept_until_an_operator_decides()
     daemon.run(&format!("close {newer} --force"));
     eventually("it is stopped", async || (daemon.mock_vms().len() == 2).then_some(())).await;
     assert_eq!(daemon.jobs().await.len(), 2);
+}
+
+#[tokio::test]
+async fn after_a_restore_vms_take_no_jobs_and_stay_until_the_hold_is_lifted() {
+    let mut daemon = Daemon::serving("").await;
+    let [first, second] = ["a", "b"]
+        .map(|job| daemon.json(&format!("place {job} cpu=5 --wait"))["job"]["vm_id"].clone());
+    let (first, second) = (first.as_str().unwrap(), second.as_str().unwrap());
+    daemon.run("backup fleet.bak");
+    daemon.kill();
+    assert!(
+        text(&daemon.cli(&["restore", "fleet.bak", "--force"]).stderr)
+            .contains("`fleetfit lift default`")
+    );
+    daemon.start().await;
+    for line in ["release a", "release b", &format!("drain {second}")] {
+        daemon.run(line);
+    }
+    daemon.restart().await;
+    assert_eq!(daemon.json("place c cpu=1 --wait")["opened_vm"], true);
+    assert_eq!(daemon.cli(&["close", first]).status.code(), Some(4));
+    assert!(
+        daemon.run("vms").contains("ready, held")
+            && daemon.run("status").contains("2 VM(s) are held")
+    );
+    assert_eq!(daemon.mock_vms().len(), 3);
+
+    assert_eq!(daemon.json(&format!("lift --vm {first}"))["vm_count"], 1);
+    assert_eq!(daemon.settled().await.pools[0].vm_count, 2);
+    daemon.run("release c");
+    assert!(
+        text(&daemon.cli(&["shutdown", "default", "--wait"]).stderr).contains("1 VM(s) are held")
+    );
+    assert_eq!(daemon.json("lift default")["vm_count"], 1);
+    daemon.run("shutdown default --wait");
 }
 
 #[tokio::test]
@@ -125,8 +160,14 @@ async fn a_bad_backup_is_named_as_such_and_nothing_is_written() {
 
 /// `tests/fixtures/make.sh` made them.
 #[tokio::test]
-async fn what_format_version_1_stored_opens_whole() {
-    let fixtures = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/v1");
+async fn what_each_format_version_stored_opens_whole() {
+    for version in 1..=fleetfit_store::FORMAT_VERSION {
+        opens_whole(version).await;
+    }
+}
+
+async fn opens_whole(version: u32) {
+    let fixtures = format!("{}/tests/fixtures/v{version}", env!("CARGO_MANIFEST_DIR"));
     let expected = |name: &str| {
         serde_json::from_slice::<serde_json::Value>(
             &fs::read(format!("{fixtures}/{name}.json")).unwrap(),
@@ -149,20 +190,17 @@ async fn what_format_version_1_stored_opens_whole() {
         let mut daemon =
             Daemon::new(&fs::read_to_string(format!("{fixtures}/fleetfit.toml")).unwrap());
         if from_backup {
-            daemon.run(&format!("restore {fixtures}/fleet.bak"));
+            daemon.run(&format!("restore {fixtures}/fleet.bak --no-hold"));
         } else {
-            assert!(
-                command("tar")
-                    .arg("-xzf")
-                    .arg(format!("{fixtures}/data.tar.gz"))
-                    .current_dir(&daemon.dir)
-                    .status()
-                    .unwrap()
-                    .success()
-            );
+            daemon.unpack_fixture(version);
         }
         daemon.run("verify");
         daemon.start().await;
+        daemon.restart().await;
+        assert!(
+            !daemon.path("fleetfit-data/sled").exists()
+                && !daemon.path("fleetfit-data/log").exists()
+        );
         assert!(contains(&daemon.json("jobs --pool default")["jobs"], &expected("jobs")["jobs"]));
         assert!(contains(&daemon.json("vms --pool default")["vms"], &expected("vms")["vms"]));
         assert_eq!(daemon.json("jobs gone")["job"]["state"], "JOB_STATE_LOST");

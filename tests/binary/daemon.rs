@@ -82,6 +82,20 @@ impl Daemon {
         fs::write(self.path("fleetfit.toml"), config).unwrap();
     }
 
+    /// Gives it the data directory that a release of this format version left.
+    pub(crate) fn unpack_fixture(&self, version: u32) {
+        let archive =
+            format!("{}/tests/fixtures/v{version}/data.tar.gz", env!("CARGO_MANIFEST_DIR"));
+        assert!(
+            command("tar")
+                .args(["-xzf", &archive])
+                .current_dir(&self.dir)
+                .status()
+                .unwrap()
+                .success()
+        );
+    }
+
     pub(crate) fn log(&self) -> String {
         fs::read_to_string(self.path("log")).unwrap()
     }

@@ -63,3 +63,49 @@ async fn watchers_and_connections_past_their_limits_are_refused() {
     eventually("there is room again", async || daemon.placement().watch(request()).await.ok())
         .await;
 }
+
+#[tokio::test]
+async fn places_that_wait_leave_their_connection_room_for_renewals() {
+    let slow =
+        "limits.max_streams = 16\npools.default.provider = { kind = 'mock', start_delay = '1h' }";
+    let daemon = Daemon::serving(slow).await;
+    let mut client = daemon.placement();
+    daemon.run("place leased cpu=1 --lease 1h");
+    client.get_job(v1::GetJobRequest { job_id: "leased".into() }).await.unwrap();
+    let mut waits = tokio::task::JoinSet::new();
+    for n in 0..40 {
+        let (mut client, job) = (client.clone(), place(&n.to_string(), "cpu=1"));
+        waits
+            .spawn(async move { client.place(v1::PlaceRequest { wait_ready: true, ..job }).await });
+    }
+    eventually("the slots are taken", async || (daemon.jobs().await.len() == 15).then_some(()))
+        .await;
+    let renewed = client.renew(v1::RenewRequest { job_ids: vec!["leased".into()] });
+    tokio::time::timeout(PATIENCE, renewed).await.unwrap().unwrap();
+    let refused = waits.join_next().await.unwrap().unwrap().unwrap_err();
+    assert_eq!(refusal(&refused), (Code::Unavailable, "OVERLOADED".into()));
+}
+
+#[tokio::test]
+async fn the_grpc_port_takes_nothing_that_a_web_page_could_send() {
+    use tonic::codegen::{Service, http};
+    let daemon = Daemon::serving("").await;
+    daemon.run("place a cpu=1 --wait");
+    // ShutDownPool with force.
+    let (path, body) = ("/fleetfit.v1.FleetService/ShutDownPool", "\0\0\0\0\x02\x10\x01");
+    for kind in ["text/plain", "application/grpc"] {
+        let post = format!(
+            "POST {path} HTTP/1.0\r\nContent-Type: {kind}\r\nContent-Length: 7\r\n\r\n{body}"
+        );
+        assert!(text(&until_closed(&daemon.address, post.as_bytes()).await).contains(" 415 "));
+    }
+    let mut channel = daemon.channel();
+    for kind in ["text/plain", "application/grpc-web"] {
+        let post = http::Request::post(path)
+            .header("content-type", kind)
+            .body(tonic::body::Body::new(body.to_owned()));
+        std::future::poll_fn(|context| channel.poll_ready(context)).await.unwrap();
+        assert_eq!(channel.call(post.unwrap()).await.unwrap().status(), 415);
+    }
+    assert_eq!(daemon.json("jobs a")["job"]["state"], "JOB_STATE_RUNNING");
+}

@@ -9,15 +9,18 @@ mod certificates;
 mod cli;
 mod crash;
 mod daemon;
+mod disk;
 mod example;
 mod history;
 mod limits;
 mod operate;
+mod power;
 mod providers;
 mod readme;
 mod reload;
 #[cfg(feature = "etcd")]
 mod replicas;
+mod revocation;
 mod settings;
 mod simulate;
 mod storage;

@@ -85,38 +85,61 @@ async fn scenario_31_damaged_files_are_refused_and_never_give_an_empty_fleet() {
     let cut: Damage =
         |path| fs::File::options().write(true).open(path).unwrap().set_len(10).unwrap();
     let spotted: Damage = |path| {
-        fs::File::options().write(true).open(path).unwrap().write_all_at(&[0xff; 8], 100).unwrap()
+        fs::File::options().write(true).open(path).unwrap().write_all_at(&[0xff; 8], 12).unwrap()
     };
-    let whole = [("sled", removed), ("writes", removed), ("writes", garbage)];
-    let parts = ["sled/db", "log"]
-        .map(|file| [removed, garbage, cut, spotted].map(|damage| (file, damage)));
+    let whole = [("fleetfit-store", removed), ("writes", removed), ("writes", garbage)];
+    let parts = [
+        "fleetfit-store/sled-00000000/db",
+        "fleetfit-store/log-00000000",
+        "fleetfit-store/current",
+    ]
+    .map(|file| [removed, garbage, cut, spotted].map(|damage| (file, damage)));
     for (index, (file, damage)) in whole.into_iter().chain(parts.into_iter().flatten()).enumerate()
     {
-        // The first run's jobs end up in sled, and the second's only in the log.
-        let mut daemon = Daemon::new("");
-        for run in 0..2 {
-            daemon.start().await;
-            for n in 0..5 {
-                daemon.place(&format!("{run}-{n}"), "cpu=1").await;
-            }
-            daemon.kill();
-        }
+        let mut daemon = Daemon::serving("").await;
+        daemon.place("a", "cpu=1").await;
+        daemon.kill();
         damage(&daemon.path("fleetfit-data").join(file));
         // A supervisor would try again, and must get the same answer.
         for _ in 0..2 {
-            match daemon.try_start().await {
-                Err(log) => assert!(
-                    log.contains("the data directory fleetfit-data is damaged: "),
-                    "damage {index}: {log}"
-                ),
-                // sled keeps superseded copies of its pages, and a spot can fall on one.
-                Ok(()) => {
-                    assert_eq!((file, daemon.jobs().await.len()), ("sled/db", 10), "damage {index}")
-                }
-            }
-            daemon.kill();
+            let log = daemon.try_start().await.unwrap_err();
+            assert!(
+                log.contains("the data directory fleetfit-data is damaged: "),
+                "damage {index}: {log}"
+            );
         }
     }
+}
+
+#[tokio::test]
+async fn a_ruined_store_of_format_version_1_gives_a_message_and_is_left_as_it_is() {
+    use rand::{RngExt, SeedableRng};
+    let mut place = Daemon::new("");
+    place.unpack_fixture(1);
+    let (path, whole) = (place.path("fleetfit-data/sled/db"), place.json("verify"));
+    let original = fs::read(&path).unwrap();
+    for seed in 0..40 {
+        let (mut rng, mut damaged) = (rand::rngs::StdRng::seed_from_u64(seed), original.clone());
+        let at = rng.random_range(0..damaged.len().min(400));
+        match seed % 3 {
+            0 => damaged.truncate(at),
+            1 => damaged[at..].iter_mut().take(rng.random_range(1..100)).for_each(|byte| *byte = 0),
+            _ => damaged[at] ^= 1 << rng.random_range(0..8),
+        }
+        fs::write(&path, &damaged).unwrap();
+        let output = place.cli(&["verify", "--json"]);
+        let said = text(&output.stderr);
+        match serde_json::from_slice::<serde_json::Value>(&output.stdout) {
+            Ok(fleet) => assert_eq!(fleet, whole, "seed {seed}"),
+            Err(_) => assert!(
+                said.contains("is damaged: ") && !said.contains("panicked"),
+                "seed {seed}: {said}"
+            ),
+        }
+        assert!(fs::read(&path).unwrap() == damaged);
+    }
+    fs::remove_file(&path).unwrap();
+    assert!(place.try_start().await.unwrap_err().contains("is damaged: "));
 }
 
 #[tokio::test]
@@ -152,11 +175,11 @@ async fn the_sync_comes_between_the_write_and_the_reply() {
     let calls: Vec<_> = calls.lines().take_while(|call| !is_reply(call)).collect();
     let written = calls
         .iter()
-        .position(|call| call.contains("fleetfit-data/log>") && call.contains("QZXJWVKY"))
+        .position(|call| call.contains("fleetfit-store/log-") && call.contains("QZXJWVKY"))
         .unwrap();
     let sync = calls[written..]
         .iter()
-        .position(|call| call.contains("fdatasync(") && call.contains("fleetfit-data/log>"))
+        .position(|call| call.contains("fdatasync(") && call.contains("fleetfit-store/log-"))
         .unwrap();
     let returned = |call: &&str| call.contains("fdatasync") && call.ends_with("= 0");
     assert!(calls[written + sync..].iter().any(returned), "{:#?}", &calls[written..]);

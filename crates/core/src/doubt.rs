@@ -42,7 +42,7 @@ pub enum Cause {
     Refused,
     /// The launch call hung or broke, and no VM has been seen.
     Unanswered,
-    /// The VM went away before it was ready.
+    /// The VM went away before it was ready, or was lost or fell sick just after.
     Vanished,
     /// The VM was not ready in time.
     NotReady,

@@ -89,4 +89,6 @@ pub enum PoolChange {
     StrayGone(StrayId),
     /// The account that the pool's calls go to.
     Account(Name),
+    /// The clock had been ahead: it had reached this time, when it was really the time of this event.
+    SetBack(Timestamp),
 }

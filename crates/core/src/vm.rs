@@ -48,6 +48,10 @@ pub struct Vm {
     /// How many jobs in a row were released with the blame on it.
     #[serde(default)]
     pub faults: u8,
+    /// It is from a restored backup, and may be running jobs that the fleet does not know. It takes
+    /// no jobs and does not close until an operator lifts the hold.
+    #[serde(default)]
+    pub held: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -86,7 +90,7 @@ pub enum Launch {
 pub enum Clearance {
     /// Nowhere for now, as its offering is in doubt. Its jobs leave as soon as they can do better.
     #[default]
-    Held,
+    Blocked,
     Zone(Name),
     /// In a zone where its type is in doubt, as the one VM that finds out.
     Probe(Name),
@@ -96,7 +100,7 @@ impl Clearance {
     pub fn zone(&self) -> Option<&Name> {
         match self {
             Self::Zone(zone) | Self::Probe(zone) => Some(zone),
-            Self::Held => None,
+            Self::Blocked => None,
         }
     }
 
@@ -118,12 +122,16 @@ pub struct Attempt {
 
 impl Vm {
     pub fn takes_jobs(&self) -> bool {
-        self.state.is_open() && !self.draining
+        self.state.is_open() && !self.draining && !self.held
     }
 
     /// Whether a job that was placed on it would run at once.
     pub fn runs_new_jobs(&self) -> bool {
-        self.state == VmState::Ready && !self.draining
+        self.state == VmState::Ready && self.takes_jobs()
+    }
+
+    pub fn is_held(&self) -> bool {
+        self.held && self.state.is_open()
     }
 
     /// Whether a notice with this deadline would tell watchers anything.

@@ -1,9 +1,14 @@
 //! The daemon's time.
 
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
-use fleetfit_core::Timestamp;
+use fleetfit_core::{Fleet, Timestamp};
 use tokio::time::Instant;
+
+/// A clock that is behind the store by less is only a little off, and is put forward without a word.
+const BEHIND: Duration = Duration::from_secs(60);
+/// A longer time since the last event is worth a warning.
+const AHEAD: Duration = Duration::from_secs(86_400);
 
 /// Reads the wall clock once, and then follows the monotonic clock, so that a step of the system's
 /// time expires nothing and no cost goes negative.
@@ -28,8 +33,26 @@ impl Clock {
         self.start + self.started.elapsed()
     }
 
-    /// This clock, put forward if the wall clock has gone back since `stored` was written.
-    pub(crate) fn not_before(self, stored: Timestamp) -> Self {
-        if self.now() < stored { Self::starting_at(stored) } else { self }
+    /// Squares this clock with a fleet's stored times. If it is behind them, they are set back if they
+    /// are known to be wrong, or if `trusted`. Otherwise it is put forward.
+    pub(crate) fn align(self, fleet: &mut Fleet, trusted: bool) -> Self {
+        let (now, stored) = (self.now(), fleet.time());
+        let whole =
+            |span: Duration| humantime::format_duration(Duration::from_secs(span.as_secs()));
+        if stored - now > BEHIND && (trusted || fleet.leapt_over(now)) {
+            tracing::warn!(by = %whole(stored - now), "an earlier run's clock was ahead; its times are set back");
+            fleet.set_back(now);
+        } else if stored - now > BEHIND {
+            tracing::warn!(
+                by = %whole(stored - now),
+                "the clock is behind the last stored event, so times go on from that; if the clock is right, restart with --trust-clock"
+            );
+        } else if now - stored > AHEAD && !fleet.id().is_empty() {
+            tracing::warn!(
+                gap = %whole(now - stored),
+                "the clock is far ahead of the last stored event, and the VMs are charged for the gap; if the clock is wrong, correct it and restart"
+            );
+        }
+        if now < fleet.time() { Self::starting_at(fleet.time()) } else { self }
     }
 }

@@ -11,6 +11,10 @@ use crate::read_secret;
 
 /// Reads the certificates and the password, and makes no call.
 pub(crate) fn cluster(config: &Config, etcd: &EtcdConfig) -> Result<Arc<Cluster>, ConfigError> {
+    Ok(Cluster::new(&etcd.endpoints, options(config, etcd)?, &etcd.prefix, etcd.lease))
+}
+
+pub(crate) fn options(config: &Config, etcd: &EtcdConfig) -> Result<ConnectOptions, ConfigError> {
     let read = |key: &str, file: &Path| {
         read_text(file)
             .map_err(|cause| config.blame(key, &format!("is {}: {cause}", file.display())))
@@ -38,7 +42,7 @@ pub(crate) fn cluster(config: &Config, etcd: &EtcdConfig) -> Result<Arc<Cluster>
         }
         options = options.with_tls(tls);
     }
-    Ok(Cluster::new(&etcd.endpoints, options, &etcd.prefix, etcd.lease))
+    Ok(options)
 }
 
 /// The URL at which other replicas reach this one, which listens on `bound`.

@@ -12,7 +12,7 @@ const FILE: &str = "fleet-id";
 pub(crate) fn note(data_dir: &Path, id: &Name) {
     let path = data_dir.join(FILE);
     let outcome = match read_file(&path) {
-        Ok(old) if old == *id || id.is_empty() => Ok(()),
+        Ok(old) if old == *id => Ok(()),
         Err(cause) if cause.kind() != ErrorKind::NotFound => Err(cause),
         _ => fs::create_dir_all(data_dir).and_then(|()| fs::write(&path, format!("{id}\n"))),
     };

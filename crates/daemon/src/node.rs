@@ -64,7 +64,7 @@ impl Node {
         metrics: Arc<Metrics>,
     ) -> Result<Self, NodeError> {
         let journal = recovered.open_journal().await?;
-        let clock = clock.not_before(recovered.fleet.time());
+        let clock = clock.align(&mut recovered.fleet, settings.trust_clock);
         let new_id = format!("ff-{:016x}", rng.random::<u64>());
         recovered.fleet.begin(&new_id, Epoch(rng.random()), clock.now());
         let (writer, engine) = Writer::new(recovered, journal, settings, clock, metrics);

@@ -3,9 +3,10 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use fleetfit_core::Fleet;
+use fleetfit_core::{Fleet, Snapshot};
 use fleetfit_store::{Error, Journal, Key, Recovered, SledStore, Store};
 
+use crate::Clock;
 use crate::config::Config;
 
 #[derive(Debug, thiserror::Error)]
@@ -41,11 +42,28 @@ pub async fn verify(config: &Config) -> Result<Fleet, OfflineError> {
     }
 }
 
-/// Makes `fleet` the store's. With `force` a local store is moved aside, and its new place returned;
-/// one in etcd is deleted.
+/// Makes `fleet` the store's, with a hold on its VMs. With `force` a local store is moved aside, and
+/// its new place returned; one in etcd is deleted.
 pub async fn restore(
     config: &Config,
     fleet: &Fleet,
+    force: bool,
+) -> Result<Option<PathBuf>, OfflineError> {
+    fill(config, fleet.snapshot().with_vms_held(), force).await
+}
+
+/// As [`restore`], with no hold. That is safe only if no job was placed after the backup.
+pub async fn restore_without_hold(
+    config: &Config,
+    fleet: &Fleet,
+    force: bool,
+) -> Result<Option<PathBuf>, OfflineError> {
+    fill(config, fleet.snapshot(), force).await
+}
+
+async fn fill(
+    config: &Config,
+    snapshot: Snapshot,
     force: bool,
 ) -> Result<Option<PathBuf>, OfflineError> {
     let blame = |cause| OfflineError::Store(config.store_name(), cause);
@@ -54,7 +72,8 @@ pub async fn restore(
             return Err(OfflineError::Occupied(config.store_name()));
         }
         store.delete(Key::ALL).await.map_err(blame)?;
-        Journal::seed(store, fleet.snapshot()).await.map_err(blame)
+        Journal::mark_restored(&*store, Clock::system().now()).await.map_err(blame)?;
+        Journal::seed(store, snapshot).await.map_err(blame)
     };
     #[cfg(feature = "etcd")]
     if let Some(etcd) = &config.etcd {

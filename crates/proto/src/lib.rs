@@ -10,13 +10,13 @@ pub mod v1 {
     include!(concat!(env!("OUT_DIR"), "/fleetfit.v1.rs"));
 }
 
-/// The requests that have gained fields which [`v1`] lacks, and a client that sends them. On the wire
+/// The requests that have gained fields which [`v1`] lacks, and clients with every call. On the wire
 /// they are the same messages. Build them with `..Default::default()`, since they may gain more.
 #[allow(clippy::large_enum_variant)]
 pub mod full {
     include!(concat!(env!("OUT_DIR"), "/full/fleetfit.v1.rs"));
 
-    /// The server that reads them.
+    /// The servers with every call.
     pub mod server {
         include!(concat!(env!("OUT_DIR"), "/full/server/fleetfit.v1.rs"));
     }

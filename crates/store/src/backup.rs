@@ -1,7 +1,7 @@
 //! A fleet at one revision as a single file, which any store can be filled from.
 //!
-//! The file is the line `fleetfit backup` with the format version, and then the chunks of a snapshot, each after its length
-//! as four big-endian bytes. Every chunk has a checksum, and the last says that it is the last.
+//! The file is the line `fleetfit backup` with the format version, and then the values of a snapshot, each after its length
+//! as four big-endian bytes. Every value has a checksum, and the last says that it is the last.
 
 use std::io::{self, BufRead, Read};
 
@@ -16,9 +16,10 @@ pub fn write(snapshot: Snapshot) -> impl Iterator<Item = Vec<u8>> + Send {
     let mut items = snapshot.into_items().peekable();
     let chunks = std::iter::from_fn(move || {
         items.peek()?;
-        let (chunk, _) = codec::encode(&mut items);
-        Some([&(chunk.len() as u32).to_be_bytes()[..], &chunk].concat())
+        Some(codec::encode(&mut items).values)
     });
+    let chunks =
+        chunks.flatten().map(|value| [&(value.len() as u32).to_be_bytes()[..], &value].concat());
     std::iter::once(format!("{MAGIC}{FORMAT_VERSION}\n").into_bytes()).chain(chunks)
 }
 
@@ -57,12 +58,13 @@ pub fn read(mut file: impl BufRead) -> Result<Fleet, BackupError> {
         other => return Err(Error::NewerFormat(other).into()),
     }
     let mut fleet = Fleet::new(Retention { jobs: usize::MAX, vms: usize::MAX });
+    let mut decoder = codec::Decoder::default();
     loop {
         let mut length = [0; 4];
         file.read_exact(&mut length)?;
         let mut bytes = vec![0; (u32::from_be_bytes(length) as usize).min(MAX_VALUE_BYTES)];
         file.read_exact(&mut bytes)?;
-        let chunk = codec::decode::<Item>(&bytes)?;
+        let chunk = decoder.decode::<Item>(&bytes)?;
         chunk.records.into_iter().try_for_each(|item| fleet.restore(item))?;
         if chunk.is_last {
             fleet.verify()?;

@@ -1,5 +1,8 @@
-//! A chunk is a run of MessagePack records as one LZ4 block after its length, a byte that says whether
-//! the chunk is the last of its sequence, and a CRC-32 of all that.
+//! A chunk is a run of MessagePack records as one LZ4 block after its length. It is stored as one
+//! value, or as several if a record is very large. A value ends with a byte that says what follows it,
+//! and a CRC-32 of all that.
+
+use std::iter::Peekable;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -8,20 +11,55 @@ use crate::{Error, MAX_VALUE_BYTES, Result};
 
 /// A chunk ends with the record that takes it past this size.
 const CHUNK_BYTES: usize = 128 << 10;
+/// Many times the largest record, which is a pool's settings.
+const MAX_CHUNK_BYTES: usize = 32 << 20;
+/// LZ4 cannot shrink anything further than this.
+const MAX_RATIO: usize = 256;
+const TRAILER_BYTES: usize = 5;
 
-/// Encodes as many records as make one chunk. The last of them is returned too.
-pub(crate) fn encode<T: Serialize>(
-    records: &mut std::iter::Peekable<impl Iterator<Item = T>>,
-) -> (Vec<u8>, Option<T>) {
-    let (mut bytes, mut last) = (Vec::with_capacity(1024), None);
-    while let Some(record) = records.next_if(|_| bytes.len() < CHUNK_BYTES) {
-        rmp_serde::encode::write(&mut bytes, &record).expect("records encode into memory");
-        last = Some(record);
+const MORE_CHUNKS: u8 = 0;
+const NOTHING: u8 = 1;
+const MORE_OF_THIS_CHUNK: u8 = 2;
+
+pub(crate) struct Encoded<T> {
+    pub(crate) values: Vec<Vec<u8>>,
+    pub(crate) last_record: Option<T>,
+    is_readable: bool,
+}
+
+/// Encodes as many records as make one chunk.
+pub(crate) fn encode<T: Serialize>(records: &mut Peekable<impl Iterator<Item = T>>) -> Encoded<T> {
+    let (mut plain, mut last_record) = (Vec::with_capacity(1024), None);
+    while let Some(record) = records.next_if(|_| plain.len() < CHUNK_BYTES) {
+        rmp_serde::encode::write(&mut plain, &record).expect("records encode into memory");
+        last_record = Some(record);
     }
-    let mut bytes = lz4_flex::block::compress_prepend_size(&bytes);
-    bytes.push(records.peek().is_none().into());
-    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
-    (bytes, last)
+    let (mut block, mut values) = (lz4_flex::block::compress_prepend_size(&plain), Vec::new());
+    while block.len() > MAX_VALUE_BYTES - TRAILER_BYTES {
+        let rest = block.split_off(MAX_VALUE_BYTES - TRAILER_BYTES);
+        values.push(seal(std::mem::replace(&mut block, rest), MORE_OF_THIS_CHUNK));
+    }
+    values.push(seal(block, if records.peek().is_some() { MORE_CHUNKS } else { NOTHING }));
+    Encoded { values, last_record, is_readable: plain.len() <= MAX_CHUNK_BYTES }
+}
+
+impl<T> Encoded<T> {
+    /// What could not be read back must not be written.
+    pub(crate) fn checked(self) -> Result<Self> {
+        let too_large = || std::io::Error::other("a record is too large to store").into();
+        self.is_readable.then_some(self).ok_or_else(too_large)
+    }
+}
+
+/// For a small record.
+pub(crate) fn encode_one(record: &impl Serialize) -> Vec<u8> {
+    encode(&mut [record].into_iter().peekable()).values.concat()
+}
+
+fn seal(mut value: Vec<u8>, follows: u8) -> Vec<u8> {
+    value.push(follows);
+    value.extend(crc32fast::hash(&value).to_le_bytes());
+    value
 }
 
 pub(crate) struct Chunk<T> {
@@ -29,22 +67,51 @@ pub(crate) struct Chunk<T> {
     pub(crate) is_last: bool,
 }
 
-pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<Chunk<T>> {
-    let body = bytes.split_last_chunk().and_then(|(body, sum)| {
-        (crc32fast::hash(body) == u32::from_le_bytes(*sum)).then(|| body.split_last())?
-    });
-    let (flag, block) = body.ok_or_else(|| Error::Damaged("a checksum does not match".into()))?;
-    let within_limit = |(length, _): &(usize, _)| *length <= MAX_VALUE_BYTES;
-    let block = lz4_flex::block::uncompressed_size(block).ok().filter(within_limit);
-    let plain = block.and_then(|(length, block)| lz4_flex::block::decompress(block, length).ok());
-    let plain = plain.ok_or_else(|| Error::Damaged("a chunk cannot be unpacked".into()))?;
-    let (mut records, mut rest) = (Vec::new(), &plain[..]);
-    let mut reader = rmp_serde::Deserializer::new(&mut rest);
-    while !reader.get_ref().is_empty() {
-        let record = T::deserialize(&mut reader);
-        records.push(
-            record.map_err(|cause| Error::Damaged(format!("a record is unreadable: {cause}")))?,
-        );
+/// Takes values in order.
+#[derive(Default)]
+pub(crate) struct Decoder {
+    /// The start of a chunk.
+    block: Vec<u8>,
+}
+
+impl Decoder {
+    /// A chunk has no records until its last value.
+    pub(crate) fn decode<T: DeserializeOwned>(&mut self, value: &[u8]) -> Result<Chunk<T>> {
+        let body = value.split_last_chunk().and_then(|(body, sum)| {
+            (crc32fast::hash(body) == u32::from_le_bytes(*sum)).then(|| body.split_last())?
+        });
+        let (&follows, part) =
+            body.ok_or_else(|| Error::Damaged("a checksum does not match".into()))?;
+        self.block.extend_from_slice(part);
+        if follows == MORE_OF_THIS_CHUNK && self.block.len() <= 2 * MAX_CHUNK_BYTES {
+            return Ok(Chunk { records: Vec::new(), is_last: false });
+        }
+        let plain = unpack(&self.block)
+            .ok_or_else(|| Error::Damaged("a chunk cannot be unpacked".into()))?;
+        self.block.clear();
+        let (mut records, mut rest) = (Vec::new(), &plain[..]);
+        let mut reader = rmp_serde::Deserializer::new(&mut rest);
+        while !reader.get_ref().is_empty() {
+            let record = T::deserialize(&mut reader);
+            records.push(
+                record
+                    .map_err(|cause| Error::Damaged(format!("a record is unreadable: {cause}")))?,
+            );
+        }
+        Ok(Chunk { records, is_last: follows == NOTHING })
     }
-    Ok(Chunk { records, is_last: *flag == 1 })
+}
+
+pub(crate) fn decode_one<T: DeserializeOwned>(value: &[u8]) -> Result<T> {
+    Decoder::default()
+        .decode(value)?
+        .records
+        .pop()
+        .ok_or_else(|| Error::Damaged("a record is missing".into()))
+}
+
+fn unpack(block: &[u8]) -> Option<Vec<u8>> {
+    let (length, block) = lz4_flex::block::uncompressed_size(block).ok()?;
+    let is_possible = length <= MAX_CHUNK_BYTES.min(MAX_RATIO * block.len());
+    is_possible.then(|| lz4_flex::block::decompress(block, length).ok())?
 }

@@ -4,14 +4,15 @@
 //! |---|---|
 //! | `0, 0, 0` | the format version, in decimal digits |
 //! | `0, 0, 1` | the manifest: which snapshot is whole, and how much history is kept |
-//! | `1, sequence, n` | chunk `n` of the snapshot taken after journal entry `sequence` |
+//! | `0, 0, 2` | when the store was filled from a backup, if it was |
+//! | `1, sequence, n` | value `n` of the snapshot taken after journal entry `sequence` |
 //! | `2, revision, sequence` | a journal entry: a chunk of events that ends at `revision` |
 
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-use fleetfit_core::{Event, Snapshot};
+use fleetfit_core::{Event, Snapshot, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use crate::{Error, Key, Result, Store, codec};
@@ -20,6 +21,7 @@ pub const FORMAT_VERSION: u32 = 2;
 
 pub(crate) const FORMAT: Key = Key(0, 0, 0);
 pub(crate) const MANIFEST: Key = Key(0, 0, 1);
+pub(crate) const RESTORED: Key = Key(0, 0, 2);
 pub(crate) const SNAPSHOTS: Range<Key> = Key(1, 0, 0)..Key(2, 0, 0);
 pub(crate) const ENTRIES: Range<Key> = Key(2, 0, 0)..Key(3, 0, 0);
 
@@ -44,7 +46,8 @@ impl Position {
     }
 
     pub(crate) fn snapshot(self) -> Range<Key> {
-        Key(SNAPSHOTS.start.0, self.sequence, 0)..Key(SNAPSHOTS.start.0, self.sequence + 1, 0)
+        Key(SNAPSHOTS.start.0, self.sequence, 0)
+            ..Key(SNAPSHOTS.start.0, self.sequence.saturating_add(1), 0)
     }
 }
 
@@ -63,10 +66,12 @@ impl Journal {
         }
         let mut events = events.iter().peekable();
         while events.peek().is_some() {
-            let (chunk, last) = codec::encode(&mut events);
-            let revision = last.map_or(end.revision, |event| event.revision);
-            end = Position { revision, sequence: end.sequence + 1 };
-            self.store.put(end.entry(), chunk).await?;
+            let chunk = codec::encode(&mut events).checked()?;
+            let revision = chunk.last_record.map_or(end.revision, |event| event.revision);
+            for value in chunk.values {
+                end = Position { revision, sequence: end.sequence + 1 };
+                self.store.put(end.entry(), value).await?;
+            }
         }
         Ok(end)
     }
@@ -74,8 +79,10 @@ impl Journal {
     /// Stores the fleet as it was at `at`, then drops the older snapshot and all but the last
     /// `history` events before it. Returns the number of items written. Appends can go on meanwhile.
     pub async fn checkpoint(&self, at: Position, snapshot: Snapshot, history: u64) -> Result<u64> {
+        tracing::debug!(at.revision, "writing a snapshot");
         let items = self.write_snapshot(at, snapshot.into_items()).await?;
         let floor = at.revision.saturating_sub(history).max(self.floor());
+        tracing::debug!(floor, "trimming the journal");
         self.write_manifest(Manifest { snapshot: at, floor }).await?;
         self.store.delete(SNAPSHOTS.start..at.snapshot().start).await?;
         // Entries after the snapshot can have its revision, and must stay.
@@ -95,6 +102,11 @@ impl Journal {
         write_format(&*journal.store).await
     }
 
+    /// Notes, in a store that is about to be seeded, that its going back in time is meant.
+    pub async fn mark_restored(store: &dyn Store, now: Timestamp) -> Result<()> {
+        store.put(RESTORED, codec::encode_one(&now)).await
+    }
+
     async fn write_snapshot(
         &self,
         at: Position,
@@ -103,14 +115,16 @@ impl Journal {
         let (mut key, mut count) = (at.snapshot().start, 0);
         let mut items = items.inspect(|_| count += 1).peekable();
         while items.peek().is_some() {
-            self.store.put(key, codec::encode(&mut items).0).await?;
-            key = key.next();
+            for value in codec::encode(&mut items).checked()?.values {
+                self.store.put(key, value).await?;
+                key = key.next();
+            }
         }
         Ok(count)
     }
 
     async fn write_manifest(&self, manifest: Manifest) -> Result<()> {
-        self.store.put(MANIFEST, codec::encode(&mut [manifest].iter().peekable()).0).await?;
+        self.store.put(MANIFEST, codec::encode_one(&manifest)).await?;
         self.floor.store(manifest.floor, SeqCst);
         Ok(())
     }
@@ -124,13 +138,20 @@ impl Journal {
     /// greater.
     pub async fn read(&self, after: u64, committed: u64) -> Result<Vec<Event>> {
         let space = ENTRIES.start.0;
-        let entries =
-            self.store.scan(Key(space, after + 1, 0)..Key(space, committed + 1, 0), 32 << 10);
-        let mut events = Vec::new();
-        for (_, entry) in entries.await? {
-            let records = codec::decode::<Event>(&entry)?.records.into_iter();
-            events
-                .extend(records.filter(|event| event.change.is_public() && event.revision > after));
+        let mut rest =
+            Key(space, after.saturating_add(1), 0)..Key(space, committed.saturating_add(1), 0);
+        let (mut events, mut decoder) = (Vec::new(), codec::Decoder::default());
+        // The values of one chunk have one revision, so a scan never starts within it, but may end there.
+        while events.is_empty() {
+            let entries = self.store.scan(rest.clone(), 32 << 10).await?;
+            let Some((last, _)) = entries.last() else { break };
+            rest.start = last.next();
+            for (_, entry) in entries {
+                let records = decoder.decode::<Event>(&entry)?.records.into_iter();
+                events.extend(
+                    records.filter(|event| event.change.is_public() && event.revision > after),
+                );
+            }
         }
         // The floor rises before anything is deleted, so it is read after the scan.
         let floor = self.floor();
@@ -138,7 +159,10 @@ impl Journal {
             return Err(Error::Trimmed { floor });
         }
         match !events.is_empty()
-            && events.iter().zip(after + 1..).all(|(e, next)| e.revision == next)
+            && events
+                .iter()
+                .zip(after.saturating_add(1)..=u64::MAX)
+                .all(|(e, next)| e.revision == next)
         {
             true => Ok(events),
             false => Err(Error::Damaged(format!("events after revision {after} are missing"))),

@@ -66,7 +66,7 @@ impl Key {
 
     /// The least key above this one.
     pub fn next(self) -> Self {
-        Self(self.0, self.1, self.2 + 1)
+        Self(self.0, self.1, self.2.saturating_add(1))
     }
 }
 
@@ -91,6 +91,9 @@ pub enum Error {
     Trimmed { floor: u64 },
     #[error("is no longer this replica's to write: {0}")]
     Deposed(String),
+    /// Trying again will not help until someone acts.
+    #[error("is refused: {0}")]
+    Refused(String),
     #[error("failed: {0}")]
     Io(std::io::Error),
 }

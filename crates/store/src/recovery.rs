@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use fleetfit_core::{Event, Fleet, Item, Retention};
+use fleetfit_core::{Event, Fleet, Item, Retention, Timestamp};
 
-use crate::journal::{ENTRIES, FORMAT, MANIFEST, Manifest, SNAPSHOTS, write_format};
+use crate::journal::{ENTRIES, FORMAT, MANIFEST, Manifest, RESTORED, SNAPSHOTS, write_format};
 use crate::{Error, FORMAT_VERSION, Journal, Key, Position, Result, Store, codec};
 
 const SCAN_BYTES: usize = 256 << 10;
@@ -34,7 +34,7 @@ impl Recovered {
     }
 
     async fn load_snapshot(&mut self, at: Position) -> Result<()> {
-        let mut rest = at.snapshot();
+        let (mut rest, mut decoder) = (at.snapshot(), codec::Decoder::default());
         loop {
             let chunks = self.store.scan(rest.clone(), SCAN_BYTES).await?;
             let missing = || Error::Damaged("part of the snapshot is missing".into());
@@ -46,7 +46,7 @@ impl Recovered {
                     return Err(missing());
                 }
                 rest.start = key.next();
-                let chunk = codec::decode::<Item>(&chunk)?;
+                let chunk = decoder.decode::<Item>(&chunk)?;
                 self.snapshot_items += chunk.records.len() as u64;
                 chunk.records.into_iter().try_for_each(|item| self.fleet.restore(item))?;
                 if chunk.is_last {
@@ -59,19 +59,21 @@ impl Recovered {
 
     /// Applies every whole group of events that has been stored since the last call.
     pub async fn catch_up(&mut self) -> Result<()> {
-        let (mut read, mut group) = (self.end, Vec::new());
+        let (mut read, mut group, mut decoder) = (self.end, Vec::new(), codec::Decoder::default());
         loop {
             let entries = self.store.scan(read.entry().next()..ENTRIES.end, SCAN_BYTES).await?;
             if entries.is_empty() {
                 return Ok(());
             }
             for (Key(_, revision, sequence), entry) in entries {
-                if sequence != read.sequence + 1 {
-                    let missing = read.sequence + 1;
-                    return Err(Error::Damaged(format!("journal entry {missing} is missing")));
+                if Some(sequence) != read.sequence.checked_add(1) {
+                    let last = read.sequence;
+                    return Err(Error::Damaged(format!(
+                        "the journal entry after {last} is missing"
+                    )));
                 }
                 read = Position { revision, sequence };
-                let chunk = codec::decode::<Event>(&entry)?;
+                let chunk = decoder.decode::<Event>(&entry)?;
                 group.extend(chunk.records);
                 if chunk.is_last {
                     self.replayed += group.len() as u64;
@@ -110,6 +112,11 @@ impl Recovered {
         self.catch_up().await
     }
 
+    /// When the store was filled from a backup. `None` if it never was, or by an older release.
+    pub async fn restored_at(&self) -> Result<Option<Timestamp>> {
+        get(&*self.store, RESTORED).await?.map(|value| codec::decode_one(&value)).transpose()
+    }
+
     /// Readies the store for writing, and removes what a crash left half written.
     pub async fn open_journal(&self) -> Result<Journal> {
         let store = self.store.clone();
@@ -140,7 +147,7 @@ async fn check_format(store: &dyn Store) -> Result<Option<u32>> {
 
 async fn manifest(store: &dyn Store) -> Result<Option<Manifest>> {
     let Some(bytes) = get(store, MANIFEST).await? else { return Ok(None) };
-    Ok(codec::decode(&bytes)?.records.pop())
+    codec::decode_one(&bytes).map(Some)
 }
 
 async fn get(store: &dyn Store, key: Key) -> Result<Option<Vec<u8>>> {

@@ -10,7 +10,7 @@ use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 
-use crate::daemon::{command, eventually};
+use crate::daemon::{command, eventually, text};
 
 pub(crate) const LEASE: Duration = Duration::from_secs(2);
 
@@ -34,7 +34,11 @@ fn own_host() -> String {
 
 impl Etcd {
     pub(crate) async fn start(size: usize) -> Self {
-        let mut etcd = Self::new(size, "http", "");
+        Self::start_with(size, "").await
+    }
+
+    pub(crate) async fn start_with(size: usize, flags: &str) -> Self {
+        let mut etcd = Self::new(size, "http", flags);
         (0..size).for_each(|member| etcd.revive(member));
         let cluster = etcd.cluster("/probe");
         eventually("etcd serves", async || cluster.view().await.ok()).await;
@@ -68,6 +72,17 @@ impl Etcd {
 
     pub(crate) fn cluster(&self, prefix: &str) -> Arc<Cluster> {
         Cluster::new(&self.addresses, ConnectOptions::new(), prefix, LEASE)
+    }
+
+    /// Runs `etcdctl`, which must succeed.
+    pub(crate) fn ctl(&self, line: &str) -> String {
+        let output = command("etcdctl")
+            .args(["--endpoints", &self.addresses[0]])
+            .args(line.split(' '))
+            .output()
+            .unwrap();
+        assert!(output.status.success(), "{output:?}");
+        text(&output.stdout)
     }
 
     pub(crate) fn kill(&mut self, member: usize) {

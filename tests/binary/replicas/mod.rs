@@ -1,5 +1,6 @@
 //! Replicas on a real etcd.
 
+mod bad_days;
 mod chaos;
 mod etcd;
 mod store;
@@ -34,7 +35,7 @@ async fn a_fleet_moves_to_etcd_and_back_untouched() {
         assert!(daemon.exited().await.success());
 
         daemon.configure(config);
-        daemon.run("restore fleet.bak --config fleetfit.toml --force");
+        daemon.run("restore fleet.bak --config fleetfit.toml --force --no-hold");
         assert_eq!(
             daemon.cli(&["restore", "fleet.bak", "--config", "fleetfit.toml"]).status.code(),
             Some(4)

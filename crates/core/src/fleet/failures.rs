@@ -25,7 +25,7 @@ impl Fleet {
         let nothing_made = outcome == Launch::Pending;
         let mut failed = Vm { launch: outcome, reason: reason.into(), ..(*vm).clone() };
         if nothing_made && self.pools[pool].is_overtaken(&failed) {
-            failed.clearance = Clearance::Held;
+            failed.clearance = Clearance::Blocked;
         }
         self.emit_vm(pool, VmEvent::LaunchFailed, failed, now);
         self.emit(Change::Pool(vm.pool.clone(), PoolChange::Failed(reason.into())), now);
@@ -61,7 +61,9 @@ impl Fleet {
 
     /// Gives up on a VM that will not become ready. Its jobs are placed again, or fail.
     pub fn start_failed(&mut self, id: VmId, reason: &str, now: Timestamp) {
-        if let Some((pool, vm)) = self.find_vm(id).filter(|(_, vm)| vm.state == VmState::Starting) {
+        if let Some((pool, vm)) =
+            self.find_vm(id).filter(|(_, vm)| vm.state == VmState::Starting && !vm.held)
+        {
             if vm.reason != reason {
                 self.emit(Change::Pool(vm.pool.clone(), PoolChange::Failed(reason.into())), now);
             }
@@ -83,18 +85,21 @@ impl Fleet {
         }
     }
 
-    pub(super) fn count_failure(
-        &mut self,
-        pool: usize,
-        vm: &Vm,
-        cause: Cause,
-        reason: &str,
-        now: Timestamp,
-    ) {
+    /// A VM that is lost or unfit this soon was no success, and its replacement may be no better.
+    pub(super) fn count_early_end(&mut self, pool: usize, vm: &Vm, reason: &str, now: Timestamp) {
+        let is_young = !vm.draining
+            && vm.ready.is_some_and(|ready| self.pools[pool].is_soon_after(ready, now));
+        if vm.state == VmState::Starting || is_young {
+            self.emit(Change::Pool(vm.pool.clone(), PoolChange::Failed(reason.into())), now);
+            self.count_failure(pool, vm, Cause::Vanished, reason, now);
+        }
+    }
+
+    fn count_failure(&mut self, pool: usize, vm: &Vm, cause: Cause, reason: &str, now: Timestamp) {
         self.doubt(pool, vm, cause, reason, self.pools[pool].spec().launching.retry, now);
     }
 
-    /// Puts a VM's offering in doubt, and holds it and the others that wait on that.
+    /// Puts a VM's offering in doubt, and blocks it and the others that wait on that.
     fn doubt(
         &mut self,
         pool: usize,
@@ -108,7 +113,7 @@ impl Fleet {
             self.emit(Change::Pool(vm.pool.clone(), PoolChange::Doubted(Arc::new(doubt))), now);
         }
         for id in self.pools[pool].failing_with(vm, cause).into_iter().chain([vm.id]) {
-            self.hold(pool, id, reason, now);
+            self.block(pool, id, reason, now);
         }
     }
 
@@ -124,17 +129,17 @@ impl Fleet {
         }
     }
 
-    pub(super) fn hold(&mut self, pool: usize, id: VmId, reason: &str, now: Timestamp) {
+    pub(super) fn block(&mut self, pool: usize, id: VmId, reason: &str, now: Timestamp) {
         let Some(vm) = self.pools[pool].hosts.get(&id).map(|host| host.vm()) else { return };
-        if vm.state == VmState::Starting && vm.clearance != Clearance::Held {
+        if vm.state == VmState::Starting && vm.clearance != Clearance::Blocked {
             let reason = if vm.draining { vm.reason.clone() } else { Name::new(reason) };
-            let held = Vm { clearance: Clearance::Held, reason, ..(**vm).clone() };
-            self.emit(Change::Launch(Arc::new(held)), now);
+            let blocked = Vm { clearance: Clearance::Blocked, reason, ..(**vm).clone() };
+            self.emit(Change::Launch(Arc::new(blocked)), now);
             self.pools[pool].replan_soon();
         }
     }
 
-    /// Finds each held VM a zone, or its jobs another VM, if there is one to be had.
+    /// Finds each blocked VM a zone, or its jobs another VM, if there is one to be had.
     pub(super) fn replan(&mut self, pool: usize, now: Timestamp) {
         for id in self.pools[pool].due_for_replan(now) {
             // An earlier VM's jobs may have had this one give way.
@@ -147,6 +152,7 @@ impl Fleet {
             }
             match self.pools[pool].replan(id, now) {
                 Plan::Wait => {}
+                Plan::Dissolve if vm.held => {}
                 Plan::Clear(clearance) => {
                     self.emit(Change::Launch(Arc::new(Vm { clearance, ..(*vm).clone() })), now);
                 }
@@ -168,7 +174,7 @@ impl Fleet {
         }
     }
 
-    /// Fails those of a held VM's jobs that have waited too long. Returns whether that emptied it.
+    /// Fails those of a blocked VM's jobs that have waited too long. Returns whether that emptied it.
     fn fail_hopeless(&mut self, pool: usize, id: VmId, now: Timestamp) -> bool {
         let patience = self.pools[pool].spec().launching.boot_time * MAX_FAILED_STARTS.into();
         let jobs = self.jobs_on(pool, id);

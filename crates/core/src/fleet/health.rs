@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::{Fleet, Released};
 use crate::{
-    Change, Job, JobId, JobState, Quoted, Reason, Refusal, Timestamp, Vm, VmEvent, VmId, limits,
+    Change, Job, JobId, JobState, Quoted, Reason, Refusal, Timestamp, Vm, VmEvent, VmId, VmState,
+    limits,
 };
 
 /// A VM drains when this many of its jobs in a row are released with the blame on it.
@@ -23,6 +24,9 @@ impl Fleet {
         if let Some((pool, vm)) = self.find_vm(id).filter(|(_, vm)| vm.is_news(deadline)) {
             let unfit = Vm { draining: true, reason: reason.into(), deadline, ..(*vm).clone() };
             self.emit_vm(pool, VmEvent::Draining, unfit, now);
+            if vm.state == VmState::Ready {
+                self.count_early_end(pool, &vm, reason, now);
+            }
             self.do_chores(pool, now);
         }
     }

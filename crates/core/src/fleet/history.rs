@@ -25,7 +25,7 @@ impl Default for Retention {
 
 #[derive(Debug, Default)]
 pub(super) struct History {
-    retention: Retention,
+    pub(super) retention: Retention,
     /// Oldest first.
     pub(super) jobs: imbl::Vector<Arc<Job>>,
     pub(super) vms: imbl::Vector<Arc<Vm>>,

@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use super::Fleet;
 use crate::{
-    Attempt, Cause, Change, Clearance, Job, JobEvent, JobState, Launch, Name, Note, PoolChange,
-    Timestamp, Vm, VmEvent, VmId, VmState, VmView,
+    Attempt, Change, Clearance, Job, JobEvent, JobState, Launch, Name, Note, Timestamp, Vm,
+    VmEvent, VmId, VmState, VmView,
 };
 
 impl Fleet {
@@ -101,10 +101,7 @@ impl Fleet {
         let lost =
             Vm { state: VmState::Lost, closed: Some(now), reason: reason.into(), ..vm.clone() };
         self.emit_vm(pool, VmEvent::Lost, lost, now);
-        if vm.state == VmState::Starting {
-            self.emit(Change::Pool(vm.pool.clone(), PoolChange::Failed(reason.into())), now);
-            self.count_failure(pool, vm, Cause::Vanished, reason, now);
-        }
+        self.count_early_end(pool, vm, reason, now);
         jobs
     }
 

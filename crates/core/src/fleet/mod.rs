@@ -3,6 +3,7 @@
 mod failures;
 mod health;
 mod history;
+mod hold;
 mod jobs;
 mod leases;
 mod lifecycle;
@@ -10,6 +11,7 @@ mod operate;
 mod place;
 mod read;
 mod seating;
+mod set_back;
 mod snapshot;
 mod strays;
 
@@ -92,7 +94,7 @@ impl Fleet {
     }
 
     fn next_revision(&self, change: &Change) -> u64 {
-        self.revision + u64::from(change.is_public())
+        self.revision.saturating_add(change.is_public().into())
     }
 
     fn emit(&mut self, change: Change, now: Timestamp) {
@@ -109,6 +111,9 @@ impl Fleet {
                 self.record_job(job);
             }
             Change::Vm(..) | Change::Launch(_) => self.apply_vm(change.vm()?)?,
+            Change::Pool(name, PoolChange::SetBack(stored)) => {
+                self.apply_set_back(name, *stored)?
+            }
             Change::Pool(name, change) => {
                 if let (PoolChange::Configured(spec), None) = (change, self.pool_named(name)) {
                     let at = self.pools.partition_point(|pool| pool.spec().name < *name);

@@ -12,12 +12,37 @@ impl Fleet {
     /// Makes these the fleet's pools. Live VMs keep the type that they were opened with. A change
     /// that would leave VMs with nothing to stop them is refused whole.
     pub fn configure(&mut self, specs: &[PoolSpec], now: Timestamp) -> Result<(), Refusal> {
+        self.check_pools(specs)?;
+        let names = self.pools.iter().map(|pool| pool.spec().name.clone());
+        let removed: Vec<_> =
+            names.filter(|old| specs.iter().all(|new| new.name != *old)).collect();
+        for name in removed {
+            self.emit(Change::Pool(name, PoolChange::Removed), now);
+        }
+        for spec in specs {
+            if self.pool_named(&spec.name).is_none_or(|pool| self.pools[pool].spec() != spec) {
+                let change = PoolChange::Configured(Arc::new(spec.clone()));
+                self.emit(Change::Pool(spec.name.clone(), change), now);
+            }
+        }
+        for pool in 0..self.pools.len() {
+            for vm in self.vm_records(&self.pools[pool].spec().name) {
+                if vm.launch == Launch::Pending && self.pools[pool].is_overtaken(&vm) {
+                    self.block(pool, vm.id, "its zone is no longer configured", now);
+                }
+            }
+            self.do_chores(pool, now);
+        }
+        Ok(())
+    }
+
+    /// Whether [`Fleet::configure`] would take these pools.
+    pub fn check_pools(&self, specs: &[PoolSpec]) -> Result<(), Refusal> {
         for spec in specs {
             let invalid =
                 |cause| Reason::InvalidField.refuse(format!("pools.{}.{cause}", spec.name));
             spec.validate().map_err(invalid)?;
         }
-        let mut removed = Vec::new();
         for pool in &self.pools {
             let (old, vms) = (pool.spec(), pool.on_the_books());
             let new = specs.iter().find(|spec| spec.name == old.name);
@@ -36,24 +61,6 @@ impl Fleet {
                     old.name, old.provider
                 )));
             }
-            removed.extend(new.is_none().then(|| old.name.clone()));
-        }
-        for name in removed {
-            self.emit(Change::Pool(name, PoolChange::Removed), now);
-        }
-        for spec in specs {
-            if self.pool_named(&spec.name).is_none_or(|pool| self.pools[pool].spec() != spec) {
-                let change = PoolChange::Configured(Arc::new(spec.clone()));
-                self.emit(Change::Pool(spec.name.clone(), change), now);
-            }
-        }
-        for pool in 0..self.pools.len() {
-            for vm in self.vm_records(&self.pools[pool].spec().name) {
-                if vm.launch == Launch::Pending && self.pools[pool].is_overtaken(&vm) {
-                    self.hold(pool, vm.id, "its zone is no longer configured", now);
-                }
-            }
-            self.do_chores(pool, now);
         }
         Ok(())
     }
@@ -69,7 +76,13 @@ impl Fleet {
 
     /// Closes a VM now. Waiting jobs are placed again; running ones are lost, which takes `force`.
     pub fn close_vm(&mut self, id: VmId, force: bool, now: Timestamp) -> Result<VmView, Refusal> {
-        if let Some((pool, _)) = self.find_vm(id).filter(|(_, vm)| vm.state.is_open()) {
+        if let Some((pool, vm)) = self.find_vm(id).filter(|(_, vm)| vm.state.is_open()) {
+            if vm.held && !force {
+                return Err(Reason::JobsRunning.refuse(format!(
+                    "{id} is held after a restore, and may be running jobs that this fleet does not know; \
+                     lift the hold, or set force to end them"
+                )));
+            }
             let jobs = self.jobs_on(pool, id);
             let running = jobs.iter().filter(|job| job.state == JobState::Running).count();
             if running > 0 && !force {
@@ -84,13 +97,16 @@ impl Fleet {
         self.vm(id)
     }
 
-    /// The pool refuses new jobs and every VM drains. With `force`, its jobs end now.
+    /// The pool refuses new jobs and every VM drains. With `force`, its jobs end now, and no VM stays held.
     pub fn shut_down(&mut self, name: &Name, force: bool, now: Timestamp) -> Result<(), Refusal> {
         let pool = self.find_pool(name)?;
         self.set_shut_down(pool, true, now);
         let reason = "an operator shut the pool down";
         for id in self.pools[pool].hosts.ids() {
             self.mark_draining(pool, id, reason, now);
+        }
+        if force {
+            self.unhold_all(pool, now);
         }
         let jobs = if force { self.pools[pool].jobs.clone() } else { Default::default() };
         for job in jobs.values() {
@@ -119,7 +135,7 @@ impl Fleet {
 
     pub(super) fn mark_draining(&mut self, pool: usize, id: VmId, reason: &str, now: Timestamp) {
         let vm = self.pools[pool].hosts[&id].vm();
-        if vm.takes_jobs() {
+        if vm.state.is_open() && !vm.draining {
             let vm = Vm { draining: true, reason: reason.into(), ..(**vm).clone() };
             self.emit_vm(pool, VmEvent::Draining, vm, now);
         }

@@ -107,7 +107,7 @@ impl Fleet {
             self.release_live(&job, "its lease expired", now);
         }
         for pool in 0..self.pools.len() {
-            // What the limits allow a held VM changes in too many ways to follow each.
+            // What the limits allow a blocked VM changes in too many ways to follow each.
             self.pools[pool].replan_soon();
             self.do_chores(pool, now);
         }

@@ -84,6 +84,7 @@ impl Fleet {
             settings: 0,
             deadline: None,
             faults: 0,
+            held: false,
         });
         let view = VmView { vm, used: Resources::default(), jobs: 0 };
         self.emit(Change::Vm(VmEvent::Opened, view), now);

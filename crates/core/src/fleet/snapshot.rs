@@ -54,6 +54,13 @@ impl Snapshot {
         &self.head.id
     }
 
+    /// The same fleet with a hold on every open VM, as a restored backup should be.
+    pub fn with_vms_held(mut self) -> Self {
+        let open = self.hosts.iter_mut().filter(|host| host.vm.state.is_open());
+        open.for_each(|host| Arc::make_mut(&mut host.vm).held = true);
+        self
+    }
+
     pub fn into_items(self) -> impl Iterator<Item = Item> + Send {
         let live_jobs = self.live_jobs.into_iter().flatten().map(|(_, job)| job);
         std::iter::once(Item::Head(self.head))

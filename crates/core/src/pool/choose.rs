@@ -50,9 +50,9 @@ impl Pool {
 
     /// A new VM with a better prospect than this doubtful one has.
     fn instead_of(&self, vm: VmId, job: &JobSpec, now: Timestamp) -> Option<Choice> {
-        let held = self.hosts[&vm].vm().clearance == Clearance::Held;
+        let blocked = self.hosts[&vm].vm().clearance == Clearance::Blocked;
         self.opening(job, Try::Again, now).ok().filter(|choice| match choice {
-            Choice::Open(offer) if held => offer.clearance != Clearance::Held,
+            Choice::Open(offer) if blocked => offer.clearance != Clearance::Blocked,
             Choice::Open(offer) | Choice::GiveWay(_, offer) => offer.prospect == Prospect::Good,
             Choice::Existing(_) => false,
         })

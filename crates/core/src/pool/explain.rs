@@ -94,6 +94,8 @@ impl Pool {
         let class = self.policy.class(&job.resources, &shape.usable);
         if vm.state == VmState::Stopping {
             "it is stopping".into()
+        } else if vm.held {
+            "it is held after a restore".into()
         } else if vm.draining {
             "it is draining".into()
         } else if !vm.vm_type.is_selected_by(job) {

@@ -14,10 +14,10 @@ pub(super) struct Filed {
     /// How many headroom jobs it has room for.
     pub(super) slots: u64,
     pub(super) stock: Stock,
-    /// When to consider closing it. `None` unless it is open and empty.
+    /// When to consider closing it. `None` unless it is open, empty and not held.
     pub(super) review: Option<Review>,
     /// Whether it is in each of [`Sets`], in that order.
-    sets: [bool; 6],
+    sets: [bool; 7],
 }
 
 /// What a VM's room is worth as headroom.
@@ -40,11 +40,12 @@ pub(super) enum Review {
 #[derive(Debug, Default)]
 pub(super) struct Sets {
     pub(super) starting: BTreeSet<VmId>,
-    /// Starting, with [`Clearance::Held`].
-    pub(super) held: BTreeSet<VmId>,
+    /// Starting, with [`Clearance::Blocked`].
+    pub(super) blocked: BTreeSet<VmId>,
     /// Starting, with [`Clearance::Probe`].
     pub(super) probes: BTreeSet<VmId>,
     pub(super) stopping: BTreeSet<VmId>,
+    pub(super) held: BTreeSet<VmId>,
     /// Outdated, and still taking jobs.
     pub(super) outdated: BTreeSet<VmId>,
     /// Outdated, and draining.
@@ -52,6 +53,10 @@ pub(super) struct Sets {
 }
 
 impl Pool {
+    pub(crate) fn held(&self) -> Vec<VmId> {
+        self.sets.held.iter().copied().collect()
+    }
+
     /// Every change to a host goes through here, which files it again wherever it is listed.
     pub(super) fn edit(
         &mut self,
@@ -78,9 +83,10 @@ impl Pool {
         self.reviews.extend(filed.review.map(|review| (review, id)));
 
         if was.sets != filed.sets {
-            let Sets { starting, held, probes, stopping, outdated, replacing } = &mut self.sets;
+            let Sets { starting, blocked, probes, stopping, held, outdated, replacing } =
+                &mut self.sets;
             let probing = probes.len();
-            let all = [starting, held, &mut *probes, stopping, outdated, replacing];
+            let all = [starting, blocked, &mut *probes, stopping, held, outdated, replacing];
             for (set, member) in all.into_iter().zip(filed.sets) {
                 let _ = if member { set.insert(id) } else { set.remove(&id) };
             }
@@ -109,13 +115,14 @@ impl Filed {
                 false if host.outdated || host.ageing => Stock::Retiring,
                 false => Stock::Ready,
             },
-            review: (vm.state.is_open() && host.jobs.is_empty())
+            review: (vm.state.is_open() && !vm.held && host.jobs.is_empty())
                 .then_some(Review::At(Timestamp::MIN)),
             sets: [
                 starting,
-                starting && vm.clearance == Clearance::Held,
+                starting && vm.clearance == Clearance::Blocked,
                 starting && matches!(vm.clearance, Clearance::Probe(_)),
                 vm.state == VmState::Stopping,
+                vm.is_held(),
                 host.outdated && vm.takes_jobs(),
                 host.outdated && vm.state.is_open() && vm.draining,
             ],

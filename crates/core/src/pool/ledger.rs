@@ -1,14 +1,19 @@
 //! A pool's running totals: VM time, money, and the least that any packing could have used.
 
+use std::num::Saturating;
+use std::ops::{Add, Sub};
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
+use super::Gap;
 use crate::{Name, Resources, Stray, StrayKind, Timestamp, Vm, VmState, VmType, seconds};
 
 /// Each total is the integral of a level over time, kept exactly and brought up to date before any
 /// level changes.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Ledger {
-    updated: Timestamp,
+    pub(super) updated: Timestamp,
     pub(super) open_vms: u64,
     /// Open VMs that are not yet ready, and not draining.
     pub(super) starting_vms: u64,
@@ -24,6 +29,9 @@ pub(crate) struct Ledger {
     spent: u128,
     vms_opened: u64,
     peak_vms: u64,
+    /// The latest, oldest first.
+    #[serde(default)]
+    pub(super) gaps: Vec<Gap>,
 }
 
 /// The levels and totals of one resource, in thousandths.
@@ -71,21 +79,27 @@ impl Usage {
 impl Ledger {
     pub(super) fn advance(&mut self, now: Timestamp) {
         let micros = u128::from(now.micros_since(self.updated));
+        if micros > 0 {
+            self.note_gap(now);
+            for (total, level) in self.totals() {
+                *total = total.saturating_add(level.saturating_mul(micros));
+            }
+        }
         self.updated = now;
-        if micros == 0 {
-            return;
-        }
-        let accrue = |total: &mut u128, level: u128| {
-            *total = total.saturating_add(level.saturating_mul(micros));
-        };
-        let bound = self.lower_bound_vms();
-        accrue(&mut self.vm_micros, self.open_vms.into());
-        accrue(&mut self.bound_micros, bound);
-        accrue(&mut self.spent, self.billed_rate);
-        for line in &mut self.lines {
-            accrue(&mut line.load_micros, line.load);
-            accrue(&mut line.capacity_micros, line.capacity);
-        }
+    }
+
+    /// Each total, with its level. Those of a new resource come last.
+    pub(super) fn totals(&mut self) -> impl Iterator<Item = (&mut u128, u128)> {
+        let (open, bound) = (self.open_vms.into(), self.lower_bound_vms());
+        let own = [
+            (&mut self.vm_micros, open),
+            (&mut self.bound_micros, bound),
+            (&mut self.spent, self.billed_rate),
+        ];
+        let lines = self.lines.iter_mut();
+        own.into_iter().chain(lines.flat_map(|it| {
+            [(&mut it.load_micros, it.load), (&mut it.capacity_micros, it.capacity)]
+        }))
     }
 
     fn lower_bound_vms(&self) -> u128 {
@@ -113,11 +127,15 @@ impl Ledger {
     }
 
     pub(super) fn job_began(&mut self, demand: &Resources) {
-        demand.iter().for_each(|(name, need)| self.line(name).load += u128::from(need.millis()));
+        demand
+            .iter()
+            .for_each(|(name, need)| add(&mut self.line(name).load, u128::from(need.millis())));
     }
 
     pub(super) fn job_ended(&mut self, demand: &Resources) {
-        demand.iter().for_each(|(name, need)| self.line(name).load -= u128::from(need.millis()));
+        demand
+            .iter()
+            .for_each(|(name, need)| take(&mut self.line(name).load, u128::from(need.millis())));
     }
 
     pub(super) fn vm_changed(&mut self, old: Option<&Vm>, new: &Vm) {
@@ -125,58 +143,53 @@ impl Ledger {
         let usable = vm_type.capacity.iter().map(|(n, _)| (n, vm_type.usable_of(n).millis()));
         match old {
             None => {
-                self.open_vms += 1;
-                self.vms_opened += 1;
+                add(&mut self.open_vms, 1);
+                add(&mut self.vms_opened, 1);
                 self.peak_vms = self.peak_vms.max(self.open_vms);
-                self.committed_rate += price;
-                usable.for_each(|(name, all)| self.line(name).capacity += u128::from(all));
+                add(&mut self.committed_rate, price);
+                usable.for_each(|(name, all)| add(&mut self.line(name).capacity, u128::from(all)));
             }
             Some(old) if old.state.is_open() && !new.state.is_open() => {
-                self.open_vms -= 1;
-                usable.for_each(|(name, all)| self.line(name).capacity -= u128::from(all));
+                take(&mut self.open_vms, 1);
+                usable.for_each(|(name, all)| take(&mut self.line(name).capacity, u128::from(all)));
             }
             Some(_) => {}
         }
         let recount = |count: &mut u64, is: fn(&Vm) -> bool| {
-            *count = *count + u64::from(is(new)) - u64::from(old.is_some_and(is));
+            add(count, is(new).into());
+            take(count, old.is_some_and(is).into());
         };
         recount(&mut self.starting_vms, |vm| vm.state == VmState::Starting && !vm.draining);
         recount(&mut self.draining_vms, |vm| vm.state.is_open() && vm.draining);
         if let Some(from) = new.billed_from() {
             let used = self.updated - from;
             if old.is_none_or(|old| old.billed_from().is_none()) {
-                self.billed_rate += price;
-                self.spent += price * used.as_micros();
+                add(&mut self.billed_rate, price);
+                add(&mut self.spent, price.saturating_mul(used.as_micros()));
             }
             if new.state.has_ended() {
-                self.billed_rate -= price;
-                self.spent += self.rounding(vm_type, from);
+                take(&mut self.billed_rate, price);
+                add(&mut self.spent, rounding(vm_type, used));
             }
         }
         if new.state.has_ended() {
-            self.committed_rate -= price;
+            take(&mut self.committed_rate, price);
         }
     }
 
     /// A lost VM's bill was rounded up as it ended, a moment ago. It goes on instead.
     pub(super) fn stray_found(&mut self, stray: &Stray) {
-        self.billed_rate += stray.vm_type.price.nanos();
-        self.committed_rate += stray.vm_type.price.nanos();
+        add(&mut self.billed_rate, stray.vm_type.price.nanos());
+        add(&mut self.committed_rate, stray.vm_type.price.nanos());
         if stray.kind == StrayKind::Lost {
-            self.spent = self.spent.saturating_sub(self.rounding(&stray.vm_type, stray.since));
+            take(&mut self.spent, rounding(&stray.vm_type, self.updated - stray.since));
         }
     }
 
     pub(super) fn stray_gone(&mut self, stray: &Stray) {
-        self.billed_rate -= stray.vm_type.price.nanos();
-        self.committed_rate -= stray.vm_type.price.nanos();
-        self.spent += self.rounding(&stray.vm_type, stray.since);
-    }
-
-    /// What billing adds for an instance that ends now.
-    fn rounding(&self, vm_type: &VmType, from: Timestamp) -> u128 {
-        let used = self.updated - from;
-        vm_type.price.nanos() * (vm_type.billing.paid(used) - used).as_micros()
+        take(&mut self.billed_rate, stray.vm_type.price.nanos());
+        take(&mut self.committed_rate, stray.vm_type.price.nanos());
+        add(&mut self.spent, rounding(&stray.vm_type, self.updated - stray.since));
     }
 
     /// The most that any one VM has of each resource.
@@ -206,4 +219,27 @@ impl Ledger {
             mean_utilisation: shares(|line| (line.load_micros, line.capacity_micros)),
         }
     }
+}
+
+/// What billing adds for an instance that ends after this long.
+fn rounding(vm_type: &VmType, used: Duration) -> u128 {
+    vm_type
+        .price
+        .nanos()
+        .saturating_mul(vm_type.billing.paid(used).saturating_sub(used).as_micros())
+}
+
+// Only a damaged snapshot has levels at which these saturate, and verifying it then says so.
+fn add<T: Copy>(level: &mut T, amount: T)
+where
+    Saturating<T>: Add<Output = Saturating<T>>,
+{
+    *level = (Saturating(*level) + Saturating(amount)).0;
+}
+
+fn take<T: Copy>(level: &mut T, amount: T)
+where
+    Saturating<T>: Sub<Output = Saturating<T>>,
+{
+    *level = (Saturating(*level) - Saturating(amount)).0;
 }

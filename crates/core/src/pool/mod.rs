@@ -5,6 +5,7 @@ mod choose;
 mod explain;
 mod filing;
 mod forecast;
+mod gaps;
 mod host;
 mod hosts;
 mod ledger;
@@ -14,6 +15,7 @@ mod opening;
 mod replan;
 mod room;
 mod shelf;
+mod shift;
 mod spec;
 mod status;
 mod type_cost;
@@ -29,6 +31,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use choose::Choice;
 pub use explain::{Explanation, Verdict};
 pub use forecast::Forecast;
+pub(crate) use gaps::Gap;
 pub(crate) use host::{Host, HostRecord};
 pub use ledger::Usage;
 pub(crate) use offerings::{Prospect, Try};
@@ -76,7 +79,9 @@ pub(crate) struct Pool {
     waiting: Option<Waiting>,
     /// VMs that may have room for a waiting job, by when to look.
     roomy: BTreeSet<(Timestamp, VmId)>,
-    /// When to look at the held VMs again.
+    /// For each offering that was once in doubt: when that was cleared, and after how many failures.
+    cleared: BTreeMap<Offering, (Timestamp, u32)>,
+    /// When to look at the blocked VMs again.
     replan_at: Timestamp,
 }
 
@@ -128,9 +133,10 @@ impl PoolRecord {
 
 impl Pool {
     pub(crate) fn new(record: PoolRecord) -> Option<Self> {
+        record.spec.validate().ok()?;
         let policy = record.spec.policy.build().ok()?;
         let (jobs, hosts, strays, doubts, stranded, last_stray, shelves) = Default::default();
-        let (sets, reviews, ages, slots, waiting, roomy) = Default::default();
+        let (sets, reviews, ages, slots, waiting, roomy, cleared) = Default::default();
         let mut pool = Self {
             record,
             jobs,
@@ -147,6 +153,7 @@ impl Pool {
             slots,
             waiting,
             roomy,
+            cleared,
             replan_at: Timestamp::MIN,
         };
         pool.index_waiting();
@@ -161,6 +168,7 @@ impl Pool {
         self.record.ledger.advance(now);
         match change {
             PoolChange::Configured(spec) => {
+                spec.validate().ok()?;
                 self.policy = spec.policy.build().ok()?;
                 if spec.provider != self.spec().provider {
                     self.record.account = None;
@@ -181,13 +189,21 @@ impl Pool {
                 self.record.idle_since = now;
             }
             PoolChange::Short(..) => {}
+            PoolChange::SetBack(_) => return None,
             PoolChange::Failed(reason) => {
-                let count = self.record.failure.as_ref().map_or(0, |failure| failure.count) + 1;
+                let count = self
+                    .record
+                    .failure
+                    .as_ref()
+                    .map_or(0, |failure| failure.count)
+                    .saturating_add(1);
                 self.record.failure = Some(Failure { reason: reason.clone(), at: now, count });
             }
             PoolChange::Doubted(doubt) => self.add_doubt(doubt),
             PoolChange::Trusted(vm_type, zone) => {
-                self.doubts.remove(&(vm_type.clone(), zone.clone()))?;
+                let (offering, doubt) =
+                    self.doubts.remove_entry(&(vm_type.clone(), zone.clone()))?;
+                self.cleared.insert(offering, (now, doubt.failures));
                 self.replan_soon();
             }
             PoolChange::Stray(stray) => self.apply_stray(stray),
@@ -216,6 +232,11 @@ impl Pool {
             waiting.record(old.as_deref(), job);
         }
         match &old {
+            Some(old)
+                if (&old.spec.id, &old.spec.resources) != (&job.spec.id, &job.spec.resources) =>
+            {
+                return None;
+            }
             None => self.record.ledger.job_began(&job.spec.resources),
             Some(old) if live && old.vm == job.vm => return Some(()),
             Some(old) if old.state == JobState::Waiting && self.stranded.remove(&old.serial) => {}
@@ -264,7 +285,11 @@ impl Pool {
             }
             return Some(());
         };
+        ((&old.vm_type, old.class) == (&vm.vm_type, vm.class)).then_some(())?;
         self.record.ledger.vm_changed(Some(&old), vm);
+        if old.held && !vm.held {
+            self.offer_room(vm.id);
+        }
         if old.state == VmState::Starting && vm.state == VmState::Ready {
             self.record.failure = None;
             self.offer_room(vm.id);
@@ -289,10 +314,12 @@ impl Pool {
     /// Adds an empty host, as it opens or as a snapshot is read.
     pub(crate) fn add_host(&mut self, record: HostRecord) -> Option<()> {
         let vm = record.vm.clone();
-        let at = self.shelves.iter().position(|shelf| shelf.is_for(&vm)).unwrap_or_else(|| {
+        if !self.shelves.iter().any(|shelf| shelf.is_for(&vm)) {
+            vm.vm_type.validate().ok()?;
             self.shelves.push(Shelf::new(&vm));
-            self.shelves.len() - 1
-        });
+        }
+        let at = self.shelves.iter().position(|shelf| shelf.is_for(&vm))?;
+        self.hosts.get(&vm.id).is_none().then_some(())?;
         self.shelves[at].vms += 1;
         self.hosts.insert(Host::new(record, self.shelves[at].shape.clone()));
         self.set_vm(&vm)
@@ -300,7 +327,7 @@ impl Pool {
 
     /// Adds a live job as a snapshot is read. The totals already count it.
     pub(crate) fn restore_job(&mut self, job: &Arc<Job>) -> Option<()> {
-        self.jobs.insert(job.serial, job.clone());
+        self.jobs.insert(job.serial, job.clone()).is_none().then_some(())?;
         if let Some(waiting) = &mut self.waiting {
             waiting.record(None, job);
         }

@@ -19,7 +19,7 @@ pub(crate) enum Prospect {
     /// meets every offering before it meets any twice.
     LastResort(Timestamp),
     /// It is being probed, or has only just failed.
-    Held(Timestamp),
+    Blocked(Timestamp),
 }
 
 /// Whether a VM may be the probe of an offering while a sound one is to be had. Only a job's first
@@ -43,7 +43,7 @@ impl Pool {
         let rate = |zone: &Name| match self.doubts.get(&(vm_type.name.clone(), zone.clone())) {
             None => (Prospect::Good, Clearance::Zone(zone.clone())),
             Some(doubt) if doubt.pause_ends() > now || self.is_probed(doubt) => {
-                (Prospect::Held(doubt.at), Clearance::Held)
+                (Prospect::Blocked(doubt.at), Clearance::Blocked)
             }
             Some(doubt) if doubt.until <= now && turn == Try::First => {
                 (Prospect::Good, Clearance::Probe(zone.clone()))
@@ -83,7 +83,11 @@ impl Pool {
             matches!(vm.clearance, Clearance::Probe(_))
                 || (cause.is_after_launch() && !earlier.needs_boot)
         };
-        let failures = earlier.map_or(0, |earlier| earlier.failures).saturating_add(1);
+        // A success that was undone at once does not start the count again.
+        let cleared = self.cleared.get(&(vm.vm_type.name.clone(), self.zone_of(vm)?));
+        let undone = cleared.filter(|(at, _)| vm.ready.is_some() && self.is_soon_after(*at, now));
+        let failures =
+            earlier.map(|it| it.failures).or(undone.map(|it| it.1)).unwrap_or(0).saturating_add(1);
         let took = (now - tried).min(self.spec().launching.boot_time);
         let zone = self.zone_of(vm).filter(|zone| self.is_configured(&vm.vm_type.name, zone))?;
         earlier.is_none_or(is_news).then_some(Doubt {
@@ -98,6 +102,11 @@ impl Pool {
             needs_boot: cause.is_after_launch()
                 || earlier.is_some_and(|earlier| earlier.needs_boot),
         })
+    }
+
+    /// Whether a VM that became ready at `ready` can still be said to have failed to start.
+    pub(crate) fn is_soon_after(&self, ready: Timestamp, now: Timestamp) -> bool {
+        now - ready < self.spec().launching.boot_time / 2
     }
 
     /// The other VMs whose jobs should move when this one has failed so. A launched VM is left to

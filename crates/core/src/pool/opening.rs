@@ -6,8 +6,8 @@ use std::time::Duration;
 use super::{Choice, Host, Pool, Prospect, Try};
 use crate::{Clearance, JobSpec, Launch, Reason, Refusal, Timestamp, TypeRule, VmState, VmType};
 
-/// For so long a stopping VM is expected to make room under the limits.
-const STOP_PATIENCE: Duration = Duration::from_secs(300);
+/// How long a stopping VM is expected to make room, where the settings give no time for a boot.
+const STOP_PATIENCE: Duration = Duration::from_secs(30);
 
 pub(crate) struct Offer {
     pub(crate) vm_type: Arc<VmType>,
@@ -65,8 +65,11 @@ impl Pool {
         if self.spec().max_vms.is_none() && self.spec().max_price.is_none() {
             return false;
         }
+        let patience = Some(self.spec().launching.boot_time / 2).filter(|it| !it.is_zero());
         let expected = |host: &&Host| {
-            host.vm().closed.is_some_and(|at| at <= closed_by && now < at + STOP_PATIENCE)
+            host.vm()
+                .closed
+                .is_some_and(|at| at <= closed_by && now < at + patience.unwrap_or(STOP_PATIENCE))
         };
         let stopping = self.sets.stopping.iter().map(|id| &self.hosts[id]).filter(expected);
         let later = self.prospect(job, stopping.fold(Freed::default(), Freed::and), now);
@@ -131,7 +134,9 @@ impl Pool {
         let Some(cheapest) = types.iter().map(|vm_type| vm_type.price).min() else {
             return Err(self.misfit(job));
         };
-        let no_room = || format!("no VM has room for job {}, and pool \"{}\"", job.id, spec.name);
+        let but = if self.sets.held.is_empty() { "" } else { " but those held after a restore" };
+        let no_room =
+            || format!("no VM{but} has room for job {}, and pool \"{}\"", job.id, spec.name);
         if let Some(limit) = spec.max_vms.filter(|limit| self.on_the_books() - freed.vms >= *limit)
         {
             return Err(Reason::VmLimit.refuse(format!(

@@ -1,4 +1,4 @@
-//! What becomes of a VM that is held, because its offering is in doubt.
+//! What becomes of a VM that is blocked, because its offering is in doubt.
 
 use super::opening::Freed;
 use super::{Pool, Prospect, Try};
@@ -34,8 +34,8 @@ impl Pool {
             (own @ Prospect::LastResort(_), probe) => {
                 self.unless_better(id, own, Plan::Clear(probe), now)
             }
-            (Prospect::Held(_), _) => {
-                self.unless_better(id, Prospect::Held(Timestamp::MIN), Plan::Wait, now)
+            (Prospect::Blocked(_), _) => {
+                self.unless_better(id, Prospect::Blocked(Timestamp::MIN), Plan::Wait, now)
             }
         }
     }
@@ -70,14 +70,14 @@ impl Pool {
         types.any(|vm_type| self.doubts_of(vm_type).any(|doubt| doubt.is_none()))
     }
 
-    /// The held VMs, if anything has changed for them since the last call.
+    /// The blocked VMs, if anything has changed for them since the last call.
     pub(crate) fn due_for_replan(&mut self, now: Timestamp) -> Vec<VmId> {
         if self.replan_at > now {
             return Vec::new();
         }
         let pauses = self.doubts.values().map(|doubt| doubt.pause_ends());
         self.replan_at = pauses.filter(|end| *end > now).min().unwrap_or(Timestamp::MAX);
-        self.sets.held.iter().copied().collect()
+        self.sets.blocked.iter().copied().collect()
     }
 
     pub(crate) fn replan_soon(&mut self) {

@@ -26,6 +26,8 @@ pub struct PoolStatus {
     pub stranded_jobs: u64,
     /// VMs that were launched with other settings and have not closed, if the pool drains those.
     pub outdated_vms: u64,
+    /// Open VMs that are held after a restore.
+    pub held_vms: u64,
     /// The account that its calls last went to. `None` if its provider has none.
     pub account: Option<Name>,
 }
@@ -61,6 +63,7 @@ impl Pool {
             strays: self.strays.values().cloned().collect(),
             stranded_jobs: self.stranded.len() as u64,
             outdated_vms: (self.sets.outdated.len() + self.sets.replacing.len()) as u64,
+            held_vms: self.sets.held.len() as u64,
             account: self.record.account.clone(),
         }
     }

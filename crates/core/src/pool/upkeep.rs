@@ -57,7 +57,7 @@ impl Pool {
         });
         let cooling = self.headroom_ends().filter(|at| *at > now);
         let replan = Some(self.replan_at.max(now))
-            .filter(|at| *at < Timestamp::MAX && !self.sets.held.is_empty());
+            .filter(|at| *at < Timestamp::MAX && !self.sets.blocked.is_empty());
         let first = |set: &BTreeSet<(Timestamp, VmId)>| set.first().map(|(at, _)| now.max(*at));
         [first(&self.ages), first(&self.roomy), review, cooling, replan].into_iter().flatten().min()
     }

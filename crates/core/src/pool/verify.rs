@@ -39,6 +39,12 @@ impl Pool {
         let vms = || self.hosts.iter().map(|host| host.vm());
         let open = || vms().filter(|vm| vm.state.is_open());
         ensure!(ledger.open_vms == open().count() as u64, "the count of open VMs is wrong");
+        let starting = open().filter(|vm| vm.state == VmState::Starting && !vm.draining).count();
+        let counts = [starting, open().filter(|vm| vm.draining).count()].map(|count| count as u64);
+        ensure!(
+            [ledger.starting_vms, ledger.draining_vms] == counts,
+            "the counts of VMs are wrong"
+        );
         let types = vms().map(|vm| &vm.vm_type).chain(self.strays.values().map(|it| &it.vm_type));
         let rate: u128 = types.map(|vm_type| vm_type.price.nanos()).sum();
         ensure!(ledger.committed_rate == rate, "the price per hour is wrong");

@@ -1,8 +1,13 @@
 //! Who may call what: TLS, tokens and roles.
 
+mod peer;
 mod rules;
 mod secret;
 mod tls;
+mod x509;
+
+use std::borrow::Cow;
+use std::sync::Arc;
 
 use base64::Engine;
 use hyper::HeaderMap;
@@ -11,6 +16,7 @@ use tonic::Code;
 
 use crate::api::ApiError;
 use crate::config::{Config, ConfigError, Role};
+pub(crate) use peer::Peer;
 pub(crate) use rules::rule_for;
 pub use secret::read_secret;
 pub(crate) use tls::Tls;
@@ -20,16 +26,24 @@ const MIN_TOKEN_BYTES: usize = 16;
 /// Replaced whole on a reload. It has no `Debug`, so that a token cannot reach a log.
 pub(crate) struct Access {
     pub(crate) tls: Option<Tls>,
-    tokens: Vec<(String, Role)>,
+    /// For each key that names certificates, when the first expires, in Unix seconds.
+    pub(crate) expiries: Vec<(&'static str, u64)>,
+    tokens: Vec<Arc<Token>>,
     needs_certificate: bool,
     /// The role of a caller that has no token, but has a certificate if one is needed.
     without_token: Option<Role>,
 }
 
+pub(crate) struct Token {
+    name: String,
+    secret: String,
+    role: Role,
+}
+
 impl Access {
     /// Reads the secrets, and refuses settings that would leave the daemon open to a network.
     pub(crate) fn load(config: &Config) -> Result<Self, ConfigError> {
-        let mut tokens: Vec<(String, Role)> = Vec::new();
+        let mut tokens: Vec<Arc<Token>> = Vec::new();
         for (name, token) in &config.auth.tokens {
             let problem = |problem: &str| {
                 config.blame(&format!("auth.tokens.{}", name.escape_debug()), problem)
@@ -42,10 +56,10 @@ impl Access {
                     "must be at least 16 ASCII characters with no spaces; `openssl rand -hex 32` makes one",
                 ));
             }
-            if tokens.iter().any(|(other, _)| *other == secret) {
+            if tokens.iter().any(|other| other.secret == secret) {
                 return Err(problem("is the same as another token"));
             }
-            tokens.push((secret, token.role));
+            tokens.push(Arc::new(Token { name: name.clone(), secret, role: token.role }));
         }
         let needs_certificate = config.tls.as_ref().is_some_and(|tls| tls.client_ca_file.is_some());
         for (key, address) in [("listen", Some(config.listen)), ("http_listen", config.http_listen)]
@@ -74,6 +88,7 @@ impl Access {
                 .map(Tls::load)
                 .transpose()
                 .map_err(|(key, cause)| config.blame(key, &cause))?,
+            expiries: x509::expiries(config),
             without_token: client_role.or(tokens.is_empty().then_some(Role::Admin)),
             tokens,
             needs_certificate,
@@ -89,49 +104,61 @@ impl Access {
         dropped.map(|at| ["tls", "tls.client_ca_file", "auth.tokens"][at])
     }
 
+    pub(crate) fn needs_credentials(&self) -> bool {
+        self.needs_certificate || !self.tokens.is_empty()
+    }
+
     /// `certified` says whether the connection showed a client certificate that was verified.
-    pub(crate) fn authorize(
+    fn authorize(
         &self,
         needed: Role,
         certified: bool,
         headers: &HeaderMap,
-    ) -> Result<(), ApiError> {
+    ) -> Result<Option<&Arc<Token>>, ApiError> {
+        let given = headers
+            .get("authorization")
+            .map(|header| secret_in(header.to_str().unwrap_or("")).unwrap_or_default());
+        self.check(needed, certified, given.as_deref())
+    }
+
+    fn check(
+        &self,
+        needed: Role,
+        certified: bool,
+        given: Option<&[u8]>,
+    ) -> Result<Option<&Arc<Token>>, ApiError> {
         let refuse = |message| ApiError::new(Code::Unauthenticated, "UNAUTHENTICATED", message);
         if self.needs_certificate && !certified {
             return Err(refuse("this daemon needs a client certificate"));
         }
-        let role = match headers.get("authorization").filter(|_| !self.tokens.is_empty()) {
-            None => self.without_token.ok_or_else(|| {
-                refuse("this daemon needs a token, as `authorization: Bearer TOKEN`")
-            })?,
-            Some(header) => self
-                .role_of(header.to_str().unwrap_or(""))
-                .ok_or_else(|| refuse("the token is not valid"))?,
+        let find = |given: &[u8]| {
+            let matching =
+                self.tokens.iter().filter(|token| token.secret.as_bytes().ct_eq(given).into());
+            matching.max_by_key(|token| token.role).ok_or_else(|| refuse("the token is not valid"))
         };
+        let token = given.filter(|_| !self.tokens.is_empty()).map(find).transpose()?;
+        let role = token.map(|token| token.role).or(self.without_token);
+        let role = role
+            .ok_or_else(|| refuse("this daemon needs a token, as `authorization: Bearer TOKEN`"))?;
         if role < needed {
             let message = format!("this needs the role {needed:?}, and the caller has {role:?}")
                 .to_lowercase();
             return Err(ApiError::new(Code::PermissionDenied, "PERMISSION_DENIED", message));
         }
-        Ok(())
+        Ok(token)
     }
+}
 
-    /// A browser sends the token as the password of Basic authentication.
-    fn role_of(&self, header: &str) -> Option<Role> {
-        let find = |given: &[u8]| {
-            let matching =
-                self.tokens.iter().filter(|(token, _)| token.as_bytes().ct_eq(given).into());
-            matching.map(|(_, role)| *role).max()
-        };
-        match header.split_once(' ')? {
-            (scheme, token) if scheme.eq_ignore_ascii_case("bearer") => {
-                find(token.trim().as_bytes())
-            }
-            (scheme, pair) if scheme.eq_ignore_ascii_case("basic") => {
-                let pair = base64::prelude::BASE64_STANDARD.decode(pair.trim()).ok()?;
-                find(pair.splitn(2, |byte| *byte == b':').nth(1)?)
-            }
-            _ => None,
+/// A browser sends the token as the password of Basic authentication.
+fn secret_in(header: &str) -> Option<Cow<'_, [u8]>> {
+    match header.split_once(' ')? {
+        (scheme, token) if scheme.eq_ignore_ascii_case("bearer") => {
+            Some(token.trim().as_bytes().into())
         }
+        (scheme, pair) if scheme.eq_ignore_ascii_case("basic") => {
+            let pair = base64::prelude::BASE64_STANDARD.decode(pair.trim()).ok()?;
+            Some(pair.splitn(2, |byte| *byte == b':').nth(1)?.to_vec().into())
+        }
+        _ => None,
     }
 }

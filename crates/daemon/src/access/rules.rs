@@ -19,6 +19,7 @@ const RULES: &[(&str, Option<Role>)] = &[
     ("/fleetfit.v1.FleetService/CloseVm", Some(Admin)),
     ("/fleetfit.v1.FleetService/ShutDownPool", Some(Admin)),
     ("/fleetfit.v1.FleetService/ResumePool", Some(Admin)),
+    ("/fleetfit.v1.FleetService/LiftHold", Some(Admin)),
     ("/fleetfit.v1.FleetService/Backup", Some(Admin)),
     ("/grpc.reflection.v1.ServerReflection/ServerReflectionInfo", Some(Read)),
     ("/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo", Some(Read)),

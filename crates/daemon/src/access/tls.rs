@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
-use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, UnixTime};
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
+use tokio_rustls::rustls::server::danger::ClientCertVerifier;
 use tokio_rustls::rustls::{RootCertStore, ServerConfig, crypto};
 use tonic::transport::{Certificate, ClientTlsConfig, Identity};
 
@@ -14,6 +15,7 @@ use crate::config::{TlsConfig, read_text};
 
 pub(crate) struct Tls {
     pub(crate) acceptor: TlsAcceptor,
+    verifier: Arc<dyn ClientCertVerifier>,
     /// What a standby reaches the leader with. It shows its own certificate if one is needed.
     #[cfg_attr(not(feature = "etcd"), expect(dead_code, reason = "only replicas have a leader"))]
     pub(crate) to_leader: ClientTlsConfig,
@@ -61,13 +63,20 @@ impl Tls {
         let server =
             ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
         let server = server.and_then(|server| {
-            server.with_client_cert_verifier(verifier).with_single_cert(chain, key)
+            server.with_client_cert_verifier(verifier.clone()).with_single_cert(chain, key)
         });
         let mut server = server.map_err(|cause| {
             ("tls.key_file", format!("does not go with the certificate: {cause}"))
         })?;
         server.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
-        Ok(Self { acceptor: Arc::new(server).into(), to_leader })
+        Ok(Self { acceptor: Arc::new(server).into(), verifier, to_leader })
+    }
+
+    /// Whether a handshake would take this client's chain now.
+    pub(super) fn trusts(&self, chain: &[CertificateDer<'_>]) -> bool {
+        let Some((own, rest)) = chain.split_first() else { return false };
+        self.verifier.offer_client_auth()
+            && self.verifier.verify_client_cert(own, rest, UnixTime::now()).is_ok()
     }
 }
 

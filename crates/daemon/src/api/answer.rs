@@ -58,7 +58,7 @@ impl Api {
         let pause = self.pool_status(&status).launch_pause;
         let cause = match (doubts.iter().max_by_key(|doubt| doubt.at), status.failure) {
             _ if !pause.is_empty() => format!(" (no VM is launched, because {pause})"),
-            _ if stranded => " (the pool is at its limit)".into(),
+            _ if stranded => " (the pool is at its limit, with whatever may still be running; `fleetfit vms` lists that)".into(),
             (Some(doubt), _) => {
                 let (count, left) = (doubts.len(), (doubt.until - now).as_secs());
                 let place = format!("{} {}", doubt.vm_type, doubt.zone);

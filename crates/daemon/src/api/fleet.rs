@@ -1,12 +1,12 @@
 //! What operators call.
 
-use fleetfit_core::{Name, PoolStatus, Refusal};
-use fleetfit_proto::server::fleet_service_server::FleetService;
+use fleetfit_core::{Name, PoolStatus, Refusal, VmId};
+use fleetfit_proto::full::server::fleet_service_server::FleetService;
 use fleetfit_proto::v1;
 use tonic::{Request, Response};
 
 use super::page::Page;
-use super::{Api, ApiError, Reply, backup, wire};
+use super::{Api, ApiError, Reply, Target, backup, wire};
 use crate::Turn;
 
 /// In a listing, strays have their serials above this as positions, and so follow every VM.
@@ -21,7 +21,7 @@ impl FleetService for Api {
     type BackupStream = backup::Stream;
 
     async fn backup(&self, _: Request<v1::BackupRequest>) -> Reply<backup::Stream> {
-        Ok(Response::new(backup::start(self).await?))
+        Ok(done("the fleet", false, backup::start(self).await?))
     }
 
     async fn get_vm(&self, call: Request<v1::GetVmRequest>) -> Reply<v1::GetVmResponse> {
@@ -56,9 +56,9 @@ impl FleetService for Api {
     }
 
     async fn drain_vm(&self, call: Request<v1::DrainVmRequest>) -> Reply<v1::DrainVmResponse> {
-        let id = call.get_ref().vm_id.parse().map_err(ApiError::from)?;
+        let id: VmId = call.get_ref().vm_id.parse().map_err(ApiError::from)?;
         let vm = wire::vm(&self.call(move |turn| turn.fleet.drain_vm(id, turn.now)).await?.0);
-        Ok(Response::new(v1::DrainVmResponse { vm: Some(vm) }))
+        Ok(done(&id.to_string(), false, v1::DrainVmResponse { vm: Some(vm) }))
     }
 
     async fn close_vm(&self, call: Request<v1::CloseVmRequest>) -> Reply<v1::CloseVmResponse> {
@@ -69,7 +69,7 @@ impl FleetService for Api {
                 None => Ok(wire::vm(&turn.fleet.close_vm(vm_id.parse()?, force, turn.now)?)),
             });
         let (vm, _) = close.await?;
-        Ok(Response::new(v1::CloseVmResponse { vm: Some(vm) }))
+        Ok(done(&vm.vm_id.clone(), force, v1::CloseVmResponse { vm: Some(vm) }))
     }
 
     async fn shut_down_pool(
@@ -80,7 +80,11 @@ impl FleetService for Api {
         let pool = self
             .on_pool(pool, move |turn, pool| turn.fleet.shut_down(pool, force, turn.now))
             .await?;
-        Ok(Response::new(v1::ShutDownPoolResponse { pool: Some(pool) }))
+        Ok(done(
+            &format!("pool {}", pool.name),
+            force,
+            v1::ShutDownPoolResponse { pool: Some(pool) },
+        ))
     }
 
     async fn resume_pool(
@@ -90,8 +94,33 @@ impl FleetService for Api {
         let pool = self
             .on_pool(call.into_inner().pool, |turn, pool| turn.fleet.resume(pool, turn.now))
             .await?;
-        Ok(Response::new(v1::ResumePoolResponse { pool: Some(pool) }))
+        Ok(done(&format!("pool {}", pool.name), false, v1::ResumePoolResponse { pool: Some(pool) }))
     }
+
+    async fn lift_hold(&self, call: Request<v1::LiftHoldRequest>) -> Reply<v1::LiftHoldResponse> {
+        let v1::LiftHoldRequest { pool, vm_id } = call.into_inner();
+        if !pool.is_empty() && !vm_id.is_empty() {
+            return Err(ApiError::invalid("pool and vm_id are both set; give one").into());
+        }
+        let lift = self.call(move |turn| {
+            if !vm_id.is_empty() {
+                return Ok((turn.fleet.lift_hold(vm_id.parse()?, turn.now)?.into(), vm_id));
+            }
+            let name = turn.fleet.pool(&pool.into(), turn.now)?.spec.name.clone();
+            Ok((turn.fleet.lift_holds(&name, turn.now)? as i64, format!("pool {name}")))
+        });
+        let ((vm_count, target), _) = lift.await?;
+        Ok(done(&target, false, v1::LiftHoldResponse { vm_count }))
+    }
+}
+
+/// The reply to an operator's call.
+fn done<T>(target: &str, force: bool, message: T) -> Response<T> {
+    let mut response = Response::new(message);
+    response
+        .extensions_mut()
+        .insert(Target(format!("{target}{}", if force { ", by force" } else { "" })));
+    response
 }
 
 impl Api {

@@ -32,6 +32,10 @@ pub(crate) struct Api {
     backups: Arc<Semaphore>,
 }
 
+/// What an operator's call acted on, for the log. It rides on the reply.
+#[derive(Clone)]
+pub(crate) struct Target(pub(crate) String);
+
 type Reply<T> = Result<tonic::Response<T>, tonic::Status>;
 
 impl Api {

@@ -88,6 +88,8 @@ pub struct Flags {
     pub data_dir: Option<PathBuf>,
     /// Replaces the capacity of the default pool's one VM type.
     pub capacity: Option<Resources>,
+    /// See [`EngineSettings::trust_clock`].
+    pub trust_clock: bool,
 }
 
 /// Names the file or variable, and the key.
@@ -244,6 +246,7 @@ impl Config {
                 snapshot_every: history
                     .snapshot_every
                     .map_or(usual.snapshot_every, |count| count.0.into()),
+                trust_clock: flags.trust_clock,
                 retention: Retention {
                     jobs: history.ended_jobs.map_or(usual.retention.jobs, |count| count.0 as usize),
                     vms: history.ended_vms.map_or(usual.retention.vms, |count| count.0 as usize),
@@ -251,7 +254,7 @@ impl Config {
             },
             limits: NetworkLimits {
                 max_connections: file.limits.max_connections.map_or(1024, |count| count.0),
-                max_streams: file.limits.max_streams.map_or(1024, |count| count.0),
+                max_streams: file.limits.max_streams.map_or(4096, |count| count.0),
                 max_watchers: file.limits.max_watchers.map_or(1024, |count| count.0),
                 idle_timeout,
             },

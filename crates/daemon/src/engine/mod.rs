@@ -6,9 +6,12 @@ mod feed;
 mod writer;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use fleetfit_core::{Epoch, Fleet, Job, Name, Retention, Timestamp};
+use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
+use tokio::time::Instant;
 
 use crate::{Clock, Metrics};
 use audience::Audience;
@@ -26,6 +29,8 @@ pub struct Engine {
     pub(crate) clock: Clock,
     pub(crate) epoch: Epoch,
     pub(crate) metrics: Arc<Metrics>,
+    /// When the commit in progress began.
+    committing: Arc<Mutex<Option<Instant>>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -39,6 +44,8 @@ pub struct EngineSettings {
     /// fixed share of what is written.
     pub snapshot_every: u64,
     pub retention: Retention,
+    /// If the clock is behind the last stored event, the clock is right, and the stored times are set back.
+    pub trust_clock: bool,
 }
 
 impl Default for EngineSettings {
@@ -48,6 +55,7 @@ impl Default for EngineSettings {
             history: 500_000,
             snapshot_every: 100_000,
             retention: Retention::default(),
+            trust_clock: false,
         }
     }
 }
@@ -89,6 +97,11 @@ impl Engine {
         permit.map_err(|_| Unavailable::Overloaded)
     }
 
+    /// How long the commit in progress has taken. Zero if there is none.
+    pub(crate) fn commit_age(&self) -> Duration {
+        self.committing.lock().map(|began| began.elapsed()).unwrap_or_default()
+    }
+
     pub(crate) fn pending(&self) -> usize {
         self.max_pending - self.admission.available_permits()
     }
@@ -113,7 +126,7 @@ impl Turn<'_> {
     /// Gives the next operation a moment of its own, so that times alone say in what order jobs came
     /// and went, and a recorded trace replays to the same decisions.
     pub(crate) fn advance(&mut self) {
-        self.now = self.now + std::time::Duration::from_micros(1);
+        self.now = self.now + Duration::from_micros(1);
     }
 
     /// Delivers a waiting job's record once it is running or has ended, and that is on disk.

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use fleetfit_core::{Event, Fleet, Timestamp};
 use fleetfit_store::{Journal, Position, Recovered, Result};
+use parking_lot::Mutex;
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
@@ -34,7 +35,7 @@ pub(crate) struct Writer {
     end: Position,
     last_turn: Timestamp,
     /// When the commit in progress began.
-    committing: Option<Instant>,
+    committing: Arc<Mutex<Option<Instant>>>,
     /// At most one. Each returns the number of items that it wrote.
     checkpoints: JoinSet<Result<u64>>,
     snapshot_items: u64,
@@ -74,6 +75,7 @@ impl Writer {
             clock,
             epoch,
             metrics,
+            committing: Arc::default(),
         };
         let writer = Self {
             fleet: recovered.fleet,
@@ -85,7 +87,7 @@ impl Writer {
             open: Decided::default(),
             end: recovered.end,
             last_turn: clock.now(),
-            committing: None,
+            committing: engine.committing.clone(),
             checkpoints: JoinSet::new(),
             snapshot_items: recovered.snapshot_items,
             since_snapshot: recovered.replayed,
@@ -149,11 +151,11 @@ impl Writer {
 
     /// How long the commit in progress has taken, if that is long.
     fn slow_commit(&self) -> Option<Duration> {
-        self.committing.map(|began| began.elapsed()).filter(|took| *took > SLOW_COMMIT)
+        self.committing.lock().map(|began| began.elapsed()).filter(|took| *took > SLOW_COMMIT)
     }
 
     fn begin_commit(&mut self) -> Commit {
-        self.committing = Some(Instant::now());
+        *self.committing.lock() = Some(Instant::now());
         let mut group = std::mem::take(&mut self.open);
         self.since_snapshot += group.events.len() as u64;
         let due = self.since_snapshot >= self.settings.snapshot_every.max(2 * self.snapshot_items);
@@ -172,7 +174,7 @@ impl Writer {
 
     fn publish(&mut self, (end, group): (Position, Decided)) {
         self.fleet.extend_leases(self.slow_commit().unwrap_or_default());
-        (self.end, self.committing) = (end, None);
+        (self.end, *self.committing.lock()) = (end, None);
         self.audience.tell(&group.events);
         self.feed.publish(group.events);
         group.replies.into_iter().for_each(|reply| reply());

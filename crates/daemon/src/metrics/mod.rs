@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use prometheus::core::Collector;
 use prometheus::{
-    Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, Opts, Registry,
-    TextEncoder, exponential_buckets,
+    Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts,
+    Registry, TextEncoder, exponential_buckets,
 };
 
 pub(crate) use readings::Readings;
@@ -24,6 +24,8 @@ pub struct Metrics {
     pub(crate) connections_refused: IntCounter,
     pub(crate) reload_ok: IntGauge,
     pub(crate) leader: IntGauge,
+    pub(crate) store_trouble: IntGauge,
+    expiries: IntGaugeVec,
 }
 
 fn add<C: Collector + Clone + 'static>(registry: &Registry, metric: prometheus::Result<C>) -> C {
@@ -89,6 +91,20 @@ impl Default for Metrics {
             ),
             reload_ok: gauge("config_reload_successful", "0 if the last reload was refused."),
             leader: gauge("leader", "1 if this process decides for the fleet."),
+            store_trouble: gauge(
+                "store_trouble",
+                "1 if the store hangs, refuses writes, or has lost data.",
+            ),
+            expiries: add(
+                &all,
+                IntGaugeVec::new(
+                    opts(
+                        "certificate_expiry_timestamp_seconds",
+                        "When the first certificate in a file expires.",
+                    ),
+                    &["key"],
+                ),
+            ),
             registry: all,
         }
     }
@@ -115,6 +131,13 @@ impl Metrics {
                 .with_label_values(&[pool, call, &format!("{:?}", error.kind)])
                 .inc();
         }
+    }
+
+    pub(crate) fn set_expiries(&self, expiries: &[(&str, u64)]) {
+        self.expiries.reset();
+        expiries
+            .iter()
+            .for_each(|(key, at)| self.expiries.with_label_values(&[key]).set(*at as i64));
     }
 
     /// In Prometheus's text format.

@@ -40,7 +40,7 @@ impl Readings {
             trouble.as_ref().map_or(0.0, |trouble| trouble.count as f64)
         }
         type Figure = (&'static str, &'static str, fn(&v1::PoolStatus) -> f64);
-        let levels: [Figure; 13] = [
+        let levels: [Figure; 14] = [
             ("jobs", "Live jobs.", |pool| pool.job_count as f64),
             ("lower_bound_vms", "The fewest VMs that could hold the live jobs.", |pool| {
                 pool.lower_bound_vm_count as f64
@@ -55,6 +55,7 @@ impl Readings {
             ("outdated_vms", "Open VMs that were launched with other settings.", |pool| {
                 pool.outdated_vm_count as f64
             }),
+            ("held_vms", "VMs that are held after a restore.", |pool| pool.held_vm_count as f64),
             ("stranded_jobs", "Waiting jobs that the limits keep from a VM.", |pool| {
                 pool.stranded_job_count as f64
             }),

@@ -25,7 +25,7 @@ impl Tender {
                 problem = format!(": {cause}");
             }
             // While no VM can be seen this one may be fine, and another would be no easier to see.
-            if watch.looked > Some(deadline) && !shared.report.gate.is_blind() {
+            if watch.looked > Some(deadline) && !self.is_held() && !shared.report.gate.is_blind() {
                 return self
                     .give_up(format!(
                         "the VM was not ready within {limit:?} of its launch{problem}"
@@ -50,7 +50,10 @@ impl Tender {
             if let Some(step) = self.report_loss(&evidence, watch).await {
                 return step;
             }
-            if matches!(evidence, Evidence::Listed(_)) {
+            let is_fine = matches!(evidence, Evidence::Found(..) | Evidence::Nothing)
+                && watch.unlistable
+                && watch.absence.looks == 0;
+            if is_fine || matches!(evidence, Evidence::Listed(_)) {
                 break;
             }
         }

@@ -1,11 +1,16 @@
 //! No VM is launched that could not then be found or stopped.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use fleetfit_core::{Name, StrayId};
 use fleetfit_provider::Error;
+use tokio::time::Instant;
 
 use crate::latest::Latest;
+
+/// How long a start waits to hear whether terminating is denied.
+const FIRST_ANSWERS: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub(super) struct Gate(Latest<State>);
@@ -18,11 +23,18 @@ struct State {
     blind: Option<Name>,
     /// The instances that are still there because the right to terminate was denied, and the denials.
     denied: BTreeMap<StrayId, Name>,
+    /// The instances that an earlier run failed to stop, perhaps for a denial, and until when to wait
+    /// for an answer about them. `None` until they are known.
+    inherited: Option<(BTreeSet<StrayId>, Instant)>,
 }
 
 impl State {
     fn is_open(&self) -> bool {
-        self.has_looked && self.blind.is_none() && self.denied.is_empty()
+        let has_heard = self
+            .inherited
+            .as_ref()
+            .is_some_and(|(left, until)| left.is_empty() || *until <= Instant::now());
+        self.has_looked && has_heard && self.blind.is_none() && self.denied.is_empty()
     }
 }
 
@@ -54,14 +66,25 @@ impl Gate {
         });
     }
 
-    /// `denial` is `None` once the instance is gone, or its termination is no longer denied.
-    pub(super) fn set_denied(&self, id: &StrayId, denial: Option<&Error>) {
-        match denial {
-            Some(error) => {
-                _ = self.0.with(|state| state.denied.insert(id.clone(), Name::new(&error.message)))
+    pub(super) fn await_terminations(&self, instances: BTreeSet<StrayId>) {
+        self.0.update(|state| state.inherited = Some((instances, Instant::now() + FIRST_ANSWERS)));
+    }
+
+    /// Takes the outcome of a termination, or `None` too once the instance is gone.
+    pub(super) fn terminated(&self, id: &StrayId, error: Option<&Error>, is_denied: bool) {
+        let opened = self.0.with(|state| {
+            let was_open = state.is_open();
+            if let Some((left, _)) = &mut state.inherited {
+                if error.is_some() { _ = left.remove(id) } else { left.clear() }
             }
-            None if self.0.with(|state| state.denied.remove(id).is_some()) => self.0.update(|_| ()),
-            None => {}
+            match error.filter(|_| is_denied) {
+                Some(denial) => state.denied.insert(id.clone(), Name::new(&denial.message)),
+                None => state.denied.remove(id),
+            };
+            !was_open && state.is_open()
+        });
+        if opened {
+            self.0.update(|_| ());
         }
     }
 }

@@ -42,11 +42,13 @@ pub(super) async fn patrol(shared: &Shared) -> Result<(), Unavailable> {
         known = outcomes.into_iter().map(update).collect();
 
         let silent: Vec<_> = known.iter().filter(|(_, health)| health.misses > 0).collect();
-        suspected = (silent.len() >= 2 && 2 * silent.len() > known.len())
-            .then(|| suspected.unwrap_or(round));
-        // A VM that has become ready since then, and answers, shows that the network works.
-        let cleared =
-            |since| known.values().any(|health| health.since > since && health.misses == 0);
+        let most_are_silent = silent.len() >= 2 && 2 * silent.len() > known.len();
+        suspected = most_are_silent.then(|| suspected.unwrap_or((round, Instant::now())));
+        // The network works if a VM that is newer than the trouble answers, or any has kept answering.
+        let cleared = |(first, since): (u64, Instant)| {
+            let is_long = since.elapsed() >= calls.tuning.start_timeout;
+            known.values().any(|health| health.misses == 0 && (health.since > first || is_long))
+        };
         if suspected.is_some_and(|since| !cleared(since)) {
             let (count, all, cause) = (silent.len(), known.len(), &silent[0].1.cause);
             shared.report.probed(Some(format!(

@@ -20,6 +20,9 @@ impl Tender {
             self.report(|fleet, id, now| fleet.begin_launch(id, zone, now)).await?;
             return self.accept(instance).await;
         }
+        if vm.held {
+            return self.look_for_held().await;
+        }
         let turn = self.while_so(|record| record.clearance == vm.clearance, async {
             match vm.clearance.zone() {
                 Some(zone) => (self.launch_turn(vm, zone).await, zone.clone()),
@@ -74,6 +77,20 @@ impl Tender {
         let first = self.while_open(listings.after(0)).await?;
         let second = self.while_open(listings.after(1)).await?;
         second.best_of(self.id).or(first.best_of(self.id)).cloned()
+    }
+
+    /// A VM that was not yet launched in a backup has nothing to hold, unless it was launched afterwards.
+    async fn look_for_held(&mut self) -> Step {
+        let (mut looked, mut misses) = (None, 0);
+        while misses < 2 {
+            match self.while_open(self.shared.listings.next(&mut looked)).await {
+                Some(listing) if listing.best_of(self.id).is_none() => {
+                    misses += u32::from(listing.succeeded)
+                }
+                _ => return self.refresh().await,
+            }
+        }
+        self.report(|fleet, id, now| drop(fleet.lift_hold(id, now))).await
     }
 
     /// Reports a launch call that is sure to have made nothing.

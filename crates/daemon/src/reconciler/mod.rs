@@ -62,6 +62,8 @@ struct Supervisor {
     stray_tasks: JoinSet<()>,
     /// When instances were lately seen gone. A listing from before then may still show them.
     departed: BTreeMap<StrayId, Instant>,
+    /// The last VM that was asked about for want of a listing. `None` starts from the first.
+    asked: Option<VmId>,
 }
 
 struct Tracked {
@@ -85,9 +87,9 @@ pub(crate) fn start(
         report: report.clone(),
         ready: Mutex::default(),
     });
-    let (vms, tenders, strays, stray_tasks, departed) = Default::default();
+    let (vms, tenders, strays, stray_tasks, departed, asked) = Default::default();
     let supervisor =
-        Supervisor { shared: shared.clone(), vms, tenders, strays, stray_tasks, departed };
+        Supervisor { shared: shared.clone(), vms, tenders, strays, stray_tasks, departed, asked };
     // These end only when the engine has, and the engine's owner reports why.
     let run = async move {
         if account::establish(&shared).await.is_ok() {
@@ -114,6 +116,14 @@ impl Supervisor {
     async fn run(mut self) -> Result<(), Unavailable> {
         let (shared, pool) = (self.shared.clone(), self.shared.calls.scope.pool.clone());
         let mailbox = shared.engine.run(move |turn| turn.follow(pool)).await?;
+        shared.report.gate.await_terminations(mailbox.with(|first| {
+            let stopping = first.vms.values().filter(|vm| vm.state == VmState::Stopping);
+            let strays = first.strays.values().flatten().filter(|stray| !stray.is_kept());
+            stopping
+                .filter_map(|vm| watch::instance_of(vm))
+                .chain(strays.map(|it| it.id.clone()))
+                .collect()
+        }));
         let mut reviewed = 0;
         loop {
             // A listing is compared with the newest records, and a stream of changes cannot starve it.

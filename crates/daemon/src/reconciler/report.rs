@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use fleetfit_core::{Failure, Name};
+use fleetfit_core::{Failure, Name, StrayId};
 use fleetfit_provider::Error;
 use parking_lot::Mutex;
 
@@ -16,6 +16,8 @@ pub(crate) type Reports = Arc<Mutex<BTreeMap<Name, Arc<Report>>>>;
 pub(crate) struct Report {
     clock: Clock,
     findings: Mutex<Findings>,
+    /// The instances whose last termination failed.
+    unstoppable: Mutex<BTreeMap<StrayId, Failure>>,
     pub(super) gate: Gate,
 }
 
@@ -23,7 +25,7 @@ pub(crate) struct Report {
 pub(crate) struct Findings {
     /// `None` if the last listing succeeded.
     pub(crate) list_failure: Option<Failure>,
-    /// `None` if the last termination succeeded.
+    /// That of the instance that has failed to stop most often. `None` if none is failing to.
     pub(crate) stop_failure: Option<Failure>,
     /// `None` unless most VMs fail their health probes.
     pub(crate) probe_failure: Option<Failure>,
@@ -35,11 +37,17 @@ pub(crate) struct Findings {
 
 impl Report {
     pub(super) fn new(clock: Clock) -> Self {
-        Self { clock, findings: Mutex::default(), gate: Gate::default() }
+        Self {
+            clock,
+            findings: Mutex::default(),
+            unstoppable: Mutex::default(),
+            gate: Gate::default(),
+        }
     }
 
     pub(crate) fn findings(&self) -> Findings {
-        Findings { launch_pause: self.gate.reason(), ..self.findings.lock().clone() }
+        let stop_failure = self.unstoppable.lock().values().max_by_key(|it| it.count).cloned();
+        Findings { stop_failure, launch_pause: self.gate.reason(), ..self.findings.lock().clone() }
     }
 
     pub(super) fn listed(&self, error: Option<&Error>) {
@@ -50,8 +58,11 @@ impl Report {
         self.findings.lock().listings += 1;
     }
 
-    pub(super) fn stopped(&self, error: Option<&Error>) {
-        self.note(&mut self.findings.lock().stop_failure, error.map(|error| &*error.message));
+    pub(super) fn stopped(&self, id: &StrayId, error: Option<&Error>) {
+        let mut unstoppable = self.unstoppable.lock();
+        let mut failure = unstoppable.remove(id);
+        self.note(&mut failure, error.map(|error| format!("{}: {error}", id.vm_id)).as_deref());
+        unstoppable.extend(failure.map(|failure| (id.clone(), failure)));
     }
 
     pub(super) fn probed(&self, suspicion: Option<String>) {

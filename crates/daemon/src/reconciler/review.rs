@@ -1,12 +1,17 @@
 //! Compares a listing with the fleet: ready VMs that it lacks, and instances that are no VM's.
 
-use fleetfit_core::{StrayId, VmState};
+use std::ops::Bound::{Excluded, Unbounded};
+
+use fleetfit_core::{StrayId, VmId, VmState};
 use fleetfit_provider::InstanceState;
 use tokio::task::coop::consume_budget;
 
-use super::Supervisor;
 use super::listing::Listing;
+use super::{Supervisor, Tracked};
 use crate::Unavailable;
+
+/// For each listing that fails. More would keep the VMs that are starting waiting for their turn.
+const ASKED_AT_ONCE: usize = 32;
 
 impl Supervisor {
     pub(super) async fn review(&mut self, listing: &Listing) -> Result<(), Unavailable> {
@@ -15,8 +20,20 @@ impl Supervisor {
             self.search_for_missing(listing).await;
             self.report_strays(listing).await?;
             self.shared.report.reviewed();
+        } else if !self.shared.report.gate.is_blind() {
+            self.ask_after_a_few();
         }
         Ok(())
+    }
+
+    /// While listings fail, ready VMs are asked about by id, in turn.
+    fn ask_after_a_few(&mut self) {
+        let ready =
+            |(id, tracked): (&VmId, &Tracked)| (tracked.vm.state == VmState::Ready).then_some(*id);
+        let rest = self.vms.range((self.asked.map_or(Unbounded, Excluded), Unbounded));
+        let next: Vec<_> = rest.filter_map(ready).take(ASKED_AT_ONCE).collect();
+        self.asked = next.get(ASKED_AT_ONCE - 1).copied();
+        next.into_iter().for_each(|id| self.tend(id, true));
     }
 
     async fn search_for_missing(&mut self, listing: &Listing) {

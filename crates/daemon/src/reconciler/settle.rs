@@ -8,8 +8,8 @@ use tokio::time::Instant;
 use super::listing::Absence;
 use super::tender::{Step, Tender};
 
-/// Times that an idempotent launch is repeated before only listings are left to settle it. For a VM
-/// that has closed it is repeated once, since only its token can find one that listings hide.
+/// Times that an idempotent launch is repeated in vain before listings are left to settle it. That is
+/// done even for a VM that has closed, since only its token can find one that listings hide.
 const MAX_REPLAYS: u32 = 5;
 
 /// A launch call that told nothing.
@@ -26,7 +26,9 @@ impl Tender {
         let (calls, attempt) = (&shared.calls, vm.attempt.as_ref().expect("a call was begun"));
         let deadline = shared.instant(attempt.at + calls.tuning.start_timeout);
         let (mut looked, mut absence) = (Some(Instant::now()), Absence::default());
-        let (mut replays, mut next_replay, mut blamed) = (0, Instant::now(), false);
+        let mut replays_left = if calls.provider.is_idempotent() { MAX_REPLAYS } else { 0 };
+        let (mut tries, mut next_replay, mut was_refused, mut blamed) =
+            (0, Instant::now(), false, false);
         loop {
             let listing = shared.listings.next(&mut looked).await;
             if let Some(instance) = listing.best_of(self.id) {
@@ -34,24 +36,36 @@ impl Tender {
             } else if listing.succeeded {
                 absence.extend(&listing);
             }
-            let most = if self.is_open() { MAX_REPLAYS } else { 1 };
+            // While listings fail, only the token can tell.
+            let wanted = replays_left > 0 || (calls.provider.is_idempotent() && !listing.succeeded);
             let blame_first = !blamed && silence.as_ref().is_some_and(|silence| silence.hung);
-            let replays_now = calls.provider.is_idempotent() && replays < most && !blame_first;
-            if replays_now && next_replay <= Instant::now() && shared.report.gate.is_open() {
-                // The same token either makes the VM or names it, so a refusal says that there is none.
+            if wanted
+                && !blame_first
+                && next_replay <= Instant::now()
+                && shared.report.gate.is_open()
+            {
                 let turn = self.launch_turn(vm, &attempt.zone).await;
-                self.launched = Some(Instant::now());
+                let began = *self.launched.insert(Instant::now());
+                // The same token either makes the VM or names it, so a refusal says that there is none.
                 match calls.launch(turn, vm).await {
                     Ok(instance) => return self.accept(instance).await,
                     Err(error) if error.kind == ErrorKind::Throttled => {}
                     Err(error) if error.kind == ErrorKind::Unknown => {
-                        (looked, absence, replays) =
-                            (Some(Instant::now()), Absence::default(), replays + 1);
-                        silence = Some(Silence { reason: error.message, hung: false });
+                        let hung = began.elapsed() >= calls.tuning.call_timeout;
+                        replays_left =
+                            replays_left.saturating_sub(if hung { MAX_REPLAYS } else { 1 });
+                        (looked, absence, was_refused) =
+                            (Some(Instant::now()), Absence::default(), false);
+                        silence = Some(Silence { reason: error.message, hung });
+                    }
+                    // Bad credentials say nothing of the token, and would fail the next listing too.
+                    Err(error) if error.kind == ErrorKind::Invalid && !was_refused => {
+                        was_refused = true
                     }
                     Err(refusal) => return self.refused(vm, refusal).await,
                 }
-                next_replay = Instant::now() + calls.backoff(replays);
+                next_replay = Instant::now() + calls.backoff(tries);
+                tries += 1;
             }
             let reason = match (&silence, vm.reason.as_str()) {
                 (Some(silence), _) => silence.reason.clone(),
@@ -66,8 +80,9 @@ impl Tender {
                 .await?;
             }
             // If it does turn up later, it is adopted, or else is a stray.
-            let token_tried = replays > 0 || !calls.provider.is_idempotent();
-            if absence.looks >= 2 && absence.span >= calls.tuning.visibility_timeout && token_tried
+            if absence.looks >= 2
+                && absence.span >= calls.tuning.visibility_timeout
+                && replays_left == 0
             {
                 return self
                     .report(move |fleet, id, now| {
@@ -75,7 +90,11 @@ impl Tender {
                     })
                     .await;
             }
-            if self.is_open() && Instant::now() > deadline && shared.report.gate.is_open() {
+            if self.is_open()
+                && !self.is_held()
+                && Instant::now() > deadline
+                && shared.report.gate.is_open()
+            {
                 self.give_up(reason).await?;
             }
         }

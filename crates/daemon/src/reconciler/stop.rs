@@ -18,10 +18,8 @@ pub(super) async fn terminate(shared: &Shared, watch: &mut Watch) {
     watch.absence = Absence::default();
     'calls: for tries in 0.. {
         let error = calls.terminate(&watch.id).await.err();
-        report.stopped(error.as_ref());
-        report
-            .gate
-            .set_denied(&watch.id, error.as_ref().filter(|_| !calls.provider.may_terminate()));
+        report.stopped(&watch.id, error.as_ref());
+        report.gate.terminated(&watch.id, error.as_ref(), !calls.provider.may_terminate());
         let (called, mut took) = (*watch.looked.insert(Instant::now()), error.is_none());
         let backoff = calls.backoff(tries);
         loop {
@@ -47,7 +45,8 @@ pub(super) async fn terminate(shared: &Shared, watch: &mut Watch) {
             }
         }
     }
-    report.gate.set_denied(&watch.id, None);
+    report.stopped(&watch.id, None);
+    report.gate.terminated(&watch.id, None, false);
 }
 
 /// A stray's task. A stranger is only watched, until it goes by itself or is closed.

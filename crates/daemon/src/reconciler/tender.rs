@@ -101,6 +101,10 @@ impl Tender {
         self.record.with(|vm| vm.state.is_open())
     }
 
+    pub(super) fn is_held(&self) -> bool {
+        self.record.with(|vm| vm.held)
+    }
+
     /// `None` if the VM closes first. No launch or termination is ever cut short so.
     pub(super) async fn while_open<T>(&self, wait: impl Future<Output = T>) -> Option<T> {
         self.while_so(|_| true, wait).await

@@ -26,6 +26,8 @@ pub(super) struct Watch {
     pub(super) absence: Absence,
     /// The last listing was empty, though the pool has several VMs.
     all_missing: bool,
+    /// The last listing failed.
+    pub(super) unlistable: bool,
 }
 
 pub(super) enum Evidence {
@@ -59,7 +61,16 @@ impl Watch {
         let visible =
             visible.filter(|at| *at > shared.engine.clock.now()).map(|at| shared.instant(at));
         let (vm, absence) = (id.vm_id.parse().ok(), Absence::default());
-        Self { id, vm, looked, visible, listed: false, absence, all_missing: false }
+        Self {
+            id,
+            vm,
+            looked,
+            visible,
+            listed: false,
+            absence,
+            all_missing: false,
+            unlistable: false,
+        }
     }
 
     /// Waits for the next listing. With `curious`, asks why an instance that it shows is stopping.
@@ -85,8 +96,10 @@ impl Watch {
             Evidence::Nothing => {}
             _ => self.absence = Absence::default(),
         }
-        self.all_missing =
-            listing.instances.is_empty() && shared.ready.lock().len() >= SUSPICIOUS_LOSSES;
+        self.unlistable = !listing.succeeded;
+        self.all_missing = listing.succeeded
+            && listing.instances.is_empty()
+            && shared.ready.lock().len() >= SUSPICIOUS_LOSSES;
         evidence
     }
 

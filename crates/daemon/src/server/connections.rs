@@ -10,12 +10,13 @@ use hyper::body::Incoming;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto::Builder;
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tokio_util::either::Either;
 use tonic::body::Body;
 
 use super::Shared;
+use super::slots::{CallSlots, Connections};
+use crate::access::{Access, Peer};
 use crate::config::NetworkLimits;
 
 const HANDSHAKE: Duration = Duration::from_secs(10);
@@ -24,14 +25,16 @@ const KEEPALIVE: Duration = Duration::from_secs(30);
 /// Idleness is looked for this many times in each time-out.
 const IDLE_CHECKS: u32 = 4;
 
-/// A request, and whether its connection showed a client certificate that was verified.
 pub(crate) struct Call {
     pub(crate) request: hyper::Request<Incoming>,
-    pub(crate) certified: bool,
+    pub(crate) peer: Arc<Peer>,
 }
 
 pub(crate) trait Handler: Send + Sync + 'static {
     fn handle(self: Arc<Self>, call: Call) -> impl Future<Output = hyper::Response<Body>> + Send;
+
+    /// The reply to a request whose connection has too many open. `None` for one that is always served.
+    fn if_crowded(&self, path: &str) -> Option<fn() -> hyper::Response<Body>>;
 }
 
 /// Runs until the daemon is closing.
@@ -41,8 +44,7 @@ pub(super) async fn accept(
     limits: NetworkLimits,
     handler: impl Handler,
 ) {
-    let (handler, slots) =
-        (Arc::new(handler), Arc::new(Semaphore::new(limits.max_connections as usize)));
+    let (handler, open, mut number) = (Arc::new(handler), Arc::new(Connections::default()), 0);
     while let Some(accepted) = shared.closing.run_until_cancelled(listener.accept()).await {
         let Ok((stream, _)) =
             accepted.inspect_err(|cause| tracing::warn!(%cause, "cannot accept a connection"))
@@ -51,18 +53,32 @@ pub(super) async fn accept(
             sleep(Duration::from_millis(200)).await;
             continue;
         };
-        let Ok(slot) = slots.clone().try_acquire_owned() else {
+        number += 1;
+        let access = shared.access();
+        let Some(peer) = open.admit(number, limits.max_connections, access.needs_credentials())
+        else {
             shared.metrics.connections_refused.inc();
             continue;
         };
-        let (own, handler) = (shared.clone(), handler.clone());
+        let (own, handler, open) = (shared.clone(), handler.clone(), open.clone());
         shared.connections.spawn(async move {
             own.metrics.connections.inc();
-            if let Err(cause) = serve(stream, &own, limits, handler).await {
+            // Polled apart from the connection, which wakes far more often.
+            let watch = tokio::spawn({
+                let (own, peer, access) = (own.clone(), peer.clone(), access.clone());
+                async move {
+                    peer.revoked(&own.access, access).await;
+                    tracing::info!("closing a connection whose credential was revoked");
+                    peer.cut.cancel();
+                }
+            });
+            let served = serve(stream, &own, &access, &peer, limits, handler);
+            if let Some(Err(cause)) = peer.cut.run_until_cancelled(served).await {
                 tracing::debug!(%cause, "a connection failed");
             }
+            watch.abort();
             own.metrics.connections.dec();
-            drop(slot);
+            open.leave(number);
         });
     }
 }
@@ -70,31 +86,44 @@ pub(super) async fn accept(
 async fn serve(
     stream: TcpStream,
     shared: &Shared,
+    access: &Access,
+    peer: &Arc<Peer>,
     limits: NetworkLimits,
     handler: Arc<impl Handler>,
 ) -> Result<(), axum::BoxError> {
     stream.set_nodelay(true)?;
     // A peer that connects and says nothing does not get the whole idle time-out.
     timeout(HANDSHAKE.min(limits.idle_timeout), stream.peek(&mut [0])).await??;
-    let acceptor = shared.access().tls.as_ref().map(|tls| tls.acceptor.clone());
-    let (stream, certified) = match acceptor {
-        None => (Either::Left(stream), false),
-        Some(acceptor) => {
-            let stream = timeout(HANDSHAKE, acceptor.accept(stream)).await??;
-            let certified = stream.get_ref().1.peer_certificates().is_some();
-            (Either::Right(Box::new(stream)), certified)
+    let stream = match &access.tls {
+        None => Either::Left(stream),
+        Some(tls) => {
+            let stream = timeout(HANDSHAKE, tls.acceptor.accept(stream)).await??;
+            if let Some(chain) = stream.get_ref().1.peer_certificates() {
+                // A reload may have come during the handshake, when there was no chain to review.
+                _ = peer.certificates.set(chain.to_vec());
+                peer.review(&shared.access()).then_some(()).ok_or("its authority was removed")?;
+            }
+            Either::Right(Box::new(stream))
         }
     };
 
     // Each call holds a reference until its reply ends, and resets the count of idle checks.
     let idle_checks = Arc::new(AtomicU32::new(0));
-    let service = hyper::service::service_fn(|request| {
-        let (handler, busy) = (handler.clone(), idle_checks.clone());
+    let slots = Arc::new(CallSlots::new(limits.max_streams));
+    let service = hyper::service::service_fn(|request: hyper::Request<Incoming>| {
+        let (handler, busy, peer, slots) =
+            (handler.clone(), idle_checks.clone(), peer.clone(), slots.clone());
         busy.store(0, Relaxed);
         // Boxed, since hyper moves the future several times on its way to a task.
         Box::pin(async move {
-            let response = handler.handle(Call { request, certified }).await;
+            let refusal = handler.if_crowded(request.uri().path());
+            let slot = if refusal.is_some() { slots.take().await } else { None };
+            let response = match refusal.filter(|_| slot.is_none()) {
+                Some(refuse) => refuse(),
+                None => handler.handle(Call { request, peer }).await,
+            };
             let hold = move |frame| {
+                let _slot = &slot;
                 busy.store(0, Relaxed);
                 frame
             };

@@ -1,11 +1,13 @@
 //! A standby passes each call to the leader as it is, credentials included.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use http_body_util::{BodyExt, StreamBody};
 use hyper::body::{Frame, Incoming};
 use hyper::header::HeaderValue;
 use hyper::{HeaderMap, Request, Response};
+use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 use tonic::body::Body;
 use tonic::transport::{Channel, ClientTlsConfig, Endpoint};
@@ -15,11 +17,23 @@ use tower::ServiceExt;
 use crate::api::ApiError;
 
 pub(super) const FORWARDED: &str = "fleetfit-forwarded";
+pub(super) const RENEW: &str = "/fleetfit.v1.PlacementService/Renew";
+/// Calls on one connection to the leader. With this many windows of stalled streams, the connection's
+/// own is still not used up.
+const CALLS_PER_LINE: usize = 512;
+const STREAM_WINDOW: u32 = 2 << 20;
+const CONNECTION_WINDOW: u32 = i32::MAX as u32;
+/// The most of the leader's connections that one standby takes.
+const MAX_LINES: usize = 64;
 
 pub(crate) struct Leader {
     pub(crate) url: String,
     endpoint: Endpoint,
-    channel: Channel,
+    /// Renewals have a connection to themselves, so that no other call can keep one waiting.
+    renewals: Channel,
+    /// Every other call holds a reference to the first of these that has room.
+    lines: Mutex<Vec<Arc<Channel>>>,
+    calls_per_line: usize,
     /// Cancelled when it no longer leads, so that calls do not hang on one that is paused or cut off.
     gone: CancellationToken,
 }
@@ -29,24 +43,49 @@ impl Leader {
     pub(super) fn new(
         url: &str,
         tls: Option<ClientTlsConfig>,
+        max_streams: u32,
         gone: CancellationToken,
     ) -> Result<Self, tonic::transport::Error> {
-        let mut endpoint =
-            Endpoint::from_shared(url.to_owned())?.connect_timeout(Duration::from_secs(2));
+        let mut endpoint = Endpoint::from_shared(url.to_owned())?
+            .connect_timeout(Duration::from_secs(2))
+            .initial_stream_window_size(STREAM_WINDOW)
+            .initial_connection_window_size(CONNECTION_WINDOW);
         if let Some(tls) = tls {
             endpoint = endpoint.tls_config(tls)?;
         }
-        Ok(Self { url: url.into(), channel: endpoint.connect_lazy(), endpoint, gone })
+        let (renewals, calls_per_line) = (
+            endpoint.connect_lazy(),
+            super::slots::ordinary_calls(max_streams).min(CALLS_PER_LINE),
+        );
+        Ok(Self {
+            url: url.into(),
+            endpoint,
+            renewals,
+            lines: Mutex::default(),
+            calls_per_line,
+            gone,
+        })
+    }
+
+    fn line(&self) -> Result<Arc<Channel>, ApiError> {
+        let mut lines = self.lines.lock();
+        if let Some(line) = lines.iter().find(|line| Arc::strong_count(line) <= self.calls_per_line)
+        {
+            return Ok(line.clone());
+        } else if lines.len() == MAX_LINES {
+            return Err(crate::Unavailable::Overloaded.into());
+        }
+        let line = Arc::new(self.endpoint.connect_lazy());
+        lines.push(line.clone());
+        Ok(line)
     }
 
     pub(super) async fn forward(
         &self,
         mut request: Request<Incoming>,
     ) -> Result<Response<Body>, ApiError> {
-        // A stream has a connection of its own, since a reader that stalls uses up the connection's window.
-        let streams =
-            ["/Watch", "/Backup"].iter().any(|method| request.uri().path().ends_with(method));
-        let channel = if streams { self.endpoint.connect_lazy() } else { self.channel.clone() };
+        let line = (request.uri().path() != RENEW).then(|| self.line()).transpose()?;
+        let channel = line.as_deref().unwrap_or(&self.renewals).clone();
         request.headers_mut().insert(FORWARDED, HeaderValue::from_static("1"));
         let response =
             match self.gone.run_until_cancelled(channel.oneshot(request.map(Body::new))).await {
@@ -60,11 +99,11 @@ impl Leader {
         if response.headers().contains_key(Status::GRPC_STATUS) {
             return Ok(response);
         }
-        let relay = async |rest: Option<(Body, CancellationToken)>| {
-            let (mut body, gone) = rest?;
+        let relay = async |rest: Option<(Body, CancellationToken, _)>| {
+            let (mut body, gone, line) = rest?;
             Some(match gone.run_until_cancelled(body.frame()).await {
                 Some(None) => return None,
-                Some(Some(Ok(frame))) => (Ok(frame), Some((body, gone))),
+                Some(Some(Ok(frame))) => (Ok(frame), Some((body, gone, line))),
                 Some(Some(Err(_))) | None => {
                     let mut trailers = HeaderMap::new();
                     (
@@ -78,7 +117,10 @@ impl Leader {
         };
         let gone = self.gone.clone();
         Ok(response.map(|body| {
-            Body::new(StreamBody::new(futures_util::stream::unfold(Some((body, gone)), relay)))
+            Body::new(StreamBody::new(futures_util::stream::unfold(
+                Some((body, gone, line)),
+                relay,
+            )))
         }))
     }
 }

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use fleetfit_proto::full::server::fleet_service_server::FleetServiceServer;
 use fleetfit_proto::full::server::placement_service_server::PlacementServiceServer;
-use fleetfit_proto::server::fleet_service_server::FleetServiceServer;
 use fleetfit_proto::{DESCRIPTORS, MAX_REQUEST_BYTES};
-use hyper::Response;
+use hyper::header::CONTENT_TYPE;
+use hyper::{Method, Response, StatusCode, Version};
 use tonic::body::Body;
 use tonic::service::Routes;
 use tonic::{Code, Status};
@@ -14,11 +15,10 @@ use tonic_health::pb::health_server::{Health, HealthServer};
 use tower::ServiceExt;
 
 use super::connections::{Call, Handler};
-use super::forward::FORWARDED;
+use super::forward::{FORWARDED, RENEW};
 use super::{Duty, Shared};
 use crate::access::rule_for;
-use crate::api::ApiError;
-use crate::config::Role;
+use crate::api::{ApiError, Target};
 
 /// How long a call waits for there to be a leader, so that a failover is only a pause to its caller.
 const LEADER_WAIT: Duration = Duration::from_secs(3);
@@ -64,11 +64,9 @@ impl Grpc {
         };
         let Ok(response) = match duty {
             None => {
-                return Err(ApiError::new(
-                    Code::Unavailable,
-                    "NOT_SERVING",
-                    "the fleet has no leader just now; retry",
-                ));
+                let why = self.shared.trouble().map(|why| format!(" ({why})")).unwrap_or_default();
+                let message = format!("the fleet has no leader just now{why}; retry");
+                return Err(ApiError::new(Code::Unavailable, "NOT_SERVING", message));
             }
             Some(Duty::Follow(leader)) => return Box::pin(leader.forward(request)).await,
             Some(Duty::Lead(api)) if path.starts_with("/fleetfit.v1.PlacementService/") => {
@@ -89,17 +87,22 @@ impl Grpc {
 }
 
 impl Handler for Grpc {
-    async fn handle(self: Arc<Self>, Call { request, certified }: Call) -> Response<Body> {
+    async fn handle(self: Arc<Self>, Call { request, peer }: Call) -> Response<Body> {
+        if !is_grpc(&request) {
+            let mut refusal =
+                Response::new(Body::new("this port speaks only gRPC, over HTTP/2\n".to_owned()));
+            *refusal.status_mut() = StatusCode::UNSUPPORTED_MEDIA_TYPE;
+            return refusal;
+        }
         let Some((path, needed)) = rule_for(request.uri().path()) else {
             return Status::unimplemented("this daemon has no such method").into_http();
         };
         let began = Instant::now();
-        let allowed = needed.map_or(Ok(()), |role| {
-            self.shared.access().authorize(role, certified, request.headers())
-        });
-        let response = match allowed {
-            Ok(()) => self.dispatch(request, path).await,
-            Err(refusal) => Err(refusal),
+        let allowed = needed
+            .map_or(Ok(None), |role| peer.authorize(&self.shared.access, role, request.headers()));
+        let (response, token) = match allowed {
+            Ok(token) => (self.dispatch(request, path).await, token),
+            Err(refusal) => (Err(refusal), None),
         };
         let response = response.unwrap_or_else(|error| Status::from(error).into_http());
         // A call that fails before its first message has its code in the headers.
@@ -110,9 +113,27 @@ impl Handler for Grpc {
         let method = path.strip_prefix("/fleetfit.").and_then(|path| path.split_once('/'));
         let method = method.map_or("other", |(_, method)| method);
         self.shared.metrics.rpc(method, began.elapsed(), code);
-        if needed == Some(Role::Admin) && code == Code::Ok {
-            tracing::info!(method, "an operator's call succeeded");
+        // A standby has only passed the call on, and leaves the record to the leader.
+        if let Some(Target(target)) = response.extensions().get() {
+            let caller = peer.name(token.as_deref());
+            tracing::info!(method, ?caller, ?target, "an operator's call succeeded");
         }
         response
     }
+
+    fn if_crowded(&self, path: &str) -> Option<fn() -> Response<Body>> {
+        (path != RENEW).then_some(|| {
+            let message = "this connection has its limit of calls waiting, and nothing was done; \
+                           retry later or on another connection, or raise limits.max_streams";
+            Status::from(ApiError::new(Code::Unavailable, "OVERLOADED", message)).into_http()
+        })
+    }
+}
+
+/// A web page can send a POST anywhere, but not with gRPC's content type unless the server agrees.
+fn is_grpc<B>(request: &hyper::Request<B>) -> bool {
+    let kind = request.headers().get(CONTENT_TYPE).map_or(&[][..], |kind| kind.as_bytes());
+    let rest = kind.strip_prefix(b"application/grpc");
+    (request.version(), request.method()) == (Version::HTTP_2, &Method::POST)
+        && rest.is_some_and(|rest| matches!(rest.first(), None | Some(b'+' | b';')))
 }

@@ -6,6 +6,13 @@ mod grpc;
 mod providers;
 #[cfg(feature = "etcd")]
 mod replica;
+#[cfg(feature = "etcd")]
+mod seen;
+mod slots;
+#[cfg(feature = "etcd")]
+mod standby;
+#[cfg(feature = "etcd")]
+mod takeover;
 mod term;
 
 use std::net::SocketAddr;
@@ -14,7 +21,7 @@ use std::time::Duration;
 
 use fleetfit_proto::server::{fleet_service_server, placement_service_server};
 use fleetfit_store::{Recovered, SledStore};
-use parking_lot::RwLock;
+use parking_lot::Mutex;
 use tokio::net::TcpListener;
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
@@ -43,6 +50,9 @@ pub struct Server {
     grpc: Option<(SocketAddr, futures_util::future::BoxFuture<'static, ()>)>,
     stop: CancellationToken,
     reloads: mpsc::Receiver<Result<Config, ConfigError>>,
+    /// `None` until it runs as a replica.
+    #[cfg(feature = "etcd")]
+    cluster: Option<Arc<fleetfit_store::etcd::Cluster>>,
 }
 
 /// Controls a running [`Server`].
@@ -55,7 +65,9 @@ pub struct Handle {
 
 /// What every connection uses.
 pub(crate) struct Shared {
-    access: RwLock<Arc<Access>>,
+    pub(crate) access: Latest<Arc<Access>>,
+    /// What is wrong with the store. While there is something, the daemon is not ready.
+    trouble: Mutex<Option<String>>,
     /// `None` while it recovers, while the fleet has no leader, and once it is closing.
     pub(crate) duty: Latest<Option<Duty>>,
     pub(crate) metrics: Arc<Metrics>,
@@ -99,11 +111,20 @@ impl Server {
     /// Takes the ports. Liveness is answered from here on, so a long recovery is not taken for a hang.
     pub async fn bind(config: Config) -> Result<(Self, Handle), ServeError> {
         let (health, health_service) = tonic_health::server::health_reporter();
-        let (duty, metrics, timeline, closing, connections) = Default::default();
-        let access = RwLock::new(Arc::new(Access::load(&config)?));
-        let shared =
-            Arc::new(Shared { access, duty, metrics, timeline, health, closing, connections });
+        let (trouble, duty, metrics, timeline, closing, connections) = Default::default();
+        let access = Latest::new(Arc::new(Access::load(&config)?));
+        let shared = Arc::new(Shared {
+            access,
+            trouble,
+            duty,
+            metrics,
+            timeline,
+            health,
+            closing,
+            connections,
+        });
         shared.metrics.reload_ok.set(1);
+        shared.metrics.set_expiries(&shared.access().expiries);
         shared.set_duty(None).await;
 
         let (listener, address) = listen(config.listen, "--listen").await?;
@@ -125,7 +146,16 @@ impl Server {
 
         let (stop, (reload, reloads)) = (CancellationToken::new(), mpsc::channel(1));
         let handle = Handle { shared: shared.clone(), stop: stop.clone(), reloads: reload };
-        Ok((Self { config, shared, grpc: Some((address, grpc)), stop, reloads }, handle))
+        let server = Self {
+            config,
+            shared,
+            grpc: Some((address, grpc)),
+            stop,
+            reloads,
+            #[cfg(feature = "etcd")]
+            cluster: None,
+        };
+        Ok((server, handle))
     }
 
     /// Serves until [`Handle::stop`], then answers what is in flight and ends streams. The VMs keep running.
@@ -185,14 +215,36 @@ impl Handle {
 
 impl Shared {
     pub(crate) fn access(&self) -> Arc<Access> {
-        self.access.read().clone()
+        self.access.with(|access| access.clone())
+    }
+
+    pub(crate) fn trouble(&self) -> Option<String> {
+        self.trouble.lock().clone()
+    }
+
+    /// Logs it, if it is news.
+    async fn set_trouble(&self, trouble: Option<String>) {
+        if std::mem::replace(&mut *self.trouble.lock(), trouble.clone()) != trouble {
+            match trouble {
+                Some(trouble) => tracing::error!("{trouble}"),
+                None => tracing::info!("the store works again"),
+            }
+            self.report_health().await;
+        }
     }
 
     async fn set_duty(&self, duty: Option<Duty>) {
-        let status =
-            if duty.is_some() { ServingStatus::Serving } else { ServingStatus::NotServing };
         self.metrics.leader.set(duty.as_ref().and_then(Duty::api).is_some().into());
         self.duty.update(|old| *old = duty);
+        self.report_health().await;
+    }
+
+    async fn report_health(&self) {
+        let in_trouble = self.trouble().is_some();
+        self.metrics.store_trouble.set(in_trouble.into());
+        let is_ready =
+            !in_trouble && self.duty.with(|duty| duty.is_some()) && !self.closing.is_cancelled();
+        let status = if is_ready { ServingStatus::Serving } else { ServingStatus::NotServing };
         for service in SERVICES {
             self.health.set_service_status(service, status).await;
         }

@@ -10,7 +10,7 @@ use fleetfit_provider::mock::{Mock, MockSettings};
 use crate::PoolRuntime;
 use crate::config::{Config, ConfigError, ProviderConfig};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Providers(BTreeMap<Name, Connected>);
 
 #[derive(Clone)]
@@ -59,6 +59,23 @@ impl Providers {
             connected.insert(name.clone(), Connected { settings, provider, mock });
         }
         Ok(Self(connected))
+    }
+
+    /// These, but for the providers that are tied to an account in which their pools have nothing. A
+    /// reload makes those anew, and so lets the account change.
+    pub(super) fn still_tied(&self, fleet: &Fleet) -> Self {
+        let pools = fleet.pools(fleet.time());
+        let is_free = |name: &Name| {
+            pools.iter().any(|pool| pool.spec.name == *name && pool.account.is_some())
+                && fleet.account_in_use(name).is_none()
+        };
+        Self(
+            self.0
+                .iter()
+                .filter(|(name, _)| !is_free(name))
+                .map(|(name, it)| (name.clone(), it.clone()))
+                .collect(),
+        )
     }
 
     pub(super) fn runtimes(&self, config: &Config) -> Vec<PoolRuntime> {

@@ -1,24 +1,38 @@
 //! One spell of deciding for the fleet. With sled it lasts as long as the process.
 
 use std::sync::Arc;
+use std::time::Duration;
 
+use fleetfit_core::Name;
 use fleetfit_store::Recovered;
 use tokio_util::sync::DropGuard;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::providers::Providers;
-use super::{Duty, ServeError, Server};
+use super::{Duty, ServeError, Server, Shared};
 use crate::access::Access;
 use crate::api::Api;
-use crate::config::{Config, ConfigError};
-use crate::{Clock, Node, NodeError};
+use crate::config::{Config, ConfigError, EtcdConfig};
+use crate::{Clock, Engine, Node, NodeError};
+
+/// A commit that has taken this long is taken to hang.
+const HANG: Duration = Duration::from_secs(3);
+const HANG_CHECK: Duration = Duration::from_millis(250);
 
 /// Dropping it stops the engine and ends every stream.
 pub(super) struct Term {
+    #[cfg_attr(not(feature = "etcd"), expect(dead_code, reason = "only replicas remember it"))]
+    pub(super) fleet_id: Name,
     node: Node,
     providers: Providers,
     _closing: DropGuard,
     _timeline: AbortOnDropHandle<()>,
+}
+
+impl Term {
+    pub(super) fn engine(&self) -> &Engine {
+        self.node.engine()
+    }
 }
 
 impl Server {
@@ -37,20 +51,22 @@ impl Server {
         let mut node = node.await.map_err(|cause| self.blame(cause))?;
         node.configure(&providers.runtimes(config)).await.map_err(|cause| self.blame(cause))?;
 
-        crate::fleet_id::note(
-            &config.data_dir,
-            &node.engine().run(|turn| turn.fleet.id().clone()).await.unwrap_or_default(),
-        );
+        let Ok(fleet_id) = node.engine().run(|turn| turn.fleet.id().clone()).await else {
+            return Err(ServeError::store(config, node.failure().await));
+        };
+        crate::fleet_id::note(&config.data_dir, &fleet_id);
 
         let closing = self.shared.closing.child_token();
         let api = Arc::new(Api::new(&node, closing.clone(), config.limits.max_watchers));
         let timeline = tokio::spawn(self.shared.timeline.clone().record(node.engine().clone()));
+        self.shared.set_trouble(None).await;
         self.shared.set_duty(Some(Duty::Lead(api))).await;
         tracing::info!(revision, replayed, "leading the fleet");
         for spec in config.pools.iter().map(|pool| &pool.spec) {
             tracing::info!(name = %spec.name, provider = %spec.provider, policy = %spec.policy.name, "pool");
         }
         Ok(Term {
+            fleet_id,
             node,
             providers,
             _closing: closing.drop_guard(),
@@ -60,6 +76,9 @@ impl Server {
 
     /// Applies reloads until the store fails, or until the daemon is told to stop, which is `Ok`.
     pub(super) async fn lead(&mut self, term: &mut Term) -> Result<(), fleetfit_store::Error> {
+        let watchdog =
+            watch_commits(self.shared.clone(), term.engine().clone(), self.config.store_name());
+        let _watchdog = AbortOnDropHandle::new(tokio::spawn(watchdog));
         loop {
             tokio::select! {
                 cause = term.node.failure() => return Err(cause),
@@ -94,13 +113,22 @@ impl Server {
     ) -> Result<(), ServeError> {
         let new = new?;
         let Config { pools, tls, auth, .. } = new.clone();
-        let config = Config { pools, tls, auth, ..self.config.clone() };
+        let mut config = Config { pools, tls, auth, ..self.config.clone() };
+        if let Some((old, new)) = config.etcd.as_mut().zip(new.etcd.clone()) {
+            let EtcdConfig { endpoints, prefix, lease, advertise, .. } = old.clone();
+            *old = EtcdConfig { endpoints, prefix, lease, advertise, ..new };
+        }
+        #[cfg(feature = "etcd")]
+        let options =
+            config.etcd.as_ref().map(|etcd| crate::etcd::options(&config, etcd)).transpose()?;
         let access = Access::load(&config)?;
         if let Some(key) = self.shared.access().dropped_by(&access) {
             return Err(config.blame(key, "is gone; turning that off takes a restart").into());
         }
         if let Some(term) = term {
-            let providers = term.providers.connect(&config, None).await?;
+            let all = term.providers.clone();
+            let kept = term.engine().run(move |turn| all.still_tied(turn.fleet)).await;
+            let providers = kept.as_ref().unwrap_or(&term.providers).connect(&config, None).await?;
             let pools = providers.runtimes(&config);
             term.node.configure(&pools).await.map_err(|cause| self.blame(cause))?;
             // Only now does a mock have its new zones.
@@ -110,10 +138,15 @@ impl Server {
         }
         if config != new {
             tracing::warn!(
-                "only pools, tokens and certificates are reloaded; the other changes need a restart"
+                "only pools, tokens, passwords and certificates are reloaded; the other changes need a restart"
             );
         }
-        *self.shared.access.write() = Arc::new(access);
+        #[cfg(feature = "etcd")]
+        if let Some((cluster, options)) = self.cluster.as_ref().zip(options) {
+            cluster.set_options(options);
+        }
+        self.shared.metrics.set_expiries(&access.expiries);
+        self.shared.access.update(|old| *old = Arc::new(access));
         self.config = config;
         Ok(())
     }
@@ -123,5 +156,16 @@ impl Server {
             NodeError::Store(cause) => ServeError::store(&self.config, cause),
             NodeError::Refused(refusal) => ServeError::Refused(refusal),
         }
+    }
+}
+
+/// A hung disk or etcd answers no call and gives no error, so only the time that it takes can tell.
+async fn watch_commits(shared: Arc<Shared>, engine: Engine, store: String) {
+    loop {
+        tokio::time::sleep(HANG_CHECK).await;
+        let hangs = engine.commit_age() > HANG;
+        shared
+            .set_trouble(hangs.then(|| format!("a commit to {store} has hung for over {HANG:?}")))
+            .await;
     }
 }

@@ -7,8 +7,8 @@ use axum::extract::{Query, State};
 use axum::http::{StatusCode, header};
 use axum::routing::get;
 use axum::{Json, Router};
+use fleetfit_proto::full::server::fleet_service_server::FleetService;
 use fleetfit_proto::full::server::placement_service_server::PlacementService;
-use fleetfit_proto::server::fleet_service_server::FleetService;
 use fleetfit_proto::{to_json, v1};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -106,6 +106,7 @@ async fn with_jobs(api: &Api, vm: &v1::Vm) -> Value {
 
 fn leader(shared: &Shared) -> Result<Arc<Api>, (StatusCode, String)> {
     let message = match shared.duty.with(|duty| duty.clone()) {
+        _ if let Some(trouble) = shared.trouble() => trouble,
         Some(Duty::Lead(api)) => return Ok(api),
         Some(Duty::Follow(leader)) => {
             format!("this replica is a standby; the leader serves gRPC at {}", leader.url)

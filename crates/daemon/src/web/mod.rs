@@ -5,6 +5,7 @@ mod timeline;
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::Router;
 use axum::extract::State;
@@ -16,12 +17,16 @@ use axum::routing::get;
 use tonic::body::Body;
 use tower::ServiceExt;
 
+use crate::access::Peer;
 use crate::config::Role;
 use crate::server::{Call, Handler, Shared};
 pub(crate) use timeline::Timeline;
 
 /// The only routes that need no credential. Every other, known or not, needs the role `read`.
 const OPEN: [&str; 2] = ["/healthz", "/readyz"];
+
+/// The fleet can be read only between commits. A scrape goes without it rather than hang with one.
+const READING_TIMEOUT: Duration = Duration::from_secs(1);
 
 const HEADERS: [(header::HeaderName, &str); 3] = [
     (
@@ -52,7 +57,7 @@ impl Web {
     }
 
     /// The refusal, if the request may not go on.
-    fn guard<B>(&self, request: &Request<B>, certified: bool) -> Option<axum::response::Response> {
+    fn guard<B>(&self, request: &Request<B>, peer: &Peer) -> Option<axum::response::Response> {
         // A web page can point its own name at 127.0.0.1, and then read this server as its own.
         if self.on_loopback && !names_loopback(request) {
             return Some(
@@ -67,7 +72,7 @@ impl Web {
             return None;
         }
         let refusal = tonic::Status::from(
-            self.shared.access().authorize(Role::Read, certified, request.headers()).err()?,
+            peer.authorize(&self.shared.access, Role::Read, request.headers()).err()?,
         );
         let challenge = [(
             header::WWW_AUTHENTICATE,
@@ -81,8 +86,8 @@ impl Web {
 }
 
 impl Handler for Web {
-    async fn handle(self: Arc<Self>, Call { request, certified }: Call) -> Response<Body> {
-        let Ok(mut response) = match self.guard(&request, certified) {
+    async fn handle(self: Arc<Self>, Call { request, peer }: Call) -> Response<Body> {
+        let Ok(mut response) = match self.guard(&request, &peer) {
             Some(refusal) => Ok(refusal),
             None => self.router.clone().oneshot(request).await,
         };
@@ -90,6 +95,10 @@ impl Handler for Web {
             .headers_mut()
             .extend(HEADERS.map(|(name, value)| (name, HeaderValue::from_static(value))));
         response.map(Body::new)
+    }
+
+    fn if_crowded(&self, _path: &str) -> Option<fn() -> Response<Body>> {
+        None
     }
 }
 
@@ -102,8 +111,13 @@ fn names_loopback<B>(request: &Request<B>) -> bool {
     })
 }
 
+/// It needs no credential, so the log has the cause, and this only says that there is one.
 async fn ready(State(shared): State<Arc<Shared>>) -> (StatusCode, &'static str) {
     match shared.duty.with(|duty| duty.clone()).filter(|_| !shared.closing.is_cancelled()) {
+        _ if shared.trouble().is_some() => (
+            StatusCode::SERVICE_UNAVAILABLE,
+            "not serving: the store is in trouble, and the log says how\n",
+        ),
         Some(duty) if duty.api().is_some() => (StatusCode::OK, "leading\n"),
         Some(_) => (StatusCode::OK, "standing by\n"),
         None => (StatusCode::SERVICE_UNAVAILABLE, "not serving\n"),
@@ -112,8 +126,10 @@ async fn ready(State(shared): State<Arc<Shared>>) -> (StatusCode, &'static str) 
 
 async fn metrics(State(shared): State<Arc<Shared>>) -> impl IntoResponse {
     let readings = match shared.duty.with(|duty| duty.as_ref()?.api().cloned()) {
-        Some(api) => api.readings().await.ok(),
-        None => None,
+        Some(api) if api.engine.commit_age() < READING_TIMEOUT => {
+            tokio::time::timeout(READING_TIMEOUT, api.readings()).await.ok().and_then(Result::ok)
+        }
+        _ => None,
     };
     ([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], shared.metrics.render(readings))
 }

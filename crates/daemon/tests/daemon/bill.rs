@@ -83,7 +83,10 @@ async fn a_hidden_vm_whose_reply_was_lost_is_found_by_its_token_after_it_has_clo
     world.release("a").await;
     world.crash();
     wait(20).await;
+    world.faults(Faults { hidden: small(), lost_reply: 1.0, ..Default::default() });
     world.start().await;
+    wait(12).await;
+    world.faults(Faults { hidden: small(), ..Default::default() });
     world.settle().await;
     assert_eq!((world.outside.cloud.launched(), world.instances().len()), (1, 0));
 }
@@ -102,6 +105,7 @@ async fn nothing_is_launched_while_it_could_not_be_found_or_stopped() {
         wait(10).await;
         world.place("a", 4).await;
         wait(3600).await;
+        world.outside.record.lock().slow_terminations = secs(8);
         world.restart().await;
         wait(3600).await;
         assert_eq!((world.launches(), world.job("a").await.state), (1, JobState::Waiting));

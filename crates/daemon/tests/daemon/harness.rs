@@ -35,6 +35,8 @@ pub(crate) struct Record {
     pub(crate) violations: Vec<String>,
     /// The next launches take this long to reach the cloud, whatever becomes of their caller.
     pub(crate) slow_launches: Vec<Duration>,
+    /// Every termination takes this long to reach the cloud.
+    pub(crate) slow_terminations: Duration,
     /// The next write takes this long.
     pub(crate) slow_write: Duration,
     /// The cloud hides VMs and cannot be asked by id, so a running VM may fairly be reported lost.
@@ -209,6 +211,8 @@ impl Provider for Harness {
         vm_id: &str,
         provider_id: &str,
     ) -> provider::Result<()> {
+        let delay = self.outside.record.lock().slow_terminations;
+        sleep(delay).await;
         self.step("before terminate").await;
         if let Ownership::Live(vm) =
             self.outside.durable.lock().await.fleet.ownership(vm_id.parse().unwrap())

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod bill;
+mod clock;
 mod cloud;
 mod controls;
 mod harness;

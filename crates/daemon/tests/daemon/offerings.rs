@@ -236,7 +236,28 @@ async fn while_listings_fail_vms_start_and_stop_by_their_ids() {
     let world = World::started(MockSettings { finds_by_id: true, faults, ..cloud() }).await;
     world.place("a", 4).await;
     assert!(time_to_run(&world).await <= 30);
+    world.place("dies", 4).await;
+    assert!(time_to_run(&world).await <= 30);
+    world.outside.cloud.reclaim("mock-2").unwrap();
+    wait(10).await;
+    assert_eq!(world.job("dies").await.state, JobState::Lost);
     world.release("a").await;
     wait(20).await;
     assert_eq!((world.status().await.vms, world.instances().len()), (0, 0));
+}
+
+#[tokio::test(start_paused = true)]
+async fn vms_that_end_just_after_they_are_ready_are_braked_too() {
+    let mut world =
+        World::new(MockSettings { finds_by_id: true, start_delay: secs(1), ..cloud() }).await;
+    world.spec.headroom =
+        Some(Headroom { jobs: 1, resources: "cpu=4".parse().unwrap(), idle_after: None });
+    world.start().await;
+    for _ in 0..3600 {
+        for vm in world.vms().await.iter().filter(|vm| vm.runs_new_jobs()) {
+            world.outside.cloud.reclaim(vm.provider_id().unwrap()).unwrap();
+        }
+        wait(1).await;
+    }
+    assert!((30..70).contains(&world.launches()), "{}", world.launches());
 }

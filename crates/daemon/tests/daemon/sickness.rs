@@ -56,6 +56,16 @@ async fn when_most_vms_fail_at_once_none_drains_until_a_new_one_answers() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn when_most_vms_fail_and_one_keeps_answering_they_drain_in_the_end() {
+    let world = probed(3).await;
+    world.instances().iter().take(2).for_each(|id| world.outside.cloud.freeze(id));
+    for (pause, drained) in [(590, false), (30, true)] {
+        wait(pause).await;
+        assert_eq!(draining(&world).await, [drained, drained, false]);
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_vm_is_not_ready_until_its_health_port_answers() {
     let world = probed(0).await;
     world.faults(Faults { unreachable: true, ..Default::default() });

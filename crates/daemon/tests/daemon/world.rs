@@ -18,6 +18,7 @@ pub(crate) struct World {
     pub(crate) harness: Arc<Harness>,
     pub(crate) spec: PoolSpec,
     pub(crate) tuning: Tuning,
+    pub(crate) settings: EngineSettings,
     pub(crate) clock: Clock,
     pub(crate) rng: StdRng,
     node: Option<Node>,
@@ -59,6 +60,7 @@ impl World {
             outside,
             spec: PoolSpec::new("default", [vm_type("small", "cpu=4", 1.0)]),
             tuning: Tuning::default(),
+            settings: EngineSettings::default(),
             clock: Clock::starting_at(Timestamp::from_secs(1_800_000_000)),
             rng: StdRng::seed_from_u64(seed),
             node: None,
@@ -84,7 +86,7 @@ impl World {
 
     /// Never returns if the run crashes while starting.
     pub(crate) async fn start(&mut self) {
-        let mut settings = EngineSettings::default();
+        let mut settings = self.settings.clone();
         (settings.snapshot_every, settings.history) = (50, 100);
         let recovered = Recovered::read(self.harness.clone(), settings.retention).await.unwrap();
         let mut node = Node::start(

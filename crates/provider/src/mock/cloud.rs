@@ -8,7 +8,8 @@ use rand::{RngExt, SeedableRng, rngs::StdRng};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
-use super::{Faults, Log, MockSettings, Offering};
+use super::log::Unwritten;
+use super::{Faults, MockSettings, Offering};
 use crate::{ErrorKind, Instance, InstanceState, LaunchRequest, Notice, Result, Scope, Sighting};
 
 const STILLBORN_KEPT: usize = 1000;
@@ -21,7 +22,8 @@ pub(super) struct Cloud {
     /// The numbers of the latest VMs that died at launch.
     stillborn: VecDeque<u64>,
     pub(super) notices: Vec<Notice>,
-    pub(super) log: Option<Log>,
+    /// `None` if the cloud has no file.
+    pub(super) unwritten: Option<Unwritten>,
     /// The same moment as time since the Unix epoch, and on tokio's clock, which tests can pause.
     start: (Duration, Instant),
 }
@@ -49,9 +51,9 @@ pub(super) struct Machine {
 impl Cloud {
     pub(super) fn new(settings: MockSettings) -> Self {
         let start = (SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(), Instant::now());
-        let (machines, last_number, stillborn, notices, log) = Default::default();
+        let (machines, last_number, stillborn, notices, unwritten) = Default::default();
         let rng = StdRng::seed_from_u64(settings.seed);
-        Self { settings, rng, machines, last_number, stillborn, notices, log, start }
+        Self { settings, rng, machines, last_number, stillborn, notices, unwritten, start }
     }
 
     pub(super) fn now(&self) -> Duration {
@@ -116,12 +118,13 @@ impl Cloud {
             self.stillborn.push_front(number);
             self.stillborn.truncate(STILLBORN_KEPT);
         }
-        self.store(number, (!dies).then_some(machine)).map(|()| instance)
+        self.store(number, (!dies).then_some(machine));
+        Ok(instance)
     }
 
     /// Takes on a VM that a fleet's record says exists, already running.
-    pub(super) fn adopt(&mut self, fleet_id: &Name, vm: &Vm) -> Result<()> {
-        let Some(number) = vm.provider_id().and_then(|id| number_of(id)) else { return Ok(()) };
+    pub(super) fn adopt(&mut self, fleet_id: &Name, vm: &Vm) {
+        let Some(number) = vm.provider_id().and_then(|id| number_of(id)) else { return };
         let zone = vm.attempt.as_ref().map(|attempt| attempt.zone.clone()).unwrap_or_default();
         let machine = Machine {
             scope: Scope { fleet_id: fleet_id.clone(), pool: vm.pool.clone() },
@@ -134,7 +137,7 @@ impl Cloud {
             frozen: false,
         };
         self.last_number = self.last_number.max(number);
-        self.store(number, Some(machine))
+        self.store(number, Some(machine));
     }
 
     fn instance(&self, vm_id: VmId, number: u64) -> Instance {
@@ -154,8 +157,8 @@ impl Cloud {
         }
         let now = self.now();
         self.machines.retain(|_, machine| machine.gone.is_none_or(|gone| gone > now));
-        if let Some(log) = &mut self.log {
-            log.compact(&self.machines, self.last_number).map_err(unwritable)?;
+        if let Some(unwritten) = &mut self.unwritten {
+            unwritten.compact(&self.machines, self.last_number);
         }
         let hidden = &self.settings.faults.hidden;
         let shown = self.machines.values().filter(|machine| {
@@ -211,18 +214,18 @@ impl Cloud {
             return Ok(());
         }
         machine.gone = Some(self.now() + self.settings.stop_delay);
-        self.store(number, Some(machine).filter(|_| !self.settings.stop_delay.is_zero()))
+        self.store(number, Some(machine).filter(|_| !self.settings.stop_delay.is_zero()));
+        Ok(())
     }
 
-    pub(super) fn store(&mut self, number: u64, machine: Option<Machine>) -> Result<()> {
-        if let Some(log) = &mut self.log {
-            log.append(number, machine.as_ref()).map_err(unwritable)?;
+    pub(super) fn store(&mut self, number: u64, machine: Option<Machine>) {
+        if let Some(unwritten) = &mut self.unwritten {
+            unwritten.append(number, machine.as_ref());
         }
         match machine {
             Some(machine) => self.machines.insert(number, Box::new(machine)),
             None => self.machines.remove(&number),
         };
-        Ok(())
     }
 }
 
@@ -246,8 +249,4 @@ impl Machine {
 
 pub(super) fn number_of(provider_id: &str) -> Option<u64> {
     provider_id.strip_prefix("mock-")?.parse().ok()
-}
-
-fn unwritable(cause: std::io::Error) -> crate::Error {
-    ErrorKind::Unknown.error(format!("the mock cloud cannot write its file: {cause}"))
 }

@@ -3,7 +3,7 @@
 //! It is not synced. After a power cut the mock may have lost VMs, as a real cloud can.
 
 use std::fs::{self, File};
-use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind, Write};
+use std::io::{self, BufRead, BufReader, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -14,6 +14,16 @@ use super::cloud::{Machine, Machines};
 pub(super) struct Log {
     path: PathBuf,
     file: File,
+}
+
+/// What has yet to be written. It is gathered apart from the file, so that a disk that hangs holds up
+/// only the calls that wait for it.
+#[derive(Default)]
+pub(super) struct Unwritten {
+    text: Vec<u8>,
+    /// The text replaces the file, and does not follow it.
+    is_whole: bool,
+    /// In the file, once this is written.
     lines: usize,
 }
 
@@ -41,36 +51,46 @@ impl Log {
         Ok((machines, last))
     }
 
-    /// Replaces the file with one that has a line for each machine.
-    pub(super) fn create(path: &Path, machines: &Machines, last: u64) -> io::Result<Self> {
+    pub(super) fn create(path: &Path, text: &[u8]) -> io::Result<Self> {
         fs::create_dir_all(path.parent().unwrap_or(path))?;
         let fresh = path.with_extension("new");
-        let mut file = BufWriter::new(File::create(&fresh)?);
-        file.write_all(&encode(last, None)?)?;
-        for (number, machine) in machines {
-            file.write_all(&encode(*number, Some(machine))?)?;
-        }
-        let file = file.into_inner()?;
+        let mut file = File::create(&fresh)?;
+        file.write_all(text)?;
         fs::rename(fresh, path)?;
-        Ok(Self { path: path.into(), file, lines: machines.len() })
+        Ok(Self { path: path.into(), file })
     }
 
-    pub(super) fn append(&mut self, number: u64, machine: Option<&Machine>) -> io::Result<()> {
-        self.lines += 1;
-        self.file.write_all(&encode(number, machine)?)
-    }
-
-    pub(super) fn compact(&mut self, machines: &Machines, last: u64) -> io::Result<()> {
-        if self.lines > 10_000 + 4 * machines.len() {
-            *self = Self::create(&self.path, machines, last)?;
+    pub(super) fn write(&mut self, (text, is_whole): (Vec<u8>, bool)) -> io::Result<()> {
+        match is_whole {
+            true => Self::create(&self.path, &text).map(|fresh| *self = fresh),
+            false => self.file.write_all(&text),
         }
-        Ok(())
     }
 }
 
-/// The line break comes first, so that a torn line does not spoil the next.
-fn encode(number: u64, machine: Option<&Machine>) -> io::Result<Vec<u8>> {
-    let mut line = b"\n".to_vec();
-    serde_json::to_writer(&mut line, &Line(number, machine))?;
-    Ok(line)
+impl Unwritten {
+    /// A line for each machine.
+    pub(super) fn whole(machines: &Machines, last: u64) -> Self {
+        let mut whole = Self { is_whole: true, ..Self::default() };
+        whole.append(last, None);
+        machines.iter().for_each(|(number, machine)| whole.append(*number, Some(machine)));
+        whole
+    }
+
+    /// The line break comes first, so that a torn line does not spoil the next.
+    pub(super) fn append(&mut self, number: u64, machine: Option<&Machine>) {
+        self.lines += 1;
+        self.text.push(b'\n');
+        serde_json::to_writer(&mut self.text, &Line(number, machine)).expect("a machine encodes");
+    }
+
+    pub(super) fn compact(&mut self, machines: &Machines, last: u64) {
+        if self.lines > 10_000 + 4 * machines.len() {
+            *self = Self::whole(machines, last);
+        }
+    }
+
+    pub(super) fn take(&mut self) -> (Vec<u8>, bool) {
+        (std::mem::take(&mut self.text), std::mem::take(&mut self.is_whole))
+    }
 }

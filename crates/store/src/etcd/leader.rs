@@ -6,6 +6,7 @@
 //! still on its way can never land later, on top of something newer.
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
 use std::sync::{Arc, Weak};
 
 use etcd_client::{
@@ -17,6 +18,11 @@ use tokio::time::{Instant, sleep, sleep_until};
 use super::Cluster;
 use crate::{Error, Key, Result, Store};
 
+/// A write is given up after this many leases, even if the lease itself is still being renewed.
+const WRITE_LEASES: u32 = 2;
+/// etcd serves nothing else while it applies a deletion, and has every deleted value in memory.
+const DELETED_AT_ONCE: usize = 256;
+
 pub struct EtcdStore {
     cluster: Arc<Cluster>,
     lease: i64,
@@ -26,6 +32,8 @@ pub struct EtcdStore {
     held_until: Mutex<Instant>,
     /// The version of the `writes` key. `None` while a write's outcome is unknown.
     writes: tokio::sync::Mutex<Option<i64>>,
+    /// The same as last settled, for readers. If etcd has fewer, it has been rolled back.
+    settled: AtomicI64,
 }
 
 impl Cluster {
@@ -46,12 +54,14 @@ impl Cluster {
         let (_, [leader, writes]) = self.transact(txn, || held_until).await?;
         let Some(leader) = leader.filter(|entry| entry.lease() == lease) else { return Ok(None) };
 
+        let writes = writes.map_or(0, |entry| entry.version());
         let store = Arc::new(EtcdStore {
             cluster: self.clone(),
             lease,
             term: leader.create_revision(),
             held_until: Mutex::new(held_until),
-            writes: Some(writes.map_or(0, |entry| entry.version())).into(),
+            writes: Some(writes).into(),
+            settled: writes.into(),
         });
         tokio::spawn(keep_alive(Arc::downgrade(&store), self.lease / 5));
         Ok(Some(store))
@@ -138,14 +148,20 @@ impl EtcdStore {
         let txn = Txn::new()
             .when([leads, in_turn])
             .and_then([change, TxnOp::put(cluster.name("writes"), "", None)]);
-        if let (false, [leader, count]) = cluster.transact(txn, || self.deadline()).await? {
+        let limit = Instant::now() + WRITE_LEASES * cluster.lease;
+        if let (false, [leader, count]) =
+            cluster.transact(txn, || self.deadline().min(limit)).await?
+        {
             // If it still leads, then an earlier try of this write took effect, and its reply was lost.
             self.check_term(leader)?;
             if count.is_none_or(|entry| entry.version() != before + 1) {
-                return Err(Error::Deposed("something else has written to its keys".into()));
+                return Err(Error::Deposed(
+                    "it was rolled back, or something else wrote to it".into(),
+                ));
             }
         }
         *writes = Some(before + 1);
+        self.settled.store(before + 1, SeqCst);
         Ok(())
     }
 }
@@ -160,12 +176,26 @@ impl Store for EtcdStore {
         self.cluster.scan(range, bytes, 0).await
     }
 
-    async fn delete(&self, range: Range<Key>) -> Result<()> {
-        let options = DeleteOptions::new().with_range(self.cluster.data(range.end));
-        self.write(TxnOp::delete(self.cluster.data(range.start), Some(options))).await
+    async fn delete(&self, mut range: Range<Key>) -> Result<()> {
+        while !range.is_empty() {
+            let end = self.cluster.nth_key(&range, DELETED_AT_ONCE).await?.unwrap_or(range.end);
+            let options = DeleteOptions::new().with_range(self.cluster.data(end));
+            self.write(TxnOp::delete(self.cluster.data(range.start), Some(options))).await?;
+            range.start = end;
+        }
+        Ok(())
     }
 
+    /// A transaction that only reads is linearizable, and is not written to etcd's log.
     async fn confirm(&self) -> Result<()> {
-        self.check_term(self.cluster.leader(self.deadline()).await?.0)
+        let (cluster, settled) = (&self.cluster, self.settled.load(SeqCst));
+        let (txn, deadline) =
+            (Txn::new().and_then([cluster.get("leader"), cluster.get("writes")]), self.deadline());
+        let (_, [leader, writes]) = cluster.transact(txn, || deadline).await?;
+        self.check_term(leader)?;
+        match writes.map_or(0, |entry| entry.version()) < settled {
+            true => Err(Error::Deposed("it was rolled back".into())),
+            false => Ok(()),
+        }
     }
 }

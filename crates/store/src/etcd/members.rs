@@ -7,14 +7,14 @@ use etcd_client::{Client, ConnectOptions};
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::Result;
+use crate::{Error, Result};
 
 const RETRY_PAUSE: Duration = Duration::from_millis(25);
 
 pub(super) struct Members {
     /// Each endpoint, with its client while that works.
     all: Vec<(String, Mutex<Option<Client>>)>,
-    options: ConnectOptions,
+    options: Mutex<ConnectOptions>,
     current: AtomicUsize,
     /// Short enough that a member that hangs leaves time to try the others within one lease.
     first_timeout: Duration,
@@ -23,16 +23,17 @@ pub(super) struct Members {
 impl Members {
     pub(super) fn new(endpoints: &[String], options: ConnectOptions, lease: Duration) -> Self {
         let all = endpoints.iter().map(|endpoint| (endpoint.clone(), Mutex::new(None))).collect();
-        // A member that is cut off from the rest then says so at once, and does not let the call hang.
-        Self {
-            all,
-            options: options.with_require_leader(true),
-            current: 0.into(),
-            first_timeout: lease / 4,
-        }
+        Self { all, options: options.into(), current: 0.into(), first_timeout: lease / 4 }
     }
 
-    /// Repeats a call until it succeeds or the deadline passes, so it must be safe to repeat.
+    /// Calls that are under way finish as they began.
+    pub(super) fn set_options(&self, options: ConnectOptions) {
+        *self.options.lock() = options;
+        self.all.iter().for_each(|(_, client)| *client.lock() = None);
+    }
+
+    /// Repeats a call until it succeeds, is refused for good, or the deadline passes, so it must be
+    /// safe to repeat.
     pub(super) async fn call<T, F>(
         &self,
         deadline: impl Fn() -> Instant,
@@ -50,8 +51,9 @@ impl Members {
                 let client = match cached {
                     Some(client) => client,
                     None => {
-                        let client =
-                            Client::connect([endpoint], Some(self.options.clone())).await?;
+                        // A member that is cut off from the rest then says so at once.
+                        let options = self.options.lock().clone().with_require_leader(true);
+                        let client = Client::connect([endpoint], Some(options)).await?;
                         slot.lock().insert(client).clone()
                     }
                 };
@@ -59,7 +61,12 @@ impl Members {
             };
             let cause = match timeout(limit, attempt).await {
                 Ok(Ok(reply)) => return Ok(reply),
-                Ok(Err(etcd_client::Error::GRpcStatus(status))) => status.message().into(),
+                Ok(Err(etcd_client::Error::GRpcStatus(status))) => match remedy(status.message()) {
+                    Some(remedy) => {
+                        return Err(Error::Refused(format!("{}; {remedy}", status.message())));
+                    }
+                    None => status.message().into(),
+                },
                 Ok(Err(cause)) => cause.to_string(),
                 Err(_) => {
                     // A cluster that is only slow must get longer, or no call would ever finish.
@@ -77,4 +84,21 @@ impl Members {
             sleep(RETRY_PAUSE).await;
         }
     }
+}
+
+/// `None` unless every member would give the same answer until someone acts. etcd uses one status code
+/// for errors of both kinds, so its own client goes by their messages too.
+fn remedy(message: &str) -> Option<&'static str> {
+    Some(match message.strip_prefix("etcdserver: ")? {
+        "mvcc: database space exceeded" => {
+            "etcd is at its space quota, so compact and defragment it or raise the quota, and then run `etcdctl alarm disarm`"
+        }
+        "request is too large" => "raise etcd's --max-request-bytes to at least its default",
+        "permission denied" => "give etcd's user the right to read and write the prefix",
+        "authentication failed, invalid user ID or password" => {
+            "correct store.user or the password, and send SIGHUP"
+        }
+        "corrupt cluster" => "repair etcd, and run `etcdctl alarm disarm`",
+        _ => return None,
+    })
 }

@@ -24,6 +24,7 @@ use tokio::time::Instant;
 
 use crate::{Error, Key, Result, Store};
 
+const DATA: &str = "data/";
 /// The most values in one reply.
 const MAX_PAGE: usize = 4096;
 
@@ -57,20 +58,36 @@ impl Cluster {
         Arc::new(Self { members, prefix, lease, value_bytes: (128 << 10).into() })
     }
 
+    /// Uses these credentials and certificates from the next call on.
+    pub fn set_options(&self, options: ConnectOptions) {
+        self.members.set_options(options);
+    }
+
     pub async fn view(self: &Arc<Self>) -> Result<View> {
-        let (leader, revision) = self.leader(self.patience()).await?;
-        let leader = leader
+        let get = |mut etcd: etcd_client::Client| async move {
+            etcd.get(self.name("leader"), None).await
+        };
+        let deadline = self.patience();
+        let mut reply = self.members.call(|| deadline, get).await?;
+        let revision = reply.header().map_or(0, |header| header.revision());
+        let leader = (reply.take_kvs().pop())
             .map(|entry| (String::from_utf8_lossy(entry.value()).into(), entry.create_revision()));
         Ok(View { leader, store: Arc::new(Pinned { cluster: self.clone(), revision }) })
     }
 
-    /// The leader's entry, and etcd's revision. The read is linearizable.
-    async fn leader(&self, deadline: Instant) -> Result<(Option<KeyValue>, i64)> {
-        let get = |mut etcd: etcd_client::Client| async move {
-            etcd.get(self.name("leader"), None).await
+    /// The key that comes `count` after the start of a range. `None` if the range is no longer.
+    async fn nth_key(&self, range: &Range<Key>, count: usize) -> Result<Option<Key>> {
+        let options = GetOptions::new()
+            .with_range(self.data(range.end))
+            .with_keys_only()
+            .with_limit(count as i64 + 1);
+        let (start, deadline) = (self.data(range.start), self.patience());
+        let get = |mut etcd: etcd_client::Client| {
+            let (start, options) = (start.clone(), options.clone());
+            async move { etcd.get(start, Some(options)).await }
         };
-        let mut reply = self.members.call(|| deadline, get).await?;
-        Ok((reply.take_kvs().pop(), reply.header().map_or(0, |header| header.revision())))
+        let keys = self.members.call(|| deadline, get).await?.take_kvs();
+        keys.get(count).map(|entry| self.key(entry.key())).transpose()
     }
 
     /// At `revision`, or at the newest if that is 0.
@@ -105,9 +122,7 @@ impl Cluster {
             // Growing the page slowly keeps one small value from asking for thousands of large ones.
             self.value_bytes.store(mean.max(self.value_bytes.load(Relaxed) / 4).max(1), Relaxed);
         }
-        let entry = |(name, value): (Vec<u8>, _)| {
-            Ok((Key::from_bytes(&name[start.len() - Key::BYTES..])?, value))
-        };
+        let entry = |(name, value): (Vec<u8>, _)| Ok((self.key(&name)?, value));
         entries.into_iter().map(KeyValue::into_key_value).map(entry).collect()
     }
 
@@ -116,7 +131,11 @@ impl Cluster {
     }
 
     fn data(&self, key: Key) -> Vec<u8> {
-        [&self.name("data/")[..], &key.to_bytes()].concat()
+        [&self.name(DATA)[..], &key.to_bytes()].concat()
+    }
+
+    fn key(&self, name: &[u8]) -> Result<Key> {
+        Key::from_bytes(name.get(self.prefix.len() + DATA.len()..).unwrap_or_default())
     }
 
     /// When to give up on a call that holds no lease.

@@ -1,57 +1,59 @@
-//! The data directory: its lock, and a count of the writes that were acknowledged.
+//! The data directory: its lock, which layout it has, and a count of the writes that were acknowledged.
 //!
-//! Damage looks like a torn write to sled and to the log, and both would open with whatever came
-//! before it. The count turns that silent loss into a refusal.
+//! Damage to the log looks like a torn write, and the store would open with whatever came before it.
+//! The count turns that silent loss into a refusal. Its file also says which layout is in force, so
+//! replacing it is the one step that migrates, and the release of format version 1 cannot read it then.
 
 use std::fs::{self, File, TryLockError};
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::{DirBuilderExt, FileExt};
 use std::path::{Path, PathBuf};
 
+use super::generation::POINTER;
+use super::v1;
 use crate::{Error, Result};
 
-pub(super) const SLED: &str = "sled";
-pub(super) const LOG: &str = "log";
 const WRITES: &str = "writes";
+/// Every other file of the store is in here, where none can be mistaken for a user's.
+const HOME: &str = "fleetfit-store";
+/// In `HOME` for as long as the files of format version 1 are this store's to delete.
+const MIGRATING: &str = "migrating";
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Layout {
+    Empty,
+    V1,
+    Generations,
+}
 
 /// Holds the lock until it is dropped.
 pub(super) struct Directory {
     path: PathBuf,
-    _lock: File,
+    home: PathBuf,
+    layout: Layout,
+    /// As the directory was found.
+    acknowledged: u64,
     /// Written after each sync, and not itself synced: it may lag, but is never ahead.
-    witness: File,
-    writes: u64,
+    witness: Option<File>,
+    _lock: File,
 }
 
 impl Directory {
     pub(super) fn lock(path: &Path) -> Result<Self> {
-        let lock = lock(path)?;
-        let witness = path.join(WRITES);
-        if !witness.try_exists()? {
-            if path.join(SLED).try_exists()? {
-                return Err(Error::Damaged("the file \"writes\" is missing".into()));
-            }
-            let mut file = File::create(path.join("writes.new"))?;
-            file.write_all(line(0).as_bytes())?;
-            file.sync_all()?;
-            fs::rename(path.join("writes.new"), &witness)?;
-            sync_directory(path)?;
-        }
-        let text = fs::read(&witness)?;
-        let writes = str::from_utf8(&text).ok().and_then(|text| text.get(..20)?.parse().ok());
-        let writes = writes.filter(|writes| line(*writes).as_bytes() == text);
+        let _lock = lock(path)?;
+        let (layout, acknowledged) = survey(path)?;
         Ok(Self {
-            writes: writes
-                .ok_or_else(|| Error::Damaged("the file \"writes\" is unreadable".into()))?,
-            witness: File::options().write(true).open(witness)?,
             path: path.into(),
-            _lock: lock,
+            home: path.join(HOME),
+            layout,
+            acknowledged,
+            witness: None,
+            _lock,
         })
     }
 
     pub(super) fn is_used(path: &Path) -> bool {
-        fs::read(path.join(WRITES))
-            .map_or(path.join(SLED).exists(), |text| text != line(0).as_bytes())
+        survey(path).map_or(true, |(layout, _)| layout != Layout::Empty)
     }
 
     pub(super) fn set_aside(path: &Path) -> Result<PathBuf> {
@@ -59,63 +61,126 @@ impl Directory {
         let mut folders = (1..).map(|n| path.join(format!("replaced-{n}")));
         let folder = folders.find(|folder| !folder.exists()).expect("some name is free");
         fs::create_dir(&folder)?;
+        let migrated =
+            path.join(HOME).join(POINTER).exists() && !path.join(HOME).join(MIGRATING).exists();
+        let has_v1 = !migrated || matches!(survey(path), Ok((Layout::V1, _)));
         // The count goes last: until then, what is left is refused as damaged.
-        for name in [SLED, LOG, WRITES].into_iter().filter(|name| path.join(name).exists()) {
+        let names = [v1::SLED, v1::LOG].into_iter().filter(|_| has_v1).chain([HOME, WRITES]);
+        for name in names.filter(|name| path.join(name).exists()) {
             fs::rename(path.join(name), folder.join(name))?;
         }
-        Ok(folder)
+        sync_directory(&folder)?;
+        Ok(sync_directory(path).map(|()| folder)?)
     }
 
-    /// Clears away what a kill during an earlier open left.
-    pub(super) fn clear_leftovers(&self) -> Result<()> {
-        let sled = self.path.join(SLED);
-        if self.writes == 0 {
-            // Nothing was ever acknowledged, and sled may have been killed while making its files.
-            return match fs::remove_dir_all(&sled) {
-                Err(cause) if cause.kind() != ErrorKind::NotFound => Err(cause.into()),
-                _ => Ok(()),
-            };
-        }
-        if !sled.join("db").try_exists()? {
-            return Err(Error::Damaged("the file \"sled/db\" is missing".into()));
-        }
-        // sled would take its own unfinished snapshot for the newest one, and report corruption.
-        for entry in fs::read_dir(&sled)? {
-            let path = entry?.path();
-            if path.extension().is_some_and(|extension| extension == "generating") {
-                fs::remove_file(path)?;
-            }
-        }
-        Ok(())
+    pub(super) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub(super) fn home(&self) -> &Path {
+        &self.home
+    }
+
+    pub(super) fn layout(&self) -> Layout {
+        self.layout
     }
 
     /// Takes the count of writes that can be read back.
     pub(super) fn opened(&mut self, stored: u64) -> Result<()> {
-        if stored < self.writes {
-            let acknowledged = self.writes;
+        if stored < self.acknowledged {
+            let acknowledged = self.acknowledged;
             let lost =
                 format!("{acknowledged} writes were acknowledged, but only {stored} can be read");
             return Err(Error::Damaged(lost));
         }
-        if self.writes == 0 {
-            File::open(self.path.join("sled/conf"))?.sync_all()?;
-            sync_directory(&self.path.join(".."))?;
+        if self.layout == Layout::Generations {
+            // A process that was killed may have left the count's new name unsynced.
+            sync_directory(&self.path)?;
+            self.witness = Some(File::options().write(true).open(self.path.join(WRITES))?);
+            self.finish_migration()?;
         }
-        self.writes = stored;
-        sync_directory(&self.path.join(SLED))?;
-        Ok(sync_directory(&self.path)?)
+        Ok(())
     }
 
-    pub(super) fn writes(&self) -> u64 {
-        self.writes
+    /// Readies `home` for a first generation. What is there is from an attempt that was cut short, or
+    /// was given up for a backup that the older release restored.
+    pub(super) fn make_way(&self) -> io::Result<()> {
+        fs::create_dir_all(&self.home)?;
+        for entry in fs::read_dir(&self.home)? {
+            let path = entry?.path();
+            if !path.ends_with(v1::SCRATCH) {
+                remove(&path)?;
+            }
+        }
+        match self.layout {
+            Layout::V1 => File::create(self.home.join(MIGRATING))?.sync_all()?,
+            // A count of zero says that what follows may be thrown away.
+            _ => replace(
+                &self.path.join(WRITES),
+                &self.home.join("writes.new"),
+                line(Layout::V1, 0).as_bytes(),
+            )?,
+        }
+        sync_directory(&self.path.join(".."))?;
+        sync_directory(&self.path)
     }
 
-    pub(super) fn count_write(&mut self) -> io::Result<()> {
-        self.writes += 1;
-        self.witness.write_all_at(line(self.writes).as_bytes(), 0)?;
-        // Zero means that sled's files may be thrown away, so this one step must not lag.
-        if self.writes == 1 { self.witness.sync_data() } else { Ok(()) }
+    /// Puts the first generation in force.
+    pub(super) fn adopt_generations(&mut self, writes: u64) -> Result<()> {
+        let text = line(Layout::Generations, writes);
+        replace(&self.path.join(WRITES), &self.home.join("writes.new"), text.as_bytes())?;
+        self.layout = Layout::Generations;
+        self.opened(writes)
     }
+
+    fn finish_migration(&self) -> io::Result<()> {
+        if self.home.join(MIGRATING).try_exists()? {
+            [v1::SLED, v1::LOG].into_iter().try_for_each(|name| remove(&self.path.join(name)))?;
+            sync_directory(&self.path)?;
+            remove(&self.home.join(v1::SCRATCH))?;
+            remove(&self.home.join(MIGRATING))?;
+            sync_directory(&self.home)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn count_writes(&self, writes: u64) -> io::Result<()> {
+        let witness = self.witness.as_ref().expect("a store that is written to has generations");
+        witness.write_all_at(line(Layout::Generations, writes).as_bytes(), 0)
+    }
+}
+
+/// The layout, and how many writes were acknowledged at the least.
+fn survey(path: &Path) -> Result<(Layout, u64)> {
+    let mut text = Vec::new();
+    match File::open(path.join(WRITES)) {
+        Ok(file) => file.take(100).read_to_end(&mut text)?,
+        Err(cause) if cause.kind() != ErrorKind::NotFound => return Err(cause.into()),
+        Err(_)
+            if path.join(v1::SLED).join("db").exists()
+                || path.join(HOME).join(POINTER).exists() =>
+        {
+            return Err(Error::Damaged(format!("the file {WRITES:?} is missing")));
+        }
+        Err(_) => return Ok((Layout::Empty, 0)),
+    };
+    let writes =
+        str::from_utf8(&text).ok().and_then(|text| text.get(..20)?.parse().ok()).unwrap_or(0);
+    match [Layout::V1, Layout::Generations]
+        .into_iter()
+        .find(|layout| line(*layout, writes).as_bytes() == text)
+    {
+        Some(Layout::V1) if writes == 0 => Ok((Layout::Empty, 0)),
+        Some(layout) => Ok((layout, writes)),
+        None => {
+            Err(Error::Damaged(format!("the file {WRITES:?} is unreadable, or is not fleetfit's")))
+        }
+    }
+}
+
+fn line(layout: Layout, writes: u64) -> String {
+    let mark = if layout == Layout::Generations { " generations" } else { "" };
+    format!("{writes:020} {:08x}{mark}\n", crc32fast::hash(&writes.to_be_bytes()))
 }
 
 fn lock(path: &Path) -> Result<File> {
@@ -128,10 +193,23 @@ fn lock(path: &Path) -> Result<File> {
     }
 }
 
-fn line(writes: u64) -> String {
-    format!("{writes:020} {:08x}\n", crc32fast::hash(&writes.to_be_bytes()))
+/// Gives a file new contents, durably, and whole or not at all.
+pub(super) fn replace(path: &Path, temporary: &Path, contents: &[u8]) -> io::Result<()> {
+    let mut file = File::create(temporary)?;
+    file.write_all(contents)?;
+    file.sync_all()?;
+    fs::rename(temporary, path)?;
+    path.parent().map_or(Ok(()), sync_directory)
 }
 
-fn sync_directory(path: &Path) -> io::Result<()> {
+/// A file or a folder, if it is there.
+pub(super) fn remove(path: &Path) -> io::Result<()> {
+    match if path.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) } {
+        Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(()),
+        outcome => outcome,
+    }
+}
+
+pub(super) fn sync_directory(path: &Path) -> io::Result<()> {
     File::open(path)?.sync_all()
 }

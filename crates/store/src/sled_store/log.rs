@@ -1,88 +1,197 @@
-//! A small write-ahead log: a file of two halves, each a run of checksummed writes.
+//! The write-ahead log: numbered files, each a run of checksummed writes.
 //!
-//! Its blocks are written once when it is made, so that a later sync has no size or allocation to
-//! record, and costs one trip to the disk.
+//! A segment is filled with zeros before its turn, in the background, so that a commit's sync has no
+//! size or allocation to record, and costs one trip to the disk.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, Read};
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::thread::JoinHandle;
 
-use crate::Key;
+use super::directory::sync_directory;
+use super::generation::folder;
+use super::view::View;
+use crate::{Error, Key, MAX_VALUE_BYTES, Result};
 
-const HALF_BYTES: usize = 2 << 20;
+pub(super) const SEGMENT_BYTES: u64 = 4 << 20;
 /// A write's number, its key, and the length of its value. The value and a CRC-32 follow.
 const HEADER_BYTES: usize = 8 + Key::BYTES + 4;
+/// Set in the length of a deletion, whose key and value are the two ends of its range.
+const DELETION: u32 = 1 << 31;
 
-pub(super) struct Write {
-    /// Counts every write to the store, from 1.
-    pub(super) number: u64,
-    pub(super) key: Key,
-    pub(super) value: Vec<u8>,
+pub(super) enum Change<'a> {
+    Put(Key, &'a [u8]),
+    Delete(Range<Key>),
+}
+
+/// A change that is in the log.
+pub(super) enum Logged {
+    Put(Key, Stored),
+    Delete(Range<Key>),
+}
+
+/// Where a value is.
+#[derive(Clone)]
+pub(super) struct Stored {
+    file: Arc<File>,
+    bytes: Range<u32>,
 }
 
 pub(super) struct Log {
-    file: File,
-    half: usize,
-    /// The bytes of that half in use.
-    used: usize,
+    home: PathBuf,
+    segment: u64,
+    file: Arc<File>,
+    /// The bytes of the segment in use.
+    used: u64,
+    /// The next segment, from when this one is half full.
+    spare: Option<JoinHandle<io::Result<File>>>,
 }
 
 impl Log {
-    /// Also returns every whole write in the file, old ones included, in order. They must all be in
-    /// the tree before the next append.
-    pub(super) fn open(path: &Path) -> io::Result<(Self, Vec<Write>)> {
-        let file = File::options().create(true).truncate(false).write(true).open(path)?;
-        let mut bytes = std::fs::read(path)?;
-        let end = bytes.len();
-        bytes.resize(2 * HALF_BYTES, 0);
-        file.write_all_at(bytes.get(end..).unwrap_or_default(), end as u64)?;
-        file.sync_all()?;
-        let mut writes = Vec::new();
-        for mut half in bytes.chunks(HALF_BYTES) {
-            writes.extend(std::iter::from_fn(|| decode(&mut half)));
+    /// Gives `view` every write from the start of segment `first`, and goes on after the last.
+    pub(super) fn open(home: &Path, first: u64, view: &mut View) -> Result<Self> {
+        let (mut segment, mut used) = (first, 0);
+        for number in (first..u64::MAX).take_while(|number| folder(home, "log", *number).exists()) {
+            let (writes, before) = (read(&folder(home, "log", number), &[0])?, view.writes());
+            for (write, end, logged) in writes {
+                if Some(write) != view.writes().checked_add(1) {
+                    return Err(Error::Damaged(format!(
+                        "the log has nothing between writes {} and {write}",
+                        view.writes()
+                    )));
+                }
+                view.record(logged);
+                used = end;
+            }
+            segment = if view.writes() > before { number } else { segment };
         }
-        writes.sort_by_key(|write| write.number);
-        Ok((Self { file, half: 0, used: 0 }, writes))
+        let file = File::options()
+            .create(true)
+            .truncate(false)
+            .read(true)
+            .write(true)
+            .open(folder(home, "log", segment))?;
+        // What a killed process wrote may still be only in the page cache.
+        file.sync_all()?;
+        Ok(Self { home: home.into(), segment, file: Arc::new(file), used, spare: None })
     }
 
-    pub(super) fn has_room(&self, write: &Write) -> bool {
-        self.used + HEADER_BYTES + write.value.len() + 4 <= HALF_BYTES
+    pub(super) fn segment(&self) -> u64 {
+        self.segment
     }
 
-    /// Starts on the other half, whose writes must all be in the tree.
-    pub(super) fn switch(&mut self) {
-        (self.half, self.used) = (1 - self.half, 0);
+    /// Wipes what follows the last write, such as a torn one. Call it once that is known to be all.
+    pub(super) fn wipe_tail(&self) -> io::Result<()> {
+        let mut tail = vec![0; (SEGMENT_BYTES - self.used) as usize];
+        if self.file.read_exact_at(&mut tail, self.used).is_err()
+            || tail.iter().fold(0, |any, byte| any | byte) != 0
+        {
+            tail.fill(0);
+            self.file.write_all_at(&tail, self.used)?;
+            self.file.sync_all()?;
+        }
+        sync_directory(&self.home)
     }
 
-    pub(super) fn append(&mut self, write: &Write) -> io::Result<()> {
-        if !self.has_room(write) {
+    pub(super) fn has_room(&self, change: &Change<'_>) -> bool {
+        let value = if let Change::Put(_, value) = change { value.len() } else { Key::BYTES };
+        self.used + (HEADER_BYTES + value + 4) as u64 <= SEGMENT_BYTES
+    }
+
+    pub(super) fn next_segment(&mut self) -> io::Result<()> {
+        let spare = self.spare.take().unwrap_or_else(|| self.prepare_next());
+        self.file = Arc::new(spare.join().map_err(|_| io::Error::other("a thread panicked"))??);
+        (self.segment, self.used) = (self.segment + 1, 0);
+        Ok(())
+    }
+
+    fn prepare_next(&self) -> JoinHandle<io::Result<File>> {
+        let (home, path) = (self.home.clone(), folder(&self.home, "log", self.segment + 1));
+        std::thread::spawn(move || {
+            let file =
+                File::options().create(true).truncate(true).read(true).write(true).open(path)?;
+            file.write_all_at(&vec![0; SEGMENT_BYTES as usize], 0)?;
+            file.sync_all()?;
+            sync_directory(&home).map(|()| file)
+        })
+    }
+
+    pub(super) fn append(&mut self, number: u64, change: Change<'_>) -> io::Result<Logged> {
+        let (key, value, mark) = match &change {
+            Change::Put(key, value) => (*key, *value, 0),
+            Change::Delete(range) => (range.start, &range.end.to_bytes()[..], DELETION),
+        };
+        if value.len() > MAX_VALUE_BYTES {
             return Err(io::Error::other("a value is too large to store"));
         }
-        let length = (write.value.len() as u32).to_be_bytes();
-        let mut bytes = [
-            &write.number.to_be_bytes()[..],
-            &write.key.to_bytes(),
-            &length,
-            &write.value,
-            &[0; 4],
-        ]
-        .concat();
-        let (body, sum) = bytes.split_at_mut(HEADER_BYTES + write.value.len());
+        let length = (value.len() as u32 | mark).to_be_bytes();
+        let mut bytes =
+            [&number.to_be_bytes()[..], &key.to_bytes(), &length, value, &[0; 4]].concat();
+        let (body, sum) = bytes.split_at_mut(HEADER_BYTES + value.len());
         sum.copy_from_slice(&crc32fast::hash(body).to_be_bytes());
-        self.file.write_all_at(&bytes, (self.half * HALF_BYTES + self.used) as u64)?;
-        self.used += bytes.len();
-        self.file.sync_data()
+        self.file.write_all_at(&bytes, self.used)?;
+        self.file.sync_data()?;
+        let (start, length) = (self.used as u32 + HEADER_BYTES as u32, value.len() as u32);
+        self.used += bytes.len() as u64;
+        if self.spare.is_none() && self.used > SEGMENT_BYTES / 2 {
+            self.spare = Some(self.prepare_next());
+        }
+        Ok(match change {
+            Change::Put(key, _) => {
+                Logged::Put(key, Stored { file: self.file.clone(), bytes: start..start + length })
+            }
+            Change::Delete(range) => Logged::Delete(range),
+        })
     }
 }
 
-/// `None` at a torn write, at the remains of an older one, or where nothing was written.
-fn decode(bytes: &mut &[u8]) -> Option<Write> {
-    let header = bytes.get(..HEADER_BYTES)?;
-    let body =
-        bytes.split_off(..HEADER_BYTES + u32::from_be_bytes(*header.last_chunk()?) as usize)?;
-    (bytes.split_off(..4)? == crc32fast::hash(body).to_be_bytes()).then_some(())?;
-    let (number, key) =
-        (u64::from_be_bytes(*header.first_chunk()?), Key::from_bytes(&header[8..]).ok()?);
-    Some(Write { number, key, value: body[HEADER_BYTES..].to_vec() })
+impl Drop for Log {
+    /// Nothing may touch the directory once it is unlocked.
+    fn drop(&mut self) {
+        self.spare.take().map(JoinHandle::join);
+    }
+}
+
+impl Stored {
+    pub(super) fn read(&self) -> Result<Vec<u8>> {
+        let mut value = vec![0; self.bytes.len()];
+        self.file.read_exact_at(&mut value, self.bytes.start.into())?;
+        Ok(value)
+    }
+}
+
+/// Each write's number, where it ends, and its change.
+type Writes = Vec<(u64, u64, Logged)>;
+
+/// The runs of whole writes that begin at these places in a file.
+pub(super) fn read(path: &Path, starts: &[usize]) -> io::Result<Writes> {
+    let (file, mut bytes) =
+        (Arc::new(File::open(path)?), Vec::with_capacity(SEGMENT_BYTES as usize));
+    (&*file).take(SEGMENT_BYTES).read_to_end(&mut bytes)?;
+    let run = |start: &usize| {
+        let next = |(_, end, _): &(u64, u64, Logged)| decode(&file, &bytes, *end as usize);
+        std::iter::successors(decode(&file, &bytes, *start), next)
+    };
+    Ok(starts.iter().flat_map(run).collect())
+}
+
+/// `None` at a torn write, or where nothing was written.
+fn decode(file: &Arc<File>, bytes: &[u8], at: usize) -> Option<(u64, u64, Logged)> {
+    let header = bytes.get(at..at + HEADER_BYTES)?;
+    let length = u32::from_be_bytes(*header.last_chunk()?);
+    let value = at + HEADER_BYTES..at + HEADER_BYTES + (length & !DELETION) as usize;
+    let sum = bytes.get(value.end..value.end + 4)?;
+    (sum == crc32fast::hash(&bytes[at..value.end]).to_be_bytes()).then_some(())?;
+    let (key, end) = (Key::from_bytes(&header[8..]).ok()?, value.end as u64 + 4);
+    let logged = match length & DELETION {
+        0 => Logged::Put(
+            key,
+            Stored { file: file.clone(), bytes: value.start as u32..value.end as u32 },
+        ),
+        _ => Logged::Delete(key..Key::from_bytes(&bytes[value]).ok()?),
+    };
+    Some((u64::from_be_bytes(*header.first_chunk()?), end, logged))
 }

@@ -1,61 +1,83 @@
-//! The default store: sled in a local directory, behind a small write-ahead log.
+//! The default store: sled in a local directory, behind a write-ahead log.
 //!
-//! A durable sled write takes two trips to the disk and wakes its whole thread pool, which costs more
-//! than the rest of a placement. So a write is synced to the [`Log`], and moves to the [`Tree`] in the
-//! background, half a log at a time. Opening the store moves over what a crash left behind.
+//! sled 0.34 reuses parts of its file before what replaces them is on disk, so a power cut can ruin a
+//! database that is open, even one that is only being read. Recovery therefore never rests on an open
+//! one. A write is synced to the [`Log`]. From time to time a fresh database is filled in the
+//! background with all that the store holds, and is closed and synced: a [`Generation`]. Only once a
+//! pointer names it are the one before it and the log behind it deleted. Reads go to a scratch copy.
 
 mod directory;
+mod generation;
 mod log;
 mod tree;
+mod v1;
+mod view;
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
-use parking_lot::FairMutex;
+use parking_lot::{FairMutex, RwLock};
 
-use crate::{Key, Result, Store};
-use directory::Directory;
-use log::{Log, Write};
-use tree::Tree;
+use crate::{Error, Key, Result, Store};
+use directory::{Directory, Layout};
+use generation::Generation;
+use log::{Change, Log};
+use view::View;
+
+/// A generation is due when the log is this share of the last one's data. That bounds both how often
+/// a value is written again, and how much of a recovery comes from the log.
+const LOG_SHARE: u64 = 2;
+/// Writes wait for the next generation once the log is this many times overdue.
+const MOST_OVERDUE: u64 = 8;
 
 pub struct SledStore(Arc<Inner>);
 
 struct Inner {
     /// Dropped first, so that sled has closed before the directory is unlocked.
-    tree: Arc<Tree>,
+    view: Arc<RwLock<View>>,
     writer: FairMutex<Writer>,
 }
 
-type Mover = JoinHandle<Result<()>>;
-
 struct Writer {
-    log: Log,
-    /// In the log's current half, and not in the tree.
-    pending: Vec<Write>,
-    /// The other half's writes, while they are on their way to the tree.
-    moving: Option<(Arc<[Write]>, Mover)>,
-    /// After one failure, the log may hold the only copy of some writes, and must not be overwritten.
+    /// `None` until the first write, if the directory is new or in format version 1.
+    files: Option<Files>,
+    /// After one failure, what is on disk is unknown, and nothing more may be built on it.
     failed: bool,
     /// Last, so that the lock is held until all else is closed.
     directory: Directory,
 }
 
+struct Files {
+    log: Log,
+    generation: Generation,
+    /// The next generation, while it is being built.
+    next: Option<JoinHandle<Result<Generation>>>,
+}
+
 impl SledStore {
-    /// Opens or creates a store, and holds its directory against other processes. This blocks.
+    /// Opens or creates a store, and holds its directory against other processes. One in format
+    /// version 1 is migrated by the first write. This blocks.
     pub fn open(path: &Path) -> Result<Self> {
         let mut directory = Directory::lock(path)?;
-        directory.clear_leftovers()?;
-        let tree = Tree::open(&path.join(directory::SLED))?;
-        let (log, logged) = Log::open(&path.join(directory::LOG))?;
-        let mut last = tree.writes()?;
-        let follows = |write: &Write| (write.number == last + 1).then(|| last += 1).is_some();
-        let missed: Vec<_> = logged.into_iter().filter(follows).collect();
-        directory.opened(last)?;
-        tree.apply(&missed)?;
-        let writer = Writer { log, pending: Vec::new(), moving: None, failed: false, directory };
-        Ok(Self(Arc::new(Inner { tree: Arc::new(tree), writer: FairMutex::new(writer) })))
+        let (view, files) = match directory.layout() {
+            Layout::Empty => (View::default(), None),
+            Layout::V1 => (v1::read(&directory)?, None),
+            Layout::Generations => {
+                let generation = Generation::current(directory.home())?;
+                let mut view = View::on(generation.open(directory.home())?, generation.writes);
+                let log = Log::open(directory.home(), generation.next_segment, &mut view)?;
+                (view, Some(Files { log, generation, next: None }))
+            }
+        };
+        directory.opened(view.writes())?;
+        if let Some(files) = &files {
+            files.log.wipe_tail()?;
+            files.generation.sweep(directory.home())?;
+        }
+        let writer = FairMutex::new(Writer { files, failed: false, directory });
+        Ok(Self(Arc::new(Inner { view: Arc::new(RwLock::new(view)), writer })))
     }
 
     /// Whether a directory has a store that was ever written to, sound or not.
@@ -80,82 +102,96 @@ impl SledStore {
 #[async_trait::async_trait]
 impl Store for SledStore {
     async fn put(&self, key: Key, value: Vec<u8>) -> Result<()> {
-        self.blocking(move |inner| inner.write(|writer| writer.put(key, value, &inner.tree))).await
+        self.blocking(move |inner| inner.write(Change::Put(key, &value))).await
     }
 
     async fn scan(&self, range: Range<Key>, bytes: usize) -> Result<Vec<(Key, Vec<u8>)>> {
-        self.blocking(move |inner| inner.scan(range, bytes)).await
+        self.blocking(move |inner| inner.view.read().scan(range, bytes)).await
     }
 
     async fn delete(&self, range: Range<Key>) -> Result<()> {
         self.blocking(move |inner| {
-            inner.write(|writer| writer.settle(&range, &inner.tree))?;
-            inner.tree.delete(range)
+            let is_empty = inner.view.read().scan(range.clone(), 0)?.is_empty();
+            if is_empty { Ok(()) } else { inner.write(Change::Delete(range)) }
         })
         .await
     }
 }
 
 impl Inner {
-    fn write(&self, work: impl FnOnce(&mut Writer) -> Result<()>) -> Result<()> {
+    fn write(&self, change: Change<'_>) -> Result<()> {
         let mut writer = self.writer.lock();
         if writer.failed {
             return Err(std::io::Error::other("an earlier write did not reach the disk").into());
         }
-        work(&mut writer).inspect_err(|_| writer.failed = true)
-    }
-
-    /// Only a reader that has reached the newest writes has to wait for them to be moved.
-    fn scan(&self, range: Range<Key>, bytes: usize) -> Result<Vec<(Key, Vec<u8>)>> {
-        let unsettled = self.writer.lock().unsettled(&range).map(|write| write.key).min();
-        let older = self.tree.scan(range.start..unsettled.unwrap_or(range.end), bytes)?;
-        if unsettled.is_none() || !older.is_empty() {
-            return Ok(older);
-        }
-        self.write(|writer| writer.settle(&range, &self.tree))?;
-        self.tree.scan(range, bytes)
+        writer.write(change, &self.view).inspect_err(|_| writer.failed = true)
     }
 }
 
 impl Writer {
-    fn put(&mut self, key: Key, value: Vec<u8>, tree: &Arc<Tree>) -> Result<()> {
-        let write = Write { number: self.directory.writes() + 1, key, value };
-        if !self.log.has_room(&write) {
-            self.finish_moving()?;
-            let (tree, writes) =
-                (tree.clone(), Arc::<[_]>::from(std::mem::take(&mut self.pending)));
-            self.moving = Some((writes.clone(), std::thread::spawn(move || tree.apply(&writes))));
-            self.log.switch();
+    fn write(&mut self, change: Change<'_>, view: &Arc<RwLock<View>>) -> Result<()> {
+        let files = match &mut self.files {
+            Some(files) => files,
+            None => self.files.insert(Files::create(&mut self.directory, view)?),
+        };
+        files.finish_generation()?;
+        if !files.log.has_room(&change) {
+            files.log.next_segment()?;
+            files.begin_generation(self.directory.home(), view);
         }
-        self.log.append(&write)?;
-        self.pending.push(write);
-        Ok(self.directory.count_write()?)
+        let number = view.read().writes() + 1;
+        let logged = files.log.append(number, change)?;
+        view.write().record(logged);
+        Ok(self.directory.count_writes(number)?)
+    }
+}
+
+impl Files {
+    /// Makes the first generation. The directory is as it was until the very last step.
+    fn create(directory: &mut Directory, view: &RwLock<View>) -> Result<Self> {
+        if directory.layout() == Layout::V1 {
+            tracing::info!("migrating the store from format version 1");
+        }
+        directory.make_way()?;
+        let (home, contents) = (directory.home(), view.read().clone());
+        let generation = Generation::build(home, 0, contents, view)?;
+        let log = Log::open(home, generation.next_segment, &mut view.write())?;
+        log.wipe_tail()?;
+        directory.adopt_generations(generation.writes)?;
+        Ok(Self { log, generation, next: None })
     }
 
-    fn finish_moving(&mut self) -> Result<()> {
-        let Some((_, mover)) = self.moving.take() else { return Ok(()) };
-        mover.join().unwrap_or_else(|_| Err(std::io::Error::other("sled panicked").into()))
+    /// How many times over the log has reached the length at which a generation is due.
+    fn overdue(&self) -> u64 {
+        let behind = (self.log.segment() - self.generation.next_segment) * log::SEGMENT_BYTES;
+        behind / (self.generation.bytes / LOG_SHARE).max(log::SEGMENT_BYTES)
     }
 
-    /// The writes within a range that the tree may not have.
-    fn unsettled(&self, range: &Range<Key>) -> impl Iterator<Item = &Write> {
-        let moving = self.moving.iter().flat_map(|(writes, _)| &writes[..]);
-        moving.chain(&self.pending).filter(|write| range.contains(&write.key))
+    /// Call it between two segments, which is where a generation ends.
+    fn begin_generation(&mut self, home: &Path, view: &Arc<RwLock<View>>) {
+        if self.next.is_none() && self.overdue() > 0 {
+            let (home, segment, view) = (home.to_owned(), self.log.segment(), view.clone());
+            tracing::debug!(segment, "building a generation");
+            let contents = view.read().clone();
+            self.next = Some(std::thread::spawn(move || {
+                Generation::build(&home, segment, contents, &view)
+            }));
+        }
     }
 
-    /// Has the tree hold every write within a range.
-    fn settle(&mut self, range: &Range<Key>, tree: &Tree) -> Result<()> {
-        if self.unsettled(range).next().is_some() {
-            self.finish_moving()?;
-            tree.apply(&std::mem::take(&mut self.pending))?;
+    fn finish_generation(&mut self) -> Result<()> {
+        let must_wait = self.overdue() >= MOST_OVERDUE;
+        if let Some(next) = self.next.take_if(|next| must_wait || next.is_finished()) {
+            self.generation =
+                next.join().map_err(|_| Error::Io(std::io::Error::other("sled panicked")))??;
         }
         Ok(())
     }
 }
 
-impl Drop for Writer {
+impl Drop for Files {
+    /// Nothing may touch the directory once it is unlocked. If the build failed, the log still stands.
     fn drop(&mut self) {
-        // If the move failed, its writes are still in the log.
-        _ = self.finish_moving();
+        self.next.take().map(JoinHandle::join);
     }
 }

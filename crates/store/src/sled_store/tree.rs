@@ -1,15 +1,11 @@
-//! sled itself, with what release 0.34 lacks added.
+//! One sled database. It is filled once, and after that only copies of it are opened.
 //!
-//! - Its `flush` uses `sync_file_range`, which does not survive a power cut, so an `fdatasync` of its
-//!   file follows.
-//! - It writes a node of over 128 KiB to a file that it never syncs. A leaf has about 16 values, so
-//!   values are cut into parts small enough that no node gets that large.
+//! sled writes a node of over 128 KiB to a file of its own. A leaf has about 16 values, so values are
+//! cut into parts small enough that no node gets that large, and a database is a flat folder.
 
-use std::fs::File;
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use super::log::Write;
 use crate::{Error, Key, Result};
 
 /// Far under that size, since sled keeps a thousand leaves or so in memory whatever its setting.
@@ -18,19 +14,42 @@ const PART_BYTES: usize = 1000;
 const WRITE_COUNT: &[u8] = b"\xffwrites";
 /// Nothing is read twice but by a watcher that catches up, and sled can use ten times its setting.
 const CACHE_BYTES: u64 = 2 << 20;
+pub(super) const EVERY_KEY: Range<Key> = Key(0, 0, 0)..Key(u8::MAX, 0, 0);
 
+/// An open copy, which is deleted when it is dropped.
 pub(super) struct Tree {
     db: sled::Db,
-    file: File,
+    path: PathBuf,
+}
+
+fn open(path: &Path) -> sled::Result<sled::Db> {
+    sled::Config::new().path(path).cache_capacity(CACHE_BYTES).flush_every_ms(None).open()
+}
+
+/// Makes a database and closes it, unsynced. Returns the bytes of its values.
+pub(super) fn fill(
+    path: &Path,
+    entries: impl Iterator<Item = Result<(Key, Vec<u8>)>>,
+    writes: u64,
+) -> Result<u64> {
+    let (db, mut bytes) = (open(path)?, 0);
+    for entry in entries {
+        let (key, value) = entry?;
+        // A value ends at its first part that is not full.
+        for part in 0..=value.len() / PART_BYTES {
+            let bytes = &value[part * PART_BYTES..value.len().min((part + 1) * PART_BYTES)];
+            db.insert([&key.to_bytes()[..], &(part as u16).to_be_bytes()].concat(), bytes)?;
+        }
+        bytes += value.len() as u64;
+    }
+    db.insert(WRITE_COUNT, &writes.to_be_bytes())?;
+    db.flush()?;
+    Ok(bytes)
 }
 
 impl Tree {
-    pub(super) fn open(path: &Path) -> Result<Self> {
-        let config =
-            sled::Config::new().path(path).cache_capacity(CACHE_BYTES).flush_every_ms(None);
-        let tree = Self { db: config.open()?, file: File::open(path.join("db"))? };
-        // What a killed process wrote may still be only in the page cache.
-        tree.sync().map(|()| tree)
+    pub(super) fn open(copy: PathBuf) -> Result<Self> {
+        Ok(Self { db: open(&copy)?, path: copy })
     }
 
     pub(super) fn writes(&self) -> Result<u64> {
@@ -38,63 +57,34 @@ impl Tree {
         Ok(stored.map_or(0, u64::from_be_bytes))
     }
 
-    /// Makes the writes durable. The count is stored only once they are, so it is never ahead; and
-    /// after a crash the log repeats whatever the count does not cover.
-    pub(super) fn apply(&self, writes: &[Write]) -> Result<()> {
-        let Some(last) = writes.last() else { return Ok(()) };
-        for Write { key, value, .. } in writes {
-            // A value ends at its first part that is not full, so it can replace a longer one in place.
-            for part in 0..=value.len() / PART_BYTES {
-                let bytes = &value[part * PART_BYTES..value.len().min((part + 1) * PART_BYTES)];
-                self.db
-                    .insert([&key.to_bytes()[..], &(part as u16).to_be_bytes()].concat(), bytes)?;
-            }
-        }
-        self.sync()?;
-        self.db.insert(WRITE_COUNT, &last.number.to_be_bytes())?;
-        self.sync()
-    }
-
-    fn sync(&self) -> Result<()> {
-        self.db.flush()?;
-        Ok(self.file.sync_data()?)
-    }
-
-    fn parts(&self, range: &Range<Key>) -> sled::Iter {
-        self.db.range(range.start.to_bytes()..range.end.to_bytes())
-    }
-
-    pub(super) fn scan(&self, range: Range<Key>, bytes: usize) -> Result<Vec<(Key, Vec<u8>)>> {
-        let (mut entries, mut total) = (Vec::new(), 0);
+    pub(super) fn entries(
+        &self,
+        range: &Range<Key>,
+    ) -> impl Iterator<Item = Result<(Key, Vec<u8>)>> + use<> {
         let mut partial: Option<(Key, Vec<u8>)> = None;
-        for part in self.parts(&range) {
+        let mut take = move |part: sled::Result<(sled::IVec, sled::IVec)>| {
             let (name, part) = part?;
             let key = Key::from_bytes(&name)?;
             if name.ends_with(&[0, 0]) {
                 partial = Some((key, Vec::new()));
             }
-            // A value without its start or end is being deleted. If it is damaged instead, its
-            // reader will find it missing.
+            // Format version 1 can have the end of a value that was being deleted, or has been replaced.
             let Some((_, value)) = partial.as_mut().filter(|(own, _)| *own == key) else {
-                continue;
+                return Ok(None);
             };
             value.extend_from_slice(&part);
-            if part.len() < PART_BYTES {
-                total += value.len();
-                entries.extend(partial.take());
-                if total >= bytes {
-                    break;
-                }
-            }
-        }
-        Ok(entries)
+            Ok(partial.take_if(|_| part.len() < PART_BYTES))
+        };
+        self.db
+            .range(range.start.to_bytes()..range.end.to_bytes())
+            .filter_map(move |part| take(part).transpose())
     }
+}
 
-    pub(super) fn delete(&self, range: Range<Key>) -> Result<()> {
-        for name in self.parts(&range).keys() {
-            self.db.remove(name?)?;
-        }
-        self.sync()
+impl Drop for Tree {
+    /// What is left is swept up at the next start.
+    fn drop(&mut self) {
+        _ = std::fs::remove_dir_all(&self.path);
     }
 }
 

@@ -144,3 +144,28 @@ async fn a_follower_notices_that_its_store_was_replaced() {
     }
     read(restored.clone()).await.unwrap().catch_up_from(restored).await.unwrap();
 }
+
+#[tokio::test]
+async fn a_record_larger_than_any_value_is_read_back_from_the_journal_a_snapshot_and_a_backup() {
+    let store = Arc::<MemoryStore>::default();
+    let recovered = read(store.clone()).await.unwrap();
+    let journal = recovered.open_journal().await.unwrap();
+    let (mut fleet, now) = (recovered.fleet, Timestamp::from_secs(1));
+    let noise: String = (0..200_000).map(|_| format!("{:016x}", rand::random::<u64>())).collect();
+    let huge =
+        VmType { instance_type: Some(noise.into()), ..VmType::new("t", "cpu=8".parse().unwrap()) };
+    fleet.begin("test", Epoch(1), now);
+    fleet.configure(&[PoolSpec::new("default", [huge])], now).unwrap();
+    fleet.place(JobSpec::new(JobId::new("a").unwrap(), "cpu=1".parse().unwrap()), now).unwrap();
+    let end = journal.append(recovered.end, fleet.drain_events().as_slice()).await.unwrap();
+    for _ in 0..2 {
+        let entries = store.scan(Key::ALL, usize::MAX).await.unwrap();
+        assert!(entries.iter().all(|(_, value)| value.len() <= fleetfit_store::MAX_VALUE_BYTES));
+        let recovered = read(store.clone()).await.unwrap();
+        recovered.verify().await.unwrap();
+        assert!(recovered.fleet.snapshot() == fleet.snapshot());
+        journal.checkpoint(end, fleet.snapshot(), 1).await.unwrap();
+    }
+    let file = fleetfit_store::backup::write(fleet.snapshot()).flatten().collect::<Vec<_>>();
+    assert!(fleetfit_store::backup::read(&file[..]).unwrap().snapshot() == fleet.snapshot());
+}

@@ -114,6 +114,7 @@ pub(super) fn vm(VmView { vm, used, jobs }: &VmView) -> v1::Vm {
         price_per_hour: vm.vm_type.price.as_f64(),
         spot: vm.vm_type.spot,
         labels: labels(&vm.vm_type.labels),
+        held: vm.is_held(),
         deadline: vm.deadline.map(time),
         stray: v1::StrayKind::Unspecified.into(),
     }

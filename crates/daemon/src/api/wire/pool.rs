@@ -61,6 +61,7 @@ pub(in crate::api) fn pool(status: &PoolStatus, findings: &Findings) -> v1::Pool
         stranded_job_count: status.stranded_jobs as i64,
         outdated_vm_count: status.outdated_vms as i64,
         account: status.account.as_deref().unwrap_or_default().into(),
+        held_vm_count: status.held_vms as i64,
         listing_count: Some(findings.listings as i64),
     }
 }

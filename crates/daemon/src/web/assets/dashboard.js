@@ -8,7 +8,7 @@
  * @typedef {{vm_id: string, pool: string, vm_type: string, state: string, capacity: Pairs, used: Pairs,
  *   job_count: number, price_per_hour: number, spot: boolean, reason: string, address: string,
  *   provider_id: string, zone: string, open_time: string, labels: Pairs, jobs: Tenant[],
- *   stray: string, deadline?: string}} Vm
+ *   stray: string, held: boolean, deadline?: string}} Vm
  * @typedef {{revision: number, event_time: string, type: string, job?: Job, vm?: Vm, reason: string}} Decision
  * @typedef {{message: string, time: string, count: number}} Trouble
  * @typedef {{vm_type: string, zone: string, reason: string, failure_count: number, retry_time: string}} Doubt
@@ -18,7 +18,7 @@
  *   draining_vm_count: number, stopping_vm_count: number, vms_opened: number, money_spent: number,
  *   price_per_hour: number, utilisation: Record<string, number>, shut_down: boolean,
  *   launch_trouble?: Trouble, list_trouble?: Trouble, stop_trouble?: Trouble, probe_trouble?: Trouble,
- *   doubts: Doubt[], launch_pause: string, stray_count: number, stranded_job_count: number,
+ *   doubts: Doubt[], launch_pause: string, stray_count: number, stranded_job_count: number, held_vm_count: number,
  *   strangers: {vm_id: string}[], stranger_count: number, vm_types: {price_per_hour: number}[]}} Pool
  * @typedef {[time: number, open: number, bound: number]} Point
  * @typedef {{fleet: {pools: Pool[]}, pool: string, timeline: Point[], events: Decision[], vms: Vm[],
@@ -163,7 +163,7 @@ function vmMeter(vm, name) {
 /** @param {Vm} vm */
 function vmCard(vm) {
   const state = stateName(vm.state);
-  const notes = [count(vm.job_count, "job"), vm.vm_type, vm.spot && "spot", vm.price_per_hour && `${money(vm.price_per_hour)}/h`];
+  const notes = [count(vm.job_count, "job"), vm.vm_type, vm.held && "held", vm.spot && "spot", vm.price_per_hour && `${money(vm.price_per_hour)}/h`];
   return html("li", { class: `vm ${state}`, "data-key": vm.stray.endsWith("UNSPECIFIED") ? vm.vm_id : `${vm.vm_id} ${vm.provider_id}` },
     html("p", {}, link(vm.vm_id), html("span", { class: "state" }, state)),
     html("small", {}, notes.filter(Boolean).join(" · ")),
@@ -215,6 +215,7 @@ function problems(pool) {
     ...failure("VMs cannot be reached", pool.probe_trouble),
     ...doubts,
     ...warning(pool.doubts.length > DOUBTS_SHOWN, "More are in doubt", count(pool.doubts.length - DOUBTS_SHOWN, "offering"), "Run fleetfit status to see them all."),
+    ...warning(pool.held_vm_count, "Held after a restore", count(pool.held_vm_count, "VM"), "These take no jobs and do not close until you run fleetfit lift."),
     ...warning(pool.stranded_job_count, "At the limit", count(pool.stranded_job_count, "job"), "These wait for a VM to be gone before another can open."),
     ...warning(strays, "Still on the bill", count(strays, "lost or leftover instance"), "Each is terminated until it is seen gone."),
     ...warning(pool.stranger_count, count(pool.stranger_count, "stranger"), strangers + (pool.stranger_count > 5 ? ", …" : ""),

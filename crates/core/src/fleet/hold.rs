@@ -1,0 +1,39 @@
+//! The hold on a restored fleet's VMs. They may be running jobs that are newer than the backup, so
+//! they take no more, and do not close, until an operator lifts it.
+
+use std::sync::Arc;
+
+use super::Fleet;
+use crate::{Change, Name, Refusal, Timestamp, Vm, VmId};
+
+impl Fleet {
+    /// Lifts the hold on one VM. Returns whether it had one.
+    pub fn lift_hold(&mut self, id: VmId, now: Timestamp) -> Result<bool, Refusal> {
+        self.vm(id)?;
+        let Some((pool, _)) = self.find_vm(id).filter(|(_, vm)| vm.is_held()) else {
+            return Ok(false);
+        };
+        self.unhold(pool, id, now);
+        self.do_chores(pool, now);
+        Ok(true)
+    }
+
+    /// Lifts the hold on all of a pool's VMs, and returns how many had one.
+    pub fn lift_holds(&mut self, pool: &Name, now: Timestamp) -> Result<u64, Refusal> {
+        let pool = self.find_pool(pool)?;
+        let lifted = self.unhold_all(pool, now);
+        self.do_chores(pool, now);
+        Ok(lifted)
+    }
+
+    pub(super) fn unhold_all(&mut self, pool: usize, now: Timestamp) -> u64 {
+        let held = self.pools[pool].held();
+        held.iter().for_each(|id| self.unhold(pool, *id, now));
+        held.len() as u64
+    }
+
+    fn unhold(&mut self, pool: usize, id: VmId, now: Timestamp) {
+        let vm = Vm { held: false, ..Vm::clone(self.pools[pool].hosts[&id].vm()) };
+        self.emit(Change::Launch(Arc::new(vm)), now);
+    }
+}

@@ -1,0 +1,103 @@
+//! What this replica has seen in etcd, so that it can tell when etcd has lost it. Carrying on then
+//! would leave VMs running that no fleet knows, or close them under their jobs.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use fleetfit_core::{Fleet, Name, Timestamp};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use crate::config::{Config, EtcdConfig};
+
+/// The file may lag. That only lets a rollback by less than this, while the replica is down, go unseen.
+const SAVE_EVERY: Duration = Duration::from_millis(250);
+
+pub(super) struct Seen {
+    path: PathBuf,
+    /// `None` until it has seen a fleet.
+    mark: Mutex<Option<Mark>>,
+    /// What the file has. It is locked while the file is written.
+    saved: Mutex<Option<Mark>>,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+struct Mark {
+    fleet_id: Name,
+    revision: u64,
+    /// When `fleetfit restore` last filled the store.
+    restored: Option<Timestamp>,
+}
+
+impl Seen {
+    pub(super) fn load(config: &Config, etcd: &EtcdConfig) -> Arc<Self> {
+        let name = format!("etcd-{:08x}.seen", crc32fast::hash(etcd.prefix.as_bytes()));
+        let path = config.data_dir.join(name);
+        let mark: Option<Mark> =
+            std::fs::read(&path).ok().and_then(|json| serde_json::from_slice(&json).ok());
+        Arc::new(Self { path, saved: mark.clone().into(), mark: mark.into() })
+    }
+
+    /// Takes the fleet that the store holds now. The error follows the name of the store in a sentence.
+    pub(super) fn check(&self, fleet: &Fleet, restored: Option<Timestamp>) -> Result<(), String> {
+        let (id, revision, mut mark) = (fleet.id(), fleet.revision(), self.mark.lock());
+        // Only an operator's restore may go back in time.
+        let Some(old) = mark.as_ref().filter(|old| {
+            restored <= old.restored
+                && (old.fleet_id != *id || revision < old.revision || restored < old.restored)
+        }) else {
+            *mark = (!id.is_empty()).then(|| Mark { fleet_id: id.clone(), revision, restored });
+            return Ok(());
+        };
+        let now = match id {
+            id if id.is_empty() => "is now empty".into(),
+            id if *id != old.fleet_id => format!("now holds the fleet {id}"),
+            _ => format!("has been rolled back to revision {revision}"),
+        };
+        Err(format!(
+            "held the fleet {} at revision {}, but {now}. Its VMs are left alone, and nothing is served. \
+             Bring etcd's data back, or run `fleetfit restore --force` with a backup; to give that fleet up, \
+             delete {} and restart",
+            old.fleet_id,
+            old.revision,
+            self.path.display()
+        ))
+    }
+
+    /// Takes what this replica has committed as the leader.
+    pub(super) fn advance(&self, fleet_id: &Name, revision: u64) {
+        let mut mark = self.mark.lock();
+        let restored = mark.as_ref().and_then(|mark| mark.restored);
+        *mark = Some(Mark { fleet_id: fleet_id.clone(), revision, restored });
+    }
+
+    pub(super) async fn keep_saved(self: Arc<Self>) {
+        loop {
+            tokio::time::sleep(SAVE_EVERY).await;
+            self.save().await;
+        }
+    }
+
+    pub(super) async fn save(self: &Arc<Self>) {
+        let seen = self.clone();
+        _ = tokio::task::spawn_blocking(move || {
+            let (mut saved, mark) = (seen.saved.lock(), seen.mark.lock().clone());
+            if *saved != mark
+                && let Err(cause) = seen.write(&mark)
+                && saved.is_none()
+            {
+                tracing::warn!(path = ?seen.path, %cause, "cannot note what etcd holds, so a restart will forget it");
+            }
+            *saved = mark;
+        })
+        .await;
+    }
+
+    fn write(&self, mark: &Option<Mark>) -> std::io::Result<()> {
+        let temporary = self.path.with_extension(format!("seen.{}", std::process::id()));
+        self.path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
+        std::fs::write(&temporary, serde_json::to_vec(mark)?)?;
+        std::fs::rename(temporary, &self.path)
+    }
+}

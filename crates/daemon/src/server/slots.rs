@@ -1,0 +1,63 @@
+//! Two limits that must never shut out those who matter: connections on a port, and calls on a connection.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use crate::access::Peer;
+
+/// How long a call waits for one of its connection's slots. Calls that merely queue are done far sooner.
+const PATIENCE: Duration = Duration::from_secs(1);
+
+/// A port's connections, oldest first.
+#[derive(Default)]
+pub(super) struct Connections(Mutex<BTreeMap<u64, Arc<Peer>>>);
+
+impl Connections {
+    /// At the limit, the oldest anonymous connection makes way if `evicts`. Otherwise this is `None`.
+    pub(super) fn admit(&self, number: u64, most: u32, evicts: bool) -> Option<Arc<Peer>> {
+        let mut open = self.0.lock();
+        if open.len() >= most as usize {
+            open.extract_if(.., |_, peer| evicts && peer.is_anonymous()).next()?.1.cut.cancel();
+        }
+        Some(open.entry(number).or_default().clone())
+    }
+
+    pub(super) fn leave(&self, number: u64) {
+        self.0.lock().remove(&number);
+    }
+}
+
+/// A client cannot open more streams than the connection allows, so calls that wait for VMs could
+/// keep its renewals from even being sent. An eighth of the streams is therefore kept for those.
+pub(super) struct CallSlots {
+    slots: Arc<Semaphore>,
+    /// The last call waited in vain, so the next need not keep its stream for as long.
+    jammed: AtomicBool,
+}
+
+/// How many calls other than renewals one connection may have open.
+pub(super) fn ordinary_calls(max_streams: u32) -> usize {
+    (max_streams - max_streams.div_ceil(8)).max(1) as usize
+}
+
+impl CallSlots {
+    pub(super) fn new(max_streams: u32) -> Self {
+        Self { slots: Arc::new(Semaphore::new(ordinary_calls(max_streams))), jammed: false.into() }
+    }
+
+    /// `None` if long calls have them all.
+    pub(super) async fn take(&self) -> Option<OwnedSemaphorePermit> {
+        let mut slot = self.slots.clone().try_acquire_owned().ok();
+        if slot.is_none() && !self.jammed.load(Relaxed) {
+            let wait = tokio::time::timeout(PATIENCE, self.slots.clone().acquire_owned());
+            slot = Box::pin(wait).await.ok().and_then(Result::ok);
+        }
+        self.jammed.store(slot.is_none(), Relaxed);
+        slot
+    }
+}

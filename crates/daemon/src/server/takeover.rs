@@ -1,0 +1,88 @@
+//! Which pools a replica leads with. Its own settings may be older than the fleet's, or unusable.
+
+use fleetfit_core::{Fleet, Launching, PoolSpec};
+use parking_lot::Mutex;
+
+use crate::config::{Config, PoolConfig};
+
+/// Earlier settings that are kept for their providers, which the store does not hold.
+const KEPT: usize = 16;
+
+#[derive(Default)]
+pub(super) struct Takeover {
+    /// The fleet's pools as of when this replica read its settings. `None` until it has looked.
+    baseline: Mutex<Option<Vec<PoolSpec>>>,
+    /// Newest first.
+    earlier: Mutex<Vec<Vec<PoolConfig>>>,
+}
+
+impl Takeover {
+    /// A standby has read new settings, in place of these.
+    pub(super) fn reloaded(&self, old: Vec<PoolConfig>) {
+        let mut earlier = self.earlier.lock();
+        earlier.retain(|pools| *pools != old);
+        earlier.insert(0, old);
+        earlier.truncate(KEPT);
+        *self.baseline.lock() = None;
+    }
+
+    pub(super) fn looked(&self, fleet: &Fleet) {
+        self.baseline.lock().get_or_insert_with(|| committed(fleet));
+    }
+
+    /// A term has ended in which these were the fleet's pools.
+    pub(super) fn led_with(&self, pools: &[PoolConfig]) {
+        *self.baseline.lock() = Some(pools.iter().map(|pool| as_in_settings(&pool.spec)).collect());
+    }
+
+    /// The pools that were last committed, and why, if this replica's own must not be used. `None` too
+    /// if it knows no provider for one of them.
+    pub(super) async fn instead_of_own(
+        &self,
+        config: &Config,
+        fleet: &Fleet,
+    ) -> Option<(Vec<PoolConfig>, String)> {
+        let (own, committed) = (&config.pools, committed(fleet));
+        let specs: Vec<_> = own.iter().map(|pool| pool.spec.clone()).collect();
+        let is_stale = self.baseline.lock().as_ref() != Some(&committed) && specs != committed;
+        let mut problem = fleet.check_pools(&specs).err().map(|refusal| refusal.message);
+        for pool in own {
+            problem =
+                problem.or(pool.provider.connect(&pool.spec.name, &config.data_dir).await.err());
+        }
+        let why = problem
+            .or(is_stale.then(|| "the fleet's pools have changed since it read them".into()))?;
+
+        let earlier = self.earlier.lock().concat();
+        let mut pools = Vec::new();
+        for spec in committed {
+            let alike = own.iter().chain(&earlier).filter(|pool| {
+                (&pool.spec.name, &pool.spec.provider, &pool.spec.launching)
+                    == (&spec.name, &spec.provider, &spec.launching)
+            });
+            // The provider of the very settings that were committed, if this replica has read those.
+            let (same, others): (Vec<_>, Vec<_>) = alike.partition(|pool| pool.spec == spec);
+            let mut usable = None;
+            for pool in same.into_iter().chain(others) {
+                if usable.is_none()
+                    && pool.provider.connect(&spec.name, &config.data_dir).await.is_ok()
+                {
+                    usable = Some(pool);
+                }
+            }
+            pools.push(PoolConfig { spec, ..usable?.clone() });
+        }
+        (!pools.is_empty()).then_some((pools, why))
+    }
+}
+
+fn committed(fleet: &Fleet) -> Vec<PoolSpec> {
+    fleet.pools(fleet.time()).iter().map(|pool| as_in_settings(&pool.spec)).collect()
+}
+
+/// Without what a leader adds from its provider.
+fn as_in_settings(spec: &PoolSpec) -> PoolSpec {
+    let mut launching = Launching::default();
+    launching.account = spec.launching.account.clone();
+    PoolSpec { launching, ..spec.clone() }
+}

@@ -1,0 +1,29 @@
+use fleetfit_proto::v1;
+
+use crate::client::Connection;
+use crate::output::Output;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The pool whose VMs to lift the hold on
+    #[arg(required_unless_present = "vm")]
+    pool: Option<String>,
+    /// Only this VM
+    #[arg(long, conflicts_with = "pool")]
+    vm: Option<String>,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+impl Args {
+    pub(crate) async fn run(self) -> anyhow::Result<()> {
+        let request = v1::LiftHoldRequest {
+            pool: self.pool.unwrap_or_default(),
+            vm_id: self.vm.unwrap_or_default(),
+        };
+        let reply = self.connection.open().await?.fleet.lift_hold(request).await?.into_inner();
+        self.output.print(&reply, |reply| format!("lifted the hold on {} VM(s)", reply.vm_count))
+    }
+}
