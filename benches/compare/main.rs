@@ -3,6 +3,7 @@
 //! `cargo bench -p fleetfit --bench compare [-- PART...]` needs `etcd` on the PATH, and starts each
 //! server itself on loopback, with its data on the same disk.
 
+mod builds;
 mod empty;
 mod etcd;
 mod process;
@@ -37,13 +38,14 @@ async fn run() -> anyhow::Result<()> {
         println!("\n== {part}");
         match part.as_str() {
             "speed" => speed::against_peers().await?,
+            "builds" => builds::side_by_side().await?,
             "watchers" => watchers::a_hundred().await?,
             "million" => scale::a_million_jobs().await?,
             "endurance" => scale::endurance().await?,
             "overload" => scale::overload().await?,
             "replicas" if cfg!(feature = "etcd") => replicas::failover().await?,
             "replicas" => println!("not run: this part needs --features etcd"),
-            _ => anyhow::bail!("the parts are {}", all.join(", ")),
+            _ => anyhow::bail!("the parts are {}, and builds", all.join(", ")),
         }
     }
     Ok(())

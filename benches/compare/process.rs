@@ -12,6 +12,7 @@ use fleetfit_proto::v1::{self, PoolStatus};
 use tokio_util::sync::CancellationToken;
 use tonic::transport::Channel;
 
+pub(crate) const THIS_BUILD: &str = env!("CARGO_BIN_EXE_fleetfit");
 pub(crate) const LIVE: usize = 100_000;
 pub(crate) const IN_FLIGHT: usize = 256;
 
@@ -50,11 +51,14 @@ impl Process {
     }
 
     pub(crate) async fn daemon_with(flags: &[&str]) -> Result<Self> {
+        Self::daemon_from(THIS_BUILD.as_ref(), flags).await
+    }
+
+    pub(crate) async fn daemon_from(program: &Path, flags: &[&str]) -> Result<Self> {
         let address = free_address()?;
         let arguments =
             [&["serve", "--listen", &address, "--http-listen", "127.0.0.1:0"], flags].concat();
-        let daemon =
-            Self::spawn(env!("CARGO_BIN_EXE_fleetfit").as_ref(), address.clone(), &arguments)?;
+        let daemon = Self::spawn(program, address.clone(), &arguments)?;
         daemon.status().await?;
         Ok(daemon)
     }

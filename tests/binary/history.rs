@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fleetfit_proto::v1::placement_service_client::PlacementServiceClient;
-use fleetfit_proto::v1::{self, EventType};
+use fleetfit_proto::v1::{self, EventType, JobState};
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IteratorRandom};
 use tokio_util::sync::CancellationToken;
 use tonic::transport::Channel;
@@ -33,7 +33,13 @@ pub(crate) async fn check(
     };
     let acknowledged: BTreeMap<_, _> =
         callers.iter().flat_map(|c| &c.live).filter(|(id, _)| certain(id)).collect();
-    assert_eq!(acknowledged, listed.iter().filter(|(id, _)| certain(id)).collect());
+    assert_eq!(
+        Vec::from_iter(acknowledged.keys().copied()),
+        Vec::from_iter(listed.keys().filter(|id| certain(id)))
+    );
+    for (id, vm) in acknowledged {
+        assert!(vm.as_ref().is_none_or(|vm| *vm == listed[id]), "{id} moved");
+    }
 
     for vm in &vms {
         let on_it = jobs.iter().filter(|job| job.vm_id == vm.vm_id);
@@ -63,8 +69,8 @@ pub(crate) async fn check(
 pub(crate) struct Caller {
     name: u32,
     rng: StdRng,
-    /// Each job's VM.
-    live: BTreeMap<String, String>,
+    /// Each job's VM, if it was running when placed. One that waits may yet move.
+    live: BTreeMap<String, Option<String>>,
     /// The call that got no reply: a job, and its CPUs if it was being placed.
     in_doubt: Option<(String, Option<u32>)>,
     pub(crate) acknowledged: u64,
@@ -117,9 +123,14 @@ impl Caller {
             None => client.release(release(&id)).await.map(|reply| reply.into_inner().job),
         };
         match (reply, cpu) {
-            (Ok(job), Some(_)) => assert!(self.live.insert(id, job.unwrap().vm_id).is_none()),
+            (Ok(job), Some(_)) => {
+                let job = job.unwrap();
+                let vm = (job.state() == JobState::Running).then_some(job.vm_id);
+                assert!(self.live.insert(id, vm).is_none());
+            }
             (Ok(job), None) => {
-                assert_eq!(self.live.remove(&id), Some(job.unwrap().vm_id), "{id} moved")
+                let vm = self.live.remove(&id).unwrap();
+                assert!(vm.is_none_or(|vm| vm == job.unwrap().vm_id), "{id} moved")
             }
             // The first try took effect, and the short history here has forgotten it since.
             (Err(status), None) if retry && status.code() == tonic::Code::NotFound => {
@@ -140,6 +151,7 @@ impl Caller {
 pub(crate) struct Watched {
     pub(crate) revision: i64,
     pub(crate) live: BTreeMap<String, String>,
+    waiting: BTreeSet<String>,
 }
 
 impl Watched {
@@ -161,9 +173,19 @@ impl Watched {
                 assert_eq!(event.revision, self.revision, "a gap or a repeat");
                 match (event.r#type(), event.job) {
                     (EventType::JobPlaced, Some(job)) => {
-                        assert_eq!(self.live.insert(job.job_id, job.vm_id), None, "a job moved")
+                        let was_waiting = self.waiting.remove(&job.job_id);
+                        if job.state() == JobState::Waiting {
+                            self.waiting.insert(job.job_id.clone());
+                        }
+                        let moved = self.live.insert(job.job_id, job.vm_id).is_some();
+                        assert_eq!(moved, was_waiting, "a running job moved");
+                    }
+                    (EventType::JobRunning, Some(job)) => {
+                        assert!(self.waiting.remove(&job.job_id));
+                        assert_eq!(self.live[&job.job_id], job.vm_id);
                     }
                     (EventType::JobReleased, Some(job)) => {
+                        self.waiting.remove(&job.job_id);
                         assert_eq!(self.live.remove(&job.job_id), Some(job.vm_id))
                     }
                     (kind, _) => assert!(!matches!(

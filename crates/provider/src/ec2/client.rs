@@ -93,8 +93,8 @@ impl Client {
         let wanted = self.account.lock().get_or_insert_with(|| account.clone()).clone();
         if account != wanted {
             return Err(ErrorKind::Invalid.error(format!(
-                "the AWS credentials are of account {account}, but the pool's VMs are in \
-                 account {wanted}; use credentials of that account"
+                "the AWS credentials are of account {account}, but this pool uses account \
+                 {wanted}; use credentials of that account, or reload once the pool has no VMs"
             )));
         }
         Ok(credentials)

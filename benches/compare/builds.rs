@@ -1,0 +1,54 @@
+//! This build against the one that `FLEETFIT_BENCH_OTHER` names, in turns.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use fleetfit_load::Pace::ClosedLoop;
+
+use crate::process::{IN_FLIGHT, LIVE, Process, THIS_BUILD, measure, set_batch};
+
+const ROUNDS: usize = 5;
+const SECONDS: u64 = 5;
+const FIGURES: [&str; 4] =
+    ["single calls a second", "batched operations a second", "one caller's median", "restart time"];
+
+pub(crate) async fn side_by_side() -> Result<()> {
+    let other = std::env::var_os("FLEETFIT_BENCH_OTHER")
+        .context("set FLEETFIT_BENCH_OTHER to another build of fleetfit")?;
+    let builds = [PathBuf::from(THIS_BUILD), std::path::absolute(other)?];
+    let mut ratios = FIGURES.map(|_| Vec::new());
+    for round in 0..ROUNDS {
+        let mut figures = [[0.0; FIGURES.len()]; 2];
+        for build in [round % 2, 1 - round % 2] {
+            println!("{}", builds[build].display());
+            figures[build] = figures_of(&builds[build]).await?;
+        }
+        for (n, ratios) in ratios.iter_mut().enumerate() {
+            ratios.push(figures[0][n] / figures[1][n]);
+        }
+    }
+    for (name, mut ratios) in FIGURES.into_iter().zip(ratios) {
+        ratios.sort_by(f64::total_cmp);
+        let (least, median, most) = (ratios[0], ratios[ROUNDS / 2], ratios[ROUNDS - 1]);
+        println!("{name}, over the other build's: {median:.2} ({least:.2} to {most:.2})");
+    }
+    Ok(())
+}
+
+async fn figures_of(program: &Path) -> Result<[f64; FIGURES.len()]> {
+    let mut daemon = Process::daemon_from(program, &[]).await?;
+    let mut callers = daemon.filled(LIVE, IN_FLIGHT).await?;
+    let single = measure("    256 in flight", &mut callers, ClosedLoop, SECONDS).await?;
+    let one = measure("    one caller", &mut daemon.filled(400, 1).await?, ClosedLoop, 2).await?;
+    callers.truncate(8);
+    set_batch(&mut callers, 1000);
+    let batched = measure("    8 batches of 1,000", &mut callers, ClosedLoop, SECONDS).await?;
+    drop(daemon);
+
+    // A restart's time depends on the events since the last snapshot, so both get the same ones.
+    daemon = Process::daemon_from(program, &[]).await?;
+    daemon.filled(5 * LIVE, 8).await?;
+    let restart = daemon.restart().await?;
+    println!("    serving {restart:.2} s after SIGKILL, with {} jobs", 5 * LIVE);
+    Ok([single.operations_per_second, batched.operations_per_second, one.p50_ms, restart])
+}
