@@ -130,14 +130,16 @@ impl Pool {
     }
 
     /// The latest doubt, if every offering that the job could use has been tried since it came, and
-    /// has failed. Throttling is never held against a job.
+    /// has failed. Throttling is never held against a job, and nor is one VM that did not come up.
     pub(crate) fn exhausted_by(&self, job: &Job) -> Option<&Arc<Doubt>> {
         let spec = self.spec();
         let allowed = |vm_type: &&Arc<VmType>| {
             vm_type.suits(&job.spec) && spec.max_price.is_none_or(|most| vm_type.price <= most)
         };
-        let failed =
-            |doubt: &&Arc<Doubt>| doubt.tried >= job.created && doubt.cause != Cause::Throttled;
+        let failed = |doubt: &&Arc<Doubt>| {
+            let may_be_chance = doubt.cause.is_after_launch() && doubt.failures == 1;
+            doubt.tried >= job.created && doubt.cause != Cause::Throttled && !may_be_chance
+        };
         let doubts =
             spec.vm_types.iter().filter(allowed).flat_map(|vm_type| self.doubts_of(vm_type));
         let doubts: Option<Vec<_>> = doubts.map(|doubt| doubt.filter(failed)).collect();

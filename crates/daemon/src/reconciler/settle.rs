@@ -25,7 +25,8 @@ impl Tender {
         let shared = self.shared.clone();
         let (calls, attempt) = (&shared.calls, vm.attempt.as_ref().expect("a call was begun"));
         let deadline = shared.instant(attempt.at + calls.tuning.start_timeout);
-        let (mut looked, mut absence) = (Some(Instant::now()), Absence::default());
+        let since = Instant::now();
+        let (mut looked, mut absence) = (Some(since), Absence::default());
         let mut replays_left = if calls.provider.is_idempotent() { MAX_REPLAYS } else { 0 };
         let (mut tries, mut next_replay, mut was_refused, mut blamed) =
             (0, Instant::now(), false, false);
@@ -49,7 +50,11 @@ impl Tender {
                 // The same token either makes the VM or names it, so a refusal says that there is none.
                 match calls.launch(turn, vm).await {
                     Ok(instance) => return self.accept(instance).await,
-                    Err(error) if error.kind == ErrorKind::Throttled => {}
+                    Err(error) if error.kind == ErrorKind::Throttled => {
+                        if since.elapsed() > calls.tuning.start_timeout {
+                            replays_left = 0;
+                        }
+                    }
                     Err(error) if error.kind == ErrorKind::Unknown => {
                         let hung = began.elapsed() >= calls.tuning.call_timeout;
                         replays_left =

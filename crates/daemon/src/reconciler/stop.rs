@@ -16,11 +16,15 @@ use crate::latest::Latest;
 pub(super) async fn terminate(shared: &Shared, watch: &mut Watch) {
     let Shared { calls, report, .. } = shared;
     watch.absence = Absence::default();
+    // That a listing lacks it is no news if the last one did too. It then gets time to stop.
+    let (mut was_shown, mut first_taken) = (watch.is_in_latest(shared), None);
     'calls: for tries in 0.. {
         let error = calls.terminate(&watch.id).await.err();
         report.stopped(&watch.id, error.as_ref());
         report.gate.terminated(&watch.id, error.as_ref(), !calls.provider.may_terminate());
         let (called, mut took) = (*watch.looked.insert(Instant::now()), error.is_none());
+        first_taken = first_taken.or(took.then_some(called));
+        let had_time = first_taken.map(|at| at + calls.tuning.lost_after);
         let backoff = calls.backoff(tries);
         loop {
             let evidence = watch.look(shared, false).await;
@@ -28,10 +32,16 @@ pub(super) async fn terminate(shared: &Shared, watch: &mut Watch) {
                 watch.absence = Absence::default();
             }
             let Absence { looks, span, .. } = watch.absence;
+            was_shown |= matches!(evidence, Evidence::Listed(_));
             let retry_after = match evidence {
                 Evidence::Gone(_) => break 'calls,
                 // To be unlisted is not enough, since listings can hide what runs.
-                Evidence::Unlisted | Evidence::Unknown if looks >= 2 && took => break 'calls,
+                Evidence::Unlisted
+                    if looks >= 2 && took && (was_shown || watch.looked >= had_time) =>
+                {
+                    break 'calls;
+                }
+                Evidence::Unknown if looks >= 2 && took => break 'calls,
                 Evidence::Unknown if looks >= 2 && span >= calls.tuning.lost_after => break 'calls,
                 Evidence::Listed(it) | Evidence::Found(it, _) => {
                     took &= it.state == InstanceState::Stopping;

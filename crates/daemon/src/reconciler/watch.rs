@@ -103,6 +103,11 @@ impl Watch {
         evidence
     }
 
+    pub(super) fn is_in_latest(&self, shared: &Shared) -> bool {
+        let latest = shared.listings.latest();
+        latest.is_some_and(|listing| listing.find(self.vm, &self.id.provider_id).is_some())
+    }
+
     /// Whether it would have been shown by now, if it existed.
     pub(super) fn should_show(&self) -> bool {
         self.listed || self.looked >= self.visible

@@ -1,6 +1,6 @@
 //! The store and the cloud as one run of the daemon sees them: slow, watched, and able to kill it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
@@ -41,12 +41,25 @@ pub(crate) struct Record {
     pub(crate) slow_write: Duration,
     /// The cloud hides VMs and cannot be asked by id, so a running VM may fairly be reported lost.
     pub(crate) has_blind_spots: bool,
+    /// When such a cloud last began to hide something.
+    pub(crate) blinded: Option<Instant>,
+    /// Instances that were hidden just as they were terminated, which looks the same as being gone.
+    pub(crate) vanished: BTreeSet<Name>,
     /// Every instance in the cloud must be on the books. That cannot hold if launches arrive late.
     pub(crate) audited: bool,
     /// The account that the daemon's credentials are of.
     pub(crate) account: Option<Name>,
     /// VMs that are ready on disk.
     ready: Vec<(VmId, Name)>,
+}
+
+impl Record {
+    fn note_termination(&mut self, provider_id: &str) {
+        self.terminations.push(provider_id.into());
+        if self.blinded.is_some_and(|at| at.elapsed() < Duration::from_secs(10)) {
+            self.vanished.insert(provider_id.into());
+        }
+    }
 }
 
 impl Outside {
@@ -72,7 +85,8 @@ impl Outside {
         else {
             return;
         };
-        let bill = self.bill();
+        let mut bill = self.bill();
+        bill.retain(|(instance, _)| !self.record.lock().vanished.contains(&instance.provider_id));
         let (count, price) = (bill.len() as u64, bill.iter().map(|(_, price)| price).sum::<f64>());
         if pool.spec.max_vms.is_some_and(|limit| count > limit)
             || pool.spec.max_price.is_some_and(|limit| price > limit.as_f64() + 1e-9)
@@ -221,7 +235,7 @@ impl Provider for Harness {
         {
             self.outside.violation(format!("{vm_id} was terminated while it was open"));
         }
-        self.outside.record.lock().terminations.push(provider_id.into());
+        self.outside.record.lock().note_termination(provider_id);
         let result = self.outside.cloud.terminate(scope, vm_id, provider_id).await;
         self.step("after terminate").await;
         result

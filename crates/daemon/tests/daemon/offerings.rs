@@ -261,3 +261,15 @@ async fn vms_that_end_just_after_they_are_ready_are_braked_too() {
     }
     assert!((30..70).contains(&world.launches()), "{}", world.launches());
 }
+
+#[tokio::test(start_paused = true)]
+async fn one_vm_taken_away_as_it_boots_does_not_rule_out_the_only_offering_that_works() {
+    let faults = Faults { refused: vec!["spot".into()], ..Default::default() };
+    let mut world = spot_or_demand(&[], faults).await;
+    world.start().await;
+    world.place("a", 4).await;
+    wait(2).await;
+    world.outside.cloud.reclaim(world.instances().first().unwrap()).unwrap();
+    time_to_run(&world).await;
+    assert_eq!(world.job("a").await.state, JobState::Running);
+}

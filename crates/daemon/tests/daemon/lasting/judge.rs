@@ -16,6 +16,8 @@ pub(super) struct Judge {
     pub(super) longest: f64,
     /// When each frozen VM should have stopped taking jobs, by provider id.
     frozen: BTreeMap<Name, Instant>,
+    /// The instances that were frozen or taken away, by provider id.
+    pub(super) unlucky: BTreeSet<Name>,
     /// The time of the last look, and what ran then, with its price.
     seen: (Instant, BTreeMap<Name, f64>),
     /// What the VMs have really cost, at the least.
@@ -33,16 +35,19 @@ struct Wait {
     usable: BTreeSet<usize>,
     /// Those that suit it and have been broken at some time.
     broken: BTreeSet<usize>,
+    /// The VMs under it that failed by chance. Each costs as much as a broken offering.
+    accidents: BTreeSet<VmId>,
 }
 
 impl Judge {
     pub(super) fn new() -> Self {
-        let (waiting, ran, longest, frozen, spent, blind) = Default::default();
+        let (waiting, ran, longest, frozen, unlucky, spent, blind) = Default::default();
         Self {
             waiting,
             ran,
             longest,
             frozen,
+            unlucky,
             seen: (Instant::now(), BTreeMap::new()),
             spent,
             blind,
@@ -54,6 +59,7 @@ impl Judge {
     }
 
     pub(super) fn froze(&mut self, provider_id: Name) {
+        self.unlucky.insert(provider_id.clone());
         self.frozen.entry(provider_id).or_insert(Instant::now() + secs(30));
     }
 
@@ -105,15 +111,19 @@ impl Judge {
                 working: working.clone(),
                 usable: usable.clone(),
                 broken: broken.clone(),
+                accidents: BTreeSet::new(),
             };
             let mut wait = known.unwrap_or_else(fresh);
             wait.working.retain(|at| working.contains(at));
             wait.usable.retain(|at| usable.contains(at));
             wait.broken.extend(broken);
+            let instance = fleet.vm(job.vm).ok().and_then(|view| view.vm.provider_id().cloned());
+            wait.accidents.extend(instance.filter(|id| self.unlucky.contains(id)).map(|_| job.vm));
             if wait.usable.is_empty() {
                 (wait.since, wait.usable) = (now, usable);
             }
-            let bound = (world.tuning.start_timeout + secs(60)) * (wait.broken.len() as u32 + 1);
+            let setbacks = (wait.broken.len() + wait.accidents.len()) as u32;
+            let bound = (world.tuning.start_timeout + secs(60)) * (setbacks + 1);
             let share = (now - wait.since).div_duration_f64(bound);
             if share > 1.0 {
                 let (vm, offerings) = (fleet.vm(job.vm).map(|view| view.vm), &weather.offerings);
@@ -130,7 +140,8 @@ impl Judge {
         for (id, wait) in earlier {
             let job = fleet.job(&id).unwrap();
             let still_works = wait.working.iter().any(|at| weather.works(&weather.offerings[*at]));
-            if job.state == JobState::Failed && still_works && !shut_down && !weather.is_blind() {
+            let excused = shut_down || weather.is_blind() || !wait.accidents.is_empty();
+            if job.state == JobState::Failed && still_works && !excused {
                 return Err(format!("a job failed though it could have run: {job:?}"));
             }
         }

@@ -123,7 +123,10 @@ async fn act(
         (0..45, Some(job), _) => world.release(job.spec.id.as_str()).await,
         (45..47, ..) => weather.worsen(world, rng),
         (47, ..) => weather.heal_one(world, rng),
-        (48, _, Some(id)) => world.outside.cloud.reclaim(&id).unwrap(),
+        (48, _, Some(id)) => {
+            world.outside.cloud.reclaim(&id).unwrap();
+            judge.unlucky.insert(id);
+        }
         (49..51, _, Some(id)) => {
             world.outside.cloud.freeze(&id);
             judge.froze(id);

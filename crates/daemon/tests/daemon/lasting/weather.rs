@@ -3,9 +3,11 @@
 use std::sync::Arc;
 
 use fleetfit_core::{Name, PoolSpec, VmType};
+use fleetfit_provider::InstanceState;
 use fleetfit_provider::mock::{Faults, MockSettings};
 use rand::seq::{IndexedMutRandom, IndexedRandom};
 use rand::{RngExt, rngs::StdRng};
+use tokio::time::Instant;
 
 use crate::world::World;
 
@@ -85,6 +87,13 @@ impl Weather {
                         && (extent == 2 || offering.zone == zone)
                 });
                 struck.for_each(|offering| _ = offering.fault.get_or_insert(fault));
+                if fault == Hidden && !self.cloud.finds_by_id {
+                    let mut stopping = world.outside.cloud.instances();
+                    stopping.retain(|instance| instance.state == InstanceState::Stopping);
+                    let mut record = world.outside.record.lock();
+                    record.blinded = Some(Instant::now());
+                    record.vanished.extend(stopping.into_iter().map(|it| it.provider_id));
+                }
             }
         }
         self.apply(world);
