@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use fleetfit_core::{Name, Resources, Timestamp, seconds};
 
-use crate::trace::{Step, Trace};
+use fleetfit_trace::{Step, Trace};
 
 /// Three lower bounds on VM time, and the range of the durations.
 #[derive(Clone, Debug, Default, PartialEq)]

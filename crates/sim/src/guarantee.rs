@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 use fleetfit_core::{PoolSpec, Quantity};
 
-use crate::trace::Trace;
+use fleetfit_trace::Trace;
 use crate::{Bounds, Scenario};
 
 /// The most that the policy can cost on this trace, as a multiple of the optimum.

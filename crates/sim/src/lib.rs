@@ -1,4 +1,4 @@
-//! fleetfit's trace reader, workload generators and simulator.
+//! fleetfit's workload generators and simulator.
 //!
 //! A simulation drives the daemon's own [`fleetfit_core::Fleet`] on the trace's clock, with a cloud
 //! that never fails.
@@ -9,9 +9,9 @@ mod guarantee;
 mod optimum;
 pub mod report;
 mod run;
-pub mod trace;
 
 pub use bounds::Bounds;
+pub use fleetfit_trace as trace;
 pub use guarantee::guarantee;
 pub use optimum::optimum;
 pub use run::{Outcome, Scenario, Waiting, simulate};

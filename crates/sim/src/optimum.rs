@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use fleetfit_core::{Resources, Timestamp, seconds};
 
-use crate::trace::{Step, Trace};
+use fleetfit_trace::{Step, Trace};
 
 const MAX_JOBS: usize = 5000;
 /// Tries of a job in a VM, over the whole trace: about a second's work.

@@ -10,7 +10,7 @@ use fleetfit_core::{
 };
 use serde::Serialize;
 
-use crate::trace::Trace;
+use fleetfit_trace::Trace;
 
 /// Slices of time in [`Outcome::timeline`].
 const SLICES: u32 = 400;

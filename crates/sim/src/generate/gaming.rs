@@ -10,7 +10,7 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::{Exp1, StandardNormal};
 
 use super::Workload;
-use crate::trace::TraceBuilder;
+use fleetfit_trace::TraceBuilder;
 
 const DAY: f64 = 86_400.0;
 /// The busiest hour has this much more than the mean rate, and the quietest as much less.

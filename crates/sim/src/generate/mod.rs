@@ -5,7 +5,7 @@ mod worst_cases;
 
 use fleetfit_core::Resources;
 
-use crate::trace::Trace;
+use fleetfit_trace::Trace;
 pub use gaming::{Gaming, GamingJob};
 pub use worst_cases::{against_best_fit, against_first_fit, against_next_fit};
 

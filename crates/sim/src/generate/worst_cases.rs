@@ -3,7 +3,7 @@
 use fleetfit_core::{Quantity, Resources, Timestamp};
 
 use super::Workload;
-use crate::trace::TraceBuilder;
+use fleetfit_trace::TraceBuilder;
 
 /// The paper's Section VIII, for `n` of 3 or more. Next Fit opens a VM for each of 2n pairs of a short
 /// half-VM job and a long tiny one, and pays 2nμ where n + μ is enough.

@@ -10,7 +10,7 @@ use std::time::Duration;
 use fleetfit_core::{Name, Refusal};
 use serde::Serialize;
 
-use crate::trace::{Notices, Trace};
+use fleetfit_trace::{Notices, Trace};
 use crate::{Bounds, Scenario, Waiting, guarantee, optimum, simulate};
 
 pub const BASELINE: &str = "baseline";

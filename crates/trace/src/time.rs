@@ -7,10 +7,10 @@ use std::time::Duration;
 use fleetfit_core::Timestamp;
 use jiff::{Span, SpanRelativeTo};
 
-use super::date::Dates;
-use super::error::Cause;
-use super::number::{self, Numbers};
-use super::{Dialect, TimeUnit, TraceError};
+use crate::date::Dates;
+use crate::error::Cause;
+use crate::number::{self, Numbers};
+use crate::{Dialect, TimeUnit, TraceError};
 
 /// About 3,000 years. A bare number this large is a Unix time in some unit finer than seconds.
 const IMPLAUSIBLE_MICROS: u64 = 100_000_000_000 * 1_000_000;
@@ -18,8 +18,8 @@ const IMPLAUSIBLE_MICROS: u64 = 100_000_000_000 * 1_000_000;
 /// The years 1982 to 2064, as a spreadsheet numbers their days, if taken for seconds.
 const DAY_NUMBERS: Range<i64> = 30_000_000_000..60_000_000_000;
 
-pub(super) struct Times {
-    pub(super) dates: Dates,
+pub(crate) struct Times {
+    pub(crate) dates: Dates,
     unit: Option<TimeUnit>,
     /// Whether the times are dates. `None` before the first.
     dated: Option<bool>,
@@ -28,7 +28,7 @@ pub(super) struct Times {
 }
 
 impl Times {
-    pub(super) fn new(dialect: &Dialect) -> Result<Self, TraceError> {
+    pub(crate) fn new(dialect: &Dialect) -> Result<Self, TraceError> {
         Ok(Self {
             dates: Dates::new(dialect)?,
             unit: dialect.time_unit,
@@ -37,7 +37,7 @@ impl Times {
         })
     }
 
-    pub(super) fn instant(
+    pub(crate) fn instant(
         &mut self,
         text: &str,
         unit: Option<TimeUnit>,
@@ -58,11 +58,11 @@ impl Times {
         Ok(Timestamp::from_micros(micros))
     }
 
-    pub(super) fn look_like_day_numbers(&self) -> bool {
+    pub(crate) fn look_like_day_numbers(&self) -> bool {
         self.dated == Some(false) && !self.unlike_days
     }
 
-    pub(super) fn duration(
+    pub(crate) fn duration(
         &self,
         text: &str,
         unit: Option<TimeUnit>,
@@ -127,7 +127,7 @@ fn spelled(text: &str) -> Result<i64, Cause> {
 }
 
 impl TimeUnit {
-    pub(super) fn named(name: &str) -> Option<Self> {
+    pub(crate) fn named(name: &str) -> Option<Self> {
         const NAMES: [(TimeUnit, &[&str]); 7] = [
             (TimeUnit::Ns, &["ns", "nanos", "nanoseconds"]),
             (TimeUnit::Us, &["us", "µs", "micros", "microseconds"]),
@@ -157,12 +157,12 @@ impl TimeUnit {
 }
 
 /// Saturates.
-pub(super) fn micros(span: Duration) -> i64 {
+pub(crate) fn micros(span: Duration) -> i64 {
     span.as_micros().try_into().unwrap_or(i64::MAX)
 }
 
 /// Shows microseconds as seconds, in a form that reads back exactly.
-pub(super) struct Seconds(pub(super) i64);
+pub(crate) struct Seconds(pub(super) i64);
 
 impl fmt::Display for Seconds {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -4,12 +4,12 @@ use std::io::{BufRead, BufReader, ErrorKind, Read};
 
 use fleetfit_core::Quoted;
 
-use super::{TraceError, input};
+use crate::{TraceError, input};
 
 /// Bytes in a line, or in a row whose quoted cells span lines.
-pub(super) const LINE_BYTES: usize = 1 << 20;
+pub(crate) const LINE_BYTES: usize = 1 << 20;
 
-pub(super) struct Lines<'a> {
+pub(crate) struct Lines<'a> {
     input: BufReader<Box<dyn Read + 'a>>,
     /// The current line, with its ending.
     line: String,
@@ -17,29 +17,29 @@ pub(super) struct Lines<'a> {
 }
 
 impl<'a> Lines<'a> {
-    pub(super) fn new(input: impl Read + 'a) -> Self {
+    pub(crate) fn new(input: impl Read + 'a) -> Self {
         let input = BufReader::with_capacity(1 << 16, Box::new(input) as Box<dyn Read>);
         Self { input, line: String::new(), number: 0 }
     }
 
-    pub(super) fn number(&self) -> u64 {
+    pub(crate) fn number(&self) -> u64 {
         self.number
     }
 
     /// The current line with its ending, which is data inside a quoted cell.
-    pub(super) fn raw(&self) -> &str {
+    pub(crate) fn raw(&self) -> &str {
         &self.line
     }
 
     /// The current line without the marks that joined files and DOS leave on it.
-    pub(super) fn text(&self) -> &str {
+    pub(crate) fn text(&self) -> &str {
         let text = self.line.strip_prefix('\u{feff}').unwrap_or(&self.line);
         let marks = text.bytes().rev().take_while(|byte| matches!(byte, b'\n' | b'\r' | 0x1a));
         &text[..text.len() - marks.count()]
     }
 
     /// Moves to the next line that is not blank. False at the end.
-    pub(super) fn next_filled(&mut self) -> Result<bool, TraceError> {
+    pub(crate) fn next_filled(&mut self) -> Result<bool, TraceError> {
         while self.next_any()? {
             if !self.text().trim_start().is_empty() {
                 return Ok(true);
@@ -49,7 +49,7 @@ impl<'a> Lines<'a> {
     }
 
     /// Moves to the next line. False at the end.
-    pub(super) fn next_any(&mut self) -> Result<bool, TraceError> {
+    pub(crate) fn next_any(&mut self) -> Result<bool, TraceError> {
         self.number += 1;
         let mut line = std::mem::take(&mut self.line).into_bytes();
         line.clear();

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use fleetfit_core::{Name, Resources, Timestamp};
 
-use super::Trace;
-use super::record::is_total;
-use super::time::{Seconds, micros};
+use crate::Trace;
+use crate::record::is_total;
+use crate::time::{Seconds, micros};
 
 /// Writes one job at a time. Call [`TraceWriter::flush`] at the end, or an error may go unseen.
 pub struct TraceWriter<W: Write> {
@@ -92,7 +92,7 @@ impl Trace {
 /// Whether a spreadsheet could take the text for a formula, or the reader for a row of sums. An
 /// apostrophe in front prevents both. Text that already looks guarded gets another, so that the
 /// reader can always remove one.
-pub(super) fn needs_guard(text: &str) -> bool {
+pub(crate) fn needs_guard(text: &str) -> bool {
     let text = text.trim_start_matches('\'');
     text.starts_with(['=', '+', '-', '@', '\t', '\r']) || is_total(text)
 }

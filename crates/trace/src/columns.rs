@@ -2,17 +2,17 @@
 
 use fleetfit_core::{Name, Quoted};
 
-use super::amount::{self, Suffix};
-use super::error::list;
-use super::headers::{self, FIELDS, Match};
-use super::{ReadOptions, TimeUnit, TraceError};
+use crate::amount::{self, Suffix};
+use crate::error::list;
+use crate::headers::{self, FIELDS, Match};
+use crate::{ReadOptions, TimeUnit, TraceError};
 
 /// Columns in a header, or distinct keys in a JSON Lines file.
 const COLUMNS: usize = 4096;
 
 /// In the order of [`FIELDS`].
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Field {
+pub(crate) enum Field {
     Id,
     Arrival,
     Departure,
@@ -22,19 +22,19 @@ pub(super) enum Field {
 }
 
 #[derive(Clone)]
-pub(super) struct Columns {
-    pub(super) headers: Vec<String>,
+pub(crate) struct Columns {
+    pub(crate) headers: Vec<String>,
     /// The fields, then the resources in name order.
     slots: Vec<Slot>,
 }
 
 /// A field or a resource, and the column that fills it.
 #[derive(Clone, Default)]
-pub(super) struct Slot {
-    pub(super) name: Name,
-    pub(super) column: Option<usize>,
-    pub(super) time_unit: Option<TimeUnit>,
-    pub(super) suffix: Suffix,
+pub(crate) struct Slot {
+    pub(crate) name: Name,
+    pub(crate) column: Option<usize>,
+    pub(crate) time_unit: Option<TimeUnit>,
+    pub(crate) suffix: Suffix,
     /// The header that `--column` gave.
     mapped: Option<String>,
     /// Whether `--unit` gave the unit, which a header then cannot change.
@@ -46,7 +46,7 @@ pub(super) struct Slot {
 
 impl Columns {
     /// Starts with no columns.
-    pub(super) fn new(options: &ReadOptions) -> Result<Self, TraceError> {
+    pub(crate) fn new(options: &ReadOptions) -> Result<Self, TraceError> {
         let mut resources: Vec<_> =
             options.capacities.iter().flat_map(|vm| vm.iter().map(|(n, _)| n.clone())).collect();
         resources.sort_unstable();
@@ -73,20 +73,20 @@ impl Columns {
         Ok(columns)
     }
 
-    pub(super) fn field(&self, field: Field) -> &Slot {
+    pub(crate) fn field(&self, field: Field) -> &Slot {
         &self.slots[field as usize]
     }
 
-    pub(super) fn of(&self, field: Field) -> Option<usize> {
+    pub(crate) fn of(&self, field: Field) -> Option<usize> {
         self.field(field).column
     }
 
-    pub(super) fn resources(&self) -> &[Slot] {
+    pub(crate) fn resources(&self) -> &[Slot] {
         &self.slots[FIELDS.len()..]
     }
 
     /// Adds the next column, and returns its index.
-    pub(super) fn add(&mut self, header: &str, line: u64) -> Result<usize, TraceError> {
+    pub(crate) fn add(&mut self, header: &str, line: u64) -> Result<usize, TraceError> {
         let column = self.headers.len();
         if column == COLUMNS || header.len() > 64 * 1024 {
             let message = format!("there are over {COLUMNS} columns or a huge name; remove some");
@@ -119,7 +119,7 @@ impl Columns {
     }
 
     /// Says what keeps these columns from describing jobs.
-    pub(super) fn check(&self) -> Result<(), String> {
+    pub(crate) fn check(&self) -> Result<(), String> {
         let found = || list(&self.headers);
         for Slot { name, mapped, column, .. } in &self.slots {
             if let (Some(header), None) = (mapped, column) {
@@ -146,7 +146,7 @@ impl Columns {
         ))
     }
 
-    pub(super) fn check_unambiguous(&self) -> Result<(), String> {
+    pub(crate) fn check_unambiguous(&self) -> Result<(), String> {
         for Slot { name, column, rival, .. } in &self.slots {
             if let (Some(column), Some(rival)) = (*column, *rival) {
                 let (one, other) = (Quoted(&self.headers[column]), Quoted(&self.headers[rival]));
@@ -160,19 +160,19 @@ impl Columns {
     }
 
     /// How many fields and resources have a column.
-    pub(super) fn known(&self) -> usize {
+    pub(crate) fn known(&self) -> usize {
         self.slots.iter().filter(|slot| slot.column.is_some()).count()
     }
 
     /// The cells that a row must have. Exporters may drop empty ones from the end, but a row that
     /// stops short of a time or an amount has more likely been cut off.
-    pub(super) fn needed_width(&self) -> usize {
+    pub(crate) fn needed_width(&self) -> usize {
         let times = [Field::Arrival, Field::Departure, Field::Duration].map(|f| self.field(f));
         let needed = times.into_iter().chain(self.resources());
         needed.filter_map(|slot| slot.column).max().map_or(0, |last| last + 1)
     }
 
-    pub(super) fn ignored(&self) -> Vec<String> {
+    pub(crate) fn ignored(&self) -> Vec<String> {
         let used = |column| self.slots.iter().any(|slot| slot.column == Some(column));
         let headers = self.headers.iter().enumerate();
         headers.filter(|(i, name)| !used(*i) && !name.is_empty()).map(|(_, n)| n.clone()).collect()

@@ -7,7 +7,7 @@ mod round_trip;
 mod values;
 
 use clap::Parser;
-use fleetfit_sim::trace::{Dialect, ReadOptions, Trace, TraceError, read};
+use fleetfit_trace::{Dialect, ReadOptions, Trace, TraceError, read};
 
 #[derive(Parser)]
 struct Command {
@@ -27,7 +27,7 @@ fn load(file: impl AsRef<[u8]>, flags: &str) -> Result<Trace, TraceError> {
 /// Each job as `id arrival..departure demand class hint`, with times in microseconds.
 fn jobs(trace: &Trace) -> Vec<String> {
     let describe = |index| {
-        let job: fleetfit_sim::trace::TraceJob = trace.jobs[index];
+        let job: fleetfit_trace::TraceJob = trace.jobs[index];
         format!(
             "{} {}..{} {} {} {}",
             trace.id(index).unwrap_or("_"),

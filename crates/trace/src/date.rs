@@ -6,8 +6,8 @@ use jiff::fmt::strtime;
 use jiff::fmt::temporal::Pieces;
 use jiff::tz::{Offset, TimeZone};
 
-use super::error::Cause;
-use super::{Dialect, TraceError};
+use crate::error::Cause;
+use crate::{Dialect, TraceError};
 
 /// Spellings besides ISO 8601 that can be read only one way.
 const DAYS: [&str; 8] = [
@@ -23,17 +23,17 @@ const DAYS: [&str; 8] = [
 const CLOCKS: [&str; 6] =
     [" %H:%M:%S%.f", " %H:%M", " %I:%M:%S %p", " %I:%M %p", " %H:%M:%S%.f %z", ""];
 
-pub(super) struct Dates {
+pub(crate) struct Dates {
     pattern: Option<String>,
     zone: Option<TimeZone>,
     /// The spellings to try, with the last that worked in front.
     spellings: Vec<String>,
-    pub(super) assumed_utc: bool,
+    pub(crate) assumed_utc: bool,
     saw_offset: bool,
 }
 
 impl Dates {
-    pub(super) fn new(dialect: &Dialect) -> Result<Self, TraceError> {
+    pub(crate) fn new(dialect: &Dialect) -> Result<Self, TraceError> {
         let zone = dialect.timezone.as_deref().map(|name| {
             TimeZone::get(name).map_err(|_| {
                 TraceError::new(format!(
@@ -52,11 +52,11 @@ impl Dates {
         })
     }
 
-    pub(super) fn has_pattern(&self) -> bool {
+    pub(crate) fn has_pattern(&self) -> bool {
         self.pattern.is_some()
     }
 
-    pub(super) fn parse(&mut self, text: &str) -> Result<i64, Cause> {
+    pub(crate) fn parse(&mut self, text: &str) -> Result<i64, Cause> {
         let in_utc = [" UTC", " GMT"].iter().find_map(|zone| text.strip_suffix(zone));
         let (local, offset) = match &self.pattern {
             Some(pattern) => by_pattern(pattern, text)

@@ -4,24 +4,24 @@ use std::fmt::Display;
 
 use fleetfit_core::limits;
 
-use super::columns::{Columns, Field};
-use super::error::Cause;
-use super::record::{Record, is_blank, trim};
-use super::{TimeUnit, TraceError};
+use crate::columns::{Columns, Field};
+use crate::error::Cause;
+use crate::record::{Record, is_blank, trim};
+use crate::{TimeUnit, TraceError};
 
-pub(super) struct Row<'a> {
-    pub(super) record: &'a Record,
-    pub(super) columns: &'a Columns,
+pub(crate) struct Row<'a> {
+    pub(crate) record: &'a Record,
+    pub(crate) columns: &'a Columns,
 }
 
 impl<'a> Row<'a> {
     #[inline]
-    pub(super) fn cell(&self, field: Field) -> Option<&'a str> {
+    pub(crate) fn cell(&self, field: Field) -> Option<&'a str> {
         self.record.get(self.columns.of(field)?)
     }
 
     #[inline]
-    pub(super) fn label(&self, field: Field) -> Result<Option<&'a str>, TraceError> {
+    pub(crate) fn label(&self, field: Field) -> Result<Option<&'a str>, TraceError> {
         match self.cell(field) {
             Some(text) if text.len() > limits::ID_BYTES => {
                 let limit = limits::ID_BYTES;
@@ -33,7 +33,7 @@ impl<'a> Row<'a> {
 
     /// `None` for a cell that is absent or blank.
     #[inline]
-    pub(super) fn parse<T>(
+    pub(crate) fn parse<T>(
         &self,
         field: Field,
         parse: impl FnOnce(&str, Option<TimeUnit>) -> Result<T, Cause>,
@@ -44,7 +44,7 @@ impl<'a> Row<'a> {
     }
 
     #[cold]
-    pub(super) fn error(&self, field: Field, cause: impl Display) -> TraceError {
+    pub(crate) fn error(&self, field: Field, cause: impl Display) -> TraceError {
         let slot = self.columns.field(field);
         let header = slot.column.map_or(slot.name.as_str(), |column| &self.columns.headers[column]);
         TraceError::value(self.record.line, header, self.cell(field).unwrap_or_default(), cause)

@@ -8,17 +8,17 @@ use foldhash::HashMap;
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::columns::Columns;
-use super::lines::Lines;
-use super::record::{Record, is_comment};
-use super::rows::Rows;
-use super::{Trace, TraceError};
+use crate::columns::Columns;
+use crate::lines::Lines;
+use crate::record::{Record, is_comment};
+use crate::rows::Rows;
+use crate::{Trace, TraceError};
 
 /// Objects below this depth are one opaque value.
 const DEPTH: usize = 8;
 
 /// Reads from the current line on.
-pub(super) fn read(mut lines: Lines, mut rows: Rows) -> Result<Trace, TraceError> {
+pub(crate) fn read(mut lines: Lines, mut rows: Rows) -> Result<Trace, TraceError> {
     let mut flat = Flattener::default();
     let first = lines.number();
     loop {

@@ -1,25 +1,25 @@
 //! Decimal numbers in any locale's spelling, read exactly.
 
-use super::Decimal;
-use super::error::Cause;
+use crate::Decimal;
+use crate::error::Cause;
 
 /// Besides the point and the comma, what may stand between groups of three digits.
 const GROUPERS: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '\u{2019}'];
 
 /// Remembers the file's decimal mark, once an option or a value has shown it.
 #[derive(Default)]
-pub(super) struct Numbers {
-    pub(super) mark: Option<Decimal>,
+pub(crate) struct Numbers {
+    pub(crate) mark: Option<Decimal>,
     /// Whether 1.234 is in doubt while the mark is unknown, as 1,234 always is.
-    pub(super) point_may_group: bool,
-    pub(super) plain: String,
+    pub(crate) point_may_group: bool,
+    pub(crate) plain: String,
 }
 
 impl Numbers {
     /// The short cut for leading digits, with a fraction if the file's mark is already known.
     /// Returns the number in units of ten to the minus `power`, if that is exact, and the rest.
     #[inline]
-    pub(super) fn simple<'a>(&self, text: &'a str, mut power: u32) -> Option<(u64, &'a str)> {
+    pub(crate) fn simple<'a>(&self, text: &'a str, mut power: u32) -> Option<(u64, &'a str)> {
         let mark = self.mark.map(|mark| if mark == Decimal::Point { b'.' } else { b',' });
         let (mut value, mut length, mut fraction) = (0u64, 0, false);
         for byte in text.bytes().take(19) {
@@ -37,7 +37,7 @@ impl Numbers {
     }
 
     /// Rewrites a number from [`split`] into `self.plain`, with a point and no grouping.
-    pub(super) fn normalize(&mut self, number: &str) -> Result<(), Cause> {
+    pub(crate) fn normalize(&mut self, number: &str) -> Result<(), Cause> {
         let (mantissa, exponent) = number.split_at(number.find(['e', 'E']).unwrap_or(number.len()));
         let unsigned = mantissa.strip_prefix(['+', '-', '\u{2212}']).unwrap_or(mantissa);
         let readings = (reading(unsigned, '.', ','), reading(unsigned, ',', '.'));
@@ -91,7 +91,7 @@ fn reading(text: &str, mark: char, grouper: char) -> Option<(&str, &str)> {
 }
 
 /// Splits a value into what may be a number, and the unit after it.
-pub(super) fn split(text: &str) -> (&str, &str) {
+pub(crate) fn split(text: &str) -> (&str, &str) {
     let unit = text.trim_start_matches(|c: char| !c.is_alphabetic());
     let power = unit.strip_prefix(['e', 'E']).map(|e| e.strip_prefix(['+', '-']).unwrap_or(e));
     let unit = match power {
@@ -105,7 +105,7 @@ pub(super) fn split(text: &str) -> (&str, &str) {
 
 /// A plain decimal times `factor` times ten to the `power`, to the nearest whole number. `None` if
 /// it is malformed or too large.
-pub(super) fn scale(plain: &str, factor: u32, power: i32) -> Option<i64> {
+pub(crate) fn scale(plain: &str, factor: u32, power: i32) -> Option<i64> {
     let unsigned = plain.strip_prefix('-').unwrap_or(plain);
     let (mut value, mut power) = (0u128, i64::from(power));
     let (mut digits, mut point) = (false, false);

@@ -7,7 +7,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
 use fleetfit_core::Quoted;
 
-use super::TraceError;
+use crate::TraceError;
 
 /// Files that people may take for a trace, by their first bytes.
 const FOREIGN: [(&[u8], &str); 8] = [
@@ -23,7 +23,7 @@ const FOREIGN: [(&[u8], &str); 8] = [
 
 /// Returns the content as UTF-8. Bytes that should already be UTF-8 pass unchecked, so that a bad
 /// one is reported later with its line, and not replaced.
-pub(super) fn decode<'a>(
+pub(crate) fn decode<'a>(
     input: impl Read + 'a,
     label: Option<&str>,
 ) -> Result<impl Read + 'a, TraceError> {
@@ -53,7 +53,7 @@ fn peek<'a>(mut input: impl Read + 'a) -> Result<(Vec<u8>, Box<dyn Read + 'a>), 
     Ok((head.clone(), Box::new(Cursor::new(head).chain(input))))
 }
 
-pub(super) fn unreadable(error: &std::io::Error) -> String {
+pub(crate) fn unreadable(error: &std::io::Error) -> String {
     use std::io::ErrorKind::{InvalidData, InvalidInput, UnexpectedEof};
     match error.kind() {
         InvalidData | InvalidInput | UnexpectedEof => {

@@ -1,11 +1,11 @@
 //! The Standard Workload Format of the Parallel Workloads Archive: 18 numbers for each job, with
 //! -1 for one that is unknown.
 
-use super::lines::Lines;
-use super::record::{Record, is_comment};
-use super::rows::Rows;
-use super::time::Seconds;
-use super::{SwfArrival, Trace, TraceError, number};
+use crate::lines::Lines;
+use crate::record::{Record, is_comment};
+use crate::rows::Rows;
+use crate::time::Seconds;
+use crate::{SwfArrival, Trace, TraceError, number};
 
 const FIELDS: usize = 18;
 const MILLION: i128 = 1_000_000;
@@ -15,13 +15,13 @@ const HEADERS: [&str; 7] =
     ["job_id", "arrival (s)", "duration (s)", "cpu", "memory (KiB)", "class", "expected (s)"];
 
 /// Tolerates a wrong number of fields, so that a broken first row is reported and not skipped.
-pub(super) fn is_row(line: &str) -> bool {
+pub(crate) fn is_row(line: &str) -> bool {
     let numeric = |field: &&str| number::scale(field, 1, 0).is_some();
     line.split_whitespace().take_while(numeric).count() > FIELDS / 2
 }
 
 /// Reads from the current line on.
-pub(super) fn read(
+pub(crate) fn read(
     mut lines: Lines,
     mut rows: Rows,
     arrival: SwfArrival,

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use fleetfit_core::{Resources, Timestamp};
-use fleetfit_sim::trace::Step::{Arrive, Depart};
-use fleetfit_sim::trace::{TraceBuilder, TraceWriter};
+use fleetfit_trace::Step::{Arrive, Depart};
+use fleetfit_trace::{TraceBuilder, TraceWriter};
 
 use crate::{jobs, load};
 

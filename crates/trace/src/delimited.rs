@@ -1,15 +1,15 @@
 //! CSV and its relatives.
 
-use super::cells::{split, split_quoted};
-use super::columns::{Columns, Field};
-use super::lines::Lines;
-use super::record::{Record, is_comment, is_total};
-use super::rows::Rows;
-use super::writer::needs_guard;
-use super::{Format, Trace, TraceError};
+use crate::cells::{split, split_quoted};
+use crate::columns::{Columns, Field};
+use crate::lines::Lines;
+use crate::record::{Record, is_comment, is_total};
+use crate::rows::Rows;
+use crate::writer::needs_guard;
+use crate::{Format, Trace, TraceError};
 
 /// Reads the rows below `header`.
-pub(super) fn read(mut lines: Lines, mut rows: Rows, header: Header) -> Result<Trace, TraceError> {
+pub(crate) fn read(mut lines: Lines, mut rows: Rows, header: Header) -> Result<Trace, TraceError> {
     let Header { delimiter, names, columns } = header;
     rows.columns = columns;
     // Semicolons mark the locales where 1.234 may be over a thousand.
@@ -68,22 +68,22 @@ pub(super) fn read(mut lines: Lines, mut rows: Rows, header: Header) -> Result<T
     Ok(rows.finish())
 }
 
-pub(super) struct Header {
+pub(crate) struct Header {
     delimiter: u8,
     names: Record,
     columns: Columns,
 }
 
 /// The search for the header: the first line that names the columns a job needs.
-pub(super) struct Search {
+pub(crate) struct Search {
     delimiters: &'static [u8],
     /// What the likeliest line so far lacks, after its known columns and its cells.
     nearest: Option<((usize, usize), TraceError)>,
-    pub(super) saw_text: bool,
+    pub(crate) saw_text: bool,
 }
 
 impl Search {
-    pub(super) fn new(format: Option<Format>) -> Self {
+    pub(crate) fn new(format: Option<Format>) -> Self {
         let delimiters: &[u8] = match format {
             Some(Format::Tsv) => b"\t",
             Some(Format::Csv) => b",;|",
@@ -92,7 +92,7 @@ impl Search {
         Self { delimiters, nearest: None, saw_text: false }
     }
 
-    pub(super) fn try_line(
+    pub(crate) fn try_line(
         &mut self,
         lines: &Lines,
         blank: &Columns,
@@ -115,7 +115,7 @@ impl Search {
         Ok(None)
     }
 
-    pub(super) fn failure(self) -> TraceError {
+    pub(crate) fn failure(self) -> TraceError {
         match self.nearest {
             Some(((known, _), error)) if self.saw_text || known > 0 => error,
             _ => TraceError::new("the file has no header and no jobs"),

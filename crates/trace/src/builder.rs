@@ -7,12 +7,12 @@ use fleetfit_core::{Name, Quantity, Resources, Timestamp};
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
-use super::{NO_CLASS, NO_HINT, Trace, TraceJob};
+use crate::{NO_CLASS, NO_HINT, Trace, TraceJob};
 
 /// Takes jobs in any order.
 #[derive(Default)]
 pub struct TraceBuilder {
-    pub(super) trace: Trace,
+    pub(crate) trace: Trace,
     // The tables hold indexes only, so that a distinct value is not stored a second time.
     demands: HashTable<u32>,
     classes: HashTable<u32>,
@@ -58,7 +58,7 @@ impl TraceBuilder {
         trace
     }
 
-    pub(super) fn push_indexed(
+    pub(crate) fn push_indexed(
         &mut self,
         id: Option<&str>,
         arrival: Timestamp,
@@ -82,7 +82,7 @@ impl TraceBuilder {
     }
 
     /// Finds a demand by its pairs, sorted and free of zeros. Only a new one is made.
-    pub(super) fn demand<'a>(
+    pub(crate) fn demand<'a>(
         &mut self,
         pairs: impl Iterator<Item = (&'a Name, Quantity)> + Clone,
         make: impl FnOnce() -> Resources,

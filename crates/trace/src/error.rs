@@ -15,19 +15,19 @@ pub struct TraceError {
 }
 
 /// Why a value is refused. It follows the value in a sentence.
-pub(super) type Cause = &'static str;
+pub(crate) type Cause = &'static str;
 
 impl TraceError {
-    pub(super) fn new(message: impl Into<String>) -> Self {
+    pub(crate) fn new(message: impl Into<String>) -> Self {
         Self { line: None, column: None, message: message.into() }
     }
 
-    pub(super) fn at(line: u64, message: impl Into<String>) -> Self {
+    pub(crate) fn at(line: u64, message: impl Into<String>) -> Self {
         Self { line: Some(line), ..Self::new(message) }
     }
 
     #[cold]
-    pub(super) fn value(line: u64, column: &str, value: &str, cause: impl fmt::Display) -> Self {
+    pub(crate) fn value(line: u64, column: &str, value: &str, cause: impl fmt::Display) -> Self {
         Self { column: Some(column.into()), ..Self::at(line, format!("{} {cause}", Quoted(value))) }
     }
 }
@@ -44,7 +44,7 @@ impl fmt::Display for TraceError {
 }
 
 /// Quotes the first few of a user's names, so that a wide file cannot flood a message.
-pub(super) fn list<T: AsRef<str>>(names: impl IntoIterator<Item = T>) -> String {
+pub(crate) fn list<T: AsRef<str>>(names: impl IntoIterator<Item = T>) -> String {
     let mut names = names.into_iter();
     let shown: Vec<_> = names.by_ref().take(20).map(|n| Quoted(n.as_ref()).to_string()).collect();
     match names.count() {

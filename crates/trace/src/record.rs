@@ -4,31 +4,31 @@ use std::fmt::{Display, Write};
 use std::ops::Range;
 
 #[derive(Clone, Default)]
-pub(super) struct Record {
+pub(crate) struct Record {
     /// Where the row starts.
-    pub(super) line: u64,
-    pub(super) text: String,
+    pub(crate) line: u64,
+    pub(crate) text: String,
     /// Each column's part of `text`. `None` if this row lacks the key.
-    pub(super) cells: Vec<Option<Range<usize>>>,
+    pub(crate) cells: Vec<Option<Range<usize>>>,
 }
 
 impl Record {
-    pub(super) fn start(&mut self, line: u64) {
+    pub(crate) fn start(&mut self, line: u64) {
         self.line = line;
         self.text.clear();
         self.cells.clear();
     }
 
     #[inline]
-    pub(super) fn get(&self, column: usize) -> Option<&str> {
+    pub(crate) fn get(&self, column: usize) -> Option<&str> {
         Some(&self.text[self.cells.get(column)?.clone()?])
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = &str> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &str> {
         (0..self.cells.len()).map(|column| self.get(column).unwrap_or_default())
     }
 
-    pub(super) fn set(&mut self, column: usize, value: impl Display) {
+    pub(crate) fn set(&mut self, column: usize, value: impl Display) {
         let start = self.text.len();
         // Writing to a string cannot fail.
         let _ = write!(self.text, "{value}");
@@ -41,7 +41,7 @@ impl Record {
 
 /// Whether a cell is how some exporter says "no value".
 #[inline]
-pub(super) fn is_blank(cell: &str) -> bool {
+pub(crate) fn is_blank(cell: &str) -> bool {
     const WORDS: [&str; 11] =
         ["", "-", "null", "none", "na", "n/a", "#n/a", "nan", "nat", "unknown", "\\n"];
     !cell.as_bytes().first().is_some_and(u8::is_ascii_digit)
@@ -49,18 +49,18 @@ pub(super) fn is_blank(cell: &str) -> bool {
 }
 
 /// Whether a line is a comment, or the fence around text pasted from Markdown.
-pub(super) fn is_comment(line: &str) -> bool {
+pub(crate) fn is_comment(line: &str) -> bool {
     line.starts_with('#') || line.starts_with("//") || line.starts_with("```")
 }
 
 /// Whether a cell is the label of a spreadsheet's row of sums.
-pub(super) fn is_total(cell: &str) -> bool {
+pub(crate) fn is_total(cell: &str) -> bool {
     ["total", "total:", "totals", "grand total"].iter().any(|word| word.eq_ignore_ascii_case(cell))
 }
 
 /// `str::trim`, with a short cut for the cell that has no padding.
 #[inline]
-pub(super) fn trim(cell: &str) -> &str {
+pub(crate) fn trim(cell: &str) -> &str {
     match cell.as_bytes() {
         [first, .., last] if first.is_ascii_graphic() && last.is_ascii_graphic() => cell,
         [only] if only.is_ascii_graphic() => cell,

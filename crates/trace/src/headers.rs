@@ -1,7 +1,7 @@
 //! The names that people give their columns.
 
 /// Each field's own name, and other names for it as [`fold`] leaves them.
-pub(super) const FIELDS: [(&str, &[&str]); 6] = [
+pub(crate) const FIELDS: [(&str, &[&str]); 6] = [
     ("job_id", &["id", "job"]),
     ("arrival", &["arrivaltime", "start", "starttime", "startedat", "submit", "submittime"]),
     ("departure", &["departuretime", "end", "endtime", "endedat", "finishtime", "finishedat"]),
@@ -21,7 +21,7 @@ const GROUPS: [&str; 4] = ["resources.", "requests.", "resources.requests.", "de
 
 /// How well a header fits a field. A better fit takes the field from a worse one.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Match {
+pub(crate) enum Match {
     Alias,
     Folded,
     Exact,
@@ -30,7 +30,7 @@ pub(super) enum Match {
 }
 
 /// `mapped` is the header that the user chose for the field, and then no other fits.
-pub(super) fn fit(header: &str, name: &str, mapped: Option<&str>) -> Option<Match> {
+pub(crate) fn fit(header: &str, name: &str, mapped: Option<&str>) -> Option<Match> {
     if let Some(mapped) = mapped {
         let fit = if header == mapped { Match::Mapped } else { Match::MappedFolded };
         return (fold(header) == fold(mapped)).then_some(fit);
@@ -50,7 +50,7 @@ pub(super) fn fit(header: &str, name: &str, mapped: Option<&str>) -> Option<Matc
 }
 
 /// Splits `memory (GiB)`, `memory [GiB]` or `memory_gib` into a name and what may be its unit.
-pub(super) fn split_unit(header: &str) -> Option<(&str, &str)> {
+pub(crate) fn split_unit(header: &str) -> Option<(&str, &str)> {
     let header = header.trim();
     let (name, unit) = match header.strip_suffix([')', ']']) {
         Some(open) => open.rsplit_once(['(', '[']),

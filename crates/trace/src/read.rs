@@ -4,12 +4,12 @@ use std::io::Read;
 
 use fleetfit_core::Resources;
 
-use super::columns::Columns;
-use super::delimited::{self, Search};
-use super::lines::Lines;
-use super::record::is_comment;
-use super::rows::Rows;
-use super::{Dialect, Format, Trace, TraceError, input, jsonl, swf};
+use crate::columns::Columns;
+use crate::delimited::{self, Search};
+use crate::lines::Lines;
+use crate::record::is_comment;
+use crate::rows::Rows;
+use crate::{Dialect, Format, Trace, TraceError, input, jsonl, swf};
 
 /// Lines of titles and comments above the data.
 const PREAMBLE_LINES: u64 = 100;

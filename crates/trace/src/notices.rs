@@ -3,8 +3,8 @@
 use fleetfit_core::Name;
 use serde::Serialize;
 
-use super::Unfinished;
-use super::error::list;
+use crate::Unfinished;
+use crate::error::list;
 
 /// A job that is left out is counted once: as zero-length, no-demand, oversized or unfinished,
 /// whichever comes first.
@@ -105,7 +105,7 @@ impl Notices {
 }
 
 impl Tally {
-    pub(super) fn add(&mut self, line: u64) {
+    pub(crate) fn add(&mut self, line: u64) {
         self.count += 1;
         if self.first_lines.len() < 3 {
             self.first_lines.push(line);

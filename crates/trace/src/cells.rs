@@ -3,12 +3,12 @@
 //! This is not left to the `csv` crate, which takes a quote after padding for data and
 //! lets an unclosed quote swallow the rest of the file.
 
-use super::TraceError;
-use super::lines::{LINE_BYTES, Lines};
-use super::record::{Record, trim};
+use crate::TraceError;
+use crate::lines::{LINE_BYTES, Lines};
+use crate::record::{Record, trim};
 
 /// Reads the row that starts on the current line into an empty record.
-pub(super) fn split(
+pub(crate) fn split(
     lines: &mut Lines,
     delimiter: u8,
     record: &mut Record,
@@ -46,7 +46,7 @@ fn split_plain(line: &str, delimiter: u8, record: &mut Record) -> bool {
 }
 
 /// Adds a line's cells. `open` and the result tell where a cell with an unclosed quote starts.
-pub(super) fn split_quoted(
+pub(crate) fn split_quoted(
     mut rest: &str,
     delimiter: u8,
     record: &mut Record,

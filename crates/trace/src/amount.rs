@@ -2,11 +2,11 @@
 
 use fleetfit_core::{Quantity, QuantityError};
 
-use super::number::{self, Numbers};
+use crate::number::{self, Numbers};
 
 /// A unit, as a [`Quantity`] spells it and in thousandths.
 #[derive(Clone, Copy)]
-pub(super) struct Suffix(&'static str, u64);
+pub(crate) struct Suffix(&'static str, u64);
 
 impl Default for Suffix {
     fn default() -> Self {
@@ -31,7 +31,7 @@ const UNITS: [(Suffix, &[&str]); 12] = [
 ];
 
 /// `bare` is the unit of a number that has none of its own.
-pub(super) fn parse(text: &str, bare: Suffix, numbers: &mut Numbers) -> Result<Quantity, String> {
+pub(crate) fn parse(text: &str, bare: Suffix, numbers: &mut Numbers) -> Result<Quantity, String> {
     if let Some(quantity) = simple(text, bare, numbers) {
         return Ok(quantity);
     }
@@ -61,7 +61,7 @@ fn simple(text: &str, bare: Suffix, numbers: &Numbers) -> Option<Quantity> {
     (millis <= Quantity::MAX.millis()).then(|| Quantity::from_millis(millis))
 }
 
-pub(super) fn suffix(unit: &str) -> Option<Suffix> {
+pub(crate) fn suffix(unit: &str) -> Option<Suffix> {
     let named = |(suffix, names): &&(Suffix, &[&str])| {
         suffix.0 == unit || names.iter().any(|name| name.eq_ignore_ascii_case(unit))
     };

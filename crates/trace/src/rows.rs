@@ -2,18 +2,18 @@
 
 use fleetfit_core::{Quantity, Quoted, Timestamp};
 
-use super::columns::{Columns, Field};
-use super::number::Numbers;
-use super::record::{Record, is_blank, trim};
-use super::row::Row;
-use super::time::Times;
-use super::{
+use crate::columns::{Columns, Field};
+use crate::number::Numbers;
+use crate::record::{Record, is_blank, trim};
+use crate::row::Row;
+use crate::time::Times;
+use crate::{
     Notices, ReadOptions, SuspectUnit, Trace, TraceBuilder, TraceError, Unfinished, amount,
 };
 
-pub(super) struct Rows {
-    pub(super) columns: Columns,
-    pub(super) numbers: Numbers,
+pub(crate) struct Rows {
+    pub(crate) columns: Columns,
+    pub(crate) numbers: Numbers,
     times: Times,
     builder: TraceBuilder,
     /// Each VM type's capacity. This and the next two follow the order of the resource slots.
@@ -38,7 +38,7 @@ struct Gauge {
 }
 
 impl Rows {
-    pub(super) fn new(columns: Columns, options: &ReadOptions) -> Result<Self, TraceError> {
+    pub(crate) fn new(columns: Columns, options: &ReadOptions) -> Result<Self, TraceError> {
         let names = || columns.resources().iter().map(|slot| &slot.name);
         let vms = || options.capacities.iter();
         let gauges = names().map(|name| {
@@ -61,11 +61,11 @@ impl Rows {
         })
     }
 
-    pub(super) fn notices(&mut self) -> &mut Notices {
+    pub(crate) fn notices(&mut self) -> &mut Notices {
         &mut self.builder.trace.notices
     }
 
-    pub(super) fn push(&mut self, record: &Record) -> Result<(), TraceError> {
+    pub(crate) fn push(&mut self, record: &Record) -> Result<(), TraceError> {
         let (arrival, departure) = self.span(record)?;
         let blank = self.read_amounts(record)?;
         let row = Row { record, columns: &self.columns };
@@ -110,7 +110,7 @@ impl Rows {
         Ok(())
     }
 
-    pub(super) fn finish(mut self) -> Trace {
+    pub(crate) fn finish(mut self) -> Trace {
         let Trace { jobs, notices, .. } = &mut self.builder.trace;
         for (index, line) in self.unfinished {
             jobs[index].departure = self.end;
