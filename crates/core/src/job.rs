@@ -5,9 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{
-    Forecast, Labels, Name, Note, Quoted, Reason, Refusal, Resources, Timestamp, VmId, limits,
-};
+use crate::{Labels, Name, Note, Quoted, Reason, Refusal, Resources, Timestamp, VmId, limits};
 
 /// A job as one event left it. Records are never edited, so readers can keep them.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -30,6 +28,16 @@ pub struct Job {
     pub reason: Note,
     /// `None` unless its pool's policy uses forecasts, and had something to go on.
     pub forecast: Option<Forecast>,
+}
+
+/// When a job was expected to end, at the time that it was placed.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Forecast {
+    pub end: Timestamp,
+    /// The standard deviation of the logarithm of the error: at 0.7, a factor of two is usual.
+    pub doubt: f32,
+    /// Whether that is longer than the pool's typical job.
+    pub is_long: bool,
 }
 
 // With its `Arc` it fills an allocation of 224 bytes, and one more word would take the next size.

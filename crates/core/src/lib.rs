@@ -28,11 +28,11 @@ mod vm_type;
 pub use doubt::{Cause, Doubt};
 pub use event::{Change, Event, JobEvent, PoolChange, VmEvent};
 pub use fleet::{Fleet, Inconsistent, Item, Ownership, Released, Retention, Snapshot};
-pub use job::{Devices, Group, Job, JobId, JobSpec, JobState, Rules};
+pub use job::{Devices, Forecast, Group, Job, JobId, JobSpec, JobState, Rules};
 pub use money::{Billing, Price};
 pub use pool::{
-    Explanation, Failure, Forecast, Headroom, InvalidPool, Launching, PoolSpec, PoolStatus,
-    TypeRule, Usage, Verdict,
+    Explanation, Failure, Headroom, InvalidPool, Launching, PoolSpec, PoolStatus, TypeRule, Usage,
+    Verdict,
 };
 pub use quantity::{Quantity, QuantityError};
 pub use refusal::{Reason, Refusal};

@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 
 use fleetfit_core::{PoolSpec, Quantity};
 
-use fleetfit_trace::Trace;
 use crate::{Bounds, Scenario};
+use fleetfit_trace::Trace;
 
 /// The most that the policy can cost on this trace, as a multiple of the optimum.
 ///

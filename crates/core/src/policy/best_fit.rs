@@ -1,13 +1,12 @@
 //! Best Fit: the fullest VM with room.
 
-use super::Policy;
-use crate::pool::Host;
+use super::{OpenVm, Policy};
 
 #[derive(Debug)]
 pub(super) struct BestFit;
 
 impl Policy for BestFit {
-    fn rank(&self, vm: &Host) -> u64 {
-        vm.room.free_share()
+    fn rank(&self, vm: &dyn OpenVm) -> u64 {
+        vm.free_share()
     }
 }

@@ -1,7 +1,6 @@
 //! The hybrids: jobs of at least 1/β of a VM are packed apart from smaller ones, each by the same rule.
 
-use super::{Policy, PolicySpec};
-use crate::pool::Candidates;
+use super::{Candidates, Policy, PolicySpec};
 use crate::{Quantity, Resources, VmId};
 
 const DEFAULT_BETA: u64 = 8;
@@ -33,7 +32,7 @@ impl<P: Policy> Policy for Hybrid<P> {
         Some(demand.iter().any(large).into())
     }
 
-    fn choose(&self, candidates: &mut Candidates<'_>) -> Option<VmId> {
+    fn choose(&self, candidates: &mut dyn Candidates) -> Option<VmId> {
         self.rule.choose(candidates)
     }
 }

@@ -3,9 +3,8 @@
 //! It leaves First Fit only as far as its forecasts have earned. Chasing a noisy forecast costs more
 //! than having none, because it gives up First Fit's habit of starving the newest VMs.
 
-use super::Policy;
+use super::{Candidates, OpenVm, Policy};
 use crate::VmId;
-use crate::pool::{Candidates, Host};
 
 /// VMs with room that are compared, which bounds the time for one decision.
 const CONSIDERED: usize = 64;
@@ -22,16 +21,13 @@ impl Policy for Lifetime {
         true
     }
 
-    fn choose(&self, candidates: &mut Candidates<'_>) -> Option<VmId> {
-        let Some(forecast) = candidates.forecast else { return candidates.first() };
-        let (now, doubt) = (candidates.now, f64::from(forecast.doubt));
+    fn choose(&self, candidates: &mut dyn Candidates) -> Option<VmId> {
+        let Some(forecast) = candidates.forecast() else { return candidates.first() };
+        let (now, doubt) = (candidates.now(), f64::from(forecast.doubt));
         let duration = (forecast.end - now).as_secs_f64();
-        let left = |vm: &Host| vm.time_left(now).as_secs_f64();
-        let vms: Vec<_> = candidates
-            .take(CONSIDERED)
-            .iter()
-            .map(|id| (*id, left(candidates.host(*id))))
-            .collect();
+        let left = |vm: &dyn OpenVm| vm.time_left(now).as_secs_f64();
+        let vms: Vec<_> =
+            candidates.take(CONSIDERED).iter().map(|id| (*id, left(candidates.vm(*id)))).collect();
         // By how much the job would put off a VM's closing.
         let delay = |left: f64| (duration - left).max(0.0);
 
@@ -45,8 +41,7 @@ impl Policy for Lifetime {
         }
         let saw_every_vm = vms.len() < CONSIDERED;
         let better_alone = saw_every_vm && forecast.is_long && left < NEARLY_OVER * duration;
-        let empty =
-            || vms.iter().map(|(id, _)| *id).find(|id| candidates.host(*id).jobs.is_empty());
+        let empty = || vms.iter().map(|(id, _)| *id).find(|id| candidates.vm(*id).is_empty());
         if better_alone { empty() } else { Some(best) }
     }
 }

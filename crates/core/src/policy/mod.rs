@@ -9,20 +9,21 @@ mod hybrid;
 mod lifetime;
 mod move_to_front;
 mod next_fit;
+mod view;
 mod worst_fit;
 
 use serde::{Deserialize, Serialize};
 
-use crate::pool::{Candidates, Host};
 use crate::{Name, Quantity, Quoted, Resources, VmId};
 use first_fit::FirstFit;
 use hybrid::Hybrid;
 use next_fit::NextFit;
+pub(crate) use view::{Candidates, OpenVm};
 
 pub(crate) trait Policy: std::fmt::Debug + Send + Sync {
     /// VMs are offered lowest rank first, and in order of opening within a rank. The rank is read
     /// again whenever a job arrives at the VM or leaves it.
-    fn rank(&self, _vm: &Host) -> u64 {
+    fn rank(&self, _vm: &dyn OpenVm) -> u64 {
         0
     }
 
@@ -37,7 +38,7 @@ pub(crate) trait Policy: std::fmt::Debug + Send + Sync {
     }
 
     /// `None` opens a VM.
-    fn choose(&self, candidates: &mut Candidates<'_>) -> Option<VmId> {
+    fn choose(&self, candidates: &mut dyn Candidates) -> Option<VmId> {
         candidates.first()
     }
 }

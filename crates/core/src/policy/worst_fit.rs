@@ -1,13 +1,12 @@
 //! Worst Fit: the emptiest VM with room. It spreads jobs, as many schedulers do by default.
 
-use super::Policy;
-use crate::pool::Host;
+use super::{OpenVm, Policy};
 
 #[derive(Debug)]
 pub(super) struct WorstFit;
 
 impl Policy for WorstFit {
-    fn rank(&self, vm: &Host) -> u64 {
-        u64::MAX - vm.room.free_share()
+    fn rank(&self, vm: &dyn OpenVm) -> u64 {
+        u64::MAX - vm.free_share()
     }
 }

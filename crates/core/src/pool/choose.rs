@@ -1,6 +1,8 @@
 //! The one decision path: an open VM by the policy, or else one to open.
 
-use super::{Candidates, Offer, Pool, Prospect, Try};
+use super::shelf::Search;
+use super::{Offer, Pool, Prospect, Try};
+use crate::policy::Candidates;
 use crate::{Clearance, Forecast, JobSpec, Reason, Refusal, Timestamp, VmId, VmType};
 
 pub(crate) enum Choice {
@@ -25,7 +27,7 @@ impl Pool {
                 .refuse(format!("pool \"{pool}\" is shut down; resume it to place jobs")));
         }
         let (policy, newest) = (&*self.policy, self.record.newest);
-        let mut candidates = Candidates {
+        let mut candidates = Search {
             job,
             forecast,
             now,

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Job, JobSpec, Timestamp, limits};
+use crate::{Forecast, Job, JobSpec, Timestamp, limits};
 
 /// About how many recent jobs an estimate rests on, for the pool and for one class.
 const POOL_MEMORY: f64 = 1000.0;
@@ -18,16 +18,6 @@ const ENOUGH: f64 = 10.0;
 const PRIOR_DOUBT: f64 = 0.5;
 /// When there are this many classes, the half that was heard from longest ago is forgotten.
 const MAX_CLASSES: usize = 2048;
-
-/// When a job was expected to end, at the time that it was placed.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Forecast {
-    pub end: Timestamp,
-    /// The standard deviation of the logarithm of the error: at 0.7, a factor of two is usual.
-    pub doubt: f32,
-    /// Whether that is longer than the pool's typical job.
-    pub is_long: bool,
-}
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Forecaster {

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::filing::Filed;
 use super::room::{Room, Shape};
+use crate::policy::OpenVm;
 use crate::{Billing, Group, Job, Name, Timestamp, Vm, VmView};
 
 /// The share of its age that an overdue job is expected to run on, for each unit of doubt.
@@ -97,15 +98,6 @@ impl Host {
         count < limit
     }
 
-    /// How long until its last job is expected to end. A job that has outlived its forecast is
-    /// expected to go on for a share of its age, the larger the more doubtful the forecast was.
-    pub(crate) fn time_left(&self, now: Timestamp) -> Duration {
-        let planned = self.ends.last_key_value().map(|((end, _), _)| *end - now);
-        let overdue = self.ends.first_key_value().filter(|((end, _), _)| *end < now);
-        let revised = overdue.map(|(_, (began, doubt))| (now - *began).mul_f32(OVERRUN * doubt));
-        planned.max(revised).unwrap_or_default()
-    }
-
     pub(super) fn add(&mut self, job: &Job) -> Option<()> {
         self.room.take(&job.spec.resources, &job.devices)?;
         self.jobs.insert(job.serial);
@@ -129,5 +121,28 @@ impl Host {
             self.groups.extend((count > 1).then_some((key, count - 1)));
         }
         self.room.give_back(&job.spec.resources, &job.devices)
+    }
+}
+
+impl OpenVm for Host {
+    fn free_share(&self) -> u64 {
+        self.room.free_share()
+    }
+
+    fn last_placed(&self) -> u64 {
+        self.record.last_placed
+    }
+
+    /// A job that has outlived its forecast is expected to go on for a share of its age, the larger
+    /// the more doubtful the forecast was.
+    fn time_left(&self, now: Timestamp) -> Duration {
+        let planned = self.ends.last_key_value().map(|((end, _), _)| *end - now);
+        let overdue = self.ends.first_key_value().filter(|((end, _), _)| *end < now);
+        let revised = overdue.map(|(_, (began, doubt))| (now - *began).mul_f32(OVERRUN * doubt));
+        planned.max(revised).unwrap_or_default()
+    }
+
+    fn is_empty(&self) -> bool {
+        self.jobs.is_empty()
     }
 }

@@ -30,14 +30,12 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use choose::Choice;
 pub use explain::{Explanation, Verdict};
-pub use forecast::Forecast;
 pub(crate) use gaps::Gap;
 pub(crate) use host::{Host, HostRecord};
 pub use ledger::Usage;
 pub(crate) use offerings::{Prospect, Try};
 pub(crate) use opening::Offer;
 pub(crate) use replan::Plan;
-pub(crate) use shelf::Candidates;
 pub use spec::{Headroom, InvalidPool, Launching, PoolSpec, TypeRule};
 pub use status::PoolStatus;
 pub(crate) use upkeep::Chore;

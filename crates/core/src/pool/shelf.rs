@@ -9,7 +9,7 @@ use super::host::Host;
 use super::hosts::Hosts;
 use super::room::{Room, Shape, Vector};
 use crate::index::{FitIndex, covers};
-use crate::policy::Policy;
+use crate::policy::{Candidates, OpenVm, Policy};
 use crate::{Forecast, JobSpec, Timestamp, Vm, VmId};
 
 /// VMs are offered to a job in this order.
@@ -67,29 +67,31 @@ impl Shelf {
     }
 }
 
-/// The open VMs that could take one job: they have room, and break none of its rules.
-pub(crate) struct Candidates<'a> {
+/// The search for one job's VM.
+pub(super) struct Search<'a> {
     pub(super) job: &'a JobSpec,
-    /// `None` unless the policy asks for forecasts, and there is something to go on.
-    pub(crate) forecast: Option<Forecast>,
-    pub(crate) now: Timestamp,
+    pub(super) forecast: Option<Forecast>,
+    pub(super) now: Timestamp,
     pub(super) policy: &'a dyn Policy,
     pub(super) shelves: &'a mut [Shelf],
     pub(super) hosts: &'a Hosts,
     pub(super) newest: [Option<VmId>; 2],
 }
 
-impl Candidates<'_> {
-    pub(crate) fn host(&self, id: VmId) -> &Host {
+impl Candidates for Search<'_> {
+    fn now(&self) -> Timestamp {
+        self.now
+    }
+
+    fn forecast(&self) -> Option<Forecast> {
+        self.forecast
+    }
+
+    fn vm(&self, id: VmId) -> &dyn OpenVm {
         &self.hosts[&id]
     }
 
-    pub(crate) fn first(&mut self) -> Option<VmId> {
-        self.take(1).pop()
-    }
-
-    /// The VM of the job's class that opened last, if it is a candidate.
-    pub(crate) fn newest(&self) -> Option<VmId> {
+    fn newest(&self) -> Option<VmId> {
         let takes_job = |id: &VmId| {
             let host = self.hosts.get(id).filter(|host| host.vm().takes_jobs())?;
             let shelf = self.shelves.iter().find(|shelf| shelf.is_for(host.vm()))?;
@@ -98,8 +100,7 @@ impl Candidates<'_> {
         self.newest.into_iter().flatten().find(|id| takes_job(id) == Some(true))
     }
 
-    /// The first `most`: ready VMs before others, then by rank, and then by order of opening.
-    pub(crate) fn take(&mut self, most: usize) -> SmallVec<[VmId; 2]> {
+    fn take(&mut self, most: usize) -> SmallVec<[VmId; 2]> {
         let mut found = SmallVec::<[IndexKey; 4]>::new();
         for shelf in self.shelves.iter_mut() {
             let Some(need) = shelf.need(self.job, self.policy) else { continue };

@@ -10,8 +10,8 @@ use std::time::Duration;
 use fleetfit_core::{Name, Refusal};
 use serde::Serialize;
 
-use fleetfit_trace::{Notices, Trace};
 use crate::{Bounds, Scenario, Waiting, guarantee, optimum, simulate};
+use fleetfit_trace::{Notices, Trace};
 
 pub const BASELINE: &str = "baseline";
 pub const BASELINE_NOTE: &str = "The baseline spreads jobs (Worst Fit) and keeps empty VMs for 10 minutes. \
