@@ -25,12 +25,12 @@ const KEEPALIVE: Duration = Duration::from_secs(30);
 /// Idleness is looked for this many times in each time-out.
 const IDLE_CHECKS: u32 = 4;
 
-pub(crate) struct Call {
-    pub(crate) request: hyper::Request<Incoming>,
-    pub(crate) peer: Arc<Peer>,
+pub(super) struct Call {
+    pub(super) request: hyper::Request<Incoming>,
+    pub(super) peer: Arc<Peer>,
 }
 
-pub(crate) trait Handler: Send + Sync + 'static {
+pub(super) trait Handler: Send + Sync + 'static {
     fn handle(self: Arc<Self>, call: Call) -> impl Future<Output = hyper::Response<Body>> + Send;
 
     /// The reply to a request whose connection has too many open. `None` for one that is always served.

@@ -3,6 +3,7 @@
 mod connections;
 mod forward;
 mod grpc;
+mod http;
 mod providers;
 #[cfg(feature = "etcd")]
 mod replica;
@@ -33,9 +34,8 @@ use crate::access::Access;
 use crate::api::Api;
 use crate::config::{Config, ConfigError, DEFAULT_HTTP_LISTEN};
 use crate::latest::Latest;
-use crate::web::{Timeline, Web};
+use crate::web::Timeline;
 use crate::{Engine, Metrics};
-pub(crate) use connections::{Call, Handler};
 
 /// How long a shutdown waits for calls in flight, and for clients that have stopped reading.
 const GRACE: Duration = Duration::from_secs(3);
@@ -64,21 +64,21 @@ pub struct Handle {
 }
 
 /// What every connection uses.
-pub(crate) struct Shared {
-    pub(crate) access: Latest<Arc<Access>>,
+struct Shared {
+    access: Latest<Arc<Access>>,
     /// What is wrong with the store. While there is something, the daemon is not ready.
     trouble: Mutex<Option<String>>,
     /// `None` while it recovers, while the fleet has no leader, and once it is closing.
-    pub(crate) duty: Latest<Option<Duty>>,
-    pub(crate) metrics: Arc<Metrics>,
-    pub(crate) timeline: Arc<Timeline>,
+    duty: Latest<Option<Duty>>,
+    metrics: Arc<Metrics>,
+    timeline: Arc<Timeline>,
     health: HealthReporter,
-    pub(crate) closing: CancellationToken,
+    closing: CancellationToken,
     connections: TaskTracker,
 }
 
 #[derive(Clone)]
-pub(crate) enum Duty {
+enum Duty {
     Lead(Arc<Api>),
     #[cfg_attr(not(feature = "etcd"), expect(dead_code, reason = "only replicas follow"))]
     Follow(Arc<forward::Leader>),
@@ -134,7 +134,7 @@ impl Server {
             Ok((listener, address)) => {
                 let scheme = if config.tls.is_some() { "https" } else { "http" };
                 tracing::info!(url = %format_args!("{scheme}://{address}"), "serving the dashboard and metrics");
-                let web = Web::new(shared.clone(), address);
+                let web = http::Http::new(shared.clone(), address);
                 tokio::spawn(connections::accept(listener, shared.clone(), config.limits, web));
             }
             // A second daemon on one machine should not fail over a port that nobody asked for.
@@ -214,11 +214,11 @@ impl Handle {
 }
 
 impl Shared {
-    pub(crate) fn access(&self) -> Arc<Access> {
+    fn access(&self) -> Arc<Access> {
         self.access.with(|access| access.clone())
     }
 
-    pub(crate) fn trouble(&self) -> Option<String> {
+    fn trouble(&self) -> Option<String> {
         self.trouble.lock().clone()
     }
 
@@ -253,7 +253,7 @@ impl Shared {
 
 impl Duty {
     /// `None` on a standby.
-    pub(crate) fn api(&self) -> Option<&Arc<Api>> {
+    fn api(&self) -> Option<&Arc<Api>> {
         let Self::Lead(api) = self else { return None };
         Some(api)
     }

@@ -14,8 +14,8 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use tonic::Request;
 
+use super::{Site, Standing};
 use crate::api::Api;
-use crate::server::{Duty, Shared};
 
 const FILES: [(&str, &str, &str); 3] = [
     ("/", "text/html; charset=utf-8", include_str!("assets/index.html")),
@@ -28,7 +28,7 @@ const VMS: i32 = 60;
 const JOBS: i32 = 48;
 const EVENTS: usize = 40;
 
-pub(super) fn routes() -> Router<Arc<Shared>> {
+pub(super) fn routes() -> Router<Arc<Site>> {
     let files = FILES.into_iter().fold(Router::new(), |router, (path, kind, text)| {
         router.route(path, get(async move || ([(header::CONTENT_TYPE, kind)], text)))
     });
@@ -45,8 +45,8 @@ struct View {
     page_token: String,
 }
 
-async fn overview(State(shared): State<Arc<Shared>>, Query(view): Query<View>) -> Answer {
-    let api = leader(&shared)?;
+async fn overview(State(site): State<Arc<Site>>, Query(view): Query<View>) -> Answer {
+    let api = leader(&site)?;
     let fleet = api.fleet_status().await.map_err(failed)?;
     let pool = fleet.pools.iter().find(|pool| pool.name == view.pool).or(fleet.pools.first());
     let pool = pool.map(|pool| pool.name.clone()).unwrap_or_default();
@@ -56,7 +56,7 @@ async fn overview(State(shared): State<Arc<Shared>>, Query(view): Query<View>) -
     let vms = futures_util::future::join_all(page.vms.iter().map(|vm| with_jobs(&api, vm))).await;
     Ok(Json(json!({
         "fleet": to_json(&fleet),
-        "timeline": shared.timeline.of(&pool),
+        "timeline": site.timeline.of(&pool),
         "events": api.recent_events(&pool, EVENTS).iter().map(to_json).collect::<Vec<_>>(),
         "pool": pool,
         "vms": vms,
@@ -70,8 +70,8 @@ struct Search {
 }
 
 /// Finds a job or a VM by its whole id. A job's VM comes with it.
-async fn search(State(shared): State<Arc<Shared>>, Query(Search { id }): Query<Search>) -> Answer {
-    let api = leader(&shared)?;
+async fn search(State(site): State<Arc<Site>>, Query(Search { id }): Query<Search>) -> Answer {
+    let api = leader(&site)?;
     let job = found(api.get_job(Request::new(v1::GetJobRequest { job_id: id.clone() })).await)?
         .and_then(|reply| reply.job);
     let vm_id = job.as_ref().map_or(id, |job| job.vm_id.clone());
@@ -104,14 +104,14 @@ async fn with_jobs(api: &Api, vm: &v1::Vm) -> Value {
     json
 }
 
-fn leader(shared: &Shared) -> Result<Arc<Api>, (StatusCode, String)> {
-    let message = match shared.duty.with(|duty| duty.clone()) {
-        _ if let Some(trouble) = shared.trouble() => trouble,
-        Some(Duty::Lead(api)) => return Ok(api),
-        Some(Duty::Follow(leader)) => {
-            format!("this replica is a standby; the leader serves gRPC at {}", leader.url)
+fn leader(site: &Site) -> Result<Arc<Api>, (StatusCode, String)> {
+    let message = match (site.standing)() {
+        Standing { trouble: Some(trouble), .. } => trouble,
+        Standing { api: Some(api), .. } => return Ok(api),
+        Standing { leader: Some(url), .. } => {
+            format!("this replica is a standby; the leader serves gRPC at {url}")
         }
-        None => "the daemon is not serving just now".into(),
+        _ => "the daemon is not serving just now".into(),
     };
     Err((StatusCode::SERVICE_UNAVAILABLE, message))
 }

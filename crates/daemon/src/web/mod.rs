@@ -11,15 +11,15 @@ use axum::Router;
 use axum::extract::State;
 use axum::http::header::{self, HeaderValue};
 use axum::http::uri::Authority;
-use axum::http::{Request, Response, StatusCode};
+use axum::http::{HeaderMap, Request, Response, StatusCode};
 use axum::response::IntoResponse;
 use axum::routing::get;
+use hyper::body::Incoming;
 use tonic::body::Body;
 use tower::ServiceExt;
 
-use crate::access::Peer;
-use crate::config::Role;
-use crate::server::{Call, Handler, Shared};
+use crate::Metrics;
+use crate::api::{Api, ApiError};
 pub(crate) use timeline::Timeline;
 
 /// The only routes that need no credential. Every other, known or not, needs the role `read`.
@@ -38,26 +38,61 @@ const HEADERS: [(header::HeaderName, &str); 3] = [
 ];
 
 pub(crate) struct Web {
-    shared: Arc<Shared>,
     router: Router,
     on_loopback: bool,
 }
 
+/// What the pages show.
+pub(crate) struct Site {
+    pub(crate) standing: Box<dyn Fn() -> Standing + Send + Sync>,
+    pub(crate) metrics: Arc<Metrics>,
+    pub(crate) timeline: Arc<Timeline>,
+}
+
+/// What the daemon is doing at one moment.
+pub(crate) struct Standing {
+    /// `None` unless it leads.
+    pub(crate) api: Option<Arc<Api>>,
+    /// The leader's URL. `None` unless it stands by.
+    pub(crate) leader: Option<String>,
+    /// `None` if the store is sound.
+    pub(crate) trouble: Option<String>,
+    pub(crate) closing: bool,
+}
+
 impl Web {
-    pub(crate) fn new(shared: Arc<Shared>, address: SocketAddr) -> Self {
+    pub(crate) fn new(site: Site, address: SocketAddr) -> Self {
         let router = dashboard::routes()
             .route("/healthz", get(async || "alive\n"))
             .route("/readyz", get(ready))
             .route("/metrics", get(metrics));
         Self {
-            router: router.with_state(shared.clone()),
-            shared,
+            router: router.with_state(Arc::new(site)),
             on_loopback: address.ip().to_canonical().is_loopback(),
         }
     }
 
+    pub(crate) async fn respond(
+        &self,
+        request: Request<Incoming>,
+        may_read: impl FnOnce(&HeaderMap) -> Result<(), ApiError>,
+    ) -> Response<Body> {
+        let Ok(mut response) = match self.guard(&request, may_read) {
+            Some(refusal) => Ok(refusal),
+            None => self.router.clone().oneshot(request).await,
+        };
+        response
+            .headers_mut()
+            .extend(HEADERS.map(|(name, value)| (name, HeaderValue::from_static(value))));
+        response.map(Body::new)
+    }
+
     /// The refusal, if the request may not go on.
-    fn guard<B>(&self, request: &Request<B>, peer: &Peer) -> Option<axum::response::Response> {
+    fn guard<B>(
+        &self,
+        request: &Request<B>,
+        may_read: impl FnOnce(&HeaderMap) -> Result<(), ApiError>,
+    ) -> Option<axum::response::Response> {
         // A web page can point its own name at 127.0.0.1, and then read this server as its own.
         if self.on_loopback && !names_loopback(request) {
             return Some(
@@ -71,9 +106,7 @@ impl Web {
         if OPEN.contains(&request.uri().path()) {
             return None;
         }
-        let refusal = tonic::Status::from(
-            peer.authorize(&self.shared.access, Role::Read, request.headers()).err()?,
-        );
+        let refusal = tonic::Status::from(may_read(request.headers()).err()?);
         let challenge = [(
             header::WWW_AUTHENTICATE,
             r#"Basic realm="fleetfit: any user name, and a token as the password""#,
@@ -82,23 +115,6 @@ impl Web {
             (StatusCode::UNAUTHORIZED, challenge, format!("{}\n", refusal.message()))
                 .into_response(),
         )
-    }
-}
-
-impl Handler for Web {
-    async fn handle(self: Arc<Self>, Call { request, peer }: Call) -> Response<Body> {
-        let Ok(mut response) = match self.guard(&request, &peer) {
-            Some(refusal) => Ok(refusal),
-            None => self.router.clone().oneshot(request).await,
-        };
-        response
-            .headers_mut()
-            .extend(HEADERS.map(|(name, value)| (name, HeaderValue::from_static(value))));
-        response.map(Body::new)
-    }
-
-    fn if_crowded(&self, _path: &str) -> Option<fn() -> Response<Body>> {
-        None
     }
 }
 
@@ -112,24 +128,24 @@ fn names_loopback<B>(request: &Request<B>) -> bool {
 }
 
 /// It needs no credential, so the log has the cause, and this only says that there is one.
-async fn ready(State(shared): State<Arc<Shared>>) -> (StatusCode, &'static str) {
-    match shared.duty.with(|duty| duty.clone()).filter(|_| !shared.closing.is_cancelled()) {
-        _ if shared.trouble().is_some() => (
+async fn ready(State(site): State<Arc<Site>>) -> (StatusCode, &'static str) {
+    match (site.standing)() {
+        Standing { trouble: Some(_), .. } => (
             StatusCode::SERVICE_UNAVAILABLE,
             "not serving: the store is in trouble, and the log says how\n",
         ),
-        Some(duty) if duty.api().is_some() => (StatusCode::OK, "leading\n"),
-        Some(_) => (StatusCode::OK, "standing by\n"),
-        None => (StatusCode::SERVICE_UNAVAILABLE, "not serving\n"),
+        Standing { api: Some(_), closing: false, .. } => (StatusCode::OK, "leading\n"),
+        Standing { leader: Some(_), closing: false, .. } => (StatusCode::OK, "standing by\n"),
+        _ => (StatusCode::SERVICE_UNAVAILABLE, "not serving\n"),
     }
 }
 
-async fn metrics(State(shared): State<Arc<Shared>>) -> impl IntoResponse {
-    let readings = match shared.duty.with(|duty| duty.as_ref()?.api().cloned()) {
+async fn metrics(State(site): State<Arc<Site>>) -> impl IntoResponse {
+    let readings = match (site.standing)().api {
         Some(api) if api.engine.commit_age() < READING_TIMEOUT => {
             tokio::time::timeout(READING_TIMEOUT, api.readings()).await.ok().and_then(Result::ok)
         }
         _ => None,
     };
-    ([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], shared.metrics.render(readings))
+    ([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], site.metrics.render(readings))
 }

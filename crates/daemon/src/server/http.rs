@@ -1,0 +1,47 @@
+//! The way in for HTTP requests: it tells the web side who may read, and what the daemon is doing.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use hyper::Response;
+use tonic::body::Body;
+
+use super::connections::{Call, Handler};
+use super::{Duty, Shared};
+use crate::config::Role;
+use crate::web::{Site, Standing, Web};
+
+pub(super) struct Http {
+    shared: Arc<Shared>,
+    web: Web,
+}
+
+impl Http {
+    pub(super) fn new(shared: Arc<Shared>, address: SocketAddr) -> Self {
+        let (metrics, timeline, own) =
+            (shared.metrics.clone(), shared.timeline.clone(), shared.clone());
+        let site = Site { standing: Box::new(move || standing(&own)), metrics, timeline };
+        Self { shared, web: Web::new(site, address) }
+    }
+}
+
+fn standing(shared: &Shared) -> Standing {
+    let (api, leader) = match shared.duty.with(|duty| duty.clone()) {
+        Some(Duty::Lead(api)) => (Some(api), None),
+        Some(Duty::Follow(leader)) => (None, Some(leader.url.clone())),
+        None => (None, None),
+    };
+    Standing { api, leader, trouble: shared.trouble(), closing: shared.closing.is_cancelled() }
+}
+
+impl Handler for Http {
+    async fn handle(self: Arc<Self>, Call { request, peer }: Call) -> Response<Body> {
+        let may_read =
+            |headers: &_| peer.authorize(&self.shared.access, Role::Read, headers).map(drop);
+        self.web.respond(request, may_read).await
+    }
+
+    fn if_crowded(&self, _path: &str) -> Option<fn() -> Response<Body>> {
+        None
+    }
+}
