@@ -3,11 +3,9 @@
 mod access;
 mod api;
 mod clock;
-pub mod config;
 mod engine;
 #[cfg(feature = "etcd")]
 mod etcd;
-mod fleet_id;
 mod latest;
 mod metrics;
 mod node;
@@ -16,9 +14,10 @@ mod reconciler;
 mod server;
 mod web;
 
-pub use access::read_secret;
 pub use clock::Clock;
+pub use config::credentials::read_secret;
 pub use engine::{Engine, EngineSettings, Turn, Unavailable};
+pub use fleetfit_config as config;
 pub use metrics::Metrics;
 pub use node::{Node, NodeError, PoolRuntime};
 pub use server::{Handle, ServeError, Server};

@@ -2,8 +2,6 @@
 
 mod peer;
 mod rules;
-mod secret;
-mod tls;
 mod x509;
 
 use std::borrow::Cow;
@@ -15,13 +13,10 @@ use subtle::ConstantTimeEq;
 use tonic::Code;
 
 use crate::api::ApiError;
+use crate::config::credentials::{Credentials, Tls, Token};
 use crate::config::{Config, ConfigError, Role};
 pub(crate) use peer::Peer;
 pub(crate) use rules::rule_for;
-pub use secret::read_secret;
-pub(crate) use tls::Tls;
-
-const MIN_TOKEN_BYTES: usize = 16;
 
 /// Replaced whole on a reload. It has no `Debug`, so that a token cannot reach a log.
 pub(crate) struct Access {
@@ -34,63 +29,15 @@ pub(crate) struct Access {
     without_token: Option<Role>,
 }
 
-pub(crate) struct Token {
-    name: String,
-    secret: String,
-    role: Role,
-}
-
 impl Access {
-    /// Reads the secrets, and refuses settings that would leave the daemon open to a network.
     pub(crate) fn load(config: &Config) -> Result<Self, ConfigError> {
-        let mut tokens: Vec<Arc<Token>> = Vec::new();
-        for (name, token) in &config.auth.tokens {
-            let problem = |problem: &str| {
-                config.blame(&format!("auth.tokens.{}", name.escape_debug()), problem)
-            };
-            let secret = read_secret(token.file.as_deref(), token.env.as_deref())
-                .map_err(|cause| problem(&cause))?;
-            if secret.len() < MIN_TOKEN_BYTES || !secret.bytes().all(|byte| byte.is_ascii_graphic())
-            {
-                return Err(problem(
-                    "must be at least 16 ASCII characters with no spaces; `openssl rand -hex 32` makes one",
-                ));
-            }
-            if tokens.iter().any(|other| other.secret == secret) {
-                return Err(problem("is the same as another token"));
-            }
-            tokens.push(Arc::new(Token { name: name.clone(), secret, role: token.role }));
-        }
-        let needs_certificate = config.tls.as_ref().is_some_and(|tls| tls.client_ca_file.is_some());
-        for (key, address) in [("listen", Some(config.listen)), ("http_listen", config.http_listen)]
-        {
-            let Some(address) =
-                address.filter(|address| !address.ip().to_canonical().is_loopback())
-            else {
-                continue;
-            };
-            if tokens.is_empty() && !needs_certificate && !config.auth.allow_unauthenticated {
-                let remedy = "add [auth.tokens] or tls.client_ca_file, or set auth.allow_unauthenticated = true";
-                return Err(config.blame(
-                    key,
-                    &format!("is {address}, beyond loopback, with no authentication; {remedy}"),
-                ));
-            }
-            if !tokens.is_empty() && config.tls.is_none() {
-                tracing::warn!(%address, "tokens will cross the network unencrypted; set [tls], unless a proxy or mesh encrypts");
-            }
-        }
+        let Credentials { tokens, tls, needs_certificate, .. } = Credentials::read(config)?;
         let client_role = config.tls.as_ref().and_then(|tls| tls.client_role);
         Ok(Self {
-            tls: config
-                .tls
-                .as_ref()
-                .map(Tls::load)
-                .transpose()
-                .map_err(|(key, cause)| config.blame(key, &cause))?,
+            tls,
             expiries: x509::expiries(config),
             without_token: client_role.or(tokens.is_empty().then_some(Role::Admin)),
-            tokens,
+            tokens: tokens.into_iter().map(Arc::new).collect(),
             needs_certificate,
         })
     }

@@ -16,7 +16,7 @@ mod standby;
 mod takeover;
 mod term;
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -32,11 +32,12 @@ use tonic_health::server::HealthReporter;
 
 use crate::access::Access;
 use crate::api::Api;
-use crate::config::{Config, ConfigError, DEFAULT_HTTP_LISTEN};
+use crate::config::{Config, ConfigError};
 use crate::latest::Latest;
 use crate::web::Timeline;
 use crate::{Engine, Metrics};
 
+const DEFAULT_HTTP_LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9151);
 /// How long a shutdown waits for calls in flight, and for clients that have stopped reading.
 const GRACE: Duration = Duration::from_secs(3);
 const SERVICES: [&str; 3] =

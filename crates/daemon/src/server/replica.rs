@@ -24,7 +24,7 @@ impl Server {
         let bound = self.grpc.as_ref().map_or(self.config.listen, |(address, _)| *address);
         let replica = Replica {
             cluster: self.cluster.insert(crate::etcd::cluster(&self.config, etcd)?).clone(),
-            address: crate::etcd::advertised(&self.config, etcd, bound)?,
+            address: etcd.advertised(&self.config, bound)?,
             config: self.config.clone(),
             seen: Seen::load(&self.config, etcd),
             takeover: Default::default(),

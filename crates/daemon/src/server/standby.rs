@@ -130,7 +130,7 @@ impl<'a> Standby<'a> {
             leader.as_ref().map(|(_, term)| (*term, access.clone(), gone.clone().drop_guard()));
         let duty = leader.and_then(|(url, _)| {
             tracing::info!(leader = url, "standing by");
-            let tls = access.tls.as_ref().map(|tls| tls.to_leader.clone());
+            let tls = access.tls.as_ref().map(crate::etcd::to_leader);
             Leader::new(&url, tls, self.replica.config.limits.max_streams, gone)
                 .inspect_err(|cause| {
                     tracing::error!(url, ?cause, "cannot forward calls to the leader")

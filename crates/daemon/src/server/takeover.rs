@@ -70,7 +70,9 @@ impl Takeover {
                     usable = Some(pool);
                 }
             }
-            pools.push(PoolConfig { spec, ..usable?.clone() });
+            let mut pool = usable?.clone();
+            pool.spec = spec;
+            pools.push(pool);
         }
         (!pools.is_empty()).then_some((pools, why))
     }

@@ -12,7 +12,7 @@ use super::providers::Providers;
 use super::{Duty, ServeError, Server, Shared};
 use crate::access::Access;
 use crate::api::Api;
-use crate::config::{Config, ConfigError, EtcdConfig};
+use crate::config::{Config, ConfigError};
 use crate::{Clock, Engine, Node, NodeError};
 
 /// A commit that has taken this long is taken to hang.
@@ -54,7 +54,7 @@ impl Server {
         let Ok(fleet_id) = node.engine().run(|turn| turn.fleet.id().clone()).await else {
             return Err(ServeError::store(config, node.failure().await));
         };
-        crate::fleet_id::note(&config.data_dir, &fleet_id);
+        crate::config::fleet_id::note(&config.data_dir, &fleet_id);
 
         let closing = self.shared.closing.child_token();
         let api = Arc::new(Api::new(&node, closing.clone(), config.limits.max_watchers));
@@ -112,12 +112,7 @@ impl Server {
         term: Option<&mut Term>,
     ) -> Result<(), ServeError> {
         let new = new?;
-        let Config { pools, tls, auth, .. } = new.clone();
-        let mut config = Config { pools, tls, auth, ..self.config.clone() };
-        if let Some((old, new)) = config.etcd.as_mut().zip(new.etcd.clone()) {
-            let EtcdConfig { endpoints, prefix, lease, advertise, .. } = old.clone();
-            *old = EtcdConfig { endpoints, prefix, lease, advertise, ..new };
-        }
+        let config = self.config.reloaded(&new);
         #[cfg(feature = "etcd")]
         let options =
             config.etcd.as_ref().map(|etcd| crate::etcd::options(&config, etcd)).transpose()?;

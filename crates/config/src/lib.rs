@@ -1,6 +1,9 @@
 //! The daemon's settings: flags over `FLEETFIT_*` variables over a TOML file over the defaults.
 
 mod access;
+pub mod credentials;
+mod engine;
+pub mod fleet_id;
 mod pool;
 mod provider;
 mod source;
@@ -8,7 +11,7 @@ mod store;
 mod values;
 
 use std::collections::BTreeMap;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -16,17 +19,15 @@ use fleetfit_core::{PoolSpec, Resources, Retention};
 use fleetfit_provider::{Scope, Tuning};
 use serde::Deserialize;
 
-use crate::EngineSettings;
 pub use access::{AuthConfig, Role, TlsConfig, TokenConfig};
+use credentials::{Credentials, EtcdLogin};
+pub use engine::EngineSettings;
 use pool::PoolTable;
 pub use provider::ProviderConfig;
 use source::Source;
-pub(crate) use source::read_text;
+pub use source::read_text;
 pub use store::EtcdConfig;
 use values::{Count, Span, Text};
-
-pub(crate) const DEFAULT_HTTP_LISTEN: SocketAddr =
-    SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9151);
 
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -44,7 +45,7 @@ pub struct Config {
     pub auth: AuthConfig,
     pub pools: Vec<PoolConfig>,
     /// For errors that are found only when a setting is used.
-    pub(crate) origin: source::Origin,
+    origin: source::Origin,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
@@ -190,15 +191,26 @@ impl Config {
 
     /// Reads the tokens and certificates, as starting would.
     pub fn check_access(&self) -> Result<(), ConfigError> {
-        #[cfg(feature = "etcd")]
         if let Some(etcd) = &self.etcd {
-            crate::etcd::cluster(self, etcd)?;
-            crate::etcd::advertised(self, etcd, self.listen)?;
+            EtcdLogin::read(self, etcd)?;
+            etcd.advertised(self, self.listen)?;
         }
-        crate::access::Access::load(self).map(drop)
+        Credentials::read(self).map(drop)
     }
 
-    pub(crate) fn blame(&self, key: &str, problem: &str) -> ConfigError {
+    /// These settings, with what a reload can change taken from `new`.
+    pub fn reloaded(&self, new: &Self) -> Self {
+        let Self { pools, tls, auth, .. } = new.clone();
+        let mut config = Self { pools, tls, auth, ..self.clone() };
+        if let Some((old, new)) = config.etcd.as_mut().zip(new.etcd.clone()) {
+            let EtcdConfig { endpoints, prefix, lease, advertise, .. } = old.clone();
+            *old = EtcdConfig { endpoints, prefix, lease, advertise, ..new };
+        }
+        config
+    }
+
+    /// An error that names where `key` was set. `problem` follows the key in a sentence.
+    pub fn blame(&self, key: &str, problem: &str) -> ConfigError {
         self.origin.blame(Problem::new(key, problem))
     }
 
@@ -273,7 +285,7 @@ impl PoolConfig {
     /// Asks the provider whether it could run this pool. It changes nothing, so it is safe beside a
     /// running daemon. It asks as the fleet that last ran in `data_dir`, if one has.
     pub async fn check(&self, data_dir: &Path) -> Result<(), String> {
-        if let Some(fleet_id) = crate::fleet_id::read(data_dir) {
+        if let Some(fleet_id) = fleet_id::read(data_dir) {
             return self.check_as(&fleet_id, data_dir).await;
         }
         self.check_as("ff-check", data_dir).await.map_err(|problem| {

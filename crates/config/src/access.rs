@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
-use super::Problem;
+use crate::Problem;
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -49,7 +49,7 @@ pub enum Role {
     Admin,
 }
 
-pub(super) fn validate(tls: Option<&TlsConfig>, auth: &AuthConfig) -> Result<(), Problem> {
+pub(crate) fn validate(tls: Option<&TlsConfig>, auth: &AuthConfig) -> Result<(), Problem> {
     if tls.is_some_and(|tls| tls.client_role.is_some() && tls.client_ca_file.is_none()) {
         return Err(Problem::new(
             "tls.client_role",

@@ -9,7 +9,7 @@ use fleetfit_core::Name;
 const FILE: &str = "fleet-id";
 
 /// Nothing rests on the note, so a failure to write it is only logged.
-pub(crate) fn note(data_dir: &Path, id: &Name) {
+pub fn note(data_dir: &Path, id: &Name) {
     let path = data_dir.join(FILE);
     let outcome = match read_file(&path) {
         Ok(old) if old == *id => Ok(()),

@@ -6,14 +6,14 @@ use config::{Map, Value};
 use fleetfit_core::{Billing, Headroom, Name, PoolSpec, Quantity, Resources, TypeRule, VmType};
 use serde::Deserialize;
 
-use super::values::{Amounts, Count, Money, Span, Text};
-use super::{PoolConfig, Problem, ProviderConfig};
+use crate::values::{Amounts, Count, Money, Span, Text};
+use crate::{PoolConfig, Problem, ProviderConfig};
 
 const DEFAULT_CAPACITY: &str = "cpu=8,memory=32Gi,gpu=1";
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(super) struct PoolTable {
+pub(crate) struct PoolTable {
     policy: Option<Name>,
     beta: Option<Text<Quantity>>,
     mu: Option<Text<Quantity>>,
@@ -61,7 +61,7 @@ struct TypeTable {
 
 impl PoolTable {
     /// Returns false if the pool has several VM types.
-    pub(super) fn set_capacity(&mut self, capacity: &Resources) -> bool {
+    pub(crate) fn set_capacity(&mut self, capacity: &Resources) -> bool {
         if self.vm_types.is_empty() {
             self.vm_types.push(TypeTable { name: "default".into(), ..TypeTable::default() });
         }
@@ -69,7 +69,7 @@ impl PoolTable {
         self.vm_types.len() == 1
     }
 
-    pub(super) fn resolve(mut self, name: &str) -> Result<PoolConfig, Problem> {
+    pub(crate) fn resolve(mut self, name: &str) -> Result<PoolConfig, Problem> {
         let (provider, tuning) =
             ProviderConfig::parse(self.provider.take()).map_err(|p| p.within("provider"))?;
         if self.vm_types.is_empty() && provider.is_mock() {

@@ -9,16 +9,16 @@ use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, UnixTime};
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
 use tokio_rustls::rustls::server::danger::ClientCertVerifier;
 use tokio_rustls::rustls::{RootCertStore, ServerConfig, crypto};
-use tonic::transport::{Certificate, ClientTlsConfig, Identity};
 
-use crate::config::{TlsConfig, read_text};
+use crate::{TlsConfig, read_text};
 
-pub(crate) struct Tls {
-    pub(crate) acceptor: TlsAcceptor,
+pub struct Tls {
+    pub acceptor: TlsAcceptor,
     verifier: Arc<dyn ClientCertVerifier>,
-    /// What a standby reaches the leader with. It shows its own certificate if one is needed.
-    #[cfg_attr(not(feature = "etcd"), expect(dead_code, reason = "only replicas have a leader"))]
-    pub(crate) to_leader: ClientTlsConfig,
+    /// The authorities of other replicas' certificates, in PEM form. `None` means the system's.
+    pub peer_authorities: Option<String>,
+    /// The certificate and key that a standby shows the leader, in PEM form. `None` if it need not.
+    pub identity: Option<(String, String)>,
 }
 
 /// A key of the settings, and the rest of a sentence about it.
@@ -38,13 +38,12 @@ impl Tls {
             reason = "ring has no post-quantum key exchange, but builds far faster than aws-lc"
         )]
         let provider = Arc::new(crypto::ring::default_provider());
-        let mut to_leader = ClientTlsConfig::new();
+        let identity = config.client_ca_file.is_some().then_some((chain_pem, key_pem));
         let verifier = match &config.client_ca_file {
             None => WebPkiClientVerifier::no_client_auth(),
             Some(file) => {
                 let mut roots = RootCertStore::empty();
                 roots.add_parsable_certificates(certificates("tls.client_ca_file", file)?.1);
-                to_leader = to_leader.identity(Identity::from_pem(chain_pem, &key_pem));
                 // A caller with no certificate is let in this far, so that it can check health.
                 let verifier =
                     WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone());
@@ -54,10 +53,10 @@ impl Tls {
                     .map_err(|cause| ("tls.client_ca_file", format!("is unusable: {cause}")))?
             }
         };
-        to_leader = match config.peer_ca_file.as_ref().or(config.client_ca_file.as_ref()) {
-            Some(file) => to_leader
-                .ca_certificate(Certificate::from_pem(certificates("tls.peer_ca_file", file)?.0)),
-            None => to_leader.with_enabled_roots(),
+        let peer_authorities = match config.peer_ca_file.as_ref().or(config.client_ca_file.as_ref())
+        {
+            Some(file) => Some(certificates("tls.peer_ca_file", file)?.0),
+            None => None,
         };
 
         let server =
@@ -69,11 +68,11 @@ impl Tls {
             ("tls.key_file", format!("does not go with the certificate: {cause}"))
         })?;
         server.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
-        Ok(Self { acceptor: Arc::new(server).into(), verifier, to_leader })
+        Ok(Self { acceptor: Arc::new(server).into(), verifier, peer_authorities, identity })
     }
 
     /// Whether a handshake would take this client's chain now.
-    pub(super) fn trusts(&self, chain: &[CertificateDer<'_>]) -> bool {
+    pub fn trusts(&self, chain: &[CertificateDer<'_>]) -> bool {
         let Some((own, rest)) = chain.split_first() else { return false };
         self.verifier.offer_client_auth()
             && self.verifier.verify_client_cert(own, rest, UnixTime::now()).is_ok()

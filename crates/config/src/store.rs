@@ -1,12 +1,13 @@
 //! The `[store]` table.
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use serde::Deserialize;
 
-use super::Problem;
-use super::values::Span;
+use crate::values::Span;
+use crate::{Config, ConfigError, Problem};
 
 /// Where replicas share their state.
 #[derive(Clone, Debug, PartialEq)]
@@ -27,7 +28,7 @@ pub struct EtcdConfig {
 
 #[derive(Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(super) struct StoreTable {
+pub(crate) struct StoreTable {
     kind: Option<String>,
     endpoints: Vec<String>,
     prefix: Option<String>,
@@ -41,9 +42,24 @@ pub(super) struct StoreTable {
     password_env: Option<String>,
 }
 
+impl EtcdConfig {
+    /// The URL at which other replicas reach this one, which listens on `bound`.
+    pub fn advertised(&self, config: &Config, bound: SocketAddr) -> Result<String, ConfigError> {
+        let own = (!bound.ip().is_unspecified()).then(|| bound.to_string());
+        let problem = "must give this replica's address, as the others reach it, since it listens on every interface";
+        let address = self
+            .advertise
+            .clone()
+            .or(own)
+            .ok_or_else(|| config.blame("store.advertise", problem))?;
+        let scheme = if config.tls.is_some() { "https" } else { "http" };
+        Ok(if address.contains("://") { address } else { format!("{scheme}://{address}") })
+    }
+}
+
 impl StoreTable {
     /// `None` is sled.
-    pub(super) fn resolve(mut self) -> Result<Option<EtcdConfig>, Problem> {
+    pub(crate) fn resolve(mut self) -> Result<Option<EtcdConfig>, Problem> {
         let require = |holds: bool, key: &str, problem: &str| {
             holds.then_some(()).ok_or_else(|| Problem::new(key, problem))
         };

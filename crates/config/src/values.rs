@@ -10,10 +10,10 @@ use fleetfit_core::{Price, Quoted, Resources, limits};
 use serde::de::{DeserializeOwned, Error};
 use serde::{Deserialize, Deserializer};
 
-use super::Problem;
+use crate::Problem;
 
 /// Reads a table, and on failure finds the key to blame.
-pub(super) fn parse<T: DeserializeOwned>(value: Value) -> Result<T, Problem> {
+pub(crate) fn parse<T: DeserializeOwned>(value: Value) -> Result<T, Problem> {
     serde_path_to_error::deserialize(value).map_err(|error| {
         let key = error.path().to_string().escape_debug().collect::<String>();
         Problem::new(key.trim_start_matches('.'), describe(error.into_inner()))
@@ -64,7 +64,7 @@ fn convert<'de, D: Deserializer<'de>, T>(
     convert(text.trim()).map_err(|rule| D::Error::custom(format!("is {}; {rule}", Quoted(&text))))
 }
 
-pub(super) struct Text<T>(pub(super) T);
+pub(crate) struct Text<T>(pub(super) T);
 
 impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Text<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -75,7 +75,7 @@ impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Text<T> {
 }
 
 /// A whole number. The `config` crate alone would round 1.5 to 2.
-pub(super) struct Count<const LEAST: u32>(pub(super) u32);
+pub(crate) struct Count<const LEAST: u32>(pub(super) u32);
 
 impl<'de, const LEAST: u32> Deserialize<'de> for Count<LEAST> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -89,7 +89,7 @@ impl<'de, const LEAST: u32> Deserialize<'de> for Count<LEAST> {
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
-pub(super) struct Span(pub(super) Duration);
+pub(crate) struct Span(pub(super) Duration);
 
 impl<'de> Deserialize<'de> for Span {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -103,7 +103,7 @@ impl<'de> Deserialize<'de> for Span {
 }
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Money(pub(super) Price);
+pub(crate) struct Money(pub(super) Price);
 
 impl<'de> Deserialize<'de> for Money {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -118,7 +118,7 @@ impl<'de> Deserialize<'de> for Money {
 
 /// A table of quantities.
 #[derive(Default)]
-pub(super) struct Amounts(pub(super) Resources);
+pub(crate) struct Amounts(pub(super) Resources);
 
 impl<'de> Deserialize<'de> for Amounts {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {

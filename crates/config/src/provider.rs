@@ -13,8 +13,8 @@ use fleetfit_provider::qemu::{Qemu, QemuSettings};
 use fleetfit_provider::{Provider, Tuning};
 use serde::de::DeserializeOwned;
 
-use super::Problem;
-use super::values::{self, Count, Span, Text};
+use crate::Problem;
+use crate::values::{self, Count, Span, Text};
 
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -27,7 +27,7 @@ pub enum ProviderConfig {
 
 impl ProviderConfig {
     /// A pool with no provider table has mock VMs.
-    pub(super) fn parse(table: Option<Map<String, Value>>) -> Result<(Self, Tuning), Problem> {
+    pub(crate) fn parse(table: Option<Map<String, Value>>) -> Result<(Self, Tuning), Problem> {
         let mut table = Table(table.unwrap_or_else(|| [("kind".into(), "mock".into())].into()));
         let kind: String = table.take("kind")?.unwrap_or_default();
         let common =
@@ -70,7 +70,7 @@ impl ProviderConfig {
     }
 
     /// Where the VMs live. A pool with VMs cannot be moved to another.
-    pub(super) fn identity(&self) -> Name {
+    pub(crate) fn identity(&self) -> Name {
         match self {
             Self::Mock(_) => "mock".into(),
             Self::Qemu(settings) => settings.identity(),
@@ -80,17 +80,13 @@ impl ProviderConfig {
     }
 
     /// The account that the settings name, if they name one.
-    pub(super) fn account(&self) -> Option<Name> {
+    pub(crate) fn account(&self) -> Option<Name> {
         let Self::Ec2(settings) = self else { return None };
         settings.account.clone()
     }
 
     /// Makes no call and no file. A mock made here has no VMs.
-    pub(crate) async fn connect(
-        &self,
-        pool: &str,
-        data_dir: &Path,
-    ) -> Result<Arc<dyn Provider>, String> {
+    pub async fn connect(&self, pool: &str, data_dir: &Path) -> Result<Arc<dyn Provider>, String> {
         Ok(match self {
             Self::Mock(settings) => Arc::new(Mock::new(settings.clone())),
             Self::Qemu(settings) => Arc::new(

@@ -6,13 +6,13 @@ use std::path::{Path, PathBuf};
 
 use config::{Environment, FileFormat, Value};
 
-use super::{ConfigError, Problem, SECTIONS};
+use crate::{ConfigError, Problem, SECTIONS};
 
 const MAX_FILE_BYTES: u64 = 1 << 20;
 
-pub(super) struct Source {
-    pub(super) value: Value,
-    pub(super) origin: Origin,
+pub(crate) struct Source {
+    pub(crate) value: Value,
+    pub(crate) origin: Origin,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -23,7 +23,7 @@ pub(crate) struct Origin {
 }
 
 impl Source {
-    pub(super) fn read(
+    pub(crate) fn read(
         file: Option<&Path>,
         fallback: &str,
         environment: impl Iterator<Item = (String, String)>,
@@ -59,7 +59,7 @@ impl Source {
 }
 
 impl Origin {
-    pub(super) fn blame(&self, Problem(key, problem): Problem) -> ConfigError {
+    pub(crate) fn blame(&self, Problem(key, problem): Problem) -> ConfigError {
         let place = match (self.variables.get(&key), &self.file) {
             (Some(variable), _) => variable.clone(),
             (None, Some(file)) => file.display().to_string(),
@@ -70,7 +70,7 @@ impl Origin {
 }
 
 /// Reads UTF-8, or UTF-16 with a byte-order mark, as Windows editors and PowerShell save it.
-pub(crate) fn read_text(path: &Path) -> Result<String, String> {
+pub fn read_text(path: &Path) -> Result<String, String> {
     let mut bytes = Vec::new();
     let read = std::fs::File::open(path)
         .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));
