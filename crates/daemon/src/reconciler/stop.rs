@@ -18,13 +18,14 @@ pub(super) async fn terminate(shared: &Shared, watch: &mut Watch) {
     watch.absence = Absence::default();
     // That a listing lacks it is no news if the last one did too. It then gets time to stop.
     let (mut was_shown, mut first_taken) = (watch.is_in_latest(shared), None);
+    let grace = calls.tuning.lost_after.min(calls.tuning.visibility_timeout);
     'calls: for tries in 0.. {
         let error = calls.terminate(&watch.id).await.err();
         report.stopped(&watch.id, error.as_ref());
         report.gate.terminated(&watch.id, error.as_ref(), !calls.provider.may_terminate());
         let (called, mut took) = (*watch.looked.insert(Instant::now()), error.is_none());
         first_taken = first_taken.or(took.then_some(called));
-        let had_time = first_taken.map(|at| at + calls.tuning.lost_after);
+        let had_time = first_taken.map(|at| at + grace);
         let backoff = calls.backoff(tries);
         loop {
             let evidence = watch.look(shared, false).await;
