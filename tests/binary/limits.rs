@@ -47,7 +47,7 @@ async fn idle_connections_are_closed_but_not_one_with_a_quiet_watch() {
 }
 
 #[tokio::test]
-async fn watchers_and_connections_past_their_limits_are_refused() {
+async fn watchers_and_connections_past_their_limits_are_refused_but_renewals_are_not() {
     let daemon = Daemon::serving("limits = { max_watchers = 2, max_connections = 2 }").await;
     let (mut first, mut second) = (daemon.placement(), daemon.placement());
     let request = v1::WatchRequest::default;
@@ -56,8 +56,16 @@ async fn watchers_and_connections_past_their_limits_are_refused() {
         refusal(&first.watch(request()).await.unwrap_err()),
         (Code::ResourceExhausted, "TOO_MANY_WATCHERS".into())
     );
-    assert_eq!(until_closed(&daemon.address, HELLO).await, b"");
-    first.place(place("a", "cpu=1")).await.unwrap();
+    let lease = Some(prost_types::Duration { seconds: 60, nanos: 0 });
+    first.place(v1::PlaceRequest { lease, ..place("a", "cpu=1") }).await.unwrap();
+    let mut crowd = Vec::new();
+    for _ in 0..40 {
+        crowd.push(TcpStream::connect(&daemon.address).await.unwrap());
+    }
+    let refused = daemon.placement().place(place("b", "cpu=1")).await.unwrap_err();
+    assert_eq!(refusal(&refused), (Code::Unavailable, "OVERLOADED".into()));
+    daemon.run("renew a");
+    assert_eq!(crowd[0].read(&mut [0]).await.unwrap(), 0);
 
     drop((streams, second));
     eventually("there is room again", async || daemon.placement().watch(request()).await.ok())

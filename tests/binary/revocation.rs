@@ -85,6 +85,8 @@ async fn the_log_of_an_operators_call_names_the_token_and_the_target() {
         vm.as_str().unwrap()
     );
     assert!(daemon.log().contains(&line), "{}", daemon.log());
+    daemon.cli(&["shutdown", "none", "--token-file", "admin.token"]);
+    assert!(daemon.log().contains(r#"method="ShutDownPool" caller="token admin" code=NotFound"#));
 }
 
 #[tokio::test]

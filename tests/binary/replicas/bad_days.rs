@@ -162,6 +162,23 @@ async fn a_standby_takes_over_with_the_pools_that_were_last_committed() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs etcd"]
+async fn a_standby_takes_over_with_a_pool_that_it_never_read_and_leaves_its_vms_alone() {
+    let etcd = Etcd::start(1).await;
+    let store = store_table(&etcd.addresses);
+    let mut replicas = two_replicas(&format!("{store}[pools.default]\nmax_vms = 5")).await;
+    replicas[0].configure(&format!("{store}[pools.default]\nmax_vms = 1\n[pools.two]"));
+    replicas[0].reload().await;
+    replicas[0].run("place a cpu=8 --wait");
+    replicas[0].run("place b cpu=1 --pool two --wait");
+    replicas[0].kill();
+    leader(&replicas, Some(0)).await;
+    assert!(text(&replicas[1].cli(&["place", "c", "cpu=8"]).stderr).contains("limit of 1 VMs"));
+    assert!(replicas[1].run("place d cpu=1 --pool two").contains("is running"));
+    assert!(replicas[1].run("status").contains("lack this pool's provider"));
+}
+
+#[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs etcd and etcdctl"]
 async fn a_reload_reads_etcds_password_again() {
     let etcd = Etcd::start(1).await;

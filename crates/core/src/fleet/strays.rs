@@ -33,6 +33,12 @@ impl Fleet {
             Stray { id, pool, serial, kind, vm_type, address, since: now, reason },
             now,
         );
+        // They were opened in the belief that there was room for them.
+        while let Some(vm) = self.pools[at].unlaunched_past_limit(self.epoch) {
+            let (jobs, reason) = (self.jobs_on(at, vm), "a stray has taken the pool to its limit");
+            self.close(at, vm, Some(reason), now);
+            self.evict(at, jobs, reason, false, now);
+        }
     }
 
     /// Keeps on the books a VM that has just been reported lost.

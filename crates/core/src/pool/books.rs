@@ -3,12 +3,22 @@
 use std::sync::Arc;
 
 use super::Pool;
-use crate::{Launch, Name, Reason, Refusal, Stray, StrayId};
+use crate::{Epoch, Launch, Name, Reason, Refusal, Stray, StrayId, VmId};
 
 impl Pool {
     /// What counts towards `max_vms`.
     pub(crate) fn on_the_books(&self) -> u64 {
         (self.hosts.len() + self.strays.len()) as u64
+    }
+
+    /// While the pool is past a limit, the newest of its VMs that this run opened and has not launched.
+    pub(crate) fn unlaunched_past_limit(&self, epoch: Epoch) -> Option<VmId> {
+        let spec = self.spec();
+        let is_past = spec.max_vms.is_some_and(|most| self.on_the_books() > most)
+            || spec.max_price.is_some_and(|most| self.record.ledger.committed_rate > most.nanos());
+        let is_unlaunched =
+            |id: &VmId| id.epoch == epoch && self.hosts[id].vm().launch == Launch::Pending;
+        is_past.then(|| self.sets.starting.iter().copied().rfind(is_unlaunched))?
     }
 
     pub(super) fn apply_stray(&mut self, stray: &Arc<Stray>) {

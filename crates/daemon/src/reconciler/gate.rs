@@ -17,7 +17,7 @@ pub(super) struct Gate(Latest<State>);
 
 #[derive(Default)]
 struct State {
-    /// Whether a first listing has been tried.
+    /// Whether a first listing has been tried, and whatever it showed is on the books.
     has_looked: bool,
     /// Why a new VM could not be found. `None` if it could.
     blind: Option<Name>,
@@ -61,9 +61,13 @@ impl Gate {
     }
 
     pub(super) fn set_blind(&self, error: Option<&Error>) {
-        self.0.update(|state| {
-            (state.has_looked, state.blind) = (true, error.map(|error| Name::new(&error.message)));
-        });
+        self.0.update(|state| state.blind = error.map(|error| Name::new(&error.message)));
+    }
+
+    pub(super) fn looked(&self) {
+        if !self.0.with(|state| state.has_looked) {
+            self.0.update(|state| state.has_looked = true);
+        }
     }
 
     pub(super) fn await_terminations(&self, instances: BTreeSet<StrayId>) {

@@ -23,6 +23,7 @@ impl Supervisor {
         } else if !self.shared.report.gate.is_blind() {
             self.ask_after_a_few();
         }
+        self.shared.report.gate.looked();
         Ok(())
     }
 

@@ -31,6 +31,9 @@ pub(super) struct Call {
 }
 
 pub(super) trait Handler: Send + Sync + 'static {
+    /// Whether a connection past the limit is kept, for the requests that are always served.
+    const KEEPS_SPARES: bool;
+
     fn handle(self: Arc<Self>, call: Call) -> impl Future<Output = hyper::Response<Body>> + Send;
 
     /// The reply to a request whose connection has too many open. `None` for one that is always served.
@@ -38,11 +41,11 @@ pub(super) trait Handler: Send + Sync + 'static {
 }
 
 /// Runs until the daemon is closing.
-pub(super) async fn accept(
+pub(super) async fn accept<H: Handler>(
     listener: TcpListener,
     shared: Arc<Shared>,
     limits: NetworkLimits,
-    handler: impl Handler,
+    handler: H,
 ) {
     let (handler, open, mut number) = (Arc::new(handler), Arc::new(Connections::default()), 0);
     while let Some(accepted) = shared.closing.run_until_cancelled(listener.accept()).await {
@@ -55,11 +58,12 @@ pub(super) async fn accept(
         };
         number += 1;
         let access = shared.access();
-        let Some(peer) = open.admit(number, limits.max_connections, access.needs_credentials())
-        else {
-            shared.metrics.connections_refused.inc();
-            continue;
-        };
+        let most = limits.max_connections;
+        let admitted = open.admit(number, most, access.needs_credentials());
+        let is_spare = admitted.is_none();
+        shared.metrics.connections_refused.inc_by(is_spare.into());
+        let spare = || H::KEEPS_SPARES.then(|| open.admit_as_spare(number, most));
+        let Some(peer) = admitted.or_else(spare) else { continue };
         let (own, handler, open) = (shared.clone(), handler.clone(), open.clone());
         shared.connections.spawn(async move {
             own.metrics.connections.inc();
@@ -72,7 +76,7 @@ pub(super) async fn accept(
                     peer.cut.cancel();
                 }
             });
-            let served = serve(stream, &own, &access, &peer, limits, handler);
+            let served = serve(stream, &own, &access, &peer, is_spare, limits, handler);
             if let Some(Err(cause)) = peer.cut.run_until_cancelled(served).await {
                 tracing::debug!(%cause, "a connection failed");
             }
@@ -88,6 +92,7 @@ async fn serve(
     shared: &Shared,
     access: &Access,
     peer: &Arc<Peer>,
+    is_spare: bool,
     limits: NetworkLimits,
     handler: Arc<impl Handler>,
 ) -> Result<(), axum::BoxError> {
@@ -110,14 +115,19 @@ async fn serve(
     // Each call holds a reference until its reply ends, and resets the count of idle checks.
     let idle_checks = Arc::new(AtomicU32::new(0));
     let slots = Arc::new(CallSlots::new(limits.max_streams));
+    // Closing a spare after a refusal lets its caller come back on a connection within the limit.
+    let turned_away = tokio::sync::Notify::new();
     let service = hyper::service::service_fn(|request: hyper::Request<Incoming>| {
         let (handler, busy, peer, slots) =
             (handler.clone(), idle_checks.clone(), peer.clone(), slots.clone());
         busy.store(0, Relaxed);
+        let refusal = handler.if_crowded(request.uri().path());
+        if is_spare && refusal.is_some() {
+            turned_away.notify_one();
+        }
         // Boxed, since hyper moves the future several times on its way to a task.
         Box::pin(async move {
-            let refusal = handler.if_crowded(request.uri().path());
-            let slot = if refusal.is_some() { slots.take().await } else { None };
+            let slot = if refusal.is_some() && !is_spare { slots.take().await } else { None };
             let response = match refusal.filter(|_| slot.is_none()) {
                 Some(refuse) => refuse(),
                 None => handler.handle(Call { request, peer }).await,
@@ -153,6 +163,7 @@ async fn serve(
         biased;
         ended = &mut connection => return ended,
         _ = shared.closing.run_until_cancelled(idle) => connection.as_mut().graceful_shutdown(),
+        () = turned_away.notified(), if is_spare => connection.as_mut().graceful_shutdown(),
     }
     // A call that began at the last moment is still answered, but a silent peer is not waited for.
     loop {

@@ -19,6 +19,7 @@ use super::forward::{FORWARDED, RENEW};
 use super::{Duty, Shared};
 use crate::access::rule_for;
 use crate::api::{ApiError, Target};
+use crate::config::Role;
 
 /// How long a call waits for there to be a leader, so that a failover is only a pause to its caller.
 const LEADER_WAIT: Duration = Duration::from_secs(3);
@@ -87,6 +88,8 @@ impl Grpc {
 }
 
 impl Handler for Grpc {
+    const KEEPS_SPARES: bool = true;
+
     async fn handle(self: Arc<Self>, Call { request, peer }: Call) -> Response<Body> {
         if !is_grpc(&request) {
             let mut refusal =
@@ -101,7 +104,7 @@ impl Handler for Grpc {
         let allowed = needed
             .map_or(Ok(None), |role| peer.authorize(&self.shared.access, role, request.headers()));
         let (response, token) = match allowed {
-            Ok(token) => (self.dispatch(request, path).await, token),
+            Ok(token) => (self.dispatch(request, path).await, Some(token)),
             Err(refusal) => (Err(refusal), None),
         };
         let response = response.unwrap_or_else(|error| Status::from(error).into_http());
@@ -113,18 +116,21 @@ impl Handler for Grpc {
         let method = path.strip_prefix("/fleetfit.").and_then(|path| path.split_once('/'));
         let method = method.map_or("other", |(_, method)| method);
         self.shared.metrics.rpc(method, began.elapsed(), code);
-        // A standby has only passed the call on, and leaves the record to the leader.
-        if let Some(Target(target)) = response.extensions().get() {
+        // Only the leader knows the target, and only the first replica the caller's certificate.
+        if let Some(token) = token.filter(|_| needed == Some(Role::Admin)) {
             let caller = peer.name(token.as_deref());
-            tracing::info!(method, ?caller, ?target, "an operator's call succeeded");
+            let target =
+                response.extensions().get().map(|Target(target)| tracing::field::debug(target));
+            tracing::info!(method, ?caller, target, ?code, "an operator's call");
         }
         response
     }
 
     fn if_crowded(&self, path: &str) -> Option<fn() -> Response<Body>> {
-        (path != RENEW).then_some(|| {
-            let message = "this connection has its limit of calls waiting, and nothing was done; \
-                           retry later or on another connection, or raise limits.max_streams";
+        // A client of several replicas asks for health before it renews.
+        (path != RENEW && !path.starts_with("/grpc.health.")).then_some(|| {
+            let message = "the daemon has its limit of connections, or this one its limit of calls, and \
+                           nothing was done; retry later, or raise limits.max_connections or limits.max_streams";
             Status::from(ApiError::new(Code::Unavailable, "OVERLOADED", message)).into_http()
         })
     }

@@ -35,6 +35,8 @@ fn standing(shared: &Shared) -> Standing {
 }
 
 impl Handler for Http {
+    const KEEPS_SPARES: bool = false;
+
     async fn handle(self: Arc<Self>, Call { request, peer }: Call) -> Response<Body> {
         let may_read =
             |headers: &_| peer.authorize(&self.shared.access, Role::Read, headers).map(drop);

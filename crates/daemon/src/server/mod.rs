@@ -11,6 +11,8 @@ mod replica;
 mod seen;
 mod slots;
 #[cfg(feature = "etcd")]
+mod stand_in;
+#[cfg(feature = "etcd")]
 mod standby;
 #[cfg(feature = "etcd")]
 mod takeover;
@@ -171,7 +173,7 @@ impl Server {
             Recovered::read(Arc::new(store.map_err(std::io::Error::other)??), retention).await
         };
         let recovered = recover.await.map_err(|cause| ServeError::store(&self.config, cause))?;
-        let mut term = self.begin_term(recovered).await?;
+        let mut term = self.begin_term(recovered, Vec::new()).await?;
         self.serve_grpc();
         let outcome = self.lead(&mut term).await;
         self.close(GRACE).await;

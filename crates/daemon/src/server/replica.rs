@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use fleetfit_core::PoolSpec;
 use fleetfit_store::etcd::EtcdStore;
 use fleetfit_store::{Error, Recovered};
 use tokio::time::sleep;
@@ -65,6 +66,7 @@ impl Server {
         store: &EtcdStore,
         recovered: Recovered,
     ) -> Result<(), ServeError> {
+        let mut unknown = Vec::new();
         if let Some((pools, why)) =
             replica.takeover.instead_of_own(&self.config, &recovered.fleet).await
         {
@@ -73,9 +75,14 @@ impl Server {
                 "this replica's pools were refused, and those that were last committed stay"
             );
             self.shared.metrics.reload_ok.set(0);
+            let committed = recovered.fleet.pools(recovered.fleet.time()).into_iter();
+            let missing =
+                committed.filter(|it| pools.iter().all(|pool| pool.spec.name != it.spec.name));
+            unknown
+                .extend(missing.map(|pool| super::stand_in::runtime(PoolSpec::clone(&pool.spec))));
             self.config.pools = pools;
         }
-        let mut term = self.begin_term(recovered).await?;
+        let mut term = self.begin_term(recovered, unknown).await?;
         let (fleet_id, feed) = (term.fleet_id.clone(), term.engine().feed.clone());
         let note = async {
             loop {

@@ -43,8 +43,13 @@ impl Seen {
     pub(super) fn check(&self, fleet: &Fleet, restored: Option<Timestamp>) -> Result<(), String> {
         let (id, revision, mut mark) = (fleet.id(), fleet.revision(), self.mark.lock());
         // Only an operator's restore may go back in time.
+        let is_newly_restored = |old: &Mark| {
+            let was_misdated = old.restored > Some(crate::Clock::system().now());
+            restored > old.restored
+                || (was_misdated && restored.is_some() && restored != old.restored)
+        };
         let Some(old) = mark.as_ref().filter(|old| {
-            restored <= old.restored
+            !is_newly_restored(old)
                 && (old.fleet_id != *id || revision < old.revision || restored < old.restored)
         }) else {
             *mark = (!id.is_empty()).then(|| Mark { fleet_id: id.clone(), revision, restored });

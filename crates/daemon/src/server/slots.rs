@@ -12,23 +12,38 @@ use crate::access::Peer;
 
 /// How long a call waits for one of its connection's slots. Calls that merely queue are done far sooner.
 const PATIENCE: Duration = Duration::from_secs(1);
+const FEWEST_SPARES: usize = 16;
 
 /// A port's connections, oldest first.
 #[derive(Default)]
-pub(super) struct Connections(Mutex<BTreeMap<u64, Arc<Peer>>>);
+pub(super) struct Connections {
+    within_limit: Mutex<BTreeMap<u64, Arc<Peer>>>,
+    /// Past the limit, so that a full port keeps out no renewal. They serve nothing else.
+    spares: Mutex<BTreeMap<u64, Arc<Peer>>>,
+}
 
 impl Connections {
     /// At the limit, the oldest anonymous connection makes way if `evicts`. Otherwise this is `None`.
     pub(super) fn admit(&self, number: u64, most: u32, evicts: bool) -> Option<Arc<Peer>> {
-        let mut open = self.0.lock();
+        let mut open = self.within_limit.lock();
         if open.len() >= most as usize {
             open.extract_if(.., |_, peer| evicts && peer.is_anonymous()).next()?.1.cut.cancel();
         }
         Some(open.entry(number).or_default().clone())
     }
 
+    /// The oldest spare makes way, since a renewal needs one only for a moment.
+    pub(super) fn admit_as_spare(&self, number: u64, most: u32) -> Arc<Peer> {
+        let mut spares = self.spares.lock();
+        if spares.len() >= (most as usize / 8).max(FEWEST_SPARES) {
+            spares.pop_first().inspect(|(_, oldest)| oldest.cut.cancel());
+        }
+        spares.entry(number).or_default().clone()
+    }
+
     pub(super) fn leave(&self, number: u64) {
-        self.0.lock().remove(&number);
+        self.within_limit.lock().remove(&number);
+        self.spares.lock().remove(&number);
     }
 }
 

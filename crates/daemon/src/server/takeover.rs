@@ -35,8 +35,8 @@ impl Takeover {
         *self.baseline.lock() = Some(pools.iter().map(|pool| as_in_settings(&pool.spec)).collect());
     }
 
-    /// The pools that were last committed, and why, if this replica's own must not be used. `None` too
-    /// if it knows no provider for one of them.
+    /// The pools that were last committed, and why, if this replica's own must not be used. It leaves
+    /// out any that this replica has never read. `None` too if it can use none of a pool's providers.
     pub(super) async fn instead_of_own(
         &self,
         config: &Config,
@@ -54,7 +54,7 @@ impl Takeover {
             .or(is_stale.then(|| "the fleet's pools have changed since it read them".into()))?;
 
         let earlier = self.earlier.lock().concat();
-        let mut pools = Vec::new();
+        let (mut pools, is_new) = (Vec::new(), committed.is_empty());
         for spec in committed {
             let alike = own.iter().chain(&earlier).filter(|pool| {
                 (&pool.spec.name, &pool.spec.provider, &pool.spec.launching)
@@ -62,6 +62,9 @@ impl Takeover {
             });
             // The provider of the very settings that were committed, if this replica has read those.
             let (same, others): (Vec<_>, Vec<_>) = alike.partition(|pool| pool.spec == spec);
+            if same.is_empty() && others.is_empty() {
+                continue;
+            }
             let mut usable = None;
             for pool in same.into_iter().chain(others) {
                 if usable.is_none()
@@ -74,7 +77,7 @@ impl Takeover {
             pool.spec = spec;
             pools.push(pool);
         }
-        (!pools.is_empty()).then_some((pools, why))
+        (!is_new).then_some((pools, why))
     }
 }
 

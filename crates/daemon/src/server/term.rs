@@ -36,7 +36,12 @@ impl Term {
 }
 
 impl Server {
-    pub(super) async fn begin_term(&mut self, recovered: Recovered) -> Result<Term, ServeError> {
+    /// `pools` are any that the settings lack.
+    pub(super) async fn begin_term(
+        &mut self,
+        recovered: Recovered,
+        mut pools: Vec<crate::PoolRuntime>,
+    ) -> Result<Term, ServeError> {
         let (config, revision, replayed) =
             (&self.config, recovered.end.revision, recovered.replayed);
         let providers = Providers::default().connect(config, Some(&recovered.fleet)).await?;
@@ -49,7 +54,8 @@ impl Server {
             metrics,
         );
         let mut node = node.await.map_err(|cause| self.blame(cause))?;
-        node.configure(&providers.runtimes(config)).await.map_err(|cause| self.blame(cause))?;
+        pools.extend(providers.runtimes(config));
+        node.configure(&pools).await.map_err(|cause| self.blame(cause))?;
 
         let Ok(fleet_id) = node.engine().run(|turn| turn.fleet.id().clone()).await else {
             return Err(ServeError::store(config, node.failure().await));

@@ -158,3 +158,29 @@ async fn another_account_is_refused_while_the_pool_has_vms() {
     wait(1).await;
     assert_eq!(world.status().await.account.as_deref(), Some("theirs"));
 }
+
+#[tokio::test(start_paused = true)]
+async fn after_a_restore_nothing_is_launched_into_the_room_that_strangers_have() {
+    use fleetfit_store::{Key, MemoryStore, Store};
+    let faults = Faults { call_delay: secs(1), ..Default::default() };
+    let mut world = World::started(MockSettings { faults, ..cloud() }).await;
+    let copy = std::sync::Arc::<MemoryStore>::default();
+    for (key, value) in world.outside.store.scan(Key::ALL, usize::MAX).await.unwrap() {
+        copy.put(key, value).await.unwrap();
+    }
+    world.place("newer", 4).await;
+    world.settle().await;
+    world.crash();
+
+    let outside = crate::harness::Outside::new(copy, world.outside.cloud.clone()).await;
+    let mut restored = World::beside(outside, 1);
+    restored.spec.max_vms = Some(2);
+    restored.start().await;
+    restored.place("a", 4).await;
+    restored.place("b", 4).await;
+    wait(600).await;
+    assert_eq!((restored.instances().len(), restored.job("b").await.state), (2, JobState::Waiting));
+    restored.release("a").await;
+    wait(600).await;
+    assert_eq!(restored.job("b").await.state, JobState::Running);
+}

@@ -58,12 +58,13 @@ impl Directory {
 
     pub(super) fn set_aside(path: &Path) -> Result<PathBuf> {
         let _lock = lock(path)?;
-        let mut folders = (1..).map(|n| path.join(format!("replaced-{n}")));
-        let folder = folders.find(|folder| !folder.exists()).expect("some name is free");
-        fs::create_dir(&folder)?;
-        let migrated =
-            path.join(HOME).join(POINTER).exists() && !path.join(HOME).join(MIGRATING).exists();
-        let has_v1 = !migrated || matches!(survey(path), Ok((Layout::V1, _)));
+        let folder = new_folder(path)?;
+        let is_migrating = path.join(HOME).join(MIGRATING).exists();
+        let has_v1 = match survey(path) {
+            Ok((Layout::V1, _)) => true,
+            Ok(_) => is_migrating,
+            Err(_) => is_migrating || path.join(v1::SLED).join("db").exists(),
+        };
         // The count goes last: until then, what is left is refused as damaged.
         let names = [v1::SLED, v1::LOG].into_iter().filter(|_| has_v1).chain([HOME, WRITES]);
         for name in names.filter(|name| path.join(name).exists()) {
@@ -102,15 +103,36 @@ impl Directory {
         Ok(())
     }
 
-    /// Readies `home` for a first generation. What is there is from an attempt that was cut short, or
-    /// was given up for a backup that the older release restored.
-    pub(super) fn make_way(&self) -> io::Result<()> {
+    /// Readies `home` for a first generation, and refuses one that has anything of a user's.
+    pub(super) fn make_way(&self) -> Result<()> {
         fs::create_dir_all(&self.home)?;
+        let mut names = Vec::new();
         for entry in fs::read_dir(&self.home)? {
-            let path = entry?.path();
-            if !path.ends_with(v1::SCRATCH) {
-                remove(&path)?;
+            match entry?.file_name() {
+                name if name == v1::SCRATCH => {}
+                name if name.to_str().is_some_and(is_own) => names.push(name),
+                name => {
+                    let path = self.home.join(name);
+                    return Err(Error::Refused(format!(
+                        "{path:?} is not fleetfit's; move it, or use another directory"
+                    )));
+                }
             }
+        }
+        // Unless an attempt was cut short, this is a store that the older release's restore replaced.
+        let was_cut_short = self.home.join(MIGRATING).exists()
+            || (self.layout == Layout::Empty && self.path.join(WRITES).exists());
+        if !was_cut_short && self.home.join(POINTER).exists() {
+            let aside = new_folder(&self.path)?.join(HOME);
+            fs::create_dir(&aside)?;
+            names.iter().try_for_each(|name| fs::rename(self.home.join(name), aside.join(name)))?;
+        } else {
+            // The pointer goes first, and the mark of a migration stays.
+            remove(&self.home.join(POINTER))?;
+            names
+                .iter()
+                .filter(|name| *name != MIGRATING)
+                .try_for_each(|name| remove(&self.home.join(name)))?;
         }
         match self.layout {
             Layout::V1 => File::create(self.home.join(MIGRATING))?.sync_all()?,
@@ -122,7 +144,7 @@ impl Directory {
             )?,
         }
         sync_directory(&self.path.join(".."))?;
-        sync_directory(&self.path)
+        Ok(sync_directory(&self.path)?)
     }
 
     /// Puts the first generation in force.
@@ -148,6 +170,22 @@ impl Directory {
         let witness = self.witness.as_ref().expect("a store that is written to has generations");
         witness.write_all_at(line(Layout::Generations, writes).as_bytes(), 0)
     }
+}
+
+/// Whether the store makes files of this name in `HOME`.
+fn is_own(name: &str) -> bool {
+    match name.split_once('-') {
+        Some(("log" | "sled" | "scratch" | "draft", number)) => {
+            number.len() >= 8 && number.parse::<u64>().is_ok()
+        }
+        _ => [POINTER, "current.new", "writes.new", MIGRATING].contains(&name),
+    }
+}
+
+fn new_folder(path: &Path) -> io::Result<PathBuf> {
+    let mut folders = (1..).map(|n| path.join(format!("replaced-{n}")));
+    let folder = folders.find(|folder| !folder.exists()).expect("some name is free");
+    fs::create_dir(&folder).map(|()| folder)
 }
 
 /// The layout, and how many writes were acknowledged at the least.

@@ -76,7 +76,14 @@ async fn files_that_are_not_its_own_are_never_touched() {
     for _ in 0..2 {
         SledStore::open(dir.path()).unwrap().put(Key(1, 0, 0), vec![7]).await.unwrap();
     }
+    fs::remove_file(dir.path().join("fleetfit-store/current")).unwrap();
     SledStore::set_aside(dir.path()).unwrap();
+
+    let notes = dir.path().join("fleetfit-store/notes");
+    fs::create_dir(notes.parent().unwrap()).unwrap();
+    fs::write(&notes, "mine").unwrap();
+    let refusal = SledStore::open(dir.path()).unwrap().put(Key(1, 0, 0), vec![7]).await;
+    assert!(refusal.unwrap_err().to_string().contains("is not fleetfit's") && notes.exists());
 
     fs::write(dir.path().join("writes"), "mine").unwrap();
     let refusal = SledStore::open(dir.path()).err().unwrap().to_string();
