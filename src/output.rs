@@ -81,6 +81,14 @@ pub(crate) fn pairs(map: &BTreeMap<String, String>) -> String {
     map.iter().map(|(key, value)| format!("{key}={value}")).collect::<Vec<_>>().join(" ")
 }
 
+pub(crate) fn amount(text: &str) -> String {
+    text.parse().map_or_else(|_| text.into(), fleetfit_core::Quantity::readable)
+}
+
+pub(crate) fn amounts(resources: &BTreeMap<String, String>) -> String {
+    pairs(&resources.iter().map(|(name, text)| (name.clone(), amount(text))).collect())
+}
+
 pub(crate) fn time(time: Option<prost_types::Timestamp>) -> Option<jiff::Timestamp> {
     jiff::Timestamp::new(time?.seconds, time?.nanos).ok()
 }

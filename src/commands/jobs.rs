@@ -1,7 +1,7 @@
 use fleetfit_proto::v1;
 
 use crate::client::{Connection, trouble};
-use crate::output::{Output, age, pairs, plain, table, word};
+use crate::output::{Output, age, amounts, pairs, plain, table, word};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -42,7 +42,7 @@ fn describe(jobs: &[v1::Job]) -> String {
             job.job_id.clone(),
             job.pool.clone(),
             state(job),
-            pairs(&job.resources),
+            amounts(&job.resources),
             job.vm_id.clone(),
             job.vm_address.clone(),
             devices(job),

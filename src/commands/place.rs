@@ -7,7 +7,7 @@ use tonic::Code;
 use crate::client::trouble::{self, Told};
 use crate::client::{Client, Connection};
 use crate::exit::Failure;
-use crate::output::{Output, plain, table};
+use crate::output::{Output, notice, plain, table};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -57,6 +57,10 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
+        self.resources
+            .iter()
+            .filter_map(|(name, amount)| fleetfit_core::unit_warning(name, amount))
+            .for_each(notice);
         let mut request = tonic::Request::new(v1::PlaceRequest {
             job_id: self.job,
             resources: map("resource", self.resources)?,

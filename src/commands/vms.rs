@@ -1,7 +1,7 @@
 use fleetfit_proto::v1;
 
 use crate::client::Connection;
-use crate::output::{Output, age, table, time, word};
+use crate::output::{Output, age, amount, table, time, word};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -32,7 +32,11 @@ impl Args {
 pub(super) fn describe(vms: &[v1::Vm]) -> String {
     let row = |vm: &v1::Vm| {
         let used = vm.capacity.iter().map(|(name, all)| {
-            format!("{name}={}/{all}", vm.used.get(name).map_or("0", String::as_str))
+            format!(
+                "{name}={}/{}",
+                amount(vm.used.get(name).map_or("0", String::as_str)),
+                amount(all)
+            )
         });
         [
             vm.vm_id.clone(),

@@ -1,7 +1,7 @@
 use fleetfit_proto::v1;
 
 use crate::client::{Connection, Follower};
-use crate::output::{Output, pairs, plain, time, word};
+use crate::output::{Output, amounts, plain, time, word};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -38,7 +38,7 @@ impl Args {
 
 fn describe(event: &v1::Event) -> String {
     let subject = match (&event.job, &event.vm) {
-        (Some(job), _) => format!("{} ({}) on {}", job.job_id, pairs(&job.resources), job.vm_id),
+        (Some(job), _) => format!("{} ({}) on {}", job.job_id, amounts(&job.resources), job.vm_id),
         (None, Some(vm)) => format!("{} ({} in {}) {}", vm.vm_id, vm.vm_type, vm.pool, vm.address),
         (None, None) => String::new(),
     };

@@ -36,7 +36,7 @@ async fn bad_requests_are_refused_and_change_nothing() {
         (place("a", "cpu=-1"), "INVALID_RESOURCES", r#"cpu="-1" is negative"#),
         (place("a", "cpu=1e30"), "INVALID_RESOURCES", r#"cpu="1e30" is too large"#),
         (place("a", "cpu=lots"), "INVALID_RESOURCES", r#"cpu="lots" is not a quantity"#),
-        (place("a", "memory=4GB"), "INVALID_RESOURCES", "unknown suffix"),
+        (place("a", "memory=4g"), "INVALID_RESOURCES", "unknown suffix"),
         (place("a", &format!("cpu={long}")), "INVALID_RESOURCES", "more than 64 characters"),
         (place("a", "cpus=1"), "UNKNOWN_RESOURCE", "it has cpu, gpu, memory"),
         (

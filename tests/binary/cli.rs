@@ -120,3 +120,12 @@ async fn bench_measures_and_releases_what_it_placed() {
         assert_eq!(daemon.jobs().await.len(), 1, "{mode}");
     }
 }
+
+#[tokio::test]
+async fn amounts_are_taken_as_people_type_them_and_printed_readably() {
+    let daemon = Daemon::serving("").await;
+    daemon.run("place a memory=4GiB");
+    let said = text(&daemon.cli(&["place", "b", "memory=512m"]).stderr);
+    assert!(said.contains("for mebibytes, write 512Mi"), "{said}");
+    assert!(daemon.run("vms").contains("memory=~4Gi/32Gi"));
+}

@@ -22,6 +22,7 @@ mod resources;
 mod stray;
 mod text;
 mod time;
+mod units;
 mod vm;
 mod vm_type;
 
@@ -40,5 +41,6 @@ pub use resources::{Resources, ResourcesError};
 pub use stray::{Stray, StrayId, StrayKind};
 pub use text::{Labels, Name, Note, Quoted};
 pub use time::{Timestamp, seconds};
+pub use units::unit_warning;
 pub use vm::{Attempt, Clearance, Epoch, Launch, Vm, VmId, VmState, VmView};
 pub use vm_type::VmType;

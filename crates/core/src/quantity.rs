@@ -16,7 +16,9 @@ pub enum QuantityError {
         "is not a quantity; write a number with an optional suffix, such as 2, 0.25, 500m or 4Gi"
     )]
     Syntax,
-    #[error("has an unknown suffix; use m, k, M, G, T, P, Ki, Mi, Gi, Ti or Pi")]
+    #[error(
+        "has an unknown suffix; use m, k, M, G, T, P, Ki, Mi, Gi, Ti or Pi, or one such as GB or GiB"
+    )]
     Suffix,
     #[error("is negative; it must be zero or more")]
     Negative,
@@ -59,7 +61,7 @@ impl FromStr for Quantity {
         let end = unsigned.find(|c: char| !c.is_ascii_digit() && c != '.');
         let (number, suffix) = unsigned.split_at(end.unwrap_or(unsigned.len()));
         let (digits, point) = parse_decimal(number)?;
-        let (shift, exponent) = parse_suffix(suffix)?;
+        let (shift, exponent) = parse_suffix(suffix.trim_start())?;
         if digits == 0 {
             return Ok(Self::ZERO);
         }
@@ -117,10 +119,18 @@ fn parse_suffix(suffix: &str) -> Result<(u32, i64), QuantityError> {
         "Ei" => (60, 0),
         _ => match suffix.strip_prefix(['e', 'E']).and_then(|power| power.parse::<i32>().ok()) {
             Some(power) => (0, power.into()),
+            None if let Some(short) = short_form(suffix) => return parse_suffix(short),
             None if suffix.chars().all(char::is_alphabetic) => return Err(QuantityError::Suffix),
             None => return Err(QuantityError::Syntax),
         },
     })
+}
+
+/// `GB` and `GiB`, in any case, are `G` and `Gi`. A lone `g` is not taken, since tools differ on it.
+fn short_form(suffix: &str) -> Option<&'static str> {
+    let unit = suffix.strip_suffix(['b', 'B']).or(Some(suffix).filter(|it| it.len() == 2))?;
+    let units = ["", "k", "M", "G", "T", "P", "Ki", "Mi", "Gi", "Ti", "Pi"];
+    units.into_iter().find(|short| short.eq_ignore_ascii_case(unit))
 }
 
 impl fmt::Display for Quantity {
@@ -162,6 +172,10 @@ mod tests {
             ("1e3", 1_000_000),
             ("12E-1", 1200),
             ("2k", 2_000_000),
+            ("4GB", 4_000_000_000_000),
+            ("4 GiB", 4000 << 30),
+            ("512mb", 512_000_000_000),
+            ("1gi", 1000 << 30),
             ("0.0001", 1),
             ("0.30000000000000004", 301),
             ("1e-2000000000", 1),
@@ -183,7 +197,7 @@ mod tests {
             ("1.2.3", Syntax),
             ("1,5", Syntax),
             ("--1", Syntax),
-            ("4GB", Suffix),
+            ("4g", Suffix),
             ("-1m", Negative),
             ("9Pi", TooLarge),
             ("1e2000000000", TooLarge),

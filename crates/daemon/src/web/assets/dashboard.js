@@ -80,6 +80,17 @@ function quantity(text = "0") {
   return Number(digits) * (SUFFIXES[suffix] ?? 1) || 0;
 }
 
+/** Exact where that is short, and otherwise rounded. @param {string} [text] */
+function readable(text = "0") {
+  const units = quantity(text);
+  if (units < 2 ** 20 || text.length <= 6) return text;
+  const round = ["P", "T", "G", "M"].find((suffix) => units % SUFFIXES[suffix] === 0 && units / SUFFIXES[suffix] < 10_000);
+  const suffix = round ?? ["Pi", "Ti", "Gi"].find((binary) => units >= SUFFIXES[binary]) ?? "Mi";
+  return `${round ? "" : "~"}${Number((units / SUFFIXES[suffix]).toFixed(2))}${suffix}`;
+}
+/** @type {(resources: Pairs) => string} */
+const sizes = (resources) => pairs(Object.fromEntries(Object.entries(resources).map(([name, text]) => [name, readable(text)])));
+
 // Building and patching the page
 
 /** @type {<E extends Element>(element: E, attributes: Record<string, string | number>, children: Child[]) => E} */
@@ -151,13 +162,13 @@ function vmMeter(vm, name) {
   const share = (/** @type {Pairs} */ amounts) => quantity(amounts[name]) / quantity(vm.capacity[name]) || 0;
   const segments = vm.jobs.map((job) => segment(share(job.resources), {
     class: job.job_id === view.search ? "match" : "",
-    title: [job.job_id, pairs(job.resources), pairs(job.labels)].join("\n").trim(),
+    title: [job.job_id, sizes(job.resources), pairs(job.labels)].join("\n").trim(),
     "data-find": job.job_id,
   }));
   const unlisted = vm.job_count - vm.jobs.length;
   const rest = vm.jobs.reduce((left, job) => left - share(job.resources), share(vm.used));
   if (unlisted > 0 && rest > 0) segments.push(segment(rest, { class: "rest", title: count(unlisted, "more job") }));
-  return meter(name, share(vm.used), segments, `${vm.used[name] ?? 0} of ${vm.capacity[name]}`);
+  return meter(name, share(vm.used), segments, `${readable(vm.used[name])} of ${readable(vm.capacity[name])}`);
 }
 
 /** @param {Vm} vm */
@@ -279,13 +290,13 @@ function result({ job, vm }) {
   if (!job && !vm) return [html("h2", {}, `No job or VM has the id “${view.search}”`)];
   const aboutJob = job ? [
     html("h2", {}, `Job ${job.job_id}`),
-    facts({ State: stateName(job.state), Pool: job.pool, VM: job.vm_id, Needs: pairs(job.resources),
+    facts({ State: stateName(job.state), Pool: job.pool, VM: job.vm_id, Needs: sizes(job.resources),
       Placed: date(job.create_time), Labels: pairs(job.labels), Reason: job.reason }),
   ] : [];
   const aboutVm = vm ? [
     html("h2", {}, `VM ${vm.vm_id}`),
     facts({ Pool: vm.pool, Address: vm.address, "Provider's id": vm.provider_id, Zone: vm.zone,
-      Capacity: pairs(vm.capacity), Opened: date(vm.open_time), Labels: pairs(vm.labels) }),
+      Capacity: sizes(vm.capacity), Opened: date(vm.open_time), Labels: pairs(vm.labels) }),
     html("ul", {}, vmCard(vm)),
     html("p", {}, ...vm.jobs.map(({ job_id }) => fill(link(job_id), { "data-key": job_id }, []))),
   ] : [];
