@@ -44,28 +44,15 @@ impl std::fmt::Display for Failure {
 
 impl std::error::Error for Failure {}
 
+impl From<fleetfit_client::Error> for Failure {
+    fn from(error: fleetfit_client::Error) -> Self {
+        Self::new(error.code(), error)
+    }
+}
+
 impl From<tonic::Status> for Failure {
     fn from(status: tonic::Status) -> Self {
-        // tonic ends a call by itself if the daemon's own word on the deadline comes a moment late.
-        if status.code() == Code::Cancelled
-            && status.message() == tonic::TimeoutExpired(()).to_string()
-        {
-            return Self::new(
-                Code::DeadlineExceeded,
-                "the wait timed out; a job that was placed stays placed",
-            );
-        }
-        // A status with a source was made on this side, from a broken connection.
-        match std::error::Error::source(&status) {
-            None => Self::new(status.code(), status.message()),
-            Some(cause) => Self::new(
-                Code::Unavailable,
-                format!(
-                    "the daemon did not answer: {}; if it uses TLS, give an https:// endpoint",
-                    root_cause(cause)
-                ),
-            ),
-        }
+        fleetfit_client::Error::from(status).into()
     }
 }
 
@@ -73,12 +60,6 @@ impl From<fleetfit_proto::v1::OperationError> for Failure {
     fn from(error: fleetfit_proto::v1::OperationError) -> Self {
         Self::new(error.code.into(), error.message)
     }
-}
-
-pub(crate) fn root_cause<'a>(
-    error: &'a (dyn std::error::Error + 'static),
-) -> &'a (dyn std::error::Error + 'static) {
-    error.source().map_or(error, root_cause)
 }
 
 pub(crate) fn report(result: anyhow::Result<()>) -> ExitCode {
@@ -90,8 +71,10 @@ pub(crate) fn report(result: anyhow::Result<()>) -> ExitCode {
     let failure = match error.downcast::<tonic::Status>() {
         Ok(status) => status.into(),
         Err(error) => {
-            let code =
-                error.downcast_ref::<Failure>().map_or(Code::Unknown, |failure| failure.code);
+            let own = error.downcast_ref::<Failure>().map(|failure| failure.code);
+            let code = own
+                .or(error.downcast_ref().map(fleetfit_client::Error::code))
+                .unwrap_or(Code::Unknown);
             Failure::new(code, format!("{error:#}"))
         }
     };

@@ -4,13 +4,14 @@ mod client;
 mod commands;
 mod demo;
 mod exit;
+mod help;
 mod output;
 mod settings;
 mod trace_file;
 
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, FromArgMatches, Parser};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -24,7 +25,8 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    let command = Cli::parse().command;
+    let matches = help::with_groups(Cli::command()).get_matches();
+    let command = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()).command;
     // One core is left for the store's threads. Beyond a few workers, the one engine is the limit.
     let threads =
         std::thread::available_parallelism().map_or(1, |cores| (cores.get() - 1).clamp(1, 8));

@@ -8,11 +8,17 @@ use prost_types::{FileDescriptorProto, FileDescriptorSet};
 
 /// Fields that were added to requests which released programs build whole. `v1` leaves them out, so
 /// that those programs still compile, and `full` has them.
-const ONLY_IN_FULL: &[(&str, &str)] = &[("ReleaseRequest", "vm_fault")];
+const ONLY_IN_FULL: &[(&str, &str)] = &[
+    ("ReleaseRequest", "vm_fault"),
+    ("ReleaseRequest", "request_id"),
+    ("ListJobsRequest", "labels"),
+    ("WatchRequest", "labels"),
+];
 /// Likewise the calls that were added to services which released programs may implement.
 const CALLS_ONLY_IN_FULL: &[&str] = &["LiftHold"];
 /// The messages that have such fields, or hold one that does.
-const FULL_MESSAGES: &[&str] = &["ReleaseRequest", "Operation", "BatchRequest"];
+const FULL_MESSAGES: &[&str] =
+    &["ReleaseRequest", "Operation", "BatchRequest", "ListJobsRequest", "WatchRequest"];
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=../../proto");

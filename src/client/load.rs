@@ -2,8 +2,10 @@
 
 use std::time::Duration;
 
-use fleetfit_proto::MAX_BATCH;
+use fleetfit_client::Transport;
+use fleetfit_proto::v1::placement_service_client::PlacementServiceClient;
 use fleetfit_proto::v1::{self, operation::Request, operation_result};
+use fleetfit_proto::{MAX_BATCH, MAX_RESPONSE_BYTES};
 use tonic::Code;
 
 use super::Client;
@@ -21,7 +23,7 @@ pub(crate) struct LoadTarget {
 
 impl LoadTarget {
     pub(crate) async fn find(&self, client: &mut Client) -> Result<v1::PoolStatus, Failure> {
-        let pool = client.pool(&self.pool).await?;
+        let pool = super::pool(client, &self.pool).await?;
         if pool.provider != "mock" && !self.allow_real_vms {
             let message = format!(
                 "pool \"{}\" has real VMs ({}), and this would start many; use a mock pool, or pass --allow-real-vms",
@@ -33,45 +35,42 @@ impl LoadTarget {
     }
 }
 
-impl Client {
-    /// Runs a batch, and waits its turn if the daemon is overloaded.
-    pub(crate) async fn batch(
-        &mut self,
-        requests: Vec<Request>,
-    ) -> Result<Vec<operation_result::Result>, Failure> {
-        let operations =
-            requests.into_iter().map(|request| v1::Operation { request: Some(request) });
-        let request = v1::BatchRequest { operations: operations.collect() };
-        loop {
-            match self.placement.batch(request.clone()).await {
-                Ok(reply) => {
-                    return Ok(reply
-                        .into_inner()
-                        .results
-                        .into_iter()
-                        .flat_map(|r| r.result)
-                        .collect());
-                }
-                Err(status) if fleetfit_load::is_overload(&status) => {
-                    tokio::time::sleep(Duration::from_millis(20)).await;
-                }
-                Err(status) => return Err(status.into()),
+/// Runs a batch, and waits its turn if the daemon is overloaded.
+pub(crate) async fn batch(
+    client: &mut Client,
+    requests: Vec<Request>,
+) -> Result<Vec<operation_result::Result>, Failure> {
+    let operations = requests.into_iter().map(|request| v1::Operation { request: Some(request) });
+    let request = v1::BatchRequest { operations: operations.collect() };
+    let mut placement = placement(client);
+    loop {
+        match placement.batch(request.clone()).await {
+            Ok(reply) => {
+                return Ok(reply.into_inner().results.into_iter().flat_map(|r| r.result).collect());
             }
+            Err(status) if fleetfit_load::is_overload(&status) => {
+                tokio::time::sleep(Duration::from_millis(20)).await;
+            }
+            Err(status) => return Err(status.into()),
         }
     }
+}
 
-    /// Releases jobs, not minding those that were never placed.
-    pub(crate) async fn release_all(
-        &mut self,
-        ids: impl IntoIterator<Item = String>,
-    ) -> Result<(), Failure> {
-        let mut releases = ids
-            .into_iter()
-            .map(|job_id| Request::Release(v1::ReleaseRequest { job_id }))
-            .peekable();
-        while releases.peek().is_some() {
-            self.batch(releases.by_ref().take(MAX_BATCH).collect()).await?;
-        }
-        Ok(())
+/// Releases jobs, not minding those that were never placed.
+pub(crate) async fn release_all(
+    client: &mut Client,
+    ids: impl IntoIterator<Item = String>,
+) -> Result<(), Failure> {
+    let mut releases =
+        ids.into_iter().map(|job_id| Request::Release(v1::ReleaseRequest { job_id })).peekable();
+    while releases.peek().is_some() {
+        batch(client, releases.by_ref().take(MAX_BATCH).collect()).await?;
     }
+    Ok(())
+}
+
+/// For the requests of [`v1`].
+pub(crate) fn placement(client: &Client) -> PlacementServiceClient<Transport> {
+    PlacementServiceClient::new(client.transport.clone())
+        .max_decoding_message_size(MAX_RESPONSE_BYTES)
 }

@@ -2,12 +2,12 @@ use std::time::Duration;
 
 use clap::builder::RangedU64ValueParser;
 use fleetfit_core::{Resources, limits};
-use fleetfit_load::{Jobs, Measured, Pace, drive};
+use fleetfit_load::{HeldJobs, Jobs, Measured, Pace, drive};
 use fleetfit_proto::MAX_BATCH;
 use tokio_util::sync::CancellationToken;
 use tonic::Code;
 
-use crate::client::{Connection, LoadTarget};
+use crate::client::{Connection, LoadTarget, load};
 use crate::exit::Failure;
 use crate::output::{Output, notice, progress, say, table};
 
@@ -25,6 +25,9 @@ pub(crate) struct Args {
     /// Operations in each call; more than one uses Batch
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = within(1, MAX_BATCH as u64))]
     batch: usize,
+    /// Call through the client library, which gathers calls and waits for each job to run
+    #[arg(long, conflicts_with = "batch")]
+    client: bool,
     /// Jobs to place first, and keep live throughout
     #[arg(long, value_name = "N", default_value_t = 10_000, value_parser = within(0, 100_000_000))]
     live: usize,
@@ -42,9 +45,6 @@ impl Args {
         let pool = self.target.find(&mut client).await?;
         let capacity =
             Resources::parse(pool.vm_types.iter().take(1).flat_map(|vm_type| &vm_type.capacity))?;
-        let mut callers =
-            Jobs::share(&client.placement, &pool.name, &capacity, self.live, self.in_flight);
-        callers.iter_mut().for_each(|caller| caller.batch = self.batch);
 
         let (stop, interrupted) = (CancellationToken::new(), super::interrupted()?);
         let stopper = stop.clone();
@@ -55,16 +55,31 @@ impl Args {
         let pace = self
             .rate
             .map_or(Pace::ClosedLoop, |rate| Pace::CallsPerSecond(rate as f64 / self.batch as f64));
-        let measure = async {
-            let bar = progress("placing the live jobs", self.in_flight as u64);
-            for caller in bar.wrap_iter(callers.iter_mut()).take_while(|_| !stop.is_cancelled()) {
-                caller.fill().await?;
-            }
-            drop(bar);
-            drive(&mut callers, pace, self.duration.min(limits::DURATION), &stop).await
+        let (duration, bar) = (
+            self.duration.min(limits::DURATION),
+            progress("placing the live jobs", self.in_flight as u64),
+        );
+        let (measured, released) = if self.client {
+            let library = fleetfit_client::Client::with(self.connection.options())?;
+            let mut callers =
+                HeldJobs::share(&library, &pool.name, &capacity, self.live, self.in_flight);
+            let measured = measure(&mut callers, HeldJobs::fill, bar, pace, duration, &stop).await;
+            (measured, HeldJobs::release_all(callers).await.map_err(Failure::from))
+        } else {
+            let mut callers = Jobs::share(
+                &load::placement(&client),
+                &pool.name,
+                &capacity,
+                self.live,
+                self.in_flight,
+            );
+            callers.iter_mut().for_each(|caller| caller.batch = self.batch);
+            let measured = measure(&mut callers, Jobs::fill, bar, pace, duration, &stop).await;
+            (
+                measured,
+                load::release_all(&mut client, callers.into_iter().flat_map(Jobs::into_live)).await,
+            )
         };
-        let measured = measure.await;
-        let released = client.release_all(callers.into_iter().flat_map(Jobs::into_live)).await;
         released
             .inspect_err(|_| notice("jobs whose ids start with bench- may be left in the pool"))?;
         if stop.is_cancelled() {
@@ -83,6 +98,21 @@ impl Args {
             describe(&measured)
         })?)
     }
+}
+
+async fn measure<C: fleetfit_load::Caller>(
+    callers: &mut Vec<C>,
+    fill: impl AsyncFn(&mut C) -> Result<(), tonic::Status>,
+    bar: indicatif::ProgressBar,
+    pace: Pace,
+    duration: Duration,
+    stop: &CancellationToken,
+) -> Result<Measured, tonic::Status> {
+    for caller in bar.wrap_iter(callers.iter_mut()).take_while(|_| !stop.is_cancelled()) {
+        fill(caller).await?;
+    }
+    drop(bar);
+    drive(callers, pace, duration, stop).await
 }
 
 fn describe(measured: &Measured) -> String {

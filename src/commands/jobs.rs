@@ -1,6 +1,6 @@
-use fleetfit_proto::v1;
+use fleetfit_proto::{full, v1};
 
-use crate::client::{Connection, trouble};
+use crate::client::{Connection, labels, trouble};
 use crate::output::{Output, age, amounts, pairs, plain, table, word};
 
 #[derive(clap::Args)]
@@ -14,6 +14,9 @@ pub(crate) struct Args {
     /// Only jobs on this VM
     #[arg(long)]
     vm: Option<String>,
+    /// Only jobs with this label; repeatable
+    #[arg(long, value_name = "KEY=VALUE", value_parser = labels::pair, conflicts_with = "job")]
+    label: Vec<(String, String)>,
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
@@ -30,8 +33,13 @@ impl Args {
                     + &doubts(reply.job.iter().flat_map(|job| &job.doubts))
             });
         }
-        let reply =
-            client.jobs(&self.pool.unwrap_or_default(), &self.vm.unwrap_or_default()).await?;
+        let request = full::ListJobsRequest {
+            pool: self.pool.unwrap_or_default(),
+            vm_id: self.vm.unwrap_or_default(),
+            labels: labels::map("label", self.label)?,
+            ..Default::default()
+        };
+        let reply = client.jobs(request).await?;
         self.output.print(&reply, |reply| describe(&reply.jobs))
     }
 }

@@ -1,9 +1,9 @@
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fleetfit_proto::v1;
 use tonic::Code;
 
+use crate::client::labels::{map, pair};
 use crate::client::trouble::{self, Told};
 use crate::client::{Client, Connection};
 use crate::exit::Failure;
@@ -109,7 +109,7 @@ async fn narrate(mut client: Client, job_id: String) -> std::convert::Infallible
         for doubt in &job.doubts {
             told.once(format!("{} {}", doubt.vm_type, doubt.zone), trouble::doubt(doubt));
         }
-        let pool = client.pool(&job.pool).await.unwrap_or_default();
+        let pool = crate::client::pool(&mut client, &job.pool).await.unwrap_or_default();
         trouble::pause(&pool).into_iter().for_each(|note| told.once("pause", note));
     }
 }
@@ -146,21 +146,6 @@ fn explain(reply: &v1::ExplainPlaceResponse) -> String {
     parts.join("\n\n")
 }
 
-fn pair(text: &str) -> Result<(String, String), &'static str> {
-    let (key, value) = text.split_once('=').ok_or("write a name, =, and a value, such as cpu=2")?;
-    Ok((key.trim().into(), value.into()))
-}
-
 fn duration(text: &str) -> anyhow::Result<prost_types::Duration> {
     Ok(humantime::parse_duration(text)?.try_into()?)
-}
-
-fn map(what: &str, pairs: Vec<(String, String)>) -> Result<BTreeMap<String, String>, Failure> {
-    let mut map = BTreeMap::new();
-    for (key, value) in pairs {
-        if map.insert(key.clone(), value).is_some() {
-            return Err(Failure::invalid(format!("{what} {key:?} is given twice")));
-        }
-    }
-    Ok(map)
 }

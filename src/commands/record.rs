@@ -6,7 +6,7 @@ use fleetfit_core::{Resources, Timestamp};
 use fleetfit_proto::v1;
 use fleetfit_sim::trace::TraceWriter;
 
-use crate::client::{Connection, Follower};
+use crate::client::Connection;
 use crate::output::{create, notice, time};
 
 #[derive(clap::Args)]
@@ -31,13 +31,22 @@ impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
         let mut interrupted = std::pin::pin!(super::interrupted()?);
         let mut client = self.connection.open().await?;
-        let pool = client.pool(self.pool.as_deref().unwrap_or("")).await?;
+        let pool = crate::client::pool(&mut client, self.pool.as_deref().unwrap_or("")).await?;
         // The listing finds jobs that are older than the history. The watch then passes its end.
-        let listed = client.jobs(&pool.name, "").await?.jobs;
+        let listed = client
+            .jobs(fleetfit_proto::full::ListJobsRequest {
+                pool: pool.name.clone(),
+                ..Default::default()
+            })
+            .await?
+            .jobs;
         let fleet = client.status().await?;
-        let request =
-            v1::WatchRequest { after_revision: Some(fleet.oldest_revision), pool: pool.name };
-        let mut follower = Follower::start(self.connection, request).await?;
+        let request = fleetfit_proto::full::WatchRequest {
+            after_revision: Some(fleet.oldest_revision),
+            pool: pool.name,
+            ..Default::default()
+        };
+        let mut follower = self.connection.follow(request).await?;
         if fleet.oldest_revision > 0 {
             notice(format!(
                 "jobs that ended by revision {} are no longer in the daemon's history",

@@ -18,9 +18,12 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        let request =
-            full::ReleaseRequest { job_id: self.job, vm_fault: self.vm_fault.unwrap_or_default() };
-        let reply = self.connection.open().await?.full.release(request).await?.into_inner();
+        let request = full::ReleaseRequest {
+            job_id: self.job,
+            vm_fault: self.vm_fault.unwrap_or_default(),
+            ..Default::default()
+        };
+        let reply = self.connection.open().await?.placement.release(request).await?.into_inner();
         self.output.print(&reply, |reply| {
             let job = reply.job.clone().unwrap_or_default();
             let closed =

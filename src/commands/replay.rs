@@ -7,7 +7,7 @@ use fleetfit_sim::Bounds;
 use fleetfit_sim::trace::{Step, Trace};
 use tonic::Code;
 
-use crate::client::{Client, Connection, LoadTarget};
+use crate::client::{Client, Connection, LoadTarget, load};
 use crate::exit::Failure;
 use crate::output::{Output, notice, progress, say, table};
 use crate::trace_file::TraceFile;
@@ -46,7 +46,10 @@ impl Args {
             () = super::interrupted()? => Err(Failure::new(Code::Cancelled, "interrupted")),
         };
         if let Err(failure) = outcome {
-            if client.release_all(replay.live.keys().map(|job| replay.id(*job))).await.is_err() {
+            if load::release_all(&mut client, replay.live.keys().map(|job| replay.id(*job)))
+                .await
+                .is_err()
+            {
                 notice(format!(
                     "jobs whose ids start with {} may be left in the pool",
                     replay.prefix
@@ -116,7 +119,8 @@ impl Replay<'_> {
         while steps.peek().is_some() {
             let batch: Vec<_> = steps.by_ref().take(MAX_BATCH).collect();
             let requests = batch.iter().map(|(_, step)| self.request(*step)).collect();
-            for ((now, step), reply) in batch.iter().zip(client.batch(requests).await?) {
+            for ((now, step), reply) in batch.iter().zip(load::batch(&mut client, requests).await?)
+            {
                 self.count(*now, *step, reply)?;
             }
             bar.inc(batch.len() as u64);

@@ -89,6 +89,6 @@ async fn until_empty(client: &mut Client, pool: &mut v1::PoolStatus) -> Result<(
             streak(doing, trouble).into_iter().for_each(|note| told.once(doing, note));
         }
         tokio::time::sleep(Duration::from_millis(200)).await;
-        *pool = client.pool(&pool.name).await?;
+        *pool = crate::client::pool(client, &pool.name).await?;
     }
 }

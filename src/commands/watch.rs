@@ -1,6 +1,6 @@
-use fleetfit_proto::v1;
+use fleetfit_proto::{full, v1};
 
-use crate::client::{Connection, Follower};
+use crate::client::{Connection, labels};
 use crate::output::{Output, amounts, plain, time, word};
 
 #[derive(clap::Args)]
@@ -14,6 +14,9 @@ pub(crate) struct Args {
     /// Exit after this many events
     #[arg(long, value_name = "N")]
     count: Option<usize>,
+    /// Only drain notices, and the events of jobs with this label; repeatable
+    #[arg(long, value_name = "KEY=VALUE", value_parser = labels::pair)]
+    label: Vec<(String, String)>,
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
@@ -22,9 +25,12 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        let request =
-            v1::WatchRequest { after_revision: self.after, pool: self.pool.unwrap_or_default() };
-        let mut follower = Follower::start(self.connection, request).await?;
+        let request = full::WatchRequest {
+            labels: labels::map("label", self.label)?,
+            after_revision: self.after,
+            pool: self.pool.unwrap_or_default(),
+        };
+        let mut follower = self.connection.follow(request).await?;
         let mut left = self.count.unwrap_or(usize::MAX);
         while left > 0 {
             for event in follower.next().await?.events.iter().take(left) {

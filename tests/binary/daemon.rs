@@ -171,6 +171,14 @@ impl Daemon {
         }
     }
 
+    /// Later starts listen on this address.
+    pub(crate) fn keep_port(&mut self, address: &str) {
+        let serve = format!(
+            r#"exec "$0" serve --config fleetfit.toml --listen {address} --http-listen 127.0.0.1:0"#
+        );
+        self.wrapper = vec!["sh".into(), "-c".into(), serve];
+    }
+
     pub(crate) async fn restart(&mut self) {
         self.kill();
         self.start().await;

@@ -19,9 +19,7 @@ async fn the_example_outlives_a_restart_and_a_lost_vm() {
     let mut lines = BufReader::new(example.stdout.take().unwrap()).lines().map(Result::unwrap);
     assert!(lines.by_ref().take(3).all(|line| line.contains("is running at mock-1")));
 
-    let same_port =
-        format!(r#"exec "$0" serve --listen {} --http-listen 127.0.0.1:0"#, daemon.address);
-    daemon.wrapper = vec!["sh".into(), "-c".into(), same_port];
+    daemon.keep_port(&daemon.address.clone());
     daemon.restart().await;
     daemon.run(&format!("close {} --force", daemon.vms().await[0].vm_id));
 

@@ -127,6 +127,7 @@ async fn a_release_alone_or_in_a_batch_can_blame_the_vm() {
         request: Some(full::operation::Request::Release(full::ReleaseRequest {
             job_id: job.into(),
             vm_fault: "slow".into(),
+            ..Default::default()
         })),
     };
     let batch = full::BatchRequest { operations: ["a", "b"].map(release).into() };

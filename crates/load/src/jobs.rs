@@ -45,17 +45,7 @@ where
         live: usize,
         callers: usize,
     ) -> Vec<Self> {
-        let demand = |(first, last): (u64, u64)| {
-            let shares =
-                capacity.iter().take(1).zip([first]).chain(capacity.iter().last().zip(Some(last)));
-            let amount = |all: Quantity, share: u64| {
-                Quantity::from_millis((all.millis() / 32 * share).max(1))
-            };
-            shares
-                .map(|((name, all), share)| (name.to_string(), amount(all, share).to_string()))
-                .collect()
-        };
-        let (demands, run): (Arc<[_]>, u16) = (SHAPES.map(demand).into(), rand::random());
+        let (demands, run): (_, u16) = (demands(capacity), rand::random());
         let caller = |n| Self {
             client: client.clone(),
             pool: pool.into(),
@@ -134,6 +124,19 @@ where
     async fn call(&mut self) -> Result<Reply, Status> {
         self.send(self.batch).await
     }
+}
+
+pub(crate) fn demands(capacity: &Resources) -> Arc<[BTreeMap<String, String>]> {
+    let demand = |(first, last): (u64, u64)| {
+        let shares =
+            capacity.iter().take(1).zip([first]).chain(capacity.iter().last().zip(Some(last)));
+        let amount =
+            |all: Quantity, share: u64| Quantity::from_millis((all.millis() / 32 * share).max(1));
+        shares
+            .map(|((name, all), share)| (name.to_string(), amount(all, share).to_string()))
+            .collect()
+    };
+    SHAPES.map(demand).into()
 }
 
 fn first_error(reply: v1::BatchResponse) -> Result<(), Status> {

@@ -2,9 +2,11 @@
 //! measured by the same client; [`Jobs`] is the daemon's own workload.
 
 mod drive;
+mod held;
 mod jobs;
 
 pub use drive::{Caller, Measured, Pace, Reply, drive};
+pub use held::HeldJobs;
 pub use jobs::Jobs;
 
 use tonic_types::StatusExt;

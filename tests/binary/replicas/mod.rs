@@ -103,3 +103,19 @@ async fn replicas_use_tls_and_credentials_and_clients_take_several_addresses() {
     let both = format!("--endpoint {},{} {flags}", first.address, second.address);
     assert_eq!(first.json(&format!("jobs a {both}"))["job"], placed["job"]);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs etcd"]
+async fn the_client_holds_200_jobs_through_a_failover() {
+    use crate::client::*;
+    let etcd = Etcd::start(1).await;
+    let config = SHORT_HISTORY.to_owned() + &store_table(&etcd.addresses);
+    let mut replicas = [Daemon::serving(&config).await, Daemon::serving(&config).await];
+    let client = client_of(&[&replicas[0].address, &replicas[1].address]);
+    let jobs = hold_200(&client).await;
+    let old = leader(&replicas, None).await;
+    replicas[old].kill();
+    let new = &replicas[leader(&replicas, Some(old)).await];
+    let (lost, held) = close_a_vm(new, jobs);
+    check_and_drop(new, client, lost, held).await;
+}

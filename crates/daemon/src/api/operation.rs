@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use fleetfit_core::{Doubt, Job, JobId, JobSpec, JobState, Refusal, Released};
+use fleetfit_core::{Doubt, Job, JobId, JobSpec, JobState, Reason, Refusal, Released};
 use fleetfit_proto::full::{self, operation};
 use tokio::sync::oneshot;
 
@@ -33,14 +33,28 @@ pub(super) struct Release {
     id: JobId,
     /// Empty unless the caller blames the job's VM.
     fault: String,
+    /// Empty if any job with that id is meant.
+    request_id: String,
 }
 
 impl Release {
     pub(super) fn parse(request: full::ReleaseRequest) -> Result<Self, ApiError> {
-        Ok(Self { id: JobId::new(&request.job_id)?, fault: request.vm_fault })
+        Ok(Self {
+            id: JobId::new(&request.job_id)?,
+            fault: request.vm_fault,
+            request_id: request.request_id,
+        })
     }
 
     pub(super) fn decide(self, turn: &mut Turn<'_>) -> Result<Released, Refusal> {
+        if !self.request_id.is_empty()
+            && *turn.fleet.job(&self.id)?.spec.request_id != self.request_id
+        {
+            return Err(Reason::UnknownJob.refuse(format!(
+                "job {} was placed with another request_id, and is left alone",
+                self.id
+            )));
+        }
         match self.fault.is_empty() {
             true => turn.fleet.release(&self.id, turn.now),
             false => turn.fleet.release_with_fault(&self.id, &self.fault, turn.now),

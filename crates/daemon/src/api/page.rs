@@ -66,7 +66,8 @@ impl Page {
         (page, String::new())
     }
 
-    fn token(&self, position: u64) -> String {
+    /// For the page that starts above a position.
+    pub(super) fn token(&self, position: u64) -> String {
         let check = crc32fast::hash(format!("{} {position}", self.listing).as_bytes());
         format!("{check:08x}{position:x}")
     }

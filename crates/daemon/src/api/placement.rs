@@ -12,6 +12,9 @@ use super::operation::{Operation, Outcome, Placed, Release, doubts_of};
 use super::page::Page;
 use super::{Api, ApiError, Reply, request, watch, wire};
 
+/// Jobs that one page of a listing by labels looks at, which bounds its turn in the engine.
+const SEARCHED: usize = 4096;
+
 #[tonic::async_trait]
 impl PlacementService for Api {
     async fn place(&self, call: Request<v1::PlaceRequest>) -> Reply<v1::PlaceResponse> {
@@ -106,24 +109,33 @@ impl PlacementService for Api {
         Ok(Response::new(v1::GetJobResponse { job: Some(job) }))
     }
 
-    async fn list_jobs(&self, call: Request<v1::ListJobsRequest>) -> Reply<v1::ListJobsResponse> {
-        let v1::ListJobsRequest { page_size, page_token, pool, vm_id } = call.into_inner();
-        let page = Page::parse(page_size, &page_token, format!("jobs {pool} {vm_id}"))?;
+    async fn list_jobs(&self, call: Request<full::ListJobsRequest>) -> Reply<v1::ListJobsResponse> {
+        let full::ListJobsRequest { page_size, page_token, pool, vm_id, labels } =
+            call.into_inner();
+        let labels = request::label_filter(labels)?;
+        let filter: String =
+            labels.iter().map(|(key, value)| format!(" {key}={value:?}")).collect();
+        let page = Page::parse(page_size, &page_token, format!("jobs {pool} {vm_id}{filter}"))?;
         let vm = (!vm_id.is_empty())
             .then(|| vm_id.parse::<VmId>())
             .transpose()
             .map_err(ApiError::from)?;
-        let (pool, after, most) = (Name::from(pool), page.after, page.to_fetch());
+        let most = if labels.is_empty() { page.to_fetch() } else { SEARCHED };
+        let (pool, after) = (Name::from(pool), page.after);
         let (jobs, revision) =
             self.call(move |turn| turn.fleet.list_jobs(&pool, vm, after, most)).await?;
-        let (jobs, next_page_token) =
-            page.fill(jobs.iter().map(|job| (job.serial, wire::job(job))));
-        Ok(Response::new(v1::ListJobsResponse { jobs, next_page_token, revision }))
+        let wanted = jobs.iter().filter(|job| job.spec.labels.matches(&labels));
+        let (found, mut next_page_token) =
+            page.fill(wanted.map(|job| (job.serial, wire::job(job))));
+        if let Some(last) = jobs.get(SEARCHED - 1).filter(|_| next_page_token.is_empty()) {
+            next_page_token = page.token(last.serial);
+        }
+        Ok(Response::new(v1::ListJobsResponse { jobs: found, next_page_token, revision }))
     }
 
     type WatchStream = watch::Stream;
 
-    async fn watch(&self, call: Request<v1::WatchRequest>) -> Reply<watch::Stream> {
+    async fn watch(&self, call: Request<full::WatchRequest>) -> Reply<watch::Stream> {
         Ok(Response::new(watch::start(self, call.into_inner()).await?))
     }
 }

@@ -1,9 +1,10 @@
 //! From the wire to the core's types.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use fleetfit_core::{Group, JobId, JobSpec, Resources, Rules};
+use fleetfit_core::{Group, JobId, JobSpec, Labels, Resources, Rules, limits};
 use fleetfit_proto::{MAX_BATCH, v1};
 use tokio::time::Instant;
 use tonic::Code;
@@ -28,6 +29,21 @@ pub(super) fn job_spec(request: v1::PlaceRequest) -> Result<JobSpec, ApiError> {
         expected_duration: duration("expected_duration", request.expected_duration)?,
         rules: (rules != Rules::default()).then(|| Arc::new(rules)),
     })
+}
+
+pub(super) fn label_filter(labels: BTreeMap<String, String>) -> Result<Labels, ApiError> {
+    let fits = |(key, value): (&String, &String)| {
+        limits::is_name(key) && value.len() <= limits::LABEL_VALUE_BYTES
+    };
+    if labels.len() > limits::LABELS || !labels.iter().all(fits) {
+        return Err(ApiError::invalid(format!(
+            "no job could have these labels: the limit is {}, with values of {} bytes, and a key {}",
+            limits::LABELS,
+            limits::LABEL_VALUE_BYTES,
+            limits::NAME_RULE
+        )));
+    }
+    Ok(labels.into_iter().collect())
 }
 
 fn duration(

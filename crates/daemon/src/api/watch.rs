@@ -4,9 +4,9 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use fleetfit_core::Name;
+use fleetfit_core::{Change, Labels, Name, VmEvent};
+use fleetfit_proto::full;
 use fleetfit_proto::server::EncodedWatchResponse;
-use fleetfit_proto::v1;
 use prost::Message;
 use prost::bytes::{Bytes, BytesMut};
 use tokio::sync::mpsc;
@@ -14,7 +14,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Code, Status};
 
-use super::{Api, ApiError, wire};
+use super::{Api, ApiError, request, wire};
 use crate::engine::{Feed, Group};
 
 /// A watcher that has had no event for this long gets a progress notice.
@@ -25,8 +25,9 @@ const MESSAGE_BYTES: usize = 256 << 10;
 
 pub(super) type Stream = ReceiverStream<Result<EncodedWatchResponse, Status>>;
 
-pub(super) async fn start(api: &Api, request: v1::WatchRequest) -> Result<Stream, ApiError> {
+pub(super) async fn start(api: &Api, request: full::WatchRequest) -> Result<Stream, ApiError> {
     let (pool, feed) = (Name::from(request.pool), api.engine.feed.clone());
+    let labels = request::label_filter(request.labels)?;
     let named = pool.clone();
     let ((), now) = api.call(move |turn| turn.fleet.list_vms(&named, 0, 0).map(drop)).await?;
     let after = match request.after_revision.unwrap_or(now) {
@@ -50,8 +51,10 @@ pub(super) async fn start(api: &Api, request: v1::WatchRequest) -> Result<Stream
 
     // One message waits here, and HTTP/2 flow control holds the rest back in the feed.
     let ((out, stream), progress) = (mpsc::channel(1), api.watchers.join(after)?);
-    let (watcher, closing) =
-        (Watcher { feed, pool, sent: after, progress, out: out.clone() }, api.closing.clone());
+    let (watcher, closing) = (
+        Watcher { feed, pool, labels, sent: after, progress, out: out.clone() },
+        api.closing.clone(),
+    );
     tokio::spawn(async move {
         let error = tokio::select! {
             biased;
@@ -106,6 +109,8 @@ struct Watcher {
     feed: Arc<Feed>,
     /// Empty for all pools.
     pool: Name,
+    /// Empty for all jobs, and every event of a VM.
+    labels: Labels,
     /// Everything up to this revision has been sent or filtered out.
     sent: u64,
     /// `sent`, as of the last time that it had nothing left to send.
@@ -139,7 +144,7 @@ impl Watcher {
                         continue;
                     }
                     self.sent = event.revision;
-                    if self.pool.is_empty() || event.change.pool() == Some(&self.pool) {
+                    if self.wants(&event.change) {
                         bytes += encoded.len();
                         events.push(encoded.clone());
                     }
@@ -149,7 +154,7 @@ impl Watcher {
                     }
                 }
             }
-            // A watcher of one pool hears at once when it has reached the present.
+            // A watcher with a filter hears at once when it has reached the present.
             let caught_up = catching_up.take_if(|present| self.sent >= *present).is_some();
             if !events.is_empty() || caught_up || progress_due <= Instant::now() {
                 progress_due = self.send(events).await;
@@ -159,6 +164,16 @@ impl Watcher {
                 sleep(GATHER).await;
             }
         }
+    }
+
+    fn wants(&self, change: &Change) -> bool {
+        let labels_allow = match change {
+            Change::Job(_, job) => job.spec.labels.matches(&self.labels),
+            // Its jobs get no event of their own, and their callers must hear of it.
+            Change::Vm(VmEvent::Draining, _) => true,
+            _ => self.labels.is_empty(),
+        };
+        labels_allow && (self.pool.is_empty() || change.pool() == Some(&self.pool))
     }
 
     /// Returns when the next progress notice is due. A watcher that has gone is noticed by `start`.

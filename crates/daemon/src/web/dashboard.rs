@@ -9,7 +9,7 @@ use axum::routing::get;
 use axum::{Json, Router};
 use fleetfit_proto::full::server::fleet_service_server::FleetService;
 use fleetfit_proto::full::server::placement_service_server::PlacementService;
-use fleetfit_proto::{to_json, v1};
+use fleetfit_proto::{full, to_json, v1};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tonic::Request;
@@ -86,7 +86,7 @@ async fn search(State(site): State<Arc<Site>>, Query(Search { id }): Query<Searc
 
 async fn with_jobs(api: &Api, vm: &v1::Vm) -> Value {
     let request =
-        v1::ListJobsRequest { vm_id: vm.vm_id.clone(), page_size: JOBS, ..Default::default() };
+        full::ListJobsRequest { vm_id: vm.vm_id.clone(), page_size: JOBS, ..Default::default() };
     // A duplicate has the id of a live VM, but none of its jobs.
     let jobs = match vm.job_count {
         0 => Vec::new(),

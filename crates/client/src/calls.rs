@@ -1,0 +1,73 @@
+//! One try of a place, a release or a renewal, gathered with others. None of them waits for a VM, so
+//! none waits behind another's.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use fleetfit_proto::full::{self, operation::Request};
+use fleetfit_proto::v1::{self, operation_result, renewal};
+
+use crate::gather::Gather;
+use crate::retry::{Line, Miss};
+use crate::{Error, Options};
+
+const BATCH_TIMEOUT: Duration = Duration::from_secs(10);
+/// Just over the time for which a replica holds a call during a failover.
+const RENEW_TIMEOUT: Duration = Duration::from_secs(4);
+
+pub(crate) struct Calls {
+    operations: Gather<full::Operation, v1::OperationResult>,
+    renewals: Gather<String, v1::Renewal>,
+}
+
+impl Calls {
+    /// The future makes the calls. Renewals have a connection to themselves.
+    pub(crate) fn new(options: &Options) -> (Self, impl Future<Output = ()> + use<>) {
+        let line = Arc::new(Line::new(options.clone()));
+        let (operations, batches) = Gather::new(move |operations| batch(line.clone(), operations));
+        let line = Arc::new(Line::new(options.clone()));
+        let (renewals, renews) = Gather::new(move |job_ids| renew(line.clone(), job_ids));
+        (Self { operations, renewals }, async { _ = tokio::join!(batches, renews) })
+    }
+
+    /// The job, and the revision as of which it is so.
+    pub(crate) async fn operate(&self, request: Request) -> Result<(v1::Job, i64), Miss> {
+        use operation_result::Result::{Error as Refused, Place, Release};
+        match self.operations.send(full::Operation { request: Some(request) }).await?.result {
+            Some(
+                Place(v1::PlaceResponse { job, revision, .. })
+                | Release(v1::ReleaseResponse { job, revision, .. }),
+            ) => Ok((job.unwrap_or_default(), revision)),
+            Some(Refused(error)) => Err(Error::from(error).into()),
+            None => Err(Miss {
+                error: Error::unavailable("the daemon's reply was empty"),
+                may_have_acted: true,
+            }),
+        }
+    }
+
+    /// The inner error says that the job has ended.
+    pub(crate) async fn renew(&self, job_id: &str) -> Result<Result<(), Error>, Miss> {
+        Ok(match self.renewals.send(job_id.into()).await?.result {
+            Some(renewal::Result::Error(error)) => Err(error.into()),
+            _ => Ok(()),
+        })
+    }
+}
+
+async fn batch(
+    line: Arc<Line>,
+    operations: Vec<full::Operation>,
+) -> Result<Vec<v1::OperationResult>, Miss> {
+    line.call(BATCH_TIMEOUT, |mut daemon| async move {
+        Ok(daemon.placement.batch(full::BatchRequest { operations }).await?.into_inner().results)
+    })
+    .await
+}
+
+async fn renew(line: Arc<Line>, job_ids: Vec<String>) -> Result<Vec<v1::Renewal>, Miss> {
+    line.call(RENEW_TIMEOUT, |mut daemon| async move {
+        Ok(daemon.placement.renew(v1::RenewRequest { job_ids }).await?.into_inner().renewals)
+    })
+    .await
+}

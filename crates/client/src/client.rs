@@ -1,0 +1,121 @@
+//! A client, and the thread that does its work.
+
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use tokio::time::Instant;
+use tokio_util::task::TaskTracker;
+use tonic::Code;
+
+use crate::calls::Calls;
+use crate::keeper::Keeper;
+use crate::tracker::Tracker;
+use crate::{Error, JobRequest, Options};
+
+/// How long the last drop waits for releases, so that a program which simply ends leaks nothing.
+const LINGER: Duration = Duration::from_secs(10);
+
+/// Places and holds jobs. Make one and clone it: the clones share connections, and their calls are
+/// gathered.
+///
+/// Dropping the last of a client and its jobs blocks until their releases are answered, for at most
+/// ten seconds. To avoid that, await [`Job::release`](crate::Job::release).
+#[derive(Clone)]
+pub struct Client(Arc<Worker>);
+
+struct Worker {
+    shared: Arc<Shared>,
+    runtime: tokio::runtime::Handle,
+    keepers: TaskTracker,
+    closing: tokio_util::sync::CancellationToken,
+    /// Taken when it is dropped.
+    thread: Option<JoinHandle<()>>,
+}
+
+/// What the tasks use.
+pub(crate) struct Shared {
+    pub(crate) calls: Calls,
+    pub(crate) tracker: Tracker,
+    pub(crate) patience: Duration,
+    began: Instant,
+}
+
+impl Client {
+    /// For an address, or the addresses of replicas with commas between. The token and the
+    /// certificates come from the environment, as for [`Options::from_env`].
+    pub fn new(endpoints: &str) -> Result<Self, Error> {
+        Self::with(Options { endpoints: crate::options::split(endpoints), ..Options::from_env() })
+    }
+
+    /// Checks the options. The first job makes the first call.
+    pub fn with(options: Options) -> Result<Self, Error> {
+        options.authorization()?;
+        options.targets()?;
+        let cannot_start = |cause| {
+            Error::new(Code::Internal, format!("cannot start the client's thread: {cause}"))
+        };
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .map_err(cannot_start)?;
+        let (calls, calling) = Calls::new(&options);
+        let shared = Arc::new(Shared {
+            calls,
+            tracker: Tracker::new(),
+            patience: options.patience,
+            began: Instant::now(),
+        });
+        let (keepers, closing) = Default::default();
+        let mut worker =
+            Worker { shared, runtime: runtime.handle().clone(), keepers, closing, thread: None };
+        let (shared, keepers, closing) =
+            (worker.shared.clone(), worker.keepers.clone(), worker.closing.clone());
+        let work = async move {
+            let finish = async {
+                closing.cancelled().await;
+                keepers.close();
+                _ = tokio::time::timeout(LINGER, keepers.wait()).await;
+            };
+            tokio::select! {
+                () = calling => {}
+                () = shared.tracker.run(&options) => {}
+                () = finish => {}
+            }
+        };
+        let thread = std::thread::Builder::new().name("fleetfit-client".into()).spawn(move || {
+            runtime.block_on(work);
+            runtime.shutdown_background();
+        });
+        worker.thread = Some(thread.map_err(cannot_start)?);
+        Ok(Self(Arc::new(worker)))
+    }
+
+    /// Begins a request. Say what the job needs, and await it.
+    pub fn job(&self, id: impl Into<String>) -> JobRequest {
+        JobRequest::new(self.clone(), id.into())
+    }
+
+    pub(crate) fn shared(&self) -> &Arc<Shared> {
+        &self.0.shared
+    }
+
+    pub(crate) fn keep(&self, keeper: Keeper, let_go: tokio::sync::oneshot::Receiver<String>) {
+        self.0.keepers.spawn_on(keeper.run(let_go), &self.0.runtime);
+    }
+}
+
+impl Shared {
+    /// Jobs with one period share their beats, and so their renewals share a call.
+    pub(crate) fn next_beat(&self, period: Duration) -> Instant {
+        let beats = self.began.elapsed().div_duration_f64(period).floor() + 1.0;
+        self.began + period.mul_f64(beats)
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        self.closing.cancel();
+        self.thread.take().map(JoinHandle::join);
+    }
+}

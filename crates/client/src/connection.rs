@@ -1,0 +1,137 @@
+//! One connection to one daemon, for single calls. Nothing here retries.
+
+use std::time::Duration;
+
+use fleetfit_proto::full::fleet_service_client::FleetServiceClient;
+use fleetfit_proto::full::placement_service_client::PlacementServiceClient;
+use fleetfit_proto::{MAX_BATCH, MAX_RESPONSE_BYTES, full, v1};
+use tokio::task::JoinSet;
+use tonic::metadata::AsciiMetadataValue;
+use tonic::service::Interceptor;
+use tonic::service::interceptor::InterceptedService;
+use tonic::transport::{Channel, Endpoint};
+use tonic::{Request, Status};
+use tonic_health::pb::health_check_response::ServingStatus;
+use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
+
+use crate::error::root_cause;
+use crate::{Error, Options};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// Clones share the connection.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Connection {
+    pub placement: PlacementServiceClient<Transport>,
+    pub fleet: FleetServiceClient<Transport>,
+    /// For any other generated client.
+    pub transport: Transport,
+}
+
+/// A channel that sends the token with each call.
+pub type Transport = InterceptedService<Channel, Token>;
+
+#[derive(Clone)]
+pub struct Token(Option<AsciiMetadataValue>);
+
+impl Interceptor for Token {
+    fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
+        if let Some(token) = &self.0 {
+            request.metadata_mut().insert("authorization", token.clone());
+        }
+        Ok(request)
+    }
+}
+
+impl Options {
+    /// Of several endpoints, takes the first that is found serving. This needs a tokio runtime.
+    pub async fn connect(&self) -> Result<Connection, Error> {
+        let (token, targets) = (Token(self.authorization()?), self.targets()?);
+        let (until_serving, mut causes) = (targets.len() > 1, Vec::new());
+        let mut attempts: JoinSet<_> =
+            targets.into_iter().map(|target| connect(target, until_serving)).collect();
+        while let Some(Ok(attempt)) = attempts.join_next().await {
+            let Ok(channel) = attempt.map_err(|cause| causes.push(cause)) else { continue };
+            let transport = InterceptedService::new(channel, token);
+            return Ok(Connection {
+                placement: PlacementServiceClient::new(transport.clone())
+                    .max_decoding_message_size(MAX_RESPONSE_BYTES),
+                fleet: FleetServiceClient::new(transport.clone())
+                    .max_decoding_message_size(MAX_RESPONSE_BYTES),
+                transport,
+            });
+        }
+        let remedy = "start one with `fleetfit serve`, or check the endpoint and the TLS settings";
+        Err(Error::unavailable(format!(
+            "cannot reach a daemon at {}; {remedy}",
+            causes.join(", nor at ")
+        )))
+    }
+}
+
+impl Connection {
+    pub async fn status(&mut self) -> Result<v1::GetFleetResponse, Error> {
+        Ok(self.fleet.get_fleet(v1::GetFleetRequest {}).await?.into_inner())
+    }
+
+    /// Every page, as one with the first page's revision.
+    pub async fn jobs(
+        &mut self,
+        mut request: full::ListJobsRequest,
+    ) -> Result<v1::ListJobsResponse, Error> {
+        request.page_size = MAX_BATCH as i32;
+        let mut all = self.placement.list_jobs(request.clone()).await?.into_inner();
+        while !all.next_page_token.is_empty() {
+            request.page_token = all.next_page_token;
+            let page = self.placement.list_jobs(request.clone()).await?.into_inner();
+            all.jobs.extend(page.jobs);
+            all.next_page_token = page.next_page_token;
+        }
+        Ok(all)
+    }
+
+    /// Every page, as one with the first page's revision. An empty `pool` means all.
+    pub async fn vms(&mut self, pool: &str) -> Result<v1::ListVmsResponse, Error> {
+        let (pool, page_size) = (pool.into(), MAX_BATCH as i32);
+        let mut request = v1::ListVmsRequest { pool, page_size, page_token: String::new() };
+        let mut all = self.fleet.list_vms(request.clone()).await?.into_inner();
+        while !all.next_page_token.is_empty() {
+            request.page_token = all.next_page_token;
+            let page = self.fleet.list_vms(request.clone()).await?.into_inner();
+            all.vms.extend(page.vms);
+            all.next_page_token = page.next_page_token;
+        }
+        Ok(all)
+    }
+}
+
+/// The error names the address, and says what went wrong.
+async fn connect(endpoint: Endpoint, until_serving: bool) -> Result<Channel, String> {
+    let attempt = async {
+        let channel = endpoint.connect().await.map_err(|cause| root_cause(&cause).to_string())?;
+        if until_serving {
+            let mut health = HealthClient::new(channel.clone());
+            let mut states = health
+                .watch(HealthCheckRequest::default())
+                .await
+                .map_err(|status| status.message().to_owned())?;
+            while states
+                .get_mut()
+                .message()
+                .await
+                .ok()
+                .flatten()
+                .ok_or("it is shutting down")?
+                .status()
+                != ServingStatus::Serving
+            {}
+        }
+        Ok(channel)
+    };
+    let outcome = tokio::time::timeout(CONNECT_TIMEOUT, attempt)
+        .await
+        .unwrap_or(Err("it was not serving in time".to_owned()));
+    outcome
+        .map_err(|cause| format!("{} ({cause})", endpoint.uri().to_string().trim_end_matches('/')))
+}

@@ -1,0 +1,143 @@
+//! What went wrong, by what the caller can do about it.
+
+use std::fmt;
+
+use fleetfit_proto::v1;
+use tonic::{Code, Status};
+use tonic_types::StatusExt;
+
+#[derive(Clone, Debug)]
+pub struct Error {
+    kind: ErrorKind,
+    code: Code,
+    reason: String,
+    message: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The request or an option is wrong, and would be wrong again.
+    Invalid,
+    NotFound,
+    /// The job's id is in use, or the pool is shut down.
+    Conflict,
+    /// The pool is at a limit. It may have room later.
+    Limit,
+    /// No daemon answered in time.
+    Unavailable,
+    TimedOut,
+    /// The credentials were refused.
+    Denied,
+    /// No VM could be started for the job.
+    Failed,
+    /// The job has ended unasked: its VM went away, its lease expired, or someone else released it.
+    Lost,
+    Other,
+}
+
+impl Error {
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    pub fn code(&self) -> Code {
+        self.code
+    }
+
+    /// The daemon's word for it, such as `VM_LIMIT`. Empty if the error is not the daemon's.
+    pub fn reason(&self) -> &str {
+        &self.reason
+    }
+
+    pub(crate) fn new(code: Code, message: impl ToString) -> Self {
+        let kind = match code {
+            Code::InvalidArgument | Code::OutOfRange => ErrorKind::Invalid,
+            Code::NotFound => ErrorKind::NotFound,
+            Code::AlreadyExists | Code::FailedPrecondition => ErrorKind::Conflict,
+            Code::ResourceExhausted => ErrorKind::Limit,
+            Code::Unavailable => ErrorKind::Unavailable,
+            Code::DeadlineExceeded => ErrorKind::TimedOut,
+            Code::Unauthenticated | Code::PermissionDenied => ErrorKind::Denied,
+            Code::Aborted => ErrorKind::Lost,
+            _ => ErrorKind::Other,
+        };
+        Self { kind, code, reason: String::new(), message: message.to_string() }
+    }
+
+    pub(crate) fn invalid(message: impl ToString) -> Self {
+        Self::new(Code::InvalidArgument, message)
+    }
+
+    pub(crate) fn unavailable(message: impl ToString) -> Self {
+        Self::new(Code::Unavailable, message)
+    }
+
+    /// `None` if the job is live.
+    pub(crate) fn end_of(job: &v1::Job) -> Option<Self> {
+        let (kind, fate) = match job.state() {
+            _ if job.end_time.is_none() => return None,
+            v1::JobState::Failed => (ErrorKind::Failed, "could not start"),
+            v1::JobState::Released => (ErrorKind::Lost, "was released"),
+            _ => (ErrorKind::Lost, "was lost"),
+        };
+        let why = if job.reason.is_empty() { "another caller ended it" } else { &job.reason };
+        Some(Self {
+            kind,
+            ..Self::new(Code::Aborted, format!("job {:?} {fate}: {why}", job.job_id))
+        })
+    }
+
+    /// Whether the same call may succeed in a moment.
+    pub(crate) fn is_passing(&self) -> bool {
+        self.kind == ErrorKind::Unavailable
+    }
+
+    /// Whether the daemon turned the call away untouched, for having too much to do.
+    pub(crate) fn is_overload(&self) -> bool {
+        self.reason == "OVERLOADED"
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl From<Status> for Error {
+    fn from(status: Status) -> Self {
+        // tonic ends a call by itself if the daemon's own word on the deadline comes a moment late.
+        if status.code() == Code::Cancelled
+            && status.message() == tonic::TimeoutExpired(()).to_string()
+        {
+            return Self::new(
+                Code::DeadlineExceeded,
+                "the wait timed out; a job that was placed stays placed",
+            );
+        }
+        // A status with a source was made on this side, from a broken connection.
+        if let Some(cause) = std::error::Error::source(&status) {
+            return Self::unavailable(format!(
+                "the daemon did not answer: {}; if it uses TLS, give an https:// endpoint",
+                root_cause(cause)
+            ));
+        }
+        let reason = status.get_details_error_info().map(|info| info.reason).unwrap_or_default();
+        Self { reason, ..Self::new(status.code(), status.message()) }
+    }
+}
+
+impl From<v1::OperationError> for Error {
+    fn from(error: v1::OperationError) -> Self {
+        Self { reason: error.reason, ..Self::new(error.code.into(), error.message) }
+    }
+}
+
+pub(crate) fn root_cause<'a>(
+    error: &'a (dyn std::error::Error + 'static),
+) -> &'a (dyn std::error::Error + 'static) {
+    error.source().map_or(error, root_cause)
+}

@@ -1,0 +1,62 @@
+//! A watch that resumes by itself.
+
+use fleetfit_proto::{full, v1};
+use tonic::Streaming;
+
+use crate::retry::Backoff;
+use crate::{Error, Options};
+
+/// Every event once and in order, across restarts and failovers. It has a connection to itself.
+pub struct Follower {
+    options: Options,
+    /// Always asks for what comes after the last message.
+    request: full::WatchRequest,
+    /// `None` from when it breaks until it is resumed.
+    stream: Option<Streaming<v1::WatchResponse>>,
+}
+
+impl Follower {
+    /// This needs a tokio runtime.
+    pub async fn start(options: Options, request: full::WatchRequest) -> Result<Self, Error> {
+        let mut follower = Self { options, request, stream: None };
+        follower.stream = Some(follower.watch().await?);
+        Ok(follower)
+    }
+
+    /// The next events, if any. It waits out an outage, and calls `on_break` when one begins. It fails
+    /// if the daemon no longer has the next event.
+    pub async fn next(&mut self, mut on_break: impl FnMut()) -> Result<v1::WatchResponse, Error> {
+        let mut backoff = Backoff::default();
+        loop {
+            let failure = match &mut self.stream {
+                Some(stream) => match stream.message().await {
+                    Ok(Some(message)) => {
+                        self.request.after_revision = Some(message.revision);
+                        return Ok(message);
+                    }
+                    Ok(None) => Error::unavailable("the stream ended"),
+                    Err(status) => status.into(),
+                },
+                None => match self.watch().await {
+                    Ok(stream) => {
+                        self.stream = Some(stream);
+                        continue;
+                    }
+                    Err(failure) => failure,
+                },
+            };
+            let was_open = self.stream.take().is_some();
+            if !failure.is_passing() {
+                return Err(failure);
+            } else if was_open {
+                on_break();
+            }
+            backoff.pause().await;
+        }
+    }
+
+    fn watch(&self) -> impl Future<Output = Result<Streaming<v1::WatchResponse>, Error>> + use<> {
+        let (options, request) = (self.options.clone(), self.request.clone());
+        async move { Ok(options.connect().await?.placement.watch(request).await?.into_inner()) }
+    }
+}

@@ -1,0 +1,47 @@
+//! Holds jobs on a fleetfit daemon.
+//!
+//! ```
+//! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let dir = tempfile::tempdir()?;
+//! # let address = std::net::TcpListener::bind("127.0.0.1:0")?.local_addr()?;
+//! # let mut flags = fleetfit_daemon::config::Flags::default();
+//! # (flags.listen, flags.http_listen) = (Some(address), Some("127.0.0.1:0".parse()?));
+//! # flags.data_dir = Some(dir.path().into());
+//! # let config = fleetfit_daemon::config::Config::load_with(&flags, std::iter::empty())?;
+//! # tokio::spawn(fleetfit_daemon::Server::bind(config).await?.0.run());
+//! # let address = address.to_string();
+//! use std::time::Duration;
+//!
+//! let client = fleetfit_client::Client::new(&address)?;
+//! let job = client.job("build").cpu(2).memory("4Gi").lease(Duration::from_secs(30)).await?;
+//! println!("{}", job.address());
+//! # assert_eq!(job.address(), "mock-1.invalid");
+//! job.release().await?; // or drop it
+//! # Ok(()) }
+//! ```
+//!
+//! A [`Client`] makes request ids, retries, moves between replicas, renews leases and watches its
+//! jobs. It does so on a thread of its own, so a busy or blocked caller loses no lease, and any
+//! executor can await it. For single calls, such as an operator's, see [`Options::connect`].
+
+mod calls;
+mod client;
+mod connection;
+mod error;
+mod follow;
+mod gather;
+mod job;
+mod keeper;
+mod options;
+mod request;
+mod retry;
+mod tracker;
+
+pub use client::Client;
+pub use connection::{Connection, Transport};
+pub use error::{Error, ErrorKind};
+pub use fleetfit_proto::{full, v1};
+pub use follow::Follower;
+pub use job::{Drain, Job};
+pub use options::Options;
+pub use request::JobRequest;

@@ -1,0 +1,115 @@
+//! What a job needs.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use fleetfit_core::limits;
+use fleetfit_proto::v1;
+use prost::Message;
+
+use crate::gather::MAX_ITEM_BYTES;
+use crate::keeper::Keeper;
+use crate::tracker::Entry;
+use crate::{Client, Error, Job};
+
+/// Await it to place the job, and to wait until it runs. Dropping that future releases the job.
+#[must_use = "nothing is placed until it is awaited"]
+pub struct JobRequest {
+    client: Client,
+    request: v1::PlaceRequest,
+    timeout: Option<Duration>,
+}
+
+impl JobRequest {
+    pub(crate) fn new(client: Client, job_id: String) -> Self {
+        Self { client, request: v1::PlaceRequest { job_id, ..Default::default() }, timeout: None }
+    }
+
+    /// An amount is a number, or text such as `500m`, `4Gi` or `4GB`.
+    pub fn resource(mut self, name: impl Into<String>, amount: impl ToString) -> Self {
+        let (name, amount) = (name.into(), amount.to_string());
+        if let Some(warning) = fleetfit_core::unit_warning(&name, &amount) {
+            tracing::warn!("{warning}");
+        }
+        self.request.resources.insert(name, amount);
+        self
+    }
+
+    pub fn cpu(self, amount: impl ToString) -> Self {
+        self.resource("cpu", amount)
+    }
+
+    pub fn memory(self, amount: impl ToString) -> Self {
+        self.resource("memory", amount)
+    }
+
+    pub fn gpu(self, amount: impl ToString) -> Self {
+        self.resource("gpu", amount)
+    }
+
+    pub fn pool(mut self, pool: impl Into<String>) -> Self {
+        self.request.pool = pool.into();
+        self
+    }
+
+    /// The client renews it. If this process dies, the daemon releases the job after this long.
+    /// Without a lease, such a job stays until someone releases it.
+    pub fn lease(mut self, term: Duration) -> Self {
+        self.request.lease = term.min(2 * limits::DURATION).try_into().ok();
+        self
+    }
+
+    /// How long the job is likely to run. Only a hint.
+    pub fn expected_duration(mut self, duration: Duration) -> Self {
+        self.request.expected_duration = duration.min(limits::DURATION).try_into().ok();
+        self
+    }
+
+    pub fn label(mut self, key: impl Into<String>, value: impl Into<String>) -> Self {
+        self.request.labels.insert(key.into(), value.into());
+        self
+    }
+
+    /// A label that the VM's type must have.
+    pub fn selector(mut self, key: impl Into<String>, value: impl Into<String>) -> Self {
+        self.request.selector.insert(key.into(), value.into());
+        self
+    }
+
+    /// A VM takes at most `max_per_vm` jobs of the group.
+    pub fn group(mut self, name: impl Into<String>, max_per_vm: u32) -> Self {
+        self.request.group = Some(v1::JobGroup { name: name.into(), max_per_vm });
+        self
+    }
+
+    /// Gives up, and releases the job, if it is not running after this long.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = Some(timeout);
+        self
+    }
+
+    async fn start(self) -> Result<Job, Error> {
+        let Self { client, mut request, timeout } = self;
+        if request.encoded_len() > MAX_ITEM_BYTES {
+            return Err(Error::invalid("the job's id, resources and labels are over 1 MiB"));
+        }
+        let shared = client.shared().clone();
+        request.request_id = format!("{:016x}", rand::random::<u64>());
+        request.labels.extend(shared.tracker.labels.clone());
+        let entry =
+            Arc::new(Entry { request_id: request.request_id.clone(), state: Default::default() });
+        let (let_go, on_letting_go) = tokio::sync::oneshot::channel();
+        client.keep(Keeper { shared, entry: entry.clone(), request, timeout }, on_letting_go);
+        Job::running(client, entry, let_go).await
+    }
+}
+
+impl IntoFuture for JobRequest {
+    type Output = Result<Job, Error>;
+    type IntoFuture = Pin<Box<dyn Future<Output = Self::Output> + Send>>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        Box::pin(self.start())
+    }
+}
