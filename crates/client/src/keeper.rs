@@ -90,7 +90,8 @@ impl Keeper {
             } else if began.elapsed() > self.shared.patience {
                 self.entry.end(miss.error);
             }
-            let is_unwanted = self.entry.state.borrow().end.is_some() || self.entry.state.borrow().abandoned;
+            let is_unwanted =
+                self.entry.state.borrow().end.is_some() || self.entry.state.borrow().abandoned;
             if is_unwanted && !in_doubt {
                 return false;
             }

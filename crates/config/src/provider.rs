@@ -18,6 +18,7 @@ use crate::values::{self, Count, Span, Text};
 
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
+#[expect(clippy::large_enum_variant, reason = "a box would change what users match on")]
 pub enum ProviderConfig {
     Mock(MockSettings),
     Qemu(QemuSettings),

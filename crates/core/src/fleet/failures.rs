@@ -158,8 +158,7 @@ impl Fleet {
                 }
                 Plan::Dissolve => {
                     let mut jobs = self.jobs_on(pool, id);
-                    // At a limit, a job that can run must not lose its turn to one that cannot.
-                    jobs.sort_by_key(|job| !self.pools[pool].has_sound_offering(&job.spec));
+                    self.pools[pool].sort_by_prospect(id, &mut jobs, now);
                     let reason = if vm.reason.is_empty() {
                         "its VM could not be launched"
                     } else {

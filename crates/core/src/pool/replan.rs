@@ -1,8 +1,10 @@
 //! What becomes of a VM that is blocked, because its offering is in doubt.
 
+use std::sync::Arc;
+
 use super::opening::Freed;
 use super::{Pool, Prospect, Try};
-use crate::{Clearance, JobSpec, Launch, Timestamp, VmId};
+use crate::{Clearance, Job, JobSpec, Launch, Timestamp, VmId};
 
 pub(crate) enum Plan {
     Wait,
@@ -43,18 +45,12 @@ impl Pool {
     /// `plan`, unless a new VM would give one of the VM's jobs a better prospect than `own`.
     fn unless_better(&self, id: VmId, own: Prospect, plan: Plan, now: Timestamp) -> Plan {
         let host = &self.hosts[&id];
-        let freed = match host.vm().launch {
-            Launch::Pending => Freed::default().and(host),
-            _ => Freed::default(),
-        };
+        let freed = self.freed_at_once(id);
         let gains = |job: &JobSpec| self.prospect(job, freed, now).is_some_and(|new| new < own);
         let better = match &self.spec().headroom {
             Some(headroom) if host.jobs.is_empty() => gains(&headroom.job()),
             _ => {
-                let limited = self.spec().max_vms.is_some() || self.spec().max_price.is_some();
-                let empties = if limited { self.empty_hosts() } else { Vec::new() };
-                let others = empties.into_iter().filter(|empty| empty.vm().id != id);
-                let all_freed = others.fold(freed, Freed::and);
+                let all_freed = self.with_empty_vms(freed, id);
                 let mut jobs = host.jobs.iter().map(|serial| &self.jobs[serial].spec);
                 jobs.any(|job| {
                     gains(job) || self.prospect(job, all_freed, now) == Some(Prospect::Good)
@@ -64,10 +60,33 @@ impl Pool {
         if better { Plan::Dissolve } else { plan }
     }
 
-    /// Whether some type that suits the job is sound in some zone, whatever the limits.
-    pub(crate) fn has_sound_offering(&self, job: &JobSpec) -> bool {
-        let mut types = self.spec().vm_types.iter().filter(|vm_type| vm_type.suits(job));
-        types.any(|vm_type| self.doubts_of(vm_type).any(|doubt| doubt.is_none()))
+    /// Orders the jobs of a VM that is about to be dissolved. At a limit, the one that gains by that
+    /// must come first: another would take the room back, and it would all begin again.
+    pub(crate) fn sort_by_prospect(&self, id: VmId, jobs: &mut [Arc<Job>], now: Timestamp) {
+        let freed = Freed::default().and(&self.hosts[&id]);
+        let all_freed = self.with_empty_vms(freed, id);
+        jobs.sort_by_cached_key(|job| {
+            let best = self.prospect(&job.spec, all_freed, now).filter(|it| *it == Prospect::Good);
+            best.or_else(|| self.prospect(&job.spec, freed, now))
+                .unwrap_or(Prospect::Blocked(Timestamp::MAX))
+        });
+    }
+
+    /// By closing this VM.
+    fn freed_at_once(&self, id: VmId) -> Freed {
+        let host = &self.hosts[&id];
+        if host.vm().launch == Launch::Pending {
+            Freed::default().and(host)
+        } else {
+            Freed::default()
+        }
+    }
+
+    /// If the empty VMs other than `id` gave way too.
+    fn with_empty_vms(&self, freed: Freed, id: VmId) -> Freed {
+        let limited = self.spec().max_vms.is_some() || self.spec().max_price.is_some();
+        let empties = if limited { self.empty_hosts() } else { Vec::new() };
+        empties.into_iter().filter(|empty| empty.vm().id != id).fold(freed, Freed::and)
     }
 
     /// The blocked VMs, if anything has changed for them since the last call.

@@ -273,3 +273,23 @@ async fn one_vm_taken_away_as_it_boots_does_not_rule_out_the_only_offering_that_
     time_to_run(&world).await;
     assert_eq!(world.job("a").await.state, JobState::Running);
 }
+
+#[tokio::test(start_paused = true)]
+async fn at_a_price_limit_a_job_that_can_run_gets_the_room_and_vms_do_not_churn() {
+    let faults = Faults { sold_out: vec!["large".into()], ..Default::default() };
+    let mut world = World::new(MockSettings { faults, ..cloud() }).await;
+    let types = [
+        vm_type("large", "cpu=8", 1.0),
+        vm_type("small", "cpu=2", 0.4),
+        vm_type("dear", "cpu=8", 9.0),
+    ];
+    world.spec = PoolSpec::new("default", types);
+    world.spec.max_price = Price::per_hour(1.2);
+    world.start().await;
+    world.place("big", 4).await;
+    wait(300).await;
+    world.place("little", 1).await;
+    wait(300).await;
+    assert_eq!(world.job("little").await.state, JobState::Running);
+    assert!(world.status().await.usage.vms_opened < 10);
+}

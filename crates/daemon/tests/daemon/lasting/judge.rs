@@ -35,7 +35,7 @@ struct Wait {
     usable: BTreeSet<usize>,
     /// Those that suit it and have been broken at some time.
     broken: BTreeSet<usize>,
-    /// The VMs under it that failed by chance. Each costs as much as a broken offering.
+    /// The VMs that suit it and failed to start by chance. Each costs as much as a broken offering.
     accidents: BTreeSet<VmId>,
 }
 
@@ -87,6 +87,11 @@ impl Judge {
         weather: &Weather,
     ) -> Result<(), String> {
         let (now, mut earlier) = (Instant::now(), std::mem::take(&mut self.waiting));
+        let mut accidents = fleet.vm_records(&world.spec.name);
+        accidents.retain(|vm| {
+            vm.state == VmState::Starting
+                && vm.provider_id().is_some_and(|id| self.unlucky.contains(id))
+        });
         for job in fleet.list_jobs(&Name::default(), None, 0, usize::MAX).unwrap() {
             let known = earlier.remove(&job.spec.id);
             if job.state == JobState::Running {
@@ -117,8 +122,8 @@ impl Judge {
             wait.working.retain(|at| working.contains(at));
             wait.usable.retain(|at| usable.contains(at));
             wait.broken.extend(broken);
-            let instance = fleet.vm(job.vm).ok().and_then(|view| view.vm.provider_id().cloned());
-            wait.accidents.extend(instance.filter(|id| self.unlucky.contains(id)).map(|_| job.vm));
+            wait.accidents
+                .extend(accidents.iter().filter(|vm| vm.vm_type.suits(&job.spec)).map(|vm| vm.id));
             if wait.usable.is_empty() {
                 (wait.since, wait.usable) = (now, usable);
             }

@@ -1,0 +1,38 @@
+"""The API's messages, built from its descriptors.
+
+They are in a pool of their own, so they clash with no stubs that a program has generated, and tie
+it to no version of protobuf.
+"""
+
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+
+Message = Any
+
+MAX_BATCH = 1000
+MAX_REQUEST_BYTES = 4 << 20
+MAX_RESPONSE_BYTES = 64 << 20
+MAX_FAULT_BYTES = 256
+
+_POOL = descriptor_pool.DescriptorPool()
+_DESCRIPTORS = files("fleetfit").joinpath("api.binpb").read_bytes()
+for _file in descriptor_pb2.FileDescriptorSet.FromString(_DESCRIPTORS).file:
+    _POOL.AddSerializedFile(_file.SerializeToString())
+
+
+@cache
+def message(name: str) -> Any:
+    return message_factory.GetMessageClass(_POOL.FindMessageTypeByName(f"fleetfit.v1.{name}"))
+
+
+def _number(kind: str, name: str) -> int:
+    return int(_POOL.FindEnumTypeByName(f"fleetfit.v1.{kind}").values_by_name[name].number)
+
+
+RUNNING = _number("JobState", "JOB_STATE_RUNNING")
+RELEASED = _number("JobState", "JOB_STATE_RELEASED")
+FAILED = _number("JobState", "JOB_STATE_FAILED")
+DRAINING = _number("VmState", "VM_STATE_DRAINING")

@@ -1,0 +1,131 @@
+"""What the blocking and the asyncio clients share: the thread that does the work, and a handle."""
+
+import asyncio
+import atexit
+import contextlib
+import threading
+import weakref
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future
+
+from . import _api
+from ._errors import Error, Invalid, Lost
+from ._keeper import Keeper
+from ._options import File, Options, variable
+from ._request import Needs, Span, place_request, seconds
+from ._tracker import Drain, Entry, settle
+
+# How long closing waits for releases.
+_LINGER = 10
+
+
+class BaseClient:
+    def __init__(
+        self,
+        endpoint: str | Sequence[str] | None = None,
+        *,
+        token: str | None = None,
+        token_file: File | None = None,
+        ca_file: File | None = None,
+        cert_file: File | None = None,
+        key_file: File | None = None,
+        patience: Span = 60,
+    ) -> None:
+        """Several endpoints are replicas of one fleet. The first job makes the first call.
+
+        What is not given comes from FLEETFIT_ENDPOINT, FLEETFIT_TOKEN and so on, as for the
+        commands. `patience` is how long a place or a release waits for a daemon to answer. Jobs
+        that are held outlast any outage.
+        """
+        if endpoint is None:
+            endpoint = variable("ENDPOINT") or "127.0.0.1:50051"
+        endpoints = endpoint.split(",") if isinstance(endpoint, str) else endpoint
+        options = Options(
+            [address.strip() for address in endpoints],
+            token or variable("TOKEN"),
+            token_file or (None if token else variable("TOKEN_FILE")),
+            ca_file or variable("CA_FILE"),
+            cert_file or variable("CERT_FILE"),
+            key_file or variable("KEY_FILE"),
+            seconds("patience", patience),
+        )
+        self._keeper, self._loop = Keeper(options), asyncio.new_event_loop()
+        self._held: dict[asyncio.Task[None], Entry] = {}
+        self._closing, self._is_closed, self._lock = asyncio.Event(), False, threading.Lock()
+        self._thread = threading.Thread(target=self._work, name="fleetfit-client", daemon=True)
+        self._thread.start()
+        atexit.register(self._close)
+
+    def _work(self) -> None:
+        with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
+            runner.run(self._serve())
+
+    async def _serve(self) -> None:
+        work = asyncio.create_task(self._keeper.run())
+        await self._closing.wait()
+        entries = list(self._held.values())
+        for entry in entries:
+            entry.end(Lost(f"job {entry.request.job_id!r} was released, as its client closed"))
+        if self._held:
+            await asyncio.wait(self._held, timeout=_LINGER)
+        for entry in entries:
+            settle(entry.released, Error("the client closed before a daemon answered"))
+        work.cancel()
+
+    def _begin(self, job_id: str, needs: Needs) -> Entry:
+        entry = Entry(place_request(job_id, needs, self._keeper.tracker.labels))
+        span = needs.get("timeout")
+        timeout = None if span is None else seconds("timeout", span)
+
+        def keep() -> None:
+            task = asyncio.create_task(self._keeper.keep(entry, timeout))
+            self._held[task] = entry
+            task.add_done_callback(self._held.pop)
+
+        with self._lock:
+            if self._is_closed:
+                raise Invalid("the client is closed")
+            self._loop.call_soon_threadsafe(keep)
+        return entry
+
+    def _let_go(self, entry: Entry) -> None:
+        with contextlib.suppress(RuntimeError):  # closing has released it
+            self._loop.call_soon_threadsafe(entry.is_over.set)
+
+    def _close(self) -> None:
+        with self._lock:
+            if not self._is_closed:
+                self._is_closed = True
+                self._loop.call_soon_threadsafe(self._closing.set)
+        self._thread.join()
+        atexit.unregister(self._close)
+
+
+class BaseJob:
+    """Room on a VM. It is released when its block ends, its client closes, or it is collected."""
+
+    def __init__(self, client: BaseClient, entry: Entry) -> None:
+        job = entry.started.result()
+        if isinstance(job, Error):
+            raise job
+        self._entry, self._let_go = entry, weakref.finalize(self, client._let_go, entry)
+        self.id: str = job.job_id
+        self.vm_id: str = job.vm_id
+        self.address: str = job.vm_address
+        """Its VM's. It never changes."""
+        self.devices: Mapping[str, Sequence[int]] = {
+            resource: list(devices.indices) for resource, devices in job.devices.items()
+        }
+        """The indices to use, for each resource that the VM's type declares as separate devices."""
+
+    def __repr__(self) -> str:
+        return f"<job {self.id!r} on {self.vm_id} at {self.address}>"
+
+    def _release(self, vm_fault: str) -> Future[Error | None]:
+        if self._let_go.alive:
+            self._entry.vm_fault = vm_fault.encode()[: _api.MAX_FAULT_BYTES].decode(errors="ignore")
+            self._let_go()
+        return self._entry.released
+
+    def _latest_drain(self) -> Drain | None:
+        return self._entry.drain

@@ -1,0 +1,56 @@
+"""The client for blocking code. Any thread can use it."""
+
+from concurrent.futures import wait
+from typing import Self, Unpack
+
+from ._base import BaseClient, BaseJob
+from ._errors import Error
+from ._request import Needs
+from ._tracker import Drain
+
+
+class Job(BaseJob):
+    def lost(self, timeout: float | None = None) -> Error | None:
+        """Waits until the job is known to have ended unasked, and says why. None at the timeout.
+
+        An outage of the daemon is not that: the VM runs on.
+        """
+        ended = self._entry.ended
+        return ended.result() if wait([ended], timeout).done else None
+
+    def draining(self, timeout: float | None = None) -> Drain | None:
+        """Waits until its VM drains. None at the timeout."""
+        wait([self._entry.drained], timeout)
+        return self._latest_drain()
+
+    def release(self, vm_fault: str = "") -> None:
+        """If the job failed through its VM, say how. A VM drains after three such jobs in a row."""
+        if error := self._release(vm_fault).result():
+            raise error
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
+
+
+class Client(BaseClient):
+    def job(self, job_id: str, **needs: Unpack[Needs]) -> Job:
+        """Places a job, and waits until it runs."""
+        entry = self._begin(job_id, needs)
+        try:
+            return Job(self, entry)
+        except BaseException:
+            self._let_go(entry)
+            raise
+
+    def close(self) -> None:
+        """Releases every job, and waits up to ten seconds for that. Exiting does so too."""
+        self._close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

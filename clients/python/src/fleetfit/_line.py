@@ -1,0 +1,144 @@
+"""A connection that is made when it is needed, and given up when it fails.
+
+It awaits gRPC's blocking API, since grpc.aio does not work beside a program's own event loop.
+"""
+
+import asyncio
+import contextlib
+import random
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import grpc
+
+from . import _api, _errors
+from ._errors import Denied, Unavailable
+from ._options import Options
+
+_CONNECT_TIMEOUT = 5
+_SERVING = b"\x08\x01"
+
+
+class InDoubt(Unavailable):
+    """The call may have taken effect."""
+
+
+def pauses() -> Iterator[float]:
+    """They stay short, since a daemon that is back gives each lease only one term."""
+    pause = 0.025
+    while True:
+        yield pause * random.uniform(0.5, 1)
+        pause = min(2 * pause, 0.5)
+
+
+@dataclass(eq=False)
+class _Connection:
+    channel: grpc.Channel
+    metadata: tuple[tuple[str, str], ...]
+
+
+class Line:
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._current: _Connection | None = None
+        self._connecting = asyncio.Lock()
+
+    async def call(self, method: str, request: _api.Message, timeout: float) -> _api.Message:
+        """One try, of at most `timeout` once there is a connection."""
+        connection = await self._connection()
+        stub: Any = connection.channel.unary_unary(f"/fleetfit.v1.{method}")
+        call = stub.future(request.SerializeToString(), timeout, connection.metadata)
+        try:
+            reply = await _outcome(call)
+        except grpc.RpcError as failure:
+            self._fail(connection, failure)
+        return _api.message(f"{method.split('/')[1]}Response").FromString(reply)
+
+    async def watch(self, request: _api.Message, take: Callable[[_api.Message], None]) -> NoReturn:
+        """Hands over each message, until the stream fails."""
+        connection = await self._connection()
+        stub: Any = connection.channel.unary_stream("/fleetfit.v1.PlacementService/Watch")
+        stream = stub(request.SerializeToString(), metadata=connection.metadata)
+        loop, parse = asyncio.get_running_loop(), _api.message("WatchResponse").FromString
+        inbox: asyncio.Queue[bytes | None] = asyncio.Queue()
+
+        def read() -> None:
+            with contextlib.suppress(RuntimeError):  # the client has closed
+                with contextlib.suppress(grpc.RpcError):
+                    for reply in stream:
+                        loop.call_soon_threadsafe(inbox.put_nowait, reply)
+                loop.call_soon_threadsafe(inbox.put_nowait, None)
+
+        threading.Thread(target=read, name="fleetfit-watch", daemon=True).start()
+        try:
+            while (reply := await inbox.get()) is not None:
+                take(parse(reply))
+        finally:
+            stream.cancel()
+        self._fail(connection, stream)
+
+    def close(self) -> None:
+        if self._current is not None:
+            self._current.channel.close()
+            self._current = None
+
+    def _fail(self, connection: _Connection, failure: grpc.RpcError) -> NoReturn:
+        error = _errors.of_call(failure)
+        # A new connection may reach another replica, or carry a new token.
+        if isinstance(error, Unavailable | Denied) and self._current is connection:
+            self.close()
+        raise (InDoubt(str(error)) if isinstance(error, Unavailable) else error) from None
+
+    async def _connection(self) -> _Connection:
+        async with self._connecting:
+            if self._current is None:
+                self._current = await self._connect()
+            return self._current
+
+    async def _connect(self) -> _Connection:
+        """Of several endpoints, takes the first that is found serving."""
+        metadata, causes, chosen = self._options.metadata(), [], None
+        channels = [(url, self._options.channel(url)) for url in self._options.endpoints]
+        tries = [asyncio.create_task(self._reach(*channel)) for channel in channels]
+        try:
+            for attempt in asyncio.as_completed(tries):
+                if not isinstance(outcome := await attempt, str):
+                    chosen = outcome
+                    return _Connection(chosen, metadata)
+                causes.append(outcome)
+        finally:
+            for task, (_, channel) in zip(tries, channels, strict=True):
+                task.cancel()
+                if channel is not chosen:
+                    channel.close()
+        raise Unavailable(
+            f"cannot reach a daemon at {', nor at '.join(causes)}; start one with "
+            "`fleetfit serve`, or check the endpoint and the TLS settings"
+        )
+
+    async def _reach(self, endpoint: str, channel: grpc.Channel) -> grpc.Channel | str:
+        """The channel, or why it is of no use."""
+        check: Any = channel.unary_unary("/grpc.health.v1.Health/Check")
+        try:
+            health = await _outcome(check.future(b"", _CONNECT_TIMEOUT))
+        except grpc.RpcError as failure:
+            return f"{endpoint} ({failure.details()})"
+        is_usable = health == _SERVING or len(self._options.endpoints) == 1
+        return channel if is_usable else f"{endpoint} (it is not serving)"
+
+
+async def _outcome(call: Any) -> bytes:
+    loop, done = asyncio.get_running_loop(), asyncio.Event()
+
+    def wake(_: object) -> None:
+        with contextlib.suppress(RuntimeError):  # the client has closed
+            loop.call_soon_threadsafe(done.set)
+
+    call.add_done_callback(wake)
+    try:
+        await done.wait()
+    finally:
+        call.cancel()
+    return bytes(call.result())

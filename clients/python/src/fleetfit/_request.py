@@ -1,0 +1,70 @@
+"""What a job needs."""
+
+import re
+import secrets
+import warnings
+from collections.abc import Mapping
+from datetime import timedelta
+from typing import Any, TypedDict
+
+from . import _api
+from ._errors import Invalid
+from ._gather import MAX_ITEM_BYTES
+
+Amount = int | float | str
+Span = float | timedelta
+
+_LONGEST = timedelta(days=3650).total_seconds()
+_BYTES = re.compile("mem|disk|storage|ram$", re.IGNORECASE)
+
+
+class Needs(TypedDict, total=False):
+    """An amount is a number, or text such as "500m", "4Gi" or "4GB". A span is in seconds."""
+
+    cpu: Amount
+    memory: Amount
+    gpu: Amount
+    resources: Mapping[str, Amount]  # any others
+    pool: str
+    lease: Span | None  # if this process dies, the daemon releases the job after this long
+    expected_duration: Span | None  # only a hint
+    labels: Mapping[str, str]
+    selector: Mapping[str, str]  # labels that the VM's type must have
+    group: str
+    max_per_vm: int  # of the group; 1 unless it is given
+    timeout: Span | None  # give up, and release the job, if it is not running by then
+
+
+def seconds(name: str, span: Span) -> float:
+    count = span.total_seconds() if isinstance(span, timedelta) else span
+    if not isinstance(count, int | float) or not 0 <= count <= _LONGEST:
+        raise Invalid(f"{name} is {span!r}; give seconds or a timedelta, of at most ten years")
+    return count
+
+
+def place_request(job_id: str, needs: Needs, own_labels: Mapping[str, str]) -> _api.Message:
+    if unknown := needs.keys() - Needs.__annotations__.keys():
+        raise TypeError(f"{min(unknown)!r} is not an argument; give other resources in resources=")
+    given: dict[str, Any] = dict(needs)
+    resources = {name: str(amount) for name, amount in needs.get("resources", {}).items()}
+    resources.update((name, str(given[name])) for name in ("cpu", "memory", "gpu") if name in given)
+    for name, amount in resources.items():
+        if _BYTES.search(name) and (slip := re.fullmatch(r"\s*([\d.]+)\s*m\s*", amount)):
+            advice = f"m means thousandths; for mebibytes, write {slip[1]}Mi"
+            warnings.warn(f"{name!r} is {slip[1]}m, and {advice}", stacklevel=4)
+    request = _api.message("PlaceRequest")(
+        job_id=job_id,
+        request_id=secrets.token_hex(8),
+        resources=resources,
+        pool=needs.get("pool"),
+        labels={**needs.get("labels", {}), **own_labels},
+        selector=dict(needs.get("selector", {})),
+    )
+    for name in ("lease", "expected_duration"):
+        if given.get(name) is not None:
+            getattr(request, name).FromTimedelta(timedelta(seconds=seconds(name, given[name])))
+    if "group" in needs:
+        request.group.name, request.group.max_per_vm = needs["group"], needs.get("max_per_vm", 1)
+    if request.ByteSize() > MAX_ITEM_BYTES:
+        raise Invalid("the job's id, resources and labels are over 1 MiB")
+    return request

@@ -1,0 +1,139 @@
+"""The installed package, against the real daemon."""
+
+import asyncio
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
+from pathlib import Path
+
+import pytest
+from conftest import eventually, free_address
+
+import fleetfit
+
+ROOT = Path(__file__).parents[3]
+LEASE = 6
+SHORT_HISTORY = "history = { events = 20, snapshot_every = 20 }\n"
+
+
+def test_it_holds_200_jobs_through_a_kill_a_lost_vm_and_trimmed_history(serve):
+    daemon = serve(SHORT_HISTORY)
+    address = daemon.address
+    with fleetfit.Client(address) as client, ThreadPoolExecutor(50) as threads:
+        jobs = list(threads.map(lambda n: client.job(f"job-{n}", cpu=1, lease=LEASE), range(200)))
+        lost = [job for job in jobs if job.vm_id == jobs[0].vm_id]
+        held = [job for job in jobs if job not in lost]
+
+        # On another port, the daemon moves on where the client cannot see it.
+        daemon.start()
+        assert daemon.run(f"close {lost[0].vm_id} --force") and daemon.run(f"drain {held[0].vm_id}")
+        unseen = daemon.run("status")["revision"]
+        while daemon.run("status")["oldest_revision"] <= unseen:
+            assert daemon.run("bench --duration 10ms --live 50 --in-flight 1")
+        daemon.start(address)
+
+        assert all("operator" in str(job.lost(30)) for job in lost)
+        assert "operator" in held[0].draining(30).reason
+        time.sleep(LEASE + 1)
+        assert sorted(daemon.jobs()) == sorted(job.id for job in held)
+        assert not any(job.lost(0) for job in held)
+    assert daemon.jobs() == []
+
+
+def test_it_holds_200_jobs_through_a_failover(serve, etcd):
+    """Needs etcd."""
+    old = serve(etcd + SHORT_HISTORY)
+    old.jobs()
+    new = serve(etcd + SHORT_HISTORY)
+
+    async def hold():
+        async with fleetfit.AsyncClient([old.address, new.address]) as client:
+            lease = timedelta(seconds=LEASE)
+            jobs = await asyncio.gather(
+                *(client.job(f"{n}", cpu=1, lease=lease) for n in range(200))
+            )
+            old.kill()
+            eventually(lambda: new.run(f"close {jobs[0].vm_id} --force"))
+            assert isinstance(await jobs[0].lost(30), fleetfit.Lost)
+            time.sleep(LEASE + 1)  # noqa: ASYNC251 - a blocked event loop must lose no lease
+            held = [job.id for job in jobs if not await job.lost(0)]
+            assert sorted(new.jobs()) == sorted(held) and len(held) == 192
+
+    asyncio.run(hold())
+    assert new.jobs() == []
+
+
+def test_errors_are_typed_and_a_job_that_is_given_up_is_released(serve):
+    daemon = serve(
+        "pools.slow.provider = { kind = 'mock', start_delay = '1h' }\npools.default.max_vms = 1"
+    )
+    with fleetfit.Client(daemon.address) as client:
+        with pytest.warns(UserWarning, match="write 512Mi"):
+            job = client.job("a", cpu=8, memory="512m")
+        for kind, name, needs in [
+            (fleetfit.Conflict, "a", {"cpu": 1}),
+            (fleetfit.Limit, "b", {"cpu": 1}),
+            (fleetfit.Invalid, "b", {"cpu": "lots"}),
+            (fleetfit.Invalid, "b", {"cpu": 1, "lease": "30s"}),
+            (TypeError, "b", {"cpus": 1}),
+            (fleetfit.NotFound, "b", {"cpu": 1, "pool": "none"}),
+            (fleetfit.TimedOut, "b", {"cpu": 1, "pool": "slow", "timeout": 0.1}),
+        ]:
+            with pytest.raises(kind):
+                client.job(name, **needs)
+        del job
+        eventually(lambda: daemon.jobs() == [])
+    with (
+        fleetfit.Client(free_address(), patience=0.1) as client,
+        pytest.raises(fleetfit.Unavailable, match="fleetfit serve"),
+    ):
+        client.job("a", cpu=1)
+
+
+def test_a_place_that_is_given_up_while_the_daemon_hangs_leaks_nothing(serve):
+    daemon = serve()
+    with fleetfit.Client(daemon.address) as client, client.job("a", cpu=1):
+        daemon.process.send_signal(signal.SIGSTOP)
+        with pytest.raises(fleetfit.TimedOut):
+            client.job("b", cpu=1, timeout=0.2)
+        daemon.process.send_signal(signal.SIGCONT)
+        eventually(lambda: daemon.run("jobs b") and daemon.jobs() == ["a"])
+
+
+def test_tls_and_the_token_come_from_the_commands_variables(serve, tmp_path, monkeypatch):
+    secrets = tmp_path / "secrets"
+    subprocess.run([ROOT / "deploy/make-secrets.sh", secrets], check=True, capture_output=True)
+    config = (ROOT / "deploy/config/secure.toml").read_text()
+    monkeypatch.setenv(
+        "FLEETFIT_ENDPOINT", serve(config.replace('"secrets/', '"../secrets/')).address
+    )
+    monkeypatch.setenv("FLEETFIT_CA_FILE", str(secrets / "ca.crt"))
+    with fleetfit.Client() as client, pytest.raises(fleetfit.Denied):
+        client.job("a", cpu=1)
+    (secrets / "saved").write_text((secrets / "place.token").read_text(), "utf-16", newline="\r\n")
+    monkeypatch.setenv("FLEETFIT_TOKEN_FILE", str(secrets / "saved"))
+    with fleetfit.Client() as client:
+        assert client.job("a", cpu=1).address == "mock-1.invalid"
+
+
+def test_the_readmes_lines_work_and_a_program_that_just_ends_leaks_nothing(serve):
+    daemon = serve()
+    readme = (ROOT / "README.md").read_text().split("```python\n")[1].split("```")[0]
+    careless = "\nkept = fleetfit.Client('127.0.0.1:50051').job('kept', cpu=1)"
+    program = (readme + careless).replace("127.0.0.1:50051", daemon.address)
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
+    assert (done.stdout, done.stderr, daemon.jobs()) == (b"mock-1.invalid\n", b"", [])
+
+
+def test_the_example_outlives_a_lost_vm(serve):
+    daemon = serve()
+    command = [sys.executable, ROOT / "clients/python/example.py", daemon.address, "2"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as example:
+        assert all("is running at mock-1" in example.stdout.readline() for _ in range(3))
+        daemon.run(f"close {daemon.run('vms')['vms'][0]['vm_id']} --force")
+        rest = example.stdout.read()
+    assert [rest.count(words) for words in ("was lost", "at mock-2", "is done")] == [3] * 3, rest
+    assert (example.returncode, daemon.jobs()) == (0, [])
