@@ -47,8 +47,8 @@ async fn figures_of(program: &Path) -> Result<[f64; FIGURES.len()]> {
 
     // A restart's time depends on the events since the last snapshot, so both get the same ones.
     daemon = Process::daemon_from(program, &[]).await?;
-    daemon.filled(5 * LIVE, 8).await?;
+    daemon.filled(3 * LIVE, 8).await?;
     let restart = daemon.restart().await?;
-    println!("    serving {restart:.2} s after SIGKILL, with {} jobs", 5 * LIVE);
+    println!("    serving {restart:.2} s after SIGKILL, with {} jobs", 3 * LIVE);
     Ok([single.operations_per_second, batched.operations_per_second, one.p50_ms, restart])
 }

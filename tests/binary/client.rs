@@ -107,7 +107,7 @@ async fn a_place_that_is_given_up_while_the_daemon_hangs_leaks_nothing() {
     let daemon = Daemon::serving("").await;
     let client = client_of(&[&daemon.address]);
     let first = client.job("a").cpu(1).await.unwrap();
-    daemon.signal(Signal::STOP);
+    daemon.pause();
     assert!(
         timeout(Duration::from_millis(200), client.job("b").cpu(1).into_future()).await.is_err()
     );

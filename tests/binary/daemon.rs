@@ -155,6 +155,13 @@ impl Daemon {
         kill_process(Pid::from_child(self.child.as_ref().unwrap()), signal).unwrap();
     }
 
+    /// Returns once every thread of it has stopped.
+    pub(crate) fn pause(&self) {
+        self.signal(Signal::STOP);
+        let pid = Pid::from_child(self.child.as_ref().unwrap());
+        rustix::process::waitpid(Some(pid), rustix::process::WaitOptions::UNTRACED).unwrap();
+    }
+
     pub(crate) async fn exited(&mut self) -> ExitStatus {
         let status = eventually("the daemon exits", async || {
             self.child.as_mut().unwrap().try_wait().unwrap()

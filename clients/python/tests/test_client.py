@@ -1,6 +1,7 @@
 """The installed package, against the real daemon."""
 
 import asyncio
+import os
 import signal
 import subprocess
 import sys
@@ -97,6 +98,7 @@ def test_a_place_that_is_given_up_while_the_daemon_hangs_leaks_nothing(serve):
     daemon = serve()
     with fleetfit.Client(daemon.address) as client, client.job("a", cpu=1):
         daemon.process.send_signal(signal.SIGSTOP)
+        os.waitpid(daemon.process.pid, os.WUNTRACED)
         with pytest.raises(fleetfit.TimedOut):
             client.job("b", cpu=1, timeout=0.2)
         daemon.process.send_signal(signal.SIGCONT)

@@ -8,7 +8,9 @@
 //! # (flags.listen, flags.http_listen) = (Some(address), Some("127.0.0.1:0".parse()?));
 //! # flags.data_dir = Some(dir.path().into());
 //! # let config = fleetfit_daemon::config::Config::load_with(&flags, std::iter::empty())?;
-//! # tokio::spawn(fleetfit_daemon::Server::bind(config).await?.0.run());
+//! # let (server, handle) = fleetfit_daemon::Server::bind(config).await?;
+//! # let runtime = tokio::runtime::Handle::current();
+//! # let daemon = std::thread::spawn(move || runtime.block_on(server.run()));
 //! # let address = address.to_string();
 //! use std::time::Duration;
 //!
@@ -17,7 +19,8 @@
 //! println!("{}", job.address());
 //! # assert_eq!(job.address(), "mock-1.invalid");
 //! job.release().await?; // or drop it
-//! # Ok(()) }
+//! # handle.stop();
+//! # Ok(daemon.join().unwrap()?) }
 //! ```
 //!
 //! A [`Client`] makes request ids, retries, moves between replicas, renews leases and watches its

@@ -26,11 +26,11 @@ use generation::Generation;
 use log::{Change, Log};
 use view::View;
 
-/// A generation is due when the log is this share of the last one's data. That bounds both how often
+/// A generation is due when the log is this many times the last one's data. That bounds both how often
 /// a value is written again, and how much of a recovery comes from the log.
-const LOG_SHARE: u64 = 2;
+const LOG_FACTOR: u64 = 2;
 /// Writes wait for the next generation once the log is this many times overdue.
-const MOST_OVERDUE: u64 = 8;
+const MOST_OVERDUE: u64 = 4;
 
 pub struct SledStore(Arc<Inner>);
 
@@ -164,7 +164,7 @@ impl Files {
     /// How many times over the log has reached the length at which a generation is due.
     fn overdue(&self) -> u64 {
         let behind = (self.log.segment() - self.generation.next_segment) * log::SEGMENT_BYTES;
-        behind / (self.generation.bytes / LOG_SHARE).max(log::SEGMENT_BYTES)
+        behind / (self.generation.bytes.saturating_mul(LOG_FACTOR)).max(log::SEGMENT_BYTES)
     }
 
     /// Call it between two segments, which is where a generation ends.
