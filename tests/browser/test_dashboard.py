@@ -186,7 +186,9 @@ def test_trouble_shows_from_any_pool(page, daemon):
     expect(page.locator("#trouble")).to_contain_text("Other pools need attention")
     page.get_by_role("combobox").select_option("spare")
     expect(page.locator("#trouble")).to_contain_text("VMs fail to start")
-    expect(page.locator("#trouble")).to_contain_text(re.compile("small is in doubt.*invalid.*until"))
+    expect(page.locator("#trouble")).to_contain_text(
+        re.compile("small is in doubt.*invalid.*until")
+    )
 
 
 def test_it_survives_a_restart(page, daemon, errors):
