@@ -23,7 +23,13 @@ pub(crate) async fn check(
     watched: &mut Watched,
     cloud: impl Fn(&Daemon) -> Vec<(String, String)>,
 ) {
-    let revision = daemon.settled().await.revision;
+    // An empty VM is kept for a moment if a waiting job may need it.
+    let at_rest = async || {
+        let revision = daemon.settled().await.revision;
+        let in_use = daemon.vms().await.iter().all(|vm| vm.job_count > 0);
+        (in_use && daemon.status().await.revision == revision).then_some(revision)
+    };
+    let revision = eventually("no VM is empty", at_rest).await;
     let (jobs, vms) = (daemon.jobs().await, daemon.vms().await);
     let listed: BTreeMap<_, _> =
         jobs.iter().map(|job| (job.job_id.clone(), job.vm_id.clone())).collect();

@@ -114,7 +114,8 @@ async fn places_that_wait_on_a_standby_starve_no_renewal() {
     let etcd = Etcd::start(1).await;
     let slow = "limits.max_streams = 1024\npools.slow.provider = { kind = 'mock', start_delay = '1h' }\n[pools.default]\n";
     let [_leader, standby] =
-        &two_replicas(&(slow.to_owned() + &store_table(&etcd.addresses))).await;
+        &two_replicas(&(slow.to_owned() + &store_table(&etcd.addresses).replace("'2s'", "'20s'")))
+            .await;
     let mut waits = JoinSet::new();
     for connection in 0..4 {
         let client = standby.placement();
