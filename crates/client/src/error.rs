@@ -94,7 +94,7 @@ impl Error {
     }
 
     /// Whether the daemon turned the call away untouched, for having too much to do.
-    pub(crate) fn is_overload(&self) -> bool {
+    pub fn is_overload(&self) -> bool {
         self.reason == "OVERLOADED"
     }
 }

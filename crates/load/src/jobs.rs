@@ -1,35 +1,23 @@
 //! A steady mix of Place and Release over a constant number of live jobs.
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
-
-use fleetfit_core::{Quantity, Resources};
+use fleetfit_core::Resources;
 use fleetfit_proto::MAX_BATCH;
 use fleetfit_proto::v1::placement_service_client::PlacementServiceClient;
 use fleetfit_proto::v1::{self, operation::Request, operation_result};
-use rand::{RngExt, SeedableRng, rngs::SmallRng};
 use tonic::Status;
 use tonic::client::GrpcService;
 use tonic::codegen::{Body, Bytes, StdError};
 
+use crate::mix::Mix;
 use crate::{Caller, Reply, is_overload};
-
-/// Shares of a VM, in 32nds, of its first resource and of its last. The mean is an eighth.
-const SHAPES: [(u64, u64); 6] = [(1, 2), (2, 1), (2, 4), (4, 2), (7, 8), (8, 7)];
 
 /// One caller's jobs. It places one, releases another at random, and so on.
 pub struct Jobs<T> {
     client: PlacementServiceClient<T>,
-    pool: String,
-    prefix: String,
-    demands: Arc<[BTreeMap<String, String>]>,
-    /// The numbers of jobs that may be placed. It has `target` of them, or one more.
-    live: Vec<u64>,
-    target: usize,
-    last: u64,
+    /// It keeps the numbers of the jobs that may be placed.
+    mix: Mix<u64>,
     /// Operations in a call. With 1, it calls Place and Release and not Batch.
     pub batch: usize,
-    rng: SmallRng,
 }
 
 impl<T> Jobs<T>
@@ -45,55 +33,36 @@ where
         live: usize,
         callers: usize,
     ) -> Vec<Self> {
-        let (demands, run): (_, u16) = (demands(capacity), rand::random());
-        let caller = |n| Self {
-            client: client.clone(),
-            pool: pool.into(),
-            prefix: format!("bench-{run:04x}-{n:x}-"),
-            demands: demands.clone(),
-            live: Vec::new(),
-            target: (live + n) / callers,
-            last: 0,
-            batch: 1,
-            rng: SmallRng::seed_from_u64(n as u64),
-        };
-        (0..callers).map(caller).collect()
+        let mixes = Mix::share(pool, capacity, live, callers);
+        mixes.map(|mix| Self { client: client.clone(), mix, batch: 1 }).collect()
     }
 
     /// Places its share of the live jobs.
     pub async fn fill(&mut self) -> Result<(), Status> {
-        while self.live.len() < self.target {
-            self.send((self.target - self.live.len()).min(MAX_BATCH)).await?;
+        while self.mix.live.len() < self.mix.target {
+            self.send((self.mix.target - self.mix.live.len()).min(MAX_BATCH)).await?;
         }
         Ok(())
     }
 
     /// The id of every job that it may have left placed.
     pub fn into_live(self) -> impl Iterator<Item = String> {
-        self.live.into_iter().map(move |job| format!("{}{job:x}", self.prefix))
+        (0..self.mix.live.len()).map(move |at| self.mix.id(self.mix.live[at]))
     }
 
     /// The next operation. A job that is to be released moves from `live` to `ending`.
     pub fn next_request(&mut self, ending: &mut Vec<u64>) -> Request {
-        if self.live.len() > self.target {
-            let job = self.live.swap_remove(self.rng.random_range(0..self.live.len()));
+        if let Some(job) = self.mix.next_to_release() {
             ending.push(job);
-            return Request::Release(v1::ReleaseRequest {
-                job_id: format!("{}{job:x}", self.prefix),
-            });
+            return Request::Release(v1::ReleaseRequest { job_id: self.mix.id(job) });
         }
-        self.last += 1;
-        self.live.push(self.last);
-        Request::Place(v1::PlaceRequest {
-            job_id: format!("{}{:x}", self.prefix, self.last),
-            pool: self.pool.clone(),
-            resources: self.demands[self.rng.random_range(0..self.demands.len())].clone(),
-            ..Default::default()
-        })
+        let ((job_id, resources), pool) = (self.mix.next_to_place(), self.mix.pool.clone());
+        self.mix.live.push(self.mix.last);
+        Request::Place(v1::PlaceRequest { job_id, pool, resources, ..Default::default() })
     }
 
     async fn send(&mut self, count: usize) -> Result<Reply, Status> {
-        let (before, mut ending) = (self.last, Vec::new());
+        let (before, mut ending) = (self.mix.last, Vec::new());
         let result = match count {
             1 => match self.next_request(&mut ending) {
                 Request::Place(request) => self.client.place(request).await.map(drop),
@@ -107,11 +76,11 @@ where
             }
         };
         let Err(status) = result else { return Ok(Reply::Done(count as u64)) };
-        self.live.extend(ending);
+        self.mix.live.extend(ending);
         if !is_overload(&status) {
             return Err(status);
         }
-        self.live.retain(|job| *job <= before);
+        self.mix.live.retain(|job| *job <= before);
         Ok(Reply::Refused)
     }
 }
@@ -124,19 +93,6 @@ where
     async fn call(&mut self) -> Result<Reply, Status> {
         self.send(self.batch).await
     }
-}
-
-pub(crate) fn demands(capacity: &Resources) -> Arc<[BTreeMap<String, String>]> {
-    let demand = |(first, last): (u64, u64)| {
-        let shares =
-            capacity.iter().take(1).zip([first]).chain(capacity.iter().last().zip(Some(last)));
-        let amount =
-            |all: Quantity, share: u64| Quantity::from_millis((all.millis() / 32 * share).max(1));
-        shares
-            .map(|((name, all), share)| (name.to_string(), amount(all, share).to_string()))
-            .collect()
-    };
-    SHAPES.map(demand).into()
 }
 
 fn first_error(reply: v1::BatchResponse) -> Result<(), Status> {

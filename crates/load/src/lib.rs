@@ -4,14 +4,13 @@
 mod drive;
 mod held;
 mod jobs;
+mod mix;
 
 pub use drive::{Caller, Measured, Pace, Reply, drive};
 pub use held::HeldJobs;
 pub use jobs::Jobs;
 
-use tonic_types::StatusExt;
-
 /// Whether the daemon turned a call away untouched, for having too much to do.
 pub fn is_overload(status: &tonic::Status) -> bool {
-    status.get_details_error_info().is_some_and(|info| info.reason == "OVERLOADED")
+    fleetfit_client::Error::from(status.clone()).is_overload()
 }

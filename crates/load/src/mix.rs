@@ -1,0 +1,69 @@
+//! What one caller does next: it places a job, releases another at random, and so on.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use fleetfit_core::{Quantity, Resources};
+use rand::{RngExt, SeedableRng, rngs::SmallRng};
+
+/// Shares of a VM, in 32nds, of its first resource and of its last. The mean is an eighth.
+const SHAPES: [(u64, u64); 6] = [(1, 2), (2, 1), (2, 4), (4, 2), (7, 8), (8, 7)];
+
+type Demand = BTreeMap<String, String>;
+
+/// `J` is what the caller keeps of a live job.
+pub(crate) struct Mix<J> {
+    pub(crate) pool: String,
+    prefix: String,
+    demands: Arc<[Demand]>,
+    /// It has `target` of them, or one more.
+    pub(crate) live: Vec<J>,
+    pub(crate) target: usize,
+    /// The number of the last job.
+    pub(crate) last: u64,
+    rng: SmallRng,
+}
+
+impl<J> Mix<J> {
+    /// Shares `live` jobs among `callers`, with ids that no other run has.
+    pub(crate) fn share(
+        pool: &str,
+        capacity: &Resources,
+        live: usize,
+        callers: usize,
+    ) -> impl Iterator<Item = Self> {
+        let (demands, run): (Arc<[Demand]>, u16) =
+            (SHAPES.map(|shape| demand(capacity, shape)).into(), rand::random());
+        (0..callers).map(move |n| Self {
+            pool: pool.into(),
+            prefix: format!("bench-{run:04x}-{n:x}-"),
+            demands: demands.clone(),
+            live: Vec::new(),
+            target: (live + n) / callers,
+            last: 0,
+            rng: SmallRng::seed_from_u64(n as u64),
+        })
+    }
+
+    pub(crate) fn id(&self, number: u64) -> String {
+        format!("{}{number:x}", self.prefix)
+    }
+
+    /// `None` if it is time to place a job instead.
+    pub(crate) fn next_to_release(&mut self) -> Option<J> {
+        (self.live.len() > self.target)
+            .then(|| self.live.swap_remove(self.rng.random_range(0..self.live.len())))
+    }
+
+    pub(crate) fn next_to_place(&mut self) -> (String, Demand) {
+        self.last += 1;
+        (self.id(self.last), self.demands[self.rng.random_range(0..self.demands.len())].clone())
+    }
+}
+
+fn demand(capacity: &Resources, (first, last): (u64, u64)) -> Demand {
+    let shares = capacity.iter().take(1).zip([first]).chain(capacity.iter().last().zip(Some(last)));
+    let amount =
+        |all: Quantity, share: u64| Quantity::from_millis((all.millis() / 32 * share).max(1));
+    shares.map(|((name, all), share)| (name.to_string(), amount(all, share).to_string())).collect()
+}
