@@ -7,8 +7,9 @@ use fleetfit_proto::v1;
 use fleetfit_store::{Key, Store};
 use tokio::task::JoinSet;
 
-use super::etcd::Etcd;
+use super::etcd::{Etcd, Relay};
 use super::{leader, store_table};
+use crate::certificates::issue;
 use crate::daemon::*;
 
 async fn two_replicas(config: &str) -> [Daemon; 2] {
@@ -195,6 +196,53 @@ async fn a_reload_reads_etcds_password_again() {
     refuses(&daemon, "invalid user ID or password").await;
     fs::write(daemon.path("password"), "old").unwrap();
     assert!(daemon.reload().await.contains("reloaded"));
+    serves(&daemon).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs etcd"]
+async fn a_reload_reads_etcds_certificates_again() {
+    let flags = "--cert-file e.pem --key-file e.key --trusted-ca-file e-ca.pem --client-cert-auth";
+    let mut etcd = Etcd::new(1, "https", flags);
+    let dir = etcd.dir.path().to_owned();
+    issue(&dir, "e");
+    etcd.revive(0);
+    // The certificate names 127.0.0.1, which a relay makes etcd's address.
+    let url = format!("https://{}", Relay::to(&etcd.addresses).await.addresses[0]);
+    let files = "ca_file = '@e-ca.pem'\ncert_file = '@e.pem'\nkey_file = '@e.key'";
+    let daemon = Daemon::serving(
+        &(store_table(&[url]) + &files.replace('@', &format!("{}/", dir.display()))),
+    )
+    .await;
+    serves(&daemon).await;
+
+    etcd.kill(0);
+    issue(&dir, "e");
+    etcd.revive(0);
+    refuses(&daemon, "etcd is out of reach").await;
+    assert!(daemon.reload().await.contains("reloaded"));
+    serves(&daemon).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs etcd"]
+async fn a_restore_is_taken_after_one_whose_clock_was_ahead() {
+    let etcd = Etcd::start(1).await;
+    let mut daemon = Daemon::serving(&store_table(&etcd.addresses)).await;
+    daemon.run("place a cpu=1 --wait");
+    daemon.run("backup fleet.bak");
+    daemon.signal(rustix::process::Signal::TERM);
+    daemon.exited().await;
+    let files =
+        fs::read_dir(daemon.path("fleetfit-data")).unwrap().map(|file| file.unwrap().path());
+    let seen =
+        files.into_iter().find(|path| path.extension().is_some_and(|it| it == "seen")).unwrap();
+    let in_2100 = r#""restored":4102444800000000"#;
+    fs::write(&seen, fs::read_to_string(&seen).unwrap().replace(r#""restored":null"#, in_2100))
+        .unwrap();
+    daemon.start().await;
+    refuses(&daemon, "has been rolled back").await;
+    daemon.run("restore fleet.bak --force --config fleetfit.toml");
     serves(&daemon).await;
 }
 

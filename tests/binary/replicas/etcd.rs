@@ -111,6 +111,8 @@ impl Drop for Etcd {
 pub(crate) enum Hold {
     Nothing,
     Replies,
+    /// As a path that drops large packets does. Small calls pass on any other connection.
+    LargeRequests,
     Everything,
 }
 
@@ -132,10 +134,13 @@ impl Relay {
                     let Ok(far) = TcpStream::connect(&target).await else { continue };
                     _ = (near.set_nodelay(true), far.set_nodelay(true));
                     let (near, far) = (near.into_split(), far.into_split());
-                    tokio::spawn(pump(near.0, far.1, hold.clone(), |hold| {
-                        *hold != Hold::Everything
+                    tokio::spawn(pump(near.0, far.1, hold.clone(), |hold, bytes| match hold {
+                        Hold::LargeRequests => bytes < 4096,
+                        hold => hold != Hold::Everything,
                     }));
-                    tokio::spawn(pump(far.0, near.1, hold.clone(), |hold| *hold == Hold::Nothing));
+                    tokio::spawn(pump(far.0, near.1, hold.clone(), |hold, _| {
+                        matches!(hold, Hold::Nothing | Hold::LargeRequests)
+                    }));
                 }
             });
         }
@@ -147,12 +152,12 @@ async fn pump(
     mut from: OwnedReadHalf,
     mut to: OwnedWriteHalf,
     mut hold: watch::Receiver<Hold>,
-    passes: fn(&Hold) -> bool,
+    passes: fn(Hold, usize) -> bool,
 ) -> Option<()> {
     let mut buffer = vec![0; 65536];
     loop {
         let count = from.read(&mut buffer).await.ok().filter(|count| *count > 0)?;
-        hold.wait_for(passes).await.ok()?;
+        hold.wait_for(|hold| passes(*hold, count)).await.ok()?;
         to.write_all(&buffer[..count]).await.ok()?;
     }
 }

@@ -93,6 +93,11 @@ async fn replicas_use_tls_and_credentials_and_clients_take_several_addresses() {
     let second = Daemon::serving(&at(&config)).await;
     assert_eq!(second.json(&format!("jobs a {flags}"))["job"], placed["job"]);
     assert!(second.log().contains("standing by"));
+    second.run(&format!("resume default {flags}"));
+    let logged = |daemon: &Daemon, words| {
+        daemon.log().lines().any(|line| line.contains("ResumePool") && line.contains(words))
+    };
+    assert!(logged(&second, "token a") && logged(&first, "token a") && logged(&first, "target="));
 
     first.signal(Signal::TERM);
     assert!(first.exited().await.success());

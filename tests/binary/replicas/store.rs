@@ -6,7 +6,7 @@ use fleetfit_store::etcd::{Cluster, ConnectOptions};
 use fleetfit_store::{Error, Key, Store};
 
 use super::etcd::{Etcd, Hold, Relay};
-use crate::daemon::eventually;
+use crate::daemon::{PATIENCE, eventually};
 
 #[path = "../../../crates/store/tests/store/conformance.rs"]
 mod conformance;
@@ -65,4 +65,17 @@ async fn a_write_whose_reply_or_request_is_held_up_takes_effect_once() {
         store.put(KEY.next(), Vec::new()).await.unwrap();
         assert_eq!(store.scan(Key::ALL, 0).await.unwrap()[0], (KEY, b"second".into()));
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs etcd"]
+async fn a_write_that_never_gets_through_is_given_up_though_the_lease_is_renewed() {
+    let etcd = Etcd::start(1).await;
+    let relay = Relay::to(&etcd.addresses).await;
+    let cluster = Cluster::new(&relay.addresses, ConnectOptions::new(), "/a", LONG_LEASE / 2);
+    let store = cluster.campaign("a").await.unwrap().unwrap();
+    relay.hold.send_replace(Hold::LargeRequests);
+    let write = tokio::time::timeout(PATIENCE, store.put(KEY, vec![7; 100_000])).await.unwrap();
+    assert!(write.unwrap_err().to_string().contains("no answer in time"));
+    store.confirm().await.unwrap();
 }
