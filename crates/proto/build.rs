@@ -9,6 +9,8 @@ use prost_types::{FileDescriptorProto, FileDescriptorSet};
 /// Fields that were added to requests which released programs build whole. `v1` leaves them out, so
 /// that those programs still compile, and `full` has them.
 const ONLY_IN_FULL: &[(&str, &str)] = &[
+    ("PlaceRequest", "queue"),
+    ("PlaceRequest", "priority"),
     ("ReleaseRequest", "vm_fault"),
     ("ReleaseRequest", "request_id"),
     ("ListJobsRequest", "labels"),
@@ -17,13 +19,21 @@ const ONLY_IN_FULL: &[(&str, &str)] = &[
 /// Likewise the calls that were added to services which released programs may implement.
 const CALLS_ONLY_IN_FULL: &[&str] = &["LiftHold"];
 /// The messages that have such fields, or hold one that does.
-const FULL_MESSAGES: &[&str] =
-    &["ReleaseRequest", "Operation", "BatchRequest", "ListJobsRequest", "WatchRequest"];
+const FULL_MESSAGES: &[&str] = &[
+    "PlaceRequest",
+    "ExplainPlaceRequest",
+    "ReleaseRequest",
+    "Operation",
+    "BatchRequest",
+    "ListJobsRequest",
+    "WatchRequest",
+];
 
 fn main() -> Result<(), Box<dyn Error>> {
-    println!("cargo::rerun-if-changed=../../proto");
+    // That is a link to the repository's folder, which a package then holds a copy of.
+    println!("cargo::rerun-if-changed=proto");
     let out = PathBuf::from(env::var("OUT_DIR")?);
-    let full = protox::compile(["fleetfit/v1/fleetfit.proto"], ["../../proto"])?;
+    let full = protox::compile(["fleetfit/v1/fleetfit.proto"], ["proto"])?;
     fs::write(out.join("descriptors.bin"), prost::Message::encode_to_vec(&full))?;
 
     let mut v1 = full.clone();

@@ -53,6 +53,7 @@ fn describe(jobs: &[v1::Job]) -> String {
             amounts(&job.resources),
             job.vm_id.clone(),
             job.vm_address.clone(),
+            if job.priority == 0 { String::new() } else { job.priority.to_string() },
             devices(job),
             age(job.create_time),
             pairs(&job.labels),
@@ -66,6 +67,7 @@ fn describe(jobs: &[v1::Job]) -> String {
         "RESOURCES",
         "VM",
         "ADDRESS",
+        "PRIORITY",
         "DEVICES",
         "AGE",
         "LABELS",
@@ -81,6 +83,11 @@ pub(super) fn doubts<'a>(doubts: impl IntoIterator<Item = &'a v1::Doubt>) -> Str
 
 pub(super) fn state(job: &v1::Job) -> String {
     word(job.state().as_str_name(), "JOB_STATE_")
+}
+
+/// To follow other text. Empty for a job that has had no VM.
+pub(super) fn on_vm(job: &v1::Job) -> String {
+    if job.vm_id.is_empty() { String::new() } else { format!(" on {}", job.vm_id) }
 }
 
 /// The state, with its reason if it has one.

@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use fleetfit_proto::v1;
+use fleetfit_proto::{full, v1};
 use tonic::Code;
 
 use crate::client::labels::{map, pair};
@@ -25,6 +25,12 @@ pub(crate) struct Args {
     /// Give up waiting after this long; the job stays placed
     #[arg(long, requires = "wait", value_name = "DURATION", value_parser = humantime::parse_duration)]
     timeout: Option<Duration>,
+    /// At the pool's limits, wait in its queue and do not be refused
+    #[arg(long)]
+    queue: bool,
+    /// A higher one leaves the queue sooner [default: 0]
+    #[arg(long, value_name = "N", requires = "queue", allow_negative_numbers = true)]
+    priority: Option<i32>,
     /// Change nothing, and say where the job would go and why
     #[arg(long, conflicts_with = "wait")]
     dry_run: bool,
@@ -61,7 +67,7 @@ impl Args {
             .iter()
             .filter_map(|(name, amount)| fleetfit_core::unit_warning(name, amount))
             .for_each(notice);
-        let mut request = tonic::Request::new(v1::PlaceRequest {
+        let mut request = tonic::Request::new(full::PlaceRequest {
             job_id: self.job,
             resources: map("resource", self.resources)?,
             pool: self.pool.unwrap_or_default(),
@@ -72,6 +78,8 @@ impl Args {
             selector: map("selector", self.selector)?,
             group: self.group.map(|name| v1::JobGroup { name, max_per_vm: self.max_per_vm }),
             lease: self.lease,
+            queue: self.queue,
+            priority: self.priority.unwrap_or_default(),
         });
         if let Some(timeout) = self.timeout {
             request.set_timeout(timeout.min(fleetfit_core::limits::DURATION));
@@ -79,7 +87,7 @@ impl Args {
         let client = self.connection.open().await?;
         let mut placement = client.placement.clone();
         if self.dry_run {
-            let request = v1::ExplainPlaceRequest { place: Some(request.into_inner()) };
+            let request = full::ExplainPlaceRequest { place: Some(request.into_inner()) };
             return self.output.print(placement.explain_place(request).await?.get_ref(), explain);
         }
         let job_id = request.get_ref().job_id.clone();
@@ -106,6 +114,9 @@ async fn narrate(mut client: Client, job_id: String) -> std::convert::Infallible
         tokio::time::sleep(Duration::from_secs(2)).await;
         let reply = client.placement.get_job(v1::GetJobRequest { job_id: job_id.clone() }).await;
         let Some(job) = reply.ok().and_then(|reply| reply.into_inner().job) else { continue };
+        if job.vm_id.is_empty() {
+            told.once("queue", format!("job {:?} waits: {}", job.job_id, job.reason));
+        }
         for doubt in &job.doubts {
             told.once(format!("{} {}", doubt.vm_type, doubt.zone), trouble::doubt(doubt));
         }
@@ -116,7 +127,8 @@ async fn narrate(mut client: Client, job_id: String) -> std::convert::Infallible
 
 fn describe(reply: &v1::PlaceResponse) -> String {
     let job = reply.job.clone().unwrap_or_default();
-    let mut text = format!("{} is {} on {}", job.job_id, super::jobs::state(&job), job.vm_id);
+    let mut text =
+        format!("{} is {}{}", job.job_id, super::jobs::state(&job), super::jobs::on_vm(&job));
     if reply.opened_vm {
         text += " (opened for it)";
     }

@@ -39,6 +39,9 @@ pub(crate) struct Args {
     /// How long an empty VM is kept [default: the pool's own, or else not at all]
     #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
     idle_timeout: Option<Duration>,
+    /// Jobs wait in the queue at the pool's limits, and are not refused
+    #[arg(long, requires = "config")]
+    queue: bool,
     /// The hybrids pack jobs of at least 1/BETA of a VM apart [default: 8, or by --mu]
     #[arg(long)]
     beta: Option<Quantity>,
@@ -94,6 +97,7 @@ impl Args {
         let pool = &pools[crate::client::select_pool(&names, self.pool.as_deref().unwrap_or(""))?];
 
         let mut scenario = Scenario::new(pool.spec.clone());
+        scenario.queue = self.queue;
         let (spec, delay) = (&mut scenario.spec, self.start_delay.or(pool.provider.start_delay()));
         if delay.is_none() {
             notice("VMs start at once in this simulation; give --start-delay to model their boot");

@@ -1,7 +1,7 @@
 use fleetfit_proto::v1;
 
 use crate::client::{Connection, trouble};
-use crate::output::{Output, plain, table};
+use crate::output::{Output, age, amounts, plain, table};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -69,7 +69,10 @@ fn row(pool: &v1::PoolStatus) -> [String; 10] {
         pool.name.clone(),
         pool.provider.clone(),
         pool.policy.clone(),
-        pool.job_count.to_string(),
+        match pool.queued_job_count {
+            0 => pool.job_count.to_string(),
+            queued => format!("{} ({queued} queued)", pool.job_count),
+        },
         if states.is_empty() {
             pool.vm_count.to_string()
         } else {
@@ -104,6 +107,18 @@ fn notes(pool: &v1::PoolStatus) -> Vec<String> {
             "{} job(s) wait for room under the pool's limits",
             pool.stranded_job_count
         ));
+    }
+    match &pool.first_queued_job {
+        Some(job) => notes.push(format!(
+            "the first in the queue is {:?} ({}), which has waited {}",
+            job.job_id,
+            amounts(&job.resources),
+            age(job.create_time)
+        )),
+        None if pool.queued_job_count > 0 => {
+            notes.push("the limits allow no VM for any job in the queue".into())
+        }
+        None => {}
     }
     notes.extend(trouble::streak("listing", &pool.list_trouble));
     notes.extend(trouble::streak("stopping", &pool.stop_trouble));

@@ -18,6 +18,7 @@ mod limits;
 mod operate;
 mod power;
 mod providers;
+mod queue;
 mod readme;
 mod reload;
 #[cfg(feature = "etcd")]

@@ -94,6 +94,17 @@ def test_errors_are_typed_and_a_job_that_is_given_up_is_released(serve):
         client.job("a", cpu=1)
 
 
+def test_a_queued_job_is_kept_through_its_lease_and_a_kill(serve):
+    daemon = serve("pools.default.max_vms = 1")
+    assert daemon.run("place first cpu=8 --wait")
+    with fleetfit.Client(daemon.address) as client, ThreadPoolExecutor() as threads:
+        queued = threads.submit(client.job, "next", cpu=8, lease=2, priority=3)
+        time.sleep(3)
+        assert daemon.start(daemon.address).run("jobs next")["job"]["priority"] == 3
+        daemon.run("release first")
+        assert queued.result(30).address == "mock-1.invalid"
+
+
 def test_a_place_that_is_given_up_while_the_daemon_hangs_leaks_nothing(serve):
     daemon = serve()
     with fleetfit.Client(daemon.address) as client, client.job("a", cpu=1):

@@ -20,7 +20,7 @@ const RENEWALS_PER_TERM: u32 = 3;
 pub(crate) struct Keeper {
     pub(crate) shared: Arc<Shared>,
     pub(crate) entry: Arc<Entry>,
-    pub(crate) request: v1::PlaceRequest,
+    pub(crate) request: full::PlaceRequest,
     /// For the job to be running.
     pub(crate) timeout: Option<Duration>,
 }

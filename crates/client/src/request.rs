@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fleetfit_core::limits;
-use fleetfit_proto::v1;
+use fleetfit_proto::{full, v1};
 use prost::Message;
 
 use crate::gather::MAX_ITEM_BYTES;
@@ -17,13 +17,13 @@ use crate::{Client, Error, Job};
 #[must_use = "nothing is placed until it is awaited"]
 pub struct JobRequest {
     client: Client,
-    request: v1::PlaceRequest,
+    request: full::PlaceRequest,
     timeout: Option<Duration>,
 }
 
 impl JobRequest {
     pub(crate) fn new(client: Client, job_id: String) -> Self {
-        Self { client, request: v1::PlaceRequest { job_id, ..Default::default() }, timeout: None }
+        Self { client, request: full::PlaceRequest { job_id, ..Default::default() }, timeout: None }
     }
 
     /// An amount is a number, or text such as `500m`, `4Gi` or `4GB`.
@@ -81,6 +81,18 @@ impl JobRequest {
     pub fn group(mut self, name: impl Into<String>, max_per_vm: u32) -> Self {
         self.request.group = Some(v1::JobGroup { name: name.into(), max_per_vm });
         self
+    }
+
+    /// At the pool's limits, it waits in the queue and is not refused.
+    pub fn queue(mut self) -> Self {
+        self.request.queue = true;
+        self
+    }
+
+    /// As [`JobRequest::queue`]. A higher one leaves the queue sooner, and 0 is usual.
+    pub fn priority(mut self, priority: i32) -> Self {
+        self.request.priority = priority;
+        self.queue()
     }
 
     /// Gives up, and releases the job, if it is not running after this long.

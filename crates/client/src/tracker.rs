@@ -1,6 +1,6 @@
 //! What is known of each of a client's jobs, and the one watch that keeps that up to date.
 //!
-//! A job only goes forward, from waiting to running to ended. So replies, events and listings can
+//! A job only goes forward, from queued to waiting to running to ended. So replies, events and listings can
 //! come in any order, and whichever is furthest on is right.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
@@ -139,7 +139,8 @@ impl Tracker {
             line.call(LOOK_TIMEOUT, |mut daemon| async move { daemon.jobs(request).await });
         let v1::ListJobsResponse { jobs, revision, .. } =
             listed.await.map_err(|miss| miss.error)?;
-        let vms: BTreeSet<_> = jobs.iter().map(|job| job.vm_id.clone()).collect();
+        let vms: BTreeSet<_> =
+            jobs.iter().map(|job| job.vm_id.clone()).filter(|id| !id.is_empty()).collect();
         for (job_id, entry) in self.take_listing(jobs, revision) {
             let request = v1::GetJobRequest { job_id: job_id.clone() };
             let get = line.call(LOOK_TIMEOUT, |mut daemon| async move {
@@ -196,8 +197,9 @@ impl Book {
         else {
             return;
         };
-        let progress =
-            |job: &v1::Job| (job.end_time.is_some(), job.state() == v1::JobState::Running);
+        let progress = |job: &v1::Job| {
+            (job.end_time.is_some(), job.state() == v1::JobState::Running, !job.vm_id.is_empty())
+        };
         entry.state.send_if_modified(|state| {
             let is_news =
                 state.job.as_ref().is_none_or(|old| progress(old) <= progress(&job) && *old != job);

@@ -21,6 +21,7 @@ pub(crate) struct PoolTable {
     type_rule: TypeRule,
     max_vms: Option<Count<0>>,
     max_price_per_hour: Option<Money>,
+    max_queued: Option<Count<0>>,
     idle_timeout: Span,
     max_vm_age: Option<Span>,
     drain_outdated: bool,
@@ -98,6 +99,7 @@ impl PoolTable {
         spec.type_rule = self.type_rule;
         spec.max_vms = self.max_vms.map(|count| count.0.into());
         spec.max_price = self.max_price_per_hour.map(|price| price.0);
+        spec.max_queued = self.max_queued.map_or(spec.max_queued, |count| count.0.into());
         spec.idle_timeout = self.idle_timeout.0;
         spec.close_margin = self.billing.close_margin.map_or(spec.close_margin, |span| span.0);
         spec.max_vm_age = self.max_vm_age.map(|age| age.0);

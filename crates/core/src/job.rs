@@ -5,7 +5,10 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Labels, Name, Note, Quoted, Reason, Refusal, Resources, Timestamp, VmId, limits};
+use crate::{
+    Labels, Name, Note, Queueing, Quoted, Reason, Refusal, Resources, Terms, Timestamp, VmId,
+    limits,
+};
 
 /// A job as one event left it. Records are never edited, so readers can keep them.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -14,6 +17,7 @@ pub struct Job {
     /// The revision that first placed it. It orders jobs, and tells apart two that had the same id.
     pub serial: u64,
     pub state: JobState,
+    /// [`VmId::NONE`] until it leaves the queue.
     pub vm: VmId,
     /// Empty until the VM is ready.
     pub address: Name,
@@ -28,6 +32,22 @@ pub struct Job {
     pub reason: Note,
     /// `None` unless its pool's policy uses forecasts, and had something to go on.
     pub forecast: Option<Forecast>,
+    #[serde(default)]
+    pub queueing: Queueing,
+    /// A higher one leaves the queue sooner.
+    #[serde(default)]
+    pub priority: i32,
+}
+
+impl Job {
+    /// Whether it waits in its pool's queue, with no VM.
+    pub fn is_queued(&self) -> bool {
+        self.state == JobState::Waiting && self.vm == VmId::NONE
+    }
+
+    pub fn terms(&self) -> Terms {
+        Terms { queue: self.queueing != Queueing::Declined, priority: self.priority }
+    }
 }
 
 /// When a job was expected to end, at the time that it was placed.

@@ -4,6 +4,20 @@
 //! what is stored. The daemon, recovery and the simulator all run this code. It knows nothing of
 //! I/O, clocks, threads or the wire format.
 //!
+//! ```
+//! use fleetfit_core::{Epoch, Fleet, JobId, JobSpec, PoolSpec, Timestamp, VmType};
+//!
+//! let (mut fleet, now) = (Fleet::default(), Timestamp::from_secs(0));
+//! fleet.begin("example", Epoch(1), now);
+//! fleet.configure(&[PoolSpec::new("default", [VmType::new("large", "cpu=8".parse()?)])], now)?;
+//! let mut vms = Vec::new();
+//! for (id, demand) in [("a", "cpu=6"), ("b", "cpu=6"), ("c", "cpu=2")] {
+//!     vms.push(fleet.place(JobSpec::new(JobId::new(id)?, demand.parse()?), now)?.vm.number);
+//! }
+//! assert_eq!(vms, [1, 2, 1]);
+//! # Ok::<_, Box<dyn std::error::Error>>(())
+//! ```
+//!
 //! The types that derive `Serialize` are the stored format. Add a field only at the end of a struct
 //! and with `#[serde(default)]`, and never rename a variant.
 
@@ -20,6 +34,7 @@ mod quantity;
 mod refusal;
 mod resources;
 mod stray;
+mod terms;
 mod text;
 mod time;
 mod units;
@@ -39,6 +54,7 @@ pub use quantity::{Quantity, QuantityError};
 pub use refusal::{Reason, Refusal};
 pub use resources::{Resources, ResourcesError};
 pub use stray::{Stray, StrayId, StrayKind};
+pub use terms::{Queueing, Terms};
 pub use text::{Labels, Name, Note, Quoted};
 pub use time::{Timestamp, seconds};
 pub use units::unit_warning;

@@ -29,6 +29,7 @@ pub enum Reason {
     PoolInUse,
     NoLease,
     JobEnded,
+    QueueFull,
 }
 
 impl Refusal {

@@ -5,8 +5,8 @@ use std::collections::{BinaryHeap, VecDeque};
 use std::time::Duration;
 
 use fleetfit_core::{
-    Change, Epoch, Fleet, Job, JobEvent, JobId, JobSpec, JobState, Labels, Name, PoolSpec, Refusal,
-    Retention, Timestamp, Usage, VmEvent, VmId,
+    Change, Epoch, Fleet, Job, JobEvent, JobId, JobSpec, JobState, Labels, Name, PoolSpec,
+    Queueing, Refusal, Retention, Terms, Timestamp, Usage, VmEvent, VmId,
 };
 use serde::Serialize;
 
@@ -21,11 +21,13 @@ pub struct Scenario {
     pub spec: PoolSpec,
     /// A job on a starting VM waits for it, and then runs for its whole duration.
     pub start_delay: Duration,
+    /// Jobs wait at the pool's limits, and are not refused.
+    pub queue: bool,
 }
 
 impl Scenario {
     pub fn new(spec: PoolSpec) -> Self {
-        Self { spec, start_delay: Duration::ZERO }
+        Self { spec, start_delay: Duration::ZERO, queue: false }
     }
 
     pub fn with_policy(&self, name: &str) -> Self {
@@ -45,7 +47,7 @@ impl Scenario {
 #[non_exhaustive]
 pub struct Outcome {
     pub usage: Usage,
-    /// Jobs that the pool turned away. They are not tried again.
+    /// Jobs that the pool turned away, or that never left its queue. They are not tried again.
     pub refused: u64,
     pub waiting: Waiting,
     /// For equal slices of the trace's time, the mean number of open VMs and of the lower bound.
@@ -55,13 +57,16 @@ pub struct Outcome {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Waiting {
-    /// Jobs that had to wait for a VM to start.
+    /// Jobs that had to wait, in the queue or for a VM to start.
     pub jobs: u64,
     pub total_seconds: f64,
     pub max_seconds: f64,
+    /// Those of them that were queued.
+    pub queued_jobs: u64,
 }
 
-/// Tells `placed` the index and VM of each job that is placed. Fails only if the pool is invalid.
+/// Tells `placed` the index and VM of each job that is placed, which is [`VmId::NONE`] for one that
+/// is queued. Fails only if the pool is invalid.
 pub fn simulate(
     trace: &Trace,
     scenario: &Scenario,
@@ -72,7 +77,8 @@ pub fn simulate(
         [(scenario.spec.policy.class_label.clone(), class.clone())].into_iter().collect()
     };
     let labels: Vec<Labels> = trace.classes.iter().map(class_label).collect();
-    let mut refused = 0;
+    let (mut refused, terms) =
+        (0, if scenario.queue { Terms::queued(0) } else { Terms::default() });
     for (index, job) in trace.jobs.iter().enumerate() {
         run.advance(job.arrival);
         let mut spec = JobSpec::new(job_id(index), trace.demands[job.demand as usize].clone());
@@ -81,7 +87,7 @@ pub fn simulate(
             .expected_duration()
             .filter(|span| !span.is_zero())
             .map(|span| span.min(fleetfit_core::limits::DURATION));
-        match run.fleet.place(spec, job.arrival) {
+        match run.fleet.place_on_terms(spec, terms, job.arrival) {
             Ok(job) => {
                 placed(index, job.vm);
                 if job.state == JobState::Running && !has_moved(&job) {
@@ -93,6 +99,7 @@ pub fn simulate(
         run.follow_events();
     }
     run.finish(scenario)?;
+    refused += run.fleet.pools(run.now)[0].queued_jobs;
     let usage = run.usage(run.now);
     let Run { waiting, timeline, .. } = run;
     Ok(Outcome { usage, refused, waiting, timeline: timeline.means })
@@ -176,7 +183,10 @@ impl<'a> Run<'a> {
     }
 
     fn has_waiting_jobs(&self) -> bool {
-        self.fleet.pools(self.now).iter().any(|pool| pool.jobs > 0)
+        self.fleet
+            .pools(self.now)
+            .iter()
+            .any(|pool| pool.jobs > pool.queued_jobs || pool.first_queued.is_some())
     }
 
     /// Plays the cloud and the jobs' owners.
@@ -220,6 +230,7 @@ impl<'a> Run<'a> {
         self.departures.push(Reverse((self.trace.jobs[index].departure + wait, index)));
         if !wait.is_zero() {
             self.waiting.jobs += 1;
+            self.waiting.queued_jobs += u64::from(job.queueing == Queueing::Joined);
             self.waiting.total_seconds += wait.as_secs_f64();
             self.waiting.max_seconds = self.waiting.max_seconds.max(wait.as_secs_f64());
         }
@@ -243,7 +254,7 @@ impl<'a> Run<'a> {
 }
 
 fn has_moved(job: &Job) -> bool {
-    !job.reason.is_empty()
+    !job.reason.is_empty() || job.queueing == Queueing::Joined
 }
 
 /// A trace's own ids may repeat, so a job goes by its index.

@@ -32,6 +32,8 @@ class Needs(TypedDict, total=False):
     selector: Mapping[str, str]  # labels that the VM's type must have
     group: str
     max_per_vm: int  # of the group; 1 unless it is given
+    queue: bool  # at the pool's limits, wait in its queue and do not be refused
+    priority: int  # it implies `queue`; a higher one leaves the queue sooner
     timeout: Span | None  # give up, and release the job, if it is not running by then
 
 
@@ -59,6 +61,8 @@ def place_request(job_id: str, needs: Needs, own_labels: Mapping[str, str]) -> _
         pool=needs.get("pool"),
         labels={**needs.get("labels", {}), **own_labels},
         selector=dict(needs.get("selector", {})),
+        queue=needs.get("queue", "priority" in needs),
+        priority=needs.get("priority"),
     )
     for name in ("lease", "expected_duration"):
         if given.get(name) is not None:

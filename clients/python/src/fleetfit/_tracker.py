@@ -1,7 +1,7 @@
 """What is known of each of a client's jobs, and the one watch that keeps that up to date.
 
-A job only goes forward, from waiting to running to ended. So replies, events and listings can come
-in any order, and whichever is furthest on is right.
+A job only goes forward, from queued to waiting to running to ended. So replies, events and listings
+can come in any order, and whichever is furthest on is right.
 """
 
 import asyncio
@@ -67,8 +67,8 @@ class Entry:
         self.is_over.set()
 
     def learn(self, job: _api.Message) -> None:
-        def progress(job: _api.Message) -> tuple[bool, bool]:
-            return job.HasField("end_time"), job.state == _api.RUNNING
+        def progress(job: _api.Message) -> tuple[bool, bool, bool]:
+            return job.HasField("end_time"), job.state == _api.RUNNING, bool(job.vm_id)
 
         if self.job is not None and progress(job) < progress(self.job):
             return
@@ -149,7 +149,7 @@ class Tracker:
                 entry.learn(reply.job)
             else:
                 entry.end(Lost(f"job {job_id!r} has ended, and the daemon no longer says why"))
-        for vm_id in {job.vm_id for job in jobs}:
+        for vm_id in {job.vm_id for job in jobs if job.vm_id}:
             if (reply := await self._find("FleetService/GetVm", vm_id=vm_id)) is not None:
                 self._learn_of_vm(reply.vm)
         return revision

@@ -6,8 +6,8 @@ use std::time::Duration;
 use super::Fleet;
 use crate::pool::Plan;
 use crate::{
-    Cause, Change, Clearance, JobState, Launch, Name, PoolChange, Timestamp, Vm, VmEvent, VmId,
-    VmState,
+    Cause, Change, Clearance, Job, JobState, Launch, Name, PoolChange, Queueing, Timestamp, Vm,
+    VmEvent, VmId, VmState,
 };
 
 /// With no offering left to try, a job fails once this many VMs have failed under it, or once it has
@@ -177,7 +177,10 @@ impl Fleet {
     fn fail_hopeless(&mut self, pool: usize, id: VmId, now: Timestamp) -> bool {
         let patience = self.pools[pool].spec().launching.boot_time * MAX_FAILED_STARTS.into();
         let jobs = self.jobs_on(pool, id);
-        for job in jobs.iter().filter(|job| !patience.is_zero() && job.created + patience <= now) {
+        // Time in the queue is not time spent on failed starts.
+        let opened = self.pools[pool].hosts[&id].vm().opened;
+        let since = |job: &Job| if job.queueing == Queueing::Joined { opened } else { job.created };
+        for job in jobs.iter().filter(|job| !patience.is_zero() && since(job) + patience <= now) {
             if let Some(doubt) = self.pools[pool].exhausted_by(job) {
                 let reason =
                     format!("VMs failed to start for {patience:?}; the last: {}", doubt.reason);

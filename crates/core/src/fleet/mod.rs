@@ -9,6 +9,7 @@ mod leases;
 mod lifecycle;
 mod operate;
 mod place;
+mod queue;
 mod read;
 mod seating;
 mod set_back;

@@ -31,6 +31,7 @@ impl Fleet {
                     self.block(pool, vm.id, "its zone is no longer configured", now);
                 }
             }
+            self.fail_queued_misfits(pool, now);
             self.do_chores(pool, now);
         }
         Ok(())
@@ -55,8 +56,9 @@ impl Fleet {
                 Some(new) => format!("now has the provider {}", new.provider),
             };
             if vms > 0 || !pool.jobs.is_empty() {
+                let queued = if vms == 0 { ", and jobs that wait for one" } else { "" };
                 return Err(Reason::PoolInUse.refuse(format!(
-                    "pool \"{}\" {change}, but still has {vms} VM(s) at {}; put its settings back, \
+                    "pool \"{}\" {change}, but still has {vms} VM(s) at {}{queued}; put its settings back, \
                      run `fleetfit shutdown {0}`, and change them once its VMs have stopped",
                     old.name, old.provider
                 )));
@@ -97,7 +99,7 @@ impl Fleet {
         self.vm(id)
     }
 
-    /// The pool refuses new jobs and every VM drains. With `force`, its jobs end now, and no VM stays held.
+    /// The pool refuses new jobs, its queued jobs fail and every VM drains. With `force`, its jobs end now, and no VM stays held.
     pub fn shut_down(&mut self, name: &Name, force: bool, now: Timestamp) -> Result<(), Refusal> {
         let pool = self.find_pool(name)?;
         self.set_shut_down(pool, true, now);
@@ -108,8 +110,11 @@ impl Fleet {
         if force {
             self.unhold_all(pool, now);
         }
-        let jobs = if force { self.pools[pool].jobs.clone() } else { Default::default() };
-        for job in jobs.values() {
+        let jobs = match force {
+            true => self.pools[pool].jobs.values().cloned().collect(),
+            false => self.pools[pool].queued(),
+        };
+        for job in &jobs {
             let running = job.state == JobState::Running;
             self.end_job(job, if running { JobState::Lost } else { JobState::Failed }, reason, now);
         }

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use super::Fleet;
 use super::seating::Seat;
-use crate::pool::{Choice, Chore, Try};
+use crate::pool::{Choice, Chore};
 use crate::{
-    Change, Explanation, Job, JobEvent, JobId, JobSpec, JobState, Note, Reason, Refusal, Timestamp,
-    VmEvent,
+    Change, Explanation, Job, JobEvent, JobId, JobSpec, JobState, Note, Queueing, Reason, Refusal,
+    Terms, Timestamp, VmEvent, VmId,
 };
 
 #[derive(Clone, Debug)]
@@ -22,20 +22,40 @@ const EXPIRIES_PER_TICK: usize = 1000;
 
 impl Fleet {
     /// Puts a job on a VM, opening one if none has room. A repeated request gets the same job back.
-    pub fn place(&mut self, mut spec: JobSpec, now: Timestamp) -> Result<Arc<Job>, Refusal> {
-        let pool = self.admit(&mut spec)?;
-        if let Some(job) = self.already_placed(&spec)? {
+    pub fn place(&mut self, spec: JobSpec, now: Timestamp) -> Result<Arc<Job>, Refusal> {
+        self.place_on_terms(spec, Terms::default(), now)
+    }
+
+    /// As [`Fleet::place`], for a job that may be willing to queue.
+    pub fn place_on_terms(
+        &mut self,
+        mut spec: JobSpec,
+        terms: Terms,
+        now: Timestamp,
+    ) -> Result<Arc<Job>, Refusal> {
+        let pool = self.admit(&mut spec, terms)?;
+        if let Some(job) = self.already_placed(&spec, terms)? {
             // A caller that repeats its request is alive.
             self.leases.renew(job.serial, now);
             return Ok(job);
         }
         let forecast = self.pools[pool].forecast(&spec, now);
-        let choice = self.pools[pool].choose(&spec, forecast, Try::First, now)?;
-        let reason = match choice {
-            Choice::GiveWay(..) => "an empty VM gives way to it at the pool's limit".into(),
-            _ => Note::default(),
+        let choice = self.pools[pool].choose_in_turn(&spec, terms.priority, forecast, now);
+        let queued = if terms.queue { self.reason_to_queue(pool, &spec, &choice)? } else { None };
+        let (seat, queueing, reason) = match queued {
+            Some(reason) => (Seat::without_room(VmId::NONE), Queueing::Joined, reason),
+            None => {
+                let reason = match choice {
+                    Ok(Choice::GiveWay(..)) => {
+                        "an empty VM gives way to it at the pool's limit".into()
+                    }
+                    _ => Note::default(),
+                };
+                let queueing = if terms.queue { Queueing::NotNeeded } else { Queueing::Declined };
+                (self.seat(pool, &spec, choice?, now), queueing, reason)
+            }
         };
-        let Seat { vm, state, address, opened_vm, devices } = self.seat(pool, &spec, choice, now);
+        let Seat { vm, state, address, opened_vm, devices } = seat;
         let job = Arc::new(Job {
             spec,
             serial: self.revision + 1,
@@ -49,6 +69,8 @@ impl Fleet {
             failed_starts: 0,
             reason,
             forecast,
+            queueing,
+            priority: terms.priority,
         });
         self.emit(Change::Job(JobEvent::Placed, job.clone()), now);
         self.do_chores(pool, now);
@@ -57,11 +79,21 @@ impl Fleet {
     }
 
     /// Says what [`Fleet::place`] would do, by the same steps, and changes nothing.
-    pub fn explain(&mut self, mut spec: JobSpec, now: Timestamp) -> Result<Explanation, Refusal> {
-        let pool = self.admit(&mut spec)?;
-        match self.already_placed(&spec)? {
+    pub fn explain(&mut self, spec: JobSpec, now: Timestamp) -> Result<Explanation, Refusal> {
+        self.explain_on_terms(spec, Terms::default(), now)
+    }
+
+    /// Likewise for [`Fleet::place_on_terms`].
+    pub fn explain_on_terms(
+        &mut self,
+        mut spec: JobSpec,
+        terms: Terms,
+        now: Timestamp,
+    ) -> Result<Explanation, Refusal> {
+        let pool = self.admit(&mut spec, terms)?;
+        match self.already_placed(&spec, terms)? {
             Some(job) => Ok(Explanation::placed(job)),
-            None => self.pools[pool].explain(&spec, now),
+            None => self.pools[pool].explain(&spec, terms, now),
         }
     }
 
@@ -120,18 +152,22 @@ impl Fleet {
     }
 
     /// Checks a request, and names its pool in it.
-    fn admit(&self, spec: &mut JobSpec) -> Result<usize, Refusal> {
+    fn admit(&self, spec: &mut JobSpec, terms: Terms) -> Result<usize, Refusal> {
         spec.validate()?;
+        terms.validate()?;
         let pool = self.find_pool(&spec.pool)?;
         spec.pool = self.pools[pool].spec().name.clone();
         Ok(pool)
     }
 
-    fn already_placed(&self, spec: &JobSpec) -> Result<Option<Arc<Job>>, Refusal> {
+    fn already_placed(&self, spec: &JobSpec, terms: Terms) -> Result<Option<Arc<Job>>, Refusal> {
         let Some(job) = self.history.placed_by(spec).or_else(|| self.jobs.get(&spec.id)) else {
             return Ok(None);
         };
-        let Some(field) = job.spec.differs_from(spec) else { return Ok(Some(job.clone())) };
+        let other_terms = (job.terms() != terms).then_some("queue or priority");
+        let Some(field) = job.spec.differs_from(spec).or(other_terms) else {
+            return Ok(Some(job.clone()));
+        };
         let remedy = match job.state.is_live() {
             true => "release it first, or use another job_id",
             false => "use a new request_id for a new request",
@@ -184,6 +220,8 @@ impl Fleet {
                         now,
                     );
                 }
+                Chore::Dequeue(serial, choice) => self.dequeue(pool, serial, choice, now),
+                Chore::GiveWay(empty, job) => self.give_way(pool, &empty, &job, now),
                 Chore::Close(vm) => self.close(pool, vm, None, now),
                 Chore::Open(offer, job) => _ = self.open_vm(pool, offer, &job, now),
             }

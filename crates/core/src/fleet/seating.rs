@@ -9,8 +9,8 @@ use super::Fleet;
 use super::failures::MAX_FAILED_STARTS;
 use crate::pool::{Choice, Offer, Try};
 use crate::{
-    Change, Devices, Job, JobEvent, JobSpec, JobState, Launch, Name, Refusal, Resources, Timestamp,
-    Vm, VmEvent, VmId, VmState, VmView,
+    Change, Devices, Job, JobEvent, JobId, JobSpec, JobState, Launch, Name, Refusal, Resources,
+    Timestamp, Vm, VmEvent, VmId, VmState, VmView,
 };
 
 /// Where a job is about to go.
@@ -38,10 +38,9 @@ impl Fleet {
             Choice::Existing(vm) => (vm, false),
             Choice::Open(offer) => (self.open_vm(pool, offer, spec, now), true),
             Choice::GiveWay(empty, offer) => {
-                let reason = format!("it gave way at the pool's limit to job {}", spec.id);
-                empty.iter().for_each(|id| self.close(pool, *id, Some(&reason), now));
+                self.give_way(pool, &empty, &spec.id, now);
                 match empty.into_iter().rfind(|id| self.pools[pool].hosts.get(id).is_some()) {
-                    Some(stopping) => return Seat::stranded_on(stopping),
+                    Some(stopping) => return Seat::without_room(stopping),
                     None => (self.open_vm(pool, offer, spec, now), true),
                 }
             }
@@ -55,6 +54,11 @@ impl Fleet {
             opened_vm,
             devices: host.room.pick_devices(&spec.resources),
         }
+    }
+
+    pub(super) fn give_way(&mut self, pool: usize, empty: &[VmId], to: &JobId, now: Timestamp) {
+        let reason = format!("it gave way at the pool's limit to job {to}");
+        empty.iter().for_each(|id| self.close(pool, *id, Some(&reason), now));
     }
 
     pub(super) fn open_vm(
@@ -128,7 +132,7 @@ impl Fleet {
     ) {
         let seat = match self.choose_again(pool, job, now) {
             Ok(Some(choice)) => self.seat(pool, &job.spec, choice, now),
-            Ok(None) => Seat::stranded_on(job.vm),
+            Ok(None) => Seat::without_room(job.vm),
             Err(refusal) => {
                 return drop(self.end_job(
                     job,
@@ -186,7 +190,7 @@ impl Fleet {
 }
 
 impl Seat {
-    fn stranded_on(vm: VmId) -> Self {
+    pub(super) fn without_room(vm: VmId) -> Self {
         let (address, opened_vm, devices) = Default::default();
         Self { vm, state: JobState::Waiting, address, opened_vm, devices }
     }

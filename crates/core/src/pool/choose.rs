@@ -1,7 +1,7 @@
 //! The one decision path: an open VM by the policy, or else one to open.
 
 use super::shelf::Search;
-use super::{Offer, Pool, Prospect, Try};
+use super::{Host, Offer, Pool, Prospect, Try};
 use crate::policy::Candidates;
 use crate::{Clearance, Forecast, JobSpec, Reason, Refusal, Timestamp, VmId, VmType};
 
@@ -26,27 +26,31 @@ impl Pool {
             return Err(Reason::PoolShutDown
                 .refuse(format!("pool \"{pool}\" is shut down; resume it to place jobs")));
         }
-        let (policy, newest) = (&*self.policy, self.record.newest);
-        let mut candidates = Search {
-            job,
-            forecast,
-            now,
-            policy,
-            shelves: &mut self.shelves,
-            hosts: &self.hosts,
-            newest,
-        };
-        let doubtful = |id: &VmId| self.hosts[id].vm().is_doubtful();
-        let chosen = match policy.choose(&mut candidates) {
-            Some(vm) if doubtful(&vm) => candidates.first(),
-            chosen => chosen,
-        };
+        let chosen = self.search(job, forecast, now, |host| !host.vm().is_doubtful());
+        let doubtful = |vm: &VmId| self.hosts[vm].vm().is_doubtful();
         match chosen {
             Some(vm) if doubtful(&vm) => {
                 Ok(self.instead_of(vm, job, now).unwrap_or(Choice::Existing(vm)))
             }
             Some(vm) => Ok(Choice::Existing(vm)),
             None => self.opening(job, turn, now),
+        }
+    }
+
+    /// The open VM that the policy chooses if that is `wanted`, and otherwise the first with room.
+    pub(super) fn search(
+        &mut self,
+        job: &JobSpec,
+        forecast: Option<Forecast>,
+        now: Timestamp,
+        wanted: impl Fn(&Host) -> bool,
+    ) -> Option<VmId> {
+        let (policy, newest, hosts) = (&*self.policy, self.record.newest, &self.hosts);
+        let mut candidates =
+            Search { job, forecast, now, policy, shelves: &mut self.shelves, hosts, newest };
+        match policy.choose(&mut candidates)? {
+            vm if wanted(&hosts[&vm]) => Some(vm),
+            _ => candidates.first(),
         }
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::opening::Freed;
 use super::{Choice, Host, Pool, Try};
 use crate::index::covers;
-use crate::{Job, JobSpec, Name, Reason, Refusal, Timestamp, VmId, VmState, VmType, VmView};
+use crate::{Job, JobSpec, Name, Reason, Refusal, Terms, Timestamp, VmId, VmState, VmType, VmView};
 
 /// VMs that an explanation goes through, earliest-opened first.
 const LISTED_VMS: usize = 50;
@@ -21,6 +21,8 @@ pub struct Explanation {
     /// If a VM would open: each type that it could be, with the expected cost an hour of the pool's
     /// work on that type.
     pub type_costs: Vec<(Name, f64)>,
+    /// The job would wait in the queue, where the verdict is a refusal.
+    pub queues: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -34,12 +36,16 @@ pub enum Verdict {
 
 impl Explanation {
     pub(crate) fn placed(job: Arc<Job>) -> Self {
-        let summary = format!("job {} was already placed on {}", job.spec.id, job.vm);
+        let summary = match job.vm {
+            VmId::NONE => format!("job {} was already queued", job.spec.id),
+            vm => format!("job {} was already placed on {vm}", job.spec.id),
+        };
         Self {
             verdict: Verdict::Placed(job),
             summary,
             passed_over: Vec::new(),
             type_costs: Vec::new(),
+            queues: false,
         }
     }
 }
@@ -49,9 +55,16 @@ impl Pool {
     pub(crate) fn explain(
         &mut self,
         job: &JobSpec,
+        terms: Terms,
         now: Timestamp,
     ) -> Result<Explanation, Refusal> {
-        let choice = self.choose(job, self.forecast(job, now), Try::First, now);
+        let choice = self.choose_in_turn(job, terms.priority, self.forecast(job, now), now);
+        let at_limit = choice.as_ref().is_err_and(Refusal::is_at_limit);
+        let choice = match terms.queue && at_limit {
+            true => self.check_queue(job).and(choice),
+            false => choice,
+        };
+        let queues = terms.queue && choice.as_ref().is_err_and(Refusal::is_at_limit);
         let (id, policy, mut type_costs) = (&job.id, &self.spec().policy.name, Vec::new());
         let (summary, verdict) = match choice {
             Ok(Choice::Existing(vm)) => (
@@ -76,7 +89,14 @@ impl Pool {
                     Verdict::Open(vm_type),
                 )
             }
-            Err(refusal) if refusal.is_at_limit() || refusal.reason == Reason::PoolShutDown => {
+            Err(refusal) if queues => (
+                format!(
+                    "job {id} would join a queue of {} job(s), as the pool is at its limit",
+                    self.queue.len()
+                ),
+                Verdict::Refused(refusal),
+            ),
+            Err(refusal) if at_limit || refusal.reason == Reason::PoolShutDown => {
                 (refusal.message.clone(), Verdict::Refused(refusal))
             }
             Err(refusal) => return Err(refusal),
@@ -84,12 +104,12 @@ impl Pool {
         let chosen = |id: &VmId| matches!(&verdict, Verdict::Existing(view) if view.vm.id == *id);
         let others = self.hosts.iter().filter(|host| !chosen(&host.vm().id)).take(LISTED_VMS);
         let passed_over = others.map(|host| (host.vm().id, self.objection(host, job))).collect();
-        Ok(Explanation { verdict, summary, passed_over, type_costs })
+        Ok(Explanation { verdict, summary, passed_over, type_costs, queues })
     }
 
     fn objection(&self, host: &Host, job: &JobSpec) -> String {
         let (vm, shape) = (host.vm(), &host.room.shape);
-        let free = shape.usable.saturating_sub(&host.room.used());
+        let free = host.room.free();
         let short = job.resources.iter().find(|(name, need)| *need > free.get(name));
         let class = self.policy.class(&job.resources, &shape.usable);
         if vm.state == VmState::Stopping {
@@ -109,6 +129,8 @@ impl Pool {
             "it has as many jobs of the group as are allowed".into()
         } else if class.is_some_and(|class| class != vm.class) {
             "it is kept for jobs of the other size class".into()
+        } else if host.is_saved() {
+            "its room is saved for the first job in the queue".into()
         } else if vm.is_doubtful() {
             "its type is in doubt where it would start".into()
         } else {

@@ -74,6 +74,7 @@ impl Pool {
         }
         if let Some(key) = filed.key {
             index.set(key, &host.room.vector());
+            self.queue.look_at(id);
         }
         self.slots[was.stock as usize] -= u128::from(was.slots);
         self.slots[filed.stock as usize] += u128::from(filed.slots);
@@ -103,7 +104,11 @@ impl Filed {
         let (vm, starting) = (host.vm(), host.vm().state == VmState::Starting);
         let booting = starting && !spec.launching.boot_time.is_zero();
         // A job goes where it can run at once, and only as a last resort to a VM that may never start.
-        let tier = if vm.is_doubtful() { 2 } else { u8::from(booting) };
+        let tier = match host {
+            _ if vm.is_doubtful() => 3,
+            host if host.is_saved() => 2,
+            _ => u8::from(booting),
+        };
         let turn = if host.is_spare() { u64::MAX } else { host.record.turn };
         let headroom =
             spec.headroom.as_ref().filter(|_| vm.takes_jobs() && !(starting && host.outdated));

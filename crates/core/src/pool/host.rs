@@ -11,6 +11,8 @@ use super::room::{Room, Shape};
 use crate::policy::OpenVm;
 use crate::{Billing, Group, Job, Name, Timestamp, Vm, VmView};
 
+/// A VM takes this share of its size in jobs that pass the first in the queue, and then no more.
+const MOST_PASSING: f64 = 0.5;
 /// The share of its age that an overdue job is expected to run on, for each unit of doubt.
 const OVERRUN: f32 = 0.75;
 
@@ -30,6 +32,8 @@ pub(crate) struct Host {
     pub(super) outdated: bool,
     /// It stays open until then, in case a waiting job needs its room after all.
     pub(super) reserved_until: Timestamp,
+    /// The share of it that has gone to jobs which passed the first in the queue, ended ones included.
+    pub(super) passing: f64,
     /// Where the pool has filed it.
     pub(super) filed: Filed,
 }
@@ -59,6 +63,7 @@ impl Host {
             ageing,
             outdated,
             reserved_until: Timestamp::MIN,
+            passing: 0.0,
             filed,
         };
         host.set_vm(vm);
@@ -83,6 +88,11 @@ impl Host {
     /// it closed, and keeping it can only save money.
     pub(crate) fn is_spare(&self) -> bool {
         self.jobs.is_empty() && self.vm().vm_type.billing != Billing::default()
+    }
+
+    /// Whether its room is saved for the first job in the queue.
+    pub(super) fn is_saved(&self) -> bool {
+        self.passing >= MOST_PASSING
     }
 
     pub(crate) fn view(&self) -> VmView {

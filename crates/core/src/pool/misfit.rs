@@ -4,7 +4,7 @@ use super::Pool;
 use crate::{JobSpec, Reason, Refusal};
 
 impl Pool {
-    pub(super) fn misfit(&self, job: &JobSpec) -> Refusal {
+    pub(crate) fn misfit(&self, job: &JobSpec) -> Refusal {
         let (id, pool, all) = (&job.id, &self.spec().name, &self.spec().vm_types);
         for (name, need) in job.resources.iter() {
             if all.iter().all(|vm_type| vm_type.capacity.get(name).millis() == 0) {

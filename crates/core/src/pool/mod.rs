@@ -2,16 +2,20 @@
 
 mod books;
 mod choose;
+mod demands;
 mod explain;
 mod filing;
 mod forecast;
 mod gaps;
 mod host;
 mod hosts;
+mod jobs;
 mod ledger;
 mod misfit;
 mod offerings;
 mod opening;
+mod passing;
+mod queue;
 mod replan;
 mod room;
 mod shelf;
@@ -41,12 +45,13 @@ pub use status::PoolStatus;
 pub(crate) use upkeep::Chore;
 
 use crate::policy::Policy;
-use crate::{Doubt, Job, JobState, Name, PoolChange, Stray, StrayId, Timestamp, Vm, VmId, VmState};
+use crate::{Doubt, Job, Name, PoolChange, Stray, StrayId, Timestamp, Vm, VmId, VmState};
 use filing::{Review, Sets};
 use forecast::Forecaster;
 use hosts::Hosts;
 use ledger::Ledger;
 use offerings::Offering;
+use queue::Queue;
 use shelf::Shelf;
 use waiting::Waiting;
 
@@ -75,6 +80,7 @@ pub(crate) struct Pool {
     slots: [u128; 3],
     /// `None` if VMs start at once, so that no waiting job needs to move.
     waiting: Option<Waiting>,
+    queue: Queue,
     /// VMs that may have room for a waiting job, by when to look.
     roomy: BTreeSet<(Timestamp, VmId)>,
     /// For each offering that was once in doubt: when that was cleared, and after how many failures.
@@ -150,11 +156,13 @@ impl Pool {
             ages,
             slots,
             waiting,
+            queue: Queue::default(),
             roomy,
             cleared,
             replan_at: Timestamp::MIN,
         };
         pool.index_waiting();
+        pool.index_queue(true);
         Some(pool)
     }
 
@@ -176,6 +184,8 @@ impl Pool {
                 self.replan_soon();
                 self.ages.clear();
                 self.types_changed();
+                self.index_queue(true);
+                self.review_passing(true)?;
                 for id in self.hosts.ids() {
                     self.hosts.get_mut(&id)?.ageing = false;
                     self.set_vm(&self.hosts[&id].vm().clone())?;
@@ -214,57 +224,6 @@ impl Pool {
         Some(())
     }
 
-    pub(crate) fn apply_job(
-        &mut self,
-        job: &Arc<Job>,
-        revision: u64,
-        now: Timestamp,
-    ) -> Option<()> {
-        self.record.ledger.advance(now);
-        let live = job.state.is_live();
-        let old = match live {
-            true => self.jobs.insert(job.serial, job.clone()),
-            false => Some(self.jobs.remove(&job.serial)?),
-        };
-        if let Some(waiting) = &mut self.waiting {
-            waiting.record(old.as_deref(), job);
-        }
-        match &old {
-            Some(old)
-                if (&old.spec.id, &old.spec.resources) != (&job.spec.id, &job.spec.resources) =>
-            {
-                return None;
-            }
-            None => self.record.ledger.job_began(&job.spec.resources),
-            Some(old) if live && old.vm == job.vm => return Some(()),
-            Some(old) if old.state == JobState::Waiting && self.stranded.remove(&old.serial) => {}
-            // A VM that ended under its jobs is gone before they hear of it.
-            Some(old) if self.hosts.get(&old.vm).is_none() => {}
-            Some(old) => {
-                self.edit(old.vm, |host| {
-                    host.record.idle_since = now;
-                    host.remove(old)
-                })?;
-                self.offer_room(old.vm);
-            }
-        }
-        if live {
-            return self.add_job(job, |host| {
-                if host.is_spare() {
-                    host.record.turn = revision;
-                }
-                host.record.last_placed = revision;
-            });
-        }
-        self.record.ledger.job_ended(&job.spec.resources);
-        self.record.idle_since = now;
-        // A job that was cut short says nothing about how long such jobs run.
-        if self.policy.forecasts() && job.state == JobState::Released && job.reason.is_empty() {
-            self.record.forecaster.learn(job, &self.record.spec.policy.class_label, now);
-        }
-        Some(())
-    }
-
     pub(crate) fn apply_vm(&mut self, vm: &Arc<Vm>, revision: u64, now: Timestamp) -> Option<()> {
         self.record.ledger.advance(now);
         let Some(old) = self.hosts.get(&vm.id).map(|host| host.vm().clone()) else {
@@ -299,6 +258,7 @@ impl Pool {
         if vm.state.has_ended() {
             self.hosts.remove(&vm.id);
             self.roomy.remove(&(Timestamp::MIN, vm.id));
+            self.forget_passing(vm.id);
             let at = self.shelves.iter().position(|shelf| shelf.is_for(vm))?;
             self.shelves[at].vms -= 1;
             if self.shelves[at].vms == 0 {
@@ -323,39 +283,9 @@ impl Pool {
         self.set_vm(&vm)
     }
 
-    /// Adds a live job as a snapshot is read. The totals already count it.
-    pub(crate) fn restore_job(&mut self, job: &Arc<Job>) -> Option<()> {
-        self.jobs.insert(job.serial, job.clone()).is_none().then_some(())?;
-        if let Some(waiting) = &mut self.waiting {
-            waiting.record(None, job);
-        }
-        self.add_job(job, |_| ())
-    }
-
     pub(crate) fn add_doubt(&mut self, doubt: &Arc<Doubt>) {
         self.doubts.insert((doubt.vm_type.clone(), doubt.zone.clone()), doubt.clone());
         self.replan_soon();
-    }
-
-    /// Gives a job its room, after `prepare`. A waiting job whose VM is not open is stranded instead.
-    fn add_job(&mut self, job: &Job, prepare: impl FnOnce(&mut Host)) -> Option<()> {
-        let open = || self.hosts.get(&job.vm).is_some_and(|host| host.vm().state.is_open());
-        if job.state == JobState::Waiting && !open() {
-            return self.stranded.insert(job.serial).then_some(());
-        }
-        self.edit(job.vm, |host| {
-            prepare(host);
-            host.add(job)
-        })
-    }
-
-    fn strand_jobs(&mut self, id: VmId) -> Option<()> {
-        let host = self.hosts.get_mut(&id)?;
-        for serial in host.jobs.clone() {
-            host.remove(self.jobs.get(&serial)?)?;
-            self.stranded.insert(serial);
-        }
-        Some(())
     }
 
     fn set_vm(&mut self, vm: &Arc<Vm>) -> Option<()> {
@@ -373,5 +303,6 @@ impl Pool {
         let running = self.shelves.iter().map(|shelf| shelf.shape.usable.clone());
         self.record.ledger.set_types(configured.chain(running));
         self.index_waiting();
+        self.index_queue(false);
     }
 }

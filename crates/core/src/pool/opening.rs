@@ -20,11 +20,17 @@ pub(crate) struct Offer {
 pub(super) struct Freed {
     vms: u64,
     rate: u128,
+    /// The most that a new VM may cost, whatever the limits leave.
+    cap: Option<u128>,
 }
 
 impl Freed {
+    pub(super) fn at_most(rate: u128) -> Self {
+        Self { cap: Some(rate), ..Self::default() }
+    }
+
     pub(super) fn and(self, host: &Host) -> Self {
-        Self { vms: self.vms + 1, rate: self.rate + host.vm().vm_type.price.nanos() }
+        Self { vms: self.vms + 1, rate: self.rate + host.vm().vm_type.price.nanos(), ..self }
     }
 }
 
@@ -146,7 +152,7 @@ impl Pool {
         }
         if let Some(limit) = spec.max_price {
             let left = limit.nanos().saturating_sub(self.record.ledger.committed_rate - freed.rate);
-            types.retain(|vm_type| vm_type.price.nanos() <= left);
+            types.retain(|vm_type| vm_type.price.nanos() <= left.min(freed.cap.unwrap_or(left)));
             if types.is_empty() {
                 return Err(Reason::PriceLimit.refuse(format!(
                     "{} would pass its limit of {limit} an hour with another VM at {cheapest}; \

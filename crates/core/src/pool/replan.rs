@@ -45,7 +45,8 @@ impl Pool {
     /// `plan`, unless a new VM would give one of the VM's jobs a better prospect than `own`.
     fn unless_better(&self, id: VmId, own: Prospect, plan: Plan, now: Timestamp) -> Plan {
         let host = &self.hosts[&id];
-        let freed = self.freed_at_once(id);
+        let is_gone_at_once = host.vm().launch == Launch::Pending;
+        let freed = if is_gone_at_once { Freed::default().and(host) } else { Freed::default() };
         let gains = |job: &JobSpec| self.prospect(job, freed, now).is_some_and(|new| new < own);
         let better = match &self.spec().headroom {
             Some(headroom) if host.jobs.is_empty() => gains(&headroom.job()),
@@ -70,16 +71,6 @@ impl Pool {
             best.or_else(|| self.prospect(&job.spec, freed, now))
                 .unwrap_or(Prospect::Blocked(Timestamp::MAX))
         });
-    }
-
-    /// By closing this VM.
-    fn freed_at_once(&self, id: VmId) -> Freed {
-        let host = &self.hosts[&id];
-        if host.vm().launch == Launch::Pending {
-            Freed::default().and(host)
-        } else {
-            Freed::default()
-        }
     }
 
     /// If the empty VMs other than `id` gave way too.

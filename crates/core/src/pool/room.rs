@@ -29,6 +29,15 @@ impl Shape {
         self.vm_type.devices.contains(resource)
     }
 
+    /// The largest share that the demand is of any resource.
+    pub(crate) fn share(&self, demand: &Resources) -> f64 {
+        let shares = self
+            .usable
+            .iter()
+            .map(|(name, all)| demand.get(name).millis() as f64 / all.millis() as f64);
+        shares.fold(0.0, f64::max)
+    }
+
     /// `None` if no VM of this shape could hold the demand.
     pub(crate) fn need(&self, demand: &Resources) -> Option<Vector> {
         // Both are sorted by name, so one pass pairs them.
@@ -85,6 +94,10 @@ impl Room {
         self.resources()
             .map(|(name, all, free)| (name.clone(), Quantity::from_millis(used(all, free))))
             .collect()
+    }
+
+    pub(crate) fn free(&self) -> Resources {
+        self.shape.usable.saturating_sub(&self.used())
     }
 
     /// The sum over the resources of the share that is free, as a fixed-point number. It is fine

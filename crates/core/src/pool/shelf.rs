@@ -15,7 +15,7 @@ use crate::{Forecast, JobSpec, Timestamp, Vm, VmId};
 /// VMs are offered to a job in this order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct IndexKey {
-    /// Ready, booting, or in doubt.
+    /// Ready, booting, saved for the first in the queue, or in doubt.
     pub(super) tier: u8,
     /// By the policy.
     pub(super) rank: u64,

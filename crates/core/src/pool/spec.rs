@@ -31,6 +31,13 @@ pub struct PoolSpec {
     pub drain_outdated: bool,
     #[serde(default)]
     pub launching: Launching,
+    /// The most jobs that wait in its queue.
+    #[serde(default = "default_max_queued")]
+    pub max_queued: u64,
+}
+
+fn default_max_queued() -> u64 {
+    250_000
 }
 
 /// What the core must know of a pool's provider.
@@ -113,6 +120,7 @@ impl PoolSpec {
             headroom: None,
             drain_outdated: false,
             launching: Launching::default(),
+            max_queued: default_max_queued(),
         }
     }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Failure, Pool, PoolSpec, Usage};
-use crate::{Cause, Doubt, JobSpec, Name, Stray, Timestamp};
+use crate::{Cause, Doubt, Job, JobSpec, Name, Stray, Timestamp};
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -24,6 +24,10 @@ pub struct PoolStatus {
     pub strays: Vec<Arc<Stray>>,
     /// Waiting jobs that a limit keeps from a VM.
     pub stranded_jobs: u64,
+    /// They count in `jobs` too.
+    pub queued_jobs: u64,
+    /// `None` if none is queued, or the limits would allow none of them a VM even in an empty pool.
+    pub first_queued: Option<Arc<Job>>,
     /// VMs that were launched with other settings and have not closed, if the pool drains those.
     pub outdated_vms: u64,
     /// Open VMs that are held after a restore.
@@ -62,6 +66,8 @@ impl Pool {
             doubts: self.doubts.values().cloned().collect(),
             strays: self.strays.values().cloned().collect(),
             stranded_jobs: self.stranded.len() as u64,
+            queued_jobs: self.queue.len() as u64,
+            first_queued: self.first_queued().cloned(),
             outdated_vms: (self.sets.outdated.len() + self.sets.replacing.len()) as u64,
             held_vms: self.sets.held.len() as u64,
             account: self.record.account.clone(),

@@ -1,12 +1,12 @@
-//! What a pool does unasked: it drains old VMs, fills freed room, closes empty VMs and keeps headroom.
+//! What a pool does unasked: it drains old VMs, fills freed room, serves its queue, closes empty VMs and keeps headroom.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::filing::{Review, Stock};
 use super::opening::{Freed, Offer};
-use super::{Host, Pool, Try};
-use crate::{JobSpec, Launch, Timestamp, Vm, VmId, VmType};
+use super::{Choice, Host, Pool, Try};
+use crate::{JobId, JobSpec, Launch, Timestamp, Vm, VmId, VmType};
 
 /// One in this many open VMs drains at a time for being outdated.
 const REPLACED_AT_ONCE: u64 = 10;
@@ -15,6 +15,10 @@ pub(crate) enum Chore {
     Drain(VmId, &'static str),
     /// The waiting job with this serial goes to this ready VM.
     Move(u64, VmId),
+    /// The job with this serial leaves the queue.
+    Dequeue(u64, Choice),
+    /// These empty VMs close for the first job in the queue.
+    GiveWay(Vec<VmId>, JobId),
     Close(VmId),
     /// Open a VM as headroom for jobs like this one.
     Open(Offer, Box<JobSpec>),
@@ -28,6 +32,9 @@ impl Pool {
         }
         if let Some((job, vm)) = self.next_move(now) {
             return Some(Chore::Move(job, vm));
+        }
+        if let Some(chore) = self.next_from_queue(now) {
+            return Some(chore);
         }
         let wanted = self.slots_wanted(now);
         while let Some(id) = self.next_review(wanted, now) {
@@ -122,6 +129,7 @@ impl Pool {
     fn more_headroom(&self, wanted: u128, now: Timestamp) -> Option<Chore> {
         if self.stock(Stock::Ready) + self.stock(Stock::Booting) >= wanted
             || !self.stranded.is_empty()
+            || !self.queue.line.is_empty()
         {
             return None;
         }

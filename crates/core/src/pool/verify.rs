@@ -33,7 +33,12 @@ impl Pool {
                 job.spec.id
             );
         }
-        ensure!(hosted + self.stranded.len() == self.jobs.len(), "a live job is on no VM");
+        let (queued, placed): (Vec<_>, Vec<_>) =
+            self.jobs.values().partition(|job| job.is_queued());
+        ensure!(hosted + self.stranded.len() == placed.len(), "a live job is on no VM");
+        let is_whole =
+            queued.len() == self.queue.len() && queued.iter().all(|job| self.queue.contains(job));
+        ensure!(is_whole, "the queue and its jobs do not match");
 
         let ledger = &self.record.ledger;
         let vms = || self.hosts.iter().map(|host| host.vm());
@@ -50,7 +55,7 @@ impl Pool {
         ensure!(ledger.committed_rate == rate, "the price per hour is wrong");
         for line in &ledger.lines {
             let name = &line.name;
-            let load = total(self.jobs.values().map(|job| job.spec.resources.get(name)));
+            let load = total(placed.iter().map(|job| job.spec.resources.get(name)));
             let capacity = total(open().map(|vm| vm.vm_type.usable_of(name)));
             ensure!(
                 (line.load, line.capacity) == (load, capacity),

@@ -1,52 +1,33 @@
 //! Waiting jobs, searched for the oldest that fits the room on a ready VM.
 
-use std::ops::ControlFlow;
 use std::time::Duration;
 
 use super::Pool;
-use super::room::Vector;
-use crate::index::FitIndex;
-use crate::{Job, JobState, Name, Resources, Timestamp, VmId};
+use super::demands::Demands;
+use crate::{Job, JobState, Timestamp, VmId};
 
 /// Where VMs become ready this soon, as containers and micro-VMs do, a move gains a job nothing. It
 /// stays with its own VM unless that takes twice as long.
 const MOMENT: Duration = Duration::from_secs(1);
 
-/// The fit index finds vectors that are large enough. A demand is small enough when what it leaves of
-/// the largest VM is large enough, so that is what is filed.
+/// Those that are not in the queue.
 #[derive(Debug)]
 pub(super) struct Waiting {
-    /// The most that any VM has of each resource.
-    largest: Vec<(Name, u64)>,
     /// By serial.
-    index: FitIndex<u64>,
+    demands: Demands<u64>,
     count: usize,
 }
 
 impl Waiting {
-    fn new(largest: Vec<(Name, u64)>) -> Self {
-        let index = FitIndex::new(&largest.iter().map(|(_, most)| *most).collect::<Vec<_>>());
-        Self { largest, index, count: 0 }
-    }
-
-    fn left_by(&self, amounts: &Resources) -> Vector {
-        self.largest
-            .iter()
-            .map(|(name, most)| most.saturating_sub(amounts.get(name).millis()))
-            .collect()
-    }
-
     pub(super) fn record(&mut self, old: Option<&Job>, new: &Job) {
-        match (
-            old.is_some_and(|old| old.state == JobState::Waiting),
-            new.state == JobState::Waiting,
-        ) {
+        let waits = |job: &Job| job.state == JobState::Waiting && !job.is_queued();
+        match (old.is_some_and(waits), waits(new)) {
             (false, true) => {
-                self.index.set(new.serial, &self.left_by(&new.spec.resources));
+                self.demands.insert(new.serial, &new.spec.resources);
                 self.count += 1;
             }
             (true, false) => {
-                self.index.remove(new.serial);
+                self.demands.remove(new.serial);
                 self.count -= 1;
             }
             _ => {}
@@ -59,11 +40,10 @@ impl Pool {
     pub(super) fn index_waiting(&mut self) {
         let largest =
             (!self.spec().launching.boot_time.is_zero()).then(|| self.record.ledger.largest());
-        let largest = largest.filter(|largest| !largest.is_empty());
-        if self.waiting.as_ref().map(|waiting| &waiting.largest) == largest.as_ref() {
+        if self.waiting.as_ref().map(|waiting| &waiting.demands.largest) == largest.as_ref() {
             return;
         }
-        self.waiting = largest.map(Waiting::new);
+        self.waiting = largest.and_then(Demands::new).map(|demands| Waiting { demands, count: 0 });
         if let Some(waiting) = &mut self.waiting {
             let on_vms = self.sets.starting.iter().flat_map(|id| &self.hosts[id].jobs);
             let serials = on_vms.chain(self.stranded.iter());
@@ -104,15 +84,10 @@ impl Pool {
     }
 
     fn oldest_that_fits(&mut self, id: VmId) -> Option<u64> {
-        let host = self.hosts.get(&id).filter(|host| host.vm().runs_new_jobs())?;
+        let host =
+            self.hosts.get(&id).filter(|host| host.vm().runs_new_jobs() && !host.is_saved())?;
         let shelf = self.shelves.iter().find(|shelf| shelf.is_for(host.vm()))?;
-        let (waiting, mut found) = (self.waiting.as_mut()?, None);
-        let free = host.room.shape.usable.saturating_sub(&host.room.used());
-        waiting.index.search(&waiting.left_by(&free), |serial| {
-            found =
-                Some(serial).filter(|_| shelf.fits(host, &self.jobs[&serial].spec, &*self.policy));
-            found.map_or(ControlFlow::Continue(()), |_| ControlFlow::Break(()))
-        });
-        found
+        let fits = |serial| shelf.fits(host, &self.jobs[&serial].spec, &*self.policy);
+        self.waiting.as_mut()?.demands.find(&host.room.free(), usize::MAX, fits)
     }
 }

@@ -45,18 +45,16 @@ impl Api {
         }
         let job = job.clone();
         let look = self.engine.run(move |turn| {
+            let job = turn.fleet.job(&job.spec.id).map_or(job, |now| Job::clone(&now));
             let (doubts, stranded) =
                 (turn.fleet.doubts_for(&job.spec), turn.fleet.is_stranded(&job));
-            Ok::<_, Refusal>((
-                turn.fleet.pool(&job.spec.pool, turn.now)?,
-                doubts,
-                stranded,
-                turn.now,
-            ))
+            let status = turn.fleet.pool(&job.spec.pool, turn.now)?;
+            Ok::<_, Refusal>((status, doubts, stranded, job.is_queued(), turn.now))
         });
-        let (status, doubts, stranded, now) = look.await??;
+        let (status, doubts, stranded, queued, now) = look.await??;
         let pause = self.pool_status(&status).launch_pause;
         let cause = match (doubts.iter().max_by_key(|doubt| doubt.at), status.failure) {
+            _ if queued => format!(" (the job is one of {} in the pool's queue)", status.queued_jobs),
             _ if !pause.is_empty() => format!(" (no VM is launched, because {pause})"),
             _ if stranded => " (the pool is at its limit, with whatever may still be running; `fleetfit vms` lists that)".into(),
             (Some(doubt), _) => {

@@ -48,6 +48,7 @@ impl From<Refusal> for ApiError {
             Reason::JobExists => (Code::AlreadyExists, "JOB_EXISTS"),
             Reason::VmLimit => (Code::ResourceExhausted, "VM_LIMIT"),
             Reason::PriceLimit => (Code::ResourceExhausted, "PRICE_LIMIT"),
+            Reason::QueueFull => (Code::ResourceExhausted, "QUEUE_FULL"),
             Reason::PoolShutDown => (Code::FailedPrecondition, "POOL_SHUT_DOWN"),
             Reason::JobsRunning => (Code::FailedPrecondition, "JOBS_RUNNING"),
             Reason::NoLease => (Code::FailedPrecondition, "NO_LEASE"),

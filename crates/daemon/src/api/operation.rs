@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use fleetfit_core::{Doubt, Job, JobId, JobSpec, JobState, Reason, Refusal, Released};
+use fleetfit_core::{Doubt, Job, JobId, JobSpec, JobState, Reason, Refusal, Released, Terms};
 use fleetfit_proto::full::{self, operation};
 use tokio::sync::oneshot;
 
@@ -17,11 +17,22 @@ pub(super) struct Placed {
     pub(super) ready: Option<oneshot::Receiver<(Arc<Job>, u64)>>,
 }
 
-impl Placed {
-    pub(super) fn decide(turn: &mut Turn<'_>, spec: JobSpec, wait: bool) -> Result<Self, Refusal> {
-        let job = turn.fleet.place(spec, turn.now)?;
-        let ready = (wait && job.state == JobState::Waiting).then(|| turn.await_ready(&job));
-        Ok(Self { doubts: doubts_of(turn, &job), job, revision: turn.fleet.revision(), ready })
+pub(super) struct Place {
+    spec: JobSpec,
+    terms: Terms,
+    wait: bool,
+}
+
+impl Place {
+    pub(super) fn parse(request: full::PlaceRequest) -> Result<Self, ApiError> {
+        let wait = request.wait_ready;
+        request::job(request).map(|(spec, terms)| Self { spec, terms, wait })
+    }
+
+    pub(super) fn decide(self, turn: &mut Turn<'_>) -> Result<Placed, Refusal> {
+        let job = turn.fleet.place_on_terms(self.spec, self.terms, turn.now)?;
+        let ready = (self.wait && job.state == JobState::Waiting).then(|| turn.await_ready(&job));
+        Ok(Placed { doubts: doubts_of(turn, &job), job, revision: turn.fleet.revision(), ready })
     }
 }
 
@@ -63,7 +74,7 @@ impl Release {
 }
 
 pub(super) enum Operation {
-    Place { spec: JobSpec, wait: bool },
+    Place(Place),
     Release(Release),
 }
 
@@ -75,9 +86,7 @@ pub(super) enum Outcome {
 impl Operation {
     pub(super) fn parse(operation: full::Operation) -> Result<Self, ApiError> {
         match operation.request {
-            Some(operation::Request::Place(place)) => {
-                Ok(Self::Place { wait: place.wait_ready, spec: request::job_spec(place)? })
-            }
+            Some(operation::Request::Place(place)) => Ok(Self::Place(Place::parse(place)?)),
             Some(operation::Request::Release(release)) => {
                 Ok(Self::Release(Release::parse(release)?))
             }
@@ -88,7 +97,7 @@ impl Operation {
     pub(super) fn decide(self, turn: &mut Turn<'_>) -> Result<Outcome, Refusal> {
         turn.advance();
         Ok(match self {
-            Self::Place { spec, wait } => Outcome::Placed(Placed::decide(turn, spec, wait)?),
+            Self::Place(place) => Outcome::Placed(place.decide(turn)?),
             Self::Release(release) => {
                 Outcome::Released(release.decide(turn)?, turn.fleet.revision() as i64)
             }

@@ -8,7 +8,7 @@ use fleetfit_proto::v1::{self, operation_result, renewal};
 use prost::bytes::BytesMut;
 use tonic::{Request, Response};
 
-use super::operation::{Operation, Outcome, Placed, Release, doubts_of};
+use super::operation::{Operation, Outcome, Place, Release, doubts_of};
 use super::page::Page;
 use super::{Api, ApiError, Reply, request, watch, wire};
 
@@ -17,22 +17,21 @@ const SEARCHED: usize = 4096;
 
 #[tonic::async_trait]
 impl PlacementService for Api {
-    async fn place(&self, call: Request<v1::PlaceRequest>) -> Reply<v1::PlaceResponse> {
+    async fn place(&self, call: Request<full::PlaceRequest>) -> Reply<v1::PlaceResponse> {
         let deadline = request::last_moment(call.metadata());
-        let wait = call.get_ref().wait_ready;
-        let spec = request::job_spec(call.into_inner())?;
-        let (placed, _) = self.call(move |turn| Placed::decide(turn, spec, wait)).await?;
+        let place = Place::parse(call.into_inner())?;
+        let (placed, _) = self.call(move |turn| place.decide(turn)).await?;
         Ok(Response::new(self.answer(placed, deadline, None).await?))
     }
 
     async fn explain_place(
         &self,
-        call: Request<v1::ExplainPlaceRequest>,
+        call: Request<full::ExplainPlaceRequest>,
     ) -> Reply<v1::ExplainPlaceResponse> {
-        let spec = request::job_spec(call.into_inner().place.unwrap_or_default())?;
+        let (spec, terms) = request::job(call.into_inner().place.unwrap_or_default())?;
         let explain = self.call(move |turn| {
             let doubts = turn.fleet.doubts_for(&spec);
-            Ok((turn.fleet.explain(spec, turn.now)?, doubts))
+            Ok((turn.fleet.explain_on_terms(spec, terms, turn.now)?, doubts))
         });
         let ((explanation, doubts), revision) = explain.await?;
         Ok(Response::new(wire::explanation(explanation, &doubts, revision)))

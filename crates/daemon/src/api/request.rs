@@ -4,15 +4,17 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use fleetfit_core::{Group, JobId, JobSpec, Labels, Resources, Rules, limits};
-use fleetfit_proto::{MAX_BATCH, v1};
+use fleetfit_core::{Group, JobId, JobSpec, Labels, Resources, Rules, Terms, limits};
+use fleetfit_proto::{MAX_BATCH, full};
 use tokio::time::Instant;
 use tonic::Code;
 use tonic::metadata::MetadataMap;
 
 use super::ApiError;
 
-pub(super) fn job_spec(request: v1::PlaceRequest) -> Result<JobSpec, ApiError> {
+pub(super) fn job(request: full::PlaceRequest) -> Result<(JobSpec, Terms), ApiError> {
+    let mut terms = Terms::default();
+    (terms.queue, terms.priority) = (request.queue, request.priority);
     let rules = Rules {
         selector: request.selector.into_iter().collect(),
         group: request
@@ -20,7 +22,7 @@ pub(super) fn job_spec(request: v1::PlaceRequest) -> Result<JobSpec, ApiError> {
             .map(|group| Group { name: group.name.into(), max_per_vm: group.max_per_vm }),
         lease: duration("lease", request.lease)?,
     };
-    Ok(JobSpec {
+    let spec = JobSpec {
         id: JobId::new(&request.job_id)?,
         pool: request.pool.into(),
         resources: Resources::parse(&request.resources)?,
@@ -28,7 +30,8 @@ pub(super) fn job_spec(request: v1::PlaceRequest) -> Result<JobSpec, ApiError> {
         labels: request.labels.into_iter().collect(),
         expected_duration: duration("expected_duration", request.expected_duration)?,
         rules: (rules != Rules::default()).then(|| Arc::new(rules)),
-    })
+    };
+    Ok((spec, terms))
 }
 
 pub(super) fn label_filter(labels: BTreeMap<String, String>) -> Result<Labels, ApiError> {

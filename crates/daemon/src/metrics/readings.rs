@@ -40,7 +40,7 @@ impl Readings {
             trouble.as_ref().map_or(0.0, |trouble| trouble.count as f64)
         }
         type Figure = (&'static str, &'static str, fn(&v1::PoolStatus) -> f64);
-        let levels: [Figure; 14] = [
+        let levels: [Figure; 16] = [
             ("jobs", "Live jobs.", |pool| pool.job_count as f64),
             ("lower_bound_vms", "The fewest VMs that could hold the live jobs.", |pool| {
                 pool.lower_bound_vm_count as f64
@@ -59,6 +59,15 @@ impl Readings {
             ("stranded_jobs", "Waiting jobs that the limits keep from a VM.", |pool| {
                 pool.stranded_job_count as f64
             }),
+            ("queued_jobs", "Jobs in the queue.", |pool| pool.queued_job_count as f64),
+            (
+                "first_queued_timestamp_seconds",
+                "When the first job in the queue arrived, or 0.",
+                |pool| {
+                    let arrival = pool.first_queued_job.as_ref().and_then(|job| job.create_time);
+                    arrival.unwrap_or_default().seconds as f64
+                },
+            ),
             ("launches_paused", "1 if a new VM could not be found or stopped.", |pool| {
                 u8::from(!pool.launch_pause.is_empty()).into()
             }),

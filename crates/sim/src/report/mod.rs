@@ -192,6 +192,13 @@ impl Report {
         if self.rows().any(|result| result.guarantee.is_some()) {
             notes.push("A guarantee is the proven worst case against the optimum, for any trace with this μ.".into());
         }
+        for result in self.rows().filter(|result| result.waiting.queued_jobs > 0) {
+            let Waiting { queued_jobs, max_seconds, .. } = result.waiting;
+            notes.push(format!("With {}, {queued_jobs} jobs were queued, and the longest wait was {max_seconds:.0} s.", result.policy));
+        }
+        if self.rows().any(|result| result.waiting.queued_jobs > 0) {
+            notes.push("The lower bound is for jobs that start as they arrive, so a queue can take the ratio below 1.".into());
+        }
         if self.rows().any(|result| result.refused_jobs > 0) {
             notes.push("Refused jobs cost nothing here, so rows that refuse jobs look cheaper than they are.".into());
         }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use fleetfit_core::{
     Change, Doubt, Event, Explanation, Job, JobEvent, JobState, Labels, Resources, Stray,
-    StrayKind, Timestamp, Verdict, VmEvent, VmState, VmView,
+    StrayKind, Timestamp, Verdict, VmEvent, VmId, VmState, VmView,
 };
 use fleetfit_proto::v1;
 
@@ -57,7 +57,7 @@ pub(super) fn refill_job(wire: &mut v1::Job, job: &Job) {
         pool: copy(old.pool, &spec.pool),
         resources: if same_names { old.resources } else { resources(&spec.resources) },
         state: state.into(),
-        vm_id: print(old.vm_id, job.vm),
+        vm_id: if job.vm == VmId::NONE { String::new() } else { print(old.vm_id, job.vm) },
         vm_address: copy(old.vm_address, &job.address),
         labels: labels(&spec.labels),
         create_time: Some(time(job.created)),
@@ -73,6 +73,8 @@ pub(super) fn refill_job(wire: &mut v1::Job, job: &Job) {
         devices: devices.collect(),
         request_id: copy(old.request_id, &spec.request_id),
         doubts: Vec::new(),
+        queue: job.terms().queue,
+        priority: job.priority,
     };
 }
 
@@ -204,6 +206,7 @@ pub(super) fn explanation(
     v1::ExplainPlaceResponse {
         outcome: Some(outcome),
         summary: explanation.summary,
+        queued: explanation.queues,
         passed_over: passed_over.collect(),
         vm_type_costs: explanation
             .type_costs

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use fleetfit_core::{Cause, Doubt, Failure, PoolStatus};
 use fleetfit_proto::{MAX_BATCH, v1};
 
-use super::{labels, resources, time};
+use super::{job, labels, resources, time};
 use crate::reconciler::Findings;
 
 pub(in crate::api) fn pool(status: &PoolStatus, findings: &Findings) -> v1::PoolStatus {
@@ -59,6 +59,8 @@ pub(in crate::api) fn pool(status: &PoolStatus, findings: &Findings) -> v1::Pool
         probe_trouble: findings.probe_failure.as_ref().map(trouble),
         stray_count: status.strays.len() as i64,
         stranded_job_count: status.stranded_jobs as i64,
+        queued_job_count: status.queued_jobs as i64,
+        first_queued_job: status.first_queued.as_deref().map(job),
         outdated_vm_count: status.outdated_vms as i64,
         account: status.account.as_deref().unwrap_or_default().into(),
         held_vm_count: status.held_vms as i64,

@@ -19,6 +19,7 @@
  *   price_per_hour: number, utilisation: Record<string, number>, shut_down: boolean,
  *   launch_trouble?: Trouble, list_trouble?: Trouble, stop_trouble?: Trouble, probe_trouble?: Trouble,
  *   doubts: Doubt[], launch_pause: string, stray_count: number, stranded_job_count: number, held_vm_count: number,
+ *   queued_job_count: number, first_queued_job?: Job,
  *   strangers: {vm_id: string}[], stranger_count: number, vm_types: {price_per_hour: number}[]}} Pool
  * @typedef {[time: number, open: number, bound: number]} Point
  * @typedef {{fleet: {pools: Pool[]}, pool: string, timeline: Point[], events: Decision[], vms: Vm[],
@@ -41,6 +42,10 @@ const VERBS = {
   JOB_LOST: ["lost with", "bad"], JOB_FAILED: ["failed on", "bad"], VM_OPENED: ["opened", "warning"],
   VM_READY: ["is ready", "good"], VM_DRAINING: ["is draining", "warning"], VM_CLOSED: ["closed", "good"],
   VM_STOPPED: ["stopped", ""], VM_LOST: ["was lost", "bad"], VM_LAUNCH_FAILED: ["failed to launch", "bad"],
+};
+/** @type {typeof VERBS} */
+const QUEUE_VERBS = {
+  JOB_PLACED: ["joined the queue", "warning"], JOB_RELEASED: ["left the queue", ""], JOB_FAILED: ["failed in the queue", "bad"],
 };
 
 /** What the user asked to see. `pages` holds the token of each page turned to. */
@@ -197,7 +202,7 @@ function figures(pool) {
     figure("Spent so far", priced ? money(pool.money_spent) : "–",
       priced ? `${count(pool.vms_opened, "VM")} opened in all` : "no VM type has a price"),
     figure("Rate per hour", priced ? money(pool.price_per_hour) : "–",
-      `${count(pool.job_count, "job")} on ${count(pool.vm_count, "VM")}`),
+      `${count(pool.job_count - pool.queued_job_count, "job")} on ${count(pool.vm_count, "VM")}`),
     figure("Ratio to the lower bound", ratio ? `${number(ratio, 2)}×` : "–",
       ratio ? `${hours(pool.vm_seconds)} VM-hours against ${hours(pool.lower_bound_vm_seconds)}` : "no job has run yet"),
     pool.vm_count ? fact("Utilisation", html("div", { class: "meters" }, ...meters)) : figure("Utilisation", "–", "no VM is open"),
@@ -216,6 +221,7 @@ function problems(pool) {
   const doubts = pool.doubts.slice(0, DOUBTS_SHOWN).flatMap(({ vm_type, zone, reason, failure_count, retry_time }) =>
     warning(true, `${vm_type}${zone && ` in ${zone}`} is in doubt`, reason, `${count(failure_count, "failure")} in a row. ${
       new Date(retry_time).getTime() > Date.now() ? `Passed over until ${date(retry_time)}.` : "Due to be tried again."}`));
+  const first = pool.first_queued_job;
   const strays = pool.stray_count - pool.stranger_count;
   return [
     ...warning(pool.launch_pause, "No VM is launched", pool.launch_pause, "Jobs that need a new VM wait until this is mended."),
@@ -228,6 +234,9 @@ function problems(pool) {
     ...warning(pool.doubts.length > DOUBTS_SHOWN, "More are in doubt", count(pool.doubts.length - DOUBTS_SHOWN, "offering"), "Run fleetfit status to see them all."),
     ...warning(pool.held_vm_count, "Held after a restore", count(pool.held_vm_count, "VM"), "These take no jobs and do not close until you run fleetfit lift."),
     ...warning(pool.stranded_job_count, "At the limit", count(pool.stranded_job_count, "job"), "These wait for a VM to be gone before another can open."),
+    ...warning(pool.queued_job_count, "Queued at the limit", count(pool.queued_job_count, "job"), first
+      ? `The next is ${first.job_id} (${sizes(first.resources)}), which has waited since ${date(first.create_time)}.`
+      : "The pool's limits allow no VM for any of them."),
     ...warning(strays, "Still on the bill", count(strays, "lost or leftover instance"), "Each is terminated until it is seen gone."),
     ...warning(pool.stranger_count, count(pool.stranger_count, "stranger"), strangers + (pool.stranger_count > 5 ? ", …" : ""),
       "These VMs carry this fleet's id but are not in its history. They run until closed with fleetfit close --force."),
@@ -273,9 +282,10 @@ function chart(points, { width, height }) {
 
 /** @param {Decision} event */
 function decision({ revision, event_time, type, job, vm, reason }) {
-  const [words, tone] = VERBS[type.replace("EVENT_TYPE_", "")] ?? [type, ""];
+  const kind = type.replace("EVENT_TYPE_", "");
+  const [words, tone] = (job && !job.vm_id ? QUEUE_VERBS : VERBS)[kind] ?? [type, ""];
   const verb = html("span", { class: tone }, ` ${words} `);
-  const sentence = job ? [link(job.job_id), verb, link(job.vm_id)] : [link(vm?.vm_id ?? ""), verb];
+  const sentence = job ? [link(job.job_id), verb, job.vm_id && link(job.vm_id)] : [link(vm?.vm_id ?? ""), verb];
   return html("li", { "data-key": `revision ${revision}` },
     html("time", { datetime: event_time }, clock(event_time)),
     html("div", {}, ...sentence, html("small", {}, reason)));

@@ -1,0 +1,50 @@
+//! Jobs that join the queue at a pool's limits, and leave it.
+
+use super::Fleet;
+use crate::pool::Choice;
+use crate::{Job, JobSpec, JobState, Name, Note, Refusal, Timestamp};
+
+impl Fleet {
+    /// Why a job that may queue must do so, given what it could have now. `None` if it need not.
+    pub(super) fn reason_to_queue(
+        &self,
+        pool: usize,
+        job: &JobSpec,
+        choice: &Result<Choice, Refusal>,
+    ) -> Result<Option<Note>, Refusal> {
+        let pool = &self.pools[pool];
+        let reason = match choice {
+            Ok(Choice::GiveWay(..)) if pool.check_queue(job).is_ok() => {
+                "it is queued at the pool's limit"
+            }
+            Err(refusal) if refusal.is_at_limit() => {
+                match pool.check_queue(job).map(|()| pool.least_rate(job))? {
+                    Some(_) => "it is queued at the pool's limit",
+                    None => {
+                        "it is queued until the pool's limits are raised, as they allow no VM for it"
+                    }
+                }
+            }
+            _ => return Ok(None),
+        };
+        Ok(Some(Name::new_static(reason).into()))
+    }
+
+    pub(super) fn dequeue(&mut self, pool: usize, serial: u64, choice: Choice, now: Timestamp) {
+        let job = Job::clone(&self.pools[pool].jobs[&serial]);
+        let forecast = self.pools[pool].forecast(&job.spec, now);
+        let seat = self.seat(pool, &job.spec, choice, now);
+        self.move_job(Job { reason: Note::default(), forecast, ..job }, seat, now);
+    }
+
+    /// Fails the queued jobs that new settings have left with no type to run on.
+    pub(super) fn fail_queued_misfits(&mut self, pool: usize, now: Timestamp) {
+        for job in self.pools[pool].queued() {
+            let pool = &self.pools[pool];
+            if !pool.spec().vm_types.iter().any(|vm_type| vm_type.suits(&job.spec)) {
+                let refusal = pool.misfit(&job.spec);
+                self.end_job(&job, JobState::Failed, &refusal.message, now);
+            }
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! How a job's events change its pool.
+
+use std::sync::Arc;
+
+use super::{Host, Pool};
+use crate::{Job, JobState, Queueing, Timestamp, VmId};
+
+impl Pool {
+    pub(crate) fn apply_job(
+        &mut self,
+        job: &Arc<Job>,
+        revision: u64,
+        now: Timestamp,
+    ) -> Option<()> {
+        self.record.ledger.advance(now);
+        let live = job.state.is_live();
+        let old = match live {
+            true => self.jobs.insert(job.serial, job.clone()),
+            false => Some(self.jobs.remove(&job.serial)?),
+        };
+        if let Some(waiting) = &mut self.waiting {
+            waiting.record(old.as_deref(), job);
+        }
+        match &old {
+            Some(old) if !old.is_same_job(job) || job.is_queued() => return None,
+            None => {}
+            Some(old) if old.is_queued() => self.dequeue(old)?,
+            Some(old) if live && old.vm == job.vm => return Some(()),
+            Some(old) => self.take_off_vm(old, now)?,
+        }
+        // A queued job is no load: no packing within the limits could have run it.
+        match (old.is_some_and(|old| !old.is_queued()), live && !job.is_queued()) {
+            (false, true) => self.record.ledger.job_began(&job.spec.resources),
+            (true, false) => self.record.ledger.job_ended(&job.spec.resources),
+            _ => {}
+        }
+        if !live {
+            self.note_end(job, now);
+            return self.review_passing(false);
+        }
+        self.add_job(job, |host| {
+            if host.is_spare() {
+                host.record.turn = revision;
+            }
+            host.record.last_placed = revision;
+        })?;
+        self.count_passing(job)
+    }
+
+    /// Adds a live job as a snapshot is read. The totals already count it.
+    pub(crate) fn restore_job(&mut self, job: &Arc<Job>) -> Option<()> {
+        self.jobs.insert(job.serial, job.clone()).is_none().then_some(())?;
+        if let Some(waiting) = &mut self.waiting {
+            waiting.record(None, job);
+        }
+        self.add_job(job, |_| ())
+    }
+
+    pub(super) fn strand_jobs(&mut self, id: VmId) -> Option<()> {
+        let host = self.hosts.get_mut(&id)?;
+        for serial in host.jobs.clone() {
+            host.remove(self.jobs.get(&serial)?)?;
+            self.stranded.insert(serial);
+        }
+        Some(())
+    }
+
+    /// Gives a job its room, after `prepare`. A waiting job with no open VM is queued or stranded instead.
+    fn add_job(&mut self, job: &Job, prepare: impl FnOnce(&mut Host)) -> Option<()> {
+        let open = || self.hosts.get(&job.vm).is_some_and(|host| host.vm().state.is_open());
+        if job.is_queued() {
+            self.enqueue(job);
+        } else if job.state == JobState::Waiting && !open() {
+            self.stranded.insert(job.serial).then_some(())?;
+        } else {
+            self.edit(job.vm, |host| {
+                prepare(host);
+                host.add(job)
+            })?;
+        }
+        self.review_passing(false)
+    }
+
+    fn take_off_vm(&mut self, job: &Job, now: Timestamp) -> Option<()> {
+        let was_stranded = job.state == JobState::Waiting && self.stranded.remove(&job.serial);
+        // A VM that ended under its jobs is gone before they hear of it.
+        if !was_stranded && self.hosts.get(&job.vm).is_some() {
+            self.edit(job.vm, |host| {
+                host.record.idle_since = now;
+                host.remove(job)
+            })?;
+            self.offer_room(job.vm);
+        }
+        Some(())
+    }
+
+    fn note_end(&mut self, job: &Job, now: Timestamp) {
+        self.record.idle_since = now;
+        // A job that was cut short, or queued for a while, says nothing about how long such jobs run.
+        let is_typical = job.state == JobState::Released
+            && job.reason.is_empty()
+            && job.queueing != Queueing::Joined;
+        if is_typical && self.policy.forecasts() {
+            self.record.forecaster.learn(job, &self.record.spec.policy.class_label, now);
+        }
+    }
+}
+
+impl Job {
+    fn is_same_job(&self, other: &Self) -> bool {
+        (&self.spec.id, &self.spec.resources, self.priority)
+            == (&other.spec.id, &other.spec.resources, other.priority)
+    }
+}

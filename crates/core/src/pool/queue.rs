@@ -1,0 +1,170 @@
+//! Jobs that wait for room under the pool's limits, with no VM.
+
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::demands::Demands;
+use super::opening::Freed;
+use super::passing::Passing;
+use super::{Choice, Chore, Pool, Try};
+use crate::{Job, JobSpec, Reason, Refusal, Timestamp, VmId};
+
+/// Jobs that are small enough for a gap and are looked at in vain, say for their selectors, before the
+/// search is given up. That bounds what a long queue adds to a command.
+const GAP_TRIES: usize = 128;
+
+/// The order of the queue.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Turn {
+    priority: Reverse<i32>,
+    serial: u64,
+}
+
+impl Turn {
+    pub(super) fn of(job: &Job) -> Self {
+        Self { priority: Reverse(job.priority), serial: job.serial }
+    }
+
+    /// That of a job which arrives now.
+    pub(super) fn new(priority: i32) -> Self {
+        Self { priority: Reverse(priority), serial: u64::MAX }
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Queue {
+    pub(super) line: BTreeSet<Turn>,
+    /// Those for which the limits would allow no VM even in an empty pool. They hold up no others.
+    parked: BTreeSet<Turn>,
+    /// Of both.
+    demands: Option<Demands<Turn>>,
+    /// VMs that may have room for one of them.
+    gaps: BTreeSet<VmId>,
+    /// `None` while the line is empty.
+    pub(super) passing: Option<Passing>,
+}
+
+impl Queue {
+    pub(super) fn len(&self) -> usize {
+        self.line.len() + self.parked.len()
+    }
+
+    pub(super) fn contains(&self, job: &Job) -> bool {
+        self.line.contains(&Turn::of(job)) || self.parked.contains(&Turn::of(job))
+    }
+
+    pub(super) fn look_at(&mut self, vm: VmId) {
+        if self.len() > 0 {
+            self.gaps.insert(vm);
+        }
+    }
+}
+
+impl Pool {
+    pub(crate) fn queued(&self) -> Vec<Arc<Job>> {
+        let turns = self.queue.line.iter().chain(&self.queue.parked);
+        turns.map(|turn| self.jobs[&turn.serial].clone()).collect()
+    }
+
+    pub(crate) fn check_queue(&self, job: &JobSpec) -> Result<(), Refusal> {
+        let (pool, most) = (&self.spec().name, self.spec().max_queued);
+        if self.queue.len() as u64 >= most {
+            return Err(Reason::QueueFull.refuse(format!(
+                "pool \"{pool}\" has no room for job {}, and its queue is at its limit of {most} jobs; \
+                 retry when jobs have ended, or raise max_queued",
+                job.id
+            )));
+        }
+        Ok(())
+    }
+
+    pub(super) fn first_queued(&self) -> Option<&Arc<Job>> {
+        self.queue.line.first().map(|turn| &self.jobs[&turn.serial])
+    }
+
+    /// The least that a VM for the job costs. `None` if the limits would never allow one.
+    pub(crate) fn least_rate(&self, job: &JobSpec) -> Option<u128> {
+        let spec = self.spec();
+        let types = spec.vm_types.iter().filter(|vm_type| vm_type.suits(job));
+        let price = types.map(|vm_type| vm_type.price).min()?;
+        (spec.max_vms != Some(0) && spec.max_price.is_none_or(|most| price <= most))
+            .then(|| price.nanos())
+    }
+
+    pub(super) fn enqueue(&mut self, job: &Job) {
+        let can_open = self.least_rate(&job.spec).is_some();
+        let Queue { line, parked, demands, .. } = &mut self.queue;
+        if can_open { line } else { parked }.insert(Turn::of(job));
+        if let Some(demands) = demands {
+            demands.insert(Turn::of(job), &job.spec.resources);
+        }
+    }
+
+    pub(super) fn dequeue(&mut self, job: &Job) -> Option<()> {
+        let (Queue { line, parked, demands, .. }, turn) = (&mut self.queue, Turn::of(job));
+        demands.iter_mut().for_each(|demands| demands.remove(turn));
+        (line.remove(&turn) || parked.remove(&turn)).then_some(())
+    }
+
+    /// Files every queued job again, for new settings or if the pool's resources have changed.
+    pub(super) fn index_queue(&mut self, has_new_settings: bool) {
+        let largest = self.record.ledger.largest();
+        if has_new_settings || self.queue.demands.as_ref().is_none_or(|it| it.largest != largest) {
+            let jobs = self.queued();
+            (self.queue.line, self.queue.parked) = Default::default();
+            self.queue.demands = Demands::new(largest);
+            jobs.iter().for_each(|job| self.enqueue(job));
+        }
+    }
+
+    pub(super) fn next_from_queue(&mut self, now: Timestamp) -> Option<Chore> {
+        if self.queue.len() == 0 {
+            return None;
+        }
+        self.seat_first(now).or_else(|| self.fill_gap()).or_else(|| self.open_beside(now))
+    }
+
+    /// The first job stays first while empty VMs give way to it, so that no other takes their share.
+    fn seat_first(&mut self, now: Timestamp) -> Option<Chore> {
+        let job = self.first_queued()?.clone();
+        let choice = self.choose(&job.spec, self.forecast(&job.spec, now), Try::First, now).ok()?;
+        match choice {
+            _ if !self.is_good(&choice) && self.gains_by_waiting(&job.spec, now, now) => None,
+            Choice::GiveWay(empty, _) => Some(Chore::GiveWay(empty, job.spec.id.clone())),
+            choice => Some(Chore::Dequeue(job.serial, choice)),
+        }
+    }
+
+    fn fill_gap(&mut self) -> Option<Chore> {
+        // Seating a job lists its VM again.
+        while let Some(id) = self.queue.gaps.pop_first() {
+            let Some(host) = self.hosts.get(&id).filter(|host| host.takes_passing_jobs()) else {
+                continue;
+            };
+            let shelf = self.shelves.iter().find(|shelf| shelf.is_for(host.vm()))?;
+            let fits = |turn: Turn| shelf.fits(host, &self.jobs[&turn.serial].spec, &*self.policy);
+            if let Some(turn) =
+                self.queue.demands.as_mut()?.find(&host.room.free(), GAP_TRIES, fits)
+            {
+                return Some(Chore::Dequeue(turn.serial, Choice::Existing(id)));
+            }
+        }
+        None
+    }
+
+    fn open_beside(&mut self, now: Timestamp) -> Option<Chore> {
+        let most = self.rate_beside()?;
+        let types = self.record.spec.vm_types.iter().filter(|it| it.price.nanos() <= most);
+        let demands = self.queue.demands.as_mut()?;
+        let turns = types.filter_map(|vm_type| {
+            demands.find(&vm_type.usable(), GAP_TRIES, |turn| {
+                vm_type.suits(&self.jobs[&turn.serial].spec)
+            })
+        });
+        let job = self.jobs[&turns.min()?.serial].clone();
+        let offer = self.offer(&job.spec, Try::First, Freed::at_most(most), now).ok()?;
+        let choice = Some(Choice::Open(offer)).filter(|choice| self.is_good(choice))?;
+        Some(Chore::Dequeue(job.serial, choice))
+    }
+}
