@@ -19,6 +19,21 @@ Exit codes:
   7  the job did not start, or the wait timed out
   8  the credentials were refused";
 
+/// What `fleetfit run` exits with for any failure of its own, so that a script can tell that from the command's.
+pub(crate) const RUN_FAILED: u8 = 125;
+
+/// Another program's exit code, to exit with in silence.
+#[derive(Debug)]
+pub(crate) struct Passed(pub(crate) u8);
+
+impl std::fmt::Display for Passed {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "exit code {}", self.0)
+    }
+}
+
+impl std::error::Error for Passed {}
+
 /// A failure that has a gRPC code, whether or not the daemon gave it.
 #[derive(Debug)]
 pub(crate) struct Failure {
@@ -64,6 +79,9 @@ impl From<fleetfit_proto::v1::OperationError> for Failure {
 
 pub(crate) fn report(result: anyhow::Result<()>) -> ExitCode {
     let Err(error) = result else { return ExitCode::SUCCESS };
+    if let Some(Passed(code)) = error.downcast_ref() {
+        return ExitCode::from(*code);
+    }
     // The reader of a pipe, such as `head`, has all that it wants.
     if error.downcast_ref::<std::io::Error>().is_some_and(|e| e.kind() == ErrorKind::BrokenPipe) {
         return ExitCode::SUCCESS;

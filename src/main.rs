@@ -25,7 +25,17 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    let matches = help::with_groups(Cli::command()).get_matches();
+    let matches = match help::with_groups(Cli::command()).try_get_matches() {
+        Ok(matches) => matches,
+        Err(error)
+            if error.use_stderr()
+                && std::env::args_os().nth(1).is_some_and(|word| word == "run") =>
+        {
+            _ = error.print();
+            return exit::RUN_FAILED.into();
+        }
+        Err(error) => error.exit(),
+    };
     let command = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()).command;
     // One core is left for the store's threads. Beyond a few workers, the one engine is the limit.
     let threads =

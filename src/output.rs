@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, Write};
+use std::sync::mpsc;
+use std::thread::JoinHandle;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
@@ -43,6 +45,27 @@ pub(crate) fn create(path: Option<&std::path::Path>) -> anyhow::Result<Box<dyn W
 
 pub(crate) fn notice(text: impl ToString) {
     _ = writeln!(io::stderr(), "note: {}", plain(&text.to_string()));
+}
+
+/// Prints notices on a thread, for a command that a stalled standard error must not hold up. Dropping it
+/// waits for them.
+pub(crate) struct Notes(Option<(mpsc::Sender<String>, JoinHandle<()>)>);
+
+impl Notes {
+    pub(crate) fn start() -> Self {
+        let (sender, notes) = mpsc::channel();
+        Self(Some((sender, std::thread::spawn(move || notes.into_iter().for_each(notice)))))
+    }
+
+    pub(crate) fn add(&self, text: &str) {
+        self.0.iter().for_each(|(sender, _)| _ = sender.send(text.into()));
+    }
+}
+
+impl Drop for Notes {
+    fn drop(&mut self) {
+        self.0.take().map(|(_, printer)| printer).map(JoinHandle::join);
+    }
 }
 
 /// Escapes what a terminal would obey, so that a user's text stays text.

@@ -17,7 +17,7 @@ const ONLY_IN_FULL: &[(&str, &str)] = &[
     ("WatchRequest", "labels"),
 ];
 /// Likewise the calls that were added to services which released programs may implement.
-const CALLS_ONLY_IN_FULL: &[&str] = &["LiftHold"];
+const CALLS_ONLY_IN_FULL: &[&str] = &["GrantLogin", "LiftHold"];
 /// The messages that have such fields, or hold one that does.
 const FULL_MESSAGES: &[&str] = &[
     "PlaceRequest",

@@ -3,6 +3,8 @@
 mod connection;
 pub(crate) mod labels;
 pub(crate) mod load;
+pub(crate) mod needs;
+pub(crate) mod route;
 pub(crate) mod trouble;
 
 pub(crate) use fleetfit_client::Connection as Client;

@@ -16,9 +16,11 @@ mod renew;
 mod replay;
 mod restore;
 mod resume;
+mod run;
 mod serve;
 mod shutdown;
 mod simulate;
+mod ssh;
 mod status;
 mod verify;
 mod vms;
@@ -30,6 +32,10 @@ pub(crate) enum Command {
     Serve(serve::Args),
     /// Validate the settings and each provider's access, and launch nothing
     Check(check::Args),
+    /// Run a command on a VM, as a job
+    Run(run::Args),
+    /// Open a shell on a job's VM
+    Ssh(ssh::Args),
     /// Assign a job to a VM
     Place(place::Args),
     /// End a job, and free its room
@@ -79,6 +85,8 @@ impl Command {
         match self {
             Self::Serve(args) => args.run().await,
             Self::Check(args) => args.run().await,
+            Self::Run(args) => args.run().await,
+            Self::Ssh(args) => args.run().await,
             Self::Place(args) => args.run().await,
             Self::Release(args) => args.run().await,
             Self::Renew(args) => args.run().await,
@@ -106,13 +114,22 @@ impl Command {
 
 /// Starts listening for SIGINT and SIGTERM at once, and resolves at the first.
 fn interrupted() -> std::io::Result<impl Future<Output = ()>> {
+    let mut signals = signals()?;
+    Ok(async move { _ = signals.recv().await })
+}
+
+/// The numbers of the signals that ask a command to end, from now on.
+fn signals() -> std::io::Result<tokio::sync::mpsc::UnboundedReceiver<u8>> {
     use tokio::signal::unix::{SignalKind, signal};
-    let (mut interrupt, mut terminate) =
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-    Ok(async move {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-        }
-    })
+    let (sender, signals) = tokio::sync::mpsc::unbounded_channel();
+    // SIGHUP is left alone, so that nohup works.
+    for kind in [SignalKind::interrupt(), SignalKind::terminate()] {
+        let (mut arrivals, sender) = (signal(kind)?, sender.clone());
+        tokio::spawn(async move {
+            while arrivals.recv().await.is_some() && sender.send(kind.as_raw_value() as u8).is_ok()
+            {
+            }
+        });
+    }
+    Ok(signals)
 }

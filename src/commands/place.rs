@@ -3,22 +3,18 @@ use std::time::Duration;
 use fleetfit_proto::{full, v1};
 use tonic::Code;
 
-use crate::client::labels::{map, pair};
+use crate::client::needs::{Needs, duration};
 use crate::client::trouble::{self, Told};
 use crate::client::{Client, Connection};
 use crate::exit::Failure;
-use crate::output::{Output, notice, plain, table};
+use crate::output::{Output, plain, table};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// Your name for the job
     job: String,
-    /// What it needs, such as cpu=2 memory=4Gi gpu=0.25
-    #[arg(required = true, value_name = "NAME=QUANTITY", value_delimiter = ',', value_parser = pair)]
-    resources: Vec<(String, String)>,
-    /// The pool [default: the default pool]
-    #[arg(long)]
-    pool: Option<String>,
+    #[command(flatten)]
+    needs: Needs,
     /// Return only when the job's VM is ready
     #[arg(long)]
     wait: bool,
@@ -37,24 +33,9 @@ pub(crate) struct Args {
     /// Marks retries of one request, so that a late one cannot bring an ended job back
     #[arg(long, value_name = "ID")]
     request_id: Option<String>,
-    /// A label for the job; repeatable
-    #[arg(long, value_name = "KEY=VALUE", value_parser = pair)]
-    label: Vec<(String, String)>,
-    /// A label that the VM's type must have; repeatable
-    #[arg(long, value_name = "KEY=VALUE", value_parser = pair)]
-    selector: Vec<(String, String)>,
-    /// How long the job is likely to run, such as 45m
-    #[arg(long, value_name = "DURATION", value_parser = duration)]
-    expected_duration: Option<prost_types::Duration>,
     /// Release the job if it goes this long without `fleetfit renew`
     #[arg(long, value_name = "DURATION", value_parser = duration)]
     lease: Option<prost_types::Duration>,
-    /// Spread the jobs of this group over VMs
-    #[arg(long, value_name = "NAME")]
-    group: Option<String>,
-    /// The most jobs of the group on one VM
-    #[arg(long, value_name = "N", requires = "group", default_value_t = 1)]
-    max_per_vm: u32,
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
@@ -63,23 +44,13 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        self.resources
-            .iter()
-            .filter_map(|(name, amount)| fleetfit_core::unit_warning(name, amount))
-            .for_each(notice);
         let mut request = tonic::Request::new(full::PlaceRequest {
-            job_id: self.job,
-            resources: map("resource", self.resources)?,
-            pool: self.pool.unwrap_or_default(),
             wait_ready: self.wait,
             request_id: self.request_id.unwrap_or_default(),
-            labels: map("label", self.label)?,
-            expected_duration: self.expected_duration,
-            selector: map("selector", self.selector)?,
-            group: self.group.map(|name| v1::JobGroup { name, max_per_vm: self.max_per_vm }),
             lease: self.lease,
             queue: self.queue,
             priority: self.priority.unwrap_or_default(),
+            ..self.needs.request(self.job)?
         });
         if let Some(timeout) = self.timeout {
             request.set_timeout(timeout.min(fleetfit_core::limits::DURATION));
@@ -108,7 +79,7 @@ impl Args {
 }
 
 /// Says what keeps a job waiting. The Place itself reports whatever goes wrong with the daemon.
-async fn narrate(mut client: Client, job_id: String) -> std::convert::Infallible {
+pub(super) async fn narrate(mut client: Client, job_id: String) -> std::convert::Infallible {
     let mut told = Told::default();
     loop {
         tokio::time::sleep(Duration::from_secs(2)).await;
@@ -144,7 +115,7 @@ fn describe(reply: &v1::PlaceResponse) -> String {
     plain(&text) + &super::jobs::doubts(&job.doubts)
 }
 
-fn explain(reply: &v1::ExplainPlaceResponse) -> String {
+pub(super) fn explain(reply: &v1::ExplainPlaceResponse) -> String {
     let mut parts = vec![plain(&reply.summary) + &super::jobs::doubts(&reply.doubts)];
     if !reply.passed_over.is_empty() {
         let rows = reply.passed_over.iter().map(|vm| [vm.vm_id.clone(), vm.reason.clone()]);
@@ -156,8 +127,4 @@ fn explain(reply: &v1::ExplainPlaceResponse) -> String {
         parts.push(table(["VM TYPE", "EXPECTED POOL COST PER HOUR"], rows));
     }
     parts.join("\n\n")
-}
-
-fn duration(text: &str) -> anyhow::Result<prost_types::Duration> {
-    Ok(humantime::parse_duration(text)?.try_into()?)
 }

@@ -16,6 +16,7 @@ const BATCH_TIMEOUT: Duration = Duration::from_secs(10);
 const RENEW_TIMEOUT: Duration = Duration::from_secs(4);
 
 pub(crate) struct Calls {
+    line: Arc<Line>,
     operations: Gather<full::Operation, v1::OperationResult>,
     renewals: Gather<String, v1::Renewal>,
 }
@@ -24,10 +25,11 @@ impl Calls {
     /// The future makes the calls. Renewals have a connection to themselves.
     pub(crate) fn new(options: &Options) -> (Self, impl Future<Output = ()> + use<>) {
         let line = Arc::new(Line::new(options.clone()));
-        let (operations, batches) = Gather::new(move |operations| batch(line.clone(), operations));
-        let line = Arc::new(Line::new(options.clone()));
-        let (renewals, renews) = Gather::new(move |job_ids| renew(line.clone(), job_ids));
-        (Self { operations, renewals }, async { _ = tokio::join!(batches, renews) })
+        let (shared, own) = (line.clone(), Arc::new(Line::new(options.clone())));
+        let (operations, batches) =
+            Gather::new(move |operations| batch(shared.clone(), operations));
+        let (renewals, renews) = Gather::new(move |job_ids| renew(own.clone(), job_ids));
+        (Self { line, operations, renewals }, async { _ = tokio::join!(batches, renews) })
     }
 
     /// The job, and the revision as of which it is so.
@@ -44,6 +46,16 @@ impl Calls {
                 may_have_acted: true,
             }),
         }
+    }
+
+    pub(crate) async fn grant_login(
+        &self,
+        request: v1::GrantLoginRequest,
+    ) -> Result<v1::GrantLoginResponse, Miss> {
+        let call = |mut daemon: crate::Connection| async move {
+            Ok(daemon.placement.grant_login(request).await?.into_inner())
+        };
+        self.line.call(BATCH_TIMEOUT, call).await
     }
 
     /// The inner error says that the job has ended.

@@ -11,7 +11,7 @@ use tonic::Code;
 use crate::calls::Calls;
 use crate::keeper::Keeper;
 use crate::tracker::Tracker;
-use crate::{Error, JobRequest, Options};
+use crate::{Error, JobRequest, Options, full, v1};
 
 /// How long the last drop waits for releases, so that a program which simply ends leaks nothing.
 const LINGER: Duration = Duration::from_secs(10);
@@ -93,7 +93,25 @@ impl Client {
 
     /// Begins a request. Say what the job needs, and await it.
     pub fn job(&self, id: impl Into<String>) -> JobRequest {
-        JobRequest::new(self.clone(), id.into())
+        self.job_from(full::PlaceRequest { job_id: id.into(), ..Default::default() })
+    }
+
+    /// Begins with a whole request. Its `request_id` and `wait_ready` are the client's to set.
+    pub fn job_from(&self, request: full::PlaceRequest) -> JobRequest {
+        JobRequest::new(self.clone(), full::PlaceRequest { wait_ready: false, ..request })
+    }
+
+    /// Has an SSH key certified for the VM of a running job. It tries once.
+    pub async fn grant_login(
+        &self,
+        job_id: &str,
+        public_key: &str,
+    ) -> Result<v1::GrantLoginResponse, Error> {
+        let request =
+            v1::GrantLoginRequest { job_id: job_id.into(), public_key: public_key.into() };
+        let shared = self.0.shared.clone();
+        let call = self.0.runtime.spawn(async move { shared.calls.grant_login(request).await });
+        call.await.map_err(|cause| Error::new(Code::Internal, cause))?.map_err(|miss| miss.error)
     }
 
     pub(crate) fn shared(&self) -> &Arc<Shared> {

@@ -45,7 +45,8 @@ impl Error {
         self.code
     }
 
-    /// The daemon's word for it, such as `VM_LIMIT`. Empty if the error is not the daemon's.
+    /// The daemon's word for it, such as `VM_LIMIT`, or the state in which a job ended, such as
+    /// `JOB_STATE_LOST`. Empty if the error is not the daemon's.
     pub fn reason(&self) -> &str {
         &self.reason
     }
@@ -84,6 +85,7 @@ impl Error {
         let why = if job.reason.is_empty() { "another caller ended it" } else { &job.reason };
         Some(Self {
             kind,
+            reason: job.state().as_str_name().into(),
             ..Self::new(Code::Aborted, format!("job {:?} {fate}: {why}", job.job_id))
         })
     }

@@ -55,6 +55,11 @@ impl Job {
         &self.record.vm_address
     }
 
+    /// All that the daemon said of it as it began to run.
+    pub fn record(&self) -> &v1::Job {
+        &self.record
+    }
+
     pub fn vm_id(&self) -> &str {
         &self.record.vm_id
     }

@@ -22,8 +22,8 @@ pub struct JobRequest {
 }
 
 impl JobRequest {
-    pub(crate) fn new(client: Client, job_id: String) -> Self {
-        Self { client, request: full::PlaceRequest { job_id, ..Default::default() }, timeout: None }
+    pub(crate) fn new(client: Client, request: full::PlaceRequest) -> Self {
+        Self { client, request, timeout: None }
     }
 
     /// An amount is a number, or text such as `500m`, `4Gi` or `4GB`.

@@ -1,4 +1,13 @@
 //! The daemon's settings: flags over `FLEETFIT_*` variables over a TOML file over the defaults.
+//!
+//! ```
+//! let mut flags = fleetfit_config::Flags::default();
+//! flags.text = "pools.default.max_vms = 3";
+//! let variables = [("FLEETFIT_POOLS__DEFAULT__MAX_VMS".into(), "5".into())];
+//! let config = fleetfit_config::Config::load_with(&flags, variables.into_iter())?;
+//! assert_eq!(config.pools[0].spec.max_vms, Some(5));
+//! # Ok::<_, fleetfit_config::ConfigError>(())
+//! ```
 
 mod access;
 pub mod credentials;
@@ -7,16 +16,18 @@ pub mod fleet_id;
 mod pool;
 mod provider;
 mod source;
+mod ssh;
 mod store;
 mod values;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use fleetfit_core::{PoolSpec, Resources, Retention};
-use fleetfit_provider::{Scope, Tuning};
+use fleetfit_provider::{Provider, Scope, Tuning};
 use serde::Deserialize;
 
 pub use access::{AuthConfig, Role, TlsConfig, TokenConfig};
@@ -26,6 +37,7 @@ use pool::PoolTable;
 pub use provider::ProviderConfig;
 use source::Source;
 pub use source::read_text;
+pub use ssh::SshConfig;
 pub use store::EtcdConfig;
 use values::{Count, Span, Text};
 
@@ -75,6 +87,8 @@ pub struct PoolConfig {
     pub spec: PoolSpec,
     pub provider: ProviderConfig,
     pub tuning: Tuning,
+    /// `None` unless callers may log in to its VMs.
+    pub ssh: Option<SshConfig>,
 }
 
 /// What the command line says.
@@ -159,6 +173,12 @@ struct Problem(String, String);
 impl Problem {
     fn new(key: impl Into<String>, problem: impl ToString) -> Self {
         Self(key.into(), problem.to_string())
+    }
+
+    /// From a message that starts with its key.
+    fn of_message(message: String) -> Self {
+        let (key, problem) = message.split_once(' ').unwrap_or(("", &message));
+        Self::new(key, problem)
     }
 
     fn within(self, table: &str) -> Self {
@@ -282,6 +302,12 @@ impl Config {
 }
 
 impl PoolConfig {
+    /// As [`ProviderConfig::connect`], with the pool's access.
+    pub async fn connect(&self, data_dir: &Path) -> Result<Arc<dyn Provider>, String> {
+        let ssh = self.ssh.as_ref().map(SshConfig::read).transpose()?;
+        self.provider.connect_with(&self.spec.name, data_dir, ssh).await
+    }
+
     /// Asks the provider whether it could run this pool. It changes nothing, so it is safe beside a
     /// running daemon. It asks as the fleet that last ran in `data_dir`, if one has.
     pub async fn check(&self, data_dir: &Path) -> Result<(), String> {
@@ -301,7 +327,7 @@ impl PoolConfig {
     /// The same for a given fleet, since a cloud's permissions can depend on its id.
     pub async fn check_as(&self, fleet_id: &str, data_dir: &Path) -> Result<(), String> {
         let scope = Scope { fleet_id: fleet_id.into(), pool: self.spec.name.clone() };
-        let provider = self.provider.connect(&scope.pool, data_dir).await?;
+        let provider = self.connect(data_dir).await?;
         let limit = self.tuning.call_timeout * self.spec.vm_types.len() as u32;
         match tokio::time::timeout(limit, provider.check(&scope, &self.spec.vm_types)).await {
             Ok(result) => result.map_err(|error| error.message),

@@ -6,6 +6,7 @@ use config::{Map, Value};
 use fleetfit_core::{Billing, Headroom, Name, PoolSpec, Quantity, Resources, TypeRule, VmType};
 use serde::Deserialize;
 
+use crate::ssh::SshTable;
 use crate::values::{Amounts, Count, Money, Span, Text};
 use crate::{PoolConfig, Problem, ProviderConfig};
 
@@ -27,6 +28,7 @@ pub(crate) struct PoolTable {
     drain_outdated: bool,
     billing: BillingTable,
     headroom: Option<HeadroomTable>,
+    ssh: Option<SshTable>,
     provider: Option<Map<String, Value>>,
     vm_types: Vec<TypeTable>,
 }
@@ -111,6 +113,8 @@ impl PoolTable {
             idle_after: table.idle_after.map(|span| span.0),
         });
         spec.validate().map_err(|invalid| Problem(invalid.key, invalid.problem))?;
-        Ok(PoolConfig { spec, provider, tuning })
+        let ssh =
+            self.ssh.map(|ssh| ssh.resolve(&provider)).transpose().map_err(|p| p.within("ssh"))?;
+        Ok(PoolConfig { spec, provider, tuning, ssh })
     }
 }

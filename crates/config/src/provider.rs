@@ -10,7 +10,7 @@ use fleetfit_provider::command::{Command, CommandSettings};
 use fleetfit_provider::ec2::{Ec2, Ec2Settings};
 use fleetfit_provider::mock::{Mock, MockSettings};
 use fleetfit_provider::qemu::{Qemu, QemuSettings};
-use fleetfit_provider::{Provider, Tuning};
+use fleetfit_provider::{Provider, Ssh, Tuning};
 use serde::de::DeserializeOwned;
 
 use crate::Problem;
@@ -52,11 +52,7 @@ impl ProviderConfig {
             Self::Ec2(settings) => (settings.validate(), settings.tuning()),
             Self::Command(settings) => (settings.validate(), settings.tuning()),
         };
-        // A provider's message starts with its key.
-        valid.map_err(|message| {
-            let (key, problem) = message.split_once(' ').unwrap_or(("", &message));
-            Problem::new(key, problem)
-        })?;
+        valid.map_err(Problem::of_message)?;
         Ok((provider, common.tune(tuning)?))
     }
 
@@ -88,16 +84,27 @@ impl ProviderConfig {
 
     /// Makes no call and no file. A mock made here has no VMs.
     pub async fn connect(&self, pool: &str, data_dir: &Path) -> Result<Arc<dyn Provider>, String> {
+        self.connect_with(pool, data_dir, None).await
+    }
+
+    pub(crate) async fn connect_with(
+        &self,
+        pool: &str,
+        data_dir: &Path,
+        ssh: Option<Arc<Ssh>>,
+    ) -> Result<Arc<dyn Provider>, String> {
         Ok(match self {
             Self::Mock(settings) => Arc::new(Mock::new(settings.clone())),
             Self::Qemu(settings) => Arc::new(
                 Qemu::new(settings.clone(), &data_dir.join("qemu").join(pool))
-                    .map_err(|e| e.message)?,
+                    .map_err(|e| e.message)?
+                    .with_ssh(ssh),
             ),
             Self::Ec2(settings) => {
-                Arc::new(Ec2::connect((**settings).clone()).await.map_err(|e| e.message)?)
+                let ec2 = Ec2::connect((**settings).clone()).await;
+                Arc::new(ec2.and_then(|ec2| ec2.with_ssh(ssh)).map_err(|e| e.message)?)
             }
-            Self::Command(settings) => Arc::new(Command::new(settings.clone())),
+            Self::Command(settings) => Arc::new(Command::new(settings.clone()).with_ssh(ssh)),
         })
     }
 }

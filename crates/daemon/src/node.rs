@@ -5,7 +5,7 @@ use std::convert::Infallible;
 use std::sync::Arc;
 
 use fleetfit_core::{Epoch, Name, PoolSpec, Refusal};
-use fleetfit_provider::{Provider, Scope, Tuning};
+use fleetfit_provider::{Provider, Scope, Ssh, Tuning};
 use fleetfit_store::Recovered;
 use parking_lot::Mutex;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
@@ -19,10 +19,14 @@ use crate::{Clock, Engine, EngineSettings, Metrics};
 pub struct Node {
     engine: Engine,
     pub(crate) reports: Reports,
+    pub(crate) logins: Logins,
     writer: AbortOnDropHandle<fleetfit_store::Result<Infallible>>,
     reconcilers: BTreeMap<Name, (PoolRuntime, AbortOnDropHandle<()>)>,
     rng: StdRng,
 }
+
+/// The access of each pool that has any.
+pub(crate) type Logins = Arc<Mutex<BTreeMap<Name, Arc<Ssh>>>>;
 
 /// A pool's settings, with the provider that they describe.
 #[derive(Clone)]
@@ -70,7 +74,14 @@ impl Node {
         let (writer, engine) = Writer::new(recovered, journal, settings, clock, metrics);
         let writer = AbortOnDropHandle::new(tokio::spawn(writer.run()));
         let reports = Arc::new(Mutex::default());
-        Ok(Self { engine, reports, writer, reconcilers: BTreeMap::new(), rng })
+        Ok(Self {
+            engine,
+            reports,
+            logins: Logins::default(),
+            writer,
+            reconcilers: BTreeMap::new(),
+            rng,
+        })
     }
 
     /// Makes these the fleet's pools. If that is refused, the old ones carry on.
@@ -83,6 +94,9 @@ impl Node {
             Ok(fleet_id) => fleet_id?,
             Err(_) => return Err(self.failure().await.into()),
         };
+        let logins =
+            pools.iter().filter_map(|pool| Some((pool.spec.name.clone(), pool.provider.ssh()?)));
+        *self.logins.lock() = logins.collect();
         // A reconciler that would start the same is left alone, since stopping it cuts off its calls.
         let unchanged = |old: &PoolRuntime, new: &PoolRuntime| {
             old.spec.name == new.spec.name

@@ -1,4 +1,10 @@
 //! fleetfit's gRPC messages, clients and servers, generated from `proto/`.
+//!
+//! ```
+//! let resources = [("cpu".into(), "2".into())].into();
+//! let request = fleetfit_proto::full::PlaceRequest { job_id: "a".into(), resources, queue: true, ..Default::default() };
+//! assert_eq!(fleetfit_proto::to_json(&request)["resources"]["cpu"], "2");
+//! ```
 
 mod json;
 

@@ -3,6 +3,19 @@
 //! A provider makes three calls and decides nothing. It need not retry, pace itself or time out:
 //! the reconciler does those, and may drop a call's future at any point. Every other method has a
 //! default, and lets the reconciler learn sooner or more surely what those three would show.
+//!
+//! ```
+//! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! use fleetfit_provider::{LaunchRequest, Provider, Scope, mock::Mock};
+//!
+//! let (cloud, scope) = (Mock::new(Default::default()), Scope { fleet_id: "ff-1".into(), pool: "a".into() });
+//! let (vm_id, vm_type) = ("vm-1-0000abcd".parse()?, Default::default());
+//! let request = LaunchRequest { scope: scope.clone(), vm_id, vm_type, zone: "".into(), token: "1".into() };
+//! let vm = cloud.launch(&request).await?;
+//! assert_eq!(cloud.list(&scope).await?.len(), 1);
+//! cloud.terminate(&scope, &vm.vm_id, &vm.provider_id).await?;
+//! # Ok(()) }
+//! ```
 
 pub mod command;
 pub mod ec2;
@@ -10,6 +23,7 @@ mod fingerprint;
 pub mod mock;
 mod probe;
 pub mod qemu;
+mod ssh;
 mod tuning;
 
 use std::sync::Arc;
@@ -18,6 +32,7 @@ use fleetfit_core::{Name, Timestamp, Vm, VmId, VmType};
 use serde::{Deserialize, Serialize};
 
 pub use fingerprint::fingerprint;
+pub use ssh::{Grant, Ssh};
 pub use tuning::Tuning;
 
 #[async_trait::async_trait]
@@ -81,6 +96,11 @@ pub trait Provider: Send + Sync + 'static {
     /// VM, so it must stay the same from one release to the next.
     fn launch_settings(&self) -> u64 {
         0
+    }
+
+    /// The access that its launches carry, as [`Ssh::user_data`]. The daemon grants logins with it.
+    fn ssh(&self) -> Option<Arc<Ssh>> {
+        None
     }
 
     /// Connects to a VM's TCP port. The error says why that failed.

@@ -3,6 +3,13 @@
 //! Bytes become lines (`input`, `lines`), a format turns lines into records (`delimited`, `jsonl`,
 //! `swf`), `columns` says what each cell means, and `rows` makes jobs of them. So every format
 //! shares one set of rules for values.
+//!
+//! ```
+//! let options = fleetfit_trace::ReadOptions { capacities: vec!["cpu=8".parse()?], ..Default::default() };
+//! let trace = fleetfit_trace::read("arrival;departure;cpu\n0;90;2\n".as_bytes(), &options)?;
+//! assert_eq!((trace.jobs[0].departure - trace.jobs[0].arrival).as_secs(), 90);
+//! # Ok::<_, Box<dyn std::error::Error>>(())
+//! ```
 
 mod amount;
 mod builder;

@@ -152,6 +152,10 @@ impl Api {
 
     pub(super) fn pool_status(&self, pool: &PoolStatus) -> v1::PoolStatus {
         let findings = self.reports.lock().get(&pool.spec.name).map(|report| report.findings());
-        wire::pool(pool, &findings.unwrap_or_default())
+        wire::pool(
+            pool,
+            &findings.unwrap_or_default(),
+            self.logins.lock().contains_key(&pool.spec.name),
+        )
     }
 }

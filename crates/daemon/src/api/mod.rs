@@ -4,6 +4,7 @@ mod answer;
 mod backup;
 mod errors;
 mod fleet;
+mod login;
 mod operation;
 mod page;
 mod placement;
@@ -17,6 +18,7 @@ use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
 use crate::metrics::Readings;
+use crate::node::Logins;
 use crate::reconciler::Reports;
 use crate::{Engine, Node, Turn};
 pub(crate) use errors::ApiError;
@@ -25,6 +27,7 @@ pub(crate) use errors::ApiError;
 pub(crate) struct Api {
     pub(crate) engine: Engine,
     reports: Reports,
+    logins: Logins,
     /// Ends watches and waits, so that a shutdown need not wait for them.
     closing: CancellationToken,
     watchers: watch::Watchers,
@@ -44,6 +47,7 @@ impl Api {
         Self {
             engine: node.engine().clone(),
             reports: node.reports.clone(),
+            logins: node.logins.clone(),
             closing,
             watchers,
             backups,

@@ -99,6 +99,13 @@ impl PlacementService for Api {
         Ok(Response::new(v1::RenewResponse { renewals: renew.await.map_err(ApiError::from)? }))
     }
 
+    async fn grant_login(
+        &self,
+        call: Request<v1::GrantLoginRequest>,
+    ) -> Reply<v1::GrantLoginResponse> {
+        Ok(Response::new(self.grant(call.into_inner()).await?))
+    }
+
     async fn get_job(&self, call: Request<v1::GetJobRequest>) -> Reply<v1::GetJobResponse> {
         let id = JobId::new(&call.get_ref().job_id).map_err(ApiError::from)?;
         let find =

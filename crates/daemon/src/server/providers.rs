@@ -8,7 +8,7 @@ use fleetfit_provider::Provider;
 use fleetfit_provider::mock::{Mock, MockSettings};
 
 use crate::PoolRuntime;
-use crate::config::{Config, ConfigError, ProviderConfig};
+use crate::config::{Config, ConfigError, ProviderConfig, SshConfig};
 
 #[derive(Clone, Default)]
 pub(super) struct Providers(BTreeMap<Name, Connected>);
@@ -16,6 +16,7 @@ pub(super) struct Providers(BTreeMap<Name, Connected>);
 #[derive(Clone)]
 struct Connected {
     settings: ProviderConfig,
+    ssh: Option<SshConfig>,
     provider: Arc<dyn Provider>,
     /// The same provider, if it is a mock. It holds its own VMs, so it is changed and never replaced.
     mock: Option<Arc<Mock>>,
@@ -48,15 +49,19 @@ impl Providers {
                 }
                 _ => {
                     // The same settings can name a file, such as user data, that has changed.
-                    let new = settings.connect(name, &config.data_dir).await.map_err(blame)?;
+                    let new = pool.connect(&config.data_dir).await.map_err(blame)?;
                     let same = |old: &&Connected| {
                         old.settings == settings
+                            && old.ssh == pool.ssh
                             && old.provider.launch_settings() == new.launch_settings()
                     };
                     (old.filter(same).map(|old| old.provider.clone()).unwrap_or(new), None)
                 }
             };
-            connected.insert(name.clone(), Connected { settings, provider, mock });
+            connected.insert(
+                name.clone(),
+                Connected { settings, ssh: pool.ssh.clone(), provider, mock },
+            );
         }
         Ok(Self(connected))
     }

@@ -14,7 +14,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::{
-    ErrorKind, Instance, InstanceState, LaunchRequest, Notice, Provider, Result, Scope, fingerprint,
+    ErrorKind, Instance, InstanceState, LaunchRequest, Notice, Provider, Result, Scope, Ssh,
+    fingerprint,
 };
 use notices::Notices;
 use protocol::{Launch, Launched, Listing, Terminate, Terminated};
@@ -32,11 +33,17 @@ pub struct Command {
     notices: Notices,
     /// The provider ids whose termination was refused since one last succeeded, or the first few.
     refused: Mutex<BTreeSet<Name>>,
+    ssh: Option<Arc<Ssh>>,
 }
 
 impl Command {
     pub fn new(settings: CommandSettings) -> Self {
-        Self { settings, notices: Notices::default(), refused: Mutex::default() }
+        Self { settings, notices: Notices::default(), refused: Mutex::default(), ssh: None }
+    }
+
+    /// Each launch then carries this access, as `user_data`.
+    pub fn with_ssh(self, ssh: Option<Arc<Ssh>>) -> Self {
+        Self { ssh, ..self }
     }
 
     async fn call<Reply: DeserializeOwned + Send + 'static>(
@@ -58,8 +65,8 @@ impl Command {
 #[async_trait::async_trait]
 impl Provider for Command {
     async fn launch(&self, request: &LaunchRequest) -> Result<Instance> {
-        let Launched { provider_id } =
-            self.call("launch", &Launch::from(request), REPLY_BYTES).await?;
+        let launch = Launch::new(request, self.ssh.as_ref().map(|ssh| ssh.user_data(request)));
+        let Launched { provider_id } = self.call("launch", &launch, REPLY_BYTES).await?;
         Ok(Instance {
             vm_id: request.vm_id.to_string().into(),
             provider_id,
@@ -98,7 +105,12 @@ impl Provider for Command {
         Ok(self.notices.about(scope, vms))
     }
 
+    fn ssh(&self) -> Option<Arc<Ssh>> {
+        self.ssh.clone()
+    }
+
     fn launch_settings(&self) -> u64 {
-        fingerprint(self.settings.command.iter().map(|word| ("command", word)))
+        let own = fingerprint(self.settings.command.iter().map(|word| ("command", word)));
+        Ssh::fingerprint(self.ssh.as_deref(), own)
     }
 }

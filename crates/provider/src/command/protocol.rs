@@ -53,10 +53,12 @@ pub(super) struct Launch<'a> {
     /// As text, since a JSON number is not exact in every language.
     capacity: BTreeMap<&'a str, String>,
     labels: BTreeMap<&'a str, &'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    user_data: Option<String>,
 }
 
-impl<'a> From<&'a LaunchRequest> for Launch<'a> {
-    fn from(request: &'a LaunchRequest) -> Self {
+impl<'a> Launch<'a> {
+    pub(super) fn new(request: &'a LaunchRequest, user_data: Option<String>) -> Self {
         let vm_type = &request.vm_type;
         Self {
             scope: &request.scope,
@@ -67,6 +69,7 @@ impl<'a> From<&'a LaunchRequest> for Launch<'a> {
             spot: vm_type.spot,
             capacity: vm_type.capacity.iter().map(|(k, v)| (k.as_str(), v.to_string())).collect(),
             labels: vm_type.labels.iter().map(|(k, v)| (k.as_str(), v.as_str())).collect(),
+            user_data,
         }
     }
 }

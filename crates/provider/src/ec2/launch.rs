@@ -1,14 +1,11 @@
 //! RunInstances: its parameters, the real call, and the dry run.
 
 use std::collections::BTreeSet;
-use std::path::Path;
 use std::time::Duration;
 
-use aws_smithy_types::base64;
 use fleetfit_core::{Name, Quoted, VmType};
-use tokio::io::AsyncReadExt;
 
-use super::settings::{USER_DATA_BYTES, is_id};
+use super::settings::is_id;
 use super::tags::Owner;
 use super::{AddressKind, Ec2, Ec2Settings, Query, reply};
 use crate::{ErrorKind, Instance, LaunchRequest, Result, Scope, fingerprint};
@@ -24,6 +21,7 @@ impl Ec2 {
         let owner = Owner::new(&request.scope, &request.vm_id.to_string());
         let mut query = self.launch_query(&owner, &request.vm_type, &request.zone);
         query.set("ClientToken", &request.token);
+        query.set_some("UserData", self.user_data_for(request));
         let shown = reply::launched(&self.client.call(&query).await?)?;
         // The reply need not show the tags yet, but any that it shows must be this VM's.
         if shown.owner != owner && shown.owner != Owner::default() {
@@ -56,6 +54,7 @@ impl Ec2 {
     async fn dry_run(&self, scope: &Scope, vm_type: &VmType, subnet: &str) -> Result<()> {
         let mut query = self.launch_query(&Owner::new(scope, DRY_RUN_VM_ID), vm_type, subnet);
         query.set("DryRun", true);
+        query.set_some("UserData", self.user_data.as_ref());
         let mut retries = 0;
         let body = loop {
             match self.client.call(&query).await {
@@ -107,7 +106,6 @@ impl Ec2 {
         query.set("DisableApiTermination", false);
         query.set_some("ImageId", settings.image.as_ref());
         query.set_some("KeyName", settings.key_name.as_ref());
-        query.set_some("UserData", self.user_data.as_ref());
         if let Some(template) = &settings.launch_template {
             let by = if is_id(template, "lt-") { "Id" } else { "Name" };
             query.set(format!("LaunchTemplate.LaunchTemplate{by}"), template);
@@ -153,23 +151,4 @@ fn set_network(query: &mut Query, settings: &Ec2Settings, subnet: &str) {
     }
     query.set_some(format!("{prefix}SubnetId"), subnet);
     query.set_each(&format!("{prefix}SecurityGroupId"), &settings.security_groups);
-}
-
-/// In base64. `None` if there is none.
-pub(super) async fn read_user_data(settings: &Ec2Settings) -> Result<Option<String>> {
-    let Some(path) = &settings.user_data_file else {
-        return Ok(settings.user_data.as_ref().map(|text| base64::encode(&text.0)));
-    };
-    let problem = match read_at_most(path, USER_DATA_BYTES + 1).await {
-        Ok(bytes) if bytes.len() <= USER_DATA_BYTES => return Ok(Some(base64::encode(bytes))),
-        Ok(_) => format!("has more than the {USER_DATA_BYTES} bytes that EC2 allows"),
-        Err(cause) => format!("cannot be read: {cause}"),
-    };
-    Err(ErrorKind::Invalid.error(format!("user_data_file {path:?} {problem}")))
-}
-
-async fn read_at_most(path: &Path, limit: usize) -> std::io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    tokio::fs::File::open(path).await?.take(limit as u64).read_to_end(&mut bytes).await?;
-    Ok(bytes)
 }

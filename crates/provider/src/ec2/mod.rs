@@ -13,6 +13,7 @@ mod tags;
 mod terminate;
 mod topic;
 mod transport;
+mod user_data;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -21,7 +22,8 @@ use aws_credential_types::provider::ProvideCredentials;
 use fleetfit_core::{Name, Vm, VmType};
 use parking_lot::Mutex;
 
-use crate::{ErrorKind, Instance, LaunchRequest, Notice, Provider, Result, Scope, Sighting};
+use crate::ssh::Part;
+use crate::{ErrorKind, Instance, LaunchRequest, Notice, Provider, Result, Scope, Sighting, Ssh};
 use client::Client;
 use credentials::Source;
 use permissions::Permissions;
@@ -39,6 +41,8 @@ pub struct Ec2 {
     settings: Ec2Settings,
     /// In base64. It is read once, since a replayed launch must repeat its parameters.
     user_data: Option<String>,
+    /// With `user_data` as a part to go beside its own.
+    ssh: Option<(Arc<Ssh>, Option<Part>)>,
     client: Client,
     newborns: Newborns,
     /// The last instance that the policy did not let us terminate. `None` after any success.
@@ -62,6 +66,12 @@ impl Ec2 {
         Self::new(settings, Source::Given(Box::new(provider))).await
     }
 
+    /// Each launch then carries this access, with the user data of the settings.
+    pub fn with_ssh(mut self, ssh: Option<Arc<Ssh>>) -> Result<Self> {
+        self.ssh = ssh.map(|ssh| self.prepare_ssh(ssh)).transpose()?;
+        Ok(self)
+    }
+
     /// The id of the AWS account that the VMs are in. Only `identify` can change it.
     pub async fn account(&self) -> Result<Name> {
         self.client.account().await
@@ -69,11 +79,12 @@ impl Ec2 {
 
     async fn new(settings: Ec2Settings, source: Source) -> Result<Self> {
         settings.validate().map_err(|problem| ErrorKind::Invalid.error(problem))?;
-        let user_data = launch::read_user_data(&settings).await?;
+        let user_data = user_data::read(&settings).await?;
         let client = Client::new(&settings, source);
         Ok(Self {
             settings,
             user_data,
+            ssh: None,
             client,
             newborns: Newborns::default(),
             denied_termination: Mutex::default(),
@@ -170,7 +181,11 @@ impl Provider for Ec2 {
         self.account().await.map(Some)
     }
 
+    fn ssh(&self) -> Option<Arc<Ssh>> {
+        self.ssh.as_ref().map(|(ssh, _)| ssh.clone())
+    }
+
     fn launch_settings(&self) -> u64 {
-        self.launch_fingerprint()
+        Ssh::fingerprint(self.ssh().as_deref(), self.launch_fingerprint())
     }
 }

@@ -8,7 +8,7 @@ use std::path::Path;
 
 use fleetfit_core::{Quoted, VmId, VmType};
 
-use super::machine::{CONSOLE, MONITOR, PID};
+use super::machine::{CONSOLE, MONITOR, PID, SEED};
 use super::{Network, QemuSettings};
 use crate::{ErrorKind, Result};
 
@@ -26,6 +26,7 @@ pub(super) fn arguments(
     vm_id: VmId,
     size: Size,
     kvm: bool,
+    has_seed: bool,
 ) -> io::Result<Vec<OsString>> {
     let port = settings.guest_port;
     let restrict = if settings.network == Network::Isolated { "on" } else { "off" };
@@ -55,6 +56,11 @@ pub(super) fn arguments(
     options.extend(settings.initramfs.iter().map(|path| ("-initrd", path.into())));
     if let Some(image) = &settings.image {
         options.push(("-drive", drive(image)?));
+    }
+    if has_seed {
+        // QEMU shows the folder as a FAT volume, so no tool is needed to make an image of it.
+        let seed = format!("if=virtio,readonly=on,driver=vvfat,dir={SEED},label=CIDATA");
+        options.push(("-drive", seed.into()));
     }
     let fixed = BARE.into_iter().chain(accel(kvm)).map(OsString::from);
     Ok(fixed.chain(options.into_iter().flat_map(|(name, value)| [name.into(), value])).collect())

@@ -27,11 +27,13 @@ impl Qemu {
         let kvm = self.uses_kvm().await?;
         let (settings, root, vm_id) = (self.settings.clone(), self.dir.clone(), request.vm_id);
         let record = Record { scope: request.scope.clone(), vm_id: vm_id.to_string().into() };
+        let user_data = self.ssh.as_ref().map(|ssh| ssh.user_data(request));
         let prepared = blocking(move || {
             check_files(&settings)?;
-            let arguments = arguments(&settings, vm_id, size, kvm)?;
+            let arguments = arguments(&settings, vm_id, size, kvm, user_data.is_some())?;
             let (machine, lock) = Machine::create(&root, &record)?;
-            let child = spawn(&settings.binary, arguments, &machine, &lock);
+            let seeded = user_data.map_or(Ok(()), |data| machine.write_seed(&record.vm_id, &data));
+            let child = seeded.and_then(|()| spawn(&settings.binary, arguments, &machine, &lock));
             Ok((machine, lock, child))
         });
         let (machine, lock, child) = prepared.await.map_err(|e| refused("prepare a VM", &e))?;

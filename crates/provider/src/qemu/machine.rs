@@ -24,6 +24,8 @@ pub(super) const READY: &str = "ready";
 pub(super) const MONITOR: &str = "monitor";
 pub(super) const CONSOLE: &str = "console.log";
 pub(super) const LOG: &str = "qemu.log";
+/// The folder that the guest sees as cloud-init's seed disk.
+pub(super) const SEED: &str = "seed";
 /// For people. It is never read here, since a process id can pass to another process.
 pub(super) const PID: &str = "qemu.pid";
 
@@ -65,6 +67,16 @@ impl Machine {
         let digits = id.strip_prefix(PREFIX)?;
         (digits.len() == 16 && digits.bytes().all(|digit| digit.is_ascii_hexdigit()))
             .then(|| Self { id: id.into(), dir: root.join(id) })
+    }
+
+    pub(super) fn write_seed(&self, vm_id: &str, user_data: &str) -> io::Result<()> {
+        let seed = self.dir.join(SEED);
+        fs::create_dir(&seed)?;
+        fs::write(
+            seed.join("meta-data"),
+            format!("instance-id: {vm_id}\nlocal-hostname: {vm_id}\n"),
+        )?;
+        fs::write(seed.join("user-data"), user_data)
     }
 
     pub(super) fn record(&self) -> io::Result<Option<Record>> {

@@ -19,7 +19,7 @@ use std::sync::Arc;
 use fleetfit_core::VmType;
 use tokio::sync::OnceCell;
 
-use crate::{ErrorKind, Instance, LaunchRequest, Provider, Result, Scope};
+use crate::{ErrorKind, Instance, LaunchRequest, Provider, Result, Scope, Ssh};
 use arguments::Size;
 use machine::Machine;
 pub use settings::{Accel, Network, QemuSettings};
@@ -31,6 +31,7 @@ pub struct Qemu {
     dir: PathBuf,
     /// Why KVM cannot be used, if it cannot. Empty until it is first needed.
     kvm: OnceCell<Result<(), String>>,
+    ssh: Option<Arc<Ssh>>,
 }
 
 impl Qemu {
@@ -45,7 +46,13 @@ impl Qemu {
             settings: settings.absolute().map_err(unresolved)?,
             dir: std::path::absolute(dir).map_err(unresolved)?,
             kvm: OnceCell::new(),
+            ssh: None,
         })
+    }
+
+    /// Each launch then carries this access, on a seed disk for cloud-init.
+    pub fn with_ssh(self, ssh: Option<Arc<Ssh>>) -> Self {
+        Self { ssh, ..self }
     }
 }
 
@@ -88,8 +95,12 @@ impl Provider for Qemu {
         self.uses_kvm().await.map(drop)
     }
 
+    fn ssh(&self) -> Option<Arc<Ssh>> {
+        self.ssh.clone()
+    }
+
     fn launch_settings(&self) -> u64 {
-        self.settings.fingerprint()
+        Ssh::fingerprint(self.ssh.as_deref(), self.settings.fingerprint())
     }
 
     /// Only `guest_port` is forwarded, so that is the port probed, whichever is asked for.

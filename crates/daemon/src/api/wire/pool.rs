@@ -8,7 +8,7 @@ use fleetfit_proto::{MAX_BATCH, v1};
 use super::{job, labels, resources, time};
 use crate::reconciler::Findings;
 
-pub(in crate::api) fn pool(status: &PoolStatus, findings: &Findings) -> v1::PoolStatus {
+pub(in crate::api) fn pool(status: &PoolStatus, findings: &Findings, ssh: bool) -> v1::PoolStatus {
     let (spec, usage) = (&status.spec, &status.usage);
     let kept = || status.strays.iter().filter(|stray| stray.is_kept());
     let stranger_count = kept().count() as i64;
@@ -64,6 +64,7 @@ pub(in crate::api) fn pool(status: &PoolStatus, findings: &Findings) -> v1::Pool
         outdated_vm_count: status.outdated_vms as i64,
         account: status.account.as_deref().unwrap_or_default().into(),
         held_vm_count: status.held_vms as i64,
+        ssh,
         listing_count: Some(findings.listings as i64),
     }
 }

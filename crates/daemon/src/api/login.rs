@@ -1,0 +1,77 @@
+//! Certificates for logging in to the VM of a running job.
+
+use std::sync::Arc;
+
+use fleetfit_core::{JobId, JobState};
+use fleetfit_proto::v1;
+use fleetfit_provider::Ssh;
+use tonic::Code;
+
+use super::{Api, ApiError, wire};
+
+impl Api {
+    pub(super) async fn grant(
+        &self,
+        request: v1::GrantLoginRequest,
+    ) -> Result<v1::GrantLoginResponse, ApiError> {
+        let id = JobId::new(&request.job_id)?;
+        let look = self.call(move |turn| {
+            let job = turn.fleet.job(&id)?;
+            let ready =
+                turn.fleet.vm(job.vm).ok().and_then(|view| view.vm.ready).unwrap_or(turn.now);
+            let boot_time = turn.fleet.pool(&job.spec.pool, turn.now)?.spec.launching.boot_time;
+            Ok((job, turn.fleet.id().clone(), ready + boot_time - turn.now))
+        });
+        let ((job, fleet_id, set_up_left), _) = look.await?;
+        let (id, ssh) = (&job.spec.id, self.ssh_of(&job.spec.pool)?);
+        if job.state != JobState::Running {
+            let state = if job.state.is_live() { "is still waiting for a VM" } else { "has ended" };
+            let message =
+                format!("job {id} {state}; only the VM of a running job can be logged in to");
+            return Err(ApiError::new(Code::FailedPrecondition, "JOB_NOT_RUNNING", message));
+        }
+        // The VM judges by its own clock, so this is by the wall's, and not by the fleet's.
+        let now = crate::Clock::system().now();
+        let grant = ssh.grant(&fleet_id, job.vm, &request.public_key, &format!("job {id}"), now);
+        let grant = grant.map_err(ApiError::invalid)?;
+        tracing::info!(job = %id, vm = %job.vm, "granted a login");
+        let (host, port) = split(&job.address);
+        Ok(v1::GrantLoginResponse {
+            certificate: grant.certificate,
+            expire_time: Some(wire::time(grant.expires)),
+            vm_id: job.vm.to_string(),
+            host: host.into(),
+            port: port.unwrap_or(ssh.port()).into(),
+            user: ssh.user().into(),
+            host_key: grant.host_key,
+            set_up_time_left: set_up_left.try_into().ok(),
+        })
+    }
+
+    fn ssh_of(&self, pool: &str) -> Result<Arc<Ssh>, ApiError> {
+        self.logins.lock().get(pool).cloned().ok_or_else(|| {
+            let message = format!("pool \"{pool}\" gives no access to its VMs; add [pools.{pool}.ssh] to the daemon's settings");
+            ApiError::new(Code::FailedPrecondition, "NO_SSH", message)
+        })
+    }
+}
+
+/// A bare IPv6 address has colons too.
+fn split(address: &str) -> (&str, Option<u16>) {
+    let with_port =
+        address.rsplit_once(':').filter(|(host, _)| !host.contains(':') || host.ends_with(']'));
+    let (host, port) = with_port.map_or((address, None), |(host, port)| (host, port.parse().ok()));
+    (host.trim_matches(['[', ']']), port)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn an_address_may_have_a_port() {
+        let split = ["a", "a:2", "::1", "[::1]", "[::1]:2"].map(super::split);
+        assert_eq!(
+            split,
+            [("a", None), ("a", Some(2)), ("::1", None), ("::1", None), ("::1", Some(2))]
+        );
+    }
+}

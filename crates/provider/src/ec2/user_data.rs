@@ -1,0 +1,84 @@
+//! What an instance is given to boot with, within EC2's limit.
+
+use std::io::Write;
+use std::path::Path;
+use std::sync::Arc;
+
+use aws_smithy_types::base64;
+use fleetfit_core::VmId;
+use tokio::io::AsyncReadExt;
+
+use super::settings::USER_DATA_BYTES;
+use super::{Ec2, Ec2Settings};
+use crate::ssh::Part;
+use crate::{ErrorKind, LaunchRequest, Result, Scope, Ssh};
+
+/// One VM's keys and id may compress less well than another's.
+const MARGIN_BYTES: usize = 128;
+
+impl Ec2 {
+    /// In base64.
+    pub(super) fn user_data_for(&self, request: &LaunchRequest) -> Option<String> {
+        match &self.ssh {
+            Some((ssh, own)) => {
+                Some(base64::encode(packed(ssh.user_data_with(request, own.as_ref()))))
+            }
+            None => self.user_data.clone(),
+        }
+    }
+
+    /// Fails now if every launch would.
+    pub(super) fn prepare_ssh(&self, ssh: Arc<Ssh>) -> Result<(Arc<Ssh>, Option<Part>)> {
+        let own = self
+            .user_data
+            .as_ref()
+            .map(|data| Part::new(&base64::decode(data).unwrap_or_default()));
+        let own = own
+            .transpose()
+            .map_err(|cause| ErrorKind::Invalid.error(format!("the user data {cause}")))?;
+        let (fleet_id, pool, vm_type, zone, token) = Default::default();
+        let sample = LaunchRequest {
+            scope: Scope { fleet_id, pool },
+            vm_id: VmId::NONE,
+            vm_type,
+            zone,
+            token,
+        };
+        let bytes = packed(ssh.user_data_with(&sample, own.as_ref())).len();
+        if bytes + MARGIN_BYTES > USER_DATA_BYTES {
+            return Err(ErrorKind::Invalid.error(format!(
+                "with the keys for ssh, the user data takes about {bytes} bytes even compressed, and EC2 allows \
+                 {USER_DATA_BYTES}; move some of it into the image"
+            )));
+        }
+        Ok((ssh, own))
+    }
+}
+
+/// Compressed only if it must be, so that it stays readable in the console.
+fn packed(text: String) -> Vec<u8> {
+    if text.len() + MARGIN_BYTES <= USER_DATA_BYTES {
+        return text.into_bytes();
+    }
+    let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
+    gzip.write_all(text.as_bytes()).and_then(|()| gzip.finish()).expect("memory takes any bytes")
+}
+
+/// In base64. `None` if there is none.
+pub(super) async fn read(settings: &Ec2Settings) -> Result<Option<String>> {
+    let Some(path) = &settings.user_data_file else {
+        return Ok(settings.user_data.as_ref().map(|text| base64::encode(&text.0)));
+    };
+    let problem = match read_at_most(path, USER_DATA_BYTES + 1).await {
+        Ok(bytes) if bytes.len() <= USER_DATA_BYTES => return Ok(Some(base64::encode(bytes))),
+        Ok(_) => format!("has more than the {USER_DATA_BYTES} bytes that EC2 allows"),
+        Err(cause) => format!("cannot be read: {cause}"),
+    };
+    Err(ErrorKind::Invalid.error(format!("user_data_file {path:?} {problem}")))
+}
+
+async fn read_at_most(path: &Path, limit: usize) -> std::io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    tokio::fs::File::open(path).await?.take(limit as u64).read_to_end(&mut bytes).await?;
+    Ok(bytes)
+}

@@ -1,0 +1,170 @@
+//! Streams that outlive connections. A thread does the reading or writing of each, so that a stalled
+//! pipe never holds up the heartbeat.
+
+use std::collections::VecDeque;
+use std::io::{self, Read, Write};
+use std::time::Duration;
+
+use tokio::sync::mpsc;
+
+use crate::frame::{CHUNK, Frame, Kind, WINDOW};
+
+/// The most of a stream that is kept in order to send it again to another VM.
+const MAX_KEPT: u64 = 64 << 20;
+
+/// Bytes on their way to the VM.
+pub(crate) struct Outgoing {
+    stream: u8,
+    chunks: mpsc::Receiver<io::Result<Vec<u8>>>,
+    /// What has been read from `base` on.
+    buffer: VecDeque<u8>,
+    base: u64,
+    acked: u64,
+    /// On this connection. One past the end, once the end has been sent too.
+    sent: u64,
+    has_ended: bool,
+    keeps_all: bool,
+}
+
+impl Outgoing {
+    pub(crate) fn new(stream: u8, mut source: impl Read + Send + 'static, keeps_all: bool) -> Self {
+        let (sender, chunks) = mpsc::channel(1);
+        std::thread::spawn(move || {
+            let mut chunk = vec![0; CHUNK];
+            while let Some(read) =
+                Some(patiently(|| source.read(&mut chunk))).filter(|it| !matches!(it, Ok(0)))
+                && sender.blocking_send(read.map(|count| chunk[..count].to_vec())).is_ok()
+            {
+            }
+        });
+        Self {
+            stream,
+            chunks,
+            buffer: VecDeque::new(),
+            base: 0,
+            acked: 0,
+            sent: 0,
+            has_ended: false,
+            keeps_all,
+        }
+    }
+
+    fn end(&self) -> u64 {
+        self.base + self.buffer.len() as u64
+    }
+
+    /// Reads on, or waits for ever if it has no room or no more.
+    pub(crate) async fn fill(&mut self) -> io::Result<()> {
+        if self.has_ended || self.end() - self.acked >= WINDOW {
+            return std::future::pending().await;
+        }
+        match self.chunks.recv().await {
+            Some(chunk) => self.buffer.extend(chunk?),
+            None => self.has_ended = true,
+        }
+        Ok(())
+    }
+
+    pub(crate) fn next_frame(&mut self) -> Option<Frame> {
+        let (from, until) =
+            (self.sent, self.end().min(self.acked + WINDOW).min(self.sent + CHUNK as u64));
+        if from < until {
+            self.sent = until;
+            let bytes =
+                self.buffer.range((from - self.base) as usize..(until - self.base) as usize);
+            return Some(Frame {
+                bytes: bytes.copied().collect(),
+                ..Frame::new(Kind::Data, self.stream, from)
+            });
+        }
+        (self.has_ended && from == self.end()).then(|| {
+            self.sent += 1;
+            Frame::new(Kind::End, self.stream, from)
+        })
+    }
+
+    pub(crate) fn ack(&mut self, until: u64) {
+        self.acked = until.clamp(self.acked, self.end());
+        self.sent = self.sent.max(self.acked);
+        if !self.keeps_all || self.acked > MAX_KEPT {
+            self.buffer.drain(..(self.acked - self.base) as usize);
+            self.base = self.acked;
+        }
+    }
+
+    /// For a new connection.
+    pub(crate) fn rewind(&mut self) {
+        self.sent = self.acked;
+    }
+
+    /// For a new command. False if the beginning is no longer kept.
+    pub(crate) fn restart(&mut self) -> bool {
+        (self.acked, self.sent) = (self.base, self.base);
+        self.base == 0
+    }
+}
+
+/// How a write went, and to which stream.
+pub(crate) type Written = (u8, io::Result<usize>);
+
+/// Bytes on their way from the VM.
+pub(crate) struct Incoming {
+    chunks: std::sync::mpsc::Sender<Vec<u8>>,
+    received: u64,
+    pub(crate) written: u64,
+    pub(crate) has_ended: bool,
+    /// Its reader has gone.
+    pub(crate) is_closed: bool,
+}
+
+impl Incoming {
+    pub(crate) fn new(
+        stream: u8,
+        mut sink: impl Write + Send + 'static,
+        report: mpsc::UnboundedSender<Written>,
+    ) -> Self {
+        let (chunks, queue) = std::sync::mpsc::channel::<Vec<u8>>();
+        std::thread::spawn(move || {
+            for chunk in queue {
+                let mut rest = &chunk[..];
+                while !rest.is_empty() {
+                    let written = patiently(|| sink.write(rest));
+                    let count = written.as_ref().ok().copied();
+                    let (Ok(()), Some(count)) = (report.send((stream, written)), count) else {
+                        return;
+                    };
+                    rest = &rest[count..];
+                }
+            }
+        });
+        Self { chunks, received: 0, written: 0, has_ended: false, is_closed: false }
+    }
+
+    /// Drops what has come before. `None` if the agent has broken the rules.
+    pub(crate) fn take(&mut self, offset: u64, mut bytes: Vec<u8>) -> Option<()> {
+        bytes.drain(..(self.received.checked_sub(offset)? as usize).min(bytes.len()));
+        self.received += bytes.len() as u64;
+        (self.received - self.written <= WINDOW + CHUNK as u64).then(|| _ = self.chunks.send(bytes))
+    }
+
+    pub(crate) fn is_complete(&self) -> bool {
+        self.is_closed || (self.has_ended && self.written == self.received)
+    }
+}
+
+/// A standard stream may have been left non-blocking by another program.
+fn patiently(mut call: impl FnMut() -> io::Result<usize>) -> io::Result<usize> {
+    loop {
+        match call() {
+            Err(cause)
+                if matches!(
+                    cause.kind(),
+                    io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted
+                ) =>
+            {
+                std::thread::sleep(Duration::from_millis(5));
+            }
+            outcome => return outcome,
+        }
+    }
+}

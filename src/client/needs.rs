@@ -1,0 +1,54 @@
+//! The flags that say what a job needs.
+
+use fleetfit_proto::{full, v1};
+
+use super::labels::{map, pair};
+use crate::output::notice;
+
+#[derive(clap::Args)]
+pub(crate) struct Needs {
+    /// What it needs, such as cpu=2 memory=4Gi gpu=0.25
+    #[arg(required = true, value_name = "NAME=QUANTITY", value_delimiter = ',', value_parser = pair)]
+    resources: Vec<(String, String)>,
+    /// The pool [default: the default pool]
+    #[arg(long)]
+    pool: Option<String>,
+    /// A label for the job; repeatable
+    #[arg(long, value_name = "KEY=VALUE", value_parser = pair)]
+    label: Vec<(String, String)>,
+    /// A label that the VM's type must have; repeatable
+    #[arg(long, value_name = "KEY=VALUE", value_parser = pair)]
+    selector: Vec<(String, String)>,
+    /// How long the job is likely to run, such as 45m
+    #[arg(long, value_name = "DURATION", value_parser = duration)]
+    expected_duration: Option<prost_types::Duration>,
+    /// Spread the jobs of this group over VMs
+    #[arg(long, value_name = "NAME")]
+    group: Option<String>,
+    /// The most jobs of the group on one VM
+    #[arg(long, value_name = "N", requires = "group", default_value_t = 1)]
+    max_per_vm: u32,
+}
+
+impl Needs {
+    pub(crate) fn request(self, job_id: String) -> anyhow::Result<full::PlaceRequest> {
+        self.resources
+            .iter()
+            .filter_map(|(name, amount)| fleetfit_core::unit_warning(name, amount))
+            .for_each(notice);
+        Ok(full::PlaceRequest {
+            job_id,
+            resources: map("resource", self.resources)?,
+            pool: self.pool.unwrap_or_default(),
+            labels: map("label", self.label)?,
+            expected_duration: self.expected_duration,
+            selector: map("selector", self.selector)?,
+            group: self.group.map(|name| v1::JobGroup { name, max_per_vm: self.max_per_vm }),
+            ..Default::default()
+        })
+    }
+}
+
+pub(crate) fn duration(text: &str) -> anyhow::Result<prost_types::Duration> {
+    Ok(humantime::parse_duration(text)?.try_into()?)
+}
