@@ -104,5 +104,8 @@ fn a_configured_pool_is_simulated_with_its_start_delay_and_idle_time() {
         &place.json("simulate trace.csv --config fleetfit.toml --policy first-fit")["results"][0];
     // One VM boots until 30, is busy until 80, is reused from 150 to 160, and idles until 260.
     assert_eq!((&result["vm_seconds"], &result["vms_opened"]), (&json!(260.0), &json!(1)));
-    assert_eq!(result["waiting"], json!({"jobs": 1, "total_seconds": 30.0, "max_seconds": 30.0}));
+    assert_eq!(
+        result["waiting"],
+        json!({"jobs": 1, "total_seconds": 30.0, "max_seconds": 30.0, "queued_jobs": 0})
+    );
 }

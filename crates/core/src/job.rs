@@ -17,7 +17,7 @@ pub struct Job {
     /// The revision that first placed it. It orders jobs, and tells apart two that had the same id.
     pub serial: u64,
     pub state: JobState,
-    /// [`VmId::NONE`] until it leaves the queue.
+    /// [`VmId::NONE`] while it is queued, and if it ended there.
     pub vm: VmId,
     /// Empty until the VM is ready.
     pub address: Name,

@@ -175,7 +175,7 @@ pub struct VmId {
 }
 
 impl VmId {
-    /// What a job names in place of a VM until it has left the queue. No VM has it.
+    /// What a job names in place of a VM while it is queued. No VM has it.
     pub const NONE: Self = Self { number: 0, epoch: Epoch(0) };
     pub(crate) const MAX: Self = Self { number: u64::MAX, epoch: Epoch(u32::MAX) };
 }

@@ -147,7 +147,7 @@ impl Fleet {
             else {
                 continue;
             };
-            if self.fail_hopeless(pool, id, now) {
+            if self.fail_hopeless(pool, id, now) || self.requeue_from(pool, &vm, now) {
                 continue;
             }
             match self.pools[pool].replan(id, now) {

@@ -41,7 +41,8 @@ impl Fleet {
         }
         let forecast = self.pools[pool].forecast(&spec, now);
         let choice = self.pools[pool].choose_in_turn(&spec, terms.priority, forecast, now);
-        let queued = if terms.queue { self.reason_to_queue(pool, &spec, &choice)? } else { None };
+        let queued =
+            if terms.queue { self.reason_to_queue(pool, &spec, &choice, now)? } else { None };
         let (seat, queueing, reason) = match queued {
             Some(reason) => (Seat::without_room(VmId::NONE), Queueing::Joined, reason),
             None => {

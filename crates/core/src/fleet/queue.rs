@@ -1,8 +1,9 @@
 //! Jobs that join the queue at a pool's limits, and leave it.
 
 use super::Fleet;
+use super::seating::Seat;
 use crate::pool::Choice;
-use crate::{Job, JobSpec, JobState, Name, Note, Refusal, Timestamp};
+use crate::{Job, JobSpec, JobState, Launch, Name, Note, Queueing, Refusal, Timestamp, Vm, VmId};
 
 impl Fleet {
     /// Why a job that may queue must do so, given what it could have now. `None` if it need not.
@@ -11,10 +12,15 @@ impl Fleet {
         pool: usize,
         job: &JobSpec,
         choice: &Result<Choice, Refusal>,
+        now: Timestamp,
     ) -> Result<Option<Note>, Refusal> {
         let pool = &self.pools[pool];
+        let must_wait = |choice| {
+            matches!(choice, &Choice::GiveWay(..))
+                || pool.is_kept_from_sound_vm(job, Some(choice), now)
+        };
         let reason = match choice {
-            Ok(Choice::GiveWay(..)) if pool.check_queue(job).is_ok() => {
+            Ok(choice) if must_wait(choice) && pool.check_queue(job).is_ok() => {
                 "it is queued at the pool's limit"
             }
             Err(refusal) if refusal.is_at_limit() => {
@@ -35,6 +41,25 @@ impl Fleet {
         let forecast = self.pools[pool].forecast(&job.spec, now);
         let seat = self.seat(pool, &job.spec, choice, now);
         self.move_job(Job { reason: Note::default(), forecast, ..job }, seat, now);
+    }
+
+    /// Sends back those of a blocked VM's jobs that are better off in the queue. Returns whether that emptied it.
+    pub(super) fn requeue_from(&mut self, pool: usize, vm: &Vm, now: Timestamp) -> bool {
+        let (jobs, here) = (self.jobs_on(pool, vm.id), Choice::Existing(vm.id));
+        for job in jobs.iter().filter(|job| job.terms().queue && vm.launch == Launch::Pending) {
+            if self.pools[pool].is_kept_from_sound_vm(&job.spec, Some(&here), now) {
+                self.requeue(Job { reason: vm.reason.clone().into(), ..Job::clone(job) }, now);
+            }
+        }
+        !jobs.is_empty() && self.pools[pool].hosts[&vm.id].jobs.is_empty()
+    }
+
+    pub(super) fn requeue(&mut self, job: Job, now: Timestamp) {
+        self.move_job(
+            Job { queueing: Queueing::Joined, ..job },
+            Seat::without_room(VmId::NONE),
+            now,
+        );
     }
 
     /// Fails the queued jobs that new settings have left with no type to run on.

@@ -130,19 +130,26 @@ impl Fleet {
         why: &str,
         now: Timestamp,
     ) {
-        let seat = match self.choose_again(pool, job, now) {
+        let job = Job { failed_starts, reason: why.into(), ..job.clone() };
+        let seat = match self.choose_again(pool, &job, now) {
+            Ok(choice)
+                if job.terms().queue
+                    && self.pools[pool].is_kept_from_sound_vm(&job.spec, choice.as_ref(), now) =>
+            {
+                return self.requeue(job, now);
+            }
             Ok(Some(choice)) => self.seat(pool, &job.spec, choice, now),
             Ok(None) => Seat::without_room(job.vm),
             Err(refusal) => {
                 return drop(self.end_job(
-                    job,
+                    &job,
                     JobState::Failed,
                     &format!("{why}; {refusal}"),
                     now,
                 ));
             }
         };
-        self.move_job(Job { failed_starts, reason: why.into(), ..job.clone() }, seat, now);
+        self.move_job(job, seat, now);
     }
 
     /// Tries the stranded jobs again, oldest first.

@@ -22,7 +22,7 @@ impl Pool {
             waiting.record(old.as_deref(), job);
         }
         match &old {
-            Some(old) if !old.is_same_job(job) || job.is_queued() => return None,
+            Some(old) if !old.is_same_job(job) => return None,
             None => {}
             Some(old) if old.is_queued() => self.dequeue(old)?,
             Some(old) if live && old.vm == job.vm => return Some(()),

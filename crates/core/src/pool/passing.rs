@@ -80,7 +80,8 @@ impl Pool {
     /// Within this, VMs never stand in the first job's way.
     fn budget_beside(&self) -> Option<u128> {
         let limit = self.spec().max_price?.nanos();
-        let own = self.least_rate(&self.first_queued()?.spec)?;
+        let first = &self.first_queued()?.spec;
+        let own = self.least_sound_rate(first).or_else(|| self.least_rate(first))?;
         Some(self.queue.passing.as_ref()?.spare_rate.min(limit - own))
     }
 

@@ -1,16 +1,17 @@
 //! Jobs that wait for room under the pool's limits, with no VM.
 
 use std::cmp::Reverse;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::hash::BuildHasher;
 use std::sync::Arc;
 
 use super::demands::Demands;
 use super::opening::Freed;
 use super::passing::Passing;
-use super::{Choice, Chore, Pool, Try};
+use super::{Choice, Chore, Pool, Prospect, Try};
 use crate::{Job, JobSpec, Reason, Refusal, Timestamp, VmId};
 
-/// Jobs that are small enough for a gap and are looked at in vain, say for their selectors, before the
+/// Kinds of job that are small enough for a gap and are looked at in vain, say for their selectors, before the
 /// search is given up. That bounds what a long queue adds to a command.
 const GAP_TRIES: usize = 128;
 
@@ -37,7 +38,9 @@ pub(super) struct Queue {
     pub(super) line: BTreeSet<Turn>,
     /// Those for which the limits would allow no VM even in an empty pool. They hold up no others.
     parked: BTreeSet<Turn>,
-    /// Of both.
+    /// Both, by a hash of what decides where a job fits.
+    kinds: BTreeMap<u64, BTreeSet<Turn>>,
+    /// The first of each kind.
     demands: Option<Demands<Turn>>,
     /// VMs that may have room for one of them.
     gaps: BTreeSet<VmId>,
@@ -94,17 +97,61 @@ impl Pool {
 
     pub(super) fn enqueue(&mut self, job: &Job) {
         let can_open = self.least_rate(&job.spec).is_some();
-        let Queue { line, parked, demands, .. } = &mut self.queue;
-        if can_open { line } else { parked }.insert(Turn::of(job));
-        if let Some(demands) = demands {
-            demands.insert(Turn::of(job), &job.spec.resources);
+        let Queue { line, parked, kinds, demands, .. } = &mut self.queue;
+        let (turn, alike) = (Turn::of(job), kinds.entry(kind(&job.spec)).or_default());
+        if can_open { line } else { parked }.insert(turn);
+        if let Some(demands) =
+            demands.as_mut().filter(|_| alike.first().is_none_or(|first| turn < *first))
+        {
+            alike.first().inspect(|first| demands.remove(**first));
+            demands.insert(turn, &job.spec.resources);
         }
+        alike.insert(turn);
     }
 
     pub(super) fn dequeue(&mut self, job: &Job) -> Option<()> {
-        let (Queue { line, parked, demands, .. }, turn) = (&mut self.queue, Turn::of(job));
-        demands.iter_mut().for_each(|demands| demands.remove(turn));
+        let Queue { line, parked, kinds, demands, .. } = &mut self.queue;
+        let (turn, kind) = (Turn::of(job), kind(&job.spec));
+        let alike = kinds.get_mut(&kind)?;
+        alike.remove(&turn);
+        if let Some(demands) = demands {
+            demands.remove(turn);
+            alike.first().inspect(|first| demands.insert(**first, &job.spec.resources));
+        }
+        if alike.is_empty() {
+            kinds.remove(&kind);
+        }
         (line.remove(&turn) || parked.remove(&turn)).then_some(())
+    }
+
+    /// The least that a VM for the job costs, of the types that are not in doubt and that `max_price` allows.
+    pub(super) fn least_sound_rate(&self, job: &JobSpec) -> Option<u128> {
+        let spec = self.spec();
+        let types = spec
+            .vm_types
+            .iter()
+            .filter(|it| it.suits(job) && spec.max_price.is_none_or(|most| it.price <= most));
+        let sound = types.filter(|vm_type| self.doubts_of(vm_type).any(|doubt| doubt.is_none()));
+        sound.map(|vm_type| vm_type.price.nanos()).min()
+    }
+
+    /// Whether the limits leave a job only VMs that may never start, when it could have a sound one. It is
+    /// then better off in the queue, where room is saved for it.
+    pub(crate) fn is_kept_from_sound_vm(
+        &self,
+        job: &JobSpec,
+        choice: Option<&Choice>,
+        now: Timestamp,
+    ) -> bool {
+        let is_doubtful = match choice {
+            Some(Choice::Existing(vm)) => self.hosts[vm].vm().is_doubtful(),
+            Some(Choice::Open(offer)) => !offer.clearance.is_sound(),
+            Some(Choice::GiveWay(..)) => false,
+            None => !self.doubts.is_empty(),
+        };
+        is_doubtful
+            && self.least_sound_rate(job).is_some()
+            && self.prospect(job, Freed::default(), now) != Some(Prospect::Good)
     }
 
     /// Files every queued job again, for new settings or if the pool's resources have changed.
@@ -112,7 +159,7 @@ impl Pool {
         let largest = self.record.ledger.largest();
         if has_new_settings || self.queue.demands.as_ref().is_none_or(|it| it.largest != largest) {
             let jobs = self.queued();
-            (self.queue.line, self.queue.parked) = Default::default();
+            (self.queue.line, self.queue.parked, self.queue.kinds) = Default::default();
             self.queue.demands = Demands::new(largest);
             jobs.iter().for_each(|job| self.enqueue(job));
         }
@@ -128,8 +175,12 @@ impl Pool {
     /// The first job stays first while empty VMs give way to it, so that no other takes their share.
     fn seat_first(&mut self, now: Timestamp) -> Option<Chore> {
         let job = self.first_queued()?.clone();
-        let choice = self.choose(&job.spec, self.forecast(&job.spec, now), Try::First, now).ok()?;
+        // A job that probes an offering leaves the queue, and loses the room that was saved for it.
+        let turn =
+            if self.is_kept_from_sound_vm(&job.spec, None, now) { Try::Again } else { Try::First };
+        let choice = self.choose(&job.spec, self.forecast(&job.spec, now), turn, now).ok()?;
         match choice {
+            _ if self.is_kept_from_sound_vm(&job.spec, Some(&choice), now) => None,
             _ if !self.is_good(&choice) && self.gains_by_waiting(&job.spec, now, now) => None,
             Choice::GiveWay(empty, _) => Some(Chore::GiveWay(empty, job.spec.id.clone())),
             choice => Some(Chore::Dequeue(job.serial, choice)),
@@ -154,12 +205,12 @@ impl Pool {
     }
 
     fn open_beside(&mut self, now: Timestamp) -> Option<Chore> {
-        let most = self.rate_beside()?;
+        let (most, first) = (self.rate_beside()?, *self.queue.line.first()?);
         let types = self.record.spec.vm_types.iter().filter(|it| it.price.nanos() <= most);
         let demands = self.queue.demands.as_mut()?;
         let turns = types.filter_map(|vm_type| {
             demands.find(&vm_type.usable(), GAP_TRIES, |turn| {
-                vm_type.suits(&self.jobs[&turn.serial].spec)
+                turn != first && vm_type.suits(&self.jobs[&turn.serial].spec)
             })
         });
         let job = self.jobs[&turns.min()?.serial].clone();
@@ -167,4 +218,10 @@ impl Pool {
         let choice = Some(Choice::Open(offer)).filter(|choice| self.is_good(choice))?;
         Some(Chore::Dequeue(job.serial, choice))
     }
+}
+
+fn kind(job: &JobSpec) -> u64 {
+    let selector: Vec<_> = job.selector().into_iter().flat_map(|labels| labels.iter()).collect();
+    let group = job.group().map(|group| (&group.name, group.max_per_vm));
+    foldhash::quality::FixedState::default().hash_one((&job.resources, selector, group))
 }

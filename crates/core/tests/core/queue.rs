@@ -118,6 +118,62 @@ fn freed_room_goes_to_the_first_queued_job_that_fits_it() {
 }
 
 #[test]
+fn many_jobs_that_may_not_use_a_gap_hide_no_job_that_may() {
+    let mut bench = Bench::new(limited(1));
+    let rules = Some(Arc::new(Rules {
+        group: Some(Group { name: "g".into(), max_per_vm: 1 }),
+        ..Rules::default()
+    }));
+    let grouped = |name: &str| JobSpec { rules: rules.clone(), ..job(name, "cpu=1") };
+    bench.place("other", "cpu=7");
+    (0..300).for_each(|n| drop(bench.try_queue(grouped(&n.to_string()), 0).unwrap()));
+    assert!(bench.queue("plain", "cpu=1"));
+    bench.cloud();
+    bench.release("other");
+    assert_eq!(bench.running(), ["0", "plain"]);
+    bench.release("0");
+    assert_eq!(bench.running(), ["1", "plain"]);
+}
+
+#[test]
+fn a_job_that_can_afford_only_a_sold_out_type_keeps_its_place_in_the_queue() {
+    let mut spec = priced(5.0);
+    Arc::make_mut(&mut spec.vm_types[0]).capacity = "cpu=16".parse().unwrap();
+    Arc::make_mut(&mut spec.vm_types[1]).capacity = "cpu=17".parse().unwrap();
+    let mut bench = Bench::new(spec.clone());
+    let sell_out = |bench: &mut Bench| {
+        for VmView { vm, .. } in bench.vms() {
+            match vm.clearance.zone().filter(|_| vm.vm_type.name == "small") {
+                Some(zone) => bench.step(|fleet, now| {
+                    fleet.begin_launch(vm.id, zone.clone(), now);
+                    fleet.offering_failed(vm.id, Cause::NoCapacity, "sold out", now);
+                }),
+                None if vm.vm_type.name == "big" => bench.boot(vm.id),
+                None => {}
+            }
+        }
+    };
+    bench.place("0", "cpu=4");
+    (0..2).for_each(|_| sell_out(&mut bench));
+    bench.wait(1000);
+    bench.queue("large", "cpu=16");
+    for n in 1..6 {
+        bench.queue(&n.to_string(), "cpu=4");
+        sell_out(&mut bench);
+        bench.wait(1000);
+        bench.release(&(n - 1).to_string());
+    }
+    assert_eq!(bench.running(), ["large"]);
+
+    // One that finds the type sold out only after it has been given a VM goes back.
+    let mut bench = Bench::new(spec);
+    bench.place("0", "cpu=17");
+    assert!(!bench.queue("large", "cpu=16"));
+    sell_out(&mut bench);
+    assert!(bench.job("large").is_queued());
+}
+
+#[test]
 fn money_that_is_of_no_use_to_the_first_job_serves_later_ones_for_as_long_as_it_waits() {
     let mut bench = Bench::new(priced(5.0));
     bench.place("long", "cpu=16");
@@ -231,7 +287,11 @@ fn whatever_the_order_of_events_limits_hold_and_every_job_runs() {
                 (21, _, Some(view)) => {
                     drop(bench.step(|fleet, now| fleet.drain_vm(view.vm.id, now)))
                 }
-                (22..26, ..) => drop(bench.try_place(new)),
+                (22, _, Some(view)) => bench.step(|fleet, now| {
+                    fleet.begin_launch(view.vm.id, Name::default(), now);
+                    fleet.offering_failed(view.vm.id, Cause::NoCapacity, "sold out", now);
+                }),
+                (23..26, ..) => drop(bench.try_place(new)),
                 _ => drop(bench.try_queue(new, rng.random_range(-1..2)).unwrap()),
             }
             let rate: f64 = bench.vms().iter().map(|view| view.vm.vm_type.price.as_f64()).sum();
