@@ -123,6 +123,26 @@ async fn a_place_that_is_given_up_while_the_daemon_hangs_leaks_nothing() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_token_that_is_replaced_leaks_no_job() {
+    let mut daemon = Daemon::new("auth.tokens.a = { role = 'place', file = 'token' }");
+    std::fs::write(daemon.path("token"), "a".repeat(16)).unwrap();
+    daemon.start().await;
+    let mut options = Options::default();
+    (options.endpoints, options.token_file) =
+        (vec![daemon.address.clone()], Some(daemon.path("token")));
+    let job = Client::with(options).unwrap().job("a").cpu(1).await.unwrap();
+    std::fs::write(daemon.path("token"), "b".repeat(16)).unwrap();
+    daemon.reload().await;
+    eventually("the old connections are cut", async || {
+        daemon.log().contains("revoked").then_some(())
+    })
+    .await;
+    sleep(Duration::from_millis(200)).await;
+    job.release().await.unwrap();
+    assert_eq!(daemon.run("jobs --token-file token"), "no jobs\n");
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn bench_drives_the_daemon_through_the_client_and_calls_are_gathered() {
     let daemon = Daemon::serving("").await;
     let operations =

@@ -1,60 +1,7 @@
-"""Starts real daemons on loopback, from the binary that FLEETFIT_BIN names."""
-
-import json
-import os
-import re
-import socket
 import subprocess
-import time
-from pathlib import Path
 
 import pytest
-
-BINARY = str(Path(os.environ["FLEETFIT_BIN"]).resolve())
-for name in [name for name in os.environ if name.startswith("FLEETFIT_")]:
-    del os.environ[name]
-
-
-def eventually(look):
-    deadline = time.monotonic() + 30
-    while not (found := look()):
-        assert time.monotonic() < deadline, "it did not happen in time"
-        time.sleep(0.02)
-    return found
-
-
-def free_address():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return f"127.0.0.1:{server.getsockname()[1]}"
-
-
-class Daemon:
-    def __init__(self, folder, config):
-        self.folder, self.process = folder, None
-        folder.mkdir()
-        (folder / "fleetfit.toml").write_text(config)
-
-    def start(self, listen="127.0.0.1:0"):
-        self.kill()
-        log = self.folder / "log"
-        flags = ["--config=fleetfit.toml", f"--listen={listen}", "--http-listen=127.0.0.1:0"]
-        with log.open("w") as file:
-            self.process = subprocess.Popen([BINARY, "serve", *flags], cwd=self.folder, stderr=file)
-        self.address = eventually(lambda: re.search(r"gRPC address=(\S+)\n", log.read_text()))[1]
-        return self
-
-    def kill(self):
-        if self.process:
-            self.process.kill()
-            self.process.wait()
-
-    def run(self, line):
-        command = [BINARY, *line.split(), f"--endpoint={self.address}", "--json"]
-        done = subprocess.run(command, capture_output=True, text=True, check=False)
-        return json.loads(done.stdout) if done.returncode == 0 else None
-
-    def jobs(self):
-        return [job["job_id"] for job in eventually(lambda: self.run("jobs"))["jobs"]]
+from harness import Daemon, free_address
 
 
 @pytest.fixture

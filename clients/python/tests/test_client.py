@@ -11,7 +11,7 @@ from datetime import timedelta
 from pathlib import Path
 
 import pytest
-from conftest import eventually, free_address
+from harness import eventually, free_address
 
 import fleetfit
 
@@ -67,18 +67,46 @@ def test_it_holds_200_jobs_through_a_failover(serve, etcd):
     assert new.jobs() == []
 
 
+def test_a_leader_that_hangs_ends_no_job(serve, etcd):
+    """Needs etcd."""
+    old = serve(etcd.replace("'2s'", "'5s'"))
+    old.jobs()
+    new = serve(etcd.replace("'2s'", "'5s'"))
+    with fleetfit.Client([old.address, new.address]) as client:
+        job = client.job("a", cpu=1, lease=3)
+        old.process.send_signal(signal.SIGSTOP)
+        assert job.lost(14) is None and new.jobs() == ["a"]
+
+
+def test_a_token_that_is_replaced_leaks_no_job(serve, tmp_path):
+    (token := tmp_path / "token").write_text("a" * 16)
+    daemon = serve(f"auth.tokens.a = {{ role = 'place', file = '{token}' }}")
+    with fleetfit.Client(daemon.address, token_file=token) as client:
+        job = client.job("a", cpu=1)
+        token.write_text("b" * 16)
+        daemon.process.send_signal(signal.SIGHUP)
+        eventually(lambda: "revoked" in (daemon.folder / "log").read_text())
+        time.sleep(0.2)
+        job.release()
+        assert (job.lost(), job.draining()) == (None, None)
+    assert daemon.run(f"jobs --token-file {token}")["jobs"] == []
+
+
 def test_errors_are_typed_and_a_job_that_is_given_up_is_released(serve):
     daemon = serve(
         "pools.slow.provider = { kind = 'mock', start_delay = '1h' }\npools.default.max_vms = 1"
     )
     with fleetfit.Client(daemon.address) as client:
-        with pytest.warns(UserWarning, match="write 512Mi"):
+        with pytest.warns(UserWarning, match="write 512Mi") as warned:
             job = client.job("a", cpu=8, memory="512m")
+        assert warned[0].filename == __file__
         for kind, name, needs in [
             (fleetfit.Conflict, "a", {"cpu": 1}),
             (fleetfit.Limit, "b", {"cpu": 1}),
             (fleetfit.Invalid, "b", {"cpu": "lots"}),
             (fleetfit.Invalid, "b", {"cpu": 1, "lease": "30s"}),
+            (fleetfit.Invalid, "b", {"cpu": 1, "priority": 2**31}),
+            (fleetfit.Invalid, "b", {"cpu": 1, "max_per_vm": 1}),
             (TypeError, "b", {"cpus": 1}),
             (fleetfit.NotFound, "b", {"cpu": 1, "pool": "none"}),
             (fleetfit.TimedOut, "b", {"cpu": 1, "pool": "slow", "timeout": 0.1}),

@@ -154,9 +154,12 @@ impl Keeper {
                 Err(miss)
                     if began.elapsed() > self.shared.patience || !is_worth_retrying(&miss) =>
                 {
-                    tracing::warn!(job = request.job_id, cause = %miss.error, "a job is not yet released");
+                    if self.entry.state.borrow().released.is_none() {
+                        tracing::warn!(job = request.job_id, cause = %miss.error, "a job is not yet released");
+                    }
                     report(Err(miss.error.clone()));
-                    if !is_worth_retrying(&miss) {
+                    // A token may yet be replaced.
+                    if !is_worth_retrying(&miss) && miss.error.kind() != ErrorKind::Denied {
                         return;
                     }
                 }

@@ -55,7 +55,7 @@ impl Line {
     where
         F: Future<Output = Result<T, Error>>,
     {
-        let connection = self.connection().await?;
+        let (connection, is_new) = self.connection().await?;
         let error = match tokio::time::timeout(limit, call(Connection::clone(&connection))).await {
             Ok(Ok(reply)) => return Ok(reply),
             Ok(Err(error)) => error,
@@ -69,14 +69,18 @@ impl Line {
         {
             current.take_if(|current| Arc::ptr_eq(current, &connection));
         }
+        if error.kind() == ErrorKind::Denied && !is_new {
+            return Err(Error::unavailable(format!("{error}; connecting again")).into());
+        }
         Err(Miss { error, may_have_acted })
     }
 
-    async fn connection(&self) -> Result<Arc<Connection>, Error> {
+    /// With whether it was made just now.
+    async fn connection(&self) -> Result<(Arc<Connection>, bool), Error> {
         let mut current = self.current.lock().await;
         Ok(match &*current {
-            Some(connection) => connection.clone(),
-            None => current.insert(Arc::new(self.options.connect().await?)).clone(),
+            Some(connection) => (connection.clone(), false),
+            None => (current.insert(Arc::new(self.options.connect().await?)).clone(), true),
         })
     }
 }

@@ -1,6 +1,6 @@
 //! What is known of each of a client's jobs, and the one watch that keeps that up to date.
 //!
-//! A job only goes forward, from queued to waiting to running to ended. So replies, events and listings can
+//! A job only goes forward, from waiting to running to ended. So replies, events and listings can
 //! come in any order, and whichever is furthest on is right.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
@@ -197,9 +197,8 @@ impl Book {
         else {
             return;
         };
-        let progress = |job: &v1::Job| {
-            (job.end_time.is_some(), job.state() == v1::JobState::Running, !job.vm_id.is_empty())
-        };
+        let progress =
+            |job: &v1::Job| (job.end_time.is_some(), job.state() == v1::JobState::Running);
         entry.state.send_if_modified(|state| {
             let is_news =
                 state.job.as_ref().is_none_or(|old| progress(old) <= progress(&job) && *old != job);

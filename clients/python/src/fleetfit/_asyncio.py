@@ -22,14 +22,14 @@ async def _within(future: Future[T], timeout: float | None) -> T | None:
 
 class AsyncJob(BaseJob):
     async def lost(self, timeout: float | None = None) -> Error | None:
-        """Waits until the job is known to have ended unasked, and says why. None at the timeout.
+        """Waits until the job is known to have ended unasked, and says why.
 
-        An outage of the daemon is not that: the VM runs on.
+        None at the timeout, or once it is released. An outage of the daemon is no loss.
         """
         return await _within(self._entry.ended, timeout)
 
     async def draining(self, timeout: float | None = None) -> Drain | None:
-        """Waits until its VM drains. None at the timeout."""
+        """Waits until its VM drains. None at the timeout, or once the job has ended."""
         await _within(self._entry.drained, timeout)
         return self._latest_drain()
 

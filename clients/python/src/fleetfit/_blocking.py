@@ -11,15 +11,15 @@ from ._tracker import Drain
 
 class Job(BaseJob):
     def lost(self, timeout: float | None = None) -> Error | None:
-        """Waits until the job is known to have ended unasked, and says why. None at the timeout.
+        """Waits until the job is known to have ended unasked, and says why.
 
-        An outage of the daemon is not that: the VM runs on.
+        None at the timeout, or once it is released. An outage of the daemon is no loss.
         """
         ended = self._entry.ended
         return ended.result() if wait([ended], timeout).done else None
 
     def draining(self, timeout: float | None = None) -> Drain | None:
-        """Waits until its VM drains. None at the timeout."""
+        """Waits until its VM drains. None at the timeout, or once the job has ended."""
         wait([self._entry.drained], timeout)
         return self._latest_drain()
 

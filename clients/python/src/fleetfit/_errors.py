@@ -69,7 +69,10 @@ def of_operation(error: _api.Message) -> Error:
 
 def of_call(failure: grpc.RpcError) -> Error:
     """A connection that breaks during a call can do so under any of the other codes."""
-    return _KINDS.get(failure.code().value[0], Unavailable)(failure.details() or "the call failed")
+    kind = _KINDS.get(failure.code().value[0], Unavailable)
+    return kind(
+        failure.details() or "the call failed", failure.code().name if kind is Denied else ""
+    )
 
 
 def end_of(job: _api.Message) -> Error | None:

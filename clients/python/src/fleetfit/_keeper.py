@@ -6,7 +6,7 @@ import time
 from collections.abc import Sequence
 
 from . import _api, _errors
-from ._errors import Conflict, Error, NotFound, TimedOut, Unavailable
+from ._errors import Conflict, Denied, Error, NotFound, TimedOut, Unavailable
 from ._gather import Gather
 from ._line import InDoubt, Line, pauses
 from ._options import Options
@@ -58,6 +58,8 @@ class Keeper:
                 renewing = asyncio.create_task(self._renew(entry))
                 await entry.is_over.wait()
                 renewing.cancel()
+                settle(entry.ended, None)
+                settle(entry.drained, None)
                 await self._release(entry)
             del self.tracker.entries[job_id]
         if timeout is not None:
@@ -136,7 +138,7 @@ class Keeper:
                 if (is_final or is_late) and not entry.released.done():
                     _log.warning("job %r is not yet released: %s", job_id, error)
                     settle(entry.released, error)
-                if is_final:
+                if is_final and not isinstance(error, Denied):  # a token may yet be replaced
                     return
             await asyncio.sleep(pause)
 

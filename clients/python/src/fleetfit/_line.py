@@ -7,6 +7,7 @@ import asyncio
 import contextlib
 import random
 import threading
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NoReturn
@@ -37,6 +38,7 @@ def pauses() -> Iterator[float]:
 class _Connection:
     channel: grpc.Channel
     metadata: tuple[tuple[str, str], ...]
+    has_served: bool = False
 
 
 class Line:
@@ -54,6 +56,7 @@ class Line:
             reply = await _outcome(call)
         except grpc.RpcError as failure:
             self._fail(connection, failure)
+        connection.has_served = True
         return _api.message(f"{method.split('/')[1]}Response").FromString(reply)
 
     async def watch(self, request: _api.Message, take: Callable[[_api.Message], None]) -> NoReturn:
@@ -89,6 +92,8 @@ class Line:
         # A new connection may reach another replica, or carry a new token.
         if isinstance(error, Unavailable | Denied) and self._current is connection:
             self.close()
+        if isinstance(error, Denied) and connection.has_served:
+            raise Unavailable(f"{error}; connecting again") from None
         raise (InDoubt(str(error)) if isinstance(error, Unavailable) else error) from None
 
     async def _connection(self) -> _Connection:
@@ -121,12 +126,17 @@ class Line:
     async def _reach(self, endpoint: str, channel: grpc.Channel) -> grpc.Channel | str:
         """The channel, or why it is of no use."""
         check: Any = channel.unary_unary("/grpc.health.v1.Health/Check")
-        try:
-            health = await _outcome(check.future(b"", _CONNECT_TIMEOUT))
-        except grpc.RpcError as failure:
-            return f"{endpoint} ({failure.details()})"
-        is_usable = health == _SERVING or len(self._options.endpoints) == 1
-        return channel if is_usable else f"{endpoint} (it is not serving)"
+        deadline = time.monotonic() + _CONNECT_TIMEOUT
+        # A standby is asked again and again, since it takes over from a leader that hangs.
+        while (left := deadline - time.monotonic()) > 0:
+            try:
+                health = await _outcome(check.future(b"", left))
+            except grpc.RpcError as failure:
+                return f"{endpoint} ({failure.details()})"
+            if health == _SERVING or len(self._options.endpoints) == 1:
+                return channel
+            await asyncio.sleep(0.05)
+        return f"{endpoint} (it is not serving)"
 
 
 async def _outcome(call: Any) -> bytes:

@@ -1,7 +1,9 @@
 """What a job needs."""
 
+import inspect
 import re
 import secrets
+import traceback
 import warnings
 from collections.abc import Mapping
 from datetime import timedelta
@@ -44,16 +46,29 @@ def seconds(name: str, span: Span) -> float:
     return count
 
 
+def _level_of_caller() -> int:
+    packages = (
+        frame.f_globals.get("__package__")
+        for frame, _ in traceback.walk_stack(inspect.currentframe())
+    )
+    return next((level for level, it in enumerate(packages) if it != __package__), 1)
+
+
 def place_request(job_id: str, needs: Needs, own_labels: Mapping[str, str]) -> _api.Message:
     if unknown := needs.keys() - Needs.__annotations__.keys():
         raise TypeError(f"{min(unknown)!r} is not an argument; give other resources in resources=")
+    if "max_per_vm" in needs and "group" not in needs:
+        raise Invalid("max_per_vm limits a group; give group too")
     given: dict[str, Any] = dict(needs)
+    for name, least in (("priority", -(2**31)), ("max_per_vm", 1)):
+        if not isinstance(count := given.get(name, 1), int) or not least <= count < 2**31:
+            raise Invalid(f"{name} is {count!r}; give a whole number from {least} to {2**31 - 1}")
     resources = {name: str(amount) for name, amount in needs.get("resources", {}).items()}
     resources.update((name, str(given[name])) for name in ("cpu", "memory", "gpu") if name in given)
     for name, amount in resources.items():
         if _BYTES.search(name) and (slip := re.fullmatch(r"\s*([\d.]+)\s*m\s*", amount)):
             advice = f"m means thousandths; for mebibytes, write {slip[1]}Mi"
-            warnings.warn(f"{name!r} is {slip[1]}m, and {advice}", stacklevel=4)
+            warnings.warn(f"{name!r} is {slip[1]}m, and {advice}", stacklevel=_level_of_caller())
     request = _api.message("PlaceRequest")(
         job_id=job_id,
         request_id=secrets.token_hex(8),

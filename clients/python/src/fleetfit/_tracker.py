@@ -1,7 +1,7 @@
 """What is known of each of a client's jobs, and the one watch that keeps that up to date.
 
-A job only goes forward, from queued to waiting to running to ended. So replies, events and listings
-can come in any order, and whichever is furthest on is right.
+A job only goes forward, from waiting to running to ended. So replies, events and listings can come
+in any order, and whichever is furthest on is right.
 """
 
 import asyncio
@@ -56,8 +56,8 @@ class Entry:
         self.is_over = asyncio.Event()  # it has ended, or its handle has let go
         self.forgotten = asyncio.Event()  # nothing more will be sent for it
         self.started: Future[_api.Message | Error] = _promise()
-        self.ended: Future[Error] = _promise()
-        self.drained: Future[Drain] = _promise()
+        self.ended: Future[Error | None] = _promise()
+        self.drained: Future[Drain | None] = _promise()
         self.released: Future[Error | None] = _promise()
 
     def end(self, cause: Error) -> None:
@@ -67,8 +67,8 @@ class Entry:
         self.is_over.set()
 
     def learn(self, job: _api.Message) -> None:
-        def progress(job: _api.Message) -> tuple[bool, bool, bool]:
-            return job.HasField("end_time"), job.state == _api.RUNNING, bool(job.vm_id)
+        def progress(job: _api.Message) -> tuple[bool, bool]:
+            return job.HasField("end_time"), job.state == _api.RUNNING
 
         if self.job is not None and progress(job) < progress(self.job):
             return
