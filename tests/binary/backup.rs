@@ -74,6 +74,39 @@ async fn scenario_15_newer_vms_are_reported_and_kept_until_an_operator_decides()
 }
 
 #[tokio::test]
+async fn after_a_restore_nothing_is_launched_until_a_listing_succeeds() {
+    let mut daemon = Daemon::serving("").await;
+    daemon.run("place a cpu=8 --wait");
+    daemon.run("backup fleet.bak");
+    daemon.kill();
+    daemon.run("restore fleet.bak --force");
+    daemon.configure(
+        "pools.default.provider = { kind = 'mock', finds_by_id = true, faults.no_listings = true }",
+    );
+    daemon.start().await;
+    let said = text(&daemon.cli(&["place", "b", "cpu=8", "--wait", "--timeout", "1s"]).stderr);
+    assert!(said.contains("no listing has shown") && daemon.mock_vms().len() == 1, "{said}");
+    daemon.configure("");
+    daemon.reload().await;
+    daemon.run("place b cpu=8 --wait");
+}
+
+#[tokio::test]
+async fn the_migration_and_the_mock_leave_other_files_alone() {
+    let v1 = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/v1/fleetfit.toml");
+    let mut daemon = Daemon::new(&(fs::read_to_string(v1).unwrap() + "\n[pools.new]"));
+    daemon.unpack_fixture(1);
+    let theirs = ["sled/db.before-upgrade", "mock/new.jsonl"]
+        .map(|name| daemon.path("fleetfit-data").join(name));
+    theirs.iter().for_each(|path| fs::write(path, "mine").unwrap());
+    assert!(daemon.try_start().await.unwrap_err().contains("is not the mock cloud's"));
+    daemon.configure(&fs::read_to_string(v1).unwrap());
+    daemon.start().await;
+    assert!(!daemon.path("fleetfit-data/sled/db").exists());
+    assert!(theirs.iter().all(|path| fs::read(path).unwrap() == b"mine"));
+}
+
+#[tokio::test]
 async fn after_a_restore_vms_take_no_jobs_and_stay_until_the_hold_is_lifted() {
     let mut daemon = Daemon::serving("").await;
     let [first, second] = ["a", "b"]

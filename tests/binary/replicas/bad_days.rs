@@ -134,6 +134,7 @@ async fn places_that_wait_on_a_standby_starve_no_renewal() {
         (standby.status().await.pools[1].job_count == 2400).then_some(())
     })
     .await;
+    standby.reload().await;
     standby.run("place leased cpu=1 --lease 5s --wait");
     for _ in 0..12 {
         standby.run("renew leased");
@@ -178,6 +179,14 @@ async fn a_standby_takes_over_with_a_pool_that_it_never_read_and_leaves_its_vms_
     assert!(text(&replicas[1].cli(&["place", "c", "cpu=8"]).stderr).contains("limit of 1 VMs"));
     assert!(replicas[1].run("place d cpu=1 --pool two").contains("is running"));
     assert!(replicas[1].run("status").contains("lack this pool's provider"));
+    let quick = "provider = { kind = 'mock', poll_interval = '20ms', lost_after = '0s', visibility_timeout = '0s' }";
+    replicas[1].configure(&format!("{store}[pools.default]\n[pools.two]\n{quick}"));
+    replicas[1].reload().await;
+    eventually("it has listed", async || {
+        (replicas[1].status().await.pools[1].listing_count > Some(5)).then_some(())
+    })
+    .await;
+    assert_eq!(replicas[1].jobs().await.len(), 3);
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -215,6 +224,10 @@ async fn a_reload_reads_etcds_certificates_again() {
     )
     .await;
     serves(&daemon).await;
+
+    issue(&dir, "other");
+    fs::rename(dir.join("other.key"), dir.join("e.key")).unwrap();
+    assert!(daemon.reload().await.contains("store.key_file does not go with the certificate"));
 
     etcd.kill(0);
     issue(&dir, "e");

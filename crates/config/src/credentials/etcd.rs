@@ -1,9 +1,7 @@
 //! What a replica shows etcd.
 
-use std::path::Path;
-
-use super::read_secret;
-use crate::{Config, ConfigError, EtcdConfig, read_text};
+use super::{read_secret, tls};
+use crate::{Config, ConfigError, EtcdConfig};
 
 #[non_exhaustive]
 pub struct EtcdLogin {
@@ -18,23 +16,21 @@ pub struct EtcdLogin {
 
 impl EtcdLogin {
     pub fn read(config: &Config, etcd: &EtcdConfig) -> Result<Self, ConfigError> {
-        let read = |key: &str, file: &Path| {
-            read_text(file)
-                .map_err(|cause| config.blame(key, &format!("is {}: {cause}", file.display())))
-        };
+        let blame = |(key, problem): (_, String)| config.blame(key, &problem);
         let password = || {
             read_secret(etcd.password_file.as_deref(), etcd.password_env.as_deref())
                 .map_err(|cause| config.blame("store.password", &cause))
         };
         let user = etcd.user.clone().map(|user| Ok((user, password()?))).transpose()?;
-        let authorities =
-            etcd.ca_file.as_ref().map(|file| read("store.ca_file", file)).transpose()?;
-        let identity = match &etcd.identity {
-            Some((certificate, key)) => {
-                Some((read("store.cert_file", certificate)?, read("store.key_file", key)?))
-            }
-            None => None,
-        };
+        let authorities = etcd
+            .ca_file
+            .as_ref()
+            .map(|file| tls::certificates("store.ca_file", file).map(|(pem, _)| pem));
+        let identity = etcd.identity.as_ref().map(|(certificate, key)| {
+            tls::identity(["store.cert_file", "store.key_file"], certificate, key)
+        });
+        let (authorities, identity) =
+            (authorities.transpose().map_err(blame)?, identity.transpose().map_err(blame)?);
         let uses_tls = authorities.is_some()
             || identity.is_some()
             || etcd.endpoints.iter().any(|url| url.starts_with("https:"));

@@ -8,6 +8,7 @@ use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, UnixTime};
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
 use tokio_rustls::rustls::server::danger::ClientCertVerifier;
+use tokio_rustls::rustls::sign::CertifiedKey;
 use tokio_rustls::rustls::{RootCertStore, ServerConfig, crypto};
 
 use crate::{TlsConfig, read_text};
@@ -27,17 +28,8 @@ type Problem = (&'static str, String);
 impl Tls {
     pub(super) fn load(config: &TlsConfig) -> Result<Self, Problem> {
         let (chain_pem, chain) = certificates("tls.cert_file", &config.cert_file)?;
-        let key_pem = read("tls.key_file", &config.key_file)?;
-        // The parser's own error can quote the file.
-        let key = PrivateKeyDer::from_pem_slice(key_pem.as_bytes());
-        let key =
-            key.map_err(|_| ("tls.key_file", "has no unencrypted private key in PEM form".into()))?;
-
-        #[expect(
-            deprecated,
-            reason = "ring has no post-quantum key exchange, but builds far faster than aws-lc"
-        )]
-        let provider = Arc::new(crypto::ring::default_provider());
+        let (key_pem, key) = private_key("tls.key_file", &config.key_file)?;
+        let provider = cryptography();
         let identity = config.client_ca_file.is_some().then_some((chain_pem, key_pem));
         let verifier = match &config.client_ca_file {
             None => WebPkiClientVerifier::no_client_auth(),
@@ -79,11 +71,42 @@ impl Tls {
     }
 }
 
+/// A client's certificate and key in PEM form, if they go together.
+pub(super) fn identity(
+    keys: [&'static str; 2],
+    certificate: &Path,
+    key: &Path,
+) -> Result<(String, String), Problem> {
+    let ((chain_pem, chain), (key_pem, key)) =
+        (certificates(keys[0], certificate)?, private_key(keys[1], key)?);
+    CertifiedKey::from_der(chain, key, &cryptography())
+        .map_err(|cause| (keys[1], format!("does not go with the certificate: {cause}")))?;
+    Ok((chain_pem, key_pem))
+}
+
+#[expect(
+    deprecated,
+    reason = "ring has no post-quantum key exchange, but builds far faster than aws-lc"
+)]
+fn cryptography() -> Arc<crypto::CryptoProvider> {
+    Arc::new(crypto::ring::default_provider())
+}
+
+fn private_key(
+    key: &'static str,
+    file: &Path,
+) -> Result<(String, PrivateKeyDer<'static>), Problem> {
+    let pem = read(key, file)?;
+    // The parser's own error can quote the file.
+    let parsed = PrivateKeyDer::from_pem_slice(pem.as_bytes());
+    Ok((pem, parsed.map_err(|_| (key, "has no unencrypted private key in PEM form".into()))?))
+}
+
 fn read(key: &'static str, file: &Path) -> Result<String, Problem> {
     read_text(file).map_err(|cause| (key, format!("is {}: {cause}", file.display())))
 }
 
-fn certificates(
+pub(super) fn certificates(
     key: &'static str,
     file: &Path,
 ) -> Result<(String, Vec<CertificateDer<'static>>), Problem> {

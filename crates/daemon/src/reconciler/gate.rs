@@ -17,8 +17,8 @@ pub(super) struct Gate(Latest<State>);
 
 #[derive(Default)]
 struct State {
-    /// Whether a first listing has been tried, and whatever it showed is on the books.
-    has_looked: bool,
+    /// Whether enough is known of what was there at the start. `None` until a first listing has been tried.
+    has_looked: Option<bool>,
     /// Why a new VM could not be found. `None` if it could.
     blind: Option<Name>,
     /// The instances that are still there because the right to terminate was denied, and the denials.
@@ -34,7 +34,7 @@ impl State {
             .inherited
             .as_ref()
             .is_some_and(|(left, until)| left.is_empty() || *until <= Instant::now());
-        self.has_looked && has_heard && self.blind.is_none() && self.denied.is_empty()
+        self.has_looked == Some(true) && has_heard && self.blind.is_none() && self.denied.is_empty()
     }
 }
 
@@ -56,6 +56,9 @@ impl Gate {
         self.0.with(|state| match (&state.blind, state.denied.values().next()) {
             (Some(cause), _) => Some(format!("a new VM could not be found: {cause}")),
             (_, Some(cause)) => Some(format!("a new VM could not be stopped: {cause}")),
+            _ if state.has_looked == Some(false) => {
+                Some("no listing has shown what the restored backup lacks".into())
+            }
             _ => None,
         })
     }
@@ -64,9 +67,9 @@ impl Gate {
         self.0.update(|state| state.blind = error.map(|error| Name::new(&error.message)));
     }
 
-    pub(super) fn looked(&self) {
-        if !self.0.with(|state| state.has_looked) {
-            self.0.update(|state| state.has_looked = true);
+    pub(super) fn looked(&self, is_enough: bool) {
+        if self.0.with(|state| state.has_looked < Some(is_enough)) {
+            self.0.update(|state| state.has_looked = Some(is_enough));
         }
     }
 

@@ -23,7 +23,9 @@ impl Supervisor {
         } else if !self.shared.report.gate.is_blind() {
             self.ask_after_a_few();
         }
-        self.shared.report.gate.looked();
+        // After a restore, only a listing can show the VMs that the backup lacks.
+        let is_restored = || self.vms.values().any(|tracked| tracked.vm.is_held());
+        self.shared.report.gate.looked(listing.succeeded || !is_restored());
         Ok(())
     }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use fleetfit_core::{Fleet, Name};
+use fleetfit_core::{Fleet, Name, Vm};
 use fleetfit_provider::Provider;
 use fleetfit_provider::mock::{Mock, MockSettings};
 
@@ -22,12 +22,24 @@ struct Connected {
     mock: Option<Arc<Mock>>,
 }
 
+/// The fleet's id, and the VMs of the pools that have no provider yet.
+pub(super) struct OnRecord(Name, BTreeMap<Name, Vec<Arc<Vm>>>);
+
 impl Providers {
-    /// Those of `config`, reusing these where the settings allow. `fleet` is given at start-up.
+    pub(super) fn on_record(&self, fleet: &Fleet) -> OnRecord {
+        let pools = fleet.pools(fleet.time()).into_iter().map(|pool| pool.spec.name.clone());
+        let new = pools.filter(|name| !self.0.contains_key(name));
+        OnRecord(
+            fleet.id().clone(),
+            new.map(|name| (name.clone(), fleet.vm_records(&name))).collect(),
+        )
+    }
+
+    /// Those of `config`, reusing these where the settings allow.
     pub(super) async fn connect(
         &self,
         config: &Config,
-        fleet: Option<&Fleet>,
+        on_record: &OnRecord,
     ) -> Result<Self, ConfigError> {
         let mut connected = BTreeMap::new();
         for pool in &config.pools {
@@ -42,7 +54,7 @@ impl Providers {
                 }
                 (None, ProviderConfig::Mock(settings)) => {
                     let mock = Arc::new(
-                        open_mock(config, name, settings, fleet)
+                        open_mock(config, name, settings, on_record)
                             .map_err(|cause| blame(cause.to_string()))?,
                     );
                     (mock.clone() as Arc<dyn Provider>, Some(mock))
@@ -113,20 +125,21 @@ fn open_mock(
     config: &Config,
     pool: &Name,
     settings: &MockSettings,
-    fleet: Option<&Fleet>,
+    on_record: &OnRecord,
 ) -> std::io::Result<Mock> {
     let path = config.data_dir.join("mock").join(format!("{pool}.jsonl"));
     let mut is_new = !path.try_exists()?;
     let mock = if config.etcd.is_some() {
         // A file from a time on sled would be out of date if the fleet moved back.
+        Mock::read(settings.clone(), &path)?;
         _ = std::fs::remove_file(&path);
         is_new = true;
         Mock::new(settings.clone())
     } else {
         Mock::open(settings.clone(), &path)?
     };
-    if let Some(fleet) = fleet.filter(|_| is_new) {
-        mock.adopt(fleet.id(), &fleet.vm_records(pool)).map_err(std::io::Error::other)?;
+    if let Some(vms) = on_record.1.get(pool).filter(|_| is_new) {
+        mock.adopt(&on_record.0, vms).map_err(std::io::Error::other)?;
     }
     Ok(mock)
 }

@@ -10,8 +10,9 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::access::Peer;
 
-/// How long a call waits for one of its connection's slots. Calls that merely queue are done far sooner.
-const PATIENCE: Duration = Duration::from_secs(1);
+/// How long a call waits for one of its connection's slots. Calls that merely queue are done sooner,
+/// and the quickest boot takes longer. Meanwhile it has a stream that a renewal may need.
+const PATIENCE: Duration = Duration::from_millis(250);
 const FEWEST_SPARES: usize = 16;
 
 /// A port's connections, oldest first.

@@ -120,8 +120,13 @@ impl<'a> Standby<'a> {
 
     async fn follow(&mut self, leader: Option<(String, i64)>) {
         let access = self.shared.access();
-        let current =
-            self.following.as_ref().map(|(term, old, _)| (*term, Arc::ptr_eq(old, &access)));
+        let certificates = |access: &Access| {
+            access.tls.as_ref().map(|tls| (tls.peer_authorities.clone(), tls.identity.clone()))
+        };
+        let current = self
+            .following
+            .as_ref()
+            .map(|(term, old, _)| (*term, certificates(old) == certificates(&access)));
         if current == leader.as_ref().map(|(_, term)| (*term, true)) {
             return;
         }

@@ -44,7 +44,8 @@ impl Server {
     ) -> Result<Term, ServeError> {
         let (config, revision, replayed) =
             (&self.config, recovered.end.revision, recovered.replayed);
-        let providers = Providers::default().connect(config, Some(&recovered.fleet)).await?;
+        let none = Providers::default();
+        let providers = none.connect(config, &none.on_record(&recovered.fleet)).await?;
         let metrics = self.shared.metrics.clone();
         let node = Node::start(
             recovered,
@@ -128,8 +129,13 @@ impl Server {
         }
         if let Some(term) = term {
             let all = term.providers.clone();
-            let kept = term.engine().run(move |turn| all.still_tied(turn.fleet)).await;
-            let providers = kept.as_ref().unwrap_or(&term.providers).connect(&config, None).await?;
+            let look = term
+                .engine()
+                .run(move |turn| (all.still_tied(turn.fleet), all.on_record(turn.fleet)));
+            let Ok((kept, on_record)) = look.await else {
+                return Err(ServeError::store(&config, term.node.failure().await));
+            };
+            let providers = kept.connect(&config, &on_record).await?;
             let pools = providers.runtimes(&config);
             term.node.configure(&pools).await.map_err(|cause| self.blame(cause))?;
             // Only now does a mock have its new zones.

@@ -39,7 +39,12 @@ impl Log {
             Err(cause) if cause.kind() == ErrorKind::NotFound => return Ok((machines, last)),
             file => file?,
         };
-        for line in BufReader::new(file).split(b'\n') {
+        let mut file = BufReader::new(file);
+        // A power cut can leave zeros.
+        if !matches!(file.fill_buf()?.first(), None | Some(b'\n' | 0)) {
+            return Err(io::Error::other(format!("{path:?} is not the mock cloud's; move it")));
+        }
+        for line in file.split(b'\n') {
             // A torn line is from a call that never returned.
             let Ok(Line(number, machine)) = serde_json::from_slice(&line?) else { continue };
             last = last.max(number);

@@ -157,7 +157,7 @@ impl Directory {
 
     fn finish_migration(&self) -> io::Result<()> {
         if self.home.join(MIGRATING).try_exists()? {
-            [v1::SLED, v1::LOG].into_iter().try_for_each(|name| remove(&self.path.join(name)))?;
+            v1::remove_files(&self.path)?;
             sync_directory(&self.path)?;
             remove(&self.home.join(v1::SCRATCH))?;
             remove(&self.home.join(MIGRATING))?;
@@ -173,7 +173,7 @@ impl Directory {
 }
 
 /// Whether the store makes files of this name in `HOME`.
-fn is_own(name: &str) -> bool {
+pub(super) fn is_own(name: &str) -> bool {
     match name.split_once('-') {
         Some(("log" | "sled" | "scratch" | "draft", number)) => {
             number.len() >= 8 && number.parse::<u64>().is_ok()

@@ -86,7 +86,9 @@ impl Generation {
         sync_directory(home)?;
         for entry in fs::read_dir(home)? {
             let path = entry?.path();
-            let name = path.file_name().and_then(|name| name.to_str()?.split_once('-'));
+            let name = path.file_name().and_then(|name| {
+                name.to_str().filter(|name| super::directory::is_own(name))?.split_once('-')
+            });
             let is_spent =
                 match name.and_then(|(kind, number)| Some((kind, number.parse::<u64>().ok()?))) {
                     Some(("log", number)) => number < self.next_segment,

@@ -1,11 +1,13 @@
 //! Reads a directory in format version 1: a sled database that was kept open, and a log of two halves.
 
 use std::cell::Cell;
-use std::io::ErrorKind;
+use std::fs;
+use std::io::{self, ErrorKind};
 use std::panic::{self, AssertUnwindSafe};
+use std::path::Path;
 use std::sync::Once;
 
-use super::directory::Directory;
+use super::directory::{Directory, remove, sync_directory};
 use super::tree::{EVERY_KEY, Tree};
 use super::view::View;
 use super::{generation, log};
@@ -43,6 +45,30 @@ pub(super) fn read(directory: &Directory) -> Result<View> {
         }
     }
     Ok(view)
+}
+
+/// Only those that it made: someone may have put a copy beside them before the upgrade.
+pub(super) fn remove_files(data_dir: &Path) -> io::Result<()> {
+    let folder = data_dir.join(SLED);
+    let is_snapshot = |name: &str| {
+        let number = name.strip_prefix("snap.").map(|rest| rest.trim_end_matches(".generating"));
+        number.is_some_and(|number| {
+            number.len() == 16 && number.bytes().all(|it| it.is_ascii_hexdigit())
+        })
+    };
+    for entry in fs::read_dir(&folder).into_iter().flatten() {
+        let name = entry?.file_name();
+        if name
+            .to_str()
+            .is_some_and(|name| matches!(name, "conf" | "db" | "blobs") || is_snapshot(name))
+        {
+            remove(&folder.join(name))?;
+        }
+    }
+    if fs::remove_dir(&folder).is_err() && folder.exists() {
+        sync_directory(&folder)?;
+    }
+    remove(&data_dir.join(LOG))
 }
 
 /// The process's own hook would print a backtrace, or abort, before the panic could be caught.
