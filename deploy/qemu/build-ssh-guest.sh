@@ -38,9 +38,12 @@ mmdebstrap --quiet --variant=apt --include="${packages[*]}" --aptopt='Acquire::R
 cat >"$root/etc/cloud/cloud.cfg.d/90-fleetfit.cfg" <<'YAML'
 # With any other source, cloud-init would look for a metadata service.
 datasource_list: [NoCloud, None]
-locale: false
+locale: C.UTF-8
+resize_rootfs: false
+ssh_pwauth: false
 YAML
 echo '/dev/vda / ext4 defaults 0 0' >"$root/etc/fstab"
+echo 'LANG=C.UTF-8' >"$root/etc/default/locale"
 echo '127.0.0.1 localhost' >"$root/etc/hosts"
 echo 'nameserver 10.0.2.3' >"$root/etc/resolv.conf"
 : >"$root/etc/machine-id"

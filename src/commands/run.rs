@@ -109,16 +109,16 @@ impl Args {
 
         let mut daemon = self.connection.open().await?;
         let pool = crate::client::pool(&mut daemon, &request.pool).await?;
-        if self.dry_run {
-            let request = full::ExplainPlaceRequest { place: Some(request) };
-            say(super::place::explain(daemon.placement.explain_place(request).await?.get_ref()))?;
-            return Ok(0);
-        }
         let name = pool.name;
         anyhow::ensure!(
             pool.ssh,
             "pool \"{name}\" gives no access to its VMs; it needs real ones, and [pools.{name}.ssh] in the daemon's settings"
         );
+        if self.dry_run {
+            let request = full::ExplainPlaceRequest { place: Some(request) };
+            say(super::place::explain(daemon.placement.explain_place(request).await?.get_ref()))?;
+            return Ok(0);
+        }
 
         let mut command = Command::default();
         (command.arguments, command.variables, command.image) =

@@ -244,16 +244,14 @@ class Supervisor:
                 self.feed(writers[fd])
             elif fd in self.link[1:2]:
                 self.speak()
-        for action, due in list(self.timers.items()):
-            if due <= time.monotonic() and self.timers.pop(action, None):
-                action()
+        for action in [it for it, due in self.timers.items() if due <= time.monotonic()]:
+            del self.timers[action]
+            action()
 
     def after(self, seconds: float, action: Callable[[], None]) -> None:
         self.timers[action] = time.monotonic() + seconds
 
-    def spawn(
-        self, work: Callable[[], None], then: Callable[[str], None], streams: dict[int, int]
-    ) -> None:
+    def spawn(self, work: Callable[[], None], then: Callable[[str], None], streams: dict[int, int]) -> None:
         """Does the work in a child, and calls `then` with its complaint, which is empty if it succeeded."""
         said, complaints = os.pipe()
         child = os.fork()
@@ -376,8 +374,8 @@ class Supervisor:
         if not self.outbox:
             self.say(frame(BEAT))
         # A unit reports its end before it goes, unless even that was killed.
-        root = "/run" if IS_ROOT else RUNTIME
-        if self.is_running and not os.path.exists(f"{root}/systemd/transient/{self.unit}"):
+        files = (f"{root}/systemd/transient/{self.unit}" for root in (RUNTIME, "/run"))
+        if self.is_running and not any(map(os.path.exists, files)):
             if self.was_missing:
                 self.ended("error the command's unit went away without a word")
             self.was_missing = True

@@ -107,7 +107,7 @@ impl Command {
         let (mut script, mut words) = (Vec::new(), Vec::new());
         if let Some(image) = &self.image {
             // With no cgroup of its own, the container is in the unit's: it has its limits and its end.
-            script.extend(br#"exec podman run --rm --interactive --cgroups=disabled --network=host --log-driver=none --volume "$PWD:/work" --workdir /work "#);
+            script.extend(br#"exec podman --cgroup-manager=cgroupfs --log-level=error run --rm --interactive --cgroups=disabled --network=host --log-driver=none --volume "$PWD:/work" --workdir /work "#);
             words.push(format!("--name={name}").into());
             if gpus(job).is_none_or(|list| !list.is_empty()) {
                 words.push("--device=nvidia.com/gpu=all".into());

@@ -151,3 +151,22 @@ impl std::fmt::Debug for Ssh {
 fn public(key: &PrivateKey) -> String {
     key.public_key().to_openssh().expect("an Ed25519 key can be encoded")
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The value is HMAC-SHA256 of the purpose as an Ed25519 seed, worked out with OpenSSL.
+    #[test]
+    fn the_keys_of_running_vms_never_change() {
+        let ssh = Ssh::new(&"s".repeat(32), "a", 22, None).expect("valid settings");
+        let vm_id = "vm-1-0000abcd".parse().expect("an id");
+        assert_eq!(
+            [ssh.authority("ff-1"), ssh.host_key("ff-1", vm_id)].map(|key| public(&key)),
+            [
+                "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIKbUG8LfQROjgb3SQVDeEP0sCJn6GEJ8h3EGGtB/hmvB",
+                "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAINw4DayCEhEaYeYxRTf8XnxpxJvdH0Y/vfzfhI0WuHmR"
+            ]
+        );
+    }
+}

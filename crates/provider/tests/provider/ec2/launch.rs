@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use fleetfit_core::VmType;
 use fleetfit_provider::ErrorKind::{Invalid, NoCapacity, Throttled, Unknown};
-use fleetfit_provider::{InstanceState, Provider};
+use fleetfit_provider::{InstanceState, Provider, Ssh};
 use serde_json::{Value, json};
 
 use super::cloud::{Cue, Params, error, error_saying, success};
@@ -56,6 +56,43 @@ async fn an_image_is_launched_with_exactly_what_is_set() {
         "UserData": "IyEvYmluL3NoCg==",
     });
     sends(settings, vm_type(), sent, &[("Name", "mine"), ("Team", "R&D = é+")]).await;
+}
+
+#[tokio::test]
+async fn ssh_access_goes_beside_the_user_data_and_is_the_same_in_a_repeated_launch() {
+    use std::io::Read;
+    let ssh = || Some(Arc::new(Ssh::new(&"s".repeat(32), "jobs", 22, None).unwrap()));
+    let (server, ec2) =
+        start(json!({"user_data": "#!/bin/sh\n".to_owned() + &"#".repeat(16_000)})).await;
+    let (plain, ec2) = (ec2.launch_settings(), ec2.with_ssh(ssh()).unwrap());
+    assert_ne!(plain, ec2.launch_settings());
+    for number in [1, 1, 2] {
+        launch(&ec2, number).await.unwrap();
+    }
+    let unpack = |call: &Params| {
+        let (gzip, mut text) =
+            (aws_smithy_types::base64::decode(&call["UserData"]).unwrap(), String::new());
+        flate2::read::GzDecoder::new(&gzip[..]).read_to_string(&mut text).map(|_| text).unwrap()
+    };
+    let sent: Vec<_> = server.cloud().calls(RUN).iter().map(unpack).collect();
+    let keys = |at: usize| sent[at].lines().find(|line| line.contains("ed25519_private")).unwrap();
+    assert!(sent[0] == sent[1] && keys(0) != keys(2));
+    assert!(
+        sent[0].contains("\n\nIyEvYmluL3NoCiMj") && sent[0].contains("user='jobs'"),
+        "{}",
+        sent[0]
+    );
+
+    let noise =
+        |n: u32| ring::digest::digest(&ring::digest::SHA256, &n.to_be_bytes()).as_ref().to_vec();
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, (0..500u32).flat_map(noise).collect::<Vec<u8>>()).unwrap();
+    let refusal = connect(&server.url, json!({"user_data_file": file.path()}))
+        .await
+        .with_ssh(ssh())
+        .err()
+        .unwrap();
+    assert!(refusal.message.contains("EC2 allows 16384"), "{refusal}");
 }
 
 #[tokio::test]

@@ -1,0 +1,261 @@
+"""One real guest, booted once. FLEETFIT_TEST_SSH_GUEST names what build-ssh-guest.sh built."""
+
+import os
+import random
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import grpc
+import pytest
+from fleetfit import _api
+from harness import BINARY, GUEST, eventually
+
+SMALL = "cpu=1 memory=256Mi"
+GREEDY = "dd if=/dev/zero of=/dev/null bs=1000M count=1"
+RELAY = """
+import os, select, socket, sys
+open(sys.argv[1], "w").write(str(os.getpid()))
+peer = socket.create_connection(("127.0.0.1", int(sys.argv[2])))
+while True:
+    source = select.select([0, peer], [], [])[0][0]
+    data = (os.read(0, 65536) if source == 0 else peer.recv(65536)) or sys.exit()
+    peer.sendall(data) if source == 0 else (sys.stdout.buffer.write(data), sys.stdout.flush())
+"""
+
+
+@pytest.fixture(scope="module")
+def fleet(tmp_path_factory, fleet_class):
+    assert GUEST, "FLEETFIT_TEST_SSH_GUEST is not set"
+    folder = tmp_path_factory.mktemp("guest")
+    for name in ("vmlinuz", "initrd.img", "disk.img"):
+        (folder / name).symlink_to(Path(GUEST, name).resolve())
+    shutil.copy(Path(GUEST, "ssh.secret"), folder)
+    (folder / "mine").write_text("#cloud-config\nruncmd: [echo mine >/etc/mine]\n")
+    config = Path(GUEST, "fleetfit.toml").read_text()
+    config = config.replace("secret_file =", "user_data_file = 'mine'\nsecret_file =")
+    # A second pool shares the secret. Its one VM is only a name.
+    cloud = Path(__file__).parent / "stand-ins/cloud"
+    config += f"""[pools.other]
+        provider = {{ kind = 'command', command = ['{cloud}'], visibility_timeout = '0s' }}
+        ssh.secret_file = 'ssh.secret'
+        vm_types = [{{ name = 'a', capacity = {{ cpu = 1 }} }}]"""
+    fleet = fleet_class(folder, config).start()
+    try:
+        code, output, errors = fleet.call(SMALL, "cat", "/etc/mine")
+        assert (code, output) == (0, b"mine\n") and "to boot" in errors, errors
+        yield fleet
+        assert fleet.jobs() == []
+        assert fleet.call(SMALL, "sh", "-c", "ls ~/.fleetfit | wc -l")[1] == b"1\n"
+    finally:
+        stopped = [fleet.run(f"shutdown {it} --force --wait") for it in ("default", "other")]
+        fleet.kill()
+    assert all(stopped)
+
+
+def on_vm(fleet, job, script):
+    line = [BINARY, "ssh", job, f"--endpoint={fleet.address}", "--", "sh", "-c", script]
+    return subprocess.run(line, capture_output=True, stdin=subprocess.DEVNULL, check=False)
+
+
+@pytest.fixture
+def onlooker(fleet):
+    """A job by which to look at the VM."""
+    assert fleet.run("place onlooker cpu=1m --wait")
+    yield lambda script: on_vm(fleet, "onlooker", script)
+    fleet.run("release onlooker")
+
+
+def test_exit_codes(fleet):
+    for flags, command, expected, words in [
+        ("", ["sh", "-c", "exit 255"], 255, ""),
+        ("", ["no-such-program"], 127, "not found"),
+        ("", ["sh", "-c", "kill -KILL $$"], 137, "signal 9"),
+        ("--timeout 1s", ["sleep", "600"], 124, "--timeout"),
+    ]:
+        code, _, errors = fleet.call(f"{SMALL} {flags}", *command)
+        assert code == expected and words in errors and "memory" not in errors, errors
+
+
+def test_arguments_variables_and_streams_arrive_exactly(fleet):
+    awkward = [
+        b"",
+        b"a b",
+        b"it's",
+        b'"',
+        b"$HOME",
+        b"${A}",
+        b"%h",
+        b"\\n",
+        b"\n",
+        b"*",
+        b";",
+        b"\xff",
+    ]
+    data, value = random.Random(1).randbytes(6 << 20), b"".join(awkward)
+    script = 'printf "%s\\0" "$A" "$@" >&2; cat /dev/stdin'
+    run = fleet.spawn(
+        f"{SMALL} --env A", "sh", "-c", script, "-", *awkward, env={**os.environb, b"A": value}
+    )
+    output, errors = run.communicate(data)
+    assert errors.split(b"\0") == [value, *awkward, b""]
+    assert run.returncode == 0 and output == data
+
+
+def test_limits(fleet):
+    script = 'cd "/sys/fs/cgroup$(cut -d: -f3 /proc/self/cgroup)" && cat cpu.max memory.max'
+    assert fleet.call("cpu=0.5 memory=64Mi", "sh", "-c", script)[1] == b"50000 100000\n67108864\n"
+    code, _, errors = fleet.call("cpu=1 memory=32Mi", "sh", "-c", f"{GREEDY}; sleep 600")
+    assert code == 137 and "memory=32Mi" in errors
+
+
+def test_files(fleet, tmp_path):
+    (tmp_path / "in put").mkdir()
+    (tmp_path / "in put/Makefile").write_text(
+        "test:\n\tmkdir ../out; pwd >../out/é; chmod 555 ../out; false"
+    )
+    run = [BINARY, "run", f"--endpoint={fleet.address}", "cpu=1", "--copy=in put", "--fetch=out"]
+    done = subprocess.run(
+        [*run, "--fetch-to=back", "--", "make", "-Cin put"], cwd=tmp_path, check=False
+    )
+    assert done.returncode == 2 and (tmp_path / "back/out/é").read_text().endswith("/in put\n")
+
+
+def test_a_container_has_the_jobs_files_and_limits(fleet, tmp_path):
+    build = "mkdir -p i/bin; cp /bin/busybox i/bin/sh; tar -C i -c . | podman import -q - box"
+    assert fleet.call(SMALL, "sh", "-c", build)[0] == 0
+    (tmp_path / "file").write_text("copied\n")
+    flags, script = (
+        f"{SMALL} --image box --env A=1 --copy {tmp_path}/file",
+        "cat - file; echo $A $container; exit 7",
+    )
+    assert fleet.call(flags, "sh", "-c", script, input=b"in\n") == (
+        7,
+        b"in\ncopied\n1 podman\n",
+        "",
+    )
+    code, _, errors = fleet.call("cpu=1 memory=128Mi --image box", "sh", "-c", GREEDY)
+    assert code == 137 and "memory=128Mi" in errors
+
+
+def test_two_jobs_share_the_vm_and_not_a_directory(fleet):
+    runs = [fleet.spawn(SMALL, "sh", "-c", "hostname; pwd; cat") for _ in range(2)]
+    (vm, first), (same, second) = ([run.stdout.readline() for _ in range(2)] for run in runs)
+    assert vm == same and first != second and len(fleet.jobs()) == 2
+    assert [run.communicate(b"x")[0] for run in runs] == [b"x", b"x"]
+
+
+def test_a_wrong_host_key_is_the_vms_fault(fleet):
+    secret = fleet.folder / "ssh.secret"
+    right = secret.read_text()
+    try:
+        secret.write_text("f" * 64)
+        code, output, errors = fleet.start(fleet.address).call(
+            f"{SMALL} --name fooled", "echo", "ran"
+        )
+    finally:
+        secret.write_text(right)
+        fleet.start(fleet.address)
+    assert (code, output) == (125, b"") and "host key is wrong" in errors
+    assert "its VM was at fault" in fleet.run("jobs fooled")["job"]["reason"]
+
+
+def test_a_certificate_opens_only_the_vm_of_a_running_job(fleet, onlooker, tmp_path):
+    subprocess.run(["ssh-keygen", "-qN", "", "-f", tmp_path / "key"], check=True)
+    call = grpc.insecure_channel(fleet.address).unary_unary(
+        "/fleetfit.v1.PlacementService/GrantLogin"
+    )
+
+    def grant(job_id):
+        request = _api.message("GrantLoginRequest")(
+            job_id=job_id, public_key=(tmp_path / "key.pub").read_text()
+        )
+        return _api.message("GrantLoginResponse").FromString(call(request.SerializeToString()))
+
+    assert fleet.run("place elsewhere cpu=1 --pool other --wait")
+    own, other = grant("onlooker"), grant("elsewhere")
+    fleet.run("release elsewhere")
+    with pytest.raises(grpc.RpcError, match="has ended"):
+        grant("elsewhere")
+    (tmp_path / "hosts").write_text(f"vm {own.host_key}")
+    options = [
+        "-Fnone",
+        "-oBatchMode=yes",
+        "-oHostKeyAlias=vm",
+        "-oUserKnownHostsFile=hosts",
+        "-ikey",
+    ]
+    for certificate, code in [(own.certificate, 0), (other.certificate, 255)]:
+        (tmp_path / "key-cert.pub").write_text(certificate)
+        line = ["ssh", *options, f"-p{own.port}", f"{own.user}@127.0.0.1", "true"]
+        done = subprocess.run(line, cwd=tmp_path, capture_output=True, check=False)
+        assert (done.returncode, b"Permission denied" in done.stderr) == (code, code != 0)
+
+
+def test_cut_connections_and_a_daemon_restart_lose_and_repeat_nothing(fleet, tmp_path):
+    (tmp_path / "relay.py").write_text(RELAY)
+    (tmp_path / "config").write_text(
+        f"ProxyCommand {sys.executable} {tmp_path}/relay.py {tmp_path}/pid %p"
+    )
+    run = fleet.spawn(
+        f"{SMALL} --ssh-config {tmp_path}/config", "sh", "-c", "cat; seq 9 >&2; exit 3"
+    )
+    sent, received, frozen = b"", b"", None
+    for fault in (signal.SIGKILL, signal.SIGSTOP, None):
+        lines = b"".join(b"%d %d\n" % (len(sent), n) for n in range(5000))
+        sent += lines
+        run.stdin.write(lines)
+        received += run.stdout.read(100)
+        relay = int((tmp_path / "pid").read_text())
+        if fault:
+            fleet.kill()
+            os.kill(relay, fault)
+            frozen = relay
+            eventually(lambda old=relay: (tmp_path / "pid").read_text() not in ("", str(old)))
+        while len(received) < len(sent):
+            received += run.stdout.read(65536)
+    os.kill(frozen, signal.SIGKILL)
+    fleet.start(fleet.address)
+    rest, errors = run.communicate()
+    assert (run.returncode, received + rest) == (3, sent)
+    assert errors.count(b"connected again") == 2 and errors.endswith(
+        b"\n1\n2\n3\n4\n5\n6\n7\n8\n9\n"
+    )
+
+
+def test_ctrl_c_reaches_the_command_and_releases_the_job(fleet):
+    script = "trap 'echo stopping; exit' INT; echo up; sleep 600"
+    run = fleet.spawn(SMALL, "sh", "-c", script, process_group=0)
+    assert run.stdout.readline() == b"up\n"
+    os.killpg(run.pid, signal.SIGINT)
+    assert (run.communicate(), run.returncode, fleet.jobs()) == ((b"stopping\n", b""), 130, [])
+
+
+def test_a_killed_callers_job_ends_with_its_children_before_its_lease(fleet, onlooker):
+    child = "trap '' TERM HUP; while sleep 0.2; do date +%s >>/tmp/alive; done"
+    run = fleet.spawn(
+        f"{SMALL} --name doomed --lease 24s", "sh", "-c", f'setsid sh -c "{child}" & echo up; wait'
+    )
+    assert run.stdout.readline() == b"up\n"
+    run.kill()
+    eventually(lambda: "doomed" not in fleet.jobs(), 40)
+    expired = time.time()
+    now, last, *left = onlooker("date +%s; tail -1 /tmp/alive; ls ~/.fleetfit").stdout.split()
+    assert int(now) - int(last) > time.time() - expired + 1 and left == []
+    assert fleet.run("jobs doomed")["job"]["reason"] == "its lease expired"
+
+
+def test_snakemake_runs_its_rules_in_the_guest(fleet, tmp_path):
+    shutil.copy(Path(__file__).with_name("Snakefile"), tmp_path)
+    (tmp_path / "data").mkdir()
+    for name, text in [("a", "one two"), ("b", "three four five")]:
+        (tmp_path / f"data/{name}.txt").write_text(text)
+    environment = {**os.environ, "FLEETFIT_ENDPOINT": fleet.address}
+    subprocess.run(
+        ["snakemake", "--executor=fleetfit", "--jobs=2"], cwd=tmp_path, env=environment, check=True
+    )
+    assert (tmp_path / "results/total.txt").read_text() == "5\n"
+    assert (tmp_path / "logs/a.log").read_text().startswith("vm-") and fleet.jobs() == []
