@@ -7,6 +7,7 @@ mod exit;
 mod help;
 mod output;
 mod settings;
+mod stdin;
 mod trace_file;
 
 use std::process::ExitCode;

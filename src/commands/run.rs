@@ -126,7 +126,7 @@ impl Args {
         (command.copy, command.fetch, command.fetch_to) =
             (self.copy, self.fetch, self.fetch_to.unwrap_or_default());
         (command.timeout, command.is_repeatable) = (self.timeout, self.retries > 0);
-        let run = Run::prepare(command, self.route.into(), std::io::stdin())?;
+        let run = Run::prepare(command, self.route.into(), crate::stdin::Stdin)?;
         let client = Client::with(self.connection.options())?;
         let mut runner = Runner {
             run,

@@ -74,6 +74,7 @@ def test_exit_codes(fleet):
         ("", ["sh", "-c", "exit 255"], 255, ""),
         ("", ["no-such-program"], 127, "not found"),
         ("", ["sh", "-c", "kill -KILL $$"], 137, "signal 9"),
+        ("", ["bash", "-c", "kill -35 $$"], 163, "signal 35"),
         ("--timeout 1s", ["sleep", "600"], 124, "--timeout"),
     ]:
         code, _, errors = fleet.call(f"{SMALL} {flags}", *command)
@@ -115,7 +116,7 @@ def test_limits(fleet):
 def test_files(fleet, tmp_path):
     (tmp_path / "in put").mkdir()
     (tmp_path / "in put/Makefile").write_text(
-        "test:\n\tmkdir ../out; pwd >../out/é; chmod 555 ../out; false"
+        "test:\n\tmkdir ../out; pwd >../out/é; touch ../out/a ../out/ü; chmod 0 ../out/a ../out/ü; chmod 555 ../out; false"
     )
     run = [BINARY, "run", f"--endpoint={fleet.address}", "cpu=1", "--copy=in put", "--fetch=out"]
     done = subprocess.run(
@@ -161,6 +162,17 @@ def test_a_wrong_host_key_is_the_vms_fault(fleet):
         fleet.start(fleet.address)
     assert (code, output) == (125, b"") and "host key is wrong" in errors
     assert "its VM was at fault" in fleet.run("jobs fooled")["job"]["reason"]
+
+
+def test_a_jump_host_that_is_unknown_is_not_the_vms_fault(fleet, onlooker, tmp_path):
+    # The guest's own port serves as a host whose key is not known.
+    address = fleet.run("jobs onlooker")["job"]["vm_address"]
+    config = "IgnoreUnknown UseKeychain\nUseKeychain yes\nBatchMode yes\nUserKnownHostsFile /dev/null"
+    (tmp_path / "config").write_text(config)
+    flags = f"{SMALL} --name turned-back --ssh-config {tmp_path}/config --jump {address}"
+    code, _, errors = fleet.call(flags, "true")
+    assert code == 125 and "a host on the way" in errors, errors
+    assert fleet.run("jobs turned-back")["job"]["reason"] == ""
 
 
 def test_a_certificate_opens_only_the_vm_of_a_running_job(fleet, onlooker, tmp_path):
@@ -226,12 +238,14 @@ def test_cut_connections_and_a_daemon_restart_lose_and_repeat_nothing(fleet, tmp
     )
 
 
-def test_ctrl_c_reaches_the_command_and_releases_the_job(fleet):
-    script = "trap 'echo stopping; exit' INT; echo up; sleep 600"
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_to_the_group_reaches_the_command_and_releases_the_job(fleet, number):
+    script = "trap 'echo stopping; exit' INT TERM; exec 2>&-; echo up; sleep 600"
     run = fleet.spawn(SMALL, "sh", "-c", script, process_group=0)
     assert run.stdout.readline() == b"up\n"
-    os.killpg(run.pid, signal.SIGINT)
-    assert (run.communicate(), run.returncode, fleet.jobs()) == ((b"stopping\n", b""), 130, [])
+    run.send_signal(number)  # `timeout` sends both
+    os.killpg(run.pid, number)
+    assert (run.communicate(), run.returncode, fleet.jobs()) == ((b"stopping\n", b""), 128 + number, [])
 
 
 def test_a_killed_callers_job_ends_with_its_children_before_its_lease(fleet, onlooker):

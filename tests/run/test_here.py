@@ -4,7 +4,9 @@ import base64
 import email
 import json
 import os
+import pty
 import signal
+import socket
 import subprocess
 import sys
 
@@ -20,6 +22,8 @@ def test_mistakes_are_125_and_launch_nothing(here):
         ("cpu=1 --no-such-flag", "unexpected argument"),
         ("cpu=1 --copy /no/such/file", "cannot copy /no/such/file"),
         ("cpu=1 --fetch ../up", "within the job's directory"),
+        (f"cpu=1 --fetch a --fetch-to {__file__}", "which is a file"),
+        ("cpu=1 --copy /etc/passwd --copy /usr/bin/passwd", 'would be "passwd" too'),
         ("cpu=1 --env A-B=1", "no name for a variable"),
         ("cpu=1 memory=512m", "512Mi"),
         ("cpu=99", "largest VM"),
@@ -27,6 +31,25 @@ def test_mistakes_are_125_and_launch_nothing(here):
         code, _, errors = here.call(flags, "true")
         assert code == 125 and words in errors, errors
     assert here.run("status")["pools"][0]["vms_opened"] == 0
+
+
+def test_copies_keep_their_places_however_they_are_named(here, tmp_path):
+    for name in ("a", "b"):
+        (tmp_path / name).mkdir(0o700)
+        (tmp_path / name / "f").write_text(name)
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(str(tmp_path / "a/socket"))
+    flags = f"cpu=1 --copy a --copy {tmp_path}/a/f --copy {tmp_path}/b/f --fetch a --fetch-to back"
+    assert here.call(flags, "cat", "a/f", "b/f", cwd=tmp_path) == (0, b"ab", "")
+    assert (tmp_path / "back/a").stat().st_mode & 0o777 == 0o700
+
+
+def test_it_runs_on_in_the_background_of_a_terminal(here):
+    near, far = pty.openpty()
+    script = f"set -m; {BINARY} run cpu=1 -- sleep 1 & wait $!"
+    line = ["setsid", "--ctty", "--wait", "bash", "-c", script]
+    assert subprocess.run(line, stdin=far, stderr=far, timeout=30, check=False).returncode == 0
+    os.close(near)
 
 
 def test_devices_and_limits_are_the_jobs_own(here, tmp_path):

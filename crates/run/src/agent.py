@@ -128,11 +128,15 @@ def pack(paths: list[bytes]) -> None:
     os.chdir("work")
     problems = []
     with tarfile.open(fileobj=sys.stdout.buffer, mode="w|", format=tarfile.GNU_FORMAT) as archive:
-        for path in map(os.fsdecode, paths):
+        left = [os.fsdecode(path) or "." for path in paths]
+        while left:
+            path = left.pop()
             try:
-                archive.add(path or ".")
+                archive.add(path, recursive=False)
+                if os.path.isdir(path) and not os.path.islink(path):
+                    left += [f"{path}/{name}" for name in os.listdir(path)]
             except OSError as cause:
-                problems.append(f"cannot fetch {cause.filename}: {cause.strerror}")
+                problems.append(f"cannot fetch {path}: {cause.strerror}")
     sys.stdout.buffer.flush()
     if problems:
         raise OSError("; ".join(problems))
@@ -406,10 +410,14 @@ class Supervisor:
             export HOME="${{HOME:-/root}}"
             cd work || exit 125
         """
-        with open("command", "wb") as file:
-            file.write(prologue.encode() + self.plan.script)
-        with open("stop.sh", "w") as stop:
-            stop.write(f"echo $SERVICE_RESULT $EXIT_CODE $EXIT_STATUS >{own}/{self.news_far}")
+        try:
+            with open("command", "wb") as file:
+                file.write(prologue.encode() + self.plan.script)
+            with open("stop.sh", "w") as stop:
+                stop.write(f"echo $SERVICE_RESULT $EXIT_CODE $EXIT_STATUS >{own}/{self.news_far}")
+        except OSError as cause:
+            self.ended(f"fault it cannot write to its disk: {cause.strerror}")
+            return
         words = ["systemd-run", MANAGER, "--quiet", "--collect", f"--unit={self.unit}"]
         properties = [*UNIT, *self.plan.limits, f"WorkingDirectory={os.getcwd()}"]
         words += [f"--property={it}" for it in properties] + ["/bin/sh", "command"]
@@ -443,7 +451,8 @@ class Supervisor:
         if how in ("killed", "dumped"):
             import signal
 
-            return f"killed {int(getattr(signal, 'SIG' + status, SIGKILL))}"
+            name, _, offset = status.partition("+")  # as in RTMIN+1
+            return f"killed {int(getattr(signal, 'SIG' + name, SIGKILL)) + int(offset or 0)}"
         return f"fault the command's unit ended with the result {result}"
 
     def time_out(self) -> None:

@@ -1,7 +1,9 @@
 //! Files go to the VM and come back as tar archives. One that comes back is not trusted.
 
+use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{self, BufReader, BufWriter, Read};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Component, Path, PathBuf};
 
 use tar::EntryType;
@@ -21,23 +23,47 @@ pub(crate) fn pack(paths: &[PathBuf]) -> Result<File, Error> {
     if paths.is_empty() {
         return Ok(file);
     }
-    let mut archive = tar::Builder::new(BufWriter::new(file));
-    archive.follow_symlinks(false);
-    archive.sparse(false);
+    let mut packer = Packer { archive: tar::Builder::new(BufWriter::new(file)), sources: BTreeMap::new() };
+    packer.archive.follow_symlinks(false);
+    packer.archive.sparse(false);
     for path in paths {
-        let mut add = || {
-            let real = fs::canonicalize(path)?;
-            let last = path.file_name().or(real.file_name()).unwrap_or_default();
-            let name = within(path).unwrap_or_else(|| last.into());
-            if real.is_dir() {
-                archive.append_dir_all(name, real)
-            } else {
-                archive.append_path_with_name(real, name)
-            }
-        };
-        add().map_err(|cause| Error::other(format!("cannot copy {}: {cause}", path.display())))?;
+        let real = fs::canonicalize(path).map_err(|cause| cannot_copy(path, cause))?;
+        // A shell's $PWD may go through a symbolic link.
+        let homes = [std::env::current_dir().ok(), std::env::var_os("PWD").map(PathBuf::from)];
+        let relative = homes.iter().flatten().find_map(|home| path.strip_prefix(home).ok());
+        let last = || path.file_name().or(real.file_name()).unwrap_or_default().into();
+        packer.add(within(relative.unwrap_or(path)).unwrap_or_else(last), real)?;
     }
-    archive.into_inner().and_then(|file| Ok(file.into_inner()?)).map_err(no_room)
+    packer.archive.into_inner().and_then(|file| Ok(file.into_inner()?)).map_err(no_room)
+}
+
+struct Packer {
+    archive: tar::Builder<BufWriter<File>>,
+    /// Where each name in it came from.
+    sources: BTreeMap<PathBuf, PathBuf>,
+}
+
+impl Packer {
+    fn add(&mut self, name: PathBuf, source: PathBuf) -> Result<(), Error> {
+        let fail = |cause| cannot_copy(&source, cause);
+        let kind = fs::symlink_metadata(&source).map_err(fail)?.file_type();
+        match self.sources.insert(name.clone(), source.clone()) {
+            Some(earlier) if fs::canonicalize(&earlier).ok() == fs::canonicalize(&source).ok() => return Ok(()),
+            Some(earlier) => return Err(fail(io::Error::other(format!("{} would be {name:?} too", earlier.display())))),
+            // A socket or a device means nothing on another machine.
+            None if name == Path::new("") || !(kind.is_dir() || kind.is_file() || kind.is_symlink()) => {}
+            None => self.archive.append_path_with_name(&source, &name).map_err(fail)?,
+        }
+        for entry in kind.is_dir().then(|| fs::read_dir(&source)).transpose().map_err(fail)?.into_iter().flatten() {
+            let entry = entry.map_err(fail)?;
+            self.add(name.join(entry.file_name()), entry.path())?;
+        }
+        Ok(())
+    }
+}
+
+fn cannot_copy(path: &Path, cause: io::Error) -> Error {
+    Error::other(format!("cannot copy {}: {cause}", path.display()))
 }
 
 /// Writes only at or under the `wanted` paths, and never through a symbolic link.
@@ -60,7 +86,12 @@ pub(crate) fn unpack(archive: impl Read, wanted: &[PathBuf], destination: &Path)
         let kind = entry.header().entry_type();
         let target = check(&entry.path()?, kind.is_dir())?;
         match kind {
-            EntryType::Directory => fs::create_dir_all(target)?,
+            EntryType::Directory => {
+                target.parent().map_or(Ok(()), fs::create_dir_all)?;
+                // Its owner must be able to fill it.
+                let mode = entry.header().mode()? & 0o777 | 0o700;
+                fs::DirBuilder::new().recursive(true).mode(mode).create(target)?;
+            }
             EntryType::Regular | EntryType::Symlink => drop(entry.unpack_in(destination)?),
             EntryType::Link => {
                 let original = check(&entry.link_name()?.unwrap_or_default(), false)?;

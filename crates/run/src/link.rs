@@ -30,6 +30,14 @@ pub(crate) struct Hangup {
     pub(crate) complaint: String,
 }
 
+impl Hangup {
+    /// A jump host's ssh speaks first, and the last line then says only that the connection closed.
+    pub(crate) fn summary(&self) -> String {
+        let lines: Vec<_> = self.complaint.lines().map(str::trim).filter(|it| !it.is_empty()).collect();
+        if lines.is_empty() { "ssh gave no reason".into() } else { lines[lines.len().saturating_sub(3)..].join("; ") }
+    }
+}
+
 impl Link {
     /// Connects after `pause`, and has the VM run `program`.
     pub(crate) fn open(login: &Login, program: String, pause: Duration) -> Self {
@@ -37,10 +45,10 @@ impl Link {
         let read = format!("import sys;exec(sys.stdin.buffer.read({}))", program.len());
         let ssh =
             login.ssh(&["-T"], &["exec".into(), "python3".into(), "-ISc".into(), read.into()]);
-        // Ctrl-C must leave the connection up, since the word to stop goes over it.
+        // A signal to the process group, such as Ctrl-C, must leave the connection up, since the word to stop goes over it.
         let mut command = tokio::process::Command::new("sh");
         command
-            .args(["-c", r#"trap '' INT HUP; exec "$0" "$@""#])
+            .args(["-c", r#"trap '' INT TERM HUP; exec "$0" "$@""#])
             .arg(ssh.get_program())
             .args(ssh.get_args());
         command

@@ -5,6 +5,7 @@ use std::io::Write;
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use fleetfit_client::{Client, v1};
@@ -16,10 +17,8 @@ use crate::Error;
 
 /// These come before the user's own settings, which may say how to reach a VM and nothing else that matters.
 const OPTIONS: &[&str] = &[
-    "IgnoreUnknown=KnownHostsCommand,SessionType,StdinNull,ForkAfterAuthentication",
     "StrictHostKeyChecking=yes",
     "GlobalKnownHostsFile=/dev/null",
-    "KnownHostsCommand=none",
     "VerifyHostKeyDNS=no",
     "NoHostAuthenticationForLocalhost=no",
     "CheckHostIP=no",
@@ -35,12 +34,16 @@ const OPTIONS: &[&str] = &[
     "ClearAllForwardings=yes",
     "PermitLocalCommand=no",
     "RemoteCommand=none",
-    "SessionType=default",
-    "StdinNull=no",
-    "ForkAfterAuthentication=no",
     "LogLevel=ERROR",
     "ConnectTimeout=15",
 ];
+
+/// Those that OpenSSH has had since 8.7. `IgnoreUnknown` would replace the user's own.
+const NEWER_OPTIONS: &[&str] = &["KnownHostsCommand=none", "SessionType=default", "StdinNull=no", "ForkAfterAuthentication=no"];
+static KNOWS_NEWER_OPTIONS: LazyLock<bool> = LazyLock::new(|| {
+    let trial = Command::new("ssh").args(["-G", "-F", "none", "-o", "StdinNull=no", "vm.invalid"]).output();
+    trial.is_ok_and(|output| output.status.success())
+});
 
 /// How to reach VMs, besides what ssh's own settings say.
 #[derive(Clone, Debug, Default)]
@@ -73,7 +76,9 @@ impl Route {
 
     fn arguments(&self) -> impl Iterator<Item = &OsStr> {
         let config = self.config.iter().flat_map(|file| ["-F".as_ref(), file.as_os_str()]);
-        config.chain(self.jump.iter().flat_map(|hosts| ["-J".as_ref(), hosts.as_ref()]))
+        let jump = self.jump.iter().flat_map(|hosts| ["-J".as_ref(), hosts.as_ref()]);
+        let options = OPTIONS.iter().chain(NEWER_OPTIONS.iter().filter(|_| *KNOWS_NEWER_OPTIONS));
+        config.chain(jump).chain(options.flat_map(|option| ["-o".as_ref(), option.as_ref()]))
     }
 }
 
@@ -110,9 +115,7 @@ impl Login {
     /// An ssh that runs a command, with its words as they are, or else a shell. `flags` are ssh's own.
     pub fn ssh(&self, flags: &[&str], command: &[OsString]) -> Command {
         let mut ssh = Command::new("ssh");
-        ssh.args(self.route.arguments())
-            .args(flags)
-            .args(OPTIONS.iter().flat_map(|option| ["-o", option]));
+        ssh.args(flags).args(self.route.arguments());
         // In a setting, ssh splits a path at spaces and expands a percent sign.
         let folder = self.folder.path().to_string_lossy().replace('%', "%%");
         for (option, file) in [

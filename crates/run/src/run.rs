@@ -50,6 +50,9 @@ impl Run {
                 ))
             })?;
         }
+        if let Some(file) = command.fetch_to.ancestors().find(|path| path.is_file()) {
+            return Err(Error::other(format!("cannot fetch into {}, which is a file", file.display())));
+        }
         route.check()?;
         let (upload, stdin) =
             (files::pack(&command.copy)?, Outgoing::new(STDIN, stdin, command.is_repeatable));

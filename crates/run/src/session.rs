@@ -20,6 +20,8 @@ const LEAST_PATIENCE: Duration = Duration::from_secs(30);
 const NOTE_EVERY: Duration = Duration::from_secs(20);
 /// For word that a command has stopped. The agent kills it ten seconds after a signal.
 const STOP_PATIENCE: Duration = Duration::from_secs(20);
+/// A signal this soon after the first is its echo: `timeout` sends one to a process and one to its group.
+const ECHO: Duration = Duration::from_millis(250);
 const KILL_PATIENCE: Duration = Duration::from_secs(5);
 /// For the agent to remove the job's directory. It does so whether or not anyone waits.
 const TIDY_PATIENCE: Duration = Duration::from_secs(20);
@@ -65,6 +67,7 @@ enum Contact {
 struct Stop {
     signal: u8,
     outcome: Result<End, Error>,
+    since: Instant,
     deadline: Instant,
 }
 
@@ -200,17 +203,22 @@ impl<'a> Session<'a> {
 
     fn reconnect(&mut self, hangup: &Hangup) -> Result<(), Error> {
         let (vm, now) = (self.job.vm_id(), Instant::now());
-        let said = hangup.complaint.lines().last().unwrap_or("ssh gave no reason");
+        let (said, grant) = (hangup.summary(), &self.login.grant);
+        let has = |words: &str| hangup.complaint.contains(words);
+        let refuses_login = has("Permission denied (") && has(&format!("{}@", grant.user));
         match self.contact {
-            Contact::NotYet(_) if hangup.complaint.contains("Host key verification failed") => {
+            Contact::NotYet(_) if has("Host key verification failed") && has(&grant.vm_id) => {
                 return Err(self.fault("its host key is wrong, so nothing was sent to it; it may be from before the pool had this ssh secret"));
+            }
+            Contact::NotYet(_) if has("Host key verification failed") || has("Permission denied (") && !refuses_login => {
+                return Err(Error::other(format!("ssh cannot get past a host on the way to {vm}: {said}")));
             }
             Contact::NotYet(_) if hangup.code.is_some_and(|code| code != 255) => {
                 return Err(self.fault(&format!(
                     "it needs python3, as cloud-init does, and room on its disk: {said}"
                 )));
             }
-            Contact::NotYet(deadline) if now >= deadline && said.contains("Permission denied") => {
+            Contact::NotYet(deadline) if now >= deadline && refuses_login => {
                 return Err(self.fault(&format!(
                     "it refuses the login, so cloud-init may have failed: {said}"
                 )));
@@ -293,6 +301,7 @@ impl<'a> Session<'a> {
 
     fn interrupt(&mut self, signal: u8) {
         match self.stop.take() {
+            Some(stop) if stop.since.elapsed() < ECHO => self.stop = Some(stop),
             None => self.stop_with(signal, Ok(End::Interrupted(signal)), STOP_PATIENCE),
             Some(Stop { outcome, .. }) => self.stop_with(SIGKILL, outcome, KILL_PATIENCE),
         }
@@ -306,7 +315,7 @@ impl<'a> Session<'a> {
 
     fn stop_with(&mut self, signal: u8, outcome: Result<End, Error>, patience: Duration) {
         self.send(Frame::new(Kind::Stop, 0, signal.into()));
-        self.stop = Some(Stop { signal, outcome, deadline: Instant::now() + patience });
+        self.stop = Some(Stop { signal, outcome, since: Instant::now(), deadline: Instant::now() + patience });
     }
 
     fn send(&self, frame: Frame) {

@@ -79,6 +79,9 @@ class Executor(RemoteExecutor):
 
 
 def _line(job: Any, options: list[str]) -> list[str]:
+    # Snakemake imports its plugins while it is itself being imported.
+    from snakemake.shell import shell
+
     if job.is_group() or not job.is_shell or job.benchmark or job.conda_env or job.container_img:
         raise WorkflowError(
             f"fleetfit runs plain shell commands, and {job.name} has a script, a group, a benchmark, "
@@ -100,8 +103,10 @@ def _line(job: Any, options: list[str]) -> list[str]:
         *(("fetch", path) for path in [*outputs, *logs]),
     ]
     folders = sorted({str(PurePath(path).parent) for path in [".", *outputs, *logs]})
-    script = ["set -euo pipefail", shlex.join(["mkdir", "-p", "--", *folders])]
-    script += [f": >{shlex.quote(log)}" for log in logs] + [job.shellcmd]
+    script = [shlex.join(["mkdir", "-p", "--", *folders])]
+    script += [f": >{shlex.quote(log)}" for log in logs]
+    # These are what shell.prefix and shell.suffix have set, and have no public names.
+    script.append(f"{shell._get_process_prefix('bash')} {job.shellcmd} {shell._process_suffix}")
     line = run_line({"cpu": job.threads, "memory": memory, "gpu": gpus}, flags, options)
     return [*line, "--", "bash", "-c", "\n".join(script)]
 
