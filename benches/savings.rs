@@ -22,7 +22,7 @@ const HOUR: Duration = Duration::from_secs(3600);
 fn main() -> Result<()> {
     let folder =
         std::env::args().skip(1).find(|arg| arg != "--bench").ok_or("give the folder of traces")?;
-    for (name, capacity) in TRACES {
+    for ((name, capacity), most) in TRACES.into_iter().zip([1.03, 1.045, 1.055]) {
         let vm_type = VmType {
             price: Price::per_hour(1.0).ok_or("price")?,
             ..VmType::new("vm", capacity.parse()?)
@@ -32,6 +32,7 @@ fn main() -> Result<()> {
         println!("{name}");
         billing(&trace, &vm_type)?;
         split(&trace, &vm_type)?;
+        moves(&trace, &vm_type, most)?;
         if name == "azure" {
             mixed_types(&trace, &fs::read_to_string(format!("{folder}/ec2-prices.csv"))?)?;
         }
@@ -89,6 +90,19 @@ fn billing(trace: &Trace, vm_type: &VmType) -> Result<()> {
         100.0 * (kept / at_once - 1.0)
     );
     assert!(kept < at_once);
+    Ok(())
+}
+
+fn moves(trace: &Trace, vm_type: &VmType, most: f64) -> Result<()> {
+    let mut scenario = Scenario::new(PoolSpec::new("default", [vm_type.clone()]));
+    (scenario.movable, scenario.spec.consolidation.moves_per_100_jobs) = (Some(1.0), 5.0);
+    let outcome = simulate(trace, &scenario, |_, _| ())?;
+    let (ratio, spent) = (
+        outcome.usage.ratio().ok_or("no job ran")?,
+        100.0 * outcome.moves as f64 / trace.jobs.len() as f64,
+    );
+    println!("  every job movable: ratio {ratio:.4}, with {spent:.1} moves for 100 jobs");
+    assert!(ratio <= most && spent <= 5.0);
     Ok(())
 }
 

@@ -2,15 +2,16 @@
 
 use std::time::Duration;
 
-use fleetfit_core::{JobId, JobSpec, Timestamp};
+use fleetfit_core::{JobId, JobSpec, Terms, Timestamp};
 use fleetfit_daemon::{Engine, Handle};
 use fleetfit_sim::generate::{Gaming, GamingJob};
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep_until};
 
 /// The price is invented.
 pub(crate) const SETTINGS: &str = r#"
 [pools.gaming]
 policy = "lifetime"
+consolidation = { moves_per_100_jobs = 10, timeout = "1s", interval = "500ms" }
 provider = { kind = "mock", start_delay = "1s", stop_delay = "500ms" }
 
 [[pools.gaming.vm_types]]
@@ -21,6 +22,7 @@ devices = ["gpu"]
 "#;
 
 const SPEED: u32 = 360;
+const MOVE_TIME: Duration = Duration::from_millis(500);
 const SESSIONS_PER_DAY: u32 = 3000;
 /// Mid-afternoon, so that the evening peak comes within the first minutes.
 const START: Timestamp = Timestamp::from_secs(15 * 3600);
@@ -41,7 +43,23 @@ async fn play(engine: Engine, number: usize, session: GamingJob) -> Option<()> {
     let mut job = JobSpec::new(id.clone(), session.demand);
     job.labels = [("class", session.class)].into_iter().collect();
     job.expected_duration = Some(session.expected_duration / SPEED);
-    engine.call(1, |turn| turn.fleet.place(job, turn.now)).await.ok()?.ok()?;
-    sleep(Duration::from_secs(1) + session.duration / SPEED).await;
+    let mut terms = Terms::default();
+    terms.movable = true;
+    let job = engine
+        .call(1, move |turn| turn.fleet.place_on_terms(job, terms, turn.now))
+        .await
+        .ok()?
+        .ok()?;
+    let end = Instant::now() + Duration::from_secs(1) + session.duration / SPEED;
+    while Instant::now() < end {
+        sleep_until(end.min(Instant::now() + MOVE_TIME)).await;
+        let job = job.clone();
+        let confirm = engine.run(move |turn| {
+            turn.fleet
+                .move_of(&job)
+                .map(|asked| turn.fleet.confirm_move(&job.spec.id, asked.vm, turn.now))
+        });
+        confirm.await.ok()?;
+    }
     engine.run(move |turn| turn.fleet.release(&id, turn.now)).await.ok()?.ok().map(drop)
 }

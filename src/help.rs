@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 const GROUPS: [(&str, &[&str]); 6] = [
     ("The daemon", &["serve", "check"]),
-    ("Jobs", &["run", "ssh", "place", "release", "renew"]),
+    ("Jobs", &["run", "ssh", "place", "release", "renew", "move"]),
     ("Looking", &["status", "jobs", "vms", "watch"]),
     ("Operating", &["drain", "close", "shutdown", "resume", "backup", "restore", "lift", "verify"]),
     ("Costs and speed", &["simulate", "generate", "record", "replay", "bench"]),

@@ -13,7 +13,8 @@ pub(crate) struct Stdin;
 
 impl Read for Stdin {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let (stdin, pause) = (io::stdin(), Timespec::try_from(LOOK_EVERY).map_err(io::Error::other)?);
+        let (stdin, pause) =
+            (io::stdin(), Timespec::try_from(LOOK_EVERY).map_err(io::Error::other)?);
         while let Ok(foreground) = rustix::termios::tcgetpgrp(&stdin) {
             if foreground != rustix::process::getpgrp() {
                 std::thread::sleep(LOOK_EVERY);

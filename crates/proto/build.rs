@@ -11,13 +11,14 @@ use prost_types::{FileDescriptorProto, FileDescriptorSet};
 const ONLY_IN_FULL: &[(&str, &str)] = &[
     ("PlaceRequest", "queue"),
     ("PlaceRequest", "priority"),
+    ("PlaceRequest", "movable"),
     ("ReleaseRequest", "vm_fault"),
     ("ReleaseRequest", "request_id"),
     ("ListJobsRequest", "labels"),
     ("WatchRequest", "labels"),
 ];
 /// Likewise the calls that were added to services which released programs may implement.
-const CALLS_ONLY_IN_FULL: &[&str] = &["GrantLogin", "LiftHold"];
+const CALLS_ONLY_IN_FULL: &[&str] = &["AnswerMove", "GrantLogin", "LiftHold"];
 /// The messages that have such fields, or hold one that does.
 const FULL_MESSAGES: &[&str] = &[
     "PlaceRequest",

@@ -57,7 +57,10 @@ fn describe(jobs: &[v1::Job]) -> String {
             devices(job),
             age(job.create_time),
             pairs(&job.labels),
-            job.reason.clone(),
+            job.r#move.as_ref().map_or_else(
+                || job.reason.clone(),
+                |it| format!("asked to move{}: {}", destination(job), it.reason),
+            ),
         ]
     };
     let header = [
@@ -88,6 +91,11 @@ pub(super) fn state(job: &v1::Job) -> String {
 /// To follow other text. Empty for a job that has had no VM.
 pub(super) fn on_vm(job: &v1::Job) -> String {
     if job.vm_id.is_empty() { String::new() } else { format!(" on {}", job.vm_id) }
+}
+
+/// Likewise, and empty unless it is asked to move.
+pub(super) fn destination(job: &v1::Job) -> String {
+    job.r#move.iter().map(|it| format!(" to {} at {}", it.vm_id, it.vm_address)).collect()
 }
 
 /// The state, with its reason if it has one.

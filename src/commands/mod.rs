@@ -1,5 +1,6 @@
 //! One file for each command.
 
+mod answer_move;
 mod backup;
 mod bench;
 mod check;
@@ -42,6 +43,8 @@ pub(crate) enum Command {
     Release(release::Args),
     /// Start a new term of jobs' leases
     Renew(renew::Args),
+    /// Confirm or decline the move that a job is asked to make
+    Move(answer_move::Args),
     /// Show each pool's jobs, VMs, cost and trouble
     Status(status::Args),
     /// List live jobs
@@ -90,6 +93,7 @@ impl Command {
             Self::Place(args) => args.run().await,
             Self::Release(args) => args.run().await,
             Self::Renew(args) => args.run().await,
+            Self::Move(args) => args.run().await,
             Self::Status(args) => args.run().await,
             Self::Jobs(args) => args.run().await,
             Self::Vms(args) => args.run().await,

@@ -27,6 +27,9 @@ pub(crate) struct Args {
     /// A higher one leaves the queue sooner [default: 0]
     #[arg(long, value_name = "N", requires = "queue", allow_negative_numbers = true)]
     priority: Option<i32>,
+    /// It may be asked to move while it runs; `fleetfit move` answers
+    #[arg(long)]
+    movable: bool,
     /// Change nothing, and say where the job would go and why
     #[arg(long, conflicts_with = "wait")]
     dry_run: bool,
@@ -49,6 +52,7 @@ impl Args {
             request_id: self.request_id.unwrap_or_default(),
             lease: self.lease,
             queue: self.queue,
+            movable: self.movable,
             priority: self.priority.unwrap_or_default(),
             ..self.needs.request(self.job)?
         });

@@ -42,6 +42,15 @@ pub(crate) struct Args {
     /// Jobs wait in the queue at the pool's limits, and are not refused
     #[arg(long, requires = "config")]
     queue: bool,
+    /// Which jobs may be asked to move: all, or a share such as 0.5 or 50% [default: those that a column `movable` marks]
+    #[arg(long, value_name = "SHARE", value_parser = share)]
+    movable: Option<f64>,
+    /// The budget for moves [default: the pool's own; without --config or if it has none and --movable is given, 5]
+    #[arg(long, value_name = "N")]
+    moves_per_100_jobs: Option<f64>,
+    /// How long a job that moves holds both places
+    #[arg(long, value_name = "DURATION", default_value = "60s", value_parser = humantime::parse_duration)]
+    move_time: Duration,
     /// The hybrids pack jobs of at least 1/BETA of a VM apart [default: 8, or by --mu]
     #[arg(long)]
     beta: Option<Quantity>,
@@ -97,7 +106,18 @@ impl Args {
         let pool = &pools[crate::client::select_pool(&names, self.pool.as_deref().unwrap_or(""))?];
 
         let mut scenario = Scenario::new(pool.spec.clone());
-        scenario.queue = self.queue;
+        (scenario.queue, scenario.movable, scenario.move_time) =
+            (self.queue, self.movable, self.move_time.min(limits::DURATION));
+        let moves = &mut scenario.spec.consolidation;
+        let wants_moves =
+            moves.moves_per_100_jobs == 0.0 && (self.config.is_none() || self.movable.is_some());
+        moves.moves_per_100_jobs = self
+            .moves_per_100_jobs
+            .or(wants_moves.then_some(5.0))
+            .unwrap_or(moves.moves_per_100_jobs);
+        if self.config.is_none() {
+            moves.timeout = moves.timeout.max(scenario.move_time);
+        }
         let (spec, delay) = (&mut scenario.spec, self.start_delay.or(pool.provider.start_delay()));
         if delay.is_none() {
             notice("VMs start at once in this simulation; give --start-delay to model their boot");
@@ -126,4 +146,16 @@ fn describe(report: &Report) -> String {
 
 fn price(text: &str) -> Result<Price, &'static str> {
     text.parse().ok().and_then(Price::per_hour).ok_or("write a plain number, such as 0.384")
+}
+
+fn share(text: &str) -> Result<f64, &'static str> {
+    let share = match (text, text.strip_suffix('%')) {
+        ("all", _) => Ok(1.0),
+        (_, Some(percent)) => percent.parse().map(|percent: f64| percent / 100.0),
+        _ => text.parse(),
+    };
+    share
+        .ok()
+        .filter(|share| (0.0..=1.0).contains(share))
+        .ok_or("write all, or a share from 0 to 1")
 }

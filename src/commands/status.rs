@@ -108,6 +108,12 @@ fn notes(pool: &v1::PoolStatus) -> Vec<String> {
             pool.stranded_job_count
         ));
     }
+    if pool.moving_job_count + pool.moves_made > 0 {
+        notes.push(format!(
+            "{} job(s) are moving, and {} move(s) have been made",
+            pool.moving_job_count, pool.moves_made
+        ));
+    }
     match &pool.first_queued_job {
         Some(job) => notes.push(format!(
             "the first in the queue is {:?} ({}), which has waited {}",

@@ -45,7 +45,12 @@ impl Args {
 fn describe(event: &v1::Event) -> String {
     let subject = match (&event.job, &event.vm) {
         (Some(job), _) => {
-            format!("{} ({}){}", job.job_id, amounts(&job.resources), super::jobs::on_vm(job))
+            format!(
+                "{} ({}){}",
+                job.job_id,
+                amounts(&job.resources),
+                super::jobs::on_vm(job) + &super::jobs::destination(job)
+            )
         }
         (None, Some(vm)) => format!("{} ({} in {}) {}", vm.vm_id, vm.vm_type, vm.pool, vm.address),
         (None, None) => String::new(),

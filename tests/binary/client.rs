@@ -27,7 +27,7 @@ pub(crate) async fn hold_200(client: &Client) -> Vec<Job> {
 
 /// Closes the first job's VM, and returns the jobs that were on others.
 pub(crate) fn close_a_vm(daemon: &Daemon, jobs: Vec<Job>) -> (Vec<Job>, Vec<Job>) {
-    let vm = jobs[0].vm_id().to_owned();
+    let vm = jobs[0].vm_id();
     daemon.run(&format!("close {vm} --force"));
     jobs.into_iter().partition(|job| job.vm_id() == vm)
 }

@@ -15,6 +15,7 @@ mod example;
 mod filters;
 mod history;
 mod limits;
+mod moves;
 mod operate;
 mod power;
 mod providers;

@@ -133,6 +133,33 @@ def test_a_queued_job_is_kept_through_its_lease_and_a_kill(serve):
         assert queued.result(30).address == "mock-1.invalid"
 
 
+def test_a_move_is_declined_or_confirmed_by_its_callback(serve):
+    daemon = serve("pools.default.consolidation = { timeout = '200ms', interval = '100ms' }")
+    asked = []
+
+    def second_time(move):
+        asked.append(move.address)
+        if len(asked) == 2:
+            move.confirm()
+
+    async def at_once(move):
+        await move.confirm()
+
+    async def hold():
+        async with fleetfit.AsyncClient(daemon.address) as client:
+            job = await client.job("b", cpu=8, on_move=at_once)
+            old = job.vm_id
+            daemon.run(f"drain {old}")
+            await asyncio.to_thread(eventually, lambda: job.vm_id != old)
+
+    with fleetfit.Client(daemon.address) as client:
+        job = client.job("a", cpu=8, on_move=second_time)
+        daemon.run(f"drain {job.vm_id}")
+        eventually(lambda: len(asked) == 2 and job.address == asked[1])
+        assert daemon.run("jobs a")["job"]["vm_id"] == job.vm_id
+    asyncio.run(hold())
+
+
 def test_a_place_that_is_given_up_while_the_daemon_hangs_leaks_nothing(serve):
     daemon = serve()
     with fleetfit.Client(daemon.address) as client, client.job("a", cpu=1):

@@ -58,6 +58,16 @@ impl Calls {
         self.line.call(BATCH_TIMEOUT, call).await
     }
 
+    pub(crate) async fn answer_move(
+        &self,
+        request: v1::AnswerMoveRequest,
+    ) -> Result<v1::Job, Miss> {
+        let call = |mut daemon: crate::Connection| async move {
+            Ok(daemon.placement.answer_move(request).await?.into_inner().job.unwrap_or_default())
+        };
+        self.line.call(BATCH_TIMEOUT, call).await
+    }
+
     /// The inner error says that the job has ended.
     pub(crate) async fn renew(&self, job_id: &str) -> Result<Result<(), Error>, Miss> {
         Ok(match self.renewals.send(job_id.into()).await?.result {

@@ -12,7 +12,7 @@ use crate::{Client, Error};
 
 /// Room on a VM, for as long as this is held. Dropping it releases the job.
 pub struct Job {
-    record: v1::Job,
+    id: String,
     entry: Arc<Entry>,
     /// Tells the job's task to release it. Taken to send that with a fault.
     let_go: Option<oneshot::Sender<String>>,
@@ -35,39 +35,37 @@ impl Job {
         entry: Arc<Entry>,
         let_go: oneshot::Sender<String>,
     ) -> Result<Self, Error> {
-        let mut job =
-            Self { record: v1::Job::default(), entry, let_go: Some(let_go), _client: client };
-        let started = job.entry.until(|state| match (&state.end, &state.job) {
+        let mut job = Self { id: String::new(), entry, let_go: Some(let_go), _client: client };
+        let started = job.entry.until(|state| match (&state.end, &state.place) {
             (Some(end), _) => Some(Err(end.clone())),
-            (None, Some(job)) if job.state() == v1::JobState::Running => Some(Ok(job.clone())),
-            _ => None,
+            (None, place) => place.as_ref().map(|place| Ok(place.job_id.clone())),
         });
-        job.record = started.await?;
+        job.id = started.await?;
         Ok(job)
     }
 
     pub fn id(&self) -> &str {
-        &self.record.job_id
+        &self.id
     }
 
-    /// Its VM's. It never changes.
-    pub fn address(&self) -> &str {
-        &self.record.vm_address
+    /// Its VM's. It changes only when you confirm a [`Move`](crate::Move).
+    pub fn address(&self) -> String {
+        self.record().vm_address
     }
 
-    /// All that the daemon said of it as it began to run.
-    pub fn record(&self) -> &v1::Job {
-        &self.record
+    /// All that the daemon said of it as it began to run there.
+    pub fn record(&self) -> v1::Job {
+        self.entry.state.borrow().place.clone().unwrap_or_default()
     }
 
-    pub fn vm_id(&self) -> &str {
-        &self.record.vm_id
+    pub fn vm_id(&self) -> String {
+        self.record().vm_id
     }
 
     /// The indices of the devices to use, as for `CUDA_VISIBLE_DEVICES`. Empty unless the VM's type
     /// declares the resource as separate devices.
-    pub fn devices(&self, resource: &str) -> &[u32] {
-        self.record.devices.get(resource).map_or(&[], |devices| &devices.indices)
+    pub fn devices(&self, resource: &str) -> Vec<u32> {
+        self.record().devices.remove(resource).unwrap_or_default().indices
     }
 
     /// Waits until the job is known to have ended unasked, and says why. An outage of the daemon is
@@ -108,7 +106,7 @@ impl Drop for Job {
 
 impl std::fmt::Debug for Job {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        self.record.fmt(f)
+        self.record().fmt(f)
     }
 }
 

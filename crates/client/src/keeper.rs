@@ -10,6 +10,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 use tonic::Code;
 
 use crate::client::Shared;
+use crate::moving::{OnMove, answer_moves};
 use crate::retry::{Backoff, Miss};
 use crate::tracker::Entry;
 use crate::{Error, ErrorKind};
@@ -23,6 +24,7 @@ pub(crate) struct Keeper {
     pub(crate) request: full::PlaceRequest,
     /// For the job to be running.
     pub(crate) timeout: Option<Duration>,
+    pub(crate) on_move: Option<OnMove>,
 }
 
 impl Keeper {
@@ -36,6 +38,7 @@ impl Keeper {
             if is_placed {
                 tokio::select! {
                     () = self.renew() => {}
+                    () = self.follow_moves() => {}
                     () = self.entry.until(|state| state.abandoned.then_some(())) => {}
                 }
             }
@@ -111,6 +114,16 @@ impl Keeper {
             }
         }
         std::future::pending().await
+    }
+
+    async fn follow_moves(&self) {
+        match &self.on_move {
+            Some(on_move) => {
+                Box::pin(answer_moves(&self.shared, &self.entry, &self.request.job_id, on_move))
+                    .await
+            }
+            None => std::future::pending().await,
+        }
     }
 
     /// Returns once the job has ended.

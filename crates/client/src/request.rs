@@ -10,8 +10,9 @@ use prost::Message;
 
 use crate::gather::MAX_ITEM_BYTES;
 use crate::keeper::Keeper;
+use crate::moving::OnMove;
 use crate::tracker::Entry;
-use crate::{Client, Error, Job};
+use crate::{Client, Error, Job, Move};
 
 /// Await it to place the job, and to wait until it runs. Dropping that future releases the job.
 #[must_use = "nothing is placed until it is awaited"]
@@ -19,11 +20,12 @@ pub struct JobRequest {
     client: Client,
     request: full::PlaceRequest,
     timeout: Option<Duration>,
+    on_move: Option<OnMove>,
 }
 
 impl JobRequest {
     pub(crate) fn new(client: Client, request: full::PlaceRequest) -> Self {
-        Self { client, request, timeout: None }
+        Self { client, request, timeout: None, on_move: None }
     }
 
     /// An amount is a number, or text such as `500m`, `4Gi` or `4GB`.
@@ -95,6 +97,16 @@ impl JobRequest {
         self.queue()
     }
 
+    /// The job may be asked to move, so that its VM can close. `on_move` then runs, on a thread and a
+    /// tokio runtime of its own.
+    pub fn movable<F>(mut self, on_move: impl Fn(Move) -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = ()> + 'static,
+    {
+        self.on_move = Some(Arc::new(move |asked| Box::pin(on_move(asked))));
+        self
+    }
+
     /// Gives up, and releases the job, if it is not running after this long.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.timeout = Some(timeout);
@@ -102,7 +114,8 @@ impl JobRequest {
     }
 
     async fn start(self) -> Result<Job, Error> {
-        let Self { client, mut request, timeout } = self;
+        let Self { client, mut request, timeout, on_move } = self;
+        request.movable = on_move.is_some();
         if request.encoded_len() > MAX_ITEM_BYTES {
             return Err(Error::invalid("the job's id, resources and labels are over 1 MiB"));
         }
@@ -112,7 +125,10 @@ impl JobRequest {
         let entry =
             Arc::new(Entry { request_id: request.request_id.clone(), state: Default::default() });
         let (let_go, on_letting_go) = tokio::sync::oneshot::channel();
-        client.keep(Keeper { shared, entry: entry.clone(), request, timeout }, on_letting_go);
+        client.keep(
+            Keeper { shared, entry: entry.clone(), request, timeout, on_move },
+            on_letting_go,
+        );
         Job::running(client, entry, let_go).await
     }
 }

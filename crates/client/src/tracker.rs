@@ -30,6 +30,8 @@ pub(crate) struct Entry {
 pub(crate) struct State {
     /// `None` until it is known to be placed.
     pub(crate) job: Option<v1::Job>,
+    /// Its record as it began to run, or as its caller last moved it.
+    pub(crate) place: Option<v1::Job>,
     pub(crate) drain: Option<Drain>,
     /// Why it has ended, or will not start.
     pub(crate) end: Option<Error>,
@@ -77,7 +79,12 @@ impl Tracker {
     /// Takes the reply to a Place.
     pub(crate) fn placed(&self, job: v1::Job, revision: i64) {
         let book = self.book.lock();
-        book.learn(job);
+        // Whatever the watch has brought is at least as new, and may have a move.
+        if book.entries.get(&job.job_id).is_some_and(|entry| entry.state.borrow().place.is_none())
+            || job.end_time.is_some()
+        {
+            book.learn(job);
+        }
         if revision < book.watched_from {
             self.look_again();
         }
@@ -207,6 +214,9 @@ impl Book {
                     state.drain = None;
                 }
                 state.end = state.end.take().or(Error::end_of(&job));
+                if state.place.is_none() && job.state() == v1::JobState::Running {
+                    state.place = Some(job.clone());
+                }
                 state.job = Some(job);
             }
             is_news

@@ -28,6 +28,7 @@ pub(crate) struct PoolTable {
     drain_outdated: bool,
     billing: BillingTable,
     headroom: Option<HeadroomTable>,
+    consolidation: ConsolidationTable,
     ssh: Option<SshTable>,
     provider: Option<Map<String, Value>>,
     vm_types: Vec<TypeTable>,
@@ -39,6 +40,14 @@ struct BillingTable {
     minimum: Span,
     increment: Span,
     close_margin: Option<Span>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct ConsolidationTable {
+    moves_per_100_jobs: f64,
+    timeout: Option<Span>,
+    interval: Option<Span>,
 }
 
 #[derive(Deserialize)]
@@ -106,6 +115,10 @@ impl PoolTable {
         spec.close_margin = self.billing.close_margin.map_or(spec.close_margin, |span| span.0);
         spec.max_vm_age = self.max_vm_age.map(|age| age.0);
         spec.drain_outdated = self.drain_outdated;
+        let (given, moves) = (self.consolidation, &mut spec.consolidation);
+        moves.moves_per_100_jobs = given.moves_per_100_jobs;
+        moves.timeout = given.timeout.map_or(moves.timeout, |span| span.0);
+        moves.interval = given.interval.map_or(moves.interval, |span| span.0);
         spec.launching.account = provider.account();
         spec.headroom = self.headroom.map(|table| Headroom {
             jobs: table.jobs.0,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Doubt, Job, Name, PoolSpec, Stray, StrayId, Timestamp, Vm, VmView};
+use crate::{Doubt, Job, Move, MoveEvent, Name, PoolSpec, Stray, StrayId, Timestamp, Vm, VmView};
 
 /// An event carries whole records, so it can be applied or shown without any other.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -29,7 +29,10 @@ pub enum Change {
 impl Change {
     /// Whether watchers see it. The rest is bookkeeping, which takes no revision and so leaves no gap.
     pub fn is_public(&self) -> bool {
-        matches!(self, Self::Job(..) | Self::Vm(..))
+        match self {
+            Self::Pool(_, PoolChange::Move(_, moving)) => moving.is_asked,
+            _ => matches!(self, Self::Job(..) | Self::Vm(..)),
+        }
     }
 
     pub fn pool(&self) -> Option<&Name> {
@@ -91,4 +94,5 @@ pub enum PoolChange {
     Account(Name),
     /// The clock had been ahead: it had reached this time, when it was really the time of this event.
     SetBack(Timestamp),
+    Move(MoveEvent, Arc<Move>),
 }

@@ -6,8 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Labels, Name, Note, Queueing, Quoted, Reason, Refusal, Resources, Terms, Timestamp, VmId,
-    limits,
+    Labels, Marks, Name, Note, Quoted, Reason, Refusal, Resources, Terms, Timestamp, VmId, limits,
 };
 
 /// A job as one event left it. Records are never edited, so readers can keep them.
@@ -33,7 +32,7 @@ pub struct Job {
     /// `None` unless its pool's policy uses forecasts, and had something to go on.
     pub forecast: Option<Forecast>,
     #[serde(default)]
-    pub queueing: Queueing,
+    pub marks: Marks,
     /// A higher one leaves the queue sooner.
     #[serde(default)]
     pub priority: i32,
@@ -46,7 +45,8 @@ impl Job {
     }
 
     pub fn terms(&self) -> Terms {
-        Terms { queue: self.queueing != Queueing::Declined, priority: self.priority }
+        let [queue, movable] = [Marks::MAY_QUEUE, Marks::MOVABLE].map(|mark| self.marks.has(mark));
+        Terms { queue, priority: self.priority, movable }
     }
 }
 

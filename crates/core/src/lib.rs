@@ -28,6 +28,7 @@ pub mod index;
 mod job;
 pub mod limits;
 mod money;
+mod moving;
 pub mod policy;
 mod pool;
 mod quantity;
@@ -46,6 +47,7 @@ pub use event::{Change, Event, JobEvent, PoolChange, VmEvent};
 pub use fleet::{Fleet, Inconsistent, Item, Ownership, Released, Retention, Snapshot};
 pub use job::{Devices, Forecast, Group, Job, JobId, JobSpec, JobState, Rules};
 pub use money::{Billing, Price};
+pub use moving::{Consolidation, Move, MoveEvent};
 pub use pool::{
     Explanation, Failure, Headroom, InvalidPool, Launching, PoolSpec, PoolStatus, TypeRule, Usage,
     Verdict,
@@ -54,7 +56,7 @@ pub use quantity::{Quantity, QuantityError};
 pub use refusal::{Reason, Refusal};
 pub use resources::{Resources, ResourcesError};
 pub use stray::{Stray, StrayId, StrayKind};
-pub use terms::{Queueing, Terms};
+pub use terms::{Marks, Terms};
 pub use text::{Labels, Name, Note, Quoted};
 pub use time::{Timestamp, seconds};
 pub use units::unit_warning;

@@ -30,6 +30,8 @@ pub enum Reason {
     NoLease,
     JobEnded,
     QueueFull,
+    /// The job is not asked to make that move, or no longer.
+    NoSuchMove,
 }
 
 impl Refusal {

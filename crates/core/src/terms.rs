@@ -4,7 +4,6 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Reason, Refusal};
 
-/// How a request is to be treated at its pool's limits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Terms {
@@ -12,11 +11,17 @@ pub struct Terms {
     pub queue: bool,
     /// A higher one leaves the queue sooner.
     pub priority: i32,
+    /// It may be asked to [move](crate::Move) while it runs.
+    pub movable: bool,
 }
 
 impl Terms {
     pub fn queued(priority: i32) -> Self {
-        Self { queue: true, priority }
+        Self { queue: true, priority, movable: false }
+    }
+
+    pub(crate) fn marks(self) -> Marks {
+        Marks::default().with(Marks::MAY_QUEUE, self.queue).with(Marks::MOVABLE, self.movable)
     }
 
     pub(crate) fn validate(self) -> Result<(), Refusal> {
@@ -27,30 +32,22 @@ impl Terms {
     }
 }
 
-/// What a job has had to do with its pool's queue. It is stored as a number, which keeps events small.
+/// A job's flags, in one byte, which is all that its record has room for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(into = "u8", try_from = "u8")]
-#[non_exhaustive]
-pub enum Queueing {
-    /// Its caller would rather have been refused.
-    #[default]
-    Declined,
-    NotNeeded,
+#[serde(transparent)]
+pub struct Marks(u8);
+
+impl Marks {
+    pub const MAY_QUEUE: Self = Self(1);
     /// It is in the queue, or has been.
-    Joined,
-}
+    pub const QUEUED: Self = Self(2);
+    pub const MOVABLE: Self = Self(4);
 
-impl From<Queueing> for u8 {
-    fn from(queueing: Queueing) -> Self {
-        queueing as Self
+    pub fn has(self, mark: Self) -> bool {
+        self.0 & mark.0 != 0
     }
-}
 
-impl TryFrom<u8> for Queueing {
-    type Error = &'static str;
-
-    fn try_from(number: u8) -> Result<Self, Self::Error> {
-        let all = [Self::Declined, Self::NotNeeded, Self::Joined];
-        all.get(usize::from(number)).copied().ok_or("an unknown kind of queueing")
+    pub(crate) fn with(self, mark: Self, applies: bool) -> Self {
+        if applies { Self(self.0 | mark.0) } else { self }
     }
 }

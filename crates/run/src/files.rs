@@ -23,7 +23,8 @@ pub(crate) fn pack(paths: &[PathBuf]) -> Result<File, Error> {
     if paths.is_empty() {
         return Ok(file);
     }
-    let mut packer = Packer { archive: tar::Builder::new(BufWriter::new(file)), sources: BTreeMap::new() };
+    let mut packer =
+        Packer { archive: tar::Builder::new(BufWriter::new(file)), sources: BTreeMap::new() };
     packer.archive.follow_symlinks(false);
     packer.archive.sparse(false);
     for path in paths {
@@ -48,13 +49,28 @@ impl Packer {
         let fail = |cause| cannot_copy(&source, cause);
         let kind = fs::symlink_metadata(&source).map_err(fail)?.file_type();
         match self.sources.insert(name.clone(), source.clone()) {
-            Some(earlier) if fs::canonicalize(&earlier).ok() == fs::canonicalize(&source).ok() => return Ok(()),
-            Some(earlier) => return Err(fail(io::Error::other(format!("{} would be {name:?} too", earlier.display())))),
+            Some(earlier) if fs::canonicalize(&earlier).ok() == fs::canonicalize(&source).ok() => {
+                return Ok(());
+            }
+            Some(earlier) => {
+                return Err(fail(io::Error::other(format!(
+                    "{} would be {name:?} too",
+                    earlier.display()
+                ))));
+            }
             // A socket or a device means nothing on another machine.
-            None if name == Path::new("") || !(kind.is_dir() || kind.is_file() || kind.is_symlink()) => {}
+            None if name == Path::new("")
+                || !(kind.is_dir() || kind.is_file() || kind.is_symlink()) => {}
             None => self.archive.append_path_with_name(&source, &name).map_err(fail)?,
         }
-        for entry in kind.is_dir().then(|| fs::read_dir(&source)).transpose().map_err(fail)?.into_iter().flatten() {
+        for entry in kind
+            .is_dir()
+            .then(|| fs::read_dir(&source))
+            .transpose()
+            .map_err(fail)?
+            .into_iter()
+            .flatten()
+        {
             let entry = entry.map_err(fail)?;
             self.add(name.join(entry.file_name()), entry.path())?;
         }

@@ -33,8 +33,13 @@ pub(crate) struct Hangup {
 impl Hangup {
     /// A jump host's ssh speaks first, and the last line then says only that the connection closed.
     pub(crate) fn summary(&self) -> String {
-        let lines: Vec<_> = self.complaint.lines().map(str::trim).filter(|it| !it.is_empty()).collect();
-        if lines.is_empty() { "ssh gave no reason".into() } else { lines[lines.len().saturating_sub(3)..].join("; ") }
+        let lines: Vec<_> =
+            self.complaint.lines().map(str::trim).filter(|it| !it.is_empty()).collect();
+        if lines.is_empty() {
+            "ssh gave no reason".into()
+        } else {
+            lines[lines.len().saturating_sub(3)..].join("; ")
+        }
     }
 }
 

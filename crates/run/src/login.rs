@@ -39,9 +39,15 @@ const OPTIONS: &[&str] = &[
 ];
 
 /// Those that OpenSSH has had since 8.7. `IgnoreUnknown` would replace the user's own.
-const NEWER_OPTIONS: &[&str] = &["KnownHostsCommand=none", "SessionType=default", "StdinNull=no", "ForkAfterAuthentication=no"];
+const NEWER_OPTIONS: &[&str] = &[
+    "KnownHostsCommand=none",
+    "SessionType=default",
+    "StdinNull=no",
+    "ForkAfterAuthentication=no",
+];
 static KNOWS_NEWER_OPTIONS: LazyLock<bool> = LazyLock::new(|| {
-    let trial = Command::new("ssh").args(["-G", "-F", "none", "-o", "StdinNull=no", "vm.invalid"]).output();
+    let trial =
+        Command::new("ssh").args(["-G", "-F", "none", "-o", "StdinNull=no", "vm.invalid"]).output();
     trial.is_ok_and(|output| output.status.success())
 });
 

@@ -51,7 +51,10 @@ impl Run {
             })?;
         }
         if let Some(file) = command.fetch_to.ancestors().find(|path| path.is_file()) {
-            return Err(Error::other(format!("cannot fetch into {}, which is a file", file.display())));
+            return Err(Error::other(format!(
+                "cannot fetch into {}, which is a file",
+                file.display()
+            )));
         }
         route.check()?;
         let (upload, stdin) =

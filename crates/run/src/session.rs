@@ -85,7 +85,7 @@ impl<'a> Session<'a> {
         let (name, now) = (new_name(), Instant::now());
         let patience = span(login.grant.set_up_time_left).unwrap_or_default().max(LEAST_PATIENCE);
         let link =
-            Link::open(login, command.program(job.record(), &name, true, grace), Duration::ZERO);
+            Link::open(login, command.program(&job.record(), &name, true, grace), Duration::ZERO);
         let (contact, stop, exit) = (Contact::NotYet(now + patience), None, None);
         Ok(Self {
             command,
@@ -210,8 +210,13 @@ impl<'a> Session<'a> {
             Contact::NotYet(_) if has("Host key verification failed") && has(&grant.vm_id) => {
                 return Err(self.fault("its host key is wrong, so nothing was sent to it; it may be from before the pool had this ssh secret"));
             }
-            Contact::NotYet(_) if has("Host key verification failed") || has("Permission denied (") && !refuses_login => {
-                return Err(Error::other(format!("ssh cannot get past a host on the way to {vm}: {said}")));
+            Contact::NotYet(_)
+                if has("Host key verification failed")
+                    || has("Permission denied (") && !refuses_login =>
+            {
+                return Err(Error::other(format!(
+                    "ssh cannot get past a host on the way to {vm}: {said}"
+                )));
             }
             Contact::NotYet(_) if hangup.code.is_some_and(|code| code != 255) => {
                 return Err(self.fault(&format!(
@@ -247,7 +252,7 @@ impl<'a> Session<'a> {
         let pause = if self.contact == Contact::Broken(now) { Duration::ZERO } else { RETRY_PAUSE };
         self.link = Link::open(
             self.login,
-            self.command.program(self.job.record(), &self.name, is_new, self.grace),
+            self.command.program(&self.job.record(), &self.name, is_new, self.grace),
             pause,
         );
         self.heard = now;
@@ -315,7 +320,12 @@ impl<'a> Session<'a> {
 
     fn stop_with(&mut self, signal: u8, outcome: Result<End, Error>, patience: Duration) {
         self.send(Frame::new(Kind::Stop, 0, signal.into()));
-        self.stop = Some(Stop { signal, outcome, since: Instant::now(), deadline: Instant::now() + patience });
+        self.stop = Some(Stop {
+            signal,
+            outcome,
+            since: Instant::now(),
+            deadline: Instant::now() + patience,
+        });
     }
 
     fn send(&self, frame: Frame) {

@@ -11,19 +11,23 @@ use fleetfit_trace::Trace;
 /// The most that the policy can cost on this trace, as a multiple of the optimum.
 ///
 /// `None` if the policy has no such bound, or the scenario is outside the paper's model: one
-/// resource, one VM type, and no delay, idle time or limit.
+/// resource, one VM type, and no delay, idle time, limit or move.
 pub fn guarantee(trace: &Trace, bounds: &Bounds, scenario: &Scenario) -> Option<f64> {
     let (spec, [vm_type]) = (&scenario.spec, &scenario.spec.vm_types[..]) else { return None };
     let plain = PoolSpec {
         provider: spec.provider.clone(),
         policy: spec.policy.clone(),
         close_margin: spec.close_margin,
+        consolidation: spec.consolidation.clone(),
         ..PoolSpec::new(&spec.name, [(**vm_type).clone()])
     };
     let resources: BTreeSet<_> =
         trace.demands.iter().flat_map(|demand| demand.iter().map(|(name, _)| name)).collect();
     let in_model = *spec == plain
         && scenario.start_delay.is_zero()
+        && scenario
+            .movable
+            .map_or_else(|| trace.jobs.iter().all(|job| !job.movable), |share| share == 0.0)
         && vm_type.billing == Default::default()
         && vm_type.devices.is_empty()
         && resources.len() == 1;

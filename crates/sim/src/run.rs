@@ -5,8 +5,8 @@ use std::collections::{BinaryHeap, VecDeque};
 use std::time::Duration;
 
 use fleetfit_core::{
-    Change, Epoch, Fleet, Job, JobEvent, JobId, JobSpec, JobState, Labels, Name, PoolSpec,
-    Queueing, Refusal, Retention, Terms, Timestamp, Usage, VmEvent, VmId,
+    Change, Epoch, Fleet, Job, JobEvent, JobId, JobSpec, JobState, Labels, Marks, MoveEvent, Name,
+    PoolChange, PoolSpec, Refusal, Retention, Terms, Timestamp, Usage, VmEvent, VmId,
 };
 use serde::Serialize;
 
@@ -23,11 +23,21 @@ pub struct Scenario {
     pub start_delay: Duration,
     /// Jobs wait at the pool's limits, and are not refused.
     pub queue: bool,
+    /// The share of the jobs that are movable, spread evenly. `None` is those that the trace marks.
+    pub movable: Option<f64>,
+    /// How long a job holds both places, before its move is confirmed.
+    pub move_time: Duration,
 }
 
 impl Scenario {
     pub fn new(spec: PoolSpec) -> Self {
-        Self { spec, start_delay: Duration::ZERO, queue: false }
+        Self {
+            spec,
+            start_delay: Duration::ZERO,
+            queue: false,
+            movable: None,
+            move_time: Duration::from_secs(60),
+        }
     }
 
     pub fn with_policy(&self, name: &str) -> Self {
@@ -50,6 +60,8 @@ pub struct Outcome {
     /// Jobs that the pool turned away, or that never left its queue. They are not tried again.
     pub refused: u64,
     pub waiting: Waiting,
+    /// Those that were confirmed.
+    pub moves: u64,
     /// For equal slices of the trace's time, the mean number of open VMs and of the lower bound.
     pub timeline: Vec<(f64, f64)>,
 }
@@ -77,7 +89,7 @@ pub fn simulate(
         [(scenario.spec.policy.class_label.clone(), class.clone())].into_iter().collect()
     };
     let labels: Vec<Labels> = trace.classes.iter().map(class_label).collect();
-    let (mut refused, terms) =
+    let (mut refused, mut terms) =
         (0, if scenario.queue { Terms::queued(0) } else { Terms::default() });
     for (index, job) in trace.jobs.iter().enumerate() {
         run.advance(job.arrival);
@@ -87,6 +99,9 @@ pub fn simulate(
             .expected_duration()
             .filter(|span| !span.is_zero())
             .map(|span| span.min(fleetfit_core::limits::DURATION));
+        let is_in =
+            |share: f64| ((index + 1) as f64 * share).floor() > (index as f64 * share).floor();
+        terms.movable = scenario.movable.map_or(job.movable, is_in);
         match run.fleet.place_on_terms(spec, terms, job.arrival) {
             Ok(job) => {
                 placed(index, job.vm);
@@ -99,10 +114,10 @@ pub fn simulate(
         run.follow_events();
     }
     run.finish(scenario)?;
-    refused += run.fleet.pools(run.now)[0].queued_jobs;
-    let usage = run.usage(run.now);
+    let status = run.fleet.pools(run.now).remove(0);
+    let (usage, refused, moves) = (status.usage, refused + status.queued_jobs, status.moves);
     let Run { waiting, timeline, .. } = run;
-    Ok(Outcome { usage, refused, waiting, timeline: timeline.means })
+    Ok(Outcome { usage, refused, waiting, moves, timeline: timeline.means })
 }
 
 struct Run<'a> {
@@ -113,6 +128,9 @@ struct Run<'a> {
     departures: BinaryHeap<Reverse<(Timestamp, usize)>>,
     /// In order of readiness, since every VM takes as long.
     booting: VecDeque<(Timestamp, VmId)>,
+    move_time: Duration,
+    /// Likewise, each with its job and its new VM.
+    moving: VecDeque<(Timestamp, JobId, VmId)>,
     waiting: Waiting,
     timeline: Timeline,
 }
@@ -137,9 +155,20 @@ impl<'a> Run<'a> {
         let mut fleet = Fleet::new(Retention::NONE);
         fleet.begin("simulation", Epoch(0), now);
         fleet.configure(&[scenario.pool()], now)?;
-        let (departures, booting, waiting) = Default::default();
-        let mut run =
-            Self { trace, fleet, now, start_delay, departures, booting, waiting, timeline };
+        let (move_time, (departures, booting, moving, waiting)) =
+            (scenario.move_time, Default::default());
+        let mut run = Self {
+            trace,
+            fleet,
+            now,
+            start_delay,
+            departures,
+            booting,
+            move_time,
+            moving,
+            waiting,
+            timeline,
+        };
         run.follow_events();
         Ok(run)
     }
@@ -153,7 +182,12 @@ impl<'a> Run<'a> {
     fn step(&mut self, until: Timestamp) -> bool {
         let departure = self.departures.peek().map(|Reverse((at, _))| *at);
         let boot = self.booting.front().map(|(at, _)| *at);
-        let due = [departure, boot, self.fleet.next_deadline(self.now)];
+        let due = [
+            departure,
+            boot,
+            self.moving.front().map(|(at, ..)| *at),
+            self.fleet.next_deadline(self.now),
+        ];
         let Some(now) = due.into_iter().flatten().min().filter(|at| *at <= until) else {
             return false;
         };
@@ -164,6 +198,9 @@ impl<'a> Run<'a> {
             self.fleet.release(&job_id(index), now).expect("it was placed");
         } else if let Some((_, vm)) = self.booting.pop_front_if(|(at, _)| *at == now) {
             self.fleet.vm_ready(vm, Name::default(), now);
+        } else if let Some((_, job, vm)) = self.moving.pop_front_if(|(at, ..)| *at == now) {
+            // The job may have ended meanwhile.
+            _ = self.fleet.confirm_move(&job, vm, now);
         } else {
             self.fleet.tick(now);
         }
@@ -197,6 +234,7 @@ impl<'a> Run<'a> {
                 Change::Job(JobEvent::Placed, job) => {
                     job.state == JobState::Running && has_moved(job)
                 }
+                Change::Pool(_, PoolChange::Move(event, _)) => *event == MoveEvent::Asked,
                 change => matches!(change, Change::Job(JobEvent::Running, _)),
             };
             let changes: Vec<_> = self
@@ -216,6 +254,13 @@ impl<'a> Run<'a> {
                         self.booting.push_back((self.now + self.start_delay, view.vm.id));
                     }
                     Change::Vm(_, view) => self.fleet.vm_gone(view.vm.id, "", self.now),
+                    Change::Pool(_, PoolChange::Move(_, asked)) => {
+                        self.moving.push_back((
+                            self.now + self.move_time,
+                            asked.job.spec.id.clone(),
+                            asked.vm,
+                        ));
+                    }
                     Change::Job(_, job) => {
                         self.start(job.spec.id.as_str().parse().expect("an index"), &job)
                     }
@@ -230,7 +275,7 @@ impl<'a> Run<'a> {
         self.departures.push(Reverse((self.trace.jobs[index].departure + wait, index)));
         if !wait.is_zero() {
             self.waiting.jobs += 1;
-            self.waiting.queued_jobs += u64::from(job.queueing == Queueing::Joined);
+            self.waiting.queued_jobs += u64::from(job.marks.has(Marks::QUEUED));
             self.waiting.total_seconds += wait.as_secs_f64();
             self.waiting.max_seconds = self.waiting.max_seconds.max(wait.as_secs_f64());
         }
@@ -254,7 +299,7 @@ impl<'a> Run<'a> {
 }
 
 fn has_moved(job: &Job) -> bool {
-    !job.reason.is_empty() || job.queueing == Queueing::Joined
+    !job.reason.is_empty() || job.marks.has(Marks::QUEUED)
 }
 
 /// A trace's own ids may repeat, so a job goes by its index.

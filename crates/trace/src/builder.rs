@@ -76,7 +76,15 @@ impl TraceBuilder {
             id_ends.push(ids.len());
         }
         let row = jobs.len() as u32;
-        let mut job = TraceJob { arrival, departure, demand, class, expected_micros: NO_HINT, row };
+        let mut job = TraceJob {
+            arrival,
+            departure,
+            demand,
+            movable: false,
+            class,
+            expected_micros: NO_HINT,
+            row,
+        };
         job.set_expected_duration(expected);
         jobs.push(job);
     }

@@ -19,6 +19,7 @@ pub(crate) enum Field {
     Duration,
     Class,
     Expected,
+    Movable,
 }
 
 #[derive(Clone)]
@@ -193,7 +194,10 @@ impl Slot {
     fn set_unit(&mut self, index: usize, unit: &str) -> bool {
         if index >= FIELDS.len() {
             amount::suffix(unit).map(|suffix| self.suffix = suffix).is_some()
-        } else if index == Field::Id as usize || index == Field::Class as usize {
+        } else if [Field::Id, Field::Class, Field::Movable]
+            .iter()
+            .any(|field| index == *field as usize)
+        {
             false
         } else {
             self.time_unit = TimeUnit::named(unit);

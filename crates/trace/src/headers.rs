@@ -1,13 +1,14 @@
 //! The names that people give their columns.
 
 /// Each field's own name, and other names for it as [`fold`] leaves them.
-pub(crate) const FIELDS: [(&str, &[&str]); 6] = [
+pub(crate) const FIELDS: [(&str, &[&str]); 7] = [
     ("job_id", &["id", "job"]),
     ("arrival", &["arrivaltime", "start", "starttime", "startedat", "submit", "submittime"]),
     ("departure", &["departuretime", "end", "endtime", "endedat", "finishtime", "finishedat"]),
     ("duration", &["runtime", "elapsed"]),
     ("class", &["jobclass"]),
     ("expected_duration", &["expected"]),
+    ("movable", &[]),
 ];
 
 const RESOURCES: [(&str, &[&str]); 3] = [

@@ -68,6 +68,8 @@ pub struct TraceJob {
     pub departure: Timestamp,
     /// An index into [`Trace::demands`].
     pub demand: u32,
+    /// Whether it may be asked to move.
+    pub movable: bool,
     // Sentinels stand for `None` in these two, since `Option`s would add 16 bytes to every job.
     class: u32,
     expected_micros: u64,

@@ -31,6 +31,23 @@ impl<'a> Row<'a> {
         }
     }
 
+    /// A blank cell says no.
+    pub(crate) fn flag(&self, field: Field) -> Result<bool, TraceError> {
+        let Some(text) = self.cell(field).map(trim).filter(|text| !is_blank(text)) else {
+            return Ok(false);
+        };
+        let is_one_of = |words: [&str; 5]| words.iter().any(|word| text.eq_ignore_ascii_case(word));
+        match (
+            is_one_of(["true", "yes", "y", "1", "1.0"]),
+            is_one_of(["false", "no", "n", "0", "0.0"]),
+        ) {
+            (false, false) => {
+                Err(self.error(field, "is neither true nor false; write one of those, or 1 or 0"))
+            }
+            (yes, _) => Ok(yes),
+        }
+    }
+
     /// `None` for a cell that is absent or blank.
     #[inline]
     pub(crate) fn parse<T>(

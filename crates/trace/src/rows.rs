@@ -73,6 +73,7 @@ impl Rows {
             self.times.duration(text, unit, &mut self.numbers)
         })?;
         let (id, class) = (row.label(Field::Id)?, row.label(Field::Class)?);
+        let movable = row.flag(Field::Movable)?;
         self.end = self.end.max(departure.unwrap_or(arrival));
 
         let Trace { jobs, notices, .. } = &mut self.builder.trace;
@@ -107,6 +108,7 @@ impl Rows {
         let demand = self.builder.demand(pairs.clone(), make);
         let departure = departure.unwrap_or(arrival);
         self.builder.push_indexed(id, arrival, departure, demand, class, expected);
+        self.builder.trace.jobs.last_mut().into_iter().for_each(|job| job.movable = movable);
         Ok(())
     }
 

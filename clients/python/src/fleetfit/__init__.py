@@ -18,11 +18,13 @@ from ._errors import (
     TimedOut,
     Unavailable,
 )
+from ._moving import AsyncMove, Move
 from ._tracker import Drain
 
 __all__ = [
     "AsyncClient",
     "AsyncJob",
+    "AsyncMove",
     "AsyncRequest",
     "Client",
     "Conflict",
@@ -34,6 +36,7 @@ __all__ = [
     "Job",
     "Limit",
     "Lost",
+    "Move",
     "NotFound",
     "TimedOut",
     "Unavailable",

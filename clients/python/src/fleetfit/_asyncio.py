@@ -1,16 +1,18 @@
 """The client for asyncio."""
 
 import asyncio
-from collections.abc import Generator
+from collections.abc import Awaitable, Callable, Generator
 from concurrent.futures import Future
 from typing import Any, Self, TypeVar, Unpack
 
 from ._base import BaseClient, BaseJob
 from ._errors import Error
+from ._moving import AsyncMove, in_this_loop
 from ._request import Needs
 from ._tracker import Drain
 
 T = TypeVar("T")
+OnMove = Callable[[AsyncMove], Awaitable[object]]
 
 
 async def _within(future: Future[T], timeout: float | None) -> T | None:
@@ -42,11 +44,12 @@ class AsyncJob(BaseJob):
 class AsyncRequest:
     """Await it, or use it in `async with`. Cancelling that releases the job."""
 
-    def __init__(self, client: BaseClient, job_id: str, needs: Needs) -> None:
-        self._client, self._job_id, self._needs = client, job_id, needs
+    def __init__(self, client: BaseClient, job_id: str, needs: Needs, on_move: OnMove | None) -> None:
+        self._client, self._job_id, self._needs, self._on_move = client, job_id, needs, on_move
 
     async def _start(self) -> AsyncJob:
-        entry = self._client._begin(self._job_id, self._needs)
+        on_move = in_this_loop(self._on_move) if self._on_move else None
+        entry = self._client._begin(self._job_id, self._needs, on_move)
         try:
             await asyncio.wrap_future(entry.started)
             return AsyncJob(self._client, entry)
@@ -66,9 +69,9 @@ class AsyncRequest:
 
 
 class AsyncClient(BaseClient):
-    def job(self, job_id: str, **needs: Unpack[Needs]) -> AsyncRequest:
-        """Places a job, and waits until it runs."""
-        return AsyncRequest(self, job_id, needs)
+    def job(self, job_id: str, *, on_move: OnMove | None = None, **needs: Unpack[Needs]) -> AsyncRequest:
+        """Places a job, and waits until it runs. With `on_move`, it may be asked to move."""
+        return AsyncRequest(self, job_id, needs, on_move)
 
     async def close(self) -> None:
         """Releases every job, and waits up to ten seconds for that. Exiting does so too."""

@@ -10,10 +10,10 @@ from concurrent.futures import Future
 
 from . import _api
 from ._errors import Error, Invalid, Lost
-from ._keeper import Keeper
+from ._keeper import Keeper, OnMove
 from ._options import File, Options, variable
 from ._request import Needs, Span, place_request, seconds
-from ._tracker import Drain, Entry, settle
+from ._tracker import Drain, Entry, devices_of, settle
 
 # How long closing waits for releases.
 _LINGER = 10
@@ -72,13 +72,14 @@ class BaseClient:
             settle(entry.released, Error("the client closed before a daemon answered"))
         work.cancel()
 
-    def _begin(self, job_id: str, needs: Needs) -> Entry:
+    def _begin(self, job_id: str, needs: Needs, on_move: OnMove | None) -> Entry:
         entry = Entry(place_request(job_id, needs, self._keeper.tracker.labels))
+        entry.request.movable = on_move is not None
         span = needs.get("timeout")
         timeout = None if span is None else seconds("timeout", span)
 
         def keep() -> None:
-            task = asyncio.create_task(self._keeper.keep(entry, timeout))
+            task = asyncio.create_task(self._keeper.keep(entry, timeout, on_move))
             self._held[task] = entry
             task.add_done_callback(self._held.pop)
 
@@ -110,13 +111,20 @@ class BaseJob:
             raise job
         self._entry, self._let_go = entry, weakref.finalize(self, client._let_go, entry)
         self.id: str = job.job_id
-        self.vm_id: str = job.vm_id
-        self.address: str = job.vm_address
-        """Its VM's. It never changes."""
-        self.devices: Mapping[str, Sequence[int]] = {
-            resource: list(devices.indices) for resource, devices in job.devices.items()
-        }
+
+    @property
+    def vm_id(self) -> str:
+        return str(self._entry.place.vm_id)
+
+    @property
+    def address(self) -> str:
+        """Its VM's. It changes only when you confirm a move."""
+        return str(self._entry.place.vm_address)
+
+    @property
+    def devices(self) -> Mapping[str, Sequence[int]]:
         """The indices to use, for each resource that the VM's type declares as separate devices."""
+        return devices_of(self._entry.place)
 
     def __repr__(self) -> str:
         return f"<job {self.id!r} on {self.vm_id} at {self.address}>"

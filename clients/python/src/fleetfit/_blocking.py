@@ -1,10 +1,12 @@
 """The client for blocking code. Any thread can use it."""
 
+from collections.abc import Callable
 from concurrent.futures import wait
 from typing import Self, Unpack
 
 from ._base import BaseClient, BaseJob
 from ._errors import Error
+from ._moving import Move, in_thread
 from ._request import Needs
 from ._tracker import Drain
 
@@ -36,9 +38,9 @@ class Job(BaseJob):
 
 
 class Client(BaseClient):
-    def job(self, job_id: str, **needs: Unpack[Needs]) -> Job:
-        """Places a job, and waits until it runs."""
-        entry = self._begin(job_id, needs)
+    def job(self, job_id: str, *, on_move: Callable[[Move], object] | None = None, **needs: Unpack[Needs]) -> Job:
+        """Places a job, and waits until it runs. With `on_move`, it may be asked to move."""
+        entry = self._begin(job_id, needs, in_thread(on_move) if on_move else None)
         try:
             return Job(self, entry)
         except BaseException:

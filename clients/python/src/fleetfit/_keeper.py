@@ -3,12 +3,13 @@
 import asyncio
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from . import _api, _errors
 from ._errors import Conflict, Denied, Error, NotFound, TimedOut, Unavailable
 from ._gather import Gather
 from ._line import InDoubt, Line, pauses
+from ._moving import BaseMove, answer_moves
 from ._options import Options
 from ._tracker import Entry, Tracker, settle
 
@@ -17,6 +18,8 @@ _BATCH_TIMEOUT = 10
 _RENEW_TIMEOUT = 4
 # So that two renewals in a row can fail.
 _RENEWALS_PER_TERM = 3
+
+OnMove = Callable[[_api.Message], BaseMove]
 
 _log = logging.getLogger("fleetfit")
 
@@ -46,7 +49,7 @@ class Keeper:
             for line in self._lines:
                 line.close()
 
-    async def keep(self, entry: Entry, timeout: float | None) -> None:
+    async def keep(self, entry: Entry, timeout: float | None, on_move: OnMove | None) -> None:
         job_id = entry.request.job_id
         if timeout is not None:
             late = TimedOut(f"job {job_id!r} was not running within {timeout:g} s")
@@ -55,9 +58,12 @@ class Keeper:
             )
         if await self._claim_id(entry):
             if await self._place(entry):
-                renewing = asyncio.create_task(self._renew(entry))
+                tasks = [asyncio.create_task(self._renew(entry))]
+                if on_move:
+                    tasks.append(asyncio.create_task(answer_moves(self._lines[0], entry, on_move)))
                 await entry.is_over.wait()
-                renewing.cancel()
+                for task in tasks:
+                    task.cancel()
                 settle(entry.ended, None)
                 settle(entry.drained, None)
                 await self._release(entry)

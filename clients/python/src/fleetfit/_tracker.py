@@ -38,27 +38,33 @@ def settle(future: Future[T], value: T) -> None:
         future.set_result(value)
 
 
-def _promise() -> Future[Any]:
+def promise() -> Future[Any]:
     """One that a caller who gives up waiting cannot cancel."""
     future: Future[Any] = Future()
     future.set_running_or_notify_cancel()
     return future
 
 
+def devices_of(place: _api.Message) -> dict[str, list[int]]:
+    return {resource: list(devices.indices) for resource, devices in place.devices.items()}
+
+
 class Entry:
-    """Callers' threads touch only its futures."""
+    """Callers' threads touch only its futures, and read `place`."""
 
     def __init__(self, request: _api.Message) -> None:
         self.request = request
         self.job: _api.Message | None = None
+        self.place: _api.Message = None  # as it began to run, or as its caller last moved it
+        self.is_asked = asyncio.Event()  # `job` may have a new move
         self.drain: Drain | None = None
         self.vm_fault = ""
         self.is_over = asyncio.Event()  # it has ended, or its handle has let go
         self.forgotten = asyncio.Event()  # nothing more will be sent for it
-        self.started: Future[_api.Message | Error] = _promise()
-        self.ended: Future[Error | None] = _promise()
-        self.drained: Future[Drain | None] = _promise()
-        self.released: Future[Error | None] = _promise()
+        self.started: Future[_api.Message | Error] = promise()
+        self.ended: Future[Error | None] = promise()
+        self.drained: Future[Drain | None] = promise()
+        self.released: Future[Error | None] = promise()
 
     def end(self, cause: Error) -> None:
         settle(self.started, cause)
@@ -78,6 +84,10 @@ class Entry:
         if end := _errors.end_of(job):
             self.end(end)
         elif job.state == _api.RUNNING:
+            if self.place is None:
+                self.place = job
+            if job.HasField("move"):
+                self.is_asked.set()
             settle(self.started, job)
             if self.drain:
                 settle(self.drained, self.drain)
@@ -92,7 +102,10 @@ class Tracker:
         self._watched_from: float = math.inf  # the watch gives every event after this revision
 
     def placed(self, reply: _api.Message) -> None:
-        self._learn(reply.job)
+        entry = self.entries.get(reply.job.job_id)
+        # Whatever the watch has brought is at least as new, and may have a move.
+        if entry and (entry.place is None or reply.job.HasField("end_time")):
+            self._learn(reply.job)
         if reply.revision < self._watched_from:
             self.stale.set()
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::Fleet;
 use crate::pool::Plan;
 use crate::{
-    Cause, Change, Clearance, Job, JobState, Launch, Name, PoolChange, Queueing, Timestamp, Vm,
+    Cause, Change, Clearance, Job, JobState, Launch, Marks, Name, PoolChange, Timestamp, Vm,
     VmEvent, VmId, VmState,
 };
 
@@ -179,7 +179,7 @@ impl Fleet {
         let jobs = self.jobs_on(pool, id);
         // Time in the queue is not time spent on failed starts.
         let opened = self.pools[pool].hosts[&id].vm().opened;
-        let since = |job: &Job| if job.queueing == Queueing::Joined { opened } else { job.created };
+        let since = |job: &Job| if job.marks.has(Marks::QUEUED) { opened } else { job.created };
         for job in jobs.iter().filter(|job| !patience.is_zero() && since(job) + patience <= now) {
             if let Some(doubt) = self.pools[pool].exhausted_by(job) {
                 let reason =

@@ -7,6 +7,7 @@ mod hold;
 mod jobs;
 mod leases;
 mod lifecycle;
+mod moves;
 mod operate;
 mod place;
 mod queue;
@@ -69,7 +70,7 @@ impl Fleet {
     /// a full term, since callers could not renew while nothing was serving.
     pub fn begin(&mut self, new_id: &str, epoch: Epoch, now: Timestamp) {
         self.epoch = epoch;
-        self.leases.restart(now);
+        self.restart_leases(now);
         if self.id.is_empty() {
             self.emit(Change::Founded(new_id.into()), now);
         }
@@ -115,6 +116,7 @@ impl Fleet {
             Change::Pool(name, PoolChange::SetBack(stored)) => {
                 self.apply_set_back(name, *stored)?
             }
+            Change::Pool(_, PoolChange::Move(event, moving)) => self.apply_move(*event, moving)?,
             Change::Pool(name, change) => {
                 if let (PoolChange::Configured(spec), None) = (change, self.pool_named(name)) {
                     let at = self.pools.partition_point(|pool| pool.spec().name < *name);

@@ -6,7 +6,7 @@ use super::Fleet;
 use super::seating::Seat;
 use crate::pool::{Choice, Chore};
 use crate::{
-    Change, Explanation, Job, JobEvent, JobId, JobSpec, JobState, Note, Queueing, Reason, Refusal,
+    Change, Explanation, Job, JobEvent, JobId, JobSpec, JobState, Marks, Note, Reason, Refusal,
     Terms, Timestamp, VmEvent, VmId,
 };
 
@@ -43,8 +43,9 @@ impl Fleet {
         let choice = self.pools[pool].choose_in_turn(&spec, terms.priority, forecast, now);
         let queued =
             if terms.queue { self.reason_to_queue(pool, &spec, &choice, now)? } else { None };
-        let (seat, queueing, reason) = match queued {
-            Some(reason) => (Seat::without_room(VmId::NONE), Queueing::Joined, reason),
+        let marks = terms.marks().with(Marks::QUEUED, queued.is_some());
+        let (seat, reason) = match queued {
+            Some(reason) => (Seat::without_room(VmId::NONE), reason),
             None => {
                 let reason = match choice {
                     Ok(Choice::GiveWay(..)) => {
@@ -52,8 +53,7 @@ impl Fleet {
                     }
                     _ => Note::default(),
                 };
-                let queueing = if terms.queue { Queueing::NotNeeded } else { Queueing::Declined };
-                (self.seat(pool, &spec, choice?, now), queueing, reason)
+                (self.seat(pool, &spec, choice?, now), reason)
             }
         };
         let Seat { vm, state, address, opened_vm, devices } = seat;
@@ -70,7 +70,7 @@ impl Fleet {
             failed_starts: 0,
             reason,
             forecast,
-            queueing,
+            marks,
             priority: terms.priority,
         });
         self.emit(Change::Job(JobEvent::Placed, job.clone()), now);
@@ -122,9 +122,10 @@ impl Fleet {
         })
     }
 
-    /// Gives every lease a full term, after a time in which callers could not renew.
+    /// Gives every lease and move a full term, after a time in which callers could not be heard.
     pub fn restart_leases(&mut self, now: Timestamp) {
         self.leases.restart(now);
+        self.pools.iter_mut().for_each(|pool| pool.restart_moves(now));
     }
 
     /// Puts every lease's end off, by a time for which replies to renewals were held up.
@@ -142,6 +143,7 @@ impl Fleet {
         for pool in 0..self.pools.len() {
             // What the limits allow a blocked VM changes in too many ways to follow each.
             self.pools[pool].replan_soon();
+            self.pools[pool].begin_round(now);
             self.do_chores(pool, now);
         }
     }
@@ -165,7 +167,7 @@ impl Fleet {
         let Some(job) = self.history.placed_by(spec).or_else(|| self.jobs.get(&spec.id)) else {
             return Ok(None);
         };
-        let other_terms = (job.terms() != terms).then_some("queue or priority");
+        let other_terms = (job.terms() != terms).then_some("queue, priority or movable");
         let Some(field) = job.spec.differs_from(spec).or(other_terms) else {
             return Ok(Some(job.clone()));
         };
@@ -223,6 +225,10 @@ impl Fleet {
                 }
                 Chore::Dequeue(serial, choice) => self.dequeue(pool, serial, choice, now),
                 Chore::GiveWay(empty, job) => self.give_way(pool, &empty, &job, now),
+                Chore::Vacate(vm, places) => self.vacate(pool, vm, places, now),
+                Chore::Evacuate(serial, choice) => self.evacuate(pool, serial, choice, now),
+                Chore::Ask(serial) => self.ask_to_move(pool, serial, now),
+                Chore::CallOff(serial, why) => self.call_off(pool, serial, why, now),
                 Chore::Close(vm) => self.close(pool, vm, None, now),
                 Chore::Open(offer, job) => _ = self.open_vm(pool, offer, &job, now),
             }

@@ -3,7 +3,7 @@
 use super::Fleet;
 use super::seating::Seat;
 use crate::pool::Choice;
-use crate::{Job, JobSpec, JobState, Launch, Name, Note, Queueing, Refusal, Timestamp, Vm, VmId};
+use crate::{Job, JobSpec, JobState, Launch, Marks, Name, Note, Refusal, Timestamp, Vm, VmId};
 
 impl Fleet {
     /// Why a job that may queue must do so, given what it could have now. `None` if it need not.
@@ -56,7 +56,7 @@ impl Fleet {
 
     pub(super) fn requeue(&mut self, job: Job, now: Timestamp) {
         self.move_job(
-            Job { queueing: Queueing::Joined, ..job },
+            Job { marks: job.marks.with(Marks::QUEUED, true), ..job },
             Seat::without_room(VmId::NONE),
             now,
         );

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Fleet, Inconsistent};
 use crate::pool::{HostRecord, Pool, PoolRecord};
-use crate::{Doubt, Job, Name, Stray, Timestamp, Vm, VmId};
+use crate::{Doubt, Job, Move, Name, Stray, Timestamp, Vm, VmId};
 
 /// Shares its jobs with the fleet, so it is quick to take and can be written out at leisure.
 #[derive(Clone, Debug, PartialEq)]
@@ -18,6 +18,7 @@ pub struct Snapshot {
     /// The pools' doubts and strays.
     troubles: Vec<Item>,
     live_jobs: Vec<imbl::OrdMap<u64, Arc<Job>>>,
+    moves: Vec<Arc<Move>>,
     ended_jobs: imbl::Vector<Arc<Job>>,
     ended_vms: imbl::Vector<Arc<Vm>>,
 }
@@ -43,6 +44,7 @@ pub enum Item {
     /// With the name of its pool.
     Doubt(Name, Arc<Doubt>),
     Stray(Arc<Stray>),
+    Move(Arc<Move>),
 }
 
 impl Snapshot {
@@ -68,6 +70,7 @@ impl Snapshot {
             .chain(self.hosts.into_iter().map(Item::Host))
             .chain(self.troubles)
             .chain(self.ended_jobs.into_iter().chain(live_jobs).map(Item::Job))
+            .chain(self.moves.into_iter().map(Item::Move))
             .chain(self.ended_vms.into_iter().map(Item::EndedVm))
     }
 }
@@ -92,6 +95,7 @@ impl Fleet {
             hosts: hosts.map(|host| host.record.clone()).collect(),
             troubles: troubles.collect(),
             live_jobs: self.pools.iter().map(|pool| pool.jobs.clone()).collect(),
+            moves: self.pools.iter().flat_map(|pool| pool.moves.all.values()).cloned().collect(),
             ended_jobs: self.history.jobs.clone(),
             ended_vms: self.history.vms.clone(),
         }
@@ -117,6 +121,7 @@ impl Fleet {
                 }
                 self.record_job(&job);
             }
+            Item::Move(moving) => self.pool_mut(&moving.job.spec.pool)?.restore_move(&moving)?,
             Item::EndedVm(vm) => self.history.add_vm(&vm),
             Item::Doubt(pool, doubt) => self.pool_mut(&pool)?.add_doubt(&doubt),
             Item::Stray(stray) => self.pool_mut(&stray.pool)?.restore_stray(&stray),

@@ -118,6 +118,8 @@ impl Pool {
             "it is held after a restore".into()
         } else if vm.draining {
             "it is draining".into()
+        } else if !host.takes_jobs() {
+            "its jobs are moving away".into()
         } else if !vm.vm_type.is_selected_by(job) {
             format!("its type, {}, lacks the selector's labels", vm.vm_type.name)
         } else if let Some((name, need)) = short {

@@ -6,6 +6,9 @@ use super::shelf::IndexKey;
 use super::{Host, Pool};
 use crate::{Clearance, PoolSpec, Timestamp, VmId, VmState};
 
+/// A VM that is this full is not worth emptying, and would hide those that are.
+const FULL: f64 = 0.9;
+
 /// One VM's entries.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Filed {
@@ -17,7 +20,9 @@ pub(super) struct Filed {
     /// When to consider closing it. `None` unless it is open, empty and not held.
     pub(super) review: Option<Review>,
     /// Whether it is in each of [`Sets`], in that order.
-    sets: [bool; 7],
+    sets: [bool; 8],
+    /// How many jobs it has, if it could be emptied by moving them.
+    to_move: Option<usize>,
 }
 
 /// What a VM's room is worth as headroom.
@@ -50,6 +55,8 @@ pub(super) struct Sets {
     pub(super) outdated: BTreeSet<VmId>,
     /// Outdated, and draining.
     pub(super) replacing: BTreeSet<VmId>,
+    /// Ready and draining, with a movable job that is not yet moving.
+    pub(super) to_evacuate: BTreeSet<VmId>,
 }
 
 impl Pool {
@@ -83,11 +90,22 @@ impl Pool {
         }
         self.reviews.extend(filed.review.map(|review| (review, id)));
 
+        self.moves.refile(id, was.to_move, filed.to_move);
+
         if was.sets != filed.sets {
-            let Sets { starting, blocked, probes, stopping, held, outdated, replacing } =
-                &mut self.sets;
+            let Sets {
+                starting,
+                blocked,
+                probes,
+                stopping,
+                held,
+                outdated,
+                replacing,
+                to_evacuate,
+            } = &mut self.sets;
             let probing = probes.len();
-            let all = [starting, blocked, &mut *probes, stopping, held, outdated, replacing];
+            let all =
+                [starting, blocked, &mut *probes, stopping, held, outdated, replacing, to_evacuate];
             for (set, member) in all.into_iter().zip(filed.sets) {
                 let _ = if member { set.insert(id) } else { set.remove(&id) };
             }
@@ -111,16 +129,16 @@ impl Filed {
         };
         let turn = if host.is_spare() { u64::MAX } else { host.record.turn };
         let headroom =
-            spec.headroom.as_ref().filter(|_| vm.takes_jobs() && !(starting && host.outdated));
+            spec.headroom.as_ref().filter(|_| host.takes_jobs() && !(starting && host.outdated));
         Self {
-            key: vm.takes_jobs().then_some(IndexKey { tier, rank, turn, vm: vm.id }),
+            key: host.takes_jobs().then_some(IndexKey { tier, rank, turn, vm: vm.id }),
             slots: headroom.map_or(0, |headroom| host.room.slots(&headroom.resources)),
             stock: match booting {
                 true => Stock::Booting,
                 false if host.outdated || host.ageing => Stock::Retiring,
                 false => Stock::Ready,
             },
-            review: (vm.state.is_open() && !vm.held && host.jobs.is_empty())
+            review: (vm.state.is_open() && !vm.held && host.is_vacant())
                 .then_some(Review::At(Timestamp::MIN)),
             sets: [
                 starting,
@@ -130,7 +148,19 @@ impl Filed {
                 vm.is_held(),
                 host.outdated && vm.takes_jobs(),
                 host.outdated && vm.state.is_open() && vm.draining,
+                vm.state == VmState::Ready
+                    && vm.draining
+                    && !vm.held
+                    && host.movable > host.outgoing,
             ],
+            to_move: Some(host.movable).filter(|jobs| {
+                *jobs > 0
+                    && *jobs == host.jobs.len()
+                    && vm.runs_new_jobs()
+                    && host.outgoing == 0
+                    && host.incoming.is_empty()
+                    && host.room.fullness() < FULL
+            }),
         }
     }
 }

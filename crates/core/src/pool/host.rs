@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::filing::Filed;
 use super::room::{Room, Shape};
 use crate::policy::OpenVm;
-use crate::{Billing, Group, Job, Name, Timestamp, Vm, VmView};
+use crate::{Billing, Group, Job, Marks, Name, Timestamp, Vm, VmView};
 
 /// A VM takes this share of its size in jobs that pass the first in the queue, and then no more.
 const MOST_PASSING: f64 = 0.5;
@@ -22,6 +22,13 @@ pub(crate) struct Host {
     pub(crate) room: Room,
     /// The serials of its jobs.
     pub(crate) jobs: BTreeSet<u64>,
+    /// How many of those are movable, and how many are moving away.
+    pub(super) movable: usize,
+    pub(super) outgoing: usize,
+    /// The serials of the jobs that are moving here. They have their room already.
+    pub(super) incoming: BTreeSet<u64>,
+    /// None of its jobs is asked to move before then.
+    pub(super) left_alone_until: Timestamp,
     /// How many jobs it has of each group and limit.
     groups: BTreeMap<(Name, u32), u32>,
     /// Its jobs that have forecasts, by expected end and serial, with their starts and doubts.
@@ -64,6 +71,10 @@ impl Host {
             outdated,
             reserved_until: Timestamp::MIN,
             passing: 0.0,
+            movable: 0,
+            outgoing: 0,
+            incoming: BTreeSet::new(),
+            left_alone_until: Timestamp::MIN,
             filed,
         };
         host.set_vm(vm);
@@ -87,7 +98,16 @@ impl Host {
     /// the last resort, and goes to the back of the line when used. Jobs then pack as they would had
     /// it closed, and keeping it can only save money.
     pub(crate) fn is_spare(&self) -> bool {
-        self.jobs.is_empty() && self.vm().vm_type.billing != Billing::default()
+        self.is_vacant() && self.vm().vm_type.billing != Billing::default()
+    }
+
+    pub(super) fn is_vacant(&self) -> bool {
+        self.jobs.is_empty() && self.incoming.is_empty()
+    }
+
+    /// One that is being emptied takes none.
+    pub(super) fn takes_jobs(&self) -> bool {
+        self.vm().takes_jobs() && self.outgoing == 0
     }
 
     /// Whether its room is saved for the first job in the queue.
@@ -109,8 +129,20 @@ impl Host {
     }
 
     pub(super) fn add(&mut self, job: &Job) -> Option<()> {
-        self.room.take(&job.spec.resources, &job.devices)?;
         self.jobs.insert(job.serial);
+        self.movable += usize::from(job.marks.has(Marks::MOVABLE));
+        self.occupy(job)
+    }
+
+    pub(super) fn remove(&mut self, job: &Job) -> Option<()> {
+        self.jobs.take(&job.serial)?;
+        self.movable -= usize::from(job.marks.has(Marks::MOVABLE));
+        self.free(job)
+    }
+
+    /// Gives a job room, and does not yet count it as here.
+    pub(super) fn occupy(&mut self, job: &Job) -> Option<()> {
+        self.room.take(&job.spec.resources, &job.devices)?;
         if let Some(forecast) = job.forecast {
             self.ends.insert((forecast.end, job.serial), (job.created, forecast.doubt));
         }
@@ -120,8 +152,7 @@ impl Host {
         Some(())
     }
 
-    pub(super) fn remove(&mut self, job: &Job) -> Option<()> {
-        self.jobs.take(&job.serial)?;
+    pub(super) fn free(&mut self, job: &Job) -> Option<()> {
         if let Some(forecast) = job.forecast {
             self.ends.remove(&(forecast.end, job.serial));
         }
@@ -153,6 +184,6 @@ impl OpenVm for Host {
     }
 
     fn is_empty(&self) -> bool {
-        self.jobs.is_empty()
+        self.is_vacant()
     }
 }

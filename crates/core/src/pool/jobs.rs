@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Host, Pool};
-use crate::{Job, JobState, Queueing, Timestamp, VmId};
+use crate::{Job, JobState, Marks, Timestamp, VmId};
 
 impl Pool {
     pub(crate) fn apply_job(
@@ -14,6 +14,7 @@ impl Pool {
     ) -> Option<()> {
         self.record.ledger.advance(now);
         let live = job.state.is_live();
+        self.end_move(job.serial)?;
         let old = match live {
             true => self.jobs.insert(job.serial, job.clone()),
             false => Some(self.jobs.remove(&job.serial)?),
@@ -23,7 +24,7 @@ impl Pool {
         }
         match &old {
             Some(old) if !old.is_same_job(job) => return None,
-            None => {}
+            None => self.earn_move(),
             Some(old) if old.is_queued() => self.dequeue(old)?,
             Some(old) if live && old.vm == job.vm => return Some(()),
             Some(old) => self.take_off_vm(old, now)?,
@@ -99,7 +100,7 @@ impl Pool {
         // A job that was cut short, or queued for a while, says nothing about how long such jobs run.
         let is_typical = job.state == JobState::Released
             && job.reason.is_empty()
-            && job.queueing != Queueing::Joined;
+            && !job.marks.has(Marks::QUEUED);
         if is_typical && self.policy.forecasts() {
             self.record.forecaster.learn(job, &self.record.spec.policy.class_label, now);
         }
@@ -108,7 +109,12 @@ impl Pool {
 
 impl Job {
     fn is_same_job(&self, other: &Self) -> bool {
-        (&self.spec.id, &self.spec.resources, self.priority)
-            == (&other.spec.id, &other.spec.resources, other.priority)
+        (&self.spec.id, &self.spec.resources, self.priority, self.marks.has(Marks::MOVABLE))
+            == (
+                &other.spec.id,
+                &other.spec.resources,
+                other.priority,
+                other.marks.has(Marks::MOVABLE),
+            )
     }
 }

@@ -2,6 +2,7 @@
 
 mod books;
 mod choose;
+mod consolidate;
 mod demands;
 mod explain;
 mod filing;
@@ -12,6 +13,7 @@ mod hosts;
 mod jobs;
 mod ledger;
 mod misfit;
+mod moves;
 mod offerings;
 mod opening;
 mod passing;
@@ -50,6 +52,7 @@ use filing::{Review, Sets};
 use forecast::Forecaster;
 use hosts::Hosts;
 use ledger::Ledger;
+use moves::Moves;
 use offerings::Offering;
 use queue::Queue;
 use shelf::Shelf;
@@ -64,6 +67,7 @@ pub(crate) struct Pool {
     pub(crate) hosts: Hosts,
     pub(crate) strays: BTreeMap<StrayId, Arc<Stray>>,
     pub(crate) doubts: BTreeMap<Offering, Arc<Doubt>>,
+    pub(crate) moves: Moves,
     // The rest follows from those.
     /// The serials of the waiting jobs whose VMs are not open.
     pub(crate) stranded: BTreeSet<u64>,
@@ -107,6 +111,12 @@ pub struct PoolRecord {
     /// The account that its calls last went to. `None` until that is known, or if there is none.
     #[serde(default)]
     pub(crate) account: Option<Name>,
+    /// The moves that it may still ask for.
+    #[serde(default)]
+    move_credit: f64,
+    /// Those that were confirmed.
+    #[serde(default)]
+    moves_made: u64,
 }
 
 /// The latest failure to start a VM.
@@ -131,6 +141,8 @@ impl PoolRecord {
             failure,
             forecaster,
             account,
+            move_credit: 0.0,
+            moves_made: 0,
         }
     }
 }
@@ -156,6 +168,7 @@ impl Pool {
             ages,
             slots,
             waiting,
+            moves: Moves::default(),
             queue: Queue::default(),
             roomy,
             cleared,
@@ -197,7 +210,7 @@ impl Pool {
                 self.record.idle_since = now;
             }
             PoolChange::Short(..) => {}
-            PoolChange::SetBack(_) => return None,
+            PoolChange::SetBack(_) | PoolChange::Move(..) => return None,
             PoolChange::Failed(reason) => {
                 let count = self
                     .record
@@ -255,6 +268,7 @@ impl Pool {
             self.strand_jobs(vm.id)?;
         }
         self.set_vm(vm)?;
+        self.review_incoming(vm.id);
         if vm.state.has_ended() {
             self.hosts.remove(&vm.id);
             self.roomy.remove(&(Timestamp::MIN, vm.id));

@@ -27,7 +27,7 @@ pub(super) struct Passing {
 
 impl Host {
     pub(super) fn takes_passing_jobs(&self) -> bool {
-        self.vm().takes_jobs() && !self.is_saved() && !self.vm().is_doubtful()
+        self.takes_jobs() && !self.is_saved() && !self.vm().is_doubtful()
     }
 }
 

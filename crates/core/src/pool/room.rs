@@ -96,6 +96,14 @@ impl Room {
             .collect()
     }
 
+    /// The largest share that is used of any resource.
+    pub(crate) fn fullness(&self) -> f64 {
+        let shares = self
+            .resources()
+            .map(|(_, all, free)| 1.0 - free.iter().sum::<u64>() as f64 / all.millis() as f64);
+        shares.fold(0.0, f64::max)
+    }
+
     pub(crate) fn free(&self) -> Resources {
         self.shape.usable.saturating_sub(&self.used())
     }

@@ -93,7 +93,7 @@ impl Candidates for Search<'_> {
 
     fn newest(&self) -> Option<VmId> {
         let takes_job = |id: &VmId| {
-            let host = self.hosts.get(id).filter(|host| host.vm().takes_jobs())?;
+            let host = self.hosts.get(id).filter(|host| host.takes_jobs())?;
             let shelf = self.shelves.iter().find(|shelf| shelf.is_for(host.vm()))?;
             Some(shelf.fits(host, self.job, self.policy))
         };

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Gap, HostRecord, Pool};
-use crate::{Attempt, Doubt, Forecast, Job, Stray, Timestamp, Vm};
+use crate::{Attempt, Doubt, Forecast, Job, Move, Stray, Timestamp, Vm};
 
 /// Times from `from` on were read from the wrong clock, and are too late by `by`.
 #[derive(Clone, Copy)]
@@ -56,6 +56,10 @@ impl Pool {
             }));
         }
         self.jobs.values().try_for_each(|job| pool.restore_job(&shift.job(job)))?;
+        for moving in self.moves.all.values() {
+            let (job, deadline) = (shift.job(&moving.job), shift.time(moving.deadline));
+            pool.restore_move(&Arc::new(Move { job, deadline, ..(**moving).clone() }))?;
+        }
         Some((pool, shift))
     }
 }

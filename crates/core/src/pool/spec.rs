@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::policy::PolicySpec;
-use crate::{JobId, JobSpec, Name, Price, Quantity, Resources, VmType, limits};
+use crate::{Consolidation, JobId, JobSpec, Name, Price, Quantity, Resources, VmType, limits};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PoolSpec {
@@ -34,6 +34,8 @@ pub struct PoolSpec {
     /// The most jobs that wait in its queue.
     #[serde(default = "default_max_queued")]
     pub max_queued: u64,
+    #[serde(default)]
+    pub consolidation: Consolidation,
 }
 
 fn default_max_queued() -> u64 {
@@ -121,6 +123,7 @@ impl PoolSpec {
             drain_outdated: false,
             launching: Launching::default(),
             max_queued: default_max_queued(),
+            consolidation: Consolidation::default(),
         }
     }
 
@@ -142,6 +145,17 @@ impl PoolSpec {
         // With no margin, a VM would always be looked at just after its next period had begun.
         if self.close_margin < Duration::from_secs(1) {
             return Err(invalid("billing.close_margin", "must be at least 1s"));
+        }
+        let Consolidation { moves_per_100_jobs, timeout, interval } = self.consolidation;
+        if !(0.0..=1000.0).contains(&moves_per_100_jobs) {
+            return Err(invalid("consolidation.moves_per_100_jobs", "must be from 0 to 1000"));
+        }
+        for (key, span) in
+            [("consolidation.timeout", timeout), ("consolidation.interval", interval)]
+        {
+            if !(Duration::from_millis(100)..=limits::DURATION).contains(&span) {
+                return Err(invalid(key, "must be from 100ms to ten years"));
+            }
         }
         self.validate_types()?;
         self.validate_headroom()

@@ -28,6 +28,10 @@ pub struct PoolStatus {
     pub queued_jobs: u64,
     /// `None` if none is queued, or the limits would allow none of them a VM even in an empty pool.
     pub first_queued: Option<Arc<Job>>,
+    /// Jobs that hold two places just now.
+    pub moving_jobs: u64,
+    /// Moves that were confirmed so far.
+    pub moves: u64,
     /// VMs that were launched with other settings and have not closed, if the pool drains those.
     pub outdated_vms: u64,
     /// Open VMs that are held after a restore.
@@ -68,6 +72,8 @@ impl Pool {
             stranded_jobs: self.stranded.len() as u64,
             queued_jobs: self.queue.len() as u64,
             first_queued: self.first_queued().cloned(),
+            moving_jobs: self.moves.all.len() as u64,
+            moves: self.record.moves_made,
             outdated_vms: (self.sets.outdated.len() + self.sets.replacing.len()) as u64,
             held_vms: self.sets.held.len() as u64,
             account: self.record.account.clone(),

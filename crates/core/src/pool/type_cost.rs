@@ -8,7 +8,9 @@
 use std::sync::Arc;
 
 use super::Pool;
-use crate::{JobSpec, VmType};
+use super::room::{Room, Shape};
+use crate::index::covers;
+use crate::{Group, JobSpec, VmType};
 
 const SAMPLE: usize = 64;
 
@@ -46,7 +48,11 @@ impl Pool {
             let usable = usable(vm_type);
             let fitting = || sample.iter().filter(|work| work.runs_on(vm_type, &usable));
             let worth = fitting().map(|work| work.worth).sum::<f64>();
-            let vms = if worth > 0.0 { pack(fitting(), &usable) * pool_worth / worth } else { 0.0 };
+            let vms = if worth > 0.0 {
+                pack(fitting(), vm_type, &usable) * pool_worth / worth
+            } else {
+                0.0
+            };
             vm_type.price.as_f64() * (vms + 1.0)
         };
         types.iter().map(cost).collect()
@@ -57,22 +63,66 @@ impl Work<'_> {
     fn runs_on(&self, vm_type: &VmType, usable: &[f64]) -> bool {
         self.demand.iter().zip(usable).all(|(need, all)| need <= all)
             && vm_type.is_selected_by(self.spec)
+            && (vm_type.devices.is_empty() || vm_type.suits(self.spec))
+    }
+}
+
+/// A VM on paper.
+struct Bin<'a> {
+    used: Vec<f64>,
+    /// `None` unless the type has devices, which sums cannot stand for.
+    room: Option<Room>,
+    groups: Vec<&'a Group>,
+}
+
+impl Bin<'_> {
+    fn fits(&self, work: &Work, usable: &[f64]) -> bool {
+        let has_devices = |room: &Room| {
+            room.shape.need(&work.spec.resources).is_some_and(|need| covers(&room.vector(), &need))
+        };
+        (0..usable.len()).all(|at| self.used[at] + work.demand[at] <= usable[at])
+            && work.spec.group().is_none_or(|group| self.share_of(group) < 1.0)
+            && self.room.as_ref().is_none_or(has_devices)
+    }
+
+    /// How much of a group's limit is used.
+    fn share_of(&self, group: &Group) -> f64 {
+        let members = self.groups.iter().filter(|other| other.name == group.name);
+        let (count, limit) = members.fold((0, group.max_per_vm), |(count, limit), other| {
+            (count + 1, other.max_per_vm.min(limit))
+        });
+        f64::from(count) / f64::from(limit)
     }
 }
 
 /// The VMs that First Fit needs. The last counts only as far as it is full.
-fn pack<'a>(jobs: impl Iterator<Item = &'a Work<'a>>, usable: &[f64]) -> f64 {
-    let (width, mut used) = (usable.len(), Vec::new());
-    for Work { demand, .. } in jobs {
-        let fits = |vm: &&mut [f64]| (0..width).all(|at| vm[at] + demand[at] <= usable[at]);
-        match used.chunks_exact_mut(width).find(fits) {
-            Some(vm) => vm.iter_mut().zip(demand).for_each(|(used, need)| *used += need),
-            None => used.extend(demand),
+fn pack<'a>(
+    jobs: impl Iterator<Item = &'a Work<'a>>,
+    vm_type: &Arc<VmType>,
+    usable: &[f64],
+) -> f64 {
+    let shape = (!vm_type.devices.is_empty()).then(|| Arc::new(Shape::new(vm_type.clone())));
+    let mut bins: Vec<Bin> = Vec::new();
+    for work in jobs {
+        let at = bins.iter().position(|bin| bin.fits(work, usable)).unwrap_or_else(|| {
+            bins.push(Bin {
+                used: vec![0.0; usable.len()],
+                room: shape.clone().map(Room::empty),
+                groups: Vec::new(),
+            });
+            bins.len() - 1
+        });
+        let (bin, demand) = (&mut bins[at], &work.spec.resources);
+        bin.used.iter_mut().zip(&work.demand).for_each(|(used, need)| *used += need);
+        bin.groups.extend(work.spec.group());
+        if let Some(room) = &mut bin.room {
+            room.take(demand, &room.pick_devices(demand));
         }
     }
-    used.rchunks_exact(width)
-        .next()
-        .map_or(0.0, |last| (used.len() / width - 1) as f64 + share(last, usable))
+    bins.last().map_or(0.0, |last| {
+        let of_groups = last.groups.iter().map(|group| last.share_of(group));
+        (bins.len() - 1) as f64 + of_groups.fold(share(&last.used, usable), f64::max)
+    })
 }
 
 /// The largest share of any resource.

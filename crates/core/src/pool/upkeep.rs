@@ -19,6 +19,13 @@ pub(crate) enum Chore {
     Dequeue(u64, Choice),
     /// These empty VMs close for the first job in the queue.
     GiveWay(Vec<VmId>, JobId),
+    /// Each of this VM's jobs, by serial, is asked to move to the VM beside it.
+    Vacate(VmId, Vec<(u64, VmId)>),
+    /// The job with this serial gets a place off its draining VM.
+    Evacuate(u64, Choice),
+    /// That place is ready.
+    Ask(u64),
+    CallOff(u64, &'static str),
     Close(VmId),
     /// Open a VM as headroom for jobs like this one.
     Open(Offer, Box<JobSpec>),
@@ -30,6 +37,9 @@ impl Pool {
         if let Some(vm) = self.next_too_old(now) {
             return Some(Chore::Drain(vm, "it reached max_vm_age"));
         }
+        if let Some(chore) = self.next_for_moves(now) {
+            return Some(chore);
+        }
         if let Some((job, vm)) = self.next_move(now) {
             return Some(Chore::Move(job, vm));
         }
@@ -37,6 +47,9 @@ impl Pool {
             return Some(chore);
         }
         let wanted = self.slots_wanted(now);
+        if let Some(chore) = self.next_of_round(wanted, now) {
+            return Some(chore);
+        }
         while let Some(id) = self.next_review(wanted, now) {
             let host = &self.hosts[&id];
             let review = match self.is_needed(host, wanted) {
@@ -66,7 +79,10 @@ impl Pool {
         let replan = Some(self.replan_at.max(now))
             .filter(|at| *at < Timestamp::MAX && !self.sets.blocked.is_empty());
         let first = |set: &BTreeSet<(Timestamp, VmId)>| set.first().map(|(at, _)| now.max(*at));
-        [first(&self.ages), first(&self.roomy), review, cooling, replan].into_iter().flatten().min()
+        [first(&self.ages), first(&self.roomy), review, cooling, replan, self.moves_deadline(now)]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     /// Lists a VM under the two moments of its old age: a boot before its end, when it stops counting
@@ -160,7 +176,7 @@ impl Pool {
         own > 0 && self.stock(Stock::Ready) + alike - own < wanted
     }
 
-    fn stock(&self, stock: Stock) -> u128 {
+    pub(super) fn stock(&self, stock: Stock) -> u128 {
         self.slots[stock as usize]
     }
 

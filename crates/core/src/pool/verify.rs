@@ -21,8 +21,21 @@ impl Pool {
             let jobs: Option<Vec<&Job>> =
                 host.jobs.iter().map(|serial| self.jobs.get(serial).map(|job| &**job)).collect();
             let jobs = jobs.ok_or_else(|| format!("{id} holds a job that is not live"))?;
-            verify_host(host, &jobs)?;
             hosted += jobs.len();
+            let outgoing =
+                host.jobs.iter().filter(|serial| self.moves.all.contains_key(serial)).count();
+            ensure!(outgoing == host.outgoing, "{id} and its moves do not match");
+            let arrivals = host.incoming.iter().filter_map(|serial| self.moves.all.get(serial));
+            verify_host(host, &jobs, &arrivals.map(|moving| moving.arrived()).collect::<Vec<_>>())?;
+        }
+        for (serial, moving) in &self.moves.all {
+            let has_room =
+                self.hosts.get(&moving.vm).is_some_and(|host| host.incoming.contains(serial));
+            ensure!(
+                has_room && self.jobs.get(serial) == Some(&moving.job),
+                "the move of job {} is out of date",
+                moving.job.spec.id
+            );
         }
         for serial in &self.stranded {
             let job = self.jobs.get(serial).ok_or("a stranded job is not live")?;
@@ -66,18 +79,16 @@ impl Pool {
     }
 }
 
-fn verify_host(host: &Host, jobs: &[&Job]) -> Result<(), String> {
+fn verify_host(host: &Host, own: &[&Job], incoming: &[Job]) -> Result<(), String> {
     let (vm, id, used) = (host.vm(), host.vm().id, host.room.used());
     let (mut devices, mut groups) = (BTreeMap::new(), BTreeMap::new());
-    for job in jobs {
+    let jobs: Vec<_> = own.iter().copied().chain(incoming).collect();
+    for job in &jobs {
         let (job_id, demand) = (&job.spec.id, &job.spec.resources);
         ensure!(
             job.vm == id && vm.vm_type.suits(&job.spec),
             "job {job_id} does not belong on {id}"
         );
-        let running = job.state == JobState::Running;
-        ensure!(running == (vm.state == VmState::Ready), "job {job_id} and {id} disagree on state");
-        ensure!(job.address == vm.address, "job {job_id} does not have the address of {id}");
         for (name, indices) in job.devices.iter() {
             for index in indices {
                 *devices.entry((name, index)).or_insert(0) += demand.get(name).millis().min(1000);
@@ -88,6 +99,11 @@ fn verify_host(host: &Host, jobs: &[&Job]) -> Result<(), String> {
             (*count, *limit) = (*count + 1, group.max_per_vm.min(*limit));
             ensure!(count <= limit, "{id} has too many jobs of one group");
         }
+    }
+    for job in own {
+        let (job_id, running) = (&job.spec.id, job.state == JobState::Running);
+        ensure!(running == (vm.state == VmState::Ready), "job {job_id} and {id} disagree on state");
+        ensure!(job.address == vm.address, "job {job_id} does not have the address of {id}");
     }
     ensure!(devices.values().all(|used| *used <= 1000), "a device of {id} is overfilled");
     for (name, all) in vm.vm_type.usable().iter() {

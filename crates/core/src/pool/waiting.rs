@@ -84,8 +84,10 @@ impl Pool {
     }
 
     fn oldest_that_fits(&mut self, id: VmId) -> Option<u64> {
-        let host =
-            self.hosts.get(&id).filter(|host| host.vm().runs_new_jobs() && !host.is_saved())?;
+        let host = self
+            .hosts
+            .get(&id)
+            .filter(|host| host.vm().runs_new_jobs() && host.takes_jobs() && !host.is_saved())?;
         let shelf = self.shelves.iter().find(|shelf| shelf.is_for(host.vm()))?;
         let fits = |serial| shelf.fits(host, &self.jobs[&serial].spec, &*self.policy);
         self.waiting.as_mut()?.demands.find(&host.room.free(), usize::MAX, fits)

@@ -104,6 +104,14 @@ impl Bench {
         self.now = end;
     }
 
+    pub(crate) fn job(&self, name: &str) -> Arc<Job> {
+        self.fleet.job(&id(name)).unwrap()
+    }
+
+    pub(crate) fn jobs(&self) -> Vec<Arc<Job>> {
+        self.fleet.list_jobs(&"".into(), None, 0, usize::MAX).unwrap()
+    }
+
     pub(crate) fn vms(&self) -> Vec<VmView> {
         self.fleet.list_vms(&Name::default(), 0, usize::MAX).unwrap()
     }

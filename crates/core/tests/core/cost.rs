@@ -142,3 +142,26 @@ fn a_job_that_outlives_its_hint_is_expected_to_go_on() {
     bench.try_place(hinted("long", "cpu=3", 9000)).unwrap();
     assert_eq!(bench.try_place(hinted("also-long", "cpu=1", 8000)).unwrap().vm.number, 1);
 }
+
+#[test]
+fn the_choice_of_a_type_honours_groups_and_devices() {
+    let priced = |name, capacity, price| VmType {
+        price: Price::per_hour(price).unwrap(),
+        ..vm_type(name, capacity)
+    };
+    let group = Some(Group { name: "db".into(), max_per_vm: 1 });
+    let spread = Some(std::sync::Arc::new(Rules { group, ..Rules::default() }));
+    let sizes = [priced("right", "cpu=16", 1.0), priced("large", "cpu=48", 3.0)];
+    // Three jobs of 0.6 would fit two GPUs by their sum, and do not.
+    let gpus = [priced("right", "gpu=1", 1.0), priced("large", "gpu=2", 2.2)]
+        .map(|it| VmType { devices: vec!["gpu".into()], ..it });
+    for (types, demand, rules) in [(sizes, "cpu=10", spread), (gpus, "gpu=0.6", None)] {
+        let mut bench = Bench::new(PoolSpec::new("default", types));
+        for n in 0..30 {
+            bench
+                .try_place(JobSpec { rules: rules.clone(), ..job(&n.to_string(), demand) })
+                .unwrap();
+        }
+        assert!(bench.vms().iter().all(|view| view.vm.vm_type.name == "right"), "{demand}");
+    }
+}

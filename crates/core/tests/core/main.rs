@@ -6,6 +6,7 @@ mod controls;
 mod cost;
 mod first_fit;
 mod health;
+mod moves;
 mod queue;
 mod recovery;
 mod requests;

@@ -34,14 +34,6 @@ impl Bench {
         self.try_queue(job(name, demand), 0).unwrap().is_queued()
     }
 
-    fn job(&self, name: &str) -> Arc<Job> {
-        self.fleet.job(&id(name)).unwrap()
-    }
-
-    fn jobs(&self) -> Vec<Arc<Job>> {
-        self.fleet.list_jobs(&"".into(), None, 0, usize::MAX).unwrap()
-    }
-
     fn running(&self) -> Vec<String> {
         let running = self.jobs().into_iter().filter(|job| job.state == JobState::Running);
         running.map(|job| job.spec.id.as_str().into()).collect()

@@ -8,6 +8,7 @@ const RULES: &[(&str, Option<Role>)] = &[
     ("/fleetfit.v1.PlacementService/Release", Some(Place)),
     ("/fleetfit.v1.PlacementService/Batch", Some(Place)),
     ("/fleetfit.v1.PlacementService/Renew", Some(Place)),
+    ("/fleetfit.v1.PlacementService/AnswerMove", Some(Place)),
     ("/fleetfit.v1.PlacementService/GrantLogin", Some(Place)),
     ("/fleetfit.v1.PlacementService/ExplainPlace", Some(Read)),
     ("/fleetfit.v1.PlacementService/GetJob", Some(Read)),

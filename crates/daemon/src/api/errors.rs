@@ -51,6 +51,7 @@ impl From<Refusal> for ApiError {
             Reason::QueueFull => (Code::ResourceExhausted, "QUEUE_FULL"),
             Reason::PoolShutDown => (Code::FailedPrecondition, "POOL_SHUT_DOWN"),
             Reason::JobsRunning => (Code::FailedPrecondition, "JOBS_RUNNING"),
+            Reason::NoSuchMove => (Code::FailedPrecondition, "NO_SUCH_MOVE"),
             Reason::NoLease => (Code::FailedPrecondition, "NO_LEASE"),
             Reason::JobEnded => (Code::FailedPrecondition, "JOB_ENDED"),
             _ => (Code::FailedPrecondition, "REFUSED"),

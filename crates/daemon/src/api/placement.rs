@@ -1,6 +1,6 @@
 //! What orchestrators call.
 
-use fleetfit_core::{JobId, Name, Released, VmId};
+use fleetfit_core::{Fleet, JobId, Name, Released, VmId};
 use fleetfit_proto::full;
 use fleetfit_proto::full::server::placement_service_server::PlacementService;
 use fleetfit_proto::server::EncodedBatchResponse;
@@ -99,6 +99,21 @@ impl PlacementService for Api {
         Ok(Response::new(v1::RenewResponse { renewals: renew.await.map_err(ApiError::from)? }))
     }
 
+    async fn answer_move(
+        &self,
+        call: Request<v1::AnswerMoveRequest>,
+    ) -> Reply<v1::AnswerMoveResponse> {
+        let v1::AnswerMoveRequest { job_id, vm_id, confirm } = call.into_inner();
+        // As with a renewal, load must not turn it away: its caller is running the job twice.
+        let answer = self.engine.run(move |turn| {
+            let answer = if confirm { Fleet::confirm_move } else { Fleet::decline_move };
+            let job = answer(turn.fleet, &JobId::new(&job_id)?, vm_id.parse()?, turn.now)?;
+            Ok::<_, ApiError>((job, turn.fleet.revision() as i64))
+        });
+        let (job, revision) = answer.await.map_err(ApiError::from)??;
+        Ok(Response::new(v1::AnswerMoveResponse { job: Some(wire::job(&job)), revision }))
+    }
+
     async fn grant_login(
         &self,
         call: Request<v1::GrantLoginRequest>,
@@ -108,10 +123,12 @@ impl PlacementService for Api {
 
     async fn get_job(&self, call: Request<v1::GetJobRequest>) -> Reply<v1::GetJobResponse> {
         let id = JobId::new(&call.get_ref().job_id).map_err(ApiError::from)?;
-        let find =
-            self.call(move |turn| turn.fleet.job(&id).map(|job| (doubts_of(turn, &job), job)));
-        let ((doubts, job), _) = find.await?;
-        let job = v1::Job { doubts: wire::doubts(&doubts), ..wire::job(&job) };
+        let find = self.call(move |turn| {
+            turn.fleet.job(&id).map(|job| (doubts_of(turn, &job), turn.fleet.move_of(&job), job))
+        });
+        let ((doubts, moving, job), _) = find.await?;
+        let r#move = moving.as_deref().map(wire::job_move);
+        let job = v1::Job { doubts: wire::doubts(&doubts), r#move, ..wire::job(&job) };
         Ok(Response::new(v1::GetJobResponse { job: Some(job) }))
     }
 
@@ -128,12 +145,19 @@ impl PlacementService for Api {
             .map_err(ApiError::from)?;
         let most = if labels.is_empty() { page.to_fetch() } else { SEARCHED };
         let (pool, after) = (Name::from(pool), page.after);
-        let (jobs, revision) =
-            self.call(move |turn| turn.fleet.list_jobs(&pool, vm, after, most)).await?;
-        let wanted = jobs.iter().filter(|job| job.spec.labels.matches(&labels));
-        let (found, mut next_page_token) =
-            page.fill(wanted.map(|job| (job.serial, wire::job(job))));
-        if let Some(last) = jobs.get(SEARCHED - 1).filter(|_| next_page_token.is_empty()) {
+        let list = self.call(move |turn| {
+            let jobs = turn.fleet.list_jobs(&pool, vm, after, most)?;
+            Ok(jobs.into_iter().map(|job| (turn.fleet.move_of(&job), job)).collect::<Vec<_>>())
+        });
+        let (jobs, revision) = list.await?;
+        let wanted = jobs.iter().filter(|(_, job)| job.spec.labels.matches(&labels));
+        let (found, mut next_page_token) = page.fill(wanted.map(|(moving, job)| {
+            (
+                job.serial,
+                v1::Job { r#move: moving.as_deref().map(wire::job_move), ..wire::job(job) },
+            )
+        }));
+        if let Some((_, last)) = jobs.get(SEARCHED - 1).filter(|_| next_page_token.is_empty()) {
             next_page_token = page.token(last.serial);
         }
         Ok(Response::new(v1::ListJobsResponse { jobs: found, next_page_token, revision }))

@@ -14,7 +14,8 @@ use super::ApiError;
 
 pub(super) fn job(request: full::PlaceRequest) -> Result<(JobSpec, Terms), ApiError> {
     let mut terms = Terms::default();
-    (terms.queue, terms.priority) = (request.queue, request.priority);
+    (terms.queue, terms.priority, terms.movable) =
+        (request.queue, request.priority, request.movable);
     let rules = Rules {
         selector: request.selector.into_iter().collect(),
         group: request

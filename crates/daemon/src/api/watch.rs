@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use fleetfit_core::{Change, Labels, Name, VmEvent};
+use fleetfit_core::{Change, Labels, Name, PoolChange, VmEvent};
 use fleetfit_proto::full;
 use fleetfit_proto::server::EncodedWatchResponse;
 use prost::Message;
@@ -169,6 +169,9 @@ impl Watcher {
     fn wants(&self, change: &Change) -> bool {
         let labels_allow = match change {
             Change::Job(_, job) => job.spec.labels.matches(&self.labels),
+            Change::Pool(_, PoolChange::Move(_, moving)) => {
+                moving.job.spec.labels.matches(&self.labels)
+            }
             // Its jobs get no event of their own, and their callers must hear of it.
             Change::Vm(VmEvent::Draining, _) => true,
             _ => self.labels.is_empty(),

@@ -40,7 +40,7 @@ impl Readings {
             trouble.as_ref().map_or(0.0, |trouble| trouble.count as f64)
         }
         type Figure = (&'static str, &'static str, fn(&v1::PoolStatus) -> f64);
-        let levels: [Figure; 16] = [
+        let levels: [Figure; 17] = [
             ("jobs", "Live jobs.", |pool| pool.job_count as f64),
             ("lower_bound_vms", "The fewest VMs that could hold the live jobs.", |pool| {
                 pool.lower_bound_vm_count as f64
@@ -59,6 +59,7 @@ impl Readings {
             ("stranded_jobs", "Waiting jobs that the limits keep from a VM.", |pool| {
                 pool.stranded_job_count as f64
             }),
+            ("moving_jobs", "Jobs that hold two places.", |pool| pool.moving_job_count as f64),
             ("queued_jobs", "Jobs in the queue.", |pool| pool.queued_job_count as f64),
             (
                 "first_queued_timestamp_seconds",
@@ -87,7 +88,7 @@ impl Readings {
                 failures(&pool.stop_trouble)
             }),
         ];
-        let totals: [Figure; 4] = [
+        let totals: [Figure; 5] = [
             ("vm_seconds_total", "Time that VMs were open.", |pool| pool.vm_seconds),
             (
                 "lower_bound_vm_seconds_total",
@@ -95,6 +96,7 @@ impl Readings {
                 |pool| pool.lower_bound_vm_seconds,
             ),
             ("spent_total", "Money spent, by the configured prices.", |pool| pool.money_spent),
+            ("moves_total", "Moves that were confirmed.", |pool| pool.moves_made as f64),
             ("vms_opened_total", "VMs opened.", |pool| pool.vms_opened as f64),
         ];
         let pools = || self.fleet.pools.iter();

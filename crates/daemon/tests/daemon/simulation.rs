@@ -121,10 +121,27 @@ async fn act(world: &World, step: usize, rng: &mut StdRng) {
         }
         (43..50, ..) => world.faults(random_faults(rng)),
         _ => {
-            let spec = random_job(step, rng);
-            drop(world.run(|fleet, now| fleet.place(spec, now)).await);
+            let (spec, mut terms) = (random_job(step, rng), Terms::default());
+            (terms.queue, terms.movable) = (step.is_multiple_of(2), !step.is_multiple_of(5));
+            drop(world.run(move |fleet, now| fleet.place_on_terms(spec, terms, now)).await);
         }
     }
+    answer_moves(world, step).await;
+}
+
+/// Now and then it declines them, or lets them wait.
+pub(crate) async fn answer_moves(world: &World, step: usize) {
+    let jobs = world.jobs().await;
+    let answer = world.run(move |fleet, now| {
+        for asked in jobs.iter().filter_map(|job| fleet.move_of(job)).collect::<Vec<_>>() {
+            match step % 8 {
+                0 => drop(fleet.decline_move(&asked.job.spec.id, asked.vm, now)),
+                1..4 => drop(fleet.confirm_move(&asked.job.spec.id, asked.vm, now)),
+                _ => {}
+            }
+        }
+    });
+    answer.await;
 }
 
 pub(crate) fn seeds(by_default: u64) -> std::ops::Range<u64> {
@@ -171,6 +188,7 @@ fn random_pool(rng: &mut StdRng) -> PoolSpec {
     let mut spec =
         PoolSpec::new("default", [steady, spot].into_iter().take(rng.random_range(1..=2)));
     spec.policy.name = policy::names().choose(rng).unwrap().into();
+    spec.consolidation.moves_per_100_jobs = 50.0;
     spec.max_vms = maybe(rng, |rng| rng.random_range(1..6));
     spec.max_price = maybe(rng, |rng| Price::per_hour(rng.random_range(3.0..12.0)).unwrap());
     spec.idle_timeout = maybe(rng, |rng| secs(rng.random_range(1..100))).unwrap_or_default();

@@ -58,6 +58,8 @@ pub struct PolicyResult {
     pub guarantee: Option<f64>,
     pub refused_jobs: u64,
     pub waiting: Waiting,
+    /// Those that were confirmed.
+    pub moves: u64,
     #[serde(skip)]
     timeline: Vec<(f64, f64)>,
 }
@@ -78,7 +80,7 @@ impl Report {
         let mut scenarios: Vec<_> = policies.iter().map(|name| pool.with_policy(name)).collect();
         if with_baseline {
             let mut baseline = pool.with_policy("worst-fit");
-            baseline.spec.idle_timeout = BASELINE_IDLE;
+            (baseline.spec.idle_timeout, baseline.movable) = (BASELINE_IDLE, Some(0.0));
             scenarios.push(baseline);
         }
         let results = in_parallel(&scenarios, |scenario| {
@@ -199,6 +201,12 @@ impl Report {
         if self.rows().any(|result| result.waiting.queued_jobs > 0) {
             notes.push("The lower bound is for jobs that start as they arrive, so a queue can take the ratio below 1.".into());
         }
+        let moved = self.rows().filter(|result| result.moves > 0);
+        let moved: Vec<_> =
+            moved.map(|result| format!("{} with {}", result.moves, result.policy)).collect();
+        if !moved.is_empty() {
+            notes.push(format!("Jobs moved: {}.", moved.join(", ")));
+        }
         if self.rows().any(|result| result.refused_jobs > 0) {
             notes.push("Refused jobs cost nothing here, so rows that refuse jobs look cheaper than they are.".into());
         }
@@ -231,6 +239,7 @@ impl PolicyResult {
             guarantee: guarantee(trace, bounds, scenario),
             refused_jobs: outcome.refused,
             waiting: outcome.waiting,
+            moves: outcome.moves,
             timeline: outcome.timeline,
         })
     }

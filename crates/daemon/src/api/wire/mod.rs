@@ -7,8 +7,8 @@ use std::fmt::{Display, Write};
 use std::sync::Arc;
 
 use fleetfit_core::{
-    Change, Doubt, Event, Explanation, Job, JobEvent, JobState, Labels, Resources, Stray,
-    StrayKind, Timestamp, Verdict, VmEvent, VmId, VmState, VmView,
+    Change, Devices, Doubt, Event, Explanation, Job, JobEvent, JobState, Labels, Move, MoveEvent,
+    PoolChange, Resources, Stray, StrayKind, Timestamp, Verdict, VmEvent, VmId, VmState, VmView,
 };
 use fleetfit_proto::v1;
 
@@ -31,12 +31,6 @@ pub(super) fn refill_job(wire: &mut v1::Job, job: &Job) {
         JobState::Lost => v1::JobState::Lost,
         JobState::Failed => v1::JobState::Failed,
     };
-    let devices = job.devices.iter().map(|(name, indices)| {
-        (
-            name.as_str().into(),
-            v1::DeviceList { indices: indices.map(|index| index as u32).collect() },
-        )
-    });
     let mut old = std::mem::take(wire);
     let same_names = old
         .resources
@@ -70,12 +64,31 @@ pub(super) fn refill_job(wire: &mut v1::Job, job: &Job) {
             max_per_vm: group.max_per_vm,
         }),
         lease: spec.lease().and_then(|span| span.try_into().ok()),
-        devices: devices.collect(),
+        devices: devices(&job.devices),
         request_id: copy(old.request_id, &spec.request_id),
         doubts: Vec::new(),
         queue: job.terms().queue,
         priority: job.priority,
+        movable: job.terms().movable,
+        r#move: None,
     };
+}
+
+pub(super) fn job_move(moving: &Move) -> v1::JobMove {
+    v1::JobMove {
+        vm_id: moving.vm.to_string(),
+        vm_address: moving.address.to_string(),
+        devices: devices(&moving.devices),
+        deadline: Some(time(moving.deadline)),
+        reason: moving.reason.to_string(),
+    }
+}
+
+fn devices(devices: &Devices) -> BTreeMap<String, v1::DeviceList> {
+    let lists = devices
+        .iter()
+        .map(|(name, indices)| (name.to_string(), indices.map(|index| index as u32).collect()));
+    lists.map(|(name, indices)| (name, v1::DeviceList { indices })).collect()
 }
 
 fn print(mut buffer: String, value: impl Display) -> String {
@@ -179,6 +192,18 @@ pub(super) fn event(event: &Event, spare: Option<v1::Job>) -> v1::Event {
                 VmEvent::Lost => Type::VmLost,
             });
             (wire.vm, wire.reason) = (Some(vm(view)), view.vm.reason.as_str().into());
+        }
+        Change::Pool(_, PoolChange::Move(kind, moving)) => {
+            let (kind, job) = match kind {
+                MoveEvent::Asked => (
+                    Type::JobMoveAsked,
+                    v1::Job { r#move: Some(job_move(moving)), ..job(&moving.job) },
+                ),
+                MoveEvent::Confirmed => (Type::JobMoved, job(&moving.arrived())),
+                _ => (Type::JobMoveCalledOff, job(&moving.job)),
+            };
+            wire.set_type(kind);
+            (wire.job, wire.reason) = (Some(job), moving.reason.to_string());
         }
         Change::Launch(_) | Change::Pool(..) | Change::Founded(_) => {
             unreachable!("the feed has only public events")

@@ -65,6 +65,8 @@ pub(in crate::api) fn pool(status: &PoolStatus, findings: &Findings, ssh: bool) 
         account: status.account.as_deref().unwrap_or_default().into(),
         held_vm_count: status.held_vms as i64,
         ssh,
+        moving_job_count: status.moving_jobs as i64,
+        moves_made: status.moves as i64,
         listing_count: Some(findings.listings as i64),
     }
 }

@@ -19,7 +19,7 @@
  *   price_per_hour: number, utilisation: Record<string, number>, shut_down: boolean,
  *   launch_trouble?: Trouble, list_trouble?: Trouble, stop_trouble?: Trouble, probe_trouble?: Trouble,
  *   doubts: Doubt[], launch_pause: string, stray_count: number, stranded_job_count: number, held_vm_count: number,
- *   queued_job_count: number, first_queued_job?: Job,
+ *   queued_job_count: number, first_queued_job?: Job, moves_made: number,
  *   strangers: {vm_id: string}[], stranger_count: number, vm_types: {price_per_hour: number}[]}} Pool
  * @typedef {[time: number, open: number, bound: number]} Point
  * @typedef {{fleet: {pools: Pool[]}, pool: string, timeline: Point[], events: Decision[], vms: Vm[],
@@ -39,6 +39,7 @@ const SUFFIXES = {
 /** @type {Record<string, [words: string, tone: string]>} */
 const VERBS = {
   JOB_PLACED: ["placed on", "open"], JOB_RUNNING: ["running on", ""], JOB_RELEASED: ["left", ""],
+  JOB_MOVE_ASKED: ["is asked to leave", "warning"], JOB_MOVED: ["moved to", "good"], JOB_MOVE_CALLED_OFF: ["stays on", ""],
   JOB_LOST: ["lost with", "bad"], JOB_FAILED: ["failed on", "bad"], VM_OPENED: ["opened", "warning"],
   VM_READY: ["is ready", "good"], VM_DRAINING: ["is draining", "warning"], VM_CLOSED: ["closed", "good"],
   VM_STOPPED: ["stopped", ""], VM_LOST: ["was lost", "bad"], VM_LAUNCH_FAILED: ["failed to launch", "bad"],
@@ -172,7 +173,7 @@ function vmMeter(vm, name) {
   }));
   const unlisted = vm.job_count - vm.jobs.length;
   const rest = vm.jobs.reduce((left, job) => left - share(job.resources), share(vm.used));
-  if (unlisted > 0 && rest > 0) segments.push(segment(rest, { class: "rest", title: count(unlisted, "more job") }));
+  if (rest > 1e-6) segments.push(segment(rest, { class: "rest", title: unlisted > 0 ? count(unlisted, "more job") : "jobs that are moving here" }));
   return meter(name, share(vm.used), segments, `${readable(vm.used[name])} of ${readable(vm.capacity[name])}`);
 }
 
@@ -202,7 +203,7 @@ function figures(pool) {
     figure("Spent so far", priced ? money(pool.money_spent) : "–",
       priced ? `${count(pool.vms_opened, "VM")} opened in all` : "no VM type has a price"),
     figure("Rate per hour", priced ? money(pool.price_per_hour) : "–",
-      `${count(pool.job_count - pool.queued_job_count, "job")} on ${count(pool.vm_count, "VM")}`),
+      `${count(pool.job_count - pool.queued_job_count, "job")} on ${count(pool.vm_count, "VM")}${pool.moves_made ? `, after ${count(pool.moves_made, "move")}` : ""}`),
     figure("Ratio to the lower bound", ratio ? `${number(ratio, 2)}×` : "–",
       ratio ? `${hours(pool.vm_seconds)} VM-hours against ${hours(pool.lower_bound_vm_seconds)}` : "no job has run yet"),
     pool.vm_count ? fact("Utilisation", html("div", { class: "meters" }, ...meters)) : figure("Utilisation", "–", "no VM is open"),

@@ -13,7 +13,7 @@ use rand::seq::{IndexedRandom, IteratorRandom};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use tokio::time::Instant;
 
-use crate::simulation::{maybe, on_virtual_time, random_job, seeds};
+use crate::simulation::{answer_moves, maybe, on_virtual_time, random_job, seeds};
 use crate::world::*;
 use judge::Judge;
 use weather::Weather;
@@ -136,9 +136,12 @@ async fn act(
             let mut spec = random_job(step, rng);
             // A lease would end a job that waits too long, and so hide it.
             spec.rules = spec.rules.map(|rules| Rules { lease: None, ..(*rules).clone() }.into());
-            drop(world.run(|fleet, now| fleet.place(spec, now)).await);
+            let mut terms = Terms::default();
+            terms.movable = !step.is_multiple_of(5);
+            drop(world.run(move |fleet, now| fleet.place_on_terms(spec, terms, now)).await);
         }
     }
+    answer_moves(world, step).await;
 }
 
 fn random_pool(rng: &mut StdRng) -> PoolSpec {
@@ -155,6 +158,7 @@ fn random_pool(rng: &mut StdRng) -> PoolSpec {
     let mut spec = PoolSpec::new("default", types.map(|vm_type| VmType { billing, ..vm_type }));
     spec.policy.name =
         maybe(rng, |rng| policy::names().choose(rng).unwrap().into()).unwrap_or(spec.policy.name);
+    spec.consolidation.moves_per_100_jobs = 50.0;
     spec.max_vms = maybe(rng, |rng| rng.random_range(1..8));
     spec.max_price = maybe(rng, |rng| Price::per_hour(rng.random_range(2.0..15.0)).unwrap());
     spec.idle_timeout = maybe(rng, |rng| secs(rng.random_range(1..900))).unwrap_or_default();

@@ -1,0 +1,117 @@
+"""A job that is asked to move."""
+
+import asyncio
+import logging
+import threading
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from concurrent.futures import Future
+from datetime import UTC, datetime
+
+from . import _api
+from ._errors import Error, Lost, Unavailable
+from ._line import Line, pauses
+from ._tracker import Entry, devices_of, promise, settle
+
+_ANSWER_TIMEOUT = 10
+
+
+class BaseMove:
+    """A new place for a job. Start the job there and confirm; returning without that declines."""
+
+    def __init__(self, place: _api.Message) -> None:
+        self.vm_id: str = place.vm_id
+        self.address: str = place.vm_address
+        self.devices: Mapping[str, Sequence[int]] = devices_of(place)
+        self.reason: str = place.reason
+        self.deadline: datetime = place.deadline.ToDatetime(UTC)
+        self._is_confirmed: Future[bool] = promise()
+        self._outcome: Future[Error | None] = promise()
+
+    def _confirm(self) -> Future[Error | None]:
+        settle(self._is_confirmed, True)
+        return self._outcome
+
+    def _finish(self, call: Callable[[], object]) -> None:
+        try:
+            call()
+        except Exception:
+            logging.getLogger("fleetfit").exception("on_move failed")
+        finally:
+            settle(self._is_confirmed, False)
+
+
+class Move(BaseMove):
+    def confirm(self) -> None:
+        """Says that the job runs in its new place, and waits out any outage for the answer.
+
+        If this returns, the old VM may stop at once. If it raises, the job is still there: stop
+        what you started in the new place.
+        """
+        if error := self._confirm().result():
+            raise error
+
+
+class AsyncMove(BaseMove):
+    async def confirm(self) -> None:
+        """As `Move.confirm`."""
+        if error := await asyncio.wrap_future(self._confirm()):
+            raise error
+
+
+def in_thread(on_move: Callable[[Move], object]) -> Callable[[_api.Message], BaseMove]:
+    """So that a callback which blocks holds up no renewal."""
+
+    def begin(place: _api.Message) -> BaseMove:
+        move = Move(place)
+        threading.Thread(target=move._finish, args=[lambda: on_move(move)], daemon=True).start()
+        return move
+
+    return begin
+
+
+def in_this_loop(
+    on_move: Callable[[AsyncMove], Awaitable[object]],
+) -> Callable[[_api.Message], BaseMove]:
+    loop = asyncio.get_running_loop()
+
+    def begin(place: _api.Message) -> BaseMove:
+        move = AsyncMove(place)
+
+        async def call() -> None:
+            await on_move(move)
+
+        task = asyncio.run_coroutine_threadsafe(call(), loop)
+        task.add_done_callback(lambda _: move._finish(task.result))
+        return move
+
+    return begin
+
+
+async def answer_moves(line: Line, entry: Entry, begin: Callable[[_api.Message], BaseMove]) -> None:
+    """Puts each of a job's moves to its caller, one at a time."""
+    last = None
+    while True:
+        await entry.is_asked.wait()
+        entry.is_asked.clear()
+        if entry.job is None or not entry.job.HasField("move") or entry.job.move == last:
+            continue
+        move = begin(last := entry.job.move)
+        try:
+            confirm = await asyncio.wrap_future(move._is_confirmed)
+            job = await _answer(line, job_id=entry.request.job_id, vm_id=move.vm_id, confirm=confirm)
+            if confirm:
+                entry.place = job
+                settle(move._outcome, None)
+        except Error as refusal:
+            settle(move._outcome, refusal)
+        finally:
+            settle(move._outcome, Lost("the move was declined, or the job has ended"))
+
+
+async def _answer(line: Line, **fields: object) -> _api.Message:
+    request = _api.message("AnswerMoveRequest")(**fields)
+    for pause in pauses():
+        try:
+            return (await line.call("PlacementService/AnswerMove", request, _ANSWER_TIMEOUT)).job
+        except Unavailable:
+            await asyncio.sleep(pause)

@@ -1,0 +1,85 @@
+//! A job that is asked to move.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use fleetfit_proto::v1;
+use tokio::sync::oneshot;
+
+use crate::Error;
+use crate::client::Shared;
+use crate::retry::Backoff;
+use crate::tracker::Entry;
+
+pub(crate) type OnMove = Arc<dyn Fn(Move) -> Pin<Box<dyn Future<Output = ()>>> + Send + Sync>;
+type Outcome = oneshot::Sender<Result<(), Error>>;
+
+/// A new place for a job. Start the job there and confirm, or drop this to decline.
+#[derive(Debug)]
+pub struct Move {
+    place: v1::JobMove,
+    confirm: oneshot::Sender<Outcome>,
+}
+
+impl Move {
+    pub fn address(&self) -> &str {
+        &self.place.vm_address
+    }
+
+    /// As [`Job::devices`](crate::Job::devices).
+    pub fn devices(&self, resource: &str) -> &[u32] {
+        self.place.devices.get(resource).map_or(&[], |devices| &devices.indices)
+    }
+
+    pub fn reason(&self) -> &str {
+        &self.place.reason
+    }
+
+    /// For the confirmation, by the daemon's clock.
+    pub fn deadline(&self) -> Option<SystemTime> {
+        self.place.deadline?.try_into().ok()
+    }
+
+    /// Says that the job runs in its new place, and waits out any outage for the answer. If this succeeds,
+    /// the old VM may stop at once. If not, the job is still there: stop what you started in the new place.
+    pub async fn confirm(self) -> Result<(), Error> {
+        let (outcome, answer) = oneshot::channel();
+        _ = self.confirm.send(outcome);
+        answer.await.unwrap_or_else(|_| Err(Error::new(tonic::Code::Aborted, "the job has ended")))
+    }
+}
+
+/// Puts each of a job's moves to its caller, one at a time.
+pub(crate) async fn answer_moves(shared: &Shared, entry: &Entry, job_id: &str, on_move: &OnMove) {
+    let mut last = None;
+    loop {
+        let is_new = |place: &v1::JobMove| Some(place) != last.as_ref();
+        let place = entry.until(|state| state.job.as_ref()?.r#move.clone().filter(is_new)).await;
+        let (confirm, decision) = oneshot::channel();
+        let (asked, on_move) =
+            (Move { place: last.insert(place).clone(), confirm }, on_move.clone());
+        let vm_id = asked.place.vm_id.clone();
+        // On a thread of its own, so that a callback which blocks holds up no renewal.
+        _ = std::thread::Builder::new().name("fleetfit-move".into()).spawn(move || {
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+            runtime.map(|runtime| runtime.block_on(async { on_move(asked).await }))
+        });
+        let outcome = decision.await.ok();
+        let request =
+            v1::AnswerMoveRequest { job_id: job_id.into(), vm_id, confirm: outcome.is_some() };
+        let mut backoff = Backoff::default();
+        let answer = loop {
+            match shared.calls.answer_move(request.clone()).await {
+                Err(miss) if miss.error.is_passing() || miss.may_have_acted => {
+                    backoff.pause().await
+                }
+                answer => break answer.map_err(|miss| miss.error),
+            }
+        };
+        if let Some(outcome) = outcome {
+            _ = outcome
+                .send(answer.map(|job| entry.state.send_modify(|state| state.place = Some(job))));
+        }
+    }
+}

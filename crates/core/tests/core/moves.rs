@@ -1,0 +1,182 @@
+//! Jobs that are asked to move.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use fleetfit_core::*;
+use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IteratorRandom};
+
+use crate::bench::*;
+
+fn with_budget(mut spec: PoolSpec, moves_per_100_jobs: f64) -> PoolSpec {
+    spec.consolidation.moves_per_100_jobs = moves_per_100_jobs;
+    spec
+}
+
+impl Bench {
+    fn place_movable(&mut self, spec: JobSpec) -> Result<Arc<Job>, Refusal> {
+        let mut terms = Terms::default();
+        terms.movable = true;
+        self.step(|fleet, now| fleet.place_on_terms(spec, terms, now))
+    }
+
+    fn asked(&self, name: &str) -> Option<VmId> {
+        self.fleet.move_of(&self.job(name)).map(|asked| asked.vm)
+    }
+
+    fn confirm(&mut self, name: &str, vm: VmId) -> Result<Arc<Job>, Refusal> {
+        self.step(|fleet, now| fleet.confirm_move(&id(name), vm, now))
+    }
+
+    /// The first VM has 4 CPUs free, and the second only `mover`.
+    fn with_gap(spec: PoolSpec, mover: JobSpec) -> Self {
+        let mut bench = Self::new(spec);
+        bench.place("stays", "cpu=4");
+        bench.place("goes", "cpu=4");
+        bench.place_movable(mover).unwrap();
+        bench.cloud();
+        bench.release("goes");
+        bench.wait(30);
+        bench
+    }
+}
+
+#[test]
+fn a_job_holds_both_places_until_it_confirms_and_its_old_vm_then_closes() {
+    let mut bench = Bench::with_gap(with_budget(pool("cpu=8"), 50.0), job("mover", "cpu=2"));
+    let target = bench.asked("mover").unwrap();
+    bench.wait(60);
+    bench.restart(2);
+    bench.wait(100);
+    assert_eq!(bench.place("needs-both", "cpu=3"), 3);
+    assert_eq!(bench.confirm("mover", target).unwrap().vm.number, 1);
+    assert_eq!(bench.states()[1], (2, VmState::Stopping));
+    bench.restart(3);
+}
+
+#[test]
+fn a_job_that_is_late_declines_or_loses_its_new_vm_stays_and_runs_on() {
+    for way in 0..3 {
+        let mut bench = Bench::with_gap(with_budget(pool("cpu=8"), 100.0), job("mover", "cpu=2"));
+        let target = bench.asked("mover").unwrap();
+        match way {
+            0 => bench.wait(120),
+            1 => drop(bench.step(|fleet, now| fleet.decline_move(&id("mover"), target, now))),
+            _ => bench.step(|fleet, now| fleet.vm_gone(target, "gone", now)),
+        }
+        bench.wait(300);
+        assert_eq!(bench.confirm("mover", target).unwrap_err().reason, Reason::NoSuchMove);
+        assert_eq!(
+            (bench.job("mover").state, bench.job("mover").vm.number),
+            (JobState::Running, 2)
+        );
+        assert_eq!(bench.place("next", "cpu=6"), 2);
+    }
+}
+
+#[test]
+fn a_move_must_be_within_the_budget_close_a_vm_and_pay_for_itself() {
+    let plain = || job("mover", "cpu=2");
+    let hinted =
+        |seconds| JobSpec { expected_duration: Some(Duration::from_secs(seconds)), ..plain() };
+    let spec = with_budget(pool("cpu=8"), 50.0);
+    let headroom =
+        Some(Headroom { jobs: 1, resources: "cpu=4".parse().unwrap(), idle_after: None });
+    let hour = Duration::from_secs(3600);
+    let mut hourly = spec.clone();
+    Arc::make_mut(&mut hourly.vm_types[0]).billing = Billing { minimum: hour, increment: hour };
+    for (case, (spec, mover, is_asked)) in [
+        (pool("cpu=8"), plain(), false),
+        (with_budget(pool("cpu=8"), 30.0), plain(), false),
+        (spec.clone(), job("mover", "cpu=5"), false),
+        (PoolSpec { headroom, ..spec.clone() }, plain(), false),
+        (spec.clone(), hinted(100), false),
+        (spec.clone(), hinted(1000), true),
+        (hourly.clone(), plain(), false),
+    ]
+    .into_iter()
+    .enumerate()
+    {
+        assert_eq!(Bench::with_gap(spec, mover).asked("mover").is_some(), is_asked, "case {case}");
+    }
+    let mut bench = Bench::with_gap(hourly, plain());
+    bench.wait(3400);
+    assert!(bench.asked("mover").is_some());
+}
+
+#[test]
+fn only_movable_jobs_leave_a_draining_vm_and_are_asked_once_the_new_one_is_ready() {
+    let mut bench = Bench::new(slow(pool("cpu=8")));
+    bench.place("fixed", "cpu=1");
+    let old = bench.place_movable(job("mover", "cpu=1")).unwrap().vm;
+    bench.cloud();
+    bench.step(|fleet, now| fleet.drain_vm(old, now)).unwrap();
+    bench.wait(200);
+    bench.restart(2);
+    assert_eq!((bench.asked("mover"), bench.vms().len()), (None, 2));
+    bench.cloud();
+    bench.confirm("mover", bench.asked("mover").unwrap()).unwrap();
+    assert_eq!((bench.asked("fixed"), bench.job("fixed").vm), (None, old));
+}
+
+#[test]
+fn whatever_happens_no_job_ends_for_a_move_and_only_a_confirmation_moves_one() {
+    let mut confirmed = 0;
+    for seed in 0..60 {
+        let mut rng = StdRng::seed_from_u64(seed);
+        let gpus = VmType { devices: vec!["gpu".into()], ..vm_type("a", "cpu=8,gpu=2") };
+        let mut spec = with_budget(slow(PoolSpec::new("default", [gpus])), 50.0);
+        spec.policy.name = policy::names().choose(&mut rng).unwrap().into();
+        spec.max_vms = rng.random_bool(0.3).then_some(4);
+        let mut bench = Bench::new(spec);
+        for step in 0..300 {
+            let (before, mut excused) = (bench.jobs(), Vec::new());
+            let (some_job, some_vm) =
+                (before.iter().choose(&mut rng), bench.vms().into_iter().choose(&mut rng));
+            let mut new = job(
+                &step.to_string(),
+                &format!("cpu={},gpu=0.{}", rng.random_range(1..5), rng.random_range(0..7)),
+            );
+            let group = Some(Group { name: "g".into(), max_per_vm: 2 });
+            new.rules = rng.random_bool(0.2).then(|| Arc::new(Rules { group, ..Rules::default() }));
+            match (rng.random_range(0..40), some_job, some_vm) {
+                (0..9, Some(job), _) => {
+                    excused.push(bench.release(job.spec.id.as_str()).job.serial)
+                }
+                (9..14, ..) => bench.cloud(),
+                (14, ..) => bench.restart(step + 2),
+                (15..20, ..) => bench.wait(40),
+                (20, _, Some(VmView { vm, .. })) => {
+                    excused
+                        .extend(before.iter().filter(|job| job.vm == vm.id).map(|job| job.serial));
+                    bench.step(|fleet, now| fleet.vm_gone(vm.id, "gone", now));
+                }
+                (21, _, Some(view)) => {
+                    drop(bench.step(|fleet, now| fleet.drain_vm(view.vm.id, now)))
+                }
+                (22..28, ..) => {
+                    if let Some(asked) = before.iter().find_map(|job| bench.fleet.move_of(job)) {
+                        excused.push(
+                            bench.confirm(asked.job.spec.id.as_str(), asked.vm).unwrap().serial,
+                        );
+                        confirmed += 1;
+                    }
+                }
+                (28, ..) => {
+                    drop(bench.step(|fleet, now| fleet.place_on_terms(new, Terms::queued(0), now)))
+                }
+                _ => drop(bench.place_movable(new)),
+            }
+            for job in before
+                .iter()
+                .filter(|job| job.state == JobState::Running && !excused.contains(&job.serial))
+            {
+                assert_eq!(&bench.job(job.spec.id.as_str()), job, "seed {seed}, step {step}");
+            }
+        }
+        bench.step(|fleet, now| fleet.shut_down(&"".into(), true, now)).unwrap();
+        bench.cloud();
+        assert_eq!(bench.vms(), [], "seed {seed}");
+    }
+    assert!(confirmed > 200, "{confirmed}");
+}

@@ -1,0 +1,36 @@
+use fleetfit_proto::v1;
+
+use crate::client::Connection;
+use crate::output::{Output, plain};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    job: String,
+    /// Where it is asked to move to, as `fleetfit jobs` and `fleetfit watch` show
+    vm: String,
+    /// It stays where it is [default: confirm that it now runs there]
+    #[arg(long)]
+    decline: bool,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+impl Args {
+    pub(crate) async fn run(self) -> anyhow::Result<()> {
+        let request =
+            v1::AnswerMoveRequest { job_id: self.job, vm_id: self.vm, confirm: !self.decline };
+        let reply =
+            self.connection.open().await?.placement.answer_move(request).await?.into_inner();
+        self.output.print(&reply, |reply| {
+            let job = reply.job.clone().unwrap_or_default();
+            plain(&format!(
+                "{} is {}{}",
+                job.job_id,
+                super::jobs::state(&job),
+                super::jobs::on_vm(&job)
+            ))
+        })
+    }
+}
