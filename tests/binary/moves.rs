@@ -23,7 +23,7 @@ async fn a_move_is_shown_survives_a_kill_and_closes_the_vm_once_it_is_confirmed(
     let before = daemon.status().await.revision;
     daemon.run("release goes");
     let asked = daemon.run(&format!("watch --after {before} --label a=b --count 1"));
-    assert!(asked.contains("job_move_asked") && asked.contains("at mock-1.invalid"), "{asked}");
+    assert!(asked.contains("job move asked") && asked.contains("at mock-1.invalid"), "{asked}");
 
     daemon.restart().await;
     assert!(

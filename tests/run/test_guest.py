@@ -167,7 +167,9 @@ def test_a_wrong_host_key_is_the_vms_fault(fleet):
 def test_a_jump_host_that_is_unknown_is_not_the_vms_fault(fleet, onlooker, tmp_path):
     # The guest's own port serves as a host whose key is not known.
     address = fleet.run("jobs onlooker")["job"]["vm_address"]
-    config = "IgnoreUnknown UseKeychain\nUseKeychain yes\nBatchMode yes\nUserKnownHostsFile /dev/null"
+    config = (
+        "IgnoreUnknown UseKeychain\nUseKeychain yes\nBatchMode yes\nUserKnownHostsFile /dev/null"
+    )
     (tmp_path / "config").write_text(config)
     flags = f"{SMALL} --name turned-back --ssh-config {tmp_path}/config --jump {address}"
     code, _, errors = fleet.call(flags, "true")
@@ -245,7 +247,11 @@ def test_a_signal_to_the_group_reaches_the_command_and_releases_the_job(fleet, n
     assert run.stdout.readline() == b"up\n"
     run.send_signal(number)  # `timeout` sends both
     os.killpg(run.pid, number)
-    assert (run.communicate(), run.returncode, fleet.jobs()) == ((b"stopping\n", b""), 128 + number, [])
+    assert (run.communicate(), run.returncode, fleet.jobs()) == (
+        (b"stopping\n", b""),
+        128 + number,
+        [],
+    )
 
 
 def test_a_killed_callers_job_ends_with_its_children_before_its_lease(fleet, onlooker):

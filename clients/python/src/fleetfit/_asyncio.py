@@ -44,7 +44,9 @@ class AsyncJob(BaseJob):
 class AsyncRequest:
     """Await it, or use it in `async with`. Cancelling that releases the job."""
 
-    def __init__(self, client: BaseClient, job_id: str, needs: Needs, on_move: OnMove | None) -> None:
+    def __init__(
+        self, client: BaseClient, job_id: str, needs: Needs, on_move: OnMove | None
+    ) -> None:
         self._client, self._job_id, self._needs, self._on_move = client, job_id, needs, on_move
 
     async def _start(self) -> AsyncJob:
@@ -69,7 +71,9 @@ class AsyncRequest:
 
 
 class AsyncClient(BaseClient):
-    def job(self, job_id: str, *, on_move: OnMove | None = None, **needs: Unpack[Needs]) -> AsyncRequest:
+    def job(
+        self, job_id: str, *, on_move: OnMove | None = None, **needs: Unpack[Needs]
+    ) -> AsyncRequest:
         """Places a job, and waits until it runs. With `on_move`, it may be asked to move."""
         return AsyncRequest(self, job_id, needs, on_move)
 

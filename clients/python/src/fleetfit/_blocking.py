@@ -38,7 +38,13 @@ class Job(BaseJob):
 
 
 class Client(BaseClient):
-    def job(self, job_id: str, *, on_move: Callable[[Move], object] | None = None, **needs: Unpack[Needs]) -> Job:
+    def job(
+        self,
+        job_id: str,
+        *,
+        on_move: Callable[[Move], object] | None = None,
+        **needs: Unpack[Needs],
+    ) -> Job:
         """Places a job, and waits until it runs. With `on_move`, it may be asked to move."""
         entry = self._begin(job_id, needs, in_thread(on_move) if on_move else None)
         try:

@@ -98,7 +98,9 @@ async def answer_moves(line: Line, entry: Entry, begin: Callable[[_api.Message],
         move = begin(last := entry.job.move)
         try:
             confirm = await asyncio.wrap_future(move._is_confirmed)
-            job = await _answer(line, job_id=entry.request.job_id, vm_id=move.vm_id, confirm=confirm)
+            job = await _answer(
+                line, job_id=entry.request.job_id, vm_id=move.vm_id, confirm=confirm
+            )
             if confirm:
                 entry.place = job
                 settle(move._outcome, None)
