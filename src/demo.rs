@@ -57,7 +57,7 @@ async fn play(engine: Engine, number: usize, session: GamingJob) -> Option<()> {
         let confirm = engine.run(move |turn| {
             turn.fleet
                 .move_of(&job)
-                .map(|asked| turn.fleet.confirm_move(&job.spec.id, asked.vm, turn.now))
+                .map(|asked| turn.fleet.confirm_move(&job.spec.id, asked.vm, None, turn.now))
         });
         confirm.await.ok()?;
     }

@@ -8,6 +8,9 @@ pub(crate) struct Args {
     job: String,
     /// Where it is asked to move to, as `fleetfit jobs` and `fleetfit watch` show
     vm: String,
+    /// Answer only the move with this `move_id`, and no later one to the same VM
+    #[arg(long)]
+    move_id: Option<u64>,
     /// It stays where it is [default: confirm that it now runs there]
     #[arg(long)]
     decline: bool,
@@ -19,8 +22,12 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        let request =
-            v1::AnswerMoveRequest { job_id: self.job, vm_id: self.vm, confirm: !self.decline };
+        let request = v1::AnswerMoveRequest {
+            job_id: self.job,
+            vm_id: self.vm,
+            confirm: !self.decline,
+            move_id: self.move_id.unwrap_or_default(),
+        };
         let reply =
             self.connection.open().await?.placement.answer_move(request).await?.into_inner();
         self.output.print(&reply, |reply| {

@@ -16,7 +16,7 @@ pub(crate) struct Args {
     /// Replace what the store holds: a local one is moved aside, one in etcd is deleted
     #[arg(long)]
     force: bool,
-    /// Do not hold the VMs; safe only if no job was placed after the backup, as in a planned move
+    /// Do not hold the VMs; safe only if no job was placed or moved after the backup
     #[arg(long)]
     no_hold: bool,
     #[command(flatten)]

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
@@ -157,7 +158,36 @@ def test_a_move_is_declined_or_confirmed_by_its_callback(serve):
         daemon.run(f"drain {job.vm_id}")
         eventually(lambda: len(asked) == 2 and job.address == asked[1])
         assert daemon.run("jobs a")["job"]["vm_id"] == job.vm_id
+        threading.Timer(0.3, daemon.run, [f"drain {job.vm_id}"]).start()
+        assert job.draining(30)
     asyncio.run(hold())
+
+
+def test_a_late_confirmation_is_not_taken_for_the_next_move_to_the_same_vm(serve):
+    daemon = serve("pools.default.consolidation = { timeout = '500ms', interval = '100ms' }")
+    steps = []
+
+    def asked_for():
+        return (daemon.run("jobs a")["job"].get("move") or {}).get("move_id")
+
+    def late_at_first(move):
+        steps.append("asked")
+        if len(steps) == 1:
+            first = asked_for()
+            eventually(lambda: asked_for() not in (None, first))
+        try:
+            move.confirm()
+            steps.append("moved")
+        except fleetfit.Error:
+            time.sleep(0.05)
+            steps.append("cleaned up")
+
+    with fleetfit.Client(daemon.address) as client:
+        job = client.job("a", cpu=4, on_move=late_at_first)
+        with client.job("fills", cpu=4), client.job("keeps-the-second-vm", cpu=1):
+            daemon.run(f"drain {job.vm_id}")
+            eventually(lambda: "moved" in steps)
+    assert steps[:3] == ["asked", "cleaned up", "asked"]
 
 
 def test_a_place_that_is_given_up_while_the_daemon_hangs_leaks_nothing(serve):

@@ -50,7 +50,8 @@ impl Move {
     }
 }
 
-/// Puts each of a job's moves to its caller, one at a time.
+/// Puts each of a job's moves to its caller, one at a time: a callback that is cleaning up after one
+/// move could otherwise stop the job that the next has started on the same VM.
 pub(crate) async fn answer_moves(shared: &Shared, entry: &Entry, job_id: &str, on_move: &OnMove) {
     let mut last = None;
     loop {
@@ -59,15 +60,21 @@ pub(crate) async fn answer_moves(shared: &Shared, entry: &Entry, job_id: &str, o
         let (confirm, decision) = oneshot::channel();
         let (asked, on_move) =
             (Move { place: last.insert(place).clone(), confirm }, on_move.clone());
-        let vm_id = asked.place.vm_id.clone();
+        let (vm_id, move_id) = (asked.place.vm_id.clone(), asked.place.move_id);
+        let (is_running, has_returned) = oneshot::channel::<()>();
         // On a thread of its own, so that a callback which blocks holds up no renewal.
         _ = std::thread::Builder::new().name("fleetfit-move".into()).spawn(move || {
+            let _is_running = is_running;
             let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
             runtime.map(|runtime| runtime.block_on(async { on_move(asked).await }))
         });
         let outcome = decision.await.ok();
-        let request =
-            v1::AnswerMoveRequest { job_id: job_id.into(), vm_id, confirm: outcome.is_some() };
+        let request = v1::AnswerMoveRequest {
+            job_id: job_id.into(),
+            vm_id,
+            move_id,
+            confirm: outcome.is_some(),
+        };
         let mut backoff = Backoff::default();
         let answer = loop {
             match shared.calls.answer_move(request.clone()).await {
@@ -77,9 +84,12 @@ pub(crate) async fn answer_moves(shared: &Shared, entry: &Entry, job_id: &str, o
                 answer => break answer.map_err(|miss| miss.error),
             }
         };
+        let has_moved = outcome.is_some() && answer.is_ok();
         if let Some(outcome) = outcome {
-            _ = outcome
-                .send(answer.map(|job| entry.state.send_modify(|state| state.place = Some(job))));
+            _ = outcome.send(answer.map(|job| entry.state.send_modify(|state| state.arrive(job))));
+        }
+        if !has_moved {
+            _ = has_returned.await;
         }
     }
 }

@@ -234,6 +234,16 @@ impl Book {
     }
 }
 
+impl State {
+    /// Takes the reply to a confirmed move, which may come before the watch tells of it.
+    pub(crate) fn arrive(&mut self, job: v1::Job) {
+        if self.job.as_ref().is_some_and(|old| old.vm_id != job.vm_id) {
+            self.drain = None;
+        }
+        self.place = Some(job);
+    }
+}
+
 impl Entry {
     /// The first cause stands.
     pub(crate) fn end(&self, cause: Error) {

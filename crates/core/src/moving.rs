@@ -25,6 +25,9 @@ pub struct Move {
     pub reason: Name,
     /// Whether it is for a saving, and so counts against the budget.
     pub is_budgeted: bool,
+    /// The revision at which it was asked for. It tells two moves to one VM apart, whose devices may differ.
+    #[serde(default)]
+    pub id: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

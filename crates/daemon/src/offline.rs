@@ -52,7 +52,7 @@ pub async fn restore(
     fill(config, fleet.snapshot().with_vms_held(), force).await
 }
 
-/// As [`restore`], with no hold. That is safe only if no job was placed after the backup.
+/// As [`restore`], with no hold. That is safe only if no job was placed or moved after the backup.
 pub async fn restore_without_hold(
     config: &Config,
     fleet: &Fleet,

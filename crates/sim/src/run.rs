@@ -200,7 +200,7 @@ impl<'a> Run<'a> {
             self.fleet.vm_ready(vm, Name::default(), now);
         } else if let Some((_, job, vm)) = self.moving.pop_front_if(|(at, ..)| *at == now) {
             // The job may have ended meanwhile.
-            _ = self.fleet.confirm_move(&job, vm, now);
+            _ = self.fleet.confirm_move(&job, vm, None, now);
         } else {
             self.fleet.tick(now);
         }

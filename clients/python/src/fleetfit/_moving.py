@@ -26,6 +26,7 @@ class BaseMove:
         self.deadline: datetime = place.deadline.ToDatetime(UTC)
         self._is_confirmed: Future[bool] = promise()
         self._outcome: Future[Error | None] = promise()
+        self._has_returned: Future[None] = promise()
 
     def _confirm(self) -> Future[Error | None]:
         settle(self._is_confirmed, True)
@@ -38,6 +39,7 @@ class BaseMove:
             logging.getLogger("fleetfit").exception("on_move failed")
         finally:
             settle(self._is_confirmed, False)
+            settle(self._has_returned, None)
 
 
 class Move(BaseMove):
@@ -88,7 +90,11 @@ def in_this_loop(
 
 
 async def answer_moves(line: Line, entry: Entry, begin: Callable[[_api.Message], BaseMove]) -> None:
-    """Puts each of a job's moves to its caller, one at a time."""
+    """Puts each of a job's moves to its caller, one at a time.
+
+    A callback that is cleaning up after one move could otherwise stop the job that the next has
+    started on the same VM.
+    """
     last = None
     while True:
         await entry.is_asked.wait()
@@ -98,14 +104,14 @@ async def answer_moves(line: Line, entry: Entry, begin: Callable[[_api.Message],
         move = begin(last := entry.job.move)
         try:
             confirm = await asyncio.wrap_future(move._is_confirmed)
-            job = await _answer(
-                line, job_id=entry.request.job_id, vm_id=move.vm_id, confirm=confirm
-            )
+            which = {"job_id": entry.request.job_id, "vm_id": last.vm_id, "move_id": last.move_id}
+            job = await _answer(line, **which, confirm=confirm)
             if confirm:
-                entry.place = job
+                entry.arrive(job)
                 settle(move._outcome, None)
         except Error as refusal:
             settle(move._outcome, refusal)
+            await asyncio.wrap_future(move._has_returned)
         finally:
             settle(move._outcome, Lost("the move was declined, or the job has ended"))
 

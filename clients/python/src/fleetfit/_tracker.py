@@ -72,6 +72,17 @@ class Entry:
             settle(self.ended, cause)
         self.is_over.set()
 
+    def arrive(self, job: _api.Message) -> None:
+        """Takes the reply to a confirmed move, which may come before the watch tells of it."""
+        if self.job is not None and self.job.vm_id != job.vm_id:
+            self._forget_drain()
+        self.place = job
+
+    def _forget_drain(self) -> None:
+        self.drain = None
+        if self.drained.done() and not self.is_over.is_set():
+            self.drained = promise()
+
     def learn(self, job: _api.Message) -> None:
         def progress(job: _api.Message) -> tuple[bool, bool]:
             return job.HasField("end_time"), job.state == _api.RUNNING
@@ -79,7 +90,7 @@ class Entry:
         if self.job is not None and progress(job) < progress(self.job):
             return
         if self.job is not None and self.job.vm_id != job.vm_id:
-            self.drain = None
+            self._forget_drain()
         self.job = job
         if end := _errors.end_of(job):
             self.end(end)

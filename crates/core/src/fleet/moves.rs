@@ -16,15 +16,21 @@ impl Fleet {
         moving.filter(|moving| moving.is_asked).cloned()
     }
 
+    fn move_to(&self, job: &Job, vm: VmId, move_id: Option<u64>) -> Option<Arc<Move>> {
+        self.move_of(job).filter(|it| it.vm == vm && move_id.is_none_or(|id| id == it.id))
+    }
+
     /// The job now runs on `vm`, and needs its old place no longer. Repeating this changes nothing.
+    /// With a `move_id`, a late answer is not taken for that to a later move.
     pub fn confirm_move(
         &mut self,
         id: &JobId,
         vm: VmId,
+        move_id: Option<u64>,
         now: Timestamp,
     ) -> Result<Arc<Job>, Refusal> {
         let job = self.job(id)?;
-        match self.move_of(&job).filter(|moving| moving.vm == vm) {
+        match self.move_to(&job, vm, move_id) {
             Some(moving) => {
                 let pool = self.find_pool(&job.spec.pool)?;
                 self.emit_move(MoveEvent::Confirmed, Move::clone(&moving), now);
@@ -39,7 +45,7 @@ impl Fleet {
                     "it has ended".into()
                 };
                 Err(Reason::NoSuchMove.refuse(format!(
-                    "job {id} has no move to {vm} that waits for an answer, and {fate}; stop whatever was started there"
+                    "job {id} has no such move to {vm} that waits for an answer, and {fate}; stop whatever was started there"
                 )))
             }
         }
@@ -50,10 +56,11 @@ impl Fleet {
         &mut self,
         id: &JobId,
         vm: VmId,
+        move_id: Option<u64>,
         now: Timestamp,
     ) -> Result<Arc<Job>, Refusal> {
         let job = self.job(id)?;
-        if self.move_of(&job).is_some_and(|moving| moving.vm == vm) {
+        if self.move_to(&job, vm, move_id).is_some() {
             let pool = self.find_pool(&job.spec.pool)?;
             self.call_off(pool, job.serial, "its caller declined", now);
             self.do_chores(pool, now);
@@ -105,6 +112,7 @@ impl Fleet {
             deadline,
             reason,
             is_budgeted,
+            id: 0,
         };
         self.emit_move(if is_asked { MoveEvent::Asked } else { MoveEvent::Reserved }, moving, now);
     }
@@ -122,7 +130,10 @@ impl Fleet {
         self.emit_move(MoveEvent::CalledOff, moving, now);
     }
 
-    fn emit_move(&mut self, event: MoveEvent, moving: Move, now: Timestamp) {
+    fn emit_move(&mut self, event: MoveEvent, mut moving: Move, now: Timestamp) {
+        if event == MoveEvent::Asked {
+            moving.id = self.revision + 1;
+        }
         self.emit(
             Change::Pool(moving.job.spec.pool.clone(), PoolChange::Move(event, Arc::new(moving))),
             now,

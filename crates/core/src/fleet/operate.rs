@@ -86,7 +86,8 @@ impl Fleet {
                 )));
             }
             let jobs = self.jobs_on(pool, id);
-            let running = jobs.iter().filter(|job| job.state == JobState::Running).count();
+            let running = jobs.iter().filter(|job| job.state == JobState::Running).count()
+                + self.pools[pool].asked_onto(id);
             if running > 0 && !force {
                 return Err(Reason::JobsRunning.refuse(format!(
                     "{id} is running {running} job(s); drain it, or set force to end them"

@@ -103,8 +103,10 @@ impl Pool {
             .take(MISSES as usize)
             .cloned()
             .collect();
-        jobs.iter().find_map(|job| {
-            let choice = self.choose(&job.spec, job.forecast, Try::Again, now).ok()?;
+        // A sound offering comes first. With none, it probes one whose back-off has ended.
+        let mut tries = jobs.iter().flat_map(|job| [(job, Try::Again), (job, Try::First)]);
+        tries.find_map(|(job, turn)| {
+            let choice = self.choose(&job.spec, job.forecast, turn, now).ok()?;
             let is_saved = matches!(&choice, Choice::Existing(vm) if self.hosts[vm].is_saved());
             (self.is_good(&choice) && !is_saved).then_some(Chore::Evacuate(job.serial, choice))
         })

@@ -29,6 +29,8 @@ pub(crate) struct Host {
     pub(super) incoming: BTreeSet<u64>,
     /// None of its jobs is asked to move before then.
     pub(super) left_alone_until: Timestamp,
+    /// How many times it has been left alone.
+    pub(super) rests: u32,
     /// How many jobs it has of each group and limit.
     groups: BTreeMap<(Name, u32), u32>,
     /// Its jobs that have forecasts, by expected end and serial, with their starts and doubts.
@@ -75,6 +77,7 @@ impl Host {
             outgoing: 0,
             incoming: BTreeSet::new(),
             left_alone_until: Timestamp::MIN,
+            rests: 0,
             filed,
         };
         host.set_vm(vm);

@@ -12,6 +12,8 @@ use crate::{Clearance, JobState, Marks, Move, MoveEvent, Timestamp, VmId, VmStat
 const MAX_CREDIT: f64 = 500.0;
 /// After a move is called off, its VM's jobs are left alone for this many of its time-outs.
 const REST: u32 = 5;
+/// That doubles with each that follows, this many times at most, since each may cost a launch.
+const REST_DOUBLINGS: u32 = 6;
 
 #[derive(Debug, Default)]
 pub(crate) struct Moves {
@@ -50,6 +52,7 @@ impl Pool {
     ) -> Option<()> {
         let (serial, from) = (moving.job.serial, moving.job.vm);
         let was_known = self.moves.all.contains_key(&serial);
+        let is_target_draining = self.hosts.get(&moving.vm).is_some_and(|host| host.vm().draining);
         self.end_move(serial)?;
         match event {
             MoveEvent::Reserved | MoveEvent::Asked => {
@@ -59,14 +62,17 @@ impl Pool {
             MoveEvent::Confirmed => {
                 self.record.moves_made = self.record.moves_made.saturating_add(1)
             }
-            // A caller that was never asked has refused nothing.
-            MoveEvent::CalledOff if moving.is_asked => {
+            MoveEvent::CalledOff if moving.is_asked || is_target_draining => {
                 let rest = self.spec().consolidation.timeout * REST;
-                self.hosts
-                    .get_mut(&from)
-                    .into_iter()
-                    .for_each(|host| host.left_alone_until = now + rest);
+                if let Some(host) = self.hosts.get_mut(&from) {
+                    // The moves of one VM's jobs that end together count once.
+                    if host.left_alone_until <= now {
+                        host.left_alone_until = now + rest * (1 << host.rests);
+                        host.rests = REST_DOUBLINGS.min(host.rests + 1);
+                    }
+                }
             }
+            // A VM that failed to start has put its offering in doubt, which is brake enough.
             MoveEvent::CalledOff => {}
         }
         was_known.then_some(())
@@ -114,6 +120,11 @@ impl Pool {
     pub(super) fn earn_move(&mut self) {
         let earned = self.spec().consolidation.moves_per_100_jobs / 100.0;
         self.record.move_credit = (self.record.move_credit + earned).min(MAX_CREDIT);
+    }
+
+    /// The jobs whose callers may be starting them on this VM.
+    pub(crate) fn asked_onto(&self, vm: VmId) -> usize {
+        self.hosts[&vm].incoming.iter().filter(|serial| self.moves.all[serial].is_asked).count()
     }
 
     pub(super) fn review_incoming(&mut self, vm: VmId) {

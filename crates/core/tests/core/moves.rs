@@ -25,7 +25,7 @@ impl Bench {
     }
 
     fn confirm(&mut self, name: &str, vm: VmId) -> Result<Arc<Job>, Refusal> {
-        self.step(|fleet, now| fleet.confirm_move(&id(name), vm, now))
+        self.step(|fleet, now| fleet.confirm_move(&id(name), vm, None, now))
     }
 
     /// The first VM has 4 CPUs free, and the second only `mover`.
@@ -61,7 +61,7 @@ fn a_job_that_is_late_declines_or_loses_its_new_vm_stays_and_runs_on() {
         let target = bench.asked("mover").unwrap();
         match way {
             0 => bench.wait(120),
-            1 => drop(bench.step(|fleet, now| fleet.decline_move(&id("mover"), target, now))),
+            1 => drop(bench.step(|fleet, now| fleet.decline_move(&id("mover"), target, None, now))),
             _ => bench.step(|fleet, now| fleet.vm_gone(target, "gone", now)),
         }
         bench.wait(300);
@@ -117,6 +117,48 @@ fn only_movable_jobs_leave_a_draining_vm_and_are_asked_once_the_new_one_is_ready
     bench.cloud();
     bench.confirm("mover", bench.asked("mover").unwrap()).unwrap();
     assert_eq!((bench.asked("fixed"), bench.job("fixed").vm), (None, old));
+}
+
+#[test]
+fn a_late_answer_is_not_taken_for_a_later_move_and_each_refusal_doubles_the_rest() {
+    let mut bench = Bench::with_gap(with_budget(pool("cpu=8"), 100.0), job("mover", "cpu=2"));
+    let first = bench.fleet.move_of(&bench.job("mover")).unwrap();
+    for rest in [600, 1200] {
+        while bench.asked("mover").is_some() {
+            bench.wait(1);
+        }
+        bench.wait(rest - 1);
+        assert_eq!(bench.asked("mover"), None);
+        bench.wait(30);
+        let late = |fleet: &mut Fleet, now| {
+            fleet.decline_move(&id("mover"), first.vm, Some(first.id), now).unwrap();
+            fleet.confirm_move(&id("mover"), first.vm, Some(first.id), now)
+        };
+        assert_eq!(bench.step(late).unwrap_err().reason, Reason::NoSuchMove);
+        assert_eq!(bench.asked("mover"), Some(first.vm));
+    }
+}
+
+#[test]
+fn a_job_leaves_a_draining_vm_once_a_failed_launch_may_be_tried_again() {
+    let mut bench = Bench::new(slow(pool("cpu=8")));
+    let old = bench.place_movable(job("mover", "cpu=1")).unwrap().vm;
+    bench.cloud();
+    bench.step(|fleet, now| fleet.drain_vm(old, now)).unwrap();
+    bench.wait(30);
+    let doomed = bench.vms()[1].vm.id;
+    bench.step(|fleet, now| {
+        fleet.begin_launch(doomed, Name::default(), now);
+        fleet.launch_accepted(doomed, "i-2".into(), now);
+        fleet.vm_gone(doomed, "it died as it booted", now);
+    });
+    for _ in 0..20 {
+        bench.wait(30);
+    }
+    bench.cloud();
+    let target = bench.asked("mover").unwrap();
+    let closed = bench.step(|fleet, now| fleet.close_vm(target, false, now));
+    assert_eq!(closed.unwrap_err().reason, Reason::JobsRunning);
 }
 
 #[test]

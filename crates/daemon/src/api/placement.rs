@@ -103,11 +103,12 @@ impl PlacementService for Api {
         &self,
         call: Request<v1::AnswerMoveRequest>,
     ) -> Reply<v1::AnswerMoveResponse> {
-        let v1::AnswerMoveRequest { job_id, vm_id, confirm } = call.into_inner();
+        let v1::AnswerMoveRequest { job_id, vm_id, confirm, move_id } = call.into_inner();
+        let move_id = (move_id != 0).then_some(move_id);
         // As with a renewal, load must not turn it away: its caller is running the job twice.
         let answer = self.engine.run(move |turn| {
             let answer = if confirm { Fleet::confirm_move } else { Fleet::decline_move };
-            let job = answer(turn.fleet, &JobId::new(&job_id)?, vm_id.parse()?, turn.now)?;
+            let job = answer(turn.fleet, &JobId::new(&job_id)?, vm_id.parse()?, move_id, turn.now)?;
             Ok::<_, ApiError>((job, turn.fleet.revision() as i64))
         });
         let (job, revision) = answer.await.map_err(ApiError::from)??;

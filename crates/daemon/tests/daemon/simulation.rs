@@ -135,8 +135,8 @@ pub(crate) async fn answer_moves(world: &World, step: usize) {
     let answer = world.run(move |fleet, now| {
         for asked in jobs.iter().filter_map(|job| fleet.move_of(job)).collect::<Vec<_>>() {
             match step % 8 {
-                0 => drop(fleet.decline_move(&asked.job.spec.id, asked.vm, now)),
-                1..4 => drop(fleet.confirm_move(&asked.job.spec.id, asked.vm, now)),
+                0 => drop(fleet.decline_move(&asked.job.spec.id, asked.vm, Some(asked.id), now)),
+                1..4 => drop(fleet.confirm_move(&asked.job.spec.id, asked.vm, Some(asked.id), now)),
                 _ => {}
             }
         }

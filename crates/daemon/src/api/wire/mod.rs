@@ -81,6 +81,7 @@ pub(super) fn job_move(moving: &Move) -> v1::JobMove {
         devices: devices(&moving.devices),
         deadline: Some(time(moving.deadline)),
         reason: moving.reason.to_string(),
+        move_id: moving.id,
     }
 }
 
