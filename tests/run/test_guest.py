@@ -165,8 +165,8 @@ def test_a_wrong_host_key_is_the_vms_fault(fleet):
 
 
 def test_a_jump_host_that_is_unknown_is_not_the_vms_fault(fleet, onlooker, tmp_path):
-    # The guest's own port serves as a host whose key is not known.
-    address = fleet.run("jobs onlooker")["job"]["vm_address"]
+    # The guest's own port serves as a host whose key is not known. ssh wants another name for it.
+    address = fleet.run("jobs onlooker")["job"]["vm_address"].replace("127.0.0.1", "localhost")
     config = (
         "IgnoreUnknown UseKeychain\nUseKeychain yes\nBatchMode yes\nUserKnownHostsFile /dev/null"
     )

@@ -212,6 +212,7 @@ impl<'a> Session<'a> {
             }
             Contact::NotYet(_)
                 if has("Host key verification failed")
+                    || has("jumphost loop")
                     || has("Permission denied (") && !refuses_login =>
             {
                 return Err(Error::other(format!(
