@@ -144,11 +144,14 @@ def test_snakemake_passes_a_rules_needs_and_a_cancelled_workflow_leaves_nothing(
         "rule slow:\n output: 'a'\n threads: 3\n resources: mem='1GB', gpu=1, runtime='2h'\n"
         " shell: 'sleep 600'\n"
     )
-    with subprocess.Popen(["snakemake", "--executor=fleetfit", "--jobs=1"], cwd=tmp_path) as run:
+    # A shell's background job ignores SIGINT, and Snakemake would inherit that.
+    line = ["env", "--default-signal=INT", "snakemake", "--executor=fleetfit", "--jobs=1"]
+    with subprocess.Popen(line, cwd=tmp_path) as run:
         try:
             job = eventually(lambda: here.run("jobs")["jobs"], 60)[0]
         finally:
             run.send_signal(signal.SIGINT)
+        run.wait(60)
     assert job["resources"] == {"cpu": "3", "gpu": "1", "memory": "1000000000"}
     assert (job["labels"]["class"], job["expected_duration"]) == ("slow", "7200s")
     assert here.jobs() == []
