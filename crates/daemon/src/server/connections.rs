@@ -1,8 +1,10 @@
 //! Accepts connections for gRPC or HTTP: limits, TLS, keepalive and graceful shutdown.
 
 use std::convert::Infallible;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::task::Poll;
 use std::time::Duration;
 
 use http_body_util::BodyExt;
@@ -161,7 +163,7 @@ async fn serve(
     };
     tokio::select! {
         biased;
-        ended = &mut connection => return ended,
+        ended = behind_others(&mut connection) => return ended,
         _ = shared.closing.run_until_cancelled(idle) => connection.as_mut().graceful_shutdown(),
         () = turned_away.notified(), if is_spare => connection.as_mut().graceful_shutdown(),
     }
@@ -172,4 +174,18 @@ async fn serve(
             ended => return ended?,
         }
     }
+}
+
+/// When a group is committed, each of its replies wakes the connection, and tokio runs a woken task next.
+/// That would be one write for each reply. Going to the back of the line first makes it one for all.
+fn behind_others<F: Future + Unpin>(mut future: F) -> impl Future<Output = F::Output> {
+    let mut has_waited = false;
+    std::future::poll_fn(move |context| {
+        has_waited = !has_waited;
+        if has_waited {
+            context.waker().wake_by_ref();
+            return Poll::Pending;
+        }
+        Pin::new(&mut future).poll(context)
+    })
 }
