@@ -3,38 +3,29 @@
 //! `cargo bench -p fleetfit --bench savings -- FOLDER`, where the folder has the three
 //! traces and the price list that docs/simulator.md describes.
 
-use std::error::Error;
-use std::fs::{self, File};
+mod workloads;
+
 use std::time::Duration;
 
-use fleetfit_core::{Billing, PoolSpec, Price, Resources, TypeRule, Usage, VmType};
-use fleetfit_sim::trace::{self, ReadOptions, Trace, TraceBuilder};
+use fleetfit_core::{Billing, PoolSpec, TypeRule, Usage, VmType};
+use fleetfit_sim::trace::Trace;
 use fleetfit_sim::{Scenario, simulate};
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 use rand_distr::StandardNormal;
+use workloads::{Folder, Result, TRACES, every, priced};
 
-type Result<T> = std::result::Result<T, Box<dyn Error>>;
-
-const TRACES: [(&str, &str); 3] =
-    [("azure", "cpu=32,memory=131072"), ("philly", "gpu=8"), ("ricc", "cpu=8")];
 const HOUR: Duration = Duration::from_secs(3600);
 
 fn main() -> Result<()> {
-    let folder =
-        std::env::args().skip(1).find(|arg| arg != "--bench").ok_or("give the folder of traces")?;
+    let (folder, _) = Folder::from_arguments()?;
     for ((name, capacity), most) in TRACES.into_iter().zip([1.03, 1.045, 1.055]) {
-        let vm_type = VmType {
-            price: Price::per_hour(1.0).ok_or("price")?,
-            ..VmType::new("vm", capacity.parse()?)
-        };
-        let options = ReadOptions { capacities: vec![vm_type.usable()], ..Default::default() };
-        let mut trace = trace::read(File::open(format!("{folder}/{name}.csv.gz"))?, &options)?;
+        let (vm_type, mut trace) = (priced("vm", capacity, 1.0)?, folder.trace(name, capacity)?);
         println!("{name}");
         billing(&trace, &vm_type)?;
         split(&trace, &vm_type)?;
         moves(&trace, &vm_type, most)?;
         if name == "azure" {
-            mixed_types(&trace, &fs::read_to_string(format!("{folder}/ec2-prices.csv"))?)?;
+            mixed_types(&trace, folder.sixteen_types()?)?;
         }
         lifetime(&mut trace, &vm_type)?;
     }
@@ -112,19 +103,8 @@ fn split(trace: &Trace, vm_type: &VmType) -> Result<()> {
     for fleets in [1, 4, 16] {
         let mut cost = 0.0;
         for fleet in 0..fleets {
-            let mut part = TraceBuilder::new();
-            for job in trace.jobs.iter().skip(fleet).step_by(fleets) {
-                part.push(
-                    None,
-                    job.arrival,
-                    job.departure,
-                    &trace.demands[job.demand as usize],
-                    None,
-                    None,
-                );
-            }
-            cost += run(&part.finish(), PoolSpec::new("default", [vm_type.clone()]), "first-fit")?
-                .vm_seconds;
+            let spec = PoolSpec::new("default", [vm_type.clone()]);
+            cost += run(&every(trace, fleets, fleet), spec, "first-fit")?.vm_seconds;
         }
         costs.push(cost);
     }
@@ -133,20 +113,7 @@ fn split(trace: &Trace, vm_type: &VmType) -> Result<()> {
     Ok(())
 }
 
-fn mixed_types(trace: &Trace, prices: &str) -> Result<()> {
-    let mut types = Vec::new();
-    for row in prices
-        .lines()
-        .filter(|row| ["m6i.", "c6i.", "r6i."].iter().any(|family| row.starts_with(family)))
-    {
-        let [name, cpu, memory, _, _, price] = row.split(',').collect::<Vec<_>>()[..] else {
-            return Err(row.into());
-        };
-        let mut vm_type = VmType::new(name, Resources::parse([("cpu", cpu), ("memory", memory)])?);
-        (vm_type.price, vm_type.reserved) =
-            (Price::per_hour(price.parse()?).ok_or(price)?, "cpu=0.25,memory=1024".parse()?);
-        types.push(vm_type);
-    }
+fn mixed_types(trace: &Trace, types: Vec<VmType>) -> Result<()> {
     let mut singles = Vec::new();
     for vm_type in types
         .iter()

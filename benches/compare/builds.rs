@@ -6,8 +6,8 @@ use anyhow::{Context, Result};
 use fleetfit_load::Pace::ClosedLoop;
 
 use crate::process::{IN_FLIGHT, LIVE, Process, THIS_BUILD, measure, set_batch};
+use crate::rounds::in_turns;
 
-const ROUNDS: usize = 5;
 const SECONDS: u64 = 5;
 const FIGURES: [&str; 4] =
     ["single calls a second", "batched operations a second", "one caller's median", "restart time"];
@@ -16,23 +16,12 @@ pub(crate) async fn side_by_side() -> Result<()> {
     let other = std::env::var_os("FLEETFIT_BENCH_OTHER")
         .context("set FLEETFIT_BENCH_OTHER to another build of fleetfit")?;
     let builds = [PathBuf::from(THIS_BUILD), std::path::absolute(other)?];
-    let mut ratios = FIGURES.map(|_| Vec::new());
-    for round in 0..ROUNDS {
-        let mut figures = [[0.0; FIGURES.len()]; 2];
-        for build in [round % 2, 1 - round % 2] {
-            println!("{}", builds[build].display());
-            figures[build] = figures_of(&builds[build]).await?;
-        }
-        for (n, ratios) in ratios.iter_mut().enumerate() {
-            ratios.push(figures[0][n] / figures[1][n]);
-        }
-    }
-    for (name, mut ratios) in FIGURES.into_iter().zip(ratios) {
-        ratios.sort_by(f64::total_cmp);
-        let (least, median, most) = (ratios[0], ratios[ROUNDS / 2], ratios[ROUNDS - 1]);
-        println!("{name}, over the other build's: {median:.2} ({least:.2} to {most:.2})");
-    }
-    Ok(())
+    println!("this build over the other");
+    in_turns(FIGURES, async |side| {
+        println!("{}", builds[side].display());
+        figures_of(&builds[side]).await
+    })
+    .await
 }
 
 async fn figures_of(program: &Path) -> Result<[f64; FIGURES.len()]> {

@@ -3,11 +3,13 @@
 //! `cargo bench -p fleetfit --bench compare [-- PART...]` needs `etcd` on the PATH, and starts each
 //! server itself on loopback, with its data on the same disk.
 
+mod auto;
 mod builds;
 mod empty;
 mod etcd;
 mod process;
 mod replicas;
+mod rounds;
 mod scale;
 mod speed;
 mod watchers;
@@ -32,12 +34,13 @@ async fn run() -> anyhow::Result<()> {
     {
         return empty::serve(address).await;
     }
-    let all =
-        ["speed", "watchers", "million", "endurance", "overload", "replicas"].map(String::from);
+    let all = ["speed", "auto", "watchers", "million", "endurance", "overload", "replicas"]
+        .map(String::from);
     for part in if parts.is_empty() { &all[..] } else { &parts } {
         println!("\n== {part}");
         match part.as_str() {
             "speed" => speed::against_peers().await?,
+            "auto" => auto::against_a_fixed_rule().await?,
             "builds" => builds::side_by_side().await?,
             "watchers" => watchers::a_hundred().await?,
             "million" => scale::a_million_jobs().await?,

@@ -50,6 +50,13 @@ impl Process {
         Self::daemon_with(&[]).await
     }
 
+    /// With this text as its settings file.
+    pub(crate) async fn daemon_set(settings: &str) -> Result<Self> {
+        let file = tempfile::Builder::new().suffix(".toml").tempfile()?;
+        std::fs::write(&file, settings)?;
+        Self::daemon_with(&["--config", &file.path().to_string_lossy()]).await
+    }
+
     pub(crate) async fn daemon_with(flags: &[&str]) -> Result<Self> {
         Self::daemon_from(THIS_BUILD.as_ref(), flags).await
     }

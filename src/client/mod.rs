@@ -5,6 +5,7 @@ pub(crate) mod labels;
 pub(crate) mod load;
 pub(crate) mod needs;
 pub(crate) mod route;
+pub(crate) mod rules;
 pub(crate) mod trouble;
 
 pub(crate) use fleetfit_client::Connection as Client;

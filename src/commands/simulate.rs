@@ -24,8 +24,8 @@ pub(crate) struct Args {
     /// Which pool of the configuration [default: the default pool]
     #[arg(long, requires = "config")]
     pool: Option<String>,
-    /// A policy to run; repeatable [default: all of them, and the baseline]
-    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = PossibleValuesParser::new(policy::names()))]
+    /// A policy to run; repeatable [default: all the fixed ones, the pool's own, and the baseline]
+    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = PossibleValuesParser::new(policy::names().chain([policy::AUTO])))]
     policy: Vec<String>,
     /// Add the baseline, a model of common defaults, to the chosen policies
     #[arg(long)]
@@ -78,8 +78,9 @@ impl Args {
             let invalid = pool.with_policy(name).spec.validate().err();
             invalid.inspect(|cause| notice(format!("{name} is left out: {cause}"))).is_none()
         };
+        let own = pool.spec.policy.is_auto().then_some(policy::AUTO);
         let policies: Vec<_> = match self.policy.is_empty() {
-            true => policy::names().filter(usable).collect(),
+            true => policy::names().chain(own).filter(usable).collect(),
             false => self.policy.iter().map(String::as_str).collect(),
         };
         let with_baseline = self.baseline || self.policy.is_empty();

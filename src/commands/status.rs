@@ -1,10 +1,13 @@
 use fleetfit_proto::v1;
 
-use crate::client::{Connection, trouble};
+use crate::client::{Connection, rules, trouble};
 use crate::output::{Output, age, amounts, plain, table};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
+    /// Also list what each rule would have cost, for pools with auto or compare_rules
+    #[arg(long)]
+    rules: bool,
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
@@ -16,10 +19,15 @@ impl Args {
         let fleet = self.connection.open().await?.status().await?;
         self.output.print(&fleet, |fleet| {
             format!(
-                "fleet {} at revision {}\n\n{}",
+                "fleet {} at revision {}\n\n{}{}",
                 plain(&fleet.fleet_id),
                 fleet.revision,
-                describe(&fleet.pools)
+                describe(&fleet.pools),
+                if self.rules {
+                    format!("\n\n{}", rules::describe(&fleet.pools))
+                } else {
+                    String::new()
+                }
             )
         })
     }
@@ -84,11 +92,10 @@ fn row(pool: &v1::PoolStatus) -> [String; 10] {
             "-".into()
         },
         format!("{:.3}", pool.vm_seconds / 3600.0),
-        if pool.lower_bound_ratio > 0.0 {
-            format!("{:.3}x", pool.lower_bound_ratio)
-        } else {
-            "-".into()
-        },
+        [pool.money_ratio, pool.lower_bound_ratio]
+            .iter()
+            .find(|ratio| **ratio > 0.0)
+            .map_or("-".into(), |ratio| format!("{ratio:.3}x")),
         money(pool.money_spent),
         money(pool.price_per_hour),
     ]
@@ -114,6 +121,7 @@ fn notes(pool: &v1::PoolStatus) -> Vec<String> {
             pool.moving_job_count, pool.moves_made
         ));
     }
+    notes.extend(rules::notes(pool));
     match &pool.first_queued_job {
         Some(job) => notes.push(format!(
             "the first in the queue is {:?} ({}), which has waited {}",

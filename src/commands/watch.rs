@@ -53,7 +53,7 @@ fn describe(event: &v1::Event) -> String {
             )
         }
         (None, Some(vm)) => format!("{} ({} in {}) {}", vm.vm_id, vm.vm_type, vm.pool, vm.address),
-        (None, None) => String::new(),
+        (None, None) => event.rule_switch.iter().map(|it| format!("pool {}", it.pool)).collect(),
     };
     let (revision, at) = (event.revision, time(event.event_time).unwrap_or_default());
     let kind = word(event.r#type().as_str_name(), "EVENT_TYPE_");

@@ -3,6 +3,7 @@
 
 mod access;
 mod api;
+mod auto;
 mod backup;
 mod bad_input;
 mod certificates;

@@ -32,6 +32,11 @@ fn an_error_names_the_file_and_the_key() {
             "[pools.a]\npolicy = 'best'".into(),
             r#"pools.a.policy is "best", which is not one of first-fit"#,
         ),
+        ("[pools.a.headroom]\njobs = 1\nvms = 1".into(), "pools.a.headroom has both jobs and vms"),
+        (
+            "[pools.a.headroom]\nidle_after = '1m'".into(),
+            "pools.a.headroom needs the key jobs, or vms",
+        ),
         ("[pools.a.headroom]\njobs = 1".into(), "pools.a.headroom needs the key resources"),
         (
             "pools.a.billing.close_margin = '0s'".into(),

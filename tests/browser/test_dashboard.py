@@ -216,3 +216,18 @@ def test_credentials_can_be_in_the_url(page, daemon):
     page.goto(f"http://anyone:{TOKEN}@{daemon.http}/")
     daemon.run("place", "private", "cpu=1")
     expect(page.locator("#events")).to_contain_text("private placed on")
+
+
+def test_what_other_rules_would_have_cost_is_shown(page, daemon, errors):
+    expect(page.locator("#compared")).to_be_hidden()
+    daemon.stop()
+    daemon.start(CONFIG.replace("[pools.default]", '[pools.default]\npolicy = "auto"'))
+    for n in range(6):
+        daemon.run("place", f"large-{n}", "cpu=15")
+        daemon.run("place", f"small-{n}", "cpu=1")
+    for n in range(6):
+        daemon.run("release", f"large-{n}")
+    expect(page.locator("#rules .followed")).to_contain_text("hybrid-first-fit")
+    expect(page.locator("#events")).to_contain_text("The pool switched rules")
+    expect(page.locator("#figures")).to_contain_text("spent against")
+    excuse(errors, "ERR_")

@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 
 use config::{Map, Value};
-use fleetfit_core::{Billing, Headroom, Name, PoolSpec, Quantity, Resources, TypeRule, VmType};
+use fleetfit_core::{
+    Billing, Headroom, HeadroomUnit, Name, PoolSpec, Quantity, Resources, TypeRule, VmType,
+};
 use serde::Deserialize;
 
 use crate::ssh::SshTable;
@@ -20,6 +22,7 @@ pub(crate) struct PoolTable {
     mu: Option<Text<Quantity>>,
     class_label: Option<Name>,
     type_rule: TypeRule,
+    compare_rules: bool,
     max_vms: Option<Count<0>>,
     max_price_per_hour: Option<Money>,
     max_queued: Option<Count<0>>,
@@ -53,8 +56,9 @@ struct ConsolidationTable {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct HeadroomTable {
-    jobs: Count<0>,
-    resources: Amounts,
+    jobs: Option<Count<0>>,
+    vms: Option<Count<0>>,
+    resources: Option<Amounts>,
     idle_after: Option<Span>,
 }
 
@@ -69,6 +73,24 @@ struct TypeTable {
     labels: BTreeMap<String, String>,
     devices: Vec<Name>,
     spot: bool,
+}
+
+impl HeadroomTable {
+    fn resolve(self) -> Result<(Headroom, HeadroomUnit), Problem> {
+        let problem = |text| Err(Problem::new("headroom", text));
+        let (count, unit) = match (self.jobs, self.vms) {
+            (Some(_), Some(_)) => return problem("has both jobs and vms; give one of them"),
+            (None, None) => return problem("needs the key jobs, or vms for a number of empty VMs"),
+            (Some(_), None) if self.resources.is_none() => {
+                return problem("needs the key resources");
+            }
+            (Some(jobs), None) => (jobs, HeadroomUnit::Jobs),
+            (None, Some(vms)) => (vms, HeadroomUnit::Vms),
+        };
+        let (resources, idle_after) =
+            (self.resources.unwrap_or_default().0, self.idle_after.map(|span| span.0));
+        Ok((Headroom { jobs: count.0, resources, idle_after }, unit))
+    }
 }
 
 impl PoolTable {
@@ -108,6 +130,7 @@ impl PoolTable {
         spec.policy.beta = self.beta.map(|beta| beta.0);
         spec.policy.mu = self.mu.map(|mu| mu.0);
         spec.type_rule = self.type_rule;
+        spec.compare_rules = self.compare_rules;
         spec.max_vms = self.max_vms.map(|count| count.0.into());
         spec.max_price = self.max_price_per_hour.map(|price| price.0);
         spec.max_queued = self.max_queued.map_or(spec.max_queued, |count| count.0.into());
@@ -120,11 +143,10 @@ impl PoolTable {
         moves.timeout = given.timeout.map_or(moves.timeout, |span| span.0);
         moves.interval = given.interval.map_or(moves.interval, |span| span.0);
         spec.launching.account = provider.account();
-        spec.headroom = self.headroom.map(|table| Headroom {
-            jobs: table.jobs.0,
-            resources: table.resources.0,
-            idle_after: table.idle_after.map(|span| span.0),
-        });
+        if let Some(table) = self.headroom {
+            let (headroom, unit) = table.resolve()?;
+            (spec.headroom, spec.headroom_unit) = (Some(headroom), unit);
+        }
         spec.validate().map_err(|invalid| Problem(invalid.key, invalid.problem))?;
         let ssh =
             self.ssh.map(|ssh| ssh.resolve(&provider)).transpose().map_err(|p| p.within("ssh"))?;

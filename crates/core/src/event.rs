@@ -4,7 +4,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Doubt, Job, Move, MoveEvent, Name, PoolSpec, Stray, StrayId, Timestamp, Vm, VmView};
+use crate::{
+    Doubt, Job, Move, MoveEvent, Name, PoolSpec, Standings, Stray, StrayId, Switch, Timestamp, Vm,
+    VmView,
+};
 
 /// An event carries whole records, so it can be applied or shown without any other.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -31,7 +34,10 @@ impl Change {
     pub fn is_public(&self) -> bool {
         match self {
             Self::Pool(_, PoolChange::Move(_, moving)) => moving.is_asked,
-            _ => matches!(self, Self::Job(..) | Self::Vm(..)),
+            _ => matches!(
+                self,
+                Self::Job(..) | Self::Vm(..) | Self::Pool(_, PoolChange::Switched(_))
+            ),
         }
     }
 
@@ -95,4 +101,7 @@ pub enum PoolChange {
     /// The clock had been ahead: it had reached this time, when it was really the time of this event.
     SetBack(Timestamp),
     Move(MoveEvent, Arc<Move>),
+    /// What the pool's shadows have found so far.
+    Compared(Arc<Standings>),
+    Switched(Arc<Switch>),
 }

@@ -21,6 +21,7 @@
 //! The types that derive `Serialize` are the stored format. Add a field only at the end of a struct
 //! and with `#[serde(default)]`, and never rename a variant.
 
+mod cost_bound;
 mod doubt;
 mod event;
 mod fleet;
@@ -34,6 +35,8 @@ mod pool;
 mod quantity;
 mod refusal;
 mod resources;
+mod rule;
+mod shadows;
 mod stray;
 mod terms;
 mod text;
@@ -42,6 +45,7 @@ mod units;
 mod vm;
 mod vm_type;
 
+pub use cost_bound::CostBound;
 pub use doubt::{Cause, Doubt};
 pub use event::{Change, Event, JobEvent, PoolChange, VmEvent};
 pub use fleet::{Fleet, Inconsistent, Item, Ownership, Released, Retention, Snapshot};
@@ -49,12 +53,14 @@ pub use job::{Devices, Forecast, Group, Job, JobId, JobSpec, JobState, Rules};
 pub use money::{Billing, Price};
 pub use moving::{Consolidation, Move, MoveEvent};
 pub use pool::{
-    Explanation, Failure, Headroom, InvalidPool, Launching, PoolSpec, PoolStatus, TypeRule, Usage,
-    Verdict,
+    Explanation, Failure, Headroom, HeadroomUnit, InvalidPool, Launching, PoolSpec, PoolStatus,
+    TypeRule, Usage, Verdict,
 };
 pub use quantity::{Quantity, QuantityError};
 pub use refusal::{Reason, Refusal};
 pub use resources::{Resources, ResourcesError};
+pub use rule::{Advice, Rule, Standing, Standings, Switch, TypeChoice};
+pub use shadows::{PoolView, Shadows};
 pub use stray::{Stray, StrayId, StrayKind};
 pub use terms::{Marks, Terms};
 pub use text::{Labels, Name, Note, Quoted};

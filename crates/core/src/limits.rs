@@ -20,6 +20,8 @@ pub const DEVICES: u64 = 64;
 pub const VM_TYPES: usize = 64;
 /// Any duration in a request or a pool's settings: ten years.
 pub const DURATION: Duration = Duration::from_secs(3650 * 86_400);
+/// Jobs that arrive within this time of one another arrive together, as those of a batch do.
+pub const TOGETHER: Duration = Duration::from_millis(1);
 /// The shortest lease.
 pub const MIN_LEASE: Duration = Duration::from_secs(1);
 

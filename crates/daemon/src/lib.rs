@@ -15,6 +15,7 @@
 //! ```
 
 mod access;
+mod adviser;
 mod api;
 mod clock;
 mod engine;

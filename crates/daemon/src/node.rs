@@ -13,7 +13,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use crate::engine::Writer;
 use crate::reconciler::{self, Reports};
-use crate::{Clock, Engine, EngineSettings, Metrics};
+use crate::{Clock, Engine, EngineSettings, Metrics, adviser};
 
 /// Dropping it stops every task at once, as a crash would.
 pub struct Node {
@@ -22,6 +22,7 @@ pub struct Node {
     pub(crate) logins: Logins,
     writer: AbortOnDropHandle<fleetfit_store::Result<Infallible>>,
     reconcilers: BTreeMap<Name, (PoolRuntime, AbortOnDropHandle<()>)>,
+    advisers: BTreeMap<Name, AbortOnDropHandle<Option<()>>>,
     rng: StdRng,
 }
 
@@ -80,6 +81,7 @@ impl Node {
             logins: Logins::default(),
             writer,
             reconcilers: BTreeMap::new(),
+            advisers: BTreeMap::new(),
             rng,
         })
     }
@@ -97,6 +99,7 @@ impl Node {
         let logins =
             pools.iter().filter_map(|pool| Some((pool.spec.name.clone(), pool.provider.ssh()?)));
         *self.logins.lock() = logins.collect();
+        self.start_advisers(pools);
         // A reconciler that would start the same is left alone, since stopping it cuts off its calls.
         let unchanged = |old: &PoolRuntime, new: &PoolRuntime| {
             old.spec.name == new.spec.name
@@ -117,6 +120,17 @@ impl Node {
             self.reconcilers.insert(name, (pool.clone(), task));
         }
         Ok(())
+    }
+
+    /// One that is running notices new settings by itself.
+    fn start_advisers(&mut self, pools: &[PoolRuntime]) {
+        let advised =
+            || pools.iter().filter(|pool| pool.spec.has_shadows()).map(|pool| &pool.spec.name);
+        self.advisers.retain(|name, _| advised().any(|own| own == name));
+        for name in advised() {
+            let start = || tokio::spawn(adviser::advise(self.engine.clone(), name.clone()));
+            self.advisers.entry(name.clone()).or_insert_with(|| AbortOnDropHandle::new(start()));
+        }
     }
 
     pub fn engine(&self) -> &Engine {

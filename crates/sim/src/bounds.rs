@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use fleetfit_core::{Name, Resources, Timestamp, seconds};
+use fleetfit_core::{CostBound, Name, PoolSpec, Resources, Timestamp, seconds};
 
 use fleetfit_trace::{Step, Trace};
 
@@ -54,6 +54,25 @@ impl Bounds {
     pub fn mu(&self) -> f64 {
         self.longest.div_duration_f64(self.shortest)
     }
+}
+
+/// The least money that the trace could cost on any mix of these types. `None` if none has a price.
+pub(crate) fn least_cost(trace: &Trace, spec: &PoolSpec) -> Option<f64> {
+    spec.is_priced().then_some(())?;
+    let mut bound = CostBound::default();
+    bound.set_types(spec.vm_types.iter().map(|vm_type| &**vm_type));
+    let mut load = Load::new(&spec.vm_types.iter().map(|it| it.usable()).collect::<Vec<_>>());
+    let (mut cost, mut last) = (0.0, Timestamp::MAX);
+    for (now, step) in trace.steps() {
+        if now > last {
+            let of =
+                |name: &Name| load.lines.iter().find(|it| it.name == *name).map_or(0, |it| it.load);
+            cost += bound.per_hour(of) * (now - last).as_secs_f64() / 3600.0;
+        }
+        last = now;
+        load.apply(trace, step);
+    }
+    Some(cost)
 }
 
 struct Load {

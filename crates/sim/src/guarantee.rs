@@ -18,6 +18,7 @@ pub fn guarantee(trace: &Trace, bounds: &Bounds, scenario: &Scenario) -> Option<
         provider: spec.provider.clone(),
         policy: spec.policy.clone(),
         close_margin: spec.close_margin,
+        compare_rules: spec.compare_rules,
         consolidation: spec.consolidation.clone(),
         ..PoolSpec::new(&spec.name, [(**vm_type).clone()])
     };

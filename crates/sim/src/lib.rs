@@ -21,9 +21,10 @@ mod guarantee;
 mod optimum;
 pub mod report;
 mod run;
+mod timeline;
 
 pub use bounds::Bounds;
 pub use fleetfit_trace as trace;
 pub use guarantee::guarantee;
 pub use optimum::optimum;
-pub use run::{Outcome, Scenario, Waiting, simulate};
+pub use run::{Outcome, Scenario, Switched, Waiting, simulate};

@@ -6,14 +6,13 @@ use std::time::Duration;
 
 use fleetfit_core::{
     Change, Epoch, Fleet, Job, JobEvent, JobId, JobSpec, JobState, Labels, Marks, MoveEvent, Name,
-    PoolChange, PoolSpec, Refusal, Retention, Terms, Timestamp, Usage, VmEvent, VmId,
+    PoolChange, PoolSpec, Refusal, Retention, Shadows, Terms, Timestamp, Usage, VmEvent, VmId,
+    limits,
 };
 use serde::Serialize;
 
+use crate::timeline::Timeline;
 use fleetfit_trace::Trace;
-
-/// Slices of time in [`Outcome::timeline`].
-const SLICES: u32 = 400;
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -48,7 +47,7 @@ impl Scenario {
 
     fn pool(&self) -> PoolSpec {
         let mut spec = self.spec.clone();
-        spec.launching.boot_time = self.start_delay;
+        (spec.launching.boot_time, spec.compare_rules) = (self.start_delay, false);
         spec
     }
 }
@@ -62,6 +61,7 @@ pub struct Outcome {
     pub waiting: Waiting,
     /// Those that were confirmed.
     pub moves: u64,
+    pub switches: Vec<Switched>,
     /// For equal slices of the trace's time, the mean number of open VMs and of the lower bound.
     pub timeline: Vec<(f64, f64)>,
 }
@@ -77,6 +77,15 @@ pub struct Waiting {
     pub queued_jobs: u64,
 }
 
+/// A pool with `auto` took up another rule.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Switched {
+    /// Since the first arrival.
+    pub seconds: f64,
+    pub reason: Name,
+}
+
 /// Tells `placed` the index and VM of each job that is placed, which is [`VmId::NONE`] for one that
 /// is queued. Fails only if the pool is invalid.
 pub fn simulate(
@@ -89,20 +98,26 @@ pub fn simulate(
         [(scenario.spec.policy.class_label.clone(), class.clone())].into_iter().collect()
     };
     let labels: Vec<Labels> = trace.classes.iter().map(class_label).collect();
-    let (mut refused, mut terms) =
-        (0, if scenario.queue { Terms::queued(0) } else { Terms::default() });
-    for (index, job) in trace.jobs.iter().enumerate() {
-        run.advance(job.arrival);
+    let request = |index: usize| {
+        let job = &trace.jobs[index];
         let mut spec = JobSpec::new(job_id(index), trace.demands[job.demand as usize].clone());
         spec.labels = job.class().map(|class| labels[class as usize].clone()).unwrap_or_default();
         spec.expected_duration = job
             .expected_duration()
             .filter(|span| !span.is_zero())
-            .map(|span| span.min(fleetfit_core::limits::DURATION));
+            .map(|span| span.min(limits::DURATION));
+        spec
+    };
+    let (mut refused, mut terms) =
+        (0, if scenario.queue { Terms::queued(0) } else { Terms::default() });
+    for (index, job) in trace.jobs.iter().enumerate() {
+        run.advance(job.arrival);
+        let later = (index + 1..trace.jobs.len())
+            .take_while(|later| trace.jobs[*later].arrival - job.arrival <= limits::TOGETHER);
         let is_in =
             |share: f64| ((index + 1) as f64 * share).floor() > (index as f64 * share).floor();
         terms.movable = scenario.movable.map_or(job.movable, is_in);
-        match run.fleet.place_on_terms(spec, terms, job.arrival) {
+        match run.fleet.place_among(request(index), terms, later.map(request), job.arrival) {
             Ok(job) => {
                 placed(index, job.vm);
                 if job.state == JobState::Running && !has_moved(&job) {
@@ -116,8 +131,8 @@ pub fn simulate(
     run.finish(scenario)?;
     let status = run.fleet.pools(run.now).remove(0);
     let (usage, refused, moves) = (status.usage, refused + status.queued_jobs, status.moves);
-    let Run { waiting, timeline, .. } = run;
-    Ok(Outcome { usage, refused, waiting, moves, timeline: timeline.means })
+    let Run { waiting, timeline, switches, .. } = run;
+    Ok(Outcome { usage, refused, waiting, moves, switches, timeline: timeline.means })
 }
 
 struct Run<'a> {
@@ -133,22 +148,14 @@ struct Run<'a> {
     moving: VecDeque<(Timestamp, JobId, VmId)>,
     waiting: Waiting,
     timeline: Timeline,
-}
-
-struct Timeline {
-    slice: Duration,
-    slice_end: Timestamp,
-    /// VM time and its lower bound at the start of the slice.
-    totals: (f64, f64),
-    means: Vec<(f64, f64)>,
+    shadows: Option<Shadows>,
+    switches: Vec<Switched>,
 }
 
 impl<'a> Run<'a> {
     fn new(trace: &'a Trace, scenario: &Scenario) -> Result<Self, Refusal> {
         let (first, last) = trace.extent();
-        let slice = ((last - first) / SLICES).max(Duration::from_micros(1));
-        let timeline =
-            Timeline { slice, slice_end: first + slice, totals: (0.0, 0.0), means: Vec::new() };
+        let timeline = Timeline::new(first, last);
         // The pool exists one boot before the first job, so that its headroom is warm by then.
         let start_delay = scenario.start_delay;
         let now = first.before(start_delay);
@@ -157,6 +164,8 @@ impl<'a> Run<'a> {
         fleet.configure(&[scenario.pool()], now)?;
         let (move_time, (departures, booting, moving, waiting)) =
             (scenario.move_time, Default::default());
+        let shadows =
+            fleet.view_for_shadows(&scenario.spec.name, now).map(|view| Shadows::new(&view));
         let mut run = Self {
             trace,
             fleet,
@@ -168,6 +177,8 @@ impl<'a> Run<'a> {
             moving,
             waiting,
             timeline,
+            shadows,
+            switches: Vec::new(),
         };
         run.follow_events();
         Ok(run)
@@ -188,7 +199,16 @@ impl<'a> Run<'a> {
             self.moving.front().map(|(at, ..)| *at),
             self.fleet.next_deadline(self.now),
         ];
-        let Some(now) = due.into_iter().flatten().min().filter(|at| *at <= until) else {
+        let next = due.into_iter().flatten().min().unwrap_or(Timestamp::MAX);
+        // Reviews alone keep no simulation going.
+        let review = self.shadows.as_ref().map(|shadows| shadows.next_review().max(self.now));
+        if let Some(now) =
+            review.filter(|at| *at < next && *at <= until && next.min(until) < Timestamp::MAX)
+        {
+            self.review(now);
+            return true;
+        }
+        let Some(now) = Some(next).filter(|at| *at <= until && *at < Timestamp::MAX) else {
             return false;
         };
         self.move_clock(now);
@@ -208,11 +228,28 @@ impl<'a> Run<'a> {
         true
     }
 
+    /// What the daemon does beside its engine.
+    fn review(&mut self, now: Timestamp) -> Option<()> {
+        self.move_clock(now);
+        let shadows = self.shadows.as_mut()?;
+        let advice = shadows.review(&self.fleet.view_for_shadows(shadows.pool(), now)?)?;
+        let seconds = || (now - self.trace.extent().0).as_secs_f64();
+        let switches = advice
+            .switches()
+            .iter()
+            .map(|it| Switched { seconds: seconds(), reason: it.reason.clone() });
+        self.switches.extend(switches);
+        self.fleet.take_advice(advice, now);
+        self.follow_events();
+        Some(())
+    }
+
     /// Runs the last jobs out, and then the idle time of their VMs. Headroom ends with the jobs.
     fn finish(&mut self, scenario: &Scenario) -> Result<(), Refusal> {
         while (!self.departures.is_empty() || self.has_waiting_jobs()) && self.step(Timestamp::MAX)
         {
         }
+        self.shadows = None;
         self.fleet.configure(&[PoolSpec { headroom: None, ..scenario.pool() }], self.now)?;
         self.follow_events();
         while self.step(Timestamp::MAX) {}
@@ -240,6 +277,7 @@ impl<'a> Run<'a> {
             let changes: Vec<_> = self
                 .fleet
                 .drain_events()
+                .inspect(|event| self.shadows.iter_mut().for_each(|shadows| shadows.follow(event)))
                 .map(|event| event.change)
                 .filter(needs_an_answer)
                 .collect();
@@ -282,19 +320,8 @@ impl<'a> Run<'a> {
     }
 
     fn move_clock(&mut self, now: Timestamp) {
-        while self.timeline.slice_end <= now && self.timeline.means.len() < SLICES as usize {
-            let (usage, timeline) = (self.usage(self.timeline.slice_end), &mut self.timeline);
-            let totals = (usage.vm_seconds, usage.lower_bound_vm_seconds);
-            let (before, seconds) =
-                (std::mem::replace(&mut timeline.totals, totals), timeline.slice.as_secs_f64());
-            timeline.means.push(((totals.0 - before.0) / seconds, (totals.1 - before.1) / seconds));
-            timeline.slice_end = timeline.slice_end + timeline.slice;
-        }
+        self.timeline.advance(&self.fleet, now);
         self.now = now;
-    }
-
-    fn usage(&self, at: Timestamp) -> Usage {
-        self.fleet.pools(at).remove(0).usage
     }
 }
 

@@ -29,7 +29,7 @@ list) printf '{"vms":['; for f in *@*; do [ -e "$f" ] || continue
   done; echo ']}' ;;
 esac"#;
 
-fn config(endpoints: &[String], cloud: &Path) -> String {
+pub(super) fn config(endpoints: &[String], cloud: &Path) -> String {
     let provider = "kind = 'command'\npoll_interval = '100ms'\nvisibility_timeout = '500ms'\nlost_after = '1s'\ncalls_per_second = 1000";
     format!(
         "history = {{ snapshot_every = 500, ended_jobs = 2000, ended_vms = 50 }}\n{}\n\

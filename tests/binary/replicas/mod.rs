@@ -124,3 +124,26 @@ async fn the_client_holds_200_jobs_through_a_failover() {
     let (lost, held) = close_a_vm(new, jobs);
     check_and_drop(new, client, lost, held).await;
 }
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs etcd"]
+async fn what_auto_learned_and_a_move_under_way_survive_a_failover() {
+    let etcd = Etcd::start(1).await;
+    let cloud = tempfile::tempdir().unwrap();
+    let config = chaos::config(&etcd.addresses, cloud.path()).replace("cpu = 8", "cpu = 16")
+        + "\n[pools.default]\npolicy = 'auto'";
+    let mut replicas = [Daemon::serving(&config).await, Daemon::serving(&config).await];
+    let old = leader(&replicas, None).await;
+    crate::auto::make_it_switch(&replicas[old]).await;
+    let vm = replicas[old].json("place mover cpu=1 --movable --wait")["job"]["vm_id"].clone();
+    replicas[old].run(&format!("drain {}", vm.as_str().unwrap()));
+    let asked = async || {
+        replicas[old].json("jobs mover")["job"]["move"]["vm_id"].as_str().map(String::from)
+    };
+    let target = eventually("it is asked to move", asked).await;
+
+    replicas[old].kill();
+    let new = &replicas[leader(&replicas, Some(old)).await];
+    assert_eq!(crate::auto::followed(new).await.unwrap(), "hybrid-first-fit");
+    assert_eq!(new.json(&format!("move mover {target}"))["job"]["vm_id"], target);
+}

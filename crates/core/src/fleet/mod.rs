@@ -1,5 +1,6 @@
 //! The fleet: every pool, job and VM. This file applies events; its siblings decide them.
 
+mod advice;
 mod failures;
 mod health;
 mod history;

@@ -1,10 +1,11 @@
 //! What callers and the clock ask of the fleet: place, release, renew and tick.
 
+use std::borrow::Borrow;
 use std::sync::Arc;
 
 use super::Fleet;
 use super::seating::Seat;
-use crate::pool::{Choice, Chore};
+use crate::pool::{Choice, Chore, Offer};
 use crate::{
     Change, Explanation, Job, JobEvent, JobId, JobSpec, JobState, Marks, Note, Reason, Refusal,
     Terms, Timestamp, VmEvent, VmId,
@@ -19,6 +20,8 @@ pub struct Released {
 
 /// Leases that one tick ends at most, so that a dead caller's many jobs do not hold up the rest.
 const EXPIRIES_PER_TICK: usize = 1000;
+/// Jobs that are looked at, of those that arrive together with one.
+const LOOK_AHEAD: usize = 256;
 
 impl Fleet {
     /// Puts a job on a VM, opening one if none has room. A repeated request gets the same job back.
@@ -29,8 +32,20 @@ impl Fleet {
     /// As [`Fleet::place`], for a job that may be willing to queue.
     pub fn place_on_terms(
         &mut self,
+        spec: JobSpec,
+        terms: Terms,
+        now: Timestamp,
+    ) -> Result<Arc<Job>, Refusal> {
+        self.place_among(spec, terms, std::iter::empty::<JobSpec>(), now)
+    }
+
+    /// As [`Fleet::place_on_terms`], for a job that arrives together with `later` ones, which are
+    /// placed next. They are looked at only to choose the type of a new VM.
+    pub fn place_among(
+        &mut self,
         mut spec: JobSpec,
         terms: Terms,
+        later: impl Iterator<Item: Borrow<JobSpec>>,
         now: Timestamp,
     ) -> Result<Arc<Job>, Refusal> {
         let pool = self.admit(&mut spec, terms)?;
@@ -40,7 +55,12 @@ impl Fleet {
             return Ok(job);
         }
         let forecast = self.pools[pool].forecast(&spec, now);
-        let choice = self.pools[pool].choose_in_turn(&spec, terms.priority, forecast, now);
+        let mut choice = self.pools[pool].choose_in_turn(&spec, terms.priority, forecast, now);
+        if let Ok(Choice::Open(offer)) = &mut choice
+            && let Some(for_all) = self.offer_for_all(pool, &spec, later, now)
+        {
+            *offer = for_all;
+        }
         let queued =
             if terms.queue { self.reason_to_queue(pool, &spec, &choice, now)? } else { None };
         let marks = terms.marks().with(Marks::QUEUED, queued.is_some());
@@ -152,6 +172,25 @@ impl Fleet {
     pub fn next_deadline(&self, now: Timestamp) -> Option<Timestamp> {
         let pools = self.pools.iter().filter_map(|pool| pool.next_deadline(now));
         pools.chain(self.leases.first().map(|(deadline, _)| deadline)).min()
+    }
+
+    fn offer_for_all(
+        &self,
+        pool: usize,
+        spec: &JobSpec,
+        later: impl Iterator<Item: Borrow<JobSpec>>,
+        now: Timestamp,
+    ) -> Option<Offer> {
+        let later: Vec<_> =
+            self.pools[pool].looks_ahead().then(|| later.take(LOOK_AHEAD))?.collect();
+        let is_new = |job: &&JobSpec| {
+            self.find_pool(&job.pool).is_ok_and(|own| own == pool)
+                && self.jobs.get(&job.id).is_none()
+                && job.validate().is_ok()
+                && self.pools[pool].least_rate(job).is_some()
+        };
+        let later: Vec<_> = later.iter().map(Borrow::borrow).filter(is_new).collect();
+        (!later.is_empty()).then(|| self.pools[pool].offer_for_all(spec, &later, now))?
     }
 
     /// Checks a request, and names its pool in it.

@@ -56,6 +56,9 @@ const POLICIES: &[(&str, Build)] = &[
     ("lifetime", |_| Box::new(lifetime::Lifetime)),
 ];
 
+/// Not a policy of its own: the pool follows whichever has cost least on paper.
+pub const AUTO: &str = "auto";
+
 /// The names of all policies, the default first.
 pub fn names() -> impl Iterator<Item = &'static str> {
     POLICIES.iter().map(|(name, _)| *name)
@@ -78,12 +81,17 @@ impl PolicySpec {
         Self { name: name.into(), beta: None, mu: None, class_label: "class".into() }
     }
 
+    pub fn is_auto(&self) -> bool {
+        self.name == AUTO
+    }
+
     /// The error completes a sentence that starts with the name of the setting.
     pub(crate) fn build(&self) -> Result<Box<dyn Policy>, String> {
         match POLICIES.iter().find(|(name, _)| *name == self.name) {
             Some((_, build)) => Ok(build(self)),
+            None if self.is_auto() => Ok(Box::new(FirstFit)),
             None => {
-                let known = names().collect::<Vec<_>>().join(", ");
+                let known = names().chain([AUTO]).collect::<Vec<_>>().join(", ");
                 Err(format!("is {}, which is not one of {known}", Quoted(&self.name)))
             }
         }

@@ -32,7 +32,9 @@ impl Pool {
             Some(vm) if doubtful(&vm) => {
                 Ok(self.instead_of(vm, job, now).unwrap_or(Choice::Existing(vm)))
             }
-            Some(vm) => Ok(Choice::Existing(vm)),
+            Some(vm) => {
+                Ok(self.cheaper_than(vm, job, forecast, turn, now).unwrap_or(Choice::Existing(vm)))
+            }
             None => self.opening(job, turn, now),
         }
     }
@@ -45,9 +47,21 @@ impl Pool {
         now: Timestamp,
         wanted: impl Fn(&Host) -> bool,
     ) -> Option<VmId> {
+        self.search_without(job, forecast, now, None, wanted)
+    }
+
+    /// The policy does not see the VMs that the job `shuns`.
+    pub(super) fn search_without(
+        &mut self,
+        job: &JobSpec,
+        forecast: Option<Forecast>,
+        now: Timestamp,
+        shuns: Option<&dyn Fn(&Host) -> bool>,
+        wanted: impl Fn(&Host) -> bool,
+    ) -> Option<VmId> {
         let (policy, newest, hosts) = (&*self.policy, self.record.newest, &self.hosts);
         let mut candidates =
-            Search { job, forecast, now, policy, shelves: &mut self.shelves, hosts, newest };
+            Search { job, forecast, now, policy, shelves: &mut self.shelves, hosts, newest, shuns };
         match policy.choose(&mut candidates)? {
             vm if wanted(&hosts[&vm]) => Some(vm),
             _ => candidates.first(),
@@ -75,7 +89,7 @@ impl Pool {
 
     pub(crate) fn forecast(&self, job: &JobSpec, now: Timestamp) -> Option<Forecast> {
         let label = &self.spec().policy.class_label;
-        self.policy.forecasts().then(|| self.record.forecaster.forecast(job, label, now))?
+        self.forecasts().then(|| self.record.forecaster.forecast(job, label, now))?
     }
 
     pub(crate) fn class_of(&self, job: &JobSpec, vm_type: &VmType) -> u8 {

@@ -8,6 +8,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::filing::Stock;
+use super::shelf::Tier;
 use super::{Choice, Chore, Host, Pool, Try};
 use crate::{Job, Marks, Timestamp, VmId};
 
@@ -63,7 +64,7 @@ impl Pool {
             }
             self.moves.round.drained = None;
             // Jobs that wait come first for any room.
-            let is_calm = self.queue.line.is_empty() && self.stranded.is_empty();
+            let is_calm = self.is_calm();
             let mut rest =
                 self.moves.candidates.range((candidate.map_or(Unbounded, Excluded), Unbounded));
             let Some(&(jobs, Reverse(vm))) =
@@ -171,7 +172,8 @@ impl Pool {
     /// The first ready VM with room that holds other jobs, and that the job would not keep open at a loss.
     fn target_for(&mut self, job: &Job, now: Timestamp) -> Option<VmId> {
         let (mut found, price) = (None, self.hosts[&job.vm].vm().vm_type.price);
-        let (hosts, jobs) = (&self.hosts, &self.jobs);
+        let (hosts, jobs, rates) =
+            (&self.hosts, &self.jobs, self.rates(&job.spec, Try::Again, now));
         let suits = |host: &Host| {
             let outlasts_job = || {
                 let ends = host.jobs.iter().map(|serial| end_of(&jobs[serial], now));
@@ -180,6 +182,7 @@ impl Pool {
             let is_busy = || host.room.fullness() >= 0.5;
             host.vm().id != job.vm
                 && !host.jobs.is_empty()
+                && !rates.shuns(host)
                 && job.spec.group().is_none_or(|group| host.admits(group))
                 && (host.vm().vm_type.price <= price || is_busy() || outlasts_job())
         };
@@ -188,8 +191,9 @@ impl Pool {
             let mut left = TARGETS;
             shelf.index.search(&need, |key| {
                 left -= 1;
-                let is_found =
-                    key.tier == 0 && hosts[&key.vm].vm().runs_new_jobs() && suits(&hosts[&key.vm]);
+                let is_found = key.tier == Tier::Ready
+                    && hosts[&key.vm].vm().runs_new_jobs()
+                    && suits(&hosts[&key.vm]);
                 if is_found && found.is_none_or(|best| key < best) {
                     found = Some(key);
                 }

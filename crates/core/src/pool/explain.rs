@@ -65,7 +65,8 @@ impl Pool {
             false => choice,
         };
         let queues = terms.queue && choice.as_ref().is_err_and(Refusal::is_at_limit);
-        let (id, policy, mut type_costs) = (&job.id, &self.spec().policy.name, Vec::new());
+        let (id, policy, mut type_costs) =
+            (&job.id, self.record.learned.policy(self.spec()).name, Vec::new());
         let (summary, verdict) = match choice {
             Ok(Choice::Existing(vm)) => (
                 format!("{policy} would put job {id} on {vm}"),
@@ -81,9 +82,9 @@ impl Pool {
             ),
             Ok(Choice::Open(super::Offer { vm_type, .. })) => {
                 let (_, types) = self.best_types(job, Try::First, Freed::default(), now)?;
-                type_costs.extend(
-                    types.iter().map(|t| t.name.clone()).zip(self.expected_costs(job, &types)),
-                );
+                let costs = self.type_costs(job, &[], &types, Try::First, now);
+                let named = types.iter().map(|vm_type| vm_type.name.clone()).zip(costs);
+                type_costs.extend(named.filter(|(_, cost)| cost.is_finite()));
                 (
                     format!("{policy} would open a VM of type {} for job {id}", vm_type.name),
                     Verdict::Open(vm_type),
@@ -103,11 +104,12 @@ impl Pool {
         };
         let chosen = |id: &VmId| matches!(&verdict, Verdict::Existing(view) if view.vm.id == *id);
         let others = self.hosts.iter().filter(|host| !chosen(&host.vm().id)).take(LISTED_VMS);
-        let passed_over = others.map(|host| (host.vm().id, self.objection(host, job))).collect();
+        let passed_over =
+            others.map(|host| (host.vm().id, self.objection(host, job, now))).collect();
         Ok(Explanation { verdict, summary, passed_over, type_costs, queues })
     }
 
-    fn objection(&self, host: &Host, job: &JobSpec) -> String {
+    fn objection(&self, host: &Host, job: &JobSpec, now: Timestamp) -> String {
         let (vm, shape) = (host.vm(), &host.room.shape);
         let free = host.room.free();
         let short = job.resources.iter().find(|(name, need)| *need > free.get(name));
@@ -135,8 +137,13 @@ impl Pool {
             "its room is saved for the first job in the queue".into()
         } else if vm.is_doubtful() {
             "its type is in doubt where it would start".into()
+        } else if self.rates(job, Try::First, now).shuns(host) {
+            "the job would run much more cheaply on another type".into()
         } else {
-            format!("it has room, but {} does not choose it", self.spec().policy.name)
+            format!(
+                "it has room, but {} does not choose it",
+                self.record.learned.policy(self.spec()).name
+            )
         }
     }
 }

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::shelf::IndexKey;
+use super::shelf::{IndexKey, Shelf, Tier};
 use super::{Host, Pool};
-use crate::{Clearance, PoolSpec, Timestamp, VmId, VmState};
+use crate::{Clearance, HeadroomUnit, PoolSpec, Timestamp, VmId, VmState};
 
 /// A VM that is this full is not worth emptying, and would hide those that are.
 const FULL: f64 = 0.9;
@@ -28,7 +28,7 @@ pub(super) struct Filed {
 /// What a VM's room is worth as headroom.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Stock {
-    /// It is ready but will soon drain, so it serves only until it is replaced.
+    /// It is ready, but will soon drain or costs too much, so it serves only until it is replaced.
     Retiring,
     #[default]
     Ready,
@@ -64,6 +64,10 @@ impl Pool {
         self.sets.held.iter().copied().collect()
     }
 
+    pub(super) fn refile(&mut self, id: VmId) -> Option<()> {
+        self.edit(id, |_| Some(()))
+    }
+
     /// Every change to a host goes through here, which files it again wherever it is listed.
     pub(super) fn edit(
         &mut self,
@@ -72,10 +76,11 @@ impl Pool {
     ) -> Option<()> {
         let host = self.hosts.get_mut(&id)?;
         change(host)?;
-        let filed = Filed::of(host, &self.record.spec, self.policy.rank(host));
+        let Shelf { index, is_dear, .. } =
+            self.shelves.iter_mut().find(|shelf| shelf.is_for(host.vm()))?;
+        let filed = Filed::of(host, &self.record.spec, self.policy.rank(host), *is_dear);
         let was = std::mem::replace(&mut host.filed, filed);
 
-        let index = &mut self.shelves.iter_mut().find(|shelf| shelf.is_for(host.vm()))?.index;
         if let Some(key) = was.key.filter(|_| was.key != filed.key) {
             index.remove(key);
         }
@@ -118,24 +123,25 @@ impl Pool {
 }
 
 impl Filed {
-    fn of(host: &Host, spec: &PoolSpec, rank: u64) -> Self {
+    fn of(host: &Host, spec: &PoolSpec, rank: u64, is_dear: bool) -> Self {
         let (vm, starting) = (host.vm(), host.vm().state == VmState::Starting);
         let booting = starting && !spec.launching.boot_time.is_zero();
         // A job goes where it can run at once, and only as a last resort to a VM that may never start.
         let tier = match host {
-            _ if vm.is_doubtful() => 3,
-            host if host.is_saved() => 2,
-            _ => u8::from(booting),
+            _ if vm.is_doubtful() => Tier::Doubtful,
+            host if host.is_saved() => Tier::Saved,
+            _ if booting => Tier::Booting,
+            host if spec.headroom_unit == HeadroomUnit::Vms && host.is_vacant() => Tier::KeptEmpty,
+            _ => Tier::Ready,
         };
-        let turn = if host.is_spare() { u64::MAX } else { host.record.turn };
-        let headroom =
-            spec.headroom.as_ref().filter(|_| host.takes_jobs() && !(starting && host.outdated));
+        let turn = if host.is_spare(spec) { u64::MAX } else { host.record.turn };
+        let is_stock = host.takes_jobs() && !(starting && host.outdated);
         Self {
             key: host.takes_jobs().then_some(IndexKey { tier, rank, turn, vm: vm.id }),
-            slots: headroom.map_or(0, |headroom| host.room.slots(&headroom.resources)),
+            slots: if is_stock { spec.slots_in(&host.room, host.is_vacant()) } else { 0 },
             stock: match booting {
                 true => Stock::Booting,
-                false if host.outdated || host.ageing => Stock::Retiring,
+                false if host.outdated || host.ageing || host.costly || is_dear => Stock::Retiring,
                 false => Stock::Ready,
             },
             review: (vm.state.is_open() && !vm.held && host.is_vacant())

@@ -20,7 +20,7 @@ const PRIOR_DOUBT: f64 = 0.5;
 const MAX_CLASSES: usize = 2048;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Forecaster {
+pub(crate) struct Forecaster {
     /// Durations against hints.
     hinted: Fit,
     all: Fit,

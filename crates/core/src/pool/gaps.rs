@@ -19,6 +19,8 @@ pub(crate) struct Gap {
     pub(super) to: Timestamp,
     /// In the order of [`Ledger::totals`].
     levels: Vec<u128>,
+    #[serde(default)]
+    least_billed: u128,
 }
 
 impl Gap {
@@ -32,7 +34,12 @@ impl Ledger {
     pub(super) fn note_gap(&mut self, now: Timestamp) {
         if now - self.updated >= SHORTEST {
             let levels = self.totals().map(|(_, level)| level).collect();
-            self.gaps.push(Gap { from: self.updated, to: now, levels });
+            self.gaps.push(Gap {
+                from: self.updated,
+                to: now,
+                levels,
+                least_billed: self.least_billed(),
+            });
         }
         // The longest is the likeliest to be a mistake, so it outstays the others.
         if self.gaps.len() > KEPT {
@@ -53,6 +60,8 @@ impl Ledger {
     pub(super) fn set_back(&mut self, now: Timestamp, shift: impl Fn(Timestamp) -> Timestamp) {
         if let Some(gap) = self.gap_around(now).cloned() {
             let micros = (self.updated - now).min(gap.to - gap.from).as_micros();
+            self.least_spent =
+                self.least_spent.saturating_sub(gap.least_billed.saturating_mul(micros));
             for ((total, _), level) in self.totals().zip(gap.levels) {
                 *total = total.saturating_sub(level.saturating_mul(micros));
             }

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::filing::Filed;
 use super::room::{Room, Shape};
 use crate::policy::OpenVm;
-use crate::{Billing, Group, Job, Marks, Name, Timestamp, Vm, VmView};
+use crate::{Billing, Group, HeadroomUnit, Job, Marks, Name, PoolSpec, Timestamp, Vm, VmView};
 
 /// A VM takes this share of its size in jobs that pass the first in the queue, and then no more.
 const MOST_PASSING: f64 = 0.5;
@@ -39,6 +39,8 @@ pub(crate) struct Host {
     pub(super) ageing: bool,
     /// It was launched with other settings, and its pool drains such VMs.
     pub(super) outdated: bool,
+    /// It is empty and kept as headroom, which a cheaper type would give as well.
+    pub(super) costly: bool,
     /// It stays open until then, in case a waiting job needs its room after all.
     pub(super) reserved_until: Timestamp,
     /// The share of it that has gone to jobs which passed the first in the queue, ended ones included.
@@ -71,6 +73,7 @@ impl Host {
             ends,
             ageing,
             outdated,
+            costly: false,
             reserved_until: Timestamp::MIN,
             passing: 0.0,
             movable: 0,
@@ -97,11 +100,13 @@ impl Host {
         &self.record.vm
     }
 
-    /// Whether it is open only because its time is paid for. Such a VM stands in for a new one: it is
+    /// Whether it is open only because its time is paid for, or to be empty. Such a VM stands in for a new one: it is
     /// the last resort, and goes to the back of the line when used. Jobs then pack as they would had
     /// it closed, and keeping it can only save money.
-    pub(crate) fn is_spare(&self) -> bool {
-        self.is_vacant() && self.vm().vm_type.billing != Billing::default()
+    pub(crate) fn is_spare(&self, spec: &PoolSpec) -> bool {
+        self.is_vacant()
+            && (self.vm().vm_type.billing != Billing::default()
+                || spec.headroom_unit == HeadroomUnit::Vms)
     }
 
     pub(super) fn is_vacant(&self) -> bool {
@@ -146,6 +151,7 @@ impl Host {
     /// Gives a job room, and does not yet count it as here.
     pub(super) fn occupy(&mut self, job: &Job) -> Option<()> {
         self.room.take(&job.spec.resources, &job.devices)?;
+        self.costly = false;
         if let Some(forecast) = job.forecast {
             self.ends.insert((forecast.end, job.serial), (job.created, forecast.doubt));
         }

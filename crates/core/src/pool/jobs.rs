@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Host, Pool};
-use crate::{Job, JobState, Marks, Timestamp, VmId};
+use crate::{Job, JobState, Marks, PoolSpec, Timestamp, VmId};
 
 impl Pool {
     pub(crate) fn apply_job(
@@ -31,16 +31,16 @@ impl Pool {
         }
         // A queued job is no load: no packing within the limits could have run it.
         match (old.is_some_and(|old| !old.is_queued()), live && !job.is_queued()) {
-            (false, true) => self.record.ledger.job_began(&job.spec.resources),
-            (true, false) => self.record.ledger.job_ended(&job.spec.resources),
+            (false, true) => self.record.ledger.job_began(&job.spec.resources, &self.cost_bound),
+            (true, false) => self.record.ledger.job_ended(&job.spec.resources, &self.cost_bound),
             _ => {}
         }
         if !live {
             self.note_end(job, now);
             return self.review_passing(false);
         }
-        self.add_job(job, |host| {
-            if host.is_spare() {
+        self.add_job(job, |host, spec| {
+            if host.is_spare(spec) {
                 host.record.turn = revision;
             }
             host.record.last_placed = revision;
@@ -54,7 +54,7 @@ impl Pool {
         if let Some(waiting) = &mut self.waiting {
             waiting.record(None, job);
         }
-        self.add_job(job, |_| ())
+        self.add_job(job, |_, _| ())
     }
 
     pub(super) fn strand_jobs(&mut self, id: VmId) -> Option<()> {
@@ -67,17 +67,15 @@ impl Pool {
     }
 
     /// Gives a job its room, after `prepare`. A waiting job with no open VM is queued or stranded instead.
-    fn add_job(&mut self, job: &Job, prepare: impl FnOnce(&mut Host)) -> Option<()> {
+    fn add_job(&mut self, job: &Job, prepare: impl FnOnce(&mut Host, &PoolSpec)) -> Option<()> {
         let open = || self.hosts.get(&job.vm).is_some_and(|host| host.vm().state.is_open());
         if job.is_queued() {
             self.enqueue(job);
         } else if job.state == JobState::Waiting && !open() {
             self.stranded.insert(job.serial).then_some(())?;
         } else {
-            self.edit(job.vm, |host| {
-                prepare(host);
-                host.add(job)
-            })?;
+            prepare(self.hosts.get_mut(&job.vm)?, &self.record.spec);
+            self.edit(job.vm, |host| host.add(job))?;
         }
         self.review_passing(false)
     }
@@ -97,11 +95,14 @@ impl Pool {
 
     fn note_end(&mut self, job: &Job, now: Timestamp) {
         self.record.idle_since = now;
+        if self.jobs.is_empty() {
+            self.headroom_look = Timestamp::MIN;
+        }
         // A job that was cut short, or queued for a while, says nothing about how long such jobs run.
         let is_typical = job.state == JobState::Released
             && job.reason.is_empty()
             && !job.marks.has(Marks::QUEUED);
-        if is_typical && self.policy.forecasts() {
+        if is_typical && self.forecasts() {
             self.record.forecaster.learn(job, &self.record.spec.policy.class_label, now);
         }
     }

@@ -7,7 +7,9 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::Gap;
-use crate::{Name, Resources, Stray, StrayKind, Timestamp, Vm, VmState, VmType, seconds};
+use crate::{
+    CostBound, Name, Resources, Stray, StrayKind, Timestamp, Vm, VmState, VmType, seconds,
+};
 
 /// Each total is the integral of a level over time, kept exactly and brought up to date before any
 /// level changes.
@@ -32,6 +34,14 @@ pub(crate) struct Ledger {
     /// The latest, oldest first.
     #[serde(default)]
     pub(super) gaps: Vec<Gap>,
+    /// The least that VMs for the live jobs could cost, and the total of that.
+    #[serde(default)]
+    least_rate: u128,
+    #[serde(default)]
+    pub(super) least_spent: u128,
+    /// What was spent before that total began, in a format that had none. `None` until it has begun.
+    #[serde(default)]
+    spent_before: Option<u128>,
 }
 
 /// The levels and totals of one resource, in thousandths.
@@ -63,6 +73,10 @@ pub struct Usage {
     /// From each VM's launch until it is seen gone. Billing's rounding is added at the end.
     pub spent: f64,
     pub price_per_hour: f64,
+    /// No packing of the same jobs could have spent less.
+    pub lower_bound_spent: f64,
+    /// The part of `spent` that the bound was kept for.
+    bounded_spent: f64,
     /// For each resource, the share of open capacity that is in use now.
     pub utilisation: Vec<(Name, f64)>,
     /// The same over all time.
@@ -74,6 +88,11 @@ impl Usage {
     pub fn ratio(&self) -> Option<f64> {
         (self.lower_bound_vm_seconds > 0.0).then(|| self.vm_seconds / self.lower_bound_vm_seconds)
     }
+
+    /// Money over its lower bound. `None` until some job has run on a type with a price.
+    pub fn cost_ratio(&self) -> Option<f64> {
+        (self.lower_bound_spent > 0.0).then(|| self.bounded_spent / self.lower_bound_spent)
+    }
 }
 
 impl Ledger {
@@ -84,8 +103,22 @@ impl Ledger {
             for (total, level) in self.totals() {
                 *total = total.saturating_add(level.saturating_mul(micros));
             }
+            let least = self.least_billed().saturating_mul(micros);
+            add(&mut self.least_spent, least);
         }
         self.updated = now;
+    }
+
+    /// Jobs that wait for a launch are not yet billed for.
+    pub(super) fn least_billed(&self) -> u128 {
+        self.least_rate.min(self.billed_rate)
+    }
+
+    pub(super) fn set_least_rate(&mut self, bound: &CostBound) {
+        let load =
+            |name: &Name| self.lines.iter().find(|it| it.name == *name).map_or(0, |it| it.load);
+        self.least_rate = bound.nanos(load);
+        self.spent_before.get_or_insert(self.spent);
     }
 
     /// Each total, with its level. Those of a new resource come last.
@@ -126,16 +159,18 @@ impl Ledger {
         }
     }
 
-    pub(super) fn job_began(&mut self, demand: &Resources) {
+    pub(super) fn job_began(&mut self, demand: &Resources, bound: &CostBound) {
         demand
             .iter()
             .for_each(|(name, need)| add(&mut self.line(name).load, u128::from(need.millis())));
+        self.set_least_rate(bound);
     }
 
-    pub(super) fn job_ended(&mut self, demand: &Resources) {
+    pub(super) fn job_ended(&mut self, demand: &Resources, bound: &CostBound) {
         demand
             .iter()
             .for_each(|(name, need)| take(&mut self.line(name).load, u128::from(need.millis())));
+        self.set_least_rate(bound);
     }
 
     pub(super) fn vm_changed(&mut self, old: Option<&Vm>, new: &Vm) {
@@ -214,6 +249,9 @@ impl Ledger {
             vm_seconds: seconds(ledger.vm_micros),
             lower_bound_vm_seconds: seconds(ledger.bound_micros),
             spent: ledger.spent as f64 / 3.6e18,
+            lower_bound_spent: ledger.least_spent as f64 / 3.6e18,
+            bounded_spent: ledger.spent.saturating_sub(ledger.spent_before.unwrap_or(0)) as f64
+                / 3.6e18,
             price_per_hour: ledger.billed_rate as f64 / 1e9,
             utilisation: shares(|line| (line.load, line.capacity)),
             mean_utilisation: shares(|line| (line.load_micros, line.capacity_micros)),

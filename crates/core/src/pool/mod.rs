@@ -3,11 +3,14 @@
 mod books;
 mod choose;
 mod consolidate;
+mod dear;
 mod demands;
 mod explain;
 mod filing;
+mod following;
 mod forecast;
 mod gaps;
+mod headroom;
 mod host;
 mod hosts;
 mod jobs;
@@ -16,6 +19,7 @@ mod misfit;
 mod moves;
 mod offerings;
 mod opening;
+mod paper;
 mod passing;
 mod queue;
 mod replan;
@@ -36,25 +40,29 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use choose::Choice;
 pub use explain::{Explanation, Verdict};
+pub(crate) use following::Learned;
+pub(crate) use forecast::Forecaster;
 pub(crate) use gaps::Gap;
 pub(crate) use host::{Host, HostRecord};
 pub use ledger::Usage;
 pub(crate) use offerings::{Prospect, Try};
 pub(crate) use opening::Offer;
 pub(crate) use replan::Plan;
-pub use spec::{Headroom, InvalidPool, Launching, PoolSpec, TypeRule};
+pub use spec::{Headroom, HeadroomUnit, InvalidPool, Launching, PoolSpec, TypeRule};
 pub use status::PoolStatus;
 pub(crate) use upkeep::Chore;
 
 use crate::policy::Policy;
-use crate::{Doubt, Job, Name, PoolChange, Stray, StrayId, Timestamp, Vm, VmId, VmState};
+use crate::{
+    CostBound, Doubt, Job, Name, PoolChange, Stray, StrayId, Timestamp, Vm, VmId, VmState,
+};
 use filing::{Review, Sets};
-use forecast::Forecaster;
 use hosts::Hosts;
 use ledger::Ledger;
 use moves::Moves;
 use offerings::Offering;
 use queue::Queue;
+use room::Shape;
 use shelf::Shelf;
 use waiting::Waiting;
 
@@ -74,7 +82,10 @@ pub(crate) struct Pool {
     /// The highest serial that a stray has had.
     pub(crate) last_stray: u64,
     policy: Box<dyn Policy>,
+    /// Of the configured types.
+    shapes: Vec<Shape>,
     shelves: Vec<Shelf>,
+    cost_bound: CostBound,
     sets: Sets,
     /// Empty open VMs, by when to consider closing them.
     reviews: BTreeSet<(Review, VmId)>,
@@ -91,6 +102,8 @@ pub(crate) struct Pool {
     cleared: BTreeMap<Offering, (Timestamp, u32)>,
     /// When to look at the blocked VMs again.
     replan_at: Timestamp,
+    /// Likewise for the VMs that are kept as headroom.
+    headroom_look: Timestamp,
 }
 
 /// The part of a pool that its VMs and jobs do not imply.
@@ -107,7 +120,7 @@ pub struct PoolRecord {
     idle_since: Timestamp,
     /// `None` if a VM has become ready since the last failure.
     failure: Option<Failure>,
-    forecaster: Forecaster,
+    pub(crate) forecaster: Forecaster,
     /// The account that its calls last went to. `None` until that is known, or if there is none.
     #[serde(default)]
     pub(crate) account: Option<Name>,
@@ -117,6 +130,8 @@ pub struct PoolRecord {
     /// Those that were confirmed.
     #[serde(default)]
     moves_made: u64,
+    #[serde(default)]
+    pub(crate) learned: Learned,
 }
 
 /// The latest failure to start a VM.
@@ -143,6 +158,7 @@ impl PoolRecord {
             account,
             move_credit: 0.0,
             moves_made: 0,
+            learned: Learned::default(),
         }
     }
 }
@@ -150,7 +166,7 @@ impl PoolRecord {
 impl Pool {
     pub(crate) fn new(record: PoolRecord) -> Option<Self> {
         record.spec.validate().ok()?;
-        let policy = record.spec.policy.build().ok()?;
+        let policy = record.learned.policy(&record.spec).build().ok()?;
         let (jobs, hosts, strays, doubts, stranded, last_stray, shelves) = Default::default();
         let (sets, reviews, ages, slots, waiting, roomy, cleared) = Default::default();
         let mut pool = Self {
@@ -173,7 +189,11 @@ impl Pool {
             roomy,
             cleared,
             replan_at: Timestamp::MIN,
+            headroom_look: Timestamp::MIN,
+            shapes: Vec::new(),
+            cost_bound: CostBound::default(),
         };
+        pool.prepare_types();
         pool.index_waiting();
         pool.index_queue(true);
         Some(pool)
@@ -188,7 +208,8 @@ impl Pool {
         match change {
             PoolChange::Configured(spec) => {
                 spec.validate().ok()?;
-                self.policy = spec.policy.build().ok()?;
+                self.record.learned.reconfigure(&self.record.spec, spec);
+                self.policy = self.record.learned.policy(spec).build().ok()?;
                 if spec.provider != self.spec().provider {
                     self.record.account = None;
                 }
@@ -225,8 +246,11 @@ impl Pool {
                 let (offering, doubt) =
                     self.doubts.remove_entry(&(vm_type.clone(), zone.clone()))?;
                 self.cleared.insert(offering, (now, doubt.failures));
+                self.headroom_look = Timestamp::MIN;
                 self.replan_soon();
             }
+            PoolChange::Compared(standings) => self.record.learned.standings = standings.clone(),
+            PoolChange::Switched(switch) => self.switch_to(&switch.rule)?,
             PoolChange::Stray(stray) => self.apply_stray(stray),
             PoolChange::StrayGone(id) => self.remove_stray(id)?,
             PoolChange::Account(account) => self.record.account = Some(account.clone()),
@@ -289,6 +313,7 @@ impl Pool {
         if !self.shelves.iter().any(|shelf| shelf.is_for(&vm)) {
             vm.vm_type.validate().ok()?;
             self.shelves.push(Shelf::new(&vm));
+            self.prepare_types();
         }
         let at = self.shelves.iter().position(|shelf| shelf.is_for(&vm))?;
         self.hosts.get(&vm.id).is_none().then_some(())?;
@@ -299,6 +324,7 @@ impl Pool {
 
     pub(crate) fn add_doubt(&mut self, doubt: &Arc<Doubt>) {
         self.doubts.insert((doubt.vm_type.clone(), doubt.zone.clone()), doubt.clone());
+        self.headroom_look = Timestamp::MIN;
         self.replan_soon();
     }
 
@@ -312,10 +338,23 @@ impl Pool {
         })
     }
 
+    /// Works out what follows from the types that are configured or still running.
+    fn prepare_types(&mut self) {
+        let configured = &self.record.spec.vm_types;
+        if !self.shapes.iter().map(|shape| &shape.vm_type).eq(configured) {
+            self.shapes = configured.iter().cloned().map(Shape::new).collect();
+        }
+        let running = self.shelves.iter().map(|shelf| &shelf.shape.vm_type);
+        self.cost_bound.set_types(configured.iter().chain(running).map(|vm_type| &**vm_type));
+        self.headroom_look = Timestamp::MIN;
+    }
+
     fn types_changed(&mut self) {
         let configured = self.record.spec.vm_types.iter().map(|vm_type| vm_type.usable());
         let running = self.shelves.iter().map(|shelf| shelf.shape.usable.clone());
         self.record.ledger.set_types(configured.chain(running));
+        self.prepare_types();
+        self.record.ledger.set_least_rate(&self.cost_bound);
         self.index_waiting();
         self.index_queue(false);
     }

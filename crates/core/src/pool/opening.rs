@@ -4,7 +4,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Choice, Host, Pool, Prospect, Try};
-use crate::{Clearance, JobSpec, Launch, Reason, Refusal, Timestamp, TypeRule, VmState, VmType};
+use crate::{
+    Clearance, JobSpec, Launch, Name, Reason, Refusal, Timestamp, TypeChoice, VmState, VmType,
+};
 
 /// How long a stopping VM is expected to make room, where the settings give no time for a boot.
 const STOP_PATIENCE: Duration = Duration::from_secs(30);
@@ -105,14 +107,49 @@ impl Pool {
         freed: Freed,
         now: Timestamp,
     ) -> Result<Offer, Refusal> {
-        let (prospect, types) = self.best_types(job, turn, freed, now)?;
-        let costs = match self.spec().type_rule {
-            TypeRule::ExpectedCost if types.len() > 1 => self.expected_costs(job, &types),
-            _ => types.iter().map(|vm_type| vm_type.price.as_f64()).collect(),
+        Ok(self.offer_among(job, &[], self.best_types(job, turn, freed, now)?, turn, now))
+    }
+
+    /// For a job that needs a new VM: the one to open for it and the jobs that arrive with it.
+    pub(crate) fn offer_for_all(
+        &self,
+        job: &JobSpec,
+        later: &[&JobSpec],
+        now: Timestamp,
+    ) -> Option<Offer> {
+        let types = self.best_types(job, Try::First, Freed::default(), now).ok()?;
+        Some(self.offer_among(job, later, types, Try::First, now))
+    }
+
+    /// Whether the type of a new VM depends on the jobs that are about to be placed.
+    pub(crate) fn looks_ahead(&self) -> bool {
+        matches!(self.type_choice(), TypeChoice::Fitted(_))
+            && self.shapes.len() > 1
+            && self.is_calm()
+    }
+
+    pub(super) fn offer_among(
+        &self,
+        job: &JobSpec,
+        later: &[&JobSpec],
+        (prospect, types): (Prospect, Vec<&Arc<VmType>>),
+        turn: Try,
+        now: Timestamp,
+    ) -> Offer {
+        let is_preferred = |name: &Name, vm_type: &VmType| {
+            vm_type.name == *name && !self.rates(job, turn, now).shuns_type(self.shape_of(vm_type))
+        };
+        let costs: Vec<f64> = match self.type_choice() {
+            _ if types.len() == 1 => vec![0.0],
+            TypeChoice::Cheapest => types.iter().map(|vm_type| vm_type.price.as_f64()).collect(),
+            TypeChoice::Prefer(name) if types.iter().any(|it| is_preferred(&name, it)) => {
+                types.iter().map(|it| f64::from(it.name != name)).collect()
+            }
+            _ => self.type_costs(job, later, &types, turn, now),
         };
         let best = types.into_iter().zip(costs).min_by(|a, b| a.1.total_cmp(&b.1));
         let vm_type = best.expect("there is a type to open").0.clone();
-        Ok(Offer { clearance: self.best_zone(&vm_type, turn, now).1, vm_type, prospect })
+        Offer { clearance: self.best_zone(&vm_type, turn, now).1, vm_type, prospect }
     }
 
     /// Of the types that suit the job and keep within the limits, those with the best prospect.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use crate::{Devices, Name, Quantity, Resources, VmType};
+use crate::{Devices, JobSpec, Name, Quantity, Resources, VmType};
 
 /// One lane for each plain resource. A resource made of devices has two: the most that is free on
 /// any one device, and the sum of those that are wholly free. A demand fits exactly when no lane of
@@ -14,7 +14,7 @@ pub(crate) type Vector = SmallVec<[u64; 4]>;
 const DEVICE: u64 = Quantity::ONE.millis();
 
 /// A VM type, prepared for arithmetic.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Shape {
     pub(crate) vm_type: Arc<VmType>,
     pub(crate) usable: Resources,
@@ -27,6 +27,11 @@ impl Shape {
 
     fn is_device(&self, resource: &Name) -> bool {
         self.vm_type.devices.contains(resource)
+    }
+
+    /// As [`VmType::suits`], but quicker.
+    pub(crate) fn suits(&self, job: &JobSpec) -> bool {
+        self.vm_type.is_selected_by(job) && self.need(&job.resources).is_some()
     }
 
     /// The largest share that the demand is of any resource.
@@ -98,9 +103,19 @@ impl Room {
 
     /// The largest share that is used of any resource.
     pub(crate) fn fullness(&self) -> f64 {
+        self.fullness_with(|_| 0)
+    }
+
+    /// How much a demand that fits would add to that.
+    pub(crate) fn added_share(&self, demand: &Resources) -> f64 {
+        self.fullness_with(|name| demand.get(name).millis()) - self.fullness()
+    }
+
+    fn fullness_with(&self, more: impl Fn(&Name) -> u64) -> f64 {
+        let left = |name, free: &[u64]| free.iter().sum::<u64>().saturating_sub(more(name));
         let shares = self
             .resources()
-            .map(|(_, all, free)| 1.0 - free.iter().sum::<u64>() as f64 / all.millis() as f64);
+            .map(|(name, all, free)| 1.0 - left(name, free) as f64 / all.millis() as f64);
         shares.fold(0.0, f64::max)
     }
 

@@ -12,16 +12,29 @@ use crate::index::{FitIndex, covers};
 use crate::policy::{Candidates, OpenVm, Policy};
 use crate::{Forecast, JobSpec, Timestamp, Vm, VmId};
 
+/// VMs of one shelf that a job shuns, before it gives up on that shelf.
+const MOST_SHUNNED: usize = 32;
+
 /// VMs are offered to a job in this order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct IndexKey {
-    /// Ready, booting, saved for the first in the queue, or in doubt.
-    pub(super) tier: u8,
+    pub(super) tier: Tier,
     /// By the policy.
     pub(super) rank: u64,
     /// Its place in line.
     pub(super) turn: u64,
     pub(super) vm: VmId,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Tier {
+    Ready,
+    /// Ready and empty, in a pool that keeps empty VMs as headroom.
+    KeptEmpty,
+    Booting,
+    /// For the first job in the queue.
+    Saved,
+    Doubtful,
 }
 
 /// The VMs of one type and class. A selector or a class admits or excludes a whole shelf, so
@@ -34,6 +47,8 @@ pub(super) struct Shelf {
     pub(super) index: FitIndex<IndexKey>,
     /// All that have not ended.
     pub(super) vms: u64,
+    /// Jobs of the headroom's size would shun its VMs.
+    pub(super) is_dear: bool,
 }
 
 impl Shelf {
@@ -44,6 +59,7 @@ impl Shelf {
             shape,
             class: vm.class,
             vms: 0,
+            is_dear: false,
         }
     }
 
@@ -76,6 +92,7 @@ pub(super) struct Search<'a> {
     pub(super) shelves: &'a mut [Shelf],
     pub(super) hosts: &'a Hosts,
     pub(super) newest: [Option<VmId>; 2],
+    pub(super) shuns: Option<&'a dyn Fn(&Host) -> bool>,
 }
 
 impl Candidates for Search<'_> {
@@ -95,7 +112,10 @@ impl Candidates for Search<'_> {
         let takes_job = |id: &VmId| {
             let host = self.hosts.get(id).filter(|host| host.takes_jobs())?;
             let shelf = self.shelves.iter().find(|shelf| shelf.is_for(host.vm()))?;
-            Some(shelf.fits(host, self.job, self.policy))
+            Some(
+                shelf.fits(host, self.job, self.policy)
+                    && !self.shuns.is_some_and(|shuns| shuns(host)),
+            )
         };
         self.newest.into_iter().flatten().find(|id| takes_job(id) == Some(true))
     }
@@ -104,12 +124,14 @@ impl Candidates for Search<'_> {
         let mut found = SmallVec::<[IndexKey; 4]>::new();
         for shelf in self.shelves.iter_mut() {
             let Some(need) = shelf.need(self.job, self.policy) else { continue };
-            let enough = found.len() + most;
+            let (enough, mut shunned) = (found.len() + most, 0);
             shelf.index.search(&need, |key| {
-                if self.job.group().is_none_or(|group| self.hosts[&key.vm].admits(group)) {
+                if self.shuns.is_some_and(|shuns| shuns(&self.hosts[&key.vm])) {
+                    shunned += 1;
+                } else if self.job.group().is_none_or(|group| self.hosts[&key.vm].admits(group)) {
                     found.push(key);
                 }
-                if found.len() < enough {
+                if found.len() < enough && shunned < MOST_SHUNNED {
                     ControlFlow::Continue(())
                 } else {
                     ControlFlow::Break(())

@@ -36,6 +36,11 @@ pub struct PoolSpec {
     pub max_queued: u64,
     #[serde(default)]
     pub consolidation: Consolidation,
+    #[serde(default)]
+    pub headroom_unit: HeadroomUnit,
+    /// Other rules are tried on paper, even where the pool would not follow them.
+    #[serde(default)]
+    pub compare_rules: bool,
 }
 
 fn default_max_queued() -> u64 {
@@ -75,6 +80,18 @@ pub enum TypeRule {
     ExpectedCost,
     /// The one with the lowest price.
     Cheapest,
+    /// By whichever rule has cost least on paper. Jobs also shun room that is dear for them.
+    Auto,
+}
+
+/// What [`Headroom::jobs`] counts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum HeadroomUnit {
+    #[default]
+    Jobs,
+    /// Empty VMs, each large enough for [`Headroom::resources`], which may be empty.
+    Vms,
 }
 
 /// Room kept free on open VMs, so that jobs need not wait for a boot.
@@ -124,7 +141,14 @@ impl PoolSpec {
             launching: Launching::default(),
             max_queued: default_max_queued(),
             consolidation: Consolidation::default(),
+            headroom_unit: HeadroomUnit::default(),
+            compare_rules: false,
         }
+    }
+
+    /// Whether any of its types has a price.
+    pub fn is_priced(&self) -> bool {
+        self.vm_types.iter().any(|vm_type| vm_type.price > Price::default())
     }
 
     pub fn validate(&self) -> Result<(), InvalidPool> {
@@ -181,14 +205,17 @@ impl PoolSpec {
 
     fn validate_headroom(&self) -> Result<(), InvalidPool> {
         let Some(headroom) = &self.headroom else { return Ok(()) };
+        let counts_jobs = self.headroom_unit == HeadroomUnit::Jobs;
         if headroom.jobs > Headroom::MAX_JOBS {
             return Err(invalid(
-                "headroom.jobs",
+                if counts_jobs { "headroom.jobs" } else { "headroom.vms" },
                 format!("must be at most {}", Headroom::MAX_JOBS),
             ));
         }
         let job = headroom.job();
-        if job.resources.is_empty() || !self.vm_types.iter().any(|vm_type| vm_type.suits(&job)) {
+        if counts_jobs && job.resources.is_empty()
+            || !self.vm_types.iter().any(|vm_type| vm_type.suits(&job))
+        {
             return Err(invalid(
                 "headroom.resources",
                 "must be a job that fits one of the VM types",

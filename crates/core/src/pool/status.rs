@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Failure, Pool, PoolSpec, Usage};
-use crate::{Cause, Doubt, Job, JobSpec, Name, Stray, Timestamp};
+use crate::{Cause, Doubt, Job, JobSpec, Name, Rule, Standings, Stray, Timestamp};
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -38,6 +38,10 @@ pub struct PoolStatus {
     pub held_vms: u64,
     /// The account that its calls last went to. `None` if its provider has none.
     pub account: Option<Name>,
+    /// The way to choose a type, and the policy, that it follows just now.
+    pub following: [Rule; 2],
+    /// Empty unless it has shadows.
+    pub standings: Arc<Standings>,
 }
 
 impl PoolStatus {
@@ -77,6 +81,8 @@ impl Pool {
             outdated_vms: (self.sets.outdated.len() + self.sets.replacing.len()) as u64,
             held_vms: self.sets.held.len() as u64,
             account: self.record.account.clone(),
+            following: self.record.learned.following(self.spec()),
+            standings: self.record.learned.standings.clone(),
         }
     }
 

@@ -1,11 +1,11 @@
-//! What a pool does unasked: it drains old VMs, fills freed room, serves its queue, closes empty VMs and keeps headroom.
+//! What a pool does unasked: it drains old VMs, fills freed room, serves its queue and closes empty VMs.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::filing::{Review, Stock};
-use super::opening::{Freed, Offer};
-use super::{Choice, Host, Pool, Try};
+use super::opening::Offer;
+use super::{Choice, Host, Pool};
 use crate::{JobId, JobSpec, Launch, Timestamp, Vm, VmId, VmType};
 
 /// One in this many open VMs drains at a time for being outdated.
@@ -50,9 +50,16 @@ impl Pool {
         if let Some(chore) = self.next_of_round(wanted, now) {
             return Some(chore);
         }
+        self.look_at_headroom(now);
         while let Some(id) = self.next_review(wanted, now) {
             let host = &self.hosts[&id];
-            let review = match self.is_needed(host, wanted) {
+            let is_needed = self.is_needed(host, wanted);
+            if is_needed && self.is_costly(host, wanted, now) != host.costly {
+                self.hosts.get_mut(&id)?.costly ^= true;
+                self.refile(id)?;
+                continue;
+            }
+            let review = match is_needed {
                 true => Review::Kept(host.filed.stock),
                 false => Review::At(self.closing_time(host, now)),
             };
@@ -75,11 +82,11 @@ impl Pool {
             Review::At(at) => Some(*at),
             Review::Kept(_) => None,
         });
-        let cooling = self.headroom_ends().filter(|at| *at > now);
+        let headroom = self.headroom_deadline(now);
         let replan = Some(self.replan_at.max(now))
             .filter(|at| *at < Timestamp::MAX && !self.sets.blocked.is_empty());
         let first = |set: &BTreeSet<(Timestamp, VmId)>| set.first().map(|(at, _)| now.max(*at));
-        [first(&self.ages), first(&self.roomy), review, cooling, replan, self.moves_deadline(now)]
+        [first(&self.ages), first(&self.roomy), review, headroom, replan, self.moves_deadline(now)]
             .into_iter()
             .flatten()
             .min()
@@ -141,18 +148,6 @@ impl Pool {
         self.newest_kept(Stock::Retiring).filter(|id| self.hosts[id].outdated).or(Some(oldest))
     }
 
-    /// At a limit, headroom waits: the end of a VM brings another round of chores. Jobs come first.
-    fn more_headroom(&self, wanted: u128, now: Timestamp) -> Option<Chore> {
-        if self.stock(Stock::Ready) + self.stock(Stock::Booting) >= wanted
-            || !self.stranded.is_empty()
-            || !self.queue.line.is_empty()
-        {
-            return None;
-        }
-        let job = self.spec().headroom.as_ref()?.job();
-        Some(Chore::Open(self.offer(&job, Try::First, Freed::default(), now).ok()?, Box::new(job)))
-    }
-
     /// An empty VM that is due, or else one kept as headroom that is no longer needed.
     fn next_review(&self, wanted: u128, now: Timestamp) -> Option<VmId> {
         let &(review, first) = self.reviews.first()?;
@@ -164,34 +159,8 @@ impl Pool {
         kept.into_iter().flatten().find(|id| !self.is_needed(&self.hosts[id], wanted))
     }
 
-    fn newest_kept(&self, stock: Stock) -> Option<VmId> {
-        let (review, id) = self.reviews.range(..=(Review::Kept(stock), VmId::MAX)).next_back()?;
-        (*review == Review::Kept(stock)).then_some(*id)
-    }
-
-    /// A VM that is still booting stands in for no ready one, and a retiring one for no other.
-    fn is_needed(&self, host: &Host, wanted: u128) -> bool {
-        let (own, stock) = (u128::from(host.filed.slots), host.filed.stock);
-        let alike = if stock == Stock::Ready { 0 } else { self.stock(stock) };
-        own > 0 && self.stock(Stock::Ready) + alike - own < wanted
-    }
-
-    pub(super) fn stock(&self, stock: Stock) -> u128 {
-        self.slots[stock as usize]
-    }
-
-    fn slots_wanted(&self, now: Timestamp) -> u128 {
-        let cold = self.record.shut_down || self.headroom_ends().is_some_and(|at| at <= now);
-        self.spec().headroom.as_ref().filter(|_| !cold).map_or(0, |headroom| headroom.jobs.into())
-    }
-
-    fn headroom_ends(&self) -> Option<Timestamp> {
-        let idle_after = self.spec().headroom.as_ref()?.idle_after?;
-        self.jobs.is_empty().then(|| self.record.idle_since + idle_after)
-    }
-
     /// The first moment from `now` at which the idle time-out has passed and little paid time is left.
-    fn closing_time(&self, host: &Host, now: Timestamp) -> Timestamp {
+    pub(super) fn closing_time(&self, host: &Host, now: Timestamp) -> Timestamp {
         let (vm, spec) = (host.vm(), self.spec());
         let unlaunched = vm.launch == Launch::Pending && spec.launching.boot_time > Duration::ZERO;
         if vm.draining || host.outdated || unlaunched {

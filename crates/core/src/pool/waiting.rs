@@ -2,13 +2,15 @@
 
 use std::time::Duration;
 
-use super::Pool;
 use super::demands::Demands;
-use crate::{Job, JobState, Timestamp, VmId};
+use super::{Pool, Try};
+use crate::{Job, JobState, Timestamp, TypeRule, VmId};
 
 /// Where VMs become ready this soon, as containers and micro-VMs do, a move gains a job nothing. It
 /// stays with its own VM unless that takes twice as long.
 const MOMENT: Duration = Duration::from_secs(1);
+/// Where every waiting job may shun a VM, only so many are asked.
+const TRIES: usize = 128;
 
 /// Those that are not in the queue.
 #[derive(Debug)]
@@ -61,7 +63,7 @@ impl Pool {
     /// The serial of a waiting job, and a ready VM that has just found room for it.
     pub(super) fn next_move(&mut self, now: Timestamp) -> Option<(u64, VmId)> {
         while let Some(&(_, id)) = self.roomy.first().filter(|(at, _)| *at <= now) {
-            let fitting = self.oldest_that_fits(id);
+            let fitting = self.oldest_that_fits(id, now);
             let later =
                 fitting.and_then(|serial| self.expected_to_run(serial, id)).filter(|at| *at > now);
             if let (Some(serial), None) = (fitting, later) {
@@ -83,13 +85,30 @@ impl Pool {
         (is_quick && own.state.is_open() && !own.is_doubtful()).then_some(own.opened + 2 * MOMENT)
     }
 
-    fn oldest_that_fits(&mut self, id: VmId) -> Option<u64> {
+    fn oldest_that_fits(&mut self, id: VmId, now: Timestamp) -> Option<u64> {
+        let mut waiting = self.waiting.take()?;
+        let found = self.oldest_among(&mut waiting.demands, id, now);
+        self.waiting = Some(waiting);
+        found
+    }
+
+    fn oldest_among(&self, demands: &mut Demands<u64>, id: VmId, now: Timestamp) -> Option<u64> {
         let host = self
             .hosts
             .get(&id)
             .filter(|host| host.vm().runs_new_jobs() && host.takes_jobs() && !host.is_saved())?;
         let shelf = self.shelves.iter().find(|shelf| shelf.is_for(host.vm()))?;
-        let fits = |serial| shelf.fits(host, &self.jobs[&serial].spec, &*self.policy);
-        self.waiting.as_mut()?.demands.find(&host.room.free(), usize::MAX, fits)
+        let is_auto = self.spec().type_rule == TypeRule::Auto;
+        // One that is on its way to a VM of its own does not leave that for dear room.
+        let stays = |job: &Job| {
+            let own = self.hosts.get(&job.vm).map(|own| own.vm());
+            own.is_some_and(|own| own.state.is_open() && !own.is_doubtful())
+                && self.rates(&job.spec, Try::Again, now).shuns(host)
+        };
+        let fits = |serial| {
+            let job = &self.jobs[&serial];
+            shelf.fits(host, &job.spec, &*self.policy) && !(is_auto && stays(job))
+        };
+        demands.find(&host.room.free(), if is_auto { TRIES } else { usize::MAX }, fits)
     }
 }

@@ -18,6 +18,10 @@ pub(crate) fn vm_type(name: &str, capacity: &str) -> VmType {
     VmType::new(name, capacity.parse().unwrap())
 }
 
+pub(crate) fn priced(name: &str, capacity: &str, price: f64) -> VmType {
+    VmType { price: Price::per_hour(price).unwrap(), ..vm_type(name, capacity) }
+}
+
 pub(crate) fn pool(capacity: &str) -> PoolSpec {
     PoolSpec::new("default", [vm_type("only", capacity)])
 }
@@ -114,6 +118,10 @@ impl Bench {
 
     pub(crate) fn vms(&self) -> Vec<VmView> {
         self.fleet.list_vms(&Name::default(), 0, usize::MAX).unwrap()
+    }
+
+    pub(crate) fn types(&self) -> Vec<Name> {
+        self.vms().iter().map(|view| view.vm.vm_type.name.clone()).collect()
     }
 
     /// Each VM's number and state.

@@ -8,10 +8,6 @@ use crate::bench::*;
 
 const HOUR: Duration = Duration::from_secs(3600);
 
-fn priced(name: &str, capacity: &str, price: f64) -> VmType {
-    VmType { price: Price::per_hour(price).unwrap(), ..vm_type(name, capacity) }
-}
-
 fn newest_type(bench: &Bench) -> Name {
     bench.vms().pop().unwrap().vm.vm_type.name.clone()
 }
@@ -145,10 +141,6 @@ fn a_job_that_outlives_its_hint_is_expected_to_go_on() {
 
 #[test]
 fn the_choice_of_a_type_honours_groups_and_devices() {
-    let priced = |name, capacity, price| VmType {
-        price: Price::per_hour(price).unwrap(),
-        ..vm_type(name, capacity)
-    };
     let group = Some(Group { name: "db".into(), max_per_vm: 1 });
     let spread = Some(std::sync::Arc::new(Rules { group, ..Rules::default() }));
     let sizes = [priced("right", "cpu=16", 1.0), priced("large", "cpu=48", 3.0)];

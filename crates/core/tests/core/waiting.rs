@@ -106,14 +106,10 @@ fn headroom_is_replaced_before_it_ages_away() {
 
 #[test]
 fn at_a_limit_just_enough_empty_vms_give_way_to_a_job_that_needs_another_type() {
-    let priced = |name, capacity, price| VmType {
-        price: Price::per_hour(price).unwrap(),
-        ..vm_type(name, capacity)
-    };
     let spec =
-        PoolSpec::new("default", [priced("small", "cpu=2", 1.0), priced("big", "cpu=16", 2.0)]);
+        PoolSpec::new("default", [priced("small", "cpu=2", 1.0), priced("big", "cpu=16", 4.0)]);
     let spec = PoolSpec { type_rule: TypeRule::Cheapest, ..with_headroom(slow(spec), 3, "cpu=2") };
-    for (max_vms, max_price, closing) in [(Some(3), None, 1), (None, Price::per_hour(3.0), 2)] {
+    for (max_vms, max_price, closing) in [(Some(3), None, 1), (None, Price::per_hour(5.0), 2)] {
         let mut bench = Bench::new(PoolSpec { max_vms, max_price, ..spec.clone() });
         bench.cloud();
         let explained = bench.step(|fleet, now| fleet.explain(job("big", "cpu=16"), now)).unwrap();

@@ -29,8 +29,13 @@ impl Place {
         request::job(request).map(|(spec, terms)| Self { spec, terms, wait })
     }
 
-    pub(super) fn decide(self, turn: &mut Turn<'_>) -> Result<Placed, Refusal> {
-        let job = turn.fleet.place_on_terms(self.spec, self.terms, turn.now)?;
+    /// `later` are the operations that follow it in its batch.
+    pub(super) fn decide(self, turn: &mut Turn<'_>, later: &[Parsed]) -> Result<Placed, Refusal> {
+        let later = later.iter().filter_map(|operation| match operation {
+            Ok(Operation::Place(place)) => Some(&place.spec),
+            _ => None,
+        });
+        let job = turn.fleet.place_among(self.spec, self.terms, later, turn.now)?;
         let ready = (self.wait && job.state == JobState::Waiting).then(|| turn.await_ready(&job));
         Ok(Placed { doubts: doubts_of(turn, &job), job, revision: turn.fleet.revision(), ready })
     }
@@ -78,6 +83,8 @@ pub(super) enum Operation {
     Release(Release),
 }
 
+type Parsed = Result<Operation, ApiError>;
+
 pub(super) enum Outcome {
     Placed(Placed),
     Released(Released, i64),
@@ -94,10 +101,10 @@ impl Operation {
         }
     }
 
-    pub(super) fn decide(self, turn: &mut Turn<'_>) -> Result<Outcome, Refusal> {
+    pub(super) fn decide(self, turn: &mut Turn<'_>, later: &[Parsed]) -> Result<Outcome, Refusal> {
         turn.advance();
         Ok(match self {
-            Self::Place(place) => Outcome::Placed(place.decide(turn)?),
+            Self::Place(place) => Outcome::Placed(place.decide(turn, later)?),
             Self::Release(release) => {
                 Outcome::Released(release.decide(turn)?, turn.fleet.revision() as i64)
             }

@@ -20,7 +20,7 @@ impl PlacementService for Api {
     async fn place(&self, call: Request<full::PlaceRequest>) -> Reply<v1::PlaceResponse> {
         let deadline = request::last_moment(call.metadata());
         let place = Place::parse(call.into_inner())?;
-        let (placed, _) = self.call(move |turn| place.decide(turn)).await?;
+        let (placed, _) = self.call(move |turn| place.decide(turn, &[])).await?;
         Ok(Response::new(self.answer(placed, deadline, None).await?))
     }
 
@@ -50,8 +50,12 @@ impl PlacementService for Api {
         let permit = self.engine.admit(operations.len()).map_err(ApiError::from)?;
         let operations: Vec<_> = operations.into_iter().map(Operation::parse).collect();
         let decide = self.engine.run(move |turn| {
-            let outcomes = operations.into_iter().map(|operation| Ok(operation?.decide(turn)?));
-            (outcomes.collect::<Vec<Result<_, ApiError>>>(), permit)
+            let (mut outcomes, mut rest) =
+                (Vec::with_capacity(operations.len()), operations.into_iter());
+            while let Some(operation) = rest.next() {
+                outcomes.push(operation.and_then(|it| Ok(it.decide(turn, rest.as_slice())?)));
+            }
+            (outcomes, permit)
         });
         let (outcomes, _) = decide.await.map_err(ApiError::from)?;
         // Each result is encoded as it is made, so that one job's memory serves them all.

@@ -88,7 +88,7 @@ impl Readings {
                 failures(&pool.stop_trouble)
             }),
         ];
-        let totals: [Figure; 5] = [
+        let totals: [Figure; 6] = [
             ("vm_seconds_total", "Time that VMs were open.", |pool| pool.vm_seconds),
             (
                 "lower_bound_vm_seconds_total",
@@ -96,6 +96,9 @@ impl Readings {
                 |pool| pool.lower_bound_vm_seconds,
             ),
             ("spent_total", "Money spent, by the configured prices.", |pool| pool.money_spent),
+            ("lower_bound_spent_total", "The least money that any packing could spend.", |pool| {
+                pool.lower_bound_money
+            }),
             ("moves_total", "Moves that were confirmed.", |pool| pool.moves_made as f64),
             ("vms_opened_total", "VMs opened.", |pool| pool.vms_opened as f64),
         ];

@@ -1,6 +1,7 @@
 //! The real engine and reconciler, on virtual time, against the mock cloud.
 #![allow(clippy::unwrap_used)]
 
+mod auto;
 mod bill;
 mod clock;
 mod cloud;

@@ -82,6 +82,8 @@ fn simulate(seed: u64, plant: fn(&mut World)) -> Result<Outcome, String> {
 
         world.faults(Faults::default());
         world.outside.record.lock().slow_launches.clear();
+        // Of several empty VMs that grow old in turn, one may always be starting.
+        world.spec.max_vm_age.take_if(|_| world.spec.headroom_unit == HeadroomUnit::Vms);
         world.start().await;
         // Launches that are still on their way have all arrived by now.
         wait(300).await;
@@ -200,7 +202,14 @@ fn random_pool(rng: &mut StdRng) -> PoolSpec {
         idle_after: maybe(rng, |_| secs(60)),
     });
     spec.headroom = headroom.filter(|_| !spec.policy.name.ends_with("next-fit"));
+    maybe_auto(&mut spec, rng);
     spec
+}
+
+pub(crate) fn maybe_auto(spec: &mut PoolSpec, rng: &mut StdRng) {
+    spec.type_rule = if rng.random() { TypeRule::Auto } else { spec.type_rule };
+    spec.policy.name = maybe(rng, |_| policy::AUTO.into()).unwrap_or(spec.policy.name.clone());
+    spec.headroom_unit = maybe(rng, |_| HeadroomUnit::Vms).unwrap_or_default();
 }
 
 fn random_cloud(rng: &mut StdRng) -> MockSettings {

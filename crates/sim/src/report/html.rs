@@ -21,7 +21,8 @@ impl Report {
         let figures = self.rows().map(|result| {
             let caption = format!(
                 "<figcaption>{} <span>{:.3}×</span></figcaption>",
-                result.policy, result.ratio
+                result.policy,
+                result.shown_ratio().0
             );
             format!("<figure>{caption}{}</figure>", small.draw(&[result]))
         });
@@ -43,9 +44,10 @@ impl Report {
     }
 
     fn headline(&self, best: &PolicyResult) -> String {
+        let (ratio, of) = best.shown_ratio();
         let mut text = format!(
-            "<b>{}</b> costs least here, with {:.3} times the lower bound on VM time",
-            best.policy, best.ratio
+            "<b>{}</b> costs least here, with {ratio:.3} times the lower bound on {of}",
+            best.policy
         );
         if let Some(baseline) =
             self.baseline.as_ref().filter(|baseline| bill(best) < bill(baseline))

@@ -7,10 +7,11 @@ use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-use fleetfit_core::{Name, Refusal};
+use fleetfit_core::{Name, Refusal, TypeRule};
 use serde::Serialize;
 
-use crate::{Bounds, Scenario, Waiting, guarantee, optimum, simulate};
+use crate::bounds::least_cost;
+use crate::{Bounds, Scenario, Switched, Waiting, guarantee, optimum, simulate};
 use fleetfit_trace::{Notices, Trace};
 
 pub const BASELINE: &str = "baseline";
@@ -29,6 +30,8 @@ pub struct Report {
     pub span_seconds: f64,
     pub demand_vm_seconds: f64,
     pub lower_bound_vm_seconds: f64,
+    /// In money, on any mix of the VM types. `None` if none has a price.
+    pub lower_bound_cost: Option<f64>,
     /// OPT_total. `None` unless the trace is small and the pool has one plain VM type.
     pub optimum_vm_seconds: Option<f64>,
     pub results: Vec<PolicyResult>,
@@ -50,6 +53,8 @@ pub struct PolicyResult {
     pub ratio: f64,
     /// `None` if no VM type has a price.
     pub cost: Option<f64>,
+    /// `cost` over its lower bound. `None` if that is zero.
+    pub cost_ratio: Option<f64>,
     pub vms_opened: u64,
     pub peak_vms: u64,
     /// For each resource, the share of the open VMs' capacity that jobs used.
@@ -60,6 +65,8 @@ pub struct PolicyResult {
     pub waiting: Waiting,
     /// Those that were confirmed.
     pub moves: u64,
+    /// Only `auto` makes any.
+    pub switches: Vec<Switched>,
     #[serde(skip)]
     timeline: Vec<(f64, f64)>,
 }
@@ -76,15 +83,19 @@ impl Report {
     ) -> Result<Self, Refusal> {
         let capacities: Vec<_> =
             pool.spec.vm_types.iter().map(|vm_type| vm_type.usable()).collect();
-        let bounds = Bounds::of(trace, &capacities);
+        let (bounds, lower_bound_cost) =
+            (Bounds::of(trace, &capacities), least_cost(trace, &pool.spec));
         let mut scenarios: Vec<_> = policies.iter().map(|name| pool.with_policy(name)).collect();
         if with_baseline {
             let mut baseline = pool.with_policy("worst-fit");
+            if baseline.spec.type_rule == TypeRule::Auto {
+                baseline.spec.type_rule = TypeRule::default();
+            }
             (baseline.spec.idle_timeout, baseline.movable) = (BASELINE_IDLE, Some(0.0));
             scenarios.push(baseline);
         }
         let results = in_parallel(&scenarios, |scenario| {
-            PolicyResult::new(trace, &bounds, scenario, &progress)
+            PolicyResult::new(trace, &bounds, lower_bound_cost, scenario, &progress)
         });
         let mut results = results.into_iter().collect::<Result<Vec<_>, _>>()?;
         let baseline = results
@@ -102,6 +113,7 @@ impl Report {
             span_seconds: bounds.span_seconds,
             demand_vm_seconds: bounds.demand_vm_seconds,
             lower_bound_vm_seconds: bounds.lower_bound_vm_seconds,
+            lower_bound_cost,
             optimum_vm_seconds,
             results,
             baseline,
@@ -129,6 +141,9 @@ impl Report {
             ("time-space demand", format!("{} VM-s", rounded(self.demand_vm_seconds))),
             ("lower bound", format!("{} VM-s", rounded(self.lower_bound_vm_seconds))),
         ];
+        facts.extend(
+            self.lower_bound_cost.map(|cost| ("lower bound in money", format!("{cost:.2}"))),
+        );
         facts.extend(
             self.optimum_vm_seconds
                 .map(|best| ("exact optimum", format!("{} VM-s", rounded(best)))),
@@ -169,7 +184,7 @@ impl Report {
         [
             Some(result.policy.to_string()),
             Some(rounded(result.vm_seconds)),
-            Some(format!("{:.3}", result.ratio)),
+            Some(format!("{:.3}", result.shown_ratio().0)),
             result.cost.map(|cost| format!("{cost:.2}")),
             baseline
                 .map(|baseline| format!("{:.1}%", 100.0 * (1.0 - bill(result) / bill(baseline)))),
@@ -185,9 +200,12 @@ impl Report {
 
     /// What a reader needs to know about the table.
     pub fn notes(&self) -> Vec<String> {
-        let mut notes = vec![
-            "The ratio is VM time over the lower bound, which no packing can beat.".to_owned(),
-        ];
+        let mut notes = Vec::from_iter(self.rows().next().map(|result| {
+            format!(
+                "The ratio is {} over the lower bound, which no packing can beat.",
+                result.shown_ratio().1
+            )
+        }));
         if self.baseline.is_some() {
             notes.push(format!("Savings are against the baseline. {BASELINE_NOTE}"));
         }
@@ -207,6 +225,12 @@ impl Report {
         if !moved.is_empty() {
             notes.push(format!("Jobs moved: {}.", moved.join(", ")));
         }
+        for result in &self.results {
+            notes.extend(result.switches.last().map(|last| {
+                let (count, hours) = (result.switches.len(), last.seconds / 3600.0);
+                format!("With {}, the pool switched rules {count} time(s), last after {hours:.1} hours: {}.", result.policy, last.reason)
+            }));
+        }
         if self.rows().any(|result| result.refused_jobs > 0) {
             notes.push("Refused jobs cost nothing here, so rows that refuse jobs look cheaper than they are.".into());
         }
@@ -218,6 +242,7 @@ impl PolicyResult {
     fn new(
         trace: &Trace,
         bounds: &Bounds,
+        least_cost: Option<f64>,
         scenario: &Scenario,
         progress: &impl Fn(u64),
     ) -> Result<Self, Refusal> {
@@ -226,13 +251,13 @@ impl PolicyResult {
                 progress(PROGRESS_STEP as u64);
             }
         })?;
-        let priced = scenario.spec.vm_types.iter().any(|vm_type| vm_type.price.as_f64() > 0.0);
         let usage = outcome.usage;
         Ok(Self {
             policy: scenario.spec.policy.name.clone(),
             vm_seconds: usage.vm_seconds,
             ratio: usage.vm_seconds / bounds.lower_bound_vm_seconds,
-            cost: priced.then_some(usage.spent),
+            cost: scenario.spec.is_priced().then_some(usage.spent),
+            cost_ratio: least_cost.filter(|least| *least > 0.0).map(|least| usage.spent / least),
             vms_opened: usage.vms_opened,
             peak_vms: usage.peak_vms,
             utilisation: usage.mean_utilisation.into_iter().collect(),
@@ -240,8 +265,14 @@ impl PolicyResult {
             refused_jobs: outcome.refused,
             waiting: outcome.waiting,
             moves: outcome.moves,
+            switches: outcome.switches,
             timeline: outcome.timeline,
         })
+    }
+
+    /// With what it is a ratio of.
+    fn shown_ratio(&self) -> (f64, &'static str) {
+        self.cost_ratio.map_or((self.ratio, "VM time"), |ratio| (ratio, "money"))
     }
 }
 

@@ -206,6 +206,13 @@ pub(super) fn event(event: &Event, spare: Option<v1::Job>) -> v1::Event {
             wire.set_type(kind);
             (wire.job, wire.reason) = (Some(job), moving.reason.to_string());
         }
+        Change::Pool(pool, PoolChange::Switched(switch)) => {
+            wire.set_type(Type::RuleSwitched);
+            let (pool, setting, rule) =
+                (pool.to_string(), switch.rule.setting().into(), switch.rule.to_string());
+            (wire.rule_switch, wire.reason) =
+                (Some(v1::RuleSwitch { pool, setting, rule }), switch.reason.to_string());
+        }
         Change::Launch(_) | Change::Pool(..) | Change::Founded(_) => {
             unreachable!("the feed has only public events")
         }

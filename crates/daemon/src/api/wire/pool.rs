@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use fleetfit_core::{Cause, Doubt, Failure, PoolStatus};
+use fleetfit_core::{Cause, Doubt, Failure, PoolStatus, Standing};
 use fleetfit_proto::{MAX_BATCH, v1};
 
 use super::{job, labels, resources, time};
@@ -67,8 +67,25 @@ pub(in crate::api) fn pool(status: &PoolStatus, findings: &Findings, ssh: bool) 
         ssh,
         moving_job_count: status.moving_jobs as i64,
         moves_made: status.moves as i64,
+        lower_bound_money: usage.lower_bound_spent,
+        money_ratio: usage.cost_ratio().unwrap_or(0.0),
+        rule_costs: rule_costs(status),
+        compared_seconds: status.standings.seconds,
         listing_count: Some(findings.listings as i64),
     }
+}
+
+fn rule_costs(status: &PoolStatus) -> Vec<v1::RuleCost> {
+    let mut rules: Vec<_> = status.standings.rules.iter().collect();
+    rules.sort_by(|a, b| a.rule.setting().cmp(b.rule.setting()).then(a.cost.total_cmp(&b.cost)));
+    let wire = |standing: &Standing| v1::RuleCost {
+        setting: standing.rule.setting().into(),
+        rule: standing.rule.to_string(),
+        followed: status.following.contains(&standing.rule),
+        cost: standing.cost,
+        recent_cost: standing.recent_cost,
+    };
+    rules.into_iter().map(wire).collect()
 }
 
 pub(in crate::api) fn doubts(doubts: &[Arc<Doubt>]) -> Vec<v1::Doubt> {

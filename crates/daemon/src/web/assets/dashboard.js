@@ -10,6 +10,7 @@
  *   provider_id: string, zone: string, open_time: string, labels: Pairs, jobs: Tenant[],
  *   stray: string, held: boolean, deadline?: string}} Vm
  * @typedef {{revision: number, event_time: string, type: string, job?: Job, vm?: Vm, reason: string}} Decision
+ * @typedef {{setting: string, rule: string, followed: boolean, cost: number}} RuleCost
  * @typedef {{message: string, time: string, count: number}} Trouble
  * @typedef {{vm_type: string, zone: string, reason: string, failure_count: number, retry_time: string}} Doubt
  * @typedef {{name: string, policy: string, provider: string, job_count: number, vm_count: number,
@@ -20,6 +21,7 @@
  *   launch_trouble?: Trouble, list_trouble?: Trouble, stop_trouble?: Trouble, probe_trouble?: Trouble,
  *   doubts: Doubt[], launch_pause: string, stray_count: number, stranded_job_count: number, held_vm_count: number,
  *   queued_job_count: number, first_queued_job?: Job, moves_made: number,
+ *   money_ratio: number, lower_bound_money: number, rule_costs: RuleCost[], compared_seconds: number,
  *   strangers: {vm_id: string}[], stranger_count: number, vm_types: {price_per_hour: number}[]}} Pool
  * @typedef {[time: number, open: number, bound: number]} Point
  * @typedef {{fleet: {pools: Pool[]}, pool: string, timeline: Point[], events: Decision[], vms: Vm[],
@@ -31,6 +33,7 @@
 const PAUSE_MS = 1000;
 const TIMEOUT_MS = 5000;
 const DOUBTS_SHOWN = 4;
+const RULES_SHOWN = 6;
 /** @type {Record<string, number>} */
 const SUFFIXES = {
   n: 1e-9, u: 1e-6, m: 1e-3, k: 1e3, M: 1e6, G: 1e9, T: 1e12, P: 1e15, E: 1e18,
@@ -43,6 +46,7 @@ const VERBS = {
   JOB_LOST: ["lost with", "bad"], JOB_FAILED: ["failed on", "bad"], VM_OPENED: ["opened", "warning"],
   VM_READY: ["is ready", "good"], VM_DRAINING: ["is draining", "warning"], VM_CLOSED: ["closed", "good"],
   VM_STOPPED: ["stopped", ""], VM_LOST: ["was lost", "bad"], VM_LAUNCH_FAILED: ["failed to launch", "bad"],
+  RULE_SWITCHED: ["switched rules", "good"],
 };
 /** @type {typeof VERBS} */
 const QUEUE_VERBS = {
@@ -196,7 +200,10 @@ const figure = (name, value, note) => fact(name, html("b", {}, value), html("sma
 /** @param {Pool} pool */
 function figures(pool) {
   const priced = pool.money_spent > 0 || pool.vm_types.some((type) => type.price_per_hour > 0);
-  const ratio = pool.lower_bound_ratio;
+  const ratio = pool.money_ratio || pool.lower_bound_ratio;
+  const against = pool.money_ratio
+    ? `${money(ratio * pool.lower_bound_money)} spent against ${money(pool.lower_bound_money)}`
+    : `${hours(pool.vm_seconds)} VM-hours against ${hours(pool.lower_bound_vm_seconds)}`;
   const meters = Object.keys(pool.utilisation).sort().flatMap((name) =>
     meter(name, pool.utilisation[name], [segment(pool.utilisation[name])]));
   return [
@@ -204,8 +211,7 @@ function figures(pool) {
       priced ? `${count(pool.vms_opened, "VM")} opened in all` : "no VM type has a price"),
     figure("Rate per hour", priced ? money(pool.price_per_hour) : "–",
       `${count(pool.job_count - pool.queued_job_count, "job")} on ${count(pool.vm_count, "VM")}${pool.moves_made ? `, after ${count(pool.moves_made, "move")}` : ""}`),
-    figure("Ratio to the lower bound", ratio ? `${number(ratio, 2)}×` : "–",
-      ratio ? `${hours(pool.vm_seconds)} VM-hours against ${hours(pool.lower_bound_vm_seconds)}` : "no job has run yet"),
+    figure("Ratio to the lower bound", ratio ? `${number(ratio, 2)}×` : "–", ratio ? against : "no job has run yet"),
     pool.vm_count ? fact("Utilisation", html("div", { class: "meters" }, ...meters)) : figure("Utilisation", "–", "no VM is open"),
   ];
 }
@@ -286,7 +292,7 @@ function decision({ revision, event_time, type, job, vm, reason }) {
   const kind = type.replace("EVENT_TYPE_", "");
   const [words, tone] = (job && !job.vm_id ? QUEUE_VERBS : VERBS)[kind] ?? [type, ""];
   const verb = html("span", { class: tone }, ` ${words} `);
-  const sentence = job ? [link(job.job_id), verb, job.vm_id && link(job.vm_id)] : [link(vm?.vm_id ?? ""), verb];
+  const sentence = job ? [link(job.job_id), verb, job.vm_id && link(job.vm_id)] : [vm ? link(vm.vm_id) : "The pool", verb];
   return html("li", { "data-key": `revision ${revision}` },
     html("time", { datetime: event_time }, clock(event_time)),
     html("div", {}, ...sentence, html("small", {}, reason)));
@@ -328,6 +334,24 @@ function drawVms({ vms, next_page_token }, pool) {
   $("next").ariaDisabled = String(!nextPage);
 }
 
+/** @param {Pool} pool */
+function drawRules({ rule_costs, compared_seconds, vm_types }) {
+  const unit = vm_types.some((type) => type.price_per_hour > 0) ? "" : " VM-hours";
+  const tables = [...new Set(rule_costs.map(({ setting }) => setting))].map((setting) => {
+    const rules = rule_costs.filter((rule) => rule.setting === setting);
+    const own = rules.find(({ followed }) => followed)?.cost;
+    const change = (/** @type {number} */ cost) => (own ? `${cost < own ? "−" : "+"}${number(100 * Math.abs(cost / own - 1), 1)}%` : "");
+    const rows = rules.filter(({ followed }, index) => followed || index < RULES_SHOWN).map(({ rule, followed, cost }) =>
+      html("tr", { "data-key": rule, class: followed ? "followed" : "" },
+        html("td", {}, rule), html("td", {}, money(cost) + unit), html("td", {}, followed ? "followed" : change(cost))));
+    const caption = rules.length > rows.length ? `${setting}: ${rows.length} of ${rules.length}` : setting;
+    return html("table", { "data-key": setting }, html("caption", {}, caption), html("tbody", {}, ...rows));
+  });
+  $("compared").hidden = !tables.length;
+  patch($("period"), [`On paper, over ${hours(compared_seconds)} hours`]);
+  patch($("rules"), tables);
+}
+
 /** A busy pool replaces the whole list every second, so it waits for a user who is in it. @param {Decision[]} events */
 function drawDecisions(events) {
   const [list, selection] = [$("events"), getSelection()];
@@ -350,6 +374,7 @@ function draw(overview, found) {
   if (found) patch($("result"), result(found));
   patch($("figures"), figures(pool));
   patch($("chart"), chart(overview.timeline, $("chart").getBoundingClientRect()));
+  drawRules(pool);
   drawVms(overview, pool);
   drawDecisions(overview.events);
 }

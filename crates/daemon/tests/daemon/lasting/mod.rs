@@ -13,7 +13,7 @@ use rand::seq::{IndexedRandom, IteratorRandom};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use tokio::time::Instant;
 
-use crate::simulation::{answer_moves, maybe, on_virtual_time, random_job, seeds};
+use crate::simulation::{answer_moves, maybe, maybe_auto, on_virtual_time, random_job, seeds};
 use crate::world::*;
 use judge::Judge;
 use weather::Weather;
@@ -166,6 +166,7 @@ fn random_pool(rng: &mut StdRng) -> PoolSpec {
     let resources = "cpu=2".parse().unwrap();
     let headroom = Headroom { jobs: rng.random_range(1..6), resources, idle_after: None };
     spec.headroom = (rng.random() && !spec.policy.name.ends_with("next-fit")).then_some(headroom);
+    maybe_auto(&mut spec, rng);
     spec
 }
 

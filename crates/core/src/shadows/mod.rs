@@ -1,0 +1,167 @@
+//! Shadows replay a pool's jobs on paper under other rules, and advise it which to follow.
+//!
+//! They live beside the fleet: they take its events and a view of the pool, and give back [`Advice`].
+//! Only that is stored. After a restart they begin again from the live jobs, and add to it.
+
+mod packing;
+mod sample;
+mod verdict;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::pool::{Forecaster, Learned};
+use crate::{
+    Advice, Change, Event, Job, JobId, JobSpec, Name, PoolSpec, Rule, Standing, Standings,
+    Timestamp, TypeChoice, policy,
+};
+use packing::{Packing, Reading};
+use sample::Sample;
+
+/// Reviews come quickly at first, so that there is soon something to show.
+const SOONEST: Duration = Duration::from_secs(1);
+const LATEST: Duration = Duration::from_secs(300);
+const HALF_LIFE_SECONDS: f64 = 30.0 * 86_400.0;
+
+/// A pool at one revision.
+pub struct PoolView {
+    pub(crate) spec: Arc<PoolSpec>,
+    pub(crate) jobs: imbl::OrdMap<u64, Arc<Job>>,
+    pub(crate) forecaster: Forecaster,
+    pub(crate) learned: Learned,
+    pub(crate) revision: u64,
+    pub(crate) time: Timestamp,
+}
+
+impl PoolView {
+    pub fn revision(&self) -> u64 {
+        self.revision
+    }
+
+    pub fn jobs(&self) -> usize {
+        self.jobs.len()
+    }
+}
+
+/// Those of one pool.
+pub struct Shadows {
+    spec: Arc<PoolSpec>,
+    sample: Sample,
+    packings: Vec<Packing>,
+    began: Timestamp,
+    reviewed: Timestamp,
+}
+
+enum Step {
+    Arrive(JobSpec),
+    End(JobId),
+}
+
+impl Shadows {
+    /// Packs the live jobs. They must then follow every event after the view's revision.
+    pub fn new(view: &PoolView) -> Self {
+        Self::at_level(view, 0)
+    }
+
+    fn at_level(view: &PoolView, level: u32) -> Self {
+        let mut packings: Vec<_> =
+            rules(&view.spec).into_iter().map(|rules| Packing::new(view, rules)).collect();
+        let mut sample = Sample::new(view, packings.len(), level);
+        let steps = std::mem::take(&mut sample.steps);
+        packings.iter_mut().for_each(|packing| packing.run(&steps));
+        Self { spec: view.spec.clone(), sample, packings, began: view.time, reviewed: view.time }
+    }
+
+    pub fn pool(&self) -> &Name {
+        &self.spec.name
+    }
+
+    /// Only takes a note. The work is done in [`Shadows::review`].
+    pub fn follow(&mut self, event: &Event) {
+        if let Change::Job(_, job) = &event.change
+            && job.spec.pool == self.spec.name
+        {
+            self.sample.follow(job, event.time);
+        }
+    }
+
+    /// It is in the past if they can take no more notes.
+    pub fn next_review(&self) -> Timestamp {
+        let pause = ((self.reviewed - self.began) / 4).clamp(SOONEST, LATEST);
+        self.reviewed + if self.sample.is_full() { Duration::ZERO } else { pause }
+    }
+
+    /// The arrivals and ends that the next review has to work through.
+    pub fn backlog(&self) -> usize {
+        self.sample.steps.len()
+    }
+
+    /// They must have followed the events up to the view's revision. `None` if there is no news.
+    pub fn review(&mut self, view: &PoolView) -> Option<Advice> {
+        let (now, seconds) = (view.time, (view.time - self.reviewed).as_secs_f64());
+        if let Some(level) =
+            self.sample.better_level(seconds).or((self.spec != view.spec).then_some(0))
+        {
+            // The old ones go first, so that both are never in memory.
+            self.packings.clear();
+            *self = Self::at_level(view, level);
+            return None;
+        }
+        let (steps, mut readings) = (std::mem::take(&mut self.sample.steps), Vec::new());
+        for packing in &mut self.packings {
+            packing.run(&steps);
+            let reading = packing.read(now);
+            readings.extend(packing.rules.iter().map(|rule| (rule.clone(), reading)));
+        }
+        self.reviewed = now;
+        let (job_seconds, weight) = (self.sample.take_job_seconds(now), self.sample.weight());
+        if steps.is_empty() && readings.iter().all(|(_, reading)| reading.spent == 0.0) {
+            return None;
+        }
+
+        let (old, following) = (&*view.learned.standings, view.learned.following(&view.spec));
+        let decay = (-seconds / HALF_LIFE_SECONDS).exp2();
+        let standing = |(rule, reading): (Rule, Reading)| {
+            // A rule that is new starts level with the one that is followed.
+            let own = following.iter().find(|own| own.setting() == rule.setting());
+            let before = old.of(&rule).or_else(|| old.of(own?));
+            let of = |figure: fn(&Standing) -> f64| before.map_or(0.0, figure);
+            Standing {
+                cost: of(|it| it.cost) + weight * reading.spent,
+                recent_cost: decay * of(|it| it.recent_cost) + weight * reading.spent,
+                recent_peak_vms: (decay * of(|it| it.recent_peak_vms))
+                    .max(weight * reading.peak_vms as f64),
+                recent_closed_vms: decay * of(|it| it.recent_closed_vms)
+                    + reading.closed_vms as f64,
+                rule,
+            }
+        };
+        let standings = Standings {
+            rules: readings.into_iter().map(standing).collect(),
+            seconds: old.seconds + seconds,
+            recent_job_seconds: decay * old.recent_job_seconds + weight * job_seconds,
+        };
+        let switches =
+            verdict::switches(&standings, &view.spec, &following, weight * self.sample.ages(now));
+        Some(Advice { spec: view.spec.clone(), standings, switches })
+    }
+}
+
+/// For each shadow. The first has the rules that the pool begins with, and each other changes one.
+fn rules(spec: &PoolSpec) -> Vec<Vec<Rule>> {
+    let fitted = TypeChoice::FITTED.map(|(choice, _)| choice).into_iter();
+    let preferring = spec.vm_types.iter().map(|vm_type| TypeChoice::Prefer(vm_type.name.clone()));
+    let types = fitted.chain([TypeChoice::ExpectedCost, TypeChoice::Cheapest]).chain(preferring);
+    // Next Fit never pays, and would rule out headroom.
+    let policies = policy::names().filter(|name| !name.ends_with("next-fit"));
+    let all = types.map(Rule::Types).chain(policies.map(|name| Rule::Policy(name.into())));
+
+    let is_compared = |rule: &Rule| match rule {
+        Rule::Types(_) => spec.compares_types(),
+        Rule::Policy(_) => spec.compares_policies(),
+    };
+    let first: Vec<_> =
+        Learned::default().following(spec).into_iter().filter(is_compared).collect();
+    let others: Vec<_> = all.filter(|rule| is_compared(rule) && !first.contains(rule)).collect();
+    [first].into_iter().chain(others.into_iter().map(|rule| vec![rule])).collect()
+}

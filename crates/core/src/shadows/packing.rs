@@ -1,0 +1,124 @@
+//! One shadow: a whole fleet on paper, whose VMs start and stop at once.
+
+use std::mem::replace;
+use std::sync::Arc;
+
+use super::{PoolView, Step};
+use crate::{
+    Change, Epoch, Fleet, Name, PoolSpec, Price, Retention, Rule, Terms, Timestamp, TypeChoice,
+    TypeRule, VmEvent, VmType, limits,
+};
+
+pub(super) struct Packing {
+    /// The pool's own rules share one shadow.
+    pub(super) rules: Vec<Rule>,
+    fleet: Fleet,
+    now: Timestamp,
+    open_vms: u64,
+    /// In all, as of the last reading.
+    spent: f64,
+    reading: Reading,
+}
+
+/// Since the last one.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Reading {
+    pub(super) spent: f64,
+    pub(super) closed_vms: u64,
+    pub(super) peak_vms: u64,
+}
+
+impl Packing {
+    /// The pool under the first of these rules. It has no limits, headroom or moves.
+    pub(super) fn new(view: &PoolView, rules: Vec<Rule>) -> Self {
+        let (real, now) = (&*view.spec, view.time);
+        let hourly = Price::per_hour(1.0).filter(|_| !real.is_priced());
+        let priced =
+            |it: &Arc<VmType>| VmType { price: hourly.unwrap_or(it.price), ..(**it).clone() };
+        let mut spec = PoolSpec {
+            idle_timeout: real.idle_timeout,
+            close_margin: real.close_margin,
+            max_vm_age: real.max_vm_age,
+            type_rule: real.type_rule,
+            ..PoolSpec::new(&real.name, real.vm_types.iter().map(priced))
+        };
+        spec.policy =
+            crate::policy::PolicySpec { name: real.first_policy(), ..real.policy.clone() };
+        if !matches!(
+            rules[0],
+            Rule::Policy(_) | Rule::Types(TypeChoice::ExpectedCost | TypeChoice::Cheapest)
+        ) {
+            spec.type_rule = TypeRule::Auto;
+        }
+        let mut fleet = Fleet::new(Retention::NONE);
+        fleet.begin("shadow", Epoch(0), now);
+        fleet.configure(&[spec], now).expect("the real pool is valid");
+        fleet.rehearse(&rules[0], &view.forecaster, now);
+        if hourly.is_some() {
+            // Without prices, the real pool takes the first type that suits.
+            fleet.rehearse(&Rule::Types(TypeChoice::Cheapest), &view.forecaster, now);
+        }
+        Self { rules, fleet, now, open_vms: 0, spent: 0.0, reading: Reading::default() }
+    }
+
+    pub(super) fn run(&mut self, steps: &[(Timestamp, Step)]) {
+        for (at, (now, step)) in steps.iter().enumerate() {
+            self.advance(*now);
+            match step {
+                Step::Arrive(job) => {
+                    let together = steps[at + 1..]
+                        .iter()
+                        .take_while(|(then, _)| *then - *now <= limits::TOGETHER);
+                    let later = together.filter_map(|(_, step)| match step {
+                        Step::Arrive(job) => Some(job),
+                        Step::End(_) => None,
+                    });
+                    // New settings may have left no type for a job that still runs.
+                    _ = self.fleet.place_among(job.clone(), Terms::default(), later, self.now);
+                }
+                Step::End(id) => _ = self.fleet.release(id, self.now),
+            }
+            self.play_the_cloud();
+        }
+    }
+
+    pub(super) fn read(&mut self, now: Timestamp) -> Reading {
+        self.advance(now);
+        let spent = self.fleet.pools(self.now).remove(0).usage.spent;
+        self.reading.spent = spent - replace(&mut self.spent, spent);
+        replace(&mut self.reading, Reading { peak_vms: self.open_vms, ..Reading::default() })
+    }
+
+    fn advance(&mut self, until: Timestamp) {
+        while let Some(due) = self.fleet.next_deadline(self.now).filter(|due| *due <= until) {
+            self.now = self.now.max(due);
+            self.fleet.tick(self.now);
+            self.play_the_cloud();
+        }
+        self.now = self.now.max(until);
+    }
+
+    fn play_the_cloud(&mut self) {
+        let for_the_cloud = |change| match change {
+            Change::Vm(event @ (VmEvent::Opened | VmEvent::Closed), view) => {
+                Some((event, view.vm.id))
+            }
+            _ => None,
+        };
+        let calls: Vec<_> =
+            self.fleet.drain_events().filter_map(|event| for_the_cloud(event.change)).collect();
+        for (event, vm) in calls {
+            if event == VmEvent::Opened {
+                self.fleet.begin_launch(vm, Name::default(), self.now);
+                self.fleet.launch_accepted(vm, Name::default(), self.now);
+                self.fleet.vm_ready(vm, Name::default(), self.now);
+                self.open_vms += 1;
+                self.reading.peak_vms = self.reading.peak_vms.max(self.open_vms);
+            } else {
+                self.open_vms -= 1;
+                self.reading.closed_vms += 1;
+                self.fleet.vm_gone(vm, "", self.now);
+            }
+        }
+    }
+}

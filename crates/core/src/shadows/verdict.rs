@@ -1,0 +1,68 @@
+//! When a lead on paper is reason enough to switch.
+//!
+//! Among twenty rules, one leads by luck. And the bill for a long job's VM is only partly in, which flatters
+//! small VMs for as long as a pool grows. So the lead must be the larger, the less the evidence.
+
+use crate::pool::Learned;
+use crate::{PoolSpec, Rule, Standing, Standings, Switch, TypeRule};
+
+/// A rule is kept only while its VMs stay within this share of `max_vms`.
+const SAFE_SHARE: f64 = 0.8;
+
+/// The lead that is needed, as a share of the cost.
+struct Lead {
+    least: f64,
+    /// More, times the share of the work so far that is by jobs which still run.
+    unsettled: f64,
+    /// More, over the square root of the number of VMs that have closed on paper.
+    luck: f64,
+}
+
+/// A VM outlasts a switch of types, while a new policy takes over the VMs that there are.
+const FOR_TYPES: Lead = Lead { least: 0.002, unsettled: 0.06, luck: 0.2 };
+const FOR_POLICIES: Lead = Lead { least: 0.002, unsettled: 0.02, luck: 0.15 };
+
+/// `ages` is the seconds that the live jobs have run.
+pub(super) fn switches(
+    standings: &Standings,
+    spec: &PoolSpec,
+    following: &[Rule; 2],
+    ages: f64,
+) -> Vec<Switch> {
+    let (first, is_auto) = (
+        Learned::default().following(spec),
+        [spec.type_rule == TypeRule::Auto, spec.policy.is_auto()],
+    );
+    let open = first.iter().zip(following).zip(is_auto).filter(|(_, is_auto)| *is_auto);
+    open.filter_map(|(rules, _)| switch(standings, spec, rules, ages)).collect()
+}
+
+/// `first` is the rule that the pool began with.
+fn switch(
+    standings: &Standings,
+    spec: &PoolSpec,
+    (first, current): (&Rule, &Rule),
+    ages: f64,
+) -> Option<Switch> {
+    let rivals = || standings.rules.iter().filter(|it| it.rule.setting() == current.setting());
+    let most = spec.max_vms.map_or(f64::INFINITY, |most| SAFE_SHARE * most as f64);
+    let most = most.max(standings.of(first)?.recent_peak_vms);
+    let is_safe = |standing: &&Standing| standing.recent_peak_vms <= most;
+    let best = rivals().filter(is_safe).min_by(|a, b| a.recent_cost.total_cmp(&b.recent_cost))?;
+    let why = match standings.of(current) {
+        None => "that VM type is no longer configured".into(),
+        Some(own) if !is_safe(&own) => "that would come too near max_vms".into(),
+        Some(own) => {
+            let Lead { least, unsettled, luck } =
+                if matches!(current, Rule::Types(_)) { FOR_TYPES } else { FOR_POLICIES };
+            let needed = least
+                + unsettled * (ages / standings.recent_job_seconds).min(1.0)
+                + luck / own.recent_closed_vms.min(best.recent_closed_vms).max(1.0).sqrt();
+            let lead =
+                Some(1.0 - best.recent_cost / own.recent_cost).filter(|lead| *lead > needed)?;
+            format!("it would have cost {:.1}% less", 100.0 * lead)
+        }
+    };
+    let reason = format!("{} is now {} and not {current}: {why}", current.setting(), best.rule);
+    Some(Switch { rule: best.rule.clone(), reason: reason.into() })
+}

@@ -1,0 +1,35 @@
+//! The open VMs and their lower bound over a simulation's time, for charts.
+
+use std::time::Duration;
+
+use fleetfit_core::{Fleet, Timestamp};
+
+const SLICES: u32 = 400;
+
+pub(crate) struct Timeline {
+    slice: Duration,
+    slice_end: Timestamp,
+    /// VM time and its lower bound at the start of the slice.
+    totals: (f64, f64),
+    /// The same as means, for each slice that has ended.
+    pub(crate) means: Vec<(f64, f64)>,
+}
+
+impl Timeline {
+    pub(crate) fn new(first: Timestamp, last: Timestamp) -> Self {
+        let slice = ((last - first) / SLICES).max(Duration::from_micros(1));
+        Self { slice, slice_end: first + slice, totals: (0.0, 0.0), means: Vec::new() }
+    }
+
+    /// Call it before anything happens at `now`.
+    pub(crate) fn advance(&mut self, fleet: &Fleet, now: Timestamp) {
+        while self.slice_end <= now && self.means.len() < SLICES as usize {
+            let usage = fleet.pools(self.slice_end).remove(0).usage;
+            let totals = (usage.vm_seconds, usage.lower_bound_vm_seconds);
+            let (before, seconds) =
+                (std::mem::replace(&mut self.totals, totals), self.slice.as_secs_f64());
+            self.means.push(((totals.0 - before.0) / seconds, (totals.1 - before.1) / seconds));
+            self.slice_end = self.slice_end + self.slice;
+        }
+    }
+}

@@ -1,0 +1,46 @@
+//! What other rules would have cost a pool, in words and as a table.
+
+use fleetfit_proto::v1;
+
+use crate::output::table;
+
+/// One for each setting whose rules are compared.
+pub(crate) fn notes(pool: &v1::PoolStatus) -> impl Iterator<Item = String> {
+    pool.rule_costs.chunk_by(|a, b| a.setting == b.setting).filter_map(|rules| {
+        let (own, best) = (rules.iter().find(|it| it.followed)?, &rules[0]);
+        let verdict = match 100.0 * (1.0 - best.cost / own.cost) {
+            saving @ 0.05.. => format!("{} would have cost {saving:.1}% less", best.rule),
+            _ => "no other would have cost less".into(),
+        };
+        Some(format!(
+            "{} follows {}, and {verdict}; `fleetfit status --rules` has all",
+            own.setting, own.rule
+        ))
+    })
+}
+
+pub(crate) fn describe(pools: &[v1::PoolStatus]) -> String {
+    let rows: Vec<_> =
+        pools.iter().flat_map(|pool| pool.rule_costs.iter().map(|rule| row(pool, rule))).collect();
+    if rows.is_empty() {
+        return "No rules have been compared. That takes some jobs, in a pool with auto or `compare_rules = true`.".into();
+    }
+    table(["POOL", "SETTING", "RULE", "ON PAPER", "OVER HOURS", "DIFFERENCE"], rows.into_iter())
+}
+
+fn row(pool: &v1::PoolStatus, rule: &v1::RuleCost) -> [String; 6] {
+    let own = pool.rule_costs.iter().find(|it| it.followed && it.setting == rule.setting);
+    let is_priced = pool.vm_types.iter().any(|vm_type| vm_type.price_per_hour > 0.0);
+    [
+        pool.name.clone(),
+        rule.setting.clone(),
+        rule.rule.clone(),
+        format!("{:.3}{}", rule.cost, if is_priced { "" } else { " VM hours" }),
+        format!("{:.2}", pool.compared_seconds / 3600.0),
+        match own.filter(|own| own.cost > 0.0) {
+            _ if rule.followed => "followed".into(),
+            Some(own) => format!("{:+.1}%", 100.0 * (rule.cost / own.cost - 1.0)),
+            None => "-".into(),
+        },
+    ]
+}
