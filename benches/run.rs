@@ -1,6 +1,7 @@
 //! `fleetfit run -- true` on a ready VM, beside plain ssh to it.
 //!
-//! `cargo bench --bench run -- DIR`, where `deploy/qemu/build-ssh-guest.sh DIR` has built the guest.
+//! `cargo bench --bench run -- DIR`, where `deploy/qemu/build-ssh-guest.sh DIR` has built the guest,
+//! and `fleetfit init qemu` has written its settings.
 
 use std::net::TcpListener;
 use std::path::PathBuf;

@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 const GROUPS: [(&str, &[&str]); 6] = [
-    ("The daemon", &["serve", "check"]),
+    ("The daemon", &["init", "types", "check", "serve"]),
     ("Jobs", &["run", "ssh", "place", "release", "renew", "move"]),
     ("Looking", &["status", "jobs", "vms", "watch"]),
     ("Operating", &["drain", "close", "shutdown", "resume", "backup", "restore", "lift", "verify"]),

@@ -1,6 +1,7 @@
 //! The `fleetfit` command: the daemon, its clients, and the offline tools.
 
 mod client;
+mod cloud;
 mod commands;
 mod demo;
 mod exit;

@@ -17,6 +17,10 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
+    pub(crate) fn of_file(config: PathBuf) -> Self {
+        Self { config: Some(config), data_dir: None }
+    }
+
     pub(crate) fn flags(&self) -> Flags {
         let mut flags = Flags::default();
         (flags.file, flags.data_dir) = (self.config.clone(), self.data_dir.clone());

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Builds a Debian guest for `fleetfit run` in DIR, with settings for it in DIR/fleetfit.toml.
+# Builds a Debian guest for `fleetfit run` in DIR, where `fleetfit init qemu` then writes settings.
 # Run it as root on amd64 Debian. It needs mmdebstrap and e2fsprogs, and takes its packages from
 # this machine's apt sources.
 set -euo pipefail
@@ -15,7 +15,6 @@ for tool in mmdebstrap mke2fs; do
   command -v "$tool" >/dev/null || fail "$tool is needed: apt-get install mmdebstrap e2fsprogs"
 done
 
-here=$(dirname "$(realpath "$0")")
 mkdir -p "$1"
 out=$(realpath "$1")
 work=$(mktemp -d)
@@ -55,7 +54,5 @@ install -m 644 "$root"/boot/initrd.img-* "$out/initrd.img"
 mke2fs -q -t ext4 -d "$root" "$out/disk.new" 8G >/dev/null
 mv "$out/disk.new" "$out/disk.img"
 
-[ -e "$out/ssh.secret" ] || (umask 077 && od -An -N32 -tx1 /dev/urandom | tr -d ' \n' >"$out/ssh.secret")
-[ -e "$out/fleetfit.toml" ] || install -m 644 "$here/ssh-guest.toml" "$out/fleetfit.toml"
-chown "${SUDO_UID:-0}:${SUDO_GID:-0}" "$out" "$out"/{vmlinuz,initrd.img,disk.img,ssh.secret,fleetfit.toml}
-echo "built the guest; now: cd $out && fleetfit serve --config fleetfit.toml"
+chown "${SUDO_UID:-0}:${SUDO_GID:-0}" "$out" "$out"/{vmlinuz,initrd.img,disk.img}
+echo "built the guest; now: cd $out && fleetfit init qemu"

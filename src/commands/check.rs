@@ -21,6 +21,10 @@ pub(crate) struct Args {
 }
 
 impl Args {
+    pub(super) fn of(settings: Settings) -> Self {
+        Self { settings, offline: false, fleet_id: None, output: Output { json: false } }
+    }
+
     pub(crate) async fn run(self) -> anyhow::Result<()> {
         let config = self.settings.load()?;
         if !self.offline {

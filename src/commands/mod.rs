@@ -8,6 +8,7 @@ mod close;
 mod completions;
 mod drain;
 mod generate;
+mod init;
 mod jobs;
 mod lift;
 mod place;
@@ -23,12 +24,17 @@ mod shutdown;
 mod simulate;
 mod ssh;
 mod status;
+mod types;
 mod verify;
 mod vms;
 mod watch;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
+    /// Write a settings file for a cloud, and check it
+    Init(init::Args),
+    /// List a cloud's VM types, with their sizes and prices
+    Types(types::Args),
     /// Run the daemon
     Serve(serve::Args),
     /// Validate the settings and each provider's access, and launch nothing
@@ -86,6 +92,8 @@ pub(crate) enum Command {
 impl Command {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
         match self {
+            Self::Init(args) => args.run().await,
+            Self::Types(args) => args.run().await,
             Self::Serve(args) => args.run().await,
             Self::Check(args) => args.run().await,
             Self::Run(args) => args.run().await,

@@ -33,9 +33,9 @@ def fleet(tmp_path_factory, fleet_class):
     folder = tmp_path_factory.mktemp("guest")
     for name in ("vmlinuz", "initrd.img", "disk.img"):
         (folder / name).symlink_to(Path(GUEST, name).resolve())
-    shutil.copy(Path(GUEST, "ssh.secret"), folder)
+    subprocess.run([BINARY, "init", "qemu"], cwd=folder, check=True)
     (folder / "mine").write_text("#cloud-config\nruncmd: [echo mine >/etc/mine]\n")
-    config = Path(GUEST, "fleetfit.toml").read_text()
+    config = (folder / "fleetfit.toml").read_text()
     config = config.replace("secret_file =", "user_data_file = 'mine'\nsecret_file =")
     # A second pool shares the secret. Its one VM is only a name.
     cloud = Path(__file__).parent / "stand-ins/cloud"

@@ -1,6 +1,5 @@
 //! How to reach a daemon: its addresses, TLS and a token.
 
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -9,8 +8,6 @@ use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity};
 
 use crate::Error;
 use crate::error::root_cause;
-
-const MAX_FILE_BYTES: u64 = 1 << 20;
 
 /// Files are read again for each connection, so a token or a certificate can be replaced.
 ///
@@ -132,14 +129,7 @@ pub(crate) fn split(endpoints: &str) -> Vec<String> {
     endpoints.split(',').map(String::from).collect()
 }
 
-/// UTF-8, or UTF-16 with a byte-order mark, as PowerShell saves it. The error starts with the path.
+/// The error starts with the path.
 fn read(path: &Path) -> Result<String, String> {
-    let mut bytes = Vec::new();
-    match std::fs::File::open(path)
-        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
-    {
-        Ok(size) if size as u64 <= MAX_FILE_BYTES => Ok(encoding_rs::UTF_8.decode(&bytes).0.into()),
-        Ok(_) => Err(format!("{}: it is over the limit of 1 MiB", path.display())),
-        Err(cause) => Err(format!("{}: cannot read it: {cause}", path.display())),
-    }
+    fleetfit_text::read_text(path).map_err(|cause| format!("{}: {cause}", path.display()))
 }

@@ -33,10 +33,10 @@ use serde::Deserialize;
 pub use access::{AuthConfig, Role, TlsConfig, TokenConfig};
 use credentials::{Credentials, EtcdLogin};
 pub use engine::EngineSettings;
+pub use fleetfit_text::read_text;
 use pool::PoolTable;
 pub use provider::ProviderConfig;
 use source::Source;
-pub use source::read_text;
 pub use ssh::SshConfig;
 pub use store::EtcdConfig;
 use values::{Count, Span, Text};
@@ -89,6 +89,7 @@ pub struct PoolConfig {
     pub tuning: Tuning,
     /// `None` unless callers may log in to its VMs.
     pub ssh: Option<SshConfig>,
+    options: provider::Options,
 }
 
 /// What the command line says.
@@ -305,7 +306,17 @@ impl PoolConfig {
     /// As [`ProviderConfig::connect`], with the pool's access.
     pub async fn connect(&self, data_dir: &Path) -> Result<Arc<dyn Provider>, String> {
         let ssh = self.ssh.as_ref().map(SshConfig::read).transpose()?;
-        self.provider.connect_with(&self.spec.name, data_dir, ssh).await
+        self.provider.connect_with(&self.spec.name, data_dir, &self.options, ssh).await
+    }
+
+    /// The same without the access, whose secret need not be at hand.
+    pub async fn connect_to_look(&self) -> Result<Arc<dyn Provider>, String> {
+        self.provider.connect_with(&self.spec.name, Path::new("."), &self.options, None).await
+    }
+
+    /// Whether its provider has the same settings.
+    pub fn connects_like(&self, other: &Self) -> bool {
+        (&self.provider, &self.options, &self.ssh) == (&other.provider, &other.options, &other.ssh)
     }
 
     /// Asks the provider whether it could run this pool. It changes nothing, so it is safe beside a

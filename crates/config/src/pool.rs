@@ -6,6 +6,7 @@ use config::{Map, Value};
 use fleetfit_core::{
     Billing, Headroom, HeadroomUnit, Name, PoolSpec, Quantity, Resources, TypeRule, VmType,
 };
+use fleetfit_provider::TypeSettings;
 use serde::Deserialize;
 
 use crate::ssh::SshTable;
@@ -40,8 +41,8 @@ pub(crate) struct PoolTable {
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct BillingTable {
-    minimum: Span,
-    increment: Span,
+    minimum: Option<Span>,
+    increment: Option<Span>,
     close_margin: Option<Span>,
 }
 
@@ -73,6 +74,44 @@ struct TypeTable {
     labels: BTreeMap<String, String>,
     devices: Vec<Name>,
     spot: bool,
+    image: Option<String>,
+    launch_template: Option<String>,
+    launch_template_version: Option<String>,
+    instance_template: Option<String>,
+    gpu_type: Option<String>,
+}
+
+impl TypeTable {
+    fn for_the_provider(&self) -> (Name, TypeSettings) {
+        let mut own = TypeSettings::default();
+        (own.image, own.gpu_type) = (self.image.clone(), self.gpu_type.clone());
+        own.template = self.launch_template.clone().or(self.instance_template.clone());
+        own.template_version = self.launch_template_version.clone();
+        (self.name.clone(), own)
+    }
+
+    fn check(&self, provider: &ProviderConfig) -> Result<(), Problem> {
+        let given = [
+            ("spot", self.spot),
+            ("image", self.image.is_some()),
+            ("launch_template", self.launch_template.is_some()),
+            ("launch_template_version", self.launch_template_version.is_some()),
+            ("instance_template", self.instance_template.is_some()),
+            ("gpu_type", self.gpu_type.is_some()),
+        ];
+        match given
+            .into_iter()
+            .find(|(key, is_given)| *is_given && !provider.type_keys().contains(key))
+        {
+            Some((key, _)) => Err(Problem::new(key, "means nothing to this pool's provider")),
+            None if self.gpu_type.is_some()
+                && self.capacity.0.get(&"gpu".into()) == Quantity::ZERO =>
+            {
+                Err(Problem::new("gpu_type", "needs the number of GPUs, as gpu in capacity"))
+            }
+            None => Ok(()),
+        }
+    }
 }
 
 impl HeadroomTable {
@@ -104,13 +143,22 @@ impl PoolTable {
     }
 
     pub(crate) fn resolve(mut self, name: &str) -> Result<PoolConfig, Problem> {
-        let (provider, tuning) =
-            ProviderConfig::parse(self.provider.take()).map_err(|p| p.within("provider"))?;
+        let types = self.vm_types.iter().map(TypeTable::for_the_provider).collect();
+        let (provider, options, tuning) =
+            ProviderConfig::parse(self.provider.take(), types).map_err(|p| p.within("provider"))?;
+        for (at, table) in self.vm_types.iter().enumerate() {
+            table.check(&provider).map_err(|p| p.within(&format!("vm_types[{at}]")))?;
+        }
         if self.vm_types.is_empty() && provider.is_mock() {
             self.set_capacity(&DEFAULT_CAPACITY.parse().expect("a valid capacity"));
         }
-        let billing =
-            Billing { minimum: self.billing.minimum.0, increment: self.billing.increment.0 };
+        let billing = match [self.billing.minimum, self.billing.increment] {
+            [None, None] => provider.billing(),
+            [minimum, increment] => Billing {
+                minimum: minimum.unwrap_or_default().0,
+                increment: increment.unwrap_or_default().0,
+            },
+        };
         let vm_types = self.vm_types.into_iter().map(|table| VmType {
             name: table.name,
             capacity: table.capacity.0,
@@ -150,6 +198,6 @@ impl PoolTable {
         spec.validate().map_err(|invalid| Problem(invalid.key, invalid.problem))?;
         let ssh =
             self.ssh.map(|ssh| ssh.resolve(&provider)).transpose().map_err(|p| p.within("ssh"))?;
-        Ok(PoolConfig { spec, provider, tuning, ssh })
+        Ok(PoolConfig { spec, provider, options, tuning, ssh })
     }
 }

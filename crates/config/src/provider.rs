@@ -1,16 +1,19 @@
 //! The `[pools.NAME.provider]` tables: a kind, its own keys, and the keys that every kind has.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use config::{Map, Value};
-use fleetfit_core::{Name, Quoted};
+use fleetfit_core::{Billing, Name, Quoted};
 use fleetfit_provider::command::{Command, CommandSettings};
-use fleetfit_provider::ec2::{Ec2, Ec2Settings};
+use fleetfit_provider::ec2::{Ec2, Ec2Options, Ec2Settings};
+use fleetfit_provider::gce::{Gce, GceSettings};
+use fleetfit_provider::hetzner::{Hetzner, HetznerSettings};
 use fleetfit_provider::mock::{Mock, MockSettings};
-use fleetfit_provider::qemu::{Qemu, QemuSettings};
-use fleetfit_provider::{Provider, Ssh, Tuning};
+use fleetfit_provider::qemu::{Overlays, Qemu, QemuSettings};
+use fleetfit_provider::{Provider, Ssh, Tuning, TypeSettings};
 use serde::de::DeserializeOwned;
 
 use crate::Problem;
@@ -24,36 +27,97 @@ pub enum ProviderConfig {
     Qemu(QemuSettings),
     Ec2(Box<Ec2Settings>),
     Command(CommandSettings),
+    Hetzner(Box<HetznerSettings>),
+    Gce(Box<GceSettings>),
+}
+
+/// The keys that the structs in a [`ProviderConfig`] cannot take, since programs build those whole.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Options {
+    ec2: Ec2Options,
+    overlays: Overlays,
 }
 
 impl ProviderConfig {
     /// A pool with no provider table has mock VMs.
-    pub(crate) fn parse(table: Option<Map<String, Value>>) -> Result<(Self, Tuning), Problem> {
+    pub(crate) fn parse(
+        table: Option<Map<String, Value>>,
+        types: BTreeMap<Name, TypeSettings>,
+    ) -> Result<(Self, Options, Tuning), Problem> {
         let mut table = Table(table.unwrap_or_else(|| [("kind".into(), "mock".into())].into()));
         let kind: String = table.take("kind")?.unwrap_or_default();
-        let common =
-            Table(TUNING_KEYS.iter().filter_map(|key| table.0.remove_entry(*key)).collect());
+        let (common, mut options) = (table.split_off(TUNING_KEYS), Options::default());
+        let own_types = || {
+            types
+                .clone()
+                .into_iter()
+                .filter(|(_, own)| *own != TypeSettings::default())
+                .collect::<BTreeMap<_, _>>()
+        };
+        match kind.as_str() {
+            "qemu" => options.overlays = values::parse(table.split_off(Overlays::KEYS).0.into())?,
+            "ec2" => {
+                options.ec2 = values::parse(table.split_off(Ec2Options::KEYS).0.into())?;
+                options
+                    .ec2
+                    .types
+                    .extend(types.clone().into_iter().filter(|_| !own_types().is_empty()));
+            }
+            _ => {}
+        }
         let own = Value::from(table.0);
-        let provider = match kind.as_str() {
+        let mut provider = match kind.as_str() {
             "mock" => Self::Mock(values::parse(own)?),
             "qemu" => Self::Qemu(values::parse(own)?),
             "ec2" => Self::Ec2(values::parse(own)?),
+            "gce" => Self::Gce(values::parse(own)?),
+            "hetzner" => Self::Hetzner(values::parse(own)?),
             "command" => Self::Command(values::parse(own)?),
             _ => {
                 return Err(Problem::new(
                     "kind",
-                    format!("is {}; it must be mock, qemu, ec2 or command", Quoted(&kind)),
+                    format!(
+                        "is {}; it must be mock, qemu, ec2, gce, hetzner or command",
+                        Quoted(&kind)
+                    ),
                 ));
             }
         };
-        let (valid, tuning) = match &provider {
+        let (valid, tuning) = match &mut provider {
             Self::Mock(settings) => (settings.validate(), settings.tuning()),
             Self::Qemu(settings) => (settings.validate(), settings.tuning()),
-            Self::Ec2(settings) => (settings.validate(), settings.tuning()),
+            Self::Ec2(settings) => (settings.validate_with(&options.ec2), settings.tuning()),
+            Self::Gce(settings) => {
+                settings.types = own_types();
+                (settings.validate(), settings.tuning())
+            }
+            Self::Hetzner(settings) => {
+                settings.types = own_types();
+                (settings.validate(), settings.tuning())
+            }
             Self::Command(settings) => (settings.validate(), settings.tuning()),
         };
         valid.map_err(Problem::of_message)?;
-        Ok((provider, common.tune(tuning)?))
+        Ok((provider, options, common.tune(tuning)?))
+    }
+
+    /// Those of a VM type's keys for its provider that this one takes, or `spot`.
+    pub(crate) fn type_keys(&self) -> &'static [&'static str] {
+        match self {
+            Self::Ec2(_) => &["spot", "image", "launch_template", "launch_template_version"],
+            Self::Gce(_) => &["spot", "image", "instance_template", "gpu_type"],
+            Self::Hetzner(_) => &["image"],
+            _ => &["spot"],
+        }
+    }
+
+    /// For a pool whose settings do not say.
+    pub(crate) fn billing(&self) -> Billing {
+        match self {
+            Self::Hetzner(_) => HetznerSettings::BILLING,
+            Self::Gce(_) => GceSettings::BILLING,
+            _ => Billing::default(),
+        }
     }
 
     pub fn is_mock(&self) -> bool {
@@ -72,6 +136,8 @@ impl ProviderConfig {
             Self::Mock(_) => "mock".into(),
             Self::Qemu(settings) => settings.identity(),
             Self::Ec2(settings) => settings.identity(),
+            Self::Gce(settings) => settings.identity(),
+            Self::Hetzner(settings) => settings.identity(),
             Self::Command(settings) => settings.identity(),
         }
     }
@@ -84,13 +150,14 @@ impl ProviderConfig {
 
     /// Makes no call and no file. A mock made here has no VMs.
     pub async fn connect(&self, pool: &str, data_dir: &Path) -> Result<Arc<dyn Provider>, String> {
-        self.connect_with(pool, data_dir, None).await
+        self.connect_with(pool, data_dir, &Options::default(), None).await
     }
 
     pub(crate) async fn connect_with(
         &self,
         pool: &str,
         data_dir: &Path,
+        options: &Options,
         ssh: Option<Arc<Ssh>>,
     ) -> Result<Arc<dyn Provider>, String> {
         Ok(match self {
@@ -98,11 +165,18 @@ impl ProviderConfig {
             Self::Qemu(settings) => Arc::new(
                 Qemu::new(settings.clone(), &data_dir.join("qemu").join(pool))
                     .map_err(|e| e.message)?
-                    .with_ssh(ssh),
+                    .with_ssh(ssh)
+                    .with_overlays(options.overlays),
             ),
             Self::Ec2(settings) => {
-                let ec2 = Ec2::connect((**settings).clone()).await;
+                let ec2 = Ec2::connect_with((**settings).clone(), options.ec2.clone()).await;
                 Arc::new(ec2.and_then(|ec2| ec2.with_ssh(ssh)).map_err(|e| e.message)?)
+            }
+            Self::Gce(settings) => {
+                Arc::new(Gce::new((**settings).clone(), ssh).map_err(|e| e.message)?)
+            }
+            Self::Hetzner(settings) => {
+                Arc::new(Hetzner::new((**settings).clone(), ssh).map_err(|e| e.message)?)
             }
             Self::Command(settings) => Arc::new(Command::new(settings.clone()).with_ssh(ssh)),
         })
@@ -121,11 +195,16 @@ const TUNING_KEYS: &[&str] = &[
     "calls_per_second",
     "ready_port",
     "health_port",
+    "spot_price_interval",
 ];
 
 struct Table(Map<String, Value>);
 
 impl Table {
+    fn split_off(&mut self, keys: &[&str]) -> Self {
+        Self(keys.iter().filter_map(|key| self.0.remove_entry(*key)).collect())
+    }
+
     fn take<T: DeserializeOwned>(&mut self, key: &str) -> Result<Option<T>, Problem> {
         self.0.remove(key).map(|value| values::parse(value).map_err(|p| p.within(key))).transpose()
     }
@@ -139,6 +218,7 @@ impl Table {
             ("capacity_retry", &mut tuning.capacity_retry, millisecond),
             ("visibility_timeout", &mut tuning.visibility_timeout, Duration::ZERO),
             ("lost_after", &mut tuning.lost_after, Duration::ZERO),
+            ("spot_price_interval", &mut tuning.spot_price_interval, Duration::ZERO),
         ] {
             *span = self.take::<Span>(key)?.map_or(*span, |given| given.0);
             if *span < least {

@@ -1,14 +1,11 @@
 //! Where settings come from, and how to say where a bad one is.
 
 use std::collections::BTreeMap;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use config::{Environment, FileFormat, Value};
 
-use crate::{ConfigError, Problem, SECTIONS};
-
-const MAX_FILE_BYTES: u64 = 1 << 20;
+use crate::{ConfigError, Problem, SECTIONS, read_text};
 
 pub(crate) struct Source {
     pub(crate) value: Value,
@@ -66,23 +63,5 @@ impl Origin {
             (None, None) => "the flags and FLEETFIT_* variables".into(),
         };
         ConfigError(format!("{place}: {key} {problem}"))
-    }
-}
-
-/// Reads UTF-8, or UTF-16 with a byte-order mark, as Windows editors and PowerShell save it.
-pub fn read_text(path: &Path) -> Result<String, String> {
-    let mut bytes = Vec::new();
-    let read = std::fs::File::open(path)
-        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));
-    if read.map_err(|cause| format!("cannot read it: {cause}"))? as u64 > MAX_FILE_BYTES {
-        return Err("it is over the limit of 1 MiB".into());
-    }
-    let (text, _, malformed) = encoding_rs::UTF_8.decode(&bytes);
-    match text.find(['\u{fffd}', '\0']).filter(|at| malformed || text[*at..].starts_with('\0')) {
-        Some(at) => Err(format!(
-            "line {} is not UTF-8; save the file as UTF-8",
-            text[..at].split('\n').count()
-        )),
-        None => Ok(text.into_owned()),
     }
 }

@@ -17,20 +17,28 @@
 //! # Ok(()) }
 //! ```
 
+mod catalog;
+mod cloud;
 pub mod command;
 pub mod ec2;
 mod fingerprint;
+pub mod gce;
+pub mod hetzner;
 pub mod mock;
 mod probe;
 pub mod qemu;
 mod ssh;
 mod tuning;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
-use fleetfit_core::{Name, Timestamp, Vm, VmId, VmType};
+use fleetfit_core::{Name, Price, Timestamp, Vm, VmId, VmType};
 use serde::{Deserialize, Serialize};
 
+pub use catalog::{Catalog, Listed, Wanted};
+pub use cloud::{AddressKind, Size, TypeSettings, UserData};
 pub use fingerprint::fingerprint;
 pub use ssh::{Grant, Ssh};
 pub use tuning::Tuning;
@@ -103,6 +111,27 @@ pub trait Provider: Send + Sync + 'static {
         None
     }
 
+    /// A [`fingerprint`] of credentials that it read when it was made. A reload replaces it if they differ.
+    fn credentials(&self) -> u64 {
+        0
+    }
+
+    /// The least pause before the next listing, where the cloud rations requests.
+    fn pause_between_listings(&self) -> Duration {
+        Duration::ZERO
+    }
+
+    /// The `wanted` ones of the VM types that the cloud offers, with its own sizes and prices.
+    async fn catalog(&self, _wanted: Wanted<'_>) -> Result<Catalog> {
+        Err(ErrorKind::Invalid.error("this provider has no list of VM types"))
+    }
+
+    /// What these spot types cost just now, by name, as far as the cloud says. It is called only if
+    /// [`Tuning::spot_price_interval`] is set.
+    async fn spot_prices(&self, _vm_types: &[Arc<VmType>]) -> Result<BTreeMap<Name, Price>> {
+        Ok(BTreeMap::new())
+    }
+
     /// Connects to a VM's TCP port. The error says why that failed.
     async fn probe(&self, address: &str, port: u16) -> Result<(), String> {
         probe::connect(address, port).await
@@ -125,6 +154,14 @@ pub struct LaunchRequest {
     pub zone: Name,
     /// Names this attempt, and no other ever. At most 64 ASCII characters.
     pub token: String,
+}
+
+impl LaunchRequest {
+    /// For measuring user data.
+    fn sample() -> Self {
+        let (fleet_id, pool, vm_type, zone, token) = Default::default();
+        Self { scope: Scope { fleet_id, pool }, vm_id: VmId::NONE, vm_type, zone, token }
+    }
 }
 
 /// A VM as its provider shows it.

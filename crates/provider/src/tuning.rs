@@ -30,6 +30,8 @@ pub struct Tuning {
     pub health_port: Option<u16>,
     /// Whether every VM is ready within moments, so that a waiting job gains nothing by moving.
     pub starts_at_once: bool,
+    /// Between questions about spot prices. Zero keeps to the prices of the settings.
+    pub spot_price_interval: Duration,
 }
 
 impl Default for Tuning {
@@ -47,6 +49,7 @@ impl Default for Tuning {
             ready_port: None,
             health_port: None,
             starts_at_once: false,
+            spot_price_interval: Duration::ZERO,
         }
     }
 }

@@ -7,7 +7,7 @@ use std::iter::Peekable;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::{Error, MAX_VALUE_BYTES, Result};
+use crate::{Error, Key, MAX_VALUE_BYTES, Result};
 
 /// A chunk ends with the record that takes it past this size.
 const CHUNK_BYTES: usize = 128 << 10;
@@ -16,6 +16,9 @@ const MAX_CHUNK_BYTES: usize = 32 << 20;
 /// LZ4 cannot shrink anything further than this.
 const MAX_RATIO: usize = 256;
 const TRAILER_BYTES: usize = 5;
+/// Bytes of values.
+const WORTH_A_THREAD: usize = 64 << 10;
+const CHUNKS_AHEAD: usize = 16;
 
 const MORE_CHUNKS: u8 = 0;
 const NOTHING: u8 = 1;
@@ -75,6 +78,24 @@ pub(crate) struct Decoder {
 }
 
 impl Decoder {
+    /// Decoding takes about as long as applying, so many values are decoded on a second thread.
+    pub(crate) fn decode_each<T: DeserializeOwned + Send>(
+        &mut self,
+        values: Vec<(Key, Vec<u8>)>,
+        mut take: impl FnMut(Key, Result<Chunk<T>>) -> Result<()>,
+    ) -> Result<()> {
+        let is_little = values.iter().map(|(_, value)| value.len()).sum::<usize>() < WORTH_A_THREAD;
+        let mut chunks = values.into_iter().map(|(key, value)| (key, self.decode(&value)));
+        if is_little {
+            return chunks.try_for_each(|(key, chunk)| take(key, chunk));
+        }
+        std::thread::scope(|scope| {
+            let (sender, decoded) = std::sync::mpsc::sync_channel(CHUNKS_AHEAD);
+            scope.spawn(move || chunks.try_for_each(|chunk| sender.send(chunk).ok()));
+            decoded.into_iter().try_for_each(|(key, chunk)| take(key, chunk))
+        })
+    }
+
     /// A chunk has no records until its last value.
     pub(crate) fn decode<T: DeserializeOwned>(&mut self, value: &[u8]) -> Result<Chunk<T>> {
         let body = value.split_last_chunk().and_then(|(body, sum)| {

@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use fleetfit_core::{Event, Fleet, Item, Retention, Timestamp};
 
+use crate::codec::Chunk;
 use crate::journal::{ENTRIES, FORMAT, MANIFEST, Manifest, RESTORED, SNAPSHOTS, write_format};
 use crate::{Error, FORMAT_VERSION, Journal, Key, Position, Result, Store, codec};
 
-const SCAN_BYTES: usize = 256 << 10;
+const SCAN_BYTES: usize = 2 << 20;
 
 /// A fleet as of a position in its store. Getting one writes nothing.
 pub struct Recovered {
@@ -41,18 +42,20 @@ impl Recovered {
             if chunks.is_empty() {
                 return Err(missing());
             }
-            for (key, chunk) in chunks {
-                if key != rest.start {
+            let mut is_whole = false;
+            decoder.decode_each(chunks, |key, chunk| {
+                if key != rest.start || is_whole {
                     return Err(missing());
                 }
                 rest.start = key.next();
-                let chunk = decoder.decode::<Item>(&chunk)?;
+                let chunk: Chunk<Item> = chunk?;
                 self.snapshot_items += chunk.records.len() as u64;
-                chunk.records.into_iter().try_for_each(|item| self.fleet.restore(item))?;
-                if chunk.is_last {
-                    self.end = at;
-                    return Ok(());
-                }
+                is_whole = chunk.is_last;
+                Ok(chunk.records.into_iter().try_for_each(|item| self.fleet.restore(item))?)
+            })?;
+            if is_whole {
+                self.end = at;
+                return Ok(());
             }
         }
     }
@@ -65,7 +68,7 @@ impl Recovered {
             if entries.is_empty() {
                 return Ok(());
             }
-            for (Key(_, revision, sequence), entry) in entries {
+            decoder.decode_each(entries, |Key(_, revision, sequence), chunk| {
                 if Some(sequence) != read.sequence.checked_add(1) {
                     let last = read.sequence;
                     return Err(Error::Damaged(format!(
@@ -73,14 +76,15 @@ impl Recovered {
                     )));
                 }
                 read = Position { revision, sequence };
-                let chunk = decoder.decode::<Event>(&entry)?;
+                let chunk: Chunk<Event> = chunk?;
                 group.extend(chunk.records);
                 if chunk.is_last {
                     self.replayed += group.len() as u64;
                     group.drain(..).try_for_each(|event| self.fleet.apply(&event))?;
                     self.end = read;
                 }
-            }
+                Ok(())
+            })?;
         }
     }
 

@@ -2,12 +2,11 @@
 //! that no secret can reach a log.
 
 mod etcd;
-mod secret;
 mod tls;
 
 use crate::{Config, ConfigError, Role};
 pub use etcd::EtcdLogin;
-pub use secret::read_secret;
+pub use fleetfit_text::read_secret;
 pub use tls::Tls;
 
 const MIN_TOKEN_BYTES: usize = 16;

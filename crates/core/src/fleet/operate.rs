@@ -1,11 +1,12 @@
 //! What operators ask of the fleet: configure, drain, close, shut down and resume.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::Fleet;
 use crate::{
-    Change, JobState, Launch, Name, PoolChange, PoolSpec, Reason, Refusal, Timestamp, Vm, VmEvent,
-    VmId, VmView,
+    Change, JobState, Launch, Name, PoolChange, PoolSpec, Price, Reason, Refusal, Timestamp, Vm,
+    VmEvent, VmId, VmView,
 };
 
 impl Fleet {
@@ -35,6 +36,20 @@ impl Fleet {
             self.do_chores(pool, now);
         }
         Ok(())
+    }
+
+    /// Takes new prices for a pool's spot types, by name. Live VMs keep those that they were opened with.
+    pub fn set_spot_prices(&mut self, pool: &Name, prices: &BTreeMap<Name, Price>, now: Timestamp) {
+        let Some(at) = self.pool_named(pool) else { return };
+        let mut spec = self.pools[at].spec().clone();
+        for vm_type in spec.vm_types.iter_mut().filter(|vm_type| vm_type.spot) {
+            Arc::make_mut(vm_type).price =
+                prices.get(&vm_type.name).copied().unwrap_or(vm_type.price);
+        }
+        if spec != *self.pools[at].spec() && spec.validate().is_ok() {
+            self.emit(Change::Pool(pool.clone(), PoolChange::Configured(Arc::new(spec))), now);
+            self.do_chores(at, now);
+        }
     }
 
     /// Whether [`Fleet::configure`] would take these pools.

@@ -64,8 +64,15 @@ impl Pool {
         now: Timestamp,
     ) -> Option<Choice> {
         (self.spec().type_rule == TypeRule::Auto && self.is_calm()).then_some(())?;
-        let rates =
-            Some(self.rates(job, turn, now)).filter(|rates| rates.shuns(&self.hosts[&vm]))?;
+        let host = &self.hosts[&vm];
+        let price = host.vm().vm_type.price;
+        let cost = price.as_f64() * host.room.added_share(&job.resources);
+        // Every Place comes here, and most can be told apart without working out all the rates.
+        let mut rivals = self.shapes.iter().filter(|shape| shape.vm_type.price <= price);
+        rivals.find(|shape| {
+            shape.share_is_under(&job.resources, cost / DEAR / shape.vm_type.price.as_f64())
+        })?;
+        let rates = Some(self.rates(job, turn, now)).filter(|rates| rates.shuns(host))?;
         let is_sound = |host: &Host| !host.vm().is_doubtful();
         let other =
             self.search_without(job, forecast, now, Some(&|host| rates.shuns(host)), is_sound);

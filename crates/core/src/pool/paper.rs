@@ -92,8 +92,13 @@ impl Sheet<'_> {
         let mut bins: Vec<Bin> = Vec::new();
         // A VM only fills, so a job need not try those that the last of its kind passed over.
         let mut starts = vec![0; sample.kinds.len()];
+        let least =
+            |at| jobs.iter().map(|kind| sample.kinds[*kind].demand[at]).fold(f64::MAX, f64::min);
+        let (least, mut full): (Vec<f64>, _) = ((0..usable.len()).map(least).collect(), 0);
         for &kind in jobs {
             let (at, kind) = (&mut starts[kind], &sample.kinds[kind]);
+            full += bins[full..].iter().take_while(|bin| !bin.has_room(&least, usable)).count();
+            *at = full.max(*at);
             *at += bins[*at..].iter().take_while(|bin| !bin.fits(kind, usable)).count();
             if *at == bins.len() {
                 let (used, room) =
@@ -118,11 +123,15 @@ struct Bin<'a> {
 }
 
 impl<'a> Bin<'a> {
+    fn has_room(&self, demand: &[f64], usable: &[f64]) -> bool {
+        self.used.iter().zip(demand).zip(usable).all(|((used, need), all)| used + need <= *all)
+    }
+
     fn fits(&self, kind: &Kind, usable: &[f64]) -> bool {
         let has_devices = |room: &Room| {
             room.shape.need(&kind.spec.resources).is_some_and(|need| covers(&room.vector(), &need))
         };
-        (0..usable.len()).all(|at| self.used[at] + kind.demand[at] <= usable[at])
+        self.has_room(&kind.demand, usable)
             && kind.spec.group().is_none_or(|group| self.share_of(group) < 1.0)
             && self.room.as_deref().is_none_or(has_devices)
     }

@@ -36,11 +36,15 @@ impl Shape {
 
     /// The largest share that the demand is of any resource.
     pub(crate) fn share(&self, demand: &Resources) -> f64 {
-        let shares = self
-            .usable
-            .iter()
-            .map(|(name, all)| demand.get(name).millis() as f64 / all.millis() as f64);
-        shares.fold(0.0, f64::max)
+        self.shares(demand).fold(0.0, f64::max)
+    }
+
+    pub(crate) fn share_is_under(&self, demand: &Resources, limit: f64) -> bool {
+        self.shares(demand).all(|share| share < limit)
+    }
+
+    fn shares(&self, demand: &Resources) -> impl Iterator<Item = f64> {
+        self.usable.iter().map(|(name, all)| demand.get(name).millis() as f64 / all.millis() as f64)
     }
 
     /// `None` if no VM of this shape could hold the demand.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
-use fleetfit_core::{Name, StrayId, Vm, VmType};
+use fleetfit_core::{Name, Price, StrayId, Vm, VmType};
 use fleetfit_provider::{
     ErrorKind, Instance, LaunchRequest, Notice, Provider, Result, Scope, Sighting, Tuning,
 };
@@ -144,6 +144,10 @@ impl Calls {
 
     pub(super) async fn notices(&self, vms: &[Arc<Vm>]) -> Result<Vec<Notice>> {
         self.timed("notices", self.provider.notices(&self.scope, vms)).await
+    }
+
+    pub(super) async fn spot_prices(&self, types: &[Arc<VmType>]) -> Result<BTreeMap<Name, Price>> {
+        self.timed("spot_prices", self.provider.spot_prices(types)).await
     }
 
     pub(super) async fn identify(&self, expected: Option<&Name>) -> Result<Option<Name>> {

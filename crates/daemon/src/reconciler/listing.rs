@@ -45,7 +45,7 @@ pub(super) async fn poll(shared: &Shared) {
         };
         let listing = Listing::new(number, began, error.is_none(), instances).await;
         shared.listings.0.update(|latest| *latest = Some(Arc::new(listing)));
-        sleep(pause).await;
+        sleep(pause.max(calls.provider.pause_between_listings())).await;
     }
 }
 

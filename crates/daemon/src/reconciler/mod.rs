@@ -1,7 +1,7 @@
 //! Makes a pool's VMs at the provider match the fleet's. It decides nothing: the core says what to
 //! launch and where, and this paces the calls, makes them, and reports what it sees.
 //!
-//! One task lists the provider's VMs, one reads its notices, and one probes the VMs' health. One task
+//! One task lists the provider's VMs, two read its notices and prices, and one probes the VMs. One task
 //! for each VM that is starting, stopping or missing takes it to its next steady state, and one for
 //! each stray sees it gone. The supervisor in this file starts those. All of them work from
 //! committed records alone, so recovery is just their ordinary first round.
@@ -15,6 +15,7 @@ mod launch;
 mod listing;
 mod notices;
 mod pace;
+mod prices;
 mod report;
 mod review;
 mod settle;
@@ -98,6 +99,7 @@ pub(crate) fn start(
                 _ = supervisor.run() => {}
                 () = listing::poll(&shared) => {}
                 _ = notices::follow(&shared) => {}
+                _ = prices::follow(&shared) => {}
                 _ = health::patrol(&shared) => {}
             }
         }

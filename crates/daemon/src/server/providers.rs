@@ -8,15 +8,14 @@ use fleetfit_provider::Provider;
 use fleetfit_provider::mock::{Mock, MockSettings};
 
 use crate::PoolRuntime;
-use crate::config::{Config, ConfigError, ProviderConfig, SshConfig};
+use crate::config::{Config, ConfigError, PoolConfig, ProviderConfig};
 
 #[derive(Clone, Default)]
 pub(super) struct Providers(BTreeMap<Name, Connected>);
 
 #[derive(Clone)]
 struct Connected {
-    settings: ProviderConfig,
-    ssh: Option<SshConfig>,
+    pool: PoolConfig,
     provider: Arc<dyn Provider>,
     /// The same provider, if it is a mock. It holds its own VMs, so it is changed and never replaced.
     mock: Option<Arc<Mock>>,
@@ -63,17 +62,14 @@ impl Providers {
                     // The same settings can name a file, such as user data, that has changed.
                     let new = pool.connect(&config.data_dir).await.map_err(blame)?;
                     let same = |old: &&Connected| {
-                        old.settings == settings
-                            && old.ssh == pool.ssh
+                        old.pool.connects_like(pool)
+                            && old.provider.credentials() == new.credentials()
                             && old.provider.launch_settings() == new.launch_settings()
                     };
                     (old.filter(same).map(|old| old.provider.clone()).unwrap_or(new), None)
                 }
             };
-            connected.insert(
-                name.clone(),
-                Connected { settings, ssh: pool.ssh.clone(), provider, mock },
-            );
+            connected.insert(name.clone(), Connected { pool: pool.clone(), provider, mock });
         }
         Ok(Self(connected))
     }
@@ -111,7 +107,7 @@ impl Providers {
     pub(super) fn adopt_settings(&self) {
         for connected in self.0.values() {
             if let (Some(mock), ProviderConfig::Mock(settings)) =
-                (&connected.mock, &connected.settings)
+                (&connected.mock, &connected.pool.provider)
             {
                 mock.set_settings(settings.clone());
             }

@@ -38,7 +38,7 @@ fn object<T: DeserializeOwned>(json: &[u8]) -> Result<T, String> {
     if !json.trim_ascii_start().starts_with(b"{") {
         return Err("its standard output must be one JSON object, and nothing else".into());
     }
-    serde_json::from_slice(json).map_err(|cause| cause.to_string())
+    serde_json::from_str(&fleetfit_text::decode(json)?).map_err(|cause| cause.to_string())
 }
 
 #[derive(Serialize)]

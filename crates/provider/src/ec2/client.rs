@@ -10,12 +10,13 @@ use tokio::sync::Mutex;
 use super::credentials::{Cached, Source};
 use super::failure::Failure;
 use super::transport::{Query, Service};
-use super::{Ec2Settings, reply};
+use super::{Ec2Settings, MAX_PAGES, reply};
 use crate::{ErrorKind, Result};
 
 pub(super) struct Client {
     ec2: Service,
     sts: Service,
+    pricing: Service,
     source: Source,
     /// Where the pool has VMs, or else from the settings, or else from the first credentials.
     account: parking_lot::Mutex<Option<Name>>,
@@ -25,8 +26,9 @@ pub(super) struct Client {
 
 impl Client {
     pub(super) fn new(settings: &Ec2Settings, source: Source) -> Self {
-        let region = &settings.region;
+        let (region, (pricing_region, pricing_url)) = (&settings.region, settings.pricing());
         Self {
+            pricing: Service::new("pricing", "AWSPriceListService", pricing_region, pricing_url),
             ec2: Service::new("ec2", "2016-11-15", region.clone(), settings.ec2_url()),
             sts: Service::new("sts", "2011-06-15", region.clone(), settings.sts_url()),
             source,
@@ -48,6 +50,30 @@ impl Client {
             Ok(_) => Err(failure),
             Err(error) => Err(error.into()),
         }
+    }
+
+    /// `read` takes each page, and gives the token of the next.
+    pub(super) async fn pages(
+        &self,
+        first: &Query,
+        mut read: impl FnMut(&str) -> Result<Option<String>>,
+    ) -> Result<(), Failure> {
+        let mut query = first.clone();
+        for _ in 0..MAX_PAGES {
+            let Some(token) = read(&self.call(&query).await?)? else { return Ok(()) };
+            query = first.clone();
+            query.set("NextToken", token);
+        }
+        Err(ErrorKind::Unknown
+            .error(format!("{} did not end within {MAX_PAGES} pages", first.action))
+            .into())
+    }
+
+    pub(super) async fn products(&self, request: &serde_json::Value) -> Result<String> {
+        Ok(self
+            .pricing
+            .send_json("GetProducts", request.to_string(), &self.credentials().await?)
+            .await?)
     }
 
     pub(super) async fn account(&self) -> Result<Name> {

@@ -8,11 +8,11 @@ use aws_config::{BehaviorVersion, Region};
 use aws_credential_types::Credentials;
 use aws_credential_types::provider::ProvideCredentials;
 use aws_credential_types::provider::error::CredentialsError;
-use aws_smithy_runtime_api::client::http::SharedHttpClient;
+use aws_smithy_runtime_api::client::http::{SharedHttpClient, SharedHttpConnector, http_client_fn};
+use fleetfit_text::causes;
 use tokio::time::{Instant, timeout};
 
-use super::failure::causes;
-use super::transport::TLS;
+use crate::cloud::Http;
 use crate::{ErrorKind, Result};
 
 /// Well within a call's time-out, so that a hung source leaves time to use the old credentials.
@@ -33,7 +33,7 @@ pub(super) enum Source {
 
 impl Source {
     pub(super) fn standard(region: &str) -> Self {
-        let http = aws_smithy_http_client::Builder::new().tls_provider(TLS).build_https();
+        let http = http_client_fn(|settings, _| SharedHttpConnector::new(Http::new(settings)));
         Self::Standard(Region::new(region.to_owned()), http)
     }
 
@@ -52,7 +52,7 @@ impl Source {
         // What a `credential_process` printed may be secret.
         let causes = causes(&cause);
         let causes = causes.split("Stderr:").next().unwrap_or_default();
-        Err(kind.error(format!("no AWS credentials could be loaded: {causes}")))
+        Err(kind.error(format!("no AWS credentials could be loaded: {causes}; run `aws login`, or set AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")))
     }
 
     async fn provide(&self) -> Result<Credentials, CredentialsError> {

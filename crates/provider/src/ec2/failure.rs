@@ -2,7 +2,8 @@
 
 use fleetfit_core::Name;
 
-use crate::{Error, ErrorKind};
+use crate::ErrorKind;
+pub(super) use crate::cloud::Failure;
 
 /// Another zone or type may do, as with the codes that `lacks_capacity` knows by their form.
 const NO_CAPACITY: &[&str] = &[
@@ -45,19 +46,14 @@ const BAD_CREDENTIALS: &[&str] = &[
 /// What follows these is of no use in a log line, and can repeat the session token.
 const CUT_AT: &[&str] = &["Encoded authorization failure message", "The Canonical String"];
 
-/// An error, with the code that some calls need to tell one refusal from another.
-pub(super) struct Failure {
-    /// Without any `Client.` or `Server.` before it. Empty if AWS gave none.
-    pub(super) code: Name,
-    pub(super) error: Error,
-}
-
 impl Failure {
-    pub(super) fn new(action: &str, status: u16, code: Name, message: &str) -> Self {
+    /// Its code loses any `Client.` or `Server.` before it.
+    pub(super) fn of_aws(action: &str, status: u16, code: Name, message: &str) -> Self {
         let end = CUT_AT.iter().filter_map(|mark| message.find(mark)).min();
         let message = &message[..end.unwrap_or(message.len())];
         let bare = code.trim_start_matches("Client.").trim_start_matches("Server.");
-        let error = kind(status, bare).error(format!("{action} failed: {code}: {message}"));
+        let error =
+            kind(status, bare).error(format!("{action} failed: {code}: {message}{}", remedy(bare)));
         Self { code: bare.into(), error }
     }
 
@@ -116,20 +112,18 @@ fn lacks_capacity(code: &str) -> bool {
         || NO_CAPACITY.contains(&code)
 }
 
-impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
-        Self { code: Name::default(), error }
+fn remedy(code: &str) -> &'static str {
+    match code {
+        "UnauthorizedOperation" => {
+            "; add that action to the IAM policy, which the manual's page on ec2 gives"
+        }
+        "VcpuLimitExceeded" | "MaxSpotInstanceCountExceeded" => {
+            "; ask for more vCPUs of this family in the console, under Service Quotas"
+        }
+        _ if code.starts_with("InvalidAMIID") => "; set image to an AMI of this region",
+        _ if BAD_CREDENTIALS.contains(&code) => {
+            "; the credentials have expired or are wrong, so run `aws login`, or use new keys"
+        }
+        _ => "",
     }
-}
-
-impl From<Failure> for Error {
-    fn from(failure: Failure) -> Self {
-        failure.error
-    }
-}
-
-/// An error and its sources, on one line.
-pub(super) fn causes(error: &(dyn std::error::Error + 'static)) -> String {
-    let chain = std::iter::successors(Some(error), |error| error.source());
-    chain.map(ToString::to_string).collect::<Vec<_>>().join(": ")
 }

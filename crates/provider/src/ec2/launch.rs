@@ -7,8 +7,9 @@ use fleetfit_core::{Name, Quoted, VmType};
 
 use super::settings::is_id;
 use super::tags::Owner;
-use super::{AddressKind, Ec2, Ec2Settings, Query, reply};
-use crate::{ErrorKind, Instance, LaunchRequest, Result, Scope, fingerprint};
+use super::{Ec2, Ec2Settings, Query, reply};
+use crate::cloud::instance_type;
+use crate::{AddressKind, ErrorKind, Instance, LaunchRequest, Result, Scope, fingerprint};
 
 /// No fleet makes this id, so no real VM can be mistaken for a dry run's.
 const DRY_RUN_VM_ID: &str = "dry-run";
@@ -19,7 +20,7 @@ const DRY_RUN_PAUSE: Duration = Duration::from_millis(500);
 impl Ec2 {
     pub(super) async fn run_instance(&self, request: &LaunchRequest) -> Result<Instance> {
         let owner = Owner::new(&request.scope, &request.vm_id.to_string());
-        let mut query = self.launch_query(&owner, &request.vm_type, &request.zone);
+        let mut query = self.launch_query(&owner, &request.vm_type, &request.zone).await?;
         query.set("ClientToken", &request.token);
         query.set_some("UserData", self.user_data_for(request));
         let shown = reply::launched(&self.client.call(&query).await?)?;
@@ -52,7 +53,8 @@ impl Ec2 {
     }
 
     async fn dry_run(&self, scope: &Scope, vm_type: &VmType, subnet: &str) -> Result<()> {
-        let mut query = self.launch_query(&Owner::new(scope, DRY_RUN_VM_ID), vm_type, subnet);
+        let mut query =
+            self.launch_query(&Owner::new(scope, DRY_RUN_VM_ID), vm_type, subnet).await?;
         query.set("DryRun", true);
         query.set_some("UserData", self.user_data.as_ref());
         let mut retries = 0;
@@ -91,26 +93,46 @@ impl Ec2 {
         // Their order means nothing to EC2.
         let groups: BTreeSet<_> = settings.security_groups.iter().map(Name::as_str).collect();
         let set = single.into_iter().filter_map(|(key, value)| Some((key, value?)));
-        fingerprint(set.chain(groups.into_iter().map(|group| ("security_groups", group))))
+        let set = set.chain(groups.into_iter().map(|group| ("security_groups", group)));
+        fingerprint(set.map(|(key, value)| (key, value.to_owned())).chain(self.options.digest()))
     }
 
     /// The same arguments give the same parameters, as EC2 demands of a repeated token.
-    fn launch_query(&self, owner: &Owner, vm_type: &VmType, subnet: &str) -> Query {
-        let settings = &self.settings;
+    async fn launch_query(&self, owner: &Owner, vm_type: &VmType, subnet: &str) -> Result<Query> {
+        let (settings, options) = (&self.settings, &self.options);
+        let source = options.source_for(settings, &vm_type.name);
         let mut query = Query::new("RunInstances");
         query.set("MinCount", 1);
         query.set("MaxCount", 1);
-        query.set("InstanceType", vm_type.instance_type.as_ref().unwrap_or(&vm_type.name));
+        query.set("InstanceType", instance_type(vm_type));
         // These override a template's. A VM that halts or is protected would go on costing money.
         query.set("InstanceInitiatedShutdownBehavior", "terminate");
         query.set("DisableApiTermination", false);
-        query.set_some("ImageId", settings.image.as_ref());
+        query.set_some("ImageId", source.image.as_ref());
         query.set_some("KeyName", settings.key_name.as_ref());
-        if let Some(template) = &settings.launch_template {
+        if let Some(template) = &source.template {
             let by = if is_id(template, "lt-") { "Id" } else { "Name" };
             query.set(format!("LaunchTemplate.LaunchTemplate{by}"), template);
-            query.set_some("LaunchTemplate.Version", settings.launch_template_version.as_ref());
+            query.set_some("LaunchTemplate.Version", source.template_version.as_ref());
         }
+        if options.shapes_the_root() {
+            let root = "BlockDeviceMapping.1";
+            query.set(
+                format!("{root}.DeviceName"),
+                self.root_device(source.image.unwrap_or_default()).await?,
+            );
+            query.set(format!("{root}.Ebs.DeleteOnTermination"), true);
+            query.set_some(
+                format!("{root}.Ebs.VolumeSize"),
+                options.root_volume_size.map(|size| size.gib()),
+            );
+            query.set_some(format!("{root}.Ebs.VolumeType"), options.root_volume_type.as_ref());
+        }
+        query.set_some(
+            "MetadataOptions.HttpTokens",
+            options.imdsv2.map(|only| if only { "required" } else { "optional" }),
+        );
+        query.set_some("MetadataOptions.HttpPutResponseHopLimit", options.imds_hop_limit);
         if let Some(profile) = &settings.instance_profile {
             let by = if profile.starts_with("arn:") { "Arn" } else { "Name" };
             query.set(format!("IamInstanceProfile.{by}"), profile);
@@ -122,7 +144,7 @@ impl Ec2 {
             query.set(format!("{spot}.SpotInstanceType"), "one-time");
             query.set(format!("{spot}.InstanceInterruptionBehavior"), "terminate");
         }
-        set_network(&mut query, settings, subnet);
+        set_network(&mut query, settings, source.template.is_some(), subnet);
         let tags = owner.tags(&settings.tags);
         for (n, resource) in (1..).zip(["instance", "volume"]) {
             query.set(format!("TagSpecification.{n}.ResourceType"), resource);
@@ -131,19 +153,36 @@ impl Ec2 {
                 query.set(format!("TagSpecification.{n}.Tag.{m}.Value"), value);
             }
         }
-        query
+        Ok(query)
+    }
+
+    /// A mapping under another name would add a second volume.
+    async fn root_device(&self, image: String) -> Result<String> {
+        if let Some(device) =
+            self.options.root_device.clone().or(self.root_devices.lock().get(&image).cloned())
+        {
+            return Ok(device);
+        }
+        let mut query = Query::new("DescribeImages");
+        query.set("ImageId.1", &image);
+        let lacking = || {
+            ErrorKind::Invalid.error(format!(
+                "there is no image {image} in {}; set image to an AMI of that region",
+                self.settings.region
+            ))
+        };
+        let device = reply::root_device(&self.client.call(&query).await?)?.ok_or_else(lacking)?;
+        self.root_devices.lock().insert(image, device.clone());
+        Ok(device)
     }
 }
 
 /// A public address can be asked for only on an interface, and EC2 refuses an interface together
 /// with an instance's own subnet or groups. A template may have those, so it is left to decide.
-fn set_network(query: &mut Query, settings: &Ec2Settings, subnet: &str) {
+fn set_network(query: &mut Query, settings: &Ec2Settings, has_template: bool, subnet: &str) {
     let subnet = Some(subnet).filter(|subnet| !subnet.is_empty());
     let mut prefix = "";
-    if settings.address == AddressKind::Public
-        && settings.launch_template.is_none()
-        && subnet.is_some()
-    {
+    if settings.address == AddressKind::Public && !has_template && subnet.is_some() {
         prefix = "NetworkInterface.1.";
         query.set("NetworkInterface.1.DeviceIndex", 0);
         query.set("NetworkInterface.1.AssociatePublicIpAddress", true);

@@ -1,11 +1,13 @@
 //! VMs on Amazon EC2, through its Query API.
 
+mod catalog;
 mod client;
 mod credentials;
 mod failure;
 mod find;
 mod launch;
 mod notices;
+mod options;
 mod permissions;
 mod reply;
 mod settings;
@@ -19,15 +21,21 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use aws_credential_types::provider::ProvideCredentials;
-use fleetfit_core::{Name, Vm, VmType};
+use fleetfit_core::{Name, Price, Vm, VmType};
 use parking_lot::Mutex;
 
+use crate::cloud::instance_type;
 use crate::ssh::Part;
-use crate::{ErrorKind, Instance, LaunchRequest, Notice, Provider, Result, Scope, Sighting, Ssh};
+pub use crate::{AddressKind, UserData};
+use crate::{
+    Catalog, ErrorKind, Instance, LaunchRequest, Notice, Provider, Result, Scope, Sighting, Ssh,
+    Wanted,
+};
 use client::Client;
 use credentials::Source;
+pub use options::Ec2Options;
 use permissions::Permissions;
-pub use settings::{AddressKind, Ec2Settings, UserData};
+pub use settings::Ec2Settings;
 use terminate::Newborns;
 use transport::Query;
 
@@ -39,6 +47,9 @@ const LISTED_STATES: [&str; 5] = ["pending", "running", "shutting-down", "stoppi
 
 pub struct Ec2 {
     settings: Ec2Settings,
+    options: Ec2Options,
+    /// By image.
+    root_devices: Mutex<BTreeMap<String, String>>,
     /// In base64. It is read once, since a replayed launch must repeat its parameters.
     user_data: Option<String>,
     /// With `user_data` as a part to go beside its own.
@@ -54,8 +65,13 @@ impl Ec2 {
     /// Uses the standard credential chain. It makes no call, so a daemon can start while AWS is
     /// out of reach.
     pub async fn connect(settings: Ec2Settings) -> Result<Self> {
+        Self::connect_with(settings, Ec2Options::default()).await
+    }
+
+    /// The same, with options.
+    pub async fn connect_with(settings: Ec2Settings, options: Ec2Options) -> Result<Self> {
         let source = Source::standard(&settings.region);
-        Self::new(settings, source).await
+        Self::new(settings, options, source).await
     }
 
     /// Takes credentials from `provider` alone, and never looks at the standard chain.
@@ -63,7 +79,7 @@ impl Ec2 {
         settings: Ec2Settings,
         provider: impl ProvideCredentials + 'static,
     ) -> Result<Self> {
-        Self::new(settings, Source::Given(Box::new(provider))).await
+        Self::new(settings, Ec2Options::default(), Source::Given(Box::new(provider))).await
     }
 
     /// Each launch then carries this access, with the user data of the settings.
@@ -77,12 +93,14 @@ impl Ec2 {
         self.client.account().await
     }
 
-    async fn new(settings: Ec2Settings, source: Source) -> Result<Self> {
-        settings.validate().map_err(|problem| ErrorKind::Invalid.error(problem))?;
+    async fn new(settings: Ec2Settings, options: Ec2Options, source: Source) -> Result<Self> {
+        settings.validate_with(&options).map_err(|problem| ErrorKind::Invalid.error(problem))?;
         let user_data = user_data::read(&settings).await?;
         let client = Client::new(&settings, source);
         Ok(Self {
             settings,
+            options,
+            root_devices: Mutex::default(),
             user_data,
             ssh: None,
             client,
@@ -111,23 +129,18 @@ impl Provider for Ec2 {
 
         // An instance can move between pages. Shown twice, it is still one VM.
         let mut found = BTreeMap::new();
-        let mut query = first.clone();
-        for _ in 0..MAX_PAGES {
-            let page = reply::page(&self.client.call(&query).await?)?;
+        let read = |body: &str| {
+            let page = reply::page(body)?;
             // Whatever is listed may be terminated, so the filter is not taken on trust.
             let ours = page.instances.into_iter().filter(|shown| shown.owner.is_in(scope));
             found.extend(ours.map(|shown| (shown.id.clone(), shown)));
-            let Some(token) = page.next_token else {
-                let live = found.values().filter(|shown| !shown.is_terminated());
-                let listed: Vec<_> =
-                    live.map(|shown| shown.instance(self.settings.address)).collect();
-                self.review_denial(&listed).await;
-                return Ok(listed);
-            };
-            query = first.clone();
-            query.set("NextToken", token);
-        }
-        Err(ErrorKind::Unknown.error(format!("EC2's listing did not end within {MAX_PAGES} pages")))
+            Ok(page.next_token)
+        };
+        self.client.pages(&first, read).await?;
+        let live = found.values().filter(|shown| !shown.is_terminated());
+        let listed: Vec<_> = live.map(|shown| shown.instance(self.settings.address)).collect();
+        self.review_denial(&listed).await;
+        Ok(listed)
     }
 
     async fn terminate(&self, scope: &Scope, vm_id: &str, provider_id: &str) -> Result<()> {
@@ -183,6 +196,20 @@ impl Provider for Ec2 {
 
     fn ssh(&self) -> Option<Arc<Ssh>> {
         self.ssh.as_ref().map(|(ssh, _)| ssh.clone())
+    }
+
+    async fn catalog(&self, wanted: Wanted<'_>) -> Result<Catalog> {
+        self.instance_types(wanted).await
+    }
+
+    async fn spot_prices(&self, vm_types: &[Arc<VmType>]) -> Result<BTreeMap<Name, Price>> {
+        let prices = self
+            .spot_market(&vm_types.iter().map(|it| instance_type(it)).collect::<Vec<_>>())
+            .await?;
+        Ok(vm_types
+            .iter()
+            .filter_map(|it| Some((it.name.clone(), *prices.get(instance_type(it))?)))
+            .collect())
     }
 
     fn launch_settings(&self) -> u64 {

@@ -7,9 +7,9 @@ use std::time::Duration;
 use fleetfit_core::{Name, Vm};
 use tokio::time::timeout;
 
+use super::Ec2;
 use super::failure::Failure;
 use super::topic::Topic;
-use super::{Ec2, MAX_PAGES};
 use crate::{ErrorKind, Notice, Result};
 
 /// The most that DescribeInstanceStatus takes.
@@ -57,7 +57,7 @@ impl Ec2 {
         found: &mut Vec<Notice>,
     ) -> Result<(), Failure> {
         if ids.is_empty() {
-            return self.request(topic, ids, None).await.map(drop);
+            return self.ask_all_pages(topic, ids, found).await;
         }
         let mut chunks: Vec<_> = ids.chunks(IDS_PER_CALL).map(<[_]>::to_vec).collect();
         while let Some(mut chunk) = chunks.pop() {
@@ -84,32 +84,19 @@ impl Ec2 {
         ids: &[&Name],
         found: &mut Vec<Notice>,
     ) -> Result<(), Failure> {
-        let mut token = None;
-        for _ in 0..MAX_PAGES {
-            let (notices, next_token) = topic.read(&self.request(topic, ids, token).await?)?;
+        let read = |body: &str| {
+            let (notices, next_token) = topic.read(body)?;
             // A notice drains its VM, so the filter is not taken on trust.
             found.extend(notices.into_iter().filter(|notice| ids.contains(&&notice.provider_id)));
-            token = next_token;
-            if token.is_none() {
-                return Ok(());
-            }
-        }
-        let problem = format!("{} did not end within {MAX_PAGES} pages", topic.action());
-        Err(ErrorKind::Unknown.error(problem).into())
-    }
-
-    async fn request(
-        &self,
-        topic: Topic,
-        ids: &[&Name],
-        token: Option<String>,
-    ) -> Result<String, Failure> {
-        let mut query = topic.query(ids);
-        query.set_some("NextToken", token);
-        timeout(REQUEST_TIMEOUT, self.client.call(&query)).await.unwrap_or_else(|_| {
-            let problem = format!("{} gave no answer within {REQUEST_TIMEOUT:?}", topic.action());
-            Err(ErrorKind::Unknown.error(problem).into())
-        })
+            Ok(next_token.filter(|_| !ids.is_empty()))
+        };
+        timeout(REQUEST_TIMEOUT, self.client.pages(&topic.query(ids), read)).await.unwrap_or_else(
+            |_| {
+                let problem =
+                    format!("{} gave no answer within {REQUEST_TIMEOUT:?}", topic.action());
+                Err(ErrorKind::Unknown.error(problem).into())
+            },
+        )
     }
 }
 

@@ -3,9 +3,8 @@
 use fleetfit_core::{Name, Quoted};
 use roxmltree::{Document, Node};
 
-use super::AddressKind;
 use super::tags::Owner;
-use crate::{Error, ErrorKind, Instance, InstanceState, Result, one_line};
+use crate::{AddressKind, Error, ErrorKind, Instance, InstanceState, Result, one_line};
 
 /// An instance as EC2 shows it.
 pub(super) struct Shown {
@@ -82,6 +81,14 @@ pub(super) fn terminated(body: &str, id: &str) -> Result<()> {
     })
 }
 
+/// `None` if there is no such image.
+pub(super) fn root_device(body: &str) -> Result<Option<String>> {
+    read(body, "DescribeImagesResponse", |root| {
+        let image = items(child(root, "imagesSet")?).next();
+        image.map(|image| required(image, "rootDeviceName").map(String::from)).transpose()
+    })
+}
+
 pub(super) fn account(body: &str) -> Result<Name> {
     read(body, "GetCallerIdentityResponse", |root| {
         required(child(root, "GetCallerIdentityResult")?, "Account").map(Name::from)
@@ -90,6 +97,10 @@ pub(super) fn account(body: &str) -> Result<Name> {
 
 /// The code and the message. `None` if the body is not an error of AWS's.
 pub(super) fn error(body: &str) -> Option<(Name, String)> {
+    if let Ok(json) = serde_json::from_str::<serde_json::Value>(body) {
+        let message = json["message"].as_str().or(json["Message"].as_str()).unwrap_or_default();
+        return Some((json["__type"].as_str()?.rsplit('#').next()?.into(), message.into()));
+    }
     let document = Document::parse(body).ok()?;
     let error = document.descendants().find(|node| node.has_tag_name("Error"))?;
     Some((required(error, "Code").ok()?.into(), text(error, "Message").into()))

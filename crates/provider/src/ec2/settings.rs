@@ -1,15 +1,15 @@
 //! Where on EC2 a pool's VMs go, and what they are launched with.
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use fleetfit_core::{Name, Quoted};
 use serde::Deserialize;
 
-use super::tags;
-use crate::Tuning;
+use super::{Ec2Options, tags};
+use crate::cloud::check_endpoint;
+use crate::{AddressKind, Tuning, UserData};
 
 /// EC2's limit, before base64.
 pub(super) const USER_DATA_BYTES: usize = 16 * 1024;
@@ -44,31 +44,17 @@ pub struct Ec2Settings {
     pub address: AddressKind,
 }
 
-/// Which of an instance's IPv4 addresses callers are given.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum AddressKind {
-    #[default]
-    Private,
-    Public,
-}
-
-/// Boot scripts often hold secrets, so `Debug` shows only the length.
-#[derive(Clone, PartialEq, Eq, Deserialize)]
-#[serde(transparent)]
-pub struct UserData(pub String);
-
-impl fmt::Debug for UserData {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "<{} bytes>", self.0.len())
-    }
-}
-
 impl Ec2Settings {
     /// The error starts with the key, and says what is wrong with it.
     pub fn validate(&self) -> Result<(), String> {
+        self.validate_with(&Ec2Options::default())
+    }
+
+    /// The same, together with the options.
+    pub fn validate_with(&self, options: &Ec2Options) -> Result<(), String> {
         self.validate_place()?;
         self.validate_machine()?;
+        options.validate(self)?;
         validate_ids("subnets", &self.subnets, "subnet-")?;
         validate_ids("security_groups", &self.security_groups, "sg-")?;
         tags::validate(&self.tags).map_err(|problem| format!("tags {problem}"))
@@ -81,6 +67,7 @@ impl Ec2Settings {
             burst: 5,
             visibility_timeout: VISIBILITY_LAG,
             lost_after: Duration::from_secs(60),
+            spot_price_interval: Duration::from_secs(3600),
             ..Tuning::default()
         }
     }
@@ -103,12 +90,30 @@ impl Ec2Settings {
         given.cloned().unwrap_or_else(|| self.regional_url("sts"))
     }
 
-    fn regional_url(&self, service: &str) -> String {
-        let domain = match self.region.split('-').next() {
-            Some("cn") => "amazonaws.com.cn",
-            Some("eusc") => "amazonaws.eu",
-            _ => "amazonaws.com",
+    /// The region that has the price list of this one, and its URL.
+    pub(super) fn pricing(&self) -> (Name, String) {
+        let region = match self.region.split('-').collect::<Vec<_>>()[..] {
+            ["cn", ..] => "cn-northwest-1".into(),
+            // The other partitions' names have four parts.
+            [_, _, _] => "us-east-1".into(),
+            _ => self.region.clone(),
         };
+        let own = Self { region: region.clone(), ..Self::default() }.regional_url("api.pricing");
+        // An endpoint of AWS's own, such as a VPC's, serves only EC2.
+        (region, self.endpoint.clone().filter(|url| !url.contains(".amazonaws.")).unwrap_or(own))
+    }
+
+    fn regional_url(&self, service: &str) -> String {
+        let domains = [
+            ("cn-", "amazonaws.com.cn"),
+            ("eusc-", "amazonaws.eu"),
+            ("us-iso-", "c2s.ic.gov"),
+            ("us-isob-", "sc2s.sgov.gov"),
+            ("eu-isoe-", "cloud.adc-e.uk"),
+            ("us-isof-", "csp.hci.ic.gov"),
+        ];
+        let own = domains.into_iter().find(|(start, _)| self.region.starts_with(start));
+        let domain = own.map_or("amazonaws.com", |(_, domain)| domain);
         format!("https://{service}.{}.{domain}/", self.region)
     }
 
@@ -127,44 +132,16 @@ impl Ec2Settings {
         {
             return Err(format!("account is {}; it must be 12 digits, in quotes", Quoted(account)));
         }
-        for (key, url) in [("endpoint", &self.endpoint), ("sts_endpoint", &self.sts_endpoint)] {
-            // The value is not repeated, as it may hold a password.
-            if url.as_deref().is_some_and(|url| !is_endpoint(url)) {
-                return Err(format!("{key} must be an http or https URL with no user or query"));
-            }
-        }
-        Ok(())
+        check_endpoint("endpoint", self.endpoint.as_deref())?;
+        check_endpoint("sts_endpoint", self.sts_endpoint.as_deref())
     }
 
     fn validate_machine(&self) -> Result<(), String> {
-        for (key, value) in [
-            ("image", &self.image),
-            ("launch_template", &self.launch_template),
-            ("launch_template_version", &self.launch_template_version),
-            ("instance_profile", &self.instance_profile),
-            ("key_name", &self.key_name),
-        ] {
+        for (key, value) in
+            [("instance_profile", &self.instance_profile), ("key_name", &self.key_name)]
+        {
             if value.as_deref().is_some_and(|value| value.trim().is_empty()) {
                 return Err(format!("{key} is empty; give it a value or leave it out"));
-            }
-        }
-        match (&self.image, &self.launch_template) {
-            (None, None) => return Err("image is required, unless launch_template is set".into()),
-            (Some(image), _) if !is_id(image, "ami-") && !image.starts_with("resolve:ssm:") => {
-                let rule = "it must be an id that starts with ami-, or resolve:ssm:PARAMETER";
-                return Err(format!("image is {}; {rule}", Quoted(image)));
-            }
-            _ => {}
-        }
-        if let Some(version) = &self.launch_template_version {
-            let key = "launch_template_version";
-            if self.launch_template.is_none() {
-                return Err(format!("{key} is set, but launch_template is not"));
-            }
-            let is_number = version.parse::<std::num::NonZeroU64>().is_ok();
-            if !is_number && !matches!(version.as_str(), "$Latest" | "$Default") {
-                let rule = "it must be a number from 1, \"$Latest\" or \"$Default\"";
-                return Err(format!("{key} is {}; {rule}", Quoted(version)));
             }
         }
         match &self.user_data {
@@ -196,14 +173,6 @@ pub(super) fn is_id(text: &str, prefix: &str) -> bool {
     text.strip_prefix(prefix).is_some_and(is_hex)
 }
 
-fn is_endpoint(url: &str) -> bool {
-    !url.contains(['@', '?', '#'])
-        && url.parse::<http::Uri>().is_ok_and(|uri| {
-            matches!(uri.scheme_str(), Some("http" | "https"))
-                && uri.host().is_some_and(|host| !host.is_empty())
-        })
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -212,6 +181,9 @@ mod tests {
     fn a_region_has_its_own_endpoints() {
         let of = |region: &str| Ec2Settings { region: region.into(), ..Ec2Settings::default() };
         assert_eq!(of("eu-west-1").ec2_url(), "https://ec2.eu-west-1.amazonaws.com/");
+        assert_eq!(of("us-iso-east-1").ec2_url(), "https://ec2.us-iso-east-1.c2s.ic.gov/");
+        assert_eq!(of("us-isob-east-1").sts_url(), "https://sts.us-isob-east-1.sc2s.sgov.gov/");
+        assert_eq!(of("eu-west-1").pricing().1, "https://api.pricing.us-east-1.amazonaws.com/");
         assert_eq!(of("cn-north-1").sts_url(), "https://sts.cn-north-1.amazonaws.com.cn/");
     }
 }

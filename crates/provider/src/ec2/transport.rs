@@ -1,28 +1,21 @@
-//! One signed request to a Query API, and its reply. Nothing here retries.
+//! One signed request to an API of AWS, and its reply. Nothing here retries.
 
 use std::time::SystemTime;
 
 use aws_credential_types::Credentials;
 use aws_sigv4::http_request::{SignableBody, SignableRequest, SigningSettings, sign};
 use aws_sigv4::sign::v4::SigningParams;
-use aws_smithy_http_client::Connector;
-use aws_smithy_http_client::tls::{self, rustls_provider::CryptoMode};
 use aws_smithy_runtime_api::box_error::BoxError;
-use aws_smithy_runtime_api::client::http::HttpConnector;
-use aws_smithy_runtime_api::client::orchestrator::HttpRequest;
-use aws_smithy_types::body::SdkBody;
 use fleetfit_core::Name;
-use http_body_util::{BodyExt, Limited};
+use fleetfit_text::causes;
+use http::request::Builder;
 
-use super::failure::{Failure, causes};
+use super::failure::Failure;
 use super::reply;
 use crate::ErrorKind;
+use crate::cloud::Http;
 
-pub(super) const TLS: tls::Provider = tls::Provider::Rustls(CryptoMode::Ring);
-/// A full page of ordinary instances is a few MiB.
-const MAX_BODY_BYTES: usize = 16 << 20;
 const FORM: &str = "application/x-www-form-urlencoded; charset=utf-8";
-const USER_AGENT: &str = concat!("fleetfit/", env!("CARGO_PKG_VERSION"));
 
 pub(super) struct Service {
     /// As signatures name it.
@@ -30,7 +23,7 @@ pub(super) struct Service {
     version: &'static str,
     region: Name,
     url: String,
-    connector: Connector,
+    http: Http,
 }
 
 impl Service {
@@ -40,8 +33,7 @@ impl Service {
         region: Name,
         url: String,
     ) -> Self {
-        let connector = Connector::builder().tls_provider(TLS).build();
-        Self { name, version, region, url, connector }
+        Self { name, version, region, url, http: Http::default() }
     }
 
     /// Returns the body of a reply that reports success.
@@ -50,13 +42,39 @@ impl Service {
         query: &Query,
         credentials: &Credentials,
     ) -> Result<String, Failure> {
-        let (action, url) = (query.action, &self.url);
-        let request = self.signed(query, credentials).map_err(|cause| {
+        let body = form_urlencoded::Serializer::new(String::new())
+            .extend_pairs([("Action", query.action), ("Version", self.version)])
+            .extend_pairs(&query.parameters)
+            .finish();
+        self.post(query.action, &[("content-type", FORM)], body, query.get("UserData"), credentials)
+            .await
+    }
+
+    /// The same for an API that speaks JSON, where the version names the service.
+    pub(super) async fn send_json(
+        &self,
+        action: &str,
+        body: String,
+        credentials: &Credentials,
+    ) -> Result<String, Failure> {
+        let target = format!("{}.{action}", self.version);
+        let headers = [("content-type", "application/x-amz-json-1.1"), ("x-amz-target", &target)];
+        self.post(action, &headers, body, None, credentials).await
+    }
+
+    async fn post(
+        &self,
+        action: &str,
+        headers: &[(&str, &str)],
+        body: String,
+        user_data: Option<&str>,
+        credentials: &Credentials,
+    ) -> Result<String, Failure> {
+        let head = self.signed(headers, &body, credentials).map_err(|cause| {
             ErrorKind::Invalid.error(format!("{action} cannot be signed: {}", causes(&*cause)))
         })?;
-        let (status, body) = self.exchange(request).await.map_err(|cause| {
-            ErrorKind::Unknown.error(format!("{action} at {url} failed: {}", causes(&*cause)))
-        })?;
+        let reply = self.http.send(action, head, body).await?;
+        let (url, status, body) = (&self.url, reply.status().as_u16(), reply.into_body());
         if status == 200 {
             return Ok(body);
         }
@@ -66,19 +84,20 @@ impl Service {
             return Err(ErrorKind::Unknown.error(problem).into());
         };
         // AWS quotes the values that it refuses.
-        for secret in [credentials.session_token(), query.get("UserData")].into_iter().flatten() {
+        for secret in [credentials.session_token(), user_data].into_iter().flatten() {
             if !secret.is_empty() {
                 message = message.replace(secret, "<hidden>");
             }
         }
-        Err(Failure::new(action, status, code, &message))
+        Err(Failure::of_aws(action, status, code, &message))
     }
 
-    fn signed(&self, query: &Query, credentials: &Credentials) -> Result<HttpRequest, BoxError> {
-        let body = form_urlencoded::Serializer::new(String::new())
-            .extend_pairs([("Action", query.action), ("Version", self.version)])
-            .extend_pairs(&query.parameters)
-            .finish();
+    fn signed(
+        &self,
+        headers: &[(&str, &str)],
+        body: &str,
+        credentials: &Credentials,
+    ) -> Result<Builder, BoxError> {
         let identity = credentials.clone().into();
         let signer = SigningParams::builder()
             .identity(&identity)
@@ -87,33 +106,23 @@ impl Service {
             .time(SystemTime::now())
             .settings(SigningSettings::default())
             .build()?;
-        let (headers, bytes) = ([("content-type", FORM)], SignableBody::Bytes(body.as_bytes()));
-        let signable = SignableRequest::new("POST", &self.url, headers.into_iter(), bytes)?;
+        let bytes = SignableBody::Bytes(body.as_bytes());
+        let signable = SignableRequest::new("POST", &self.url, headers.iter().copied(), bytes)?;
         let (signature, _) = sign(signable, &signer.into())?.into_parts();
-        let mut request = http::Request::post(&self.url)
-            .header("content-type", FORM)
-            .header("content-length", body.len())
-            .header("user-agent", USER_AGENT);
-        for (name, value) in signature.headers() {
+        let mut request = http::Request::post(&self.url);
+        for (name, value) in signature.headers().chain(headers.iter().copied()) {
             let mut value = http::HeaderValue::from_str(value)?;
             value.set_sensitive(true);
             request = request.header(name, value);
         }
-        Ok(request.body(SdkBody::from(body))?.try_into()?)
-    }
-
-    async fn exchange(&self, request: HttpRequest) -> Result<(u16, String), BoxError> {
-        let response = self.connector.call(request).await?;
-        let status = response.status().as_u16();
-        let body = Limited::new(response.into_body(), MAX_BODY_BYTES).collect().await?;
-        Ok((status, String::from_utf8(body.to_bytes().into())?))
+        Ok(request)
     }
 }
 
 /// An action and its parameters. It has no `Debug`, since it can hold user data.
 #[derive(Clone)]
 pub(super) struct Query {
-    action: &'static str,
+    pub(super) action: &'static str,
     parameters: Vec<(String, String)>,
 }
 

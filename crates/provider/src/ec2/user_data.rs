@@ -5,13 +5,12 @@ use std::path::Path;
 use std::sync::Arc;
 
 use aws_smithy_types::base64;
-use fleetfit_core::VmId;
 use tokio::io::AsyncReadExt;
 
 use super::settings::USER_DATA_BYTES;
 use super::{Ec2, Ec2Settings};
 use crate::ssh::Part;
-use crate::{ErrorKind, LaunchRequest, Result, Scope, Ssh};
+use crate::{ErrorKind, LaunchRequest, Result, Ssh};
 
 /// One VM's keys and id may compress less well than another's.
 const MARGIN_BYTES: usize = 128;
@@ -36,15 +35,7 @@ impl Ec2 {
         let own = own
             .transpose()
             .map_err(|cause| ErrorKind::Invalid.error(format!("the user data {cause}")))?;
-        let (fleet_id, pool, vm_type, zone, token) = Default::default();
-        let sample = LaunchRequest {
-            scope: Scope { fleet_id, pool },
-            vm_id: VmId::NONE,
-            vm_type,
-            zone,
-            token,
-        };
-        let bytes = packed(ssh.user_data_with(&sample, own.as_ref())).len();
+        let bytes = packed(ssh.user_data_with(&LaunchRequest::sample(), own.as_ref())).len();
         if bytes + MARGIN_BYTES > USER_DATA_BYTES {
             return Err(ErrorKind::Invalid.error(format!(
                 "with the keys for ssh, the user data takes about {bytes} bytes even compressed, and EC2 allows \

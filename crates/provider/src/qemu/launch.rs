@@ -14,7 +14,7 @@ use tokio::process::{Child, Command};
 use super::arguments::{Size, arguments, check_files};
 use super::machine::{LOG, Machine, Record};
 use super::monitor::Monitor;
-use super::{Qemu, blocking};
+use super::{Qemu, blocking, overlays};
 use crate::{Error, ErrorKind, Instance, InstanceState, LaunchRequest, Result};
 
 /// It has to fit in an error's message.
@@ -28,12 +28,20 @@ impl Qemu {
         let (settings, root, vm_id) = (self.settings.clone(), self.dir.clone(), request.vm_id);
         let record = Record { scope: request.scope.clone(), vm_id: vm_id.to_string().into() };
         let user_data = self.ssh.as_ref().map(|ssh| ssh.user_data(request));
+        let overlays = self.overlays;
         let prepared = blocking(move || {
             check_files(&settings)?;
             let arguments = arguments(&settings, vm_id, size, kvm, user_data.is_some())?;
             let (machine, lock) = Machine::create(&root, &record)?;
             let seeded = user_data.map_or(Ok(()), |data| machine.write_seed(&record.vm_id, &data));
-            let child = seeded.and_then(|()| spawn(&settings.binary, arguments, &machine, &lock));
+            let child = seeded.and_then(|()| {
+                let allowance =
+                    settings.image.map(|image| overlays.allow(&machine, &image)).transpose()?;
+                let child = spawn(&settings.binary, arguments, &machine, &lock)?;
+                allowance
+                    .map_or(Ok(()), |bytes| overlays::enforce(child.id(), bytes))
+                    .map(|()| child)
+            });
             Ok((machine, lock, child))
         });
         let (machine, lock, child) = prepared.await.map_err(|e| refused("prepare a VM", &e))?;
@@ -95,6 +103,7 @@ fn refused(action: &str, cause: &io::Error) -> Error {
         Some(Errno::NOSPC | Errno::NOMEM | Errno::AGAIN | Errno::MFILE | Errno::NFILE) => {
             ErrorKind::NoCapacity
         }
+        _ if cause.kind() == io::ErrorKind::StorageFull => ErrorKind::NoCapacity,
         _ => ErrorKind::Invalid,
     };
     kind.error(format!("cannot {action}: {cause}"))

@@ -7,6 +7,7 @@ mod arguments;
 mod launch;
 mod machine;
 mod monitor;
+mod overlays;
 mod probe;
 mod process;
 mod settings;
@@ -22,6 +23,7 @@ use tokio::sync::OnceCell;
 use crate::{ErrorKind, Instance, LaunchRequest, Provider, Result, Scope, Ssh};
 use arguments::Size;
 use machine::Machine;
+pub use overlays::Overlays;
 pub use settings::{Accel, Network, QemuSettings};
 
 #[derive(Debug)]
@@ -32,6 +34,7 @@ pub struct Qemu {
     /// Why KVM cannot be used, if it cannot. Empty until it is first needed.
     kvm: OnceCell<Result<(), String>>,
     ssh: Option<Arc<Ssh>>,
+    overlays: Overlays,
 }
 
 impl Qemu {
@@ -47,12 +50,17 @@ impl Qemu {
             dir: std::path::absolute(dir).map_err(unresolved)?,
             kvm: OnceCell::new(),
             ssh: None,
+            overlays: Overlays::default(),
         })
     }
 
     /// Each launch then carries this access, on a seed disk for cloud-init.
     pub fn with_ssh(self, ssh: Option<Arc<Ssh>>) -> Self {
         Self { ssh, ..self }
+    }
+
+    pub fn with_overlays(self, overlays: Overlays) -> Self {
+        Self { overlays, ..self }
     }
 }
 

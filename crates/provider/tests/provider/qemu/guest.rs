@@ -4,11 +4,11 @@ use std::fs;
 use std::io::Write;
 
 use fleetfit_core::VmType;
-use fleetfit_provider::qemu::Network;
-use fleetfit_provider::{InstanceState, Provider};
+use fleetfit_provider::qemu::{Network, Overlays};
+use fleetfit_provider::{ErrorKind, InstanceState, Provider, Size};
 
 use super::host::{Host, answer, boot, console_shows, launch, ours, stop, tiny};
-use crate::conformance::lists;
+use crate::conformance::{lists, request};
 
 #[tokio::test]
 #[ignore = "needs QEMU"]
@@ -118,6 +118,31 @@ async fn writes_go_to_an_overlay_that_goes_with_the_vm() {
         stop(&qemu, &vm).await;
     }
     assert!(fs::read(&image).unwrap() == content, "the image changed");
+    host.assert_clean();
+}
+
+#[tokio::test]
+#[ignore = "needs QEMU"]
+async fn an_overlay_keeps_to_its_share_of_the_disk() {
+    let mut host = Host::running(
+        "for mib in 32 96; do
+           tr '\\0' x </dev/zero | head -c 1048576 >/run/mib
+           for n in $(seq $mib); do cat /run/mib; done | dd of=/dev/vda bs=1M conv=fsync 2>/dev/null && echo written || echo refused
+         done",
+    );
+    let image = host.settings.image.insert(host.files.join("disk"));
+    fs::File::create(image).unwrap().set_len(1 << 30).unwrap();
+    let mut overlays = Overlays::default();
+    overlays.overlay_size = Some(Size(64 << 20));
+    let qemu = host.connect().with_overlays(overlays);
+    let vm = boot(&qemu).await;
+    assert!(answer(&vm).await.ends_with("written\nrefused\n"));
+    stop(&qemu, &vm).await;
+
+    overlays.keep_free = Some(Size(1 << 50));
+    let qemu = host.connect().with_overlays(overlays);
+    let error = qemu.launch(&request(&qemu, &ours(), 2, &tiny())).await.unwrap_err();
+    assert!(error.kind == ErrorKind::NoCapacity && error.message.contains("keep_free"), "{error}");
     host.assert_clean();
 }
 

@@ -1,0 +1,48 @@
+//! Keeps the prices of a pool's spot types current.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use fleetfit_core::VmType;
+use tokio::time::{Instant, sleep};
+
+use super::Shared;
+use crate::Unavailable;
+
+/// A reload puts the prices of the settings back, until the next look.
+const LOOK_EVERY: Duration = Duration::from_secs(5);
+
+pub(super) async fn follow(shared: &Shared) -> Result<(), Unavailable> {
+    let (Shared { engine, calls, .. }, interval) =
+        (shared, shared.calls.tuning.spot_price_interval);
+    if interval.is_zero() {
+        return std::future::pending().await;
+    }
+    let (mut prices, mut asked_about, mut due) =
+        (Arc::new(BTreeMap::new()), Vec::new(), Instant::now());
+    loop {
+        let pool = calls.scope.pool.clone();
+        let spec =
+            engine.run(move |turn| turn.fleet.pool(&pool, turn.now).ok().map(|it| it.spec)).await?;
+        // In a pool without prices, one for spot would make the other types look free.
+        let all = spec.iter().filter(|spec| spec.is_priced()).flat_map(|spec| &spec.vm_types);
+        let types: Vec<_> = all.filter(|vm_type| vm_type.spot).cloned().collect();
+        let machines: Vec<_> =
+            types.iter().map(|it| VmType { price: Default::default(), ..(**it).clone() }).collect();
+        if machines != asked_about {
+            (prices, asked_about, due) = (Arc::default(), machines, Instant::now());
+        }
+        if due <= Instant::now() && !types.is_empty() {
+            let answer = calls.spot_prices(&types).await;
+            due = Instant::now() + if answer.is_ok() { interval } else { interval / 4 };
+            prices = answer.map_or(prices, Arc::new);
+        }
+        if types.iter().any(|it| prices.get(&it.name).is_some_and(|price| *price != it.price)) {
+            tracing::info!(prices = ?prices.iter().map(|(name, price)| (name, price.as_f64())).collect::<BTreeMap<_, _>>(), "new spot prices");
+            let (pool, prices) = (calls.scope.pool.clone(), prices.clone());
+            engine.run(move |turn| turn.fleet.set_spot_prices(&pool, &prices, turn.now)).await?;
+        }
+        sleep(LOOK_EVERY.min(interval)).await;
+    }
+}

@@ -1,0 +1,104 @@
+//! Settings that several providers have. An error starts with its key.
+
+use std::fmt;
+
+use fleetfit_core::{Name, Quantity, Quoted, VmType};
+use serde::{Deserialize, Deserializer, de};
+
+/// What the VMs of one type are launched with, in place of what the pool's provider has.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct TypeSettings {
+    pub image: Option<String>,
+    /// EC2's launch template, or Google's instance template.
+    pub template: Option<String>,
+    pub template_version: Option<String>,
+    /// Google's name for the GPUs to attach, where the machine type has none of its own.
+    pub gpu_type: Option<String>,
+}
+
+impl TypeSettings {
+    /// For a [`fingerprint`](crate::fingerprint).
+    pub(crate) fn digest(&self, name: &str) -> (&'static str, String) {
+        let values = [&self.image, &self.template, &self.template_version, &self.gpu_type];
+        ("type", format!("{name} {}", values.map(|it| it.as_deref().unwrap_or_default()).join(" ")))
+    }
+}
+
+/// Of a disk, in bytes. It is written with a unit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Size(pub u64);
+
+impl Size {
+    pub(crate) fn gib(self) -> u64 {
+        self.0.div_ceil(1 << 30)
+    }
+}
+
+impl<'de> Deserialize<'de> for Size {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let text = String::deserialize(deserializer)?;
+        let bytes = text.trim().parse().ok().map(|amount: Quantity| amount.millis() / 1000);
+        let problem =
+            || format!("is {}; it must be a size with a unit, such as \"50Gi\"", Quoted(&text));
+        bytes
+            .filter(|bytes| *bytes >= 1 << 20)
+            .map(Self)
+            .ok_or_else(|| de::Error::custom(problem()))
+    }
+}
+
+/// Which of an instance's IPv4 addresses callers are given.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum AddressKind {
+    #[default]
+    Private,
+    Public,
+}
+
+/// Boot scripts often hold secrets, so `Debug` shows only the length.
+#[derive(Clone, PartialEq, Eq, Deserialize)]
+#[serde(transparent)]
+pub struct UserData(pub String);
+
+impl fmt::Debug for UserData {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "<{} bytes>", self.0.len())
+    }
+}
+
+pub(crate) fn instance_type(vm_type: &VmType) -> &Name {
+    vm_type.instance_type.as_ref().unwrap_or(&vm_type.name)
+}
+
+/// The value is not repeated, as it may hold a password.
+pub(crate) fn check_endpoint(key: &str, url: Option<&str>) -> Result<(), String> {
+    let is_good = |url: &str| {
+        !url.contains(['@', '?', '#'])
+            && url.parse::<http::Uri>().is_ok_and(|uri| {
+                matches!(uri.scheme_str(), Some("http" | "https"))
+                    && uri.host().is_some_and(|host| !host.is_empty())
+            })
+    };
+    match url.is_none_or(is_good) {
+        true => Ok(()),
+        false => Err(format!("{key} must be an http or https URL with no user or query")),
+    }
+}
+
+/// At least one, each once, and fit to be part of a URL.
+pub(crate) fn check_names(key: &str, names: &[Name], example: &str) -> Result<(), String> {
+    let is_plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-';
+    for (at, name) in names.iter().enumerate() {
+        if name.is_empty() || !name.chars().all(is_plain) {
+            return Err(format!("{key} has {}; give a name such as {example:?}", Quoted(name)));
+        } else if names[..at].contains(name) {
+            return Err(format!("{key} has {} twice", Quoted(name)));
+        }
+    }
+    names
+        .first()
+        .map(drop)
+        .ok_or_else(|| format!("{key} is required; give a list such as [{example:?}]"))
+}

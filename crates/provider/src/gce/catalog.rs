@@ -1,0 +1,200 @@
+//! Google's machine types, and the check of a pool against them.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use fleetfit_core::{Name, Price, Quoted, VmType};
+use serde_json::Value;
+
+use super::Gce;
+use super::client::COMPUTE;
+use super::settings::{is_path, region_of};
+use crate::cloud::instance_type;
+use crate::{Catalog, ErrorKind, Listed, Result, Wanted};
+
+/// With whether its price is only that of its cores, memory and GPUs.
+fn listed(machine: &Value, attached: Option<(&str, u32)>) -> (Listed, bool) {
+    let count = |value: &Value| value.as_u64().unwrap_or(0) as u32;
+    let own = &machine["accelerators"][0];
+    let (model, gpus) = attached.unwrap_or((
+        own["guestAcceleratorType"].as_str().unwrap_or_default(),
+        count(&own["guestAcceleratorCount"]),
+    ));
+    let [name, arch] =
+        ["name", "architecture"].map(|key| machine[key].as_str().unwrap_or_default());
+    let listed =
+        Listed::new(name, count(&machine["guestCpus"]), count(&machine["memoryMb"]), gpus, arch);
+    let is_plain = machine["isSharedCpu"] != true
+        && machine.get("bundledLocalSsds").is_none()
+        && !name.contains("custom");
+    (Listed { gpu_model: model.into(), ..listed }, is_plain)
+}
+
+impl Gce {
+    pub(super) async fn machine_types(&self, wanted: Wanted<'_>) -> Result<Catalog> {
+        let mut all = BTreeMap::new();
+        for zone in &self.settings.zones {
+            let take = |page: Value| {
+                let current = page["items"]
+                    .as_array()
+                    .into_iter()
+                    .flatten()
+                    .filter(|it| it.get("deprecated").is_none());
+                all.extend(
+                    current
+                        .map(|it| listed(it, None))
+                        .filter(|(it, _)| wanted(it))
+                        .map(|it| (it.0.name.clone(), it)),
+                );
+                Ok(())
+            };
+            self.client
+                .pages(
+                    COMPUTE,
+                    &format!("projects/{}/zones/{zone}/machineTypes", self.settings.project),
+                    &[],
+                    take,
+                )
+                .await?;
+        }
+        let (rates, note) = match self.rates().await {
+            Ok(rates) => (rates, "Prices leave out disks, addresses, licences and discounts. Types with shared cores or local disks have none.".into()),
+            Err(error) => (Default::default(), format!("There are no prices, which need the Cloud Billing API: {error}")),
+        };
+        let priced = |(machine, is_plain): (Listed, bool)| {
+            let [price, spot_price] =
+                [false, true].map(|is_spot| rates.price(&machine, is_spot).filter(|_| is_plain));
+            Listed { price, spot_price, ..machine }
+        };
+        Ok(Catalog {
+            types: all.into_values().map(priced).collect(),
+            currency: "USD".into(),
+            notes: vec![note],
+        })
+    }
+
+    pub(super) async fn prices_of(
+        &self,
+        vm_types: &[Arc<VmType>],
+    ) -> Result<BTreeMap<Name, Price>> {
+        let (rates, mut prices) = (self.rates().await?, BTreeMap::new());
+        for vm_type in vm_types {
+            if let Some((machine, true)) = self.machine_of(vm_type).await? {
+                prices
+                    .extend(rates.price(&machine, true).map(|price| (vm_type.name.clone(), price)));
+            }
+        }
+        Ok(prices)
+    }
+
+    /// `None` if no zone has it.
+    async fn machine_of(&self, vm_type: &VmType) -> Result<Option<(Listed, bool)>> {
+        let gpu_type =
+            self.settings.types.get(&vm_type.name).and_then(|own| own.gpu_type.as_deref());
+        let attached = gpu_type.map(|model| {
+            (model, vm_type.capacity.get(&"gpu".into()).millis().div_ceil(1000) as u32)
+        });
+        let name = instance_type(vm_type);
+        for zone in self.settings.zones.iter().filter(|_| is_path(name)) {
+            let path =
+                format!("projects/{}/zones/{zone}/machineTypes/{name}", self.settings.project);
+            if let Some(machine) = self.client.get::<Value>(&path).await? {
+                return Ok(Some(listed(&machine, attached)));
+            }
+        }
+        Ok(None)
+    }
+
+    pub(super) async fn rehearse(&self, vm_type: &VmType) -> Result<()> {
+        let invalid = |problem: String| {
+            Err(ErrorKind::Invalid.error(format!("VM type {}: {problem}", Quoted(&vm_type.name))))
+        };
+        let Some((machine, _)) = self.machine_of(vm_type).await? else {
+            let (name, zones) = (Quoted(instance_type(vm_type)), self.settings.zones.join(" or "));
+            return invalid(format!(
+                "there is no machine type {name} in {zones}; `fleetfit types` lists those that there are"
+            ));
+        };
+        let [image, template] = self.settings.source_for(&vm_type.name);
+        if let Some(path) = &template {
+            self.template(path, image.is_some()).await?;
+        } else if vm_type.capacity.get(&"gpu".into()).millis() > 0 && machine.gpu_model.is_empty() {
+            return invalid(format!(
+                "{} has no GPU of its own; give the type a gpu_type, such as \"nvidia-tesla-t4\"",
+                machine.name
+            ));
+        }
+        if let Some(path) = &image {
+            let Some(image) = self.client.get::<Value>(path).await? else {
+                return invalid(format!(
+                    "there is no image {path}; set image to one that `gcloud compute images list --uri` shows"
+                ));
+            };
+            if !machine.arch.is_empty()
+                && image["architecture"]
+                    .as_str()
+                    .is_some_and(|it| !it.to_lowercase().starts_with(&*machine.arch))
+            {
+                return invalid(format!(
+                    "{path} is not for {}; give the type an image of its own",
+                    machine.arch
+                ));
+            }
+        }
+        match self.short_quota(&machine, vm_type.spot).await? {
+            Some(quota) => invalid(format!(
+                "{quota}, which is too little for one VM; ask for more in the console, under IAM & Admin, Quotas"
+            )),
+            None => Ok(()),
+        }
+    }
+
+    /// A quota that rules the machine out in every zone. A spot VM draws on its own quota, or else on the usual one.
+    async fn short_quota(&self, machine: &Listed, is_spot: bool) -> Result<Option<String>> {
+        let [cpus, gpus] =
+            ["cpu", "gpu"].map(|name| (machine.capacity.get(&name.into()).millis() / 1000) as f64);
+        let cores = match machine.name.split('-').next().unwrap_or_default() {
+            "e2" | "n1" => "CPUS".into(),
+            family => format!("{}_CPUS", family.to_uppercase()),
+        };
+        let model = format!(
+            "{}_GPUS",
+            machine.gpu_model.replace("tesla-", "").replace('-', "_").to_uppercase()
+        );
+        let limit = |owner: &Value, metric: &str| {
+            owner["quotas"].as_array()?.iter().find(|it| it["metric"] == metric)?["limit"].as_f64()
+        };
+        let short = |owner: &Value, metric: &str, spot_metric: &str, need: f64| {
+            let has = limit(owner, metric).filter(|has| (0.0..need).contains(has))?;
+            let spot_will_do = is_spot && limit(owner, spot_metric).is_some_and(|has| has >= need);
+            (!spot_will_do).then(|| {
+                format!(
+                    "the quota {metric} of {} is {has}",
+                    owner["name"].as_str().unwrap_or_default()
+                )
+            })
+        };
+        let path = format!("projects/{}", self.settings.project);
+        let project: Value = self.client.get(&path).await?.unwrap_or_default();
+        let mut in_region = None;
+        for zone in &self.settings.zones {
+            let region: Value = self
+                .client
+                .get(&format!("{path}/regions/{}", region_of(zone)))
+                .await?
+                .unwrap_or_default();
+            in_region = short(&region, &cores, "PREEMPTIBLE_CPUS", cpus).or(short(
+                &region,
+                &model,
+                &format!("PREEMPTIBLE_{model}"),
+                gpus,
+            ));
+            if in_region.is_none() {
+                break;
+            }
+        }
+        Ok(short(&project, "CPUS_ALL_REGIONS", "", cpus)
+            .or(short(&project, "GPUS_ALL_REGIONS", "", gpus))
+            .or(in_region))
+    }
+}

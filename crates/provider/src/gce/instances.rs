@@ -1,0 +1,211 @@
+//! Instances as Compute Engine shows them. A provider id is a zone and a name, as in `us-central1-a/NAME`.
+
+use std::collections::BTreeMap;
+
+use fleetfit_core::{Name, Quoted, Timestamp};
+use http::Method;
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::Gce;
+use super::client::{COMPUTE, Page, lacks};
+use super::settings::is_path;
+use crate::cloud::labels::{self, Labels};
+use crate::{
+    AddressKind, ErrorKind, Instance, InstanceState, Notice, Result, Scope, Sighting, one_line,
+};
+
+/// Each instance's user data would make a page a hundred times as large.
+const FIELDS: &str = "kind,nextPageToken,unreachables,items/*/warning/code,items/*/instances\
+    (name,zone,status,statusMessage,labels,networkInterfaces,scheduling,resourceStatus/upcomingMaintenance)";
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct Shown {
+    name: String,
+    zone: String,
+    status: String,
+    #[serde(default)]
+    pub(super) labels: Labels,
+    #[serde(flatten)]
+    rest: Value,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Listing {
+    /// Nothing else is sure to be there, and a reply without it must not pass for an empty list.
+    #[serde(rename = "kind")]
+    _kind: String,
+    #[serde(default)]
+    items: BTreeMap<String, InZone>,
+    #[serde(default)]
+    unreachables: Vec<String>,
+    next_page_token: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct InZone {
+    #[serde(default)]
+    instances: Vec<Shown>,
+    #[serde(default)]
+    warning: Value,
+}
+
+impl Page for Listing {
+    fn next_token(&self) -> Option<&str> {
+        self.next_page_token.as_deref()
+    }
+}
+
+impl Shown {
+    pub(super) fn instance(&self, vm_id: &str, kind: AddressKind) -> Instance {
+        let interface = &self.rest["networkInterfaces"][0];
+        let address = match kind {
+            AddressKind::Private => interface["networkIP"].as_str(),
+            AddressKind::Public => interface["accessConfigs"][0]["natIP"].as_str(),
+        };
+        let state = match self.status.as_str() {
+            "RUNNING" if address.is_some() => InstanceState::Running,
+            // `TERMINATED` is only stopped. Its disks are billed until it is deleted.
+            "STOPPING" | "STOPPED" | "SUSPENDING" | "SUSPENDED" | "TERMINATED"
+            | "DEPROVISIONING" => InstanceState::Stopping,
+            // That takes in any new status, for which no job is given up.
+            _ => InstanceState::Starting,
+        };
+        Instance {
+            vm_id: vm_id.into(),
+            provider_id: self.provider_id(),
+            state,
+            address: address.unwrap_or_default().into(),
+        }
+    }
+
+    fn provider_id(&self) -> Name {
+        format!("{}/{}", self.zone.rsplit('/').next().unwrap_or_default(), self.name).into()
+    }
+
+    fn notice(&self) -> Option<Notice> {
+        let maintenance =
+            self.rest["resourceStatus"]["upcomingMaintenance"]["windowStartTime"].as_str();
+        let (reason, deadline) = match self.status.as_str() {
+            "REPAIRING" => ("Google is repairing the VM", None),
+            "PENDING_STOP" => ("the VM is about to stop", None),
+            _ if self.rest["scheduling"]["onHostMaintenance"] == "TERMINATE" => (
+                "the VM will be stopped for its host's maintenance",
+                maintenance?.parse::<jiff::Timestamp>().ok(),
+            ),
+            _ => return None,
+        };
+        Some(Notice::new(
+            self.provider_id(),
+            reason,
+            deadline.map(|at| Timestamp::from_secs(at.as_second())),
+        ))
+    }
+}
+
+impl Gce {
+    /// In every zone, since one that has left the settings may still have VMs.
+    pub(super) async fn list_instances(&self, scope: &Scope) -> Result<Vec<Instance>> {
+        let filter = labels::of_scope(scope)
+            .map(|(key, value)| format!("(labels.{key} = \"{value}\")"))
+            .join(" ");
+        let path = format!("projects/{}/aggregated/instances", self.settings.project);
+        let (mut found, mut notices) = (BTreeMap::new(), Vec::new());
+        let take = |page: Listing| {
+            let silent =
+                page.items.iter().filter(|(_, zone)| zone.warning["code"] == "UNREACHABLE");
+            if let Some(zone) = page.unreachables.iter().chain(silent.map(|(name, _)| name)).next()
+            {
+                return Err(ErrorKind::Unknown
+                    .error(format!("the listing lacks {zone}, which Google cannot reach")));
+            }
+            for shown in page.items.into_values().flat_map(|zone| zone.instances) {
+                // Whatever is listed may be deleted, so the filter is not taken on trust.
+                if let Some(vm_id) = labels::vm_id(&shown.labels, scope) {
+                    found.insert(shown.provider_id(), shown.instance(vm_id, self.settings.address));
+                    notices.extend(shown.notice());
+                }
+            }
+            Ok(())
+        };
+        self.client.pages(COMPUTE, &path, &[("filter", &filter), ("fields", FIELDS)], take).await?;
+        *self.notices.lock() = notices;
+        Ok(found.into_values().collect())
+    }
+
+    /// Names are never reused, so the instance is this VM whatever has become of its labels.
+    pub(super) async fn find_instance(&self, vm_id: &str, id: &str) -> Result<Sighting> {
+        let Some(shown) = self.client.get::<Shown>(&self.path_of(id)?).await? else {
+            let was_deleted = self.deleted.lock().remove(id);
+            return Ok(Sighting::Gone(if was_deleted {
+                Name::default()
+            } else {
+                self.fate(id).await.unwrap_or_default()
+            }));
+        };
+        let instance = shown.instance(vm_id, self.settings.address);
+        let reason = match instance.state {
+            InstanceState::Stopping => {
+                self.fate(id).await.unwrap_or(format!("its status is {}", shown.status).into())
+            }
+            _ => Name::default(),
+        };
+        Ok(Sighting::Present(instance, reason))
+    }
+
+    /// What Google's own operations say became of it.
+    async fn fate(&self, id: &str) -> Option<Name> {
+        let (zone, name) = id.split_once('/')?;
+        let (path, filter) = (
+            format!("projects/{}/zones/{zone}/operations", self.settings.project),
+            format!("targetLink eq \".*/{name}\""),
+        );
+        let page: Value = self
+            .client
+            .call(COMPUTE, Method::GET, &path, &[("filter", &filter)], None)
+            .await
+            .ok()?;
+        let reason =
+            page["items"].as_array()?.iter().find_map(|operation| match operation["operationType"]
+                .as_str()?
+            {
+                "compute.instances.preempted" => Some("the spot VM was pre-empted"),
+                "compute.instances.hostError" => Some("its host failed"),
+                "insert" => operation["error"]["errors"][0]["message"].as_str(),
+                _ => None,
+            });
+        Some(one_line(reason?).into())
+    }
+
+    /// It does not wait for the operation: the reconciler asks again for as long as the instance is there.
+    pub(super) async fn delete_if_ours(&self, scope: &Scope, vm_id: &str, id: &str) -> Result<()> {
+        let path = self.path_of(id)?;
+        let Some(shown) = self.client.get::<Shown>(&path).await? else { return Ok(()) };
+        if labels::vm_id(&shown.labels, scope) != Some(vm_id) {
+            return Err(labels::not_ours(id, scope, vm_id));
+        }
+        match self.client.call::<Value>(COMPUTE, Method::DELETE, &path, &[], None).await {
+            Ok(_) => {
+                self.denial.set(None);
+                self.deleted.lock().insert(id.into());
+                Ok(())
+            }
+            Err(failure) if lacks(&failure, &path) => Ok(()),
+            Err(failure) => {
+                if failure.code == "forbidden" {
+                    self.denial.set(Some(id));
+                }
+                Err(failure.into())
+            }
+        }
+    }
+
+    pub(super) fn path_of(&self, id: &str) -> Result<String> {
+        let (zone, name) = (id.split_once('/').filter(|_| is_path(id))).ok_or_else(|| {
+            ErrorKind::Invalid.error(format!("{} is not a zone and an instance's name", Quoted(id)))
+        })?;
+        Ok(format!("projects/{}/zones/{zone}/instances/{name}", self.settings.project))
+    }
+}

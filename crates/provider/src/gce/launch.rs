@@ -1,0 +1,232 @@
+//! Inserting an instance, and waiting for the operation that says whether that worked.
+
+use std::time::Duration;
+
+use http::Method;
+use serde_json::{Value, json};
+
+use super::Gce;
+use super::client::{COMPUTE, failure};
+use super::instances::Shown;
+use super::settings::region_of;
+use crate::cloud::{Failure, instance_type, labels, without_secrets};
+use crate::{
+    AddressKind, ErrorKind, Instance, InstanceState, LaunchRequest, Result, Ssh, fingerprint,
+};
+
+/// A wait can return at once, with the operation still running.
+const WAIT_PAUSE: Duration = Duration::from_secs(1);
+
+impl Gce {
+    pub(super) async fn insert(&self, request: &LaunchRequest) -> Result<Instance> {
+        let (name, vm_id) = (labels::name(request), request.vm_id.to_string());
+        let zone = format!("projects/{}/zones/{}", self.settings.project, request.zone);
+        let [image, template] = self.settings.source_for(&request.vm_type.name);
+        let properties = match &template {
+            Some(path) => Some(self.template(path, image.is_some()).await?),
+            None => None,
+        };
+        let (body, request_id) = (self.body(request, image, properties), request_id(request));
+        let query = [
+            Some(("requestId", &*request_id)),
+            template.as_deref().map(|path| ("sourceInstanceTemplate", path)),
+        ];
+        let (path, query) =
+            (format!("{zone}/instances"), query.into_iter().flatten().collect::<Vec<_>>());
+        let outcome =
+            match self.client.call(COMPUTE, Method::POST, &path, &query, Some(&body)).await {
+                Ok(operation) => self.wait(&zone, operation, self.boot.user_data(request)).await,
+                Err(failure) => Err(failure),
+            };
+        let provider_id = format!("{}/{name}", request.zone);
+        // Google forgets a request's id in time. Its name then tells that the instance was made.
+        if let Err(failure) = outcome
+            && !matches!(failure.code.as_str(), "alreadyExists" | "RESOURCE_ALREADY_EXISTS")
+        {
+            return Err(failure.into());
+        }
+        Ok(match self.client.get::<Shown>(&self.path_of(&provider_id)?).await {
+            Ok(Some(shown)) => shown.instance(&vm_id, self.settings.address),
+            _ => Instance {
+                vm_id: vm_id.into(),
+                provider_id: provider_id.into(),
+                state: InstanceState::Starting,
+                address: "".into(),
+            },
+        })
+    }
+
+    async fn wait(
+        &self,
+        zone: &str,
+        mut operation: Value,
+        user_data: Option<String>,
+    ) -> Result<(), Failure> {
+        let name = operation["name"].as_str().ok_or_else(|| {
+            ErrorKind::Unknown.error("Google answered a launch with no operation")
+        })?;
+        let (path, mut pause) = (format!("{zone}/operations/{name}/wait"), Duration::ZERO);
+        while operation["status"] != "DONE" {
+            tokio::time::sleep(std::mem::replace(&mut pause, WAIT_PAUSE)).await;
+            match self.client.call(COMPUTE, Method::POST, &path, &[], None).await {
+                Ok(newer) => operation = newer,
+                Err(failure) if failure.error.kind == ErrorKind::Throttled => {}
+                // Whatever kept the answer from us, the operation goes on.
+                Err(failure) => return Err(ErrorKind::Unknown.error(failure.error).into()),
+            }
+        }
+        let error = &operation["error"]["errors"][0];
+        let Some(code) = error["code"].as_str() else { return Ok(()) };
+        let status = operation["httpErrorStatusCode"].as_u64().unwrap_or(500) as u16;
+        let message =
+            without_secrets(error["message"].as_str().unwrap_or_default(), user_data.as_deref());
+        Err(failure("the launch", status, code, &message))
+    }
+
+    /// Its properties, which never change. One whose disks would outlive the VM is refused, unless they are replaced.
+    pub(super) async fn template(&self, path: &str, has_own_disk: bool) -> Result<Value> {
+        let known = self.templates.lock().get(path).cloned();
+        let properties = match known {
+            Some(properties) => properties,
+            None => {
+                let lacking = || {
+                    ErrorKind::Invalid.error(format!(
+                        "there is no template {path}; set instance_template to one that there is"
+                    ))
+                };
+                self.client.get::<Value>(path).await?.ok_or_else(lacking)?["properties"].clone()
+            }
+        };
+        self.templates.lock().insert(path.into(), properties.clone());
+        let stays =
+            |disk: &Value| disk.get("initializeParams").is_some() && disk["autoDelete"] != true;
+        if !has_own_disk
+            && properties["disks"].as_array().is_some_and(|disks| disks.iter().any(stays))
+        {
+            return Err(ErrorKind::Invalid.error(format!("{path} makes a disk that would stay, and be billed, after its VM; use a template with auto-delete on every disk")));
+        }
+        Ok(properties)
+    }
+
+    /// It is laid over the template's `properties`, where a list replaces the whole of theirs.
+    fn body(
+        &self,
+        request: &LaunchRequest,
+        image: Option<String>,
+        properties: Option<Value>,
+    ) -> Value {
+        let (settings, vm_type, zone) = (&self.settings, &request.vm_type, &request.zone);
+        let labels = labels::of_launch(request, &settings.labels);
+        let mut body = json!({
+            "name": labels::name(request),
+            "machineType": format!("zones/{zone}/machineTypes/{}", instance_type(vm_type)),
+            "labels": labels,
+            "deletionProtection": false,
+            // A VM that came back after a failure would have lost its jobs, and nobody would be told.
+            "scheduling": {"automaticRestart": false, "provisioningModel": if vm_type.spot { "SPOT" } else { "STANDARD" }},
+        });
+        let gpus = vm_type.capacity.get(&"gpu".into()).millis().div_ceil(1000);
+        if vm_type.spot || gpus > 0 {
+            body["scheduling"]["onHostMaintenance"] = "TERMINATE".into();
+        }
+        if vm_type.spot {
+            body["scheduling"]["instanceTerminationAction"] = "DELETE".into();
+        }
+        if let Some(gpu) = settings.types.get(&vm_type.name).and_then(|own| own.gpu_type.as_ref()) {
+            body["guestAccelerators"] = json!([{"acceleratorType": format!("zones/{zone}/acceleratorTypes/{gpu}"), "acceleratorCount": gpus}]);
+        }
+        if let Some(image) = image {
+            let mut disk = json!({"sourceImage": image, "labels": labels});
+            set(
+                &mut disk,
+                "diskSizeGb",
+                settings.boot_disk_size.map(|size| size.gib().to_string()),
+            );
+            set(
+                &mut disk,
+                "diskType",
+                settings.boot_disk_type.as_ref().map(|it| format!("zones/{zone}/diskTypes/{it}")),
+            );
+            body["disks"] = json!([{"boot": true, "autoDelete": true, "initializeParams": disk}]);
+        }
+        if properties.is_none() || settings.network.is_some() || settings.subnetwork.is_some() {
+            body["networkInterfaces"] = json!([self.interface(zone)]);
+        }
+        let scopes = ["https://www.googleapis.com/auth/cloud-platform"];
+        set(
+            &mut body,
+            "serviceAccounts",
+            settings
+                .service_account
+                .as_ref()
+                .map(|email| json!([{"email": email, "scopes": scopes}])),
+        );
+        set(
+            &mut body,
+            "tags",
+            Some(&settings.network_tags)
+                .filter(|tags| !tags.is_empty())
+                .map(|tags| json!({"items": tags})),
+        );
+        if let Some(user_data) = self.boot.user_data(request) {
+            let mut items = properties
+                .and_then(|it| it["metadata"]["items"].as_array().cloned())
+                .unwrap_or_default();
+            items.retain(|item| item["key"] != "user-data");
+            items.push(json!({"key": "user-data", "value": user_data}));
+            body["metadata"] = json!({"items": items});
+        }
+        body
+    }
+
+    fn interface(&self, zone: &str) -> Value {
+        let (settings, mut interface) = (&self.settings, json!({}));
+        let network =
+            settings.network.as_deref().or(settings.subnetwork.is_none().then_some("default"));
+        set(&mut interface, "network", network.map(|name| settings.path("global/networks", name)));
+        let subnetworks = format!("regions/{}/subnetworks", region_of(zone));
+        set(
+            &mut interface,
+            "subnetwork",
+            settings.subnetwork.as_ref().map(|name| settings.path(&subnetworks, name)),
+        );
+        set(
+            &mut interface,
+            "accessConfigs",
+            (settings.address == AddressKind::Public).then(|| json!([{"type": "ONE_TO_ONE_NAT"}])),
+        );
+        interface
+    }
+
+    /// Of what shapes an instance, and not of where it goes or how it is labelled.
+    pub(super) fn launch_fingerprint(&self) -> u64 {
+        let settings = &self.settings;
+        let single = [
+            ("image", settings.image.clone()),
+            ("instance_template", settings.instance_template.clone()),
+            ("network", settings.network.clone()),
+            ("subnetwork", settings.subnetwork.clone()),
+            ("boot_disk_size", settings.boot_disk_size.map(|size| size.gib().to_string())),
+            ("boot_disk_type", settings.boot_disk_type.clone()),
+            ("service_account", settings.service_account.clone()),
+            ("user_data", self.boot.own.clone()),
+            ("address", (settings.address == AddressKind::Public).then(String::new)),
+        ];
+        let tags = settings.network_tags.iter().map(|tag| ("network_tags", tag.clone()));
+        let types = settings.types.iter().map(|(name, own)| own.digest(name));
+        let set = single.into_iter().filter_map(|(key, value)| Some((key, value?)));
+        Ssh::fingerprint(self.boot.ssh().as_deref(), fingerprint(set.chain(tags).chain(types)))
+    }
+}
+
+fn set(object: &mut Value, key: &str, value: Option<impl Into<Value>>) {
+    if let Some(value) = value {
+        object[key] = value.into();
+    }
+}
+
+/// A UUID that is the same for a launch that is repeated.
+fn request_id(request: &LaunchRequest) -> String {
+    let [a, b] = ["high", "low"].map(|half| format!("{:016x}", labels::attempt(request, half)));
+    format!("{}-{}-4{}-8{}-{}", &a[..8], &a[8..12], &a[13..], &b[1..4], &b[4..])
+}

@@ -1,0 +1,131 @@
+//! VMs on Google Compute Engine.
+
+mod catalog;
+mod client;
+mod credentials;
+mod instances;
+mod launch;
+mod prices;
+mod settings;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use fleetfit_core::{Name, Price, Vm, VmType};
+use parking_lot::Mutex;
+use serde_json::Value;
+
+use crate::cloud::{Boot, Denial};
+use crate::{
+    Catalog, ErrorKind, Instance, LaunchRequest, Notice, Provider, Result, Scope, Sighting, Ssh,
+    Wanted,
+};
+use client::Client;
+pub use settings::GceSettings;
+
+const USER_DATA_BYTES: usize = 256 << 10;
+
+pub struct Gce {
+    settings: GceSettings,
+    client: Client,
+    boot: Boot,
+    /// The properties of each, by its path.
+    templates: Mutex<BTreeMap<String, Value>>,
+    /// Those of the last listing.
+    notices: Mutex<Vec<Notice>>,
+    /// Instances that we deleted and have not yet seen gone. Nobody need ask what became of them.
+    deleted: Mutex<BTreeSet<Name>>,
+    denial: Denial,
+}
+
+impl Gce {
+    /// Makes no call, so a daemon can start while Google is out of reach. Each launch carries `ssh`.
+    pub fn new(settings: GceSettings, ssh: Option<Arc<Ssh>>) -> Result<Self> {
+        settings.validate().map_err(|problem| ErrorKind::Invalid.error(problem))?;
+        let boot = Boot::new(
+            settings.user_data.as_ref(),
+            settings.user_data_file.as_deref(),
+            ssh,
+            USER_DATA_BYTES,
+        )?;
+        let (templates, notices, deleted, denial) = Default::default();
+        Ok(Self {
+            client: Client::new(&settings),
+            settings,
+            boot,
+            templates,
+            notices,
+            deleted,
+            denial,
+        })
+    }
+}
+
+#[async_trait::async_trait]
+impl Provider for Gce {
+    async fn launch(&self, request: &LaunchRequest) -> Result<Instance> {
+        self.insert(request).await
+    }
+
+    async fn list(&self, scope: &Scope) -> Result<Vec<Instance>> {
+        self.list_instances(scope).await.inspect(|listed| self.denial.review(listed))
+    }
+
+    async fn terminate(&self, scope: &Scope, vm_id: &str, provider_id: &str) -> Result<()> {
+        self.delete_if_ours(scope, vm_id, provider_id).await
+    }
+
+    async fn check(&self, scope: &Scope, vm_types: &[Arc<VmType>]) -> Result<()> {
+        self.list(scope).await?;
+        for vm_type in vm_types {
+            self.rehearse(vm_type).await?;
+        }
+        Ok(())
+    }
+
+    fn zones(&self) -> Vec<Name> {
+        self.settings.zones.clone()
+    }
+
+    fn is_idempotent(&self) -> bool {
+        true
+    }
+
+    async fn find(&self, _scope: &Scope, vm_id: &str, provider_id: &str) -> Result<Sighting> {
+        self.find_instance(vm_id, provider_id).await
+    }
+
+    async fn can_find(&self) -> bool {
+        for zone in &self.settings.zones {
+            let path = self.path_of(&format!("{zone}/fleetfit-none")).unwrap_or_default();
+            if self.client.get::<Value>(&path).await.is_ok() {
+                return true;
+            }
+        }
+        false
+    }
+
+    fn may_terminate(&self) -> bool {
+        !self.denial.stands()
+    }
+
+    async fn notices(&self, _scope: &Scope, _vms: &[Arc<Vm>]) -> Result<Vec<Notice>> {
+        Ok(self.notices.lock().clone())
+    }
+
+    fn launch_settings(&self) -> u64 {
+        self.launch_fingerprint()
+    }
+
+    fn ssh(&self) -> Option<Arc<Ssh>> {
+        self.boot.ssh()
+    }
+
+    async fn catalog(&self, wanted: Wanted<'_>) -> Result<Catalog> {
+        self.machine_types(wanted).await
+    }
+
+    async fn spot_prices(&self, vm_types: &[Arc<VmType>]) -> Result<BTreeMap<Name, Price>> {
+        self.prices_of(vm_types).await
+    }
+}

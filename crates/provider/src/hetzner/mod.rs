@@ -1,0 +1,161 @@
+//! Servers on Hetzner Cloud.
+
+mod catalog;
+mod client;
+mod launch;
+mod project;
+mod servers;
+mod settings;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::time::Duration;
+
+use fleetfit_core::{Name, Quoted, VmType};
+use http::Method;
+use parking_lot::Mutex;
+use tokio::sync::OnceCell;
+
+use crate::cloud::{Boot, Denial, labels};
+use crate::{
+    Catalog, ErrorKind, Instance, LaunchRequest, Provider, Result, Scope, Sighting, Ssh, Wanted,
+};
+use client::Client;
+use servers::Memory;
+pub use settings::HetznerSettings;
+
+const USER_DATA_BYTES: usize = 32 << 10;
+
+pub struct Hetzner {
+    settings: HetznerSettings,
+    client: Client,
+    boot: Boot,
+    /// See [`project`].
+    project: Mutex<Name>,
+    attachments: OnceCell<Vec<(&'static str, Vec<u64>)>>,
+    memory: Memory,
+    denial: Denial,
+    /// The requests that the last whole listing took.
+    pages: AtomicU32,
+}
+
+impl Hetzner {
+    /// Reads the token and the user data, and makes no call. Each launch carries `ssh`.
+    pub fn new(settings: HetznerSettings, ssh: Option<Arc<Ssh>>) -> Result<Self> {
+        settings.validate().map_err(|problem| ErrorKind::Invalid.error(problem))?;
+        let client = Client::new(&settings)?;
+        let boot = Boot::new(
+            settings.user_data.as_ref(),
+            settings.user_data_file.as_deref(),
+            ssh,
+            USER_DATA_BYTES,
+        )?;
+        let project =
+            settings.project.clone().unwrap_or(format!("p-{:016x}", client.token_digest()).into());
+        let (attachments, memory, denial, pages) = Default::default();
+        Ok(Self {
+            settings,
+            client,
+            boot,
+            project: project.into(),
+            attachments,
+            memory,
+            denial,
+            pages,
+        })
+    }
+}
+
+#[async_trait::async_trait]
+impl Provider for Hetzner {
+    async fn launch(&self, request: &LaunchRequest) -> Result<Instance> {
+        self.create(request).await
+    }
+
+    async fn list(&self, scope: &Scope) -> Result<Vec<Instance>> {
+        let (listed, requests) = self.list_servers(scope).await?;
+        self.pages.store(requests, Relaxed);
+        self.denial.review(&listed);
+        Ok(listed)
+    }
+
+    async fn terminate(&self, scope: &Scope, vm_id: &str, provider_id: &str) -> Result<()> {
+        let id = server_id(provider_id)?;
+        // The latest listing spares a request.
+        let labels = match self.memory.of(id).labels {
+            Some(labels) => Some(labels),
+            None => self.server(id).await?.map(|server| server.labels),
+        };
+        let Some(labels) = labels else { return Ok(()) };
+        if labels::vm_id(&labels, scope) != Some(vm_id) {
+            return Err(labels::not_ours(provider_id, scope, vm_id));
+        }
+        match self.client.call(Method::DELETE, &format!("servers/{id}"), &[], None).await {
+            Ok(_) => self.denial.set(None),
+            Err(failure) if failure.code == "not_found" => {}
+            Err(failure) => {
+                if matches!(failure.code.as_str(), "token_readonly" | "forbidden") {
+                    self.denial.set(Some(provider_id));
+                }
+                return Err(failure.into());
+            }
+        }
+        Ok(())
+    }
+
+    async fn check(&self, scope: &Scope, vm_types: &[Arc<VmType>]) -> Result<()> {
+        self.list(scope).await?;
+        self.rehearse(vm_types).await
+    }
+
+    fn zones(&self) -> Vec<Name> {
+        self.settings.locations.clone()
+    }
+
+    fn is_idempotent(&self) -> bool {
+        true
+    }
+
+    async fn find(&self, _scope: &Scope, vm_id: &str, provider_id: &str) -> Result<Sighting> {
+        self.find_server(vm_id, server_id(provider_id)?).await
+    }
+
+    async fn can_find(&self) -> bool {
+        // Questions by id take far more requests than the listing that has just failed.
+        !self.client.is_on_reserve() && self.server(1).await.is_ok()
+    }
+
+    fn may_terminate(&self) -> bool {
+        !self.denial.stands()
+    }
+
+    async fn identify(&self, expected: Option<&Name>) -> Result<Option<Name>> {
+        self.vouch(expected).await.map(Some)
+    }
+
+    fn launch_settings(&self) -> u64 {
+        self.launch_fingerprint()
+    }
+
+    fn ssh(&self) -> Option<Arc<Ssh>> {
+        self.boot.ssh()
+    }
+
+    fn credentials(&self) -> u64 {
+        self.client.token_digest()
+    }
+
+    fn pause_between_listings(&self) -> Duration {
+        self.client.pause_after(self.pages.load(Relaxed))
+    }
+
+    async fn catalog(&self, wanted: Wanted<'_>) -> Result<Catalog> {
+        self.server_types(wanted).await
+    }
+}
+
+fn server_id(provider_id: &str) -> Result<u64> {
+    let problem =
+        |_| ErrorKind::Invalid.error(format!("{} is not a server's id", Quoted(provider_id)));
+    provider_id.parse().map_err(problem)
+}

@@ -1,0 +1,165 @@
+//! Servers as Hetzner shows them, and what this run remembers of each.
+
+use std::collections::BTreeMap;
+
+use fleetfit_core::Name;
+use jiff::{SignedDuration, Timestamp};
+use parking_lot::Mutex;
+use serde::Deserialize;
+use serde_json::Value;
+use tokio::time::Instant;
+
+use super::Hetzner;
+use crate::cloud::labels::{self, Labels};
+use crate::{AddressKind, Instance, InstanceState, Result, Scope, Sighting};
+
+/// A new server is `off` for a moment before it is first started.
+const FIRST_START: SignedDuration = SignedDuration::from_mins(10);
+/// A server that listings lack is remembered for this many seconds.
+const MEMORY_SECONDS: u64 = 3600;
+
+#[derive(Deserialize)]
+pub(super) struct Server {
+    pub(super) id: u64,
+    #[serde(default)]
+    pub(super) name: String,
+    status: String,
+    pub(super) labels: Labels,
+    #[serde(default)]
+    created: String,
+    #[serde(default)]
+    public_net: Value,
+    #[serde(default)]
+    private_net: Value,
+}
+
+#[derive(Deserialize)]
+pub(super) struct One {
+    pub(super) server: Server,
+    /// Only in the reply to its creation.
+    #[serde(default)]
+    pub(super) action: Value,
+}
+
+#[derive(Default)]
+pub(super) struct Memory(Mutex<BTreeMap<u64, Known>>);
+
+#[derive(Clone, Default)]
+pub(super) struct Known {
+    /// The action that makes it. `None` unless this run asked for that.
+    pub(super) action: Option<u64>,
+    has_run: bool,
+    /// Hetzner has shown it on being asked, so it is not too new to be found.
+    was_shown: bool,
+    /// Its labels in the latest listing. `None` if that lacked it, or failed.
+    pub(super) labels: Option<Labels>,
+    heard: Option<Instant>,
+}
+
+impl Memory {
+    pub(super) fn of(&self, id: u64) -> Known {
+        self.0.lock().get(&id).cloned().unwrap_or_default()
+    }
+
+    pub(super) fn note(&self, id: u64, change: impl FnOnce(&mut Known)) {
+        let mut all = self.0.lock();
+        let known = all.entry(id).or_default();
+        known.heard = Some(Instant::now());
+        change(known);
+    }
+
+    fn forget_listing(&self) {
+        self.0.lock().retain(|_, known| {
+            known.labels = None;
+            known.heard.is_some_and(|at| at.elapsed().as_secs() < MEMORY_SECONDS)
+        });
+    }
+}
+
+impl Hetzner {
+    /// With how many requests that took.
+    pub(super) async fn list_servers(&self, scope: &Scope) -> Result<(Vec<Instance>, u32)> {
+        let selector =
+            labels::of_scope(scope).map(|(key, value)| format!("{key}={value}")).join(",");
+        let listed = self
+            .client
+            .list::<Server>("servers", &[("label_selector", &selector), ("sort", "id:asc")])
+            .await;
+        self.memory.forget_listing();
+        let ((servers, requests), mut found) = (listed?, BTreeMap::new());
+        for server in servers {
+            // Whatever is listed may be deleted, so the selector is not taken on trust.
+            if let Some(vm_id) = labels::vm_id(&server.labels, scope) {
+                found.insert(server.id, self.instance(&server, vm_id));
+                self.memory.note(server.id, |known| {
+                    (known.labels, known.was_shown) = (Some(server.labels), true)
+                });
+            }
+        }
+        Ok((found.into_values().collect(), requests))
+    }
+
+    /// Ids are never reused, so the server is this VM whatever has become of its labels.
+    pub(super) async fn find_server(&self, vm_id: &str, id: u64) -> Result<Sighting> {
+        if let Some(server) = self.server(id).await? {
+            let instance = self.instance(&server, vm_id);
+            let reason = (instance.state == InstanceState::Stopping)
+                .then(|| format!("its status is {}", server.status));
+            return Ok(Sighting::Present(instance, reason.unwrap_or_default().into()));
+        }
+        let known = self.memory.of(id);
+        Ok(match self.why_not_made(&known).await {
+            Some(reason) => Sighting::Gone(reason),
+            None if known.was_shown => Sighting::Gone(Name::default()),
+            None => Sighting::Absent,
+        })
+    }
+
+    async fn why_not_made(&self, known: &Known) -> Option<Name> {
+        let action = known.action.filter(|_| !known.has_run)?;
+        let reply: Value = self.client.get(&format!("actions/{action}"), &[]).await.ok()?;
+        let [code, message] = ["code", "message"].map(|key| reply["action"]["error"][key].as_str());
+        Some(crate::one_line(&format!("{}: {}", code?, message?)).into())
+    }
+
+    /// `None` if Hetzner does not know the id.
+    pub(super) async fn server(&self, id: u64) -> Result<Option<Server>> {
+        match self.client.get::<One>(&format!("servers/{id}"), &[]).await {
+            Ok(one) => {
+                self.memory.note(id, |known| known.was_shown = true);
+                Ok(Some(one.server))
+            }
+            Err(failure) if failure.code == "not_found" => Ok(None),
+            Err(failure) => Err(failure.into()),
+        }
+    }
+
+    pub(super) fn instance(&self, server: &Server, vm_id: &str) -> Instance {
+        let address = match self.settings.address {
+            Some(AddressKind::Private) => server.private_net[0]["ip"].as_str(),
+            _ => server.public_net["ipv4"]["ip"].as_str(),
+        };
+        let is_new = || {
+            let known = self.memory.of(server.id);
+            let is_young = server
+                .created
+                .parse()
+                .is_ok_and(|at| Timestamp::now().duration_since(at) < FIRST_START);
+            !known.has_run && (known.action.is_some() || is_young)
+        };
+        let state = match server.status.as_str() {
+            "running" | "migrating" if address.is_some() => InstanceState::Running,
+            "off" if is_new() => InstanceState::Starting,
+            "off" | "stopping" | "deleting" | "rebuilding" => InstanceState::Stopping,
+            // That takes in `unknown` and any new status, for which no job is given up.
+            _ => InstanceState::Starting,
+        };
+        self.memory.note(server.id, |known| known.has_run |= state == InstanceState::Running);
+        Instance {
+            vm_id: vm_id.into(),
+            provider_id: server.id.to_string().into(),
+            state,
+            address: address.unwrap_or_default().into(),
+        }
+    }
+}

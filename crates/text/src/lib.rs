@@ -1,0 +1,66 @@
+//! The one reader of text: settings, secrets, certificates, and what providers reply.
+
+use std::borrow::Cow;
+use std::io::Read;
+use std::path::Path;
+
+const MAX_FILE_BYTES: u64 = 1 << 20;
+
+/// UTF-8, or UTF-16 with a byte-order mark, as Windows editors and PowerShell save it. The mark is dropped.
+pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, String> {
+    let (text, _, malformed) = encoding_rs::UTF_8.decode(bytes);
+    match text.find(['\u{fffd}', '\0']).filter(|at| malformed || text[*at..].starts_with('\0')) {
+        Some(at) => Err(format!("line {} is not UTF-8", text[..at].split('\n').count())),
+        None => Ok(text),
+    }
+}
+
+/// Reads a file of at most 1 MiB, as [`decode`] does.
+pub fn read_text(path: &Path) -> Result<String, String> {
+    let mut bytes = Vec::new();
+    let read = std::fs::File::open(path)
+        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));
+    if read.map_err(|cause| format!("cannot read it: {cause}"))? as u64 > MAX_FILE_BYTES {
+        return Err("it is over the limit of 1 MiB".into());
+    }
+    decode(&bytes).map(Cow::into_owned).map_err(|cause| format!("{cause}; save the file as UTF-8"))
+}
+
+/// From the file if there is one, and else from the variable. The error follows a key in a sentence,
+/// and never repeats the secret.
+pub fn read_secret(file: Option<&Path>, variable: Option<&str>) -> Result<String, String> {
+    let text = match (file, variable) {
+        (Some(file), _) => {
+            read_text(file).map_err(|cause| format!("is in {}: {cause}", file.display()))?
+        }
+        // The name is left out, in case it is the secret itself that was put there by mistake.
+        (None, name) => name
+            .and_then(|name| std::env::var(name).ok())
+            .ok_or("names a variable that is not set")?,
+    };
+    Ok(text.trim().into())
+}
+
+/// An error and its sources, on one line.
+pub fn causes(error: &(dyn std::error::Error + 'static)) -> String {
+    let chain = std::iter::successors(Some(error), |error| error.source());
+    chain.map(ToString::to_string).collect::<Vec<_>>().join(": ")
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_byte_order_mark_is_dropped_and_other_encodings_are_refused() {
+        for bytes in [
+            &b"a\xc3\xa9"[..],
+            b"\xef\xbb\xbfa\xc3\xa9",
+            b"\xff\xfea\0\xe9\0",
+            b"\xfe\xff\0a\0\xe9",
+        ] {
+            assert_eq!(super::decode(bytes).as_deref(), Ok("a\u{e9}"));
+        }
+        for bytes in [&b"a\n\xe9"[..], b"a\nb\0"] {
+            assert_eq!(super::decode(bytes), Err("line 2 is not UTF-8".into()));
+        }
+    }
+}

@@ -1,0 +1,180 @@
+//! The settings that `init` writes.
+
+use std::path::{Path, PathBuf};
+
+use fleetfit_provider::{Catalog, Listed};
+
+use super::{Cloud, Place, catalog, list, quoted, type_table};
+use crate::exit::Failure;
+use crate::output::notice;
+
+const MAX_VMS: u32 = 3;
+const UBUNTU_ON_GCE: &str = "projects/ubuntu-os-cloud/global/images/family/ubuntu-2404-lts-amd64";
+const AMAZON_LINUX: &str =
+    "resolve:ssm:/aws/service/ami-amazon-linux-latest/al2023-ami-kernel-default-x86_64";
+
+#[derive(clap::Args)]
+pub(crate) struct Starter {
+    pub(crate) cloud: Cloud,
+    /// An x86 image with cloud-init; for qemu, its disk [default: Amazon Linux, or Ubuntu; for qemu, disk.img]
+    #[arg(long)]
+    image: Option<String>,
+    /// For ec2, a group that lets you reach port 22; repeatable
+    #[arg(long, value_name = "ID")]
+    security_group: Vec<String>,
+    /// For hetzner, a key of the project's for root; repeatable
+    #[arg(long, value_name = "NAME")]
+    ssh_key: Vec<String>,
+    #[command(flatten)]
+    place: Place,
+}
+
+impl Starter {
+    pub(crate) async fn text(&self, secret: &Path) -> Result<String, Failure> {
+        for (flag, values, cloud) in [
+            ("--security-group", &self.security_group, Cloud::Ec2),
+            ("--ssh-key", &self.ssh_key, Cloud::Hetzner),
+        ] {
+            if !values.is_empty() && self.cloud != cloud {
+                return Err(Failure::invalid(format!("{flag} means nothing to this cloud")));
+            }
+        }
+        let provider = self.place.table(self.cloud)? + &self.machine()?;
+        let (limits, types) = match self.cloud {
+            Cloud::Qemu => (
+                "max_vms = 1            # each takes 4.5 GiB of this machine's memory\nidle_timeout = \"10m\"   # a boot is slow without KVM\n".into(),
+                "[[pools.default.vm_types]]\nname = \"small\"\ncapacity = { cpu = 2, memory = \"4608Mi\" }\nreserved = { memory = \"512Mi\" }\n".into(),
+            ),
+            _ => self.limits_and_types().await?,
+        };
+        Ok(format!(
+            "# Settings for `fleetfit serve --config`. Paths start from the daemon's working directory.\n\n\
+             [pools.default]\n{limits}\n{provider}\n\
+             # Lets `fleetfit run` log in. Keep the secret: the VMs' keys come from it.\n\
+             [pools.default.ssh]\nsecret_file = {}\n\n{types}",
+            quoted(&secret.to_string_lossy())
+        ))
+    }
+
+    /// What is left for the user to do in the cloud.
+    pub(crate) fn caveat(&self) -> Option<&'static str> {
+        match self.cloud {
+            Cloud::Ec2 if self.security_group.is_empty() => Some(
+                "`fleetfit run` must reach port 22, which the default security group does not allow. Set security_groups to one that does.",
+            ),
+            Cloud::Hetzner if self.ssh_key.is_empty() => {
+                Some("Hetzner mails you a root password for each server, unless you set ssh_keys.")
+            }
+            _ => None,
+        }
+    }
+
+    fn machine(&self) -> Result<String, Failure> {
+        let image = |usual| format!("image = {}\n", quoted(self.image.as_deref().unwrap_or(usual)));
+        let public = "address = \"public\"   # \"private\" if callers are in the same network\n";
+        Ok(match self.cloud {
+            Cloud::Ec2 => {
+                let groups = list(&self.security_group);
+                let device = match &self.image {
+                    None => {
+                        "root_device = \"/dev/xvda\"\nroot_volume_size = \"30Gi\"\nroot_volume_type = \"gp3\"\n"
+                    }
+                    Some(_) => "",
+                };
+                format!(
+                    "{}{device}imdsv2 = true\n{public}security_groups = {groups}   # for `fleetfit run`, one must let you reach port 22\n",
+                    image(AMAZON_LINUX)
+                )
+            }
+            Cloud::Gce => format!("{}boot_disk_size = \"30Gi\"\n{public}", image(UBUNTU_ON_GCE)),
+            Cloud::Hetzner => format!(
+                "{}ssh_keys = {}   # with none, Hetzner mails a root password for each server\n",
+                image("ubuntu-24.04"),
+                list(&self.ssh_key)
+            ),
+            Cloud::Qemu => self.guest()?,
+        })
+    }
+
+    /// The guest of `build-ssh-guest.sh` has its kernel beside its disk, and a stock image boots by itself.
+    fn guest(&self) -> Result<String, Failure> {
+        let usual =
+            ["disk.img", "guest/disk.img"].into_iter().find(|path| Path::new(path).exists());
+        let image = PathBuf::from(self.image.as_deref().or(usual).ok_or_else(|| {
+            Failure::invalid(
+                "there is no disk to boot; give --image a cloud image, such as debian-13-generic-amd64.qcow2 from \
+                 https://cloud.debian.org/images/cloud/trixie/latest/, or run deploy/qemu/build-ssh-guest.sh first",
+            )
+        })?);
+        let key = |key: &str, path: &Path| format!("{key} = {}\n", quoted(&path.to_string_lossy()));
+        let [kernel, initramfs] = ["vmlinuz", "initrd.img"].map(|name| image.with_file_name(name));
+        let direct =
+            (image.ends_with("disk.img") && kernel.exists() && initramfs.exists()).then(|| {
+                format!(
+                    "{}{}append = \"root=/dev/vda rw quiet\"\n",
+                    key("kernel", &kernel),
+                    key("initramfs", &initramfs)
+                )
+            });
+        Ok(format!(
+            "{}{}guest_port = 22\nstart_timeout = \"10m\"\nnetwork = \"isolated\"   # \"outbound\" lets jobs reach the network, and this machine's loopback\n",
+            key("image", &image),
+            direct.unwrap_or_default()
+        ))
+    }
+
+    async fn limits_and_types(&self) -> Result<(String, String), Failure> {
+        let (families, billing): (&[&str], _) = match self.cloud {
+            Cloud::Ec2 => (&["m6i.", "m7i.", "m5."], "minimum = \"60s\", increment = \"1s\" }"),
+            Cloud::Gce => {
+                (&["e2-standard-", "n2-standard-"], "minimum = \"60s\", increment = \"1s\" }")
+            }
+            _ => (
+                &["cx", "cpx", "ccx"],
+                "minimum = \"1h\", increment = \"1h\" }   # an empty VM is kept until its paid hour ends",
+            ),
+        };
+        let cpus = |it: &Listed| it.capacity.get(&"cpu".into()).millis() / 1000;
+        let is_modest = |it: &Listed| {
+            (2..=8).contains(&cpus(it))
+                && it.arch != "arm"
+                && families.iter().any(|start| it.name.starts_with(start))
+        };
+        let Catalog { mut types, currency, notes, .. } =
+            catalog(&self.place.pool(self.cloud)?, &is_modest).await?;
+        let family =
+            families.iter().find(|start| types.iter().any(|it| it.name.starts_with(*start)));
+        let family = family.ok_or_else(|| Failure::invalid("the cloud offers none of its usual small VM types there; try another region or zone"))?;
+        // One without a price would count as free beside those that have one.
+        let any_priced = types.iter().any(|it| it.name.starts_with(family) && it.price.is_some());
+        types.retain(|it| it.name.starts_with(family) && it.price.is_some() == any_priced);
+        types.sort_by_key(|it| (cpus(it), it.price));
+        types.dedup_by_key(|it| cpus(it));
+        types.truncate(3);
+
+        let limit = match types.iter().filter_map(|it| it.price).max() {
+            Some(dearest) => format!(
+                "max_price_per_hour = {:.2}   # {currency}",
+                (200.0 * dearest.as_f64()).ceil() / 100.0
+            )
+            .trim_end_matches(['#', ' '])
+            .into(),
+            None => {
+                notes.iter().skip_while(|note| note.starts_with("Prices")).for_each(notice);
+                String::from(
+                    "# The cloud gave no prices. Once the types have them, set max_price_per_hour too.",
+                )
+            }
+        };
+        let tables: Vec<_> = types.iter().map(|it| type_table("default", it, false)).collect();
+        Ok((
+            format!(
+                "# Low limits, for a trial. A job that would pass one is refused.\nmax_vms = {MAX_VMS}\n{limit}\nbilling = {{ {billing}\n"
+            ),
+            format!(
+                "# `fleetfit types --toml` prints more. What is reserved is for the VM's own system.\n{}",
+                tables.join("\n")
+            ),
+        ))
+    }
+}

@@ -1,0 +1,67 @@
+use std::fs::File;
+use std::io::Write;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use tonic::Code;
+
+use crate::cloud::starter::Starter;
+use crate::exit::Failure;
+use crate::output::{plain, say};
+use crate::settings::Settings;
+
+#[derive(clap::Args)]
+#[command(after_help = "It creates nothing in the cloud, and overwrites no file.")]
+pub(crate) struct Args {
+    /// The file to write. The secret for `fleetfit run` goes beside it, as ssh.secret
+    #[arg(long, value_name = "FILE", default_value = "fleetfit.toml")]
+    out: PathBuf,
+    #[command(flatten)]
+    starter: Starter,
+}
+
+impl Args {
+    pub(crate) async fn run(self) -> anyhow::Result<()> {
+        let (out, secret) = (word(&self.out), self.out.with_file_name("ssh.secret"));
+        if self.out.symlink_metadata().is_ok() {
+            return Err(Failure::new(
+                Code::AlreadyExists,
+                format!("{out} exists, and was left alone; give --out another name"),
+            )
+            .into());
+        }
+        let text = self.starter.text(&secret).await?;
+        write_new(&self.out, &text, 0o666)?;
+        // One that is there may be what running VMs trust.
+        if secret.symlink_metadata().is_err() {
+            let [high, low]: [u128; 2] = rand::random();
+            write_new(&secret, &format!("{high:032x}{low:032x}\n"), 0o600)?;
+        }
+        say(format!("Wrote {out}, which uses the secret in {}. Checking it:\n", word(&secret)))?;
+        let checked = super::check::Args::of(Settings::of_file(self.out)).run().await;
+        checked
+            .with_context(|| format!("mend that, and then run `fleetfit check --config {out}`"))?;
+        self.starter.caveat().map_or(Ok(()), |caveat| say(format!("\n{caveat}")))?;
+        Ok(say(format!(
+            "\nStart the daemon, and from another terminal run a job:\n\
+             \x20 fleetfit serve --config {out}\n\
+             \x20 fleetfit run cpu=1 memory=1Gi -- uname -a\n\n\
+             Stopping the daemon leaves VMs running. To stop the bill, while the daemon runs:\n\
+             \x20 fleetfit shutdown default --force --wait"
+        ))?)
+    }
+}
+
+fn write_new(path: &Path, text: &str, mode: u32) -> anyhow::Result<()> {
+    let file = File::options().write(true).create_new(true).mode(mode).open(path);
+    file.and_then(|mut file| file.write_all(text.as_bytes()))
+        .with_context(|| format!("cannot write {}", word(path)))
+}
+
+/// As it is typed in a shell.
+fn word(path: &Path) -> String {
+    let text = plain(&path.to_string_lossy());
+    let is_bare = text.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c));
+    if is_bare { text } else { format!("'{}'", text.replace('\'', r"'\''")) }
+}
