@@ -43,7 +43,7 @@ fn an_error_names_the_file_and_the_key() {
             "pools.a.billing.close_margin must be at least 1s",
         ),
         ("[pools.'a b']".into(), "pools.a b.name must be"),
-        ("[pools.a.provider]\nkind = 'gce'".into(), r#"pools.a.provider.kind is "gce""#),
+        ("[pools.a.provider]\nkind = 'oci'".into(), r#"pools.a.provider.kind is "oci""#),
         (
             "[pools.a.provider]\nkind = 'mock'\ndelay = '1s'".into(),
             "pools.a.provider.delay is an unknown key",

@@ -63,7 +63,7 @@ def test_a_preempted_vm_is_lost_with_that_reason(gce, fleet_on):
     assert fleet.run("place a cpu=1 --wait")
     gce.remove(*gce.vms(), cause="compute.instances.preempted")
     fleet.settles_on(0)
-    assert "pre-empted" in fleet.run("jobs a")["reason"]
+    assert "pre-empted" in fleet.run("jobs a")["job"]["reason"]
 
 
 def test_a_stopped_vm_is_deleted_and_one_due_for_maintenance_drains(gce, fleet_on):

@@ -15,7 +15,7 @@ def test_a_thousand_vms_keep_within_the_allowance(hetzner, fleet_on):
 
     def are_ready():
         time.sleep(1)
-        return fleet.run("status")["pools"][0]["ready_vm_count"] == "1000"
+        return int(fleet.run("status")["pools"][0]["ready_vm_count"]) == 1000
 
     eventually(are_ready, 120)
     assert len(hetzner.requests) < 1200
@@ -54,7 +54,7 @@ def test_a_launch_carries_the_settings(hetzner, fleet_on, tmp_path):
     [body] = [server["body"] for server in hetzner.servers.values()]
     assert [body[key] for key in attached] == [[7], [{"firewall": 7}], [7, 12]]
     assert (body["image"], body["labels"]["team"]) == ("x86-only", "render")
-    assert body["user_data"].startswith("Content-Type: multipart/mixed")
+    assert "cert-authority" in body["user_data"]
 
 
 def test_an_empty_vm_is_kept_for_its_paid_hour(hetzner, fleet_on):

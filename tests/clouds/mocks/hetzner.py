@@ -126,6 +126,8 @@ class Hetzner(Cloud):
         assert all(LABEL.fullmatch(text) for text in [*labels, *labels.values()]), labels
         assert re.fullmatch(r"[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?", body["name"])
         assert len(body.get("user_data", "").encode()) <= 32 << 10
+        by_id = dict(enumerate(TYPES, start=1))
+        body["server_type"] = by_id.get(body["server_type"], body["server_type"])
         if body["server_type"] not in TYPES or body["location"] not in LOCATIONS:
             raise Refusal(422, "invalid_input", "invalid input in field 'server_type'")
         arch = TYPES[body["server_type"]][2]

@@ -240,7 +240,8 @@ async fn check_dry_runs_each_type_in_each_subnet() {
     server.cloud().cue(RUN, [Cue::Behave, Cue::Say(error(403, "UnauthorizedOperation"))]);
     assert_eq!(
         ec2.check(&ours(), &types).await.unwrap_err().message,
-        "VM type \"m6i.large\" in subnet-b: RunInstances failed: UnauthorizedOperation: as scripted"
+        "VM type \"m6i.large\" in subnet-b: RunInstances failed: UnauthorizedOperation: as scripted; \
+         add that action to the IAM policy, which the manual's page on ec2 gives"
     );
     server.cloud().cue(RUN, [(); 2].map(|()| Cue::Say(error(400, "Unsupported"))));
     assert_eq!(ec2.check(&ours(), &types).await.unwrap_err().kind, NoCapacity);

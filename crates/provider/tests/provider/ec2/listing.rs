@@ -112,5 +112,5 @@ async fn a_listing_that_never_ends_is_an_error() {
     launch(&ec2, 1).await.unwrap();
     server.cloud().page_size = 0;
     let error = ec2.list(&ours()).await.unwrap_err();
-    assert_eq!(error.message, "EC2's listing did not end within 1000 pages");
+    assert_eq!(error.message, "DescribeInstances did not end within 1000 pages");
 }
