@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, Write};
+use std::path::Path;
 use std::sync::mpsc;
 use std::thread::JoinHandle;
 
@@ -35,12 +36,38 @@ pub(crate) fn say(text: impl std::fmt::Display) -> io::Result<()> {
 }
 
 /// A file to write, or else standard output.
-pub(crate) fn create(path: Option<&std::path::Path>) -> anyhow::Result<Box<dyn Write>> {
+pub(crate) fn create(path: Option<&Path>) -> anyhow::Result<Box<dyn Write>> {
     use anyhow::Context;
     let Some(path) = path else { return Ok(Box::new(io::stdout())) };
     Ok(Box::new(
         std::fs::File::create(path).with_context(|| format!("cannot write {}", path.display()))?,
     ))
+}
+
+/// A file to write, if there is one. It must not be one of the `inputs`.
+pub(crate) fn create_beside(
+    path: Option<&Path>,
+    inputs: &[Option<&Path>],
+) -> anyhow::Result<Option<Box<dyn Write>>> {
+    let Some(path) = path else { return Ok(None) };
+    let is_input = |own: std::path::PathBuf| {
+        inputs.iter().flatten().any(|input| input.canonicalize().is_ok_and(|input| input == own))
+    };
+    if path.canonicalize().is_ok_and(is_input) {
+        return Err(crate::exit::Failure::invalid(format!(
+            "{} is being read; write to another file",
+            shell_word(path)
+        ))
+        .into());
+    }
+    create(Some(path)).map(Some)
+}
+
+/// As it is typed in a shell.
+pub(crate) fn shell_word(path: &Path) -> String {
+    let text = plain(&path.to_string_lossy());
+    let is_bare = text.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c));
+    if is_bare { text } else { format!("'{}'", text.replace('\'', r"'\''")) }
 }
 
 pub(crate) fn notice(text: impl ToString) {

@@ -1,7 +1,7 @@
-//! The trace argument that `replay` and `simulate` share.
+//! The trace argument that `advise`, `replay` and `simulate` share.
 
 use std::fs::File;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use fleetfit_core::Resources;
 use fleetfit_sim::trace::{self, Dialect, ReadOptions, Trace};
@@ -11,13 +11,18 @@ use crate::output::{notice, progress};
 
 #[derive(clap::Args)]
 pub(crate) struct TraceFile {
-    /// A job history: CSV, TSV, JSON Lines or SWF, gzipped or not; - reads standard input
+    /// A job history: CSV, JSON, xlsx or SWF, or an export of Slurm, Nextflow, Kubernetes, AWS Batch,
+    /// GitHub Actions, GitLab or Buildkite. It may be gzipped, and - reads standard input
     trace: PathBuf,
     #[command(flatten)]
     dialect: Dialect,
 }
 
 impl TraceFile {
+    pub(crate) fn path(&self) -> &Path {
+        &self.trace
+    }
+
     pub(crate) fn name(&self) -> String {
         if self.trace.as_os_str() == "-" {
             "standard input".into()

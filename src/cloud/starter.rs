@@ -142,6 +142,9 @@ impl Starter {
         };
         let Catalog { mut types, currency, notes, .. } =
             catalog(&self.place.pool(self.cloud)?, &is_modest).await?;
+        if types.iter().any(|it| !it.is_sold_out) {
+            types.retain(|it| !it.is_sold_out);
+        }
         let family =
             families.iter().find(|start| types.iter().any(|it| it.name.starts_with(*start)));
         let family = family.ok_or_else(|| Failure::invalid("the cloud offers none of its usual small VM types there; try another region or zone"))?;

@@ -8,7 +8,7 @@ use tonic::Code;
 
 use crate::cloud::starter::Starter;
 use crate::exit::Failure;
-use crate::output::{plain, say};
+use crate::output::{say, shell_word};
 use crate::settings::Settings;
 
 #[derive(clap::Args)]
@@ -23,7 +23,7 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        let (out, secret) = (word(&self.out), self.out.with_file_name("ssh.secret"));
+        let (out, secret) = (shell_word(&self.out), self.out.with_file_name("ssh.secret"));
         if self.out.symlink_metadata().is_ok() {
             return Err(Failure::new(
                 Code::AlreadyExists,
@@ -38,7 +38,10 @@ impl Args {
             let [high, low]: [u128; 2] = rand::random();
             write_new(&secret, &format!("{high:032x}{low:032x}\n"), 0o600)?;
         }
-        say(format!("Wrote {out}, which uses the secret in {}. Checking it:\n", word(&secret)))?;
+        say(format!(
+            "Wrote {out}, which uses the secret in {}. Checking it:\n",
+            shell_word(&secret)
+        ))?;
         let checked = super::check::Args::of(Settings::of_file(self.out)).run().await;
         checked
             .with_context(|| format!("mend that, and then run `fleetfit check --config {out}`"))?;
@@ -56,12 +59,5 @@ impl Args {
 fn write_new(path: &Path, text: &str, mode: u32) -> anyhow::Result<()> {
     let file = File::options().write(true).create_new(true).mode(mode).open(path);
     file.and_then(|mut file| file.write_all(text.as_bytes()))
-        .with_context(|| format!("cannot write {}", word(path)))
-}
-
-/// As it is typed in a shell.
-fn word(path: &Path) -> String {
-    let text = plain(&path.to_string_lossy());
-    let is_bare = text.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c));
-    if is_bare { text } else { format!("'{}'", text.replace('\'', r"'\''")) }
+        .with_context(|| format!("cannot write {}", shell_word(path)))
 }

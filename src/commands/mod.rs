@@ -1,5 +1,6 @@
 //! One file for each command.
 
+mod advise;
 mod answer_move;
 mod backup;
 mod bench;
@@ -79,6 +80,8 @@ pub(crate) enum Command {
     Replay(replay::Args),
     /// Work out what each policy would cost on a trace
     Simulate(simulate::Args),
+    /// Find the cheapest settings for a trace, within a limit on waiting
+    Advise(advise::Args),
     /// Write a made-up workload as a trace
     Generate(generate::Args),
     /// Write a running daemon's jobs as a trace
@@ -112,6 +115,7 @@ impl Command {
             Self::Resume(args) => args.run().await,
             Self::Replay(args) => args.run().await,
             Self::Simulate(args) => args.run(),
+            Self::Advise(args) => args.run(),
             Self::Generate(args) => args.run(),
             Self::Bench(args) => args.run().await,
             Self::Backup(args) => args.run().await,

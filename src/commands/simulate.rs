@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use clap::builder::PossibleValuesParser;
 use fleetfit_core::{Price, Quantity, Resources, limits, policy};
-use fleetfit_daemon::config::{Config, Flags};
+use fleetfit_daemon::config::{Config, Flags, PoolConfig};
 use fleetfit_sim::Scenario;
 use fleetfit_sim::report::Report;
 
 use crate::exit::Failure;
-use crate::output::{Output, create, notice, progress, say, table};
+use crate::output::{Output, create_beside, notice, progress, say, table};
 use crate::trace_file::TraceFile;
 
 #[derive(clap::Args)]
@@ -24,10 +24,10 @@ pub(crate) struct Args {
     /// Which pool of the configuration [default: the default pool]
     #[arg(long, requires = "config")]
     pool: Option<String>,
-    /// A policy to run; repeatable [default: all the fixed ones, the pool's own, and the baseline]
+    /// A policy to run; repeatable [default: all the fixed ones, the pool's own, and the models]
     #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = PossibleValuesParser::new(policy::names().chain([policy::AUTO])))]
     policy: Vec<String>,
-    /// Add the baseline, a model of common defaults, to the chosen policies
+    /// Add the models of what people do without fleetfit to the chosen policies
     #[arg(long)]
     baseline: bool,
     /// What a VM costs an hour
@@ -57,6 +57,9 @@ pub(crate) struct Args {
     /// Tell the hybrids the longest job duration over the shortest
     #[arg(long)]
     mu: Option<Quantity>,
+    /// Leave out this share of the jobs from the start, as `advise` does with 50%
+    #[arg(long, value_name = "SHARE", value_parser = share)]
+    skip: Option<f64>,
     /// Also write a report with charts, as one self-contained page
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
@@ -71,8 +74,15 @@ impl Args {
         let pool = self.scenario()?;
         let capacities: Vec<_> =
             pool.spec.vm_types.iter().map(|vm_type| vm_type.usable()).collect();
-        let trace = self.trace.read(&capacities)?;
-        let html = self.html.as_deref().map(|path| create(Some(path))).transpose()?;
+        let mut trace = self.trace.read(&capacities)?;
+        if let Some(share) = self.skip {
+            let skipped = ((share * trace.jobs.len() as f64) as usize).min(trace.jobs.len() - 1);
+            trace = trace.split_at(skipped).1;
+        }
+        let html = create_beside(
+            self.html.as_deref(),
+            &[Some(self.trace.path()), self.config.as_deref()],
+        )?;
 
         let usable = |name: &&str| {
             let invalid = pool.with_policy(name).spec.validate().err();
@@ -86,7 +96,7 @@ impl Args {
         let with_baseline = self.baseline || self.policy.is_empty();
         let bar = progress(
             "simulating",
-            (trace.jobs.len() * (policies.len() + usize::from(with_baseline))) as u64,
+            (trace.jobs.len() * (policies.len() + 4 * usize::from(with_baseline))) as u64,
         );
         let report = Report::new(&trace, &pool, &policies, with_baseline, |jobs| bar.inc(jobs));
         drop(bar);
@@ -99,13 +109,7 @@ impl Args {
     }
 
     fn scenario(&self) -> Result<Scenario, Failure> {
-        let mut flags = Flags::default();
-        (flags.file, flags.capacity) = (self.config.clone(), self.capacity.clone());
-        // The daemon's variables are left out, so that the command line alone says what is simulated.
-        let pools = Config::load_with(&flags, std::iter::empty()).map_err(Failure::invalid)?.pools;
-        let names: Vec<_> = pools.iter().map(|pool| pool.spec.name.as_str()).collect();
-        let pool = &pools[crate::client::select_pool(&names, self.pool.as_deref().unwrap_or(""))?];
-
+        let pool = pool_of(self.config.clone(), self.capacity.clone(), self.pool.as_deref())?;
         let mut scenario = Scenario::new(pool.spec.clone());
         (scenario.queue, scenario.movable, scenario.move_time) =
             (self.queue, self.movable, self.move_time.min(limits::DURATION));
@@ -135,6 +139,20 @@ impl Args {
     }
 }
 
+pub(super) fn pool_of(
+    file: Option<PathBuf>,
+    capacity: Option<Resources>,
+    name: Option<&str>,
+) -> Result<PoolConfig, Failure> {
+    let mut flags = Flags::default();
+    (flags.file, flags.capacity) = (file, capacity);
+    // The daemon's variables are left out, so that the command line alone says what is simulated.
+    let mut pools = Config::load_with(&flags, std::iter::empty()).map_err(Failure::invalid)?.pools;
+    let names: Vec<_> = pools.iter().map(|pool| pool.spec.name.as_str()).collect();
+    let at = crate::client::select_pool(&names, name.unwrap_or(""))?;
+    Ok(pools.swap_remove(at))
+}
+
 fn describe(report: &Report) -> String {
     let facts = report.facts().into_iter().map(|(name, value)| format!("{name:<31}{value}\n"));
     let header = Report::COLUMNS.map(str::to_uppercase);
@@ -142,14 +160,19 @@ fn describe(report: &Report) -> String {
         header.each_ref().map(String::as_str),
         report.rows().map(|result| report.cells(result)),
     );
-    format!("{}\n{table}\n\n{}", facts.collect::<String>(), report.notes().join("\n"))
+    format!(
+        "{}\n\n{}\n{table}\n\n{}",
+        report.headline(),
+        facts.collect::<String>(),
+        report.notes().join("\n")
+    )
 }
 
 fn price(text: &str) -> Result<Price, &'static str> {
     text.parse().ok().and_then(Price::per_hour).ok_or("write a plain number, such as 0.384")
 }
 
-fn share(text: &str) -> Result<f64, &'static str> {
+pub(super) fn share(text: &str) -> Result<f64, &'static str> {
     let share = match (text, text.strip_suffix('%')) {
         ("all", _) => Ok(1.0),
         (_, Some(percent)) => percent.parse().map(|percent: f64| percent / 100.0),
@@ -158,5 +181,5 @@ fn share(text: &str) -> Result<f64, &'static str> {
     share
         .ok()
         .filter(|share| (0.0..=1.0).contains(share))
-        .ok_or("write all, or a share from 0 to 1")
+        .ok_or("write all, or a share such as 0.05 or 5%")
 }

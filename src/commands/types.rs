@@ -49,6 +49,19 @@ pub(crate) struct Args {
 impl Args {
     pub(crate) async fn run(mut self) -> anyhow::Result<()> {
         let pool = self.pool()?;
+        let mut bounded = self
+            .min
+            .iter()
+            .flat_map(Resources::iter)
+            .map(|(name, _)| name)
+            .chain(self.max.iter().map(|(name, _)| name));
+        if let Some(name) = bounded.find(|name| !["cpu", "memory", "gpu"].contains(&name.as_str()))
+        {
+            return Err(Failure::invalid(format!(
+                "--min and --max take cpu, memory and gpu, and not {name}"
+            ))
+            .into());
+        }
         let pattern = |word: &String| {
             WildMatch::new_case_insensitive(&if word.contains(['*', '?']) {
                 word.clone()
@@ -90,12 +103,19 @@ impl Args {
                 .iter()
                 .flat_map(markets)
                 .flatten()
+                .filter(|(it, spot)| {
+                    let name = format!("{}{}", it.name, if *spot { "-spot" } else { "" });
+                    let is_there = pool.spec.vm_types.iter().any(|own| own.name == name);
+                    is_there
+                        .then(|| notice(format!("{name} is left out, since the pool has it")))
+                        .is_none()
+                })
                 .map(|(it, spot)| type_table(&pool.spec.name, it, spot));
             say(format!("\n{}", tables.collect::<Vec<_>>().join("\n").trim_end()))?;
         } else {
             let has_spot = types.iter().any(|it| it.spot_price.is_some());
             let hourly = format!("{currency} AN HOUR");
-            let header = ["NAME", "CPU", "MEMORY", "GPU", "ARCH", hourly.trim(), "SPOT"];
+            let header = ["NAME", "CPU", "MEMORY", "GPU", "ARCH", hourly.trim(), "SPOT", ""];
             say(table(header, types.iter().map(|it| row(it, has_spot))))?;
         }
         notes.into_iter().for_each(notice);
@@ -132,7 +152,7 @@ fn limit(pair: &str) -> Result<(Name, Quantity), ResourcesError> {
     Ok((name, most))
 }
 
-fn row(listed: &Listed, has_spot: bool) -> [String; 7] {
+fn row(listed: &Listed, has_spot: bool) -> [String; 8] {
     let [cpu, memory, gpus] =
         ["cpu", "memory", "gpu"].map(|name| amount(&listed.capacity.get(&name.into()).to_string()));
     let price = |price: Option<Price>| {
@@ -144,7 +164,16 @@ fn row(listed: &Listed, has_spot: bool) -> [String; 7] {
         format!("{gpus} {}", listed.gpu_model)
     };
     let spot = if has_spot { price(listed.spot_price) } else { String::new() };
-    [listed.name.to_string(), cpu, memory, gpu, listed.arch.to_string(), price(listed.price), spot]
+    [
+        listed.name.to_string(),
+        cpu,
+        memory,
+        gpu,
+        listed.arch.to_string(),
+        price(listed.price),
+        spot,
+        if listed.is_sold_out { "sold out" } else { "" }.into(),
+    ]
 }
 
 fn as_json(listed: &Listed) -> serde_json::Value {
@@ -158,6 +187,7 @@ fn as_json(listed: &Listed) -> serde_json::Value {
         "capacity": capacity,
         "arch": listed.arch,
         "gpu_model": listed.gpu_model,
+        "sold_out": listed.is_sold_out,
         "price_per_hour": listed.price.map(Price::as_f64),
         "spot_price_per_hour": listed.spot_price.map(Price::as_f64),
     })

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod access;
+mod advise;
 mod api;
 mod auto;
 mod backup;

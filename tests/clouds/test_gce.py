@@ -1,5 +1,6 @@
 """What is Google's own: credentials, spot, GPUs, templates and zones that cannot be reached."""
 
+import email
 import json
 import time
 
@@ -50,10 +51,14 @@ def test_a_launch_carries_the_settings(gce, fleet_on, tmp_path):
     assert item["key"] == "user-data" and "multipart/mixed" in item["value"]
 
 
-def test_a_template_keeps_its_metadata_and_must_not_leave_disks(gce, fleet_on):
-    fleet = fleet_on(gce, image=None, instance_template="workers", user_data="#!/bin/sh").start()
+def test_a_template_keeps_its_metadata_and_must_not_leave_disks(gce, fleet_on, tmp_path):
+    (tmp_path / "secret").write_text("0123456789abcdef" * 2)
+    more = {"address": "public", "pool": {"ssh": {"secret_file": "secret"}}}
+    fleet = fleet_on(gce, image=None, instance_template="workers", **more).start()
     assert fleet.run("place a cpu=1 --wait")
-    assert [item["key"] for item in launched(gce)["metadata"]["items"]] == ["team", "user-data"]
+    team, user_data = (item["value"] for item in launched(gce)["metadata"]["items"])
+    parts = [part.get_payload(decode=True) for part in email.message_from_string(user_data).walk()]
+    assert team == "a" and b"#!/bin/theirs" in parts and "cert-authority" in user_data
     code, text = fleet_on(gce, image=None, instance_template="keeps-its-disk").command("check")
     assert code != 0 and "auto-delete on every disk" in text
 
@@ -86,6 +91,18 @@ def test_a_zone_that_cannot_be_listed_loses_nothing(gce, fleet_on):
     fleet.says("cannot reach")
     time.sleep(1)
     assert fleet.jobs() == ["job-0"]
+    gce.unreachable = ["asia-east1-a"]
+    fleet.leaves_nothing()
+
+
+def test_a_deletion_that_fails_later_is_told_and_repeated(gce, fleet_on):
+    fleet = fleet_on(gce).start()
+    assert fleet.run("place a cpu=1 --wait")
+    gce.fails_deletions = True
+    assert fleet.run("release a")
+    fleet.says("is being tried again: There are not enough")
+    gce.fails_deletions = False
+    fleet.leaves_nothing()
 
 
 def test_spot_prices_are_kept_current(gce, fleet_on):

@@ -76,7 +76,11 @@ def test_types_are_filtered_priced_and_fit_a_pool(cloud, flags, typed, tmp_path)
     assert "no price" in typed(f"types {flags}")
     assert len(prices("--arch arm")) == 1
     typed(f"init {flags}")
-    settings = (tmp_path / "fleetfit.toml").read_text().split("[[")[0]
-    tables = typed(f"types {cloud.small} --toml --spot")
+    settings = (tmp_path / "fleetfit.toml").read_text()
+    # It is sold out.
+    assert "cx43" not in settings
+    tables = typed(f"types {cloud.small[:2]} --toml --spot")
+    assert "[[" in tables
     (tmp_path / "fleetfit.toml").write_text(settings + tables)
     typed("check --config fleetfit.toml")
+    assert "not mem" in typed("types --max mem=4Gi", code=2)

@@ -1,11 +1,13 @@
 """What is Hetzner's own: the allowance, the token, actions, and hourly billing."""
 
+import re
 import signal
 import time
 
 from harness import eventually
 
 from mocks.hetzner import TOKEN
+from mocks.server import Refusal
 
 
 def test_a_thousand_vms_keep_within_the_allowance(hetzner, fleet_on):
@@ -90,3 +92,54 @@ def test_a_new_token_must_be_of_the_same_project(hetzner, fleet_on, tmp_path):
     fleet.place(1, first=1)
     fleet.settles_on(2)
     fleet.leaves_nothing()
+
+
+def test_the_operators_word_covers_one_token(hetzner, fleet_on):
+    fleet = fleet_on(hetzner).start()
+    assert fleet.run("place a cpu=1 --wait")
+    fleet.kill()
+    hetzner.servers, hetzner.token = {}, "dummy-second"
+    fleet = fleet_on(hetzner).start()
+    word = eventually(lambda: re.search(r"vouch_for = \S*?(p-\w+)", fleet.log()))[1]
+    fleet.kill()
+    hetzner.token = "dummy-third"
+    fleet = fleet_on(hetzner, vouch_for=word).start()
+    fleet.says("use a token of their project")
+    fleet.kill()
+    hetzner.token = "dummy-second"
+    assert fleet_on(hetzner, vouch_for=word).start().run("place b cpu=1 --wait")
+
+
+def test_locked_servers_hold_up_no_other_and_a_deletion_takes_one_request(hetzner, fleet_on):
+    fleet = fleet_on(hetzner).start()
+    fleet.place(15)
+    fleet.settles_on(15)
+    locked, before = list(hetzner.vms())[:5], len(hetzner.requests)
+
+    def refuse(request):
+        if request.method == "DELETE" and request.path.rpartition("/")[2] in locked:
+            raise Refusal(423, "locked")
+
+    hetzner.before = refuse
+    assert fleet.run("shutdown default --force")
+    fleet.says("locked")
+    eventually(lambda: len(fleet.listed("vms")) == 5)
+    assert not [it for it in hetzner.requests[before:] if it.method == "GET" and not it.query]
+    locked.clear()
+    fleet.leaves_nothing()
+
+
+def test_while_listings_fail_questions_by_id_keep_within_the_allowance(hetzner, fleet_on):
+    fleet = fleet_on(hetzner).start()
+    fleet.place(10)
+    fleet.settles_on(10)
+    before = len(hetzner.requests)
+
+    def fail(request):
+        if request.path.endswith("/servers"):
+            raise Refusal(504, "timeout")
+
+    hetzner.before = fail
+    time.sleep(6)
+    # There are two rounds before the first long pause.
+    assert len(hetzner.requests) - before < 40

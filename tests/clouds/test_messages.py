@@ -16,6 +16,7 @@ def refuses(fleet, *parts):
 
 def test_on_hetzner(hetzner, fleet_on):
     refuses(fleet_on(hetzner, token_file=None), "HCLOUD_TOKEN is not set", "Hetzner Console")
+    refuses(fleet_on(hetzner, token_file=hetzner.token), "looks like the secret itself")
     refuses(fleet_on(hetzner, image="windows"), 'no image "windows"', "hcloud image list")
     refuses(fleet_on(hetzner, types=[{"name": "cax11"}], image="3"), "which is arm")
     refuses(fleet_on(hetzner, types=[{"name": "cx1"}]), "no server type", "fleetfit types")
@@ -41,6 +42,9 @@ def test_what_only_a_launch_shows_on_hetzner(hetzner, fleet_on, key, value, reme
 def test_on_gce(gce, fleet_on):
     login = "gcloud auth application-default login"
     refuses(fleet_on(gce, credentials_file=None), "no Google credentials", login)
+    key = json.dumps({"refresh_token": "dummy"})
+    refuses(fleet_on(gce, credentials_file=key), "looks like the secret itself")
+    refuses(fleet_on(gce, image="ubuntu-2404-lts-arm64"), "is not for x86")
     refuses(fleet_on(gce, image="windows"), "no image", "gcloud compute images list")
     refuses(fleet_on(gce, types=[{"name": "t2a-standard-2"}]), "is not for arm")
     refuses(fleet_on(gce, types=[{"name": "e9"}]), "no machine type", "fleetfit types")

@@ -27,6 +27,8 @@ pub struct Listed {
     /// `None` if the cloud gives none. Where zones differ, both are those of the dearest.
     pub price: Option<Price>,
     pub spot_price: Option<Price>,
+    /// The cloud says that no zone has any just now.
+    pub is_sold_out: bool,
 }
 
 impl Listed {

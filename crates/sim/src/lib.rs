@@ -15,10 +15,13 @@
 //! # Ok::<_, Box<dyn std::error::Error>>(())
 //! ```
 
+pub mod advice;
 mod bounds;
 pub mod generate;
 mod guarantee;
+mod models;
 mod optimum;
+mod parallel;
 pub mod report;
 mod run;
 mod timeline;

@@ -64,6 +64,8 @@ pub struct Outcome {
     pub switches: Vec<Switched>,
     /// For equal slices of the trace's time, the mean number of open VMs and of the lower bound.
     pub timeline: Vec<(f64, f64)>,
+    /// The most that its open VMs cost an hour at any one time.
+    pub(crate) peak_price: f64,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
@@ -131,8 +133,8 @@ pub fn simulate(
     run.finish(scenario)?;
     let status = run.fleet.pools(run.now).remove(0);
     let (usage, refused, moves) = (status.usage, refused + status.queued_jobs, status.moves);
-    let Run { waiting, timeline, switches, .. } = run;
-    Ok(Outcome { usage, refused, waiting, moves, switches, timeline: timeline.means })
+    let Run { waiting, timeline, switches, peak_price, .. } = run;
+    Ok(Outcome { usage, refused, waiting, moves, switches, timeline: timeline.means, peak_price })
 }
 
 struct Run<'a> {
@@ -150,6 +152,8 @@ struct Run<'a> {
     timeline: Timeline,
     shadows: Option<Shadows>,
     switches: Vec<Switched>,
+    price: f64,
+    peak_price: f64,
 }
 
 impl<'a> Run<'a> {
@@ -179,6 +183,8 @@ impl<'a> Run<'a> {
             timeline,
             shadows,
             switches: Vec::new(),
+            price: 0.0,
+            peak_price: 0.0,
         };
         run.follow_events();
         Ok(run)
@@ -290,8 +296,13 @@ impl<'a> Run<'a> {
                         self.fleet.begin_launch(view.vm.id, Name::default(), self.now);
                         self.fleet.launch_accepted(view.vm.id, Name::default(), self.now);
                         self.booting.push_back((self.now + self.start_delay, view.vm.id));
+                        self.price += view.vm.vm_type.price.as_f64();
+                        self.peak_price = self.peak_price.max(self.price);
                     }
-                    Change::Vm(_, view) => self.fleet.vm_gone(view.vm.id, "", self.now),
+                    Change::Vm(_, view) => {
+                        self.fleet.vm_gone(view.vm.id, "", self.now);
+                        self.price -= view.vm.vm_type.price.as_f64();
+                    }
                     Change::Pool(_, PoolChange::Move(_, asked)) => {
                         self.moving.push_back((
                             self.now + self.move_time,

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use fleetfit_core::{Fleet, Timestamp};
 
-const SLICES: u32 = 400;
+pub(crate) const SLICES: u32 = 400;
 
 pub(crate) struct Timeline {
     slice: Duration,

@@ -31,7 +31,7 @@ pub fn read_text(path: &Path) -> Result<String, String> {
 pub fn read_secret(file: Option<&Path>, variable: Option<&str>) -> Result<String, String> {
     let text = match (file, variable) {
         (Some(file), _) => {
-            read_text(file).map_err(|cause| format!("is in {}: {cause}", file.display()))?
+            read_text(file).map_err(|cause| format!("is in {}: {cause}", secret_file_name(file)))?
         }
         // The name is left out, in case it is the secret itself that was put there by mistake.
         (None, name) => name
@@ -39,6 +39,18 @@ pub fn read_secret(file: Option<&Path>, variable: Option<&str>) -> Result<String
             .ok_or("names a variable that is not set")?,
     };
     Ok(text.trim().into())
+}
+
+/// For an error. People give a secret where the name of its file belongs.
+pub fn secret_file_name(path: &Path) -> String {
+    let name = path.to_string_lossy();
+    let is_like_a_secret = name.contains(['{', '\n'])
+        || name.len() > 255
+        || name.len() >= 24 && !name.contains(['/', '.']);
+    match is_like_a_secret && !path.exists() {
+        true => "a file whose name looks like the secret itself".into(),
+        false => name.into(),
+    }
 }
 
 /// An error and its sources, on one line.

@@ -5,7 +5,7 @@ use fleetfit_core::{Quantity, QuantityError};
 use crate::number::{self, Numbers};
 
 /// A unit, as a [`Quantity`] spells it and in thousandths.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Suffix(&'static str, u64);
 
 impl Default for Suffix {
@@ -14,9 +14,37 @@ impl Default for Suffix {
     }
 }
 
+impl Suffix {
+    pub(crate) const PERCENT: Self = Self("%", 10);
+    pub(crate) const MEBI: Self = Self("Mi", 1000 << 20);
+
+    /// For people, as the unit of a column of this resource.
+    pub(crate) fn describe(self, resource: &str, is_binary: bool) -> String {
+        match (self.0, resource) {
+            ("", "memory") if is_binary => "1G is 1Gi".into(),
+            ("", _) => "as written".into(),
+            ("m", _) => "thousandths".into(),
+            ("%", _) => "percent of one".into(),
+            (suffix, _) => suffix.into(),
+        }
+    }
+
+    fn in_file(self, numbers: &Numbers) -> Self {
+        let binary = || suffix(&format!("{}i", self.0));
+        numbers.is_binary.then(binary).flatten().filter(|_| self.1 > 1000).unwrap_or(self)
+    }
+}
+
+/// Units that say that a column has a part of each device.
+pub(crate) const SHARES: [&str; 3] = ["milli", "share", "fraction"];
+
 /// Each unit, and its other spellings in any case.
-const UNITS: [(Suffix, &[&str]); 12] = [
-    (Suffix("", 1000), &["1", "b", "bytes", "core", "cores", "cpu", "cpus", "vcpu", "vcpus"]),
+const UNITS: [(Suffix, &[&str]); 13] = [
+    (
+        Suffix("", 1000),
+        &["1", "b", "bytes", "core", "cores", "cpu", "cpus", "vcpu", "vcpus", "share", "fraction"],
+    ),
+    (Suffix::PERCENT, &["pct", "percent"]),
     (Suffix("m", 1), &["milli", "millicores", "mcpu"]),
     (Suffix("k", 1_000_000), &["k", "kb"]),
     (Suffix("M", 1_000_000_000), &["mb"]),
@@ -32,6 +60,8 @@ const UNITS: [(Suffix, &[&str]); 12] = [
 
 /// `bare` is the unit of a number that has none of its own.
 pub(crate) fn parse(text: &str, bare: Suffix, numbers: &mut Numbers) -> Result<Quantity, String> {
+    let (text, bare) =
+        text.strip_suffix('%').map_or((text, bare), |number| (number.trim_end(), Suffix::PERCENT));
     if let Some(quantity) = simple(text, bare, numbers) {
         return Ok(quantity);
     }
@@ -40,22 +70,29 @@ pub(crate) fn parse(text: &str, bare: Suffix, numbers: &mut Numbers) -> Result<Q
         return Err(QuantityError::Syntax.to_string());
     }
     numbers.normalize(number)?;
-    let unit = if unit.is_empty() { bare.0 } else { suffix(unit).map_or(unit, |known| known.0) };
+    let known =
+        if unit.is_empty() { Some(bare) } else { suffix(unit).map(|known| known.in_file(numbers)) };
+    let (unit, parts) = match known {
+        Some(Suffix::PERCENT) => ("", 100),
+        _ => (known.map_or(unit, |known| known.0), 1),
+    };
     if !unit.is_empty() {
         spell_out_exponent(&mut numbers.plain)?;
     }
     numbers.plain.push_str(unit);
-    numbers.plain.parse().map_err(|error: QuantityError| error.to_string())
+    let amount: Quantity =
+        numbers.plain.parse().map_err(|error: QuantityError| error.to_string())?;
+    Ok(Quantity::from_millis(amount.millis().div_ceil(parts)))
 }
 
 fn simple(text: &str, bare: Suffix, numbers: &Numbers) -> Option<Quantity> {
     let (thousandths, unit) = numbers.simple(text, 3)?;
     let unit = match unit {
         "" => bare,
-        _ => UNITS.iter().find(|(suffix, _)| suffix.0 == unit)?.0,
+        _ => UNITS.iter().find(|(suffix, _)| suffix.0 == unit)?.0.in_file(numbers),
     };
     let millis = match unit.1 {
-        1 => thousandths.div_ceil(1000),
+        millis @ ..1000 => thousandths.div_ceil(1000 / millis),
         millis => thousandths.checked_mul(millis / 1000)?,
     };
     (millis <= Quantity::MAX.millis()).then(|| Quantity::from_millis(millis))

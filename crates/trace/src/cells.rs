@@ -1,14 +1,100 @@
-//! Splits a delimited row into cells.
+//! Splits a row into cells.
 //!
 //! This is not left to the `csv` crate, which takes a quote after padding for data and
 //! lets an unclosed quote swallow the rest of the file.
+
+use std::ops::Range;
 
 use crate::TraceError;
 use crate::lines::{LINE_BYTES, Lines};
 use crate::record::{Record, trim};
 
-/// Reads the row that starts on the current line into an empty record.
-pub(crate) fn split(
+#[derive(PartialEq, Eq)]
+pub(crate) enum Layout {
+    /// With quotes, as in CSV.
+    Delimited(u8),
+    /// With none. Any bars beyond those of the `width` cells are part of the `free` one.
+    Bars {
+        width: usize,
+        free: Option<usize>,
+    },
+    /// The bytes of each cell.
+    Fixed(Vec<Range<usize>>),
+    Spaces,
+}
+
+/// Whether a line only underlines a header.
+#[inline]
+pub(crate) fn is_rule(line: &str) -> bool {
+    line.bytes().all(|byte| b"-=+|: ".contains(&byte))
+        && (line.contains("---") || line.contains("==="))
+}
+
+impl Layout {
+    /// Each run of dashes in the rule shows a column.
+    pub(crate) fn under(rule: &str) -> Self {
+        let is_start = |at: &usize| {
+            rule.as_bytes()[*at] != b' ' && (*at == 0 || rule.as_bytes()[at - 1] == b' ')
+        };
+        let starts: Vec<_> = (0..rule.len()).filter(is_start).collect();
+        let ends = starts.iter().skip(1).copied().chain([usize::MAX]);
+        Self::Fixed(starts.iter().zip(ends).map(|(start, end)| *start..end).collect())
+    }
+
+    pub(crate) fn name(&self) -> &'static str {
+        match self {
+            Self::Delimited(b'\t') => "a table",
+            Self::Delimited(_) => "CSV",
+            _ => "a table with spaces",
+        }
+    }
+
+    /// The cells of a line that may be a comment, in which quotes mean nothing.
+    pub(crate) fn count(&self, line: &str) -> usize {
+        match self {
+            Self::Delimited(delimiter) => line.split(char::from(*delimiter)).count(),
+            Self::Bars { .. } => line.split('|').count(),
+            _ => 0,
+        }
+    }
+
+    /// Reads the row that starts on the current line into an empty record.
+    #[inline]
+    pub(crate) fn split(&self, lines: &mut Lines, record: &mut Record) -> Result<(), TraceError> {
+        match self {
+            Self::Delimited(delimiter) => split_delimited(lines, *delimiter, record),
+            _ => {
+                self.split_line(lines.text(), record);
+                Ok(())
+            }
+        }
+    }
+
+    /// The same for one line. False if it leaves a quote open.
+    pub(crate) fn split_line(&self, line: &str, record: &mut Record) -> bool {
+        let mut push = |cell: &str| record.set(record.cells.len(), trim(cell));
+        match self {
+            Self::Delimited(delimiter) => {
+                return split_quoted(line, *delimiter, record, None).is_none();
+            }
+            Self::Bars { width, free: Some(free) } if line.matches('|').count() >= *width => {
+                let mut front = line.splitn(free + 1, '|');
+                front.by_ref().take(*free).for_each(&mut push);
+                let back: Vec<_> = front.flat_map(|rest| rest.rsplitn(width - free, '|')).collect();
+                back.into_iter().rev().for_each(push);
+            }
+            Self::Bars { .. } => line.split('|').for_each(push),
+            Self::Fixed(cells) => {
+                let at = |byte: usize| line.floor_char_boundary(byte);
+                cells.iter().for_each(|cell| push(&line[at(cell.start)..at(cell.end)]));
+            }
+            Self::Spaces => line.split_whitespace().for_each(push),
+        }
+        true
+    }
+}
+
+fn split_delimited(
     lines: &mut Lines,
     delimiter: u8,
     record: &mut Record,
@@ -46,7 +132,7 @@ fn split_plain(line: &str, delimiter: u8, record: &mut Record) -> bool {
 }
 
 /// Adds a line's cells. `open` and the result tell where a cell with an unclosed quote starts.
-pub(crate) fn split_quoted(
+fn split_quoted(
     mut rest: &str,
     delimiter: u8,
     record: &mut Record,

@@ -2,13 +2,13 @@
 
 use fleetfit_core::{Name, Quoted};
 
-use crate::amount::{self, Suffix};
 use crate::error::list;
-use crate::headers::{self, FIELDS, Match};
-use crate::{ReadOptions, TimeUnit, TraceError};
+use crate::headers::{self, FIELDS, Heading, Match, SUBMISSION, VAGUE_END};
+use crate::slot::{Kind, Slot, Unit};
+use crate::{ReadOptions, TraceError};
 
-/// Columns in a header, or distinct keys in a JSON Lines file.
-const COLUMNS: usize = 4096;
+/// Columns in a header, or distinct keys in JSON.
+pub(crate) const COLUMNS: usize = 4096;
 
 /// In the order of [`FIELDS`].
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -20,29 +20,28 @@ pub(crate) enum Field {
     Class,
     Expected,
     Movable,
+    Labels,
+    Turnaround,
 }
+
+const TIMES: [Field; 5] =
+    [Field::Arrival, Field::Departure, Field::Duration, Field::Turnaround, Field::Expected];
 
 #[derive(Clone)]
 pub(crate) struct Columns {
     pub(crate) headers: Vec<String>,
     /// The fields, then the resources in name order.
-    slots: Vec<Slot>,
+    pub(crate) slots: Vec<Slot>,
+    /// Whether `--size` makes up for columns of resources.
+    has_sizes: bool,
 }
 
-/// A field or a resource, and the column that fills it.
-#[derive(Clone, Default)]
-pub(crate) struct Slot {
-    pub(crate) name: Name,
-    pub(crate) column: Option<usize>,
-    pub(crate) time_unit: Option<TimeUnit>,
-    pub(crate) suffix: Suffix,
-    /// The header that `--column` gave.
-    mapped: Option<String>,
-    /// Whether `--unit` gave the unit, which a header then cannot change.
-    unit_given: bool,
-    fit: Option<Match>,
-    /// Another column that fits just as well.
-    rival: Option<usize>,
+/// What a header would give.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    Time,
+    Resource,
+    Other,
 }
 
 impl Columns {
@@ -52,24 +51,26 @@ impl Columns {
             options.capacities.iter().flat_map(|vm| vm.iter().map(|(n, _)| n.clone())).collect();
         resources.sort_unstable();
         resources.dedup();
-        let names = FIELDS.iter().map(|(name, _)| Name::new(name)).chain(resources);
-        let slots = names.map(|name| Slot { name, ..Slot::default() }).collect();
-        let mut columns = Self { headers: Vec::new(), slots };
+        let fields = FIELDS.iter().map(|(name, _)| Slot::new(Name::new(name), Kind::Text));
+        let mut slots: Vec<_> =
+            fields.chain(resources.into_iter().map(|name| Slot::new(name, Kind::Amount))).collect();
+        TIMES.into_iter().for_each(|field| slots[field as usize].kind = Kind::Time);
+        let mut columns =
+            Self { headers: Vec::new(), slots, has_sizes: !options.dialect.sizes.is_empty() };
         for (field, header) in &options.dialect.columns {
-            let index = columns.slot_named("--column", field)?;
-            columns.slots[index].mapped = Some(header.clone());
+            columns.slot_named("--column", field)?.mapped = Some(header.clone());
         }
         for (field, unit) in &options.dialect.units {
-            let index = columns.slot_named("--unit", field)?;
-            if !columns.slots[index].set_unit(index, unit) {
-                return Err(TraceError::new(format!(
+            let slot = columns.slot_named("--unit", field)?;
+            slot.unit = slot.unit_named(unit).ok_or_else(|| {
+                TraceError::new(format!(
                     "--unit: {} is not a unit of {}; times take ns, us, ms, s, min, h or d, and \
                      resources take 1 or a suffix such as m, M or Gi",
                     Quoted(unit),
-                    columns.slots[index].name
-                )));
-            }
-            columns.slots[index].unit_given = true;
+                    slot.name
+                ))
+            })?;
+            slot.unit_given = true;
         }
         Ok(columns)
     }
@@ -78,45 +79,85 @@ impl Columns {
         &self.slots[field as usize]
     }
 
+    #[inline]
     pub(crate) fn of(&self, field: Field) -> Option<usize> {
-        self.field(field).column
+        let slot = self.field(field);
+        let yields = field == Field::Departure
+            && slot.fit <= Some(VAGUE_END)
+            && self.field(Field::Duration).column.is_some();
+        slot.column.filter(|_| !yields)
     }
 
     pub(crate) fn resources(&self) -> &[Slot] {
         &self.slots[FIELDS.len()..]
     }
 
+    /// Whether the arrival is when a job joined a queue, for lack of when it started.
+    pub(crate) fn arrives_on_submission(&self) -> bool {
+        self.field(Field::Arrival).fit.is_some_and(|fit| fit <= SUBMISSION)
+    }
+
     /// Adds the next column, and returns its index.
     pub(crate) fn add(&mut self, header: &str, line: u64) -> Result<usize, TraceError> {
-        let column = self.headers.len();
-        if column == COLUMNS || header.len() > 64 * 1024 {
+        if self.headers.len() >= COLUMNS || header.len() > 4096 {
             let message = format!("there are over {COLUMNS} columns or a huge name; remove some");
             return Err(TraceError::at(line, message));
         }
-        self.headers.push(header.into());
-        let split = headers::split_unit(header);
-        let fits = self.slots.iter().enumerate().map(|(index, slot)| {
-            let fit = |header| headers::fit(header, &slot.name, slot.mapped.as_deref());
-            let mut slot = Slot { time_unit: None, suffix: Suffix::default(), ..slot.clone() };
-            let named = split.filter(|(_, unit)| slot.set_unit(index, unit));
-            (fit(header).or_else(|| fit(named?.0)), slot)
-        });
-        let fits: Vec<_> = fits.collect();
-        let best = fits.iter().filter_map(|(fit, _)| *fit).max();
-        for (slot, (fit, read)) in self.slots.iter_mut().zip(fits) {
-            if fit.is_none() || fit != best {
-                continue;
-            }
-            if fit == slot.fit {
-                slot.rival = Some(column);
-            } else if fit > slot.fit {
-                (slot.column, slot.fit, slot.rival) = (Some(column), fit, None);
-                if !slot.unit_given {
-                    (slot.time_unit, slot.suffix) = (read.time_unit, read.suffix);
-                }
-            }
+        let column = self.add_derived(header);
+        for (at, fit, unit) in self.best_fits(header) {
+            self.slots[at].offer(column, fit, unit);
         }
         Ok(column)
+    }
+
+    pub(crate) fn role_of(&self, header: &str) -> Option<Role> {
+        let (at, ..) = *self.best_fits(header).first()?;
+        Some(match self.slots[at].kind {
+            Kind::Time if at != Field::Expected as usize => Role::Time,
+            Kind::Amount => Role::Resource,
+            _ => Role::Other,
+        })
+    }
+
+    /// The slots that want the header most.
+    fn best_fits(&self, header: &str) -> Vec<(usize, Match, Unit)> {
+        let split = headers::split_unit(header).map(|(name, unit)| (Heading::new(name), unit));
+        let whole = Heading::new(header);
+        let judge = |(at, slot): (usize, &Slot)| {
+            slot.judge(&whole, split.as_ref()).map(|(fit, unit)| (at, fit, unit))
+        };
+        let mut fits: Vec<_> = self.slots.iter().enumerate().filter_map(judge).collect();
+        let best = fits.iter().map(|(_, fit, _)| *fit).max();
+        fits.retain(|(_, fit, _)| Some(*fit) == best);
+        fits
+    }
+
+    /// A column that a tool's reader fills. Its header says from what.
+    pub(crate) fn add_derived(&mut self, header: &str) -> usize {
+        self.headers.push(header.into());
+        self.headers.len() - 1
+    }
+
+    /// The first of these headers that there is.
+    pub(crate) fn find(&self, headers: &[&str]) -> Option<usize> {
+        headers
+            .iter()
+            .find_map(|header| self.headers.iter().position(|own| own.eq_ignore_ascii_case(header)))
+    }
+
+    /// A tool's reader knows better than the headers, but not than the user.
+    pub(crate) fn choose(&mut self, slot: usize, column: Option<usize>, unit: &str) {
+        let slot = &mut self.slots[slot];
+        if let Some(column) =
+            column.filter(|_| slot.mapped.is_none() && slot.fit < Some(Match::Tool))
+        {
+            slot.offer(column, Match::Tool, slot.unit_named(unit).unwrap_or_default());
+        }
+    }
+
+    /// Each resource's slot and name.
+    pub(crate) fn resource_slots(&self) -> Vec<(usize, Name)> {
+        (FIELDS.len()..).zip(self.resources().iter().map(|slot| slot.name.clone())).collect()
     }
 
     /// Says what keeps these columns from describing jobs.
@@ -130,25 +171,32 @@ impl Columns {
                 ));
             }
         }
-        let (lacking, example) = if self.of(Field::Arrival).is_none() {
-            ("arrival".into(), "arrival")
-        } else if self.of(Field::Departure).or(self.of(Field::Duration)).is_none() {
-            ("departure or duration".into(), "departure")
-        } else if self.resources().iter().all(|slot| slot.column.is_none()) {
+        let ends = [Field::Departure, Field::Duration, Field::Turnaround];
+        let (lacking, example, or) = if self.of(Field::Arrival).is_none() {
+            ("arrival".into(), "arrival", "")
+        } else if ends.into_iter().all(|field| self.of(field).is_none()) {
+            ("departure or duration".into(), "departure", "")
+        } else if self.lacks_sizes() {
             let names = self.resources().iter().map(|slot| slot.name.as_str());
             let example = names.clone().next().unwrap_or("RESOURCE");
-            (format!("a resource of the VM ({})", list(names)), example)
+            let or = ", or give the jobs a size with --size";
+            (format!("a resource of the VM ({})", list(names)), example, or)
         } else {
             return self.check_unambiguous();
         };
         Err(format!(
-            "no column gives {lacking} among {}; name one with --column {example}=HEADER",
+            "no column gives {lacking} among {}; name one with --column {example}=HEADER{or}",
             found()
         ))
     }
 
+    pub(crate) fn lacks_sizes(&self) -> bool {
+        !self.has_sizes && self.resources().iter().all(|slot| slot.column.is_none())
+    }
+
     pub(crate) fn check_unambiguous(&self) -> Result<(), String> {
-        for Slot { name, column, rival, .. } in &self.slots {
+        for Slot { name, column, rival, .. } in self.slots.iter().filter(|slot| self.is_used(slot))
+        {
             if let (Some(column), Some(rival)) = (*column, *rival) {
                 let (one, other) = (Quoted(&self.headers[column]), Quoted(&self.headers[rival]));
                 return Err(format!(
@@ -160,48 +208,50 @@ impl Columns {
         Ok(())
     }
 
+    pub(crate) fn is_used(&self, slot: &Slot) -> bool {
+        let is = |field| std::ptr::eq(slot, self.field(field));
+        slot.column.is_some()
+            && (self.has_sizes || !is(Field::Labels))
+            && (self.of(Field::Departure).is_some() || !is(Field::Departure))
+    }
+
     /// How many fields and resources have a column.
     pub(crate) fn known(&self) -> usize {
         self.slots.iter().filter(|slot| slot.column.is_some()).count()
     }
 
-    /// The cells that a row must have. Exporters may drop empty ones from the end, but a row that
-    /// stops short of a time or an amount has more likely been cut off.
-    pub(crate) fn needed_width(&self) -> usize {
-        let times = [Field::Arrival, Field::Departure, Field::Duration].map(|f| self.field(f));
-        let needed = times.into_iter().chain(self.resources());
-        needed.filter_map(|slot| slot.column).max().map_or(0, |last| last + 1)
+    /// The cells that a row must have, of `width`. Exporters may drop empty ones from the end, but a row
+    /// that stops short of a time or an amount has more likely been cut off.
+    pub(crate) fn needed_of(&self, width: usize) -> usize {
+        let times = [Field::Arrival, Field::Departure, Field::Duration]
+            .into_iter()
+            .filter_map(|it| self.of(it));
+        let needed = times.chain(self.resources().iter().flat_map(Slot::columns));
+        needed.max().map_or(0, |last| width.min(last + 1))
     }
 
     pub(crate) fn ignored(&self) -> Vec<String> {
-        let used = |column| self.slots.iter().any(|slot| slot.column == Some(column));
+        let used: Vec<_> =
+            self.slots.iter().filter(|slot| self.is_used(slot)).flat_map(Slot::columns).collect();
         let headers = self.headers.iter().enumerate();
-        headers.filter(|(i, name)| !used(*i) && !name.is_empty()).map(|(_, n)| n.clone()).collect()
+        headers
+            .filter(|(i, name)| !used.contains(i) && !name.is_empty())
+            .map(|(_, n)| n.clone())
+            .collect()
     }
 
-    fn slot_named(&self, flag: &str, field: &str) -> Result<usize, TraceError> {
-        let fits = self.slots.iter().map(|slot| headers::fit(field, &slot.name, None));
+    pub(crate) fn slot_named(&mut self, flag: &str, field: &str) -> Result<&mut Slot, TraceError> {
+        let heading = Heading::new(field);
+        let fits = self.slots.iter().map(|slot| heading.fit(&slot.name, None));
         let best = fits.enumerate().filter(|(_, fit)| fit.is_some()).max_by_key(|(_, fit)| *fit);
-        best.map(|(index, _)| index).ok_or_else(|| {
-            let known = list(self.slots.iter().map(|slot| &slot.name));
-            TraceError::new(format!("{flag}: {} is not a field; use one of {known}", Quoted(field)))
-        })
-    }
-}
-
-impl Slot {
-    /// False if the slot at `index` has no such unit.
-    fn set_unit(&mut self, index: usize, unit: &str) -> bool {
-        if index >= FIELDS.len() {
-            amount::suffix(unit).map(|suffix| self.suffix = suffix).is_some()
-        } else if [Field::Id, Field::Class, Field::Movable]
-            .iter()
-            .any(|field| index == *field as usize)
-        {
-            false
-        } else {
-            self.time_unit = TimeUnit::named(unit);
-            self.time_unit.is_some()
-        }
+        let Some((at, _)) = best else {
+            let known =
+                list(self.slots.iter().map(|slot| &slot.name).filter(|name| !name.is_empty()));
+            return Err(TraceError::new(format!(
+                "{flag}: {} is not a field; use one of {known}",
+                Quoted(field)
+            )));
+        };
+        Ok(&mut self.slots[at])
     }
 }

@@ -1,14 +1,14 @@
 //! What a user can say about a file that the file does not say itself.
 
 use clap::ValueEnum;
-use fleetfit_core::Quoted;
+use fleetfit_core::{Quoted, Resources};
 
 /// How a trace is written. The default works out all that the content shows.
 #[derive(Clone, Debug, Default, clap::Args)]
 #[command(next_help_heading = "Reading the trace", about = None, long_about = None)]
 pub struct Dialect {
     /// Take a field from the column with this header (repeatable). The fields are job_id, arrival,
-    /// departure, duration, class, expected_duration and the VM's resources
+    /// departure, duration, class, expected_duration, labels and the VM's resources
     #[arg(long = "column", value_name = "FIELD=HEADER", value_parser = pair)]
     pub columns: Vec<(String, String)>,
 
@@ -47,14 +47,56 @@ pub struct Dialect {
     /// When a job in the Standard Workload Format arrives
     #[arg(long, value_name = "EVENT", value_enum, default_value_t)]
     pub swf_arrival: SwfArrival,
+
+    /// The names of the columns, for a file with no header
+    #[arg(long, value_name = "A,B,C", value_delimiter = ',')]
+    pub header: Vec<String>,
+
+    /// A size for jobs that have none, such as cpu=2,memory=4Gi; or for those of one class or runner
+    /// label, such as gpu-runner:cpu=8,gpu=1 (repeatable; the first that applies counts)
+    #[arg(long = "size", value_name = "[LABEL:]SIZE", value_parser = size)]
+    pub sizes: Vec<(Option<String>, Resources)>,
+
+    /// The key of the JSON's list of jobs (repeatable), or the workbook's sheet [default: the one with jobs]
+    #[arg(long = "list", visible_alias = "sheet", value_name = "NAME")]
+    pub lists: Vec<String>,
+
+    /// The most rows to read [default: 30000000]
+    #[arg(long, value_name = "N")]
+    pub max_rows: Option<u64>,
+
+    /// How many times its size a compressed file may unpack to, beyond 16 MiB [default: 200]
+    #[arg(long, value_name = "N")]
+    pub max_expansion: Option<u64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+#[non_exhaustive]
 pub enum Format {
     Csv,
     Tsv,
     Jsonl,
     Swf,
+    Json,
+    Xlsx,
+    #[value(alias = "sacct")]
+    Slurm,
+    Nextflow,
+    #[value(alias = "k8s")]
+    Kubernetes,
+    AwsBatch,
+    Github,
+    Gitlab,
+    Buildkite,
+}
+
+impl Format {
+    pub(crate) fn is_json(self) -> bool {
+        !matches!(
+            self,
+            Self::Csv | Self::Tsv | Self::Swf | Self::Xlsx | Self::Slurm | Self::Nextflow
+        )
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
@@ -101,5 +143,18 @@ fn pair(text: &str) -> Result<(String, String), String> {
             Ok((field.into(), value.into()))
         }
         _ => Err(format!("{} needs a field, then =, then a value", Quoted(text))),
+    }
+}
+
+fn size(text: &str) -> Result<(Option<String>, Resources), String> {
+    let (label, size) = text
+        .rsplit_once(':')
+        .map_or((None, text), |(label, size)| (Some(label.trim().into()), size));
+    match size.parse::<Resources>() {
+        Ok(size) if !size.is_empty() => Ok((label, size)),
+        Ok(_) => Err("a size needs an amount above zero".into()),
+        Err(cause) => {
+            Err(format!("{cause}; a label goes before a colon, as in large:cpu=8,memory=32Gi"))
+        }
     }
 }

@@ -46,7 +46,12 @@ impl fmt::Display for TraceError {
 /// Quotes the first few of a user's names, so that a wide file cannot flood a message.
 pub(crate) fn list<T: AsRef<str>>(names: impl IntoIterator<Item = T>) -> String {
     let mut names = names.into_iter();
-    let shown: Vec<_> = names.by_ref().take(20).map(|n| Quoted(n.as_ref()).to_string()).collect();
+    let (mut shown, mut bytes) = (Vec::new(), 0);
+    while let Some(name) = (bytes < 160).then(|| names.next()).flatten() {
+        let quoted = Quoted(name.as_ref()).to_string();
+        bytes += quoted.len() + 2;
+        shown.push(quoted);
+    }
     match names.count() {
         0 => shown.join(", "),
         more => format!("{} and {more} more", shown.join(", ")),

@@ -8,11 +8,15 @@ use flate2::read::MultiGzDecoder;
 use fleetfit_core::Quoted;
 
 use crate::TraceError;
+use crate::limits::Limits;
+
+pub(crate) const NOT_UTF8: &str = "is not UTF-8; name the encoding, as in --encoding windows-1252";
+/// It is held whole, since its index is at its end.
+const WORKBOOK_BYTES: u64 = 1 << 30;
 
 /// Files that people may take for a trace, by their first bytes.
-const FOREIGN: [(&[u8], &str); 8] = [
-    (b"PK\x03\x04", "is a zip archive or an Excel workbook; unpack it, or save it as CSV"),
-    (b"\xd0\xcf\x11\xe0", "is an Excel workbook; save it as CSV"),
+const FOREIGN: [(&[u8], &str); 7] = [
+    (b"\xd0\xcf\x11\xe0", "is an old or encrypted Excel workbook; save it as xlsx or CSV"),
     (b"\x28\xb5\x2f\xfd", "is compressed with zstd; pipe it through zstdcat"),
     (b"\xfd7zXZ", "is compressed with xz; pipe it through xzcat"),
     (b"BZh9", "is compressed with bzip2; pipe it through bzcat"),
@@ -21,15 +25,30 @@ const FOREIGN: [(&[u8], &str); 8] = [
     (b"\0\0\xfe\xff", "is UTF-32; save it as UTF-8"),
 ];
 
-/// Returns the content as UTF-8. Bytes that should already be UTF-8 pass unchecked, so that a bad
-/// one is reported later with its line, and not replaced.
-pub(crate) fn decode<'a>(
+pub(crate) enum Content<R> {
+    Text(R),
+    Workbook(Vec<u8>),
+}
+
+/// Text comes as UTF-8. Bytes that should already be UTF-8 pass unchecked, so that a bad one is
+/// reported later with its line, and not replaced.
+pub(crate) fn open<'a>(
     input: impl Read + 'a,
     label: Option<&str>,
-) -> Result<impl Read + 'a, TraceError> {
+    limits: Limits,
+) -> Result<Content<impl Read + 'a>, TraceError> {
     let (mut head, mut input) = peek(input)?;
     if head.starts_with(b"\x1f\x8b") {
-        (head, input) = peek(MultiGzDecoder::new(input))?;
+        (head, input) = peek(limits.unpack(input, MultiGzDecoder::new))?;
+    } else if head.starts_with(b"PK\x03\x04") {
+        let mut bytes = Vec::new();
+        return match input.take(WORKBOOK_BYTES).read_to_end(&mut bytes) {
+            Ok(count) if (count as u64) < WORKBOOK_BYTES => Ok(Content::Workbook(bytes)),
+            Ok(_) => Err(TraceError::new(
+                "the file is a zip archive of over 1 GiB; unpack it, or save it as CSV",
+            )),
+            Err(error) => Err(TraceError::new(unreadable(&error))),
+        };
     }
     if let Some((_, advice)) = FOREIGN.iter().find(|(magic, _)| head.starts_with(magic)) {
         return Err(TraceError::new(format!("the file {advice}")));
@@ -39,11 +58,30 @@ pub(crate) fn decode<'a>(
         None => unmarked(&head),
     };
     let encoding = Encoding::for_bom(&head).map_or(encoding, |(marked, _)| marked);
-    Ok(DecodeReaderBytesBuilder::new()
+    let text = DecodeReaderBytesBuilder::new()
         .encoding((encoding != UTF_8).then_some(encoding))
         .utf8_passthru(true)
         .strip_bom(true)
-        .build(input))
+        .build(input);
+    Ok(Content::Text(Filling(text)))
+}
+
+/// Fills the buffer that it is given, so that what comes next can be seen there.
+struct Filling<R>(R);
+
+impl<R: Read> Read for Filling<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        let mut filled = 0;
+        while filled < buffer.len().min(256) {
+            match self.0.read(&mut buffer[filled..]) {
+                Ok(0) => break,
+                Ok(count) => filled += count,
+                Err(error) if error.kind() == std::io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(filled)
+    }
 }
 
 fn peek<'a>(mut input: impl Read + 'a) -> Result<(Vec<u8>, Box<dyn Read + 'a>), TraceError> {

@@ -1,8 +1,8 @@
 //! Job histories: reading them as people have them, holding them compactly, and writing them.
 //!
-//! Bytes become lines (`input`, `lines`), a format turns lines into records (`delimited`, `jsonl`,
-//! `swf`), `columns` says what each cell means, and `rows` makes jobs of them. So every format
-//! shares one set of rules for values.
+//! Bytes become lines (`input`, `lines`), a format turns lines into records (`table`, `json`,
+//! `swf`), `columns` and `tools` say what each cell means, and `rows` makes jobs of them. So every
+//! format shares one set of rules for values.
 //!
 //! ```
 //! let options = fleetfit_trace::ReadOptions { capacities: vec!["cpu=8".parse()?], ..Default::default() };
@@ -16,22 +16,33 @@ mod builder;
 mod cells;
 mod columns;
 mod date;
-mod delimited;
+mod demand;
 mod dialect;
 mod error;
+mod guard;
 mod headers;
 mod input;
-mod jsonl;
+mod json;
+mod limits;
 mod lines;
 mod notices;
 mod number;
+mod price_list;
 mod read;
 mod record;
 mod row;
 mod rows;
+mod search;
+mod sizes;
+mod slot;
+mod sources;
+mod span;
 mod swf;
+mod table;
 mod time;
+mod tools;
 mod writer;
+mod xlsx;
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -43,7 +54,9 @@ pub use builder::TraceBuilder;
 pub use dialect::{Decimal, Dialect, Format, SwfArrival, TimeUnit, Unfinished};
 pub use error::TraceError;
 pub use notices::{Notices, SuspectUnit, Tally};
+pub use price_list::read_vm_types;
 pub use read::{ReadOptions, read};
+pub use sources::Source;
 pub use writer::TraceWriter;
 
 /// A history of jobs.
@@ -96,6 +109,13 @@ impl Trace {
         let end = *self.id_ends.get(row)?;
         let start = row.checked_sub(1).map_or(0, |previous| self.id_ends[previous]);
         (start < end).then(|| &self.ids[start..end])
+    }
+
+    /// The jobs before `index`, and the rest. Both parts keep the notices.
+    pub fn split_at(mut self, index: usize) -> (Self, Self) {
+        let jobs = self.jobs.split_off(index.min(self.jobs.len()));
+        let first = std::mem::take(&mut self.jobs);
+        (Self { jobs: first, ..self.clone() }, Self { jobs, ..self })
     }
 
     /// The first arrival and the last departure.

@@ -1,9 +1,10 @@
 //! Numbered lines of bounded length, ended by LF, CRLF or CR.
 
-use std::io::{BufRead, BufReader, ErrorKind, Read};
+use std::io::{BufRead, BufReader, Read};
 
 use fleetfit_core::Quoted;
 
+use crate::limits::Limits;
 use crate::{TraceError, input};
 
 /// Bytes in a line, or in a row whose quoted cells span lines.
@@ -14,12 +15,25 @@ pub(crate) struct Lines<'a> {
     /// The current line, with its ending.
     line: String,
     number: u64,
+    limits: Limits,
 }
 
 impl<'a> Lines<'a> {
-    pub(crate) fn new(input: impl Read + 'a) -> Self {
+    pub(crate) fn new(input: impl Read + 'a, limits: Limits) -> Self {
         let input = BufReader::with_capacity(1 << 16, Box::new(input) as Box<dyn Read>);
-        Self { input, line: String::new(), number: 0 }
+        Self { input, line: String::new(), number: 0, limits }
+    }
+
+    /// Some of what follows the current line.
+    pub(crate) fn upcoming(&mut self) -> Result<&[u8], TraceError> {
+        self.input
+            .fill_buf()
+            .map_err(|error| TraceError::at(self.number + 1, input::unreadable(&error)))
+    }
+
+    /// All of that, and the number of its first line.
+    pub(crate) fn into_rest(self) -> (impl Read + 'a, u64) {
+        (self.input, self.number + 1)
     }
 
     pub(crate) fn number(&self) -> u64 {
@@ -50,15 +64,16 @@ impl<'a> Lines<'a> {
 
     /// Moves to the next line. False at the end.
     pub(crate) fn next_any(&mut self) -> Result<bool, TraceError> {
+        // Blank lines count too, or a file of them would take long to refuse. A header and the end do not.
+        self.limits.check_rows(self.number.saturating_sub(1), self.number)?;
         self.number += 1;
         let mut line = std::mem::take(&mut self.line).into_bytes();
         line.clear();
         while line.last() != Some(&b'\n') {
-            let chunk = match self.input.fill_buf() {
-                Ok(chunk) => chunk,
-                Err(error) if error.kind() == ErrorKind::Interrupted => continue,
-                Err(error) => return Err(TraceError::at(self.number, input::unreadable(&error))),
-            };
+            let chunk = self
+                .input
+                .fill_buf()
+                .map_err(|error| TraceError::at(self.number, input::unreadable(&error)))?;
             let length = match line.last() {
                 Some(b'\r') => usize::from(chunk.first() == Some(&b'\n')),
                 _ => memchr::memchr2(b'\n', b'\r', chunk).map_or(chunk.len(), |end| end + 1),
@@ -74,11 +89,8 @@ impl<'a> Lines<'a> {
             }
         }
         self.line = String::from_utf8(line).map_err(|error| {
-            let message = format!(
-                "{} is not UTF-8; name the encoding, as in --encoding windows-1252",
-                Quoted(String::from_utf8_lossy(error.as_bytes()).trim_end())
-            );
-            TraceError::at(self.number, message)
+            let shown = String::from_utf8_lossy(error.as_bytes());
+            TraceError::at(self.number, format!("{} {}", Quoted(shown.trim_end()), input::NOT_UTF8))
         })?;
         Ok(!self.line.is_empty())
     }

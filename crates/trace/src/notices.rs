@@ -3,8 +3,8 @@
 use fleetfit_core::Name;
 use serde::Serialize;
 
-use crate::Unfinished;
 use crate::error::list;
+use crate::{Source, Unfinished};
 
 /// A job that is left out is counted once: as zero-length, no-demand, oversized or unfinished,
 /// whichever comes first.
@@ -20,7 +20,7 @@ pub struct Notices {
     pub oversized: Tally,
     /// Left out: they need none of the VM's resources.
     pub no_demand: Tally,
-    /// Left out: SWF jobs with no known submit time or run time, as when cancelled in the queue.
+    /// Left out: they never started, as when cancelled in the queue.
     pub never_ran: Tally,
     /// Kept: jobs with a blank amount, which is read as zero.
     pub blank_amounts: Tally,
@@ -34,6 +34,22 @@ pub struct Notices {
     pub assumed_utc: bool,
     /// The times were read as seconds, but look like a spreadsheet's dates, which count days.
     pub suspect_day_numbers: bool,
+    /// What the file was read as, in words.
+    pub format: String,
+    /// Which column became which field.
+    pub sources: Vec<Source>,
+    /// Left out: a tool's steps, parents and waits, which take no machine of their own.
+    pub not_jobs: Tally,
+    /// Left out: the second listing of a job, as on pages that overlap.
+    pub repeated: Tally,
+    /// Kept: jobs on several machines, as one job for each.
+    pub split: Tally,
+    /// Kept: jobs that have a size from the options.
+    pub sized: Tally,
+    /// The labels of sizes that no job took.
+    pub unused_sizes: Vec<String>,
+    /// Some labels, or else classes, of the jobs that need nothing.
+    pub labels_without_size: Vec<Name>,
 }
 
 /// How often something happened, and where it first did.
@@ -68,14 +84,36 @@ impl Notices {
             (Some(&self.zero_length), "left out", "job", "of zero length"),
             (Some(&self.oversized), "left out", "job", "too large for any VM"),
             (Some(&self.no_demand), "left out", "job", "needing none of the VM's resources"),
-            (Some(&self.never_ran), "left out", "job", "with no known submit time or run time"),
+            (Some(&self.never_ran), "left out", "job", "that never started"),
+            (
+                Some(&self.not_jobs),
+                "left out",
+                "row",
+                "of steps, parents or waits, which take no machine of their own",
+            ),
+            (Some(&self.repeated), "left out", "job", "listed before"),
+            (Some(&self.split), "split", "job", "on several nodes into one for each"),
+            (Some(&self.sized), "gave", "job", "a size from --size"),
             (Some(&self.blank_amounts), "read a blank amount as zero in", "job", ""),
             (Some(&self.skipped_lines), "skipped", "line", "of titles, comments or totals"),
         ];
-        let mut lines: Vec<_> = tallies
-            .into_iter()
-            .filter_map(|(tally, verb, noun, rest)| tally?.sentence(verb, noun, rest))
-            .collect();
+        let mut lines = Vec::new();
+        if !self.sources.is_empty() {
+            let sources: Vec<_> = self.sources.iter().map(Source::to_string).collect();
+            lines.push(format!("read as {}: {}", self.format, sources.join(", ")));
+        }
+        lines.extend(
+            tallies
+                .into_iter()
+                .filter_map(|(tally, verb, noun, rest)| tally?.sentence(verb, noun, rest)),
+        );
+        if !self.labels_without_size.is_empty() {
+            let labels = list(&self.labels_without_size);
+            lines.push(format!("jobs with no size have the labels or classes {labels}; --size LABEL:cpu=2 gives one"));
+        }
+        if !self.unused_sizes.is_empty() {
+            lines.push(format!("no job took the --size for {}", list(&self.unused_sizes)));
+        }
         if !self.ignored_columns.is_empty() {
             let names = list(&self.ignored_columns);
             lines.push(format!("ignored columns that are not resources of the VM: {names}"));
@@ -112,12 +150,26 @@ impl Tally {
         }
     }
 
+    pub(crate) fn merge(&mut self, other: Self) {
+        self.count += other.count;
+        self.first_lines.extend(other.first_lines);
+        self.first_lines.sort_unstable();
+        self.first_lines.truncate(3);
+    }
+
+    /// Undoes the last [`Tally::add`], which was of this line.
+    pub(crate) fn take_back(&mut self, line: u64) {
+        self.count = self.count.saturating_sub(1);
+        self.first_lines.retain(|own| *own != line);
+    }
+
     fn sentence(&self, verb: &str, noun: &str, rest: &str) -> Option<String> {
         let Self { count, first_lines } = self;
         let plural = if *count == 1 { "" } else { "s" };
         let more = if *count > first_lines.len() as u64 { ", ..." } else { "" };
         let lines = first_lines.iter().map(u64::to_string).collect::<Vec<_>>().join(", ");
         let text = format!("{verb} {count} {noun}{plural} {rest}");
-        (*count > 0).then(|| format!("{} (line{plural} {lines}{more})", text.trim_end()))
+        let place = if lines.is_empty() { lines } else { format!(" (line{plural} {lines}{more})") };
+        (*count > 0).then(|| format!("{}{place}", text.trim_end()))
     }
 }

@@ -12,6 +12,8 @@ pub(crate) struct Numbers {
     pub(crate) mark: Option<Decimal>,
     /// Whether 1.234 is in doubt while the mark is unknown, as 1,234 always is.
     pub(crate) point_may_group: bool,
+    /// Whether G and GB are 2³⁰, as some tools have it.
+    pub(crate) is_binary: bool,
     pub(crate) plain: String,
 }
 

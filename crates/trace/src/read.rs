@@ -4,12 +4,13 @@ use std::io::Read;
 
 use fleetfit_core::Resources;
 
-use crate::columns::Columns;
-use crate::delimited::{self, Search};
+use crate::input::{self, Content};
+use crate::limits::Limits;
 use crate::lines::Lines;
 use crate::record::is_comment;
 use crate::rows::Rows;
-use crate::{Dialect, Format, Trace, TraceError, input, jsonl, swf};
+use crate::search::Search;
+use crate::{Dialect, Format, Trace, TraceError, json, swf, table, xlsx};
 
 /// Lines of titles and comments above the data.
 const PREAMBLE_LINES: u64 = 100;
@@ -26,20 +27,48 @@ pub struct ReadOptions {
 ///
 /// The trace may hold no jobs; [`Trace::notices`] tells of any that were left out.
 pub fn read(input: impl Read, options: &ReadOptions) -> Result<Trace, TraceError> {
-    let dialect = &options.dialect;
-    let mut rows = Rows::new(Columns::new(options)?, options)?;
-    let mut lines = Lines::new(input::decode(input, dialect.encoding.as_deref())?);
-    let mut search = Search::new(dialect.format);
-    while rows.notices().skipped_lines.count < PREAMBLE_LINES && lines.next_filled()? {
+    let (dialect, limits) = (&options.dialect, Limits::new(&options.dialect));
+    // Bad options are reported before a bad file.
+    Rows::new(options)?;
+    match input::open(input, dialect.encoding.as_deref(), limits)? {
+        Content::Text(_) if dialect.format == Some(Format::Xlsx) => {
+            Err(TraceError::new("the file is not an Excel workbook; leave out --format"))
+        }
+        Content::Text(text) => read_text(Lines::new(text, limits), options),
+        Content::Workbook(bytes) => xlsx::read(&bytes, &dialect.lists, limits, |sheet, lines| {
+            let mut trace = read_text(lines, options)?;
+            trace.notices.format = format!("{}, in the sheet {sheet}", trace.notices.format);
+            Ok(trace)
+        }),
+    }
+}
+
+fn read_text(mut lines: Lines, options: &ReadOptions) -> Result<Trace, TraceError> {
+    let (dialect, mut rows) = (&options.dialect, Rows::new(options)?);
+    let is_open = dialect.format.is_none() && dialect.header.is_empty();
+    let may_be_json = is_open || dialect.format == Some(Format::Slurm);
+    let mut search = Search::new(dialect);
+    while rows.notices().skipped_lines.count < PREAMBLE_LINES {
+        // One line of JSON can be the whole file.
+        if dialect.format.is_some_and(Format::is_json)
+            || may_be_json && json::begins(lines.upcoming()?)
+        {
+            return json::read(lines, rows, dialect);
+        }
+        if !lines.next_any()? {
+            break;
+        }
         let text = lines.text().trim();
         let (remark, comment) = (text.starts_with(';'), is_comment(text));
-        match dialect.format.or_else(|| sniff(text)) {
-            Some(Format::Jsonl) => return jsonl::read(lines, rows),
-            Some(Format::Swf) => return swf::read(lines, rows, dialect.swf_arrival),
-            Some(Format::Csv | Format::Tsv) | None => {}
-        }
-        if let Some(header) = search.try_line(&lines, &rows.columns)? {
-            return delimited::read(lines, rows, header);
+        if text.is_empty() {
+            continue;
+        } else if dialect.format == Some(Format::Swf) || is_open && swf::is_row(text) {
+            return swf::read(lines, rows, dialect.swf_arrival);
+        } else if let Some(header) = search.try_line(&lines, &rows.columns)? {
+            if (1..lines.number()).contains(&header.names.line) {
+                rows.notices().skipped_lines.take_back(header.names.line);
+            }
+            return table::read(lines, rows, header);
         }
         // An SWF file opens with any number of remarks, which are part of its format.
         if !remark {
@@ -48,14 +77,4 @@ pub fn read(input: impl Read, options: &ReadOptions) -> Result<Trace, TraceError
         search.saw_text |= !remark && !comment;
     }
     Err(search.failure())
-}
-
-/// The formats that have no header show themselves in their first row.
-fn sniff(line: &str) -> Option<Format> {
-    let array = line.strip_prefix('[').map(str::trim_start);
-    if line.starts_with('{') || array.is_some_and(|rest| rest.is_empty() || rest.starts_with('{')) {
-        Some(Format::Jsonl)
-    } else {
-        swf::is_row(line).then_some(Format::Swf)
-    }
 }

@@ -37,6 +37,10 @@ impl Record {
         }
         self.cells[column] = Some(start..self.text.len());
     }
+
+    pub(crate) fn unset(&mut self, column: usize) {
+        self.cells.get_mut(column).map(Option::take);
+    }
 }
 
 /// Whether a cell is how some exporter says "no value".

@@ -56,7 +56,7 @@ impl<'a> Row<'a> {
         parse: impl FnOnce(&str, Option<TimeUnit>) -> Result<T, Cause>,
     ) -> Result<Option<T>, TraceError> {
         let text = self.cell(field).map(trim).filter(|text| !is_blank(text));
-        let parsed = text.map(|text| parse(text, self.columns.field(field).time_unit));
+        let parsed = text.map(|text| parse(text, self.columns.field(field).unit.time));
         parsed.transpose().map_err(|cause| self.error(field, cause))
     }
 

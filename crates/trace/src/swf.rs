@@ -13,6 +13,16 @@ const MILLION: i128 = 1_000_000;
 /// The columns that a row is turned into.
 const HEADERS: [&str; 7] =
     ["job_id", "arrival (s)", "duration (s)", "cpu", "memory (KiB)", "class", "expected (s)"];
+/// What the format calls them.
+const SOURCES: [&str; 7] = [
+    "job number",
+    "submit time plus wait time",
+    "run time",
+    "processors",
+    "memory for each processor, times those",
+    "user",
+    "requested time",
+];
 
 /// Tolerates a wrong number of fields, so that a broken first row is reported and not skipped.
 pub(crate) fn is_row(line: &str) -> bool {
@@ -30,6 +40,10 @@ pub(crate) fn read(
         rows.columns.add(header, lines.number())?;
     }
     rows.columns.check().map_err(TraceError::new)?;
+    rows.columns.headers = SOURCES.map(String::from).into();
+    if arrival == SwfArrival::Submit {
+        rows.columns.headers[1] = "submit time".into();
+    }
     let mut record = Record::default();
     loop {
         let text = lines.text().split(';').next().unwrap_or_default().trim();
@@ -43,7 +57,7 @@ pub(crate) fn read(
             }
         }
         if !lines.next_filled()? {
-            return Ok(rows.finish());
+            return Ok(rows.finish("SWF"));
         }
     }
 }
@@ -51,14 +65,16 @@ pub(crate) fn read(
 /// False for a job whose times are unknown.
 fn convert(text: &str, arrival: SwfArrival, record: &mut Record) -> Result<bool, TraceError> {
     let line = record.line;
-    let mut fields = [""; FIELDS];
-    let mut found = 0;
-    for field in text.split_whitespace() {
-        fields[found.min(FIELDS - 1)] = field;
+    // Some archives add fields of their own at the end.
+    let (mut fields, mut found) = ([""; FIELDS], 0);
+    for field in text.split_whitespace().take(FIELDS) {
+        fields[found] = field;
         found += 1;
     }
-    if found != FIELDS {
-        let message = format!("an SWF row has 18 fields, but this has {found}; mend or remove it");
+    if found < FIELDS {
+        let message = format!(
+            "an SWF row has 18 fields, but this has {found}; mend or remove it, or name the columns with --header"
+        );
         return Err(TraceError::at(line, message));
     }
     // In millionths. Positions count from 1, as in the format's definition.

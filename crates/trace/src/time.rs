@@ -18,6 +18,9 @@ const IMPLAUSIBLE_MICROS: u64 = 100_000_000_000 * 1_000_000;
 /// The years 1982 to 2064, as a spreadsheet numbers their days, if taken for seconds.
 const DAY_NUMBERS: Range<i64> = 30_000_000_000..60_000_000_000;
 
+/// From 1980 on, a number of seconds is a date. No trace runs for ten years from zero.
+const REAL: Timestamp = Timestamp::from_secs(315_532_800);
+
 pub(crate) struct Times {
     pub(crate) dates: Dates,
     unit: Option<TimeUnit>,
@@ -25,6 +28,11 @@ pub(crate) struct Times {
     dated: Option<bool>,
     /// Whether any time has had a unit, or lain outside [`DAY_NUMBERS`].
     unlike_days: bool,
+    /// Whether any arrival has been a real date, and whether any has been between that and zero.
+    has_real: bool,
+    has_early: bool,
+    /// Whether any duration has been a number with no unit of its own.
+    has_bare_length: bool,
 }
 
 impl Times {
@@ -34,28 +42,79 @@ impl Times {
             unit: dialect.time_unit,
             dated: None,
             unlike_days: false,
+            has_real: false,
+            has_early: false,
+            has_bare_length: false,
         })
     }
 
+    /// `None` for the year 1, which is how Go and .NET say never.
+    #[inline]
     pub(crate) fn instant(
         &mut self,
         text: &str,
         unit: Option<TimeUnit>,
         numbers: &mut Numbers,
-    ) -> Result<Timestamp, Cause> {
-        let count = match self.dates.has_pattern() {
+    ) -> Result<Option<Timestamp>, Cause> {
+        if text.starts_with("0001-01-01") || text.starts_with("0000-00-00") {
+            return Ok(None);
+        }
+        let count = match self.dates.has_pattern() && text != "0" {
             true => None,
             false => counted(text, unit.or(self.unit), numbers),
         };
         let dated = count.is_none();
         let micros = count.unwrap_or_else(|| self.dates.parse(text))?;
-        if *self.dated.get_or_insert(dated) != dated {
+        // A bare zero is at home among dates too.
+        if (dated || micros != 0) && *self.dated.get_or_insert(dated) != dated {
             return Err(
                 "mixes dates and numbers with the times before it; use one kind throughout",
             );
         }
         self.unlike_days |= unit.or(self.unit).is_some() || !DAY_NUMBERS.contains(&micros);
-        Ok(Timestamp::from_micros(micros))
+        Ok(Some(Timestamp::from_micros(micros)))
+    }
+
+    /// Returns whether it could be a stand-in for never.
+    #[inline]
+    pub(crate) fn note_arrival(&mut self, arrival: Timestamp) -> bool {
+        let is_zero = self.is_zero(arrival);
+        self.has_real |= arrival >= REAL;
+        self.has_early |= arrival < REAL && !is_zero;
+        is_zero
+    }
+
+    /// Whether `time` is a zero beside a `real` date.
+    pub(crate) fn means_never(&self, time: Timestamp, real: Timestamp) -> bool {
+        self.is_zero(time) && real >= REAL
+    }
+
+    /// The same for an arrival, once all have been noted.
+    pub(crate) fn arrival_means_never(&self, arrival: Timestamp) -> bool {
+        self.has_real && !self.has_early && self.is_zero(arrival)
+    }
+
+    /// Exporters write 0 or -1. As a date, that is in some time zone.
+    fn is_zero(&self, time: Timestamp) -> bool {
+        match self.dated {
+            Some(true) => time.micros().unsigned_abs() <= 14 * 3_600_000_000,
+            _ => matches!(time.micros(), 0 | -1000 | -1_000_000),
+        }
+    }
+
+    /// For people.
+    pub(crate) fn unit_name(&self, unit: Option<TimeUnit>, is_instant: bool) -> &'static str {
+        match unit.or(self.unit).unwrap_or(TimeUnit::S) {
+            _ if is_instant && self.dated == Some(true) => "dates",
+            _ if !is_instant && !self.has_bare_length => "as written",
+            TimeUnit::Ns => "nanoseconds",
+            TimeUnit::Us => "microseconds",
+            TimeUnit::Ms => "milliseconds",
+            TimeUnit::S => "seconds",
+            TimeUnit::Min => "minutes",
+            TimeUnit::H => "hours",
+            TimeUnit::D => "days",
+        }
     }
 
     pub(crate) fn look_like_day_numbers(&self) -> bool {
@@ -63,12 +122,14 @@ impl Times {
     }
 
     pub(crate) fn duration(
-        &self,
+        &mut self,
         text: &str,
         unit: Option<TimeUnit>,
         numbers: &mut Numbers,
     ) -> Result<Duration, Cause> {
-        let micros = counted(text, unit.or(self.unit), numbers).unwrap_or_else(|| spelled(text))?;
+        let count = counted(text, unit.or(self.unit), numbers);
+        self.has_bare_length |= count.is_some() && text.ends_with(|c: char| c.is_ascii_digit());
+        let micros = count.unwrap_or_else(|| spelled(text))?;
         let micros = micros.try_into().map_err(|_| "is negative; it must be zero or more")?;
         Ok(Duration::from_micros(micros))
     }

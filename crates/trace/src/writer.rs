@@ -5,9 +5,8 @@ use std::time::Duration;
 
 use fleetfit_core::{Name, Resources, Timestamp};
 
-use crate::Trace;
-use crate::record::is_total;
 use crate::time::{Seconds, micros};
+use crate::{Trace, guard};
 
 /// Writes one job at a time. Call [`TraceWriter::flush`] at the end, or an error may go unseen.
 pub struct TraceWriter<W: Write> {
@@ -89,21 +88,12 @@ impl Trace {
     }
 }
 
-/// Whether a spreadsheet could take the text for a formula, or the reader for a row of sums. An
-/// apostrophe in front prevents both. Text that already looks guarded gets another, so that the
-/// reader can always remove one.
-pub(crate) fn needs_guard(text: &str) -> bool {
-    let text = text.trim_start_matches('\'');
-    text.starts_with(['=', '+', '-', '@', '\t', '\r']) || is_total(text)
-}
-
 fn write_text(out: &mut impl Write, text: &str) -> io::Result<()> {
-    let guard = if needs_guard(text) { "'" } else { "" };
-    // Semicolons and tabs are quoted for the spreadsheets that split on them.
-    let special = |c: char| matches!(c, ',' | ';' | '"' | '\u{feff}') || c.is_control();
-    if text.contains(special) || text.trim() != text {
-        write!(out, "\"{guard}{}\"", text.replace('"', "\"\""))
+    let text = guard::add(text);
+    // Semicolons are quoted for the spreadsheets that split on them.
+    if text.contains([',', ';', '"', '\u{feff}']) || text.trim() != text {
+        write!(out, "\"{}\"", text.replace('"', "\"\""))
     } else {
-        write!(out, "{guard}{text}")
+        write!(out, "{text}")
     }
 }

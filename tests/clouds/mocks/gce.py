@@ -30,7 +30,7 @@ class Gce(Cloud):
         self.role = set(re.findall(r"\bcompute\.\w+\.\w+", MANUAL.read_text()))
         self.token, self.grants_tokens = google_auth.ACCESS_TOKEN, True
         self.cpu_quota, self.spot_share, self.page_size = 10_000, 0.25, 50
-        self.unreachable = []
+        self.unreachable, self.fails_deletions = [], False
 
     def settings(self, folder):
         (folder / "key.json").write_text(json.dumps(google_auth.service_account(self.url)))
@@ -94,13 +94,15 @@ class Gce(Cloud):
                 return self.insert(given)
             case "instances", "get":
                 return self.show(id, look_up(self.instances, id))
+            case "instances", "delete" if self.fails_deletions:
+                return self.operation(id, "delete", (503, "INTERNAL_ERROR"))
             case "instances", "delete":
                 instance = look_up(self.instances, id)
                 instance["ends"] = min(instance["ends"], time.monotonic() + self.boot_seconds / 2)
                 return self.operation(id, "delete")
             case "instances", "aggregatedList":
                 return self.listing(given)
-            case "zoneOperations", "wait":
+            case "zoneOperations", "wait" | "get":
                 return look_up(self.operations, given["operation"])
             case "zoneOperations", "list":
                 key, pattern = re.fullmatch(r'(\w+) eq "(.*)"', given["filter"]).groups()
@@ -152,7 +154,7 @@ class Gce(Cloud):
         for instance in page["items"]:
             zone = instance["zone"].split(f"{PROJECT}/")[1]
             items.setdefault(zone, {"instances": []})["instances"].append(instance)
-        for zone in ZONES:
+        for zone in ZONES + self.unreachable:
             code = "UNREACHABLE" if zone in self.unreachable else "NO_RESULTS_ON_PAGE"
             items.setdefault(f"zones/{zone}", {"warning": {"code": code}})
         return page | {"kind": "compute#instanceAggregatedList", "items": items}

@@ -17,7 +17,7 @@ TEMPLATES = {
     name: {
         "disks": [{"boot": True, "autoDelete": goes, "initializeParams": {"sourceImage": "any"}}],
         "networkInterfaces": [{}],
-        "metadata": {"items": [{"key": "team", "value": "render"}]},
+        "metadata": {"items": [{"key": "team", "value": "a"}, {"key": "user-data", "value": "#!/bin/theirs"}]},
     }
     for name, goes in [("workers", True), ("keeps-its-disk", False)]
 }

@@ -14,6 +14,7 @@ TYPES = {
     "cx23": (2, 4, "x86", 0.005),
     "cx33": (4, 8, "x86", 0.009),
     "cx43": (8, 16, "x86", 0.016),
+    "cx53": (8, 32, "x86", 0.03),
     "cax11": (2, 4, "arm", 0.006),
     "ccx63": (48, 192, "x86", None),
 }
@@ -208,7 +209,7 @@ def server_type(name):
             for at, net in zip(LOCATIONS, amounts, strict=True)
         ],
         "locations": [
-            {"id": id + 1, "name": at, "deprecation": None, "available": True, "recommended": True}
+            {"id": id + 1, "name": at, "deprecation": None, "available": name != "cx43", "recommended": True}
             for id, at in enumerate(LOCATIONS)
         ],
     }

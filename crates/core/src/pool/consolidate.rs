@@ -179,7 +179,13 @@ impl Pool {
                 let ends = host.jobs.iter().map(|serial| end_of(&jobs[serial], now));
                 end_of(job, now).is_some_and(|own| ends.flatten().any(|end| end >= own))
             };
-            let is_busy = || host.room.fullness() >= 0.5;
+            // With nothing known, the job is as likely as any other there to be the last.
+            let is_busy = || {
+                let has_no_end =
+                    host.jobs.iter().any(|serial| end_of(&jobs[serial], now).is_none());
+                let each = host.vm().vm_type.price.as_f64() / (host.jobs.len() + 1) as f64;
+                host.room.fullness() >= 0.5 && has_no_end && each <= price.as_f64()
+            };
             host.vm().id != job.vm
                 && !host.jobs.is_empty()
                 && !rates.shuns(host)

@@ -3,12 +3,14 @@
 //! A job is charged for how much fuller it makes a VM, by the resource that is fullest. CPUs beside busy
 //! GPUs are thus free, and those of a VM whose GPUs are idle cost their share of its whole price.
 
+use std::time::Duration;
+
 use smallvec::SmallVec;
 
 use super::opening::Freed;
 use super::room::Shape;
 use super::{Choice, Host, Pool, Prospect, Try};
-use crate::{Forecast, JobSpec, Price, Resources, Timestamp, TypeRule, VmId, VmType};
+use crate::{Forecast, JobSpec, Price, Resources, Timestamp, TypeChoice, TypeRule, VmId, VmType};
 
 /// Room is dear at this many times its cost on another type. Under that, gaps are better filled.
 const DEAR: f64 = 1.45;
@@ -16,12 +18,18 @@ const DEAR: f64 = 1.45;
 /// What one job's share of a VM costs an hour, on each type that it could have just now.
 pub(super) struct Rates<'a> {
     demand: &'a Resources,
+    now: Timestamp,
+    expected: Option<Duration>,
     by_price: SmallVec<[(Price, f64); 16]>,
 }
 
 impl Rates<'_> {
     pub(super) fn shuns(&self, host: &Host) -> bool {
-        self.is_dear(host.vm().vm_type.price, host.room.added_share(self.demand))
+        let vm = host.vm();
+        let is_paid_for =
+            |(from, lasts)| self.now + lasts <= from + vm.vm_type.billing.paid(self.now - from);
+        self.is_dear(vm.vm_type.price, host.room.added_share(self.demand))
+            && !vm.billed_from().zip(self.expected).is_some_and(is_paid_for)
     }
 
     pub(super) fn shuns_type(&self, shape: &Shape) -> bool {
@@ -36,16 +44,23 @@ impl Rates<'_> {
 }
 
 impl Pool {
-    /// Nothing is dear unless the pool has `auto`.
+    /// Nothing is dear unless the pool has `auto`. While that follows a fixed rule, room is dear only beside spot.
     pub(super) fn rates<'a>(&self, job: &'a JobSpec, turn: Try, now: Timestamp) -> Rates<'a> {
         let shapes = if self.spec().type_rule == TypeRule::Auto { &self.shapes[..] } else { &[] };
-        let on_offer =
-            |shape: &&Shape| shape.suits(job) && self.is_on_offer(&shape.vm_type, turn, now);
+        let is_fixed =
+            matches!(self.type_choice(), TypeChoice::ExpectedCost | TypeChoice::Cheapest);
+        let on_offer = |shape: &&Shape| {
+            (shape.vm_type.spot || !is_fixed)
+                && shape.suits(job)
+                && self.is_on_offer(&shape.vm_type, turn, now)
+        };
         let rate = |shape: &Shape| {
             (shape.vm_type.price, shape.vm_type.price.as_f64() * shape.share(&job.resources))
         };
         Rates {
             demand: &job.resources,
+            now,
+            expected: job.expected_duration,
             by_price: shapes.iter().filter(on_offer).map(rate).collect(),
         }
     }
@@ -73,13 +88,16 @@ impl Pool {
             shape.share_is_under(&job.resources, cost / DEAR / shape.vm_type.price.as_f64())
         })?;
         let rates = Some(self.rates(job, turn, now)).filter(|rates| rates.shuns(host))?;
-        let is_sound = |host: &Host| !host.vm().is_doubtful();
+        // A pool pays for headroom so that no job waits. Its headroom moves to the cheaper type by itself.
+        let must_run = self.spec().headroom.is_some() && host.vm().runs_new_jobs();
+        let is_sound =
+            |host: &Host| !host.vm().is_doubtful() && (!must_run || host.vm().runs_new_jobs());
         let other =
             self.search_without(job, forecast, now, Some(&|host| rates.shuns(host)), is_sound);
         if let Some(other) = other.filter(|other| is_sound(&self.hosts[other])) {
             return Some(Choice::Existing(other));
         }
-        let offer = self.offer(job, turn, Freed::default(), now).ok()?;
+        let offer = self.offer(job, turn, Freed::default(), now).ok().filter(|_| !must_run)?;
         let (shape, host) = (self.shape_of(&offer.vm_type), &self.hosts[&vm]);
         let saves = shape.vm_type.price.as_f64() * shape.share(&job.resources)
             < host.vm().vm_type.price.as_f64() * host.room.added_share(&job.resources);

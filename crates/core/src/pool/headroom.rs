@@ -78,7 +78,8 @@ impl Pool {
         // A limit is in the way of the cheaper VM, so the costly one must go first.
         let is_stuck =
             self.jobs.is_empty() && self.sets.stopping.is_empty() && self.sets.starting.is_empty();
-        costly.filter(|_| is_stuck && cheapest.is_some()).map(Chore::Close)
+        let is_sure = |(vm_type, _)| self.is_on_offer(vm_type, Try::Again, now);
+        costly.filter(|_| is_stuck && cheapest.is_some_and(is_sure)).map(Chore::Close)
     }
 
     /// Whether an empty VM that is needed as headroom should make way for a cheaper type.
@@ -105,8 +106,14 @@ impl Pool {
             return None;
         }
         let rates = self.rates(&job, Try::Again, now);
-        let sound =
-            self.shapes.iter().filter(|shape| self.is_on_offer(&shape.vm_type, Try::Again, now));
+        // With no job to probe a type that is due for it, headroom must.
+        let is_probed = |vm_type: &VmType| {
+            self.sets.starting.iter().any(|id| self.hosts[id].vm().vm_type.name == vm_type.name)
+        };
+        let sound = self.shapes.iter().filter(|shape| match self.jobs.is_empty() {
+            true => self.is_on_offer(&shape.vm_type, Try::First, now) || is_probed(&shape.vm_type),
+            false => self.is_on_offer(&shape.vm_type, Try::Again, now),
+        });
         let costs = sound.filter(|shape| !rates.shuns_type(shape)).filter_map(|shape| {
             let (rate, vms) = self.cost_of(shape, slots)?;
             let is_allowed = spec.max_vms.is_none_or(|most| vms <= most.into())

@@ -1,5 +1,7 @@
 //! `auto` within one decision: dear room, and the type for jobs that arrive together.
 
+use std::time::Duration;
+
 use fleetfit_core::*;
 
 use crate::bench::*;
@@ -39,6 +41,33 @@ fn dear_room_is_used_without_auto_and_at_a_limit() {
         bench.release("train");
         assert_eq!(bench.place("next", "cpu=1"), 1);
     }
+}
+
+#[test]
+fn room_is_not_dear_for_a_job_that_ends_within_the_paid_time() {
+    let hour = Duration::from_secs(3600);
+    let hourly =
+        |vm_type| VmType { billing: Billing { minimum: hour, increment: hour }, ..vm_type };
+    for (minutes, vm) in [(10, 1), (70, 2)] {
+        let mut bench = Bench::new(auto(cpu_and_gpu().map(hourly)));
+        bench.place("train", "gpu=4");
+        bench.cloud();
+        bench.release("train");
+        let hinted = JobSpec {
+            expected_duration: Some(Duration::from_mins(minutes)),
+            ..job("next", "cpu=1")
+        };
+        assert_eq!(bench.step(|fleet, now| fleet.place(hinted, now)).unwrap().vm.number, vm);
+    }
+}
+
+#[test]
+fn in_a_pool_with_headroom_no_job_waits_for_cheaper_room() {
+    let headroom =
+        Some(Headroom { jobs: 1, resources: "gpu=1".parse().unwrap(), idle_after: None });
+    let mut bench = Bench::new(slow(PoolSpec { headroom, ..auto(cpu_and_gpu()) }));
+    bench.cloud();
+    assert_eq!(bench.place("a", "cpu=1"), 1);
 }
 
 #[test]

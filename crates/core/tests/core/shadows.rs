@@ -141,6 +141,23 @@ fn a_pool_follows_the_cheapest_choice_of_type_unless_that_nears_max_vms() {
 }
 
 #[test]
+fn a_fixed_rule_costs_on_paper_what_it_would_without_auto() {
+    let costs = [TypeRule::Auto, TypeRule::ExpectedCost].map(|type_rule| {
+        let types = [priced("cpu", "cpu=8", 0.3), priced("gpu", "cpu=32,gpu=4", 12.0)];
+        let mut pool = Advised::new(Bench::new(PoolSpec { type_rule, compare_rules: true, ..PoolSpec::new("default", types) }));
+        pool.bench.place("train", "gpu=1");
+        pool.bench.place("beside", "cpu=24");
+        pool.bench.place("more", "cpu=8");
+        pool.bench.release("train");
+        pool.bench.release("more");
+        pool.bench.place("next", "cpu=8");
+        pool.wait(3600);
+        [pool.cost("expected-cost"), pool.cost("fitted")]
+    });
+    assert!(costs[0] == costs[1] && costs[0][0] < costs[0][1], "{costs:?}");
+}
+
+#[test]
 fn new_settings_overrule_advice_and_what_was_learned() {
     let mut pool = Advised::new(Bench::new(auto_policy()));
     pool.round_for_policies();

@@ -54,6 +54,18 @@ impl Boot {
         }
     }
 
+    /// The same where a template has user data, which stands in for none of our own.
+    pub(crate) fn user_data_over(
+        &self,
+        request: &LaunchRequest,
+        template: Option<&str>,
+    ) -> Option<String> {
+        match (&self.ssh, template.and_then(|text| Part::new(text.as_bytes()).ok())) {
+            (Some((ssh, None)), Some(part)) => Some(ssh.user_data_with(request, Some(&part))),
+            _ => self.user_data(request),
+        }
+    }
+
     pub(crate) fn ssh(&self) -> Option<Arc<Ssh>> {
         self.ssh.as_ref().map(|(ssh, _)| ssh.clone())
     }

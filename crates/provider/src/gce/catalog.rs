@@ -22,6 +22,14 @@ fn listed(machine: &Value, attached: Option<(&str, u32)>) -> (Listed, bool) {
     ));
     let [name, arch] =
         ["name", "architecture"].map(|key| machine[key].as_str().unwrap_or_default());
+    // The older types do not say.
+    let arch = if !arch.is_empty() {
+        arch
+    } else if name.starts_with("t2a-") {
+        "arm"
+    } else {
+        "x86"
+    };
     let listed =
         Listed::new(name, count(&machine["guestCpus"]), count(&machine["memoryMb"]), gpus, arch);
     let is_plain = machine["isSharedCpu"] != true
@@ -130,10 +138,9 @@ impl Gce {
                     "there is no image {path}; set image to one that `gcloud compute images list --uri` shows"
                 ));
             };
-            if !machine.arch.is_empty()
-                && image["architecture"]
-                    .as_str()
-                    .is_some_and(|it| !it.to_lowercase().starts_with(&*machine.arch))
+            if image["architecture"]
+                .as_str()
+                .is_some_and(|it| !it.to_lowercase().starts_with(&*machine.arch))
             {
                 return invalid(format!(
                     "{path} is not for {}; give the type an image of its own",

@@ -37,9 +37,10 @@ pub(super) async fn load(http: &Http, given: Option<&Path>) -> Result<Token> {
         return from_metadata(http).await;
     };
     let blame = |error: Error| {
-        error
-            .kind
-            .error(format!("the Google credentials in {path:?} cannot be used: {error}; {REMEDY}"))
+        error.kind.error(format!(
+            "the Google credentials in {} cannot be used: {error}; {REMEDY}",
+            fleetfit_text::secret_file_name(&path)
+        ))
     };
     let text = fleetfit_text::read_text(&path).map_err(|cause| blame(invalid(cause)))?;
     let file: Value = serde_json::from_str(&text)

@@ -114,10 +114,19 @@ impl Gce {
         let path = format!("projects/{}/aggregated/instances", self.settings.project);
         let (mut found, mut notices) = (BTreeMap::new(), Vec::new());
         let take = |page: Listing| {
+            let is_silent = |zone: &InZone| {
+                zone.warning["code"].as_str().is_some_and(|code| code != "NO_RESULTS_ON_PAGE")
+            };
             let silent =
-                page.items.iter().filter(|(_, zone)| zone.warning["code"] == "UNREACHABLE");
-            if let Some(zone) = page.unreachables.iter().chain(silent.map(|(name, _)| name)).next()
-            {
+                page.items.iter().filter(|(_, zone)| is_silent(zone)).map(|(name, _)| name);
+            // A VM in any other zone is still followed by its id.
+            let is_ours = |place: &&String| {
+                self.settings
+                    .zones
+                    .iter()
+                    .any(|zone| zone.starts_with(place.rsplit('/').next().unwrap_or_default()))
+            };
+            if let Some(zone) = page.unreachables.iter().chain(silent).find(is_ours) {
                 return Err(ErrorKind::Unknown
                     .error(format!("the listing lacks {zone}, which Google cannot reach")));
             }
@@ -130,7 +139,14 @@ impl Gce {
             }
             Ok(())
         };
-        self.client.pages(COMPUTE, &path, &[("filter", &filter), ("fields", FIELDS)], take).await?;
+        self.client
+            .pages(
+                COMPUTE,
+                &path,
+                &[("filter", &filter), ("fields", FIELDS), ("returnPartialSuccess", "true")],
+                take,
+            )
+            .await?;
         *self.notices.lock() = notices;
         Ok(found.into_values().collect())
     }
@@ -138,7 +154,7 @@ impl Gce {
     /// Names are never reused, so the instance is this VM whatever has become of its labels.
     pub(super) async fn find_instance(&self, vm_id: &str, id: &str) -> Result<Sighting> {
         let Some(shown) = self.client.get::<Shown>(&self.path_of(id)?).await? else {
-            let was_deleted = self.deleted.lock().remove(id);
+            let was_deleted = self.deleted.lock().remove(id).is_some();
             return Ok(Sighting::Gone(if was_deleted {
                 Name::default()
             } else {
@@ -187,10 +203,11 @@ impl Gce {
             return Err(labels::not_ours(id, scope, vm_id));
         }
         match self.client.call::<Value>(COMPUTE, Method::DELETE, &path, &[], None).await {
-            Ok(_) => {
+            Ok(operation) => {
                 self.denial.set(None);
-                self.deleted.lock().insert(id.into());
-                Ok(())
+                let name = operation["name"].as_str().unwrap_or_default().into();
+                let earlier = self.deleted.lock().insert(id.into(), name);
+                self.failure_of(id, earlier).await.map_or(Ok(()), Err)
             }
             Err(failure) if lacks(&failure, &path) => Ok(()),
             Err(failure) => {
@@ -200,6 +217,18 @@ impl Gce {
                 Err(failure.into())
             }
         }
+    }
+
+    /// Why an earlier operation did not delete the instance.
+    async fn failure_of(&self, id: &str, operation: Option<String>) -> Option<crate::Error> {
+        let (zone, name) = (id.split('/').next()?, operation.filter(|name| is_path(name))?);
+        let path = format!("projects/{}/zones/{zone}/operations/{name}", self.settings.project);
+        let operation: Value = self.client.get(&path).await.ok()??;
+        let cause = one_line(operation["error"]["errors"][0]["message"].as_str()?);
+        Some(
+            ErrorKind::Unknown
+                .error(format!("deleting {id} failed, and is being tried again: {cause}")),
+        )
     }
 
     pub(super) fn path_of(&self, id: &str) -> Result<String> {

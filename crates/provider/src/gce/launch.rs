@@ -151,6 +151,14 @@ impl Gce {
         }
         if properties.is_none() || settings.network.is_some() || settings.subnetwork.is_some() {
             body["networkInterfaces"] = json!([self.interface(zone)]);
+        } else if let Some(mut interfaces) =
+            properties.as_ref().and_then(|it| it["networkInterfaces"].as_array().cloned())
+            && let Some(Value::Object(first)) = interfaces.first_mut()
+            && settings.address == AddressKind::Public
+            && !first.contains_key("accessConfigs")
+        {
+            first.insert("accessConfigs".into(), self.interface(zone)["accessConfigs"].take());
+            body["networkInterfaces"] = interfaces.into();
         }
         let scopes = ["https://www.googleapis.com/auth/cloud-platform"];
         set(
@@ -168,10 +176,14 @@ impl Gce {
                 .filter(|tags| !tags.is_empty())
                 .map(|tags| json!({"items": tags})),
         );
-        if let Some(user_data) = self.boot.user_data(request) {
-            let mut items = properties
-                .and_then(|it| it["metadata"]["items"].as_array().cloned())
-                .unwrap_or_default();
+        let mut items = properties
+            .and_then(|it| it["metadata"]["items"].as_array().cloned())
+            .unwrap_or_default();
+        let theirs = items
+            .iter()
+            .find(|item| item["key"] == "user-data")
+            .and_then(|item| item["value"].as_str());
+        if let Some(user_data) = self.boot.user_data_over(request, theirs) {
             items.retain(|item| item["key"] != "user-data");
             items.push(json!({"key": "user-data", "value": user_data}));
             body["metadata"] = json!({"items": items});

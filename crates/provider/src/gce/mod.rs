@@ -8,7 +8,7 @@ mod launch;
 mod prices;
 mod settings;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use fleetfit_core::{Name, Price, Vm, VmType};
@@ -33,8 +33,8 @@ pub struct Gce {
     templates: Mutex<BTreeMap<String, Value>>,
     /// Those of the last listing.
     notices: Mutex<Vec<Notice>>,
-    /// Instances that we deleted and have not yet seen gone. Nobody need ask what became of them.
-    deleted: Mutex<BTreeSet<Name>>,
+    /// Instances that we deleted and have not yet seen gone, with the operation. Nobody need ask what became of them.
+    deleted: Mutex<BTreeMap<Name, String>>,
     denial: Denial,
 }
 

@@ -41,8 +41,20 @@ impl ServerType {
 }
 
 impl Hetzner {
-    pub(super) async fn server_types(&self, wanted: Wanted<'_>) -> Result<Catalog> {
+    /// Fails for a location that has none.
+    async fn all_types(&self) -> Result<Vec<ServerType>> {
         let (all, _) = self.client.list::<ServerType>("server_types", &[]).await?;
+        match self.settings.locations.chunks(1).find(|at| all.iter().all(|it| it.offers(at, true).next().is_none())) {
+            Some(at) => Err(ErrorKind::Invalid.error(format!(
+                "locations has {}, where Hetzner sells nothing; `hcloud location list` shows where it does",
+                Quoted(&at[0])
+            ))),
+            None => Ok(all),
+        }
+    }
+
+    pub(super) async fn server_types(&self, wanted: Wanted<'_>) -> Result<Catalog> {
+        let all = self.all_types().await?;
         let locations = &self.settings.locations;
         let listed = |it: &ServerType| {
             it.offers(locations, false).next()?;
@@ -51,7 +63,17 @@ impl Hetzner {
                 .filter_map(|offer| price(offer["price_hourly"]["net"].as_str()?));
             let listed =
                 Listed::new(&it.name, it.cores, (it.memory * 1024.0) as u32, 0, &it.architecture);
-            Some(Listed { price: prices.max(), ..listed }).filter(wanted)
+            let lacks = |offer: &Value| {
+                it.locations
+                    .iter()
+                    .any(|at| at["name"] == offer["location"] && at["available"] == false)
+            };
+            Some(Listed {
+                price: prices.max(),
+                is_sold_out: it.offers(locations, false).all(lacks),
+                ..listed
+            })
+            .filter(wanted)
         };
         let mut types: Vec<_> = all.iter().filter_map(listed).collect();
         types.sort_by(|a, b| a.name.cmp(&b.name));
@@ -68,17 +90,9 @@ impl Hetzner {
     }
 
     pub(super) async fn rehearse(&self, vm_types: &[Arc<VmType>]) -> Result<()> {
-        let (all, _) = self.client.list::<ServerType>("server_types", &[]).await?;
+        let all = self.all_types().await?;
         let (locations, invalid) =
             (&self.settings.locations, |problem: String| Err(ErrorKind::Invalid.error(problem)));
-        if let Some(at) =
-            locations.chunks(1).find(|at| all.iter().all(|it| it.offers(at, true).next().is_none()))
-        {
-            return invalid(format!(
-                "locations has {}, where Hetzner sells nothing; `hcloud location list` shows where it does",
-                Quoted(&at[0])
-            ));
-        }
         for vm_type in vm_types {
             let name = instance_type(vm_type);
             let Some(own) = all

@@ -13,11 +13,14 @@ use crate::{ErrorKind, Result, fingerprint};
 
 const ENDPOINT: &str = "https://api.hetzner.cloud/v1";
 const VARIABLE: &str = "HCLOUD_TOKEN";
-/// Requests come back at one a second, and listings take half of those at most.
-const PAUSE_PER_PAGE: Duration = Duration::from_secs(2);
+/// Requests come back at one a second, and looking takes half of those at most.
+const PAUSE_PER_REQUEST: Duration = Duration::from_secs(2);
+const LONGEST_PAUSE: Duration = Duration::from_secs(300);
 /// Shares of the allowance. Under the first, listings slow down. The second is kept for them and for deletions.
 const LOW: f64 = 0.25;
 const RESERVE: f64 = 0.1;
+pub(super) const ON_RESERVE: &str =
+    "the project's hourly requests are nearly used up, and the rest are kept for deleting servers";
 const MAX_PAGES: u64 = 1000;
 
 pub(super) struct Client {
@@ -55,8 +58,9 @@ impl Client {
         fingerprint([("token", &self.token)])
     }
 
-    pub(super) fn pause_after(&self, pages: u32) -> Duration {
-        PAUSE_PER_PAGE * if *self.left.lock() < LOW { 4 * pages } else { pages.saturating_sub(1) }
+    pub(super) fn pause_after(&self, requests: u32) -> Duration {
+        let count = if *self.left.lock() < LOW { 4 * requests } else { requests.saturating_sub(1) };
+        (PAUSE_PER_REQUEST * count).min(LONGEST_PAUSE)
     }
 
     pub(super) fn is_on_reserve(&self) -> bool {
@@ -147,7 +151,6 @@ fn failure<'a>(
         "rate_limit_exceeded" => {
             (ErrorKind::Throttled, "; the project's hourly requests are used up")
         }
-        "locked" | "conflict" => (ErrorKind::Throttled, ""),
         "resource_unavailable"
         | "placement_error"
         | "no_space_left_in_location"
@@ -165,7 +168,8 @@ fn failure<'a>(
         "protected" => {
             (ErrorKind::Invalid, "; turn off the server's protection in the Hetzner Console")
         }
-        "timeout" | "uniqueness_error" => (ErrorKind::Unknown, ""),
+        // The first two concern one server, and must not slow the calls for the others.
+        "locked" | "conflict" | "timeout" | "uniqueness_error" => (ErrorKind::Unknown, ""),
         _ if (400..500).contains(&status) && status != 408 => (ErrorKind::Invalid, ""),
         _ => (ErrorKind::Unknown, ""),
     };

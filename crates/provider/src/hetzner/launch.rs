@@ -18,7 +18,7 @@ struct Named {
 impl Hetzner {
     pub(super) async fn create(&self, request: &LaunchRequest) -> Result<Instance> {
         if self.client.is_on_reserve() {
-            return Err(ErrorKind::Throttled.error("the project's hourly requests are nearly used up, and the rest are kept for deleting servers"));
+            return Err(ErrorKind::Throttled.error(super::client::ON_RESERVE));
         }
         let (name, vm_id) = (labels::name(request), request.vm_id.to_string());
         let body = self.body(request, &name).await?;

@@ -37,6 +37,8 @@ pub struct Hetzner {
     denial: Denial,
     /// The requests that the last whole listing took.
     pages: AtomicU32,
+    /// Questions by id since the last pause, which the next makes up for.
+    questions: AtomicU32,
 }
 
 impl Hetzner {
@@ -50,9 +52,8 @@ impl Hetzner {
             ssh,
             USER_DATA_BYTES,
         )?;
-        let project =
-            settings.project.clone().unwrap_or(format!("p-{:016x}", client.token_digest()).into());
-        let (attachments, memory, denial, pages) = Default::default();
+        let project = Name::from(project::name_of(&client));
+        let (attachments, memory, denial, pages, questions) = Default::default();
         Ok(Self {
             settings,
             client,
@@ -62,6 +63,7 @@ impl Hetzner {
             memory,
             denial,
             pages,
+            questions,
         })
     }
 }
@@ -91,7 +93,10 @@ impl Provider for Hetzner {
             return Err(labels::not_ours(provider_id, scope, vm_id));
         }
         match self.client.call(Method::DELETE, &format!("servers/{id}"), &[], None).await {
-            Ok(_) => self.denial.set(None),
+            Ok(_) => {
+                self.denial.set(None);
+                self.memory.note(id, |known| known.was_deleted = true);
+            }
             Err(failure) if failure.code == "not_found" => {}
             Err(failure) => {
                 if matches!(failure.code.as_str(), "token_readonly" | "forbidden") {
@@ -146,7 +151,7 @@ impl Provider for Hetzner {
     }
 
     fn pause_between_listings(&self) -> Duration {
-        self.client.pause_after(self.pages.load(Relaxed))
+        self.client.pause_after(self.pages.load(Relaxed) + self.questions.swap(0, Relaxed))
     }
 
     async fn catalog(&self, wanted: Wanted<'_>) -> Result<Catalog> {

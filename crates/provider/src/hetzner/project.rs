@@ -8,6 +8,7 @@ use fleetfit_core::Name;
 use serde::Deserialize;
 
 use super::Hetzner;
+use super::client::Client;
 use super::servers::Server;
 use crate::{ErrorKind, Result};
 
@@ -16,6 +17,10 @@ pub(super) const LABEL: &str = "fleetfit-project";
 #[derive(Deserialize)]
 struct Page {
     servers: Vec<Server>,
+}
+
+pub(super) fn name_of(client: &Client) -> String {
+    format!("p-{:016x}", client.token_digest())
 }
 
 impl Hetzner {
@@ -27,10 +32,12 @@ impl Hetzner {
             self.client.get("servers", &[("label_selector", &selector), ("per_page", "1")]).await?;
         let sees_one =
             page.servers.iter().any(|server| server.labels.get(LABEL).is_some_and(|it| it == name));
-        if *name != own && !sees_one {
+        // The operator's word is for one token, so that it cannot cover a later mistake.
+        let token = name_of(&self.client);
+        if *name != own && !sees_one && self.settings.vouch_for.as_deref() != Some(&token) {
             return Err(ErrorKind::Invalid.error(format!(
                 "the token is not the one that the pool's servers were made with, and sees none of them; use a token of \
-                 their project or, if this is one, set project = \"{name}\" in the provider's settings; then reload"
+                 their project or, if this is one, set vouch_for = \"{token}\" in the provider's settings; then reload"
             )));
         }
         *self.project.lock() = name.clone();

@@ -1,6 +1,7 @@
 //! Servers as Hetzner shows them, and what this run remembers of each.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::Ordering::Relaxed;
 
 use fleetfit_core::Name;
 use jiff::{SignedDuration, Timestamp};
@@ -11,10 +12,10 @@ use tokio::time::Instant;
 
 use super::Hetzner;
 use crate::cloud::labels::{self, Labels};
-use crate::{AddressKind, Instance, InstanceState, Result, Scope, Sighting};
+use crate::{AddressKind, ErrorKind, Instance, InstanceState, Result, Scope, Sighting};
 
 /// A new server is `off` for a moment before it is first started.
-const FIRST_START: SignedDuration = SignedDuration::from_mins(10);
+const FIRST_START: SignedDuration = SignedDuration::from_mins(3);
 /// A server that listings lack is remembered for this many seconds.
 const MEMORY_SECONDS: u64 = 3600;
 
@@ -49,6 +50,9 @@ pub(super) struct Known {
     /// The action that makes it. `None` unless this run asked for that.
     pub(super) action: Option<u64>,
     has_run: bool,
+    pub(super) was_deleted: bool,
+    /// A listing that succeeded lacked it after that.
+    is_gone: bool,
     /// Hetzner has shown it on being asked, so it is not too new to be found.
     was_shown: bool,
     /// Its labels in the latest listing. `None` if that lacked it, or failed.
@@ -96,11 +100,20 @@ impl Hetzner {
                 });
             }
         }
+        for (id, known) in self.memory.0.lock().iter_mut() {
+            known.is_gone = known.was_deleted && !found.contains_key(id);
+        }
         Ok((found.into_values().collect(), requests))
     }
 
     /// Ids are never reused, so the server is this VM whatever has become of its labels.
     pub(super) async fn find_server(&self, vm_id: &str, id: u64) -> Result<Sighting> {
+        if self.memory.of(id).is_gone {
+            return Ok(Sighting::Gone(Name::default()));
+        } else if self.client.is_on_reserve() {
+            return Err(ErrorKind::Unknown.error(super::client::ON_RESERVE));
+        }
+        self.questions.fetch_add(1, Relaxed);
         if let Some(server) = self.server(id).await? {
             let instance = self.instance(&server, vm_id);
             let reason = (instance.state == InstanceState::Stopping)
@@ -136,7 +149,16 @@ impl Hetzner {
 
     pub(super) fn instance(&self, server: &Server, vm_id: &str) -> Instance {
         let address = match self.settings.address {
-            Some(AddressKind::Private) => server.private_net[0]["ip"].as_str(),
+            Some(AddressKind::Private) => {
+                let first = self.attachments.get().and_then(|all| all[0].1.first());
+                let own = server
+                    .private_net
+                    .as_array()
+                    .into_iter()
+                    .flatten()
+                    .find(|it| it["network"].as_u64().as_ref() == first);
+                own.unwrap_or(&server.private_net[0])["ip"].as_str()
+            }
             _ => server.public_net["ipv4"]["ip"].as_str(),
         };
         let is_new = || {

@@ -19,8 +19,8 @@ pub struct HetznerSettings {
     pub token_file: Option<PathBuf>,
     /// The name of a variable. With neither key, it is `HCLOUD_TOKEN`.
     pub token_env: Option<String>,
-    /// The operator's word for which project the token is of. `None` has the servers vouch for it.
-    pub project: Option<Name>,
+    /// The digest of a token that the operator says is of the pool's project. `None` has the servers vouch for it.
+    pub vouch_for: Option<Name>,
     /// The API's base URL, with its version. `None` is Hetzner's own.
     pub endpoint: Option<String>,
     /// A name, or the id of a snapshot.
@@ -50,9 +50,6 @@ impl HetznerSettings {
     pub fn validate(&self) -> Result<(), String> {
         check_endpoint("endpoint", self.endpoint.as_deref())?;
         check_names("locations", &self.locations, "fsn1")?;
-        if let Some(project) = &self.project {
-            check_names("project", std::slice::from_ref(project), "p-0123456789abcdef")?;
-        }
         labels::validate(
             &self.labels,
             is_label,

@@ -94,7 +94,7 @@ impl Axes {
 }
 
 /// The least of 1, 2 and 5 times a power of ten that is at least `rough`.
-fn round_step(rough: f64) -> f64 {
+pub(crate) fn round_step(rough: f64) -> f64 {
     let power = 10f64.powf(rough.log10().floor());
     [1.0, 2.0, 5.0]
         .map(|step| step * power)
@@ -103,6 +103,6 @@ fn round_step(rough: f64) -> f64 {
         .unwrap_or(10.0 * power)
 }
 
-fn ticks(end: f64, step: f64) -> impl Iterator<Item = f64> {
+pub(crate) fn ticks(end: f64, step: f64) -> impl Iterator<Item = f64> {
     (0..=(end / step + 1e-9) as u32).map(move |n| (f64::from(n) * step * 1e9).round() / 1e9)
 }

@@ -1,13 +1,12 @@
 //! A report as one page with no script and no outside asset.
 
 use super::chart::Axes;
-use super::{BASELINE, PolicyResult, Report, bill};
+use super::{PolicyResult, Report, bill, cheapest};
 
 impl Report {
     /// `title` names the trace.
     pub fn to_html(&self, title: &str) -> String {
-        let best = self.results.iter().min_by(|a, b| bill(a).total_cmp(&bill(b)));
-        let charted: Vec<_> = best.into_iter().chain(&self.baseline).collect();
+        let charted: Vec<_> = cheapest(&self.results).into_iter().chain(self.rival()).collect();
         let facts = self
             .facts()
             .into_iter()
@@ -33,7 +32,7 @@ impl Report {
             include_str!("page.html"),
             style = include_str!("page.css"),
             title = escape(title),
-            headline = best.map(|best| self.headline(best)).unwrap_or_default(),
+            headline = escape(&self.headline()),
             facts = facts.collect::<String>(),
             keys = keys.collect::<String>(),
             chart = Axes::new(charted.iter().copied(), self.extent, (1040.0, 300.0)).draw(&charted),
@@ -41,23 +40,6 @@ impl Report {
             notes = notes.collect::<String>(),
             figures = figures.collect::<String>(),
         )
-    }
-
-    fn headline(&self, best: &PolicyResult) -> String {
-        let (ratio, of) = best.shown_ratio();
-        let mut text = format!(
-            "<b>{}</b> costs least here, with {ratio:.3} times the lower bound on {of}",
-            best.policy
-        );
-        if let Some(baseline) =
-            self.baseline.as_ref().filter(|baseline| bill(best) < bill(baseline))
-        {
-            text += &format!(
-                ", and {:.1}% less than the baseline",
-                100.0 * (1.0 - bill(best) / bill(baseline))
-            );
-        }
-        text + "."
     }
 
     fn table(&self) -> String {
@@ -84,9 +66,9 @@ impl Report {
 }
 
 pub(super) fn class(result: &PolicyResult) -> &'static str {
-    if result.policy == BASELINE { "baseline" } else { "policy" }
+    if result.is_model() { "baseline" } else { "policy" }
 }
 
-fn escape(text: &str) -> String {
+pub(crate) fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }

@@ -1,17 +1,10 @@
 //! One history, saved in many ways.
 
-use std::io::Write;
-
-use crate::{check, load};
+use crate::{check, gzip, load};
 
 const PLAIN: &str = "job_id,arrival,departure,class,cpu,memory\na,0,1.5,é,0.5,4Gi\nb,1,3,,2,1Gi\n";
 const JOBS: [&str; 2] =
     ["a 0..1500000 cpu=500m,memory=4Gi é _", "b 1000000..3000000 cpu=2,memory=1Gi _ _"];
-
-fn gzip(bytes: &[u8]) -> Vec<u8> {
-    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), Default::default());
-    encoder.write_all(bytes).and_then(|()| encoder.finish()).expect("writing to memory")
-}
 
 #[test]
 fn layouts() {
@@ -26,6 +19,7 @@ fn layouts() {
         PLAIN.replace(',', ";").replace('.', ","),
         PLAIN.replace(",é,", ", \"é\" ,"),
         PLAIN.replace("\nb", "\n# note\njob_id,arrival,departure,class,cpu,memory\nb"),
+        PLAIN.replacen('\n', "\n---|---|---\n", 1).replace(',', "|"),
         format!("sep=,\nJobs, by \"start\n\n{PLAIN}\x1a"),
         format!("```csv\n{PLAIN}```\n"),
         format!("{PLAIN}Total,1,4.5,,2.5,5Gi\n"),

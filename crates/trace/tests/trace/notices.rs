@@ -13,6 +13,7 @@ fn every_job_is_accounted_for() {
     assert_eq!(
         load(MIXED, "").unwrap().notices.lines(),
         [
+            r#"read as CSV: job_id from "id", arrival from "arrival" (seconds), departure from "end" (seconds), cpu from "cpu" (as written), memory from "memory" (as written)"#,
             "ran 1 job with no departure until the trace ends; --unfinished skip leaves such out \
              (line 4)",
             "left out 2 jobs of zero length (lines 5, 8)",
@@ -25,7 +26,7 @@ fn every_job_is_accounted_for() {
     );
     check(MIXED, "--unfinished=skip", &[fine]);
     let skipped = load(MIXED, "--unfinished=skip").unwrap().notices.lines();
-    assert_eq!(skipped[0], "left out 2 jobs with no departure (lines 4, 8)");
+    assert_eq!(skipped[1], "left out 2 jobs with no departure (lines 4, 8)");
 }
 
 #[test]
@@ -41,5 +42,5 @@ fn doubts_are_told() {
         assert!(lines.last().is_some_and(|line| line.starts_with(expected)), "{lines:?}");
     }
     let clean = load("arrival,end,cpu,memory\n0,45352,1,1Gi", "").unwrap();
-    assert_eq!(clean.notices.lines(), [""; 0]);
+    assert_eq!(clean.notices.lines().len(), 1);
 }

@@ -59,18 +59,22 @@ fn what_is_written_reads_back() {
         "a\x1a",
         "\ta",
         "Total",
+        "\u{1b}[2J\\u{41}",
+        "'\\a",
+        "\u{9b}\u{202e}",
     ];
     let mut builder = TraceBuilder::new();
     for (index, text) in (0..).zip(texts) {
         let demand = format!("cpu={}m,memory={index}Mi", index + 1).parse().unwrap();
         let arrival = Timestamp::from_micros(index * 1_234_001 - 1_234_000);
-        let departure = Timestamp::from_micros(i64::MAX >> (index * 2));
+        let departure = Timestamp::from_micros(i64::MAX >> index);
         let hint = (index % 2 == 0).then(|| Duration::from_millis(index as u64 * 617));
         builder.push(Some(text), arrival, departure, &demand, Some(text), hint);
     }
     let (trace, mut file) = (builder.finish(), Vec::new());
     trace.write_csv(&mut file).unwrap();
     assert_eq!(trace.jobs.len(), texts.len());
+    assert!(!String::from_utf8_lossy(&file).contains(|c: char| c.is_control() && c != '\n'));
     assert_eq!(jobs(&load(file, "").unwrap()), jobs(&trace));
 }
 

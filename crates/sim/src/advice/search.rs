@@ -1,0 +1,282 @@
+//! The search: types, then policies, then headroom and idle time, each from the best so far.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+use fleetfit_core::{
+    Headroom, HeadroomUnit, PoolSpec, Refusal, Resources, TypeRule, VmType, policy,
+};
+use fleetfit_trace::Trace;
+
+use super::Figures;
+use crate::models::cheapest_for;
+use crate::parallel::in_parallel;
+use crate::{Scenario, simulate};
+
+const POLICIES: [&str; 4] = ["best-fit", "move-to-front", "hybrid-first-fit", "lifetime"];
+const IDLE_MINUTES: [u64; 3] = [2, 10, 60];
+/// Headroom is for jobs that are larger than these shares of all.
+const HEADROOM_SIZES: [f64; 2] = [0.8, 0.995];
+const MOST_HEADROOM: u32 = 8192;
+/// A setting beyond the plain ones must save this share of the cost, or it is only fitted to the trace.
+const WORTH_IT: f64 = 0.002;
+
+pub(super) struct Trial {
+    pub(super) spec: PoolSpec,
+    pub(super) figures: Figures,
+}
+
+pub(super) struct Search<'a> {
+    trace: &'a Trace,
+    pool: &'a Scenario,
+    max_waiting: f64,
+    /// The first is the pool as it was given.
+    trials: Vec<Trial>,
+    /// The jobs that never ran with that one.
+    refused: u64,
+    progress: &'a (dyn Fn(f64) + Sync),
+    runs: AtomicUsize,
+}
+
+impl<'a> Search<'a> {
+    pub(super) fn new(
+        trace: &'a Trace,
+        pool: &'a Scenario,
+        max_waiting: f64,
+        progress: &'a (dyn Fn(f64) + Sync),
+    ) -> Self {
+        Self {
+            trace,
+            pool,
+            max_waiting,
+            trials: Vec::new(),
+            refused: 0,
+            progress,
+            runs: AtomicUsize::new(0),
+        }
+    }
+
+    /// `all` has every demand that the settings must hold, in the part of the trace that is not searched too.
+    pub(super) fn run(&mut self, all: &[Resources]) -> Result<(), Refusal> {
+        let given = self.pool.spec.clone();
+        let mut plain = PoolSpec {
+            headroom: None,
+            idle_timeout: Duration::ZERO,
+            type_rule: TypeRule::ExpectedCost,
+            ..given.clone()
+        };
+        plain.policy.name = policy::PolicySpec::default().name;
+        let singles = given.vm_types.iter().map(|single| with_only(&plain, single, all));
+        let types = [plain.clone(), PoolSpec { type_rule: TypeRule::Cheapest, ..plain.clone() }]
+            .into_iter()
+            .chain(singles);
+        self.try_all([given.clone()])?;
+        let mixed =
+            self.cheapest_of(types.clone().take(if given.vm_types.len() > 1 { 2 } else { 1 }))?;
+        let mut bases =
+            vec![mixed.clone(), self.cheapest_of([mixed].into_iter().chain(types.skip(2)))?];
+        bases.dedup();
+
+        for base in bases {
+            let policies = POLICIES.map(|name| with_policy(&base, name));
+            let base = self.cheapest_of([base].into_iter().chain(policies))?;
+            self.climb_headroom(&base)?;
+        }
+        let (best, frontier) = (self.best(), self.frontier());
+        let near = [frontier[0], best]
+            .into_iter()
+            .chain(frontier.iter().rev().copied().find(|it| it.figures.cost < best.figures.cost));
+        let idle = |it: &Trial| {
+            IDLE_MINUTES.map(|minutes| PoolSpec {
+                idle_timeout: Duration::from_mins(minutes),
+                ..it.spec.clone()
+            })
+        };
+        self.try_all(near.flat_map(idle).collect::<Vec<_>>())?;
+
+        let best = self.best().spec.clone();
+        let less = |eighths: u32| {
+            best.headroom
+                .clone()
+                .map(|own| Headroom { jobs: (own.jobs * eighths).div_ceil(8), ..own })
+        };
+        self.try_all(
+            [5, 6, 7].map(|eighths| PoolSpec { headroom: less(eighths), ..best.clone() }),
+        )?;
+        // Each of these runs many shadows, so they are tried only here.
+        let best = self.best().spec.clone();
+        let types = PoolSpec {
+            type_rule: TypeRule::Auto,
+            vm_types: given.vm_types.clone(),
+            ..best.clone()
+        };
+        self.try_all(
+            Some(types)
+                .filter(|_| given.vm_types.len() > 1)
+                .into_iter()
+                .chain([with_policy(&best, policy::AUTO)]),
+        )
+    }
+
+    /// Doubles it for each size of job, until hardly any waits or the cost has run away.
+    fn climb_headroom(&mut self, base: &PoolSpec) -> Result<(), Refusal> {
+        let mut sizes = HEADROOM_SIZES.map(|share| self.demand_above(share, base)).to_vec();
+        sizes.dedup();
+        let least = self.figures_of(base).map_or(0.0, |it| it.cost);
+        for jobs in
+            std::iter::successors(Some(1), |jobs| Some(2 * jobs).filter(|it| *it <= MOST_HEADROOM))
+        {
+            let with = |resources: &Resources| {
+                let headroom =
+                    Some(Headroom { jobs, resources: resources.clone(), idle_after: None });
+                PoolSpec { headroom, headroom_unit: HeadroomUnit::Jobs, ..base.clone() }
+            };
+            self.try_all(sizes.iter().map(with))?;
+            let is_met = self.best().figures.waiting <= self.max_waiting;
+            let goes_on = |it: Figures| {
+                it.waiting > self.max_waiting / 8.0
+                    && it.cost < least * if is_met { 2.0 } else { 100.0 }
+            };
+            sizes.retain(|size| self.figures_of(&with(size)).is_some_and(goes_on));
+        }
+        Ok(())
+    }
+
+    /// One that is larger than this share of the jobs, by the part of a VM's price that it takes.
+    fn demand_above(&self, share: f64, spec: &PoolSpec) -> Resources {
+        let worth = |demand: &Resources| {
+            let on = |it: &Arc<VmType>| {
+                let parts = demand.iter().map(|(name, amount)| {
+                    amount.millis() as f64 / it.usable().get(name).millis() as f64
+                });
+                it.price.as_f64() * parts.fold(0.0, f64::max)
+            };
+            cheapest_for(&spec.vm_types, demand).map_or(0.0, on)
+        };
+        let step = self.trace.jobs.len().div_ceil(10_000);
+        let mut sample: Vec<_> = self
+            .trace
+            .jobs
+            .iter()
+            .step_by(step)
+            .map(|job| &self.trace.demands[job.demand as usize])
+            .map(|it| (worth(it), it))
+            .collect();
+        sample.sort_by(|a, b| a.0.total_cmp(&b.0));
+        sample[(share * sample.len() as f64) as usize].1.clone()
+    }
+
+    /// The first, unless another is clearly cheaper. One that leaves jobs out is not.
+    fn cheapest_of(
+        &mut self,
+        specs: impl IntoIterator<Item = PoolSpec>,
+    ) -> Result<PoolSpec, Refusal> {
+        let specs: Vec<_> = specs.into_iter().collect();
+        self.try_all(specs.iter().cloned())?;
+        let cost = |(at, spec): &(usize, PoolSpec)| {
+            self.figures_of(spec)
+                .map_or(f64::INFINITY, |it| it.cost * if *at == 0 { 1.0 - WORTH_IT } else { 1.0 })
+        };
+        Ok(specs
+            .into_iter()
+            .enumerate()
+            .min_by(|a, b| cost(a).total_cmp(&cost(b)))
+            .expect("there is one")
+            .1)
+    }
+
+    /// Those that are valid, and new.
+    fn try_all(&mut self, specs: impl IntoIterator<Item = PoolSpec>) -> Result<(), Refusal> {
+        let mut new = Vec::new();
+        for spec in specs {
+            if (self.trials.is_empty() || spec.validate().is_ok())
+                && self.figures_of(&spec).is_none()
+                && !new.contains(&spec)
+            {
+                new.push(spec);
+            }
+        }
+        let outcomes = in_parallel(&new, |spec| {
+            simulate(self.trace, &Scenario { spec: spec.clone(), ..self.pool.clone() }, |_, _| ())
+                .inspect(|_| self.note_run())
+        });
+        for (spec, outcome) in new.into_iter().zip(outcomes) {
+            let outcome = outcome?;
+            // Jobs that never run cost nothing, which must not make a setting look cheap.
+            if self.trials.is_empty() {
+                self.refused = outcome.refused;
+            }
+            if outcome.refused <= self.refused {
+                self.trials.push(Trial { spec, figures: Figures::of(self.trace, &outcome) });
+            }
+        }
+        Ok(())
+    }
+
+    /// How many there will be is known only roughly.
+    pub(super) fn note_run(&self) {
+        let (done, expected) =
+            (self.runs.fetch_add(1, Relaxed) + 1, 70 + self.pool.spec.vm_types.len());
+        (self.progress)(done as f64 / expected.max(done + 5) as f64);
+    }
+
+    fn figures_of(&self, spec: &PoolSpec) -> Option<Figures> {
+        self.trials.iter().find(|it| it.spec == *spec).map(|it| it.figures)
+    }
+
+    pub(super) fn given(&self) -> &Trial {
+        &self.trials[0]
+    }
+
+    pub(super) fn tried(&self) -> usize {
+        self.trials.len()
+    }
+
+    /// Those that no other beats in both cost and waiting, the cheapest first.
+    pub(super) fn frontier(&self) -> Vec<&Trial> {
+        let mut all: Vec<_> = self.trials.iter().collect();
+        all.sort_by(|a, b| {
+            a.figures
+                .cost
+                .total_cmp(&b.figures.cost)
+                .then(a.figures.waiting.total_cmp(&b.figures.waiting))
+        });
+        let mut least = f64::INFINITY;
+        all.retain(|it| {
+            let is_better = it.figures.waiting < least;
+            least = least.min(it.figures.waiting);
+            is_better
+        });
+        all
+    }
+
+    /// The cheapest within the limit on waiting, or else that with the least.
+    pub(super) fn best(&self) -> &Trial {
+        let frontier = self.frontier();
+        frontier
+            .iter()
+            .find(|it| it.figures.waiting <= self.max_waiting)
+            .or(frontier.last())
+            .expect("one was tried")
+    }
+}
+
+fn with_policy(spec: &PoolSpec, name: &str) -> PoolSpec {
+    let mut spec = spec.clone();
+    spec.policy.name = name.into();
+    spec
+}
+
+/// One type, and for each demand that it cannot hold the cheapest that can.
+fn with_only(spec: &PoolSpec, single: &Arc<VmType>, demands: &[Resources]) -> PoolSpec {
+    let too_large = demands
+        .iter()
+        .filter(|demand| cheapest_for(std::slice::from_ref(single), demand).is_none());
+    let mut needed = vec![single];
+    for vm_type in too_large.filter_map(|demand| cheapest_for(&spec.vm_types, demand)) {
+        needed.extend(Some(vm_type).filter(|it| !needed.contains(it)));
+    }
+    let vm_types: Vec<_> = spec.vm_types.iter().filter(|it| needed.contains(it)).cloned().collect();
+    PoolSpec { vm_types, ..spec.clone() }
+}

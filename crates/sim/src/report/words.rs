@@ -1,0 +1,131 @@
+//! A report in words and cells, for the terminal and the page alike.
+
+use super::{BASELINE_NOTE, PolicyResult, Report, cheapest};
+use crate::{Waiting, models};
+
+impl Report {
+    /// One sentence on the cheapest policy, and what it saves.
+    pub fn headline(&self) -> String {
+        let Some(best) = cheapest(&self.results) else { return String::new() };
+        let (ratio, of) = best.shown_ratio();
+        let against = self.rival().map(|rival| {
+            format!(
+                " That is {} {}, the cheapest model of what people do instead.",
+                models::compared(best.saving_on(rival)),
+                rival.policy
+            )
+        });
+        format!(
+            "{} is the cheapest policy here, at {ratio:.3} times the lower bound on {of}.{}",
+            best.policy,
+            against.unwrap_or_default()
+        )
+    }
+
+    /// The trace's own figures, each with its name.
+    pub fn facts(&self) -> Vec<(&'static str, String)> {
+        let mut facts = vec![
+            ("jobs", self.jobs.to_string()),
+            ("VMs", self.vm_types.clone()),
+            ("μ (longest over shortest job)", rounded(self.mu)),
+            ("span", format!("{} s", rounded(self.span_seconds))),
+            ("time-space demand", format!("{} VM-s", rounded(self.demand_vm_seconds))),
+            ("lower bound", format!("{} VM-s", rounded(self.lower_bound_vm_seconds))),
+        ];
+        facts.extend(
+            self.lower_bound_cost.map(|cost| ("lower bound in money", format!("{cost:.2}"))),
+        );
+        facts.extend(
+            self.optimum_vm_seconds
+                .map(|best| ("exact optimum", format!("{} VM-s", rounded(best)))),
+        );
+        facts
+    }
+
+    /// The names of [`Report::cells`].
+    pub const COLUMNS: [&str; 11] = [
+        "policy",
+        "VM seconds",
+        "ratio",
+        "cost",
+        "saving",
+        "VMs opened",
+        "peak VMs",
+        "in use",
+        "waiting",
+        "refused",
+        "guarantee",
+    ];
+
+    /// One row of the table. A cell that does not apply is empty.
+    pub fn cells(&self, result: &PolicyResult) -> [String; 11] {
+        let rival = self.rival().filter(|_| !result.is_model());
+        let scarcest = result.utilisation.iter().max_by(|a, b| a.1.total_cmp(b.1));
+        let Waiting { jobs, total_seconds, .. } = result.waiting;
+        let waiting = || {
+            format!(
+                "{:.1}% of jobs, {:.0} s each",
+                100.0 * jobs as f64 / self.jobs as f64,
+                total_seconds / jobs as f64
+            )
+        };
+        [
+            Some(result.policy.to_string()),
+            Some(rounded(result.vm_seconds)),
+            Some(format!("{:.3}", result.shown_ratio().0)),
+            result.cost.map(|cost| format!("{cost:.2}")),
+            rival.map(|rival| format!("{:.1}%", 100.0 * result.saving_on(rival))),
+            Some(result.vms_opened.to_string()),
+            Some(result.peak_vms.to_string()),
+            scarcest.map(|(name, share)| format!("{name} {:.0}%", 100.0 * share)),
+            (jobs > 0).then(waiting),
+            (result.refused_jobs > 0).then(|| result.refused_jobs.to_string()),
+            result.guarantee.map(|most| format!("{}x", rounded(most))),
+        ]
+        .map(Option::unwrap_or_default)
+    }
+
+    /// What a reader needs to know about the table.
+    pub fn notes(&self) -> Vec<String> {
+        let mut notes = Vec::from_iter(self.rows().next().map(|result| {
+            format!(
+                "The ratio is {} over the lower bound, which no packing can beat.",
+                result.shown_ratio().1
+            )
+        }));
+        if let Some(rival) = self.rival() {
+            notes.push(format!("Savings are against {}. {}", rival.policy, models::NOTE));
+            notes.push(BASELINE_NOTE.into());
+        }
+        if self.rows().any(|result| result.guarantee.is_some()) {
+            notes.push("A guarantee is the proven worst case against the optimum, for any trace with this μ.".into());
+        }
+        for result in self.rows().filter(|result| result.waiting.queued_jobs > 0) {
+            let Waiting { queued_jobs, max_seconds, .. } = result.waiting;
+            notes.push(format!("With {}, {queued_jobs} jobs were queued, and the longest wait was {max_seconds:.0} s.", result.policy));
+        }
+        if self.rows().any(|result| result.waiting.queued_jobs > 0) {
+            notes.push("The lower bound is for jobs that start as they arrive, so a queue can take the ratio below 1.".into());
+        }
+        let moved = self.rows().filter(|result| result.moves > 0);
+        let moved: Vec<_> =
+            moved.map(|result| format!("{} with {}", result.moves, result.policy)).collect();
+        if !moved.is_empty() {
+            notes.push(format!("Jobs moved: {}.", moved.join(", ")));
+        }
+        for result in &self.results {
+            notes.extend(result.switches.last().map(|last| {
+                let (count, hours) = (result.switches.len(), last.seconds / 3600.0);
+                format!("With {}, the pool switched rules {count} time(s), last after {hours:.1} hours: {}.", result.policy, last.reason)
+            }));
+        }
+        if self.rows().any(|result| result.refused_jobs > 0) {
+            notes.push("Refused jobs cost nothing here, so rows that refuse jobs look cheaper than they are, and can go below the bound.".into());
+        }
+        notes
+    }
+}
+
+fn rounded(value: f64) -> String {
+    ((value * 100.0).round() / 100.0).to_string()
+}

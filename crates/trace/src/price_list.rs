@@ -1,0 +1,141 @@
+//! A table of VM types with their sizes and prices.
+
+use std::io::Read;
+
+use fleetfit_core::{Name, Price, Quantity, VmType};
+
+use crate::amount::{self, Suffix};
+use crate::cells::Layout;
+use crate::error::list;
+use crate::headers::{Heading, fold, split_unit};
+use crate::input::{self, Content};
+use crate::limits::Limits;
+use crate::lines::Lines;
+use crate::number::{self, Numbers};
+use crate::record::{Record, is_blank, is_comment, trim};
+use crate::slot::{Kind, Slot};
+use crate::{Dialect, TraceError, xlsx};
+
+const NAMES: [&str; 7] =
+    ["name", "type", "vmtype", "instancetype", "machinetype", "servertype", "instance"];
+const PRICES: [&str; 3] = ["price", "hour", "cost"];
+const MAX_LINES: u64 = 10_000;
+
+/// Reads a column each for the name and the price an hour, and any for `cpu`, `memory` and `gpu`.
+///
+/// It is saved in any of the ways that a trace can be. With the types come words for the columns that were used.
+pub fn read_vm_types(input: impl Read) -> Result<(Vec<VmType>, String), TraceError> {
+    let limits = Limits::new(&Dialect::default());
+    match input::open(input, None, limits)? {
+        Content::Text(text) => read(Lines::new(text, limits)),
+        Content::Workbook(bytes) => xlsx::read(&bytes, &[], limits, |_, lines| read(lines)),
+    }
+}
+
+struct Header {
+    layout: Layout,
+    names: Record,
+    name: usize,
+    price: usize,
+    resources: Vec<(Name, usize, Suffix)>,
+}
+
+fn read(mut lines: Lines) -> Result<(Vec<VmType>, String), TraceError> {
+    let (mut header, mut types, mut numbers, mut row) =
+        (None::<Header>, Vec::new(), Numbers::default(), Record::default());
+    while lines.next_filled()? {
+        if lines.number() > MAX_LINES {
+            return Err(TraceError::new(format!(
+                "there are over {MAX_LINES} lines; list only the types to choose among"
+            )));
+        }
+        match &header {
+            _ if is_comment(lines.text()) => {}
+            None => {
+                header = b",\t;|"
+                    .iter()
+                    .find_map(|it| Header::of(&lines, Layout::Delimited(*it)))
+                    .transpose()?
+            }
+            Some(header) => {
+                row.start(lines.number());
+                header.layout.split(&mut lines, &mut row)?;
+                if !row.iter().all(str::is_empty) && !row.iter().eq(header.names.iter()) {
+                    types.push(header.vm_type(&row, &mut numbers)?);
+                }
+            }
+        }
+    }
+    let header = header.filter(|_| !types.is_empty()).ok_or_else(|| {
+        TraceError::new("it lists no VM types; write a header such as name,cpu,memory,price_per_hour, and a row for each type")
+    })?;
+    let columns =
+        [header.name, header.price].into_iter().chain(header.resources.iter().map(|it| it.1));
+    Ok((types, list(columns.filter_map(|column| header.names.get(column)))))
+}
+
+impl Header {
+    fn of(lines: &Lines, layout: Layout) -> Option<Result<Self, TraceError>> {
+        let mut names = Record::default();
+        layout.split_line(lines.text(), &mut names).then_some(())?;
+        let name = NAMES.iter().find_map(|own| names.iter().position(|it| fold(it) == *own))?;
+        let is_price = |text: &str| {
+            PRICES.iter().any(|word| fold(text).contains(word))
+                && !fold(text).contains("spot")
+                && !fold(text).contains("month")
+        };
+        let prices: Vec<_> = names.iter().enumerate().filter(|(_, text)| is_price(text)).collect();
+        let price = prices.first()?.0;
+        if prices.len() > 1 {
+            let message = format!(
+                "{} could each be the price an hour; keep one",
+                list(prices.iter().map(|it| it.1))
+            );
+            return Some(Err(TraceError::at(lines.number(), message)));
+        }
+        let resource = |name: &str| {
+            let mut slot = Slot::new(name.into(), Kind::Amount);
+            for (column, text) in names.iter().enumerate() {
+                let split = split_unit(text).map(|(name, unit)| (Heading::new(name), unit));
+                slot.judge(&Heading::new(text), split.as_ref())
+                    .into_iter()
+                    .for_each(|(fit, unit)| slot.offer(column, fit, unit));
+            }
+            Some((slot.name, slot.column?, slot.unit.suffix))
+        };
+        let resources: Vec<_> = ["cpu", "memory", "gpu"].into_iter().filter_map(resource).collect();
+        (!resources.is_empty()).then_some(Ok(Self { layout, names, name, price, resources }))
+    }
+
+    fn vm_type(&self, row: &Record, numbers: &mut Numbers) -> Result<VmType, TraceError> {
+        let cell = |column| trim(row.get(column).unwrap_or_default());
+        let error = |column, cause: &str| {
+            TraceError::value(
+                row.line,
+                self.names.get(column).unwrap_or_default(),
+                cell(column),
+                cause,
+            )
+        };
+        if row.iter().skip(self.names.cells.len()).any(|cell| !cell.is_empty()) {
+            return Err(TraceError::at(
+                row.line,
+                "the row has more cells than the header; put quotes around values with commas",
+            ));
+        }
+        let amount = |(name, column, suffix): &(Name, usize, Suffix)| match cell(*column) {
+            text if is_blank(text) => Ok((name.clone(), Quantity::ZERO)),
+            text => Ok((
+                name.clone(),
+                amount::parse(text, *suffix, numbers).map_err(|cause| error(*column, &cause))?,
+            )),
+        };
+        let capacity = self.resources.iter().map(amount).collect::<Result<_, TraceError>>()?;
+        let text = cell(self.price).trim_matches(['$', '€', '£', ' ']);
+        numbers.normalize(number::split(text).0).map_err(|cause| error(self.price, cause))?;
+        let price =
+            numbers.plain.parse().ok().filter(|price| *price > 0.0).and_then(Price::per_hour);
+        let price = price.ok_or_else(|| error(self.price, "is no price; write one above zero"))?;
+        Ok(VmType { price, ..VmType::new(cell(self.name), capacity) })
+    }
+}

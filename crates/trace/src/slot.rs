@@ -1,0 +1,100 @@
+//! A field or a resource, and the column that fills it.
+
+use fleetfit_core::Name;
+
+use crate::TimeUnit;
+use crate::amount::{self, Suffix};
+use crate::headers::{Heading, Match};
+
+#[derive(Clone, Default)]
+pub(crate) struct Slot {
+    pub(crate) name: Name,
+    pub(crate) kind: Kind,
+    pub(crate) column: Option<usize>,
+    pub(crate) unit: Unit,
+    /// The header that `--column` gave.
+    pub(crate) mapped: Option<String>,
+    /// Whether `--unit` gave the unit, which a header then cannot change.
+    pub(crate) unit_given: bool,
+    pub(crate) fit: Option<Match>,
+    /// Another column that fits just as well.
+    pub(crate) rival: Option<usize>,
+    share: Option<(usize, Suffix)>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Kind {
+    #[default]
+    Text,
+    Time,
+    Amount,
+}
+
+/// Of bare numbers.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Unit {
+    pub(crate) time: Option<TimeUnit>,
+    pub(crate) suffix: Suffix,
+}
+
+impl Slot {
+    pub(crate) fn new(name: Name, kind: Kind) -> Self {
+        Self { name, kind, ..Self::default() }
+    }
+
+    pub(crate) fn unit_named(&self, name: &str) -> Option<Unit> {
+        match self.kind {
+            Kind::Text => None,
+            Kind::Time => Some(Unit { time: Some(TimeUnit::named(name)?), ..Unit::default() }),
+            Kind::Amount => Some(Unit { suffix: amount::suffix(name)?, ..Unit::default() }),
+        }
+    }
+
+    /// `split` is the same header as a name and what may be its unit.
+    pub(crate) fn judge(
+        &self,
+        whole: &Heading,
+        split: Option<&(Heading, &str)>,
+    ) -> Option<(Match, Unit)> {
+        let fit = |heading: &Heading| heading.fit(&self.name, self.mapped.as_deref());
+        let with_unit = split.and_then(|(name, word)| Some((name, *word, self.unit_named(word)?)));
+        let Some((name, word, unit)) = with_unit else {
+            return Some((fit(whole)?, Unit::default()));
+        };
+        let (fit, is_device) =
+            (fit(whole).or_else(|| fit(name))?, !["cpu", "memory"].contains(&&*self.name));
+        let fit = match fit {
+            Match::Mapped | Match::MappedFolded => fit,
+            // Of the memory of a machine that the file does not describe.
+            _ if unit.suffix == Suffix::PERCENT && self.name == "memory" => return None,
+            _ if unit.suffix == Suffix::PERCENT => Match::Measured,
+            _ if is_device && amount::SHARES.iter().any(|it| it.eq_ignore_ascii_case(word)) => {
+                Match::Share
+            }
+            _ => fit,
+        };
+        Some((fit, unit))
+    }
+
+    /// It takes the column, unless it has a better one.
+    pub(crate) fn offer(&mut self, column: usize, fit: Match, unit: Unit) {
+        if fit == Match::Share {
+            self.share = Some((column, unit.suffix));
+        }
+        if Some(fit) == self.fit {
+            self.rival = Some(column);
+        } else if Some(fit) > self.fit {
+            (self.column, self.fit, self.rival) = (Some(column), Some(fit), None);
+            self.unit = if self.unit_given { self.unit } else { unit };
+        }
+    }
+
+    /// A second column, by which the first is multiplied.
+    pub(crate) fn share(&self) -> Option<(usize, Suffix)> {
+        self.share.filter(|_| self.fit > Some(Match::Share))
+    }
+
+    pub(crate) fn columns(&self) -> impl Iterator<Item = usize> {
+        self.column.into_iter().chain(self.share().map(|(column, _)| column))
+    }
+}

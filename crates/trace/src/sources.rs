@@ -1,0 +1,74 @@
+//! Tells which column became which field, and in what unit.
+
+use std::fmt;
+
+use fleetfit_core::{Name, Quoted};
+use serde::Serialize;
+
+use crate::columns::{Columns, Field};
+use crate::headers::Match;
+use crate::number::Numbers;
+use crate::slot::{Kind, Slot};
+use crate::time::Times;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Source {
+    /// Or a resource.
+    pub field: Name,
+    pub column: String,
+    /// That of bare numbers. It is empty for text.
+    pub unit: String,
+    /// What else a reader should know. Often it is empty.
+    pub remark: String,
+}
+
+pub(crate) fn of(columns: &Columns, times: &Times, numbers: &Numbers) -> Vec<Source> {
+    let has_end =
+        [Field::Departure, Field::Turnaround].iter().any(|field| columns.of(*field).is_some());
+    let is_queued = columns.arrives_on_submission();
+    let source = |(at, slot): (usize, &Slot)| {
+        let is = |field| at == field as usize;
+        let unit = match slot.kind {
+            Kind::Text => String::new(),
+            Kind::Time => {
+                times.unit_name(slot.unit.time, is(Field::Arrival) || is(Field::Departure)).into()
+            }
+            Kind::Amount => slot.unit.suffix.describe(&slot.name, numbers.is_binary),
+        };
+        let remark = match slot.share() {
+            Some((column, _)) => format!("times the share in {}", Quoted(&columns.headers[column])),
+            None if slot.fit == Some(Match::Measured) => {
+                "a measurement, as nothing gives the request".into()
+            }
+            None if is(Field::Arrival)
+                && is_queued
+                && has_end
+                && columns.of(Field::Duration).is_some() =>
+            {
+                "a submission; a job starts its duration before its end".into()
+            }
+            None if is(Field::Arrival) && is_queued => {
+                "a submission, as nothing gives the start".into()
+            }
+            None if is(Field::Turnaround) => "from the submission".into(),
+            None => String::new(),
+        };
+        let is_spare = is(Field::Duration) && has_end && !is_queued;
+        let field = if is(Field::Turnaround) { "departure".into() } else { slot.name.clone() };
+        let column = slot.column.filter(|_| columns.is_used(slot) && !is_spare)?;
+        Some(Source { field, column: columns.headers[column].clone(), unit, remark })
+    };
+    columns.slots.iter().enumerate().filter_map(source).collect()
+}
+
+impl fmt::Display for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} from {}", self.field, Quoted(&self.column))?;
+        match (self.unit.as_str(), self.remark.as_str()) {
+            ("", "") => Ok(()),
+            (only, "") | ("", only) => write!(f, " ({only})"),
+            (unit, remark) => write!(f, " ({unit}; {remark})"),
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! When a row's job ran.
+
+use fleetfit_core::{Quoted, Timestamp};
+
+use crate::TraceError;
+use crate::columns::Field;
+use crate::number::Numbers;
+use crate::row::Row;
+use crate::time::Times;
+
+/// The arrival, and the departure if there is one. `None` for a job that never started.
+///
+/// With `is_trusted`, an end before the start is the clocks' fault, and the job is of zero length.
+pub(crate) fn read(
+    row: &Row,
+    times: &mut Times,
+    numbers: &mut Numbers,
+    is_trusted: bool,
+) -> Result<Option<(Timestamp, Option<Timestamp>)>, TraceError> {
+    let mut instant = |field| row.parse(field, |text, unit| times.instant(text, unit, numbers));
+    let Some(arrival) = instant(Field::Arrival)?.flatten() else { return Ok(None) };
+    let end = instant(Field::Departure)?.flatten();
+    let mut length = |field| row.parse(field, |text, unit| times.duration(text, unit, numbers));
+    // Beside an empty departure, a duration is only the time that has passed so far.
+    let (field, departure) =
+        match [Field::Departure, Field::Turnaround].map(|it| row.cell(it).is_some()) {
+            [true, _] => (Field::Departure, end),
+            [_, true] => (Field::Turnaround, length(Field::Turnaround)?.map(|span| arrival + span)),
+            _ => (Field::Duration, length(Field::Duration)?.map(|span| arrival + span)),
+        };
+    // Time in a queue uses no VM.
+    let has_queue = field != Field::Duration && row.columns.arrives_on_submission();
+    let running = has_queue.then(|| length(Field::Duration).ok().flatten()).flatten();
+    let start = departure.zip(running).map_or(arrival, |(end, span)| end.before(span).max(arrival));
+    Ok(Some(match departure {
+        Some(end) if end >= arrival => (start, Some(end)),
+        Some(end) if !times.means_never(end, arrival) => {
+            let (shown, fix) = (
+                row.cell(Field::Arrival),
+                "correct it, or leave it empty if the job is unfinished",
+            );
+            let cause =
+                format!("is before the arrival {}; {fix}", Quoted(shown.unwrap_or_default()));
+            is_trusted.then_some((arrival, Some(arrival))).ok_or_else(|| row.error(field, cause))?
+        }
+        _ => (arrival, None),
+    }))
+}

@@ -1,0 +1,175 @@
+//! Makes rows of the jobs of a tool that writes JSON.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+use std::hash::BuildHasher;
+
+use fleetfit_core::{Name, Quantity, Quoted};
+use foldhash::HashSet;
+use foldhash::quality::FixedState;
+use serde_json::Value;
+
+use crate::columns::Field;
+use crate::json::Outline;
+use crate::record::Record;
+use crate::rows::Rows;
+use crate::{Format, TraceError};
+
+pub(crate) struct JsonTool {
+    pub(super) format: Format,
+    pub(super) name: &'static str,
+    /// Where it has each of [`FIELDS`], for the user.
+    pub(super) sources: [&'static str; 5],
+    /// Likewise. `None` if its jobs have no sizes.
+    pub(super) sizes: Option<&'static str>,
+    pub(super) time_unit: &'static str,
+    pub(crate) recognises: fn(&Outline) -> bool,
+    /// There are none for an entry that stands for others, or takes no machine.
+    pub(super) runs: fn(&Value) -> Result<Vec<Run>, String>,
+}
+
+const FIELDS: [Field; 5] =
+    [Field::Id, Field::Arrival, Field::Departure, Field::Class, Field::Labels];
+
+/// One stay of a job on a machine.
+#[derive(Clone, Default)]
+pub(super) struct Run {
+    pub(super) id: String,
+    /// Empty if it never started.
+    pub(super) start: String,
+    /// Empty if it still runs.
+    pub(super) end: String,
+    pub(super) class: String,
+    pub(super) labels: Vec<String>,
+    pub(super) amounts: Amounts,
+    /// The machines that share those amounts, if there are several.
+    pub(super) machines: u64,
+    /// Runs with the same one are one run, listed twice. It is the id and the start unless it is set.
+    pub(super) identity: Option<String>,
+}
+
+/// In thousandths.
+#[derive(Clone, Default)]
+pub(super) struct Amounts(pub(super) BTreeMap<Name, u64>);
+
+pub(crate) struct Export {
+    tool: &'static JsonTool,
+    fields: [usize; 5],
+    resources: Vec<(Name, usize)>,
+    /// Pages overlap when jobs arrive between them.
+    seen: HashSet<u64>,
+}
+
+impl Export {
+    pub(crate) fn new(tool: &'static JsonTool, rows: &mut Rows) -> Self {
+        rows.is_export = true;
+        let (slots, columns) = (rows.columns.resource_slots(), &mut rows.columns);
+        let mut derive = |slot, source, unit| {
+            let column = columns.add_derived(source);
+            columns.choose(slot, Some(column), unit);
+            column
+        };
+        let fields =
+            std::array::from_fn(|at| derive(FIELDS[at] as usize, tool.sources[at], tool.time_unit));
+        let resources = slots
+            .into_iter()
+            .filter_map(|(slot, name)| Some((name, derive(slot, tool.sizes?, "1"))))
+            .collect();
+        Self { tool, fields, resources, seen: HashSet::default() }
+    }
+
+    pub(crate) fn name(&self) -> &'static str {
+        self.tool.name
+    }
+
+    pub(crate) fn has(&self, job: &Outline) -> bool {
+        (self.tool.recognises)(job)
+    }
+
+    pub(crate) fn push(
+        &mut self,
+        json: &str,
+        record: &mut Record,
+        rows: &mut Rows,
+    ) -> Result<(), TraceError> {
+        let line = record.line;
+        let job = serde_json::from_str(json)
+            .map_err(|error| crate::json::malformed(line, json, &error))?;
+        let runs = (self.tool.runs)(&job).map_err(|problem| TraceError::at(line, problem))?;
+        if runs.is_empty() {
+            rows.notices().not_jobs.add(line);
+        }
+        let own_text = record.text.len();
+        for run in runs {
+            let identity = run.identity.as_ref().map_or((&*run.id, &*run.start), |own| (own, ""));
+            if !run.id.is_empty() && !self.seen.insert(FixedState::default().hash_one(identity)) {
+                rows.notices().repeated.add(line);
+                continue;
+            }
+            record.text.truncate(own_text);
+            let cells =
+                [short(&run.id), &run.start, &run.end, short(&run.class), &run.labels.join(",")];
+            self.fields.into_iter().zip(cells).for_each(|(column, cell)| record.set(column, cell));
+            for (name, column) in &self.resources {
+                match run.amounts.0.get(name) {
+                    Some(millis) => record.set(*column, format_args!("{millis}m")),
+                    None => record.unset(*column),
+                }
+            }
+            rows.push_parts(record, run.machines.max(1))?;
+        }
+        Ok(())
+    }
+}
+
+impl Amounts {
+    /// `value` is a quantity, or a number of `unit`.
+    pub(super) fn add(&mut self, name: &str, value: &Value, unit: &str) -> Result<(), String> {
+        if !value.is_null() {
+            let amount: Quantity = format!("{}{unit}", text(value)).parse().map_err(|cause| {
+                format!("{} is {}, which {cause}", Quoted(name), Quoted(&text(value)))
+            })?;
+            let total = self.0.entry(name.into()).or_default();
+            *total = total.saturating_add(amount.millis());
+        }
+        Ok(())
+    }
+
+    pub(super) fn merge(&mut self, other: Self, join: fn(u64, u64) -> u64) {
+        for (name, millis) in other.0 {
+            let own = self.0.entry(name).or_default();
+            *own = join(*own, millis);
+        }
+    }
+}
+
+/// A string or a number. It is empty for anything else.
+pub(super) fn text(value: &Value) -> Cow<'_, str> {
+    match value {
+        Value::String(text) => text.into(),
+        Value::Number(number) => number.to_string().into(),
+        _ => "".into(),
+    }
+}
+
+/// The first of these keys that has a value.
+pub(super) fn first(object: &Value, keys: &[&str]) -> String {
+    keys.iter()
+        .map(|key| text(&object[key]))
+        .find(|text| !text.is_empty())
+        .unwrap_or_default()
+        .into()
+}
+
+pub(super) fn items(list: &Value) -> std::slice::Iter<'_, Value> {
+    list.as_array().map_or(&[][..], Vec::as_slice).iter()
+}
+
+pub(super) fn texts(list: &Value) -> Vec<String> {
+    items(list).map(|item| text(item).into()).collect()
+}
+
+/// The user cannot shorten what a tool wrote.
+pub(super) fn short(text: &str) -> &str {
+    &text[..text.floor_char_boundary(fleetfit_core::limits::ID_BYTES)]
+}

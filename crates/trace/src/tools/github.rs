@@ -1,0 +1,44 @@
+//! GitHub Actions' jobs, from its REST API or from `gh run view --json jobs`.
+
+use serde_json::Value;
+
+use super::export::{JsonTool, Run, first, items, text, texts};
+use crate::Format;
+
+pub(super) const TOOL: JsonTool = JsonTool {
+    format: Format::Github,
+    name: "GitHub Actions' list of jobs",
+    sources: ["id", "started_at", "completed_at", "name", "labels"],
+    sizes: None,
+    time_unit: "",
+    // A run has a conclusion too, and lists its jobs.
+    recognises: |job| {
+        job.has("conclusion") && job.has_any(&["completed_at", "completedAt"]) && !job.has("jobs")
+    },
+    runs,
+};
+
+fn runs(job: &Value) -> Result<Vec<Run>, String> {
+    // A job that waits, or was skipped or cancelled before a runner took it, has a start all the same.
+    let had_no_runner = job.get("runner_name").is_none_or(|name| text(name).is_empty())
+        && job["steps"].is_array()
+        && items(&job["steps"]).len() == 0;
+    let never_ran = job["conclusion"] == "skipped"
+        || job["conclusion"] == "cancelled" && had_no_runner
+        || ["queued", "waiting", "pending", "requested"].contains(&&*text(&job["status"]));
+    let (start, class) = (first(job, &["started_at", "startedAt"]), first(job, &["name"]));
+    // A second attempt at a run lists the jobs that it did not repeat again, under new ids.
+    let identity = job
+        .get("run_id")
+        .zip(job.get("runner_name"))
+        .map(|(run, runner)| format!("{run} {runner} {start} {class}"));
+    Ok(vec![Run {
+        id: first(job, &["id", "databaseId"]),
+        start: if never_ran { String::new() } else { start },
+        end: first(job, &["completed_at", "completedAt"]),
+        class,
+        labels: texts(&job["labels"]),
+        identity,
+        ..Run::default()
+    }])
+}

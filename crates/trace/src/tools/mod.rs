@@ -1,0 +1,72 @@
+//! What real tools export, one file for each. Their readers choose columns and mend cells; `rows` does the rest.
+
+mod aws_batch;
+mod buildkite;
+mod export;
+mod github;
+mod gitlab;
+mod kubernetes;
+mod nextflow;
+mod slurm;
+mod slurm_json;
+
+use crate::cells::Layout;
+use crate::columns::Columns;
+use crate::json::Outline;
+use crate::record::Record;
+use crate::rows::Rows;
+use crate::{Format, TraceError};
+pub(crate) use export::Export;
+use export::JsonTool;
+
+const JSON_TOOLS: [&JsonTool; 6] = [
+    &kubernetes::TOOL,
+    &aws_batch::TOOL,
+    &github::TOOL,
+    &gitlab::TOOL,
+    &buildkite::TOOL,
+    &slurm_json::TOOL,
+];
+
+/// One that writes a table. In all of them, a G is 2³⁰.
+pub(crate) trait TableTool {
+    fn name(&self) -> &'static str;
+
+    /// A sentence on how to export the columns that are needed.
+    fn advice(&self) -> &'static str;
+
+    /// That of its rows, given that of its header.
+    fn layout(&self, header: Layout) -> Layout {
+        header
+    }
+
+    fn push(&mut self, record: &mut Record, rows: &mut Rows) -> Result<(), TraceError>;
+}
+
+pub(crate) fn of_table(
+    format: Option<Format>,
+    columns: &mut Columns,
+) -> Option<Box<dyn TableTool>> {
+    let is = |own, recognises: fn(&[String]) -> bool| match format {
+        None | Some(Format::Xlsx) => recognises(&columns.headers),
+        given => given == Some(own),
+    };
+    if is(Format::Slurm, slurm::recognises) {
+        Some(Box::new(slurm::Sacct::new(columns)))
+    } else if is(Format::Nextflow, nextflow::recognises) {
+        Some(Box::new(nextflow::Nextflow::new(columns)))
+    } else {
+        None
+    }
+}
+
+/// The one that `format` names, or else the one whose job this is.
+pub(crate) fn of_json(format: Option<Format>, job: &Outline) -> Option<&'static JsonTool> {
+    JSON_TOOLS
+        .into_iter()
+        .find(|tool| format.map_or_else(|| (tool.recognises)(job), |given| given == tool.format))
+}
+
+fn has_any(headers: &[String], names: &[&str]) -> bool {
+    headers.iter().any(|header| names.contains(&header.as_str()))
+}

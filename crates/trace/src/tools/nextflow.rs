@@ -1,0 +1,101 @@
+//! Nextflow's trace file, readable or raw.
+
+use super::{TableTool, has_any};
+use crate::TraceError;
+use crate::columns::{Columns, Field};
+use crate::headers::Match;
+use crate::record::{Record, is_blank};
+use crate::rows::Rows;
+use crate::slot::{Kind, Unit};
+
+pub(super) fn recognises(headers: &[String]) -> bool {
+    let own =
+        ["task_id", "hash", "native_id", "realtime", "%cpu", "peak_rss", "peak_vmem", "rchar"];
+    let count = own.iter().filter(|name| has_any(headers, &[name])).count();
+    count >= 2 && has_any(headers, &["submit", "start"])
+        || has_any(headers, &["task_id"])
+            && has_any(headers, &["submit", "start"])
+            && has_any(headers, &["complete"])
+}
+
+pub(super) struct Nextflow {
+    status: Option<usize>,
+    /// The column `name`, if it is the class. It has the process, and then a tag in brackets.
+    name: Option<usize>,
+}
+
+impl Nextflow {
+    pub(super) fn new(columns: &mut Columns) -> Self {
+        let [id, complete, realtime, duration, time, class] = [
+            &["task_id"][..],
+            &["complete"],
+            &["realtime"],
+            &["duration"],
+            &["time"],
+            &["process", "name"],
+        ]
+        .map(|names| columns.find(names));
+        // Its `duration` is from the submission, and `realtime` from the start.
+        let is_queued = columns.arrives_on_submission();
+        for (field, column) in [
+            (Field::Id, id),
+            (Field::Departure, complete),
+            (Field::Duration, realtime),
+            (
+                Field::Turnaround,
+                duration.filter(|_| is_queued && complete.is_none() && realtime.is_some()),
+            ),
+            (Field::Expected, time),
+            (Field::Class, class),
+        ] {
+            columns.choose(field as usize, column, "");
+        }
+        let used = columns.find(&["peak_rss", "rss"]);
+        for slot in &mut columns.slots {
+            match (slot.kind, used) {
+                // A raw trace has milliseconds, and a readable one gives its units.
+                (Kind::Time, _) if !slot.unit_given => {
+                    slot.unit = slot.unit_named("ms").unwrap_or_default()
+                }
+                (_, Some(used)) if slot.name == "memory" && slot.mapped.is_none() => {
+                    slot.offer(used, Match::Measured, Unit::default())
+                }
+                _ => {}
+            }
+        }
+        let name = columns.find(&["name"]).filter(|name| columns.of(Field::Class) == Some(*name));
+        Self { status: columns.find(&["status"]), name }
+    }
+}
+
+impl TableTool for Nextflow {
+    fn name(&self) -> &'static str {
+        "Nextflow's trace"
+    }
+
+    fn advice(&self) -> &'static str {
+        "Set Nextflow's trace.fields to task_id,process,status,start,complete,cpus,memory"
+    }
+
+    fn push(&mut self, record: &mut Record, rows: &mut Rows) -> Result<(), TraceError> {
+        let has = |field| {
+            rows.columns
+                .of(field)
+                .and_then(|column| record.get(column))
+                .is_some_and(|cell| !is_blank(cell))
+        };
+        // A task that was given up has no end, and does not run on.
+        let status = self.status.and_then(|column| record.get(column));
+        if status.is_some_and(|status| status != "RUNNING")
+            && !has(Field::Departure)
+            && !has(Field::Duration)
+        {
+            rows.notices().never_ran.add(record.line);
+            return Ok(());
+        }
+        if let Some(name) = self.name.and_then(|column| record.cells.get_mut(column)?.as_mut()) {
+            name.end = record.text[name.clone()].find(" (").map_or(name.end, |at| name.start + at);
+        }
+        rows.push(record)
+    }
+}

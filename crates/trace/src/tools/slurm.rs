@@ -1,0 +1,229 @@
+//! Slurm's `sacct`, parsable or of fixed width.
+
+use fleetfit_core::{Name, Quantity};
+
+use super::{TableTool, has_any};
+use crate::TraceError;
+use crate::amount::{self, Suffix};
+use crate::cells::Layout;
+use crate::columns::{Columns, Field};
+use crate::record::{Record, is_blank};
+use crate::rows::Rows;
+
+const CPUS: [&str; 3] = ["AllocCPUS", "NCPUS", "ReqCPUS"];
+const TRES: [&str; 2] = ["AllocTRES", "ReqTRES"];
+const CUT: &str = "was cut to its column's width; give sacct -P";
+
+pub(super) fn recognises(headers: &[String]) -> bool {
+    has_any(headers, &["AllocTRES", "ReqTRES", "ReqMem", "AllocCPUS", "JobIDRaw", "ElapsedRaw"])
+        || has_any(headers, &["JobID"])
+            && has_any(headers, &["NCPUS", "ReqCPUS", "NNodes", "Timelimit", "MaxRSS", "ExitCode"])
+}
+
+/// The columns that it needs, where the file has them.
+pub(super) struct Sacct {
+    id: Option<usize>,
+    name: Option<usize>,
+    /// One that only jobs fill, and not their steps.
+    of_jobs: Option<usize>,
+    start: Option<usize>,
+    cpus: Option<usize>,
+    nodes: Option<usize>,
+    memory: Option<usize>,
+    tres: Option<usize>,
+    /// `Elapsed` and `Timelimit`.
+    lengths: Vec<usize>,
+    /// Those that it fills from the TRES.
+    derived: Vec<(Name, usize)>,
+    width: usize,
+}
+
+impl Sacct {
+    pub(super) fn new(columns: &mut Columns) -> Self {
+        let mut sacct = Self {
+            id: columns.find(&["JobID", "JobIDRaw"]),
+            name: columns.find(&["JobName"]),
+            of_jobs: columns.find(&["Partition", "User", "Timelimit"]),
+            start: columns.of(Field::Arrival),
+            cpus: columns.find(&CPUS),
+            nodes: columns.find(&["AllocNodes", "NNodes"]),
+            memory: columns.find(&["ReqMem"]),
+            tres: columns.find(&TRES),
+            lengths: ["Elapsed", "Timelimit"]
+                .iter()
+                .filter_map(|name| columns.find(&[name]))
+                .collect(),
+            derived: Vec::new(),
+            width: columns.headers.len(),
+        };
+        for (field, header, unit) in [
+            (Field::Id, "JobIDRaw", ""),
+            (Field::Duration, "ElapsedRaw", "s"),
+            (Field::Class, "JobName", ""),
+            (Field::Expected, "Timelimit", ""),
+            (Field::Expected, "TimelimitRaw", "min"),
+        ] {
+            let column = if field == Field::Id { sacct.id } else { columns.find(&[header]) };
+            columns.choose(field as usize, column, unit);
+        }
+        sacct.lengths.extend(columns.find(&["TimelimitRaw"]));
+        for (slot, name) in columns.resource_slots() {
+            let own = match name.as_str() {
+                "cpu" => sacct.cpus,
+                "memory" => sacct.memory.filter(|_| columns.find(&["AllocTRES"]).is_none()),
+                _ => None,
+            };
+            let column = own.or_else(|| {
+                let column = columns.add_derived(&columns.headers[sacct.tres?].clone());
+                sacct.derived.push((name, column));
+                Some(column)
+            });
+            columns.choose(slot, column, "1");
+        }
+        sacct
+    }
+
+    /// A step runs within what its job was given.
+    fn is_step(&self, record: &Record) -> Option<bool> {
+        let cell = |column: Option<usize>| record.get(column?);
+        match cell(self.id) {
+            Some(id) if id.contains('.') => Some(true),
+            Some(id) if !id.ends_with('+') => Some(false),
+            _ if matches!(cell(self.name), Some("batch" | "extern")) => Some(true),
+            Some(_) => cell(self.of_jobs).map(str::is_empty),
+            None => Some(cell(self.of_jobs) == Some("")),
+        }
+    }
+
+    /// Makes the cells of its amounts the job's totals, and returns its number of nodes.
+    fn mend_amounts(&self, record: &mut Record, rows: &mut Rows) -> Result<u64, TraceError> {
+        let (line, Rows { columns, numbers, .. }) = (record.line, rows);
+        let mut parse = |column: usize, text: &str, bare: Suffix| {
+            let amount = if text.ends_with('+') {
+                Err(CUT.into())
+            } else {
+                amount::parse(text, bare, numbers)
+            };
+            amount
+                .map(Quantity::millis)
+                .map_err(|cause| TraceError::value(line, &columns.headers[column], text, cause))
+        };
+        let cell = |column: Option<usize>| {
+            Some((column?, record.get(column?).filter(|text| !is_blank(text))?))
+        };
+        // What the last of a cut list lacks cannot be known.
+        if let Some((column, list)) =
+            cell(self.tres).filter(|(_, list)| list.ends_with('+') && !self.derived.is_empty())
+        {
+            parse(column, list, Suffix::default())?;
+        }
+        let of_tres = |name: &str| {
+            let (column, list) = cell(self.tres)?;
+            Some((column, tres_value(list, name)?))
+        };
+        let mut count = |cell: Option<(usize, &str)>| {
+            cell.map(|(column, text)| parse(column, text, Suffix::default())).transpose()
+        };
+        let nodes =
+            count(cell(self.nodes).or(of_tres("node")))?.map_or(1, |millis| (millis / 1000).max(1));
+        let cpus = count(cell(self.cpus).or(of_tres("cpu")))?.map(|millis| millis / 1000);
+        let mut totals = Vec::new();
+        if let Some((column, text)) = cell(self.memory) {
+            // Up to Slurm 20.11, a letter says whether it is for each CPU or each node. A ? is for unknown.
+            let times = match (text.chars().next_back(), cpus) {
+                (Some('c'), None) => {
+                    let cause = "is for each CPU, and nothing gives their number; add AllocCPUS to sacct's --format";
+                    return Err(TraceError::value(line, "ReqMem", text, cause));
+                }
+                (Some('c'), Some(cpus)) => cpus,
+                (Some('n'), _) => nodes,
+                _ => 1,
+            };
+            let each = parse(column, text.trim_end_matches(['c', 'n', '?']), Suffix::MEBI)?;
+            totals.push((column, Some(each.saturating_mul(times)).filter(|total| *total > 0)));
+        }
+        let requested = totals.first().and_then(|(_, total)| *total);
+        for (name, column) in &self.derived {
+            let total = match name.as_str() {
+                "memory" => of_tres("mem")
+                    .map(|(at, text)| parse(at, text, Suffix::MEBI))
+                    .transpose()?
+                    .or(requested),
+                name => of_tres(name)
+                    .map(|(at, text)| parse(at, text, Suffix::default()))
+                    .transpose()?,
+            };
+            totals.push((*column, total));
+        }
+        for (column, total) in totals {
+            match total {
+                Some(millis) => record.set(column, format_args!("{millis}m")),
+                None => record.unset(column),
+            }
+        }
+        Ok(nodes)
+    }
+}
+
+impl TableTool for Sacct {
+    fn name(&self) -> &'static str {
+        "Slurm's sacct"
+    }
+
+    fn advice(&self) -> &'static str {
+        "sacct -aXP -o JobID,JobName,Start,End,Timelimit,AllocTRES has all that is needed"
+    }
+
+    /// It quotes nothing, so a job's name can hold anything.
+    fn layout(&self, header: Layout) -> Layout {
+        match header {
+            Layout::Delimited(b'|') => Layout::Bars { width: self.width, free: self.name },
+            other => other,
+        }
+    }
+
+    fn push(&mut self, record: &mut Record, rows: &mut Rows) -> Result<(), TraceError> {
+        let unclear = || {
+            TraceError::value(
+                record.line,
+                "JobID",
+                self.id.and_then(|id| record.get(id)).unwrap_or_default(),
+                CUT,
+            )
+        };
+        if self.is_step(record).ok_or_else(unclear)? {
+            rows.notices().not_jobs.add(record.line);
+            return Ok(());
+        } else if self.start.and_then(|column| record.get(column)).is_none_or(is_blank) {
+            return rows.push(record);
+        }
+        for &column in &self.lengths {
+            match record.get(column).unwrap_or_default() {
+                text if text.matches(':').count() == 1 => {
+                    let clock = format!("00:{text}");
+                    record.set(column, clock);
+                }
+                // Such as UNLIMITED, or Partition_Limit.
+                text if text.starts_with(char::is_alphabetic) || text.ends_with('+') => {
+                    record.set(column, "")
+                }
+                _ => {}
+            }
+        }
+        if let Some(name) = self.name.and_then(|column| record.cells.get_mut(column)?.as_mut()) {
+            name.end = name.start + super::export::short(&record.text[name.clone()]).len();
+        }
+        let nodes = self.mend_amounts(record, rows)?;
+        rows.push_parts(record, nodes)
+    }
+}
+
+/// From a list such as `cpu=4,gres/gpu:a100=1,gres/gpu=1,mem=16G`. A count by model stands in for a missing total.
+fn tres_value<'a>(list: &'a str, name: &str) -> Option<&'a str> {
+    let pairs = list
+        .split(',')
+        .filter_map(|pair| pair.split_once('='))
+        .map(|(key, value)| (key.trim_start_matches("gres/"), value));
+    let by_model = || pairs.clone().find(|(key, _)| key.split(':').next() == Some(name));
+    pairs.clone().find(|(key, _)| *key == name).or_else(by_model).map(|(_, value)| value)
+}
