@@ -12,7 +12,7 @@ pub(crate) async fn against_a_fixed_rule() -> Result<()> {
     for live in [5000, LIVE] {
         println!("with {live} live jobs, auto over expected-cost and First Fit");
         let names = ["single calls a second", "batched operations a second", "peak memory"];
-        in_turns(names, async |side| {
+        in_turns(5, names, async |side| {
             let daemon =
                 Process::daemon_set(&format!("[pools.default]\n{}\n{}", RULES[side], types()))
                     .await?;
@@ -23,7 +23,7 @@ pub(crate) async fn against_a_fixed_rule() -> Result<()> {
             set_batch(&mut callers, 1000);
             let batched = measure("      in batches", &mut callers, ClosedLoop, 3).await?;
             let peak = daemon.memory()?.1;
-            println!("      {peak} MB at the peak");
+            println!("      {peak} MiB at the peak");
             Ok([single.operations_per_second, batched.operations_per_second, peak as f64])
         })
         .await?;

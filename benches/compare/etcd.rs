@@ -54,17 +54,24 @@ pub(crate) async fn callers(etcd: &Process, count: usize) -> Result<Vec<Puts>> {
 
 impl Caller for Puts {
     async fn call(&mut self) -> Result<Reply, tonic::Status> {
-        let put = match self.jobs.next_request(&mut Vec::new()) {
-            Request::Place(place) => Put { value: place.encode_to_vec(), key: place.job_id },
-            Request::Release(release) => {
-                Put { value: release.encode_to_vec(), key: release.job_id }
-            }
-        };
+        let (key, value) = key_and_value(&mut self.jobs);
         self.grpc.ready().await.map_err(|cause| tonic::Status::from_error(cause.into()))?;
         let (path, codec) = (
             PathAndQuery::from_static("/etcdserverpb.KV/Put"),
             tonic_prost::ProstCodec::<Put, ()>::default(),
         );
-        self.grpc.unary(tonic::Request::new(put), path, codec).await.map(|_| Reply::Done(1))
+        self.grpc
+            .unary(tonic::Request::new(Put { key, value }), path, codec)
+            .await
+            .map(|_| Reply::Done(1))
     }
+}
+
+/// The next request, by its job's id.
+pub(crate) fn key_and_value(jobs: &mut Jobs<Channel>) -> (String, Vec<u8>) {
+    let (value, key) = match jobs.next_request(&mut Vec::new()) {
+        Request::Place(place) => (place.encode_to_vec(), place.job_id),
+        Request::Release(release) => (release.encode_to_vec(), release.job_id),
+    };
+    (key, value)
 }

@@ -1,17 +1,21 @@
-//! The daemon against a tonic service that does nothing and against etcd, and then at scale.
+//! The daemon against a tonic service that does nothing, etcd and Redis, and then at scale.
 //!
-//! `cargo bench -p fleetfit --bench compare [-- PART...]` needs `etcd` on the PATH, and starts each
+//! `cargo bench -p fleetfit --bench compare [-- PART...]` needs `etcd` and `redis-server` on the PATH, and starts each
 //! server itself on loopback, with its data on the same disk.
 
 mod auto;
+mod backlog;
 mod builds;
 mod empty;
 mod etcd;
+mod overload;
 mod process;
+mod redis;
 mod replicas;
 mod rounds;
 mod scale;
 mod speed;
+mod turns;
 mod watchers;
 
 #[global_allocator]
@@ -34,21 +38,40 @@ async fn run() -> anyhow::Result<()> {
     {
         return empty::serve(address).await;
     }
-    let all = ["speed", "auto", "watchers", "million", "endurance", "overload", "replicas"]
-        .map(String::from);
+    let all = [
+        "speed",
+        "auto",
+        "watchers",
+        "crowd",
+        "queue",
+        "moves",
+        "million",
+        "endurance",
+        "overload",
+        "replicas",
+    ]
+    .map(String::from);
     for part in if parts.is_empty() { &all[..] } else { &parts } {
         println!("\n== {part}");
         match part.as_str() {
             "speed" => speed::against_peers().await?,
             "auto" => auto::against_a_fixed_rule().await?,
             "builds" => builds::side_by_side().await?,
+            "restart" => builds::restart_with_a_million().await?,
+            "simulate" => builds::simulate().await?,
+            "crowd" => watchers::each_its_own().await?,
+            "queue" => backlog::queue().await?,
+            "moves" => backlog::moves().await?,
             "watchers" => watchers::a_hundred().await?,
             "million" => scale::a_million_jobs().await?,
             "endurance" => scale::endurance().await?,
-            "overload" => scale::overload().await?,
+            "overload" => overload::ten_times().await?,
             "replicas" if cfg!(feature = "etcd") => replicas::failover().await?,
             "replicas" => println!("not run: this part needs --features etcd"),
-            _ => anyhow::bail!("the parts are {}, and builds", all.join(", ")),
+            _ => anyhow::bail!(
+                "the parts are {}; and against another build, builds, restart and simulate",
+                all.join(", ")
+            ),
         }
     }
     Ok(())

@@ -103,10 +103,14 @@ impl Process {
         for caller in &mut callers {
             caller.fill().await?;
         }
+        self.wait_for_vms().await.map(|()| callers)
+    }
+
+    pub(crate) async fn wait_for_vms(&self) -> Result<()> {
         while self.status().await?.1.starting_vm_count > 0 {
             tokio::time::sleep(Duration::from_millis(50)).await;
         }
-        Ok(callers)
+        Ok(())
     }
 
     pub(crate) fn signal(&self, signal: rustix::process::Signal) -> Result<()> {
@@ -130,14 +134,14 @@ impl Process {
         Ok(began.elapsed().as_secs_f64())
     }
 
-    /// Resident memory now and at its peak, in MB.
+    /// Resident memory now and at its peak, in MiB.
     pub(crate) fn memory(&self) -> Result<(u64, u64)> {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id()))?;
-        let megabytes = |field: &str| {
+        let mebibytes = |field: &str| {
             let line = status.lines().find_map(|line| line.strip_prefix(field))?;
-            Some(line.trim_end_matches("kB").trim().parse::<u64>().ok()? * 1024 / 1_000_000)
+            Some(line.trim_end_matches("kB").trim().parse::<u64>().ok()? / 1024)
         };
-        megabytes("VmRSS:").zip(megabytes("VmHWM:")).context("no memory figures")
+        mebibytes("VmRSS:").zip(mebibytes("VmHWM:")).context("no memory figures")
     }
 
     /// In MB.

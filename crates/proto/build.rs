@@ -78,6 +78,10 @@ fn generate(
             "WatchResponse" | "BatchResponse" => {
                 servers.extern_path(proto, format!("crate::server::Encoded{name}"))
             }
+            // And the daemon reads a batch only once it has room for it.
+            "BatchRequest" if module == "full" => {
+                servers.extern_path(proto, "crate::server::EncodedBatchRequest")
+            }
             _ => servers.extern_path(proto, rust),
         };
     }

@@ -32,6 +32,13 @@ pub mod full {
 pub mod server {
     include!(concat!(env!("OUT_DIR"), "/server/fleetfit.v1.rs"));
 
+    /// The same on the wire as [`crate::v1::BatchRequest`].
+    #[derive(Clone, PartialEq, prost::Message)]
+    pub struct EncodedBatchRequest {
+        #[prost(bytes = "bytes", repeated, tag = "1")]
+        pub operations: Vec<prost::bytes::Bytes>,
+    }
+
     /// The same on the wire as [`crate::v1::BatchResponse`].
     #[derive(Clone, PartialEq, prost::Message)]
     pub struct EncodedBatchResponse {

@@ -65,7 +65,7 @@ pub struct Dialect {
     #[arg(long, value_name = "N")]
     pub max_rows: Option<u64>,
 
-    /// How many times its size a compressed file may unpack to, beyond 16 MiB [default: 200]
+    /// How many times its size a compressed file may unpack to, beyond 2 MiB [default: 200]
     #[arg(long, value_name = "N")]
     pub max_expansion: Option<u64>,
 }

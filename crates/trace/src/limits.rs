@@ -10,7 +10,7 @@ const ROWS: u64 = 30_000_000;
 /// Real traces compress by 5 to 50 times.
 const EXPANSION: u64 = 200;
 /// This much may be unpacked from any file.
-const FREE_BYTES: u64 = 16 << 20;
+const FREE_BYTES: u64 = 2 << 20;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Limits {

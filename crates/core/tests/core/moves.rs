@@ -106,10 +106,22 @@ fn a_move_must_be_within_the_budget_close_a_vm_and_pay_for_itself() {
 
 #[test]
 fn a_job_does_not_move_to_a_dear_vm_that_it_may_be_left_alone_on() {
-    let hinted = |name, demand, hours: Option<u64>| JobSpec { expected_duration: hours.map(Duration::from_hours), ..job(name, demand) };
-    for (price, hours, is_asked) in [(4.0, Some(1), false), (4.0, None, false), (4.0, Some(20), true), (0.3, Some(1), false), (0.3, None, true)] {
+    let hinted = |name, demand, hours: Option<u64>| JobSpec {
+        expected_duration: hours.map(Duration::from_hours),
+        ..job(name, demand)
+    };
+    for (price, hours, is_asked) in [
+        (4.0, Some(1), false),
+        (4.0, None, false),
+        (4.0, Some(20), true),
+        (0.3, Some(1), false),
+        (0.3, None, true),
+    ] {
         let types = [priced("small", "cpu=4", 0.2), priced("gpu", "cpu=8,gpu=1", price)];
-        let mut bench = Bench::new(with_budget(PoolSpec { type_rule: TypeRule::Cheapest, ..PoolSpec::new("default", types) }, 100.0));
+        let mut bench = Bench::new(with_budget(
+            PoolSpec { type_rule: TypeRule::Cheapest, ..PoolSpec::new("default", types) },
+            100.0,
+        ));
         bench.place_movable(hinted("mover", "cpu=2", Some(10))).unwrap();
         bench.step(|fleet, now| fleet.place(hinted("train", "cpu=1,gpu=1", hours), now)).unwrap();
         bench.cloud();

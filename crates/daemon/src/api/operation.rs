@@ -4,6 +4,8 @@ use std::sync::Arc;
 
 use fleetfit_core::{Doubt, Job, JobId, JobSpec, JobState, Reason, Refusal, Released, Terms};
 use fleetfit_proto::full::{self, operation};
+use prost::Message;
+use prost::bytes::Bytes;
 use tokio::sync::oneshot;
 
 use super::{ApiError, request};
@@ -91,7 +93,9 @@ pub(super) enum Outcome {
 }
 
 impl Operation {
-    pub(super) fn parse(operation: full::Operation) -> Result<Self, ApiError> {
+    pub(super) fn parse(encoded: Bytes) -> Result<Self, ApiError> {
+        let operation = full::Operation::decode(&encoded[..])
+            .map_err(|cause| ApiError::invalid(format!("an operation cannot be read: {cause}")))?;
         match operation.request {
             Some(operation::Request::Place(place)) => Ok(Self::Place(Place::parse(place)?)),
             Some(operation::Request::Release(release)) => {

@@ -3,7 +3,7 @@
 use fleetfit_core::{Fleet, JobId, Name, Released, VmId};
 use fleetfit_proto::full;
 use fleetfit_proto::full::server::placement_service_server::PlacementService;
-use fleetfit_proto::server::EncodedBatchResponse;
+use fleetfit_proto::server::{EncodedBatchRequest, EncodedBatchResponse};
 use fleetfit_proto::v1::{self, operation_result, renewal};
 use prost::bytes::BytesMut;
 use tonic::{Request, Response};
@@ -43,7 +43,7 @@ impl PlacementService for Api {
         Ok(Response::new(release_response(&released, revision, None)))
     }
 
-    async fn batch(&self, call: Request<full::BatchRequest>) -> Reply<EncodedBatchResponse> {
+    async fn batch(&self, call: Request<EncodedBatchRequest>) -> Reply<EncodedBatchResponse> {
         let deadline = request::last_moment(call.metadata());
         let operations = call.into_inner().operations;
         request::check_batch("operations", operations.len())?;

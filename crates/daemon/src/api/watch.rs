@@ -1,10 +1,11 @@
 //! Streams committed events to one watcher, from any retained revision.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use fleetfit_core::{Change, Labels, Name, PoolChange, VmEvent};
+use fleetfit_core::{Change, Labels, Name};
 use fleetfit_proto::full;
 use fleetfit_proto::server::EncodedWatchResponse;
 use prost::Message;
@@ -15,12 +16,14 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Code, Status};
 
 use super::{Api, ApiError, request, wire};
-use crate::engine::{Feed, Group};
+use crate::engine::{Concern, Feed, Group, Interest};
 
 /// A watcher that has had no event for this long gets a progress notice.
 const PROGRESS_EVERY: Duration = Duration::from_secs(5);
 /// A watcher that has caught up pauses this long, so that under load a message has many events.
 const GATHER: Duration = Duration::from_millis(10);
+/// Or this long for each watcher that is pausing, so that all together get 2,000 messages a second at most.
+const GATHER_EACH: Duration = Duration::from_micros(500);
 const MESSAGE_BYTES: usize = 256 << 10;
 
 pub(super) type Stream = ReceiverStream<Result<EncodedWatchResponse, Status>>;
@@ -51,8 +54,12 @@ pub(super) async fn start(api: &Api, request: full::WatchRequest) -> Result<Stre
 
     // One message waits here, and HTTP/2 flow control holds the rest back in the feed.
     let ((out, stream), progress) = (mpsc::channel(1), api.watchers.join(after)?);
+    let (interest, pausing) = (
+        labels.iter().next().map(|label| feed.interest_in(label.clone())),
+        Arc::downgrade(&api.watchers.pausing),
+    );
     let (watcher, closing) = (
-        Watcher { feed, pool, labels, sent: after, progress, out: out.clone() },
+        Watcher { feed, pool, labels, interest, sent: after, progress, pausing, out: out.clone() },
         api.closing.clone(),
     );
     tokio::spawn(async move {
@@ -71,11 +78,13 @@ pub(super) async fn start(api: &Api, request: full::WatchRequest) -> Result<Stre
 pub(super) struct Watchers {
     open: parking_lot::Mutex<Vec<Weak<AtomicU64>>>,
     most: usize,
+    /// Each watcher holds it while it pauses, which counts them.
+    pausing: Arc<()>,
 }
 
 impl Watchers {
     pub(super) fn new(most: u32) -> Self {
-        Self { open: Default::default(), most: most as usize }
+        Self { open: Default::default(), most: most as usize, pausing: Arc::default() }
     }
 
     /// The watch counts as open for as long as the result is held.
@@ -111,10 +120,13 @@ struct Watcher {
     pool: Name,
     /// Empty for all jobs, and every event of a VM.
     labels: Labels,
+    /// `Some` if it has labels.
+    interest: Option<Arc<Interest>>,
     /// Everything up to this revision has been sent or filtered out.
     sent: u64,
-    /// `sent`, as of the last time that it had nothing left to send.
+    /// `sent`, as of the last time that it began or ended a round of sending.
     progress: Arc<AtomicU64>,
+    pausing: Weak<()>,
     out: mpsc::Sender<Result<EncodedWatchResponse, Status>>,
 }
 
@@ -123,30 +135,28 @@ impl Watcher {
         let mut catching_up = Some(self.feed.revision()).filter(|present| *present > self.sent);
         let mut progress_due = self.send(Vec::new()).await;
         loop {
-            let groups = match timeout_at(progress_due, self.feed.read(self.sent)).await {
-                Ok(Ok(groups)) => groups,
-                Ok(Err(fleetfit_store::Error::Trimmed { floor })) => {
+            let (parts, until) = match self.next(progress_due).await {
+                Ok(next) => next,
+                Err(fleetfit_store::Error::Trimmed { floor }) => {
                     return trimmed(self.sent, floor);
                 }
-                Ok(Err(cause)) => {
+                Err(cause) => {
                     return ApiError::new(
                         Code::Unavailable,
                         "NOT_SERVING",
                         format!("the store {cause}"),
                     );
                 }
-                Err(_) => Vec::new(),
             };
+            self.progress.store(self.sent, Relaxed);
             let (mut events, mut bytes) = (Vec::new(), 0);
-            for group in &groups {
-                for (event, encoded) in group.events.iter().zip(encode(group)) {
-                    if event.revision <= self.sent {
-                        continue;
-                    }
-                    self.sent = event.revision;
-                    if self.wants(&event.change) {
+            for (group, part) in parts {
+                for at in part {
+                    self.sent = group.events[at].revision;
+                    if self.wants(&group.events[at].change) {
+                        let encoded = encode(&group)[at].clone();
                         bytes += encoded.len();
-                        events.push(encoded.clone());
+                        events.push(encoded);
                     }
                     if bytes >= MESSAGE_BYTES {
                         progress_due = self.send(std::mem::take(&mut events)).await;
@@ -154,27 +164,57 @@ impl Watcher {
                     }
                 }
             }
+            self.sent = until;
             // A watcher with a filter hears at once when it has reached the present.
             let caught_up = catching_up.take_if(|present| self.sent >= *present).is_some();
             if !events.is_empty() || caught_up || progress_due <= Instant::now() {
                 progress_due = self.send(events).await;
             }
-            self.progress.store(self.sent, Relaxed);
+            // One that waits for its own events is not behind, however far the others go.
+            let is_waiting = self.interest.is_some() && self.sent == self.feed.revision();
+            self.progress.store(if is_waiting { u64::MAX } else { self.sent }, Relaxed);
             if self.sent == self.feed.revision() {
-                sleep(GATHER).await;
+                let _pausing = self.pausing.upgrade();
+                sleep(GATHER.max(GATHER_EACH * self.pausing.strong_count() as u32)).await;
             }
         }
     }
 
-    fn wants(&self, change: &Change) -> bool {
-        let labels_allow = match change {
-            Change::Job(_, job) => job.spec.labels.matches(&self.labels),
-            Change::Pool(_, PoolChange::Move(_, moving)) => {
-                moving.job.spec.labels.matches(&self.labels)
+    /// The next events that may concern it, and the revision up to which there are no others. At `due` there may be none.
+    async fn next(
+        &self,
+        due: Instant,
+    ) -> fleetfit_store::Result<(Vec<(Arc<Group>, Range<usize>)>, u64)> {
+        if let Some(interest) = &self.interest {
+            _ = timeout_at(due, interest.wait(self.sent)).await;
+            let until = self.feed.revision();
+            if let Some(found) =
+                interest.take(self.sent, until).and_then(|revisions| self.feed.find(&revisions))
+            {
+                return Ok((
+                    found.into_iter().map(|(group, at)| (group, at..at + 1)).collect(),
+                    until,
+                ));
             }
-            // Its jobs get no event of their own, and their callers must hear of it.
-            Change::Vm(VmEvent::Draining, _) => true,
-            _ => self.labels.is_empty(),
+        }
+        let groups = timeout_at(due, self.feed.read(self.sent)).await.unwrap_or(Ok(Vec::new()))?;
+        let until = groups
+            .last()
+            .and_then(|group| group.events.last())
+            .map_or(self.sent, |event| event.revision);
+        let part = |group: Arc<Group>| {
+            let unsent = group.events.partition_point(|event| event.revision <= self.sent)
+                ..group.events.len();
+            (group, unsent)
+        };
+        Ok((groups.into_iter().map(part).collect(), until))
+    }
+
+    fn wants(&self, change: &Change) -> bool {
+        let labels_allow = match Concern::of(change) {
+            Concern::Those(labels) => labels.matches(&self.labels),
+            Concern::All => true,
+            Concern::None => self.labels.is_empty(),
         };
         labels_allow && (self.pool.is_empty() || change.pool() == Some(&self.pool))
     }

@@ -6,10 +6,11 @@
 use std::collections::VecDeque;
 use std::sync::{Arc, OnceLock};
 
-use fleetfit_core::Event;
+use fleetfit_core::{Event, Name};
 use fleetfit_store::Journal;
 use prost::bytes::Bytes;
 
+use super::interests::{Interest, Interests};
 use crate::latest::Latest;
 
 const RECENT_EVENTS: usize = 32_768;
@@ -26,6 +27,7 @@ struct Recent {
     groups: VecDeque<Arc<Group>>,
     events: usize,
     revision: u64,
+    interests: Interests,
 }
 
 /// Public events with consecutive revisions. There is at least one.
@@ -53,6 +55,7 @@ impl Feed {
         let Some(revision) = events.last().map(|event| event.revision) else { return };
         self.recent.update(|recent| {
             recent.revision = revision;
+            recent.interests.tell(&events);
             recent.events += events.len();
             recent.groups.push_back(Group::new(events));
             while recent.events > RECENT_EVENTS
@@ -61,6 +64,22 @@ impl Feed {
                 recent.events -= oldest.events.len();
             }
         });
+    }
+
+    /// Notes, from now on, which events are of jobs with this label.
+    pub(crate) fn interest_in(&self, label: (Name, Name)) -> Arc<Interest> {
+        self.recent.with(|recent| recent.interests.add(label, recent.revision))
+    }
+
+    /// Each event's group, and its place there. `None` if any is no longer in memory.
+    pub(crate) fn find(&self, revisions: &[u64]) -> Option<Vec<(Arc<Group>, usize)>> {
+        self.recent.with(|recent| {
+            let find = |revision: &u64| {
+                let group = &recent.groups[recent.group_of(*revision)?];
+                Some((group.clone(), (revision - group.events[0].revision) as usize))
+            };
+            revisions.iter().map(find).collect()
+        })
     }
 
     /// The last committed revision.
@@ -91,10 +110,13 @@ impl Feed {
 }
 
 impl Recent {
+    fn group_of(&self, revision: u64) -> Option<usize> {
+        self.groups.partition_point(|group| group.events[0].revision <= revision).checked_sub(1)
+    }
+
     /// Empty if the next event is no longer in memory.
     fn after(&self, after: u64) -> Vec<Arc<Group>> {
-        let begun = self.groups.partition_point(|group| group.events[0].revision <= after + 1);
-        let Some(first) = begun.checked_sub(1) else { return Vec::new() };
+        let Some(first) = self.group_of(after + 1) else { return Vec::new() };
         let mut events = 0;
         let within_limit = |group: &&Arc<Group>| {
             let before = events;

@@ -3,6 +3,7 @@
 
 mod audience;
 mod feed;
+mod interests;
 mod writer;
 
 use std::sync::Arc;
@@ -18,6 +19,7 @@ use crate::{Clock, Metrics};
 use audience::Audience;
 pub(crate) use audience::{Changes, Mailbox};
 pub(crate) use feed::{Feed, Group};
+pub(crate) use interests::{Concern, Interest};
 pub(crate) use writer::Writer;
 
 #[derive(Clone)]
@@ -39,6 +41,8 @@ pub struct Turn<'a> {
     pub fleet: &'a mut Fleet,
     pub now: Timestamp,
     audience: &'a mut Audience,
+    /// Since other tasks last had the thread.
+    operations: usize,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -101,6 +105,7 @@ impl Turn<'_> {
     /// and went, and a recorded trace replays to the same decisions.
     pub(crate) fn advance(&mut self) {
         self.now = self.now + Duration::from_micros(1);
+        self.operations += 1;
     }
 
     /// Delivers a waiting job's record once it is running or has ended, and that is on disk.

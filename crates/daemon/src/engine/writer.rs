@@ -16,6 +16,8 @@ use crate::{Clock, Metrics};
 
 /// Tasks decided between looks at the sync in progress.
 const TASKS_AT_ONCE: usize = 256;
+/// Large batches give way after this many operations, so that a refusal or a renewal can be read.
+const OPERATIONS_AT_ONCE: usize = 512;
 /// The writer wakes at least this often, so that a longer gap shows that it was not running.
 const HEARTBEAT: Duration = Duration::from_secs(1);
 const STALL: Duration = Duration::from_secs(3);
@@ -119,8 +121,14 @@ impl Writer {
                 }
                 1.. = self.tasks.recv_many(&mut tasks, TASKS_AT_ONCE) => {
                     let now = self.begin_turn();
-                    let mut turn = Turn { fleet: &mut self.fleet, now, audience: &mut self.audience };
-                    self.open.replies.extend(tasks.drain(..).map(|task| task(&mut turn)));
+                    let mut turn = Turn { fleet: &mut self.fleet, now, audience: &mut self.audience, operations: 0 };
+                    for task in tasks.drain(..) {
+                        if turn.operations >= OPERATIONS_AT_ONCE {
+                            turn.operations = 0;
+                            tokio::task::yield_now().await;
+                        }
+                        self.open.replies.push(task(&mut turn));
+                    }
                     self.last_turn = turn.now;
                 }
             }

@@ -67,12 +67,19 @@ async fn on_demand_vms_empty_once_spot_is_back() {
 async fn idle_headroom_stays_warm_through_a_shortage_and_then_goes_back_to_spot() {
     let mut world = World::new(cloud()).await;
     let types = [vm_type("spot", "cpu=4", 0.3), vm_type("on-demand", "cpu=4", 1.0)];
-    let headroom = Some(Headroom { jobs: 1, resources: "cpu=4".parse().unwrap(), idle_after: None });
+    let headroom =
+        Some(Headroom { jobs: 1, resources: "cpu=4".parse().unwrap(), idle_after: None });
     world.spec = PoolSpec { headroom, ..PoolSpec::new("default", types) };
     world.faults(Faults { sold_out: vec!["spot".into()], ..Default::default() });
     world.start().await;
     let ready = async |world: &World| -> Vec<_> {
-        world.vms().await.iter().filter(|vm| vm.state == VmState::Ready).map(|vm| (vm.id, vm.vm_type.name.clone())).collect()
+        world
+            .vms()
+            .await
+            .iter()
+            .filter(|vm| vm.state == VmState::Ready)
+            .map(|vm| (vm.id, vm.vm_type.name.clone()))
+            .collect()
     };
     wait(300).await;
     let before = ready(&world).await;

@@ -74,7 +74,8 @@ impl Advice {
         max_waiting: f64,
         progress: impl Fn(f64) + Sync,
     ) -> Result<Self, Refusal> {
-        let (first, rest) = trace.clone().split_at(trace.jobs.len() / 2);
+        let (mut first, rest) = trace.clone().split_at(trace.jobs.len() / 2);
+        cut_short(&mut first);
         let mut search = Search::new(&first, pool, max_waiting, &progress);
         search.run(&trace.demands)?;
         let scenario = |spec: &PoolSpec| Scenario { spec: spec.clone(), ..pool.clone() };
@@ -212,6 +213,12 @@ fn period(trace: &Trace) -> Duration {
         trace.jobs.first().zip(trace.jobs.last()).map(|(first, last)| last.arrival - first.arrival);
     let work: f64 = trace.jobs.iter().map(|job| (job.departure - job.arrival).as_secs_f64()).sum();
     arrivals.unwrap_or_default().max(Duration::from_secs_f64(work / trace.jobs.len().max(1) as f64))
+}
+
+/// Ends its jobs soon after the last arrives. With no new jobs to fill them, large VMs would look dear.
+fn cut_short(trace: &mut Trace) {
+    let end = trace.extent().0 + period(trace).mul_f64(1.01) + Duration::from_micros(1);
+    trace.jobs.iter_mut().for_each(|job| job.departure = job.departure.min(end));
 }
 
 fn cheapest(choices: &[Choice]) -> &Choice {

@@ -93,34 +93,40 @@ impl Report {
     ) -> Result<Self, Refusal> {
         let capacities: Vec<_> =
             pool.spec.vm_types.iter().map(|vm_type| vm_type.usable()).collect();
-        let (bounds, lower_bound_cost) =
-            (Bounds::of(trace, &capacities), least_cost(trace, &pool.spec));
         let models = Model::ALL.into_iter().filter(|_| with_baseline).map(Run::Model);
         let runs: Vec<_> = policies
             .iter()
             .map(|name| Run::Policy(pool.with_policy(name).into()))
             .chain(models)
             .collect();
-        let results = in_parallel(&runs, |run| {
+        let run = |run: &Run| {
             let placed = |job: usize, _| {
                 if (job + 1).is_multiple_of(PROGRESS_STEP) {
                     progress(PROGRESS_STEP as u64);
                 }
             };
-            let (name, outcome, guarantee) = match run {
-                Run::Policy(own) => (
-                    &*own.spec.policy.name,
-                    simulate(trace, own, placed)?,
-                    guarantee(trace, &bounds, own),
-                ),
-                Run::Model(model) => (model.name(), model.run(trace, pool, placed)?, None),
+            match run {
+                Run::Policy(own) => simulate(trace, own, placed),
+                Run::Model(model) => model.run(trace, pool, placed),
+            }
+        };
+        let (outcomes, (bounds, lower_bound_cost)) = std::thread::scope(|scope| {
+            let bounds =
+                scope.spawn(|| (Bounds::of(trace, &capacities), least_cost(trace, &pool.spec)));
+            (in_parallel(&runs, run), bounds.join().expect("a bound does not panic"))
+        });
+        let result = |(run, outcome): (&Run, Result<_, _>)| {
+            let (name, guarantee) = match run {
+                Run::Policy(own) => (&*own.spec.policy.name, guarantee(trace, &bounds, own)),
+                Run::Model(model) => (model.name(), None),
             };
             Ok(PolicyResult {
                 guarantee,
-                ..PolicyResult::new(name, outcome, &bounds, lower_bound_cost)
+                ..PolicyResult::new(name, outcome?, &bounds, lower_bound_cost)
             })
-        });
-        let mut results = results.into_iter().collect::<Result<Vec<_>, Refusal>>()?;
+        };
+        let mut results =
+            runs.iter().zip(outcomes).map(result).collect::<Result<Vec<_>, Refusal>>()?;
         let mut models = results.split_off(policies.len());
         let saving =
             cheapest(&results).zip(cheapest(&models)).map(|(own, model)| own.saving_on(model));

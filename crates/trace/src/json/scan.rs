@@ -28,9 +28,9 @@ impl<R: Read> Scanner<R> {
             while self.rest().len() < 3 && self.extend()? {}
             match self.rest() {
                 [0xef, 0xbb, 0xbf, ..] => self.at += 3,
-                [b' ' | b'\t' | b'\r' | b'\n' | 0x1a, ..] => self.take(
-                    self.rest().iter().take_while(|byte| b" \t\r\n\x1a".contains(byte)).count(),
-                ),
+                [first, ..] if is_space(first) => {
+                    self.take(self.rest().iter().take_while(|byte| is_space(byte)).count())
+                }
                 rest => return Ok(rest.first().copied()),
             }
         }
@@ -135,4 +135,8 @@ impl<R: Read> Scanner<R> {
         let read = self.input.by_ref().take(CHUNK).read_to_end(&mut self.buffer);
         Ok(read.map_err(|error| TraceError::at(self.line, input::unreadable(&error)))? > 0)
     }
+}
+
+fn is_space(byte: &u8) -> bool {
+    matches!(byte, b' ' | b'\t' | b'\r' | b'\n' | 0x1a)
 }

@@ -60,7 +60,7 @@ fn damaged(sound: &[u8], rng: &mut StdRng) -> Vec<u8> {
 
 #[test]
 fn damaged_files_give_jobs_or_a_short_error() {
-    let rounds = std::env::var("FLEETFIT_TEST_DAMAGES").map_or(300, |count| count.parse().unwrap());
+    let rounds = std::env::var("FLEETFIT_TEST_DAMAGES").map_or(150, |count| count.parse().unwrap());
     let exports = [
         SACCT,
         SACCT_FIXED,

@@ -38,9 +38,9 @@ fn jobs_before_the_first_start_never_started() {
 
 #[test]
 fn a_document_may_be_far_larger_than_a_line() {
-    let file = format!(r#"{{"jobs": [{}]}}"#, vec![A; 30_000].join(","));
-    assert!(file.len() > 2 << 20);
-    assert_eq!(brief(file, "").0.len(), 30_000);
+    let file = format!(r#"{{"jobs": [{}]}}"#, vec![A; 15_000].join(","));
+    assert!(file.len() > 1 << 20);
+    assert_eq!(brief(file, "").0.len(), 15_000);
 }
 
 #[test]

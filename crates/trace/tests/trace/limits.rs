@@ -13,13 +13,13 @@ fn a_gigabyte_in_a_small_file_is_refused_early() {
             "raise --max-expansion",
         );
     }
-    refuses(workbook(&vec![b' '; 20 << 20]), "", "raise --max-expansion");
+    refuses(workbook(&vec![b' '; 3 << 20]), "", "raise --max-expansion");
 }
 
 #[test]
 fn a_flag_raises_each_limit() {
     let padded = gzip(
-        format!("[{{\"start\": 0, \"end\": 1, \"cpu\": 1}}{}]", " ".repeat(17 << 20)).as_bytes(),
+        format!("[{{\"start\": 0, \"end\": 1, \"cpu\": 1}}{}]", " ".repeat(3 << 20)).as_bytes(),
     );
     refuses(&padded, "", "raise --max-expansion");
     assert_eq!(brief(&padded, "--max-expansion=2000").0.len(), 1);
