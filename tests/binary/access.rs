@@ -149,6 +149,16 @@ async fn clients_use_tls_certificates_and_tokens() {
     }
 
     // A reload swaps the certificate and revokes a token.
+    // As Notepad and PowerShell save them.
+    for name in ["a-ca.pem", "b.pem", "b.key"] {
+        let text = format!("\u{feff}{}", fs::read_to_string(daemon.path(name)).unwrap());
+        let wide: Vec<_> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        fs::write(daemon.path(&format!("marked-{name}")), text).unwrap();
+        fs::write(daemon.path(&format!("wide-{name}")), wide).unwrap();
+    }
+    for saved in ["marked", "wide"] {
+        daemon.run(&format!("status {}", mutual.replace("-file ", &format!("-file {saved}-"))));
+    }
     fs::copy(daemon.path("a-ca.pem"), daemon.path("old-ca.pem")).unwrap();
     issue(daemon.dir.path(), "a");
     fs::copy(daemon.path("place.token"), daemon.path("old.token")).unwrap();

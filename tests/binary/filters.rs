@@ -28,6 +28,63 @@ async fn a_listing_and_a_watch_give_only_the_jobs_with_the_labels() {
 }
 
 #[tokio::test]
+async fn watchers_with_labels_miss_nothing_whether_they_keep_up_or_stall() {
+    let daemon = Daemon::serving("").await;
+    let mut streams = Vec::new();
+    for team in ["rare", "common", "common"] {
+        let request = full::WatchRequest {
+            labels: [("team".into(), team.into())].into(),
+            ..Default::default()
+        };
+        streams.push(
+            PlacementServiceClient::new(daemon.channel())
+                .watch(request)
+                .await
+                .unwrap()
+                .into_inner(),
+        );
+    }
+    let (stalled, team) = (streams.pop().unwrap(), |n: usize| {
+        ["rare", "common", "common", "other"][if n % 97 == 0 { 0 } else { 1 + n % 3 }]
+    });
+    let placed = |mut stream: tonic::Streaming<v1::WatchResponse>| async move {
+        let mut ids = Vec::new();
+        while ids.last().is_none_or(|id: &String| !id.starts_with("last")) {
+            let events = stream.message().await.unwrap().unwrap().events.into_iter();
+            ids.extend(
+                events
+                    .filter(|it| it.r#type() == v1::EventType::JobPlaced)
+                    .map(|it| it.job.unwrap().job_id),
+            );
+        }
+        ids
+    };
+    let [common, rare] = [(); 2].map(|()| tokio::spawn(placed(streams.pop().unwrap())));
+    // That is more than the events in memory, and than HTTP/2 holds for the stalled one.
+    for thousand in 0..40 {
+        let labelled = |n| {
+            Request::Place(v1::PlaceRequest {
+                labels: [("team".into(), team(n).into())].into(),
+                ..place(&n.to_string(), "cpu=1m")
+            })
+        };
+        daemon.batch((1000 * thousand..1000 * (thousand + 1)).map(labelled)).await;
+    }
+    ["rare", "common"]
+        .iter()
+        .for_each(|team| _ = daemon.run(&format!("place last-{team} cpu=1m --label team={team}")));
+    let of = |own| {
+        (0..40_000)
+            .filter(|n| team(*n) == own)
+            .map(|n| n.to_string())
+            .chain([format!("last-{own}")])
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(rare.await.unwrap(), of("rare"));
+    assert!(common.await.unwrap() == of("common") && placed(stalled).await == of("common"));
+}
+
+#[tokio::test]
 async fn a_late_release_leaves_a_newer_job_with_the_same_id_alone() {
     let daemon = Daemon::serving("").await;
     let mut client = PlacementServiceClient::new(daemon.channel());

@@ -1,11 +1,12 @@
 //! Room that is kept free ahead of jobs: how much is wanted, which VMs it keeps, and on what type.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::filing::{Review, Stock};
 use super::opening::Freed;
-use super::room::{Room, Shape};
+use super::room::Room;
 use super::{Chore, Host, Pool, Try};
 use crate::{Headroom, HeadroomUnit, PoolSpec, Timestamp, VmId, VmType};
 
@@ -83,7 +84,15 @@ impl Pool {
     }
 
     /// Whether an empty VM that is needed as headroom should make way for a cheaper type.
-    pub(super) fn is_costly(&self, host: &Host, wanted: u128, now: Timestamp) -> bool {
+    ///
+    /// `least` keeps the lowest price for each number of slots, since many VMs are alike.
+    pub(super) fn is_costly(
+        &self,
+        host: &Host,
+        wanted: u128,
+        least: &mut BTreeMap<u128, Option<u128>>,
+        now: Timestamp,
+    ) -> bool {
         let is_idle = self.jobs.is_empty() || host.record.idle_since + PATIENCE <= now;
         let lead = self.spec().launching.boot_time + LOOK_EVERY;
         if self.shapes.len() < 2
@@ -92,8 +101,10 @@ impl Pool {
             return false;
         }
         let slots = if self.jobs.is_empty() { wanted } else { wanted.min(host.filed.slots.into()) };
-        let own = self.cost_of(&host.room.shape, slots);
-        self.cheapest_for(slots, now).zip(own).is_some_and(|((_, least), (own, _))| least < own)
+        let least = *least
+            .entry(slots)
+            .or_insert_with(|| self.cheapest_for(slots, now).map(|(_, rate)| rate));
+        least.zip(self.cost_of(&host.room, slots)).is_some_and(|(least, (own, _))| least < own)
     }
 
     /// The sound type that gives this many slots for least, within what the limits can ever leave.
@@ -115,7 +126,7 @@ impl Pool {
             false => self.is_on_offer(&shape.vm_type, Try::Again, now),
         });
         let costs = sound.filter(|shape| !rates.shuns_type(shape)).filter_map(|shape| {
-            let (rate, vms) = self.cost_of(shape, slots)?;
+            let (rate, vms) = self.cost_of(&Room::empty(Arc::new(shape.clone())), slots)?;
             let is_allowed = spec.max_vms.is_none_or(|most| vms <= most.into())
                 && spec.max_price.is_none_or(|most| rate <= most.nanos());
             is_allowed.then_some((&*shape.vm_type, rate))
@@ -124,10 +135,10 @@ impl Pool {
     }
 
     /// The price an hour, and the number, of the VMs of one type that give this many slots.
-    fn cost_of(&self, shape: &Shape, slots: u128) -> Option<(u128, u128)> {
-        let each = self.spec().slots_in(&Room::empty(Arc::new(shape.clone())), true);
+    fn cost_of(&self, empty: &Room, slots: u128) -> Option<(u128, u128)> {
+        let each = self.spec().slots_in(empty, true);
         let vms = (each > 0).then(|| slots.div_ceil(each.into()))?;
-        Some((vms * shape.vm_type.price.nanos(), vms))
+        Some((vms * empty.shape.vm_type.price.nanos(), vms))
     }
 
     /// Has the VMs that are kept looked at again, and stops counting on room that jobs would shun.

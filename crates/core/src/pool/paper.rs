@@ -84,6 +84,12 @@ impl Sheet<'_> {
             && (self.vm_type.devices.is_empty() || self.vm_type.suits(kind.spec))
     }
 
+    /// What [`Sheet::pack`] would give if there were no gaps, and so never more than that.
+    pub(super) fn pour(&self, sample: &Sample, jobs: &[usize]) -> f64 {
+        let total = |at| jobs.iter().map(|kind| sample.kinds[*kind].demand[at]).sum();
+        share(&(0..self.usable.len()).map(total).collect::<SmallVec<[f64; 4]>>(), &self.usable)
+    }
+
     /// The VMs that First Fit needs for some of the sample's jobs. The last counts only as far as it is full.
     pub(super) fn pack(&self, sample: &Sample, jobs: &[usize]) -> f64 {
         let Self { vm_type, usable } = self;

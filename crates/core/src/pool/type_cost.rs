@@ -8,6 +8,7 @@
 use std::sync::Arc;
 
 use super::dear::Rates;
+use super::paper::Sheet;
 use super::{Pool, Try};
 use crate::{JobSpec, Timestamp, TypeChoice, TypeRule, VmType};
 
@@ -21,6 +22,7 @@ const SURE: f64 = 2.0 / 3.0;
 
 impl Pool {
     /// One figure for each of `types`, all of which must suit `job`. `later` arrive together with it.
+    /// With `auto`, a type that is sure to cost more than another may have infinity.
     pub(super) fn type_costs(
         &self,
         job: &JobSpec,
@@ -72,32 +74,63 @@ impl Pool {
         let scale = (together + self.jobs.len()) as f64 / sample.jobs.len() as f64;
         let arriving = &sample.jobs[..together.min(sample.jobs.len())];
 
-        let cost = |vm_type: &&Arc<VmType>| {
+        let at_home = |at: usize| {
+            let vm_type = types[at];
             let (shape, sheet) = (self.shape_of(vm_type), self.sheet(vm_type));
-            if rates[0].shuns_type(shape) {
-                return f64::INFINITY;
-            }
             let is_home =
                 |(kind, rates): (_, &Rates)| sheet.holds(kind) && !rates.shuns_type(shape);
             let is_home: Vec<_> = sample.kinds.iter().zip(&rates).map(is_home).collect();
-            let at_home = |jobs: &[usize]| -> Vec<_> {
-                jobs.iter().copied().filter(|kind| is_home[*kind]).collect()
-            };
-            let own = at_home(&sample.jobs);
+            let own: Vec<_> = sample.jobs.iter().copied().filter(|kind| is_home[*kind]).collect();
             let (worth, price) = (sample.worth(&own), vm_type.price.as_f64());
-            if worth == 0.0 {
-                return price;
+            let floor = match worth {
+                _ if rates[0].shuns_type(shape) => f64::INFINITY,
+                0.0 => price,
+                _ => price * sheet.pour(&sample, &own) * scale * all_worth / worth,
+            };
+            let arrivals = arriving.iter().filter(|kind| is_home[**kind]).count();
+            Home { sheet, own, arrivals, worth, price, floor }
+        };
+        let cost = |Home { sheet, own, arrivals, worth, price, floor }: &Home| {
+            if *worth == 0.0 || floor.is_infinite() {
+                return *floor;
             }
-            let at_hand =
-                sheet.pack(&sample, &at_home(arriving)) * together as f64 / arriving.len() as f64;
+            let packed = sheet.pack(&sample, own);
+            let at_hand = if *arrivals == own.len() {
+                packed
+            } else {
+                sheet.pack(&sample, &own[..*arrivals])
+            };
+            let at_hand = at_hand * together as f64 / arriving.len() as f64;
             let (gaps, usual) = (f64::from(gaps), f64::from(TypeChoice::GAPS));
             let tenths = gaps - (at_hand / SURE).min(1.0) * gaps.min(usual);
-            let vms = sheet.pack(&sample, &own) * scale;
+            let vms = packed * scale;
             let gaps = tenths / 10.0 * vms.sqrt().min(MANY_VMS.sqrt() * (gaps / usual).max(1.0));
             // VMs come whole, but if these jobs fill one, the next may be of another type.
             let whole = if at_hand >= 1.0 { 0.0 } else { (vms - 1e-9).ceil() };
             price * (vms + gaps).max(whole) * all_worth / worth
         };
-        types.iter().map(cost).collect()
+        // Packing is most of what it takes to open a VM, so the likeliest types go first, and spare the rest.
+        let mut homes: Vec<_> = (0..types.len()).map(at_home).enumerate().collect();
+        homes.sort_by(|a, b| a.1.floor.total_cmp(&b.1.floor));
+        let (mut costs, mut least) = (vec![f64::INFINITY; types.len()], f64::INFINITY);
+        for (at, home) in homes {
+            if home.floor * (1.0 - 1e-9) <= least {
+                costs[at] = cost(&home);
+                least = least.min(costs[at]);
+            }
+        }
+        costs
     }
+}
+
+/// The jobs of a sample that belong on one type.
+struct Home<'a> {
+    sheet: Sheet<'a>,
+    own: Vec<usize>,
+    /// How many of the first of those arrive just now.
+    arrivals: usize,
+    worth: f64,
+    price: f64,
+    /// Its cost is no less.
+    floor: f64,
 }

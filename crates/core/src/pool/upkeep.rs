@@ -1,6 +1,6 @@
 //! What a pool does unasked: it drains old VMs, fills freed room, serves its queue and closes empty VMs.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::filing::{Review, Stock};
@@ -51,10 +51,11 @@ impl Pool {
             return Some(chore);
         }
         self.look_at_headroom(now);
+        let mut least = BTreeMap::new();
         while let Some(id) = self.next_review(wanted, now) {
             let host = &self.hosts[&id];
             let is_needed = self.is_needed(host, wanted);
-            if is_needed && self.is_costly(host, wanted, now) != host.costly {
+            if is_needed && self.is_costly(host, wanted, &mut least, now) != host.costly {
                 self.hosts.get_mut(&id)?.costly ^= true;
                 self.refile(id)?;
                 continue;

@@ -136,7 +136,7 @@ impl<'a> Search<'a> {
             let is_met = self.best().figures.waiting <= self.max_waiting;
             let goes_on = |it: Figures| {
                 it.waiting > self.max_waiting / 8.0
-                    && it.cost < least * if is_met { 2.0 } else { 100.0 }
+                    && it.cost < least * if is_met { 1.5 } else { 100.0 }
             };
             sizes.retain(|size| self.figures_of(&with(size)).is_some_and(goes_on));
         }

@@ -71,10 +71,8 @@ impl<'a> Jobs<'a> {
         place: Place,
         line: u64,
     ) -> Result<bool, TraceError> {
-        if !self.must_be_a_job(place) {
-            if !self.is_job(json, place, line)? {
-                return Ok(false);
-            }
+        if !self.must_be_a_job(place) && !self.is_job(json, place, line)? {
+            return Ok(false);
         }
         self.fill_record(json, line)?;
         match &mut self.found {

@@ -30,6 +30,12 @@ async fn requests_have_the_contracts_fields() {
 }
 
 #[tokio::test]
+async fn a_reply_may_begin_with_a_byte_order_mark() {
+    let provider = script(r#"printf '\357\273\277{"provider_id":"p"}\r\n'"#);
+    assert_eq!(launch(&provider).await.unwrap().provider_id, "p");
+}
+
+#[tokio::test]
 async fn only_a_well_formed_refusal_is_definite() {
     for (reply, end, kind, says) in [
         (r#"{"error":"no_capacity","message":"sold out"}"#, "exit 1", NoCapacity, "sold out"),
