@@ -25,7 +25,7 @@ pub(crate) fn describe(pools: &[v1::PoolStatus]) -> String {
     if rows.is_empty() {
         return "No rules have been compared. That takes some jobs, in a pool with auto or `compare_rules = true`.".into();
     }
-    table(["POOL", "SETTING", "RULE", "ON PAPER", "OVER HOURS", "DIFFERENCE"], rows.into_iter())
+    table(["POOL", "SETTING", "RULE", "ON PAPER", "OVER HOURS", "DIFFERENCE"], rows)
 }
 
 fn row(pool: &v1::PoolStatus, rule: &v1::RuleCost) -> [String; 6] {

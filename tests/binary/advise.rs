@@ -11,7 +11,7 @@ const TYPES: &str = "name,cpu,memory,gpu,price_per_hour\nsmall,8,32Gi,1,1\nlarge
 #[test]
 fn simulate_with_the_advised_settings_gives_the_advised_figures() {
     let place = Daemon::new(
-        "[pools.'a.b']\nmax_vms = 40\nmax_vm_age = '6h'\nbilling.minimum = '10m'\n\
+        "[pools.'a.b']\nmax_vms = 400\nmax_vm_age = '6h'\nbilling.minimum = '10m'\n\
          vm_types = [{ name = 'a', capacity = { cpu = 8, memory = '32Gi', gpu = 1 }, devices = ['gpu'], price_per_hour = 1, labels.a = '\"' }]",
     );
     place.run("generate gaming --jobs 600 --out jobs.csv");

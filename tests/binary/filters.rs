@@ -45,7 +45,7 @@ async fn watchers_with_labels_miss_nothing_whether_they_keep_up_or_stall() {
         );
     }
     let (stalled, team) = (streams.pop().unwrap(), |n: usize| {
-        ["rare", "common", "common", "other"][if n % 97 == 0 { 0 } else { 1 + n % 3 }]
+        ["rare", "common", "common", "other"][if n.is_multiple_of(97) { 0 } else { 1 + n % 3 }]
     });
     let placed = |mut stream: tonic::Streaming<v1::WatchResponse>| async move {
         let mut ids = Vec::new();

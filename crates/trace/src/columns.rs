@@ -3,7 +3,7 @@
 use fleetfit_core::{Name, Quoted};
 
 use crate::error::list;
-use crate::headers::{self, FIELDS, Heading, Match, SUBMISSION, VAGUE_END};
+use crate::headers::{self, FIELDS, Heading, Match, SUBMISSION, VAGUE_END, fold};
 use crate::slot::{Kind, Slot, Unit};
 use crate::{ReadOptions, TraceError};
 
@@ -21,6 +21,7 @@ pub(crate) enum Field {
     Expected,
     Movable,
     Labels,
+    Nodes,
     Turnaround,
 }
 
@@ -142,7 +143,7 @@ impl Columns {
     pub(crate) fn find(&self, headers: &[&str]) -> Option<usize> {
         headers
             .iter()
-            .find_map(|header| self.headers.iter().position(|own| own.eq_ignore_ascii_case(header)))
+            .find_map(|header| self.headers.iter().position(|own| fold(own) == fold(header)))
     }
 
     /// A tool's reader knows better than the headers, but not than the user.

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 /// Other names for a field, as [`fold`] leaves them. One of an earlier tier beats one of a later.
 type Tiers = &'static [&'static str];
 
-pub(crate) const FIELDS: [(&str, Tiers); 9] = [
+pub(crate) const FIELDS: [(&str, Tiers); 10] = [
     ("job_id", &["id job"]),
     (
         "arrival",
@@ -33,6 +33,7 @@ pub(crate) const FIELDS: [(&str, Tiers); 9] = [
     ("expected_duration", &["expected"]),
     ("movable", &[]),
     ("labels", &["runnerlabels", "taglist", "tags", "runson", "queue", "partition"]),
+    ("node_count", &["nnodes", "nodenum", "numnodes", "nodes"]),
     // From the submission to the end. Only a tool's reader chooses it.
     ("", &[]),
 ];
@@ -51,7 +52,7 @@ const RESOURCES: [(&str, Tiers); 3] = [
             "reqcpus cpurequest cpurequests requestedcpu requestedcpus",
         ],
     ),
-    ("memory", &["mem ram", "memoryrequest memoryrequests requestedmemory"]),
+    ("memory", &["mem ram", "memoryrequest memoryrequests requestedmemory", "instancememory"]),
     ("gpu", &["gpus numgpu numgpus", "ngpus gpunum gpucount", "gpurequest requestedgpus"]),
 ];
 

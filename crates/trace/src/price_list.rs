@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use fleetfit_core::{Name, Price, Quantity, VmType};
+use fleetfit_core::{Name, Price, Quantity, Quoted, VmType};
 
 use crate::amount::{self, Suffix};
 use crate::cells::Layout;
@@ -12,13 +12,24 @@ use crate::input::{self, Content};
 use crate::limits::Limits;
 use crate::lines::Lines;
 use crate::number::{self, Numbers};
-use crate::record::{Record, is_blank, is_comment, trim};
+use crate::record::{Record, is_blank, is_comment, is_total, trim};
 use crate::slot::{Kind, Slot};
 use crate::{Dialect, TraceError, xlsx};
 
-const NAMES: [&str; 7] =
-    ["name", "type", "vmtype", "instancetype", "machinetype", "servertype", "instance"];
+const NAMES: [&str; 9] = [
+    "apiname",
+    "instancetype",
+    "instancename",
+    "machinetype",
+    "servertype",
+    "vmtype",
+    "name",
+    "type",
+    "instance",
+];
 const PRICES: [&str; 3] = ["price", "hour", "cost"];
+/// A price in any of these would be taken for one an hour.
+const OTHER_UNITS: [&str; 8] = ["sec", "minute", "day", "daily", "week", "month", "year", "cent"];
 const MAX_LINES: u64 = 10_000;
 
 /// Reads a column each for the name and the price an hour, and any for `cpu`, `memory` and `gpu`.
@@ -60,7 +71,10 @@ fn read(mut lines: Lines) -> Result<(Vec<VmType>, String), TraceError> {
             Some(header) => {
                 row.start(lines.number());
                 header.layout.split(&mut lines, &mut row)?;
-                if !row.iter().all(str::is_empty) && !row.iter().eq(header.names.iter()) {
+                if !row.iter().all(str::is_empty)
+                    && !row.get(0).is_some_and(is_total)
+                    && !row.iter().eq(header.names.iter())
+                {
                     types.push(header.vm_type(&row, &mut numbers)?);
                 }
             }
@@ -79,19 +93,25 @@ impl Header {
         let mut names = Record::default();
         layout.split_line(lines.text(), &mut names).then_some(())?;
         let name = NAMES.iter().find_map(|own| names.iter().position(|it| fold(it) == *own))?;
-        let is_price = |text: &str| {
-            PRICES.iter().any(|word| fold(text).contains(word))
-                && !fold(text).contains("spot")
-                && !fold(text).contains("month")
+        let has = |text: &str, words: &[&str]| words.iter().any(|word| fold(text).contains(word));
+        let refuse = |message: String| Some(Err(TraceError::at(lines.number(), message)));
+        let (others, prices): (Vec<_>, Vec<_>) = (names
+            .iter()
+            .enumerate()
+            .filter(|(_, text)| has(text, &PRICES) && !has(text, &["spot"])))
+        .partition(|(_, text)| has(text, &OTHER_UNITS));
+        let Some(&(price, _)) = prices.first() else {
+            return refuse(format!(
+                "{} is not in whole money for an hour; add a column price_per_hour",
+                Quoted(others.first()?.1)
+            ));
         };
-        let prices: Vec<_> = names.iter().enumerate().filter(|(_, text)| is_price(text)).collect();
-        let price = prices.first()?.0;
         if prices.len() > 1 {
             let message = format!(
                 "{} could each be the price an hour; keep one",
                 list(prices.iter().map(|it| it.1))
             );
-            return Some(Err(TraceError::at(lines.number(), message)));
+            return refuse(message);
         }
         let resource = |name: &str| {
             let mut slot = Slot::new(name.into(), Kind::Amount);
@@ -101,9 +121,28 @@ impl Header {
                     .into_iter()
                     .for_each(|(fit, unit)| slot.offer(column, fit, unit));
             }
-            Some((slot.name, slot.column?, slot.unit.suffix))
+            slot
         };
-        let resources: Vec<_> = ["cpu", "memory", "gpu"].into_iter().filter_map(resource).collect();
+        let slots = ["cpu", "memory", "gpu"].map(resource);
+        // A resource that was passed over would let any job fit.
+        for (slot, word) in slots.iter().zip(["cpu", "mem", "gpu"]) {
+            let missed = names.iter().find(|text| {
+                slot.column.is_none()
+                    && has(text, &[word])
+                    && !has(text, &["model", "type", "name"])
+            });
+            if let Some(unclear) = slot.rival.and_then(|column| names.get(column)).or(missed) {
+                return refuse(format!(
+                    "{} may or may not be the VM's {1}; have one such column, and name it {1}",
+                    Quoted(unclear),
+                    slot.name
+                ));
+            }
+        }
+        let resources: Vec<_> = slots
+            .into_iter()
+            .filter_map(|slot| Some((slot.name, slot.column?, slot.unit.suffix)))
+            .collect();
         (!resources.is_empty()).then_some(Ok(Self { layout, names, name, price, resources }))
     }
 

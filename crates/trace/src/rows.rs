@@ -1,6 +1,11 @@
 //! Makes jobs of records, whatever format they came from, and accounts for those it leaves out.
 
+use std::hash::{BuildHasher, Hash};
+use std::ops::Range;
+
 use fleetfit_core::{Quantity, Timestamp};
+use foldhash::HashMap;
+use foldhash::quality::FixedState;
 
 use crate::columns::{Columns, Field};
 use crate::demand::Demand;
@@ -29,6 +34,8 @@ pub(crate) struct Rows {
     unfinished: Vec<(usize, u64)>,
     /// Jobs that arrive at about 0, which may turn out to mean never.
     at_zero: Tally,
+    /// By the hash of its identity, where each of an export's jobs is if it is unfinished.
+    seen: HashMap<u64, Range<u32>>,
 }
 
 impl Rows {
@@ -46,6 +53,7 @@ impl Rows {
             end: Timestamp::MIN,
             unfinished: Vec::new(),
             at_zero: Tally::default(),
+            seen: HashMap::default(),
             columns,
         })
     }
@@ -55,17 +63,23 @@ impl Rows {
     }
 
     /// Towards the limit on rows.
-    pub(crate) fn count(&mut self, rows: u64, line: u64) -> Result<(), TraceError> {
+    fn count(&mut self, rows: u64, line: u64) -> Result<(), TraceError> {
         self.count = self.count.saturating_add(rows);
         self.limits.check_rows(self.count, line)
     }
 
     pub(crate) fn push(&mut self, record: &Record) -> Result<(), TraceError> {
-        self.push_parts(record, 1)
+        self.push_run(record, 1, None::<()>)
     }
 
     /// A job on several machines is one job for each, with an equal part of its demand.
-    pub(crate) fn push_parts(&mut self, record: &Record, parts: u64) -> Result<(), TraceError> {
+    /// Runs with the same `identity` are one, listed twice.
+    pub(crate) fn push_run(
+        &mut self,
+        record: &Record,
+        mut parts: u64,
+        identity: Option<impl Hash>,
+    ) -> Result<(), TraceError> {
         self.count(parts, record.line)?;
         let row = Row { record, columns: &self.columns };
         let Trace { jobs, notices, .. } = &mut self.builder.trace;
@@ -79,7 +93,26 @@ impl Rows {
             let message = "the job has no departure; add it, or give --unfinished end or skip";
             return Err(TraceError::at(record.line, message));
         }
+        let identity = identity.map(|it| FixedState::default().hash_one(it));
+        if let Some(earlier) = identity.and_then(|it| self.seen.get_mut(&it)) {
+            // The later listing may have its end.
+            for at in departure.map(|_| std::mem::take(earlier)).unwrap_or_default() {
+                jobs[at as usize].departure = departure.unwrap_or(arrival);
+            }
+            self.end = self.end.max(departure.unwrap_or(arrival));
+            notices.repeated.add(record.line);
+            return Ok(());
+        }
         self.demand.read(&row, parts, &mut self.numbers)?;
+        // A table does not say whether its amounts are for each node, but one that no VM holds is a total.
+        if let Some(nodes @ 2..) = row.cell(Field::Nodes).and_then(|cell| cell.parse().ok())
+            && parts == 1
+            && !self.demand.fits_a_vm()
+        {
+            (parts, self.count) = (nodes, self.count.saturating_add(nodes - 1));
+            self.limits.check_rows(self.count, record.line)?;
+            self.demand.read(&row, parts, &mut self.numbers)?;
+        }
         let expected = row.parse(Field::Expected, |text, unit| {
             self.times.duration(text, unit, &mut self.numbers)
         })?;
@@ -117,6 +150,9 @@ impl Rows {
             TraceError::at(record.line, "there is no memory for more jobs; use part of the trace")
         };
         jobs.try_reserve(parts as usize).map_err(full)?;
+        let unfinished = jobs.len() as u32
+            ..(jobs.len() as u64 + if departure.is_none() { parts } else { 0 }) as u32;
+        self.seen.extend(identity.map(|it| (it, unfinished)));
         let names = self.columns.resources().iter().map(|slot| &slot.name);
         let pairs =
             names.zip(self.demand.amounts.iter().copied()).filter(|(_, a)| *a != Quantity::ZERO);
@@ -153,6 +189,9 @@ impl Rows {
         let Trace { jobs, notices, .. } = &mut self.builder.trace;
         let never_ran = |arrival| self.times.arrival_means_never(arrival);
         for (index, line) in self.unfinished {
+            if jobs[index].departure > jobs[index].arrival {
+                continue;
+            }
             jobs[index].departure = self.end;
             match jobs[index].arrival {
                 arrival if never_ran(arrival) => {}

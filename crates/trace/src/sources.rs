@@ -31,6 +31,8 @@ pub(crate) fn of(columns: &Columns, times: &Times, numbers: &Numbers) -> Vec<Sou
         let is = |field| at == field as usize;
         let unit = match slot.kind {
             Kind::Text => String::new(),
+            // The name of the source tells.
+            Kind::Amount if slot.fit == Some(Match::Tool) && !numbers.is_binary => String::new(),
             Kind::Time => {
                 times.unit_name(slot.unit.time, is(Field::Arrival) || is(Field::Departure)).into()
             }
@@ -51,7 +53,7 @@ pub(crate) fn of(columns: &Columns, times: &Times, numbers: &Numbers) -> Vec<Sou
             None if is(Field::Arrival) && is_queued => {
                 "a submission, as nothing gives the start".into()
             }
-            None if is(Field::Turnaround) => "from the submission".into(),
+            None if is(Field::Turnaround) => "added to the submission".into(),
             None => String::new(),
         };
         let is_spare = is(Field::Duration) && has_end && !is_queued;

@@ -31,6 +31,9 @@ pub(crate) fn read(
     // Time in a queue uses no VM.
     let has_queue = field != Field::Duration && row.columns.arrives_on_submission();
     let running = has_queue.then(|| length(Field::Duration).ok().flatten()).flatten();
+    if departure.is_none() && running.is_some_and(|span| span.is_zero()) {
+        return Ok(None);
+    }
     let start = departure.zip(running).map_or(arrival, |(end, span)| end.before(span).max(arrival));
     Ok(Some(match departure {
         Some(end) if end >= arrival => (start, Some(end)),

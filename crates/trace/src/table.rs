@@ -16,7 +16,10 @@ pub(crate) fn read(mut lines: Lines, mut rows: Rows, header: Header) -> Result<T
     let format = tool.as_ref().map_or(layout.name(), |tool| tool.name());
     if let Some(tool) = &tool {
         (rows.is_export, rows.numbers.is_binary) = (true, true);
-        layout = tool.layout(layout);
+        // Quotes show that a spreadsheet has saved it since.
+        if !lines.text().starts_with('"') {
+            layout = tool.layout(layout);
+        }
     }
     let (width, needed) = (names.cells.len(), rows.columns.needed_of(names.cells.len()));
     let texts = [Field::Id, Field::Class].map(|field| rows.columns.of(field));

@@ -31,7 +31,8 @@ pub(crate) fn read<T>(
     let (names, mut first_error) = (workbook.sheet_names(), None);
     for name in names.iter().filter(|name| wanted.is_empty() || wanted.contains(name)).take(SHEETS)
     {
-        let sheet = Quoted(name).to_string();
+        let others = if names.len() > 1 { format!(" of {}", names.len()) } else { String::new() };
+        let sheet = format!("{}{others}", Quoted(name));
         let text = text_of(&mut workbook, name, room as usize, limits);
         match text.and_then(|text| read(&sheet, Lines::new(text.as_bytes(), limits))) {
             Ok(read) => return Ok(read),
@@ -108,13 +109,18 @@ fn write_cell(text: &mut String, value: &DataRef) {
             quoted(cell)
         }
         DataRef::Int(number) => write!(text, "{number}"),
-        // Excel shows 15 digits, and the rest are noise that would round an amount up.
+        DataRef::Float(number) if number.fract() == 0.0 => write!(text, "{number}"),
+        // Past Excel's 15 digits is noise that would round an amount up. With no point, it suits any decimal mark.
         DataRef::Float(number) => {
-            write!(text, "{}", format!("{number:.14e}").parse().unwrap_or(*number))
+            let shown = format!("{number:.14e}");
+            let (digits, power) = shown.split_once('e').unwrap_or((&shown, ""));
+            write!(text, "{}e{}", digits.replace('.', ""), power.parse().unwrap_or(0) - 14)
         }
         DataRef::Bool(flag) => write!(text, "{flag}"),
         // A time of day alone is stored as a length of time is.
-        DataRef::DateTime(time) if time.is_duration() || !(1.0..3e6).contains(&time.as_f64()) => {
+        DataRef::DateTime(time)
+            if time.is_duration() || !(1000.0..3e6).contains(&time.as_f64()) =>
+        {
             write!(text, "{}ms", (time.as_f64() * 86_400_000.0).round())
         }
         DataRef::DateTime(time) => {

@@ -41,8 +41,6 @@ pub struct Turn<'a> {
     pub fleet: &'a mut Fleet,
     pub now: Timestamp,
     audience: &'a mut Audience,
-    /// Since other tasks last had the thread.
-    operations: usize,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -105,7 +103,6 @@ impl Turn<'_> {
     /// and went, and a recorded trace replays to the same decisions.
     pub(crate) fn advance(&mut self) {
         self.now = self.now + Duration::from_micros(1);
-        self.operations += 1;
     }
 
     /// Delivers a waiting job's record once it is running or has ended, and that is on disk.

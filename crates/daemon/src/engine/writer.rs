@@ -10,14 +10,15 @@ use parking_lot::Mutex;
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
+use tokio_util::sync::CancellationToken;
 
 use super::{Audience, Engine, EngineSettings, Feed, Reply, Task, Turn};
 use crate::{Clock, Metrics};
 
 /// Tasks decided between looks at the sync in progress.
 const TASKS_AT_ONCE: usize = 256;
-/// Large batches give way after this many operations, so that a refusal or a renewal can be read.
-const OPERATIONS_AT_ONCE: usize = 512;
+/// A group of this many events is encoded and written from another thread, while the next is decided.
+const WORTH_A_THREAD: usize = 1000;
 /// The writer wakes at least this often, so that a longer gap shows that it was not running.
 const HEARTBEAT: Duration = Duration::from_secs(1);
 const STALL: Duration = Duration::from_secs(3);
@@ -121,14 +122,8 @@ impl Writer {
                 }
                 1.. = self.tasks.recv_many(&mut tasks, TASKS_AT_ONCE) => {
                     let now = self.begin_turn();
-                    let mut turn = Turn { fleet: &mut self.fleet, now, audience: &mut self.audience, operations: 0 };
-                    for task in tasks.drain(..) {
-                        if turn.operations >= OPERATIONS_AT_ONCE {
-                            turn.operations = 0;
-                            tokio::task::yield_now().await;
-                        }
-                        self.open.replies.push(task(&mut turn));
-                    }
+                    let mut turn = Turn { fleet: &mut self.fleet, now, audience: &mut self.audience };
+                    self.open.replies.extend(tasks.drain(..).map(|task| task(&mut turn)));
                     self.last_turn = turn.now;
                 }
             }
@@ -173,11 +168,13 @@ impl Writer {
         }
         let (journal, end) = (self.feed.journal.clone(), self.end);
         let timer = (!group.events.is_empty()).then(|| self.sync_seconds.start_timer());
-        Box::pin(async move {
+        let is_large = group.events.len() >= WORTH_A_THREAD;
+        let commit = Box::pin(async move {
             let end = journal.append(end, &group.events).await?;
             drop(timer);
             Ok((end, group))
-        })
+        });
+        if is_large { Box::pin(aside(commit)) } else { commit }
     }
 
     fn publish(&mut self, (end, group): (Position, Decided)) {
@@ -191,4 +188,13 @@ impl Writer {
             self.checkpoints.spawn(async move { journal.checkpoint(end, snapshot, history).await });
         }
     }
+}
+
+/// Runs it on a thread of its own. It still ends when this is dropped.
+async fn aside(commit: Commit) -> Result<(Position, Decided)> {
+    let (runtime, dropped) = (tokio::runtime::Handle::current(), CancellationToken::new());
+    let _guard = dropped.clone().drop_guard();
+    let run = move || runtime.block_on(dropped.run_until_cancelled(commit));
+    let outcome = tokio::task::spawn_blocking(run).await.map_err(std::io::Error::other)?;
+    outcome.expect("the guard is still held")
 }

@@ -34,11 +34,12 @@ pub(super) fn reply<T: DeserializeOwned>(output: &Output) -> Result<T> {
 }
 
 fn object<T: DeserializeOwned>(json: &[u8]) -> Result<T, String> {
+    let json = fleetfit_text::decode(json)?;
     // serde would also fill a struct from an array, and so take `[[]]` for an empty listing.
-    if !json.trim_ascii_start().starts_with(b"{") {
+    if !json.trim_ascii_start().starts_with('{') {
         return Err("its standard output must be one JSON object, and nothing else".into());
     }
-    serde_json::from_str(&fleetfit_text::decode(json)?).map_err(|cause| cause.to_string())
+    serde_json::from_str(&json).map_err(|cause| cause.to_string())
 }
 
 #[derive(Serialize)]

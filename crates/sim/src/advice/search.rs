@@ -19,8 +19,8 @@ const IDLE_MINUTES: [u64; 3] = [2, 10, 60];
 /// Headroom is for jobs that are larger than these shares of all.
 const HEADROOM_SIZES: [f64; 2] = [0.8, 0.995];
 const MOST_HEADROOM: u32 = 8192;
-/// A setting beyond the plain ones must save this share of the cost, or it is only fitted to the trace.
-const WORTH_IT: f64 = 0.002;
+/// Fewer types, or another policy, must save this share of the cost, or it is only fitted to the trace.
+const WORTH_IT: f64 = 0.01;
 
 pub(super) struct Trial {
     pub(super) spec: PoolSpec,

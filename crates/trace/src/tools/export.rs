@@ -2,11 +2,8 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
-use std::hash::BuildHasher;
 
 use fleetfit_core::{Name, Quantity, Quoted};
-use foldhash::HashSet;
-use foldhash::quality::FixedState;
 use serde_json::Value;
 
 use crate::columns::Field;
@@ -56,8 +53,6 @@ pub(crate) struct Export {
     tool: &'static JsonTool,
     fields: [usize; 5],
     resources: Vec<(Name, usize)>,
-    /// Pages overlap when jobs arrive between them.
-    seen: HashSet<u64>,
 }
 
 impl Export {
@@ -75,7 +70,7 @@ impl Export {
             .into_iter()
             .filter_map(|(slot, name)| Some((name, derive(slot, tool.sizes?, "1"))))
             .collect();
-        Self { tool, fields, resources, seen: HashSet::default() }
+        Self { tool, fields, resources }
     }
 
     pub(crate) fn name(&self) -> &'static str {
@@ -87,7 +82,7 @@ impl Export {
     }
 
     pub(crate) fn push(
-        &mut self,
+        &self,
         json: &str,
         record: &mut Record,
         rows: &mut Rows,
@@ -102,10 +97,6 @@ impl Export {
         let own_text = record.text.len();
         for run in runs {
             let identity = run.identity.as_ref().map_or((&*run.id, &*run.start), |own| (own, ""));
-            if !run.id.is_empty() && !self.seen.insert(FixedState::default().hash_one(identity)) {
-                rows.notices().repeated.add(line);
-                continue;
-            }
             record.text.truncate(own_text);
             let cells =
                 [short(&run.id), &run.start, &run.end, short(&run.class), &run.labels.join(",")];
@@ -116,7 +107,11 @@ impl Export {
                     None => record.unset(*column),
                 }
             }
-            rows.push_parts(record, run.machines.max(1))?;
+            rows.push_run(
+                record,
+                run.machines.max(1),
+                Some(identity).filter(|_| !run.id.is_empty()),
+            )?;
         }
         Ok(())
     }

@@ -24,7 +24,9 @@ fn runs(job: &Value) -> Result<Vec<Run>, String> {
         && job["steps"].is_array()
         && items(&job["steps"]).len() == 0;
     let never_ran = job["conclusion"] == "skipped"
-        || job["conclusion"] == "cancelled" && had_no_runner
+        || had_no_runner
+            && (job["conclusion"] == "cancelled"
+                || job["conclusion"] == "failure" && job.get("runner_name").is_some())
         || ["queued", "waiting", "pending", "requested"].contains(&&*text(&job["status"]));
     let (start, class) = (first(job, &["started_at", "startedAt"]), first(job, &["name"]));
     // A second attempt at a run lists the jobs that it did not repeat again, under new ids.

@@ -12,6 +12,7 @@ mod slurm_json;
 
 use crate::cells::Layout;
 use crate::columns::Columns;
+use crate::headers::fold;
 use crate::json::Outline;
 use crate::record::Record;
 use crate::rows::Rows;
@@ -68,5 +69,8 @@ pub(crate) fn of_json(format: Option<Format>, job: &Outline) -> Option<&'static 
 }
 
 fn has_any(headers: &[String], names: &[&str]) -> bool {
-    headers.iter().any(|header| names.contains(&header.as_str()))
+    // A % tells a measurement from a request.
+    let key = |name: &str| (fold(name), name.contains('%'));
+    let names: Vec<_> = names.iter().map(|name| key(name)).collect();
+    headers.iter().any(|header| names.contains(&key(header)))
 }

@@ -20,6 +20,8 @@ pub(super) fn recognises(headers: &[String]) -> bool {
 
 pub(super) struct Nextflow {
     status: Option<usize>,
+    /// A run that is resumed lists a task again, with the same hash and times.
+    hash: Option<usize>,
     /// The column `name`, if it is the class. It has the process, and then a tag in brackets.
     name: Option<usize>,
 }
@@ -64,7 +66,7 @@ impl Nextflow {
             }
         }
         let name = columns.find(&["name"]).filter(|name| columns.of(Field::Class) == Some(*name));
-        Self { status: columns.find(&["status"]), name }
+        Self { hash: columns.find(&["hash", "task_id"]), status: columns.find(&["status"]), name }
     }
 }
 
@@ -96,6 +98,8 @@ impl TableTool for Nextflow {
         if let Some(name) = self.name.and_then(|column| record.cells.get_mut(column)?.as_mut()) {
             name.end = record.text[name.clone()].find(" (").map_or(name.end, |at| name.start + at);
         }
-        rows.push(record)
+        let [hash, start] =
+            [self.hash, rows.columns.of(Field::Arrival)].map(|column| record.get(column?));
+        rows.push_run(record, 1, hash.filter(|hash| !is_blank(hash)).zip(start))
     }
 }

@@ -14,10 +14,15 @@ const CPUS: [&str; 3] = ["AllocCPUS", "NCPUS", "ReqCPUS"];
 const TRES: [&str; 2] = ["AllocTRES", "ReqTRES"];
 const CUT: &str = "was cut to its column's width; give sacct -P";
 
+/// Other schedulers have a jobid and ncpus too, so those must be spelled as Slurm does.
 pub(super) fn recognises(headers: &[String]) -> bool {
-    has_any(headers, &["AllocTRES", "ReqTRES", "ReqMem", "AllocCPUS", "JobIDRaw", "ElapsedRaw"])
+    let spelled = |names: &[&str]| headers.iter().any(|header| names.contains(&header.as_str()));
+    has_any(headers, &["AllocTRES", "ReqTRES", "JobIDRaw", "ElapsedRaw"])
+        || spelled(&["ReqMem", "AllocCPUS"])
         || has_any(headers, &["JobID"])
-            && has_any(headers, &["NCPUS", "ReqCPUS", "NNodes", "Timelimit", "MaxRSS", "ExitCode"])
+            && has_any(headers, &["ReqMem", "AllocCPUS", "MaxRSS"])
+            && !headers.concat().contains('_')
+        || spelled(&["JobID"]) && spelled(&["NCPUS", "ReqCPUS", "NNodes", "Timelimit", "ExitCode"])
 }
 
 /// The columns that it needs, where the file has them.
@@ -31,6 +36,8 @@ pub(super) struct Sacct {
     nodes: Option<usize>,
     memory: Option<usize>,
     tres: Option<usize>,
+    /// Before TRES, the GPUs of all its nodes.
+    gres: Option<usize>,
     /// `Elapsed` and `Timelimit`.
     lengths: Vec<usize>,
     /// Those that it fills from the TRES.
@@ -45,10 +52,11 @@ impl Sacct {
             name: columns.find(&["JobName"]),
             of_jobs: columns.find(&["Partition", "User", "Timelimit"]),
             start: columns.of(Field::Arrival),
-            cpus: columns.find(&CPUS),
+            cpus: columns.find(&CPUS[..if columns.find(&["AllocTRES"]).is_some() { 2 } else { 3 }]),
             nodes: columns.find(&["AllocNodes", "NNodes"]),
             memory: columns.find(&["ReqMem"]),
             tres: columns.find(&TRES),
+            gres: columns.find(&["AllocGRES"]),
             lengths: ["Elapsed", "Timelimit"]
                 .iter()
                 .filter_map(|name| columns.find(&[name]))
@@ -71,6 +79,7 @@ impl Sacct {
             let own = match name.as_str() {
                 "cpu" => sacct.cpus,
                 "memory" => sacct.memory.filter(|_| columns.find(&["AllocTRES"]).is_none()),
+                "gpu" => sacct.gres.filter(|_| sacct.tres.is_none()),
                 _ => None,
             };
             let column = own.or_else(|| {
@@ -119,7 +128,7 @@ impl Sacct {
         }
         let of_tres = |name: &str| {
             let (column, list) = cell(self.tres)?;
-            Some((column, tres_value(list, name)?))
+            Some((column, *tres_values(list, name).first()?))
         };
         let mut count = |cell: Option<(usize, &str)>| {
             cell.map(|(column, text)| parse(column, text, Suffix::default())).transpose()
@@ -149,11 +158,25 @@ impl Sacct {
                     .map(|(at, text)| parse(at, text, Suffix::MEBI))
                     .transpose()?
                     .or(requested),
-                name => of_tres(name)
-                    .map(|(at, text)| parse(at, text, Suffix::default()))
-                    .transpose()?,
+                name => {
+                    let parts = cell(self.tres).into_iter().flat_map(|(at, list)| {
+                        tres_values(list, name).into_iter().map(move |it| (at, it))
+                    });
+                    let parts: Result<Vec<_>, _> =
+                        parts.map(|(at, text)| parse(at, text, Suffix::default())).collect();
+                    parts?.into_iter().reduce(u64::saturating_add)
+                }
             };
             totals.push((*column, total));
+        }
+        if let Some((column, list)) = cell(self.gres) {
+            let counts = list
+                .split(',')
+                .filter(|it| it.starts_with("gpu:"))
+                .filter_map(|it| it.rsplit(':').next());
+            let counts: Result<Vec<_>, _> =
+                counts.map(|text| parse(column, text, Suffix::default())).collect();
+            totals.push((column, counts?.into_iter().reduce(u64::saturating_add)));
         }
         for (column, total) in totals {
             match total {
@@ -214,16 +237,20 @@ impl TableTool for Sacct {
             name.end = name.start + super::export::short(&record.text[name.clone()]).len();
         }
         let nodes = self.mend_amounts(record, rows)?;
-        rows.push_parts(record, nodes)
+        let id = self
+            .id
+            .and_then(|column| record.get(column))
+            .filter(|id| !id.is_empty() && !id.ends_with('+'));
+        rows.push_run(record, nodes, id.zip(self.start.and_then(|column| record.get(column))))
     }
 }
 
-/// From a list such as `cpu=4,gres/gpu:a100=1,gres/gpu=1,mem=16G`. A count by model stands in for a missing total.
-fn tres_value<'a>(list: &'a str, name: &str) -> Option<&'a str> {
-    let pairs = list
-        .split(',')
-        .filter_map(|pair| pair.split_once('='))
-        .map(|(key, value)| (key.trim_start_matches("gres/"), value));
-    let by_model = || pairs.clone().find(|(key, _)| key.split(':').next() == Some(name));
-    pairs.clone().find(|(key, _)| *key == name).or_else(by_model).map(|(_, value)| value)
+/// From a list such as `cpu=4,gres/gpu:a100=1,gres/gpu=1,mem=16G`: the total, or else the count of each model.
+fn tres_values<'a>(list: &'a str, name: &str) -> Vec<&'a str> {
+    let pairs = list.split(',').filter_map(|pair| pair.split_once('='));
+    let own = pairs
+        .map(|(key, value)| (key.trim_start_matches("gres/"), value))
+        .filter(|(key, _)| key.split(':').next() == Some(name));
+    let total = own.clone().find(|(key, _)| *key == name);
+    total.map_or_else(|| own.map(|(_, value)| value).collect(), |(_, value)| vec![value])
 }

@@ -32,6 +32,12 @@ fn a_count_and_a_share_are_multiplied() {
 }
 
 #[test]
+fn a_job_that_no_vm_holds_is_split_over_its_nodes() {
+    let jobs = ["_ 0..9 gpu=8", "_ 0..9 gpu=8", "_ 1..9 gpu=4"];
+    reads("start,end,gpu_num,node_num\n0,9,16,2\n1,9,4,2", "", &jobs, &["split 1 job"]);
+}
+
+#[test]
 fn a_start_beats_a_submission() {
     for header in [
         "submit,start,end",
@@ -115,11 +121,21 @@ fn sizes_go_to_jobs_that_have_none_by_class_or_label() {
 fn a_list_of_vm_types_has_names_sizes_and_prices() {
     for file in [
         "instance_type,vcpu,memory_mib,gpus,gpu_model,usd_per_hour\nm,2,8192,0,,0.096",
-        "Prices\nName;Price;CPUs;Memory\nm;0,096 €;2;8 GiB\n;;;",
+        "Prices\nName;Price;CPUs;Memory\nm;0,096 €;2;8 GiB\n;;;\nTotal;1;2;8",
     ] {
         let (types, _) = fleetfit_trace::read_vm_types(file.as_bytes()).unwrap();
         let shown: Vec<_> =
             types.iter().map(|it| format!("{} {} {}", it.name, it.capacity, it.price)).collect();
         assert_eq!(shown, ["m cpu=2,memory=8Gi 0.096"]);
+    }
+    for (header, said) in [
+        ("name,cpu,memory,price_per_day", "not in whole money for an hour"),
+        ("name,cpu,memory,price (cents/hour)", "not in whole money for an hour"),
+        ("name,cpu,Total Mem,price", "may or may not be the VM's memory"),
+        ("name,cpu,cpu,price", "may or may not be the VM's cpu"),
+    ] {
+        let error =
+            fleetfit_trace::read_vm_types(format!("{header}\nm,2,8,1").as_bytes()).unwrap_err();
+        assert!(error.message.contains(said), "{error}");
     }
 }

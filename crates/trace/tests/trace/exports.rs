@@ -47,6 +47,36 @@ fn sacct_of_fixed_width_has_memory_for_each_cpu_or_node() {
 }
 
 #[test]
+fn sacct_is_read_whatever_its_fields_and_however_it_was_saved_since() {
+    for (file, job) in [
+        (
+            "JobID|Start|End|ReqCPUS|AllocTRES\n1|0|60|1|cpu=8,gres/gpu:a100=1,gres/gpu:v100=2",
+            "1 0..60 cpu=8,gpu=3",
+        ),
+        ("JobID|Start|End|NCPUS|AllocGRES\n1|0|60|8|gpu:v100:2", "1 0..60 cpu=8,gpu=2"),
+        ("JobID|Submit|Elapsed|End|NCPUS\n1|0|01:00|90|8\n2|0|00:00|Unknown|8", "1 0..60 cpu=8"),
+        (
+            "\"JOBID\"|\"START\"|\"END\"|\"Alloc Tres\"\n\"1\"|\"0\"|\"60\"|\"cpu=8\"",
+            "1 0..60 cpu=8",
+        ),
+    ] {
+        reads(file, "", &[job], &[]);
+    }
+}
+
+#[test]
+fn a_job_that_is_listed_twice_counts_once_with_its_end() {
+    let windows = "JobID|Start|End|NCPUS\n1|0|Unknown|4\n2|5|90|4\nJobID|Start|End|NCPUS\n1|0|60|4\n2|5|90|4\n2|95|99|4";
+    reads(
+        windows,
+        "",
+        &["1 0..60 cpu=4", "2 5..90 cpu=4", "2 95..99 cpu=4"],
+        &["2 jobs listed before"],
+    );
+    assert_eq!(crate::brief(NEXTFLOW.repeat(2), "").0, crate::brief(NEXTFLOW, "").0);
+}
+
+#[test]
 fn ids_with_a_point_are_steps_only_in_sacct() {
     let file = "JobID|Start|End|NCPUS\n1.5|0|60|4";
     reads(file, "--format=csv", &["1.5 0..60 cpu=4"], &[]);

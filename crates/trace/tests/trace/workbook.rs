@@ -56,7 +56,8 @@ fn the_sheet_with_jobs_is_read_with_its_dates_and_durations() {
     let (file, jobs) =
         (workbook(SHEET.as_bytes()), ["a\"b 0..108000 cpu=300m,memory=4Gi", "7 60..120 cpu=2"]);
     reads(&file, "", &jobs, &[r#"in the sheet "Jobs""#, "blank amount as zero in 1 job (line 5)"]);
-    refuses(&file, "--sheet=Notes", r#"in the sheet "Notes", the file has no header"#);
+    refuses(&file, "--sheet=Notes", r#"in the sheet "Notes" of 2, the file has no header"#);
+    reads(&file, "--decimal=comma", &jobs, &[]);
     refuses(&file, "--sheet=Other", r#"among "Notes", "Jobs""#);
     refuses(
         workbook(SHEET.replace("<v>4</v></c></row>", "<v>-4</v></c></row>").as_bytes()),
