@@ -17,7 +17,9 @@ TEMPLATES = {
     name: {
         "disks": [{"boot": True, "autoDelete": goes, "initializeParams": {"sourceImage": "any"}}],
         "networkInterfaces": [{}],
-        "metadata": {"items": [{"key": "team", "value": "a"}, {"key": "user-data", "value": "#!/bin/theirs"}]},
+        "metadata": {
+            "items": [{"key": "team", "value": "a"}, {"key": "user-data", "value": "#!/bin/theirs"}]
+        },
     }
     for name, goes in [("workers", True), ("keeps-its-disk", False)]
 }

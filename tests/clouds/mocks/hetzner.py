@@ -209,7 +209,13 @@ def server_type(name):
             for at, net in zip(LOCATIONS, amounts, strict=True)
         ],
         "locations": [
-            {"id": id + 1, "name": at, "deprecation": None, "available": name != "cx43", "recommended": True}
+            {
+                "id": id + 1,
+                "name": at,
+                "deprecation": None,
+                "available": name != "cx43",
+                "recommended": True,
+            }
             for id, at in enumerate(LOCATIONS)
         ],
     }
