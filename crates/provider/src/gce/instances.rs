@@ -139,14 +139,7 @@ impl Gce {
             }
             Ok(())
         };
-        self.client
-            .pages(
-                COMPUTE,
-                &path,
-                &[("filter", &filter), ("fields", FIELDS), ("returnPartialSuccess", "true")],
-                take,
-            )
-            .await?;
+        self.client.pages(COMPUTE, &path, &[("filter", &filter), ("fields", FIELDS)], take).await?;
         *self.notices.lock() = notices;
         Ok(found.into_values().collect())
     }
