@@ -105,10 +105,15 @@ impl Args {
                 .flatten()
                 .filter(|(it, spot)| {
                     let name = format!("{}{}", it.name, if *spot { "-spot" } else { "" });
-                    let is_there = pool.spec.vm_types.iter().any(|own| own.name == name);
-                    is_there
-                        .then(|| notice(format!("{name} is left out, since the pool has it")))
-                        .is_none()
+                    let why = if pool.spec.vm_types.iter().any(|own| own.name == name) {
+                        "the pool has it"
+                    } else if !spot && it.price.is_none() && pool.spec.max_price.is_some() {
+                        "it has no price for max_price_per_hour to limit"
+                    } else {
+                        return true;
+                    };
+                    notice(format!("{name} is left out, since {why}"));
+                    false
                 })
                 .map(|(it, spot)| type_table(&pool.spec.name, it, spot));
             say(format!("\n{}", tables.collect::<Vec<_>>().join("\n").trim_end()))?;
