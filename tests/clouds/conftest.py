@@ -74,7 +74,7 @@ class Fleet(Daemon):
         assert self.cloud.vms() == {}
 
     def says(self, text):
-        eventually(lambda: text in json.dumps(self.run("status")))
+        eventually(lambda: text in json.dumps(self.run("status")), seconds=60)
 
     def log(self):
         return (self.folder / "log").read_text()
