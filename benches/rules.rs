@@ -146,7 +146,7 @@ fn compare(name: &str, trace: &Trace, pools: Vec<(String, PoolSpec)>) -> Result<
     let (cost, switches) = (auto.usage.spent, auto.switches.len());
     let [excess, by_default] = [cost, fixed[0].0].map(|cost| cost / least - 1.0);
     println!(
-        "  {name:<28} {cost:>9.0}, {:+.1}% on {best}, after {switches} switch(es); {} is {:+.1}%",
+        "  {name:<28} {cost:>9.0}, {:+.2}% on {best}, after {switches} switch(es); {} is {:+.1}%",
         100.0 * excess,
         fixed[0].1,
         100.0 * by_default

@@ -55,8 +55,11 @@ impl CostBound {
     }
 
     pub(crate) fn nanos(&self, load: impl Fn(&Name) -> u128) -> u128 {
+        if self.resources.is_empty() {
+            return 0;
+        }
         let load: smallvec::SmallVec<[f64; 4]> =
-            self.resources.iter().map(|(name, ..)| load(name) as f64).collect();
+            self.resources.iter().map(|(name, ..)| to_float(load(name))).collect();
         // VMs come whole, which says more than the prices do about a small load.
         let whole = (self.resources.iter().zip(&load))
             .map(|((_, largest, cheapest), load)| (load / largest).ceil() * cheapest);
@@ -127,6 +130,11 @@ impl CostBound {
         let scale = room.fold(1.0, f64::min) * (1.0 - TINY);
         prices.into_iter().map(|price| price * scale).collect()
     }
+}
+
+/// Converting all 128 bits is slow, and hardly ever needed.
+fn to_float(amount: u128) -> f64 {
+    i64::try_from(amount).map_or_else(|_| amount as f64, |amount| amount as f64)
 }
 
 fn dot(a: &[f64], b: &[f64]) -> f64 {

@@ -37,6 +37,7 @@ mod refusal;
 mod resources;
 mod rule;
 mod shadows;
+mod shared;
 mod stray;
 mod terms;
 mod text;
@@ -53,8 +54,8 @@ pub use job::{Devices, Forecast, Group, Job, JobId, JobSpec, JobState, Rules};
 pub use money::{Billing, Price};
 pub use moving::{Consolidation, Move, MoveEvent};
 pub use pool::{
-    Explanation, Failure, Headroom, HeadroomUnit, InvalidPool, Launching, PoolSpec, PoolStatus,
-    TypeRule, Usage, Verdict,
+    Explanation, Failure, Headroom, HeadroomUnit, InvalidPool, Launching, PlainPool, PoolSpec,
+    PoolStatus, TypeRule, Usage, Verdict,
 };
 pub use quantity::{Quantity, QuantityError};
 pub use refusal::{Reason, Refusal};

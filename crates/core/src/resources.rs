@@ -2,12 +2,12 @@
 
 use std::cell::RefCell;
 use std::fmt;
-use std::hash::BuildHasher;
 use std::str::FromStr;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::shared::Recent;
 use crate::{Name, Quantity, QuantityError, Quoted, limits};
 
 /// Quantities by resource name. Sorted and free of zeros, so equal demands compare equal.
@@ -18,9 +18,7 @@ pub struct Resources(Arc<Box<[(Name, Quantity)]>>);
 type Pairs = smallvec::SmallVec<[(Name, Quantity); 4]>;
 
 thread_local! {
-    /// Values that were made lately, by hash. A million jobs have few distinct demands, and this lets
-    /// them share those.
-    static RECENT: RefCell<[Option<Resources>; 256]> = const { RefCell::new([const { None }; 256]) };
+    static RECENT: RefCell<Recent<Resources>> = const { RefCell::new(Recent::new()) };
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -74,6 +72,11 @@ impl Resources {
         self.0.iter().map(|(name, amount)| (name, *amount))
     }
 
+    /// Whether they share their memory, as equal ones mostly do.
+    pub(crate) fn is_shared_with(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
     pub fn len(&self) -> usize {
         self.0.len()
     }
@@ -101,11 +104,8 @@ impl FromIterator<(Name, Quantity)> for Resources {
         let mut pairs: Pairs =
             pairs.into_iter().filter(|(_, amount)| *amount != Quantity::ZERO).collect();
         pairs.sort_unstable();
-        let hash = foldhash::fast::FixedState::default().hash_one(&pairs[..]);
-        RECENT.with_borrow_mut(|recent| match &mut recent[hash as usize % 256] {
-            Some(known) if known.0[..] == pairs[..] => known.clone(),
-            slot => slot.insert(Self(Arc::new(pairs.into_boxed_slice()))).clone(),
-        })
+        let make = || Self(Arc::new(pairs[..].into()));
+        RECENT.with_borrow_mut(|recent| recent.share(&pairs, |known| &known.0, make))
     }
 }
 

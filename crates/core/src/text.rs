@@ -1,9 +1,12 @@
 //! Names, labels, and a safe way to repeat a user's text in a message.
 
+use std::cell::RefCell;
 use std::fmt;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+
+use crate::shared::Recent;
 
 /// A short string that is cheap to clone.
 pub type Name = smol_str::SmolStr;
@@ -51,9 +54,19 @@ impl fmt::Display for Quoted<'_> {
     }
 }
 
+/// Labels that are any longer are not shared.
+const SHARED_BYTES: usize = 256;
+
 /// Values by key, sorted. Most jobs have none, and then this allocates nothing.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Labels(Option<Arc<Vec<(Name, Name)>>>);
+#[serde(from = "Option<Vec<(Name, Name)>>")]
+pub struct Labels(Option<Pairs>);
+
+type Pairs = Arc<Vec<(Name, Name)>>;
+
+thread_local! {
+    static RECENT: RefCell<Recent<Pairs>> = const { RefCell::new(Recent::new()) };
+}
 
 impl Labels {
     pub fn get(&self, key: &str) -> Option<&Name> {
@@ -97,9 +110,25 @@ impl Labels {
 /// The keys must be distinct.
 impl<K: Into<Name>, V: Into<Name>> FromIterator<(K, V)> for Labels {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(pairs: I) -> Self {
-        let mut pairs: Vec<_> = pairs.into_iter().map(|(k, v)| (k.into(), v.into())).collect();
+        let mut pairs: smallvec::SmallVec<[_; 4]> =
+            pairs.into_iter().map(|(k, v)| (k.into(), v.into())).collect();
         pairs.sort_unstable();
-        Self((!pairs.is_empty()).then(|| pairs.into()))
+        let make = || Arc::new(pairs.to_vec());
+        // Huge ones are about to be refused, and must not be kept.
+        let is_usual = |(key, value): &(Name, Name)| key.len() + value.len() <= SHARED_BYTES;
+        Self(match pairs.len() {
+            0 => None,
+            1..=crate::limits::LABELS if pairs.iter().all(is_usual) => {
+                Some(RECENT.with_borrow_mut(|recent| recent.share(&pairs, |known| known, make)))
+            }
+            _ => Some(make()),
+        })
+    }
+}
+
+impl From<Option<Vec<(Name, Name)>>> for Labels {
+    fn from(pairs: Option<Vec<(Name, Name)>>) -> Self {
+        pairs.map(Self::from_iter).unwrap_or_default()
     }
 }
 

@@ -121,6 +121,30 @@ pub struct Attempt {
 }
 
 impl Vm {
+    pub(crate) fn opened(id: VmId, pool: &Name, vm_type: Arc<VmType>, now: Timestamp) -> Self {
+        Self {
+            id,
+            pool: pool.clone(),
+            vm_type,
+            class: 0,
+            state: VmState::Starting,
+            draining: false,
+            launch: Launch::Pending,
+            attempt: None,
+            address: Name::default(),
+            opened: now,
+            closed: None,
+            reason: Name::default(),
+            clearance: Clearance::default(),
+            accepted: None,
+            ready: None,
+            settings: 0,
+            deadline: None,
+            faults: 0,
+            held: false,
+        }
+    }
+
     pub fn takes_jobs(&self) -> bool {
         self.state.is_open() && !self.draining && !self.held
     }

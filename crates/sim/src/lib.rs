@@ -1,7 +1,7 @@
 //! fleetfit's workload generators and simulator.
 //!
 //! A simulation drives the daemon's own [`fleetfit_core::Fleet`] on the trace's clock, with a cloud
-//! that never fails.
+//! that never fails. Plain First Fit alone takes a short cut, to the same result.
 //!
 //! ```
 //! use fleetfit_core::{PoolSpec, VmType};
@@ -22,6 +22,7 @@ mod guarantee;
 mod models;
 mod optimum;
 mod parallel;
+mod plain;
 pub mod report;
 mod run;
 mod timeline;

@@ -45,7 +45,7 @@ impl Scenario {
         scenario
     }
 
-    fn pool(&self) -> PoolSpec {
+    pub(crate) fn pool(&self) -> PoolSpec {
         let mut spec = self.spec.clone();
         (spec.launching.boot_time, spec.compare_rules) = (self.start_delay, false);
         spec
@@ -95,6 +95,9 @@ pub fn simulate(
     scenario: &Scenario,
     mut placed: impl FnMut(usize, VmId),
 ) -> Result<Outcome, Refusal> {
+    if let Some(outcome) = crate::plain::simulate(trace, scenario, &mut placed) {
+        return Ok(outcome);
+    }
     let mut run = Run::new(trace, scenario)?;
     let class_label = |class: &Name| {
         [(scenario.spec.policy.class_label.clone(), class.clone())].into_iter().collect()
@@ -331,7 +334,7 @@ impl<'a> Run<'a> {
     }
 
     fn move_clock(&mut self, now: Timestamp) {
-        self.timeline.advance(&self.fleet, now);
+        self.timeline.advance(now, |at| self.fleet.pools(at).remove(0).usage);
         self.now = now;
     }
 }

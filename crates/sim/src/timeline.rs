@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use fleetfit_core::{Fleet, Timestamp};
+use fleetfit_core::{Timestamp, Usage};
 
 pub(crate) const SLICES: u32 = 400;
 
@@ -22,9 +22,9 @@ impl Timeline {
     }
 
     /// Call it before anything happens at `now`.
-    pub(crate) fn advance(&mut self, fleet: &Fleet, now: Timestamp) {
+    pub(crate) fn advance(&mut self, now: Timestamp, usage_at: impl Fn(Timestamp) -> Usage) {
         while self.slice_end <= now && self.means.len() < SLICES as usize {
-            let usage = fleet.pools(self.slice_end).remove(0).usage;
+            let usage = usage_at(self.slice_end);
             let totals = (usage.vm_seconds, usage.lower_bound_vm_seconds);
             let (before, seconds) =
                 (std::mem::replace(&mut self.totals, totals), self.slice.as_secs_f64());

@@ -72,6 +72,7 @@ impl Fleet {
     pub fn begin(&mut self, new_id: &str, epoch: Epoch, now: Timestamp) {
         self.epoch = epoch;
         self.restart_leases(now);
+        self.pools.iter_mut().for_each(Pool::index_vms);
         if self.id.is_empty() {
             self.emit(Change::Founded(new_id.into()), now);
         }

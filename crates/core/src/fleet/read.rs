@@ -68,7 +68,7 @@ impl Fleet {
         }
         for pool in self.pools_in(pool)? {
             match vm.map(|vm| pool.hosts.get(&vm)) {
-                None => jobs.extend(pool.jobs.range(range).take(most).map(|(_, job)| job.clone())),
+                None => jobs.extend(pool.jobs.after(after).take(most).cloned()),
                 Some(None) => {}
                 Some(Some(host)) => {
                     jobs.extend(host.jobs.range(range).take(most).map(|at| pool.jobs[at].clone()));

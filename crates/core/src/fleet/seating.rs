@@ -9,8 +9,8 @@ use super::Fleet;
 use super::failures::MAX_FAILED_STARTS;
 use crate::pool::{Choice, Offer, Try};
 use crate::{
-    Change, Devices, Job, JobEvent, JobId, JobSpec, JobState, Launch, Name, Refusal, Resources,
-    Timestamp, Vm, VmEvent, VmId, VmState, VmView,
+    Change, Devices, Job, JobEvent, JobId, JobSpec, JobState, Name, Refusal, Resources, Timestamp,
+    Vm, VmEvent, VmId, VmState, VmView,
 };
 
 /// Where a job is about to go.
@@ -69,26 +69,12 @@ impl Fleet {
         now: Timestamp,
     ) -> VmId {
         let id = VmId { number: self.last_vm + 1, epoch: self.epoch };
+        let (name, class) =
+            (&self.pools[pool].spec().name, self.pools[pool].class_of(job, &offer.vm_type));
         let vm = Arc::new(Vm {
-            id,
-            pool: self.pools[pool].spec().name.clone(),
-            class: self.pools[pool].class_of(job, &offer.vm_type),
-            vm_type: offer.vm_type,
-            state: VmState::Starting,
-            draining: false,
-            launch: Launch::Pending,
-            attempt: None,
-            address: Name::default(),
-            opened: now,
-            closed: None,
-            reason: Name::default(),
+            class,
             clearance: offer.clearance,
-            accepted: None,
-            ready: None,
-            settings: 0,
-            deadline: None,
-            faults: 0,
-            held: false,
+            ..Vm::opened(id, name, offer.vm_type, now)
         });
         let view = VmView { vm, used: Resources::default(), jobs: 0 };
         self.emit(Change::Vm(VmEvent::Opened, view), now);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{Fleet, Inconsistent};
-use crate::pool::{HostRecord, Pool, PoolRecord};
+use crate::pool::{HostRecord, LiveJobs, Pool, PoolRecord};
 use crate::{Doubt, Job, Move, Name, Stray, Timestamp, Vm, VmId};
 
 /// Shares its jobs with the fleet, so it is quick to take and can be written out at leisure.
@@ -17,7 +17,7 @@ pub struct Snapshot {
     hosts: Vec<HostRecord>,
     /// The pools' doubts and strays.
     troubles: Vec<Item>,
-    live_jobs: Vec<imbl::OrdMap<u64, Arc<Job>>>,
+    live_jobs: Vec<LiveJobs>,
     moves: Vec<Arc<Move>>,
     ended_jobs: imbl::Vector<Arc<Job>>,
     ended_vms: imbl::Vector<Arc<Vm>>,
@@ -56,6 +56,11 @@ impl Snapshot {
         &self.head.id
     }
 
+    /// Live and ended.
+    pub fn jobs(&self) -> usize {
+        self.ended_jobs.len() + self.live_jobs.iter().map(LiveJobs::len).sum::<usize>()
+    }
+
     /// The same fleet with a hold on every open VM, as a restored backup should be.
     pub fn with_vms_held(mut self) -> Self {
         let open = self.hosts.iter_mut().filter(|host| host.vm.state.is_open());
@@ -64,7 +69,7 @@ impl Snapshot {
     }
 
     pub fn into_items(self) -> impl Iterator<Item = Item> + Send {
-        let live_jobs = self.live_jobs.into_iter().flatten().map(|(_, job)| job);
+        let live_jobs = self.live_jobs.into_iter().flat_map(LiveJobs::into_values);
         std::iter::once(Item::Head(self.head))
             .chain(self.pools.into_iter().map(|pool| Item::Pool(Box::new(pool))))
             .chain(self.hosts.into_iter().map(Item::Host))

@@ -9,8 +9,9 @@ mod skyline;
 use std::ops::{ControlFlow, Range};
 
 pub(crate) use skyline::covers;
-use skyline::{Layout, raise};
+use skyline::{Layout, Point, Skylines};
 
+/// A node splits as it reaches this many keys.
 const FANOUT: usize = 16;
 
 /// Vectors of free room, in the order of their keys.
@@ -24,15 +25,16 @@ impl<K: Ord + Copy> FitIndex<K> {
     /// `capacity` is the room of an empty VM. It bears only on speed.
     pub fn new(capacity: &[u64]) -> Self {
         assert!(!capacity.is_empty(), "room has at least one resource");
-        Self { root: Node::empty(), layout: Layout::new(capacity) }
+        Self { root: Node::leaf(), layout: Layout::new(capacity) }
     }
 
     /// Inserts an entry, or replaces its room.
     pub fn set(&mut self, key: K, room: &[u64]) {
         let layout = &self.layout;
         assert_eq!(room.len(), layout.width());
-        if let Some(right) = self.root.set(key, room, layout.offset(room), layout) {
-            let left = std::mem::replace(&mut self.root, Node::empty());
+        if let Some(right) = self.root.set(key, room, &layout.mark(room), layout) {
+            let branch = Node { skylines: Skylines::new(layout), ..Node::leaf() };
+            let left = std::mem::replace(&mut self.root, branch);
             self.root.adopt(0, left, layout);
             self.root.adopt(1, right, layout);
         }
@@ -48,7 +50,8 @@ impl<K: Ord + Copy> FitIndex<K> {
     /// Visits the entries with room for `need`, in key order, until `visit` breaks.
     pub fn search(&mut self, need: &[u64], mut visit: impl FnMut(K) -> ControlFlow<()>) {
         assert_eq!(need.len(), self.layout.width());
-        _ = self.root.search(need, &mut visit, &self.layout);
+        let point = self.layout.point(need);
+        _ = self.root.search(need, &point, &mut visit, &self.layout);
     }
 }
 
@@ -56,11 +59,13 @@ impl<K: Ord + Copy> FitIndex<K> {
 struct Node<K> {
     /// In a leaf, the entries' keys. Above, the least key that each child may hold.
     keys: Vec<K>,
-    /// One row for each key, end to end: an entry's room, or a child's skyline.
-    rows: Vec<u64>,
-    /// Empty in a leaf.
+    /// In a leaf, one row for each key, end to end: its room, and what that adds to a skyline.
+    rooms: Vec<u64>,
+    marks: Vec<i32>,
+    /// Both are empty in a leaf.
     children: Vec<Node<K>>,
-    /// A row has changed since this node's skyline was drawn, so that might now be lower.
+    skylines: Skylines,
+    /// Something beneath has changed since this node's skyline was drawn, so that might now be lower.
     stale: bool,
 }
 
@@ -69,79 +74,77 @@ fn row(at: usize, size: usize) -> Range<usize> {
 }
 
 impl<K: Ord + Copy> Node<K> {
-    fn empty() -> Self {
-        Self { keys: Vec::new(), rows: Vec::new(), children: Vec::new(), stale: false }
+    fn leaf() -> Self {
+        let (keys, rooms, marks, children, skylines) = Default::default();
+        Self { keys, rooms, marks, children, skylines, stale: false }
     }
 
     fn child_for(&self, key: K) -> usize {
-        self.keys[1..].iter().take_while(|least| **least <= key).count()
+        self.keys[1..].partition_point(|least| *least <= key)
     }
 
-    fn draw(&mut self, skyline: &mut [u64], layout: &Layout) {
-        skyline.fill(0);
-        if self.children.is_empty() {
-            let rooms = self.rows.chunks_exact(layout.width());
-            rooms.for_each(|room| raise(&mut skyline[layout.offset(room)..], room));
+    fn redraw(&mut self, at: usize, layout: &Layout) {
+        let child = &mut self.children[at];
+        if child.children.is_empty() {
+            self.skylines.clear(at);
+            child.marks.chunks(1 + layout.width()).for_each(|mark| self.skylines.raise(at, mark));
         } else {
-            self.rows.chunks_exact(skyline.len()).for_each(|child| raise(skyline, child));
+            self.skylines.cover(at, &child.skylines);
         }
-        self.stale = false;
-    }
-
-    fn redraw(&mut self, child: usize, layout: &Layout) {
-        self.children[child].draw(&mut self.rows[row(child, layout.size())], layout);
-        self.stale = true;
+        (child.stale, self.stale) = (false, true);
     }
 
     fn adopt(&mut self, at: usize, child: Self, layout: &Layout) {
-        let size = layout.size();
         self.keys.insert(at, child.keys[0]);
         self.children.insert(at, child);
-        self.rows.splice(at * size..at * size, std::iter::repeat_n(0, size));
+        self.skylines.make_way(at);
         self.redraw(at, layout);
     }
 
-    fn disown(&mut self, at: usize, layout: &Layout) -> Self {
+    fn disown(&mut self, at: usize) -> Self {
         self.keys.remove(at);
-        self.rows.drain(row(at, layout.size()));
+        self.skylines.remove(at);
         self.children.remove(at)
     }
 
-    /// `offset` is that of the room's point in a skyline. Returns the upper half if the node split.
-    fn set(&mut self, key: K, room: &[u64], offset: usize, layout: &Layout) -> Option<Self> {
+    /// Returns the upper part if the node split.
+    fn set(&mut self, key: K, room: &[u64], mark: &[i32], layout: &Layout) -> Option<Self> {
         self.stale = true;
         if self.children.is_empty() {
-            let (at, width) = (self.keys.iter().take_while(|own| **own < key).count(), room.len());
-            if self.keys.get(at) == Some(&key) {
-                self.rows[row(at, width)].copy_from_slice(room);
-            } else {
+            let at = self.keys.binary_search(&key).unwrap_or_else(|at| {
                 self.keys.insert(at, key);
-                self.rows.splice(at * width..at * width, room.iter().copied());
-            }
-        } else {
-            let at = self.child_for(key);
-            self.keys[at] = self.keys[at].min(key);
-            raise(&mut self.rows[at * layout.size() + offset..], room);
-            if let Some(right) = self.children[at].set(key, room, offset, layout) {
-                self.redraw(at, layout);
-                self.adopt(at + 1, right, layout);
-            }
+                self.rooms.splice(at * room.len()..at * room.len(), room.iter().copied());
+                self.marks.splice(at * mark.len()..at * mark.len(), mark.iter().copied());
+                at
+            });
+            self.rooms[row(at, room.len())].copy_from_slice(room);
+            self.marks[row(at, mark.len())].copy_from_slice(mark);
+            return self.split(at);
         }
-        (self.keys.len() > FANOUT).then(|| self.split())
+        let at = self.child_for(key);
+        if at == 0 {
+            self.keys[0] = self.keys[0].min(key);
+        }
+        self.skylines.raise(at, mark);
+        let right = self.children[at].set(key, room, mark, layout)?;
+        self.redraw(at, layout);
+        self.adopt(at + 1, right, layout);
+        self.split(at + 1)
     }
 
-    fn split(&mut self) -> Self {
-        let (half, row_size) = (self.keys.len() / 2, self.rows.len() / self.keys.len());
-        let right = Self {
-            keys: self.keys.split_off(half),
-            rows: self.rows.split_off(half * row_size),
-            children: self.children.split_off(half.min(self.children.len())),
+    /// If it is full. `newest` is where it last grew.
+    fn split(&mut self, newest: usize) -> Option<Self> {
+        (self.keys.len() == FANOUT).then_some(())?;
+        // Keys mostly rise, and then the lower part will not grow again.
+        let at = if newest == FANOUT - 1 { FANOUT - 2 } else { FANOUT / 2 };
+        Some(Self {
+            keys: self.keys.split_off(at),
+            rooms: self.rooms.split_off(self.rooms.len() / FANOUT * at),
+            marks: self.marks.split_off(self.marks.len() / FANOUT * at),
+            children: self.children.split_off(self.children.len() / FANOUT * at),
+            skylines: self.skylines.split_off(at),
             stale: true,
-        };
-        // Keys mostly rise, so this half is unlikely to grow again.
-        self.keys.shrink_to_fit();
-        self.rows.shrink_to_fit();
-        right
+        })
     }
 
     fn remove(&mut self, key: K, layout: &Layout) {
@@ -149,7 +152,8 @@ impl<K: Ord + Copy> Node<K> {
         if self.children.is_empty() {
             if let Ok(at) = self.keys.binary_search(&key) {
                 self.keys.remove(at);
-                self.rows.drain(row(at, layout.width()));
+                self.rooms.drain(row(at, layout.width()));
+                self.marks.drain(row(at, 1 + layout.width()));
             }
             return;
         }
@@ -157,38 +161,37 @@ impl<K: Ord + Copy> Node<K> {
         self.children[at].remove(key, layout);
         let size = |at: usize| self.children[at].keys.len();
         if size(at) == 0 {
-            self.disown(at, layout);
-        } else if at > 0 && size(at - 1) + size(at) <= FANOUT / 2 {
+            self.disown(at);
+        } else if at > 0 && size(at - 1) + size(at) <= FANOUT * 3 / 4 {
             // Sparse neighbours join, so that the tree shrinks with the fleet.
-            let (right, left) = (self.disown(at, layout), &mut self.children[at - 1]);
+            let (right, left) = (self.disown(at), &mut self.children[at - 1]);
+            left.skylines.append(left.keys.len(), &right.skylines);
             left.keys.extend(right.keys);
-            left.rows.extend(right.rows);
+            left.rooms.extend(right.rooms);
+            left.marks.extend(right.marks);
             left.children.extend(right.children);
             self.redraw(at - 1, layout);
         }
     }
 
+    /// `point` is `need` on the scale of the skylines.
     fn search(
         &mut self,
         need: &[u64],
+        point: &Point,
         visit: &mut impl FnMut(K) -> ControlFlow<()>,
         layout: &Layout,
     ) -> ControlFlow<()> {
         if self.children.is_empty() {
-            let entries = self.keys.iter().zip(self.rows.chunks_exact(need.len()));
+            let entries = self.keys.iter().zip(self.rooms.chunks(need.len()));
             return entries
                 .filter(|(_, room)| covers(room, need))
                 .try_for_each(|(key, _)| visit(*key));
         }
-        for at in 0..self.children.len() {
-            if self.rows[row(at, layout.size())]
-                .chunks_exact(need.len())
-                .any(|point| covers(point, need))
-            {
-                self.children[at].search(need, visit, layout)?;
-                if self.children[at].stale {
-                    self.redraw(at, layout);
-                }
+        for at in self.skylines.covering(point) {
+            self.children[at].search(need, point, visit, layout)?;
+            if self.children[at].stale {
+                self.redraw(at, layout);
             }
         }
         ControlFlow::Continue(())
@@ -203,12 +206,16 @@ mod tests {
 
     #[test]
     fn agrees_with_a_scan_as_it_grows_and_shrinks() {
-        for width in [1, 2, 3, 5] {
+        // In the last two, skylines are too coarse to tell rooms apart, and rooms pass the capacity.
+        for (width, capacity, unit) in
+            [(1, 100, 1), (2, 100, 1), (3, 100, 1), (5, 100, 1), (2, 1 << 60, 1), (2, 1, 1 << 50)]
+        {
             let mut rng = StdRng::seed_from_u64(width as u64);
-            let (mut index, mut scan) = (FitIndex::new(&vec![100; width]), BTreeMap::new());
+            let (mut index, mut scan) = (FitIndex::new(&vec![capacity; width]), BTreeMap::new());
             for step in 0..24_000 {
                 let key = rng.random_range(0..1500u32);
-                let point: Vec<u64> = (0..width).map(|_| rng.random_range(0..100)).collect();
+                let point: Vec<u64> =
+                    (0..width).map(|_| unit * rng.random_range(0..100u64)).collect();
                 if step % 10 == 0 {
                     let mut found = Vec::new();
                     index.search(&point, |key| {

@@ -59,6 +59,7 @@ impl Pool {
         shuns: Option<&dyn Fn(&Host) -> bool>,
         wanted: impl Fn(&Host) -> bool,
     ) -> Option<VmId> {
+        self.index_vms();
         let (policy, newest, hosts) = (&*self.policy, self.record.newest, &self.hosts);
         let mut candidates =
             Search { job, forecast, now, policy, shelves: &mut self.shelves, hosts, newest, shuns };

@@ -172,6 +172,7 @@ impl Pool {
     /// The first ready VM with room that holds other jobs, and that the job would not keep open at a loss.
     fn target_for(&mut self, job: &Job, now: Timestamp) -> Option<VmId> {
         let (mut found, price) = (None, self.hosts[&job.vm].vm().vm_type.price);
+        self.index_vms();
         let (hosts, jobs, rates) =
             (&self.hosts, &self.jobs, self.rates(&job.spec, Try::Again, now));
         let suits = |host: &Host| {

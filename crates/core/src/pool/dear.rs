@@ -37,7 +37,7 @@ impl Rates<'_> {
     }
 
     /// Only VMs that cost no more count, since a pool may be too small to fill a larger one.
-    fn is_dear(&self, price: Price, share: f64) -> bool {
+    pub(super) fn is_dear(&self, price: Price, share: f64) -> bool {
         let cost = price.as_f64() * share;
         self.by_price.iter().any(|(other, rate)| *other <= price && DEAR * rate < cost)
     }
@@ -46,23 +46,17 @@ impl Rates<'_> {
 impl Pool {
     /// Nothing is dear unless the pool has `auto`. While that follows a fixed rule, room is dear only beside spot.
     pub(super) fn rates<'a>(&self, job: &'a JobSpec, turn: Try, now: Timestamp) -> Rates<'a> {
-        let shapes = if self.spec().type_rule == TypeRule::Auto { &self.shapes[..] } else { &[] };
-        let is_fixed =
-            matches!(self.type_choice(), TypeChoice::ExpectedCost | TypeChoice::Cheapest);
-        let on_offer = |shape: &&Shape| {
-            (shape.vm_type.spot || !is_fixed)
-                && shape.suits(job)
-                && self.is_on_offer(&shape.vm_type, turn, now)
-        };
-        let rate = |shape: &Shape| {
-            (shape.vm_type.price, shape.vm_type.price.as_f64() * shape.share(&job.resources))
-        };
-        Rates {
-            demand: &job.resources,
-            now,
-            expected: job.expected_duration,
-            by_price: shapes.iter().filter(on_offer).map(rate).collect(),
+        let mut by_price = SmallVec::new();
+        if self.spec().type_rule == TypeRule::Auto {
+            let is_fixed =
+                matches!(self.type_choice(), TypeChoice::ExpectedCost | TypeChoice::Cheapest);
+            for (vm_type, share) in self.sheets.suiting(job) {
+                if (vm_type.spot || !is_fixed) && self.is_on_offer(vm_type, turn, now) {
+                    by_price.push((vm_type.price, vm_type.price.as_f64() * share));
+                }
+            }
         }
+        Rates { demand: &job.resources, now, expected: job.expected_duration, by_price }
     }
 
     pub(super) fn is_on_offer(&self, vm_type: &VmType, turn: Try, now: Timestamp) -> bool {
@@ -80,13 +74,6 @@ impl Pool {
     ) -> Option<Choice> {
         (self.spec().type_rule == TypeRule::Auto && self.is_calm()).then_some(())?;
         let host = &self.hosts[&vm];
-        let price = host.vm().vm_type.price;
-        let cost = price.as_f64() * host.room.added_share(&job.resources);
-        // Every Place comes here, and most can be told apart without working out all the rates.
-        let mut rivals = self.shapes.iter().filter(|shape| shape.vm_type.price <= price);
-        rivals.find(|shape| {
-            shape.share_is_under(&job.resources, cost / DEAR / shape.vm_type.price.as_f64())
-        })?;
         let rates = Some(self.rates(job, turn, now)).filter(|rates| rates.shuns(host))?;
         // A pool pays for headroom so that no job waits. Its headroom moves to the cheaper type by itself.
         let must_run = self.spec().headroom.is_some() && host.vm().runs_new_jobs();

@@ -12,8 +12,8 @@ const FULL: f64 = 0.9;
 /// One VM's entries.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Filed {
-    /// Its key in the fit index. `None` if it takes no jobs.
-    key: Option<IndexKey>,
+    /// The tier, rank and turn of its key in the fit index. `None` if it takes no jobs.
+    order: Option<(Tier, u64, u64)>,
     /// How many headroom jobs it has room for.
     pub(super) slots: u64,
     pub(super) stock: Stock,
@@ -22,7 +22,7 @@ pub(super) struct Filed {
     /// Whether it is in each of [`Sets`], in that order.
     sets: [bool; 8],
     /// How many jobs it has, if it could be emptied by moving them.
-    to_move: Option<usize>,
+    to_move: Option<u32>,
 }
 
 /// What a VM's room is worth as headroom.
@@ -64,6 +64,19 @@ impl Pool {
         self.sets.held.iter().copied().collect()
     }
 
+    /// Fills the fit indexes, unless that has been done.
+    pub(crate) fn index_vms(&mut self) {
+        if std::mem::replace(&mut self.is_indexed, true) {
+            return;
+        }
+        for host in self.hosts.iter() {
+            let shelf = self.shelves.iter_mut().find(|shelf| shelf.is_for(host.vm()));
+            if let Some((shelf, key)) = shelf.zip(host.filed.key(host.vm().id)) {
+                shelf.index.set(key, &host.room.vector());
+            }
+        }
+    }
+
     pub(super) fn refile(&mut self, id: VmId) -> Option<()> {
         self.edit(id, |_| Some(()))
     }
@@ -81,11 +94,13 @@ impl Pool {
         let filed = Filed::of(host, &self.record.spec, self.policy.rank(host), *is_dear);
         let was = std::mem::replace(&mut host.filed, filed);
 
-        if let Some(key) = was.key.filter(|_| was.key != filed.key) {
+        if let Some(key) = was.key(id).filter(|_| self.is_indexed && was.order != filed.order) {
             index.remove(key);
         }
-        if let Some(key) = filed.key {
-            index.set(key, &host.room.vector());
+        if let Some(key) = filed.key(id) {
+            if self.is_indexed {
+                index.set(key, &host.room.vector());
+            }
             self.queue.look_at(id);
         }
         self.slots[was.stock as usize] -= u128::from(was.slots);
@@ -95,7 +110,8 @@ impl Pool {
         }
         self.reviews.extend(filed.review.map(|review| (review, id)));
 
-        self.moves.refile(id, was.to_move, filed.to_move);
+        let [was_to_move, to_move] = [was, filed].map(|it| it.to_move.map(|jobs| jobs as usize));
+        self.moves.refile(id, was_to_move, to_move);
 
         if was.sets != filed.sets {
             let Sets {
@@ -123,6 +139,10 @@ impl Pool {
 }
 
 impl Filed {
+    fn key(&self, vm: VmId) -> Option<IndexKey> {
+        self.order.map(|(tier, rank, turn)| IndexKey { tier, rank, turn, vm })
+    }
+
     fn of(host: &Host, spec: &PoolSpec, rank: u64, is_dear: bool) -> Self {
         let (vm, starting) = (host.vm(), host.vm().state == VmState::Starting);
         let booting = starting && !spec.launching.boot_time.is_zero();
@@ -137,7 +157,7 @@ impl Filed {
         let turn = if host.is_spare(spec) { u64::MAX } else { host.record.turn };
         let is_stock = host.takes_jobs() && !(starting && host.outdated);
         Self {
-            key: host.takes_jobs().then_some(IndexKey { tier, rank, turn, vm: vm.id }),
+            order: host.takes_jobs().then_some((tier, rank, turn)),
             slots: if is_stock { spec.slots_in(&host.room, host.is_vacant()) } else { 0 },
             stock: match booting {
                 true => Stock::Booting,
@@ -159,9 +179,9 @@ impl Filed {
                     && !vm.held
                     && host.movable > host.outgoing,
             ],
-            to_move: Some(host.movable).filter(|jobs| {
+            to_move: Some(host.movable as u32).filter(|jobs| {
                 *jobs > 0
-                    && *jobs == host.jobs.len()
+                    && host.movable == host.jobs.len()
                     && vm.runs_new_jobs()
                     && host.outgoing == 0
                     && host.incoming.is_empty()

@@ -31,10 +31,8 @@ pub(crate) struct Host {
     pub(super) left_alone_until: Timestamp,
     /// How many times it has been left alone.
     pub(super) rests: u32,
-    /// How many jobs it has of each group and limit.
-    groups: BTreeMap<(Name, u32), u32>,
-    /// Its jobs that have forecasts, by expected end and serial, with their starts and doubts.
-    ends: BTreeMap<(Timestamp, u64), (Timestamp, f32)>,
+    /// `None` until it has had a job with a group or a forecast.
+    extras: Option<Box<Extras>>,
     /// It is within a boot of `max_vm_age`.
     pub(super) ageing: bool,
     /// It was launched with other settings, and its pool drains such VMs.
@@ -47,6 +45,17 @@ pub(crate) struct Host {
     pub(super) passing: f64,
     /// Where the pool has filed it.
     pub(super) filed: Filed,
+}
+
+// A large fleet has very many, and one more word would take the next size of allocation.
+const _: () = assert!(size_of::<Host>() <= 256);
+
+#[derive(Debug, Default)]
+struct Extras {
+    /// How many jobs it has of each group and limit.
+    groups: BTreeMap<(Name, u32), u32>,
+    /// Its jobs that have forecasts, by expected end and serial, with their starts and doubts.
+    ends: BTreeMap<(Timestamp, u64), (Timestamp, f32)>,
 }
 
 /// The part of a host that its jobs do not imply, and that a snapshot must therefore keep.
@@ -63,14 +72,13 @@ pub struct HostRecord {
 
 impl Host {
     pub(super) fn new(record: HostRecord, shape: Arc<Shape>) -> Self {
-        let (jobs, groups, ends, ageing, outdated, filed) = Default::default();
+        let (jobs, extras, ageing, outdated, filed) = Default::default();
         let vm = record.vm.clone();
         let mut host = Self {
             record,
             room: Room::empty(shape),
             jobs,
-            groups,
-            ends,
+            extras,
             ageing,
             outdated,
             costly: false,
@@ -129,7 +137,10 @@ impl Host {
 
     /// Whether one more job of a group keeps within its own limit and those of the jobs here.
     pub(crate) fn admits(&self, group: &Group) -> bool {
-        let members = self.groups.range((group.name.clone(), 0)..=(group.name.clone(), u32::MAX));
+        let Some(Extras { groups, .. }) = self.extras.as_deref() else {
+            return group.max_per_vm > 0;
+        };
+        let members = groups.range((group.name.clone(), 0)..=(group.name.clone(), u32::MAX));
         let (count, limit) = members.fold((0, group.max_per_vm), |(count, least), (key, jobs)| {
             (count + jobs, least.min(key.1))
         });
@@ -153,22 +164,31 @@ impl Host {
         self.room.take(&job.spec.resources, &job.devices)?;
         self.costly = false;
         if let Some(forecast) = job.forecast {
-            self.ends.insert((forecast.end, job.serial), (job.created, forecast.doubt));
+            self.extras
+                .get_or_insert_default()
+                .ends
+                .insert((forecast.end, job.serial), (job.created, forecast.doubt));
         }
         if let Some(group) = job.spec.group() {
-            *self.groups.entry((group.name.clone(), group.max_per_vm)).or_default() += 1;
+            *self
+                .extras
+                .get_or_insert_default()
+                .groups
+                .entry((group.name.clone(), group.max_per_vm))
+                .or_default() += 1;
         }
         Some(())
     }
 
     pub(super) fn free(&mut self, job: &Job) -> Option<()> {
         if let Some(forecast) = job.forecast {
-            self.ends.remove(&(forecast.end, job.serial));
+            self.extras.as_mut()?.ends.remove(&(forecast.end, job.serial));
         }
         if let Some(group) = job.spec.group() {
             let key = (group.name.clone(), group.max_per_vm);
-            let count = self.groups.remove(&key)?;
-            self.groups.extend((count > 1).then_some((key, count - 1)));
+            let groups = &mut self.extras.as_mut()?.groups;
+            let count = groups.remove(&key)?;
+            groups.extend((count > 1).then_some((key, count - 1)));
         }
         self.room.give_back(&job.spec.resources, &job.devices)
     }
@@ -186,8 +206,9 @@ impl OpenVm for Host {
     /// A job that has outlived its forecast is expected to go on for a share of its age, the larger
     /// the more doubtful the forecast was.
     fn time_left(&self, now: Timestamp) -> Duration {
-        let planned = self.ends.last_key_value().map(|((end, _), _)| *end - now);
-        let overdue = self.ends.first_key_value().filter(|((end, _), _)| *end < now);
+        let Some(Extras { ends, .. }) = self.extras.as_deref() else { return Duration::ZERO };
+        let planned = ends.last_key_value().map(|((end, _), _)| *end - now);
+        let overdue = ends.first_key_value().filter(|((end, _), _)| *end < now);
         let revised = overdue.map(|(_, (began, doubt))| (now - *began).mul_f32(OVERRUN * doubt));
         planned.max(revised).unwrap_or_default()
     }

@@ -16,8 +16,8 @@ impl Pool {
         let live = job.state.is_live();
         self.end_move(job.serial)?;
         let old = match live {
-            true => self.jobs.insert(job.serial, job.clone()),
-            false => Some(self.jobs.remove(&job.serial)?),
+            true => self.jobs.insert(job),
+            false => Some(self.jobs.remove(job.serial)?),
         };
         if let Some(waiting) = &mut self.waiting {
             waiting.record(old.as_deref(), job);
@@ -50,7 +50,7 @@ impl Pool {
 
     /// Adds a live job as a snapshot is read. The totals already count it.
     pub(crate) fn restore_job(&mut self, job: &Arc<Job>) -> Option<()> {
-        self.jobs.insert(job.serial, job.clone()).is_none().then_some(())?;
+        self.jobs.insert(job).is_none().then_some(())?;
         if let Some(waiting) = &mut self.waiting {
             waiting.record(None, job);
         }

@@ -100,9 +100,7 @@ impl Ledger {
         let micros = u128::from(now.micros_since(self.updated));
         if micros > 0 {
             self.note_gap(now);
-            for (total, level) in self.totals() {
-                *total = total.saturating_add(level.saturating_mul(micros));
-            }
+            self.totals().for_each(|(total, level)| add(total, level.saturating_mul(micros)));
             let least = self.least_billed().saturating_mul(micros);
             add(&mut self.least_spent, least);
         }
@@ -160,16 +158,27 @@ impl Ledger {
     }
 
     pub(super) fn job_began(&mut self, demand: &Resources, bound: &CostBound) {
-        demand
-            .iter()
-            .for_each(|(name, need)| add(&mut self.line(name).load, u128::from(need.millis())));
-        self.set_least_rate(bound);
+        self.change_load(demand, bound, add);
     }
 
     pub(super) fn job_ended(&mut self, demand: &Resources, bound: &CostBound) {
-        demand
-            .iter()
-            .for_each(|(name, need)| take(&mut self.line(name).load, u128::from(need.millis())));
+        self.change_load(demand, bound, take);
+    }
+
+    fn change_load(
+        &mut self,
+        demand: &Resources,
+        bound: &CostBound,
+        change: impl Fn(&mut u128, u128),
+    ) {
+        for (at, (name, need)) in demand.iter().enumerate() {
+            // A job mostly names every resource, and so each in its line's place.
+            let line = match self.lines.get_mut(at) {
+                Some(line) if line.name == *name => line,
+                _ => self.line(name),
+            };
+            change(&mut line.load, need.millis().into());
+        }
         self.set_least_rate(bound);
     }
 

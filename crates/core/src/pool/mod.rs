@@ -15,15 +15,18 @@ mod host;
 mod hosts;
 mod jobs;
 mod ledger;
+mod live_jobs;
 mod misfit;
 mod moves;
 mod offerings;
 mod opening;
 mod paper;
 mod passing;
+mod plain;
 mod queue;
 mod replan;
 mod room;
+mod sheets;
 mod shelf;
 mod shift;
 mod spec;
@@ -45,17 +48,17 @@ pub(crate) use forecast::Forecaster;
 pub(crate) use gaps::Gap;
 pub(crate) use host::{Host, HostRecord};
 pub use ledger::Usage;
+pub(crate) use live_jobs::LiveJobs;
 pub(crate) use offerings::{Prospect, Try};
 pub(crate) use opening::Offer;
+pub use plain::PlainPool;
 pub(crate) use replan::Plan;
 pub use spec::{Headroom, HeadroomUnit, InvalidPool, Launching, PoolSpec, TypeRule};
 pub use status::PoolStatus;
 pub(crate) use upkeep::Chore;
 
 use crate::policy::Policy;
-use crate::{
-    CostBound, Doubt, Job, Name, PoolChange, Stray, StrayId, Timestamp, Vm, VmId, VmState,
-};
+use crate::{CostBound, Doubt, Name, PoolChange, Stray, StrayId, Timestamp, Vm, VmId, VmState};
 use filing::{Review, Sets};
 use hosts::Hosts;
 use ledger::Ledger;
@@ -63,6 +66,7 @@ use moves::Moves;
 use offerings::Offering;
 use queue::Queue;
 use room::Shape;
+use sheets::Sheets;
 use shelf::Shelf;
 use waiting::Waiting;
 
@@ -70,8 +74,7 @@ use waiting::Waiting;
 #[derive(Debug)]
 pub(crate) struct Pool {
     pub(crate) record: PoolRecord,
-    /// Live jobs by serial. A snapshot shares this map with the fleet, and so costs no pause.
-    pub(crate) jobs: imbl::OrdMap<u64, Arc<Job>>,
+    pub(crate) jobs: LiveJobs,
     pub(crate) hosts: Hosts,
     pub(crate) strays: BTreeMap<StrayId, Arc<Stray>>,
     pub(crate) doubts: BTreeMap<Offering, Arc<Doubt>>,
@@ -82,9 +85,12 @@ pub(crate) struct Pool {
     /// The highest serial that a stray has had.
     pub(crate) last_stray: u64,
     policy: Box<dyn Policy>,
-    /// Of the configured types.
+    /// Both are of the configured types.
     shapes: Vec<Shape>,
+    sheets: Sheets,
     shelves: Vec<Shelf>,
+    /// Their fit indexes stay empty until one is needed, so that a replay need not keep them up.
+    is_indexed: bool,
     cost_bound: CostBound,
     sets: Sets,
     /// Empty open VMs, by when to consider closing them.
@@ -179,6 +185,7 @@ impl Pool {
             last_stray,
             policy,
             shelves,
+            is_indexed: false,
             sets,
             reviews,
             ages,
@@ -191,6 +198,7 @@ impl Pool {
             replan_at: Timestamp::MIN,
             headroom_look: Timestamp::MIN,
             shapes: Vec::new(),
+            sheets: Sheets::default(),
             cost_bound: CostBound::default(),
         };
         pool.prepare_types();
@@ -343,6 +351,7 @@ impl Pool {
         let configured = &self.record.spec.vm_types;
         if !self.shapes.iter().map(|shape| &shape.vm_type).eq(configured) {
             self.shapes = configured.iter().cloned().map(Shape::new).collect();
+            self.sheets = Sheets::new(configured);
         }
         let running = self.shelves.iter().map(|shelf| &shelf.shape.vm_type);
         self.cost_bound.set_types(configured.iter().chain(running).map(|vm_type| &**vm_type));

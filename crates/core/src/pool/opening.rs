@@ -173,7 +173,7 @@ impl Pool {
 
     fn allowed_types(&self, job: &JobSpec, freed: Freed) -> Result<Vec<&Arc<VmType>>, Refusal> {
         let spec = self.spec();
-        let mut types: Vec<_> = spec.vm_types.iter().filter(|vm_type| vm_type.suits(job)).collect();
+        let mut types: Vec<_> = self.sheets.suiting(job).map(|(vm_type, _)| vm_type).collect();
         let Some(cheapest) = types.iter().map(|vm_type| vm_type.price).min() else {
             return Err(self.misfit(job));
         };

@@ -116,6 +116,9 @@ impl Pool {
     /// Begins a new count if the job that it was for has left the line, or if `anew`.
     pub(super) fn review_passing(&mut self, anew: bool) -> Option<()> {
         let line = &self.queue.line;
+        if line.is_empty() && self.queue.passing.is_none() {
+            return Some(());
+        }
         let over = self.queue.passing.take_if(|passing| anew || !line.contains(&passing.of));
         for id in over.into_iter().flat_map(|passing| passing.fed) {
             self.edit(id, |host| {

@@ -89,8 +89,7 @@ impl Pool {
     /// The least that a VM for the job costs. `None` if the limits would never allow one.
     pub(crate) fn least_rate(&self, job: &JobSpec) -> Option<u128> {
         let spec = self.spec();
-        let types = spec.vm_types.iter().filter(|vm_type| vm_type.suits(job));
-        let price = types.map(|vm_type| vm_type.price).min()?;
+        let price = self.sheets.suiting(job).map(|(vm_type, _)| vm_type.price).min()?;
         (spec.max_vms != Some(0) && spec.max_price.is_none_or(|most| price <= most))
             .then(|| price.nanos())
     }

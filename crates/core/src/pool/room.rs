@@ -1,10 +1,11 @@
 //! The free room of one VM, and its form as a vector for the fit index.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use crate::{Devices, JobSpec, Name, Quantity, Resources, VmType};
+use crate::{Devices, Name, Quantity, Resources, VmType};
 
 /// One lane for each plain resource. A resource made of devices has two: the most that is free on
 /// any one device, and the sum of those that are wholly free. A demand fits exactly when no lane of
@@ -18,46 +19,47 @@ const DEVICE: u64 = Quantity::ONE.millis();
 pub(crate) struct Shape {
     pub(crate) vm_type: Arc<VmType>,
     pub(crate) usable: Resources,
+    /// One for each usable resource, in order.
+    parts: Vec<Part>,
+}
+
+#[derive(Clone, Debug)]
+struct Part {
+    name: Name,
+    all: Quantity,
+    is_device: bool,
+    /// Its place in [`Room::free`].
+    at: Range<usize>,
 }
 
 impl Shape {
     pub(crate) fn new(vm_type: Arc<VmType>) -> Self {
-        Self { usable: vm_type.usable(), vm_type }
-    }
-
-    fn is_device(&self, resource: &Name) -> bool {
-        self.vm_type.devices.contains(resource)
-    }
-
-    /// As [`VmType::suits`], but quicker.
-    pub(crate) fn suits(&self, job: &JobSpec) -> bool {
-        self.vm_type.is_selected_by(job) && self.need(&job.resources).is_some()
+        let (usable, mut end) = (vm_type.usable(), 0);
+        let part = |(name, all): (&Name, Quantity)| {
+            let (is_device, start) = (vm_type.devices.contains(name), end);
+            end += if is_device { (all.millis() / DEVICE) as usize } else { 1 };
+            Part { name: name.clone(), all, is_device, at: start..end }
+        };
+        Self { parts: usable.iter().map(part).collect(), usable, vm_type }
     }
 
     /// The largest share that the demand is of any resource.
     pub(crate) fn share(&self, demand: &Resources) -> f64 {
-        self.shares(demand).fold(0.0, f64::max)
-    }
-
-    pub(crate) fn share_is_under(&self, demand: &Resources, limit: f64) -> bool {
-        self.shares(demand).all(|share| share < limit)
-    }
-
-    fn shares(&self, demand: &Resources) -> impl Iterator<Item = f64> {
-        self.usable.iter().map(|(name, all)| demand.get(name).millis() as f64 / all.millis() as f64)
+        let share = |part: &Part| demand.get(&part.name).millis() as f64 / part.all.millis() as f64;
+        self.parts.iter().map(share).fold(0.0, f64::max)
     }
 
     /// `None` if no VM of this shape could hold the demand.
     pub(crate) fn need(&self, demand: &Resources) -> Option<Vector> {
         // Both are sorted by name, so one pass pairs them.
         let (mut need, mut demand) = (Vector::new(), demand.iter().peekable());
-        for (name, all) in self.usable.iter() {
+        for Part { name, all, is_device, .. } in &self.parts {
             let amount = demand
                 .next_if(|(own, _)| *own == name)
                 .map_or(Quantity::ZERO, |(_, amount)| amount);
             match amount.millis() {
-                _ if amount > all => return None,
-                millis if !self.is_device(name) => need.push(millis),
+                _ if amount > *all => return None,
+                millis if !is_device => need.push(millis),
                 millis if millis < DEVICE => need.extend([millis, 0]),
                 millis if amount.is_whole() => need.extend([0, millis]),
                 _ => return None,
@@ -71,27 +73,28 @@ impl Shape {
 pub(crate) struct Room {
     pub(crate) shape: Arc<Shape>,
     /// For each usable resource in order: what is free on each device, or one number if it has none.
-    free: SmallVec<[SmallVec<[u64; 2]>; 3]>,
+    free: SmallVec<[u64; 4]>,
 }
 
 impl Room {
     pub(crate) fn empty(shape: Arc<Shape>) -> Self {
-        let parts = |(name, all): (_, Quantity)| match shape.is_device(name) {
-            true => SmallVec::from_elem(DEVICE, (all.millis() / DEVICE) as usize),
-            false => SmallVec::from_elem(all.millis(), 1),
-        };
-        Self { free: shape.usable.iter().map(parts).collect(), shape }
+        let each = |part: &Part| if part.is_device { DEVICE } else { part.all.millis() };
+        let free = shape.parts.iter().flat_map(|it| std::iter::repeat_n(each(it), it.at.len()));
+        Self { free: free.collect(), shape }
     }
 
-    fn resources(&self) -> impl Iterator<Item = (&Name, Quantity, &[u64])> {
-        self.shape.usable.iter().zip(&self.free).map(|((name, all), free)| (name, all, &free[..]))
+    fn parts(&self) -> impl Iterator<Item = (&Part, &[u64])> {
+        self.shape.parts.iter().map(|part| (part, &self.free[part.at.clone()]))
     }
 
     pub(crate) fn vector(&self) -> Vector {
+        if self.shape.vm_type.devices.is_empty() {
+            return Vector::from_slice(&self.free);
+        }
         let mut vector = Vector::new();
-        for (name, _, free) in self.resources() {
+        for (part, free) in self.parts() {
             vector.push(free.iter().copied().max().unwrap_or(0));
-            if self.shape.is_device(name) {
+            if part.is_device {
                 vector.push(free.iter().filter(|free| **free == DEVICE).sum());
             }
         }
@@ -99,9 +102,9 @@ impl Room {
     }
 
     pub(crate) fn used(&self) -> Resources {
-        let used = |all: Quantity, free: &[u64]| all.millis() - free.iter().sum::<u64>();
-        self.resources()
-            .map(|(name, all, free)| (name.clone(), Quantity::from_millis(used(all, free))))
+        let used = |part: &Part, free: &[u64]| part.all.millis() - free.iter().sum::<u64>();
+        self.parts()
+            .map(|(part, free)| (part.name.clone(), Quantity::from_millis(used(part, free))))
             .collect()
     }
 
@@ -118,8 +121,8 @@ impl Room {
     fn fullness_with(&self, more: impl Fn(&Name) -> u64) -> f64 {
         let left = |name, free: &[u64]| free.iter().sum::<u64>().saturating_sub(more(name));
         let shares = self
-            .resources()
-            .map(|(name, all, free)| 1.0 - left(name, free) as f64 / all.millis() as f64);
+            .parts()
+            .map(|(part, free)| 1.0 - left(&part.name, free) as f64 / part.all.millis() as f64);
         shares.fold(0.0, f64::max)
     }
 
@@ -131,7 +134,7 @@ impl Room {
     /// enough to order the amounts of one resource exactly.
     pub(crate) fn free_share(&self) -> u64 {
         let share = |all: Quantity, free: u64| (u128::from(free) << 59) / u128::from(all.millis());
-        self.resources().map(|(_, all, free)| share(all, free.iter().sum()) as u64).sum()
+        self.parts().map(|(part, free)| share(part.all, free.iter().sum()) as u64).sum()
     }
 
     /// How many jobs of this demand would fit at once.
@@ -139,14 +142,13 @@ impl Room {
         if self.shape.need(demand).is_none() {
             return 0;
         }
-        let slots =
-            self.resources().filter_map(|(name, _, free)| match demand.get(name).millis() {
-                0 => None,
-                need if need >= DEVICE && self.shape.is_device(name) => {
-                    Some(free.iter().filter(|free| **free == DEVICE).sum::<u64>() / need)
-                }
-                need => Some(free.iter().map(|free| free / need).sum()),
-            });
+        let slots = self.parts().filter_map(|(part, free)| match demand.get(&part.name).millis() {
+            0 => None,
+            need if need >= DEVICE && part.is_device => {
+                Some(free.iter().filter(|free| **free == DEVICE).sum::<u64>() / need)
+            }
+            need => Some(free.iter().map(|free| free / need).sum()),
+        });
         slots.min().unwrap_or(0)
     }
 
@@ -154,7 +156,7 @@ impl Room {
     /// keeps whole devices free for the jobs that need them.
     pub(crate) fn pick_devices(&self, demand: &Resources) -> Devices {
         let mut masks = Vec::new();
-        for (name, _, free) in self.resources().filter(|(name, ..)| self.shape.is_device(name)) {
+        for (Part { name, .. }, free) in self.parts().filter(|(part, _)| part.is_device) {
             let need = demand.get(name).millis();
             if need > 0 {
                 let mut fitting: Vec<_> =
@@ -182,10 +184,11 @@ impl Room {
         devices: &Devices,
         adjust: impl Fn(u64, u64) -> Option<u64>,
     ) -> Option<()> {
-        let mut resources = self.shape.usable.iter().zip(&mut self.free);
+        let mut parts = self.shape.parts.iter();
         for (name, amount) in demand.iter() {
-            let (_, free) = resources.find(|((own, _), _)| *own == name)?;
-            if self.shape.is_device(name) {
+            let part = parts.find(|part| part.name == *name)?;
+            let free = &mut self.free[part.at.clone()];
+            if part.is_device {
                 for at in devices.iter().find(|(own, _)| *own == name)?.1 {
                     free[at] = adjust(*free.get(at)?, amount.millis().min(DEVICE))?;
                 }

@@ -8,7 +8,8 @@
 use std::sync::Arc;
 
 use super::dear::Rates;
-use super::paper::Sheet;
+use super::paper::{Kind, Sample};
+use super::sheets::Sheet;
 use super::{Pool, Try};
 use crate::{JobSpec, Timestamp, TypeChoice, TypeRule, VmType};
 
@@ -19,6 +20,8 @@ const FITTED_SAMPLE: usize = 256;
 const MANY_VMS: f64 = 16.0;
 /// A VM is no gamble once the jobs at hand fill this much of it.
 const SURE: f64 = 2.0 / 3.0;
+/// Keeps a floor under its cost, whatever rounding does.
+const SLACK: f64 = 1.0 - 1e-9;
 
 impl Pool {
     /// One figure for each of `types`, all of which must suit `job`. `later` arrive together with it.
@@ -47,9 +50,9 @@ impl Pool {
         let pool_worth = mean_worth * (self.jobs.len() + 1) as f64;
 
         let cost = |vm_type: &&Arc<VmType>| {
-            let sheet = self.sheet(vm_type);
+            let sheet = self.sheets.of(vm_type);
             let mut fitting = sample.jobs.clone();
-            fitting.retain(|kind| sheet.holds(&sample.kinds[*kind]));
+            fitting.retain(|at| sheet.holds(sample.kinds[*at].spec, &sample.kinds[*at].demand));
             let worth = sample.worth(&fitting);
             let vms =
                 if worth > 0.0 { sheet.pack(&sample, &fitting) * pool_worth / worth } else { 0.0 };
@@ -74,48 +77,46 @@ impl Pool {
         let scale = (together + self.jobs.len()) as f64 / sample.jobs.len() as f64;
         let arriving = &sample.jobs[..together.min(sample.jobs.len())];
 
-        let at_home = |at: usize| {
-            let vm_type = types[at];
-            let (shape, sheet) = (self.shape_of(vm_type), self.sheet(vm_type));
-            let is_home =
-                |(kind, rates): (_, &Rates)| sheet.holds(kind) && !rates.shuns_type(shape);
+        let at_home = |vm_type: &&Arc<VmType>| {
+            let sheet = self.sheets.of(vm_type);
+            let is_home = |(kind, rates): (&Kind, &Rates)| {
+                sheet.holds(kind.spec, &kind.demand)
+                    && !rates.is_dear(vm_type.price, sheet.share(&kind.demand))
+            };
             let is_home: Vec<_> = sample.kinds.iter().zip(&rates).map(is_home).collect();
-            let own: Vec<_> = sample.jobs.iter().copied().filter(|kind| is_home[*kind]).collect();
-            let (worth, price) = (sample.worth(&own), vm_type.price.as_f64());
-            let floor = match worth {
-                _ if rates[0].shuns_type(shape) => f64::INFINITY,
-                0.0 => price,
-                _ => price * sheet.pour(&sample, &own) * scale * all_worth / worth,
-            };
-            let arrivals = arriving.iter().filter(|kind| is_home[**kind]).count();
-            Home { sheet, own, arrivals, worth, price, floor }
+            let price = if is_home[0] { vm_type.price.as_f64() } else { f64::INFINITY };
+            let arrivals: Vec<_> = arriving.iter().copied().filter(|kind| is_home[*kind]).collect();
+            let at_hand =
+                sheet.pack_within(1, &sample, &arrivals) * together as f64 / arriving.len() as f64;
+            Home { sheet, is_home, at_hand, price }
         };
-        let cost = |Home { sheet, own, arrivals, worth, price, floor }: &Home| {
-            if *worth == 0.0 || floor.is_infinite() {
-                return *floor;
+        // For the whole pool, if the type's own jobs have this worth and fill this many VMs.
+        let cost = |Home { at_hand, price, .. }: &Home, worth: f64, filled: f64| {
+            if worth == 0.0 || price.is_infinite() {
+                return *price;
             }
-            let packed = sheet.pack(&sample, own);
-            let at_hand = if *arrivals == own.len() {
-                packed
-            } else {
-                sheet.pack(&sample, &own[..*arrivals])
-            };
-            let at_hand = at_hand * together as f64 / arriving.len() as f64;
             let (gaps, usual) = (f64::from(gaps), f64::from(TypeChoice::GAPS));
             let tenths = gaps - (at_hand / SURE).min(1.0) * gaps.min(usual);
-            let vms = packed * scale;
+            let vms = filled * scale;
             let gaps = tenths / 10.0 * vms.sqrt().min(MANY_VMS.sqrt() * (gaps / usual).max(1.0));
             // VMs come whole, but if these jobs fill one, the next may be of another type.
-            let whole = if at_hand >= 1.0 { 0.0 } else { (vms - 1e-9).ceil() };
+            let whole = if *at_hand >= 1.0 { 0.0 } else { (vms - 1e-9).ceil() };
             price * (vms + gaps).max(whole) * all_worth / worth
         };
+        let floor = |home: &Home| {
+            let worth = home.kinds(&sample).map(|kind| kind.worth * kind.count as f64).sum();
+            cost(home, worth, home.sheet.pour(home.kinds(&sample)) * SLACK) * SLACK
+        };
         // Packing is most of what it takes to open a VM, so the likeliest types go first, and spare the rest.
-        let mut homes: Vec<_> = (0..types.len()).map(at_home).enumerate().collect();
-        homes.sort_by(|a, b| a.1.floor.total_cmp(&b.1.floor));
+        let homes = types.iter().map(at_home).enumerate();
+        let mut homes: Vec<_> = homes.map(|(at, home)| (floor(&home), at, home)).collect();
+        homes.sort_by(|a, b| a.0.total_cmp(&b.0));
         let (mut costs, mut least) = (vec![f64::INFINITY; types.len()], f64::INFINITY);
-        for (at, home) in homes {
-            if home.floor * (1.0 - 1e-9) <= least {
-                costs[at] = cost(&home);
+        for (floor, at, home) in homes {
+            if floor <= least {
+                let own: Vec<_> =
+                    sample.jobs.iter().copied().filter(|it| home.is_home[*it]).collect();
+                costs[at] = cost(&home, sample.worth(&own), home.sheet.pack(&sample, &own));
                 least = least.min(costs[at]);
             }
         }
@@ -123,14 +124,19 @@ impl Pool {
     }
 }
 
-/// The jobs of a sample that belong on one type.
+/// One type, as a home for the jobs of a sample.
 struct Home<'a> {
-    sheet: Sheet<'a>,
-    own: Vec<usize>,
-    /// How many of the first of those arrive just now.
-    arrivals: usize,
-    worth: f64,
+    sheet: &'a Sheet,
+    /// For each kind of job, whether it belongs here.
+    is_home: Vec<bool>,
+    /// How much of a VM would be filled by those that arrive just now. Past 1, it is no longer exact.
+    at_hand: f64,
+    /// Infinite if it is out of the question.
     price: f64,
-    /// Its cost is no less.
-    floor: f64,
+}
+
+impl Home<'_> {
+    fn kinds<'s>(&self, sample: &'s Sample) -> impl Iterator<Item = &'s Kind<'s>> {
+        sample.kinds.iter().zip(&self.is_home).filter(|(_, own)| **own).map(|(kind, _)| kind)
+    }
 }

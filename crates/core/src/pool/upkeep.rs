@@ -87,10 +87,9 @@ impl Pool {
         let replan = Some(self.replan_at.max(now))
             .filter(|at| *at < Timestamp::MAX && !self.sets.blocked.is_empty());
         let first = |set: &BTreeSet<(Timestamp, VmId)>| set.first().map(|(at, _)| now.max(*at));
-        [first(&self.ages), first(&self.roomy), review, headroom, replan, self.moves_deadline(now)]
-            .into_iter()
-            .flatten()
-            .min()
+        let moves = self.moves_deadline(now);
+        let all = [first(&self.ages), first(&self.roomy), review, headroom, replan, moves];
+        all.iter().flatten().min().copied()
     }
 
     /// Lists a VM under the two moments of its old age: a boot before its end, when it stops counting

@@ -10,10 +10,10 @@ mod verdict;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::pool::{Forecaster, Learned};
+use crate::pool::{Forecaster, Learned, LiveJobs};
 use crate::{
-    Advice, Change, Event, Job, JobId, JobSpec, Name, PoolSpec, Rule, Standing, Standings,
-    Timestamp, TypeChoice, policy,
+    Advice, Change, Event, JobId, JobSpec, Name, PoolSpec, Rule, Standing, Standings, Timestamp,
+    TypeChoice, policy,
 };
 use packing::{Packing, Reading};
 use sample::Sample;
@@ -26,7 +26,7 @@ const HALF_LIFE_SECONDS: f64 = 30.0 * 86_400.0;
 /// A pool at one revision.
 pub struct PoolView {
     pub(crate) spec: Arc<PoolSpec>,
-    pub(crate) jobs: imbl::OrdMap<u64, Arc<Job>>,
+    pub(crate) jobs: LiveJobs,
     pub(crate) forecaster: Forecaster,
     pub(crate) learned: Learned,
     pub(crate) revision: u64,

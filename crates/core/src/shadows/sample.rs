@@ -34,9 +34,13 @@ impl Sample {
     /// Its first steps are the arrivals of the live jobs. `level` is the least that it may have.
     pub(super) fn new(view: &PoolView, shadows: usize, level: u32) -> Self {
         let most_jobs = MAX_JOBS.min(MAX_RECORDS / shadows);
-        let placed = || view.jobs.values().filter(|job| !job.is_queued());
+        // Their serials are at hand, and only the jobs that turn out to be in it need be read.
+        let above = |level| {
+            let jobs = view.jobs.iter().filter(move |(serial, _)| level_of(*serial) >= level);
+            jobs.map(|(_, job)| job).filter(|job| !job.is_queued())
+        };
         let mut counts = [0; MAX_LEVEL as usize + 1];
-        placed().for_each(|job| counts[level_of(job) as usize] += 1);
+        above(level).for_each(|job| counts[level_of(job.serial) as usize] += 1);
         let fits =
             |level: &u32| counts[*level as usize..].iter().sum::<usize>() <= most_jobs * 3 / 4;
         let mut sample = Self {
@@ -49,14 +53,14 @@ impl Sample {
             credit: 2.0 * most_jobs as f64,
             job_seconds: (0.0, view.time),
         };
-        placed().for_each(|job| sample.follow(job, view.time));
+        above(sample.level).for_each(|job| sample.follow(job, view.time));
         sample
     }
 
     /// Takes the newest record of a job.
     pub(super) fn follow(&mut self, job: &Job, now: Timestamp) {
         let is_placed = job.state.is_live() && !job.is_queued();
-        if level_of(job) < self.level || is_placed == self.live.contains_key(&job.serial) {
+        if level_of(job.serial) < self.level || is_placed == self.live.contains_key(&job.serial) {
             return;
         }
         self.has_overflowed |=
@@ -118,8 +122,8 @@ impl Sample {
 }
 
 /// The highest level at which the job is in a sample. The mix is SplitMix64's.
-fn level_of(job: &Job) -> u32 {
+fn level_of(serial: u64) -> u32 {
     let mix = |bits: u64, shift: u32, factor: u64| (bits ^ (bits >> shift)).wrapping_mul(factor);
-    let bits = mix(mix(job.serial, 30, 0xbf58_476d_1ce4_e5b9), 27, 0x94d0_49bb_1331_11eb);
+    let bits = mix(mix(serial, 30, 0xbf58_476d_1ce4_e5b9), 27, 0x94d0_49bb_1331_11eb);
     bits.leading_zeros().min(MAX_LEVEL)
 }

@@ -2,5 +2,6 @@
 #![allow(clippy::unwrap_used)]
 
 mod paper;
+mod plain;
 mod policies;
 mod random;

@@ -1,0 +1,163 @@
+//! A pool's live jobs by serial, in pages that copies share. A snapshot thus costs no pause.
+//!
+//! Serials only rise, so pages fill to the brim. A general persistent tree leaves its nodes half empty,
+//! and took twice the memory.
+
+use std::collections::BTreeMap;
+use std::ops::{Bound, Index};
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use crate::Job;
+
+/// With its `Arc`, a page fills an allocation of 1,024 bytes.
+const PAGE_JOBS: usize = 62;
+
+/// Sorted, and never empty.
+type Page = SmallVec<[(u64, Arc<Job>); PAGE_JOBS]>;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct LiveJobs {
+    /// Each by a serial that is no greater than its own, and greater than those of the page before.
+    pages: BTreeMap<u64, Arc<Page>>,
+    len: usize,
+}
+
+/// Where the serial is, or would go. Counting reads the whole page at once, where halving would wait for each part.
+fn find(page: &Page, serial: u64) -> Result<usize, usize> {
+    let at = page.iter().filter(|(own, _)| *own < serial).count();
+    if page.get(at).is_some_and(|(own, _)| *own == serial) { Ok(at) } else { Err(at) }
+}
+
+impl LiveJobs {
+    pub(crate) fn get(&self, serial: &u64) -> Option<&Arc<Job>> {
+        let (_, page) = self.pages.range(..=serial).next_back()?;
+        Some(&page[find(page, *serial).ok()?].1)
+    }
+
+    /// Returns the record that it replaces.
+    pub(super) fn insert(&mut self, job: &Arc<Job>) -> Option<Arc<Job>> {
+        let entry = (job.serial, job.clone());
+        let page = self.pages.range_mut(..=job.serial).next_back();
+        match page.map(|(_, page)| (find(page, job.serial), page)) {
+            Some((Ok(at), page)) => {
+                return Some(std::mem::replace(&mut Arc::make_mut(page)[at], entry).1);
+            }
+            Some((Err(at), page)) if at < PAGE_JOBS.max(page.len()) => {
+                Arc::make_mut(page).insert(at, entry)
+            }
+            _ => _ = self.pages.insert(job.serial, Arc::new(Page::from_iter([entry]))),
+        }
+        self.len += 1;
+        None
+    }
+
+    pub(super) fn remove(&mut self, serial: u64) -> Option<Arc<Job>> {
+        let mut pages = self.pages.range_mut(..=serial).rev();
+        let (&start, page) = pages.next()?;
+        let at = find(page, serial).ok()?;
+        let page = Arc::make_mut(page);
+        let (_, job) = page.remove(at);
+        self.len -= 1;
+        // A page that has thinned out moves what it can into the one before.
+        if page.len() < PAGE_JOBS * 2 / 3
+            && let Some((_, before)) =
+                pages.next().filter(|(_, it)| it.len() + page.len() <= PAGE_JOBS)
+        {
+            Arc::make_mut(before).append(page);
+        }
+        if page.is_empty() {
+            self.pages.remove(&start);
+        }
+        Some(job)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.len
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// Oldest first, with their serials.
+    pub(crate) fn iter(&self) -> impl DoubleEndedIterator<Item = &(u64, Arc<Job>)> {
+        self.pages.values().flat_map(|page| page.iter())
+    }
+
+    pub(crate) fn values(&self) -> impl DoubleEndedIterator<Item = &Arc<Job>> {
+        self.iter().map(|(_, job)| job)
+    }
+
+    pub(crate) fn after(&self, serial: u64) -> impl Iterator<Item = &Arc<Job>> {
+        let first = self.pages.range(..=serial).next_back().map(|(start, _)| *start);
+        let pages =
+            self.pages.range((first.map_or(Bound::Unbounded, Bound::Included), Bound::Unbounded));
+        pages.flat_map(|(_, page)| page.iter()).skip_while(move |it| it.0 <= serial).map(|it| &it.1)
+    }
+
+    /// It lets go of each page as it passes.
+    pub(crate) fn into_values(self) -> impl Iterator<Item = Arc<Job>> {
+        self.pages.into_values().flat_map(Arc::unwrap_or_clone).map(|(_, job)| job)
+    }
+}
+
+impl Index<&u64> for LiveJobs {
+    type Output = Arc<Job>;
+
+    fn index(&self, serial: &u64) -> &Arc<Job> {
+        self.get(serial).expect("the job is live")
+    }
+}
+
+impl PartialEq for LiveJobs {
+    fn eq(&self, other: &Self) -> bool {
+        self.iter().eq(other.iter())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng, rngs::StdRng};
+
+    use super::*;
+    use crate::{Epoch, Fleet, JobId, JobSpec, PoolSpec, Timestamp, VmType};
+
+    #[test]
+    fn agrees_with_a_map_and_leaves_its_copies_alone() {
+        let (mut fleet, now, one) =
+            (Fleet::default(), Timestamp::default(), || "cpu=1".parse().unwrap());
+        fleet.begin("f", Epoch(0), now);
+        fleet.configure(&[PoolSpec::new("p", [VmType::new("t", one())])], now).unwrap();
+        let model = fleet.place(JobSpec::new(JobId::new("a").unwrap(), one()), now).unwrap();
+
+        let (mut rng, mut jobs, mut map) =
+            (StdRng::seed_from_u64(1), LiveJobs::default(), BTreeMap::new());
+        let mut copies = Vec::new();
+        for step in 1..20_000 {
+            let any = rng.random_range(0..step);
+            if rng.random_bool(if step / 4000 % 2 == 0 { 0.7 } else { 0.2 }) {
+                let serial = if rng.random_bool(0.9) { step } else { any };
+                let job = Arc::new(Job { serial, priority: step as i32, ..Job::clone(&model) });
+                assert_eq!(jobs.insert(&job), map.insert(serial, job));
+            } else {
+                let serial =
+                    map.range(any..).next().filter(|_| step % 9 > 0).map_or(any, |it| *it.0);
+                assert_eq!(jobs.remove(serial), map.remove(&serial));
+            }
+            assert_eq!((jobs.len(), jobs.get(&any)), (map.len(), map.get(&any)));
+            assert!(jobs.after(any).take(3).eq(map.range(any + 1..).map(|it| it.1).take(3)));
+            copies.extend((step % 1000 == 0).then(|| (jobs.clone(), map.clone())));
+        }
+        for (jobs, map) in copies {
+            assert!(
+                jobs.pages.len() <= 2 + jobs.len() / 10,
+                "{} pages for {}",
+                jobs.pages.len(),
+                jobs.len()
+            );
+            assert!(jobs.into_values().eq(map.into_values()));
+        }
+    }
+}
