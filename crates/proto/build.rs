@@ -65,6 +65,9 @@ fn generate(
     let mut clients = tonic_prost_build::configure().build_server(false).out_dir(out);
     let mut servers =
         tonic_prost_build::configure().build_client(false).out_dir(out.join("server"));
+    if module == "full" {
+        servers = servers.codec_path("crate::encoded::SmallBuffers");
+    }
     let file = own(&mut files);
     let messages = file.message_type.iter().map(|message| message.name());
     for name in messages.chain(file.enum_type.iter().map(|kind| kind.name())) {
@@ -73,8 +76,11 @@ fn generate(
         if home != module {
             clients = clients.extern_path(&proto, &rust);
         }
-        // Watch and Batch send parts that are already encoded.
+        // Watch and Batch send parts that are already encoded, and the daemon whole replies.
         servers = match name {
+            "PlaceResponse" | "ReleaseResponse" | "BatchResponse" if module == "full" => {
+                servers.extern_path(proto, "crate::full::server::Encoded")
+            }
             "WatchResponse" | "BatchResponse" => {
                 servers.extern_path(proto, format!("crate::server::Encoded{name}"))
             }

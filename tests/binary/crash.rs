@@ -2,8 +2,10 @@
 //!
 //! `FLEETFIT_TEST_KILLS` sets the number of kills, and `FLEETFIT_TEST_SEED` the seed.
 
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
+use fleetfit_proto::v1::{self, operation::Request, operation_result::Result as Outcome};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use tokio::task::JoinSet;
 
@@ -66,4 +68,43 @@ async fn scenario_29_sigkill_loses_nothing_that_was_acknowledged() {
         "{kills} kills, {during_start_up} in start-up; {acknowledged} operations, {} events",
         watched.revision
     );
+}
+
+/// Such batches are decided and written, and such a snapshot is written, on threads of their own.
+#[tokio::test(flavor = "multi_thread")]
+async fn scenario_29_nor_does_it_with_full_batches_and_a_large_snapshot() {
+    let mut daemon = Daemon::serving("history.snapshot_every = 22000").await;
+    let (acknowledge, mut acknowledged) = tokio::sync::mpsc::unbounded_channel();
+    let mut callers = JoinSet::new();
+    for caller in 0..4 {
+        let (mut client, acknowledge) = (daemon.placement(), acknowledge.clone());
+        callers.spawn(async move {
+            for call in 0.. {
+                let id = |n| format!("{caller}-{call}-{n}");
+                let places = (0..1000).map(|n| Request::Place(place(&id(n), "cpu=1m")));
+                let Ok(reply) = client.batch(batch(places)).await else { return };
+                acknowledge.send(reply.into_inner().results).unwrap();
+            }
+        });
+    }
+    drop(acknowledge);
+    let mut placed = BTreeMap::new();
+    while let Some(results) = acknowledged.recv().await {
+        placed.extend(results.into_iter().map(|result| match result.result {
+            Some(Outcome::Place(v1::PlaceResponse { job: Some(job), .. })) => {
+                (job.job_id, job.vm_id)
+            }
+            other => panic!("{other:?}"),
+        }));
+        if placed.len() == 32_000 {
+            daemon.kill();
+        }
+    }
+    daemon.start().await;
+    let mut options = fleetfit_client::Options::default();
+    options.endpoints = vec![daemon.address.clone()];
+    let jobs = options.connect().await.unwrap().jobs(Default::default()).await.unwrap().jobs;
+    let kept: BTreeMap<_, _> = jobs.into_iter().map(|job| (job.job_id, job.vm_id)).collect();
+    assert!(placed.len() >= 32_000 && placed.iter().all(|(job, vm)| kept.get(job) == Some(vm)));
+    assert_eq!(kept.len() % 1000, 0, "a batch is kept whole or not at all");
 }

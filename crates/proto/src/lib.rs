@@ -6,6 +6,7 @@
 //! assert_eq!(fleetfit_proto::to_json(&request)["resources"]["cpu"], "2");
 //! ```
 
+mod encoded;
 mod json;
 
 pub use json::to_json;
@@ -24,6 +25,8 @@ pub mod full {
 
     /// The servers with every call.
     pub mod server {
+        pub use crate::encoded::Encoded;
+
         include!(concat!(env!("OUT_DIR"), "/full/server/fleetfit.v1.rs"));
     }
 }

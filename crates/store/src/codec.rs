@@ -9,8 +9,8 @@ use serde::de::DeserializeOwned;
 
 use crate::{Error, Key, MAX_VALUE_BYTES, Result};
 
-/// A chunk ends with the record that takes it past this size.
-const CHUNK_BYTES: usize = 128 << 10;
+/// A chunk ends with the record that takes it past this size. Each costs a sync, so the events of a few batches fit.
+const CHUNK_BYTES: usize = 512 << 10;
 /// Many times the largest record, which is a pool's settings.
 const MAX_CHUNK_BYTES: usize = 32 << 20;
 /// LZ4 cannot shrink anything further than this.
@@ -18,7 +18,7 @@ const MAX_RATIO: usize = 256;
 const TRAILER_BYTES: usize = 5;
 /// Bytes of values.
 const WORTH_A_THREAD: usize = 64 << 10;
-const CHUNKS_AHEAD: usize = 16;
+const CHUNKS_AHEAD: usize = 8;
 
 const MORE_CHUNKS: u8 = 0;
 const NOTHING: u8 = 1;

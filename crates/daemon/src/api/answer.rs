@@ -1,32 +1,26 @@
 //! The reply to a Place, which may wait for the job's VM and must then say what kept it.
 
-use fleetfit_core::{Job, JobState, Refusal};
-use fleetfit_proto::v1;
+use fleetfit_core::{Job, Refusal};
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 use tonic::Code;
 
 use super::operation::Placed;
-use super::{Api, ApiError, wire};
+use super::{Api, ApiError};
 use crate::Unavailable;
 
 impl Api {
+    /// Returns at once, unless its caller asked to wait for the VM.
     pub(super) async fn answer(
         &self,
-        placed: Placed,
+        mut placed: Placed,
         deadline: Option<Instant>,
-        mut spare: Option<v1::Job>,
-    ) -> Result<v1::PlaceResponse, ApiError> {
-        let (job, revision) = match placed.ready {
-            None => (placed.job, placed.revision),
-            Some(ready) => Box::pin(self.wait(&placed.job, ready, deadline)).await?,
-        };
-        let wire = spare.get_or_insert_default();
-        wire::refill_job(wire, &job);
-        if job.state == JobState::Waiting {
-            wire.doubts = wire::doubts(&placed.doubts);
+    ) -> Result<Placed, ApiError> {
+        if let Some(ready) = placed.ready.take() {
+            (placed.job, placed.revision) =
+                Box::pin(self.wait(&placed.job, ready, deadline)).await?;
         }
-        Ok(v1::PlaceResponse { job: spare, opened_vm: job.opened_vm, revision: revision as i64 })
+        Ok(placed)
     }
 
     async fn wait<T>(

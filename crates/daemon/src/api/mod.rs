@@ -66,7 +66,7 @@ impl Api {
             .engine
             .feed
             .newest(most, |event| event.change.pool().is_some_and(|own| own == pool));
-        events.iter().map(|event| wire::event(event, None)).collect()
+        events.iter().map(wire::event).collect()
     }
 
     /// Runs one command that may be refused, and returns the revision that it left too.

@@ -1,15 +1,16 @@
 //! What orchestrators call.
 
-use fleetfit_core::{Fleet, JobId, Name, Released, VmId};
+use fleetfit_core::{Fleet, JobId, Name, VmId};
 use fleetfit_proto::full;
+use fleetfit_proto::full::server::Encoded;
 use fleetfit_proto::full::server::placement_service_server::PlacementService;
-use fleetfit_proto::server::{EncodedBatchRequest, EncodedBatchResponse};
-use fleetfit_proto::v1::{self, operation_result, renewal};
-use prost::bytes::BytesMut;
+use fleetfit_proto::server::EncodedBatchRequest;
+use fleetfit_proto::v1::{self, renewal};
 use tonic::{Request, Response};
 
 use super::operation::{Operation, Outcome, Place, Release, doubts_of};
 use super::page::Page;
+use super::wire::Encoder;
 use super::{Api, ApiError, Reply, request, watch, wire};
 
 /// Jobs that one page of a listing by labels looks at, which bounds its turn in the engine.
@@ -17,11 +18,13 @@ const SEARCHED: usize = 4096;
 
 #[tonic::async_trait]
 impl PlacementService for Api {
-    async fn place(&self, call: Request<full::PlaceRequest>) -> Reply<v1::PlaceResponse> {
+    async fn place(&self, call: Request<full::PlaceRequest>) -> Reply<Encoded> {
         let deadline = request::last_moment(call.metadata());
         let place = Place::parse(call.into_inner())?;
         let (placed, _) = self.call(move |turn| place.decide(turn, &[])).await?;
-        Ok(Response::new(self.answer(placed, deadline, None).await?))
+        let (placed, mut out) = (self.answer(placed, deadline).await?, Encoder::for_jobs(1));
+        out.placed(&placed.job, &placed.doubts, placed.revision);
+        Ok(Response::new(Encoded(out.0)))
     }
 
     async fn explain_place(
@@ -37,19 +40,21 @@ impl PlacementService for Api {
         Ok(Response::new(wire::explanation(explanation, &doubts, revision)))
     }
 
-    async fn release(&self, call: Request<full::ReleaseRequest>) -> Reply<v1::ReleaseResponse> {
+    async fn release(&self, call: Request<full::ReleaseRequest>) -> Reply<Encoded> {
         let release = Release::parse(call.into_inner())?;
         let (released, revision) = self.call(move |turn| release.decide(turn)).await?;
-        Ok(Response::new(release_response(&released, revision, None)))
+        let mut out = Encoder::for_jobs(1);
+        out.released(&released, revision);
+        Ok(Response::new(Encoded(out.0)))
     }
 
-    async fn batch(&self, call: Request<EncodedBatchRequest>) -> Reply<EncodedBatchResponse> {
+    async fn batch(&self, call: Request<EncodedBatchRequest>) -> Reply<Encoded> {
         let deadline = request::last_moment(call.metadata());
         let operations = call.into_inner().operations;
         request::check_batch("operations", operations.len())?;
         let permit = self.engine.admit(operations.len()).map_err(ApiError::from)?;
         let operations: Vec<_> = operations.into_iter().map(Operation::parse).collect();
-        let decide = self.engine.run(move |turn| {
+        let decide = self.engine.run_many(operations.len(), move |turn| {
             let (mut outcomes, mut rest) =
                 (Vec::with_capacity(operations.len()), operations.into_iter());
             while let Some(operation) = rest.next() {
@@ -58,31 +63,16 @@ impl PlacementService for Api {
             (outcomes, permit)
         });
         let (outcomes, _) = decide.await.map_err(ApiError::from)?;
-        // Each result is encoded as it is made, so that one job's memory serves them all.
-        let (mut buffer, mut spare) = (BytesMut::with_capacity(128 * outcomes.len()), None);
-        let mut results = Vec::with_capacity(outcomes.len());
+        let mut out = Encoder::for_jobs(outcomes.len());
         for outcome in outcomes {
-            use operation_result::Result::{Error, Place, Release};
-            let result = match outcome {
-                Ok(Outcome::Placed(placed)) => {
-                    self.answer(placed, deadline, spare).await.map(Place)
-                }
-                Ok(Outcome::Released(released, at)) => {
-                    Ok(Release(release_response(&released, at, spare)))
-                }
-                Err(error) => Err(error),
-            };
-            let result = result.unwrap_or_else(|error| Error(error.into()));
-            result.encode(&mut buffer);
-            results.push(buffer.split().freeze());
-            spare = match result {
-                Place(v1::PlaceResponse { job, .. }) | Release(v1::ReleaseResponse { job, .. }) => {
-                    job
-                }
-                Error(_) => None,
-            };
+            // Other calls get their turn, so that under overload a refusal comes quickly.
+            tokio::task::coop::consume_budget().await;
+            out.result(match outcome {
+                Ok(Outcome::Placed(it)) => self.answer(it, deadline).await.map(Outcome::Placed),
+                other => other,
+            });
         }
-        Ok(Response::new(EncodedBatchResponse { results }))
+        Ok(Response::new(Encoded(out.0)))
     }
 
     async fn renew(&self, call: Request<v1::RenewRequest>) -> Reply<v1::RenewResponse> {
@@ -173,13 +163,4 @@ impl PlacementService for Api {
     async fn watch(&self, call: Request<full::WatchRequest>) -> Reply<watch::Stream> {
         Ok(Response::new(watch::start(self, call.into_inner()).await?))
     }
-}
-
-fn release_response(
-    released: &Released,
-    revision: i64,
-    mut spare: Option<v1::Job>,
-) -> v1::ReleaseResponse {
-    wire::refill_job(spare.get_or_insert_default(), &released.job);
-    v1::ReleaseResponse { job: spare, closed_vm: released.closed_vm, revision }
 }

@@ -8,8 +8,7 @@ use std::time::Duration;
 use fleetfit_core::{Change, Labels, Name};
 use fleetfit_proto::full;
 use fleetfit_proto::server::EncodedWatchResponse;
-use prost::Message;
-use prost::bytes::{Bytes, BytesMut};
+use prost::bytes::Bytes;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep, timeout_at};
 use tokio_stream::wrappers::ReceiverStream;
@@ -228,14 +227,15 @@ impl Watcher {
 
 fn encode(group: &Group) -> &[Bytes] {
     group.encoded.get_or_init(|| {
-        let (mut buffer, mut spare) = (BytesMut::with_capacity(160 * group.events.len()), None);
+        let mut out = wire::Encoder::for_jobs(group.events.len());
         let encode = |event| {
-            let event = wire::event(event, spare.take());
-            event.encode_raw(&mut buffer);
-            spare = event.job;
-            buffer.split().freeze()
+            let start = out.0.len();
+            out.event(event);
+            start..out.0.len()
         };
-        group.events.iter().map(encode).collect()
+        let parts: Vec<_> = group.events.iter().map(encode).collect();
+        let all = Bytes::from(out.0);
+        parts.into_iter().map(|part| all.slice(part)).collect()
     })
 }
 

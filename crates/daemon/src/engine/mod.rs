@@ -51,7 +51,11 @@ pub enum Unavailable {
     Stopped,
 }
 
-type Task = Box<dyn FnOnce(&mut Turn<'_>) -> Reply + Send>;
+struct Task {
+    operations: usize,
+    run: Box<dyn FnOnce(&mut Turn<'_>) -> Reply + Send>,
+}
+
 /// Run after the sync. If the sync fails it is dropped, and its caller is told so.
 type Reply = Box<dyn FnOnce() + Send>;
 
@@ -64,7 +68,7 @@ impl Engine {
     ) -> Result<T, Unavailable> {
         let permit = self.admit(operations)?;
         // The permit travels with the work, since a caller that hangs up leaves its work queued.
-        self.run(move |turn| (work(turn), permit)).await.map(|(result, _)| result)
+        self.run_many(operations, move |turn| (work(turn), permit)).await.map(|(result, _)| result)
     }
 
     /// A share of the limit on pending work, for as long as it is held.
@@ -87,14 +91,24 @@ impl Engine {
         &self,
         work: impl FnOnce(&mut Turn<'_>) -> T + Send + 'static,
     ) -> Result<T, Unavailable> {
+        self.run_many(1, work).await
+    }
+
+    /// Likewise for work of any size, or that has been admitted. It is queued at once.
+    pub(crate) fn run_many<T: Send + 'static, W: FnOnce(&mut Turn<'_>) -> T + Send + 'static>(
+        &self,
+        operations: usize,
+        work: W,
+    ) -> impl Future<Output = Result<T, Unavailable>> + use<T, W> {
         let (reply, result) = oneshot::channel();
-        let task: Task = Box::new(move |turn| {
+        let run = Box::new(move |turn: &mut Turn<'_>| -> Reply {
             turn.advance();
             let result = work(turn);
             Box::new(move || drop(reply.send(result)))
         });
-        self.tasks.send(task).map_err(|_| Unavailable::Stopped)?;
-        result.await.map_err(|_| Unavailable::Stopped)
+        // If the writer has gone, the reply is dropped with the task.
+        _ = self.tasks.send(Task { operations, run });
+        async { result.await.map_err(|_| Unavailable::Stopped) }
     }
 }
 

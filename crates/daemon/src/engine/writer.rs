@@ -1,5 +1,6 @@
 //! The one task that owns the fleet. It goes on deciding while the group before is being synced.
 
+use std::mem::take;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,17 +9,20 @@ use fleetfit_core::{Event, Fleet, Timestamp};
 use fleetfit_store::{Journal, Position, Recovered, Result};
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, mpsc};
-use tokio::task::JoinSet;
+use tokio::task::{JoinError, JoinSet, spawn_blocking};
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
 use super::{Audience, Engine, EngineSettings, Feed, Reply, Task, Turn};
 use crate::{Clock, Metrics};
 
-/// Tasks decided between looks at the sync in progress.
-const TASKS_AT_ONCE: usize = 256;
-/// A group of this many events is encoded and written from another thread, while the next is decided.
-const WORTH_A_THREAD: usize = 1000;
+/// Operations decided between looks at the sync in progress. A batch is never split.
+const OPERATIONS_AT_ONCE: usize = 1000;
+/// This many operations are decided on another thread, and this many events are encoded and written
+/// from one. Calls are read, answered and refused meanwhile.
+const WORTH_A_THREAD: usize = 500;
+/// Likewise a snapshot of this many jobs.
+const LARGE_SNAPSHOT: usize = 20_000;
 /// The writer wakes at least this often, so that a longer gap shows that it was not running.
 const HEARTBEAT: Duration = Duration::from_secs(1);
 const STALL: Duration = Duration::from_secs(3);
@@ -101,7 +105,7 @@ impl Writer {
 
     /// Runs until a write fails. Memory is then ahead of the disk, so nothing more may be served.
     pub(crate) async fn run(mut self) -> Result<std::convert::Infallible> {
-        let (mut commit, mut tasks) = (None::<Commit>, Vec::new());
+        let mut commit = None::<Commit>;
         let mut alarm = pin!(sleep(HEARTBEAT));
         loop {
             tokio::select! {
@@ -120,12 +124,7 @@ impl Writer {
                         self.fleet.tick(now);
                     }
                 }
-                1.. = self.tasks.recv_many(&mut tasks, TASKS_AT_ONCE) => {
-                    let now = self.begin_turn();
-                    let mut turn = Turn { fleet: &mut self.fleet, now, audience: &mut self.audience };
-                    self.open.replies.extend(tasks.drain(..).map(|task| task(&mut turn)));
-                    self.last_turn = turn.now;
-                }
+                Some(task) = self.tasks.recv() => self.decide(task).await,
             }
             self.open.events.extend(self.fleet.drain_events());
             if let Some(deadline) = self.fleet.next_deadline(self.last_turn)
@@ -140,6 +139,40 @@ impl Writer {
                 commit = Some(self.begin_commit());
             }
         }
+    }
+
+    /// Runs a task, and those that wait behind it.
+    async fn decide(&mut self, first: Task) {
+        let (mut operations, mut tasks) = (first.operations, vec![first]);
+        while operations < OPERATIONS_AT_ONCE
+            && let Ok(task) = self.tasks.try_recv()
+        {
+            operations += task.operations.max(1);
+            tasks.push(task);
+        }
+        let now = self.begin_turn();
+        let run = move |fleet: &mut Fleet, audience: &mut Audience| {
+            let mut turn = Turn { fleet, now, audience };
+            let replies: Vec<_> = tasks.into_iter().map(|task| (task.run)(&mut turn)).collect();
+            (replies, turn.now)
+        };
+        let (replies, now) = if operations < WORTH_A_THREAD || !has_threads() {
+            run(&mut self.fleet, &mut self.audience)
+        } else {
+            let (mut fleet, mut audience) = (take(&mut self.fleet), take(&mut self.audience));
+            let lent = spawn_blocking(move || (run(&mut fleet, &mut audience), fleet, audience));
+            let done;
+            (done, self.fleet, self.audience) = match lent.await.map_err(JoinError::try_into_panic)
+            {
+                Ok(returned) => returned,
+                Err(Ok(panic)) => std::panic::resume_unwind(panic),
+                // The runtime is shutting down.
+                Err(Err(_)) => std::future::pending().await,
+            };
+            done
+        };
+        self.open.replies.extend(replies);
+        self.last_turn = now;
     }
 
     fn begin_turn(&mut self) -> Timestamp {
@@ -159,7 +192,7 @@ impl Writer {
 
     fn begin_commit(&mut self) -> Commit {
         *self.committing.lock() = Some(Instant::now());
-        let mut group = std::mem::take(&mut self.open);
+        let mut group = take(&mut self.open);
         self.since_snapshot += group.events.len() as u64;
         let due = self.since_snapshot >= self.settings.snapshot_every.max(2 * self.snapshot_items);
         if due && self.checkpoints.is_empty() && !group.events.is_empty() {
@@ -169,12 +202,12 @@ impl Writer {
         let (journal, end) = (self.feed.journal.clone(), self.end);
         let timer = (!group.events.is_empty()).then(|| self.sync_seconds.start_timer());
         let is_large = group.events.len() >= WORTH_A_THREAD;
-        let commit = Box::pin(async move {
+        let commit = async move {
             let end = journal.append(end, &group.events).await?;
             drop(timer);
             Ok((end, group))
-        });
-        if is_large { Box::pin(aside(commit)) } else { commit }
+        };
+        Box::pin(aside_if(is_large, commit))
     }
 
     fn publish(&mut self, (end, group): (Position, Decided)) {
@@ -185,16 +218,30 @@ impl Writer {
         group.replies.into_iter().for_each(|reply| reply());
         if let Some(snapshot) = group.snapshot {
             let (journal, history) = (self.feed.journal.clone(), self.settings.history);
-            self.checkpoints.spawn(async move { journal.checkpoint(end, snapshot, history).await });
+            // Until it is written, it keeps in memory every job that has ended since.
+            let is_large = snapshot.jobs() >= LARGE_SNAPSHOT;
+            let checkpoint = async move { journal.checkpoint(end, snapshot, history).await };
+            self.checkpoints.spawn(aside_if(is_large, checkpoint));
         }
     }
 }
 
-/// Runs it on a thread of its own. It still ends when this is dropped.
-async fn aside(commit: Commit) -> Result<(Position, Decided)> {
+/// A runtime of one thread is kept to that, so that a seeded simulation replays.
+fn has_threads() -> bool {
+    tokio::runtime::Handle::current().runtime_flavor() == tokio::runtime::RuntimeFlavor::MultiThread
+}
+
+/// Runs large work on a thread of its own. It still ends when this is dropped.
+async fn aside_if<T: Send + 'static>(
+    is_large: bool,
+    work: impl Future<Output = Result<T>> + Send + 'static,
+) -> Result<T> {
+    if !is_large || !has_threads() {
+        return work.await;
+    }
     let (runtime, dropped) = (tokio::runtime::Handle::current(), CancellationToken::new());
     let _guard = dropped.clone().drop_guard();
-    let run = move || runtime.block_on(dropped.run_until_cancelled(commit));
-    let outcome = tokio::task::spawn_blocking(run).await.map_err(std::io::Error::other)?;
+    let run = move || runtime.block_on(dropped.run_until_cancelled(work));
+    let outcome = spawn_blocking(run).await.map_err(std::io::Error::other)?;
     outcome.expect("the guard is still held")
 }

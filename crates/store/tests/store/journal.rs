@@ -46,7 +46,7 @@ async fn work(store: Arc<dyn Store>, acknowledged: &mut Snapshot) -> Result<()> 
         .configure(&[PoolSpec::new("default", [VmType::new("t", "cpu=8".parse().unwrap())])], now)
         .unwrap();
     for group in 0..5 {
-        for _ in 0..20 {
+        for _ in 0..80 {
             let mut job = JobSpec::new(
                 JobId::new(&fleet.revision().to_string()).unwrap(),
                 "cpu=3".parse().unwrap(),
@@ -57,7 +57,7 @@ async fn work(store: Arc<dyn Store>, acknowledged: &mut Snapshot) -> Result<()> 
         end = journal.append(end, fleet.drain_events().as_slice()).await?;
         *acknowledged = fleet.snapshot();
         if group % 2 == 1 {
-            journal.checkpoint(end, fleet.snapshot(), 40).await?;
+            journal.checkpoint(end, fleet.snapshot(), 160).await?;
         }
     }
     Ok(())
@@ -97,13 +97,13 @@ async fn scenario_29_a_crash_at_any_write_keeps_exactly_what_was_acknowledged() 
 async fn history_is_read_from_its_floor_and_no_further_back() {
     let (store, state) = written().await;
     let journal = read(store).await.unwrap().open_journal().await.unwrap();
-    assert_eq!((journal.floor(), state.revision()), (80, 150));
-    assert!(matches!(journal.read(79, 150).await, Err(Error::Trimmed { floor: 80 })));
-    let mut revisions = vec![80];
-    while let Some(&last @ ..150) = revisions.last() {
-        revisions.extend(journal.read(last, 150).await.unwrap().iter().map(|event| event.revision));
+    assert_eq!((journal.floor(), state.revision()), (320, 600));
+    assert!(matches!(journal.read(319, 600).await, Err(Error::Trimmed { floor: 320 })));
+    let mut revisions = vec![320];
+    while let Some(&last @ ..600) = revisions.last() {
+        revisions.extend(journal.read(last, 600).await.unwrap().iter().map(|event| event.revision));
     }
-    assert_eq!(revisions, Vec::from_iter(80..=150));
+    assert_eq!(revisions, Vec::from_iter(320..=600));
 }
 
 #[tokio::test]

@@ -1,102 +1,29 @@
 //! From the core's types to the wire.
 
+mod encoder;
+mod event;
+mod job;
 mod pool;
 
 use std::collections::BTreeMap;
-use std::fmt::{Display, Write};
 use std::sync::Arc;
 
 use fleetfit_core::{
-    Change, Devices, Doubt, Event, Explanation, Job, JobEvent, JobState, Labels, Move, MoveEvent,
-    PoolChange, Resources, Stray, StrayKind, Timestamp, Verdict, VmEvent, VmId, VmState, VmView,
+    Devices, Doubt, Explanation, Labels, Resources, Stray, StrayKind, Timestamp, Verdict, VmState,
+    VmView,
 };
 use fleetfit_proto::v1;
 
+pub(super) use encoder::Encoder;
+pub(super) use event::event;
+pub(super) use job::{job, job_move};
 pub(super) use pool::{doubts, pool};
-
-pub(super) fn job(job: &Job) -> v1::Job {
-    let mut wire = v1::Job::default();
-    refill_job(&mut wire, job);
-    wire
-}
-
-/// Overwrites every field, and keeps the memory. Allocating a dozen strings for each job of a batch or
-/// a watch would cost more than deciding where it goes.
-pub(super) fn refill_job(wire: &mut v1::Job, job: &Job) {
-    let spec = &job.spec;
-    let state = match job.state {
-        JobState::Waiting => v1::JobState::Waiting,
-        JobState::Running => v1::JobState::Running,
-        JobState::Released => v1::JobState::Released,
-        JobState::Lost => v1::JobState::Lost,
-        JobState::Failed => v1::JobState::Failed,
-    };
-    let mut old = std::mem::take(wire);
-    let same_names = old
-        .resources
-        .keys()
-        .map(String::as_str)
-        .eq(spec.resources.iter().map(|(name, _)| name.as_str()));
-    if same_names {
-        for (text, (_, amount)) in old.resources.values_mut().zip(spec.resources.iter()) {
-            *text = print(std::mem::take(text), amount);
-        }
-    }
-    let copy = |mut buffer: String, text: &str| {
-        text.clone_into(&mut buffer);
-        buffer
-    };
-    *wire = v1::Job {
-        job_id: copy(old.job_id, spec.id.as_str()),
-        pool: copy(old.pool, &spec.pool),
-        resources: if same_names { old.resources } else { resources(&spec.resources) },
-        state: state.into(),
-        vm_id: if job.vm == VmId::NONE { String::new() } else { print(old.vm_id, job.vm) },
-        vm_address: copy(old.vm_address, &job.address),
-        labels: labels(&spec.labels),
-        create_time: Some(time(job.created)),
-        end_time: job.ended.map(time),
-        reason: copy(old.reason, &job.reason),
-        expected_duration: spec.expected_duration.and_then(|span| span.try_into().ok()),
-        selector: spec.selector().map(labels).unwrap_or_default(),
-        group: spec.group().map(|group| v1::JobGroup {
-            name: group.name.as_str().into(),
-            max_per_vm: group.max_per_vm,
-        }),
-        lease: spec.lease().and_then(|span| span.try_into().ok()),
-        devices: devices(&job.devices),
-        request_id: copy(old.request_id, &spec.request_id),
-        doubts: Vec::new(),
-        queue: job.terms().queue,
-        priority: job.priority,
-        movable: job.terms().movable,
-        r#move: None,
-    };
-}
-
-pub(super) fn job_move(moving: &Move) -> v1::JobMove {
-    v1::JobMove {
-        vm_id: moving.vm.to_string(),
-        vm_address: moving.address.to_string(),
-        devices: devices(&moving.devices),
-        deadline: Some(time(moving.deadline)),
-        reason: moving.reason.to_string(),
-        move_id: moving.id,
-    }
-}
 
 fn devices(devices: &Devices) -> BTreeMap<String, v1::DeviceList> {
     let lists = devices
         .iter()
         .map(|(name, indices)| (name.to_string(), indices.map(|index| index as u32).collect()));
     lists.map(|(name, indices)| (name, v1::DeviceList { indices })).collect()
-}
-
-fn print(mut buffer: String, value: impl Display) -> String {
-    buffer.clear();
-    buffer.reserve(24);
-    write!(buffer, "{value}").expect("a string takes any text");
-    buffer
 }
 
 pub(super) fn vm(VmView { vm, used, jobs }: &VmView) -> v1::Vm {
@@ -160,64 +87,6 @@ pub(super) fn stray(stray: &Stray) -> v1::Vm {
         stray: kind.into(),
         ..Default::default()
     }
-}
-
-/// `spare` is a job whose memory can be used again.
-pub(super) fn event(event: &Event, spare: Option<v1::Job>) -> v1::Event {
-    use v1::EventType as Type;
-    let mut wire = v1::Event {
-        revision: event.revision as i64,
-        event_time: Some(time(event.time)),
-        ..Default::default()
-    };
-    match &event.change {
-        Change::Job(kind, record) => {
-            wire.set_type(match kind {
-                JobEvent::Placed => Type::JobPlaced,
-                JobEvent::Running => Type::JobRunning,
-                JobEvent::Released => Type::JobReleased,
-                JobEvent::Lost => Type::JobLost,
-                JobEvent::Failed => Type::JobFailed,
-            });
-            refill_job(wire.job.insert(spare.unwrap_or_default()), record);
-            wire.reason = record.reason.as_str().into();
-        }
-        Change::Vm(kind, view) => {
-            wire.set_type(match kind {
-                VmEvent::Opened => Type::VmOpened,
-                VmEvent::LaunchFailed => Type::VmLaunchFailed,
-                VmEvent::Ready => Type::VmReady,
-                VmEvent::Draining => Type::VmDraining,
-                VmEvent::Closed => Type::VmClosed,
-                VmEvent::Stopped => Type::VmStopped,
-                VmEvent::Lost => Type::VmLost,
-            });
-            (wire.vm, wire.reason) = (Some(vm(view)), view.vm.reason.as_str().into());
-        }
-        Change::Pool(_, PoolChange::Move(kind, moving)) => {
-            let (kind, job) = match kind {
-                MoveEvent::Asked => (
-                    Type::JobMoveAsked,
-                    v1::Job { r#move: Some(job_move(moving)), ..job(&moving.job) },
-                ),
-                MoveEvent::Confirmed => (Type::JobMoved, job(&moving.arrived())),
-                _ => (Type::JobMoveCalledOff, job(&moving.job)),
-            };
-            wire.set_type(kind);
-            (wire.job, wire.reason) = (Some(job), moving.reason.to_string());
-        }
-        Change::Pool(pool, PoolChange::Switched(switch)) => {
-            wire.set_type(Type::RuleSwitched);
-            let (pool, setting, rule) =
-                (pool.to_string(), switch.rule.setting().into(), switch.rule.to_string());
-            (wire.rule_switch, wire.reason) =
-                (Some(v1::RuleSwitch { pool, setting, rule }), switch.reason.to_string());
-        }
-        Change::Launch(_) | Change::Pool(..) | Change::Founded(_) => {
-            unreachable!("the feed has only public events")
-        }
-    }
-    wire
 }
 
 pub(super) fn explanation(
