@@ -1,6 +1,7 @@
 //! The mock's VMs, and what each call does to them.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use fleetfit_core::{Name, Vm, VmId};
@@ -34,7 +35,7 @@ pub(super) type Machines = BTreeMap<u64, Box<Machine>>;
 /// Times are since the Unix epoch.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Machine {
-    scope: Scope,
+    scope: Arc<Scope>,
     token: String,
     instance: Instance,
     visible: Duration,
@@ -43,7 +44,7 @@ pub(super) struct Machine {
     /// `None` until it is terminated.
     gone: Option<Duration>,
     #[serde(default)]
-    offering: Offering,
+    offering: Arc<Offering>,
     #[serde(skip)]
     pub(super) frozen: bool,
 }
@@ -104,13 +105,13 @@ impl Cloud {
             || dies
             || offering.is_in(&faults.never_boot));
         let machine = Machine {
-            scope: request.scope.clone(),
+            scope: request.scope.clone().into(),
             token: if self.settings.idempotent { request.token.clone() } else { String::new() },
             instance: self.instance(request.vm_id, number),
             visible: now + faults.visibility_delay,
             ready: boots.then(|| now + self.settings.start_delay),
             gone: None,
-            offering,
+            offering: offering.into(),
             frozen: false,
         };
         let instance = machine.at(now).expect("it has not been terminated");
@@ -127,13 +128,13 @@ impl Cloud {
         let Some(number) = vm.provider_id().and_then(|id| number_of(id)) else { return };
         let zone = vm.attempt.as_ref().map(|attempt| attempt.zone.clone()).unwrap_or_default();
         let machine = Machine {
-            scope: Scope { fleet_id: fleet_id.clone(), pool: vm.pool.clone() },
+            scope: Scope { fleet_id: fleet_id.clone(), pool: vm.pool.clone() }.into(),
             token: String::new(),
             instance: self.instance(vm.id, number),
             visible: Duration::ZERO,
             ready: Some(Duration::ZERO),
             gone: None,
-            offering: Offering { vm_type: vm.vm_type.name.clone(), zone },
+            offering: Offering { vm_type: vm.vm_type.name.clone(), zone }.into(),
             frozen: false,
         };
         self.last_number = self.last_number.max(number);
@@ -162,7 +163,7 @@ impl Cloud {
         }
         let hidden = &self.settings.faults.hidden;
         let shown = self.machines.values().filter(|machine| {
-            machine.scope == *scope && machine.visible <= now && !machine.offering.is_in(hidden)
+            *machine.scope == *scope && machine.visible <= now && !machine.offering.is_in(hidden)
         });
         let mut instances: Vec<_> = shown.filter_map(|machine| machine.at(now)).collect();
         if self.strikes(|faults| faults.empty_listing) {
@@ -204,7 +205,7 @@ impl Cloud {
         let found =
             number_of(provider_id).and_then(|n| Some((n, Machine::clone(self.machines.get(&n)?))));
         let Some((number, mut machine)) = found else { return Ok(()) };
-        if machine.scope != *scope || machine.instance.vm_id != vm_id {
+        if *machine.scope != *scope || machine.instance.vm_id != vm_id {
             return Err(
                 ErrorKind::Invalid.error(format!("{provider_id} is not {vm_id} of this pool"))
             );
@@ -223,7 +224,13 @@ impl Cloud {
             unwritten.append(number, machine.as_ref());
         }
         match machine {
-            Some(machine) => self.machines.insert(number, Box::new(machine)),
+            Some(mut machine) => {
+                if let Some((_, newest)) = self.machines.last_key_value() {
+                    share(&mut machine.scope, &newest.scope);
+                    share(&mut machine.offering, &newest.offering);
+                }
+                self.machines.insert(number, Box::new(machine))
+            }
             None => self.machines.remove(&number),
         };
     }
@@ -244,6 +251,12 @@ impl Machine {
                 ..instance
             }),
         }
+    }
+}
+
+fn share<T: PartialEq>(own: &mut Arc<T>, other: &Arc<T>) {
+    if own == other {
+        *own = other.clone();
     }
 }
 

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::cloud::{Machine, Machines};
+use super::cloud::{Cloud, Machine, Machines};
 
 /// One line of JSON for each change.
 pub(super) struct Log {
@@ -32,11 +32,10 @@ pub(super) struct Unwritten {
 struct Line<M>(u64, Option<M>);
 
 impl Log {
-    /// Returns the machines, and the highest number ever used.
-    pub(super) fn read(path: &Path) -> io::Result<(Machines, u64)> {
-        let (mut machines, mut last) = (Machines::new(), 0);
+    /// Puts the file's machines in the cloud, and returns how many lines it has.
+    pub(super) fn read(path: &Path, cloud: &mut Cloud) -> io::Result<usize> {
         let file = match File::open(path) {
-            Err(cause) if cause.kind() == ErrorKind::NotFound => return Ok((machines, last)),
+            Err(cause) if cause.kind() == ErrorKind::NotFound => return Ok(0),
             file => file?,
         };
         let mut file = BufReader::new(file);
@@ -44,20 +43,25 @@ impl Log {
         if !matches!(file.fill_buf()?.first(), None | Some(b'\n' | 0)) {
             return Err(io::Error::other(format!("{path:?} is not the mock cloud's; move it")));
         }
-        for line in file.split(b'\n') {
+        let (mut line, mut lines) = (Vec::new(), 0);
+        while file.read_until(b'\n', &mut line)? > 0 {
             // A torn line is from a call that never returned.
-            let Ok(Line(number, machine)) = serde_json::from_slice(&line?) else { continue };
-            last = last.max(number);
-            match machine {
-                Some(machine) => machines.insert(number, machine),
-                None => machines.remove(&number),
-            };
+            if let Ok(Ok(Line(number, machine))) = str::from_utf8(&line).map(serde_json::from_str) {
+                cloud.last_number = cloud.last_number.max(number);
+                cloud.store(number, machine);
+            }
+            lines += 1;
+            line.clear();
         }
-        Ok((machines, last))
+        Ok(lines)
     }
 
-    pub(super) fn create(path: &Path, text: &[u8]) -> io::Result<Self> {
+    pub(super) fn open(path: &Path) -> io::Result<Self> {
         fs::create_dir_all(path.parent().unwrap_or(path))?;
+        Ok(Self { path: path.into(), file: File::options().create(true).append(true).open(path)? })
+    }
+
+    fn create(path: &Path, text: &[u8]) -> io::Result<Self> {
         let fresh = path.with_extension("new");
         let mut file = File::create(&fresh)?;
         file.write_all(text)?;
@@ -74,8 +78,13 @@ impl Log {
 }
 
 impl Unwritten {
+    /// For a file that has this many lines.
+    pub(super) fn after(lines: usize) -> Self {
+        Self { lines, ..Self::default() }
+    }
+
     /// A line for each machine.
-    pub(super) fn whole(machines: &Machines, last: u64) -> Self {
+    fn whole(machines: &Machines, last: u64) -> Self {
         let mut whole = Self { is_whole: true, ..Self::default() };
         whole.append(last, None);
         machines.iter().for_each(|(number, machine)| whole.append(*number, Some(machine)));

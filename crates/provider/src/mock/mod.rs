@@ -30,20 +30,15 @@ impl Mock {
 
     /// A cloud that keeps its VMs in a file, and so outlives the daemon.
     pub fn open(settings: MockSettings, path: &Path) -> std::io::Result<Self> {
-        let Self { cloud, .. } = Self::read(settings, path)?;
-        let log = {
-            let cloud = &mut *cloud.lock();
-            let whole =
-                cloud.unwritten.insert(Unwritten::whole(&cloud.machines, cloud.last_number));
-            Log::create(path, &whole.take().0)?
-        };
-        Ok(Self { cloud, log: Some(Arc::new(log.into())) })
+        let mut cloud = Cloud::new(settings);
+        cloud.unwritten = Some(Unwritten::after(Log::read(path, &mut cloud)?));
+        Ok(Self { cloud: Mutex::new(cloud), log: Some(Arc::new(Log::open(path)?.into())) })
     }
 
     /// A copy of the cloud in a file. It leaves the file alone.
     pub fn read(settings: MockSettings, path: &Path) -> std::io::Result<Self> {
         let mut cloud = Cloud::new(settings);
-        (cloud.machines, cloud.last_number) = Log::read(path)?;
+        Log::read(path, &mut cloud)?;
         Ok(Self { cloud: Mutex::new(cloud), log: None })
     }
 

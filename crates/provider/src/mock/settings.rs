@@ -120,7 +120,7 @@ impl MockSettings {
 }
 
 /// A VM type in a zone, as the lists of [`Faults`] name it.
-#[derive(Clone, Default, serde::Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq, serde::Serialize, Deserialize)]
 pub(super) struct Offering {
     pub(super) vm_type: Name,
     pub(super) zone: Name,
