@@ -5,9 +5,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fleetfit_proto::full::{self, operation::Request};
-use fleetfit_proto::v1::{self, operation_result, renewal};
+use fleetfit_proto::server::EncodedBatchRequest;
+use fleetfit_proto::v1::{self, renewal};
+use prost::Message;
+use prost::bytes::Bytes;
 
 use crate::gather::Gather;
+use crate::record::{Done, OperationResult};
 use crate::retry::{Line, Miss};
 use crate::{Error, Options};
 
@@ -17,7 +21,7 @@ const RENEW_TIMEOUT: Duration = Duration::from_secs(4);
 
 pub(crate) struct Calls {
     line: Arc<Line>,
-    operations: Gather<full::Operation, v1::OperationResult>,
+    operations: Gather<Bytes, OperationResult>,
     renewals: Gather<String, v1::Renewal>,
 }
 
@@ -32,16 +36,13 @@ impl Calls {
         (Self { line, operations, renewals }, async { _ = tokio::join!(batches, renews) })
     }
 
-    /// The job, and the revision as of which it is so.
-    pub(crate) async fn operate(&self, request: Request) -> Result<(v1::Job, i64), Miss> {
-        use operation_result::Result::{Error as Refused, Place, Release};
-        match self.operations.send(full::Operation { request: Some(request) }).await?.result {
-            Some(
-                Place(v1::PlaceResponse { job, revision, .. })
-                | Release(v1::ReleaseResponse { job, revision, .. }),
-            ) => Ok((job.unwrap_or_default(), revision)),
-            Some(Refused(error)) => Err(Error::from(error).into()),
-            None => Err(Miss {
+    /// `operation` is from [`encode`].
+    pub(crate) async fn operate(&self, operation: Bytes) -> Result<Done, Miss> {
+        let OperationResult { place, release, error } = self.operations.send(operation).await?;
+        match (place.or(release), error) {
+            (Some(done), _) => Ok(done),
+            (_, Some(error)) => Err(Error::from(*error).into()),
+            _ => Err(Miss {
                 error: Error::unavailable("the daemon's reply was empty"),
                 may_have_acted: true,
             }),
@@ -77,14 +78,14 @@ impl Calls {
     }
 }
 
-async fn batch(
-    line: Arc<Line>,
-    operations: Vec<full::Operation>,
-) -> Result<Vec<v1::OperationResult>, Miss> {
-    line.call(BATCH_TIMEOUT, |mut daemon| async move {
-        Ok(daemon.placement.batch(full::BatchRequest { operations }).await?.into_inner().results)
-    })
-    .await
+/// Once, for all its tries.
+pub(crate) fn encode(request: Request) -> Bytes {
+    full::Operation { request: Some(request) }.encode_to_vec().into()
+}
+
+async fn batch(line: Arc<Line>, operations: Vec<Bytes>) -> Result<Vec<OperationResult>, Miss> {
+    let call = |daemon: crate::Connection| daemon.batch_encoded(EncodedBatchRequest { operations });
+    Ok(line.call(BATCH_TIMEOUT, call).await?.results)
 }
 
 async fn renew(line: Arc<Line>, job_ids: Vec<String>) -> Result<Vec<v1::Renewal>, Miss> {

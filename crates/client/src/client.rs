@@ -1,15 +1,16 @@
 //! A client, and the thread that does its work.
 
+use std::pin::Pin;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
+use tokio::sync::{mpsc, oneshot};
 use tokio::time::Instant;
 use tokio_util::task::TaskTracker;
 use tonic::Code;
 
 use crate::calls::Calls;
-use crate::keeper::Keeper;
 use crate::tracker::Tracker;
 use crate::{Error, JobRequest, Options, full, v1};
 
@@ -26,12 +27,13 @@ pub struct Client(Arc<Worker>);
 
 struct Worker {
     shared: Arc<Shared>,
-    runtime: tokio::runtime::Handle,
-    keepers: TaskTracker,
-    closing: tokio_util::sync::CancellationToken,
-    /// Taken when it is dropped.
+    /// Both are taken when it is dropped. Spawning from outside the thread would take a system call for
+    /// each task, where this takes one for all that come together.
+    tasks: Option<mpsc::UnboundedSender<Task>>,
     thread: Option<JoinHandle<()>>,
 }
+
+type Task = Pin<Box<dyn Future<Output = ()> + Send>>;
 
 /// What the tasks use.
 pub(crate) struct Shared {
@@ -66,21 +68,21 @@ impl Client {
             patience: options.patience,
             began: Instant::now(),
         });
-        let (keepers, closing) = Default::default();
-        let mut worker =
-            Worker { shared, runtime: runtime.handle().clone(), keepers, closing, thread: None };
-        let (shared, keepers, closing) =
-            (worker.shared.clone(), worker.keepers.clone(), worker.closing.clone());
+        let (tasks, mut new_tasks) = mpsc::unbounded_channel();
+        let mut worker = Worker { shared: shared.clone(), tasks: Some(tasks), thread: None };
         let work = async move {
-            let finish = async {
-                closing.cancelled().await;
-                keepers.close();
-                _ = tokio::time::timeout(LINGER, keepers.wait()).await;
+            let run_tasks = async {
+                let running = TaskTracker::new();
+                while let Some(task) = new_tasks.recv().await {
+                    running.spawn(task);
+                }
+                running.close();
+                _ = tokio::time::timeout(LINGER, running.wait()).await;
             };
             tokio::select! {
                 () = calling => {}
                 () = shared.tracker.run(&options) => {}
-                () = finish => {}
+                () = run_tasks => {}
             }
         };
         let thread = std::thread::Builder::new().name("fleetfit-client".into()).spawn(move || {
@@ -109,17 +111,18 @@ impl Client {
     ) -> Result<v1::GrantLoginResponse, Error> {
         let request =
             v1::GrantLoginRequest { job_id: job_id.into(), public_key: public_key.into() };
-        let shared = self.0.shared.clone();
-        let call = self.0.runtime.spawn(async move { shared.calls.grant_login(request).await });
-        call.await.map_err(|cause| Error::new(Code::Internal, cause))?.map_err(|miss| miss.error)
+        let (shared, (caller, reply)) = (self.0.shared.clone(), oneshot::channel());
+        self.spawn(async move { _ = caller.send(shared.calls.grant_login(request).await) });
+        reply.await.map_err(|cause| Error::new(Code::Internal, cause))?.map_err(|miss| miss.error)
     }
 
     pub(crate) fn shared(&self) -> &Arc<Shared> {
         &self.0.shared
     }
 
-    pub(crate) fn keep(&self, keeper: Keeper, let_go: tokio::sync::oneshot::Receiver<String>) {
-        self.0.keepers.spawn_on(keeper.run(let_go), &self.0.runtime);
+    /// Runs it on the client's thread.
+    pub(crate) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.0.tasks.as_ref().map(|tasks| tasks.send(Box::pin(task)));
     }
 }
 
@@ -133,7 +136,7 @@ impl Shared {
 
 impl Drop for Worker {
     fn drop(&mut self) {
-        self.closing.cancel();
+        self.tasks = None;
         self.thread.take().map(JoinHandle::join);
     }
 }

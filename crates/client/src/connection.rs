@@ -4,17 +4,22 @@ use std::time::Duration;
 
 use fleetfit_proto::full::fleet_service_client::FleetServiceClient;
 use fleetfit_proto::full::placement_service_client::PlacementServiceClient;
+use fleetfit_proto::server::{EncodedBatchRequest, EncodedWatchResponse};
 use fleetfit_proto::{MAX_BATCH, MAX_RESPONSE_BYTES, full, v1};
 use tokio::task::JoinSet;
+use tonic::client::Grpc;
+use tonic::codegen::http::uri::PathAndQuery;
 use tonic::metadata::AsciiMetadataValue;
 use tonic::service::Interceptor;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::{Channel, Endpoint};
-use tonic::{Request, Status};
+use tonic::{Request, Status, Streaming};
 use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
+use tonic_prost::ProstCodec;
 
 use crate::error::root_cause;
+use crate::record::BatchResponse;
 use crate::{Error, Options};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -103,6 +108,33 @@ impl Connection {
             all.next_page_token = page.next_page_token;
         }
         Ok(all)
+    }
+
+    pub(crate) async fn batch_encoded(
+        self,
+        request: EncodedBatchRequest,
+    ) -> Result<BatchResponse, Error> {
+        let path = PathAndQuery::from_static("/fleetfit.v1.PlacementService/Batch");
+        let mut grpc = self.untyped().await?;
+        Ok(grpc.unary(Request::new(request), path, ProstCodec::default()).await?.into_inner())
+    }
+
+    pub(crate) async fn watch_encoded(
+        self,
+        request: full::WatchRequest,
+    ) -> Result<Streaming<EncodedWatchResponse>, Error> {
+        let path = PathAndQuery::from_static("/fleetfit.v1.PlacementService/Watch");
+        let mut grpc = self.untyped().await?;
+        Ok(grpc
+            .server_streaming(Request::new(request), path, ProstCodec::default())
+            .await?
+            .into_inner())
+    }
+
+    async fn untyped(self) -> Result<Grpc<Transport>, Error> {
+        let mut grpc = Grpc::new(self.transport).max_decoding_message_size(MAX_RESPONSE_BYTES);
+        grpc.ready().await.map_err(|cause| Status::from_error(cause.into()))?;
+        Ok(grpc)
     }
 }
 

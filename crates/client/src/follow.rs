@@ -1,7 +1,9 @@
 //! A watch that resumes by itself.
 
+use fleetfit_proto::server::EncodedWatchResponse;
 use fleetfit_proto::{full, v1};
-use tonic::Streaming;
+use prost::Message;
+use tonic::{Code, Streaming};
 
 use crate::retry::Backoff;
 use crate::{Error, Options};
@@ -12,7 +14,7 @@ pub struct Follower {
     /// Always asks for what comes after the last message.
     request: full::WatchRequest,
     /// `None` from when it breaks until it is resumed.
-    stream: Option<Streaming<v1::WatchResponse>>,
+    stream: Option<Streaming<EncodedWatchResponse>>,
 }
 
 impl Follower {
@@ -25,7 +27,19 @@ impl Follower {
 
     /// The next events, if any. It waits out an outage, and calls `on_break` when one begins. It fails
     /// if the daemon no longer has the next event.
-    pub async fn next(&mut self, mut on_break: impl FnMut()) -> Result<v1::WatchResponse, Error> {
+    pub async fn next(&mut self, on_break: impl FnMut()) -> Result<v1::WatchResponse, Error> {
+        let EncodedWatchResponse { events, revision } = self.next_encoded(on_break).await?;
+        let events = events.into_iter().map(v1::Event::decode).collect::<Result<_, _>>();
+        Ok(v1::WatchResponse {
+            events: events.map_err(|it| Error::new(Code::Internal, it))?,
+            revision,
+        })
+    }
+
+    pub(crate) async fn next_encoded(
+        &mut self,
+        mut on_break: impl FnMut(),
+    ) -> Result<EncodedWatchResponse, Error> {
         let mut backoff = Backoff::default();
         loop {
             let failure = match &mut self.stream {
@@ -55,8 +69,10 @@ impl Follower {
         }
     }
 
-    fn watch(&self) -> impl Future<Output = Result<Streaming<v1::WatchResponse>, Error>> + use<> {
+    fn watch(
+        &self,
+    ) -> impl Future<Output = Result<Streaming<EncodedWatchResponse>, Error>> + use<> {
         let (options, request) = (self.options.clone(), self.request.clone());
-        async move { Ok(options.connect().await?.placement.watch(request).await?.into_inner()) }
+        async move { options.connect().await?.watch_encoded(request).await }
     }
 }

@@ -5,19 +5,16 @@ use std::time::SystemTime;
 
 use fleetfit_core::limits;
 use fleetfit_proto::v1;
-use tokio::sync::oneshot;
 
-use crate::tracker::Entry;
+use crate::entry::Entry;
+use crate::record::Record;
+use crate::release::release;
 use crate::{Client, Error};
 
 /// Room on a VM, for as long as this is held. Dropping it releases the job.
 pub struct Job {
-    id: String,
     entry: Arc<Entry>,
-    /// Tells the job's task to release it. Taken to send that with a fault.
-    let_go: Option<oneshot::Sender<String>>,
-    /// Last, since dropping it may wait for that release.
-    _client: Client,
+    client: Client,
 }
 
 /// The job's VM takes no more jobs. Those on it run on, until the deadline if there is one.
@@ -30,22 +27,20 @@ pub struct Drain {
 }
 
 impl Job {
-    pub(crate) async fn running(
-        client: Client,
-        entry: Arc<Entry>,
-        let_go: oneshot::Sender<String>,
-    ) -> Result<Self, Error> {
-        let mut job = Self { id: String::new(), entry, let_go: Some(let_go), _client: client };
-        let started = job.entry.until(|state| match (&state.end, &state.place) {
-            (Some(end), _) => Some(Err(end.clone())),
-            (None, place) => place.as_ref().map(|place| Ok(place.job_id.clone())),
+    pub(crate) fn new(client: Client, entry: Arc<Entry>) -> Self {
+        Self { entry, client }
+    }
+
+    pub(crate) async fn running(self) -> Result<Self, Error> {
+        let started = self.entry.until(|state| match &state.end {
+            Some(end) => Some(Err(Error::clone(end))),
+            None => state.place.as_ref().map(|_| Ok(())),
         });
-        job.id = started.await?;
-        Ok(job)
+        started.await.map(|()| self)
     }
 
     pub fn id(&self) -> &str {
-        &self.id
+        &self.entry.job_id
     }
 
     /// Its VM's. It changes only when you confirm a [`Move`](crate::Move).
@@ -55,7 +50,7 @@ impl Job {
 
     /// All that the daemon said of it as it began to run there.
     pub fn record(&self) -> v1::Job {
-        self.entry.state.borrow().place.clone().unwrap_or_default()
+        self.entry.read(|state| state.place.as_ref().map(Record::decode)).unwrap_or_default()
     }
 
     pub fn vm_id(&self) -> String {
@@ -71,12 +66,12 @@ impl Job {
     /// Waits until the job is known to have ended unasked, and says why. An outage of the daemon is
     /// not that: the VM runs on.
     pub async fn lost(&self) -> Error {
-        self.entry.until(|state| state.end.clone()).await
+        *self.entry.until(|state| state.end.clone()).await
     }
 
     /// Waits until its VM drains.
     pub async fn draining(&self) -> Drain {
-        self.entry.until(|state| state.drain.clone()).await
+        *self.entry.until(|state| state.drain.clone()).await
     }
 
     /// As dropping it, but waits for the daemon's answer. If no daemon answers in time, this fails,
@@ -86,21 +81,24 @@ impl Job {
     }
 
     /// Says that the job failed through its VM, and how. A VM drains after three such jobs in a row.
-    pub async fn release_blaming_vm(mut self, fault: &str) -> Result<(), Error> {
-        let fault = &fault[..fault.floor_char_boundary(limits::FAULT_BYTES)];
-        self.let_go.take().map(|let_go| let_go.send(fault.into()));
-        self.abandon();
-        self.entry.until(|state| state.released.clone()).await
+    pub async fn release_blaming_vm(self, fault: &str) -> Result<(), Error> {
+        self.let_go(&fault[..fault.floor_char_boundary(limits::FAULT_BYTES)]);
+        self.entry.until(|state| state.released.clone()).await.map_err(|cause| *cause)
     }
 
-    fn abandon(&self) {
-        self.entry.state.send_if_modified(|state| !std::mem::replace(&mut state.abandoned, true));
+    /// Only the first call does anything.
+    fn let_go(&self, vm_fault: &str) {
+        if !self.entry.read(|state| state.abandoned) {
+            self.entry.update(|state| state.abandoned = true);
+            let shared = self.client.shared().clone();
+            self.client.spawn(release(shared, self.entry.clone(), vm_fault.into()));
+        }
     }
 }
 
 impl Drop for Job {
     fn drop(&mut self) {
-        self.abandon();
+        self.let_go("");
     }
 }
 

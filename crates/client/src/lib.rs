@@ -30,6 +30,7 @@
 mod calls;
 mod client;
 mod connection;
+mod entry;
 mod error;
 mod follow;
 mod gather;
@@ -37,6 +38,8 @@ mod job;
 mod keeper;
 mod moving;
 mod options;
+mod record;
+mod release;
 mod request;
 mod retry;
 mod tracker;

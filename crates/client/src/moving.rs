@@ -9,8 +9,8 @@ use tokio::sync::oneshot;
 
 use crate::Error;
 use crate::client::Shared;
+use crate::entry::Entry;
 use crate::retry::Backoff;
-use crate::tracker::Entry;
 
 pub(crate) type OnMove = Arc<dyn Fn(Move) -> Pin<Box<dyn Future<Output = ()>>> + Send + Sync>;
 type Outcome = oneshot::Sender<Result<(), Error>>;
@@ -52,11 +52,11 @@ impl Move {
 
 /// Puts each of a job's moves to its caller, one at a time: a callback that is cleaning up after one
 /// move could otherwise stop the job that the next has started on the same VM.
-pub(crate) async fn answer_moves(shared: &Shared, entry: &Entry, job_id: &str, on_move: &OnMove) {
+pub(crate) async fn answer_moves(shared: &Shared, entry: &Entry, on_move: &OnMove) {
     let mut last = None;
     loop {
         let is_new = |place: &v1::JobMove| Some(place) != last.as_ref();
-        let place = entry.until(|state| state.job.as_ref()?.r#move.clone().filter(is_new)).await;
+        let place = entry.until(|state| state.job.as_ref()?.decode().r#move.filter(is_new)).await;
         let (confirm, decision) = oneshot::channel();
         let (asked, on_move) =
             (Move { place: last.insert(place).clone(), confirm }, on_move.clone());
@@ -70,7 +70,7 @@ pub(crate) async fn answer_moves(shared: &Shared, entry: &Entry, job_id: &str, o
         });
         let outcome = decision.await.ok();
         let request = v1::AnswerMoveRequest {
-            job_id: job_id.into(),
+            job_id: entry.job_id.to_string(),
             vm_id,
             move_id,
             confirm: outcome.is_some(),
@@ -78,15 +78,13 @@ pub(crate) async fn answer_moves(shared: &Shared, entry: &Entry, job_id: &str, o
         let mut backoff = Backoff::default();
         let answer = loop {
             match shared.calls.answer_move(request.clone()).await {
-                Err(miss) if miss.error.is_passing() || miss.may_have_acted => {
-                    backoff.pause().await
-                }
+                Err(miss) if miss.is_worth_retrying() => backoff.pause().await,
                 answer => break answer.map_err(|miss| miss.error),
             }
         };
         let has_moved = outcome.is_some() && answer.is_ok();
         if let Some(outcome) = outcome {
-            _ = outcome.send(answer.map(|job| entry.state.send_modify(|state| state.arrive(job))));
+            _ = outcome.send(answer.map(|job| entry.arrive(&job)));
         }
         if !has_moved {
             _ = has_returned.await;

@@ -5,13 +5,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fleetfit_core::limits;
+use fleetfit_proto::full::operation::Request;
 use fleetfit_proto::{full, v1};
-use prost::Message;
 
+use crate::calls::encode;
+use crate::entry::Entry;
 use crate::gather::MAX_ITEM_BYTES;
 use crate::keeper::Keeper;
 use crate::moving::OnMove;
-use crate::tracker::Entry;
 use crate::{Client, Error, Job, Move};
 
 /// Await it to place the job, and to wait until it runs. Dropping that future releases the job.
@@ -113,23 +114,23 @@ impl JobRequest {
         self
     }
 
-    async fn start(self) -> Result<Job, Error> {
+    /// Hands the job to the client's thread.
+    fn start(self) -> Result<Job, Error> {
         let Self { client, mut request, timeout, on_move } = self;
+        let shared = client.shared().clone();
         request.movable = on_move.is_some();
-        if request.encoded_len() > MAX_ITEM_BYTES {
+        request.request_id = format!("{:016x}", rand::random::<u64>());
+        request.labels.extend(shared.tracker.labels.iter().map(|(k, v)| (k.clone(), v.clone())));
+        let entry = Arc::new(Entry::new(&request.job_id, &request.request_id));
+        let lease = request.lease.and_then(|lease| lease.try_into().ok());
+        let operation = encode(Request::Place(request));
+        if operation.len() > MAX_ITEM_BYTES {
             return Err(Error::invalid("the job's id, resources and labels are over 1 MiB"));
         }
-        let shared = client.shared().clone();
-        request.request_id = format!("{:016x}", rand::random::<u64>());
-        request.labels.extend(shared.tracker.labels.clone());
-        let entry =
-            Arc::new(Entry { request_id: request.request_id.clone(), state: Default::default() });
-        let (let_go, on_letting_go) = tokio::sync::oneshot::channel();
-        client.keep(
-            Keeper { shared, entry: entry.clone(), request, timeout, on_move },
-            on_letting_go,
+        client.spawn(
+            Keeper { shared, entry: entry.clone(), operation, lease, timeout, on_move }.run(),
         );
-        Job::running(client, entry, let_go).await
+        Ok(Job::new(client, entry))
     }
 }
 
@@ -138,6 +139,6 @@ impl IntoFuture for JobRequest {
     type IntoFuture = Pin<Box<dyn Future<Output = Self::Output> + Send>>;
 
     fn into_future(self) -> Self::IntoFuture {
-        Box::pin(self.start())
+        Box::pin(async { self.start()?.running().await })
     }
 }

@@ -41,6 +41,12 @@ impl From<Error> for Miss {
     }
 }
 
+impl Miss {
+    pub(crate) fn is_worth_retrying(&self) -> bool {
+        self.error.is_passing() || self.may_have_acted
+    }
+}
+
 impl Line {
     pub(crate) fn new(options: Options) -> Self {
         Self { options, current: Mutex::default() }

@@ -44,10 +44,10 @@ impl HeldJobs {
     }
 
     fn place(&mut self) -> impl Future<Output = Result<Job, Error>> + use<> {
-        let (id, demand) = self.mix.next_to_place();
-        let request = self.client.job(id).pool(&self.mix.pool);
+        let (pool, (id, demand)) = (self.mix.pool.clone(), self.mix.next_to_place());
+        let request = self.client.job(id).pool(pool);
         demand
-            .into_iter()
+            .iter()
             .fold(request, |request, (name, amount)| request.resource(name, amount))
             .into_future()
     }

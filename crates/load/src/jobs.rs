@@ -56,7 +56,8 @@ where
             ending.push(job);
             return Request::Release(v1::ReleaseRequest { job_id: self.mix.id(job) });
         }
-        let ((job_id, resources), pool) = (self.mix.next_to_place(), self.mix.pool.clone());
+        let (job_id, resources) = self.mix.next_to_place();
+        let (resources, pool) = (resources.clone(), self.mix.pool.clone());
         self.mix.live.push(self.mix.last);
         Request::Place(v1::PlaceRequest { job_id, pool, resources, ..Default::default() })
     }

@@ -55,9 +55,9 @@ impl<J> Mix<J> {
             .then(|| self.live.swap_remove(self.rng.random_range(0..self.live.len())))
     }
 
-    pub(crate) fn next_to_place(&mut self) -> (String, Demand) {
+    pub(crate) fn next_to_place(&mut self) -> (String, &Demand) {
         self.last += 1;
-        (self.id(self.last), self.demands[self.rng.random_range(0..self.demands.len())].clone())
+        (self.id(self.last), &self.demands[self.rng.random_range(0..self.demands.len())])
     }
 }
 

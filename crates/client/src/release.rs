@@ -1,0 +1,42 @@
+//! The task that releases a job, once its handle has let go.
+
+use std::sync::Arc;
+
+use fleetfit_proto::full::{self, operation::Request};
+use tokio::time::Instant;
+
+use crate::ErrorKind;
+use crate::calls::encode;
+use crate::client::Shared;
+use crate::entry::Entry;
+use crate::retry::Backoff;
+
+/// `vm_fault` is empty unless the job's VM is to blame.
+pub(crate) async fn release(shared: Arc<Shared>, entry: Arc<Entry>, vm_fault: String) {
+    if !entry.until(|state| state.needs_release).await {
+        return;
+    }
+    let (job_id, request_id) = (entry.job_id.to_string(), entry.request_id.to_string());
+    let operation = encode(Request::Release(full::ReleaseRequest { job_id, request_id, vm_fault }));
+    let (began, mut backoff) = (Instant::now(), Backoff::default());
+    let report = |outcome| entry.update(|state| state.released = Some(outcome));
+    loop {
+        match shared.calls.operate(operation.clone()).await {
+            Ok(_) => break report(Ok(())),
+            Err(miss) if miss.error.kind() == ErrorKind::NotFound => break report(Ok(())),
+            Err(miss) if began.elapsed() > shared.patience || !miss.is_worth_retrying() => {
+                if entry.read(|state| state.released.is_none()) {
+                    tracing::warn!(job = entry.job_id.as_str(), cause = %miss.error, "a job is not yet released");
+                }
+                report(Err(miss.error.clone().into()));
+                // A token may yet be replaced.
+                if !miss.is_worth_retrying() && miss.error.kind() != ErrorKind::Denied {
+                    break;
+                }
+            }
+            Err(_) => {}
+        }
+        backoff.pause().await;
+    }
+    shared.tracker.remove(&entry);
+}
