@@ -142,7 +142,16 @@ def pack(paths: list[bytes]) -> None:
         raise OSError("; ".join(problems))
 
 
-class Inflow:
+class Pipe:
+    fd: int
+
+    def close(self) -> None:
+        if self.fd >= 0:
+            os.close(self.fd)
+        self.fd = -1
+
+
+class Inflow(Pipe):
     """From the caller to a pipe."""
 
     def __init__(self) -> None:
@@ -153,13 +162,8 @@ class Inflow:
     def take(self, offset: int, data: bytes) -> None:
         self.buffer += data[self.written + len(self.buffer) - offset :]
 
-    def close(self) -> None:
-        if self.fd >= 0:
-            os.close(self.fd)
-        self.fd = -1
 
-
-class Outflow:
+class Outflow(Pipe):
     """From a pipe to the caller. It keeps what has not been acknowledged."""
 
     def __init__(self, stream: int) -> None:
@@ -180,11 +184,6 @@ class Outflow:
         self.buffer += data
         if not data:
             self.close()
-
-    def close(self) -> None:
-        if self.fd >= 0:
-            os.close(self.fd)
-        self.fd = -1
 
     def ack(self, until: int) -> None:
         del self.buffer[: max(0, until - self.acked)]

@@ -96,7 +96,10 @@ impl Run {
         let unpack =
             || files::unpack(from_start(&download)?, &self.command.fetch, &self.command.fetch_to);
         unpack().map_err(|cause| {
-            Error::other(format!("cannot keep the fetched files: {}", with_causes(&cause)))
+            Error::other(format!(
+                "cannot keep the fetched files: {}",
+                fleetfit_text::causes(&cause)
+            ))
         })?;
         match end {
             End::Exited(0) if !has_all => Err(Error::other(
@@ -150,10 +153,4 @@ impl Read for ReadAt {
         std::os::unix::fs::FileExt::read_at(&self.0, buffer, self.1)
             .inspect(|count| self.1 += *count as u64)
     }
-}
-
-fn with_causes(error: &dyn std::error::Error) -> String {
-    error
-        .source()
-        .map_or_else(|| error.to_string(), |cause| format!("{error}: {}", with_causes(cause)))
 }
