@@ -5,7 +5,7 @@ use std::time::Duration;
 use fleetfit_core::{Name, PoolView, Shadows};
 use tokio::time::{sleep, timeout};
 
-use crate::Engine;
+use crate::{Engine, aside};
 
 /// It pauses this long once it has caught up, so that under load it takes many events at once.
 const GATHER: Duration = Duration::from_millis(50);
@@ -17,16 +17,17 @@ pub(crate) async fn advise(engine: Engine, pool: Name) -> Option<()> {
     loop {
         let view = look(&engine, &pool).await?;
         let mut seen = view.revision();
-        let mut shadows = aside(view.jobs(), move || Shadows::new(&view)).await?;
+        let mut shadows = aside::compute(view.jobs() > FEW_JOBS, move || Shadows::new(&view)).await;
         // If the events that they need are no longer kept, they begin again.
         while follow_until_due(&engine, &mut shadows, &mut seen).await.is_ok() {
             let view = look(&engine, &pool).await?;
             if follow(&engine, &mut shadows, &mut seen, view.revision()).await.is_err() {
                 break;
             }
-            let work = view.jobs() + shadows.backlog();
+            let is_large = view.jobs() + shadows.backlog() > FEW_JOBS;
             let advice;
-            (advice, shadows) = aside(work, move || (shadows.review(&view), shadows)).await?;
+            (advice, shadows) =
+                aside::compute(is_large, move || (shadows.review(&view), shadows)).await;
             if let Some(advice) = advice {
                 for switch in advice.switches() {
                     tracing::info!(%pool, reason = %switch.reason, "switching rules");
@@ -74,11 +75,4 @@ async fn follow(
         }
     }
     Ok(())
-}
-
-async fn aside<T: Send + 'static>(
-    jobs: usize,
-    work: impl FnOnce() -> T + Send + 'static,
-) -> Option<T> {
-    if jobs <= FEW_JOBS { Some(work()) } else { tokio::task::spawn_blocking(work).await.ok() }
 }

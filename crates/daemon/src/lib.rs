@@ -17,6 +17,7 @@
 mod access;
 mod adviser;
 mod api;
+mod aside;
 mod clock;
 mod engine;
 #[cfg(feature = "etcd")]

@@ -20,18 +20,18 @@ pub(crate) fn simulate(
         scenario.movable.map_or_else(|| trace.jobs.iter().any(|job| job.movable), |it| it > 0.0);
     let mut pool = PlainPool::new(&spec, first).filter(|_| !has_moves)?;
     let (mut timeline, mut refused, mut now) = (Timeline::new(first, last), 0, first);
-    // One number for each, which compares without a branch: its time, its demand, and the number of its VM.
-    let mut departures = BinaryHeap::<Reverse<i128>>::new();
+    // Each with its demand, and the number of its VM. Of those at one time, any may go first.
+    let mut departures = BinaryHeap::<Reverse<(Timestamp, u32, u32)>>::new();
     for (index, job) in trace.jobs.iter().map(Some).chain([None]).enumerate() {
         let until = job.map_or(Timestamp::MAX, |job| job.arrival);
-        while let Some(&Reverse(first)) = departures.peek()
-            && (first >> 64) as i64 <= until.micros()
+        while let Some(&Reverse((at, demand, number))) = departures.peek()
+            && at <= until
         {
             departures.pop();
-            let (demand, number) = ((first >> 32) as u32, (first as u32).into());
-            now = Timestamp::from_micros((first >> 64) as i64);
+            now = at;
             timeline.advance(now, |at| pool.usage(at));
-            pool.release(VmId { number, ..VmId::NONE }, &trace.demands[demand as usize], now);
+            let vm = VmId { number: number.into(), ..VmId::NONE };
+            pool.release(vm, &trace.demands[demand as usize], now);
         }
         let Some(job) = job else { break };
         now = job.arrival;
@@ -39,9 +39,7 @@ pub(crate) fn simulate(
         match pool.place(&trace.demands[job.demand as usize], now) {
             Some(vm) => {
                 placed(index, vm);
-                let [time, demand, vm] =
-                    [job.departure.micros().into(), job.demand.into(), i128::from(vm.number)];
-                departures.push(Reverse(time << 64 | demand << 32 | vm));
+                departures.push(Reverse((job.departure, job.demand, vm.number as u32)));
             }
             None => refused += 1,
         }

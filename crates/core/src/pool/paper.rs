@@ -45,6 +45,7 @@ impl Pool {
         let jobs = std::iter::once(job).chain(others.take(most)).filter_map(|spec| {
             let is_alike =
                 |it: &Kind| it.spec.resources == spec.resources && it.spec.rules == spec.rules;
+            // Comparing addresses first spares most comparisons of names.
             let is_twin =
                 |it: &Kind| it.spec.resources.is_shared_with(&spec.resources) && is_alike(it);
             let known = kinds.iter().position(is_twin).or_else(|| kinds.iter().position(is_alike));
@@ -83,46 +84,78 @@ impl Sheet {
 
     /// Likewise, but it gives `most` as soon as they need more VMs than that.
     pub(super) fn pack_within(&self, most: usize, sample: &Sample, jobs: &[usize]) -> f64 {
-        let (vm_type, usable) = (&self.vm_type, &self.usable[..]);
-        let shape =
-            (!vm_type.devices.is_empty()).then(|| Arc::new(Shape::new(Arc::clone(vm_type))));
-        let has_rules = shape.is_some() || sample.kinds.iter().any(|it| it.spec.group().is_some());
-        // What each VM has free, end to end; and if sums are not enough, the rest about it.
-        let (mut free, mut bins) =
-            (Vec::with_capacity(usable.len() * jobs.len().min(most)), Vec::new());
+        let mut bins = Bins::new(self, sample, jobs.len().min(most));
         // A VM only fills, so a job need not try those that the last of its kind passed over.
-        let (mut starts, mut vms, width) = (vec![0; sample.kinds.len()], 0, usable.len());
+        let mut starts = vec![0; sample.kinds.len()];
         for &kind in jobs {
             let (at, kind) = (&mut starts[kind], &sample.kinds[kind]);
-            let demand = &kind.demand[..];
-            let fits = |at: usize| {
-                covers(&free[at * width..], demand)
-                    && bins.get(at).is_none_or(|it| Bin::fits(it, kind))
-            };
-            *at = (*at..vms).find(|at| fits(*at)).unwrap_or(vms);
+            *at = (*at..bins.count).find(|at| bins.fits(*at, kind)).unwrap_or(bins.count);
             if *at == most {
                 return most as f64;
-            } else if *at == vms {
-                vms += 1;
-                free.extend(usable.iter().copied());
-                if has_rules {
-                    bins.push(Bin { room: shape.clone().map(Room::empty), groups: Vec::new() });
-                }
             }
-            free[*at * width..].iter_mut().zip(demand).for_each(|(free, need)| *free -= need);
-            bins.get_mut(*at).into_iter().for_each(|bin| bin.take(kind));
+            bins.take(*at, kind);
         }
-        let Some(last) = vms.checked_sub(1) else { return 0.0 };
-        let used: Amounts = usable.iter().zip(&free[last * width..]).map(|(a, b)| a - b).collect();
-        let of_groups =
-            bins.last().into_iter().flat_map(|bin| bin.groups.iter().map(|it| bin.share_of(it)));
-        last as f64 + of_groups.fold(self.share(&used), f64::max)
+        bins.count.checked_sub(1).map_or(0.0, |last| last as f64 + bins.fullness(last))
+    }
+}
+
+/// VMs of one type, on paper.
+struct Bins<'a> {
+    sheet: &'a Sheet,
+    count: usize,
+    /// What each has free, end to end.
+    free: Vec<u64>,
+    /// One for each, if sums are not enough.
+    rules: Option<Vec<Bin<'a>>>,
+    /// `None` unless the type has devices.
+    shape: Option<Arc<Shape>>,
+}
+
+impl<'a> Bins<'a> {
+    fn new(sheet: &'a Sheet, sample: &Sample, most: usize) -> Self {
+        let has_devices = !sheet.vm_type.devices.is_empty();
+        let has_groups = sample.kinds.iter().any(|kind| kind.spec.group().is_some());
+        Self {
+            sheet,
+            count: 0,
+            free: Vec::with_capacity(most * sheet.usable.len()),
+            rules: (has_devices || has_groups).then(Vec::new),
+            shape: has_devices.then(|| Arc::new(Shape::new(sheet.vm_type.clone()))),
+        }
+    }
+
+    fn fits(&self, at: usize, kind: &Kind) -> bool {
+        covers(&self.free[at * kind.demand.len()..], &kind.demand)
+            && self.rules.as_ref().is_none_or(|rules| rules[at].fits(kind))
+    }
+
+    /// Opens a VM if `at` is the next.
+    fn take(&mut self, at: usize, kind: &Kind<'a>) {
+        if at == self.count {
+            self.count += 1;
+            self.free.extend(self.sheet.usable.iter().copied());
+            if let Some(rules) = &mut self.rules {
+                rules.push(Bin { room: self.shape.clone().map(Room::empty), groups: Vec::new() });
+            }
+        }
+        let free = self.free[at * kind.demand.len()..].iter_mut();
+        free.zip(&kind.demand).for_each(|(free, need)| *free -= need);
+        if let Some(rules) = &mut self.rules {
+            rules[at].take(kind);
+        }
+    }
+
+    /// The largest share that is used, of any resource or any group's limit.
+    fn fullness(&self, at: usize) -> f64 {
+        let (usable, bin) = (&self.sheet.usable, self.rules.as_ref().map(|rules| &rules[at]));
+        let used = usable.iter().zip(&self.free[at * usable.len()..]).map(|(all, free)| all - free);
+        let of_groups = bin.iter().flat_map(|bin| bin.groups.iter().map(|it| bin.share_of(it)));
+        of_groups.fold(self.sheet.share_of(used.map(|used| used as f64)), f64::max)
     }
 }
 
 /// The devices and groups of a VM on paper.
 struct Bin<'a> {
-    /// `None` unless the type has devices.
     room: Option<Room>,
     groups: Vec<&'a Group>,
 }

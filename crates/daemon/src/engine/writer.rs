@@ -9,12 +9,11 @@ use fleetfit_core::{Event, Fleet, Timestamp};
 use fleetfit_store::{Journal, Position, Recovered, Result};
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, mpsc};
-use tokio::task::{JoinError, JoinSet, spawn_blocking};
+use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
-use tokio_util::sync::CancellationToken;
 
 use super::{Audience, Engine, EngineSettings, Feed, Reply, Task, Turn};
-use crate::{Clock, Metrics};
+use crate::{Clock, Metrics, aside};
 
 /// Operations decided between looks at the sync in progress. A batch is never split.
 const OPERATIONS_AT_ONCE: usize = 1000;
@@ -156,19 +155,13 @@ impl Writer {
             let replies: Vec<_> = tasks.into_iter().map(|task| (task.run)(&mut turn)).collect();
             (replies, turn.now)
         };
-        let (replies, now) = if operations < WORTH_A_THREAD || !has_threads() {
+        let (replies, now) = if operations < WORTH_A_THREAD {
             run(&mut self.fleet, &mut self.audience)
         } else {
             let (mut fleet, mut audience) = (take(&mut self.fleet), take(&mut self.audience));
-            let lent = spawn_blocking(move || (run(&mut fleet, &mut audience), fleet, audience));
+            let lent = move || (run(&mut fleet, &mut audience), fleet, audience);
             let done;
-            (done, self.fleet, self.audience) = match lent.await.map_err(JoinError::try_into_panic)
-            {
-                Ok(returned) => returned,
-                Err(Ok(panic)) => std::panic::resume_unwind(panic),
-                // The runtime is shutting down.
-                Err(Err(_)) => std::future::pending().await,
-            };
+            (done, self.fleet, self.audience) = aside::compute(true, lent).await;
             done
         };
         self.open.replies.extend(replies);
@@ -207,7 +200,7 @@ impl Writer {
             drop(timer);
             Ok((end, group))
         };
-        Box::pin(aside_if(is_large, commit))
+        Box::pin(aside::run(is_large, commit))
     }
 
     fn publish(&mut self, (end, group): (Position, Decided)) {
@@ -221,27 +214,7 @@ impl Writer {
             // Until it is written, it keeps in memory every job that has ended since.
             let is_large = snapshot.jobs() >= LARGE_SNAPSHOT;
             let checkpoint = async move { journal.checkpoint(end, snapshot, history).await };
-            self.checkpoints.spawn(aside_if(is_large, checkpoint));
+            self.checkpoints.spawn(aside::run(is_large, checkpoint));
         }
     }
-}
-
-/// A runtime of one thread is kept to that, so that a seeded simulation replays.
-fn has_threads() -> bool {
-    tokio::runtime::Handle::current().runtime_flavor() == tokio::runtime::RuntimeFlavor::MultiThread
-}
-
-/// Runs large work on a thread of its own. It still ends when this is dropped.
-async fn aside_if<T: Send + 'static>(
-    is_large: bool,
-    work: impl Future<Output = Result<T>> + Send + 'static,
-) -> Result<T> {
-    if !is_large || !has_threads() {
-        return work.await;
-    }
-    let (runtime, dropped) = (tokio::runtime::Handle::current(), CancellationToken::new());
-    let _guard = dropped.clone().drop_guard();
-    let run = move || runtime.block_on(dropped.run_until_cancelled(work));
-    let outcome = spawn_blocking(run).await.map_err(std::io::Error::other)?;
-    outcome.expect("the guard is still held")
 }
