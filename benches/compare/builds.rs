@@ -75,9 +75,12 @@ pub(crate) async fn simulate() -> Result<()> {
     Ok(())
 }
 
+pub(crate) fn other() -> Option<PathBuf> {
+    std::env::var_os("FLEETFIT_BENCH_OTHER").map(PathBuf::from)
+}
+
 fn builds() -> Result<[PathBuf; 2]> {
-    let other = std::env::var_os("FLEETFIT_BENCH_OTHER")
-        .context("set FLEETFIT_BENCH_OTHER to another build of fleetfit")?;
+    let other = other().context("set FLEETFIT_BENCH_OTHER to another build of fleetfit")?;
     println!("this build over the other");
     Ok([PathBuf::from(THIS_BUILD), std::path::absolute(other)?])
 }

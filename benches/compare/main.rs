@@ -46,6 +46,9 @@ async fn run() -> anyhow::Result<()> {
         "queue",
         "moves",
         "million",
+        "restart",
+        "simulate",
+        "builds",
         "endurance",
         "overload",
         "replicas",
@@ -56,6 +59,11 @@ async fn run() -> anyhow::Result<()> {
         match part.as_str() {
             "speed" => speed::against_peers().await?,
             "auto" => auto::against_a_fixed_rule().await?,
+            "builds" | "restart" | "simulate" if parts.is_empty() && builds::other().is_none() => {
+                println!(
+                    "not run: this part needs FLEETFIT_BENCH_OTHER, another build of fleetfit"
+                );
+            }
             "builds" => builds::side_by_side().await?,
             "restart" => builds::restart_with_a_million().await?,
             "simulate" => builds::simulate().await?,
@@ -68,10 +76,7 @@ async fn run() -> anyhow::Result<()> {
             "overload" => overload::ten_times().await?,
             "replicas" if cfg!(feature = "etcd") => replicas::failover().await?,
             "replicas" => println!("not run: this part needs --features etcd"),
-            _ => anyhow::bail!(
-                "the parts are {}; and against another build, builds, restart and simulate",
-                all.join(", ")
-            ),
+            _ => anyhow::bail!("the parts are {}", all.join(", ")),
         }
     }
     Ok(())
