@@ -111,8 +111,13 @@ impl Client {
     ) -> Result<v1::GrantLoginResponse, Error> {
         let request =
             v1::GrantLoginRequest { job_id: job_id.into(), public_key: public_key.into() };
-        let (shared, (caller, reply)) = (self.0.shared.clone(), oneshot::channel());
-        self.spawn(async move { _ = caller.send(shared.calls.grant_login(request).await) });
+        let (shared, (mut caller, reply)) = (self.0.shared.clone(), oneshot::channel());
+        self.spawn(async move {
+            tokio::select! {
+                granted = shared.calls.grant_login(request) => _ = caller.send(granted),
+                () = caller.closed() => {}
+            }
+        });
         reply.await.map_err(|cause| Error::new(Code::Internal, cause))?.map_err(|miss| miss.error)
     }
 

@@ -19,7 +19,8 @@ impl Price {
         self.0 as f64 / 1e9
     }
 
-    pub(crate) fn nanos(self) -> u128 {
+    /// Billionths an hour, which add up exactly.
+    pub fn nanos(self) -> u128 {
         self.0.into()
     }
 }

@@ -89,7 +89,7 @@ fn fixed_fleet(trace: &Trace, pool: &Scenario, mut outcome: Outcome) -> Outcome 
     let paid = pool.spec.vm_types[0].billing.paid(last - first);
     (usage.vms_opened, usage.vm_seconds) =
         (usage.peak_vms, usage.peak_vms as f64 * (last - first).as_secs_f64());
-    usage.spent = outcome.peak_price * paid.as_secs_f64() / 3600.0;
+    usage.spent = outcome.peak_price as f64 / 1e9 * paid.as_secs_f64() / 3600.0;
     usage.mean_utilisation.clear();
     outcome.timeline.iter_mut().for_each(|(vms, _)| *vms = usage.peak_vms as f64);
     outcome

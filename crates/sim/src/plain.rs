@@ -45,6 +45,6 @@ pub(crate) fn simulate(
         }
     }
     let (usage, (waiting, moves, switches)) = (pool.usage(now), Default::default());
-    let peak_price = usage.peak_vms as f64 * spec.vm_types[0].price.as_f64();
+    let peak_price = u128::from(usage.peak_vms) * spec.vm_types[0].price.nanos();
     Some(Outcome { usage, refused, waiting, moves, switches, timeline: timeline.means, peak_price })
 }

@@ -64,8 +64,8 @@ pub struct Outcome {
     pub switches: Vec<Switched>,
     /// For equal slices of the trace's time, the mean number of open VMs and of the lower bound.
     pub timeline: Vec<(f64, f64)>,
-    /// The most that its open VMs cost an hour at any one time.
-    pub(crate) peak_price: f64,
+    /// The most that its open VMs cost at any one time, in billionths an hour.
+    pub(crate) peak_price: u128,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
@@ -155,8 +155,8 @@ struct Run<'a> {
     timeline: Timeline,
     shadows: Option<Shadows>,
     switches: Vec<Switched>,
-    price: f64,
-    peak_price: f64,
+    price: u128,
+    peak_price: u128,
 }
 
 impl<'a> Run<'a> {
@@ -186,8 +186,8 @@ impl<'a> Run<'a> {
             timeline,
             shadows,
             switches: Vec::new(),
-            price: 0.0,
-            peak_price: 0.0,
+            price: 0,
+            peak_price: 0,
         };
         run.follow_events();
         Ok(run)
@@ -299,12 +299,12 @@ impl<'a> Run<'a> {
                         self.fleet.begin_launch(view.vm.id, Name::default(), self.now);
                         self.fleet.launch_accepted(view.vm.id, Name::default(), self.now);
                         self.booting.push_back((self.now + self.start_delay, view.vm.id));
-                        self.price += view.vm.vm_type.price.as_f64();
+                        self.price += view.vm.vm_type.price.nanos();
                         self.peak_price = self.peak_price.max(self.price);
                     }
                     Change::Vm(_, view) => {
                         self.fleet.vm_gone(view.vm.id, "", self.now);
-                        self.price -= view.vm.vm_type.price.as_f64();
+                        self.price -= view.vm.vm_type.price.nanos();
                     }
                     Change::Pool(_, PoolChange::Move(_, asked)) => {
                         self.moving.push_back((

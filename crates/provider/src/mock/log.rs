@@ -46,7 +46,8 @@ impl Log {
         let (mut line, mut lines) = (Vec::new(), 0);
         while file.read_until(b'\n', &mut line)? > 0 {
             // A torn line is from a call that never returned.
-            if let Ok(Ok(Line(number, machine))) = str::from_utf8(&line).map(serde_json::from_str) {
+            let text = str::from_utf8(&line).unwrap_or_default().trim_end_matches(['\n', '\0']);
+            if let Ok(Line(number, machine)) = serde_json::from_str(text) {
                 cloud.last_number = cloud.last_number.max(number);
                 cloud.store(number, machine);
             }

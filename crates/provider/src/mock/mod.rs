@@ -110,6 +110,10 @@ impl Mock {
             let (mut log, changes) = (log.clone().lock_owned().await, unwritten(&self.cloud));
             if !changes.0.is_empty() {
                 let written = tokio::task::spawn_blocking(move || log.write(changes)).await;
+                if written.as_ref().is_err_and(|cause| cause.is_cancelled()) {
+                    // The process is ending, which is no fault of the file's.
+                    std::future::pending::<()>().await;
+                }
                 written.map_err(std::io::Error::other).flatten().map_err(unwritable)?;
             }
         }

@@ -15,10 +15,10 @@ fn is_plain(spec: &PoolSpec) -> bool {
     PlainPool::new(spec, Timestamp::default()).is_some()
 }
 
-fn run(workload: &Workload, scenario: &Scenario) -> impl PartialEq + std::fmt::Debug + use<> {
+fn run(workload: &Workload, scenario: &Scenario) -> String {
     let mut vms = Vec::new();
     let outcome = simulate(&workload.trace, scenario, |job, vm| vms.push((job, vm))).unwrap();
-    (outcome.usage, outcome.refused, outcome.waiting, outcome.timeline, vms)
+    format!("{outcome:?} {vms:?}")
 }
 
 fn gaming() -> Workload {
