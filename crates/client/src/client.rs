@@ -114,7 +114,7 @@ impl Client {
         let (shared, (mut caller, reply)) = (self.0.shared.clone(), oneshot::channel());
         self.spawn(async move {
             tokio::select! {
-                granted = shared.calls.grant_login(request) => _ = caller.send(granted),
+                granted = shared.calls.grant_login(request) => drop(caller.send(granted)),
                 () = caller.closed() => {}
             }
         });
