@@ -74,6 +74,10 @@ impl Pool {
     ) -> Option<Choice> {
         (self.spec().type_rule == TypeRule::Auto && self.is_calm()).then_some(())?;
         let host = &self.hosts[&vm];
+        let price = host.vm().vm_type.price;
+        let cost = price.as_f64() * host.room.added_share(&job.resources);
+        // Every Place comes here, and most can be told apart without working out all the rates.
+        (DEAR * self.sheets.cost_floor(&job.resources, price) < cost).then_some(())?;
         let rates = Some(self.rates(job, turn, now)).filter(|rates| rates.shuns(host))?;
         // A pool pays for headroom so that no job waits. Its headroom moves to the cheaper type by itself.
         let must_run = self.spec().headroom.is_some() && host.vm().runs_new_jobs();
@@ -85,9 +89,8 @@ impl Pool {
             return Some(Choice::Existing(other));
         }
         let offer = self.offer(job, turn, Freed::default(), now).ok().filter(|_| !must_run)?;
-        let (shape, host) = (self.shape_of(&offer.vm_type), &self.hosts[&vm]);
-        let saves = shape.vm_type.price.as_f64() * shape.share(&job.resources)
-            < host.vm().vm_type.price.as_f64() * host.room.added_share(&job.resources);
+        let shape = self.shape_of(&offer.vm_type);
+        let saves = shape.vm_type.price.as_f64() * shape.share(&job.resources) < cost;
         (offer.prospect == Prospect::Good && saves && !rates.shuns_type(shape))
             .then_some(Choice::Open(offer))
     }

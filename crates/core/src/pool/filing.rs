@@ -89,6 +89,7 @@ impl Pool {
     ) -> Option<()> {
         let host = self.hosts.get_mut(&id)?;
         change(host)?;
+        host.keep_ends(self.policy.forecasts(), &self.jobs);
         let Shelf { index, is_dear, .. } =
             self.shelves.iter_mut().find(|shelf| shelf.is_for(host.vm()))?;
         let filed = Filed::of(host, &self.record.spec, self.policy.rank(host), *is_dear);

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::LiveJobs;
 use super::filing::Filed;
 use super::room::{Room, Shape};
 use crate::policy::OpenVm;
@@ -33,6 +34,8 @@ pub(crate) struct Host {
     pub(super) rests: u32,
     /// `None` until it has had a job with a group or a forecast.
     extras: Option<Box<Extras>>,
+    /// Whether its pool's policy asks when its jobs will end.
+    keeps_ends: bool,
     /// It is within a boot of `max_vm_age`.
     pub(super) ageing: bool,
     /// It was launched with other settings, and its pool drains such VMs.
@@ -81,6 +84,7 @@ impl Host {
             extras,
             ageing,
             outdated,
+            keeps_ends: false,
             costly: false,
             reserved_until: Timestamp::MIN,
             passing: 0.0,
@@ -163,12 +167,7 @@ impl Host {
     pub(super) fn occupy(&mut self, job: &Job) -> Option<()> {
         self.room.take(&job.spec.resources, &job.devices)?;
         self.costly = false;
-        if let Some(forecast) = job.forecast {
-            self.extras
-                .get_or_insert_default()
-                .ends
-                .insert((forecast.end, job.serial), (job.created, forecast.doubt));
-        }
+        self.note_end(job);
         if let Some(group) = job.spec.group() {
             *self
                 .extras
@@ -180,8 +179,24 @@ impl Host {
         Some(())
     }
 
+    /// Begins or ceases to keep the ends of the jobs that have room here.
+    pub(super) fn keep_ends(&mut self, keeps: bool, live: &LiveJobs) {
+        if std::mem::replace(&mut self.keeps_ends, keeps) != keeps {
+            self.extras.iter_mut().for_each(|extras| extras.ends.clear());
+            let serials: Vec<_> = self.jobs.iter().chain(&self.incoming).copied().collect();
+            serials.iter().for_each(|serial| self.note_end(&live[serial]));
+        }
+    }
+
+    fn note_end(&mut self, job: &Job) {
+        if let Some(forecast) = job.forecast.filter(|_| self.keeps_ends) {
+            let ends = &mut self.extras.get_or_insert_default().ends;
+            ends.insert((forecast.end, job.serial), (job.created, forecast.doubt));
+        }
+    }
+
     pub(super) fn free(&mut self, job: &Job) -> Option<()> {
-        if let Some(forecast) = job.forecast {
+        if let Some(forecast) = job.forecast.filter(|_| self.keeps_ends) {
             self.extras.as_mut()?.ends.remove(&(forecast.end, job.serial));
         }
         if let Some(group) = job.spec.group() {

@@ -5,7 +5,10 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use crate::index::covers;
-use crate::{JobSpec, Name, Resources, VmType};
+use crate::{JobSpec, Name, Price, Resources, VmType};
+
+/// Keeps a floor under its cost, whatever rounding does.
+pub(super) const SLACK: f64 = 1.0 - 1e-9;
 
 /// Thousandths of each resource, in the order of the table's columns.
 pub(super) type Amounts = SmallVec<[u64; 4]>;
@@ -23,6 +26,8 @@ pub(super) struct Sheets {
 pub(super) struct Sheet {
     pub(super) vm_type: Arc<VmType>,
     pub(super) usable: Amounts,
+    /// Its price for a thousandth of each.
+    unit_prices: SmallVec<[f64; 4]>,
 }
 
 impl Sheets {
@@ -31,9 +36,10 @@ impl Sheets {
         let mut columns: Vec<_> = capacities.map(|(name, _)| name.clone()).collect();
         columns.sort();
         columns.dedup();
-        let sheet = |vm_type: &Arc<VmType>| Sheet {
-            vm_type: vm_type.clone(),
-            usable: columns.iter().map(|name| vm_type.usable_of(name).millis()).collect(),
+        let sheet = |vm_type: &Arc<VmType>| {
+            let usable: Amounts = columns.iter().map(|it| vm_type.usable_of(it).millis()).collect();
+            let each = usable.iter().map(|all| vm_type.price.as_f64() / (*all).max(1) as f64);
+            Sheet { vm_type: vm_type.clone(), unit_prices: each.collect(), usable }
         };
         Self { all: vm_types.iter().map(sheet).collect(), columns }
     }
@@ -55,6 +61,17 @@ impl Sheets {
             let demand = demand.as_ref().filter(|demand| sheet.holds(job, demand))?;
             Some((&sheet.vm_type, sheet.share(demand)))
         })
+    }
+
+    /// The demand's share of a VM costs no less than this an hour, on any type up to that price.
+    pub(super) fn cost_floor(&self, demand: &Resources, most: Price) -> f64 {
+        let demand = self.amounts(demand).unwrap_or_default();
+        let cost = |sheet: &Sheet| {
+            let costs = sheet.unit_prices.iter().zip(&demand).map(|(each, n)| each * *n as f64);
+            costs.fold(0.0, f64::max)
+        };
+        let types = self.all.iter().filter(|sheet| sheet.vm_type.price <= most);
+        types.map(cost).fold(f64::INFINITY, f64::min) * SLACK
     }
 
     /// Of a type that is configured.

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::dear::Rates;
 use super::paper::{Kind, Sample};
-use super::sheets::Sheet;
+use super::sheets::{SLACK, Sheet};
 use super::{Pool, Try};
 use crate::{JobSpec, Timestamp, TypeChoice, TypeRule, VmType};
 
@@ -20,8 +20,6 @@ const FITTED_SAMPLE: usize = 256;
 const MANY_VMS: f64 = 16.0;
 /// A VM is no gamble once the jobs at hand fill this much of it.
 const SURE: f64 = 2.0 / 3.0;
-/// Keeps a floor under its cost, whatever rounding does.
-const SLACK: f64 = 1.0 - 1e-9;
 
 impl Pool {
     /// One figure for each of `types`, all of which must suit `job`. `later` arrive together with it.

@@ -10,7 +10,7 @@ use crate::{Job, JobId, JobSpec, Rules, Timestamp};
 const MAX_RECORDS: usize = 1 << 17;
 const MAX_JOBS: usize = 8192;
 /// Arrivals and ends a second, likewise.
-const MAX_RATE: f64 = 20_000.0;
+const MAX_RATE: f64 = 5_000.0;
 const MAX_LEVEL: u32 = 40;
 
 pub(super) struct Sample {

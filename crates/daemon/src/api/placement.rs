@@ -65,8 +65,6 @@ impl PlacementService for Api {
         let (outcomes, _) = decide.await.map_err(ApiError::from)?;
         let mut out = Encoder::for_jobs(outcomes.len());
         for outcome in outcomes {
-            // Other calls get their turn, so that under overload a refusal comes quickly.
-            tokio::task::coop::consume_budget().await;
             out.result(match outcome {
                 Ok(Outcome::Placed(it)) => self.answer(it, deadline).await.map(Outcome::Placed),
                 other => other,
