@@ -104,6 +104,17 @@ fn lifetime_puts_a_long_job_with_another_long_one() {
 }
 
 #[test]
+fn lifetime_knows_the_ends_of_jobs_that_were_placed_before_its_turn() {
+    let under = |name| PoolSpec { policy: policy::PolicySpec::named(name), ..pool("cpu=4") };
+    let mut bench = Bench::new(under(policy::AUTO));
+    for (name, seconds) in [("short", 60), ("long", 9000)] {
+        bench.try_place(hinted(name, "cpu=3", seconds)).unwrap();
+    }
+    bench.configure(under("lifetime"));
+    assert_eq!(bench.try_place(hinted("also-long", "cpu=1", 8000)).unwrap().vm.number, 2);
+}
+
+#[test]
 fn forecasts_learn_the_bias_of_hints_and_the_durations_of_classes() {
     let mut bench = lifetime();
     let of_class = |name: &str, class: &str| JobSpec {
