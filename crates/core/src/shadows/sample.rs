@@ -98,7 +98,11 @@ impl Sample {
         self.credit = (self.credit + allowed - steps).min(2.0 * self.most_jobs as f64);
         let for_rate =
             (f64::from(self.level) + (2.0 * steps / allowed.max(1.0)).log2().ceil()) as u32;
-        if self.credit < 0.0 || self.has_overflowed {
+        // Credit is for bursts. Where jobs end as fast as they come, they will go on doing so.
+        let ends = self.steps.iter().filter(|(_, step)| matches!(step, Step::End(_))).count();
+        let turnover = 2 * ends.min(self.steps.len() - ends);
+        let is_lasting = turnover as f64 > 2.0 * allowed.max(self.most_rate);
+        if self.credit < 0.0 || self.has_overflowed || is_lasting {
             return Some(for_rate.max(self.level + 1));
         }
         let is_thin = 8.0 * steps < allowed && 8 * self.live.len() < self.most_jobs;

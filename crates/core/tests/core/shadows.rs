@@ -199,3 +199,22 @@ fn a_large_pool_is_sampled_and_its_costs_are_scaled_back_up() {
         assert!((standing.cost / (JOBS / 16) as f64 - 1.0).abs() < 0.05, "{standing:?}");
     }
 }
+
+#[test]
+fn a_burst_is_followed_whole_but_a_high_turnover_is_sampled_at_once() {
+    for (ends, is_sampled) in [(false, false), (true, true)] {
+        let Bench { mut fleet, now, .. } = Bench::new(auto_policy());
+        let view = |fleet: &Fleet, now| fleet.view_for_shadows(&"default".into(), now).unwrap();
+        let mut shadows = Shadows::new(&view(&fleet, now));
+        for n in 0..3000 {
+            let placed = fleet.place(job(&n.to_string(), "cpu=1"), now).unwrap();
+            if ends {
+                fleet.release(&placed.spec.id, now).unwrap();
+            }
+            fleet.drain_events().for_each(|event| shadows.follow(&event));
+        }
+        // A new sample costs them one review.
+        let advice = shadows.review(&view(&fleet, now + Duration::from_secs(1)));
+        assert_eq!(advice.is_none(), is_sampled);
+    }
+}
