@@ -5,14 +5,14 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
+use serde::de::{SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::shared::Recent;
 use crate::{Name, Quantity, QuantityError, Quoted, limits};
 
 /// Quantities by resource name. Sorted and free of zeros, so equal demands compare equal.
-#[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(from = "Vec<(Name, Quantity)>")]
+#[derive(Clone, PartialEq, Eq, Hash, Serialize)]
 pub struct Resources(Arc<Box<[(Name, Quantity)]>>);
 
 type Pairs = smallvec::SmallVec<[(Name, Quantity); 4]>;
@@ -60,7 +60,14 @@ impl Resources {
                 }
             }
         }
-        Ok(parsed.into_iter().collect())
+        Ok(Self::of(&mut parsed))
+    }
+
+    fn of(pairs: &mut Pairs) -> Self {
+        pairs.retain(|(_, amount)| *amount != Quantity::ZERO);
+        pairs.sort_unstable();
+        let make = || Self(Arc::new(pairs[..].into()));
+        RECENT.with_borrow_mut(|recent| recent.share(pairs, |known| &known.0, make))
     }
 
     /// Zero for a resource that is not named.
@@ -101,11 +108,31 @@ impl Resources {
 /// The names must be distinct.
 impl FromIterator<(Name, Quantity)> for Resources {
     fn from_iter<I: IntoIterator<Item = (Name, Quantity)>>(pairs: I) -> Self {
-        let mut pairs: Pairs =
-            pairs.into_iter().filter(|(_, amount)| *amount != Quantity::ZERO).collect();
-        pairs.sort_unstable();
-        let make = || Self(Arc::new(pairs[..].into()));
-        RECENT.with_borrow_mut(|recent| recent.share(&pairs, |known| &known.0, make))
+        Self::of(&mut pairs.into_iter().collect())
+    }
+}
+
+/// As a list of pairs. Every stored job has one, so it is read without a `Vec` in between.
+impl<'de> Deserialize<'de> for Resources {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct List;
+
+        impl<'de> Visitor<'de> for List {
+            type Value = Resources;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a list of names and quantities")
+            }
+
+            fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Resources, A::Error> {
+                let mut pairs = Pairs::new();
+                while let Some(pair) = list.next_element()? {
+                    pairs.push(pair);
+                }
+                Ok(Resources::of(&mut pairs))
+            }
+        }
+        deserializer.deserialize_seq(List)
     }
 }
 

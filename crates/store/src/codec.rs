@@ -4,8 +4,9 @@
 
 use std::iter::Peekable;
 
-use serde::Serialize;
+use rmp_serde::decode::Error::InvalidMarkerRead;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
 use crate::{Error, Key, MAX_VALUE_BYTES, Result};
 
@@ -18,7 +19,11 @@ const MAX_RATIO: usize = 256;
 const TRAILER_BYTES: usize = 5;
 /// Bytes of values.
 const WORTH_A_THREAD: usize = 64 << 10;
-const CHUNKS_AHEAD: usize = 8;
+/// Decoding takes longer than applying, so this many threads take turns at it.
+const DECODERS: usize = 2;
+const CHUNKS_AHEAD: usize = 2;
+/// MessagePack's nil, which no record is.
+const END: u8 = 0xc0;
 
 const MORE_CHUNKS: u8 = 0;
 const NOTHING: u8 = 1;
@@ -70,6 +75,13 @@ pub(crate) struct Chunk<T> {
     pub(crate) is_last: bool,
 }
 
+/// A chunk that is still packed.
+struct Block {
+    /// `None` until its last value.
+    bytes: Option<Vec<u8>>,
+    is_last: bool,
+}
+
 /// Takes values in order.
 #[derive(Default)]
 pub(crate) struct Decoder {
@@ -78,48 +90,66 @@ pub(crate) struct Decoder {
 }
 
 impl Decoder {
-    /// Decoding takes about as long as applying, so many values are decoded on a second thread.
+    /// Gives `take` each value's chunk, in order.
     pub(crate) fn decode_each<T: DeserializeOwned + Send>(
         &mut self,
         values: Vec<(Key, Vec<u8>)>,
         mut take: impl FnMut(Key, Result<Chunk<T>>) -> Result<()>,
     ) -> Result<()> {
-        let is_little = values.iter().map(|(_, value)| value.len()).sum::<usize>() < WORTH_A_THREAD;
-        let mut chunks = values.into_iter().map(|(key, value)| (key, self.decode(&value)));
-        if is_little {
-            return chunks.try_for_each(|(key, chunk)| take(key, chunk));
+        if values.iter().map(|(_, value)| value.len()).sum::<usize>() < WORTH_A_THREAD {
+            return values.iter().try_for_each(|(key, value)| take(*key, self.decode(value)));
+        }
+        let mut shares: [Vec<_>; DECODERS] = Default::default();
+        for (at, (key, value)) in values.into_iter().enumerate() {
+            shares[at % DECODERS].push((key, self.join(&value)));
         }
         std::thread::scope(|scope| {
-            let (sender, decoded) = std::sync::mpsc::sync_channel(CHUNKS_AHEAD);
-            scope.spawn(move || chunks.try_for_each(|chunk| sender.send(chunk).ok()));
-            decoded.into_iter().try_for_each(|(key, chunk)| take(key, chunk))
+            let decoded = shares.map(|blocks| {
+                let (sender, decoded) = std::sync::mpsc::sync_channel(CHUNKS_AHEAD);
+                let decode =
+                    |(key, block): (Key, Result<Block>)| (key, block.and_then(Block::open));
+                let mut chunks = blocks.into_iter().map(decode);
+                scope.spawn(move || chunks.try_for_each(|chunk| sender.send(chunk).ok()));
+                decoded
+            });
+            let mut chunks = decoded.iter().cycle().map_while(|decoded| decoded.recv().ok());
+            chunks.try_for_each(|(key, chunk)| take(key, chunk))
         })
     }
 
     /// A chunk has no records until its last value.
     pub(crate) fn decode<T: DeserializeOwned>(&mut self, value: &[u8]) -> Result<Chunk<T>> {
+        self.join(value)?.open()
+    }
+
+    fn join(&mut self, value: &[u8]) -> Result<Block> {
         let body = value.split_last_chunk().and_then(|(body, sum)| {
             (crc32fast::hash(body) == u32::from_le_bytes(*sum)).then(|| body.split_last())?
         });
         let (&follows, part) =
             body.ok_or_else(|| Error::Damaged("a checksum does not match".into()))?;
         self.block.extend_from_slice(part);
-        if follows == MORE_OF_THIS_CHUNK && self.block.len() <= 2 * MAX_CHUNK_BYTES {
-            return Ok(Chunk { records: Vec::new(), is_last: false });
+        let is_whole = follows != MORE_OF_THIS_CHUNK || self.block.len() > 2 * MAX_CHUNK_BYTES;
+        let bytes = is_whole.then(|| std::mem::take(&mut self.block));
+        Ok(Block { bytes, is_last: follows == NOTHING })
+    }
+}
+
+impl Block {
+    fn open<T: DeserializeOwned>(self) -> Result<Chunk<T>> {
+        let mut chunk = Chunk { records: Vec::new(), is_last: self.is_last };
+        let Some(bytes) = self.bytes else { return Ok(chunk) };
+        let plain =
+            unpack(&bytes).ok_or_else(|| Error::Damaged("a chunk cannot be unpacked".into()))?;
+        let mut reader = rmp_serde::Deserializer::from_read_ref(&plain);
+        let unreadable = |cause| Error::Damaged(format!("a record is unreadable: {cause}"));
+        while let Some(record) = Option::deserialize(&mut reader).map_err(unreadable)? {
+            chunk.records.push(record);
         }
-        let plain = unpack(&self.block)
-            .ok_or_else(|| Error::Damaged("a chunk cannot be unpacked".into()))?;
-        self.block.clear();
-        let (mut records, mut rest) = (Vec::new(), &plain[..]);
-        let mut reader = rmp_serde::Deserializer::new(&mut rest);
-        while !reader.get_ref().is_empty() {
-            let record = T::deserialize(&mut reader);
-            records.push(
-                record
-                    .map_err(|cause| Error::Damaged(format!("a record is unreadable: {cause}")))?,
-            );
+        match Option::<T>::deserialize(&mut reader) {
+            Err(InvalidMarkerRead(_)) => Ok(chunk),
+            _ => Err(Error::Damaged("a record is empty".into())),
         }
-        Ok(Chunk { records, is_last: follows == NOTHING })
     }
 }
 
@@ -131,8 +161,11 @@ pub(crate) fn decode_one<T: DeserializeOwned>(value: &[u8]) -> Result<T> {
         .ok_or_else(|| Error::Damaged("a record is missing".into()))
 }
 
+/// With [`END`] after the records, since the reader that borrows strings cannot say how far it has got.
 fn unpack(block: &[u8]) -> Option<Vec<u8>> {
     let (length, block) = lz4_flex::block::uncompressed_size(block).ok()?;
     let is_possible = length <= MAX_CHUNK_BYTES.min(MAX_RATIO * block.len());
-    is_possible.then(|| lz4_flex::block::decompress(block, length).ok())?
+    let mut plain = is_possible.then(|| vec![END; length + 1])?;
+    let written = lz4_flex::block::decompress_into(block, &mut plain[..length]).ok()?;
+    (written == length).then_some(plain)
 }
