@@ -29,8 +29,8 @@ pub(super) struct History {
     /// Oldest first.
     pub(super) jobs: imbl::Vector<Arc<Job>>,
     pub(super) vms: imbl::Vector<Arc<Vm>>,
-    job_by_id: JobTable,
-    job_by_request: JobTable<true>,
+    job_by_id: JobTable<Job>,
+    job_by_request: JobTable<Job, true>,
     vm_by_id: BTreeMap<VmId, Arc<Vm>>,
 }
 
@@ -44,9 +44,9 @@ impl History {
             return;
         }
         self.jobs.push_back(job.clone());
-        self.job_by_id.insert(job);
+        self.job_by_id.insert(job.clone());
         if !job.spec.request_id.is_empty() {
-            self.job_by_request.insert(job);
+            self.job_by_request.insert(job.clone());
         }
         if self.jobs.len() > self.retention.jobs
             && let Some(oldest) = self.jobs.pop_front()

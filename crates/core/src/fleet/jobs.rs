@@ -4,58 +4,89 @@ use std::hash::BuildHasher;
 use std::sync::Arc;
 
 use hashbrown::HashTable;
-use hashbrown::hash_table::Entry;
 
+use crate::pool::LiveJob;
 use crate::{Job, JobId};
+
+/// A table that grows reads each of its records, so one table for all would pause for a long time.
+const SHARDS: usize = 16;
 
 /// At most one record for each id, or for each id and request id if `BY_REQUEST`. The key lives in
 /// the record, and is not stored twice.
-#[derive(Debug, Default)]
-pub(super) struct JobTable<const BY_REQUEST: bool = false> {
-    table: HashTable<(u64, Arc<Job>)>,
+#[derive(Debug)]
+pub(super) struct JobTable<R, const BY_REQUEST: bool = false> {
+    shards: [HashTable<Arc<R>>; SHARDS],
     hasher: foldhash::fast::RandomState,
 }
 
-impl<const BY_REQUEST: bool> JobTable<BY_REQUEST> {
-    fn key(job: &Job) -> (&JobId, &str) {
-        (&job.spec.id, if BY_REQUEST { &job.spec.request_id } else { "" })
+/// A job's id, and its request id or nothing.
+type Key<'a> = (&'a JobId, &'a str);
+
+pub(super) trait Record<const BY_REQUEST: bool> {
+    fn key(&self) -> Key<'_>;
+    fn serial(&self) -> u64;
+}
+
+impl<R: Record<BY_REQUEST>, const BY_REQUEST: bool> JobTable<R, BY_REQUEST> {
+    pub(super) fn find(&self, key: Key<'_>) -> Option<&Arc<R>> {
+        let (shard, hash) = self.locate(key);
+        self.shards[shard].find(hash, |job| job.key() == key)
     }
 
-    pub(super) fn find(&self, key: (&JobId, &str)) -> Option<&Arc<Job>> {
-        let found = self.table.find(self.hasher.hash_one(key), |(_, job)| Self::key(job) == key);
-        found.map(|(_, job)| job)
-    }
-
-    pub(super) fn insert(&mut self, job: &Arc<Job>) {
-        let key = Self::key(job);
-        let hash = self.hasher.hash_one(key);
-        // The hash is kept so that growing the table does not touch a million records.
-        match self.table.entry(hash, |(_, other)| Self::key(other) == key, |(hash, _)| *hash) {
-            Entry::Occupied(mut entry) => entry.get_mut().1 = job.clone(),
-            Entry::Vacant(entry) => drop(entry.insert((hash, job.clone()))),
-        }
+    pub(super) fn insert(&mut self, job: Arc<R>) {
+        let (shard, hash) = self.locate(job.key());
+        let rehash = |other: &Arc<R>| self.hasher.hash_one(other.key());
+        self.shards[shard].entry(hash, |other| other.key() == job.key(), rehash).insert(job);
     }
 
     /// Leaves alone a later job that has taken the same key.
     pub(super) fn remove(&mut self, job: &Job) {
-        let hash = self.hasher.hash_one(Self::key(job));
-        if let Ok(entry) = self.table.find_entry(hash, |(_, other)| other.serial == job.serial) {
+        let (shard, hash) = self.locate(Record::<BY_REQUEST>::key(job));
+        let entry = self.shards[shard].find_entry(hash, |other| other.serial() == job.serial);
+        if let Ok(entry) = entry {
             entry.remove();
         }
     }
+
+    /// A table uses the top and the bottom of a hash, so the shard comes from its middle.
+    fn locate(&self, key: Key<'_>) -> (usize, u64) {
+        let hash = self.hasher.hash_one(key);
+        ((hash >> 32) as usize % SHARDS, hash)
+    }
 }
 
-impl JobTable {
-    pub(super) fn get(&self, id: &JobId) -> Option<&Arc<Job>> {
+impl<R: Record<false>> JobTable<R> {
+    pub(super) fn get(&self, id: &JobId) -> Option<&Arc<R>> {
         self.find((id, ""))
     }
 
-    /// Keeps the table to the live jobs.
-    pub(super) fn record(&mut self, job: &Arc<Job>) {
-        if job.state.is_live() { self.insert(job) } else { self.remove(job) }
+    pub(super) fn len(&self) -> usize {
+        self.shards.iter().map(HashTable::len).sum()
+    }
+}
+
+impl<R, const BY_REQUEST: bool> Default for JobTable<R, BY_REQUEST> {
+    fn default() -> Self {
+        Self { shards: Default::default(), hasher: Default::default() }
+    }
+}
+
+impl<const BY_REQUEST: bool> Record<BY_REQUEST> for Job {
+    fn key(&self) -> Key<'_> {
+        (&self.spec.id, if BY_REQUEST { &self.spec.request_id } else { "" })
     }
 
-    pub(super) fn len(&self) -> usize {
-        self.table.len()
+    fn serial(&self) -> u64 {
+        self.serial
+    }
+}
+
+impl Record<false> for LiveJob {
+    fn key(&self) -> Key<'_> {
+        (&self.id, "")
+    }
+
+    fn serial(&self) -> u64 {
+        self.serial
     }
 }

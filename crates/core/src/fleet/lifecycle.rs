@@ -64,7 +64,7 @@ impl Fleet {
         self.emit_vm(pool, VmEvent::Ready, ready, now);
         for job in self.jobs_on(pool, id) {
             let (state, address, reason) = (JobState::Running, address.clone(), Note::default());
-            let job = Job { state, address, reason, ..(*job).clone() };
+            let job = Job { state, address, reason, ..job };
             self.emit(Change::Job(JobEvent::Running, Arc::new(job)), now);
         }
         self.do_chores(pool, now);
@@ -96,7 +96,7 @@ impl Fleet {
     }
 
     /// Returns the jobs that it had.
-    fn lose(&mut self, pool: usize, vm: &Vm, reason: &str, now: Timestamp) -> Vec<Arc<Job>> {
+    fn lose(&mut self, pool: usize, vm: &Vm, reason: &str, now: Timestamp) -> Vec<Job> {
         let jobs = self.jobs_on(pool, vm.id);
         let lost =
             Vm { state: VmState::Lost, closed: Some(now), reason: reason.into(), ..vm.clone() };
@@ -116,9 +116,9 @@ impl Fleet {
         }
     }
 
-    pub(super) fn jobs_on(&self, pool: usize, id: VmId) -> Vec<Arc<Job>> {
+    pub(super) fn jobs_on(&self, pool: usize, id: VmId) -> Vec<Job> {
         let pool = &self.pools[pool];
-        pool.hosts[&id].jobs.iter().map(|serial| pool.jobs[serial].clone()).collect()
+        pool.hosts[&id].jobs.iter().map(|serial| pool.jobs.whole(*serial)).collect()
     }
 
     pub(super) fn emit_vm(&mut self, pool: usize, event: VmEvent, vm: Vm, now: Timestamp) {

@@ -26,8 +26,8 @@ pub use place::Released;
 pub use read::Ownership;
 pub use snapshot::{Item, Snapshot};
 
-use crate::pool::{Pool, PoolRecord};
-use crate::{Change, Epoch, Event, Name, PoolChange, Timestamp, Vm, VmId};
+use crate::pool::{LiveJob, Pool, PoolRecord};
+use crate::{Change, Epoch, Event, Job, Name, PoolChange, Timestamp, Vm, VmId};
 use history::History;
 use jobs::JobTable;
 use leases::Leases;
@@ -45,7 +45,7 @@ pub struct Fleet {
     /// The first VM of each epoch that opened any, oldest first.
     epochs: VecDeque<VmId>,
     pools: Vec<Pool>,
-    jobs: JobTable,
+    jobs: JobTable<LiveJob>,
     history: History,
     // The rest is not stored.
     epoch: Epoch,
@@ -108,12 +108,9 @@ impl Fleet {
     }
 
     fn apply_change(&mut self, change: &Change) -> Option<()> {
-        let (revision, now) = (self.revision, self.time);
+        let now = self.time;
         match change {
-            Change::Job(_, job) => {
-                self.pool_mut(&job.spec.pool)?.apply_job(job, revision, now)?;
-                self.record_job(job);
-            }
+            Change::Job(_, job) => self.apply_job(job)?,
             Change::Vm(..) | Change::Launch(_) => self.apply_vm(change.vm()?)?,
             Change::Pool(name, PoolChange::SetBack(stored)) => {
                 self.apply_set_back(name, *stored)?
@@ -134,11 +131,24 @@ impl Fleet {
         Some(())
     }
 
-    fn record_job(&mut self, job: &Arc<crate::Job>) {
-        self.jobs.record(job);
+    fn apply_job(&mut self, job: &Arc<Job>) -> Option<()> {
+        let (revision, now) = (self.revision, self.time);
+        let pool = self.pool_mut(&job.spec.pool)?;
+        let kept = pool.to_keep(job);
+        pool.apply_job(job, kept.as_ref(), revision, now)?;
+        self.record_job(job, kept);
+        Some(())
+    }
+
+    /// `kept` is what its pool keeps of it, if it is live.
+    fn record_job(&mut self, job: &Arc<Job>, kept: Option<Arc<LiveJob>>) {
         self.leases.record(job, self.time);
-        if !job.state.is_live() {
-            self.history.add_job(job);
+        match kept {
+            Some(kept) => self.jobs.insert(kept),
+            None => {
+                self.jobs.remove(job);
+                self.history.add_job(job);
+            }
         }
     }
 

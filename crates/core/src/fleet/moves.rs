@@ -94,7 +94,7 @@ impl Fleet {
         saving: Option<Name>,
         now: Timestamp,
     ) {
-        let job = self.pools[pool].jobs[&serial].clone();
+        let job = Arc::new(self.pools[pool].jobs.whole(serial));
         let seat = self.seat(pool, &job.spec, choice, now);
         let (pool, is_asked, is_budgeted) =
             (&self.pools[pool], seat.state == JobState::Running, saving.is_some());
@@ -141,13 +141,10 @@ impl Fleet {
     }
 
     pub(super) fn apply_move(&mut self, event: MoveEvent, moving: &Arc<Move>) -> Option<()> {
-        let (revision, now) = (self.revision, self.time);
-        let pool = self.pool_mut(&moving.job.spec.pool)?;
-        pool.apply_move(event, moving, now)?;
+        let now = self.time;
+        self.pool_mut(&moving.job.spec.pool)?.apply_move(event, moving, now)?;
         if event == MoveEvent::Confirmed {
-            let job = Arc::new(moving.arrived());
-            pool.apply_job(&job, revision, now)?;
-            self.record_job(&job);
+            self.apply_job(&Arc::new(moving.arrived()))?;
         }
         Some(())
     }

@@ -127,7 +127,7 @@ impl Fleet {
             self.unhold_all(pool, now);
         }
         let jobs = match force {
-            true => self.pools[pool].jobs.values().cloned().collect(),
+            true => self.pools[pool].jobs.values().collect(),
             false => self.pools[pool].queued(),
         };
         for job in &jobs {

@@ -120,13 +120,11 @@ impl Fleet {
 
     /// Ends a job. One that has already ended is returned as it is.
     pub fn release(&mut self, id: &JobId, now: Timestamp) -> Result<Released, Refusal> {
-        match self.job(id)? {
-            job if job.state.is_live() => {
-                self.forgive(&job, now);
-                Ok(self.release_live(&job, "", now))
-            }
-            job => Ok(Released { job, closed_vm: false }),
-        }
+        let Some(job) = self.live_job(id) else {
+            return Ok(Released { job: self.job(id)?, closed_vm: false });
+        };
+        self.forgive(&job, now);
+        Ok(self.release_live(&job, "", now))
     }
 
     /// Starts a new term of a job's lease, and returns its end.
@@ -157,7 +155,7 @@ impl Fleet {
     pub fn tick(&mut self, now: Timestamp) {
         for _ in 0..EXPIRIES_PER_TICK {
             let Some((_, id)) = self.leases.first().filter(|(at, _)| *at <= now) else { break };
-            let job = self.jobs.get(id).expect("only live jobs have leases").clone();
+            let job = self.live_job(id).expect("only live jobs have leases");
             self.release_live(&job, "its lease expired", now);
         }
         for pool in 0..self.pools.len() {
@@ -203,12 +201,13 @@ impl Fleet {
     }
 
     fn already_placed(&self, spec: &JobSpec, terms: Terms) -> Result<Option<Arc<Job>>, Refusal> {
-        let Some(job) = self.history.placed_by(spec).or_else(|| self.jobs.get(&spec.id)) else {
+        let ended = self.history.placed_by(spec).cloned();
+        let Some(job) = ended.or_else(|| self.live_job(&spec.id).map(Arc::new)) else {
             return Ok(None);
         };
         let other_terms = (job.terms() != terms).then_some("queue, priority or movable");
         let Some(field) = job.spec.differs_from(spec).or(other_terms) else {
-            return Ok(Some(job.clone()));
+            return Ok(Some(job));
         };
         let remedy = match job.state.is_live() {
             true => "release it first, or use another job_id",
@@ -254,7 +253,7 @@ impl Fleet {
             match chore {
                 Chore::Drain(vm, reason) => self.mark_draining(pool, vm, reason, now),
                 Chore::Move(serial, vm) => {
-                    let job = Job::clone(&self.pools[pool].jobs[&serial]);
+                    let job = self.pools[pool].jobs.whole(serial);
                     let seat = self.seat(pool, &job.spec, Choice::Existing(vm), now);
                     self.move_job(
                         Job { reason: "a ready VM had room for it".into(), ..job },

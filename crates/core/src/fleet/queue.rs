@@ -37,7 +37,7 @@ impl Fleet {
     }
 
     pub(super) fn dequeue(&mut self, pool: usize, serial: u64, choice: Choice, now: Timestamp) {
-        let job = Job::clone(&self.pools[pool].jobs[&serial]);
+        let job = self.pools[pool].jobs.whole(serial);
         let forecast = self.pools[pool].forecast(&job.spec, now);
         let seat = self.seat(pool, &job.spec, choice, now);
         self.move_job(Job { reason: Note::default(), forecast, ..job }, seat, now);

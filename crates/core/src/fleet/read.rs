@@ -41,10 +41,14 @@ impl Fleet {
 
     /// The live job with this id, or else the last one to end.
     pub fn job(&self, id: &JobId) -> Result<Arc<Job>, Refusal> {
-        self.jobs.get(id).or_else(|| self.history.job(id)).cloned().ok_or_else(|| {
+        self.live_job(id).map(Arc::new).or_else(|| self.history.job(id).cloned()).ok_or_else(|| {
             Reason::UnknownJob
                 .refuse(format!("there is no job {id}; it was never placed, or ended long ago"))
         })
+    }
+
+    pub(super) fn live_job(&self, id: &JobId) -> Option<Job> {
+        self.jobs.get(id).map(|job| job.whole())
     }
 
     pub fn vm(&self, id: VmId) -> Result<VmView, Refusal> {
@@ -68,16 +72,15 @@ impl Fleet {
         }
         for pool in self.pools_in(pool)? {
             match vm.map(|vm| pool.hosts.get(&vm)) {
-                None => jobs.extend(pool.jobs.after(after).take(most).cloned()),
+                None => jobs.extend(pool.jobs.after(after).take(most)),
                 Some(None) => {}
                 Some(Some(host)) => {
-                    jobs.extend(host.jobs.range(range).take(most).map(|at| pool.jobs[at].clone()));
+                    jobs.extend(host.jobs.range(range).take(most).map(|at| pool.jobs.whole(*at)));
                 }
             }
         }
         jobs.sort_by_key(|job| job.serial);
-        jobs.truncate(most);
-        Ok(jobs)
+        Ok(jobs.into_iter().take(most).map(Arc::new).collect())
     }
 
     /// Up to `most` VMs that have not ended, with numbers above `after`, in order of opening.
@@ -133,8 +136,8 @@ impl Fleet {
             let name = &pool.spec().name;
             pool.verify().map_err(|problem| Inconsistent(format!("pool \"{name}\": {problem}")))?;
         }
-        let live = || self.pools.iter().flat_map(|pool| pool.jobs.values());
-        let found = live().all(|job| self.jobs.get(&job.spec.id) == Some(job));
+        let live = || self.pools.iter().flat_map(|pool| pool.jobs.iter());
+        let found = live().all(|(_, job)| self.jobs.get(&job.id) == Some(job));
         match found && live().count() == self.jobs.len() {
             true => Ok(()),
             false => Err(Inconsistent("live jobs and their ids do not match".into())),

@@ -86,7 +86,7 @@ impl Fleet {
     pub(super) fn evict(
         &mut self,
         pool: usize,
-        jobs: Vec<Arc<Job>>,
+        jobs: Vec<Job>,
         reason: &str,
         counts: bool,
         now: Timestamp,
@@ -144,7 +144,7 @@ impl Fleet {
         while let Some(&serial) =
             self.pools[pool].stranded.range(last + 1..).next().filter(|_| misses < STRANDED_MISSES)
         {
-            let job = Job::clone(&self.pools[pool].jobs[&serial]);
+            let job = self.pools[pool].jobs.whole(serial);
             match self.choose_again(pool, &job, now) {
                 Ok(Some(choice)) => {
                     let seat = self.seat(pool, &job.spec, choice, now);

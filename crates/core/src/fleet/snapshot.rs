@@ -69,7 +69,7 @@ impl Snapshot {
     }
 
     pub fn into_items(self) -> impl Iterator<Item = Item> + Send {
-        let live_jobs = self.live_jobs.into_iter().flat_map(LiveJobs::into_values);
+        let live_jobs = self.live_jobs.into_iter().flat_map(LiveJobs::into_values).map(Arc::new);
         std::iter::once(Item::Head(self.head))
             .chain(self.pools.into_iter().map(|pool| Item::Pool(Box::new(pool))))
             .chain(self.hosts.into_iter().map(Item::Host))
@@ -121,10 +121,11 @@ impl Fleet {
             Item::Pool(record) => self.pools.push(Pool::new(*record)?),
             Item::Host(record) => self.pool_mut(&record.vm.pool)?.add_host(record)?,
             Item::Job(job) => {
-                if job.state.is_live() {
-                    self.pool_mut(&job.spec.pool)?.restore_job(&job)?;
-                }
-                self.record_job(&job);
+                let kept = match job.state.is_live() {
+                    true => Some(self.pool_mut(&job.spec.pool)?.restore_job(&job)?),
+                    false => None,
+                };
+                self.record_job(&job, kept);
             }
             Item::Move(moving) => self.pool_mut(&moving.job.spec.pool)?.restore_move(&moving)?,
             Item::EndedVm(vm) => self.history.add_vm(&vm),

@@ -5,7 +5,6 @@
 use std::cmp::Reverse;
 use std::ops::Bound::{Excluded, Unbounded};
 use std::ops::ControlFlow;
-use std::sync::Arc;
 
 use super::filing::Stock;
 use super::shelf::Tier;
@@ -93,16 +92,14 @@ impl Pool {
     /// A place for one of a draining VM's jobs, as for a new job, but only on a VM that is likely to start.
     fn evacuation(&mut self, vm: VmId, now: Timestamp) -> Option<Chore> {
         let host = Some(&self.hosts[&vm]).filter(|host| host.left_alone_until <= now)?;
-        let stays = |job: &&Arc<Job>| {
-            job.marks.has(Marks::MOVABLE) && !self.moves.all.contains_key(&job.serial)
-        };
+        let stays =
+            |job: &Job| job.marks.has(Marks::MOVABLE) && !self.moves.all.contains_key(&job.serial);
         let jobs: Vec<_> = host
             .jobs
             .iter()
-            .map(|serial| &self.jobs[serial])
+            .map(|serial| self.jobs.whole(*serial))
             .filter(stays)
             .take(MISSES as usize)
-            .cloned()
             .collect();
         // A sound offering comes first. With none, it probes one whose back-off has ended.
         let mut tries = jobs.iter().flat_map(|job| [(job, Try::Again), (job, Try::First)]);
@@ -134,14 +131,14 @@ impl Pool {
     fn expected_end(&self, host: &Host, now: Timestamp) -> Option<Timestamp> {
         host.jobs
             .iter()
-            .try_fold(now, |last, serial| Some(last.max(end_of(&self.jobs[serial], now)?)))
+            .try_fold(now, |last, serial| Some(last.max(end_of(&self.jobs.whole(*serial), now)?)))
     }
 
     /// A VM for each job, largest first, if all have one and that pays. Each takes its room on trial, and
     /// all is given back.
     fn places_for(&mut self, from: VmId, wanted: u128, now: Timestamp) -> Option<Vec<(u64, VmId)>> {
         let host = &self.hosts[&from];
-        let mut jobs: Vec<_> = host.jobs.iter().map(|serial| self.jobs[serial].clone()).collect();
+        let mut jobs: Vec<_> = host.jobs.iter().map(|serial| self.jobs.whole(*serial)).collect();
         jobs.sort_by(|a, b| {
             host.room
                 .shape
@@ -154,7 +151,7 @@ impl Pool {
             let there = Job {
                 vm,
                 devices: self.hosts[&vm].room.pick_devices(&job.spec.resources),
-                ..Job::clone(job)
+                ..job.clone()
             };
             self.edit(vm, |host| host.occupy(&there))?;
             tried.push(there);
@@ -177,13 +174,13 @@ impl Pool {
             (&self.hosts, &self.jobs, self.rates(&job.spec, Try::Again, now));
         let suits = |host: &Host| {
             let outlasts_job = || {
-                let ends = host.jobs.iter().map(|serial| end_of(&jobs[serial], now));
+                let ends = host.jobs.iter().map(|serial| end_of(&jobs.whole(*serial), now));
                 end_of(job, now).is_some_and(|own| ends.flatten().any(|end| end >= own))
             };
             // With nothing known, the job is as likely as any other there to be the last.
             let is_busy = || {
                 let has_no_end =
-                    host.jobs.iter().any(|serial| end_of(&jobs[serial], now).is_none());
+                    host.jobs.iter().any(|serial| end_of(&jobs.whole(*serial), now).is_none());
                 let each = host.vm().vm_type.price.as_f64() / (host.jobs.len() + 1) as f64;
                 host.room.fullness() >= 0.5 && has_no_end && each <= price.as_f64()
             };

@@ -184,7 +184,7 @@ impl Host {
         if std::mem::replace(&mut self.keeps_ends, keeps) != keeps {
             self.extras.iter_mut().for_each(|extras| extras.ends.clear());
             let serials: Vec<_> = self.jobs.iter().chain(&self.incoming).copied().collect();
-            serials.iter().for_each(|serial| self.note_end(&live[serial]));
+            serials.into_iter().for_each(|serial| self.note_end(&live.whole(serial)));
         }
     }
 

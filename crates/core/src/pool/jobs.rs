@@ -2,25 +2,34 @@
 
 use std::sync::Arc;
 
-use super::{Host, Pool};
+use super::{Host, LiveJob, Pool};
 use crate::{Job, JobState, Marks, PoolSpec, Timestamp, VmId};
 
 impl Pool {
+    /// What is kept of a job. `None` if it has ended.
+    pub(crate) fn to_keep(&self, job: &Job) -> Option<Arc<LiveJob>> {
+        let vm = || self.hosts.get(&job.vm).map(Host::vm);
+        job.state.is_live().then(|| Arc::new(LiveJob::new(job, vm())))
+    }
+
+    /// `kept` is from [`Pool::to_keep`].
     pub(crate) fn apply_job(
         &mut self,
-        job: &Arc<Job>,
+        job: &Job,
+        kept: Option<&Arc<LiveJob>>,
         revision: u64,
         now: Timestamp,
     ) -> Option<()> {
         self.record.ledger.advance(now);
         let live = job.state.is_live();
         self.end_move(job.serial)?;
-        let old = match live {
-            true => self.jobs.insert(job),
-            false => Some(self.jobs.remove(job.serial)?),
+        let old = match kept {
+            Some(kept) => self.jobs.insert(kept),
+            None => Some(self.jobs.remove(job.serial)?),
         };
+        let old = old.map(|old| old.whole());
         if let Some(waiting) = &mut self.waiting {
-            waiting.record(old.as_deref(), job);
+            waiting.record(old.as_ref(), job);
         }
         match &old {
             Some(old) if !old.is_same_job(job) => return None,
@@ -49,18 +58,19 @@ impl Pool {
     }
 
     /// Adds a live job as a snapshot is read. The totals already count it.
-    pub(crate) fn restore_job(&mut self, job: &Arc<Job>) -> Option<()> {
-        self.jobs.insert(job).is_none().then_some(())?;
+    pub(crate) fn restore_job(&mut self, job: &Job) -> Option<Arc<LiveJob>> {
+        let kept = self.to_keep(job)?;
+        self.jobs.insert(&kept).is_none().then_some(())?;
         if let Some(waiting) = &mut self.waiting {
             waiting.record(None, job);
         }
-        self.add_job(job, |_, _| ())
+        self.add_job(job, |_, _| ()).map(|()| kept)
     }
 
     pub(super) fn strand_jobs(&mut self, id: VmId) -> Option<()> {
         let host = self.hosts.get_mut(&id)?;
         for serial in host.jobs.clone() {
-            host.remove(self.jobs.get(&serial)?)?;
+            host.remove(&self.jobs.get(serial)?)?;
             self.stranded.insert(serial);
         }
         Some(())

@@ -4,18 +4,19 @@
 //! and took twice the memory.
 
 use std::collections::BTreeMap;
-use std::ops::{Bound, Index};
+use std::ops::Bound;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
 
+use super::LiveJob;
 use crate::Job;
 
 /// With its `Arc`, a page fills an allocation of 1,024 bytes.
 const PAGE_JOBS: usize = 62;
 
 /// Sorted, and never empty.
-type Page = SmallVec<[(u64, Arc<Job>); PAGE_JOBS]>;
+type Page = SmallVec<[(u64, Arc<LiveJob>); PAGE_JOBS]>;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct LiveJobs {
@@ -31,13 +32,18 @@ fn find(page: &Page, serial: u64) -> Result<usize, usize> {
 }
 
 impl LiveJobs {
-    pub(crate) fn get(&self, serial: &u64) -> Option<&Arc<Job>> {
+    pub(crate) fn get(&self, serial: u64) -> Option<Job> {
         let (_, page) = self.pages.range(..=serial).next_back()?;
-        Some(&page[find(page, *serial).ok()?].1)
+        Some(page[find(page, serial).ok()?].1.whole())
+    }
+
+    /// Of a job that is known to be live.
+    pub(crate) fn whole(&self, serial: u64) -> Job {
+        self.get(serial).expect("the job is live")
     }
 
     /// Returns the record that it replaces.
-    pub(super) fn insert(&mut self, job: &Arc<Job>) -> Option<Arc<Job>> {
+    pub(super) fn insert(&mut self, job: &Arc<LiveJob>) -> Option<Arc<LiveJob>> {
         let entry = (job.serial, job.clone());
         let page = self.pages.range_mut(..=job.serial).next_back();
         match page.map(|(_, page)| (find(page, job.serial), page)) {
@@ -53,7 +59,7 @@ impl LiveJobs {
         None
     }
 
-    pub(super) fn remove(&mut self, serial: u64) -> Option<Arc<Job>> {
+    pub(super) fn remove(&mut self, serial: u64) -> Option<Arc<LiveJob>> {
         let mut pages = self.pages.range_mut(..=serial).rev();
         let (&start, page) = pages.next()?;
         let at = find(page, serial).ok()?;
@@ -82,32 +88,25 @@ impl LiveJobs {
     }
 
     /// Oldest first, with their serials.
-    pub(crate) fn iter(&self) -> impl DoubleEndedIterator<Item = &(u64, Arc<Job>)> {
+    pub(crate) fn iter(&self) -> impl DoubleEndedIterator<Item = &(u64, Arc<LiveJob>)> {
         self.pages.values().flat_map(|page| page.iter())
     }
 
-    pub(crate) fn values(&self) -> impl DoubleEndedIterator<Item = &Arc<Job>> {
-        self.iter().map(|(_, job)| job)
+    pub(crate) fn values(&self) -> impl Iterator<Item = Job> {
+        self.iter().map(|(_, job)| job.whole())
     }
 
-    pub(crate) fn after(&self, serial: u64) -> impl Iterator<Item = &Arc<Job>> {
+    pub(crate) fn after(&self, serial: u64) -> impl Iterator<Item = Job> {
         let first = self.pages.range(..=serial).next_back().map(|(start, _)| *start);
         let pages =
             self.pages.range((first.map_or(Bound::Unbounded, Bound::Included), Bound::Unbounded));
-        pages.flat_map(|(_, page)| page.iter()).skip_while(move |it| it.0 <= serial).map(|it| &it.1)
+        let jobs = pages.flat_map(|(_, page)| page.iter());
+        jobs.skip_while(move |(own, _)| *own <= serial).map(|(_, job)| job.whole())
     }
 
     /// It lets go of each page as it passes.
-    pub(crate) fn into_values(self) -> impl Iterator<Item = Arc<Job>> {
-        self.pages.into_values().flat_map(Arc::unwrap_or_clone).map(|(_, job)| job)
-    }
-}
-
-impl Index<&u64> for LiveJobs {
-    type Output = Arc<Job>;
-
-    fn index(&self, serial: &u64) -> &Arc<Job> {
-        self.get(serial).expect("the job is live")
+    pub(crate) fn into_values(self) -> impl Iterator<Item = Job> {
+        self.pages.into_values().flat_map(|page| (0..page.len()).map(move |at| page[at].1.whole()))
     }
 }
 
@@ -139,15 +138,18 @@ mod tests {
             let any = rng.random_range(0..step);
             if rng.random_bool(if step / 4000 % 2 == 0 { 0.7 } else { 0.2 }) {
                 let serial = if rng.random_bool(0.9) { step } else { any };
-                let job = Arc::new(Job { serial, priority: step as i32, ..Job::clone(&model) });
-                assert_eq!(jobs.insert(&job), map.insert(serial, job));
+                let job = Job { serial, priority: step as i32, ..Job::clone(&model) };
+                let old = jobs.insert(&Arc::new(LiveJob::new(&job, None)));
+                assert_eq!(old.map(|old| old.whole()), map.insert(serial, job));
             } else {
                 let serial =
                     map.range(any..).next().filter(|_| step % 9 > 0).map_or(any, |it| *it.0);
-                assert_eq!(jobs.remove(serial), map.remove(&serial));
+                assert_eq!(jobs.remove(serial).map(|old| old.whole()), map.remove(&serial));
             }
-            assert_eq!((jobs.len(), jobs.get(&any)), (map.len(), map.get(&any)));
-            assert!(jobs.after(any).take(3).eq(map.range(any + 1..).map(|it| it.1).take(3)));
+            assert_eq!((jobs.len(), jobs.get(any).as_ref()), (map.len(), map.get(&any)));
+            assert!(
+                jobs.after(any).take(3).eq(map.range(any + 1..).map(|it| it.1.clone()).take(3))
+            );
             copies.extend((step % 1000 == 0).then(|| (jobs.clone(), map.clone())));
         }
         for (jobs, map) in copies {

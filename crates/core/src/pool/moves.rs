@@ -81,7 +81,7 @@ impl Pool {
     pub(crate) fn restore_move(&mut self, moving: &Arc<Move>) -> Option<()> {
         let (job, serial) = (&moving.job, moving.job.serial);
         let is_live =
-            self.jobs.get(&serial).is_some_and(|own| own == job) && job.state == JobState::Running;
+            self.jobs.get(serial).is_some_and(|own| own == **job) && job.state == JobState::Running;
         (is_live && job.marks.has(Marks::MOVABLE) && job.vm != moving.vm).then_some(())?;
         self.moves.all.insert(serial, moving.clone()).is_none().then_some(())?;
         self.moves.deadlines.insert((moving.deadline, serial));

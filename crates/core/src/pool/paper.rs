@@ -8,18 +8,18 @@ use super::Pool;
 use super::room::{Room, Shape};
 use super::sheets::{Amounts, Sheet};
 use crate::index::covers;
-use crate::{Group, JobSpec};
+use crate::{Group, JobSpec, Resources, Rules};
 
 /// Most jobs are like one before them, so all that can be is worked out once for each kind.
-pub(super) struct Sample<'a> {
-    pub(super) kinds: Vec<Kind<'a>>,
+pub(super) struct Sample {
+    pub(super) kinds: Vec<Kind>,
     /// The kind of each job.
     pub(super) jobs: Vec<usize>,
 }
 
 /// Jobs with the same demand and rules.
-pub(super) struct Kind<'a> {
-    pub(super) spec: &'a JobSpec,
+pub(super) struct Kind {
+    pub(super) spec: JobSpec,
     pub(super) demand: Amounts,
     /// The least that its share of any VM costs an hour. It puts jobs of all shapes in one unit.
     pub(super) worth: f64,
@@ -29,38 +29,46 @@ pub(super) struct Kind<'a> {
 
 impl Pool {
     /// The job, those that come with it, and then the newest, as far as any type holds them.
-    pub(super) fn sample<'a>(
-        &'a self,
-        job: &'a JobSpec,
-        later: &[&'a JobSpec],
-        most: usize,
-    ) -> Sample<'a> {
-        let new_kind = |spec: &'a JobSpec| {
-            let costs = self.sheets.suiting(spec).map(|(it, share)| it.price.as_f64() * share);
-            let (worth, demand) = (costs.reduce(f64::min)?, self.sheets.amounts(&spec.resources)?);
-            Some(Kind { spec, demand, worth, count: 0 })
-        };
-        let others = later.iter().copied().chain(self.jobs.values().rev().map(|job| &job.spec));
-        let mut kinds: Vec<Kind> = Vec::new();
-        let jobs = std::iter::once(job).chain(others.take(most)).filter_map(|spec| {
-            let is_alike =
-                |it: &Kind| it.spec.resources == spec.resources && it.spec.rules == spec.rules;
-            // Comparing addresses first spares most comparisons of names.
-            let is_twin =
-                |it: &Kind| it.spec.resources.is_shared_with(&spec.resources) && is_alike(it);
-            let known = kinds.iter().position(is_twin).or_else(|| kinds.iter().position(is_alike));
-            let at = known.or_else(|| {
-                kinds.push(new_kind(spec)?);
-                Some(kinds.len() - 1)
-            })?;
-            kinds[at].count += 1;
-            Some(at)
-        });
-        Sample { jobs: jobs.collect(), kinds }
+    pub(super) fn sample(&self, job: &JobSpec, later: &[&JobSpec], most: usize) -> Sample {
+        let mut sample = Sample { kinds: Vec::new(), jobs: Vec::with_capacity(1 + most) };
+        for spec in std::iter::once(&job).chain(later.iter().take(most)) {
+            sample.add(&spec.resources, spec.rules.as_ref(), || self.kind_of((*spec).clone()));
+        }
+        for (_, job) in self.jobs.iter().rev().take(most.saturating_sub(later.len())) {
+            sample.add(&job.resources, job.rules(), || self.kind_of(job.whole().spec));
+        }
+        sample
+    }
+
+    fn kind_of(&self, spec: JobSpec) -> Option<Kind> {
+        let costs = self.sheets.suiting(&spec).map(|(it, share)| it.price.as_f64() * share);
+        let (worth, demand) = (costs.reduce(f64::min)?, self.sheets.amounts(&spec.resources)?);
+        Some(Kind { spec, demand, worth, count: 0 })
     }
 }
 
-impl Sample<'_> {
+impl Sample {
+    fn add(
+        &mut self,
+        demand: &Resources,
+        rules: Option<&Arc<Rules>>,
+        new_kind: impl FnOnce() -> Option<Kind>,
+    ) {
+        let kinds = &mut self.kinds;
+        let is_alike = |it: &Kind| it.spec.resources == *demand && it.spec.rules.as_ref() == rules;
+        // Comparing addresses first spares most comparisons of names.
+        let is_twin = |it: &Kind| it.spec.resources.is_shared_with(demand) && is_alike(it);
+        let known = kinds.iter().position(is_twin).or_else(|| kinds.iter().position(is_alike));
+        let at = known.or_else(|| {
+            kinds.push(new_kind()?);
+            Some(kinds.len() - 1)
+        });
+        if let Some(at) = at {
+            kinds[at].count += 1;
+            self.jobs.push(at);
+        }
+    }
+
     pub(super) fn worth(&self, jobs: &[usize]) -> f64 {
         jobs.iter().map(|kind| self.kinds[*kind].worth).sum()
     }
@@ -68,7 +76,7 @@ impl Sample<'_> {
 
 impl Sheet {
     /// What [`Sheet::pack`] would give if there were no gaps, and so never more than that.
-    pub(super) fn pour<'k>(&self, kinds: impl Iterator<Item = &'k Kind<'k>>) -> f64 {
+    pub(super) fn pour<'k>(&self, kinds: impl Iterator<Item = &'k Kind>) -> f64 {
         let mut total = SmallVec::<[f64; 4]>::from_elem(0.0, self.usable.len());
         for kind in kinds {
             let sums = total.iter_mut().zip(&kind.demand);
@@ -130,7 +138,7 @@ impl<'a> Bins<'a> {
     }
 
     /// Opens a VM if `at` is the next.
-    fn take(&mut self, at: usize, kind: &Kind<'a>) {
+    fn take(&mut self, at: usize, kind: &'a Kind) {
         if at == self.count {
             self.count += 1;
             self.free.extend(self.sheet.usable.iter().copied());
@@ -169,7 +177,7 @@ impl<'a> Bin<'a> {
             && self.room.as_ref().is_none_or(has_devices)
     }
 
-    fn take(&mut self, kind: &Kind<'a>) {
+    fn take(&mut self, kind: &'a Kind) {
         self.groups.extend(kind.spec.group());
         if let Some(room) = &mut self.room {
             room.take(&kind.spec.resources, &room.pick_devices(&kind.spec.resources));

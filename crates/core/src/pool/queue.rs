@@ -3,7 +3,6 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::hash::BuildHasher;
-use std::sync::Arc;
 
 use super::demands::Demands;
 use super::opening::Freed;
@@ -65,9 +64,9 @@ impl Queue {
 }
 
 impl Pool {
-    pub(crate) fn queued(&self) -> Vec<Arc<Job>> {
+    pub(crate) fn queued(&self) -> Vec<Job> {
         let turns = self.queue.line.iter().chain(&self.queue.parked);
-        turns.map(|turn| self.jobs[&turn.serial].clone()).collect()
+        turns.map(|turn| self.jobs.whole(turn.serial)).collect()
     }
 
     pub(crate) fn check_queue(&self, job: &JobSpec) -> Result<(), Refusal> {
@@ -82,8 +81,8 @@ impl Pool {
         Ok(())
     }
 
-    pub(super) fn first_queued(&self) -> Option<&Arc<Job>> {
-        self.queue.line.first().map(|turn| &self.jobs[&turn.serial])
+    pub(super) fn first_queued(&self) -> Option<Job> {
+        self.queue.line.first().map(|turn| self.jobs.whole(turn.serial))
     }
 
     /// The least that a VM for the job costs. `None` if the limits would never allow one.
@@ -173,7 +172,7 @@ impl Pool {
 
     /// The first job stays first while empty VMs give way to it, so that no other takes their share.
     fn seat_first(&mut self, now: Timestamp) -> Option<Chore> {
-        let job = self.first_queued()?.clone();
+        let job = self.first_queued()?;
         // A job that probes an offering leaves the queue, and loses the room that was saved for it.
         let turn =
             if self.is_kept_from_sound_vm(&job.spec, None, now) { Try::Again } else { Try::First };
@@ -193,7 +192,8 @@ impl Pool {
                 continue;
             };
             let shelf = self.shelves.iter().find(|shelf| shelf.is_for(host.vm()))?;
-            let fits = |turn: Turn| shelf.fits(host, &self.jobs[&turn.serial].spec, &*self.policy);
+            let fits =
+                |turn: Turn| shelf.fits(host, &self.jobs.whole(turn.serial).spec, &*self.policy);
             if let Some(turn) =
                 self.queue.demands.as_mut()?.find(&host.room.free(), GAP_TRIES, fits)
             {
@@ -209,10 +209,10 @@ impl Pool {
         let demands = self.queue.demands.as_mut()?;
         let turns = types.filter_map(|vm_type| {
             demands.find(&vm_type.usable(), GAP_TRIES, |turn| {
-                turn != first && vm_type.suits(&self.jobs[&turn.serial].spec)
+                turn != first && vm_type.suits(&self.jobs.whole(turn.serial).spec)
             })
         });
-        let job = self.jobs[&turns.min()?.serial].clone();
+        let job = self.jobs.whole(turns.min()?.serial);
         let offer = self.offer(&job.spec, Try::First, Freed::at_most(most), now).ok()?;
         let choice = Some(Choice::Open(offer)).filter(|choice| self.is_good(choice))?;
         Some(Chore::Dequeue(job.serial, choice))

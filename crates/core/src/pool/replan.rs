@@ -1,7 +1,5 @@
 //! What becomes of a VM that is blocked, because its offering is in doubt.
 
-use std::sync::Arc;
-
 use super::opening::Freed;
 use super::{Pool, Prospect, Try};
 use crate::{Clearance, Job, JobSpec, Launch, Timestamp, VmId};
@@ -52,9 +50,9 @@ impl Pool {
             Some(headroom) if host.jobs.is_empty() => gains(&headroom.job()),
             _ => {
                 let all_freed = self.with_empty_vms(freed, id);
-                let mut jobs = host.jobs.iter().map(|serial| &self.jobs[serial].spec);
+                let mut jobs = host.jobs.iter().map(|serial| self.jobs.whole(*serial).spec);
                 jobs.any(|job| {
-                    gains(job) || self.prospect(job, all_freed, now) == Some(Prospect::Good)
+                    gains(&job) || self.prospect(&job, all_freed, now) == Some(Prospect::Good)
                 })
             }
         };
@@ -63,7 +61,7 @@ impl Pool {
 
     /// Orders the jobs of a VM that is about to be dissolved. At a limit, the one that gains by that
     /// must come first: another would take the room back, and it would all begin again.
-    pub(crate) fn sort_by_prospect(&self, id: VmId, jobs: &mut [Arc<Job>], now: Timestamp) {
+    pub(crate) fn sort_by_prospect(&self, id: VmId, jobs: &mut [Job], now: Timestamp) {
         let freed = Freed::default().and(&self.hosts[&id]);
         let all_freed = self.with_empty_vms(freed, id);
         jobs.sort_by_cached_key(|job| {

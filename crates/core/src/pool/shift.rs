@@ -55,7 +55,9 @@ impl Pool {
                 ..(**stray).clone()
             }));
         }
-        self.jobs.values().try_for_each(|job| pool.restore_job(&shift.job(job)))?;
+        for job in self.jobs.values() {
+            pool.restore_job(&shift.job(&Arc::new(job)))?;
+        }
         for moving in self.moves.all.values() {
             let (job, deadline) = (shift.job(&moving.job), shift.time(moving.deadline));
             pool.restore_move(&Arc::new(Move { job, deadline, ..(**moving).clone() }))?;

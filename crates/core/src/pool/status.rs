@@ -75,7 +75,7 @@ impl Pool {
             strays: self.strays.values().cloned().collect(),
             stranded_jobs: self.stranded.len() as u64,
             queued_jobs: self.queue.len() as u64,
-            first_queued: self.first_queued().cloned(),
+            first_queued: self.first_queued().map(Arc::new),
             moving_jobs: self.moves.all.len() as u64,
             moves: self.record.moves_made,
             outdated_vms: (self.sets.outdated.len() + self.sets.replacing.len()) as u64,

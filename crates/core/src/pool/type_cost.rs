@@ -50,7 +50,7 @@ impl Pool {
         let cost = |vm_type: &&Arc<VmType>| {
             let sheet = self.sheets.of(vm_type);
             let mut fitting = sample.jobs.clone();
-            fitting.retain(|at| sheet.holds(sample.kinds[*at].spec, &sample.kinds[*at].demand));
+            fitting.retain(|at| sheet.holds(&sample.kinds[*at].spec, &sample.kinds[*at].demand));
             let worth = sample.worth(&fitting);
             let vms =
                 if worth > 0.0 { sheet.pack(&sample, &fitting) * pool_worth / worth } else { 0.0 };
@@ -70,7 +70,7 @@ impl Pool {
         now: Timestamp,
     ) -> Vec<f64> {
         let sample = self.sample(job, later, FITTED_SAMPLE);
-        let rates: Vec<_> = sample.kinds.iter().map(|it| self.rates(it.spec, turn, now)).collect();
+        let rates: Vec<_> = sample.kinds.iter().map(|it| self.rates(&it.spec, turn, now)).collect();
         let (all_worth, together) = (sample.worth(&sample.jobs), 1 + later.len());
         let scale = (together + self.jobs.len()) as f64 / sample.jobs.len() as f64;
         let arriving = &sample.jobs[..together.min(sample.jobs.len())];
@@ -78,7 +78,7 @@ impl Pool {
         let at_home = |vm_type: &&Arc<VmType>| {
             let sheet = self.sheets.of(vm_type);
             let is_home = |(kind, rates): (&Kind, &Rates)| {
-                sheet.holds(kind.spec, &kind.demand)
+                sheet.holds(&kind.spec, &kind.demand)
                     && !rates.is_dear(vm_type.price, sheet.share(&kind.demand))
             };
             let is_home: Vec<_> = sample.kinds.iter().zip(&rates).map(is_home).collect();
@@ -134,7 +134,7 @@ struct Home<'a> {
 }
 
 impl Home<'_> {
-    fn kinds<'s>(&self, sample: &'s Sample) -> impl Iterator<Item = &'s Kind<'s>> {
+    fn kinds<'s>(&self, sample: &'s Sample) -> impl Iterator<Item = &'s Kind> {
         sample.kinds.iter().zip(&self.is_home).filter(|(_, own)| **own).map(|(kind, _)| kind)
     }
 }

@@ -18,8 +18,8 @@ impl Pool {
         let mut hosted = 0;
         for host in self.hosts.iter() {
             let id = host.vm().id;
-            let jobs: Option<Vec<&Job>> =
-                host.jobs.iter().map(|serial| self.jobs.get(serial).map(|job| &**job)).collect();
+            let jobs: Option<Vec<_>> =
+                host.jobs.iter().map(|serial| self.jobs.get(*serial)).collect();
             let jobs = jobs.ok_or_else(|| format!("{id} holds a job that is not live"))?;
             hosted += jobs.len();
             let outgoing =
@@ -32,13 +32,13 @@ impl Pool {
             let has_room =
                 self.hosts.get(&moving.vm).is_some_and(|host| host.incoming.contains(serial));
             ensure!(
-                has_room && self.jobs.get(serial) == Some(&moving.job),
+                has_room && self.jobs.get(*serial).as_ref() == Some(&moving.job),
                 "the move of job {} is out of date",
                 moving.job.spec.id
             );
         }
         for serial in &self.stranded {
-            let job = self.jobs.get(serial).ok_or("a stranded job is not live")?;
+            let job = self.jobs.get(*serial).ok_or("a stranded job is not live")?;
             let on_open_vm = self.hosts.get(&job.vm).is_some_and(|host| host.vm().state.is_open());
             ensure!(
                 job.state == JobState::Waiting && !on_open_vm,
@@ -46,8 +46,9 @@ impl Pool {
                 job.spec.id
             );
         }
-        let (queued, placed): (Vec<_>, Vec<_>) =
-            self.jobs.values().partition(|job| job.is_queued());
+        let queued: Vec<_> = self.jobs.values().filter(Job::is_queued).collect();
+        let placed = self.jobs.values().filter(|job| !job.is_queued());
+        let placed: Vec<_> = placed.map(|job| job.spec.resources).collect();
         ensure!(hosted + self.stranded.len() == placed.len(), "a live job is on no VM");
         let is_whole =
             queued.len() == self.queue.len() && queued.iter().all(|job| self.queue.contains(job));
@@ -68,7 +69,7 @@ impl Pool {
         ensure!(ledger.committed_rate == rate, "the price per hour is wrong");
         for line in &ledger.lines {
             let name = &line.name;
-            let load = total(placed.iter().map(|job| job.spec.resources.get(name)));
+            let load = total(placed.iter().map(|demand| demand.get(name)));
             let capacity = total(open().map(|vm| vm.vm_type.usable_of(name)));
             ensure!(
                 (line.load, line.capacity) == (load, capacity),
@@ -79,10 +80,10 @@ impl Pool {
     }
 }
 
-fn verify_host(host: &Host, own: &[&Job], incoming: &[Job]) -> Result<(), String> {
+fn verify_host(host: &Host, own: &[Job], incoming: &[Job]) -> Result<(), String> {
     let (vm, id, used) = (host.vm(), host.vm().id, host.room.used());
     let (mut devices, mut groups) = (BTreeMap::new(), BTreeMap::new());
-    let jobs: Vec<_> = own.iter().copied().chain(incoming).collect();
+    let jobs: Vec<_> = own.iter().chain(incoming).collect();
     for job in &jobs {
         let (job_id, demand) = (&job.spec.id, &job.spec.resources);
         ensure!(

@@ -49,7 +49,7 @@ impl Pool {
         if let Some(waiting) = &mut self.waiting {
             let on_vms = self.sets.starting.iter().flat_map(|id| &self.hosts[id].jobs);
             let serials = on_vms.chain(self.stranded.iter());
-            serials.for_each(|serial| waiting.record(None, &self.jobs[serial]));
+            serials.for_each(|serial| waiting.record(None, &self.jobs.whole(*serial)));
         }
     }
 
@@ -80,7 +80,8 @@ impl Pool {
 
     /// When a waiting job should be running where it is, if `ready` shows that VMs start in a moment.
     fn expected_to_run(&self, serial: u64, ready: VmId) -> Option<Timestamp> {
-        let (own, ready) = (self.hosts.get(&self.jobs[&serial].vm)?.vm(), self.hosts[&ready].vm());
+        let (own, ready) =
+            (self.hosts.get(&self.jobs.whole(serial).vm)?.vm(), self.hosts[&ready].vm());
         let is_quick = ready.ready? - ready.billed_from()? < MOMENT;
         (is_quick && own.state.is_open() && !own.is_doubtful()).then_some(own.opened + 2 * MOMENT)
     }
@@ -106,7 +107,7 @@ impl Pool {
                 && self.rates(&job.spec, Try::Again, now).shuns(host)
         };
         let fits = |serial| {
-            let job = &self.jobs[&serial];
+            let job = &self.jobs.whole(serial);
             shelf.fits(host, &job.spec, &*self.policy) && !(is_auto && stays(job))
         };
         demands.find(&host.room.free(), if is_auto { TRIES } else { usize::MAX }, fits)

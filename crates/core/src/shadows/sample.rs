@@ -37,7 +37,7 @@ impl Sample {
         // Their serials are at hand, and only the jobs that turn out to be in it need be read.
         let above = |level| {
             let jobs = view.jobs.iter().filter(move |(serial, _)| level_of(*serial) >= level);
-            jobs.map(|(_, job)| job).filter(|job| !job.is_queued())
+            jobs.map(|(_, job)| job.whole()).filter(|job| !job.is_queued())
         };
         let mut counts = [0; MAX_LEVEL as usize + 1];
         above(level).for_each(|job| counts[level_of(job.serial) as usize] += 1);
@@ -53,7 +53,7 @@ impl Sample {
             credit: 2.0 * most_jobs as f64,
             job_seconds: (0.0, view.time),
         };
-        above(sample.level).for_each(|job| sample.follow(job, view.time));
+        above(sample.level).for_each(|job| sample.follow(&job, view.time));
         sample
     }
 
