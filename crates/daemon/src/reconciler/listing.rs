@@ -23,8 +23,9 @@ pub(super) struct Listing {
     pub(super) began: Instant,
     /// One that failed is evidence of nothing. It still tells tasks that it is time to ask by id.
     pub(super) succeeded: bool,
-    /// Sorted by VM id and provider id. `None` is for an id that no fleet could have made.
-    pub(super) instances: Vec<(Option<VmId>, Instance)>,
+    instances: Vec<Instance>,
+    /// Their VM ids and places, sorted by VM id and provider id. `None` is for an id that no fleet could have made.
+    order: Vec<(Option<VmId>, usize)>,
 }
 
 pub(super) async fn poll(shared: &Shared) {
@@ -70,30 +71,37 @@ impl Listings {
 }
 
 impl Listing {
-    async fn new(number: u64, began: Instant, succeeded: bool, listed: Vec<Instance>) -> Self {
-        let mut instances = Vec::with_capacity(listed.len());
-        for instance in listed {
-            instances.push((instance.vm_id.parse().ok(), instance));
+    async fn new(number: u64, began: Instant, succeeded: bool, instances: Vec<Instance>) -> Self {
+        let mut order = Vec::with_capacity(instances.len());
+        for (at, instance) in instances.iter().enumerate() {
+            order.push((instance.vm_id.parse().ok(), at));
             tokio::task::coop::consume_budget().await;
         }
-        instances.sort_unstable_by(|a, b| (a.0, &a.1.provider_id).cmp(&(b.0, &b.1.provider_id)));
-        Self { number, began, succeeded, instances }
+        order.sort_unstable_by_key(|&(id, at)| (id, &instances[at].provider_id));
+        Self { number, began, succeeded, instances, order }
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.instances.is_empty()
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = (Option<VmId>, &Instance)> {
+        self.order.iter().map(|&(id, at)| (id, &self.instances[at]))
     }
 
     /// The instance to keep for a VM that has none recorded. More than one means that a launch was
     /// repeated.
     pub(super) fn best_of(&self, id: VmId) -> Option<&Instance> {
-        let first = self.instances.partition_point(|(own, _)| *own < Some(id));
-        let all = self.instances[first..].iter().take_while(|(own, _)| *own == Some(id));
-        all.map(|(_, instance)| instance)
+        let first = self.order.partition_point(|(own, _)| *own < Some(id));
+        let all = self.order[first..].iter().take_while(|(own, _)| *own == Some(id));
+        all.map(|(_, at)| &self.instances[*at])
             .min_by_key(|instance| instance.state == InstanceState::Stopping)
     }
 
     pub(super) fn find(&self, id: Option<VmId>, provider_id: &Name) -> Option<&Instance> {
-        let at = self
-            .instances
-            .binary_search_by(|(own, it)| (*own, &it.provider_id).cmp(&(id, provider_id)));
-        at.ok().map(|at| &self.instances[at].1)
+        let key = |&(own, at): &(_, usize)| (own, &self.instances[at].provider_id);
+        let found = self.order.binary_search_by_key(&(id, provider_id), key).ok()?;
+        Some(&self.instances[self.order[found].1])
     }
 }
 

@@ -55,7 +55,7 @@ impl Supervisor {
 
     async fn report_strays(&self, listing: &Listing) -> Result<(), Unavailable> {
         let mut suspects = Vec::new();
-        for (id, instance) in &listing.instances {
+        for (id, instance) in listing.iter() {
             consume_budget().await;
             let vm = id.and_then(|id| self.vms.get(&id)).map(|tracked| &tracked.vm);
             if vm.is_none_or(|vm| vm.provider_id().is_some_and(|own| *own != instance.provider_id))

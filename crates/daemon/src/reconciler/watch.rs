@@ -98,7 +98,7 @@ impl Watch {
         }
         self.unlistable = !listing.succeeded;
         self.all_missing = listing.succeeded
-            && listing.instances.is_empty()
+            && listing.is_empty()
             && shared.ready.lock().len() >= SUSPICIOUS_LOSSES;
         evidence
     }

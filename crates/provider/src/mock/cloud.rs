@@ -165,7 +165,8 @@ impl Cloud {
         let shown = self.machines.values().filter(|machine| {
             *machine.scope == *scope && machine.visible <= now && !machine.offering.is_in(hidden)
         });
-        let mut instances: Vec<_> = shown.filter_map(|machine| machine.at(now)).collect();
+        let mut instances = Vec::with_capacity(self.machines.len());
+        instances.extend(shown.filter_map(|machine| machine.at(now)));
         if self.strikes(|faults| faults.empty_listing) {
             instances.clear();
         } else if self.strikes(|faults| faults.short_listing) {
