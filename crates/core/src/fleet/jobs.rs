@@ -60,6 +60,11 @@ impl<R: Record<false>> JobTable<R> {
         self.find((id, ""))
     }
 
+    pub(super) fn with_capacity(records: usize) -> Self {
+        let shard = |_| HashTable::with_capacity(records / SHARDS);
+        Self { shards: std::array::from_fn(shard), ..Self::default() }
+    }
+
     pub(super) fn len(&self) -> usize {
         self.shards.iter().map(HashTable::len).sum()
     }

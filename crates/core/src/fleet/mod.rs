@@ -19,14 +19,14 @@ mod snapshot;
 mod strays;
 
 use std::collections::VecDeque;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 pub use history::Retention;
 pub use place::Released;
 pub use read::Ownership;
 pub use snapshot::{Item, Snapshot};
 
-use crate::pool::{LiveJob, Pool, PoolRecord};
+use crate::pool::{LiveJob, LiveJobs, Pool, PoolRecord};
 use crate::{Change, Epoch, Event, Job, Name, PoolChange, Timestamp, Vm, VmId};
 use history::History;
 use jobs::JobTable;
@@ -45,9 +45,10 @@ pub struct Fleet {
     /// The first VM of each epoch that opened any, oldest first.
     epochs: VecDeque<VmId>,
     pools: Vec<Pool>,
-    jobs: JobTable<LiveJob>,
     history: History,
     // The rest is not stored.
+    /// Filled when it is first needed, so that a replay need not keep it up.
+    by_id: OnceLock<JobTable<LiveJob>>,
     epoch: Epoch,
     leases: Leases,
     events: Vec<Event>,
@@ -73,6 +74,7 @@ impl Fleet {
         self.epoch = epoch;
         self.restart_leases(now);
         self.pools.iter_mut().for_each(Pool::index_vms);
+        self.jobs_by_id();
         if self.id.is_empty() {
             self.emit(Change::Founded(new_id.into()), now);
         }
@@ -143,13 +145,23 @@ impl Fleet {
     /// `kept` is what its pool keeps of it, if it is live.
     fn record_job(&mut self, job: &Arc<Job>, kept: Option<Arc<LiveJob>>) {
         self.leases.record(job, self.time);
-        match kept {
-            Some(kept) => self.jobs.insert(kept),
-            None => {
-                self.jobs.remove(job);
-                self.history.add_job(job);
-            }
+        match (self.by_id.get_mut(), kept) {
+            (Some(by_id), Some(kept)) => by_id.insert(kept),
+            (Some(by_id), None) => by_id.remove(job),
+            (None, _) => {}
         }
+        if !job.state.is_live() {
+            self.history.add_job(job);
+        }
+    }
+
+    fn jobs_by_id(&self) -> &JobTable<LiveJob> {
+        self.by_id.get_or_init(|| {
+            let pools = || self.pools.iter().map(|pool| &pool.jobs);
+            let mut by_id = JobTable::with_capacity(pools().map(LiveJobs::len).sum());
+            pools().flat_map(LiveJobs::iter).for_each(|(_, job)| by_id.insert(job.clone()));
+            by_id
+        })
     }
 
     fn apply_vm(&mut self, vm: &Arc<Vm>) -> Option<()> {

@@ -183,7 +183,7 @@ impl Fleet {
             self.pools[pool].looks_ahead().then(|| later.take(LOOK_AHEAD))?.collect();
         let is_new = |job: &&JobSpec| {
             self.find_pool(&job.pool).is_ok_and(|own| own == pool)
-                && self.jobs.get(&job.id).is_none()
+                && self.jobs_by_id().get(&job.id).is_none()
                 && job.validate().is_ok()
                 && self.pools[pool].least_rate(job).is_some()
         };

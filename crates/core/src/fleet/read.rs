@@ -48,7 +48,7 @@ impl Fleet {
     }
 
     pub(super) fn live_job(&self, id: &JobId) -> Option<Job> {
-        self.jobs.get(id).map(|job| job.whole())
+        self.jobs_by_id().get(id).map(|job| job.whole())
     }
 
     pub fn vm(&self, id: VmId) -> Result<VmView, Refusal> {
@@ -137,8 +137,8 @@ impl Fleet {
             pool.verify().map_err(|problem| Inconsistent(format!("pool \"{name}\": {problem}")))?;
         }
         let live = || self.pools.iter().flat_map(|pool| pool.jobs.iter());
-        let found = live().all(|(_, job)| self.jobs.get(&job.id) == Some(job));
-        match found && live().count() == self.jobs.len() {
+        let found = live().all(|(_, job)| self.jobs_by_id().get(&job.id) == Some(job));
+        match found && live().count() == self.jobs_by_id().len() {
             true => Ok(()),
             false => Err(Inconsistent("live jobs and their ids do not match".into())),
         }

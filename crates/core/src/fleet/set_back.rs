@@ -30,7 +30,7 @@ impl Fleet {
     pub(super) fn apply_set_back(&mut self, name: &Name, stored: Timestamp) -> Option<()> {
         let at = self.pool_named(name)?;
         let (pool, shift) = self.pools[at].set_back(stored, self.time)?;
-        pool.jobs.iter().for_each(|(_, job)| self.jobs.insert(job.clone()));
+        self.by_id.take();
         self.pools[at] = pool;
         let empty = History::new(self.history.retention);
         let old = std::mem::replace(&mut self.history, empty);

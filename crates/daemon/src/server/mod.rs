@@ -27,6 +27,7 @@ use fleetfit_store::{Recovered, SledStore};
 use parking_lot::Mutex;
 use tokio::net::TcpListener;
 use tokio::sync::mpsc;
+use tokio::task::spawn_blocking;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tonic_health::ServingStatus;
@@ -38,6 +39,7 @@ use crate::config::{Config, ConfigError};
 use crate::latest::Latest;
 use crate::web::Timeline;
 use crate::{Engine, Metrics};
+use providers::Providers;
 
 const DEFAULT_HTTP_LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9151);
 /// How long a shutdown waits for calls in flight, and for clients that have stopped reading.
@@ -167,17 +169,22 @@ impl Server {
         if let Some(etcd) = self.config.etcd.clone() {
             return self.replicate(&etcd).await;
         }
-        let (path, retention) = (self.config.data_dir.clone(), self.config.engine.retention);
-        let recover = async {
-            let store = tokio::task::spawn_blocking(move || SledStore::open(&path)).await;
-            Recovered::read(Arc::new(store.map_err(std::io::Error::other)??), retention).await
-        };
-        let recovered = recover.await.map_err(|cause| ServeError::store(&self.config, cause))?;
-        let mut term = self.begin_term(recovered, Vec::new()).await?;
+        let (recovered, mocks) =
+            self.recover().await.map_err(|cause| ServeError::store(&self.config, cause))?;
+        let mut term = self.begin_term(recovered, Vec::new(), mocks).await?;
         self.serve_grpc();
         let outcome = self.lead(&mut term).await;
         self.close(GRACE).await;
         outcome.map_err(|cause| ServeError::store(&self.config, cause))
+    }
+
+    async fn recover(&self) -> fleetfit_store::Result<(Recovered, Providers)> {
+        let (path, config) = (self.config.data_dir.clone(), self.config.clone());
+        let store = spawn_blocking(move || SledStore::open(&path)).await;
+        let store = Arc::new(store.map_err(std::io::Error::other)??);
+        let mocks = spawn_blocking(move || Providers::mocks_on_file(&config));
+        let recovered = Recovered::read(store, self.config.engine.retention).await?;
+        Ok((recovered, mocks.await.map_err(std::io::Error::other)?))
     }
 
     fn serve_grpc(&mut self) {

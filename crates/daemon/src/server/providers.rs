@@ -1,6 +1,7 @@
 //! The pools' providers, kept from one reload to the next.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use fleetfit_core::{Fleet, Name, Vm};
@@ -25,6 +26,20 @@ struct Connected {
 pub(super) struct OnRecord(Name, BTreeMap<Name, Vec<Arc<Vm>>>);
 
 impl Providers {
+    /// The mocks that have a sound file. A large one is slow to read, so that can begin before the fleet
+    /// is recovered. This blocks.
+    pub(super) fn mocks_on_file(config: &Config) -> Self {
+        let open = |pool: &PoolConfig| {
+            let ProviderConfig::Mock(settings) = &pool.provider else { return None };
+            let path = Some(mock_file(config, &pool.spec.name)).filter(|path| path.exists())?;
+            let mock = Arc::new(Mock::open(settings.clone(), &path).ok()?);
+            let connected =
+                Connected { pool: pool.clone(), provider: mock.clone(), mock: Some(mock) };
+            Some((pool.spec.name.clone(), connected))
+        };
+        Self(config.pools.iter().filter_map(open).collect())
+    }
+
     pub(super) fn on_record(&self, fleet: &Fleet) -> OnRecord {
         let pools = fleet.pools(fleet.time()).into_iter().map(|pool| pool.spec.name.clone());
         let new = pools.filter(|name| !self.0.contains_key(name));
@@ -123,7 +138,7 @@ fn open_mock(
     settings: &MockSettings,
     on_record: &OnRecord,
 ) -> std::io::Result<Mock> {
-    let path = config.data_dir.join("mock").join(format!("{pool}.jsonl"));
+    let path = mock_file(config, pool);
     let mut is_new = !path.try_exists()?;
     let mock = if config.etcd.is_some() {
         // A file from a time on sled would be out of date if the fleet moved back.
@@ -138,4 +153,8 @@ fn open_mock(
         mock.adopt(&on_record.0, vms).map_err(std::io::Error::other)?;
     }
     Ok(mock)
+}
+
+fn mock_file(config: &Config, pool: &Name) -> PathBuf {
+    config.data_dir.join("mock").join(format!("{pool}.jsonl"))
 }

@@ -9,6 +9,7 @@ use fleetfit_store::{Error, Recovered};
 use tokio::time::sleep;
 use tokio_util::task::AbortOnDropHandle;
 
+use super::providers::Providers;
 use super::seen::Seen;
 use super::standby::{Replica, Standby};
 use super::{GRACE, ServeError, Server};
@@ -82,7 +83,7 @@ impl Server {
                 .extend(missing.map(|pool| super::stand_in::runtime(PoolSpec::clone(&pool.spec))));
             self.config.pools = pools;
         }
-        let mut term = self.begin_term(recovered, unknown).await?;
+        let mut term = self.begin_term(recovered, unknown, Providers::default()).await?;
         let (fleet_id, feed) = (term.fleet_id.clone(), term.engine().feed.clone());
         let note = async {
             loop {

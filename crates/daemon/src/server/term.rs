@@ -36,16 +36,16 @@ impl Term {
 }
 
 impl Server {
-    /// `pools` are any that the settings lack.
+    /// `pools` are any that the settings lack, and `opened` any providers that are at hand.
     pub(super) async fn begin_term(
         &mut self,
         recovered: Recovered,
         mut pools: Vec<crate::PoolRuntime>,
+        opened: Providers,
     ) -> Result<Term, ServeError> {
         let (config, revision, replayed) =
             (&self.config, recovered.end.revision, recovered.replayed);
-        let none = Providers::default();
-        let providers = none.connect(config, &none.on_record(&recovered.fleet)).await?;
+        let providers = opened.connect(config, &opened.on_record(&recovered.fleet)).await?;
         let metrics = self.shared.metrics.clone();
         let node = Node::start(
             recovered,
