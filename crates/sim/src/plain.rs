@@ -1,6 +1,6 @@
 //! First Fit with nothing in its way, which needs no fleet and is several times as quick.
 
-use std::cmp::Reverse;
+use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
 use fleetfit_core::{PlainPool, Timestamp, VmId};
@@ -20,11 +20,10 @@ pub(crate) fn simulate(
         scenario.movable.map_or_else(|| trace.jobs.iter().any(|job| job.movable), |it| it > 0.0);
     let mut pool = PlainPool::new(&spec, first).filter(|_| !has_moves)?;
     let (mut timeline, mut refused, mut now) = (Timeline::new(first, last), 0, first);
-    // Each with its demand, and the number of its VM. Of those at one time, any may go first.
-    let mut departures = BinaryHeap::<Reverse<(Timestamp, u32, u32)>>::new();
+    let mut departures = BinaryHeap::new();
     for (index, job) in trace.jobs.iter().map(Some).chain([None]).enumerate() {
         let until = job.map_or(Timestamp::MAX, |job| job.arrival);
-        while let Some(&Reverse((at, demand, number))) = departures.peek()
+        while let Some(&Departure { at, demand, number }) = departures.peek()
             && at <= until
         {
             departures.pop();
@@ -39,7 +38,8 @@ pub(crate) fn simulate(
         match pool.place(&trace.demands[job.demand as usize], now) {
             Some(vm) => {
                 placed(index, vm);
-                departures.push(Reverse((job.departure, job.demand, vm.number as u32)));
+                let (at, demand) = (job.departure, job.demand);
+                departures.push(Departure { at, demand, number: vm.number as u32 });
             }
             None => refused += 1,
         }
@@ -48,3 +48,31 @@ pub(crate) fn simulate(
     let peak_price = u128::from(usage.peak_vms) * spec.vm_types[0].price.nanos();
     Some(Outcome { usage, refused, waiting, moves, switches, timeline: timeline.means, peak_price })
 }
+
+/// The earliest is the greatest. Of those at one time, any may go first, so a heap compares one number.
+struct Departure {
+    at: Timestamp,
+    demand: u32,
+    /// That of its VM.
+    number: u32,
+}
+
+impl Ord for Departure {
+    fn cmp(&self, other: &Self) -> Ordering {
+        other.at.cmp(&self.at)
+    }
+}
+
+impl PartialOrd for Departure {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Departure {
+    fn eq(&self, other: &Self) -> bool {
+        self.at == other.at
+    }
+}
+
+impl Eq for Departure {}

@@ -51,7 +51,21 @@ impl<K: Ord + Copy> FitIndex<K> {
     pub fn search(&mut self, need: &[u64], mut visit: impl FnMut(K) -> ControlFlow<()>) {
         assert_eq!(need.len(), self.layout.width());
         let point = self.layout.point(need);
-        _ = self.root.search(need, &point, &mut visit, &self.layout);
+        _ = self.root.search(need, &point, &mut |leaf, at| visit(leaf.keys[at]), &self.layout);
+    }
+
+    /// Takes `need` from the first entry with room for it. That spares a second trip down the tree.
+    pub(crate) fn take_first(&mut self, need: &[u64]) -> Option<K> {
+        let layout = &self.layout;
+        assert_eq!(need.len(), layout.width());
+        let mut take = |leaf: &mut Node<K>, at| {
+            let room = &mut leaf.rooms[row(at, need.len())];
+            room.iter_mut().zip(need).for_each(|(free, need)| *free -= need);
+            leaf.marks[row(at, 1 + need.len())].copy_from_slice(&layout.mark(room));
+            leaf.stale = true;
+            ControlFlow::Break(leaf.keys[at])
+        };
+        self.root.search(need, &layout.point(need), &mut take, layout).break_value()
     }
 }
 
@@ -174,27 +188,36 @@ impl<K: Ord + Copy> Node<K> {
         }
     }
 
-    /// `point` is `need` on the scale of the skylines.
-    fn search(
+    /// `point` is `need` on the scale of the skylines. `visit` gets a leaf, and an entry's place in it.
+    fn search<B>(
         &mut self,
         need: &[u64],
         point: &Point,
-        visit: &mut impl FnMut(K) -> ControlFlow<()>,
+        visit: &mut impl FnMut(&mut Self, usize) -> ControlFlow<B>,
         layout: &Layout,
-    ) -> ControlFlow<()> {
+    ) -> ControlFlow<B> {
         if self.children.is_empty() {
-            let entries = self.keys.iter().zip(self.rooms.chunks(need.len()));
-            return entries
-                .filter(|(_, room)| covers(room, need))
-                .try_for_each(|(key, _)| visit(*key));
+            let mut from = 0;
+            while let Some(at) = self.first_with_room(from, need) {
+                visit(self, at)?;
+                from = at + 1;
+            }
+            return ControlFlow::Continue(());
         }
         for at in self.skylines.covering(point) {
-            self.children[at].search(need, point, visit, layout)?;
+            let flow = self.children[at].search(need, point, visit, layout);
+            self.stale |= self.children[at].stale;
+            flow?;
             if self.children[at].stale {
                 self.redraw(at, layout);
             }
         }
         ControlFlow::Continue(())
+    }
+
+    fn first_with_room(&self, from: usize, need: &[u64]) -> Option<usize> {
+        let mut rooms = self.rooms[from * need.len()..].chunks(need.len());
+        Some(from + rooms.position(|room| covers(room, need))?)
     }
 }
 
@@ -211,7 +234,8 @@ mod tests {
             [(1, 100, 1), (2, 100, 1), (3, 100, 1), (5, 100, 1), (2, 1 << 60, 1), (2, 1, 1 << 50)]
         {
             let mut rng = StdRng::seed_from_u64(width as u64);
-            let (mut index, mut scan) = (FitIndex::new(&vec![capacity; width]), BTreeMap::new());
+            let mut index = FitIndex::new(&vec![capacity; width]);
+            let mut scan = BTreeMap::<_, Vec<_>>::new();
             for step in 0..24_000 {
                 let key = rng.random_range(0..1500u32);
                 let point: Vec<u64> =
@@ -226,8 +250,13 @@ mod tests {
                             ControlFlow::Break(())
                         }
                     });
-                    let fits = scan.iter().filter(|(_, room): &(_, &Vec<_>)| covers(room, &point));
+                    let fits = scan.iter().filter(|(_, room)| covers(room, &point));
                     assert_eq!(found, fits.map(|(key, _)| *key).take(3).collect::<Vec<_>>());
+                } else if step % 10 == 1 {
+                    let first = scan.iter_mut().find(|(_, room)| covers(room, &point));
+                    assert_eq!(index.take_first(&point), first.as_ref().map(|(key, _)| **key));
+                    let room = first.into_iter().flat_map(|(_, room)| room);
+                    room.zip(&point).for_each(|(free, need)| *free -= need);
                 } else if rng.random_bool(if step / 6000 % 2 == 0 { 0.8 } else { 0.01 }) {
                     index.set(key, &point);
                     scan.insert(key, point);

@@ -1,7 +1,6 @@
 //! First Fit with nothing in its way, for simulations: a pool's own index, rooms and totals, without the
 //! events and the records of jobs, which are most of the work.
 
-use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::ledger::Ledger;
@@ -57,17 +56,16 @@ impl PlainPool {
 
     /// `None` if it asks for nothing, or no VM could hold it.
     pub fn place(&mut self, demand: &Resources, now: Timestamp) -> Option<VmId> {
-        let (need, mut first) = (self.shape.need(demand).filter(|_| !demand.is_empty())?, None);
+        let need = self.shape.need(demand).filter(|_| !demand.is_empty())?;
         self.ledger.advance(now);
-        self.index.search(&need, |number| {
-            first = Some(number);
-            ControlFlow::Break(())
-        });
+        let first = self.index.take_first(&need);
         let number = first.unwrap_or_else(|| self.open(now));
         let vm = self.vms.get_mut(&number)?;
         vm.room.take(demand, &Devices::default())?;
         vm.jobs += 1;
-        self.index.set(number, &vm.room.vector());
+        if first.is_none() {
+            self.index.set(number, &vm.room.vector());
+        }
         self.ledger.job_began(demand, &self.cost_bound);
         Some(VmId { number, ..VmId::NONE })
     }
