@@ -33,11 +33,9 @@ impl Process {
     pub(crate) fn spawn(program: &Path, address: String, arguments: &[&str]) -> Result<Self> {
         let dir = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?;
         let mut command = Command::new(program);
-        command
-            .args(arguments)
-            .current_dir(&dir)
-            .env_clear()
-            .envs(std::env::var("PATH").map(|path| ("PATH", path)));
+        command.args(arguments).current_dir(&dir).env_clear().envs(
+            std::env::vars().filter(|(name, _)| name == "PATH" || name.starts_with("MIMALLOC_")),
+        );
         let child = command
             .stderr(Stdio::null())
             .spawn()

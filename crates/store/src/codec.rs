@@ -169,3 +169,36 @@ fn unpack(block: &[u8]) -> Option<Vec<u8>> {
     let written = lz4_flex::block::decompress_into(block, &mut plain[..length]).ok()?;
     (written == length).then_some(plain)
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng, rngs::StdRng};
+
+    use super::*;
+
+    #[test]
+    fn chunks_come_back_in_order_up_to_the_first_that_is_damaged() {
+        let mut rng = StdRng::seed_from_u64(1);
+        let numbers: Vec<u64> = (0..400_000).map(|_| rng.random()).collect();
+        let (mut rest, mut values) = (numbers.iter().peekable(), Vec::new());
+        while rest.peek().is_some() {
+            values.extend(encode(&mut rest).values.into_iter().map(|it| (Key(0, 0, 0), it)));
+        }
+        let read = |values| {
+            let mut read = Vec::<u64>::new();
+            let take = |_, chunk: Result<Chunk<_>>| chunk.map(|it| read.extend(it.records));
+            (Decoder::default().decode_each(values, take).is_ok(), read)
+        };
+        assert!(values.len() > 2 * DECODERS && read(values.clone()) == (true, numbers.clone()));
+
+        values[3].1[0] ^= 1;
+        let (is_ok, read) = read(values);
+        assert!(!is_ok && !read.is_empty() && numbers[..numbers.len() / 2].starts_with(&read));
+    }
+
+    #[test]
+    fn a_stored_nil_does_not_pass_for_the_end() {
+        let value = encode(&mut [Some(1), None, Some(2)].into_iter().peekable()).values.concat();
+        assert!(matches!(Decoder::default().decode::<u8>(&value), Err(Error::Damaged(_))));
+    }
+}

@@ -29,8 +29,9 @@ pub(super) struct History {
     /// Oldest first.
     pub(super) jobs: imbl::Vector<Arc<Job>>,
     pub(super) vms: imbl::Vector<Arc<Vm>>,
-    job_by_id: JobTable<Job>,
-    job_by_request: JobTable<Job, true>,
+    job_by_id: JobTable<Arc<Job>>,
+    /// Those with request ids whose job ids have been used again since.
+    earlier_by_request: JobTable<Arc<Job>, true>,
     vm_by_id: BTreeMap<VmId, Arc<Vm>>,
 }
 
@@ -44,17 +45,16 @@ impl History {
             return;
         }
         self.jobs.push_back(job.clone());
-        self.job_by_id.insert(job.clone());
-        if !job.spec.request_id.is_empty() {
-            self.job_by_request.insert(job.clone());
+        if let Some(earlier) = self.job_by_id.insert(job.clone())
+            && !earlier.spec.request_id.is_empty()
+        {
+            self.earlier_by_request.insert(earlier);
         }
         if self.jobs.len() > self.retention.jobs
             && let Some(oldest) = self.jobs.pop_front()
+            && self.job_by_id.remove(&oldest).is_none()
         {
-            self.job_by_id.remove(&oldest);
-            if !oldest.spec.request_id.is_empty() {
-                self.job_by_request.remove(&oldest);
-            }
+            self.earlier_by_request.remove(&oldest);
         }
     }
 
@@ -75,8 +75,12 @@ impl History {
 
     /// The ended job that this very request placed.
     pub(super) fn placed_by(&self, request: &JobSpec) -> Option<&Arc<Job>> {
-        let marked = !request.request_id.is_empty();
-        marked.then(|| self.job_by_request.find((&request.id, &request.request_id)))?
+        let last =
+            Some(request).filter(|it| !it.request_id.is_empty()).and_then(|it| self.job(&it.id))?;
+        match last.spec.request_id == request.request_id {
+            true => Some(last),
+            false => self.earlier_by_request.find((&request.id, &request.request_id)),
+        }
     }
 
     pub(super) fn vm(&self, id: VmId) -> Option<&Arc<Vm>> {

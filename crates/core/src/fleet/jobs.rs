@@ -4,8 +4,9 @@ use std::hash::BuildHasher;
 use std::sync::Arc;
 
 use hashbrown::HashTable;
+use hashbrown::hash_table::Entry;
 
-use crate::pool::LiveJob;
+use crate::pool::Kept;
 use crate::{Job, JobId};
 
 /// A table that grows reads each of its records, so one table for all would pause for a long time.
@@ -15,7 +16,7 @@ const SHARDS: usize = 16;
 /// the record, and is not stored twice.
 #[derive(Debug)]
 pub(super) struct JobTable<R, const BY_REQUEST: bool = false> {
-    shards: [HashTable<Arc<R>>; SHARDS],
+    shards: [HashTable<R>; SHARDS],
     hasher: foldhash::fast::RandomState,
 }
 
@@ -28,24 +29,27 @@ pub(super) trait Record<const BY_REQUEST: bool> {
 }
 
 impl<R: Record<BY_REQUEST>, const BY_REQUEST: bool> JobTable<R, BY_REQUEST> {
-    pub(super) fn find(&self, key: Key<'_>) -> Option<&Arc<R>> {
+    pub(super) fn find(&self, key: Key<'_>) -> Option<&R> {
         let (shard, hash) = self.locate(key);
         self.shards[shard].find(hash, |job| job.key() == key)
     }
 
-    pub(super) fn insert(&mut self, job: Arc<R>) {
+    /// Returns the record that it replaces.
+    pub(super) fn insert(&mut self, job: R) -> Option<R> {
         let (shard, hash) = self.locate(job.key());
-        let rehash = |other: &Arc<R>| self.hasher.hash_one(other.key());
-        self.shards[shard].entry(hash, |other| other.key() == job.key(), rehash).insert(job);
+        let rehash = |other: &R| self.hasher.hash_one(other.key());
+        match self.shards[shard].entry(hash, |other| other.key() == job.key(), rehash) {
+            Entry::Occupied(mut entry) => return Some(std::mem::replace(entry.get_mut(), job)),
+            Entry::Vacant(entry) => entry.insert(job),
+        };
+        None
     }
 
     /// Leaves alone a later job that has taken the same key.
-    pub(super) fn remove(&mut self, job: &Job) {
+    pub(super) fn remove(&mut self, job: &Arc<Job>) -> Option<R> {
         let (shard, hash) = self.locate(Record::<BY_REQUEST>::key(job));
         let entry = self.shards[shard].find_entry(hash, |other| other.serial() == job.serial);
-        if let Ok(entry) = entry {
-            entry.remove();
-        }
+        Some(entry.ok()?.remove().0)
     }
 
     /// A table uses the top and the bottom of a hash, so the shard comes from its middle.
@@ -56,7 +60,7 @@ impl<R: Record<BY_REQUEST>, const BY_REQUEST: bool> JobTable<R, BY_REQUEST> {
 }
 
 impl<R: Record<false>> JobTable<R> {
-    pub(super) fn get(&self, id: &JobId) -> Option<&Arc<R>> {
+    pub(super) fn get(&self, id: &JobId) -> Option<&R> {
         self.find((id, ""))
     }
 
@@ -76,7 +80,7 @@ impl<R, const BY_REQUEST: bool> Default for JobTable<R, BY_REQUEST> {
     }
 }
 
-impl<const BY_REQUEST: bool> Record<BY_REQUEST> for Job {
+impl<const BY_REQUEST: bool> Record<BY_REQUEST> for Arc<Job> {
     fn key(&self) -> Key<'_> {
         (&self.spec.id, if BY_REQUEST { &self.spec.request_id } else { "" })
     }
@@ -86,7 +90,7 @@ impl<const BY_REQUEST: bool> Record<BY_REQUEST> for Job {
     }
 }
 
-impl Record<false> for LiveJob {
+impl Record<false> for Kept {
     fn key(&self) -> Key<'_> {
         (&self.id, "")
     }

@@ -26,7 +26,7 @@ pub use place::Released;
 pub use read::Ownership;
 pub use snapshot::{Item, Snapshot};
 
-use crate::pool::{LiveJob, LiveJobs, Pool, PoolRecord};
+use crate::pool::{Kept, LiveJobs, Pool, PoolRecord};
 use crate::{Change, Epoch, Event, Job, Name, PoolChange, Timestamp, Vm, VmId};
 use history::History;
 use jobs::JobTable;
@@ -48,7 +48,7 @@ pub struct Fleet {
     history: History,
     // The rest is not stored.
     /// Filled when it is first needed, so that a replay need not keep it up.
-    by_id: OnceLock<JobTable<LiveJob>>,
+    by_id: OnceLock<JobTable<Kept>>,
     epoch: Epoch,
     leases: Leases,
     events: Vec<Event>,
@@ -143,11 +143,11 @@ impl Fleet {
     }
 
     /// `kept` is what its pool keeps of it, if it is live.
-    fn record_job(&mut self, job: &Arc<Job>, kept: Option<Arc<LiveJob>>) {
+    fn record_job(&mut self, job: &Arc<Job>, kept: Option<Kept>) {
         self.leases.record(job, self.time);
         match (self.by_id.get_mut(), kept) {
-            (Some(by_id), Some(kept)) => by_id.insert(kept),
-            (Some(by_id), None) => by_id.remove(job),
+            (Some(by_id), Some(kept)) => _ = by_id.insert(kept),
+            (Some(by_id), None) => _ = by_id.remove(job),
             (None, _) => {}
         }
         if !job.state.is_live() {
@@ -155,11 +155,11 @@ impl Fleet {
         }
     }
 
-    fn jobs_by_id(&self) -> &JobTable<LiveJob> {
+    fn jobs_by_id(&self) -> &JobTable<Kept> {
         self.by_id.get_or_init(|| {
             let pools = || self.pools.iter().map(|pool| &pool.jobs);
             let mut by_id = JobTable::with_capacity(pools().map(LiveJobs::len).sum());
-            pools().flat_map(LiveJobs::iter).for_each(|(_, job)| by_id.insert(job.clone()));
+            pools().flat_map(LiveJobs::iter).for_each(|(_, job)| _ = by_id.insert(job.clone()));
             by_id
         })
     }

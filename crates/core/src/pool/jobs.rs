@@ -1,22 +1,20 @@
 //! How a job's events change its pool.
 
-use std::sync::Arc;
-
-use super::{Host, LiveJob, Pool};
+use super::{Host, Kept, LiveJob, Pool};
 use crate::{Job, JobState, Marks, PoolSpec, Timestamp, VmId};
 
 impl Pool {
     /// What is kept of a job. `None` if it has ended.
-    pub(crate) fn to_keep(&self, job: &Job) -> Option<Arc<LiveJob>> {
+    pub(crate) fn to_keep(&self, job: &Job) -> Option<Kept> {
         let vm = || self.hosts.get(&job.vm).map(Host::vm);
-        job.state.is_live().then(|| Arc::new(LiveJob::new(job, vm())))
+        job.state.is_live().then(|| Kept::new(LiveJob::new(job, vm())))
     }
 
     /// `kept` is from [`Pool::to_keep`].
     pub(crate) fn apply_job(
         &mut self,
         job: &Job,
-        kept: Option<&Arc<LiveJob>>,
+        kept: Option<&Kept>,
         revision: u64,
         now: Timestamp,
     ) -> Option<()> {
@@ -58,7 +56,7 @@ impl Pool {
     }
 
     /// Adds a live job as a snapshot is read. The totals already count it.
-    pub(crate) fn restore_job(&mut self, job: &Job) -> Option<Arc<LiveJob>> {
+    pub(crate) fn restore_job(&mut self, job: &Job) -> Option<Kept> {
         let kept = self.to_keep(job)?;
         self.jobs.insert(&kept).is_none().then_some(())?;
         if let Some(waiting) = &mut self.waiting {

@@ -8,13 +8,18 @@ use crate::{
     Timestamp, Vm, VmId,
 };
 
+/// This `Arc` has no count of weak references, which leaves a word for the job.
+pub(crate) type Kept = triomphe::Arc<LiveJob>;
+
 #[derive(Debug)]
 pub(crate) struct LiveJob {
     pub(crate) id: JobId,
     pub(crate) serial: u64,
     pub(crate) resources: Resources,
-    place: Place,
+    /// A record that has its pool, VM and address, though perhaps not the VM's newest. `None` if its options have those.
+    vm: Option<Arc<Vm>>,
     created: Timestamp,
+    forecast: Option<Forecast>,
     state: JobState,
     opened_vm: bool,
     failed_starts: u8,
@@ -25,15 +30,7 @@ pub(crate) struct LiveJob {
 }
 
 // With its `Arc` it fills an allocation of 96 bytes.
-const _: () = assert!(size_of::<LiveJob>() <= 80);
-
-/// Its pool, VM and address.
-#[derive(Debug)]
-enum Place {
-    /// As this record has them. It need not be the VM's newest.
-    AsOf(Arc<Vm>),
-    Own(Box<(Name, VmId, Name)>),
-}
+const _: () = assert!(size_of::<LiveJob>() <= 88);
 
 #[derive(Clone, Debug, Default, PartialEq)]
 struct Options {
@@ -43,13 +40,15 @@ struct Options {
     rules: Option<Arc<Rules>>,
     devices: Devices,
     reason: Note,
-    forecast: Option<Forecast>,
+    place: Option<Box<(Name, VmId, Name)>>,
 }
 
 impl LiveJob {
     /// `vm` is the record of its VM, if it has one.
     pub(super) fn new(job: &Job, vm: Option<&Arc<Vm>>) -> Self {
         let spec = &job.spec;
+        let vm =
+            vm.filter(|vm| (&vm.pool, vm.id, &vm.address) == (&spec.pool, job.vm, &job.address));
         let options = Options {
             request_id: spec.request_id.clone(),
             labels: spec.labels.clone(),
@@ -57,17 +56,14 @@ impl LiveJob {
             rules: spec.rules.clone(),
             devices: job.devices.clone(),
             reason: job.reason.clone(),
-            forecast: job.forecast,
+            place: vm.is_none().then(|| Box::new((spec.pool.clone(), job.vm, job.address.clone()))),
         };
-        let place = (&spec.pool, job.vm, &job.address);
         Self {
             id: spec.id.clone(),
             serial: job.serial,
             resources: spec.resources.clone(),
-            place: match vm.filter(|vm| (&vm.pool, vm.id, &vm.address) == place) {
-                Some(vm) => Place::AsOf(vm.clone()),
-                None => Place::Own(Box::new((spec.pool.clone(), job.vm, job.address.clone()))),
-            },
+            vm: vm.cloned(),
+            forecast: job.forecast,
             created: job.created,
             state: job.state,
             opened_vm: job.opened_vm,
@@ -80,11 +76,11 @@ impl LiveJob {
 
     /// The record that it was made from.
     pub(crate) fn whole(&self) -> Job {
-        let Options { request_id, labels, expected_duration, rules, devices, reason, forecast } =
+        let Options { request_id, labels, expected_duration, rules, devices, reason, place } =
             self.options.as_deref().cloned().unwrap_or_default();
-        let (pool, vm, address) = match &self.place {
-            Place::AsOf(vm) => (vm.pool.clone(), vm.id, vm.address.clone()),
-            Place::Own(place) => (**place).clone(),
+        let (pool, vm, address) = match &self.vm {
+            Some(vm) => (vm.pool.clone(), vm.id, vm.address.clone()),
+            None => *place.expect("one of the two has its place"),
         };
         let (id, resources) = (self.id.clone(), self.resources.clone());
         Job {
@@ -99,7 +95,7 @@ impl LiveJob {
             ended: None,
             failed_starts: self.failed_starts,
             reason,
-            forecast,
+            forecast: self.forecast,
             marks: self.marks,
             priority: self.priority,
         }

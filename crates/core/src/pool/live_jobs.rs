@@ -9,14 +9,14 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::LiveJob;
+use super::Kept;
 use crate::Job;
 
 /// With its `Arc`, a page fills an allocation of 1,024 bytes.
 const PAGE_JOBS: usize = 62;
 
 /// Sorted, and never empty.
-type Page = SmallVec<[(u64, Arc<LiveJob>); PAGE_JOBS]>;
+type Page = SmallVec<[(u64, Kept); PAGE_JOBS]>;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct LiveJobs {
@@ -43,7 +43,7 @@ impl LiveJobs {
     }
 
     /// Returns the record that it replaces.
-    pub(super) fn insert(&mut self, job: &Arc<LiveJob>) -> Option<Arc<LiveJob>> {
+    pub(super) fn insert(&mut self, job: &Kept) -> Option<Kept> {
         let entry = (job.serial, job.clone());
         let page = self.pages.range_mut(..=job.serial).next_back();
         match page.map(|(_, page)| (find(page, job.serial), page)) {
@@ -59,7 +59,7 @@ impl LiveJobs {
         None
     }
 
-    pub(super) fn remove(&mut self, serial: u64) -> Option<Arc<LiveJob>> {
+    pub(super) fn remove(&mut self, serial: u64) -> Option<Kept> {
         let mut pages = self.pages.range_mut(..=serial).rev();
         let (&start, page) = pages.next()?;
         let at = find(page, serial).ok()?;
@@ -88,7 +88,7 @@ impl LiveJobs {
     }
 
     /// Oldest first, with their serials.
-    pub(crate) fn iter(&self) -> impl DoubleEndedIterator<Item = &(u64, Arc<LiveJob>)> {
+    pub(crate) fn iter(&self) -> impl DoubleEndedIterator<Item = &(u64, Kept)> {
         self.pages.values().flat_map(|page| page.iter())
     }
 
@@ -121,6 +121,7 @@ mod tests {
     use rand::{RngExt, SeedableRng, rngs::StdRng};
 
     use super::*;
+    use crate::pool::LiveJob;
     use crate::{Epoch, Fleet, JobId, JobSpec, PoolSpec, Timestamp, VmType};
 
     #[test]
@@ -139,7 +140,7 @@ mod tests {
             if rng.random_bool(if step / 4000 % 2 == 0 { 0.7 } else { 0.2 }) {
                 let serial = if rng.random_bool(0.9) { step } else { any };
                 let job = Job { serial, priority: step as i32, ..Job::clone(&model) };
-                let old = jobs.insert(&Arc::new(LiveJob::new(&job, None)));
+                let old = jobs.insert(&Kept::new(LiveJob::new(&job, None)));
                 assert_eq!(old.map(|old| old.whole()), map.insert(serial, job));
             } else {
                 let serial =

@@ -49,7 +49,7 @@ pub(crate) use forecast::Forecaster;
 pub(crate) use gaps::Gap;
 pub(crate) use host::{Host, HostRecord};
 pub use ledger::Usage;
-pub(crate) use live_job::LiveJob;
+pub(crate) use live_job::{Kept, LiveJob};
 pub(crate) use live_jobs::LiveJobs;
 pub(crate) use offerings::{Prospect, Try};
 pub(crate) use opening::Offer;

@@ -45,3 +45,16 @@ fn ended_jobs_are_remembered_up_to_the_retention() {
     assert!(!bench.release("b").closed_vm);
     assert_eq!(bench.fleet.job(&id("a")).unwrap_err().reason, Reason::UnknownJob);
 }
+
+#[test]
+fn each_request_for_one_id_is_remembered_up_to_the_retention() {
+    let mut bench = Bench::new(pool("cpu=4"));
+    bench.fleet = Fleet::new(Retention { jobs: 3, vms: 3 });
+    bench.step(|fleet, now| fleet.configure(&[pool("cpu=4")], now)).unwrap();
+    for request in ["1", "2", "", "4"] {
+        bench.try_place(marked(request)).unwrap();
+        bench.release("a");
+    }
+    let retries = ["4", "2", "1"].map(|request| bench.try_place(marked(request)).unwrap());
+    assert_eq!(retries.map(|job| job.vm.number), [4, 2, 5]);
+}

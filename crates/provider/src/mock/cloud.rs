@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use fleetfit_core::{Name, Vm, VmId};
+use fleetfit_core::{Name, Note, Vm, VmId};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
@@ -36,7 +36,7 @@ pub(super) type Machines = BTreeMap<u64, Box<Machine>>;
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Machine {
     scope: Arc<Scope>,
-    token: String,
+    token: Note,
     instance: Instance,
     visible: Duration,
     /// `None` if it never becomes ready.
@@ -81,7 +81,7 @@ impl Cloud {
     ) -> Result<Instance> {
         let now = self.now();
         if self.settings.idempotent
-            && let Some(first) = self.machines.values().find(|m| m.token == request.token)
+            && let Some(first) = self.machines.values().find(|m| *m.token == request.token)
             && let Some(instance) = first.at(now)
         {
             return Ok(instance);
@@ -106,7 +106,11 @@ impl Cloud {
             || offering.is_in(&faults.never_boot));
         let machine = Machine {
             scope: request.scope.clone().into(),
-            token: if self.settings.idempotent { request.token.clone() } else { String::new() },
+            token: if self.settings.idempotent {
+                request.token.as_str().into()
+            } else {
+                Note::default()
+            },
             instance: self.instance(request.vm_id, number),
             visible: now + faults.visibility_delay,
             ready: boots.then(|| now + self.settings.start_delay),
@@ -129,7 +133,7 @@ impl Cloud {
         let zone = vm.attempt.as_ref().map(|attempt| attempt.zone.clone()).unwrap_or_default();
         let machine = Machine {
             scope: Scope { fleet_id: fleet_id.clone(), pool: vm.pool.clone() }.into(),
-            token: String::new(),
+            token: Note::default(),
             instance: self.instance(vm.id, number),
             visible: Duration::ZERO,
             ready: Some(Duration::ZERO),
