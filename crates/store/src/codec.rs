@@ -186,7 +186,7 @@ mod tests {
         }
         let read = |values| {
             let mut read = Vec::<u64>::new();
-            let take = |_, chunk: Result<Chunk<_>>| chunk.map(|it| read.extend(it.records));
+            let take = |_, chunk: Result<Chunk<u64>>| chunk.map(|it| read.extend(it.records));
             (Decoder::default().decode_each(values, take).is_ok(), read)
         };
         assert!(values.len() > 2 * DECODERS && read(values.clone()) == (true, numbers.clone()));

@@ -48,16 +48,24 @@ impl<K: Ord + Copy> FitIndex<K> {
     }
 
     /// Visits the entries with room for `need`, in key order, until `visit` breaks.
-    pub fn search(&mut self, need: &[u64], mut visit: impl FnMut(K) -> ControlFlow<()>) {
-        assert_eq!(need.len(), self.layout.width());
-        let point = self.layout.point(need);
-        _ = self.root.search(need, &point, &mut |leaf, at| visit(leaf.keys[at]), &self.layout);
+    pub fn search(&mut self, need: &[u64], visit: impl FnMut(K) -> ControlFlow<()>) {
+        self.search_before(None, need, visit);
+    }
+
+    /// Likewise, but only those with keys below `end`.
+    pub(crate) fn search_before(
+        &mut self,
+        end: Option<K>,
+        need: &[u64],
+        mut visit: impl FnMut(K) -> ControlFlow<()>,
+    ) {
+        let query = Query::new(need, end, &self.layout);
+        _ = self.root.search(&query, &mut |leaf, at| visit(leaf.keys[at]));
     }
 
     /// Takes `need` from the first entry with room for it. That spares a second trip down the tree.
     pub(crate) fn take_first(&mut self, need: &[u64]) -> Option<K> {
         let layout = &self.layout;
-        assert_eq!(need.len(), layout.width());
         let mut take = |leaf: &mut Node<K>, at| {
             let room = &mut leaf.rooms[row(at, need.len())];
             room.iter_mut().zip(need).for_each(|(free, need)| *free -= need);
@@ -65,7 +73,26 @@ impl<K: Ord + Copy> FitIndex<K> {
             leaf.stale = true;
             ControlFlow::Break(leaf.keys[at])
         };
-        self.root.search(need, &layout.point(need), &mut take, layout).break_value()
+        self.root.search(&Query::new(need, None, layout), &mut take).break_value()
+    }
+}
+
+struct Query<'a, K> {
+    need: &'a [u64],
+    /// The same on the scale of the skylines.
+    point: Point,
+    end: Option<K>,
+    layout: &'a Layout,
+}
+
+impl<'a, K: Ord + Copy> Query<'a, K> {
+    fn new(need: &'a [u64], end: Option<K>, layout: &'a Layout) -> Self {
+        assert_eq!(need.len(), layout.width());
+        Self { need, point: layout.point(need), end, layout }
+    }
+
+    fn reaches(&self, key: &K) -> bool {
+        self.end.as_ref().is_none_or(|end| key < end)
     }
 }
 
@@ -188,28 +215,31 @@ impl<K: Ord + Copy> Node<K> {
         }
     }
 
-    /// `point` is `need` on the scale of the skylines. `visit` gets a leaf, and an entry's place in it.
+    /// `visit` gets a leaf, and an entry's place in it.
     fn search<B>(
         &mut self,
-        need: &[u64],
-        point: &Point,
+        query: &Query<K>,
         visit: &mut impl FnMut(&mut Self, usize) -> ControlFlow<B>,
-        layout: &Layout,
     ) -> ControlFlow<B> {
         if self.children.is_empty() {
             let mut from = 0;
-            while let Some(at) = self.first_with_room(from, need) {
+            while let Some(at) = self.first_with_room(from, query.need)
+                && query.reaches(&self.keys[at])
+            {
                 visit(self, at)?;
                 from = at + 1;
             }
             return ControlFlow::Continue(());
         }
-        for at in self.skylines.covering(point) {
-            let flow = self.children[at].search(need, point, visit, layout);
+        for at in self.skylines.covering(&query.point) {
+            if !query.reaches(&self.keys[at]) {
+                break;
+            }
+            let flow = self.children[at].search(query, visit);
             self.stale |= self.children[at].stale;
             flow?;
             if self.children[at].stale {
-                self.redraw(at, layout);
+                self.redraw(at, query.layout);
             }
         }
         ControlFlow::Continue(())
@@ -241,8 +271,8 @@ mod tests {
                 let point: Vec<u64> =
                     (0..width).map(|_| unit * rng.random_range(0..100u64)).collect();
                 if step % 10 == 0 {
-                    let mut found = Vec::new();
-                    index.search(&point, |key| {
+                    let (mut found, end) = (Vec::new(), Some(key / 8).filter(|_| step % 20 == 0));
+                    index.search_before(end, &point, |key| {
                         found.push(key);
                         if found.len() < 3 {
                             ControlFlow::Continue(())
@@ -250,7 +280,9 @@ mod tests {
                             ControlFlow::Break(())
                         }
                     });
-                    let fits = scan.iter().filter(|(_, room)| covers(room, &point));
+                    let fits = scan
+                        .range(..end.unwrap_or(u32::MAX))
+                        .filter(|(_, room)| covers(room, &point));
                     assert_eq!(found, fits.map(|(key, _)| *key).take(3).collect::<Vec<_>>());
                 } else if step % 10 == 1 {
                     let first = scan.iter_mut().find(|(_, room)| covers(room, &point));

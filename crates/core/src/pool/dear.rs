@@ -28,8 +28,11 @@ impl Rates<'_> {
         let vm = host.vm();
         let is_paid_for =
             |(from, lasts)| self.now + lasts <= from + vm.vm_type.billing.paid(self.now - from);
-        self.is_dear(vm.vm_type.price, host.room.added_share(self.demand))
-            && !vm.billed_from().zip(self.expected).is_some_and(is_paid_for)
+        self.is_dear(host.room.shape.vm_type.price, host.room.added_share(self.demand))
+            && !self
+                .expected
+                .and_then(|lasts| Some((vm.billed_from()?, lasts)))
+                .is_some_and(is_paid_for)
     }
 
     pub(super) fn shuns_type(&self, shape: &Shape) -> bool {

@@ -32,6 +32,12 @@ struct Part {
     at: Range<usize>,
 }
 
+impl Part {
+    fn fullness(&self, free: u64) -> f64 {
+        1.0 - free as f64 / self.all.millis() as f64
+    }
+}
+
 impl Shape {
     pub(crate) fn new(vm_type: Arc<VmType>) -> Self {
         let (usable, mut end) = (vm_type.usable(), 0);
@@ -110,20 +116,18 @@ impl Room {
 
     /// The largest share that is used of any resource.
     pub(crate) fn fullness(&self) -> f64 {
-        self.fullness_with(|_| 0)
+        self.parts().map(|(part, free)| part.fullness(free.iter().sum())).fold(0.0, f64::max)
     }
 
     /// How much a demand that fits would add to that.
     pub(crate) fn added_share(&self, demand: &Resources) -> f64 {
-        self.fullness_with(|name| demand.get(name).millis()) - self.fullness()
-    }
-
-    fn fullness_with(&self, more: impl Fn(&Name) -> u64) -> f64 {
-        let left = |name, free: &[u64]| free.iter().sum::<u64>().saturating_sub(more(name));
-        let shares = self
-            .parts()
-            .map(|(part, free)| 1.0 - left(&part.name, free) as f64 / part.all.millis() as f64);
-        shares.fold(0.0, f64::max)
+        let (mut before, mut after) = (0f64, 0f64);
+        for (part, free) in self.parts() {
+            let (free, need) = (free.iter().sum::<u64>(), demand.get(&part.name).millis());
+            before = before.max(part.fullness(free));
+            after = after.max(part.fullness(free.saturating_sub(need)));
+        }
+        after - before
     }
 
     pub(crate) fn free(&self) -> Resources {

@@ -125,7 +125,9 @@ impl Candidates for Search<'_> {
         for shelf in self.shelves.iter_mut() {
             let Some(need) = shelf.need(self.job, self.policy) else { continue };
             let (enough, mut shunned) = (found.len() + most, 0);
-            shelf.index.search(&need, |key| {
+            // A VM that comes after those from other shelves would not be taken.
+            let end = found.last().copied().filter(|_| found.len() == most);
+            shelf.index.search_before(end, &need, |key| {
                 if self.shuns.is_some_and(|shuns| shuns(&self.hosts[&key.vm])) {
                     shunned += 1;
                 } else if self.job.group().is_none_or(|group| self.hosts[&key.vm].admits(group)) {
@@ -137,8 +139,9 @@ impl Candidates for Search<'_> {
                     ControlFlow::Break(())
                 }
             });
+            found.sort_unstable();
+            found.truncate(most);
         }
-        found.sort_unstable();
-        found.iter().take(most).map(|key| key.vm).collect()
+        found.iter().map(|key| key.vm).collect()
     }
 }
