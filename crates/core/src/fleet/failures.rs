@@ -184,7 +184,7 @@ impl Fleet {
             if let Some(doubt) = self.pools[pool].exhausted_by(job) {
                 let reason =
                     format!("VMs failed to start for {patience:?}; the last: {}", doubt.reason);
-                self.end_job(job, JobState::Failed, &reason, now);
+                self.end_job(job.clone(), JobState::Failed, &reason, now);
             }
         }
         !jobs.is_empty() && self.pools[pool].hosts[&id].jobs.is_empty()

@@ -55,7 +55,11 @@ impl Fleet {
                 format!("{faults} jobs in a row blamed it; the last said {}", Quoted(fault));
             self.mark_draining(pool, vm.id, &reason, now);
         }
-        Ok(self.release_live(&job, &format!("its VM was at fault: {fault}"), now))
+        Ok(self.release_live(
+            Arc::unwrap_or_clone(job),
+            &format!("its VM was at fault: {fault}"),
+            now,
+        ))
     }
 
     /// A job that ends well breaks its VM's run of faults.

@@ -130,7 +130,7 @@ impl Fleet {
             true => self.pools[pool].jobs.values().collect(),
             false => self.pools[pool].queued(),
         };
-        for job in &jobs {
+        for job in jobs {
             let running = job.state == JobState::Running;
             self.end_job(job, if running { JobState::Lost } else { JobState::Failed }, reason, now);
         }

@@ -124,7 +124,7 @@ impl Fleet {
             return Ok(Released { job: self.job(id)?, closed_vm: false });
         };
         self.forgive(&job, now);
-        Ok(self.release_live(&job, "", now))
+        Ok(self.release_live(job, "", now))
     }
 
     /// Starts a new term of a job's lease, and returns its end.
@@ -156,7 +156,7 @@ impl Fleet {
         for _ in 0..EXPIRIES_PER_TICK {
             let Some((_, id)) = self.leases.first().filter(|(at, _)| *at <= now) else { break };
             let job = self.live_job(id).expect("only live jobs have leases");
-            self.release_live(&job, "its lease expired", now);
+            self.release_live(job, "its lease expired", now);
         }
         for pool in 0..self.pools.len() {
             // What the limits allow a blocked VM changes in too many ways to follow each.
@@ -217,7 +217,7 @@ impl Fleet {
             .refuse(format!("job {} was already placed with other {field}; {remedy}", spec.id)))
     }
 
-    pub(super) fn release_live(&mut self, job: &Job, reason: &str, now: Timestamp) -> Released {
+    pub(super) fn release_live(&mut self, job: Job, reason: &str, now: Timestamp) -> Released {
         let pool = self.pool_named(&job.spec.pool).expect("a live job has a pool");
         let job = self.end_job(job, JobState::Released, reason, now);
         let decided = self.events.len();
@@ -230,7 +230,7 @@ impl Fleet {
 
     pub(super) fn end_job(
         &mut self,
-        job: &Job,
+        job: Job,
         state: JobState,
         reason: &str,
         now: Timestamp,
@@ -240,7 +240,7 @@ impl Fleet {
             JobState::Failed => JobEvent::Failed,
             _ => JobEvent::Released,
         };
-        let job = Arc::new(Job { state, ended: Some(now), reason: reason.into(), ..job.clone() });
+        let job = Arc::new(Job { state, ended: Some(now), reason: reason.into(), ..job });
         self.emit(Change::Job(event, job.clone()), now);
         job
     }

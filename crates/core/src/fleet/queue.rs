@@ -68,7 +68,7 @@ impl Fleet {
             let pool = &self.pools[pool];
             if !pool.spec().vm_types.iter().any(|vm_type| vm_type.suits(&job.spec)) {
                 let refusal = pool.misfit(&job.spec);
-                self.end_job(&job, JobState::Failed, &refusal.message, now);
+                self.end_job(job, JobState::Failed, &refusal.message, now);
             }
         }
     }

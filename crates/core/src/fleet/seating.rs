@@ -94,13 +94,13 @@ impl Fleet {
         for job in jobs {
             let failed_starts = job.failed_starts.saturating_add(counts.into());
             if job.state == JobState::Running {
-                self.end_job(&job, JobState::Lost, reason, now);
+                self.end_job(job, JobState::Lost, reason, now);
             } else if counts
                 && failed_starts >= MAX_FAILED_STARTS
                 && self.pools[pool].exhausted_by(&job).is_some()
             {
                 let reason = format!("{failed_starts} VMs failed to start; the last: {reason}");
-                self.end_job(&job, JobState::Failed, &reason, now);
+                self.end_job(job, JobState::Failed, &reason, now);
             } else {
                 self.place_again(pool, &job, failed_starts, reason, now);
             }
@@ -128,7 +128,7 @@ impl Fleet {
             Ok(None) => Seat::without_room(job.vm),
             Err(refusal) => {
                 return drop(self.end_job(
-                    &job,
+                    job,
                     JobState::Failed,
                     &format!("{why}; {refusal}"),
                     now,
@@ -151,7 +151,7 @@ impl Fleet {
                     self.move_job(job, seat, now);
                 }
                 Ok(None) => misses += 1,
-                Err(refusal) => drop(self.end_job(&job, JobState::Failed, &refusal.message, now)),
+                Err(refusal) => drop(self.end_job(job, JobState::Failed, &refusal.message, now)),
             }
             last = serial;
         }
