@@ -21,7 +21,8 @@ pub(crate) async fn against_a_fixed_rule() -> Result<()> {
                 measure(["    auto", "    fixed"][side], &mut callers, ClosedLoop, 6).await?;
             callers.truncate(8);
             set_batch(&mut callers, 1000);
-            let batched = measure("      in batches", &mut callers, ClosedLoop, 3).await?;
+            // Long enough that both sides pay for snapshots and generations, which come every few seconds.
+            let batched = measure("      in batches", &mut callers, ClosedLoop, 10).await?;
             let peak = daemon.memory()?.1;
             println!("      {peak} MiB at the peak");
             Ok([single.operations_per_second, batched.operations_per_second, peak as f64])

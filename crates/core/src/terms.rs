@@ -32,7 +32,7 @@ impl Terms {
     }
 }
 
-/// A job's flags, in one byte, which is all that its record has room for.
+/// A job's flags, in one byte.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Marks(u8);

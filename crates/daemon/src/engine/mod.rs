@@ -94,7 +94,8 @@ impl Engine {
         self.run_many(1, work).await
     }
 
-    /// Likewise for work of any size, or that has been admitted. It is queued at once.
+    /// Likewise for work of any size, or that has been admitted. It is queued at once, so that the
+    /// future, which is boxed for every call, need not have room for it.
     pub(crate) fn run_many<T: Send + 'static, W: FnOnce(&mut Turn<'_>) -> T + Send + 'static>(
         &self,
         operations: usize,
