@@ -50,6 +50,9 @@ pub struct Shadows {
     packings: Vec<Packing>,
     began: Timestamp,
     reviewed: Timestamp,
+    /// How long a sample must be thin before a larger one is taken. It grows each time, since a new sample
+    /// costs a review, and jobs that come in waves would cause two for each wave.
+    patience: Duration,
 }
 
 enum Step {
@@ -60,16 +63,17 @@ enum Step {
 impl Shadows {
     /// Packs the live jobs. They must then follow every event after the view's revision.
     pub fn new(view: &PoolView) -> Self {
-        Self::at_level(view, 0)
+        Self::at_level(view, 0, SOONEST)
     }
 
-    fn at_level(view: &PoolView, level: u32) -> Self {
+    fn at_level(view: &PoolView, level: u32, patience: Duration) -> Self {
         let mut packings: Vec<_> =
             rules(&view.spec).into_iter().map(|rules| Packing::new(view, rules)).collect();
         let mut sample = Sample::new(view, packings.len(), level);
         let steps = std::mem::take(&mut sample.steps);
         packings.iter_mut().for_each(|packing| packing.run(&steps));
-        Self { spec: view.spec.clone(), sample, packings, began: view.time, reviewed: view.time }
+        let (spec, now) = (view.spec.clone(), view.time);
+        Self { spec, sample, packings, began: now, reviewed: now, patience }
     }
 
     pub fn pool(&self) -> &Name {
@@ -99,12 +103,10 @@ impl Shadows {
     /// They must have followed the events up to the view's revision. `None` if there is no news.
     pub fn review(&mut self, view: &PoolView) -> Option<Advice> {
         let (now, seconds) = (view.time, (view.time - self.reviewed).as_secs_f64());
-        if let Some(level) =
-            self.sample.better_level(seconds).or((self.spec != view.spec).then_some(0))
-        {
+        if let Some(level) = self.better_level(seconds).or((self.spec != view.spec).then_some(0)) {
             // The old ones go first, so that both are never in memory.
             self.packings.clear();
-            *self = Self::at_level(view, level);
+            *self = Self::at_level(view, level, self.patience);
             return None;
         }
         let (steps, mut readings) = (std::mem::take(&mut self.sample.steps), Vec::new());
@@ -144,6 +146,14 @@ impl Shadows {
         let switches =
             verdict::switches(&standings, &view.spec, &following, weight * self.sample.ages(now));
         Some(Advice { spec: view.spec.clone(), standings, switches })
+    }
+
+    fn better_level(&mut self, seconds: f64) -> Option<u32> {
+        self.sample.higher_level(seconds).or_else(|| {
+            let level = self.sample.lower_level(self.patience)?;
+            self.patience = LATEST.min(8 * self.patience);
+            Some(level)
+        })
     }
 }
 

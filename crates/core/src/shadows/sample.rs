@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::{PoolView, Step};
 use crate::{Job, JobId, JobSpec, Rules, Timestamp};
@@ -26,6 +27,8 @@ pub(super) struct Sample {
     most_rate: f64,
     /// The steps that may come at once, beyond that rate.
     credit: f64,
+    /// The steps since it was last judged too thin or not, and the seconds in which they came.
+    lately: (f64, f64),
     /// The time that its jobs have run since that was last taken, and up to when it is counted.
     job_seconds: (f64, Timestamp),
 }
@@ -51,6 +54,7 @@ impl Sample {
             most_jobs,
             most_rate: MAX_RATE / shadows as f64,
             credit: 2.0 * most_jobs as f64,
+            lately: (0.0, 0.0),
             job_seconds: (0.0, view.time),
         };
         above(sample.level).for_each(|job| sample.follow(&job, view.time));
@@ -91,22 +95,29 @@ impl Sample {
         f64::from(self.level).exp2()
     }
 
-    /// Charges for the steps that came in `seconds`. If they were too many, or it could follow many more,
-    /// it returns the least level for a new sample.
-    pub(super) fn better_level(&mut self, seconds: f64) -> Option<u32> {
+    /// Charges for the steps that came in `seconds`. If they were too many, it returns the least level for a new sample.
+    pub(super) fn higher_level(&mut self, seconds: f64) -> Option<u32> {
         let (steps, allowed) = (self.steps.len() as f64, self.most_rate * seconds);
         self.credit = (self.credit + allowed - steps).min(2.0 * self.most_jobs as f64);
-        let for_rate =
-            (f64::from(self.level) + (2.0 * steps / allowed.max(1.0)).log2().ceil()) as u32;
-        // Credit is for bursts. Where jobs end as fast as they come, they will go on doing so.
-        let ends = self.steps.iter().filter(|(_, step)| matches!(step, Step::End(_))).count();
-        let turnover = 2 * ends.min(self.steps.len() - ends);
-        let is_lasting = turnover as f64 > 2.0 * allowed.max(self.most_rate);
-        if self.credit < 0.0 || self.has_overflowed || is_lasting {
-            return Some(for_rate.max(self.level + 1));
+        self.lately = (self.lately.0 + steps, self.lately.1 + seconds);
+        (self.credit < 0.0 || self.has_overflowed)
+            .then(|| self.level_for(steps, allowed).max(self.level + 1))
+    }
+
+    /// The same if it could have followed many more, over at least `patience`.
+    pub(super) fn lower_level(&mut self, patience: Duration) -> Option<u32> {
+        if self.level == 0 || self.lately.1 < patience.as_secs_f64() {
+            return None;
         }
-        let is_thin = 8.0 * steps < allowed && 8 * self.live.len() < self.most_jobs;
-        (is_thin && self.level > 0).then_some(for_rate.min(self.level.saturating_sub(1)))
+        let (steps, seconds) = std::mem::take(&mut self.lately);
+        let allowed = self.most_rate * seconds;
+        (8.0 * steps < allowed && 8 * self.live.len() < self.most_jobs)
+            .then(|| self.level_for(steps, allowed).min(self.level - 1))
+    }
+
+    /// At which those steps would have been at most half of what is allowed.
+    fn level_for(&self, steps: f64, allowed: f64) -> u32 {
+        (f64::from(self.level) + (2.0 * steps / allowed.max(1.0)).log2().ceil()) as u32
     }
 
     fn count_until(&mut self, now: Timestamp) {

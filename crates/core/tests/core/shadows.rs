@@ -201,20 +201,30 @@ fn a_large_pool_is_sampled_and_its_costs_are_scaled_back_up() {
 }
 
 #[test]
-fn a_burst_is_followed_whole_but_a_high_turnover_is_sampled_at_once() {
-    for (ends, is_sampled) in [(false, false), (true, true)] {
-        let Bench { mut fleet, now, .. } = Bench::new(auto_policy());
+fn jobs_that_come_in_waves_are_compared_nearly_all_the_time() {
+    const SECONDS: u64 = 120;
+    // The first is within the shadows' rate. The others cost them a review or a few, to find their sample.
+    for (jobs, period, least_compared) in [(1000, 5, 120.0), (1000, 2, 100.0), (9000, 12, 100.0)] {
+        let Bench { mut fleet, mut now, .. } = Bench::new(auto_policy());
         let view = |fleet: &Fleet, now| fleet.view_for_shadows(&"default".into(), now).unwrap();
         let mut shadows = Shadows::new(&view(&fleet, now));
-        for n in 0..3000 {
-            let placed = fleet.place(job(&n.to_string(), "cpu=1"), now).unwrap();
-            if ends {
-                fleet.release(&placed.spec.id, now).unwrap();
+        fleet.place(job("lasting", "cpu=1"), now).unwrap();
+        let mut wave = Vec::new();
+        for second in 0..SECONDS {
+            if second % period == 0 {
+                wave.drain(..).for_each(|id| _ = fleet.release(&id, now).unwrap());
+                let specs = (0..jobs).map(|n| job(&format!("{second}-{n}"), "cpu=1"));
+                wave.extend(specs.map(|spec| fleet.place(spec, now).unwrap().spec.id.clone()));
             }
             fleet.drain_events().for_each(|event| shadows.follow(&event));
+            now = now + Duration::from_secs(1);
+            if (shadows.next_review() <= now || second + 1 == SECONDS)
+                && let Some(advice) = shadows.review(&view(&fleet, now))
+            {
+                fleet.take_advice(advice, now);
+            }
         }
-        // A new sample costs them one review.
-        let advice = shadows.review(&view(&fleet, now + Duration::from_secs(1)));
-        assert_eq!(advice.is_none(), is_sampled);
+        let compared = fleet.pool(&Name::default(), now).unwrap().standings.seconds;
+        assert!(compared >= least_compared, "{compared} s of {jobs} jobs every {period} s");
     }
 }
