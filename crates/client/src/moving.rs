@@ -36,7 +36,7 @@ impl Move {
         &self.place.reason
     }
 
-    /// For the confirmation, by the daemon's clock.
+    /// For the confirmation, by the daemon's clock. A daemon that restarts meanwhile allows longer.
     pub fn deadline(&self) -> Option<SystemTime> {
         self.place.deadline?.try_into().ok()
     }
