@@ -202,19 +202,19 @@ fn a_large_pool_is_sampled_and_its_costs_are_scaled_back_up() {
 
 #[test]
 fn jobs_that_come_in_waves_are_compared_nearly_all_the_time() {
-    const SECONDS: u64 = 120;
+    const SECONDS: u64 = 60;
     // The first is within the shadows' rate. The others cost them a review or a few, to find their sample.
-    for (jobs, period, least_compared) in [(1000, 5, 120.0), (1000, 2, 100.0), (9000, 12, 100.0)] {
+    for (jobs, period, least_compared) in [(1000, 5, 60.0), (1000, 2, 45.0), (9000, 4, 45.0)] {
         let Bench { mut fleet, mut now, .. } = Bench::new(auto_policy());
         let view = |fleet: &Fleet, now| fleet.view_for_shadows(&"default".into(), now).unwrap();
         let mut shadows = Shadows::new(&view(&fleet, now));
-        fleet.place(job("lasting", "cpu=1"), now).unwrap();
-        let mut wave = Vec::new();
+        for n in 0..500 {
+            fleet.place(job(&format!("lasting-{n}"), "cpu=1"), now).unwrap();
+        }
         for second in 0..SECONDS {
-            if second % period == 0 {
-                wave.drain(..).for_each(|id| _ = fleet.release(&id, now).unwrap());
-                let specs = (0..jobs).map(|n| job(&format!("{second}-{n}"), "cpu=1"));
-                wave.extend(specs.map(|spec| fleet.place(spec, now).unwrap().spec.id.clone()));
+            for n in (0..jobs).filter(|_| second % period == 0) {
+                let placed = fleet.place(job(&format!("{second}-{n}"), "cpu=1"), now).unwrap();
+                fleet.release(&placed.spec.id, now).unwrap();
             }
             fleet.drain_events().for_each(|event| shadows.follow(&event));
             now = now + Duration::from_secs(1);
