@@ -11,6 +11,7 @@ mod headroom;
 mod health;
 mod moves;
 mod queue;
+mod recorded;
 mod recovery;
 mod requests;
 mod shadows;
