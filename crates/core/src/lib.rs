@@ -25,6 +25,7 @@ mod cost_bound;
 mod doubt;
 mod event;
 mod fleet;
+mod inconsistent;
 pub mod index;
 mod job;
 pub mod limits;
@@ -49,13 +50,16 @@ mod vm_type;
 pub use cost_bound::CostBound;
 pub use doubt::{Cause, Doubt};
 pub use event::{Change, Event, JobEvent, PoolChange, VmEvent};
-pub use fleet::{Fleet, Inconsistent, Item, Ownership, Released, Retention, Snapshot};
+pub use fleet::{Fleet, Item, Ownership, Released, Retention, Snapshot};
+pub use inconsistent::Inconsistent;
 pub use job::{Devices, Forecast, Group, Job, JobId, JobSpec, JobState, Rules};
 pub use money::{Billing, Price};
 pub use moving::{Consolidation, Move, MoveEvent};
+pub use pool::accounts::Usage;
+pub use pool::launch::Failure;
+pub use pool::placement::{Explanation, Verdict};
 pub use pool::{
-    Explanation, Failure, Headroom, HeadroomUnit, InvalidPool, Launching, PlainPool, PoolSpec,
-    PoolStatus, TypeRule, Usage, Verdict,
+    Headroom, HeadroomUnit, InvalidPool, Launching, PlainPool, PoolSpec, PoolStatus, TypeRule,
 };
 pub use quantity::{Quantity, QuantityError};
 pub use refusal::{Reason, Refusal};

@@ -46,6 +46,11 @@ impl Quantity {
     pub const fn is_whole(self) -> bool {
         self.0.is_multiple_of(Self::ONE.0)
     }
+
+    /// The sum in thousandths, which may be more than one quantity can hold.
+    pub(crate) fn total(amounts: impl Iterator<Item = Self>) -> u128 {
+        amounts.map(|amount| u128::from(amount.0)).sum()
+    }
 }
 
 impl FromStr for Quantity {

@@ -169,6 +169,11 @@ impl Vm {
         self.state == VmState::Starting && !self.clearance.is_sound()
     }
 
+    /// Whether it is starting as the probe of an offering in doubt.
+    pub(crate) fn is_probe(&self) -> bool {
+        self.state == VmState::Starting && matches!(self.clearance, Clearance::Probe(_))
+    }
+
     pub fn provider_id(&self) -> Option<&Name> {
         match &self.launch {
             Launch::Accepted(provider_id) => Some(provider_id),

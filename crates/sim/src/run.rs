@@ -294,24 +294,17 @@ impl<'a> Run<'a> {
                 return;
             }
             for change in changes {
+                let launched = self.fleet.play_ideal_cloud(&change, self.now);
+                self.booting.extend(launched.map(|vm| (self.now + self.start_delay, vm)));
                 match change {
                     Change::Vm(VmEvent::Opened, view) => {
-                        self.fleet.begin_launch(view.vm.id, Name::default(), self.now);
-                        self.fleet.launch_accepted(view.vm.id, Name::default(), self.now);
-                        self.booting.push_back((self.now + self.start_delay, view.vm.id));
                         self.price += view.vm.vm_type.price.nanos();
                         self.peak_price = self.peak_price.max(self.price);
                     }
-                    Change::Vm(_, view) => {
-                        self.fleet.vm_gone(view.vm.id, "", self.now);
-                        self.price -= view.vm.vm_type.price.nanos();
-                    }
+                    Change::Vm(_, view) => self.price -= view.vm.vm_type.price.nanos(),
                     Change::Pool(_, PoolChange::Move(_, asked)) => {
-                        self.moving.push_back((
-                            self.now + self.move_time,
-                            asked.job.spec.id.clone(),
-                            asked.vm,
-                        ));
+                        let id = asked.job.spec.id.clone();
+                        self.moving.push_back((self.now + self.move_time, id, asked.vm));
                     }
                     Change::Job(_, job) => {
                         self.start(job.spec.id.as_str().parse().expect("an index"), &job)

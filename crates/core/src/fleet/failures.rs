@@ -4,15 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Fleet;
-use crate::pool::Plan;
+use crate::pool::launch::failures::{self, MAX_FAILED_STARTS};
+use crate::pool::launch::replan::{self, Replan};
+use crate::pool::launch::zones;
 use crate::{
-    Cause, Change, Clearance, Job, JobState, Launch, Marks, Name, PoolChange, Timestamp, Vm,
-    VmEvent, VmId, VmState,
+    Cause, Clearance, Job, JobState, Launch, Marks, Name, PoolChange, Timestamp, Vm, VmEvent, VmId,
+    VmState,
 };
-
-/// With no offering left to try, a job fails once this many VMs have failed under it, or once it has
-/// waited as long as that many may take.
-pub(super) const MAX_FAILED_STARTS: u8 = 3;
 
 impl Fleet {
     /// A launch call failed. `outcome` is `Pending` if it is certain that nothing was made, and
@@ -24,11 +22,11 @@ impl Fleet {
         };
         let nothing_made = outcome == Launch::Pending;
         let mut failed = Vm { launch: outcome, reason: reason.into(), ..(*vm).clone() };
-        if nothing_made && self.pools[pool].is_overtaken(&failed) {
+        if nothing_made && zones::is_clearance_stale(&self.view(pool, now), &failed) {
             failed.clearance = Clearance::Blocked;
         }
         self.emit_vm(pool, VmEvent::LaunchFailed, failed, now);
-        self.emit(Change::Pool(vm.pool.clone(), PoolChange::Failed(reason.into())), now);
+        self.emit_pool(pool, PoolChange::Failed(reason.into()), now);
         self.pools[pool].replan_soon();
         if nothing_made && vm.state == VmState::Stopping {
             self.vm_gone(id, reason, now);
@@ -65,7 +63,7 @@ impl Fleet {
             self.find_vm(id).filter(|(_, vm)| vm.state == VmState::Starting && !vm.held)
         {
             if vm.reason != reason {
-                self.emit(Change::Pool(vm.pool.clone(), PoolChange::Failed(reason.into())), now);
+                self.emit_pool(pool, PoolChange::Failed(reason.into()), now);
             }
             let cause = match vm.launch {
                 Launch::Pending => Cause::Refused,
@@ -85,12 +83,12 @@ impl Fleet {
         }
     }
 
-    /// A VM that is lost or unfit this soon was no success, and its replacement may be no better.
+    /// Counts a VM that is lost or unfit as a failed start, if it is young. Its replacement may do no better.
     pub(super) fn count_early_end(&mut self, pool: usize, vm: &Vm, reason: &str, now: Timestamp) {
-        let is_young = !vm.draining
-            && vm.ready.is_some_and(|ready| self.pools[pool].is_soon_after(ready, now));
-        if vm.state == VmState::Starting || is_young {
-            self.emit(Change::Pool(vm.pool.clone(), PoolChange::Failed(reason.into())), now);
+        let is_young =
+            |ready| !vm.draining && failures::is_soon_after(&self.view(pool, now), ready);
+        if vm.state == VmState::Starting || vm.ready.is_some_and(is_young) {
+            self.emit_pool(pool, PoolChange::Failed(reason.into()), now);
             self.count_failure(pool, vm, Cause::Vanished, reason, now);
         }
     }
@@ -99,7 +97,7 @@ impl Fleet {
         self.doubt(pool, vm, cause, reason, self.pools[pool].spec().launching.retry, now);
     }
 
-    /// Puts a VM's offering in doubt, and blocks it and the others that wait on that.
+    /// Puts a VM's offering in doubt, and blocks the launch of this VM and of others that may fail likewise.
     fn doubt(
         &mut self,
         pool: usize,
@@ -109,40 +107,43 @@ impl Fleet {
         retry: Duration,
         now: Timestamp,
     ) {
-        if let Some(doubt) = self.pools[pool].doubt_after(vm, cause, reason, retry, now) {
-            self.emit(Change::Pool(vm.pool.clone(), PoolChange::Doubted(Arc::new(doubt))), now);
+        if let Some(doubt) = failures::doubt_after(&self.view(pool, now), vm, cause, reason, retry)
+        {
+            self.emit_pool(pool, PoolChange::Doubted(Arc::new(doubt)), now);
         }
-        for id in self.pools[pool].failing_with(vm, cause).into_iter().chain([vm.id]) {
+        for id in
+            failures::failing_with(&self.view(pool, now), vm, cause).into_iter().chain([vm.id])
+        {
             self.block(pool, id, reason, now);
         }
     }
 
     /// A success clears a doubt about the VM's offering.
     pub(super) fn trust(&mut self, pool: usize, vm: &Vm, now: Timestamp) {
-        let Some(doubt) = self.pools[pool].doubt_of(vm) else { return };
+        let view = self.view(pool, now);
+        let Some(doubt) = view.offerings.doubt_of(vm, view.spec) else { return };
         // A VM that was launched before a shortage began says nothing about it.
         let proves =
             if doubt.needs_boot { vm.state == VmState::Ready } else { !vm.clearance.is_sound() };
         if proves {
             let change = PoolChange::Trusted(doubt.vm_type.clone(), doubt.zone.clone());
-            self.emit(Change::Pool(vm.pool.clone(), change), now);
+            self.emit_pool(pool, change, now);
         }
     }
 
     pub(super) fn block(&mut self, pool: usize, id: VmId, reason: &str, now: Timestamp) {
-        let Some(vm) = self.pools[pool].hosts.get(&id).map(|host| host.vm()) else { return };
+        let Some((_, vm)) = self.find_vm(id) else { return };
         if vm.state == VmState::Starting && vm.clearance != Clearance::Blocked {
             let reason = if vm.draining { vm.reason.clone() } else { Name::new(reason) };
-            let blocked = Vm { clearance: Clearance::Blocked, reason, ..(**vm).clone() };
-            self.emit(Change::Launch(Arc::new(blocked)), now);
+            self.emit_quietly(Vm { clearance: Clearance::Blocked, reason, ..(*vm).clone() }, now);
             self.pools[pool].replan_soon();
         }
     }
 
     /// Finds each blocked VM a zone, or its jobs another VM, if there is one to be had.
     pub(super) fn replan(&mut self, pool: usize, now: Timestamp) {
-        for id in self.pools[pool].due_for_replan(now) {
-            // An earlier VM's jobs may have had this one give way.
+        for id in self.pools[pool].take_blocked(now) {
+            // This VM may have closed since, to give way to the jobs of an earlier one.
             let Some((_, vm)) = self.find_vm(id).filter(|(_, vm)| vm.state == VmState::Starting)
             else {
                 continue;
@@ -150,24 +151,18 @@ impl Fleet {
             if self.fail_hopeless(pool, id, now) || self.requeue_from(pool, &vm, now) {
                 continue;
             }
-            match self.pools[pool].replan(id, now) {
-                Plan::Wait => {}
-                Plan::Dissolve if vm.held => {}
-                Plan::Clear(clearance) => {
-                    self.emit(Change::Launch(Arc::new(Vm { clearance, ..(*vm).clone() })), now);
+            match replan::plan(&self.view(pool, now), id) {
+                Replan::Wait => {}
+                Replan::Close if vm.held => {}
+                Replan::Clear(clearance) => {
+                    self.emit_quietly(Vm { clearance, ..(*vm).clone() }, now)
                 }
-                Plan::Dissolve => {
-                    let mut jobs = self.jobs_on(pool, id);
-                    self.pools[pool].sort_by_prospect(id, &mut jobs, now);
-                    let reason = if vm.reason.is_empty() {
-                        "its VM could not be launched"
-                    } else {
-                        &vm.reason
-                    };
+                Replan::Close => {
+                    let jobs = replan::jobs_by_prospect(&self.view(pool, now), id);
+                    let reason = Some(vm.reason.as_str()).filter(|reason| !reason.is_empty());
+                    let reason = reason.unwrap_or("its VM could not be launched");
                     self.close(pool, id, Some(reason), now);
-                    jobs.iter().for_each(|job| {
-                        self.place_again(pool, job, job.failed_starts, reason, now)
-                    });
+                    jobs.into_iter().for_each(|job| self.place_again(pool, job, reason, now));
                 }
             }
         }
@@ -178,15 +173,15 @@ impl Fleet {
         let patience = self.pools[pool].spec().launching.boot_time * MAX_FAILED_STARTS.into();
         let jobs = self.jobs_on(pool, id);
         // Time in the queue is not time spent on failed starts.
-        let opened = self.pools[pool].hosts[&id].vm().opened;
+        let opened = self.host(pool, id).vm().opened;
         let since = |job: &Job| if job.marks.has(Marks::QUEUED) { opened } else { job.created };
         for job in jobs.iter().filter(|job| !patience.is_zero() && since(job) + patience <= now) {
-            if let Some(doubt) = self.pools[pool].exhausted_by(job) {
+            if let Some(doubt) = failures::exhausted_by(&self.view(pool, now), job) {
                 let reason =
                     format!("VMs failed to start for {patience:?}; the last: {}", doubt.reason);
                 self.end_job(job.clone(), JobState::Failed, &reason, now);
             }
         }
-        !jobs.is_empty() && self.pools[pool].hosts[&id].jobs.is_empty()
+        !jobs.is_empty() && self.host(pool, id).jobs().is_empty()
     }
 }

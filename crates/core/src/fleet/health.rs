@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use super::{Fleet, Released};
 use crate::{
-    Change, Job, JobId, JobState, Quoted, Reason, Refusal, Timestamp, Vm, VmEvent, VmId, VmState,
-    limits,
+    Job, JobId, JobState, Quoted, Reason, Refusal, Timestamp, Vm, VmEvent, VmId, VmState, limits,
 };
 
 /// A VM drains when this many of its jobs in a row are released with the blame on it.
@@ -49,24 +48,21 @@ impl Fleet {
         }
         let (pool, vm) = self.find_vm(job.vm).expect("a running job has a VM");
         let faults = vm.faults.saturating_add(1);
-        self.emit(Change::Launch(Arc::new(Vm { faults, ..(*vm).clone() })), now);
+        self.emit_quietly(Vm { faults, ..(*vm).clone() }, now);
         if faults >= MAX_FAULTS {
             let reason =
                 format!("{faults} jobs in a row blamed it; the last said {}", Quoted(fault));
             self.mark_draining(pool, vm.id, &reason, now);
         }
-        Ok(self.release_live(
-            Arc::unwrap_or_clone(job),
-            &format!("its VM was at fault: {fault}"),
-            now,
-        ))
+        let reason = format!("its VM was at fault: {fault}");
+        Ok(self.release_live(Arc::unwrap_or_clone(job), &reason, now))
     }
 
     /// A job that ends well breaks its VM's run of faults.
     pub(super) fn forgive(&mut self, job: &Job, now: Timestamp) {
-        let host = self.pools.iter().find_map(|pool| pool.hosts.get(&job.vm));
+        let host = self.views().find_map(|pool| pool.vms.get(job.vm));
         if let Some(vm) = host.map(|host| host.vm()).filter(|vm| vm.faults > 0) {
-            self.emit(Change::Launch(Arc::new(Vm { faults: 0, ..(**vm).clone() })), now);
+            self.emit_quietly(Vm { faults: 0, ..(**vm).clone() }, now);
         }
     }
 }

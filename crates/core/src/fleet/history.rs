@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::jobs::JobTable;
+use super::job_table::JobTable;
 use crate::{Job, JobId, JobSpec, Vm, VmId};
 
 /// How many ended jobs and VMs a fleet remembers.

@@ -1,10 +1,9 @@
 //! The hold on a restored fleet's VMs. They may be running jobs that are newer than the backup, so
 //! they take no more, and do not close, until an operator lifts it.
 
-use std::sync::Arc;
-
 use super::Fleet;
-use crate::{Change, Name, Refusal, Timestamp, Vm, VmId};
+use crate::pool::vms::Set;
+use crate::{Name, Refusal, Timestamp, Vm, VmId};
 
 impl Fleet {
     /// Lifts the hold on one VM. Returns whether it had one.
@@ -27,13 +26,12 @@ impl Fleet {
     }
 
     pub(super) fn unhold_all(&mut self, pool: usize, now: Timestamp) -> u64 {
-        let held = self.pools[pool].held();
+        let held = self.view(pool, now).vms.lists().set(Set::Held).clone();
         held.iter().for_each(|id| self.unhold(pool, *id, now));
         held.len() as u64
     }
 
     fn unhold(&mut self, pool: usize, id: VmId, now: Timestamp) {
-        let vm = Vm { held: false, ..Vm::clone(self.pools[pool].hosts[&id].vm()) };
-        self.emit(Change::Launch(Arc::new(vm)), now);
+        self.emit_quietly(Vm { held: false, ..Vm::clone(self.host(pool, id).vm()) }, now);
     }
 }

@@ -26,7 +26,7 @@ impl Fleet {
                 settings: self.pools[pool].spec().launching.settings,
                 ..(*vm).clone()
             };
-            self.emit(Change::Launch(Arc::new(vm)), now);
+            self.emit_quietly(vm, now);
         }
     }
 
@@ -39,10 +39,11 @@ impl Fleet {
             self.trust(pool, &vm, now);
             let mut vm =
                 Vm { launch: Launch::Accepted(provider_id), accepted: Some(now), ..(*vm).clone() };
-            if self.pools[pool].doubt_of(&vm).is_none() {
-                vm.clearance = Clearance::Zone(self.pools[pool].zone_of(&vm).unwrap_or_default());
+            let view = self.view(pool, now);
+            if view.offerings.doubt_of(&vm, view.spec).is_none() {
+                vm.clearance = Clearance::Zone(view.spec.zone_of(&vm).unwrap_or_default());
             }
-            self.emit(Change::Launch(Arc::new(vm)), now);
+            self.emit_quietly(vm, now);
             self.do_chores(pool, now);
         }
     }
@@ -74,19 +75,16 @@ impl Fleet {
     pub fn vm_gone(&mut self, id: VmId, reason: &str, now: Timestamp) {
         let Some((pool, vm)) = self.find_vm(id) else { return };
         if vm.state == VmState::Stopping {
-            self.emit_vm(
-                pool,
-                VmEvent::Stopped,
-                Vm { state: VmState::Stopped, ..(*vm).clone() },
-                now,
-            );
+            let stopped = Vm { state: VmState::Stopped, ..(*vm).clone() };
+            self.emit_vm(pool, VmEvent::Stopped, stopped, now);
             return self.do_chores(pool, now);
         }
         let jobs = self.lose(pool, &vm, reason, now);
         self.evict(pool, jobs, reason, true, now);
     }
 
-    /// An open VM is no use to its jobs, but may still exist. It stays on the books as a stray.
+    /// An open VM is no use to its jobs, but may still exist. It goes on counting towards
+    /// limits and money, as a stray.
     pub fn vm_lost(&mut self, id: VmId, reason: &str, now: Timestamp) {
         if let Some((pool, vm)) = self.find_vm(id).filter(|(_, vm)| vm.state.is_open()) {
             let jobs = self.lose(pool, &vm, reason, now);
@@ -95,7 +93,7 @@ impl Fleet {
         }
     }
 
-    /// Returns the jobs that it had.
+    /// Ends a VM as lost, and returns the jobs that it had.
     fn lose(&mut self, pool: usize, vm: &Vm, reason: &str, now: Timestamp) -> Vec<Job> {
         let jobs = self.jobs_on(pool, vm.id);
         let lost =
@@ -107,7 +105,7 @@ impl Fleet {
 
     /// Closes an open VM. One that was never launched has nothing to stop, and ends here.
     pub(super) fn close(&mut self, pool: usize, id: VmId, reason: Option<&str>, now: Timestamp) {
-        let vm = self.pools[pool].hosts[&id].vm();
+        let vm = self.host(pool, id).vm();
         let reason = reason.map_or_else(|| vm.reason.clone(), Name::new);
         let vm = Vm { state: VmState::Stopping, closed: Some(now), reason, ..(**vm).clone() };
         self.emit_vm(pool, VmEvent::Closed, vm.clone(), now);
@@ -117,12 +115,11 @@ impl Fleet {
     }
 
     pub(super) fn jobs_on(&self, pool: usize, id: VmId) -> Vec<Job> {
-        let pool = &self.pools[pool];
-        pool.hosts[&id].jobs.iter().map(|serial| pool.jobs.whole(*serial)).collect()
+        self.view(pool, self.time).jobs_on(id).collect()
     }
 
     pub(super) fn emit_vm(&mut self, pool: usize, event: VmEvent, vm: Vm, now: Timestamp) {
-        let view = VmView { vm: Arc::new(vm.clone()), ..self.pools[pool].hosts[&vm.id].view() };
+        let view = VmView { vm: Arc::new(vm.clone()), ..self.host(pool, vm.id).view() };
         self.emit(Change::Vm(event, view), now);
     }
 }

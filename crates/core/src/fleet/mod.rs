@@ -1,11 +1,15 @@
-//! The fleet: every pool, job and VM. This file applies events; its siblings decide them.
+//! The fleet: every pool, job and VM. This file applies events. Its siblings are the commands, which
+//! ask a pool's planners what to do, and turn the plans into events.
 
 mod advice;
+mod assign;
+mod chores;
 mod failures;
 mod health;
 mod history;
 mod hold;
-mod jobs;
+mod ideal_cloud;
+mod job_table;
 mod leases;
 mod lifecycle;
 mod moves;
@@ -13,7 +17,6 @@ mod operate;
 mod place;
 mod queue;
 mod read;
-mod seating;
 mod set_back;
 mod snapshot;
 mod strays;
@@ -26,10 +29,16 @@ pub use place::Released;
 pub use read::Ownership;
 pub use snapshot::{Item, Snapshot};
 
-use crate::pool::{Kept, LiveJobs, Pool, PoolRecord};
-use crate::{Change, Epoch, Event, Job, Name, PoolChange, Timestamp, Vm, VmId};
+use crate::inconsistent::{Checked, ensure, inconsistent};
+use crate::pool::jobs::SharedJob;
+use crate::pool::vms::Host;
+use crate::pool::{Pool, PoolRecord, View};
+use crate::{
+    Change, Epoch, Event, Inconsistent, Job, MoveEvent, Name, PoolChange, Timestamp, Vm, VmId,
+    VmView,
+};
 use history::History;
-use jobs::JobTable;
+use job_table::JobTable;
 use leases::Leases;
 
 /// Commands take the time, which must never go back, and leave their events for
@@ -47,17 +56,12 @@ pub struct Fleet {
     pools: Vec<Pool>,
     history: History,
     // The rest is not stored.
-    /// Filled when it is first needed, so that a replay need not keep it up.
-    by_id: OnceLock<JobTable<Kept>>,
+    /// The live jobs by id. This is filled when it is first needed, so that a replay need not keep it up.
+    by_id: OnceLock<JobTable<SharedJob>>,
     epoch: Epoch,
     leases: Leases,
     events: Vec<Event>,
 }
-
-/// Stored events or a snapshot that contradict themselves.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct Inconsistent(String);
 
 /// A leftover VM from before this many epochs is reported, and not stopped.
 const MAX_EPOCHS: usize = 1024;
@@ -73,7 +77,7 @@ impl Fleet {
     pub fn begin(&mut self, new_id: &str, epoch: Epoch, now: Timestamp) {
         self.epoch = epoch;
         self.restart_leases(now);
-        self.pools.iter_mut().for_each(Pool::index_vms);
+        self.views().for_each(|pool| pool.vms.fill_indexes());
         self.jobs_by_id();
         if self.id.is_empty() {
             self.emit(Change::Founded(new_id.into()), now);
@@ -88,14 +92,10 @@ impl Fleet {
     /// Applies a stored event. It decides nothing, so no change of policy can move a job.
     pub fn apply(&mut self, event: &Event) -> Result<(), Inconsistent> {
         let (revision, expected) = (event.revision, self.next_revision(&event.change));
-        if revision != expected {
-            return Err(Inconsistent(format!(
-                "revision {revision} stands where {expected} should"
-            )));
-        }
+        ensure!(revision == expected, "revision {revision} stands where {expected} should");
         (self.revision, self.time) = (revision, event.time);
-        self.apply_change(&event.change).ok_or_else(|| {
-            Inconsistent(format!("the event at revision {revision} cannot follow those before it"))
+        self.apply_change(&event.change).map_err(|why| {
+            inconsistent!("the event at revision {revision} cannot follow those before it: {why}")
         })
     }
 
@@ -109,15 +109,29 @@ impl Fleet {
         self.events.push(event);
     }
 
-    fn apply_change(&mut self, change: &Change) -> Option<()> {
+    fn emit_pool(&mut self, pool: usize, change: PoolChange, now: Timestamp) {
+        self.emit(Change::Pool(self.pools[pool].spec().name.clone(), change), now);
+    }
+
+    /// Records a change to a VM that is no news to watchers.
+    fn emit_quietly(&mut self, vm: Vm, now: Timestamp) {
+        self.emit(Change::Launch(Arc::new(vm)), now);
+    }
+
+    fn apply_change(&mut self, change: &Change) -> Checked {
         let now = self.time;
         match change {
             Change::Job(_, job) => self.apply_job(job)?,
-            Change::Vm(..) | Change::Launch(_) => self.apply_vm(change.vm()?)?,
+            Change::Vm(_, VmView { vm, .. }) | Change::Launch(vm) => self.apply_vm(vm)?,
             Change::Pool(name, PoolChange::SetBack(stored)) => {
                 self.apply_set_back(name, *stored)?
             }
-            Change::Pool(_, PoolChange::Move(event, moving)) => self.apply_move(*event, moving)?,
+            Change::Pool(_, PoolChange::Move(event, moving)) => {
+                self.pool_mut(&moving.job.spec.pool)?.apply_move(*event, moving, now)?;
+                if *event == MoveEvent::Confirmed {
+                    self.apply_job(&Arc::new(moving.arrived()))?;
+                }
+            }
             Change::Pool(name, change) => {
                 if let (PoolChange::Configured(spec), None) = (change, self.pool_named(name)) {
                     let at = self.pools.partition_point(|pool| pool.spec().name < *name);
@@ -130,23 +144,21 @@ impl Fleet {
             }
             Change::Founded(id) => self.id = id.clone(),
         }
-        Some(())
+        Ok(())
     }
 
-    fn apply_job(&mut self, job: &Arc<Job>) -> Option<()> {
+    fn apply_job(&mut self, job: &Arc<Job>) -> Checked {
         let (revision, now) = (self.revision, self.time);
-        let pool = self.pool_mut(&job.spec.pool)?;
-        let kept = pool.to_keep(job);
-        pool.apply_job(job, kept.as_ref(), revision, now)?;
-        self.record_job(job, kept);
-        Some(())
+        let shared = self.pool_mut(&job.spec.pool)?.apply_job(job, revision, now)?;
+        self.record_job(job, shared);
+        Ok(())
     }
 
-    /// `kept` is what its pool keeps of it, if it is live.
-    fn record_job(&mut self, job: &Arc<Job>, kept: Option<Kept>) {
+    /// Updates the job's lease, the table of ids and the history. `shared` is `None` if the job has ended.
+    fn record_job(&mut self, job: &Arc<Job>, shared: Option<SharedJob>) {
         self.leases.record(job, self.time);
-        match (self.by_id.get_mut(), kept) {
-            (Some(by_id), Some(kept)) => _ = by_id.insert(kept),
+        match (self.by_id.get_mut(), shared) {
+            (Some(by_id), Some(shared)) => _ = by_id.insert(shared),
             (Some(by_id), None) => _ = by_id.remove(job),
             (None, _) => {}
         }
@@ -155,16 +167,16 @@ impl Fleet {
         }
     }
 
-    fn jobs_by_id(&self) -> &JobTable<Kept> {
+    fn jobs_by_id(&self) -> &JobTable<SharedJob> {
         self.by_id.get_or_init(|| {
-            let pools = || self.pools.iter().map(|pool| &pool.jobs);
-            let mut by_id = JobTable::with_capacity(pools().map(LiveJobs::len).sum());
-            pools().flat_map(LiveJobs::iter).for_each(|(_, job)| _ = by_id.insert(job.clone()));
+            let mut by_id = JobTable::with_capacity(self.views().map(|it| it.jobs.len()).sum());
+            let jobs = self.views().flat_map(|pool| pool.jobs.iter());
+            jobs.for_each(|(_, job)| _ = by_id.insert(job.clone()));
             by_id
         })
     }
 
-    fn apply_vm(&mut self, vm: &Arc<Vm>) -> Option<()> {
+    fn apply_vm(&mut self, vm: &Arc<Vm>) -> Checked {
         let (revision, now) = (self.revision, self.time);
         self.pool_mut(&vm.pool)?.apply_vm(vm, revision, now)?;
         if vm.id.number > self.last_vm {
@@ -177,20 +189,35 @@ impl Fleet {
         if vm.state.has_ended() {
             self.history.add_vm(vm);
         }
-        Some(())
+        Ok(())
+    }
+
+    /// One pool, for a planner. Commands name a pool by its place in `pools`.
+    fn view(&self, pool: usize, now: Timestamp) -> View<'_> {
+        self.pools[pool].view(now)
+    }
+
+    /// Every pool, as of the last event.
+    fn views(&self) -> impl Iterator<Item = View<'_>> {
+        self.pools.iter().map(|pool| pool.view(self.time))
     }
 
     fn pool_named(&self, name: &Name) -> Option<usize> {
         self.pools.iter().position(|pool| pool.spec().name == *name)
     }
 
-    fn pool_mut(&mut self, name: &Name) -> Option<&mut Pool> {
-        self.pools.iter_mut().find(|pool| pool.spec().name == *name)
+    fn pool_mut(&mut self, name: &Name) -> Checked<&mut Pool> {
+        let pool = self.pools.iter_mut().find(|pool| pool.spec().name == *name);
+        pool.ok_or_else(|| inconsistent!("there is no pool {name:?}"))
+    }
+
+    /// A VM that is known not to have ended, with its jobs.
+    fn host(&self, pool: usize, id: VmId) -> &Host {
+        &self.view(pool, self.time).vms[id]
     }
 
     /// The pool and record of a VM that has not ended.
     fn find_vm(&self, id: VmId) -> Option<(usize, Arc<Vm>)> {
-        let mut pools = self.pools.iter().enumerate();
-        pools.find_map(|(at, pool)| Some((at, pool.hosts.get(&id)?.vm().clone())))
+        self.views().enumerate().find_map(|(at, pool)| Some((at, pool.vms.get(id)?.vm().clone())))
     }
 }

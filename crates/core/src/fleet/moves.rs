@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Fleet;
+use super::assign::Place;
 use crate::pool::Choice;
 use crate::{
     Change, Job, JobId, JobState, Move, MoveEvent, Name, PoolChange, Reason, Refusal, Timestamp,
@@ -12,7 +13,7 @@ use crate::{
 impl Fleet {
     /// The move that the job's caller is asked to make just now.
     pub fn move_of(&self, job: &Job) -> Option<Arc<Move>> {
-        let moving = self.pools.iter().find_map(|pool| pool.moves.all.get(&job.serial));
+        let moving = self.views().find_map(|pool| pool.moves.all().get(&job.serial));
         moving.filter(|moving| moving.is_asked).cloned()
     }
 
@@ -68,25 +69,9 @@ impl Fleet {
         Ok(job)
     }
 
-    pub(super) fn vacate(
-        &mut self,
-        pool: usize,
-        vm: VmId,
-        places: Vec<(u64, VmId)>,
-        now: Timestamp,
-    ) {
-        let reason = Name::from(format!("{vm} can close once its jobs have moved"));
-        for (serial, target) in places {
-            self.begin_move(pool, serial, Choice::Existing(target), Some(reason.clone()), now);
-        }
-    }
-
-    pub(super) fn evacuate(&mut self, pool: usize, serial: u64, choice: Choice, now: Timestamp) {
-        self.begin_move(pool, serial, choice, None, now);
-    }
-
-    /// `saving` is the reason for a move that counts against the budget.
-    fn begin_move(
+    /// Reserves a new place for a job, and asks its caller to move if that VM is ready. `saving` is the
+    /// reason for a move that saves money, and so counts against the budget.
+    pub(super) fn begin_move(
         &mut self,
         pool: usize,
         serial: u64,
@@ -94,58 +79,37 @@ impl Fleet {
         saving: Option<Name>,
         now: Timestamp,
     ) {
-        let job = Arc::new(self.pools[pool].jobs.whole(serial));
-        let seat = self.seat(pool, &job.spec, choice, now);
-        let (pool, is_asked, is_budgeted) =
-            (&self.pools[pool], seat.state == JobState::Running, saving.is_some());
-        let reason = saving.unwrap_or_else(|| {
-            format!("{} is draining: {}", job.vm, pool.hosts[&job.vm].vm().reason).into()
-        });
-        let boot_time = if is_asked { Default::default() } else { pool.spec().launching.boot_time };
-        let deadline = now + boot_time + pool.spec().consolidation.timeout;
-        let moving = Move {
-            job,
-            vm: seat.vm,
-            address: seat.address,
-            devices: seat.devices,
-            is_asked,
-            deadline,
-            reason,
-            is_budgeted,
-            id: 0,
-        };
+        let job = Arc::new(self.view(pool, now).jobs.whole(serial));
+        let Place { vm, state, address, devices, .. } =
+            self.carry_out(pool, &job.spec, choice, now);
+        let (is_asked, is_budgeted) = (state == JobState::Running, saving.is_some());
+        let (spec, from) = (self.pools[pool].spec(), self.host(pool, job.vm).vm());
+        let reason =
+            saving.unwrap_or_else(|| format!("{} is draining: {}", job.vm, from.reason).into());
+        let boot_time = if is_asked { Default::default() } else { spec.launching.boot_time };
+        let deadline = now + boot_time + spec.consolidation.timeout;
+        let moving =
+            Move { job, vm, address, devices, is_asked, deadline, reason, is_budgeted, id: 0 };
         self.emit_move(if is_asked { MoveEvent::Asked } else { MoveEvent::Reserved }, moving, now);
     }
 
     pub(super) fn ask_to_move(&mut self, pool: usize, serial: u64, now: Timestamp) {
-        let (pool, moving) = (&self.pools[pool], Move::clone(&self.pools[pool].moves.all[&serial]));
-        let (address, deadline) =
-            (pool.hosts[&moving.vm].vm().address.clone(), now + pool.spec().consolidation.timeout);
+        let moving = Move::clone(&self.view(pool, now).moves.all()[&serial]);
+        let address = self.host(pool, moving.vm).vm().address.clone();
+        let deadline = now + self.pools[pool].spec().consolidation.timeout;
         self.emit_move(MoveEvent::Asked, Move { address, deadline, is_asked: true, ..moving }, now);
     }
 
     pub(super) fn call_off(&mut self, pool: usize, serial: u64, why: &str, now: Timestamp) {
-        let moving =
-            Move { reason: why.into(), ..Move::clone(&self.pools[pool].moves.all[&serial]) };
-        self.emit_move(MoveEvent::CalledOff, moving, now);
+        let moving = Move::clone(&self.view(pool, now).moves.all()[&serial]);
+        self.emit_move(MoveEvent::CalledOff, Move { reason: why.into(), ..moving }, now);
     }
 
     fn emit_move(&mut self, event: MoveEvent, mut moving: Move, now: Timestamp) {
         if event == MoveEvent::Asked {
             moving.id = self.revision + 1;
         }
-        self.emit(
-            Change::Pool(moving.job.spec.pool.clone(), PoolChange::Move(event, Arc::new(moving))),
-            now,
-        );
-    }
-
-    pub(super) fn apply_move(&mut self, event: MoveEvent, moving: &Arc<Move>) -> Option<()> {
-        let now = self.time;
-        self.pool_mut(&moving.job.spec.pool)?.apply_move(event, moving, now)?;
-        if event == MoveEvent::Confirmed {
-            self.apply_job(&Arc::new(moving.arrived()))?;
-        }
-        Some(())
+        let pool = moving.job.spec.pool.clone();
+        self.emit(Change::Pool(pool, PoolChange::Move(event, Arc::new(moving))), now);
     }
 }

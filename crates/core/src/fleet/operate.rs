@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::Fleet;
+use super::strays::check_account;
+use crate::pool::launch::zones;
 use crate::{
     Change, JobState, Launch, Name, PoolChange, PoolSpec, Price, Reason, Refusal, Timestamp, Vm,
     VmEvent, VmId, VmView,
@@ -28,7 +30,9 @@ impl Fleet {
         }
         for pool in 0..self.pools.len() {
             for vm in self.vm_records(&self.pools[pool].spec().name) {
-                if vm.launch == Launch::Pending && self.pools[pool].is_overtaken(&vm) {
+                if vm.launch == Launch::Pending
+                    && zones::is_clearance_stale(&self.view(pool, now), &vm)
+                {
                     self.block(pool, vm.id, "its zone is no longer configured", now);
                 }
             }
@@ -47,7 +51,7 @@ impl Fleet {
                 prices.get(&vm_type.name).copied().unwrap_or(vm_type.price);
         }
         if spec != *self.pools[at].spec() && spec.validate().is_ok() {
-            self.emit(Change::Pool(pool.clone(), PoolChange::Configured(Arc::new(spec))), now);
+            self.emit_pool(at, PoolChange::Configured(Arc::new(spec)), now);
             self.do_chores(at, now);
         }
     }
@@ -59,13 +63,13 @@ impl Fleet {
                 |cause| Reason::InvalidField.refuse(format!("pools.{}.{cause}", spec.name));
             spec.validate().map_err(invalid)?;
         }
-        for pool in &self.pools {
-            let (old, vms) = (pool.spec(), pool.on_the_books());
+        for pool in self.views() {
+            let (old, vms) = (pool.spec, pool.instances());
             let new = specs.iter().find(|spec| spec.name == old.name);
             let change = match new {
                 None => "is no longer configured".into(),
                 Some(new) if new.provider == old.provider => {
-                    new.launching.account.iter().try_for_each(|new| pool.check_account(new))?;
+                    new.launching.account.iter().try_for_each(|new| check_account(&pool, new))?;
                     continue;
                 }
                 Some(new) => format!("now has the provider {}", new.provider),
@@ -101,8 +105,11 @@ impl Fleet {
                 )));
             }
             let jobs = self.jobs_on(pool, id);
+            // A caller that was asked to move a job here may have started it already.
+            let (moves, incoming) =
+                (self.view(pool, now).moves.all(), self.host(pool, id).incoming());
             let running = jobs.iter().filter(|job| job.state == JobState::Running).count()
-                + self.pools[pool].asked_onto(id);
+                + incoming.iter().filter(|serial| moves[serial].is_asked).count();
             if running > 0 && !force {
                 return Err(Reason::JobsRunning.refuse(format!(
                     "{id} is running {running} job(s); drain it, or set force to end them"
@@ -120,15 +127,15 @@ impl Fleet {
         let pool = self.find_pool(name)?;
         self.set_shut_down(pool, true, now);
         let reason = "an operator shut the pool down";
-        for id in self.pools[pool].hosts.ids() {
+        for id in self.view(pool, now).vms.ids() {
             self.mark_draining(pool, id, reason, now);
         }
         if force {
             self.unhold_all(pool, now);
         }
         let jobs = match force {
-            true => self.pools[pool].jobs.values().collect(),
-            false => self.pools[pool].queued(),
+            true => self.view(pool, now).jobs.values().collect(),
+            false => self.queued_jobs(pool),
         };
         for job in jobs {
             let running = job.state == JobState::Running;
@@ -147,15 +154,14 @@ impl Fleet {
     }
 
     fn set_shut_down(&mut self, pool: usize, shut_down: bool, now: Timestamp) {
-        let record = &self.pools[pool].record;
-        if record.shut_down != shut_down {
+        if self.view(pool, now).activity.is_shut_down() != shut_down {
             let change = if shut_down { PoolChange::ShutDown } else { PoolChange::Resumed };
-            self.emit(Change::Pool(record.spec.name.clone(), change), now);
+            self.emit_pool(pool, change, now);
         }
     }
 
     pub(super) fn mark_draining(&mut self, pool: usize, id: VmId, reason: &str, now: Timestamp) {
-        let vm = self.pools[pool].hosts[&id].vm();
+        let vm = self.host(pool, id).vm();
         if vm.state.is_open() && !vm.draining {
             let vm = Vm { draining: true, reason: reason.into(), ..(**vm).clone() };
             self.emit_vm(pool, VmEvent::Draining, vm, now);

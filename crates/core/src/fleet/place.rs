@@ -4,10 +4,13 @@ use std::borrow::Borrow;
 use std::sync::Arc;
 
 use super::Fleet;
-use super::seating::Seat;
-use crate::pool::{Choice, Chore, Offer};
+use super::assign::Place;
+use crate::pool::launch::opening::{self, Budget};
+use crate::pool::queue::limits::reason_to_queue;
+use crate::pool::upkeep::schedule::next_deadline;
+use crate::pool::{Choice, Offer, Try, View, placement};
 use crate::{
-    Change, Explanation, Job, JobEvent, JobId, JobSpec, JobState, Marks, Note, Reason, Refusal,
+    Change, Explanation, Job, JobEvent, JobId, JobSpec, JobState, Marks, Name, Reason, Refusal,
     Terms, Timestamp, VmEvent, VmId,
 };
 
@@ -20,7 +23,7 @@ pub struct Released {
 
 /// Leases that one tick ends at most, so that a dead caller's many jobs do not hold up the rest.
 const EXPIRIES_PER_TICK: usize = 1000;
-/// Jobs that are looked at, of those that arrive together with one.
+/// The type of a new VM is chosen for at most this many of the jobs that arrive together with the first.
 const LOOK_AHEAD: usize = 256;
 
 impl Fleet {
@@ -54,29 +57,22 @@ impl Fleet {
             self.leases.renew(job.serial, now);
             return Ok(job);
         }
-        let forecast = self.pools[pool].forecast(&spec, now);
-        let mut choice = self.pools[pool].choose_in_turn(&spec, terms.priority, forecast, now);
+        let view = self.view(pool, now);
+        let forecast = view.forecast(&spec);
+        let mut choice = placement::choose_in_turn(&view, &spec, terms.priority, forecast);
         if let Ok(Choice::Open(offer)) = &mut choice
-            && let Some(for_all) = self.offer_for_all(pool, &spec, later, now)
+            && let Some(for_all) = self.offer_for_all(&view, &spec, later)
         {
             *offer = for_all;
         }
-        let queued =
-            if terms.queue { self.reason_to_queue(pool, &spec, &choice, now)? } else { None };
-        let marks = terms.marks().with(Marks::QUEUED, queued.is_some());
-        let (seat, reason) = match queued {
-            Some(reason) => (Seat::without_room(VmId::NONE), reason),
-            None => {
-                let reason = match choice {
-                    Ok(Choice::GiveWay(..)) => {
-                        "an empty VM gives way to it at the pool's limit".into()
-                    }
-                    _ => Note::default(),
-                };
-                (self.seat(pool, &spec, choice?, now), reason)
-            }
+        let queued = if terms.queue { reason_to_queue(&view, &spec, &choice)? } else { None };
+        let gives_way = matches!(choice, Ok(Choice::GiveWay(..)));
+        let reason =
+            queued.or(gives_way.then_some("an empty VM gives way to it at the pool's limit"));
+        let Place { vm, state, address, opened_vm, devices } = match queued {
+            Some(_) => Place::without_room(VmId::NONE),
+            None => self.carry_out(pool, &spec, choice?, now),
         };
-        let Seat { vm, state, address, opened_vm, devices } = seat;
         let job = Arc::new(Job {
             spec,
             serial: self.revision + 1,
@@ -88,9 +84,9 @@ impl Fleet {
             created: now,
             ended: None,
             failed_starts: 0,
-            reason,
+            reason: reason.map(|it| Name::new_static(it).into()).unwrap_or_default(),
             forecast,
-            marks,
+            marks: terms.marks().with(Marks::QUEUED, queued.is_some()),
             priority: terms.priority,
         });
         self.emit(Change::Job(JobEvent::Placed, job.clone()), now);
@@ -114,7 +110,7 @@ impl Fleet {
         let pool = self.admit(&mut spec, terms)?;
         match self.already_placed(&spec, terms)? {
             Some(job) => Ok(Explanation::placed(job)),
-            None => self.pools[pool].explain(&spec, terms, now),
+            None => placement::explain(&self.view(pool, now), &spec, terms),
         }
     }
 
@@ -159,36 +155,34 @@ impl Fleet {
             self.release_live(job, "its lease expired", now);
         }
         for pool in 0..self.pools.len() {
-            // What the limits allow a blocked VM changes in too many ways to follow each.
-            self.pools[pool].replan_soon();
-            self.pools[pool].begin_round(now);
+            self.pools[pool].tick(now);
             self.do_chores(pool, now);
         }
     }
 
     /// When a tick next has work, if no command comes first. `now` is the time of the last command.
     pub fn next_deadline(&self, now: Timestamp) -> Option<Timestamp> {
-        let pools = self.pools.iter().filter_map(|pool| pool.next_deadline(now));
+        let pools = self.pools.iter().filter_map(|pool| next_deadline(&pool.view(now)));
         pools.chain(self.leases.first().map(|(deadline, _)| deadline)).min()
     }
 
+    /// The VM to open for a job and the `later` ones that arrive with it. `None` if those make no difference.
     fn offer_for_all(
         &self,
-        pool: usize,
+        pool: &View,
         spec: &JobSpec,
         later: impl Iterator<Item: Borrow<JobSpec>>,
-        now: Timestamp,
     ) -> Option<Offer> {
-        let later: Vec<_> =
-            self.pools[pool].looks_ahead().then(|| later.take(LOOK_AHEAD))?.collect();
+        let later: Vec<_> = opening::looks_ahead(pool).then(|| later.take(LOOK_AHEAD))?.collect();
         let is_new = |job: &&JobSpec| {
-            self.find_pool(&job.pool).is_ok_and(|own| own == pool)
+            self.find_pool(&job.pool).is_ok_and(|own| self.pools[own].spec().name == spec.pool)
                 && self.jobs_by_id().get(&job.id).is_none()
                 && job.validate().is_ok()
-                && self.pools[pool].least_rate(job).is_some()
+                && pool.catalog.least_price(job, pool.spec).is_some()
         };
         let later: Vec<_> = later.iter().map(Borrow::borrow).filter(is_new).collect();
-        (!later.is_empty()).then(|| self.pools[pool].offer_for_all(spec, &later, now))?
+        let types = opening::best_types(pool, spec, Try::First, Budget::default()).ok()?;
+        (!later.is_empty()).then(|| opening::offer_among(pool, spec, &later, types, Try::First))
     }
 
     /// Checks a request, and names its pool in it.
@@ -243,33 +237,5 @@ impl Fleet {
         let job = Arc::new(Job { state, ended: Some(now), reason: reason.into(), ..job });
         self.emit(Change::Job(event, job.clone()), now);
         job
-    }
-
-    /// Every command that changes a pool ends here, so a VM closes in the same step that empties it.
-    pub(super) fn do_chores(&mut self, pool: usize, now: Timestamp) {
-        self.replan(pool, now);
-        self.seat_stranded(pool, now);
-        while let Some(chore) = self.pools[pool].next_chore(now) {
-            match chore {
-                Chore::Drain(vm, reason) => self.mark_draining(pool, vm, reason, now),
-                Chore::Move(serial, vm) => {
-                    let job = self.pools[pool].jobs.whole(serial);
-                    let seat = self.seat(pool, &job.spec, Choice::Existing(vm), now);
-                    self.move_job(
-                        Job { reason: "a ready VM had room for it".into(), ..job },
-                        seat,
-                        now,
-                    );
-                }
-                Chore::Dequeue(serial, choice) => self.dequeue(pool, serial, choice, now),
-                Chore::GiveWay(empty, job) => self.give_way(pool, &empty, &job, now),
-                Chore::Vacate(vm, places) => self.vacate(pool, vm, places, now),
-                Chore::Evacuate(serial, choice) => self.evacuate(pool, serial, choice, now),
-                Chore::Ask(serial) => self.ask_to_move(pool, serial, now),
-                Chore::CallOff(serial, why) => self.call_off(pool, serial, why, now),
-                Chore::Close(vm) => self.close(pool, vm, None, now),
-                Chore::Open(offer, job) => _ = self.open_vm(pool, offer, &job, now),
-            }
-        }
     }
 }

@@ -3,11 +3,12 @@
 use std::ops::Bound::{Excluded, Unbounded};
 use std::sync::Arc;
 
-use super::{Fleet, Inconsistent};
-use crate::pool::Pool;
+use super::Fleet;
+use crate::inconsistent::{ensure, inconsistent};
+use crate::pool::View;
 use crate::{
-    Doubt, Epoch, Job, JobId, JobSpec, Name, PoolStatus, Quoted, Reason, Refusal, Resources,
-    Timestamp, Vm, VmId, VmView,
+    Doubt, Epoch, Inconsistent, Job, JobId, JobSpec, Name, PoolStatus, Quoted, Reason, Refusal,
+    Resources, Timestamp, Vm, VmId, VmView,
 };
 
 /// What a VM that carries this fleet's id is to the fleet.
@@ -52,7 +53,7 @@ impl Fleet {
     }
 
     pub fn vm(&self, id: VmId) -> Result<VmView, Refusal> {
-        let live = self.pools.iter().find_map(|pool| pool.hosts.get(&id)).map(|host| host.view());
+        let live = self.views().find_map(|pool| pool.vms.get(id)).map(|host| host.view());
         let ended = |vm: &Arc<Vm>| VmView { vm: vm.clone(), used: Resources::default(), jobs: 0 };
         live.or_else(|| self.history.vm(id).map(ended))
             .ok_or_else(|| crate::vm::unknown_vm(&id.to_string()))
@@ -71,11 +72,11 @@ impl Fleet {
             self.vm(vm)?;
         }
         for pool in self.pools_in(pool)? {
-            match vm.map(|vm| pool.hosts.get(&vm)) {
+            match vm.map(|vm| pool.vms.get(vm)) {
                 None => jobs.extend(pool.jobs.after(after).take(most)),
                 Some(None) => {}
                 Some(Some(host)) => {
-                    jobs.extend(host.jobs.range(range).take(most).map(|at| pool.jobs.whole(*at)));
+                    jobs.extend(host.jobs().range(range).take(most).map(|at| pool.jobs.whole(*at)));
                 }
             }
         }
@@ -86,36 +87,43 @@ impl Fleet {
     /// Up to `most` VMs that have not ended, with numbers above `after`, in order of opening.
     pub fn list_vms(&self, pool: &Name, after: u64, most: usize) -> Result<Vec<VmView>, Refusal> {
         let range = (Excluded(VmId { number: after, epoch: Epoch(u32::MAX) }), Unbounded);
-        let pools = self.pools_in(pool)?.iter();
-        let mut hosts: Vec<_> = pools.flat_map(|pool| pool.hosts.range(range).take(most)).collect();
+        let pools = self.pools_in(pool)?;
+        let mut hosts: Vec<_> = pools.flat_map(|pool| pool.vms.range(range).take(most)).collect();
         hosts.sort_by_key(|host| host.vm().id);
         Ok(hosts.iter().take(most).map(|host| host.view()).collect())
     }
 
     /// The records of all of a pool's VMs that have not ended.
     pub fn vm_records(&self, pool: &Name) -> Vec<Arc<Vm>> {
-        let pool = self.pool_named(pool).map(|at| &self.pools[at]);
-        pool.iter().flat_map(|pool| pool.hosts.iter()).map(|host| host.vm().clone()).collect()
+        let pool = self.views().filter(|it| it.spec.name == *pool);
+        pool.flat_map(|pool| pool.vms.iter()).map(|host| host.vm().clone()).collect()
     }
 
     /// Every pool, by name.
     pub fn pools(&self, now: Timestamp) -> Vec<PoolStatus> {
-        self.pools.iter().map(|pool| pool.status(now)).collect()
+        self.pools.iter().map(|pool| PoolStatus::of(&pool.view(now))).collect()
     }
 
     /// One pool. An empty name selects the default.
     pub fn pool(&self, name: &Name, now: Timestamp) -> Result<PoolStatus, Refusal> {
-        Ok(self.pools[self.find_pool(name)?].status(now))
+        Ok(PoolStatus::of(&self.view(self.find_pool(name)?, now)))
     }
 
     /// The offerings that suit a job, and are in doubt.
     pub fn doubts_for(&self, job: &JobSpec) -> Vec<Arc<Doubt>> {
-        self.find_pool(&job.pool).map(|pool| self.pools[pool].doubts_for(job)).unwrap_or_default()
+        let pool = self.find_pool(&job.pool).ok().map(|at| self.view(at, self.time));
+        let Some(pool) = pool.filter(|pool| pool.offerings.has_doubts()) else { return Vec::new() };
+        let types = pool.catalog.suiting(job);
+        types
+            .flat_map(|(it, _)| pool.offerings.doubts_of(it, pool.spec))
+            .flatten()
+            .cloned()
+            .collect()
     }
 
     /// Whether a waiting job has no VM on its way, because of its pool's limits.
     pub fn is_stranded(&self, job: &Job) -> bool {
-        self.pools.iter().any(|pool| pool.stranded.contains(&job.serial))
+        self.views().any(|pool| pool.waiting.stranded().contains(&job.serial))
     }
 
     pub fn ownership(&self, id: VmId) -> Ownership {
@@ -134,21 +142,21 @@ impl Fleet {
     pub fn verify(&self) -> Result<(), Inconsistent> {
         for pool in &self.pools {
             let name = &pool.spec().name;
-            pool.verify().map_err(|problem| Inconsistent(format!("pool \"{name}\": {problem}")))?;
+            pool.verify().map_err(|problem| inconsistent!("pool \"{name}\": {problem}"))?;
         }
-        let live = || self.pools.iter().flat_map(|pool| pool.jobs.iter());
+        let live = || self.views().flat_map(|pool| pool.jobs.iter());
         let found = live().all(|(_, job)| self.jobs_by_id().get(&job.id) == Some(job));
-        match found && live().count() == self.jobs_by_id().len() {
-            true => Ok(()),
-            false => Err(Inconsistent("live jobs and their ids do not match".into())),
-        }
+        ensure!(
+            found && live().count() == self.jobs_by_id().len(),
+            "live jobs and their ids do not match"
+        );
+        Ok(())
     }
 
-    pub(super) fn pools_in(&self, name: &Name) -> Result<&[Pool], Refusal> {
-        match name.is_empty() {
-            true => Ok(&self.pools),
-            false => Ok(std::slice::from_ref(&self.pools[self.find_pool(name)?])),
-        }
+    /// The pool with this name, or every pool if the name is empty.
+    pub(super) fn pools_in(&self, name: &Name) -> Result<impl Iterator<Item = View<'_>>, Refusal> {
+        (!name.is_empty()).then(|| self.find_pool(name)).transpose()?;
+        Ok(self.views().filter(move |pool| name.is_empty() || pool.spec.name == *name))
     }
 
     /// An empty name selects the only pool, or else the one called `default`.

@@ -5,9 +5,12 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Fleet, Inconsistent};
-use crate::pool::{HostRecord, LiveJobs, Pool, PoolRecord};
-use crate::{Doubt, Job, Move, Name, Stray, Timestamp, Vm, VmId};
+use super::Fleet;
+use crate::inconsistent::{Checked, inconsistent};
+use crate::pool::jobs::LiveJobs;
+use crate::pool::vms::HostRecord;
+use crate::pool::{Pool, PoolRecord};
+use crate::{Doubt, Inconsistent, Job, Move, Name, Stray, Timestamp, Vm, VmId};
 
 /// Shares its jobs with the fleet, so it is quick to take and can be written out at leisure.
 #[derive(Clone, Debug, PartialEq)]
@@ -82,11 +85,11 @@ impl Snapshot {
 
 impl Fleet {
     pub fn snapshot(&self) -> Snapshot {
-        let hosts = self.pools.iter().flat_map(|pool| pool.hosts.iter());
-        let troubles = self.pools.iter().flat_map(|pool| {
+        let hosts = self.views().flat_map(|pool| pool.vms.iter());
+        let troubles = self.views().flat_map(|pool| {
             let doubts =
-                pool.doubts.values().map(|it| Item::Doubt(pool.spec().name.clone(), it.clone()));
-            doubts.chain(pool.strays.values().cloned().map(Item::Stray))
+                pool.offerings.doubts().map(|it| Item::Doubt(pool.spec.name.clone(), it.clone()));
+            doubts.chain(pool.strays.all().values().cloned().map(Item::Stray))
         });
         Snapshot {
             head: Head {
@@ -96,11 +99,11 @@ impl Fleet {
                 last_vm: self.last_vm,
                 epochs: self.epochs.clone(),
             },
-            pools: self.pools.iter().map(|pool| pool.record.clone()).collect(),
-            hosts: hosts.map(|host| host.record.clone()).collect(),
+            pools: self.pools.iter().map(Pool::record).collect(),
+            hosts: hosts.map(|host| host.record().clone()).collect(),
             troubles: troubles.collect(),
-            live_jobs: self.pools.iter().map(|pool| pool.jobs.clone()).collect(),
-            moves: self.pools.iter().flat_map(|pool| pool.moves.all.values()).cloned().collect(),
+            live_jobs: self.views().map(|pool| pool.jobs.clone()).collect(),
+            moves: self.views().flat_map(|pool| pool.moves.all().values()).cloned().collect(),
             ended_jobs: self.history.jobs.clone(),
             ended_vms: self.history.vms.clone(),
         }
@@ -109,29 +112,29 @@ impl Fleet {
     /// Takes the next item of a snapshot into a new fleet.
     pub fn restore(&mut self, item: Item) -> Result<(), Inconsistent> {
         self.restore_item(item)
-            .ok_or_else(|| Inconsistent("an item of the snapshot contradicts the others".into()))
+            .map_err(|why| inconsistent!("an item of the snapshot contradicts the others: {why}"))
     }
 
-    fn restore_item(&mut self, item: Item) -> Option<()> {
+    fn restore_item(&mut self, item: Item) -> Checked {
         match item {
             Item::Head(Head { id, revision, time, last_vm, epochs }) => {
                 (self.id, self.revision, self.time) = (id, revision, time);
                 (self.last_vm, self.epochs) = (last_vm, epochs);
             }
             Item::Pool(record) => self.pools.push(Pool::new(*record)?),
-            Item::Host(record) => self.pool_mut(&record.vm.pool)?.add_host(record)?,
+            Item::Host(record) => self.pool_mut(&record.vm.pool)?.restore_vm(record)?,
             Item::Job(job) => {
-                let kept = match job.state.is_live() {
+                let shared = match job.state.is_live() {
                     true => Some(self.pool_mut(&job.spec.pool)?.restore_job(&job)?),
                     false => None,
                 };
-                self.record_job(&job, kept);
+                self.record_job(&job, shared);
             }
-            Item::Move(moving) => self.pool_mut(&moving.job.spec.pool)?.restore_move(&moving)?,
+            Item::Move(moving) => self.pool_mut(&moving.job.spec.pool)?.add_move(&moving)?,
             Item::EndedVm(vm) => self.history.add_vm(&vm),
-            Item::Doubt(pool, doubt) => self.pool_mut(&pool)?.add_doubt(&doubt),
-            Item::Stray(stray) => self.pool_mut(&stray.pool)?.restore_stray(&stray),
+            Item::Doubt(pool, doubt) => self.pool_mut(&pool)?.restore_doubt(doubt),
+            Item::Stray(stray) => self.pool_mut(&stray.pool)?.restore_stray(stray),
         }
-        Some(())
+        Ok(())
     }
 }

@@ -1,20 +1,20 @@
-//! Keeps every instance on the books until it is seen gone, and the account that they are in.
+//! Keeps count of every instance until it is seen gone, and of the account that the instances are in.
 
 use std::sync::Arc;
 
 use super::{Fleet, Ownership};
+use crate::pool::View;
+use crate::pool::launch::opening::unlaunched_past_limit;
 use crate::{
-    Change, Name, PoolChange, Quoted, Reason, Refusal, Stray, StrayId, StrayKind, Timestamp, Vm,
+    Change, Launch, Name, PoolChange, Quoted, Reason, Refusal, Stray, StrayId, StrayKind,
+    Timestamp, Vm,
 };
 
 impl Fleet {
     /// A listing of `pool` shows this instance. It becomes a stray unless it is, or may yet prove to
     /// be, a live VM's own.
     pub fn instance_listed(&mut self, pool: &Name, id: StrayId, address: Name, now: Timestamp) {
-        let Some(at) = self.pool_named(pool).filter(|at| !self.pools[*at].strays.contains_key(&id))
-        else {
-            return;
-        };
+        let Some(at) = self.pool_named(pool).filter(|at| !self.has_stray(*at, &id)) else { return };
         let vm_id = id.vm_id.parse().ok();
         let (kind, reason) = match vm_id.map_or(Ownership::Stranger, |vm_id| self.ownership(vm_id))
         {
@@ -26,22 +26,22 @@ impl Fleet {
             Ownership::Stranger => (StrayKind::Stranger, "it is not in this fleet's history"),
         };
         let known = vm_id.and_then(|vm_id| self.vm(vm_id).ok()).map(|view| view.vm.vm_type.clone());
-        let dearest = self.pools[at].spec().vm_types.iter().max_by_key(|vm_type| vm_type.price);
-        let vm_type = known.or(dearest.cloned()).expect("a pool has a VM type");
+        let priciest = self.pools[at].spec().vm_types.iter().max_by_key(|vm_type| vm_type.price);
+        let vm_type = known.or(priciest.cloned()).expect("a pool has a VM type");
         let (pool, serial, reason) = (pool.clone(), self.next_stray(), reason.into());
         self.emit_stray(
             Stray { id, pool, serial, kind, vm_type, address, since: now, reason },
             now,
         );
-        // They were opened in the belief that there was room for them.
-        while let Some(vm) = self.pools[at].unlaunched_past_limit(self.epoch) {
+        // VMs that are not yet launched were opened in the belief that the limits had room for them.
+        while let Some(vm) = unlaunched_past_limit(&self.view(at, now), self.epoch) {
             let (jobs, reason) = (self.jobs_on(at, vm), "a stray has taken the pool to its limit");
             self.close(at, vm, Some(reason), now);
             self.evict(at, jobs, reason, false, now);
         }
     }
 
-    /// Keeps on the books a VM that has just been reported lost.
+    /// Makes a stray of a VM that has just been reported lost, since it may still be running.
     pub(super) fn keep_lost(&mut self, vm: &Vm, reason: &str, now: Timestamp) {
         let Some((provider_id, since)) = vm.provider_id().cloned().zip(vm.billed_from()) else {
             return;
@@ -61,10 +61,8 @@ impl Fleet {
 
     /// The stray is seen to be gone.
     pub fn stray_gone(&mut self, pool: &Name, id: StrayId, now: Timestamp) {
-        if let Some(at) =
-            self.pool_named(pool).filter(|at| self.pools[*at].strays.contains_key(&id))
-        {
-            self.emit(Change::Pool(pool.clone(), PoolChange::StrayGone(id)), now);
+        if let Some(at) = self.pool_named(pool).filter(|at| self.has_stray(*at, &id)) {
+            self.emit_pool(at, PoolChange::StrayGone(id), now);
             self.do_chores(at, now);
         }
     }
@@ -96,10 +94,8 @@ impl Fleet {
     /// The strays that are marked with this VM id.
     pub fn strays_of(&self, vm_id: &str) -> Vec<Arc<Stray>> {
         let first = StrayId { vm_id: vm_id.into(), provider_id: Name::default() };
-        let marked = self
-            .pools
-            .iter()
-            .flat_map(|pool| pool.strays.range(&first..).take_while(|(id, _)| id.vm_id == vm_id));
+        let from_first = self.views().map(|pool| pool.strays.all().range(&first..));
+        let marked = from_first.flat_map(|it| it.take_while(|(id, _)| id.vm_id == vm_id));
         marked.map(|(_, stray)| stray.clone()).collect()
     }
 
@@ -110,7 +106,7 @@ impl Fleet {
         after: u64,
         most: usize,
     ) -> Result<Vec<Arc<Stray>>, Refusal> {
-        let all = self.pools_in(pool)?.iter().flat_map(|pool| pool.strays.values());
+        let all = self.pools_in(pool)?.flat_map(|pool| pool.strays.all().values());
         let mut strays: Vec<_> = all.filter(|stray| stray.serial > after).cloned().collect();
         strays.sort_by_key(|stray| stray.serial);
         strays.truncate(most);
@@ -119,7 +115,7 @@ impl Fleet {
 
     /// The account in which a pool may have instances. `None` if it has none, or that is not known.
     pub fn account_in_use(&self, pool: &Name) -> Option<&Name> {
-        self.pools[self.pool_named(pool)?].account_in_use()
+        account_in_use(&self.view(self.pool_named(pool)?, self.time))
     }
 
     /// Records the account that the pool's calls go to. Another would list none of its instances, so
@@ -130,22 +126,38 @@ impl Fleet {
         account: &Name,
         now: Timestamp,
     ) -> Result<(), Refusal> {
-        let own = &self.pools[self.find_pool(pool)?];
-        own.check_account(account)?;
-        if own.record.account.as_ref() != Some(account) {
-            self.emit(
-                Change::Pool(own.spec().name.clone(), PoolChange::Account(account.clone())),
-                now,
-            );
+        let pool = self.find_pool(pool)?;
+        check_account(&self.view(pool, now), account)?;
+        if self.view(pool, now).offerings.account() != Some(account) {
+            self.emit_pool(pool, PoolChange::Account(account.clone()), now);
         }
         Ok(())
     }
 
+    fn has_stray(&self, pool: usize, id: &StrayId) -> bool {
+        self.view(pool, self.time).strays.all().contains_key(id)
+    }
+
     fn next_stray(&self) -> u64 {
-        self.pools.iter().map(|pool| pool.last_stray).max().unwrap_or(0) + 1
+        self.views().map(|pool| pool.strays.last_serial()).max().unwrap_or(0) + 1
     }
 
     fn emit_stray(&mut self, stray: Stray, now: Timestamp) {
         self.emit(Change::Pool(stray.pool.clone(), PoolChange::Stray(Arc::new(stray))), now);
     }
+}
+
+fn account_in_use<'a>(pool: &View<'a>) -> Option<&'a Name> {
+    let has_launched = || pool.vms.iter().any(|host| host.vm().launch != Launch::Pending);
+    pool.offerings.account().filter(|_| !pool.strays.all().is_empty() || has_launched())
+}
+
+/// Refuses a change of account while the pool may have instances in the old one.
+pub(super) fn check_account(pool: &View, new: &Name) -> Result<(), Refusal> {
+    let Some(old) = account_in_use(pool).filter(|old| *old != new) else { return Ok(()) };
+    Err(Reason::PoolInUse.refuse(format!(
+        "pool \"{0}\" would move to account {new}, but still has VMs in account {old}; \
+         go back to that account, run `fleetfit shutdown {0}`, and change it once they have stopped",
+        pool.spec.name
+    )))
 }

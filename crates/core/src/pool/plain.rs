@@ -3,8 +3,8 @@
 
 use std::sync::Arc;
 
-use super::ledger::Ledger;
-use super::room::{Room, Shape};
+use super::accounts::Ledger;
+use super::vms::{Room, Shape};
 use crate::index::FitIndex;
 use crate::{
     Attempt, Billing, CostBound, Devices, Epoch, Launch, Name, PoolSpec, Resources, Timestamp,
@@ -15,7 +15,7 @@ use crate::{
 #[derive(Debug)]
 pub struct PlainPool {
     shape: Arc<Shape>,
-    /// Both are of the open VMs, by number.
+    /// The free room of the open VMs, by number.
     index: FitIndex<u64>,
     vms: foldhash::HashMap<u64, Open>,
     last_vm: u64,
@@ -42,14 +42,15 @@ impl PlainPool {
             && spec.launching.boot_time.is_zero()
             && vm_type.devices.is_empty()
             && vm_type.billing == Billing::default();
-        (is_plain && spec.validate().is_ok()).then_some(())?;
+        if !is_plain || spec.validate().is_err() {
+            return None;
+        }
 
         let shape = Arc::new(Shape::new(vm_type.clone()));
         let (vms, mut ledger, mut cost_bound): (_, Ledger, CostBound) = Default::default();
         ledger.advance(now);
-        ledger.set_types([shape.usable.clone()].into_iter());
         cost_bound.set_types([&**vm_type].into_iter());
-        ledger.set_least_rate(&cost_bound);
+        ledger.set_types([&shape.usable].into_iter(), &cost_bound);
         let index = FitIndex::new(&Room::empty(shape.clone()).vector());
         Some(Self { shape, index, vms, last_vm: 0, ledger, cost_bound })
     }
@@ -61,7 +62,7 @@ impl PlainPool {
         let first = self.index.take_first(&need);
         let number = first.unwrap_or_else(|| self.open(now));
         let vm = self.vms.get_mut(&number)?;
-        vm.room.take(demand, &Devices::default())?;
+        vm.room.take(demand, &Devices::default()).ok()?;
         vm.jobs += 1;
         if first.is_none() {
             self.index.set(number, &vm.room.vector());
@@ -73,7 +74,7 @@ impl PlainPool {
     /// Ends a job that was placed on this VM. `None` if there is no such VM.
     pub fn release(&mut self, id: VmId, demand: &Resources, now: Timestamp) -> Option<()> {
         let vm = self.vms.get_mut(&id.number)?;
-        vm.room.give_back(demand, &Devices::default())?;
+        vm.room.give_back(demand, &Devices::default()).ok()?;
         vm.jobs -= 1;
         self.ledger.advance(now);
         self.ledger.job_ended(demand, &self.cost_bound);
@@ -100,18 +101,13 @@ impl PlainPool {
         self.last_vm
     }
 
-    /// Of a ready VM, as far as the ledger reads it.
-    fn record(&self, opened: Timestamp) -> Vm {
+    /// The record of a VM that was ready as soon as it opened, with only the fields that the ledger reads.
+    fn record(&self, at: Timestamp) -> Vm {
         Vm {
             state: VmState::Ready,
             launch: Launch::Accepted(Name::default()),
-            attempt: Some(Attempt {
-                number: 1,
-                epoch: Epoch(0),
-                zone: Name::default(),
-                at: opened,
-            }),
-            ..Vm::opened(VmId::NONE, &Name::default(), self.shape.vm_type.clone(), opened)
+            attempt: Some(Attempt { number: 1, epoch: Epoch(0), zone: Name::default(), at }),
+            ..Vm::opened(VmId::NONE, &Name::default(), self.shape.vm_type.clone(), at)
         }
     }
 }

@@ -6,7 +6,12 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::policy::PolicySpec;
-use crate::{Consolidation, JobId, JobSpec, Name, Price, Quantity, Resources, VmType, limits};
+use crate::{
+    Consolidation, JobId, JobSpec, Launch, Name, Price, Quantity, Resources, Vm, VmType, limits,
+};
+
+/// A provider without zones counts as having one, whose name is empty.
+const NO_ZONES: &[Name] = &[Name::new_static("")];
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PoolSpec {
@@ -38,7 +43,7 @@ pub struct PoolSpec {
     pub consolidation: Consolidation,
     #[serde(default)]
     pub headroom_unit: HeadroomUnit,
-    /// Other rules are tried on paper, even where the pool would not follow them.
+    /// Other rules are tried on copies of its jobs, even where the pool would not follow them.
     #[serde(default)]
     pub compare_rules: bool,
 }
@@ -80,7 +85,7 @@ pub enum TypeRule {
     ExpectedCost,
     /// The one with the lowest price.
     Cheapest,
-    /// By whichever rule has cost least on paper. Jobs also shun room that is dear for them.
+    /// By whichever rule would have cost least so far. Jobs also avoid room that is expensive for them.
     Auto,
 }
 
@@ -149,6 +154,57 @@ impl PoolSpec {
     /// Whether any of its types has a price.
     pub fn is_priced(&self) -> bool {
         self.vm_types.iter().any(|vm_type| vm_type.price > Price::default())
+    }
+
+    /// Whether the pool works out what other rules would have cost, beside following its own.
+    pub fn has_shadows(&self) -> bool {
+        self.compares_types() || self.compares_policies()
+    }
+
+    pub(crate) fn compares_types(&self) -> bool {
+        (self.compare_rules || self.type_rule == TypeRule::Auto)
+            && self.vm_types.len() > 1
+            && self.is_priced()
+    }
+
+    pub(crate) fn compares_policies(&self) -> bool {
+        self.compare_rules || self.policy.is_auto()
+    }
+
+    /// The zones to launch in, in order of preference. There is at least one.
+    pub(crate) fn zones(&self) -> &[Name] {
+        if self.launching.zones.is_empty() { NO_ZONES } else { &self.launching.zones }
+    }
+
+    /// The zone in which a VM was last launched. `None` if it never was.
+    pub(crate) fn zone_of(&self, vm: &Vm) -> Option<Name> {
+        let zone = &vm.attempt.as_ref()?.zone;
+        Some(if self.launching.zones.is_empty() { Name::default() } else { zone.clone() })
+    }
+
+    /// Whether the pool has a type of this name, and this zone.
+    pub(crate) fn offers(&self, vm_type: &Name, zone: &Name) -> bool {
+        self.zones().contains(zone) && self.vm_types.iter().any(|own| own.name == *vm_type)
+    }
+
+    /// Whether `max_vms` or `max_price` is set.
+    pub(crate) fn has_limit(&self) -> bool {
+        self.max_vms.is_some() || self.max_price.is_some()
+    }
+
+    /// Whether the pool drains this VM for having been launched with other settings. A new price
+    /// does not make a VM outdated.
+    pub(crate) fn drains_as_outdated(&self, vm: &Vm) -> bool {
+        let is_own = |new: &Arc<VmType>| {
+            VmType { price: new.price, billing: new.billing, ..(*vm.vm_type).clone() } == **new
+        };
+        let Launching { zones, settings, .. } = &self.launching;
+        let launched_otherwise = vm.attempt.as_ref().is_some_and(|attempt| {
+            vm.settings != *settings || !(zones.is_empty() || zones.contains(&attempt.zone))
+        });
+        self.drain_outdated
+            && vm.launch != Launch::Pending
+            && (launched_otherwise || !self.vm_types.iter().any(is_own))
     }
 
     pub fn validate(&self) -> Result<(), InvalidPool> {

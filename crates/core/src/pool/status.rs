@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{Failure, Pool, PoolSpec, Usage};
-use crate::{Cause, Doubt, Job, JobSpec, Name, Rule, Standings, Stray, Timestamp};
+use super::View;
+use super::vms::Set;
+use crate::{Cause, Doubt, Failure, Job, Name, PoolSpec, Rule, Standings, Stray, Usage};
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -24,13 +25,13 @@ pub struct PoolStatus {
     pub strays: Vec<Arc<Stray>>,
     /// Waiting jobs that a limit keeps from a VM.
     pub stranded_jobs: u64,
-    /// They count in `jobs` too.
+    /// Jobs in the queue. They count in `jobs` too.
     pub queued_jobs: u64,
     /// `None` if none is queued, or the limits would allow none of them a VM even in an empty pool.
     pub first_queued: Option<Arc<Job>>,
     /// Jobs that hold two places just now.
     pub moving_jobs: u64,
-    /// Moves that were confirmed so far.
+    /// How many moves callers have confirmed.
     pub moves: u64,
     /// VMs that were launched with other settings and have not closed, if the pool drains those.
     pub outdated_vms: u64,
@@ -40,11 +41,43 @@ pub struct PoolStatus {
     pub account: Option<Name>,
     /// The way to choose a type, and the policy, that it follows just now.
     pub following: [Rule; 2],
-    /// Empty unless it has shadows.
+    /// What other rules would have cost. Empty unless the pool has shadows.
     pub standings: Arc<Standings>,
 }
 
 impl PoolStatus {
+    /// This takes the same time however many VMs and jobs the pool has.
+    pub(crate) fn of(pool: &View) -> Self {
+        let sold_out = |it: &Arc<Doubt>| it.cause == Cause::NoCapacity && it.until > pool.now;
+        let short = pool.spec.vm_types.iter().filter(|vm_type| {
+            pool.offerings.doubts_of(vm_type, pool.spec).all(|doubt| doubt.is_some_and(sold_out))
+        });
+        let (starting_vms, draining_vms) = pool.ledger.starting_and_draining();
+        Self {
+            spec: pool.spec.clone(),
+            shut_down: pool.activity.is_shut_down(),
+            jobs: pool.jobs.len() as u64,
+            vms: pool.instances(),
+            starting_vms,
+            draining_vms,
+            usage: pool.ledger.usage(pool.now),
+            failure: pool.offerings.failure().cloned(),
+            short_types: short.map(|vm_type| vm_type.name.clone()).collect(),
+            doubts: pool.offerings.doubts().cloned().collect(),
+            strays: pool.strays.all().values().cloned().collect(),
+            stranded_jobs: pool.waiting.stranded().len() as u64,
+            queued_jobs: pool.queue.len() as u64,
+            first_queued: pool.first_queued().map(Arc::new),
+            moving_jobs: pool.moves.all().len() as u64,
+            moves: pool.moves.confirmed(),
+            outdated_vms: pool.vms.count(Set::Outdated) + pool.vms.count(Set::Replacing),
+            held_vms: pool.vms.count(Set::Held),
+            account: pool.offerings.account().cloned(),
+            following: pool.learning.following(pool.spec),
+            standings: pool.learning.standings().clone(),
+        }
+    }
+
     pub fn ready_vms(&self) -> u64 {
         self.usage.open_vms - self.starting_vms - self.draining_vms
     }
@@ -52,47 +85,5 @@ impl PoolStatus {
     /// Strays count as stopping, even the strangers that are kept.
     pub fn stopping_vms(&self) -> u64 {
         self.vms - self.usage.open_vms
-    }
-}
-
-impl Pool {
-    /// Takes the same time however many VMs and jobs the pool has.
-    pub(crate) fn status(&self, now: Timestamp) -> PoolStatus {
-        let sold_out = |doubt: &Arc<Doubt>| doubt.cause == Cause::NoCapacity && doubt.until > now;
-        let short = (self.spec().vm_types.iter())
-            .filter(|vm_type| self.doubts_of(vm_type).all(|doubt| doubt.is_some_and(sold_out)));
-        PoolStatus {
-            spec: self.record.spec.clone(),
-            shut_down: self.record.shut_down,
-            jobs: self.jobs.len() as u64,
-            vms: self.on_the_books(),
-            starting_vms: self.record.ledger.starting_vms,
-            draining_vms: self.record.ledger.draining_vms,
-            usage: self.record.ledger.usage(now),
-            failure: self.record.failure.clone(),
-            short_types: short.map(|vm_type| vm_type.name.clone()).collect(),
-            doubts: self.doubts.values().cloned().collect(),
-            strays: self.strays.values().cloned().collect(),
-            stranded_jobs: self.stranded.len() as u64,
-            queued_jobs: self.queue.len() as u64,
-            first_queued: self.first_queued().map(Arc::new),
-            moving_jobs: self.moves.all.len() as u64,
-            moves: self.record.moves_made,
-            outdated_vms: (self.sets.outdated.len() + self.sets.replacing.len()) as u64,
-            held_vms: self.sets.held.len() as u64,
-            account: self.record.account.clone(),
-            following: self.record.learned.following(self.spec()),
-            standings: self.record.learned.standings.clone(),
-        }
-    }
-
-    /// The doubts about the offerings that suit a job.
-    pub(crate) fn doubts_for(&self, job: &JobSpec) -> Vec<Arc<Doubt>> {
-        let types = self
-            .spec()
-            .vm_types
-            .iter()
-            .filter(|vm_type| !self.doubts.is_empty() && vm_type.suits(job));
-        types.flat_map(|vm_type| self.doubts_of(vm_type)).flatten().cloned().collect()
     }
 }

@@ -1,4 +1,5 @@
-//! Shadows replay a pool's jobs on paper under other rules, and advise it which to follow.
+//! A *shadow* is an imagined fleet that runs a pool's jobs under other rules. What the shadows would
+//! have spent tells the pool which rules to follow.
 //!
 //! They live beside the fleet: they take its events and a view of the pool, and give back [`Advice`].
 //! Only that is stored. After a restart they begin again from the live jobs, and add to it.
@@ -10,7 +11,8 @@ mod verdict;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::pool::{Forecaster, Learned, LiveJobs};
+use crate::pool::jobs::LiveJobs;
+use crate::pool::learning::Learning;
 use crate::{
     Advice, Change, Event, JobId, JobSpec, Name, PoolSpec, Rule, Standing, Standings, Timestamp,
     TypeChoice, policy,
@@ -27,8 +29,7 @@ const HALF_LIFE_SECONDS: f64 = 30.0 * 86_400.0;
 pub struct PoolView {
     pub(crate) spec: Arc<PoolSpec>,
     pub(crate) jobs: LiveJobs,
-    pub(crate) forecaster: Forecaster,
-    pub(crate) learned: Learned,
+    pub(crate) learning: Learning,
     pub(crate) revision: u64,
     pub(crate) time: Timestamp,
 }
@@ -43,7 +44,7 @@ impl PoolView {
     }
 }
 
-/// Those of one pool.
+/// The shadows of one pool.
 pub struct Shadows {
     spec: Arc<PoolSpec>,
     sample: Sample,
@@ -121,7 +122,7 @@ impl Shadows {
             return None;
         }
 
-        let (old, following) = (&*view.learned.standings, view.learned.following(&view.spec));
+        let (old, following) = (view.learning.standings(), view.learning.following(&view.spec));
         let decay = (-seconds / HALF_LIFE_SECONDS).exp2();
         let standing = |(rule, reading): (Rule, Reading)| {
             // A rule that is new starts level with the one that is followed.
@@ -157,7 +158,7 @@ impl Shadows {
     }
 }
 
-/// For each shadow. The first has the rules that the pool begins with, and each other changes one.
+/// The rules of each shadow. The first has the rules that the pool begins with, and each other changes one.
 fn rules(spec: &PoolSpec) -> Vec<Vec<Rule>> {
     let fitted = TypeChoice::FITTED.map(|(choice, _)| choice).into_iter();
     let preferring = spec.vm_types.iter().map(|vm_type| TypeChoice::Prefer(vm_type.name.clone()));
@@ -171,7 +172,7 @@ fn rules(spec: &PoolSpec) -> Vec<Vec<Rule>> {
         Rule::Policy(_) => spec.compares_policies(),
     };
     let first: Vec<_> =
-        Learned::default().following(spec).into_iter().filter(is_compared).collect();
+        Learning::default().following(spec).into_iter().filter(is_compared).collect();
     let others: Vec<_> = all.filter(|rule| is_compared(rule) && !first.contains(rule)).collect();
     [first].into_iter().chain(others.into_iter().map(|rule| vec![rule])).collect()
 }

@@ -1,9 +1,10 @@
-//! One shadow: a whole fleet on paper, whose VMs start and stop at once.
+//! One shadow: a whole imagined fleet, whose VMs start and stop at once.
 
 use std::mem::replace;
 use std::sync::Arc;
 
 use super::{PoolView, Step};
+use crate::pool::learning::Learning;
 use crate::{
     Change, Epoch, Fleet, Name, PoolSpec, Price, Retention, Rule, Terms, Timestamp, TypeChoice,
     TypeRule, VmEvent, VmType, limits,
@@ -15,12 +16,12 @@ pub(super) struct Packing {
     fleet: Fleet,
     now: Timestamp,
     open_vms: u64,
-    /// In all, as of the last reading.
+    /// What it had spent in all, at the last reading.
     spent: f64,
     reading: Reading,
 }
 
-/// Since the last one.
+/// What a shadow has done since its last reading.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Reading {
     pub(super) spent: f64,
@@ -42,8 +43,7 @@ impl Packing {
             type_rule: real.type_rule,
             ..PoolSpec::new(&real.name, real.vm_types.iter().map(priced))
         };
-        spec.policy =
-            crate::policy::PolicySpec { name: real.first_policy(), ..real.policy.clone() };
+        spec.policy = Learning::default().policy(real);
         if !matches!(
             rules[0],
             Rule::Policy(_) | Rule::Types(TypeChoice::ExpectedCost | TypeChoice::Cheapest)
@@ -53,10 +53,10 @@ impl Packing {
         let mut fleet = Fleet::new(Retention::NONE);
         fleet.begin("shadow", Epoch(0), now);
         fleet.configure(&[spec], now).expect("the real pool is valid");
-        fleet.rehearse(&rules[0], &view.forecaster, now);
+        fleet.start_shadow(&rules[0], &view.learning, now);
         if hourly.is_some() {
             // Without prices, the real pool takes the first type that suits.
-            fleet.rehearse(&Rule::Types(TypeChoice::Cheapest), &view.forecaster, now);
+            fleet.start_shadow(&Rule::Types(TypeChoice::Cheapest), &view.learning, now);
         }
         Self { rules, fleet, now, open_vms: 0, spent: 0.0, reading: Reading::default() }
     }
@@ -99,25 +99,15 @@ impl Packing {
     }
 
     fn play_the_cloud(&mut self) {
-        let for_the_cloud = |change| match change {
-            Change::Vm(event @ (VmEvent::Opened | VmEvent::Closed), view) => {
-                Some((event, view.vm.id))
-            }
-            _ => None,
-        };
-        let calls: Vec<_> =
-            self.fleet.drain_events().filter_map(|event| for_the_cloud(event.change)).collect();
-        for (event, vm) in calls {
-            if event == VmEvent::Opened {
-                self.fleet.begin_launch(vm, Name::default(), self.now);
-                self.fleet.launch_accepted(vm, Name::default(), self.now);
+        let changes = self.fleet.drain_events().map(|event| event.change);
+        for change in Vec::from_iter(changes.filter(|change| matches!(change, Change::Vm(..)))) {
+            if let Some(vm) = self.fleet.play_ideal_cloud(&change, self.now) {
                 self.fleet.vm_ready(vm, Name::default(), self.now);
                 self.open_vms += 1;
                 self.reading.peak_vms = self.reading.peak_vms.max(self.open_vms);
-            } else {
+            } else if matches!(change, Change::Vm(VmEvent::Closed, _)) {
                 self.open_vms -= 1;
                 self.reading.closed_vms += 1;
-                self.fleet.vm_gone(vm, "", self.now);
             }
         }
     }

@@ -1,9 +1,9 @@
-//! When a lead on paper is reason enough to switch.
+//! When a shadow's lead is reason enough to switch to its rule.
 //!
 //! Among twenty rules, one leads by luck. And the bill for a long job's VM is only partly in, which flatters
 //! small VMs for as long as a pool grows. So the lead must be the larger, the less the evidence.
 
-use crate::pool::Learned;
+use crate::pool::learning::Learning;
 use crate::{PoolSpec, Rule, Standing, Standings, Switch, TypeRule};
 
 /// A rule is kept only while its VMs stay within this share of `max_vms`.
@@ -14,7 +14,7 @@ struct Lead {
     least: f64,
     /// More, times the share of the work so far that is by jobs which still run.
     unsettled: f64,
-    /// More, over the square root of the number of VMs that have closed on paper.
+    /// More, over the square root of the number of VMs that have closed in the shadow.
     luck: f64,
 }
 
@@ -30,7 +30,7 @@ pub(super) fn switches(
     ages: f64,
 ) -> Vec<Switch> {
     let (first, is_auto) = (
-        Learned::default().following(spec),
+        Learning::default().following(spec),
         [spec.type_rule == TypeRule::Auto, spec.policy.is_auto()],
     );
     let open = first.iter().zip(following).zip(is_auto).filter(|(_, is_auto)| *is_auto);

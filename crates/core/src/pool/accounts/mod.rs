@@ -1,0 +1,10 @@
+//! What a pool has used and spent, and the instances that it pays for beside its own VMs.
+
+mod gaps;
+mod ledger;
+mod strays;
+mod usage;
+
+pub(crate) use ledger::Ledger;
+pub(crate) use strays::Strays;
+pub use usage::Usage;

@@ -1,0 +1,162 @@
+//! Which jobs to ask to move: those on draining VMs, and those that keep a VM open for little.
+//!
+//! The search runs in *rounds*, which begin at ticks, so that Place and Release never pay for it.
+
+use std::cmp::Reverse;
+use std::ops::Bound::{Excluded, Unbounded};
+
+use super::under_way::Round;
+use crate::pool::placement::{choose, is_good};
+use crate::pool::types::expensive::Rates;
+use crate::pool::upkeep::headroom;
+use crate::pool::vms::{Flag, Host, Set, Stock, headroom_slots};
+use crate::pool::{Choice, Chore, Try, View};
+use crate::{Job, Marks, Timestamp, VmId};
+
+/// A round ends after this many VMs whose jobs have nowhere to go.
+const MISSES: u32 = 16;
+/// A round ends after it has looked at this many VMs in all.
+const LOOKS: u32 = 1024;
+/// A job is taken to have nowhere to go after this many VMs of a type that have room but do not suit it.
+const TARGETS: usize = 64;
+
+/// Copies of the VMs on which a plan has taken room so far.
+type Copies = foldhash::HashMap<VmId, Host>;
+
+/// When the next round should begin. `None` if it would have nothing to do.
+pub(crate) fn next_round(pool: &View) -> Option<Timestamp> {
+    let can_empty = pool.vms.lists().to_empty().first().is_some_and(|it| can_pay_for(pool, it.0));
+    let has_work = can_empty || pool.vms.count(Set::ToEvacuate) > 0;
+    (has_work && !pool.activity.is_shut_down()).then_some(pool.moves.round().next)
+}
+
+/// A new round if one is due, and otherwise the current one.
+pub(crate) fn round_at_tick(pool: &View) -> Round {
+    let (round, next) = (pool.moves.round(), pool.now + pool.spec.consolidation.interval);
+    match next_round(pool).is_some_and(|at| at <= pool.now) {
+        true => Round { next, looks_left: LOOKS, misses_left: MISSES, candidate: None, ..round },
+        false => round,
+    }
+}
+
+/// Goes on with the current round until it finds a chore or ends, and returns how far it got too.
+pub(crate) fn continue_round(pool: &View) -> (Round, Option<Chore>) {
+    let (mut round, lists) = (pool.moves.round(), pool.vms.lists());
+    while round.looks_left > 0 && round.misses_left > 0 {
+        round.looks_left -= 1;
+        let mut draining = lists
+            .set(Set::ToEvacuate)
+            .range((round.drained.map_or(Unbounded, Excluded), Unbounded));
+        if let Some(&vm) = draining.next().filter(|_| round.candidate.is_none()) {
+            match evacuate(pool, vm) {
+                Some(chore) => return (round, Some(chore)),
+                None => round.drained = Some(vm),
+            }
+            continue;
+        }
+        round.drained = None;
+        let mut rest =
+            lists.to_empty().range((round.candidate.map_or(Unbounded, Excluded), Unbounded));
+        // Jobs that wait at the pool's limits have the first claim to any room.
+        let next = rest.next().filter(|it| !pool.has_jobs_at_limit() && can_pay_for(pool, it.0));
+        let Some(&(jobs, Reverse(vm))) = next else { break };
+        round.candidate = Some((jobs, Reverse(vm)));
+        if is_worth_emptying(pool, vm) {
+            match places_for(pool, vm) {
+                Some(places) => return (round, Some(Chore::Vacate(vm, places))),
+                None => round.misses_left -= 1,
+            }
+        }
+    }
+    (Round { looks_left: 0, ..round }, None)
+}
+
+fn can_pay_for(pool: &View, moves: u32) -> bool {
+    // The credit is a sum of hundredths, and may fall just short of a whole number.
+    pool.spec.consolidation.moves_per_100_jobs > 0.0 && pool.moves.credit() + 1e-6 >= moves.into()
+}
+
+/// A place for one of a draining VM's jobs. It is chosen as for a new job, but must be likely to start.
+fn evacuate(pool: &View, vm: VmId) -> Option<Chore> {
+    let can_move =
+        |job: &Job| job.marks.has(Marks::MOVABLE) && !pool.moves.all().contains_key(&job.serial);
+    let jobs = (!pool.moves.is_resting(vm, pool.now)).then(|| pool.jobs_on(vm).filter(can_move))?;
+    jobs.take(MISSES as usize).find_map(|job| {
+        // A sound offering comes first. With none, the job probes one whose back-off has ended.
+        [Try::Again, Try::First].into_iter().find_map(|attempt| {
+            let choice = choose(pool, &job.spec, job.forecast, attempt).ok()?;
+            let is_saved = matches!(&choice, Choice::Existing(vm) if pool.vms[*vm].is(Flag::Saved));
+            (is_good(pool, &choice) && !is_saved).then_some(Chore::Evacuate(job.serial, choice))
+        })
+    })
+}
+
+/// Whether moving the VM's jobs now would end its bill sooner than doing nothing, or moving them later.
+fn is_worth_emptying(pool: &View, id: VmId) -> bool {
+    let (spec, vm, now) = (pool.spec, pool.vms[id].vm(), pool.now);
+    let Some(from) = vm.billed_from().filter(|_| !pool.moves.is_resting(id, now)) else {
+        return false;
+    };
+    let paid_until =
+        |empty: Timestamp| from + vm.vm_type.billing.paid(empty + spec.idle_timeout - from);
+    let moved = now + spec.consolidation.timeout;
+    // Time that is paid for is best spent waiting, since the jobs may end by themselves.
+    let next_chance = moved + spec.close_margin + 2 * spec.consolidation.interval;
+    let last_end =
+        || pool.jobs_on(id).try_fold(now, |last, job| Some(last.max(end_of(&job, now)?)));
+    paid_until(next_chance) > paid_until(moved)
+        && last_end().is_none_or(|end| paid_until(end) > paid_until(moved))
+}
+
+/// A new VM for each of this VM's jobs, largest job first. `None` unless all have one, and this VM could then close.
+fn places_for(pool: &View, from: VmId) -> Option<Vec<(u64, VmId)>> {
+    let share = |job: &Job| pool.vms[from].room().shape.share(&job.spec.resources);
+    let (mut jobs, mut copies) = (Vec::from_iter(pool.jobs_on(from)), Copies::default());
+    jobs.sort_by(|a, b| share(b).total_cmp(&share(a)));
+    let mut places = Vec::new();
+    for job in jobs {
+        let vm = target_for(pool, &job, &copies)?;
+        let copy = copies.entry(vm).or_insert_with(|| pool.vms[vm].clone());
+        let devices = copy.room().pick_devices(&job.spec.resources);
+        places.push((job.serial, vm));
+        copy.reserve(&Job { vm, devices, ..job }).ok()?;
+    }
+    // Nothing is saved if the VM would then be kept as headroom, or be replaced by one that is.
+    let left = copies.iter().map(|(vm, copy)| (*vm, headroom_slots(pool.spec, copy.room(), false)));
+    let used_up = left.chain([(from, 0)]).map(|(vm, left)| match pool.vms.headroom_of(vm) {
+        (slots, Stock::Ready) => slots - u128::from(left),
+        _ => 0,
+    });
+    (pool.vms.lists().slots(Stock::Ready) - used_up.sum::<u128>() >= headroom::wanted(pool))
+        .then_some(places)
+}
+
+/// The first ready VM with room that holds other jobs, and that the job would not keep open at a loss.
+fn target_for(pool: &View, job: &Job, copies: &Copies) -> Option<VmId> {
+    let (price, rates) =
+        (pool.vms[job.vm].vm().vm_type.price, Rates::new(pool, &job.spec, Try::Again));
+    pool.vms.first_that_suits(&job.spec, copies, TARGETS, |host| {
+        let (vm, ends) = (host.vm(), || pool.jobs_on(host.vm().id).map(|it| end_of(&it, pool.now)));
+        let outlasts_job =
+            || end_of(job, pool.now).is_some_and(|own| ends().flatten().any(|end| end >= own));
+        // With nothing known of their ends, the job is as likely as any other there to be the last.
+        let is_busy = || {
+            let each = vm.vm_type.price.as_f64() / (host.jobs().len() + 1) as f64;
+            host.room().fullness() >= 0.5
+                && ends().any(|end| end.is_none())
+                && each <= price.as_f64()
+        };
+        vm.id != job.vm
+            && vm.runs_new_jobs()
+            && !(host.is(Flag::Saved) || host.jobs().is_empty() || rates.avoids(host))
+            && host.admits(job.spec.group())
+            && (vm.vm_type.price <= price || is_busy() || outlasts_job())
+    })
+}
+
+/// When a job is expected to end. `None` if nothing is known, or if it is overdue.
+fn end_of(job: &Job, now: Timestamp) -> Option<Timestamp> {
+    // A hint counts from the job's start, which is not known for a job that was queued.
+    let hint = job.spec.expected_duration.filter(|_| !job.marks.has(Marks::QUEUED));
+    hint.map(|span| job.created + span).or(job.forecast.map(|it| it.end)).filter(|end| *end > now)
+}

@@ -1,0 +1,139 @@
+//! What a placement would do, and why.
+
+use std::sync::Arc;
+
+use super::choose::choose_in_turn;
+use crate::index::covers;
+use crate::pool::launch::opening::{Budget, best_types};
+use crate::pool::queue::limits::check_length;
+use crate::pool::types::expected_cost;
+use crate::pool::types::expensive::Rates;
+use crate::pool::vms::{Flag, Host};
+use crate::pool::{Choice, Offer, Try, View};
+use crate::{Job, JobSpec, Name, Reason, Refusal, Terms, VmId, VmState, VmType, VmView};
+
+/// An explanation goes through this many VMs, starting with the one that opened first.
+const LISTED_VMS: usize = 50;
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Explanation {
+    pub verdict: Verdict,
+    /// The verdict as a sentence.
+    pub summary: String,
+    /// Other VMs, each with why it would not take the job.
+    pub passed_over: Vec<(VmId, String)>,
+    /// If a VM would open: each type that it could be, with the expected cost an hour of the pool's
+    /// work on that type.
+    pub type_costs: Vec<(Name, f64)>,
+    /// The job would wait in the queue, where the verdict is a refusal.
+    pub queues: bool,
+}
+
+#[derive(Clone, Debug)]
+pub enum Verdict {
+    Existing(VmView),
+    Open(Arc<VmType>),
+    /// The request repeats one that was already placed.
+    Placed(Arc<Job>),
+    Refused(Refusal),
+}
+
+impl Explanation {
+    pub(crate) fn placed(job: Arc<Job>) -> Self {
+        let summary = match job.vm {
+            VmId::NONE => format!("job {} was already queued", job.spec.id),
+            vm => format!("job {} was already placed on {vm}", job.spec.id),
+        };
+        Self {
+            verdict: Verdict::Placed(job),
+            summary,
+            passed_over: Vec::new(),
+            type_costs: Vec::new(),
+            queues: false,
+        }
+    }
+}
+
+/// Says what a Place would do. It fails if the job could never run here. A refusal that time may lift
+/// is a verdict, and no failure.
+pub(crate) fn explain(pool: &View, job: &JobSpec, terms: Terms) -> Result<Explanation, Refusal> {
+    let choice = choose_in_turn(pool, job, terms.priority, pool.forecast(job));
+    let at_limit = choice.as_ref().is_err_and(Refusal::is_at_limit);
+    let choice = if terms.queue && at_limit { check_length(pool, job).and(choice) } else { choice };
+    let queues = terms.queue && choice.as_ref().is_err_and(Refusal::is_at_limit);
+    let (id, policy, mut type_costs) = (&job.id, pool.learning.policy(pool.spec).name, Vec::new());
+    let (summary, verdict) = match choice {
+        Ok(Choice::Existing(vm)) => {
+            (format!("{policy} would put job {id} on {vm}"), Verdict::Existing(pool.vms[vm].view()))
+        }
+        Ok(Choice::GiveWay(empty, offer)) => (
+            format!(
+                "{} empty VM(s) would close at the pool's limit, and job {id} would wait for a VM of type {}",
+                empty.len(),
+                offer.vm_type.name
+            ),
+            Verdict::Open(offer.vm_type),
+        ),
+        Ok(Choice::Open(Offer { vm_type, .. })) => {
+            let (_, types) = best_types(pool, job, Try::First, Budget::default())?;
+            let costs = expected_cost::type_costs(pool, job, &[], &types, Try::First);
+            let named = types.iter().map(|vm_type| vm_type.name.clone()).zip(costs);
+            type_costs.extend(named.filter(|(_, cost)| cost.is_finite()));
+            (
+                format!("{policy} would open a VM of type {} for job {id}", vm_type.name),
+                Verdict::Open(vm_type),
+            )
+        }
+        Err(refusal) if queues => (
+            format!(
+                "job {id} would join a queue of {} job(s), as the pool is at its limit",
+                pool.queue.len()
+            ),
+            Verdict::Refused(refusal),
+        ),
+        Err(refusal) if at_limit || refusal.reason == Reason::PoolShutDown => {
+            (refusal.message.clone(), Verdict::Refused(refusal))
+        }
+        Err(refusal) => return Err(refusal),
+    };
+    let chosen = |id: &VmId| matches!(&verdict, Verdict::Existing(view) if view.vm.id == *id);
+    let others = pool.vms.iter().filter(|host| !chosen(&host.vm().id)).take(LISTED_VMS);
+    let passed_over = others.map(|host| (host.vm().id, objection(pool, host, job))).collect();
+    Ok(Explanation { verdict, summary, passed_over, type_costs, queues })
+}
+
+/// Why the job would not go to this VM.
+fn objection(pool: &View, host: &Host, job: &JobSpec) -> String {
+    let (vm, shape) = (host.vm(), &host.room().shape);
+    let free = host.room().free();
+    let short = job.resources.iter().find(|(name, need)| *need > free.get(name));
+    let class = pool.vms.policy().class(&job.resources, &shape.usable);
+    if vm.state == VmState::Stopping {
+        "it is stopping".into()
+    } else if vm.held {
+        "it is held after a restore".into()
+    } else if vm.draining {
+        "it is draining".into()
+    } else if !host.takes_jobs() {
+        "its jobs are moving away".into()
+    } else if !vm.vm_type.is_selected_by(job) {
+        format!("its type, {}, lacks the selector's labels", vm.vm_type.name)
+    } else if let Some((name, need)) = short {
+        format!("it has {name}={} free, and the job needs {need}", free.get(name))
+    } else if shape.need(&job.resources).is_none_or(|need| !covers(&host.room().vector(), &need)) {
+        "what it has free is split among its devices".into()
+    } else if !host.admits(job.group()) {
+        "it has as many jobs of the group as are allowed".into()
+    } else if class.is_some_and(|class| class != vm.class) {
+        "it is kept for jobs of the other size class".into()
+    } else if host.is(Flag::Saved) {
+        "its room is saved for the first job in the queue".into()
+    } else if vm.is_doubtful() {
+        "its type is in doubt where it would start".into()
+    } else if Rates::new(pool, job, Try::First).avoids(host) {
+        "the job would run much more cheaply on another type".into()
+    } else {
+        format!("it has room, but {} does not choose it", pool.learning.policy(pool.spec).name)
+    }
+}

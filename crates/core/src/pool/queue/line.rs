@@ -1,0 +1,168 @@
+//! The queue: the jobs that wait for the pool's limits to allow them a VM, in the order that they leave.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+use std::hash::BuildHasher;
+
+use super::demands::Demands;
+use super::passing::Passing;
+use crate::inconsistent::{Checked, ensure};
+use crate::pool::vms::Host;
+use crate::{Job, JobSpec, Name, Resources, VmId};
+
+/// The search for a job to fill a gap gives up after this many kinds of job that are small enough but
+/// do not suit it, say for their selectors. That bounds what a long queue adds to a command.
+const GAP_TRIES: usize = 128;
+
+/// A job's place in the queue: the highest priority comes first, and then the earliest arrival.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Position(Reverse<i32>, u64);
+
+impl Position {
+    pub(crate) fn of(job: &Job) -> Self {
+        Self(Reverse(job.priority), job.serial)
+    }
+
+    /// The place of a job that arrives now.
+    pub(crate) fn of_arrival(priority: i32) -> Self {
+        Self(Reverse(priority), u64::MAX)
+    }
+
+    pub(crate) fn serial(self) -> u64 {
+        self.1
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Queue {
+    line: BTreeSet<Position>,
+    /// The jobs for which the limits would allow no VM even in an empty pool. They hold up no others.
+    parked: BTreeSet<Position>,
+    /// The jobs of `line` and `parked`, by a hash of all that decides where a job fits.
+    kinds: BTreeMap<u64, BTreeSet<Position>>,
+    /// The first job of each kind. If that does not fit a gap, no other of its kind does.
+    demands: Option<Demands<Position>>,
+    /// The VMs that have changed, and so may have room for a queued job.
+    gaps: BTreeSet<VmId>,
+    /// How much has passed the job at this position. `None` while the line is empty.
+    passing: Option<(Position, Passing)>,
+}
+
+impl Queue {
+    pub(crate) fn len(&self) -> usize {
+        self.line.len() + self.parked.len()
+    }
+
+    /// The job that is next to leave. Parked jobs do not count.
+    pub(crate) fn first(&self) -> Option<Position> {
+        self.line.first().copied()
+    }
+
+    /// The serials of all queued jobs in order, with the parked ones last.
+    pub(crate) fn serials(&self) -> impl Iterator<Item = u64> {
+        self.line.iter().chain(&self.parked).map(|position| position.serial())
+    }
+
+    /// Whether a job at this position would go ahead of the first in the queue, if it got room now.
+    pub(crate) fn would_pass(&self, position: Position) -> bool {
+        self.first().is_some_and(|first| first < position)
+    }
+
+    /// The first queued job that fits in `free` and that `suits` accepts.
+    pub(super) fn find(
+        &self,
+        free: &Resources,
+        suits: impl Fn(Position) -> bool,
+    ) -> Option<Position> {
+        self.demands.as_ref()?.find(free, GAP_TRIES, suits)
+    }
+
+    pub(super) fn passing(&self) -> Option<&Passing> {
+        self.passing.as_ref().map(|(_, passing)| passing)
+    }
+
+    pub(crate) fn passing_mut(&mut self) -> Option<&mut Passing> {
+        self.passing.as_mut().map(|(_, passing)| passing)
+    }
+
+    /// Adds a job. It is parked if the limits would never allow it a VM.
+    pub(crate) fn push(&mut self, job: &Job, is_parked: bool) {
+        let (position, alike) = (Position::of(job), self.kinds.entry(kind(&job.spec)).or_default());
+        if is_parked { &mut self.parked } else { &mut self.line }.insert(position);
+        let is_first = alike.first().is_none_or(|first| position < *first);
+        if let Some(demands) = self.demands.as_mut().filter(|_| is_first) {
+            alike.first().inspect(|first| demands.remove(**first));
+            demands.insert(position, &job.spec.resources);
+        }
+        alike.insert(position);
+    }
+
+    pub(crate) fn remove(&mut self, job: &Job) -> Checked {
+        let (position, kind) = (Position::of(job), kind(&job.spec));
+        let alike = self.kinds.entry(kind).or_default();
+        let was_queued = self.line.remove(&position) || self.parked.remove(&position);
+        ensure!(was_queued && alike.remove(&position), "job {} is not in the queue", job.spec.id);
+        if let Some(demands) = &mut self.demands {
+            demands.remove(position);
+            alike.first().inspect(|first| demands.insert(**first, &job.spec.resources));
+        }
+        if alike.is_empty() {
+            self.kinds.remove(&kind);
+        }
+        Ok(())
+    }
+
+    /// Empties the queue if it must be indexed anew, and returns the serials of the jobs to push again.
+    /// That is so with new settings, and if `largest`, the most that any VM has of each resource, has changed.
+    pub(crate) fn reindex(
+        &mut self,
+        largest: Vec<(Name, u64)>,
+        has_new_settings: bool,
+    ) -> Vec<u64> {
+        if !has_new_settings && self.demands.as_ref().is_some_and(|it| *it.largest() == largest) {
+            return Vec::new();
+        }
+        let serials = self.serials().collect();
+        (self.line, self.parked, self.kinds) = Default::default();
+        self.demands = Demands::new(largest);
+        serials
+    }
+
+    /// Notes that a VM has changed, so that it may have room for a queued job.
+    pub(crate) fn note_change(&mut self, host: &Host) {
+        if self.len() > 0 && host.takes_jobs() {
+            self.gaps.insert(host.vm().id);
+        }
+    }
+
+    /// Takes the next VM that [`Queue::note_change`] has noted.
+    pub(crate) fn next_gap(&mut self) -> Option<VmId> {
+        self.gaps.pop_first()
+    }
+
+    /// Starts a new count of passing jobs if the job that the count was for has left the line, or if
+    /// `anew`. A count goes on even if jobs of a higher priority have come ahead of its job.
+    ///
+    /// Returns the count that has ended. `spare_rate` is what is left of `max_price` just now.
+    pub(crate) fn review_passing(&mut self, anew: bool, spare_rate: u128) -> Option<Passing> {
+        let ended = self.passing.take_if(|(position, _)| anew || !self.line.contains(position));
+        if self.passing.is_none() {
+            self.passing = self.first().map(|first| (first, Passing::new(spare_rate)));
+        }
+        ended.map(|(_, passing)| passing)
+    }
+
+    /// Checks that the queue has exactly these jobs.
+    pub(crate) fn verify(&self, queued: &[Job]) -> Checked {
+        let has = |it: Position| self.line.contains(&it) || self.parked.contains(&it);
+        let is_whole = queued.len() == self.len() && queued.iter().map(Position::of).all(has);
+        ensure!(is_whole, "the queue and its jobs do not match");
+        Ok(())
+    }
+}
+
+fn kind(job: &JobSpec) -> u64 {
+    let selector: Vec<_> = job.selector().into_iter().flat_map(|labels| labels.iter()).collect();
+    let group = job.group().map(|group| (&group.name, group.max_per_vm));
+    foldhash::quality::FixedState::default().hash_one((&job.resources, selector, group))
+}

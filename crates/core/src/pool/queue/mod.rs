@@ -1,0 +1,14 @@
+//! Jobs that cannot run yet.
+//!
+//! A *queued* job has no VM, because the pool is at a limit. Any other *waiting* job has been given a
+//! VM that is still starting. It is *stranded* if that VM has closed and the limits allow no other.
+
+mod demands;
+pub(crate) mod limits;
+mod line;
+mod passing;
+pub(crate) mod serve;
+mod waiting;
+
+pub(crate) use line::{Position, Queue};
+pub(crate) use waiting::Waiting;

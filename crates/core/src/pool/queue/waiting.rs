@@ -1,0 +1,115 @@
+//! The waiting jobs that are not queued: those whose VMs are still booting, and those that are stranded.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::demands::Demands;
+use crate::inconsistent::{Checked, ensure};
+use crate::pool::jobs::LiveJobs;
+use crate::pool::vms::{Set, Vms};
+use crate::{Job, JobState, Name, Resources, Timestamp, VmId};
+
+#[derive(Debug, Default)]
+pub(crate) struct Waiting {
+    /// The serials of the waiting jobs whose VMs are not open.
+    stranded: BTreeSet<u64>,
+    /// All of the jobs by serial, and how many there are. `None` if VMs start at once, so that no job
+    /// gains by going to another VM.
+    index: Option<(Demands<u64>, usize)>,
+    /// The VMs that may have room for a waiting job, by when to look at them.
+    to_check: BTreeSet<(Timestamp, VmId)>,
+    /// Each of these VMs stays open until the given time, in case a waiting job needs its room after all.
+    kept_until: BTreeMap<VmId, Timestamp>,
+}
+
+impl Waiting {
+    pub(crate) fn stranded(&self) -> &BTreeSet<u64> {
+        &self.stranded
+    }
+
+    /// The VM to look at next, and when.
+    pub(crate) fn next_check(&self) -> Option<(Timestamp, VmId)> {
+        self.to_check.first().copied()
+    }
+
+    pub(crate) fn kept_until(&self, vm: VmId) -> Timestamp {
+        self.kept_until.get(&vm).copied().unwrap_or(Timestamp::MIN)
+    }
+
+    /// The oldest job that fits in `free` and that `suits` accepts. It gives up after `tries` jobs that fit.
+    pub(super) fn find(
+        &self,
+        free: &Resources,
+        tries: usize,
+        suits: impl Fn(u64) -> bool,
+    ) -> Option<u64> {
+        self.index.as_ref()?.0.find(free, tries, suits)
+    }
+
+    /// Marks a job as stranded or not, and returns whether that changed anything.
+    pub(crate) fn set_stranded(&mut self, serial: u64, is_stranded: bool) -> bool {
+        if is_stranded { self.stranded.insert(serial) } else { self.stranded.remove(&serial) }
+    }
+
+    /// Follows a change to a job's record. `old` is `None` for a new job.
+    pub(crate) fn job_changed(&mut self, old: Option<&Job>, new: &Job) {
+        let Some((demands, count)) = &mut self.index else { return };
+        let waits = |job: &Job| job.state == JobState::Waiting && !job.is_queued();
+        let (waited, waits) = (old.is_some_and(waits), waits(new));
+        *count = *count + usize::from(waits) - usize::from(waited);
+        match (waited, waits) {
+            (false, true) => demands.insert(new.serial, &new.spec.resources),
+            (true, false) => demands.remove(new.serial),
+            _ => {}
+        }
+    }
+
+    /// Builds the index anew if `largest` has changed. That is the most that any VM has of each
+    /// resource, or `None` if no index is needed.
+    pub(crate) fn reindex(
+        &mut self,
+        largest: Option<Vec<(Name, u64)>>,
+        vms: &Vms,
+        jobs: &LiveJobs,
+    ) {
+        if self.index.as_ref().map(|(demands, _)| demands.largest()) != largest.as_ref() {
+            self.index = largest.and_then(Demands::new).map(|demands| (demands, 0));
+            let booting = vms.in_set(Set::Starting).flat_map(|host| host.jobs());
+            let serials: Vec<_> = booting.chain(&self.stranded).copied().collect();
+            serials.into_iter().for_each(|serial| self.job_changed(None, &jobs.whole(serial)));
+        }
+    }
+
+    /// Notes that a VM has more room, or has become ready.
+    pub(crate) fn note_room(&mut self, vm: VmId) {
+        if self.index.as_ref().is_some_and(|(_, count)| *count > 0) {
+            self.to_check.insert((Timestamp::MIN, vm));
+        }
+    }
+
+    /// Ends the look at the VM that [`Waiting::next_check`] names. With `again_at`, the VM is kept open
+    /// until then, and is then looked at again.
+    pub(crate) fn end_check(&mut self, again_at: Option<Timestamp>) {
+        if let Some(((_, vm), at)) = self.to_check.pop_first().zip(again_at) {
+            self.to_check.insert((at, vm));
+            self.kept_until.insert(vm, at);
+        }
+    }
+
+    pub(crate) fn forget(&mut self, ended: VmId) {
+        self.to_check.remove(&(Timestamp::MIN, ended));
+        self.kept_until.remove(&ended);
+    }
+
+    /// Checks that each stranded job is live, waits, and has no open VM.
+    pub(crate) fn verify(&self, vms: &Vms, jobs: &LiveJobs) -> Checked {
+        let has_vm = |job: &Job| vms.get(job.vm).is_some_and(|host| host.vm().state.is_open());
+        for serial in &self.stranded {
+            let is_stranded = |job: Job| job.state == JobState::Waiting && !has_vm(&job);
+            ensure!(
+                jobs.get(*serial).is_some_and(is_stranded),
+                "job number {serial} is not stranded"
+            );
+        }
+        Ok(())
+    }
+}

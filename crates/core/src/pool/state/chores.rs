@@ -1,0 +1,133 @@
+//! Finds the pool's next chore, by asking each planner in turn.
+//!
+//! The parts keep reminders of what has changed, such as the VMs that may have room for a queued job.
+//! This file takes those reminders, asks a planner about each, and notes when to look again. None of
+//! that is stored: only the events that the fleet makes of a chore are.
+
+use super::Pool;
+use crate::pool::moves::{consolidate, progress};
+use crate::pool::queue::serve;
+use crate::pool::types::expensive::Rates;
+use crate::pool::upkeep::closing::{self, LeastPrices, Outcome};
+use crate::pool::upkeep::headroom;
+use crate::pool::vms::{Flag, Set, Stock};
+use crate::pool::{Chore, Try};
+use crate::{Timestamp, VmId};
+
+impl Pool {
+    /// The fleet carries each chore out and asks again, until there is none. The order here decides
+    /// who has the first claim to free room.
+    pub(crate) fn next_chore(&mut self, now: Timestamp) -> Option<Chore> {
+        self.drain_too_old(now)
+            .or_else(|| self.advance_moves(now))
+            .or_else(|| self.serve_waiting(now))
+            .or_else(|| self.serve_queue(now))
+            .or_else(|| self.consolidate(now))
+            .or_else(|| self.close_empty(now))
+            .or_else(|| headroom::top_up(&self.view(now)))
+            .or_else(|| closing::next_outdated(&self.view(now)))
+    }
+
+    /// Makes due what is only looked at from time to time.
+    pub(crate) fn tick(&mut self, now: Timestamp) {
+        // What the limits allow a blocked VM changes in too many ways to follow each.
+        self.offerings.replan_soon();
+        self.moves.set_round(consolidate::round_at_tick(&self.view(now)));
+    }
+
+    /// Has the VMs that may not be launched looked at again, with the next chores.
+    pub(crate) fn replan_soon(&mut self) {
+        self.offerings.replan_soon();
+    }
+
+    /// The VMs that may not be launched, if anything has changed for them since the last call.
+    pub(crate) fn take_blocked(&mut self, now: Timestamp) -> Vec<VmId> {
+        let blocked = self.offerings.take_replan(now).then(|| self.vms.lists().set(Set::Blocked));
+        blocked.into_iter().flatten().copied().collect()
+    }
+
+    /// Gives every move a full time-out, after a time in which callers could not be heard.
+    pub(crate) fn restart_moves(&mut self, now: Timestamp) {
+        self.moves.spare_until(now + self.spec.consolidation.timeout);
+    }
+
+    fn drain_too_old(&mut self, now: Timestamp) -> Option<Chore> {
+        loop {
+            let (_, id) = self.vms.next_to_age().filter(|(at, _)| *at <= now)?;
+            if self.vms[id].vm().opened + self.spec.max_vm_age? <= now {
+                return Some(Chore::Drain(id, "it reached max_vm_age"));
+            }
+            self.queue.note_change(self.vms.start_ageing()?);
+        }
+    }
+
+    fn advance_moves(&mut self, now: Timestamp) -> Option<Chore> {
+        while let Some(serial) = self.moves.next_review() {
+            if let Some(chore) = progress::review(&self.view(now), serial) {
+                return Some(chore);
+            }
+        }
+        progress::overdue(&self.view(now))
+    }
+
+    fn serve_waiting(&mut self, now: Timestamp) -> Option<Chore> {
+        loop {
+            let (_, vm) = self.waiting.next_check().filter(|(at, _)| *at <= now)?;
+            let job = serve::waiting_job_for(&self.view(now), vm);
+            match (job, job.and_then(|serial| serve::stays_until(&self.view(now), serial, vm))) {
+                (Some(serial), None) => return Some(Chore::PlaceAgain(serial, vm)),
+                (_, again_at) => self.waiting.end_check(again_at),
+            }
+        }
+    }
+
+    fn serve_queue(&mut self, now: Timestamp) -> Option<Chore> {
+        let mut chore = (self.queue.len() > 0).then(|| serve::first_job(&self.view(now)))?;
+        // Putting a job on a VM notes that VM again, so a gap that has room for several jobs gets them all.
+        while chore.is_none()
+            && let Some(vm) = self.queue.next_gap()
+        {
+            chore = serve::fill_gap(&self.view(now), vm);
+        }
+        chore.or_else(|| serve::open_for_passing(&self.view(now)))
+    }
+
+    fn consolidate(&mut self, now: Timestamp) -> Option<Chore> {
+        let (round, chore) = consolidate::continue_round(&self.view(now));
+        self.moves.set_round(round);
+        chore
+    }
+
+    fn close_empty(&mut self, now: Timestamp) -> Option<Chore> {
+        self.review_headroom(now);
+        let mut least = LeastPrices::new();
+        loop {
+            let id = closing::next_to_review(&self.view(now))?;
+            match closing::review(&self.view(now), id, &mut least) {
+                Outcome::Close => return Some(Chore::Close(id)),
+                Outcome::MarkOverpriced(is) => {
+                    self.edit_vm(id, |it| it.set(Flag::Overpriced, is))?
+                }
+                Outcome::PutOff(until) => self.vms.put_off_review(id, until),
+            }
+        }
+    }
+
+    /// Has the VMs that are kept as headroom reviewed again, and stops counting on room that jobs would avoid.
+    fn review_headroom(&mut self, now: Timestamp) {
+        let is_due = self.activity.headroom_review() <= now;
+        let Some(job) = self.spec.headroom.as_ref().filter(|_| is_due).map(|it| it.job()) else {
+            return;
+        };
+        self.activity.review_headroom_at(now + headroom::REVIEW_EVERY);
+        let rates = Rates::new(&self.view(now), &job, Try::Again);
+        let ids = match self.vms.mark_expensive(|shape| rates.avoids_type(shape)) {
+            true => self.vms.ids(),
+            false => [Stock::Retiring, Stock::Ready]
+                .into_iter()
+                .flat_map(|it| self.vms.lists().kept(it))
+                .collect(),
+        };
+        ids.into_iter().for_each(|id| _ = self.edit_vm(id, |_| ()));
+    }
+}

@@ -1,0 +1,153 @@
+//! How the events of a job change its pool.
+
+use super::Pool;
+use crate::inconsistent::{Checked, ensure, inconsistent};
+use crate::pool::jobs::{LiveJob, SharedJob};
+use crate::pool::queue::{Position, limits};
+use crate::pool::vms::{Flag, Host};
+use crate::{Job, JobState, Marks, Timestamp, VmId};
+
+impl Pool {
+    /// Takes the new record of a job, from the event at `revision`. Returns its compact form if it is live.
+    pub(crate) fn apply_job(
+        &mut self,
+        job: &Job,
+        revision: u64,
+        now: Timestamp,
+    ) -> Checked<Option<SharedJob>> {
+        let (id, shared) = (&job.spec.id, job.state.is_live().then(|| self.compact(job)));
+        self.ledger.advance(now);
+        self.end_move(job.serial)?;
+        let old = match &shared {
+            Some(shared) => self.jobs.insert(shared),
+            None => Some(
+                self.jobs
+                    .remove(job.serial)
+                    .ok_or_else(|| inconsistent!("job {id} ends, but is not live"))?,
+            ),
+        };
+        let old = old.map(|old| old.whole());
+        self.waiting.job_changed(old.as_ref(), job);
+        ensure!(
+            old.as_ref().is_none_or(|old| is_same_job(old, job)),
+            "job {id} has changed its request"
+        );
+        match &old {
+            None => self.moves.earn(&self.spec.consolidation),
+            Some(old) if old.is_queued() => self.queue.remove(old)?,
+            Some(old) if shared.is_some() && old.vm == job.vm => return Ok(shared),
+            Some(old)
+                if old.state == JobState::Waiting
+                    && self.waiting.set_stranded(old.serial, false) => {}
+            Some(old) => self.free_room(old.vm, |host| host.remove(old, Some(now)))?,
+        }
+        // A queued job is no part of the load, since no packing within the limits could have run it.
+        match (old.is_some_and(|old| !old.is_queued()), shared.is_some() && !job.is_queued()) {
+            (false, true) => self.ledger.job_began(&job.spec.resources, self.catalog.cost_bound()),
+            (true, false) => self.ledger.job_ended(&job.spec.resources, self.catalog.cost_bound()),
+            _ => {}
+        }
+        if shared.is_some() {
+            self.add_job(job, Some(revision))?;
+            self.count_passing(job, now);
+        } else {
+            self.job_ended(job, now);
+        }
+        Ok(shared)
+    }
+
+    /// Adds a live job from a snapshot, whose totals already count it.
+    pub(crate) fn restore_job(&mut self, job: &Job) -> Checked<SharedJob> {
+        let shared = self.compact(job);
+        ensure!(self.jobs.insert(&shared).is_none(), "job {} is there twice", job.spec.id);
+        self.waiting.job_changed(None, job);
+        self.add_job(job, None).map(|()| shared)
+    }
+
+    /// Takes the jobs off a VM that has closed before it was ready.
+    pub(super) fn strand_jobs(&mut self, vm: VmId) -> Checked {
+        for job in Vec::from_iter(self.vms[vm].jobs().iter().map(|serial| self.jobs.whole(*serial)))
+        {
+            self.edit_vm(vm, |host| host.remove(&job, None)).transpose()?;
+            self.waiting.set_stranded(job.serial, true);
+        }
+        Ok(())
+    }
+
+    /// Indexes the waiting and queued jobs again, where the settings or the largest VM have changed.
+    pub(super) fn reindex_jobs(&mut self, has_new_settings: bool) {
+        let largest = (!self.spec.launching.boot_time.is_zero()).then(|| self.ledger.largest());
+        self.waiting.reindex(largest, &self.vms, &self.jobs);
+        for serial in self.queue.reindex(self.ledger.largest(), has_new_settings) {
+            self.enqueue(&self.jobs.whole(serial));
+        }
+    }
+
+    /// Starts a new count of passing jobs if one is due, or if `anew`. The VMs that the old count saved take jobs again.
+    pub(super) fn review_passing(&mut self, anew: bool) {
+        let limit = self.spec.max_price.unwrap_or_default().nanos();
+        let ended =
+            self.queue.review_passing(anew, limit.saturating_sub(self.ledger.committed_rate()));
+        for vm in ended.into_iter().flat_map(|passing| passing.into_vms()) {
+            self.edit_vm(vm, |host| host.set(Flag::Saved, false));
+            self.waiting.note_room(vm);
+        }
+    }
+
+    fn compact(&self, job: &Job) -> SharedJob {
+        SharedJob::new(LiveJob::new(job, self.vms.get(job.vm).map(Host::vm)))
+    }
+
+    /// Gives a live job its room. A waiting job with no open VM is queued or stranded instead.
+    fn add_job(&mut self, job: &Job, placed_at: Option<u64>) -> Checked {
+        let (id, unit) = (&job.spec.id, self.spec.headroom_unit);
+        let is_open = || self.vms.get(job.vm).is_some_and(|host| host.vm().state.is_open());
+        if job.is_queued() {
+            self.enqueue(job);
+        } else if job.state == JobState::Waiting && !is_open() {
+            ensure!(self.waiting.set_stranded(job.serial, true), "job {id} is stranded twice");
+        } else {
+            let added = self.edit_vm(job.vm, |host| host.add(job, placed_at, unit));
+            added
+                .ok_or_else(|| inconsistent!("job {id} runs on {}, which is not open", job.vm))??;
+        }
+        self.review_passing(false);
+        Ok(())
+    }
+
+    fn enqueue(&mut self, job: &Job) {
+        self.queue.push(job, self.catalog.least_price(&job.spec, &self.spec).is_none());
+    }
+
+    /// Counts a job that has just been given room, if it has gone ahead of the first in the queue.
+    fn count_passing(&mut self, job: &Job, now: Timestamp) {
+        if self.queue.would_pass(Position::of(job)) {
+            let budget = limits::budget_for_passing(&self.view(now));
+            let count = self.queue.passing_mut().zip(self.vms.get(job.vm));
+            if count.is_some_and(|(passing, host)| passing.count(job, host, budget)) {
+                self.edit_vm(job.vm, |host| host.set(Flag::Saved, true));
+            }
+        }
+    }
+
+    fn job_ended(&mut self, job: &Job, now: Timestamp) {
+        self.activity.job_ended(now);
+        if self.jobs.is_empty() {
+            self.activity.review_headroom_at(Timestamp::MIN);
+        }
+        // A job that was cut short, or queued for a while, says nothing about how long such jobs run.
+        let is_typical = job.state == JobState::Released
+            && job.reason.is_empty()
+            && !job.marks.has(Marks::QUEUED);
+        if is_typical && self.view(now).makes_forecasts() {
+            self.learning.learn(job, &self.spec, now);
+        }
+        self.review_passing(false);
+    }
+}
+
+/// Whether two records agree on all that must not change while a job lives.
+fn is_same_job(a: &Job, b: &Job) -> bool {
+    (&a.spec.id, &a.spec.resources, a.priority) == (&b.spec.id, &b.spec.resources, b.priority)
+        && a.marks.has(Marks::MOVABLE) == b.marks.has(Marks::MOVABLE)
+}

@@ -1,0 +1,98 @@
+//! When an empty VM closes, and when an outdated VM drains.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::headroom::{self, REVIEW_EVERY};
+use crate::pool::vms::{Flag, Host, Review, Set, Stock};
+use crate::pool::{Chore, View};
+use crate::{Launch, Timestamp, VmId};
+
+/// Of this many open VMs, one at a time drains for being outdated.
+const REPLACED_AT_ONCE: u64 = 10;
+/// While the pool has jobs, an empty VM is expected to be needed within this time, so it is not
+/// swapped for a cheaper one any sooner.
+const PATIENCE: Duration = Duration::from_secs(600);
+
+/// The lowest price for each number of slots. It saves working that out for many VMs that are alike.
+pub(crate) type LeastPrices = BTreeMap<u128, Option<u128>>;
+
+/// What to do with an empty VM.
+pub(crate) enum Outcome {
+    Close,
+    /// Set or clear [`Flag::Overpriced`], and then review the VM again.
+    MarkOverpriced(bool),
+    PutOff(Review),
+}
+
+/// An empty VM whose review is due, or else one that is kept as headroom and is no longer needed.
+pub(crate) fn next_to_review(pool: &View) -> Option<VmId> {
+    let &(review, first) = pool.vms.lists().reviews().first()?;
+    if review <= Review::At(pool.now) {
+        return Some(first);
+    }
+    let newest = |stock| pool.vms.lists().kept(stock).next_back();
+    let kept = [Stock::Booting, Stock::Retiring, Stock::Ready].map(newest);
+    kept.into_iter().flatten().find(|id| !headroom::needs(pool, *id))
+}
+
+pub(crate) fn review(pool: &View, id: VmId, least: &mut LeastPrices) -> Outcome {
+    let host = &pool.vms[id];
+    if !headroom::needs(pool, id) {
+        let time = closing_time(pool, host);
+        return if time <= pool.now { Outcome::Close } else { Outcome::PutOff(Review::At(time)) };
+    }
+    match is_overpriced(pool, host, least) {
+        is if is != host.is(Flag::Overpriced) => Outcome::MarkOverpriced(is),
+        _ => Outcome::PutOff(Review::Kept(pool.vms.headroom_of(id).1)),
+    }
+}
+
+/// Drains the next outdated VM. The rollout waits for the new headroom, and stops while
+/// no new VM will start.
+pub(crate) fn next_outdated(pool: &View) -> Option<Chore> {
+    let (lists, types) = (pool.vms.lists(), pool.spec.vm_types.iter());
+    let oldest = *lists.set(Set::Outdated).first()?;
+    let mut doubts = types.flat_map(|vm_type| pool.offerings.doubts_of(vm_type, pool.spec));
+    let all_fail = doubts.all(|doubt| doubt.is_some_and(|doubt| doubt.until > pool.now));
+    // If headroom is short and no VM is on its way, a limit is in the way, and an old VM must go first.
+    let is_under_way = lists.slots(Stock::Booting) > 0 || pool.vms.count(Set::Stopping) > 0;
+    let waits = lists.slots(Stock::Ready) < headroom::wanted(pool) && is_under_way;
+    let is_busy =
+        pool.vms.count(Set::Replacing) >= pool.ledger.open_vms().div_ceil(REPLACED_AT_ONCE);
+    let empty =
+        lists.kept(Stock::Retiring).next_back().filter(|id| pool.vms[*id].is(Flag::Outdated));
+    let drain = Chore::Drain(empty.unwrap_or(oldest), "it was launched with other settings");
+    (!all_fail && !waits && !is_busy).then_some(drain)
+}
+
+/// Whether an empty VM that is needed as headroom should make way for a cheaper type.
+fn is_overpriced(pool: &View, host: &Host, least: &mut LeastPrices) -> bool {
+    let (wanted, has_no_jobs) = (headroom::wanted(pool), pool.jobs.is_empty());
+    let is_idle = has_no_jobs || host.record().idle_since + PATIENCE <= pool.now;
+    let soon = pool.now + (pool.spec.launching.boot_time + REVIEW_EVERY);
+    if !(host.is(Flag::Overpriced) || is_idle && closing_time(pool, host) <= soon) {
+        return false;
+    }
+    let slots = if has_no_jobs { wanted } else { wanted.min(pool.vms.headroom_of(host.vm().id).0) };
+    let least =
+        *least.entry(slots).or_insert_with(|| headroom::cheapest_for(pool, slots).map(|it| it.1));
+    least
+        .zip(headroom::cost_of(pool, host.room(), slots))
+        .is_some_and(|(least, (own, _))| least < own)
+}
+
+/// The first moment from now at which an empty VM's idle time-out has passed, and little paid time is left.
+fn closing_time(pool: &View, host: &Host) -> Timestamp {
+    let (vm, spec) = (host.vm(), pool.spec);
+    let is_unlaunched = vm.launch == Launch::Pending && !spec.launching.boot_time.is_zero();
+    if vm.draining || host.is(Flag::Outdated) || is_unlaunched {
+        return pool.now;
+    }
+    let idle = pool
+        .now
+        .max(host.record().idle_since + spec.idle_timeout)
+        .max(pool.waiting.kept_until(vm.id));
+    let Some(from) = vm.billed_from() else { return idle };
+    idle.max(from + vm.vm_type.billing.paid(idle - from).saturating_sub(spec.close_margin))
+}

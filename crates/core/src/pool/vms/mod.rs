@@ -1,0 +1,240 @@
+//! A pool's VMs: the jobs on each, its free room, and the indexes that find one quickly.
+
+mod host;
+mod lists;
+mod room;
+mod search;
+mod type_index;
+mod verify;
+
+use std::collections::BTreeSet;
+use std::ops::{Index, RangeBounds};
+use std::sync::{Arc, Once};
+
+pub(crate) use host::{Flag, Host, HostRecord};
+pub(crate) use lists::{Review, Set, Stock, headroom_slots};
+pub(crate) use room::{Room, Shape, Vector};
+pub(crate) use search::Search;
+
+use super::jobs::LiveJobs;
+use crate::inconsistent::{Checked, ensure, inconsistent};
+use crate::policy::Policy;
+use crate::{PoolSpec, Timestamp, Vm, VmId};
+use lists::{Listed, Lists};
+use type_index::TypeIndex;
+
+/// The VMs that have not ended. A host changes only through [`Vms::edit`], which keeps every list
+/// and index in step with it.
+#[derive(Debug)]
+pub(crate) struct Vms {
+    /// The settings and the policy decide how VMs are listed and ranked.
+    spec: Arc<PoolSpec>,
+    policy: Box<dyn Policy>,
+    by_id: foldhash::HashMap<VmId, Box<(Host, Listed)>>,
+    /// The same ids, in order of opening.
+    order: BTreeSet<VmId>,
+    lists: Lists,
+    types: Vec<TypeIndex>,
+    /// The fit indexes stay empty until the first search, so that a replay need not keep them up.
+    indexing: Once,
+    /// Each VM that takes jobs, under the time at which it starts ageing and that at which it is too old.
+    ages: BTreeSet<(Timestamp, VmId)>,
+    /// The VM of each size class that opened last, whether or not it is still open.
+    newest: [Option<VmId>; 2],
+}
+
+// A large fleet has very many of these, and one more word would take the next size of allocation.
+const _: () = assert!(size_of::<(Host, Listed)>() <= 256);
+
+impl Vms {
+    pub(crate) fn new(
+        spec: Arc<PoolSpec>,
+        policy: Box<dyn Policy>,
+        newest: [Option<VmId>; 2],
+    ) -> Self {
+        let (by_id, order, lists, types, ages) = Default::default();
+        Self { spec, policy, by_id, order, lists, types, indexing: Once::new(), ages, newest }
+    }
+
+    pub(crate) fn get(&self, id: VmId) -> Option<&Host> {
+        self.by_id.get(&id).map(|entry| &entry.0)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.order.len()
+    }
+
+    pub(crate) fn ids(&self) -> Vec<VmId> {
+        self.order.iter().copied().collect()
+    }
+
+    pub(crate) fn range(&self, ids: impl RangeBounds<VmId>) -> impl Iterator<Item = &Host> {
+        self.order.range(ids).map(|id| &self[*id])
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Host> {
+        self.range(..)
+    }
+
+    pub(crate) fn lists(&self) -> &Lists {
+        &self.lists
+    }
+
+    /// The VMs of one set, in order of opening.
+    pub(crate) fn in_set(&self, set: Set) -> impl DoubleEndedIterator<Item = &Host> {
+        self.lists.set(set).iter().map(|id| &self[*id])
+    }
+
+    pub(crate) fn count(&self, set: Set) -> u64 {
+        self.lists.set(set).len() as u64
+    }
+
+    /// How many slots of headroom one VM gives, and of what kind.
+    pub(crate) fn headroom_of(&self, id: VmId) -> (u128, Stock) {
+        let listed = &self.by_id[&id].1;
+        (listed.slots.into(), listed.stock)
+    }
+
+    /// The VM that is next to start ageing or to be too old, and when.
+    pub(crate) fn next_to_age(&self) -> Option<(Timestamp, VmId)> {
+        self.ages.first().copied()
+    }
+
+    pub(crate) fn policy(&self) -> &dyn Policy {
+        &*self.policy
+    }
+
+    pub(crate) fn newest(&self) -> [Option<VmId>; 2] {
+        self.newest
+    }
+
+    /// The types that these VMs have, which may no longer be configured.
+    pub(crate) fn shapes(&self) -> impl ExactSizeIterator<Item = &Shape> + Clone {
+        self.types.iter().map(|index| &*index.shape)
+    }
+
+    /// Adds a VM with no jobs. `is_new` is false if it comes from a snapshot.
+    pub(crate) fn add(&mut self, record: HostRecord, is_new: bool) -> Checked<&Host> {
+        let (vm, id) = (record.vm.clone(), record.vm.id);
+        ensure!(self.order.insert(id), "{id} is there twice");
+        ensure!(vm.class < 2, "{id} has the unknown size class {}", vm.class);
+        if is_new {
+            self.newest[usize::from(vm.class)] = Some(id);
+        }
+        if !self.types.iter().any(|index| index.is_for(&vm)) {
+            let invalid = |(key, problem)| inconsistent!("{id} has a type whose {key} {problem}");
+            vm.vm_type.validate().map_err(invalid)?;
+            self.types.push(TypeIndex::new(&vm));
+        }
+        let at = self.type_of(&vm);
+        self.types[at].vms += 1;
+        let host = Host::new(record, self.types[at].shape.clone(), self.policy.forecasts());
+        self.by_id.insert(id, Box::new((host, Listed::default())));
+        Ok(self.set_vm(&vm))
+    }
+
+    /// Takes the new record of a VM that is here.
+    pub(crate) fn set_vm(&mut self, vm: &Arc<Vm>) -> &Host {
+        if let Some(age) = self.spec.max_vm_age {
+            // A VM stops counting as headroom one boot before its end, so that its replacement is ready in time.
+            for age in [age - self.spec.launching.boot_time.min(age / 2), age] {
+                let key = (vm.opened + age, vm.id);
+                _ = if vm.takes_jobs() { self.ages.insert(key) } else { self.ages.remove(&key) };
+            }
+        }
+        let is_outdated = self.spec.drains_as_outdated(vm);
+        let change = |host: &mut Host| {
+            host.set_vm(vm.clone());
+            host.set(Flag::Outdated, is_outdated);
+        };
+        self.edit(vm.id, change).expect("the VM is here").1
+    }
+
+    /// Forgets a VM whose record says that it has ended.
+    pub(crate) fn remove(&mut self, vm: &Vm) {
+        self.order.remove(&vm.id);
+        self.by_id.remove(&vm.id);
+        let at = self.type_of(vm);
+        self.types[at].vms -= 1;
+        self.types.retain(|index| index.vms > 0);
+    }
+
+    /// Changes a host, and lists it again wherever it now belongs. `None` if there is no such VM.
+    pub(crate) fn edit<T>(
+        &mut self,
+        id: VmId,
+        change: impl FnOnce(&mut Host) -> T,
+    ) -> Option<(T, &Host)> {
+        let (host, listed) = &mut **self.by_id.get_mut(&id)?;
+        let result = change(host);
+        let index = self.types.iter_mut().find(|index| index.is_for(host.vm()))?;
+        let new = Listed::of(host, &self.spec, self.policy.rank(host), index.is_expensive);
+        if self.indexing.is_completed() {
+            let rooms = index.rooms.get_mut();
+            listed.key.filter(|_| listed.key != new.key).inspect(|key| rooms.remove(*key));
+            new.key.inspect(|key| rooms.set(*key, &host.room().vector()));
+        }
+        self.lists.update(id, listed, &new);
+        *listed = new;
+        Some((result, host))
+    }
+
+    /// Takes new settings or a new policy, and lists every VM again.
+    pub(crate) fn set_rules(
+        &mut self,
+        spec: Arc<PoolSpec>,
+        policy: Box<dyn Policy>,
+        jobs: &LiveJobs,
+    ) {
+        (self.spec, self.policy) = (spec, policy);
+        self.ages.clear();
+        for id in self.ids() {
+            let (host, _) = &mut **self.by_id.get_mut(&id).expect("the VM is here");
+            host.set(Flag::Ageing, false);
+            host.keep_ends(self.policy.forecasts(), jobs);
+            let vm = host.vm().clone();
+            self.set_vm(&vm);
+        }
+    }
+
+    /// Marks the VM that [`Vms::next_to_age`] names as ageing.
+    pub(crate) fn start_ageing(&mut self) -> Option<&Host> {
+        let (_, id) = self.ages.pop_first()?;
+        Some(self.edit(id, |host| host.set(Flag::Ageing, true))?.1)
+    }
+
+    /// Puts off the review of an empty VM. Any change to the VM makes the review due again.
+    pub(crate) fn put_off_review(&mut self, id: VmId, until: Review) {
+        let (_, listed) = &mut **self.by_id.get_mut(&id).expect("the VM is here");
+        let was = std::mem::replace(listed, listed.with_review(Some(until)));
+        self.lists.update(id, &was, listed);
+    }
+
+    /// Notes which types are too expensive to count on as headroom, and returns whether that has
+    /// changed. If it has, every VM must be edited, so that it is listed again.
+    pub(crate) fn mark_expensive(&mut self, is_expensive: impl Fn(&Shape) -> bool) -> bool {
+        self.types.iter_mut().fold(false, |has_changed, index| {
+            let was = std::mem::replace(&mut index.is_expensive, is_expensive(&index.shape));
+            has_changed || was != index.is_expensive
+        })
+    }
+
+    /// Where a host belongs in the lists and indexes, as it is now.
+    fn listing_of(&self, host: &Host) -> Listed {
+        let is_expensive = self.types[self.type_of(host.vm())].is_expensive;
+        Listed::of(host, &self.spec, self.policy.rank(host), is_expensive)
+    }
+
+    /// Where the index of a VM that is here stands in `types`.
+    fn type_of(&self, vm: &Vm) -> usize {
+        self.types.iter().position(|index| index.is_for(vm)).expect("every VM's type has an index")
+    }
+}
+
+impl Index<VmId> for Vms {
+    type Output = Host;
+
+    fn index(&self, id: VmId) -> &Host {
+        &self.by_id[&id].0
+    }
+}
