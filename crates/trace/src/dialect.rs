@@ -3,9 +3,19 @@
 use clap::ValueEnum;
 use fleetfit_core::{Quoted, Resources};
 
+#[derive(Clone, Debug, Default)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
+pub struct ReadOptions {
+    /// The usable capacity of each VM type. Their names are the resource columns, and a job that
+    /// none covers is oversized.
+    pub capacities: Vec<Resources>,
+    pub dialect: Dialect,
+}
+
 /// How a trace is written. The default works out all that the content shows.
 #[derive(Clone, Debug, Default, clap::Args)]
 #[command(next_help_heading = "Reading the trace", about = None, long_about = None)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Dialect {
     /// Take a field from the column with this header (repeatable). The fields are job_id, arrival,
     /// departure, duration, class, expected_duration, labels and the VM's resources
@@ -100,12 +110,14 @@ impl Format {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum Decimal {
     Point,
     Comma,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum TimeUnit {
     Ns,
     Us,
@@ -118,6 +130,7 @@ pub enum TimeUnit {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, serde::Serialize)]
 #[serde(rename_all = "snake_case")]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum Unfinished {
     /// Run them until the last time in the trace
     #[default]
@@ -129,6 +142,7 @@ pub enum Unfinished {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum SwfArrival {
     /// When it started to run
     #[default]

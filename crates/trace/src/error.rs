@@ -6,6 +6,7 @@ use fleetfit_core::Quoted;
 
 /// Says where the trouble is, what it is, and what to do. The caller adds the file's name.
 #[derive(Debug, thiserror::Error)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct TraceError {
     /// Counts from 1. `None` if the trouble is with the options or the file as a whole.
     pub line: Option<u64>,

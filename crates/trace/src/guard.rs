@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::record::{Record, is_total};
+use crate::input::record::{Record, is_total};
 
 /// Text that begins so has escapes such as `\u{1b}` in it.
 const ESCAPED: &str = "'\\";

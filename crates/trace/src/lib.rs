@@ -1,8 +1,8 @@
 //! Job histories: reading them as people have them, holding them compactly, and writing them.
 //!
-//! Bytes become lines (`input`, `lines`), a format turns lines into records (`table`, `json`,
-//! `swf`), `columns` and `tools` say what each cell means, and `rows` makes jobs of them. So every
-//! format shares one set of rules for values.
+//! A file passes through the folders in this order. `input` turns its bytes into lines and cells, and
+//! `formats` turns those into records. `columns` and `tools` say what each cell means, `values` reads
+//! it, and `jobs` makes a job of each record. So every format shares one set of rules for values.
 //!
 //! ```
 //! let options = fleetfit_trace::ReadOptions { capacities: vec!["cpu=8".parse()?], ..Default::default() };
@@ -11,38 +11,20 @@
 //! # Ok::<_, Box<dyn std::error::Error>>(())
 //! ```
 
-mod amount;
 mod builder;
-mod cells;
 mod columns;
-mod date;
-mod demand;
 mod dialect;
 mod error;
+mod formats;
 mod guard;
-mod headers;
 mod input;
-mod json;
-mod limits;
-mod lines;
+mod jobs;
 mod notices;
-mod number;
 mod price_list;
 mod read;
-mod record;
-mod row;
-mod rows;
-mod search;
-mod sizes;
-mod slot;
-mod sources;
-mod span;
-mod swf;
-mod table;
-mod time;
 mod tools;
+mod values;
 mod writer;
-mod xlsx;
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -51,12 +33,11 @@ use std::time::Duration;
 use fleetfit_core::{Name, Resources, Timestamp};
 
 pub use builder::TraceBuilder;
-pub use dialect::{Decimal, Dialect, Format, SwfArrival, TimeUnit, Unfinished};
+pub use dialect::{Decimal, Dialect, Format, ReadOptions, SwfArrival, TimeUnit, Unfinished};
 pub use error::TraceError;
-pub use notices::{Notices, SuspectUnit, Tally};
+pub use notices::{Notices, Source, SuspectUnit, Tally};
 pub use price_list::read_vm_types;
-pub use read::{ReadOptions, read};
-pub use sources::Source;
+pub use read::read;
 pub use writer::TraceWriter;
 
 /// A history of jobs.
@@ -97,6 +78,7 @@ const NO_HINT: u64 = u64::MAX;
 
 /// What happens next, to the job at an index of [`Trace::jobs`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum Step {
     Arrive(usize),
     Depart(usize),
@@ -154,6 +136,6 @@ impl TraceJob {
 
     /// Keeps whole microseconds.
     pub fn set_expected_duration(&mut self, expected: Option<Duration>) {
-        self.expected_micros = expected.map_or(NO_HINT, |span| time::micros(span) as u64);
+        self.expected_micros = expected.map_or(NO_HINT, |span| values::time::micros(span) as u64);
     }
 }

@@ -1,14 +1,17 @@
 //! What the reader left out or assumed. Nothing is dropped in silence.
 
-use fleetfit_core::Name;
+use std::fmt;
+
+use fleetfit_core::{Name, Quoted};
 use serde::Serialize;
 
+use crate::Unfinished;
 use crate::error::list;
-use crate::{Source, Unfinished};
 
 /// A job that is left out is counted once: as zero-length, no-demand, oversized or unfinished,
 /// whichever comes first.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Notices {
     /// Jobs with no departure.
     pub unfinished: Tally,
@@ -54,6 +57,7 @@ pub struct Notices {
 
 /// How often something happened, and where it first did.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Tally {
     pub count: u64,
     /// At most three.
@@ -63,6 +67,7 @@ pub struct Tally {
 /// A resource whose column seems to be in other units than the capacity.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum SuspectUnit {
     /// Every job needs under a thousandth of the smallest VM.
     TooSmall(Name),
@@ -171,5 +176,29 @@ impl Tally {
         let text = format!("{verb} {count} {noun}{plural} {rest}");
         let place = if lines.is_empty() { lines } else { format!(" (line{plural} {lines}{more})") };
         (*count > 0).then(|| format!("{}{place}", text.trim_end()))
+    }
+}
+
+/// Which column of the file became which field of a job.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Source {
+    /// The name of the field or resource.
+    pub field: Name,
+    pub column: String,
+    /// The unit in which bare numbers were read. It is empty for text.
+    pub unit: String,
+    /// What else a reader should know. Often it is empty.
+    pub remark: String,
+}
+
+impl fmt::Display for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} from {}", self.field, Quoted(&self.column))?;
+        match (self.unit.as_str(), self.remark.as_str()) {
+            ("", "") => Ok(()),
+            (only, "") | ("", only) => write!(f, " ({only})"),
+            (unit, remark) => write!(f, " ({unit}; {remark})"),
+        }
     }
 }

@@ -4,17 +4,18 @@ use std::io::Read;
 
 use fleetfit_core::{Name, Price, Quantity, Quoted, VmType};
 
-use crate::amount::{self, Suffix};
-use crate::cells::Layout;
+use crate::columns::headers::{Heading, fold, split_unit};
+use crate::columns::slot::{Kind, Slot};
 use crate::error::list;
-use crate::headers::{Heading, fold, split_unit};
+use crate::input::cells::Layout;
+use crate::input::limits::Limits;
+use crate::input::lines::Lines;
+use crate::input::record::{Record, is_blank, is_comment, is_total, trim};
+use crate::input::xlsx;
 use crate::input::{self, Content};
-use crate::limits::Limits;
-use crate::lines::Lines;
-use crate::number::{self, Numbers};
-use crate::record::{Record, is_blank, is_comment, is_total, trim};
-use crate::slot::{Kind, Slot};
-use crate::{Dialect, TraceError, xlsx};
+use crate::values::amount::{self, Suffix};
+use crate::values::number::{self, Numbers};
+use crate::{Dialect, TraceError};
 
 const NAMES: [&str; 9] = [
     "apiname",

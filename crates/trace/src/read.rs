@@ -2,26 +2,18 @@
 
 use std::io::Read;
 
-use fleetfit_core::Resources;
-
+use crate::formats::header_search::Search;
+use crate::formats::{json, swf, table};
+use crate::input::limits::Limits;
+use crate::input::lines::Lines;
+use crate::input::record::is_comment;
+use crate::input::xlsx;
 use crate::input::{self, Content};
-use crate::limits::Limits;
-use crate::lines::Lines;
-use crate::record::is_comment;
-use crate::rows::Rows;
-use crate::search::Search;
-use crate::{Dialect, Format, Trace, TraceError, json, swf, table, xlsx};
+use crate::jobs::Rows;
+use crate::{Format, ReadOptions, Trace, TraceError};
 
 /// Lines of titles and comments above the data.
 const PREAMBLE_LINES: u64 = 100;
-
-#[derive(Clone, Debug, Default)]
-pub struct ReadOptions {
-    /// The usable capacity of each VM type. Their names are the resource columns, and a job that
-    /// none covers is oversized.
-    pub capacities: Vec<Resources>,
-    pub dialect: Dialect,
-}
 
 /// Reads a trace in one pass, taking compression, encoding and format from its content.
 ///

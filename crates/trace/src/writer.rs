@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use fleetfit_core::{Name, Resources, Timestamp};
 
-use crate::time::{Seconds, micros};
+use crate::values::time::{Seconds, micros};
 use crate::{Trace, guard};
 
 /// Writes one job at a time. Call [`TraceWriter::flush`] at the end, or an error may go unseen.

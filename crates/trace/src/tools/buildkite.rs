@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::export::{JsonTool, Run, first, texts};
 use crate::Format;
-use crate::json::Outline;
+use crate::input::json_object::Outline;
 
 pub(super) const TOOL: JsonTool = JsonTool {
     format: Format::Buildkite,

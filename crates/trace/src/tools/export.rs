@@ -7,9 +7,9 @@ use fleetfit_core::{Name, Quantity, Quoted};
 use serde_json::Value;
 
 use crate::columns::Field;
-use crate::json::Outline;
-use crate::record::Record;
-use crate::rows::Rows;
+use crate::input::json_object::Outline;
+use crate::input::record::Record;
+use crate::jobs::Rows;
 use crate::{Format, TraceError};
 
 pub(crate) struct JsonTool {
@@ -89,7 +89,7 @@ impl Export {
     ) -> Result<(), TraceError> {
         let line = record.line;
         let job = serde_json::from_str(json)
-            .map_err(|error| crate::json::malformed(line, json, &error))?;
+            .map_err(|error| crate::input::json_object::malformed(line, json, &error))?;
         let runs = (self.tool.runs)(&job).map_err(|problem| TraceError::at(line, problem))?;
         if runs.is_empty() {
             rows.notices().not_jobs.add(line);

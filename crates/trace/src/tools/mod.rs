@@ -1,4 +1,4 @@
-//! What real tools export, one file for each. Their readers choose columns and mend cells; `rows` does the rest.
+//! What real tools export, one file for each. Their readers choose columns and mend cells; `jobs` does the rest.
 
 mod aws_batch;
 mod buildkite;
@@ -10,12 +10,12 @@ mod nextflow;
 mod slurm;
 mod slurm_json;
 
-use crate::cells::Layout;
 use crate::columns::Columns;
-use crate::headers::fold;
-use crate::json::Outline;
-use crate::record::Record;
-use crate::rows::Rows;
+use crate::columns::headers::fold;
+use crate::input::cells::Layout;
+use crate::input::json_object::Outline;
+use crate::input::record::Record;
+use crate::jobs::Rows;
 use crate::{Format, TraceError};
 pub(crate) use export::Export;
 use export::JsonTool;

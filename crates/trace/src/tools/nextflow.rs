@@ -2,11 +2,11 @@
 
 use super::{TableTool, has_any};
 use crate::TraceError;
+use crate::columns::headers::Match;
+use crate::columns::slot::{Kind, Unit};
 use crate::columns::{Columns, Field};
-use crate::headers::Match;
-use crate::record::{Record, is_blank};
-use crate::rows::Rows;
-use crate::slot::{Kind, Unit};
+use crate::input::record::{Record, is_blank};
+use crate::jobs::Rows;
 
 pub(super) fn recognises(headers: &[String]) -> bool {
     let own =

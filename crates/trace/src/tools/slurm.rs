@@ -4,11 +4,11 @@ use fleetfit_core::{Name, Quantity};
 
 use super::{TableTool, has_any};
 use crate::TraceError;
-use crate::amount::{self, Suffix};
-use crate::cells::Layout;
 use crate::columns::{Columns, Field};
-use crate::record::{Record, is_blank};
-use crate::rows::Rows;
+use crate::input::cells::Layout;
+use crate::input::record::{Record, is_blank};
+use crate::jobs::Rows;
+use crate::values::amount::{self, Suffix};
 
 const CPUS: [&str; 3] = ["AllocCPUS", "NCPUS", "ReqCPUS"];
 const TRES: [&str; 2] = ["AllocTRES", "ReqTRES"];

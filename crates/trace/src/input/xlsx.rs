@@ -7,10 +7,9 @@ use calamine::{DataRef, Reader, Xlsx};
 use fleetfit_core::Quoted;
 
 use crate::TraceError;
-use crate::columns::COLUMNS;
 use crate::error::list;
-use crate::limits::Limits;
-use crate::lines::Lines;
+use crate::input::limits::{COLUMNS, Limits};
+use crate::input::lines::Lines;
 
 type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
 

@@ -6,7 +6,7 @@ use fleetfit_core::limits;
 
 use crate::columns::{Columns, Field};
 use crate::error::Cause;
-use crate::record::{Record, is_blank, trim};
+use crate::input::record::{Record, is_blank, trim};
 use crate::{TimeUnit, TraceError};
 
 pub(crate) struct Row<'a> {

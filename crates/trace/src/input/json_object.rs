@@ -1,4 +1,4 @@
-//! One object's keys. Nested ones become paths such as `resources.cpu`.
+//! The keys of one JSON object. Nested ones become paths such as `resources.cpu`.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -18,7 +18,7 @@ pub(crate) struct Outline<'a>(Vec<(Cow<'a, str>, &'a str)>);
 type Leaf<'a> = dyn FnMut(&str, &str) -> Result<(), TraceError> + 'a;
 
 /// Gives `leaf` each path and its value as text. Numbers stay text, because a float would lose microseconds.
-pub(super) fn flatten(json: &str, line: u64, leaf: &mut Leaf) -> Result<(), TraceError> {
+pub(crate) fn flatten(json: &str, line: u64, leaf: &mut Leaf) -> Result<(), TraceError> {
     descend(json, line, &mut String::new(), 0, leaf)
 }
 
@@ -46,7 +46,7 @@ fn descend(
 }
 
 impl<'a> Outline<'a> {
-    pub(super) fn of(json: &'a str) -> serde_json::Result<Self> {
+    pub(crate) fn of(json: &'a str) -> serde_json::Result<Self> {
         serde_json::Deserializer::from_str(json).deserialize_map(Entries)
     }
 
@@ -66,7 +66,7 @@ impl<'a> Outline<'a> {
         unquote(self.raw(key)?).ok()
     }
 
-    pub(super) fn lists(&self) -> impl Iterator<Item = &str> {
+    pub(crate) fn lists(&self) -> impl Iterator<Item = &str> {
         self.0.iter().filter(|(_, value)| value.starts_with('[')).map(|(key, _)| &**key)
     }
 

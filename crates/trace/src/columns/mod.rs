@@ -1,14 +1,16 @@
 //! Which column holds which field, and in what unit.
 
+pub(crate) mod headers;
+pub(crate) mod slot;
+pub(crate) mod sources;
+
 use fleetfit_core::{Name, Quoted};
 
 use crate::error::list;
-use crate::headers::{self, FIELDS, Heading, Match, SUBMISSION, VAGUE_END, fold};
-use crate::slot::{Kind, Slot, Unit};
+use crate::input::limits::COLUMNS;
 use crate::{ReadOptions, TraceError};
-
-/// Columns in a header, or distinct keys in JSON.
-pub(crate) const COLUMNS: usize = 4096;
+use headers::{FIELDS, Heading, Match, SUBMISSION, VAGUE_END, fold};
+use slot::{Kind, Slot, Unit};
 
 /// In the order of [`FIELDS`].
 #[derive(Clone, Copy, PartialEq, Eq)]

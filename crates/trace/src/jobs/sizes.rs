@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use fleetfit_core::{Name, Quantity};
 
 use crate::columns::{Columns, Field};
-use crate::record::trim;
-use crate::row::Row;
+use crate::input::record::trim;
+use crate::jobs::row::Row;
 use crate::{Dialect, TraceError};
 
 /// Of the labels of jobs that got no size, this many are kept to tell the user.

@@ -3,8 +3,8 @@
 use fleetfit_core::Name;
 
 use crate::TimeUnit;
-use crate::amount::{self, Suffix};
-use crate::headers::{Heading, Match};
+use crate::columns::headers::{Heading, Match};
+use crate::values::amount::{self, Suffix};
 
 #[derive(Clone, Default)]
 pub(crate) struct Slot {

@@ -12,6 +12,9 @@ const EXPANSION: u64 = 200;
 /// This much may be unpacked from any file.
 const FREE_BYTES: u64 = 2 << 20;
 
+/// The most columns that a header may have, and the most distinct keys in JSON.
+pub(crate) const COLUMNS: usize = 4096;
+
 #[derive(Clone, Copy)]
 pub(crate) struct Limits {
     rows: u64,

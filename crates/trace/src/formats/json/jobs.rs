@@ -3,12 +3,13 @@
 use fleetfit_core::Quoted;
 use foldhash::HashMap;
 
-use super::flatten::{Outline, flatten, malformed};
-use crate::columns::{COLUMNS, Role};
+use crate::columns::Role;
+use crate::columns::headers::fold;
 use crate::error::list;
-use crate::headers::fold;
-use crate::record::Record;
-use crate::rows::Rows;
+use crate::input::json_object::{Outline, flatten, malformed};
+use crate::input::limits::COLUMNS;
+use crate::input::record::Record;
+use crate::jobs::Rows;
 use crate::tools::{self, Export};
 use crate::{Dialect, Tally, Trace, TraceError};
 

@@ -1,5 +1,10 @@
 //! Makes jobs of records, whatever format they came from, and accounts for those it leaves out.
 
+mod demand;
+mod row;
+mod sizes;
+mod span;
+
 use std::hash::{BuildHasher, Hash};
 use std::ops::Range;
 
@@ -7,16 +12,15 @@ use fleetfit_core::{Quantity, Timestamp};
 use foldhash::HashMap;
 use foldhash::quality::FixedState;
 
+use crate::columns::sources;
 use crate::columns::{Columns, Field};
-use crate::demand::Demand;
-use crate::limits::Limits;
-use crate::number::Numbers;
-use crate::record::Record;
-use crate::row::Row;
-use crate::time::Times;
-use crate::{
-    Notices, ReadOptions, Tally, Trace, TraceBuilder, TraceError, Unfinished, sources, span,
-};
+use crate::input::limits::Limits;
+use crate::input::record::Record;
+use crate::values::number::Numbers;
+use crate::values::time::Times;
+use crate::{Notices, ReadOptions, Tally, Trace, TraceBuilder, TraceError, Unfinished};
+use demand::Demand;
+use row::Row;
 
 pub(crate) struct Rows {
     pub(crate) columns: Columns,

@@ -1,4 +1,12 @@
-//! Undoes compression and text encodings, going by the first bytes.
+//! From a file's bytes to its lines and cells. This file undoes compression and text encodings, going
+//! by the first bytes.
+
+pub(crate) mod cells;
+pub(crate) mod json_object;
+pub(crate) mod limits;
+pub(crate) mod lines;
+pub(crate) mod record;
+pub(crate) mod xlsx;
 
 use std::io::{Cursor, Read};
 
@@ -8,7 +16,7 @@ use flate2::read::MultiGzDecoder;
 use fleetfit_core::Quoted;
 
 use crate::TraceError;
-use crate::limits::Limits;
+use crate::input::limits::Limits;
 
 pub(crate) const NOT_UTF8: &str = "is not UTF-8; name the encoding, as in --encoding windows-1252";
 /// It is held whole, since its index is at its end.

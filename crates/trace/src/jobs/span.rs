@@ -4,9 +4,9 @@ use fleetfit_core::{Quoted, Timestamp};
 
 use crate::TraceError;
 use crate::columns::Field;
-use crate::number::Numbers;
-use crate::row::Row;
-use crate::time::Times;
+use crate::jobs::row::Row;
+use crate::values::number::Numbers;
+use crate::values::time::Times;
 
 /// The arrival, and the departure if there is one. `None` for a job that never started.
 ///

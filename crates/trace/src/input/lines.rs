@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader, Read};
 
 use fleetfit_core::Quoted;
 
-use crate::limits::Limits;
+use crate::input::limits::Limits;
 use crate::{TraceError, input};
 
 /// Bytes in a line, or in a row whose quoted cells span lines.

@@ -4,7 +4,7 @@ use std::io::Read;
 
 use fleetfit_core::Quoted;
 
-use crate::lines::LINE_BYTES;
+use crate::input::lines::LINE_BYTES;
 use crate::{TraceError, input};
 
 const CHUNK: u64 = 1 << 16;

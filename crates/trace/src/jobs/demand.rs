@@ -2,13 +2,13 @@
 
 use fleetfit_core::Quantity;
 
-use crate::amount::{self, Suffix};
 use crate::columns::Columns;
-use crate::number::Numbers;
-use crate::record::{is_blank, trim};
-use crate::row::Row;
-use crate::sizes::Sizes;
-use crate::slot::Slot;
+use crate::columns::slot::Slot;
+use crate::input::record::{is_blank, trim};
+use crate::jobs::row::Row;
+use crate::jobs::sizes::Sizes;
+use crate::values::amount::{self, Suffix};
+use crate::values::number::Numbers;
 use crate::{Notices, ReadOptions, SuspectUnit, TraceError};
 
 /// Its lists follow the order of the resource slots.

@@ -1,11 +1,12 @@
 //! The Standard Workload Format of the Parallel Workloads Archive: 18 numbers for each job, with
 //! -1 for one that is unknown.
 
-use crate::lines::Lines;
-use crate::record::{Record, is_comment};
-use crate::rows::Rows;
-use crate::time::Seconds;
-use crate::{SwfArrival, Trace, TraceError, number};
+use crate::input::lines::Lines;
+use crate::input::record::{Record, is_comment};
+use crate::jobs::Rows;
+use crate::values::number;
+use crate::values::time::Seconds;
+use crate::{SwfArrival, Trace, TraceError};
 
 const FIELDS: usize = 18;
 const MILLION: i128 = 1_000_000;

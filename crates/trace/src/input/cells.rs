@@ -6,8 +6,8 @@
 use std::ops::Range;
 
 use crate::TraceError;
-use crate::lines::{LINE_BYTES, Lines};
-use crate::record::{Record, trim};
+use crate::input::lines::{LINE_BYTES, Lines};
+use crate::input::record::{Record, trim};
 
 #[derive(PartialEq, Eq)]
 pub(crate) enum Layout {

@@ -7,9 +7,9 @@ use std::time::Duration;
 use fleetfit_core::Timestamp;
 use jiff::{Span, SpanRelativeTo};
 
-use crate::date::Dates;
 use crate::error::Cause;
-use crate::number::{self, Numbers};
+use crate::values::date::Dates;
+use crate::values::number::{self, Numbers};
 use crate::{Dialect, TimeUnit, TraceError};
 
 /// About 3,000 years. A bare number this large is a Unix time in some unit finer than seconds.
@@ -223,7 +223,7 @@ pub(crate) fn micros(span: Duration) -> i64 {
 }
 
 /// Shows microseconds as seconds, in a form that reads back exactly.
-pub(crate) struct Seconds(pub(super) i64);
+pub(crate) struct Seconds(pub(crate) i64);
 
 impl fmt::Display for Seconds {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -2,7 +2,7 @@
 
 use fleetfit_core::{Quantity, QuantityError};
 
-use crate::number::{self, Numbers};
+use crate::values::number::{self, Numbers};
 
 /// A unit, as a [`Quantity`] spells it and in thousandths.
 #[derive(Clone, Copy, PartialEq, Eq)]

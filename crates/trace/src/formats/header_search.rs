@@ -1,9 +1,9 @@
 //! The search for a table's header: the first line that names the columns a job needs.
 
-use crate::cells::{Layout, is_rule};
 use crate::columns::Columns;
-use crate::lines::Lines;
-use crate::record::{Record, is_comment};
+use crate::input::cells::{Layout, is_rule};
+use crate::input::lines::Lines;
+use crate::input::record::{Record, is_comment};
 use crate::tools::{self, TableTool};
 use crate::{Dialect, Format, TraceError};
 

@@ -1,16 +1,14 @@
 //! JSON: lines of it, a list, a document with a list of jobs somewhere in it, or pages of those one after another.
 
-mod flatten;
 mod jobs;
 mod scan;
 
 use std::io::Read;
 
-use crate::lines::Lines;
-use crate::record::is_comment;
-use crate::rows::Rows;
+use crate::input::lines::Lines;
+use crate::input::record::is_comment;
+use crate::jobs::Rows;
 use crate::{Dialect, Trace, TraceError};
-pub(crate) use flatten::{Outline, malformed};
 use jobs::{Jobs, Place};
 use scan::Scanner;
 

@@ -1,11 +1,11 @@
 //! Rows under a header: CSV and its relatives, and columns of fixed width.
 
-use crate::cells::{Layout, is_rule};
 use crate::columns::Field;
-use crate::lines::Lines;
-use crate::record::{Record, is_comment, is_total};
-use crate::rows::Rows;
-use crate::search::Header;
+use crate::formats::header_search::Header;
+use crate::input::cells::{Layout, is_rule};
+use crate::input::lines::Lines;
+use crate::input::record::{Record, is_comment, is_total};
+use crate::jobs::Rows;
 use crate::{Trace, TraceError, guard};
 
 pub(crate) fn read(mut lines: Lines, mut rows: Rows, header: Header) -> Result<Trace, TraceError> {

@@ -1,27 +1,13 @@
 //! Tells which column became which field, and in what unit.
 
-use std::fmt;
+use fleetfit_core::Quoted;
 
-use fleetfit_core::{Name, Quoted};
-use serde::Serialize;
-
+use crate::Source;
+use crate::columns::headers::Match;
+use crate::columns::slot::{Kind, Slot};
 use crate::columns::{Columns, Field};
-use crate::headers::Match;
-use crate::number::Numbers;
-use crate::slot::{Kind, Slot};
-use crate::time::Times;
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct Source {
-    /// Or a resource.
-    pub field: Name,
-    pub column: String,
-    /// That of bare numbers. It is empty for text.
-    pub unit: String,
-    /// What else a reader should know. Often it is empty.
-    pub remark: String,
-}
+use crate::values::number::Numbers;
+use crate::values::time::Times;
 
 pub(crate) fn of(columns: &Columns, times: &Times, numbers: &Numbers) -> Vec<Source> {
     let has_end =
@@ -62,15 +48,4 @@ pub(crate) fn of(columns: &Columns, times: &Times, numbers: &Numbers) -> Vec<Sou
         Some(Source { field, column: columns.headers[column].clone(), unit, remark })
     };
     columns.slots.iter().enumerate().filter_map(source).collect()
-}
-
-impl fmt::Display for Source {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} from {}", self.field, Quoted(&self.column))?;
-        match (self.unit.as_str(), self.remark.as_str()) {
-            ("", "") => Ok(()),
-            (only, "") | ("", only) => write!(f, " ({only})"),
-            (unit, remark) => write!(f, " ({unit}; {remark})"),
-        }
-    }
 }
