@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::sync::Arc;
 
-use fleetfit_core::{Epoch, Name, PoolSpec, Refusal};
-use fleetfit_provider::{Provider, Scope, Ssh, Tuning};
+use fleetfit_core::{Epoch, Name, Refusal};
+use fleetfit_provider::{Scope, Ssh};
 use fleetfit_store::Recovered;
 use parking_lot::Mutex;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
@@ -13,7 +13,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use crate::engine::Writer;
 use crate::reconciler::{self, Reports};
-use crate::{Clock, Engine, EngineSettings, Metrics, adviser};
+use crate::{Clock, Engine, EngineSettings, Metrics, PoolRuntime, adviser};
 
 /// Dropping it stops every task at once, as a crash would.
 pub struct Node {
@@ -29,28 +29,8 @@ pub struct Node {
 /// The access of each pool that has any.
 pub(crate) type Logins = Arc<Mutex<BTreeMap<Name, Arc<Ssh>>>>;
 
-/// A pool's settings, with the provider that they describe.
-#[derive(Clone)]
-pub struct PoolRuntime {
-    pub spec: PoolSpec,
-    pub provider: Arc<dyn Provider>,
-    pub tuning: Tuning,
-}
-
-impl PoolRuntime {
-    /// The spec, with what the core must know of the provider.
-    fn full_spec(&self) -> PoolSpec {
-        let (mut spec, tuning) = (self.spec.clone(), &self.tuning);
-        spec.launching.zones = self.provider.zones();
-        spec.launching.settings = self.provider.launch_settings();
-        spec.launching.retry = tuning.capacity_retry;
-        spec.launching.boot_time =
-            if tuning.starts_at_once { Default::default() } else { tuning.start_timeout };
-        spec
-    }
-}
-
 #[derive(Debug, thiserror::Error)]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum NodeError {
     #[error(transparent)]
     Store(#[from] fleetfit_store::Error),

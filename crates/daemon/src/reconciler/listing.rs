@@ -5,13 +5,9 @@ use std::time::Duration;
 
 use fleetfit_core::{Name, VmId};
 use fleetfit_provider::{Instance, InstanceState};
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 
-use super::Shared;
 use crate::latest::Latest;
-
-/// The pause between listings is at least this for each VM, which bounds their share of the CPU.
-const PAUSE_PER_VM: Duration = Duration::from_micros(100);
 
 #[derive(Default)]
 pub(super) struct Listings(Latest<Option<Arc<Listing>>>);
@@ -28,29 +24,11 @@ pub(super) struct Listing {
     order: Vec<(Option<VmId>, usize)>,
 }
 
-pub(super) async fn poll(shared: &Shared) {
-    let (Shared { calls, report, .. }, mut failures) = (shared, 0);
-    for number in 1.. {
-        let began = Instant::now();
-        let (instances, error) = match calls.list().await {
-            Ok(instances) => (instances, None),
-            Err(error) => (Vec::new(), Some(error)),
-        };
-        failures = if error.is_some() { failures + 1 } else { 0 };
-        let blind = error.is_some() && !calls.can_find().await;
-        report.listed(error.as_ref());
-        report.gate.set_blind(error.as_ref().filter(|_| blind));
-        let pause = match blind {
-            true => calls.pause_after(failures),
-            false => calls.tuning.poll_interval.max(PAUSE_PER_VM * instances.len() as u32),
-        };
-        let listing = Listing::new(number, began, error.is_none(), instances).await;
-        shared.listings.0.update(|latest| *latest = Some(Arc::new(listing)));
-        sleep(pause.max(calls.provider.pause_between_listings())).await;
-    }
-}
-
 impl Listings {
+    pub(super) fn publish(&self, listing: Listing) {
+        self.0.update(|latest| *latest = Some(Arc::new(listing)));
+    }
+
     pub(super) fn latest(&self) -> Option<Arc<Listing>> {
         self.0.with(|latest| latest.clone())
     }
@@ -71,7 +49,12 @@ impl Listings {
 }
 
 impl Listing {
-    async fn new(number: u64, began: Instant, succeeded: bool, instances: Vec<Instance>) -> Self {
+    pub(super) async fn new(
+        number: u64,
+        began: Instant,
+        succeeded: bool,
+        instances: Vec<Instance>,
+    ) -> Self {
         let mut order = Vec::with_capacity(instances.len());
         for (at, instance) in instances.iter().enumerate() {
             order.push((instance.vm_id.parse().ok(), at));
@@ -107,7 +90,7 @@ impl Listing {
 
 /// An unbroken run of looks that did not find a VM.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Absence {
+pub(crate) struct Absence {
     pub(super) looks: u32,
     pub(super) span: Duration,
     since: Option<Instant>,

@@ -1,5 +1,9 @@
 //! The task that takes one VM to its next steady state: ready, or ended.
 
+mod boot;
+mod launch;
+mod settle;
+
 use std::sync::Arc;
 
 use fleetfit_core::{Fleet, Launch, Ownership, Timestamp, Vm, VmId, VmState};
@@ -7,29 +11,30 @@ use fleetfit_provider::Instance;
 use tokio::time::Instant;
 
 use super::Shared;
-use super::watch::{Watch, instance_of};
+use super::instance::stop::terminate;
+use super::instance::watch::{Watch, instance_of};
 use crate::Unavailable;
 use crate::latest::Latest;
 
-pub(super) struct Tender {
-    pub(super) shared: Arc<Shared>,
-    pub(super) id: VmId,
+pub(super) struct VmTask {
+    shared: Arc<Shared>,
+    id: VmId,
     /// From the supervisor, and so at times a step behind.
     record: Arc<Latest<Arc<Vm>>>,
     /// The VM was ready, and a listing did not show it so.
     missed: bool,
     /// When this task last called `launch`. `None` if it never has.
-    pub(super) launched: Option<Instant>,
+    launched: Option<Instant>,
     /// What the provider last said of the VM, if that has not been acted on.
-    pub(super) sighting: Option<Instance>,
+    sighting: Option<Instance>,
     /// `None` until the VM is known to exist.
     watch: Option<Watch>,
 }
 
 /// The VM's committed record after a step. `None` once it has ended.
-pub(super) type Step = Result<Option<Arc<Vm>>, Unavailable>;
+type Step = Result<Option<Arc<Vm>>, Unavailable>;
 
-impl Tender {
+impl VmTask {
     pub(super) fn new(
         shared: Arc<Shared>,
         id: VmId,
@@ -69,7 +74,7 @@ impl Tender {
             VmState::Starting => self.await_ready(vm, &mut watch).await,
             VmState::Ready => self.search(&mut watch).await,
             _ => {
-                super::stop::terminate(&self.shared, &mut watch).await;
+                terminate(&self.shared, &mut watch).await;
                 self.report(|fleet, id, now| fleet.vm_gone(id, "", now)).await
             }
         };
@@ -78,7 +83,7 @@ impl Tender {
     }
 
     /// Tells the fleet something about the VM, and waits until that is on disk.
-    pub(super) async fn report(
+    async fn report(
         &self,
         command: impl FnOnce(&mut Fleet, VmId, Timestamp) + Send + 'static,
     ) -> Step {
@@ -93,25 +98,25 @@ impl Tender {
         })
     }
 
-    pub(super) async fn refresh(&self) -> Step {
+    async fn refresh(&self) -> Step {
         self.report(|_, _, _| ()).await
     }
 
-    pub(super) fn is_open(&self) -> bool {
+    fn is_open(&self) -> bool {
         self.record.with(|vm| vm.state.is_open())
     }
 
-    pub(super) fn is_held(&self) -> bool {
+    fn is_held(&self) -> bool {
         self.record.with(|vm| vm.held)
     }
 
     /// `None` if the VM closes first. No launch or termination is ever cut short so.
-    pub(super) async fn while_open<T>(&self, wait: impl Future<Output = T>) -> Option<T> {
+    async fn while_open<T>(&self, wait: impl Future<Output = T>) -> Option<T> {
         self.while_so(|_| true, wait).await
     }
 
     /// `None` if the VM closes first, or `holds` no longer does.
-    pub(super) async fn while_so<T>(
+    async fn while_so<T>(
         &self,
         holds: impl Fn(&Vm) -> bool,
         wait: impl Future<Output = T>,

@@ -7,8 +7,8 @@ use fleetfit_core::VmId;
 use futures_util::StreamExt;
 use tokio::time::{Instant, sleep_until};
 
-use super::Shared;
 use crate::Unavailable;
+use crate::reconciler::Shared;
 
 /// A VM drains when this many probes in a row have failed.
 const MISSES: u32 = 3;
@@ -24,7 +24,7 @@ struct Health {
     cause: String,
 }
 
-pub(super) async fn patrol(shared: &Shared) -> Result<(), Unavailable> {
+pub(crate) async fn follow(shared: &Shared) -> Result<(), Unavailable> {
     let calls = &shared.calls;
     let Some(port) = calls.tuning.health_port else { return std::future::pending().await };
     let (mut known, mut suspected) = (BTreeMap::<VmId, Health>::new(), None);

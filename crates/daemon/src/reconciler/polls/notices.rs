@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::Shared;
 use crate::Unavailable;
+use crate::reconciler::Shared;
 
 /// Asks once for each listing, and so slows down with those as the pool grows.
-pub(super) async fn follow(shared: &Shared) -> Result<(), Unavailable> {
+pub(crate) async fn follow(shared: &Shared) -> Result<(), Unavailable> {
     let mut listed = 0;
     loop {
         listed = shared.listings.after(listed).await.number;

@@ -1,4 +1,4 @@
-//! Stopping an instance, a VM's or a stray. It stays on the books until it is seen gone.
+//! Stopping an instance, a VM's or a stray. It goes on counting towards limits and money until it is seen gone.
 
 use std::sync::Arc;
 
@@ -6,14 +6,14 @@ use fleetfit_core::{Stray, StrayKind};
 use fleetfit_provider::InstanceState;
 use tokio::time::Instant;
 
-use super::Shared;
-use super::calls::MAX_BACKOFF;
-use super::listing::Absence;
 use super::watch::{Evidence, Watch};
 use crate::latest::Latest;
+use crate::reconciler::Shared;
+use crate::reconciler::calls::MAX_BACKOFF;
+use crate::reconciler::listing::Absence;
 
 /// Returns once the instance is gone.
-pub(super) async fn terminate(shared: &Shared, watch: &mut Watch) {
+pub(crate) async fn terminate(shared: &Shared, watch: &mut Watch) {
     let Shared { calls, report, .. } = shared;
     watch.absence = Absence::default();
     // That a listing lacks it is no news if the last one did too. It then gets time to stop.
@@ -61,7 +61,7 @@ pub(super) async fn terminate(shared: &Shared, watch: &mut Watch) {
 }
 
 /// A stray's task. A stranger is only watched, until it goes by itself or is closed.
-pub(super) async fn see_off(shared: Arc<Shared>, record: Arc<Latest<Arc<Stray>>>) {
+pub(crate) async fn follow_stray(shared: Arc<Shared>, record: Arc<Latest<Arc<Stray>>>) {
     let stray = record.with(|stray| stray.clone());
     let (vm, provider_id, reason) = (&stray.id.vm_id, &stray.id.provider_id, stray.reason.as_str());
     let launched = (stray.kind == StrayKind::Lost).then_some(stray.since);

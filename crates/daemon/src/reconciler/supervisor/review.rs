@@ -6,9 +6,9 @@ use fleetfit_core::{StrayId, VmId, VmState};
 use fleetfit_provider::InstanceState;
 use tokio::task::coop::consume_budget;
 
-use super::listing::Listing;
 use super::{Supervisor, Tracked};
 use crate::Unavailable;
+use crate::reconciler::listing::Listing;
 
 /// For each listing that fails. More would keep the VMs that are starting waiting for their turn.
 const ASKED_AT_ONCE: usize = 32;
@@ -36,7 +36,7 @@ impl Supervisor {
         let rest = self.vms.range((self.asked.map_or(Unbounded, Excluded), Unbounded));
         let next: Vec<_> = rest.filter_map(ready).take(ASKED_AT_ONCE).collect();
         self.asked = next.get(ASKED_AT_ONCE - 1).copied();
-        next.into_iter().for_each(|id| self.tend(id, true));
+        next.into_iter().for_each(|id| self.start_task(id, true));
     }
 
     async fn search_for_missing(&mut self, listing: &Listing) {
@@ -50,7 +50,7 @@ impl Supervisor {
                 missing.push(*id);
             }
         }
-        missing.into_iter().for_each(|id| self.tend(id, true));
+        missing.into_iter().for_each(|id| self.start_task(id, true));
     }
 
     async fn report_strays(&self, listing: &Listing) -> Result<(), Unavailable> {

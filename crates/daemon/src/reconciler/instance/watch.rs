@@ -4,8 +4,8 @@ use fleetfit_core::{Name, StrayId, Timestamp, Vm, VmId};
 use fleetfit_provider::{Instance, InstanceState, Sighting};
 use tokio::time::Instant;
 
-use super::Shared;
-use super::listing::Absence;
+use crate::reconciler::Shared;
+use crate::reconciler::listing::Absence;
 
 /// Looks in a row that must miss a VM for it to be lost, however far apart they are.
 const MISSES_FOR_A_LOSS: u32 = 3;
@@ -14,23 +14,23 @@ const MISSES_FOR_A_LOSS: u32 = 3;
 const SUSPICIOUS_LOSSES: usize = 3;
 const DOUBT: u32 = 4;
 
-pub(super) struct Watch {
-    pub(super) id: StrayId,
+pub(crate) struct Watch {
+    pub(crate) id: StrayId,
     vm: Option<VmId>,
     /// When the last listing that was looked at began. `None` lets the next look take any.
-    pub(super) looked: Option<Instant>,
+    pub(crate) looked: Option<Instant>,
     /// Until then it may be too new to be shown.
     visible: Option<Instant>,
     /// Whether a listing has shown it, so that its absence from a later one means something.
     listed: bool,
-    pub(super) absence: Absence,
+    pub(crate) absence: Absence,
     /// The last listing was empty, though the pool has several VMs.
     all_missing: bool,
     /// The last listing failed.
-    pub(super) unlistable: bool,
+    pub(crate) unlistable: bool,
 }
 
-pub(super) enum Evidence {
+pub(crate) enum Evidence {
     Listed(Instance),
     /// Found by its id, with the reason if it is stopping.
     Found(Instance, Name),
@@ -45,13 +45,13 @@ pub(super) enum Evidence {
 }
 
 /// `None` unless the VM is known to exist.
-pub(super) fn instance_of(vm: &Vm) -> Option<StrayId> {
+pub(crate) fn instance_of(vm: &Vm) -> Option<StrayId> {
     Some(StrayId { vm_id: vm.id.to_string().into(), provider_id: vm.provider_id()?.clone() })
 }
 
 impl Watch {
     /// `launched` is `None` for an instance that is known from a listing.
-    pub(super) fn new(
+    pub(crate) fn new(
         shared: &Shared,
         id: StrayId,
         launched: Option<Timestamp>,
@@ -74,7 +74,7 @@ impl Watch {
     }
 
     /// Waits for the next listing. With `curious`, asks why an instance that it shows is stopping.
-    pub(super) async fn look(&mut self, shared: &Shared, curious: bool) -> Evidence {
+    pub(crate) async fn look(&mut self, shared: &Shared, curious: bool) -> Evidence {
         let listing = shared.listings.next(&mut self.looked).await;
         let shown = listing.find(self.vm, &self.id.provider_id).cloned();
         self.listed |= shown.is_some();
@@ -103,18 +103,18 @@ impl Watch {
         evidence
     }
 
-    pub(super) fn is_in_latest(&self, shared: &Shared) -> bool {
+    pub(crate) fn is_in_latest(&self, shared: &Shared) -> bool {
         let latest = shared.listings.latest();
         latest.is_some_and(|listing| listing.find(self.vm, &self.id.provider_id).is_some())
     }
 
     /// Whether it would have been shown by now, if it existed.
-    pub(super) fn should_show(&self) -> bool {
+    pub(crate) fn should_show(&self) -> bool {
         self.listed || self.looked >= self.visible
     }
 
     /// Whether it has been missing for so long that nobody should count on it.
-    pub(super) fn is_lost(&self, shared: &Shared) -> bool {
+    pub(crate) fn is_lost(&self, shared: &Shared) -> bool {
         let patience = shared.calls.tuning.lost_after * if self.all_missing { DOUBT } else { 1 };
         self.absence.looks >= MISSES_FOR_A_LOSS
             && self.absence.span >= patience

@@ -3,10 +3,10 @@
 
 use fleetfit_provider::ErrorKind;
 
-use super::Shared;
 use crate::Unavailable;
+use crate::reconciler::Shared;
 
-pub(super) async fn establish(shared: &Shared) -> Result<(), Unavailable> {
+pub(crate) async fn establish(shared: &Shared) -> Result<(), Unavailable> {
     let Shared { engine, calls, report, .. } = shared;
     for failures in 1.. {
         let pool = calls.scope.pool.clone();

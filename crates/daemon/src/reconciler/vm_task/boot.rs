@@ -3,10 +3,10 @@
 use fleetfit_core::{Name, Vm};
 use fleetfit_provider::{Instance, InstanceState};
 
-use super::tender::{Step, Tender};
-use super::watch::{Evidence, Watch};
+use super::{Step, VmTask};
+use crate::reconciler::instance::watch::{Evidence, Watch};
 
-impl Tender {
+impl VmTask {
     pub(super) async fn await_ready(&mut self, vm: &Vm, watch: &mut Watch) -> Step {
         let shared = self.shared.clone();
         let limit = shared.calls.tuning.start_timeout;

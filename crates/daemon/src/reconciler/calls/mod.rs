@@ -1,5 +1,7 @@
 //! Calls to the provider: bounded in number, paced, and timed out.
 
+mod pace;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
@@ -13,8 +15,8 @@ use parking_lot::Mutex;
 use rand::{RngExt, rngs::StdRng};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::pace::Pacer;
 use crate::{Metrics, PoolRuntime};
+use pace::Pacer;
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(500);
 pub(super) const MAX_BACKOFF: Duration = Duration::from_secs(60);

@@ -1,12 +1,12 @@
 //! Finds out whether a launch of unknown outcome made a VM. Nothing else is launched for that VM
-//! meanwhile, and it stays on the books, but its jobs need not wait for the answer.
+//! meanwhile, and it goes on counting towards limits, but its jobs need not wait for the answer.
 
 use fleetfit_core::{Cause, Launch, Vm};
 use fleetfit_provider::ErrorKind;
 use tokio::time::Instant;
 
-use super::listing::Absence;
-use super::tender::{Step, Tender};
+use super::{Step, VmTask};
+use crate::reconciler::listing::Absence;
 
 /// Times that an idempotent launch is repeated in vain before listings are left to settle it. That is
 /// done even for a VM that has closed, since only its token can find one that listings hide.
@@ -19,7 +19,7 @@ pub(super) struct Silence {
     pub(super) hung: bool,
 }
 
-impl Tender {
+impl VmTask {
     /// `silence` is `None` if the call was cut off by a restart, which is no fault of its offering's.
     pub(super) async fn settle(&mut self, vm: &Vm, mut silence: Option<Silence>) -> Step {
         let shared = self.shared.clone();

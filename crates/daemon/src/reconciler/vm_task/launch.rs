@@ -4,15 +4,15 @@ use fleetfit_core::{Cause, Launch, Name, Ownership, Vm};
 use fleetfit_provider::{Error, ErrorKind, Instance};
 use tokio::time::Instant;
 
-use super::calls::LaunchTurn;
 use super::settle::Silence;
-use super::tender::{Step, Tender};
+use super::{Step, VmTask};
+use crate::reconciler::calls::LaunchTurn;
 
 /// Throttling is the whole account's and soon over, as a rule. It counts against an offering only
 /// once this many launches in a row have met it.
 const THROTTLES_FOR_A_DOUBT: u32 = 4;
 
-impl Tender {
+impl VmTask {
     pub(super) async fn launch(&mut self, vm: &Vm) -> Step {
         if let Some(instance) = self.already_there(vm).await {
             let zone = vm.attempt.as_ref().map(|attempt| &attempt.zone).or(vm.clearance.zone());

@@ -7,13 +7,13 @@ use std::time::Duration;
 use fleetfit_core::VmType;
 use tokio::time::{Instant, sleep};
 
-use super::Shared;
 use crate::Unavailable;
+use crate::reconciler::Shared;
 
 /// A reload puts the prices of the settings back, until the next look.
 const LOOK_EVERY: Duration = Duration::from_secs(5);
 
-pub(super) async fn follow(shared: &Shared) -> Result<(), Unavailable> {
+pub(crate) async fn follow(shared: &Shared) -> Result<(), Unavailable> {
     let (Shared { engine, calls, .. }, interval) =
         (shared, shared.calls.tuning.spot_price_interval);
     if interval.is_zero() {

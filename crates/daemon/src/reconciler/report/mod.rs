@@ -1,5 +1,7 @@
 //! What a reconciler knows that operators should, and that is not worth storing.
 
+mod gate;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -7,8 +9,8 @@ use fleetfit_core::{Failure, Name, StrayId};
 use fleetfit_provider::Error;
 use parking_lot::Mutex;
 
-use super::gate::Gate;
 use crate::Clock;
+use gate::Gate;
 
 /// By pool.
 pub(crate) type Reports = Arc<Mutex<BTreeMap<Name, Arc<Report>>>>;

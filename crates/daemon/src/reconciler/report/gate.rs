@@ -13,7 +13,7 @@ use crate::latest::Latest;
 const FIRST_ANSWERS: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
-pub(super) struct Gate(Latest<State>);
+pub(crate) struct Gate(Latest<State>);
 
 #[derive(Default)]
 struct State {
@@ -39,20 +39,20 @@ impl State {
 }
 
 impl Gate {
-    pub(super) fn is_open(&self) -> bool {
+    pub(crate) fn is_open(&self) -> bool {
         self.0.with(|state| state.is_open())
     }
 
-    pub(super) fn is_blind(&self) -> bool {
+    pub(crate) fn is_blind(&self) -> bool {
         self.0.with(|state| state.blind.is_some())
     }
 
-    pub(super) async fn opened(&self) {
+    pub(crate) async fn opened(&self) {
         self.0.wait_for(|state| state.is_open().then_some(())).await;
     }
 
     /// Why nothing may be launched, if that is so for a reason.
-    pub(super) fn reason(&self) -> Option<String> {
+    pub(crate) fn reason(&self) -> Option<String> {
         self.0.with(|state| match (&state.blind, state.denied.values().next()) {
             (Some(cause), _) => Some(format!("a new VM could not be found: {cause}")),
             (_, Some(cause)) => Some(format!("a new VM could not be stopped: {cause}")),
@@ -63,22 +63,22 @@ impl Gate {
         })
     }
 
-    pub(super) fn set_blind(&self, error: Option<&Error>) {
+    pub(crate) fn set_blind(&self, error: Option<&Error>) {
         self.0.update(|state| state.blind = error.map(|error| Name::new(&error.message)));
     }
 
-    pub(super) fn looked(&self, is_enough: bool) {
+    pub(crate) fn looked(&self, is_enough: bool) {
         if self.0.with(|state| state.has_looked < Some(is_enough)) {
             self.0.update(|state| state.has_looked = Some(is_enough));
         }
     }
 
-    pub(super) fn await_terminations(&self, instances: BTreeSet<StrayId>) {
+    pub(crate) fn await_terminations(&self, instances: BTreeSet<StrayId>) {
         self.0.update(|state| state.inherited = Some((instances, Instant::now() + FIRST_ANSWERS)));
     }
 
     /// Takes the outcome of a termination, or `None` too once the instance is gone.
-    pub(super) fn terminated(&self, id: &StrayId, error: Option<&Error>, is_denied: bool) {
+    pub(crate) fn terminated(&self, id: &StrayId, error: Option<&Error>, is_denied: bool) {
         let opened = self.0.with(|state| {
             let was_open = state.is_open();
             if let Some((left, _)) = &mut state.inherited {
