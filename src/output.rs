@@ -44,25 +44,6 @@ pub(crate) fn create(path: Option<&Path>) -> anyhow::Result<Box<dyn Write>> {
     ))
 }
 
-/// A file to write, if there is one. It must not be one of the `inputs`.
-pub(crate) fn create_beside(
-    path: Option<&Path>,
-    inputs: &[Option<&Path>],
-) -> anyhow::Result<Option<Box<dyn Write>>> {
-    let Some(path) = path else { return Ok(None) };
-    let is_input = |own: std::path::PathBuf| {
-        inputs.iter().flatten().any(|input| input.canonicalize().is_ok_and(|input| input == own))
-    };
-    if path.canonicalize().is_ok_and(is_input) {
-        return Err(crate::exit::Failure::invalid(format!(
-            "{} is being read; write to another file",
-            shell_word(path)
-        ))
-        .into());
-    }
-    create(Some(path)).map(Some)
-}
-
 /// As it is typed in a shell.
 pub(crate) fn shell_word(path: &Path) -> String {
     let text = plain(&path.to_string_lossy());

@@ -1,13 +1,14 @@
 //! The trace argument that `advise`, `replay` and `simulate` share.
 
 use std::fs::File;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use fleetfit_core::Resources;
 use fleetfit_sim::trace::{self, Dialect, ReadOptions, Trace};
 
 use crate::exit::Failure;
-use crate::output::{notice, progress};
+use crate::output::{create, notice, progress, shell_word};
 
 #[derive(clap::Args)]
 pub(crate) struct TraceFile {
@@ -51,4 +52,20 @@ impl TraceFile {
         }
         Ok(trace)
     }
+}
+
+/// A file to write, if there is one. It must not be one of the `inputs`.
+pub(crate) fn create_beside(
+    path: Option<&Path>,
+    inputs: &[Option<&Path>],
+) -> anyhow::Result<Option<Box<dyn Write>>> {
+    let Some(path) = path else { return Ok(None) };
+    let is_input = |own: std::path::PathBuf| {
+        inputs.iter().flatten().any(|input| input.canonicalize().is_ok_and(|input| input == own))
+    };
+    if path.canonicalize().is_ok_and(is_input) {
+        let name = shell_word(path);
+        return Err(Failure::invalid(format!("{name} is being read; write to another file")).into());
+    }
+    create(Some(path)).map(Some)
 }

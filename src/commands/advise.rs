@@ -9,8 +9,8 @@ use fleetfit_sim::{Scenario, trace};
 
 use super::simulate::{pool_of, share};
 use crate::exit::Failure;
-use crate::output::{Output, create_beside, notice, progress, say, shell_word, table};
-use crate::trace_file::TraceFile;
+use crate::output::{Output, notice, progress, say, shell_word, table};
+use crate::trace_file::{TraceFile, create_beside};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {

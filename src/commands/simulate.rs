@@ -10,8 +10,8 @@ use fleetfit_sim::Scenario;
 use fleetfit_sim::report::Report;
 
 use crate::exit::Failure;
-use crate::output::{Output, create_beside, notice, progress, say, table};
-use crate::trace_file::TraceFile;
+use crate::output::{Output, notice, progress, say, table};
+use crate::trace_file::{TraceFile, create_beside};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {

@@ -6,13 +6,12 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use tokio::sync::{mpsc, oneshot};
-use tokio::time::Instant;
 use tokio_util::task::TaskTracker;
 use tonic::Code;
 
 use crate::calls::Calls;
-use crate::tracker::Tracker;
-use crate::{Error, JobRequest, Options, full, v1};
+use crate::shared::Shared;
+use crate::{Error, Options, v1};
 
 /// How long the last drop waits for releases, so that a program which simply ends leaks nothing.
 const LINGER: Duration = Duration::from_secs(10);
@@ -35,14 +34,6 @@ struct Worker {
 
 type Task = Pin<Box<dyn Future<Output = ()> + Send>>;
 
-/// What the tasks use.
-pub(crate) struct Shared {
-    pub(crate) calls: Calls,
-    pub(crate) tracker: Tracker,
-    pub(crate) patience: Duration,
-    began: Instant,
-}
-
 impl Client {
     /// For an address, or the addresses of replicas with commas between. The token and the
     /// certificates come from the environment, as for [`Options::from_env`].
@@ -62,12 +53,7 @@ impl Client {
             .build()
             .map_err(cannot_start)?;
         let (calls, calling) = Calls::new(&options);
-        let shared = Arc::new(Shared {
-            calls,
-            tracker: Tracker::new(),
-            patience: options.patience,
-            began: Instant::now(),
-        });
+        let shared = Arc::new(Shared::new(calls, options.patience));
         let (tasks, mut new_tasks) = mpsc::unbounded_channel();
         let mut worker = Worker { shared: shared.clone(), tasks: Some(tasks), thread: None };
         let work = async move {
@@ -91,16 +77,6 @@ impl Client {
         });
         worker.thread = Some(thread.map_err(cannot_start)?);
         Ok(Self(Arc::new(worker)))
-    }
-
-    /// Begins a request. Say what the job needs, and await it.
-    pub fn job(&self, id: impl Into<String>) -> JobRequest {
-        self.job_from(full::PlaceRequest { job_id: id.into(), ..Default::default() })
-    }
-
-    /// Begins with a whole request. Its `request_id` and `wait_ready` are the client's to set.
-    pub fn job_from(&self, request: full::PlaceRequest) -> JobRequest {
-        JobRequest::new(self.clone(), full::PlaceRequest { wait_ready: false, ..request })
     }
 
     /// Has an SSH key certified for the VM of a running job. It tries once.
@@ -128,14 +104,6 @@ impl Client {
     /// Runs it on the client's thread.
     pub(crate) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
         self.0.tasks.as_ref().map(|tasks| tasks.send(Box::pin(task)));
-    }
-}
-
-impl Shared {
-    /// Jobs with one period share their beats, and so their renewals share a call.
-    pub(crate) fn next_beat(&self, period: Duration) -> Instant {
-        let beats = self.began.elapsed().div_duration_f64(period).floor() + 1.0;
-        self.began + period.mul_f64(beats)
     }
 }
 

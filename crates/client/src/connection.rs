@@ -6,6 +6,7 @@ use fleetfit_proto::full::fleet_service_client::FleetServiceClient;
 use fleetfit_proto::full::placement_service_client::PlacementServiceClient;
 use fleetfit_proto::server::{EncodedBatchRequest, EncodedWatchResponse};
 use fleetfit_proto::{MAX_BATCH, MAX_RESPONSE_BYTES, full, v1};
+use fleetfit_text::root_cause;
 use tokio::task::JoinSet;
 use tonic::client::Grpc;
 use tonic::codegen::http::uri::PathAndQuery;
@@ -18,7 +19,6 @@ use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
 use tonic_prost::ProstCodec;
 
-use crate::error::root_cause;
 use crate::record::BatchResponse;
 use crate::{Error, Options};
 
@@ -141,7 +141,7 @@ impl Connection {
 /// The error names the address, and says what went wrong.
 async fn connect(endpoint: Endpoint, until_serving: bool) -> Result<Channel, String> {
     let attempt = async {
-        let channel = endpoint.connect().await.map_err(|cause| root_cause(&cause).to_string())?;
+        let channel = endpoint.connect().await.map_err(|cause| root_cause(&cause))?;
         if until_serving {
             let mut health = HealthClient::new(channel.clone());
             let mut states = health

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use fleetfit_proto::v1;
+use fleetfit_text::root_cause;
 use tonic::{Code, Status};
 use tonic_types::StatusExt;
 
@@ -136,10 +137,4 @@ impl From<v1::OperationError> for Error {
     fn from(error: v1::OperationError) -> Self {
         Self { reason: error.reason, ..Self::new(error.code.into(), error.message) }
     }
-}
-
-pub(crate) fn root_cause<'a>(
-    error: &'a (dyn std::error::Error + 'static),
-) -> &'a (dyn std::error::Error + 'static) {
-    error.source().map_or(error, root_cause)
 }

@@ -1,7 +1,6 @@
 //! The handle of a running job.
 
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use fleetfit_core::limits;
 use fleetfit_proto::v1;
@@ -9,21 +8,12 @@ use fleetfit_proto::v1;
 use crate::entry::Entry;
 use crate::record::Record;
 use crate::release::release;
-use crate::{Client, Error};
+use crate::{Client, Drain, Error};
 
 /// Room on a VM, for as long as this is held. Dropping it releases the job.
 pub struct Job {
     entry: Arc<Entry>,
     client: Client,
-}
-
-/// The job's VM takes no more jobs. Those on it run on, until the deadline if there is one.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Drain {
-    pub reason: String,
-    /// When the provider will take the VM away.
-    pub deadline: Option<SystemTime>,
 }
 
 impl Job {
@@ -105,13 +95,5 @@ impl Drop for Job {
 impl std::fmt::Debug for Job {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         self.record().fmt(f)
-    }
-}
-
-impl Drain {
-    /// `None` unless the VM is draining.
-    pub(crate) fn of(vm: &v1::Vm) -> Option<Self> {
-        let deadline = vm.deadline.and_then(|deadline| deadline.try_into().ok());
-        (vm.state() == v1::VmState::Draining).then(|| Self { reason: vm.reason.clone(), deadline })
     }
 }

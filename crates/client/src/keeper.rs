@@ -9,10 +9,10 @@ use tokio::time::{Instant, sleep, sleep_until};
 use tonic::Code;
 
 use crate::Error;
-use crate::client::Shared;
 use crate::entry::Entry;
 use crate::moving::{OnMove, answer_moves};
 use crate::retry::Backoff;
+use crate::shared::Shared;
 
 /// So that two renewals in a row can fail.
 const RENEWALS_PER_TERM: u32 = 3;

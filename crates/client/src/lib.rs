@@ -30,6 +30,7 @@
 mod calls;
 mod client;
 mod connection;
+mod drain;
 mod entry;
 mod error;
 mod follow;
@@ -42,14 +43,16 @@ mod record;
 mod release;
 mod request;
 mod retry;
+mod shared;
 mod tracker;
 
 pub use client::Client;
 pub use connection::{Connection, Transport};
+pub use drain::Drain;
 pub use error::{Error, ErrorKind};
 pub use fleetfit_proto::{full, v1};
 pub use follow::Follower;
-pub use job::{Drain, Job};
+pub use job::Job;
 pub use moving::Move;
 pub use options::Options;
 pub use request::JobRequest;

@@ -8,9 +8,9 @@ use fleetfit_proto::v1;
 use tokio::sync::oneshot;
 
 use crate::Error;
-use crate::client::Shared;
 use crate::entry::Entry;
 use crate::retry::Backoff;
+use crate::shared::Shared;
 
 pub(crate) type OnMove = Arc<dyn Fn(Move) -> Pin<Box<dyn Future<Output = ()>>> + Send + Sync>;
 type Outcome = oneshot::Sender<Result<(), Error>>;

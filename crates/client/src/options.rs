@@ -3,11 +3,11 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use fleetfit_text::root_cause;
 use tonic::metadata::AsciiMetadataValue;
 use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity};
 
 use crate::Error;
-use crate::error::root_cause;
 
 /// Files are read again for each connection, so a token or a certificate can be replaced.
 ///

@@ -7,9 +7,9 @@ use tokio::time::Instant;
 
 use crate::ErrorKind;
 use crate::calls::encode;
-use crate::client::Shared;
 use crate::entry::Entry;
 use crate::retry::Backoff;
+use crate::shared::Shared;
 
 /// `vm_fault` is empty unless the job's VM is to blame.
 pub(crate) async fn release(shared: Arc<Shared>, entry: Arc<Entry>, vm_fault: String) {

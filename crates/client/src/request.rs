@@ -24,11 +24,20 @@ pub struct JobRequest {
     on_move: Option<OnMove>,
 }
 
-impl JobRequest {
-    pub(crate) fn new(client: Client, request: full::PlaceRequest) -> Self {
-        Self { client, request, timeout: None, on_move: None }
+impl Client {
+    /// Begins a request. Say what the job needs, and await it.
+    pub fn job(&self, id: impl Into<String>) -> JobRequest {
+        self.job_from(full::PlaceRequest { job_id: id.into(), ..Default::default() })
     }
 
+    /// Begins with a whole request. Its `request_id` and `wait_ready` are the client's to set.
+    pub fn job_from(&self, request: full::PlaceRequest) -> JobRequest {
+        let request = full::PlaceRequest { wait_ready: false, ..request };
+        JobRequest { client: self.clone(), request, timeout: None, on_move: None }
+    }
+}
+
+impl JobRequest {
     /// An amount is a number, or text such as `500m`, `4Gi` or `4GB`.
     pub fn resource(mut self, name: impl Into<String>, amount: impl ToString) -> Self {
         let (name, amount) = (name.into(), amount.to_string());

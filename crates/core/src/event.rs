@@ -11,6 +11,7 @@ use crate::{
 
 /// An event carries whole records, so it can be applied or shown without any other.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Event {
     /// The fleet's revision after this event. Only a public event raises it.
     pub revision: u64,
@@ -19,6 +20,7 @@ pub struct Event {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum Change {
     Job(JobEvent, Arc<Job>),
     Vm(VmEvent, VmView),
@@ -60,6 +62,7 @@ impl Change {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum JobEvent {
     Placed,
     Running,
@@ -69,6 +72,7 @@ pub enum JobEvent {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum VmEvent {
     Opened,
     LaunchFailed,

@@ -11,6 +11,7 @@ use crate::{
 
 /// A job as one event left it. Records are never edited, so readers can keep them.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Job {
     pub spec: JobSpec,
     /// The revision that first placed it. It orders jobs, and tells apart two that had the same id.
@@ -52,6 +53,7 @@ impl Job {
 
 /// When a job was expected to end, at the time that it was placed.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Forecast {
     pub end: Timestamp,
     /// The standard deviation of the logarithm of the error: at 0.7, a factor of two is usual.
@@ -64,6 +66,7 @@ pub struct Forecast {
 const _: () = assert!(size_of::<Job>() <= 208);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum JobState {
     Waiting,
     Running,
@@ -80,6 +83,7 @@ impl JobState {
 
 /// A request to place a job.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct JobSpec {
     pub id: JobId,
     /// Empty in a request selects the default pool. A placed job always names its pool.
@@ -95,6 +99,7 @@ pub struct JobSpec {
 
 /// Optional limits on where a job may run, and for how long unattended.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Rules {
     /// Labels that the VM's type must have.
     pub selector: Labels,
@@ -105,6 +110,7 @@ pub struct Rules {
 
 /// No VM holds more than `max_per_vm` jobs of the group while this job is on it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Group {
     pub name: Name,
     pub max_per_vm: u32,

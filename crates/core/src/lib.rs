@@ -45,6 +45,7 @@ mod text;
 mod time;
 mod units;
 mod vm;
+mod vm_id;
 mod vm_type;
 
 pub use cost_bound::CostBound;
@@ -71,5 +72,6 @@ pub use terms::{Marks, Terms};
 pub use text::{Labels, Name, Note, Quoted};
 pub use time::{Timestamp, seconds};
 pub use units::unit_warning;
-pub use vm::{Attempt, Clearance, Epoch, Launch, Vm, VmId, VmState, VmView};
+pub use vm::{Attempt, Clearance, Launch, Vm, VmState, VmView};
+pub use vm_id::{Epoch, VmId};
 pub use vm_type::VmType;

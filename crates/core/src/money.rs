@@ -33,6 +33,7 @@ impl fmt::Display for Price {
 
 /// The default bills exactly the time used.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Billing {
     pub minimum: Duration,
     pub increment: Duration,

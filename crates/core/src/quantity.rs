@@ -11,6 +11,7 @@ pub struct Quantity(u64);
 
 /// Why a text is not a [`Quantity`]. Each message follows the offending value in a sentence.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum QuantityError {
     #[error(
         "is not a quantity; write a number with an optional suffix, such as 2, 0.25, 500m or 4Gi"

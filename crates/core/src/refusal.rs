@@ -3,6 +3,7 @@
 /// The message names the field, its value and the remedy.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Refusal {
     pub reason: Reason,
     pub message: String,

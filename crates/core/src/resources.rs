@@ -22,6 +22,7 @@ thread_local! {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum ResourcesError {
     #[error("{} is not of the form name=quantity, such as cpu=2", Quoted(.0))]
     Pair(String),

@@ -25,6 +25,7 @@ pub struct Stray {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct StrayId {
     /// What the instance is marked with. It need not be an id that a fleet could make.
     pub vm_id: Name,

@@ -43,6 +43,7 @@ impl Serialize for Note {
 }
 
 /// Shows a user's text in quotes, with control characters escaped and the length bounded.
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Quoted<'a>(pub &'a str);
 
 impl fmt::Display for Quoted<'_> {

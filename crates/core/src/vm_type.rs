@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::{Billing, JobSpec, Labels, Name, Price, Quantity, Resources, limits};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct VmType {
     pub name: Name,
     pub capacity: Resources,

@@ -140,12 +140,14 @@ pub trait Provider: Send + Sync + 'static {
 
 /// Whose VMs these are. Several fleets and pools can share one account.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Scope {
     pub fleet_id: Name,
     pub pool: Name,
 }
 
 #[derive(Clone, Debug)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct LaunchRequest {
     pub scope: Scope,
     pub vm_id: VmId,
@@ -166,6 +168,7 @@ impl LaunchRequest {
 
 /// A VM as its provider shows it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Instance {
     /// As it was given to `launch`.
     pub vm_id: Name,
@@ -177,6 +180,7 @@ pub struct Instance {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum InstanceState {
     Starting,
     Running,
@@ -220,6 +224,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// The message reaches callers, watchers and logs, so it must hold no secret.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Error {
     pub kind: ErrorKind,
     pub message: String,
@@ -227,6 +232,7 @@ pub struct Error {
 
 /// What the caller should do next. All but `Unknown` promise that the call had no effect.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum ErrorKind {
     /// Try another zone or type.
     NoCapacity,

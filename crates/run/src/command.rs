@@ -33,6 +33,19 @@ pub struct Command {
     pub is_repeatable: bool,
 }
 
+/// How a command ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum End {
+    Exited(u8),
+    /// By this signal.
+    Killed(u8),
+    OutOfMemory,
+    TimedOut,
+    /// It was stopped, or never started, because the caller had this signal.
+    Interrupted(u8),
+}
+
 impl Command {
     /// Whether a command could be held to this much memory. Ask before placing its job.
     pub fn check_memory(amount: &str) -> Result<(), Error> {

@@ -24,7 +24,7 @@ mod run;
 mod session;
 mod streams;
 
-pub use command::Command;
+pub use command::{Command, End};
 pub use error::{Error, ErrorKind};
 pub use login::{Login, Route};
-pub use run::{End, Run};
+pub use run::Run;

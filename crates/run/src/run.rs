@@ -11,7 +11,7 @@ use tokio::sync::mpsc;
 use crate::frame::{DOWNLOAD, STDERR, STDIN, STDOUT, UPLOAD};
 use crate::session::{Session, Streams};
 use crate::streams::{Incoming, Outgoing};
-use crate::{Command, Error, Login, Route, files};
+use crate::{Command, End, Error, Login, Route, files};
 
 /// Its output goes to this process's standard output and error.
 pub struct Run {
@@ -19,19 +19,6 @@ pub struct Run {
     route: Route,
     upload: File,
     stdin: Outgoing,
-}
-
-/// How a command ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum End {
-    Exited(u8),
-    /// By this signal.
-    Killed(u8),
-    OutOfMemory,
-    TimedOut,
-    /// It was stopped, or never started, because the caller had this signal.
-    Interrupted(u8),
 }
 
 impl Run {

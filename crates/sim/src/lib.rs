@@ -25,10 +25,12 @@ mod parallel;
 mod plain;
 pub mod report;
 mod run;
+mod scenario;
 mod timeline;
 
 pub use bounds::Bounds;
 pub use fleetfit_trace as trace;
 pub use guarantee::guarantee;
 pub use optimum::optimum;
-pub use run::{Outcome, Scenario, Switched, Waiting, simulate};
+pub use run::simulate;
+pub use scenario::{Outcome, Scenario, Switched, Waiting};

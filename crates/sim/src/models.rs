@@ -9,6 +9,8 @@ use fleetfit_trace::Trace;
 use crate::timeline::SLICES;
 use crate::{Outcome, Scenario, Waiting, simulate};
 
+/// The name of the model that reports compare every policy with.
+pub const BASELINE: &str = "baseline";
 pub(crate) const NOTE: &str = "These are models, and not measurements of any product: vm-per-job starts the cheapest VM that suits \
     for each job; fixed-fleet keeps the VMs of First Fit's peak throughout; and autoscaler is Best Fit with empty VMs kept for 10 minutes.";
 const IDLE: Duration = Duration::from_secs(600);
@@ -30,7 +32,7 @@ impl Model {
             Self::VmPerJob => "vm-per-job",
             Self::FixedFleet => "fixed-fleet",
             Self::Autoscaler => "autoscaler",
-            Self::Spreading => crate::report::BASELINE,
+            Self::Spreading => BASELINE,
         }
     }
 

@@ -34,6 +34,7 @@ pub struct Journal {
 
 /// The end of a journal entry. The default is the start of the journal.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Position {
     pub revision: u64,
     /// Counts entries. Bookkeeping events take no revision, so revisions alone would not.

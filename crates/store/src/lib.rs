@@ -41,6 +41,7 @@ pub const MAX_VALUE_BYTES: usize = 1 << 20;
 
 /// A key space, then two numbers. The bytes sort as the key does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Key(pub u8, pub u64, pub u64);
 
 impl Key {

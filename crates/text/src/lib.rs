@@ -55,8 +55,16 @@ pub fn secret_file_name(path: &Path) -> String {
 
 /// An error and its sources, on one line.
 pub fn causes(error: &(dyn std::error::Error + 'static)) -> String {
-    let chain = std::iter::successors(Some(error), |error| error.source());
-    chain.map(ToString::to_string).collect::<Vec<_>>().join(": ")
+    messages(error).collect::<Vec<_>>().join(": ")
+}
+
+/// The last of an error's sources, which is usually the one that says what really happened.
+pub fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
+    messages(error).last().unwrap_or_default()
+}
+
+fn messages(error: &(dyn std::error::Error + 'static)) -> impl Iterator<Item = String> {
+    std::iter::successors(Some(error), |error| error.source()).map(ToString::to_string)
 }
 
 #[cfg(test)]

@@ -8,6 +8,7 @@ use crate::{Job, JobId, JobSpec, Vm, VmId};
 
 /// How many ended jobs and VMs a fleet remembers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Retention {
     pub jobs: usize,
     pub vms: usize,

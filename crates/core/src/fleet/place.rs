@@ -15,6 +15,7 @@ use crate::{
 };
 
 #[derive(Clone, Debug)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Released {
     pub job: Arc<Job>,
     /// Whether this very call closed the job's VM.

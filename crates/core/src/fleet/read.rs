@@ -13,6 +13,7 @@ use crate::{
 
 /// What a VM that carries this fleet's id is to the fleet.
 #[derive(Clone, Debug, PartialEq)]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum Ownership {
     Live(Arc<Vm>),
     /// This fleet opened it, and it has ended. Whatever is left of it can be stopped.
@@ -56,7 +57,7 @@ impl Fleet {
         let live = self.views().find_map(|pool| pool.vms.get(id)).map(|host| host.view());
         let ended = |vm: &Arc<Vm>| VmView { vm: vm.clone(), used: Resources::default(), jobs: 0 };
         live.or_else(|| self.history.vm(id).map(ended))
-            .ok_or_else(|| crate::vm::unknown_vm(&id.to_string()))
+            .ok_or_else(|| crate::vm_id::unknown_vm(&id.to_string()))
     }
 
     /// Up to `most` live jobs with serials above `after`, oldest first. An empty `pool` means all.

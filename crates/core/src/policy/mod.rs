@@ -66,6 +66,7 @@ pub fn names() -> impl Iterator<Item = &'static str> {
 
 /// A policy by name, with the settings that some policies take.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct PolicySpec {
     pub name: Name,
     /// The hybrids pack jobs of at least 1/β of a VM apart from smaller ones.

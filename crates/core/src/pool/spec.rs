@@ -14,6 +14,7 @@ use crate::{
 const NO_ZONES: &[Name] = &[Name::new_static("")];
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct PoolSpec {
     pub name: Name,
     /// Where its VMs live, such as a cloud and region. It cannot change while there are any.
@@ -79,6 +80,7 @@ impl Default for Launching {
 /// How to choose among the VM types that suit a job. Ties go to the first that is listed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum TypeRule {
     /// The one on which the pool's live jobs would cost least.
     #[default]
@@ -101,6 +103,7 @@ pub enum HeadroomUnit {
 
 /// Room kept free on open VMs, so that jobs need not wait for a boot.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Headroom {
     /// How many more jobs must fit.
     pub jobs: u32,
@@ -121,6 +124,7 @@ impl Headroom {
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{key} {problem}")]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct InvalidPool {
     /// The setting, as a configuration file names it within the pool.
     pub key: String,

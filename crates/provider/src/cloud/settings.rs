@@ -27,6 +27,7 @@ impl TypeSettings {
 
 /// Of a disk, in bytes. It is written with a unit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Size(pub u64);
 
 impl Size {
@@ -51,6 +52,7 @@ impl<'de> Deserialize<'de> for Size {
 /// Which of an instance's IPv4 addresses callers are given.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum AddressKind {
     #[default]
     Private,
@@ -60,6 +62,7 @@ pub enum AddressKind {
 /// Boot scripts often hold secrets, so `Debug` shows only the length.
 #[derive(Clone, PartialEq, Eq, Deserialize)]
 #[serde(transparent)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct UserData(pub String);
 
 impl fmt::Debug for UserData {

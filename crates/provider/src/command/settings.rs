@@ -7,6 +7,7 @@ use crate::Tuning;
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct CommandSettings {
     /// The program and its first arguments. No shell reads them.
     // Left out, it is empty, so that `validate` gets to say what to write.

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use fleetfit_core::{Name, Quoted, VmType};
 
-use super::settings::is_id;
 use super::tags::Owner;
+use super::validate::is_id;
 use super::{Ec2, Ec2Settings, Query, reply};
 use crate::cloud::instance_type;
 use crate::{AddressKind, ErrorKind, Instance, LaunchRequest, Result, Scope, fingerprint};

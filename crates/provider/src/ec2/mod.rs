@@ -16,6 +16,7 @@ mod terminate;
 mod topic;
 mod transport;
 mod user_data;
+mod validate;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -2,11 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use fleetfit_core::{Name, Quoted};
+use fleetfit_core::Name;
 use serde::Deserialize;
 
 use super::Ec2Settings;
-use super::settings::is_id;
 use crate::{Size, TypeSettings};
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
@@ -45,57 +44,6 @@ impl Ec2Options {
 
     pub(super) fn shapes_the_root(&self) -> bool {
         self.root_volume_size.is_some() || self.root_volume_type.is_some()
-    }
-
-    pub(super) fn validate(&self, settings: &Ec2Settings) -> Result<(), String> {
-        if self.imds_hop_limit.is_some_and(|hops| !(1..=64).contains(&hops)) {
-            return Err("imds_hop_limit must be from 1 to 64".into());
-        } else if self.types.is_empty() {
-            return self.validate_source(&self.source_for(settings, &Name::default()));
-        }
-        self.types.keys().try_for_each(|name| {
-            let checked = self.validate_source(&self.source_for(settings, name));
-            checked.map_err(|problem| format!("{problem} (for the VM type {})", Quoted(name)))
-        })
-    }
-
-    fn validate_source(&self, source: &TypeSettings) -> Result<(), String> {
-        let TypeSettings { image, template, template_version, .. } = source;
-        for (key, value) in [
-            ("image", image),
-            ("launch_template", template),
-            ("launch_template_version", template_version),
-        ] {
-            if value.as_deref().is_some_and(|value| value.trim().is_empty()) {
-                return Err(format!("{key} is empty; give it a value or leave it out"));
-            }
-        }
-        match (image, template) {
-            (None, None) => return Err("image is required, unless launch_template is set".into()),
-            (Some(image), _) if !is_id(image, "ami-") && !image.starts_with("resolve:ssm:") => {
-                let rule = "it must be an id that starts with ami-, or resolve:ssm:PARAMETER";
-                return Err(format!("image is {}; {rule}", Quoted(image)));
-            }
-            _ => {}
-        }
-        if let Some(version) = template_version {
-            let key = "launch_template_version";
-            if template.is_none() {
-                return Err(format!("{key} is set, but launch_template is not"));
-            }
-            let is_number = version.parse::<std::num::NonZeroU64>().is_ok();
-            if !is_number && !matches!(version.as_str(), "$Latest" | "$Default") {
-                let rule = "it must be a number from 1, \"$Latest\" or \"$Default\"";
-                return Err(format!("{key} is {}; {rule}", Quoted(version)));
-            }
-        }
-        if self.shapes_the_root()
-            && self.root_device.is_none()
-            && !image.as_ref().is_some_and(|image| is_id(image, "ami-"))
-        {
-            return Err("root_device is required to set the root volume, unless image is an id; Amazon Linux and Debian have \"/dev/xvda\", and Ubuntu \"/dev/sda1\"".into());
-        }
-        Ok(())
     }
 
     /// For a [`fingerprint`](crate::fingerprint).

@@ -4,11 +4,9 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use fleetfit_core::{Name, Quoted};
+use fleetfit_core::Name;
 use serde::Deserialize;
 
-use super::{Ec2Options, tags};
-use crate::cloud::check_endpoint;
 use crate::{AddressKind, Tuning, UserData};
 
 /// EC2's limit, before base64.
@@ -18,6 +16,7 @@ pub(super) const VISIBILITY_LAG: Duration = Duration::from_secs(300);
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Ec2Settings {
     /// Required. One taken from the environment could change, and hide the pool's VMs.
     pub region: Name,
@@ -45,21 +44,6 @@ pub struct Ec2Settings {
 }
 
 impl Ec2Settings {
-    /// The error starts with the key, and says what is wrong with it.
-    pub fn validate(&self) -> Result<(), String> {
-        self.validate_with(&Ec2Options::default())
-    }
-
-    /// The same, together with the options.
-    pub fn validate_with(&self, options: &Ec2Options) -> Result<(), String> {
-        self.validate_place()?;
-        self.validate_machine()?;
-        options.validate(self)?;
-        validate_ids("subnets", &self.subnets, "subnet-")?;
-        validate_ids("security_groups", &self.security_groups, "sg-")?;
-        tags::validate(&self.tags).map_err(|problem| format!("tags {problem}"))
-    }
-
     pub fn tuning(&self) -> Tuning {
         Tuning {
             // The token bucket of RunInstances, which is the tightest of the calls made.
@@ -116,61 +100,6 @@ impl Ec2Settings {
         let domain = own.map_or("amazonaws.com", |(_, domain)| domain);
         format!("https://{service}.{}.{domain}/", self.region)
     }
-
-    fn validate_place(&self) -> Result<(), String> {
-        let region = &self.region;
-        if region.is_empty() {
-            return Err("region is required; give one such as \"us-east-1\"".into());
-        }
-        // It becomes part of a host name. The last digit tells a region from one of its zones.
-        let plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-';
-        if !region.chars().all(plain) || !region.ends_with(|c: char| c.is_ascii_digit()) {
-            return Err(format!("region is {}; give one such as \"us-east-1\"", Quoted(region)));
-        }
-        if let Some(account) = &self.account
-            && (account.len() != 12 || !account.bytes().all(|byte| byte.is_ascii_digit()))
-        {
-            return Err(format!("account is {}; it must be 12 digits, in quotes", Quoted(account)));
-        }
-        check_endpoint("endpoint", self.endpoint.as_deref())?;
-        check_endpoint("sts_endpoint", self.sts_endpoint.as_deref())
-    }
-
-    fn validate_machine(&self) -> Result<(), String> {
-        for (key, value) in
-            [("instance_profile", &self.instance_profile), ("key_name", &self.key_name)]
-        {
-            if value.as_deref().is_some_and(|value| value.trim().is_empty()) {
-                return Err(format!("{key} is empty; give it a value or leave it out"));
-            }
-        }
-        match &self.user_data {
-            Some(_) if self.user_data_file.is_some() => {
-                Err("user_data and user_data_file are both set; keep one".into())
-            }
-            Some(UserData(text)) if text.len() > USER_DATA_BYTES => {
-                Err(format!("user_data has {} bytes; EC2 allows {USER_DATA_BYTES}", text.len()))
-            }
-            _ => Ok(()),
-        }
-    }
-}
-
-fn validate_ids(key: &str, ids: &[Name], prefix: &str) -> Result<(), String> {
-    for (index, id) in ids.iter().enumerate() {
-        if !is_id(id, prefix) {
-            return Err(format!("{key} has {}; give an id that starts with {prefix}", Quoted(id)));
-        }
-        if ids[..index].contains(id) {
-            return Err(format!("{key} has {} twice", Quoted(id)));
-        }
-    }
-    Ok(())
-}
-
-pub(super) fn is_id(text: &str, prefix: &str) -> bool {
-    let is_hex = |rest: &str| !rest.is_empty() && rest.bytes().all(|b| b.is_ascii_hexdigit());
-    text.strip_prefix(prefix).is_some_and(is_hex)
 }
 
 #[cfg(test)]

@@ -9,7 +9,7 @@ use rand::{RngExt, SeedableRng, rngs::StdRng};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
-use super::log::Unwritten;
+use super::unwritten::Unwritten;
 use super::{Faults, MockSettings, Offering};
 use crate::{ErrorKind, Instance, InstanceState, LaunchRequest, Notice, Result, Scope, Sighting};
 

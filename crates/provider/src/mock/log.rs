@@ -6,30 +6,14 @@ use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
-use serde::{Deserialize, Serialize};
-
-use super::cloud::{Cloud, Machine, Machines};
+use super::cloud::Cloud;
+use super::unwritten::Line;
 
 /// One line of JSON for each change.
 pub(super) struct Log {
     path: PathBuf,
     file: File,
 }
-
-/// What has yet to be written. It is gathered apart from the file, so that a disk that hangs holds up
-/// only the calls that wait for it.
-#[derive(Default)]
-pub(super) struct Unwritten {
-    text: Vec<u8>,
-    /// The text replaces the file, and does not follow it.
-    is_whole: bool,
-    /// In the file, once this is written.
-    lines: usize,
-}
-
-/// A machine's number, and its new record or `None` once it is gone.
-#[derive(Serialize, Deserialize)]
-struct Line<M>(u64, Option<M>);
 
 impl Log {
     /// Puts the file's machines in the cloud, and returns how many lines it has.
@@ -75,37 +59,5 @@ impl Log {
             true => Self::create(&self.path, &text).map(|fresh| *self = fresh),
             false => self.file.write_all(&text),
         }
-    }
-}
-
-impl Unwritten {
-    /// For a file that has this many lines.
-    pub(super) fn after(lines: usize) -> Self {
-        Self { lines, ..Self::default() }
-    }
-
-    /// A line for each machine.
-    fn whole(machines: &Machines, last: u64) -> Self {
-        let mut whole = Self { is_whole: true, ..Self::default() };
-        whole.append(last, None);
-        machines.iter().for_each(|(number, machine)| whole.append(*number, Some(machine)));
-        whole
-    }
-
-    /// The line break comes first, so that a torn line does not spoil the next.
-    pub(super) fn append(&mut self, number: u64, machine: Option<&Machine>) {
-        self.lines += 1;
-        self.text.push(b'\n');
-        serde_json::to_writer(&mut self.text, &Line(number, machine)).expect("a machine encodes");
-    }
-
-    pub(super) fn compact(&mut self, machines: &Machines, last: u64) {
-        if self.lines > 10_000 + 4 * machines.len() {
-            *self = Self::whole(machines, last);
-        }
-    }
-
-    pub(super) fn take(&mut self) -> (Vec<u8>, bool) {
-        (std::mem::take(&mut self.text), std::mem::take(&mut self.is_whole))
     }
 }

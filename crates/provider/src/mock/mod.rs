@@ -3,6 +3,7 @@
 mod cloud;
 mod log;
 mod settings;
+mod unwritten;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -12,9 +13,10 @@ use parking_lot::Mutex;
 
 use crate::{ErrorKind, Instance, LaunchRequest, Notice, Provider, Result, Scope, Sighting};
 use cloud::{Cloud, number_of};
-use log::{Log, Unwritten};
+use log::Log;
 use settings::Offering;
 pub use settings::{Faults, MockSettings};
+use unwritten::Unwritten;
 
 pub struct Mock {
     cloud: Mutex<Cloud>,

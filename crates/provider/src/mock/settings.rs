@@ -11,6 +11,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct MockSettings {
     #[serde(with = "humantime_serde")]
     pub start_delay: Duration,
@@ -30,6 +31,7 @@ pub struct MockSettings {
 /// `type/zone`, and its fault lasts for as long as they are in it.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Faults {
     /// Every call takes this long to reach the cloud.
     #[serde(with = "humantime_serde")]

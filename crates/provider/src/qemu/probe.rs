@@ -4,6 +4,7 @@
 //! speak first. So a probe connects, and asks QEMU whether the guest completed the handshake.
 
 use std::collections::BTreeSet;
+use std::fs;
 use std::io;
 use std::net::SocketAddr;
 use std::path::Path;
@@ -13,9 +14,9 @@ use fleetfit_core::Quoted;
 use tokio::net::TcpStream;
 use tokio::time::{sleep, timeout};
 
-use super::machine::Machine;
+use super::machine::{Machine, READY};
 use super::monitor::Monitor;
-use super::{blocking, survey};
+use super::{blocking, if_present};
 
 const TIMEOUT: Duration = Duration::from_secs(2);
 const PAUSE: Duration = Duration::from_millis(50);
@@ -25,7 +26,7 @@ const LOOKS_PER_CONNECTION: u32 = 15;
 pub(super) async fn at(root: &Path, address: &str) -> Result<(), String> {
     let (root, wanted) = (root.to_owned(), address.to_owned());
     let probe = async {
-        let machine = blocking(move || survey::running_at(&root, &wanted)).await?;
+        let machine = blocking(move || running_at(&root, &wanted)).await?;
         let machine =
             machine.ok_or_else(|| io::Error::other("no running QEMU has that address"))?;
         still_accepts(&machine).await
@@ -71,4 +72,27 @@ async fn connect(
             sleep(PAUSE).await;
         }
     }
+}
+
+/// A dead VM's port can pass to another, so only a live one counts.
+fn running_at(root: &Path, address: &str) -> io::Result<Option<Machine>> {
+    let Ok(address) = address.parse() else { return Ok(None) };
+    for entry in fs::read_dir(root)? {
+        let name = entry?.file_name();
+        let Some(machine) = name.to_str().and_then(|id| Machine::named(root, id)) else { continue };
+        if ready_at(&machine)? == Some(address) && machine.is_alive()? {
+            return Ok(Some(machine));
+        }
+    }
+    Ok(None)
+}
+
+/// The line's end shows that the write was whole.
+pub(super) fn note_ready(machine: &Machine, address: SocketAddr) -> io::Result<()> {
+    fs::write(machine.dir.join(READY), format!("{address}\n"))
+}
+
+pub(super) fn ready_at(machine: &Machine) -> io::Result<Option<SocketAddr>> {
+    let line = if_present(fs::read_to_string(machine.dir.join(READY)))?;
+    Ok(line.and_then(|line| line.strip_suffix('\n')?.parse().ok()))
 }

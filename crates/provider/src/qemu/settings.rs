@@ -12,6 +12,7 @@ use crate::{Tuning, fingerprint};
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct QemuSettings {
     /// `None` boots the image by its own boot loader.
     pub kernel: Option<PathBuf>,
@@ -29,6 +30,7 @@ pub struct QemuSettings {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum Network {
     /// The forwarded port is the only way in, and there is no way out.
     Isolated,
@@ -38,6 +40,7 @@ pub enum Network {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum Accel {
     /// KVM if it works, and otherwise emulation.
     Auto,

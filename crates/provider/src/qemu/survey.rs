@@ -2,15 +2,15 @@
 
 use std::fs::{self, File};
 use std::io;
-use std::net::SocketAddr;
 use std::path::Path;
 use std::time::Duration;
 
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use super::machine::{CONSOLE, LOG, Machine, READY, take_turn};
-use super::{blocking, if_present, probe};
+use super::machine::{CONSOLE, LOG, Machine, take_turn};
+use super::probe::{self, note_ready, ready_at};
+use super::{blocking, if_present};
 use crate::{Instance, InstanceState, Scope};
 
 /// A guest that is slower than this to accept is asked again by the next listing.
@@ -70,29 +70,6 @@ fn scan(root: &Path, scope: &Scope) -> io::Result<Vec<(Machine, Instance)>> {
         }
     }
     Ok(found)
-}
-
-/// A dead VM's port can pass to another, so only a live one counts.
-pub(super) fn running_at(root: &Path, address: &str) -> io::Result<Option<Machine>> {
-    let Ok(address) = address.parse() else { return Ok(None) };
-    for entry in fs::read_dir(root)? {
-        let name = entry?.file_name();
-        let Some(machine) = name.to_str().and_then(|id| Machine::named(root, id)) else { continue };
-        if ready_at(&machine)? == Some(address) && machine.is_alive()? {
-            return Ok(Some(machine));
-        }
-    }
-    Ok(None)
-}
-
-/// The line's end shows that the write was whole.
-fn note_ready(machine: &Machine, address: SocketAddr) -> io::Result<()> {
-    fs::write(machine.dir.join(READY), format!("{address}\n"))
-}
-
-fn ready_at(machine: &Machine) -> io::Result<Option<SocketAddr>> {
-    let line = if_present(fs::read_to_string(machine.dir.join(READY)))?;
-    Ok(line.and_then(|line| line.strip_suffix('\n')?.parse().ok()))
 }
 
 /// A guest must not be able to fill the disk that the daemon's own data is on.

@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use super::PolicyResult;
-use super::html::class;
 
 const LEFT: f64 = 44.0;
 const RIGHT: f64 = 18.0;
@@ -105,4 +104,9 @@ pub(crate) fn round_step(rough: f64) -> f64 {
 
 pub(crate) fn ticks(end: f64, step: f64) -> impl Iterator<Item = f64> {
     (0..=(end / step + 1e-9) as u32).map(move |n| (f64::from(n) * step * 1e9).round() / 1e9)
+}
+
+/// The CSS class that gives a result its colour.
+pub(super) fn class(result: &PolicyResult) -> &'static str {
+    if result.is_model() { "baseline" } else { "policy" }
 }

@@ -1,7 +1,7 @@
 //! A report as one page with no script and no outside asset.
 
-use super::chart::Axes;
-use super::{PolicyResult, Report, bill, cheapest};
+use super::chart::{Axes, class};
+use super::{Report, bill, cheapest};
 
 impl Report {
     /// `title` names the trace.
@@ -63,10 +63,6 @@ impl Report {
         }
         html
     }
-}
-
-pub(super) fn class(result: &PolicyResult) -> &'static str {
-    if result.is_model() { "baseline" } else { "policy" }
 }
 
 pub(crate) fn escape(text: &str) -> String {

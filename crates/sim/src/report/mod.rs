@@ -11,12 +11,12 @@ use fleetfit_core::{Name, Refusal};
 use serde::Serialize;
 
 use crate::bounds::least_cost;
+pub use crate::models::BASELINE;
 use crate::models::Model;
 use crate::parallel::in_parallel;
 use crate::{Bounds, Outcome, Scenario, Switched, Waiting, guarantee, optimum, simulate};
 use fleetfit_trace::{Notices, Trace};
 
-pub const BASELINE: &str = "baseline";
 pub const BASELINE_NOTE: &str = "The baseline spreads jobs (Worst Fit) and keeps empty VMs for 10 minutes. \
     It is a model of common defaults, not a measurement of any product.";
 /// Jobs placed between calls to the progress function.

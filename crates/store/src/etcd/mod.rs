@@ -38,6 +38,7 @@ pub struct Cluster {
 }
 
 /// The cluster at one moment.
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct View {
     /// The address of the leader, and a number that is new for each term. `None` if there is none.
     pub leader: Option<(String, i64)>,

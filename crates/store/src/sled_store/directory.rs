@@ -5,20 +5,17 @@
 //! replacing it is the one step that migrates, and the release of format version 1 cannot read it then.
 
 use std::fs::{self, File, TryLockError};
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, ErrorKind, Read};
 use std::os::unix::fs::{DirBuilderExt, FileExt};
 use std::path::{Path, PathBuf};
 
-use super::generation::POINTER;
-use super::v1;
+use super::files::{MIGRATING, POINTER, V1_LOG, V1_SCRATCH, V1_SLED};
+use super::files::{is_own, remove, remove_v1_files, replace, sync_directory};
 use crate::{Error, Result};
 
 const WRITES: &str = "writes";
 /// Every other file of the store is in here, where none can be mistaken for a user's.
 const HOME: &str = "fleetfit-store";
-/// In `HOME` for as long as the files of format version 1 are this store's to delete.
-const MIGRATING: &str = "migrating";
-
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Layout {
     Empty,
@@ -63,10 +60,10 @@ impl Directory {
         let has_v1 = match survey(path) {
             Ok((Layout::V1, _)) => true,
             Ok(_) => is_migrating,
-            Err(_) => is_migrating || path.join(v1::SLED).join("db").exists(),
+            Err(_) => is_migrating || path.join(V1_SLED).join("db").exists(),
         };
         // The count goes last: until then, what is left is refused as damaged.
-        let names = [v1::SLED, v1::LOG].into_iter().filter(|_| has_v1).chain([HOME, WRITES]);
+        let names = [V1_SLED, V1_LOG].into_iter().filter(|_| has_v1).chain([HOME, WRITES]);
         for name in names.filter(|name| path.join(name).exists()) {
             fs::rename(path.join(name), folder.join(name))?;
         }
@@ -109,7 +106,7 @@ impl Directory {
         let mut names = Vec::new();
         for entry in fs::read_dir(&self.home)? {
             match entry?.file_name() {
-                name if name == v1::SCRATCH => {}
+                name if name == V1_SCRATCH => {}
                 name if name.to_str().is_some_and(is_own) => names.push(name),
                 name => {
                     let path = self.home.join(name);
@@ -157,9 +154,9 @@ impl Directory {
 
     fn finish_migration(&self) -> io::Result<()> {
         if self.home.join(MIGRATING).try_exists()? {
-            v1::remove_files(&self.path)?;
+            remove_v1_files(&self.path)?;
             sync_directory(&self.path)?;
-            remove(&self.home.join(v1::SCRATCH))?;
+            remove(&self.home.join(V1_SCRATCH))?;
             remove(&self.home.join(MIGRATING))?;
             sync_directory(&self.home)?;
         }
@@ -169,16 +166,6 @@ impl Directory {
     pub(super) fn count_writes(&self, writes: u64) -> io::Result<()> {
         let witness = self.witness.as_ref().expect("a store that is written to has generations");
         witness.write_all_at(line(Layout::Generations, writes).as_bytes(), 0)
-    }
-}
-
-/// Whether the store makes files of this name in `HOME`.
-pub(super) fn is_own(name: &str) -> bool {
-    match name.split_once('-') {
-        Some(("log" | "sled" | "scratch" | "draft", number)) => {
-            number.len() >= 8 && number.parse::<u64>().is_ok()
-        }
-        _ => [POINTER, "current.new", "writes.new", MIGRATING].contains(&name),
     }
 }
 
@@ -195,8 +182,7 @@ fn survey(path: &Path) -> Result<(Layout, u64)> {
         Ok(file) => file.take(100).read_to_end(&mut text)?,
         Err(cause) if cause.kind() != ErrorKind::NotFound => return Err(cause.into()),
         Err(_)
-            if path.join(v1::SLED).join("db").exists()
-                || path.join(HOME).join(POINTER).exists() =>
+            if path.join(V1_SLED).join("db").exists() || path.join(HOME).join(POINTER).exists() =>
         {
             return Err(Error::Damaged(format!("the file {WRITES:?} is missing")));
         }
@@ -229,25 +215,4 @@ fn lock(path: &Path) -> Result<File> {
         Err(TryLockError::WouldBlock) => Err(Error::InUse),
         Err(TryLockError::Error(cause)) => Err(cause.into()),
     }
-}
-
-/// Gives a file new contents, durably, and whole or not at all.
-pub(super) fn replace(path: &Path, temporary: &Path, contents: &[u8]) -> io::Result<()> {
-    let mut file = File::create(temporary)?;
-    file.write_all(contents)?;
-    file.sync_all()?;
-    fs::rename(temporary, path)?;
-    path.parent().map_or(Ok(()), sync_directory)
-}
-
-/// A file or a folder, if it is there.
-pub(super) fn remove(path: &Path) -> io::Result<()> {
-    match if path.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) } {
-        Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(()),
-        outcome => outcome,
-    }
-}
-
-pub(super) fn sync_directory(path: &Path) -> io::Result<()> {
-    File::open(path)?.sync_all()
 }

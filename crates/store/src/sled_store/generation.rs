@@ -2,17 +2,16 @@
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
 
-use super::directory::{remove, replace, sync_directory};
+use super::files::{POINTER, folder, is_own, remove, replace, sync_directory};
 use super::tree::{self, EVERY_KEY, Tree};
 use super::view::View;
 use crate::{Error, Result, codec};
 
-pub(super) const POINTER: &str = "current";
 /// Of a database's folder, only these are kept. sled can do without its snapshots.
 const FILES: [&str; 2] = ["conf", "db"];
 
@@ -86,9 +85,9 @@ impl Generation {
         sync_directory(home)?;
         for entry in fs::read_dir(home)? {
             let path = entry?.path();
-            let name = path.file_name().and_then(|name| {
-                name.to_str().filter(|name| super::directory::is_own(name))?.split_once('-')
-            });
+            let name = path
+                .file_name()
+                .and_then(|name| name.to_str().filter(|name| is_own(name))?.split_once('-'));
             let is_spent =
                 match name.and_then(|(kind, number)| Some((kind, number.parse::<u64>().ok()?))) {
                     Some(("log", number)) => number < self.next_segment,
@@ -101,10 +100,6 @@ impl Generation {
         }
         Ok(())
     }
-}
-
-pub(super) fn folder(home: &Path, kind: &str, number: u64) -> PathBuf {
-    home.join(format!("{kind}-{number:08}"))
 }
 
 /// Copies a database's files to a new folder, and returns their checksums.

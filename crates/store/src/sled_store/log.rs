@@ -11,9 +11,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
-use super::directory::sync_directory;
-use super::generation::folder;
-use super::view::View;
+use super::files::{folder, sync_directory};
+use super::view::{Logged, Stored, View};
 use crate::{Error, Key, MAX_VALUE_BYTES, Result};
 
 pub(super) const SEGMENT_BYTES: u64 = 4 << 20;
@@ -25,19 +24,6 @@ const DELETION: u32 = 1 << 31;
 pub(super) enum Change<'a> {
     Put(Key, &'a [u8]),
     Delete(Range<Key>),
-}
-
-/// A change that is in the log.
-pub(super) enum Logged {
-    Put(Key, Stored),
-    Delete(Range<Key>),
-}
-
-/// Where a value is.
-#[derive(Clone)]
-pub(super) struct Stored {
-    file: Arc<File>,
-    bytes: Range<u32>,
 }
 
 pub(super) struct Log {
@@ -152,14 +138,6 @@ impl Drop for Log {
     /// Nothing may touch the directory once it is unlocked.
     fn drop(&mut self) {
         self.spare.take().map(JoinHandle::join);
-    }
-}
-
-impl Stored {
-    pub(super) fn read(&self) -> Result<Vec<u8>> {
-        let mut value = vec![0; self.bytes.len()];
-        self.file.read_exact_at(&mut value, self.bytes.start.into())?;
-        Ok(value)
     }
 }
 

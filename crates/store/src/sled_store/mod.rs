@@ -7,6 +7,7 @@
 //! pointer names it are the one before it and the log behind it deleted. Reads go to a scratch copy.
 
 mod directory;
+mod files;
 mod generation;
 mod log;
 mod tree;

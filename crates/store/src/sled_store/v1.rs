@@ -1,22 +1,17 @@
 //! Reads a directory in format version 1: a sled database that was kept open, and a log of two halves.
 
 use std::cell::Cell;
-use std::fs;
-use std::io::{self, ErrorKind};
+use std::io::ErrorKind;
 use std::panic::{self, AssertUnwindSafe};
-use std::path::Path;
 use std::sync::Once;
 
-use super::directory::{Directory, remove, sync_directory};
+use super::directory::Directory;
+use super::files::{V1_LOG, V1_SCRATCH, V1_SLED};
 use super::tree::{EVERY_KEY, Tree};
 use super::view::View;
 use super::{generation, log};
 use crate::{Error, Result};
 
-pub(super) const SLED: &str = "sled";
-pub(super) const LOG: &str = "log";
-/// The copy of its database that is opened.
-pub(super) const SCRATCH: &str = "v1-scratch";
 const HALVES: [usize; 2] = [0, 2 << 20];
 
 thread_local! {
@@ -25,15 +20,15 @@ thread_local! {
 
 /// Leaves the files as they are, so that the release that made them can still open them.
 pub(super) fn read(directory: &Directory) -> Result<View> {
-    let scratch = directory.home().join(SCRATCH);
-    generation::copy(&directory.path().join(SLED), &scratch)?;
+    let scratch = directory.home().join(V1_SCRATCH);
+    generation::copy(&directory.path().join(V1_SLED), &scratch)?;
     // These files have no checksums, and a power cut may have ruined them.
     let (tree, writes) = without_panic(|| {
         let tree = Tree::open(scratch)?;
         tree.entries(&EVERY_KEY).try_for_each(|entry| entry.map(drop))?;
         tree.writes().map(|writes| (tree, writes))
     })?;
-    let mut logged = match log::read(&directory.path().join(LOG), &HALVES) {
+    let mut logged = match log::read(&directory.path().join(V1_LOG), &HALVES) {
         Err(cause) if cause.kind() == ErrorKind::NotFound => Vec::new(),
         logged => logged?,
     };
@@ -45,30 +40,6 @@ pub(super) fn read(directory: &Directory) -> Result<View> {
         }
     }
     Ok(view)
-}
-
-/// Only those that it made: someone may have put a copy beside them before the upgrade.
-pub(super) fn remove_files(data_dir: &Path) -> io::Result<()> {
-    let folder = data_dir.join(SLED);
-    let is_snapshot = |name: &str| {
-        let number = name.strip_prefix("snap.").map(|rest| rest.trim_end_matches(".generating"));
-        number.is_some_and(|number| {
-            number.len() == 16 && number.bytes().all(|it| it.is_ascii_hexdigit())
-        })
-    };
-    for entry in fs::read_dir(&folder).into_iter().flatten() {
-        let name = entry?.file_name();
-        if name
-            .to_str()
-            .is_some_and(|name| matches!(name, "conf" | "db" | "blobs") || is_snapshot(name))
-        {
-            remove(&folder.join(name))?;
-        }
-    }
-    if fs::remove_dir(&folder).is_err() && folder.exists() {
-        sync_directory(&folder)?;
-    }
-    remove(&data_dir.join(LOG))
 }
 
 /// The process's own hook would print a backtrace, or abort, before the panic could be caught.

@@ -1,12 +1,34 @@
 //! What the store holds: a sled database, under the changes that have been logged since it was made.
 
 use std::collections::BTreeMap;
+use std::fs::File;
 use std::ops::Range;
+use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
-use super::log::{Logged, Stored};
 use super::tree::Tree;
 use crate::{Key, Result};
+
+/// A change that is in the log.
+pub(super) enum Logged {
+    Put(Key, Stored),
+    Delete(Range<Key>),
+}
+
+/// Where in the log a value is.
+#[derive(Clone)]
+pub(super) struct Stored {
+    pub(super) file: Arc<File>,
+    pub(super) bytes: Range<u32>,
+}
+
+impl Stored {
+    fn read(&self) -> Result<Vec<u8>> {
+        let mut value = vec![0; self.bytes.len()];
+        self.file.read_exact_at(&mut value, self.bytes.start.into())?;
+        Ok(value)
+    }
+}
 
 #[derive(Clone, Default)]
 pub(super) struct View {

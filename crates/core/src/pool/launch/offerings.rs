@@ -10,6 +10,7 @@ use crate::{Doubt, Name, PoolSpec, Timestamp, Vm, VmType};
 
 /// The latest failure to start a VM.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Failure {
     pub reason: Name,
     pub at: Timestamp,

@@ -31,6 +31,7 @@ pub struct Explanation {
 }
 
 #[derive(Clone, Debug)]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum Verdict {
     Existing(VmView),
     Open(Arc<VmType>),

@@ -74,7 +74,7 @@ impl Run {
 
     fn step(&mut self, step: u64) {
         // The load comes in waves, so that pools fill up and then run empty.
-        let arrivals = if step / 150 % 2 == 0 { 30 } else { 6 };
+        let arrivals = if (step / 150).is_multiple_of(2) { 30 } else { 6 };
         match self.dice.below(100) {
             roll if roll < arrivals => self.place(),
             0..38 => self.release(),
