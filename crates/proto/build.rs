@@ -1,25 +1,27 @@
 //! Compiles the API with protox, so that a build needs no protoc.
+//!
+//! `proto/` is the API as it is today, and gives the module `current`. `released/` is a copy that never
+//! changes, and gives the modules `v1` and `full`, whose structs programs may build whole.
 
 use std::error::Error;
-use std::path::{Path, PathBuf};
 use std::{env, fs};
 
 use prost_types::{FileDescriptorProto, FileDescriptorSet};
 
-/// Fields that were added to requests which released programs build whole. `v1` leaves them out, so
-/// that those programs still compile, and `full` has them.
-const ONLY_IN_FULL: &[(&str, &str)] = &[
-    ("PlaceRequest", "queue"),
-    ("PlaceRequest", "priority"),
-    ("PlaceRequest", "movable"),
-    ("ReleaseRequest", "vm_fault"),
-    ("ReleaseRequest", "request_id"),
-    ("ListJobsRequest", "labels"),
-    ("WatchRequest", "labels"),
+/// The fields and calls that `full` has and `v1` lacks.
+const ONLY_IN_FULL: &[&str] = &[
+    "PlaceRequest.queue",
+    "PlaceRequest.priority",
+    "PlaceRequest.movable",
+    "ReleaseRequest.vm_fault",
+    "ReleaseRequest.request_id",
+    "ListJobsRequest.labels",
+    "WatchRequest.labels",
+    "AnswerMove",
+    "GrantLogin",
+    "LiftHold",
 ];
-/// Likewise the calls that were added to services which released programs may implement.
-const CALLS_ONLY_IN_FULL: &[&str] = &["AnswerMove", "GrantLogin", "LiftHold"];
-/// The messages that have such fields, or hold one that does.
+/// The messages that have such fields, or hold one that does. `full` takes every other from `v1`.
 const FULL_MESSAGES: &[&str] = &[
     "PlaceRequest",
     "ExplainPlaceRequest",
@@ -31,68 +33,78 @@ const FULL_MESSAGES: &[&str] = &[
 ];
 
 fn main() -> Result<(), Box<dyn Error>> {
-    // That is a link to the repository's folder, which a package then holds a copy of.
-    println!("cargo::rerun-if-changed=proto");
-    let out = PathBuf::from(env::var("OUT_DIR")?);
-    let full = protox::compile(["fleetfit/v1/fleetfit.proto"], ["proto"])?;
-    fs::write(out.join("descriptors.bin"), prost::Message::encode_to_vec(&full))?;
+    // `proto` is a link to the repository's folder, which a package then holds a copy of.
+    println!("cargo::rerun-if-changed=proto\ncargo::rerun-if-changed=released");
+    let current = protox::compile(["fleetfit/v1/fleetfit.proto"], ["proto"])?;
+    fs::write(env::var("OUT_DIR")? + "/descriptors.bin", prost::Message::encode_to_vec(&current))?;
+    generate(current, "current")?;
 
-    let mut v1 = full.clone();
-    for message in &mut own(&mut v1).message_type {
+    let mut released = protox::compile(["fleetfit/v1/fleetfit.proto"], ["released"])?;
+    generate(released.clone(), "full")?;
+    for message in &mut own(&mut released).message_type {
         let name = message.name().to_owned();
-        message.field.retain(|field| !ONLY_IN_FULL.contains(&(&name, field.name())));
+        message.field.retain(|it| !ONLY_IN_FULL.contains(&&*format!("{name}.{}", it.name())));
     }
-    for service in &mut own(&mut v1).service {
-        service.method.retain(|method| !CALLS_ONLY_IN_FULL.contains(&method.name()));
+    for service in &mut own(&mut released).service {
+        service.method.retain(|method| !ONLY_IN_FULL.contains(&method.name()));
     }
-    generate(v1, &out, "v1", &[])?;
-    generate(full, &out.join("full"), "full", FULL_MESSAGES)
+    generate(released, "v1")
 }
 
 fn own(files: &mut FileDescriptorSet) -> &mut FileDescriptorProto {
     files.file.last_mut().expect("a file comes after its imports")
 }
 
-/// Writes the messages and clients of `module`, and its servers. If `only` names any messages, the
-/// rest are those of `v1`.
-fn generate(
-    mut files: FileDescriptorSet,
-    out: &Path,
-    module: &str,
-    only: &[&str],
-) -> Result<(), Box<dyn Error>> {
-    fs::create_dir_all(out.join("server"))?;
-    let mut clients = tonic_prost_build::configure().build_server(false).out_dir(out);
+/// Writes the messages and clients of one module, and beside them its servers.
+fn generate(mut files: FileDescriptorSet, module: &str) -> Result<(), Box<dyn Error>> {
+    let out = format!("{}/{module}", env::var("OUT_DIR")?);
+    fs::create_dir_all(format!("{out}/server"))?;
+    let mut clients = tonic_prost_build::configure().build_server(false).out_dir(&out);
     let mut servers =
-        tonic_prost_build::configure().build_client(false).out_dir(out.join("server"));
-    if module == "full" {
+        tonic_prost_build::configure().build_client(false).out_dir(format!("{out}/server"));
+    if module != "v1" {
         servers = servers.codec_path("crate::encoded::SmallBuffers");
     }
     let file = own(&mut files);
     let messages = file.message_type.iter().map(|message| message.name());
     for name in messages.chain(file.enum_type.iter().map(|kind| kind.name())) {
-        let home = if only.is_empty() || only.contains(&name) { module } else { "v1" };
+        let home = if module == "full" && !FULL_MESSAGES.contains(&name) { "v1" } else { module };
         let (proto, rust) = (format!(".fleetfit.v1.{name}"), format!("crate::{home}::{name}"));
         if home != module {
             clients = clients.extern_path(&proto, &rust);
         }
-        // Watch and Batch send parts that are already encoded, and the daemon whole replies.
-        servers = match name {
-            "PlaceResponse" | "ReleaseResponse" | "BatchResponse" if module == "full" => {
-                servers.extern_path(proto, "crate::full::server::Encoded")
+        // Servers handle some messages in their encoded form. An event is then encoded once for all
+        // watchers, and a batch is decoded only once there is room for it.
+        let served = match (module, name) {
+            (_, "WatchResponse")
+            | ("v1", "BatchResponse")
+            | ("full" | "current", "BatchRequest") => {
+                format!("crate::server::Encoded{name}")
             }
-            "WatchResponse" | "BatchResponse" => {
-                servers.extern_path(proto, format!("crate::server::Encoded{name}"))
+            (_, "BatchResponse") | ("full", "PlaceResponse" | "ReleaseResponse") => {
+                "crate::encoded::Encoded".into()
             }
-            // And the daemon reads a batch only once it has room for it.
-            "BatchRequest" if module == "full" => {
-                servers.extern_path(proto, "crate::server::EncodedBatchRequest")
-            }
-            _ => servers.extern_path(proto, rust),
+            _ => rust,
         };
+        servers = servers.extern_path(proto, served);
     }
     let mut messages = tonic_prost_build::Config::new();
     messages.enable_type_names().btree_map(["."]);
     clients.compile_fds_with_config(files.clone(), messages)?;
+    if module == "current" {
+        let path = format!("{out}/fleetfit.v1.rs");
+        fs::write(&path, with_room_to_grow(&fs::read_to_string(&path)?))?;
+    }
     Ok(servers.compile_fds(files)?)
+}
+
+/// Makes every generated type `non_exhaustive`. It also drops `Copy`, `Eq` and `Hash` from messages,
+/// since prost derives those only until a message gains a field that lacks them.
+fn with_room_to_grow(code: &str) -> String {
+    let code = code
+        .replace("Clone, Copy, PartialEq", "Clone, PartialEq")
+        .replace("Eq, Hash, ::prost", "::prost");
+    ["Message", "Oneof", "Enumeration"].iter().fold(code, |code, kind| {
+        code.replace(&format!("::prost::{kind})]"), &format!("::prost::{kind})] #[non_exhaustive]"))
+    })
 }

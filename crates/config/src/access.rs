@@ -43,6 +43,7 @@ pub struct TokenConfig {
 /// Each role can do all that those before it can.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(rename_all = "lowercase")]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum Role {
     Read,
     Place,

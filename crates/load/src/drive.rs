@@ -17,6 +17,7 @@ pub trait Caller: Send + 'static {
 }
 
 #[derive(Clone, Copy, Debug)]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum Reply {
     /// This many operations took effect.
     Done(u64),
@@ -25,6 +26,7 @@ pub enum Reply {
 }
 
 #[derive(Clone, Copy, Debug)]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum Pace {
     /// Each caller calls again as soon as it has its reply.
     ClosedLoop,

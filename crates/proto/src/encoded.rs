@@ -1,4 +1,4 @@
-//! What makes the daemon's replies cheap: they come already in their wire form, and in small buffers.
+//! What makes the daemon's replies cheap: small buffers, and a message that is encoded already.
 
 use std::marker::PhantomData;
 
@@ -8,8 +8,9 @@ use prost::encoding::{DecodeContext, WireType, skip_field};
 use tonic::codec::{BufferSettings, Codec};
 use tonic_prost::{ProstDecoder, ProstEncoder};
 
-/// It is only for sending: decoding gives an empty one.
+/// Any message, in its encoded form. It is only for sending: decoding gives an empty one.
 #[derive(Clone, Debug, Default)]
+#[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Encoded(pub Vec<u8>);
 
 impl prost::Message for Encoded {

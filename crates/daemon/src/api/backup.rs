@@ -1,13 +1,13 @@
 //! Streams a snapshot of the fleet as a backup file, while it goes on serving.
 
-use fleetfit_proto::v1;
+use fleetfit_proto::{current, message};
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Code, Status};
 
 use super::{Api, ApiError};
 
-pub(super) type Stream = ReceiverStream<Result<v1::BackupResponse, Status>>;
+pub(super) type Stream = ReceiverStream<Result<current::BackupResponse, Status>>;
 
 pub(super) async fn start(api: &Api) -> Result<Stream, ApiError> {
     let busy = |_| {
@@ -24,7 +24,9 @@ pub(super) async fn start(api: &Api) -> Result<Stream, ApiError> {
     tokio::spawn(async move {
         for data in fleetfit_store::backup::write(snapshot) {
             match closing
-                .run_until_cancelled(out.send(Ok(v1::BackupResponse { data, revision })))
+                .run_until_cancelled(
+                    out.send(Ok(message!(current::BackupResponse { data, revision }))),
+                )
                 .await
             {
                 Some(Ok(())) => tokio::task::yield_now().await,

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use fleetfit_core::{Reason, Refusal, ResourcesError};
-use fleetfit_proto::{ERROR_DOMAIN, v1};
+use fleetfit_proto::{ERROR_DOMAIN, current, message};
 use tonic::{Code, Status};
 use tonic_types::{ErrorDetails, StatusExt};
 
@@ -83,8 +83,8 @@ impl From<ApiError> for Status {
     }
 }
 
-impl From<ApiError> for v1::OperationError {
+impl From<ApiError> for current::OperationError {
     fn from(ApiError { code, reason, message }: ApiError) -> Self {
-        Self { code: code.into(), reason: reason.into(), message }
+        message!(Self { code: code.into(), reason: reason.into(), message })
     }
 }

@@ -1,8 +1,9 @@
 //! What operators call.
 
 use fleetfit_core::{Name, PoolStatus, Refusal, VmId};
-use fleetfit_proto::full::server::fleet_service_server::FleetService;
-use fleetfit_proto::v1;
+use fleetfit_proto::current;
+use fleetfit_proto::current::server::fleet_service_server::FleetService;
+use fleetfit_proto::message;
 use tonic::{Request, Response};
 
 use super::page::Page;
@@ -14,17 +15,20 @@ const STRAYS: u64 = 1 << 63;
 
 #[tonic::async_trait]
 impl FleetService for Api {
-    async fn get_fleet(&self, _: Request<v1::GetFleetRequest>) -> Reply<v1::GetFleetResponse> {
+    async fn get_fleet(
+        &self,
+        _: Request<current::GetFleetRequest>,
+    ) -> Reply<current::GetFleetResponse> {
         Ok(Response::new(self.fleet_status().await?))
     }
 
     type BackupStream = backup::Stream;
 
-    async fn backup(&self, _: Request<v1::BackupRequest>) -> Reply<backup::Stream> {
+    async fn backup(&self, _: Request<current::BackupRequest>) -> Reply<backup::Stream> {
         Ok(done("the fleet", false, backup::start(self).await?))
     }
 
-    async fn get_vm(&self, call: Request<v1::GetVmRequest>) -> Reply<v1::GetVmResponse> {
+    async fn get_vm(&self, call: Request<current::GetVmRequest>) -> Reply<current::GetVmResponse> {
         let id = call.into_inner().vm_id;
         let find = self.call(move |turn| match id.parse().and_then(|id| turn.fleet.vm(id)) {
             Ok(view) => Ok(wire::vm(&view)),
@@ -33,11 +37,14 @@ impl FleetService for Api {
             }
         });
         let (vm, _) = find.await?;
-        Ok(Response::new(v1::GetVmResponse { vm: Some(vm) }))
+        Ok(Response::new(message!(current::GetVmResponse { vm: Some(vm) })))
     }
 
-    async fn list_vms(&self, call: Request<v1::ListVmsRequest>) -> Reply<v1::ListVmsResponse> {
-        let v1::ListVmsRequest { page_size, page_token, pool } = call.into_inner();
+    async fn list_vms(
+        &self,
+        call: Request<current::ListVmsRequest>,
+    ) -> Reply<current::ListVmsResponse> {
+        let current::ListVmsRequest { page_size, page_token, pool, .. } = call.into_inner();
         let page = Page::parse(page_size, &page_token, format!("vms {pool}"))?;
         let (pool, after, most) = (Name::from(pool), page.after, page.to_fetch());
         let list = self.call(move |turn| {
@@ -52,53 +59,66 @@ impl FleetService for Api {
         let vms = vms.iter().map(|view| (view.vm.id.number, wire::vm(view)));
         let strays = strays.iter().map(|stray| (STRAYS + stray.serial, wire::stray(stray)));
         let (vms, next_page_token) = page.fill(vms.chain(strays));
-        Ok(Response::new(v1::ListVmsResponse { vms, next_page_token, revision }))
+        Ok(Response::new(message!(current::ListVmsResponse { vms, next_page_token, revision })))
     }
 
-    async fn drain_vm(&self, call: Request<v1::DrainVmRequest>) -> Reply<v1::DrainVmResponse> {
+    async fn drain_vm(
+        &self,
+        call: Request<current::DrainVmRequest>,
+    ) -> Reply<current::DrainVmResponse> {
         let id: VmId = call.get_ref().vm_id.parse().map_err(ApiError::from)?;
         let vm = wire::vm(&self.call(move |turn| turn.fleet.drain_vm(id, turn.now)).await?.0);
-        Ok(done(&id.to_string(), false, v1::DrainVmResponse { vm: Some(vm) }))
+        Ok(done(&id.to_string(), false, message!(current::DrainVmResponse { vm: Some(vm) })))
     }
 
-    async fn close_vm(&self, call: Request<v1::CloseVmRequest>) -> Reply<v1::CloseVmResponse> {
-        let v1::CloseVmRequest { vm_id, force } = call.into_inner();
+    async fn close_vm(
+        &self,
+        call: Request<current::CloseVmRequest>,
+    ) -> Reply<current::CloseVmResponse> {
+        let current::CloseVmRequest { vm_id, force, .. } = call.into_inner();
         let close =
             self.call(move |turn| match turn.fleet.close_stranger(&vm_id, force, turn.now)? {
                 Some(stranger) => Ok(wire::stray(&stranger)),
                 None => Ok(wire::vm(&turn.fleet.close_vm(vm_id.parse()?, force, turn.now)?)),
             });
         let (vm, _) = close.await?;
-        Ok(done(&vm.vm_id.clone(), force, v1::CloseVmResponse { vm: Some(vm) }))
+        Ok(done(&vm.vm_id.clone(), force, message!(current::CloseVmResponse { vm: Some(vm) })))
     }
 
     async fn shut_down_pool(
         &self,
-        call: Request<v1::ShutDownPoolRequest>,
-    ) -> Reply<v1::ShutDownPoolResponse> {
-        let v1::ShutDownPoolRequest { pool, force } = call.into_inner();
+        call: Request<current::ShutDownPoolRequest>,
+    ) -> Reply<current::ShutDownPoolResponse> {
+        let current::ShutDownPoolRequest { pool, force, .. } = call.into_inner();
         let pool = self
             .on_pool(pool, move |turn, pool| turn.fleet.shut_down(pool, force, turn.now))
             .await?;
         Ok(done(
             &format!("pool {}", pool.name),
             force,
-            v1::ShutDownPoolResponse { pool: Some(pool) },
+            message!(current::ShutDownPoolResponse { pool: Some(pool) }),
         ))
     }
 
     async fn resume_pool(
         &self,
-        call: Request<v1::ResumePoolRequest>,
-    ) -> Reply<v1::ResumePoolResponse> {
+        call: Request<current::ResumePoolRequest>,
+    ) -> Reply<current::ResumePoolResponse> {
         let pool = self
             .on_pool(call.into_inner().pool, |turn, pool| turn.fleet.resume(pool, turn.now))
             .await?;
-        Ok(done(&format!("pool {}", pool.name), false, v1::ResumePoolResponse { pool: Some(pool) }))
+        Ok(done(
+            &format!("pool {}", pool.name),
+            false,
+            message!(current::ResumePoolResponse { pool: Some(pool) }),
+        ))
     }
 
-    async fn lift_hold(&self, call: Request<v1::LiftHoldRequest>) -> Reply<v1::LiftHoldResponse> {
-        let v1::LiftHoldRequest { pool, vm_id } = call.into_inner();
+    async fn lift_hold(
+        &self,
+        call: Request<current::LiftHoldRequest>,
+    ) -> Reply<current::LiftHoldResponse> {
+        let current::LiftHoldRequest { pool, vm_id, .. } = call.into_inner();
         if !pool.is_empty() && !vm_id.is_empty() {
             return Err(ApiError::invalid("pool and vm_id are both set; give one").into());
         }
@@ -110,7 +130,7 @@ impl FleetService for Api {
             Ok((turn.fleet.lift_holds(&name, turn.now)? as i64, format!("pool {name}")))
         });
         let ((vm_count, target), _) = lift.await?;
-        Ok(done(&target, false, v1::LiftHoldResponse { vm_count }))
+        Ok(done(&target, false, message!(current::LiftHoldResponse { vm_count })))
     }
 }
 
@@ -125,24 +145,24 @@ fn done<T>(target: &str, force: bool, message: T) -> Response<T> {
 
 impl Api {
     /// Load never turns this away: operators need it most when the daemon is overloaded.
-    pub(crate) async fn fleet_status(&self) -> Result<v1::GetFleetResponse, ApiError> {
+    pub(crate) async fn fleet_status(&self) -> Result<current::GetFleetResponse, ApiError> {
         let read = self.engine.run(|turn| {
             (turn.fleet.id().clone(), turn.fleet.revision(), turn.fleet.pools(turn.now))
         });
         let (id, revision, pools) = read.await?;
-        Ok(v1::GetFleetResponse {
+        Ok(message!(current::GetFleetResponse {
             fleet_id: id.into(),
             revision: revision as i64,
             pools: pools.iter().map(|pool| self.pool_status(pool)).collect(),
             oldest_revision: self.engine.feed.journal.floor() as i64,
-        })
+        }))
     }
 
     async fn on_pool(
         &self,
         pool: String,
         command: impl FnOnce(&mut Turn<'_>, &Name) -> Result<(), Refusal> + Send + 'static,
-    ) -> Result<v1::PoolStatus, ApiError> {
+    ) -> Result<current::PoolStatus, ApiError> {
         let pool = Name::from(pool);
         let run = self
             .engine
@@ -150,7 +170,7 @@ impl Api {
         Ok(self.pool_status(&run.await??))
     }
 
-    pub(super) fn pool_status(&self, pool: &PoolStatus) -> v1::PoolStatus {
+    pub(super) fn pool_status(&self, pool: &PoolStatus) -> current::PoolStatus {
         let findings = self.reports.lock().get(&pool.spec.name).map(|report| report.findings());
         wire::pool(
             pool,

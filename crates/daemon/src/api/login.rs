@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use fleetfit_core::{JobId, JobState};
-use fleetfit_proto::v1;
+use fleetfit_proto::{current, message};
 use fleetfit_provider::Ssh;
 use tonic::Code;
 
@@ -12,8 +12,8 @@ use super::{Api, ApiError, wire};
 impl Api {
     pub(super) async fn grant(
         &self,
-        request: v1::GrantLoginRequest,
-    ) -> Result<v1::GrantLoginResponse, ApiError> {
+        request: current::GrantLoginRequest,
+    ) -> Result<current::GrantLoginResponse, ApiError> {
         let id = JobId::new(&request.job_id)?;
         let look = self.call(move |turn| {
             let job = turn.fleet.job(&id)?;
@@ -36,7 +36,7 @@ impl Api {
         let grant = grant.map_err(ApiError::invalid)?;
         tracing::info!(job = %id, vm = %job.vm, "granted a login");
         let (host, port) = split(&job.address);
-        Ok(v1::GrantLoginResponse {
+        Ok(message!(current::GrantLoginResponse {
             certificate: grant.certificate,
             expire_time: Some(wire::time(grant.expires)),
             vm_id: job.vm.to_string(),
@@ -45,7 +45,7 @@ impl Api {
             user: ssh.user().into(),
             host_key: grant.host_key,
             set_up_time_left: set_up_left.try_into().ok(),
-        })
+        }))
     }
 
     fn ssh_of(&self, pool: &str) -> Result<Arc<Ssh>, ApiError> {

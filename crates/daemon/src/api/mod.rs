@@ -61,7 +61,11 @@ impl Api {
     }
 
     /// A pool's newest events, newest first.
-    pub(crate) fn recent_events(&self, pool: &str, most: usize) -> Vec<fleetfit_proto::v1::Event> {
+    pub(crate) fn recent_events(
+        &self,
+        pool: &str,
+        most: usize,
+    ) -> Vec<fleetfit_proto::current::Event> {
         let events = self
             .engine
             .feed

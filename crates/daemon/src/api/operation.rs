@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use fleetfit_core::{Doubt, Job, JobId, JobSpec, JobState, Reason, Refusal, Released, Terms};
-use fleetfit_proto::full::{self, operation};
+use fleetfit_proto::current::{self, operation};
 use prost::Message;
 use prost::bytes::Bytes;
 use tokio::sync::oneshot;
@@ -26,7 +26,7 @@ pub(super) struct Place {
 }
 
 impl Place {
-    pub(super) fn parse(request: full::PlaceRequest) -> Result<Self, ApiError> {
+    pub(super) fn parse(request: current::PlaceRequest) -> Result<Self, ApiError> {
         let wait = request.wait_ready;
         request::job(request).map(|(spec, terms)| Self { spec, terms, wait })
     }
@@ -56,7 +56,7 @@ pub(super) struct Release {
 }
 
 impl Release {
-    pub(super) fn parse(request: full::ReleaseRequest) -> Result<Self, ApiError> {
+    pub(super) fn parse(request: current::ReleaseRequest) -> Result<Self, ApiError> {
         Ok(Self {
             id: JobId::new(&request.job_id)?,
             fault: request.vm_fault,
@@ -94,14 +94,14 @@ pub(super) enum Outcome {
 
 impl Operation {
     pub(super) fn parse(encoded: Bytes) -> Result<Self, ApiError> {
-        let operation = full::Operation::decode(&encoded[..])
+        let operation = current::Operation::decode(&encoded[..])
             .map_err(|cause| ApiError::invalid(format!("an operation cannot be read: {cause}")))?;
         match operation.request {
             Some(operation::Request::Place(place)) => Ok(Self::Place(Place::parse(place)?)),
             Some(operation::Request::Release(release)) => {
                 Ok(Self::Release(Release::parse(release)?))
             }
-            None => Err(ApiError::invalid("an operation is empty; set its place or its release")),
+            _ => Err(ApiError::invalid("an operation is empty; set its place or its release")),
         }
     }
 

@@ -1,16 +1,16 @@
 //! What orchestrators call.
 
 use fleetfit_core::{Fleet, JobId, Name, VmId};
-use fleetfit_proto::full;
+use fleetfit_proto::current::server::placement_service_server::PlacementService;
+use fleetfit_proto::current::{self, operation_result, renewal};
 use fleetfit_proto::full::server::Encoded;
-use fleetfit_proto::full::server::placement_service_server::PlacementService;
+use fleetfit_proto::message;
 use fleetfit_proto::server::EncodedBatchRequest;
-use fleetfit_proto::v1::{self, renewal};
+use prost::Message;
 use tonic::{Request, Response};
 
 use super::operation::{Operation, Outcome, Place, Release, doubts_of};
 use super::page::Page;
-use super::wire::Encoder;
 use super::{Api, ApiError, Reply, request, watch, wire};
 
 /// Jobs that one page of a listing by labels looks at, which bounds its turn in the engine.
@@ -18,19 +18,17 @@ const SEARCHED: usize = 4096;
 
 #[tonic::async_trait]
 impl PlacementService for Api {
-    async fn place(&self, call: Request<full::PlaceRequest>) -> Reply<Encoded> {
+    async fn place(&self, call: Request<current::PlaceRequest>) -> Reply<current::PlaceResponse> {
         let deadline = request::last_moment(call.metadata());
         let place = Place::parse(call.into_inner())?;
         let (placed, _) = self.call(move |turn| place.decide(turn, &[])).await?;
-        let (placed, mut out) = (self.answer(placed, deadline).await?, Encoder::for_jobs(1));
-        out.placed(&placed.job, &placed.doubts, placed.revision);
-        Ok(Response::new(Encoded(out.0)))
+        Ok(Response::new(wire::placed(&self.answer(placed, deadline).await?)))
     }
 
     async fn explain_place(
         &self,
-        call: Request<full::ExplainPlaceRequest>,
-    ) -> Reply<v1::ExplainPlaceResponse> {
+        call: Request<current::ExplainPlaceRequest>,
+    ) -> Reply<current::ExplainPlaceResponse> {
         let (spec, terms) = request::job(call.into_inner().place.unwrap_or_default())?;
         let explain = self.call(move |turn| {
             let doubts = turn.fleet.doubts_for(&spec);
@@ -40,12 +38,13 @@ impl PlacementService for Api {
         Ok(Response::new(wire::explanation(explanation, &doubts, revision)))
     }
 
-    async fn release(&self, call: Request<full::ReleaseRequest>) -> Reply<Encoded> {
+    async fn release(
+        &self,
+        call: Request<current::ReleaseRequest>,
+    ) -> Reply<current::ReleaseResponse> {
         let release = Release::parse(call.into_inner())?;
         let (released, revision) = self.call(move |turn| release.decide(turn)).await?;
-        let mut out = Encoder::for_jobs(1);
-        out.released(&released, revision);
-        Ok(Response::new(Encoded(out.0)))
+        Ok(Response::new(wire::released(&released, revision)))
     }
 
     async fn batch(&self, call: Request<EncodedBatchRequest>) -> Reply<Encoded> {
@@ -63,17 +62,28 @@ impl PlacementService for Api {
             (outcomes, permit)
         });
         let (outcomes, _) = decide.await.map_err(ApiError::from)?;
-        let mut out = Encoder::for_jobs(outcomes.len());
+        // Encoded messages that are laid end to end read as one. So each result is encoded by itself,
+        // and a thousand of them are never in memory together as structs.
+        let mut out = Vec::new();
         for outcome in outcomes {
-            out.result(match outcome {
-                Ok(Outcome::Placed(it)) => self.answer(it, deadline).await.map(Outcome::Placed),
-                other => other,
+            use operation_result::Result::{Error, Place, Release};
+            let result = match outcome {
+                Ok(Outcome::Placed(it)) => {
+                    self.answer(it, deadline).await.map(|it| Place(wire::placed(&it)))
+                }
+                Ok(Outcome::Released(it, revision)) => Ok(Release(wire::released(&it, revision))),
+                Err(error) => Err(error),
+            };
+            let result = Some(result.unwrap_or_else(|error| Error(error.into())));
+            let part = message!(current::BatchResponse {
+                results: vec![message!(current::OperationResult { result })]
             });
+            part.encode(&mut out).expect("a vector has room for any message");
         }
-        Ok(Response::new(Encoded(out.0)))
+        Ok(Response::new(Encoded(out)))
     }
 
-    async fn renew(&self, call: Request<v1::RenewRequest>) -> Reply<v1::RenewResponse> {
+    async fn renew(&self, call: Request<current::RenewRequest>) -> Reply<current::RenewResponse> {
         let ids = call.into_inner().job_ids;
         request::check_batch("job_ids", ids.len())?;
         // Load must not turn renewals away, or it would end the jobs that are already running.
@@ -84,18 +94,20 @@ impl PlacementService for Api {
                         Ok(deadline) => renewal::Result::ExpireTime(wire::time(deadline)),
                         Err(refusal) => renewal::Result::Error(ApiError::from(refusal).into()),
                     };
-                v1::Renewal { job_id, result: Some(result) }
+                message!(current::Renewal { job_id, result: Some(result) })
             };
             ids.into_iter().map(renew).collect()
         });
-        Ok(Response::new(v1::RenewResponse { renewals: renew.await.map_err(ApiError::from)? }))
+        Ok(Response::new(message!(current::RenewResponse {
+            renewals: renew.await.map_err(ApiError::from)?
+        })))
     }
 
     async fn answer_move(
         &self,
-        call: Request<v1::AnswerMoveRequest>,
-    ) -> Reply<v1::AnswerMoveResponse> {
-        let v1::AnswerMoveRequest { job_id, vm_id, confirm, move_id } = call.into_inner();
+        call: Request<current::AnswerMoveRequest>,
+    ) -> Reply<current::AnswerMoveResponse> {
+        let current::AnswerMoveRequest { job_id, vm_id, confirm, move_id, .. } = call.into_inner();
         let move_id = (move_id != 0).then_some(move_id);
         // As with a renewal, load must not turn it away: its caller is running the job twice.
         let answer = self.engine.run(move |turn| {
@@ -104,29 +116,39 @@ impl PlacementService for Api {
             Ok::<_, ApiError>((job, turn.fleet.revision() as i64))
         });
         let (job, revision) = answer.await.map_err(ApiError::from)??;
-        Ok(Response::new(v1::AnswerMoveResponse { job: Some(wire::job(&job)), revision }))
+        Ok(Response::new(message!(current::AnswerMoveResponse {
+            job: Some(wire::job(&job)),
+            revision
+        })))
     }
 
     async fn grant_login(
         &self,
-        call: Request<v1::GrantLoginRequest>,
-    ) -> Reply<v1::GrantLoginResponse> {
+        call: Request<current::GrantLoginRequest>,
+    ) -> Reply<current::GrantLoginResponse> {
         Ok(Response::new(self.grant(call.into_inner()).await?))
     }
 
-    async fn get_job(&self, call: Request<v1::GetJobRequest>) -> Reply<v1::GetJobResponse> {
+    async fn get_job(
+        &self,
+        call: Request<current::GetJobRequest>,
+    ) -> Reply<current::GetJobResponse> {
         let id = JobId::new(&call.get_ref().job_id).map_err(ApiError::from)?;
         let find = self.call(move |turn| {
             turn.fleet.job(&id).map(|job| (doubts_of(turn, &job), turn.fleet.move_of(&job), job))
         });
         let ((doubts, moving, job), _) = find.await?;
         let r#move = moving.as_deref().map(wire::job_move);
-        let job = v1::Job { doubts: wire::doubts(&doubts), r#move, ..wire::job(&job) };
-        Ok(Response::new(v1::GetJobResponse { job: Some(job) }))
+        let job =
+            message!(current::Job { doubts: wire::doubts(&doubts), r#move, ..wire::job(&job) });
+        Ok(Response::new(message!(current::GetJobResponse { job: Some(job) })))
     }
 
-    async fn list_jobs(&self, call: Request<full::ListJobsRequest>) -> Reply<v1::ListJobsResponse> {
-        let full::ListJobsRequest { page_size, page_token, pool, vm_id, labels } =
+    async fn list_jobs(
+        &self,
+        call: Request<current::ListJobsRequest>,
+    ) -> Reply<current::ListJobsResponse> {
+        let current::ListJobsRequest { page_size, page_token, pool, vm_id, labels, .. } =
             call.into_inner();
         let labels = request::label_filter(labels)?;
         let filter: String =
@@ -147,18 +169,25 @@ impl PlacementService for Api {
         let (found, mut next_page_token) = page.fill(wanted.map(|(moving, job)| {
             (
                 job.serial,
-                v1::Job { r#move: moving.as_deref().map(wire::job_move), ..wire::job(job) },
+                message!(current::Job {
+                    r#move: moving.as_deref().map(wire::job_move),
+                    ..wire::job(job)
+                }),
             )
         }));
         if let Some((_, last)) = jobs.get(SEARCHED - 1).filter(|_| next_page_token.is_empty()) {
             next_page_token = page.token(last.serial);
         }
-        Ok(Response::new(v1::ListJobsResponse { jobs: found, next_page_token, revision }))
+        Ok(Response::new(message!(current::ListJobsResponse {
+            jobs: found,
+            next_page_token,
+            revision
+        })))
     }
 
     type WatchStream = watch::Stream;
 
-    async fn watch(&self, call: Request<full::WatchRequest>) -> Reply<watch::Stream> {
+    async fn watch(&self, call: Request<current::WatchRequest>) -> Reply<watch::Stream> {
         Ok(Response::new(watch::start(self, call.into_inner()).await?))
     }
 }

@@ -5,14 +5,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fleetfit_core::{Group, JobId, JobSpec, Labels, Resources, Rules, Terms, limits};
-use fleetfit_proto::{MAX_BATCH, full};
+use fleetfit_proto::{MAX_BATCH, current};
 use tokio::time::Instant;
 use tonic::Code;
 use tonic::metadata::MetadataMap;
 
 use super::ApiError;
 
-pub(super) fn job(request: full::PlaceRequest) -> Result<(JobSpec, Terms), ApiError> {
+pub(super) fn job(request: current::PlaceRequest) -> Result<(JobSpec, Terms), ApiError> {
     let mut terms = Terms::default();
     (terms.queue, terms.priority, terms.movable) =
         (request.queue, request.priority, request.movable);

@@ -6,8 +6,9 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use fleetfit_core::{Change, Labels, Name};
-use fleetfit_proto::full;
+use fleetfit_proto::current;
 use fleetfit_proto::server::EncodedWatchResponse;
+use prost::Message;
 use prost::bytes::Bytes;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep, timeout_at};
@@ -27,7 +28,7 @@ const MESSAGE_BYTES: usize = 256 << 10;
 
 pub(super) type Stream = ReceiverStream<Result<EncodedWatchResponse, Status>>;
 
-pub(super) async fn start(api: &Api, request: full::WatchRequest) -> Result<Stream, ApiError> {
+pub(super) async fn start(api: &Api, request: current::WatchRequest) -> Result<Stream, ApiError> {
     let (pool, feed) = (Name::from(request.pool), api.engine.feed.clone());
     let labels = request::label_filter(request.labels)?;
     let named = pool.clone();
@@ -226,17 +227,8 @@ impl Watcher {
 }
 
 fn encode(group: &Group) -> &[Bytes] {
-    group.encoded.get_or_init(|| {
-        let mut out = wire::Encoder::for_jobs(group.events.len());
-        let encode = |event| {
-            let start = out.0.len();
-            out.event(event);
-            start..out.0.len()
-        };
-        let parts: Vec<_> = group.events.iter().map(encode).collect();
-        let all = Bytes::from(out.0);
-        parts.into_iter().map(|part| all.slice(part)).collect()
-    })
+    let encode = |event| wire::event(event).encode_to_vec().into();
+    group.encoded.get_or_init(|| group.events.iter().map(encode).collect())
 }
 
 fn trimmed(after: u64, floor: u64) -> ApiError {

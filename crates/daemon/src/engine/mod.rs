@@ -44,6 +44,7 @@ pub struct Turn<'a> {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum Unavailable {
     #[error("the daemon has too many calls waiting, and did nothing; retry after a pause")]
     Overloaded,

@@ -1,13 +1,13 @@
 //! The fleet's own figures as metrics. They are read afresh at each scrape.
 
-use fleetfit_proto::v1;
+use fleetfit_proto::current;
 use prometheus::{CounterVec, GaugeVec, Registry};
 
 use super::{add, opts};
 
 /// What a scrape reads from the leader.
 pub(crate) struct Readings {
-    pub(crate) fleet: v1::GetFleetResponse,
+    pub(crate) fleet: current::GetFleetResponse,
     pub(crate) pending: usize,
     pub(crate) watchers: usize,
     /// In events, for the watcher that is furthest behind.
@@ -36,10 +36,10 @@ impl Readings {
             gauges(name, help, &[]).with_label_values(&[""; 0]).set(value);
         }
 
-        fn failures(trouble: &Option<v1::Trouble>) -> f64 {
+        fn failures(trouble: &Option<current::Trouble>) -> f64 {
             trouble.as_ref().map_or(0.0, |trouble| trouble.count as f64)
         }
-        type Figure = (&'static str, &'static str, fn(&v1::PoolStatus) -> f64);
+        type Figure = (&'static str, &'static str, fn(&current::PoolStatus) -> f64);
         let levels: [Figure; 17] = [
             ("jobs", "Live jobs.", |pool| pool.job_count as f64),
             ("lower_bound_vms", "The fewest VMs that could hold the live jobs.", |pool| {

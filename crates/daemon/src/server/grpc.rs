@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use fleetfit_proto::full::server::fleet_service_server::FleetServiceServer;
-use fleetfit_proto::full::server::placement_service_server::PlacementServiceServer;
+use fleetfit_proto::current::server::fleet_service_server::FleetServiceServer;
+use fleetfit_proto::current::server::placement_service_server::PlacementServiceServer;
 use fleetfit_proto::{DESCRIPTORS, MAX_REQUEST_BYTES};
 use hyper::header::CONTENT_TYPE;
 use hyper::{Method, Response, StatusCode, Version};

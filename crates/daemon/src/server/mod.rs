@@ -22,7 +22,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use fleetfit_proto::server::{fleet_service_server, placement_service_server};
+use fleetfit_proto::current::server::{fleet_service_server, placement_service_server};
 use fleetfit_store::{Recovered, SledStore};
 use parking_lot::Mutex;
 use tokio::net::TcpListener;

@@ -7,9 +7,10 @@ use axum::extract::{Query, State};
 use axum::http::{StatusCode, header};
 use axum::routing::get;
 use axum::{Json, Router};
-use fleetfit_proto::full::server::fleet_service_server::FleetService;
-use fleetfit_proto::full::server::placement_service_server::PlacementService;
-use fleetfit_proto::{full, to_json, v1};
+use fleetfit_proto::current::server::fleet_service_server::FleetService;
+use fleetfit_proto::current::server::placement_service_server::PlacementService;
+use fleetfit_proto::message;
+use fleetfit_proto::{current, to_json};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tonic::Request;
@@ -50,8 +51,11 @@ async fn overview(State(site): State<Arc<Site>>, Query(view): Query<View>) -> An
     let fleet = api.fleet_status().await.map_err(failed)?;
     let pool = fleet.pools.iter().find(|pool| pool.name == view.pool).or(fleet.pools.first());
     let pool = pool.map(|pool| pool.name.clone()).unwrap_or_default();
-    let request =
-        v1::ListVmsRequest { pool: pool.clone(), page_size: VMS, page_token: view.page_token };
+    let request = message!(current::ListVmsRequest {
+        pool: pool.clone(),
+        page_size: VMS,
+        page_token: view.page_token
+    });
     let page = api.list_vms(Request::new(request)).await.map_err(failed)?.into_inner();
     let vms = futures_util::future::join_all(page.vms.iter().map(|vm| with_jobs(&api, vm))).await;
     Ok(Json(json!({
@@ -72,10 +76,12 @@ struct Search {
 /// Finds a job or a VM by its whole id. A job's VM comes with it.
 async fn search(State(site): State<Arc<Site>>, Query(Search { id }): Query<Search>) -> Answer {
     let api = leader(&site)?;
-    let job = found(api.get_job(Request::new(v1::GetJobRequest { job_id: id.clone() })).await)?
-        .and_then(|reply| reply.job);
+    let job = found(
+        api.get_job(Request::new(message!(current::GetJobRequest { job_id: id.clone() }))).await,
+    )?
+    .and_then(|reply| reply.job);
     let vm_id = job.as_ref().map_or(id, |job| job.vm_id.clone());
-    let vm = match found(api.get_vm(Request::new(v1::GetVmRequest { vm_id })).await)?
+    let vm = match found(api.get_vm(Request::new(message!(current::GetVmRequest { vm_id }))).await)?
         .and_then(|reply| reply.vm)
     {
         Some(vm) => with_jobs(&api, &vm).await,
@@ -84,9 +90,8 @@ async fn search(State(site): State<Arc<Site>>, Query(Search { id }): Query<Searc
     Ok(Json(json!({"job": job.as_ref().map(to_json), "vm": vm})))
 }
 
-async fn with_jobs(api: &Api, vm: &v1::Vm) -> Value {
-    let request =
-        full::ListJobsRequest { vm_id: vm.vm_id.clone(), page_size: JOBS, ..Default::default() };
+async fn with_jobs(api: &Api, vm: &current::Vm) -> Value {
+    let request = message!(current::ListJobsRequest { vm_id: vm.vm_id.clone(), page_size: JOBS });
     // A duplicate has the id of a live VM, but none of its jobs.
     let jobs = match vm.job_count {
         0 => Vec::new(),

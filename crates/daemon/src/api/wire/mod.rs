@@ -1,6 +1,5 @@
 //! From the core's types to the wire.
 
-mod encoder;
 mod event;
 mod job;
 mod pool;
@@ -9,34 +8,33 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use fleetfit_core::{
-    Devices, Doubt, Explanation, Labels, Resources, Stray, StrayKind, Timestamp, Verdict, VmState,
-    VmView,
+    Cause, Devices, Doubt, Explanation, Labels, Resources, Stray, StrayKind, Timestamp, Verdict,
+    VmState, VmView,
 };
-use fleetfit_proto::v1;
+use fleetfit_proto::{current, message};
 
-pub(super) use encoder::Encoder;
 pub(super) use event::event;
-pub(super) use job::{job, job_move};
-pub(super) use pool::{doubts, pool};
+pub(super) use job::{job, job_move, placed, released};
+pub(super) use pool::pool;
 
-fn devices(devices: &Devices) -> BTreeMap<String, v1::DeviceList> {
+fn devices(devices: &Devices) -> BTreeMap<String, current::DeviceList> {
     let lists = devices
         .iter()
         .map(|(name, indices)| (name.to_string(), indices.map(|index| index as u32).collect()));
-    lists.map(|(name, indices)| (name, v1::DeviceList { indices })).collect()
+    lists.map(|(name, indices)| (name, message!(current::DeviceList { indices }))).collect()
 }
 
-pub(super) fn vm(VmView { vm, used, jobs }: &VmView) -> v1::Vm {
+pub(super) fn vm(VmView { vm, used, jobs }: &VmView) -> current::Vm {
     let state = match vm.state {
-        VmState::Starting | VmState::Ready if vm.draining => v1::VmState::Draining,
-        VmState::Starting => v1::VmState::Starting,
-        VmState::Ready => v1::VmState::Ready,
-        VmState::Stopping => v1::VmState::Stopping,
-        VmState::Stopped => v1::VmState::Stopped,
-        VmState::Lost => v1::VmState::Lost,
+        VmState::Starting | VmState::Ready if vm.draining => current::VmState::Draining,
+        VmState::Starting => current::VmState::Starting,
+        VmState::Ready => current::VmState::Ready,
+        VmState::Stopping => current::VmState::Stopping,
+        VmState::Stopped => current::VmState::Stopped,
+        VmState::Lost => current::VmState::Lost,
     };
     let usable = vm.vm_type.usable();
-    v1::Vm {
+    message!(current::Vm {
         vm_id: vm.id.to_string(),
         pool: vm.pool.as_str().into(),
         vm_type: vm.vm_type.name.as_str().into(),
@@ -59,21 +57,21 @@ pub(super) fn vm(VmView { vm, used, jobs }: &VmView) -> v1::Vm {
         labels: labels(&vm.vm_type.labels),
         held: vm.is_held(),
         deadline: vm.deadline.map(time),
-        stray: v1::StrayKind::Unspecified.into(),
-    }
+        stray: current::StrayKind::Unspecified.into(),
+    })
 }
 
-pub(super) fn stray(stray: &Stray) -> v1::Vm {
+pub(super) fn stray(stray: &Stray) -> current::Vm {
     let (kind, state) = match stray.kind {
-        StrayKind::Lost => (v1::StrayKind::Lost, v1::VmState::Lost),
-        StrayKind::Duplicate => (v1::StrayKind::Duplicate, v1::VmState::Stopping),
-        StrayKind::Stranger => (v1::StrayKind::Stranger, v1::VmState::Draining),
-        StrayKind::Dismissed => (v1::StrayKind::Stranger, v1::VmState::Stopping),
-        _ => (v1::StrayKind::Orphan, v1::VmState::Stopping),
+        StrayKind::Lost => (current::StrayKind::Lost, current::VmState::Lost),
+        StrayKind::Duplicate => (current::StrayKind::Duplicate, current::VmState::Stopping),
+        StrayKind::Stranger => (current::StrayKind::Stranger, current::VmState::Draining),
+        StrayKind::Dismissed => (current::StrayKind::Stranger, current::VmState::Stopping),
+        _ => (current::StrayKind::Orphan, current::VmState::Stopping),
     };
     // A stranger's type is only a guess for the limits' sake.
-    let vm_type = Some(&stray.vm_type).filter(|_| kind != v1::StrayKind::Stranger);
-    v1::Vm {
+    let vm_type = Some(&stray.vm_type).filter(|_| kind != current::StrayKind::Stranger);
+    message!(current::Vm {
         vm_id: stray.id.vm_id.to_string(),
         pool: stray.pool.to_string(),
         vm_type: vm_type.map(|vm_type| vm_type.name.to_string()).unwrap_or_default(),
@@ -85,16 +83,15 @@ pub(super) fn stray(stray: &Stray) -> v1::Vm {
         price_per_hour: stray.vm_type.price.as_f64(),
         spot: vm_type.is_some_and(|vm_type| vm_type.spot),
         stray: kind.into(),
-        ..Default::default()
-    }
+    })
 }
 
 pub(super) fn explanation(
     explanation: Explanation,
     in_doubt: &[Arc<Doubt>],
     revision: i64,
-) -> v1::ExplainPlaceResponse {
-    use v1::explain_place_response::Outcome;
+) -> current::ExplainPlaceResponse {
+    use current::explain_place_response::Outcome;
     let outcome = match explanation.verdict {
         Verdict::Existing(view) => Outcome::Vm(vm(&view)),
         Verdict::Open(vm_type) => Outcome::OpenVmType(vm_type.name.to_string()),
@@ -104,8 +101,8 @@ pub(super) fn explanation(
     let passed_over = explanation
         .passed_over
         .into_iter()
-        .map(|(id, reason)| v1::PassedOver { vm_id: id.to_string(), reason });
-    v1::ExplainPlaceResponse {
+        .map(|(id, reason)| message!(current::PassedOver { vm_id: id.to_string(), reason }));
+    message!(current::ExplainPlaceResponse {
         outcome: Some(outcome),
         summary: explanation.summary,
         queued: explanation.queues,
@@ -117,7 +114,31 @@ pub(super) fn explanation(
             .collect(),
         revision,
         doubts: doubts(in_doubt),
-    }
+    })
+}
+
+pub(super) fn doubts(doubts: &[Arc<Doubt>]) -> Vec<current::Doubt> {
+    let wire = |doubt: &Arc<Doubt>| {
+        let cause = match doubt.cause {
+            Cause::NoCapacity => current::DoubtCause::NoCapacity,
+            Cause::Throttled => current::DoubtCause::Throttled,
+            Cause::Refused => current::DoubtCause::Refused,
+            Cause::Unanswered => current::DoubtCause::Unanswered,
+            Cause::Vanished => current::DoubtCause::Vanished,
+            Cause::NotReady => current::DoubtCause::NotReady,
+            _ => current::DoubtCause::Unspecified,
+        };
+        message!(current::Doubt {
+            vm_type: doubt.vm_type.to_string(),
+            zone: doubt.zone.to_string(),
+            cause: cause.into(),
+            reason: doubt.reason.to_string(),
+            failure_count: doubt.failures.into(),
+            failure_time: Some(time(doubt.at)),
+            retry_time: Some(time(doubt.until)),
+        })
+    };
+    doubts.iter().map(wire).collect()
 }
 
 pub(super) fn time(time: Timestamp) -> prost_types::Timestamp {

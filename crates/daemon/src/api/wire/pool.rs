@@ -1,30 +1,36 @@
 //! A pool's status, and its troubles, on the wire.
 
-use std::sync::Arc;
+use fleetfit_core::{Failure, PoolStatus, Standing};
+use fleetfit_proto::{MAX_BATCH, current, message};
 
-use fleetfit_core::{Cause, Doubt, Failure, PoolStatus, Standing};
-use fleetfit_proto::{MAX_BATCH, v1};
-
-use super::{job, labels, resources, time};
+use super::{doubts, job, labels, resources, time};
 use crate::reconciler::Findings;
 
-pub(in crate::api) fn pool(status: &PoolStatus, findings: &Findings, ssh: bool) -> v1::PoolStatus {
+pub(in crate::api) fn pool(
+    status: &PoolStatus,
+    findings: &Findings,
+    ssh: bool,
+) -> current::PoolStatus {
     let (spec, usage) = (&status.spec, &status.usage);
     let kept = || status.strays.iter().filter(|stray| stray.is_kept());
     let stranger_count = kept().count() as i64;
-    let strangers = kept().take(MAX_BATCH).map(|stray| v1::Stranger {
-        vm_id: stray.id.vm_id.to_string(),
-        provider_id: stray.id.provider_id.to_string(),
-        address: stray.address.to_string(),
+    let strangers = kept().take(MAX_BATCH).map(|stray| {
+        message!(current::Stranger {
+            vm_id: stray.id.vm_id.to_string(),
+            provider_id: stray.id.provider_id.to_string(),
+            address: stray.address.to_string(),
+        })
     });
-    let vm_types = spec.vm_types.iter().map(|vm_type| v1::VmType {
-        name: vm_type.name.to_string(),
-        capacity: resources(&vm_type.usable()),
-        price_per_hour: vm_type.price.as_f64(),
-        labels: labels(&vm_type.labels),
-        spot: vm_type.spot,
+    let vm_types = spec.vm_types.iter().map(|vm_type| {
+        message!(current::VmType {
+            name: vm_type.name.to_string(),
+            capacity: resources(&vm_type.usable()),
+            price_per_hour: vm_type.price.as_f64(),
+            labels: labels(&vm_type.labels),
+            spot: vm_type.spot,
+        })
     });
-    v1::PoolStatus {
+    message!(current::PoolStatus {
         name: spec.name.to_string(),
         policy: spec.policy.name.to_string(),
         job_count: status.jobs as i64,
@@ -72,50 +78,28 @@ pub(in crate::api) fn pool(status: &PoolStatus, findings: &Findings, ssh: bool) 
         rule_costs: rule_costs(status),
         compared_seconds: status.standings.seconds,
         listing_count: Some(findings.listings as i64),
-    }
+    })
 }
 
-fn rule_costs(status: &PoolStatus) -> Vec<v1::RuleCost> {
+fn rule_costs(status: &PoolStatus) -> Vec<current::RuleCost> {
     let mut rules: Vec<_> = status.standings.rules.iter().collect();
     rules.sort_by(|a, b| a.rule.setting().cmp(b.rule.setting()).then(a.cost.total_cmp(&b.cost)));
-    let wire = |standing: &Standing| v1::RuleCost {
-        setting: standing.rule.setting().into(),
-        rule: standing.rule.to_string(),
-        followed: status.following.contains(&standing.rule),
-        cost: standing.cost,
-        recent_cost: standing.recent_cost,
+    let wire = |standing: &Standing| {
+        message!(current::RuleCost {
+            setting: standing.rule.setting().into(),
+            rule: standing.rule.to_string(),
+            followed: status.following.contains(&standing.rule),
+            cost: standing.cost,
+            recent_cost: standing.recent_cost,
+        })
     };
     rules.into_iter().map(wire).collect()
 }
 
-pub(in crate::api) fn doubts(doubts: &[Arc<Doubt>]) -> Vec<v1::Doubt> {
-    let wire = |doubt: &Arc<Doubt>| {
-        let cause = match doubt.cause {
-            Cause::NoCapacity => v1::DoubtCause::NoCapacity,
-            Cause::Throttled => v1::DoubtCause::Throttled,
-            Cause::Refused => v1::DoubtCause::Refused,
-            Cause::Unanswered => v1::DoubtCause::Unanswered,
-            Cause::Vanished => v1::DoubtCause::Vanished,
-            Cause::NotReady => v1::DoubtCause::NotReady,
-            _ => v1::DoubtCause::Unspecified,
-        };
-        v1::Doubt {
-            vm_type: doubt.vm_type.to_string(),
-            zone: doubt.zone.to_string(),
-            cause: cause.into(),
-            reason: doubt.reason.to_string(),
-            failure_count: doubt.failures.into(),
-            failure_time: Some(time(doubt.at)),
-            retry_time: Some(time(doubt.until)),
-        }
-    };
-    doubts.iter().map(wire).collect()
-}
-
-fn trouble(failure: &Failure) -> v1::Trouble {
-    v1::Trouble {
+fn trouble(failure: &Failure) -> current::Trouble {
+    message!(current::Trouble {
         message: failure.reason.to_string(),
         time: Some(time(failure.at)),
         count: failure.count as i64,
-    }
+    })
 }
