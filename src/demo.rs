@@ -45,11 +45,8 @@ async fn play(engine: Engine, number: usize, session: GamingJob) -> Option<()> {
     job.expected_duration = Some(session.expected_duration / SPEED);
     let mut terms = Terms::default();
     terms.movable = true;
-    let job = engine
-        .call(1, move |turn| turn.fleet.place_on_terms(job, terms, turn.now))
-        .await
-        .ok()?
-        .ok()?;
+    let place = engine.call(1, move |turn| turn.fleet.place_on_terms(job, terms, turn.now));
+    let job = place.await.ok()?.ok()?;
     let end = Instant::now() + Duration::from_secs(1) + session.duration / SPEED;
     while Instant::now() < end {
         sleep_until(end.min(Instant::now() + MOVE_TIME)).await;

@@ -19,11 +19,8 @@ pub(crate) fn with_groups(cli: clap::Command) -> clap::Command {
         _ = writeln!(list, "{heading}{group}:{heading:#}");
         for name in names {
             let about = cli.find_subcommand(name).and_then(|command| command.get_about());
-            _ = writeln!(
-                list,
-                "  {literal}{name:<13}{literal:#}{}",
-                about.cloned().unwrap_or_default()
-            );
+            let about = about.cloned().unwrap_or_default();
+            _ = writeln!(list, "  {literal}{name:<13}{literal:#}{about}");
         }
         list.push('\n');
     }

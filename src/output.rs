@@ -103,6 +103,15 @@ pub(crate) fn table<const N: usize>(
     table.trim_fmt()
 }
 
+/// As [`table`], for rows whose cells each come with their heading. `None` if there are no rows.
+pub(crate) fn headed_table<const N: usize>(
+    rows: impl IntoIterator<Item = [(&'static str, String); N]>,
+) -> Option<String> {
+    let mut rows = rows.into_iter().peekable();
+    let header = rows.peek()?.each_ref().map(|(heading, _)| *heading);
+    Some(table(header, rows.map(|row| row.map(|(_, cell)| cell))))
+}
+
 /// `JOB_STATE_WAITING` with the prefix `JOB_STATE_` becomes `waiting`.
 pub(crate) fn word(name: &str, prefix: &str) -> String {
     name.trim_start_matches(prefix).to_lowercase().replace('_', " ")

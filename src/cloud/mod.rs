@@ -65,13 +65,9 @@ impl Place {
         let (keys, endpoint) = match cloud {
             Cloud::Ec2 => {
                 let region = or_from(&self.region, &["AWS_REGION", "AWS_DEFAULT_REGION"]);
-                (
-                    format!(
-                        "kind = \"ec2\"\nregion = {}",
-                        quoted(region.as_deref().unwrap_or("us-east-1"))
-                    ),
-                    &["AWS_ENDPOINT_URL_EC2", "AWS_ENDPOINT_URL"][..],
-                )
+                let region = quoted(region.as_deref().unwrap_or("us-east-1"));
+                let variables = &["AWS_ENDPOINT_URL_EC2", "AWS_ENDPOINT_URL"][..];
+                (format!("kind = \"ec2\"\nregion = {region}"), variables)
             }
             Cloud::Gce => {
                 let project =
@@ -92,13 +88,9 @@ impl Place {
                     Some(file) => format!("token_file = {}", quoted(&file.to_string_lossy())),
                     None => "token_env = \"HCLOUD_TOKEN\"".into(),
                 };
-                (
-                    format!(
-                        "kind = \"hetzner\"\n{token}\nlocations = {}",
-                        zones(["fsn1", "nbg1", "hel1"])
-                    ),
-                    &["HCLOUD_ENDPOINT"][..],
-                )
+                let locations = zones(["fsn1", "nbg1", "hel1"]);
+                let table = format!("kind = \"hetzner\"\n{token}\nlocations = {locations}");
+                (table, &["HCLOUD_ENDPOINT"][..])
             }
             Cloud::Qemu => ("kind = \"qemu\"".into(), &[][..]),
         };

@@ -54,11 +54,8 @@ impl Args {
             None => pool_of(self.config.clone(), None, self.pool.as_deref())?.spec,
         });
         if let Some(free) = pool.spec.vm_types.iter().find(|it| it.price.as_f64() == 0.0) {
-            return Err(Failure::invalid(format!(
-                "the VM type {} has no price; give each a price_per_hour",
-                free.name
-            ))
-            .into());
+            let problem = format!("the VM type {} has no price", free.name);
+            return Err(Failure::invalid(problem + "; give each a price_per_hour").into());
         }
         pool.start_delay = self.boot_time.min(limits::DURATION);
         pool.queue = pool.spec.max_vms.is_some() || pool.spec.max_price.is_some();

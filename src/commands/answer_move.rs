@@ -32,12 +32,8 @@ impl Args {
             self.connection.open().await?.placement.answer_move(request).await?.into_inner();
         self.output.print(&reply, |reply| {
             let job = reply.job.clone().unwrap_or_default();
-            plain(&format!(
-                "{} is {}{}",
-                job.job_id,
-                super::jobs::state(&job),
-                super::jobs::on_vm(&job)
-            ))
+            let (state, on_vm) = (super::jobs::state(&job), super::jobs::on_vm(&job));
+            plain(&format!("{} is {state}{on_vm}", job.job_id))
         })
     }
 }

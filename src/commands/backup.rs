@@ -35,11 +35,8 @@ impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
         let name = self.file.display();
         if self.file.exists() && !self.force {
-            return Err(Failure::new(
-                Code::AlreadyExists,
-                format!("{name} exists; pass --force to replace it"),
-            )
-            .into());
+            let message = format!("{name} exists; pass --force to replace it");
+            return Err(Failure::new(Code::AlreadyExists, message).into());
         }
         // The file gets its name only once it is whole, checked and on disk.
         let folder =
@@ -51,14 +48,8 @@ impl Args {
             let mut parts = fleetfit_store::backup::write(fleet.snapshot());
             parts.try_for_each(|part| file.write_all(&part)).with_context(cannot_write)?;
         } else {
-            let mut parts = self
-                .connection
-                .open()
-                .await?
-                .fleet
-                .backup(v1::BackupRequest {})
-                .await?
-                .into_inner();
+            let mut client = self.connection.open().await?;
+            let mut parts = client.fleet.backup(v1::BackupRequest {}).await?.into_inner();
             while let Some(part) = parts.message().await? {
                 file.write_all(&part.data).with_context(cannot_write)?;
             }

@@ -66,13 +66,9 @@ impl Args {
             let measured = measure(&mut callers, HeldJobs::fill, bar, pace, duration, &stop).await;
             (measured, HeldJobs::release_all(callers).await.map_err(Failure::from))
         } else {
-            let mut callers = Jobs::share(
-                &load::placement(&client),
-                &pool.name,
-                &capacity,
-                self.live,
-                self.in_flight,
-            );
+            let placement = load::placement(&client);
+            let mut callers =
+                Jobs::share(&placement, &pool.name, &capacity, self.live, self.in_flight);
             callers.iter_mut().for_each(|caller| caller.batch = self.batch);
             let measured = measure(&mut callers, Jobs::fill, bar, pace, duration, &stop).await;
             (

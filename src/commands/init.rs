@@ -25,11 +25,8 @@ impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
         let (out, secret) = (shell_word(&self.out), self.out.with_file_name("ssh.secret"));
         if self.out.symlink_metadata().is_ok() {
-            return Err(Failure::new(
-                Code::AlreadyExists,
-                format!("{out} exists, and was left alone; give --out another name"),
-            )
-            .into());
+            let message = format!("{out} exists, and was left alone; give --out another name");
+            return Err(Failure::new(Code::AlreadyExists, message).into());
         }
         let text = self.starter.text(&secret).await?;
         write_new(&self.out, &text, 0o666)?;

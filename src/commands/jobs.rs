@@ -1,7 +1,7 @@
 use fleetfit_proto::{full, v1};
 
 use crate::client::{Connection, labels, trouble};
-use crate::output::{Output, age, amounts, pairs, plain, table, word};
+use crate::output::{Output, age, amounts, headed_table, pairs, plain, word};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -46,37 +46,22 @@ impl Args {
 
 fn describe(jobs: &[v1::Job]) -> String {
     let row = |job: &v1::Job| {
+        let asked = |it: &v1::JobMove| format!("asked to move{}: {}", destination(job), it.reason);
         [
-            job.job_id.clone(),
-            job.pool.clone(),
-            state(job),
-            amounts(&job.resources),
-            job.vm_id.clone(),
-            job.vm_address.clone(),
-            if job.priority == 0 { String::new() } else { job.priority.to_string() },
-            devices(job),
-            age(job.create_time),
-            pairs(&job.labels),
-            job.r#move.as_ref().map_or_else(
-                || job.reason.clone(),
-                |it| format!("asked to move{}: {}", destination(job), it.reason),
-            ),
+            ("JOB", job.job_id.clone()),
+            ("POOL", job.pool.clone()),
+            ("STATE", state(job)),
+            ("RESOURCES", amounts(&job.resources)),
+            ("VM", job.vm_id.clone()),
+            ("ADDRESS", job.vm_address.clone()),
+            ("PRIORITY", if job.priority == 0 { String::new() } else { job.priority.to_string() }),
+            ("DEVICES", devices(job)),
+            ("AGE", age(job.create_time)),
+            ("LABELS", pairs(&job.labels)),
+            ("REASON", job.r#move.as_ref().map_or_else(|| job.reason.clone(), asked)),
         ]
     };
-    let header = [
-        "JOB",
-        "POOL",
-        "STATE",
-        "RESOURCES",
-        "VM",
-        "ADDRESS",
-        "PRIORITY",
-        "DEVICES",
-        "AGE",
-        "LABELS",
-        "REASON",
-    ];
-    if jobs.is_empty() { "no jobs".into() } else { table(header, jobs.iter().map(row)) }
+    headed_table(jobs.iter().map(row)).unwrap_or("no jobs".into())
 }
 
 /// A line for each, to follow other text.

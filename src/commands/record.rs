@@ -3,7 +3,7 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use fleetfit_core::{Resources, Timestamp};
-use fleetfit_proto::v1;
+use fleetfit_proto::{full, v1};
 use fleetfit_sim::trace::TraceWriter;
 
 use crate::client::Connection;
@@ -33,13 +33,8 @@ impl Args {
         let mut client = self.connection.open().await?;
         let pool = crate::client::pool(&mut client, self.pool.as_deref().unwrap_or("")).await?;
         // The listing finds jobs that are older than the history. The watch then passes its end.
-        let listed = client
-            .jobs(fleetfit_proto::full::ListJobsRequest {
-                pool: pool.name.clone(),
-                ..Default::default()
-            })
-            .await?
-            .jobs;
+        let request = full::ListJobsRequest { pool: pool.name.clone(), ..Default::default() };
+        let listed = client.jobs(request).await?.jobs;
         let fleet = client.status().await?;
         let request = fleetfit_proto::full::WatchRequest {
             after_revision: Some(fleet.oldest_revision),

@@ -226,11 +226,8 @@ async fn show_boot(
         if let Some(job) =
             reply.ok().and_then(|reply| reply.into_inner().job).filter(|job| !job.vm_id.is_empty())
         {
-            notes.add(&format!(
-                "job {job_id:?} waits for {} to boot ({}s so far)",
-                job.vm_id,
-                began.elapsed().as_secs()
-            ));
+            let (vm, seconds) = (&job.vm_id, began.elapsed().as_secs());
+            notes.add(&format!("job {job_id:?} waits for {vm} to boot ({seconds}s so far)"));
         }
     }
 }

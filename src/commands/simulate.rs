@@ -160,12 +160,8 @@ fn describe(report: &Report) -> String {
         header.each_ref().map(String::as_str),
         report.rows().map(|result| report.cells(result)),
     );
-    format!(
-        "{}\n\n{}\n{table}\n\n{}",
-        report.headline(),
-        facts.collect::<String>(),
-        report.notes().join("\n")
-    )
+    let (facts, notes) = (facts.collect::<String>(), report.notes().join("\n"));
+    format!("{}\n\n{facts}\n{table}\n\n{notes}", report.headline())
 }
 
 fn price(text: &str) -> Result<Price, &'static str> {

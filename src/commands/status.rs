@@ -1,7 +1,7 @@
 use fleetfit_proto::v1;
 
 use crate::client::{Connection, rules, trouble};
-use crate::output::{Output, age, amounts, plain, table};
+use crate::output::{Output, age, amounts, headed_table, plain};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -18,35 +18,15 @@ impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
         let fleet = self.connection.open().await?.status().await?;
         self.output.print(&fleet, |fleet| {
-            format!(
-                "fleet {} at revision {}\n\n{}{}",
-                plain(&fleet.fleet_id),
-                fleet.revision,
-                describe(&fleet.pools),
-                if self.rules {
-                    format!("\n\n{}", rules::describe(&fleet.pools))
-                } else {
-                    String::new()
-                }
-            )
+            let (id, revision, pools) = (plain(&fleet.fleet_id), fleet.revision, &fleet.pools);
+            let text = format!("fleet {id} at revision {revision}\n\n{}", describe(pools));
+            if self.rules { format!("{text}\n\n{}", rules::describe(pools)) } else { text }
         })
     }
 }
 
 pub(super) fn describe(pools: &[v1::PoolStatus]) -> String {
-    let header = [
-        "POOL",
-        "PROVIDER",
-        "POLICY",
-        "JOBS",
-        "VMS",
-        "IN USE",
-        "VM HOURS",
-        "OVER BOUND",
-        "SPENT",
-        "PER HOUR",
-    ];
-    let mut text = table(header, pools.iter().map(row));
+    let mut text = headed_table(pools.iter().map(row)).unwrap_or("no pools".into());
     let notes = pools.iter().flat_map(|pool| {
         notes(pool).into_iter().map(|note| plain(&format!("{}: {note}", pool.name)))
     });
@@ -57,47 +37,35 @@ pub(super) fn describe(pools: &[v1::PoolStatus]) -> String {
     text
 }
 
-fn row(pool: &v1::PoolStatus) -> [String; 10] {
+fn row(pool: &v1::PoolStatus) -> [(&'static str, String); 10] {
     let states = [
         (pool.starting_vm_count, "starting"),
         (pool.draining_vm_count, "draining"),
         (pool.stopping_vm_count, "stopping"),
     ];
-    let states: Vec<_> = states
-        .iter()
-        .filter(|(count, _)| *count > 0)
-        .map(|(count, state)| format!("{count} {state}"))
-        .collect();
+    let states = states.iter().filter(|(count, _)| *count > 0);
+    let states: Vec<_> = states.map(|(count, state)| format!("{count} {state}")).collect();
     let in_use =
         pool.utilisation.iter().map(|(name, share)| format!("{name} {:.0}%", share * 100.0));
     let priced =
         pool.money_spent > 0.0 || pool.vm_types.iter().any(|vm_type| vm_type.price_per_hour > 0.0);
     let money = |amount: f64| if priced { format!("{amount:.3}") } else { String::new() };
+    let (jobs, queued, vms) = (pool.job_count, pool.queued_job_count, pool.vm_count);
+    let in_use = if vms > pool.stopping_vm_count { in_use.collect() } else { vec!["-".into()] };
+    let states =
+        if states.is_empty() { String::new() } else { format!(" ({})", states.join(", ")) };
+    let ratio = [pool.money_ratio, pool.lower_bound_ratio].into_iter().find(|ratio| *ratio > 0.0);
     [
-        pool.name.clone(),
-        pool.provider.clone(),
-        pool.policy.clone(),
-        match pool.queued_job_count {
-            0 => pool.job_count.to_string(),
-            queued => format!("{} ({queued} queued)", pool.job_count),
-        },
-        if states.is_empty() {
-            pool.vm_count.to_string()
-        } else {
-            format!("{} ({})", pool.vm_count, states.join(", "))
-        },
-        if pool.vm_count > pool.stopping_vm_count {
-            in_use.collect::<Vec<_>>().join(" ")
-        } else {
-            "-".into()
-        },
-        format!("{:.3}", pool.vm_seconds / 3600.0),
-        [pool.money_ratio, pool.lower_bound_ratio]
-            .iter()
-            .find(|ratio| **ratio > 0.0)
-            .map_or("-".into(), |ratio| format!("{ratio:.3}x")),
-        money(pool.money_spent),
-        money(pool.price_per_hour),
+        ("POOL", pool.name.clone()),
+        ("PROVIDER", pool.provider.clone()),
+        ("POLICY", pool.policy.clone()),
+        ("JOBS", if queued == 0 { jobs.to_string() } else { format!("{jobs} ({queued} queued)") }),
+        ("VMS", format!("{vms}{states}")),
+        ("IN USE", in_use.join(" ")),
+        ("VM HOURS", format!("{:.3}", pool.vm_seconds / 3600.0)),
+        ("OVER BOUND", ratio.map_or("-".into(), |ratio| format!("{ratio:.3}x"))),
+        ("SPENT", money(pool.money_spent)),
+        ("PER HOUR", money(pool.price_per_hour)),
     ]
 }
 
@@ -109,11 +77,8 @@ fn notes(pool: &v1::PoolStatus) -> Vec<String> {
     notes.extend(trouble::streak("starting", &pool.launch_trouble));
     notes.extend(trouble::pause(pool));
     notes.extend(pool.doubts.iter().map(trouble::doubt));
-    if pool.stranded_job_count > 0 {
-        notes.push(format!(
-            "{} job(s) wait for room under the pool's limits",
-            pool.stranded_job_count
-        ));
+    if let jobs @ 1.. = pool.stranded_job_count {
+        notes.push(format!("{jobs} job(s) wait for room under the pool's limits"));
     }
     if pool.moving_job_count + pool.moves_made > 0 {
         notes.push(format!(
@@ -143,11 +108,8 @@ fn notes(pool: &v1::PoolStatus) -> Vec<String> {
             pool.held_vm_count, pool.name
         ));
     }
-    if pool.outdated_vm_count > 0 {
-        notes.push(format!(
-            "{} VM(s) have old settings, and drain a few at a time",
-            pool.outdated_vm_count
-        ));
+    if let vms @ 1.. = pool.outdated_vm_count {
+        notes.push(format!("{vms} VM(s) have old settings, and drain a few at a time"));
     }
     if let strays @ 1.. = pool.stray_count - pool.stranger_count {
         notes.push(format!("{strays} lost or leftover instance(s) count until they are seen gone; `fleetfit vms` lists them"));
@@ -158,11 +120,9 @@ fn notes(pool: &v1::PoolStatus) -> Vec<String> {
             "{} VM(s) carry this fleet's id but are not in its history; {remedy}",
             pool.stranger_count
         ));
-        notes.extend(
-            pool.strangers
-                .iter()
-                .map(|vm| format!("  {} ({}) {}", vm.vm_id, vm.provider_id, vm.address)),
-        );
+        let line =
+            |vm: &v1::Stranger| format!("  {} ({}) {}", vm.vm_id, vm.provider_id, vm.address);
+        notes.extend(pool.strangers.iter().map(line));
     }
     notes
 }

@@ -49,12 +49,8 @@ pub(crate) struct Args {
 impl Args {
     pub(crate) async fn run(mut self) -> anyhow::Result<()> {
         let pool = self.pool()?;
-        let mut bounded = self
-            .min
-            .iter()
-            .flat_map(Resources::iter)
-            .map(|(name, _)| name)
-            .chain(self.max.iter().map(|(name, _)| name));
+        let bounds = self.min.iter().flat_map(Resources::iter).map(|(name, _)| name);
+        let mut bounded = bounds.chain(self.max.iter().map(|(name, _)| name));
         if let Some(name) = bounded.find(|name| !["cpu", "memory", "gpu"].contains(&name.as_str()))
         {
             return Err(Failure::invalid(format!(
@@ -86,11 +82,8 @@ impl Args {
                 json!({"provider": pool.spec.provider, "currency": currency, "types": types, "notes": notes}),
             )?);
         } else if types.is_empty() {
-            return Err(Failure::new(
-                Code::NotFound,
-                format!("{} has no such VM type", pool.spec.provider),
-            )
-            .into());
+            let message = format!("{} has no such VM type", pool.spec.provider);
+            return Err(Failure::new(Code::NotFound, message).into());
         } else if self.toml {
             let markets = |it| {
                 [

@@ -1,7 +1,7 @@
 use fleetfit_proto::v1;
 
 use crate::client::Connection;
-use crate::output::{Output, age, amount, table, time, word};
+use crate::output::{Output, age, amount, headed_table, time, word};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -32,40 +32,25 @@ impl Args {
 pub(super) fn describe(vms: &[v1::Vm]) -> String {
     let row = |vm: &v1::Vm| {
         let used = vm.capacity.iter().map(|(name, all)| {
-            format!(
-                "{name}={}/{}",
-                amount(vm.used.get(name).map_or("0", String::as_str)),
-                amount(all)
-            )
+            let used = vm.used.get(name).map_or("0", String::as_str);
+            format!("{name}={}/{}", amount(used), amount(all))
         });
+        let held = if vm.held { ", held" } else { "" };
         [
-            vm.vm_id.clone(),
-            vm.pool.clone(),
-            vm.vm_type.clone(),
-            word(vm.state().as_str_name(), "VM_STATE_") + if vm.held { ", held" } else { "" },
-            vm.job_count.to_string(),
-            used.collect::<Vec<_>>().join(" "),
-            vm.address.clone(),
-            vm.provider_id.clone(),
-            vm.zone.clone(),
-            age(vm.open_time),
-            format!("{}{}", vm.reason, deadline(vm)),
+            ("VM", vm.vm_id.clone()),
+            ("POOL", vm.pool.clone()),
+            ("TYPE", vm.vm_type.clone()),
+            ("STATE", word(vm.state().as_str_name(), "VM_STATE_") + held),
+            ("JOBS", vm.job_count.to_string()),
+            ("USED", used.collect::<Vec<_>>().join(" ")),
+            ("ADDRESS", vm.address.clone()),
+            ("PROVIDER ID", vm.provider_id.clone()),
+            ("ZONE", vm.zone.clone()),
+            ("AGE", age(vm.open_time)),
+            ("REASON", format!("{}{}", vm.reason, deadline(vm))),
         ]
     };
-    let header = [
-        "VM",
-        "POOL",
-        "TYPE",
-        "STATE",
-        "JOBS",
-        "USED",
-        "ADDRESS",
-        "PROVIDER ID",
-        "ZONE",
-        "AGE",
-        "REASON",
-    ];
-    if vms.is_empty() { "no VMs".into() } else { table(header, vms.iter().map(row)) }
+    headed_table(vms.iter().map(row)).unwrap_or("no VMs".into())
 }
 
 /// To follow the VM's reason.

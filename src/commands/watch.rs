@@ -45,12 +45,8 @@ impl Args {
 fn describe(event: &v1::Event) -> String {
     let subject = match (&event.job, &event.vm) {
         (Some(job), _) => {
-            format!(
-                "{} ({}){}",
-                job.job_id,
-                amounts(&job.resources),
-                super::jobs::on_vm(job) + &super::jobs::destination(job)
-            )
+            let place = super::jobs::on_vm(job) + &super::jobs::destination(job);
+            format!("{} ({}){place}", job.job_id, amounts(&job.resources))
         }
         (None, Some(vm)) => format!("{} ({} in {}) {}", vm.vm_id, vm.vm_type, vm.pool, vm.address),
         (None, None) => event.rule_switch.iter().map(|it| format!("pool {}", it.pool)).collect(),

@@ -148,16 +148,12 @@ async fn connect(endpoint: Endpoint, until_serving: bool) -> Result<Channel, Str
                 .watch(HealthCheckRequest::default())
                 .await
                 .map_err(|status| status.message().to_owned())?;
-            while states
-                .get_mut()
-                .message()
-                .await
-                .ok()
-                .flatten()
-                .ok_or("it is shutting down")?
-                .status()
-                != ServingStatus::Serving
-            {}
+            loop {
+                let state = states.get_mut().message().await.ok().flatten();
+                if state.ok_or("it is shutting down")?.status() == ServingStatus::Serving {
+                    break;
+                }
+            }
         }
         Ok(channel)
     };

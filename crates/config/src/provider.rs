@@ -74,12 +74,10 @@ impl ProviderConfig {
             "hetzner" => Self::Hetzner(values::parse(own)?),
             "command" => Self::Command(values::parse(own)?),
             _ => {
+                let kinds = "mock, qemu, ec2, gce, hetzner or command";
                 return Err(Problem::new(
                     "kind",
-                    format!(
-                        "is {}; it must be mock, qemu, ec2, gce, hetzner or command",
-                        Quoted(&kind)
-                    ),
+                    format!("is {}; it must be {kinds}", Quoted(&kind)),
                 ));
             }
         };

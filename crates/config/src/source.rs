@@ -26,11 +26,8 @@ impl Source {
         environment: impl Iterator<Item = (String, String)>,
     ) -> Result<Self, ConfigError> {
         let in_file = |cause: &dyn std::fmt::Display| {
-            ConfigError(format!(
-                "{}: {}",
-                file.unwrap_or(Path::new("settings")).display(),
-                cause.to_string().trim_end()
-            ))
+            let file = file.unwrap_or(Path::new("settings")).display();
+            ConfigError(format!("{file}: {}", cause.to_string().trim_end()))
         };
         let text = file.map_or(Ok(fallback.into()), read_text).map_err(|cause| in_file(&cause))?;
 

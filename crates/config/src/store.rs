@@ -47,11 +47,8 @@ impl EtcdConfig {
     pub fn advertised(&self, config: &Config, bound: SocketAddr) -> Result<String, ConfigError> {
         let own = (!bound.ip().is_unspecified()).then(|| bound.to_string());
         let problem = "must give this replica's address, as the others reach it, since it listens on every interface";
-        let address = self
-            .advertise
-            .clone()
-            .or(own)
-            .ok_or_else(|| config.blame("store.advertise", problem))?;
+        let address = self.advertise.clone().or(own);
+        let address = address.ok_or_else(|| config.blame("store.advertise", problem))?;
         let scheme = if config.tls.is_some() { "https" } else { "http" };
         Ok(if address.contains("://") { address } else { format!("{scheme}://{address}") })
     }
@@ -72,31 +69,16 @@ impl StoreTable {
         let passwords =
             usize::from(self.password_file.is_some()) + usize::from(self.password_env.is_some());
         let prefix = self.prefix.as_deref().unwrap_or("/fleetfit").trim_end_matches('/');
-        require(
-            !self.endpoints.is_empty(),
-            "endpoints",
-            r#"needs at least one URL, such as "http://127.0.0.1:2379""#,
-        )?;
-        require(
-            !self.endpoints.iter().any(|url| url.contains('@')),
-            "endpoints",
-            "must not hold credentials; use user and password_file",
-        )?;
-        require(
-            lease >= Duration::from_secs(2) && lease.subsec_nanos() == 0,
-            "lease",
-            "must be whole seconds, and at least 2s",
-        )?;
-        require(
-            self.cert_file.is_some() == self.key_file.is_some(),
-            "cert_file",
-            "and key_file go together",
-        )?;
-        require(
-            passwords == usize::from(self.user.is_some()),
-            "user",
-            "goes with either password_file or password_env",
-        )?;
+        let example = r#"needs at least one URL, such as "http://127.0.0.1:2379""#;
+        require(!self.endpoints.is_empty(), "endpoints", example)?;
+        let is_bare = !self.endpoints.iter().any(|url| url.contains('@'));
+        require(is_bare, "endpoints", "must not hold credentials; use user and password_file")?;
+        let is_whole = lease >= Duration::from_secs(2) && lease.subsec_nanos() == 0;
+        require(is_whole, "lease", "must be whole seconds, and at least 2s")?;
+        let is_pair = self.cert_file.is_some() == self.key_file.is_some();
+        require(is_pair, "cert_file", "and key_file go together")?;
+        let is_pair = passwords == usize::from(self.user.is_some());
+        require(is_pair, "user", "goes with either password_file or password_env")?;
         require(!prefix.is_empty(), "prefix", "must not be empty")?;
         require(
             cfg!(feature = "etcd"),

@@ -91,12 +91,8 @@ impl CostBound {
     /// By the simplex method, with each resource in units of the largest VM.
     fn best_prices(&self, load: &[f64]) -> Vec<f64> {
         let row = |amounts: &[f64], last: f64| -> Vec<f64> {
-            amounts
-                .iter()
-                .zip(&self.resources)
-                .map(|(amount, it)| amount / it.1)
-                .chain([last])
-                .collect()
+            let scaled = amounts.iter().zip(&self.resources).map(|(amount, it)| amount / it.1);
+            scaled.chain([last]).collect()
         };
         let (width, mut gains) = (load.len(), row(load, 0.0));
         let mut rows: Vec<_> =

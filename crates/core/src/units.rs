@@ -7,11 +7,8 @@ pub fn unit_warning(resource: &str, amount: &str) -> Option<String> {
     let name = resource.to_ascii_lowercase();
     let is_bytes =
         ["mem", "disk", "storage"].iter().any(|word| name.contains(word)) || name.ends_with("ram");
-    let number = amount
-        .trim()
-        .strip_suffix('m')
-        .filter(|_| is_bytes && amount.parse::<Quantity>().is_ok())?
-        .trim();
+    let is_suspect = is_bytes && amount.parse::<Quantity>().is_ok();
+    let number = amount.trim().strip_suffix('m').filter(|_| is_suspect)?.trim();
     Some(format!(
         "{} is {number}m, and m means thousandths; for mebibytes, write {number}Mi",
         Quoted(resource)

@@ -78,11 +78,8 @@ async fn fill(
     #[cfg(feature = "etcd")]
     if let Some(etcd) = &config.etcd {
         // Holding the leadership keeps every replica out, and fences these writes as any others.
-        let store = crate::etcd::cluster(config, etcd)?
-            .campaign("")
-            .await
-            .map_err(blame)?
-            .ok_or_else(|| blame(Error::InUse))?;
+        let won = crate::etcd::cluster(config, etcd)?.campaign("").await.map_err(blame)?;
+        let store = won.ok_or_else(|| blame(Error::InUse))?;
         let filled = fill(store.clone()).await;
         store.resign().await;
         return filled.map(|()| None);

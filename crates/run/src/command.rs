@@ -125,11 +125,8 @@ impl Command {
             if gpus(job).is_none_or(|list| !list.is_empty()) {
                 words.push("--device=nvidia.com/gpu=all".into());
             }
-            words.extend(
-                variables
-                    .flat_map(|pair| ["--env".into(), pair])
-                    .chain(["--".into(), image.into()]),
-            );
+            words.extend(variables.flat_map(|pair| ["--env".into(), pair]));
+            words.extend(["--".into(), image.into()]);
         } else {
             script.extend([b"export ", &quote(variables)[..], b"\nexec "].concat());
         }

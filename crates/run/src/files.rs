@@ -63,14 +63,8 @@ impl Packer {
                 || !(kind.is_dir() || kind.is_file() || kind.is_symlink()) => {}
             None => self.archive.append_path_with_name(&source, &name).map_err(fail)?,
         }
-        for entry in kind
-            .is_dir()
-            .then(|| fs::read_dir(&source))
-            .transpose()
-            .map_err(fail)?
-            .into_iter()
-            .flatten()
-        {
+        let entries = kind.is_dir().then(|| fs::read_dir(&source)).transpose().map_err(fail)?;
+        for entry in entries.into_iter().flatten() {
             let entry = entry.map_err(fail)?;
             self.add(name.join(entry.file_name()), entry.path())?;
         }

@@ -56,11 +56,8 @@ impl Link {
             .args(["-c", r#"trap '' INT TERM HUP; exec "$0" "$@""#])
             .arg(ssh.get_program())
             .args(ssh.get_args());
-        command
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::piped())
-            .kill_on_drop(true);
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        command.kill_on_drop(true);
         let ((out, outbox), (inbox, heard)) = (mpsc::unbounded_channel(), mpsc::channel(16));
         let task = tokio::spawn(async move {
             tokio::time::sleep(pause).await;

@@ -251,11 +251,8 @@ impl<'a> Session<'a> {
         }
         let is_new = matches!(self.contact, Contact::NotYet(_));
         let pause = if self.contact == Contact::Broken(now) { Duration::ZERO } else { RETRY_PAUSE };
-        self.link = Link::open(
-            self.login,
-            self.command.program(&self.job.record(), &self.name, is_new, self.grace),
-            pause,
-        );
+        let program = self.command.program(&self.job.record(), &self.name, is_new, self.grace);
+        self.link = Link::open(self.login, program, pause);
         self.heard = now;
         Ok(())
     }
@@ -298,11 +295,8 @@ impl<'a> Session<'a> {
 
     fn report(&self, stream: u8) {
         let output = &self.streams.outputs[usize::from(stream - STDOUT)];
-        self.send(Frame::new(
-            if output.is_closed { Kind::Close } else { Kind::Ack },
-            stream,
-            output.written,
-        ));
+        let kind = if output.is_closed { Kind::Close } else { Kind::Ack };
+        self.send(Frame::new(kind, stream, output.written));
     }
 
     fn interrupt(&mut self, signal: u8) {
@@ -342,11 +336,8 @@ impl<'a> Session<'a> {
     /// By now the agent has ended the command. One that was to stop must not be run again.
     fn out_of_touch(&self, why: &str) -> Error {
         let kind = if self.stop.is_some() { ErrorKind::Other } else { ErrorKind::VmLost };
-        kind.error(format!(
-            "{} ends a command after {:?} without a connection, and {why}",
-            self.job.vm_id(),
-            self.grace
-        ))
+        let (vm, grace) = (self.job.vm_id(), self.grace);
+        kind.error(format!("{vm} ends a command after {grace:?} without a connection, and {why}"))
     }
 }
 

@@ -154,11 +154,8 @@ impl Block {
 }
 
 pub(crate) fn decode_one<T: DeserializeOwned>(value: &[u8]) -> Result<T> {
-    Decoder::default()
-        .decode(value)?
-        .records
-        .pop()
-        .ok_or_else(|| Error::Damaged("a record is missing".into()))
+    let record = Decoder::default().decode(value)?.records.pop();
+    record.ok_or_else(|| Error::Damaged("a record is missing".into()))
 }
 
 /// With [`END`] after the records, since the reader that borrows strings cannot say how far it has got.

@@ -159,12 +159,8 @@ impl Journal {
         if after < floor {
             return Err(Error::Trimmed { floor });
         }
-        match !events.is_empty()
-            && events
-                .iter()
-                .zip(after.saturating_add(1)..=u64::MAX)
-                .all(|(e, next)| e.revision == next)
-        {
+        let mut expected = events.iter().zip(after.saturating_add(1)..=u64::MAX);
+        match !events.is_empty() && expected.all(|(event, next)| event.revision == next) {
             true => Ok(events),
             false => Err(Error::Damaged(format!("events after revision {after} are missing"))),
         }

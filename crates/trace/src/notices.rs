@@ -107,11 +107,9 @@ impl Notices {
             let sources: Vec<_> = self.sources.iter().map(Source::to_string).collect();
             lines.push(format!("read as {}: {}", self.format, sources.join(", ")));
         }
-        lines.extend(
-            tallies
-                .into_iter()
-                .filter_map(|(tally, verb, noun, rest)| tally?.sentence(verb, noun, rest)),
-        );
+        for (tally, verb, noun, rest) in tallies {
+            lines.extend(tally.and_then(|tally| tally.sentence(verb, noun, rest)));
+        }
         if !self.labels_without_size.is_empty() {
             let labels = list(&self.labels_without_size);
             lines.push(format!("jobs with no size have the labels or classes {labels}; --size LABEL:cpu=2 gives one"));

@@ -150,12 +150,8 @@ impl Header {
     fn vm_type(&self, row: &Record, numbers: &mut Numbers) -> Result<VmType, TraceError> {
         let cell = |column| trim(row.get(column).unwrap_or_default());
         let error = |column, cause: &str| {
-            TraceError::value(
-                row.line,
-                self.names.get(column).unwrap_or_default(),
-                cell(column),
-                cause,
-            )
+            let name = self.names.get(column).unwrap_or_default();
+            TraceError::value(row.line, name, cell(column), cause)
         };
         if row.iter().skip(self.names.cells.len()).any(|cell| !cell.is_empty()) {
             return Err(TraceError::at(

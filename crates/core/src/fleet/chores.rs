@@ -20,12 +20,8 @@ impl Fleet {
                 Chore::Dequeue(serial, choice) => {
                     let job = self.view(pool, now).jobs.whole(serial);
                     let forecast = self.view(pool, now).forecast(&job.spec);
-                    self.reassign(
-                        pool,
-                        Job { reason: Note::default(), forecast, ..job },
-                        choice,
-                        now,
-                    );
+                    let job = Job { reason: Note::default(), forecast, ..job };
+                    self.reassign(pool, job, choice, now);
                 }
                 Chore::GiveWay(empty, job) => self.give_way(pool, &empty, &job, now),
                 Chore::Vacate(vm, places) => {

@@ -114,12 +114,8 @@ impl Fleet {
     pub fn doubts_for(&self, job: &JobSpec) -> Vec<Arc<Doubt>> {
         let pool = self.find_pool(&job.pool).ok().map(|at| self.view(at, self.time));
         let Some(pool) = pool.filter(|pool| pool.offerings.has_doubts()) else { return Vec::new() };
-        let types = pool.catalog.suiting(job);
-        types
-            .flat_map(|(it, _)| pool.offerings.doubts_of(it, pool.spec))
-            .flatten()
-            .cloned()
-            .collect()
+        let types = pool.catalog.suiting(job).map(|(vm_type, _)| vm_type);
+        types.flat_map(|it| pool.offerings.doubts_of(it, pool.spec)).flatten().cloned().collect()
     }
 
     /// Whether a waiting job has no VM on its way, because of its pool's limits.

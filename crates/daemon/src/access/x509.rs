@@ -22,15 +22,8 @@ pub(super) fn expiries(config: &Config) -> Vec<(&'static str, u64)> {
         ("store.cert_file", etcd.and_then(|etcd| Some(&etcd.identity.as_ref()?.0))),
     ];
     let expiry = |der: CertificateDer<'_>| {
-        Some(
-            Certificate::from_der(&der)
-                .ok()?
-                .tbs_certificate()
-                .validity()
-                .not_after
-                .to_unix_duration()
-                .as_secs(),
-        )
+        let certificate = Certificate::from_der(&der).ok()?;
+        Some(certificate.tbs_certificate().validity().not_after.to_unix_duration().as_secs())
     };
     let first = |pem: String| {
         CertificateDer::pem_slice_iter(pem.as_bytes()).flatten().filter_map(expiry).min()

@@ -11,11 +11,8 @@ pub(super) type Stream = ReceiverStream<Result<current::BackupResponse, Status>>
 
 pub(super) async fn start(api: &Api) -> Result<Stream, ApiError> {
     let busy = |_| {
-        ApiError::new(
-            Code::Unavailable,
-            "BACKUP_IN_PROGRESS",
-            "another backup is being taken; retry when it is done",
-        )
+        let message = "another backup is being taken; retry when it is done";
+        ApiError::new(Code::Unavailable, "BACKUP_IN_PROGRESS", message)
     };
     let turn = api.backups.clone().try_acquire_owned().map_err(busy)?;
     let snapshot = api.engine.run(|turn| turn.fleet.snapshot()).await?;
@@ -23,12 +20,8 @@ pub(super) async fn start(api: &Api) -> Result<Stream, ApiError> {
         (mpsc::channel(1), api.closing.clone(), snapshot.revision() as i64);
     tokio::spawn(async move {
         for data in fleetfit_store::backup::write(snapshot) {
-            match closing
-                .run_until_cancelled(
-                    out.send(Ok(message!(current::BackupResponse { data, revision }))),
-                )
-                .await
-            {
+            let part = message!(current::BackupResponse { data, revision });
+            match closing.run_until_cancelled(out.send(Ok(part))).await {
                 Some(Ok(())) => tokio::task::yield_now().await,
                 Some(Err(_)) => return,
                 None => {

@@ -26,11 +26,8 @@ impl ApiError {
     }
 
     pub(super) fn closing(remedy: &str) -> Self {
-        Self::new(
-            Code::Unavailable,
-            "SHUTTING_DOWN",
-            format!("the daemon is shutting down; {remedy}"),
-        )
+        let message = format!("the daemon is shutting down; {remedy}");
+        Self::new(Code::Unavailable, "SHUTTING_DOWN", message)
     }
 }
 

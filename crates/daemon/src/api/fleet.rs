@@ -93,11 +93,8 @@ impl FleetService for Api {
         let pool = self
             .on_pool(pool, move |turn, pool| turn.fleet.shut_down(pool, force, turn.now))
             .await?;
-        Ok(done(
-            &format!("pool {}", pool.name),
-            force,
-            message!(current::ShutDownPoolResponse { pool: Some(pool) }),
-        ))
+        let target = format!("pool {}", pool.name);
+        Ok(done(&target, force, message!(current::ShutDownPoolResponse { pool: Some(pool) })))
     }
 
     async fn resume_pool(
@@ -107,11 +104,8 @@ impl FleetService for Api {
         let pool = self
             .on_pool(call.into_inner().pool, |turn, pool| turn.fleet.resume(pool, turn.now))
             .await?;
-        Ok(done(
-            &format!("pool {}", pool.name),
-            false,
-            message!(current::ResumePoolResponse { pool: Some(pool) }),
-        ))
+        let target = format!("pool {}", pool.name);
+        Ok(done(&target, false, message!(current::ResumePoolResponse { pool: Some(pool) })))
     }
 
     async fn lift_hold(
@@ -172,10 +166,7 @@ impl Api {
 
     pub(super) fn pool_status(&self, pool: &PoolStatus) -> current::PoolStatus {
         let findings = self.reports.lock().get(&pool.spec.name).map(|report| report.findings());
-        wire::pool(
-            pool,
-            &findings.unwrap_or_default(),
-            self.logins.lock().contains_key(&pool.spec.name),
-        )
+        let has_ssh = self.logins.lock().contains_key(&pool.spec.name);
+        wire::pool(pool, &findings.unwrap_or_default(), has_ssh)
     }
 }

@@ -167,13 +167,8 @@ impl PlacementService for Api {
         let (jobs, revision) = list.await?;
         let wanted = jobs.iter().filter(|(_, job)| job.spec.labels.matches(&labels));
         let (found, mut next_page_token) = page.fill(wanted.map(|(moving, job)| {
-            (
-                job.serial,
-                message!(current::Job {
-                    r#move: moving.as_deref().map(wire::job_move),
-                    ..wire::job(job)
-                }),
-            )
+            let r#move = moving.as_deref().map(wire::job_move);
+            (job.serial, message!(current::Job { r#move, ..wire::job(job) }))
         }));
         if let Some((_, last)) = jobs.get(SEARCHED - 1).filter(|_| next_page_token.is_empty()) {
             next_page_token = page.token(last.serial);

@@ -103,13 +103,8 @@ impl Watchers {
     }
 
     pub(super) fn count_and_lag(&self, revision: u64) -> (usize, u64) {
-        let sent: Vec<_> = self
-            .open
-            .lock()
-            .iter()
-            .filter_map(Weak::upgrade)
-            .map(|sent| sent.load(Relaxed))
-            .collect();
+        let progress = |watcher: &Weak<AtomicU64>| Some(watcher.upgrade()?.load(Relaxed));
+        let sent: Vec<_> = self.open.lock().iter().filter_map(progress).collect();
         (sent.len(), sent.into_iter().min().map_or(0, |slowest| revision.saturating_sub(slowest)))
     }
 }
@@ -141,11 +136,8 @@ impl Watcher {
                     return trimmed(self.sent, floor);
                 }
                 Err(cause) => {
-                    return ApiError::new(
-                        Code::Unavailable,
-                        "NOT_SERVING",
-                        format!("the store {cause}"),
-                    );
+                    let message = format!("the store {cause}");
+                    return ApiError::new(Code::Unavailable, "NOT_SERVING", message);
                 }
             };
             self.progress.store(self.sent, Relaxed);

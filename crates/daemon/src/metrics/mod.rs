@@ -50,15 +50,14 @@ impl Default for Metrics {
         let gauge = |name, help| add(&all, IntGauge::with_opts(opts(name, help)));
         let counters = |name, help, labels| add(&all, IntCounterVec::new(opts(name, help), labels));
         let histograms = |opts, labels| add(&all, HistogramVec::new(opts, labels));
+        let rpc_help = "Time until a reply begins, waits for VMs included.";
+        let sync = timed("sync_duration_seconds", "Time to make a group of events durable.", 5e-5);
+        let refused = opts("connections_refused_total", "Connections over the limit.");
+        let expiry_help = "When the first certificate in a file expires.";
+        let expiry = opts("certificate_expiry_timestamp_seconds", expiry_help);
+        let trouble_help = "1 if the store hangs, refuses writes, or has lost data.";
         Self {
-            rpc_seconds: histograms(
-                timed(
-                    "rpc_duration_seconds",
-                    "Time until a reply begins, waits for VMs included.",
-                    1e-4,
-                ),
-                &["method"],
-            ),
+            rpc_seconds: histograms(timed("rpc_duration_seconds", rpc_help, 1e-4), &["method"]),
             rpc_errors: counters(
                 "rpc_errors_total",
                 "Calls that failed as a whole.",
@@ -73,38 +72,13 @@ impl Default for Metrics {
                 "Calls to providers that failed.",
                 &["pool", "call", "kind"],
             ),
-            sync_seconds: add(
-                &all,
-                Histogram::with_opts(timed(
-                    "sync_duration_seconds",
-                    "Time to make a group of events durable.",
-                    5e-5,
-                )),
-            ),
+            sync_seconds: add(&all, Histogram::with_opts(sync)),
             connections: gauge("connections", "Open connections."),
-            connections_refused: add(
-                &all,
-                IntCounter::with_opts(opts(
-                    "connections_refused_total",
-                    "Connections over the limit.",
-                )),
-            ),
+            connections_refused: add(&all, IntCounter::with_opts(refused)),
             reload_ok: gauge("config_reload_successful", "0 if the last reload was refused."),
             leader: gauge("leader", "1 if this process decides for the fleet."),
-            store_trouble: gauge(
-                "store_trouble",
-                "1 if the store hangs, refuses writes, or has lost data.",
-            ),
-            expiries: add(
-                &all,
-                IntGaugeVec::new(
-                    opts(
-                        "certificate_expiry_timestamp_seconds",
-                        "When the first certificate in a file expires.",
-                    ),
-                    &["key"],
-                ),
-            ),
+            store_trouble: gauge("store_trouble", trouble_help),
+            expiries: add(&all, IntGaugeVec::new(expiry, &["key"])),
             registry: all,
         }
     }

@@ -19,19 +19,12 @@ impl Readings {
         let all = Registry::new();
         let gauges =
             |name, help, labels: &[&str]| add(&all, GaugeVec::new(opts(name, help), labels));
+        let (pending, lag) = (self.pending as f64, self.watcher_lag as f64);
         for (name, help, value) in [
             ("revision", "The last committed revision.", self.fleet.revision as f64),
-            (
-                "pending_operations",
-                "Operations waiting for a decision or a sync.",
-                self.pending as f64,
-            ),
+            ("pending_operations", "Operations waiting for a decision or a sync.", pending),
             ("watchers", "Open watches.", self.watchers as f64),
-            (
-                "watcher_lag_events",
-                "How far behind the slowest watcher is.",
-                self.watcher_lag as f64,
-            ),
+            ("watcher_lag_events", "How far behind the slowest watcher is.", lag),
         ] {
             gauges(name, help, &[]).with_label_values(&[""; 0]).set(value);
         }
@@ -112,19 +105,13 @@ impl Readings {
             pools().for_each(|pool| counter.with_label_values(&[&pool.name]).inc_by(read(pool)));
         }
         let vms = gauges("vms", "VMs that have not stopped.", &["pool", "state"]);
-        let used = gauges(
-            "utilisation_ratio",
-            "The share of open capacity in use.",
-            &["pool", "resource"],
-        );
+        let help = "The share of open capacity in use.";
+        let used = gauges("utilisation_ratio", help, &["pool", "resource"]);
         let offering = ["pool", "vm_type", "zone", "cause"];
         let failed =
             gauges("offering_failures", "Failures in a row of an offering in doubt.", &offering);
-        let retry = gauges(
-            "offering_retry_timestamp_seconds",
-            "When an offering in doubt is due for a probe.",
-            &offering,
-        );
+        let help = "When an offering in doubt is due for a probe.";
+        let retry = gauges("offering_retry_timestamp_seconds", help, &offering);
         for pool in pools() {
             for doubt in &pool.doubts {
                 let cause =

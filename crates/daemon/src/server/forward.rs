@@ -106,12 +106,8 @@ impl Leader {
                 Some(Some(Ok(frame))) => (Ok(frame), Some((body, gone, line))),
                 Some(Some(Err(_))) | None => {
                     let mut trailers = HeaderMap::new();
-                    (
-                        Status::from(lost())
-                            .add_header(&mut trailers)
-                            .map(|()| Frame::trailers(trailers)),
-                        None,
-                    )
+                    let added = Status::from(lost()).add_header(&mut trailers);
+                    (added.map(|()| Frame::trailers(trailers)), None)
                 }
             })
         };

@@ -97,13 +97,8 @@ impl Providers {
             pools.iter().any(|pool| pool.spec.name == *name && pool.account.is_some())
                 && fleet.account_in_use(name).is_none()
         };
-        Self(
-            self.0
-                .iter()
-                .filter(|(name, _)| !is_free(name))
-                .map(|(name, it)| (name.clone(), it.clone()))
-                .collect(),
-        )
+        let in_use = self.0.iter().filter(|(name, _)| !is_free(name));
+        Self(in_use.map(|(name, it)| (name.clone(), it.clone())).collect())
     }
 
     pub(super) fn runtimes(&self, config: &Config) -> Vec<PoolRuntime> {

@@ -47,13 +47,8 @@ impl Server {
             (&self.config, recovered.end.revision, recovered.replayed);
         let providers = opened.connect(config, &opened.on_record(&recovered.fleet)).await?;
         let metrics = self.shared.metrics.clone();
-        let node = Node::start(
-            recovered,
-            config.engine.clone(),
-            Clock::system(),
-            rand::make_rng(),
-            metrics,
-        );
+        let settings = config.engine.clone();
+        let node = Node::start(recovered, settings, Clock::system(), rand::make_rng(), metrics);
         let mut node = node.await.map_err(|cause| self.blame(cause))?;
         pools.extend(providers.runtimes(config));
         node.configure(&pools).await.map_err(|cause| self.blame(cause))?;

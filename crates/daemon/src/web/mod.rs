@@ -95,13 +95,8 @@ impl Web {
     ) -> Option<axum::response::Response> {
         // A web page can point its own name at 127.0.0.1, and then read this server as its own.
         if self.on_loopback && !names_loopback(request) {
-            return Some(
-                (
-                    StatusCode::FORBIDDEN,
-                    "on loopback, the Host must be localhost or a loopback address\n",
-                )
-                    .into_response(),
-            );
+            let rule = "on loopback, the Host must be localhost or a loopback address\n";
+            return Some((StatusCode::FORBIDDEN, rule).into_response());
         }
         if OPEN.contains(&request.uri().path()) {
             return None;

@@ -57,11 +57,9 @@ impl Http {
         }
         let mut request = (head.body(SdkBody::from(body)))
             .map_err(|cause| ErrorKind::Invalid.error(format!("{what} cannot be sent: {cause}")))?;
-        request
-            .headers_mut()
-            .get_mut(header::AUTHORIZATION)
-            .into_iter()
-            .for_each(|it: &mut HeaderValue| it.set_sensitive(true));
+        if let Some(secret) = request.headers_mut().get_mut(header::AUTHORIZATION) {
+            HeaderValue::set_sensitive(secret, true);
+        }
         let host = request.uri().authority().map(ToString::to_string).unwrap_or_default();
         let outcome = self.exchange(request).await;
         outcome.map_err(|cause| {
@@ -84,11 +82,8 @@ impl HttpConnector for Http {
 
 pub(crate) fn url(base: &str, path: &str, query: &[(&str, &str)]) -> String {
     let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(query).finish();
-    format!(
-        "{}/{path}{}{query}",
-        base.trim_end_matches('/'),
-        if query.is_empty() { "" } else { "?" }
-    )
+    let mark = if query.is_empty() { "" } else { "?" };
+    format!("{}/{path}{mark}{query}", base.trim_end_matches('/'))
 }
 
 /// A reply that lacks what it must have is an error, and never an empty answer.

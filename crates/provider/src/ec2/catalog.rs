@@ -42,13 +42,8 @@ impl Ec2 {
             ("spot", "ec2:DescribeSpotPriceHistory", self.spot_market(&names).await),
         ];
         let [on_demand, spot] = asked.map(|(kind, action, prices)| {
-            prices
-                .inspect_err(|error| {
-                    catalog
-                        .notes
-                        .push(format!("There are no {kind} prices, which need {action}: {error}"))
-                })
-                .unwrap_or_default()
+            let note = |error| format!("There are no {kind} prices, which need {action}: {error}");
+            prices.map_err(|error| catalog.notes.push(note(error))).unwrap_or_default()
         });
         for it in &mut catalog.types {
             (it.price, it.spot_price) =

@@ -90,13 +90,11 @@ impl Ec2 {
             found.extend(notices.into_iter().filter(|notice| ids.contains(&&notice.provider_id)));
             Ok(next_token.filter(|_| !ids.is_empty()))
         };
-        timeout(REQUEST_TIMEOUT, self.client.pages(&topic.query(ids), read)).await.unwrap_or_else(
-            |_| {
-                let problem =
-                    format!("{} gave no answer within {REQUEST_TIMEOUT:?}", topic.action());
-                Err(ErrorKind::Unknown.error(problem).into())
-            },
-        )
+        let answer = timeout(REQUEST_TIMEOUT, self.client.pages(&topic.query(ids), read)).await;
+        answer.unwrap_or_else(|_| {
+            let problem = format!("{} gave no answer within {REQUEST_TIMEOUT:?}", topic.action());
+            Err(ErrorKind::Unknown.error(problem).into())
+        })
     }
 }
 

@@ -43,27 +43,14 @@ impl Gce {
         let mut all = BTreeMap::new();
         for zone in &self.settings.zones {
             let take = |page: Value| {
-                let current = page["items"]
-                    .as_array()
-                    .into_iter()
-                    .flatten()
-                    .filter(|it| it.get("deprecated").is_none());
-                all.extend(
-                    current
-                        .map(|it| listed(it, None))
-                        .filter(|(it, _)| wanted(it))
-                        .map(|it| (it.0.name.clone(), it)),
-                );
+                let items = page["items"].as_array().into_iter().flatten();
+                let current = items.filter(|it| it.get("deprecated").is_none());
+                let types = current.map(|it| listed(it, None)).filter(|(it, _)| wanted(it));
+                all.extend(types.map(|it| (it.0.name.clone(), it)));
                 Ok(())
             };
-            self.client
-                .pages(
-                    COMPUTE,
-                    &format!("projects/{}/zones/{zone}/machineTypes", self.settings.project),
-                    &[],
-                    take,
-                )
-                .await?;
+            let path = format!("projects/{}/zones/{zone}/machineTypes", self.settings.project);
+            self.client.pages(COMPUTE, &path, &[], take).await?;
         }
         let (rates, note) = match self.rates().await {
             Ok(rates) => (rates, "Prices leave out disks, addresses, licences and discounts. Types with shared cores or local disks have none.".into()),
@@ -185,17 +172,10 @@ impl Gce {
         let project: Value = self.client.get(&path).await?.unwrap_or_default();
         let mut in_region = None;
         for zone in &self.settings.zones {
-            let region: Value = self
-                .client
-                .get(&format!("{path}/regions/{}", region_of(zone)))
-                .await?
-                .unwrap_or_default();
-            in_region = short(&region, &cores, "PREEMPTIBLE_CPUS", cpus).or(short(
-                &region,
-                &model,
-                &format!("PREEMPTIBLE_{model}"),
-                gpus,
-            ));
+            let region_path = format!("{path}/regions/{}", region_of(zone));
+            let region: Value = self.client.get(&region_path).await?.unwrap_or_default();
+            let of_gpus = short(&region, &model, &format!("PREEMPTIBLE_{model}"), gpus);
+            in_region = short(&region, &cores, "PREEMPTIBLE_CPUS", cpus).or(of_gpus);
             if in_region.is_none() {
                 break;
             }

@@ -165,12 +165,10 @@ fn refusal<'a>(
         (reply.status().as_u16(), serde_json::from_str::<Value>(reply.body()).unwrap_or_default());
     let error = &body["error"];
     match error["errors"][0]["reason"].as_str().or(error["status"].as_str()) {
-        Some(code) => failure(
-            what,
-            status,
-            code,
-            &without_secrets(error["message"].as_str().unwrap_or_default(), secrets),
-        ),
+        Some(code) => {
+            let said = without_secrets(error["message"].as_str().unwrap_or_default(), secrets);
+            failure(what, status, code, &said)
+        }
         // Something on the way answered, and it may have passed the request on first.
         None => {
             ErrorKind::Unknown.error(format!("{what} gave HTTP {status} with no error code")).into()

@@ -107,13 +107,9 @@ fn assertion(account: &str, pem: &str, audience: &str) -> Result<String> {
     let parts = [json!({"alg": "RS256", "typ": "JWT"}), claims];
     let signed = parts.map(|part| URL_SAFE_NO_PAD.encode(part.to_string())).join(".");
     let mut signature = vec![0; key.public().modulus_len()];
-    key.sign(
-        &RSA_PKCS1_SHA256,
-        &ring::rand::SystemRandom::new(),
-        signed.as_bytes(),
-        &mut signature,
-    )
-    .map_err(|_| invalid("its private_key cannot sign"))?;
+    let random = ring::rand::SystemRandom::new();
+    key.sign(&RSA_PKCS1_SHA256, &random, signed.as_bytes(), &mut signature)
+        .map_err(|_| invalid("its private_key cannot sign"))?;
     Ok(format!("{signed}.{}", URL_SAFE_NO_PAD.encode(signature)))
 }
 
@@ -138,12 +134,8 @@ async fn from_metadata(http: &Http) -> Result<Token> {
     let head = Request::get(format!(
         "http://{host}/computeMetadata/v1/instance/service-accounts/default/token"
     ));
-    match timeout(
-        METADATA_TIMEOUT,
-        ask(http, head.header("metadata-flavor", "Google"), String::new()),
-    )
-    .await
-    {
+    let head = head.header("metadata-flavor", "Google");
+    match timeout(METADATA_TIMEOUT, ask(http, head, String::new())).await {
         Ok(token) => token.map_err(|error| error.kind.error(none(&error.message))),
         Err(_) => Err(ErrorKind::Throttled.error(none("no metadata server answered"))),
     }

@@ -97,11 +97,8 @@ impl Shown {
             ),
             _ => return None,
         };
-        Some(Notice::new(
-            self.provider_id(),
-            reason,
-            deadline.map(|at| Timestamp::from_secs(at.as_second())),
-        ))
+        let deadline = deadline.map(|at| Timestamp::from_secs(at.as_second()));
+        Some(Notice::new(self.provider_id(), reason, deadline))
     }
 }
 

@@ -137,16 +137,9 @@ impl Gce {
         }
         if let Some(image) = image {
             let mut disk = json!({"sourceImage": image, "labels": labels});
-            set(
-                &mut disk,
-                "diskSizeGb",
-                settings.boot_disk_size.map(|size| size.gib().to_string()),
-            );
-            set(
-                &mut disk,
-                "diskType",
-                settings.boot_disk_type.as_ref().map(|it| format!("zones/{zone}/diskTypes/{it}")),
-            );
+            let (size, kind) = (settings.boot_disk_size, settings.boot_disk_type.as_ref());
+            set(&mut disk, "diskSizeGb", size.map(|size| size.gib().to_string()));
+            set(&mut disk, "diskType", kind.map(|it| format!("zones/{zone}/diskTypes/{it}")));
             body["disks"] = json!([{"boot": true, "autoDelete": true, "initializeParams": disk}]);
         }
         if properties.is_none() || settings.network.is_some() || settings.subnetwork.is_some() {
@@ -161,21 +154,10 @@ impl Gce {
             body["networkInterfaces"] = interfaces.into();
         }
         let scopes = ["https://www.googleapis.com/auth/cloud-platform"];
-        set(
-            &mut body,
-            "serviceAccounts",
-            settings
-                .service_account
-                .as_ref()
-                .map(|email| json!([{"email": email, "scopes": scopes}])),
-        );
-        set(
-            &mut body,
-            "tags",
-            Some(&settings.network_tags)
-                .filter(|tags| !tags.is_empty())
-                .map(|tags| json!({"items": tags})),
-        );
+        let accounts = |email| json!([{"email": email, "scopes": scopes}]);
+        set(&mut body, "serviceAccounts", settings.service_account.as_ref().map(accounts));
+        let tags = Some(&settings.network_tags).filter(|tags| !tags.is_empty());
+        set(&mut body, "tags", tags.map(|tags| json!({"items": tags})));
         let mut items = properties
             .and_then(|it| it["metadata"]["items"].as_array().cloned())
             .unwrap_or_default();
@@ -197,15 +179,13 @@ impl Gce {
             settings.network.as_deref().or(settings.subnetwork.is_none().then_some("default"));
         set(&mut interface, "network", network.map(|name| settings.path("global/networks", name)));
         let subnetworks = format!("regions/{}/subnetworks", region_of(zone));
-        set(
-            &mut interface,
-            "subnetwork",
-            settings.subnetwork.as_ref().map(|name| settings.path(&subnetworks, name)),
-        );
+        let subnetwork = settings.subnetwork.as_ref().map(|name| settings.path(&subnetworks, name));
+        set(&mut interface, "subnetwork", subnetwork);
+        let is_public = settings.address == AddressKind::Public;
         set(
             &mut interface,
             "accessConfigs",
-            (settings.address == AddressKind::Public).then(|| json!([{"type": "ONE_TO_ONE_NAT"}])),
+            is_public.then(|| json!([{"type": "ONE_TO_ONE_NAT"}])),
         );
         interface
     }

@@ -42,12 +42,8 @@ impl Gce {
     /// Makes no call, so a daemon can start while Google is out of reach. Each launch carries `ssh`.
     pub fn new(settings: GceSettings, ssh: Option<Arc<Ssh>>) -> Result<Self> {
         settings.validate().map_err(|problem| ErrorKind::Invalid.error(problem))?;
-        let boot = Boot::new(
-            settings.user_data.as_ref(),
-            settings.user_data_file.as_deref(),
-            ssh,
-            USER_DATA_BYTES,
-        )?;
+        let (text, file) = (settings.user_data.as_ref(), settings.user_data_file.as_deref());
+        let boot = Boot::new(text, file, ssh, USER_DATA_BYTES)?;
         let (templates, notices, deleted, denial) = Default::default();
         Ok(Self {
             client: Client::new(&settings),

@@ -45,13 +45,8 @@ pub(super) struct Rates(BTreeMap<Name, BTreeMap<(bool, String), Option<f64>>>);
 
 impl Gce {
     pub(super) async fn rates(&self) -> Result<Rates> {
-        let mut rates = Rates(
-            self.settings
-                .zones
-                .iter()
-                .map(|zone| (region_of(zone).into(), BTreeMap::new()))
-                .collect(),
-        );
+        let regions = self.settings.zones.iter().map(|zone| region_of(zone).into());
+        let mut rates = Rates(regions.map(|region| (region, BTreeMap::new())).collect());
         let take = |page: Skus| {
             page.skus.iter().for_each(|sku| _ = rates.add(sku));
             Ok(())

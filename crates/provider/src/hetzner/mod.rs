@@ -46,12 +46,8 @@ impl Hetzner {
     pub fn new(settings: HetznerSettings, ssh: Option<Arc<Ssh>>) -> Result<Self> {
         settings.validate().map_err(|problem| ErrorKind::Invalid.error(problem))?;
         let client = Client::new(&settings)?;
-        let boot = Boot::new(
-            settings.user_data.as_ref(),
-            settings.user_data_file.as_deref(),
-            ssh,
-            USER_DATA_BYTES,
-        )?;
+        let (text, file) = (settings.user_data.as_ref(), settings.user_data_file.as_deref());
+        let boot = Boot::new(text, file, ssh, USER_DATA_BYTES)?;
         let project = Name::from(project::name_of(&client));
         let (attachments, memory, denial, pages, questions) = Default::default();
         Ok(Self {

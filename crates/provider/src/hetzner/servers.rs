@@ -151,12 +151,8 @@ impl Hetzner {
         let address = match self.settings.address {
             Some(AddressKind::Private) => {
                 let first = self.attachments.get().and_then(|all| all[0].1.first());
-                let own = server
-                    .private_net
-                    .as_array()
-                    .into_iter()
-                    .flatten()
-                    .find(|it| it["network"].as_u64().as_ref() == first);
+                let mut networks = server.private_net.as_array().into_iter().flatten();
+                let own = networks.find(|it| it["network"].as_u64().as_ref() == first);
                 own.unwrap_or(&server.private_net[0])["ip"].as_str()
             }
             _ => server.public_net["ipv4"]["ip"].as_str(),

@@ -18,11 +18,8 @@ impl Advice {
             cells.iter().map(|cell| format!("<{tag}>{}</{tag}>", escape(cell))).collect::<String>()
         };
         let rows = self.rows().into_iter().map(|row| {
-            format!(
-                r#"<tr class="{}">{}</tr>"#,
-                if row[0] == "best" { "chosen" } else { "" },
-                cells("td", &row)
-            )
+            let class = if row[0] == "best" { "chosen" } else { "" };
+            format!(r#"<tr class="{class}">{}</tr>"#, cells("td", &row))
         });
         format!(
             include_str!("page.html"),
@@ -61,12 +58,9 @@ impl Advice {
             );
         }
         for share in SHARES {
-            svg += &format!(
-                r#"<text x="{:.1}" y="{}" text-anchor="middle">{:.0}%</text>"#,
-                x(share),
-                SIZE.1 - 8.0,
-                100.0 * share
-            );
+            let (x, y, percent) = (x(share), SIZE.1 - 8.0, 100.0 * share);
+            svg +=
+                &format!(r#"<text x="{x:.1}" y="{y}" text-anchor="middle">{percent:.0}%</text>"#);
         }
         let limit = x(self.max_waiting);
         svg += &format!(

@@ -111,12 +111,8 @@ impl<'a> Search<'a> {
             vm_types: given.vm_types.clone(),
             ..best.clone()
         };
-        self.try_all(
-            Some(types)
-                .filter(|_| given.vm_types.len() > 1)
-                .into_iter()
-                .chain([with_policy(&best, policy::AUTO)]),
-        )
+        let types = Some(types).filter(|_| given.vm_types.len() > 1);
+        self.try_all(types.into_iter().chain([with_policy(&best, policy::AUTO)]))
     }
 
     /// Doubles it for each size of job, until hardly any waits or the cost has run away.
@@ -155,14 +151,9 @@ impl<'a> Search<'a> {
             cheapest_for(&spec.vm_types, demand).map_or(0.0, on)
         };
         let step = self.trace.jobs.len().div_ceil(10_000);
-        let mut sample: Vec<_> = self
-            .trace
-            .jobs
-            .iter()
-            .step_by(step)
-            .map(|job| &self.trace.demands[job.demand as usize])
-            .map(|it| (worth(it), it))
-            .collect();
+        let jobs = self.trace.jobs.iter().step_by(step);
+        let demands = jobs.map(|job| &self.trace.demands[job.demand as usize]);
+        let mut sample: Vec<_> = demands.map(|it| (worth(it), it)).collect();
         sample.sort_by(|a, b| a.0.total_cmp(&b.0));
         sample[(share * sample.len() as f64) as usize].1.clone()
     }
@@ -178,12 +169,8 @@ impl<'a> Search<'a> {
             self.figures_of(spec)
                 .map_or(f64::INFINITY, |it| it.cost * if *at == 0 { 1.0 - WORTH_IT } else { 1.0 })
         };
-        Ok(specs
-            .into_iter()
-            .enumerate()
-            .min_by(|a, b| cost(a).total_cmp(&cost(b)))
-            .expect("there is one")
-            .1)
+        let cheapest = specs.into_iter().enumerate().min_by(|a, b| cost(a).total_cmp(&cost(b)));
+        Ok(cheapest.expect("there is one").1)
     }
 
     /// Those that are valid, and new.
@@ -254,11 +241,8 @@ impl<'a> Search<'a> {
     /// The cheapest within the limit on waiting, or else that with the least.
     pub(super) fn best(&self) -> &Trial {
         let frontier = self.frontier();
-        frontier
-            .iter()
-            .find(|it| it.figures.waiting <= self.max_waiting)
-            .or(frontier.last())
-            .expect("one was tried")
+        let within_limit = frontier.iter().find(|it| it.figures.waiting <= self.max_waiting);
+        within_limit.or(frontier.last()).expect("one was tried")
     }
 }
 

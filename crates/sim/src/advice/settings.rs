@@ -64,11 +64,8 @@ pub(super) fn describe(spec: &PoolSpec, given: &PoolSpec) -> [String; 4] {
     let headroom = spec.headroom.as_ref().map(|own| match spec.headroom_unit {
         HeadroomUnit::Vms => format!("{} VMs", own.jobs),
         _ => {
-            let sizes: Vec<_> = own
-                .resources
-                .iter()
-                .map(|(name, amount)| format!("{name}={}", amount.readable()))
-                .collect();
+            let sizes = own.resources.iter().map(|(name, it)| format!("{name}={}", it.readable()));
+            let sizes: Vec<_> = sizes.collect();
             format!("{} of {}", own.jobs, sizes.join(","))
         }
     });

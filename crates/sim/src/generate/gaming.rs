@@ -68,14 +68,8 @@ impl Gaming {
         let mut trace = TraceBuilder::new();
         for job in self.take(jobs) {
             let departure = job.arrival + job.duration;
-            trace.push(
-                None,
-                job.arrival,
-                departure,
-                &job.demand,
-                Some(job.class),
-                Some(job.expected_duration),
-            );
+            let (class, hint) = (Some(job.class), Some(job.expected_duration));
+            trace.push(None, job.arrival, departure, &job.demand, class, hint);
         }
         Workload { trace: trace.finish(), capacity: parse(Self::CAPACITY) }
     }

@@ -35,11 +35,8 @@ pub fn against_best_fit(n: u32, mu: u32) -> Workload {
     let rest = (n..count).map(|job| {
         let arrival = shortest + 2 * (job - n);
         // The last job alone is the longest, which fixes μ.
-        (
-            arrival,
-            if job + 1 == count { arrival + mu * shortest } else { departure(job) },
-            size(job),
-        )
+        let end = if job + 1 == count { arrival + mu * shortest } else { departure(job) };
+        (arrival, end, size(job))
     });
     build(capacity, first.chain(rest))
 }

@@ -66,11 +66,8 @@ impl Axes {
             );
         }
         for result in results.iter().rev() {
-            svg += &format!(
-                r#"<polyline class="{}" points="{}"/>"#,
-                class(result),
-                self.points(result, |(vms, _)| vms)
-            );
+            let points = self.points(result, |(vms, _)| vms);
+            svg += &format!(r#"<polyline class="{}" points="{points}"/>"#, class(result));
         }
         svg + "</svg>"
     }
@@ -95,11 +92,8 @@ impl Axes {
 /// The least of 1, 2 and 5 times a power of ten that is at least `rough`.
 pub(crate) fn round_step(rough: f64) -> f64 {
     let power = 10f64.powf(rough.log10().floor());
-    [1.0, 2.0, 5.0]
-        .map(|step| step * power)
-        .into_iter()
-        .find(|step| *step >= rough)
-        .unwrap_or(10.0 * power)
+    let mut steps = [1.0, 2.0, 5.0].into_iter().map(|step| step * power);
+    steps.find(|step| *step >= rough).unwrap_or(10.0 * power)
 }
 
 pub(crate) fn ticks(end: f64, step: f64) -> impl Iterator<Item = f64> {

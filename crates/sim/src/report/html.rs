@@ -11,18 +11,12 @@ impl Report {
             .facts()
             .into_iter()
             .map(|(name, value)| format!("<div><dt>{name}</dt><dd>{}</dd></div>", escape(&value)));
-        let notes = self
-            .notes()
-            .into_iter()
-            .chain(self.notices.lines())
-            .map(|note| format!("<li>{}</li>", escape(&note)));
+        let notes = self.notes().into_iter().chain(self.notices.lines());
+        let notes = notes.map(|note| format!("<li>{}</li>", escape(&note)));
         let small = Axes::new(self.rows(), self.extent, (340.0, 150.0));
         let figures = self.rows().map(|result| {
-            let caption = format!(
-                "<figcaption>{} <span>{:.3}×</span></figcaption>",
-                result.policy,
-                result.shown_ratio().0
-            );
+            let (policy, ratio) = (&result.policy, result.shown_ratio().0);
+            let caption = format!("<figcaption>{policy} <span>{ratio:.3}×</span></figcaption>");
             format!("<figure>{caption}{}</figure>", small.draw(&[result]))
         });
         let keys = charted.iter().map(|result| {

@@ -94,11 +94,8 @@ impl Report {
         let capacities: Vec<_> =
             pool.spec.vm_types.iter().map(|vm_type| vm_type.usable()).collect();
         let models = Model::ALL.into_iter().filter(|_| with_baseline).map(Run::Model);
-        let runs: Vec<_> = policies
-            .iter()
-            .map(|name| Run::Policy(pool.with_policy(name).into()))
-            .chain(models)
-            .collect();
+        let runs = policies.iter().map(|name| Run::Policy(pool.with_policy(name).into()));
+        let runs: Vec<_> = runs.chain(models).collect();
         let run = |run: &Run| {
             let placed = |job: usize, _| {
                 if (job + 1).is_multiple_of(PROGRESS_STEP) {

@@ -63,11 +63,8 @@ impl Report {
         let scarcest = result.utilisation.iter().max_by(|a, b| a.1.total_cmp(b.1));
         let Waiting { jobs, total_seconds, .. } = result.waiting;
         let waiting = || {
-            format!(
-                "{:.1}% of jobs, {:.0} s each",
-                100.0 * jobs as f64 / self.jobs as f64,
-                total_seconds / jobs as f64
-            )
+            let percent = 100.0 * jobs as f64 / self.jobs as f64;
+            format!("{percent:.1}% of jobs, {:.0} s each", total_seconds / jobs as f64)
         };
         [
             Some(result.policy.to_string()),

@@ -114,12 +114,8 @@ impl Cluster {
             }
         };
         let entries = self.members.call(|| deadline, get).await?.take_kvs();
-        if let Some(mean) = entries
-            .iter()
-            .map(|entry| entry.value().len())
-            .sum::<usize>()
-            .checked_div(entries.len())
-        {
+        let bytes: usize = entries.iter().map(|entry| entry.value().len()).sum();
+        if let Some(mean) = bytes.checked_div(entries.len()) {
             // Growing the page slowly keeps one small value from asking for thousands of large ones.
             self.value_bytes.store(mean.max(self.value_bytes.load(Relaxed) / 4).max(1), Relaxed);
         }

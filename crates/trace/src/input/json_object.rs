@@ -86,13 +86,9 @@ fn unquote(json: &str) -> serde_json::Result<Cow<'_, str>> {
 pub(crate) fn malformed(line: u64, json: &str, error: &serde_json::Error) -> TraceError {
     let below = error.line().saturating_sub(1);
     let shown = Quoted(json.lines().nth(below).unwrap_or_default().trim());
-    TraceError::at(
-        line + below as u64,
-        format!(
-            "{shown} is not sound JSON, at character {}; mend or remove it",
-            error.column().max(1)
-        ),
-    )
+    let at = error.column().max(1);
+    let message = format!("{shown} is not sound JSON, at character {at}; mend or remove it");
+    TraceError::at(line + below as u64, message)
 }
 
 struct Entries;

@@ -167,14 +167,8 @@ impl Rows {
                 self.unfinished.push((self.builder.trace.jobs.len(), record.line));
             }
             let id = id.filter(|_| part == 0);
-            self.builder.push_indexed(
-                id,
-                arrival,
-                departure.unwrap_or(arrival),
-                demand,
-                class,
-                expected,
-            );
+            let end = departure.unwrap_or(arrival);
+            self.builder.push_indexed(id, arrival, end, demand, class, expected);
             self.builder.trace.jobs.last_mut().into_iter().for_each(|job| job.movable = movable);
         }
         Ok(())

@@ -62,11 +62,8 @@ impl Sizes {
     }
 
     pub(crate) fn unused_labels(&self) -> Vec<String> {
-        self.sizes
-            .iter()
-            .zip(&self.was_used)
-            .filter_map(|((label, _), was_used)| label.clone().filter(|_| !was_used))
-            .collect()
+        let unused = self.sizes.iter().zip(&self.was_used).filter(|(_, was_used)| !**was_used);
+        unused.filter_map(|((label, _), _)| label.clone()).collect()
     }
 }
 

@@ -71,17 +71,11 @@ fn nodes(job: &Value) -> Result<Vec<(String, Amounts)>, String> {
         let (targets, amounts) = (text(&range["targetNodes"]), demand(range)?);
         let (from, to) = targets.split_once(':').unwrap_or((&targets, &targets));
         let (from, to) = (from.parse().unwrap_or(0), to.parse().unwrap_or(usize::MAX));
-        nodes
-            .iter_mut()
-            .take(to.saturating_add(1))
-            .skip(from)
-            .for_each(|node| node.clone_from(&amounts));
+        let range = nodes.iter_mut().take(to.saturating_add(1)).skip(from);
+        range.for_each(|node| node.clone_from(&amounts));
     }
-    Ok(nodes
-        .into_iter()
-        .enumerate()
-        .map(|(at, amounts)| (format!("{}#{at}", super::export::short(&id)), amounts))
-        .collect())
+    let id = super::export::short(&id);
+    Ok(nodes.into_iter().enumerate().map(|(at, it)| (format!("{id}#{at}"), it)).collect())
 }
 
 fn demand(job: &Value) -> Result<Amounts, String> {

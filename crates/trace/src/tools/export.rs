@@ -107,11 +107,8 @@ impl Export {
                     None => record.unset(*column),
                 }
             }
-            rows.push_run(
-                record,
-                run.machines.max(1),
-                Some(identity).filter(|_| !run.id.is_empty()),
-            )?;
+            let identity = Some(identity).filter(|_| !run.id.is_empty());
+            rows.push_run(record, run.machines.max(1), identity)?;
         }
         Ok(())
     }
@@ -149,11 +146,8 @@ pub(super) fn text(value: &Value) -> Cow<'_, str> {
 
 /// The first of these keys that has a value.
 pub(super) fn first(object: &Value, keys: &[&str]) -> String {
-    keys.iter()
-        .map(|key| text(&object[key]))
-        .find(|text| !text.is_empty())
-        .unwrap_or_default()
-        .into()
+    let mut texts = keys.iter().map(|key| text(&object[key]));
+    texts.find(|text| !text.is_empty()).unwrap_or_default().into()
 }
 
 pub(super) fn items(list: &Value) -> std::slice::Iter<'_, Value> {

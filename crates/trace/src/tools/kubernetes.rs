@@ -38,11 +38,8 @@ fn runs(pod: &Value) -> Result<Vec<Run>, String> {
         _ => String::new(),
     };
     let (name, namespace) = (first(metadata, &["name"]), first(metadata, &["namespace"]));
-    let labels = metadata["labels"]
-        .as_object()
-        .into_iter()
-        .flatten()
-        .map(|(key, value)| format!("{key}={}", text(value)));
+    let labels = metadata["labels"].as_object().into_iter().flatten();
+    let labels = labels.map(|(key, value)| format!("{key}={}", text(value)));
     Ok(vec![Run {
         identity: Some(format!("{namespace} {name} {start}")),
         id: name,

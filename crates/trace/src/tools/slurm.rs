@@ -207,12 +207,8 @@ impl TableTool for Sacct {
 
     fn push(&mut self, record: &mut Record, rows: &mut Rows) -> Result<(), TraceError> {
         let unclear = || {
-            TraceError::value(
-                record.line,
-                "JobID",
-                self.id.and_then(|id| record.get(id)).unwrap_or_default(),
-                CUT,
-            )
+            let id = self.id.and_then(|id| record.get(id)).unwrap_or_default();
+            TraceError::value(record.line, "JobID", id, CUT)
         };
         if self.is_step(record).ok_or_else(unclear)? {
             rows.notices().not_jobs.add(record.line);

@@ -17,12 +17,8 @@ pub(crate) fn best(pool: &View, vm_type: &VmType, attempt: Try) -> (Prospect, Cl
         }
         Some(doubt) => (Prospect::LastResort(doubt.at), Clearance::Probe(zone.clone())),
     };
-    pool.spec
-        .zones()
-        .iter()
-        .map(rate)
-        .min_by_key(|(prospect, _)| *prospect)
-        .expect("there is a zone")
+    let zones = pool.spec.zones().iter().map(rate);
+    zones.min_by_key(|(prospect, _)| *prospect).expect("there is a zone")
 }
 
 /// Whether a VM of this type is likely to start in some zone.

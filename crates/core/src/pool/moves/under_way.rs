@@ -142,20 +142,14 @@ impl Moves {
         for (serial, moving) in &self.all {
             let has_room = vms.get(moving.vm).is_some_and(|host| host.incoming().contains(serial));
             let is_current = jobs.get(*serial).as_ref() == Some(&moving.job);
-            ensure!(
-                has_room && is_current,
-                "the move of job {} is out of date",
-                moving.job.spec.id
-            );
+            let id = &moving.job.spec.id;
+            ensure!(has_room && is_current, "the move of job {id} is out of date");
         }
         for host in vms.iter() {
             let outgoing =
                 host.jobs().iter().filter(|serial| self.all.contains_key(serial)).count();
-            ensure!(
-                outgoing == host.movable_and_outgoing().1,
-                "{} and its moves do not match",
-                host.vm().id
-            );
+            let (id, (_, counted)) = (host.vm().id, host.movable_and_outgoing());
+            ensure!(outgoing == counted, "{id} and its moves do not match");
         }
         Ok(())
     }

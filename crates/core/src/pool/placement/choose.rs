@@ -56,13 +56,11 @@ pub(crate) fn choose_in_turn(
         Ok(_) if pool.spec.max_price.is_some() => Reason::PriceLimit,
         Ok(_) => Reason::VmLimit,
     };
+    let (name, queued, id) = (&pool.spec.name, pool.queue.len(), &job.id);
     Err(reason.refuse(format!(
-        "pool \"{}\" is at its limit, and {} job(s) are queued for the room that frees up; \
-         queue job {} too, retry later, or raise the limit",
-        pool.spec.name,
-        pool.queue.len(),
-        job.id
-    )))
+        "pool \"{name}\" is at its limit, and {queued} job(s) are queued for the room that frees up; \
+         queue job {id} too, retry later, or raise the limit"
+)))
 }
 
 /// Whether the chosen VM is likely to start, and no other VM has to close for it.

@@ -68,14 +68,11 @@ pub(crate) fn explain(pool: &View, job: &JobSpec, terms: Terms) -> Result<Explan
         Ok(Choice::Existing(vm)) => {
             (format!("{policy} would put job {id} on {vm}"), Verdict::Existing(pool.vms[vm].view()))
         }
-        Ok(Choice::GiveWay(empty, offer)) => (
-            format!(
-                "{} empty VM(s) would close at the pool's limit, and job {id} would wait for a VM of type {}",
-                empty.len(),
-                offer.vm_type.name
-            ),
-            Verdict::Open(offer.vm_type),
-        ),
+        Ok(Choice::GiveWay(empty, Offer { vm_type, .. })) => {
+            let closing = format!("{} empty VM(s) would close at the pool's limit", empty.len());
+            let waiting = format!("job {id} would wait for a VM of type {}", vm_type.name);
+            (format!("{closing}, and {waiting}"), Verdict::Open(vm_type))
+        }
         Ok(Choice::Open(Offer { vm_type, .. })) => {
             let (_, types) = best_types(pool, job, Try::First, Budget::default())?;
             let costs = expected_cost::type_costs(pool, job, &[], &types, Try::First);
@@ -86,13 +83,10 @@ pub(crate) fn explain(pool: &View, job: &JobSpec, terms: Terms) -> Result<Explan
                 Verdict::Open(vm_type),
             )
         }
-        Err(refusal) if queues => (
-            format!(
-                "job {id} would join a queue of {} job(s), as the pool is at its limit",
-                pool.queue.len()
-            ),
-            Verdict::Refused(refusal),
-        ),
+        Err(refusal) if queues => {
+            let joins = format!("job {id} would join a queue of {} job(s)", pool.queue.len());
+            (joins + ", as the pool is at its limit", Verdict::Refused(refusal))
+        }
         Err(refusal) if at_limit || refusal.reason == Reason::PoolShutDown => {
             (refusal.message.clone(), Verdict::Refused(refusal))
         }

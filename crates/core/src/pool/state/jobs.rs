@@ -20,12 +20,9 @@ impl Pool {
         self.end_move(job.serial)?;
         let old = match &shared {
             Some(shared) => self.jobs.insert(shared),
-            None => Some(
-                self.jobs
-                    .remove(job.serial)
-                    .ok_or_else(|| inconsistent!("job {id} ends, but is not live"))?,
-            ),
+            None => self.jobs.remove(job.serial),
         };
+        ensure!(old.is_some() || shared.is_some(), "job {id} ends, but is not live");
         let old = old.map(|old| old.whole());
         self.waiting.job_changed(old.as_ref(), job);
         ensure!(

@@ -17,12 +17,7 @@ impl Pool {
         match old {
             Some(old) => self.change_vm(&old, vm, now)?,
             None => {
-                ensure!(
-                    vm.state == VmState::Starting,
-                    "{} is {:?}, but was never opened",
-                    vm.id,
-                    vm.state
-                );
+                ensure!(vm.state == VmState::Starting, "{} changes, but never opened", vm.id);
                 let record =
                     HostRecord { vm: vm.clone(), order: revision, last_placed: 0, idle_since: now };
                 self.queue.note_change(self.vms.add(record, true)?);

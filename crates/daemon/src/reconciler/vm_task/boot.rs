@@ -26,11 +26,8 @@ impl VmTask {
             }
             // While no VM can be seen this one may be fine, and another would be no easier to see.
             if watch.looked > Some(deadline) && !self.is_held() && !shared.report.gate.is_blind() {
-                return self
-                    .give_up(format!(
-                        "the VM was not ready within {limit:?} of its launch{problem}"
-                    ))
-                    .await;
+                let late = format!("the VM was not ready within {limit:?} of its launch{problem}");
+                return self.give_up(late).await;
             }
             let Some(evidence) = self.while_open(watch.look(&shared, true)).await else {
                 return self.refresh().await;

@@ -115,12 +115,8 @@ impl<'a> Jobs<'a> {
             }
             (Found::List(key), _) => {
                 let (one, other) = (Quoted(key), Quoted(place.key));
-                return Err(TraceError::at(
-                    line,
-                    format!(
-                        "both {one} and {other} could be the list of jobs; name one or each with --list"
-                    ),
-                ));
+                let both = format!("both {one} and {other} could be the list of jobs");
+                return Err(TraceError::at(line, both + "; name one or each with --list"));
             }
             (Found::Export(_), _) => {}
         }
@@ -176,12 +172,8 @@ impl<'a> Jobs<'a> {
                 None => self.add_column(path, line)?,
             };
             if self.record.get(column).is_some() {
-                return Err(TraceError::value(
-                    line,
-                    path,
-                    value,
-                    "is a second value for this key; keep one",
-                ));
+                let cause = "is a second value for this key; keep one";
+                return Err(TraceError::value(line, path, value, cause));
             }
             self.record.set(column, value);
             Ok(())
