@@ -27,7 +27,6 @@ mod reload;
 #[cfg(feature = "etcd")]
 mod replicas;
 mod revocation;
-mod settings;
 mod simulate;
 mod storage;
 mod traces;

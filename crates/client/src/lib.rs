@@ -3,15 +3,14 @@
 //! ```
 //! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
 //! # let dir = tempfile::tempdir()?;
-//! # let address = std::net::TcpListener::bind("127.0.0.1:0")?.local_addr()?;
 //! # let mut flags = fleetfit_daemon::config::Flags::default();
-//! # (flags.listen, flags.http_listen) = (Some(address), Some("127.0.0.1:0".parse()?));
+//! # (flags.listen, flags.http_listen) = (Some("127.0.0.1:0".parse()?), Some("127.0.0.1:0".parse()?));
 //! # flags.data_dir = Some(dir.path().into());
 //! # let config = fleetfit_daemon::config::Config::load_with(&flags, std::iter::empty())?;
 //! # let (server, handle) = fleetfit_daemon::Server::bind(config).await?;
+//! # let address = server.address().to_string();
 //! # let runtime = tokio::runtime::Handle::current();
 //! # let daemon = std::thread::spawn(move || runtime.block_on(server.run()));
-//! # let address = address.to_string();
 //! use std::time::Duration;
 //!
 //! let client = fleetfit_client::Client::new(&address)?;

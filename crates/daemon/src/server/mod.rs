@@ -163,6 +163,11 @@ impl Server {
         Ok((server, handle))
     }
 
+    /// The address of its gRPC port. This tells which port was taken if the settings gave 0.
+    pub fn address(&self) -> SocketAddr {
+        self.grpc.as_ref().map_or(self.config.listen, |(address, _)| *address)
+    }
+
     /// Serves until [`Handle::stop`], then answers what is in flight and ends streams. The VMs keep running.
     pub async fn run(mut self) -> Result<(), ServeError> {
         #[cfg(feature = "etcd")]

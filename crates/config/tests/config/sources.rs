@@ -1,17 +1,8 @@
 //! Configuration files, variables and flags.
 
-use fleetfit_daemon::config::{Config, Flags};
+use fleetfit_config::Flags;
 
-fn load(
-    file: impl AsRef<[u8]>,
-    variables: &[(&str, &str)],
-    mut flags: Flags,
-) -> Result<Config, String> {
-    let dir = tempfile::tempdir().unwrap();
-    std::fs::write(flags.file.insert(dir.path().join("my.toml")), file).unwrap();
-    let variables = variables.iter().map(|(name, value)| (name.to_string(), value.to_string()));
-    Config::load_with(&flags, variables).map_err(|error| error.to_string())
-}
+use crate::load;
 
 #[test]
 fn an_error_names_the_file_and_the_key() {
