@@ -23,7 +23,7 @@ impl Output {
         text: impl FnOnce(&M) -> String,
     ) -> anyhow::Result<()> {
         Ok(say(if self.json {
-            fleetfit_proto::to_json(message).to_string()
+            json_line(&fleetfit_proto::to_json(message))
         } else {
             text(message)
         })?)
@@ -76,11 +76,30 @@ impl Drop for Notes {
     }
 }
 
+/// One line of JSON, in which every character that a terminal would obey is an escape. It reads back the same.
+pub(crate) fn json_line(value: &impl serde::Serialize) -> String {
+    let json = serde_json::to_string(value).expect("our own types are valid JSON");
+    let mut line = String::with_capacity(json.len());
+    for c in json.chars() {
+        match is_obeyed(c) {
+            true => line += &format!("\\u{:04x}", u32::from(c)),
+            false => line.push(c),
+        }
+    }
+    line
+}
+
+/// Whether it is a control character, or changes the line or the direction of text.
+fn is_obeyed(c: char) -> bool {
+    let is_mark = matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}');
+    c.is_control() || is_mark || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
 /// Escapes what a terminal would obey, so that a user's text stays text.
 pub(crate) fn plain(text: &str) -> String {
     let mut plain = String::with_capacity(text.len());
     for c in text.chars() {
-        match c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
+        match is_obeyed(c) {
             true => plain.extend(c.escape_default()),
             false => plain.push(c),
         }
@@ -159,4 +178,15 @@ pub(crate) fn progress(message: impl Into<String>, total: u64) -> ProgressBar {
     let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}% ({eta} left)");
     let bar = ProgressBar::new(total).with_style(style.expect("a valid template"));
     bar.with_message(message.into()).with_finish(ProgressFinish::AndClear)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn json_has_nothing_that_a_terminal_would_obey_and_reads_back_the_same() {
+        let text = "a\u{1b}\u{7f}\u{9b}\u{200f}\u{202e}\u{2066}é";
+        let line = super::json_line(&text);
+        assert_eq!(line, r#""a\u001b\u007f\u009b\u200f\u202e\u2066é""#);
+        assert_eq!(serde_json::from_str::<String>(&line).unwrap(), text);
+    }
 }

@@ -15,6 +15,7 @@ mod replicas;
 mod rounds;
 mod scale;
 mod speed;
+mod stalls;
 mod turns;
 mod watchers;
 
@@ -46,6 +47,7 @@ async fn run() -> anyhow::Result<()> {
         "queue",
         "moves",
         "million",
+        "stalls",
         "restart",
         "simulate",
         "builds",
@@ -72,6 +74,7 @@ async fn run() -> anyhow::Result<()> {
             "moves" => backlog::moves().await?,
             "watchers" => watchers::a_hundred().await?,
             "million" => scale::a_million_jobs().await?,
+            "stalls" => stalls::with_a_million_jobs().await?,
             "endurance" => scale::endurance().await?,
             "overload" => overload::ten_times().await?,
             "replicas" if cfg!(feature = "etcd") => replicas::failover().await?,

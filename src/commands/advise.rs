@@ -9,7 +9,7 @@ use fleetfit_sim::{Scenario, trace};
 
 use super::simulate::{pool_of, share};
 use crate::exit::Failure;
-use crate::output::{Output, notice, progress, say, shell_word, table};
+use crate::output::{Output, json_line, notice, progress, say, shell_word, table};
 use crate::trace_file::{TraceFile, create_beside};
 
 #[derive(clap::Args)]
@@ -83,11 +83,7 @@ impl Args {
         out.map(|mut file| file.write_all(advice.settings.as_bytes())).transpose()?;
         html.map(|mut file| file.write_all(advice.to_html(&self.trace.name()).as_bytes()))
             .transpose()?;
-        Ok(say(if self.output.json {
-            serde_json::to_string(&advice)?
-        } else {
-            self.describe(&advice, &pool)
-        })?)
+        Ok(say(if self.output.json { json_line(&advice) } else { self.describe(&advice, &pool) })?)
     }
 
     fn pool_of_types(&self, path: &Path) -> Result<PoolSpec, Failure> {

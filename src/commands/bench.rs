@@ -9,7 +9,7 @@ use tonic::Code;
 
 use crate::client::{Connection, LoadTarget, load};
 use crate::exit::Failure;
-use crate::output::{Output, notice, progress, say, table};
+use crate::output::{Output, json_line, notice, progress, say, table};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -88,11 +88,7 @@ impl Args {
                 "the rate was not reached, so calls queued ever longer; lower --rate, or raise --in-flight",
             );
         }
-        Ok(say(if self.output.json {
-            serde_json::to_string(&measured)?
-        } else {
-            describe(&measured)
-        })?)
+        Ok(say(if self.output.json { json_line(&measured) } else { describe(&measured) })?)
     }
 }
 

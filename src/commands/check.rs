@@ -3,7 +3,7 @@ use serde_json::json;
 use tonic::Code;
 
 use crate::exit::Failure;
-use crate::output::{Output, say, table};
+use crate::output::{Output, json_line, say, table};
 use crate::settings::Settings;
 
 #[derive(clap::Args)]
@@ -44,7 +44,7 @@ impl Args {
             let pools = results.iter().map(|(spec, problem)| {
                 json!({"name": spec.name, "provider": spec.provider, "ok": problem.is_none(), "problem": problem})
             });
-            say(json!({"pools": pools.collect::<Vec<_>>()}))?;
+            say(json_line(&json!({"pools": pools.collect::<Vec<_>>()})))?;
         } else {
             let fine = if self.offline { "the settings are valid" } else { "ok" };
             let rows = results.iter().map(|(spec, problem)| {

@@ -10,7 +10,7 @@ use fleetfit_sim::Scenario;
 use fleetfit_sim::report::Report;
 
 use crate::exit::Failure;
-use crate::output::{Output, notice, progress, say, table};
+use crate::output::{Output, json_line, notice, progress, say, table};
 use crate::trace_file::{TraceFile, create_beside};
 
 #[derive(clap::Args)]
@@ -105,7 +105,7 @@ impl Args {
         if let Some(mut file) = html {
             file.write_all(report.to_html(&self.trace.name()).as_bytes())?;
         }
-        Ok(say(if self.output.json { serde_json::to_string(&report)? } else { describe(&report) })?)
+        Ok(say(if self.output.json { json_line(&report) } else { describe(&report) })?)
     }
 
     fn scenario(&self) -> Result<Scenario, Failure> {

@@ -89,14 +89,16 @@ fn notes(pool: &v1::PoolStatus) -> Vec<String> {
     notes.extend(rules::notes(pool));
     match &pool.first_queued_job {
         Some(job) => notes.push(format!(
-            "the first in the queue is {:?} ({}), which has waited {}",
+            "the first in the queue is {:?} ({}), which has waited {}: {}",
             job.job_id,
             amounts(&job.resources),
-            age(job.create_time)
+            age(job.create_time),
+            job.reason
         )),
-        None if pool.queued_job_count > 0 => {
-            notes.push("the limits allow no VM for any job in the queue".into())
-        }
+        None if pool.queued_job_count > 0 => notes.push(
+            "the limits allow no VM for any job in the queue; `fleetfit jobs` names the limit"
+                .into(),
+        ),
         None => {}
     }
     notes.extend(trouble::streak("listing", &pool.list_trouble));

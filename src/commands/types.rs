@@ -10,7 +10,7 @@ use wildmatch::WildMatch;
 
 use crate::cloud::{Cloud, Place, catalog, type_table};
 use crate::exit::Failure;
-use crate::output::{Output, amount, notice, say, table};
+use crate::output::{Output, amount, json_line, notice, say, table};
 use crate::settings::Settings;
 
 #[derive(clap::Args)]
@@ -78,9 +78,9 @@ impl Args {
         });
         if self.output.json {
             let types: Vec<_> = types.iter().map(as_json).collect();
-            return Ok(say(
-                json!({"provider": pool.spec.provider, "currency": currency, "types": types, "notes": notes}),
-            )?);
+            return Ok(say(json_line(
+                &json!({"provider": pool.spec.provider, "currency": currency, "types": types, "notes": notes}),
+            ))?);
         } else if types.is_empty() {
             let message = format!("{} has no such VM type", pool.spec.provider);
             return Err(Failure::new(Code::NotFound, message).into());

@@ -52,7 +52,8 @@ fn describe(event: &v1::Event) -> String {
         (None, None) => event.rule_switch.iter().map(|it| format!("pool {}", it.pool)).collect(),
     };
     let (revision, at) = (event.revision, time(event.event_time).unwrap_or_default());
-    let kind = word(event.r#type().as_str_name(), "EVENT_TYPE_");
+    let kind = fleetfit_proto::current::EventType::try_from(event.r#type).unwrap_or_default();
+    let kind = word(kind.as_str_name(), "EVENT_TYPE_");
     let reason =
         if event.reason.is_empty() { String::new() } else { format!(": {}", event.reason) };
     let deadline = event.vm.as_ref().map(super::vms::deadline).unwrap_or_default();

@@ -17,7 +17,11 @@ async fn queued_jobs_are_shown_survive_a_kill_and_leave_in_order() {
     let job = &daemon.json("place low cpu=8 --queue --priority -1")["job"];
     assert_eq!((&job["state"], &job["vm_id"]), (&"JOB_STATE_WAITING".into(), &"".into()));
     for (line, code, words) in [
-        ("place usual cpu=8 --queue --wait --timeout 200ms", 7, "one of 2 in the pool's queue"),
+        (
+            "place usual cpu=8 --queue --wait --timeout 200ms",
+            7,
+            "one of 2 in the pool's queue: it is queued as number 1 of 2, and the pool is at max_vms = 1",
+        ),
         ("place more cpu=8 --queue", 5, "raise max_queued"),
         ("place plain cpu=8", 5, "2 job(s) are queued"),
     ] {

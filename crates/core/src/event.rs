@@ -1,12 +1,13 @@
 //! What the fleet decided or learned. The journal is these, in order.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Doubt, Job, Move, MoveEvent, Name, PoolSpec, Standings, Stray, StrayId, Switch, Timestamp, Vm,
-    VmView,
+    Doubt, Job, Labels, Move, MoveEvent, Name, PoolSpec, Price, Standings, Stray, StrayId, Switch,
+    Timestamp, Vm, VmView,
 };
 
 /// An event carries whole records, so it can be applied or shown without any other.
@@ -36,10 +37,10 @@ impl Change {
     pub fn is_public(&self) -> bool {
         match self {
             Self::Pool(_, PoolChange::Move(_, moving)) => moving.is_asked,
-            _ => matches!(
-                self,
-                Self::Job(..) | Self::Vm(..) | Self::Pool(_, PoolChange::Switched(_))
-            ),
+            Self::Pool(_, change) => {
+                matches!(change, PoolChange::Switched(_) | PoolChange::Adopted(..))
+            }
+            _ => matches!(self, Self::Job(..) | Self::Vm(..)),
         }
     }
 
@@ -108,4 +109,8 @@ pub enum PoolChange {
     /// What the pool's shadows have found so far.
     Compared(Arc<Standings>),
     Switched(Arc<Switch>),
+    /// The market's price for each spot type that has one. The other types have those of the settings.
+    Priced(Arc<BTreeMap<Name, Price>>),
+    /// A job has a new holder. This has its new record, and the labels that it had before.
+    Adopted(Arc<Job>, Labels),
 }

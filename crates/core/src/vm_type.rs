@@ -37,6 +37,24 @@ impl VmType {
         Quantity::from_millis(all.millis().saturating_sub(reserved.millis()))
     }
 
+    pub(crate) fn is_same_but_for_price(&self, other: &Self) -> bool {
+        let Self {
+            name,
+            capacity,
+            reserved,
+            price: _,
+            billing,
+            labels,
+            devices,
+            spot,
+            instance_type,
+        } = self;
+        (name, capacity, reserved, billing)
+            == (&other.name, &other.capacity, &other.reserved, &other.billing)
+            && (labels, devices, spot, instance_type)
+                == (&other.labels, &other.devices, &other.spot, &other.instance_type)
+    }
+
     pub(crate) fn is_selected_by(&self, job: &JobSpec) -> bool {
         job.selector().is_none_or(|selector| self.labels.matches(selector))
     }

@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Error, Key, Result, Store, codec};
 
-pub const FORMAT_VERSION: u32 = 2;
+pub const FORMAT_VERSION: u32 = 3;
 
 pub(crate) const FORMAT: Key = Key(0, 0, 0);
 pub(crate) const MANIFEST: Key = Key(0, 0, 1);

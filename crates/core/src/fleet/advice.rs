@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::Fleet;
 use crate::pool::learning::Learning;
+use crate::pool::types::market::is_same_but_for_spot_prices;
 use crate::{Advice, Name, PoolChange, PoolView, Rule, Switch, Timestamp};
 
 impl Fleet {
@@ -22,8 +23,9 @@ impl Fleet {
     /// Journals the advice and follows it, unless the pool's settings have changed since the view.
     pub fn take_advice(&mut self, advice: Advice, now: Timestamp) {
         let Advice { spec, standings, switches } = advice;
-        if let Some(pool) =
-            self.pool_named(&spec.name).filter(|at| *self.pools[*at].spec() == *spec)
+        if let Some(pool) = self
+            .pool_named(&spec.name)
+            .filter(|at| is_same_but_for_spot_prices(&spec, self.pools[*at].spec()))
         {
             self.emit_pool(pool, PoolChange::Compared(Arc::new(standings)), now);
             for switch in switches {

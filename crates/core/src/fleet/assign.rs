@@ -141,10 +141,11 @@ impl Fleet {
         }
     }
 
-    /// Tries to find VMs for the stranded jobs, oldest first.
-    pub(super) fn retry_stranded(&mut self, pool: usize, now: Timestamp) {
+    /// Tries to find VMs for the stranded jobs, oldest first, until the pool's visits have reached `stop`.
+    pub(super) fn retry_stranded(&mut self, pool: usize, stop: u64, now: Timestamp) {
         let (mut last, mut misses) = (0, 0);
         while misses < STRANDED_MISSES
+            && self.pools[pool].visits() < stop
             && let Some(&serial) = self.view(pool, now).waiting.stranded().range(last + 1..).next()
         {
             let job = self.view(pool, now).jobs.whole(serial);

@@ -140,30 +140,25 @@ impl Fleet {
         }
     }
 
-    /// Finds each blocked VM a zone, or its jobs another VM, if there is one to be had.
-    pub(super) fn replan(&mut self, pool: usize, now: Timestamp) {
-        for id in self.pools[pool].take_blocked(now) {
-            // This VM may have closed since, to give way to the jobs of an earlier one.
-            let Some((_, vm)) = self.find_vm(id).filter(|(_, vm)| vm.state == VmState::Starting)
-            else {
-                continue;
-            };
-            if self.fail_hopeless(pool, id, now) || self.requeue_from(pool, &vm, now) {
-                continue;
-            }
-            match replan::plan(&self.view(pool, now), id) {
-                Replan::Wait => {}
-                Replan::Close if vm.held => {}
-                Replan::Clear(clearance) => {
-                    self.emit_quietly(Vm { clearance, ..(*vm).clone() }, now)
-                }
-                Replan::Close => {
-                    let jobs = replan::jobs_by_prospect(&self.view(pool, now), id);
-                    let reason = Some(vm.reason.as_str()).filter(|reason| !reason.is_empty());
-                    let reason = reason.unwrap_or("its VM could not be launched");
-                    self.close(pool, id, Some(reason), now);
-                    jobs.into_iter().for_each(|job| self.place_again(pool, job, reason, now));
-                }
+    /// Finds a blocked VM a zone, or its jobs another VM, if there is one to be had.
+    pub(super) fn replan(&mut self, pool: usize, id: VmId, now: Timestamp) {
+        // It may have closed since its step was scheduled, to give way to the jobs of an earlier VM.
+        let is_blocked =
+            |vm: &Vm| vm.state == VmState::Starting && vm.clearance == Clearance::Blocked;
+        let Some((_, vm)) = self.find_vm(id).filter(|(_, vm)| is_blocked(vm)) else { return };
+        if self.fail_hopeless(pool, id, now) || self.requeue_from(pool, &vm, now) {
+            return;
+        }
+        match replan::plan(&self.view(pool, now), id) {
+            Replan::Wait => {}
+            Replan::Close if vm.held => {}
+            Replan::Clear(clearance) => self.emit_quietly(Vm { clearance, ..(*vm).clone() }, now),
+            Replan::Close => {
+                let jobs = replan::jobs_by_prospect(&self.view(pool, now), id);
+                let reason = Some(vm.reason.as_str()).filter(|reason| !reason.is_empty());
+                let reason = reason.unwrap_or("its VM could not be launched");
+                self.close(pool, id, Some(reason), now);
+                jobs.into_iter().for_each(|job| self.place_again(pool, job, reason, now));
             }
         }
     }

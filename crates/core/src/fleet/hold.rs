@@ -2,6 +2,7 @@
 //! they take no more, and do not close, until an operator lifts it.
 
 use super::Fleet;
+use crate::pool::upkeep::Step;
 use crate::pool::vms::Set;
 use crate::{Name, Refusal, Timestamp, Vm, VmId};
 
@@ -20,18 +21,20 @@ impl Fleet {
     /// Lifts the hold on all of a pool's VMs, and returns how many had one.
     pub fn lift_holds(&mut self, pool: &Name, now: Timestamp) -> Result<u64, Refusal> {
         let pool = self.find_pool(pool)?;
-        let lifted = self.unhold_all(pool, now);
+        let lifted = self.unhold_all(pool);
         self.do_chores(pool, now);
         Ok(lifted)
     }
 
-    pub(super) fn unhold_all(&mut self, pool: usize, now: Timestamp) -> u64 {
-        let held = self.view(pool, now).vms.lists().set(Set::Held).clone();
-        held.iter().for_each(|id| self.unhold(pool, *id, now));
-        held.len() as u64
+    /// Schedules the lifting of every hold, and returns how many there are.
+    pub(super) fn unhold_all(&mut self, pool: usize) -> u64 {
+        let held = self.view(pool, self.time).vms.lists().set(Set::Held);
+        let (count, steps) = (held.len(), held.iter().copied().map(Step::Lift).collect());
+        self.pools[pool].schedule(steps);
+        count as u64
     }
 
-    fn unhold(&mut self, pool: usize, id: VmId, now: Timestamp) {
+    pub(super) fn unhold(&mut self, pool: usize, id: VmId, now: Timestamp) {
         self.emit_quietly(Vm { held: false, ..Vm::clone(self.host(pool, id).vm()) }, now);
     }
 }

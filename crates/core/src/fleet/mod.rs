@@ -1,6 +1,7 @@
 //! The fleet: every pool, job and VM. This file applies events. Its siblings are the commands, which
 //! ask a pool's planners what to do, and turn the plans into events.
 
+mod adopt;
 mod advice;
 mod assign;
 mod chores;
@@ -15,6 +16,7 @@ mod lifecycle;
 mod moves;
 mod operate;
 mod place;
+mod prices;
 mod queue;
 mod read;
 mod set_back;
@@ -24,6 +26,7 @@ mod strays;
 use std::collections::VecDeque;
 use std::sync::{Arc, OnceLock};
 
+pub use adopt::HOLDER_LABEL;
 pub use history::Retention;
 pub use place::Released;
 pub use read::Ownership;
@@ -37,6 +40,7 @@ use crate::{
     Change, Epoch, Event, Inconsistent, Job, MoveEvent, Name, PoolChange, Timestamp, Vm, VmId,
     VmView,
 };
+use chores::Allowance;
 use history::History;
 use job_table::JobTable;
 use leases::Leases;
@@ -60,6 +64,7 @@ pub struct Fleet {
     by_id: OnceLock<JobTable<SharedJob>>,
     epoch: Epoch,
     leases: Leases,
+    allowance: Allowance,
     events: Vec<Event>,
 }
 
@@ -79,6 +84,12 @@ impl Fleet {
         self.restart_leases(now);
         self.views().for_each(|pool| pool.vms.fill_indexes());
         self.jobs_by_id();
+        // The last run may have ended before a shutdown had reached every VM and queued job.
+        for pool in 0..self.pools.len() {
+            if self.view(pool, now).activity.is_shut_down() {
+                self.wind_down(pool, false);
+            }
+        }
         if self.id.is_empty() {
             self.emit(Change::Founded(new_id.into()), now);
         }
@@ -121,7 +132,9 @@ impl Fleet {
     fn apply_change(&mut self, change: &Change) -> Checked {
         let now = self.time;
         match change {
-            Change::Job(_, job) => self.apply_job(job)?,
+            Change::Job(_, job) | Change::Pool(_, PoolChange::Adopted(job, _)) => {
+                self.apply_job(job)?
+            }
             Change::Vm(_, VmView { vm, .. }) | Change::Launch(vm) => self.apply_vm(vm)?,
             Change::Pool(name, PoolChange::SetBack(stored)) => {
                 self.apply_set_back(name, *stored)?

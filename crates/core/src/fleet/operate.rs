@@ -1,14 +1,14 @@
 //! What operators ask of the fleet: configure, drain, close, shut down and resume.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::Fleet;
 use super::strays::check_account;
-use crate::pool::launch::zones;
+use crate::pool::upkeep::Step;
+use crate::pool::vms::Set;
 use crate::{
-    Change, JobState, Launch, Name, PoolChange, PoolSpec, Price, Reason, Refusal, Timestamp, Vm,
-    VmEvent, VmId, VmView,
+    Change, JobState, Name, PoolChange, PoolSpec, Reason, Refusal, Timestamp, Vm, VmEvent, VmId,
+    VmView,
 };
 
 impl Fleet {
@@ -23,37 +23,22 @@ impl Fleet {
             self.emit(Change::Pool(name, PoolChange::Removed), now);
         }
         for spec in specs {
-            if self.pool_named(&spec.name).is_none_or(|pool| self.pools[pool].spec() != spec) {
+            let pool = self.pool_named(&spec.name).map(|pool| self.view(pool, now));
+            if pool.is_none_or(|pool| *pool.catalog.market().settings(pool.spec) != *spec) {
                 let change = PoolChange::Configured(Arc::new(spec.clone()));
                 self.emit(Change::Pool(spec.name.clone(), change), now);
             }
         }
         for pool in 0..self.pools.len() {
-            for vm in self.vm_records(&self.pools[pool].spec().name) {
-                if vm.launch == Launch::Pending
-                    && zones::is_clearance_stale(&self.view(pool, now), &vm)
-                {
-                    self.block(pool, vm.id, "its zone is no longer configured", now);
-                }
-            }
-            self.fail_queued_misfits(pool, now);
+            let view = self.view(pool, now);
+            let starting = view.vms.lists().set(Set::Starting).iter().copied();
+            let zones = starting.map(Step::CheckZone).collect();
+            let queued = view.queue.serials().map(Step::CheckQueued).collect();
+            self.pools[pool].schedule(zones);
+            self.pools[pool].schedule(queued);
             self.do_chores(pool, now);
         }
         Ok(())
-    }
-
-    /// Takes new prices for a pool's spot types, by name. Live VMs keep those that they were opened with.
-    pub fn set_spot_prices(&mut self, pool: &Name, prices: &BTreeMap<Name, Price>, now: Timestamp) {
-        let Some(at) = self.pool_named(pool) else { return };
-        let mut spec = self.pools[at].spec().clone();
-        for vm_type in spec.vm_types.iter_mut().filter(|vm_type| vm_type.spot) {
-            Arc::make_mut(vm_type).price =
-                prices.get(&vm_type.name).copied().unwrap_or(vm_type.price);
-        }
-        if spec != *self.pools[at].spec() && spec.validate().is_ok() {
-            self.emit_pool(at, PoolChange::Configured(Arc::new(spec)), now);
-            self.do_chores(at, now);
-        }
     }
 
     /// Whether [`Fleet::configure`] would take these pools.
@@ -126,23 +111,24 @@ impl Fleet {
     pub fn shut_down(&mut self, name: &Name, force: bool, now: Timestamp) -> Result<(), Refusal> {
         let pool = self.find_pool(name)?;
         self.set_shut_down(pool, true, now);
-        let reason = "an operator shut the pool down";
-        for id in self.view(pool, now).vms.ids() {
-            self.mark_draining(pool, id, reason, now);
-        }
-        if force {
-            self.unhold_all(pool, now);
-        }
-        let jobs = match force {
-            true => self.view(pool, now).jobs.values().collect(),
-            false => self.queued_jobs(pool),
-        };
-        for job in jobs {
-            let running = job.state == JobState::Running;
-            self.end_job(job, if running { JobState::Lost } else { JobState::Failed }, reason, now);
-        }
+        self.wind_down(pool, force);
         self.do_chores(pool, now);
         Ok(())
+    }
+
+    /// Schedules what a shutdown does to each VM and job.
+    pub(super) fn wind_down(&mut self, pool: usize, force: bool) {
+        let view = self.view(pool, self.time);
+        let drains = view.vms.ids().into_iter().map(Step::Drain).collect();
+        let ends = match force {
+            true => view.jobs.serials().map(Step::End).collect(),
+            false => view.queue.serials().map(Step::End).collect(),
+        };
+        self.pools[pool].schedule(drains);
+        if force {
+            self.unhold_all(pool);
+        }
+        self.pools[pool].schedule(ends);
     }
 
     /// The pool takes jobs again. VMs that are draining go on draining.

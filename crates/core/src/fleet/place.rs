@@ -157,7 +157,7 @@ impl Fleet {
         }
         for pool in 0..self.pools.len() {
             self.pools[pool].tick(now);
-            self.do_chores(pool, now);
+            self.catch_up(pool, now);
         }
     }
 
@@ -187,7 +187,7 @@ impl Fleet {
     }
 
     /// Checks a request, and names its pool in it.
-    fn admit(&self, spec: &mut JobSpec, terms: Terms) -> Result<usize, Refusal> {
+    pub(super) fn admit(&self, spec: &mut JobSpec, terms: Terms) -> Result<usize, Refusal> {
         spec.validate()?;
         terms.validate()?;
         let pool = self.find_pool(&spec.pool)?;
@@ -200,10 +200,13 @@ impl Fleet {
         let Some(job) = ended.or_else(|| self.live_job(&spec.id).map(Arc::new)) else {
             return Ok(None);
         };
+        Self::check_same(&job, spec, terms).map(|()| Some(job))
+    }
+
+    /// Refuses a request that names this job, but is not the one that placed it.
+    pub(super) fn check_same(job: &Job, spec: &JobSpec, terms: Terms) -> Result<(), Refusal> {
         let other_terms = (job.terms() != terms).then_some("queue, priority or movable");
-        let Some(field) = job.spec.differs_from(spec).or(other_terms) else {
-            return Ok(Some(job));
-        };
+        let Some(field) = job.spec.differs_from(spec).or(other_terms) else { return Ok(()) };
         let remedy = match job.state.is_live() {
             true => "release it first, or use another job_id",
             false => "use a new request_id for a new request",

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use super::Fleet;
 use crate::inconsistent::{ensure, inconsistent};
 use crate::pool::View;
+use crate::pool::queue::why;
 use crate::{
-    Doubt, Epoch, Inconsistent, Job, JobId, JobSpec, Name, PoolStatus, Quoted, Reason, Refusal,
-    Resources, Timestamp, Vm, VmId, VmView,
+    Doubt, Epoch, Inconsistent, Job, JobId, JobSpec, JobState, Labels, Name, PoolStatus, Quoted,
+    Reason, Refusal, Resources, Timestamp, Vm, VmId, VmView,
 };
 
 /// What a VM that carries this fleet's id is to the fleet.
@@ -121,6 +122,24 @@ impl Fleet {
     /// Whether a waiting job has no VM on its way, because of its pool's limits.
     pub fn is_stranded(&self, job: &Job) -> bool {
         self.views().any(|pool| pool.waiting.stranded().contains(&job.serial))
+    }
+
+    /// In words: which limit keeps a job from a VM, and its place in the queue. `None` if no limit does.
+    pub fn why_waiting(&self, job: &Job) -> Option<String> {
+        let pool = self.pool_named(&job.spec.pool).filter(|_| job.state == JobState::Waiting)?;
+        why::why_waiting(&self.view(pool, self.time), job)
+    }
+
+    /// The labels of the jobs that are on a VM or moving to it. Equal neighbours are given once.
+    pub fn labels_on(&self, id: VmId) -> Vec<Labels> {
+        let on = |pool: View| {
+            let host = pool.vms.get(id)?;
+            let serials = host.jobs().iter().chain(host.incoming());
+            Some(Vec::from_iter(serials.map(|serial| pool.jobs.whole(*serial).spec.labels)))
+        };
+        let mut labels = self.views().find_map(on).unwrap_or_default();
+        labels.dedup();
+        labels
     }
 
     pub fn ownership(&self, id: VmId) -> Ownership {

@@ -23,6 +23,7 @@ mod status;
 pub(crate) mod types;
 pub(crate) mod upkeep;
 mod view;
+mod visits;
 pub(crate) mod vms;
 
 pub use plain::PlainPool;

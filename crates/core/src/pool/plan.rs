@@ -43,6 +43,8 @@ pub(crate) enum Try {
 
 /// Something that a pool does without being asked. Jobs are named by their serials.
 pub(crate) enum Chore {
+    /// Nothing yet: the search has used up the turn's work, or has added steps to the backlog.
+    LookAgain,
     /// Drain this VM, for this reason.
     Drain(VmId, &'static str),
     /// Put this waiting job on this ready VM, so that it need not wait for its own VM to boot.

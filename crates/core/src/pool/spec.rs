@@ -1,5 +1,6 @@
 //! A pool's settings. They are journaled, so that recovery needs no configuration file.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -189,6 +190,12 @@ impl PoolSpec {
     /// Whether the pool has a type of this name, and this zone.
     pub(crate) fn offers(&self, vm_type: &Name, zone: &Name) -> bool {
         self.zones().contains(zone) && self.vm_types.iter().any(|own| own.name == *vm_type)
+    }
+
+    /// The prices of its spot types, by name.
+    pub(crate) fn spot_prices(&self) -> BTreeMap<Name, Price> {
+        let spot = self.vm_types.iter().filter(|vm_type| vm_type.spot);
+        spot.map(|vm_type| (vm_type.name.clone(), vm_type.price)).collect()
     }
 
     /// Whether `max_vms` or `max_price` is set.

@@ -3,13 +3,17 @@
 use std::sync::Arc;
 
 use super::View;
+use super::queue::why::why_waiting;
 use super::vms::Set;
 use crate::{Cause, Doubt, Failure, Job, Name, PoolSpec, Rule, Standings, Stray, Usage};
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct PoolStatus {
+    /// Its spot types have the market's prices, where those are known.
     pub spec: Arc<PoolSpec>,
+    /// As `spec`, with the prices that were configured.
+    pub settings: Arc<PoolSpec>,
     pub shut_down: bool,
     pub jobs: u64,
     /// Whatever may be running: the VMs that have not ended, and the strays.
@@ -28,6 +32,7 @@ pub struct PoolStatus {
     /// Jobs in the queue. They count in `jobs` too.
     pub queued_jobs: u64,
     /// `None` if none is queued, or the limits would allow none of them a VM even in an empty pool.
+    /// Its reason names the limit that it waits at.
     pub first_queued: Option<Arc<Job>>,
     /// Jobs that hold two places just now.
     pub moving_jobs: u64,
@@ -55,6 +60,7 @@ impl PoolStatus {
         let (starting_vms, draining_vms) = pool.ledger.starting_and_draining();
         Self {
             spec: pool.spec.clone(),
+            settings: pool.catalog.market().settings(pool.spec),
             shut_down: pool.activity.is_shut_down(),
             jobs: pool.jobs.len() as u64,
             vms: pool.instances(),
@@ -67,7 +73,10 @@ impl PoolStatus {
             strays: pool.strays.all().values().cloned().collect(),
             stranded_jobs: pool.waiting.stranded().len() as u64,
             queued_jobs: pool.queue.len() as u64,
-            first_queued: pool.first_queued().map(Arc::new),
+            first_queued: pool.first_queued().map(|job| {
+                let reason = why_waiting(pool, &job).unwrap_or_default().as_str().into();
+                Arc::new(Job { reason, ..job })
+            }),
             moving_jobs: pool.moves.all().len() as u64,
             moves: pool.moves.confirmed(),
             outdated_vms: pool.vms.count(Set::Outdated) + pool.vms.count(Set::Replacing),

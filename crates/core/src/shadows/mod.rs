@@ -13,6 +13,7 @@ use std::time::Duration;
 
 use crate::pool::jobs::LiveJobs;
 use crate::pool::learning::Learning;
+use crate::pool::types::market::is_same_but_for_spot_prices;
 use crate::{
     Advice, Change, Event, JobId, JobSpec, Name, PoolSpec, Rule, Standing, Standings, Timestamp,
     TypeChoice, policy,
@@ -104,7 +105,8 @@ impl Shadows {
     /// They must have followed the events up to the view's revision. `None` if there is no news.
     pub fn review(&mut self, view: &PoolView) -> Option<Advice> {
         let (now, seconds) = (view.time, (view.time - self.reviewed).as_secs_f64());
-        if let Some(level) = self.better_level(seconds).or((self.spec != view.spec).then_some(0)) {
+        let has_new_settings = !is_same_but_for_spot_prices(&self.spec, &view.spec);
+        if let Some(level) = self.better_level(seconds).or(has_new_settings.then_some(0)) {
             // The old ones go first, so that both are never in memory.
             self.packings.clear();
             *self = Self::at_level(view, level, self.patience);
@@ -114,9 +116,12 @@ impl Shadows {
         for packing in &mut self.packings {
             packing.run(&steps);
             let reading = packing.read(now);
+            if self.spec != view.spec {
+                packing.set_spot_prices(&view.spec);
+            }
             readings.extend(packing.rules.iter().map(|rule| (rule.clone(), reading)));
         }
-        self.reviewed = now;
+        (self.reviewed, self.spec) = (now, view.spec.clone());
         let (job_seconds, weight) = (self.sample.take_job_seconds(now), self.sample.weight());
         if steps.is_empty() && readings.iter().all(|(_, reading)| reading.spent == 0.0) {
             return None;

@@ -89,6 +89,12 @@ impl Packing {
         replace(&mut self.reading, Reading { peak_vms: self.open_vms, ..Reading::default() })
     }
 
+    /// Takes the prices that the real pool now has. Its VMs and what it has spent stay.
+    pub(super) fn set_spot_prices(&mut self, real: &PoolSpec) {
+        self.fleet.set_spot_prices(&real.name, &real.spot_prices(), self.now);
+        self.play_the_cloud();
+    }
+
     fn advance(&mut self, until: Timestamp) {
         while let Some(due) = self.fleet.next_deadline(self.now).filter(|due| *due <= until) {
             self.now = self.now.max(due);

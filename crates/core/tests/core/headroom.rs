@@ -97,3 +97,44 @@ fn empty_vms_are_kept_and_are_the_last_that_jobs_take() {
         assert_eq!(jobs_after(&|bench| _ = bench.release("a")), [2, 0, 0]);
     }
 }
+
+#[test]
+fn callers_who_give_up_throw_away_no_boot_unless_the_pool_has_no_headroom() {
+    for unit in [Some(HeadroomUnit::Jobs), Some(HeadroomUnit::Vms), None] {
+        let mut spec = slow(pool("cpu=8"));
+        let headroom = Headroom { jobs: 1, resources: "cpu=8".parse().unwrap(), idle_after: None };
+        (spec.headroom, spec.headroom_unit) = (unit.map(|_| headroom), unit.unwrap_or_default());
+        let mut bench = Bench::new(spec);
+        for n in 0..10 {
+            bench.place(&n.to_string(), "cpu=8");
+            for VmView { vm, .. } in bench.vms() {
+                bench.step(|fleet, now| {
+                    fleet.begin_launch(vm.id, Name::default(), now);
+                    fleet.launch_accepted(vm.id, "i".into(), now);
+                });
+            }
+            bench.wait(1);
+            assert_eq!(bench.release(&n.to_string()).closed_vm, unit.is_none());
+        }
+        if unit.is_some() {
+            assert_eq!(bench.states(), [(1, VmState::Starting), (2, VmState::Starting)]);
+            (0..2).for_each(|_| bench.cloud());
+            assert_eq!(
+                bench.states(),
+                [(1, VmState::Ready)],
+                "what is not needed closes once it is ready"
+            );
+        }
+    }
+}
+
+#[test]
+fn of_two_vms_that_are_not_launched_yet_the_newer_closes() {
+    let mut spec = slow(pool("cpu=8"));
+    spec.headroom =
+        Some(Headroom { jobs: 1, resources: "cpu=8".parse().unwrap(), idle_after: None });
+    let mut bench = Bench::new(spec);
+    bench.place("gives up", "cpu=8");
+    bench.release("gives up");
+    assert_eq!(bench.states(), [(1, VmState::Starting)]);
+}

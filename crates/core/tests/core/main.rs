@@ -1,6 +1,7 @@
 //! The core, through its public commands.
 #![allow(clippy::unwrap_used)]
 
+mod adopt;
 mod auto;
 mod bench;
 mod controls;
@@ -9,10 +10,13 @@ mod cost_bound;
 mod first_fit;
 mod headroom;
 mod health;
+mod impatient;
 mod moves;
+mod prices;
 mod queue;
 mod recorded;
 mod recovery;
 mod requests;
 mod shadows;
+mod turns;
 mod waiting;

@@ -248,3 +248,23 @@ fn whatever_happens_no_job_ends_for_a_move_and_only_a_confirmation_moves_one() {
     }
     assert!(confirmed > 200, "{confirmed}");
 }
+
+#[test]
+fn a_declined_move_holds_up_no_escape_of_another_purpose_or_job() {
+    let mut bench = Bench::with_gap(with_budget(pool("cpu=8"), 50.0), job("mover", "cpu=2"));
+    let decline = |bench: &mut Bench, name| {
+        let to = bench.asked(name).unwrap();
+        bench.step(|fleet, now| fleet.decline_move(&id(name), to, None, now)).unwrap();
+    };
+    decline(&mut bench, "mover");
+    bench.place("fills the first", "cpu=4");
+    let vm = bench.place_movable(job("neighbour", "cpu=2")).unwrap().vm;
+    assert_eq!(vm, bench.job("mover").vm);
+    bench.release("fills the first");
+    bench.step(|fleet, now| fleet.drain_vm(vm, now)).unwrap();
+    bench.wait(30);
+    assert!(bench.asked("neighbour").is_some());
+    decline(&mut bench, "mover");
+    bench.wait(30);
+    assert!(bench.asked("mover").is_none() && bench.asked("neighbour").is_some());
+}

@@ -40,17 +40,23 @@ impl Api {
         let job = job.clone();
         let look = self.engine.run(move |turn| {
             let job = turn.fleet.job(&job.spec.id).map_or(job, |now| Job::clone(&now));
-            let (doubts, stranded) =
-                (turn.fleet.doubts_for(&job.spec), turn.fleet.is_stranded(&job));
+            let (doubts, limit) = (turn.fleet.doubts_for(&job.spec), turn.fleet.why_waiting(&job));
             let status = turn.fleet.pool(&job.spec.pool, turn.now)?;
-            Ok::<_, Refusal>((status, doubts, stranded, job.is_queued(), turn.now))
+            Ok::<_, Refusal>((status, doubts, limit, job.is_queued(), turn.now))
         });
-        let (status, doubts, stranded, queued, now) = look.await??;
+        let (status, doubts, limit, queued, now) = look.await??;
         let pause = self.pool_status(&status).launch_pause;
         let cause = match (doubts.iter().max_by_key(|doubt| doubt.at), status.failure) {
-            _ if queued => format!(" (the job is one of {} in the pool's queue)", status.queued_jobs),
+            _ if queued => format!(
+                " (the job is one of {} in the pool's queue: {})",
+                status.queued_jobs,
+                limit.unwrap_or_default()
+            ),
             _ if !pause.is_empty() => format!(" (no VM is launched, because {pause})"),
-            _ if stranded => " (the pool is at its limit, with whatever may still be running; `fleetfit vms` lists that)".into(),
+            _ if limit.is_some() => format!(
+                " ({}; the pool's limit counts whatever may still be running, and `fleetfit vms` lists that)",
+                limit.unwrap_or_default()
+            ),
             (Some(doubt), _) => {
                 let (count, left) = (doubts.len(), (doubt.until - now).as_secs());
                 let place = format!("{} {}", doubt.vm_type, doubt.zone);

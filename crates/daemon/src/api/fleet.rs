@@ -118,12 +118,15 @@ impl FleetService for Api {
         }
         let lift = self.call(move |turn| {
             if !vm_id.is_empty() {
-                return Ok((turn.fleet.lift_hold(vm_id.parse()?, turn.now)?.into(), vm_id));
+                return Ok((turn.fleet.lift_hold(vm_id.parse()?, turn.now)?.into(), vm_id, None));
             }
             let name = turn.fleet.pool(&pool.into(), turn.now)?.spec.name.clone();
-            Ok((turn.fleet.lift_holds(&name, turn.now)? as i64, format!("pool {name}")))
+            Ok((turn.fleet.lift_holds(&name, turn.now)? as i64, format!("pool {name}"), Some(name)))
         });
-        let ((vm_count, target), _) = lift.await?;
+        let ((vm_count, target, pool), _) = lift.await?;
+        if let Some(pool) = pool {
+            self.engine.until_carried_out(&pool).await.map_err(ApiError::from)?;
+        }
         Ok(done(&target, false, message!(current::LiftHoldResponse { vm_count })))
     }
 }
@@ -158,10 +161,18 @@ impl Api {
         command: impl FnOnce(&mut Turn<'_>, &Name) -> Result<(), Refusal> + Send + 'static,
     ) -> Result<current::PoolStatus, ApiError> {
         let pool = Name::from(pool);
-        let run = self
-            .engine
-            .run(move |turn| command(turn, &pool).and_then(|()| turn.fleet.pool(&pool, turn.now)));
-        Ok(self.pool_status(&run.await??))
+        let run = self.engine.run(move |turn| {
+            command(turn, &pool)?;
+            let status = turn.fleet.pool(&pool, turn.now)?;
+            Ok::<_, Refusal>((turn.fleet.is_carrying_out(&status.spec.name), status))
+        });
+        let (is_under_way, mut status) = run.await??;
+        if is_under_way {
+            let name = status.spec.name.clone();
+            self.engine.until_carried_out(&name).await?;
+            status = self.engine.run(move |turn| turn.fleet.pool(&name, turn.now)).await??;
+        }
+        Ok(self.pool_status(&status))
     }
 
     pub(super) fn pool_status(&self, pool: &PoolStatus) -> current::PoolStatus {

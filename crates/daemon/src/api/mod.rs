@@ -30,7 +30,7 @@ pub(crate) struct Api {
     logins: Logins,
     /// Ends watches and waits, so that a shutdown need not wait for them.
     closing: CancellationToken,
-    watchers: watch::Watchers,
+    watchers: Arc<watch::Watchers>,
     /// One at a time, since each keeps an old copy of the fleet alive.
     backups: Arc<Semaphore>,
 }

@@ -1,8 +1,8 @@
-//! A place or a release, alone or in a batch: read from the wire, and decided in the engine's turn.
+//! A place, a release or an adoption, alone or in a batch: read from the wire, and decided in the engine's turn.
 
 use std::sync::Arc;
 
-use fleetfit_core::{Doubt, Job, JobId, JobSpec, JobState, Reason, Refusal, Released, Terms};
+use fleetfit_core::{Doubt, Job, JobId, JobSpec, JobState, Name, Reason, Refusal, Released, Terms};
 use fleetfit_proto::current::{self, operation};
 use prost::Message;
 use prost::bytes::Bytes;
@@ -23,12 +23,13 @@ pub(super) struct Place {
     spec: JobSpec,
     terms: Terms,
     wait: bool,
+    adopt: bool,
 }
 
 impl Place {
     pub(super) fn parse(request: current::PlaceRequest) -> Result<Self, ApiError> {
-        let wait = request.wait_ready;
-        request::job(request).map(|(spec, terms)| Self { spec, terms, wait })
+        let (wait, adopt) = (request.wait_ready, request.adopt);
+        request::job(request).map(|(spec, terms)| Self { spec, terms, wait, adopt })
     }
 
     /// `later` are the operations that follow it in its batch.
@@ -37,10 +38,39 @@ impl Place {
             Ok(Operation::Place(place)) => Some(&place.spec),
             _ => None,
         });
-        let job = turn.fleet.place_among(self.spec, self.terms, later, turn.now)?;
-        let ready = (self.wait && job.state == JobState::Waiting).then(|| turn.await_ready(&job));
-        Ok(Placed { doubts: doubts_of(turn, &job), job, revision: turn.fleet.revision(), ready })
+        let adopted = match self.adopt {
+            true => turn.fleet.adopt(self.spec.clone(), self.terms, turn.now)?,
+            false => None,
+        };
+        let job = match adopted {
+            Some(job) => job,
+            None => turn.fleet.place_among(self.spec, self.terms, later, turn.now)?,
+        };
+        Ok(Placed::new(turn, job, self.wait))
     }
+}
+
+impl Placed {
+    fn new(turn: &mut Turn<'_>, job: Arc<Job>, wait: bool) -> Self {
+        let ready = (wait && job.state == JobState::Waiting).then(|| turn.await_ready(&job));
+        let (doubts, revision) = (doubts_of(turn, &job), turn.fleet.revision());
+        Self { job: with_wait(turn, job), doubts, revision, ready }
+    }
+}
+
+/// The job as a reply shows it: if a limit holds it up, its reason says how that stands just now.
+pub(super) fn with_wait(turn: &Turn<'_>, job: Arc<Job>) -> Arc<Job> {
+    match turn.fleet.why_waiting(&job) {
+        Some(why) => Arc::new(Job { reason: why.as_str().into(), ..Job::clone(&job) }),
+        None => job,
+    }
+}
+
+fn adopt(request: current::AdoptRequest, turn: &mut Turn<'_>) -> Result<Placed, Refusal> {
+    let (id, holder) = (JobId::new(&request.job_id)?, Name::from(request.holder));
+    let new = (&*request.request_id, Some(&holder).filter(|holder| !holder.is_empty()));
+    let job = turn.fleet.adopt_listed(&id, &request.previous_request_id, new, turn.now)?;
+    Ok(Placed::new(turn, job, false))
 }
 
 pub(super) fn doubts_of(turn: &Turn<'_>, job: &Job) -> Vec<Arc<Doubt>> {
@@ -83,6 +113,7 @@ impl Release {
 pub(super) enum Operation {
     Place(Place),
     Release(Release),
+    Adopt(current::AdoptRequest),
 }
 
 type Parsed = Result<Operation, ApiError>;
@@ -101,6 +132,7 @@ impl Operation {
             Some(operation::Request::Release(release)) => {
                 Ok(Self::Release(Release::parse(release)?))
             }
+            Some(operation::Request::Adopt(request)) => Ok(Self::Adopt(request)),
             _ => Err(ApiError::invalid("an operation is empty; set its place or its release")),
         }
     }
@@ -109,6 +141,7 @@ impl Operation {
         turn.advance();
         Ok(match self {
             Self::Place(place) => Outcome::Placed(place.decide(turn, later)?),
+            Self::Adopt(request) => Outcome::Placed(adopt(request, turn)?),
             Self::Release(release) => {
                 Outcome::Released(release.decide(turn)?, turn.fleet.revision() as i64)
             }

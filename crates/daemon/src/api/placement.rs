@@ -9,7 +9,7 @@ use fleetfit_proto::server::EncodedBatchRequest;
 use prost::Message;
 use tonic::{Request, Response};
 
-use super::operation::{Operation, Outcome, Place, Release, doubts_of};
+use super::operation::{Operation, Outcome, Place, Release, doubts_of, with_wait};
 use super::page::Page;
 use super::{Api, ApiError, Reply, request, watch, wire};
 
@@ -87,7 +87,7 @@ impl PlacementService for Api {
         let ids = call.into_inner().job_ids;
         request::check_batch("job_ids", ids.len())?;
         // Load must not turn renewals away, or it would end the jobs that are already running.
-        let renew = self.engine.run(|turn| {
+        let renew = self.engine.run_urgently(ids.len(), |turn| {
             let renew = |job_id: String| {
                 let result =
                     match JobId::new(&job_id).and_then(|id| turn.fleet.renew(&id, turn.now)) {
@@ -110,7 +110,7 @@ impl PlacementService for Api {
         let current::AnswerMoveRequest { job_id, vm_id, confirm, move_id, .. } = call.into_inner();
         let move_id = (move_id != 0).then_some(move_id);
         // As with a renewal, load must not turn it away: its caller is running the job twice.
-        let answer = self.engine.run(move |turn| {
+        let answer = self.engine.run_urgently(1, move |turn| {
             let answer = if confirm { Fleet::confirm_move } else { Fleet::decline_move };
             let job = answer(turn.fleet, &JobId::new(&job_id)?, vm_id.parse()?, move_id, turn.now)?;
             Ok::<_, ApiError>((job, turn.fleet.revision() as i64))
@@ -135,7 +135,8 @@ impl PlacementService for Api {
     ) -> Reply<current::GetJobResponse> {
         let id = JobId::new(&call.get_ref().job_id).map_err(ApiError::from)?;
         let find = self.call(move |turn| {
-            turn.fleet.job(&id).map(|job| (doubts_of(turn, &job), turn.fleet.move_of(&job), job))
+            let job = with_wait(turn, turn.fleet.job(&id)?);
+            Ok((doubts_of(turn, &job), turn.fleet.move_of(&job), job))
         });
         let ((doubts, moving, job), _) = find.await?;
         let r#move = moving.as_deref().map(wire::job_move);
@@ -159,19 +160,22 @@ impl PlacementService for Api {
             .transpose()
             .map_err(ApiError::from)?;
         let most = if labels.is_empty() { page.to_fetch() } else { SEARCHED };
-        let (pool, after) = (Name::from(pool), page.after);
+        let (pool, after, to_fetch) = (Name::from(pool), page.after, page.to_fetch());
         let list = self.call(move |turn| {
             let jobs = turn.fleet.list_jobs(&pool, vm, after, most)?;
-            Ok(jobs.into_iter().map(|job| (turn.fleet.move_of(&job), job)).collect::<Vec<_>>())
+            let last_searched = jobs.get(SEARCHED - 1).map(|job| job.serial);
+            let wanted = jobs.into_iter().filter(|job| job.spec.labels.matches(&labels));
+            let shown =
+                wanted.take(to_fetch).map(|job| (turn.fleet.move_of(&job), with_wait(turn, job)));
+            Ok((shown.collect::<Vec<_>>(), last_searched))
         });
-        let (jobs, revision) = list.await?;
-        let wanted = jobs.iter().filter(|(_, job)| job.spec.labels.matches(&labels));
-        let (found, mut next_page_token) = page.fill(wanted.map(|(moving, job)| {
+        let ((jobs, last_searched), revision) = list.await?;
+        let (found, mut next_page_token) = page.fill(jobs.iter().map(|(moving, job)| {
             let r#move = moving.as_deref().map(wire::job_move);
             (job.serial, message!(current::Job { r#move, ..wire::job(job) }))
         }));
-        if let Some((_, last)) = jobs.get(SEARCHED - 1).filter(|_| next_page_token.is_empty()) {
-            next_page_token = page.token(last.serial);
+        if let Some(last) = last_searched.filter(|_| next_page_token.is_empty()) {
+            next_page_token = page.token(last);
         }
         Ok(Response::new(message!(current::ListJobsResponse {
             jobs: found,

@@ -4,22 +4,31 @@
 //! behind them reads the journal.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use fleetfit_core::{Event, Name};
 use fleetfit_store::Journal;
-use prost::bytes::Bytes;
 
-use super::interests::{Interest, Interests};
+use super::group::{Drained, Group};
+use super::interests::{Drains, Interest, Interests};
 use crate::latest::Latest;
 
 const RECENT_EVENTS: usize = 32_768;
 /// A read from memory stops at the group that takes it past this many events.
 const READ_EVENTS: usize = 1000;
+/// The most events that are found for an interest at once.
+const FOUND_EVENTS: usize = 512;
+/// How many reads of the journal are kept, for the readers who are just as far behind.
+const OLDER_GROUPS: usize = 16;
+
+/// An event, as its group and its place there.
+type Found = (Arc<Group>, usize);
 
 pub(crate) struct Feed {
     pub(crate) journal: Arc<Journal>,
     recent: Latest<Recent>,
+    /// The last reads of the journal. The lock is held during a read, so that none is made twice.
+    older: tokio::sync::Mutex<VecDeque<Arc<Group>>>,
 }
 
 #[derive(Default)]
@@ -28,57 +37,57 @@ struct Recent {
     events: usize,
     revision: u64,
     interests: Interests,
-}
-
-/// Public events with consecutive revisions. There is at least one.
-pub(crate) struct Group {
-    pub(crate) events: Vec<Event>,
-    /// Their wire form, made by the first watcher that needs it.
-    pub(crate) encoded: OnceLock<Vec<Bytes>>,
-}
-
-impl Group {
-    fn new(events: Vec<Event>) -> Arc<Self> {
-        Arc::new(Self { events, encoded: OnceLock::new() })
-    }
+    /// The revisions of the drains in `groups`, and that of the last drain before them.
+    drains: VecDeque<u64>,
+    last_trimmed_drain: u64,
 }
 
 impl Feed {
     pub(super) fn new(journal: Arc<Journal>, revision: u64) -> Self {
-        let feed = Self { journal, recent: Latest::default() };
+        let feed = Self { journal, recent: Latest::default(), older: Default::default() };
         feed.recent.with(|recent| recent.revision = revision);
         feed
     }
 
-    pub(super) fn publish(&self, mut events: Vec<Event>) {
+    pub(super) fn publish(&self, mut events: Vec<Event>, drained: Drained) {
         events.retain(|event| event.change.is_public());
         let Some(revision) = events.last().map(|event| event.revision) else { return };
+        let last_drain = drained.keys().next_back().copied();
         self.recent.update(|recent| {
+            recent.drains.extend(drained.keys());
+            let group = Group::new(events, Some(drained));
             recent.revision = revision;
-            recent.interests.tell(&events);
-            recent.events += events.len();
-            recent.groups.push_back(Group::new(events));
-            while recent.events > RECENT_EVENTS
-                && let Some(oldest) = recent.groups.pop_front()
-            {
-                recent.events -= oldest.events.len();
-            }
+            recent.interests.tell(&group, last_drain);
+            recent.events += group.events.len();
+            recent.groups.push_back(group);
+            recent.trim();
         });
     }
 
     /// Notes, from now on, which events are of jobs with this label.
-    pub(crate) fn interest_in(&self, label: (Name, Name)) -> Arc<Interest> {
-        self.recent.with(|recent| recent.interests.add(label, recent.revision))
+    pub(crate) fn interest_in(&self, label: (Name, Name), drains: Drains) -> Arc<Interest> {
+        self.recent.with(|recent| recent.interests.add(label, drains, recent.revision))
     }
 
-    /// Each event's group, and its place there. `None` if any is no longer in memory.
-    pub(crate) fn find(&self, revisions: &[u64]) -> Option<Vec<(Arc<Group>, usize)>> {
+    /// The next events after a revision that may concern an interest, and the revision up to which no
+    /// others do. `None` if they are not all known and in memory.
+    pub(crate) fn find(&self, interest: &Interest, after: u64) -> Option<(Vec<Found>, u64)> {
         self.recent.with(|recent| {
-            let find = |revision: &u64| {
-                let group = &recent.groups[recent.group_of(*revision)?];
-                Some((group.clone(), (revision - group.events[0].revision) as usize))
+            let mut revisions = interest.after(after, FOUND_EVENTS)?;
+            if interest.drains == Drains::All {
+                let first = recent.drains.partition_point(|revision| *revision <= after);
+                let drains =
+                    (recent.last_trimmed_drain <= after).then(|| recent.drains.range(first..))?;
+                revisions.extend(drains.take(FOUND_EVENTS));
+                revisions.sort_unstable();
+                revisions.truncate(FOUND_EVENTS);
+            }
+            let until = revisions.get(FOUND_EVENTS - 1).copied().unwrap_or(recent.revision);
+            let find = |revision| {
+                let group = &recent.groups[recent.group_of(revision)?];
+                Some((group.clone(), group.place_of(revision)?))
             };
-            revisions.iter().map(find).collect()
+            Some((revisions.into_iter().map(find).collect::<Option<_>>()?, until))
         })
     }
 
@@ -102,14 +111,37 @@ impl Feed {
         };
         match self.recent.wait_for(newer).await {
             (committed, groups) if groups.is_empty() => {
-                Ok(vec![Group::new(self.journal.read(after, committed).await?)])
+                Ok(vec![self.read_older(after, committed).await?])
             }
             (_, groups) => Ok(groups),
         }
     }
+
+    async fn read_older(&self, after: u64, committed: u64) -> fleetfit_store::Result<Arc<Group>> {
+        let mut older = self.older.lock().await;
+        let known = older.iter().find(|group| group.place_of(after + 1).is_some());
+        if let Some(group) = known.filter(|_| after >= self.journal.floor()) {
+            return Ok(group.clone());
+        }
+        let group = Group::new(self.journal.read(after, committed).await?, None);
+        older.truncate(OLDER_GROUPS - 1);
+        older.push_front(group.clone());
+        Ok(group)
+    }
 }
 
 impl Recent {
+    fn trim(&mut self) {
+        while self.events > RECENT_EVENTS
+            && let Some(oldest) = self.groups.pop_front()
+        {
+            self.events -= oldest.events.len();
+            while let Some(drain) = self.drains.pop_front_if(|it| oldest.place_of(*it).is_some()) {
+                self.last_trimmed_drain = drain;
+            }
+        }
+    }
+
     fn group_of(&self, revision: u64) -> Option<usize> {
         self.groups.partition_point(|group| group.events[0].revision <= revision).checked_sub(1)
     }

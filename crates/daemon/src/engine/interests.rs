@@ -3,8 +3,9 @@
 use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, Weak};
 
-use fleetfit_core::{Change, Event, Labels, Name, PoolChange, VmEvent};
+use fleetfit_core::{Change, Labels, Name, PoolChange, VmEvent};
 
+use super::Group;
 use crate::latest::Latest;
 
 /// A watcher that falls further behind looks at every event, until it has caught up.
@@ -14,28 +15,48 @@ const MOST_PENDING: usize = 4096;
 #[derive(Default)]
 pub(super) struct Interests(HashMap<(Name, Name), Vec<Weak<Interest>>>);
 
-pub(crate) struct Interest(Latest<Pending>);
+pub(crate) struct Interest {
+    pub(super) drains: Drains,
+    pending: Latest<Pending>,
+}
+
+/// Which drains a watcher with labels hears of.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Drains {
+    /// The feed keeps one list of these for all such watchers.
+    All,
+    /// Those of the VMs that its jobs are on, or are moving to.
+    Own,
+}
 
 struct Pending {
     /// Of every event after `since` that may concern it.
     revisions: VecDeque<u64>,
     since: u64,
+    /// The last revision that may concern it, drains included.
+    newest: u64,
 }
 
 /// Which of the watchers that have labels an event is for.
 pub(crate) enum Concern<'a> {
-    Those(&'a Labels),
-    All,
+    /// Those that match a job's labels, or the labels that it had until it was adopted.
+    Jobs([Option<&'a Labels>; 2]),
+    /// The jobs of a VM that drains get no event of their own, and their callers must hear of it.
+    Drain,
     None,
 }
 
 impl<'a> Concern<'a> {
     pub(crate) fn of(change: &'a Change) -> Self {
         match change {
-            Change::Job(_, job) => Self::Those(&job.spec.labels),
-            Change::Pool(_, PoolChange::Move(_, moving)) => Self::Those(&moving.job.spec.labels),
-            // Its jobs get no event of their own, and their callers must hear of it.
-            Change::Vm(VmEvent::Draining, _) => Self::All,
+            Change::Job(_, job) => Self::Jobs([Some(&job.spec.labels), None]),
+            Change::Pool(_, PoolChange::Move(_, it)) => {
+                Self::Jobs([Some(&it.job.spec.labels), None])
+            }
+            Change::Pool(_, PoolChange::Adopted(job, earlier)) => {
+                Self::Jobs([Some(&job.spec.labels), Some(earlier)])
+            }
+            Change::Vm(VmEvent::Draining, _) => Self::Drain,
             _ => Self::None,
         }
     }
@@ -43,55 +64,69 @@ impl<'a> Concern<'a> {
 
 impl Interests {
     /// It lasts for as long as the result is held. `since` is the last revision that was told.
-    pub(super) fn add(&mut self, label: (Name, Name), since: u64) -> Arc<Interest> {
+    pub(super) fn add(&mut self, label: (Name, Name), drains: Drains, since: u64) -> Arc<Interest> {
         self.0.retain(|_, all| {
             all.retain(|interest| interest.strong_count() > 0);
             !all.is_empty()
         });
-        let interest =
-            Arc::new(Interest(Latest::new(Pending { revisions: VecDeque::new(), since })));
+        let pending = Latest::new(Pending { revisions: VecDeque::new(), since, newest: since });
+        let interest = Arc::new(Interest { drains, pending });
         self.0.entry(label).or_default().push(Arc::downgrade(&interest));
         interest
     }
 
-    pub(super) fn tell(&self, events: &[Event]) {
-        for event in events.iter().filter(|_| !self.0.is_empty()) {
-            let note = |interest: &Weak<Interest>| {
-                interest.upgrade().iter().for_each(|it| it.note(event.revision))
-            };
+    /// `last_drain` is the revision of the group's last drain, if it has any.
+    pub(super) fn tell(&self, group: &Group, last_drain: Option<u64>) {
+        for event in group.events.iter().filter(|_| !self.0.is_empty()) {
+            let note = |interest: Arc<Interest>| interest.note(event.revision);
             match Concern::of(&event.change) {
-                Concern::Those(labels) => {
-                    labels.iter().filter_map(|label| self.0.get(label)).flatten().for_each(note)
+                Concern::Jobs(labels) => self.of(labels.into_iter().flatten()).for_each(note),
+                Concern::Drain => {
+                    let concerned = self.of(group.labels_drained_at(event.revision).iter());
+                    concerned.filter(|it| it.drains == Drains::Own).for_each(note);
                 }
-                Concern::All => self.0.values().flatten().for_each(note),
                 Concern::None => {}
             }
         }
+        if let Some(revision) = last_drain {
+            let all = self.0.values().flatten().filter_map(Weak::upgrade);
+            for interest in all.filter(|it| it.drains == Drains::All) {
+                interest.pending.update(|it| it.newest = it.newest.max(revision));
+            }
+        }
+    }
+
+    fn of<'a>(
+        &self,
+        jobs: impl Iterator<Item = &'a Labels>,
+    ) -> impl Iterator<Item = Arc<Interest>> {
+        let filed = jobs.flat_map(Labels::iter).filter_map(|label| self.0.get(label));
+        filed.flatten().filter_map(Weak::upgrade)
     }
 }
 
 impl Interest {
     fn note(&self, revision: u64) {
-        self.0.update(|pending| match pending.revisions.len() {
-            MOST_PENDING => *pending = Pending { revisions: VecDeque::new(), since: revision },
-            _ => pending.revisions.push_back(revision),
+        self.pending.update(|pending| {
+            if pending.revisions.len() == MOST_PENDING {
+                (pending.revisions, pending.since) = (VecDeque::new(), revision);
+            } else if pending.newest < revision {
+                pending.revisions.push_back(revision);
+            }
+            pending.newest = revision;
         });
     }
 
     /// Until there is something after that revision to look at.
     pub(crate) async fn wait(&self, after: u64) {
-        self.0
-            .wait_for(|it| (it.since > after || it.revisions.back() > Some(&after)).then_some(()))
-            .await
+        self.pending.wait_for(|it| (it.newest > after).then_some(())).await
     }
 
-    /// Those above `after`, up to and with `until`. `None` if it does not know of them all.
-    pub(crate) fn take(&self, after: u64, until: u64) -> Option<Vec<u64>> {
-        self.0.with(|pending| {
-            let count = (pending.since <= after)
-                .then(|| pending.revisions.partition_point(|it| *it <= until))?;
-            pending.since = pending.since.max(until);
-            Some(pending.revisions.drain(..count).filter(|it| *it > after).collect())
+    /// Forgets those up to `after`, and gives at most `most` of the rest. `None` if it does not know of them all.
+    pub(super) fn after(&self, after: u64, most: usize) -> Option<Vec<u64>> {
+        self.pending.with(|pending| {
+            pending.revisions.drain(..pending.revisions.partition_point(|it| *it <= after));
+            (pending.since <= after).then(|| pending.revisions.iter().take(most).copied().collect())
         })
     }
 }

@@ -3,6 +3,7 @@
 
 mod audience;
 mod feed;
+mod group;
 mod interests;
 mod writer;
 
@@ -18,13 +19,18 @@ pub use crate::config::EngineSettings;
 use crate::{Clock, Metrics};
 use audience::Audience;
 pub(crate) use audience::{Changes, Mailbox};
-pub(crate) use feed::{Feed, Group};
-pub(crate) use interests::{Concern, Interest};
+pub(crate) use feed::Feed;
+pub(crate) use group::Group;
+pub(crate) use interests::{Concern, Drains, Interest};
 pub(crate) use writer::Writer;
+
+const CARRIED_OUT_POLL: Duration = Duration::from_millis(20);
 
 #[derive(Clone)]
 pub struct Engine {
     tasks: mpsc::UnboundedSender<Task>,
+    /// Renewals, which go ahead of all other work.
+    urgent: mpsc::UnboundedSender<Task>,
     /// Bounds callers' share of `tasks`. The reconciler's share is bounded by the number of VMs.
     admission: Arc<Semaphore>,
     max_pending: usize,
@@ -102,16 +108,47 @@ impl Engine {
         operations: usize,
         work: W,
     ) -> impl Future<Output = Result<T, Unavailable>> + use<T, W> {
-        let (reply, result) = oneshot::channel();
-        let run = Box::new(move |turn: &mut Turn<'_>| -> Reply {
-            turn.advance();
-            let result = work(turn);
-            Box::new(move || drop(reply.send(result)))
-        });
-        // If the writer has gone, the reply is dropped with the task.
-        _ = self.tasks.send(Task { operations, run });
-        async { result.await.map_err(|_| Unavailable::Stopped) }
+        submit(&self.tasks, operations, work)
     }
+
+    /// Runs work that keeps jobs alive. It waits behind no other, and load never turns it away.
+    pub(crate) fn run_urgently<
+        T: Send + 'static,
+        W: FnOnce(&mut Turn<'_>) -> T + Send + 'static,
+    >(
+        &self,
+        operations: usize,
+        work: W,
+    ) -> impl Future<Output = Result<T, Unavailable>> + use<T, W> {
+        submit(&self.urgent, operations, work)
+    }
+
+    /// Waits until an operator's commands have reached all of a pool's VMs and jobs, and that is on disk.
+    pub(crate) async fn until_carried_out(&self, pool: &Name) -> Result<(), Unavailable> {
+        loop {
+            let pool = pool.clone();
+            if !self.run(move |turn| turn.fleet.is_carrying_out(&pool)).await? {
+                return Ok(());
+            }
+            tokio::time::sleep(CARRIED_OUT_POLL).await;
+        }
+    }
+}
+
+fn submit<T: Send + 'static, W: FnOnce(&mut Turn<'_>) -> T + Send + 'static>(
+    queue: &mpsc::UnboundedSender<Task>,
+    operations: usize,
+    work: W,
+) -> impl Future<Output = Result<T, Unavailable>> + use<T, W> {
+    let (reply, result) = oneshot::channel();
+    let run = Box::new(move |turn: &mut Turn<'_>| -> Reply {
+        turn.advance();
+        let result = work(turn);
+        Box::new(move || drop(reply.send(result)))
+    });
+    // If the writer has gone, the reply is dropped with the task.
+    _ = queue.send(Task { operations, run });
+    async { result.await.map_err(|_| Unavailable::Stopped) }
 }
 
 impl Turn<'_> {

@@ -1,7 +1,7 @@
 //! The one task that owns the fleet. It goes on deciding while the group before is being synced.
 
 use std::mem::take;
-use std::pin::{Pin, pin};
+use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,8 +10,9 @@ use fleetfit_store::{Journal, Position, Recovered, Result};
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, Sleep, sleep};
 
+use super::group::{Drained, drained_by};
 use super::{Audience, Engine, EngineSettings, Feed, Reply, Task, Turn};
 use crate::{Clock, Metrics, aside};
 
@@ -22,8 +23,18 @@ const OPERATIONS_AT_ONCE: usize = 1000;
 const WORTH_A_THREAD: usize = 500;
 /// Likewise a snapshot of this many jobs.
 const LARGE_SNAPSHOT: usize = 20_000;
+/// The visits to VMs and jobs that one turn may spend on chores. Ten thousand take about 10 ms.
+const WORK_OF_A_TURN: u64 = 10_000;
+/// A pool that is behind gets no more ticks while this many events wait for a sync, since every
+/// reply waits for those too.
+const MOST_UNSYNCED: usize = 4096;
 /// The writer wakes at least this often, so that a longer gap shows that it was not running.
 const HEARTBEAT: Duration = Duration::from_secs(1);
+/// As a deadline nears it wakes more often, down to this, so that no stall that matters goes unseen.
+const QUICKEST_BEAT: Duration = Duration::from_millis(50);
+/// If it wakes later than this, it could hear no renewal, so leases stand still since its last turn.
+const LATE: Duration = Duration::from_millis(100);
+/// After a longer gap, callers may have lost their connections, so leases start a new term.
 const STALL: Duration = Duration::from_secs(3);
 /// A commit that takes longer holds up replies to renewals, so leases stand still for it.
 const SLOW_COMMIT: Duration = Duration::from_millis(250);
@@ -33,6 +44,9 @@ pub(crate) struct Writer {
     settings: EngineSettings,
     clock: Clock,
     tasks: mpsc::UnboundedReceiver<Task>,
+    urgent: mpsc::UnboundedReceiver<Task>,
+    /// When to tick next.
+    alarm: Pin<Box<Sleep>>,
     audience: Audience,
     feed: Arc<Feed>,
     /// Decided, and waiting for the next sync.
@@ -52,6 +66,7 @@ pub(crate) struct Writer {
 #[derive(Default)]
 struct Decided {
     events: Vec<Event>,
+    drained: Drained,
     replies: Vec<Reply>,
     /// The fleet as these events leave it, if it is time for a checkpoint.
     snapshot: Option<fleetfit_core::Snapshot>,
@@ -67,7 +82,8 @@ impl Writer {
         clock: Clock,
         metrics: Arc<Metrics>,
     ) -> (Self, Engine) {
-        let (sender, tasks) = mpsc::unbounded_channel();
+        let ((sender, tasks), (urgent_sender, urgent)) =
+            (mpsc::unbounded_channel(), mpsc::unbounded_channel());
         let feed = Arc::new(Feed::new(Arc::new(journal), recovered.end.revision));
         let max_pending = settings.max_pending as usize;
         let (admission, sync_seconds) =
@@ -75,6 +91,7 @@ impl Writer {
         let epoch = recovered.fleet.epoch();
         let engine = Engine {
             tasks: sender,
+            urgent: urgent_sender,
             admission,
             max_pending,
             feed: feed.clone(),
@@ -88,6 +105,8 @@ impl Writer {
             settings,
             clock,
             tasks,
+            urgent,
+            alarm: Box::pin(sleep(HEARTBEAT)),
             audience: Audience::default(),
             feed,
             open: Decided::default(),
@@ -105,7 +124,6 @@ impl Writer {
     /// Runs until a write fails. Memory is then ahead of the disk, so nothing more may be served.
     pub(crate) async fn run(mut self) -> Result<std::convert::Infallible> {
         let mut commit = None::<Commit>;
-        let mut alarm = pin!(sleep(HEARTBEAT));
         loop {
             tokio::select! {
                 biased;
@@ -116,39 +134,56 @@ impl Writer {
                 Some(done) = self.checkpoints.join_next() => {
                     self.snapshot_items = done.map_err(std::io::Error::other)??;
                 }
-                () = &mut alarm => {
-                    alarm.as_mut().reset(Instant::now() + HEARTBEAT);
+                // Renewals come before the tick, so that no lease expires while its renewal waits.
+                Some(task) = self.urgent.recv() => self.decide(task, true).await,
+                () = &mut self.alarm => {
                     let now = self.begin_turn();
-                    if self.slow_commit().is_none() {
+                    self.alarm.as_mut().reset(Instant::now() + HEARTBEAT);
+                    if self.may_tick() {
                         self.fleet.tick(now);
                     }
                 }
-                Some(task) = self.tasks.recv() => self.decide(task).await,
+                Some(task) = self.tasks.recv() => self.decide(task, false).await,
             }
+            let known = self.open.events.len();
             self.open.events.extend(self.fleet.drain_events());
-            if let Some(deadline) = self.fleet.next_deadline(self.last_turn)
-                && self.slow_commit().is_none()
-            {
-                let due = Instant::now() + (deadline - self.clock.now()).min(HEARTBEAT);
-                if due < alarm.deadline() {
-                    alarm.as_mut().reset(due);
-                }
-            }
+            self.open.drained.extend(drained_by(&self.open.events[known..], &self.fleet));
             if commit.is_none() && !(self.open.events.is_empty() && self.open.replies.is_empty()) {
                 commit = Some(self.begin_commit());
+            }
+            self.set_alarm();
+        }
+    }
+
+    fn may_tick(&self) -> bool {
+        self.slow_commit().is_none() && self.open.events.len() < MOST_UNSYNCED
+    }
+
+    fn set_alarm(&mut self) {
+        if let Some(deadline) = self.fleet.next_deadline(self.last_turn).filter(|_| self.may_tick())
+        {
+            let left = deadline - self.clock.now();
+            let due = Instant::now() + (left / 4).max(QUICKEST_BEAT).min(left).min(HEARTBEAT);
+            if due < self.alarm.deadline() {
+                self.alarm.as_mut().reset(due);
             }
         }
     }
 
-    /// Runs a task, and those that wait behind it.
-    async fn decide(&mut self, first: Task) {
-        let (mut operations, mut tasks) = (first.operations, vec![first]);
-        while operations < OPERATIONS_AT_ONCE
-            && let Ok(task) = self.tasks.try_recv()
-        {
-            operations += task.operations.max(1);
-            tasks.push(task);
+    /// Runs a task, and some of each kind that wait behind it, so that neither kind starves the other.
+    async fn decide(&mut self, first: Task, is_urgent: bool) {
+        let (mut counts, mut tasks) = ([0; 2], Vec::new());
+        counts[usize::from(!is_urgent)] = first.operations;
+        tasks.push(first);
+        for (count, queue) in counts.iter_mut().zip([&mut self.urgent, &mut self.tasks]) {
+            while *count < OPERATIONS_AT_ONCE
+                && let Ok(task) = queue.try_recv()
+            {
+                *count += task.operations.max(1);
+                tasks.push(task);
+            }
         }
+        let operations: usize = counts.iter().sum();
         let now = self.begin_turn();
         let run = move |fleet: &mut Fleet, audience: &mut Audience| {
             let mut turn = Turn { fleet, now, audience };
@@ -174,7 +209,10 @@ impl Writer {
         if gap > STALL {
             tracing::warn!(?gap, "the daemon did not run for a while; leases start a new term");
             self.fleet.restart_leases(now);
+        } else if self.alarm.deadline().elapsed() > LATE {
+            self.fleet.extend_leases(gap);
         }
+        self.fleet.allow_work(WORK_OF_A_TURN);
         now
     }
 
@@ -207,7 +245,7 @@ impl Writer {
         self.fleet.extend_leases(self.slow_commit().unwrap_or_default());
         (self.end, *self.committing.lock()) = (end, None);
         self.audience.tell(&group.events);
-        self.feed.publish(group.events);
+        self.feed.publish(group.events, group.drained);
         group.replies.into_iter().for_each(|reply| reply());
         if let Some(snapshot) = group.snapshot {
             let (journal, history) = (self.feed.journal.clone(), self.settings.history);

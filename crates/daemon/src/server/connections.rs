@@ -24,6 +24,8 @@ use crate::config::NetworkLimits;
 const HANDSHAKE: Duration = Duration::from_secs(10);
 /// A peer that does not answer a ping within this much again is dropped.
 const KEEPALIVE: Duration = Duration::from_secs(30);
+/// A stream is given no more to send while this much waits, so that many slow readers take little memory.
+const SEND_BUFFER_BYTES: usize = 32 << 10;
 /// Idleness is looked for this many times in each time-out.
 const IDLE_CHECKS: u32 = 4;
 
@@ -151,6 +153,7 @@ async fn serve(
         .keep_alive_timeout(KEEPALIVE);
     builder
         .http2()
+        .max_send_buf_size(SEND_BUFFER_BYTES)
         .max_concurrent_streams(limits.max_streams)
         .max_pending_accept_reset_streams(limits.max_streams as usize);
     let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(stream), service));

@@ -79,8 +79,9 @@ impl Server {
             let committed = recovered.fleet.pools(recovered.fleet.time()).into_iter();
             let missing =
                 committed.filter(|it| pools.iter().all(|pool| pool.spec.name != it.spec.name));
-            unknown
-                .extend(missing.map(|pool| super::stand_in::runtime(PoolSpec::clone(&pool.spec))));
+            unknown.extend(
+                missing.map(|pool| super::stand_in::runtime(PoolSpec::clone(&pool.settings))),
+            );
             self.config.pools = pools;
         }
         let mut term = self.begin_term(recovered, unknown, Providers::default()).await?;

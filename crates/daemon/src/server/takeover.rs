@@ -82,7 +82,7 @@ impl Takeover {
 }
 
 fn committed(fleet: &Fleet) -> Vec<PoolSpec> {
-    fleet.pools(fleet.time()).iter().map(|pool| as_in_settings(&pool.spec)).collect()
+    fleet.pools(fleet.time()).iter().map(|pool| as_in_settings(&pool.settings)).collect()
 }
 
 /// Without what a leader adds from its provider.

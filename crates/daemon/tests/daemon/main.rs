@@ -11,4 +11,5 @@ mod lasting;
 mod offerings;
 mod sickness;
 mod simulation;
+mod stalls;
 mod world;

@@ -6,14 +6,14 @@
 //! still on its way can never land later, on top of something newer.
 
 use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
-use std::sync::{Arc, Weak};
 
 use etcd_client::{
     Compare, CompareOp::Equal, DeleteOptions, KeyValue, PutOptions, Txn, TxnOp, TxnOpResponse,
 };
 use parking_lot::Mutex;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep_until};
 
 use super::Cluster;
 use crate::{Error, Key, Result, Store};
@@ -24,12 +24,12 @@ const WRITE_LEASES: u32 = 2;
 const DELETED_AT_ONCE: usize = 256;
 
 pub struct EtcdStore {
-    cluster: Arc<Cluster>,
-    lease: i64,
+    pub(super) cluster: Arc<Cluster>,
+    pub(super) lease: i64,
     /// The revision that made this term's entry.
     term: i64,
     /// When the lease ends at the earliest. After that, trying on is pointless.
-    held_until: Mutex<Instant>,
+    pub(super) held_until: Mutex<Instant>,
     /// The version of the `writes` key. `None` while a write's outcome is unknown.
     writes: tokio::sync::Mutex<Option<i64>>,
     /// The same as last settled, for readers. If etcd has fewer, it has been rolled back.
@@ -63,7 +63,7 @@ impl Cluster {
             writes: Some(writes).into(),
             settled: writes.into(),
         });
-        tokio::spawn(keep_alive(Arc::downgrade(&store), self.lease / 5));
+        super::keep_alive::start(&store)?;
         Ok(Some(store))
     }
 
@@ -92,23 +92,6 @@ impl Cluster {
     }
 }
 
-async fn keep_alive(store: Weak<EtcdStore>, pause: std::time::Duration) {
-    loop {
-        sleep(pause).await;
-        let Some(store) = store.upgrade() else { return };
-        let lease = store.lease;
-        // Opening the stream renews the lease once, and fails if it has run out.
-        let renew = |mut etcd: etcd_client::Client| async move {
-            let sent = Instant::now();
-            etcd.lease_keep_alive(lease).await.map(|_| sent)
-        };
-        match store.cluster.members.call(|| store.deadline(), renew).await {
-            Ok(sent) => *store.held_until.lock() = sent + store.cluster.lease,
-            Err(_) => return,
-        }
-    }
-}
-
 impl EtcdStore {
     /// Resolves once the lease may have run out.
     pub async fn expired(&self) {
@@ -127,7 +110,7 @@ impl EtcdStore {
             .await;
     }
 
-    fn deadline(&self) -> Instant {
+    pub(super) fn deadline(&self) -> Instant {
         *self.held_until.lock()
     }
 

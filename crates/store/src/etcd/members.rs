@@ -1,5 +1,6 @@
 //! Calls one member of the cluster at a time, and moves to the next when it fails.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
@@ -14,7 +15,7 @@ const RETRY_PAUSE: Duration = Duration::from_millis(25);
 pub(super) struct Members {
     /// Each endpoint, with its client while that works.
     all: Vec<(String, Mutex<Option<Client>>)>,
-    options: Mutex<ConnectOptions>,
+    options: Arc<Mutex<ConnectOptions>>,
     current: AtomicUsize,
     /// Short enough that a member that hangs leaves time to try the others within one lease.
     first_timeout: Duration,
@@ -23,7 +24,15 @@ pub(super) struct Members {
 impl Members {
     pub(super) fn new(endpoints: &[String], options: ConnectOptions, lease: Duration) -> Self {
         let all = endpoints.iter().map(|endpoint| (endpoint.clone(), Mutex::new(None))).collect();
-        Self { all, options: options.into(), current: 0.into(), first_timeout: lease / 4 }
+        Self { all, options: Arc::new(options.into()), current: 0.into(), first_timeout: lease / 4 }
+    }
+
+    /// The same members, with connections of their own. New options apply to it once it has to connect again.
+    pub(super) fn apart(&self) -> Self {
+        let all =
+            self.all.iter().map(|(endpoint, _)| (endpoint.clone(), Mutex::new(None))).collect();
+        let (options, current) = (self.options.clone(), self.current.load(Relaxed).into());
+        Self { all, options, current, first_timeout: self.first_timeout }
     }
 
     /// Calls that are under way finish as they began.

@@ -8,6 +8,7 @@
 //!
 //! The zero byte keeps one fleet's keys out of another's range, whatever their prefixes.
 
+mod keep_alive;
 mod leader;
 mod members;
 

@@ -13,6 +13,7 @@ use smallvec::SmallVec;
 
 pub(crate) use compact::{LiveJob, SharedJob};
 
+use super::visits::Visits;
 use crate::Job;
 use crate::inconsistent::{Checked, ensure};
 
@@ -27,6 +28,7 @@ pub(crate) struct LiveJobs {
     /// Each page's key is no greater than its first serial, and greater than every serial of the page before.
     pages: BTreeMap<u64, Arc<Page>>,
     len: usize,
+    visits: Visits,
 }
 
 /// Where the serial is in the page, or would go. Counting is quicker here than a binary search, since
@@ -38,6 +40,7 @@ fn find(page: &Page, serial: u64) -> Result<usize, usize> {
 
 impl LiveJobs {
     pub(crate) fn get(&self, serial: u64) -> Option<Job> {
+        self.visits.add(1);
         let (_, page) = self.pages.range(..=serial).next_back()?;
         Some(page[find(page, serial).ok()?].1.whole())
     }
@@ -49,6 +52,7 @@ impl LiveJobs {
 
     /// Adds a job, or replaces its record and returns the old one.
     pub(crate) fn insert(&mut self, job: &SharedJob) -> Option<SharedJob> {
+        self.visits.add(1);
         let entry = (job.serial, job.clone());
         let page = self.pages.range_mut(..=job.serial).next_back();
         match page.map(|(_, page)| (find(page, job.serial), page)) {
@@ -65,6 +69,7 @@ impl LiveJobs {
     }
 
     pub(crate) fn remove(&mut self, serial: u64) -> Option<SharedJob> {
+        self.visits.add(1);
         let mut pages = self.pages.range_mut(..=serial).rev();
         let (&start, page) = pages.next()?;
         let at = find(page, serial).ok()?;
@@ -94,7 +99,16 @@ impl LiveJobs {
 
     /// The jobs with their serials, oldest first.
     pub(crate) fn iter(&self) -> impl DoubleEndedIterator<Item = &(u64, SharedJob)> {
-        self.pages.values().flat_map(|page| page.iter())
+        self.pages.values().flat_map(|page| page.iter()).inspect(|_| self.visits.add(1))
+    }
+
+    /// The serials alone, which is far quicker than a visit to each job.
+    pub(crate) fn serials(&self) -> impl Iterator<Item = u64> {
+        self.pages.values().flat_map(|page| page.iter().map(|(serial, _)| *serial))
+    }
+
+    pub(crate) fn visits(&self) -> u64 {
+        self.visits.total()
     }
 
     pub(crate) fn values(&self) -> impl Iterator<Item = Job> {

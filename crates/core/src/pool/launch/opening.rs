@@ -1,5 +1,6 @@
 //! Which VM to open for a job: a type that suits it, keeps within the limits, and is likely to start.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -81,10 +82,14 @@ pub(crate) fn prospect(pool: &View, job: &JobSpec, budget: Budget) -> Option<Pro
 }
 
 /// The open VMs with no job, in the order in which they give way: unlaunched, then booting, then ready.
+/// Of those that are not ready, the newest goes first, since it is the furthest from being of use.
 pub(super) fn empty_vms<'a>(pool: &View<'a>) -> Vec<&'a Host> {
     let mut hosts: Vec<_> =
         pool.vms.lists().reviews().iter().rev().map(|(_, id)| &pool.vms[*id]).collect();
-    hosts.sort_by_key(|it| (it.vm().launch != Launch::Pending, it.vm().state == VmState::Ready));
+    hosts.sort_by_key(|host| {
+        let (vm, is_ready) = (host.vm(), host.vm().state == VmState::Ready);
+        (vm.launch != Launch::Pending, is_ready, (!is_ready).then_some(Reverse(vm.id)))
+    });
     hosts
 }
 

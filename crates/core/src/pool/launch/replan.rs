@@ -3,7 +3,7 @@
 use super::opening::{Budget, empty_vms, prospect};
 use super::zones;
 use crate::pool::{Prospect, Try, View};
-use crate::{Clearance, Job, JobSpec, Launch, Timestamp, VmId};
+use crate::{Clearance, Job, JobSpec, Launch, Timestamp, VmId, VmType};
 
 pub(crate) enum Replan {
     Wait,
@@ -17,7 +17,7 @@ pub(crate) fn plan(pool: &View, id: VmId) -> Replan {
     let (vm, earliest) = (pool.vms[id].vm(), Timestamp::MIN);
     // What to do with the VM, unless a new VM would have a better prospect than `own`.
     let (own, otherwise) = match (&vm.launch, pool.offerings.doubt_of(vm, pool.spec)) {
-        (Launch::Pending, _) if !pool.spec.vm_types.contains(&vm.vm_type) => return Replan::Close,
+        (Launch::Pending, _) if !is_still_offered(pool, &vm.vm_type) => return Replan::Close,
         (Launch::Pending, _) => match zones::best(pool, &vm.vm_type, Try::Again) {
             (Prospect::Good, sound) => return Replan::Clear(sound),
             (own @ Prospect::LastResort(_), probe) => (own, Replan::Clear(probe)),
@@ -31,6 +31,11 @@ pub(crate) fn plan(pool: &View, id: VmId) -> Replan {
         (Launch::Accepted(_), Some(_)) => (Prospect::LastResort(earliest), Replan::Wait),
     };
     if can_do_better(pool, id, own) { Replan::Close } else { otherwise }
+}
+
+/// Whether the pool has this type as it was. For a spot type, a new price makes no difference.
+fn is_still_offered(pool: &View, vm_type: &VmType) -> bool {
+    pool.catalog.current(vm_type).is_some_and(|now| now.spot || now.price == vm_type.price)
 }
 
 /// Whether a new VM would give one of this VM's jobs a better prospect than `own`.

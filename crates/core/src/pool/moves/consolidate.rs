@@ -5,7 +5,7 @@
 use std::cmp::Reverse;
 use std::ops::Bound::{Excluded, Unbounded};
 
-use super::under_way::Round;
+use super::under_way::{Purpose, Round};
 use crate::pool::placement::{choose, is_good};
 use crate::pool::types::expensive::Rates;
 use crate::pool::upkeep::headroom;
@@ -78,10 +78,12 @@ fn can_pay_for(pool: &View, moves: u32) -> bool {
 
 /// A place for one of a draining VM's jobs. It is chosen as for a new job, but must be likely to start.
 fn evacuate(pool: &View, vm: VmId) -> Option<Chore> {
-    let can_move =
-        |job: &Job| job.marks.has(Marks::MOVABLE) && !pool.moves.all().contains_key(&job.serial);
-    let jobs = (!pool.moves.is_resting(vm, pool.now)).then(|| pool.jobs_on(vm).filter(can_move))?;
-    jobs.take(MISSES as usize).find_map(|job| {
+    let can_move = |job: &Job| {
+        job.marks.has(Marks::MOVABLE)
+            && !pool.moves.all().contains_key(&job.serial)
+            && !pool.moves.is_resting(vm, Purpose::Escape(job.serial), pool.now)
+    };
+    pool.jobs_on(vm).filter(can_move).take(MISSES as usize).find_map(|job| {
         // A sound offering comes first. With none, the job probes one whose back-off has ended.
         [Try::Again, Try::First].into_iter().find_map(|attempt| {
             let choice = choose(pool, &job.spec, job.forecast, attempt).ok()?;
@@ -94,7 +96,8 @@ fn evacuate(pool: &View, vm: VmId) -> Option<Chore> {
 /// Whether moving the VM's jobs now would end its bill sooner than doing nothing, or moving them later.
 fn is_worth_emptying(pool: &View, id: VmId) -> bool {
     let (spec, vm, now) = (pool.spec, pool.vms[id].vm(), pool.now);
-    let Some(from) = vm.billed_from().filter(|_| !pool.moves.is_resting(id, now)) else {
+    let Some(from) = vm.billed_from().filter(|_| !pool.moves.is_resting(id, Purpose::Saving, now))
+    else {
         return false;
     };
     let paid_until =

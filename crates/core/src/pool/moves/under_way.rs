@@ -11,10 +11,19 @@ use crate::{Consolidation, Move, Timestamp, VmId};
 
 /// The most moves that a pool can save up.
 const MAX_CREDIT: f64 = 500.0;
-/// After a move is called off, the jobs of its old VM are left alone for this many of a move's time-outs.
+/// After a move is called off, none of its kind is asked for during this many of a move's time-outs.
 const REST: u32 = 5;
 /// That rest doubles each time, since each try may cost a launch. It doubles this many times at most.
 const REST_DOUBLINGS: u32 = 6;
+
+/// What a move from a VM is for. A move that is called off holds up only later ones with the same purpose.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Purpose {
+    /// To save money, which takes a move of every job on the VM.
+    Saving,
+    /// To get the job with this serial off a draining VM.
+    Escape(u64),
+}
 
 #[derive(Debug, Default)]
 pub(crate) struct Moves {
@@ -25,8 +34,8 @@ pub(crate) struct Moves {
     spared_until: Timestamp,
     /// The serials of the jobs whose new VMs have changed since they were last looked at.
     to_review: BTreeSet<u64>,
-    /// For each VM whose jobs are being left alone: until when, and how many rests it has had.
-    rests: BTreeMap<VmId, (Timestamp, u32)>,
+    /// For each kind of move that is not asked for just now: until when, and how many rests it has had.
+    rests: BTreeMap<(VmId, Purpose), (Timestamp, u32)>,
     /// How many moves the pool may still ask for in order to save money.
     credit: f64,
     confirmed: u64,
@@ -76,9 +85,9 @@ impl Moves {
         self.deadlines.first().map(|(at, serial)| (self.spared_until.max(*at), *serial))
     }
 
-    /// Whether the jobs of this VM are being left alone, after a move that was called off.
-    pub(super) fn is_resting(&self, vm: VmId, now: Timestamp) -> bool {
-        self.rests.get(&vm).is_some_and(|(until, _)| *until > now)
+    /// Whether such a move from this VM was called off too recently to ask for another.
+    pub(super) fn is_resting(&self, vm: VmId, purpose: Purpose, now: Timestamp) -> bool {
+        self.rests.get(&(vm, purpose)).is_some_and(|(until, _)| *until > now)
     }
 
     pub(crate) fn insert(&mut self, moving: &Arc<Move>) -> Checked {
@@ -107,9 +116,12 @@ impl Moves {
         self.confirmed = self.confirmed.saturating_add(1);
     }
 
-    /// Leaves a VM's jobs alone for a while. Moves from one VM that are called off together count once.
-    pub(crate) fn rest(&mut self, vm: VmId, settings: &Consolidation, now: Timestamp) {
-        let (until, rests) = self.rests.entry(vm).or_insert((Timestamp::MIN, 0));
+    /// Asks for no move like this one for a while. Those that are called off together count once.
+    pub(crate) fn rest(&mut self, moving: &Move, settings: &Consolidation, now: Timestamp) {
+        let purpose =
+            if moving.is_budgeted { Purpose::Saving } else { Purpose::Escape(moving.job.serial) };
+        let (until, rests) =
+            self.rests.entry((moving.job.vm, purpose)).or_insert((Timestamp::MIN, 0));
         if *until <= now {
             *until = now + settings.timeout * REST * (1 << *rests);
             *rests = REST_DOUBLINGS.min(*rests + 1);
@@ -117,7 +129,8 @@ impl Moves {
     }
 
     pub(crate) fn forget(&mut self, ended: VmId) {
-        self.rests.remove(&ended);
+        let all = (ended, Purpose::Saving)..=(ended, Purpose::Escape(u64::MAX));
+        self.rests.extract_if(all, |_, _| true).for_each(drop);
     }
 
     /// Notes that the VM to which these jobs are moving has changed.

@@ -6,6 +6,7 @@ use super::choose::choose_in_turn;
 use crate::index::covers;
 use crate::pool::launch::opening::{Budget, best_types};
 use crate::pool::queue::limits::check_length;
+use crate::pool::queue::{Position, why};
 use crate::pool::types::expected_cost;
 use crate::pool::types::expensive::Rates;
 use crate::pool::vms::{Flag, Host};
@@ -84,8 +85,9 @@ pub(crate) fn explain(pool: &View, job: &JobSpec, terms: Terms) -> Result<Explan
             )
         }
         Err(refusal) if queues => {
+            let wait = why::in_queue(pool, job, Position::of_arrival(terms.priority));
             let joins = format!("job {id} would join a queue of {} job(s)", pool.queue.len());
-            (joins + ", as the pool is at its limit", Verdict::Refused(refusal))
+            (format!("{joins}, where {wait}"), Verdict::Refused(refusal))
         }
         Err(refusal) if at_limit || refusal.reason == Reason::PoolShutDown => {
             (refusal.message.clone(), Verdict::Refused(refusal))

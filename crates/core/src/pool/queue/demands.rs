@@ -1,60 +1,104 @@
 //! An index of jobs that have no room yet, which finds the first that fits a given gap.
 
+use std::collections::{BTreeMap, BTreeSet};
+use std::hash::BuildHasher;
 use std::ops::ControlFlow::{Break, Continue};
 
 use parking_lot::Mutex;
 
 use crate::index::FitIndex;
 use crate::pool::vms::Vector;
-use crate::{Name, Resources};
+use crate::{JobSpec, Name, Resources};
 
+/// A search gives up after this many kinds of job that are small enough but do not suit the gap, say for
+/// their selectors. That bounds what any number of jobs add to a command.
+const TRIES: usize = 128;
+
+/// Only the first job of each *kind* is in the index: if that does not fit a gap, no other of its kind does.
+///
 /// The fit index finds vectors that are large enough, but here a demand must be small enough. So each
 /// job is stored as the room that it would leave on the largest VM, and a gap is searched for likewise.
 #[derive(Debug)]
 pub(super) struct Demands<K> {
-    /// The most that any VM has of each resource.
-    largest: Vec<(Name, u64)>,
-    /// A search tidies the index, and the lock lets it do so through a shared reference.
-    index: Mutex<FitIndex<K>>,
+    /// The demand and the jobs of each kind, by a hash of all that decides where a job fits.
+    kinds: BTreeMap<u64, (Resources, BTreeSet<K>)>,
+    /// The most that any VM has had of each resource.
+    largest: BTreeMap<Name, u64>,
+    /// `None` until there are resources. A search tidies the index, and the lock lets it do so through
+    /// a shared reference.
+    index: Option<Mutex<FitIndex<K>>>,
+}
+
+impl<K> Default for Demands<K> {
+    fn default() -> Self {
+        Self { kinds: BTreeMap::new(), largest: BTreeMap::new(), index: None }
+    }
 }
 
 impl<K: Ord + Copy> Demands<K> {
-    /// `None` if there are no resources, as in a pool that is being made.
-    pub(super) fn new(largest: Vec<(Name, u64)>) -> Option<Self> {
-        let capacity: Vec<_> = largest.iter().map(|(_, most)| *most).collect();
-        (!capacity.is_empty()).then(|| Self { index: FitIndex::new(&capacity).into(), largest })
+    pub(super) fn is_empty(&self) -> bool {
+        self.kinds.is_empty()
     }
 
-    pub(super) fn largest(&self) -> &Vec<(Name, u64)> {
-        &self.largest
+    /// Takes the most that any VM now has of each resource. If that is more than before, the index is made anew.
+    pub(super) fn allow_for(&mut self, largest: &[(Name, u64)]) {
+        let mut has_grown = false;
+        for (name, most) in largest {
+            let known = self.largest.entry(name.clone()).or_default();
+            has_grown |= *most > *known;
+            *known = *most.max(known);
+        }
+        if has_grown {
+            let mut index = FitIndex::new(&Vec::from_iter(self.largest.values().copied()));
+            for (demand, keys) in self.kinds.values() {
+                keys.first().inspect(|first| index.set(**first, &left_by(&self.largest, demand)));
+            }
+            self.index = Some(index.into());
+        }
     }
 
-    pub(super) fn insert(&mut self, key: K, demand: &Resources) {
-        let left = self.left_by(demand);
-        self.index.get_mut().set(key, &left);
+    pub(super) fn insert(&mut self, key: K, job: &JobSpec) {
+        self.change(job, |keys| _ = keys.insert(key));
     }
 
-    pub(super) fn remove(&mut self, key: K) {
-        self.index.get_mut().remove(key);
+    pub(super) fn remove(&mut self, key: K, job: &JobSpec) {
+        self.change(job, |keys| _ = keys.remove(&key));
     }
 
-    /// The first job that fits in `free` and that `suits` accepts. It gives up after `tries` jobs that fit.
-    pub(super) fn find(
-        &self,
-        free: &Resources,
-        mut tries: usize,
-        suits: impl Fn(K) -> bool,
-    ) -> Option<K> {
-        let mut found = None;
-        self.index.lock().search(&self.left_by(free), |key| {
+    /// The first job that fits in `free` and that `suits` accepts.
+    pub(super) fn find(&self, free: &Resources, suits: impl Fn(K) -> bool) -> Option<K> {
+        let (mut found, mut tries) = (None, TRIES);
+        self.index.as_ref()?.lock().search(&left_by(&self.largest, free), |key| {
             (found, tries) = (Some(key).filter(|key| suits(*key)), tries - 1);
             if found.is_some() || tries == 0 { Break(()) } else { Continue(()) }
         });
         found
     }
 
-    fn left_by(&self, amounts: &Resources) -> Vector {
-        let left = |(name, most): &(Name, u64)| most.saturating_sub(amounts.get(name).millis());
-        self.largest.iter().map(left).collect()
+    /// Changes the jobs of this job's kind, and keeps the first of them in the index.
+    fn change(&mut self, job: &JobSpec, change: impl FnOnce(&mut BTreeSet<K>)) {
+        let kind = kind(job);
+        let (demand, keys) =
+            self.kinds.entry(kind).or_insert_with(|| (job.resources.clone(), BTreeSet::new()));
+        let old = keys.first().copied();
+        change(keys);
+        let new = keys.first().copied();
+        if let Some(index) = self.index.as_mut().filter(|_| old != new).map(Mutex::get_mut) {
+            old.inspect(|key| index.remove(*key));
+            new.inspect(|key| index.set(*key, &left_by(&self.largest, demand)));
+        }
+        if new.is_none() {
+            self.kinds.remove(&kind);
+        }
     }
+}
+
+fn left_by(largest: &BTreeMap<Name, u64>, amounts: &Resources) -> Vector {
+    largest.iter().map(|(name, most)| most.saturating_sub(amounts.get(name).millis())).collect()
+}
+
+fn kind(job: &JobSpec) -> u64 {
+    let selector: Vec<_> = job.selector().into_iter().flat_map(|labels| labels.iter()).collect();
+    let group = job.group().map(|group| (&group.name, group.max_per_vm));
+    foldhash::quality::FixedState::default().hash_one((&job.resources, selector, group))
 }

@@ -1,18 +1,13 @@
 //! The queue: the jobs that wait for the pool's limits to allow them a VM, in the order that they leave.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BTreeSet};
-use std::hash::BuildHasher;
+use std::collections::BTreeSet;
 
 use super::demands::Demands;
 use super::passing::Passing;
 use crate::inconsistent::{Checked, ensure};
 use crate::pool::vms::Host;
-use crate::{Job, JobSpec, Name, Resources, VmId};
-
-/// The search for a job to fill a gap gives up after this many kinds of job that are small enough but
-/// do not suit it, say for their selectors. That bounds what a long queue adds to a command.
-const GAP_TRIES: usize = 128;
+use crate::{Job, Name, Resources, VmId};
 
 /// A job's place in the queue: the highest priority comes first, and then the earliest arrival.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -35,13 +30,12 @@ impl Position {
 
 #[derive(Debug, Default)]
 pub(crate) struct Queue {
-    line: BTreeSet<Position>,
+    /// This kind of set can also tell how many come before a member.
+    line: indexset::BTreeSet<Position>,
     /// The jobs for which the limits would allow no VM even in an empty pool. They hold up no others.
     parked: BTreeSet<Position>,
-    /// The jobs of `line` and `parked`, by a hash of all that decides where a job fits.
-    kinds: BTreeMap<u64, BTreeSet<Position>>,
-    /// The first job of each kind. If that does not fit a gap, no other of its kind does.
-    demands: Option<Demands<Position>>,
+    /// The jobs of `line` and `parked`, by what they need.
+    demands: Demands<Position>,
     /// The VMs that have changed, and so may have room for a queued job.
     gaps: BTreeSet<VmId>,
     /// How much has passed the job at this position. `None` while the line is empty.
@@ -63,6 +57,13 @@ impl Queue {
         self.line.iter().chain(&self.parked).map(|position| position.serial())
     }
 
+    /// The number that this position has in the line, from 1, and the length of the line with it.
+    pub(super) fn place_of(&self, position: Position) -> (u64, u64) {
+        let length = self.line.len() + usize::from(!self.line.contains(&position));
+        let is_last = self.line.last().is_none_or(|last| *last < position);
+        (if is_last { length } else { self.line.rank(&position) + 1 } as u64, length as u64)
+    }
+
     /// Whether a job at this position would go ahead of the first in the queue, if it got room now.
     pub(crate) fn would_pass(&self, position: Position) -> bool {
         self.first().is_some_and(|first| first < position)
@@ -74,7 +75,7 @@ impl Queue {
         free: &Resources,
         suits: impl Fn(Position) -> bool,
     ) -> Option<Position> {
-        self.demands.as_ref()?.find(free, GAP_TRIES, suits)
+        self.demands.find(free, suits)
     }
 
     pub(super) fn passing(&self) -> Option<&Passing> {
@@ -87,45 +88,33 @@ impl Queue {
 
     /// Adds a job. It is parked if the limits would never allow it a VM.
     pub(crate) fn push(&mut self, job: &Job, is_parked: bool) {
-        let (position, alike) = (Position::of(job), self.kinds.entry(kind(&job.spec)).or_default());
-        if is_parked { &mut self.parked } else { &mut self.line }.insert(position);
-        let is_first = alike.first().is_none_or(|first| position < *first);
-        if let Some(demands) = self.demands.as_mut().filter(|_| is_first) {
-            alike.first().inspect(|first| demands.remove(**first));
-            demands.insert(position, &job.spec.resources);
+        self.demands.insert(Position::of(job), &job.spec);
+        self.park(job, is_parked);
+    }
+
+    /// Parks a queued job, or puts it in line.
+    pub(crate) fn park(&mut self, job: &Job, is_parked: bool) {
+        let position = Position::of(job);
+        if is_parked {
+            self.line.remove(&position);
+            self.parked.insert(position);
+        } else {
+            self.parked.remove(&position);
+            self.line.insert(position);
         }
-        alike.insert(position);
     }
 
     pub(crate) fn remove(&mut self, job: &Job) -> Checked {
-        let (position, kind) = (Position::of(job), kind(&job.spec));
-        let alike = self.kinds.entry(kind).or_default();
+        let position = Position::of(job);
         let was_queued = self.line.remove(&position) || self.parked.remove(&position);
-        ensure!(was_queued && alike.remove(&position), "job {} is not in the queue", job.spec.id);
-        if let Some(demands) = &mut self.demands {
-            demands.remove(position);
-            alike.first().inspect(|first| demands.insert(**first, &job.spec.resources));
-        }
-        if alike.is_empty() {
-            self.kinds.remove(&kind);
-        }
+        ensure!(was_queued, "job {} is not in the queue", job.spec.id);
+        self.demands.remove(position, &job.spec);
         Ok(())
     }
 
-    /// Empties the queue if it must be indexed anew, and returns the serials of the jobs to push again.
-    /// That is so with new settings, and if `largest`, the most that any VM has of each resource, has changed.
-    pub(crate) fn reindex(
-        &mut self,
-        largest: Vec<(Name, u64)>,
-        has_new_settings: bool,
-    ) -> Vec<u64> {
-        if !has_new_settings && self.demands.as_ref().is_some_and(|it| *it.largest() == largest) {
-            return Vec::new();
-        }
-        let serials = self.serials().collect();
-        (self.line, self.parked, self.kinds) = Default::default();
-        self.demands = Demands::new(largest);
-        serials
+    /// Takes the most that any VM has of each resource.
+    pub(crate) fn allow_for(&mut self, largest: &[(Name, u64)]) {
+        self.demands.allow_for(largest);
     }
 
     /// Notes that a VM has changed, so that it may have room for a queued job.
@@ -159,10 +148,4 @@ impl Queue {
         ensure!(is_whole, "the queue and its jobs do not match");
         Ok(())
     }
-}
-
-fn kind(job: &JobSpec) -> u64 {
-    let selector: Vec<_> = job.selector().into_iter().flat_map(|labels| labels.iter()).collect();
-    let group = job.group().map(|group| (&group.name, group.max_per_vm));
-    foldhash::quality::FixedState::default().hash_one((&job.resources, selector, group))
 }

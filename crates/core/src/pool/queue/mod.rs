@@ -9,6 +9,7 @@ mod line;
 mod passing;
 pub(crate) mod serve;
 mod waiting;
+pub(crate) mod why;
 
 pub(crate) use line::{Position, Queue};
 pub(crate) use waiting::Waiting;

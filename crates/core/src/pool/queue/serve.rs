@@ -14,8 +14,6 @@ use crate::{Job, Timestamp, TypeRule, VmId};
 /// Where VMs become ready this soon, as containers and micro-VMs do, a waiting job gains nothing by going
 /// to another VM. It stays with its own, unless that takes twice as long.
 const MOMENT: Duration = Duration::from_secs(1);
-/// With `auto`, every waiting job may find a VM too expensive, so only this many are asked.
-const TRIES: usize = 128;
 
 /// Room for the first job in the queue. The job stays first while empty VMs give way to it, so that no
 /// other job takes their share of the limits.
@@ -70,7 +68,7 @@ pub(crate) fn waiting_job_for(pool: &View, vm: VmId) -> Option<u64> {
         let job = &pool.jobs.whole(serial);
         pool.vms.fits(host, &job.spec) && !stays(job)
     };
-    pool.waiting.find(&host.room().free(), if is_auto { TRIES } else { usize::MAX }, fits)
+    pool.waiting.find(&host.room().free(), fits)
 }
 
 /// Until when a waiting job should stay with its own VM, if the `ready` VM shows that VMs start in a moment.

@@ -12,9 +12,8 @@ use crate::{Job, JobState, Name, Resources, Timestamp, VmId};
 pub(crate) struct Waiting {
     /// The serials of the waiting jobs whose VMs are not open.
     stranded: BTreeSet<u64>,
-    /// All of the jobs by serial, and how many there are. `None` if VMs start at once, so that no job
-    /// gains by going to another VM.
-    index: Option<(Demands<u64>, usize)>,
+    /// All of the jobs by serial. `None` if VMs start at once, so that no job gains by going to another VM.
+    index: Option<Demands<u64>>,
     /// The VMs that may have room for a waiting job, by when to look at them.
     to_check: BTreeSet<(Timestamp, VmId)>,
     /// Each of these VMs stays open until the given time, in case a waiting job needs its room after all.
@@ -35,14 +34,9 @@ impl Waiting {
         self.kept_until.get(&vm).copied().unwrap_or(Timestamp::MIN)
     }
 
-    /// The oldest job that fits in `free` and that `suits` accepts. It gives up after `tries` jobs that fit.
-    pub(super) fn find(
-        &self,
-        free: &Resources,
-        tries: usize,
-        suits: impl Fn(u64) -> bool,
-    ) -> Option<u64> {
-        self.index.as_ref()?.0.find(free, tries, suits)
+    /// The oldest job that fits in `free` and that `suits` accepts.
+    pub(super) fn find(&self, free: &Resources, suits: impl Fn(u64) -> bool) -> Option<u64> {
+        self.index.as_ref()?.find(free, suits)
     }
 
     /// Marks a job as stranded or not, and returns whether that changed anything.
@@ -52,27 +46,26 @@ impl Waiting {
 
     /// Follows a change to a job's record. `old` is `None` for a new job.
     pub(crate) fn job_changed(&mut self, old: Option<&Job>, new: &Job) {
-        let Some((demands, count)) = &mut self.index else { return };
+        let Some(demands) = &mut self.index else { return };
         let waits = |job: &Job| job.state == JobState::Waiting && !job.is_queued();
-        let (waited, waits) = (old.is_some_and(waits), waits(new));
-        *count = *count + usize::from(waits) - usize::from(waited);
-        match (waited, waits) {
-            (false, true) => demands.insert(new.serial, &new.spec.resources),
-            (true, false) => demands.remove(new.serial),
+        match (old.is_some_and(waits), waits(new)) {
+            (false, true) => demands.insert(new.serial, &new.spec),
+            (true, false) => demands.remove(new.serial, &new.spec),
             _ => {}
         }
     }
 
-    /// Builds the index anew if `largest` has changed. That is the most that any VM has of each
-    /// resource, or `None` if no index is needed.
-    pub(crate) fn reindex(
+    /// Takes the most that any VM has of each resource, or `None` if no index is needed.
+    pub(crate) fn allow_for(
         &mut self,
-        largest: Option<Vec<(Name, u64)>>,
+        largest: Option<&[(Name, u64)]>,
         vms: &Vms,
         jobs: &LiveJobs,
     ) {
-        if self.index.as_ref().map(|(demands, _)| demands.largest()) != largest.as_ref() {
-            self.index = largest.and_then(Demands::new).map(|demands| (demands, 0));
+        let Some(largest) = largest else { return self.index = None };
+        let is_new = self.index.is_none();
+        self.index.get_or_insert_default().allow_for(largest);
+        if is_new {
             let booting = vms.in_set(Set::Starting).flat_map(|host| host.jobs());
             let serials: Vec<_> = booting.chain(&self.stranded).copied().collect();
             serials.into_iter().for_each(|serial| self.job_changed(None, &jobs.whole(serial)));
@@ -81,7 +74,7 @@ impl Waiting {
 
     /// Notes that a VM has more room, or has become ready.
     pub(crate) fn note_room(&mut self, vm: VmId) {
-        if self.index.as_ref().is_some_and(|(_, count)| *count > 0) {
+        if self.index.as_ref().is_some_and(|demands| !demands.is_empty()) {
             self.to_check.insert((Timestamp::MIN, vm));
         }
     }

@@ -5,25 +5,25 @@
 //! that is stored: only the events that the fleet makes of a chore are.
 
 use super::Pool;
+use crate::Timestamp;
 use crate::pool::moves::{consolidate, progress};
 use crate::pool::queue::serve;
 use crate::pool::types::expensive::Rates;
 use crate::pool::upkeep::closing::{self, LeastPrices, Outcome};
-use crate::pool::upkeep::headroom;
-use crate::pool::vms::{Flag, Set, Stock};
+use crate::pool::upkeep::{Step, headroom};
+use crate::pool::vms::{Flag, Shape, Stock};
 use crate::pool::{Chore, Try};
-use crate::{Timestamp, VmId};
 
 impl Pool {
     /// The fleet carries each chore out and asks again, until there is none. The order here decides
-    /// who has the first claim to free room.
-    pub(crate) fn next_chore(&mut self, now: Timestamp) -> Option<Chore> {
-        self.drain_too_old(now)
+    /// who has the first claim to free room. A search breaks off once the pool's visits have reached `stop`.
+    pub(crate) fn next_chore(&mut self, now: Timestamp, stop: u64) -> Option<Chore> {
+        self.drain_too_old(now, stop)
             .or_else(|| self.advance_moves(now))
-            .or_else(|| self.serve_waiting(now))
-            .or_else(|| self.serve_queue(now))
+            .or_else(|| self.serve_waiting(now, stop))
+            .or_else(|| self.serve_queue(now, stop))
             .or_else(|| self.consolidate(now))
-            .or_else(|| self.close_empty(now))
+            .or_else(|| self.close_empty(now, stop))
             .or_else(|| headroom::top_up(&self.view(now)))
             .or_else(|| closing::next_outdated(&self.view(now)))
     }
@@ -40,25 +40,20 @@ impl Pool {
         self.offerings.replan_soon();
     }
 
-    /// The VMs that may not be launched, if anything has changed for them since the last call.
-    pub(crate) fn take_blocked(&mut self, now: Timestamp) -> Vec<VmId> {
-        let blocked = self.offerings.take_replan(now).then(|| self.vms.lists().set(Set::Blocked));
-        blocked.into_iter().flatten().copied().collect()
-    }
-
     /// Gives every move a full time-out, after a time in which callers could not be heard.
     pub(crate) fn restart_moves(&mut self, now: Timestamp) {
         self.moves.spare_until(now + self.spec.consolidation.timeout);
     }
 
-    fn drain_too_old(&mut self, now: Timestamp) -> Option<Chore> {
-        loop {
+    fn drain_too_old(&mut self, now: Timestamp, stop: u64) -> Option<Chore> {
+        while self.visits() < stop {
             let (_, id) = self.vms.next_to_age().filter(|(at, _)| *at <= now)?;
             if self.vms[id].vm().opened + self.spec.max_vm_age? <= now {
                 return Some(Chore::Drain(id, "it reached max_vm_age"));
             }
             self.queue.note_change(self.vms.start_ageing()?);
         }
+        Some(Chore::LookAgain)
     }
 
     fn advance_moves(&mut self, now: Timestamp) -> Option<Chore> {
@@ -70,8 +65,8 @@ impl Pool {
         progress::overdue(&self.view(now))
     }
 
-    fn serve_waiting(&mut self, now: Timestamp) -> Option<Chore> {
-        loop {
+    fn serve_waiting(&mut self, now: Timestamp, stop: u64) -> Option<Chore> {
+        while self.visits() < stop {
             let (_, vm) = self.waiting.next_check().filter(|(at, _)| *at <= now)?;
             let job = serve::waiting_job_for(&self.view(now), vm);
             match (job, job.and_then(|serial| serve::stays_until(&self.view(now), serial, vm))) {
@@ -79,15 +74,17 @@ impl Pool {
                 (_, again_at) => self.waiting.end_check(again_at),
             }
         }
+        Some(Chore::LookAgain)
     }
 
-    fn serve_queue(&mut self, now: Timestamp) -> Option<Chore> {
+    fn serve_queue(&mut self, now: Timestamp, stop: u64) -> Option<Chore> {
         let mut chore = (self.queue.len() > 0).then(|| serve::first_job(&self.view(now)))?;
         // Putting a job on a VM notes that VM again, so a gap that has room for several jobs gets them all.
         while chore.is_none()
             && let Some(vm) = self.queue.next_gap()
         {
-            chore = serve::fill_gap(&self.view(now), vm);
+            chore = serve::fill_gap(&self.view(now), vm)
+                .or_else(|| (self.visits() >= stop).then_some(Chore::LookAgain));
         }
         chore.or_else(|| serve::open_for_passing(&self.view(now)))
     }
@@ -98,10 +95,10 @@ impl Pool {
         chore
     }
 
-    fn close_empty(&mut self, now: Timestamp) -> Option<Chore> {
+    fn close_empty(&mut self, now: Timestamp, stop: u64) -> Option<Chore> {
         self.review_headroom(now);
         let mut least = LeastPrices::new();
-        loop {
+        while self.visits() < stop && !self.backlog.has_steps() {
             let id = closing::next_to_review(&self.view(now))?;
             match closing::review(&self.view(now), id, &mut least) {
                 Outcome::Close => return Some(Chore::Close(id)),
@@ -111,6 +108,7 @@ impl Pool {
                 Outcome::PutOff(until) => self.vms.put_off_review(id, until),
             }
         }
+        Some(Chore::LookAgain)
     }
 
     /// Has the VMs that are kept as headroom reviewed again, and stops counting on room that jobs would avoid.
@@ -121,13 +119,19 @@ impl Pool {
         };
         self.activity.review_headroom_at(now + headroom::REVIEW_EVERY);
         let rates = Rates::new(&self.view(now), &job, Try::Again);
-        let ids = match self.vms.mark_expensive(|shape| rates.avoids_type(shape)) {
+        // A type is judged by its present price. Judged by its VMs' prices, it could change sides each time
+        // that one opened or closed, and that would never end.
+        let is_expensive = |shape: &Shape| match self.catalog.current(&shape.vm_type) {
+            Some(vm_type) => rates.avoids_type(self.catalog.shape(vm_type)),
+            None => rates.avoids_type(shape),
+        };
+        let ids = match self.vms.mark_expensive(is_expensive) {
             true => self.vms.ids(),
             false => [Stock::Retiring, Stock::Ready]
                 .into_iter()
                 .flat_map(|it| self.vms.lists().kept(it))
                 .collect(),
         };
-        ids.into_iter().for_each(|id| _ = self.edit_vm(id, |_| ()));
+        self.sweep(ids.into_iter().map(Step::Recount).collect());
     }
 }

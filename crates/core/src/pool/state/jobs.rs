@@ -71,13 +71,12 @@ impl Pool {
         Ok(())
     }
 
-    /// Indexes the waiting and queued jobs again, where the settings or the largest VM have changed.
-    pub(super) fn reindex_jobs(&mut self, has_new_settings: bool) {
-        let largest = (!self.spec.launching.boot_time.is_zero()).then(|| self.ledger.largest());
-        self.waiting.reindex(largest, &self.vms, &self.jobs);
-        for serial in self.queue.reindex(self.ledger.largest(), has_new_settings) {
-            self.enqueue(&self.jobs.whole(serial));
-        }
+    /// Tells the indexes of waiting and queued jobs how large the largest VM now is.
+    pub(super) fn reindex_jobs(&mut self) {
+        let (largest, has_boots) =
+            (self.ledger.largest(), !self.spec.launching.boot_time.is_zero());
+        self.waiting.allow_for(has_boots.then_some(&largest), &self.vms, &self.jobs);
+        self.queue.allow_for(&largest);
     }
 
     /// Starts a new count of passing jobs if one is due, or if `anew`. The VMs that the old count saved take jobs again.
@@ -100,7 +99,7 @@ impl Pool {
         let (id, unit) = (&job.spec.id, self.spec.headroom_unit);
         let is_open = || self.vms.get(job.vm).is_some_and(|host| host.vm().state.is_open());
         if job.is_queued() {
-            self.enqueue(job);
+            self.queue.push(job, self.is_past_limits(job));
         } else if job.state == JobState::Waiting && !is_open() {
             ensure!(self.waiting.set_stranded(job.serial, true), "job {id} is stranded twice");
         } else {
@@ -112,8 +111,9 @@ impl Pool {
         Ok(())
     }
 
-    fn enqueue(&mut self, job: &Job) {
-        self.queue.push(job, self.catalog.least_price(&job.spec, &self.spec).is_none());
+    /// Whether the limits would allow the job no VM even in an empty pool.
+    pub(super) fn is_past_limits(&self, job: &Job) -> bool {
+        self.catalog.least_price(&job.spec, &self.spec).is_none()
     }
 
     /// Counts a job that has just been given room, if it has gone ahead of the first in the queue.

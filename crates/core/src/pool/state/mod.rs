@@ -3,6 +3,7 @@
 //! This file applies the events that concern the pool as a whole. Its siblings apply those of VMs,
 //! jobs and moves, find chores, and read and write snapshots.
 
+mod backlog;
 mod chores;
 mod jobs;
 mod moves;
@@ -22,7 +23,8 @@ use super::learning::Learning;
 use super::moves::Moves;
 use super::queue::{Queue, Waiting};
 use super::types::Catalog;
-use super::upkeep::Activity;
+use super::types::market::Prices;
+use super::upkeep::{Activity, Backlog, Step};
 use super::vms::Vms;
 use crate::inconsistent::{Checked, ensure, inconsistent};
 use crate::{Job, PoolChange, PoolSpec, Rule, Timestamp};
@@ -41,6 +43,7 @@ pub(crate) struct Pool {
     strays: Strays,
     learning: Learning,
     activity: Activity,
+    backlog: Backlog,
 }
 
 impl Pool {
@@ -64,6 +67,7 @@ impl Pool {
             strays: &self.strays,
             learning: &self.learning,
             activity: &self.activity,
+            backlog: &self.backlog,
         }
     }
 
@@ -71,6 +75,7 @@ impl Pool {
         self.ledger.advance(now);
         match change {
             PoolChange::Configured(spec) => self.reconfigure(spec, now)?,
+            PoolChange::Priced(prices) => self.reprice(prices)?,
             PoolChange::ShutDown => self.activity.set_shut_down(true, now),
             PoolChange::Resumed => self.activity.set_shut_down(false, now),
             PoolChange::Failed(reason) => self.offerings.set_failure(Some(reason), now),
@@ -94,8 +99,11 @@ impl Pool {
                 let is_empty = self.view(now).instances() == 0 && self.jobs.is_empty();
                 ensure!(is_empty, "the pool is removed while it has VMs or jobs");
             }
-            // The first is ignored, and the fleet passes the other two to methods of their own.
-            PoolChange::Short(..) | PoolChange::SetBack(_) | PoolChange::Move(..) => {}
+            // The first is ignored, and the fleet passes the others to methods of their own.
+            PoolChange::Short(..)
+            | PoolChange::Adopted(..)
+            | PoolChange::SetBack(_)
+            | PoolChange::Move(..) => {}
         }
         if matches!(change, PoolChange::Doubted(_) | PoolChange::Trusted(..)) {
             self.activity.review_headroom_at(Timestamp::MIN);
@@ -108,7 +116,9 @@ impl Pool {
         let (queued, placed): (Vec<_>, Vec<_>) = self.jobs.values().partition(Job::is_queued);
         self.jobs.verify()?;
         self.catalog.verify(&self.spec.vm_types)?;
-        self.vms.verify(&self.jobs, |serial| Some(self.moves.all().get(&serial)?.arrived()))?;
+        self.vms.verify(&self.jobs, self.backlog.has_steps(), |serial| {
+            Some(self.moves.all().get(&serial)?.arrived())
+        })?;
         self.moves.verify(&self.vms, &self.jobs)?;
         self.waiting.verify(&self.vms, &self.jobs)?;
         self.queue.verify(&queued)?;
@@ -121,30 +131,52 @@ impl Pool {
         self.ledger.verify(&vms, self.strays.all().values().map(|stray| &**stray), &placed)
     }
 
-    fn reconfigure(&mut self, spec: &Arc<PoolSpec>, now: Timestamp) -> Checked {
-        check_settings(spec)?;
-        self.learning.reconfigure(&self.spec, spec);
-        self.offerings.reconfigure(&self.spec, spec, now);
-        self.spec = spec.clone();
-        self.types_changed(true);
+    fn reconfigure(&mut self, settings: &Arc<PoolSpec>, now: Timestamp) -> Checked {
+        check_settings(settings)?;
+        self.learning.reconfigure(&self.spec, settings);
+        self.offerings.reconfigure(&self.spec, settings, now);
+        let prices = self.catalog.market().prices_after(&self.spec, settings);
+        self.spec = self.catalog.set_market(settings, &prices);
+        self.types_changed();
+        self.sweep(self.queue.serials().map(Step::CheckQueued).collect());
         self.review_passing(true);
         self.apply_rules()
     }
 
+    /// Takes the market's prices. Back-offs, the count of passing jobs and the lists of VMs all stay.
+    fn reprice(&mut self, prices: &Prices) -> Checked {
+        let affordable = |spec: &PoolSpec| -> Vec<_> {
+            spec.vm_types
+                .iter()
+                .map(|it| spec.max_price.is_none_or(|most| it.price <= most))
+                .collect()
+        };
+        let (before, settings) =
+            (affordable(&self.spec), self.catalog.market().settings(&self.spec));
+        self.spec = self.catalog.set_market(&settings, prices);
+        check_settings(&self.spec)?;
+        self.types_changed();
+        self.offerings.replan_soon();
+        if affordable(&self.spec) != before {
+            self.sweep(self.queue.serials().map(Step::CheckQueued).collect());
+        }
+        Ok(())
+    }
+
     /// Ranks and lists every VM again, by the settings and the policy that the pool now has.
     fn apply_rules(&mut self) -> Checked {
-        self.vms.set_rules(self.spec.clone(), self.learning.build_policy(&self.spec)?, &self.jobs);
-        self.vms.iter().for_each(|host| self.queue.note_change(host));
+        self.vms.set_rules(self.spec.clone(), self.learning.build_policy(&self.spec)?);
+        self.sweep(self.vms.ids().into_iter().map(Step::Relist).collect());
         Ok(())
     }
 
     /// Brings up to date all that depends on which VM types are configured or still running.
-    fn types_changed(&mut self, has_new_settings: bool) {
+    fn types_changed(&mut self) {
         self.catalog.set_types(&self.spec.vm_types, self.vms.shapes());
         let shapes = self.catalog.shapes().map(|shape| &**shape).chain(self.vms.shapes());
         self.ledger.set_types(shapes.map(|shape| &shape.usable), self.catalog.cost_bound());
         self.activity.review_headroom_at(Timestamp::MIN);
-        self.reindex_jobs(has_new_settings);
+        self.reindex_jobs();
     }
 }
 

@@ -28,7 +28,7 @@ impl Pool {
             MoveEvent::CalledOff
                 if (moving.is_asked || is_target_draining) && self.vms.get(job.vm).is_some() =>
             {
-                self.moves.rest(job.vm, &self.spec.consolidation, now);
+                self.moves.rest(moving, &self.spec.consolidation, now);
             }
             // A VM that failed to start has put its offering in doubt, and that back-off is enough.
             MoveEvent::CalledOff => {}

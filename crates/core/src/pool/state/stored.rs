@@ -11,6 +11,8 @@ use crate::pool::accounts::Ledger;
 use crate::pool::launch::Offerings;
 use crate::pool::learning::{Advised, Forecaster, Learning};
 use crate::pool::moves::Moves;
+use crate::pool::types::Catalog;
+use crate::pool::types::market::Market;
 use crate::pool::upkeep::Activity;
 use crate::pool::vms::{HostRecord, Vms};
 use crate::{Doubt, Failure, Name, PoolSpec, Stray, Timestamp, VmId};
@@ -35,6 +37,8 @@ pub struct PoolRecord {
     moves_made: u64,
     #[serde(default)]
     advised: Advised,
+    #[serde(default)]
+    market: Market,
 }
 
 impl PoolRecord {
@@ -55,6 +59,7 @@ impl PoolRecord {
             move_credit,
             moves_made,
             advised,
+            market: Market::default(),
         }
     }
 }
@@ -65,7 +70,7 @@ impl Pool {
         let (spec, learning) = (record.spec, Learning::new(record.forecaster, record.advised));
         check_settings(&spec)?;
         let mut pool = Self {
-            catalog: Default::default(),
+            catalog: Catalog::new(record.market),
             vms: Vms::new(spec.clone(), learning.build_policy(&spec)?, record.newest),
             jobs: Default::default(),
             queue: Default::default(),
@@ -75,11 +80,12 @@ impl Pool {
             ledger: record.ledger,
             strays: Default::default(),
             activity: Activity::new(record.shut_down, record.idle_since),
+            backlog: Default::default(),
             learning,
             spec,
         };
         pool.catalog.set_types(&pool.spec.vm_types, pool.vms.shapes());
-        pool.reindex_jobs(true);
+        pool.reindex_jobs();
         Ok(pool)
     }
 
@@ -98,14 +104,15 @@ impl Pool {
             move_credit: self.moves.credit(),
             moves_made: self.moves.confirmed(),
             advised,
+            market: self.catalog.market().clone(),
         }
     }
 
     /// Adds a VM from a snapshot. The ledger already counts it.
     pub(crate) fn restore_vm(&mut self, record: HostRecord) -> Checked {
-        let types = self.vms.shapes().len();
+        let types = self.vms.shape_changes();
         self.vms.add(record, false)?;
-        if self.vms.shapes().len() != types {
+        if self.vms.shape_changes() != types {
             self.catalog.set_types(&self.spec.vm_types, self.vms.shapes());
         }
         Ok(())

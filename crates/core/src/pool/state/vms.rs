@@ -11,7 +11,7 @@ impl Pool {
     /// Takes the new record of a VM, from the event at `revision`.
     pub(crate) fn apply_vm(&mut self, vm: &Arc<Vm>, revision: u64, now: Timestamp) -> Checked {
         let (old, types) =
-            (self.vms.get(vm.id).map(|host| host.vm().clone()), self.vms.shapes().len());
+            (self.vms.get(vm.id).map(|host| host.vm().clone()), self.vms.shape_changes());
         self.ledger.advance(now);
         self.ledger.vm_changed(old.as_deref(), vm);
         match old {
@@ -23,8 +23,8 @@ impl Pool {
                 self.queue.note_change(self.vms.add(record, true)?);
             }
         }
-        if self.vms.shapes().len() != types {
-            self.types_changed(false);
+        if self.vms.shape_changes() != types {
+            self.types_changed();
         }
         Ok(())
     }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
+use super::market::{Market, Prices};
 use crate::inconsistent::{Checked, ensure};
 use crate::index::covers;
 use crate::pool::vms::Shape;
@@ -23,6 +24,7 @@ pub(crate) struct Catalog {
     rows: Vec<Row>,
     /// This covers the types that are still running too.
     cost_bound: CostBound,
+    market: Market,
 }
 
 /// One configured VM type.
@@ -35,6 +37,28 @@ pub(super) struct Row {
 }
 
 impl Catalog {
+    pub(crate) fn new(market: Market) -> Self {
+        Self { market, ..Self::default() }
+    }
+
+    pub(crate) fn market(&self) -> &Market {
+        &self.market
+    }
+
+    /// As [`Market::set`]. [`Catalog::set_types`] must follow.
+    pub(crate) fn set_market(
+        &mut self,
+        settings: &Arc<PoolSpec>,
+        prices: &Prices,
+    ) -> Arc<PoolSpec> {
+        self.market.set(settings, prices)
+    }
+
+    /// The configured type that is this one but for its price.
+    pub(crate) fn current(&self, vm_type: &VmType) -> Option<&Arc<VmType>> {
+        self.shapes().map(|shape| &shape.vm_type).find(|it| it.is_same_but_for_price(vm_type))
+    }
+
     /// Takes the types that are configured, and those of the VMs that have not ended.
     pub(crate) fn set_types<'a>(
         &mut self,

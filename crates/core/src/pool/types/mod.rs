@@ -3,6 +3,7 @@
 mod catalog;
 pub(super) mod expected_cost;
 pub(super) mod expensive;
+pub(crate) mod market;
 mod misfit;
 mod trial;
 

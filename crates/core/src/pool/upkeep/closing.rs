@@ -6,13 +6,16 @@ use std::time::Duration;
 use super::headroom::{self, REVIEW_EVERY};
 use crate::pool::vms::{Flag, Host, Review, Set, Stock};
 use crate::pool::{Chore, View};
-use crate::{Launch, Timestamp, VmId};
+use crate::{Launch, Timestamp, VmId, VmState};
 
 /// Of this many open VMs, one at a time drains for being outdated.
 const REPLACED_AT_ONCE: u64 = 10;
 /// While the pool has jobs, an empty VM is expected to be needed within this time, so it is not
 /// swapped for a cheaper one any sooner.
 const PATIENCE: Duration = Duration::from_secs(600);
+/// Where prices follow the market, another type must be this much cheaper to be worth a swap. Two types
+/// whose prices cross back and forth would otherwise replace each other for ever.
+const MARKET_MARGIN_PERCENT: u128 = 10;
 
 /// The lowest price for each number of slots. It saves working that out for many VMs that are alike.
 pub(crate) type LeastPrices = BTreeMap<u128, Option<u128>>;
@@ -77,9 +80,13 @@ fn is_overpriced(pool: &View, host: &Host, least: &mut LeastPrices) -> bool {
     let slots = if has_no_jobs { wanted } else { wanted.min(pool.vms.headroom_of(host.vm().id).0) };
     let least =
         *least.entry(slots).or_insert_with(|| headroom::cheapest_for(pool, slots).map(|it| it.1));
+    // A new spot VM of the same type would be no better, whatever this one cost when it opened.
+    let vm_type = &host.vm().vm_type;
+    let price = pool.catalog.current(vm_type).filter(|it| it.spot).unwrap_or(vm_type).price;
+    let margin = if pool.catalog.market().has_prices() { MARKET_MARGIN_PERCENT } else { 0 };
     least
-        .zip(headroom::cost_of(pool, host.room(), slots))
-        .is_some_and(|(least, (own, _))| least < own)
+        .zip(headroom::cost_of(pool, host.room(), price, slots))
+        .is_some_and(|(least, (own, _))| 100 * least < (100 - margin) * own)
 }
 
 /// The first moment from now at which an empty VM's idle time-out has passed, and little paid time is left.
@@ -93,6 +100,13 @@ fn closing_time(pool: &View, host: &Host) -> Timestamp {
         .now
         .max(host.record().idle_since + spec.idle_timeout)
         .max(pool.waiting.kept_until(vm.id));
+    // In a pool that pays for headroom, the next caller is likely to need what the last one gave up on.
+    // So a boot that has begun goes on, and the VM is reviewed again once it is ready.
+    let is_booting = vm.state == VmState::Starting && !vm.is_doubtful();
+    let idle = match is_booting && headroom::wanted(pool) > 0 {
+        true => idle.max(vm.billed_from().unwrap_or(vm.opened) + spec.launching.boot_time),
+        false => idle,
+    };
     let Some(from) = vm.billed_from() else { return idle };
     idle.max(from + vm.vm_type.billing.paid(idle - from).saturating_sub(spec.close_margin))
 }

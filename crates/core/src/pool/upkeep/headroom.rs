@@ -9,7 +9,7 @@ use crate::pool::launch::zones::is_available;
 use crate::pool::types::expensive::Rates;
 use crate::pool::vms::{Flag, Room, Set, Stock, headroom_slots};
 use crate::pool::{Chore, Try, View};
-use crate::{Timestamp, VmId, VmType};
+use crate::{Price, Timestamp, VmId, VmType};
 
 /// How often to consider whether another type would give the headroom for less.
 pub(crate) const REVIEW_EVERY: Duration = Duration::from_secs(60);
@@ -28,11 +28,17 @@ pub(super) fn ends_at(pool: &View) -> Option<Timestamp> {
 }
 
 /// Whether the pool would be short of headroom without this VM. A VM that is booting cannot stand in
-/// for a ready one, and a VM that is retiring can stand in only for another that is retiring.
+/// for a ready one, nor for one that is nearer to ready. A VM that is retiring can stand in only for
+/// another that is retiring.
 pub(super) fn needs(pool: &View, vm: VmId) -> bool {
     let ((own, stock), lists) = (pool.vms.headroom_of(vm), pool.vms.lists());
-    let alike = if stock == Stock::Ready { 0 } else { lists.slots(stock) };
-    own > 0 && lists.slots(Stock::Ready) + alike - own < wanted(pool)
+    let is_nearer = stock == Stock::Booting && lists.kept(stock).next_back() > Some(vm);
+    let others = match stock {
+        Stock::Ready => lists.slots(stock) - own,
+        _ if is_nearer => lists.slots(Stock::Ready),
+        _ => lists.slots(Stock::Ready) + lists.slots(stock) - own,
+    };
+    own > 0 && others < wanted(pool)
 }
 
 /// Opens a VM if headroom is short. Jobs that wait at a limit come first, and the end of any VM brings another try.
@@ -80,7 +86,8 @@ pub(super) fn cheapest_for<'a>(pool: &View<'a>, slots: u128) -> Option<(&'a VmTy
         false => is_available(pool, &shape.vm_type, Try::Again),
     });
     let costs = sound.filter(|shape| !rates.avoids_type(shape)).filter_map(|shape| {
-        let (rate, vms) = cost_of(pool, &Room::empty(Arc::clone(shape)), slots)?;
+        let (rate, vms) =
+            cost_of(pool, &Room::empty(Arc::clone(shape)), shape.vm_type.price, slots)?;
         let is_allowed = spec.max_vms.is_none_or(|most| vms <= most.into())
             && spec.max_price.is_none_or(|most| rate <= most.nanos());
         is_allowed.then_some((&*shape.vm_type, rate))
@@ -89,8 +96,13 @@ pub(super) fn cheapest_for<'a>(pool: &View<'a>, slots: u128) -> Option<(&'a VmTy
 }
 
 /// The price an hour, and the number, of the empty VMs like this one that give this many slots.
-pub(super) fn cost_of(pool: &View, empty: &Room, slots: u128) -> Option<(u128, u128)> {
+pub(super) fn cost_of(
+    pool: &View,
+    empty: &Room,
+    price: Price,
+    slots: u128,
+) -> Option<(u128, u128)> {
     let each = headroom_slots(pool.spec, empty, true);
     let vms = (each > 0).then(|| slots.div_ceil(each.into()))?;
-    Some((vms * empty.shape.vm_type.price.nanos(), vms))
+    Some((vms * price.nanos(), vms))
 }

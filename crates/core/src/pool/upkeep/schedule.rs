@@ -8,6 +8,9 @@ use crate::pool::vms::{Review, Set};
 
 /// When the pool will next have a chore, if no command comes first.
 pub(crate) fn next_deadline(pool: &View) -> Option<Timestamp> {
+    if pool.backlog.is_behind() {
+        return Some(pool.now);
+    }
     let has_choice =
         pool.spec.headroom.is_some() && pool.spec.vm_types.len() > 1 && pool.vms.len() > 0;
     let replan = pool.offerings.replan_at();

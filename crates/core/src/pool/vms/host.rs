@@ -140,7 +140,7 @@ impl Host {
     /// Takes the VM's new record. One that was read from storage has its own copy of the VM type,
     /// which is swapped for the shared one to save memory.
     pub(super) fn set_vm(&mut self, mut vm: Arc<Vm>) {
-        let shared = &self.room.shape.vm_type;
+        let shared = &self.record.vm.vm_type;
         if !Arc::ptr_eq(&vm.vm_type, shared) {
             Arc::make_mut(&mut vm).vm_type = shared.clone();
         }

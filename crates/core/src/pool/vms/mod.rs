@@ -3,6 +3,7 @@
 mod host;
 mod lists;
 mod room;
+mod rooms;
 mod search;
 mod type_index;
 mod verify;
@@ -17,6 +18,7 @@ pub(crate) use room::{Room, Shape, Vector};
 pub(crate) use search::Search;
 
 use super::jobs::LiveJobs;
+use super::visits::Visits;
 use crate::inconsistent::{Checked, ensure, inconsistent};
 use crate::policy::Policy;
 use crate::{PoolSpec, Timestamp, Vm, VmId};
@@ -41,6 +43,9 @@ pub(crate) struct Vms {
     ages: BTreeSet<(Timestamp, VmId)>,
     /// The VM of each size class that opened last, whether or not it is still open.
     newest: [Option<VmId>; 2],
+    visits: Visits,
+    /// How often the result of [`Vms::shapes`] has changed.
+    shape_changes: u64,
 }
 
 // A large fleet has very many of these, and one more word would take the next size of allocation.
@@ -53,11 +58,29 @@ impl Vms {
         newest: [Option<VmId>; 2],
     ) -> Self {
         let (by_id, order, lists, types, ages) = Default::default();
-        Self { spec, policy, by_id, order, lists, types, indexing: Once::new(), ages, newest }
+        let (indexing, visits, shape_changes) = (Once::new(), Visits::default(), 0);
+        Self {
+            spec,
+            policy,
+            by_id,
+            order,
+            lists,
+            types,
+            indexing,
+            ages,
+            newest,
+            visits,
+            shape_changes,
+        }
     }
 
     pub(crate) fn get(&self, id: VmId) -> Option<&Host> {
+        self.visits.add(1);
         self.by_id.get(&id).map(|entry| &entry.0)
+    }
+
+    pub(crate) fn visits(&self) -> u64 {
+        self.visits.total()
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -108,13 +131,18 @@ impl Vms {
         self.newest
     }
 
-    /// The types that these VMs have, which may no longer be configured.
+    /// The types that these VMs have, which may no longer be configured, each at its lowest price.
     pub(crate) fn shapes(&self) -> impl ExactSizeIterator<Item = &Shape> + Clone {
         self.types.iter().map(|index| &*index.shape)
     }
 
+    /// A number that changes whenever [`Vms::shapes`] does.
+    pub(crate) fn shape_changes(&self) -> u64 {
+        self.shape_changes
+    }
+
     /// Adds a VM with no jobs. `is_new` is false if it comes from a snapshot.
-    pub(crate) fn add(&mut self, record: HostRecord, is_new: bool) -> Checked<&Host> {
+    pub(crate) fn add(&mut self, mut record: HostRecord, is_new: bool) -> Checked<&Host> {
         let (vm, id) = (record.vm.clone(), record.vm.id);
         ensure!(self.order.insert(id), "{id} is there twice");
         ensure!(vm.class < 2, "{id} has the unknown size class {}", vm.class);
@@ -125,9 +153,15 @@ impl Vms {
             let invalid = |(key, problem)| inconsistent!("{id} has a type whose {key} {problem}");
             vm.vm_type.validate().map_err(invalid)?;
             self.types.push(TypeIndex::new(&vm));
+            self.shape_changes += 1;
         }
         let at = self.type_of(&vm);
-        self.types[at].vms += 1;
+        self.shape_changes += u64::from(vm.vm_type.price < self.types[at].shape.vm_type.price);
+        let shared = self.types[at].count_in(&vm);
+        if !Arc::ptr_eq(&vm.vm_type, &shared) {
+            Arc::make_mut(&mut record.vm).vm_type = shared;
+        }
+        let vm = record.vm.clone();
         let host = Host::new(record, self.types[at].shape.clone(), self.policy.forecasts());
         self.by_id.insert(id, Box::new((host, Listed::default())));
         Ok(self.set_vm(&vm))
@@ -155,7 +189,11 @@ impl Vms {
         self.order.remove(&vm.id);
         self.by_id.remove(&vm.id);
         let at = self.type_of(vm);
-        self.types[at].vms -= 1;
+        let (index, lowest) = (&mut self.types[at], vm.vm_type.price);
+        let had_lowest = index.shape.vm_type.price == lowest;
+        index.count_out(vm);
+        let has_changed = index.vms == 0 || had_lowest && index.shape.vm_type.price != lowest;
+        self.shape_changes += u64::from(has_changed);
         self.types.retain(|index| index.vms > 0);
     }
 
@@ -165,36 +203,33 @@ impl Vms {
         id: VmId,
         change: impl FnOnce(&mut Host) -> T,
     ) -> Option<(T, &Host)> {
+        self.visits.add(1);
         let (host, listed) = &mut **self.by_id.get_mut(&id)?;
         let result = change(host);
         let index = self.types.iter_mut().find(|index| index.is_for(host.vm()))?;
         let new = Listed::of(host, &self.spec, self.policy.rank(host), index.is_expensive);
         if self.indexing.is_completed() {
-            let rooms = index.rooms.get_mut();
-            listed.key.filter(|_| listed.key != new.key).inspect(|key| rooms.remove(*key));
-            new.key.inspect(|key| rooms.set(*key, &host.room().vector()));
+            index.rooms.get_mut().update(listed.key, new.key, host);
         }
         self.lists.update(id, listed, &new);
         *listed = new;
         Some((result, host))
     }
 
-    /// Takes new settings or a new policy, and lists every VM again.
-    pub(crate) fn set_rules(
-        &mut self,
-        spec: Arc<PoolSpec>,
-        policy: Box<dyn Policy>,
-        jobs: &LiveJobs,
-    ) {
+    /// Takes new settings or a new policy. Every VM must then be passed to [`Vms::relist`].
+    pub(crate) fn set_rules(&mut self, spec: Arc<PoolSpec>, policy: Box<dyn Policy>) {
         (self.spec, self.policy) = (spec, policy);
         self.ages.clear();
-        for id in self.ids() {
-            let (host, _) = &mut **self.by_id.get_mut(&id).expect("the VM is here");
-            host.set(Flag::Ageing, false);
-            host.keep_ends(self.policy.forecasts(), jobs);
-            let vm = host.vm().clone();
-            self.set_vm(&vm);
-        }
+    }
+
+    /// Ranks and lists a VM by the present rules. `None` if it has ended.
+    pub(crate) fn relist(&mut self, id: VmId, jobs: &LiveJobs) -> Option<&Host> {
+        self.visits.add(1);
+        let (host, _) = &mut **self.by_id.get_mut(&id)?;
+        host.set(Flag::Ageing, false);
+        host.keep_ends(self.policy.forecasts(), jobs);
+        let vm = host.vm().clone();
+        Some(self.set_vm(&vm))
     }
 
     /// Marks the VM that [`Vms::next_to_age`] names as ageing.
@@ -235,6 +270,6 @@ impl Index<VmId> for Vms {
     type Output = Host;
 
     fn index(&self, id: VmId) -> &Host {
-        &self.by_id[&id].0
+        self.get(id).expect("the VM has not ended")
     }
 }

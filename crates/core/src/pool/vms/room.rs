@@ -81,6 +81,7 @@ impl Shape {
 /// What is free on one VM.
 #[derive(Clone, Debug)]
 pub(crate) struct Room {
+    /// For a VM's price, see its record. Its shape may be shared with VMs of other prices.
     pub(crate) shape: Arc<Shape>,
     /// For each usable resource in order: what is free on each device, or one number if it has none.
     free: SmallVec<[u64; 4]>,

@@ -61,10 +61,10 @@ impl Candidates for Search<'_> {
             let (enough, mut avoided) = (found.len() + most, 0);
             // Once there are enough VMs of other types, only one that comes before the last matters.
             let end = found.last().copied().filter(|_| found.len() == most);
-            index.rooms.lock().search_before(end, &need, |key| {
+            let visit = |key: IndexKey| {
                 if self.avoids.is_some_and(|avoids| avoids(&self.vms[key.vm])) {
                     avoided += 1;
-                } else if group.is_none() || self.vms[key.vm].admits(group) {
+                } else {
                     found.push(key);
                 }
                 if found.len() < enough && avoided < MOST_AVOIDED {
@@ -72,7 +72,12 @@ impl Candidates for Search<'_> {
                 } else {
                     Break(())
                 }
-            });
+            };
+            let (mut rooms, hosts) = (index.rooms.lock(), (index.vms, |id| &self.vms[id]));
+            match group {
+                Some(group) => rooms.search_for_group((group, &need), end, hosts, visit),
+                None => rooms.all().search_before(end, &need, visit),
+            }
             found.sort_unstable();
             found.truncate(most);
         }
@@ -85,8 +90,7 @@ impl Vms {
     pub(crate) fn fill_indexes(&self) {
         self.indexing.call_once(|| {
             for (host, listed) in self.order.iter().map(|id| &*self.by_id[id]) {
-                let mut rooms = self.types[self.type_of(host.vm())].rooms.lock();
-                listed.key.inspect(|key| rooms.set(*key, &host.room().vector()));
+                self.types[self.type_of(host.vm())].rooms.lock().update(None, listed.key, host);
             }
         });
     }
@@ -111,7 +115,7 @@ impl Vms {
         self.fill_indexes();
         let first_of_type = |index: &TypeIndex| {
             let (need, mut seen) = (index.need(job, self.policy())?, Vec::new());
-            index.rooms.lock().search(&need, |key| {
+            index.rooms.lock().all().search(&need, |key| {
                 seen.extend((!copies.contains_key(&key.vm)).then(|| (key, suits(&self[key.vm]))));
                 let is_found = seen.last().is_some_and(|(_, suits)| *suits);
                 if is_found || seen.len() == most { Break(()) } else { Continue(()) }

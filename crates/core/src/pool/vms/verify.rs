@@ -11,8 +11,14 @@ use crate::{Job, JobState, Quantity, VmState};
 
 impl Vms {
     /// Checks that no VM is overfilled, and that each is listed where it belongs. `arrival` gives the
-    /// record that a moving job would have on its new VM.
-    pub(crate) fn verify(&self, jobs: &LiveJobs, arrival: impl Fn(u64) -> Option<Job>) -> Checked {
+    /// record that a moving job would have on its new VM. If `is_relisting`, some VMs may still be
+    /// listed by earlier rules.
+    pub(crate) fn verify(
+        &self,
+        jobs: &LiveJobs,
+        is_relisting: bool,
+        arrival: impl Fn(u64) -> Option<Job>,
+    ) -> Checked {
         let mut lists = Lists::default();
         for (host, listed) in self.order.iter().map(|id| &*self.by_id[id]) {
             let (id, own) = (host.vm().id, host.jobs().iter().map(|serial| jobs.get(*serial)));
@@ -23,7 +29,7 @@ impl Vms {
                 &all.ok_or_else(|| inconsistent!("{id} holds a job that is not live"))?,
             )?;
             ensure!(
-                self.listing_of(host).with_review(listed.review) == *listed,
+                is_relisting || self.listing_of(host).with_review(listed.review) == *listed,
                 "{id} is listed wrongly"
             );
             lists.update(id, &Default::default(), listed);

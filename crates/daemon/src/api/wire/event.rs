@@ -45,6 +45,10 @@ pub(in crate::api) fn event(event: &Event) -> current::Event {
             out.job = Some(message!(current::Job { r#move, ..job(record) }));
             (kind, &moving.reason)
         }
+        Change::Pool(_, PoolChange::Adopted(record, _)) => {
+            out.job = Some(job(record));
+            (Type::JobAdopted, "")
+        }
         Change::Pool(pool, PoolChange::Switched(switch)) => {
             let (setting, rule) = (switch.rule.setting().into(), switch.rule.to_string());
             out.rule_switch =

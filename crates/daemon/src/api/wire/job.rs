@@ -99,6 +99,7 @@ mod tests {
             queue: true,
             priority: -4,
             movable: true,
+            adopt: false,
         });
         let vm_type = VmType {
             devices: vec!["gpu".into()],

@@ -10,13 +10,15 @@ use tokio::time::{Instant, sleep};
 use crate::Unavailable;
 use crate::reconciler::Shared;
 
-/// A reload puts the prices of the settings back, until the next look.
+/// A reload may bring new spot types, which are asked about at the next look.
 const LOOK_EVERY: Duration = Duration::from_secs(5);
 
 pub(crate) async fn follow(shared: &Shared) -> Result<(), Unavailable> {
     let (Shared { engine, calls, .. }, interval) =
         (shared, shared.calls.tuning.spot_price_interval);
     if interval.is_zero() {
+        let pool = calls.scope.pool.clone();
+        engine.run(move |turn| turn.fleet.forget_spot_prices(&pool, turn.now)).await?;
         return std::future::pending().await;
     }
     let (mut prices, mut asked_about, mut due) =
@@ -40,6 +42,9 @@ pub(crate) async fn follow(shared: &Shared) -> Result<(), Unavailable> {
         }
         if types.iter().any(|it| prices.get(&it.name).is_some_and(|price| *price != it.price)) {
             tracing::info!(prices = ?prices.iter().map(|(name, price)| (name, price.as_f64())).collect::<BTreeMap<_, _>>(), "new spot prices");
+        }
+        // A price that equals the one in the settings is noted too, so that it outlasts a change of those.
+        if !prices.is_empty() {
             let (pool, prices) = (calls.scope.pool.clone(), prices.clone());
             engine.run(move |turn| turn.fleet.set_spot_prices(&pool, &prices, turn.now)).await?;
         }

@@ -43,6 +43,7 @@ const SUFFIXES = {
 const VERBS = {
   JOB_PLACED: ["placed on", "open"], JOB_RUNNING: ["running on", ""], JOB_RELEASED: ["left", ""],
   JOB_MOVE_ASKED: ["is asked to leave", "warning"], JOB_MOVED: ["moved to", "good"], JOB_MOVE_CALLED_OFF: ["stays on", ""],
+  JOB_ADOPTED: ["was adopted on", ""],
   JOB_LOST: ["lost with", "bad"], JOB_FAILED: ["failed on", "bad"], VM_OPENED: ["opened", "warning"],
   VM_READY: ["is ready", "good"], VM_DRAINING: ["is draining", "warning"], VM_CLOSED: ["closed", "good"],
   VM_STOPPED: ["stopped", ""], VM_LOST: ["was lost", "bad"], VM_LAUNCH_FAILED: ["failed to launch", "bad"],

@@ -1,0 +1,71 @@
+//! Hands a live job from one program to another, such as from a program that has died to its restart.
+//!
+//! A job's *holder* is known by the job's request id and its label [`HOLDER_LABEL`]. Adopting a job
+//! replaces both, so whoever adopts it last holds it, and a release by an earlier holder leaves it alone.
+
+use std::sync::Arc;
+
+use super::Fleet;
+use crate::{Job, JobId, JobSpec, Labels, Name, PoolChange, Reason, Refusal, Terms, Timestamp};
+
+/// The client libraries give each job this label, with a value that is the client's own.
+pub const HOLDER_LABEL: &str = "fleetfit/client";
+
+impl Fleet {
+    /// Takes over the live job that has this request but for its holder. `None` if no job with this id is
+    /// live, or if this very request has been answered before, so that a place is the right thing to do.
+    pub fn adopt(
+        &mut self,
+        mut spec: JobSpec,
+        terms: Terms,
+        now: Timestamp,
+    ) -> Result<Option<Arc<Job>>, Refusal> {
+        self.admit(&mut spec, terms)?;
+        let job = self.live_job(&spec.id).filter(|_| self.history.placed_by(&spec).is_none());
+        let Some(job) = job else { return Ok(None) };
+        let adopted = held_by(&job.spec, &spec.request_id, spec.labels.get(HOLDER_LABEL));
+        Self::check_same(&Job { spec: adopted, ..job.clone() }, &spec, terms)?;
+        Ok(Some(self.hand_over(job, spec, now)))
+    }
+
+    /// Takes over a live job whatever it asks for, if it still has the request id `previous`.
+    pub fn adopt_listed(
+        &mut self,
+        id: &JobId,
+        previous: &str,
+        (request_id, holder): (&str, Option<&Name>),
+        now: Timestamp,
+    ) -> Result<Arc<Job>, Refusal> {
+        let is_meant = |job: &Job| [previous, request_id].contains(&&*job.spec.request_id);
+        let job = self.live_job(id).filter(is_meant).ok_or_else(|| {
+            Reason::UnknownJob
+                .refuse(format!("job {id} has ended, or another program has adopted it"))
+        })?;
+        let spec = held_by(&job.spec, request_id, holder);
+        spec.validate()?;
+        Ok(self.hand_over(job, spec, now))
+    }
+
+    fn hand_over(&mut self, job: Job, spec: JobSpec, now: Timestamp) -> Arc<Job> {
+        self.leases.renew(job.serial, now);
+        if job.spec == spec {
+            return Arc::new(job);
+        }
+        let pool = self.pool_named(&spec.pool).expect("a live job has a pool");
+        // Only the earlier holder knows how far its move has got. The job can be asked again.
+        if self.view(pool, now).moves.all().contains_key(&job.serial) {
+            self.call_off(pool, job.serial, "another program adopted the job", now);
+        }
+        let (id, earlier) = (spec.id.clone(), job.spec.labels.clone());
+        self.emit_pool(pool, PoolChange::Adopted(Arc::new(Job { spec, ..job }), earlier), now);
+        self.do_chores(pool, now);
+        self.job(&id).expect("chores end no job that has a type")
+    }
+}
+
+fn held_by(spec: &JobSpec, request_id: &str, holder: Option<&Name>) -> JobSpec {
+    let others = spec.labels.iter().filter(|(key, _)| key != HOLDER_LABEL).cloned();
+    let own = holder.map(|holder| (Name::new_static(HOLDER_LABEL), holder.clone()));
+    let labels: Labels = others.chain(own).collect();
+    JobSpec { request_id: request_id.into(), labels, ..spec.clone() }
+}

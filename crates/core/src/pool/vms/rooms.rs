@@ -1,0 +1,106 @@
+//! The free room of the VMs of one type, indexed for all jobs and once more for each large group.
+//!
+//! A job of a group must pass over every VM that has room but has enough of the group already. In a
+//! group of thousands, that would be thousands of VMs for each job. So a group whose jobs have passed
+//! over many gets an index of its own, without those VMs. That changes no result, only the work.
+
+use std::ops::ControlFlow::{self, Continue};
+
+use super::host::Host;
+use super::room::Vector;
+use super::type_index::IndexKey;
+use crate::index::FitIndex;
+use crate::{Group, VmId};
+
+/// A group counts as large once a single search has passed over this many VMs.
+const MANY: u64 = 32;
+/// Each change to a VM updates the index of every large group, so only this many are kept.
+const MOST_GROUPS: usize = 64;
+/// A group is forgotten when VMs have changed this often since it was last searched for, or once for
+/// each VM if that is more. Keeping its index up has by then cost as much as making it again.
+const UNUSED_CHANGES: u64 = 1024;
+
+#[derive(Debug)]
+pub(super) struct Rooms {
+    /// The room of an empty VM.
+    capacity: Vector,
+    all: FitIndex<IndexKey>,
+    groups: Vec<LargeGroup>,
+}
+
+#[derive(Debug)]
+struct LargeGroup {
+    group: Group,
+    /// The VMs that admit the group. `None` until its jobs have passed over as many VMs as there are.
+    index: Option<FitIndex<IndexKey>>,
+    passed_over: u64,
+    /// How many more changes to VMs it is kept for, unless it is searched for again.
+    changes_left: u64,
+}
+
+impl Rooms {
+    pub(super) fn new(capacity: Vector) -> Self {
+        Self { all: FitIndex::new(&capacity), groups: Vec::new(), capacity }
+    }
+
+    /// Follows a change to a VM. A key is `None` where the VM takes no jobs.
+    pub(super) fn update(&mut self, old: Option<IndexKey>, new: Option<IndexKey>, host: &Host) {
+        let update = |index: &mut FitIndex<IndexKey>, new: Option<IndexKey>| {
+            old.filter(|_| old != new).inspect(|key| index.remove(*key));
+            new.inspect(|key| index.set(*key, &host.room().vector()));
+        };
+        update(&mut self.all, new);
+        self.groups.retain_mut(|large| {
+            if let Some(index) = &mut large.index {
+                update(index, new.filter(|_| host.admits(Some(&large.group))));
+            }
+            large.changes_left -= 1;
+            large.changes_left > 0
+        });
+    }
+
+    /// The index of every VM that takes jobs.
+    pub(super) fn all(&mut self) -> &mut FitIndex<IndexKey> {
+        &mut self.all
+    }
+
+    /// Visits in order the VMs with keys below `end` that have room for `need` and admit the group.
+    /// `vms` is the number of VMs of this type, and `host` finds one.
+    pub(super) fn search_for_group<'a>(
+        &mut self,
+        (group, need): (&Group, &[u64]),
+        end: Option<IndexKey>,
+        (vms, host): (u64, impl Fn(VmId) -> &'a Host),
+        mut visit: impl FnMut(IndexKey) -> ControlFlow<()>,
+    ) {
+        let (known, mut passed_over) = (self.groups.iter().position(|it| it.group == *group), 0);
+        let own = known.and_then(|at| self.groups[at].index.as_mut());
+        own.unwrap_or(&mut self.all).search_before(end, need, |key| {
+            if host(key.vm).admits(Some(group)) {
+                return visit(key);
+            }
+            passed_over += 1;
+            Continue(())
+        });
+        if known.is_none() {
+            if passed_over < MANY || self.groups.len() == MOST_GROUPS {
+                return;
+            }
+            let group = group.clone();
+            self.groups.push(LargeGroup { group, index: None, passed_over: 0, changes_left: 0 });
+        }
+        let at = known.unwrap_or(self.groups.len() - 1);
+        let large = &mut self.groups[at];
+        large.changes_left = UNUSED_CHANGES.max(vms);
+        large.passed_over += passed_over;
+        if large.index.is_none() && large.passed_over >= vms {
+            let index = large.index.insert(FitIndex::new(&self.capacity));
+            self.all.search(&vec![0; self.capacity.len()], |key| {
+                if host(key.vm).admits(Some(group)) {
+                    index.set(key, &host(key.vm).room().vector());
+                }
+                Continue(())
+            });
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! Streams committed events to one watcher, from any retained revision.
+
+mod watcher;
+mod watchers;
+
+use fleetfit_core::Name;
+use fleetfit_proto::current;
+use fleetfit_proto::server::EncodedWatchResponse;
+use tokio::sync::mpsc;
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::{Code, Status};
+
+use super::{Api, ApiError, request};
+use crate::engine::Drains;
+use watcher::{Filter, Watcher};
+pub(super) use watchers::Watchers;
+
+pub(super) type Stream = ReceiverStream<Result<EncodedWatchResponse, Status>>;
+
+pub(super) async fn start(api: &Api, request: current::WatchRequest) -> Result<Stream, ApiError> {
+    let (pool, feed) = (Name::from(request.pool), api.engine.feed.clone());
+    let labels = request::label_filter(request.labels)?;
+    let named = pool.clone();
+    let ((), now) = api.call(move |turn| turn.fleet.list_vms(&named, 0, 0).map(drop)).await?;
+    let after = match request.after_revision.unwrap_or(now) {
+        after @ ..0 => {
+            return Err(ApiError::invalid(format!(
+                "after_revision is {after}; it must not be negative"
+            )));
+        }
+        after if after > now => {
+            let message = format!(
+                "after_revision is {after}, but the fleet is only at {now}; it may be another fleet \
+                 or a restored backup, so list the jobs again and watch from that revision"
+            );
+            return Err(ApiError::new(Code::OutOfRange, "REVISION_IN_FUTURE", message));
+        }
+        after if (after as u64) < feed.journal.floor() => {
+            return Err(trimmed(after as u64, feed.journal.floor()));
+        }
+        after => after as u64,
+    };
+
+    // One message waits here, and HTTP/2 flow control holds the rest back in the feed.
+    let ((out, stream), progress) = (mpsc::channel(1), api.watchers.join(after)?);
+    let drains = if request.own_drains_only { Drains::Own } else { Drains::All };
+    let interest = labels.iter().next().map(|label| feed.interest_in(label.clone(), drains));
+    let (engine, all, closing) = (api.engine.clone(), api.watchers.clone(), api.closing.clone());
+    let filter = Filter { pool, labels, drains };
+    let watcher = Watcher { engine, all, filter, interest, sent: after, progress };
+    tokio::spawn(async move {
+        let error = tokio::select! {
+            biased;
+            () = out.closed() => return,
+            () = closing.cancelled() => ApiError::closing("watch again from the last revision received"),
+            error = watcher.run(&out) => error,
+        };
+        _ = out.send(Err(error.into())).await;
+    });
+    Ok(ReceiverStream::new(stream))
+}
+
+fn trimmed(after: u64, floor: u64) -> ApiError {
+    let message = format!(
+        "the events after revision {after} are no longer kept, only those after {floor}; \
+         list the jobs again and watch from that revision"
+    );
+    ApiError::new(Code::OutOfRange, "REVISION_TRIMMED", message)
+}

@@ -1,0 +1,78 @@
+//! What all open watches share: their limit, their progress, and a pace that leaves time for other calls.
+
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::sync::{Semaphore, SemaphorePermit};
+use tonic::Code;
+
+use crate::api::ApiError;
+
+/// A watcher that has caught up pauses this long, so that under load a message has many events.
+const GATHER: Duration = Duration::from_millis(10);
+/// Or this long for each watcher that is pausing, so that all together get 2,000 messages a second at most.
+const GATHER_EACH: Duration = Duration::from_micros(500);
+/// How many watchers make a message at once. A renewal waits behind these, and not behind them all.
+const AT_ONCE: usize = 4;
+/// One message for every watcher takes about this much memory, as far as the two limits below allow.
+const ALL_MESSAGES_BYTES: usize = 16 << 20;
+const MESSAGE_BYTES: (usize, usize) = (8 << 10, 256 << 10);
+
+pub(in crate::api) struct Watchers {
+    /// The progress of each open watch.
+    open: Mutex<Vec<Weak<AtomicU64>>>,
+    most: usize,
+    /// How many were open when the last one joined.
+    count: AtomicUsize,
+    /// Each watcher holds a copy while it pauses, which counts them.
+    pausing: Arc<()>,
+    turns: Semaphore,
+}
+
+impl Watchers {
+    pub(in crate::api) fn new(most: u32) -> Arc<Self> {
+        let (open, count, pausing) = Default::default();
+        Arc::new(Self { open, most: most as usize, count, pausing, turns: Semaphore::new(AT_ONCE) })
+    }
+
+    /// The watch counts as open for as long as the result is held.
+    pub(super) fn join(&self, after: u64) -> Result<Arc<AtomicU64>, ApiError> {
+        let (mut open, progress) = (self.open.lock(), Arc::new(AtomicU64::new(after)));
+        open.retain(|watcher| watcher.strong_count() > 0);
+        if open.len() >= self.most {
+            let message = format!(
+                "the daemon has its limit of {} watchers; close one, or raise limits.max_watchers",
+                self.most
+            );
+            return Err(ApiError::new(Code::ResourceExhausted, "TOO_MANY_WATCHERS", message));
+        }
+        open.push(Arc::downgrade(&progress));
+        self.count.store(open.len(), Relaxed);
+        Ok(progress)
+    }
+
+    pub(in crate::api) fn count_and_lag(&self, revision: u64) -> (usize, u64) {
+        let progress = |watcher: &Weak<AtomicU64>| Some(watcher.upgrade()?.load(Relaxed));
+        let sent: Vec<_> = self.open.lock().iter().filter_map(progress).collect();
+        (sent.len(), sent.into_iter().min().map_or(0, |slowest| revision.saturating_sub(slowest)))
+    }
+
+    /// A message ends with the event that takes it past this size.
+    pub(super) fn message_bytes(&self) -> usize {
+        let (least, most) = MESSAGE_BYTES;
+        (ALL_MESSAGES_BYTES / self.count.load(Relaxed).max(1)).clamp(least, most)
+    }
+
+    /// Waits for a watcher's turn to make a message. Turns come in the order that they were asked for.
+    pub(super) async fn turn(&self) -> SemaphorePermit<'_> {
+        self.turns.acquire().await.expect("it is never closed")
+    }
+
+    /// The pause of a watcher that has caught up.
+    pub(super) async fn pause(&self) {
+        let pausing = self.pausing.clone();
+        tokio::time::sleep(GATHER.max(GATHER_EACH * Arc::strong_count(&pausing) as u32)).await;
+    }
+}
