@@ -1,4 +1,4 @@
-//! One try of a place, a release or a renewal, gathered with others. None of them waits for a VM, so
+//! One try of a place or a release, gathered with others. None of them waits for a VM, so
 //! none waits behind another's.
 
 use std::sync::Arc;
@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use fleetfit_proto::full::{self, operation::Request};
 use fleetfit_proto::server::EncodedBatchRequest;
-use fleetfit_proto::v1::{self, renewal};
+use fleetfit_proto::v1;
 use prost::Message;
 use prost::bytes::Bytes;
 
@@ -16,24 +16,20 @@ use crate::retry::{Line, Miss};
 use crate::{Error, Options};
 
 const BATCH_TIMEOUT: Duration = Duration::from_secs(10);
-/// Just over the time for which a replica holds a call during a failover.
-const RENEW_TIMEOUT: Duration = Duration::from_secs(4);
 
 pub(crate) struct Calls {
     line: Arc<Line>,
     operations: Gather<Bytes, OperationResult>,
-    renewals: Gather<String, v1::Renewal>,
 }
 
 impl Calls {
-    /// The future makes the calls. Renewals have a connection to themselves.
+    /// The future makes the calls.
     pub(crate) fn new(options: &Options) -> (Self, impl Future<Output = ()> + use<>) {
         let line = Arc::new(Line::new(options.clone()));
-        let (shared, own) = (line.clone(), Arc::new(Line::new(options.clone())));
+        let shared = line.clone();
         let (operations, batches) =
             Gather::new(move |operations| batch(shared.clone(), operations));
-        let (renewals, renews) = Gather::new(move |job_ids| renew(own.clone(), job_ids));
-        (Self { line, operations, renewals }, async { _ = tokio::join!(batches, renews) })
+        (Self { line, operations }, batches)
     }
 
     /// `operation` is from [`encode`].
@@ -68,14 +64,6 @@ impl Calls {
         };
         self.line.call(BATCH_TIMEOUT, call).await
     }
-
-    /// The inner error says that the job has ended.
-    pub(crate) async fn renew(&self, job_id: &str) -> Result<Result<(), Error>, Miss> {
-        Ok(match self.renewals.send(job_id.into()).await?.result {
-            Some(renewal::Result::Error(error)) => Err(error.into()),
-            _ => Ok(()),
-        })
-    }
 }
 
 /// Once, for all its tries.
@@ -88,9 +76,7 @@ async fn batch(line: Arc<Line>, operations: Vec<Bytes>) -> Result<Vec<OperationR
     Ok(line.call(BATCH_TIMEOUT, call).await?.results)
 }
 
-async fn renew(line: Arc<Line>, job_ids: Vec<String>) -> Result<Vec<v1::Renewal>, Miss> {
-    line.call(RENEW_TIMEOUT, |mut daemon| async move {
-        Ok(daemon.placement.renew(v1::RenewRequest { job_ids }).await?.into_inner().renewals)
-    })
-    .await
+/// The same message as a type of the living API, which has the newer fields too.
+pub(crate) fn to_current<T: Message + Default>(released: &impl Message) -> T {
+    T::decode(&*released.encode_to_vec()).expect("both types have one wire form")
 }

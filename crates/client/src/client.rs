@@ -53,7 +53,7 @@ impl Client {
             .build()
             .map_err(cannot_start)?;
         let (calls, calling) = Calls::new(&options);
-        let shared = Arc::new(Shared::new(calls, options.patience));
+        let shared = Arc::new(Shared::new(calls, &options));
         let (tasks, mut new_tasks) = mpsc::unbounded_channel();
         let mut worker = Worker { shared: shared.clone(), tasks: Some(tasks), thread: None };
         let work = async move {
@@ -87,14 +87,25 @@ impl Client {
     ) -> Result<v1::GrantLoginResponse, Error> {
         let request =
             v1::GrantLoginRequest { job_id: job_id.into(), public_key: public_key.into() };
-        let (shared, (mut caller, reply)) = (self.0.shared.clone(), oneshot::channel());
+        let shared = self.0.shared.clone();
+        self.run(async move { shared.calls.grant_login(request).await })
+            .await?
+            .map_err(|miss| miss.error)
+    }
+
+    /// Runs it on the client's thread, for as long as the result is awaited.
+    pub(crate) async fn run<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = T> + Send + 'static,
+    ) -> Result<T, Error> {
+        let (mut caller, reply) = oneshot::channel();
         self.spawn(async move {
             tokio::select! {
-                granted = shared.calls.grant_login(request) => drop(caller.send(granted)),
+                done = work => drop(caller.send(done)),
                 () = caller.closed() => {}
             }
         });
-        reply.await.map_err(|cause| Error::new(Code::Internal, cause))?.map_err(|miss| miss.error)
+        reply.await.map_err(|cause| Error::new(Code::Internal, cause))
     }
 
     pub(crate) fn shared(&self) -> &Arc<Shared> {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use fleetfit_proto::full::fleet_service_client::FleetServiceClient;
 use fleetfit_proto::full::placement_service_client::PlacementServiceClient;
 use fleetfit_proto::server::{EncodedBatchRequest, EncodedWatchResponse};
-use fleetfit_proto::{MAX_BATCH, MAX_RESPONSE_BYTES, full, v1};
+use fleetfit_proto::{MAX_BATCH, MAX_RESPONSE_BYTES, current, full, v1};
 use fleetfit_text::root_cause;
 use tokio::task::JoinSet;
 use tonic::client::Grpc;
@@ -121,7 +121,7 @@ impl Connection {
 
     pub(crate) async fn watch_encoded(
         self,
-        request: full::WatchRequest,
+        request: current::WatchRequest,
     ) -> Result<Streaming<EncodedWatchResponse>, Error> {
         let path = PathAndQuery::from_static("/fleetfit.v1.PlacementService/Watch");
         let mut grpc = self.untyped().await?;

@@ -3,15 +3,16 @@
 use fleetfit_core::Name;
 use fleetfit_proto::v1;
 use parking_lot::Mutex;
-use prost::Message;
 use tokio::sync::Notify;
 
-use crate::record::{Head, Record};
-use crate::{Drain, Error};
+use crate::Error;
+use crate::record::Record;
 
 pub(crate) struct Entry {
     pub(crate) job_id: Name,
     pub(crate) request_id: Name,
+    /// Whether its request may take over a job that was placed before.
+    pub(crate) adopts: bool,
     state: Mutex<State>,
     changed: Notify,
 }
@@ -22,7 +23,10 @@ pub(crate) struct State {
     pub(crate) job: Option<Record>,
     /// Its record as it began to run, or as its caller last moved it.
     pub(crate) place: Option<Record>,
-    pub(crate) drain: Option<Box<Drain>>,
+    /// A move is being confirmed, so the daemon may have it in its new place already.
+    pub(crate) is_confirming: bool,
+    /// It has had another VM, or none, so a restored backup may have it there.
+    pub(crate) has_changed_vm: bool,
     /// Why it has ended, or will not start.
     pub(crate) end: Option<Box<Error>>,
     /// Whether it may have been placed. `None` until the last try.
@@ -36,9 +40,9 @@ pub(crate) struct State {
 }
 
 impl Entry {
-    pub(crate) fn new(job_id: &str, request_id: &str) -> Self {
+    pub(crate) fn new(job_id: &str, request_id: &str, adopts: bool) -> Self {
         let (state, changed) = Default::default();
-        Self { job_id: job_id.into(), request_id: request_id.into(), state, changed }
+        Self { job_id: job_id.into(), request_id: request_id.into(), adopts, state, changed }
     }
 
     pub(crate) fn read<T>(&self, look: impl FnOnce(&State) -> T) -> T {
@@ -74,32 +78,29 @@ impl Entry {
                 state.job.as_ref().is_none_or(|old| progress(old) <= progress(&job) && *old != job)
             },
             |state| {
-                state.forget_drain_unless_on(&job);
+                state.has_changed_vm |=
+                    state.job.as_ref().is_some_and(|old| old.vm_id() != job.vm_id());
                 if job.has_ended && state.end.is_none() {
                     state.end = Error::end_of(&job.decode()).map(Box::new);
                 }
                 if state.place.is_none() && job.state == v1::JobState::Running {
                     state.place = Some(job.clone());
                 }
-                state.job = Some(job.clone());
+                // A job that has ended keeps its VM, so that its caller can still learn that it had drained.
+                let vm =
+                    state.job.as_ref().filter(|_| job.has_ended).and_then(|old| old.vm.clone());
+                state.job = Some(job.clone().or_on(vm));
             },
         );
     }
 
-    pub(crate) fn learn_of_drain(&self, vm_id: &str, drain: &Drain) {
-        self.update_if(
-            |state| state.job.as_ref().is_some_and(|job| job.vm_id == vm_id),
-            |state| state.drain = Some(drain.clone().into()),
-        );
-    }
-
-    /// Takes the reply to a confirmed move, which may come before the watch tells of it.
-    pub(crate) fn arrive(&self, job: &v1::Job) {
-        let encoded = job.encode_to_vec();
-        let job = Record::new(&Head::of(&encoded), &encoded);
+    /// Takes the job's record in the place that its caller has just moved it to.
+    pub(crate) fn arrive(&self, job: Record) {
         self.update(|state| {
-            state.forget_drain_unless_on(&job);
-            state.place = Some(job);
+            if state.job.as_ref().is_none_or(|old| !old.has_ended && old.vm_id() != job.vm_id()) {
+                state.job = Some(job.clone());
+            }
+            (state.place, state.has_changed_vm) = (Some(job), true);
         });
     }
 
@@ -118,7 +119,14 @@ impl State {
         self.abandoned || self.end.is_some()
     }
 
-    fn forget_drain_unless_on(&mut self, job: &Record) {
-        self.drain.take_if(|_| self.job.as_ref().is_some_and(|old| old.vm_id != job.vm_id));
+    /// Whether it is known to be placed, and is still wanted.
+    pub(crate) fn is_live(&self) -> bool {
+        self.job.is_some() && !self.is_unwanted()
+    }
+
+    /// Its VM, if it runs and the daemon must agree on where.
+    pub(crate) fn settled_vm(&self) -> Option<Name> {
+        let own = self.place.as_ref().filter(|_| !self.is_confirming)?.vm_id();
+        own.filter(|own| self.job.as_ref().and_then(Record::vm_id).as_ref() == Some(own))
     }
 }

@@ -47,7 +47,8 @@ impl Error {
     }
 
     /// The daemon's word for it, such as `VM_LIMIT`, or the state in which a job ended, such as
-    /// `JOB_STATE_LOST`. Empty if the error is not the daemon's.
+    /// `JOB_STATE_LOST`. `JOB_ADOPTED` says that the job runs on, held by another program, and
+    /// `JOB_MISPLACED` that the daemon has forgotten where it runs. Otherwise it is empty.
     pub fn reason(&self) -> &str {
         &self.reason
     }
@@ -73,6 +74,11 @@ impl Error {
 
     pub(crate) fn unavailable(message: impl ToString) -> Self {
         Self::new(Code::Unavailable, message)
+    }
+
+    /// The job is no longer its caller's, for a reason that the client has found out by itself.
+    pub(crate) fn lost(reason: &str, message: String) -> Self {
+        Self { reason: reason.into(), ..Self::new(Code::Aborted, message) }
     }
 
     /// `None` if the job is live.

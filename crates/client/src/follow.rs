@@ -1,7 +1,7 @@
 //! A watch that resumes by itself.
 
 use fleetfit_proto::server::EncodedWatchResponse;
-use fleetfit_proto::{full, v1};
+use fleetfit_proto::{current, full, v1};
 use prost::Message;
 use tonic::{Code, Streaming};
 
@@ -12,7 +12,7 @@ use crate::{Error, Options};
 pub struct Follower {
     options: Options,
     /// Always asks for what comes after the last message.
-    request: full::WatchRequest,
+    request: current::WatchRequest,
     /// `None` from when it breaks until it is resumed.
     stream: Option<Streaming<EncodedWatchResponse>>,
 }
@@ -20,6 +20,13 @@ pub struct Follower {
 impl Follower {
     /// This needs a tokio runtime.
     pub async fn start(options: Options, request: full::WatchRequest) -> Result<Self, Error> {
+        Self::start_current(options, crate::calls::to_current(&request)).await
+    }
+
+    pub(crate) async fn start_current(
+        options: Options,
+        request: current::WatchRequest,
+    ) -> Result<Self, Error> {
         let mut follower = Self { options, request, stream: None };
         follower.stream = Some(follower.watch().await?);
         Ok(follower)

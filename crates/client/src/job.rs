@@ -5,9 +5,10 @@ use std::sync::Arc;
 use fleetfit_core::limits;
 use fleetfit_proto::v1;
 
-use crate::entry::Entry;
+use crate::entry::{Entry, State};
 use crate::record::Record;
-use crate::release::release;
+use crate::release::{detach, release};
+use crate::vm::Vm;
 use crate::{Client, Drain, Error};
 
 /// Room on a VM, for as long as this is held. Dropping it releases the job.
@@ -29,6 +30,15 @@ impl Job {
         started.await.map(|()| self)
     }
 
+    /// Waits until the job is known to be this client's, whether or not it runs.
+    pub(crate) async fn placed(&self) -> Result<(), Error> {
+        let placed = self.entry.until(|state| match &state.end {
+            Some(end) => Some(Err(Error::clone(end))),
+            None => state.job.as_ref().map(|_| Ok(())),
+        });
+        placed.await
+    }
+
     pub fn id(&self) -> &str {
         &self.entry.job_id
     }
@@ -38,9 +48,12 @@ impl Job {
         self.record().vm_address
     }
 
-    /// All that the daemon said of it as it began to run there.
+    /// All that the daemon said of it as it began to run there. A job that was adopted from a listing may
+    /// not run yet, and this is then its newest record.
     pub fn record(&self) -> v1::Job {
-        self.entry.read(|state| state.place.as_ref().map(Record::decode)).unwrap_or_default()
+        self.entry
+            .read(|state| state.place.as_ref().or(state.job.as_ref()).map(Record::decode))
+            .unwrap_or_default()
     }
 
     pub fn vm_id(&self) -> String {
@@ -61,7 +74,25 @@ impl Job {
 
     /// Waits until its VM drains.
     pub async fn draining(&self) -> Drain {
-        *self.entry.until(|state| state.drain.clone()).await
+        let mut vm = None;
+        loop {
+            let own = vm.as_ref().map(|vm: &Arc<Vm>| vm.id.clone());
+            let other = |state: &State| {
+                state.job.as_ref()?.vm.clone().filter(|vm| Some(&vm.id) != own.as_ref())
+            };
+            vm = tokio::select! {
+                biased;
+                other = self.entry.until(other) => Some(other),
+                drain = async { vm.as_ref().expect("a VM").draining().await }, if vm.is_some() => return drain,
+            };
+        }
+    }
+
+    /// Lets go of the job without releasing it, so that another program can adopt it. Its lease is no
+    /// longer renewed. Without a lease, it stays until someone releases it.
+    pub fn detach(self) {
+        self.entry.update(|state| state.abandoned = true);
+        self.client.spawn(detach(self.client.shared().clone(), self.entry.clone()));
     }
 
     /// As dropping it, but waits for the daemon's answer. If no daemon answers in time, this fails,

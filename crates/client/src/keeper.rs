@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use fleetfit_proto::v1;
 use prost::bytes::Bytes;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::Instant;
 use tonic::Code;
 
 use crate::Error;
@@ -14,13 +14,10 @@ use crate::moving::{OnMove, answer_moves};
 use crate::retry::Backoff;
 use crate::shared::Shared;
 
-/// So that two renewals in a row can fail.
-const RENEWALS_PER_TERM: u32 = 3;
-
 pub(crate) struct Keeper {
     pub(crate) shared: Arc<Shared>,
     pub(crate) entry: Arc<Entry>,
-    /// Its Place.
+    /// Its Place, or its adoption.
     pub(crate) operation: Bytes,
     pub(crate) lease: Option<Duration>,
     /// For the job to be running.
@@ -42,12 +39,13 @@ impl Keeper {
     }
 
     async fn place_and_tend(&self) {
+        // Renewals begin at once, since the job may be placed long before the reply says so.
+        let _renewing = self.lease.map(|lease| self.shared.renew(&self.entry.job_id, lease));
         let hold = async {
             if self.place().await {
                 tokio::select! {
                     biased;
                     () = self.entry.until(|state| state.is_unwanted().then_some(())) => {}
-                    () = self.renew() => {}
                     () = self.follow_moves() => {}
                 }
             }
@@ -132,24 +130,6 @@ impl Keeper {
         match &self.on_move {
             Some(on_move) => Box::pin(answer_moves(&self.shared, &self.entry, on_move)).await,
             None => std::future::pending().await,
-        }
-    }
-
-    async fn renew(&self) {
-        let Some(lease) = self.lease else { return std::future::pending().await };
-        loop {
-            sleep_until(self.shared.next_beat(lease / RENEWALS_PER_TERM)).await;
-            // No refusal of the call is final: the job runs on, and a token may yet be replaced.
-            let renewal = loop {
-                match self.shared.calls.renew(&self.entry.job_id).await {
-                    Ok(renewal) => break renewal,
-                    Err(miss) => tracing::debug!(cause = %miss.error, "a renewal failed"),
-                }
-                sleep((lease / 10).min(Duration::from_millis(500))).await;
-            };
-            if renewal.is_err() {
-                self.shared.tracker.look_again();
-            }
         }
     }
 }

@@ -23,9 +23,10 @@
 //! ```
 //!
 //! A [`Client`] makes request ids, retries, moves between replicas, renews leases and watches its
-//! jobs. It does so on a thread of its own, so a busy or blocked caller loses no lease, and any
+//! jobs. It does so on threads of its own, so a busy or blocked caller loses no lease, and any
 //! executor can await it. For single calls, such as an operator's, see [`Options::connect`].
 
+mod book;
 mod calls;
 mod client;
 mod connection;
@@ -36,14 +37,17 @@ mod follow;
 mod gather;
 mod job;
 mod keeper;
+mod listing;
 mod moving;
 mod options;
 mod record;
 mod release;
+mod renewer;
 mod request;
 mod retry;
 mod shared;
 mod tracker;
+mod vm;
 
 pub use client::Client;
 pub use connection::{Connection, Transport};
@@ -52,6 +56,7 @@ pub use error::{Error, ErrorKind};
 pub use fleetfit_proto::{full, v1};
 pub use follow::Follower;
 pub use job::Job;
+pub use listing::JobListing;
 pub use moving::Move;
 pub use options::Options;
 pub use request::JobRequest;

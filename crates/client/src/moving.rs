@@ -75,6 +75,7 @@ pub(crate) async fn answer_moves(shared: &Shared, entry: &Entry, on_move: &OnMov
             move_id,
             confirm: outcome.is_some(),
         };
+        entry.update(|state| state.is_confirming = request.confirm);
         let mut backoff = Backoff::default();
         let answer = loop {
             match shared.calls.answer_move(request.clone()).await {
@@ -84,8 +85,9 @@ pub(crate) async fn answer_moves(shared: &Shared, entry: &Entry, on_move: &OnMov
         };
         let has_moved = outcome.is_some() && answer.is_ok();
         if let Some(outcome) = outcome {
-            _ = outcome.send(answer.map(|job| entry.arrive(&job)));
+            _ = outcome.send(answer.map(|job| shared.tracker.arrive(entry, &job)));
         }
+        entry.update(|state| state.is_confirming = false);
         if !has_moved {
             _ = has_returned.await;
         }

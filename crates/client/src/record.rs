@@ -4,26 +4,41 @@
 use std::sync::Arc;
 
 use fleetfit_core::Name;
-use fleetfit_proto::v1;
+use fleetfit_proto::{current, v1};
 use prost::Message;
 use prost::bytes::Bytes;
 
-#[derive(Clone, PartialEq)]
+use crate::vm::{Vm, Vms};
+
+#[derive(Clone)]
 pub(crate) struct Record {
     pub(crate) state: v1::JobState,
     pub(crate) has_ended: bool,
-    pub(crate) vm_id: Name,
+    /// `None` while it is queued, and if it had ended when it was first heard of.
+    pub(crate) vm: Option<Arc<Vm>>,
+    /// The VM that it is asked to move to. Holding this has a drain of that VM noted meanwhile.
+    _next_vm: Option<Arc<Vm>>,
     encoded: Arc<[u8]>,
 }
 
 impl Record {
-    pub(crate) fn new(head: &Head, encoded: &[u8]) -> Self {
+    pub(crate) fn new(head: &Head, encoded: &[u8], vms: &mut Vms) -> Self {
         Self {
             state: head.state.try_into().unwrap_or_default(),
-            has_ended: head.end_time.is_some(),
-            vm_id: head.vm_id.as_str().into(),
+            has_ended: head.has_ended(),
+            vm: (!head.has_ended()).then(|| vms.get(text(&head.vm_id))).flatten(),
+            _next_vm: head.next.as_ref().and_then(|next| vms.get(text(&next.vm_id))),
             encoded: encoded.into(),
         }
+    }
+
+    /// The same record, on this VM if it has none.
+    pub(crate) fn or_on(self, vm: Option<Arc<Vm>>) -> Self {
+        Self { vm: self.vm.or(vm), ..self }
+    }
+
+    pub(crate) fn vm_id(&self) -> Option<Name> {
+        self.vm.as_ref().map(|vm| vm.id.clone())
     }
 
     pub(crate) fn decode(&self) -> v1::Job {
@@ -31,26 +46,58 @@ impl Record {
     }
 }
 
+impl PartialEq for Record {
+    fn eq(&self, other: &Self) -> bool {
+        self.encoded == other.encoded
+    }
+}
+
 /// Each of these is the part of an API message that the client itself reads. This one is of `Job`.
+/// Its texts are read as bytes, which share the message's memory.
 #[derive(Message)]
 pub(crate) struct Head {
-    #[prost(string, tag = "1")]
-    pub(crate) job_id: String,
+    #[prost(bytes = "bytes", tag = "1")]
+    job_id: Bytes,
     #[prost(int32, tag = "4")]
     state: i32,
-    #[prost(string, tag = "5")]
-    vm_id: String,
+    #[prost(bytes = "bytes", tag = "5")]
+    vm_id: Bytes,
     #[prost(message, optional, tag = "9")]
     end_time: Option<()>,
-    #[prost(string, tag = "16")]
-    pub(crate) request_id: String,
+    #[prost(bytes = "bytes", tag = "16")]
+    request_id: Bytes,
+    #[prost(message, optional, tag = "21")]
+    next: Option<MoveHead>,
+}
+
+/// Of `JobMove`.
+#[derive(Message)]
+struct MoveHead {
+    #[prost(bytes = "bytes", tag = "1")]
+    vm_id: Bytes,
 }
 
 impl Head {
     /// One that cannot be read is nobody's.
-    pub(crate) fn of(job: &[u8]) -> Self {
+    pub(crate) fn of(job: Bytes) -> Self {
         Self::decode(job).unwrap_or_default()
     }
+
+    pub(crate) fn job_id(&self) -> &str {
+        text(&self.job_id)
+    }
+
+    pub(crate) fn request_id(&self) -> &str {
+        text(&self.request_id)
+    }
+
+    pub(crate) fn has_ended(&self) -> bool {
+        self.end_time.is_some()
+    }
+}
+
+fn text(bytes: &Bytes) -> &str {
+    std::str::from_utf8(bytes).unwrap_or_default()
 }
 
 #[derive(Message)]
@@ -80,8 +127,16 @@ pub(crate) struct Done {
 
 #[derive(Message)]
 pub(crate) struct Event {
+    #[prost(int32, tag = "3")]
+    kind: i32,
     #[prost(bytes = "bytes", optional, tag = "4")]
     pub(crate) job: Option<Bytes>,
     #[prost(message, optional, boxed, tag = "5")]
     pub(crate) vm: Option<Box<v1::Vm>>,
+}
+
+impl Event {
+    pub(crate) fn is_adoption(&self) -> bool {
+        self.kind == i32::from(current::EventType::JobAdopted)
+    }
 }

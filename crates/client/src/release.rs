@@ -1,4 +1,4 @@
-//! The task that releases a job, once its handle has let go.
+//! The tasks that release or detach a job, once its handle has let go.
 
 use std::sync::Arc;
 
@@ -10,6 +10,13 @@ use crate::calls::encode;
 use crate::entry::Entry;
 use crate::retry::Backoff;
 use crate::shared::Shared;
+
+/// Forgets a job that is to run on, once its Place has had an answer.
+pub(crate) async fn detach(shared: Arc<Shared>, entry: Arc<Entry>) {
+    if entry.until(|state| state.needs_release).await {
+        shared.tracker.remove(&entry);
+    }
+}
 
 /// `vm_fault` is empty unless the job's VM is to blame.
 pub(crate) async fn release(shared: Arc<Shared>, entry: Arc<Entry>, vm_fault: String) {

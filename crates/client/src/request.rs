@@ -6,9 +6,10 @@ use std::time::Duration;
 
 use fleetfit_core::limits;
 use fleetfit_proto::full::operation::Request;
-use fleetfit_proto::{full, v1};
+use fleetfit_proto::{current, full, message, v1};
+use prost::Message;
 
-use crate::calls::encode;
+use crate::calls::{encode, to_current};
 use crate::entry::Entry;
 use crate::gather::MAX_ITEM_BYTES;
 use crate::keeper::Keeper;
@@ -22,6 +23,7 @@ pub struct JobRequest {
     request: full::PlaceRequest,
     timeout: Option<Duration>,
     on_move: Option<OnMove>,
+    adopts: bool,
 }
 
 impl Client {
@@ -33,7 +35,7 @@ impl Client {
     /// Begins with a whole request. Its `request_id` and `wait_ready` are the client's to set.
     pub fn job_from(&self, request: full::PlaceRequest) -> JobRequest {
         let request = full::PlaceRequest { wait_ready: false, ..request };
-        JobRequest { client: self.clone(), request, timeout: None, on_move: None }
+        JobRequest { client: self.clone(), request, timeout: None, on_move: None, adopts: false }
     }
 }
 
@@ -117,6 +119,13 @@ impl JobRequest {
         self
     }
 
+    /// If a job with this id and these needs is live, takes it over from whichever program holds it. That
+    /// program is told that it has lost the job, and can no longer release it.
+    pub fn adopt(mut self) -> Self {
+        self.adopts = true;
+        self
+    }
+
     /// Gives up, and releases the job, if it is not running after this long.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.timeout = Some(timeout);
@@ -125,14 +134,21 @@ impl JobRequest {
 
     /// Hands the job to the client's thread.
     fn start(self) -> Result<Job, Error> {
-        let Self { client, mut request, timeout, on_move } = self;
+        let Self { client, mut request, timeout, on_move, adopts } = self;
         let shared = client.shared().clone();
         request.movable = on_move.is_some();
-        request.request_id = format!("{:016x}", rand::random::<u64>());
+        request.request_id = new_id();
         request.labels.extend(shared.tracker.labels.iter().map(|(k, v)| (k.clone(), v.clone())));
-        let entry = Arc::new(Entry::new(&request.job_id, &request.request_id));
+        let entry = Arc::new(Entry::new(&request.job_id, &request.request_id, adopts));
         let lease = request.lease.and_then(|lease| lease.try_into().ok());
-        let operation = encode(Request::Place(request));
+        let operation = match adopts {
+            true => {
+                let place = message!(current::PlaceRequest { adopt: true, ..to_current(&request) });
+                let request = Some(current::operation::Request::Place(place));
+                message!(current::Operation { request }).encode_to_vec().into()
+            }
+            false => encode(Request::Place(request)),
+        };
         if operation.len() > MAX_ITEM_BYTES {
             return Err(Error::invalid("the job's id, resources and labels are over 1 MiB"));
         }
@@ -141,6 +157,11 @@ impl JobRequest {
         );
         Ok(Job::new(client, entry))
     }
+}
+
+/// A random id, for a request or a client.
+pub(crate) fn new_id() -> String {
+    format!("{:016x}", rand::random::<u64>())
 }
 
 impl IntoFuture for JobRequest {

@@ -1,50 +1,52 @@
-//! What is known of each of a client's jobs, and the one watch that keeps that up to date.
+//! The one watch that keeps a client's book up to date, and the looks that fill its gaps.
 //!
 //! A job only goes forward, from waiting to running to ended. So replies, events and listings can
 //! come in any order, and whichever is furthest on is right.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use fleetfit_core::Name;
-use fleetfit_proto::{full, v1};
+use fleetfit_core::{HOLDER_LABEL, Name};
+use fleetfit_proto::{current, full, message, v1};
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use prost::Message;
 use tokio::sync::Notify;
 use tonic::Code;
 
+use crate::book::Book;
 use crate::entry::{Entry, State};
 use crate::record::{Done, Event, Head, Record};
+use crate::request::new_id;
 use crate::retry::Line;
-use crate::{Drain, Error, ErrorKind, Follower, Options};
+use crate::{Connection, Error, ErrorKind, Follower, Options};
 
-/// Each job has this label, whose value is its client's own.
-const LABEL: &str = "fleetfit/client";
 const LOOK_TIMEOUT: Duration = Duration::from_secs(30);
 /// With no watch to be had, as at the daemon's limit of them, this is how often it lists.
 const LIST_EVERY: Duration = Duration::from_secs(1);
+/// Up to this many jobs or VMs are asked for one by one. For more, a listing is quicker.
+const FEW: usize = 64;
 
 pub(crate) struct Tracker {
     pub(crate) labels: BTreeMap<String, String>,
+    line: Line,
     book: Mutex<Book>,
-    /// Something may have been missed.
+    /// Anything may have been missed.
     stale: Notify,
-}
-
-struct Book {
-    /// By job id.
-    entries: HashMap<Name, Arc<Entry>>,
-    /// The watch gives every event after this revision. `i64::MAX` while there is no watch.
-    watched_from: i64,
+    has_doubts: Notify,
 }
 
 impl Tracker {
-    pub(crate) fn new() -> Self {
-        let labels = [(LABEL.into(), format!("{:016x}", rand::random::<u64>()))].into();
-        let book = Book { entries: HashMap::default(), watched_from: i64::MAX };
-        Self { labels, book: book.into(), stale: Notify::new() }
+    pub(crate) fn new(options: Options) -> Self {
+        let (labels, line) = ([(HOLDER_LABEL.into(), new_id())].into(), Line::new(options));
+        Self {
+            labels,
+            line,
+            book: Mutex::default(),
+            stale: Notify::new(),
+            has_doubts: Notify::new(),
+        }
     }
 
     /// The error is the entry that has the id already.
@@ -59,33 +61,53 @@ impl Tracker {
         entry.update(|state| state.forgotten = true);
     }
 
-    /// Takes the reply to a Place.
+    /// Takes the reply to a Place or an adoption.
     pub(crate) fn placed(&self, entry: &Entry, Done { job, revision }: Done) {
-        let job = Record::new(&Head::of(&job), &job);
+        let (head, mut book) = (Head::of(job.clone()), self.book.lock());
         // Whatever the watch has brought is at least as new, and may have a move.
-        if job.has_ended || entry.read(|state| state.place.is_none()) {
-            entry.learn(job);
+        if head.has_ended() || entry.read(|state| state.place.is_none()) {
+            entry.learn(Record::new(&head, &job, &mut book.vms));
         }
-        if revision < self.book.lock().watched_from {
-            self.look_again();
+        if book.watched_from.is_none_or(|from| revision < from) {
+            self.stale.notify_one();
+        } else if entry.adopts && book.doubt(&entry.job_id) {
+            // Its VM may have begun to drain under its earlier holder.
+            self.has_doubts.notify_one();
         }
     }
 
-    pub(crate) fn look_again(&self) {
-        self.stale.notify_one();
+    /// Takes the reply to a confirmed move, which may come before the watch tells of it.
+    pub(crate) fn arrive(&self, entry: &Entry, job: &v1::Job) {
+        let job = prost::bytes::Bytes::from(job.encode_to_vec());
+        entry.arrive(Record::new(&Head::of(job.clone()), &job, &mut self.book.lock().vms));
+    }
+
+    /// Has the daemon asked how one job stands.
+    pub(crate) fn doubt(&self, job_id: &str) {
+        if self.book.lock().doubt(job_id) {
+            self.has_doubts.notify_one();
+        }
+    }
+
+    /// One try at a whole listing.
+    pub(crate) async fn list(
+        &self,
+        request: full::ListJobsRequest,
+    ) -> Result<v1::ListJobsResponse, Error> {
+        self.ask(|mut daemon| async move { daemon.jobs(request).await }).await
     }
 
     pub(crate) async fn run(&self, options: &Options) {
-        let line = Line::new(options.clone());
         loop {
             // Until there is a job, there is no need of a daemon.
-            self.book.lock().watched_from = i64::MAX;
+            self.book.lock().watched_from = None;
             if self.book.lock().entries.is_empty() {
                 self.stale.notified().await;
             }
-            let outcome = match self.catch_up(&line).await {
+            let outcome = match self.catch_up().await {
                 Ok(revision) => tokio::select! {
                     () = self.stale.notified() => continue,
+                    Err(failure) = self.clear_doubts() => failure,
                     failure = self.follow(options, revision) => failure,
                 },
                 Err(failure) => failure,
@@ -98,90 +120,165 @@ impl Tracker {
     }
 
     async fn follow(&self, options: &Options, revision: i64) -> Error {
-        let request = full::WatchRequest {
+        let request = message!(current::WatchRequest {
             after_revision: Some(revision),
             labels: self.labels.clone(),
-            ..Default::default()
-        };
-        let mut follower = match Follower::start(options.clone(), request).await {
+            own_drains_only: true,
+        });
+        let mut follower = match Follower::start_current(options.clone(), request).await {
             Ok(follower) => follower,
             Err(failure) => return failure,
         };
         loop {
-            let events = match follower.next_encoded(|| ()).await {
+            let mut has_broken = false;
+            let events = match follower.next_encoded(|| has_broken = true).await {
                 Ok(message) => message.events,
                 Err(failure) => return failure,
             };
-            let book = self.book.lock();
+            let mut book = self.book.lock();
             for event in events.into_iter().flat_map(Event::decode) {
-                event.job.iter().for_each(|job| book.learn(job));
-                event.vm.iter().for_each(|vm| book.learn_of_vm(vm));
+                event.vm.iter().for_each(|vm| book.vms.learn(vm));
+                let Some(job) = &event.job else { continue };
+                let head = Head::of(job.clone());
+                // The event may be older than this client's own adoption of the job, so it only raises a doubt.
+                if book.learn(&head, job) && event.is_adoption() {
+                    book.doubt(head.job_id());
+                }
+            }
+            if has_broken {
+                // The daemon may have come back from a backup, which has these jobs on earlier VMs.
+                let moved =
+                    book.entries.values().filter(|it| it.read(|state| state.has_changed_vm));
+                for id in Vec::from_iter(moved.map(|entry| entry.job_id.clone())) {
+                    book.doubt(&id);
+                }
+            }
+            if !book.doubts.is_empty() {
+                self.has_doubts.notify_one();
+            }
+        }
+    }
+
+    /// Asks about each job that is in doubt, or has them all listed again if those are many.
+    async fn clear_doubts(&self) -> Result<std::convert::Infallible, Error> {
+        loop {
+            self.has_doubts.notified().await;
+            let doubts = std::mem::take(&mut self.book.lock().doubts);
+            if doubts.len() > FEW {
+                self.stale.notify_one();
+                continue;
+            }
+            for entry in doubts.values().filter(|entry| entry.read(State::is_live)) {
+                self.look_up(entry).await?;
+                let vm =
+                    entry.read(|state| state.job.as_ref().filter(|_| state.is_live())?.vm_id());
+                self.look_at_vms(Vec::from_iter(vm)).await?;
             }
         }
     }
 
     /// Learns how every job stands, and returns the revision to watch from.
-    async fn catch_up(&self, line: &Line) -> Result<i64, Error> {
+    async fn catch_up(&self) -> Result<i64, Error> {
+        let expected: HashMap<_, _> = {
+            let mut book = self.book.lock();
+            book.doubts.clear();
+            let entries = book.entries.values();
+            entries
+                .filter_map(|it| Some((it.request_id.clone(), it.read(State::settled_vm)?)))
+                .collect()
+        };
         let request = full::ListJobsRequest { labels: self.labels.clone(), ..Default::default() };
-        let listed =
-            line.call(LOOK_TIMEOUT, |mut daemon| async move { daemon.jobs(request).await });
-        let v1::ListJobsResponse { jobs, revision, .. } =
-            listed.await.map_err(|miss| miss.error)?;
-        let vms: BTreeSet<_> =
-            jobs.iter().map(|job| job.vm_id.clone()).filter(|id| !id.is_empty()).collect();
-        for entry in self.take_listing(jobs, revision) {
-            let job_id = &entry.job_id;
-            let request = v1::GetJobRequest { job_id: job_id.to_string() };
-            let get = line.call(LOOK_TIMEOUT, |mut daemon| async move {
-                Ok(daemon.placement.get_job(request).await?.into_inner().job)
-            });
-            match found(get.await.map_err(|miss| miss.error))?
-                .filter(|job| job.request_id == entry.request_id)
+        let v1::ListJobsResponse { jobs, revision, .. } = self.list(request).await?;
+        let mut unlisted = {
+            let mut book = self.book.lock();
+            book.watched_from = Some(revision);
+            // This listing answers every doubt so far.
+            _ = std::pin::pin!(self.stale.notified()).enable();
+            book.entries.clone()
+        };
+        for job in jobs {
+            if unlisted.get(&*job.job_id).is_some_and(|entry| entry.request_id == job.request_id)
+                && let Some(entry) = unlisted.remove(&*job.job_id)
             {
-                Some(job) => self.book.lock().learn(&job.encode_to_vec()),
-                None => entry.end(Error::new(
-                    Code::Aborted,
-                    format!("job {job_id:?} has ended, and the daemon no longer says why"),
-                )),
+                self.take_answer(&entry, &job, expected.get(&entry.request_id));
             }
         }
-        for vm_id in vms {
-            let get = line.call(LOOK_TIMEOUT, |mut daemon| async move {
-                Ok(daemon.fleet.get_vm(v1::GetVmRequest { vm_id }).await?.into_inner().vm)
+        unlisted.retain(|_, entry| entry.read(State::is_live));
+        for entry in unlisted.values() {
+            self.look_up(entry).await?;
+        }
+        let vms = self.book.lock().vms.ids();
+        self.look_at_vms(vms).await.map(|()| revision)
+    }
+
+    async fn look_up(&self, entry: &Entry) -> Result<(), Error> {
+        let (job_id, expected) = (&entry.job_id, entry.read(State::settled_vm));
+        let request = v1::GetJobRequest { job_id: job_id.to_string() };
+        let get = self.ask(|mut daemon| async move {
+            Ok(daemon.placement.get_job(request).await?.into_inner().job)
+        });
+        let created = entry.read(|state| state.job.as_ref()?.decode().create_time);
+        match found(get.await)? {
+            Some(job) if job.request_id == entry.request_id => {
+                self.take_answer(entry, &job, expected.as_ref())
+            }
+            Some(job) if job.create_time == created => entry.end(Error::lost(
+                "JOB_ADOPTED",
+                format!("job {job_id:?} was adopted by another program, and runs on"),
+            )),
+            _ => entry.end(Error::lost(
+                "",
+                format!("job {job_id:?} has ended, and the daemon no longer says why"),
+            )),
+        }
+        Ok(())
+    }
+
+    /// Takes a job's present record. `expected` is where it ran when that was asked for.
+    fn take_answer(&self, entry: &Entry, job: &v1::Job, expected: Option<&Name>) {
+        if let Some(own) = expected.filter(|_| job.end_time.is_none()) {
+            if entry.read(State::settled_vm).as_ref() != Some(own) {
+                // It has moved while the answer was on its way.
+                return;
+            } else if *own != job.vm_id {
+                let there = if job.vm_id.is_empty() {
+                    "in the queue".into()
+                } else {
+                    format!("on {}", job.vm_id)
+                };
+                let message = format!(
+                    "job {:?} runs on {own}, but the daemon has it {there}, as after a restore from a backup",
+                    job.job_id
+                );
+                return entry.end(Error::lost("JOB_MISPLACED", message));
+            }
+        }
+        let job = prost::bytes::Bytes::from(job.encode_to_vec());
+        self.book.lock().learn(&Head::of(job.clone()), &job);
+    }
+
+    async fn look_at_vms(&self, ids: Vec<Name>) -> Result<(), Error> {
+        if ids.len() > FEW {
+            let all = self.ask(|mut daemon| async move { daemon.vms("").await }).await?;
+            let book = self.book.lock();
+            all.vms.iter().for_each(|vm| book.vms.learn(vm));
+            return Ok(());
+        }
+        for id in ids {
+            let request = v1::GetVmRequest { vm_id: id.into() };
+            let get = self.ask(|mut daemon| async move {
+                Ok(daemon.fleet.get_vm(request).await?.into_inner().vm)
             });
-            found(get.await.map_err(|miss| miss.error))?
-                .iter()
-                .for_each(|vm| self.book.lock().learn_of_vm(vm));
+            found(get.await)?.iter().for_each(|vm| self.book.lock().vms.learn(vm));
         }
-        Ok(revision)
+        Ok(())
     }
 
-    /// Returns the jobs that were thought live, and are not in it.
-    fn take_listing(&self, jobs: Vec<v1::Job>, revision: i64) -> Vec<Arc<Entry>> {
-        let listed: BTreeSet<_> = jobs.iter().map(|job| job.request_id.clone()).collect();
-        let mut book = self.book.lock();
-        book.watched_from = revision;
-        // This listing answers every doubt so far.
-        _ = std::pin::pin!(self.stale.notified()).enable();
-        jobs.iter().for_each(|job| book.learn(&job.encode_to_vec()));
-        let is_live = |state: &State| state.job.is_some() && !state.is_unwanted();
-        let is_missing =
-            |entry: &&Arc<Entry>| entry.read(is_live) && !listed.contains(&*entry.request_id);
-        book.entries.values().filter(is_missing).cloned().collect()
-    }
-}
-
-impl Book {
-    fn learn(&self, job: &[u8]) {
-        let head = Head::of(job);
-        let entry = self.entries.get(&*head.job_id).filter(|it| it.request_id == head.request_id);
-        entry.inspect(|entry| entry.learn(Record::new(&head, job)));
-    }
-
-    fn learn_of_vm(&self, vm: &v1::Vm) {
-        if let Some(drain) = Drain::of(vm) {
-            self.entries.values().for_each(|entry| entry.learn_of_drain(&vm.vm_id, &drain));
-        }
+    async fn ask<T, F>(&self, call: impl FnOnce(Connection) -> F) -> Result<T, Error>
+    where
+        F: Future<Output = Result<T, Error>>,
+    {
+        self.line.call(LOOK_TIMEOUT, call).await.map_err(|miss| miss.error)
     }
 }
 

@@ -4,8 +4,11 @@ A client makes request ids, retries, moves between replicas, renews leases and w
 does so on a thread of its own, so a blocked caller or event loop loses no lease.
 """
 
+import pkgutil
+
 from ._asyncio import AsyncClient, AsyncJob, AsyncRequest
 from ._blocking import Client, Job
+from ._entry import Drain
 from ._errors import (
     Conflict,
     Denied,
@@ -18,8 +21,8 @@ from ._errors import (
     TimedOut,
     Unavailable,
 )
+from ._listed import JobInfo
 from ._moving import AsyncMove, Move
-from ._tracker import Drain
 
 __all__ = [
     "AsyncClient",
@@ -34,6 +37,7 @@ __all__ = [
     "Failed",
     "Invalid",
     "Job",
+    "JobInfo",
     "Limit",
     "Lost",
     "Move",
@@ -41,3 +45,6 @@ __all__ = [
     "TimedOut",
     "Unavailable",
 ]
+
+# Stubs that a program generates from the .proto file land in a folder `fleetfit/v1` of its own.
+__path__ = pkgutil.extend_path(__path__, __name__)

@@ -16,6 +16,8 @@ MAX_BATCH = 1000
 MAX_REQUEST_BYTES = 4 << 20
 MAX_RESPONSE_BYTES = 64 << 20
 MAX_FAULT_BYTES = 256
+# Each job has this label, whose value is its client's own.
+HOLDER_LABEL = "fleetfit/client"
 
 _POOL = descriptor_pool.DescriptorPool()
 _DESCRIPTORS = files("fleetfit").joinpath("api.binpb").read_bytes()
@@ -35,4 +37,5 @@ def _number(kind: str, name: str) -> int:
 RUNNING = _number("JobState", "JOB_STATE_RUNNING")
 RELEASED = _number("JobState", "JOB_STATE_RELEASED")
 FAILED = _number("JobState", "JOB_STATE_FAILED")
+ADOPTED = _number("EventType", "EVENT_TYPE_JOB_ADOPTED")
 DRAINING = _number("VmState", "VM_STATE_DRAINING")

@@ -1,15 +1,16 @@
 """The client for asyncio."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Generator
+from collections.abc import Awaitable, Callable, Coroutine, Generator, Mapping
 from concurrent.futures import Future
-from typing import Any, Self, TypeVar, Unpack
+from typing import Any, Literal, Self, TypeVar, Unpack, overload
 
 from ._base import BaseClient, BaseJob
-from ._errors import Error
+from ._entry import Drain
+from ._errors import Error, Invalid
+from ._listed import JobInfo
 from ._moving import AsyncMove, in_this_loop
 from ._request import Needs
-from ._tracker import Drain
 
 T = TypeVar("T")
 OnMove = Callable[[AsyncMove], Awaitable[object]]
@@ -41,13 +42,14 @@ class AsyncJob(BaseJob):
             raise error
 
 
-class AsyncRequest:
-    """Await it, or use it in `async with`. Cancelling that releases the job."""
+class AsyncRequest(Coroutine[Any, Any, AsyncJob]):
+    """Await it, make a task of it, or use it in `async with`. Cancelling that releases the job."""
 
     def __init__(
         self, client: BaseClient, job_id: str, needs: Needs, on_move: OnMove | None
     ) -> None:
         self._client, self._job_id, self._needs, self._on_move = client, job_id, needs, on_move
+        self._task: Coroutine[Any, Any, AsyncJob] | None = None
 
     async def _start(self) -> AsyncJob:
         on_move = in_this_loop(self._on_move) if self._on_move else None
@@ -61,6 +63,20 @@ class AsyncRequest:
 
     def __await__(self) -> Generator[Any, None, AsyncJob]:
         return self._start().__await__()
+
+    # These three make it a coroutine, which is what asyncio.create_task asks for.
+    def send(self, value: Any) -> Any:
+        return self._steps().send(value)
+
+    def throw(self, *error: Any) -> Any:
+        return self._steps().throw(*error)
+
+    def close(self) -> None:
+        self._steps().close()
+
+    def _steps(self) -> Coroutine[Any, Any, AsyncJob]:
+        self._task = self._task or self._start()
+        return self._task
 
     async def __aenter__(self) -> AsyncJob:
         self._job = await self._start()
@@ -76,6 +92,52 @@ class AsyncClient(BaseClient):
     ) -> AsyncRequest:
         """Places a job, and waits until it runs. With `on_move`, it may be asked to move."""
         return AsyncRequest(self, job_id, needs, on_move)
+
+    @overload
+    async def jobs(
+        self,
+        *,
+        labels: Mapping[str, str] | None = None,
+        pool: str = "",
+        adopt: Literal[False] = False,
+    ) -> list[JobInfo]: ...
+
+    @overload
+    async def jobs(
+        self,
+        *,
+        labels: Mapping[str, str] | None = None,
+        pool: str = "",
+        adopt: Literal[True],
+        on_move: OnMove | None = None,
+    ) -> list[AsyncJob]: ...
+
+    async def jobs(
+        self,
+        *,
+        labels: Mapping[str, str] | None = None,
+        pool: str = "",
+        adopt: bool = False,
+        on_move: OnMove | None = None,
+    ) -> list[JobInfo] | list[AsyncJob]:
+        """Lists the live jobs that have all of these labels, whoever holds them.
+
+        With `adopt`, this client takes over each that it does not hold yet, and returns their
+        handles. It does not wait for them to run. `on_move` serves those that are movable.
+        """
+        if adopt and not labels:
+            raise Invalid("adopt needs labels, or it would take the jobs of every other program")
+        listed = await asyncio.wrap_future(self._list(labels, pool))
+        if not adopt:
+            return [JobInfo._of(job) for job in listed]
+        entries = self._adopt(listed, in_this_loop(on_move) if on_move else None)
+        try:
+            for entry in entries:
+                await asyncio.wrap_future(entry.answered)
+            return [AsyncJob(self, entry) for entry in self._adopted(entries)]
+        except BaseException:
+            self._detach(entries)  # they are running work, which a failed call must not end
+            raise
 
     async def close(self) -> None:
         """Releases every job, and waits up to ten seconds for that. Exiting does so too."""

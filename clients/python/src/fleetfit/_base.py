@@ -5,15 +5,16 @@ import atexit
 import contextlib
 import threading
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future
 
 from . import _api
-from ._errors import Error, Invalid, Lost
+from ._entry import Drain, Entry, devices_of, settle
+from ._errors import Conflict, Error, Invalid, Lost, NotFound
 from ._keeper import Keeper, OnMove
+from ._listed import labels_of
 from ._options import File, Options, variable
-from ._request import Needs, Span, place_request, seconds
-from ._tracker import Drain, Entry, devices_of, settle
+from ._request import Needs, Span, adoption_of, place_request, seconds
 
 # How long closing waits for releases.
 _LINGER = 10
@@ -49,7 +50,8 @@ class BaseClient:
             key_file or variable("KEY_FILE"),
             seconds("patience", patience),
         )
-        self._keeper, self._loop = Keeper(options), asyncio.new_event_loop()
+        self._loop = asyncio.new_event_loop()
+        self._keeper = Keeper(options, self._loop)
         self._held: dict[asyncio.Task[None], Entry] = {}
         self._closing, self._is_closed, self._lock = asyncio.Event(), False, threading.Lock()
         self._thread = threading.Thread(target=self._work, name="fleetfit-client", daemon=True)
@@ -76,8 +78,30 @@ class BaseClient:
         entry = Entry(place_request(job_id, needs, self._keeper.tracker.labels))
         entry.request.movable = on_move is not None
         span = needs.get("timeout")
-        timeout = None if span is None else seconds("timeout", span)
+        return self._keep(entry, None if span is None else seconds("timeout", span), on_move)
 
+    def _list(self, labels: Mapping[str, str] | None, pool: str) -> Future[list[_api.Message]]:
+        with self._lock:
+            if self._is_closed:
+                raise Invalid("the client is closed")
+            listing = self._keeper.list_jobs(dict(labels or {}), pool)
+            return asyncio.run_coroutine_threadsafe(listing, self._loop)
+
+    def _adopt(self, jobs: list[_api.Message], on_move: OnMove | None) -> list[Entry]:
+        """Begins to take over those of the listed jobs that are not this client's already."""
+        own = self._keeper.tracker.labels
+        others = (job for job in jobs if not own.items() <= dict(job.labels).items())
+        return [self._keep(Entry(adoption_of(job, own), job), None, on_move) for job in others]
+
+    def _adopted(self, entries: list[Entry]) -> list[Entry]:
+        """Those that were taken over, once all have had an answer. The others have since ended."""
+        outcomes = [entry.answered.result() for entry in entries]
+        for outcome in outcomes:
+            if outcome is not None and not isinstance(outcome, NotFound | Conflict | Lost):
+                raise outcome
+        return [entry for entry, outcome in zip(entries, outcomes, strict=True) if outcome is None]
+
+    def _keep(self, entry: Entry, timeout: float | None, on_move: OnMove | None) -> Entry:
         def keep() -> None:
             task = asyncio.create_task(self._keeper.keep(entry, timeout, on_move))
             self._held[task] = entry
@@ -93,6 +117,11 @@ class BaseClient:
         with contextlib.suppress(RuntimeError):  # closing has released it
             self._loop.call_soon_threadsafe(entry.is_over.set)
 
+    def _detach(self, entries: Iterable[Entry]) -> None:
+        for entry in entries:
+            entry.is_detached = True
+            self._let_go(entry)
+
     def _close(self) -> None:
         with self._lock:
             if not self._is_closed:
@@ -106,25 +135,42 @@ class BaseJob:
     """Room on a VM. It is released when its block ends, its client closes, or it is collected."""
 
     def __init__(self, client: BaseClient, entry: Entry) -> None:
-        job = entry.started.result()
+        job = entry.started.result() if entry.listed is None else entry.listed
         if isinstance(job, Error):
             raise job
         self._entry, self._let_go = entry, weakref.finalize(self, client._let_go, entry)
         self.id: str = job.job_id
 
     @property
+    def labels(self) -> Mapping[str, str]:
+        return labels_of(self._record())
+
+    @property
     def vm_id(self) -> str:
-        return str(self._entry.place.vm_id)
+        return str(self._record().vm_id)
 
     @property
     def address(self) -> str:
-        """Its VM's. It changes only when you confirm a move."""
-        return str(self._entry.place.vm_address)
+        """Its VM's. Once it runs, that changes only when you confirm a move."""
+        return str(self._record().vm_address)
 
     @property
     def devices(self) -> Mapping[str, Sequence[int]]:
         """The indices to use, for each resource that the VM's type declares as separate devices."""
-        return devices_of(self._entry.place)
+        return devices_of(self._record())
+
+    def detach(self) -> None:
+        """Lets go of the job without releasing it, so that another program can adopt it.
+
+        Its lease is no longer renewed. Without a lease, it stays until someone releases it.
+        """
+        if self._let_go.alive:
+            self._entry.is_detached = True
+            self._let_go()
+
+    def _record(self) -> _api.Message:
+        """Only a job that was adopted from a listing may have no place yet."""
+        return self._entry.job if self._entry.place is None else self._entry.place
 
     def __repr__(self) -> str:
         return f"<job {self.id!r} on {self.vm_id} at {self.address}>"

@@ -1,14 +1,15 @@
 """The client for blocking code. Any thread can use it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import wait
-from typing import Self, Unpack
+from typing import Literal, Self, Unpack, overload
 
 from ._base import BaseClient, BaseJob
-from ._errors import Error
+from ._entry import Drain
+from ._errors import Error, Invalid
+from ._listed import JobInfo
 from ._moving import Move, in_thread
 from ._request import Needs
-from ._tracker import Drain
 
 
 class Job(BaseJob):
@@ -51,6 +52,50 @@ class Client(BaseClient):
             return Job(self, entry)
         except BaseException:
             self._let_go(entry)
+            raise
+
+    @overload
+    def jobs(
+        self,
+        *,
+        labels: Mapping[str, str] | None = None,
+        pool: str = "",
+        adopt: Literal[False] = False,
+    ) -> list[JobInfo]: ...
+
+    @overload
+    def jobs(
+        self,
+        *,
+        labels: Mapping[str, str] | None = None,
+        pool: str = "",
+        adopt: Literal[True],
+        on_move: Callable[[Move], object] | None = None,
+    ) -> list[Job]: ...
+
+    def jobs(
+        self,
+        *,
+        labels: Mapping[str, str] | None = None,
+        pool: str = "",
+        adopt: bool = False,
+        on_move: Callable[[Move], object] | None = None,
+    ) -> list[JobInfo] | list[Job]:
+        """Lists the live jobs that have all of these labels, whoever holds them.
+
+        With `adopt`, this client takes over each that it does not hold yet, and returns their
+        handles. It does not wait for them to run. `on_move` serves those that are movable.
+        """
+        if adopt and not labels:
+            raise Invalid("adopt needs labels, or it would take the jobs of every other program")
+        listed = self._list(labels, pool).result()
+        if not adopt:
+            return [JobInfo._of(job) for job in listed]
+        entries = self._adopt(listed, in_thread(on_move) if on_move else None)
+        try:
+            return [Job(self, entry) for entry in self._adopted(entries)]
+        except BaseException:
+            self._detach(entries)  # they are running work, which a failed call must not end
             raise
 
     def close(self) -> None:

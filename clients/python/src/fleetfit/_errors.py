@@ -46,7 +46,11 @@ class Failed(Error):
 
 
 class Lost(Error):
-    """The job has ended unasked: its VM went away, its lease expired, or someone released it."""
+    """The job has ended unasked: its VM went away, its lease expired, or someone released it.
+
+    The reason JOB_ADOPTED says that it runs on, held by another program. JOB_MISPLACED says that
+    the daemon has forgotten where it runs, so its VM may be stopped.
+    """
 
 
 _KINDS: dict[int, type[Error]] = {

@@ -1,23 +1,22 @@
 """Sees each job through: places it, renews its lease, and releases it."""
 
 import asyncio
+import contextlib
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from . import _api, _errors
+from ._entry import Entry, settle
 from ._errors import Conflict, Denied, Error, NotFound, TimedOut, Unavailable
 from ._gather import Gather
 from ._line import InDoubt, Line, pauses
 from ._moving import BaseMove, answer_moves
 from ._options import Options
-from ._tracker import Entry, Tracker, settle
+from ._renewer import Renewer
+from ._tracker import Tracker
 
 _BATCH_TIMEOUT = 10
-# Just over the time for which a replica holds a call during a failover.
-_RENEW_TIMEOUT = 4
-# So that two renewals in a row can fail.
-_RENEWALS_PER_TERM = 3
 
 OnMove = Callable[[_api.Message], BaseMove]
 
@@ -25,9 +24,9 @@ _log = logging.getLogger("fleetfit")
 
 
 class Keeper:
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: Options, loop: asyncio.AbstractEventLoop) -> None:
         self._patience = options.patience
-        self._lines = batches, renewals, looks = [Line(options) for _ in range(3)]
+        self._lines = batches, looks = [Line(options) for _ in range(2)]
         self.tracker = Tracker(looks)
 
         async def batch(operations: list[_api.Message]) -> Sequence[_api.Message]:
@@ -35,17 +34,17 @@ class Keeper:
             reply = await batches.call("PlacementService/Batch", request, _BATCH_TIMEOUT)
             return list(reply.results)
 
-        async def renew(job_ids: list[str]) -> Sequence[_api.Message]:
-            request = _api.message("RenewRequest")(job_ids=job_ids)
-            reply = await renewals.call("PlacementService/Renew", request, _RENEW_TIMEOUT)
-            return list(reply.renewals)
+        def on_refusal(job_id: str) -> None:
+            with contextlib.suppress(RuntimeError):  # the client has closed
+                loop.call_soon_threadsafe(self.tracker.doubt, job_id)
 
-        self._operations, self._renewals = Gather(batch), Gather(renew)
+        self._operations, self._renewer = Gather(batch), Renewer(options, on_refusal)
 
     async def run(self) -> None:
         try:
-            await asyncio.gather(self._operations.run(), self._renewals.run(), self.tracker.run())
+            await asyncio.gather(self._operations.run(), self.tracker.run())
         finally:
+            self._renewer.close()
             for line in self._lines:
                 line.close()
 
@@ -57,26 +56,36 @@ class Keeper:
                 timeout, lambda: None if entry.started.done() else entry.end(late)
             )
         if await self._claim_id(entry):
-            if await self._place(entry):
-                tasks = [asyncio.create_task(self._renew(entry))]
-                if on_move:
-                    tasks.append(asyncio.create_task(answer_moves(self._lines[0], entry, on_move)))
-                await entry.is_over.wait()
-                for task in tasks:
-                    task.cancel()
-                settle(entry.ended, None)
-                settle(entry.drained, None)
+            # Renewals begin at once, since the job may be placed long before the reply says so.
+            if lease := entry.request.lease.ToNanoseconds() / 1e9:
+                self._renewer.add(job_id, lease)
+            if is_placed := await self._place(entry):
+                await self._hold(entry, on_move)
+            if lease:
+                self._renewer.remove(job_id, lease)
+            if is_placed and not entry.is_detached:
                 await self._release(entry)
-            del self.tracker.entries[job_id]
+            self.tracker.book.remove(entry)
         if timeout is not None:
             timer.cancel()
         settle(entry.released, None)
         entry.forgotten.set()
 
+    async def list_jobs(self, labels: Mapping[str, str], pool: str) -> list[_api.Message]:
+        began = time.monotonic()
+        for pause in pauses():
+            try:
+                return (await self.tracker.list_jobs(labels, pool))[0]
+            except Unavailable as error:
+                if time.monotonic() - began > self._patience:
+                    raise Unavailable(str(error)) from None
+                await asyncio.sleep(pause)
+        raise AssertionError("the pauses have no end")
+
     async def _claim_id(self, entry: Entry) -> bool:
         """An earlier job with this id may still be being released."""
         job_id = entry.request.job_id
-        while (earlier := self.tracker.entries.setdefault(job_id, entry)) is not entry:
+        while (earlier := self.tracker.book.entries.setdefault(job_id, entry)) is not entry:
             if not earlier.is_over.is_set():
                 entry.end(Conflict(f"this client holds a job {job_id!r} already"))
                 return False
@@ -96,7 +105,7 @@ class Keeper:
         began, in_doubt = time.monotonic(), False
         for pause in pauses():
             try:
-                self.tracker.placed((await self._operate(place=entry.request)).place)
+                self.tracker.placed(entry, (await self._operate(**_operation(entry))).place)
                 return True
             except Unavailable as error:
                 in_doubt |= isinstance(error, InDoubt)
@@ -110,22 +119,15 @@ class Keeper:
             await asyncio.sleep(pause)
         return in_doubt
 
-    async def _renew(self, entry: Entry) -> None:
-        job_id, lease = entry.request.job_id, entry.request.lease.ToNanoseconds() / 1e9
-        period = lease / _RENEWALS_PER_TERM
-        while lease > 0:
-            # Jobs with one period share their beats, and so their renewals share a call.
-            await asyncio.sleep(period - time.monotonic() % period)
-            while True:
-                try:
-                    renewal = await self._renewals.send(job_id, 4 * len(job_id))
-                    break
-                # No refusal of the call is final: the job runs on, and a token may yet be replaced.
-                except Error as error:
-                    _log.debug("a renewal failed: %s", error)
-                    await asyncio.sleep(min(lease / 10, 0.5))
-            if renewal.HasField("error"):
-                self.tracker.stale.set()
+    async def _hold(self, entry: Entry, on_move: OnMove | None) -> None:
+        """Follows the job's moves, until it has ended or its handle has let go."""
+        line, book = self._lines[0], self.tracker.book
+        moves = on_move and asyncio.create_task(answer_moves(line, book, entry, on_move))
+        await entry.is_over.wait()
+        if moves:
+            moves.cancel()
+        settle(entry.ended, None)
+        settle(entry.drained, None)
 
     async def _release(self, entry: Entry) -> None:
         job_id, began = entry.request.job_id, time.monotonic()
@@ -155,3 +157,16 @@ class Keeper:
         if result.HasField("error"):
             raise _errors.of_operation(result.error)
         return result
+
+
+def _operation(entry: Entry) -> dict[str, _api.Message]:
+    """The call that makes the job this client's."""
+    if entry.listed is None:
+        return {"place": entry.request}
+    request = _api.message("AdoptRequest")(
+        job_id=entry.request.job_id,
+        previous_request_id=entry.listed.request_id,
+        request_id=entry.request.request_id,
+        holder=entry.request.labels[_api.HOLDER_LABEL],
+    )
+    return {"adopt": request}

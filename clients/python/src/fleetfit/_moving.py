@@ -8,9 +8,10 @@ from concurrent.futures import Future
 from datetime import UTC, datetime
 
 from . import _api
+from ._book import Book
+from ._entry import Entry, devices_of, promise, settle
 from ._errors import Error, Lost, Unavailable
 from ._line import Line, pauses
-from ._tracker import Entry, devices_of, promise, settle
 
 _ANSWER_TIMEOUT = 10
 
@@ -89,7 +90,9 @@ def in_this_loop(
     return begin
 
 
-async def answer_moves(line: Line, entry: Entry, begin: Callable[[_api.Message], BaseMove]) -> None:
+async def answer_moves(
+    line: Line, book: Book, entry: Entry, begin: Callable[[_api.Message], BaseMove]
+) -> None:
     """Puts each of a job's moves to its caller, one at a time.
 
     A callback that is cleaning up after one move could otherwise stop the job that the next has
@@ -105,14 +108,16 @@ async def answer_moves(line: Line, entry: Entry, begin: Callable[[_api.Message],
         try:
             confirm = await asyncio.wrap_future(move._is_confirmed)
             which = {"job_id": entry.request.job_id, "vm_id": last.vm_id, "move_id": last.move_id}
+            entry.is_confirming = confirm
             job = await _answer(line, **which, confirm=confirm)
             if confirm:
-                entry.arrive(job)
+                book.arrive(entry, job)
                 settle(move._outcome, None)
         except Error as refusal:
             settle(move._outcome, refusal)
             await asyncio.wrap_future(move._has_returned)
         finally:
+            entry.is_confirming = False
             settle(move._outcome, Lost("the move was declined, or the job has ended"))
 
 

@@ -36,6 +36,7 @@ class Needs(TypedDict, total=False):
     max_per_vm: int  # of the group; 1 unless it is given
     queue: bool  # at the pool's limits, wait in its queue and do not be refused
     priority: int  # it implies `queue`; a higher one leaves the queue sooner
+    adopt: bool  # take over a live job with this id and these needs, if there is one
     timeout: Span | None  # give up, and release the job, if it is not running by then
 
 
@@ -78,6 +79,7 @@ def place_request(job_id: str, needs: Needs, own_labels: Mapping[str, str]) -> _
         selector=dict(needs.get("selector", {})),
         queue=needs.get("queue", "priority" in needs),
         priority=needs.get("priority"),
+        adopt=bool(needs.get("adopt")),
     )
     for name in ("lease", "expected_duration"):
         if given.get(name) is not None:
@@ -86,4 +88,13 @@ def place_request(job_id: str, needs: Needs, own_labels: Mapping[str, str]) -> _
         request.group.name, request.group.max_per_vm = needs["group"], needs.get("max_per_vm", 1)
     if request.ByteSize() > MAX_ITEM_BYTES:
         raise Invalid("the job's id, resources and labels are over 1 MiB")
+    return request
+
+
+def adoption_of(job: _api.Message, own_labels: Mapping[str, str]) -> _api.Message:
+    """As much of a request as the client needs in order to hold a job from a listing."""
+    request = _api.message("PlaceRequest")(
+        job_id=job.job_id, request_id=secrets.token_hex(8), labels=own_labels, adopt=True
+    )
+    request.lease.CopyFrom(job.lease)
     return request

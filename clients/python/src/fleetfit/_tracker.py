@@ -1,182 +1,174 @@
-"""What is known of each of a client's jobs, and the one watch that keeps that up to date.
-
-A job only goes forward, from waiting to running to ended. So replies, events and listings can come
-in any order, and whichever is furthest on is right.
-"""
+"""The one watch that keeps a client's book up to date, and the looks that fill its gaps."""
 
 import asyncio
 import logging
 import math
 import secrets
-from concurrent.futures import Future
-from dataclasses import dataclass
-from datetime import UTC, datetime
-from typing import Any, TypeVar
+from collections.abc import Collection, Mapping
 
-from . import _api, _errors
+from . import _api
+from ._book import Book
+from ._entry import Entry
 from ._errors import Error, Lost, NotFound, Unavailable
 from ._line import Line, pauses
 
 _LOOK_TIMEOUT = 30
 # With no watch to be had, as at the daemon's limit of them, this is how often it lists.
 _LIST_EVERY = 1
-
-T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class Drain:
-    """The job's VM takes no more jobs. Those on it run on, until the deadline if there is one."""
-
-    reason: str
-    deadline: datetime | None
-
-
-def settle(future: Future[T], value: T) -> None:
-    """The first value stands."""
-    if not future.done():
-        future.set_result(value)
-
-
-def promise() -> Future[Any]:
-    """One that a caller who gives up waiting cannot cancel."""
-    future: Future[Any] = Future()
-    future.set_running_or_notify_cancel()
-    return future
-
-
-def devices_of(place: _api.Message) -> dict[str, list[int]]:
-    return {resource: list(devices.indices) for resource, devices in place.devices.items()}
-
-
-class Entry:
-    """Callers' threads touch only its futures, and read `place`."""
-
-    def __init__(self, request: _api.Message) -> None:
-        self.request = request
-        self.job: _api.Message | None = None
-        self.place: _api.Message = None  # as it began to run, or as its caller last moved it
-        self.is_asked = asyncio.Event()  # `job` may have a new move
-        self.drain: Drain | None = None
-        self.vm_fault = ""
-        self.is_over = asyncio.Event()  # it has ended, or its handle has let go
-        self.forgotten = asyncio.Event()  # nothing more will be sent for it
-        self.started: Future[_api.Message | Error] = promise()
-        self.ended: Future[Error | None] = promise()
-        self.drained: Future[Drain | None] = promise()
-        self.released: Future[Error | None] = promise()
-
-    def end(self, cause: Error) -> None:
-        settle(self.started, cause)
-        if not self.is_over.is_set():
-            settle(self.ended, cause)
-        self.is_over.set()
-
-    def arrive(self, job: _api.Message) -> None:
-        """Takes the reply to a confirmed move, which may come before the watch tells of it."""
-        if self.job is not None and self.job.vm_id != job.vm_id:
-            self._forget_drain()
-        self.place = job
-
-    def _forget_drain(self) -> None:
-        self.drain = None
-        if self.drained.done() and not self.is_over.is_set():
-            self.drained = promise()
-
-    def learn(self, job: _api.Message) -> None:
-        def progress(job: _api.Message) -> tuple[bool, bool]:
-            return job.HasField("end_time"), job.state == _api.RUNNING
-
-        if self.job is not None and progress(job) < progress(self.job):
-            return
-        if self.job is not None and self.job.vm_id != job.vm_id:
-            self._forget_drain()
-        self.job = job
-        if end := _errors.end_of(job):
-            self.end(end)
-        elif job.state == _api.RUNNING:
-            if self.place is None:
-                self.place = job
-            if job.HasField("move"):
-                self.is_asked.set()
-            settle(self.started, job)
-            if self.drain:
-                settle(self.drained, self.drain)
+# Up to this many jobs or VMs are asked for one by one. For more, a listing is quicker.
+_FEW = 64
 
 
 class Tracker:
     def __init__(self, line: Line) -> None:
-        self.labels = {"fleetfit/client": secrets.token_hex(8)}
-        self.entries: dict[str, Entry] = {}  # by job id
-        self.stale = asyncio.Event()  # something may have been missed
+        self.labels = {_api.HOLDER_LABEL: secrets.token_hex(8)}
+        self.book = Book()
         self._line = line
+        self._stale = asyncio.Event()  # anything may have been missed
+        self._doubts: set[Entry] = set()  # something may have been missed of these
+        self._has_doubts = asyncio.Event()
         self._watched_from: float = math.inf  # the watch gives every event after this revision
 
-    def placed(self, reply: _api.Message) -> None:
-        entry = self.entries.get(reply.job.job_id)
+    def placed(self, entry: Entry, reply: _api.Message) -> None:
         # Whatever the watch has brought is at least as new, and may have a move.
-        if entry and (entry.place is None or reply.job.HasField("end_time")):
-            self._learn(reply.job)
+        if entry.place is None or reply.job.HasField("end_time"):
+            self.book.learn(reply.job)
         if reply.revision < self._watched_from:
-            self.stale.set()
+            self._stale.set()
+        elif entry.request.adopt:  # its VM may have begun to drain under its earlier holder
+            self.doubt(entry.request.job_id)
+
+    def doubt(self, job_id: str) -> None:
+        """Has the daemon asked how one job stands."""
+        if (entry := self.book.entries.get(job_id)) and entry.is_live():
+            self._doubts.add(entry)
+            self._has_doubts.set()
 
     async def run(self) -> None:
         while True:
             self._watched_from = math.inf
-            if not self.entries:
-                await self.stale.wait()
+            if not self.book.entries:
+                await self._stale.wait()
             try:
-                follow = asyncio.create_task(self._follow(await self._catch_up()))
-                stale = asyncio.create_task(self.stale.wait())
-                await asyncio.wait([follow, stale], return_when=asyncio.FIRST_COMPLETED)
-                stale.cancel()
-                if not follow.cancel():
-                    follow.result()
+                revision = await self._catch_up()
+                work = self._follow(revision), self._clear_doubts(), self._stale.wait()
+                tasks = [asyncio.create_task(it) for it in work]
+                done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+                for task in tasks:
+                    task.cancel()
+                await asyncio.gather(*done)
             except Error as cause:
                 logging.getLogger("fleetfit").debug("listing the jobs again: %s", cause)
                 await asyncio.sleep(_LIST_EVERY)
 
+    async def list_jobs(
+        self, labels: Mapping[str, str], pool: str = ""
+    ) -> tuple[list[_api.Message], int]:
+        """The live jobs with these labels, and the revision from which to watch them."""
+        request = _api.message("ListJobsRequest")(labels=labels, pool=pool)
+        pages = await self._pages("PlacementService/ListJobs", request)
+        return [job for page in pages for job in page.jobs], int(pages[0].revision)
+
     async def _follow(self, revision: int) -> None:
-        request = _api.message("WatchRequest")(after_revision=revision, labels=self.labels)
+        request = _api.message("WatchRequest")(
+            after_revision=revision, labels=self.labels, own_drains_only=True
+        )
+        has_broken = False
 
         def take(message: _api.Message) -> None:
+            nonlocal has_broken
             request.after_revision = message.revision
             for event in message.events:
-                self._learn(event.job)
-                self._learn_of_vm(event.vm)
+                self.book.learn(event.job)
+                self.book.learn_of_vm(event.vm)
+                # It may be older than this client's own adoption, so it only raises a doubt.
+                if event.type == _api.ADOPTED:
+                    self.doubt(event.job.job_id)
+            if has_broken:  # the daemon may have come back from a backup
+                has_broken = False
+                for job_id, entry in self.book.entries.items():
+                    if entry.has_changed_vm:
+                        self.doubt(job_id)
 
         for pause in pauses():
             try:
                 await self._line.watch(request, take)
             except Unavailable:
+                has_broken = True
                 await asyncio.sleep(pause)
+
+    async def _clear_doubts(self) -> None:
+        """Returns once there are so many that it is quicker to list the jobs again."""
+        while await self._has_doubts.wait():
+            self._has_doubts.clear()
+            doubts, self._doubts = [it for it in self._doubts if it.is_live()], set()
+            if len(doubts) > _FEW:
+                return
+            for entry in doubts:
+                await self._look_up(entry)
+            await self._look_at_vms({id for it in doubts if it.is_live() for id in it.vm_ids()})
 
     async def _catch_up(self) -> int:
         """Learns how every job stands, and returns the revision to watch from."""
-        request = _api.message("ListJobsRequest")(page_size=_api.MAX_BATCH, labels=self.labels)
-        page = await self._line.call("PlacementService/ListJobs", request, _LOOK_TIMEOUT)
-        revision, jobs = int(page.revision), list(page.jobs)
-        while page.next_page_token:
-            request.page_token = page.next_page_token
-            page = await self._line.call("PlacementService/ListJobs", request, _LOOK_TIMEOUT)
-            jobs.extend(page.jobs)
+        expected = {entry: entry.settled_vm_id() for entry in self.book.entries.values()}
+        self._doubts.clear()
+        jobs, revision = await self.list_jobs(self.labels)
         self._watched_from = revision
-        self.stale.clear()
+        self._stale.clear()
+        unlisted = {it for it in self.book.entries.values() if it.is_live()}
         for job in jobs:
-            self._learn(job)
-        listed = {job.request_id for job in jobs}
-        placed = [it for it in self.entries.values() if it.job and not it.is_over.is_set()]
-        for entry in (it for it in placed if it.request.request_id not in listed):
-            job_id = entry.request.job_id
-            reply = await self._find("PlacementService/GetJob", job_id=job_id)
-            if reply is not None and reply.job.request_id == entry.request.request_id:
-                entry.learn(reply.job)
-            else:
-                entry.end(Lost(f"job {job_id!r} has ended, and the daemon no longer says why"))
-        for vm_id in {job.vm_id for job in jobs if job.vm_id}:
-            if (reply := await self._find("FleetService/GetVm", vm_id=vm_id)) is not None:
-                self._learn_of_vm(reply.vm)
+            entry = self.book.entries.get(job.job_id)
+            if entry and entry.request.request_id == job.request_id:
+                unlisted.discard(entry)
+                self._take_answer(entry, job, expected.get(entry))
+        for entry in unlisted:
+            await self._look_up(entry)
+        await self._look_at_vms(list(self.book.by_vm))
         return revision
+
+    async def _look_up(self, entry: Entry) -> None:
+        job_id, expected = entry.request.job_id, entry.settled_vm_id()
+        reply = await self._find("PlacementService/GetJob", job_id=job_id)
+        if reply is not None and reply.job.request_id == entry.request.request_id:
+            self._take_answer(entry, reply.job, expected)
+        elif reply is not None and entry.job and reply.job.create_time == entry.job.create_time:
+            message = f"job {job_id!r} was adopted by another program, and runs on"
+            entry.end(Lost(message, "JOB_ADOPTED"))
+        else:
+            entry.end(Lost(f"job {job_id!r} has ended, and the daemon no longer says why"))
+
+    def _take_answer(self, entry: Entry, job: _api.Message, expected: str | None) -> None:
+        """Takes a job's present record. `expected` is where it ran when that was asked for."""
+        is_settled = expected is not None and expected == entry.settled_vm_id()
+        if is_settled and job.vm_id != expected and not job.HasField("end_time"):
+            where = f"has it on {job.vm_id}" if job.vm_id else "has it in the queue"
+            message = f"job {job.job_id!r} runs on {expected}, but the daemon {where}"
+            entry.end(Lost(f"{message}, as after a restore from a backup", "JOB_MISPLACED"))
+        elif job.HasField("end_time") or entry.job is None or self._is_current(entry, expected):
+            self.book.learn(job)
+
+    @staticmethod
+    def _is_current(entry: Entry, expected: str | None) -> bool:
+        """An answer is out of date if the job has moved while it was on its way."""
+        return expected is None or expected == entry.settled_vm_id()
+
+    async def _look_at_vms(self, vm_ids: Collection[str]) -> None:
+        if len(vm_ids) > _FEW:
+            pages = await self._pages("FleetService/ListVms", _api.message("ListVmsRequest")())
+            vms = [vm for page in pages for vm in page.vms]
+        else:
+            replies = [await self._find("FleetService/GetVm", vm_id=id) for id in vm_ids]
+            vms = [reply.vm for reply in replies if reply is not None]
+        for vm in vms:
+            self.book.learn_of_vm(vm)
+
+    async def _pages(self, method: str, request: _api.Message) -> list[_api.Message]:
+        request.page_size = _api.MAX_BATCH
+        pages = [await self._line.call(method, request, _LOOK_TIMEOUT)]
+        while pages[-1].next_page_token:
+            request.page_token = pages[-1].next_page_token
+            pages.append(await self._line.call(method, request, _LOOK_TIMEOUT))
+        return pages
 
     async def _find(self, method: str, **fields: str) -> _api.Message | None:
         request = _api.message(f"{method.split('/')[1]}Request")(**fields)
@@ -184,17 +176,3 @@ class Tracker:
             return await self._line.call(method, request, _LOOK_TIMEOUT)
         except NotFound:
             return None
-
-    def _learn(self, job: _api.Message) -> None:
-        entry = self.entries.get(job.job_id)
-        if entry and entry.request.request_id == job.request_id:
-            entry.learn(job)
-
-    def _learn_of_vm(self, vm: _api.Message) -> None:
-        if vm.state != _api.DRAINING:
-            return
-        deadline = vm.deadline.ToDatetime(UTC) if vm.HasField("deadline") else None
-        for entry in self.entries.values():
-            if entry.job is not None and entry.job.vm_id == vm.vm_id:
-                entry.drain = Drain(vm.reason, deadline)
-                entry.learn(entry.job)

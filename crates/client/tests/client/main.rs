@@ -3,7 +3,9 @@
 //! The tests that kill or pause a daemon's process are in the root package's `tests/binary/client.rs`.
 #![allow(clippy::unwrap_used)]
 
+mod adoption;
 mod calls;
+mod drains;
 mod jobs;
 mod options;
 mod rig;

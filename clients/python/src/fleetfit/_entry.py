@@ -1,0 +1,117 @@
+"""What is known of one job. Its handle, its keeper and the tracker share it.
+
+A job only goes forward, from waiting to running to ended. So replies, events and listings can come
+in any order, and whichever is furthest on is right.
+"""
+
+import asyncio
+from concurrent.futures import Future
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, TypeVar
+
+from . import _api, _errors
+from ._errors import Error
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Drain:
+    """The job's VM takes no more jobs. Those on it run on, until the deadline if there is one."""
+
+    reason: str
+    deadline: datetime | None
+
+
+def settle(future: Future[T], value: T) -> None:
+    """The first value stands."""
+    if not future.done():
+        future.set_result(value)
+
+
+def promise() -> Future[Any]:
+    """One that a caller who gives up waiting cannot cancel."""
+    future: Future[Any] = Future()
+    future.set_running_or_notify_cancel()
+    return future
+
+
+def devices_of(place: _api.Message) -> dict[str, list[int]]:
+    return {resource: list(devices.indices) for resource, devices in place.devices.items()}
+
+
+class Entry:
+    """Callers' threads touch only its futures, and read `place`."""
+
+    def __init__(self, request: _api.Message, listed: _api.Message | None = None) -> None:
+        """`listed` is the job as a listing showed it, if it is to be adopted from there."""
+        self.request, self.listed = request, listed
+        self.job: _api.Message | None = None
+        self.place: _api.Message = None  # as it began to run, or as its caller last moved it
+        self.is_asked = asyncio.Event()  # `job` may have a new move
+        self.is_confirming = False  # the daemon may have it in its new place already
+        self.has_changed_vm = False  # a restored backup may then have it on an earlier VM
+        self.drain: Drain | None = None
+        self.vm_fault = ""
+        self.is_detached = False  # it is let go of without a release
+        self.is_over = asyncio.Event()  # it has ended, or its handle has let go
+        self.forgotten = asyncio.Event()  # nothing more will be sent for it
+        self.answered: Future[Error | None] = promise()  # None once it is known to be placed
+        self.started: Future[_api.Message | Error] = promise()
+        self.ended: Future[Error | None] = promise()
+        self.drained: Future[Drain | None] = promise()
+        self.released: Future[Error | None] = promise()
+
+    def is_live(self) -> bool:
+        return self.job is not None and not self.is_over.is_set()
+
+    def vm_ids(self) -> set[str]:
+        """The VMs whose drains concern it: its own, and one that it is moving to."""
+        ids = {self.job.vm_id, self.job.move.vm_id} if self.job is not None else set()
+        return (ids | {self.place.vm_id} if self.place is not None else ids) - {""}
+
+    def settled_vm_id(self) -> str | None:
+        """Its VM, if it runs and the daemon must agree on where."""
+        if self.place is None or self.job is None or self.is_confirming:
+            return None
+        return str(self.place.vm_id) if self.place.vm_id == self.job.vm_id else None
+
+    def end(self, cause: Error) -> None:
+        settle(self.answered, cause)
+        settle(self.started, cause)
+        if not self.is_over.is_set():
+            settle(self.ended, cause)
+        self.is_over.set()
+
+    def arrive(self, job: _api.Message) -> None:
+        """Takes the reply to a confirmed move, which may come before the watch tells of it."""
+        self.job = self.job if self.job is not None and self.job.vm_id == job.vm_id else job
+        self.place, self.has_changed_vm = job, True
+
+    def set_drain(self, drain: Drain | None) -> None:
+        """Takes the state of the VM that it is on. Its caller hears of a drain once it runs."""
+        self.drain = drain
+        if drain is None and self.drained.done() and not self.is_over.is_set():
+            self.drained = promise()
+        elif drain is not None and self.place is not None:
+            settle(self.drained, drain)
+
+    def learn(self, job: _api.Message) -> None:
+        def progress(job: _api.Message) -> tuple[bool, bool]:
+            return job.HasField("end_time"), job.state == _api.RUNNING
+
+        if self.job is not None and progress(job) < progress(self.job):
+            return
+        self.has_changed_vm |= self.job is not None and self.job.vm_id != job.vm_id
+        self.job = job
+        if end := _errors.end_of(job):
+            self.end(end)
+            return
+        settle(self.answered, None)
+        if job.state == _api.RUNNING:
+            if self.place is None:
+                self.place = job
+            if job.HasField("move"):
+                self.is_asked.set()
+            settle(self.started, job)

@@ -1,0 +1,141 @@
+//! Lists live jobs, and takes them over from a program that has ended.
+
+use std::collections::BTreeMap;
+use std::pin::Pin;
+use std::sync::Arc;
+
+use fleetfit_core::HOLDER_LABEL;
+use fleetfit_proto::{current, full, message, v1};
+use prost::Message;
+use tokio::time::Instant;
+
+use crate::entry::Entry;
+use crate::keeper::Keeper;
+use crate::moving::OnMove;
+use crate::request::new_id;
+use crate::retry::Backoff;
+use crate::{Client, Error, ErrorKind, Job, Move};
+
+/// Await it for the records of the live jobs that match, whoever holds them, or [adopt](Self::adopt) those.
+#[must_use = "nothing is listed until it is awaited"]
+pub struct JobListing {
+    client: Client,
+    request: full::ListJobsRequest,
+    on_move: Option<OnMove>,
+}
+
+impl Client {
+    /// Begins a listing of live jobs.
+    pub fn jobs(&self) -> JobListing {
+        JobListing { client: self.clone(), request: Default::default(), on_move: None }
+    }
+}
+
+impl JobListing {
+    /// Only the jobs with this label.
+    pub fn label(mut self, key: impl Into<String>, value: impl Into<String>) -> Self {
+        self.request.labels.insert(key.into(), value.into());
+        self
+    }
+
+    pub fn pool(mut self, pool: impl Into<String>) -> Self {
+        self.request.pool = pool.into();
+        self
+    }
+
+    /// As [`JobRequest::movable`](crate::JobRequest::movable), for those of the adopted jobs that are movable.
+    pub fn on_move<F>(mut self, on_move: impl Fn(Move) -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = ()> + 'static,
+    {
+        self.on_move = Some(Arc::new(move |asked| Box::pin(on_move(asked))));
+        self
+    }
+
+    /// Takes over each of the jobs that this client does not hold yet. It does not wait for them to run.
+    /// If this fails or is dropped, the jobs that it had taken are detached, and none is released.
+    pub async fn adopt(self) -> Result<Vec<Job>, Error> {
+        if self.request.labels.is_empty() {
+            return Err(Error::invalid(
+                "adopt needs a label, or it would take the jobs of every other program",
+            ));
+        }
+        let (listed, own) = (self.list().await?, &self.client.shared().tracker.labels);
+        let others =
+            listed.iter().filter(|job| job.labels.get(HOLDER_LABEL) != own.get(HOLDER_LABEL));
+        let mut taken = Taken(others.map(|job| self.begin(job, own)).collect());
+        let mut is_held = Vec::new();
+        for job in &taken.0 {
+            is_held.push(match job.placed().await {
+                Ok(()) => true,
+                Err(gone)
+                    if matches!(
+                        gone.kind(),
+                        ErrorKind::NotFound | ErrorKind::Conflict | ErrorKind::Lost
+                    ) =>
+                {
+                    false
+                }
+                Err(failure) => return Err(failure),
+            });
+        }
+        let jobs = std::mem::take(&mut taken.0).into_iter().zip(is_held);
+        Ok(jobs.filter_map(|(job, is_held)| is_held.then_some(job)).collect())
+    }
+
+    fn begin(&self, job: &v1::Job, own: &BTreeMap<String, String>) -> Job {
+        let entry = Arc::new(Entry::new(&job.job_id, &new_id(), true));
+        let request = current::operation::Request::Adopt(message!(current::AdoptRequest {
+            job_id: job.job_id.clone(),
+            previous_request_id: job.request_id.clone(),
+            request_id: entry.request_id.to_string(),
+            holder: own[HOLDER_LABEL].clone(),
+        }));
+        let keeper = Keeper {
+            shared: self.client.shared().clone(),
+            entry: entry.clone(),
+            operation: message!(current::Operation { request: Some(request) })
+                .encode_to_vec()
+                .into(),
+            lease: job.lease.and_then(|lease| lease.try_into().ok()),
+            timeout: None,
+            on_move: self.on_move.clone().filter(|_| job.movable),
+        };
+        self.client.spawn(keeper.run());
+        Job::new(self.client.clone(), entry)
+    }
+
+    async fn list(&self) -> Result<Vec<v1::Job>, Error> {
+        let (shared, request) = (self.client.shared().clone(), self.request.clone());
+        let list = async move {
+            let (began, mut backoff) = (Instant::now(), Backoff::default());
+            loop {
+                match shared.tracker.list(request.clone()).await {
+                    Err(miss) if miss.is_passing() && began.elapsed() < shared.patience => {
+                        backoff.pause().await
+                    }
+                    listed => return listed.map(|listed| listed.jobs),
+                }
+            }
+        };
+        self.client.run(list).await?
+    }
+}
+
+/// Jobs that are being adopted. They are running work, so they are detached if their caller never gets them.
+struct Taken(Vec<Job>);
+
+impl Drop for Taken {
+    fn drop(&mut self) {
+        self.0.drain(..).for_each(Job::detach);
+    }
+}
+
+impl IntoFuture for JobListing {
+    type Output = Result<Vec<v1::Job>, Error>;
+    type IntoFuture = Pin<Box<dyn Future<Output = Self::Output> + Send>>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        Box::pin(async move { self.list().await })
+    }
+}
