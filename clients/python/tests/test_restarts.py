@@ -1,6 +1,7 @@
 """A program restarts without ending its jobs, and so does a daemon that is restored."""
 
 import asyncio
+import signal
 import subprocess
 import sys
 import time
@@ -11,6 +12,18 @@ from harness import BINARY, eventually
 import fleetfit
 
 SESSION = {"cpu": 8, "lease": 2, "labels": {"game": "arena"}}
+
+
+def restore_unseen(daemon):
+    """The new history passes the old one's revision first, so a watch resumes with no error."""
+    address = daemon.address
+    daemon.kill()
+    (daemon.folder / "fleetfit-data").rename(daemon.folder / "old")
+    subprocess.run([BINARY, "restore", "fleet.bak"], cwd=daemon.folder, check=True)
+    daemon.start()
+    for n in range(10):
+        assert daemon.run(f"place other-{n} cpu=1")
+    daemon.start(address)
 
 
 def test_the_last_program_to_adopt_a_job_holds_it_and_the_other_is_told(serve):
@@ -63,15 +76,7 @@ def test_a_job_that_a_restored_backup_has_on_an_earlier_vm_is_lost(serve):
         first = job.vm_id
         assert daemon.run(f"backup {daemon.folder}/fleet.bak") and daemon.run(f"drain {first}")
         eventually(lambda: job.vm_id != first)
-        address = daemon.address
-        daemon.kill()
-        (daemon.folder / "fleetfit-data").rename(daemon.folder / "old")
-        subprocess.run([BINARY, "restore", "fleet.bak"], cwd=daemon.folder, check=True)
-        # The new history passes the old one's revision unseen, so the watch resumes with no error.
-        daemon.start()
-        for n in range(10):
-            assert daemon.run(f"place other-{n} cpu=1")
-        daemon.start(address)
+        restore_unseen(daemon)
         loss = job.lost(30)
         assert loss.reason == "JOB_MISPLACED" and job.vm_id in str(loss) and first in str(loss)
 
@@ -95,3 +100,43 @@ def test_a_programs_own_stubs_can_be_imported_beside_the_package(tmp_path):
     (tmp_path / "fleetfit/v1/fleetfit_pb2.py").write_text("OWN = True")
     program = "from fleetfit.v1.fleetfit_pb2 import OWN; from fleetfit import Client"
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
+
+
+def test_an_adoption_that_fails_leaves_the_job_running_and_can_be_tried_again(serve):
+    daemon, needs = serve(), SESSION | {"lease": 60}
+    with fleetfit.Client(daemon.address) as client:
+        client.job("a", **needs).detach()
+        daemon.process.send_signal(signal.SIGSTOP)
+        for name in ("a", "new"):
+            with pytest.raises(fleetfit.TimedOut):
+                client.job(name, adopt=True, timeout=0.2, **needs)
+        daemon.process.send_signal(signal.SIGCONT)
+        eventually(lambda: (daemon.run("jobs new") or {"job": {}})["job"].get("end_time"))
+        [job] = client.jobs(labels=SESSION["labels"], adopt=True)
+        assert job.id == "a" and job.labels == SESSION["labels"]
+
+
+def test_a_restore_loses_no_adopted_job_and_hides_no_newer_one(serve):
+    daemon = serve()
+    with fleetfit.Client(daemon.address) as client:
+        client.job("a", cpu=1).detach()
+        assert daemon.run(f"backup {daemon.folder}/fleet.bak")
+        adopted, newer = client.job("a", cpu=1, adopt=True), client.job("newer", cpu=1)
+        restore_unseen(daemon)
+        assert newer.lost(30)
+        eventually(lambda: "fleetfit/adoptions" in daemon.run("jobs a")["job"]["labels"])
+        assert not adopted.lost(0)
+        adopted.release()
+        assert "a" not in daemon.jobs()
+
+
+def test_a_program_can_detach_its_jobs_as_it_exits(serve):
+    daemon = serve()
+    program = f"""
+import atexit, fleetfit
+client = fleetfit.Client("{daemon.address}")
+atexit.register(lambda: kept.detach())
+kept, released = client.job("kept", cpu=1), client.job("released", cpu=1)
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+    assert daemon.jobs() == ["kept"]

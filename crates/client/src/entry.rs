@@ -1,12 +1,14 @@
 //! What is known of one job. Its handle, its tasks and the tracker share it.
 
 use fleetfit_core::Name;
-use fleetfit_proto::v1;
+use fleetfit_proto::{current, message, v1};
 use parking_lot::Mutex;
+use prost::Message;
+use prost::bytes::Bytes;
 use tokio::sync::Notify;
 
 use crate::Error;
-use crate::record::Record;
+use crate::record::{Record, adoptions_of};
 
 pub(crate) struct Entry {
     pub(crate) job_id: Name,
@@ -25,12 +27,14 @@ pub(crate) struct State {
     pub(crate) place: Option<Record>,
     /// A move is being confirmed, so the daemon may have it in its new place already.
     pub(crate) is_confirming: bool,
-    /// It has had another VM, or none, so a restored backup may have it there.
-    pub(crate) has_changed_vm: bool,
+    /// A restored backup may have it wrong in a way that no refused renewal would show.
+    pub(crate) needs_checking: bool,
     /// Why it has ended, or will not start.
     pub(crate) end: Option<Box<Error>>,
     /// Whether it may have been placed. `None` until the last try.
     pub(crate) needs_release: Option<bool>,
+    /// Its caller has been given its handle.
+    pub(crate) is_handed_over: bool,
     /// Its handle has let go of it.
     pub(crate) abandoned: bool,
     /// `None` until its release is answered, or has taken too long.
@@ -43,6 +47,24 @@ impl Entry {
     pub(crate) fn new(job_id: &str, request_id: &str, adopts: bool) -> Self {
         let (state, changed) = Default::default();
         Self { job_id: job_id.into(), request_id: request_id.into(), adopts, state, changed }
+    }
+
+    /// A job that was there before is running work, which a call that fails must not end.
+    pub(crate) fn is_ours_to_release(&self) -> bool {
+        let is_new = |job: &Record| adoptions_of(&job.decode()) == 0;
+        !self.adopts
+            || self.read(|state| state.is_handed_over || state.job.as_ref().is_some_and(is_new))
+    }
+
+    /// The operation that takes the job from whoever has it in this record, for the client `holder`.
+    pub(crate) fn adoption_from(&self, earlier: &v1::Job, holder: &str) -> Bytes {
+        let request = current::operation::Request::Adopt(message!(current::AdoptRequest {
+            job_id: self.job_id.to_string(),
+            previous_request_id: earlier.request_id.clone(),
+            request_id: self.request_id.to_string(),
+            holder: holder.into(),
+        }));
+        message!(current::Operation { request: Some(request) }).encode_to_vec().into()
     }
 
     pub(crate) fn read<T>(&self, look: impl FnOnce(&State) -> T) -> T {
@@ -78,7 +100,7 @@ impl Entry {
                 state.job.as_ref().is_none_or(|old| progress(old) <= progress(&job) && *old != job)
             },
             |state| {
-                state.has_changed_vm |=
+                state.needs_checking |=
                     state.job.as_ref().is_some_and(|old| old.vm_id() != job.vm_id());
                 if job.has_ended && state.end.is_none() {
                     state.end = Error::end_of(&job.decode()).map(Box::new);
@@ -100,7 +122,7 @@ impl Entry {
             if state.job.as_ref().is_none_or(|old| !old.has_ended && old.vm_id() != job.vm_id()) {
                 state.job = Some(job.clone());
             }
-            (state.place, state.has_changed_vm) = (Some(job), true);
+            (state.place, state.needs_checking) = (Some(job), true);
         });
     }
 

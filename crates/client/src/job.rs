@@ -27,7 +27,15 @@ impl Job {
             Some(end) => Some(Err(Error::clone(end))),
             None => state.place.as_ref().map(|_| Ok(())),
         });
-        started.await.map(|()| self)
+        started.await.map(|()| self.handed_over())
+    }
+
+    /// Notes that its caller now has it.
+    pub(crate) fn handed_over(self) -> Self {
+        if self.entry.adopts {
+            self.entry.update(|state| state.is_handed_over = true);
+        }
+        self
     }
 
     /// Waits until the job is known to be this client's, whether or not it runs.

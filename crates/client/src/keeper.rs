@@ -27,6 +27,9 @@ pub(crate) struct Keeper {
 
 impl Keeper {
     pub(crate) async fn run(self) {
+        if self.entry.adopts || self.lease.is_none() {
+            self.entry.update(|state| state.needs_checking = true);
+        }
         if let Err(conflict) = self.claim_id().await {
             self.entry.end(conflict);
             self.entry.update(|state| state.needs_release = Some(false));

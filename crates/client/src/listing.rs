@@ -5,8 +5,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 
 use fleetfit_core::HOLDER_LABEL;
-use fleetfit_proto::{current, full, message, v1};
-use prost::Message;
+use fleetfit_proto::{full, v1};
 use tokio::time::Instant;
 
 use crate::entry::Entry;
@@ -61,42 +60,28 @@ impl JobListing {
             ));
         }
         let (listed, own) = (self.list().await?, &self.client.shared().tracker.labels);
-        let others =
-            listed.iter().filter(|job| job.labels.get(HOLDER_LABEL) != own.get(HOLDER_LABEL));
-        let mut taken = Taken(others.map(|job| self.begin(job, own)).collect());
-        let mut is_held = Vec::new();
-        for job in &taken.0 {
-            is_held.push(match job.placed().await {
-                Ok(()) => true,
+        let mut held = Vec::new();
+        for job in Vec::from_iter(listed.iter().map(|job| self.begin(job, own))) {
+            match job.placed().await {
+                Ok(()) => held.push(job),
+                // It has ended or been adopted since, or this client holds it already.
                 Err(gone)
                     if matches!(
                         gone.kind(),
                         ErrorKind::NotFound | ErrorKind::Conflict | ErrorKind::Lost
-                    ) =>
-                {
-                    false
-                }
+                    ) => {}
                 Err(failure) => return Err(failure),
-            });
+            }
         }
-        let jobs = std::mem::take(&mut taken.0).into_iter().zip(is_held);
-        Ok(jobs.filter_map(|(job, is_held)| is_held.then_some(job)).collect())
+        Ok(held.into_iter().map(Job::handed_over).collect())
     }
 
     fn begin(&self, job: &v1::Job, own: &BTreeMap<String, String>) -> Job {
         let entry = Arc::new(Entry::new(&job.job_id, &new_id(), true));
-        let request = current::operation::Request::Adopt(message!(current::AdoptRequest {
-            job_id: job.job_id.clone(),
-            previous_request_id: job.request_id.clone(),
-            request_id: entry.request_id.to_string(),
-            holder: own[HOLDER_LABEL].clone(),
-        }));
         let keeper = Keeper {
             shared: self.client.shared().clone(),
             entry: entry.clone(),
-            operation: message!(current::Operation { request: Some(request) })
-                .encode_to_vec()
-                .into(),
+            operation: entry.adoption_from(job, &own[HOLDER_LABEL]),
             lease: job.lease.and_then(|lease| lease.try_into().ok()),
             timeout: None,
             on_move: self.on_move.clone().filter(|_| job.movable),
@@ -119,15 +104,6 @@ impl JobListing {
             }
         };
         self.client.run(list).await?
-    }
-}
-
-/// Jobs that are being adopted. They are running work, so they are detached if their caller never gets them.
-struct Taken(Vec<Job>);
-
-impl Drop for Taken {
-    fn drop(&mut self) {
-        self.0.drain(..).for_each(Job::detach);
     }
 }
 

@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use fleetfit_core::Name;
+use fleetfit_core::{ADOPTIONS_LABEL, Name};
 use fleetfit_proto::{current, v1};
 use prost::Message;
 use prost::bytes::Bytes;
@@ -94,6 +94,11 @@ impl Head {
     pub(crate) fn has_ended(&self) -> bool {
         self.end_time.is_some()
     }
+}
+
+/// How often the job has been adopted.
+pub(crate) fn adoptions_of(job: &v1::Job) -> u64 {
+    job.labels.get(ADOPTIONS_LABEL).and_then(|count| count.parse().ok()).unwrap_or(0)
 }
 
 fn text(bytes: &Bytes) -> &str {

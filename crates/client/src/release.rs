@@ -22,6 +22,8 @@ pub(crate) async fn detach(shared: Arc<Shared>, entry: Arc<Entry>) {
 pub(crate) async fn release(shared: Arc<Shared>, entry: Arc<Entry>, vm_fault: String) {
     if !entry.until(|state| state.needs_release).await {
         return;
+    } else if !entry.is_ours_to_release() {
+        return shared.tracker.remove(&entry);
     }
     let (job_id, request_id) = (entry.job_id.to_string(), entry.request_id.to_string());
     let operation = encode(Request::Release(full::ReleaseRequest { job_id, request_id, vm_fault }));

@@ -120,7 +120,8 @@ impl JobRequest {
     }
 
     /// If a job with this id and these needs is live, takes it over from whichever program holds it. That
-    /// program is told that it has lost the job, and can no longer release it.
+    /// program is told that it has lost the job, and can no longer release it. If this request fails or
+    /// is dropped, a job that it took over is detached, and not released.
     pub fn adopt(mut self) -> Self {
         self.adopts = true;
         self

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fleetfit_core::{HOLDER_LABEL, Name};
+use fleetfit_proto::server::EncodedBatchRequest;
 use fleetfit_proto::{current, full, message, v1};
 use foldhash::HashMap;
 use parking_lot::Mutex;
@@ -17,7 +18,7 @@ use tonic::Code;
 
 use crate::book::Book;
 use crate::entry::{Entry, State};
-use crate::record::{Done, Event, Head, Record};
+use crate::record::{Done, Event, Head, Record, adoptions_of};
 use crate::request::new_id;
 use crate::retry::Line;
 use crate::{Connection, Error, ErrorKind, Follower, Options};
@@ -146,10 +147,10 @@ impl Tracker {
                 }
             }
             if has_broken {
-                // The daemon may have come back from a backup, which has these jobs on earlier VMs.
-                let moved =
-                    book.entries.values().filter(|it| it.read(|state| state.has_changed_vm));
-                for id in Vec::from_iter(moved.map(|entry| entry.job_id.clone())) {
+                // The daemon may have come back from a backup, which has these jobs as they once were.
+                let unsure =
+                    book.entries.values().filter(|it| it.read(|state| state.needs_checking));
+                for id in Vec::from_iter(unsure.map(|entry| entry.job_id.clone())) {
                     book.doubt(&id);
                 }
             }
@@ -217,8 +218,19 @@ impl Tracker {
         let get = self.ask(|mut daemon| async move {
             Ok(daemon.placement.get_job(request).await?.into_inner().job)
         });
-        let created = entry.read(|state| state.job.as_ref()?.decode().create_time);
-        match found(get.await)? {
+        let own = entry.read(|state| state.job.as_ref().map(Record::decode)).unwrap_or_default();
+        let (mut found, created) = (found(get.await)?, own.create_time);
+        // A restored backup may have an earlier holder, from which the job is taken again.
+        let is_earlier =
+            |job: &&v1::Job| job.create_time == created && adoptions_of(job) < adoptions_of(&own);
+        if let Some(earlier) = found.as_ref().filter(is_earlier) {
+            let operations = vec![entry.adoption_from(earlier, &self.labels[HOLDER_LABEL])];
+            let reply =
+                self.ask(|daemon| daemon.batch_encoded(EncodedBatchRequest { operations })).await?;
+            let done = reply.results.into_iter().find_map(|result| result.place);
+            found = done.and_then(|done| v1::Job::decode(done.job).ok()).or(found);
+        }
+        match found {
             Some(job) if job.request_id == entry.request_id => {
                 self.take_answer(entry, &job, expected.as_ref())
             }

@@ -109,6 +109,8 @@ pub enum PoolChange {
     /// What the pool's shadows have found so far.
     Compared(Arc<Standings>),
     Switched(Arc<Switch>),
+    /// The pool's shutdown ends its running jobs too.
+    Forced,
     /// The market's price for each spot type that has one. The other types have those of the settings.
     Priced(Arc<BTreeMap<Name, Price>>),
     /// A job has a new holder. This has its new record, and the labels that it had before.

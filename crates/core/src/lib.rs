@@ -51,7 +51,9 @@ mod vm_type;
 pub use cost_bound::CostBound;
 pub use doubt::{Cause, Doubt};
 pub use event::{Change, Event, JobEvent, PoolChange, VmEvent};
-pub use fleet::{Fleet, HOLDER_LABEL, Item, Ownership, Released, Retention, Snapshot};
+pub use fleet::{
+    ADOPTIONS_LABEL, Fleet, HOLDER_LABEL, Item, Ownership, Released, Retention, Snapshot,
+};
 pub use inconsistent::Inconsistent;
 pub use job::{Devices, Forecast, Group, Job, JobId, JobSpec, JobState, Rules};
 pub use money::{Billing, Price};

@@ -18,6 +18,8 @@ MAX_RESPONSE_BYTES = 64 << 20
 MAX_FAULT_BYTES = 256
 # Each job has this label, whose value is its client's own.
 HOLDER_LABEL = "fleetfit/client"
+# The daemon gives an adopted job this label, which counts its adoptions.
+ADOPTIONS_LABEL = "fleetfit/adoptions"
 
 _POOL = descriptor_pool.DescriptorPool()
 _DESCRIPTORS = files("fleetfit").joinpath("api.binpb").read_bytes()

@@ -88,13 +88,12 @@ class BaseClient:
             return asyncio.run_coroutine_threadsafe(listing, self._loop)
 
     def _adopt(self, jobs: list[_api.Message], on_move: OnMove | None) -> list[Entry]:
-        """Begins to take over those of the listed jobs that are not this client's already."""
+        """Begins to take over the listed jobs. Those that this client holds end in a Conflict."""
         own = self._keeper.tracker.labels
-        others = (job for job in jobs if not own.items() <= dict(job.labels).items())
-        return [self._keep(Entry(adoption_of(job, own), job), None, on_move) for job in others]
+        return [self._keep(Entry(adoption_of(job, own), job), None, on_move) for job in jobs]
 
     def _adopted(self, entries: list[Entry]) -> list[Entry]:
-        """Those that were taken over, once all have had an answer. The others have since ended."""
+        """Those that were taken over, once all have had an answer. The rest are gone, or held already."""
         outcomes = [entry.answered.result() for entry in entries]
         for outcome in outcomes:
             if outcome is not None and not isinstance(outcome, NotFound | Conflict | Lost):
@@ -139,6 +138,8 @@ class BaseJob:
         if isinstance(job, Error):
             raise job
         self._entry, self._let_go = entry, weakref.finalize(self, client._let_go, entry)
+        # At exit the client releases what is left, after any handler of the program has detached.
+        self._let_go.atexit, entry.has_handle = False, True
         self.id: str = job.job_id
 
     @property

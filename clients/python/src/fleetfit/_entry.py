@@ -41,6 +41,11 @@ def devices_of(place: _api.Message) -> dict[str, list[int]]:
     return {resource: list(devices.indices) for resource, devices in place.devices.items()}
 
 
+def adoptions_of(job: _api.Message) -> int:
+    count = job.labels.get(_api.ADOPTIONS_LABEL, "")
+    return int(count) if count.isdecimal() else 0
+
+
 class Entry:
     """Callers' threads touch only its futures, and read `place`."""
 
@@ -51,7 +56,9 @@ class Entry:
         self.place: _api.Message = None  # as it began to run, or as its caller last moved it
         self.is_asked = asyncio.Event()  # `job` may have a new move
         self.is_confirming = False  # the daemon may have it in its new place already
-        self.has_changed_vm = False  # a restored backup may then have it on an earlier VM
+        # Whether a restored backup may have it wrong in a way that no refused renewal would show.
+        self.needs_checking: bool = request.adopt or not request.HasField("lease")
+        self.has_handle = False
         self.drain: Drain | None = None
         self.vm_fault = ""
         self.is_detached = False  # it is let go of without a release
@@ -65,6 +72,22 @@ class Entry:
 
     def is_live(self) -> bool:
         return self.job is not None and not self.is_over.is_set()
+
+    def is_ours_to_release(self) -> bool:
+        """A job that was there before is running work, which a call that fails must not end."""
+        if self.is_detached:
+            return False
+        is_new = not self.request.adopt or self.job is not None and adoptions_of(self.job) == 0
+        return self.has_handle or is_new
+
+    def adoption_from(self, holder: _api.Message) -> _api.Message:
+        """The request that takes the job from whoever has it in this record."""
+        return _api.message("AdoptRequest")(
+            job_id=self.request.job_id,
+            previous_request_id=holder.request_id,
+            request_id=self.request.request_id,
+            holder=self.request.labels[_api.HOLDER_LABEL],
+        )
 
     def vm_ids(self) -> set[str]:
         """The VMs whose drains concern it: its own, and one that it is moving to."""
@@ -87,7 +110,7 @@ class Entry:
     def arrive(self, job: _api.Message) -> None:
         """Takes the reply to a confirmed move, which may come before the watch tells of it."""
         self.job = self.job if self.job is not None and self.job.vm_id == job.vm_id else job
-        self.place, self.has_changed_vm = job, True
+        self.place, self.needs_checking = job, True
 
     def set_drain(self, drain: Drain | None) -> None:
         """Takes the state of the VM that it is on. Its caller hears of a drain once it runs."""
@@ -103,7 +126,7 @@ class Entry:
 
         if self.job is not None and progress(job) < progress(self.job):
             return
-        self.has_changed_vm |= self.job is not None and self.job.vm_id != job.vm_id
+        self.needs_checking |= self.job is not None and self.job.vm_id != job.vm_id
         self.job = job
         if end := _errors.end_of(job):
             self.end(end)

@@ -63,7 +63,7 @@ class Keeper:
                 await self._hold(entry, on_move)
             if lease:
                 self._renewer.remove(job_id, lease)
-            if is_placed and not entry.is_detached:
+            if is_placed and entry.is_ours_to_release():
                 await self._release(entry)
             self.tracker.book.remove(entry)
         if timeout is not None:
@@ -163,10 +163,4 @@ def _operation(entry: Entry) -> dict[str, _api.Message]:
     """The call that makes the job this client's."""
     if entry.listed is None:
         return {"place": entry.request}
-    request = _api.message("AdoptRequest")(
-        job_id=entry.request.job_id,
-        previous_request_id=entry.listed.request_id,
-        request_id=entry.request.request_id,
-        holder=entry.request.labels[_api.HOLDER_LABEL],
-    )
-    return {"adopt": request}
+    return {"adopt": entry.adoption_from(entry.listed)}

@@ -35,5 +35,6 @@ class JobInfo:
 
 
 def labels_of(job: _api.Message) -> dict[str, str]:
-    """Without the label that the library adds."""
-    return {key: value for key, value in job.labels.items() if key != _api.HOLDER_LABEL}
+    """Without the labels that the library and the daemon add."""
+    added = _api.HOLDER_LABEL, _api.ADOPTIONS_LABEL
+    return {key: value for key, value in job.labels.items() if key not in added}

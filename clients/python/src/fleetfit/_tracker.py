@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 
 from . import _api
 from ._book import Book
-from ._entry import Entry
+from ._entry import Entry, adoptions_of
 from ._errors import Error, Lost, NotFound, Unavailable
 from ._line import Line, pauses
 
@@ -87,7 +87,7 @@ class Tracker:
             if has_broken:  # the daemon may have come back from a backup
                 has_broken = False
                 for job_id, entry in self.book.entries.items():
-                    if entry.has_changed_vm:
+                    if entry.needs_checking:
                         self.doubt(job_id)
 
         for pause in pauses():
@@ -132,6 +132,13 @@ class Tracker:
         if reply is not None and reply.job.request_id == entry.request.request_id:
             self._take_answer(entry, reply.job, expected)
         elif reply is not None and entry.job and reply.job.create_time == entry.job.create_time:
+            # A restored backup may have an earlier holder, from which the job is taken again.
+            if adoptions_of(reply.job) < adoptions_of(entry.job):
+                again = _api.message("Operation")(adopt=entry.adoption_from(reply.job))
+                batch = _api.message("BatchRequest")(operations=[again])
+                done = await self._line.call("PlacementService/Batch", batch, _LOOK_TIMEOUT)
+                if done.results[0].HasField("place"):
+                    return self._take_answer(entry, done.results[0].place.job, expected)
             message = f"job {job_id!r} was adopted by another program, and runs on"
             entry.end(Lost(message, "JOB_ADOPTED"))
         else:

@@ -66,3 +66,23 @@ async fn detached_jobs_are_listed_and_adopted_whether_they_run_or_wait() {
     held.remove(0).release().await.unwrap();
     crate::rig::until(async || !held[0].address().is_empty()).await;
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_adoption_that_is_given_up_leaves_the_job_running_and_can_be_tried_again() {
+    let rig = Rig::start("").await;
+    let client = rig.client();
+    let request = |id: &str| client.job(id).cpu(1).label("game", "arena").adopt();
+    request("a").await.unwrap().detach();
+    rig.lose_replies();
+    let calls = ["a", "new"].map(|id| tokio::spawn(request(id).into_future()));
+    crate::rig::until(async || {
+        let live = rig.live_jobs().await;
+        live.len() == 2 && live[0].labels.contains_key("fleetfit/adoptions")
+    })
+    .await;
+    calls.iter().for_each(tokio::task::JoinHandle::abort);
+    rig.cut();
+    crate::rig::until(async || rig.live_jobs().await.len() < 2).await;
+    let held = soon(client.jobs().label("game", "arena").adopt()).await.unwrap();
+    assert_eq!(Vec::from_iter(held.iter().map(|job| job.id())), ["a"]);
+}

@@ -8,4 +8,5 @@ mod calls;
 mod drains;
 mod jobs;
 mod options;
+mod outages;
 mod rig;

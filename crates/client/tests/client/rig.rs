@@ -9,6 +9,7 @@ use fleetfit_client::{Client, Connection, Options, full, v1};
 use fleetfit_daemon::config::{Config, Flags};
 use fleetfit_daemon::{Handle, Server};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::tcp::{ReadHalf, WriteHalf};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Notify;
 
@@ -23,6 +24,9 @@ pub(crate) struct Rig {
 #[derive(Default)]
 struct Faults {
     loses_replies: AtomicBool,
+    hangs: AtomicBool,
+    /// Another daemon, to which new connections go.
+    redirect: std::sync::OnceLock<SocketAddr>,
     cut: Notify,
 }
 
@@ -42,7 +46,11 @@ impl Rig {
         let shared = faults.clone();
         tokio::spawn(async move {
             while let Ok((client, _)) = listener.accept().await {
-                tokio::spawn(pass_on(client, daemon, shared.clone()));
+                tokio::spawn(pass_on(
+                    client,
+                    *shared.redirect.get().unwrap_or(&daemon),
+                    shared.clone(),
+                ));
             }
         });
         Self { daemon, relay, faults, handle, _dir: dir }
@@ -69,6 +77,17 @@ impl Rig {
     /// From now on the daemon hears the client, but the client hears nothing.
     pub(crate) fn lose_replies(&self) {
         self.faults.loses_replies.store(true, SeqCst);
+    }
+
+    /// While set, the relay is as a replica that has hung: it takes connections, and passes nothing on.
+    pub(crate) fn set_hung(&self, is_hung: bool) {
+        self.faults.hangs.store(is_hung, SeqCst);
+    }
+
+    /// From now on the relay leads to the daemon of another rig.
+    pub(crate) fn lead_to(&self, other: &Self) {
+        self.faults.redirect.set(other.daemon).unwrap();
+        self.cut();
     }
 
     /// Ends every connection through the relay. New ones work.
@@ -98,21 +117,28 @@ async fn pass_on(
     let mut daemon = TcpStream::connect(daemon).await?;
     let ((mut from_client, mut to_client), (mut from_daemon, mut to_daemon)) =
         (client.split(), daemon.split());
-    let replies = async {
-        let mut bytes = [0; 4096];
-        while let count @ 1.. = from_daemon.read(&mut bytes).await? {
-            if !faults.loses_replies.load(SeqCst) {
-                to_client.write_all(&bytes[..count]).await?;
-            }
-        }
-        Ok(())
-    };
+    let loses_requests = || faults.hangs.load(SeqCst);
+    let loses_replies = || loses_requests() || faults.loses_replies.load(SeqCst);
     tokio::select! {
         biased;
         () = faults.cut.notified() => Ok(()),
-        end = tokio::io::copy(&mut from_client, &mut to_daemon) => end.map(drop),
-        end = replies => end,
+        end = copy(&mut from_client, &mut to_daemon, loses_requests) => end,
+        end = copy(&mut from_daemon, &mut to_client, loses_replies) => end,
     }
+}
+
+async fn copy(
+    from: &mut ReadHalf<'_>,
+    to: &mut WriteHalf<'_>,
+    is_lost: impl Fn() -> bool,
+) -> std::io::Result<()> {
+    let mut bytes = [0; 4096];
+    while let count @ 1.. = from.read(&mut bytes).await? {
+        if !is_lost() {
+            to.write_all(&bytes[..count]).await?;
+        }
+    }
+    Ok(())
 }
 
 /// Fails the test if this takes far longer than it should.

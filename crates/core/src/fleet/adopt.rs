@@ -10,6 +10,9 @@ use crate::{Job, JobId, JobSpec, Labels, Name, PoolChange, Reason, Refusal, Term
 
 /// The client libraries give each job this label, with a value that is the client's own.
 pub const HOLDER_LABEL: &str = "fleetfit/client";
+/// The fleet gives an adopted job this label, which counts its adoptions. A holder can tell by it whether
+/// another holder is a later one, or an earlier one that a restored backup has brought back.
+pub const ADOPTIONS_LABEL: &str = "fleetfit/adoptions";
 
 impl Fleet {
     /// Takes over the live job that has this request but for its holder. `None` if no job with this id is
@@ -24,11 +27,12 @@ impl Fleet {
         let job = self.live_job(&spec.id).filter(|_| self.history.placed_by(&spec).is_none());
         let Some(job) = job else { return Ok(None) };
         let adopted = held_by(&job.spec, &spec.request_id, spec.labels.get(HOLDER_LABEL));
+        let spec = held_by(&spec, &spec.request_id, spec.labels.get(HOLDER_LABEL));
         Self::check_same(&Job { spec: adopted, ..job.clone() }, &spec, terms)?;
         Ok(Some(self.hand_over(job, spec, now)))
     }
 
-    /// Takes over a live job whatever it asks for, if it still has the request id `previous`.
+    /// Takes over a live job whatever it asks for, if it still has the request id `previous`, or this holder.
     pub fn adopt_listed(
         &mut self,
         id: &JobId,
@@ -36,21 +40,30 @@ impl Fleet {
         (request_id, holder): (&str, Option<&Name>),
         now: Timestamp,
     ) -> Result<Arc<Job>, Refusal> {
-        let is_meant = |job: &Job| [previous, request_id].contains(&&*job.spec.request_id);
+        let is_meant = |job: &Job| {
+            [previous, request_id].contains(&&*job.spec.request_id)
+                || holder.is_some() && job.spec.labels.get(HOLDER_LABEL) == holder
+        };
         let job = self.live_job(id).filter(is_meant).ok_or_else(|| {
             Reason::UnknownJob
                 .refuse(format!("job {id} has ended, or another program has adopted it"))
         })?;
         let spec = held_by(&job.spec, request_id, holder);
-        spec.validate()?;
+        // A job that has as many labels as are allowed can be adopted too.
+        let own = JobSpec { labels: Labels::default(), ..spec.clone() };
+        held_by(&own, request_id, holder).validate()?;
         Ok(self.hand_over(job, spec, now))
     }
 
-    fn hand_over(&mut self, job: Job, spec: JobSpec, now: Timestamp) -> Arc<Job> {
+    fn hand_over(&mut self, job: Job, mut spec: JobSpec, now: Timestamp) -> Arc<Job> {
         self.leases.renew(job.serial, now);
-        if job.spec == spec {
+        if held_by(&job.spec, &job.spec.request_id, job.spec.labels.get(HOLDER_LABEL)) == spec {
             return Arc::new(job);
         }
+        let count: u64 =
+            job.spec.labels.get(ADOPTIONS_LABEL).and_then(|it| it.parse().ok()).unwrap_or(0);
+        let count = (Name::new_static(ADOPTIONS_LABEL), count.saturating_add(1).to_string().into());
+        spec.labels = spec.labels.iter().cloned().chain([count]).collect();
         let pool = self.pool_named(&spec.pool).expect("a live job has a pool");
         // Only the earlier holder knows how far its move has got. The job can be asked again.
         if self.view(pool, now).moves.all().contains_key(&job.serial) {
@@ -63,8 +76,13 @@ impl Fleet {
     }
 }
 
+/// The same request from another holder, without a count of adoptions.
 fn held_by(spec: &JobSpec, request_id: &str, holder: Option<&Name>) -> JobSpec {
-    let others = spec.labels.iter().filter(|(key, _)| key != HOLDER_LABEL).cloned();
+    let others = spec
+        .labels
+        .iter()
+        .filter(|(key, _)| key != HOLDER_LABEL && key != ADOPTIONS_LABEL)
+        .cloned();
     let own = holder.map(|holder| (Name::new_static(HOLDER_LABEL), holder.clone()));
     let labels: Labels = others.chain(own).collect();
     JobSpec { request_id: request_id.into(), labels, ..spec.clone() }

@@ -26,7 +26,7 @@ mod strays;
 use std::collections::VecDeque;
 use std::sync::{Arc, OnceLock};
 
-pub use adopt::HOLDER_LABEL;
+pub use adopt::{ADOPTIONS_LABEL, HOLDER_LABEL};
 pub use history::Retention;
 pub use place::Released;
 pub use read::Ownership;
@@ -84,10 +84,10 @@ impl Fleet {
         self.restart_leases(now);
         self.views().for_each(|pool| pool.vms.fill_indexes());
         self.jobs_by_id();
-        // The last run may have ended before a shutdown had reached every VM and queued job.
+        // The last run may have ended before a shutdown had reached every VM and job.
         for pool in 0..self.pools.len() {
             if self.view(pool, now).activity.is_shut_down() {
-                self.wind_down(pool, false);
+                self.wind_down(pool, self.view(pool, now).activity.is_forced());
             }
         }
         if self.id.is_empty() {

@@ -111,6 +111,9 @@ impl Fleet {
     pub fn shut_down(&mut self, name: &Name, force: bool, now: Timestamp) -> Result<(), Refusal> {
         let pool = self.find_pool(name)?;
         self.set_shut_down(pool, true, now);
+        if force && !self.view(pool, now).activity.is_forced() {
+            self.emit_pool(pool, PoolChange::Forced, now);
+        }
         self.wind_down(pool, force);
         self.do_chores(pool, now);
         Ok(())

@@ -13,6 +13,10 @@ fn held_by(holder: &str, name: &str, demand: &str) -> JobSpec {
     JobSpec { labels, request_id: holder.into(), rules: Some(rules.into()), ..job(name, demand) }
 }
 
+fn labels_after_adoption() -> Labels {
+    [(HOLDER_LABEL, "new"), (ADOPTIONS_LABEL, "1"), ("map", "harbour")].into_iter().collect()
+}
+
 fn adopt(bench: &mut Bench, spec: JobSpec, terms: Terms) -> Result<Option<Arc<Job>>, Refusal> {
     bench.step(|fleet, now| fleet.adopt(spec, terms, now))
 }
@@ -30,6 +34,7 @@ fn an_adopted_job_keeps_its_place_and_starts_a_new_term() {
     for name in ["second", "first", "runs", "runs"] {
         let (before, new) = (bench.job(name), held_by("new", name, "cpu=8"));
         let job = adopt(&mut bench, new.clone(), terms).unwrap().unwrap();
+        let new = JobSpec { labels: labels_after_adoption(), ..new };
         assert_eq!(
             *job,
             Job { spec: JobSpec { pool: "default".into(), ..new }, ..Job::clone(&before) }
@@ -59,10 +64,7 @@ fn only_a_live_job_with_the_same_needs_is_adopted() {
             fleet.adopt_listed(&id("a"), previous, (new, Some(&new.into())), now)
         })
     };
-    assert_eq!(
-        listed(&mut bench, "old", "new").unwrap().spec.labels,
-        held_by("new", "a", "cpu=1").labels
-    );
+    assert_eq!(listed(&mut bench, "old", "new").unwrap().spec.labels, labels_after_adoption());
     assert!(listed(&mut bench, "old", "new").is_ok(), "a retry gets the same answer");
     assert_eq!(listed(&mut bench, "old", "rival").unwrap_err().reason, Reason::UnknownJob);
 

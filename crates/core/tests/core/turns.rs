@@ -108,14 +108,23 @@ fn reloads_and_a_shutdown_go_in_slices_and_decide_as_they_would_at_once() {
 
 #[test]
 fn a_shutdown_that_a_crash_cuts_short_is_finished_by_the_next_run() {
-    let (mut large, _) = queued_at_one_vm(true);
-    large.turn(|fleet, now| fleet.shut_down(&Name::default(), false, now).unwrap());
-    assert!(large.fleet.is_carrying_out(&"default".into()) && large.status().queued_jobs > 0);
-    let items = std::mem::take(&mut large.fleet).snapshot().into_items();
-    items.for_each(|item| large.fleet.restore(item).unwrap());
-    large.fleet.begin("unused", Epoch(2), large.now);
-    large.run(|fleet, now| fleet.tick(now));
-    assert_eq!((large.status().queued_jobs, large.status().draining_vms), (0, 1));
+    for force in [false, true] {
+        let (mut large, mut spec) = queued_at_one_vm(true);
+        spec.max_vms = Some(1000);
+        large.configure(&spec);
+        let (placed, queued) =
+            (large.status().jobs - large.status().queued_jobs, large.status().queued_jobs);
+        large.turn(|fleet, now| fleet.shut_down(&Name::default(), force, now).unwrap());
+        assert!(
+            large.fleet.is_carrying_out(&"default".into()) && large.status().queued_jobs == queued
+        );
+        let items = std::mem::take(&mut large.fleet).snapshot().into_items();
+        items.for_each(|item| large.fleet.restore(item).unwrap());
+        large.fleet.begin("unused", Epoch(2), large.now);
+        large.run(|fleet, now| fleet.tick(now));
+        let left = if force { (0, 0) } else { (placed, 1000) };
+        assert_eq!((large.status().jobs, large.status().draining_vms), left);
+    }
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! The one path by which every job gets its VM: an open VM that the policy picks, or else a new one.
 
 use crate::pool::launch::opening::{self, Budget};
-use crate::pool::queue::{Position, limits};
+use crate::pool::queue::{Position, limits, why};
 use crate::pool::types::expensive::overpriced_room;
 use crate::pool::vms::{Host, Search};
 use crate::pool::{Choice, Prospect, Try, View};
@@ -57,8 +57,10 @@ pub(crate) fn choose_in_turn(
         Ok(_) => Reason::VmLimit,
     };
     let (name, queued, id) = (&pool.spec.name, pool.queue.len(), &job.id);
+    let limit = pool.first_queued().and_then(|first| why::limit_on(pool, &first.spec));
+    let limit = limit.map(|limit| format!(" ({limit})")).unwrap_or_default();
     Err(reason.refuse(format!(
-        "pool \"{name}\" is at its limit, and {queued} job(s) are queued for the room that frees up; \
+        "pool \"{name}\" is at its limit{limit}, and {queued} job(s) are queued for the room that frees up; \
          queue job {id} too, retry later, or raise the limit"
 )))
 }

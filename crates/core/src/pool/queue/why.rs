@@ -36,7 +36,7 @@ pub(crate) fn in_queue(pool: &View, job: &JobSpec, position: Position) -> String
 }
 
 /// The limit that allows no new VM for the job just now, as a clause that names the setting and its value.
-fn limit_on(pool: &View, job: &JobSpec) -> Option<String> {
+pub(crate) fn limit_on(pool: &View, job: &JobSpec) -> Option<String> {
     let prices = || pool.catalog.suiting(job).map(|(vm_type, _)| vm_type.price);
     let (cheapest, spent) = (prices().min()?, pool.ledger.committed_rate());
     let price_limit = |rate| pool.spec.max_price.filter(|most| rate > most.nanos());

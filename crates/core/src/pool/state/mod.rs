@@ -77,6 +77,7 @@ impl Pool {
             PoolChange::Configured(spec) => self.reconfigure(spec, now)?,
             PoolChange::Priced(prices) => self.reprice(prices)?,
             PoolChange::ShutDown => self.activity.set_shut_down(true, now),
+            PoolChange::Forced => self.activity.force(),
             PoolChange::Resumed => self.activity.set_shut_down(false, now),
             PoolChange::Failed(reason) => self.offerings.set_failure(Some(reason), now),
             PoolChange::Doubted(doubt) => self.offerings.add_doubt(doubt.clone()),

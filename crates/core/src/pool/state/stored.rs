@@ -39,6 +39,8 @@ pub struct PoolRecord {
     advised: Advised,
     #[serde(default)]
     market: Market,
+    #[serde(default)]
+    is_forced: bool,
 }
 
 impl PoolRecord {
@@ -60,6 +62,7 @@ impl PoolRecord {
             moves_made,
             advised,
             market: Market::default(),
+            is_forced: false,
         }
     }
 }
@@ -79,7 +82,7 @@ impl Pool {
             moves: Moves::new(record.move_credit, record.moves_made),
             ledger: record.ledger,
             strays: Default::default(),
-            activity: Activity::new(record.shut_down, record.idle_since),
+            activity: Activity::new(record.shut_down, record.is_forced, record.idle_since),
             backlog: Default::default(),
             learning,
             spec,
@@ -105,6 +108,7 @@ impl Pool {
             moves_made: self.moves.confirmed(),
             advised,
             market: self.catalog.market().clone(),
+            is_forced: self.activity.is_forced(),
         }
     }
 

@@ -5,17 +5,27 @@ use crate::Timestamp;
 #[derive(Debug)]
 pub(crate) struct Activity {
     is_shut_down: bool,
+    is_forced: bool,
     idle_since: Timestamp,
     headroom_review: Timestamp,
 }
 
 impl Activity {
-    pub(crate) fn new(is_shut_down: bool, idle_since: Timestamp) -> Self {
-        Self { is_shut_down, idle_since, headroom_review: Timestamp::MIN }
+    pub(crate) fn new(is_shut_down: bool, is_forced: bool, idle_since: Timestamp) -> Self {
+        Self { is_shut_down, is_forced, idle_since, headroom_review: Timestamp::MIN }
     }
 
     pub(crate) fn is_shut_down(&self) -> bool {
         self.is_shut_down
+    }
+
+    /// Whether the pool is shut down by force.
+    pub(crate) fn is_forced(&self) -> bool {
+        self.is_forced
+    }
+
+    pub(crate) fn force(&mut self) {
+        self.is_forced = true;
     }
 
     /// When a job of the pool last ended, or else when the pool was made or resumed.
@@ -29,7 +39,7 @@ impl Activity {
     }
 
     pub(crate) fn set_shut_down(&mut self, is_shut_down: bool, now: Timestamp) {
-        self.is_shut_down = is_shut_down;
+        (self.is_shut_down, self.is_forced) = (is_shut_down, false);
         self.idle_since = if is_shut_down { self.idle_since } else { now };
     }
 

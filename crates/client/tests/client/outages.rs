@@ -1,0 +1,51 @@
+//! A replica hangs, or a daemon comes back with an older memory.
+
+use std::time::Duration;
+
+use fleetfit_client::{Client, full};
+
+use crate::rig::{Rig, soon};
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_replica_that_hangs_expires_no_lease() {
+    let (leader, standby) = (Rig::start("").await, Rig::start("").await);
+    standby.lead_to(&leader);
+    let mut options = standby.options();
+    options.endpoints.extend(leader.options().endpoints);
+    leader.set_hung(true);
+    let lease = Duration::from_secs(3);
+    let job = Client::with(options).unwrap().job("a").cpu(1).lease(lease).await.unwrap();
+    tokio::time::sleep(lease / 3).await;
+    leader.set_hung(false);
+    standby.set_hung(true);
+    tokio::time::sleep(lease * 3 / 2).await;
+    assert_eq!(leader.live_jobs().await.len(), 1);
+    standby.cut();
+    job.release().await.unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_job_that_the_daemon_has_on_another_vm_or_not_at_all_is_lost() {
+    let (original, restored) = (Rig::start("").await, Rig::start("").await);
+    let client = original.client();
+    let (moved, newer) =
+        (client.job("moved").cpu(1).await.unwrap(), client.job("newer").cpu(1).await.unwrap());
+    // The other daemon is at a later revision, so the watch resumes there with no error.
+    let (record, mut operator) = (moved.record(), restored.operator().await);
+    for job_id in ["a", "b", "c", "d", "e", "f", "g", "moved"].map(String::from) {
+        let (resources, labels) = (record.resources.clone(), record.labels.clone());
+        let request_id = record.request_id.clone();
+        let request = full::PlaceRequest {
+            job_id,
+            resources,
+            labels,
+            request_id,
+            wait_ready: true,
+            ..Default::default()
+        };
+        operator.placement.place(request).await.unwrap();
+    }
+    original.lead_to(&restored);
+    assert_eq!(soon(moved.lost()).await.reason(), "JOB_MISPLACED");
+    assert!(soon(newer.lost()).await.to_string().contains("has ended"));
+}
