@@ -27,6 +27,8 @@ pub(crate) struct State {
     pub(crate) place: Option<Record>,
     /// A move is being confirmed, so the daemon may have it in its new place already.
     pub(crate) is_confirming: bool,
+    /// The VM of its last move. That is not its `place` if someone else confirmed the move.
+    pub(crate) moved_to: Option<Name>,
     /// A restored backup may have it wrong in a way that no refused renewal would show.
     pub(crate) needs_checking: bool,
     /// Why it has ended, or will not start.
@@ -122,6 +124,7 @@ impl Entry {
             if state.job.as_ref().is_none_or(|old| !old.has_ended && old.vm_id() != job.vm_id()) {
                 state.job = Some(job.clone());
             }
+            state.moved_to = None;
             (state.place, state.needs_checking) = (Some(job), true);
         });
     }
@@ -148,7 +151,7 @@ impl State {
 
     /// Its VM, if it runs and the daemon must agree on where.
     pub(crate) fn settled_vm(&self) -> Option<Name> {
-        let own = self.place.as_ref().filter(|_| !self.is_confirming)?.vm_id();
-        own.filter(|own| self.job.as_ref().and_then(Record::vm_id).as_ref() == Some(own))
+        let place = self.place.as_ref().filter(|_| !self.is_confirming)?.vm_id();
+        place.filter(|own| self.moved_to.as_ref().is_none_or(|vm| vm == own))
     }
 }

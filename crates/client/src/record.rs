@@ -91,6 +91,10 @@ impl Head {
         text(&self.request_id)
     }
 
+    pub(crate) fn vm_id(&self) -> &str {
+        text(&self.vm_id)
+    }
+
     pub(crate) fn has_ended(&self) -> bool {
         self.end_time.is_some()
     }
@@ -141,7 +145,7 @@ pub(crate) struct Event {
 }
 
 impl Event {
-    pub(crate) fn is_adoption(&self) -> bool {
-        self.kind == i32::from(current::EventType::JobAdopted)
+    pub(crate) fn is(&self, kind: current::EventType) -> bool {
+        self.kind == i32::from(kind)
     }
 }

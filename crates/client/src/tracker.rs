@@ -142,8 +142,12 @@ impl Tracker {
                 let Some(job) = &event.job else { continue };
                 let head = Head::of(job.clone());
                 // The event may be older than this client's own adoption of the job, so it only raises a doubt.
-                if book.learn(&head, job) && event.is_adoption() {
+                if book.learn(&head, job) && event.is(current::EventType::JobAdopted) {
                     book.doubt(head.job_id());
+                } else if event.is(current::EventType::JobMoved)
+                    && let Some(entry) = book.entries.get(head.job_id())
+                {
+                    entry.update(|state| state.moved_to = Some(head.vm_id().into()));
                 }
             }
             if has_broken {

@@ -59,6 +59,7 @@ class Entry:
         # Whether a restored backup may have it wrong in a way that no refused renewal would show.
         self.needs_checking: bool = request.adopt or not request.HasField("lease")
         self.has_handle = False
+        self.moved_to: str | None = None  # not its `place`, if someone else confirmed the move
         self.drain: Drain | None = None
         self.vm_fault = ""
         self.is_detached = False  # it is let go of without a release
@@ -96,9 +97,9 @@ class Entry:
 
     def settled_vm_id(self) -> str | None:
         """Its VM, if it runs and the daemon must agree on where."""
-        if self.place is None or self.job is None or self.is_confirming:
+        if self.place is None or self.is_confirming:
             return None
-        return str(self.place.vm_id) if self.place.vm_id == self.job.vm_id else None
+        return str(self.place.vm_id) if self.moved_to in (None, self.place.vm_id) else None
 
     def end(self, cause: Error) -> None:
         settle(self.answered, cause)
@@ -110,7 +111,7 @@ class Entry:
     def arrive(self, job: _api.Message) -> None:
         """Takes the reply to a confirmed move, which may come before the watch tells of it."""
         self.job = self.job if self.job is not None and self.job.vm_id == job.vm_id else job
-        self.place, self.needs_checking = job, True
+        self.place, self.needs_checking, self.moved_to = job, True, None
 
     def set_drain(self, drain: Drain | None) -> None:
         """Takes the state of the VM that it is on. Its caller hears of a drain once it runs."""

@@ -84,6 +84,8 @@ class Tracker:
                 # It may be older than this client's own adoption, so it only raises a doubt.
                 if event.type == _api.ADOPTED:
                     self.doubt(event.job.job_id)
+                elif event.type == _api.MOVED and event.job.job_id in self.book.entries:
+                    self.book.entries[event.job.job_id].moved_to = event.job.vm_id
             if has_broken:  # the daemon may have come back from a backup
                 has_broken = False
                 for job_id, entry in self.book.entries.items():

@@ -30,9 +30,16 @@ async fn a_job_that_the_daemon_has_on_another_vm_or_not_at_all_is_lost() {
     let client = original.client();
     let (moved, newer) =
         (client.job("moved").cpu(1).await.unwrap(), client.job("newer").cpu(1).await.unwrap());
+    // The first of these losses may be heard of by a listing, but the next shows that the watch is open.
+    for job_id in ["x", "y"].map(String::from) {
+        let job = client.job(&job_id).cpu(1).await.unwrap();
+        let release = full::ReleaseRequest { job_id, ..Default::default() };
+        original.operator().await.placement.release(release).await.unwrap();
+        soon(job.lost()).await;
+    }
     // The other daemon is at a later revision, so the watch resumes there with no error.
     let (record, mut operator) = (moved.record(), restored.operator().await);
-    for job_id in ["a", "b", "c", "d", "e", "f", "g", "moved"].map(String::from) {
+    for job_id in (0..20).map(|n| n.to_string()).chain(["moved".into()]) {
         let (resources, labels) = (record.resources.clone(), record.labels.clone());
         let request_id = record.request_id.clone();
         let request = full::PlaceRequest {

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
 use std::time::Duration;
 
 use fleetfit_client::{Client, Connection, Options, full, v1};
@@ -28,6 +28,7 @@ struct Faults {
     /// Another daemon, to which new connections go.
     redirect: std::sync::OnceLock<SocketAddr>,
     cut: Notify,
+    cuts: AtomicU32,
 }
 
 impl Rig {
@@ -92,6 +93,7 @@ impl Rig {
 
     /// Ends every connection through the relay. New ones work.
     pub(crate) fn cut(&self) {
+        self.faults.cuts.fetch_add(1, SeqCst);
         self.faults.cut.notify_waiters();
         self.faults.loses_replies.store(false, SeqCst);
     }
@@ -115,13 +117,14 @@ async fn pass_on(
     faults: Arc<Faults>,
 ) -> std::io::Result<()> {
     let mut daemon = TcpStream::connect(daemon).await?;
+    let (cut, cuts) = (faults.cut.notified(), faults.cuts.load(SeqCst));
     let ((mut from_client, mut to_client), (mut from_daemon, mut to_daemon)) =
         (client.split(), daemon.split());
-    let loses_requests = || faults.hangs.load(SeqCst);
-    let loses_replies = || loses_requests() || faults.loses_replies.load(SeqCst);
+    let loses_requests = || faults.hangs.load(SeqCst) || faults.cuts.load(SeqCst) != cuts;
+    let loses_replies = || faults.loses_replies.load(SeqCst) || loses_requests();
     tokio::select! {
         biased;
-        () = faults.cut.notified() => Ok(()),
+        () = cut => Ok(()),
         end = copy(&mut from_client, &mut to_daemon, loses_requests) => end,
         end = copy(&mut from_daemon, &mut to_client, loses_replies) => end,
     }
