@@ -6,6 +6,7 @@ use parking_lot::Mutex;
 use prost::Message;
 use prost::bytes::Bytes;
 use tokio::sync::Notify;
+use tokio::time::Instant;
 
 use crate::Error;
 use crate::record::{Record, adoptions_of};
@@ -23,6 +24,8 @@ pub(crate) struct Entry {
 pub(crate) struct State {
     /// `None` until it is known to be placed.
     pub(crate) job: Option<Record>,
+    /// When `job` was first set.
+    pub(crate) known_since: Option<Instant>,
     /// Its record as it began to run, or as its caller last moved it.
     pub(crate) place: Option<Record>,
     /// A move is being confirmed, so the daemon may have it in its new place already.
@@ -104,6 +107,7 @@ impl Entry {
             |state| {
                 state.needs_checking |=
                     state.job.as_ref().is_some_and(|old| old.vm_id() != job.vm_id());
+                state.known_since.get_or_insert_with(Instant::now);
                 if job.has_ended && state.end.is_none() {
                     state.end = Error::end_of(&job.decode()).map(Box::new);
                 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use fleetfit_core::Name;
 use fleetfit_proto::MAX_BATCH;
 use fleetfit_proto::v1::{self, renewal};
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, sleep_until};
@@ -27,8 +27,9 @@ const LONGEST_PAUSE: Duration = Duration::from_millis(500);
 
 pub(crate) struct Renewer {
     options: Options,
-    /// Job ids, by the number of beats between their renewals.
-    by_period: Mutex<BTreeMap<u32, HashSet<Name>>>,
+    /// Job ids, by the number of beats between their renewals. Each has a count, since a job that is
+    /// detached and adopted again can for a moment be renewed for both of its handles.
+    by_period: Mutex<BTreeMap<u32, HashMap<Name, u32>>>,
     thread: Once,
 }
 
@@ -49,7 +50,8 @@ impl Shared {
     pub(crate) fn renew(self: &Arc<Self>, job_id: &Name, lease: Duration) -> Renewing<'_> {
         let beats = (lease / RENEWALS_PER_TERM).div_duration_f64(BEAT) as u32;
         let (renewer, period) = (&self.renewer, 1 << beats.max(1).ilog2());
-        renewer.by_period.lock().entry(period).or_default().insert(job_id.clone());
+        *renewer.by_period.lock().entry(period).or_default().entry(job_id.clone()).or_default() +=
+            1;
         renewer.thread.call_once(|| {
             let (client, options) = (Arc::downgrade(self), renewer.options.clone());
             let run = || {
@@ -70,7 +72,9 @@ impl Drop for Renewing<'_> {
     fn drop(&mut self) {
         let mut by_period = self.renewer.by_period.lock();
         let ids = by_period.entry(self.period).or_default();
-        ids.remove(&self.job_id);
+        if let Some(count @ 2..) = ids.remove(&self.job_id) {
+            ids.insert(self.job_id.clone(), count - 1);
+        }
         if ids.is_empty() {
             by_period.remove(&self.period);
         }
@@ -80,7 +84,7 @@ impl Drop for Renewing<'_> {
 /// Ends within a beat or a call of the client's end.
 async fn run(client: Weak<Shared>, options: Options) {
     let (has_replicas, line) = (options.endpoints.len() > 1, Arc::new(Line::new(options)));
-    let (began, mut last, mut failed) = (Instant::now(), 0, HashSet::default());
+    let (began, mut last, mut failed) = (Instant::now(), 0, HashSet::<Name>::default());
     loop {
         if failed.is_empty() {
             sleep_until(began + BEAT * (last + 1)).await;
@@ -91,8 +95,9 @@ async fn run(client: Weak<Shared>, options: Options) {
         for (period, ids) in client.renewer.by_period.lock().iter() {
             shortest = shortest.min(BEAT * *period);
             match beat / period > last / period {
-                true => due.extend(ids.iter().map(Name::to_string)),
-                false => due.extend(failed.intersection(ids).map(Name::to_string)),
+                true => due.extend(ids.keys().map(Name::to_string)),
+                false => due
+                    .extend(failed.iter().filter(|id| ids.contains_key(*id)).map(Name::to_string)),
             }
         }
         last = beat;
@@ -114,7 +119,7 @@ async fn renew(
     job_ids: Vec<String>,
     timeout: Duration,
 ) -> Vec<String> {
-    let request = v1::RenewRequest { job_ids: job_ids.clone() };
+    let (request, sent) = (v1::RenewRequest { job_ids: job_ids.clone() }, Instant::now());
     let call = |mut daemon: crate::Connection| async move {
         Ok(daemon.placement.renew(request).await?.into_inner().renewals)
     };
@@ -122,7 +127,10 @@ async fn renew(
         Ok(renewals) => {
             let is_refused =
                 |it: &&v1::Renewal| matches!(it.result, Some(renewal::Result::Error(_)));
-            renewals.iter().filter(is_refused).for_each(|it| client.tracker.doubt(&it.job_id));
+            renewals
+                .iter()
+                .filter(is_refused)
+                .for_each(|it| client.tracker.refused(&it.job_id, sent));
             Vec::new()
         }
         Err(miss) => {

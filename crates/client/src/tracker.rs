@@ -14,6 +14,7 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use prost::Message;
 use tokio::sync::Notify;
+use tokio::time::Instant;
 use tonic::Code;
 
 use crate::book::Book;
@@ -83,9 +84,12 @@ impl Tracker {
         entry.arrive(Record::new(&Head::of(job.clone()), &job, &mut self.book.lock().vms));
     }
 
-    /// Has the daemon asked how one job stands.
-    pub(crate) fn doubt(&self, job_id: &str) {
-        if self.book.lock().doubt(job_id) {
+    /// Takes the refusal of a renewal. One that was sent before the job was known to be placed says nothing.
+    pub(crate) fn refused(&self, job_id: &str, sent: Instant) {
+        let mut book = self.book.lock();
+        let since =
+            book.entries.get(job_id).and_then(|entry| entry.read(|state| state.known_since));
+        if since.is_some_and(|since| since < sent) && book.doubt(job_id) {
             self.has_doubts.notify_one();
         }
     }

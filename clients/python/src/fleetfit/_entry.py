@@ -5,6 +5,8 @@ in any order, and whichever is furthest on is right.
 """
 
 import asyncio
+import math
+import time
 from concurrent.futures import Future
 from dataclasses import dataclass
 from datetime import datetime
@@ -53,6 +55,7 @@ class Entry:
         """`listed` is the job as a listing showed it, if it is to be adopted from there."""
         self.request, self.listed = request, listed
         self.job: _api.Message | None = None
+        self.known_since = math.inf  # when `job` was first set, by the monotonic clock
         self.place: _api.Message = None  # as it began to run, or as its caller last moved it
         self.is_asked = asyncio.Event()  # `job` may have a new move
         self.is_confirming = False  # the daemon may have it in its new place already
@@ -128,7 +131,7 @@ class Entry:
         if self.job is not None and progress(job) < progress(self.job):
             return
         self.needs_checking |= self.job is not None and self.job.vm_id != job.vm_id
-        self.job = job
+        self.job, self.known_since = job, min(self.known_since, time.monotonic())
         if end := _errors.end_of(job):
             self.end(end)
             return

@@ -34,9 +34,9 @@ class Keeper:
             reply = await batches.call("PlacementService/Batch", request, _BATCH_TIMEOUT)
             return list(reply.results)
 
-        def on_refusal(job_id: str) -> None:
+        def on_refusal(job_id: str, sent: float) -> None:
             with contextlib.suppress(RuntimeError):  # the client has closed
-                loop.call_soon_threadsafe(self.tracker.doubt, job_id)
+                loop.call_soon_threadsafe(self.tracker.refused, job_id, sent)
 
         self._operations, self._renewer = Gather(batch), Renewer(options, on_refusal)
 

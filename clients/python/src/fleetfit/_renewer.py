@@ -24,8 +24,8 @@ _TIMEOUT = 4
 
 
 class Renewer:
-    def __init__(self, options: Options, on_refusal: Callable[[str], object]) -> None:
-        """`on_refusal` gets the id of a job that the daemon would not renew, on that thread."""
+    def __init__(self, options: Options, on_refusal: Callable[[str, float], object]) -> None:
+        """`on_refusal` gets a job that the daemon would not renew, and when that was asked."""
         self._line, self._on_refusal = Line(options), on_refusal
         self._has_replicas = len(options.endpoints) > 1
         self._lock = threading.Lock()
@@ -76,7 +76,7 @@ class Renewer:
 
     async def _renew(self, job_ids: list[str], timeout: float) -> list[str]:
         """Returns those to try again. No refusal of the call is final: a token may be replaced."""
-        request = _api.message("RenewRequest")(job_ids=job_ids)
+        request, sent = _api.message("RenewRequest")(job_ids=job_ids), time.monotonic()
         try:
             reply = await self._line.call("PlacementService/Renew", request, timeout)
         except Error as error:
@@ -84,7 +84,7 @@ class Renewer:
             return job_ids
         for renewal in reply.renewals:
             if renewal.HasField("error"):
-                self._on_refusal(renewal.job_id)
+                self._on_refusal(renewal.job_id, sent)
         return []
 
 

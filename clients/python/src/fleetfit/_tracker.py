@@ -38,6 +38,11 @@ class Tracker:
         elif entry.request.adopt:  # its VM may have begun to drain under its earlier holder
             self.doubt(entry.request.job_id)
 
+    def refused(self, job_id: str, sent: float) -> None:
+        """A renewal that was sent before the job was known to be placed says nothing."""
+        if (entry := self.book.entries.get(job_id)) and entry.known_since < sent:
+            self.doubt(job_id)
+
     def doubt(self, job_id: str) -> None:
         """Has the daemon asked how one job stands."""
         if (entry := self.book.entries.get(job_id)) and entry.is_live():
