@@ -7,7 +7,7 @@ from typing import Any, Literal, Self, TypeVar, Unpack, overload
 
 from ._base import BaseClient, BaseJob
 from ._entry import Drain
-from ._errors import Error, Invalid
+from ._errors import Error
 from ._listed import JobInfo
 from ._moving import AsyncMove, in_this_loop
 from ._request import Needs
@@ -125,9 +125,7 @@ class AsyncClient(BaseClient):
         With `adopt`, this client takes over each that it does not hold yet, and returns their
         handles. It does not wait for them to run. `on_move` serves those that are movable.
         """
-        if adopt and not labels:
-            raise Invalid("adopt needs labels, or it would take the jobs of every other program")
-        listed = await asyncio.wrap_future(self._list(labels, pool))
+        listed = await asyncio.wrap_future(self._list(labels, pool, adopt))
         if not adopt:
             return [JobInfo._of(job) for job in listed]
         entries = self._adopt(listed, in_this_loop(on_move) if on_move else None)

@@ -80,7 +80,11 @@ class BaseClient:
         span = needs.get("timeout")
         return self._keep(entry, None if span is None else seconds("timeout", span), on_move)
 
-    def _list(self, labels: Mapping[str, str] | None, pool: str) -> Future[list[_api.Message]]:
+    def _list(
+        self, labels: Mapping[str, str] | None, pool: str, adopt: bool
+    ) -> Future[list[_api.Message]]:
+        if adopt and not labels:
+            raise Invalid("adopt needs labels, or it would take the jobs of every other program")
         with self._lock:
             if self._is_closed:
                 raise Invalid("the client is closed")

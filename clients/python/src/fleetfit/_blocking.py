@@ -6,7 +6,7 @@ from typing import Literal, Self, Unpack, overload
 
 from ._base import BaseClient, BaseJob
 from ._entry import Drain
-from ._errors import Error, Invalid
+from ._errors import Error
 from ._listed import JobInfo
 from ._moving import Move, in_thread
 from ._request import Needs
@@ -86,9 +86,7 @@ class Client(BaseClient):
         With `adopt`, this client takes over each that it does not hold yet, and returns their
         handles. It does not wait for them to run. `on_move` serves those that are movable.
         """
-        if adopt and not labels:
-            raise Invalid("adopt needs labels, or it would take the jobs of every other program")
-        listed = self._list(labels, pool).result()
+        listed = self._list(labels, pool, adopt).result()
         if not adopt:
             return [JobInfo._of(job) for job in listed]
         entries = self._adopt(listed, in_thread(on_move) if on_move else None)

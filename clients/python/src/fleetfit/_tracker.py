@@ -153,18 +153,15 @@ class Tracker:
 
     def _take_answer(self, entry: Entry, job: _api.Message, expected: str | None) -> None:
         """Takes a job's present record. `expected` is where it ran when that was asked for."""
-        is_settled = expected is not None and expected == entry.settled_vm_id()
-        if is_settled and job.vm_id != expected and not job.HasField("end_time"):
-            where = f"has it on {job.vm_id}" if job.vm_id else "has it in the queue"
-            message = f"job {job.job_id!r} runs on {expected}, but the daemon {where}"
-            entry.end(Lost(f"{message}, as after a restore from a backup", "JOB_MISPLACED"))
-        elif job.HasField("end_time") or entry.job is None or self._is_current(entry, expected):
-            self.book.learn(job)
-
-    @staticmethod
-    def _is_current(entry: Entry, expected: str | None) -> bool:
-        """An answer is out of date if the job has moved while it was on its way."""
-        return expected is None or expected == entry.settled_vm_id()
+        if expected is not None and not job.HasField("end_time"):
+            if expected != entry.settled_vm_id():
+                return  # it has moved while the answer was on its way
+            if job.vm_id != expected:
+                where = f"has it on {job.vm_id}" if job.vm_id else "has it in the queue"
+                message = f"job {job.job_id!r} runs on {expected}, but the daemon {where}"
+                entry.end(Lost(f"{message}, as after a restore from a backup", "JOB_MISPLACED"))
+                return
+        self.book.learn(job)
 
     async def _look_at_vms(self, vm_ids: Collection[str]) -> None:
         if len(vm_ids) > _FEW:
