@@ -71,8 +71,8 @@ impl From<tonic::Status> for Failure {
     }
 }
 
-impl From<fleetfit_proto::v1::OperationError> for Failure {
-    fn from(error: fleetfit_proto::v1::OperationError) -> Self {
+impl From<fleetfit_proto::current::OperationError> for Failure {
+    fn from(error: fleetfit_proto::current::OperationError) -> Self {
         Self::new(error.code.into(), error.message)
     }
 }

@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use fleetfit_client::{Follower, Options, full, v1};
+use fleetfit_client::{Follower, Options};
+use fleetfit_proto::current;
 
 use super::Client;
 use crate::exit::Failure;
@@ -44,18 +45,18 @@ impl Connection {
     }
 
     pub(crate) async fn open(&self) -> Result<Client, Failure> {
-        Ok(self.options().connect().await?)
+        Ok(self.options().connect().await?.into())
     }
 
-    pub(crate) async fn follow(&self, request: full::WatchRequest) -> Result<Events, Failure> {
-        Ok(Events(Follower::start(self.options(), request).await?))
+    pub(crate) async fn follow(&self, request: current::WatchRequest) -> Result<Events, Failure> {
+        Ok(Events(Follower::start_current(self.options(), request).await?))
     }
 }
 
 pub(crate) struct Events(Follower);
 
 impl Events {
-    pub(crate) async fn next(&mut self) -> Result<v1::WatchResponse, Failure> {
-        Ok(self.0.next(|| notice("lost the daemon; reconnecting")).await?)
+    pub(crate) async fn next(&mut self) -> Result<current::WatchResponse, Failure> {
+        Ok(self.0.next_current(|| notice("lost the daemon; reconnecting")).await?)
     }
 }

@@ -2,10 +2,9 @@
 
 use std::time::Duration;
 
-use fleetfit_client::Transport;
-use fleetfit_proto::v1::placement_service_client::PlacementServiceClient;
-use fleetfit_proto::v1::{self, operation::Request, operation_result};
-use fleetfit_proto::{MAX_BATCH, MAX_RESPONSE_BYTES};
+use fleetfit_proto::MAX_BATCH;
+use fleetfit_proto::current::{self, operation::Request, operation_result};
+use fleetfit_proto::message;
 use tonic::Code;
 
 use super::Client;
@@ -22,7 +21,7 @@ pub(crate) struct LoadTarget {
 }
 
 impl LoadTarget {
-    pub(crate) async fn find(&self, client: &mut Client) -> Result<v1::PoolStatus, Failure> {
+    pub(crate) async fn find(&self, client: &mut Client) -> Result<current::PoolStatus, Failure> {
         let pool = super::pool(client, &self.pool).await?;
         if pool.provider != "mock" && !self.allow_real_vms {
             let message = format!(
@@ -40,11 +39,11 @@ pub(crate) async fn batch(
     client: &mut Client,
     requests: Vec<Request>,
 ) -> Result<Vec<operation_result::Result>, Failure> {
-    let operations = requests.into_iter().map(|request| v1::Operation { request: Some(request) });
-    let request = v1::BatchRequest { operations: operations.collect() };
-    let mut placement = placement(client);
+    let operations =
+        requests.into_iter().map(|request| message!(current::Operation { request: Some(request) }));
+    let request = message!(current::BatchRequest { operations: operations.collect() });
     loop {
-        match placement.batch(request.clone()).await {
+        match client.placement.batch(request.clone()).await {
             Ok(reply) => {
                 return Ok(reply.into_inner().results.into_iter().flat_map(|r| r.result).collect());
             }
@@ -61,16 +60,12 @@ pub(crate) async fn release_all(
     client: &mut Client,
     ids: impl IntoIterator<Item = String>,
 ) -> Result<(), Failure> {
-    let mut releases =
-        ids.into_iter().map(|job_id| Request::Release(v1::ReleaseRequest { job_id })).peekable();
+    let mut releases = ids
+        .into_iter()
+        .map(|job_id| Request::Release(message!(current::ReleaseRequest { job_id })))
+        .peekable();
     while releases.peek().is_some() {
         batch(client, releases.by_ref().take(MAX_BATCH).collect()).await?;
     }
     Ok(())
-}
-
-/// For the requests of [`v1`].
-pub(crate) fn placement(client: &Client) -> PlacementServiceClient<Transport> {
-    PlacementServiceClient::new(client.transport.clone())
-        .max_decoding_message_size(MAX_RESPONSE_BYTES)
 }

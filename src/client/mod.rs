@@ -8,15 +8,15 @@ pub(crate) mod route;
 pub(crate) mod rules;
 pub(crate) mod trouble;
 
-pub(crate) use fleetfit_client::Connection as Client;
-use fleetfit_proto::v1;
+pub(crate) use fleetfit_client::Api as Client;
+use fleetfit_proto::current;
 use tonic::Code;
 
 use crate::exit::Failure;
 pub(crate) use connection::Connection;
 pub(crate) use load::LoadTarget;
 
-pub(crate) async fn pool(client: &mut Client, name: &str) -> Result<v1::PoolStatus, Failure> {
+pub(crate) async fn pool(client: &mut Client, name: &str) -> Result<current::PoolStatus, Failure> {
     let pools = client.status().await?.pools;
     let names: Vec<_> = pools.iter().map(|pool| pool.name.as_str()).collect();
     Ok(pools[select_pool(&names, name)?].clone())

@@ -1,6 +1,6 @@
 //! The flags that say what a job needs.
 
-use fleetfit_proto::{full, v1};
+use fleetfit_proto::{current, message};
 
 use super::labels::{map, pair};
 use crate::output::notice;
@@ -31,21 +31,22 @@ pub(crate) struct Needs {
 }
 
 impl Needs {
-    pub(crate) fn request(self, job_id: String) -> anyhow::Result<full::PlaceRequest> {
+    pub(crate) fn request(self, job_id: String) -> anyhow::Result<current::PlaceRequest> {
         self.resources
             .iter()
             .filter_map(|(name, amount)| fleetfit_core::unit_warning(name, amount))
             .for_each(notice);
-        Ok(full::PlaceRequest {
+        Ok(message!(current::PlaceRequest {
             job_id,
             resources: map("resource", self.resources)?,
             pool: self.pool.unwrap_or_default(),
             labels: map("label", self.label)?,
             expected_duration: self.expected_duration,
             selector: map("selector", self.selector)?,
-            group: self.group.map(|name| v1::JobGroup { name, max_per_vm: self.max_per_vm }),
-            ..Default::default()
-        })
+            group: self
+                .group
+                .map(|name| message!(current::JobGroup { name, max_per_vm: self.max_per_vm }))
+        }))
     }
 }
 

@@ -1,11 +1,11 @@
 //! What other rules would have cost a pool, in words and as a table.
 
-use fleetfit_proto::v1;
+use fleetfit_proto::current;
 
 use crate::output::table;
 
 /// One for each setting whose rules are compared.
-pub(crate) fn notes(pool: &v1::PoolStatus) -> impl Iterator<Item = String> {
+pub(crate) fn notes(pool: &current::PoolStatus) -> impl Iterator<Item = String> {
     pool.rule_costs.chunk_by(|a, b| a.setting == b.setting).filter_map(|rules| {
         let (own, best) = (rules.iter().find(|it| it.followed)?, &rules[0]);
         let verdict = match 100.0 * (1.0 - best.cost / own.cost) {
@@ -19,7 +19,7 @@ pub(crate) fn notes(pool: &v1::PoolStatus) -> impl Iterator<Item = String> {
     })
 }
 
-pub(crate) fn describe(pools: &[v1::PoolStatus]) -> String {
+pub(crate) fn describe(pools: &[current::PoolStatus]) -> String {
     let rows: Vec<_> =
         pools.iter().flat_map(|pool| pool.rule_costs.iter().map(|rule| row(pool, rule))).collect();
     if rows.is_empty() {
@@ -28,7 +28,7 @@ pub(crate) fn describe(pools: &[v1::PoolStatus]) -> String {
     table(["POOL", "SETTING", "RULE", "ON PAPER", "OVER HOURS", "DIFFERENCE"], rows)
 }
 
-fn row(pool: &v1::PoolStatus, rule: &v1::RuleCost) -> [String; 6] {
+fn row(pool: &current::PoolStatus, rule: &current::RuleCost) -> [String; 6] {
     let own = pool.rule_costs.iter().find(|it| it.followed && it.setting == rule.setting);
     let is_priced = pool.vm_types.iter().any(|vm_type| vm_type.price_per_hour > 0.0);
     [

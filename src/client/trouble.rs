@@ -2,16 +2,16 @@
 
 use std::collections::BTreeSet;
 
-use fleetfit_proto::v1;
+use fleetfit_proto::current;
 
 use crate::output::{age, notice, until};
 
-pub(crate) fn pause(pool: &v1::PoolStatus) -> Option<String> {
+pub(crate) fn pause(pool: &current::PoolStatus) -> Option<String> {
     (!pool.launch_pause.is_empty())
         .then(|| format!("no VM is launched, because {}", pool.launch_pause))
 }
 
-pub(crate) fn doubt(doubt: &v1::Doubt) -> String {
+pub(crate) fn doubt(doubt: &current::Doubt) -> String {
     let zone = if doubt.zone.is_empty() { String::new() } else { format!(" in {}", doubt.zone) };
     let next = match until(doubt.retry_time) {
         Some(left) => format!("passed over for {left} more"),
@@ -23,8 +23,8 @@ pub(crate) fn doubt(doubt: &v1::Doubt) -> String {
     )
 }
 
-pub(crate) fn streak(doing: &str, trouble: &Option<v1::Trouble>) -> Option<String> {
-    let v1::Trouble { message, time, count } = trouble.as_ref()?;
+pub(crate) fn streak(doing: &str, trouble: &Option<current::Trouble>) -> Option<String> {
+    let current::Trouble { message, time, count, .. } = trouble.as_ref()?;
     Some(format!(
         "{doing} VMs has failed {count} time(s) in a row, last {} ago: {message}",
         age(*time)

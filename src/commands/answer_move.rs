@@ -1,4 +1,4 @@
-use fleetfit_proto::v1;
+use fleetfit_proto::{current, message};
 
 use crate::client::Connection;
 use crate::output::{Output, plain};
@@ -22,12 +22,12 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        let request = v1::AnswerMoveRequest {
+        let request = message!(current::AnswerMoveRequest {
             job_id: self.job,
             vm_id: self.vm,
             confirm: !self.decline,
             move_id: self.move_id.unwrap_or_default(),
-        };
+        });
         let reply =
             self.connection.open().await?.placement.answer_move(request).await?.into_inner();
         self.output.print(&reply, |reply| {

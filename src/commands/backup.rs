@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use fleetfit_core::Fleet;
-use fleetfit_proto::v1;
+use fleetfit_proto::current;
 use serde_json::json;
 use tonic::Code;
 
@@ -49,7 +49,8 @@ impl Args {
             parts.try_for_each(|part| file.write_all(&part)).with_context(cannot_write)?;
         } else {
             let mut client = self.connection.open().await?;
-            let mut parts = client.fleet.backup(v1::BackupRequest {}).await?.into_inner();
+            let mut parts =
+                client.fleet.backup(current::BackupRequest::default()).await?.into_inner();
             while let Some(part) = parts.message().await? {
                 file.write_all(&part.data).with_context(cannot_write)?;
             }

@@ -4,6 +4,7 @@ use clap::builder::RangedU64ValueParser;
 use fleetfit_core::{Resources, limits};
 use fleetfit_load::{HeldJobs, Jobs, Measured, Pace, drive};
 use fleetfit_proto::MAX_BATCH;
+use fleetfit_proto::v1::placement_service_client::PlacementServiceClient;
 use tokio_util::sync::CancellationToken;
 use tonic::Code;
 
@@ -66,7 +67,8 @@ impl Args {
             let measured = measure(&mut callers, HeldJobs::fill, bar, pace, duration, &stop).await;
             (measured, HeldJobs::release_all(callers).await.map_err(Failure::from))
         } else {
-            let placement = load::placement(&client);
+            let placement = PlacementServiceClient::new(client.transport.clone())
+                .max_decoding_message_size(fleetfit_proto::MAX_RESPONSE_BYTES);
             let mut callers =
                 Jobs::share(&placement, &pool.name, &capacity, self.live, self.in_flight);
             callers.iter_mut().for_each(|caller| caller.batch = self.batch);

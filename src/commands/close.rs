@@ -1,4 +1,4 @@
-use fleetfit_proto::v1;
+use fleetfit_proto::{current, message};
 
 use crate::client::Connection;
 use crate::output::Output;
@@ -18,7 +18,7 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        let request = v1::CloseVmRequest { vm_id: self.vm, force: self.force };
+        let request = message!(current::CloseVmRequest { vm_id: self.vm, force: self.force });
         let reply = self.connection.open().await?.fleet.close_vm(request).await?.into_inner();
         self.output.print(&reply, |reply| super::vms::describe(reply.vm.as_slice()))
     }

@@ -1,4 +1,4 @@
-use fleetfit_proto::v1;
+use fleetfit_proto::{current, message};
 
 use crate::client::Connection;
 use crate::output::Output;
@@ -15,7 +15,7 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        let request = v1::DrainVmRequest { vm_id: self.vm };
+        let request = message!(current::DrainVmRequest { vm_id: self.vm });
         let reply = self.connection.open().await?.fleet.drain_vm(request).await?.into_inner();
         self.output.print(&reply, |reply| super::vms::describe(reply.vm.as_slice()))
     }

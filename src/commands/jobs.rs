@@ -1,4 +1,4 @@
-use fleetfit_proto::{full, v1};
+use fleetfit_proto::{current, message};
 
 use crate::client::{Connection, labels, trouble};
 use crate::output::{Output, age, amounts, headed_table, pairs, plain, word};
@@ -27,26 +27,30 @@ impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
         let mut client = self.connection.open().await?;
         if let Some(job_id) = self.job {
-            let reply = client.placement.get_job(v1::GetJobRequest { job_id }).await?.into_inner();
+            let reply = client
+                .placement
+                .get_job(message!(current::GetJobRequest { job_id }))
+                .await?
+                .into_inner();
             return self.output.print(&reply, |reply| {
                 describe(reply.job.as_slice())
                     + &doubts(reply.job.iter().flat_map(|job| &job.doubts))
             });
         }
-        let request = full::ListJobsRequest {
+        let request = message!(current::ListJobsRequest {
             pool: self.pool.unwrap_or_default(),
             vm_id: self.vm.unwrap_or_default(),
-            labels: labels::map("label", self.label)?,
-            ..Default::default()
-        };
+            labels: labels::map("label", self.label)?
+        });
         let reply = client.jobs(request).await?;
         self.output.print(&reply, |reply| describe(&reply.jobs))
     }
 }
 
-fn describe(jobs: &[v1::Job]) -> String {
-    let row = |job: &v1::Job| {
-        let asked = |it: &v1::JobMove| format!("asked to move{}: {}", destination(job), it.reason);
+fn describe(jobs: &[current::Job]) -> String {
+    let row = |job: &current::Job| {
+        let asked =
+            |it: &current::JobMove| format!("asked to move{}: {}", destination(job), it.reason);
         [
             ("JOB", job.job_id.clone()),
             ("POOL", job.pool.clone()),
@@ -65,30 +69,30 @@ fn describe(jobs: &[v1::Job]) -> String {
 }
 
 /// A line for each, to follow other text.
-pub(super) fn doubts<'a>(doubts: impl IntoIterator<Item = &'a v1::Doubt>) -> String {
+pub(super) fn doubts<'a>(doubts: impl IntoIterator<Item = &'a current::Doubt>) -> String {
     doubts.into_iter().map(|doubt| format!("\n{}", plain(&trouble::doubt(doubt)))).collect()
 }
 
-pub(super) fn state(job: &v1::Job) -> String {
+pub(super) fn state(job: &current::Job) -> String {
     word(job.state().as_str_name(), "JOB_STATE_")
 }
 
 /// To follow other text. Empty for a job that has had no VM.
-pub(super) fn on_vm(job: &v1::Job) -> String {
+pub(super) fn on_vm(job: &current::Job) -> String {
     if job.vm_id.is_empty() { String::new() } else { format!(" on {}", job.vm_id) }
 }
 
 /// Likewise, and empty unless it is asked to move.
-pub(super) fn destination(job: &v1::Job) -> String {
+pub(super) fn destination(job: &current::Job) -> String {
     job.r#move.iter().map(|it| format!(" to {} at {}", it.vm_id, it.vm_address)).collect()
 }
 
 /// The state, with its reason if it has one.
-pub(super) fn fate(job: &v1::Job) -> String {
+pub(super) fn fate(job: &current::Job) -> String {
     if job.reason.is_empty() { state(job) } else { format!("{}: {}", state(job), job.reason) }
 }
 
-pub(super) fn devices(job: &v1::Job) -> String {
+pub(super) fn devices(job: &current::Job) -> String {
     let lists = job.devices.iter().map(|(name, list)| format!("{name} {:?}", list.indices));
     lists.collect::<Vec<_>>().join(" ")
 }

@@ -1,11 +1,11 @@
-use fleetfit_proto::v1;
+use fleetfit_proto::{current, message};
 
 use crate::client::Connection;
 use crate::output::Output;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// The pool whose VMs to lift the hold on
+    /// The pool whose VMs to lift the hold on. Those with no known job then close, even if a job has moved there since the backup
     #[arg(required_unless_present = "vm")]
     pool: Option<String>,
     /// Only this VM
@@ -19,10 +19,10 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        let request = v1::LiftHoldRequest {
+        let request = message!(current::LiftHoldRequest {
             pool: self.pool.unwrap_or_default(),
             vm_id: self.vm.unwrap_or_default(),
-        };
+        });
         let reply = self.connection.open().await?.fleet.lift_hold(request).await?.into_inner();
         self.output.print(&reply, |reply| format!("lifted the hold on {} VM(s)", reply.vm_count))
     }

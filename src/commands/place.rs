@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use fleetfit_proto::{full, v1};
+use fleetfit_proto::{current, message};
 use tonic::Code;
 
 use crate::client::needs::{Needs, duration};
@@ -47,7 +47,7 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        let mut request = tonic::Request::new(full::PlaceRequest {
+        let mut request = tonic::Request::new(message!(current::PlaceRequest {
             wait_ready: self.wait,
             request_id: self.request_id.unwrap_or_default(),
             lease: self.lease,
@@ -55,14 +55,15 @@ impl Args {
             movable: self.movable,
             priority: self.priority.unwrap_or_default(),
             ..self.needs.request(self.job)?
-        });
+        }));
         if let Some(timeout) = self.timeout {
             request.set_timeout(timeout.min(fleetfit_core::limits::DURATION));
         }
         let client = self.connection.open().await?;
         let mut placement = client.placement.clone();
         if self.dry_run {
-            let request = full::ExplainPlaceRequest { place: Some(request.into_inner()) };
+            let request =
+                message!(current::ExplainPlaceRequest { place: Some(request.into_inner()) });
             return self.output.print(placement.explain_place(request).await?.get_ref(), explain);
         }
         let job_id = request.get_ref().job_id.clone();
@@ -87,7 +88,10 @@ pub(super) async fn narrate(mut client: Client, job_id: String) -> std::convert:
     let mut told = Told::default();
     loop {
         tokio::time::sleep(Duration::from_secs(2)).await;
-        let reply = client.placement.get_job(v1::GetJobRequest { job_id: job_id.clone() }).await;
+        let reply = client
+            .placement
+            .get_job(message!(current::GetJobRequest { job_id: job_id.clone() }))
+            .await;
         let Some(job) = reply.ok().and_then(|reply| reply.into_inner().job) else { continue };
         if job.vm_id.is_empty() {
             told.once("queue", format!("job {:?} waits: {}", job.job_id, job.reason));
@@ -100,7 +104,7 @@ pub(super) async fn narrate(mut client: Client, job_id: String) -> std::convert:
     }
 }
 
-fn describe(reply: &v1::PlaceResponse) -> String {
+fn describe(reply: &current::PlaceResponse) -> String {
     let job = reply.job.clone().unwrap_or_default();
     let mut text =
         format!("{} is {}{}", job.job_id, super::jobs::state(&job), super::jobs::on_vm(&job));
@@ -113,13 +117,13 @@ fn describe(reply: &v1::PlaceResponse) -> String {
     if !job.devices.is_empty() {
         text += &format!(", using {}", super::jobs::devices(&job));
     }
-    if job.state() == v1::JobState::Waiting && !job.reason.is_empty() {
+    if job.state() == current::JobState::Waiting && !job.reason.is_empty() {
         text += &format!(": {}", job.reason);
     }
     plain(&text) + &super::jobs::doubts(&job.doubts)
 }
 
-pub(super) fn explain(reply: &v1::ExplainPlaceResponse) -> String {
+pub(super) fn explain(reply: &current::ExplainPlaceResponse) -> String {
     let mut parts = vec![plain(&reply.summary) + &super::jobs::doubts(&reply.doubts)];
     if !reply.passed_over.is_empty() {
         let rows = reply.passed_over.iter().map(|vm| [vm.vm_id.clone(), vm.reason.clone()]);

@@ -3,7 +3,7 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use fleetfit_core::{Resources, Timestamp};
-use fleetfit_proto::{full, v1};
+use fleetfit_proto::{current, message};
 use fleetfit_sim::trace::TraceWriter;
 
 use crate::client::Connection;
@@ -33,14 +33,13 @@ impl Args {
         let mut client = self.connection.open().await?;
         let pool = crate::client::pool(&mut client, self.pool.as_deref().unwrap_or("")).await?;
         // The listing finds jobs that are older than the history. The watch then passes its end.
-        let request = full::ListJobsRequest { pool: pool.name.clone(), ..Default::default() };
+        let request = message!(current::ListJobsRequest { pool: pool.name.clone() });
         let listed = client.jobs(request).await?.jobs;
         let fleet = client.status().await?;
-        let request = fleetfit_proto::full::WatchRequest {
+        let request = message!(current::WatchRequest {
             after_revision: Some(fleet.oldest_revision),
-            pool: pool.name,
-            ..Default::default()
-        };
+            pool: pool.name
+        });
         let mut follower = self.connection.follow(request).await?;
         if fleet.oldest_revision > 0 {
             notice(format!(
@@ -55,7 +54,7 @@ impl Args {
             .flat_map(BTreeMap::keys)
             .collect();
         let mut writer = TraceWriter::new(create(self.out.as_deref())?, names)?;
-        let key = |job: &v1::Job| (time(job.create_time), job.job_id.clone());
+        let key = |job: &current::Job| (time(job.create_time), job.job_id.clone());
         let mut live: BTreeMap<_, _> = listed.into_iter().map(|job| (key(&job), job)).collect();
         let (mut revision, mut ended) = (fleet.oldest_revision, 0u64);
         while self.follow || revision < fleet.revision {
@@ -86,7 +85,7 @@ impl Args {
 
 fn write(
     writer: &mut TraceWriter<impl Write>,
-    job: &v1::Job,
+    job: &current::Job,
     class_label: &str,
 ) -> anyhow::Result<()> {
     let at = |stamp| time(stamp).map(|time| Timestamp::from_micros(time.as_microsecond()));

@@ -1,4 +1,4 @@
-use fleetfit_proto::full;
+use fleetfit_proto::{current, message};
 
 use crate::client::Connection;
 use crate::output::{Output, plain};
@@ -18,11 +18,10 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        let request = full::ReleaseRequest {
+        let request = message!(current::ReleaseRequest {
             job_id: self.job,
-            vm_fault: self.vm_fault.unwrap_or_default(),
-            ..Default::default()
-        };
+            vm_fault: self.vm_fault.unwrap_or_default()
+        });
         let reply = self.connection.open().await?.placement.release(request).await?.into_inner();
         self.output.print(&reply, |reply| {
             let job = reply.job.clone().unwrap_or_default();

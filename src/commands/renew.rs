@@ -1,4 +1,5 @@
-use fleetfit_proto::v1::{self, renewal};
+use fleetfit_proto::current::{self, renewal};
+use fleetfit_proto::message;
 
 use crate::client::Connection;
 use crate::exit::Failure;
@@ -17,7 +18,7 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        let request = v1::RenewRequest { job_ids: self.jobs };
+        let request = message!(current::RenewRequest { job_ids: self.jobs });
         let reply = self.connection.open().await?.placement.renew(request).await?.into_inner();
         self.output
             .print(&reply, |reply| table(["JOB", "LEASE ENDS"], reply.renewals.iter().map(row)))?;
@@ -30,11 +31,11 @@ impl Args {
     }
 }
 
-fn row(renewal: &v1::Renewal) -> [String; 2] {
+fn row(renewal: &current::Renewal) -> [String; 2] {
     let end = match &renewal.result {
         Some(renewal::Result::ExpireTime(end)) => time(Some(*end)).map(|end| format!("{end:.0}")),
         Some(renewal::Result::Error(error)) => Some(format!("not renewed: {}", error.message)),
-        None => None,
+        _ => None,
     };
     [renewal.job_id.clone(), end.unwrap_or_default()]
 }

@@ -2,7 +2,8 @@ use std::collections::HashMap;
 
 use fleetfit_core::{Resources, Timestamp, seconds};
 use fleetfit_proto::MAX_BATCH;
-use fleetfit_proto::v1::{self, operation::Request, operation_result::Result as Reply};
+use fleetfit_proto::current::{self, operation::Request, operation_result::Result as Reply};
+use fleetfit_proto::message;
 use fleetfit_sim::Bounds;
 use fleetfit_sim::trace::{Step, Trace};
 use tonic::Code;
@@ -136,7 +137,9 @@ impl Replay<'_> {
         let index = match step {
             Step::Arrive(index) => index,
             Step::Depart(index) => {
-                return Request::Release(v1::ReleaseRequest { job_id: self.id(index) });
+                return Request::Release(message!(current::ReleaseRequest {
+                    job_id: self.id(index)
+                }));
             }
         };
         self.live.insert(index, String::new());
@@ -145,16 +148,15 @@ impl Replay<'_> {
         let class = job
             .class()
             .map(|class| ("class".into(), self.trace.classes[class as usize].to_string()));
-        Request::Place(v1::PlaceRequest {
+        Request::Place(message!(current::PlaceRequest {
             job_id: self.id(index),
             pool: self.pool.into(),
             resources: demand
                 .map(|(name, amount)| (name.to_string(), amount.to_string()))
                 .collect(),
             labels: class.into_iter().collect(),
-            expected_duration: job.expected_duration().and_then(|span| span.try_into().ok()),
-            ..Default::default()
-        })
+            expected_duration: job.expected_duration().and_then(|span| span.try_into().ok())
+        }))
     }
 
     fn count(&mut self, now: Timestamp, step: Step, reply: Reply) -> Result<(), Failure> {
@@ -181,6 +183,7 @@ impl Replay<'_> {
                 }
             }
             Reply::Error(error) => return Err(error.into()),
+            _ => return Err(Failure::new(Code::Internal, "the daemon answered another request")),
         }
         Ok(())
     }

@@ -1,4 +1,4 @@
-use fleetfit_proto::v1;
+use fleetfit_proto::{current, message};
 
 use crate::client::Connection;
 use crate::output::Output;
@@ -15,7 +15,7 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        let request = v1::ResumePoolRequest { pool: self.pool };
+        let request = message!(current::ResumePoolRequest { pool: self.pool });
         let reply = self.connection.open().await?.fleet.resume_pool(request).await?.into_inner();
         self.output.print(&reply, |reply| super::status::describe(reply.pool.as_slice()))
     }

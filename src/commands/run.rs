@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use fleetfit_client::{Client, Job};
-use fleetfit_proto::full;
+use fleetfit_proto::{current, message};
 use fleetfit_run::{Command, End, ErrorKind, Run};
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::time::{Instant, interval_at, timeout};
@@ -81,7 +81,7 @@ pub(crate) struct Args {
 
 struct Runner {
     run: Run,
-    request: full::PlaceRequest,
+    request: current::PlaceRequest,
     client: Client,
     /// For questions, which may fail.
     daemon: crate::client::Client,
@@ -103,7 +103,12 @@ impl Args {
             self.name.unwrap_or_else(|| format!("run-{:012x}", rand::random::<u64>() >> 16));
         let (lease, queue, priority) =
             (Some(self.lease), !self.no_queue, self.priority.unwrap_or_default());
-        let request = full::PlaceRequest { lease, queue, priority, ..self.needs.request(job_id)? };
+        let request = message!(current::PlaceRequest {
+            lease,
+            queue,
+            priority,
+            ..self.needs.request(job_id)?
+        });
         let memory = request.resources.get("memory").cloned();
         memory.as_deref().map_or(Ok(()), Command::check_memory)?;
 
@@ -115,7 +120,7 @@ impl Args {
             "pool \"{name}\" gives no access to its VMs; it needs real ones, and [pools.{name}.ssh] in the daemon's settings"
         );
         if self.dry_run {
-            let request = full::ExplainPlaceRequest { place: Some(request) };
+            let request = message!(current::ExplainPlaceRequest { place: Some(request) });
             say(super::place::explain(daemon.placement.explain_place(request).await?.get_ref()))?;
             return Ok(0);
         }
@@ -181,7 +186,7 @@ impl Runner {
     async fn try_once(&mut self) -> Result<End, fleetfit_run::Error> {
         let job_id = self.request.job_id.clone();
         let job = tokio::select! {
-            job = self.client.job_from(self.request.clone()).into_future() => job?,
+            job = self.client.job_from_current(self.request.clone()).into_future() => job?,
             Some(signal) = self.signals.recv() => return Ok(End::Interrupted(signal)),
             never = super::place::narrate(self.daemon.clone(), job_id.clone()) => match never {},
             never = show_boot(self.daemon.clone(), job_id, &self.notes) => match never {},
@@ -221,7 +226,7 @@ async fn show_boot(
         turns.tick().await;
         let reply = daemon
             .placement
-            .get_job(fleetfit_proto::v1::GetJobRequest { job_id: job_id.clone() })
+            .get_job(message!(current::GetJobRequest { job_id: job_id.clone() }))
             .await;
         if let Some(job) =
             reply.ok().and_then(|reply| reply.into_inner().job).filter(|job| !job.vm_id.is_empty())

@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use fleetfit_proto::v1;
+use fleetfit_proto::{current, message};
 use tonic::Code;
 
 use crate::client::trouble::{Told, streak};
@@ -30,7 +30,8 @@ pub(crate) struct Args {
 impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
         let mut client = self.connection.open().await?;
-        let request = v1::ShutDownPoolRequest { pool: self.pool.clone(), force: self.force };
+        let request =
+            message!(current::ShutDownPoolRequest { pool: self.pool.clone(), force: self.force });
         let mut pool =
             client.fleet.shut_down_pool(request).await?.into_inner().pool.unwrap_or_default();
         if pool.job_count > 0 {
@@ -54,13 +55,13 @@ impl Args {
         } else if pool.vm_count > 0 {
             notice("keep the daemon running until the pool has no VMs; --wait returns then");
         }
-        let reply = v1::ShutDownPoolResponse { pool: Some(pool) };
+        let reply = message!(current::ShutDownPoolResponse { pool: Some(pool) });
         self.output.print(&reply, |reply| super::status::describe(reply.pool.as_slice()))
     }
 }
 
 /// Empty books are not enough: only a new listing can show an instance that is not yet on them.
-async fn until_empty(client: &mut Client, pool: &mut v1::PoolStatus) -> Result<(), Failure> {
+async fn until_empty(client: &mut Client, pool: &mut current::PoolStatus) -> Result<(), Failure> {
     let (listed, mut told) = (pool.listing_count, Told::default());
     loop {
         let is_fresh =

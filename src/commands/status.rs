@@ -1,4 +1,4 @@
-use fleetfit_proto::v1;
+use fleetfit_proto::current;
 
 use crate::client::{Connection, rules, trouble};
 use crate::output::{Output, age, amounts, headed_table, plain};
@@ -25,7 +25,7 @@ impl Args {
     }
 }
 
-pub(super) fn describe(pools: &[v1::PoolStatus]) -> String {
+pub(super) fn describe(pools: &[current::PoolStatus]) -> String {
     let mut text = headed_table(pools.iter().map(row)).unwrap_or("no pools".into());
     let notes = pools.iter().flat_map(|pool| {
         notes(pool).into_iter().map(|note| plain(&format!("{}: {note}", pool.name)))
@@ -37,7 +37,7 @@ pub(super) fn describe(pools: &[v1::PoolStatus]) -> String {
     text
 }
 
-fn row(pool: &v1::PoolStatus) -> [(&'static str, String); 10] {
+fn row(pool: &current::PoolStatus) -> [(&'static str, String); 10] {
     let states = [
         (pool.starting_vm_count, "starting"),
         (pool.draining_vm_count, "draining"),
@@ -69,7 +69,7 @@ fn row(pool: &v1::PoolStatus) -> [(&'static str, String); 10] {
     ]
 }
 
-fn notes(pool: &v1::PoolStatus) -> Vec<String> {
+fn notes(pool: &current::PoolStatus) -> Vec<String> {
     let mut notes = Vec::new();
     if pool.shut_down {
         notes.push(format!("shut down; `fleetfit resume {}` lets it take jobs again", pool.name));
@@ -77,8 +77,9 @@ fn notes(pool: &v1::PoolStatus) -> Vec<String> {
     notes.extend(trouble::streak("starting", &pool.launch_trouble));
     notes.extend(trouble::pause(pool));
     notes.extend(pool.doubts.iter().map(trouble::doubt));
+    let limit = if pool.limit.is_empty() { String::new() } else { format!(": {}", pool.limit) };
     if let jobs @ 1.. = pool.stranded_job_count {
-        notes.push(format!("{jobs} job(s) wait for room under the pool's limits"));
+        notes.push(format!("{jobs} job(s) wait for room under the pool's limits{limit}"));
     }
     if pool.moving_job_count + pool.moves_made > 0 {
         notes.push(format!(
@@ -95,10 +96,9 @@ fn notes(pool: &v1::PoolStatus) -> Vec<String> {
             age(job.create_time),
             job.reason
         )),
-        None if pool.queued_job_count > 0 => notes.push(
-            "the limits allow no VM for any job in the queue; `fleetfit jobs` names the limit"
-                .into(),
-        ),
+        None if pool.queued_job_count > 0 => {
+            notes.push(format!("the limits allow no VM for any job in the queue{limit}"))
+        }
         None => {}
     }
     notes.extend(trouble::streak("listing", &pool.list_trouble));
@@ -123,7 +123,7 @@ fn notes(pool: &v1::PoolStatus) -> Vec<String> {
             pool.stranger_count
         ));
         let line =
-            |vm: &v1::Stranger| format!("  {} ({}) {}", vm.vm_id, vm.provider_id, vm.address);
+            |vm: &current::Stranger| format!("  {} ({}) {}", vm.vm_id, vm.provider_id, vm.address);
         notes.extend(pool.strangers.iter().map(line));
     }
     notes

@@ -1,4 +1,4 @@
-use fleetfit_proto::v1;
+use fleetfit_proto::{current, message};
 
 use crate::client::Connection;
 use crate::output::{Output, age, amount, headed_table, time, word};
@@ -21,7 +21,8 @@ impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
         let mut client = self.connection.open().await?;
         if let Some(vm_id) = self.vm {
-            let reply = client.fleet.get_vm(v1::GetVmRequest { vm_id }).await?.into_inner();
+            let reply =
+                client.fleet.get_vm(message!(current::GetVmRequest { vm_id })).await?.into_inner();
             return self.output.print(&reply, |reply| describe(reply.vm.as_slice()));
         }
         let reply = client.vms(&self.pool.unwrap_or_default()).await?;
@@ -29,8 +30,8 @@ impl Args {
     }
 }
 
-pub(super) fn describe(vms: &[v1::Vm]) -> String {
-    let row = |vm: &v1::Vm| {
+pub(super) fn describe(vms: &[current::Vm]) -> String {
+    let row = |vm: &current::Vm| {
         let used = vm.capacity.iter().map(|(name, all)| {
             let used = vm.used.get(name).map_or("0", String::as_str);
             format!("{name}={}/{}", amount(used), amount(all))
@@ -54,6 +55,6 @@ pub(super) fn describe(vms: &[v1::Vm]) -> String {
 }
 
 /// To follow the VM's reason.
-pub(super) fn deadline(vm: &v1::Vm) -> String {
+pub(super) fn deadline(vm: &current::Vm) -> String {
     time(vm.deadline).map(|deadline| format!(" (by {deadline:.0})")).unwrap_or_default()
 }

@@ -1,4 +1,4 @@
-use fleetfit_proto::{full, v1};
+use fleetfit_proto::{current, message};
 
 use crate::client::{Connection, labels};
 use crate::output::{Output, amounts, plain, time, word};
@@ -25,11 +25,11 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        let request = full::WatchRequest {
+        let request = message!(current::WatchRequest {
             labels: labels::map("label", self.label)?,
             after_revision: self.after,
             pool: self.pool.unwrap_or_default(),
-        };
+        });
         let mut follower = self.connection.follow(request).await?;
         let mut left = self.count.unwrap_or(usize::MAX);
         while left > 0 {
@@ -42,7 +42,7 @@ impl Args {
     }
 }
 
-fn describe(event: &v1::Event) -> String {
+fn describe(event: &current::Event) -> String {
     let subject = match (&event.job, &event.vm) {
         (Some(job), _) => {
             let place = super::jobs::on_vm(job) + &super::jobs::destination(job);
@@ -52,8 +52,7 @@ fn describe(event: &v1::Event) -> String {
         (None, None) => event.rule_switch.iter().map(|it| format!("pool {}", it.pool)).collect(),
     };
     let (revision, at) = (event.revision, time(event.event_time).unwrap_or_default());
-    let kind = fleetfit_proto::current::EventType::try_from(event.r#type).unwrap_or_default();
-    let kind = word(kind.as_str_name(), "EVENT_TYPE_");
+    let kind = word(event.r#type().as_str_name(), "EVENT_TYPE_");
     let reason =
         if event.reason.is_empty() { String::new() } else { format!(": {}", event.reason) };
     let deadline = event.vm.as_ref().map(super::vms::deadline).unwrap_or_default();

@@ -45,6 +45,17 @@ async fn queued_jobs_are_shown_survive_a_kill_and_leave_in_order() {
     }
 }
 
+#[tokio::test]
+async fn status_names_the_limit_when_it_allows_no_queued_job_a_vm() {
+    let daemon = Daemon::serving(ONE_VM).await;
+    daemon.run("place first cpu=8");
+    daemon.run("place next cpu=8 --queue");
+    daemon.configure("pools.default.max_vms = 0");
+    daemon.reload().await;
+    let status = daemon.run("status");
+    assert!(status.contains("any job in the queue: the pool is at max_vms = 0"), "{status}");
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn the_client_keeps_a_queued_job_through_its_lease_and_a_kill() {
     let mut daemon = Daemon::serving(ONE_VM).await;

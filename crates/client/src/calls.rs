@@ -4,9 +4,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use fleetfit_proto::full::{self, operation::Request};
+use fleetfit_proto::current::{self, operation::Request};
 use fleetfit_proto::server::EncodedBatchRequest;
-use fleetfit_proto::v1;
+use fleetfit_proto::{message, v1};
 use prost::Message;
 use prost::bytes::Bytes;
 
@@ -68,15 +68,10 @@ impl Calls {
 
 /// Once, for all its tries.
 pub(crate) fn encode(request: Request) -> Bytes {
-    full::Operation { request: Some(request) }.encode_to_vec().into()
+    message!(current::Operation { request: Some(request) }).encode_to_vec().into()
 }
 
 async fn batch(line: Arc<Line>, operations: Vec<Bytes>) -> Result<Vec<OperationResult>, Miss> {
     let call = |daemon: crate::Connection| daemon.batch_encoded(EncodedBatchRequest { operations });
     Ok(line.call(BATCH_TIMEOUT, call).await?.results)
-}
-
-/// The same message as a type of the living API, which has the newer fields too.
-pub(crate) fn to_current<T: Message + Default>(released: &impl Message) -> T {
-    T::decode(&*released.encode_to_vec()).expect("both types have one wire form")
 }

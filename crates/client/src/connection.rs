@@ -5,7 +5,7 @@ use std::time::Duration;
 use fleetfit_proto::full::fleet_service_client::FleetServiceClient;
 use fleetfit_proto::full::placement_service_client::PlacementServiceClient;
 use fleetfit_proto::server::{EncodedBatchRequest, EncodedWatchResponse};
-use fleetfit_proto::{MAX_BATCH, MAX_RESPONSE_BYTES, current, full, v1};
+use fleetfit_proto::{MAX_RESPONSE_BYTES, current, full, v1};
 use fleetfit_text::root_cause;
 use tokio::task::JoinSet;
 use tonic::client::Grpc;
@@ -19,12 +19,13 @@ use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
 use tonic_prost::ProstCodec;
 
+use crate::api::{Api, recode};
 use crate::record::BatchResponse;
 use crate::{Error, Options};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// Clones share the connection.
+/// Clones share the connection. Its messages are frozen; for the newer fields and calls, turn it into an [`Api`].
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct Connection {
@@ -83,31 +84,14 @@ impl Connection {
     /// Every page, as one with the first page's revision.
     pub async fn jobs(
         &mut self,
-        mut request: full::ListJobsRequest,
+        request: full::ListJobsRequest,
     ) -> Result<v1::ListJobsResponse, Error> {
-        request.page_size = MAX_BATCH as i32;
-        let mut all = self.placement.list_jobs(request.clone()).await?.into_inner();
-        while !all.next_page_token.is_empty() {
-            request.page_token = all.next_page_token;
-            let page = self.placement.list_jobs(request.clone()).await?.into_inner();
-            all.jobs.extend(page.jobs);
-            all.next_page_token = page.next_page_token;
-        }
-        Ok(all)
+        Ok(recode(&Api::from(self.clone()).jobs(recode(&request)).await?))
     }
 
     /// Every page, as one with the first page's revision. An empty `pool` means all.
     pub async fn vms(&mut self, pool: &str) -> Result<v1::ListVmsResponse, Error> {
-        let (pool, page_size) = (pool.into(), MAX_BATCH as i32);
-        let mut request = v1::ListVmsRequest { pool, page_size, page_token: String::new() };
-        let mut all = self.fleet.list_vms(request.clone()).await?.into_inner();
-        while !all.next_page_token.is_empty() {
-            request.page_token = all.next_page_token;
-            let page = self.fleet.list_vms(request.clone()).await?.into_inner();
-            all.vms.extend(page.vms);
-            all.next_page_token = page.next_page_token;
-        }
-        Ok(all)
+        Ok(recode(&Api::from(self.clone()).vms(pool).await?))
     }
 
     pub(crate) async fn batch_encoded(

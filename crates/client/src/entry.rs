@@ -3,12 +3,12 @@
 use fleetfit_core::Name;
 use fleetfit_proto::{current, message, v1};
 use parking_lot::Mutex;
-use prost::Message;
 use prost::bytes::Bytes;
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use crate::Error;
+use crate::calls::encode;
 use crate::record::{Record, adoptions_of};
 
 pub(crate) struct Entry {
@@ -63,13 +63,12 @@ impl Entry {
 
     /// The operation that takes the job from whoever has it in this record, for the client `holder`.
     pub(crate) fn adoption_from(&self, earlier: &v1::Job, holder: &str) -> Bytes {
-        let request = current::operation::Request::Adopt(message!(current::AdoptRequest {
+        encode(current::operation::Request::Adopt(message!(current::AdoptRequest {
             job_id: self.job_id.to_string(),
             previous_request_id: earlier.request_id.clone(),
             request_id: self.request_id.to_string(),
             holder: holder.into(),
-        }));
-        message!(current::Operation { request: Some(request) }).encode_to_vec().into()
+        })))
     }
 
     pub(crate) fn read<T>(&self, look: impl FnOnce(&State) -> T) -> T {

@@ -1,10 +1,11 @@
 //! A watch that resumes by itself.
 
 use fleetfit_proto::server::EncodedWatchResponse;
-use fleetfit_proto::{current, full, v1};
+use fleetfit_proto::{current, full, message, v1};
 use prost::Message;
 use tonic::{Code, Streaming};
 
+use crate::api::recode;
 use crate::retry::Backoff;
 use crate::{Error, Options};
 
@@ -20,10 +21,11 @@ pub struct Follower {
 impl Follower {
     /// This needs a tokio runtime.
     pub async fn start(options: Options, request: full::WatchRequest) -> Result<Self, Error> {
-        Self::start_current(options, crate::calls::to_current(&request)).await
+        Self::start_current(options, recode(&request)).await
     }
 
-    pub(crate) async fn start_current(
+    /// As [`Follower::start`], with a request that has the newer fields.
+    pub async fn start_current(
         options: Options,
         request: current::WatchRequest,
     ) -> Result<Self, Error> {
@@ -35,12 +37,26 @@ impl Follower {
     /// The next events, if any. It waits out an outage, and calls `on_break` when one begins. It fails
     /// if the daemon no longer has the next event.
     pub async fn next(&mut self, on_break: impl FnMut()) -> Result<v1::WatchResponse, Error> {
+        let (events, revision) = self.next_decoded(on_break).await?;
+        Ok(v1::WatchResponse { events, revision })
+    }
+
+    /// As [`Follower::next`], with events that have the newer fields.
+    pub async fn next_current(
+        &mut self,
+        on_break: impl FnMut(),
+    ) -> Result<current::WatchResponse, Error> {
+        let (events, revision) = self.next_decoded(on_break).await?;
+        Ok(message!(current::WatchResponse { events, revision }))
+    }
+
+    async fn next_decoded<E: Message + Default>(
+        &mut self,
+        on_break: impl FnMut(),
+    ) -> Result<(Vec<E>, i64), Error> {
         let EncodedWatchResponse { events, revision } = self.next_encoded(on_break).await?;
-        let events = events.into_iter().map(v1::Event::decode).collect::<Result<_, _>>();
-        Ok(v1::WatchResponse {
-            events: events.map_err(|it| Error::new(Code::Internal, it))?,
-            revision,
-        })
+        let events = events.into_iter().map(E::decode).collect::<Result<_, _>>();
+        Ok((events.map_err(|it| Error::new(Code::Internal, it))?, revision))
     }
 
     pub(crate) async fn next_encoded(

@@ -26,6 +26,7 @@
 //! jobs. It does so on threads of its own, so a busy or blocked caller loses no lease, and any
 //! executor can await it. For single calls, such as an operator's, see [`Options::connect`].
 
+mod api;
 mod book;
 mod calls;
 mod client;
@@ -40,6 +41,7 @@ mod keeper;
 mod listing;
 mod moving;
 mod options;
+mod own_thread;
 mod record;
 mod release;
 mod renewer;
@@ -49,11 +51,12 @@ mod shared;
 mod tracker;
 mod vm;
 
+pub use api::Api;
 pub use client::Client;
 pub use connection::{Connection, Transport};
 pub use drain::Drain;
 pub use error::{Error, ErrorKind};
-pub use fleetfit_proto::{full, v1};
+pub use fleetfit_proto::{current, full, message, v1};
 pub use follow::Follower;
 pub use job::Job;
 pub use listing::JobListing;

@@ -10,7 +10,7 @@ use tokio::time::Instant;
 
 use crate::entry::Entry;
 use crate::keeper::Keeper;
-use crate::moving::OnMove;
+use crate::moving::{OnMove, boxed};
 use crate::request::new_id;
 use crate::retry::Backoff;
 use crate::{Client, Error, ErrorKind, Job, Move};
@@ -47,7 +47,7 @@ impl JobListing {
     where
         F: Future<Output = ()> + 'static,
     {
-        self.on_move = Some(Arc::new(move |asked| Box::pin(on_move(asked))));
+        self.on_move = Some(boxed(on_move));
         self
     }
 

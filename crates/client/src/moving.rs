@@ -7,13 +7,20 @@ use std::time::SystemTime;
 use fleetfit_proto::v1;
 use tokio::sync::oneshot;
 
-use crate::Error;
 use crate::entry::Entry;
 use crate::retry::Backoff;
 use crate::shared::Shared;
+use crate::{Error, own_thread};
 
 pub(crate) type OnMove = Arc<dyn Fn(Move) -> Pin<Box<dyn Future<Output = ()>>> + Send + Sync>;
 type Outcome = oneshot::Sender<Result<(), Error>>;
+
+pub(crate) fn boxed<F>(on_move: impl Fn(Move) -> F + Send + Sync + 'static) -> OnMove
+where
+    F: Future<Output = ()> + 'static,
+{
+    Arc::new(move |asked| Box::pin(on_move(asked)))
+}
 
 /// A new place for a job. Start the job there and confirm, or drop this to decline.
 #[derive(Debug)]
@@ -63,10 +70,9 @@ pub(crate) async fn answer_moves(shared: &Shared, entry: &Entry, on_move: &OnMov
         let (vm_id, move_id) = (asked.place.vm_id.clone(), asked.place.move_id);
         let (is_running, has_returned) = oneshot::channel::<()>();
         // On a thread of its own, so that a callback which blocks holds up no renewal.
-        _ = std::thread::Builder::new().name("fleetfit-move".into()).spawn(move || {
+        _ = own_thread::spawn("fleetfit-move", async move || {
             let _is_running = is_running;
-            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-            runtime.map(|runtime| runtime.block_on(async { on_move(asked).await }))
+            on_move(asked).await;
         });
         let outcome = decision.await.ok();
         let request = v1::AnswerMoveRequest {

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use fleetfit_proto::full::{self, operation::Request};
+use fleetfit_proto::current::{self, operation::Request};
+use fleetfit_proto::message;
 use tokio::time::Instant;
 
 use crate::ErrorKind;
@@ -26,7 +27,8 @@ pub(crate) async fn release(shared: Arc<Shared>, entry: Arc<Entry>, vm_fault: St
         return shared.tracker.remove(&entry);
     }
     let (job_id, request_id) = (entry.job_id.to_string(), entry.request_id.to_string());
-    let operation = encode(Request::Release(full::ReleaseRequest { job_id, request_id, vm_fault }));
+    let request = message!(current::ReleaseRequest { job_id, request_id, vm_fault });
+    let operation = encode(Request::Release(request));
     let (began, mut backoff) = (Instant::now(), Backoff::default());
     let report = |outcome| entry.update(|state| state.released = Some(outcome));
     loop {

@@ -13,9 +13,9 @@ use parking_lot::Mutex;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, sleep_until};
 
-use crate::Options;
 use crate::retry::Line;
 use crate::shared::Shared;
+use crate::{Options, own_thread};
 
 /// A lease is renewed every 1, 2, 4... beats, so that all renewals that are due share their calls.
 const BEAT: Duration = Duration::from_millis(250);
@@ -54,13 +54,7 @@ impl Shared {
             1;
         renewer.thread.call_once(|| {
             let (client, options) = (Arc::downgrade(self), renewer.options.clone());
-            let run = || {
-                let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-                runtime.map(|runtime| runtime.block_on(run(client, options)))
-            };
-            if let Err(cause) =
-                std::thread::Builder::new().name("fleetfit-renewer".into()).spawn(run)
-            {
+            if let Err(cause) = own_thread::spawn("fleetfit-renewer", || run(client, options)) {
                 tracing::error!(%cause, "cannot start the thread that renews leases");
             }
         });

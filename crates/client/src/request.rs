@@ -5,37 +5,41 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fleetfit_core::limits;
-use fleetfit_proto::full::operation::Request;
-use fleetfit_proto::{current, full, message, v1};
-use prost::Message;
+use fleetfit_proto::current::operation::Request;
+use fleetfit_proto::{current, full, message};
 
-use crate::calls::{encode, to_current};
+use crate::api::recode;
+use crate::calls::encode;
 use crate::entry::Entry;
 use crate::gather::MAX_ITEM_BYTES;
 use crate::keeper::Keeper;
-use crate::moving::OnMove;
+use crate::moving::{OnMove, boxed};
 use crate::{Client, Error, Job, Move};
 
 /// Await it to place the job, and to wait until it runs. Dropping that future releases the job.
 #[must_use = "nothing is placed until it is awaited"]
 pub struct JobRequest {
     client: Client,
-    request: full::PlaceRequest,
+    request: current::PlaceRequest,
     timeout: Option<Duration>,
     on_move: Option<OnMove>,
-    adopts: bool,
 }
 
 impl Client {
     /// Begins a request. Say what the job needs, and await it.
     pub fn job(&self, id: impl Into<String>) -> JobRequest {
-        self.job_from(full::PlaceRequest { job_id: id.into(), ..Default::default() })
+        self.job_from_current(message!(current::PlaceRequest { job_id: id.into() }))
     }
 
     /// Begins with a whole request. Its `request_id` and `wait_ready` are the client's to set.
     pub fn job_from(&self, request: full::PlaceRequest) -> JobRequest {
-        let request = full::PlaceRequest { wait_ready: false, ..request };
-        JobRequest { client: self.clone(), request, timeout: None, on_move: None, adopts: false }
+        self.job_from_current(recode(&request))
+    }
+
+    /// As [`Client::job_from`], with a request that has the newer fields.
+    pub fn job_from_current(&self, mut request: current::PlaceRequest) -> JobRequest {
+        request.wait_ready = false;
+        JobRequest { client: self.clone(), request, timeout: None, on_move: None }
     }
 }
 
@@ -93,7 +97,7 @@ impl JobRequest {
 
     /// A VM takes at most `max_per_vm` jobs of the group.
     pub fn group(mut self, name: impl Into<String>, max_per_vm: u32) -> Self {
-        self.request.group = Some(v1::JobGroup { name: name.into(), max_per_vm });
+        self.request.group = Some(message!(current::JobGroup { name: name.into(), max_per_vm }));
         self
     }
 
@@ -115,7 +119,7 @@ impl JobRequest {
     where
         F: Future<Output = ()> + 'static,
     {
-        self.on_move = Some(Arc::new(move |asked| Box::pin(on_move(asked))));
+        self.on_move = Some(boxed(on_move));
         self
     }
 
@@ -123,7 +127,7 @@ impl JobRequest {
     /// program is told that it has lost the job, and can no longer release it. If this request fails or
     /// is dropped, a job that it took over is detached, and not released.
     pub fn adopt(mut self) -> Self {
-        self.adopts = true;
+        self.request.adopt = true;
         self
     }
 
@@ -135,21 +139,14 @@ impl JobRequest {
 
     /// Hands the job to the client's thread.
     fn start(self) -> Result<Job, Error> {
-        let Self { client, mut request, timeout, on_move, adopts } = self;
+        let Self { client, mut request, timeout, on_move } = self;
         let shared = client.shared().clone();
         request.movable = on_move.is_some();
         request.request_id = new_id();
         request.labels.extend(shared.tracker.labels.iter().map(|(k, v)| (k.clone(), v.clone())));
-        let entry = Arc::new(Entry::new(&request.job_id, &request.request_id, adopts));
+        let entry = Arc::new(Entry::new(&request.job_id, &request.request_id, request.adopt));
         let lease = request.lease.and_then(|lease| lease.try_into().ok());
-        let operation = match adopts {
-            true => {
-                let place = message!(current::PlaceRequest { adopt: true, ..to_current(&request) });
-                let request = Some(current::operation::Request::Place(place));
-                message!(current::Operation { request }).encode_to_vec().into()
-            }
-            false => encode(Request::Place(request)),
-        };
+        let operation = encode(Request::Place(request));
         if operation.len() > MAX_ITEM_BYTES {
             return Err(Error::invalid("the job's id, resources and labels are over 1 MiB"));
         }

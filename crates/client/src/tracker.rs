@@ -305,3 +305,23 @@ impl Tracker {
 fn found<T>(reply: Result<Option<T>, Error>) -> Result<Option<T>, Error> {
     reply.or_else(|error| if error.kind() == ErrorKind::NotFound { Ok(None) } else { Err(error) })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_refused_renewal_puts_that_one_job_in_doubt_and_lists_nothing() {
+        let tracker = Tracker::new(Options::default());
+        tracker.book.lock().watched_from = Some(0);
+        for job_id in ["kept", "refused"].map(String::from) {
+            let entry = Arc::new(Entry::new(&job_id, "", false));
+            let job = v1::Job { job_id, ..Default::default() }.encode_to_vec().into();
+            assert!(tracker.add(&entry).is_ok());
+            tracker.placed(&entry, Done { job, revision: 1 });
+        }
+        tracker.refused("refused", Instant::now() + Duration::from_secs(1));
+        assert!(tracker.book.lock().doubts.keys().eq(["refused"]));
+        assert!(!std::pin::pin!(tracker.stale.notified()).enable());
+    }
+}

@@ -43,7 +43,10 @@ class AsyncJob(BaseJob):
 
 
 class AsyncRequest(Coroutine[Any, Any, AsyncJob]):
-    """Await it, make a task of it, or use it in `async with`. Cancelling that releases the job."""
+    """Await it, make a task of it, or use it in `async with`.
+
+    Cancelling that releases a new job, and detaches one that was adopted.
+    """
 
     def __init__(
         self, client: BaseClient, job_id: str, needs: Needs, on_move: OnMove | None

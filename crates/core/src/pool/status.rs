@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::View;
-use super::queue::why::why_waiting;
+use super::queue::why::{limit_reached, why_waiting};
 use super::vms::Set;
 use crate::{Cause, Doubt, Failure, Job, Name, PoolSpec, Rule, Standings, Stray, Usage};
 
@@ -34,6 +34,8 @@ pub struct PoolStatus {
     /// `None` if none is queued, or the limits would allow none of them a VM even in an empty pool.
     /// Its reason names the limit that it waits at.
     pub first_queued: Option<Arc<Job>>,
+    /// The limit that keeps a queued or stranded job from a VM, such as `the pool is at max_vms = 3`.
+    pub limit: Option<String>,
     /// Jobs that hold two places just now.
     pub moving_jobs: u64,
     /// How many moves callers have confirmed.
@@ -77,6 +79,7 @@ impl PoolStatus {
                 let reason = why_waiting(pool, &job).unwrap_or_default().as_str().into();
                 Arc::new(Job { reason, ..job })
             }),
+            limit: limit_reached(pool),
             moving_jobs: pool.moves.all().len() as u64,
             moves: pool.moves.confirmed(),
             outdated_vms: pool.vms.count(Set::Outdated) + pool.vms.count(Set::Replacing),

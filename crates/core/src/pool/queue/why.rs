@@ -35,6 +35,12 @@ pub(crate) fn in_queue(pool: &View, job: &JobSpec, position: Position) -> String
     format!("{QUEUED} as number {place} of {length}, and {limit}")
 }
 
+/// The limit that one of the pool's stranded or queued jobs waits at, if it has any.
+pub(crate) fn limit_reached(pool: &View) -> Option<String> {
+    let serial = pool.waiting.stranded().first().copied().or_else(|| pool.queue.serials().next());
+    limit_on(pool, &pool.jobs.get(serial?)?.spec)
+}
+
 /// The limit that allows no new VM for the job just now, as a clause that names the setting and its value.
 pub(crate) fn limit_on(pool: &View, job: &JobSpec) -> Option<String> {
     let prices = || pool.catalog.suiting(job).map(|(vm_type, _)| vm_type.price);

@@ -67,6 +67,7 @@ pub(in crate::api) fn pool(
         stranded_job_count: status.stranded_jobs as i64,
         queued_job_count: status.queued_jobs as i64,
         first_queued_job: status.first_queued.as_deref().map(job),
+        limit: status.limit.clone().unwrap_or_default(),
         outdated_vm_count: status.outdated_vms as i64,
         account: status.account.as_deref().unwrap_or_default().into(),
         held_vm_count: status.held_vms as i64,

@@ -1,0 +1,71 @@
+//! The whole API on one connection, in the types that grow with it.
+
+use fleetfit_proto::current::fleet_service_client::FleetServiceClient;
+use fleetfit_proto::current::placement_service_client::PlacementServiceClient;
+use fleetfit_proto::{MAX_BATCH, MAX_RESPONSE_BYTES, current, message};
+
+use crate::{Connection, Error, Transport};
+
+/// As [`Connection`], from which it is made with `into`, but with the messages of [`current`]. Only
+/// those have the newer fields and calls. Clones share the connection, and nothing here retries.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Api {
+    pub placement: PlacementServiceClient<Transport>,
+    pub fleet: FleetServiceClient<Transport>,
+    /// For any other generated client.
+    pub transport: Transport,
+}
+
+impl From<Connection> for Api {
+    fn from(Connection { transport, .. }: Connection) -> Self {
+        Self {
+            placement: PlacementServiceClient::new(transport.clone())
+                .max_decoding_message_size(MAX_RESPONSE_BYTES),
+            fleet: FleetServiceClient::new(transport.clone())
+                .max_decoding_message_size(MAX_RESPONSE_BYTES),
+            transport,
+        }
+    }
+}
+
+impl Api {
+    pub async fn status(&mut self) -> Result<current::GetFleetResponse, Error> {
+        Ok(self.fleet.get_fleet(current::GetFleetRequest::default()).await?.into_inner())
+    }
+
+    /// Every page, as one with the first page's revision.
+    pub async fn jobs(
+        &mut self,
+        mut request: current::ListJobsRequest,
+    ) -> Result<current::ListJobsResponse, Error> {
+        request.page_size = MAX_BATCH as i32;
+        let mut all = self.placement.list_jobs(request.clone()).await?.into_inner();
+        while !all.next_page_token.is_empty() {
+            request.page_token = all.next_page_token;
+            let page = self.placement.list_jobs(request.clone()).await?.into_inner();
+            all.jobs.extend(page.jobs);
+            all.next_page_token = page.next_page_token;
+        }
+        Ok(all)
+    }
+
+    /// Every page, as one with the first page's revision. An empty `pool` means all.
+    pub async fn vms(&mut self, pool: &str) -> Result<current::ListVmsResponse, Error> {
+        let (pool, page_size) = (pool.into(), MAX_BATCH as i32);
+        let mut request = message!(current::ListVmsRequest { pool, page_size });
+        let mut all = self.fleet.list_vms(request.clone()).await?.into_inner();
+        while !all.next_page_token.is_empty() {
+            request.page_token = all.next_page_token;
+            let page = self.fleet.list_vms(request.clone()).await?.into_inner();
+            all.vms.extend(page.vms);
+            all.next_page_token = page.next_page_token;
+        }
+        Ok(all)
+    }
+}
+
+/// Turns a message of a frozen module into the same one of [`current`], or back.
+pub(crate) fn recode<T: prost::Message + Default>(message: &impl prost::Message) -> T {
+    T::decode(&*message.encode_to_vec()).expect("both types have one wire form")
+}
