@@ -1,9 +1,12 @@
 """A caller that is alive keeps its jobs."""
 
 import asyncio
+import math
+import re
 import signal
 import threading
 import time
+import urllib.request
 
 from harness import eventually
 
@@ -67,3 +70,22 @@ def test_a_hung_standby_expires_no_lease(serve, etcd):
     standby.kill()
     for client in clients:
         client.close()
+
+
+def test_a_refused_renewal_costs_one_question_and_no_listing(serve):
+    daemon = serve()
+    http = re.search(r"metrics url=http://(\S+)", (daemon.folder / "log").read_text())[1]
+
+    def calls(method):
+        with urllib.request.urlopen(f"http://{http}/metrics") as reply:
+            counts = re.findall(
+                rf'seconds_count{{method="\S*{method}"}} (\d+)', reply.read().decode()
+            )
+        return sum(map(int, counts))
+
+    with fleetfit.Client(daemon.address) as client:
+        jobs = [client.job(f"job-{n}", cpu=8, lease=60) for n in range(20)]
+        listings, questions = calls("ListJobs"), calls("GetJob")
+        client._loop.call_soon_threadsafe(client._keeper.tracker.refused, jobs[0].id, math.inf)
+        eventually(lambda: calls("GetJob") == questions + 1)
+        assert calls("ListJobs") == listings

@@ -79,3 +79,12 @@ async fn a_write_that_never_gets_through_is_given_up_though_the_lease_is_renewed
     assert!(write.unwrap_err().to_string().contains("no answer in time"));
     store.confirm().await.unwrap();
 }
+
+#[tokio::test]
+#[ignore = "needs etcd"]
+async fn a_leader_whose_thread_is_busy_keeps_its_lease() {
+    let etcd = Etcd::start(1).await;
+    let store = etcd.cluster("/fleet").campaign("busy").await.unwrap().unwrap();
+    std::thread::sleep(super::etcd::LEASE * 2);
+    store.put(KEY, b"still leading".into()).await.unwrap();
+}

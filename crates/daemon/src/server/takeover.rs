@@ -91,3 +91,32 @@ fn as_in_settings(spec: &PoolSpec) -> PoolSpec {
     launching.account = spec.launching.account.clone();
     PoolSpec { launching, ..spec.clone() }
 }
+
+#[cfg(test)]
+mod tests {
+    use fleetfit_core::{Epoch, Price, Timestamp};
+
+    use super::*;
+    use crate::config::Flags;
+
+    #[tokio::test]
+    async fn a_new_price_does_not_make_a_standbys_settings_stale_and_new_settings_do() {
+        let dir = tempfile::tempdir().unwrap();
+        let mut flags = Flags::default();
+        flags.data_dir = Some(dir.path().into());
+        flags.text = "[[pools.default.vm_types]]\nname = 'a'\ncapacity.cpu = 1\nspot = true\nprice_per_hour = 1";
+        let own = Config::load_with(&flags, std::iter::empty()).unwrap();
+        let leaders = |most| [PoolSpec { max_vms: Some(most), ..own.pools[0].spec.clone() }];
+        let (mut fleet, takeover, now) =
+            (Fleet::default(), Takeover::default(), Timestamp::from_secs(1));
+        fleet.begin("fleet", Epoch(0), now);
+        fleet.configure(&leaders(1), now).unwrap();
+        takeover.looked(&fleet);
+
+        let prices = [("a".into(), Price::per_hour(0.5).unwrap())].into();
+        fleet.set_spot_prices(&"default".into(), &prices, now);
+        assert!(takeover.instead_of_own(&own, &fleet).await.is_none());
+        fleet.configure(&leaders(2), now).unwrap();
+        assert!(takeover.instead_of_own(&own, &fleet).await.is_some());
+    }
+}

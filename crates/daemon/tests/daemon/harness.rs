@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use fleetfit_core::{Fleet, Name, Ownership, Retention, Vm, VmId, VmState};
+use fleetfit_core::{Fleet, Name, Ownership, Price, Retention, Vm, VmId, VmState, VmType};
 use fleetfit_provider::mock::Mock;
 use fleetfit_provider::{
     self as provider, Instance, LaunchRequest, Notice, Provider, Scope, Sighting,
@@ -29,6 +29,8 @@ pub(crate) struct Record {
     pub(crate) launches: Vec<(Instant, LaunchRequest)>,
     /// By VM id.
     prices: BTreeMap<Name, f64>,
+    /// What the market asks for the type `spot`.
+    pub(crate) spot_price: Option<Price>,
     /// Provider ids.
     pub(crate) terminations: Vec<Name>,
     /// Promises that the daemon has broken.
@@ -267,6 +269,10 @@ impl Provider for Harness {
 
     async fn identify(&self, _expected: Option<&Name>) -> provider::Result<Option<Name>> {
         Ok(self.outside.record.lock().account.clone())
+    }
+
+    async fn spot_prices(&self, _: &[Arc<VmType>]) -> provider::Result<BTreeMap<Name, Price>> {
+        Ok(self.outside.record.lock().spot_price.iter().map(|it| ("spot".into(), *it)).collect())
     }
 
     async fn probe(&self, address: &str, port: u16) -> Result<(), String> {

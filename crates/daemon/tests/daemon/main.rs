@@ -3,6 +3,7 @@
 
 mod auto;
 mod bill;
+mod callers;
 mod clock;
 mod cloud;
 mod controls;

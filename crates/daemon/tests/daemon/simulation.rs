@@ -1,5 +1,6 @@
-//! Seeded chaos: random settings and callers, a cloud that fails, lags and loses replies, and
-//! crashes between any two steps. The harness checks safety all along; this file checks the end.
+//! Seeded chaos: random settings, reloads, prices and callers, a cloud that fails, lags and loses replies,
+//! and crashes between any two steps.
+//! The harness checks safety all along; this file checks the end.
 //!
 //! `FLEETFIT_TEST_SEEDS=A..B` chooses the seeds, so `7..8` replays seed 7.
 
@@ -57,6 +58,7 @@ fn simulate(seed: u64, plant: fn(&mut World)) -> Result<Outcome, String> {
         world.spec = random_pool(&mut rng);
         (world.tuning.start_timeout, world.tuning.call_timeout) = (secs(120), secs(20));
         world.tuning.lost_after = secs(90);
+        world.tuning.spot_price_interval = maybe(&mut rng, |_| secs(30)).unwrap_or_default();
         plant(&mut world);
 
         let (mut step, mut crashes) = (0, 0);
@@ -71,7 +73,7 @@ fn simulate(seed: u64, plant: fn(&mut World)) -> Result<Outcome, String> {
                 world.start().await;
                 while step < STEPS {
                     step += 1;
-                    act(&world, step, &mut rng).await;
+                    act(&mut world, step, &mut rng).await;
                     tokio::time::sleep(Duration::from_millis(1 << rng.random_range(0..16))).await;
                 }
             };
@@ -101,7 +103,7 @@ fn simulate(seed: u64, plant: fn(&mut World)) -> Result<Outcome, String> {
     })
 }
 
-async fn act(world: &World, step: usize, rng: &mut StdRng) {
+async fn act(world: &mut World, step: usize, rng: &mut StdRng) {
     let job = world.jobs().await.choose(rng).map(|job| job.spec.id.clone());
     let (vm, force) = (world.vms().await.choose(rng).map(|vm| vm.id), rng.random());
     // Refusals are part of the game: limits, and VMs that are running jobs.
@@ -122,6 +124,27 @@ async fn act(world: &World, step: usize, rng: &mut StdRng) {
             world.outside.record.lock().slow_launches.push(secs(rng.random_range(1..200)))
         }
         (43..50, ..) => world.faults(random_faults(rng)),
+        (50..54, ..) => {
+            world.outside.record.lock().spot_price = Price::per_hour(rng.random_range(0.5..2.5))
+        }
+        (54..57, ..) => {
+            // The harness holds the cloud to the limits at every moment, so those stay.
+            let PoolSpec { max_vms, max_price, vm_types, .. } = world.spec.clone();
+            world.spec = PoolSpec { max_vms, max_price, vm_types, ..random_pool(rng) };
+            world.reload().await;
+        }
+        (57..62, ..) => {
+            // A caller who gives up, in a turn that has no time left for chores.
+            let spec = random_job(step, rng);
+            let id = spec.id.clone();
+            drop(world.run(move |fleet, now| fleet.place(spec, now)).await);
+            wait(1).await;
+            let release = move |fleet: &mut Fleet, now| {
+                fleet.allow_work(0);
+                fleet.release(&id, now)
+            };
+            drop(world.run(release).await);
+        }
         _ => {
             let (spec, mut terms) = (random_job(step, rng), Terms::default());
             (terms.queue, terms.movable) = (step.is_multiple_of(2), !step.is_multiple_of(5));

@@ -8,7 +8,7 @@ use fleetfit_core::*;
 use fleetfit_daemon::{Clock, EngineSettings, Node, PoolRuntime};
 use fleetfit_provider::Tuning;
 use fleetfit_provider::mock::{Faults, Mock, MockSettings};
-use fleetfit_store::Recovered;
+use fleetfit_store::{Journal, MemoryStore, Recovered};
 use rand::{SeedableRng, rngs::StdRng};
 
 use crate::harness::{Harness, Outside};
@@ -89,7 +89,7 @@ impl World {
         let mut settings = self.settings.clone();
         (settings.snapshot_every, settings.history) = (50, 100);
         let recovered = Recovered::read(self.harness.clone(), settings.retention).await.unwrap();
-        let mut node = Node::start(
+        let node = Node::start(
             recovered,
             settings,
             self.clock,
@@ -98,13 +98,30 @@ impl World {
         )
         .await
         .unwrap();
+        self.node = Some(node);
+        self.reload().await;
+    }
+
+    /// Gives the running daemon `spec` and `tuning`.
+    pub(crate) async fn reload(&mut self) {
         let pool = PoolRuntime {
             spec: self.spec.clone(),
             provider: self.harness.clone(),
             tuning: self.tuning.clone(),
         };
-        node.configure(&[pool]).await.unwrap();
-        self.node = Some(node);
+        self.node.as_mut().unwrap().configure(&[pool]).await.unwrap();
+    }
+
+    /// Replaces the daemon with one that is restored from a backup of this moment. Its VMs are held.
+    pub(crate) async fn restore(&mut self) {
+        self.crash();
+        let backup = Recovered::read(self.outside.store.clone(), Retention::default()).await;
+        let (fleet, store) = (backup.unwrap().fleet, Arc::<MemoryStore>::default());
+        Journal::seed(store.clone(), fleet.snapshot().with_vms_held()).await.unwrap();
+        let outside = Outside::new(store, self.outside.cloud.clone()).await;
+        std::mem::swap(&mut *outside.record.lock(), &mut *self.outside.record.lock());
+        self.outside = outside;
+        self.restart().await;
     }
 
     pub(crate) fn crash_at(&self, step: &'static str) {

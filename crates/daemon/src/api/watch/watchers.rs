@@ -76,3 +76,21 @@ impl Watchers {
         tokio::time::sleep(GATHER.max(GATHER_EACH * Arc::strong_count(&pausing) as u32)).await;
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn many_watchers_share_a_fixed_amount_of_memory_and_of_messages_a_second() {
+        let all = Watchers::new(2000);
+        let open: Vec<_> = (0..2000).map(|_| all.join(0).ok()).collect();
+        assert!(open.iter().all(Option::is_some) && all.join(0).is_err());
+        assert!(all.message_bytes() * open.len() <= ALL_MESSAGES_BYTES);
+
+        let began = tokio::time::Instant::now();
+        let pause = |all: Arc<Watchers>| async move { all.pause().await };
+        tokio::task::JoinSet::from_iter(open.iter().map(|_| pause(all.clone()))).join_all().await;
+        assert!(began.elapsed() >= Duration::from_secs(1));
+    }
+}
