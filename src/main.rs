@@ -6,6 +6,7 @@ mod commands;
 mod demo;
 mod exit;
 mod help;
+mod local_folder;
 mod output;
 mod settings;
 mod stdin;

@@ -8,7 +8,7 @@ use crate::exit::Failure;
 
 #[derive(clap::Args, Clone)]
 pub(crate) struct Settings {
-    /// A TOML file of settings
+    /// A TOML file of settings [default: none; where `init local` has run, its fleetfit.toml]
     #[arg(long, value_name = "FILE", env = "FLEETFIT_CONFIG")]
     config: Option<PathBuf>,
     /// Where the fleet's state is kept [default: ./fleetfit-data]
@@ -23,7 +23,8 @@ impl Settings {
 
     pub(crate) fn flags(&self) -> Flags {
         let mut flags = Flags::default();
-        (flags.file, flags.data_dir) = (self.config.clone(), self.data_dir.clone());
+        (flags.file, flags.data_dir) =
+            (self.config.clone().or_else(crate::local_folder::settings), self.data_dir.clone());
         flags
     }
 

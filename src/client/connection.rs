@@ -21,7 +21,7 @@ pub(crate) struct Connection {
         default_value = "127.0.0.1:50051"
     )]
     endpoint: Vec<String>,
-    /// A file with the bearer token; or put the token itself in FLEETFIT_TOKEN
+    /// A file with the bearer token; or put the token itself in FLEETFIT_TOKEN [default: where `init local` has run, its fleetfit.token]
     #[arg(long, value_name = "FILE", env = "FLEETFIT_TOKEN_FILE")]
     token_file: Option<PathBuf>,
     /// Use TLS, and trust these authorities [default for https: the system's]
@@ -39,6 +39,9 @@ impl Connection {
     pub(crate) fn options(&self) -> Options {
         let Self { endpoint, token_file, ca_file, cert_file, key_file } = self.clone();
         let mut options = Options::from_env();
+        let usual =
+            || crate::local_folder::token_file(&endpoint).filter(|_| options.token.is_none());
+        let token_file = token_file.or_else(usual);
         (options.endpoints, options.token_file, options.ca_file) = (endpoint, token_file, ca_file);
         (options.cert_file, options.key_file) = (cert_file, key_file);
         options

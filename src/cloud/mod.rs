@@ -17,6 +17,14 @@ pub(crate) enum Cloud {
     Gce,
     Hetzner,
     Qemu,
+    Local,
+}
+
+impl Cloud {
+    /// Whether its VMs are on the daemon's own machine.
+    fn is_here(self) -> bool {
+        matches!(self, Self::Qemu | Self::Local)
+    }
 }
 
 #[derive(clap::Args, Default, PartialEq)]
@@ -47,7 +55,7 @@ impl Place {
             ("--project", self.project.is_some(), cloud == Cloud::Gce),
             ("--zone", !self.zone.is_empty(), matches!(cloud, Cloud::Gce | Cloud::Hetzner)),
             ("--token-file", self.token_file.is_some(), cloud == Cloud::Hetzner),
-            ("--endpoint", self.endpoint.is_some(), cloud != Cloud::Qemu),
+            ("--endpoint", self.endpoint.is_some(), !cloud.is_here()),
         ];
         if let Some((flag, ..)) = given.iter().find(|(_, is_given, applies)| *is_given && !applies)
         {
@@ -92,6 +100,7 @@ impl Place {
                 let table = format!("kind = \"hetzner\"\n{token}\nlocations = {locations}");
                 (table, &["HCLOUD_ENDPOINT"][..])
             }
+            Cloud::Local => ("kind = \"local\"".into(), &[][..]),
             Cloud::Qemu => ("kind = \"qemu\"".into(), &[][..]),
         };
         let endpoint =
@@ -101,9 +110,9 @@ impl Place {
 
     /// A pool that will do for asking the cloud about itself.
     pub(crate) fn pool(&self, cloud: Cloud) -> Result<PoolConfig, Failure> {
-        if cloud == Cloud::Qemu {
+        if cloud.is_here() {
             return Err(Failure::invalid(
-                "qemu has no list of VM types: a guest has whatever size its type gives",
+                "this provider has no list of VM types: a VM has whatever size its type gives",
             ));
         }
         let rest = "image = 'ami-0'\n[[pools.default.vm_types]]\nname = 'any'\ncapacity.cpu = 1";

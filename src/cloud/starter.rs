@@ -8,6 +8,7 @@ use super::{Cloud, Place, catalog, list, quoted, type_table};
 use crate::exit::Failure;
 use crate::output::notice;
 
+const HEADING: &str = "# Settings for `fleetfit serve --config`. Paths start from the daemon's working directory.\n\n";
 const MAX_VMS: u32 = 3;
 const UBUNTU_ON_GCE: &str = "projects/ubuntu-os-cloud/global/images/family/ubuntu-2404-lts-amd64";
 const AMAZON_LINUX: &str =
@@ -30,6 +31,7 @@ pub(crate) struct Starter {
 }
 
 impl Starter {
+    /// `secret` is the file of the ssh secret or, for `local`, of the token.
     pub(crate) async fn text(&self, secret: &Path) -> Result<String, Failure> {
         for (flag, values, cloud) in [
             ("--security-group", &self.security_group, Cloud::Ec2),
@@ -41,6 +43,7 @@ impl Starter {
         }
         let provider = self.place.table(self.cloud)? + &self.machine()?;
         let (limits, types) = match self.cloud {
+            Cloud::Local => return Ok(local(&provider, secret)),
             Cloud::Qemu => (
                 "max_vms = 1            # each takes 4.5 GiB of this machine's memory\nidle_timeout = \"10m\"   # a boot is slow without KVM\n".into(),
                 "[[pools.default.vm_types]]\nname = \"small\"\ncapacity = { cpu = 2, memory = \"4608Mi\" }\nreserved = { memory = \"512Mi\" }\n".into(),
@@ -48,8 +51,7 @@ impl Starter {
             _ => self.limits_and_types().await?,
         };
         Ok(format!(
-            "# Settings for `fleetfit serve --config`. Paths start from the daemon's working directory.\n\n\
-             [pools.default]\n{limits}\n{provider}\n\
+            "{HEADING}[pools.default]\n{limits}\n{provider}\n\
              # Lets `fleetfit run` log in. Keep the secret: the VMs' keys come from it.\n\
              [pools.default.ssh]\nsecret_file = {}\n\n{types}",
             quoted(&secret.to_string_lossy())
@@ -93,6 +95,10 @@ impl Starter {
                 list(&self.ssh_key)
             ),
             Cloud::Qemu => self.guest()?,
+            Cloud::Local if self.image.is_some() => {
+                return Err(Failure::invalid("--image means nothing to the provider local"));
+            }
+            Cloud::Local => String::new(),
         })
     }
 
@@ -180,4 +186,14 @@ impl Starter {
             ),
         ))
     }
+}
+
+fn local(provider: &str, token: &Path) -> String {
+    format!(
+        "{HEADING}# Whoever has this token can run commands as the daemon's user.\n\
+         [auth.tokens.owner]\nrole = \"admin\"\nfile = {}\n\n\
+         # With no vm_types, a VM has all of this machine's CPUs and memory. Jobs that do not fit wait.\n\
+         [pools.default]\nmax_vms = 1\n\n{provider}",
+        quoted(&token.to_string_lossy())
+    )
 }

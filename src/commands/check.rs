@@ -3,7 +3,7 @@ use serde_json::json;
 use tonic::Code;
 
 use crate::exit::Failure;
-use crate::output::{Output, json_line, say, table};
+use crate::output::{Output, json_line, notice, say, table};
 use crate::settings::Settings;
 
 #[derive(clap::Args)]
@@ -30,6 +30,7 @@ impl Args {
         if !self.offline {
             config.check_access().map_err(Failure::invalid)?;
         }
+        let warnings = config.warnings();
         let Config { pools, data_dir, .. } = config;
         let mut results = Vec::new();
         for pool in &pools {
@@ -44,7 +45,7 @@ impl Args {
             let pools = results.iter().map(|(spec, problem)| {
                 json!({"name": spec.name, "provider": spec.provider, "ok": problem.is_none(), "problem": problem})
             });
-            say(json_line(&json!({"pools": pools.collect::<Vec<_>>()})))?;
+            say(json_line(&json!({"pools": pools.collect::<Vec<_>>(), "warnings": warnings})))?;
         } else {
             let fine = if self.offline { "the settings are valid" } else { "ok" };
             let rows = results.iter().map(|(spec, problem)| {
@@ -55,6 +56,7 @@ impl Args {
                 ]
             });
             say(table(["POOL", "PROVIDER", "RESULT"], rows))?;
+            warnings.iter().for_each(|warning| notice(format!("warning: {warning}")));
         }
         match results.iter().filter(|(_, problem)| problem.is_some()).count() {
             0 => Ok(()),

@@ -6,15 +6,17 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use tonic::Code;
 
+use crate::cloud::Cloud;
 use crate::cloud::starter::Starter;
 use crate::exit::Failure;
+use crate::local_folder;
 use crate::output::{say, shell_word};
 use crate::settings::Settings;
 
 #[derive(clap::Args)]
 #[command(after_help = "It creates nothing in the cloud, and overwrites no file.")]
 pub(crate) struct Args {
-    /// The file to write. The secret for `fleetfit run` goes beside it, as ssh.secret
+    /// The file to write. The secret for `fleetfit run` goes beside it, as ssh.secret; for local, a token does, as fleetfit.token
     #[arg(long, value_name = "FILE", default_value = "fleetfit.toml")]
     out: PathBuf,
     #[command(flatten)]
@@ -23,7 +25,9 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        let (out, secret) = (shell_word(&self.out), self.out.with_file_name("ssh.secret"));
+        let (out, is_local) = (shell_word(&self.out), self.starter.cloud == Cloud::Local);
+        let secret =
+            self.out.with_file_name(if is_local { local_folder::TOKEN } else { "ssh.secret" });
         if self.out.symlink_metadata().is_ok() {
             let message = format!("{out} exists, and was left alone; give --out another name");
             return Err(Failure::new(Code::AlreadyExists, message).into());
@@ -39,18 +43,40 @@ impl Args {
             "Wrote {out}, which uses the secret in {}. Checking it:\n",
             shell_word(&secret)
         ))?;
-        let checked = super::check::Args::of(Settings::of_file(self.out)).run().await;
+        let checked = super::check::Args::of(Settings::of_file(self.out.clone())).run().await;
         checked
             .with_context(|| format!("mend that, and then run `fleetfit check --config {out}`"))?;
         self.starter.caveat().map_or(Ok(()), |caveat| say(format!("\n{caveat}")))?;
-        Ok(say(format!(
-            "\nStart the daemon, and from another terminal run a job:\n\
-             \x20 fleetfit serve --config {out}\n\
-             \x20 fleetfit run cpu=1 memory=1Gi -- uname -a\n\n\
-             Stopping the daemon leaves VMs running. To stop the bill, while the daemon runs:\n\
-             \x20 fleetfit shutdown default --force --wait"
-        ))?)
+        Ok(say(if is_local { local_steps(&self.out, &secret)? } else { cloud_steps(&out) })?)
     }
+}
+
+fn cloud_steps(out: &str) -> String {
+    format!(
+        "\nStart the daemon, and from another terminal run a job:\n\
+         \x20 fleetfit serve --config {out}\n\
+         \x20 fleetfit run cpu=1 memory=1Gi -- uname -a\n\n\
+         Stopping the daemon leaves VMs running. To stop the bill, while the daemon runs:\n\
+         \x20 fleetfit shutdown default --force --wait"
+    )
+}
+
+fn local_steps(out: &Path, token: &Path) -> anyhow::Result<String> {
+    let (config, token_file) = match out == Path::new(local_folder::SETTINGS) {
+        true => Default::default(),
+        false => (
+            format!(" --config {}", shell_word(out)),
+            format!(" --token-file {}", shell_word(token)),
+        ),
+    };
+    Ok(format!(
+        "\nStart the daemon, and from another terminal in this folder run a job:\n\
+         \x20 fleetfit serve{config}\n\
+         \x20 fleetfit run{token_file} cpu=1 -- uname -a\n\n\
+         In any other folder, and for the client libraries, name the token first:\n\
+         \x20 export FLEETFIT_TOKEN_FILE={}",
+        shell_word(&std::path::absolute(token)?)
+    ))
 }
 
 fn write_new(path: &Path, text: &str, mode: u32) -> anyhow::Result<()> {

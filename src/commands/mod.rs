@@ -32,7 +32,7 @@ mod watch;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
-    /// Write a settings file for a cloud, and check it
+    /// Write a settings file for a cloud or for this machine, and check it
     Init(init::Args),
     /// List a cloud's VM types, with their sizes and prices
     Types(types::Args),

@@ -41,7 +41,8 @@ impl Args {
             (self.listen, self.http_listen, self.capacity);
         flags.trust_clock = self.trust_clock;
         if let Some(scratch) = &scratch {
-            (flags.text, flags.data_dir) = (demo::SETTINGS, Some(scratch.path().into()));
+            (flags.file, flags.text, flags.data_dir) =
+                (None, demo::SETTINGS, Some(scratch.path().into()));
         }
         // No variable may point the demo at real VMs or a shared store.
         let risky = move |name: &str| {

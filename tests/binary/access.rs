@@ -19,7 +19,8 @@ fn least_role(method: &str) -> Option<&'static str> {
             "ExplainPlace" | "GetJob" | "ListJobs" | "Watch" | "GetFleet" | "GetVm" | "ListVms" => {
                 "read"
             }
-            "Place" | "Release" | "Batch" | "Renew" | "AnswerMove" | "GrantLogin" => "place",
+            "Place" | "Release" | "Batch" | "Renew" | "AnswerMove" | "GrantLogin" | "Exec"
+            | "ListPrivatePaths" => "place",
             "DrainVm" | "CloseVm" | "ShutDownPool" | "ResumePool" | "LiftHold" | "Backup" => {
                 "admin"
             }

@@ -25,6 +25,15 @@ class Fleet(Daemon):
                 process.kill()
         return process.returncode, output, errors.decode(errors="replace")
 
+    def shell(self, flags, script, **options):
+        return self.call(f"cpu=1 {flags}", "sh", "-c", script, **options)
+
+    def add_settings(self, text):
+        """Restarts it with more lines in the pool's table."""
+        settings = self.folder / "fleetfit.toml"
+        settings.write_text(f"{settings.read_text()}{text}\n")
+        return self.start(self.address)
+
     def is_empty(self):
         return self.jobs() == [] and self.run("vms")["vms"] == []
 
@@ -34,18 +43,39 @@ def fleet_class():
     return Fleet
 
 
+TYPES = "vm_types = [{ name = 'a', capacity = { cpu = 4, memory = '8Gi', gpu = 2 }, devices = ['gpu'] }]\n"
+
+
+def serving(tmp_path, monkeypatch, config, wrapper=()):
+    fleet = Fleet(tmp_path / "daemon", config, wrapper).start()
+    monkeypatch.setenv("FLEETFIT_ENDPOINT", fleet.address)
+    (tmp_path / "project").mkdir()
+    monkeypatch.chdir(tmp_path / "project")
+    yield fleet
+    fleet.run("shutdown default --force --wait --timeout=3s")
+    fleet.kill()
+
+
 @pytest.fixture
-def here(tmp_path, monkeypatch):
-    """A real daemon whose VMs are this machine, through stand-ins for ssh and systemd."""
+def here(request, tmp_path, monkeypatch):
+    """A daemon with a local pool. The test works in an empty folder.
+
+    With the mark `own_mounts`, jobs can mount things where only the daemon and its jobs see them.
+    """
+    config = f"auth.allow_unauthenticated = true\n[pools.default]\nprovider.kind = 'local'\n{TYPES}"
+    has_own_mounts = request.node.get_closest_marker("own_mounts")
+    wrapper = ["unshare", "--map-root-user", "--mount"] if has_own_mounts else []
+    yield from serving(tmp_path, monkeypatch, config, wrapper)
+
+
+@pytest.fixture
+def over_ssh(tmp_path, monkeypatch):
+    """The same with stand-ins for a cloud, ssh and systemd, for the tests of how those are used."""
     monkeypatch.setenv("PATH", f"{Path(__file__).parent / 'stand-ins'}:{os.environ['PATH']}")
     monkeypatch.setenv("STAND_IN_HOME", str(tmp_path))
     (tmp_path / "secret").write_text("0123456789abcdef" * 2)
     config = """[pools.default]
         provider = { kind = 'command', command = ['cloud'], poll_interval = '50ms', visibility_timeout = '0s' }
         ssh.secret_file = '../secret'
-        vm_types = [{ name = 'a', capacity = { cpu = 4, memory = '8Gi', gpu = 2 }, devices = ['gpu'] }]
     """
-    fleet = Fleet(tmp_path / "daemon", config).start()
-    monkeypatch.setenv("FLEETFIT_ENDPOINT", fleet.address)
-    yield fleet
-    fleet.kill()
+    yield from serving(tmp_path, monkeypatch, config + TYPES)

@@ -47,9 +47,9 @@ def fleet(tmp_path_factory, fleet_class):
     try:
         code, output, errors = fleet.call(SMALL, "cat", "/etc/mine")
         assert (code, output) == (0, b"mine\n") and "to boot" in errors, errors
+        assert "denied" not in errors, errors
         yield fleet
         assert fleet.jobs() == []
-        assert fleet.call(SMALL, "sh", "-c", "ls ~/.fleetfit | wc -l")[1] == b"1\n"
     finally:
         stopped = [fleet.run(f"shutdown {it} --force --wait") for it in ("default", "other")]
         fleet.kill()
@@ -137,6 +137,14 @@ def test_a_container_has_the_jobs_files_and_limits(fleet, tmp_path):
         7,
         b"in\ncopied\n1 podman\n",
         "",
+    )
+    script = "df -k /dev/shm; echo $OMP_NUM_THREADS >$TMPDIR/a; cp $TMPDIR/a .; ln -s /work/a link"
+    flags = f"{SMALL} --image box --fetch link --fetch-to {tmp_path}"
+    assert b" 262144 " in fleet.call(flags, "sh", "-c", script)[1]
+    assert (tmp_path / "link").read_text() == "1\n"
+    assert (
+        fleet.call("cpu=1 --image box", "sh", "-c", "head -c 70000000 /dev/zero >/dev/shm/a")[0]
+        == 0
     )
     code, _, errors = fleet.call("cpu=1 memory=128Mi --image box", "sh", "-c", GREEDY)
     assert code == 137 and "memory=128Mi" in errors
@@ -241,9 +249,9 @@ def test_cut_connections_and_a_daemon_restart_lose_and_repeat_nothing(fleet, tmp
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_to_the_group_reaches_the_command_and_releases_the_job(fleet, number):
-    script = "trap 'echo stopping; exit' INT TERM; exec 2>&-; echo up; sleep 600"
-    run = fleet.spawn(SMALL, "sh", "-c", script, process_group=0)
+def test_a_signal_to_the_group_reaches_the_command_and_releases_the_job(fleet, number, tmp_path):
+    script = "trap 'echo stopping | tee said; exit' INT TERM; exec 2>&-; echo up; sleep 600"
+    run = fleet.spawn(f"{SMALL} --fetch said", "sh", "-c", script, process_group=0, cwd=tmp_path)
     assert run.stdout.readline() == b"up\n"
     run.send_signal(number)  # `timeout` sends both
     os.killpg(run.pid, number)
@@ -252,6 +260,7 @@ def test_a_signal_to_the_group_reaches_the_command_and_releases_the_job(fleet, n
         128 + number,
         [],
     )
+    assert (tmp_path / "said").read_text() == "stopping\n"
 
 
 def test_a_killed_callers_job_ends_with_its_children_before_its_lease(fleet, onlooker):
@@ -279,3 +288,12 @@ def test_snakemake_runs_its_rules_in_the_guest(fleet, tmp_path):
     )
     assert (tmp_path / "results/total.txt").read_text() == "5\n"
     assert (tmp_path / "logs/a.log").read_text().startswith("vm-") and fleet.jobs() == []
+
+
+def test_a_command_is_told_when_its_vm_drains(fleet):
+    """This comes last, since it ends the guest."""
+    script = "trap 'echo told; exit 75' USR1; echo up; sleep 600 & wait"
+    run = fleet.spawn(f"{SMALL} --on-drain USR1", "sh", "-c", f"ls ~/.fleetfit | wc -l; {script}")
+    assert [run.stdout.readline() for _ in range(2)] == [b"1\n", b"up\n"], "other jobs left files"
+    assert fleet.run(f"drain {fleet.run('vms --pool default')['vms'][0]['vm_id']}")
+    assert (run.communicate()[0], run.returncode) == (b"told\n", 75)

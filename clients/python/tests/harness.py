@@ -28,8 +28,8 @@ def free_address():
 
 
 class Daemon:
-    def __init__(self, folder, config):
-        self.folder, self.process = folder, None
+    def __init__(self, folder, config, wrapper=()):
+        self.folder, self.wrapper, self.process = folder, wrapper, None
         folder.mkdir(exist_ok=True)
         (folder / "fleetfit.toml").write_text(config)
 
@@ -38,7 +38,8 @@ class Daemon:
         log = self.folder / "log"
         flags = ["--config=fleetfit.toml", f"--listen={listen}", "--http-listen=127.0.0.1:0"]
         with log.open("w") as file:
-            self.process = subprocess.Popen([BINARY, "serve", *flags], cwd=self.folder, stderr=file)
+            line = [*self.wrapper, BINARY, "serve", *flags]
+            self.process = subprocess.Popen(line, cwd=self.folder, stderr=file)
         self.address = eventually(lambda: re.search(r"gRPC address=(\S+)\n", log.read_text()))[1]
         return self
 

@@ -79,6 +79,11 @@ impl Client {
         Ok(Self(Arc::new(worker)))
     }
 
+    /// What it was made with, for a connection of your own to the same daemon.
+    pub fn options(&self) -> Options {
+        self.0.shared.options.clone()
+    }
+
     /// Has an SSH key certified for the VM of a running job. It tries once.
     pub async fn grant_login(
         &self,

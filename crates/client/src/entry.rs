@@ -32,8 +32,6 @@ pub(crate) struct State {
     pub(crate) is_confirming: bool,
     /// The VM of its last move. That is not its `place` if someone else confirmed the move.
     pub(crate) moved_to: Option<Name>,
-    /// A restored backup may have it wrong in a way that no refused renewal would show.
-    pub(crate) needs_checking: bool,
     /// Why it has ended, or will not start.
     pub(crate) end: Option<Box<Error>>,
     /// Whether it may have been placed. `None` until the last try.
@@ -57,8 +55,12 @@ impl Entry {
     /// A job that was there before is running work, which a call that fails must not end.
     pub(crate) fn is_ours_to_release(&self) -> bool {
         let is_new = |job: &Record| adoptions_of(&job.decode()) == 0;
-        !self.adopts
-            || self.read(|state| state.is_handed_over || state.job.as_ref().is_some_and(is_new))
+        // A restored backup would take this client for the holder again, and obey it.
+        let is_adopted = |end: &Error| end.reason() == "JOB_ADOPTED";
+        self.read(|state| {
+            !state.end.as_deref().is_some_and(is_adopted)
+                && (!self.adopts || state.is_handed_over || state.job.as_ref().is_some_and(is_new))
+        })
     }
 
     /// The operation that takes the job from whoever has it in this record, for the client `holder`.
@@ -91,6 +93,13 @@ impl Entry {
         }
     }
 
+    /// Notes that nobody holds it any more. Returns false if that was so already.
+    pub(crate) fn abandon(&self) -> bool {
+        let mut was_held = false;
+        self.update(|state| was_held = !std::mem::replace(&mut state.abandoned, true));
+        was_held
+    }
+
     /// The first cause stands.
     pub(crate) fn end(&self, cause: Error) {
         self.update(|state| _ = state.end.get_or_insert(cause.into()));
@@ -104,8 +113,6 @@ impl Entry {
                 state.job.as_ref().is_none_or(|old| progress(old) <= progress(&job) && *old != job)
             },
             |state| {
-                state.needs_checking |=
-                    state.job.as_ref().is_some_and(|old| old.vm_id() != job.vm_id());
                 state.known_since.get_or_insert_with(Instant::now);
                 if job.has_ended && state.end.is_none() {
                     state.end = Error::end_of(&job.decode()).map(Box::new);
@@ -128,7 +135,7 @@ impl Entry {
                 state.job = Some(job.clone());
             }
             state.moved_to = None;
-            (state.place, state.needs_checking) = (Some(job), true);
+            state.place = Some(job);
         });
     }
 

@@ -7,7 +7,11 @@ use tonic::{Code, Streaming};
 
 use crate::api::recode;
 use crate::retry::Backoff;
-use crate::{Error, Options};
+use crate::{Connection, Error, Options};
+
+/// The connection is kept, since one that has only a stream left sends no pings, and would never notice
+/// a daemon that has hung.
+type Watch = (Streaming<EncodedWatchResponse>, Connection);
 
 /// Every event once and in order, across restarts and failovers. It has a connection to itself.
 pub struct Follower {
@@ -15,7 +19,7 @@ pub struct Follower {
     /// Always asks for what comes after the last message.
     request: current::WatchRequest,
     /// `None` from when it breaks until it is resumed.
-    stream: Option<Streaming<EncodedWatchResponse>>,
+    stream: Option<Watch>,
 }
 
 impl Follower {
@@ -66,7 +70,7 @@ impl Follower {
         let mut backoff = Backoff::default();
         loop {
             let failure = match &mut self.stream {
-                Some(stream) => match stream.message().await {
+                Some((stream, _)) => match stream.message().await {
                     Ok(Some(message)) => {
                         self.request.after_revision = Some(message.revision);
                         return Ok(message);
@@ -92,10 +96,11 @@ impl Follower {
         }
     }
 
-    fn watch(
-        &self,
-    ) -> impl Future<Output = Result<Streaming<EncodedWatchResponse>, Error>> + use<> {
+    fn watch(&self) -> impl Future<Output = Result<Watch, Error>> + use<> {
         let (options, request) = (self.options.clone(), self.request.clone());
-        async move { options.connect().await?.watch_encoded(request).await }
+        async move {
+            let connection = options.connect().await?;
+            Ok((connection.clone().watch_encoded(request).await?, connection))
+        }
     }
 }

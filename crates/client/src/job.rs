@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use fleetfit_core::limits;
-use fleetfit_proto::v1;
+use fleetfit_proto::{current, message, v1};
 
 use crate::entry::{Entry, State};
 use crate::record::Record;
@@ -99,8 +99,9 @@ impl Job {
     /// Lets go of the job without releasing it, so that another program can adopt it. Its lease is no
     /// longer renewed. Without a lease, it stays until someone releases it.
     pub fn detach(self) {
-        self.entry.update(|state| state.abandoned = true);
-        self.client.spawn(detach(self.client.shared().clone(), self.entry.clone()));
+        if self.entry.abandon() {
+            self.client.spawn(detach(self.client.shared().clone(), self.entry.clone()));
+        }
     }
 
     /// As dropping it, but waits for the daemon's answer. If no daemon answers in time, this fails,
@@ -111,23 +112,32 @@ impl Job {
 
     /// Says that the job failed through its VM, and how. A VM drains after three such jobs in a row.
     pub async fn release_blaming_vm(self, fault: &str) -> Result<(), Error> {
-        self.let_go(&fault[..fault.floor_char_boundary(limits::FAULT_BYTES)]);
+        self.release_with(fault, false).await
+    }
+
+    /// The same for a fault that every later job would meet, such as a full disk. The VM drains at once.
+    pub async fn release_from_unfit_vm(self, fault: &str) -> Result<(), Error> {
+        self.release_with(fault, true).await
+    }
+
+    async fn release_with(self, fault: &str, vm_unfit: bool) -> Result<(), Error> {
+        let vm_fault = fault[..fault.floor_char_boundary(limits::FAULT_BYTES)].into();
+        self.let_go(message!(current::ReleaseRequest { vm_fault, vm_unfit }));
         self.entry.until(|state| state.released.clone()).await.map_err(|cause| *cause)
     }
 
     /// Only the first call does anything.
-    fn let_go(&self, vm_fault: &str) {
-        if !self.entry.read(|state| state.abandoned) {
-            self.entry.update(|state| state.abandoned = true);
+    fn let_go(&self, request: current::ReleaseRequest) {
+        if self.entry.abandon() {
             let shared = self.client.shared().clone();
-            self.client.spawn(release(shared, self.entry.clone(), vm_fault.into()));
+            self.client.spawn(release(shared, self.entry.clone(), request));
         }
     }
 }
 
 impl Drop for Job {
     fn drop(&mut self) {
-        self.let_go("");
+        self.let_go(Default::default());
     }
 }
 

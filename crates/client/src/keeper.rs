@@ -11,6 +11,7 @@ use tonic::Code;
 use crate::Error;
 use crate::entry::Entry;
 use crate::moving::{OnMove, answer_moves};
+use crate::release::release;
 use crate::retry::Backoff;
 use crate::shared::Shared;
 
@@ -27,9 +28,6 @@ pub(crate) struct Keeper {
 
 impl Keeper {
     pub(crate) async fn run(self) {
-        if self.entry.adopts || self.lease.is_none() {
-            self.entry.update(|state| state.needs_checking = true);
-        }
         if let Err(conflict) = self.claim_id().await {
             self.entry.end(conflict);
             self.entry.update(|state| state.needs_release = Some(false));
@@ -68,9 +66,12 @@ impl Keeper {
                     Code::AlreadyExists,
                     format!("this client holds a job {id:?} already"),
                 ));
+            } else if earlier.abandon() {
+                // It has been lost, and its handle may be kept until this job has taken its place.
+                tokio::spawn(release(self.shared.clone(), earlier.clone(), Default::default()));
             }
             let gone = earlier.until(|state| state.forgotten.then_some(()));
-            tokio::time::timeout(self.shared.patience, gone).await.map_err(|_| {
+            tokio::time::timeout(self.shared.options.patience, gone).await.map_err(|_| {
                 Error::unavailable(format!(
                     "no daemon has answered the release of the last job {id:?}"
                 ))
@@ -105,7 +106,7 @@ impl Keeper {
             if !miss.is_worth_retrying() {
                 self.entry.end(miss.error);
                 return in_doubt;
-            } else if began.elapsed() > self.shared.patience {
+            } else if began.elapsed() > self.shared.options.patience {
                 self.entry.end(miss.error);
             }
             if self.entry.read(|state| state.is_unwanted()) && !in_doubt {

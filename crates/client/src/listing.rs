@@ -96,7 +96,7 @@ impl JobListing {
             let (began, mut backoff) = (Instant::now(), Backoff::default());
             loop {
                 match shared.tracker.list(request.clone()).await {
-                    Err(miss) if miss.is_passing() && began.elapsed() < shared.patience => {
+                    Err(miss) if miss.is_passing() && began.elapsed() < shared.options.patience => {
                         backoff.pause().await
                     }
                     listed => return listed.map(|listed| listed.jobs),

@@ -19,23 +19,28 @@ pub(crate) async fn detach(shared: Arc<Shared>, entry: Arc<Entry>) {
     }
 }
 
-/// `vm_fault` is empty unless the job's VM is to blame.
-pub(crate) async fn release(shared: Arc<Shared>, entry: Arc<Entry>, vm_fault: String) {
+/// `blame` is empty unless the job's VM is at fault.
+pub(crate) async fn release(
+    shared: Arc<Shared>,
+    entry: Arc<Entry>,
+    blame: current::ReleaseRequest,
+) {
+    let report = |outcome| entry.update(|state| state.released = Some(outcome));
     if !entry.until(|state| state.needs_release).await {
         return;
     } else if !entry.is_ours_to_release() {
+        report(Ok(()));
         return shared.tracker.remove(&entry);
     }
     let (job_id, request_id) = (entry.job_id.to_string(), entry.request_id.to_string());
-    let request = message!(current::ReleaseRequest { job_id, request_id, vm_fault });
+    let request = message!(current::ReleaseRequest { job_id, request_id, ..blame });
     let operation = encode(Request::Release(request));
     let (began, mut backoff) = (Instant::now(), Backoff::default());
-    let report = |outcome| entry.update(|state| state.released = Some(outcome));
     loop {
         match shared.calls.operate(operation.clone()).await {
             Ok(_) => break report(Ok(())),
             Err(miss) if miss.error.kind() == ErrorKind::NotFound => break report(Ok(())),
-            Err(miss) if began.elapsed() > shared.patience || !miss.is_worth_retrying() => {
+            Err(miss) if began.elapsed() > shared.options.patience || !miss.is_worth_retrying() => {
                 if entry.read(|state| state.released.is_none()) {
                     tracing::warn!(job = entry.job_id.as_str(), cause = %miss.error, "a job is not yet released");
                 }

@@ -26,7 +26,6 @@ const TIMEOUT: Duration = Duration::from_secs(4);
 const LONGEST_PAUSE: Duration = Duration::from_millis(500);
 
 pub(crate) struct Renewer {
-    options: Options,
     /// Job ids, by the number of beats between their renewals. Each has a count, since a job that is
     /// detached and adopted again can for a moment be renewed for both of its handles.
     by_period: Mutex<BTreeMap<u32, HashMap<Name, u32>>>,
@@ -41,8 +40,8 @@ pub(crate) struct Renewing<'a> {
 }
 
 impl Renewer {
-    pub(crate) fn new(options: Options) -> Self {
-        Self { options, by_period: Mutex::default(), thread: Once::new() }
+    pub(crate) fn new() -> Self {
+        Self { by_period: Mutex::default(), thread: Once::new() }
     }
 }
 
@@ -53,7 +52,7 @@ impl Shared {
         *renewer.by_period.lock().entry(period).or_default().entry(job_id.clone()).or_default() +=
             1;
         renewer.thread.call_once(|| {
-            let (client, options) = (Arc::downgrade(self), renewer.options.clone());
+            let (client, options) = (Arc::downgrade(self), self.options.clone());
             if let Err(cause) = own_thread::spawn("fleetfit-renewer", || run(client, options)) {
                 tracing::error!(%cause, "cannot start the thread that renews leases");
             }

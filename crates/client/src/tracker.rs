@@ -22,13 +22,16 @@ use crate::entry::{Entry, State};
 use crate::record::{Done, Event, Head, Record, adoptions_of};
 use crate::request::new_id;
 use crate::retry::Line;
-use crate::{Connection, Error, ErrorKind, Follower, Options};
+use crate::{Api, Connection, Error, ErrorKind, Follower, Options};
 
 const LOOK_TIMEOUT: Duration = Duration::from_secs(30);
 /// With no watch to be had, as at the daemon's limit of them, this is how often it lists.
 const LIST_EVERY: Duration = Duration::from_secs(1);
 /// Up to this many jobs or VMs are asked for one by one. For more, a listing is quicker.
 const FEW: usize = 64;
+
+/// The fleet's id, and when it was last restored. Revisions mean the same only while this does.
+type Origin = (String, Option<(i64, i32)>);
 
 pub(crate) struct Tracker {
     pub(crate) labels: BTreeMap<String, String>,
@@ -110,10 +113,10 @@ impl Tracker {
                 self.stale.notified().await;
             }
             let outcome = match self.catch_up().await {
-                Ok(revision) => tokio::select! {
+                Ok((revision, origin)) => tokio::select! {
                     () = self.stale.notified() => continue,
                     Err(failure) = self.clear_doubts() => failure,
-                    failure = self.follow(options, revision) => failure,
+                    failure = self.follow(options, revision, origin) => failure,
                 },
                 Err(failure) => failure,
             };
@@ -124,7 +127,7 @@ impl Tracker {
         }
     }
 
-    async fn follow(&self, options: &Options, revision: i64) -> Error {
+    async fn follow(&self, options: &Options, revision: i64, origin: Origin) -> Error {
         let request = message!(current::WatchRequest {
             after_revision: Some(revision),
             labels: self.labels.clone(),
@@ -140,6 +143,9 @@ impl Tracker {
                 Ok(message) => message.events,
                 Err(failure) => return failure,
             };
+            if has_broken && !self.origin().await.is_ok_and(|now| now == origin) {
+                return Error::new(Code::OutOfRange, "the daemon may have come back from a backup");
+            }
             let mut book = self.book.lock();
             for event in events.into_iter().flat_map(Event::decode) {
                 event.vm.iter().for_each(|vm| book.vms.learn(vm));
@@ -152,14 +158,6 @@ impl Tracker {
                     && let Some(entry) = book.entries.get(head.job_id())
                 {
                     entry.update(|state| state.moved_to = Some(head.vm_id().into()));
-                }
-            }
-            if has_broken {
-                // The daemon may have come back from a backup, which has these jobs as they once were.
-                let unsure =
-                    book.entries.values().filter(|it| it.read(|state| state.needs_checking));
-                for id in Vec::from_iter(unsure.map(|entry| entry.job_id.clone())) {
-                    book.doubt(&id);
                 }
             }
             if !book.doubts.is_empty() {
@@ -187,7 +185,8 @@ impl Tracker {
     }
 
     /// Learns how every job stands, and returns the revision to watch from.
-    async fn catch_up(&self) -> Result<i64, Error> {
+    async fn catch_up(&self) -> Result<(i64, Origin), Error> {
+        let origin = self.origin().await?;
         let expected: HashMap<_, _> = {
             let mut book = self.book.lock();
             book.doubts.clear();
@@ -217,7 +216,12 @@ impl Tracker {
             self.look_up(entry).await?;
         }
         let vms = self.book.lock().vms.ids();
-        self.look_at_vms(vms).await.map(|()| revision)
+        self.look_at_vms(vms).await.map(|()| (revision, origin))
+    }
+
+    async fn origin(&self) -> Result<Origin, Error> {
+        let fleet = self.ask(|daemon| async { Api::from(daemon).status().await }).await?;
+        Ok((fleet.fleet_id, fleet.restore_time.map(|time| (time.seconds, time.nanos))))
     }
 
     async fn look_up(&self, entry: &Entry) -> Result<(), Error> {
@@ -242,10 +246,11 @@ impl Tracker {
             Some(job) if job.request_id == entry.request_id => {
                 self.take_answer(entry, &job, expected.as_ref())
             }
-            Some(job) if job.create_time == created => entry.end(Error::lost(
-                "JOB_ADOPTED",
-                format!("job {job_id:?} was adopted by another program, and runs on"),
-            )),
+            Some(job) if job.create_time == created => {
+                let fate = if job.end_time.is_some() { "has ended" } else { "runs on" };
+                let message = format!("job {job_id:?} was adopted by another program, and {fate}");
+                entry.end(Error::lost("JOB_ADOPTED", message));
+            }
             _ => entry.end(Error::lost(
                 "",
                 format!("job {job_id:?} has ended, and the daemon no longer says why"),

@@ -25,7 +25,7 @@ pub struct TlsConfig {
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct AuthConfig {
-    /// Lets the daemon listen beyond loopback with no tokens and no client certificates.
+    /// Lets the daemon listen beyond loopback, or have a `local` pool, with no tokens and no client certificates.
     pub allow_unauthenticated: bool,
     pub tokens: BTreeMap<String, TokenConfig>,
 }

@@ -14,6 +14,7 @@ pub mod credentials;
 mod engine;
 pub mod fleet_id;
 mod pool;
+mod private;
 mod provider;
 mod source;
 mod ssh;

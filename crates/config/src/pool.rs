@@ -7,6 +7,7 @@ use fleetfit_core::{
     Billing, Headroom, HeadroomUnit, Name, PoolSpec, Quantity, Resources, TypeRule, VmType,
 };
 use fleetfit_provider::TypeSettings;
+use fleetfit_provider::local::LocalSettings;
 use serde::Deserialize;
 
 use crate::ssh::SshTable;
@@ -151,6 +152,8 @@ impl PoolTable {
         }
         if self.vm_types.is_empty() && provider.is_mock() {
             self.set_capacity(&DEFAULT_CAPACITY.parse().expect("a valid capacity"));
+        } else if self.vm_types.is_empty() && provider.is_local() {
+            self.set_capacity(&LocalSettings::machine());
         }
         let billing = match [self.billing.minimum, self.billing.increment] {
             [None, None] => provider.billing(),

@@ -11,6 +11,7 @@ use fleetfit_provider::command::{Command, CommandSettings};
 use fleetfit_provider::ec2::{Ec2, Ec2Options, Ec2Settings};
 use fleetfit_provider::gce::{Gce, GceSettings};
 use fleetfit_provider::hetzner::{Hetzner, HetznerSettings};
+use fleetfit_provider::local::{Local, LocalSettings};
 use fleetfit_provider::mock::{Mock, MockSettings};
 use fleetfit_provider::qemu::{Overlays, Qemu, QemuSettings};
 use fleetfit_provider::{Provider, Ssh, Tuning, TypeSettings};
@@ -29,6 +30,7 @@ pub enum ProviderConfig {
     Command(CommandSettings),
     Hetzner(Box<HetznerSettings>),
     Gce(Box<GceSettings>),
+    Local(LocalSettings),
 }
 
 /// The keys that the structs in a [`ProviderConfig`] cannot take, since programs build those whole.
@@ -68,13 +70,14 @@ impl ProviderConfig {
         let own = Value::from(table.0);
         let mut provider = match kind.as_str() {
             "mock" => Self::Mock(values::parse(own)?),
+            "local" => Self::Local(values::parse(own)?),
             "qemu" => Self::Qemu(values::parse(own)?),
             "ec2" => Self::Ec2(values::parse(own)?),
             "gce" => Self::Gce(values::parse(own)?),
             "hetzner" => Self::Hetzner(values::parse(own)?),
             "command" => Self::Command(values::parse(own)?),
             _ => {
-                let kinds = "mock, qemu, ec2, gce, hetzner or command";
+                let kinds = "mock, local, qemu, ec2, gce, hetzner or command";
                 return Err(Problem::new(
                     "kind",
                     format!("is {}; it must be {kinds}", Quoted(&kind)),
@@ -83,6 +86,7 @@ impl ProviderConfig {
         };
         let (valid, tuning) = match &mut provider {
             Self::Mock(settings) => (settings.validate(), settings.tuning()),
+            Self::Local(settings) => (settings.validate(), settings.tuning()),
             Self::Qemu(settings) => (settings.validate(), settings.tuning()),
             Self::Ec2(settings) => (settings.validate_with(&options.ec2), settings.tuning()),
             Self::Gce(settings) => {
@@ -122,6 +126,10 @@ impl ProviderConfig {
         matches!(self, Self::Mock(_))
     }
 
+    pub(crate) fn is_local(&self) -> bool {
+        matches!(self, Self::Local(_))
+    }
+
     /// How long a VM takes to start, where the settings say.
     pub fn start_delay(&self) -> Option<Duration> {
         let Self::Mock(settings) = self else { return None };
@@ -132,6 +140,7 @@ impl ProviderConfig {
     pub(crate) fn identity(&self) -> Name {
         match self {
             Self::Mock(_) => "mock".into(),
+            Self::Local(settings) => settings.identity(),
             Self::Qemu(settings) => settings.identity(),
             Self::Ec2(settings) => settings.identity(),
             Self::Gce(settings) => settings.identity(),
@@ -160,6 +169,9 @@ impl ProviderConfig {
     ) -> Result<Arc<dyn Provider>, String> {
         Ok(match self {
             Self::Mock(settings) => Arc::new(Mock::new(settings.clone())),
+            Self::Local(settings) => {
+                Arc::new(Local::new(settings, &data_dir.join("local")).map_err(|e| e.message)?)
+            }
             Self::Qemu(settings) => Arc::new(
                 Qemu::new(settings.clone(), &data_dir.join("qemu").join(pool))
                     .map_err(|e| e.message)?

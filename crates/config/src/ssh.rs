@@ -35,6 +35,11 @@ impl SshTable {
     pub(crate) fn resolve(self, provider: &ProviderConfig) -> Result<SshConfig, Problem> {
         if provider.is_mock() {
             return Err(Problem::new("", "needs real VMs, and this pool's provider is the mock"));
+        } else if provider.is_local() {
+            return Err(Problem::new(
+                "",
+                "means nothing to the provider local, whose commands need no ssh",
+            ));
         }
         let Self { secret_file, user, port, user_data_file } = self;
         let user = user.unwrap_or("fleetfit".into());

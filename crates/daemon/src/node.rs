@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::sync::Arc;
 
-use fleetfit_core::{Epoch, Name, Refusal};
+use fleetfit_core::{Epoch, Name, Refusal, Timestamp};
+use fleetfit_provider::local::Local;
 use fleetfit_provider::{Scope, Ssh};
 use fleetfit_store::Recovered;
 use parking_lot::Mutex;
@@ -20,14 +21,21 @@ pub struct Node {
     engine: Engine,
     pub(crate) reports: Reports,
     pub(crate) logins: Logins,
+    pub(crate) restored: Option<Timestamp>,
     writer: AbortOnDropHandle<fleetfit_store::Result<Infallible>>,
     reconcilers: BTreeMap<Name, (PoolRuntime, AbortOnDropHandle<()>)>,
     advisers: BTreeMap<Name, AbortOnDropHandle<Option<()>>>,
     rng: StdRng,
 }
 
-/// The access of each pool that has any.
-pub(crate) type Logins = Arc<Mutex<BTreeMap<Name, Arc<Ssh>>>>;
+/// The way into the VMs of each pool that has one.
+pub(crate) type Logins = Arc<Mutex<BTreeMap<Name, Login>>>;
+
+#[derive(Clone)]
+pub(crate) enum Login {
+    Ssh(Arc<Ssh>),
+    Local(Local),
+}
 
 #[derive(Debug, thiserror::Error)]
 #[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
@@ -48,7 +56,7 @@ impl Node {
         mut rng: StdRng,
         metrics: Arc<Metrics>,
     ) -> Result<Self, NodeError> {
-        let journal = recovered.open_journal().await?;
+        let (journal, restored) = (recovered.open_journal().await?, recovered.restored_at().await?);
         let clock = clock.align(&mut recovered.fleet, settings.trust_clock);
         let new_id = format!("ff-{:016x}", rng.random::<u64>());
         recovered.fleet.begin(&new_id, Epoch(rng.random()), clock.now());
@@ -59,6 +67,7 @@ impl Node {
             engine,
             reports,
             logins: Logins::default(),
+            restored,
             writer,
             reconcilers: BTreeMap::new(),
             advisers: BTreeMap::new(),
@@ -76,8 +85,10 @@ impl Node {
             Ok(fleet_id) => fleet_id?,
             Err(_) => return Err(self.failure().await.into()),
         };
-        let logins =
-            pools.iter().filter_map(|pool| Some((pool.spec.name.clone(), pool.provider.ssh()?)));
+        let logins = pools.iter().filter_map(|PoolRuntime { spec, provider, .. }| {
+            let login = provider.ssh().map(Login::Ssh).or(provider.local().map(Login::Local))?;
+            Some((spec.name.clone(), login))
+        });
         *self.logins.lock() = logins.collect();
         self.start_advisers(pools);
         // A reconciler that would start the same is left alone, since stopping it cuts off its calls.

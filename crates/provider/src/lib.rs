@@ -24,6 +24,7 @@ pub mod ec2;
 mod fingerprint;
 pub mod gce;
 pub mod hetzner;
+pub mod local;
 pub mod mock;
 mod probe;
 pub mod qemu;
@@ -108,6 +109,11 @@ pub trait Provider: Send + Sync + 'static {
 
     /// The access that its launches carry, as [`Ssh::user_data`]. The daemon grants logins with it.
     fn ssh(&self) -> Option<Arc<Ssh>> {
+        None
+    }
+
+    /// `Some` if its VMs are folders on this machine, in which the daemon can start programs itself.
+    fn local(&self) -> Option<local::Local> {
         None
     }
 

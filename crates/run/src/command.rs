@@ -1,16 +1,14 @@
-//! What to run, and how that is put to the VM.
+//! What to run, and how it can end.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use fleetfit_client::v1;
 use fleetfit_core::{Quantity, Quoted};
 
 use crate::Error;
 
-const AGENT: &str = include_str!("agent.py");
 /// Under this, a shell may not even start.
 const MIN_MEMORY_BYTES: u64 = 8 << 20;
 
@@ -24,11 +22,17 @@ pub struct Command {
     pub image: Option<String>,
     /// Files and folders to put in its directory.
     pub copy: Vec<PathBuf>,
+    /// Patterns for what to leave out of those folders, such as `*.log` or `build/cache`.
+    pub exclude: Vec<String>,
+    /// Files with secrets, and folders of the daemon's, which never go along with a folder.
+    pub private_paths: Vec<PathBuf>,
     /// Those to bring back, however it ends, into `fetch_to`.
     pub fetch: Vec<PathBuf>,
     /// Empty is the working directory.
     pub fetch_to: PathBuf,
     pub timeout: Option<Duration>,
+    /// The number of a signal for its main process, to be sent once if its VM drains.
+    pub on_drain: Option<u8>,
     /// Keep what is read of standard input, so that the command can be run again.
     pub is_repeatable: bool,
 }
@@ -78,89 +82,4 @@ impl Command {
         }
         Ok(())
     }
-
-    /// Python that starts this command for a job, or finds it again. `name` is its unit's.
-    pub(crate) fn program(
-        &self,
-        job: &v1::Job,
-        name: &str,
-        is_new: bool,
-        grace: Duration,
-    ) -> String {
-        let bytes = |text: &[u8]| format!("b'{}'", text.escape_ascii());
-        if !is_new {
-            return format!("{AGENT}\nresume({name:?})");
-        }
-        let fetch: Vec<_> =
-            self.fetch.iter().map(|path| bytes(path.as_os_str().as_bytes())).collect();
-        let timeout =
-            self.timeout.map_or("None".into(), |timeout| timeout.as_secs_f64().to_string());
-        format!(
-            "{AGENT}\nbegin(Plan({name:?}, {}, {:?}, [{}], {}, {timeout}, {}))",
-            bytes(&self.script(job, name)),
-            limits(job),
-            fetch.join(", "),
-            grace.as_secs_f64(),
-            if self.image.is_some() { "True" } else { "False" },
-        )
-    }
-
-    /// The end of a shell script, which runs in the job's directory.
-    fn script(&self, job: &v1::Job, name: &str) -> Vec<u8> {
-        let own = [
-            Some(("FLEETFIT_JOB_ID", job.job_id.replace('\0', ""))),
-            gpus(job).map(|list| ("CUDA_VISIBLE_DEVICES", list)),
-        ];
-        let own = own.into_iter().flatten().map(|(name, value)| (name.to_owned(), value.into()));
-        let variables = own.chain(self.variables.clone()).map(|(name, value)| {
-            let mut pair = OsString::from(name + "=");
-            pair.push(value);
-            pair
-        });
-        let (mut script, mut words) = (Vec::new(), Vec::new());
-        if let Some(image) = &self.image {
-            // With no cgroup of its own, the container is in the unit's: it has its limits and its end.
-            script.extend(br#"exec podman --cgroup-manager=cgroupfs --log-level=error run --rm --interactive --cgroups=disabled --network=host --log-driver=none --volume "$PWD:/work" --workdir /work "#);
-            words.push(format!("--name={name}").into());
-            if gpus(job).is_none_or(|list| !list.is_empty()) {
-                words.push("--device=nvidia.com/gpu=all".into());
-            }
-            words.extend(variables.flat_map(|pair| ["--env".into(), pair]));
-            words.extend(["--".into(), image.into()]);
-        } else {
-            script.extend([b"export ", &quote(variables)[..], b"\nexec "].concat());
-        }
-        script.extend(quote(words.iter().chain(&self.arguments)));
-        script
-    }
-}
-
-/// As words of a shell's, which it reads back byte for byte.
-pub(crate) fn quote(words: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Vec<u8> {
-    let one = |word: &OsStr| {
-        let inner =
-            word.as_bytes().split(|byte| *byte == b'\'').collect::<Vec<_>>().join(&br"'\''"[..]);
-        [b"'", &inner[..], b"'"].concat()
-    };
-    words.into_iter().map(|word| one(word.as_ref())).collect::<Vec<_>>().join(&b' ')
-}
-
-/// As properties of a systemd unit.
-fn limits(job: &v1::Job) -> Vec<String> {
-    let millis = |name| job.resources.get(name)?.parse().ok().map(Quantity::millis);
-    let cpu = millis("cpu").map(|cpu| format!("CPUQuota={}%", cpu.div_ceil(10)));
-    let memory = millis("memory")
-        .map(|memory| [format!("MemoryMax={}", memory.div_ceil(1000)), "MemorySwapMax=0".into()]);
-    cpu.into_iter().chain(memory.into_iter().flatten()).collect()
-}
-
-/// Empty for a job that asked for none, which hides the others'. `None` if its VM's type does not say
-/// which are the job's.
-fn gpus(job: &v1::Job) -> Option<String> {
-    let Some(resource) = job.resources.keys().find(|name| *name == "gpu" || name.ends_with("/gpu"))
-    else {
-        return Some(String::new());
-    };
-    let indices: Vec<_> = job.devices.get(resource)?.indices.iter().map(u32::to_string).collect();
-    Some(indices.join(","))
 }

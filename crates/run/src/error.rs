@@ -1,9 +1,13 @@
 //! Why a command has no end of its own to report.
 
+use crate::End;
+
 #[derive(Clone, Debug)]
 pub struct Error {
     kind: ErrorKind,
     message: String,
+    end: Option<End>,
+    is_disk_full: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,17 +20,41 @@ pub enum ErrorKind {
     /// The command may be running still, until the VM ends it. Leave its job to the lease.
     Unconfirmed,
     Other,
+    /// The VM drains, and a command with `on_drain` has failed or was not started. Another VM may do.
+    Drained,
 }
 
 impl ErrorKind {
     pub(crate) fn error(self, message: impl ToString) -> Error {
-        Error { kind: self, message: message.to_string() }
+        Error { kind: self, message: message.to_string(), end: None, is_disk_full: false }
     }
 }
 
 impl Error {
     pub fn kind(&self) -> ErrorKind {
         self.kind
+    }
+
+    /// How the command ended, if it ran, and its VM is thought to be why it failed.
+    pub fn end(&self) -> Option<End> {
+        self.end
+    }
+
+    /// Whether the VM's fault is a full disk, which every later job there would meet too.
+    pub fn is_disk_full(&self) -> bool {
+        self.is_disk_full
+    }
+
+    pub(crate) fn with_end(self, end: End) -> Self {
+        Self { end: Some(end), ..self }
+    }
+
+    pub(crate) fn fault(vm: &str, why: &str) -> Self {
+        ErrorKind::VmFault.error(format!("{vm} is at fault: {why}"))
+    }
+
+    pub(crate) fn full_disk(vm: &str) -> Self {
+        Self { is_disk_full: true, ..Self::fault(vm, "its disk is full") }
     }
 
     pub(crate) fn other(message: impl ToString) -> Self {

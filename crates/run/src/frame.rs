@@ -1,4 +1,4 @@
-//! What this side and the agent say to each other. `agent.py` has the same numbers.
+//! What this side and the agent say to each other. `frames.py` has the same numbers.
 
 use std::io;
 
@@ -29,12 +29,16 @@ pub(crate) enum Kind {
     Beat,
     /// Send the command the signal `number`, and kill it soon after.
     Stop,
-    /// How the command ended, in words. `number` is 1 if something could not be fetched.
+    /// How the command ended, in words. `number` has the flags in `verdict.rs`.
     Exit,
     /// Everything has arrived, so tidy up.
     Done,
     /// For the user.
     Note,
+    /// Send the command's main process the signal `number`, unless it has had it.
+    Drain,
+    /// The command has ended, and the files to fetch come next.
+    Ended,
 }
 
 #[derive(Debug)]
@@ -59,7 +63,7 @@ impl Frame {
         use Kind::*;
         let (kind, stream) = (from.read_u8().await?, from.read_u8().await?);
         let (number, length) = (from.read_u64().await?, from.read_u32().await? as usize);
-        let kinds = [Data, End, Ack, Close, Beat, Stop, Exit, Done, Note];
+        let kinds = [Data, End, Ack, Close, Beat, Stop, Exit, Done, Note, Drain, Ended];
         let kind = kinds
             .get(usize::from(kind))
             .filter(|_| length <= CHUNK)

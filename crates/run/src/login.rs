@@ -59,6 +59,8 @@ pub struct Route {
     pub jump: Option<String>,
     /// As for `ssh -F`.
     pub config: Option<PathBuf>,
+    /// For a pool of the provider `local`, whose commands the daemon starts. Nothing then needs ssh.
+    pub is_through_daemon: bool,
 }
 
 impl Route {
@@ -142,7 +144,7 @@ impl Login {
             "--",
             host,
         ]);
-        ssh.args((!command.is_empty()).then(|| OsString::from_vec(crate::command::quote(command))));
+        ssh.args((!command.is_empty()).then(|| OsString::from_vec(crate::script::quote(command))));
         ssh
     }
 

@@ -1,23 +1,29 @@
 //! A command that is ready to run, on one job or on several in turn.
 
 use std::fs::File;
-use std::io::{self, Read, Seek};
-use std::os::fd::AsFd;
+use std::io::{self, Read};
 use std::time::Duration;
 
 use fleetfit_client::{Client, Job};
 use tokio::sync::mpsc;
 
-use crate::frame::{DOWNLOAD, STDERR, STDIN, STDOUT, UPLOAD};
-use crate::session::{Session, Streams};
-use crate::streams::{Incoming, Outgoing};
-use crate::{Command, End, Error, Login, Route, files};
+use crate::agent::Plan;
+use crate::copy::Upload;
+use crate::door::Door;
+use crate::fetch::{Destination, Report};
+use crate::frame::STDIN;
+use crate::paths::{first_few, within};
+use crate::session::Session;
+use crate::streams::{Outgoing, Streams};
+use crate::{Command, End, Error, ErrorKind, Login, Route};
 
 /// Its output goes to this process's standard output and error.
 pub struct Run {
     command: Command,
     route: Route,
-    upload: File,
+    /// `None` when the files to copy are to be read again.
+    upload: Option<Upload>,
+    destination: Destination,
     stdin: Outgoing,
 }
 
@@ -30,23 +36,26 @@ impl Run {
     ) -> Result<Self, Error> {
         command.validate()?;
         for path in &mut command.fetch {
-            *path = files::within(path).ok_or_else(|| {
+            *path = within(path).ok_or_else(|| {
                 Error::other(format!(
                     "cannot fetch {}; give a relative path within the job's directory",
                     path.display()
                 ))
             })?;
         }
-        if let Some(file) = command.fetch_to.ancestors().find(|path| path.is_file()) {
-            return Err(Error::other(format!(
-                "cannot fetch into {}, which is a file",
-                file.display()
-            )));
+        let destination = Destination::check(&command.fetch_to, &command.fetch)?;
+        if !route.is_through_daemon {
+            route.check()?;
         }
-        route.check()?;
-        let (upload, stdin) =
-            (files::pack(&command.copy)?, Outgoing::new(STDIN, stdin, command.is_repeatable));
-        Ok(Self { command, route, upload, stdin })
+        let upload = Some(Upload::pack(&command)?);
+        let stdin = Outgoing::new(STDIN, stdin, command.is_repeatable);
+        Ok(Self { command, route, upload, destination, stdin })
+    }
+
+    /// Takes what its user should know about the files to copy, such as those that were left out. Whatever
+    /// is not taken here is said by [`Run::on`].
+    pub fn take_notes(&mut self) -> Vec<String> {
+        self.upload.iter_mut().flat_map(|upload| std::mem::take(&mut upload.notes)).collect()
     }
 
     /// Runs it to its end on a job that has a lease. `signals` are the caller's, by number: the first is
@@ -63,44 +72,69 @@ impl Run {
                 "the command cannot be run again, as too much of its input has been read",
             ));
         }
-        let login = tokio::select! {
-            login = self.login(client, job, note) => login?,
+        let door = tokio::select! {
+            door = self.door(client, job, note) => door?,
             loss = job.lost() => return Err(loss.into()),
             Some(signal) = signals.recv() => return Ok(End::Interrupted(signal)),
         };
-        let cannot_open =
-            |cause| Error::other(format!("cannot open a stream or a temporary file: {cause}"));
-        let download = tempfile::tempfile().map_err(cannot_open)?;
-        let streams = streams(&self.upload, &mut self.stdin, &download).map_err(cannot_open)?;
-        let session = Session::new(&self.command, job, &login, streams, note)?;
-        let (end, has_all) = tokio::select! {
-            outcome = session.run(signals) => outcome?,
-            never = login.keep_fresh(client) => match never {},
+        self.take_notes().iter().for_each(|text| note(text));
+        let outcome = tokio::select! {
+            outcome = self.run_through(&door, job, signals, note) => outcome,
+            never = keep_fresh(&door, client) => match never {},
         };
-        if self.command.fetch.is_empty() || matches!(end, End::Interrupted(_)) {
-            return Ok(end);
+        // The next try takes along whatever state the command has saved and sent back.
+        if outcome.as_ref().is_err_and(|it| it.kind() == ErrorKind::Drained && it.end().is_some()) {
+            self.upload = None;
         }
-        let unpack =
-            || files::unpack(from_start(&download)?, &self.command.fetch, &self.command.fetch_to);
-        unpack().map_err(|cause| {
-            Error::other(format!(
-                "cannot keep the fetched files: {}",
-                fleetfit_text::causes(&cause)
-            ))
-        })?;
-        match end {
-            End::Exited(0) if !has_all => Err(Error::other(
-                "the command succeeded, but not all of its files could be fetched",
-            )),
-            end => Ok(end),
+        outcome
+    }
+
+    async fn run_through(
+        &mut self,
+        door: &Door,
+        job: &Job,
+        signals: &mut mpsc::UnboundedReceiver<u8>,
+        note: &dyn Fn(&str),
+    ) -> Result<End, Error> {
+        let upload = match &mut self.upload {
+            Some(upload) => upload,
+            none => none.insert(Upload::pack(&self.command)?),
+        };
+        // Renewals leave two thirds of the lease, so the VM ends a command before its room is given away.
+        let lease = job.record().lease.and_then(|lease| Duration::try_from(lease).ok());
+        let grace = lease.ok_or_else(|| Error::other("the job has no lease"))? / 2;
+        let plan =
+            Plan { command: &self.command, job: job.record(), grace, upload_size: upload.size };
+
+        let cannot_open = |cause| Error::other(format!("cannot open a stream: {cause}"));
+        let (archive, download) = io::pipe().map_err(cannot_open)?;
+        let download = File::from(std::os::fd::OwnedFd::from(download));
+        let streams =
+            Streams::new(&upload.archive, &mut self.stdin, download).map_err(cannot_open)?;
+        let (destination, sent) = (self.destination.clone(), upload.sent.clone());
+        let receiving = tokio::task::spawn_blocking(move || {
+            let mut report = Report::default();
+            (destination.receive(archive, &sent, &mut report), report)
+        });
+
+        let verdict = Session::new(plan, job, door, streams, note).run(signals).await;
+        let (received, Report { mut problems, notes }) = receiving.await.map_err(Error::other)?;
+        if let Some(cause) = received.err().filter(|_| verdict.is_ok()) {
+            problems
+                .push(format!("cannot read the fetched files: {}", fleetfit_text::causes(&cause)));
         }
+        [&notes, &problems].iter().filter(|it| !it.is_empty()).for_each(|it| note(&first_few(it)));
+        verdict?.outcome(problems.is_empty(), &job.vm_id())
     }
 
     /// Waits out an outage of the daemon, as the job does.
-    async fn login(&self, client: &Client, job: &Job, note: &dyn Fn(&str)) -> Result<Login, Error> {
+    async fn door(&self, client: &Client, job: &Job, note: &dyn Fn(&str)) -> Result<Door, Error> {
+        if self.route.is_through_daemon {
+            return Ok(Door::Daemon { options: client.options(), job_id: job.id().into() });
+        }
         for tries in 0u64.. {
             match Login::new(client, job.id(), self.route.clone()).await? {
-                Ok(login) => return Ok(login),
+                Ok(login) => return Ok(Door::Ssh(login)),
                 Err(outage) if outage.kind() == fleetfit_client::ErrorKind::Unavailable => {
                     if tries % 60 == 0 {
                         note(&format!("waiting for the daemon to grant a login: {outage}"));
@@ -116,28 +150,9 @@ impl Run {
     }
 }
 
-fn streams<'a>(upload: &File, stdin: &'a mut Outgoing, download: &File) -> io::Result<Streams<'a>> {
-    let (report, written) = mpsc::unbounded_channel();
-    let sinks = [
-        (STDOUT, File::from(io::stdout().as_fd().try_clone_to_owned()?)),
-        (STDERR, File::from(io::stderr().as_fd().try_clone_to_owned()?)),
-        (DOWNLOAD, download.try_clone()?),
-    ];
-    let outputs = sinks.map(|(stream, sink)| Incoming::new(stream, sink, report.clone()));
-    let upload = Outgoing::new(UPLOAD, ReadAt(upload.try_clone()?, 0), false);
-    Ok(Streams { upload, stdin, outputs, written })
-}
-
-fn from_start(mut file: &File) -> io::Result<&File> {
-    file.rewind().map(|()| file)
-}
-
-/// Has a position of its own, since the thread of an earlier try may still be reading the same file.
-struct ReadAt(File, u64);
-
-impl Read for ReadAt {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        std::os::unix::fs::FileExt::read_at(&self.0, buffer, self.1)
-            .inspect(|count| self.1 += *count as u64)
+async fn keep_fresh(door: &Door, client: &Client) -> std::convert::Infallible {
+    match door {
+        Door::Ssh(login) => login.keep_fresh(client).await,
+        Door::Daemon { .. } => std::future::pending().await,
     }
 }

@@ -2,15 +2,63 @@
 //! pipe never holds up the heartbeat.
 
 use std::collections::VecDeque;
+use std::fs::File;
 use std::io::{self, Read, Write};
+use std::os::fd::AsFd;
 use std::time::Duration;
 
 use tokio::sync::mpsc;
 
-use crate::frame::{CHUNK, Frame, Kind, WINDOW};
+use crate::frame::{CHUNK, DOWNLOAD, Frame, Kind, STDERR, STDOUT, UPLOAD, WINDOW};
 
 /// The most of a stream that is kept in order to send it again to another VM.
 const MAX_KEPT: u64 = 64 << 20;
+
+/// All five streams of one start of a command.
+pub(crate) struct Streams<'a> {
+    pub(crate) upload: Outgoing,
+    pub(crate) stdin: &'a mut Outgoing,
+    /// From [`STDOUT`] on.
+    pub(crate) outputs: [Incoming; 3],
+    pub(crate) written: mpsc::UnboundedReceiver<Written>,
+}
+
+impl<'a> Streams<'a> {
+    pub(crate) fn new(upload: &File, stdin: &'a mut Outgoing, download: File) -> io::Result<Self> {
+        let (report, written) = mpsc::unbounded_channel();
+        let sinks = [
+            (STDOUT, File::from(io::stdout().as_fd().try_clone_to_owned()?)),
+            (STDERR, File::from(io::stderr().as_fd().try_clone_to_owned()?)),
+            (DOWNLOAD, download),
+        ];
+        let outputs = sinks.map(|(stream, sink)| Incoming::new(stream, sink, report.clone()));
+        let upload = Outgoing::new(UPLOAD, ReadAt(upload.try_clone()?, 0), false);
+        Ok(Self { upload, stdin, outputs, written })
+    }
+
+    pub(crate) fn next_frame(&mut self) -> Option<Frame> {
+        self.upload.next_frame().or_else(|| self.stdin.next_frame())
+    }
+
+    pub(crate) fn output(&self, stream: u8) -> &Incoming {
+        &self.outputs[usize::from(stream - STDOUT)]
+    }
+
+    /// Whether all that the VM had to send has been passed on.
+    pub(crate) fn are_complete(&self) -> bool {
+        self.outputs.iter().all(Incoming::is_complete)
+    }
+}
+
+/// Has a position of its own, since the thread of an earlier try may still be reading the same file.
+struct ReadAt(File, u64);
+
+impl Read for ReadAt {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        std::os::unix::fs::FileExt::read_at(&self.0, buffer, self.1)
+            .inspect(|count| self.1 += *count as u64)
+    }
+}
 
 /// Bytes on their way to the VM.
 pub(crate) struct Outgoing {

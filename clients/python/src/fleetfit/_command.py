@@ -1,6 +1,8 @@
 """The command line of `fleetfit run`, for the adapters."""
 
+import os
 import shutil
+import subprocess
 from collections.abc import Iterable, Mapping
 
 from ._errors import Invalid
@@ -15,4 +17,11 @@ def run_line(
         raise Invalid("the fleetfit command is not on the PATH; install it, as its README says")
     needs = [f"{name}={amount}" for name, amount in resources.items() if amount]
     given = [f"--{flag}={value}" for flag, value in flags if value is not None]
-    return [program, "run", *needs, *given, *more]
+    return [program, "run", f"--end-with-parent={os.getpid()}", *needs, *given, *more]
+
+
+def refusal(line: list[str]) -> str | None:
+    """Why such a command could never run, if so. It takes what `run_line` gives, and changes nothing."""
+    trial = subprocess.run([*line, "--dry-run", "--", "true"], capture_output=True, check=False)
+    said = trial.stderr.decode(errors="replace").strip().removeprefix("error: ")
+    return said if trial.returncode else None

@@ -59,8 +59,6 @@ class Entry:
         self.place: _api.Message = None  # as it began to run, or as its caller last moved it
         self.is_asked = asyncio.Event()  # `job` may have a new move
         self.is_confirming = False  # the daemon may have it in its new place already
-        # Whether a restored backup may have it wrong in a way that no refused renewal would show.
-        self.needs_checking: bool = request.adopt or not request.HasField("lease")
         self.has_handle = False
         self.moved_to: str | None = None  # not its `place`, if someone else confirmed the move
         self.drain: Drain | None = None
@@ -114,7 +112,7 @@ class Entry:
     def arrive(self, job: _api.Message) -> None:
         """Takes the reply to a confirmed move, which may come before the watch tells of it."""
         self.job = self.job if self.job is not None and self.job.vm_id == job.vm_id else job
-        self.place, self.needs_checking, self.moved_to = job, True, None
+        self.place, self.moved_to = job, None
 
     def set_drain(self, drain: Drain | None) -> None:
         """Takes the state of the VM that it is on. Its caller hears of a drain once it runs."""
@@ -130,7 +128,6 @@ class Entry:
 
         if self.job is not None and progress(job) < progress(self.job):
             return
-        self.needs_checking |= self.job is not None and self.job.vm_id != job.vm_id
         self.job, self.known_since = job, min(self.known_since, time.monotonic())
         if end := _errors.end_of(job):
             self.end(end)

@@ -27,6 +27,8 @@ class Tracker:
         self._stale = asyncio.Event()  # anything may have been missed
         self._doubts: set[Entry] = set()  # something may have been missed of these
         self._has_doubts = asyncio.Event()
+        self._origin: object = None  # revisions mean the same only while this does
+        self._may_be_restored = False
         self._watched_from: float = math.inf  # the watch gives every event after this revision
 
     def placed(self, entry: Entry, reply: _api.Message) -> None:
@@ -91,11 +93,9 @@ class Tracker:
                     self.doubt(event.job.job_id)
                 elif event.type == _api.MOVED and event.job.job_id in self.book.entries:
                     self.book.entries[event.job.job_id].moved_to = event.job.vm_id
-            if has_broken:  # the daemon may have come back from a backup
-                has_broken = False
-                for job_id, entry in self.book.entries.items():
-                    if entry.needs_checking:
-                        self.doubt(job_id)
+            if has_broken:
+                has_broken, self._may_be_restored = False, True
+                self._has_doubts.set()
 
         for pause in pauses():
             try:
@@ -105,9 +105,12 @@ class Tracker:
                 await asyncio.sleep(pause)
 
     async def _clear_doubts(self) -> None:
-        """Returns once there are so many that it is quicker to list the jobs again."""
+        """Returns once there are so many that it is quicker to list again, or after a restore."""
         while await self._has_doubts.wait():
             self._has_doubts.clear()
+            was_broken, self._may_be_restored = self._may_be_restored, False
+            if was_broken and await self._find_origin() != self._origin:
+                return
             doubts, self._doubts = [it for it in self._doubts if it.is_live()], set()
             if len(doubts) > _FEW:
                 return
@@ -117,6 +120,7 @@ class Tracker:
 
     async def _catch_up(self) -> int:
         """Learns how every job stands, and returns the revision to watch from."""
+        self._origin = await self._find_origin()
         expected = {entry: entry.settled_vm_id() for entry in self.book.entries.values()}
         self._doubts.clear()
         jobs, revision = await self.list_jobs(self.labels)
@@ -133,6 +137,11 @@ class Tracker:
         await self._look_at_vms(list(self.book.by_vm))
         return revision
 
+    async def _find_origin(self) -> object:
+        """The fleet's id, and when it was last restored from a backup."""
+        fleet = await self._find("FleetService/GetFleet")
+        return fleet and (fleet.fleet_id, fleet.restore_time)
+
     async def _look_up(self, entry: Entry) -> None:
         job_id, expected = entry.request.job_id, entry.settled_vm_id()
         reply = await self._find("PlacementService/GetJob", job_id=job_id)
@@ -146,7 +155,10 @@ class Tracker:
                 done = await self._line.call("PlacementService/Batch", batch, _LOOK_TIMEOUT)
                 if done.results[0].HasField("place"):
                     return self._take_answer(entry, done.results[0].place.job, expected)
-            message = f"job {job_id!r} was adopted by another program, and runs on"
+            # No release follows, since a restored backup would take this client for the holder.
+            entry.is_detached = True
+            fate = "has ended" if reply.job.HasField("end_time") else "runs on"
+            message = f"job {job_id!r} was adopted by another program, and {fate}"
             entry.end(Lost(message, "JOB_ADOPTED"))
         else:
             entry.end(Lost(f"job {job_id!r} has ended, and the daemon no longer says why"))

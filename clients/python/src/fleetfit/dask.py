@@ -2,52 +2,69 @@
 
 import asyncio
 import contextlib
+import logging
 import math
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from dask.utils import parse_bytes
 from distributed import Scheduler, SpecCluster
+from distributed.core import Status
 from distributed.deploy.spec import ProcessInterface
 
-from ._command import run_line
-from ._errors import Invalid
+from ._command import refusal, run_line
+from ._errors import Failed, Invalid
 
 __all__ = ["FleetfitCluster"]
 
 
+# After this many workers in a row have ended without joining, the rest are not replaced.
+_MOST_FALSE_STARTS = 3
+
+_log = logging.getLogger("fleetfit")
+
+
 class _Worker(ProcessInterface):
+    """`on_exit` gets its name and the exit code of its `fleetfit run`, or None if it was closed."""
+
     def __init__(
-        self, scheduler: str, name: object, line: list[str], nthreads: int, memory_limit: int
+        self,
+        scheduler: str,
+        name: object,
+        line: list[str],
+        nthreads: int,
+        memory_limit: int,
+        on_exit: Callable[[object, int | None], None],
     ) -> None:
         super().__init__()
         # Without a nanny, a worker that dies gives its room back.
         flags = [f"--name={name}", f"--nthreads={nthreads}", f"--memory-limit={memory_limit}"]
-        self._line = [
-            *line,
-            *flags,
-            "--no-nanny",
-            "--no-dashboard",
-            "--death-timeout=60",
-            scheduler,
-        ]
-        self._process: asyncio.subprocess.Process | None = None
+        flags += ["--no-nanny", "--no-dashboard", "--death-timeout=60"]
+        self._name, self._line, self._on_exit = name, [*line, *flags, scheduler], on_exit
 
     async def start(self) -> None:
         # In a session of its own, so that Ctrl-C in a notebook or a prompt ends no worker.
         self._process = await asyncio.create_subprocess_exec(
             *self._line, stdin=subprocess.DEVNULL, start_new_session=True
         )
+        self._watching = asyncio.create_task(self._watch())
         await super().start()
 
     async def close(self) -> None:
-        if process := self._process:
-            self._process = None
+        if self.status == Status.running:
+            self.status = Status.closing
             with contextlib.suppress(ProcessLookupError):
-                process.terminate()
-            await process.wait()
+                self._process.terminate()
+        if self.status == Status.closing:
+            await asyncio.shield(self._watching)
         await super().close()
+
+    async def _watch(self) -> None:
+        code = await self._process.wait()
+        was_closed = self.status == Status.closing
+        await super().close()
+        self._on_exit(self._name, None if was_closed else code)
 
 
 class FleetfitCluster(SpecCluster):
@@ -56,6 +73,9 @@ class FleetfitCluster(SpecCluster):
     `host` is an address of this machine that the VMs can reach. The scheduler listens there, and
     trusts whoever connects. `python` is an interpreter on the VMs, or in `image`, with this version
     of distributed. `run_options` and `worker_options` go to `fleetfit run` and `dask worker`.
+
+    A worker that dies is replaced. If three in a row end before they join, that is logged,
+    `wait_for_workers` raises `Failed`, and none is replaced until `scale` is called again.
     """
 
     def __init__(
@@ -79,13 +99,16 @@ class FleetfitCluster(SpecCluster):
         if not any(word.startswith("--retries") for word in run_options):
             line.append("--retries=3")
         # A mistake would otherwise show only as workers that never come.
-        trial = subprocess.run([*line, "--dry-run", "--", python], capture_output=True, check=False)
-        if trial.returncode:
-            raise Invalid(trial.stderr.decode(errors="replace").strip().removeprefix("error: "))
+        if why := refusal(line):
+            raise Invalid(why)
+        self._joined: set[object] = set()
+        self._false_starts = 0
+        self._given_up: dict[object, str] = {}  # why each was not replaced
         worker = {
             "line": [*line, "--", python, "-m", "distributed.cli.dask_worker", *worker_options],
             "nthreads": math.ceil(cpu),
             "memory_limit": parse_bytes(memory),
+            "on_exit": self._replace,
         }
         scheduler = {"host": host, "port": 0, "dashboard_address": "127.0.0.1:0"}
         super().__init__(
@@ -95,3 +118,54 @@ class FleetfitCluster(SpecCluster):
         )
         if n_workers:
             self.scale(n_workers)
+
+    def scale(self, n: int = 0, memory: Any = None, cores: Any = None) -> Any:
+        for name in list(self._given_up):
+            self.worker_spec.pop(name, None)
+        self._given_up, self._false_starts = {}, 0
+        return super().scale(n, memory, cores)
+
+    def _update_worker_status(self, op: str, msg: Any) -> None:
+        if op == "add" and msg["workers"]:
+            self._joined.update(worker["name"] for worker in msg["workers"].values())
+            self._false_starts = 0
+        super()._update_worker_status(op, msg)
+
+    def _replace(self, name: object, code: int | None) -> None:
+        """A replacement has a new name, so that Dask does not take it for the old one, and close it."""
+        has_joined = name in self._joined
+        self._joined.discard(name)
+        if name not in self.worker_spec or self.status != Status.running:
+            return  # the cluster has been scaled down
+        how = "was cut off" if code is None else f"ended with the exit code {code}"
+        self._false_starts += not has_joined
+        if self._false_starts >= _MOST_FALSE_STARTS and not has_joined:
+            # It stays in the plan, so that `adapt` does not rent one VM after another in vain.
+            self._given_up[name] = f"worker {name} {how} before it joined, as others have"
+            _log.error("%s; it is not replaced", self._given_up[name])
+            return
+        del self.worker_spec[name]
+        self.workers.pop(name, None)
+        if code == 0 and has_joined:
+            level = logging.INFO if hasattr(self, "_adaptive") else logging.WARNING
+            _log.log(level, "worker %s has retired, and is not replaced", name)
+            return
+        _log.warning("worker %s %s, and is replaced", name, how)
+        self.worker_spec.update(self.new_worker_spec())
+        self._correct_state()
+
+    def new_worker_spec(self) -> Any:
+        spec = super().new_worker_spec()
+        self._i += 1  # no name is used twice
+        return spec
+
+    async def _wait_for_workers(self, n_workers: int = 0, timeout: float | None = None) -> None:
+        waiting = asyncio.create_task(super()._wait_for_workers(n_workers, timeout))
+        try:
+            while not (await asyncio.wait([waiting], timeout=0.1))[0]:
+                hoped_for = self.worker_spec.keys() - self._given_up.keys()
+                if self._given_up and len(hoped_for) < n_workers:
+                    raise Failed(next(iter(self._given_up.values())))
+            await waiting
+        finally:
+            waiting.cancel()

@@ -5,17 +5,21 @@ Inputs are copied to the VM and outputs are fetched, so it needs neither Snakema
 
 import shlex
 import subprocess
-from collections.abc import AsyncIterator, Iterable
+import tempfile
+from collections.abc import AsyncIterator
 from dataclasses import dataclass, field
-from pathlib import PurePath
+from pathlib import Path
 from typing import Any
 
-from snakemake_interface_common.exceptions import WorkflowError
 from snakemake_interface_executor_plugins.executors.base import SubmittedJobInfo
 from snakemake_interface_executor_plugins.executors.remote import RemoteExecutor
 from snakemake_interface_executor_plugins.settings import CommonSettings, ExecutorSettingsBase
 
-from fleetfit._command import run_line
+from fleetfit._command import refusal
+
+from ._limits import check_workflow, obstacles, refuse
+from ._line import needs_line, whole_line
+from ._script import flagged, steps_of
 
 
 @dataclass
@@ -37,6 +41,10 @@ common_settings = CommonSettings(
 class Executor(RemoteExecutor):
     def __post_init__(self) -> None:
         self._running: set[subprocess.Popen[bytes]] = set()
+        settings: Any = self.executor_settings
+        self._options = shlex.split(settings.run_options)
+        check_workflow(self.workflow)
+        self._check_needs()
 
     async def sleep(self) -> None:
         # A look costs nothing, since the processes are this one's children.
@@ -44,12 +52,35 @@ class Executor(RemoteExecutor):
         await super().sleep()
 
     def run_job(self, job: Any) -> None:
-        settings: Any = self.executor_settings
-        line = _line(job, shlex.split(settings.run_options))
+        steps = steps_of(job)
+        refuse((it.rule, why) for step in steps for it in step for why in obstacles(it))
+        folder = tempfile.TemporaryDirectory(prefix="fleetfit-")
+        for member in (it for step in steps for it in step):
+            self._clear_outputs(member)
+        line = whole_line(steps, self._options, Path(folder.name))
         # In a session of its own, so that Ctrl-C reaches it once, through `cancel_jobs`.
         process = subprocess.Popen(line, stdin=subprocess.DEVNULL, start_new_session=True)
         self._running.add(process)
-        self.report_job_submission(SubmittedJobInfo(job, aux={"process": process}))
+        self.report_job_submission(
+            SubmittedJobInfo(job, aux={"process": process, "folder": folder})
+        )
+
+    def _check_needs(self) -> None:
+        """Asks the daemon about one job of each rule, so that one that fits no VM is found now."""
+        workflow: Any = self.workflow
+        jobs = (job for job in workflow.dag.needrun_jobs() if not job.is_local)
+        samples = {job.rule: needs_line([[job]], self._options) for job in jobs}
+        refuse((rule, f"is refused: {why}") for rule, it in samples.items() if (why := refusal(it)))
+
+    def _clear_outputs(self, job: Any) -> None:
+        """As the local executor does. Snakemake puts an output to update back if its rule fails."""
+        workflow: Any = self.workflow
+        workflow.async_run(job.check_protected_output())
+        if not job.is_norun:
+            workflow.async_run(job.remove_existing_output())
+            for path in map(Path, flagged(job.output, "update")):
+                if path.exists():
+                    workflow.persistence.backup_output(path)
 
     async def check_active_jobs(  # type: ignore[override]
         self, active_jobs: list[SubmittedJobInfo]
@@ -60,6 +91,7 @@ class Executor(RemoteExecutor):
                 yield info
                 continue
             self._running.discard(process)
+            (info.aux or {})["folder"].cleanup()
             if code == 0:
                 self.report_job_success(info)
             else:
@@ -76,46 +108,3 @@ class Executor(RemoteExecutor):
     def shutdown(self) -> None:
         self.cancel_jobs([])
         super().shutdown()
-
-
-def _line(job: Any, options: list[str]) -> list[str]:
-    # Snakemake imports its plugins while it is itself being imported.
-    from snakemake.shell import shell
-
-    if job.is_group() or not job.is_shell or job.benchmark or job.conda_env or job.container_img:
-        raise WorkflowError(
-            f"fleetfit runs plain shell commands, and {job.name} has a script, a group, a benchmark, "
-            "or a conda or apptainer environment; list it in localrules, or set the resource "
-            "fleetfit_image"
-        )
-    resource = job.resources.get
-    memory = f"{resource('mem_mb')}M" if resource("mem_mb") else None
-    gpus = resource("gpu") or resource("gpus") or resource("nvidia_gpu")
-    outputs = _travelling(job, (it for it in job.output if not it.flags.get("touch")))
-    logs = _travelling(job, job.log)
-    flags = [
-        ("label", f"class={job.name}"),
-        ("expected-duration", f"{resource('runtime')}m" if resource("runtime") else None),
-        ("pool", resource("fleetfit_pool")),
-        ("image", resource("fleetfit_image")),
-        *(("env", name) for name in job.dag.workflow.envvars),
-        *(("copy", path) for path in _travelling(job, job.input)),
-        *(("fetch", path) for path in [*outputs, *logs]),
-    ]
-    folders = sorted({str(PurePath(path).parent) for path in [".", *outputs, *logs]})
-    script = [shlex.join(["mkdir", "-p", "--", *folders])]
-    script += [f": >{shlex.quote(log)}" for log in logs]
-    # These are what shell.prefix and shell.suffix have set, and have no public names.
-    script.append(f"{shell._get_process_prefix('bash')} {job.shellcmd} {shell._process_suffix}")
-    line = run_line({"cpu": job.threads, "memory": memory, "gpu": gpus}, flags, options)
-    return [*line, "--", "bash", "-c", "\n".join(script)]
-
-
-def _travelling(job: Any, paths: Iterable[str]) -> list[str]:
-    """An absolute path is taken to be shared with the VM."""
-    relative = [str(path) for path in paths if not PurePath(path).is_absolute()]
-    if outside := [path for path in relative if ".." in PurePath(path).parts]:
-        raise WorkflowError(
-            f"{job.name} names {outside[0]}, which is outside the working directory"
-        )
-    return relative

@@ -86,3 +86,19 @@ async fn an_adoption_that_is_given_up_leaves_the_job_running_and_can_be_tried_ag
     let held = soon(client.jobs().label("game", "arena").adopt()).await.unwrap();
     assert_eq!(Vec::from_iter(held.iter().map(|job| job.id())), ["a"]);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_handle_of_a_lost_job_neither_blocks_its_id_nor_sends_a_release_once_it_is_adopted() {
+    let rig = Rig::start("").await;
+    let (first, second) = (rig.client(), rig.client());
+    let lost = first.job("a").cpu(1).await.unwrap();
+    let taken = second.job("a").cpu(1).adopt().await.unwrap();
+    assert_eq!(soon(lost.lost()).await.reason(), "JOB_ADOPTED");
+    let _back = soon(first.job("a").cpu(1).adopt().into_future()).await.unwrap();
+    assert_eq!(soon(taken.lost()).await.reason(), "JOB_ADOPTED");
+    // A release that was sent would never be answered.
+    rig.set_hung(true);
+    soon(taken.release()).await.unwrap();
+    rig.set_hung(false);
+    rig.cut();
+}

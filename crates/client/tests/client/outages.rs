@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use fleetfit_client::{Client, full};
+use fleetfit_client::{Client, Follower, full};
 
 use crate::rig::{Rig, soon};
 
@@ -55,4 +55,15 @@ async fn a_job_that_the_daemon_has_on_another_vm_or_not_at_all_is_lost() {
     original.lead_to(&restored);
     assert_eq!(soon(moved.lost()).await.reason(), "JOB_MISPLACED");
     assert!(soon(newer.lost()).await.to_string().contains("has ended"));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs half a minute, for pings to go unanswered"]
+async fn a_watch_notices_a_daemon_that_has_hung() {
+    let rig = Rig::start("").await;
+    let mut follower = Follower::start(rig.options(), Default::default()).await.unwrap();
+    follower.next(|| ()).await.unwrap();
+    rig.set_hung(true);
+    let on_break = || rig.set_hung(false);
+    tokio::time::timeout(Duration::from_secs(60), follower.next(on_break)).await.unwrap().unwrap();
 }

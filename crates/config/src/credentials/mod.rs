@@ -27,7 +27,7 @@ pub struct Token {
 }
 
 impl Credentials {
-    /// Refuses settings that would leave the daemon open to a network.
+    /// Refuses settings that would leave the daemon open to a network, or its machine open to every user.
     pub fn read(config: &Config) -> Result<Self, ConfigError> {
         let mut tokens: Vec<Token> = Vec::new();
         for (name, token) in &config.auth.tokens {
@@ -48,6 +48,16 @@ impl Credentials {
             tokens.push(Token { name: name.clone(), secret, role: token.role });
         }
         let needs_certificate = config.tls.as_ref().is_some_and(|tls| tls.client_ca_file.is_some());
+        let is_open = tokens.is_empty() && !needs_certificate && !config.auth.allow_unauthenticated;
+        let remedy =
+            "add [auth.tokens] or tls.client_ca_file, or set auth.allow_unauthenticated = true";
+        if let Some(pool) = config.pools.iter().find(|pool| is_open && pool.provider.is_local()) {
+            let risk = "so anyone who can reach the daemon could run commands as its user";
+            let key = format!("pools.{}.provider.kind", pool.spec.name);
+            return Err(
+                config.blame(&key, &format!("is local with no authentication, {risk}; {remedy}"))
+            );
+        }
         for (key, address) in [("listen", Some(config.listen)), ("http_listen", config.http_listen)]
         {
             let Some(address) =
@@ -55,8 +65,7 @@ impl Credentials {
             else {
                 continue;
             };
-            if tokens.is_empty() && !needs_certificate && !config.auth.allow_unauthenticated {
-                let remedy = "add [auth.tokens] or tls.client_ca_file, or set auth.allow_unauthenticated = true";
+            if is_open {
                 return Err(config.blame(
                     key,
                     &format!("is {address}, beyond loopback, with no authentication; {remedy}"),

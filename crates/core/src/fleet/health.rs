@@ -37,6 +37,26 @@ impl Fleet {
         fault: &str,
         now: Timestamp,
     ) -> Result<Released, Refusal> {
+        self.release_blaming(id, fault, false, now)
+    }
+
+    /// The same for a fault that every later job would meet, such as a full disk. The VM drains at once.
+    pub fn release_from_unfit_vm(
+        &mut self,
+        id: &JobId,
+        fault: &str,
+        now: Timestamp,
+    ) -> Result<Released, Refusal> {
+        self.release_blaming(id, fault, true, now)
+    }
+
+    fn release_blaming(
+        &mut self,
+        id: &JobId,
+        fault: &str,
+        is_unfit: bool,
+        now: Timestamp,
+    ) -> Result<Released, Refusal> {
         if fault.len() > limits::FAULT_BYTES {
             let (bytes, most) = (fault.len(), limits::FAULT_BYTES);
             return Err(Reason::InvalidField
@@ -49,7 +69,14 @@ impl Fleet {
         let (pool, vm) = self.find_vm(job.vm).expect("a running job has a VM");
         let faults = vm.faults.saturating_add(1);
         self.emit_quietly(Vm { faults, ..(*vm).clone() }, now);
-        if faults >= MAX_FAULTS {
+        if is_unfit {
+            self.mark_draining(
+                pool,
+                vm.id,
+                &format!("a job found it unfit: {}", Quoted(fault)),
+                now,
+            );
+        } else if faults >= MAX_FAULTS {
             let reason =
                 format!("{faults} jobs in a row blamed it; the last said {}", Quoted(fault));
             self.mark_draining(pool, vm.id, &reason, now);

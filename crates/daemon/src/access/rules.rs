@@ -10,6 +10,8 @@ const RULES: &[(&str, Option<Role>)] = &[
     ("/fleetfit.v1.PlacementService/Renew", Some(Place)),
     ("/fleetfit.v1.PlacementService/AnswerMove", Some(Place)),
     ("/fleetfit.v1.PlacementService/GrantLogin", Some(Place)),
+    ("/fleetfit.v1.PlacementService/Exec", Some(Place)),
+    ("/fleetfit.v1.PlacementService/ListPrivatePaths", Some(Place)),
     ("/fleetfit.v1.PlacementService/ExplainPlace", Some(Read)),
     ("/fleetfit.v1.PlacementService/GetJob", Some(Read)),
     ("/fleetfit.v1.PlacementService/ListJobs", Some(Read)),

@@ -148,6 +148,7 @@ impl Api {
         });
         let (id, revision, pools) = read.await?;
         Ok(message!(current::GetFleetResponse {
+            restore_time: self.restored.map(wire::time),
             fleet_id: id.into(),
             revision: revision as i64,
             pools: pools.iter().map(|pool| self.pool_status(pool)).collect(),
@@ -177,7 +178,7 @@ impl Api {
 
     pub(super) fn pool_status(&self, pool: &PoolStatus) -> current::PoolStatus {
         let findings = self.reports.lock().get(&pool.spec.name).map(|report| report.findings());
-        let has_ssh = self.logins.lock().contains_key(&pool.spec.name);
-        wire::pool(pool, &findings.unwrap_or_default(), has_ssh)
+        let login = self.logins.lock().get(&pool.spec.name).cloned();
+        wire::pool(pool, &findings.unwrap_or_default(), login.as_ref())
     }
 }

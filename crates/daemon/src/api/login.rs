@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use fleetfit_core::{JobId, JobState};
+use fleetfit_core::{Job, JobId, JobState};
 use fleetfit_proto::{current, message};
 use fleetfit_provider::Ssh;
 use tonic::Code;
 
 use super::{Api, ApiError, wire};
+use crate::node::Login;
 
 impl Api {
     pub(super) async fn grant(
@@ -24,12 +25,7 @@ impl Api {
         });
         let ((job, fleet_id, set_up_left), _) = look.await?;
         let (id, ssh) = (&job.spec.id, self.ssh_of(&job.spec.pool)?);
-        if job.state != JobState::Running {
-            let state = if job.state.is_live() { "is still waiting for a VM" } else { "has ended" };
-            let message =
-                format!("job {id} {state}; only the VM of a running job can be logged in to");
-            return Err(ApiError::new(Code::FailedPrecondition, "JOB_NOT_RUNNING", message));
-        }
+        check_running(&job)?;
         // The VM judges by its own clock, so this is by the wall's, and not by the fleet's.
         let now = crate::Clock::system().now();
         let grant = ssh.grant(&fleet_id, job.vm, &request.public_key, &format!("job {id}"), now);
@@ -49,11 +45,28 @@ impl Api {
     }
 
     fn ssh_of(&self, pool: &str) -> Result<Arc<Ssh>, ApiError> {
-        self.logins.lock().get(pool).cloned().ok_or_else(|| {
-            let message = format!("pool \"{pool}\" gives no access to its VMs; add [pools.{pool}.ssh] to the daemon's settings");
-            ApiError::new(Code::FailedPrecondition, "NO_SSH", message)
-        })
+        let remedy = match self.logins.lock().get(pool) {
+            Some(Login::Ssh(ssh)) => return Ok(ssh.clone()),
+            Some(Login::Local(_)) => {
+                "they are folders on the daemon's machine, where `fleetfit run` needs no login"
+                    .into()
+            }
+            None => format!("add [pools.{pool}.ssh] to the daemon's settings"),
+        };
+        let message = format!("pool \"{pool}\" gives no access to its VMs by ssh; {remedy}");
+        Err(ApiError::new(Code::FailedPrecondition, "NO_SSH", message))
     }
+}
+
+pub(super) fn check_running(job: &Job) -> Result<(), ApiError> {
+    let state = match job.state {
+        JobState::Running => return Ok(()),
+        state if state.is_live() => "is still waiting for a VM",
+        _ => "has ended",
+    };
+    let message =
+        format!("job {} {state}; only the VM of a running job can be logged in to", job.spec.id);
+    Err(ApiError::new(Code::FailedPrecondition, "JOB_NOT_RUNNING", message))
 }
 
 /// A bare IPv6 address has colons too.

@@ -3,6 +3,7 @@
 mod answer;
 mod backup;
 mod errors;
+mod exec;
 mod fleet;
 mod login;
 mod operation;
@@ -12,8 +13,10 @@ mod request;
 mod watch;
 mod wire;
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
@@ -28,6 +31,10 @@ pub(crate) struct Api {
     pub(crate) engine: Engine,
     reports: Reports,
     logins: Logins,
+    /// When the store was last filled from a backup.
+    restored: Option<fleetfit_core::Timestamp>,
+    /// Those of the settings in force.
+    pub(crate) private_paths: Mutex<Vec<PathBuf>>,
     /// Ends watches and waits, so that a shutdown need not wait for them.
     closing: CancellationToken,
     watchers: Arc<watch::Watchers>,
@@ -48,6 +55,8 @@ impl Api {
             engine: node.engine().clone(),
             reports: node.reports.clone(),
             logins: node.logins.clone(),
+            restored: node.restored,
+            private_paths: Mutex::default(),
             closing,
             watchers,
             backups,

@@ -81,6 +81,7 @@ pub(super) struct Release {
     id: JobId,
     /// Empty unless the caller blames the job's VM.
     fault: String,
+    is_unfit: bool,
     /// Empty if any job with that id is meant.
     request_id: String,
 }
@@ -90,6 +91,7 @@ impl Release {
         Ok(Self {
             id: JobId::new(&request.job_id)?,
             fault: request.vm_fault,
+            is_unfit: request.vm_unfit,
             request_id: request.request_id,
         })
     }
@@ -105,6 +107,9 @@ impl Release {
         }
         match self.fault.is_empty() {
             true => turn.fleet.release(&self.id, turn.now),
+            false if self.is_unfit => {
+                turn.fleet.release_from_unfit_vm(&self.id, &self.fault, turn.now)
+            }
             false => turn.fleet.release_with_fault(&self.id, &self.fault, turn.now),
         }
     }

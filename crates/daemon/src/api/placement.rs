@@ -7,11 +7,11 @@ use fleetfit_proto::full::server::Encoded;
 use fleetfit_proto::message;
 use fleetfit_proto::server::EncodedBatchRequest;
 use prost::Message;
-use tonic::{Request, Response};
+use tonic::{Request, Response, Streaming};
 
 use super::operation::{Operation, Outcome, Place, Release, doubts_of, with_wait};
 use super::page::Page;
-use super::{Api, ApiError, Reply, request, watch, wire};
+use super::{Api, ApiError, Reply, exec, request, watch, wire};
 
 /// Jobs that one page of a listing by labels looks at, which bounds its turn in the engine.
 const SEARCHED: usize = 4096;
@@ -127,6 +127,20 @@ impl PlacementService for Api {
         call: Request<current::GrantLoginRequest>,
     ) -> Reply<current::GrantLoginResponse> {
         Ok(Response::new(self.grant(call.into_inner()).await?))
+    }
+
+    type ExecStream = exec::Stream;
+
+    async fn exec(&self, call: Request<Streaming<current::ExecRequest>>) -> Reply<exec::Stream> {
+        Ok(Response::new(exec::start(self, call.into_inner()).await?))
+    }
+
+    async fn list_private_paths(
+        &self,
+        _: Request<current::ListPrivatePathsRequest>,
+    ) -> Reply<current::ListPrivatePathsResponse> {
+        let paths = self.private_paths.lock().iter().map(|it| it.display().to_string()).collect();
+        Ok(Response::new(message!(current::ListPrivatePathsResponse { paths })))
     }
 
     async fn get_job(

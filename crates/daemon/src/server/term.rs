@@ -24,6 +24,7 @@ pub(super) struct Term {
     #[cfg_attr(not(feature = "etcd"), expect(dead_code, reason = "only replicas remember it"))]
     pub(super) fleet_id: Name,
     node: Node,
+    api: Arc<Api>,
     providers: Providers,
     _closing: DropGuard,
     _timeline: AbortOnDropHandle<()>,
@@ -60,9 +61,11 @@ impl Server {
 
         let closing = self.shared.closing.child_token();
         let api = Arc::new(Api::new(&node, closing.clone(), config.limits.max_watchers));
+        *api.private_paths.lock() = config.private_paths();
+        config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
         let timeline = tokio::spawn(self.shared.timeline.clone().record(node.engine().clone()));
         self.shared.set_trouble(None).await;
-        self.shared.set_duty(Some(Duty::Lead(api))).await;
+        self.shared.set_duty(Some(Duty::Lead(api.clone()))).await;
         tracing::info!(revision, replayed, "leading the fleet");
         for spec in config.pools.iter().map(|pool| &pool.spec) {
             tracing::info!(name = %spec.name, provider = %spec.provider, policy = %spec.policy.name, "pool");
@@ -70,6 +73,7 @@ impl Server {
         Ok(Term {
             fleet_id,
             node,
+            api,
             providers,
             _closing: closing.drop_guard(),
             _timeline: AbortOnDropHandle::new(timeline),
@@ -137,6 +141,7 @@ impl Server {
             providers.adopt_settings();
             term.node.configure(&pools).await.map_err(|cause| self.blame(cause))?;
             term.providers = providers;
+            *term.api.private_paths.lock() = config.private_paths();
         }
         if config != new {
             tracing::warn!(

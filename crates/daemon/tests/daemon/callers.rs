@@ -8,7 +8,7 @@ use std::time::Duration;
 use fleetfit_core::*;
 use fleetfit_provider::mock::MockSettings;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
-use tokio::time::{Instant, advance, sleep};
+use tokio::time::{advance, sleep};
 
 use crate::simulation::{on_virtual_time, seeds};
 use crate::world::*;
@@ -32,8 +32,8 @@ fn no_renewed_lease_expires_and_a_player_who_keeps_trying_is_served() {
 struct Player {
     /// `None` between its tries.
     job: Option<JobId>,
-    /// When it began to try. `None` while it plays.
-    trying_since: Option<Instant>,
+    /// When it began to try, by [`Run::played`]. `None` while it plays.
+    trying_since: Option<Duration>,
     /// It gives up, or ends its game, after this many more steps.
     steps_left: u32,
 }
@@ -42,8 +42,8 @@ struct Run {
     seed: u64,
     rng: StdRng,
     world: World,
-    /// When the daemon last came back, or its VMs were last freed from a hold.
-    serving_since: Instant,
+    /// The time of the steps so far, which leaves out the daemon's stalls and outages.
+    played: Duration,
     jobs: u64,
     served: u64,
     gave_up: u64,
@@ -60,6 +60,7 @@ async fn play(seed: u64) -> (u64, u64) {
         }
         run.disturb().await;
         sleep(STEP).await;
+        run.played += STEP;
     }
     run.world.run(|fleet, now| fleet.shut_down(&Name::default(), true, now)).await.unwrap();
     run.world.try_settle().await.unwrap_or_else(|broken| panic!("seed {seed}: {broken}"));
@@ -79,7 +80,7 @@ impl Run {
             if rng.random() { HeadroomUnit::Jobs } else { HeadroomUnit::Vms };
         world.tuning.spot_price_interval = secs(1);
         world.start().await;
-        Self { seed, rng, world, serving_since: Instant::now(), jobs: 0, served: 0, gave_up: 0 }
+        Self { seed, rng, world, played: Duration::ZERO, jobs: 0, served: 0, gave_up: 0 }
     }
 
     async fn act(&mut self, player: &mut Player) {
@@ -88,7 +89,7 @@ impl Run {
             let rules = Some(Rules { lease: Some(LEASE), ..Rules::default() }.into());
             let spec = JobSpec { rules, ..job(&self.jobs.to_string(), 2) };
             (player.job, player.steps_left) = (Some(spec.id.clone()), self.rng.random_range(1..6));
-            player.trying_since.get_or_insert_with(Instant::now);
+            player.trying_since.get_or_insert(self.played);
             self.world.run(|fleet, now| fleet.place(spec, now)).await.unwrap();
             return;
         };
@@ -98,7 +99,7 @@ impl Run {
         if job.state == JobState::Running && player.trying_since.take().is_some() {
             (self.served, player.steps_left) = (self.served + 1, self.rng.random_range(1..100));
         }
-        let waited = player.trying_since.map(|since| since.max(self.serving_since).elapsed());
+        let waited = player.trying_since.map(|since| self.played - since);
         assert!(waited <= Some(LONGEST_WAIT), "seed {seed}: a player has tried for {waited:?}");
         player.steps_left -= 1;
         if player.steps_left == 0 {
@@ -124,12 +125,10 @@ impl Run {
                 world.crash();
                 sleep(a_while).await;
                 world.start().await;
-                self.serving_since = Instant::now();
             }
             78 => {
                 world.restore().await;
                 world.run(|fleet, now| fleet.lift_holds(&Name::default(), now)).await.unwrap();
-                self.serving_since = Instant::now();
             }
             _ => {}
         }

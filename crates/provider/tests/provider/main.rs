@@ -5,6 +5,7 @@ mod clouds;
 mod command;
 mod conformance;
 mod ec2;
+mod local;
 mod logs;
 mod mock;
 mod qemu;

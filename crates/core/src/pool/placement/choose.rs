@@ -58,11 +58,11 @@ pub(crate) fn choose_in_turn(
     };
     let (name, queued, id) = (&pool.spec.name, pool.queue.len(), &job.id);
     let limit = pool.first_queued().and_then(|first| why::limit_on(pool, &first.spec));
-    let limit = limit.map(|limit| format!(" ({limit})")).unwrap_or_default();
+    let limit = limit.unwrap_or("the pool is at its limit".into());
     Err(reason.refuse(format!(
-        "pool \"{name}\" is at its limit{limit}, and {queued} job(s) are queued for the room that frees up; \
+        "{limit}, and {queued} job(s) are queued for the room that frees up in \"{name}\"; \
          queue job {id} too, retry later, or raise the limit"
-)))
+    )))
 }
 
 /// Whether the chosen VM is likely to start, and no other VM has to close for it.

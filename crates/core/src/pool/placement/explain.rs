@@ -87,7 +87,10 @@ pub(crate) fn explain(pool: &View, job: &JobSpec, terms: Terms) -> Result<Explan
         Err(refusal) if queues => {
             let wait = why::in_queue(pool, job, Position::of_arrival(terms.priority));
             let joins = format!("job {id} would join a queue of {} job(s)", pool.queue.len());
-            (format!("{joins}, where {wait}"), Verdict::Refused(refusal))
+            (
+                format!("{joins}; {}", wait.replacen("it is", "it would be", 1)),
+                Verdict::Refused(refusal),
+            )
         }
         Err(refusal) if at_limit || refusal.reason == Reason::PoolShutDown => {
             (refusal.message.clone(), Verdict::Refused(refusal))

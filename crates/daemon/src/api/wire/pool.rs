@@ -4,12 +4,13 @@ use fleetfit_core::{Failure, PoolStatus, Standing};
 use fleetfit_proto::{MAX_BATCH, current, message};
 
 use super::{doubts, job, labels, resources, time};
+use crate::node::Login;
 use crate::reconciler::Findings;
 
 pub(in crate::api) fn pool(
     status: &PoolStatus,
     findings: &Findings,
-    ssh: bool,
+    login: Option<&Login>,
 ) -> current::PoolStatus {
     let (spec, usage) = (&status.spec, &status.usage);
     let kept = || status.strays.iter().filter(|stray| stray.is_kept());
@@ -71,7 +72,8 @@ pub(in crate::api) fn pool(
         outdated_vm_count: status.outdated_vms as i64,
         account: status.account.as_deref().unwrap_or_default().into(),
         held_vm_count: status.held_vms as i64,
-        ssh,
+        ssh: matches!(login, Some(Login::Ssh(_))),
+        local: matches!(login, Some(Login::Local(_))),
         moving_job_count: status.moving_jobs as i64,
         moves_made: status.moves as i64,
         lower_bound_money: usage.lower_bound_spent,

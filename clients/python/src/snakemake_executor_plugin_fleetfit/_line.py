@@ -1,0 +1,69 @@
+"""The `fleetfit run` for one job or one group: what it needs, and which files go and come back."""
+
+import secrets
+from collections.abc import Iterable, Iterator
+from pathlib import Path, PurePath
+from typing import Any
+
+from snakemake_interface_common.exceptions import WorkflowError
+
+from fleetfit._command import run_line
+
+from ._script import flagged, script
+
+
+def needs_line(steps: list[list[Any]], options: list[str]) -> list[str]:
+    """Up to the flags for files. It asks for as much as the largest step takes."""
+    jobs = [job for step in steps for job in step]
+
+    def most(*names: str) -> float:
+        return max(sum(_amount(job, *names) for job in step) for step in steps)
+
+    def only(name: str) -> Any:
+        if len(values := {job.resources.get(name) for job in jobs if not job.is_norun}) > 1:
+            raise WorkflowError(f"the rules of the group {jobs[0].group} differ in {name}")
+        return next(iter(values), None)
+
+    memory, gpus = most("mem_mb"), most("gpu", "gpus", "nvidia_gpu")
+    minutes = sum(max(_amount(job, "runtime") for job in step) for step in steps)
+    flags = [
+        ("label", f"class={jobs[0].name if len(jobs) == 1 else jobs[-1].name + '-group'}"),
+        ("expected-duration", f"{minutes}m" if minutes else None),
+        ("pool", only("fleetfit_pool")),
+        ("image", only("fleetfit_image")),
+        *(("env", name) for name in jobs[0].dag.workflow.envvars),
+    ]
+    needs = {"cpu": most("_cores") or 1, "memory": f"{memory}M" if memory else None, "gpu": gpus}
+    return run_line(needs, flags, options)
+
+
+def whole_line(steps: list[list[Any]], options: list[str], folder: Path) -> list[str]:
+    """Writes the script, and the lists of files, into `folder`, which is outside the workflow's."""
+    jobs = [job for step in steps for job in step]
+    outputs = [path for job in jobs for path in job.output]
+    made, staying = set(outputs), set(flagged(outputs, "pipe", "service", "nodelocal"))
+    copy = [path for job in jobs for path in job.input if path not in made]
+    copy += [path for path in flagged(outputs, "update") if Path(path).exists()]
+    fetch = [it for it in outputs if it not in staying] + [it for job in jobs for it in job.log]
+    file = folder / f".fleetfit-rule-{secrets.token_hex(4)}"
+    file.write_text(script(steps), "utf-8", "surrogateescape")
+    files = [f"--copy={file}", *_listed("copy", copy, folder), *_listed("fetch", fetch, folder)]
+    return [*needs_line(steps, options), *files, "--", "bash", file.name]
+
+
+def _amount(job: Any, *names: str) -> float:
+    """A resource that is not set, or not yet known, is 0."""
+    amounts = (job.resources.get(name) for name in names)
+    return next((it for it in amounts if isinstance(it, int | float) and it), 0)
+
+
+def _listed(flag: str, paths: Iterable[Any], folder: Path) -> Iterator[str]:
+    """An absolute path is taken to be shared with the VM. The rest may be too many for a command line."""
+    lines = []
+    for path in dict.fromkeys(str(it) for it in paths if not PurePath(it).is_absolute()):
+        if path.isprintable() and path == path.strip():
+            lines.append(path)
+        else:
+            yield f"--{flag}={path}"
+    (folder / flag).write_text("\n".join(lines), "utf-8")
+    yield f"--{flag}-list={folder / flag}"

@@ -1,0 +1,108 @@
+"""The bash script that does on the VM what Snakemake's local executor does around a rule's command."""
+
+import secrets
+import shlex
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import PurePath
+from typing import Any
+
+# The variables that Snakemake sets for a shell.
+_THREADS = ["OMP_NUM_THREADS", "GOTO_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"]
+_THREADS += ["VECLIB_MAXIMUM_THREADS", "NUMEXPR_NUM_THREADS"]
+_TMPDIRS = ["TMPDIR", "TMP", "TEMPDIR", "TEMP"]
+# Stands in a command for the job's own TMPDIR, which is known only on the VM.
+_OWN_TMPDIR = f"/fleetfit-tmpdir-{secrets.token_hex(8)}"
+
+
+def steps_of(job: Any) -> list[list[Any]]:
+    """A group's jobs in order. Those in one step are joined by pipes or services, and run at once."""
+    if not job.is_group():
+        return [[job]]
+    job.finalize()
+    steps = []
+    for layer in map(list, job.toposorted):
+        is_joined = any(it.is_pipe or it.is_service for it in layer)
+        steps += [layer] if is_joined else [[it] for it in layer]
+    return steps
+
+
+def flagged(paths: Iterable[Any], *flags: str) -> list[Any]:
+    return [path for path in paths if any(path.flags.get(flag) for flag in flags)]
+
+
+def script(steps: list[list[Any]]) -> str:
+    """It removes its own file first, so that no rule meets that."""
+    jobs = [job for step in steps for job in step]
+    logs = [str(path) for job in jobs for path in job.log]
+    made = [str(path) for job in jobs for path in job.output] + logs
+    lines = [
+        'rm -- "$0"',
+        f'finish() {{ for log in {shlex.join(logs)}; do [ -e "$log" ] || : >"$log"; done; }}',
+        "trap finish EXIT",
+        "set -e",
+        *_for_each("mkdir -p", sorted({str(PurePath(path).parent) for path in made} - {"."})),
+        *_for_each("mkfifo", [path for job in jobs for path in flagged(job.output, "pipe")]),
+    ]
+    for step in steps:
+        lines += [_command(step[0])] if len(step) == 1 else _at_once(step)
+        lines += _for_each("touch", [it for job in step for it in flagged(job.output, "touch")])
+    return "\n".join(lines) + "\n"
+
+
+def _for_each(program: str, paths: list[Any]) -> Iterator[str]:
+    """A few at a time, since there may be more than one command line can hold."""
+    for at in range(0, len(paths), 200):
+        yield f"{program} -- {shlex.join(map(str, paths[at : at + 200]))}"
+
+
+def _at_once(jobs: list[Any]) -> Iterator[str]:
+    """The first to fail ends the script, and the rest are then killed with whatever is left of the job."""
+    yield 'mkfifo "$TMPDIR/.ends"; exec 3<>"$TMPDIR/.ends"; rm "$TMPDIR/.ends"; services='
+    for job in sorted(jobs, key=lambda it: not it.is_service):
+        served = [path for path in job.input if any(path in it.output for it in jobs)]
+        for path in (
+            it for it in served if any(it in own.output and own.is_service for own in jobs)
+        ):
+            yield f"until [ -e {shlex.quote(path)} ]; do kill -0 $services; sleep 0.1; done"
+        if job.is_service:
+            yield f'{_command(job)} 3>&- & services="$services $!"'
+        else:
+            yield f"{{ code=0; {_command(job)} 3>&- || code=$?; echo $code >&3; }} &"
+    for _ in (job for job in jobs if not job.is_service):
+        yield 'read -r code <&3; [ "$code" = 0 ] || exit "$code"'
+    yield "exec 3>&-; kill $services 2>/dev/null || true"
+
+
+def _command(job: Any) -> str:
+    """One subshell. The command is read from a file, so it can be of any length."""
+    # Snakemake imports its plugins while it is itself being imported.
+    from snakemake.shell import shell
+
+    if job.is_norun:
+        return "(:)"
+    resources = dict(job.rule.expand_resources(job.wildcards_dict, job.input, job.attempt).items())
+    # Snakemake's default is the folder of the machine on which it runs.
+    if resources.get("tmpdir") in (None, tempfile.gettempdir()):
+        resources["tmpdir"] = _OWN_TMPDIR
+    program = resources.get("shell_exec") or PurePath(shell.get_executable() or "sh").name
+    # These are what shell.prefix and shell.suffix have set, and have no public names.
+    text = f"{shell._get_process_prefix(program)} {_format(job, resources)} {shell._process_suffix}"
+    tmpdir, file = _word(resources["tmpdir"]), f'"$TMPDIR/.rule-{job.jobid}"'
+    variables = [f"{it}={job.threads}" for it in _THREADS] + [f"{it}={tmpdir}" for it in _TMPDIRS]
+    write = f"printf '%s\\n' {_word(text)} >{file} && mkdir -p -- {tmpdir}"
+    return f"({write} && exec env {' '.join(variables)} {shlex.quote(program)} {file})"
+
+
+def _format(job: Any, resources: dict[str, Any]) -> str:
+    """For any executor but its own, Snakemake leaves `tmpdir` undecided, in the params too."""
+    before = job._resources, job._params
+    job._resources, job._params = type(job.resources)(fromdict=resources), None
+    try:
+        return str(job.shellcmd or "")
+    finally:
+        job._resources, job._params = before
+
+
+def _word(text: str) -> str:
+    return '"$TMPDIR"'.join(map(shlex.quote, text.split(_OWN_TMPDIR)))

@@ -1,0 +1,47 @@
+//! Which of the daemon's files must stay on its machine, and which settings would expose them.
+
+use std::path::PathBuf;
+
+use crate::{Config, PoolConfig, ProviderConfig};
+
+impl Config {
+    /// The absolute paths of the files that hold its secrets, and of the folders that hold its data.
+    pub fn private_paths(&self) -> Vec<PathBuf> {
+        let tokens = self.auth.tokens.values().map(|token| token.file.as_ref());
+        let etcd = self.etcd.iter().flat_map(|etcd| {
+            [etcd.password_file.as_ref(), etcd.identity.as_ref().map(|(_, key)| key)]
+        });
+        let pools = self.pools.iter().flat_map(|pool| {
+            let own = match &pool.provider {
+                ProviderConfig::Hetzner(settings) => settings.token_file.as_ref(),
+                ProviderConfig::Gce(settings) => settings.credentials_file.as_ref(),
+                ProviderConfig::Local(settings) => settings.dir.as_ref(),
+                _ => None,
+            };
+            [own, pool.ssh.as_ref().map(|ssh| &ssh.secret_file)]
+        });
+        let own = [Some(&self.data_dir), self.tls.as_ref().map(|tls| &tls.key_file)];
+        let paths = own.into_iter().chain(tokens).chain(etcd).chain(pools).flatten();
+        paths.filter_map(|path| std::path::absolute(path).ok()).collect()
+    }
+
+    /// Settings that work, but carry a risk that their author may not have meant to take.
+    pub fn warnings(&self) -> Vec<String> {
+        let has_secrets = |pool: &&PoolConfig| match pool.provider {
+            ProviderConfig::Mock(_) | ProviderConfig::Local(_) => false,
+            ProviderConfig::Qemu(_) => pool.ssh.is_some(),
+            _ => true,
+        };
+        let (local, exposed) = (
+            self.pools.iter().find(|pool| pool.provider.is_local()),
+            self.pools.iter().find(has_secrets),
+        );
+        Vec::from_iter(local.zip(exposed).map(|(local, exposed)| {
+            format!(
+                "commands in the local pool \"{}\" run as the daemon's user, and could read the credentials and \
+                 secrets of the pool \"{}\"; give the local pool a daemon and a user of its own",
+                local.spec.name, exposed.spec.name
+            )
+        }))
+    }
+}

@@ -1,0 +1,84 @@
+"""Finds, measures and signals the descendants of a process, through /proc."""
+
+from __future__ import annotations
+
+import os
+import time
+
+PR_SET_CHILD_SUBREAPER = 36
+SIGKILL = 9
+KILL_PATIENCE = 5  # seconds; a process of another user, such as sudo's, cannot be killed
+
+
+def adopt_orphans() -> None:
+    """From now on a descendant whose parent ends becomes this process's child, and not init's."""
+    try:
+        import ctypes
+    except ImportError:
+        return  # Detached processes then last until their VM is stopped.
+    ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, *map(ctypes.c_ulong, (1, 0, 0, 0)))
+
+
+def descendants(root: int) -> list[int]:
+    """Those that have not ended."""
+    found, left = [], [root]
+    while left:
+        children = _children(left.pop())
+        left += children
+        found += [child for child in children if _stat(child)[:1] not in ([], [b"Z"])]
+    return found
+
+
+def signal_descendants(root: int, number: int) -> bool:
+    """Returns whether there were any."""
+    found = descendants(root)
+    for process in found:
+        try:
+            os.kill(process, number)
+        except OSError:
+            pass
+    return bool(found)
+
+
+def kill_descendants(root: int) -> None:
+    deadline = time.monotonic() + KILL_PATIENCE
+    while signal_descendants(root, SIGKILL) and time.monotonic() < deadline:
+        time.sleep(0.001)
+
+
+def descendants_use_more_than(root: int, limit: int) -> bool:
+    """Counts the memory that is not backed by a file, and a page that they share only once."""
+    found = descendants(root)
+
+    def total(file: str, keys: tuple[bytes, ...]) -> int:
+        lines = (line for it in found for line in _read(f"/proc/{it}/{file}").splitlines())
+        return sum(int(line.split()[1]) << 10 for line in lines if line.startswith(keys))
+
+    # The first figure is quick to read, but counts a shared page once for each process.
+    quick, exact = (b"RssAnon:", b"RssShmem:"), (b"Pss_Anon:", b"Pss_Shmem:")
+    return total("status", quick) > limit and total("smaps_rollup", exact) > limit
+
+
+def _children(parent: int) -> list[int]:
+    if not os.path.exists("/proc/thread-self/children"):
+        everyone = [int(name) for name in os.listdir("/proc") if name.isdigit()]
+        return [it for it in everyone if _stat(it)[1:2] == [b"%d" % parent]]
+    try:
+        threads = os.listdir(f"/proc/{parent}/task")
+    except OSError:
+        return []
+    return [int(it) for own in threads for it in _read(f"/proc/{parent}/task/{own}/children").split()]
+
+
+def _stat(process: int) -> list[bytes]:
+    """The fields after its name: its state, its parent, and so on."""
+    return _read(f"/proc/{process}/stat").rpartition(b")")[2].split()
+
+
+def _read(path: str) -> bytes:
+    """Empty if the process has gone."""
+    try:
+        with open(path, "rb") as file:
+            return file.read()
+    except OSError:
+        return b""

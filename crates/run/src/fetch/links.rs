@@ -1,0 +1,72 @@
+//! Makes the symbolic links among fetched files.
+//!
+//! No link is made that dangles, or that leads to a folder outside the fetched paths. Any such link at
+//! the destination is therefore the user's own, and files can safely be written through it.
+
+use std::fs;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use super::keep::PREFIX;
+use super::{Destination, Report};
+use crate::paths::{is_under, link_target};
+
+/// The longest chain of links that Linux follows.
+const MOST_HOPS: usize = 40;
+
+/// Takes the name and the text of each link.
+pub(super) fn make(to: &Destination, mut links: Vec<(PathBuf, PathBuf)>, report: &mut Report) {
+    let mut failures = Vec::new();
+    // A link may lead to another that comes after it.
+    for _ in 0..MOST_HOPS {
+        let tried = links.len();
+        failures.clear();
+        links.retain(|(name, text)| {
+            let said = format!("{} links to {}", name.display(), text.display());
+            let outcome = make_one(to, name, text);
+            match &outcome {
+                Ok(Made::Plainly) => {}
+                Ok(Made::ToOwnFile) => report
+                    .notes
+                    .push(format!("{said}, which was not fetched, but is on this machine too")),
+                Err(cause) => failures.push(format!("{said}, and is left out: {cause}")),
+            }
+            outcome.is_err()
+        });
+        if links.len() == tried {
+            break;
+        }
+    }
+    report.problems.extend(failures);
+}
+
+enum Made {
+    Plainly,
+    ToOwnFile,
+}
+
+fn make_one(to: &Destination, name: &Path, text: &Path) -> io::Result<Made> {
+    let path = to.folder.join(name);
+    if fs::read_link(&path).is_ok_and(|old| old == text) {
+        return Ok(Made::Plainly);
+    }
+    let folder = path.parent().unwrap_or(&path);
+    fs::create_dir_all(folder)?;
+    let real = fs::canonicalize(folder.join(text))
+        .map_err(|_| io::Error::other("there is no such file here"))?;
+    let fetched = link_target(name, text).filter(|target| is_under(target, &to.wanted));
+    let made = match fetched.and_then(|target| fs::canonicalize(to.folder.join(target)).ok()) {
+        _ if fs::canonicalize(folder)?.join(path.file_name().unwrap_or_default()) == real => {
+            return Err(io::Error::other("it would replace its own target"));
+        }
+        Some(target) if target == real => Made::Plainly,
+        _ if real.is_dir() => {
+            return Err(io::Error::other("that folder is outside the fetched paths"));
+        }
+        _ => Made::ToOwnFile,
+    };
+    let new = tempfile::Builder::new()
+        .prefix(PREFIX)
+        .make_in(folder, |new| std::os::unix::fs::symlink(text, new))?;
+    new.persist(&path).map(|()| made).map_err(|failure| failure.error)
+}

@@ -1,0 +1,142 @@
+//! Brings a command's files back. The archive that the VM sends is not trusted.
+
+mod keep;
+mod links;
+mod rescue;
+#[cfg(test)]
+mod tests;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
+use std::io::{self, BufReader, Read};
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use tar::EntryType;
+
+use crate::Error;
+use crate::copy::Sent;
+use crate::paths::{is_under, within};
+use rescue::Rescue;
+
+/// Where fetched files go, and which were asked for.
+#[derive(Clone)]
+pub(crate) struct Destination {
+    folder: PathBuf,
+    wanted: Arc<BTreeSet<PathBuf>>,
+}
+
+/// What went other than as asked, in sentences for the user.
+#[derive(Debug, Default)]
+pub(crate) struct Report {
+    /// Each is a result that is not where it should be.
+    pub(crate) problems: Vec<String>,
+    pub(crate) notes: Vec<String>,
+}
+
+impl Destination {
+    /// Checks that every path could be written, so that no command runs for nothing. It leaves no file.
+    pub(crate) fn check(folder: &Path, wanted: &[PathBuf]) -> Result<Self, Error> {
+        let (folder, mut tried) = (Path::new(".").join(folder), BTreeSet::new());
+        for name in wanted {
+            let path = PathBuf::from_iter(folder.join(name).components());
+            let refuse = |why: String| {
+                let shown = path.strip_prefix(".").unwrap_or(&path).display();
+                Error::other(format!("cannot fetch into {shown}: {why}"))
+            };
+            let nearest = nearest_folder(&path, name == Path::new("")).map_err(refuse)?;
+            if tried.insert(nearest.to_owned()) {
+                let cannot = |cause: io::Error| {
+                    format!("{} cannot be written: {}", nearest.display(), cause.kind())
+                };
+                let mut trial = keep::beside(nearest).map_err(|cause| refuse(cannot(cause)))?;
+                io::Write::write_all(&mut trial, b"room?")
+                    .map_err(|cause| refuse(cannot(cause)))?;
+            }
+        }
+        Ok(Self { folder, wanted: Arc::new(wanted.iter().cloned().collect()) })
+    }
+
+    /// Writes only at or under the wanted paths, and replaces each file whole or not at all. `sent` is what
+    /// was copied to the VM. An error means that the archive was cut short, or broke the rules.
+    pub(crate) fn receive(
+        &self,
+        archive: impl Read,
+        sent: &BTreeMap<PathBuf, Sent>,
+        report: &mut Report,
+    ) -> io::Result<()> {
+        let (mut rescue, mut links) = (Rescue::new(&self.folder), Vec::new());
+        let mut archive = tar::Archive::new(BufReader::new(archive));
+        for entry in archive.entries()? {
+            let mut entry = entry?;
+            let name = within(&entry.path()?).filter(|name| is_under(name, &self.wanted));
+            let name = name.ok_or_else(|| {
+                io::Error::other(format!(
+                    "{:?} was not asked for",
+                    entry.path().unwrap_or_default()
+                ))
+            })?;
+            let (path, header) = (self.folder.join(&name), entry.header().clone());
+            match header.entry_type() {
+                EntryType::Directory => {
+                    // Its owner must be able to fill it.
+                    if let Err(cause) = make_folder(&path, header.mode()? & 0o777 | 0o700) {
+                        report
+                            .problems
+                            .push(format!("cannot make the folder {}: {cause}", name.display()));
+                    }
+                }
+                EntryType::Regular
+                    if sent.get(&name).is_some_and(|it| is_spared(it, &header, &path)) => {}
+                EntryType::Regular => {
+                    report.problems.extend(keep::file(&mut entry, &name, &path, &mut rescue)?)
+                }
+                // These come last, so that nothing in this archive is written through one.
+                EntryType::Symlink => {
+                    links.push((name, entry.link_name()?.unwrap_or_default().into()))
+                }
+                kind => return Err(io::Error::other(format!("{name:?} is of the kind {kind:?}"))),
+            }
+        }
+        links::make(self, links, report);
+        io::copy(&mut archive.into_inner(), &mut io::sink()).map(drop)
+    }
+}
+
+/// Whether a file that comes back is the user's own, which the command left alone. Writing it would undo
+/// what the user has changed meanwhile, or replace the link through which it was copied.
+fn is_spared(sent: &Sent, header: &tar::Header, path: &Path) -> bool {
+    header
+        .size()
+        .ok()
+        .zip(header.mtime().ok())
+        .is_some_and(|(size, time)| sent.is_unchanged(size, time))
+        && fs::canonicalize(path).is_ok_and(|real| real == sent.source)
+}
+
+/// The folder in which `path`, or its first missing parent, would be made.
+fn nearest_folder(path: &Path, must_be_folder: bool) -> Result<&Path, String> {
+    for (depth, place) in path.ancestors().enumerate() {
+        let shown = place.strip_prefix(".").unwrap_or(place).display();
+        // A file or a dead link at the path itself is what the result replaces.
+        let is_replaced = depth == 0 && !must_be_folder;
+        match fs::metadata(place) {
+            Ok(facts) if facts.is_dir() => return Ok(place),
+            Ok(_) if !is_replaced => {
+                return Err(format!("it would be in {shown}, which is a file"));
+            }
+            Err(_) if !is_replaced && place.is_symlink() => {
+                return Err(format!("{shown} is a link to something that is not there"));
+            }
+            _ => {}
+        }
+    }
+    Err("the working directory is gone".into())
+}
+
+fn make_folder(path: &Path, mode: u32) -> io::Result<()> {
+    let path = PathBuf::from_iter(path.components());
+    path.parent().map_or(Ok(()), fs::create_dir_all)?;
+    fs::DirBuilder::new().recursive(true).mode(mode).create(path)
+}

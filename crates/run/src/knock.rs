@@ -1,0 +1,91 @@
+//! The tries to reach a VM that has not answered yet: whether to try again, when, and what to tell the user.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use crate::door::{Door, Hangup};
+use crate::{Error, ErrorKind};
+
+/// Even a VM that should be set up by now gets this long.
+const LEAST_PATIENCE: Duration = Duration::from_secs(30);
+const NOTE_EVERY: Duration = Duration::from_secs(20);
+/// The first and the longest pause while nothing listens.
+const PAUSES: (Duration, Duration) = (Duration::from_millis(500), Duration::from_secs(4));
+/// The same after a refused login. From OpenSSH 9.8 on, each adds 5 s to a penalty that runs down as time
+/// passes, and at 15 s the address is shut out. These pauses keep the penalty under 10 s.
+const PAUSES_WHEN_REFUSED: (Duration, Duration) = (Duration::from_secs(2), Duration::from_secs(8));
+
+pub(crate) struct Knocking {
+    /// `None` through the daemon, whose outages are waited out as the job waits them out.
+    deadline: Option<Instant>,
+    pause: Duration,
+    next_note: Instant,
+}
+
+impl Knocking {
+    pub(crate) fn new(door: &Door) -> Self {
+        let deadline = match door {
+            Door::Ssh(login) => {
+                let left = login.grant.set_up_time_left.and_then(|it| Duration::try_from(it).ok());
+                Some(Instant::now() + left.unwrap_or_default().max(LEAST_PATIENCE))
+            }
+            Door::Daemon { .. } => None,
+        };
+        Self { deadline, pause: Duration::ZERO, next_note: Instant::now() }
+    }
+
+    /// Takes a try that failed, and returns the pause before the next.
+    pub(crate) fn failed(
+        &mut self,
+        door: &Door,
+        vm: &str,
+        hangup: &Hangup,
+        note: &dyn Fn(&str),
+    ) -> Result<Duration, Error> {
+        let (now, said) = (Instant::now(), hangup.summary());
+        let has = |words: &str| hangup.complaint.contains(words);
+        let is_denied = has("Permission denied (");
+        let refuses_login =
+            matches!(door, Door::Ssh(login) if is_denied && has(&format!("{}@", login.grant.user)));
+        let is_late = self.deadline.is_some_and(|deadline| now >= deadline);
+        if hangup.is_refusal {
+            return Err(Error::other(said));
+        } else if has("Host key verification failed") && has(vm) {
+            let why = "its host key is wrong, so nothing was sent to it; it may be from before the pool had this ssh secret";
+            return Err(Error::fault(vm, why));
+        } else if has("Host key verification failed")
+            || has("jumphost loop")
+            || is_denied && !refuses_login
+        {
+            return Err(Error::other(format!(
+                "ssh cannot get past a host on the way to {vm}: {said}"
+            )));
+        } else if hangup.code.is_some() {
+            return Err(Error::fault(vm, &format!("it needs python3, as cloud-init does: {said}")));
+        } else if is_late && refuses_login {
+            let why = format!("it refuses the login, so cloud-init may have failed: {said}");
+            return Err(Error::fault(vm, &why));
+        } else if is_late {
+            return Err(
+                ErrorKind::VmLost.error(format!("cannot reach {vm}, and may need --jump: {said}"))
+            );
+        }
+        if now >= self.next_note {
+            self.next_note = now + NOTE_EVERY;
+            // Every new VM refuses logins until cloud-init has made the user, so that is no news.
+            note(&match refuses_login {
+                true => format!("waiting for {vm} to finish setting itself up"),
+                false => format!("waiting for {vm} to allow logins ({said})"),
+            });
+        }
+        Ok(self.next_pause(refuses_login))
+    }
+
+    fn next_pause(&mut self, was_refused: bool) -> Duration {
+        let (first, longest) = if was_refused { PAUSES_WHEN_REFUSED } else { PAUSES };
+        self.pause = (2 * self.pause).clamp(first, longest);
+        // Jobs that were placed together should not all knock together.
+        self.pause.mul_f64(rand::random_range(1.0..1.25))
+    }
+}
