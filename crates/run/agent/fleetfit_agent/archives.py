@@ -85,9 +85,9 @@ class Packer:
             return path
         packed_as = os.path.normpath(os.path.join(os.path.dirname(name), text))
         is_plain = text.rstrip("/") in (os.path.normpath(text), "./" + os.path.normpath(text))
-        if is_plain and not packed_as.startswith(("/", "../")) and self.is_wanted(packed_as):
-            if self.resolve(packed_as) == target:
-                return path
+        is_packed = not packed_as.startswith(("/", "../")) and self.is_wanted(packed_as)
+        if is_plain and is_packed and self.resolve(packed_as) == target:
+            return path
         if any(_is_within(folder, target) for folder in above):
             raise OSError(f"it links to {text}, which holds the link itself")
         return target if os.path.exists(target) else path
