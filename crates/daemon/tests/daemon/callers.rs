@@ -79,6 +79,8 @@ impl Run {
         world.spec.headroom_unit =
             if rng.random() { HeadroomUnit::Jobs } else { HeadroomUnit::Vms };
         world.tuning.spot_price_interval = secs(1);
+        // After a crash in the middle of a launch, the daemon looks for the VM this long before it launches again.
+        world.tuning.visibility_timeout = BOOT;
         world.start().await;
         Self { seed, rng, world, played: Duration::ZERO, jobs: 0, served: 0, gave_up: 0 }
     }
