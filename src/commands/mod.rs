@@ -138,8 +138,8 @@ fn interrupted() -> std::io::Result<impl Future<Output = ()>> {
 fn signals() -> std::io::Result<tokio::sync::mpsc::UnboundedReceiver<u8>> {
     use tokio::signal::unix::{SignalKind, signal};
     let (sender, signals) = tokio::sync::mpsc::unbounded_channel();
-    // SIGHUP is left alone, so that nohup works.
-    for kind in [SignalKind::interrupt(), SignalKind::terminate()] {
+    let hangup = heeds_hangups().then(SignalKind::hangup);
+    for kind in [SignalKind::interrupt(), SignalKind::terminate()].into_iter().chain(hangup) {
         let (mut arrivals, sender) = (signal(kind)?, sender.clone());
         tokio::spawn(async move {
             while arrivals.recv().await.is_some() && sender.send(kind.as_raw_value() as u8).is_ok()
@@ -148,4 +148,11 @@ fn signals() -> std::io::Result<tokio::sync::mpsc::UnboundedReceiver<u8>> {
         });
     }
     Ok(signals)
+}
+
+/// False under `nohup`, which has SIGHUP ignored, and on systems that cannot tell.
+fn heeds_hangups() -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    mask.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok()).is_some_and(|it| it & 1 == 0)
 }

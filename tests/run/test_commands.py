@@ -116,6 +116,22 @@ def test_a_command_that_is_told_of_a_drain_saves_its_state_for_the_retry(here, r
     assert b"an operator drained it" in errors
 
 
+@pytest.mark.parametrize("flags", ["--copy . --fetch state", "--copy todo --copy state --fetch ."])
+@pytest.mark.parametrize("to", [".", "../results"])
+def test_the_retry_after_a_drain_finds_the_files_as_the_command_left_them(here, flags, to):
+    Path("state").mkdir()
+    for name in ("state/first", "todo"):
+        Path(name).touch()
+    script = """[ -e state/second ] && exec ls todo state
+        trap 'mv state/first state/second; exit 75' USR1; echo; sleep 60 & wait"""
+    run = here.spawn(
+        f"cpu=1 --on-drain USR1 --retries 1 {flags} --fetch-to {to}", "sh", "-c", script
+    )
+    run.stdout.readline()
+    assert here.run(f"drain {here.run('vms')['vms'][0]['vm_id']}")
+    assert run.communicate(timeout=30)[0].split() == [b"todo", b"state:", b"second"]
+
+
 def test_a_drain_is_signalled_once_and_only_if_asked_for(here):
     script = "trap 'echo told' USR1; echo up; until read -r _; do :; done"
     told, untold = (here.spawn(it, "sh", "-c", script) for it in ("cpu=1 --on-drain USR1", "cpu=1"))

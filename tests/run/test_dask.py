@@ -43,7 +43,9 @@ def test_a_worker_that_dies_is_replaced_and_its_task_run_again(here):
 
     with FleetfitCluster(1, **OPTIONS) as cluster, Client(cluster) as client:
         assert client.submit(crash_once, Path("mark").resolve()).result(timeout=60) == "done"
-        assert len(here.jobs()) == 1
+        [before] = here.jobs()
+        client.restart(timeout=60)
+        assert client.submit(os.getenv, "FLEETFIT_JOB_ID").result(timeout=60) != before
 
 
 def test_workers_that_cannot_start_are_tried_a_few_times_and_then_reported(here):

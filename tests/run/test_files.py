@@ -5,6 +5,7 @@ import re
 import signal
 import socket
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -83,8 +84,11 @@ def test_no_secret_of_the_fleet_goes_along_with_a_folder(here, monkeypatch):
         "copy-of-it": f"{other}\r\n",
         "ssh.secret": "",
         ".env": f"T={own}",
+        "env.sh": "#" * 50_000 + f"\nexport T={other}",
     }
     write({**secrets, "own": own, "link": "->keys/admin", "code.py": "x"})
+    for encoding in ("latin-1", "utf-16"):
+        secrets[encoding] = Path(encoding).write_text(f"# café\nT={own}", encoding)
     tokens = [
         f"[auth.tokens.{it[-3:]}]\nrole = 'admin'\nfile = '../project/{it}'"
         for it in ("own", "keys/admin")
@@ -185,12 +189,59 @@ def test_a_fetch_does_not_undo_what_the_user_changed_meanwhile(here):
     assert tree() == {"edited": "3", "changed": "2", "data": "1", "link": f"->{Path.cwd()}/data"}
 
 
-@pytest.mark.parametrize("signals", [[signal.SIGTERM], [signal.SIGINT, signal.SIGINT]])
+@pytest.mark.parametrize("signals", [[signal.SIGTERM], [signal.SIGHUP], [signal.SIGINT] * 2])
 def test_files_are_fetched_after_a_signal_even_if_a_second_kills_the_command(here, signals):
     ending = "exit" if len(signals) == 1 else "sleep 0.5; echo; sleep 60"
-    script = f"trap 'echo saved >state; {ending}' INT TERM; echo; sleep 60 & wait"
+    script = f"trap 'echo saved >state; {ending}' INT TERM HUP; echo; sleep 60 & wait"
     run = here.spawn("cpu=1 --fetch state", "sh", "-c", script)
     for number in signals:
         run.stdout.readline()
         run.send_signal(number)
     assert (run.wait(8), tree(), here.jobs()) == (128 + signals[0], {"state": "saved\n"}, [])
+
+
+def test_under_nohup_a_hangup_ends_nothing(here):
+    line = ["nohup", BINARY, "run", "cpu=1", "--", "sh", "-c", "echo; sleep 0.5"]
+    with subprocess.Popen(line, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE) as run:
+        run.stdout.readline()
+        run.send_signal(signal.SIGHUP)
+    assert run.returncode == 0
+
+
+def test_a_file_that_grows_or_is_from_before_1970_costs_no_other_its_place(here):
+    write({f"in/{n}": "" for n in range(20)})
+    os.utime("in/0", (-1e6, -1e6))
+    Path("in/log").write_bytes(bytes(20 << 20))
+    grow = "import time\nf = open('in/log', 'ab', 0)\nprint(flush=True)\nwhile f.write(bytes(600)): time.sleep(1e-4)"
+    with subprocess.Popen([sys.executable, "-c", grow], stdout=subprocess.PIPE) as writer:
+        writer.stdout.readline()
+        outcome = here.shell("--copy in/log --copy in", "ls in | wc -l")
+        writer.kill()
+    assert outcome == (0, b"21\n", "")
+
+
+def test_a_change_that_keeps_a_files_size_and_time_is_fetched(here):
+    write({"current": "1", "next": "2", "script": "3"})
+    assert here.shell("--copy . --fetch .", "cp -p next current; chmod +x script") == (0, b"", "")
+    assert tree()["current"] == "2" and os.access("script", os.X_OK)
+
+
+def test_a_folder_replaces_the_link_of_an_earlier_fetch_and_spares_its_target(here):
+    first = "mkdir -p out/one; echo 1 >out/one/f; ln -s one out/latest"
+    assert here.shell("--fetch out", first) == (0, b"", "")
+    code, _, notes = here.shell("--fetch out", "mkdir -p out/latest; echo 2 >out/latest/f")
+    assert (code, tree("out")) == (0, {"one/f": "1\n", "latest/f": "2\n"}) and "was a link" in notes
+
+
+def test_a_private_file_stays_private_when_a_result_replaces_it(here):
+    write({"key": "old"})
+    os.chmod("key", 0o600)
+    assert here.shell("--fetch key", "echo new >key; chmod 755 key") == (0, b"", "")
+    assert Path("key").stat().st_mode & 0o777 == 0o700
+
+
+@pytest.mark.parametrize("script", ["mkfifo out", "ln -s own out", "mkdir out; ln -s old out/new"])
+def test_what_only_looks_like_a_result_fails_the_run(here, script):
+    write({"own": "", **({"out/old": ""} if "mkdir" in script else {})})
+    code, _, errors = here.shell("--fetch out", script)
+    assert code == 125 and "out" in errors, errors

@@ -67,6 +67,13 @@ def test_memory_is_limited_for_all_processes_together_and_shared_pages_count_onc
     assert here.shell("memory=100Mi", forks % 1) == (0, b"", "")
 
 
+def test_a_process_whose_first_thread_has_ended_is_still_measured(here):
+    program = """import ctypes, threading, time
+threading.Thread(target=lambda: (time.sleep(0.5), b"x" * (200 << 20), time.sleep(20))).start()
+ctypes.CDLL(None).pthread_exit(0)"""
+    assert here.call("cpu=1 memory=100Mi", "python3", "-c", program)[0] == 137
+
+
 def test_exit_codes_and_time_outs(here):
     for flags, script, expected in [
         ("", "exit 255", 255),

@@ -47,6 +47,7 @@ rule given:
         {},
         0,
     ),
+    "touched folder": ('rule mark:\n output: touch(directory("d"))\n shell: "true"', {}, 0),
     "many inputs": (
         f"""
 rule gather:
@@ -63,7 +64,7 @@ rule last:
     input: expand("mid/{n}", n=[1, 2]), "mark"
     output: directory("out")
     group: "g"
-    shell: "mkdir {output}; cat {input} >{output}/all"
+    shell: "mkdir {output}; cat {input} >{output}/all; rm mid/1"
 rule first:
     input: "in"
     output: temp("mid/{n}")

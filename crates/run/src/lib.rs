@@ -16,6 +16,7 @@
 
 mod agent;
 mod command;
+mod contents;
 mod copy;
 mod door;
 mod error;

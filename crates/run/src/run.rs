@@ -2,13 +2,14 @@
 
 use std::fs::File;
 use std::io::{self, Read};
+use std::path::Path;
 use std::time::Duration;
 
 use fleetfit_client::{Client, Job};
 use tokio::sync::mpsc;
 
 use crate::agent::Plan;
-use crate::copy::Upload;
+use crate::copy::{Checkpoint, Upload};
 use crate::door::Door;
 use crate::fetch::{Destination, Report};
 use crate::frame::STDIN;
@@ -24,6 +25,8 @@ pub struct Run {
     /// `None` when the files to copy are to be read again.
     upload: Option<Upload>,
     destination: Destination,
+    /// What the last try sent back.
+    checkpoint: Checkpoint,
     stdin: Outgoing,
 }
 
@@ -47,9 +50,10 @@ impl Run {
         if !route.is_through_daemon {
             route.check()?;
         }
-        let upload = Some(Upload::pack(&command)?);
+        let checkpoint = Checkpoint::default();
+        let upload = Some(Upload::pack(&command, &checkpoint)?);
         let stdin = Outgoing::new(STDIN, stdin, command.is_repeatable);
-        Ok(Self { command, route, upload, destination, stdin })
+        Ok(Self { command, route, upload, destination, checkpoint, stdin })
     }
 
     /// Takes what its user should know about the files to copy, such as those that were left out. Whatever
@@ -98,7 +102,7 @@ impl Run {
     ) -> Result<End, Error> {
         let upload = match &mut self.upload {
             Some(upload) => upload,
-            none => none.insert(Upload::pack(&self.command)?),
+            none => none.insert(Upload::pack(&self.command, &self.checkpoint)?),
         };
         // Renewals leave two thirds of the lease, so the VM ends a command before its room is given away.
         let lease = job.record().lease.and_then(|lease| Duration::try_from(lease).ok());
@@ -118,7 +122,12 @@ impl Run {
         });
 
         let verdict = Session::new(plan, job, door, streams, note).run(signals).await;
-        let (received, Report { mut problems, notes }) = receiving.await.map_err(Error::other)?;
+        let (received, Report { mut problems, notes, kept }) =
+            receiving.await.map_err(Error::other)?;
+        if received.is_ok() && !kept.is_empty() {
+            let folder = Path::new(".").join(&self.command.fetch_to);
+            self.checkpoint = Checkpoint { folder, names: kept };
+        }
         if let Some(cause) = received.err().filter(|_| verdict.is_ok()) {
             problems
                 .push(format!("cannot read the fetched files: {}", fleetfit_text::causes(&cause)));

@@ -25,6 +25,21 @@ _MOST_FALSE_STARTS = 3
 _log = logging.getLogger("fleetfit")
 
 
+class _Scheduler(Scheduler):
+    """A worker exits with 0 both when it retires and when it is to restart. This notes which restart."""
+
+    def __init__(self, **options: Any) -> None:
+        self.restarting: set[object] = set()
+        super().__init__(**options)
+
+    async def restart_workers(self, workers: list[str] | None = None, **options: Any) -> Any:
+        chosen = (
+            it for address, it in self.workers.items() if workers is None or address in workers
+        )
+        self.restarting.update(it.name for it in chosen)
+        return await super().restart_workers(workers, **options)
+
+
 class _Worker(ProcessInterface):
     """`on_exit` gets its name and the exit code of its `fleetfit run`, or None if it was closed."""
 
@@ -74,7 +89,7 @@ class FleetfitCluster(SpecCluster):
     trusts whoever connects. `python` is an interpreter on the VMs, or in `image`, with this version
     of distributed. `run_options` and `worker_options` go to `fleetfit run` and `dask worker`.
 
-    A worker that dies is replaced. If three in a row end before they join, that is logged,
+    A worker that dies or is restarted is replaced. If three in a row end before they join, that is logged,
     `wait_for_workers` raises `Failed`, and none is replaced until `scale` is called again.
     """
 
@@ -112,7 +127,7 @@ class FleetfitCluster(SpecCluster):
         }
         scheduler = {"host": host, "port": 0, "dashboard_address": "127.0.0.1:0"}
         super().__init__(
-            scheduler={"cls": Scheduler, "options": scheduler | (scheduler_options or {})},
+            scheduler={"cls": _Scheduler, "options": scheduler | (scheduler_options or {})},
             worker={"cls": _Worker, "options": worker},
             **options,
         )
@@ -146,11 +161,15 @@ class FleetfitCluster(SpecCluster):
             return
         del self.worker_spec[name]
         self.workers.pop(name, None)
-        if code == 0 and has_joined:
+        assert isinstance(self.scheduler, _Scheduler)
+        is_restart = name in self.scheduler.restarting
+        self.scheduler.restarting.discard(name)
+        if code == 0 and has_joined and not is_restart:
             level = logging.INFO if hasattr(self, "_adaptive") else logging.WARNING
             _log.log(level, "worker %s has retired, and is not replaced", name)
             return
-        _log.warning("worker %s %s, and is replaced", name, how)
+        level = logging.INFO if is_restart else logging.WARNING
+        _log.log(level, "worker %s %s, and is replaced", name, how)
         self.worker_spec.update(self.new_worker_spec())
         self._correct_state()
 

@@ -42,6 +42,7 @@ def whole_line(steps: list[list[Any]], options: list[str], folder: Path) -> list
     jobs = [job for step in steps for job in step]
     outputs = [path for job in jobs for path in job.output]
     made, staying = set(outputs), set(flagged(outputs, "pipe", "service", "nodelocal"))
+    staying.update(_used_up(jobs))
     copy = [path for job in jobs for path in job.input if path not in made]
     copy += [path for path in flagged(outputs, "update") if Path(path).exists()]
     fetch = [it for it in outputs if it not in staying] + [it for job in jobs for it in job.log]
@@ -49,6 +50,16 @@ def whole_line(steps: list[list[Any]], options: list[str], folder: Path) -> list
     file.write_text(script(steps), "utf-8", "surrogateescape")
     files = [f"--copy={file}", *_listed("copy", copy, folder), *_listed("fetch", fetch, folder)]
     return [*needs_line(steps, options), *files, "--", "bash", file.name]
+
+
+def _used_up(jobs: list[Any]) -> Iterator[Any]:
+    """The `temp()` files that only these jobs read. One of them may well remove such a file."""
+    for job in jobs:
+        readers, storage = job.dag.depending[job].items(), job.dag.workflow.storage_settings
+        for path in flagged(job.output, "temp") if not storage.notemp else []:
+            is_inside = {it in jobs for it, files in readers if path in files}
+            if is_inside == {True} and path not in job.dag.targetfiles:
+                yield path
 
 
 def _amount(job: Any, *names: str) -> float:

@@ -46,7 +46,11 @@ def script(steps: list[list[Any]]) -> str:
     ]
     for step in steps:
         lines += [_command(step[0])] if len(step) == 1 else _at_once(step)
-        lines += _for_each("touch", [it for job in step for it in flagged(job.output, "touch")])
+        touched = [path for job in step for path in flagged(job.output, "touch")]
+        lines += [
+            *_for_each("mkdir -p", flagged(touched, "directory")),
+            *_for_each("touch", touched),
+        ]
     return "\n".join(lines) + "\n"
 
 

@@ -71,7 +71,9 @@ class Packer:
             inside = sorted(os.listdir(path), reverse=True)
             self.left += [(os.path.normpath(f"{name}/{it}"), f"{path}/{it}", above) for it in inside]
         elif not (stat.S_ISREG(mode) or stat.S_ISLNK(mode)):
-            return  # A pipe or a device is no result.
+            if name in self.wanted:
+                raise OSError("it is a pipe, a socket or a device")
+            return  # Within a folder, such a thing is no result.
         # Each name of a file gets its contents, since the caller may put the names on different disks.
         self.archive.inodes.clear()  # type: ignore[attr-defined]
         self.archive.add(path, name, recursive=False)

@@ -20,13 +20,28 @@ def adopt_orphans() -> None:
 
 
 def descendants(root: int) -> list[int]:
-    """Those that have not ended."""
-    found, left = [], [root]
+    """Those that have not ended. Each is given by the id of one of its living threads."""
+    found: list[int] = []
+    left = [root]
     while left:
         children = _children(left.pop())
         left += children
-        found += [child for child in children if _stat(child)[:1] not in ([], [b"Z"])]
+        found += filter(None, map(_living_thread, children))
     return found
+
+
+def _living_thread(process: int) -> int | None:
+    """A process whose first thread has ended looks dead, though its other threads may run on."""
+    if _stat(process)[:1] not in ([], [b"Z"]):
+        return process
+    return next((it for it in _threads(process) if _stat(it)[:1] not in ([], [b"Z"])), None)
+
+
+def _threads(process: int) -> list[int]:
+    try:
+        return [int(it) for it in os.listdir(f"/proc/{process}/task")]
+    except OSError:
+        return []
 
 
 def signal_descendants(root: int, number: int) -> bool:
@@ -63,11 +78,8 @@ def _children(parent: int) -> list[int]:
     if not os.path.exists("/proc/thread-self/children"):
         everyone = [int(name) for name in os.listdir("/proc") if name.isdigit()]
         return [it for it in everyone if _stat(it)[1:2] == [b"%d" % parent]]
-    try:
-        threads = os.listdir(f"/proc/{parent}/task")
-    except OSError:
-        return []
-    return [int(it) for own in threads for it in _read(f"/proc/{parent}/task/{own}/children").split()]
+    lists = (_read(f"/proc/{parent}/task/{thread}/children") for thread in _threads(parent))
+    return [int(it) for children in lists for it in children.split()]
 
 
 def _stat(process: int) -> list[bytes]:

@@ -1,17 +1,17 @@
 //! Packs the files to copy into a tar archive, before any job is placed.
 
+mod entry;
 mod exclude;
 mod packer;
 mod private;
 
-use std::collections::BTreeMap;
-use std::fs::{self, File, Metadata};
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs::{self, File};
 use std::io;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
 
+use crate::contents::Digest;
 use crate::paths::within;
 use crate::{Command, Error};
 use packer::Packer;
@@ -29,28 +29,37 @@ pub(crate) struct Upload {
 /// One file, folder or link as it was when it was packed.
 pub(crate) struct Sent {
     pub(crate) source: PathBuf,
-    size: u64,
-    /// `None` if it was so new that a command could change it within the same second.
-    modified: Option<i64>,
+    /// `None` for a folder or a link.
+    file: Option<(Outline, Digest)>,
+}
+
+/// A file's size, time and permissions.
+type Outline = (u64, u64, u32);
+
+fn outline(header: &tar::Header) -> Option<Outline> {
+    Some((header.size().ok()?, header.mtime().ok()?, header.mode().ok()? & 0o777))
 }
 
 impl Sent {
-    fn new(source: PathBuf, facts: &Metadata) -> Self {
-        let settled = SystemTime::now() - Duration::from_secs(2);
-        let modified = facts.modified().is_ok_and(|at| at < settled).then(|| facts.mtime());
-        Self { source, size: facts.len(), modified }
-    }
-
-    /// Whether a file that comes back with this size and time is one that the command left alone.
-    pub(crate) fn is_unchanged(&self, size: u64, modified: u64) -> bool {
-        (self.size, self.modified) == (size, modified.try_into().ok())
+    /// The contents that a file has if it comes back with this header, and the command left it alone.
+    pub(crate) fn digest_if_unchanged(&self, header: &tar::Header) -> Option<Digest> {
+        self.file.filter(|(sent, _)| Some(*sent) == outline(header)).map(|(_, digest)| digest)
     }
 }
 
+/// What a command sent back before its VM drained. The next try gets it in place of the originals.
+#[derive(Default)]
+pub(crate) struct Checkpoint {
+    /// Where it was fetched to.
+    pub(crate) folder: PathBuf,
+    /// Every file, folder and link that came back. What the command removed is not among them.
+    pub(crate) names: BTreeSet<PathBuf>,
+}
+
 impl Upload {
-    pub(crate) fn pack(command: &Command) -> Result<Self, Error> {
+    pub(crate) fn pack(command: &Command, checkpoint: &Checkpoint) -> Result<Self, Error> {
         let roots = command.copy.iter().map(|path| root(path)).collect::<Result<Vec<_>, _>>()?;
-        Packer::new(command)?.pack(roots)
+        Packer::new(command, checkpoint)?.pack(roots)
     }
 }
 

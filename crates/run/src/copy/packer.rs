@@ -1,6 +1,6 @@
 //! Walks the files to copy. Links come last, since what becomes of one depends on what else is sent.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::fs::{self, File};
 use std::io::{self, BufWriter};
 use std::path::{Path, PathBuf};
@@ -8,14 +8,17 @@ use std::rc::Rc;
 
 use super::exclude::Excludes;
 use super::private::Private;
-use super::{Sent, Upload, cannot_copy, no_room};
-use crate::paths::{first_few, link_target};
+use super::{Checkpoint, Sent, Upload, cannot_copy, entry, no_room};
+use crate::paths::{first_few, is_under, link_target};
 use crate::{Command, Error};
 
-pub(super) struct Packer {
+pub(super) struct Packer<'a> {
     archive: tar::Builder<BufWriter<File>>,
     excludes: Excludes,
     private: Private,
+    checkpoint: &'a Checkpoint,
+    /// The fetched paths that the checkpoint replaces.
+    replaced: BTreeSet<PathBuf>,
     /// The real working directory.
     home: PathBuf,
     sent: BTreeMap<PathBuf, Sent>,
@@ -36,20 +39,32 @@ struct Item {
     followed: Rc<[PathBuf]>,
 }
 
-impl Packer {
-    pub(super) fn new(command: &Command) -> Result<Self, Error> {
-        let mut archive = tar::Builder::new(BufWriter::new(tempfile::tempfile().map_err(no_room)?));
-        archive.follow_symlinks(false);
-        archive.sparse(false);
+impl<'a> Packer<'a> {
+    pub(super) fn new(command: &Command, checkpoint: &'a Checkpoint) -> Result<Self, Error> {
+        let archive = tar::Builder::new(BufWriter::new(tempfile::tempfile().map_err(no_room)?));
+        let replaced = command.fetch.iter().filter(|it| checkpoint.names.contains(*it));
+        let replaced = replaced.cloned().collect();
         let (sent, links, left_out, dangling) = Default::default();
-        let (excludes, private) = (Excludes::new(&command.exclude)?, Private::of(command));
+        let (excludes, private) = (Excludes::new(&command.exclude)?, Private::of(command)?);
         let home = std::env::current_dir().unwrap_or("/nonexistent".into());
-        Ok(Self { archive, excludes, private, home, sent, links, left_out, dangling })
+        Ok(Self {
+            archive,
+            excludes,
+            private,
+            checkpoint,
+            replaced,
+            home,
+            sent,
+            links,
+            left_out,
+            dangling,
+        })
     }
 
     /// What the user names is sent even if it is excluded or private.
     pub(super) fn pack(mut self, roots: Vec<(PathBuf, PathBuf)>) -> Result<Upload, Error> {
         let has_roots = !roots.is_empty();
+        self.add_checkpoint(&roots.iter().map(|(name, _)| name.clone()).collect())?;
         for (name, source) in roots {
             let root = Rc::new((name.clone(), source.clone()));
             self.add(Item { name, source, root, followed: Rc::default() })?;
@@ -78,13 +93,32 @@ impl Packer {
         })
     }
 
+    fn add_checkpoint(&mut self, copied: &BTreeSet<PathBuf>) -> Result<(), Error> {
+        let Checkpoint { folder, names } = self.checkpoint;
+        for name in names.iter().filter(|name| is_under(name, copied)) {
+            let path = folder.join(name);
+            let leads_to = fs::read_link(&path).ok().and_then(|text| link_target(name, &text));
+            // Any other link is the user's own, and stands for what it leads to.
+            let is_fetched_link = leads_to.is_some_and(|target| names.contains(&target));
+            let real = fs::canonicalize(&path).ok().filter(|_| !is_fetched_link);
+            self.append(name, &real.unwrap_or(path))?;
+        }
+        Ok(())
+    }
+
     fn add(&mut self, item: Item) -> Result<(), Error> {
+        if is_under(&item.name, &self.replaced) {
+            return Ok(());
+        }
         let fail = |cause| cannot_copy(&item.source, cause);
         let facts = fs::symlink_metadata(&item.source).map_err(fail)?;
         if facts.is_symlink() {
             self.links.push_back(item);
             return Ok(());
-        } else if !(facts.is_dir() || facts.is_file()) || !self.append(&item)? || !facts.is_dir() {
+        } else if !(facts.is_dir() || facts.is_file())
+            || !self.append(&item.name, &item.source)?
+            || !facts.is_dir()
+        {
             // A socket or a device means nothing on another machine.
             return Ok(());
         }
@@ -104,8 +138,7 @@ impl Packer {
     }
 
     /// Returns false if it is in the archive already.
-    fn append(&mut self, Item { name, source, .. }: &Item) -> Result<bool, Error> {
-        let fail = |cause| cannot_copy(source, cause);
+    fn append(&mut self, name: &Path, source: &Path) -> Result<bool, Error> {
         match self.sent.get(name).map(|earlier| &earlier.source) {
             Some(earlier) if fs::canonicalize(earlier).ok() == fs::canonicalize(source).ok() => {
                 return Ok(false);
@@ -116,16 +149,12 @@ impl Packer {
             }
             None => {}
         }
-        let facts = fs::symlink_metadata(source).map_err(fail)?;
-        self.sent.insert(name.clone(), Sent::new(source.clone(), &facts));
-        if name != Path::new("") {
-            self.archive.append_path_with_name(source, name).map_err(|cause| {
-                match cause.kind() {
-                    io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => no_room(cause),
-                    _ => fail(cause),
-                }
+        let sent =
+            entry::append(&mut self.archive, name, source).map_err(|cause| match cause.kind() {
+                io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => no_room(cause),
+                _ => cannot_copy(source, cause),
             })?;
-        }
+        self.sent.insert(name.into(), sent);
         Ok(true)
     }
 
@@ -146,7 +175,7 @@ impl Packer {
         let under = self.sent.range::<PathBuf, _>(&link.name..).next();
         let is_taken = under.is_some_and(|(name, _)| name.starts_with(&link.name));
         if is_whole && !is_taken {
-            return self.append(&link).map(drop);
+            return self.append(&link.name, &link.source).map(drop);
         }
         match target.filter(|target| self.may_follow(&link, target)) {
             Some(source) => {
@@ -157,7 +186,7 @@ impl Packer {
             None => {
                 let (name, text) = (link.name.display(), text.display());
                 self.dangling.push(format!("{name} links to {text}, which is not copied"));
-                self.append(&link).map(drop)
+                self.append(&link.name, &link.source).map(drop)
             }
         }
     }

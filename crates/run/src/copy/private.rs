@@ -5,24 +5,26 @@ use std::fs::{self, Metadata};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use crate::Command;
+use aho_corasick::AhoCorasick;
+
+use crate::{Command, Error};
 
 /// What `fleetfit init` and `fleetfit serve` call theirs. These may be of a daemon on another machine.
 const USUAL_NAMES: &[&str] = &["ssh.secret", "fleetfit.token", "fleetfit-data"];
-/// No shorter text is accepted as a token, and no larger file is read in search of one.
+/// No shorter text is accepted as a token, and no larger file is taken for one.
 const SECRET_BYTES: std::ops::RangeInclusive<u64> = 16..=16 << 10;
-/// For a byte-order mark and the ends of lines.
-const SLACK_BYTES: u64 = 8;
+/// A larger file is taken for data, and is not searched for secrets.
+const MOST_SEARCHED_BYTES: u64 = 16 << 20;
 
 pub(super) struct Private {
     /// Devices and inodes, which know a file by any of its names.
     files: BTreeSet<(u64, u64)>,
-    secrets: Vec<String>,
+    secrets: AhoCorasick,
 }
 
 impl Private {
     /// The tokens of the caller's own environment count too.
-    pub(super) fn of(command: &Command) -> Self {
+    pub(super) fn of(command: &Command) -> Result<Self, Error> {
         let own = fleetfit_client::Options::from_env();
         let paths = command.private_paths.iter().chain(&own.token_file).chain(&own.key_file);
         let found: Vec<_> =
@@ -30,10 +32,11 @@ impl Private {
         let secrets =
             found.iter().filter_map(|(path, facts)| small_text(path, facts)).chain(own.token);
         let secrets = secrets.map(|text| text.trim().to_owned());
-        Self {
-            secrets: secrets.filter(|it| SECRET_BYTES.contains(&(it.len() as u64))).collect(),
+        let secrets = secrets.filter(|it| SECRET_BYTES.contains(&(it.len() as u64)));
+        Ok(Self {
+            secrets: AhoCorasick::new(secrets.flat_map(spellings)).map_err(Error::other)?,
             files: found.iter().map(|(_, facts)| (facts.dev(), facts.ino())).collect(),
-        }
+        })
     }
 
     /// That includes a copy of a secret under another name, and a file such as `.env` that has one in it.
@@ -42,13 +45,17 @@ impl Private {
         if USUAL_NAMES.contains(&&*name) || self.files.contains(&(facts.dev(), facts.ino())) {
             return true;
         }
-        let has_variables = name.starts_with(".env") || name.ends_with(".env");
-        let may_hold = |secret: &&String| {
-            has_variables || facts.len().abs_diff(secret.len() as u64) <= SLACK_BYTES
-        };
-        let holds = |secret: &String| small_text(path, facts).is_some_and(|it| it.contains(secret));
-        self.secrets.iter().filter(may_hold).any(holds)
+        let may_hold = self.secrets.patterns_len() > 0
+            && facts.is_file()
+            && (*SECRET_BYTES.start()..=MOST_SEARCHED_BYTES).contains(&facts.len());
+        may_hold && fs::read(path).is_ok_and(|bytes| self.secrets.is_match(&bytes))
     }
+}
+
+/// In UTF-8, and in UTF-16 with either order of bytes.
+fn spellings(secret: String) -> [Vec<u8>; 3] {
+    let wide = |order: fn(u16) -> [u8; 2]| secret.encode_utf16().flat_map(order).collect();
+    [wide(u16::to_le_bytes), wide(u16::to_be_bytes), secret.into_bytes()]
 }
 
 fn small_text(path: &Path, facts: &Metadata) -> Option<String> {

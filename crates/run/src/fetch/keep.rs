@@ -9,6 +9,8 @@ use std::time::{Duration, SystemTime};
 use tempfile::NamedTempFile;
 
 use super::rescue::Rescue;
+use crate::contents::{Contents, Digest};
+use crate::copy::Sent;
 use crate::frame::CHUNK;
 
 pub(super) const PREFIX: &str = ".fleetfit-";
@@ -25,15 +27,27 @@ struct Stuck {
 }
 
 /// Returns a problem if the file is not at `path` afterwards. An error is one of the archive.
+///
+/// `sent` is the file of this name that was copied to the VM. If that is at `path`, and the command left it
+/// alone, nothing is written. Writing would undo what the user has changed meanwhile, or replace the link
+/// through which it was copied.
 pub(super) fn file(
     entry: &mut tar::Entry<impl Read>,
     name: &Path,
     path: &Path,
+    sent: Option<&Sent>,
     rescue: &mut Rescue,
 ) -> io::Result<Option<String>> {
-    let (header, size) = (entry.header().clone(), entry.size());
-    let mut contents = Whole(entry.take(size));
-    let Err(Stuck { cause, written, unwritten }) = replace(&mut contents, &header, path)? else {
+    let (mut header, size) = (entry.header().clone(), entry.size());
+    let original = sent.filter(|it| fs::canonicalize(path).is_ok_and(|real| real == it.source));
+    let unchanged = original.and_then(|it| it.digest_if_unchanged(&header));
+    if let Some(old) = fs::metadata(path).ok().filter(|_| original.is_none()) {
+        header.set_mode(no_more_open(header.mode()?, old.permissions().mode()));
+    }
+    let mut contents = Contents::new(entry, size);
+    let Err(Stuck { cause, written, unwritten }) =
+        replace(&mut contents, &header, path, unchanged)?
+    else {
         return Ok(None);
     };
     let save = |file: &mut File| {
@@ -41,20 +55,27 @@ pub(super) fn file(
             written.rewind()?;
             io::copy(&mut written, file)?;
         }
-        io::copy(&mut unwritten.as_slice().chain(contents), file)?;
-        describe(file, &header)
+        io::copy(&mut unwritten.as_slice().chain(&mut contents), file)?;
+        describe(file, &header).map(|()| unchanged != Some(contents.digest()))
     };
     let fate = match rescue.save(name, &cause, save) {
-        Ok(kept) => format!("it is kept as {}", kept.display()),
+        Ok(None) => return Ok(None),
+        Ok(Some(kept)) => format!("it is kept as {}", kept.display()),
         Err(cause) => format!("nor could it be kept elsewhere: {cause}"),
     };
     Ok(Some(format!("cannot write {} ({}); {fate}", name.display(), cause.kind())))
 }
 
+/// A file that was closed to its group, or to others, stays so when a result replaces it.
+fn no_more_open(new: u32, old: u32) -> u32 {
+    [0o070, 0o007].iter().filter(|bits| old & **bits == 0).fold(new, |mode, bits| mode & !bits)
+}
+
 fn replace(
-    contents: &mut impl Read,
+    contents: &mut Contents<impl Read>,
     header: &tar::Header,
     path: &Path,
+    unchanged: Option<Digest>,
 ) -> io::Result<Result<(), Stuck>> {
     let stuck = |cause, written, unwritten: &[u8]| {
         Ok(Err(Stuck { cause, written, unwritten: unwritten.into() }))
@@ -73,6 +94,9 @@ fn replace(
                 Err(cause) => return stuck(cause, Some(new), rest),
             }
         }
+    }
+    if unchanged == Some(contents.digest()) {
+        return Ok(Ok(()));
     }
     let ready = describe(new.as_file(), header).and_then(|()| match fs::metadata(path) {
         // A link to a folder would be replaced without complaint.
@@ -98,18 +122,4 @@ fn describe(file: &File, header: &tar::Header) -> io::Result<()> {
         .and_then(|it| SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(it)));
     time.map(|time| file.set_modified(time));
     Ok(())
-}
-
-/// Fails if the archive ends before the file does.
-struct Whole<R>(io::Take<R>);
-
-impl<R: Read> Read for Whole<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        match self.0.read(buffer)? {
-            0 if self.0.limit() > 0 && !buffer.is_empty() => {
-                Err(io::ErrorKind::UnexpectedEof.into())
-            }
-            count => Ok(count),
-        }
-    }
 }

@@ -3,6 +3,7 @@
 //! No link is made that dangles, or that leads to a folder outside the fetched paths. Any such link at
 //! the destination is therefore the user's own, and files can safely be written through it.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
@@ -16,14 +17,17 @@ const MOST_HOPS: usize = 40;
 
 /// Takes the name and the text of each link.
 pub(super) fn make(to: &Destination, mut links: Vec<(PathBuf, PathBuf)>, report: &mut Report) {
-    let mut failures = Vec::new();
+    let (mut failures, mut made) = (Vec::new(), BTreeSet::new());
     // A link may lead to another that comes after it.
     for _ in 0..MOST_HOPS {
         let tried = links.len();
         failures.clear();
         links.retain(|(name, text)| {
             let said = format!("{} links to {}", name.display(), text.display());
-            let outcome = make_one(to, name, text);
+            let outcome = make_one(to, name, text, &report.kept, &made);
+            if outcome.is_ok() {
+                made.insert(name.clone());
+            }
             match &outcome {
                 Ok(Made::Plainly) => {}
                 Ok(Made::ToOwnFile) => report
@@ -38,6 +42,20 @@ pub(super) fn make(to: &Destination, mut links: Vec<(PathBuf, PathBuf)>, report:
         }
     }
     report.problems.extend(failures);
+    report.kept.extend(made);
+}
+
+/// Removes a link such as `out/latest -> run1`, now that `out/latest` is a folder of its own. Writing
+/// through the link would overwrite the results in `out/run1`.
+pub(super) fn make_way_for_folder(to: &Destination, name: &Path, report: &mut Report) {
+    let path = PathBuf::from_iter(to.folder.join(name).components());
+    if let Ok(text) = fs::read_link(&path)
+        && link_target(name, &text).is_some_and(|target| is_under(&target, &to.wanted))
+        && fs::remove_file(&path).is_ok()
+    {
+        let (name, text) = (name.display(), text.display());
+        report.notes.push(format!("{name} was a link to {text}, and is now a folder"));
+    }
 }
 
 enum Made {
@@ -45,7 +63,14 @@ enum Made {
     ToOwnFile,
 }
 
-fn make_one(to: &Destination, name: &Path, text: &Path) -> io::Result<Made> {
+/// `files` and `links` are those of this fetch. An older file of the target's name is no result of it.
+fn make_one(
+    to: &Destination,
+    name: &Path,
+    text: &Path,
+    files: &BTreeSet<PathBuf>,
+    links: &BTreeSet<PathBuf>,
+) -> io::Result<Made> {
     let path = to.folder.join(name);
     if fs::read_link(&path).is_ok_and(|old| old == text) {
         return Ok(Made::Plainly);
@@ -54,7 +79,7 @@ fn make_one(to: &Destination, name: &Path, text: &Path) -> io::Result<Made> {
     fs::create_dir_all(folder)?;
     let real = fs::canonicalize(folder.join(text))
         .map_err(|_| io::Error::other("there is no such file here"))?;
-    let fetched = link_target(name, text).filter(|target| is_under(target, &to.wanted));
+    let fetched = link_target(name, text).filter(|it| files.contains(it) || is_under(it, links));
     let made = match fetched.and_then(|target| fs::canonicalize(to.folder.join(target)).ok()) {
         _ if fs::canonicalize(folder)?.join(path.file_name().unwrap_or_default()) == real => {
             return Err(io::Error::other("it would replace its own target"));
@@ -63,6 +88,7 @@ fn make_one(to: &Destination, name: &Path, text: &Path) -> io::Result<Made> {
         _ if real.is_dir() => {
             return Err(io::Error::other("that folder is outside the fetched paths"));
         }
+        _ if text.is_relative() => return Err(io::Error::other("its target was not fetched")),
         _ => Made::ToOwnFile,
     };
     let new = tempfile::Builder::new()

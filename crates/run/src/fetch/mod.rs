@@ -27,12 +27,14 @@ pub(crate) struct Destination {
     wanted: Arc<BTreeSet<PathBuf>>,
 }
 
-/// What went other than as asked, in sentences for the user.
+/// How a fetch went. The problems and notes are sentences for the user.
 #[derive(Debug, Default)]
 pub(crate) struct Report {
     /// Each is a result that is not where it should be.
     pub(crate) problems: Vec<String>,
     pub(crate) notes: Vec<String>,
+    /// The names of the files, folders and links that are in their places.
+    pub(crate) kept: BTreeSet<PathBuf>,
 }
 
 impl Destination {
@@ -80,17 +82,20 @@ impl Destination {
             let (path, header) = (self.folder.join(&name), entry.header().clone());
             match header.entry_type() {
                 EntryType::Directory => {
+                    links::make_way_for_folder(self, &name, report);
                     // Its owner must be able to fill it.
-                    if let Err(cause) = make_folder(&path, header.mode()? & 0o777 | 0o700) {
-                        report
+                    match make_folder(&path, header.mode()? & 0o777 | 0o700) {
+                        Ok(()) => _ = report.kept.insert(name),
+                        Err(cause) => report
                             .problems
-                            .push(format!("cannot make the folder {}: {cause}", name.display()));
+                            .push(format!("cannot make the folder {}: {cause}", name.display())),
                     }
                 }
-                EntryType::Regular
-                    if sent.get(&name).is_some_and(|it| is_spared(it, &header, &path)) => {}
                 EntryType::Regular => {
-                    report.problems.extend(keep::file(&mut entry, &name, &path, &mut rescue)?)
+                    match keep::file(&mut entry, &name, &path, sent.get(&name), &mut rescue)? {
+                        None => _ = report.kept.insert(name),
+                        Some(problem) => report.problems.push(problem),
+                    }
                 }
                 // These come last, so that nothing in this archive is written through one.
                 EntryType::Symlink => {
@@ -102,17 +107,6 @@ impl Destination {
         links::make(self, links, report);
         io::copy(&mut archive.into_inner(), &mut io::sink()).map(drop)
     }
-}
-
-/// Whether a file that comes back is the user's own, which the command left alone. Writing it would undo
-/// what the user has changed meanwhile, or replace the link through which it was copied.
-fn is_spared(sent: &Sent, header: &tar::Header, path: &Path) -> bool {
-    header
-        .size()
-        .ok()
-        .zip(header.mtime().ok())
-        .is_some_and(|(size, time)| sent.is_unchanged(size, time))
-        && fs::canonicalize(path).is_ok_and(|real| real == sent.source)
 }
 
 /// The folder in which `path`, or its first missing parent, would be made.

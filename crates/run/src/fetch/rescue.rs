@@ -15,18 +15,28 @@ impl Rescue {
     }
 
     /// Has `write` fill a new file, and returns its path. `cause` kept it from its proper place.
+    /// If `write` finds that the file is not needed after all, it returns false.
     pub(super) fn save(
         &mut self,
         name: &Path,
         cause: &io::Error,
-        write: impl FnOnce(&mut File) -> io::Result<()>,
-    ) -> io::Result<PathBuf> {
+        write: impl FnOnce(&mut File) -> io::Result<bool>,
+    ) -> io::Result<Option<PathBuf>> {
         let is_full =
             matches!(cause.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded);
         let [near, far] = &mut self.places;
         let near = (!is_full).then(|| create(near, name).ok()).flatten();
         let (mut file, path) = near.map_or_else(|| create(far, name), Ok)?;
-        write(&mut file).inspect_err(|_| _ = fs::remove_file(&path)).map(|()| path)
+        match write(&mut file) {
+            Ok(true) => Ok(Some(path)),
+            outcome => {
+                _ = fs::remove_file(&path);
+                // Only empty folders can be removed, so whatever was kept earlier stays.
+                let made = path.ancestors().skip(1).take(name.components().count());
+                made.for_each(|folder| _ = fs::remove_dir(folder));
+                outcome.map(|_| None)
+            }
+        }
     }
 }
 
