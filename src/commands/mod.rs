@@ -30,6 +30,9 @@ mod verify;
 mod vms;
 mod watch;
 
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
+
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
     /// Write a settings file for a cloud or for this machine, and check it
@@ -130,16 +133,19 @@ impl Command {
 
 /// Starts listening for SIGINT and SIGTERM at once, and resolves at the first.
 fn interrupted() -> std::io::Result<impl Future<Output = ()>> {
-    let mut signals = signals()?;
+    let mut signals = listen_for([SignalKind::interrupt(), SignalKind::terminate()])?;
     Ok(async move { _ = signals.recv().await })
 }
 
 /// The numbers of the signals that ask a command to end, from now on.
-fn signals() -> std::io::Result<tokio::sync::mpsc::UnboundedReceiver<u8>> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let (sender, signals) = tokio::sync::mpsc::unbounded_channel();
+fn signals() -> std::io::Result<UnboundedReceiver<u8>> {
     let hangup = heeds_hangups().then(SignalKind::hangup);
-    for kind in [SignalKind::interrupt(), SignalKind::terminate()].into_iter().chain(hangup) {
+    listen_for([SignalKind::interrupt(), SignalKind::terminate()].into_iter().chain(hangup))
+}
+
+fn listen_for(kinds: impl IntoIterator<Item = SignalKind>) -> std::io::Result<UnboundedReceiver<u8>> {
+    let (sender, signals) = unbounded_channel();
+    for kind in kinds {
         let (mut arrivals, sender) = (signal(kind)?, sender.clone());
         tokio::spawn(async move {
             while arrivals.recv().await.is_some() && sender.send(kind.as_raw_value() as u8).is_ok()
