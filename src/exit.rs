@@ -12,7 +12,7 @@ Exit codes:
   0  success
   1  any other failure
   2  a bad flag, setting, file or request
-  3  no such job, VM or pool
+  3  no such job, task, VM or pool
   4  it conflicts with the fleet's state
   5  a limit was reached
   6  the daemon is unreachable or busy; retry

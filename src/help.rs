@@ -2,8 +2,9 @@
 
 use std::fmt::Write;
 
-const GROUPS: [(&str, &[&str]); 6] = [
+const GROUPS: [(&str, &[&str]); 7] = [
     ("The daemon", &["init", "types", "check", "serve"]),
+    ("Tasks", &["submit", "tasks", "logs", "wait", "fetch", "cancel", "rerun", "forget"]),
     ("Jobs", &["run", "ssh", "place", "release", "renew", "move"]),
     ("Looking", &["status", "jobs", "vms", "watch"]),
     ("Operating", &["drain", "close", "shutdown", "resume", "backup", "restore", "lift", "verify"]),

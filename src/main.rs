@@ -32,7 +32,9 @@ fn main() -> ExitCode {
         Ok(matches) => matches,
         Err(error)
             if error.use_stderr()
-                && std::env::args_os().nth(1).is_some_and(|word| word == "run") =>
+                && std::env::args_os()
+                    .nth(1)
+                    .is_some_and(|word| word == "run" || word == "wait") =>
         {
             _ = error.print();
             return exit::RUN_FAILED.into();

@@ -164,7 +164,7 @@ pub(crate) fn until(then: Option<prost_types::Timestamp>) -> Option<String> {
 }
 
 /// In its two largest units.
-fn span(seconds: i64) -> String {
+pub(crate) fn span(seconds: i64) -> String {
     match seconds.max(0) {
         s @ ..60 => format!("{s}s"),
         s @ ..3600 => format!("{}m{}s", s / 60, s % 60),

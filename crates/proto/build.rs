@@ -35,7 +35,8 @@ const FULL_MESSAGES: &[&str] = &[
 fn main() -> Result<(), Box<dyn Error>> {
     // `proto` is a link to the repository's folder, which a package then holds a copy of.
     println!("cargo::rerun-if-changed=proto\ncargo::rerun-if-changed=released");
-    let current = protox::compile(["fleetfit/v1/fleetfit.proto"], ["proto"])?;
+    let current =
+        protox::compile(["fleetfit/v1/fleetfit.proto", "fleetfit/v1/tasks.proto"], ["proto"])?;
     fs::write(env::var("OUT_DIR")? + "/descriptors.bin", prost::Message::encode_to_vec(&current))?;
     generate(current, "current")?;
 
@@ -56,7 +57,7 @@ fn own(files: &mut FileDescriptorSet) -> &mut FileDescriptorProto {
 }
 
 /// Writes the messages and clients of one module, and beside them its servers.
-fn generate(mut files: FileDescriptorSet, module: &str) -> Result<(), Box<dyn Error>> {
+fn generate(files: FileDescriptorSet, module: &str) -> Result<(), Box<dyn Error>> {
     let out = format!("{}/{module}", env::var("OUT_DIR")?);
     fs::create_dir_all(format!("{out}/server"))?;
     let mut clients = tonic_prost_build::configure().build_server(false).out_dir(&out);
@@ -65,9 +66,9 @@ fn generate(mut files: FileDescriptorSet, module: &str) -> Result<(), Box<dyn Er
     if module != "v1" {
         servers = servers.codec_path("crate::encoded::SmallBuffers");
     }
-    let file = own(&mut files);
-    let messages = file.message_type.iter().map(|message| message.name());
-    for name in messages.chain(file.enum_type.iter().map(|kind| kind.name())) {
+    let ours = || files.file.iter().filter(|file| file.package() == "fleetfit.v1");
+    let messages = ours().flat_map(|file| &file.message_type).map(|message| message.name());
+    for name in messages.chain(ours().flat_map(|file| &file.enum_type).map(|kind| kind.name())) {
         let home = if module == "full" && !FULL_MESSAGES.contains(&name) { "v1" } else { module };
         let (proto, rust) = (format!(".fleetfit.v1.{name}"), format!("crate::{home}::{name}"));
         if home != module {

@@ -51,6 +51,12 @@ impl Connection {
         Ok(self.options().connect().await?.into())
     }
 
+    /// For tasks. It fails at once if no daemon can be reached, and afterwards waits out an outage.
+    pub(crate) async fn patient(&self) -> Result<fleetfit_client::Client, Failure> {
+        self.open().await?;
+        Ok(fleetfit_client::Client::with(self.options())?)
+    }
+
     pub(crate) async fn follow(&self, request: current::WatchRequest) -> Result<Events, Failure> {
         Ok(Events(Follower::start_current(self.options(), request).await?))
     }

@@ -7,6 +7,7 @@ pub(crate) mod needs;
 pub(crate) mod route;
 pub(crate) mod rules;
 pub(crate) mod trouble;
+pub(crate) mod work;
 
 pub(crate) use fleetfit_client::Api as Client;
 use fleetfit_proto::current;
@@ -20,6 +21,19 @@ pub(crate) async fn pool(client: &mut Client, name: &str) -> Result<current::Poo
     let pools = client.status().await?.pools;
     let names: Vec<_> = pools.iter().map(|pool| pool.name.as_str()).collect();
     Ok(pools[select_pool(&names, name)?].clone())
+}
+
+pub(crate) fn check_runs_commands(pool: &current::PoolStatus) -> Result<(), Failure> {
+    let name = &pool.name;
+    let message = format!(
+        "pool \"{name}\" gives no access to its VMs; it needs real ones, and [pools.{name}.ssh] in the daemon's settings; \
+         to try commands on this machine, start with `fleetfit init local`"
+    );
+    if pool.ssh || pool.local {
+        Ok(())
+    } else {
+        Err(Failure::new(Code::FailedPrecondition, message))
+    }
 }
 
 /// An empty name selects the only pool, or else the one called `default`, as it does in Place.

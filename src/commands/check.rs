@@ -29,6 +29,7 @@ impl Args {
         let config = self.settings.load()?;
         if !self.offline {
             config.check_access().map_err(Failure::invalid)?;
+            fleetfit_daemon::offline::check_task_settings(&config).map_err(Failure::invalid)?;
         }
         let warnings = config.warnings();
         let Config { pools, data_dir, .. } = config;

@@ -5,7 +5,7 @@ use crate::output::Output;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// The pool whose VMs to lift the hold on. Those with no known job then close, even if a job has moved there since the backup
+    /// The pool whose VMs and tasks to lift the hold on. VMs with no known job then close, even if a job has moved there since the backup
     #[arg(required_unless_present = "vm")]
     pool: Option<String>,
     /// Only this VM
@@ -24,6 +24,13 @@ impl Args {
             vm_id: self.vm.unwrap_or_default(),
         });
         let reply = self.connection.open().await?.fleet.lift_hold(request).await?.into_inner();
-        self.output.print(&reply, |reply| format!("lifted the hold on {} VM(s)", reply.vm_count))
+        self.output.print(&reply, |reply| {
+            let tasks = if reply.task_count > 0 {
+                format!(" and {} task(s)", reply.task_count)
+            } else {
+                String::new()
+            };
+            format!("lifted the hold on {} VM(s){tasks}", reply.vm_count)
+        })
     }
 }

@@ -25,6 +25,7 @@ mod shutdown;
 mod simulate;
 mod ssh;
 mod status;
+mod tasks;
 mod types;
 mod verify;
 mod vms;
@@ -47,6 +48,22 @@ pub(crate) enum Command {
     Run(run::Args),
     /// Open a shell on a job's VM
     Ssh(ssh::Args),
+    /// Hand the daemon a command to see through, or an array of them
+    Submit(tasks::submit::Args),
+    /// List tasks, or show one with its attempts
+    Tasks(tasks::list::Args),
+    /// Print what a task has written
+    Logs(tasks::logs::Args),
+    /// Wait for tasks to end
+    Wait(tasks::wait::Args),
+    /// Bring a task's outputs here
+    Fetch(tasks::fetch::Args),
+    /// Stop tasks, and start no more of them
+    Cancel(tasks::change::Named),
+    /// Run a task again, or an array's failed ones
+    Rerun(tasks::change::Rerun),
+    /// Remove tasks that have ended, with their logs and files
+    Forget(tasks::change::Named),
     /// Assign a job to a VM
     Place(place::Args),
     /// End a job, and free its room
@@ -75,7 +92,7 @@ pub(crate) enum Command {
     Backup(backup::Args),
     /// Fill a store from a backup, while no daemon is using it
     Restore(restore::Args),
-    /// Lift the hold that a restore puts on VMs
+    /// Lift the hold that a restore puts on VMs and tasks
     Lift(lift::Args),
     /// Check a stopped daemon's store, or a backup
     Verify(verify::Args),
@@ -104,6 +121,14 @@ impl Command {
             Self::Check(args) => args.run().await,
             Self::Run(args) => args.run().await,
             Self::Ssh(args) => args.run().await,
+            Self::Submit(args) => args.run().await,
+            Self::Tasks(args) => args.run().await,
+            Self::Logs(args) => args.run().await,
+            Self::Wait(args) => args.run().await,
+            Self::Fetch(args) => args.run().await,
+            Self::Cancel(args) => args.cancel().await,
+            Self::Rerun(args) => args.run().await,
+            Self::Forget(args) => args.forget().await,
             Self::Place(args) => args.run().await,
             Self::Release(args) => args.run().await,
             Self::Renew(args) => args.run().await,
@@ -143,7 +168,9 @@ fn signals() -> std::io::Result<UnboundedReceiver<u8>> {
     listen_for([SignalKind::interrupt(), SignalKind::terminate()].into_iter().chain(hangup))
 }
 
-fn listen_for(kinds: impl IntoIterator<Item = SignalKind>) -> std::io::Result<UnboundedReceiver<u8>> {
+fn listen_for(
+    kinds: impl IntoIterator<Item = SignalKind>,
+) -> std::io::Result<UnboundedReceiver<u8>> {
     let (sender, signals) = unbounded_channel();
     for kind in kinds {
         let (mut arrivals, sender) = (signal(kind)?, sender.clone());

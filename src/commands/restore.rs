@@ -16,7 +16,7 @@ pub(crate) struct Args {
     /// Replace what the store holds: a local one is moved aside, one in etcd is deleted
     #[arg(long)]
     force: bool,
-    /// Do not hold the VMs; safe only if no job was placed or moved after the backup
+    /// Do not hold the VMs and tasks; safe only if no job was placed or moved after the backup
     #[arg(long)]
     no_hold: bool,
     #[command(flatten)]
@@ -44,6 +44,11 @@ impl Args {
                 "{} VM(s) are held, since they may run newer jobs: they take none and do not close until `fleetfit lift {}`",
                 pool.usage.open_vms, pool.spec.name
             ));
+        }
+        if !self.no_hold && offline::has_tasks(&fleet) {
+            notice(
+                "tasks are held, since they may have run after the backup: none starts or expires until `fleetfit lift POOL`",
+            );
         }
         super::backup::summarise(self.output, &format!("{} now holds", config.store_name()), &fleet)
     }

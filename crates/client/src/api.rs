@@ -2,6 +2,7 @@
 
 use fleetfit_proto::current::fleet_service_client::FleetServiceClient;
 use fleetfit_proto::current::placement_service_client::PlacementServiceClient;
+use fleetfit_proto::current::task_service_client::TaskServiceClient;
 use fleetfit_proto::{MAX_BATCH, MAX_RESPONSE_BYTES, current, message};
 
 use crate::{Connection, Error, Transport};
@@ -13,6 +14,7 @@ use crate::{Connection, Error, Transport};
 pub struct Api {
     pub placement: PlacementServiceClient<Transport>,
     pub fleet: FleetServiceClient<Transport>,
+    pub tasks: TaskServiceClient<Transport>,
     /// For any other generated client.
     pub transport: Transport,
 }
@@ -23,6 +25,8 @@ impl From<Connection> for Api {
             placement: PlacementServiceClient::new(transport.clone())
                 .max_decoding_message_size(MAX_RESPONSE_BYTES),
             fleet: FleetServiceClient::new(transport.clone())
+                .max_decoding_message_size(MAX_RESPONSE_BYTES),
+            tasks: TaskServiceClient::new(transport.clone())
                 .max_decoding_message_size(MAX_RESPONSE_BYTES),
             transport,
         }

@@ -1,4 +1,4 @@
-//! Holds jobs on a fleetfit daemon.
+//! Holds jobs on a fleetfit daemon, and gives it tasks to run.
 //!
 //! ```
 //! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -24,7 +24,7 @@
 //!
 //! A [`Client`] makes request ids, retries, moves between replicas, renews leases and watches its
 //! jobs. It does so on threads of its own, so a busy or blocked caller loses no lease, and any
-//! executor can await it. For single calls, such as an operator's, see [`Options::connect`].
+//! executor can await it. [`Client::submit`] shows a task. For single calls, such as an operator's, see [`Options::connect`].
 
 mod api;
 mod book;
@@ -48,6 +48,7 @@ mod renewer;
 mod request;
 mod retry;
 mod shared;
+mod task;
 mod tracker;
 mod vm;
 
@@ -63,3 +64,4 @@ pub use listing::JobListing;
 pub use moving::Move;
 pub use options::Options;
 pub use request::JobRequest;
+pub use task::{Task, TaskRequest, Updates};

@@ -19,6 +19,7 @@ mod provider;
 mod source;
 mod ssh;
 mod store;
+mod tasks;
 mod values;
 
 use std::collections::BTreeMap;
@@ -40,6 +41,7 @@ pub use provider::ProviderConfig;
 use source::Source;
 pub use ssh::SshConfig;
 pub use store::EtcdConfig;
+pub use tasks::{Bucket, TaskSettings, TaskStore};
 use values::{Count, Span, Text};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -57,6 +59,7 @@ pub struct Config {
     pub tls: Option<TlsConfig>,
     pub auth: AuthConfig,
     pub pools: Vec<PoolConfig>,
+    pub tasks: TaskSettings,
     /// For errors that are found only when a setting is used.
     origin: source::Origin,
 }
@@ -133,6 +136,8 @@ struct File {
     history: HistoryTable,
     #[serde(default)]
     pools: BTreeMap<String, PoolTable>,
+    #[serde(default)]
+    tasks: tasks::TasksTable,
 }
 
 /// The keys of [`File`]. Other `FLEETFIT_*` variables belong to the client commands, or to
@@ -148,6 +153,7 @@ const SECTIONS: &[&str] = &[
     "limits",
     "history",
     "pools",
+    "tasks",
 ];
 
 #[derive(Default, Deserialize)]
@@ -297,6 +303,7 @@ impl Config {
             log_format: file.log_format,
             tls: file.tls,
             auth: file.auth,
+            tasks: file.tasks.resolve().map_err(|problem| problem.within("tasks"))?,
             origin,
             pools: file.pools.into_iter().map(resolve).collect::<Result<_, _>>()?,
         })

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::{Config, PoolConfig, ProviderConfig};
+use crate::{Config, PoolConfig, ProviderConfig, TaskStore};
 
 impl Config {
     /// The absolute paths of the files that hold its secrets, and of the folders that hold its data.
@@ -21,7 +21,12 @@ impl Config {
             [own, pool.ssh.as_ref().map(|ssh| &ssh.secret_file)]
         });
         let own = [Some(&self.data_dir), self.tls.as_ref().map(|tls| &tls.key_file)];
-        let paths = own.into_iter().chain(tokens).chain(etcd).chain(pools).flatten();
+        let store = self.tasks.store.iter().map(|store| match store {
+            TaskStore::Folder(folder) => Some(folder),
+            TaskStore::S3(bucket) | TaskStore::Google(bucket) => bucket.credentials_file.as_ref(),
+        });
+        let own = own.into_iter().chain(store).chain([self.tasks.secret_file.as_ref()]);
+        let paths = own.chain(tokens).chain(etcd).chain(pools).flatten();
         paths.filter_map(|path| std::path::absolute(path).ok()).collect()
     }
 

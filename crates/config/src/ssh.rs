@@ -20,6 +20,10 @@ pub struct SshConfig {
     pub user: String,
     pub port: u16,
     pub user_data_file: Option<PathBuf>,
+    /// As for `ssh -J`, when the daemon itself logs in to run tasks.
+    pub jump: Option<String>,
+    /// Likewise for `ssh -F`.
+    pub config_file: Option<PathBuf>,
 }
 
 #[derive(Deserialize)]
@@ -29,6 +33,8 @@ pub(crate) struct SshTable {
     user: Option<String>,
     port: Option<Text<NonZeroU16>>,
     user_data_file: Option<PathBuf>,
+    jump: Option<String>,
+    config_file: Option<PathBuf>,
 }
 
 impl SshTable {
@@ -41,7 +47,7 @@ impl SshTable {
                 "means nothing to the provider local, whose commands need no ssh",
             ));
         }
-        let Self { secret_file, user, port, user_data_file } = self;
+        let Self { secret_file, user, port, user_data_file, jump, config_file } = self;
         let user = user.unwrap_or("fleetfit".into());
         Ssh::check_user(&user).map_err(Problem::of_message)?;
         Ok(SshConfig {
@@ -49,6 +55,8 @@ impl SshTable {
             user,
             port: port.map_or(22, |port| port.0.get()),
             user_data_file,
+            jump,
+            config_file,
         })
     }
 }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Doubt, Job, Labels, Move, MoveEvent, Name, PoolSpec, Price, Standings, Stray, StrayId, Switch,
-    Timestamp, Vm, VmView,
+    Doubt, Job, Labels, Move, MoveEvent, Name, PoolSpec, Price, Record, Standings, Stray, StrayId,
+    Switch, Timestamp, Vm, VmView,
 };
 
 /// An event carries whole records, so it can be applied or shown without any other.
@@ -48,7 +48,7 @@ impl Change {
         match self {
             Self::Job(_, job) => Some(&job.spec.pool),
             Self::Vm(_, VmView { vm, .. }) | Self::Launch(vm) => Some(&vm.pool),
-            Self::Pool(name, _) => Some(name),
+            Self::Pool(name, _) => Some(name).filter(|name| !name.is_empty()),
             Self::Founded(_) => None,
         }
     }
@@ -115,4 +115,8 @@ pub enum PoolChange {
     Priced(Arc<BTreeMap<Name, Price>>),
     /// A job has a new holder. This has its new record, and the labels that it had before.
     Adopted(Arc<Job>, Labels),
+    /// A layer above placement has stored this. Like the next, it is of no pool, and comes with an empty name.
+    Recorded(Arc<Record>),
+    /// This layer has removed this group of its records.
+    Erased(u8, u64),
 }

@@ -34,6 +34,7 @@ mod moving;
 pub mod policy;
 mod pool;
 mod quantity;
+mod record;
 mod refusal;
 mod resources;
 mod rule;
@@ -65,6 +66,7 @@ pub use pool::{
     Headroom, HeadroomUnit, InvalidPool, Launching, PlainPool, PoolSpec, PoolStatus, TypeRule,
 };
 pub use quantity::{Quantity, QuantityError};
+pub use record::{Record, RecordKey};
 pub use refusal::{Reason, Refusal};
 pub use resources::{Resources, ResourcesError};
 pub use rule::{Advice, Rule, Standing, Standings, Switch, TypeChoice};

@@ -8,6 +8,7 @@ use fleetfit_core::{Epoch, Name, Refusal, Timestamp};
 use fleetfit_provider::local::Local;
 use fleetfit_provider::{Scope, Ssh};
 use fleetfit_store::Recovered;
+use fleetfit_tasks::{Books, Parts, Tasks};
 use parking_lot::Mutex;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use tokio_util::task::AbortOnDropHandle;
@@ -25,6 +26,8 @@ pub struct Node {
     writer: AbortOnDropHandle<fleetfit_store::Result<Infallible>>,
     reconcilers: BTreeMap<Name, (PoolRuntime, AbortOnDropHandle<()>)>,
     advisers: BTreeMap<Name, AbortOnDropHandle<Option<()>>>,
+    /// The executor of tasks, once that has started.
+    executor: Option<AbortOnDropHandle<()>>,
     rng: StdRng,
 }
 
@@ -56,11 +59,13 @@ impl Node {
         mut rng: StdRng,
         metrics: Arc<Metrics>,
     ) -> Result<Self, NodeError> {
+        let mut books = Books::read(&recovered.fleet).map_err(fleetfit_store::Error::Damaged)?;
         let (journal, restored) = (recovered.open_journal().await?, recovered.restored_at().await?);
         let clock = clock.align(&mut recovered.fleet, settings.trust_clock);
         let new_id = format!("ff-{:016x}", rng.random::<u64>());
         recovered.fleet.begin(&new_id, Epoch(rng.random()), clock.now());
-        let (writer, engine) = Writer::new(recovered, journal, settings, clock, metrics);
+        books.release_held_jobs(&mut recovered.fleet, clock.now());
+        let (writer, engine) = Writer::new(recovered, books, journal, settings, clock, metrics);
         let writer = AbortOnDropHandle::new(tokio::spawn(writer.run()));
         let reports = Arc::new(Mutex::default());
         Ok(Self {
@@ -71,6 +76,7 @@ impl Node {
             writer,
             reconcilers: BTreeMap::new(),
             advisers: BTreeMap::new(),
+            executor: None,
             rng,
         })
     }
@@ -111,6 +117,15 @@ impl Node {
             self.reconcilers.insert(name, (pool.clone(), task));
         }
         Ok(())
+    }
+
+    /// Begins to see tasks through. Until then they are only kept.
+    #[doc(hidden)]
+    pub fn start_tasks(&mut self, fleet_id: Name, parts: Parts) -> Tasks {
+        let rng = StdRng::from_rng(&mut self.rng);
+        let (tasks, work) = Tasks::new(Arc::new(self.engine.clone()), fleet_id, parts, rng);
+        self.executor = Some(AbortOnDropHandle::new(tokio::spawn(work)));
+        tasks
     }
 
     /// One that is running notices new settings by itself.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use fleetfit_core::{Fleet, Snapshot};
 use fleetfit_store::{Error, Journal, Key, Recovered, SledStore, Store};
+use fleetfit_tasks::{Books, held_after_restore};
 
 use crate::Clock;
 use crate::config::Config;
@@ -35,6 +36,7 @@ pub async fn verify(config: &Config) -> Result<Fleet, OfflineError> {
     };
     let recovered = Recovered::read(store, config.engine.retention).await.map_err(blame)?;
     recovered.verify().await.map_err(blame)?;
+    Books::read(&recovered.fleet).map_err(|problem| blame(Error::Damaged(problem)))?;
     if recovered.fleet.id().is_empty() {
         Err(OfflineError::Empty(config.store_name()))
     } else {
@@ -42,14 +44,24 @@ pub async fn verify(config: &Config) -> Result<Fleet, OfflineError> {
     }
 }
 
-/// Makes `fleet` the store's, with a hold on its VMs. With `force` a local store is moved aside, and
+/// Whether a fleet, such as one from a backup, keeps any task.
+pub fn has_tasks(fleet: &Fleet) -> bool {
+    Books::read(fleet).is_ok_and(|books| books.readings().counts.total() > 0)
+}
+
+/// Checks the settings of tasks that name something outside: the key for secrets, and the kind of store.
+pub fn check_task_settings(config: &Config) -> Result<(), crate::config::ConfigError> {
+    crate::server::open_for_tasks(config).map(drop)
+}
+
+/// Makes `fleet` the store's, with a hold on its VMs and its tasks. With `force` a local store is moved aside, and
 /// its new place returned; one in etcd is deleted.
 pub async fn restore(
     config: &Config,
     fleet: &Fleet,
     force: bool,
 ) -> Result<Option<PathBuf>, OfflineError> {
-    fill(config, fleet.snapshot().with_vms_held(), force).await
+    fill(config, held_after_restore(fleet), force).await
 }
 
 /// As [`restore`], with no hold. That is safe only if no job was placed or moved after the backup.

@@ -17,6 +17,8 @@
 //! # Ok(()) }
 //! ```
 
+#[doc(hidden)]
+pub mod bucket_keys;
 mod catalog;
 mod cloud;
 pub mod command;

@@ -1,43 +1,14 @@
-//! The Python program that each connection sends to the VM: the package in `agent/`, and a call into it.
+//! The calls into the agent that start a command, and that find it again.
 
 use std::os::unix::ffi::OsStrExt;
 use std::time::Duration;
 
+use fleetfit_agent::program::{self, bytes};
+use fleetfit_agent::script::Share;
 use fleetfit_client::v1;
+use fleetfit_core::Resources;
 
 use crate::Command;
-use crate::script::{Share, script};
-
-const LOADER: &str = include_str!("../agent/load.py");
-
-macro_rules! modules {
-    ($($name:literal),*) => {
-        &[
-            ("fleetfit_agent", include_str!("../agent/fleetfit_agent/__init__.py")),
-            $((
-                concat!("fleetfit_agent.", $name),
-                include_str!(concat!("../agent/fleetfit_agent/", $name, ".py")),
-            )),*
-        ]
-    };
-}
-
-const MODULES: &[(&str, &str)] = modules![
-    "archives",
-    "command",
-    "disk",
-    "flows",
-    "folders",
-    "frames",
-    "local",
-    "login",
-    "loop",
-    "plan",
-    "processes",
-    "supervisor",
-    "systemd",
-    "unit"
-];
 
 /// One start of a command on one job.
 pub(crate) struct Plan<'a> {
@@ -51,11 +22,11 @@ pub(crate) struct Plan<'a> {
 impl Plan<'_> {
     /// A program that starts the command, in a folder and a unit called `name`.
     pub(crate) fn begin(&self, name: &str) -> String {
-        let (command, share) = (self.command, Share::of(&self.job));
+        let (command, share) = (self.command, share_of(&self.job));
         let fetch = command.fetch.iter().map(|path| bytes(path.as_os_str().as_bytes()) + ",");
         let arguments = [
             ("name", format!("{name:?}")),
-            ("script", bytes(&script(command, &self.job, name))),
+            ("script", bytes(&command.script().text(&share, name))),
             ("grace", self.grace.as_secs_f64().to_string()),
             ("cpu_millis", or_none(share.cpu_millis)),
             ("memory", or_none(share.memory)),
@@ -75,14 +46,12 @@ pub(crate) fn resume(name: &str) -> String {
 }
 
 fn program(call: &str) -> String {
-    let entry = |(name, source): &(&str, &str)| format!("{name:?}:{},", bytes(source.as_bytes()));
-    let sources = String::from_iter(MODULES.iter().map(entry));
-    format!("{LOADER}\nload({{{sources}}})\nfrom fleetfit_agent import login\n{call}")
+    program::calling(&format!("from fleetfit_agent import login\n{call}"))
 }
 
-/// As a literal of Python's.
-fn bytes(text: &[u8]) -> String {
-    format!("b'{}'", text.escape_ascii())
+fn share_of(job: &v1::Job) -> Share {
+    let devices = |name: &str| Some(job.devices.get(name)?.indices.clone());
+    Share::new(&job.job_id, &Resources::parse(&job.resources).unwrap_or_default(), devices)
 }
 
 fn or_none(number: Option<impl ToString>) -> String {

@@ -1,16 +1,13 @@
 //! What to run, and how it can end.
 
 use std::ffi::OsString;
-use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use fleetfit_core::{Quantity, Quoted};
+use fleetfit_agent::script::{Script, check_memory};
+use fleetfit_files::Selection;
 
 use crate::Error;
-
-/// Under this, a shell may not even start.
-const MIN_MEMORY_BYTES: u64 = 8 << 20;
 
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -53,33 +50,22 @@ pub enum End {
 impl Command {
     /// Whether a command could be held to this much memory. Ask before placing its job.
     pub fn check_memory(amount: &str) -> Result<(), Error> {
-        match amount.parse::<Quantity>() {
-            Ok(memory) if (1..MIN_MEMORY_BYTES * 1000).contains(&memory.millis()) => {
-                Err(Error::other(format!(
-                    "memory={amount} is counted in bytes, and no command runs in under 8Mi; write a unit, such as 512Mi"
-                )))
-            }
-            _ => Ok(()),
-        }
+        amount.parse().map_or(Ok(()), check_memory).map_err(Error::other)
     }
 
-    pub(crate) fn validate(&self) -> Result<(), Error> {
-        let is_name = |name: &str| {
-            name.starts_with(|first: char| !first.is_ascii_digit())
-                && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
-        };
-        let values = self.variables.iter().map(|(_, value)| value);
-        if let Some((name, _)) = self.variables.iter().find(|(name, _)| !is_name(name)) {
-            let rule = "use ASCII letters, digits and '_', with no digit first";
-            return Err(Error::other(format!(
-                "{} is no name for a variable; {rule}",
-                Quoted(name)
-            )));
-        } else if self.arguments.first().is_none_or(|program| program.is_empty()) {
-            return Err(Error::other("the command is empty"));
-        } else if self.arguments.iter().chain(values).any(|text| text.as_bytes().contains(&0)) {
-            return Err(Error::other("an argument or a variable has a zero byte"));
-        }
-        Ok(())
+    pub(crate) fn script(&self) -> Script {
+        let mut script = Script::new(self.arguments.clone());
+        (script.variables, script.image) = (self.variables.clone(), self.image.clone());
+        script
+    }
+
+    /// The credentials of the caller's own environment stay behind too.
+    pub(crate) fn selection(&self) -> Selection {
+        let (own, mut selection) = (fleetfit_client::Options::from_env(), Selection::default());
+        (selection.copy, selection.exclude) = (self.copy.clone(), self.exclude.clone());
+        selection.private_paths = self.private_paths.clone();
+        selection.private_paths.extend(own.token_file.into_iter().chain(own.key_file));
+        selection.token = own.token;
+        selection
     }
 }

@@ -3,8 +3,9 @@
 use std::process::Stdio;
 use std::time::Duration;
 
+use fleetfit_agent::program::{hear_complaints, summary};
 use fleetfit_client::{Api, Options, current, message};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt, DuplexStream};
+use tokio::io::{AsyncWriteExt, DuplexStream};
 use tokio::sync::mpsc;
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::UnboundedReceiverStream;
@@ -36,15 +37,8 @@ impl Hangup {
         Self { complaint: complaint.to_string(), ..Self::default() }
     }
 
-    /// A jump host's ssh speaks first, and the last line then says only that the connection closed.
     pub(crate) fn summary(&self) -> String {
-        let lines: Vec<_> =
-            self.complaint.lines().map(str::trim).filter(|it| !it.is_empty()).collect();
-        if lines.is_empty() {
-            "no reason was given".into()
-        } else {
-            lines[lines.len().saturating_sub(3)..].join("; ")
-        }
+        summary(&self.complaint)
     }
 }
 
@@ -111,7 +105,7 @@ async fn over_ssh(
     };
     let mut complaint = Vec::new();
     let note_complaints = async {
-        keep_end(&mut stderr, &mut complaint).await;
+        hear_complaints(&mut stderr, &mut complaint).await;
         std::future::pending().await
     };
     tokio::select! {
@@ -121,17 +115,14 @@ async fn over_ssh(
     }
     // A jump host's connection may hold standard error open long after.
     let status = tokio::time::timeout(Duration::from_secs(1), ssh.wait()).await.ok().transpose()?;
-    _ = tokio::time::timeout(Duration::from_millis(50), keep_end(&mut stderr, &mut complaint))
-        .await;
+    _ = tokio::time::timeout(
+        Duration::from_millis(50),
+        hear_complaints(&mut stderr, &mut complaint),
+    )
+    .await;
     // ssh's own failures are 255.
     let code = status.and_then(|status| status.code()).filter(|code| *code != 255);
     Ok(Hangup { code, ..Hangup::because(String::from_utf8_lossy(&complaint).trim()) })
-}
-
-async fn keep_end(from: &mut (impl AsyncRead + Unpin), text: &mut Vec<u8>) {
-    while from.read_buf(text).await.is_ok_and(|count| count > 0) {
-        text.drain(..text.len().saturating_sub(COMPLAINT_BYTES));
-    }
 }
 
 async fn through_daemon(

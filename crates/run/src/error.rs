@@ -69,6 +69,12 @@ impl From<fleetfit_client::Error> for Error {
     }
 }
 
+impl From<fleetfit_files::Error> for Error {
+    fn from(error: fleetfit_files::Error) -> Self {
+        Self::other(error)
+    }
+}
+
 impl std::fmt::Display for Error {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str(&self.message)

@@ -1,6 +1,6 @@
 //! Runs a command on the VM of a job, over the system's ssh, or through the daemon for a `local` pool.
 //!
-//! Each connection carries the Python package in `agent/` to the VM, where it starts the command and
+//! Each connection carries the agent, a Python package, to the VM, where it starts the command and
 //! stays to supervise it. Every stream is numbered by the byte and kept until it is acknowledged, so
 //! a new connection goes on where the last one broke. If the agent hears nothing for half the job's
 //! lease, it ends the command: the room is then never given away with something still running in it.
@@ -16,18 +16,13 @@
 
 mod agent;
 mod command;
-mod contents;
-mod copy;
 mod door;
 mod error;
-mod fetch;
 mod frame;
 mod knock;
 mod link;
 mod login;
-mod paths;
 mod run;
-mod script;
 mod session;
 mod stop;
 mod streams;

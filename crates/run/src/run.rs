@@ -6,14 +6,12 @@ use std::path::Path;
 use std::time::Duration;
 
 use fleetfit_client::{Client, Job};
+use fleetfit_files::{Checkpoint, Destination, Report, Upload, first_few, to_fetch};
 use tokio::sync::mpsc;
 
 use crate::agent::Plan;
-use crate::copy::{Checkpoint, Upload};
 use crate::door::Door;
-use crate::fetch::{Destination, Report};
 use crate::frame::STDIN;
-use crate::paths::{first_few, within};
 use crate::session::Session;
 use crate::streams::{Outgoing, Streams};
 use crate::{Command, End, Error, ErrorKind, Login, Route};
@@ -37,21 +35,18 @@ impl Run {
         route: Route,
         stdin: impl Read + Send + 'static,
     ) -> Result<Self, Error> {
-        command.validate()?;
+        command.script().check().map_err(Error::other)?;
         for path in &mut command.fetch {
-            *path = within(path).ok_or_else(|| {
-                Error::other(format!(
-                    "cannot fetch {}; give a relative path within the job's directory",
-                    path.display()
-                ))
-            })?;
+            *path = to_fetch(path)?;
         }
         let destination = Destination::check(&command.fetch_to, &command.fetch)?;
         if !route.is_through_daemon {
-            route.check()?;
+            route.for_ssh().check().map_err(Error::other)?;
         }
-        let checkpoint = Checkpoint::default();
-        let upload = Some(Upload::pack(&command, &checkpoint)?);
+        let mut checkpoint = Checkpoint::default();
+        checkpoint.folder = Path::new(".").join(&command.fetch_to);
+        checkpoint.wanted = command.fetch.clone();
+        let upload = Some(Upload::pack(&command.selection(), &checkpoint)?);
         let stdin = Outgoing::new(STDIN, stdin, command.is_repeatable);
         Ok(Self { command, route, upload, destination, checkpoint, stdin })
     }
@@ -102,7 +97,7 @@ impl Run {
     ) -> Result<End, Error> {
         let upload = match &mut self.upload {
             Some(upload) => upload,
-            none => none.insert(Upload::pack(&self.command, &self.checkpoint)?),
+            none => none.insert(Upload::pack(&self.command.selection(), &self.checkpoint)?),
         };
         // Renewals leave two thirds of the lease, so the VM ends a command before its room is given away.
         let lease = job.record().lease.and_then(|lease| Duration::try_from(lease).ok());
@@ -115,18 +110,17 @@ impl Run {
         let download = File::from(std::os::fd::OwnedFd::from(download));
         let streams =
             Streams::new(&upload.archive, &mut self.stdin, download).map_err(cannot_open)?;
-        let (destination, sent) = (self.destination.clone(), upload.sent.clone());
+        let (destination, sent) = (self.destination.clone(), upload.originals.clone());
         let receiving = tokio::task::spawn_blocking(move || {
             let mut report = Report::default();
             (destination.receive(archive, &sent, &mut report), report)
         });
 
         let verdict = Session::new(plan, job, door, streams, note).run(signals).await;
-        let (received, Report { mut problems, notes, kept }) =
+        let (received, Report { mut problems, notes, kept, .. }) =
             receiving.await.map_err(Error::other)?;
         if received.is_ok() && !kept.is_empty() {
-            let folder = Path::new(".").join(&self.command.fetch_to);
-            self.checkpoint = Checkpoint { folder, names: kept };
+            self.checkpoint.names = kept;
         }
         if let Some(cause) = received.err().filter(|_| verdict.is_ok()) {
             problems

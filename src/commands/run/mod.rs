@@ -1,5 +1,4 @@
 mod tries;
-mod work;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -12,10 +11,10 @@ use rustix::process::{Pid, Signal, getpid, getppid, kill_process, test_kill_proc
 use crate::client::Connection;
 use crate::client::needs::{Needs, duration};
 use crate::client::route::Route;
+use crate::client::work::Work;
 use crate::exit::{self, Passed};
 use crate::output::{Notes, say};
 use tries::Tries;
-use work::Work;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -90,12 +89,7 @@ impl Args {
 
         let mut daemon = self.connection.open().await?;
         let pool = crate::client::pool(&mut daemon, &request.pool).await?;
-        let name = pool.name;
-        anyhow::ensure!(
-            pool.ssh || pool.local,
-            "pool \"{name}\" gives no access to its VMs; it needs real ones, and [pools.{name}.ssh] in the daemon's settings; \
-             to try commands on this machine, start with `fleetfit init local`"
-        );
+        crate::client::check_runs_commands(&pool)?;
         if self.dry_run {
             let request = message!(current::ExplainPlaceRequest { place: Some(request) });
             say(super::place::explain(daemon.placement.explain_place(request).await?.get_ref()))?;

@@ -19,6 +19,7 @@ mod place;
 mod prices;
 mod queue;
 mod read;
+mod records;
 mod set_back;
 mod snapshot;
 mod strays;
@@ -44,6 +45,7 @@ use chores::Allowance;
 use history::History;
 use job_table::JobTable;
 use leases::Leases;
+use records::Records;
 
 /// Commands take the time, which must never go back, and leave their events for
 /// [`Fleet::drain_events`].
@@ -59,6 +61,7 @@ pub struct Fleet {
     epochs: VecDeque<VmId>,
     pools: Vec<Pool>,
     history: History,
+    records: Records,
     // The rest is not stored.
     /// The live jobs by id. This is filled when it is first needed, so that a replay need not keep it up.
     by_id: OnceLock<JobTable<SharedJob>>,
@@ -136,6 +139,8 @@ impl Fleet {
                 self.apply_job(job)?
             }
             Change::Vm(_, VmView { vm, .. }) | Change::Launch(vm) => self.apply_vm(vm)?,
+            Change::Pool(_, PoolChange::Recorded(record)) => self.records.put(record.clone()),
+            Change::Pool(_, PoolChange::Erased(layer, group)) => self.records.erase(*layer, *group),
             Change::Pool(name, PoolChange::SetBack(stored)) => {
                 self.apply_set_back(name, *stored)?
             }

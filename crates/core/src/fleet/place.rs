@@ -124,6 +124,21 @@ impl Fleet {
         Ok(self.release_live(job, "", now))
     }
 
+    /// Ends a live job, and lets `next` place others before its VM can close. The next of a series of jobs
+    /// then finds the room free, where a release and a place would stop one VM and start another.
+    pub fn release_before(&mut self, id: &JobId, now: Timestamp, next: impl FnOnce(&mut Self)) {
+        let Some(job) = self.live_job(id) else { return next(self) };
+        let pool = self.pool_named(&job.spec.pool).expect("a live job has a pool");
+        self.forgive(&job, now);
+        self.end_job(job, JobState::Released, "", now);
+        // Queued jobs have the first claim to the room.
+        if self.view(pool, now).queue.len() > 0 {
+            self.do_chores(pool, now);
+        }
+        next(self);
+        self.do_chores(pool, now);
+    }
+
     /// Starts a new term of a job's lease, and returns its end.
     pub fn renew(&mut self, id: &JobId, now: Timestamp) -> Result<Timestamp, Refusal> {
         let job = self.job(id)?;

@@ -6,11 +6,12 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::Fleet;
+use super::records::Records;
 use crate::inconsistent::{Checked, inconsistent};
 use crate::pool::jobs::LiveJobs;
 use crate::pool::vms::HostRecord;
 use crate::pool::{Pool, PoolRecord};
-use crate::{Doubt, Inconsistent, Job, Move, Name, Stray, Timestamp, Vm, VmId};
+use crate::{Doubt, Inconsistent, Job, Move, Name, Record, RecordKey, Stray, Timestamp, Vm, VmId};
 
 /// Shares its jobs with the fleet, so it is quick to take and can be written out at leisure.
 #[derive(Clone, Debug, PartialEq)]
@@ -24,6 +25,7 @@ pub struct Snapshot {
     moves: Vec<Arc<Move>>,
     ended_jobs: imbl::Vector<Arc<Job>>,
     ended_vms: imbl::Vector<Arc<Vm>>,
+    records: Records,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -48,6 +50,7 @@ pub enum Item {
     Doubt(Name, Arc<Doubt>),
     Stray(Arc<Stray>),
     Move(Arc<Move>),
+    Record(Arc<Record>),
 }
 
 impl Snapshot {
@@ -71,6 +74,12 @@ impl Snapshot {
         self
     }
 
+    /// The same fleet with one more record, in place of any that has its key.
+    pub fn with_record(mut self, key: RecordKey, value: Vec<u8>) -> Self {
+        self.records.put(Arc::new(Record { key, value: value.into() }));
+        self
+    }
+
     pub fn into_items(self) -> impl Iterator<Item = Item> + Send {
         let live_jobs = self.live_jobs.into_iter().flat_map(LiveJobs::into_values).map(Arc::new);
         std::iter::once(Item::Head(self.head))
@@ -80,6 +89,7 @@ impl Snapshot {
             .chain(self.ended_jobs.into_iter().chain(live_jobs).map(Item::Job))
             .chain(self.moves.into_iter().map(Item::Move))
             .chain(self.ended_vms.into_iter().map(Item::EndedVm))
+            .chain(self.records.into_values().map(Item::Record))
     }
 }
 
@@ -106,6 +116,7 @@ impl Fleet {
             moves: self.views().flat_map(|pool| pool.moves.all().values()).cloned().collect(),
             ended_jobs: self.history.jobs.clone(),
             ended_vms: self.history.vms.clone(),
+            records: self.records.clone(),
         }
     }
 
@@ -131,6 +142,7 @@ impl Fleet {
                 self.record_job(&job, shared);
             }
             Item::Move(moving) => self.pool_mut(&moving.job.spec.pool)?.add_move(&moving)?,
+            Item::Record(record) => self.records.put(record),
             Item::EndedVm(vm) => self.history.add_vm(&vm),
             Item::Doubt(pool, doubt) => self.pool_mut(&pool)?.restore_doubt(doubt),
             Item::Stray(stray) => self.pool_mut(&stray.pool)?.restore_stray(stray),

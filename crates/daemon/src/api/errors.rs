@@ -57,6 +57,26 @@ impl From<Refusal> for ApiError {
     }
 }
 
+impl From<fleetfit_tasks::Error> for ApiError {
+    fn from(fleetfit_tasks::Error { kind, message, .. }: fleetfit_tasks::Error) -> Self {
+        use fleetfit_tasks::ErrorKind;
+        let (code, reason) = match kind {
+            ErrorKind::Placement(reason) => return reason.refuse(message).into(),
+            ErrorKind::Invalid => (Code::InvalidArgument, "INVALID_FIELD"),
+            ErrorKind::NotFound => (Code::NotFound, "TASK_NOT_FOUND"),
+            ErrorKind::Exists => (Code::AlreadyExists, "TASK_EXISTS"),
+            ErrorKind::NotEnded => (Code::FailedPrecondition, "TASK_NOT_ENDED"),
+            ErrorKind::NoOutputs => (Code::NotFound, "NOT_STORED"),
+            ErrorKind::NotSetUp => (Code::FailedPrecondition, "TASKS_NOT_SET_UP"),
+            ErrorKind::Full => (Code::ResourceExhausted, "TASK_LIMIT"),
+            ErrorKind::StoreFailed => (Code::FailedPrecondition, "TASK_STORE_FAILED"),
+            ErrorKind::Overloaded => (Code::Unavailable, "OVERLOADED"),
+            _ => (Code::Unavailable, "NOT_SERVING"),
+        };
+        Self { code, reason, message }
+    }
+}
+
 impl From<ResourcesError> for ApiError {
     fn from(cause: ResourcesError) -> Self {
         Reason::InvalidResources.refuse(format!("resources: {cause}")).into()

@@ -31,13 +31,13 @@ impl Api {
         let grant = ssh.grant(&fleet_id, job.vm, &request.public_key, &format!("job {id}"), now);
         let grant = grant.map_err(ApiError::invalid)?;
         tracing::info!(job = %id, vm = %job.vm, "granted a login");
-        let (host, port) = split(&job.address);
+        let (host, port) = ssh.host_and_port(&job.address);
         Ok(message!(current::GrantLoginResponse {
             certificate: grant.certificate,
             expire_time: Some(wire::time(grant.expires)),
             vm_id: job.vm.to_string(),
             host: host.into(),
-            port: port.unwrap_or(ssh.port()).into(),
+            port: port.into(),
             user: ssh.user().into(),
             host_key: grant.host_key,
             set_up_time_left: set_up_left.try_into().ok(),
@@ -67,24 +67,4 @@ pub(super) fn check_running(job: &Job) -> Result<(), ApiError> {
     let message =
         format!("job {} {state}; only the VM of a running job can be logged in to", job.spec.id);
     Err(ApiError::new(Code::FailedPrecondition, "JOB_NOT_RUNNING", message))
-}
-
-/// A bare IPv6 address has colons too.
-fn split(address: &str) -> (&str, Option<u16>) {
-    let with_port =
-        address.rsplit_once(':').filter(|(host, _)| !host.contains(':') || host.ends_with(']'));
-    let (host, port) = with_port.map_or((address, None), |(host, port)| (host, port.parse().ok()));
-    (host.trim_matches(['[', ']']), port)
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn an_address_may_have_a_port() {
-        let split = ["a", "a:2", "::1", "[::1]", "[::1]:2"].map(super::split);
-        assert_eq!(
-            split,
-            [("a", None), ("a", Some(2)), ("::1", None), ("::1", None), ("::1", Some(2))]
-        );
-    }
 }

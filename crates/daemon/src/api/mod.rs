@@ -10,12 +10,14 @@ mod operation;
 mod page;
 mod placement;
 mod request;
+mod tasks;
 mod watch;
 mod wire;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use fleetfit_tasks::Tasks;
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
@@ -25,10 +27,12 @@ use crate::node::Logins;
 use crate::reconciler::Reports;
 use crate::{Engine, Node, Turn};
 pub(crate) use errors::ApiError;
+pub(crate) use wire::{attempt_end, task, task_counts, task_state};
 
-/// Implements both services.
+/// Implements the services.
 pub(crate) struct Api {
     pub(crate) engine: Engine,
+    pub(crate) tasks: Tasks,
     reports: Reports,
     logins: Logins,
     /// When the store was last filled from a backup.
@@ -49,10 +53,16 @@ pub(crate) struct Target(pub(crate) String);
 type Reply<T> = Result<tonic::Response<T>, tonic::Status>;
 
 impl Api {
-    pub(crate) fn new(node: &Node, closing: CancellationToken, max_watchers: u32) -> Self {
+    pub(crate) fn new(
+        node: &Node,
+        tasks: Tasks,
+        closing: CancellationToken,
+        max_watchers: u32,
+    ) -> Self {
         let (watchers, backups) = (watch::Watchers::new(max_watchers), Arc::new(Semaphore::new(1)));
         Self {
             engine: node.engine().clone(),
+            tasks,
             reports: node.reports.clone(),
             logins: node.logins.clone(),
             restored: node.restored,
@@ -66,7 +76,9 @@ impl Api {
     pub(crate) async fn readings(&self) -> Result<Readings, ApiError> {
         let (pending, (watchers, watcher_lag)) =
             (self.engine.pending(), self.watchers.count_and_lag(self.engine.feed.revision()));
-        Ok(Readings { fleet: self.fleet_status().await?, pending, watchers, watcher_lag })
+        let (fleet, tasks) =
+            tokio::join!(self.fleet_status(), self.engine.run(|turn| turn.books.readings()));
+        Ok(Readings { fleet: fleet?, tasks: tasks?, pending, watchers, watcher_lag })
     }
 
     /// A pool's newest events, newest first.

@@ -34,6 +34,11 @@ impl Place {
 
     /// `later` are the operations that follow it in its batch.
     pub(super) fn decide(self, turn: &mut Turn<'_>, later: &[Parsed]) -> Result<Placed, Refusal> {
+        if let Some(task) = owner_of(turn, &self.spec.id) {
+            let id = &self.spec.id;
+            return Err(Reason::JobExists
+                .refuse(format!("job {id} is that of task {task:?}; use another job_id")));
+        }
         let later = later.iter().filter_map(|operation| match operation {
             Ok(Operation::Place(place)) => Some(&place.spec),
             _ => None,
@@ -66,8 +71,18 @@ pub(super) fn with_wait(turn: &Turn<'_>, job: Arc<Job>) -> Arc<Job> {
     }
 }
 
+/// The id of the task that has this live job, if one does.
+pub(super) fn owner_of(turn: &Turn<'_>, id: &JobId) -> Option<String> {
+    turn.books.has_jobs().then(|| turn.books.owner_of(&*turn.fleet.job(id).ok()?))?
+}
+
 fn adopt(request: current::AdoptRequest, turn: &mut Turn<'_>) -> Result<Placed, Refusal> {
     let (id, holder) = (JobId::new(&request.job_id)?, Name::from(request.holder));
+    if let Some(task) = owner_of(turn, &id) {
+        // This is the reason for which the libraries pass over a listed job.
+        return Err(Reason::UnknownJob
+            .refuse(format!("job {id} is that of task {task:?}, and cannot be adopted")));
+    }
     let new = (&*request.request_id, Some(&holder).filter(|holder| !holder.is_empty()));
     let job = turn.fleet.adopt_listed(&id, &request.previous_request_id, new, turn.now)?;
     Ok(Placed::new(turn, job, false))
@@ -104,6 +119,15 @@ impl Release {
                 "job {} was placed with another request_id, and is left alone",
                 self.id
             )));
+        }
+        if owner_of(turn, &self.id).is_some() {
+            turn.books.cancel_owner_of(&*turn.fleet.job(&self.id)?, turn.fleet, turn.now);
+            let mut job = turn.fleet.job(&self.id)?;
+            if job.state.is_live() {
+                Arc::make_mut(&mut job).reason =
+                    "its task is cancelled, and it ends once the command has stopped".into();
+            }
+            return Ok(Released { job, closed_vm: false });
         }
         match self.fault.is_empty() {
             true => turn.fleet.release(&self.id, turn.now),

@@ -42,8 +42,13 @@ impl PlacementService for Api {
         &self,
         call: Request<current::ReleaseRequest>,
     ) -> Reply<current::ReleaseResponse> {
+        let deadline = request::last_moment(call.metadata());
         let release = Release::parse(call.into_inner())?;
-        let (released, revision) = self.call(move |turn| release.decide(turn)).await?;
+        let (mut released, mut revision) = self.call(move |turn| release.decide(turn)).await?;
+        if released.job.state.is_live() {
+            (released.job, revision) =
+                Box::pin(self.await_cancelled(released.job, deadline)).await?;
+        }
         Ok(Response::new(wire::released(&released, revision)))
     }
 

@@ -50,7 +50,7 @@ pub(super) fn label_filter(labels: BTreeMap<String, String>) -> Result<Labels, A
     Ok(labels.into_iter().collect())
 }
 
-fn duration(
+pub(super) fn duration(
     field: &str,
     span: Option<prost_types::Duration>,
 ) -> Result<Option<Duration>, ApiError> {

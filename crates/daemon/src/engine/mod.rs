@@ -5,12 +5,14 @@ mod audience;
 mod feed;
 mod group;
 mod interests;
+mod tasks;
 mod writer;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use fleetfit_core::{Epoch, Fleet, Job, Name, Timestamp};
+use fleetfit_tasks::Books;
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 use tokio::time::Instant;
@@ -46,6 +48,7 @@ pub struct Engine {
 pub struct Turn<'a> {
     pub fleet: &'a mut Fleet,
     pub now: Timestamp,
+    pub(crate) books: &'a mut Books,
     audience: &'a mut Audience,
 }
 

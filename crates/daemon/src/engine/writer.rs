@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use fleetfit_core::{Event, Fleet, Timestamp};
 use fleetfit_store::{Journal, Position, Recovered, Result};
+use fleetfit_tasks::Books;
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
@@ -41,6 +42,7 @@ const SLOW_COMMIT: Duration = Duration::from_millis(250);
 
 pub(crate) struct Writer {
     fleet: Fleet,
+    books: Books,
     settings: EngineSettings,
     clock: Clock,
     tasks: mpsc::UnboundedReceiver<Task>,
@@ -77,6 +79,7 @@ type Commit = Pin<Box<dyn Future<Output = Result<(Position, Decided)>> + Send>>;
 impl Writer {
     pub(crate) fn new(
         recovered: Recovered,
+        books: Books,
         journal: Journal,
         settings: EngineSettings,
         clock: Clock,
@@ -102,6 +105,7 @@ impl Writer {
         };
         let writer = Self {
             fleet: recovered.fleet,
+            books,
             settings,
             clock,
             tasks,
@@ -145,8 +149,8 @@ impl Writer {
                 }
                 Some(task) = self.tasks.recv() => self.decide(task, false).await,
             }
-            let known = self.open.events.len();
-            self.open.events.extend(self.fleet.drain_events());
+            let (known, may_place) = (self.open.events.len(), self.may_tick());
+            self.books.settle(&mut self.fleet, self.last_turn, may_place, &mut self.open.events);
             self.open.drained.extend(drained_by(&self.open.events[known..], &self.fleet));
             if commit.is_none() && !(self.open.events.is_empty() && self.open.replies.is_empty()) {
                 commit = Some(self.begin_commit());
@@ -160,8 +164,9 @@ impl Writer {
     }
 
     fn set_alarm(&mut self) {
-        if let Some(deadline) = self.fleet.next_deadline(self.last_turn).filter(|_| self.may_tick())
-        {
+        let for_tasks = self.books.has_work(self.last_turn).then_some(self.last_turn);
+        let deadline = for_tasks.or(self.fleet.next_deadline(self.last_turn));
+        if let Some(deadline) = deadline.filter(|_| self.may_tick()) {
             let left = deadline - self.clock.now();
             let due = Instant::now() + (left / 4).max(QUICKEST_BEAT).min(left).min(HEARTBEAT);
             if due < self.alarm.deadline() {
@@ -185,18 +190,18 @@ impl Writer {
         }
         let operations: usize = counts.iter().sum();
         let now = self.begin_turn();
-        let run = move |fleet: &mut Fleet, audience: &mut Audience| {
-            let mut turn = Turn { fleet, now, audience };
+        let run = move |fleet: &mut Fleet, books: &mut Books, audience: &mut Audience| {
+            let mut turn = Turn { fleet, now, books, audience };
             let replies: Vec<_> = tasks.into_iter().map(|task| (task.run)(&mut turn)).collect();
             (replies, turn.now)
         };
         let (replies, now) = if operations < WORTH_A_THREAD {
-            run(&mut self.fleet, &mut self.audience)
+            run(&mut self.fleet, &mut self.books, &mut self.audience)
         } else {
-            let (mut fleet, mut audience) = (take(&mut self.fleet), take(&mut self.audience));
-            let lent = move || (run(&mut fleet, &mut audience), fleet, audience);
+            let mut lent = (take(&mut self.fleet), take(&mut self.books), take(&mut self.audience));
+            let lent = move || (run(&mut lent.0, &mut lent.1, &mut lent.2), lent);
             let done;
-            (done, self.fleet, self.audience) = aside::compute(true, lent).await;
+            (done, (self.fleet, self.books, self.audience)) = aside::compute(true, lent).await;
             done
         };
         self.open.replies.extend(replies);

@@ -8,6 +8,7 @@ use super::{add, opts};
 /// What a scrape reads from the leader.
 pub(crate) struct Readings {
     pub(crate) fleet: current::GetFleetResponse,
+    pub(crate) tasks: fleetfit_tasks::Readings,
     pub(crate) pending: usize,
     pub(crate) watchers: usize,
     /// In events, for the watcher that is furthest behind.
@@ -137,6 +138,7 @@ impl Readings {
                 used.with_label_values(&[&pool.name, resource]).set(*share)
             });
         }
+        super::tasks::add_to(&all, &self.tasks);
         all
     }
 }

@@ -1,4 +1,4 @@
-//! The way in for HTTP requests: it tells the web side who may read, and what the daemon is doing.
+//! The way in for HTTP requests: it tells the web side who may do what, and what the daemon is doing.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -8,7 +8,6 @@ use tonic::body::Body;
 
 use super::connections::{Call, Handler};
 use super::{Duty, Shared};
-use crate::config::Role;
 use crate::web::{Site, Standing, Web};
 
 pub(super) struct Http {
@@ -38,9 +37,9 @@ impl Handler for Http {
     const KEEPS_SPARES: bool = false;
 
     async fn handle(self: Arc<Self>, Call { request, peer }: Call) -> Response<Body> {
-        let may_read =
-            |headers: &_| peer.authorize(&self.shared.access, Role::Read, headers).map(drop);
-        self.web.respond(request, may_read).await
+        let authorize =
+            |role, headers: &_| peer.authorize(&self.shared.access, role, headers).map(drop);
+        self.web.respond(request, authorize).await
     }
 
     fn if_crowded(&self, _path: &str) -> Option<fn() -> Response<Body>> {

@@ -16,13 +16,16 @@ mod stand_in;
 mod standby;
 #[cfg(feature = "etcd")]
 mod takeover;
+mod tasks;
 mod term;
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use fleetfit_proto::current::server::{fleet_service_server, placement_service_server};
+use fleetfit_proto::current::server::{
+    fleet_service_server, placement_service_server, task_service_server,
+};
 use fleetfit_store::{Recovered, SledStore};
 use parking_lot::Mutex;
 use tokio::net::TcpListener;
@@ -40,12 +43,17 @@ use crate::latest::Latest;
 use crate::web::Timeline;
 use crate::{Engine, Metrics};
 use providers::Providers;
+pub(crate) use tasks::open_for_tasks;
 
 const DEFAULT_HTTP_LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9151);
 /// How long a shutdown waits for calls in flight, and for clients that have stopped reading.
 const GRACE: Duration = Duration::from_secs(3);
-const SERVICES: [&str; 3] =
-    ["", placement_service_server::SERVICE_NAME, fleet_service_server::SERVICE_NAME];
+const SERVICES: [&str; 4] = [
+    "",
+    placement_service_server::SERVICE_NAME,
+    fleet_service_server::SERVICE_NAME,
+    task_service_server::SERVICE_NAME,
+];
 
 /// A daemon that holds its ports.
 pub struct Server {
@@ -115,6 +123,8 @@ impl ServeError {
 impl Server {
     /// Takes the ports. Liveness is answered from here on, so a long recovery is not taken for a hang.
     pub async fn bind(config: Config) -> Result<(Self, Handle), ServeError> {
+        // A standby must not find out that these are wrong only when it is to lead.
+        open_for_tasks(&config)?;
         let (health, health_service) = tonic_health::server::health_reporter();
         let (trouble, duty, metrics, timeline, closing, connections) = Default::default();
         let access = Latest::new(Arc::new(Access::load(&config)?));

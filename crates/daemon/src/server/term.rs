@@ -26,6 +26,7 @@ pub(super) struct Term {
     node: Node,
     api: Arc<Api>,
     providers: Providers,
+    dialler: Arc<fleetfit_tasks::Dialler>,
     _closing: DropGuard,
     _timeline: AbortOnDropHandle<()>,
 }
@@ -60,7 +61,8 @@ impl Server {
         crate::config::fleet_id::note(&config.data_dir, &fleet_id);
 
         let closing = self.shared.closing.child_token();
-        let api = Arc::new(Api::new(&node, closing.clone(), config.limits.max_watchers));
+        let (tasks, dialler) = super::tasks::start(&mut node, &fleet_id, config, &pools)?;
+        let api = Arc::new(Api::new(&node, tasks, closing.clone(), config.limits.max_watchers));
         *api.private_paths.lock() = config.private_paths();
         config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
         let timeline = tokio::spawn(self.shared.timeline.clone().record(node.engine().clone()));
@@ -75,6 +77,7 @@ impl Server {
             node,
             api,
             providers,
+            dialler,
             _closing: closing.drop_guard(),
             _timeline: AbortOnDropHandle::new(timeline),
         })
@@ -141,6 +144,7 @@ impl Server {
             providers.adopt_settings();
             term.node.configure(&pools).await.map_err(|cause| self.blame(cause))?;
             term.providers = providers;
+            super::tasks::set_pools(&term.dialler, &config, &pools);
             *term.api.private_paths.lock() = config.private_paths();
         }
         if config != new {

@@ -18,9 +18,12 @@ use tonic::Request;
 use super::{Site, Standing};
 use crate::api::Api;
 
-const FILES: [(&str, &str, &str); 3] = [
+const FILES: [(&str, &str, &str); 6] = [
     ("/", "text/html; charset=utf-8", include_str!("assets/index.html")),
     ("/dashboard.css", "text/css", include_str!("assets/dashboard.css")),
+    ("/tasks", "text/html; charset=utf-8", include_str!("assets/tasks.html")),
+    ("/tasks.js", "text/javascript", include_str!("assets/tasks.js")),
+    ("/page.js", "text/javascript", include_str!("assets/page.js")),
     ("/dashboard.js", "text/javascript", include_str!("assets/dashboard.js")),
 ];
 
@@ -36,7 +39,7 @@ pub(super) fn routes() -> Router<Arc<Site>> {
     files.route("/api/overview", get(overview)).route("/api/search", get(search))
 }
 
-type Answer = Result<Json<Value>, (StatusCode, String)>;
+pub(super) type Answer = Result<Json<Value>, (StatusCode, String)>;
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
@@ -109,7 +112,7 @@ async fn with_jobs(api: &Api, vm: &current::Vm) -> Value {
     json
 }
 
-fn leader(site: &Site) -> Result<Arc<Api>, (StatusCode, String)> {
+pub(super) fn leader(site: &Site) -> Result<Arc<Api>, (StatusCode, String)> {
     let message = match (site.standing)() {
         Standing { trouble: Some(trouble), .. } => trouble,
         Standing { api: Some(api), .. } => return Ok(api),
@@ -130,7 +133,7 @@ fn found<T>(
     }
 }
 
-fn failed(error: impl Into<tonic::Status>) -> (StatusCode, String) {
+pub(super) fn failed(error: impl Into<tonic::Status>) -> (StatusCode, String) {
     let status = error.into();
     let unavailable = status.code() == tonic::Code::Unavailable;
     (

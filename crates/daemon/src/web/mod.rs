@@ -1,6 +1,7 @@
 //! The HTTP side: health, metrics and the dashboard. Nothing here changes the fleet.
 
 mod dashboard;
+mod tasks;
 mod timeline;
 
 use std::net::{IpAddr, SocketAddr};
@@ -20,9 +21,11 @@ use tower::ServiceExt;
 
 use crate::Metrics;
 use crate::api::{Api, ApiError};
+use crate::config::Role;
 pub(crate) use timeline::Timeline;
 
-/// The only routes that need no credential. Every other, known or not, needs the role `read`.
+/// The only routes that need no credential. Every other, known or not, needs the role `read`, or
+/// `place` for a task's log.
 const OPEN: [&str; 2] = ["/healthz", "/readyz"];
 
 /// The fleet can be read only between commits. A scrape goes without it rather than hang with one.
@@ -63,6 +66,7 @@ pub(crate) struct Standing {
 impl Web {
     pub(crate) fn new(site: Site, address: SocketAddr) -> Self {
         let router = dashboard::routes()
+            .merge(tasks::routes())
             .route("/healthz", get(async || "alive\n"))
             .route("/readyz", get(ready))
             .route("/metrics", get(metrics));
@@ -75,9 +79,9 @@ impl Web {
     pub(crate) async fn respond(
         &self,
         request: Request<Incoming>,
-        may_read: impl FnOnce(&HeaderMap) -> Result<(), ApiError>,
+        authorize: impl FnOnce(Role, &HeaderMap) -> Result<(), ApiError>,
     ) -> Response<Body> {
-        let Ok(mut response) = match self.guard(&request, may_read) {
+        let Ok(mut response) = match self.guard(&request, authorize) {
             Some(refusal) => Ok(refusal),
             None => self.router.clone().oneshot(request).await,
         };
@@ -91,7 +95,7 @@ impl Web {
     fn guard<B>(
         &self,
         request: &Request<B>,
-        may_read: impl FnOnce(&HeaderMap) -> Result<(), ApiError>,
+        authorize: impl FnOnce(Role, &HeaderMap) -> Result<(), ApiError>,
     ) -> Option<axum::response::Response> {
         // A web page can point its own name at 127.0.0.1, and then read this server as its own.
         if self.on_loopback && !names_loopback(request) {
@@ -101,7 +105,14 @@ impl Web {
         if OPEN.contains(&request.uri().path()) {
             return None;
         }
-        let refusal = tonic::Status::from(may_read(request.headers()).err()?);
+        let role = if request.uri().path() == tasks::LOG { Role::Place } else { Role::Read };
+        let refusal = tonic::Status::from(authorize(role, request.headers()).err()?);
+        // A challenge would make the browser forget the token with which it shows the rest of the page.
+        if refusal.code() == tonic::Code::PermissionDenied {
+            return Some(
+                (StatusCode::FORBIDDEN, format!("{}\n", refusal.message())).into_response(),
+            );
+        }
         let challenge = [(
             header::WWW_AUTHENTICATE,
             r#"Basic realm="fleetfit: any user name, and a token as the password""#,

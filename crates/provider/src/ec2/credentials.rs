@@ -26,18 +26,18 @@ const REFRESH_PAUSE: Duration = Duration::from_secs(30);
 /// Credentials must outlast the request's journey.
 const EXPIRY_MARGIN: Duration = Duration::from_secs(10);
 
-pub(super) enum Source {
+pub(crate) enum Source {
     Standard(Region, SharedHttpClient),
     Given(Box<dyn ProvideCredentials>),
 }
 
 impl Source {
-    pub(super) fn standard(region: &str) -> Self {
+    pub(crate) fn standard(region: &str) -> Self {
         let http = http_client_fn(|settings, _| SharedHttpConnector::new(Http::new(settings)));
         Self::Standard(Region::new(region.to_owned()), http)
     }
 
-    pub(super) async fn load(&self) -> Result<Credentials> {
+    pub(crate) async fn load(&self) -> Result<Credentials> {
         let loaded = timeout(LOAD_TIMEOUT, self.provide()).await;
         let cause = match loaded.unwrap_or(Err(CredentialsError::provider_timed_out(LOAD_TIMEOUT)))
         {
@@ -72,26 +72,26 @@ impl Source {
 }
 
 /// Credentials that are known to be of the right account.
-pub(super) struct Cached {
-    pub(super) credentials: Credentials,
+pub(crate) struct Cached {
+    pub(crate) credentials: Credentials,
     refresh_at: Instant,
 }
 
 impl Cached {
-    pub(super) fn new(credentials: Credentials) -> Self {
+    pub(crate) fn new(credentials: Credentials) -> Self {
         let wait = life_left(&credentials).saturating_sub(REFRESH_AHEAD);
         Self { credentials, refresh_at: Instant::now() + wait.clamp(REFRESH_PAUSE, MAX_AGE) }
     }
 
-    pub(super) fn is_usable(&self) -> bool {
+    pub(crate) fn is_usable(&self) -> bool {
         life_left(&self.credentials) > EXPIRY_MARGIN
     }
 
-    pub(super) fn is_fresh(&self) -> bool {
+    pub(crate) fn is_fresh(&self) -> bool {
         self.is_usable() && Instant::now() < self.refresh_at
     }
 
-    pub(super) fn postpone_refresh(&mut self) {
+    pub(crate) fn postpone_refresh(&mut self) {
         self.refresh_at = Instant::now() + REFRESH_PAUSE;
     }
 }

@@ -2,7 +2,7 @@
 
 mod catalog;
 mod client;
-mod credentials;
+pub(crate) mod credentials;
 mod failure;
 mod find;
 mod launch;

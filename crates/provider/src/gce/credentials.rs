@@ -24,15 +24,15 @@ const HOUR: u64 = 3600;
 const METADATA_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
-pub(super) struct Token {
-    pub(super) secret: String,
-    pub(super) expires: Instant,
+pub(crate) struct Token {
+    pub(crate) secret: String,
+    pub(crate) expires: Instant,
     /// The project that a user's own calls count against.
-    pub(super) quota_project: Option<String>,
+    pub(crate) quota_project: Option<String>,
 }
 
 /// Reads the file anew each time, so that a new key needs no reload.
-pub(super) async fn load(http: &Http, given: Option<&Path>) -> Result<Token> {
+pub(crate) async fn load(http: &Http, given: Option<&Path>) -> Result<Token> {
     let Some(path) = given.map(Path::to_owned).or_else(standard_file) else {
         return from_metadata(http).await;
     };

@@ -2,7 +2,7 @@
 
 mod catalog;
 mod client;
-mod credentials;
+pub(crate) mod credentials;
 mod instances;
 mod launch;
 mod prices;

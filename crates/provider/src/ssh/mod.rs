@@ -3,6 +3,7 @@
 //! Every key is derived from one secret. So nothing is stored, every replica has the same keys, and a
 //! launch that is repeated has the same parameters.
 
+mod address;
 mod user_data;
 
 use std::time::Duration;
@@ -85,6 +86,12 @@ impl Ssh {
     /// For a VM whose address has none.
     pub fn port(&self) -> u16 {
         self.port
+    }
+
+    /// Where the sshd of a VM with this address listens.
+    pub fn host_and_port<'a>(&self, address: &'a str) -> (&'a str, u16) {
+        let (host, port) = address::split(address);
+        (host, port.unwrap_or(self.port))
     }
 
     /// Certifies a caller's key for one VM. `label` goes into that VM's log of logins.

@@ -74,6 +74,8 @@ impl Pool {
     pub(crate) fn apply_change(&mut self, change: &PoolChange, now: Timestamp) -> Checked {
         self.ledger.advance(now);
         match change {
+            // These are of no pool, and the fleet applies them itself.
+            PoolChange::Recorded(_) | PoolChange::Erased(..) => {}
             PoolChange::Configured(spec) => self.reconfigure(spec, now)?,
             PoolChange::Priced(prices) => self.reprice(prices)?,
             PoolChange::ShutDown => self.activity.set_shut_down(true, now),

@@ -3,6 +3,7 @@
 mod event;
 mod job;
 mod pool;
+mod task;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -16,6 +17,7 @@ use fleetfit_proto::{current, message};
 pub(super) use event::event;
 pub(super) use job::{job, job_move, placed, released};
 pub(super) use pool::pool;
+pub(crate) use task::{attempt_end, task, task_counts, task_spec, task_state};
 
 fn devices(devices: &Devices) -> BTreeMap<String, current::DeviceList> {
     let lists = devices

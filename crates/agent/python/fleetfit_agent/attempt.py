@@ -1,0 +1,165 @@
+"""Supervises one attempt at a task: it unpacks the inputs, runs the steps in order, and writes the result.
+
+Nothing here waits for the daemon. The log and the result are files in the attempt's folder, which is
+the working directory, and this process ends once they are written.
+"""
+
+from __future__ import annotations
+
+import _socket
+import json
+import os
+import time
+
+from . import disk
+from .command import KILL_AFTER, SIGKILL, SIGTERM, cannot_unpack, cannot_write, unit_class, unpack
+from .logs import Log
+from .loop import Loop
+from .plan import Plan
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+    from .unit import Unit
+
+RESULT, STARTED, STREAMS = "result", "started", ("stdout", "stderr")
+# The file for the result has this size from the start, so that a full disk cannot lose it.
+RESULT_BYTES = 4096
+LONGEST_OUTCOME = 300  # characters
+
+
+class Attempt:
+    """`order` is the daemon's request `start`, and `inputs` are its archives, already open."""
+
+    def __init__(self, order: dict[str, Any], inputs: list[int], listener: _socket.socket) -> None:
+        self.order, self.inputs, self.listener, self.loop = order, inputs, listener, Loop()
+        self.logs = [Log(name, order["max_log"]) for name in STREAMS]
+        self.unit: Unit | None = None  # None until the first step
+        self.when_running: list[Callable[[], None]] | None = []  # None while a step runs
+        self.result: dict[str, Any] = {"step": 0}
+        self.is_over = False
+
+    def serve(self) -> dict[str, Any]:
+        """Returns the result."""
+        self.loop.readers[self.listener.fileno()] = self.obey
+        self.unpack_next("")
+        while not self.is_over:
+            self.loop.step({}, {it.near: self.copy_logs for it in self.logs}, {})
+        self.copy_logs()
+        self.loop.kill_helpers()
+        outcome = self.result["outcome"]
+        if outcome.startswith("exited ") and outcome != "exited 0" and disk.is_full():
+            self.result["disk_full"] = not disk.is_mostly_ours()
+        return {**self.result, "log_cut": any(it.is_cut for it in self.logs), "ended": time.time()}
+
+    def copy_logs(self) -> None:
+        for log in self.logs:
+            log.copy()
+
+    def unpack_next(self, failure: str) -> None:
+        if failure:
+            self.end(cannot_unpack(failure))
+        elif self.inputs:
+            archive, is_checkpoint = self.inputs.pop(0), self.order["inputs"].pop(0)["is_checkpoint"]
+            replaced, size = self.order["fetch"] if is_checkpoint else [], os.fstat(archive).st_size
+            self.loop.spawn(lambda: _remove(replaced) or unpack(size), self.unpack_next, {0: archive})
+        else:
+            self.start_step()
+
+    def start_step(self) -> None:
+        order, step = self.order, self.result["step"]
+        plan = Plan(
+            name=order["name"],
+            script=order["scripts"][step].encode(),
+            cpu_millis=order["cpu_millis"],
+            memory=order["memory"],
+            secrets=order["secrets"].encode(),
+            step=step,
+        )
+        self.when_running = []
+        self.unit = unit_class()(plan, self.loop, self.started, lambda it: self.step_ended(step, it))
+        try:
+            self.unit.start(os.open(os.devnull, os.O_RDONLY), *(it.far for it in self.logs))
+        except OSError as cause:
+            self.end(cannot_write(cause))
+
+    def started(self) -> None:
+        if "started" not in self.result:
+            self.result["started"] = time.time()
+            Log(STARTED, RESULT_BYTES).write(repr(self.result["started"]).encode())
+            if self.order["timeout"] is not None:
+                self.loop.after(self.order["timeout"], self.time_out)
+        waiting, self.when_running = self.when_running or [], None
+        for action in waiting:
+            action()
+
+    def step_ended(self, step: int, outcome: str) -> None:
+        if step != self.result["step"] or self.is_over or not self.unit:
+            return  # A unit can report twice.
+        for key, amount in self.unit.usage.items():
+            before = self.result.get(key, 0)
+            self.result[key] = max(before, amount) if key == "peak_memory" else before + amount
+        if outcome != "exited 0" or step + 1 == len(self.order["scripts"]):
+            self.end(outcome)
+        elif self.result.keys() & {"outcome", "stopped", "told_of_drain"}:
+            self.end("drained ")
+        else:
+            self.result["step"] += 1
+            self.start_step()
+
+    def end(self, outcome: str) -> None:
+        """The first cause stands."""
+        self.result.setdefault("outcome", outcome[:LONGEST_OUTCOME])
+        self.is_over = True
+
+    def obey(self) -> None:
+        """Takes a message such as `stop 15` from a session."""
+        verb, number = self.listener.recv(64).split()
+        if self.unit:
+            (self.stop if verb == b"stop" else self.drain)(int(number))
+        else:
+            self.result["stopped"] = True
+            self.end("drained ")
+
+    def stop(self, signal: int) -> None:
+        """Signals all of its processes, and kills them soon after."""
+        if self.when_running is not None:
+            self.when_running.append(lambda: self.stop(signal))
+        elif self.unit and (signal == SIGKILL or "stopped" not in self.result):
+            self.result["stopped"] = True
+            self.unit.signal_all(signal)
+            self.loop.after(KILL_AFTER, self.kill)
+
+    def kill(self) -> None:
+        self.stop(SIGKILL)
+
+    def time_out(self) -> None:
+        self.result.setdefault("outcome", "timeout ")
+        self.stop(SIGTERM)
+
+    def drain(self, signal: int) -> None:
+        """Signals its main process, once."""
+        if self.when_running is not None:
+            self.when_running.append(lambda: self.drain(signal))
+        elif self.unit and "told_of_drain" not in self.result:
+            self.result["told_of_drain"] = True
+            self.unit.signal_main(signal)
+
+
+def write_result(result: dict[str, Any]) -> None:
+    with open(RESULT, "r+b") as file:
+        file.write(json.dumps(result).encode())
+
+
+def _remove(paths: list[str]) -> str:
+    """A checkpoint replaces the paths that it was fetched from, so that a file which it lacks stays gone."""
+    import shutil
+
+    for path in (os.path.normpath(f"work/{it}") for it in paths):
+        if os.path.isdir(path) and not os.path.islink(path):
+            shutil.rmtree(path, ignore_errors=True)
+        elif os.path.lexists(path):
+            os.unlink(path)
+    return ""

@@ -1,0 +1,174 @@
+"""The attempts on this VM, as a session sees them. Their folders are the only record of what has run.
+
+Making an attempt's folder is what starts it, and only one process can make a folder. So an attempt
+starts at most once, however often it is asked for. The working directory is ~/.fleetfit.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import time
+
+from . import folders
+from .attempt import RESULT, RESULT_BYTES, STARTED, STREAMS, Attempt, write_result
+from .command import SIGKILL, cannot_write
+from .loop import DESCRIPTORS
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    import _socket
+    from collections.abc import Callable
+    from typing import Any
+
+    from .loop import Loop
+
+PREFIX = "fleetfit-task-"
+# Each of this many supervisors has a pipe that tells of its end. Any further ones are only looked at now and then.
+MOST_WATCHED = 512
+
+with open("/proc/sys/kernel/random/boot_id") as _file:
+    BOOT = _file.read().strip()
+
+
+class Attempts:
+    """`on_end` is called with an attempt's name as soon as a supervisor that was started here ends."""
+
+    def __init__(self, loop: Loop, on_end: Callable[[str], None]) -> None:
+        self.loop, self.on_end = loop, on_end
+        self.unwatched: set[int] = set()  # supervisors' process ids
+        self.refused: dict[str, str] = {}  # the outcomes of attempts that could not even get a folder
+
+    def names(self) -> list[str]:
+        return [it for it in os.listdir(".") if it.startswith(PREFIX)]
+
+    def start(self, order: dict[str, Any], archives: list[str]) -> None:
+        name, opened = order["name"], []
+        try:
+            opened += [os.open(it, os.O_RDONLY) for it in archives]
+            listener = folders.create(name, order["has_container"])
+            try:
+                with open(RESULT, "wb") as file:
+                    file.write(b" " * RESULT_BYTES)
+                self.fork(order, opened, listener)
+            finally:
+                listener.close()
+        except FileExistsError:
+            pass
+        except OSError as cause:
+            self.refused[name] = cannot_write(cause)
+        finally:
+            os.chdir(folders.path_of(""))
+            for fd in opened:
+                os.close(fd)
+
+    def fork(self, order: dict[str, Any], inputs: list[int], listener: _socket.socket) -> None:
+        session, (ended, alive) = os.getpid(), os.pipe()
+        supervisor = os.fork()
+        if not supervisor:
+            try:
+                _supervise(order, inputs, listener, alive, session)
+            finally:
+                os._exit(0)
+        os.close(alive)
+
+        def collect() -> None:
+            del self.loop.readers[ended]
+            os.close(ended)
+            os.waitpid(supervisor, 0)
+            self.on_end(order["name"])
+
+        if len(self.loop.readers) < MOST_WATCHED:
+            self.loop.readers[ended] = collect
+        else:
+            os.close(ended)
+            self.unwatched.add(supervisor)
+
+    def collect_unwatched(self) -> None:
+        self.unwatched = {it for it in self.unwatched if not os.waitpid(it, os.WNOHANG)[0]}
+
+    def has_ended(self, name: str) -> bool:
+        return not folders.tell(name)
+
+    def status(self, name: str) -> dict[str, Any]:
+        """Its `result` is None while it runs. Times are given as ages, since the daemon has another clock."""
+        # The sizes are read last, so that those of an attempt that has ended are final.
+        result = self.result(name) if self.has_ended(name) else None
+        started = (result or {}).get("started") or _read(f"{name}/{STARTED}")
+        return {
+            "result": result,
+            "started_ago": _age(started),
+            "ended_ago": _age((result or {}).get("ended")),
+            "log_sizes": [_size(f"{name}/{it}") for it in STREAMS],
+        }
+
+    def result(self, name: str) -> dict[str, Any]:
+        result = _read(f"{name}/{RESULT}")
+        if name in self.refused:
+            return {"outcome": self.refused[name]}
+        if not isinstance(result, dict):
+            return {"outcome": "lost its supervisor was killed, or the VM restarted"}
+        if result["boot"] != BOOT and not result["is_synced"]:
+            return {"outcome": "lost the VM restarted before its results were safe"}
+        return result
+
+    def remove(self, name: str) -> None:
+        """Kills it first, if it still runs. Whatever may be slow is left to a helper."""
+
+        def remove() -> str:
+            while folders.tell(name, b"stop %d" % SIGKILL):
+                time.sleep(0.1)
+            folders.remove(name)
+            return ""
+
+        self.refused.pop(name, None)
+        is_empty = not any(_has_entries(f"{name}/{it}") for it in ("work", "tmp"))
+        if is_empty and self.has_ended(name) and not os.path.exists(f"{name}/{folders.CONTAINER}"):
+            remove()
+        else:
+            self.loop.spawn(remove, lambda _: None, {})
+
+
+def _supervise(
+    order: dict[str, Any], inputs: list[int], listener: _socket.socket, alive: int, session: int
+) -> None:
+    os.setsid()
+    null, kept = os.open(os.devnull, os.O_RDWR), {listener.fileno(), alive, *inputs}
+    for fd in range(3):
+        os.dup2(null, fd)
+    bounds = [2, *sorted(kept), DESCRIPTORS]
+    for low, high in zip(bounds, bounds[1:]):
+        os.closerange(low + 1, high)
+    result = Attempt(order, inputs, listener).serve()
+    # With no session to take the results at once, they must survive a reboot.
+    is_synced = os.getppid() != session and "FLEETFIT_LOCAL_VM" not in os.environ
+    if is_synced:
+        os.sync()
+    write_result({**result, "boot": BOOT, "is_synced": is_synced})
+
+
+def _read(path: str) -> Any:
+    try:
+        with open(path, "rb") as file:
+            return json.loads(file.read(RESULT_BYTES))
+    except (OSError, ValueError):
+        return None
+
+
+def _age(moment: object) -> float | None:
+    return max(0, time.time() - moment) if isinstance(moment, float) else None
+
+
+def _size(path: str) -> int:
+    try:
+        return os.stat(path).st_size
+    except OSError:
+        return 0
+
+
+def _has_entries(folder: str) -> bool:
+    try:
+        with os.scandir(folder) as entries:
+            return any(entries)
+    except OSError:
+        return False

@@ -1,0 +1,58 @@
+//! A call about tasks, tried again for as long as the client's patience lasts.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+use tonic::{Response, Status};
+
+use crate::retry::Backoff;
+use crate::{Api, Client, Error};
+
+/// For one try. A daemon that hangs is noticed sooner by the connection's own pings.
+const CALL_TIMEOUT: Duration = Duration::from_secs(24 * 3600);
+
+/// Whether a call may be made again when it may have taken effect already.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Repeat {
+    IsSafe,
+    IsUnsafe,
+}
+
+impl Client {
+    /// Makes the call on the client's own thread.
+    pub(super) async fn call_about_tasks<R, T, F>(
+        &self,
+        repeat: Repeat,
+        request: R,
+        call: impl Fn(Api, R) -> F + Send + Sync + 'static,
+    ) -> Result<T, Error>
+    where
+        R: Clone + Send + Sync + 'static,
+        T: Send + 'static,
+        F: Future<Output = Result<Response<T>, Status>> + Send,
+    {
+        let shared = self.shared().clone();
+        let tries = async move {
+            let (mut failing_since, mut backoff) = (None, Backoff::default());
+            loop {
+                let once = async |daemon: crate::Connection| {
+                    Ok(call(daemon.into(), request.clone()).await?.into_inner())
+                };
+                let miss = match shared.task_line.call(CALL_TIMEOUT, once).await {
+                    Ok(reply) => return Ok(reply),
+                    Err(miss) => miss,
+                };
+                let is_worthwhile =
+                    miss.is_worth_retrying() && (repeat == Repeat::IsSafe || !miss.may_have_acted);
+                if !is_worthwhile
+                    || failing_since.get_or_insert_with(Instant::now).elapsed()
+                        >= shared.options.patience
+                {
+                    return Err(miss.error);
+                }
+                backoff.pause().await;
+            }
+        };
+        self.run(tries).await?
+    }
+}

@@ -1,0 +1,227 @@
+//! What to run as a task, and the files that go with it.
+
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use fleetfit_core::limits;
+use fleetfit_files::{Checkpoint, Selection, Upload};
+use fleetfit_proto::{current, message};
+use tonic::Code;
+
+use super::Task;
+use super::calls::Repeat;
+use crate::request::new_id;
+use crate::{Api, Client, Error};
+
+const PIECE_BYTES: u64 = 256 << 10;
+
+/// Await it to store the task and its inputs. That returns once the daemon has them, and not when the task ends.
+#[must_use = "nothing is submitted until it is awaited"]
+pub struct TaskRequest {
+    client: Client,
+    spec: current::TaskSpec,
+    files: Selection,
+}
+
+impl Client {
+    /// Begins a task with its program and arguments. Say what it needs, and await it.
+    ///
+    /// ```no_run
+    /// # async fn sweep(client: fleetfit_client::Client) -> Result<(), fleetfit_client::Error> {
+    /// let request = client.submit(["python3", "model.py"]).name("sweep").array("0-999");
+    /// let sweep = request.cpu(2).memory("4Gi").copy("model.py").fetch("out").await?;
+    /// println!("{:?}", sweep.wait().await?.counts);
+    /// sweep.fetch("results").await?;
+    /// # Ok(()) }
+    /// ```
+    pub fn submit(&self, command: impl IntoIterator<Item = impl Into<String>>) -> TaskRequest {
+        self.submit_from(Default::default()).then(command)
+    }
+
+    /// Begins with a whole spec, which has every option.
+    pub fn submit_from(&self, spec: current::TaskSpec) -> TaskRequest {
+        TaskRequest { client: self.clone(), spec, files: Selection::default() }
+    }
+}
+
+impl TaskRequest {
+    /// Adds a step, which runs in the same directory if those before it have succeeded.
+    pub fn then(mut self, command: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.spec.steps.push(message!(current::TaskStep {
+            command: command.into_iter().map(Into::into).collect()
+        }));
+        self
+    }
+
+    /// A variable for the step that was added last.
+    pub fn env(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        self.spec.steps.last_mut().map(|step| step.env.insert(name.into(), value.into()));
+        self
+    }
+
+    /// A container image for the step that was added last.
+    pub fn image(mut self, image: impl Into<String>) -> Self {
+        if let Some(step) = self.spec.steps.last_mut() {
+            step.image = image.into();
+        }
+        self
+    }
+
+    /// A variable for every step, which the daemon stores sealed and never shows.
+    pub fn secret(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        self.spec.secrets.insert(name.into(), value.into());
+        self
+    }
+
+    /// It becomes the id. Submitting the same again under this name returns the first.
+    pub fn name(mut self, name: impl Into<String>) -> Self {
+        self.spec.name = name.into();
+        self
+    }
+
+    /// Makes a task for each index, such as `0-999` or `1,5,10-90:10`.
+    pub fn array(mut self, indices: impl Into<String>) -> Self {
+        self.spec.array = indices.into();
+        self
+    }
+
+    pub fn max_parallel(mut self, tasks: u32) -> Self {
+        self.spec.max_parallel = tasks;
+        self
+    }
+
+    /// An amount is a number, or text such as `500m`, `4Gi` or `4GB`.
+    pub fn resource(mut self, name: impl Into<String>, amount: impl ToString) -> Self {
+        self.spec.resources.insert(name.into(), amount.to_string());
+        self
+    }
+
+    pub fn cpu(self, amount: impl ToString) -> Self {
+        self.resource("cpu", amount)
+    }
+
+    pub fn memory(self, amount: impl ToString) -> Self {
+        self.resource("memory", amount)
+    }
+
+    pub fn gpu(self, amount: impl ToString) -> Self {
+        self.resource("gpu", amount)
+    }
+
+    pub fn pool(mut self, pool: impl Into<String>) -> Self {
+        self.spec.pool = pool.into();
+        self
+    }
+
+    pub fn label(mut self, key: impl Into<String>, value: impl Into<String>) -> Self {
+        self.spec.labels.insert(key.into(), value.into());
+        self
+    }
+
+    /// More attempts after a VM was lost, taken back or at fault. It is 2 by default.
+    pub fn retries(mut self, attempts: u32) -> Self {
+        self.spec.retries = Some(attempts);
+        self
+    }
+
+    /// More attempts after the command itself failed.
+    pub fn retry_failed(mut self, attempts: u32) -> Self {
+        self.spec.retry_failed = attempts;
+        self
+    }
+
+    /// Stops an attempt once it has run this long.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.spec.timeout = timeout.min(limits::DURATION).try_into().ok();
+        self
+    }
+
+    /// Puts a file or a folder in the task's directory. The fleet's own secrets never go along with a folder.
+    pub fn copy(mut self, path: impl Into<PathBuf>) -> Self {
+        self.files.copy.push(path.into());
+        self
+    }
+
+    /// Leaves something out of copied folders, such as `.git` or `*.log`.
+    pub fn exclude(mut self, pattern: impl Into<String>) -> Self {
+        self.files.exclude.push(pattern.into());
+        self
+    }
+
+    /// Keeps a file or a folder of the task's directory, for [`Task::fetch`].
+    pub fn fetch(mut self, path: impl Into<String>) -> Self {
+        self.spec.fetch.push(path.into());
+        self
+    }
+
+    async fn send(self) -> Result<Task, Error> {
+        let Self { client, mut spec, files } = self;
+        if spec.name.is_empty() && spec.request_id.is_empty() {
+            spec.request_id = new_id();
+        }
+        let upload =
+            if files.copy.is_empty() { None } else { Some(Arc::new(pack(&client, files).await?)) };
+        let mut notes = upload.iter().flat_map(|upload| upload.notes.clone()).collect::<Vec<_>>();
+        let first = message!(current::SubmitTaskRequest {
+            spec: Some(spec),
+            inputs_size: upload.as_ref().map_or(0, |upload| upload.size),
+            inputs_fingerprint: upload
+                .as_ref()
+                .map(|upload| upload.fingerprint())
+                .unwrap_or_default(),
+        });
+        let submit = async |mut api: Api, (first, upload)| {
+            api.tasks
+                .submit_task(tokio_stream::iter(std::iter::once(first).chain(pieces(upload))))
+                .await
+        };
+        let reply = client.call_about_tasks(Repeat::IsSafe, (first, upload), submit).await?;
+        notes
+            .extend(reply.repeat.then(|| "this was submitted before, so nothing was added".into()));
+        Ok(Task { client, id: reply.task_id, notes })
+    }
+}
+
+async fn pack(client: &Client, mut files: Selection) -> Result<Upload, Error> {
+    let list = async |mut api: Api, request| api.placement.list_private_paths(request).await;
+    let daemons = client
+        .call_about_tasks(Repeat::IsSafe, current::ListPrivatePathsRequest::default(), list)
+        .await?;
+    let own = client.options();
+    files.private_paths = daemons
+        .paths
+        .into_iter()
+        .map(Into::into)
+        .chain(own.token_file)
+        .chain(own.key_file)
+        .collect();
+    files.token = own.token;
+    let packed = client.run(async {
+        tokio::task::spawn_blocking(move || Upload::pack(&files, &Checkpoint::default())).await
+    });
+    packed.await?.map_err(|panic| Error::new(Code::Internal, panic))?.map_err(Error::invalid)
+}
+
+/// If the archive cannot be read, they end early, and the daemon refuses what it has got.
+fn pieces(
+    upload: Option<Arc<Upload>>,
+) -> impl Iterator<Item = current::SubmitTaskRequest> + Send + 'static {
+    let size = upload.as_ref().map_or(0, |upload| upload.size);
+    (0..size).step_by(PIECE_BYTES as usize).map_while(move |offset| {
+        let mut inputs = vec![0; PIECE_BYTES.min(size - offset) as usize];
+        upload.as_ref()?.archive.read_exact_at(&mut inputs, offset).ok()?;
+        Some(message!(current::SubmitTaskRequest { inputs }))
+    })
+}
+
+impl IntoFuture for TaskRequest {
+    type Output = Result<Task, Error>;
+    type IntoFuture = Pin<Box<dyn Future<Output = Self::Output> + Send>>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        Box::pin(self.send())
+    }
+}

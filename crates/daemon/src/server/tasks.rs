@@ -1,0 +1,44 @@
+//! Gives the layer of tasks its store, its key, and its way into each pool's VMs.
+
+use std::sync::Arc;
+
+use fleetfit_core::Name;
+use fleetfit_tasks::{Access, Dialler, Objects, Parts, Sealer, Tasks, open_store};
+
+use crate::config::{Config, ConfigError};
+use crate::{Node, PoolRuntime};
+
+pub(crate) fn open_for_tasks(
+    config: &Config,
+) -> Result<(Option<Arc<dyn Objects>>, Sealer), ConfigError> {
+    let sealer = Sealer::new(config);
+    sealer
+        .check()
+        .map_err(|error| config.blame("tasks.secret_file", &format!("cannot be used: {error}")))?;
+    Ok((open_store(config).map_err(|problem| config.blame("tasks.store", &problem))?, sealer))
+}
+
+pub(super) fn start(
+    node: &mut Node,
+    fleet_id: &Name,
+    config: &Config,
+    pools: &[PoolRuntime],
+) -> Result<(Tasks, Arc<Dialler>), ConfigError> {
+    let reports = node.reports.clone();
+    let is_online = move |pool: &Name| {
+        reports.lock().get(pool).is_some_and(|it| it.findings().list_failure.is_none())
+    };
+    let (dialler, (objects, sealer)) =
+        (Arc::new(Dialler::new(fleet_id.clone(), is_online)), open_for_tasks(config)?);
+    set_pools(&dialler, config, pools);
+    let parts = Parts::new(config.tasks.clone(), objects, dialler.clone(), sealer);
+    Ok((node.start_tasks(fleet_id.clone(), parts), dialler))
+}
+
+pub(super) fn set_pools(dialler: &Dialler, config: &Config, pools: &[PoolRuntime]) {
+    let ways = config.pools.iter().filter_map(|pool| {
+        let runtime = pools.iter().find(|it| it.spec.name == pool.spec.name)?;
+        Some((pool.spec.name.clone(), Access::new(pool, &*runtime.provider)?))
+    });
+    dialler.set_pools(ways.collect());
+}

@@ -1,0 +1,125 @@
+//! Writes one fetched file beside the old one, and renames it once it is whole.
+
+use std::fs::{self, File, Permissions};
+use std::io::{self, Read, Seek, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+use std::time::{Duration, SystemTime};
+
+use tempfile::NamedTempFile;
+
+use super::rescue::Rescue;
+use crate::contents::{Contents, Digest};
+use crate::copy::Sent;
+
+const CHUNK: usize = 64 << 10;
+pub(super) const PREFIX: &str = ".fleetfit-";
+
+pub(super) fn beside(folder: &Path) -> io::Result<NamedTempFile> {
+    tempfile::Builder::new().prefix(PREFIX).tempfile_in(folder)
+}
+
+/// A file that could not be put in its place, with all of it that has been read.
+struct Stuck {
+    cause: io::Error,
+    written: Option<NamedTempFile>,
+    unwritten: Vec<u8>,
+}
+
+/// Returns a problem if the file is not at `path` afterwards. An error is one of the archive.
+///
+/// `sent` is the file of this name that was copied to the VM. If that is at `path`, and the command left it
+/// alone, nothing is written. Writing would undo what the user has changed meanwhile, or replace the link
+/// through which it was copied.
+pub(super) fn file(
+    entry: &mut tar::Entry<impl Read>,
+    name: &Path,
+    path: &Path,
+    sent: Option<&Sent>,
+    rescue: &mut Rescue,
+) -> io::Result<Option<String>> {
+    let (mut header, size) = (entry.header().clone(), entry.size());
+    let original = sent.filter(|it| fs::canonicalize(path).is_ok_and(|real| real == it.source));
+    let unchanged = original.and_then(|it| it.digest_if_unchanged(&header));
+    if let Some(old) = fs::metadata(path).ok().filter(|_| original.is_none()) {
+        header.set_mode(no_more_open(header.mode()?, old.permissions().mode()));
+    }
+    let mut contents = Contents::new(entry, size);
+    let Err(Stuck { cause, written, unwritten }) =
+        replace(&mut contents, &header, path, unchanged)?
+    else {
+        return Ok(None);
+    };
+    let save = |file: &mut File| {
+        if let Some(mut written) = written {
+            written.rewind()?;
+            io::copy(&mut written, file)?;
+        }
+        io::copy(&mut unwritten.as_slice().chain(&mut contents), file)?;
+        describe(file, &header).map(|()| unchanged != Some(contents.digest()))
+    };
+    let fate = match rescue.save(name, &cause, save) {
+        Ok(None) => return Ok(None),
+        Ok(Some(kept)) => format!("it is kept as {}", kept.display()),
+        Err(cause) => format!("nor could it be kept elsewhere: {cause}"),
+    };
+    Ok(Some(format!("cannot write {} ({}); {fate}", name.display(), cause.kind())))
+}
+
+/// A file that was closed to its group, or to others, stays so when a result replaces it.
+fn no_more_open(new: u32, old: u32) -> u32 {
+    [0o070, 0o007].iter().filter(|bits| old & **bits == 0).fold(new, |mode, bits| mode & !bits)
+}
+
+fn replace(
+    contents: &mut Contents<impl Read>,
+    header: &tar::Header,
+    path: &Path,
+    unchanged: Option<Digest>,
+) -> io::Result<Result<(), Stuck>> {
+    let stuck = |cause, written, unwritten: &[u8]| {
+        Ok(Err(Stuck { cause, written, unwritten: unwritten.into() }))
+    };
+    let folder = path.parent().unwrap_or(path);
+    let mut new = match fs::create_dir_all(folder).and_then(|()| beside(folder)) {
+        Ok(new) => new,
+        Err(cause) => return stuck(cause, None, &[]),
+    };
+    let mut chunk = vec![0; CHUNK];
+    while let count @ 1.. = contents.read(&mut chunk)? {
+        let mut rest = &chunk[..count];
+        while !rest.is_empty() {
+            match new.write(rest) {
+                Ok(written) => rest = &rest[written..],
+                Err(cause) => return stuck(cause, Some(new), rest),
+            }
+        }
+    }
+    if unchanged == Some(contents.digest()) {
+        return Ok(Ok(()));
+    }
+    let ready = describe(new.as_file(), header).and_then(|()| match fs::metadata(path) {
+        // A link to a folder would be replaced without complaint.
+        Ok(old) if old.is_dir() => Err(io::ErrorKind::IsADirectory.into()),
+        // Otherwise a power cut could leave neither the old contents nor the new.
+        Ok(_) => new.as_file().sync_data(),
+        Err(_) => Ok(()),
+    });
+    match ready {
+        Err(cause) => stuck(cause, Some(new), &[]),
+        Ok(()) => {
+            new.persist(path).map_or_else(|it| stuck(it.error, Some(it.file), &[]), |_| Ok(Ok(())))
+        }
+    }
+}
+
+/// Gives the file its mode and time, where the disk has such things.
+fn describe(file: &File, header: &tar::Header) -> io::Result<()> {
+    _ = file.set_permissions(Permissions::from_mode(header.mode()? & 0o777));
+    let time = header
+        .mtime()
+        .ok()
+        .and_then(|it| SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(it)));
+    time.map(|time| file.set_modified(time));
+    Ok(())
+}

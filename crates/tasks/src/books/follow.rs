@@ -1,0 +1,59 @@
+//! What the fleet's events mean for tasks.
+
+use fleetfit_core::{Change, Epoch, Event, Job, JobState, Timestamp};
+
+use super::{Books, TaskKey};
+use crate::{Attempt, Cause, End, State};
+
+impl Books {
+    /// `epoch` is that of this run of the daemon.
+    pub(super) fn follow(&mut self, event: &Event, epoch: Epoch) {
+        match (&event.change, event.change.vm()) {
+            (Change::Job(_, job), _) => {
+                if let Some(key) = self.index.jobs.get(&job.serial).copied() {
+                    self.follow_job(key, job, epoch, event.time);
+                }
+            }
+            (_, Some(vm)) if vm.state.is_open() => self.news.wake_known_vm(vm.id),
+            (_, Some(vm)) => self.news.vm_closed(vm.id),
+            _ => {}
+        }
+    }
+
+    fn follow_job(&mut self, key: TaskKey, job: &Job, epoch: Epoch, now: Timestamp) {
+        let why = if job.reason.is_empty() { "no reason was given" } else { &job.reason };
+        let (cause, reason) = match job.state {
+            JobState::Waiting | JobState::Running => {
+                return self.follow_live_job(key, job, epoch, now);
+            }
+            JobState::Released => (Cause::Cancelled, format!("its job was ended: {why}")),
+            JobState::Lost => (Cause::VmLost, format!("its VM was lost: {why}")),
+            JobState::Failed => (Cause::VmFault, format!("its job got no VM: {why}")),
+        };
+        let is_log_cut = self.task(key).attempt().is_some_and(|attempt| attempt.boot.is_some());
+        self.conclude(key, End { is_log_cut, ..End::new(cause, &reason, now) }, now);
+    }
+
+    fn follow_live_job(&mut self, key: TaskKey, job: &Job, epoch: Epoch, now: Timestamp) {
+        self.edit(key, |task| {
+            if task.attempt().is_some() {
+                return;
+            }
+            task.job.iter_mut().for_each(|held| held.is_queued = job.is_queued());
+            task.state = if job.is_queued() { State::Queued } else { State::Starting };
+            if job.state == JobState::Running {
+                task.attempts.reserve_exact(1);
+                task.attempts.push(Attempt {
+                    job_id: job.spec.id.clone(),
+                    vm: job.vm,
+                    created: now,
+                    started: None,
+                    log_sizes: [0; 2],
+                    end: None,
+                    name: format!("{epoch}{:x}", job.serial).into(),
+                    boot: None,
+                });
+            }
+        });
+    }
+}

@@ -1,0 +1,122 @@
+//! The ways to find submissions and tasks without a scan. All of this follows from their records.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+
+use fleetfit_core::{Name, Timestamp, VmId};
+
+use super::{Submission, TaskKey};
+use crate::{Counts, State};
+
+/// A pool and a priority. Within a pool, the higher priority sorts first.
+pub(super) type LaneKey = (Name, Reverse<i32>);
+
+#[derive(Debug, Default, PartialEq)]
+pub(super) struct Index {
+    /// Serials by name and by request id.
+    pub(super) names: BTreeMap<Name, u64>,
+    pub(super) requests: BTreeMap<Name, u64>,
+    /// The submissions' folders in the store.
+    pub(super) folders: BTreeSet<Name>,
+    /// By the serial of the task's live job.
+    pub(super) jobs: BTreeMap<u64, TaskKey>,
+    /// The tasks that have an attempt under way on each VM.
+    pub(super) on_vm: BTreeSet<(VmId, TaskKey)>,
+    pub(super) lanes: BTreeMap<LaneKey, Lane>,
+    /// The serials of the submissions that have ended and are not held, by when they ended.
+    pub(super) ended: BTreeSet<(Timestamp, u64)>,
+    pub(super) counts: Counts,
+    pub(super) stored_bytes: u64,
+}
+
+/// The submissions of one pool and priority.
+#[derive(Debug, Default, PartialEq)]
+pub(super) struct Lane {
+    /// The serials of those that have a job to place.
+    pub(super) ready: BTreeSet<u64>,
+    /// How many of their jobs are in the pool's queue.
+    pub(super) queued_jobs: usize,
+}
+
+impl Index {
+    /// For a submission none of whose tasks has a job.
+    pub(super) fn add(&mut self, submission: &Submission, is_held: bool) {
+        let given = submission.given();
+        self.names.insert(given.name.clone(), given.serial);
+        if !given.request.request_id.is_empty() {
+            self.requests.insert(given.request.request_id.clone(), given.serial);
+        }
+        self.folders.insert(given.folder.clone());
+        self.counts.add(State::Queued, submission.tasks().len() as i64);
+        self.stored_bytes += given.stored_bytes();
+        self.file(submission, is_held);
+    }
+
+    /// For a submission that has ended.
+    pub(super) fn remove(&mut self, submission: &Submission) {
+        let given = submission.given();
+        self.names.remove(&given.name);
+        self.requests.remove(&given.request.request_id);
+        self.folders.remove(&given.folder);
+        State::ALL
+            .iter()
+            .for_each(|it| self.counts.add(*it, -(submission.counts().of(*it) as i64)));
+        self.stored_bytes -= given.stored_bytes();
+        self.stored_bytes -= submission.tasks().iter().map(|it| it.stored_bytes()).sum::<u64>();
+        self.ended.remove(&(submission.ended().unwrap_or_default(), given.serial));
+    }
+
+    /// Takes a task out before it changes.
+    pub(super) fn remove_task(&mut self, submission: &Submission, position: u32) {
+        let (serial, task) = (submission.given().serial, &submission.tasks()[position as usize]);
+        self.counts.add(task.state, -1);
+        self.stored_bytes -= task.stored_bytes();
+        if let Some(job) = &task.job {
+            self.jobs.remove(&job.serial);
+            self.lane(submission).queued_jobs -= usize::from(job.is_queued);
+        }
+        task.attempt().map(|it| self.on_vm.remove(&(it.vm, TaskKey { serial, position })));
+        submission.ended().map(|time| self.ended.remove(&(time, serial)));
+    }
+
+    /// Puts it back afterwards.
+    pub(super) fn add_task(&mut self, submission: &Submission, position: u32, is_held: bool) {
+        let key = TaskKey { serial: submission.given().serial, position };
+        let task = &submission.tasks()[position as usize];
+        self.counts.add(task.state, 1);
+        self.stored_bytes += task.stored_bytes();
+        if let Some(job) = &task.job {
+            self.jobs.insert(job.serial, key);
+            self.lane(submission).queued_jobs += usize::from(job.is_queued);
+        }
+        self.on_vm.extend(task.attempt().map(|attempt| (attempt.vm, key)));
+        self.file(submission, is_held);
+    }
+
+    /// Notes whether a submission has a job to place, and whether it can expire.
+    pub(super) fn file(&mut self, submission: &Submission, is_held: bool) {
+        let (serial, lane) = (submission.given().serial, self.lane(submission));
+        match submission.next_to_place().filter(|_| !is_held) {
+            Some(_) => lane.ready.insert(serial),
+            None => lane.ready.remove(&serial),
+        };
+        if *lane == Lane::default() {
+            self.lanes.remove(&lane_key(submission));
+        }
+        self.ended.extend(submission.ended().filter(|_| !is_held).map(|time| (time, serial)));
+    }
+
+    pub(super) fn tasks_on(&self, vm: VmId) -> impl Iterator<Item = TaskKey> {
+        let rest = self.on_vm.range((vm, TaskKey { serial: 0, position: 0 })..);
+        rest.take_while(move |(own, _)| *own == vm).map(|(_, key)| *key)
+    }
+
+    fn lane(&mut self, submission: &Submission) -> &mut Lane {
+        self.lanes.entry(lane_key(submission)).or_default()
+    }
+}
+
+fn lane_key(submission: &Submission) -> LaneKey {
+    let request = &submission.given().request;
+    (request.job.pool.clone(), Reverse(request.priority))
+}

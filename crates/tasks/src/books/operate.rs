@@ -1,0 +1,150 @@
+//! What callers ask of tasks that exist: cancel, run again and forget. And their expiry.
+
+use std::time::Duration;
+
+use fleetfit_core::{Fleet, Job, Name, Timestamp};
+
+use super::stored::LAYER;
+use super::{Books, TaskKey};
+use crate::error::Result;
+use crate::task::CANCELLED;
+use crate::{ErrorKind, State};
+
+/// The tasks that one turn looks at. A larger array takes several.
+const SLICE: usize = 1000;
+/// A task's record has all of its attempts, and is written whole.
+const MOST_ATTEMPTS: usize = 500;
+
+/// How many tasks a slice changed, and the position from which the next goes on, if any are left.
+pub(crate) type Slice = (u64, Option<u32>);
+
+impl Books {
+    /// Cancels a slice of the tasks that an id names. It begins with the last, so that those at the front of
+    /// the array make room for none that are about to be cancelled.
+    pub(crate) fn cancel(
+        &mut self,
+        id: &str,
+        below: Option<u32>,
+        fleet: &mut Fleet,
+        now: Timestamp,
+    ) -> Result<Slice> {
+        let named = self.find(id)?;
+        let rest = named.positions.start..below.unwrap_or(u32::MAX).min(named.positions.end);
+        let mut cancelled = 0;
+        for position in rest.clone().rev().take(SLICE) {
+            cancelled +=
+                u64::from(self.cancel_one(TaskKey { serial: named.serial, position }, fleet, now));
+        }
+        Ok((cancelled, (rest.len() > SLICE).then(|| rest.end - SLICE as u32)))
+    }
+
+    fn cancel_one(&mut self, key: TaskKey, fleet: &mut Fleet, now: Timestamp) -> bool {
+        let task = self.task(key);
+        if task.state.has_ended() || task.is_cancelling {
+            return false;
+        } else if task.attempt().is_some_and(|attempt| attempt.boot.is_some()) {
+            self.edit(key, |task| task.is_cancelling = true);
+        } else {
+            self.give_back(key, fleet, now);
+            self.edit(key, |task| task.end(State::Cancelled, CANCELLED, "it was cancelled", now));
+        }
+        true
+    }
+
+    /// The id of the task whose live job this is.
+    pub fn owner_of(&self, job: &Job) -> Option<String> {
+        let key = self.index.jobs.get(&job.serial)?;
+        Some(self.submissions[&key.serial].given().id_of(self.task(*key).index))
+    }
+
+    /// Whether any task has a job.
+    pub fn has_jobs(&self) -> bool {
+        !self.index.jobs.is_empty()
+    }
+
+    /// Cancels the task whose job this is. If its command may be running, the job lasts
+    /// until that has stopped and its results are stored.
+    pub fn cancel_owner_of(&mut self, job: &Job, fleet: &mut Fleet, now: Timestamp) {
+        self.index.jobs.get(&job.serial).copied().map(|key| self.cancel_one(key, fleet, now));
+    }
+
+    /// Queues a slice of the tasks that an id names again, if they have failed or were cancelled. With `all`,
+    /// or if the id names one task, so too one that has succeeded.
+    pub(crate) fn rerun(&mut self, id: &str, all: bool, from: Option<u32>) -> Result<Slice> {
+        let named = self.find(id)?;
+        let rest = from.unwrap_or(named.positions.start)..named.positions.end;
+        let mut queued = 0;
+        for position in rest.clone().take(SLICE) {
+            let key = TaskKey { serial: named.serial, position };
+            let (state, attempts) = (self.task(key).state, self.task(key).attempts.len());
+            if named.is_one && !state.has_ended() {
+                return Err(ErrorKind::NotEnded
+                    .error(format!("task {id:?} has not ended; wait for it, or cancel it")));
+            } else if attempts >= MOST_ATTEMPTS {
+                let message = format!(
+                    "a task of {id:?} has had {attempts} attempts, which is the limit; submit it anew"
+                );
+                return Err(ErrorKind::Full.error(message));
+            } else if state.has_ended() && (all || named.is_one || state != State::Succeeded) {
+                queued += 1;
+                self.edit(key, |task| {
+                    (task.state, task.ended, task.exit_code) = (State::Queued, None, None);
+                    (task.faults, task.failures, task.earlier_attempts) = (0, 0, attempts as u32);
+                    task.reason = Name::default();
+                });
+            }
+        }
+        Ok((queued, (rest.len() > SLICE).then(|| rest.start + SLICE as u32)))
+    }
+
+    /// Removes a submission that has ended. Returns its number of tasks, and its folder in the store.
+    pub(crate) fn forget(
+        &mut self,
+        name: &str,
+        fleet: &mut Fleet,
+        now: Timestamp,
+    ) -> Result<(u64, Name)> {
+        let submission = &self.submissions[&self.find(name)?.serial];
+        let (given, counts) = (submission.given().clone(), submission.counts());
+        if given.name != name {
+            let message = format!(
+                "the tasks of an array are forgotten together; give its name, {:?}",
+                given.name
+            );
+            return Err(ErrorKind::Invalid.error(message));
+        } else if !counts.have_all_ended() {
+            return Err(ErrorKind::NotEnded
+                .error(format!("{name:?} has not ended; wait for it, or cancel it")));
+        }
+        self.erase(given.serial, fleet, now);
+        Ok((counts.total(), given.folder.clone()))
+    }
+
+    /// Removes some submissions that ended more than `keep` ago, and returns their folders.
+    pub(crate) fn expire(
+        &mut self,
+        keep: Duration,
+        fleet: &mut Fleet,
+        now: Timestamp,
+    ) -> Vec<Name> {
+        let (mut folders, mut tasks) = (Vec::new(), 0);
+        while let Some(&(_, serial)) =
+            self.index.ended.first().filter(|(time, _)| *time + keep <= now && tasks < SLICE)
+        {
+            tasks += self.submissions[&serial].tasks().len();
+            folders.push(self.submissions[&serial].given().folder.clone());
+            self.erase(serial, fleet, now);
+        }
+        folders
+    }
+
+    fn erase(&mut self, serial: u64, fleet: &mut Fleet, now: Timestamp) {
+        self.submissions.remove(&serial).inspect(|submission| self.index.remove(submission));
+        self.unwritten.retain(|key| key.serial != serial);
+        fleet.erase_records(LAYER, serial, now);
+    }
+
+    pub(crate) fn uses_folder(&self, folder: &Name) -> bool {
+        self.index.folders.contains(folder)
+    }
+}

@@ -1,0 +1,118 @@
+//! Places the jobs of waiting tasks, a few in each turn.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use fleetfit_core::{Fleet, JobSpec, Name, Reason, Refusal, Timestamp};
+
+use super::index::{Lane, LaneKey};
+use super::{Books, TaskKey};
+use crate::request::TASK_LABEL;
+use crate::task::{HeldJob, NOT_ITS_OWN};
+use crate::{Request, State};
+
+/// The most jobs that tasks of one priority keep in a pool's queue, which other callers need too.
+const QUEUED_JOBS: usize = 1024;
+/// How long tasks leave a pool alone after its queue was full, unless one of them ends.
+const FULL_QUEUE_PAUSE: Duration = Duration::from_secs(1);
+
+/// What keeps attempts from beginning.
+#[derive(Default)]
+pub(super) struct Pause {
+    /// The limit on stored bytes. Nothing begins until this is known, which is once there is an executor.
+    pub(super) max_total: u64,
+    /// The store does not work, so results would be lost.
+    pub(super) store_trouble: Option<String>,
+    /// Until when each pool with a full queue is left alone.
+    pub(super) full_queues: BTreeMap<Name, Timestamp>,
+}
+
+impl Books {
+    /// Whether [`Books::settle`] has more jobs to place.
+    pub fn has_work(&self, now: Timestamp) -> bool {
+        self.next_to_place(now).is_some()
+    }
+
+    pub(crate) fn set_store_trouble(&mut self, trouble: Option<String>) {
+        self.pause.store_trouble = trouble;
+    }
+
+    pub(super) fn is_store_full(&self) -> bool {
+        self.index.stored_bytes >= self.pause.max_total
+    }
+
+    /// Whether a task waits this refusal out.
+    pub(super) fn can_wait(&self, request: &Request, refusal: &Refusal) -> bool {
+        !request.no_queue && refusal.reason == Reason::QueueFull
+    }
+
+    /// Returns how many it tried, which is at most `most`.
+    pub(super) fn place_some(&mut self, fleet: &mut Fleet, now: Timestamp, most: usize) -> usize {
+        for tried in 0..most {
+            let Some(key) = self.next_to_place(now) else { return tried };
+            self.place(key, fleet, now);
+        }
+        most
+    }
+
+    /// The first task of the oldest submission, among those with the highest priority in a pool.
+    fn next_to_place(&self, now: Timestamp) -> Option<TaskKey> {
+        if self.is_store_full() || self.pause.store_trouble.is_some() {
+            return None;
+        }
+        let is_open = |((pool, _), lane): &(&LaneKey, &Lane)| {
+            lane.queued_jobs < QUEUED_JOBS
+                && self.pause.full_queues.get(pool).is_none_or(|until| *until <= now)
+        };
+        let serial =
+            *self.index.lanes.iter().filter(is_open).find_map(|(_, lane)| lane.ready.first())?;
+        Some(TaskKey { serial, position: self.submissions[&serial].next_to_place()? })
+    }
+
+    fn place(&mut self, key: TaskKey, fleet: &mut Fleet, now: Timestamp) {
+        let (submission, task) = (&self.submissions[&key.serial], self.task(key));
+        let (given, later) = (submission.given().clone(), submission.placeable() - 1);
+        let (id, request) = (given.id_of(task.index), &given.request);
+        // The random part keeps it apart from any id that a caller could have chosen beforehand.
+        let job_id =
+            format!("{id}@{}-{}", task.attempts.len() + 1, &given.folder[given.folder.len() - 8..]);
+        let labels =
+            request.job.labels.iter().cloned().chain([(TASK_LABEL.into(), id.into())]).collect();
+        let spec = JobSpec { id: self.unused_job_id(job_id, fleet), labels, ..request.job.clone() };
+        // The type of a new VM is chosen for the rest of the array too.
+        match fleet.place_among(
+            spec.clone(),
+            request.terms(),
+            std::iter::repeat_n(&spec, later),
+            now,
+        ) {
+            Ok(job) => {
+                let held = HeldJob { id: spec.id, serial: job.serial, is_queued: job.is_queued() };
+                self.edit(key, |task| task.job = Some(Box::new(held)));
+            }
+            Err(refusal) if self.can_wait(request, &refusal) => {
+                self.pause.full_queues.insert(spec.pool, now + FULL_QUEUE_PAUSE);
+            }
+            Err(refusal) => {
+                self.edit(key, |task| task.end(State::Failed, NOT_ITS_OWN, &refusal.message, now))
+            }
+        }
+    }
+
+    /// Releases the job of a task whose command has not been started, and has the task wait again.
+    pub(super) fn give_back(&mut self, key: TaskKey, fleet: &mut Fleet, now: Timestamp) {
+        let job = self.edit(key, |task| {
+            task.attempts.pop_if(|attempt| attempt.end.is_none());
+            task.state = State::Queued;
+            task.job.take()
+        });
+        job.filter(|job| job.is_live(fleet)).map(|job| fleet.release(&job.id, now));
+    }
+}
+
+impl HeldJob {
+    /// It may have ended earlier in this turn, and a caller's job may have its id by now.
+    pub(super) fn is_live(&self, fleet: &Fleet) -> bool {
+        fleet.job(&self.id).is_ok_and(|job| job.serial == self.serial && job.state.is_live())
+    }
+}

@@ -1,0 +1,225 @@
+//! Questions about tasks. None takes longer as the books grow.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use fleetfit_core::{Fleet, Labels, Quoted};
+use tokio::sync::Notify;
+
+use super::{Books, Submitted, TaskKey};
+use crate::error::Result;
+use crate::{Cause, Counts, ErrorKind, State, Task};
+
+/// The tasks, or whole submissions, that one page looks at.
+const SEARCHED: usize = 4096;
+/// A task's place in a listing is its submission's serial, and then its position in this many bits.
+const POSITION_BITS: u32 = 20;
+
+/// The tasks that an id names.
+pub(super) struct Named {
+    pub(super) serial: u64,
+    pub(super) positions: Range<u32>,
+    /// It is the id of one task, and not the name of an array.
+    pub(super) is_one: bool,
+}
+
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct TaskView {
+    pub id: String,
+    pub given: Arc<Submitted>,
+    /// If it waits, its `reason` says what for.
+    pub task: Task,
+    /// Its place among all tasks, from which a listing can go on.
+    pub place: u64,
+}
+
+/// How the tasks that an id names stand.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Summary {
+    pub id: String,
+    pub given: Arc<Submitted>,
+    pub counts: Counts,
+    /// `None` for an array.
+    pub task: Option<TaskView>,
+    /// What keeps them from starting, if that is something other than their turn.
+    pub obstacle: Option<String>,
+    /// It has just been submitted, and is no repeat.
+    pub is_new: bool,
+}
+
+#[derive(Clone, Default)]
+#[non_exhaustive]
+pub struct Filter {
+    /// A task's id or an array's name. Empty means all tasks.
+    pub id: String,
+    /// Empty means any.
+    pub states: Vec<State>,
+    pub labels: Labels,
+}
+
+#[non_exhaustive]
+pub struct Listing {
+    pub tasks: Vec<TaskView>,
+    /// The place of the last task that was looked at, if there may be more.
+    pub more_after: Option<u64>,
+}
+
+#[non_exhaustive]
+pub struct Readings {
+    pub counts: Counts,
+    pub stored_bytes: u64,
+    /// No attempt can begin, because the store is full or does not work.
+    pub is_paused: bool,
+    /// How many attempts have ended since this daemon began to lead.
+    pub ends: BTreeMap<Cause, u64>,
+}
+
+impl Books {
+    pub(super) fn find(&self, id: &str) -> Result<Named> {
+        let whole = || {
+            let submission = &self.submissions[self.index.names.get(id)?];
+            let (given, tasks) = (submission.given(), submission.tasks().len() as u32);
+            Some(Named {
+                serial: given.serial,
+                positions: 0..tasks,
+                is_one: given.request.array.is_none(),
+            })
+        };
+        let one = || {
+            let (name, index) = id.rsplit_once('.')?;
+            let (submission, index) =
+                (&self.submissions[self.index.names.get(name)?], index.parse().ok()?);
+            let at =
+                submission.tasks().binary_search_by_key(&index, |task| task.index).ok()? as u32;
+            let given = submission.given();
+            (given.id_of(index) == id).then_some(Named {
+                serial: given.serial,
+                positions: at..at + 1,
+                is_one: true,
+            })
+        };
+        whole().or_else(one).ok_or_else(|| {
+            ErrorKind::NotFound.error(format!(
+                "there is no task {}; it was never submitted, or has expired",
+                Quoted(id)
+            ))
+        })
+    }
+
+    pub(crate) fn summary(&self, id: &str, fleet: &Fleet) -> Result<Summary> {
+        let Named { serial, positions, is_one } = self.find(id)?;
+        let submission = &self.submissions[&serial];
+        let task = is_one.then(|| self.view(TaskKey { serial, position: positions.start }, fleet));
+        let mut counts = if is_one { Counts::default() } else { submission.counts() };
+        task.iter().for_each(|view| counts.add(view.task.state, 1));
+        let obstacle = self.obstacle(submission.given()).filter(|_| !counts.have_all_ended());
+        Ok(Summary {
+            id: id.into(),
+            given: submission.given().clone(),
+            counts,
+            task,
+            obstacle,
+            is_new: false,
+        })
+    }
+
+    /// The newest submissions, newest first.
+    pub(crate) fn newest(&self, most: usize, fleet: &Fleet) -> Vec<Summary> {
+        let newest = self.submissions.values().rev().take(most);
+        newest.filter_map(|submission| self.summary(&submission.given().name, fleet).ok()).collect()
+    }
+
+    /// Returns what is notified once the tasks that an id names have ended.
+    pub(crate) fn await_end(&mut self, id: &str) -> Result<Arc<Notify>> {
+        let Named { serial, positions, is_one } = self.find(id)?;
+        Ok(self.news.await_end(serial, is_one.then_some(positions.start)))
+    }
+
+    /// Up to `most` tasks whose places are above `after`, in the order of their submission.
+    pub(crate) fn list(
+        &self,
+        filter: &Filter,
+        after: u64,
+        most: usize,
+        fleet: &Fleet,
+    ) -> Result<Listing> {
+        let named = (!filter.id.is_empty()).then(|| self.find(&filter.id)).transpose()?;
+        let (serials, positions) =
+            named.map_or((0..u64::MAX, 0..u32::MAX), |it| (it.serial..it.serial + 1, it.positions));
+        let is_wanted = |state| filter.states.is_empty() || filter.states.contains(&state);
+        let (mut tasks, mut searched) = (Vec::new(), 0);
+        let first = (after >> POSITION_BITS).clamp(serials.start, serials.end);
+        for (&serial, submission) in self.submissions.range(first..serials.end) {
+            let end = positions.end.min(submission.tasks().len() as u32);
+            let may_match = submission.given().request.job.labels.matches(&filter.labels)
+                && State::ALL.iter().any(|it| is_wanted(*it) && submission.counts().of(*it) > 0);
+            // Only the last of a submission that has no match is looked at, so that it counts as searched.
+            let start = if may_match { positions.start } else { end - 1 };
+            let seen = (after.saturating_add(1))
+                .saturating_sub(serial << POSITION_BITS)
+                .min(end.into()) as u32;
+            for key in (start.max(seen)..end).map(|position| TaskKey { serial, position }) {
+                if may_match && is_wanted(self.task(key).state) {
+                    tasks.push(self.view(key, fleet));
+                }
+                searched += 1;
+                if tasks.len() == most || searched == SEARCHED {
+                    return Ok(Listing { tasks, more_after: Some(place_of(key)) });
+                }
+            }
+        }
+        Ok(Listing { tasks, more_after: None })
+    }
+
+    pub fn readings(&self) -> Readings {
+        let (counts, stored_bytes) = (self.index.counts, self.index.stored_bytes);
+        let is_paused = self.is_store_full() || self.pause.store_trouble.is_some();
+        Readings { counts, stored_bytes, is_paused, ends: self.ends.clone() }
+    }
+
+    fn view(&self, key: TaskKey, fleet: &Fleet) -> TaskView {
+        let (submission, mut task) = (&self.submissions[&key.serial], self.task(key).clone());
+        let given = submission.given().clone();
+        let job = task.job_id().and_then(|id| fleet.job(id).ok());
+        let waits_for = match job {
+            _ if task.state.has_ended() => None,
+            _ if task.is_cancelling => Some("it is being cancelled".into()),
+            Some(_) if task.attempt().is_some() => {
+                self.hold.covers(&given).then(|| self.obstacle(&given)).flatten()
+            }
+            Some(job) if job.is_queued() => fleet.why_waiting(&job),
+            Some(job) => {
+                fleet.why_waiting(&job).or(Some(format!("it waits for {} to boot", job.vm)))
+            }
+            None if submission.placeable() == 0 => {
+                Some(format!("at most {} of its array run at once", given.request.max_parallel))
+            }
+            None => self.obstacle(&given).or(Some("it waits behind earlier tasks".into())),
+        };
+        task.reason = waits_for.map_or(task.reason, Into::into);
+        TaskView { id: given.id_of(task.index), given, task, place: place_of(key) }
+    }
+
+    fn obstacle(&self, given: &Submitted) -> Option<String> {
+        if self.hold.covers(given) {
+            Some(format!(
+                "tasks are held after a restore, until `fleetfit lift {}`",
+                given.request.job.pool
+            ))
+        } else if self.is_store_full() {
+            Some("no task starts while logs and files fill tasks.max_total; `fleetfit forget` some, or raise it".into())
+        } else {
+            self.pause
+                .store_trouble
+                .as_ref()
+                .map(|trouble| format!("no task starts while {trouble}"))
+        }
+    }
+}
+
+fn place_of(key: TaskKey) -> u64 {
+    key.serial << POSITION_BITS | u64::from(key.position)
+}

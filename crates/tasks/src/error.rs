@@ -1,0 +1,54 @@
+//! Why a call about tasks was refused, or failed.
+
+use fleetfit_core::Refusal;
+
+/// The message names the cause and the remedy.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{message}")]
+#[non_exhaustive]
+pub struct Error {
+    pub kind: ErrorKind,
+    pub message: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    Invalid,
+    NotFound,
+    /// Another task has the name or the request id.
+    Exists,
+    /// The task has yet to end.
+    NotEnded,
+    NoOutputs,
+    /// The pool cannot run commands, or the daemon lacks a setting.
+    NotSetUp,
+    /// A limit on what is stored was reached.
+    Full,
+    /// The store of logs and files does not work just now.
+    StoreFailed,
+    /// The fleet would not place its job.
+    Placement(fleetfit_core::Reason),
+    Overloaded,
+    Stopped,
+}
+
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
+
+impl ErrorKind {
+    pub fn error(self, message: impl ToString) -> Error {
+        Error { kind: self, message: message.to_string() }
+    }
+}
+
+impl From<Refusal> for Error {
+    fn from(refusal: Refusal) -> Self {
+        ErrorKind::Placement(refusal.reason).error(refusal.message)
+    }
+}
+
+/// A number of bytes as settings write it, such as `64Mi`.
+pub(crate) fn size(bytes: u64) -> String {
+    let quantity = bytes.to_string().parse();
+    quantity.map_or(bytes.to_string(), fleetfit_core::Quantity::readable)
+}

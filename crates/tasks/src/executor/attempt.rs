@@ -1,0 +1,235 @@
+//! Sees one attempt through on its VM: sends its inputs, starts it, follows it, and reports its end.
+//!
+//! This can be dropped at any point and begun again, and does no step twice in a way that matters.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use fleetfit_agent::script::{self, Share};
+use fleetfit_core::Timestamp;
+use serde::de::IgnoredAny;
+use tokio::time::sleep;
+
+use super::collect::Collector;
+use super::protocol::{Input, PREFIX, Request, Start, Status};
+use super::session::Failure;
+use super::worker::Link;
+use crate::books::{Order, Report};
+use crate::store::Blob;
+use crate::{Cause, End, ErrorKind};
+
+const SIGTERM: u8 = 15;
+/// How soon a new attempt is looked at. One that ends sooner is never recorded as running.
+const FIRST_LOOK: Duration = Duration::from_millis(250);
+/// A growing log is stored after a tenth of the attempt's age, within these bounds. Each write to a bucket is
+/// billed, and readers get the rest straight from the VM.
+const LOG_PAUSES: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(30));
+const STORE_PAUSE: Duration = Duration::from_secs(5);
+
+/// Why an attempt was not followed to its end on the VM.
+pub(super) enum Halt {
+    /// The connection or the engine has ended. Whoever comes next goes on from the same place.
+    Interrupted,
+    Ended(Box<Report>),
+}
+
+pub(super) async fn see_through(link: Arc<Link>, order: Order) {
+    let folder = format!("{PREFIX}{}", order.attempt.name);
+    let follower = Follower { link: &link, order: &order, folder: &folder };
+    let report = match follower.start().await {
+        Ok(()) => follower.follow().await,
+        Err(halt) => Err(halt),
+    };
+    let report = match report {
+        Ok(report) => report,
+        Err(Halt::Ended(report)) => *report,
+        Err(Halt::Interrupted) => return,
+    };
+    let (key, name, context) = (order.key, order.attempt.name, link.context.clone());
+    let given_up = link.stored.lock().remove(&name).filter(|_| report.end.outputs.is_none());
+    // The report ends this future, so whatever must follow it is done apart.
+    _ = tokio::spawn(async move {
+        let finished = context
+            .engine
+            .decide(move |books, fleet, now| books.finish((key, &name), report, fleet, now));
+        if let Some((true, blob)) = finished.await.zip(given_up) {
+            context.store.delete_blob(&order.given.folder, &blob).await;
+        }
+    })
+    .await;
+}
+
+/// The names on the VM of the archives that an attempt starts with.
+pub(super) fn input_names(order: &Order) -> impl Iterator<Item = String> {
+    inputs(order).map(|(name, ..)| name)
+}
+
+fn inputs(order: &Order) -> impl Iterator<Item = (String, &Blob, bool)> {
+    let blobs = [(&order.given.inputs, false), (&order.checkpoint, true)].into_iter();
+    blobs.filter_map(|(blob, is_checkpoint)| {
+        Some((
+            format!("{}-{}", order.given.folder, blob.as_ref()?.name),
+            blob.as_ref()?,
+            is_checkpoint,
+        ))
+    })
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Follower<'a> {
+    pub(super) link: &'a Link,
+    pub(super) order: &'a Order,
+    /// The attempt's name on the VM.
+    pub(super) folder: &'a str,
+}
+
+impl Follower<'_> {
+    pub(super) fn now(&self) -> Timestamp {
+        self.link.context.engine.now()
+    }
+
+    fn ended(&self, cause: Cause, reason: &str) -> Halt {
+        Halt::Ended(Box::new(End::new(cause, reason, self.now()).into()))
+    }
+
+    /// For a request that the VM should have been able to obey.
+    pub(super) fn halt(&self, failure: Failure) -> Halt {
+        let Failure::Refused(why, is_vm_unfit) = failure else { return Halt::Interrupted };
+        let end = End::new(
+            Cause::VmFault,
+            &format!("{} is at fault: {why}", self.order.attempt.vm),
+            self.now(),
+        );
+        Halt::Ended(Box::new(Report { is_vm_unfit, ..end.into() }))
+    }
+
+    /// Succeeds if the attempt has a folder on the VM afterwards.
+    async fn start(&self) -> Result<(), Halt> {
+        let Self { link, order, folder } = *self;
+        if link.folders.lock().contains(folder) {
+            return Ok(());
+        } else if order.intent.is_cancelled {
+            return Err(self.ended(Cause::Cancelled, "it was cancelled"));
+        } else if order.intent.is_held {
+            return Err(Halt::Interrupted);
+        } else if order.attempt.boot != Some(link.boot) {
+            return Err(self.ended(Cause::VmLost, "its VM has restarted"));
+        } else if order.attempt.started.is_some() {
+            return Err(self.ended(Cause::VmLost, "its VM has no trace of it"));
+        } else if order.intent.stop_at.is_some() {
+            return Err(self.ended(Cause::Drained, "its VM began to drain before it started"));
+        }
+        let secrets = link.context.sealer.open(&order.given.request.sealed);
+        let secrets = secrets.map_err(|error| self.ended(Cause::NotStarted, &error.message))?;
+        for (name, blob, _) in inputs(order) {
+            let sent = link.inputs.lock().entry(name.clone()).or_default().clone();
+            sent.get_or_try_init(|| self.send_input(&name, blob)).await?;
+        }
+        link.folders.lock().insert(folder.into());
+        link.session.send(&Request::Start(self.start_request(&secrets)));
+        Ok(())
+    }
+
+    async fn send_input(&self, name: &str, blob: &Blob) -> Result<(), Halt> {
+        let context = &self.link.context;
+        let _turn = context.transfers.acquire().await;
+        let (mut offset, mut waited) = (0, Duration::ZERO);
+        while offset < blob.size {
+            match context.store.read(&self.order.given.folder, blob, offset).await {
+                Ok(bytes) => {
+                    let request = Request::PutInput { name, offset, size: blob.size };
+                    self.link
+                        .session
+                        .call::<IgnoredAny>(&request, &bytes)
+                        .await
+                        .map_err(|it| self.halt(it))?;
+                    (offset, waited) = (offset + bytes.len() as u64, Duration::ZERO);
+                }
+                Err(error)
+                    if error.kind == ErrorKind::StoreFailed
+                        && waited < context.settings.store_timeout =>
+                {
+                    sleep(STORE_PAUSE).await;
+                    waited += STORE_PAUSE;
+                }
+                Err(error) => {
+                    return Err(self
+                        .ended(Cause::NotStarted, &format!("its inputs cannot be read: {error}")));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn start_request(&self, secrets: &[(String, String)]) -> Start<'_> {
+        let Order { given, job, index, number, .. } = self.order;
+        let devices = |name: &str| {
+            let (_, indices) = job.devices.iter().find(|(own, _)| *own == name)?;
+            Some(indices.map(|index| index as u32).collect())
+        };
+        let share = Share::new(job.spec.id.as_str(), &job.spec.resources, devices);
+        let own = [
+            ("FLEETFIT_TASK_ID", Some(given.id_of(*index))),
+            ("FLEETFIT_ATTEMPT", Some(number.to_string())),
+            ("FLEETFIT_INDEX", given.request.array.as_ref().map(|_| index.to_string())),
+        ];
+        let own = Vec::from_iter(
+            own.into_iter().filter_map(|(name, it)| Some((name.into(), it?.into()))),
+        );
+        let text = |bytes: Vec<u8>| String::from_utf8(bytes).expect("it was made of text");
+        let scripts = given.request.steps.iter().map(|step| {
+            let mut script = step.script();
+            script.variables.splice(..0, own.clone());
+            script.has_secrets = !secrets.is_empty();
+            text(script.text(&share, self.folder))
+        });
+        Start {
+            name: self.folder,
+            scripts: scripts.collect(),
+            secrets: if secrets.is_empty() {
+                String::new()
+            } else {
+                text(script::secrets(secrets))
+            },
+            inputs: inputs(self.order)
+                .map(|(name, _, is_checkpoint)| Input { name, is_checkpoint })
+                .collect(),
+            fetch: &given.request.fetch,
+            has_container: given.request.has_container(),
+            cpu_millis: share.cpu_millis,
+            memory: share.memory,
+            timeout: given.request.timeout.map(|it| it.as_secs_f64()),
+            max_log: self.link.context.settings.max_log,
+        }
+    }
+
+    /// Stores its log as it grows, until it ends.
+    async fn follow(&self) -> Result<Report, Halt> {
+        let Self { link, order, folder: name } = *self;
+        let (intent, mut collector, mut wait) = (order.intent, Collector::new(*self), FIRST_LOOK);
+        let signal = |how, signal| link.session.send(&Request::Signal { name, how, signal });
+        let mut stop_at = if intent.is_cancelled { Some(Timestamp::MIN) } else { intent.stop_at };
+        if let Some(number) =
+            order.given.request.on_drain.filter(|_| intent.is_draining && !intent.is_cancelled)
+        {
+            signal("drain", number);
+        }
+        loop {
+            if stop_at.take_if(|time| *time <= self.now()).is_some() {
+                signal("stop", SIGTERM);
+            }
+            let wait_now = stop_at.map_or(wait, |time| wait.min(time - self.now()));
+            let look =
+                link.session.call(&Request::Look { name, wait: wait_now.as_secs_f64() }, &[]).await;
+            let (mut status, _): (Status, _) = look.map_err(|it| self.halt(it))?;
+            if let Some(outcome) = status.result.take() {
+                return collector.finish(status, outcome).await;
+            }
+            collector.keep_up(&status).await?;
+            let age =
+                Duration::try_from_secs_f64(status.started_ago.unwrap_or(0.0)).unwrap_or_default();
+            let longest = if intent.is_draining { LOG_PAUSES.0 } else { LOG_PAUSES.1 };
+            wait = (age / 10).clamp(LOG_PAUSES.0, longest);
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! Makes the VMs run what the books have committed, as the reconciler makes the cloud match the fleet.
+//!
+//! Each VM that has had an attempt gets a *worker*, which keeps one *session* with the agent there. The VM's
+//! folders are the record of what has run, and a worker remembers nothing that matters. So a new connection,
+//! a restart and a failover all begin in the same way: by asking the books, and then the VM.
+
+mod attempt;
+mod collect;
+mod dial;
+mod protocol;
+mod session;
+mod worker;
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Weak};
+
+use fleetfit_config::TaskSettings;
+use fleetfit_core::VmId;
+use parking_lot::Mutex;
+use tokio::sync::{Semaphore, mpsc};
+use tokio::task::JoinSet;
+
+use crate::store::Store;
+use crate::{Engine, Sealer};
+pub use dial::{Access, Dial, Dialler, Pipes};
+pub(crate) use session::Session;
+
+/// The archives that move between VMs and the store at once. Each holds a few parts in memory.
+const TRANSFERS: usize = 32;
+
+/// What all workers share.
+pub(crate) struct Context {
+    pub(crate) engine: Arc<dyn Engine>,
+    pub(crate) store: Store,
+    pub(crate) dial: Arc<dyn Dial>,
+    pub(crate) sealer: Sealer,
+    pub(crate) settings: TaskSettings,
+    transfers: Semaphore,
+    sessions: Mutex<BTreeMap<VmId, Weak<Session>>>,
+}
+
+impl Context {
+    pub(crate) fn new(
+        engine: Arc<dyn Engine>,
+        store: Store,
+        dial: Arc<dyn Dial>,
+        sealer: Sealer,
+        settings: TaskSettings,
+    ) -> Self {
+        let (transfers, sessions) = (Semaphore::new(TRANSFERS), Mutex::default());
+        Self { engine, store, dial, sealer, settings, transfers, sessions }
+    }
+
+    /// `None` unless the VM is connected just now.
+    pub(crate) fn session(&self, vm: VmId) -> Option<Arc<Session>> {
+        self.sessions.lock().get(&vm)?.upgrade()
+    }
+}
+
+/// Runs until the engine stops. Dropping it ends every connection, and no command.
+pub(crate) async fn run(context: Arc<Context>) -> Option<()> {
+    let ((sender, mut new_vms), max_total) =
+        (mpsc::unbounded_channel(), context.settings.max_total);
+    context.engine.decide(move |books, _, _| books.attach_executor(sender, max_total)).await?;
+    let mut workers = JoinSet::new();
+    loop {
+        let (vm, wakes) = new_vms.recv().await?;
+        while workers.try_join_next().is_some() {}
+        workers.spawn(worker::run(context.clone(), vm, wakes));
+    }
+}

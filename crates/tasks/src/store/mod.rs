@@ -1,0 +1,165 @@
+//! Where tasks' inputs, logs and outputs are kept.
+//!
+//! Each submission has a folder, `FLEET/FOLDER`, and no object in it ever changes. Only what the journal
+//! names is read, so whatever a crash or a deposed leader leaves there does no harm.
+//!
+//! | object | holds |
+//! |---|---|
+//! | `inputs.N` | part N of the archive of inputs |
+//! | `ATTEMPT-outputs.N` | part N of an attempt's archive of outputs |
+//! | `ATTEMPT-stdout.END`, `ATTEMPT-stderr.END` | the page of a log that ends at the byte END |
+
+mod blob;
+mod bucket;
+mod folder;
+mod log;
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use fleetfit_config::{Config, TaskStore};
+use fleetfit_core::Name;
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use crate::error::Result;
+use crate::{Error, ErrorKind};
+pub(crate) use blob::{Blob, PART_BYTES};
+pub(crate) use log::{Log, PAGE_BYTES, STREAMS};
+
+const PROBE: &str = "probe";
+const PROBE_TIMEOUT: Duration = Duration::from_secs(20);
+
+/// A folder or a bucket. An error is the rest of a sentence that starts with "the store".
+#[async_trait::async_trait]
+pub trait Objects: Send + Sync + 'static {
+    /// Stores an object, whole or not at all. Success means that it would survive a power cut.
+    async fn put(&self, key: &str, bytes: Bytes) -> Result<(), String>;
+
+    /// `None` if there is no such object.
+    async fn get(&self, key: &str, range: Range<u64>) -> Result<Option<Bytes>, String>;
+
+    /// Succeeds if there is no such object.
+    async fn delete(&self, key: &str) -> Result<(), String>;
+
+    async fn delete_folder(&self, folder: &str) -> Result<(), String>;
+
+    /// The names of the folders in a folder.
+    async fn folders(&self, folder: &str) -> Result<Vec<String>, String>;
+
+    /// How long ago anything was last written in a folder.
+    async fn age(&self, folder: &str) -> Result<Duration, String>;
+
+    /// Fails if it is known, without asking anyone, to have no room.
+    fn check_room(&self) -> Result<(), String> {
+        Ok(())
+    }
+}
+
+/// The store that the settings name. Nothing is touched until it is used. `None` for replicas that have none.
+pub fn open_store(config: &Config) -> Result<Option<Arc<dyn Objects>>, String> {
+    Ok(Some(match &config.tasks.store {
+        None if config.etcd.is_some() => return Ok(None),
+        None => Arc::new(folder::Folder::new(config.data_dir.join("tasks"))),
+        Some(TaskStore::Folder(path)) => Arc::new(folder::Folder::new(path.clone())),
+        Some(TaskStore::S3(bucket)) => Arc::new(bucket::s3(bucket)?),
+        Some(TaskStore::Google(bucket)) => Arc::new(bucket::google(bucket)?),
+        Some(_) => return Err("is of a kind that this build lacks".into()),
+    }))
+}
+
+/// One fleet's part of a store, and whether that works.
+pub(crate) struct Store {
+    objects: Option<Arc<dyn Objects>>,
+    fleet_id: Name,
+    /// How the last write went. `None` before the first.
+    last_write: Mutex<Option<Result<()>>>,
+    /// Notified when a write fails.
+    pub(crate) failed: Notify,
+}
+
+fn failure(cause: String) -> Error {
+    ErrorKind::StoreFailed.error(format!("the store of tasks' logs and files {cause}"))
+}
+
+impl Store {
+    pub(crate) fn new(objects: Option<Arc<dyn Objects>>, fleet_id: Name) -> Self {
+        Self { objects, fleet_id, last_write: Mutex::default(), failed: Notify::new() }
+    }
+
+    fn objects(&self) -> Result<&dyn Objects> {
+        self.objects.as_deref().ok_or_else(|| {
+            ErrorKind::NotSetUp.error(
+                "replicas need a store for tasks' logs and files that all of them reach; \
+                 set tasks.store to s3://BUCKET/PREFIX, gs://BUCKET/PREFIX or a shared folder",
+            )
+        })
+    }
+
+    fn key(&self, folder: &str, name: &str) -> String {
+        format!("{}/{folder}/{name}", self.fleet_id)
+    }
+
+    /// Whether a new task's results could be kept, as far as can be told.
+    pub(crate) async fn check(&self) -> Result<()> {
+        let full = |cause| Error { kind: ErrorKind::Full, ..failure(cause) };
+        self.objects()?.check_room().map_err(full)?;
+        let last = self.last_write.lock().clone();
+        match last {
+            Some(outcome) => outcome,
+            None => self.probe().await,
+        }
+    }
+
+    /// Writes, reads and deletes a small object, so that a missing permission shows before a result is lost.
+    pub(crate) async fn probe(&self) -> Result<()> {
+        let (objects, key) = (self.objects()?, format!("{}/{PROBE}", self.fleet_id));
+        let trial = async {
+            objects.put(&key, Bytes::from_static(b"?")).await?;
+            objects.get(&key, 0..1).await?;
+            objects.delete(&key).await
+        };
+        let outcome = tokio::time::timeout(PROBE_TIMEOUT, trial).await;
+        let outcome = outcome.unwrap_or(Err(format!("did not answer within {PROBE_TIMEOUT:?}")));
+        self.note(outcome.map_err(failure))
+    }
+
+    async fn put(&self, folder: &str, name: &str, bytes: Bytes) -> Result<()> {
+        self.note(self.objects()?.put(&self.key(folder, name), bytes).await.map_err(failure))
+    }
+
+    fn note(&self, outcome: Result<()>) -> Result<()> {
+        *self.last_write.lock() = Some(outcome.clone());
+        outcome.inspect_err(|_| self.failed.notify_one())
+    }
+
+    async fn get(&self, folder: &str, name: &str, range: Range<u64>) -> Result<Bytes> {
+        let (key, size) = (self.key(folder, name), range.end - range.start);
+        let bytes = self.objects()?.get(&key, range).await.map_err(failure)?;
+        bytes.filter(|it| it.len() as u64 == size).ok_or_else(|| {
+            ErrorKind::NoOutputs
+                .error(format!("{key} is no longer in the store of tasks' logs and files"))
+        })
+    }
+
+    /// What cannot be deleted now goes with its folder.
+    async fn delete(&self, folder: &str, name: &str) {
+        if let Ok(objects) = self.objects() {
+            _ = objects.delete(&self.key(folder, name)).await;
+        }
+    }
+
+    pub(crate) async fn delete_folder(&self, folder: &str) -> Result<()> {
+        self.objects()?.delete_folder(&format!("{}/{folder}", self.fleet_id)).await.map_err(failure)
+    }
+
+    pub(crate) async fn folders(&self) -> Result<Vec<String>> {
+        self.objects()?.folders(&self.fleet_id).await.map_err(failure)
+    }
+
+    pub(crate) async fn age(&self, folder: &str) -> Result<Duration> {
+        self.objects()?.age(&format!("{}/{folder}", self.fleet_id)).await.map_err(failure)
+    }
+}

@@ -1,0 +1,106 @@
+//! The flags that say what a command is, and which files go with it.
+
+use std::ffi::OsString;
+use std::io::Read;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, ensure};
+use clap::builder::{OsStringValueParser, TypedValueParser};
+use fleetfit_run::Command;
+
+const MAX_LIST_BYTES: u64 = 64 << 20;
+/// Those that programs use to be told of something, with their numbers on Linux.
+const SIGNALS: [(&str, u8); 7] =
+    [("HUP", 1), ("INT", 2), ("QUIT", 3), ("USR1", 10), ("USR2", 12), ("ALRM", 14), ("TERM", 15)];
+
+#[derive(clap::Args)]
+pub(crate) struct Work {
+    /// The program and its arguments, which no shell reads
+    #[arg(last = true, required = true, value_name = "COMMAND")]
+    command: Vec<OsString>,
+    /// A variable for the command; a bare name passes yours; repeatable
+    #[arg(long, short, value_name = "NAME[=VALUE]", value_parser = OsStringValueParser::new().try_map(variable))]
+    env: Vec<(String, OsString)>,
+    /// Put this file or folder in the command's directory; repeatable
+    #[arg(long, value_name = "PATH")]
+    copy: Vec<PathBuf>,
+    /// A file with more paths to copy, one on each line
+    #[arg(long, value_name = "FILE")]
+    copy_list: Vec<PathBuf>,
+    /// Leave this out of copied folders, such as .git or '*.log'; repeatable
+    #[arg(long, value_name = "PATTERN")]
+    exclude: Vec<String>,
+    /// Bring this file or folder back from the command's directory; repeatable
+    #[arg(long, value_name = "PATH")]
+    fetch: Vec<PathBuf>,
+    /// A file with more paths to fetch, one on each line
+    #[arg(long, value_name = "FILE")]
+    fetch_list: Vec<PathBuf>,
+    /// Run it in a container of this image, with the VM's podman
+    #[arg(long)]
+    image: Option<String>,
+    /// Stop the command once it has run this long
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+    timeout: Option<Duration>,
+    /// Send the command this signal, such as USR1, if its VM drains, so that it can save its state
+    #[arg(long, value_name = "SIGNAL", value_parser = signal)]
+    on_drain: Option<u8>,
+}
+
+impl Work {
+    pub(crate) fn command(self) -> anyhow::Result<Command> {
+        let mut command = Command::default();
+        (command.arguments, command.variables, command.image) =
+            (self.command, self.env, self.image);
+        (command.copy, command.fetch) = (self.copy, self.fetch);
+        (command.exclude, command.timeout, command.on_drain) =
+            (self.exclude, self.timeout, self.on_drain);
+        for (paths, lists) in
+            [(&mut command.copy, self.copy_list), (&mut command.fetch, self.fetch_list)]
+        {
+            for list in lists {
+                paths.extend(
+                    read_list(&list)
+                        .with_context(|| format!("cannot read the list {}", list.display()))?,
+                );
+            }
+        }
+        Ok(command)
+    }
+}
+
+/// Blank lines, and spaces around a path, are ignored.
+fn read_list(file: &Path) -> anyhow::Result<Vec<PathBuf>> {
+    let mut bytes = Vec::new();
+    std::fs::File::open(file)?.take(MAX_LIST_BYTES + 1).read_to_end(&mut bytes)?;
+    ensure!(bytes.len() as u64 <= MAX_LIST_BYTES, "it is over the limit of 64 MiB");
+    let text =
+        fleetfit_text::decode(&bytes).map_err(|cause| anyhow!("{cause}; save it as UTF-8"))?;
+    Ok(text
+        .split(['\n', '\r'])
+        .map(str::trim)
+        .filter(|line| !line.is_empty())
+        .map(Into::into)
+        .collect())
+}
+
+fn signal(text: &str) -> Result<u8, String> {
+    let name = text.to_ascii_uppercase();
+    let name = name.strip_prefix("SIG").unwrap_or(&name);
+    let found = SIGNALS.iter().find(|(own, number)| *own == name || number.to_string() == name);
+    found
+        .map(|(_, number)| *number)
+        .ok_or_else(|| format!("use one of {}", SIGNALS.map(|(name, _)| name).join(", ")))
+}
+
+pub(crate) fn variable(text: OsString) -> Result<(String, OsString), String> {
+    let mut parts = text.as_bytes().splitn(2, |byte| *byte == b'=');
+    let name = String::from_utf8_lossy(parts.next().unwrap_or_default()).into_owned();
+    let value = parts
+        .next()
+        .map(|value| OsString::from_vec(value.into()))
+        .or_else(|| std::env::var_os(&text));
+    Ok((name, value.ok_or("that variable is not set here; write NAME=VALUE")?))
+}

@@ -1,0 +1,28 @@
+//! The commands about tasks, and the words that they share.
+
+pub(super) mod change;
+pub(super) mod fetch;
+pub(super) mod list;
+pub(super) mod logs;
+pub(super) mod submit;
+pub(super) mod wait;
+
+use fleetfit_proto::current;
+
+use crate::output::word;
+
+fn state(task: &current::Task) -> String {
+    word(task.state().as_str_name(), "TASK_STATE_")
+}
+
+/// Such as `3 running, 96 succeeded, 1 failed`.
+fn counted(counts: &current::TaskCounts) -> String {
+    let current::TaskCounts { queued, starting, running, succeeded, failed, cancelled, .. } =
+        counts;
+    let all = [queued, starting, running, succeeded, failed, cancelled].into_iter();
+    let all = all.zip(["queued", "starting", "running", "succeeded", "failed", "cancelled"]);
+    Vec::from_iter(
+        all.filter(|(count, _)| **count > 0).map(|(count, state)| format!("{count} {state}")),
+    )
+    .join(", ")
+}
