@@ -21,6 +21,8 @@ fn least_role(method: &str) -> Option<&'static str> {
             }
             "Place" | "Release" | "Batch" | "Renew" | "AnswerMove" | "GrantLogin" | "Exec"
             | "ListPrivatePaths" => "place",
+            "ListTasks" | "WaitTask" => "read",
+            "SubmitTask" | "DescribeTask" | "ReadLog" | "FetchOutputs" | "CancelTask" | "RerunTask" | "ForgetTask" => "place",
             "DrainVm" | "CloseVm" | "ShutDownPool" | "ResumePool" | "LiftHold" | "Backup" => {
                 "admin"
             }
@@ -106,6 +108,8 @@ async fn every_rpc_and_route_needs_its_role() {
             "/dashboard.js",
             "/dashboard.css",
             "/api/overview",
+            "/tasks",
+            "/api/tasks",
             "/api/search?id=a",
             "/metrics",
         ];

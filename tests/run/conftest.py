@@ -5,7 +5,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from harness import BINARY, Daemon
+from harness import BINARY, Daemon, eventually
 
 os.environ["PATH"] = f"{Path(BINARY).parent}:{os.environ['PATH']}"
 
@@ -27,6 +27,32 @@ class Fleet(Daemon):
 
     def shell(self, flags, script, **options):
         return self.call(f"cpu=1 {flags}", "sh", "-c", script, **options)
+
+    def typed(self, line, *command, **options):
+        """Any other command of fleetfit's. Returns the exit code, the output and the errors."""
+        words = [BINARY, *line.split(), f"--endpoint={self.address}", *(["--", *command] if command else [])]
+        done = subprocess.run(words, capture_output=True, timeout=600, check=False, **options)
+        return done.returncode, done.stdout.decode(errors="replace"), done.stderr.decode(errors="replace")
+
+    def submit(self, flags, script, **options):
+        """Returns the id of a task that runs the script."""
+        code, output, errors = self.typed(f"submit {flags}", "sh", "-c", script, **options)
+        assert code == 0, errors
+        return output.strip()
+
+    def wait(self, ids):
+        return self.typed(f"wait {ids}")[0]
+
+    def task(self, task_id):
+        [task] = eventually(lambda: self.run(f"tasks {task_id}"))["tasks"]
+        return task
+
+    def until_running(self, task_id):
+        eventually(lambda: self.task(task_id)["state"] == "TASK_STATE_RUNNING", 400)
+        return self.task(task_id)
+
+    def ends(self, task_id):
+        return [it["end"].removeprefix("ATTEMPT_END_") for it in self.task(task_id)["attempts"]]
 
     def add_settings(self, text):
         """Restarts it with more lines in the pool's table."""

@@ -290,10 +290,53 @@ def test_snakemake_runs_its_rules_in_the_guest(fleet, tmp_path):
     assert (tmp_path / "logs/a.log").read_text().startswith("vm-") and fleet.jobs() == []
 
 
-def test_a_command_is_told_when_its_vm_drains(fleet):
+def test_a_task_outlives_its_caller_and_two_kills_of_the_daemon(fleet, onlooker, tmp_path):
+    script = "echo >>~/starts; for n in $(seq 60); do echo $n; echo -$n >&2; sleep 0.3; done; echo $n >out; exit 7"
+    line = [BINARY, "submit", f"--endpoint={fleet.address}", "--wait", "--fetch=out", *SMALL.split()]
+    with subprocess.Popen([*line, "--", "sh", "-c", script], stdout=subprocess.PIPE, text=True) as caller:
+        task = caller.stdout.readline().strip()
+        caller.kill()
+    fleet.until_running(task)
+    for _ in range(2):
+        fleet.start(fleet.address)
+        time.sleep(4)
+    counted = [[f"{sign}{n}" for n in range(1, 61)] for sign in ("", "-")]
+    assert fleet.wait(task) == 7 and [it.split() for it in fleet.typed(f"logs {task}")[1:]] == counted
+    assert fleet.typed(f"fetch {task} --to {tmp_path}")[0] == 0 and (tmp_path / "out").read_text() == "60\n"
+    assert fleet.ends(task) == ["EXITED"] and onlooker("cat ~/starts").stdout == b"\n"
+
+
+def test_a_task_is_measured_and_limited_by_its_cgroup(fleet):
+    task = fleet.submit(SMALL, GREEDY.replace("1000M", "100M"))
+    greedy = fleet.submit("cpu=1 memory=32Mi", GREEDY)
+    assert (fleet.wait(task), fleet.wait(greedy), fleet.ends(greedy)) == (0, 137, ["OUT_OF_MEMORY"])
+    [attempt] = fleet.task(task)["attempts"]
+    assert 100 << 20 < attempt["peak_memory_bytes"] < 150 << 20 and float(attempt["cpu_time"][:-1]) > 0
+
+
+def test_a_secret_reaches_a_containers_entry_point_and_no_file_or_argument_list(fleet, onlooker):
+    entry_point = """--change 'ENTRYPOINT ["/bin/sh", "-c"]'"""
+    build = f"mkdir -p i/bin; cp /bin/busybox i/bin/sh; tar -C i -c . | podman import -q {entry_point} - entered"
+    assert fleet.call(SMALL, "sh", "-c", build)[0] == 0
+    flags = f"submit {SMALL} --image entered --secret KEY=it's-hunter2"
+    task = fleet.typed(flags, 'echo "$KEY $container" | tr 2 3; exec sleep 600')[1].strip()
+    assert eventually(lambda: fleet.typed(f"logs {task}")[1], 120) == "it's-hunter3 podman\n"
+    search = "grep -rlsa 'hunter[2]' ~ /tmp /var/tmp $XDG_RUNTIME_DIR /proc/[0-9]*/cmdline; echo searched"
+    assert onlooker(search).stdout == b"searched\n"
+    assert fleet.run(f"cancel {task}") and fleet.wait(task) == 143
+    eventually(lambda: onlooker("ls ~/.fleetfit; podman ps -aq").stdout == b"session\n", 60)
+
+
+def test_a_command_is_told_when_its_vm_drains_and_a_task_goes_on_when_that_is_killed(fleet):
     """This comes last, since it ends the guest."""
     script = "trap 'echo told; exit 75' USR1; echo up; sleep 600 & wait"
-    run = fleet.spawn(f"{SMALL} --on-drain USR1", "sh", "-c", f"ls ~/.fleetfit | wc -l; {script}")
+    run = fleet.spawn(f"{SMALL} --on-drain USR1", "sh", "-c", f"ls -d ~/.fleetfit/*/ | wc -l; {script}")
     assert [run.stdout.readline() for _ in range(2)] == [b"1\n", b"up\n"], "other jobs left files"
-    assert fleet.run(f"drain {fleet.run('vms --pool default')['vms'][0]['vm_id']}")
+    task = fleet.submit(SMALL, "[ $FLEETFIT_ATTEMPT = 2 ] || sleep 600; hostname")
+    vm = fleet.until_running(task)["attempts"][0]["vm_id"]
+    assert fleet.run(f"drain {vm}")
     assert (run.communicate()[0], run.returncode) == (b"told\n", 75)
+    [pid_file] = (it for it in fleet.folder.rglob("qemu.pid") if vm in str(it))
+    os.kill(int(pid_file.read_text()), signal.SIGKILL)
+    assert (fleet.wait(task), fleet.ends(task)) == (0, ["VM_LOST", "EXITED"])
+    assert fleet.typed(f"logs {task}")[1].strip() == fleet.task(task)["attempts"][1]["vm_id"] != vm

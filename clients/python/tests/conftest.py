@@ -1,7 +1,5 @@
-import subprocess
-
 import pytest
-from harness import Daemon, free_address
+from harness import Daemon, new_etcd
 
 
 @pytest.fixture
@@ -19,11 +17,5 @@ def serve(tmp_path):
 
 @pytest.fixture
 def etcd(tmp_path):
-    """The settings for replicas on a new etcd."""
-    url, peer = f"http://{free_address()}", f"http://{free_address()}"
-    flags = [f"--{flag}-client-urls={url}" for flag in ("listen", "advertise")]
-    flags += [f"--{flag}-peer-urls={peer}" for flag in ("listen", "initial-advertise")]
-    flags += [f"--initial-cluster=default={peer}", f"--data-dir={tmp_path / 'etcd'}"]
-    with subprocess.Popen(["etcd", *flags], stderr=subprocess.DEVNULL) as process:
-        yield f"store = {{ kind = 'etcd', endpoints = ['{url}'], lease = '2s' }}\n"
-        process.kill()
+    with new_etcd(tmp_path) as settings:
+        yield settings

@@ -1,5 +1,6 @@
 """Starts real daemons on loopback, from the binary that FLEETFIT_BIN names."""
 
+import contextlib
 import json
 import os
 import re
@@ -25,6 +26,20 @@ def eventually(look, seconds=30):
 def free_address():
     with socket.create_server(("127.0.0.1", 0)) as server:
         return f"127.0.0.1:{server.getsockname()[1]}"
+
+
+@contextlib.contextmanager
+def new_etcd(tmp_path):
+    """The settings for replicas on a new etcd."""
+    url, peer = f"http://{free_address()}", f"http://{free_address()}"
+    flags = [f"--{flag}-client-urls={url}" for flag in ("listen", "advertise")]
+    flags += [f"--{flag}-peer-urls={peer}" for flag in ("listen", "initial-advertise")]
+    flags += [f"--initial-cluster=default={peer}", f"--data-dir={tmp_path / 'etcd'}"]
+    with subprocess.Popen(["etcd", *flags], stderr=subprocess.DEVNULL) as process:
+        try:
+            yield f"store = {{ kind = 'etcd', endpoints = ['{url}'], lease = '2s' }}\n"
+        finally:
+            process.kill()
 
 
 class Daemon:

@@ -1,4 +1,4 @@
-"""Holds jobs on a fleetfit daemon.
+"""Holds jobs on a fleetfit daemon, and gives it tasks to run.
 
 A client makes request ids, retries, moves between replicas, renews leases and watches its jobs. It
 does so on a thread of its own, so a blocked caller or event loop loses no lease.
@@ -23,12 +23,16 @@ from ._errors import (
 )
 from ._listed import JobInfo
 from ._moving import AsyncMove, Move
+from ._tasks.handles import AsyncTask, Task
+from ._tasks.info import AttemptInfo, Log, Outcome, TaskInfo
 
 __all__ = [
     "AsyncClient",
     "AsyncJob",
     "AsyncMove",
     "AsyncRequest",
+    "AsyncTask",
+    "AttemptInfo",
     "Client",
     "Conflict",
     "Denied",
@@ -39,9 +43,13 @@ __all__ = [
     "Job",
     "JobInfo",
     "Limit",
+    "Log",
     "Lost",
     "Move",
     "NotFound",
+    "Outcome",
+    "Task",
+    "TaskInfo",
     "TimedOut",
     "Unavailable",
 ]

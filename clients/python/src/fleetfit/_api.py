@@ -36,6 +36,13 @@ def _number(kind: str, name: str) -> int:
     return int(_POOL.FindEnumTypeByName(f"fleetfit.v1.{kind}").values_by_name[name].number)
 
 
+def word(kind: str, number: int) -> str:
+    """Such as "succeeded" for TASK_STATE_SUCCEEDED. It is "unknown" for a value of a newer daemon's."""
+    values = _POOL.FindEnumTypeByName(f"fleetfit.v1.{kind}").values_by_number
+    prefix = values[0].name.removesuffix("UNSPECIFIED")
+    return str(values[number].name.removeprefix(prefix).lower()) if number in values else "unknown"
+
+
 RUNNING = _number("JobState", "JOB_STATE_RUNNING")
 RELEASED = _number("JobState", "JOB_STATE_RELEASED")
 FAILED = _number("JobState", "JOB_STATE_FAILED")

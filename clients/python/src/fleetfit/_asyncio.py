@@ -1,7 +1,7 @@
 """The client for asyncio."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Coroutine, Generator, Mapping
+from collections.abc import Awaitable, Callable, Coroutine, Generator, Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any, Literal, Self, TypeVar, Unpack, overload
 
@@ -11,6 +11,9 @@ from ._errors import Error
 from ._listed import JobInfo
 from ._moving import AsyncMove, in_this_loop
 from ._request import Needs
+from ._tasks.handles import AsyncTask
+from ._tasks.info import TaskInfo
+from ._tasks.spec import Command, TaskOptions, task_spec
 
 T = TypeVar("T")
 OnMove = Callable[[AsyncMove], Awaitable[object]]
@@ -139,6 +142,25 @@ class AsyncClient(BaseClient):
         except BaseException:
             self._detach(entries)  # they are running work, which a failed call must not end
             raise
+
+    async def submit(self, command: Command, **options: Unpack[TaskOptions]) -> AsyncTask:
+        """Hands the daemon a task, and returns once it has stored that and its inputs.
+
+        `command` is a program and its arguments, or a list of such steps to run in order.
+        """
+        return self.task(
+            await self._await(self._tasks.submit(task_spec(command, options), options))
+        )
+
+    def task(self, task_id: str) -> AsyncTask:
+        """A handle on a task that any program has submitted. An array's name stands for all of its tasks."""
+        return AsyncTask(self, task_id)
+
+    async def tasks(
+        self, *, states: Sequence[str] = (), labels: Mapping[str, str] | None = None
+    ) -> list[TaskInfo]:
+        """Lists the tasks, ended ones too, that are in one of these states and have all of these labels."""
+        return await self._await(self._tasks.find("", states, labels or {}))
 
     async def close(self) -> None:
         """Releases every job, and waits up to ten seconds for that. Exiting does so too."""

@@ -5,8 +5,9 @@ import atexit
 import contextlib
 import threading
 import weakref
-from collections.abc import Iterable, Mapping, Sequence
-from concurrent.futures import Future
+from collections.abc import AsyncGenerator, Coroutine, Iterable, Mapping, Sequence
+from concurrent.futures import CancelledError, Future
+from typing import Any, TypeVar
 
 from . import _api
 from ._entry import Drain, Entry, devices_of, settle
@@ -15,6 +16,9 @@ from ._keeper import Keeper, OnMove
 from ._listed import labels_of
 from ._options import File, Options, variable
 from ._request import Needs, Span, adoption_of, place_request, seconds
+from ._tasks.calls import TaskCalls
+
+T = TypeVar("T")
 
 # How long closing waits for releases.
 _LINGER = 10
@@ -52,6 +56,7 @@ class BaseClient:
         )
         self._loop = asyncio.new_event_loop()
         self._keeper = Keeper(options, self._loop)
+        self._tasks = TaskCalls(options)
         self._held: dict[asyncio.Task[None], Entry] = {}
         self._closing, self._is_closed, self._lock = asyncio.Event(), False, threading.Lock()
         self._thread = threading.Thread(target=self._work, name="fleetfit-client", daemon=True)
@@ -73,6 +78,36 @@ class BaseClient:
         for entry in entries:
             settle(entry.released, Error("the client closed before a daemon answered"))
         work.cancel()
+        self._tasks.line.close()
+
+    def _schedule(self, work: Coroutine[Any, Any, T]) -> Future[T]:
+        with self._lock:
+            if self._is_closed:
+                work.close()
+                raise Invalid("the client is closed")
+            return asyncio.run_coroutine_threadsafe(work, self._loop)
+
+    def _block(self, work: Coroutine[Any, Any, T]) -> T:
+        """Does it on the client's own loop. Ctrl-C gives it up."""
+        future = self._schedule(work)
+        try:
+            return future.result()
+        except CancelledError:
+            raise Invalid("the client is closed") from None
+        finally:
+            future.cancel()
+
+    async def _await(self, work: Coroutine[Any, Any, T]) -> T:
+        return await asyncio.wrap_future(self._schedule(work))
+
+    def _abandon(self, stream: AsyncGenerator[Any]) -> None:
+        async def close() -> None:
+            # One whose reader was cancelled is closing by itself.
+            with contextlib.suppress(RuntimeError):
+                await stream.aclose()
+
+        with contextlib.suppress(Invalid):
+            self._schedule(close())
 
     def _begin(self, job_id: str, needs: Needs, on_move: OnMove | None) -> Entry:
         entry = Entry(place_request(job_id, needs, self._keeper.tracker.labels))
@@ -85,11 +120,7 @@ class BaseClient:
     ) -> Future[list[_api.Message]]:
         if adopt and not labels:
             raise Invalid("adopt needs labels, or it would take the jobs of every other program")
-        with self._lock:
-            if self._is_closed:
-                raise Invalid("the client is closed")
-            listing = self._keeper.list_jobs(dict(labels or {}), pool)
-            return asyncio.run_coroutine_threadsafe(listing, self._loop)
+        return self._schedule(self._keeper.list_jobs(dict(labels or {}), pool))
 
     def _adopt(self, jobs: list[_api.Message], on_move: OnMove | None) -> list[Entry]:
         """Begins to take over the listed jobs. Those that this client holds end in a Conflict."""

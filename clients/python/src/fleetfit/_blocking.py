@@ -1,6 +1,6 @@
 """The client for blocking code. Any thread can use it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import wait
 from typing import Literal, Self, Unpack, overload
 
@@ -10,6 +10,9 @@ from ._errors import Error
 from ._listed import JobInfo
 from ._moving import Move, in_thread
 from ._request import Needs
+from ._tasks.handles import Task
+from ._tasks.info import TaskInfo
+from ._tasks.spec import Command, TaskOptions, task_spec
 
 
 class Job(BaseJob):
@@ -95,6 +98,23 @@ class Client(BaseClient):
         except BaseException:
             self._detach(entries)  # they are running work, which a failed call must not end
             raise
+
+    def submit(self, command: Command, **options: Unpack[TaskOptions]) -> Task:
+        """Hands the daemon a task, and returns once it has stored that and its inputs.
+
+        `command` is a program and its arguments, or a list of such steps to run in order.
+        """
+        return self.task(self._block(self._tasks.submit(task_spec(command, options), options)))
+
+    def task(self, task_id: str) -> Task:
+        """A handle on a task that any program has submitted. An array's name stands for all of its tasks."""
+        return Task(self, task_id)
+
+    def tasks(
+        self, *, states: Sequence[str] = (), labels: Mapping[str, str] | None = None
+    ) -> list[TaskInfo]:
+        """Lists the tasks, ended ones too, that are in one of these states and have all of these labels."""
+        return self._block(self._tasks.find("", states, labels or {}))
 
     def close(self) -> None:
         """Releases every job, and waits up to ten seconds for that. Exiting does so too."""

@@ -18,11 +18,11 @@ class Invalid(Error):
 
 
 class NotFound(Error):
-    """There is no such pool."""
+    """There is no such pool or task."""
 
 
 class Conflict(Error):
-    """The job's id is in use, or the pool is shut down."""
+    """The id is in use, the pool is shut down, or the task is in no state for that."""
 
 
 class Limit(Error):
@@ -34,7 +34,7 @@ class Unavailable(Error):
 
 
 class TimedOut(Error):
-    """The job was not running in time, and is released."""
+    """The job was not running in time, and is released. Or a wait for a task was given up."""
 
 
 class Denied(Error):
@@ -42,7 +42,7 @@ class Denied(Error):
 
 
 class Failed(Error):
-    """No VM could be started for the job."""
+    """No VM could be started for the job. Or some of a task's outputs could not be fetched."""
 
 
 class Lost(Error):

@@ -8,15 +8,18 @@ import contextlib
 import random
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import AsyncGenerator, Callable, Iterator
+from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import grpc
 
 from . import _api, _errors
 from ._errors import Denied, Unavailable
 from ._options import Options
+
+T = TypeVar("T")
 
 _CONNECT_TIMEOUT = 5
 _SERVING = b"\x08\x01"
@@ -57,7 +60,7 @@ class Line:
         except grpc.RpcError as failure:
             self._fail(connection, failure)
         connection.has_served = True
-        return _api.message(f"{method.split('/')[1]}Response").FromString(reply)
+        return _reply(method, reply)
 
     async def watch(self, request: _api.Message, take: Callable[[_api.Message], None]) -> NoReturn:
         """Hands over each message, until the stream fails."""
@@ -81,6 +84,30 @@ class Line:
         finally:
             stream.cancel()
         self._fail(connection, stream)
+
+    async def upload(self, method: str, requests: Iterator[_api.Message]) -> _api.Message:
+        """One try of a call that sends a stream. gRPC reads `requests` on a thread of its own."""
+        connection = await self._connection()
+        stub: Any = connection.channel.stream_unary(f"/fleetfit.v1.{method}")
+        call = stub.future((it.SerializeToString() for it in requests), None, connection.metadata)
+        try:
+            return _reply(method, await _outcome(call))
+        except grpc.RpcError as failure:
+            self._fail(connection, failure)
+
+    async def download(self, method: str, request: _api.Message) -> AsyncGenerator[_api.Message]:
+        """One try of a call that answers with a stream. The next message is read only when it is wanted."""
+        connection = await self._connection()
+        stub: Any = connection.channel.unary_stream(f"/fleetfit.v1.{method}")
+        stream = stub(request.SerializeToString(), metadata=connection.metadata)
+        try:
+            while (reply := await in_new_thread(next, stream, None)) is not None:
+                connection.has_served = True
+                yield _reply(method, reply)
+        except grpc.RpcError as failure:
+            self._fail(connection, failure)
+        finally:
+            stream.cancel()
 
     def close(self) -> None:
         if self._current is not None:
@@ -137,6 +164,25 @@ class Line:
                 return channel
             await asyncio.sleep(0.05)
         return f"{endpoint} (it is not serving)"
+
+
+def _reply(method: str, data: bytes) -> _api.Message:
+    return _api.message(f"{method.split('/')[1]}Response").FromString(data)
+
+
+async def in_new_thread(work: Callable[..., T], *arguments: object) -> T:
+    """For work that may block for hours. A pool's threads are few, and would keep the program from exiting."""
+    future: Future[T] = Future()
+
+    def run() -> None:
+        if future.set_running_or_notify_cancel():
+            try:
+                future.set_result(work(*arguments))
+            except Exception as error:  # noqa: BLE001 - the caller gets it
+                future.set_exception(error)
+
+    threading.Thread(target=run, name="fleetfit-task", daemon=True).start()
+    return await asyncio.wrap_future(future)
 
 
 async def _outcome(call: Any) -> bytes:

@@ -53,7 +53,7 @@ class Options:
             self.channel(endpoint).close()
 
     def metadata(self) -> tuple[tuple[str, str], ...]:
-        token = _read(self.token_file) if self.token_file else self.token
+        token = read_text(self.token_file) if self.token_file else self.token
         if token is None:
             return ()
         if not (token.isascii() and token.strip().isprintable()):
@@ -71,14 +71,14 @@ class Options:
         if parts is None or not parts.hostname or parts.scheme not in ("http", "https"):
             raise Invalid(f"the endpoint {url!r} is not a URL such as http://127.0.0.1:50051")
         if parts.scheme == "https":
-            pems = [_read(file).encode() if file else None for file in files]
+            pems = [read_text(file).encode() if file else None for file in files]
             return grpc.secure_channel(parts.netloc, grpc.ssl_channel_credentials(*pems), _CHANNEL)
         if any(files):
             raise Invalid(f"the endpoint {url!r} would not use the certificates; write https://")
         return grpc.insecure_channel(parts.netloc + ("" if port else ":80"), _CHANNEL)
 
 
-def _read(path: File) -> str:
+def read_text(path: File) -> str:
     """UTF-8, or UTF-16 with a byte-order mark, as PowerShell saves it."""
     try:
         with open(path, "rb") as file:

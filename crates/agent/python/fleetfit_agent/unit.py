@@ -93,7 +93,8 @@ class Unit:
                 self.main_process = int(words[1])
                 self.on_start()
             elif words[:1] == ["used"]:
-                self.usage.update({words[1]: int(it) for it in words[2:3] if it.isdigit()})
+                if words[-1].isdigit():
+                    self.usage[words[1]] = int(words[-1])
             else:
                 self.on_end(describe(*words))
 

@@ -118,24 +118,14 @@ impl FleetService for Api {
         }
         let lift = self.call(move |turn| {
             if !vm_id.is_empty() {
-                return Ok((
-                    turn.fleet.lift_hold(vm_id.parse()?, turn.now)?.into(),
-                    0,
-                    vm_id,
-                    None,
-                ));
+                return Ok((turn.fleet.lift_hold(vm_id.parse()?, turn.now)?.into(), vm_id, None));
             }
             let name = turn.fleet.pool(&pool.into(), turn.now)?.spec.name.clone();
-            let tasks = turn.books.lift_hold(&name, turn.fleet, turn.now) as i64;
-            Ok((
-                turn.fleet.lift_holds(&name, turn.now)? as i64,
-                tasks,
-                format!("pool {name}"),
-                Some(name),
-            ))
+            Ok((turn.fleet.lift_holds(&name, turn.now)? as i64, format!("pool {name}"), Some(name)))
         });
-        let ((vm_count, task_count, target, pool), _) = lift.await?;
+        let (((vm_count, target, pool), _), mut task_count) = (lift.await?, 0);
         if let Some(pool) = pool {
+            task_count = self.tasks.lift_hold(&pool).await.map_err(ApiError::from)? as i64;
             self.engine.until_carried_out(&pool).await.map_err(ApiError::from)?;
         }
         Ok(done(&target, false, message!(current::LiftHoldResponse { vm_count, task_count })))

@@ -49,6 +49,8 @@ pub(crate) struct Record {
     pub(crate) vanished: BTreeSet<Name>,
     /// Every instance in the cloud must be on the books. That cannot hold if launches arrive late.
     pub(crate) audited: bool,
+    /// There are too many tasks to read them all after each commit.
+    pub(crate) skips_tasks: bool,
     /// The account that the daemon's credentials are of.
     pub(crate) account: Option<Name>,
     /// VMs that are ready on disk.
@@ -70,7 +72,7 @@ impl Outside {
         Arc::new(Self { store, cloud, durable, record: Mutex::default() })
     }
 
-    fn violation(&self, what: String) {
+    pub(crate) fn violation(&self, what: String) {
         self.record.lock().violations.push(what);
     }
 
@@ -103,6 +105,10 @@ impl Outside {
     fn check_durable(&self, fleet: &Fleet) {
         if let Err(broken) = fleet.verify() {
             self.violation(broken.to_string());
+        }
+        // A task and its job change in one commit, so no commit may leave them at odds.
+        if !self.record.lock().skips_tasks && let Err(broken) = fleetfit_tasks::Books::read(fleet) {
+            self.violation(broken);
         }
         let was_ready = std::mem::take(&mut self.record.lock().ready);
         for (id, provider_id) in was_ready {
@@ -148,7 +154,7 @@ impl Harness {
         })
     }
 
-    async fn step(&self, name: &str) {
+    pub(crate) async fn step(&self, name: &str) {
         sleep(Duration::from_millis(1)).await;
         if self.crashed.is_cancelled() || (self.crash_at.lock())(name) {
             self.crashed.cancel();

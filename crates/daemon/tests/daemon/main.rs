@@ -13,4 +13,5 @@ mod offerings;
 mod sickness;
 mod simulation;
 mod stalls;
+mod tasks;
 mod world;

@@ -21,7 +21,7 @@ pub(crate) struct World {
     pub(crate) settings: EngineSettings,
     pub(crate) clock: Clock,
     pub(crate) rng: StdRng,
-    node: Option<Node>,
+    pub(crate) node: Option<Node>,
 }
 
 pub(crate) const fn secs(seconds: u64) -> Duration {

@@ -48,7 +48,7 @@ impl Books {
     }
 
     /// Lets a pool's tasks start and expire again. Returns how many that had not ended were held.
-    pub fn lift_hold(&mut self, pool: &Name, fleet: &mut Fleet, now: Timestamp) -> u64 {
+    pub(crate) fn lift_hold(&mut self, pool: &Name, fleet: &mut Fleet, now: Timestamp) -> u64 {
         if !self.hold.pools.remove(pool) {
             return 0;
         }

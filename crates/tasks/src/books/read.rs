@@ -194,7 +194,7 @@ impl Books {
             Some(job) => {
                 fleet.why_waiting(&job).or(Some(format!("it waits for {} to boot", job.vm)))
             }
-            None if submission.placeable() == 0 => {
+            None if submission.placeable() == 0 && self.obstacle(&given).is_none() => {
                 Some(format!("at most {} of its array run at once", given.request.max_parallel))
             }
             None => self.obstacle(&given).or(Some("it waits behind earlier tasks".into())),

@@ -179,6 +179,12 @@ impl Tasks {
             .await
     }
 
+    /// Lets a pool's tasks start and expire again after a restore. Returns how many that had not ended were held.
+    pub async fn lift_hold(&self, pool: &Name) -> Result<u64> {
+        let pool = pool.clone();
+        self.engine().call(move |books, fleet, now| Ok(books.lift_hold(&pool, fleet, now))).await
+    }
+
     /// The outputs of one attempt, counted from one. Zero is the last that has any, once the task has ended.
     pub async fn outputs(&self, id: &str, attempt: usize) -> Result<Outputs> {
         let view = self.one(id).await?;

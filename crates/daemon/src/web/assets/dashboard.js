@@ -1,5 +1,7 @@
 // Polls the daemon and draws one pool. Whatever the daemon says reaches the page only as text.
 
+import { $, clock, count, date, fill, get, html, number, patch, poll, stateName, wake } from "./page.js";
+
 /**
  * The parts of fleetfit.proto that the page reads.
  * @typedef {Record<string, string>} Pairs
@@ -30,8 +32,6 @@
  * @typedef {Node | string} Child
  */
 
-const PAUSE_MS = 1000;
-const TIMEOUT_MS = 5000;
 const DOUBTS_SHOWN = 4;
 const RULES_SHOWN = 6;
 /** @type {Record<string, number>} */
@@ -57,31 +57,16 @@ const QUEUE_VERBS = {
 /** What the user asked to see. `pages` holds the token of each page turned to. */
 let view = { pool: poolInUrl(), pages: /** @type {string[]} */ ([]), search: "" };
 let nextPage = "";
-let updatedAt = 0;
-let wake = () => {};
 
-/** @param {string} id */
-const $ = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
 const poolField = /** @type {HTMLSelectElement} */ ($("pool"));
 const queryField = /** @type {HTMLInputElement} */ ($("query"));
 
 // Words and numbers
 
-/** @type {(value: number, digits?: number) => string} */
-const number = (value, digits = 0) =>
-  value.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
-/** @type {(value: number, noun: string) => string} */
-const count = (value, noun) => `${number(value)} ${noun}${value === 1 ? "" : "s"}`;
 /** @type {(value: number) => string} */
 const money = (value) => number(value, value >= 1000 ? 0 : value > 0 && value < 0.1 ? 3 : 2);
 /** @type {(seconds: number) => string} */
 const hours = (seconds) => number(seconds / 3600, seconds < 360_000 ? 2 : 0);
-/** @type {(time: number | string) => string} */
-const clock = (time) => new Date(time).toLocaleTimeString("en-GB");
-/** @type {(time: number | string) => string} */
-const date = (time) => `${new Date(time).toLocaleDateString("en-GB", { day: "numeric", month: "short" })} ${clock(time)}`;
-/** @type {(state: string) => string} */
-const stateName = (state) => state.replace(/^.*_STATE_/, "").toLowerCase();
 /** @type {(map: Pairs) => string} */
 const pairs = (map) => Object.keys(map).sort().map((key) => `${key}=${map[key]}`).join(", ");
 
@@ -104,54 +89,11 @@ const sizes = (resources) => pairs(Object.fromEntries(Object.entries(resources).
 
 // Building and patching the page
 
-/** @type {<E extends Element>(element: E, attributes: Record<string, string | number>, children: Child[]) => E} */
-const fill = (element, attributes, children) => {
-  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, String(value));
-  element.append(...children);
-  return element;
-};
-/** @type {(tag: string, attributes: Pairs, ...children: Child[]) => HTMLElement} */
-const html = (tag, attributes, ...children) => fill(document.createElement(tag), attributes, children);
 /** @type {(tag: string, attributes: Record<string, string | number>, ...children: Child[]) => Element} */
 const svg = (tag, attributes, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 /** @type {(id: string) => HTMLElement} */
 const link = (id) => html("button", { class: "id", "data-find": id }, id);
-/** @type {(node: Node, index: number) => string} */
-const keyOf = (node, index) => `${node.nodeName} ${(node instanceof HTMLElement && node.dataset.key) || index}`;
-
-/**
- * Makes the children of `parent` look like `children`. Nodes that are still wanted stay where they
- * are, and so keep the focus, the selection and the scroll position.
- * @param {Element} parent @param {Child[]} children
- */
-function patch(parent, children) {
-  const nodes = children.map((child) => (typeof child === "string" ? new Text(child) : child));
-  const wanted = new Set(nodes.map(keyOf));
-  const present = new Map([...parent.childNodes].map((node, index) => [keyOf(node, index), node]));
-  for (const [key, node] of present) if (!wanted.has(key)) node.remove();
-  nodes.forEach((node, index) => {
-    const kept = present.get(keyOf(node, index)) ?? node;
-    if (!kept.isEqualNode(node)) update(kept, node);
-    if (parent.childNodes[index] !== kept) parent.insertBefore(kept, parent.childNodes[index] ?? null);
-  });
-}
-
-/** @param {Node} node @param {Node} model */
-function update(node, model) {
-  if (!(node instanceof Element && model instanceof Element)) {
-    node.nodeValue = model.nodeValue;
-    return;
-  }
-  for (const name of node.getAttributeNames()) if (!model.hasAttribute(name)) node.removeAttribute(name);
-  for (const { name, value } of model.attributes) {
-    // The content security policy refuses a style that is set as an attribute.
-    if (name === "style" && node instanceof HTMLElement) node.style.cssText = value;
-    else if (node.getAttribute(name) !== value) node.setAttribute(name, value);
-  }
-  patch(node, [...model.childNodes]);
-}
-
 // The parts of the page
 
 /** @param {number} share @param {Pairs} [attributes] */
@@ -380,30 +322,7 @@ function draw(overview, found) {
   drawDecisions(overview.events);
 }
 
-/** @param {string} problem Empty if the page is up to date. */
-function drawConnection(problem) {
-  const age = updatedAt ? `Stale: showing data from ${date(updatedAt)}` : "No data";
-  patch($("stale"), [problem && `${age}, because ${problem}. Retrying.`]);
-  $("stale").hidden = !problem;
-  $("main").classList.toggle("stale", Boolean(problem));
-  patch($("status"), [problem ? "Reconnecting" : "Live"]);
-  $("status").className = problem ? "warning" : "good";
-}
-
 // Polling
-
-/** @param {string} path @param {Pairs} query */
-async function get(path, query) {
-  const url = new URL(`${path}?${new URLSearchParams(query)}`, document.baseURI);
-  // fetch refuses a URL with credentials in it. The browser sends the page's own anyway.
-  url.username = url.password = "";
-  const response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS) }).catch(() => {
-    throw new Error("the daemon does not answer");
-  });
-  if (response.ok) return response.json();
-  const text = (await response.text()).trim().slice(0, 300);
-  throw new Error(response.status === 503 && text ? text : `the server said ${response.status} ${text}`.trim());
-}
 
 async function refresh() {
   const asked = view;
@@ -415,21 +334,6 @@ async function refresh() {
   if (asked !== view) return;
   if (!overview.vms.length && view.pages.length) return show({ pages: view.pages.slice(0, -1) });
   draw(overview, found);
-  updatedAt = Date.now();
-  drawConnection("");
-}
-
-/** The only caller of `refresh`, so requests never overlap. */
-async function poll() {
-  for (;;) {
-    const asked = view;
-    if (!document.hidden) await refresh().catch((error) => drawConnection(error.message));
-    if (asked !== view) continue;
-    await new Promise((resolve) => {
-      wake = () => resolve(null);
-      if (!document.hidden) setTimeout(wake, PAUSE_MS);
-    });
-  }
 }
 
 // What the user does
@@ -473,5 +377,4 @@ $("next").addEventListener("click", () => {
 });
 poolField.addEventListener("change", () => (location.hash = String(new URLSearchParams({ pool: poolField.value }))));
 addEventListener("hashchange", () => show({ pool: poolInUrl(), pages: [] }));
-document.addEventListener("visibilitychange", () => wake());
-poll();
+poll(refresh);

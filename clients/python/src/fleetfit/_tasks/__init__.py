@@ -1,0 +1,1 @@
+"""Tasks: commands that the daemon sees through, whatever becomes of the program that submits them."""

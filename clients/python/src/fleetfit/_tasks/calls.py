@@ -1,0 +1,212 @@
+"""The calls about tasks. They run on the client's own loop, and wait out an outage of the daemon."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import tarfile
+import tempfile
+import time
+from collections.abc import AsyncGenerator, Awaitable, Callable, Iterator, Mapping, Sequence
+from pathlib import Path, PurePath
+
+from .. import _api
+from .._errors import Conflict, Failed, Invalid, NotFound, TimedOut, Unavailable
+from .._line import InDoubt, Line, in_new_thread, pauses
+from .._options import Options
+from .info import Log, Outcome, TaskInfo
+from .inputs import Inputs
+from .outputs import unpack
+from .spec import TaskOptions, listed
+
+_CALL_TIMEOUT = 60
+_PIECE_BYTES = 256 << 10
+_FETCHES_AT_ONCE = 8
+_MOST_NAMED = 10
+
+_log = logging.getLogger("fleetfit")
+
+
+class TaskCalls:
+    """It has a connection of its own, so that no renewal of a lease waits behind a task's files."""
+
+    def __init__(self, options: Options) -> None:
+        self._options, self.line = options, Line(options)
+
+    async def submit(self, spec: _api.Message, options: TaskOptions) -> str:
+        first, paths = _api.message("SubmitTaskRequest")(spec=spec), listed(options.get("copy", []))
+        if not paths:
+            return await self._submit(lambda: iter([first]))
+        own = self._options
+        private = [*(await self._call("PlacementService/ListPrivatePaths")).paths]
+        private += [os.fspath(it) for it in (own.token_file, own.key_file) if it]
+        inputs = Inputs(listed(options.get("exclude", [])), private, own.token)
+
+        def messages() -> Iterator[_api.Message]:
+            yield first
+            for offset in range(0, first.inputs_size, _PIECE_BYTES):
+                yield type(first)(inputs=os.pread(inputs.archive.fileno(), _PIECE_BYTES, offset))
+
+        with inputs.archive:
+            first.inputs_fingerprint = await in_new_thread(inputs.pack, paths)
+            first.inputs_size = inputs.archive.tell()
+            if inputs.notes:
+                _log.warning("%s", _first_few(inputs.notes))
+            return await self._submit(messages)
+
+    async def _submit(self, messages: Callable[[], Iterator[_api.Message]]) -> str:
+        reply = await self._patiently(
+            lambda: self.line.upload("TaskService/SubmitTask", messages())
+        )
+        return str(reply.task_id)
+
+    async def find(
+        self, task_id: str, states: Sequence[str], labels: Mapping[str, str]
+    ) -> list[TaskInfo]:
+        names = [f"TASK_STATE_{it.upper()}" for it in listed(states)]
+        fields = {
+            "task_id": task_id,
+            "states": names,
+            "labels": dict(labels),
+            "page_size": _api.MAX_BATCH,
+        }
+        found: list[TaskInfo] = []
+        token = None
+        while token != "":
+            page = await self._call("TaskService/ListTasks", page_token=token, **fields)
+            found, token = found + [TaskInfo._of(it) for it in page.tasks], page.next_page_token
+        return found
+
+    async def change(self, verb: str, task_id: str, **fields: object) -> int:
+        """Only a cancellation can be repeated when it may have taken effect."""
+        reply = await self._call(
+            f"TaskService/{verb}Task", verb == "Cancel", task_id=task_id, **fields
+        )
+        return int(reply.task_count)
+
+    async def wait(self, task_id: str, timeout: float | None) -> Outcome:
+        request = _api.message("WaitTaskRequest")(task_id=task_id)
+        try:
+            async with asyncio.timeout(timeout):
+                async for reply in self._stream("WaitTask", request, outlasts=True):
+                    last = reply
+        except TimeoutError:
+            raise TimedOut(
+                f"task {task_id!r} has not ended after {timeout} s, and goes on"
+            ) from None
+        return Outcome._of(last)
+
+    async def log(self, task_id: str, attempt: int, follow: bool) -> AsyncGenerator[Log]:
+        request = _api.message("ReadLogRequest")(task_id=task_id, attempt=attempt, follow=follow)
+        async with contextlib.aclosing(self._stream("ReadLog", request, outlasts=follow)) as parts:
+            async for part in parts:
+                if request.attempt != part.attempt:
+                    request.attempt, request.stdout_offset, request.stderr_offset = (
+                        part.attempt,
+                        0,
+                        0,
+                    )
+                request.stdout_offset += len(part.stdout)
+                request.stderr_offset += len(part.stderr)
+                yield Log(attempt=part.attempt, stdout=part.stdout, stderr=part.stderr)
+
+    async def whole_log(self, task_id: str, attempt: int) -> Log:
+        parts = [it async for it in self.log(task_id, attempt, follow=False)]
+        stdout, stderr = b"".join(it.stdout for it in parts), b"".join(it.stderr for it in parts)
+        return Log(attempt=parts[0].attempt if parts else 0, stdout=stdout, stderr=stderr)
+
+    async def fetch(self, task_id: str, to: Path) -> None:
+        rest, problems = iter(await self.find(task_id, [], {})), []
+
+        async def work() -> None:
+            for task in rest:
+                folder = to if task.id == task_id else to / PurePath(task.id).name
+                try:
+                    problems.extend(
+                        [f"{task.id}: {it}" for it in await self._fetch_one(task.id, folder)]
+                    )
+                except (NotFound, Conflict) as error:
+                    if task.id == task_id:
+                        raise
+                    problems.append(str(error))
+
+        workers = [asyncio.create_task(work()) for _ in range(_FETCHES_AT_ONCE)]
+        try:
+            await asyncio.gather(*workers)
+        finally:
+            for worker in workers:
+                worker.cancel()
+        if problems:
+            raise Failed(f"not everything was fetched: {_first_few(sorted(problems))}")
+
+    async def _fetch_one(self, task_id: str, to: Path) -> list[str]:
+        request = _api.message("FetchOutputsRequest")(task_id=task_id)
+        async with contextlib.aclosing(
+            self._stream("FetchOutputs", request, outlasts=False)
+        ) as parts:
+            first = await anext(parts)
+            request.attempt = first.attempt
+            sent = first.inputs_time.seconds if first.HasField("inputs_time") else None
+            try:
+                # The archive waits on the disk that its files are for, since TMPDIR may be small.
+                to.mkdir(parents=True, exist_ok=True)
+                with tempfile.TemporaryFile(dir=to) as archive:
+                    async for part in parts:
+                        request.offset += await in_new_thread(archive.write, part.data)
+                    archive.seek(0)
+                    problems = await in_new_thread(unpack, archive, first.paths, to, sent)
+            except (OSError, tarfile.TarError) as cause:
+                problems = [f"cannot put its outputs in {to}: {cause}"]
+        return problems + [first.problems] * bool(first.problems)
+
+    async def _call(
+        self, method: str, is_repeatable: bool = True, /, **fields: object
+    ) -> _api.Message:
+        try:
+            request = _api.message(f"{method.split('/')[1]}Request")(**fields)
+        except ValueError as cause:
+            raise Invalid(str(cause)) from None
+        return await self._patiently(
+            lambda: self.line.call(method, request, _CALL_TIMEOUT), is_repeatable
+        )
+
+    async def _patiently(
+        self, call: Callable[[], Awaitable[_api.Message]], is_repeatable: bool = True
+    ) -> _api.Message:
+        deadline, waits = None, pauses()
+        while True:
+            try:
+                return await call()
+            except Unavailable as error:
+                deadline = deadline or time.monotonic() + self._options.patience
+                if time.monotonic() >= deadline or (
+                    isinstance(error, InDoubt) and not is_repeatable
+                ):
+                    raise
+            await asyncio.sleep(next(waits))
+
+    async def _stream(
+        self, method: str, request: _api.Message, outlasts: bool
+    ) -> AsyncGenerator[_api.Message]:
+        """Its reader changes `request` after each message, so that another try would go on from there."""
+        deadline, waits = time.monotonic() + self._options.patience, pauses()
+        while True:
+            try:
+                async with contextlib.aclosing(
+                    self.line.download(f"TaskService/{method}", request)
+                ) as replies:
+                    async for reply in replies:
+                        yield reply
+                        deadline = time.monotonic() + self._options.patience
+                return
+            except Unavailable as error:
+                # A call that was under way shows that the daemon has been there.
+                deadline = float("inf") if outlasts and isinstance(error, InDoubt) else deadline
+                if time.monotonic() >= deadline:
+                    raise
+            await asyncio.sleep(next(waits))
+
+
+def _first_few(sentences: list[str]) -> str:
+    more = len(sentences) - _MOST_NAMED
+    return "; ".join(sentences[:_MOST_NAMED] + [f"and {more} more"] * (more > 0))

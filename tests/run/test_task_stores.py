@@ -1,0 +1,100 @@
+"""Tasks with replicas on etcd, and with their files in moto's S3 on loopback."""
+
+import os
+import subprocess
+import threading
+from pathlib import Path
+from urllib.error import URLError
+from urllib.request import Request, urlopen
+
+import pytest
+from harness import eventually, free_address, new_etcd
+
+POOL = "auth.allow_unauthenticated = true\npools.default = { max_vms = 1, provider = { kind = 'local', dir = '../vms' } }\n"
+
+
+@pytest.fixture
+def s3(monkeypatch):
+    """The URL of a server with the bucket `results`."""
+    for name in [it for it in os.environ if it.lower().endswith("_proxy") or it.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    for name, value in {
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "NO_GCE_CHECK": "true",
+    }.items():
+        monkeypatch.setenv(name, value)
+    address = free_address()
+
+    def make_bucket():
+        try:
+            return urlopen(Request(f"http://{address}/results", method="PUT"))
+        except URLError:
+            return None
+
+    line = ["moto_server", "-H", "127.0.0.1", "-p", address.split(":")[1]]
+    with subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
+        try:
+            eventually(make_bucket, 60)
+            yield f"http://{address}"
+        finally:
+            server.kill()
+
+
+@pytest.fixture
+def daemons(tmp_path, monkeypatch, fleet_class):
+    """Starts a daemon with these settings."""
+    started = []
+
+    def start(settings):
+        started.append(fleet_class(tmp_path / f"daemon-{len(started)}", POOL + settings).start())
+        return started[-1]
+
+    monkeypatch.chdir(tmp_path)
+    yield start
+    started[-1].run("shutdown default --force --wait --timeout=3s")
+    for daemon in started:
+        daemon.kill()
+
+
+def test_an_array_of_1000_survives_a_failover_and_each_index_runs_once(daemons, s3, tmp_path):
+    Path("key").write_text("0123456789abcdef" * 2)
+    Path("data").write_text("copied")
+    starts = tmp_path / "starts"
+    with new_etcd(tmp_path) as etcd:
+        settings = f"{etcd}tasks = {{ store = 's3://results/a/b', endpoint = '{s3}', secret_file = '../key' }}"
+        leader = daemons(settings)
+        eventually(lambda: "leading" in (leader.folder / "log").read_text())
+        standby = daemons(settings)
+        script = f"echo $FLEETFIT_INDEX >>{starts}; echo $FLEETFIT_INDEX $(cat data) $KEY >out"
+        eventually(lambda: standby.run("status"))
+        standby.submit("cpu=0.25 --name a --array 0-999 --copy data --fetch out --secret KEY=opened", script)
+        codes = []
+        waiter = threading.Thread(target=lambda: codes.append(standby.wait("a")))
+        waiter.start()
+        eventually(lambda: starts.exists() and len(starts.read_text().split()) > 300, 300)
+        leader.kill()
+        assert len(starts.read_text().split()) < 1000
+        waiter.join()
+        assert codes == [0] and sorted(map(int, starts.read_text().split())) == list(range(1000))
+        assert {len(task["attempts"]) for task in standby.run("tasks a")["tasks"]} == {1}
+        assert standby.typed("fetch a --to results") == (0, "", "")
+        assert all(Path(f"results/a.{n}/out").read_text() == f"{n} copied opened\n" for n in range(1000))
+        assert standby.run("forget a")
+        eventually(lambda: b"<Key>" not in urlopen(f"{s3}/results?list-type=2").read())
+        standby.run("shutdown default --force --wait")
+
+
+def test_replicas_refuse_tasks_without_a_shared_store_and_secrets_without_a_shared_key(daemons, tmp_path):
+    with new_etcd(tmp_path) as etcd:
+        replica = daemons(etcd)
+        eventually(lambda: replica.run("status"))
+        assert "tasks.store" in replica.typed("submit cpu=1", "true")[2]
+        assert "tasks.secret_file" in replica.typed("submit cpu=1 --secret A=1", "true")[2]
+
+
+def test_a_bucket_that_is_missing_refuses_a_task_at_once(daemons, s3):
+    daemon = daemons(f"tasks = {{ store = 's3://missing', endpoint = '{s3}' }}")
+    code, _, errors = daemon.typed("submit cpu=1", "true")
+    assert code == 4 and "s3://missing" in errors and "NoSuchBucket" in errors, errors
