@@ -1,4 +1,4 @@
-//! `fleetfit run -- true` on a ready VM, beside plain ssh to it.
+//! `fleetfit run -- true`, and a task that does nothing, on a ready VM and beside plain ssh to it.
 //!
 //! `cargo bench --bench run -- DIR`, where `deploy/qemu/build-ssh-guest.sh DIR` has built the guest,
 //! and `fleetfit init qemu` has written its settings.
@@ -70,26 +70,30 @@ async fn main() -> anyhow::Result<()> {
     let job = client.job("plain").cpu("1m").await?;
     let run = || time(daemon.command("run cpu=1 memory=256Mi -- true"));
     run().context("the first run, which waits for the VM's set-up")?;
+    let task = || time(daemon.command("submit --wait cpu=1 memory=256Mi -- true"));
+    println!("{:<20}{:.2}", "the first task, s", task()?);
     std::thread::sleep(Duration::from_secs(20));
 
     let login = Login::new(&client, job.id(), Default::default()).await??;
-    let round = |_| Ok([time(login.ssh(&[], &["true".into()]))?, run()?]);
+    let round = |_| Ok([time(login.ssh(&[], &["true".into()]))?, run()?, task()?]);
     let rounds: Vec<_> = (0..ROUNDS).map(round).collect::<anyhow::Result<_>>()?;
-    type Figure = fn(&[f64; 2]) -> f64;
-    let figures: [(_, Figure); 3] = [
+    type Figure = fn(&[f64; 3]) -> f64;
+    let figures: [(_, Figure); 5] = [
         ("ssh true, s", |it| it[0]),
         ("run -- true, s", |it| it[1]),
+        ("a task, s", |it| it[2]),
         ("run over ssh", |it| it[1] / it[0]),
+        ("a task over ssh", |it| it[2] / it[0]),
     ];
     for (name, figure) in figures {
         let mut all: Vec<_> = rounds.iter().map(figure).collect();
         all.sort_by(f64::total_cmp);
-        println!("{name:<16}{:.2} ({:.2} to {:.2})", all[ROUNDS / 2], all[0], all[ROUNDS - 1]);
+        println!("{name:<20}{:.2} ({:.2} to {:.2})", all[ROUNDS / 2], all[0], all[ROUNDS - 1]);
     }
     Ok(job.release().await?)
 }
 
-/// After a pause, so that neither is charged for the end of the other's login.
+/// After a pause, so that none is charged for the end of another's login.
 fn time(mut command: Command) -> anyhow::Result<f64> {
     std::thread::sleep(Duration::from_secs(1));
     let (began, output) = (Instant::now(), command.stdin(Stdio::null()).output()?);

@@ -13,7 +13,8 @@ USER 10001:10001
 ENTRYPOINT ["etcd"]
 
 FROM debian:bookworm-slim
-RUN apt-get update && apt-get install -y --no-install-recommends ca-certificates \
+# The daemon logs in to VMs with ssh, to run tasks there.
+RUN apt-get update && apt-get install -y --no-install-recommends ca-certificates openssh-client \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --uid 10001 --user-group --home-dir /var/lib/fleetfit fleetfit \
     && install -d -o fleetfit -g fleetfit -m 700 /var/lib/fleetfit

@@ -16,6 +16,7 @@ services:
     ports: ["127.0.0.1:50051:50051", "127.0.0.1:9151:9151"]
     ulimits: { nofile: 65536 }
     read_only: true
+    tmpfs: [/tmp] # for the short-lived keys with which the daemon logs in to VMs
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
     restart: unless-stopped

@@ -16,6 +16,7 @@ mod rounds;
 mod scale;
 mod speed;
 mod stalls;
+mod tasks;
 mod turns;
 mod watchers;
 
@@ -48,6 +49,7 @@ async fn run() -> anyhow::Result<()> {
         "moves",
         "million",
         "stalls",
+        "tasks",
         "restart",
         "simulate",
         "builds",
@@ -75,6 +77,7 @@ async fn run() -> anyhow::Result<()> {
             "watchers" => watchers::a_hundred().await?,
             "million" => scale::a_million_jobs().await?,
             "stalls" => stalls::with_a_million_jobs().await?,
+            "tasks" => tasks::short_and_many().await?,
             "endurance" => scale::endurance().await?,
             "overload" => overload::ten_times().await?,
             "replicas" if cfg!(feature = "etcd") => replicas::failover().await?,

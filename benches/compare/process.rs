@@ -142,6 +142,16 @@ impl Process {
         mebibytes("VmRSS:").zip(mebibytes("VmHWM:")).context("no memory figures")
     }
 
+    /// How many threads it has, and how many processes it has started that still run.
+    pub(crate) fn threads_and_children(&self) -> Result<(usize, usize)> {
+        let mut counts = (0, 0);
+        for thread in std::fs::read_dir(format!("/proc/{}/task", self.child.id()))? {
+            let children = std::fs::read_to_string(thread?.path().join("children"))?;
+            counts = (counts.0 + 1, counts.1 + children.split_whitespace().count());
+        }
+        Ok(counts)
+    }
+
     /// In MB.
     pub(crate) fn disk(&self) -> Result<u64> {
         let output =

@@ -32,8 +32,9 @@ Architecture: $architecture
 Maintainer: fleetfit
 Section: admin
 Priority: optional
-Depends: $libraries, passwd
-Recommends: ca-certificates, openssh-client
+Depends: $libraries, openssh-client, passwd
+Recommends: ca-certificates
+Suggests: python3
 Description: packs arriving jobs onto rented VMs so that the bill stays small
 CONTROL
 

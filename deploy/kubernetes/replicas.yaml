@@ -16,6 +16,11 @@ data:
     cert_file = "etcd/client.crt"
     key_file = "etcd/client.key"
 
+    # To run tasks, replicas need a bucket and a key that they share. See docs/tasks.md.
+    # [tasks]
+    # store = "s3://BUCKET/fleetfit"
+    # secret_file = "secrets/tasks.secret"
+
     [tls]
     cert_file = "secrets/server.crt"
     key_file = "secrets/server.key"
@@ -95,8 +100,10 @@ spec:
             - { name: secrets, mountPath: /run/fleetfit/secrets }
             - { name: etcd, mountPath: /run/fleetfit/etcd }
             - { name: scratch, mountPath: /var/lib/fleetfit }
+            - { name: tmp, mountPath: /tmp } # for the short-lived keys with which it logs in to VMs
       volumes:
         - { name: config, configMap: { name: fleetfit } }
+        - { name: tmp, emptyDir: { medium: Memory, sizeLimit: 64Mi } }
         - { name: secrets, secret: { secretName: fleetfit, defaultMode: 288 } } # 0440
         - { name: etcd, secret: { secretName: fleetfit-etcd-client, defaultMode: 288 } }
         - { name: scratch, emptyDir: {} }

@@ -68,9 +68,11 @@ spec:
             - { name: config, mountPath: /etc/fleetfit }
             - { name: secrets, mountPath: /run/fleetfit/secrets }
             - { name: data, mountPath: /var/lib/fleetfit }
+            - { name: tmp, mountPath: /tmp } # for the short-lived keys with which it logs in to VMs
       volumes:
         - { name: config, configMap: { name: fleetfit } }
+        - { name: tmp, emptyDir: { medium: Memory, sizeLimit: 64Mi } }
         - { name: secrets, secret: { secretName: fleetfit, defaultMode: 288 } } # 0440
   volumeClaimTemplates:
-    - metadata: { name: data }
+    - metadata: { name: data } # also holds the logs and files of tasks, unless tasks.store names a bucket
       spec: { accessModes: [ReadWriteOnce], resources: { requests: { storage: 10Gi } } }

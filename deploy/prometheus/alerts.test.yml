@@ -204,3 +204,14 @@ tests:
         exp_alerts:
           - exp_labels: { job: fleetfit, key: k, severity: warning }
             exp_annotations: { summary: "A certificate expires within 14 days." }
+  - interval: 1m
+    input_series:
+      - { series: 'fleetfit_tasks_paused{job="fleetfit"}', values: 1x90 }
+      - { series: 'fleetfit_tasks_paused{job="fleetfit-ok"}', values: 0x90 }
+    alert_rule_test:
+      - { alertname: FleetfitTasksPaused, eval_time: 4m }
+      - alertname: FleetfitTasksPaused
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { job: fleetfit, severity: critical }
+            exp_annotations: { summary: "No task starts, because their store is full or does not work." }

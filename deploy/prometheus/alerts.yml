@@ -64,6 +64,11 @@ groups:
         for: 15m
         labels: { severity: warning }
         annotations: { summary: "VMs that the fleet has no record of are being billed." }
+      - alert: FleetfitTasksPaused
+        expr: fleetfit_tasks_paused == 1
+        for: 5m
+        labels: { severity: critical }
+        annotations: { summary: "No task starts, because their store is full or does not work." }
       - alert: FleetfitSlowSync
         expr: histogram_quantile(0.99, rate(fleetfit_sync_duration_seconds_bucket[5m])) > 0.25
         for: 10m

@@ -237,5 +237,13 @@ async fn opens_whole(version: u32) {
         assert!(contains(&daemon.json("jobs --pool default")["jobs"], &expected("jobs")["jobs"]));
         assert!(contains(&daemon.json("vms --pool default")["vms"], &expected("vms")["vms"]));
         assert_eq!(daemon.json("jobs gone")["job"]["state"], "JOB_STATE_LOST");
+        if version >= 3 {
+            assert!(contains(&daemon.json("tasks sweep"), &expected("tasks")));
+        }
+        if version >= 3 && !from_backup {
+            assert_eq!(daemon.run("logs sweep.0"), "a b\n");
+            daemon.run("fetch sweep.1");
+            assert_eq!(fs::read_to_string(daemon.path("out")).unwrap(), "a b\n");
+        }
     }
 }

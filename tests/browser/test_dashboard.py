@@ -64,7 +64,7 @@ class Daemon:
             self.process.wait()
 
     def run(self, *arguments):
-        command = [self.binary, *arguments, "--endpoint", self.grpc]
+        command = [self.binary, arguments[0], "--endpoint", self.grpc, *arguments[1:]]
         return subprocess.check_output(command, env=self.env, text=True, timeout=30)
 
 
@@ -145,6 +145,26 @@ def test_markup_stays_text(page, daemon):
     expect(result).to_contain_text(f"Job {job}")
     expect(result).to_contain_text(f"note={label}")
     expect(page.locator("body img, body script, body u")).to_have_count(0)
+
+
+def test_a_tasks_log_grows_as_text(page, daemon, errors):
+    daemon.stop()
+    daemon.start(f"auth.allow_unauthenticated = true\n{CONFIG}[pools.here]\nprovider.kind = 'local'")
+    markup, go = "<img src=x onerror=alert(1)><u>x</u>", daemon.directory / "go"
+    script = f"echo '{markup}'; timeout 60 sh -c 'until [ -e {go} ]; do sleep 0.1; done'; echo late >&2; exit $FLEETFIT_INDEX"
+    daemon.run("submit", "cpu=0.1", "--pool=here", "--name=sweep", "--array=0-1", "--", "sh", "-c", script)
+    page.get_by_role("link", name="Tasks").click()
+    page.get_by_role("link", name="2 running").click()
+    page.get_by_role("link", name="sweep.1").click()
+    expect(page.locator("#found pre")).to_have_text([markup])
+    go.touch()
+    expect(page.locator("#found pre")).to_have_text([markup, "late"])
+    expect(page.locator("#found")).to_contain_text("it exited with 1")
+    expect(page.locator("#newest")).to_contain_text("1 succeeded1 failed")
+    expect(page.locator("body img, body u")).to_have_count(0)
+    search(page, "missing")
+    expect(page.locator("#found")).to_contain_text("There is no task missing")
+    excuse(errors, "ERR_CONNECTION|ERR_EMPTY_RESPONSE|503")
 
 
 def test_search_finds_jobs_and_vms(page, daemon):

@@ -40,6 +40,7 @@ const MODULES: &[(&str, &str)] = modules![
     "processes",
     "session",
     "supervisor",
+    "supervisors",
     "systemd",
     "unit"
 ];

@@ -148,13 +148,15 @@ impl TasksTable {
             credentials_file: self.credentials_file.clone(),
         };
         let is_plain = |c: char| c.is_ascii_alphanumeric() || "._-/".contains(c);
-        let is_bucket = !name.is_empty() && path.chars().all(is_plain);
+        let is_bucket = !name.is_empty() && path.chars().all(is_plain) && !path.contains("..");
+        // A mistyped URL must not become a folder on this machine.
+        let is_folder = |text: &str| !text.is_empty() && !text.contains(":/");
         match (url, scheme) {
             (None, _) => Ok(None),
             (_, "s3") if is_bucket => Ok(Some(TaskStore::S3(bucket))),
             (_, "gs") if is_bucket => Ok(Some(TaskStore::Google(bucket))),
             (_, "file") if path.starts_with('/') => Ok(Some(TaskStore::Folder(path.into()))),
-            (Some(folder), "") if !folder.is_empty() => Ok(Some(TaskStore::Folder(folder.into()))),
+            (Some(folder), "") if is_folder(folder) => Ok(Some(TaskStore::Folder(folder.into()))),
             _ => Err(Problem::new(
                 "store",
                 "must be a folder, s3://BUCKET/PREFIX or gs://BUCKET/PREFIX, with only letters, digits, '.', '_' and '-' in those names",

@@ -49,6 +49,10 @@ impl From<Refusal> for Error {
 
 /// A number of bytes as settings write it, such as `64Mi`.
 pub(crate) fn size(bytes: u64) -> String {
-    let quantity = bytes.to_string().parse();
-    quantity.map_or(bytes.to_string(), fleetfit_core::Quantity::readable)
+    let units = [(40, "Ti"), (30, "Gi"), (20, "Mi"), (10, "Ki")];
+    match units.into_iter().find(|(bits, _)| bytes >> bits > 0) {
+        Some((bits, unit)) if bytes.trailing_zeros() >= bits => format!("{}{unit}", bytes >> bits),
+        Some((bits, unit)) => format!("{:.1}{unit}", bytes as f64 / (1u64 << bits) as f64),
+        None => format!("{bytes} bytes"),
+    }
 }

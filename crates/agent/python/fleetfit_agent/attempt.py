@@ -1,12 +1,11 @@
 """Supervises one attempt at a task: it unpacks the inputs, runs the steps in order, and writes the result.
 
 Nothing here waits for the daemon. The log and the result are files in the attempt's folder, which is
-the working directory, and this process ends once they are written.
+the working directory, and its socket is closed once they are written.
 """
 
 from __future__ import annotations
 
-import _socket
 import json
 import os
 import time
@@ -28,12 +27,17 @@ RESULT, STARTED, STREAMS = "result", "started", ("stdout", "stderr")
 # The file for the result has this size from the start, so that a full disk cannot lose it.
 RESULT_BYTES = 4096
 LONGEST_OUTCOME = 300  # characters
+# The session reads the start of a shorter attempt from its result.
+NOTE_START_AFTER = 0.1  # seconds
+
+with open("/proc/sys/kernel/random/boot_id") as _file:
+    BOOT = _file.read().strip()
 
 
 class Attempt:
-    """`order` is the daemon's request `start`, and `inputs` are its archives, already open."""
+    """`order` is the daemon's request `start`, and `inputs` and `listener` are its archives and its socket, open."""
 
-    def __init__(self, order: dict[str, Any], inputs: list[int], listener: _socket.socket) -> None:
+    def __init__(self, order: dict[str, Any], inputs: list[int], listener: int) -> None:
         self.order, self.inputs, self.listener, self.loop = order, inputs, listener, Loop()
         self.logs = [Log(name, order["max_log"]) for name in STREAMS]
         self.unit: Unit | None = None  # None until the first step
@@ -43,7 +47,7 @@ class Attempt:
 
     def serve(self) -> dict[str, Any]:
         """Returns the result."""
-        self.loop.readers[self.listener.fileno()] = self.obey
+        self.loop.readers[self.listener] = self.obey
         self.unpack_next("")
         while not self.is_over:
             self.loop.step({}, {it.near: self.copy_logs for it in self.logs}, {})
@@ -88,12 +92,15 @@ class Attempt:
     def started(self) -> None:
         if "started" not in self.result:
             self.result["started"] = time.time()
-            Log(STARTED, RESULT_BYTES).write(repr(self.result["started"]).encode())
+            self.loop.after(NOTE_START_AFTER, self.note_start)
             if self.order["timeout"] is not None:
                 self.loop.after(self.order["timeout"], self.time_out)
         waiting, self.when_running = self.when_running or [], None
         for action in waiting:
             action()
+
+    def note_start(self) -> None:
+        Log(STARTED, RESULT_BYTES).write(repr(self.result["started"]).encode())
 
     def step_ended(self, step: int, outcome: str) -> None:
         if step != self.result["step"] or self.is_over or not self.unit:
@@ -116,7 +123,7 @@ class Attempt:
 
     def obey(self) -> None:
         """Takes a message such as `stop 15` from a session."""
-        verb, number = self.listener.recv(64).split()
+        verb, number = os.read(self.listener, 64).split()
         if self.unit:
             (self.stop if verb == b"stop" else self.drain)(int(number))
         else:
@@ -149,7 +156,7 @@ class Attempt:
 
 
 def write_result(result: dict[str, Any]) -> None:
-    with open(RESULT, "r+b") as file:
+    with open(RESULT, "r+b", buffering=0) as file:
         file.write(json.dumps(result).encode())
 
 

@@ -11,32 +11,25 @@ import os
 import time
 
 from . import folders
-from .attempt import RESULT, RESULT_BYTES, STARTED, STREAMS, Attempt, write_result
+from .attempt import BOOT, RESULT, RESULT_BYTES, STARTED, STREAMS
 from .command import SIGKILL, cannot_write
-from .loop import DESCRIPTORS
+from .supervisors import Supervisors
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    import _socket
     from collections.abc import Callable
     from typing import Any
 
     from .loop import Loop
 
 PREFIX = "fleetfit-task-"
-# Each of this many supervisors has a pipe that tells of its end. Any further ones are only looked at now and then.
-MOST_WATCHED = 512
-
-with open("/proc/sys/kernel/random/boot_id") as _file:
-    BOOT = _file.read().strip()
 
 
 class Attempts:
-    """`on_end` is called with an attempt's name as soon as a supervisor that was started here ends."""
+    """`on_end` is called with an attempt's name as soon as one that was started here has ended."""
 
     def __init__(self, loop: Loop, on_end: Callable[[str], None]) -> None:
-        self.loop, self.on_end = loop, on_end
-        self.unwatched: set[int] = set()  # supervisors' process ids
+        self.loop, self.supervisors = loop, Supervisors(loop, on_end)
         self.refused: dict[str, str] = {}  # the outcomes of attempts that could not even get a folder
 
     def names(self) -> list[str]:
@@ -48,9 +41,9 @@ class Attempts:
             opened += [os.open(it, os.O_RDONLY) for it in archives]
             listener = folders.create(name, order["has_container"])
             try:
-                with open(RESULT, "wb") as file:
+                with open(RESULT, "wb", buffering=0) as file:
                     file.write(b" " * RESULT_BYTES)
-                self.fork(order, opened, listener)
+                self.supervisors.hand_over(order, [listener.fileno(), *opened])
             finally:
                 listener.close()
         except FileExistsError:
@@ -61,31 +54,6 @@ class Attempts:
             os.chdir(folders.path_of(""))
             for fd in opened:
                 os.close(fd)
-
-    def fork(self, order: dict[str, Any], inputs: list[int], listener: _socket.socket) -> None:
-        session, (ended, alive) = os.getpid(), os.pipe()
-        supervisor = os.fork()
-        if not supervisor:
-            try:
-                _supervise(order, inputs, listener, alive, session)
-            finally:
-                os._exit(0)
-        os.close(alive)
-
-        def collect() -> None:
-            del self.loop.readers[ended]
-            os.close(ended)
-            os.waitpid(supervisor, 0)
-            self.on_end(order["name"])
-
-        if len(self.loop.readers) < MOST_WATCHED:
-            self.loop.readers[ended] = collect
-        else:
-            os.close(ended)
-            self.unwatched.add(supervisor)
-
-    def collect_unwatched(self) -> None:
-        self.unwatched = {it for it in self.unwatched if not os.waitpid(it, os.WNOHANG)[0]}
 
     def has_ended(self, name: str) -> bool:
         return not folders.tell(name)
@@ -129,28 +97,10 @@ class Attempts:
             self.loop.spawn(remove, lambda _: None, {})
 
 
-def _supervise(
-    order: dict[str, Any], inputs: list[int], listener: _socket.socket, alive: int, session: int
-) -> None:
-    os.setsid()
-    null, kept = os.open(os.devnull, os.O_RDWR), {listener.fileno(), alive, *inputs}
-    for fd in range(3):
-        os.dup2(null, fd)
-    bounds = [2, *sorted(kept), DESCRIPTORS]
-    for low, high in zip(bounds, bounds[1:]):
-        os.closerange(low + 1, high)
-    result = Attempt(order, inputs, listener).serve()
-    # With no session to take the results at once, they must survive a reboot.
-    is_synced = os.getppid() != session and "FLEETFIT_LOCAL_VM" not in os.environ
-    if is_synced:
-        os.sync()
-    write_result({**result, "boot": BOOT, "is_synced": is_synced})
-
-
 def _read(path: str) -> Any:
     try:
-        with open(path, "rb") as file:
-            return json.loads(file.read(RESULT_BYTES))
+        with open(path, "rb", buffering=0) as file:
+            return json.loads(file.read(RESULT_BYTES).rstrip())
     except (OSError, ValueError):
         return None
 

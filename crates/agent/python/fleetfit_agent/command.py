@@ -52,10 +52,13 @@ class Command:
         self.state = State.WAITING
         self.upload, self.stdin = Inflow(), Inflow()
         self.stdout, self.stderr, self.download = map(Outflow, (STDOUT, STDERR, DOWNLOAD))
-        self.unit = unit_class()(plan, loop, self.started, self.ended)
+        self.unit = self.make_unit()
         self.when_running: list[Callable[[], None]] = []  # signals that came while it was starting
         self.outcome = ""  # how it ended, as in "exited 0"; the first cause stands
         self.flags = 0  # for the frame EXIT
+
+    def make_unit(self) -> Unit:
+        return unit_class()(self.plan, self.loop, self.started, self.ended)
 
     def has_ended(self) -> bool:
         return self.state in (State.PACKING, State.REPORTED)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 
-from .attempts import BOOT
+from .attempt import BOOT
 
 PREFIX = "inputs-"
 

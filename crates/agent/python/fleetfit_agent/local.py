@@ -1,95 +1,102 @@
 """Runs a command without systemd, on a VM of the provider `local`.
 
-A *keeper* process does systemd's part. Every process of the command stays its descendant, even one
+The supervisor does systemd's part itself. Every process of the command stays its descendant, even one
 that detaches itself. It measures their memory, and kills what is left when the command ends.
 """
 
 from __future__ import annotations
 
 import os
-import resource
 import signal
 
 from . import processes
 from .unit import SCRIPT, Unit
 
 LOOK_EVERY = 0.1  # seconds between measurements of memory
+# A daemon that was started in the background, or with nohup, ignores signals that a command expects.
+USUAL_SIGNALS = [getattr(signal, f"SIG{it}") for it in ("HUP", "INT", "QUIT", "PIPE", "TERM", "XFSZ")]
 
 
 class LocalUnit(Unit):
-    keeper = 0
+    shell = 0  # the process id of the script, until it has ended
+    shell_ended = -1  # a descriptor that is readable from then on, where Linux and Python have those
 
     @staticmethod
     def preload() -> None:
         processes.c_library()
 
     def launch(self) -> None:
-        def keep() -> str:
-            end, peak = _keep(self.plan.memory)
-            used = resource.getrusage(resource.RUSAGE_CHILDREN)
-            # The kernel knows the peak of the largest process, which a short command's measurements miss.
-            peak, micros = max(peak, used.ru_maxrss << 10), int((used.ru_utime + used.ru_stime) * 1e6)
-            os.write(1, f"used peak_memory {peak}\nused cpu_micros {micros}\n{end}\n".encode())
-            return ""
+        processes.adopt_orphans()
+        self.meter, self.usage = processes.Meter(self.plan.memory), {"peak_memory": 0, "cpu_micros": 0}
+        self.shell = _start_shell()
+        self.loop.after(LOOK_EVERY, self.look)
+        try:
+            self.shell_ended = os.pidfd_open(self.shell)
+        except (AttributeError, OSError):
+            return
+        self.loop.readers[self.shell_ended] = self.look
 
-        self.keeper = self.loop.spawn(keep, self.keeper_ended, {1: os.dup(self.news_far)})
+    def processes(self) -> list[int]:
+        return processes.descendants(os.getpid(), but_for=self.loop.helpers)
 
-    def keeper_ended(self, complaint: str) -> None:
-        self.keeper = 0
-        if complaint:
-            self.on_end(f"fault the process that watched the command failed: {complaint}")
+    def look(self) -> None:
+        """Its end is written in systemd's words."""
+        status = self.collect()
+        if status is not None and os.WIFEXITED(status):
+            self.end(f"done exited {os.WEXITSTATUS(status)}")
+        elif status is not None:
+            self.end(f"done killed {os.WTERMSIG(status)}")
+        elif self.shell and self.meter.is_over_limit(self.processes()):
+            self.end("oom-kill")
+        elif self.shell:
+            self.loop.after(LOOK_EVERY, self.look)
+
+    def collect(self) -> int | None:
+        """Adds up what the processes that have ended used. Returns the script's status if it is one of them."""
+        found = None
+        for child in set(processes.children(os.getpid())) - self.loop.helpers:
+            ended, status, used = os.wait4(child, os.WNOHANG)
+            if ended:
+                # The kernel knows the peak of the largest process, which a short command's measurements miss.
+                self.usage["peak_memory"] = max(
+                    self.usage["peak_memory"], used.ru_maxrss << 10, self.meter.peak
+                )
+                self.usage["cpu_micros"] += int((used.ru_utime + used.ru_stime) * 1e6)
+                found = status if ended == self.shell else found
+        return found
+
+    def end(self, words: str) -> None:
+        self.discard()
+        os.write(self.news_far, f"{words}\n".encode())
 
     def signal_all(self, number: int) -> None:
-        if self.keeper:
-            processes.signal_descendants(self.keeper, number)
+        if self.shell:
+            processes.signal_each(self.processes(), number)
 
     def discard(self) -> None:
-        if self.keeper:
-            processes.kill_descendants(self.keeper)
+        processes.kill_all(self.processes)
+        self.collect()
+        self.shell = 0
+        if self.loop.readers.pop(self.shell_ended, None):
+            os.close(self.shell_ended)
+        self.shell_ended = -1
 
 
-def _keep(memory: int | None) -> tuple[str, int]:
-    """Runs the script to its end. Returns that end in systemd's words, and the most memory that was seen."""
-    supervisor, meter = os.getppid(), processes.Meter(os.getpid(), memory)
-    processes.adopt_orphans()
-    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGCHLD])
-    main = os.fork()
-    if not main:
-        _become_command()
+def _start_shell() -> int:
+    """Where it can, this avoids a copy of the supervisor, which takes longer than a short command does."""
+    words = ["/bin/sh", SCRIPT]
     try:
-        while os.getppid() == supervisor:
-            signal.sigtimedwait([signal.SIGCHLD], LOOK_EVERY)
-            status = _reap(main)
-            if status is not None and os.WIFEXITED(status):
-                return f"done exited {os.WEXITSTATUS(status)}", meter.peak
-            if status is not None:
-                return f"done killed {os.WTERMSIG(status)}", meter.peak
-            if meter.is_over_limit():
-                return "oom-kill", meter.peak
-        return "abandoned", meter.peak
-    finally:
-        processes.kill_descendants(os.getpid())
-
-
-def _become_command() -> None:
-    os.setsid()
-    # A daemon that was started in the background, or with nohup, ignores signals that a command expects.
-    for number in (
-        signal.SIGHUP,
-        signal.SIGINT,
-        signal.SIGQUIT,
-        signal.SIGPIPE,
-        signal.SIGTERM,
-        signal.SIGXFSZ,
-    ):
-        signal.signal(number, signal.SIG_DFL)
-    signal.pthread_sigmask(signal.SIG_SETMASK, [])
-    os.execv("/bin/sh", ["/bin/sh", SCRIPT])
-
-
-def _reap(main: int) -> int | None:
-    """Collects the children that have ended. Returns the status of `main` if it is one of them."""
-    while True:
-        child, status = os.waitpid(-1, os.WNOHANG)
-        if child in (0, main):
-            return status if child else None
+        return os.posix_spawn(
+            words[0], words, os.environ, setsid=True, setsigdef=USUAL_SIGNALS, setsigmask=[]
+        )
+    except (AttributeError, NotImplementedError):
+        shell = os.fork()
+    if not shell:
+        try:
+            os.setsid()
+            for number in USUAL_SIGNALS:
+                signal.signal(number, signal.SIG_DFL)
+            os.execv(words[0], words)
+        finally:
+            os._exit(127)
+    return shell

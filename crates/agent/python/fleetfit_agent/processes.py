@@ -7,10 +7,12 @@ import time
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from typing import Any
 
 PR_SET_CHILD_SUBREAPER = 36
 SIGKILL = 9
+LISTS_CHILDREN = os.path.exists("/proc/thread-self/children")
 KILL_PATIENCE = 5  # seconds; a process of another user, such as sudo's, cannot be killed
 
 
@@ -34,14 +36,14 @@ def adopt_orphans() -> None:
         c_library().prctl(PR_SET_CHILD_SUBREAPER, *map(c_ulong, (1, 0, 0, 0)))
 
 
-def descendants(root: int) -> list[int]:
+def descendants(root: int, but_for: set[int]) -> list[int]:
     """Those that have not ended. Each is given by the id of one of its living threads."""
     found: list[int] = []
-    left = [root]
+    left = [it for it in children(root) if it not in but_for]
     while left:
-        children = _children(left.pop())
-        left += children
-        found += filter(None, map(_living_thread, children))
+        process = left.pop()
+        found += filter(None, [_living_thread(process)])
+        left += children(process)
     return found
 
 
@@ -59,34 +61,32 @@ def _threads(process: int) -> list[int]:
         return []
 
 
-def signal_descendants(root: int, number: int) -> bool:
+def signal_each(processes: list[int], number: int) -> bool:
     """Returns whether there were any."""
-    found = descendants(root)
-    for process in found:
+    for process in processes:
         try:
             os.kill(process, number)
         except OSError:
             pass
-    return bool(found)
+    return bool(processes)
 
 
-def kill_descendants(root: int) -> None:
-    deadline = time.monotonic() + KILL_PATIENCE
-    while signal_descendants(root, SIGKILL) and time.monotonic() < deadline:
-        time.sleep(0.001)
+def kill_all(find: Callable[[], list[int]]) -> None:
+    deadline, pause = time.monotonic() + KILL_PATIENCE, 0.0002
+    while signal_each(find(), SIGKILL) and time.monotonic() < deadline:
+        time.sleep(pause)
+        pause = min(2 * pause, 0.05)
 
 
 class Meter:
-    """Measures the memory of a process's descendants that is not backed by a file. A shared page counts once."""
+    """Measures the memory of some processes that is not backed by a file. A shared page counts once."""
 
-    def __init__(self, root: int, limit: int | None) -> None:
-        self.root, self.limit = root, limit or float("inf")
+    def __init__(self, limit: int | None) -> None:
+        self.limit = limit or float("inf")
         self.peak = 0
         self.rough_peak = 0
 
-    def is_over_limit(self) -> bool:
-        found = descendants(self.root)
-
+    def is_over_limit(self, found: list[int]) -> bool:
         def total(file: str, keys: tuple[bytes, ...]) -> int:
             lines = (line for it in found for line in _read(f"/proc/{it}/{file}").splitlines())
             return sum(int(line.split()[1]) << 10 for line in lines if line.startswith(keys))
@@ -99,8 +99,8 @@ class Meter:
         return self.peak > self.limit
 
 
-def _children(parent: int) -> list[int]:
-    if not os.path.exists("/proc/thread-self/children"):
+def children(parent: int) -> list[int]:
+    if not LISTS_CHILDREN:
         everyone = [int(name) for name in os.listdir("/proc") if name.isdigit()]
         return [it for it in everyone if _stat(it)[1:2] == [b"%d" % parent]]
     lists = (_read(f"/proc/{parent}/task/{thread}/children") for thread in _threads(parent))
@@ -115,7 +115,7 @@ def _stat(process: int) -> list[bytes]:
 def _read(path: str) -> bytes:
     """Empty if the process has gone."""
     try:
-        with open(path, "rb") as file:
-            return file.read()
+        with open(path, "rb", buffering=0) as file:
+            return file.readall()
     except OSError:
         return b""

@@ -13,7 +13,8 @@ import struct
 import time
 
 from . import disk, folders, inputs
-from .attempts import BOOT, Attempts
+from .attempt import BOOT
+from .attempts import Attempts
 from .command import unit_class
 from .frames import CHUNK, GREETING
 from .loop import Loop
@@ -112,7 +113,7 @@ class Session:
 
     def poll(self) -> None:
         self.loop.after(LOOK_EVERY, self.poll)
-        self.attempts.collect_unwatched()
+        self.attempts.supervisors.collect_ended()
         for name, (_, deadline) in list(self.looks.items()):
             if deadline <= time.monotonic() or self.attempts.has_ended(name):
                 self.answer_look(name)

@@ -10,3 +10,4 @@ mod jobs;
 mod options;
 mod outages;
 mod rig;
+mod tasks;

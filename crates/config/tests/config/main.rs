@@ -3,6 +3,7 @@
 
 mod access;
 mod sources;
+mod tasks;
 mod values;
 
 use fleetfit_config::{Config, Flags};

@@ -15,6 +15,7 @@ mod moves;
 mod prices;
 mod queue;
 mod recorded;
+mod records;
 mod recovery;
 mod requests;
 mod shadows;

@@ -107,7 +107,9 @@ impl Outside {
             self.violation(broken.to_string());
         }
         // A task and its job change in one commit, so no commit may leave them at odds.
-        if !self.record.lock().skips_tasks && let Err(broken) = fleetfit_tasks::Books::read(fleet) {
+        if !self.record.lock().skips_tasks
+            && let Err(broken) = fleetfit_tasks::Books::read(fleet)
+        {
             self.violation(broken);
         }
         let was_ready = std::mem::take(&mut self.record.lock().ready);

@@ -22,7 +22,10 @@ pub(crate) struct Bucket {
 pub(crate) struct View(pub(crate) Arc<Bucket>, pub(crate) Arc<Harness>);
 
 impl View {
-    async fn with<T>(&self, work: impl FnOnce(&mut BTreeMap<String, (Bytes, Instant)>) -> T) -> Result<T, String> {
+    async fn with<T>(
+        &self,
+        work: impl FnOnce(&mut BTreeMap<String, (Bytes, Instant)>) -> T,
+    ) -> Result<T, String> {
         self.1.step("before object").await;
         if self.0.down_until.lock().is_some_and(|until| until > Instant::now()) {
             return Err("is down".into());
@@ -40,7 +43,10 @@ impl Objects for View {
     }
 
     async fn get(&self, key: &str, range: Range<u64>) -> Result<Option<Bytes>, String> {
-        self.with(|all| all.get(key).map(|(bytes, _)| bytes.slice(range.start as usize..range.end as usize))).await
+        self.with(|all| {
+            all.get(key).map(|(bytes, _)| bytes.slice(range.start as usize..range.end as usize))
+        })
+        .await
     }
 
     async fn delete(&self, key: &str) -> Result<(), String> {
@@ -52,11 +58,19 @@ impl Objects for View {
     }
 
     async fn folders(&self, folder: &str) -> Result<Vec<String>, String> {
-        let name = |key: &String| Some(key.strip_prefix(folder)?[1..].split_once('/')?.0.to_owned());
+        let name =
+            |key: &String| Some(key.strip_prefix(folder)?[1..].split_once('/')?.0.to_owned());
         self.with(|all| Vec::from_iter(BTreeSet::from_iter(all.keys().filter_map(name)))).await
     }
 
     async fn age(&self, folder: &str) -> Result<Duration, String> {
-        self.with(|all| all.iter().filter(|(key, _)| key.starts_with(folder)).map(|(_, (_, time))| time.elapsed()).min().unwrap_or_default()).await
+        self.with(|all| {
+            all.iter()
+                .filter(|(key, _)| key.starts_with(folder))
+                .map(|(_, (_, time))| time.elapsed())
+                .min()
+                .unwrap_or_default()
+        })
+        .await
     }
 }

@@ -78,24 +78,39 @@ async fn simulate(seed: u64) -> (Vec<TaskView>, usize) {
 impl Chaos {
     async fn restart(&mut self) {
         self.site.restart().await;
-        let (mut rng, chance) = (StdRng::from_rng(&mut self.rng), *[0.002, 0.02].choose(&mut self.rng).unwrap());
+        let (mut rng, chance) =
+            (StdRng::from_rng(&mut self.rng), *[0.002, 0.02].choose(&mut self.rng).unwrap());
         *self.site.world.harness.crash_at.lock() = Box::new(move |_| rng.random_bool(chance));
     }
 
     async fn act(&mut self, step: usize) {
-        let (views, Self { site, rng, cancelled, readers, .. }) = (self.site.all().await, &mut *self);
-        let (task, busy) = (views.choose(rng), site.machines.lock().runs.values().filter(|it| it.is_running()).map(|it| it.vm).choose(rng));
+        let (views, Self { site, rng, cancelled, readers, .. }) =
+            (self.site.all().await, &mut *self);
+        let (task, busy) = (
+            views.choose(rng),
+            site.machines
+                .lock()
+                .runs
+                .values()
+                .filter(|it| it.is_running())
+                .map(|it| it.vm)
+                .choose(rng),
+        );
         match (rng.random_range(0..16), task, busy) {
             (0..5, ..) => self.submit(format!("t{step}")).await,
             (5, Some(view), _) => {
                 cancelled.insert(view.given.name.to_string());
-                site.tasks().cancel(if rng.random() { &view.id } else { &view.given.name }).await.unwrap();
+                site.tasks()
+                    .cancel(if rng.random() { &view.id } else { &view.given.name })
+                    .await
+                    .unwrap();
             }
             (6, Some(view), _) => _ = site.tasks().rerun(&view.given.name, false).await,
             (7, _, Some(vm)) => site.machines.lock().cut_off(vm, secs(rng.random_range(1..600))),
             (8, _, Some(vm)) => _ = site.world.run(move |fleet, now| fleet.drain_vm(vm, now)).await,
             (9, _, Some(vm)) => {
-                let (machines, deadline) = (site.machines.clone(), site.world.clock.now() + secs(90));
+                let (machines, deadline) =
+                    (site.machines.clone(), site.world.clock.now() + secs(90));
                 let provider_id = machines.lock().provider_id(vm).unwrap_or_default();
                 site.world.outside.cloud.announce(Notice::new(provider_id, "spot", Some(deadline)));
                 machines.lock().harmed.insert(vm);
@@ -104,7 +119,10 @@ impl Chaos {
                     machines.lock().kill(vm);
                 });
             }
-            (10, ..) => *site.bucket.down_until.lock() = Some(Instant::now() + secs(rng.random_range(1..60))),
+            (10, ..) => {
+                *site.bucket.down_until.lock() =
+                    Some(Instant::now() + secs(rng.random_range(1..60)))
+            }
             (_, Some(view), _) if !view.task.attempts.is_empty() => {
                 // This fails while the bucket is down, and the reader then goes on from the same place.
                 _ = site.check_log(&view.id, readers.entry(view.id.clone()).or_default()).await;
@@ -124,26 +142,39 @@ impl Chaos {
             output_bytes: if rng.random_bool(0.05) { 9 << 20 } else { 1000 },
         };
         let mut request = request(&name, ["", "0-2", "1-5"].choose(rng).unwrap(), command);
-        (request.max_parallel, request.retry_failed) = (rng.random_range(0..3), rng.random_range(0..2));
+        (request.max_parallel, request.retry_failed) =
+            (rng.random_range(0..3), rng.random_range(0..2));
         let input_bytes = *[0, 0, 100, 100, 1_100_000].choose(rng).unwrap();
         if self.site.submit(request.clone(), input_bytes).await.is_ok() {
             self.accepted.insert(name);
-            assert!(self.site.submit(request, input_bytes).await.map_or(true, |repeat| !repeat.is_new));
+            assert!(
+                self.site.submit(request, input_bytes).await.map_or(true, |repeat| !repeat.is_new)
+            );
         }
     }
 
     fn check_parallel(&self, views: &[TaskView]) {
         let machines = self.site.machines.lock();
         for given in views.iter().map(|view| &view.given).filter(|it| it.request.max_parallel > 0) {
-            let running = machines.runs.values().filter(|run| run.is_running() && !machines.harmed.contains(&run.vm));
-            let count = running.filter(|run| run.id.0.split('.').next() == Some(&given.name)).count();
-            assert!(count as u32 <= given.request.max_parallel, "{count} of {} run at once", given.name);
+            let running = machines
+                .runs
+                .values()
+                .filter(|run| run.is_running() && !machines.harmed.contains(&run.vm));
+            let count =
+                running.filter(|run| run.id.0.split('.').next() == Some(&given.name)).count();
+            assert!(
+                count as u32 <= given.request.max_parallel,
+                "{count} of {} run at once",
+                given.name
+            );
         }
     }
 
     /// Once all is calm, every task ends, and nothing is left behind.
     async fn judge(&mut self) -> Vec<TaskView> {
-        let names = BTreeSet::from_iter(self.site.all().await.iter().map(|view| view.given.name.to_string()));
+        let names = BTreeSet::from_iter(
+            self.site.all().await.iter().map(|view| view.given.name.to_string()),
+        );
         assert!(names.is_superset(&self.accepted), "a task that was accepted is gone");
         for name in &names {
             let summary = self.site.tasks().summary(name, secs(20_000)).await.unwrap();
@@ -165,28 +196,51 @@ impl Chaos {
 
     async fn judge_task(&self, TaskView { id, given, task, .. }: &TaskView) {
         let recent = task.attempts.last().and_then(|attempt| attempt.end.as_deref());
-        let faults = task.attempts.iter().filter(|it| it.end.as_ref().unwrap().cause != Cause::Exited).count();
-        match (task.state, recent.filter(|end| end.cause == Cause::Exited).and_then(|end| end.exit_code)) {
+        let faults = task
+            .attempts
+            .iter()
+            .filter(|it| it.end.as_ref().unwrap().cause != Cause::Exited)
+            .count();
+        match (
+            task.state,
+            recent.filter(|end| end.cause == Cause::Exited).and_then(|end| end.exit_code),
+        ) {
             (State::Succeeded, code) => assert_eq!(code, Some(0), "{id}"),
-            (State::Cancelled, _) => assert!(self.cancelled.contains(&*given.name), "nobody cancelled {id}"),
+            (State::Cancelled, _) => {
+                assert!(self.cancelled.contains(&*given.name), "nobody cancelled {id}")
+            }
             (_, Some(code)) => assert!(code != 0 && task.exit_code == Some(code), "{id}: {task:?}"),
-            _ => assert!(faults > given.request.retries as usize, "{id} had retries left: {task:?}"),
+            _ => {
+                assert!(faults > given.request.retries as usize, "{id} had retries left: {task:?}")
+            }
         }
         for (attempt, number) in task.attempts.iter().zip(1..) {
             let (end, id) = (attempt.end.as_ref().unwrap(), (id.clone(), number));
             let (run, is_harmed) = {
                 let machines = self.site.machines.lock();
-                let run = machines.runs.values().find(|run| run.id == id).map(|run| (run.command, run.log_size()));
+                let run = machines
+                    .runs
+                    .values()
+                    .find(|run| run.id == id)
+                    .map(|run| (run.command, run.log_size()));
                 (run, machines.harmed.contains(&attempt.vm))
             };
             let mut cursor = LogCursor::default();
             cursor.attempt = number;
             self.site.check_log(&id.0, &mut cursor).await.unwrap();
             match (end.cause, run) {
-                (Cause::VmLost, Some(_)) => assert!(is_harmed || self.cancelled.contains(&*given.name), "{id:?} was given up on a sound VM: {end:?}"),
-                (Cause::Exited | Cause::Cancelled | Cause::Drained, Some((command, log_size))) if end.exit_code.is_some() => {
+                (Cause::VmLost, Some(_)) => assert!(
+                    is_harmed || self.cancelled.contains(&*given.name),
+                    "{id:?} was given up on a sound VM: {end:?}"
+                ),
+                (Cause::Exited | Cause::Cancelled | Cause::Drained, Some((command, log_size)))
+                    if end.exit_code.is_some() =>
+                {
                     assert_eq!(cursor.offsets, [log_size; 2], "the log of {id:?} is short");
-                    assert!(self.outputs(&id).await == contents(&id, 0..command.output_bytes), "the outputs of {id:?}");
+                    assert!(
+                        self.outputs(&id).await == contents(&id, 0..command.output_bytes),
+                        "the outputs of {id:?}"
+                    );
                 }
                 (Cause::Exited, None) => panic!("{id:?} never ran"),
                 _ => {}

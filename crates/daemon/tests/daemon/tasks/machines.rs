@@ -59,7 +59,8 @@ pub(crate) struct Run {
 
 impl Run {
     pub(crate) fn log_size(&self) -> u64 {
-        (self.ends.min(Instant::now()) - self.started).as_millis() as u64 * self.command.log_rate / 1000
+        (self.ends.min(Instant::now()) - self.started).as_millis() as u64 * self.command.log_rate
+            / 1000
     }
 
     pub(crate) fn is_running(&self) -> bool {
@@ -100,11 +101,24 @@ impl Machines {
     pub(crate) fn new(outside: &Outside, rng: StdRng) -> Arc<Mutex<Self>> {
         let (machines, runs, harmed, violations) = Default::default();
         let cloud = outside.cloud.clone();
-        Arc::new(Mutex::new(Self { cloud, machines, runs, harmed, violations, chance: 0.0, is_daemon_online: true, rng }))
+        Arc::new(Mutex::new(Self {
+            cloud,
+            machines,
+            runs,
+            harmed,
+            violations,
+            chance: 0.0,
+            is_daemon_online: true,
+            rng,
+        }))
     }
 
     pub(crate) fn provider_id(&self, vm: VmId) -> Option<Name> {
-        self.cloud.instances().into_iter().find(|it| it.vm_id == vm.to_string()).map(|it| it.provider_id)
+        self.cloud
+            .instances()
+            .into_iter()
+            .find(|it| it.vm_id == vm.to_string())
+            .map(|it| it.provider_id)
     }
 
     pub(crate) fn kill(&mut self, vm: VmId) {
@@ -115,7 +129,8 @@ impl Machines {
     /// A power cut may leave no trace of the folders.
     pub(crate) fn restart(&mut self, vm: VmId, keeps_folders: bool) {
         let machine = self.machines.entry(vm).or_default();
-        (machine.boot, machine.session, machine.inputs) = (machine.boot + 1, machine.session + 1, BTreeMap::new());
+        (machine.boot, machine.session, machine.inputs) =
+            (machine.boot + 1, machine.session + 1, BTreeMap::new());
         for run in self.runs.values_mut().filter(|run| run.vm == vm && run.has_folder) {
             run.cut_short("lost");
             run.has_folder = keeps_folders;
@@ -125,7 +140,8 @@ impl Machines {
 
     pub(crate) fn cut_off(&mut self, vm: VmId, span: Duration) {
         let machine = self.machines.entry(vm).or_default();
-        (machine.session, machine.cut_off_until) = (machine.session + 1, Some(Instant::now() + span));
+        (machine.session, machine.cut_off_until) =
+            (machine.session + 1, Some(Instant::now() + span));
     }
 
     /// Returns whether the connection goes on.
@@ -141,9 +157,13 @@ impl Machines {
     }
 
     fn start(&mut self, vm: VmId, request: &Value) {
-        let (name, script) = (request["name"].as_str().unwrap(), request["scripts"][0].as_str().unwrap());
+        let (name, script) =
+            (request["name"].as_str().unwrap(), request["scripts"][0].as_str().unwrap());
         let variable = |name| script.split_once(name).unwrap().1.split_once('\'').unwrap().0;
-        let id = (variable("FLEETFIT_TASK_ID=").to_owned(), variable("FLEETFIT_ATTEMPT=").parse().unwrap());
+        let id = (
+            variable("FLEETFIT_TASK_ID=").to_owned(),
+            variable("FLEETFIT_ATTEMPT=").parse().unwrap(),
+        );
         if self.runs.get(name).is_some_and(|run| run.has_folder) {
             return;
         } else if self.runs.contains_key(name) {
@@ -158,20 +178,34 @@ impl Machines {
         let words = script.rsplit_once("exec ").unwrap().1.split(' ');
         let numbers = Vec::from_iter(words.map(|word| word.trim_matches('\'').parse().unwrap()));
         let [seconds, exit_code, log_rate, output_bytes] = numbers[..] else { panic!("{script}") };
-        let (command, started) = (Command { seconds, exit_code, log_rate, output_bytes }, Instant::now());
+        let (command, started) =
+            (Command { seconds, exit_code, log_rate, output_bytes }, Instant::now());
         let ends = started + secs(seconds);
-        self.runs.insert(name.into(), Run { id, vm, command, started, ends, cut_short: None, has_folder: true, packed: 0 });
+        self.runs.insert(
+            name.into(),
+            Run { id, vm, command, started, ends, cut_short: None, has_folder: true, packed: 0 },
+        );
     }
 
     /// Returns the answer, if there is one.
     fn obey(&mut self, vm: VmId, request: &Value, bytes: &[u8]) -> Option<(Value, Vec<u8>)> {
-        let (name, number) = (request["name"].as_str().unwrap_or_default(), |key| request[key].as_u64().unwrap());
+        let (name, number) =
+            (request["name"].as_str().unwrap_or_default(), |key| request[key].as_u64().unwrap());
         let machine = self.machines.get_mut(&vm).unwrap();
-        match (request["verb"].as_str().unwrap(), self.runs.get_mut(name).filter(|run| run.has_folder)) {
+        match (
+            request["verb"].as_str().unwrap(),
+            self.runs.get_mut(name).filter(|run| run.has_folder),
+        ) {
             ("hello", _) => {
-                let names = Vec::from_iter(self.runs.iter().filter(|(_, it)| it.vm == vm && it.has_folder).map(|it| it.0));
-                let inputs = Vec::from_iter(machine.inputs.keys().filter(|name| !name.ends_with(".part")));
-                return Some((json!({"boot": machine.boot.to_string(), "attempts": names, "inputs": inputs}), vec![]));
+                let names = Vec::from_iter(
+                    self.runs.iter().filter(|(_, it)| it.vm == vm && it.has_folder).map(|it| it.0),
+                );
+                let inputs =
+                    Vec::from_iter(machine.inputs.keys().filter(|name| !name.ends_with(".part")));
+                return Some((
+                    json!({"boot": machine.boot.to_string(), "attempts": names, "inputs": inputs}),
+                    vec![],
+                ));
             }
             ("put_input", _) => {
                 let mut part = machine.inputs.remove(&format!("{name}.part")).unwrap_or_default();
@@ -183,7 +217,9 @@ impl Machines {
             }
             ("keep_inputs", _) => {
                 let names = request["names"].as_array().unwrap();
-                machine.inputs.retain(|name, _| names.contains(&name.trim_end_matches(".part").into()));
+                machine
+                    .inputs
+                    .retain(|name, _| names.contains(&name.trim_end_matches(".part").into()));
             }
             ("start", _) => self.start(vm, request),
             ("signal", Some(run)) if request["how"] == "stop" => run.cut_short("killed"),
@@ -196,16 +232,23 @@ impl Machines {
                     None => json!({"outcome": format!("exited {}", run.command.exit_code)}),
                 };
                 let (started, sizes) = (run.started.elapsed().as_secs_f64(), [run.log_size(); 2]);
-                return Some((json!({"result": result, "started_ago": started, "log_sizes": sizes}), vec![]));
+                return Some((
+                    json!({"result": result, "started_ago": started, "log_sizes": sizes}),
+                    vec![],
+                ));
             }
             ("read_log", run) => {
-                let (offset, stream) = (number("offset"), usize::from(request["stream"] == "stderr"));
-                let read = |run: &mut Run| contents((&run.id, stream), offset..run.log_size().min(offset + number("size")));
+                let (offset, stream) =
+                    (number("offset"), usize::from(request["stream"] == "stderr"));
+                let read = |run: &mut Run| {
+                    contents((&run.id, stream), offset..run.log_size().min(offset + number("size")))
+                };
                 return Some((json!({}), run.map(read).unwrap_or_default()));
             }
             ("pack", Some(run)) => run.packed = number("skip"),
             ("read_outputs", Some(run)) => {
-                let (start, end) = (run.packed, run.command.output_bytes.min(run.packed + number("size")));
+                let (start, end) =
+                    (run.packed, run.command.output_bytes.min(run.packed + number("size")));
                 run.packed = end;
                 let problems = (end == run.command.output_bytes).then_some("");
                 return Some((json!({"problems": problems}), contents(&run.id, start..end)));
@@ -243,7 +286,8 @@ impl Dial for View {
             return Err("no route to host".into());
         }
         machine.session += 1;
-        let ((from, answers), (to, requests)) = (tokio::io::duplex(1 << 20), tokio::io::duplex(1 << 20));
+        let ((from, answers), (to, requests)) =
+            (tokio::io::duplex(1 << 20), tokio::io::duplex(1 << 20));
         tokio::spawn(self.clone().session(vm.id, machine.session, requests, answers));
         Ok((Box::new(from), Box::new(to)))
     }
@@ -253,11 +297,21 @@ type Message = (Value, Vec<u8>);
 
 impl View {
     /// Requests that were sent before the daemon died are still obeyed, however late.
-    async fn session(self, vm: VmId, session: u64, mut requests: DuplexStream, mut answers: DuplexStream) {
+    async fn session(
+        self,
+        vm: VmId,
+        session: u64,
+        mut requests: DuplexStream,
+        mut answers: DuplexStream,
+    ) {
         let (sender, mut outbox) = mpsc::unbounded_channel::<Message>();
         let speak = async {
             loop {
-                let (text, bytes) = tokio::time::timeout(secs(5), outbox.recv()).await.ok().flatten().unwrap_or((json!({"id": 0}), vec![]));
+                let (text, bytes) = tokio::time::timeout(secs(5), outbox.recv())
+                    .await
+                    .ok()
+                    .flatten()
+                    .unwrap_or((json!({"id": 0}), vec![]));
                 let text = text.to_string().into_bytes();
                 let lengths = [text.len(), bytes.len()].map(|it| (it as u32).to_be_bytes());
                 _ = answers.write_all(&[lengths.as_flattened(), &text, &bytes].concat()).await;
@@ -265,7 +319,8 @@ impl View {
         };
         let listen = async {
             loop {
-                let (text, bytes) = (requests.read_u32().await.ok()?, requests.read_u32().await.ok()?);
+                let (text, bytes) =
+                    (requests.read_u32().await.ok()?, requests.read_u32().await.ok()?);
                 let (mut text, mut bytes) = (vec![0; text as usize], vec![0; bytes as usize]);
                 requests.read_exact(&mut text).await.ok()?;
                 requests.read_exact(&mut bytes).await.ok()?;
@@ -289,12 +344,20 @@ impl View {
         }
     }
 
-    async fn look(self, vm: VmId, session: u64, request: Value, sender: mpsc::UnboundedSender<Message>) {
+    async fn look(
+        self,
+        vm: VmId,
+        session: u64,
+        request: Value,
+        sender: mpsc::UnboundedSender<Message>,
+    ) {
         let deadline = Instant::now() + Duration::from_secs_f64(request["wait"].as_f64().unwrap());
         let ends = self.0.lock().runs[request["name"].as_str().unwrap()].ends;
         tokio::time::sleep_until(deadline.min(ends)).await;
         let mut all = self.0.lock();
-        if all.machines[&vm].session == session && all.runs[request["name"].as_str().unwrap()].has_folder {
+        if all.machines[&vm].session == session
+            && all.runs[request["name"].as_str().unwrap()].has_folder
+        {
             let (mut answer, _) = all.obey(vm, &request, &[]).unwrap();
             answer["id"] = request["id"].clone();
             _ = sender.send((answer, vec![]));
@@ -302,9 +365,17 @@ impl View {
     }
 
     /// `None` ends the session.
-    fn answer(&self, vm: VmId, session: u64, request: &Value, bytes: &[u8], sender: &mpsc::UnboundedSender<Message>) -> Option<()> {
+    fn answer(
+        &self,
+        vm: VmId,
+        session: u64,
+        request: &Value,
+        bytes: &[u8],
+        sender: &mpsc::UnboundedSender<Message>,
+    ) -> Option<()> {
         let mut all = self.0.lock();
-        (all.roll(vm) && all.machines[&vm].session == session && all.provider_id(vm).is_some()).then_some(())?;
+        (all.roll(vm) && all.machines[&vm].session == session && all.provider_id(vm).is_some())
+            .then_some(())?;
         let answer = all.obey(vm, request, bytes);
         if (self.1.crash_at.lock())("after request") {
             self.1.crashed.cancel();

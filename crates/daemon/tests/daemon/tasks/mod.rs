@@ -10,7 +10,9 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use fleetfit_config::{Config, Flags};
-use fleetfit_tasks::{Filter, LogCursor, Parts, Request, Sealer, Step, Summary, Task, TaskView, Tasks};
+use fleetfit_tasks::{
+    Filter, LogCursor, Parts, Request, Sealer, Step, Summary, Task, TaskView, Tasks,
+};
 use parking_lot::Mutex;
 use rand::{SeedableRng, rngs::StdRng};
 
@@ -35,7 +37,8 @@ fn request(name: &str, array: &str, command: Command) -> Request {
     let mut step = Step::default();
     step.command = [seconds, exit_code, log_rate, output_bytes].map(|it| it.to_string()).into();
     let mut request = Request::new(job("any", 2), vec![step]);
-    (request.name, request.array, request.fetch) = (name.into(), array.parse().ok(), vec!["out".into()]);
+    (request.name, request.array, request.fetch) =
+        (name.into(), array.parse().ok(), vec!["out".into()]);
     request
 }
 
@@ -59,7 +62,8 @@ impl Site {
         let harness = &self.world.harness;
         let objects = Arc::new(bucket::View(self.bucket.clone(), harness.clone()));
         let dial = Arc::new(machines::View(self.machines.clone(), harness.clone()));
-        let parts = Parts::new(self.config.tasks.clone(), Some(objects), dial, Sealer::new(&self.config));
+        let parts =
+            Parts::new(self.config.tasks.clone(), Some(objects), dial, Sealer::new(&self.config));
         self.tasks = Some(self.world.node.as_mut().unwrap().start_tasks("fleet".into(), parts));
     }
 
@@ -67,7 +71,11 @@ impl Site {
         self.tasks.as_ref().unwrap()
     }
 
-    async fn submit(&self, request: Request, input_bytes: u64) -> Result<Summary, fleetfit_tasks::Error> {
+    async fn submit(
+        &self,
+        request: Request,
+        input_bytes: u64,
+    ) -> Result<Summary, fleetfit_tasks::Error> {
         let inputs = [Ok(Bytes::from(contents("inputs", 0..input_bytes)))];
         self.tasks().submit(request, Vec::new(), futures_util::stream::iter(inputs)).await
     }
@@ -92,7 +100,10 @@ impl Site {
             for (stream, (piece, end)) in pieces.iter().zip(cursor.offsets).enumerate() {
                 let attempt = (id.to_owned(), cursor.attempt);
                 let expected = contents((&attempt, stream), end - piece.len() as u64..end);
-                assert!(*piece == expected, "the log of {attempt:?} has a gap or a repeat before {end}");
+                assert!(
+                    *piece == expected,
+                    "the log of {attempt:?} has a gap or a repeat before {end}"
+                );
             }
         }
         Ok(())

@@ -35,7 +35,10 @@ async fn an_array_that_runs_one_at_a_time_keeps_its_vm() {
     let mut one_by_one = request("a", "1-20", PLAIN);
     one_by_one.max_parallel = 1;
     site.submit(one_by_one, 100).await.unwrap();
-    assert_eq!(site.tasks().summary("a", secs(1000)).await.unwrap().counts.of(State::Succeeded), 20);
+    assert_eq!(
+        site.tasks().summary("a", secs(1000)).await.unwrap().counts.of(State::Succeeded),
+        20
+    );
     assert_eq!(site.world.outside.cloud.launched(), 1);
 }
 
@@ -48,7 +51,10 @@ async fn a_huge_array_keeps_few_jobs_and_holds_up_neither_a_later_task_nor_its_o
     site.submit(request("huge", "1-100000", PLAIN), 0).await.unwrap();
     site.submit(request("later", "", PLAIN), 0).await.unwrap();
     assert!(site.world.run(|fleet, now| fleet.pools(now)[0].queued_jobs).await < 100);
-    assert_eq!(site.tasks().summary("later", secs(300)).await.unwrap().counts.of(State::Succeeded), 1);
+    assert_eq!(
+        site.tasks().summary("later", secs(300)).await.unwrap().counts.of(State::Succeeded),
+        1
+    );
     let started = site.starts();
     assert!(site.tasks().cancel("huge").await.unwrap() > 99_900);
     assert!(site.tasks().summary("huge", secs(60)).await.unwrap().counts.have_all_ended());
@@ -62,7 +68,11 @@ async fn a_spot_notice_stops_a_command_in_time_to_store_its_results_and_it_runs_
     wait(60).await;
     let vm = site.vm_of("a").await;
     let provider_id = site.machines.lock().provider_id(vm).unwrap();
-    site.world.outside.cloud.announce(Notice::new(provider_id, "spot", Some(site.world.clock.now() + secs(120))));
+    site.world.outside.cloud.announce(Notice::new(
+        provider_id,
+        "spot",
+        Some(site.world.clock.now() + secs(120)),
+    ));
     wait(80).await;
     assert_eq!(site.ends("a").await, [None], "it might still have finished");
     wait(60).await;
@@ -95,12 +105,24 @@ async fn while_the_store_is_down_nothing_new_starts_and_no_vm_is_held_for_ever()
     site.submit(two, 0).await.unwrap();
     *site.bucket.down_until.lock() = Some(Instant::now() + secs(2000));
     wait(800).await;
-    assert_eq!((site.task("a.1").await.state, site.world.outside.cloud.instances().len()), (State::Running, 1));
-    assert_eq!(site.submit(request("b", "", PLAIN), 0).await.err().unwrap().kind, ErrorKind::StoreFailed);
+    assert_eq!(
+        (site.task("a.1").await.state, site.world.outside.cloud.instances().len()),
+        (State::Running, 1)
+    );
+    assert_eq!(
+        site.submit(request("b", "", PLAIN), 0).await.err().unwrap().kind,
+        ErrorKind::StoreFailed
+    );
     wait(400).await;
     let (first, second) = (site.task("a.1").await, site.task("a.2").await);
-    assert_eq!((first.state, first.exit_code, second.state), (State::Failed, Some(125), State::Queued));
-    assert!(first.reason.contains("its outputs are lost") && second.reason.contains("is down"), "{first:?} {second:?}");
+    assert_eq!(
+        (first.state, first.exit_code, second.state),
+        (State::Failed, Some(125), State::Queued)
+    );
+    assert!(
+        first.reason.contains("its outputs are lost") && second.reason.contains("is down"),
+        "{first:?} {second:?}"
+    );
     assert_eq!(site.world.outside.cloud.instances(), []);
     wait(1000).await;
     assert_eq!(site.task("a.2").await.state, State::Succeeded);
@@ -117,10 +139,16 @@ async fn at_the_total_limit_tasks_wait_and_new_ones_are_refused_until_some_are_f
     site.submit(later, 0).await.unwrap();
     wait(400).await;
     assert!(site.task("later.2").await.reason.contains("max_total"));
-    assert_eq!(site.submit(request("new", "", PLAIN), 0).await.err().unwrap().kind, ErrorKind::Full);
+    assert_eq!(
+        site.submit(request("new", "", PLAIN), 0).await.err().unwrap().kind,
+        ErrorKind::Full
+    );
     site.world.place("plain", 1).await;
     assert_eq!(site.tasks().forget("large").await, Ok(2));
-    assert_eq!(site.tasks().summary("later", secs(400)).await.unwrap().counts.of(State::Succeeded), 2);
+    assert_eq!(
+        site.tasks().summary("later", secs(400)).await.unwrap().counts.of(State::Succeeded),
+        2
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -133,7 +161,10 @@ async fn after_a_restore_nothing_starts_or_is_deleted_until_the_hold_is_lifted()
     site.submit(request("ended", "", PLAIN), 100).await.unwrap();
     site.submit(one_by_one, 100).await.unwrap();
     wait(60).await;
-    let backup = Recovered::read(site.world.outside.store.clone(), Retention::default()).await.unwrap().fleet;
+    let backup = Recovered::read(site.world.outside.store.clone(), Retention::default())
+        .await
+        .unwrap()
+        .fleet;
     site.submit(request("newer", "", LONG), 100).await.unwrap();
     wait(100).await;
 
