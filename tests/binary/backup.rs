@@ -199,6 +199,18 @@ async fn what_each_format_version_stored_opens_whole() {
     }
 }
 
+#[tokio::test]
+#[ignore = "needs python3"]
+async fn a_stored_task_runs_again_with_its_sealed_secret() {
+    let settings = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/v3/fleetfit.toml");
+    let mut daemon = Daemon::new(&fs::read_to_string(settings).unwrap());
+    daemon.unpack_fixture(3);
+    daemon.start().await;
+    daemon.run("rerun sweep.0");
+    daemon.run("wait sweep.0");
+    assert_eq!(daemon.run("logs sweep.0 --attempt 2"), "a b\n");
+}
+
 async fn opens_whole(version: u32) {
     let fixtures = format!("{}/tests/fixtures/v{version}", env!("CARGO_MANIFEST_DIR"));
     let expected = |name: &str| {

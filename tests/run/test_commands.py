@@ -173,8 +173,8 @@ def test_a_job_that_would_fill_any_vm_blames_none(here):
 def test_what_a_dead_job_left_is_swept_up_and_a_live_ones_is_not(here):
     live = here.spawn("cpu=1", "sh", "-c", "pwd; read -r _; ls ../..")
     own = Path(live.stdout.readline().decode()).parent
-    # The command's parent is its keeper, whose parent is its supervisor.
-    doomed = here.spawn("cpu=1", "sh", "-c", "touch big; cut -d' ' -f4 /proc/$PPID/stat; sleep 60")
+    # The command's parent is its supervisor.
+    doomed = here.spawn("cpu=1", "sh", "-c", "touch big; echo $PPID; sleep 60")
     supervisor = os.pidfd_open(int(doomed.stdout.readline()))
     doomed.kill()
     signal.pidfd_send_signal(supervisor, signal.SIGKILL)

@@ -271,3 +271,19 @@ def test_all_the_tasks_of_a_vm_share_one_login_even_after_refusals(over_ssh, tmp
     (tmp_path / "refusals").write_text("\n")
     over_ssh.submit("cpu=1 --name a --array 1-12 --max-parallel 4", "true")
     assert over_ssh.wait("a") == 0 and len((tmp_path / "logins").read_text().split()) == 2
+
+
+def test_the_guide_gives_the_output_that_it_shows(here):
+    guide = (Path(__file__).parents[2] / "docs/sweep.md").read_text()
+    Path("model.py").write_text(re.search(r"```python\n(.*?)```", guide, re.DOTALL)[1])
+    typed = "".join(re.findall(r"```console\n(.*?)```", guide, re.DOTALL))
+    steps = [it.split("\n", 1) for it in re.split(r"^\$ ", typed, flags=re.MULTILINE)[1:]]
+
+    def steady(text):
+        """Without notes on progress, ids, times and sizes."""
+        return re.sub(r"note: .*|vm-\S+|\S+Z|[\d.]+(s|Mi)\b", "", text).split()
+
+    assert len(steps) == 10
+    for line, shown in steps:
+        said = subprocess.getoutput(line)
+        assert steady(said) == steady(shown), line

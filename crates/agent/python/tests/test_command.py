@@ -76,7 +76,7 @@ def test_each_order_of_events_has_one_outcome(steps, state, signals, told):
     assert Noted().play(steps) == (state, signals, told)
 
 
-def test_systemds_words_and_the_keepers_mean_the_same():
+def test_systemds_words_and_those_of_a_local_unit_mean_the_same():
     ends = [
         "signal killed TERM",
         "done killed 15",

@@ -41,7 +41,10 @@ pub(super) fn s3(bucket: &fleetfit_config::Bucket) -> Result<Bucket, String> {
 }
 
 pub(super) fn google(bucket: &fleetfit_config::Bucket) -> Result<Bucket, String> {
-    let mut builder = GoogleCloudStorageBuilder::new().with_bucket_name(&bucket.name);
+    // Deleting in bulk would need a second API, which servers that stand in for Google's often lack.
+    let mut builder = GoogleCloudStorageBuilder::new()
+        .with_bucket_name(&bucket.name)
+        .with_disable_bulk_delete(true);
     if let Some(endpoint) = &bucket.endpoint {
         builder = builder.with_base_url(endpoint);
     }
