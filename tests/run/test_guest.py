@@ -148,6 +148,7 @@ def test_a_container_has_the_jobs_files_and_limits(fleet, tmp_path):
     )
     code, _, errors = fleet.call("cpu=1 memory=128Mi --image box", "sh", "-c", GREEDY)
     assert code == 137 and "memory=128Mi" in errors
+    assert fleet.call("cpu=1 --image box", "sh", "-c", "echo still works")[:2] == (0, b"still works\n")
 
 
 def test_two_jobs_share_the_vm_and_not_a_directory(fleet):
@@ -308,8 +309,10 @@ def test_a_task_outlives_its_caller_and_two_kills_of_the_daemon(fleet, onlooker,
 
 def test_a_task_is_measured_and_limited_by_its_cgroup(fleet):
     task = fleet.submit(SMALL, GREEDY.replace("1000M", "100M"))
-    greedy = fleet.submit("cpu=1 memory=32Mi", GREEDY)
-    assert (fleet.wait(task), fleet.wait(greedy), fleet.ends(greedy)) == (0, 137, ["OUT_OF_MEMORY"])
+    greedy = fleet.submit("cpu=1 memory=32Mi --array 1-12", GREEDY)
+    assert (fleet.wait(task), fleet.wait(greedy)) == (0, 1)
+    ends = {(it["exit_code"], it["attempts"][-1]["end"]) for it in fleet.run(f"tasks {greedy}")["tasks"]}
+    assert ends == {(137, "ATTEMPT_END_OUT_OF_MEMORY")}
     [attempt] = fleet.task(task)["attempts"]
     assert 100 << 20 < attempt["peak_memory_bytes"] < 150 << 20 and float(attempt["cpu_time"][:-1]) > 0
 
@@ -336,7 +339,7 @@ def test_a_command_is_told_when_its_vm_drains_and_a_task_goes_on_when_that_is_ki
     vm = fleet.until_running(task)["attempts"][0]["vm_id"]
     assert fleet.run(f"drain {vm}")
     assert (run.communicate()[0], run.returncode) == (b"told\n", 75)
-    [pid_file] = (it for it in fleet.folder.rglob("qemu.pid") if vm in str(it))
+    [pid_file] = fleet.folder.glob("fleetfit-data/qemu/default/*/qemu.pid")
     os.kill(int(pid_file.read_text()), signal.SIGKILL)
     assert (fleet.wait(task), fleet.ends(task)) == (0, ["VM_LOST", "EXITED"])
     assert fleet.typed(f"logs {task}")[1].strip() == fleet.task(task)["attempts"][1]["vm_id"] != vm

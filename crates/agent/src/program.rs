@@ -26,6 +26,7 @@ const MODULES: &[(&str, &str)] = modules![
     "attempt",
     "attempts",
     "command",
+    "containers",
     "disk",
     "flows",
     "folders",

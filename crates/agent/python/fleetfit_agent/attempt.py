@@ -79,6 +79,7 @@ class Attempt:
             script=order["scripts"][step].encode(),
             cpu_millis=order["cpu_millis"],
             memory=order["memory"],
+            is_container=order["has_container"],
             secrets=order["secrets"].encode(),
             step=step,
         )
@@ -108,7 +109,9 @@ class Attempt:
         for key, amount in self.unit.usage.items():
             before = self.result.get(key, 0)
             self.result[key] = max(before, amount) if key == "peak_memory" else before + amount
-        if outcome != "exited 0" or step + 1 == len(self.order["scripts"]):
+        if outcome.startswith("error ") and "started" in self.result:
+            self.end("lost" + outcome[len("error") :])
+        elif outcome != "exited 0" or step + 1 == len(self.order["scripts"]):
             self.end(outcome)
         elif self.result.keys() & {"outcome", "stopped", "told_of_drain"}:
             self.end("drained ")

@@ -6,6 +6,8 @@ import _socket
 import os
 import time
 
+from . import containers
+
 SOCKET = "socket"  # the supervisor listens here for as long as it lives
 CONTAINER = "container"  # an empty file that says that podman has a container to remove
 # A folder with no socket may be one that is being made or removed, for up to this many seconds.
@@ -53,7 +55,7 @@ def remove(name: str) -> None:
     """Removes all that a job has left. Another process may be doing the same."""
     os.chdir(path_of(""))
     if os.path.exists(f"{name}/{CONTAINER}"):
-        os.system(f"podman rm --force --time=0 {name} >/dev/null 2>&1")
+        containers.remove(name)
     try:
         os.unlink(f"/tmp/{name}")
     except OSError:

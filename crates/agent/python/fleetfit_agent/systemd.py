@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 
+from . import containers
 from .unit import SCRIPT, SIGKILL, Unit
 
 IS_ROOT = os.getuid() == 0
@@ -45,6 +46,9 @@ class SystemdUnit(Unit):
             properties += [f"MemoryMax={self.plan.memory}", "MemorySwapMax=0"]
         words = ["systemd-run", MANAGER, "--quiet", "--collect", f"--unit={self.service}"]
         words += [f"--property={it}" for it in properties] + ["/bin/sh", SCRIPT]
+        if self.plan.is_container:
+            words = ["/bin/sh", "-c", f'{containers.REVIVE}; exec "$@"', "sh", *words]
+        self.earlier_oom_kills = oom_kills()
         self.loop.spawn(lambda: os.execvp(words[0], words), self.launched, {})
 
     def launched(self, complaint: str) -> None:
@@ -60,7 +64,12 @@ class SystemdUnit(Unit):
             self.loop.after(1, self.check_presence)
         else:
             # Its report may be in the pipe still.
-            self.loop.after(1, lambda: self.on_end("error the command's unit went away without a word"))
+            self.loop.after(1, self.went_silently)
+
+    def went_silently(self) -> None:
+        """When a unit runs out of memory, systemd sometimes hears of that twice, and kills its report too."""
+        was_oom = self.plan.memory and oom_kills() > self.earlier_oom_kills
+        self.on_end("oom " if was_oom else "error the command's unit went away without a word")
 
     def signal_all(self, number: int) -> None:
         words = ["systemctl", MANAGER, "kill", f"--signal={number}", self.service]
@@ -69,3 +78,9 @@ class SystemdUnit(Unit):
     def discard(self) -> None:
         os.system(f"systemctl {MANAGER} kill --signal={SIGKILL} {self.service}")
         os.system(f"systemctl {MANAGER} stop {self.service}")
+
+
+def oom_kills() -> int:
+    """How many processes this VM has killed for lack of memory."""
+    with open("/proc/vmstat", "rb") as file:
+        return sum(int(line.split()[1]) for line in file if line.startswith(b"oom_kill "))
