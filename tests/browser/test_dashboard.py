@@ -149,10 +149,14 @@ def test_markup_stays_text(page, daemon):
 
 def test_a_tasks_log_grows_as_text(page, daemon, errors):
     daemon.stop()
-    daemon.start(f"auth.allow_unauthenticated = true\n{CONFIG}[pools.here]\nprovider.kind = 'local'")
+    daemon.start(
+        f"auth.allow_unauthenticated = true\n{CONFIG}[pools.here]\nprovider.kind = 'local'"
+    )
     markup, go = "<img src=x onerror=alert(1)><u>x</u>", daemon.directory / "go"
     script = f"echo '{markup}'; timeout 60 sh -c 'until [ -e {go} ]; do sleep 0.1; done'; echo late >&2; exit $FLEETFIT_INDEX"
-    daemon.run("submit", "cpu=0.1", "--pool=here", "--name=sweep", "--array=0-1", "--", "sh", "-c", script)
+    daemon.run(
+        "submit", "cpu=0.1", "--pool=here", "--name=sweep", "--array=0-1", "--", "sh", "-c", script
+    )
     page.get_by_role("link", name="Tasks").click()
     page.get_by_role("link", name="2 running").click()
     page.get_by_role("link", name="sweep.1").click()

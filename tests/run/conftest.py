@@ -30,9 +30,18 @@ class Fleet(Daemon):
 
     def typed(self, line, *command, **options):
         """Any other command of fleetfit's. Returns the exit code, the output and the errors."""
-        words = [BINARY, *line.split(), f"--endpoint={self.address}", *(["--", *command] if command else [])]
+        words = [
+            BINARY,
+            *line.split(),
+            f"--endpoint={self.address}",
+            *(["--", *command] if command else []),
+        ]
         done = subprocess.run(words, capture_output=True, timeout=600, check=False, **options)
-        return done.returncode, done.stdout.decode(errors="replace"), done.stderr.decode(errors="replace")
+        return (
+            done.returncode,
+            done.stdout.decode(errors="replace"),
+            done.stderr.decode(errors="replace"),
+        )
 
     def submit(self, flags, script, **options):
         """Returns the id of a task that runs the script."""

@@ -148,7 +148,10 @@ def test_a_container_has_the_jobs_files_and_limits(fleet, tmp_path):
     )
     code, _, errors = fleet.call("cpu=1 memory=128Mi --image box", "sh", "-c", GREEDY)
     assert code == 137 and "memory=128Mi" in errors
-    assert fleet.call("cpu=1 --image box", "sh", "-c", "echo still works")[:2] == (0, b"still works\n")
+    assert fleet.call("cpu=1 --image box", "sh", "-c", "echo still works")[:2] == (
+        0,
+        b"still works\n",
+    )
 
 
 def test_two_jobs_share_the_vm_and_not_a_directory(fleet):
@@ -293,8 +296,17 @@ def test_snakemake_runs_its_rules_in_the_guest(fleet, tmp_path):
 
 def test_a_task_outlives_its_caller_and_two_kills_of_the_daemon(fleet, onlooker, tmp_path):
     script = "echo >>~/starts; for n in $(seq 60); do echo $n; echo -$n >&2; sleep 0.3; done; echo $n >out; exit 7"
-    line = [BINARY, "submit", f"--endpoint={fleet.address}", "--wait", "--fetch=out", *SMALL.split()]
-    with subprocess.Popen([*line, "--", "sh", "-c", script], stdout=subprocess.PIPE, text=True) as caller:
+    line = [
+        BINARY,
+        "submit",
+        f"--endpoint={fleet.address}",
+        "--wait",
+        "--fetch=out",
+        *SMALL.split(),
+    ]
+    with subprocess.Popen(
+        [*line, "--", "sh", "-c", script], stdout=subprocess.PIPE, text=True
+    ) as caller:
         task = caller.stdout.readline().strip()
         caller.kill()
     fleet.until_running(task)
@@ -302,8 +314,13 @@ def test_a_task_outlives_its_caller_and_two_kills_of_the_daemon(fleet, onlooker,
         fleet.start(fleet.address)
         time.sleep(4)
     counted = [[f"{sign}{n}" for n in range(1, 61)] for sign in ("", "-")]
-    assert fleet.wait(task) == 7 and [it.split() for it in fleet.typed(f"logs {task}")[1:]] == counted
-    assert fleet.typed(f"fetch {task} --to {tmp_path}")[0] == 0 and (tmp_path / "out").read_text() == "60\n"
+    assert (
+        fleet.wait(task) == 7 and [it.split() for it in fleet.typed(f"logs {task}")[1:]] == counted
+    )
+    assert (
+        fleet.typed(f"fetch {task} --to {tmp_path}")[0] == 0
+        and (tmp_path / "out").read_text() == "60\n"
+    )
     assert fleet.ends(task) == ["EXITED"] and onlooker("cat ~/starts").stdout == b"\n"
 
 
@@ -311,10 +328,14 @@ def test_a_task_is_measured_and_limited_by_its_cgroup(fleet):
     task = fleet.submit(SMALL, GREEDY.replace("1000M", "100M"))
     greedy = fleet.submit("cpu=1 memory=32Mi --array 1-12", GREEDY)
     assert (fleet.wait(task), fleet.wait(greedy)) == (0, 1)
-    ends = {(it["exit_code"], it["attempts"][-1]["end"]) for it in fleet.run(f"tasks {greedy}")["tasks"]}
+    ends = {
+        (it["exit_code"], it["attempts"][-1]["end"]) for it in fleet.run(f"tasks {greedy}")["tasks"]
+    }
     assert ends == {(137, "ATTEMPT_END_OUT_OF_MEMORY")}
     [attempt] = fleet.task(task)["attempts"]
-    assert 100 << 20 < attempt["peak_memory_bytes"] < 150 << 20 and float(attempt["cpu_time"][:-1]) > 0
+    assert (
+        100 << 20 < attempt["peak_memory_bytes"] < 150 << 20 and float(attempt["cpu_time"][:-1]) > 0
+    )
 
 
 def test_a_secret_reaches_a_containers_entry_point_and_no_file_or_argument_list(fleet, onlooker):
@@ -333,7 +354,9 @@ def test_a_secret_reaches_a_containers_entry_point_and_no_file_or_argument_list(
 def test_a_command_is_told_when_its_vm_drains_and_a_task_goes_on_when_that_is_killed(fleet):
     """This comes last, since it ends the guest."""
     script = "trap 'echo told; exit 75' USR1; echo up; sleep 600 & wait"
-    run = fleet.spawn(f"{SMALL} --on-drain USR1", "sh", "-c", f"ls -d ~/.fleetfit/*/ | wc -l; {script}")
+    run = fleet.spawn(
+        f"{SMALL} --on-drain USR1", "sh", "-c", f"ls -d ~/.fleetfit/*/ | wc -l; {script}"
+    )
     assert [run.stdout.readline() for _ in range(2)] == [b"1\n", b"up\n"], "other jobs left files"
     task = fleet.submit(SMALL, "[ $FLEETFIT_ATTEMPT = 2 ] || sleep 600; hostname")
     vm = fleet.until_running(task)["attempts"][0]["vm_id"]

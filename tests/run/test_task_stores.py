@@ -71,7 +71,9 @@ def test_an_array_of_1000_survives_a_failover_and_each_index_runs_once(daemons, 
         standby = daemons(settings)
         script = f"echo $FLEETFIT_INDEX >>{starts}; echo $FLEETFIT_INDEX $(cat data) $KEY >out"
         eventually(lambda: standby.run("status"))
-        standby.submit("cpu=0.25 --name a --array 0-999 --copy data --fetch out --secret KEY=opened", script)
+        standby.submit(
+            "cpu=0.25 --name a --array 0-999 --copy data --fetch out --secret KEY=opened", script
+        )
         codes = []
         waiter = threading.Thread(target=lambda: codes.append(standby.wait("a")))
         waiter.start()
@@ -82,13 +84,17 @@ def test_an_array_of_1000_survives_a_failover_and_each_index_runs_once(daemons, 
         assert codes == [0] and sorted(map(int, starts.read_text().split())) == list(range(1000))
         assert {len(task["attempts"]) for task in standby.run("tasks a")["tasks"]} == {1}
         assert standby.typed("fetch a --to results") == (0, "", "")
-        assert all(Path(f"results/a.{n}/out").read_text() == f"{n} copied opened\n" for n in range(1000))
+        assert all(
+            Path(f"results/a.{n}/out").read_text() == f"{n} copied opened\n" for n in range(1000)
+        )
         assert standby.run("forget a")
         eventually(lambda: b"<Key>" not in urlopen(f"{s3}/results?list-type=2").read())
         standby.run("shutdown default --force --wait")
 
 
-def test_replicas_refuse_tasks_without_a_shared_store_and_secrets_without_a_shared_key(daemons, tmp_path):
+def test_replicas_refuse_tasks_without_a_shared_store_and_secrets_without_a_shared_key(
+    daemons, tmp_path
+):
     with new_etcd(tmp_path) as etcd:
         replica = daemons(etcd)
         eventually(lambda: replica.run("status"))
@@ -114,9 +120,18 @@ def test_a_google_bucket_keeps_inputs_logs_and_outputs(daemons, s3):
     """moto stands in for Google's XML API, which has the same calls as S3 for all that we use."""
     with HTTPServer(("127.0.0.1", 0), GoogleLogin) as login:
         threading.Thread(target=login.serve_forever, daemon=True).start()
-        user = {"type": "authorized_user", "client_id": "a", "client_secret": "b", "refresh_token": "c"}
-        Path("user.json").write_text(json.dumps({**user, "token_uri": f"http://127.0.0.1:{login.server_port}"}))
-        daemon = daemons(f"tasks = {{ store = 'gs://results/a', endpoint = '{s3}', credentials_file = '../user.json' }}")
+        user = {
+            "type": "authorized_user",
+            "client_id": "a",
+            "client_secret": "b",
+            "refresh_token": "c",
+        }
+        Path("user.json").write_text(
+            json.dumps({**user, "token_uri": f"http://127.0.0.1:{login.server_port}"})
+        )
+        daemon = daemons(
+            f"tasks = {{ store = 'gs://results/a', endpoint = '{s3}', credentials_file = '../user.json' }}"
+        )
         data = os.urandom(9 << 20)
         Path("data").write_bytes(data)
         task = daemon.submit("cpu=1 --copy data --fetch out", "mv data out; echo moved")

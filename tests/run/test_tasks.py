@@ -13,7 +13,7 @@ from urllib.request import urlopen
 import pytest
 from harness import BINARY, eventually
 
-COUNTER = 'echo >>{0}; for n in $(seq {1}); do echo $n; echo -$n >&2; sleep 0.02; done; echo $n >out; exit 7'
+COUNTER = "echo >>{0}; for n in $(seq {1}); do echo $n; echo -$n >&2; sleep 0.02; done; echo $n >out; exit 7"
 
 
 def numbers(count, sign=""):
@@ -24,17 +24,28 @@ def processes():
     """The command line and the variables of each that can be read."""
     for folder in Path("/proc").glob("[0-9]*"):
         try:
-            yield int(folder.name), (folder / "cmdline").read_bytes(), (folder / "environ").read_bytes()
+            yield (
+                int(folder.name),
+                (folder / "cmdline").read_bytes(),
+                (folder / "environ").read_bytes(),
+            )
         except OSError:
             pass
 
 
 def test_a_sweep_from_submit_to_fetch_and_its_failed_task_again(here):
-    Path("model").write_text('mkdir out; echo $FLEETFIT_TASK_ID >out/id; [ $FLEETFIT_INDEX.$FLEETFIT_ATTEMPT != 3.1 ]')
+    Path("model").write_text(
+        "mkdir out; echo $FLEETFIT_TASK_ID >out/id; [ $FLEETFIT_INDEX.$FLEETFIT_ATTEMPT != 3.1 ]"
+    )
     flags = "cpu=1 --name sweep --array 1-3,7 --label kind=a --copy model --fetch out"
     assert here.submit(flags, "sh model") == "sweep"
     other = here.submit("cpu=1", "true")
-    assert (here.wait("sweep"), here.wait(other), here.wait(f"sweep.1 {other}"), here.wait("none")) == (1, 0, 0, 125)
+    assert (
+        here.wait("sweep"),
+        here.wait(other),
+        here.wait(f"sweep.1 {other}"),
+        here.wait("none"),
+    ) == (1, 0, 0, 125)
     listed = here.run("tasks --label kind=a --state failed,cancelled")["tasks"]
     assert [(it["task_id"], it["exit_code"]) for it in listed] == [("sweep.3", 1)]
     assert (here.run("rerun sweep")["task_count"], here.wait("sweep")) == (1, 0)
@@ -73,7 +84,10 @@ def test_each_kind_of_end_has_its_code_its_cause_and_its_retries(here):
     ids = [here.submit(f"cpu=1 {flags}", script) for flags, script, *_ in cases]
     assert [(here.wait(it), here.ends(it)) for it in ids] == [case[2:] for case in cases]
     [attempt] = here.task("measured")["attempts"]
-    assert 200 << 20 < attempt["peak_memory_bytes"] < 260 << 20 and float(attempt["cpu_time"][:-1]) > 0.05
+    assert (
+        200 << 20 < attempt["peak_memory_bytes"] < 260 << 20
+        and float(attempt["cpu_time"][:-1]) > 0.05
+    )
     assert "cannot fetch none" in here.task(ids[4])["attempts"][0]["detail"]
 
 
@@ -101,7 +115,9 @@ def test_mistakes_are_refused_at_once_and_leave_nothing(here):
 def test_a_task_and_its_follower_outlive_two_kills_of_the_daemon(here):
     task = here.submit("cpu=1 --fetch out", COUNTER.format(Path("starts").resolve(), 150))
     line = [BINARY, "logs", task, "--follow", f"--endpoint={here.address}"]
-    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, bufsize=0) as follower:
+    with subprocess.Popen(
+        line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, bufsize=0
+    ) as follower:
         first = follower.stdout.readline()
         for _ in range(2):
             here.kill()
@@ -110,7 +126,11 @@ def test_a_task_and_its_follower_outlive_two_kills_of_the_daemon(here):
             time.sleep(0.5)
         output, errors = follower.communicate(timeout=60)
     assert ((first + output).decode(), errors.decode()) == (numbers(150), numbers(150, "-"))
-    assert here.wait(task) == 7 and here.typed(f"logs {task}") == (0, numbers(150), numbers(150, "-"))
+    assert here.wait(task) == 7 and here.typed(f"logs {task}") == (
+        0,
+        numbers(150),
+        numbers(150, "-"),
+    )
     assert here.typed(f"fetch {task}")[0] == 0
     assert (Path("starts").read_text(), Path("out").read_text()) == ("\n", "150\n")
 
@@ -133,7 +153,9 @@ def test_no_attempt_starts_twice_however_often_the_daemon_and_its_connection_are
     starts = Path("starts").read_text().split()
     assert len(starts) == len(set(starts)) == 60
     assert here.typed("logs a")[1] == numbers(60000) * 60
-    assert [it.read_bytes() == Path("data").read_bytes() for it in Path("results").glob("*/out")] == [True] * 60
+    assert [
+        it.read_bytes() == Path("data").read_bytes() for it in Path("results").glob("*/out")
+    ] == [True] * 60
 
 
 def test_a_lost_vm_or_supervisor_gives_another_attempt_until_the_retries_are_used(here):
@@ -149,24 +171,35 @@ def test_a_lost_vm_or_supervisor_gives_another_attempt_until_the_retries_are_use
 
 
 def test_its_job_cannot_be_taken_and_releasing_that_cancels_it_and_keeps_its_results(here):
-    task = here.submit("cpu=1 --fetch out", "trap 'echo saved | tee out; exit' TERM; sleep 60 & wait")
+    task = here.submit(
+        "cpu=1 --fetch out", "trap 'echo saved | tee out; exit' TERM; sleep 60 & wait"
+    )
     job = here.until_running(task)["job_id"]
     assert here.run(f"jobs {job}")["job"]["labels"] == {"fleetfit/task": task}
-    assert "is that of task" in here.typed(f"place {job} cpu=1 --queue --label fleetfit/task={task}")[2]
+    assert (
+        "is that of task"
+        in here.typed(f"place {job} cpu=1 --queue --label fleetfit/task={task}")[2]
+    )
     assert here.run(f"release {job}")["job"]["state"] == "JOB_STATE_RELEASED"
     assert (here.wait(task), here.task(task)["state"]) == (143, "TASK_STATE_CANCELLED")
     assert here.typed(f"logs {task}")[1] == "saved\n" and here.typed(f"fetch {task}")[0] == 0
 
 
 def test_max_parallel_holds_and_a_cancellation_starts_nothing_more(here):
-    here.submit("cpu=1 --name a --array 1-5000 --max-parallel 2", f"echo >>{Path('starts').resolve()}; sleep 60")
+    here.submit(
+        "cpu=1 --name a --array 1-5000 --max-parallel 2",
+        f"echo >>{Path('starts').resolve()}; sleep 60",
+    )
     here.until_running("a.2")
     assert len(here.jobs()) == 2 and "at most 2" in here.task("a.3")["reason"]
     assert (here.run("cancel a")["task_count"], here.wait("a")) == (5000, 1)
     assert Path("starts").read_text() == "\n\n" and here.jobs() == []
     url = re.search(r"url=(\S+)", (here.folder / "log").read_text())[1]
     metrics = urlopen(f"{url}/metrics").read().decode()
-    assert 'fleetfit_tasks{state="cancelled"} 5000' in metrics and 'attempts_total{end="cancelled"} 2' in metrics
+    assert (
+        'fleetfit_tasks{state="cancelled"} 5000' in metrics
+        and 'attempts_total{end="cancelled"} 2' in metrics
+    )
 
 
 def test_a_drained_task_goes_on_from_what_it_saved(here):
@@ -189,14 +222,20 @@ def test_a_fetch_spares_an_input_that_was_edited_since(here):
     assert here.wait(task) == 0
     Path("edited").write_text("3")
     code, _, notes = here.typed(f"fetch {task}")
-    assert (code, Path("edited").read_text(), Path("changed").read_text()) == (0, "3", "2") and "edited" in notes
+    assert (code, Path("edited").read_text(), Path("changed").read_text()) == (
+        0,
+        "3",
+        "2",
+    ) and "edited" in notes
 
 
 def test_a_secret_reaches_the_command_and_no_file_reply_or_argument_list(here, tmp_path):
     secret = f"it's {os.urandom(8).hex()}\n$A" + "x" * 100_000
     script = 'printf %s "$KEY" | cksum; sleep 60'
     task = here.submit("cpu=1 --secret KEY", script, env={**os.environ, "KEY": secret})
-    expected = subprocess.run(["cksum"], input=secret, text=True, capture_output=True, check=True).stdout
+    expected = subprocess.run(
+        ["cksum"], input=secret, text=True, capture_output=True, check=True
+    ).stdout
     assert eventually(lambda: here.typed(f"logs {task}")[1]) == expected
     assert here.run(f"backup {tmp_path}/backup")
     needle = secret.split()[1].encode()
@@ -205,7 +244,11 @@ def test_a_secret_reaches_the_command_and_no_file_reply_or_argument_list(here, t
     assert here.run(f"tasks {task}")["spec"]["secrets"] == {"KEY": ""}
     assert here.run(f"cancel {task}") and here.wait(task) == 143
     (here.folder / "fleetfit-data/tasks.secret").write_text("another key" * 4)
-    assert here.run(f"rerun {task}") and here.wait(task) == 125 and "another key" in here.task(task)["reason"]
+    assert (
+        here.run(f"rerun {task}")
+        and here.wait(task) == 125
+        and "another key" in here.task(task)["reason"]
+    )
 
 
 def test_the_role_read_sees_states_and_nothing_of_commands_logs_or_files(here, monkeypatch):
@@ -216,7 +259,9 @@ def test_the_role_read_sees_states_and_nothing_of_commands_logs_or_files(here, m
     monkeypatch.setenv("FLEETFIT_TOKEN", "only-reads-0123456789")
     shown = [here.typed(f"{it} {task} --json")[1] for it in ("tasks", "wait")]
     assert all("TASK_STATE_FAILED" in it and "hidden" not in it for it in shown), shown
-    assert [here.typed(f"{it} {task}")[0] for it in ("logs", "fetch", "cancel", "rerun", "forget")] == [8] * 5
+    assert [
+        here.typed(f"{it} {task}")[0] for it in ("logs", "fetch", "cancel", "rerun", "forget")
+    ] == [8] * 5
 
 
 def test_a_log_is_cut_at_its_limit_and_ended_tasks_expire(here):
@@ -249,15 +294,29 @@ def test_restored_tasks_wait_for_the_lift(here):
     settings = here.folder / "fleetfit.toml"
     settings.write_text(settings.read_text().replace("max_vms = 0", ""))
     restore = [BINARY, "restore", "backup", "--config=fleetfit.toml", "--force"]
-    assert b"tasks are held" in subprocess.run(restore, cwd=here.folder, capture_output=True, check=True).stderr
+    assert (
+        b"tasks are held"
+        in subprocess.run(restore, cwd=here.folder, capture_output=True, check=True).stderr
+    )
     here.start(here.address)
     assert "fleetfit lift default" in here.task(task)["reason"] and here.jobs() == []
-    assert (here.run("lift default")["task_count"], here.wait(task), here.typed(f"logs {task}")[1]) == (1, 0, "1\n")
+    assert (
+        here.run("lift default")["task_count"],
+        here.wait(task),
+        here.typed(f"logs {task}")[1],
+    ) == (1, 0, "1\n")
 
 
 def test_grpcurl_can_submit_steps_and_wait_for_them(here):
     def call(method, request):
-        line = ["grpcurl", "-plaintext", "-d", json.dumps(request), here.address, f"fleetfit.v1.TaskService/{method}"]
+        line = [
+            "grpcurl",
+            "-plaintext",
+            "-d",
+            json.dumps(request),
+            here.address,
+            f"fleetfit.v1.TaskService/{method}",
+        ]
         return subprocess.run(line, capture_output=True, text=True, check=True).stdout
 
     steps = [{"command": ["sh", "-c", it]} for it in ("echo 1 >a", "cat a; exit 4", "echo never")]
@@ -287,3 +346,62 @@ def test_the_guide_gives_the_output_that_it_shows(here):
     for line, shown in steps:
         said = subprocess.getoutput(line)
         assert steady(said) == steady(shown), line
+
+
+def test_a_rerun_hides_no_earlier_outputs(here):
+    task = here.submit("cpu=4 --fetch out", "echo $FLEETFIT_ATTEMPT >out")
+    assert here.wait(task) == 0 and here.run("place hog cpu=4")
+    here.add_settings("max_vms = 1")
+    assert here.run(f"rerun {task}") and here.run(f"cancel {task}")
+    assert here.typed(f"fetch {task}")[0] == 0 and Path("out").read_text() == "1\n"
+    assert here.run("release hog") and here.run(f"rerun {task}") and here.wait(task) == 0
+    for flag, expected in [("", "2\n"), ("--attempt 1", "1\n")]:
+        assert here.typed(f"fetch {task} {flag}")[0] == 0 and Path("out").read_text() == expected
+
+
+@pytest.mark.parametrize(
+    "harm, words",
+    [("kill -KILL $PPID", "supervisor was killed"), ('rm -r "${PWD%/work}"', "was removed")],
+)
+def test_nothing_of_an_attempt_that_is_lost_runs_on(here, tmp_path, harm, words):
+    assert here.run("place keeps-the-vm cpu=1")
+    lock = tmp_path / "lock"
+    task = here.submit(
+        "cpu=1 --retries 0", f"setsid flock {lock} sleep 60 & sleep 0.5; {harm}; sleep 60"
+    )
+    assert here.wait(task) == 125 and words in here.task(task)["reason"]
+    assert here.task(task)["attempts"][0]["log_incomplete"]
+    assert (
+        lock.exists()
+        and subprocess.run(["flock", "--wait=10", lock, "true"], check=False).returncode == 0
+    )
+
+
+def test_a_dry_run_refuses_what_a_submission_would_and_stores_nothing(here):
+    for flags in [
+        "--array=5-1",
+        "--array=0-100000",
+        "--name a/b",
+        "--retries 500",
+        "--label fleetfit/task=a",
+    ]:
+        refusal = here.typed(f"submit cpu=1 {flags}", "true")
+        assert refusal[0] == 2 and here.typed(f"submit --dry-run cpu=1 {flags}", "true") == refusal
+    code, output, _ = here.typed("submit --dry-run --name sweep cpu=1", "true")
+    assert code == 0 and "sweep@1" in output and here.run("tasks")["tasks"] == []
+
+
+def test_a_task_is_neither_told_nor_charged_anything_of_the_one_before_it(here):
+    hog = "python3 -c 'bytearray(200 << 20); sum(range(10**7))'"
+    look = "echo $PPID; ls /proc/self/fd; umask; echo $KEY"
+    assert here.run("place keeps-the-vm cpu=3")
+    here.add_settings("max_vms = 1")
+    first = here.submit("cpu=1 --secret KEY=hunter2", f"sleep 2; {hog}; echo $PPID; umask 777")
+    second = here.submit("cpu=1", look)
+    assert here.wait(f"{first} {second}") == 0
+    supervisor, *rest = here.typed(f"logs {second}")[1].split()
+    assert [supervisor] == here.typed(f"logs {first}")[1].split()
+    assert rest[:4] == ["0", "1", "2", "3"] and len(rest) == 5 and rest[4] != "0777"
+    used = [here.task(it)["attempts"][0] for it in (first, second)]
+    assert used[1]["peak_memory_bytes"] < 100 << 20 < used[0]["peak_memory_bytes"]
+    assert float(used[1]["cpu_time"][:-1]) < float(used[0]["cpu_time"][:-1])

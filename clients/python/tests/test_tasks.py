@@ -32,16 +32,26 @@ def local(tmp_path, monkeypatch):
 
 def test_an_array_from_submit_to_fetch(local):
     Path("data").write_bytes(os.urandom(5 << 20))
-    steps = [["sh", "-c", "mkdir out; mv data out; ln -s data out/link"], ["sh", "-c", "echo $A $B; exit $FLEETFIT_INDEX"]]
+    steps = [
+        ["sh", "-c", "mkdir out; mv data out; ln -s data out/link"],
+        ["sh", "-c", "echo $A $B; exit $FLEETFIT_INDEX"],
+    ]
     options = {"cpu": 0.5, "copy": "data", "fetch": "out", "env": {"A": "1"}, "secrets": {"B": "2"}}
     with fleetfit.Client() as client:
         sweep = client.submit(steps, name="sweep", array=range(3), labels={"k": "v"}, **options)
-        assert client.submit(steps, name="sweep", array="0-2", labels={"k": "v"}, **options).id == "sweep"
+        assert (
+            client.submit(steps, name="sweep", array="0-2", labels={"k": "v"}, **options).id
+            == "sweep"
+        )
         outcome = sweep.wait()
         assert (outcome.exit_code, outcome.succeeded, outcome.failed) == (1, 1, 2)
         assert [it.index for it in client.tasks(states=["failed"], labels={"k": "v"})] == [1, 2]
         one = client.task("sweep.2")
-        assert (one.wait().task.attempts[0].end, one.wait().exit_code, one.log().stdout) == ("exited", 2, b"1 2\n")
+        assert (one.wait().task.attempts[0].end, one.wait().exit_code, one.log().stdout) == (
+            "exited",
+            2,
+            b"1 2\n",
+        )
         sweep.fetch("results")
         assert Path("results/sweep.1/out/link").read_bytes() == Path("data").read_bytes()
         assert (sweep.rerun(), sweep.wait().failed, sweep.forget()) == (2, 2, 3)
@@ -51,21 +61,27 @@ def test_an_array_from_submit_to_fetch(local):
 
 def test_a_wait_and_a_follower_outlast_a_restart_and_their_patience(local):
     with fleetfit.Client(patience=0.5) as client:
-        task = client.submit(["sh", "-c", "for n in $(seq 100); do echo $n; sleep 0.03; done"], cpu=1)
+        task = client.submit(
+            ["sh", "-c", "for n in $(seq 100); do echo $n; sleep 0.03; done"], cpu=1
+        )
         with pytest.raises(fleetfit.TimedOut):
             task.wait(timeout=0.1)
         parts = task.follow()
         first = next(parts)
         local.kill()
         threading.Timer(1.5, local.start, [local.address]).start()
-        assert (first.stdout + b"".join(it.stdout for it in parts)).split() == [b"%d" % n for n in range(1, 101)]
+        assert (first.stdout + b"".join(it.stdout for it in parts)).split() == [
+            b"%d" % n for n in range(1, 101)
+        ]
         assert task.wait().exit_code == 0
 
 
 def test_asyncio_cancels_and_a_tasks_job_is_not_adopted(local):
     async def main():
         async with fleetfit.AsyncClient() as client:
-            task = await client.submit(["sh", "-c", "echo up; sleep 60"], cpu=1, labels={"k": "v"}, fetch="none")
+            task = await client.submit(
+                ["sh", "-c", "echo up; sleep 60"], cpu=1, labels={"k": "v"}, fetch="none"
+            )
             async for part in task.follow():
                 assert part.stdout == b"up\n"
                 break
@@ -79,10 +95,21 @@ def test_asyncio_cancels_and_a_tasks_job_is_not_adopted(local):
 
 
 def test_a_folder_goes_without_the_fleets_secrets_and_what_is_excluded(local, caplog):
-    for name, text in {"in/.env": f"T={TOKEN}", "in/a.log": "", "in/build/b": "", "in/own": "1", "data": "2"}.items():
+    for name, text in {
+        "in/.env": f"T={TOKEN}",
+        "in/a.log": "",
+        "in/build/b": "",
+        "in/own": "1",
+        "data": "2",
+    }.items():
         Path(name).parent.mkdir(exist_ok=True)
         Path(name).write_text(text)
-    for name, target in {"kept": "own", "followed": "../data", "secret": ".env", "far": "/nowhere"}.items():
+    for name, target in {
+        "kept": "own",
+        "followed": "../data",
+        "secret": ".env",
+        "far": "/nowhere",
+    }.items():
         os.symlink(target, f"in/{name}")
     with fleetfit.Client() as client:
         script = "cd in; find . -type f | sort; cat kept followed secret"
@@ -94,7 +121,14 @@ def test_a_folder_goes_without_the_fleets_secrets_and_what_is_excluded(local, ca
 
 @pytest.mark.parametrize(
     "entries",
-    [["../kept"], ["kept"], ["out/../kept"], ["out->.."], ["out/up->..", "out/up/kept"], ["out/a->.", "out/up->a/.."]],
+    [
+        ["../kept"],
+        ["kept"],
+        ["out/../kept"],
+        ["out->.."],
+        ["out/up->..", "out/up/kept"],
+        ["out/a->.", "out/up->a/.."],
+    ],
 )
 def test_no_archive_writes_outside_what_was_asked_for(tmp_path, entries):
     def fetch(names):

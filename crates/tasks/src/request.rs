@@ -156,7 +156,9 @@ impl Request {
         } else if self.no_queue && self.priority != 0 {
             "priority orders the queue, and no_queue keeps the task out of it; give one of them"
                 .into()
-        } else if labels.get(TASK_LABEL).is_some() || labels.iter().len() >= limits::LABELS {
+        } else if labels.get(TASK_LABEL).is_some() {
+            format!("the label {TASK_LABEL} is the daemon's own; use another key")
+        } else if labels.iter().len() >= limits::LABELS {
             format!(
                 "a task can have {} labels, since the daemon adds {TASK_LABEL} itself",
                 limits::LABELS - 1

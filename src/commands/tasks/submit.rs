@@ -70,18 +70,6 @@ impl Args {
             priority,
             ..self.needs.request("task".into())?
         });
-        if self.dry_run {
-            let mut daemon = self.connection.open().await?;
-            crate::client::check_runs_commands(
-                &crate::client::pool(&mut daemon, &job.pool).await?,
-            )?;
-            let job_id = format!("task-{:012x}", rand::random::<u64>() >> 16);
-            let request = message!(current::ExplainPlaceRequest {
-                place: Some(message!(current::PlaceRequest { job_id, ..job }))
-            });
-            let reply = daemon.placement.explain_place(request).await?.into_inner();
-            return self.output.print(&reply, crate::commands::place::explain);
-        }
         let command =
             self.work.command().map_err(|error| Failure::invalid(format!("{error:#}")))?;
         let is_plain = |name: &String| command.variables.iter().any(|(own, _)| own == name);
@@ -109,11 +97,11 @@ impl Args {
             name: self.name.unwrap_or_default(),
             request_id: self.request_id.unwrap_or_default(),
             steps: vec![step],
-            resources: job.resources,
-            pool: job.pool,
-            labels: job.labels,
-            selector: job.selector,
-            group: job.group,
+            resources: job.resources.clone(),
+            pool: job.pool.clone(),
+            labels: job.labels.clone(),
+            selector: job.selector.clone(),
+            group: job.group.clone(),
             expected_duration: job.expected_duration,
             priority,
             no_queue: self.no_queue,
@@ -133,6 +121,10 @@ impl Args {
                 .transpose()?,
             on_drain_signal: command.on_drain.unwrap_or(0).into(),
         });
+        if self.dry_run {
+            let reply = explain(&self.connection, spec, job).await?;
+            return self.output.print(&reply, crate::commands::place::explain);
+        }
         let client = self.connection.patient().await?;
         let request = command
             .copy
@@ -151,6 +143,22 @@ impl Args {
         })?;
         if self.wait { super::wait::for_all(&[task], self.output).await } else { Ok(()) }
     }
+}
+
+/// Has the daemon check the task, and then say where the job of its first attempt would go.
+async fn explain(
+    connection: &Connection,
+    spec: current::TaskSpec,
+    job: current::PlaceRequest,
+) -> anyhow::Result<current::ExplainPlaceResponse> {
+    let mut daemon = connection.open().await?;
+    let name = if spec.name.is_empty() { "task" } else { &spec.name };
+    let job_id = format!("{name}@1-{:08x}", rand::random::<u32>());
+    let check = message!(current::SubmitTaskRequest { spec: Some(spec), validate_only: true });
+    daemon.tasks.submit_task(tokio_stream::once(check)).await?;
+    let place = Some(message!(current::PlaceRequest { job_id, ..job }));
+    let request = message!(current::ExplainPlaceRequest { place });
+    Ok(daemon.placement.explain_place(request).await?.into_inner())
 }
 
 fn text(what: &str, bytes: OsString) -> anyhow::Result<String> {

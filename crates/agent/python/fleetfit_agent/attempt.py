@@ -10,7 +10,7 @@ import json
 import os
 import time
 
-from . import disk
+from . import disk, folders
 from .command import KILL_AFTER, SIGKILL, SIGTERM, cannot_unpack, cannot_write, unit_class, unpack
 from .logs import Log
 from .loop import Loop
@@ -29,6 +29,8 @@ RESULT_BYTES = 4096
 LONGEST_OUTCOME = 300  # characters
 # The session reads the start of a shorter attempt from its result.
 NOTE_START_AFTER = 0.1  # seconds
+CHECK_FOLDER_EVERY = 1  # second
+FOLDER_REMOVED = "lost its folder on the VM was removed"
 
 with open("/proc/sys/kernel/random/boot_id") as _file:
     BOOT = _file.read().strip()
@@ -48,6 +50,7 @@ class Attempt:
     def serve(self) -> dict[str, Any]:
         """Returns the result."""
         self.loop.readers[self.listener] = self.obey
+        self.loop.after(CHECK_FOLDER_EVERY, self.check_folder)
         self.unpack_next("")
         while not self.is_over:
             self.loop.step({}, {it.near: self.copy_logs for it in self.logs}, {})
@@ -57,6 +60,13 @@ class Attempt:
         if outcome.startswith("exited ") and outcome != "exited 0" and disk.is_full():
             self.result["disk_full"] = not disk.is_mostly_ours()
         return {**self.result, "log_cut": any(it.is_cut for it in self.logs), "ended": time.time()}
+
+    def check_folder(self) -> None:
+        """With its socket gone, nobody could follow or stop the command, so it must not run on."""
+        self.loop.after(CHECK_FOLDER_EVERY, self.check_folder)
+        if self.unit and not os.path.lexists(folders.SOCKET):
+            self.result.setdefault("outcome", FOLDER_REMOVED)
+            self.unit.signal_all(SIGKILL)
 
     def copy_logs(self) -> None:
         for log in self.logs:

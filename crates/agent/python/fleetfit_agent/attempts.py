@@ -11,7 +11,7 @@ import os
 import time
 
 from . import folders
-from .attempt import BOOT, RESULT, RESULT_BYTES, STARTED, STREAMS
+from .attempt import BOOT, FOLDER_REMOVED, RESULT, RESULT_BYTES, STARTED, STREAMS
 from .command import SIGKILL, cannot_write
 from .supervisors import Supervisors
 
@@ -56,7 +56,7 @@ class Attempts:
                 os.close(fd)
 
     def has_ended(self, name: str) -> bool:
-        return not folders.tell(name)
+        return name not in self.supervisors.busy.values() and not folders.tell(name)
 
     def status(self, name: str) -> dict[str, Any]:
         """Its `result` is None while it runs. Times are given as ages, since the daemon has another clock."""
@@ -74,6 +74,8 @@ class Attempts:
         result = _read(f"{name}/{RESULT}")
         if name in self.refused:
             return {"outcome": self.refused[name]}
+        if not os.path.exists(f"{name}/{RESULT}"):
+            return {"outcome": FOLDER_REMOVED}
         if not isinstance(result, dict):
             return {"outcome": "lost its supervisor was killed, or the VM restarted"}
         if result["boot"] != BOOT and not result["is_synced"]:

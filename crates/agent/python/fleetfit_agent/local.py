@@ -25,6 +25,18 @@ class LocalUnit(Unit):
     def preload() -> None:
         processes.c_library()
 
+    def guard(self, life: str, first: str = ":") -> str:
+        """If the supervisor is killed, the command's processes are found by a variable that each has inherited.
+
+        The guard itself lacks it, since it is set after the guard has started.
+        """
+        mark = f"FLEETFIT_LOCAL_JOB={self.plan.name}"
+        marked = f"$(grep -lsxzF {mark} /proc/[0-9]*/environ | cut -d/ -f3)"
+        sweep = (
+            f'{first}; for _ in 1 2 3 4 5; do found={marked}; [ "$found" ] || break; kill -KILL $found; done'
+        )
+        return f"{super().guard(life, sweep)}; export {mark}"
+
     def launch(self) -> None:
         processes.adopt_orphans()
         self.meter, self.usage = processes.Meter(self.plan.memory), {"peak_memory": 0, "cpu_micros": 0}

@@ -38,7 +38,7 @@ class Unit:
         """The command opens the supervisor's pipes through /proc, since systemd passes on no others."""
         own, tmpdir = f"/proc/{os.getpid()}/fd", folders.tmpdir(self.plan.name).replace("'", "'\\''")
         prologue = f"""exec <{own}/{stdin} >{own}/{stdout} 2>{own}/{stderr}
-            exec 9<{own}/{self.life_far}; ( (read -r _ <&9; kill -KILL -$$ $$) >/dev/null 2>&1 & ); exec 9<&-
+            {self.guard(f"{own}/{self.life_far}")}
             {f"exec 3<{own}/{self.serve_secrets()}" if self.plan.secrets else ""}
             echo started $$ >{own}/{self.news_far}
             export HOME="${{HOME:-/root}}" TMPDIR='{tmpdir}'
@@ -48,6 +48,10 @@ class Unit:
             file.write(os.fsencode(prologue) + self.plan.script)
         self.loop.readers[self.news] = self.read_news
         self.launch()
+
+    def guard(self, life: str, first: str = ":") -> str:
+        """A line of the script. Once nothing holds the pipe `life` open, it runs `first` and kills the command."""
+        return f"exec 9<{life}; ( (read -r _ <&9; {first}; kill -KILL -$$ $$) >/dev/null 2>&1 & ); exec 9<&-"
 
     def serve_secrets(self) -> int:
         """Returns a pipe from which they can be read once. A helper fills it, since they may not fit."""

@@ -18,6 +18,7 @@ const AT_ONCE: usize = 8;
 pub(super) async fn all(
     handle: &Task,
     tasks: Vec<current::Task>,
+    attempt: u32,
     to: PathBuf,
 ) -> Result<Vec<String>, Error> {
     let (client, id) = (handle.client.clone(), handle.id.clone());
@@ -25,14 +26,14 @@ pub(super) async fn all(
         if let [task] = &tasks[..]
             && task.task_id == id
         {
-            return conclude(one(client.task(id), to).await?);
+            return conclude(one(client.task(id), attempt, to).await?);
         }
         let (mut rest, mut running, mut all) =
             (tasks.into_iter(), JoinSet::new(), Report::default());
         loop {
             for task in rest.by_ref().take(AT_ONCE - running.len()) {
                 let folder = to.join(to_fetch(task.task_id.as_ref()).map_err(Error::invalid)?);
-                let fetched = one(client.task(&task.task_id), folder);
+                let fetched = one(client.task(&task.task_id), attempt, folder);
                 running.spawn(async move { (task.task_id, fetched.await) });
             }
             let Some(done) = running.join_next().await else { return conclude(all) };
@@ -64,8 +65,8 @@ fn conclude(mut report: Report) -> Result<Vec<String>, Error> {
     }
 }
 
-async fn one(task: Task, to: PathBuf) -> Result<Report, Error> {
-    let request = message!(current::FetchOutputsRequest { task_id: task.id });
+async fn one(task: Task, attempt: u32, to: PathBuf) -> Result<Report, Error> {
+    let request = message!(current::FetchOutputsRequest { task_id: task.id, attempt });
     let open = async |mut api: Api, request| api.tasks.fetch_outputs(request).await;
     let mut parts = Updates::start(&task.client, request, false, open, |request, part| {
         request.attempt = request.attempt.max(part.attempt);

@@ -103,8 +103,17 @@ impl Task {
     /// Puts the outputs of a task that has ended in a folder. Each task of an array gets a folder there, such as
     /// `sweep.7`. It fetches all that it can, and fails if anything is missing. Otherwise it returns notes.
     pub async fn fetch(&self, to: impl Into<PathBuf>) -> Result<Vec<String>, Error> {
+        self.fetch_attempt(0, to).await
+    }
+
+    /// The same for a given attempt, counted from one, such as one from before the task was run again.
+    pub async fn fetch_attempt(
+        &self,
+        attempt: u32,
+        to: impl Into<PathBuf>,
+    ) -> Result<Vec<String>, Error> {
         let tasks = self.list().await?;
-        fetch::all(self, tasks, to.into()).await
+        fetch::all(self, tasks, attempt, to.into()).await
     }
 
     /// Returns how many tasks it cancelled. One that runs has yet to stop; [`Task::wait`] waits for that.

@@ -51,6 +51,8 @@ pub(crate) struct Record {
     pub(crate) audited: bool,
     /// There are too many tasks to read them all after each commit.
     pub(crate) skips_tasks: bool,
+    /// The serials of the jobs that each task has had.
+    pub(crate) task_jobs: BTreeMap<Name, BTreeSet<u64>>,
     /// The account that the daemon's credentials are of.
     pub(crate) account: Option<Name>,
     /// VMs that are ready on disk.
@@ -111,6 +113,11 @@ impl Outside {
             && let Err(broken) = fleetfit_tasks::Books::read(fleet)
         {
             self.violation(broken);
+        }
+        for job in fleet.list_jobs(&Name::default(), None, 0, usize::MAX).unwrap_or_default() {
+            if let Some(task) = job.spec.labels.get("fleetfit/task") {
+                self.record.lock().task_jobs.entry(task.clone()).or_default().insert(job.serial);
+            }
         }
         let was_ready = std::mem::take(&mut self.record.lock().ready);
         for (id, provider_id) in was_ready {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use fleetfit_core::{Fleet, Job, Name, Timestamp, Vm, VmId, limits};
+use fleetfit_core::{Fleet, Job, Name, Reason, Timestamp, Vm, VmId, limits};
 use tokio::sync::mpsc;
 
 use super::news::NewVm;
@@ -186,7 +186,7 @@ impl Books {
         let (job, end) = (task.job.clone(), judge(report, task.is_cancelling, is_taken_back));
         let fault = (end.cause == Cause::VmFault || is_vm_unfit).then(|| end.reason.clone());
         self.conclude(key, end, now);
-        self.pause.full_queues.clear();
+        self.pause.refusing.retain(|_, (reason, _)| *reason != Reason::QueueFull);
         let Some(job) = job.filter(|job| job.is_live(fleet)) else { return true };
         match fault.as_deref().map(|text| &text[..text.floor_char_boundary(limits::FAULT_BYTES)]) {
             Some(fault) if is_vm_unfit => _ = fleet.release_from_unfit_vm(&job.id, fault, now),
@@ -222,7 +222,6 @@ impl Books {
                     &format!("the daemon cannot reach {}: {why}", vm.id),
                     now,
                 );
-                let end = End { is_log_cut: attempt.boot.is_some(), ..end };
                 let name = attempt.name.clone();
                 self.finish((key, &name), Report { is_vm_unfit: true, ..end.into() }, fleet, now);
             }
@@ -239,7 +238,8 @@ impl Books {
             let reason = end.reason.clone();
             if let Some(attempt) = task.attempt_mut() {
                 let time = end.time.max(attempt.started.unwrap_or(attempt.created));
-                attempt.end = Some(Box::new(End { time, ..end }));
+                let is_log_cut = end.is_log_cut || cause == Cause::VmLost && attempt.boot.is_some();
+                attempt.end = Some(Box::new(End { time, is_log_cut, ..end }));
             }
             let retries = match cause {
                 _ if has_succeeded => return task.end(State::Succeeded, 0, &reason, now),

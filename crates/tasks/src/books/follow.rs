@@ -1,17 +1,16 @@
 //! What the fleet's events mean for tasks.
 
-use fleetfit_core::{Change, Epoch, Event, Job, JobState, Timestamp};
+use fleetfit_core::{Change, Epoch, Event, Fleet, Job, JobState, Timestamp};
 
 use super::{Books, TaskKey};
 use crate::{Attempt, Cause, End, State};
 
 impl Books {
-    /// `epoch` is that of this run of the daemon.
-    pub(super) fn follow(&mut self, event: &Event, epoch: Epoch) {
+    pub(super) fn follow(&mut self, event: &Event, fleet: &Fleet) {
         match (&event.change, event.change.vm()) {
             (Change::Job(_, job), _) => {
                 if let Some(key) = self.index.jobs.get(&job.serial).copied() {
-                    self.follow_job(key, job, epoch, event.time);
+                    self.follow_job(key, job, fleet, event.time);
                 }
             }
             (_, Some(vm)) if vm.state.is_open() => self.news.wake_known_vm(vm.id),
@@ -20,11 +19,16 @@ impl Books {
         }
     }
 
-    fn follow_job(&mut self, key: TaskKey, job: &Job, epoch: Epoch, now: Timestamp) {
+    fn follow_job(&mut self, key: TaskKey, job: &Job, fleet: &Fleet, now: Timestamp) {
+        let is_shut_down = || fleet.pool(&job.spec.pool, now).is_ok_and(|pool| pool.shut_down);
         let why = if job.reason.is_empty() { "no reason was given" } else { &job.reason };
         let (cause, reason) = match job.state {
             JobState::Waiting | JobState::Running => {
-                return self.follow_live_job(key, job, epoch, now);
+                return self.follow_live_job(key, job, fleet.epoch(), now);
+            }
+            // The task had no VM yet, so it waits for the pool to be resumed, and uses no retry.
+            JobState::Failed if is_shut_down() => {
+                return self.edit(key, |task| (task.state, task.job) = (State::Queued, None));
             }
             JobState::Released => (Cause::Cancelled, format!("its job was ended: {why}")),
             JobState::Lost => (Cause::VmLost, format!("its VM was lost: {why}")),

@@ -74,7 +74,7 @@ impl Books {
             if self.submissions.is_empty() && !self.news.has_vms() {
                 return;
             }
-            events[known..].iter().for_each(|event| self.follow(event, fleet.epoch()));
+            events[known..].iter().for_each(|event| self.follow(event, fleet));
             let placed = self.place_some(fleet, now, allowance);
             allowance -= placed;
             if placed == 0 {

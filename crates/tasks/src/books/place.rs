@@ -7,14 +7,14 @@ use fleetfit_core::{Fleet, JobSpec, Name, Reason, Refusal, Timestamp};
 
 use super::index::{Lane, LaneKey};
 use super::{Books, TaskKey};
+use crate::State;
 use crate::request::TASK_LABEL;
 use crate::task::{HeldJob, NOT_ITS_OWN};
-use crate::{Request, State};
 
 /// The most jobs that tasks of one priority keep in a pool's queue, which other callers need too.
 const QUEUED_JOBS: usize = 1024;
-/// How long tasks leave a pool alone after its queue was full, unless one of them ends.
-const FULL_QUEUE_PAUSE: Duration = Duration::from_secs(1);
+/// How long tasks leave a pool alone after it refused a job for now, unless one of them ends.
+const REFUSAL_PAUSE: Duration = Duration::from_secs(1);
 
 /// What keeps attempts from beginning.
 #[derive(Default)]
@@ -23,8 +23,8 @@ pub(super) struct Pause {
     pub(super) max_total: u64,
     /// The store does not work, so results would be lost.
     pub(super) store_trouble: Option<String>,
-    /// Until when each pool with a full queue is left alone.
-    pub(super) full_queues: BTreeMap<Name, Timestamp>,
+    /// The pools that are shut down or have a full queue: which it is, and until when each is left alone.
+    pub(super) refusing: BTreeMap<Name, (Reason, Timestamp)>,
 }
 
 impl Books {
@@ -39,11 +39,6 @@ impl Books {
 
     pub(super) fn is_store_full(&self) -> bool {
         self.index.stored_bytes >= self.pause.max_total
-    }
-
-    /// Whether a task waits this refusal out.
-    pub(super) fn can_wait(&self, request: &Request, refusal: &Refusal) -> bool {
-        !request.no_queue && refusal.reason == Reason::QueueFull
     }
 
     /// Returns how many it tried, which is at most `most`.
@@ -62,7 +57,7 @@ impl Books {
         }
         let is_open = |((pool, _), lane): &(&LaneKey, &Lane)| {
             lane.queued_jobs < QUEUED_JOBS
-                && self.pause.full_queues.get(pool).is_none_or(|until| *until <= now)
+                && self.pause.refusing.get(pool).is_none_or(|(_, until)| *until <= now)
         };
         let serial =
             *self.index.lanes.iter().filter(is_open).find_map(|(_, lane)| lane.ready.first())?;
@@ -87,11 +82,14 @@ impl Books {
             now,
         ) {
             Ok(job) => {
+                self.pause.refusing.remove(&spec.pool);
                 let held = HeldJob { id: spec.id, serial: job.serial, is_queued: job.is_queued() };
                 self.edit(key, |task| task.job = Some(Box::new(held)));
             }
-            Err(refusal) if self.can_wait(request, &refusal) => {
-                self.pause.full_queues.insert(spec.pool, now + FULL_QUEUE_PAUSE);
+            Err(Refusal {
+                reason: reason @ (Reason::QueueFull | Reason::PoolShutDown), ..
+            }) if !request.no_queue => {
+                self.pause.refusing.insert(spec.pool, (reason, now + REFUSAL_PAUSE));
             }
             Err(refusal) => {
                 self.edit(key, |task| task.end(State::Failed, NOT_ITS_OWN, &refusal.message, now))

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use fleetfit_core::{Fleet, Labels, Quoted};
+use fleetfit_core::{Fleet, Labels, Quoted, Reason};
 use tokio::sync::Notify;
 
 use super::{Books, Submitted, TaskKey};
@@ -204,13 +204,15 @@ impl Books {
     }
 
     fn obstacle(&self, given: &Submitted) -> Option<String> {
+        let pool = &given.request.job.pool;
         if self.hold.covers(given) {
+            Some(format!("tasks are held after a restore, until `fleetfit lift {pool}`"))
+        } else if matches!(self.pause.refusing.get(pool), Some((Reason::PoolShutDown, _))) {
             Some(format!(
-                "tasks are held after a restore, until `fleetfit lift {}`",
-                given.request.job.pool
+                "no task starts while its pool is shut down, until `fleetfit resume {pool}`"
             ))
         } else if self.is_store_full() {
-            Some("no task starts while logs and files fill tasks.max_total; `fleetfit forget` some, or raise it".into())
+            Some("no task starts while logs and files fill tasks.max_total; raise it, or `fleetfit forget` a task or a whole array that has ended".into())
         } else {
             self.pause
                 .store_trouble

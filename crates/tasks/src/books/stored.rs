@@ -67,7 +67,7 @@ impl Books {
             let task = self.task(*key);
             let job = task.job_id().and_then(|id| fleet.job(id).ok());
             let job = job.filter(|job| job.serial == *serial && job.state.is_live());
-            if !job.is_some_and(|job| task.attempt().is_none_or(|attempt| attempt.vm == job.vm)) {
+            if job.is_none_or(|job| task.attempt().is_some_and(|attempt| attempt.vm != job.vm)) {
                 let id = self.submissions[&key.serial].given().id_of(task.index);
                 return Err(format!("task {id:?} and its job contradict each other"));
             }

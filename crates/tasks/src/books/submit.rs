@@ -1,7 +1,7 @@
 //! Takes in a submission, or recognises it as a repeat.
 
 use fleetfit_config::TaskSettings;
-use fleetfit_core::{Fleet, JobId, Name, RecordKey, Timestamp, Verdict};
+use fleetfit_core::{Fleet, JobId, Name, Reason, RecordKey, Timestamp, Verdict};
 
 use super::stored::{LAYER, encode};
 use super::{Books, Submission, Submitted, Summary};
@@ -47,7 +47,7 @@ impl Books {
         let explanation = fleet.explain_on_terms(job, request.terms(), now);
         match explanation.map(|it| (it.queues, it.verdict)) {
             Ok((false, Verdict::Refused(refusal))) | Err(refusal)
-                if !self.can_wait(request, &refusal) =>
+                if request.no_queue || refusal.reason != Reason::QueueFull =>
             {
                 Err(refusal.into())
             }

@@ -2,6 +2,7 @@
 //!
 //! This can be dropped at any point and begun again, and does no step twice in a way that matters.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -86,6 +87,10 @@ pub(super) struct Follower<'a> {
 impl Follower<'_> {
     pub(super) fn now(&self) -> Timestamp {
         self.link.context.engine.now()
+    }
+
+    pub(super) fn ago(&self, seconds: Option<f64>) -> Option<Timestamp> {
+        Some(self.now().before(Duration::try_from_secs_f64(seconds?).ok()?))
     }
 
     fn ended(&self, cause: Cause, reason: &str) -> Halt {
@@ -203,6 +208,16 @@ impl Follower<'_> {
         }
     }
 
+    /// An attempt that ended before its first look, and whose results take long to store, must not go on
+    /// showing as one that has yet to start.
+    async fn note_start_soon(&self, started: Option<Timestamp>) -> Infallible {
+        sleep(LOG_PAUSES.0).await;
+        let (key, name) = (self.order.key, self.order.attempt.name.clone());
+        let engine = &self.link.context.engine;
+        engine.decide(move |books, _, _| books.progress((key, &name), started, [0; 2])).await;
+        std::future::pending().await
+    }
+
     /// Stores its log as it grows, until it ends.
     async fn follow(&self) -> Result<Report, Halt> {
         let Self { link, order, folder: name } = *self;
@@ -223,7 +238,12 @@ impl Follower<'_> {
                 link.session.call(&Request::Look { name, wait: wait_now.as_secs_f64() }, &[]).await;
             let (mut status, _): (Status, _) = look.map_err(|it| self.halt(it))?;
             if let Some(outcome) = status.result.take() {
-                return collector.finish(status, outcome).await;
+                let started = self.ago(status.started_ago);
+                return tokio::select! {
+                    biased;
+                    report = collector.finish(status, outcome) => report,
+                    never = self.note_start_soon(started) => match never {},
+                };
             }
             collector.keep_up(&status).await?;
             let age =

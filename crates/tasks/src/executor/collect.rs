@@ -80,8 +80,9 @@ impl<'a> Collector<'a> {
     ) -> Result<Report, Halt> {
         let Follower { link, order, .. } = self.follower;
         let (patience, started) =
-            (link.context.settings.store_timeout, self.ago(status.started_ago));
-        let mut end = describe(&outcome, self.ago(status.ended_ago).unwrap_or(self.follower.now()));
+            (link.context.settings.store_timeout, self.follower.ago(status.started_ago));
+        let mut end =
+            describe(&outcome, self.follower.ago(status.ended_ago).unwrap_or(self.follower.now()));
         let mut lacks = Vec::new();
         match self.store_logs(&status, patience).await {
             Ok(()) if outcome.log_cut => lacks.push(format!(
@@ -122,12 +123,8 @@ impl<'a> Collector<'a> {
         Ok(Report { end, progress, was_stopped, was_told_of_drain, is_vm_unfit })
     }
 
-    fn ago(&self, seconds: Option<f64>) -> Option<Timestamp> {
-        Some(self.follower.now().before(Duration::try_from_secs_f64(seconds?).ok()?))
-    }
-
     async fn note_progress(&mut self, status: &Status) -> Result<(), Halt> {
-        let (started, sizes) = (self.ago(status.started_ago), self.log_sizes);
+        let (started, sizes) = (self.follower.ago(status.started_ago), self.log_sizes);
         if self.noted == (sizes, started.is_some()) {
             return Ok(());
         }

@@ -15,13 +15,14 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
 
 use fleetfit_config::TaskSettings;
-use fleetfit_core::VmId;
+use fleetfit_core::{Name, VmId};
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
 
+use crate::error::Result;
 use crate::store::Store;
-use crate::{Engine, Sealer};
+use crate::{Engine, ErrorKind, Sealer};
 pub use dial::{Access, Dial, Dialler, Pipes};
 pub(crate) use session::Session;
 
@@ -49,6 +50,11 @@ impl Context {
     ) -> Self {
         let (transfers, sessions) = (Semaphore::new(TRANSFERS), Mutex::default());
         Self { engine, store, dial, sealer, settings, transfers, sessions }
+    }
+
+    /// Refuses a pool that cannot run commands.
+    pub(crate) fn check_pool(&self, pool: &Name) -> Result<()> {
+        self.dial.check(pool).map_err(|why| ErrorKind::NotSetUp.error(why))
     }
 
     /// `None` unless the VM is connected just now.

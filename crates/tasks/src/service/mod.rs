@@ -18,7 +18,7 @@ use crate::books::{Filter, Listing, Submitted, Summary};
 use crate::error::Result;
 use crate::executor::{self, Context};
 use crate::store::{Blob, Store};
-use crate::{Dial, Engine, ErrorKind, Objects, Sealer};
+use crate::{Attempt, Dial, Engine, ErrorKind, Objects, Sealer};
 pub use logs::LogCursor;
 
 /// The inputs that are taken in at once. Each holds a part in memory.
@@ -198,9 +198,10 @@ impl Tasks {
                 ErrorKind::NotEnded.error(format!("task {id:?} has not ended; wait for it"))
             );
         }
-        let is_meant = |number: usize| {
-            number == attempt || attempt == 0 && number > task.earlier_attempts as usize
-        };
+        // Outputs from before a rerun must not pass for the rerun's own, unless that never began.
+        let earlier = Some(task.earlier_attempts as usize).filter(|it| *it < task.attempts.len());
+        let is_meant =
+            |number: usize| number == attempt || attempt == 0 && number > earlier.unwrap_or(0);
         let found =
             task.attempts.iter().enumerate().rev().filter(|(at, _)| is_meant(at + 1)).find_map(
                 |(at, it)| {
@@ -215,8 +216,13 @@ impl Tasks {
                     })
                 },
             );
-        found.ok_or_else(|| {
-            none(if attempt == 0 { &task.reason } else { "there are none of that attempt" })
+        let has_outputs = |it: &Attempt| it.end.as_ref().is_some_and(|end| end.outputs.is_some());
+        found.ok_or_else(|| match task.attempts.iter().rposition(has_outputs) {
+            _ if attempt != 0 => none("there are none of that attempt"),
+            Some(at) => {
+                none(&format!("{}; ask for attempt {} to get its own", task.reason, at + 1))
+            }
+            None => none(&task.reason),
         })
     }
 

@@ -32,13 +32,7 @@ impl Tasks {
         request.check()?;
         // A repeat is answered even while the store does not work.
         let store = context.store.check().await;
-        let check = move |pool: &Name| {
-            context
-                .dial
-                .check(pool)
-                .map_err(|why| ErrorKind::NotSetUp.error(why))
-                .and(store.clone())
-        };
+        let check = move |pool: &Name| context.check_pool(pool).and(store.clone());
         let folder: Name = format!("{:024x}", self.0.rng.lock().random::<u128>() >> 32).into();
         let (mut blob, mut _discard) = (None, None);
         if let Some(first) = next_piece(&mut inputs).await? {
@@ -76,6 +70,18 @@ impl Tasks {
                 )
             })
             .await
+    }
+
+    /// Refuses what [`Tasks::submit`] would refuse of a request, apart from its inputs and its secrets.
+    pub async fn validate(&self, mut request: Request) -> Result<()> {
+        request.check()?;
+        let context = self.0.context.clone();
+        let admitted = self.engine().call(move |books, fleet, now| {
+            let check = |pool: &Name| context.check_pool(pool);
+            let admission = Admission { settings: &context.settings, check: &check };
+            books.admit(&mut request, (0, false), &admission, fleet, now)
+        });
+        admitted.await.map(drop)
     }
 
     /// A caller that knows the size of its inputs can have them refused before it sends any.

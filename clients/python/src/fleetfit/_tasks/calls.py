@@ -115,16 +115,15 @@ class TaskCalls:
         stdout, stderr = b"".join(it.stdout for it in parts), b"".join(it.stderr for it in parts)
         return Log(attempt=parts[0].attempt if parts else 0, stdout=stdout, stderr=stderr)
 
-    async def fetch(self, task_id: str, to: Path) -> None:
+    async def fetch(self, task_id: str, to: Path, attempt: int) -> None:
         rest, problems = iter(await self.find(task_id, [], {})), []
 
         async def work() -> None:
             for task in rest:
                 folder = to if task.id == task_id else to / PurePath(task.id).name
                 try:
-                    problems.extend(
-                        [f"{task.id}: {it}" for it in await self._fetch_one(task.id, folder)]
-                    )
+                    missing = await self._fetch_one(task.id, folder, attempt)
+                    problems.extend(f"{task.id}: {it}" for it in missing)
                 except (NotFound, Conflict) as error:
                     if task.id == task_id:
                         raise
@@ -139,8 +138,8 @@ class TaskCalls:
         if problems:
             raise Failed(f"not everything was fetched: {_first_few(sorted(problems))}")
 
-    async def _fetch_one(self, task_id: str, to: Path) -> list[str]:
-        request = _api.message("FetchOutputsRequest")(task_id=task_id)
+    async def _fetch_one(self, task_id: str, to: Path, attempt: int) -> list[str]:
+        request = _api.message("FetchOutputsRequest")(task_id=task_id, attempt=attempt)
         async with contextlib.aclosing(
             self._stream("FetchOutputs", request, outlasts=False)
         ) as parts:

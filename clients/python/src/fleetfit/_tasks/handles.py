@@ -42,12 +42,13 @@ class Task(BaseTask):
         finally:
             self._client._abandon(parts)
 
-    def fetch(self, to: File = ".") -> None:
+    def fetch(self, to: File = ".", attempt: int = 0) -> None:
         """Puts the outputs of a task that has ended in a folder, or those of an array in a folder for each task.
 
-        It fetches all that it can, and then raises `Failed` if anything is missing.
+        It fetches all that it can, and then raises `Failed` if anything is missing. An `attempt`, counted
+        from 1, is fetched in place of the latest.
         """
-        self._client._block(self._calls.fetch(self.id, Path(to).absolute()))
+        self._client._block(self._calls.fetch(self.id, Path(to).absolute(), attempt))
 
     def cancel(self) -> int:
         """Returns how many tasks it cancelled. One that runs has yet to stop, and `wait` waits for that."""
@@ -82,8 +83,8 @@ class AsyncTask(BaseTask):
         finally:
             self._client._abandon(parts)
 
-    async def fetch(self, to: File = ".") -> None:
-        await self._client._await(self._calls.fetch(self.id, Path(to).absolute()))
+    async def fetch(self, to: File = ".", attempt: int = 0) -> None:
+        await self._client._await(self._calls.fetch(self.id, Path(to).absolute(), attempt))
 
     async def cancel(self) -> int:
         return await self._client._await(self._calls.change("Cancel", self.id))

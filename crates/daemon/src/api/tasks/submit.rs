@@ -18,6 +18,10 @@ pub(super) async fn take(
     let secrets = Vec::from_iter(std::mem::take(&mut spec.secrets));
     let mut request = parse(spec)?;
     request.inputs_fingerprint = first.inputs_fingerprint;
+    if first.validate_only {
+        api.tasks.validate(request).await.map_err(ApiError::from)?;
+        return Ok(current::SubmitTaskResponse::default());
+    }
 
     let size = if first.inputs_size == 0 { first.inputs.len() as u64 } else { first.inputs_size };
     api.tasks.check_input_size(size).map_err(ApiError::from)?;

@@ -196,11 +196,11 @@ impl Chaos {
 
     async fn judge_task(&self, TaskView { id, given, task, .. }: &TaskView) {
         let recent = task.attempts.last().and_then(|attempt| attempt.end.as_deref());
-        let faults = task
-            .attempts
-            .iter()
-            .filter(|it| it.end.as_ref().unwrap().cause != Cause::Exited)
-            .count();
+        // A job that gets no VM uses a retry too, and leaves no attempt.
+        let jobs = self.site.world.outside.record.lock().task_jobs.get(&**id).map(BTreeSet::len);
+        let exits =
+            task.attempts.iter().filter(|it| it.end.as_ref().unwrap().cause == Cause::Exited);
+        let faults = jobs.unwrap_or(0) - exits.count();
         match (
             task.state,
             recent.filter(|end| end.cause == Cause::Exited).and_then(|end| end.exit_code),

@@ -62,6 +62,28 @@ async fn a_huge_array_keeps_few_jobs_and_holds_up_neither_a_later_task_nor_its_o
 }
 
 #[tokio::test(start_paused = true)]
+async fn tasks_wait_while_their_pool_is_shut_down_and_use_no_retry() {
+    let mut site = Site::new(0).await;
+    site.world.spec.max_vms = Some(1);
+    site.restart().await;
+    let mut many = request("a", "1-80", PLAIN);
+    many.retries = 0;
+    site.submit(many, 0).await.unwrap();
+    wait(30).await;
+    site.world.run(|fleet, now| fleet.shut_down(&"default".into(), false, now)).await.unwrap();
+    let stopped = site.tasks().summary("a", secs(3600)).await.unwrap();
+    assert!(stopped.obstacle.unwrap().contains("fleetfit resume default"));
+    assert_eq!(
+        (stopped.counts.of(State::Failed), site.world.outside.cloud.instances()),
+        (0, vec![])
+    );
+
+    site.world.run(|fleet, now| fleet.resume(&"default".into(), now)).await.unwrap();
+    let resumed = site.tasks().summary("a", secs(3600)).await.unwrap();
+    assert_eq!((resumed.counts.of(State::Succeeded), site.starts()), (80, 80));
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_spot_notice_stops_a_command_in_time_to_store_its_results_and_it_runs_elsewhere() {
     let site = Site::started().await;
     site.submit(request("a", "", LONG), 0).await.unwrap();
