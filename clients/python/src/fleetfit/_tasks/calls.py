@@ -116,7 +116,8 @@ class TaskCalls:
         return Log(attempt=parts[0].attempt if parts else 0, stdout=stdout, stderr=stderr)
 
     async def fetch(self, task_id: str, to: Path, attempt: int) -> None:
-        rest, problems = iter(await self.find(task_id, [], {})), []
+        rest = iter(await self.find(task_id, [], {}))
+        problems: list[str] = []
 
         async def work() -> None:
             for task in rest:
