@@ -39,13 +39,15 @@ pub(super) async fn wait(
     let first = progress(&api.tasks.summary(&id, Duration::ZERO).await?);
     let state = (api.tasks.clone(), id, first.clone());
     let rest = stream::try_unfold(state, async |(tasks, id, last)| {
-        while !last.ended {
+        if last.ended {
+            return Ok(None);
+        }
+        loop {
             let next = progress(&tasks.summary(&id, PROGRESS_EVERY).await?);
             if next != last {
                 return Ok(Some((next.clone(), (tasks, id, next))));
             }
         }
-        Ok(None)
     });
     Ok(until_closing(api, stream::iter([Ok(first)]).chain(rest)))
 }
