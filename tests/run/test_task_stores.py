@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -16,8 +17,14 @@ POOL = "auth.allow_unauthenticated = true\npools.default = { max_vms = 1, provid
 
 
 @pytest.fixture
-def s3(monkeypatch):
+def s3(moto):
     """The URL of a server with the bucket `results`."""
+    return moto[0]
+
+
+@pytest.fixture
+def moto(monkeypatch):
+    """That URL, and the server's process."""
     for name in [it for it in os.environ if it.lower().endswith("_proxy") or it.startswith("AWS_")]:
         monkeypatch.delenv(name)
     for name, value in {
@@ -39,7 +46,7 @@ def s3(monkeypatch):
     with subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
         try:
             eventually(make_bucket, 60)
-            yield f"http://{address}"
+            yield f"http://{address}", server
         finally:
             server.kill()
 
@@ -106,6 +113,25 @@ def test_a_bucket_that_is_missing_refuses_a_task_at_once(daemons, s3):
     daemon = daemons(f"tasks = {{ store = 's3://missing', endpoint = '{s3}' }}")
     code, _, errors = daemon.typed("submit cpu=1", "true")
     assert code == 4 and "s3://missing" in errors and "NoSuchBucket" in errors, errors
+
+
+def test_a_bucket_that_hangs_holds_no_vm_and_its_readers_wait_for_it(daemons, moto):
+    url, server = moto
+    daemon = daemons(
+        f"tasks = {{ store = 's3://results', endpoint = '{url}', store_timeout = '1s' }}"
+    )
+    stored = daemon.submit("cpu=1", "echo stored")
+    assert daemon.wait(stored) == 0
+    server.send_signal(signal.SIGSTOP)
+    logs = []
+    reader = threading.Thread(target=lambda: logs.append(daemon.typed(f"logs {stored}")))
+    reader.start()
+    task = daemon.submit("cpu=1 --fetch out", "touch out")
+    eventually(lambda: daemon.task(task)["state"] == "TASK_STATE_FAILED" and daemon.is_empty())
+    assert "its outputs are lost" in daemon.task(task)["reason"]
+    server.send_signal(signal.SIGCONT)
+    reader.join()
+    assert logs == [(0, "stored\n", "")]
 
 
 class GoogleLogin(BaseHTTPRequestHandler):

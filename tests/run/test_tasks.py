@@ -405,3 +405,30 @@ def test_a_task_is_neither_told_nor_charged_anything_of_the_one_before_it(here):
     used = [here.task(it)["attempts"][0] for it in (first, second)]
     assert used[1]["peak_memory_bytes"] < 100 << 20 < used[0]["peak_memory_bytes"]
     assert float(used[1]["cpu_time"][:-1]) < float(used[0]["cpu_time"][:-1])
+
+
+@pytest.mark.parametrize("reader, is_restarted", [("logs", False), ("logs", True), ("wait", True)])
+def test_a_reader_never_goes_on_with_a_later_task_of_the_same_name(here, reader, is_restarted):
+    script = "head -c 30M /dev/zero | tr '\\0' {}; sleep {}"
+    here.submit("cpu=1 --name a", script.format(1, 60))
+    eventually(lambda: here.until_running("a")["attempts"][0]["stdout_bytes"] == 30 << 20)
+    with subprocess.Popen(
+        [BINARY, reader, "a"], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as sleeper:
+        assert (sleeper.stdout if reader == "logs" else sleeper.stderr).peek(1)
+        sleeper.send_signal(signal.SIGSTOP)
+        try:
+            if is_restarted:
+                here.start(here.address)
+            assert here.run("cancel a") and here.wait("a") == 143 and here.run("forget a")
+            assert here.wait(here.submit("cpu=1 --name a", script.format(2, 0))) == 0
+        finally:
+            sleeper.send_signal(signal.SIGCONT)
+        output, errors = sleeper.communicate()
+    assert sleeper.returncode != 0 and b"forgotten" in errors and b"2" not in output
+
+
+def test_a_wait_for_several_outlasts_the_expiry_of_one(here):
+    here.add_settings("[tasks]\nkeep = '1s'")
+    slow, quick = (here.submit("cpu=1", f"sleep {seconds}") for seconds in (5, 1))
+    assert here.wait(f"{slow} {quick}") == 0

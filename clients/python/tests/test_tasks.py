@@ -150,3 +150,28 @@ def test_no_archive_writes_outside_what_was_asked_for(tmp_path, entries):
     assert fetch(entries)
     fetch(["out/kept", "out/up/kept"])
     assert [file.read_text() for file in kept] == ["mine"] * 2
+
+
+def test_a_follower_never_goes_on_with_a_later_task_of_the_same_name(local):
+    with fleetfit.Client() as client:
+        task = client.submit(["sh", "-c", "echo old; sleep 60"], cpu=0.1, name="a")
+        parts = task.follow()
+        assert next(parts).stdout == b"old\n"
+        local.start(local.address)
+        task.cancel(), task.wait(), task.forget()
+        assert client.submit(["echo", "the new one"], cpu=0.1, name="a").wait().exit_code == 0
+        with pytest.raises(fleetfit.NotFound, match="forgotten"):
+            next(parts)
+
+
+def test_odd_ids_attempts_and_time_outs(local):
+    with fleetfit.Client() as client:
+        task = client.submit(["true"], cpu=0.1)
+        assert task.wait() == task.wait(0)
+        for mistake in (
+            lambda: client.task(""),
+            lambda: task.log(-1),
+            lambda: task.fetch(attempt=-1),
+        ):
+            with pytest.raises(fleetfit.Invalid):
+                mistake()

@@ -22,7 +22,11 @@ impl Args {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
         let client = self.connection.patient().await?;
         for listed in client.task(&self.id).list().await? {
-            let (task, is_of_array) = (client.task(&listed.task_id), listed.task_id != self.id);
+            let (task, is_of_array) = (
+                client.task(&listed.exact_id),
+                ![&listed.task_id, &listed.exact_id].contains(&&self.id),
+            );
+            let id = listed.task_id.clone();
             if is_of_array
                 && !self.follow
                 && listed.attempts.len() < self.attempt.unwrap_or(1) as usize
@@ -33,9 +37,9 @@ impl Args {
                 (task.log_of_attempt(self.attempt.unwrap_or(0), self.follow), None);
             while let Some(part) = parts.next().await? {
                 match shown.replace(part.attempt) {
-                    None if is_of_array => notice(format!("the log of {}:", task.id())),
+                    None if is_of_array => notice(format!("the log of {id}:")),
                     Some(last) if last != part.attempt => {
-                        notice(format!("attempt {} of {}:", part.attempt, task.id()))
+                        notice(format!("attempt {} of {id}:", part.attempt))
                     }
                     _ => {}
                 }
@@ -47,10 +51,10 @@ impl Args {
             let number = shown.or(self.attempt).unwrap_or(latest.attempts.len() as u32);
             match latest.attempts.iter().find(|attempt| attempt.number == number) {
                 Some(it) if it.log_incomplete => {
-                    notice(format!("the log of {} is not whole: {}", task.id(), it.reason))
+                    notice(format!("the log of {id} is not whole: {}", it.reason))
                 }
                 None if !is_of_array => {
-                    notice(format!("{} has had no attempt: {}", task.id(), latest.reason))
+                    notice(format!("{id} has had no attempt: {}", latest.reason))
                 }
                 _ => {}
             }

@@ -49,9 +49,19 @@ pub(super) async fn for_all(tasks: &[Task], output: Output) -> anyhow::Result<()
     for task in &tasks[1..] {
         task.progress().next().await.map_err(|it| own_failure(it.into()))?;
     }
+    // All are awaited from the start, since one may end and expire while another still runs.
+    let await_end = |task: &Task| {
+        let task = task.clone();
+        tokio::spawn(async move { task.wait().await })
+    };
+    let later_ends = Vec::from_iter(tasks[1..].iter().map(await_end).map(Some));
     let mut code = 0;
-    for task in tasks {
-        let last = follow(task).await.map_err(own_failure)?;
+    for (task, end) in tasks.iter().zip([None].into_iter().chain(later_ends)) {
+        let last = match end {
+            Some(end) if end.is_finished() => end.await?.map_err(Into::into),
+            _ => follow(task).await,
+        };
+        let last = last.map_err(own_failure)?;
         let counts = last.counts.clone().unwrap_or_default();
         code = match last.task.as_ref().and_then(|it| it.exit_code).filter(|_| tasks.len() == 1) {
             Some(own) => own as u8,

@@ -24,16 +24,16 @@ pub(super) async fn all(
     let (client, id) = (handle.client.clone(), handle.id.clone());
     let work = async move {
         if let [task] = &tasks[..]
-            && task.task_id == id
+            && (task.task_id == id || task.exact_id == id)
         {
-            return conclude(one(client.task(id), attempt, to).await?);
+            return conclude(one(client.task(&task.exact_id), attempt, to).await?);
         }
         let (mut rest, mut running, mut all) =
             (tasks.into_iter(), JoinSet::new(), Report::default());
         loop {
             for task in rest.by_ref().take(AT_ONCE - running.len()) {
                 let folder = to.join(to_fetch(task.task_id.as_ref()).map_err(Error::invalid)?);
-                let fetched = one(client.task(&task.task_id), attempt, folder);
+                let fetched = one(client.task(&task.exact_id), attempt, folder);
                 running.spawn(async move { (task.task_id, fetched.await) });
             }
             let Some(done) = running.join_next().await else { return conclude(all) };

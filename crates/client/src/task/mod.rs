@@ -59,6 +59,9 @@ impl Task {
 
     /// The task, or each task of the array, with its attempts.
     pub async fn list(&self) -> Result<Vec<current::Task>, Error> {
+        if self.id.is_empty() {
+            return Err(Error::invalid("a task's id cannot be empty"));
+        }
         self.client.tasks(message!(current::ListTasksRequest { task_id: self.id.clone() })).await
     }
 
@@ -76,7 +79,9 @@ impl Task {
     pub fn progress(&self) -> Updates<current::WaitTaskResponse> {
         let request = message!(current::WaitTaskRequest { task_id: self.id.clone() });
         let open = async |mut api: Api, request| api.tasks.wait_task(request).await;
-        Updates::start(&self.client, request, true, open, |_, _| {})
+        Updates::start(&self.client, request, true, open, |request, update| {
+            request.task_id.clone_from(&update.exact_id)
+        })
     }
 
     /// The log of one task's latest attempt. With `follow` it waits for more, and goes on through later
@@ -91,6 +96,7 @@ impl Task {
             message!(current::ReadLogRequest { task_id: self.id.clone(), attempt, follow });
         let open = async |mut api: Api, request| api.tasks.read_log(request).await;
         Updates::start(&self.client, request, follow, open, |request, part| {
+            request.task_id.clone_from(&part.exact_id);
             if request.attempt != part.attempt {
                 (request.attempt, request.stdout_offset, request.stderr_offset) =
                     (part.attempt, 0, 0);

@@ -39,7 +39,7 @@ impl<T: Send + 'static> Updates<T> {
                 let request = state.lock().0.clone();
                 // The connection sends its pings only while it is kept.
                 let mut stream = open(daemon.clone().into(), request).await?.into_inner();
-                state.lock().1 = Some(Instant::now());
+                state.lock().1.get_or_insert_with(Instant::now);
                 while let Some(message) = stream.message().await? {
                     advance(&mut state.lock().0, &message);
                     _ = sender.send(Ok(Some(message))).await;

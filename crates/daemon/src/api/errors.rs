@@ -57,6 +57,18 @@ impl From<Refusal> for ApiError {
     }
 }
 
+impl ApiError {
+    /// A reader of logs or outputs should wait for a store that fails, where a submitter is refused at once.
+    pub(crate) fn of_a_read(error: fleetfit_tasks::Error) -> Self {
+        match error.kind {
+            fleetfit_tasks::ErrorKind::StoreFailed => {
+                Self { code: Code::Unavailable, ..error.into() }
+            }
+            _ => error.into(),
+        }
+    }
+}
+
 impl From<fleetfit_tasks::Error> for ApiError {
     fn from(fleetfit_tasks::Error { kind, message, .. }: fleetfit_tasks::Error) -> Self {
         use fleetfit_tasks::ErrorKind;

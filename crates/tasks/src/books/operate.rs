@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use fleetfit_core::{Fleet, Job, Name, Timestamp};
 
+use super::read::Named;
 use super::stored::LAYER;
 use super::{Books, TaskKey};
 use crate::error::Result;
@@ -70,8 +71,16 @@ impl Books {
 
     /// Queues a slice of the tasks that an id names again, if they have failed or were cancelled. With `all`,
     /// or if the id names one task, so too one that has succeeded.
-    pub(crate) fn rerun(&mut self, id: &str, all: bool, from: Option<u32>) -> Result<Slice> {
+    pub(crate) fn rerun(
+        &mut self,
+        id: &str,
+        all: bool,
+        from: Option<u32>,
+        fleet: &Fleet,
+    ) -> Result<Slice> {
         let named = self.find(id)?;
+        // With its pool gone, a task that had succeeded would only be made to fail.
+        fleet.pool(&self.submissions[&named.serial].given().request.job.pool, fleet.time())?;
         let rest = from.unwrap_or(named.positions.start)..named.positions.end;
         let mut queued = 0;
         for position in rest.clone().take(SLICE) {
@@ -104,7 +113,8 @@ impl Books {
         fleet: &mut Fleet,
         now: Timestamp,
     ) -> Result<(u64, Name)> {
-        let submission = &self.submissions[&self.find(name)?.serial];
+        let Named { id: name, serial, .. } = self.find(name)?;
+        let submission = &self.submissions[&serial];
         let (given, counts) = (submission.given().clone(), submission.counts());
         if given.name != name {
             let message = format!(

@@ -69,8 +69,7 @@ impl Books {
         let (given, later) = (submission.given().clone(), submission.placeable() - 1);
         let (id, request) = (given.id_of(task.index), &given.request);
         // The random part keeps it apart from any id that a caller could have chosen beforehand.
-        let job_id =
-            format!("{id}@{}-{}", task.attempts.len() + 1, &given.folder[given.folder.len() - 8..]);
+        let job_id = format!("{id}@{}-{}", task.attempts.len() + 1, given.tag());
         let labels =
             request.job.labels.iter().cloned().chain([(TASK_LABEL.into(), id.into())]).collect();
         let spec = JobSpec { id: self.unused_job_id(job_id, fleet), labels, ..request.job.clone() };

@@ -17,7 +17,9 @@ const SEARCHED: usize = 4096;
 const POSITION_BITS: u32 = 20;
 
 /// The tasks that an id names.
-pub(super) struct Named {
+pub(super) struct Named<'a> {
+    /// Without the tag that an exact id has.
+    pub(super) id: &'a str,
     pub(super) serial: u64,
     pub(super) positions: Range<u32>,
     /// It is the id of one task, and not the name of an array.
@@ -78,11 +80,13 @@ pub struct Readings {
 }
 
 impl Books {
-    pub(super) fn find(&self, id: &str) -> Result<Named> {
+    pub(super) fn find<'a>(&self, id: &'a str) -> Result<Named<'a>> {
+        let (id, tag) = id.split_once('@').map_or((id, None), |(id, tag)| (id, Some(tag)));
         let whole = || {
             let submission = &self.submissions[self.index.names.get(id)?];
             let (given, tasks) = (submission.given(), submission.tasks().len() as u32);
             Some(Named {
+                id,
                 serial: given.serial,
                 positions: 0..tasks,
                 is_one: given.request.array.is_none(),
@@ -96,21 +100,30 @@ impl Books {
                 submission.tasks().binary_search_by_key(&index, |task| task.index).ok()? as u32;
             let given = submission.given();
             (given.id_of(index) == id).then_some(Named {
+                id,
                 serial: given.serial,
                 positions: at..at + 1,
                 is_one: true,
             })
         };
-        whole().or_else(one).ok_or_else(|| {
-            ErrorKind::NotFound.error(format!(
-                "there is no task {}; it was never submitted, or has expired",
-                Quoted(id)
-            ))
+        let is_meant =
+            |it: &Named| tag.is_none_or(|tag| tag == self.submissions[&it.serial].given().tag());
+        whole().or_else(one).filter(is_meant).ok_or_else(|| {
+            ErrorKind::NotFound.error(match tag {
+                Some(tag) if tag.contains('-') => {
+                    format!("that is the id of an attempt's job; its task is {}", Quoted(id))
+                }
+                Some(_) => format!("task {} has been forgotten, or has expired", Quoted(id)),
+                None => format!(
+                    "there is no task {}; it was never submitted, or has expired",
+                    Quoted(id)
+                ),
+            })
         })
     }
 
     pub(crate) fn summary(&self, id: &str, fleet: &Fleet) -> Result<Summary> {
-        let Named { serial, positions, is_one } = self.find(id)?;
+        let Named { id, serial, positions, is_one } = self.find(id)?;
         let submission = &self.submissions[&serial];
         let task = is_one.then(|| self.view(TaskKey { serial, position: positions.start }, fleet));
         let mut counts = if is_one { Counts::default() } else { submission.counts() };
@@ -134,7 +147,7 @@ impl Books {
 
     /// Returns what is notified once the tasks that an id names have ended.
     pub(crate) fn await_end(&mut self, id: &str) -> Result<Arc<Notify>> {
-        let Named { serial, positions, is_one } = self.find(id)?;
+        let Named { serial, positions, is_one, .. } = self.find(id)?;
         Ok(self.news.await_end(serial, is_one.then_some(positions.start)))
     }
 
@@ -187,9 +200,11 @@ impl Books {
         let waits_for = match job {
             _ if task.state.has_ended() => None,
             _ if task.is_cancelling => Some("it is being cancelled".into()),
-            Some(_) if task.attempt().is_some() => {
-                self.hold.covers(&given).then(|| self.obstacle(&given)).flatten()
+            Some(_) if task.attempt().is_some() && self.hold.covers(&given) => {
+                self.obstacle(&given)
             }
+            Some(_) if task.attempt().is_some() => (self.pause.store_trouble.as_ref())
+                .map(|trouble| format!("its log and outputs must wait on its VM while {trouble}")),
             Some(job) if job.is_queued() => fleet.why_waiting(&job),
             Some(job) => {
                 fleet.why_waiting(&job).or(Some(format!("it waits for {} to boot", job.vm)))

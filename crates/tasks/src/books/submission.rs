@@ -36,6 +36,16 @@ impl Submitted {
         }
     }
 
+    /// Tells it from any other submission that has had its name.
+    pub(super) fn tag(&self) -> &str {
+        &self.folder[self.folder.len() - 8..]
+    }
+
+    /// Its name, or the id of one of its tasks, in a form that never means a later submission's.
+    pub fn exact(&self, id: &str) -> String {
+        format!("{id}@{}", self.tag())
+    }
+
     /// The size of the archive of its inputs.
     pub fn input_bytes(&self) -> u64 {
         self.inputs.as_ref().map_or(0, |blob| blob.size)

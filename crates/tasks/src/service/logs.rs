@@ -40,7 +40,7 @@ impl Tasks {
                 cursor.attempt = (count + usize::from(awaits_next)).max(1);
             } else if cursor.attempt > count.max(1) && !cursor.follows {
                 return Err(ErrorKind::NotFound
-                    .error(format!("task {id:?} has had only {count} attempt(s)")));
+                    .error(format!("task {:?} has had only {count} attempt(s)", view.id)));
             }
             if let Some(attempt) = view.task.attempts.get(cursor.attempt - 1) {
                 match self.read_attempt(&view, attempt, cursor.offsets).await {

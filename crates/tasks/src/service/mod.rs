@@ -60,6 +60,8 @@ impl Parts {
 #[non_exhaustive]
 pub struct Outputs {
     pub given: Arc<Submitted>,
+    /// The task's.
+    pub exact_id: String,
     /// Counted from one.
     pub attempt: usize,
     pub size: u64,
@@ -77,8 +79,13 @@ impl Tasks {
         Parts { settings, objects, dial, sealer }: Parts,
         rng: StdRng,
     ) -> (Self, impl Future<Output = ()>) {
-        let context =
-            Arc::new(Context::new(engine, Store::new(objects, fleet_id), dial, sealer, settings));
+        let context = Arc::new(Context::new(
+            engine,
+            Store::new(objects, fleet_id, settings.store_timeout),
+            dial,
+            sealer,
+            settings,
+        ));
         let (discards, discarded) = mpsc::unbounded_channel();
         let inner = Inner {
             context: context.clone(),
@@ -124,7 +131,7 @@ impl Tasks {
         let (ended, summary) = first.await?;
         let Some(ended) = ended else { return Ok(summary) };
         _ = tokio::time::timeout(patience, ended).await;
-        let id = id.to_owned();
+        let id = summary.given.exact(&summary.id);
         self.engine().call(move |books, fleet, _| books.summary(&id, fleet)).await
     }
 
@@ -135,7 +142,7 @@ impl Tasks {
 
     /// Queues ended tasks again, and returns how many. Of an array, those that succeeded need `all`.
     pub async fn rerun(&self, id: &str, all: bool) -> Result<u64> {
-        self.in_slices(id, move |books, id, from, _, _| books.rerun(id, all, from)).await
+        self.in_slices(id, move |books, id, from, fleet, _| books.rerun(id, all, from, fleet)).await
     }
 
     /// It goes on if its caller gives up, so that an array is not left half done.
@@ -188,6 +195,7 @@ impl Tasks {
     /// The outputs of one attempt, counted from one. Zero is the last that has any, once the task has ended.
     pub async fn outputs(&self, id: &str, attempt: usize) -> Result<Outputs> {
         let view = self.one(id).await?;
+        let id = &view.id;
         let (task, none) = (&view.task, |why: &str| {
             ErrorKind::NoOutputs.error(format!("task {id:?} has no outputs: {why}"))
         });
@@ -209,6 +217,7 @@ impl Tasks {
                     let (blob, problems) = (end.outputs.clone()?, end.detail.clone());
                     Some(Outputs {
                         given: view.given.clone(),
+                        exact_id: view.given.exact(id),
                         attempt: at + 1,
                         size: blob.size,
                         problems,
@@ -228,12 +237,18 @@ impl Tasks {
 
     /// The next bytes of the archive, from an offset that is less than its size.
     pub async fn read_outputs(&self, outputs: &Outputs, offset: u64) -> Result<Bytes> {
-        self.0.context.store.read(&outputs.given.folder, &outputs.blob, offset).await
+        let read = self.0.context.store.read(&outputs.given.folder, &outputs.blob, offset).await;
+        if read.is_err() {
+            // That the task has been forgotten meanwhile would be the better explanation.
+            self.one(&outputs.exact_id).await?;
+        }
+        read
     }
 
     async fn one(&self, id: &str) -> Result<crate::TaskView> {
         let summary = self.summary(id, Duration::ZERO).await?;
         summary.task.ok_or_else(|| {
+            let id = &summary.id;
             let first =
                 summary.given.request.array.iter().flat_map(|it| it.iter()).next().unwrap_or(0);
             ErrorKind::Invalid

@@ -30,6 +30,7 @@ pub(crate) use blob::{Blob, PART_BYTES};
 pub(crate) use log::{Log, PAGE_BYTES, STREAMS};
 
 const PROBE: &str = "probe";
+const SHORTEST_PATIENCE: Duration = Duration::from_secs(5);
 const PROBE_TIMEOUT: Duration = Duration::from_secs(20);
 
 /// A folder or a bucket. An error is the rest of a sentence that starts with "the store".
@@ -74,6 +75,8 @@ pub fn open_store(config: &Config) -> Result<Option<Arc<dyn Objects>>, String> {
 pub(crate) struct Store {
     objects: Option<Arc<dyn Objects>>,
     fleet_id: Name,
+    /// For one read or write, so that a store which hangs is given up as one that refuses would be.
+    patience: Duration,
     /// How the last write went. `None` before the first.
     last_write: Mutex<Option<Result<()>>>,
     /// Notified when a write fails.
@@ -85,8 +88,13 @@ fn failure(cause: String) -> Error {
 }
 
 impl Store {
-    pub(crate) fn new(objects: Option<Arc<dyn Objects>>, fleet_id: Name) -> Self {
-        Self { objects, fleet_id, last_write: Mutex::default(), failed: Notify::new() }
+    pub(crate) fn new(
+        objects: Option<Arc<dyn Objects>>,
+        fleet_id: Name,
+        patience: Duration,
+    ) -> Self {
+        let patience = patience.max(SHORTEST_PATIENCE);
+        Self { objects, fleet_id, patience, last_write: Mutex::default(), failed: Notify::new() }
     }
 
     fn objects(&self) -> Result<&dyn Objects> {
@@ -127,7 +135,14 @@ impl Store {
     }
 
     async fn put(&self, folder: &str, name: &str, bytes: Bytes) -> Result<()> {
-        self.note(self.objects()?.put(&self.key(folder, name), bytes).await.map_err(failure))
+        self.note(self.in_time(self.objects()?.put(&self.key(folder, name), bytes)).await)
+    }
+
+    async fn in_time<T>(&self, call: impl Future<Output = Result<T, String>>) -> Result<T> {
+        let outcome = tokio::time::timeout(self.patience, call).await;
+        outcome
+            .unwrap_or(Err(format!("did not answer within {:?}", self.patience)))
+            .map_err(failure)
     }
 
     fn note(&self, outcome: Result<()>) -> Result<()> {
@@ -137,7 +152,7 @@ impl Store {
 
     async fn get(&self, folder: &str, name: &str, range: Range<u64>) -> Result<Bytes> {
         let (key, size) = (self.key(folder, name), range.end - range.start);
-        let bytes = self.objects()?.get(&key, range).await.map_err(failure)?;
+        let bytes = self.in_time(self.objects()?.get(&key, range)).await?;
         bytes.filter(|it| it.len() as u64 == size).ok_or_else(|| {
             ErrorKind::NoOutputs
                 .error(format!("{key} is no longer in the store of tasks' logs and files"))
@@ -147,7 +162,7 @@ impl Store {
     /// What cannot be deleted now goes with its folder.
     async fn delete(&self, folder: &str, name: &str) {
         if let Ok(objects) = self.objects() {
-            _ = objects.delete(&self.key(folder, name)).await;
+            _ = self.in_time(objects.delete(&self.key(folder, name))).await;
         }
     }
 

@@ -23,6 +23,7 @@ _CALL_TIMEOUT = 60
 _PIECE_BYTES = 256 << 10
 _FETCHES_AT_ONCE = 8
 _MOST_NAMED = 10
+_FIRST_ANSWER = 1  # second
 
 _log = logging.getLogger("fleetfit")
 
@@ -85,21 +86,28 @@ class TaskCalls:
         return int(reply.task_count)
 
     async def wait(self, task_id: str, timeout: float | None) -> Outcome:
+        """However short `timeout` is, the daemon has time for a first answer."""
         request = _api.message("WaitTaskRequest")(task_id=task_id)
+        deadline = None if timeout is None else asyncio.get_running_loop().time() + timeout
         try:
-            async with asyncio.timeout(timeout):
-                async for reply in self._stream("WaitTask", request, outlasts=True):
-                    last = reply
+            async with (
+                asyncio.timeout(None if timeout is None else max(timeout, _FIRST_ANSWER)) as limit,
+                contextlib.aclosing(self._stream("WaitTask", request, outlasts=True)) as replies,
+            ):
+                while not (reply := await anext(replies)).ended:
+                    request.task_id = reply.exact_id
+                    limit.reschedule(deadline)
         except TimeoutError:
             raise TimedOut(
                 f"task {task_id!r} has not ended after {timeout} s, and goes on"
             ) from None
-        return Outcome._of(last)
+        return Outcome._of(reply)
 
     async def log(self, task_id: str, attempt: int, follow: bool) -> AsyncGenerator[Log]:
-        request = _api.message("ReadLogRequest")(task_id=task_id, attempt=attempt, follow=follow)
+        request = _request("ReadLog", task_id=task_id, attempt=attempt, follow=follow)
         async with contextlib.aclosing(self._stream("ReadLog", request, outlasts=follow)) as parts:
             async for part in parts:
+                request.task_id = part.exact_id
                 if request.attempt != part.attempt:
                     request.attempt, request.stdout_offset, request.stderr_offset = (
                         part.attempt,
@@ -121,12 +129,12 @@ class TaskCalls:
 
         async def work() -> None:
             for task in rest:
-                folder = to if task.id == task_id else to / PurePath(task.id).name
+                folder = to if task.id == task_id.partition("@")[0] else to / PurePath(task.id).name
                 try:
                     missing = await self._fetch_one(task.id, folder, attempt)
                     problems.extend(f"{task.id}: {it}" for it in missing)
                 except (NotFound, Conflict) as error:
-                    if task.id == task_id:
+                    if folder == to:
                         raise
                     problems.append(str(error))
 
@@ -140,12 +148,12 @@ class TaskCalls:
             raise Failed(f"not everything was fetched: {_first_few(sorted(problems))}")
 
     async def _fetch_one(self, task_id: str, to: Path, attempt: int) -> list[str]:
-        request = _api.message("FetchOutputsRequest")(task_id=task_id, attempt=attempt)
+        request = _request("FetchOutputs", task_id=task_id, attempt=attempt)
         async with contextlib.aclosing(
             self._stream("FetchOutputs", request, outlasts=False)
         ) as parts:
             first = await anext(parts)
-            request.attempt = first.attempt
+            request.task_id, request.attempt = first.exact_id, first.attempt
             sent = first.inputs_time.seconds if first.HasField("inputs_time") else None
             try:
                 # The archive waits on the disk that its files are for, since TMPDIR may be small.
@@ -162,10 +170,7 @@ class TaskCalls:
     async def _call(
         self, method: str, is_repeatable: bool = True, /, **fields: object
     ) -> _api.Message:
-        try:
-            request = _api.message(f"{method.split('/')[1]}Request")(**fields)
-        except ValueError as cause:
-            raise Invalid(str(cause)) from None
+        request = _request(method.split("/")[1], **fields)
         return await self._patiently(
             lambda: self.line.call(method, request, _CALL_TIMEOUT), is_repeatable
         )
@@ -205,6 +210,13 @@ class TaskCalls:
                 if time.monotonic() >= deadline:
                     raise
             await asyncio.sleep(next(waits))
+
+
+def _request(method: str, /, **fields: object) -> _api.Message:
+    try:
+        return _api.message(f"{method}Request")(**fields)
+    except ValueError as cause:
+        raise Invalid(str(cause)) from None
 
 
 def _first_few(sentences: list[str]) -> str:

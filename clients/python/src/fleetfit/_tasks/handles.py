@@ -5,12 +5,15 @@ from collections.abc import AsyncIterator, Iterator
 from pathlib import Path
 
 from .._base import BaseClient
+from .._errors import Invalid
 from .._options import File
 from .info import Log, Outcome, TaskInfo
 
 
 class BaseTask:
     def __init__(self, client: BaseClient, task_id: str) -> None:
+        if not task_id:
+            raise Invalid("a task's id cannot be empty")
         self._client, self._calls = client, client._tasks
         self.id = task_id  # or the array's name
 

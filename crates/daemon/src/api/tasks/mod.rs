@@ -62,7 +62,7 @@ impl TaskService for Api {
     type ReadLogStream = Stream<current::ReadLogResponse>;
 
     async fn read_log(&self, call: Request<current::ReadLogRequest>) -> Reply<Self::ReadLogStream> {
-        Ok(Response::new(streams::log(self, call.into_inner())))
+        Ok(Response::new(streams::log(self, call.into_inner()).await?))
     }
 
     type FetchOutputsStream = Stream<current::FetchOutputsResponse>;

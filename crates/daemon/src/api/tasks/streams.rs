@@ -20,7 +20,7 @@ fn until_closing<T: Send + 'static>(
     api: &Api,
     messages: impl stream::Stream<Item = Result<T, Error>> + Send + 'static,
 ) -> Stream<T> {
-    let state = Some((messages.map_err(ApiError::from).boxed(), api.closing.clone()));
+    let state = Some((messages.map_err(ApiError::of_a_read).boxed(), api.closing.clone()));
     let next =
         async |state: Option<(BoxStream<'static, _>, tokio_util::sync::CancellationToken)>| {
             let (mut messages, closing) = state?;
@@ -37,15 +37,14 @@ pub(super) async fn wait(
     id: String,
 ) -> Result<Stream<current::WaitTaskResponse>, ApiError> {
     let first = progress(&api.tasks.summary(&id, Duration::ZERO).await?);
-    let state = (api.tasks.clone(), id, first.clone());
-    let rest = stream::try_unfold(state, async |(tasks, id, last)| {
+    let rest = stream::try_unfold((api.tasks.clone(), first.clone()), async |(tasks, last)| {
         if last.ended {
             return Ok(None);
         }
         loop {
-            let next = progress(&tasks.summary(&id, PROGRESS_EVERY).await?);
+            let next = progress(&tasks.summary(&last.exact_id, PROGRESS_EVERY).await?);
             if next != last {
-                return Ok(Some((next.clone(), (tasks, id, next))));
+                return Ok(Some((next.clone(), (tasks, next))));
             }
         }
     });
@@ -58,27 +57,37 @@ fn progress(summary: &Summary) -> current::WaitTaskResponse {
         ended: summary.counts.have_all_ended(),
         task: summary.task.as_ref().map(|view| wire::task(view, false)),
         obstacle: summary.obstacle.clone().unwrap_or_default(),
+        exact_id: summary.given.exact(&summary.id),
     })
 }
 
-pub(super) fn log(api: &Api, request: current::ReadLogRequest) -> Stream<current::ReadLogResponse> {
+pub(super) async fn log(
+    api: &Api,
+    request: current::ReadLogRequest,
+) -> Result<Stream<current::ReadLogResponse>, ApiError> {
+    let exact_id = progress(&api.tasks.summary(&request.task_id, Duration::ZERO).await?).exact_id;
     let (attempt, offsets) =
         (request.attempt as usize, [request.stdout_offset, request.stderr_offset]);
     let cursor = message!(LogCursor { attempt, offsets, follows: request.follow });
     let messages = stream::try_unfold(
-        (api.tasks.clone(), request.task_id, cursor),
+        (api.tasks.clone(), exact_id, cursor),
         async |(tasks, id, mut cursor)| {
             let Some([stdout, stderr]) = tasks.read_log(&id, &mut cursor).await? else {
                 return Ok(None);
             };
             let (attempt, stdout, stderr) = (cursor.attempt as u32, stdout.into(), stderr.into());
             Ok(Some((
-                message!(current::ReadLogResponse { attempt, stdout, stderr }),
+                message!(current::ReadLogResponse {
+                    attempt,
+                    stdout,
+                    stderr,
+                    exact_id: id.clone()
+                }),
                 (tasks, id, cursor),
             )))
         },
     );
-    until_closing(api, messages)
+    Ok(until_closing(api, messages))
 }
 
 pub(super) async fn outputs(
@@ -88,6 +97,7 @@ pub(super) async fn outputs(
     let outputs = api.tasks.outputs(&request.task_id, request.attempt as usize).await?;
     let first = message!(current::FetchOutputsResponse {
         attempt: outputs.attempt as u32,
+        exact_id: outputs.exact_id.clone(),
         size: outputs.size,
         paths: outputs.given.request.fetch.clone(),
         problems: outputs.problems.to_string(),

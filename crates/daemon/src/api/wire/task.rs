@@ -13,6 +13,7 @@ pub(crate) fn task(
     let (job, array) = (&given.request.job, given.request.array.as_ref());
     message!(current::Task {
         task_id: id.clone(),
+        exact_id: given.exact(id),
         state: task_state(task.state).into(),
         reason: task.reason.to_string(),
         exit_code: task.exit_code.map(Into::into),
