@@ -13,15 +13,13 @@ use crate::process::Process;
 use crate::rounds::in_turns;
 
 const AT_ONCE: usize = 8;
-const SHORT: usize = 3000;
 const QUEUED: usize = 100_000;
 /// Longer than the runtime keeps a thread that has nothing to do.
 const SETTLE: Duration = Duration::from_secs(12);
 
 pub(crate) async fn short_and_many() -> Result<()> {
-    for command in [&["true"][..], &["python3", "-c", "pass"]] {
-        beside_xargs(command).await?;
-    }
+    beside_xargs(&["true"], 3000).await?;
+    beside_xargs(&["python3", "-c", "pass"], 500).await?;
     queue("one array", async |client| {
         Ok(client.submit(["true"]).cpu(1).array(format!("1-{QUEUED}")).await.map(drop)?)
     })
@@ -56,20 +54,20 @@ async fn local_daemon() -> Result<(Process, Client)> {
 }
 
 /// Each side is timed from its start until its last command has ended.
-async fn beside_xargs(command: &[&str]) -> Result<()> {
+async fn beside_xargs(command: &[&str], count: usize) -> Result<()> {
     let ((_daemon, client), line) = (local_daemon().await?, command.join(" "));
     in_turns(5, [&format!("tasks a second over xargs, for `{line}`")], async |side| {
         let began = Instant::now();
         if side == 0 {
-            let array = client.submit(command.to_vec()).cpu(1).array(format!("1-{SHORT}")).await?;
-            ensure!(array.wait().await?.counts.unwrap_or_default().succeeded == SHORT as i64);
+            let array = client.submit(command.to_vec()).cpu(1).array(format!("1-{count}")).await?;
+            ensure!(array.wait().await?.counts.unwrap_or_default().succeeded == count as i64);
         } else {
             // The daemon's commands get the system's own PATH too.
-            let script = format!("seq {SHORT} | xargs -n1 -P{AT_ONCE} {line}");
+            let script = format!("seq {count} | xargs -n1 -P{AT_ONCE} {line}");
             let mut xargs = Command::new("sh");
             ensure!(xargs.args(["-c", &script]).env("PATH", "/usr/bin:/bin").status()?.success());
         }
-        let rate = SHORT as f64 / began.elapsed().as_secs_f64();
+        let rate = count as f64 / began.elapsed().as_secs_f64();
         println!("{:<10}{rate:>6.0}/s", ["tasks", "xargs"][side]);
         Ok([rate])
     })

@@ -31,6 +31,7 @@ const MODULES: &[(&str, &str)] = modules![
     "flows",
     "folders",
     "frames",
+    "guard",
     "inputs",
     "local",
     "logs",

@@ -165,7 +165,7 @@ class Command:
 
     def discard(self) -> None:
         """Ends it, whatever its state, and removes its files."""
-        os.close(self.unit.life)
+        self.unit.abandon()
         if self.state in (State.STARTING, State.RUNNING):
             self.unit.discard()
         self.loop.kill_helpers()

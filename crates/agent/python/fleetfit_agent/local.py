@@ -9,7 +9,7 @@ from __future__ import annotations
 import os
 import signal
 
-from . import processes
+from . import guard, processes
 from .unit import SCRIPT, Unit
 
 LOOK_EVERY = 0.1  # seconds between measurements of memory
@@ -25,22 +25,12 @@ class LocalUnit(Unit):
     def preload() -> None:
         processes.c_library()
 
-    def guard(self, life: str, first: str = ":") -> str:
-        """If the supervisor is killed, the command's processes are found by a variable that each has inherited.
-
-        The guard itself lacks it, since it is set after the guard has started.
-        """
-        mark = f"FLEETFIT_LOCAL_JOB={self.plan.name}"
-        marked = f"$(grep -lsxzF {mark} /proc/[0-9]*/environ | cut -d/ -f3)"
-        sweep = (
-            f'{first}; for _ in 1 2 3 4 5; do found={marked}; [ "$found" ] || break; kill -KILL $found; done'
-        )
-        return f"{super().guard(life, sweep)}; export {mark}"
-
     def launch(self) -> None:
+        guard.start()
         processes.adopt_orphans()
         self.meter, self.usage = processes.Meter(self.plan.memory), {"peak_memory": 0, "cpu_micros": 0}
-        self.shell = _start_shell()
+        self.shell = _start_shell({**os.environ, guard.MARK: self.plan.name})
+        guard.watch(self.shell, self.plan.name)
         self.loop.after(LOOK_EVERY, self.look)
         try:
             self.shell_ended = os.pidfd_open(self.shell)
@@ -87,6 +77,7 @@ class LocalUnit(Unit):
 
     def discard(self) -> None:
         processes.kill_all(self.processes)
+        guard.rest()
         self.collect()
         self.shell = 0
         if self.loop.readers.pop(self.shell_ended, None):
@@ -94,13 +85,11 @@ class LocalUnit(Unit):
         self.shell_ended = -1
 
 
-def _start_shell() -> int:
+def _start_shell(variables: dict[str, str]) -> int:
     """Where it can, this avoids a copy of the supervisor, which takes longer than a short command does."""
     words = ["/bin/sh", SCRIPT]
     try:
-        return os.posix_spawn(
-            words[0], words, os.environ, setsid=True, setsigdef=USUAL_SIGNALS, setsigmask=[]
-        )
+        return os.posix_spawn(words[0], words, variables, setsid=True, setsigdef=USUAL_SIGNALS, setsigmask=[])
     except (AttributeError, NotImplementedError):
         shell = os.fork()
     if not shell:
@@ -108,7 +97,7 @@ def _start_shell() -> int:
             os.setsid()
             for number in USUAL_SIGNALS:
                 signal.signal(number, signal.SIG_DFL)
-            os.execv(words[0], words)
+            os.execve(words[0], words, variables)
         finally:
             os._exit(127)
     return shell

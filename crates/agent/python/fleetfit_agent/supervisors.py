@@ -11,7 +11,7 @@ import marshal
 import os
 import struct
 
-from . import folders, processes
+from . import folders, guard, processes
 from .attempt import BOOT, Attempt, write_result
 from .loop import DESCRIPTORS
 
@@ -94,8 +94,9 @@ def _serve(channel: _socket.socket, session: int) -> None:
     for fd in range(3):
         os.dup2(null, fd)
     while True:
-        os.closerange(3, channel.fileno())
-        os.closerange(channel.fileno() + 1, DESCRIPTORS)
+        kept = [2, *sorted([channel.fileno(), *guard.pipes]), DESCRIPTORS]
+        for low, high in zip(kept, kept[1:]):
+            os.closerange(low + 1, high)
         head, rights, _, _ = channel.recvmsg(
             LENGTH.size, _socket.CMSG_SPACE(4 * MOST_DESCRIPTORS), _socket.MSG_CMSG_CLOEXEC
         )

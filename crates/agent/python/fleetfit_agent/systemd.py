@@ -28,6 +28,8 @@ REPORT = """
 
 
 class SystemdUnit(Unit):
+    life: int | None = None  # once it has started, the command is killed when this descriptor closes
+
     @property
     def service(self) -> str:
         return f"{self.plan.name}{f'-{self.plan.step}' if self.plan.step else ''}.service"
@@ -35,6 +37,16 @@ class SystemdUnit(Unit):
     def warnings(self) -> list[str]:
         lacks_limits = not IS_ROOT and os.path.isdir("/sys/fs/cgroup/systemd")
         return ["this VM has cgroup v1, where only root's jobs get limits"] if lacks_limits else []
+
+    def guard(self) -> str:
+        """A subshell waits for the end of a pipe that only the supervisor holds open."""
+        far, self.life = os.pipe()
+        life = f"/proc/{os.getpid()}/fd/{far}"
+        return f"exec 9<{life}; ( (read -r _ <&9; kill -KILL -$$ $$) >/dev/null 2>&1 & ); exec 9<&-"
+
+    def abandon(self) -> None:
+        if self.life is not None:
+            os.close(self.life)
 
     def launch(self) -> None:
         with open("stop.sh", "w") as stop:

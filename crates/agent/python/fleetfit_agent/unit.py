@@ -26,7 +26,6 @@ class Unit:
     ) -> None:
         self.plan, self.loop, self.on_start, self.on_end = plan, loop, on_start, on_end
         self.news, self.news_far = os.pipe()  # lines that say that it has started, what it used, and its end
-        self.life_far, self.life = os.pipe()  # the command is killed when this closes
         self.main_process = 0
         self.usage: dict[str, int] = {}  # its `peak_memory` in bytes and `cpu_micros`, if they are known
 
@@ -38,7 +37,7 @@ class Unit:
         """The command opens the supervisor's pipes through /proc, since systemd passes on no others."""
         own, tmpdir = f"/proc/{os.getpid()}/fd", folders.tmpdir(self.plan.name).replace("'", "'\\''")
         prologue = f"""exec <{own}/{stdin} >{own}/{stdout} 2>{own}/{stderr}
-            {self.guard(f"{own}/{self.life_far}")}
+            {self.guard()}
             {f"exec 3<{own}/{self.serve_secrets()}" if self.plan.secrets else ""}
             echo started $$ >{own}/{self.news_far}
             export HOME="${{HOME:-/root}}" TMPDIR='{tmpdir}'
@@ -49,9 +48,12 @@ class Unit:
         self.loop.readers[self.news] = self.read_news
         self.launch()
 
-    def guard(self, life: str, first: str = ":") -> str:
-        """A line of the script. Once nothing holds the pipe `life` open, it runs `first` and kills the command."""
-        return f"exec 9<{life}; ( (read -r _ <&9; {first}; kill -KILL -$$ $$) >/dev/null 2>&1 & ); exec 9<&-"
+    def guard(self) -> str:
+        """A line for the script that has the command killed if the supervisor dies, unless that is seen to otherwise."""
+        return ""
+
+    def abandon(self) -> None:
+        """Has whatever guards the command act as if the supervisor had died."""
 
     def serve_secrets(self) -> int:
         """Returns a pipe from which they can be read once. A helper fills it, since they may not fit."""
