@@ -17,9 +17,12 @@ const QUEUED: usize = 100_000;
 /// Longer than the runtime keeps a thread that has nothing to do.
 const SETTLE: Duration = Duration::from_secs(12);
 
-pub(crate) async fn short_and_many() -> Result<()> {
+pub(crate) async fn short_ones() -> Result<()> {
     beside_xargs(&["true"], 3000).await?;
-    beside_xargs(&["python3", "-c", "pass"], 500).await?;
+    beside_xargs(&["python3", "-c", "pass"], 500).await
+}
+
+pub(crate) async fn queued_ones() -> Result<()> {
     queue("one array", async |client| {
         Ok(client.submit(["true"]).cpu(1).array(format!("1-{QUEUED}")).await.map(drop)?)
     })

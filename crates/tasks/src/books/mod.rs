@@ -36,8 +36,8 @@ const PLACES_IN_A_TURN: usize = 256;
 
 #[derive(Default)]
 pub struct Books {
-    /// By serial, which is their order of arrival.
-    submissions: BTreeMap<u64, Submission>,
+    /// By serial, which is their order of arrival. Each is boxed, since a map that grows at its end is half empty.
+    submissions: BTreeMap<u64, Box<Submission>>,
     hold: Hold,
     // The rest is not stored.
     index: Index,

@@ -51,7 +51,7 @@ impl Books {
 
     pub(super) fn add(&mut self, submission: Submission) {
         self.index.add(&submission, self.hold.covers(submission.given()));
-        self.submissions.insert(submission.given().serial, submission);
+        self.submissions.insert(submission.given().serial, Box::new(submission));
     }
 
     pub(super) fn write_changes(&mut self, fleet: &mut Fleet, now: Timestamp) {

@@ -33,7 +33,8 @@ impl Tasks {
         // A repeat is answered even while the store does not work.
         let store = context.store.check().await;
         let check = move |pool: &Name| context.check_pool(pool).and(store.clone());
-        let folder: Name = format!("{:024x}", self.0.rng.lock().random::<u128>() >> 32).into();
+        // A name of this length needs no allocation.
+        let folder: Name = format!("{:022x}", self.0.rng.lock().random::<u128>() >> 40).into();
         let (mut blob, mut _discard) = (None, None);
         if let Some(first) = next_piece(&mut inputs).await? {
             let (mut trial, check, context) =
