@@ -80,11 +80,6 @@ impl Resources {
         self.0.iter().map(|(name, amount)| (name, *amount))
     }
 
-    /// Whether they share their memory, as equal ones mostly do.
-    pub(crate) fn is_shared_with(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
-    }
-
     pub fn len(&self) -> usize {
         self.0.len()
     }

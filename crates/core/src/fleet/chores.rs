@@ -39,6 +39,11 @@ impl Fleet {
         self.pools.iter().map(|pool| pool.visits()).sum()
     }
 
+    /// Whether any pool has chores that an earlier turn had no allowance for.
+    pub fn is_behind(&self) -> bool {
+        self.pools.iter().any(|pool| pool.is_behind())
+    }
+
     /// Whether an operator's command, such as a shutdown, has yet to reach some of the pool's VMs or jobs.
     pub fn is_carrying_out(&self, pool: &Name) -> bool {
         self.views().any(|it| it.spec.name == *pool && it.backlog.has_steps())

@@ -144,6 +144,7 @@ impl Writer {
                     let now = self.begin_turn();
                     self.alarm.as_mut().reset(Instant::now() + HEARTBEAT);
                     if self.may_tick() {
+                        self.fleet.allow_work(WORK_OF_A_TURN);
                         self.fleet.tick(now);
                     }
                 }
@@ -217,7 +218,9 @@ impl Writer {
         } else if self.alarm.deadline().elapsed() > LATE {
             self.fleet.extend_leases(gap);
         }
-        self.fleet.allow_work(WORK_OF_A_TURN);
+        // Only ticks catch up. If commands did too, each of a thousand reports from the reconciler would
+        // start a whole turn of chores, and the network's tasks would wait behind them all.
+        self.fleet.allow_work(if self.fleet.is_behind() { 0 } else { WORK_OF_A_TURN });
         now
     }
 

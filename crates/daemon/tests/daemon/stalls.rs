@@ -1,8 +1,8 @@
-//! A lease measures its caller's silence, and not the daemon's.
+//! A lease measures its caller's silence, and not the daemon's. Nor does the daemon stall itself with chores.
 
 use std::time::Duration;
 
-use fleetfit_core::{JobSpec, JobState, Rules};
+use fleetfit_core::{Fleet, JobSpec, JobState, Rules, Terms};
 
 use crate::world::*;
 
@@ -22,4 +22,29 @@ async fn no_stall_expires_a_lease_that_had_time_left_and_silence_still_does() {
         tokio::time::sleep(lease).await;
         assert_eq!(world.job(&name).await.state, JobState::Released, "{name}");
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_command_does_none_of_the_chores_that_a_pool_is_behind_with() {
+    let mut world = World::new(cloud()).await;
+    world.spec.max_vms = Some(1);
+    world.start().await;
+    let fill = |fleet: &mut Fleet, now| {
+        for number in 0..8000 {
+            let small = job(&format!("queued-{number}"), 1);
+            fleet.place_on_terms(small, Terms::queued(0), now).unwrap();
+        }
+    };
+    world.run(fill).await;
+    let mut raised = world.spec.clone();
+    raised.max_vms = None;
+    world.run(move |fleet, now| fleet.configure(&[raised], now)).await.unwrap();
+    let (was_behind, work) = world
+        .run(|fleet, now| {
+            let (was_behind, before) = (fleet.is_behind(), fleet.work_done());
+            fleet.release(&job("queued-0", 1).id, now).unwrap();
+            (was_behind, fleet.work_done() - before)
+        })
+        .await;
+    assert!(was_behind && work < 100, "{was_behind} {work}");
 }

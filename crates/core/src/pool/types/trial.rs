@@ -15,6 +15,8 @@ pub(super) struct Sample {
     pub(super) kinds: Vec<Kind>,
     /// For each job, where its kind is in `kinds`.
     pub(super) jobs: Vec<usize>,
+    /// For each kind, a number that its amounts give. Comparing these first spares most comparisons of names.
+    digests: Vec<u64>,
 }
 
 /// Jobs with the same demand and rules.
@@ -36,7 +38,8 @@ impl Sample {
             let (worth, demand) = (costs.reduce(f64::min)?, pool.catalog.amounts(&spec.resources)?);
             Some(Kind { spec, demand, worth, count: 0 })
         };
-        let mut sample = Self { kinds: Vec::new(), jobs: Vec::with_capacity(1 + most) };
+        let mut sample =
+            Self { kinds: Vec::new(), jobs: Vec::with_capacity(1 + most), digests: Vec::new() };
         for spec in std::iter::once(&job).chain(later.iter().take(most)) {
             sample.add(&spec.resources, spec.rules.as_ref(), || kind_of((*spec).clone()));
         }
@@ -52,13 +55,14 @@ impl Sample {
         rules: Option<&Arc<Rules>>,
         new_kind: impl FnOnce() -> Option<Kind>,
     ) {
-        let kinds = &mut self.kinds;
+        let Self { kinds, digests, .. } = self;
+        let digest = demand.iter().fold(0u64, |sum, (_, it)| sum.rotate_left(21) ^ it.millis());
         let is_alike = |it: &Kind| it.spec.resources == *demand && it.spec.rules.as_ref() == rules;
-        // Comparing addresses first spares most comparisons of names.
-        let is_twin = |it: &Kind| it.spec.resources.is_shared_with(demand) && is_alike(it);
-        let known = kinds.iter().position(is_twin).or_else(|| kinds.iter().position(is_alike));
+        let known =
+            digests.iter().zip(&*kinds).position(|(own, it)| *own == digest && is_alike(it));
         let at = known.or_else(|| {
             kinds.push(new_kind()?);
+            digests.push(digest);
             Some(kinds.len() - 1)
         });
         if let Some(at) = at {
