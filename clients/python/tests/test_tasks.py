@@ -175,3 +175,27 @@ def test_odd_ids_attempts_and_time_outs(local):
         ):
             with pytest.raises(fleetfit.Invalid):
                 mistake()
+
+
+def test_a_fetch_takes_nothing_from_a_later_array_of_the_same_name(local, monkeypatch):
+    with fleetfit.Client() as client:
+
+        def finished(word):
+            array = client.submit(
+                ["sh", "-c", f"echo {word} >out"], cpu=0.1, name="a", array="0-1", fetch="out"
+            )
+            assert array.wait().exit_code == 0
+            return array
+
+        old = finished("old")
+        listed = old.list()
+        old.forget()
+        finished("new")
+
+        async def listed_before(*_):
+            return listed
+
+        monkeypatch.setattr(client._tasks, "find", listed_before)
+        with pytest.raises(fleetfit.Failed, match="forgotten"):
+            old.fetch()
+        assert list(Path().rglob("out")) == []

@@ -129,9 +129,9 @@ class TaskCalls:
 
         async def work() -> None:
             for task in rest:
-                folder = to if task.id == task_id.partition("@")[0] else to / PurePath(task.id).name
+                folder = to if task_id in (task.id, task.exact_id) else to / PurePath(task.id).name
                 try:
-                    missing = await self._fetch_one(task.id, folder, attempt)
+                    missing = await self._fetch_one(task.exact_id, folder, attempt)
                     problems.extend(f"{task.id}: {it}" for it in missing)
                 except (NotFound, Conflict) as error:
                     if folder == to:

@@ -39,6 +39,7 @@ class AttemptInfo:
 @dataclass(frozen=True, kw_only=True)
 class TaskInfo:
     id: str
+    exact_id: str  # a form of the id that never means a later task of the same name
     index: int | None  # in its array
     state: str  # "queued", "starting", "running", "succeeded", "failed" or "cancelled"
     reason: str  # what it waits for, or why it ended
@@ -50,6 +51,7 @@ class TaskInfo:
     def _of(cls, task: _api.Message) -> Self:
         return cls(
             id=task.task_id,
+            exact_id=task.exact_id,
             index=_field(task, "index"),
             state=_api.word("TaskState", task.state),
             reason=task.reason,
