@@ -52,6 +52,13 @@ pub struct Summary {
     pub is_new: bool,
 }
 
+impl Summary {
+    /// Its id in a form that never means a later submission's tasks.
+    pub fn exact_id(&self) -> String {
+        self.given.exact(&self.id)
+    }
+}
+
 #[derive(Clone, Default)]
 #[non_exhaustive]
 pub struct Filter {

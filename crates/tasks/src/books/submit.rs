@@ -100,7 +100,7 @@ impl Books {
             true => format!("task-{}", &folder[..12]).into(),
             false => request.name.clone(),
         };
-        // A copy has none of the spare room that its lists got as they were read, which is a fifth of its size.
+        // A copy has none of the spare room that its lists got as they were read.
         let request = request.clone();
         let given = Submitted { serial, name: name.clone(), created: now, request, folder, inputs };
         fleet.put_record(RecordKey::new(LAYER, serial, 0), encode(&given), now);

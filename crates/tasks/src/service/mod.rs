@@ -131,7 +131,7 @@ impl Tasks {
         let (ended, summary) = first.await?;
         let Some(ended) = ended else { return Ok(summary) };
         _ = tokio::time::timeout(patience, ended).await;
-        let id = summary.given.exact(&summary.id);
+        let id = summary.exact_id();
         self.engine().call(move |books, fleet, _| books.summary(&id, fleet)).await
     }
 

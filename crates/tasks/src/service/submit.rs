@@ -74,6 +74,7 @@ impl Tasks {
     }
 
     /// Refuses what [`Tasks::submit`] would refuse of a request, apart from its inputs and its secrets.
+    /// Without those it cannot be compared with an earlier one, so a name that is in use passes.
     pub async fn validate(&self, mut request: Request) -> Result<()> {
         request.check()?;
         let context = self.0.context.clone();

@@ -87,6 +87,12 @@ fn failure(cause: String) -> Error {
     ErrorKind::StoreFailed.error(format!("the store of tasks' logs and files {cause}"))
 }
 
+/// Makes a call to the store, and takes silence for a failure.
+async fn within<T>(limit: Duration, call: impl Future<Output = Result<T, String>>) -> Result<T> {
+    let outcome = tokio::time::timeout(limit, call).await;
+    outcome.unwrap_or(Err(format!("did not answer within {limit:?}"))).map_err(failure)
+}
+
 impl Store {
     pub(crate) fn new(
         objects: Option<Arc<dyn Objects>>,
@@ -129,20 +135,11 @@ impl Store {
             objects.get(&key, 0..1).await?;
             objects.delete(&key).await
         };
-        let outcome = tokio::time::timeout(PROBE_TIMEOUT, trial).await;
-        let outcome = outcome.unwrap_or(Err(format!("did not answer within {PROBE_TIMEOUT:?}")));
-        self.note(outcome.map_err(failure))
+        self.note(within(PROBE_TIMEOUT, trial).await)
     }
 
     async fn put(&self, folder: &str, name: &str, bytes: Bytes) -> Result<()> {
-        self.note(self.in_time(self.objects()?.put(&self.key(folder, name), bytes)).await)
-    }
-
-    async fn in_time<T>(&self, call: impl Future<Output = Result<T, String>>) -> Result<T> {
-        let outcome = tokio::time::timeout(self.patience, call).await;
-        outcome
-            .unwrap_or(Err(format!("did not answer within {:?}", self.patience)))
-            .map_err(failure)
+        self.note(within(self.patience, self.objects()?.put(&self.key(folder, name), bytes)).await)
     }
 
     fn note(&self, outcome: Result<()>) -> Result<()> {
@@ -152,7 +149,7 @@ impl Store {
 
     async fn get(&self, folder: &str, name: &str, range: Range<u64>) -> Result<Bytes> {
         let (key, size) = (self.key(folder, name), range.end - range.start);
-        let bytes = self.in_time(self.objects()?.get(&key, range)).await?;
+        let bytes = within(self.patience, self.objects()?.get(&key, range)).await?;
         bytes.filter(|it| it.len() as u64 == size).ok_or_else(|| {
             ErrorKind::NoOutputs
                 .error(format!("{key} is no longer in the store of tasks' logs and files"))
@@ -162,7 +159,7 @@ impl Store {
     /// What cannot be deleted now goes with its folder.
     async fn delete(&self, folder: &str, name: &str) {
         if let Ok(objects) = self.objects() {
-            _ = self.in_time(objects.delete(&self.key(folder, name))).await;
+            _ = within(self.patience, objects.delete(&self.key(folder, name))).await;
         }
     }
 

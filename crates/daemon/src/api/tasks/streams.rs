@@ -57,7 +57,7 @@ fn progress(summary: &Summary) -> current::WaitTaskResponse {
         ended: summary.counts.have_all_ended(),
         task: summary.task.as_ref().map(|view| wire::task(view, false)),
         obstacle: summary.obstacle.clone().unwrap_or_default(),
-        exact_id: summary.given.exact(&summary.id),
+        exact_id: summary.exact_id(),
     })
 }
 
@@ -65,7 +65,7 @@ pub(super) async fn log(
     api: &Api,
     request: current::ReadLogRequest,
 ) -> Result<Stream<current::ReadLogResponse>, ApiError> {
-    let exact_id = progress(&api.tasks.summary(&request.task_id, Duration::ZERO).await?).exact_id;
+    let exact_id = api.tasks.summary(&request.task_id, Duration::ZERO).await?.exact_id();
     let (attempt, offsets) =
         (request.attempt as usize, [request.stdout_offset, request.stderr_offset]);
     let cursor = message!(LogCursor { attempt, offsets, follows: request.follow });
