@@ -10,9 +10,12 @@ pub(crate) struct Needs {
     /// What it needs, such as cpu=2 memory=4Gi gpu=0.25
     #[arg(required = true, value_name = "NAME=QUANTITY", value_delimiter = ',', value_parser = pair)]
     resources: Vec<(String, String)>,
-    /// The pool [default: the default pool]
-    #[arg(long)]
-    pool: Option<String>,
+    /// The pool, or for `place` and `run` several to try in order, such as eu,us [default: the default pool]
+    #[arg(long, value_delimiter = ',')]
+    pool: Vec<String>,
+    /// A port that it needs, such as game/udp; a command finds its number in FLEETFIT_PORT_GAME; repeatable
+    #[arg(long, value_name = "NAME/PROTOCOL", value_delimiter = ',')]
+    port: Vec<String>,
     /// A label for the job; repeatable
     #[arg(long, value_name = "KEY=VALUE", value_parser = pair)]
     label: Vec<(String, String)>,
@@ -36,10 +39,13 @@ impl Needs {
             .iter()
             .filter_map(|(name, amount)| fleetfit_core::unit_warning(name, amount))
             .for_each(notice);
+        let mut pools = Vec::from_iter(self.pool.iter().map(|name| name.trim().to_owned()));
         Ok(message!(current::PlaceRequest {
             job_id,
             resources: map("resource", self.resources)?,
-            pool: self.pool.unwrap_or_default(),
+            pool: pools.pop_if(|_| self.pool.len() == 1).unwrap_or_default(),
+            pools,
+            ports: self.port,
             labels: map("label", self.label)?,
             expected_duration: self.expected_duration,
             selector: map("selector", self.selector)?,

@@ -58,6 +58,7 @@ fn describe(jobs: &[current::Job]) -> String {
             ("RESOURCES", amounts(&job.resources)),
             ("VM", job.vm_id.clone()),
             ("ADDRESS", job.vm_address.clone()),
+            ("PORTS", ports(&job.ports)),
             ("PRIORITY", if job.priority == 0 { String::new() } else { job.priority.to_string() }),
             ("DEVICES", devices(job)),
             ("AGE", age(job.create_time)),
@@ -84,7 +85,14 @@ pub(super) fn on_vm(job: &current::Job) -> String {
 
 /// Likewise, and empty unless it is asked to move.
 pub(super) fn destination(job: &current::Job) -> String {
-    job.r#move.iter().map(|it| format!(" to {} at {}", it.vm_id, it.vm_address)).collect()
+    let Some(it) = &job.r#move else { return String::new() };
+    let with = if it.ports.is_empty() { "" } else { " with the ports " };
+    format!(" to {} at {}{with}{}", it.vm_id, it.vm_address, ports(&it.ports))
+}
+
+/// Such as `admin=7001 game=7000`.
+pub(super) fn ports(ports: &std::collections::BTreeMap<String, u32>) -> String {
+    Vec::from_iter(ports.iter().map(|(name, number)| format!("{name}={number}"))).join(" ")
 }
 
 /// The state, with its reason if it has one.

@@ -27,6 +27,9 @@ pub(crate) struct Args {
     /// A higher one leaves the queue sooner [default: 0]
     #[arg(long, value_name = "N", requires = "queue", allow_negative_numbers = true)]
     priority: Option<i32>,
+    /// Refuse the job unless it can run at once; the pool then opens room for your next try
+    #[arg(long, conflicts_with = "queue")]
+    ready_only: bool,
     /// It may be asked to move while it runs; `fleetfit move` answers
     #[arg(long)]
     movable: bool,
@@ -53,6 +56,7 @@ impl Args {
             lease: self.lease,
             queue: self.queue,
             movable: self.movable,
+            ready_only: self.ready_only,
             priority: self.priority.unwrap_or_default(),
             ..self.needs.request(self.job)?
         }));
@@ -66,12 +70,13 @@ impl Args {
                 message!(current::ExplainPlaceRequest { place: Some(request.into_inner()) });
             return self.output.print(placement.explain_place(request).await?.get_ref(), explain);
         }
-        let job_id = request.get_ref().job_id.clone();
+        let (job_id, had_choice) =
+            (request.get_ref().job_id.clone(), !request.get_ref().pools.is_empty());
         let reply = tokio::select! {
             reply = placement.place(request) => reply?.into_inner(),
             never = narrate(client, job_id) => match never {},
         };
-        self.output.print(&reply, describe)?;
+        self.output.print(&reply, |reply| describe(reply, had_choice))?;
         match reply.job.filter(|job| job.end_time.is_some()) {
             Some(job) => Err(Failure::new(
                 Code::Aborted,
@@ -104,18 +109,25 @@ pub(super) async fn narrate(mut client: Client, job_id: String) -> std::convert:
     }
 }
 
-fn describe(reply: &current::PlaceResponse) -> String {
+/// `had_choice` says that the request named several pools.
+fn describe(reply: &current::PlaceResponse, had_choice: bool) -> String {
     let job = reply.job.clone().unwrap_or_default();
     let mut text =
         format!("{} is {}{}", job.job_id, super::jobs::state(&job), super::jobs::on_vm(&job));
     if reply.opened_vm {
         text += " (opened for it)";
     }
+    if had_choice {
+        text += &format!(" in pool {}", job.pool);
+    }
     if !job.vm_address.is_empty() {
         text += &format!(" at {}", job.vm_address);
     }
     if !job.devices.is_empty() {
         text += &format!(", using {}", super::jobs::devices(&job));
+    }
+    if !job.ports.is_empty() {
+        text += &format!(", with the ports {}", super::jobs::ports(&job.ports));
     }
     if job.state() == current::JobState::Waiting && !job.reason.is_empty() {
         text += &format!(": {}", job.reason);

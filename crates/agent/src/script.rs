@@ -3,7 +3,7 @@
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 
-use fleetfit_core::{Quantity, Quoted, Resources};
+use fleetfit_core::{Port, Quantity, Quoted, Resources};
 
 /// Without these, a numeric library starts a thread for each of the VM's cores.
 const THREAD_COUNTS: &[&str] = &[
@@ -40,6 +40,8 @@ pub struct Share {
     /// Empty for a job that asked for none, which hides the others'. `None` if its VM's type does not say
     /// which are the job's.
     gpus: Option<String>,
+    /// The variable and the number of each of its ports.
+    ports: Vec<(String, u32)>,
 }
 
 impl Share {
@@ -57,7 +59,15 @@ impl Share {
             memory: millis("memory").map(|it| it.div_ceil(1000)),
             job_id: job_id.replace('\0', ""),
             gpus: indices.map(|it| Vec::from_iter(it.iter().map(u32::to_string)).join(",")),
+            ports: Vec::new(),
         }
+    }
+
+    /// Takes the name and the number of each of the job's ports.
+    pub fn with_ports(self, ports: impl IntoIterator<Item = (impl AsRef<str>, u32)>) -> Self {
+        let ports =
+            ports.into_iter().map(|(name, number)| (Port::variable_for(name.as_ref()), number));
+        Self { ports: ports.collect(), ..self }
     }
 }
 
@@ -149,7 +159,10 @@ impl Script {
         ];
         let counts = THREAD_COUNTS.iter().map(move |name| (*name, threads.clone()));
         let own = own.into_iter().chain(counts);
+        let ports =
+            share.ports.iter().map(|(name, number)| (name.clone(), number.to_string().into()));
         own.filter_map(|(name, value)| Some((name.into(), value?.into())))
+            .chain(ports)
             .chain(self.variables.clone())
     }
 }

@@ -10,6 +10,7 @@ use fleetfit_proto::{message, v1};
 use prost::Message;
 use prost::bytes::Bytes;
 
+use crate::Api;
 use crate::gather::Gather;
 use crate::record::{Done, OperationResult};
 use crate::retry::{Line, Miss};
@@ -57,10 +58,16 @@ impl Calls {
 
     pub(crate) async fn answer_move(
         &self,
-        request: v1::AnswerMoveRequest,
-    ) -> Result<v1::Job, Miss> {
-        let call = |mut daemon: crate::Connection| async move {
-            Ok(daemon.placement.answer_move(request).await?.into_inner().job.unwrap_or_default())
+        request: current::AnswerMoveRequest,
+    ) -> Result<current::Job, Miss> {
+        let call = |daemon: crate::Connection| async move {
+            Ok(Api::from(daemon)
+                .placement
+                .answer_move(request)
+                .await?
+                .into_inner()
+                .job
+                .unwrap_or_default())
         };
         self.line.call(BATCH_TIMEOUT, call).await
     }

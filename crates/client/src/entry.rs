@@ -54,7 +54,7 @@ impl Entry {
 
     /// A job that was there before is running work, which a call that fails must not end.
     pub(crate) fn is_ours_to_release(&self) -> bool {
-        let is_new = |job: &Record| adoptions_of(&job.decode()) == 0;
+        let is_new = |job: &Record| adoptions_of(&job.decode_current()) == 0;
         // A restored backup would take this client for the holder again, and obey it.
         let is_adopted = |end: &Error| end.reason() == "JOB_ADOPTED";
         self.read(|state| {
@@ -63,11 +63,11 @@ impl Entry {
         })
     }
 
-    /// The operation that takes the job from whoever has it in this record, for the client `holder`.
-    pub(crate) fn adoption_from(&self, earlier: &v1::Job, holder: &str) -> Bytes {
+    /// The operation that takes the job from whoever has it under this request id, for the client `holder`.
+    pub(crate) fn adoption_from(&self, earlier: &str, holder: &str) -> Bytes {
         encode(current::operation::Request::Adopt(message!(current::AdoptRequest {
             job_id: self.job_id.to_string(),
-            previous_request_id: earlier.request_id.clone(),
+            previous_request_id: earlier.into(),
             request_id: self.request_id.to_string(),
             holder: holder.into(),
         })))

@@ -1,12 +1,13 @@
 //! The handle of a running job.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use fleetfit_core::limits;
 use fleetfit_proto::{current, message, v1};
 
 use crate::entry::{Entry, State};
-use crate::record::Record;
+use crate::record::{Record, ports_of};
 use crate::release::{detach, release};
 use crate::vm::Vm;
 use crate::{Client, Drain, Error};
@@ -72,6 +73,12 @@ impl Job {
     /// declares the resource as separate devices.
     pub fn devices(&self, resource: &str) -> Vec<u32> {
         self.record().devices.remove(resource).unwrap_or_default().indices
+    }
+
+    /// The number of each port that it asked for, by name. They change only when you confirm a [`Move`](crate::Move).
+    pub fn ports(&self) -> BTreeMap<String, u16> {
+        let record = self.entry.read(|state| state.place.clone().or(state.job.clone()));
+        ports_of(record.map(|it| it.decode_current().ports).unwrap_or_default())
     }
 
     /// Waits until the job is known to have ended unasked, and says why. An outage of the daemon is

@@ -5,9 +5,10 @@ use std::pin::Pin;
 use std::sync::Arc;
 
 use fleetfit_core::HOLDER_LABEL;
-use fleetfit_proto::{full, v1};
+use fleetfit_proto::{current, v1};
 use tokio::time::Instant;
 
+use crate::api::recode;
 use crate::entry::Entry;
 use crate::keeper::Keeper;
 use crate::moving::{OnMove, boxed};
@@ -19,7 +20,7 @@ use crate::{Client, Error, ErrorKind, Job, Move};
 #[must_use = "nothing is listed until it is awaited"]
 pub struct JobListing {
     client: Client,
-    request: full::ListJobsRequest,
+    request: current::ListJobsRequest,
     on_move: Option<OnMove>,
 }
 
@@ -81,7 +82,7 @@ impl JobListing {
         let keeper = Keeper {
             shared: self.client.shared().clone(),
             entry: entry.clone(),
-            operation: entry.adoption_from(job, &own[HOLDER_LABEL]),
+            operation: entry.adoption_from(&job.request_id, &own[HOLDER_LABEL]),
             lease: job.lease.and_then(|lease| lease.try_into().ok()),
             timeout: None,
             on_move: self.on_move.clone().filter(|_| job.movable),
@@ -99,7 +100,7 @@ impl JobListing {
                     Err(miss) if miss.is_passing() && began.elapsed() < shared.options.patience => {
                         backoff.pause().await
                     }
-                    listed => return listed.map(|listed| listed.jobs),
+                    listed => return listed.map(|listed| listed.jobs.iter().map(recode).collect()),
                 }
             }
         };

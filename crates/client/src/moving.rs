@@ -1,13 +1,15 @@
 //! A job that is asked to move.
 
+use std::collections::BTreeMap;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use fleetfit_proto::v1;
+use fleetfit_proto::{current, message};
 use tokio::sync::oneshot;
 
 use crate::entry::Entry;
+use crate::record::ports_of;
 use crate::retry::Backoff;
 use crate::shared::Shared;
 use crate::{Error, own_thread};
@@ -25,7 +27,7 @@ where
 /// A new place for a job. Start the job there and confirm, or drop this to decline.
 #[derive(Debug)]
 pub struct Move {
-    place: v1::JobMove,
+    place: current::JobMove,
     confirm: oneshot::Sender<Outcome>,
 }
 
@@ -37,6 +39,11 @@ impl Move {
     /// As [`Job::devices`](crate::Job::devices).
     pub fn devices(&self, resource: &str) -> &[u32] {
         self.place.devices.get(resource).map_or(&[], |devices| &devices.indices)
+    }
+
+    /// As [`Job::ports`](crate::Job::ports).
+    pub fn ports(&self) -> BTreeMap<String, u16> {
+        ports_of(self.place.ports.clone())
     }
 
     pub fn reason(&self) -> &str {
@@ -62,8 +69,9 @@ impl Move {
 pub(crate) async fn answer_moves(shared: &Shared, entry: &Entry, on_move: &OnMove) {
     let mut last = None;
     loop {
-        let is_new = |place: &v1::JobMove| Some(place) != last.as_ref();
-        let place = entry.until(|state| state.job.as_ref()?.decode().r#move.filter(is_new)).await;
+        let is_new = |place: &current::JobMove| Some(place) != last.as_ref();
+        let place =
+            entry.until(|state| state.job.as_ref()?.decode_current().r#move.filter(is_new)).await;
         let (confirm, decision) = oneshot::channel();
         let (asked, on_move) =
             (Move { place: last.insert(place).clone(), confirm }, on_move.clone());
@@ -75,12 +83,12 @@ pub(crate) async fn answer_moves(shared: &Shared, entry: &Entry, on_move: &OnMov
             on_move(asked).await;
         });
         let outcome = decision.await.ok();
-        let request = v1::AnswerMoveRequest {
+        let request = message!(current::AnswerMoveRequest {
             job_id: entry.job_id.to_string(),
             vm_id,
             move_id,
             confirm: outcome.is_some(),
-        };
+        });
         entry.update(|state| state.is_confirming = request.confirm);
         let mut backoff = Backoff::default();
         let answer = loop {

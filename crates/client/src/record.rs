@@ -1,6 +1,7 @@
 //! What the daemon says of jobs, left in its wire form until a program asks. Decoded, a job takes ten
 //! times the memory, and most are never read.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use fleetfit_core::{ADOPTIONS_LABEL, Name};
@@ -44,6 +45,16 @@ impl Record {
     pub(crate) fn decode(&self) -> v1::Job {
         v1::Job::decode(&*self.encoded).unwrap_or_default()
     }
+
+    /// With the fields that [`v1`] lacks.
+    pub(crate) fn decode_current(&self) -> current::Job {
+        current::Job::decode(&*self.encoded).unwrap_or_default()
+    }
+}
+
+/// A reply's ports, with numbers of the type that sockets take.
+pub(crate) fn ports_of(ports: BTreeMap<String, u32>) -> BTreeMap<String, u16> {
+    ports.into_iter().map(|(name, number)| (name, number as u16)).collect()
 }
 
 impl PartialEq for Record {
@@ -101,7 +112,7 @@ impl Head {
 }
 
 /// How often the job has been adopted.
-pub(crate) fn adoptions_of(job: &v1::Job) -> u64 {
+pub(crate) fn adoptions_of(job: &current::Job) -> u64 {
     job.labels.get(ADOPTIONS_LABEL).and_then(|count| count.parse().ok()).unwrap_or(0)
 }
 

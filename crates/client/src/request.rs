@@ -71,6 +71,25 @@ impl JobRequest {
         self
     }
 
+    /// In place of one pool: the job goes to the first of these that takes it.
+    pub fn pools(mut self, pools: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.request.pools = pools.into_iter().map(Into::into).collect();
+        self
+    }
+
+    /// Asks for a port, such as `game/udp`. [`Job::ports`] then has its number under the name `game`.
+    pub fn port(mut self, port: impl Into<String>) -> Self {
+        self.request.ports.push(port.into());
+        self
+    }
+
+    /// It is refused, with the reason `NO_READY_ROOM`, unless it can run at once. The pool then opens room
+    /// for it, so try again with the same id.
+    pub fn ready_only(mut self) -> Self {
+        self.request.ready_only = true;
+        self
+    }
+
     /// The client renews it. If this process dies, the daemon releases the job after this long.
     /// Without a lease, such a job stays until someone releases it.
     pub fn lease(mut self, term: Duration) -> Self {

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use fleetfit_core::{HOLDER_LABEL, Name};
 use fleetfit_proto::server::EncodedBatchRequest;
-use fleetfit_proto::{current, full, message, v1};
+use fleetfit_proto::{current, message, v1};
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use prost::Message;
@@ -82,7 +82,7 @@ impl Tracker {
     }
 
     /// Takes the reply to a confirmed move, which may come before the watch tells of it.
-    pub(crate) fn arrive(&self, entry: &Entry, job: &v1::Job) {
+    pub(crate) fn arrive(&self, entry: &Entry, job: &current::Job) {
         let job = prost::bytes::Bytes::from(job.encode_to_vec());
         entry.arrive(Record::new(&Head::of(job.clone()), &job, &mut self.book.lock().vms));
     }
@@ -100,9 +100,9 @@ impl Tracker {
     /// One try at a whole listing.
     pub(crate) async fn list(
         &self,
-        request: full::ListJobsRequest,
-    ) -> Result<v1::ListJobsResponse, Error> {
-        self.ask(|mut daemon| async move { daemon.jobs(request).await }).await
+        request: current::ListJobsRequest,
+    ) -> Result<current::ListJobsResponse, Error> {
+        self.ask(|daemon| async move { Api::from(daemon).jobs(request).await }).await
     }
 
     pub(crate) async fn run(&self, options: &Options) {
@@ -195,8 +195,8 @@ impl Tracker {
                 .filter_map(|it| Some((it.request_id.clone(), it.read(State::settled_vm)?)))
                 .collect()
         };
-        let request = full::ListJobsRequest { labels: self.labels.clone(), ..Default::default() };
-        let v1::ListJobsResponse { jobs, revision, .. } = self.list(request).await?;
+        let request = message!(current::ListJobsRequest { labels: self.labels.clone() });
+        let current::ListJobsResponse { jobs, revision, .. } = self.list(request).await?;
         let mut unlisted = {
             let mut book = self.book.lock();
             book.watched_from = Some(revision);
@@ -226,21 +226,24 @@ impl Tracker {
 
     async fn look_up(&self, entry: &Entry) -> Result<(), Error> {
         let (job_id, expected) = (&entry.job_id, entry.read(State::settled_vm));
-        let request = v1::GetJobRequest { job_id: job_id.to_string() };
-        let get = self.ask(|mut daemon| async move {
-            Ok(daemon.placement.get_job(request).await?.into_inner().job)
+        let request = message!(current::GetJobRequest { job_id: job_id.to_string() });
+        let get = self.ask(|daemon| async move {
+            Ok(Api::from(daemon).placement.get_job(request).await?.into_inner().job)
         });
-        let own = entry.read(|state| state.job.as_ref().map(Record::decode)).unwrap_or_default();
+        let own =
+            entry.read(|state| state.job.as_ref().map(Record::decode_current)).unwrap_or_default();
         let (mut found, created) = (found(get.await)?, own.create_time);
         // A restored backup may have an earlier holder, from which the job is taken again.
-        let is_earlier =
-            |job: &&v1::Job| job.create_time == created && adoptions_of(job) < adoptions_of(&own);
+        let is_earlier = |job: &&current::Job| {
+            job.create_time == created && adoptions_of(job) < adoptions_of(&own)
+        };
         if let Some(earlier) = found.as_ref().filter(is_earlier) {
-            let operations = vec![entry.adoption_from(earlier, &self.labels[HOLDER_LABEL])];
+            let operations =
+                vec![entry.adoption_from(&earlier.request_id, &self.labels[HOLDER_LABEL])];
             let reply =
                 self.ask(|daemon| daemon.batch_encoded(EncodedBatchRequest { operations })).await?;
             let done = reply.results.into_iter().find_map(|result| result.place);
-            found = done.and_then(|done| v1::Job::decode(done.job).ok()).or(found);
+            found = done.and_then(|done| current::Job::decode(done.job).ok()).or(found);
         }
         match found {
             Some(job) if job.request_id == entry.request_id => {
@@ -260,7 +263,7 @@ impl Tracker {
     }
 
     /// Takes a job's present record. `expected` is where it ran when that was asked for.
-    fn take_answer(&self, entry: &Entry, job: &v1::Job, expected: Option<&Name>) {
+    fn take_answer(&self, entry: &Entry, job: &current::Job, expected: Option<&Name>) {
         if let Some(own) = expected.filter(|_| job.end_time.is_none()) {
             if entry.read(State::settled_vm).as_ref() != Some(own) {
                 // It has moved while the answer was on its way.
@@ -321,7 +324,7 @@ mod tests {
         tracker.book.lock().watched_from = Some(0);
         for job_id in ["kept", "refused"].map(String::from) {
             let entry = Arc::new(Entry::new(&job_id, "", false));
-            let job = v1::Job { job_id, ..Default::default() }.encode_to_vec().into();
+            let job = message!(current::Job { job_id }).encode_to_vec().into();
             assert!(tracker.add(&entry).is_ok());
             tracker.placed(&entry, Done { job, revision: 1 });
         }

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use config::{Map, Value};
 use fleetfit_core::{
-    Billing, Headroom, HeadroomUnit, Name, PoolSpec, Quantity, Resources, TypeRule, VmType,
+    Billing, Headroom, HeadroomUnit, Name, PoolSpec, PortRange, Quantity, Resources, TypeRule,
+    VmType,
 };
 use fleetfit_provider::TypeSettings;
 use fleetfit_provider::local::LocalSettings;
@@ -28,6 +29,7 @@ pub(crate) struct PoolTable {
     max_vms: Option<Count<0>>,
     max_price_per_hour: Option<Money>,
     max_queued: Option<Count<0>>,
+    ports: Option<Text<PortRange>>,
     idle_timeout: Span,
     max_vm_age: Option<Span>,
     drain_outdated: bool,
@@ -193,6 +195,7 @@ impl PoolTable {
         moves.moves_per_100_jobs = given.moves_per_100_jobs;
         moves.timeout = given.timeout.map_or(moves.timeout, |span| span.0);
         moves.interval = given.interval.map_or(moves.interval, |span| span.0);
+        spec.launching.ports = self.ports.map(|range| range.0).unwrap_or_default();
         spec.launching.account = provider.account();
         if let Some(table) = self.headroom {
             let (headroom, unit) = table.resolve()?;

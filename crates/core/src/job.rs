@@ -47,7 +47,7 @@ impl Job {
 
     pub fn terms(&self) -> Terms {
         let [queue, movable] = [Marks::MAY_QUEUE, Marks::MOVABLE].map(|mark| self.marks.has(mark));
-        Terms { queue, priority: self.priority, movable }
+        Terms { queue, priority: self.priority, movable, ..Terms::default() }
     }
 }
 
@@ -153,7 +153,8 @@ impl JobSpec {
         if !self.request_id.is_empty() {
             check_id("request_id", &self.request_id)?;
         }
-        self.labels.validate().map_err(|cause| invalid(format!("labels {cause}")))?;
+        self.validate_ports()?;
+        self.own_labels().validate().map_err(|cause| invalid(format!("labels {cause}")))?;
         if let Some(selector) = self.selector() {
             selector.validate().map_err(|cause| invalid(format!("selector {cause}")))?;
         }
@@ -181,6 +182,7 @@ impl JobSpec {
         [
             ("pool", self.pool != other.pool),
             ("resources", self.resources != other.resources),
+            ("ports", self.port_list() != other.port_list()),
             ("labels", self.labels != other.labels),
             ("expected_duration", self.expected_duration != other.expected_duration),
             ("selector, group or lease", self.rules != other.rules),
@@ -221,7 +223,8 @@ fn check_id(field: &str, id: &str) -> Result<(), Refusal> {
     Err(Reason::InvalidField.refuse(format!("{field} {problem}; it must have 1 to {most} bytes")))
 }
 
-/// The devices that a job uses: for each resource, one bit for each device.
+/// The devices that a job uses on its VM: for each resource, one bit for each device. Its [ports](Devices::ports)
+/// are kept here too.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Devices(Option<Arc<Vec<(Name, u64)>>>);
 
@@ -232,7 +235,11 @@ impl Devices {
 
     /// Each resource, with the indices of its devices.
     pub fn iter(&self) -> impl Iterator<Item = (&Name, impl Iterator<Item = usize>)> {
-        let masks = self.0.as_ref().map_or(&[][..], |masks| masks);
-        masks.iter().map(|(name, mask)| (name, (0..64).filter(move |bit| mask >> bit & 1 == 1)))
+        let masks = self.entries().iter().filter(|(name, _)| !name.starts_with('#'));
+        masks.map(|(name, mask)| (name, (0..64).filter(move |bit| mask >> bit & 1 == 1)))
+    }
+
+    pub(crate) fn entries(&self) -> &[(Name, u64)] {
+        self.0.as_ref().map_or(&[], |entries| entries)
     }
 }

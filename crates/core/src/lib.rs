@@ -33,6 +33,8 @@ mod money;
 mod moving;
 pub mod policy;
 mod pool;
+mod port_table;
+mod ports;
 mod quantity;
 mod record;
 mod refusal;
@@ -52,6 +54,8 @@ mod vm_type;
 pub use cost_bound::CostBound;
 pub use doubt::{Cause, Doubt};
 pub use event::{Change, Event, JobEvent, PoolChange, VmEvent};
+#[doc(hidden)]
+pub use fleet::Leases;
 pub use fleet::{
     ADOPTIONS_LABEL, Fleet, HOLDER_LABEL, Item, Ownership, Released, Retention, Snapshot,
 };
@@ -65,6 +69,7 @@ pub use pool::placement::{Explanation, Verdict};
 pub use pool::{
     Headroom, HeadroomUnit, InvalidPool, Launching, PlainPool, PoolSpec, PoolStatus, TypeRule,
 };
+pub use ports::{Port, PortRange, Protocol};
 pub use quantity::{Quantity, QuantityError};
 pub use record::{Record, RecordKey};
 pub use refusal::{Reason, Refusal};

@@ -16,6 +16,12 @@ pub const LABEL_VALUE_BYTES: usize = 256;
 pub const FAULT_BYTES: usize = 256;
 /// Separate devices of one kind in a VM.
 pub const DEVICES: u64 = 64;
+/// Pools that one request may name.
+pub const POOLS: usize = 32;
+/// Ports of one job.
+pub const PORTS: usize = 16;
+/// Bytes in the name of a port.
+pub const PORT_NAME_BYTES: usize = 32;
 /// VM types in one pool.
 pub const VM_TYPES: usize = 64;
 /// Any duration in a request or a pool's settings: ten years.

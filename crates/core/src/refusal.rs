@@ -1,4 +1,4 @@
-//! Why a command was refused. A refused command changes nothing.
+//! Why a command was refused. A refused command changes nothing, except that [`Reason::NoReadyRoom`] may open a VM.
 
 /// The message names the field, its value and the remedy.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -33,12 +33,16 @@ pub enum Reason {
     QueueFull,
     /// The job is not asked to make that move, or no longer.
     NoSuchMove,
+    /// The job must run at once, and no VM that is ready has room for it.
+    NoReadyRoom,
+    /// The pool's VMs share one network, and too few of its ports are free.
+    PortLimit,
 }
 
 impl Refusal {
     /// Whether only the pool's limits are in the way.
     pub(crate) fn is_at_limit(&self) -> bool {
-        matches!(self.reason, Reason::VmLimit | Reason::PriceLimit)
+        matches!(self.reason, Reason::VmLimit | Reason::PriceLimit | Reason::PortLimit)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Reason, Refusal};
+use crate::{Reason, Refusal, VmId};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -13,11 +13,27 @@ pub struct Terms {
     pub priority: i32,
     /// It may be asked to [move](crate::Move) while it runs.
     pub movable: bool,
+    /// Refuse it, unless it can run at once. Its pool then begins to open room for the next try. This concerns
+    /// only the request, so the job does not keep it.
+    pub ready_only: bool,
+    /// The one VM that it may go to. The job does not keep this either.
+    pub(crate) vm: Option<VmId>,
 }
 
 impl Terms {
     pub fn queued(priority: i32) -> Self {
-        Self { queue: true, priority, movable: false }
+        Self { queue: true, priority, ..Self::default() }
+    }
+
+    /// For a job that must run at once, on a VM that [`Fleet::ready_room`](crate::Fleet::ready_room) has found.
+    #[doc(hidden)]
+    pub fn on_vm(vm: VmId) -> Self {
+        Self { ready_only: true, vm: Some(vm), ..Self::default() }
+    }
+
+    /// The terms that a placed job keeps.
+    pub(crate) fn kept(self) -> Self {
+        Self { ready_only: false, vm: None, ..self }
     }
 
     pub(crate) fn marks(self) -> Marks {
@@ -27,6 +43,10 @@ impl Terms {
     pub(crate) fn validate(self) -> Result<(), Refusal> {
         if self.priority != 0 && !self.queue {
             return Err(Reason::InvalidField.refuse("priority orders the queue; set queue too"));
+        } else if self.ready_only && self.queue {
+            let message =
+                "a job with ready_only never waits, so it cannot queue; set only one of the two";
+            return Err(Reason::InvalidField.refuse(message));
         }
         Ok(())
     }

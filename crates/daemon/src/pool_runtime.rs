@@ -20,6 +20,7 @@ impl PoolRuntime {
         let (mut spec, tuning) = (self.spec.clone(), &self.tuning);
         spec.launching.zones = self.provider.zones();
         spec.launching.settings = self.provider.launch_settings();
+        spec.launching.shares_network = self.provider.local().is_some();
         spec.launching.retry = tuning.capacity_retry;
         spec.launching.boot_time =
             if tuning.starts_at_once { Default::default() } else { tuning.start_timeout };

@@ -102,8 +102,7 @@ impl Run {
         // Renewals leave two thirds of the lease, so the VM ends a command before its room is given away.
         let lease = job.record().lease.and_then(|lease| Duration::try_from(lease).ok());
         let grace = lease.ok_or_else(|| Error::other("the job has no lease"))? / 2;
-        let plan =
-            Plan { command: &self.command, job: job.record(), grace, upload_size: upload.size };
+        let plan = Plan { command: &self.command, job, grace, upload_size: upload.size };
 
         let cannot_open = |cause| Error::other(format!("cannot open a stream: {cause}"));
         let (archive, download) = io::pipe().map_err(cannot_open)?;

@@ -128,7 +128,7 @@ impl Request {
     }
 
     fn problem(&self) -> Option<String> {
-        let (name, labels) = (&self.name, &self.job.labels);
+        let (name, labels) = (&self.name, self.job.own_labels());
         let has_index =
             name.rsplit_once('.').is_some_and(|(_, end)| end.bytes().all(|it| it.is_ascii_digit()));
         let is_plain = name.len() <= NAME_BYTES
@@ -181,7 +181,7 @@ impl Request {
             ("other inputs", self.inputs_fingerprint != other.inputs_fingerprint),
             ("other secrets", self.sealed != other.sealed),
             ("another array", self.array != other.array),
-            ("other resources, labels or pool", self.job != other.job),
+            ("other resources, ports, labels or pool", self.job != other.job),
             ("other options", *self != as_this),
         ]
         .into_iter()

@@ -88,8 +88,15 @@ impl Args {
         memory.as_deref().map_or(Ok(()), Command::check_memory)?;
 
         let mut daemon = self.connection.open().await?;
-        let pool = crate::client::pool(&mut daemon, &request.pool).await?;
+        let pool = crate::client::pool(&mut daemon, request.pools.first().unwrap_or(&request.pool));
+        let pool = pool.await?;
         crate::client::check_runs_commands(&pool)?;
+        for name in request.pools.iter().skip(1) {
+            let other = crate::client::pool(&mut daemon, name).await?;
+            crate::client::check_runs_commands(&other)?;
+            let mixed = "the pools of one run must all be local, or all be reached by ssh";
+            anyhow::ensure!(other.local == pool.local, mixed);
+        }
         if self.dry_run {
             let request = message!(current::ExplainPlaceRequest { place: Some(request) });
             say(super::place::explain(daemon.placement.explain_place(request).await?.get_ref()))?;

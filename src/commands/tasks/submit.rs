@@ -70,6 +70,9 @@ impl Args {
             priority,
             ..self.needs.request("task".into())?
         });
+        if !job.pools.is_empty() {
+            return Err(Failure::invalid("a task waits in one pool; give --pool only one").into());
+        }
         let command =
             self.work.command().map_err(|error| Failure::invalid(format!("{error:#}")))?;
         let is_plain = |name: &String| command.variables.iter().any(|(own, _)| own == name);
@@ -102,6 +105,7 @@ impl Args {
             labels: job.labels.clone(),
             selector: job.selector.clone(),
             group: job.group.clone(),
+            ports: job.ports.clone(),
             expected_duration: job.expected_duration,
             priority,
             no_queue: self.no_queue,

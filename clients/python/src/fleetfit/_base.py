@@ -195,6 +195,15 @@ class BaseJob:
         """The indices to use, for each resource that the VM's type declares as separate devices."""
         return devices_of(self._record())
 
+    @property
+    def ports(self) -> Mapping[str, int]:
+        """The number of each port that it asked for, by name."""
+        return dict(self._record().ports)
+
+    @property
+    def pool(self) -> str:
+        return str(self._record().pool)
+
     def detach(self) -> None:
         """Lets go of the job without releasing it, so that another program can adopt it.
 

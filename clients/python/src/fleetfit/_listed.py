@@ -1,7 +1,7 @@
 """A live job as a listing shows it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 from . import _api
@@ -19,6 +19,7 @@ class JobInfo:
     resources: Mapping[str, str]
     labels: Mapping[str, str]
     reason: str  # why it waits, if a limit holds it up
+    ports: Mapping[str, int] = field(default_factory=dict)
 
     @classmethod
     def _of(cls, job: _api.Message) -> Self:
@@ -31,6 +32,7 @@ class JobInfo:
             resources=dict(job.resources),
             labels=labels_of(job),
             reason=job.reason,
+            ports=dict(job.ports),
         )
 
 

@@ -23,6 +23,7 @@ class BaseMove:
         self.vm_id: str = place.vm_id
         self.address: str = place.vm_address
         self.devices: Mapping[str, Sequence[int]] = devices_of(place)
+        self.ports: Mapping[str, int] = dict(place.ports)
         self.reason: str = place.reason
         self.deadline: datetime = place.deadline.ToDatetime(UTC)
         self._is_confirmed: Future[bool] = promise()

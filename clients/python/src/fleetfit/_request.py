@@ -5,7 +5,7 @@ import re
 import secrets
 import traceback
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from typing import Any, TypedDict
 
@@ -28,6 +28,9 @@ class Needs(TypedDict, total=False):
     gpu: Amount
     resources: Mapping[str, Amount]  # any others
     pool: str
+    pools: Sequence[str]  # in place of `pool`: it goes to the first of these that takes it
+    ports: Sequence[str]  # such as ["game/udp"]; the job's `ports["game"]` then has the number
+    ready_only: bool  # raise Limit unless it can run at once; the pool then opens room for it
     lease: Span | None  # if this process dies, the daemon releases the job after this long
     expected_duration: Span | None  # only a hint
     labels: Mapping[str, str]
@@ -45,6 +48,11 @@ def seconds(name: str, span: Span) -> float:
     if not isinstance(count, int | float) or not 0 <= count <= _LONGEST:
         raise Invalid(f"{name} is {span!r}; give seconds or a timedelta, of at most ten years")
     return count
+
+
+def names(given: Sequence[str]) -> list[str]:
+    """Text such as "eu,us" stands for a list, as it does on the command line."""
+    return [it.strip() for it in given.split(",")] if isinstance(given, str) else list(given)
 
 
 def _level_of_caller() -> int:
@@ -75,6 +83,9 @@ def place_request(job_id: str, needs: Needs, own_labels: Mapping[str, str]) -> _
         request_id=secrets.token_hex(8),
         resources=resources,
         pool=needs.get("pool"),
+        pools=names(needs.get("pools", [])),
+        ports=names(needs.get("ports", [])),
+        ready_only=bool(needs.get("ready_only")),
         labels={**needs.get("labels", {}), **own_labels},
         selector=dict(needs.get("selector", {})),
         queue=needs.get("queue", "priority" in needs),

@@ -151,6 +151,12 @@ impl TaskRequest {
         self
     }
 
+    /// Asks for a port, such as `web/tcp`, whose number the command finds in `FLEETFIT_PORT_WEB`.
+    pub fn port(mut self, port: impl Into<String>) -> Self {
+        self.spec.ports.push(port.into());
+        self
+    }
+
     /// Keeps a file or a folder of the task's directory, for [`Task::fetch`].
     pub fn fetch(mut self, path: impl Into<String>) -> Self {
         self.spec.fetch.push(path.into());

@@ -56,14 +56,15 @@ impl Fleet {
                 }
             }
         };
-        let host = self.host(pool, vm);
+        let (host, launching) = (self.host(pool, vm), &self.pools[pool].spec().launching);
+        let shared = launching.shares_network.then_some(&self.shared_ports);
         let is_ready = host.vm().state == VmState::Ready;
         Place {
             vm,
             state: if is_ready { JobState::Running } else { JobState::Waiting },
             address: host.vm().address.clone(),
             opened_vm,
-            devices: host.room().pick_devices(&spec.resources),
+            devices: host.allot(spec, launching.ports, shared),
         }
     }
 

@@ -1,7 +1,7 @@
 //! Carries out the chores that a pool's planners find, as far as the turn allows.
 
 use super::Fleet;
-use crate::pool::launch::zones;
+use crate::pool::launch::{ports, zones};
 use crate::pool::types::misfit;
 use crate::pool::upkeep::Step;
 use crate::pool::{Choice, Chore};
@@ -86,13 +86,15 @@ impl Fleet {
         let view = self.view(pool, now);
         match step {
             Step::Relist(_) | Step::Recount(_) => self.pools[pool].take_step(step),
-            Step::CheckQueued(serial) => match view.jobs.get(serial).filter(Job::is_queued) {
-                Some(job) if view.catalog.suiting(&job.spec).next().is_none() => {
-                    let refusal = misfit(view.spec, &job.spec);
-                    self.end_job(job, JobState::Failed, &refusal.message, now);
+            Step::CheckQueued(serial) => {
+                let Some(job) = view.jobs.get(serial).filter(Job::is_queued) else { return };
+                let suits = view.catalog.suiting(&job.spec).next().map(drop);
+                let suits = suits.ok_or_else(|| misfit(view.spec, &job.spec));
+                match suits.and_then(|()| ports::check_range(view.spec, &job.spec)) {
+                    Ok(()) => self.pools[pool].take_step(step),
+                    Err(refusal) => _ = self.end_job(job, JobState::Failed, &refusal.message, now),
                 }
-                _ => self.pools[pool].take_step(step),
-            },
+            }
             Step::CheckZone(id) => {
                 let vm = view.vms.get(id).map(|host| host.vm());
                 let vm = vm.filter(|vm| vm.launch == Launch::Pending);

@@ -9,8 +9,9 @@ use std::time::Duration;
 
 use crate::{Job, JobId, Timestamp};
 
+/// The fleet has one of these for its jobs, and a layer above it may have its own.
 #[derive(Debug, Default)]
-pub(super) struct Leases {
+pub struct Leases {
     by_serial: BTreeMap<u64, Lease>,
     by_deadline: BTreeSet<(Timestamp, u64)>,
     /// Added to every deadline above, so that all can be put off in one step.
@@ -27,20 +28,30 @@ struct Lease {
 impl Leases {
     /// Starts the lease of a new job, and forgets that of an ended one.
     pub(super) fn record(&mut self, job: &Job, now: Timestamp) {
-        let Some(term) = job.spec.lease() else { return };
-        if !job.state.is_live() {
-            if let Some(lease) = self.by_serial.remove(&job.serial) {
-                self.by_deadline.remove(&(lease.deadline, job.serial));
-            }
-        } else if let Entry::Vacant(entry) = self.by_serial.entry(job.serial) {
+        match job.spec.lease() {
+            Some(term) if job.state.is_live() => self.start(job.serial, &job.spec.id, term, now),
+            Some(_) => self.end(job.serial),
+            None => {}
+        }
+    }
+
+    /// Does nothing if there is a lease with this serial already.
+    pub fn start(&mut self, serial: u64, id: &JobId, term: Duration, now: Timestamp) {
+        if let Entry::Vacant(entry) = self.by_serial.entry(serial) {
             let deadline = now.before(self.paused) + term;
-            entry.insert(Lease { job: job.spec.id.clone(), term, deadline });
-            self.by_deadline.insert((deadline, job.serial));
+            entry.insert(Lease { job: id.clone(), term, deadline });
+            self.by_deadline.insert((deadline, serial));
+        }
+    }
+
+    pub fn end(&mut self, serial: u64) {
+        if let Some(lease) = self.by_serial.remove(&serial) {
+            self.by_deadline.remove(&(lease.deadline, serial));
         }
     }
 
     /// Returns the new deadline, or `None` if the job has no lease.
-    pub(super) fn renew(&mut self, serial: u64, now: Timestamp) -> Option<Timestamp> {
+    pub fn renew(&mut self, serial: u64, now: Timestamp) -> Option<Timestamp> {
         let lease = self.by_serial.get_mut(&serial)?;
         self.by_deadline.remove(&(lease.deadline, serial));
         lease.deadline = now.before(self.paused) + lease.term;
@@ -48,11 +59,11 @@ impl Leases {
         Some(now + lease.term)
     }
 
-    pub(super) fn extend(&mut self, by: Duration) {
+    pub fn extend(&mut self, by: Duration) {
         self.paused += by;
     }
 
-    pub(super) fn restart(&mut self, now: Timestamp) {
+    pub fn restart(&mut self, now: Timestamp) {
         self.paused = Duration::ZERO;
         let restart = |(serial, lease): (&u64, &mut Lease)| {
             lease.deadline = now + lease.term;
@@ -62,7 +73,7 @@ impl Leases {
     }
 
     /// The lease that runs out first.
-    pub(super) fn first(&self) -> Option<(Timestamp, &JobId)> {
+    pub fn first(&self) -> Option<(Timestamp, &JobId)> {
         let (deadline, serial) = self.by_deadline.first()?;
         Some((*deadline + self.paused, &self.by_serial[serial].job))
     }

@@ -19,8 +19,10 @@ mod place;
 mod prices;
 mod queue;
 mod read;
+mod ready;
 mod records;
 mod set_back;
+mod shared_ports;
 mod snapshot;
 mod strays;
 
@@ -29,6 +31,7 @@ use std::sync::{Arc, OnceLock};
 
 pub use adopt::{ADOPTIONS_LABEL, HOLDER_LABEL};
 pub use history::Retention;
+pub use leases::Leases;
 pub use place::Released;
 pub use read::Ownership;
 pub use snapshot::{Item, Snapshot};
@@ -37,6 +40,7 @@ use crate::inconsistent::{Checked, ensure, inconsistent};
 use crate::pool::jobs::SharedJob;
 use crate::pool::vms::Host;
 use crate::pool::{Pool, PoolRecord, View};
+use crate::port_table::PortTable;
 use crate::{
     Change, Epoch, Event, Inconsistent, Job, MoveEvent, Name, PoolChange, Timestamp, Vm, VmId,
     VmView,
@@ -44,7 +48,6 @@ use crate::{
 use chores::Allowance;
 use history::History;
 use job_table::JobTable;
-use leases::Leases;
 use records::Records;
 
 /// Commands take the time, which must never go back, and leave their events for
@@ -62,6 +65,8 @@ pub struct Fleet {
     pools: Vec<Pool>,
     history: History,
     records: Records,
+    /// The ports of the daemon's own machine.
+    shared_ports: PortTable,
     // The rest is not stored.
     /// The live jobs by id. This is filled when it is first needed, so that a replay need not keep it up.
     by_id: OnceLock<JobTable<SharedJob>>,
@@ -108,7 +113,7 @@ impl Fleet {
         let (revision, expected) = (event.revision, self.next_revision(&event.change));
         ensure!(revision == expected, "revision {revision} stands where {expected} should");
         (self.revision, self.time) = (revision, event.time);
-        self.apply_change(&event.change).map_err(|why| {
+        self.apply_with_ports(&event.change).map_err(|why| {
             inconsistent!("the event at revision {revision} cannot follow those before it: {why}")
         })
     }

@@ -60,7 +60,11 @@ impl Fleet {
         }
         let view = self.view(pool, now);
         let forecast = view.forecast(&spec);
-        let mut choice = placement::choose_in_turn(&view, &spec, terms.priority, forecast);
+        let mut choice = placement::choose_on_terms(&view, &spec, terms, forecast);
+        if let Err(refusal @ Refusal { reason: Reason::NoReadyRoom, .. }) = choice {
+            terms.vm.is_none().then(|| self.open_for_next_try(pool, &spec, now));
+            return Err(refusal);
+        }
         if let Ok(Choice::Open(offer)) = &mut choice
             && let Some(for_all) = self.offer_for_all(&view, &spec, later)
         {
@@ -91,6 +95,7 @@ impl Fleet {
             priority: terms.priority,
         });
         self.emit(Change::Job(JobEvent::Placed, job.clone()), now);
+        self.pools[pool].turned_away_mut().served(&job.spec);
         self.do_chores(pool, now);
         // The chores may have moved it already.
         if self.revision == job.serial { Ok(job) } else { self.job(&job.spec.id) }
@@ -220,7 +225,7 @@ impl Fleet {
 
     /// Refuses a request that names this job, but is not the one that placed it.
     pub(super) fn check_same(job: &Job, spec: &JobSpec, terms: Terms) -> Result<(), Refusal> {
-        let other_terms = (job.terms() != terms).then_some("queue, priority or movable");
+        let other_terms = (job.terms() != terms.kept()).then_some("queue, priority or movable");
         let Some(field) = job.spec.differs_from(spec).or(other_terms) else { return Ok(()) };
         let remedy = match job.state.is_live() {
             true => "release it first, or use another job_id",

@@ -160,6 +160,7 @@ impl Fleet {
             let name = &pool.spec().name;
             pool.verify().map_err(|problem| inconsistent!("pool \"{name}\": {problem}"))?;
         }
+        self.verify_shared_ports()?;
         let live = || self.views().flat_map(|pool| pool.jobs.iter());
         let found = live().all(|(_, job)| self.jobs_by_id().get(&job.id) == Some(job));
         ensure!(

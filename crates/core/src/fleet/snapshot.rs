@@ -23,6 +23,7 @@ pub struct Snapshot {
     troubles: Vec<Item>,
     live_jobs: Vec<LiveJobs>,
     moves: Vec<Arc<Move>>,
+    freed_ports: Vec<Item>,
     ended_jobs: imbl::Vector<Arc<Job>>,
     ended_vms: imbl::Vector<Arc<Vm>>,
     records: Records,
@@ -51,6 +52,8 @@ pub enum Item {
     Stray(Arc<Stray>),
     Move(Arc<Move>),
     Record(Arc<Record>),
+    /// The order in which this VM's free ports were freed. With no VM, they are those that `local` VMs share.
+    FreedPorts(Option<VmId>, Vec<u16>),
 }
 
 impl Snapshot {
@@ -88,6 +91,7 @@ impl Snapshot {
             .chain(self.troubles)
             .chain(self.ended_jobs.into_iter().chain(live_jobs).map(Item::Job))
             .chain(self.moves.into_iter().map(Item::Move))
+            .chain(self.freed_ports)
             .chain(self.ended_vms.into_iter().map(Item::EndedVm))
             .chain(self.records.into_values().map(Item::Record))
     }
@@ -101,7 +105,11 @@ impl Fleet {
                 pool.offerings.doubts().map(|it| Item::Doubt(pool.spec.name.clone(), it.clone()));
             doubts.chain(pool.strays.all().values().cloned().map(Item::Stray))
         });
+        let own = self.views().flat_map(|pool| pool.vms.iter());
+        let tables = own.filter_map(|host| Some((Some(host.vm().id), host.ports()?)));
+        let tables = tables.chain([(None, &self.shared_ports)]).filter(|it| !it.1.is_unused());
         Snapshot {
+            freed_ports: tables.map(|(vm, ports)| Item::FreedPorts(vm, ports.freed())).collect(),
             head: Head {
                 id: self.id.clone(),
                 revision: self.revision,
@@ -132,16 +140,25 @@ impl Fleet {
                 (self.id, self.revision, self.time) = (id, revision, time);
                 (self.last_vm, self.epochs) = (last_vm, epochs);
             }
-            Item::Pool(record) => self.pools.push(Pool::new(*record)?),
-            Item::Host(record) => self.pool_mut(&record.vm.pool)?.restore_vm(record)?,
-            Item::Job(job) => {
-                let shared = match job.state.is_live() {
-                    true => Some(self.pool_mut(&job.spec.pool)?.restore_job(&job)?),
-                    false => None,
-                };
-                self.record_job(&job, shared);
+            Item::Pool(record) => {
+                self.pools.push(Pool::new(*record)?);
+                self.count_shared_ports(false);
             }
-            Item::Move(moving) => self.pool_mut(&moving.job.spec.pool)?.add_move(&moving)?,
+            Item::Host(record) => self.pool_mut(&record.vm.pool)?.restore_vm(record)?,
+            Item::Job(job) if !job.state.is_live() => self.record_job(&job, None),
+            Item::Job(job) => self.changing_ports_of(&job, |fleet| {
+                let shared = fleet.pool_mut(&job.spec.pool)?.restore_job(&job)?;
+                fleet.record_job(&job, Some(shared));
+                Ok(())
+            })?,
+            Item::Move(moving) => self.changing_ports_of(&moving.job, |fleet| {
+                fleet.pool_mut(&moving.job.spec.pool)?.add_move(&moving)
+            })?,
+            Item::FreedPorts(None, ports) => self.shared_ports.restore_freed(&ports)?,
+            Item::FreedPorts(Some(vm), ports) => {
+                let (pool, _) = self.find_vm(vm).ok_or_else(|| inconsistent!("{vm} is unknown"))?;
+                self.pools[pool].restore_freed_ports(vm, &ports)?;
+            }
             Item::Record(record) => self.records.put(record),
             Item::EndedVm(vm) => self.history.add_vm(&vm),
             Item::Doubt(pool, doubt) => self.pool_mut(&pool)?.restore_doubt(doubt),

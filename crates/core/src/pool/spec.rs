@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::policy::PolicySpec;
 use crate::{
-    Consolidation, JobId, JobSpec, Launch, Name, Price, Quantity, Resources, Vm, VmType, limits,
+    Consolidation, JobId, JobSpec, Launch, Name, PortRange, Price, Quantity, Resources, Vm, VmType,
+    limits,
 };
 
 /// A provider without zones counts as having one, whose name is empty.
@@ -69,12 +70,19 @@ pub struct Launching {
     pub settings: u64,
     /// The account that the settings name, if they name one.
     pub account: Option<Name>,
+    /// The ports that jobs may be given.
+    #[serde(default)]
+    pub ports: PortRange,
+    /// Its VMs are all on the daemon's machine. No two jobs there may have the same port, even in different pools.
+    #[serde(default)]
+    pub shares_network: bool,
 }
 
 impl Default for Launching {
     fn default() -> Self {
-        let (zones, boot_time, settings, account) = Default::default();
-        Self { zones, retry: Duration::from_secs(60), boot_time, settings, account }
+        let (zones, boot_time, settings, account, ports, shares_network) = Default::default();
+        let retry = Duration::from_secs(60);
+        Self { zones, retry, boot_time, settings, account, ports, shares_network }
     }
 }
 

@@ -9,7 +9,7 @@ use super::learning::Learning;
 use super::moves::Moves;
 use super::queue::{Queue, Waiting};
 use super::types::Catalog;
-use super::upkeep::{Activity, Backlog};
+use super::upkeep::{Activity, Backlog, TurnedAway};
 use super::vms::Vms;
 use crate::{Forecast, Job, JobSpec, PoolSpec, Timestamp, VmId};
 
@@ -29,6 +29,7 @@ pub(crate) struct View<'a> {
     pub(crate) learning: &'a Learning,
     pub(crate) activity: &'a Activity,
     pub(crate) backlog: &'a Backlog,
+    pub(crate) turned_away: &'a TurnedAway,
 }
 
 impl View<'_> {

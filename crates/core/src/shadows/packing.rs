@@ -43,6 +43,7 @@ impl Packing {
             type_rule: real.type_rule,
             ..PoolSpec::new(&real.name, real.vm_types.iter().map(priced))
         };
+        spec.launching.ports = real.launching.ports;
         spec.policy = Learning::default().policy(real);
         if !matches!(
             rules[0],

@@ -45,6 +45,8 @@ impl From<Refusal> for ApiError {
             Reason::JobExists => (Code::AlreadyExists, "JOB_EXISTS"),
             Reason::VmLimit => (Code::ResourceExhausted, "VM_LIMIT"),
             Reason::PriceLimit => (Code::ResourceExhausted, "PRICE_LIMIT"),
+            Reason::PortLimit => (Code::ResourceExhausted, "PORT_LIMIT"),
+            Reason::NoReadyRoom => (Code::ResourceExhausted, "NO_READY_ROOM"),
             Reason::QueueFull => (Code::ResourceExhausted, "QUEUE_FULL"),
             Reason::PoolShutDown => (Code::FailedPrecondition, "POOL_SHUT_DOWN"),
             Reason::JobsRunning => (Code::FailedPrecondition, "JOBS_RUNNING"),

@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use fleetfit_core::{Doubt, Job, JobId, JobSpec, JobState, Name, Reason, Refusal, Released, Terms};
+use fleetfit_core::{
+    Doubt, Explanation, Job, JobId, JobSpec, JobState, Name, Reason, Refusal, Released, Terms,
+    Verdict,
+};
 use fleetfit_proto::current::{self, operation};
 use prost::Message;
 use prost::bytes::Bytes;
@@ -22,23 +25,53 @@ pub(super) struct Placed {
 pub(super) struct Place {
     spec: JobSpec,
     terms: Terms,
+    /// The pools to try, if the request has such a list.
+    pools: Vec<Name>,
     wait: bool,
     adopt: bool,
 }
 
 impl Place {
-    pub(super) fn parse(request: current::PlaceRequest) -> Result<Self, ApiError> {
-        let (wait, adopt) = (request.wait_ready, request.adopt);
-        request::job(request).map(|(spec, terms)| Self { spec, terms, wait, adopt })
+    pub(super) fn parse(mut request: current::PlaceRequest) -> Result<Self, ApiError> {
+        let (wait, adopt, pools) =
+            (request.wait_ready, request.adopt, request::pools(&mut request)?);
+        request::job(request).map(|(spec, terms)| Self { spec, terms, pools, wait, adopt })
+    }
+
+    fn choose_pool(&mut self, turn: &Turn<'_>) -> Result<(), Refusal> {
+        if !self.pools.is_empty() {
+            self.spec.pool =
+                turn.fleet.choose_pool(&self.spec, &self.pools, self.terms, turn.now)?;
+        }
+        Ok(())
+    }
+
+    /// Says what [`Place::decide`] would do, with the doubts about the pool that it would choose.
+    pub(super) fn explain(
+        mut self,
+        turn: &mut Turn<'_>,
+    ) -> Result<(Explanation, Vec<Arc<Doubt>>), Refusal> {
+        self.choose_pool(turn)?;
+        let (doubts, pool) = (turn.fleet.doubts_for(&self.spec), self.spec.pool.clone());
+        let mut explanation = turn.fleet.explain_on_terms(self.spec, self.terms, turn.now)?;
+        if self.pools.len() > 1 && !matches!(explanation.verdict, Verdict::Refused(_)) {
+            explanation.summary += &format!(", in pool \"{pool}\"");
+        }
+        Ok((explanation, doubts))
     }
 
     /// `later` are the operations that follow it in its batch.
-    pub(super) fn decide(self, turn: &mut Turn<'_>, later: &[Parsed]) -> Result<Placed, Refusal> {
+    pub(super) fn decide(
+        mut self,
+        turn: &mut Turn<'_>,
+        later: &[Parsed],
+    ) -> Result<Placed, Refusal> {
         if let Some(task) = owner_of(turn, &self.spec.id) {
             let id = &self.spec.id;
             return Err(Reason::JobExists
                 .refuse(format!("job {id} is that of task {task:?}; use another job_id")));
         }
+        self.choose_pool(turn)?;
         let later = later.iter().filter_map(|operation| match operation {
             Ok(Operation::Place(place)) => Some(&place.spec),
             _ => None,
@@ -49,10 +82,20 @@ impl Place {
         };
         let job = match adopted {
             Some(job) => job,
-            None => turn.fleet.place_among(self.spec, self.terms, later, turn.now)?,
+            None => (turn.fleet.place_among(self.spec, self.terms, later, turn.now))
+                .map_err(|refusal| for_all_of(&self.pools, refusal))?,
         };
         Ok(Placed::new(turn, job, self.wait))
     }
+}
+
+/// The refusal of the pool that was chosen, with a word that the others were tried too.
+fn for_all_of(pools: &[Name], refusal: Refusal) -> Refusal {
+    if pools.len() < 2 || refusal.reason == Reason::JobExists {
+        return refusal;
+    }
+    let message = format!("none of the pools {} takes it: {refusal}", pools.join(", "));
+    refusal.reason.refuse(message)
 }
 
 impl Placed {

@@ -29,12 +29,8 @@ impl PlacementService for Api {
         &self,
         call: Request<current::ExplainPlaceRequest>,
     ) -> Reply<current::ExplainPlaceResponse> {
-        let (spec, terms) = request::job(call.into_inner().place.unwrap_or_default())?;
-        let explain = self.call(move |turn| {
-            let doubts = turn.fleet.doubts_for(&spec);
-            Ok((turn.fleet.explain_on_terms(spec, terms, turn.now)?, doubts))
-        });
-        let ((explanation, doubts), revision) = explain.await?;
+        let place = Place::parse(call.into_inner().place.unwrap_or_default())?;
+        let ((explanation, doubts), revision) = self.call(|turn| place.explain(turn)).await?;
         Ok(Response::new(wire::explanation(explanation, &doubts, revision)))
     }
 

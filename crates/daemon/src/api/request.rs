@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use fleetfit_core::{Group, JobId, JobSpec, Labels, Resources, Rules, Terms, limits};
+use fleetfit_core::{Group, JobId, JobSpec, Labels, Name, Resources, Rules, Terms, limits};
 use fleetfit_proto::{MAX_BATCH, current};
 use tokio::time::Instant;
 use tonic::Code;
@@ -14,8 +14,8 @@ use super::ApiError;
 
 pub(super) fn job(request: current::PlaceRequest) -> Result<(JobSpec, Terms), ApiError> {
     let mut terms = Terms::default();
-    (terms.queue, terms.priority, terms.movable) =
-        (request.queue, request.priority, request.movable);
+    (terms.queue, terms.priority) = (request.queue, request.priority);
+    (terms.movable, terms.ready_only) = (request.movable, request.ready_only);
     let rules = Rules {
         selector: request.selector.into_iter().collect(),
         group: request
@@ -32,7 +32,15 @@ pub(super) fn job(request: current::PlaceRequest) -> Result<(JobSpec, Terms), Ap
         expected_duration: duration("expected_duration", request.expected_duration)?,
         rules: (rules != Rules::default()).then(|| Arc::new(rules)),
     };
-    Ok((spec, terms))
+    Ok((spec.with_ports(&request.ports)?, terms))
+}
+
+/// Takes the list of pools out of a request. It is empty if the request names only one.
+pub(super) fn pools(request: &mut current::PlaceRequest) -> Result<Vec<Name>, ApiError> {
+    if !request.pool.is_empty() && !request.pools.is_empty() {
+        return Err(ApiError::invalid("pool and pools are both set; give only one of them"));
+    }
+    Ok(std::mem::take(&mut request.pools).into_iter().map(Name::from).collect())
 }
 
 pub(super) fn label_filter(labels: BTreeMap<String, String>) -> Result<Labels, ApiError> {

@@ -172,7 +172,8 @@ impl Follower<'_> {
             let (_, indices) = job.devices.iter().find(|(own, _)| *own == name)?;
             Some(indices.map(|index| index as u32).collect())
         };
-        let share = Share::new(job.spec.id.as_str(), &job.spec.resources, devices);
+        let share = Share::new(job.spec.id.as_str(), &job.spec.resources, devices)
+            .with_ports(job.ports().map(|(port, number)| (port.name, number.into())));
         let own = [
             ("FLEETFIT_TASK_ID", Some(given.id_of(*index))),
             ("FLEETFIT_ATTEMPT", Some(number.to_string())),

@@ -14,20 +14,21 @@ from .._request import Amount, Needs, Span, place_request, seconds
 
 Command = Sequence[File] | Sequence[Sequence[File]]
 
-_OF_THE_JOB = ("resources", "pool", "labels", "selector", "group", "expected_duration", "priority")
+_OF_THE_JOB = ("resources", "pool", "ports", "labels", "selector", "group", "expected_duration", "priority")
 _NEEDS = {"cpu", "memory", "gpu", "max_per_vm", *_OF_THE_JOB}
 # A VM runs Linux, whose numbers differ from those of macOS.
 _SIGNALS = {"HUP": 1, "INT": 2, "QUIT": 3, "USR1": 10, "USR2": 12, "ALRM": 14, "TERM": 15}
 
 
 class TaskOptions(TypedDict, total=False):
-    """The first ten are as for a job. A span is in seconds."""
+    """The first twelve are as for a job. A span is in seconds."""
 
     cpu: Amount
     memory: Amount
     gpu: Amount
     resources: Mapping[str, Amount]
     pool: str
+    ports: Sequence[str]  # for "web/tcp", the command finds the number in FLEETFIT_PORT_WEB
     expected_duration: Span | None
     labels: Mapping[str, str]
     selector: Mapping[str, str]

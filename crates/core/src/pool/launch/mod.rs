@@ -6,6 +6,7 @@
 pub(crate) mod failures;
 mod offerings;
 pub(crate) mod opening;
+pub(crate) mod ports;
 pub(crate) mod replan;
 pub(crate) mod zones;
 

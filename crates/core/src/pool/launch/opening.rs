@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::zones;
+use super::{ports, zones};
 use crate::pool::types::expected_cost::type_costs;
 use crate::pool::types::expensive::Rates;
 use crate::pool::types::misfit;
@@ -160,6 +160,7 @@ fn allowed_types<'a>(
     let (spec, (gone_vms, gone_rate)) = (pool.spec, budget.gone);
     let mut types: Vec<_> = pool.catalog.suiting(job).map(|(vm_type, _)| vm_type).collect();
     let cheapest = types.iter().map(|it| it.price).min().ok_or_else(|| misfit(spec, job))?;
+    ports::check(pool, job)?;
     let but = if pool.vms.count(Set::Held) == 0 { "" } else { " but those held after a restore" };
     let no_room = || format!("no VM{but} has room for job {}, and pool \"{}\"", job.id, spec.name);
     if let Some(limit) = spec.max_vms.filter(|limit| pool.instances() - gone_vms >= *limit) {

@@ -9,7 +9,7 @@ use super::under_way::{Purpose, Round};
 use crate::pool::placement::{choose, is_good};
 use crate::pool::types::expensive::Rates;
 use crate::pool::upkeep::headroom;
-use crate::pool::vms::{Flag, Host, Set, Stock, headroom_slots};
+use crate::pool::vms::{Flag, Host, Set, Stock, slots_on};
 use crate::pool::{Choice, Chore, Try, View};
 use crate::{Job, Marks, Timestamp, VmId};
 
@@ -116,18 +116,19 @@ fn places_for(pool: &View, from: VmId) -> Option<Vec<(u64, VmId)>> {
     let share = |job: &Job| pool.vms[from].room().shape.share(&job.spec.resources);
     let (mut jobs, mut copies) = (Vec::from_iter(pool.jobs_on(from)), Copies::default());
     jobs.sort_by(|a, b| share(b).total_cmp(&share(a)));
+    pool.vms.has_shared_ports(jobs.iter().map(|job| job.spec.port_count()).sum()).then_some(())?;
     let mut places = Vec::new();
     for job in jobs {
         let vm = target_for(pool, &job, &copies)?;
         let copy = copies.entry(vm).or_insert_with(|| pool.vms[vm].clone());
-        let devices = copy.room().pick_devices(&job.spec.resources);
+        let devices = copy.allot(&job.spec, pool.spec.launching.ports, None);
         places.push((job.serial, vm));
         copy.reserve(&Job { vm, devices, ..job }).ok()?;
     }
     // Nothing is saved if the VM would then be kept as headroom, or be replaced by one that is.
-    let left = copies.iter().map(|(vm, copy)| (*vm, headroom_slots(pool.spec, copy.room(), false)));
+    let left = copies.iter().map(|(vm, copy)| (*vm, slots_on(pool.spec, copy)));
     let used_up = left.chain([(from, 0)]).map(|(vm, left)| match pool.vms.headroom_of(vm) {
-        (slots, Stock::Ready) => slots - u128::from(left),
+        (slots, Stock::Ready) => slots.saturating_sub(left.into()),
         _ => 0,
     });
     (pool.vms.lists().slots(Stock::Ready) - used_up.sum::<u128>() >= headroom::wanted(pool))
@@ -152,7 +153,7 @@ fn target_for(pool: &View, job: &Job, copies: &Copies) -> Option<VmId> {
         vm.id != job.vm
             && vm.runs_new_jobs()
             && !(host.is(Flag::Saved) || host.jobs().is_empty() || rates.avoids(host))
-            && host.admits(job.spec.group())
+            && pool.vms.admits(host, &job.spec)
             && (vm.vm_type.price <= price || is_busy() || outlasts_job())
     })
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::choose::choose_in_turn;
+use super::ready::choose_on_terms;
 use crate::index::covers;
 use crate::pool::launch::opening::{Budget, best_types};
 use crate::pool::queue::limits::check_length;
@@ -60,7 +60,7 @@ impl Explanation {
 /// Says what a Place would do. It fails if the job could never run here. A refusal that time may lift
 /// is a verdict, and no failure.
 pub(crate) fn explain(pool: &View, job: &JobSpec, terms: Terms) -> Result<Explanation, Refusal> {
-    let choice = choose_in_turn(pool, job, terms.priority, pool.forecast(job));
+    let choice = choose_on_terms(pool, job, terms, pool.forecast(job));
     let at_limit = choice.as_ref().is_err_and(Refusal::is_at_limit);
     let choice = if terms.queue && at_limit { check_length(pool, job).and(choice) } else { choice };
     let queues = terms.queue && choice.as_ref().is_err_and(Refusal::is_at_limit);
@@ -92,19 +92,22 @@ pub(crate) fn explain(pool: &View, job: &JobSpec, terms: Terms) -> Result<Explan
                 Verdict::Refused(refusal),
             )
         }
-        Err(refusal) if at_limit || refusal.reason == Reason::PoolShutDown => {
+        Err(refusal)
+            if at_limit || matches!(refusal.reason, Reason::PoolShutDown | Reason::NoReadyRoom) =>
+        {
             (refusal.message.clone(), Verdict::Refused(refusal))
         }
         Err(refusal) => return Err(refusal),
     };
     let chosen = |id: &VmId| matches!(&verdict, Verdict::Existing(view) if view.vm.id == *id);
     let others = pool.vms.iter().filter(|host| !chosen(&host.vm().id)).take(LISTED_VMS);
-    let passed_over = others.map(|host| (host.vm().id, objection(pool, host, job))).collect();
+    let passed_over =
+        others.map(|host| (host.vm().id, objection(pool, host, job, terms))).collect();
     Ok(Explanation { verdict, summary, passed_over, type_costs, queues })
 }
 
 /// Why the job would not go to this VM.
-fn objection(pool: &View, host: &Host, job: &JobSpec) -> String {
+fn objection(pool: &View, host: &Host, job: &JobSpec, terms: Terms) -> String {
     let (vm, shape) = (host.vm(), &host.room().shape);
     let free = host.room().free();
     let short = job.resources.iter().find(|(name, need)| *need > free.get(name));
@@ -125,6 +128,10 @@ fn objection(pool: &View, host: &Host, job: &JobSpec) -> String {
         "what it has free is split among its devices".into()
     } else if !host.admits(job.group()) {
         "it has as many jobs of the group as are allowed".into()
+    } else if !pool.vms.admits(host, job) {
+        "it has too few ports free".into()
+    } else if terms.ready_only && vm.state != VmState::Ready {
+        "it is not ready yet".into()
     } else if class.is_some_and(|class| class != vm.class) {
         "it is kept for jobs of the other size class".into()
     } else if host.is(Flag::Saved) {

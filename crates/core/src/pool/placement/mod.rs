@@ -2,7 +2,9 @@
 
 mod choose;
 mod explain;
+mod ready;
 
-pub(crate) use choose::{choose, choose_in_turn, is_good};
+pub(crate) use choose::{choose, is_good};
 pub(crate) use explain::explain;
 pub use explain::{Explanation, Verdict};
+pub(crate) use ready::{choose_on_terms, ready_room};

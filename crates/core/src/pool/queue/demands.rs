@@ -97,8 +97,14 @@ fn left_by(largest: &BTreeMap<Name, u64>, amounts: &Resources) -> Vector {
     largest.iter().map(|(name, most)| most.saturating_sub(amounts.get(name).millis())).collect()
 }
 
-fn kind(job: &JobSpec) -> u64 {
+/// A number that is the same for all jobs that fit in the same places.
+pub(crate) fn kind(job: &JobSpec) -> u64 {
     let selector: Vec<_> = job.selector().into_iter().flat_map(|labels| labels.iter()).collect();
     let group = job.group().map(|group| (&group.name, group.max_per_vm));
-    foldhash::quality::FixedState::default().hash_one((&job.resources, selector, group))
+    foldhash::quality::FixedState::default().hash_one((
+        &job.resources,
+        selector,
+        group,
+        job.port_count(),
+    ))
 }

@@ -34,6 +34,8 @@ pub(crate) struct Queue {
     line: indexset::BTreeSet<Position>,
     /// The jobs for which the limits would allow no VM even in an empty pool. They hold up no others.
     parked: BTreeSet<Position>,
+    /// Jobs that were parked because a shared network had too few ports for them.
+    short_of_ports: BTreeSet<Position>,
     /// The jobs of `line` and `parked`, by what they need.
     demands: Demands<Position>,
     /// The VMs that have changed, and so may have room for a queued job.
@@ -95,6 +97,7 @@ impl Queue {
     /// Parks a queued job, or puts it in line.
     pub(crate) fn park(&mut self, job: &Job, is_parked: bool) {
         let position = Position::of(job);
+        self.short_of_ports.remove(&position);
         if is_parked {
             self.line.remove(&position);
             self.parked.insert(position);
@@ -104,8 +107,19 @@ impl Queue {
         }
     }
 
+    /// Parks a job until ports are freed, so that it holds up no job that needs none.
+    pub(crate) fn park_for_ports(&mut self, job: &Job) {
+        self.park(job, true);
+        self.short_of_ports.insert(Position::of(job));
+    }
+
+    pub(crate) fn first_short_of_ports(&self) -> Option<Position> {
+        self.short_of_ports.first().copied()
+    }
+
     pub(crate) fn remove(&mut self, job: &Job) -> Checked {
         let position = Position::of(job);
+        self.short_of_ports.remove(&position);
         let was_queued = self.line.remove(&position) || self.parked.remove(&position);
         ensure!(was_queued, "job {} is not in the queue", job.spec.id);
         self.demands.remove(position, &job.spec);

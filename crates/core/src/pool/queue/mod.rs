@@ -11,5 +11,6 @@ pub(crate) mod serve;
 mod waiting;
 pub(crate) mod why;
 
+pub(crate) use demands::kind;
 pub(crate) use line::{Position, Queue};
 pub(crate) use waiting::Waiting;

@@ -2,6 +2,7 @@
 
 use super::Position;
 use crate::pool::View;
+use crate::pool::launch::ports;
 use crate::{Job, JobSpec};
 
 /// Every reason that only says that a job is queued begins with this.
@@ -28,6 +29,9 @@ pub(crate) fn in_queue(pool: &View, job: &JobSpec, position: Position) -> String
         let limit = limit_on(pool, job).unwrap_or_else(|| "no VM type suits it".into());
         return format!("{QUEUED} until the pool's limits are raised: {limit}");
     }
+    if let Some(shortage) = ports::shortage(pool, job) {
+        return format!("{QUEUED}, and {shortage}");
+    }
     let (place, length) = pool.queue.place_of(position);
     // Where a VM for this job would be allowed, what is left is saved for the first in the queue.
     let limit = limit_on(pool, job).or_else(|| limit_on(pool, &pool.first_queued()?.spec));
@@ -45,6 +49,9 @@ pub(crate) fn limit_reached(pool: &View) -> Option<String> {
 pub(crate) fn limit_on(pool: &View, job: &JobSpec) -> Option<String> {
     let prices = || pool.catalog.suiting(job).map(|(vm_type, _)| vm_type.price);
     let (cheapest, spent) = (prices().min()?, pool.ledger.committed_rate());
+    if let Some(shortage) = ports::shortage(pool, job) {
+        return Some(shortage);
+    }
     let price_limit = |rate| pool.spec.max_price.filter(|most| rate > most.nanos());
     if let Some(most) = price_limit(cheapest.nanos()) {
         return Some(format!(

@@ -5,14 +5,14 @@
 //! that is stored: only the events that the fleet makes of a chore are.
 
 use super::Pool;
-use crate::Timestamp;
 use crate::pool::moves::{consolidate, progress};
-use crate::pool::queue::serve;
+use crate::pool::queue::{Position, serve};
 use crate::pool::types::expensive::Rates;
 use crate::pool::upkeep::closing::{self, LeastPrices, Outcome};
 use crate::pool::upkeep::{Step, headroom};
 use crate::pool::vms::{Flag, Shape, Stock};
 use crate::pool::{Chore, Try};
+use crate::{Job, Timestamp};
 
 impl Pool {
     /// The fleet carries each chore out and asks again, until there is none. The order here decides
@@ -78,7 +78,11 @@ impl Pool {
     }
 
     fn serve_queue(&mut self, now: Timestamp, stop: u64) -> Option<Chore> {
-        let mut chore = (self.queue.len() > 0).then(|| serve::first_job(&self.view(now)))?;
+        (self.queue.len() > 0).then_some(())?;
+        if self.spec.launching.shares_network && self.sort_by_ports() {
+            return Some(Chore::LookAgain);
+        }
+        let mut chore = serve::first_job(&self.view(now));
         // Putting a job on a VM notes that VM again, so a gap that has room for several jobs gets them all.
         while chore.is_none()
             && let Some(vm) = self.queue.next_gap()
@@ -87,6 +91,24 @@ impl Pool {
                 .or_else(|| (self.visits() >= stop).then_some(Chore::LookAgain));
         }
         chore.or_else(|| serve::open_for_passing(&self.view(now)))
+    }
+
+    /// Parks the first job in line if it lacks ports, or else brings back one that need lack them no longer.
+    /// Returns whether it did either.
+    fn sort_by_ports(&mut self) -> bool {
+        let job = |position: Position| self.jobs.whole(position.serial());
+        let has_ports = |job: &Job| self.vms.has_shared_ports(job.spec.port_count());
+        if let Some(job) = self.queue.first().map(job).filter(|job| !has_ports(job)) {
+            self.queue.park_for_ports(&job);
+        } else if let Some(job) = self.queue.first_short_of_ports().map(job).filter(has_ports)
+            && !self.queue.would_pass(Position::of(&job))
+        {
+            self.queue.park(&job, self.is_past_limits(&job));
+        } else {
+            return false;
+        }
+        self.review_passing(false);
+        true
     }
 
     fn consolidate(&mut self, now: Timestamp) -> Option<Chore> {

@@ -7,6 +7,7 @@ mod backlog;
 mod chores;
 mod jobs;
 mod moves;
+mod ports;
 mod set_back;
 mod stored;
 mod vms;
@@ -24,7 +25,7 @@ use super::moves::Moves;
 use super::queue::{Queue, Waiting};
 use super::types::Catalog;
 use super::types::market::Prices;
-use super::upkeep::{Activity, Backlog, Step};
+use super::upkeep::{Activity, Backlog, Step, TurnedAway};
 use super::vms::Vms;
 use crate::inconsistent::{Checked, ensure, inconsistent};
 use crate::{Job, PoolChange, PoolSpec, Rule, Timestamp};
@@ -44,6 +45,7 @@ pub(crate) struct Pool {
     learning: Learning,
     activity: Activity,
     backlog: Backlog,
+    turned_away: TurnedAway,
 }
 
 impl Pool {
@@ -68,7 +70,13 @@ impl Pool {
             learning: &self.learning,
             activity: &self.activity,
             backlog: &self.backlog,
+            turned_away: &self.turned_away,
         }
+    }
+
+    /// Like the other reminders, this is not stored.
+    pub(crate) fn turned_away_mut(&mut self) -> &mut TurnedAway {
+        &mut self.turned_away
     }
 
     pub(crate) fn apply_change(&mut self, change: &PoolChange, now: Timestamp) -> Checked {

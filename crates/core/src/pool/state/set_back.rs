@@ -46,6 +46,10 @@ impl Pool {
             let (job, deadline) = (shift.job(&moving.job), shift.time(moving.deadline));
             pool.add_move(&Arc::new(Move { job, deadline, ..(**moving).clone() }))?;
         }
+        for host in self.vms.iter() {
+            let freed = host.ports().map(|ports| ports.freed());
+            freed.map_or(Ok(()), |ports| pool.restore_freed_ports(host.vm().id, &ports))?;
+        }
         Ok((pool, shift))
     }
 }

@@ -84,6 +84,7 @@ impl Pool {
             strays: Default::default(),
             activity: Activity::new(record.shut_down, record.is_forced, record.idle_since),
             backlog: Default::default(),
+            turned_away: Default::default(),
             learning,
             spec,
         };

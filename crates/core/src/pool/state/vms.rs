@@ -51,6 +51,7 @@ impl Pool {
             self.vms.remove(vm);
             self.waiting.forget(id);
             self.moves.forget(id);
+            self.turned_away.forget(id);
             self.queue.passing_mut().into_iter().for_each(|passing| passing.forget(id));
         }
         Ok(())

@@ -93,11 +93,13 @@ fn is_overpriced(pool: &View, host: &Host, least: &mut LeastPrices) -> bool {
 fn closing_time(pool: &View, host: &Host) -> Timestamp {
     let (vm, spec) = (host.vm(), pool.spec);
     let is_unlaunched = vm.launch == Launch::Pending && !spec.launching.boot_time.is_zero();
-    if vm.draining || host.is(Flag::Outdated) || is_unlaunched {
+    let awaited = pool.now.max(pool.turned_away.kept_until(vm.id));
+    if vm.draining || host.is(Flag::Outdated) {
         return pool.now;
+    } else if is_unlaunched {
+        return awaited;
     }
-    let idle = pool
-        .now
+    let idle = awaited
         .max(host.record().idle_since + spec.idle_timeout)
         .max(pool.waiting.kept_until(vm.id));
     // In a pool that pays for headroom, the next caller is likely to need what the last one gave up on.

@@ -5,6 +5,8 @@ mod backlog;
 pub(crate) mod closing;
 pub(crate) mod headroom;
 pub(crate) mod schedule;
+mod turned_away;
 
 pub(crate) use activity::Activity;
 pub(crate) use backlog::{Backlog, Step};
+pub(crate) use turned_away::{TurnedAway, room_for};

@@ -10,7 +10,11 @@ use super::room::{Room, Shape};
 use crate::inconsistent::{Checked, ensure};
 use crate::policy::OpenVm;
 use crate::pool::jobs::LiveJobs;
-use crate::{Billing, Group, HeadroomUnit, Job, Marks, Name, Timestamp, Vm, VmView};
+use crate::port_table::PortTable;
+use crate::{
+    Billing, Devices, Group, HeadroomUnit, Job, JobSpec, Marks, Name, PortRange, Timestamp, Vm,
+    VmView,
+};
 
 /// The share of its age that an overdue job is expected to run on, for each unit of doubt in its forecast.
 const OVERRUN: f32 = 0.75;
@@ -28,7 +32,7 @@ pub(crate) struct Host {
     outgoing: usize,
     /// The serials of the jobs that are moving here. They have their room already.
     incoming: BTreeSet<u64>,
-    /// `None` until the VM has had a job with a group or a forecast, which keeps most hosts small.
+    /// `None` until the VM has had a job with a group, a forecast or a port, which keeps most hosts small.
     extras: Option<Box<Extras>>,
     /// Whether the pool's policy asks when this VM's jobs will end.
     keeps_ends: bool,
@@ -54,6 +58,7 @@ struct Extras {
     groups: BTreeMap<(Name, u32), u32>,
     /// The start and the doubt of each job that has a forecast, by its expected end and its serial.
     ends: BTreeMap<(Timestamp, u64), (Timestamp, f32)>,
+    ports: PortTable,
 }
 
 /// The part of a host that its jobs do not imply, and that a snapshot must therefore keep.
@@ -120,6 +125,34 @@ impl Host {
     /// Whether new jobs may be placed here. A VM whose jobs are moving away takes none.
     pub(crate) fn takes_jobs(&self) -> bool {
         self.vm().takes_jobs() && self.outgoing == 0
+    }
+
+    /// `None` if no job here has had a port.
+    pub(crate) fn ports(&self) -> Option<&PortTable> {
+        self.extras.as_ref().map(|extras| &extras.ports).filter(|ports| !ports.is_unused())
+    }
+
+    pub(crate) fn ports_mut(&mut self) -> &mut PortTable {
+        &mut self.extras.get_or_insert_default().ports
+    }
+
+    pub(crate) fn free_ports(&self, range: PortRange) -> usize {
+        self.ports().map_or(range.size(), |ports| ports.free_in(range))
+    }
+
+    /// Chooses the devices and ports of a job that fits. The ports are from `shared` if the VM has no network of its own.
+    pub(crate) fn allot(
+        &self,
+        job: &JobSpec,
+        range: PortRange,
+        shared: Option<&PortTable>,
+    ) -> Devices {
+        let devices = self.room.pick_devices(&job.resources);
+        if job.port_list().is_none() {
+            return devices;
+        }
+        let unused = PortTable::default();
+        devices.with_ports(job, shared.or(self.ports()).unwrap_or(&unused).free_ports(range))
     }
 
     /// Whether one more job of a group keeps within its own limit and those of the jobs here.
@@ -198,6 +231,7 @@ impl Host {
             let groups = &mut self.extras.get_or_insert_default().groups;
             *groups.entry((group.name.clone(), group.max_per_vm)).or_default() += 1;
         }
+        job.devices.port_numbers().try_for_each(|port| self.ports_mut().take(port))?;
         self.room.take(&job.spec.resources, &job.devices)
     }
 
@@ -219,6 +253,7 @@ impl Host {
             ensure!(count > 0, "{} has no job of the group of job {}", job.vm, job.spec.id);
             groups.extend((count > 1).then_some((key, count - 1)));
         }
+        job.devices.port_numbers().try_for_each(|port| self.ports_mut().free(port))?;
         self.room.give_back(&job.spec.resources, &job.devices)
     }
 }

@@ -155,7 +155,7 @@ impl Listed {
             && host.room().fullness() < FULL;
         Self {
             key: host.takes_jobs().then_some(IndexKey { tier, rank, order, vm: vm.id }),
-            slots: if is_headroom { headroom_slots(spec, host.room(), host.is_empty()) } else { 0 },
+            slots: if is_headroom { slots_on(spec, host) } else { 0 },
             stock: match booting {
                 true => Stock::Booting,
                 false if is_retiring || is_expensive => Stock::Retiring,
@@ -176,6 +176,13 @@ impl Listed {
             to_move: can_be_emptied.then_some(movable as u32),
         }
     }
+}
+
+/// Where jobs have used ports, the next ones will probably need them too, so each slot needs a free port.
+pub(crate) fn slots_on(spec: &PoolSpec, host: &Host) -> u64 {
+    let slots = headroom_slots(spec, host.room(), host.is_empty());
+    let ports = host.ports().filter(|_| slots > 0 && !host.is_empty());
+    ports.map_or(slots, |ports| slots.min(ports.free_in(spec.launching.ports) as u64))
 }
 
 /// How many slots of headroom a VM's room counts for. A slot is one job or one empty VM, as the settings say.

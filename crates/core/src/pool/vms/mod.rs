@@ -1,5 +1,6 @@
 //! A pool's VMs: the jobs on each, its free room, and the indexes that find one quickly.
 
+mod conditions;
 mod host;
 mod lists;
 mod room;
@@ -13,7 +14,7 @@ use std::ops::{Index, RangeBounds};
 use std::sync::{Arc, Once};
 
 pub(crate) use host::{Flag, Host, HostRecord};
-pub(crate) use lists::{Review, Set, Stock, headroom_slots};
+pub(crate) use lists::{Review, Set, Stock, headroom_slots, slots_on};
 pub(crate) use room::{Room, Shape, Vector};
 pub(crate) use search::Search;
 
@@ -46,6 +47,8 @@ pub(crate) struct Vms {
     visits: Visits,
     /// How often the result of [`Vms::shapes`] has changed.
     shape_changes: u64,
+    /// This has a meaning only if the VMs share a network.
+    free_shared_ports: usize,
 }
 
 // A large fleet has very many of these, and one more word would take the next size of allocation.
@@ -71,6 +74,7 @@ impl Vms {
             newest,
             visits,
             shape_changes,
+            free_shared_ports: 0,
         }
     }
 

@@ -3,14 +3,17 @@
 //! A job of a group must pass over every VM that has room but has enough of the group already. In a
 //! group of thousands, that would be thousands of VMs for each job. So a group whose jobs have passed
 //! over many gets an index of its own, without those VMs. That changes no result, only the work.
+//!
+//! Jobs that need the same number of ports count as a group here too, since they pass over the VMs with too few.
 
 use std::ops::ControlFlow::{self, Continue};
 
+use super::conditions::Conditions;
 use super::host::Host;
 use super::room::Vector;
 use super::type_index::IndexKey;
+use crate::VmId;
 use crate::index::FitIndex;
-use crate::{Group, VmId};
 
 /// A group counts as large once a single search has passed over this many VMs.
 const MANY: u64 = 32;
@@ -30,7 +33,7 @@ pub(super) struct Rooms {
 
 #[derive(Debug)]
 struct LargeGroup {
-    group: Group,
+    group: Conditions,
     /// The VMs that admit the group. `None` until its jobs have passed over as many VMs as there are.
     index: Option<FitIndex<IndexKey>>,
     passed_over: u64,
@@ -52,7 +55,7 @@ impl Rooms {
         update(&mut self.all, new);
         self.groups.retain_mut(|large| {
             if let Some(index) = &mut large.index {
-                update(index, new.filter(|_| host.admits(Some(&large.group))));
+                update(index, new.filter(|_| large.group.hold_on(host)));
             }
             large.changes_left -= 1;
             large.changes_left > 0
@@ -68,7 +71,7 @@ impl Rooms {
     /// `vms` is the number of VMs of this type, and `host` finds one.
     pub(super) fn search_for_group<'a>(
         &mut self,
-        (group, need): (&Group, &[u64]),
+        (group, need): (&Conditions, &[u64]),
         end: Option<IndexKey>,
         (vms, host): (u64, impl Fn(VmId) -> &'a Host),
         mut visit: impl FnMut(IndexKey) -> ControlFlow<()>,
@@ -76,7 +79,7 @@ impl Rooms {
         let (known, mut passed_over) = (self.groups.iter().position(|it| it.group == *group), 0);
         let own = known.and_then(|at| self.groups[at].index.as_mut());
         own.unwrap_or(&mut self.all).search_before(end, need, |key| {
-            if host(key.vm).admits(Some(group)) {
+            if group.hold_on(host(key.vm)) {
                 return visit(key);
             }
             passed_over += 1;
@@ -96,7 +99,7 @@ impl Rooms {
         if large.index.is_none() && large.passed_over >= vms {
             let index = large.index.insert(FitIndex::new(&self.capacity));
             self.all.search(&vec![0; self.capacity.len()], |key| {
-                if host(key.vm).admits(Some(group)) {
+                if group.hold_on(host(key.vm)) {
                     index.set(key, &host(key.vm).room().vector());
                 }
                 Continue(())

@@ -55,7 +55,10 @@ impl Candidates for Search<'_> {
     }
 
     fn take(&mut self, most: usize) -> SmallVec<[VmId; 2]> {
-        let (mut found, group) = (SmallVec::<[IndexKey; 4]>::new(), self.job.group());
+        let (mut found, group) = (SmallVec::<[IndexKey; 4]>::new(), self.vms.conditions(self.job));
+        if group.is_some() && !self.vms.has_shared_ports(self.job.port_count()) {
+            return SmallVec::new();
+        }
         for index in &self.vms.types {
             let Some(need) = index.need(self.job, self.vms.policy()) else { continue };
             let (enough, mut avoided) = (found.len() + most, 0);
@@ -74,7 +77,7 @@ impl Candidates for Search<'_> {
                 }
             };
             let (mut rooms, hosts) = (index.rooms.lock(), (index.vms, |id| &self.vms[id]));
-            match group {
+            match &group {
                 Some(group) => rooms.search_for_group((group, &need), end, hosts, visit),
                 None => rooms.all().search_before(end, &need, visit),
             }
@@ -98,7 +101,7 @@ impl Vms {
     /// Whether the VM has room for the job, and breaks none of its rules.
     pub(crate) fn fits(&self, host: &Host, job: &JobSpec) -> bool {
         let need = self.types[self.type_of(host.vm())].need(job, self.policy());
-        need.is_some_and(|need| covers(&host.room().vector(), &need)) && host.admits(job.group())
+        need.is_some_and(|need| covers(&host.room().vector(), &need)) && self.admits(host, job)
     }
 
     /// The first VM that has room for the job and `suits` it, of the first `most` of each type that have room.

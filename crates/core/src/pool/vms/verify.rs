@@ -49,6 +49,8 @@ fn verify_host(host: &Host, jobs: &[Job]) -> Checked {
             job.vm == id && vm.vm_type.suits(&job.spec),
             "job {job_id} does not belong on {id}"
         );
+        let has_its_ports = job.ports().map(|(port, _)| port).eq(job.spec.ports());
+        ensure!(has_its_ports, "job {job_id} does not have the ports that it asked for");
         for (name, indices) in job.devices.iter() {
             for index in indices {
                 *devices.entry((name, index)).or_insert(0) += demand.get(name).millis().min(1000);
@@ -65,6 +67,8 @@ fn verify_host(host: &Host, jobs: &[Job]) -> Checked {
         ensure!(running == (vm.state == VmState::Ready), "job {job_id} and {id} disagree on state");
         ensure!(job.address == vm.address, "job {job_id} does not have the address of {id}");
     }
+    let ports = jobs.iter().flat_map(|job| job.devices.port_numbers());
+    host.ports().unwrap_or(&Default::default()).verify(ports)?;
     ensure!(devices.values().all(|used| *used <= 1000), "a device of {id} is overfilled");
     for (name, all) in vm.vm_type.usable().iter() {
         let load = Quantity::total(jobs.iter().map(|job| job.spec.resources.get(name)));

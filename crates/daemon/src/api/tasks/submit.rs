@@ -60,6 +60,7 @@ fn parse(spec: current::TaskSpec) -> Result<Request, ApiError> {
         labels: spec.labels,
         selector: spec.selector,
         group: spec.group,
+        ports: spec.ports,
         expected_duration: spec.expected_duration,
     }))?;
     let steps = spec.steps.into_iter().map(|step| {

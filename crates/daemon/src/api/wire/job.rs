@@ -5,7 +5,7 @@ use std::time::Duration;
 use fleetfit_core::{Group, Job, JobState, Move, Released, VmId};
 use fleetfit_proto::{current, message};
 
-use super::{devices, doubts, labels, resources, time};
+use super::{devices, doubts, labels, ports, resources, time};
 use crate::api::operation::Placed;
 
 /// A job without its doubts and its move, which only some replies have.
@@ -29,7 +29,8 @@ pub(in crate::api) fn job(job: &Job) -> current::Job {
         state: state.into(),
         vm_id: if job.vm == VmId::NONE { String::new() } else { job.vm.to_string() },
         vm_address: job.address.as_str().into(),
-        labels: labels(&spec.labels),
+        labels: labels(&spec.own_labels()),
+        ports: ports(&job.devices),
         create_time: Some(time(job.created)),
         end_time: job.ended.map(time),
         reason: String::from(&*job.reason),
@@ -53,6 +54,7 @@ pub(in crate::api) fn job_move(moving: &Move) -> current::JobMove {
         deadline: Some(time(moving.deadline)),
         reason: moving.reason.to_string(),
         move_id: moving.id,
+        ports: ports(&moving.devices),
     })
 }
 
@@ -100,6 +102,7 @@ mod tests {
             priority: -4,
             movable: true,
             adopt: false,
+            ports: vec!["game/udp".into()],
         });
         let vm_type = VmType {
             devices: vec!["gpu".into()],
@@ -136,6 +139,7 @@ mod tests {
             priority: -4,
             movable: true,
             r#move: None,
+            ports: [("game".into(), 7000)].into(),
         });
         assert_eq!(job(&ended), expected);
     }

@@ -19,6 +19,10 @@ pub(super) use job::{job, job_move, placed, released};
 pub(super) use pool::pool;
 pub(crate) use task::{attempt_end, task, task_counts, task_spec, task_state};
 
+pub(super) fn ports(devices: &Devices) -> BTreeMap<String, u32> {
+    devices.ports().map(|(port, number)| (port.name.into(), number.into())).collect()
+}
+
 fn devices(devices: &Devices) -> BTreeMap<String, current::DeviceList> {
     let lists = devices
         .iter()

@@ -27,7 +27,7 @@ pub(crate) fn task(
         index: array.map(|_| task.index),
         pool: job.pool.to_string(),
         resources: resources(&job.resources),
-        labels: labels(&job.labels),
+        labels: labels(&job.own_labels()),
         job_id: task.job_id().map(|id| id.as_str().into()).unwrap_or_default(),
         create_time: Some(time(given.created)),
         end_time: task.ended.map(time),
@@ -110,7 +110,8 @@ pub(crate) fn task_spec(Submitted { name, request, .. }: &Submitted) -> current:
         steps: steps.collect(),
         resources: resources(&job.resources),
         pool: job.pool.to_string(),
-        labels: labels(&job.labels),
+        labels: labels(&job.own_labels()),
+        ports: job.ports().map(|port| port.to_string()).collect(),
         selector: job.selector().map(labels).unwrap_or_default(),
         group: job.group().map(|it| message!(current::JobGroup {
             name: it.name.to_string(),
