@@ -12,9 +12,9 @@ Exit codes:
   0  success
   1  any other failure
   2  a bad flag, setting, file or request
-  3  no such job, task, VM or pool
+  3  no such job, task, server, VM or pool
   4  it conflicts with the fleet's state
-  5  a limit was reached
+  5  a limit was reached, or no room or server is ready
   6  the daemon is unreachable or busy; retry
   7  the job did not start, or the wait timed out
   8  the credentials were refused";

@@ -2,9 +2,10 @@
 
 use std::fmt::Write;
 
-const GROUPS: [(&str, &[&str]); 7] = [
+const GROUPS: [(&str, &[&str]); 8] = [
     ("The daemon", &["init", "types", "check", "serve"]),
     ("Tasks", &["submit", "tasks", "logs", "wait", "fetch", "cancel", "rerun", "forget"]),
+    ("Game servers", &["claim", "servers"]),
     ("Jobs", &["run", "ssh", "place", "release", "renew", "move"]),
     ("Looking", &["status", "jobs", "vms", "watch"]),
     ("Operating", &["drain", "close", "shutdown", "resume", "backup", "restore", "lift", "verify"]),

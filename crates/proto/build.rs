@@ -35,8 +35,8 @@ const FULL_MESSAGES: &[&str] = &[
 fn main() -> Result<(), Box<dyn Error>> {
     // `proto` is a link to the repository's folder, which a package then holds a copy of.
     println!("cargo::rerun-if-changed=proto\ncargo::rerun-if-changed=released");
-    let current =
-        protox::compile(["fleetfit/v1/fleetfit.proto", "fleetfit/v1/tasks.proto"], ["proto"])?;
+    let files = ["fleetfit", "servers", "tasks"].map(|name| format!("fleetfit/v1/{name}.proto"));
+    let current = protox::compile(files, ["proto"])?;
     fs::write(env::var("OUT_DIR")? + "/descriptors.bin", prost::Message::encode_to_vec(&current))?;
     generate(current, "current")?;
 

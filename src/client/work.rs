@@ -11,9 +11,6 @@ use clap::builder::{OsStringValueParser, TypedValueParser};
 use fleetfit_run::Command;
 
 const MAX_LIST_BYTES: u64 = 64 << 20;
-/// Those that programs use to be told of something, with their numbers on Linux.
-const SIGNALS: [(&str, u8); 7] =
-    [("HUP", 1), ("INT", 2), ("QUIT", 3), ("USR1", 10), ("USR2", 12), ("ALRM", 14), ("TERM", 15)];
 
 #[derive(clap::Args)]
 pub(crate) struct Work {
@@ -45,7 +42,7 @@ pub(crate) struct Work {
     #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
     timeout: Option<Duration>,
     /// Send the command this signal, such as USR1, if its VM drains, so that it can save its state
-    #[arg(long, value_name = "SIGNAL", value_parser = signal)]
+    #[arg(long, value_name = "SIGNAL", value_parser = fleetfit_text::signal_number)]
     on_drain: Option<u8>,
 }
 
@@ -84,15 +81,6 @@ fn read_list(file: &Path) -> anyhow::Result<Vec<PathBuf>> {
         .filter(|line| !line.is_empty())
         .map(Into::into)
         .collect())
-}
-
-fn signal(text: &str) -> Result<u8, String> {
-    let name = text.to_ascii_uppercase();
-    let name = name.strip_prefix("SIG").unwrap_or(&name);
-    let found = SIGNALS.iter().find(|(own, number)| *own == name || number.to_string() == name);
-    found
-        .map(|(_, number)| *number)
-        .ok_or_else(|| format!("use one of {}", SIGNALS.map(|(name, _)| name).join(", ")))
 }
 
 pub(crate) fn variable(text: OsString) -> Result<(String, OsString), String> {

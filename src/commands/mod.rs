@@ -5,6 +5,7 @@ mod answer_move;
 mod backup;
 mod bench;
 mod check;
+mod claim;
 mod close;
 mod completions;
 mod drain;
@@ -21,6 +22,7 @@ mod restore;
 mod resume;
 mod run;
 mod serve;
+mod servers;
 mod shutdown;
 mod simulate;
 mod ssh;
@@ -64,11 +66,15 @@ pub(crate) enum Command {
     Rerun(tasks::change::Rerun),
     /// Remove tasks that have ended, with their logs and files
     Forget(tasks::change::Named),
+    /// Take a game server that is ready, and print its address and ports
+    Claim(claim::Args),
+    /// Show the game servers that are ready or claimed, and how claims have fared
+    Servers(servers::Args),
     /// Assign a job to a VM
     Place(place::Args),
     /// End a job, and free its room
     Release(release::Args),
-    /// Start a new term of jobs' leases
+    /// Start a new term of the leases of jobs or sessions
     Renew(renew::Args),
     /// Confirm or decline the move that a job is asked to make
     Move(answer_move::Args),
@@ -129,6 +135,8 @@ impl Command {
             Self::Cancel(args) => args.cancel().await,
             Self::Rerun(args) => args.run().await,
             Self::Forget(args) => args.forget().await,
+            Self::Claim(args) => args.run().await,
+            Self::Servers(args) => args.run().await,
             Self::Place(args) => args.run().await,
             Self::Release(args) => args.run().await,
             Self::Renew(args) => args.run().await,

@@ -7,7 +7,7 @@ use crate::output::{Output, table, time};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// Jobs that were placed with a lease
+    /// Jobs that were placed with a lease, or the tasks of sessions that were claimed with one
     #[arg(required = true)]
     jobs: Vec<String>,
     #[command(flatten)]

@@ -19,7 +19,8 @@ impl Args {
         let fleet = self.connection.open().await?.status().await?;
         self.output.print(&fleet, |fleet| {
             let (id, revision, pools) = (plain(&fleet.fleet_id), fleet.revision, &fleet.pools);
-            let text = format!("fleet {id} at revision {revision}\n\n{}", describe(pools));
+            let mut text = format!("fleet {id} at revision {revision}\n\n{}", describe(pools));
+            text.extend(super::servers::describe(&fleet.servers).map(|it| format!("\n\n{it}")));
             if self.rules { format!("{text}\n\n{}", rules::describe(pools)) } else { text }
         })
     }

@@ -44,7 +44,8 @@ const MODULES: &[(&str, &str)] = modules![
     "supervisor",
     "supervisors",
     "systemd",
-    "unit"
+    "unit",
+    "warm"
 ];
 
 /// A program that runs some lines of Python, which can import `fleetfit_agent`.

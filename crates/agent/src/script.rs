@@ -20,6 +20,10 @@ const THREAD_COUNTS: &[&str] = &[
 /// The job's `tmp` in a container. Mounting it at /tmp would hide what the image has there.
 const CONTAINER_TMPDIR: &str = "/tmp/job";
 
+/// The variables that tell a warm command of two files in its `tmp`, and their names. `warm.py` has the same.
+const WARM_FILES: [(&str, &str); 2] =
+    [("FLEETFIT_READY_FILE", "fleetfit-ready"), ("FLEETFIT_PAYLOAD_FILE", "fleetfit-payload")];
+
 /// Under this, a shell may not even start.
 const MIN_MEMORY_BYTES: u64 = 8 << 20;
 
@@ -79,11 +83,13 @@ pub struct Script {
     pub image: Option<String>,
     /// The agent gives it more variables through a pipe, so that they are in no file and no argument list.
     pub has_secrets: bool,
+    /// It is told where to say that it is ready, and where its payload will appear.
+    pub is_warm: bool,
 }
 
 impl Script {
     pub fn new(arguments: Vec<OsString>) -> Self {
-        Self { arguments, variables: Vec::new(), image: None, has_secrets: false }
+        Self { arguments, variables: Vec::new(), image: None, has_secrets: false, is_warm: false }
     }
 
     /// The error is a whole sentence. It never shows a variable's value.
@@ -107,12 +113,16 @@ impl Script {
     /// It follows the agent's own lines, which enter the job's directory and set `TMPDIR`. `name` is its container's.
     pub fn text(&self, share: &Share, name: &str) -> Vec<u8> {
         let variables = self.variables(share).map(|(name, value)| pair(&name, &value));
+        let files = WARM_FILES.iter().filter(|_| self.is_warm);
         let Some(image) = &self.image else {
             let secrets = if self.has_secrets { READ_SECRETS } else { "" };
             let (variables, words) = (quote(variables), quote(&self.arguments));
-            return [b"export ", &variables[..], b"\n", secrets.as_bytes(), b"\nexec ", &words]
+            let files = files.map(|(name, file)| format!("{name}=\"$TMPDIR/{file}\" "));
+            let export = format!("export {}", String::from_iter(files));
+            return [export.as_bytes(), &variables, b"\n", secrets.as_bytes(), b"\nexec ", &words]
                 .concat();
         };
+        let files = files.map(|(name, file)| format!("{name}={CONTAINER_TMPDIR}/{file}").into());
         // With no cgroup of its own, the container is in the unit's: it has its limits and its end.
         let podman = "podman --cgroup-manager=cgroupfs --log-level=error";
         let start = format!(
@@ -126,7 +136,7 @@ impl Script {
         if share.gpus.as_ref().is_none_or(|list| !list.is_empty()) {
             words.push("--device=nvidia.com/gpu=all".into());
         }
-        words.extend(variables.flat_map(|pair| ["--env".into(), pair]));
+        words.extend(files.chain(variables).flat_map(|pair| ["--env".into(), pair]));
         if !self.has_secrets {
             words.extend(["--".into(), image.into()]);
             return [start.into_bytes(), quote(words.iter().chain(&self.arguments))].concat();
@@ -143,6 +153,19 @@ impl Script {
         );
         let start = find_entry_point + &start;
         [start.as_bytes(), &quote(words), b" \"$@\" ", &quote(&self.arguments)].concat()
+    }
+
+    /// Writes a port's number wherever an argument or a variable has a mark such as `$(FLEETFIT_PORT_GAME)`.
+    /// That serves a program which takes its port only as an argument, with no shell in between.
+    pub fn fill_in_ports(&mut self, share: &Share) {
+        for text in self.arguments.iter_mut().chain(self.variables.iter_mut().map(|it| &mut it.1)) {
+            let fill = |text: String, (name, number): &(String, u32)| {
+                text.replace(&format!("$({name})"), &number.to_string())
+            };
+            if let Some(plain) = text.to_str() {
+                *text = share.ports.iter().fold(plain.into(), fill).into();
+            }
+        }
     }
 
     /// The caller's own come last, and so replace any of the others.

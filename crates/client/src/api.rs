@@ -2,6 +2,7 @@
 
 use fleetfit_proto::current::fleet_service_client::FleetServiceClient;
 use fleetfit_proto::current::placement_service_client::PlacementServiceClient;
+use fleetfit_proto::current::server_service_client::ServerServiceClient;
 use fleetfit_proto::current::task_service_client::TaskServiceClient;
 use fleetfit_proto::{MAX_BATCH, MAX_RESPONSE_BYTES, current, message};
 
@@ -15,6 +16,7 @@ pub struct Api {
     pub placement: PlacementServiceClient<Transport>,
     pub fleet: FleetServiceClient<Transport>,
     pub tasks: TaskServiceClient<Transport>,
+    pub servers: ServerServiceClient<Transport>,
     /// For any other generated client.
     pub transport: Transport,
 }
@@ -27,6 +29,8 @@ impl From<Connection> for Api {
             fleet: FleetServiceClient::new(transport.clone())
                 .max_decoding_message_size(MAX_RESPONSE_BYTES),
             tasks: TaskServiceClient::new(transport.clone())
+                .max_decoding_message_size(MAX_RESPONSE_BYTES),
+            servers: ServerServiceClient::new(transport.clone())
                 .max_decoding_message_size(MAX_RESPONSE_BYTES),
             transport,
         }

@@ -29,6 +29,7 @@
 mod api;
 mod book;
 mod calls;
+mod claim;
 mod client;
 mod connection;
 mod drain;
@@ -53,6 +54,7 @@ mod tracker;
 mod vm;
 
 pub use api::Api;
+pub use claim::{ClaimRequest, Session};
 pub use client::Client;
 pub use connection::{Connection, Transport};
 pub use drain::Drain;

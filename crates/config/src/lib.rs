@@ -16,6 +16,7 @@ pub mod fleet_id;
 mod pool;
 mod private;
 mod provider;
+mod servers;
 mod source;
 mod ssh;
 mod store;
@@ -38,6 +39,7 @@ pub use engine::EngineSettings;
 pub use fleetfit_text::read_text;
 use pool::PoolTable;
 pub use provider::ProviderConfig;
+pub use servers::{ReadyWhen, SecretSource, ServerAddress, ServerConfig};
 use source::Source;
 pub use ssh::SshConfig;
 pub use store::EtcdConfig;
@@ -60,6 +62,7 @@ pub struct Config {
     pub auth: AuthConfig,
     pub pools: Vec<PoolConfig>,
     pub tasks: TaskSettings,
+    pub servers: Vec<ServerConfig>,
     /// For errors that are found only when a setting is used.
     origin: source::Origin,
 }
@@ -138,6 +141,8 @@ struct File {
     pools: BTreeMap<String, PoolTable>,
     #[serde(default)]
     tasks: tasks::TasksTable,
+    #[serde(default)]
+    servers: BTreeMap<String, servers::ServerTable>,
 }
 
 /// The keys of [`File`]. Other `FLEETFIT_*` variables belong to the client commands, or to
@@ -154,6 +159,7 @@ const SECTIONS: &[&str] = &[
     "history",
     "pools",
     "tasks",
+    "servers",
 ];
 
 #[derive(Default, Deserialize)]
@@ -228,8 +234,8 @@ impl Config {
 
     /// These settings, with what a reload can change taken from `new`.
     pub fn reloaded(&self, new: &Self) -> Self {
-        let Self { pools, tls, auth, .. } = new.clone();
-        let mut config = Self { pools, tls, auth, ..self.clone() };
+        let Self { pools, servers, tls, auth, .. } = new.clone();
+        let mut config = Self { pools, servers, tls, auth, ..self.clone() };
         if let Some((old, new)) = config.etcd.as_mut().zip(new.etcd.clone()) {
             let EtcdConfig { endpoints, prefix, lease, advertise, .. } = old.clone();
             *old = EtcdConfig { endpoints, prefix, lease, advertise, ..new };
@@ -268,6 +274,12 @@ impl Config {
             pool.resolve(&name)
                 .map_err(|problem| problem.within(&format!("pools.{}", name.escape_debug())))
         };
+        let pools = file.pools.into_iter().map(resolve).collect::<Result<Vec<_>, _>>()?;
+        let servers = file.servers.into_iter().map(|(name, table)| {
+            let within = |it: Problem| it.within(&format!("servers.{}", name.escape_debug()));
+            table.resolve(&name, &pools).map_err(within)
+        });
+        let servers = servers.collect::<Result<_, _>>()?;
         access::validate(file.tls.as_ref(), &file.auth)?;
         let idle_timeout = file.limits.idle_timeout.map_or(Duration::from_secs(300), |span| span.0);
         if idle_timeout < Duration::from_secs(1) {
@@ -305,7 +317,8 @@ impl Config {
             auth: file.auth,
             tasks: file.tasks.resolve().map_err(|problem| problem.within("tasks"))?,
             origin,
-            pools: file.pools.into_iter().map(resolve).collect::<Result<_, _>>()?,
+            pools,
+            servers,
         })
     }
 }

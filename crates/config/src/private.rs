@@ -26,6 +26,8 @@ impl Config {
             TaskStore::S3(bucket) | TaskStore::Google(bucket) => bucket.credentials_file.as_ref(),
         });
         let own = own.into_iter().chain(store).chain([self.tasks.secret_file.as_ref()]);
+        let secrets = self.servers.iter().flat_map(|server| server.secrets.values());
+        let own = own.chain(secrets.map(|secret| secret.file.as_ref()));
         let paths = own.chain(tokens).chain(etcd).chain(pools).flatten();
         paths.filter_map(|path| std::path::absolute(path).ok()).collect()
     }

@@ -142,7 +142,8 @@ impl JobSpec {
         self.rules.as_ref()?.lease
     }
 
-    pub(crate) fn validate(&self) -> Result<(), Refusal> {
+    #[doc(hidden)]
+    pub fn validate(&self) -> Result<(), Refusal> {
         let invalid = |message: String| Reason::InvalidField.refuse(message);
         if self.resources.is_empty() {
             return Err(Reason::InvalidResources.refuse(format!(

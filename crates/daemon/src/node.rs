@@ -7,13 +7,14 @@ use std::sync::Arc;
 use fleetfit_core::{Epoch, Name, Refusal, Timestamp};
 use fleetfit_provider::local::Local;
 use fleetfit_provider::{Scope, Ssh};
+use fleetfit_servers::{Prepared, Servers};
 use fleetfit_store::Recovered;
-use fleetfit_tasks::{Books, Parts, Tasks};
+use fleetfit_tasks::{Parts, Sealer, Tasks};
 use parking_lot::Mutex;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use tokio_util::task::AbortOnDropHandle;
 
-use crate::engine::Writer;
+use crate::engine::{Layers, Writer};
 use crate::reconciler::{self, Reports};
 use crate::{Clock, Engine, EngineSettings, Metrics, PoolRuntime, adviser};
 
@@ -28,6 +29,8 @@ pub struct Node {
     advisers: BTreeMap<Name, AbortOnDropHandle<Option<()>>>,
     /// The executor of tasks, once that has started.
     executor: Option<AbortOnDropHandle<()>>,
+    /// Stores the files of game servers.
+    supplier: Option<AbortOnDropHandle<()>>,
     rng: StdRng,
 }
 
@@ -59,13 +62,13 @@ impl Node {
         mut rng: StdRng,
         metrics: Arc<Metrics>,
     ) -> Result<Self, NodeError> {
-        let mut books = Books::read(&recovered.fleet).map_err(fleetfit_store::Error::Damaged)?;
+        let mut layers = Layers::read(&recovered.fleet).map_err(fleetfit_store::Error::Damaged)?;
         let (journal, restored) = (recovered.open_journal().await?, recovered.restored_at().await?);
         let clock = clock.align(&mut recovered.fleet, settings.trust_clock);
         let new_id = format!("ff-{:016x}", rng.random::<u64>());
         recovered.fleet.begin(&new_id, Epoch(rng.random()), clock.now());
-        books.release_held_jobs(&mut recovered.fleet, clock.now());
-        let (writer, engine) = Writer::new(recovered, books, journal, settings, clock, metrics);
+        layers.books.release_held_jobs(&mut recovered.fleet, clock.now());
+        let (writer, engine) = Writer::new(recovered, layers, journal, settings, clock, metrics);
         let writer = AbortOnDropHandle::new(tokio::spawn(writer.run()));
         let reports = Arc::new(Mutex::default());
         Ok(Self {
@@ -77,6 +80,7 @@ impl Node {
             reconcilers: BTreeMap::new(),
             advisers: BTreeMap::new(),
             executor: None,
+            supplier: None,
             rng,
         })
     }
@@ -126,6 +130,27 @@ impl Node {
         let (tasks, work) = Tasks::new(Arc::new(self.engine.clone()), fleet_id, parts, rng);
         self.executor = Some(AbortOnDropHandle::new(tokio::spawn(work)));
         tasks
+    }
+
+    /// Makes these the kinds of game server. Until the first call, no server is started or stopped.
+    #[doc(hidden)]
+    pub async fn configure_servers(
+        &mut self,
+        tasks: &Tasks,
+        kinds: Arc<[Prepared]>,
+        sealer: &Sealer,
+    ) -> Result<Servers, NodeError> {
+        // The files of earlier settings must not arrive after these.
+        if let Some(earlier) = self.supplier.take() {
+            earlier.abort();
+            _ = earlier.await;
+        }
+        let servers = Servers::new(Arc::new(self.engine.clone()), tasks.clone());
+        let Ok(supply) = servers.configure(kinds, sealer).await else {
+            return Err(self.failure().await.into());
+        };
+        self.supplier = Some(AbortOnDropHandle::new(tokio::spawn(async { _ = supply.await })));
+        Ok(servers)
     }
 
     /// One that is running notices new settings by itself.

@@ -36,7 +36,8 @@ pub async fn verify(config: &Config) -> Result<Fleet, OfflineError> {
     };
     let recovered = Recovered::read(store, config.engine.retention).await.map_err(blame)?;
     recovered.verify().await.map_err(blame)?;
-    Books::read(&recovered.fleet).map_err(|problem| blame(Error::Damaged(problem)))?;
+    crate::engine::Layers::read(&recovered.fleet)
+        .map_err(|problem| blame(Error::Damaged(problem)))?;
     if recovered.fleet.id().is_empty() {
         Err(OfflineError::Empty(config.store_name()))
     } else {
@@ -49,9 +50,10 @@ pub fn has_tasks(fleet: &Fleet) -> bool {
     Books::read(fleet).is_ok_and(|books| books.readings().counts.total() > 0)
 }
 
-/// Checks the settings of tasks that name something outside: the key for secrets, and the kind of store.
+/// Checks the settings of tasks and servers that name something outside: secrets, their key, files, and the kind of store.
 pub fn check_task_settings(config: &Config) -> Result<(), crate::config::ConfigError> {
-    crate::server::open_for_tasks(config).map(drop)
+    crate::server::open_for_tasks(config)?;
+    fleetfit_servers::Prepared::all(config).map(drop)
 }
 
 /// Makes `fleet` the store's, with a hold on its VMs and its tasks. With `force` a local store is moved aside, and

@@ -43,6 +43,8 @@ use serde::{Deserialize, Serialize};
 pub use catalog::{Catalog, Listed, Wanted};
 pub use cloud::{AddressKind, Size, TypeSettings, UserData};
 pub use fingerprint::fingerprint;
+#[doc(hidden)]
+pub use ssh::address::split as split_address;
 pub use ssh::{Grant, Ssh};
 pub use tuning::Tuning;
 
@@ -138,6 +140,12 @@ pub trait Provider: Send + Sync + 'static {
     /// [`Tuning::spot_price_interval`] is set.
     async fn spot_prices(&self, _vm_types: &[Arc<VmType>]) -> Result<BTreeMap<Name, Price>> {
         Ok(BTreeMap::new())
+    }
+
+    /// The address at which the public reaches a ready VM, even if its own `address` is a private one.
+    /// `None` if it has no such address.
+    async fn public_address(&self, _scope: &Scope, vm: &Vm) -> Result<Option<Name>> {
+        Ok(Some(vm.address.clone()))
     }
 
     /// Connects to a VM's TCP port. The error says why that failed.
@@ -257,6 +265,11 @@ impl ErrorKind {
     pub fn error(self, message: impl std::fmt::Display) -> Error {
         Error { kind: self, message: one_line(&message.to_string()) }
     }
+}
+
+/// For a VM whose public address was asked for, and that its cloud does not show just now.
+fn not_shown(vm: &Vm) -> Error {
+    ErrorKind::Unknown.error(format!("the provider does not show {} just now", vm.id))
 }
 
 fn one_line(text: &str) -> String {

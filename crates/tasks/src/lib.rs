@@ -20,10 +20,14 @@ mod secrets;
 mod service;
 mod store;
 mod task;
+mod warm;
 
 #[doc(hidden)]
 pub use {
-    books::{Books, Filter, Listing, Readings, Submitted, Summary, TaskView, held_after_restore},
+    books::{
+        Books, Filter, Listing, Readings, Submitted, Summary, TaskView, WarmView,
+        held_after_restore,
+    },
     engine::{Engine, Work},
     error::{Error, ErrorKind},
     executor::{Access, Dial, Dialler, Pipes},
@@ -33,4 +37,5 @@ pub use {
     service::{LogCursor, Outputs, Parts, Tasks},
     store::{Objects, open_store},
     task::{Attempt, Cause, Counts, End, State, Task},
+    warm::{Address, Contact, SharedInputs, Warm},
 };

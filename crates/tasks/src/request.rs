@@ -8,7 +8,7 @@ use fleetfit_core::{JobSpec, Name, Quoted, Terms, limits};
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
-use crate::{ErrorKind, Indices};
+use crate::{ErrorKind, Indices, Sealer, Warm};
 
 const NAME_BYTES: usize = 128;
 const MOST_STEPS: usize = 64;
@@ -50,6 +50,8 @@ pub struct Request {
     /// Those with their values, as the [`Sealer`](crate::Sealer) left them.
     #[serde(with = "serde_bytes")]
     pub(crate) sealed: Vec<u8>,
+    #[serde(default)]
+    pub warm: Option<Box<Warm>>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -92,7 +94,15 @@ impl Request {
             inputs_fingerprint: String::new(),
             secret_names: Vec::new(),
             sealed: Vec::new(),
+            warm: None,
         }
+    }
+
+    /// Seals the secrets into it, and checks all that needs no fleet.
+    pub fn prepare(&mut self, secrets: Vec<(String, String)>, sealer: &Sealer) -> Result<()> {
+        self.sealed = sealer.seal(&secrets)?;
+        self.secret_names = secrets.into_iter().map(|(name, _)| name).collect();
+        self.check()
     }
 
     pub(crate) fn terms(&self) -> Terms {
@@ -114,7 +124,7 @@ impl Request {
     }
 
     /// Checks what needs no fleet, and gives the paths to fetch their plain form.
-    pub(crate) fn check(&mut self) -> Result<()> {
+    pub fn check(&mut self) -> Result<()> {
         let invalid = |message: String| ErrorKind::Invalid.error(message);
         self.problem().map(invalid).map_or(Ok(()), Err)?;
         self.steps.iter().try_for_each(|step| step.script().check()).map_err(invalid)?;

@@ -5,10 +5,11 @@
 
 use std::time::Duration;
 
-use fleetfit_core::{JobId, Name, Timestamp, VmId};
+use fleetfit_core::{Job, JobId, Name, Timestamp, VmId};
 use serde::{Deserialize, Serialize};
 
 use crate::store::Blob;
+use crate::warm::Warmth;
 
 /// The exit code of a task that fleetfit or a VM has failed.
 pub(crate) const NOT_ITS_OWN: u8 = 125;
@@ -88,6 +89,9 @@ pub struct Task {
     pub(crate) failures: u32,
     /// How many of its attempts are from before it was last told to run again.
     pub(crate) earlier_attempts: u32,
+    /// `None` unless it is a warm task.
+    #[serde(default)]
+    pub(crate) warmth: Option<Box<Warmth>>,
 }
 
 /// The live job that a task has.
@@ -96,6 +100,12 @@ pub(crate) struct HeldJob {
     pub(crate) id: JobId,
     pub(crate) serial: u64,
     pub(crate) is_queued: bool,
+}
+
+impl From<&Job> for HeldJob {
+    fn from(job: &Job) -> Self {
+        Self { id: job.spec.id.clone(), serial: job.serial, is_queued: job.is_queued() }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -187,6 +197,12 @@ impl Task {
     pub(crate) fn end(&mut self, state: State, exit_code: u8, reason: &str, now: Timestamp) {
         (self.state, self.exit_code, self.ended) = (state, Some(exit_code), Some(now));
         (self.reason, self.job, self.is_cancelling) = (reason.into(), None, false);
+        if let Some(warmth) = &mut self.warmth {
+            warmth.payload = None;
+            if state == State::Cancelled && !warmth.why_stopped.is_empty() {
+                self.reason = std::mem::take(&mut warmth.why_stopped);
+            }
+        }
     }
 }
 

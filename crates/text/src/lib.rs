@@ -53,6 +53,26 @@ pub fn secret_file_name(path: &Path) -> String {
     }
 }
 
+/// The number on Linux of a signal that programs use to be told of something, from a name such as `USR1`.
+#[doc(hidden)]
+pub fn signal_number(text: &str) -> Result<u8, String> {
+    const SIGNALS: [(&str, u8); 7] = [
+        ("HUP", 1),
+        ("INT", 2),
+        ("QUIT", 3),
+        ("USR1", 10),
+        ("USR2", 12),
+        ("ALRM", 14),
+        ("TERM", 15),
+    ];
+    let name = text.trim().to_ascii_uppercase();
+    let name = name.strip_prefix("SIG").unwrap_or(&name);
+    let found = SIGNALS.iter().find(|(own, number)| *own == name || number.to_string() == name);
+    found
+        .map(|(_, number)| *number)
+        .ok_or_else(|| format!("use one of {}", SIGNALS.map(|(name, _)| name).join(", ")))
+}
+
 /// An error and its sources, on one line.
 pub fn causes(error: &(dyn std::error::Error + 'static)) -> String {
     messages(error).collect::<Vec<_>>().join(": ")

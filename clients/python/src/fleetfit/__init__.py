@@ -1,4 +1,4 @@
-"""Holds jobs on a fleetfit daemon, and gives it tasks to run.
+"""Holds jobs on a fleetfit daemon, gives it tasks to run, and claims its game servers.
 
 A client makes request ids, retries, moves between replicas, renews leases and watches its jobs. It
 does so on a thread of its own, so a blocked caller or event loop loses no lease.
@@ -6,8 +6,8 @@ does so on a thread of its own, so a blocked caller or event loop loses no lease
 
 import pkgutil
 
-from ._asyncio import AsyncClient, AsyncJob, AsyncRequest
-from ._blocking import Client, Job
+from ._asyncio import AsyncClient, AsyncJob, AsyncRequest, AsyncSession
+from ._blocking import Client, Job, Session
 from ._entry import Drain
 from ._errors import (
     Conflict,
@@ -31,6 +31,7 @@ __all__ = [
     "AsyncJob",
     "AsyncMove",
     "AsyncRequest",
+    "AsyncSession",
     "AsyncTask",
     "AttemptInfo",
     "Client",
@@ -48,6 +49,7 @@ __all__ = [
     "Move",
     "NotFound",
     "Outcome",
+    "Session",
     "Task",
     "TaskInfo",
     "TimedOut",

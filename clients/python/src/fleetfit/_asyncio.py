@@ -5,12 +5,14 @@ from collections.abc import Awaitable, Callable, Coroutine, Generator, Mapping, 
 from concurrent.futures import Future
 from typing import Any, Literal, Self, TypeVar, Unpack, overload
 
+from . import _api
 from ._base import BaseClient, BaseJob
 from ._entry import Drain
 from ._errors import Error
 from ._listed import JobInfo
 from ._moving import AsyncMove, in_this_loop
 from ._request import Needs
+from ._servers import BaseSession, ClaimOptions, claim_request
 from ._tasks.handles import AsyncTask
 from ._tasks.info import TaskInfo
 from ._tasks.spec import Command, TaskOptions, task_spec
@@ -92,6 +94,18 @@ class AsyncRequest(Coroutine[Any, Any, AsyncJob]):
         await self._job.release()
 
 
+class AsyncSession(BaseSession):
+    """As `Session`, for asyncio."""
+
+    def __init__(self, client: BaseClient, reply: _api.Message) -> None:
+        super().__init__(reply)
+        self._client = client
+        self.task = AsyncTask(client, self.task_id)
+
+    async def renew(self) -> None:
+        await self._client._await(self._client._claims.renew(self.task_id))
+
+
 class AsyncClient(BaseClient):
     def job(
         self, job_id: str, *, on_move: OnMove | None = None, **needs: Unpack[Needs]
@@ -161,6 +175,13 @@ class AsyncClient(BaseClient):
     ) -> list[TaskInfo]:
         """Lists the tasks, ended ones too, that are in one of these states and have all of these labels."""
         return await self._await(self._tasks.find("", states, labels or {}))
+
+    async def claim(self, server: str, **options: Unpack[ClaimOptions]) -> AsyncSession:
+        """Takes a ready server of the kind that the daemon's settings have as `[servers.NAME]`.
+
+        With none ready it raises Limit, whose reason is NO_READY_SERVER.
+        """
+        return AsyncSession(self, await self._await(self._claims.claim(claim_request(server, options))))
 
     async def close(self) -> None:
         """Releases every job, and waits up to ten seconds for that. Exiting does so too."""

@@ -16,6 +16,7 @@ from ._keeper import Keeper, OnMove
 from ._listed import labels_of
 from ._options import File, Options, variable
 from ._request import Needs, Span, adoption_of, place_request, seconds
+from ._servers import ClaimCalls
 from ._tasks.calls import TaskCalls
 
 T = TypeVar("T")
@@ -57,6 +58,7 @@ class BaseClient:
         self._loop = asyncio.new_event_loop()
         self._keeper = Keeper(options, self._loop)
         self._tasks = TaskCalls(options)
+        self._claims = ClaimCalls(self._tasks)
         self._held: dict[asyncio.Task[None], Entry] = {}
         self._closing, self._is_closed, self._lock = asyncio.Event(), False, threading.Lock()
         self._thread = threading.Thread(target=self._work, name="fleetfit-client", daemon=True)
@@ -77,6 +79,7 @@ class BaseClient:
             await asyncio.wait(self._held, timeout=_LINGER)
         for entry in entries:
             settle(entry.released, Error("the client closed before a daemon answered"))
+        await self._claims.close(_LINGER)
         work.cancel()
         self._tasks.line.close()
 

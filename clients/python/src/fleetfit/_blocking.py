@@ -4,12 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import wait
 from typing import Literal, Self, Unpack, overload
 
+from . import _api
 from ._base import BaseClient, BaseJob
 from ._entry import Drain
 from ._errors import Error
 from ._listed import JobInfo
 from ._moving import Move, in_thread
 from ._request import Needs
+from ._servers import BaseSession, ClaimOptions, claim_request
 from ._tasks.handles import Task
 from ._tasks.info import TaskInfo
 from ._tasks.spec import Command, TaskOptions, task_spec
@@ -39,6 +41,17 @@ class Job(BaseJob):
 
     def __exit__(self, *_: object) -> None:
         self.release()
+
+
+class Session(BaseSession):
+    def __init__(self, client: BaseClient, reply: _api.Message) -> None:
+        super().__init__(reply)
+        self._client = client
+        self.task = Task(client, self.task_id)  # to wait for its end, cancel it, or read its log
+
+    def renew(self) -> None:
+        """Starts a new term of its lease, which the client does not do for you. Raises Lost if it has ended."""
+        self._client._block(self._client._claims.renew(self.task_id))
 
 
 class Client(BaseClient):
@@ -115,6 +128,13 @@ class Client(BaseClient):
     ) -> list[TaskInfo]:
         """Lists the tasks, ended ones too, that are in one of these states and have all of these labels."""
         return self._block(self._tasks.find("", states, labels or {}))
+
+    def claim(self, server: str, **options: Unpack[ClaimOptions]) -> Session:
+        """Takes a ready server of the kind that the daemon's settings have as `[servers.NAME]`.
+
+        With none ready it raises Limit, whose reason is NO_READY_SERVER.
+        """
+        return Session(self, self._block(self._claims.claim(claim_request(server, options))))
 
     def close(self) -> None:
         """Releases every job, and waits up to ten seconds for that. Exiting does so too."""

@@ -18,7 +18,7 @@ class Invalid(Error):
 
 
 class NotFound(Error):
-    """There is no such pool or task."""
+    """There is no such pool, task or server."""
 
 
 class Conflict(Error):
@@ -26,7 +26,7 @@ class Conflict(Error):
 
 
 class Limit(Error):
-    """The pool is at a limit. It may have room later."""
+    """The pool is at a limit, or no room or server is ready. There may be some later."""
 
 
 class Unavailable(Error):

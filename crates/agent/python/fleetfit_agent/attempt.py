@@ -15,6 +15,7 @@ from .command import KILL_AFTER, SIGKILL, SIGTERM, cannot_unpack, cannot_write, 
 from .logs import Log
 from .loop import Loop
 from .plan import Plan
+from .warm import Readiness
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -30,6 +31,8 @@ LONGEST_OUTCOME = 300  # characters
 # The session reads the start of a shorter attempt from its result.
 NOTE_START_AFTER = 0.1  # seconds
 CHECK_FOLDER_EVERY = 1  # second
+# A warm command is looked at after a tenth of its age, within these bounds in seconds.
+CHECK_READINESS_AFTER = 0.02, 0.5
 FOLDER_REMOVED = "lost its folder on the VM was removed"
 
 with open("/proc/sys/kernel/random/boot_id") as _file:
@@ -45,6 +48,7 @@ class Attempt:
         self.unit: Unit | None = None  # None until the first step
         self.when_running: list[Callable[[], None]] | None = []  # None while a step runs
         self.result: dict[str, Any] = {"step": 0}
+        self.readiness = Readiness(order["warm"]) if order.get("warm") else None
         self.is_over = False
 
     def serve(self) -> dict[str, Any]:
@@ -104,11 +108,18 @@ class Attempt:
         if "started" not in self.result:
             self.result["started"] = time.time()
             self.loop.after(NOTE_START_AFTER, self.note_start)
+            self.check_readiness()
             if self.order["timeout"] is not None:
                 self.loop.after(self.order["timeout"], self.time_out)
         waiting, self.when_running = self.when_running or [], None
         for action in waiting:
             action()
+
+    def check_readiness(self) -> None:
+        if self.readiness and self.unit and not self.readiness.check(self.unit.may_own_socket):
+            least, most = CHECK_READINESS_AFTER
+            age = time.time() - self.result["started"]
+            self.loop.after(min(max(least, age / 10), most), self.check_readiness)
 
     def note_start(self) -> None:
         Log(STARTED, RESULT_BYTES).write(repr(self.result["started"]).encode())

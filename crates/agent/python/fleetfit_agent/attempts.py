@@ -10,7 +10,7 @@ import json
 import os
 import time
 
-from . import folders
+from . import folders, warm
 from .attempt import BOOT, FOLDER_REMOVED, RESULT, RESULT_BYTES, STARTED, STREAMS
 from .command import SIGKILL, cannot_write
 from .supervisors import Supervisors
@@ -68,6 +68,8 @@ class Attempts:
             "started_ago": _age(started),
             "ended_ago": _age((result or {}).get("ended")),
             "log_sizes": [_size(f"{name}/{it}") for it in STREAMS],
+            "is_ready": warm.is_ready(name),
+            "is_handed": warm.is_handed(name),
         }
 
     def result(self, name: str) -> dict[str, Any]:

@@ -41,6 +41,19 @@ class LocalUnit(Unit):
     def processes(self) -> list[int]:
         return processes.descendants(os.getpid(), but_for=self.loop.helpers)
 
+    def may_own_socket(self, inode: int) -> bool:
+        """This machine has other programs, and any of them may have taken the command's port."""
+        for process in self.processes():
+            try:
+                fds = [f"/proc/{process}/fd/{it}" for it in os.listdir(f"/proc/{process}/fd")]
+            except PermissionError:
+                return True
+            except OSError:
+                continue
+            if f"socket:[{inode}]" in map(_target_of, fds):
+                return True
+        return False
+
     def look(self) -> None:
         """Its end is written in systemd's words."""
         status = self.collect()
@@ -83,6 +96,13 @@ class LocalUnit(Unit):
         if self.loop.readers.pop(self.shell_ended, None):
             os.close(self.shell_ended)
         self.shell_ended = -1
+
+
+def _target_of(link: str) -> str:
+    try:
+        return os.readlink(link)
+    except OSError:
+        return ""
 
 
 def _start_shell(variables: dict[str, str]) -> int:

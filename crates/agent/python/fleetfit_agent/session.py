@@ -12,7 +12,7 @@ import os
 import struct
 import time
 
-from . import disk, folders, inputs
+from . import disk, folders, inputs, warm
 from .attempt import BOOT
 from .attempts import Attempts
 from .command import unit_class
@@ -36,7 +36,7 @@ class Session:
     def __init__(self) -> None:
         self.loop, self.inbox, self.is_needed = Loop(), bytearray(), True
         self.attempts = Attempts(self.loop, self.answer_look)
-        self.looks: dict[str, tuple[int, float]] = {}  # a waiting request's id and deadline, by attempt
+        self.looks: dict[str, tuple[Request, float]] = {}  # a waiting request and its deadline, by attempt
         self.outputs: dict[str, Outputs] = {}
         self.owner, self.token = os.open(OWNER, os.O_RDWR | os.O_CREAT, 0o600), os.urandom(16)
 
@@ -106,21 +106,26 @@ class Session:
     def do_signal(self, request: Request, _: bytes) -> None:
         folders.tell(request["name"], f"{request['how']} {request['signal']}".encode())
 
+    def do_hand_over(self, request: Request, data: bytes) -> Request:
+        warm.hand_over(request["name"], data)
+        return {}
+
     def do_look(self, request: Request, _: bytes) -> None:
-        self.looks[request["name"]] = request["id"], time.monotonic() + request["wait"]
+        self.looks[request["name"]] = request, time.monotonic() + request["wait"]
         if self.attempts.has_ended(request["name"]) or not request["wait"]:
             self.answer_look(request["name"])
 
     def poll(self) -> None:
         self.loop.after(LOOK_EVERY, self.poll)
         self.attempts.supervisors.collect_ended()
-        for name, (_, deadline) in list(self.looks.items()):
-            if deadline <= time.monotonic() or self.attempts.has_ended(name):
+        for name, (request, deadline) in list(self.looks.items()):
+            is_ready = request.get("until_ready") and warm.is_ready(name)
+            if is_ready or deadline <= time.monotonic() or self.attempts.has_ended(name):
                 self.answer_look(name)
 
     def answer_look(self, name: str) -> None:
         if name in self.looks:
-            self.reply(self.looks.pop(name)[0], self.attempts.status(name))
+            self.reply(self.looks.pop(name)[0]["id"], self.attempts.status(name))
 
     def do_read_log(self, request: Request, _: bytes) -> None:
         try:

@@ -82,6 +82,10 @@ class Unit:
         """What its user should know before it starts."""
         return []
 
+    def may_own_socket(self, inode: int) -> bool:
+        """On a VM of fleetfit's own, no other job is given the same port, so this need not look."""
+        return True
+
     def signal_main(self, number: int) -> None:
         try:
             os.kill(self.main_process, number)

@@ -1,11 +1,13 @@
-//! A call about tasks, tried again for as long as the client's patience lasts.
+//! A call about tasks or servers, tried again for as long as the client's patience lasts.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::Instant;
 use tonic::{Response, Status};
 
 use crate::retry::Backoff;
+use crate::shared::Shared;
 use crate::{Api, Client, Error};
 
 /// For one try. A daemon that hangs is noticed sooner by the connection's own pings.
@@ -13,14 +15,14 @@ const CALL_TIMEOUT: Duration = Duration::from_secs(24 * 3600);
 
 /// Whether a call may be made again when it may have taken effect already.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Repeat {
+pub(crate) enum Repeat {
     IsSafe,
     IsUnsafe,
 }
 
 impl Client {
     /// Makes the call on the client's own thread.
-    pub(super) async fn call_about_tasks<R, T, F>(
+    pub(crate) async fn call_about_tasks<R, T, F>(
         &self,
         repeat: Repeat,
         request: R,
@@ -29,30 +31,36 @@ impl Client {
     where
         R: Clone + Send + Sync + 'static,
         T: Send + 'static,
-        F: Future<Output = Result<Response<T>, Status>> + Send,
+        F: Future<Output = Result<Response<T>, Status>> + Send + 'static,
     {
-        let shared = self.shared().clone();
-        let tries = async move {
-            let (mut failing_since, mut backoff) = (None, Backoff::default());
-            loop {
-                let once = async |daemon: crate::Connection| {
-                    Ok(call(daemon.into(), request.clone()).await?.into_inner())
-                };
-                let miss = match shared.task_line.call(CALL_TIMEOUT, once).await {
-                    Ok(reply) => return Ok(reply),
-                    Err(miss) => miss,
-                };
-                let is_worthwhile =
-                    miss.is_worth_retrying() && (repeat == Repeat::IsSafe || !miss.may_have_acted);
-                if !is_worthwhile
-                    || failing_since.get_or_insert_with(Instant::now).elapsed()
-                        >= shared.options.patience
-                {
-                    return Err(miss.error);
-                }
-                backoff.pause().await;
-            }
-        };
+        let tries = patiently(self.shared().clone(), repeat, request, call);
         self.run(tries).await?
+    }
+}
+
+/// The tries themselves. They hold no [`Client`], so they can be left to finish while one is dropped.
+pub(crate) async fn patiently<R: Clone, T, F: Future<Output = Result<Response<T>, Status>>>(
+    shared: Arc<Shared>,
+    repeat: Repeat,
+    request: R,
+    call: impl Fn(Api, R) -> F,
+) -> Result<T, Error> {
+    let (mut failing_since, mut backoff) = (None, Backoff::default());
+    loop {
+        let once = async |daemon: crate::Connection| {
+            Ok(call(daemon.into(), request.clone()).await?.into_inner())
+        };
+        let miss = match shared.task_line.call(CALL_TIMEOUT, once).await {
+            Ok(reply) => return Ok(reply),
+            Err(miss) => miss,
+        };
+        let is_worthwhile =
+            miss.is_worth_retrying() && (repeat == Repeat::IsSafe || !miss.may_have_acted);
+        if !is_worthwhile
+            || failing_since.get_or_insert_with(Instant::now).elapsed() >= shared.options.patience
+        {
+            return Err(miss.error);
+        }
+        backoff.pause().await;
     }
 }

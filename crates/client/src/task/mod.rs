@@ -10,7 +10,7 @@ use std::path::PathBuf;
 use fleetfit_proto::{MAX_BATCH, current, message};
 
 use crate::{Api, Client, Error};
-use calls::Repeat;
+pub(crate) use calls::{Repeat, patiently};
 pub use request::TaskRequest;
 pub use updates::Updates;
 

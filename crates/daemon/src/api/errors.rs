@@ -91,6 +91,21 @@ impl From<fleetfit_tasks::Error> for ApiError {
     }
 }
 
+impl From<fleetfit_servers::Error> for ApiError {
+    fn from(fleetfit_servers::Error { kind, message, .. }: fleetfit_servers::Error) -> Self {
+        use fleetfit_servers::ErrorKind;
+        let (code, reason) = match kind {
+            ErrorKind::Invalid => (Code::InvalidArgument, "INVALID_FIELD"),
+            ErrorKind::NotFound => (Code::NotFound, "SERVER_NOT_FOUND"),
+            ErrorKind::Exists => (Code::AlreadyExists, "CLAIM_EXISTS"),
+            ErrorKind::NoneReady => (Code::ResourceExhausted, "NO_READY_SERVER"),
+            ErrorKind::Overloaded => (Code::Unavailable, "OVERLOADED"),
+            _ => (Code::Unavailable, "NOT_SERVING"),
+        };
+        Self { code, reason, message }
+    }
+}
+
 impl From<ResourcesError> for ApiError {
     fn from(cause: ResourcesError) -> Self {
         Reason::InvalidResources.refuse(format!("resources: {cause}")).into()

@@ -145,15 +145,17 @@ impl Api {
     /// Load never turns this away: operators need it most when the daemon is overloaded.
     pub(crate) async fn fleet_status(&self) -> Result<current::GetFleetResponse, ApiError> {
         let read = self.engine.run(|turn| {
-            (turn.fleet.id().clone(), turn.fleet.revision(), turn.fleet.pools(turn.now))
+            let (pools, servers) = (turn.fleet.pools(turn.now), turn.roster.statuses(turn.now));
+            (turn.fleet.id().clone(), turn.fleet.revision(), pools, servers)
         });
-        let (id, revision, pools) = read.await?;
+        let (id, revision, pools, servers) = read.await?;
         Ok(message!(current::GetFleetResponse {
             restore_time: self.restored.map(wire::time),
             fleet_id: id.into(),
             revision: revision as i64,
             pools: pools.iter().map(|pool| self.pool_status(pool)).collect(),
             oldest_revision: self.engine.feed.journal.floor() as i64,
+            servers: servers.into_iter().map(wire::server_status).collect(),
         }))
     }
 

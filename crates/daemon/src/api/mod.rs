@@ -10,6 +10,7 @@ mod operation;
 mod page;
 mod placement;
 mod request;
+mod servers;
 mod tasks;
 mod watch;
 mod wire;
@@ -17,6 +18,7 @@ mod wire;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use fleetfit_servers::Servers;
 use fleetfit_tasks::Tasks;
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
@@ -33,6 +35,7 @@ pub(crate) use wire::{attempt_end, task, task_counts, task_state};
 pub(crate) struct Api {
     pub(crate) engine: Engine,
     pub(crate) tasks: Tasks,
+    servers: Servers,
     reports: Reports,
     logins: Logins,
     /// When the store was last filled from a backup.
@@ -55,7 +58,7 @@ type Reply<T> = Result<tonic::Response<T>, tonic::Status>;
 impl Api {
     pub(crate) fn new(
         node: &Node,
-        tasks: Tasks,
+        (tasks, servers): (Tasks, Servers),
         closing: CancellationToken,
         max_watchers: u32,
     ) -> Self {
@@ -63,6 +66,7 @@ impl Api {
         Self {
             engine: node.engine().clone(),
             tasks,
+            servers,
             reports: node.reports.clone(),
             logins: node.logins.clone(),
             restored: node.restored,

@@ -90,11 +90,14 @@ impl PlacementService for Api {
         // Load must not turn renewals away, or it would end the jobs that are already running.
         let renew = self.engine.run_urgently(ids.len(), |turn| {
             let renew = |job_id: String| {
-                let result =
-                    match JobId::new(&job_id).and_then(|id| turn.fleet.renew(&id, turn.now)) {
-                        Ok(deadline) => renewal::Result::ExpireTime(wire::time(deadline)),
-                        Err(refusal) => renewal::Result::Error(ApiError::from(refusal).into()),
-                    };
+                let of_job = JobId::new(&job_id).and_then(|id| turn.fleet.renew(&id, turn.now));
+                let of_session = |refusal| {
+                    turn.roster.renew(&job_id, turn.books, turn.now).unwrap_or(Err(refusal))
+                };
+                let result = match of_job.or_else(of_session) {
+                    Ok(deadline) => renewal::Result::ExpireTime(wire::time(deadline)),
+                    Err(refusal) => renewal::Result::Error(ApiError::from(refusal).into()),
+                };
                 message!(current::Renewal { job_id, result: Some(result) })
             };
             ids.into_iter().map(renew).collect()

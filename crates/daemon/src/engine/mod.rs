@@ -5,13 +5,14 @@ mod audience;
 mod feed;
 mod group;
 mod interests;
-mod tasks;
+mod layers;
 mod writer;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use fleetfit_core::{Epoch, Fleet, Job, Name, Timestamp};
+use fleetfit_servers::Roster;
 use fleetfit_tasks::Books;
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
@@ -24,6 +25,7 @@ pub(crate) use audience::{Changes, Mailbox};
 pub(crate) use feed::Feed;
 pub(crate) use group::Group;
 pub(crate) use interests::{Concern, Drains, Interest};
+pub(crate) use layers::Layers;
 pub(crate) use writer::Writer;
 
 const CARRIED_OUT_POLL: Duration = Duration::from_millis(20);
@@ -49,6 +51,7 @@ pub struct Turn<'a> {
     pub fleet: &'a mut Fleet,
     pub now: Timestamp,
     pub(crate) books: &'a mut Books,
+    pub(crate) roster: &'a mut Roster,
     audience: &'a mut Audience,
 }
 

@@ -7,14 +7,13 @@ use std::time::Duration;
 
 use fleetfit_core::{Event, Fleet, Timestamp};
 use fleetfit_store::{Journal, Position, Recovered, Result};
-use fleetfit_tasks::Books;
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, Sleep, sleep};
 
 use super::group::{Drained, drained_by};
-use super::{Audience, Engine, EngineSettings, Feed, Reply, Task, Turn};
+use super::{Audience, Engine, EngineSettings, Feed, Layers, Reply, Task, Turn};
 use crate::{Clock, Metrics, aside};
 
 /// Operations decided between looks at the sync in progress. A batch is never split.
@@ -42,7 +41,7 @@ const SLOW_COMMIT: Duration = Duration::from_millis(250);
 
 pub(crate) struct Writer {
     fleet: Fleet,
-    books: Books,
+    layers: Layers,
     settings: EngineSettings,
     clock: Clock,
     tasks: mpsc::UnboundedReceiver<Task>,
@@ -79,7 +78,7 @@ type Commit = Pin<Box<dyn Future<Output = Result<(Position, Decided)>> + Send>>;
 impl Writer {
     pub(crate) fn new(
         recovered: Recovered,
-        books: Books,
+        layers: Layers,
         journal: Journal,
         settings: EngineSettings,
         clock: Clock,
@@ -105,7 +104,7 @@ impl Writer {
         };
         let writer = Self {
             fleet: recovered.fleet,
-            books,
+            layers,
             settings,
             clock,
             tasks,
@@ -145,13 +144,13 @@ impl Writer {
                     self.alarm.as_mut().reset(Instant::now() + HEARTBEAT);
                     if self.may_tick() {
                         self.fleet.allow_work(WORK_OF_A_TURN);
-                        self.fleet.tick(now);
+                        self.layers.tick(&mut self.fleet, now);
                     }
                 }
                 Some(task) = self.tasks.recv() => self.decide(task, false).await,
             }
             let (known, may_place) = (self.open.events.len(), self.may_tick());
-            self.books.settle(&mut self.fleet, self.last_turn, may_place, &mut self.open.events);
+            self.layers.settle(&mut self.fleet, self.last_turn, may_place, &mut self.open.events);
             self.open.drained.extend(drained_by(&self.open.events[known..], &self.fleet));
             if commit.is_none() && !(self.open.events.is_empty() && self.open.replies.is_empty()) {
                 commit = Some(self.begin_commit());
@@ -165,8 +164,7 @@ impl Writer {
     }
 
     fn set_alarm(&mut self) {
-        let for_tasks = self.books.has_work(self.last_turn).then_some(self.last_turn);
-        let deadline = for_tasks.or(self.fleet.next_deadline(self.last_turn));
+        let deadline = self.layers.next_deadline(&self.fleet, self.last_turn);
         if let Some(deadline) = deadline.filter(|_| self.may_tick()) {
             let left = deadline - self.clock.now();
             let due = Instant::now() + (left / 4).max(QUICKEST_BEAT).min(left).min(HEARTBEAT);
@@ -191,18 +189,20 @@ impl Writer {
         }
         let operations: usize = counts.iter().sum();
         let now = self.begin_turn();
-        let run = move |fleet: &mut Fleet, books: &mut Books, audience: &mut Audience| {
-            let mut turn = Turn { fleet, now, books, audience };
+        let run = move |fleet: &mut Fleet, layers: &mut Layers, audience: &mut Audience| {
+            let Layers { books, roster } = layers;
+            let mut turn = Turn { fleet, now, books, roster, audience };
             let replies: Vec<_> = tasks.into_iter().map(|task| (task.run)(&mut turn)).collect();
             (replies, turn.now)
         };
         let (replies, now) = if operations < WORTH_A_THREAD {
-            run(&mut self.fleet, &mut self.books, &mut self.audience)
+            run(&mut self.fleet, &mut self.layers, &mut self.audience)
         } else {
-            let mut lent = (take(&mut self.fleet), take(&mut self.books), take(&mut self.audience));
+            let mut lent =
+                (take(&mut self.fleet), take(&mut self.layers), take(&mut self.audience));
             let lent = move || (run(&mut lent.0, &mut lent.1, &mut lent.2), lent);
             let done;
-            (done, (self.fleet, self.books, self.audience)) = aside::compute(true, lent).await;
+            (done, (self.fleet, self.layers, self.audience)) = aside::compute(true, lent).await;
             done
         };
         self.open.replies.extend(replies);
@@ -214,9 +214,9 @@ impl Writer {
         let gap = now - std::mem::replace(&mut self.last_turn, now);
         if gap > STALL {
             tracing::warn!(?gap, "the daemon did not run for a while; leases start a new term");
-            self.fleet.restart_leases(now);
+            self.layers.restart_leases(&mut self.fleet, now);
         } else if self.alarm.deadline().elapsed() > LATE {
-            self.fleet.extend_leases(gap);
+            self.layers.extend_leases(&mut self.fleet, gap);
         }
         // Only ticks catch up. If commands did too, each of a thousand reports from the reconciler would
         // start a whole turn of chores, and the network's tasks would wait behind them all.
@@ -250,7 +250,8 @@ impl Writer {
     }
 
     fn publish(&mut self, (end, group): (Position, Decided)) {
-        self.fleet.extend_leases(self.slow_commit().unwrap_or_default());
+        let held_up = self.slow_commit().unwrap_or_default();
+        self.layers.extend_leases(&mut self.fleet, held_up);
         (self.end, *self.committing.lock()) = (end, None);
         self.audience.tell(&group.events);
         self.feed.publish(group.events, group.drained);

@@ -1,6 +1,7 @@
 //! Prometheus metrics. Every label comes from a fixed set or from the configuration, never from a caller.
 
 mod readings;
+mod servers;
 mod tasks;
 
 use std::time::Duration;

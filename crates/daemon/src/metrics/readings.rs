@@ -138,6 +138,7 @@ impl Readings {
                 used.with_label_values(&[&pool.name, resource]).set(*share)
             });
         }
+        super::servers::add_to(&all, &self.fleet.servers);
         super::tasks::add_to(&all, &self.tasks);
         all
     }

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use fleetfit_proto::current::server::fleet_service_server::FleetServiceServer;
 use fleetfit_proto::current::server::placement_service_server::PlacementServiceServer;
+use fleetfit_proto::current::server::server_service_server::ServerServiceServer;
 use fleetfit_proto::current::server::task_service_server::TaskServiceServer;
 use fleetfit_proto::{DESCRIPTORS, MAX_REQUEST_BYTES};
 use hyper::header::CONTENT_TYPE;
@@ -80,6 +81,11 @@ impl Grpc {
             Some(Duty::Lead(api)) if path.starts_with("/fleetfit.v1.TaskService/") => {
                 let service =
                     TaskServiceServer::from_arc(api).max_decoding_message_size(MAX_REQUEST_BYTES);
+                Box::pin(service.oneshot(request)).await
+            }
+            Some(Duty::Lead(api)) if path.starts_with("/fleetfit.v1.ServerService/") => {
+                let service =
+                    ServerServiceServer::from_arc(api).max_decoding_message_size(MAX_REQUEST_BYTES);
                 Box::pin(service.oneshot(request)).await
             }
             Some(Duty::Lead(api)) => {

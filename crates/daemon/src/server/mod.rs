@@ -24,7 +24,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fleetfit_proto::current::server::{
-    fleet_service_server, placement_service_server, task_service_server,
+    fleet_service_server, placement_service_server, server_service_server, task_service_server,
 };
 use fleetfit_store::{Recovered, SledStore};
 use parking_lot::Mutex;
@@ -48,16 +48,19 @@ pub(crate) use tasks::open_for_tasks;
 const DEFAULT_HTTP_LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9151);
 /// How long a shutdown waits for calls in flight, and for clients that have stopped reading.
 const GRACE: Duration = Duration::from_secs(3);
-const SERVICES: [&str; 4] = [
+const SERVICES: [&str; 5] = [
     "",
     placement_service_server::SERVICE_NAME,
     fleet_service_server::SERVICE_NAME,
     task_service_server::SERVICE_NAME,
+    server_service_server::SERVICE_NAME,
 ];
 
 /// A daemon that holds its ports.
 pub struct Server {
     config: Config,
+    /// The game servers of those settings.
+    servers: Arc<[fleetfit_servers::Prepared]>,
     shared: Arc<Shared>,
     /// Where gRPC is served, and the task that will do so. It is taken when serving begins.
     grpc: Option<(SocketAddr, futures_util::future::BoxFuture<'static, ()>)>,
@@ -125,6 +128,7 @@ impl Server {
     pub async fn bind(config: Config) -> Result<(Self, Handle), ServeError> {
         // A standby must not find out that these are wrong only when it is to lead.
         open_for_tasks(&config)?;
+        let servers = tasks::prepare_servers(&config).await?;
         let (health, health_service) = tonic_health::server::health_reporter();
         let (trouble, duty, metrics, timeline, closing, connections) = Default::default();
         let access = Latest::new(Arc::new(Access::load(&config)?));
@@ -163,6 +167,7 @@ impl Server {
         let handle = Handle { shared: shared.clone(), stop: stop.clone(), reloads: reload };
         let server = Self {
             config,
+            servers,
             shared,
             grpc: Some((address, grpc)),
             stop,

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use fleetfit_core::Name;
+use fleetfit_servers::Prepared;
 use fleetfit_tasks::{Access, Dialler, Objects, Parts, Sealer, Tasks, open_store};
 
 use crate::config::{Config, ConfigError};
@@ -16,6 +17,14 @@ pub(crate) fn open_for_tasks(
         .check()
         .map_err(|error| config.blame("tasks.secret_file", &format!("cannot be used: {error}")))?;
     Ok((open_store(config).map_err(|problem| config.blame("tasks.store", &problem))?, sealer))
+}
+
+/// Reads the secrets and packs the files of game servers, on another thread.
+pub(super) async fn prepare_servers(config: &Config) -> Result<Arc<[Prepared]>, ConfigError> {
+    let config = config.clone();
+    crate::aside::compute(!config.servers.is_empty(), move || Prepared::all(&config))
+        .await
+        .map(Into::into)
 }
 
 pub(super) fn start(
@@ -38,7 +47,7 @@ pub(super) fn start(
 pub(super) fn set_pools(dialler: &Dialler, config: &Config, pools: &[PoolRuntime]) {
     let ways = config.pools.iter().filter_map(|pool| {
         let runtime = pools.iter().find(|it| it.spec.name == pool.spec.name)?;
-        Some((pool.spec.name.clone(), Access::new(pool, &*runtime.provider)?))
+        Some((pool.spec.name.clone(), Access::new(pool, &runtime.provider)?))
     });
     dialler.set_pools(ways.collect());
 }

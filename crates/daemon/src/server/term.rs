@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use fleetfit_core::Name;
 use fleetfit_store::Recovered;
+use fleetfit_tasks::Sealer;
 use tokio_util::sync::DropGuard;
 use tokio_util::task::AbortOnDropHandle;
 
@@ -62,7 +63,15 @@ impl Server {
 
         let closing = self.shared.closing.child_token();
         let (tasks, dialler) = super::tasks::start(&mut node, &fleet_id, config, &pools)?;
-        let api = Arc::new(Api::new(&node, tasks, closing.clone(), config.limits.max_watchers));
+        let sealer = Sealer::new(config);
+        let servers = node.configure_servers(&tasks, self.servers.clone(), &sealer).await;
+        let servers = servers.map_err(|cause| self.blame(cause))?;
+        let api = Arc::new(Api::new(
+            &node,
+            (tasks, servers),
+            closing.clone(),
+            config.limits.max_watchers,
+        ));
         *api.private_paths.lock() = config.private_paths();
         config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
         let timeline = tokio::spawn(self.shared.timeline.clone().record(node.engine().clone()));
@@ -129,6 +138,7 @@ impl Server {
         if let Some(key) = self.shared.access().dropped_by(&access) {
             return Err(config.blame(key, "is gone; turning that off takes a restart").into());
         }
+        let servers = super::tasks::prepare_servers(&config).await?;
         if let Some(term) = term {
             let all = term.providers.clone();
             let look = term
@@ -145,11 +155,14 @@ impl Server {
             term.node.configure(&pools).await.map_err(|cause| self.blame(cause))?;
             term.providers = providers;
             super::tasks::set_pools(&term.dialler, &config, &pools);
+            let sealer = Sealer::new(&config);
+            let configured = term.node.configure_servers(&term.api.tasks, servers.clone(), &sealer);
+            configured.await.map_err(|cause| self.blame(cause))?;
             *term.api.private_paths.lock() = config.private_paths();
         }
         if config != new {
             tracing::warn!(
-                "only pools, tokens, passwords and certificates are reloaded; the other changes need a restart"
+                "only pools, servers, tokens, passwords and certificates are reloaded; the other changes need a restart"
             );
         }
         #[cfg(feature = "etcd")]
@@ -158,7 +171,7 @@ impl Server {
         }
         self.shared.metrics.set_expiries(&access.expiries);
         self.shared.access.update(|old| *old = Arc::new(access));
-        self.config = config;
+        (self.config, self.servers) = (config, servers);
         Ok(())
     }
 

@@ -5,7 +5,7 @@ mod protocol;
 mod run;
 mod settings;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use fleetfit_core::{Name, Vm};
@@ -33,12 +33,15 @@ pub struct Command {
     notices: Notices,
     /// The provider ids whose termination was refused since one last succeeded, or the first few.
     refused: Mutex<BTreeSet<Name>>,
+    /// As the last listing of each pool showed them, by provider id.
+    public_addresses: Mutex<BTreeMap<Name, BTreeMap<Name, Name>>>,
     ssh: Option<Arc<Ssh>>,
 }
 
 impl Command {
     pub fn new(settings: CommandSettings) -> Self {
-        Self { settings, notices: Notices::default(), refused: Mutex::default(), ssh: None }
+        let (notices, refused, public_addresses) = Default::default();
+        Self { settings, notices, refused, public_addresses, ssh: None }
     }
 
     /// Each launch then carries this access, as `user_data`.
@@ -78,6 +81,9 @@ impl Provider for Command {
     async fn list(&self, scope: &Scope) -> Result<Vec<Instance>> {
         let Listing { vms } = self.call("list", scope, LISTING_BYTES).await?;
         self.notices.replace(scope, &vms);
+        let public = vms.iter().filter(|vm| !vm.public_address.is_empty());
+        let public = public.map(|vm| (vm.provider_id.clone(), vm.public_address.clone()));
+        self.public_addresses.lock().insert(scope.pool.clone(), public.collect());
         Ok(vms.into_iter().map(Instance::from).collect())
     }
 
@@ -103,6 +109,12 @@ impl Provider for Command {
 
     async fn notices(&self, scope: &Scope, vms: &[Arc<Vm>]) -> Result<Vec<Notice>> {
         Ok(self.notices.about(scope, vms))
+    }
+
+    async fn public_address(&self, scope: &Scope, vm: &Vm) -> Result<Option<Name>> {
+        let all = self.public_addresses.lock();
+        let listed = all.get(&scope.pool).ok_or_else(|| crate::not_shown(vm))?;
+        Ok(Some(vm.provider_id().and_then(|id| listed.get(id)).unwrap_or(&vm.address).clone()))
     }
 
     fn ssh(&self) -> Option<Arc<Ssh>> {

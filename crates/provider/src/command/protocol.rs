@@ -103,6 +103,9 @@ pub(super) struct Listed {
     state: InstanceState,
     #[serde(default, deserialize_with = "address")]
     address: Name,
+    /// Empty if `address` is the one for the public too.
+    #[serde(default, deserialize_with = "address")]
+    pub(super) public_address: Name,
     /// Read later, so that a malformed one cannot fail the listing.
     pub(super) notice: Option<serde_json::Value>,
 }

@@ -144,7 +144,8 @@ impl Ec2 {
             query.set(format!("{spot}.SpotInstanceType"), "one-time");
             query.set(format!("{spot}.InstanceInterruptionBehavior"), "terminate");
         }
-        set_network(&mut query, settings, source.template.is_some(), subnet);
+        let is_public = settings.address == AddressKind::Public || options.public_ipv4;
+        set_network(&mut query, settings, is_public && source.template.is_none(), subnet);
         let tags = owner.tags(&settings.tags);
         for (n, resource) in (1..).zip(["instance", "volume"]) {
             query.set(format!("TagSpecification.{n}.ResourceType"), resource);
@@ -179,10 +180,10 @@ impl Ec2 {
 
 /// A public address can be asked for only on an interface, and EC2 refuses an interface together
 /// with an instance's own subnet or groups. A template may have those, so it is left to decide.
-fn set_network(query: &mut Query, settings: &Ec2Settings, has_template: bool, subnet: &str) {
+fn set_network(query: &mut Query, settings: &Ec2Settings, asks_for_public: bool, subnet: &str) {
     let subnet = Some(subnet).filter(|subnet| !subnet.is_empty());
     let mut prefix = "";
-    if settings.address == AddressKind::Public && !has_template && subnet.is_some() {
+    if asks_for_public && subnet.is_some() {
         prefix = "NetworkInterface.1.";
         query.set("NetworkInterface.1.DeviceIndex", 0);
         query.set("NetworkInterface.1.AssociatePublicIpAddress", true);

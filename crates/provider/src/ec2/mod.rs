@@ -170,6 +170,16 @@ impl Provider for Ec2 {
         self.find_instance(vm_id, provider_id).await
     }
 
+    async fn public_address(&self, _scope: &Scope, vm: &Vm) -> Result<Option<Name>> {
+        if self.settings.address == AddressKind::Public {
+            return Ok(Some(vm.address.clone()));
+        }
+        let shown = self.describe(vm.provider_id().map_or("", |id| id)).await?;
+        let address =
+            shown.ok_or_else(|| crate::not_shown(vm))?.instance(AddressKind::Public).address;
+        Ok(Some(address).filter(|address| !address.is_empty()))
+    }
+
     async fn can_find(&self) -> bool {
         self.answers_by_id().await
     }

@@ -12,7 +12,7 @@ use crate::{Size, TypeSettings};
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Ec2Options {
-    /// `None` is the image's or the template's, as for all but the last of these.
+    /// `None` is the image's or the template's, as for the others that are optional.
     pub root_volume_size: Option<Size>,
     pub root_volume_type: Option<String>,
     /// Its name in the image. `None` asks EC2, which works only for an image's id.
@@ -20,14 +20,22 @@ pub struct Ec2Options {
     /// Whether the metadata service demands a token.
     pub imdsv2: Option<bool>,
     pub imds_hop_limit: Option<u8>,
+    /// Ask for a public address, even though callers and the daemon are given the private one.
+    pub public_ipv4: bool,
     /// By the name of the VM type. Each of a pool's types has an entry, if any has.
     #[serde(skip)]
     pub types: BTreeMap<Name, TypeSettings>,
 }
 
 impl Ec2Options {
-    pub const KEYS: &[&str] =
-        &["root_volume_size", "root_volume_type", "root_device", "imdsv2", "imds_hop_limit"];
+    pub const KEYS: &[&str] = &[
+        "root_volume_size",
+        "root_volume_type",
+        "root_device",
+        "imdsv2",
+        "imds_hop_limit",
+        "public_ipv4",
+    ];
 
     /// The image and template of a type. Its own template replaces both.
     pub(super) fn source_for(&self, settings: &Ec2Settings, vm_type: &Name) -> TypeSettings {
@@ -53,6 +61,7 @@ impl Ec2Options {
             ("root_volume_type", self.root_volume_type.clone()),
             ("imdsv2", self.imdsv2.map(|it| it.to_string())),
             ("imds_hop_limit", self.imds_hop_limit.map(|it| it.to_string())),
+            ("public_ipv4", self.public_ipv4.then(String::new)),
         ];
         let types = self.types.iter().filter(|(_, own)| **own != TypeSettings::default());
         single

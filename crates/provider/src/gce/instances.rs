@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use fleetfit_core::{Name, Quoted, Timestamp};
+use fleetfit_core::{Name, Quoted, Timestamp, Vm};
 use http::Method;
 use serde::Deserialize;
 use serde_json::Value;
@@ -159,6 +159,15 @@ impl Gce {
             _ => Name::default(),
         };
         Ok(Sighting::Present(instance, reason))
+    }
+
+    pub(super) async fn public_address_of(&self, vm: &Vm) -> Result<Option<Name>> {
+        if self.settings.address == AddressKind::Public {
+            return Ok(Some(vm.address.clone()));
+        }
+        let path = self.path_of(vm.provider_id().map_or("", |id| id))?;
+        let shown = self.client.get::<Shown>(&path).await?.ok_or_else(|| crate::not_shown(vm))?;
+        Ok(Some(shown.instance("", AddressKind::Public).address).filter(|it| !it.is_empty()))
     }
 
     /// What Google's own operations say became of it.

@@ -10,9 +10,7 @@ use super::client::{COMPUTE, failure};
 use super::instances::Shown;
 use super::settings::region_of;
 use crate::cloud::{Failure, instance_type, labels, without_secrets};
-use crate::{
-    AddressKind, ErrorKind, Instance, InstanceState, LaunchRequest, Result, Ssh, fingerprint,
-};
+use crate::{ErrorKind, Instance, InstanceState, LaunchRequest, Result, Ssh, fingerprint};
 
 /// A wait can return at once, with the operation still running.
 const WAIT_PAUSE: Duration = Duration::from_secs(1);
@@ -147,7 +145,7 @@ impl Gce {
         } else if let Some(mut interfaces) =
             properties.as_ref().and_then(|it| it["networkInterfaces"].as_array().cloned())
             && let Some(Value::Object(first)) = interfaces.first_mut()
-            && settings.address == AddressKind::Public
+            && settings.has_public_addresses()
             && !first.contains_key("accessConfigs")
         {
             first.insert("accessConfigs".into(), self.interface(zone)["accessConfigs"].take());
@@ -181,7 +179,7 @@ impl Gce {
         let subnetworks = format!("regions/{}/subnetworks", region_of(zone));
         let subnetwork = settings.subnetwork.as_ref().map(|name| settings.path(&subnetworks, name));
         set(&mut interface, "subnetwork", subnetwork);
-        let is_public = settings.address == AddressKind::Public;
+        let is_public = settings.has_public_addresses();
         set(
             &mut interface,
             "accessConfigs",
@@ -202,7 +200,7 @@ impl Gce {
             ("boot_disk_type", settings.boot_disk_type.clone()),
             ("service_account", settings.service_account.clone()),
             ("user_data", self.boot.own.clone()),
-            ("address", (settings.address == AddressKind::Public).then(String::new)),
+            ("address", settings.has_public_addresses().then(String::new)),
         ];
         let tags = settings.network_tags.iter().map(|tag| ("network_tags", tag.clone()));
         let types = settings.types.iter().map(|(name, own)| own.digest(name));

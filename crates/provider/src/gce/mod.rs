@@ -91,6 +91,10 @@ impl Provider for Gce {
         self.find_instance(vm_id, provider_id).await
     }
 
+    async fn public_address(&self, _scope: &Scope, vm: &Vm) -> Result<Option<Name>> {
+        self.public_address_of(vm).await
+    }
+
     async fn can_find(&self) -> bool {
         for zone in &self.settings.zones {
             let path = self.path_of(&format!("{zone}/fleetfit-none")).unwrap_or_default();

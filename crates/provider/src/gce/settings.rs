@@ -36,6 +36,8 @@ pub struct GceSettings {
     pub user_data: Option<UserData>,
     pub user_data_file: Option<PathBuf>,
     pub address: AddressKind,
+    /// Give each VM a public address, even though callers and the daemon are given the private one.
+    pub public_ipv4: bool,
     /// By the name of the VM type.
     #[serde(skip)]
     pub types: BTreeMap<Name, TypeSettings>,
@@ -44,6 +46,10 @@ pub struct GceSettings {
 impl GceSettings {
     pub const BILLING: Billing =
         Billing { minimum: Duration::from_secs(60), increment: Duration::from_secs(1) };
+
+    pub(super) fn has_public_addresses(&self) -> bool {
+        self.address == AddressKind::Public || self.public_ipv4
+    }
 
     /// The error starts with the key, and says what is wrong with it.
     pub fn validate(&self) -> Result<(), String> {

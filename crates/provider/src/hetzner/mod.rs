@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
-use fleetfit_core::{Name, Quoted, VmType};
+use fleetfit_core::{Name, Quoted, Vm, VmType};
 use http::Method;
 use parking_lot::Mutex;
 use tokio::sync::OnceCell;
@@ -119,6 +119,10 @@ impl Provider for Hetzner {
 
     async fn find(&self, _scope: &Scope, vm_id: &str, provider_id: &str) -> Result<Sighting> {
         self.find_server(vm_id, server_id(provider_id)?).await
+    }
+
+    async fn public_address(&self, _scope: &Scope, vm: &Vm) -> Result<Option<Name>> {
+        self.public_address_of(vm, server_id(vm.provider_id().map_or("", |id| id))?).await
     }
 
     async fn can_find(&self) -> bool {

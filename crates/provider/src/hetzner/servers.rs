@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 
-use fleetfit_core::Name;
+use fleetfit_core::{Name, Vm};
 use jiff::{SignedDuration, Timestamp};
 use parking_lot::Mutex;
 use serde::Deserialize;
@@ -126,6 +126,17 @@ impl Hetzner {
             None if known.was_shown => Sighting::Gone(Name::default()),
             None => Sighting::Absent,
         })
+    }
+
+    pub(super) async fn public_address_of(&self, vm: &Vm, id: u64) -> Result<Option<Name>> {
+        if self.settings.address != Some(AddressKind::Private) {
+            return Ok(Some(vm.address.clone()));
+        } else if self.client.is_on_reserve() {
+            return Err(ErrorKind::Unknown.error(super::client::ON_RESERVE));
+        }
+        self.questions.fetch_add(1, Relaxed);
+        let server = self.server(id).await?.ok_or_else(|| crate::not_shown(vm))?;
+        Ok(server.public_net["ipv4"]["ip"].as_str().map(Name::from))
     }
 
     async fn why_not_made(&self, known: &Known) -> Option<Name> {

@@ -1,7 +1,7 @@
 //! A VM's address, which may have a port.
 
-/// A bare IPv6 address has colons too.
-pub(super) fn split(address: &str) -> (&str, Option<u16>) {
+/// Returns the host, and the port if there is one. A bare IPv6 address has colons too.
+pub fn split(address: &str) -> (&str, Option<u16>) {
     let with_port =
         address.rsplit_once(':').filter(|(host, _)| !host.contains(':') || host.ends_with(']'));
     let (host, port) = with_port.map_or((address, None), |(host, port)| (host, port.parse().ok()));

@@ -3,7 +3,7 @@
 //! Every key is derived from one secret. So nothing is stored, every replica has the same keys, and a
 //! launch that is repeated has the same parameters.
 
-mod address;
+pub(crate) mod address;
 mod user_data;
 
 use std::time::Duration;

@@ -10,6 +10,7 @@ use super::news::NewVm;
 use super::{Books, Submitted, TaskKey};
 use crate::store::Blob;
 use crate::task::{CANCELLED, NOT_ITS_OWN};
+use crate::warm::Warmth;
 use crate::{Attempt, Cause, End, State};
 
 /// A command is stopped this long before its VM is taken away, so that its results can still be stored.
@@ -39,6 +40,8 @@ pub(crate) struct Order {
     /// What an earlier attempt saved when its VM drained.
     pub(crate) checkpoint: Option<Blob>,
     pub(crate) intent: Intent,
+    /// `None` unless it is a warm task.
+    pub(crate) warmth: Option<Box<Warmth>>,
 }
 
 /// The part of an order that can change.
@@ -47,6 +50,8 @@ pub(crate) struct Intent {
     pub(crate) is_cancelled: bool,
     pub(crate) is_held: bool,
     pub(crate) is_draining: bool,
+    /// It is a warm task that has been handed its payload.
+    pub(crate) is_handed: bool,
     /// When to stop the command, since its VM is about to be taken away.
     pub(crate) stop_at: Option<Timestamp>,
 }
@@ -80,10 +85,11 @@ impl Books {
     pub(crate) fn attach_executor(
         &mut self,
         new_vms: mpsc::UnboundedSender<NewVm>,
+        discards: mpsc::UnboundedSender<Name>,
         max_total: u64,
     ) {
         self.pause.max_total = max_total;
-        self.news.tell(new_vms);
+        self.news.tell(new_vms, discards);
         self.index.on_vm.iter().for_each(|(vm, _)| self.news.wake_vm(*vm));
     }
 
@@ -126,6 +132,7 @@ impl Books {
             is_cancelled: task.is_cancelling,
             is_held: self.hold.covers(&given),
             is_draining: vm.draining,
+            is_handed: task.warmth.as_ref().is_some_and(|warmth| warmth.is_handed),
             stop_at: vm.deadline.map(|deadline| deadline.before(TIME_TO_STORE)),
         };
         let (attempt, job) = (task.attempt()?.clone(), fleet.job(task.job_id()?).ok()?);
@@ -138,10 +145,11 @@ impl Books {
             job,
             checkpoint,
             intent,
+            warmth: task.warmth.clone(),
         })
     }
 
-    fn is_under_way(&self, key: TaskKey, name: &Name) -> bool {
+    pub(super) fn is_under_way(&self, key: TaskKey, name: &Name) -> bool {
         let task =
             self.submissions.get(&key.serial).and_then(|it| it.tasks().get(key.position as usize));
         task.and_then(|task| task.attempt()).is_some_and(|attempt| attempt.name == *name)

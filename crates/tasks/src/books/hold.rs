@@ -58,6 +58,9 @@ impl Books {
         let mut lifted = 0;
         for submission in held.filter(|it| it.given().request.job.pool == *pool) {
             self.index.file(submission, false);
+            self.news.warm.extend(
+                submission.given().request.warm.as_ref().map(|_| submission.given().serial),
+            );
             lifted +=
                 submission.tasks().iter().filter(|task| !task.state.has_ended()).count() as u64;
         }

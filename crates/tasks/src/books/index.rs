@@ -18,6 +18,8 @@ pub(super) struct Index {
     pub(super) requests: BTreeMap<Name, u64>,
     /// The submissions' folders in the store.
     pub(super) folders: BTreeSet<Name>,
+    /// The folders of the archives that the layer above keeps for its warm tasks.
+    pub(super) shared_folders: BTreeSet<Name>,
     /// By the serial of the task's live job.
     pub(super) jobs: BTreeMap<u64, TaskKey>,
     /// The tasks that have an attempt under way on each VM.

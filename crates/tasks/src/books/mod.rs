@@ -15,6 +15,7 @@ mod read;
 mod stored;
 mod submission;
 mod submit;
+mod warm;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -30,6 +31,7 @@ pub use read::{Filter, Listing, Readings, Summary, TaskView};
 use submission::Submission;
 pub use submission::Submitted;
 pub(crate) use submit::Admission;
+pub use warm::WarmView;
 
 /// The jobs that one turn of the engine places for tasks, so that a large array holds up no renewal.
 const PLACES_IN_A_TURN: usize = 256;
@@ -105,6 +107,7 @@ impl Books {
         if task.state.has_ended() {
             self.news.ended(key, submission.counts().have_all_ended());
         }
+        self.news.warm.extend(task.warmth.as_ref().map(|_| key.serial));
         self.unwritten.insert(key);
         result
     }

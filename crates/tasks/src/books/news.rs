@@ -3,10 +3,10 @@
 //! They are woken before the change is committed, and are told nothing. Each then asks the engine, whose
 //! answers come only after the commit.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Weak};
 
-use fleetfit_core::VmId;
+use fleetfit_core::{Name, VmId};
 use tokio::sync::{Notify, mpsc};
 
 use super::TaskKey;
@@ -21,11 +21,24 @@ pub(crate) struct News {
     vms: BTreeMap<VmId, mpsc::Sender<()>>,
     /// By serial, and by position unless the whole submission is awaited.
     waiters: BTreeMap<(u64, Option<u32>), Weak<Notify>>,
+    /// The serials of the warm tasks that have changed, for the layer above.
+    pub(super) warm: BTreeSet<u64>,
+    /// To the janitor. `None` until there is one.
+    discards: Option<mpsc::UnboundedSender<Name>>,
 }
 
 impl News {
-    pub(super) fn tell(&mut self, new_vms: mpsc::UnboundedSender<NewVm>) {
-        (self.new_vms, self.vms) = (Some(new_vms), BTreeMap::new());
+    pub(super) fn tell(
+        &mut self,
+        new_vms: mpsc::UnboundedSender<NewVm>,
+        discards: mpsc::UnboundedSender<Name>,
+    ) {
+        (self.new_vms, self.vms, self.discards) = (Some(new_vms), BTreeMap::new(), Some(discards));
+    }
+
+    /// Has a folder of the store deleted, unless something uses it by then.
+    pub(super) fn discard(&self, folder: Name) {
+        self.discards.as_ref().map(|janitor| janitor.send(folder));
     }
 
     pub(super) fn has_vms(&self) -> bool {

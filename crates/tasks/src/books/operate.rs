@@ -39,7 +39,7 @@ impl Books {
         Ok((cancelled, (rest.len() > SLICE).then(|| rest.end - SLICE as u32)))
     }
 
-    fn cancel_one(&mut self, key: TaskKey, fleet: &mut Fleet, now: Timestamp) -> bool {
+    pub(super) fn cancel_one(&mut self, key: TaskKey, fleet: &mut Fleet, now: Timestamp) -> bool {
         let task = self.task(key);
         if task.state.has_ended() || task.is_cancelling {
             return false;
@@ -79,6 +79,10 @@ impl Books {
         fleet: &Fleet,
     ) -> Result<Slice> {
         let named = self.find(id)?;
+        if self.warm(named.serial).is_some() {
+            return Err(ErrorKind::Invalid
+                .error(format!("{id:?} is a server, which never runs again; claim another")));
+        }
         // With its pool gone, a task that had succeeded would only be made to fail.
         fleet.pool(&self.submissions[&named.serial].given().request.job.pool, fleet.time())?;
         let rest = from.unwrap_or(named.positions.start)..named.positions.end;
@@ -106,13 +110,8 @@ impl Books {
         Ok((queued, (rest.len() > SLICE).then(|| rest.start + SLICE as u32)))
     }
 
-    /// Removes a submission that has ended. Returns its number of tasks, and its folder in the store.
-    pub(crate) fn forget(
-        &mut self,
-        name: &str,
-        fleet: &mut Fleet,
-        now: Timestamp,
-    ) -> Result<(u64, Name)> {
+    /// Removes a submission that has ended. Returns its number of tasks.
+    pub(crate) fn forget(&mut self, name: &str, fleet: &mut Fleet, now: Timestamp) -> Result<u64> {
         let Named { id: name, serial, .. } = self.find(name)?;
         let submission = &self.submissions[&serial];
         let (given, counts) = (submission.given().clone(), submission.counts());
@@ -127,34 +126,31 @@ impl Books {
                 .error(format!("{name:?} has not ended; wait for it, or cancel it")));
         }
         self.erase(given.serial, fleet, now);
-        Ok((counts.total(), given.folder.clone()))
+        Ok(counts.total())
     }
 
-    /// Removes some submissions that ended more than `keep` ago, and returns their folders.
-    pub(crate) fn expire(
-        &mut self,
-        keep: Duration,
-        fleet: &mut Fleet,
-        now: Timestamp,
-    ) -> Vec<Name> {
-        let (mut folders, mut tasks) = (Vec::new(), 0);
+    /// Removes some submissions that ended more than `keep` ago, and returns whether there were any.
+    pub(crate) fn expire(&mut self, keep: Duration, fleet: &mut Fleet, now: Timestamp) -> bool {
+        let mut tasks = 0;
         while let Some(&(_, serial)) =
             self.index.ended.first().filter(|(time, _)| *time + keep <= now && tasks < SLICE)
         {
             tasks += self.submissions[&serial].tasks().len();
-            folders.push(self.submissions[&serial].given().folder.clone());
             self.erase(serial, fleet, now);
         }
-        folders
+        tasks > 0
     }
 
-    fn erase(&mut self, serial: u64, fleet: &mut Fleet, now: Timestamp) {
-        self.submissions.remove(&serial).inspect(|submission| self.index.remove(submission));
+    pub(super) fn erase(&mut self, serial: u64, fleet: &mut Fleet, now: Timestamp) {
+        let Some(submission) = self.submissions.remove(&serial) else { return };
+        self.index.remove(&submission);
+        self.news.discard(submission.given().folder.clone());
+        self.news.warm.extend(submission.given().request.warm.as_ref().map(|_| serial));
         self.unwritten.retain(|key| key.serial != serial);
         fleet.erase_records(LAYER, serial, now);
     }
 
     pub(crate) fn uses_folder(&self, folder: &Name) -> bool {
-        self.index.folders.contains(folder)
+        self.index.folders.contains(folder) || self.index.shared_folders.contains(folder)
     }
 }

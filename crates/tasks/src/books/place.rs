@@ -6,10 +6,10 @@ use std::time::Duration;
 use fleetfit_core::{Fleet, JobSpec, Name, Reason, Refusal, Timestamp};
 
 use super::index::{Lane, LaneKey};
-use super::{Books, TaskKey};
-use crate::State;
+use super::{Books, Submitted, TaskKey};
 use crate::request::TASK_LABEL;
 use crate::task::{HeldJob, NOT_ITS_OWN};
+use crate::{State, Task};
 
 /// The most jobs that tasks of one priority keep in a pool's queue, which other callers need too.
 const QUEUED_JOBS: usize = 1024;
@@ -37,7 +37,7 @@ impl Books {
         self.pause.store_trouble = trouble;
     }
 
-    pub(super) fn is_store_full(&self) -> bool {
+    pub(crate) fn is_store_full(&self) -> bool {
         self.index.stored_bytes >= self.pause.max_total
     }
 
@@ -67,12 +67,7 @@ impl Books {
     fn place(&mut self, key: TaskKey, fleet: &mut Fleet, now: Timestamp) {
         let (submission, task) = (&self.submissions[&key.serial], self.task(key));
         let (given, later) = (submission.given().clone(), submission.placeable() - 1);
-        let (id, request) = (given.id_of(task.index), &given.request);
-        // The random part keeps it apart from any id that a caller could have chosen beforehand.
-        let job_id = format!("{id}@{}-{}", task.attempts.len() + 1, given.tag());
-        let labels =
-            request.job.labels.iter().cloned().chain([(TASK_LABEL.into(), id.into())]).collect();
-        let spec = JobSpec { id: self.unused_job_id(job_id, fleet), labels, ..request.job.clone() };
+        let (request, spec) = (&given.request, self.job_for(&given, task, fleet));
         // The type of a new VM is chosen for the rest of the array too.
         match fleet.place_among(
             spec.clone(),
@@ -82,8 +77,7 @@ impl Books {
         ) {
             Ok(job) => {
                 self.pause.refusing.remove(&spec.pool);
-                let held = HeldJob { id: spec.id, serial: job.serial, is_queued: job.is_queued() };
-                self.edit(key, |task| task.job = Some(Box::new(held)));
+                self.edit(key, |task| task.job = Some(Box::new((&*job).into())));
             }
             Err(Refusal {
                 reason: reason @ (Reason::QueueFull | Reason::PoolShutDown), ..
@@ -94,6 +88,15 @@ impl Books {
                 self.edit(key, |task| task.end(State::Failed, NOT_ITS_OWN, &refusal.message, now))
             }
         }
+    }
+
+    /// The job of a task's next attempt.
+    pub(super) fn job_for(&self, given: &Submitted, task: &Task, fleet: &Fleet) -> JobSpec {
+        let (id, job) = (given.id_of(task.index), &given.request.job);
+        // The random part keeps it apart from any id that a caller could have chosen beforehand.
+        let job_id = format!("{id}@{}-{}", task.attempts.len() + 1, given.tag());
+        let labels = job.labels.iter().cloned().chain([(TASK_LABEL.into(), id.into())]).collect();
+        JobSpec { id: self.unused_job_id(job_id, fleet), labels, ..job.clone() }
     }
 
     /// Releases the job of a task whose command has not been started, and has the task wait again.

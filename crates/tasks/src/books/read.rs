@@ -210,6 +210,7 @@ impl Books {
             Some(_) if task.attempt().is_some() && self.hold.covers(&given) => {
                 self.obstacle(&given)
             }
+            Some(_) if task.attempt().is_some() && task.warmth.is_some() => None,
             Some(_) if task.attempt().is_some() => (self.pause.store_trouble.as_ref())
                 .map(|trouble| format!("its log and outputs must wait on its VM while {trouble}")),
             Some(job) if job.is_queued() => fleet.why_waiting(&job),
@@ -229,6 +230,8 @@ impl Books {
         let pool = &given.request.job.pool;
         if self.hold.covers(given) {
             Some(format!("tasks are held after a restore, until `fleetfit lift {pool}`"))
+        } else if given.request.warm.is_some() {
+            None
         } else if matches!(self.pause.refusing.get(pool), Some((Reason::PoolShutDown, _))) {
             Some(format!(
                 "no task starts while its pool is shut down, until `fleetfit resume {pool}`"

@@ -105,12 +105,11 @@ impl Submission {
         self.unplaced.len().min(most.unwrap_or(u32::MAX).saturating_sub(self.jobs) as usize)
     }
 
-    /// The position of the task whose job is to be placed next, if one is.
+    /// The position of the task whose job is to be placed next, if one is. A warm task only ever has the job
+    /// that it began with.
     pub(super) fn next_to_place(&self) -> Option<u32> {
-        self.unplaced
-            .first()
-            .copied()
-            .filter(|_| self.placeable() > 0 && self.queued_jobs < QUEUED_JOBS)
+        let may_place = self.placeable() > 0 && self.queued_jobs < QUEUED_JOBS;
+        self.unplaced.first().copied().filter(|_| may_place && self.given.request.warm.is_none())
     }
 
     pub(super) fn edit<T>(&mut self, position: u32, change: impl FnOnce(&mut Task) -> T) -> T {

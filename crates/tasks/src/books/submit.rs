@@ -94,8 +94,7 @@ impl Books {
         {
             return Ok(earlier);
         }
-        let last = self.submissions.last_key_value().map_or(0, |(serial, _)| *serial);
-        let serial = last.max(self.hold.last_serial) + 1;
+        let serial = self.next_serial();
         let name: Name = match request.name.is_empty() {
             true => format!("task-{}", &folder[..12]).into(),
             false => request.name.clone(),
@@ -106,6 +105,12 @@ impl Books {
         fleet.put_record(RecordKey::new(LAYER, serial, 0), encode(&given), now);
         self.add(Submission::new(given));
         self.summary(&name, fleet).map(|summary| Summary { is_new: true, ..summary })
+    }
+
+    /// The layer above must hear that a warm task is gone before another task can have its serial.
+    pub(super) fn next_serial(&self) -> u64 {
+        let in_use = self.submissions.keys().next_back().max(self.news.warm.last());
+        in_use.copied().unwrap_or(0).max(self.hold.last_serial) + 1
     }
 
     /// This id, or one much like it if a caller's live job has it.

@@ -7,13 +7,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fleetfit_agent::script::{self, Share};
-use fleetfit_core::Timestamp;
+use fleetfit_core::{Name, Timestamp};
 use serde::de::IgnoredAny;
 use tokio::time::sleep;
 
 use super::collect::Collector;
-use super::protocol::{Input, PREFIX, Request, Start, Status};
+use super::protocol::{Input, PREFIX, Readiness, Request, Start, Status};
 use super::session::Failure;
+use super::warm::Tender;
 use super::worker::Link;
 use crate::books::{Order, Report};
 use crate::store::Blob;
@@ -65,14 +66,18 @@ pub(super) fn input_names(order: &Order) -> impl Iterator<Item = String> {
     inputs(order).map(|(name, ..)| name)
 }
 
-fn inputs(order: &Order) -> impl Iterator<Item = (String, &Blob, bool)> {
-    let blobs = [(&order.given.inputs, false), (&order.checkpoint, true)].into_iter();
-    blobs.filter_map(|(blob, is_checkpoint)| {
-        Some((
-            format!("{}-{}", order.given.folder, blob.as_ref()?.name),
-            blob.as_ref()?,
-            is_checkpoint,
-        ))
+/// A folder of the store, and an archive in it.
+type Archive<'a> = (&'a Name, &'a Blob);
+
+/// Each with its name on the VM, and whether it is a checkpoint.
+fn inputs(order: &Order) -> impl Iterator<Item = (String, Archive<'_>, bool)> {
+    let [own, checkpoint] = [&order.given.inputs, &order.checkpoint]
+        .map(|blob| Some((&order.given.folder, blob.as_ref()?)));
+    let shared = order.given.request.warm.as_ref().and_then(|warm| warm.inputs.as_ref());
+    let archives = [(own.or(shared.map(|it| (&it.folder, &it.blob))), false), (checkpoint, true)];
+    archives.into_iter().filter_map(|(archive, is_checkpoint)| {
+        let (folder, blob) = archive?;
+        Some((format!("{folder}-{}", blob.name), (folder, blob), is_checkpoint))
     })
 }
 
@@ -93,7 +98,7 @@ impl Follower<'_> {
         Some(self.now().before(Duration::try_from_secs_f64(seconds?).ok()?))
     }
 
-    fn ended(&self, cause: Cause, reason: &str) -> Halt {
+    pub(super) fn ended(&self, cause: Cause, reason: &str) -> Halt {
         Halt::Ended(Box::new(End::new(cause, reason, self.now()).into()))
     }
 
@@ -126,21 +131,21 @@ impl Follower<'_> {
         }
         let secrets = link.context.sealer.open(&order.given.request.sealed);
         let secrets = secrets.map_err(|error| self.ended(Cause::NotStarted, &error.message))?;
-        for (name, blob, _) in inputs(order) {
+        for (name, archive, _) in inputs(order) {
             let sent = link.inputs.lock().entry(name.clone()).or_default().clone();
-            sent.get_or_try_init(|| self.send_input(&name, blob)).await?;
+            sent.get_or_try_init(|| self.send_input(&name, archive)).await?;
         }
         link.folders.lock().insert(folder.into());
         link.session.send(&Request::Start(self.start_request(&secrets)));
         Ok(())
     }
 
-    async fn send_input(&self, name: &str, blob: &Blob) -> Result<(), Halt> {
+    async fn send_input(&self, name: &str, (folder, blob): Archive<'_>) -> Result<(), Halt> {
         let context = &self.link.context;
         let _turn = context.transfers.acquire().await;
         let (mut offset, mut waited) = (0, Duration::ZERO);
         while offset < blob.size {
-            match context.store.read(&self.order.given.folder, blob, offset).await {
+            match context.store.read(folder, blob, offset).await {
                 Ok(bytes) => {
                     let request = Request::PutInput { name, offset, size: blob.size };
                     self.link
@@ -186,7 +191,11 @@ impl Follower<'_> {
         let scripts = given.request.steps.iter().map(|step| {
             let mut script = step.script();
             script.variables.splice(..0, own.clone());
-            script.has_secrets = !secrets.is_empty();
+            (script.has_secrets, script.is_warm) =
+                (!secrets.is_empty(), given.request.warm.is_some());
+            if script.is_warm {
+                script.fill_in_ports(&share);
+            }
             text(script.text(&share, self.folder))
         });
         Start {
@@ -206,6 +215,13 @@ impl Follower<'_> {
             memory: share.memory,
             timeout: given.request.timeout.map(|it| it.as_secs_f64()),
             max_log: self.link.context.settings.max_log,
+            warm: given.request.warm.as_ref().map(|warm| Readiness {
+                waits_for_file: warm.waits_for_file,
+                ports: job
+                    .ports()
+                    .map(|(port, number)| (port.protocol.to_string(), number))
+                    .collect(),
+            }),
         }
     }
 
@@ -224,7 +240,13 @@ impl Follower<'_> {
         let Self { link, order, folder: name } = *self;
         let (intent, mut collector, mut wait) = (order.intent, Collector::new(*self), FIRST_LOOK);
         let signal = |how, signal| link.session.send(&Request::Signal { name, how, signal });
-        let mut stop_at = if intent.is_cancelled { Some(Timestamp::MIN) } else { intent.stop_at };
+        let mut tender = Tender::new(*self);
+        if tender.as_ref().is_some_and(Tender::is_in_doubt) {
+            wait = Duration::ZERO;
+        }
+        // A warm task has no results to save, so it runs for as long as its VM does.
+        let stop_at = intent.stop_at.filter(|_| tender.is_none());
+        let mut stop_at = if intent.is_cancelled { Some(Timestamp::MIN) } else { stop_at };
         if let Some(number) =
             order.given.request.on_drain.filter(|_| intent.is_draining && !intent.is_cancelled)
         {
@@ -234,9 +256,15 @@ impl Follower<'_> {
             if stop_at.take_if(|time| *time <= self.now()).is_some() {
                 signal("stop", SIGTERM);
             }
-            let wait_now = stop_at.map_or(wait, |time| wait.min(time - self.now()));
-            let look =
-                link.session.call(&Request::Look { name, wait: wait_now.as_secs_f64() }, &[]).await;
+            if let Some(tender) = &tender
+                && !tender.hand_over().await?
+            {
+                wait = wait.min(LOG_PAUSES.0);
+            }
+            let wait_now = stop_at.map_or(wait, |time| wait.min(time - self.now())).as_secs_f64();
+            let until_ready = tender.as_ref().is_some_and(|tender| !tender.is_ready());
+            let look = Request::Look { name, wait: wait_now, until_ready };
+            let look = link.session.call(&look, &[]).await;
             let (mut status, _): (Status, _) = look.map_err(|it| self.halt(it))?;
             if let Some(outcome) = status.result.take() {
                 let started = self.ago(status.started_ago);
@@ -246,7 +274,18 @@ impl Follower<'_> {
                     never = self.note_start_soon(started) => match never {},
                 };
             }
-            collector.keep_up(&status).await?;
+            match &mut tender {
+                None => collector.keep_up(&status).await?,
+                Some(tender) => {
+                    let (noted, started) =
+                        tokio::join!(tender.note(&status), collector.note_progress(&status));
+                    noted.and(started)?;
+                    // Until it is handed over, its end must be seen at once, so nothing may wait for the store.
+                    if tender.is_handed() {
+                        collector.keep_up(&status).await?;
+                    }
+                }
+            }
             let age =
                 Duration::try_from_secs_f64(status.started_ago.unwrap_or(0.0)).unwrap_or_default();
             let longest = if intent.is_draining { LOG_PAUSES.0 } else { LOG_PAUSES.1 };

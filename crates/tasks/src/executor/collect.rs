@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use fleetfit_core::Timestamp;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::attempt::{Follower, Halt};
 use super::protocol::{Outcome, Packed, Request, Status};
@@ -15,6 +15,7 @@ use crate::store::{Blob, Log, PART_BYTES};
 use crate::{Cause, End, Error};
 
 const STORE_PAUSE: Duration = Duration::from_secs(2);
+const WARM_PATIENCE: Duration = Duration::from_secs(10);
 /// For what a VM says of an attempt. It is kept in the journal.
 const LONGEST_TEXT: usize = 1000;
 
@@ -123,7 +124,7 @@ impl<'a> Collector<'a> {
         Ok(Report { end, progress, was_stopped, was_told_of_drain, is_vm_unfit })
     }
 
-    async fn note_progress(&mut self, status: &Status) -> Result<(), Halt> {
+    pub(super) async fn note_progress(&mut self, status: &Status) -> Result<(), Halt> {
         let (started, sizes) = (self.follower.ago(status.started_ago), self.log_sizes);
         if self.noted == (sizes, started.is_some()) {
             return Ok(());
@@ -142,7 +143,21 @@ impl<'a> Collector<'a> {
         Ok(())
     }
 
+    /// A warm task runs on whatever becomes of the store, so its log neither waits for that nor overfills it.
     async fn store_logs(&mut self, status: &Status, patience: Duration) -> Result<(), Miss> {
+        let Follower { link, order, .. } = self.follower;
+        if order.warmth.is_none() || self.log_sizes == status.log_sizes {
+            return self.store_pages(status, patience).await;
+        }
+        let is_full = link.context.engine.decide(|books, _, _| books.is_store_full());
+        if is_full.await.ok_or(Miss::Interrupted)? {
+            return Err(Miss::Lost("logs and files fill tasks.max_total".into()));
+        }
+        let stored = timeout(WARM_PATIENCE, self.store_pages(status, Duration::ZERO)).await;
+        stored.unwrap_or_else(|_| Err(Miss::Lost("the store is too slow".into())))
+    }
+
+    async fn store_pages(&mut self, status: &Status, patience: Duration) -> Result<(), Miss> {
         let Follower { link, order, .. } = self.follower;
         for stream in 0..2 {
             while self.log_sizes[stream]

@@ -10,7 +10,7 @@ use fleetfit_agent::ssh::{Key, Route};
 use fleetfit_config::PoolConfig;
 use fleetfit_core::{Name, Timestamp, Vm};
 use fleetfit_provider::local::Local;
-use fleetfit_provider::{Provider, Ssh};
+use fleetfit_provider::{Provider, Scope, Ssh};
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::process::Command;
@@ -32,13 +32,18 @@ pub trait Dial: Send + Sync + 'static {
 
     async fn dial(&self, vm: &Vm) -> Result<Pipes, String>;
 
+    /// The address at which the public reaches a VM. `None` if it has none.
+    async fn public_address(&self, vm: &Vm) -> Result<Option<Name>, String> {
+        Ok(Some(vm.address.clone()))
+    }
+
     /// Whether the pool's cloud answers. While it does not, the daemon may well be what is cut off.
     fn is_online(&self, pool: &Name) -> bool;
 }
 
 /// The way into one pool's VMs.
 #[derive(Clone)]
-pub struct Access(Way);
+pub struct Access(Way, Arc<dyn Provider>);
 
 #[derive(Clone)]
 enum Way {
@@ -49,12 +54,12 @@ enum Way {
 
 impl Access {
     /// `None` for a pool that cannot run commands.
-    pub fn new(pool: &PoolConfig, provider: &dyn Provider) -> Option<Self> {
+    pub fn new(pool: &PoolConfig, provider: &Arc<dyn Provider>) -> Option<Self> {
         let route =
             pool.ssh.as_ref().map(|ssh| Route::new(ssh.jump.clone(), ssh.config_file.clone()));
         let ssh =
             provider.ssh().zip(route).map(|(ssh, route)| Way::Ssh(ssh, route, Arc::default()));
-        ssh.or(provider.local().map(Way::Local)).map(Self)
+        ssh.or(provider.local().map(Way::Local)).map(|way| Self(way, provider.clone()))
     }
 }
 
@@ -74,8 +79,8 @@ impl Dialler {
         *self.pools.lock() = pools;
     }
 
-    fn way(&self, pool: &Name) -> Result<Way, String> {
-        self.pools.lock().get(pool).map(|access| access.0.clone()).ok_or_else(|| {
+    fn access(&self, pool: &Name) -> Result<Access, String> {
+        self.pools.lock().get(pool).cloned().ok_or_else(|| {
             format!(
                 "pool \"{pool}\" cannot run commands; it needs real VMs, and [pools.{pool}.ssh] in the daemon's settings, \
                  which `fleetfit init` writes; to try tasks on this machine, start with `fleetfit init local`"
@@ -86,7 +91,7 @@ impl Dialler {
     /// The key must last until ssh has logged in.
     fn command(&self, vm: &Vm) -> Result<(Command, Option<Key>), String> {
         let words = program::command_for(&PROGRAM);
-        match self.way(&vm.pool)? {
+        match self.access(&vm.pool)?.0 {
             Way::Local(local) => {
                 let folder = vm.provider_id().cloned().unwrap_or_default();
                 let mut command = local
@@ -123,7 +128,7 @@ impl Dialler {
 #[async_trait::async_trait]
 impl Dial for Dialler {
     fn check(&self, pool: &Name) -> Result<(), String> {
-        if let Way::Ssh(_, route, works) = self.way(pool)?
+        if let Way::Ssh(_, route, works) = self.access(pool)?.0
             && works.get().is_none()
         {
             route.check().map_err(|why| {
@@ -175,6 +180,11 @@ impl Dial for Dialler {
             }
         });
         Ok((Box::new(Owning(from, child)), Box::new(to)))
+    }
+
+    async fn public_address(&self, vm: &Vm) -> Result<Option<Name>, String> {
+        let scope = Scope { fleet_id: self.fleet_id.clone(), pool: vm.pool.clone() };
+        self.access(&vm.pool)?.1.public_address(&scope, vm).await.map_err(|error| error.message)
     }
 
     fn is_online(&self, pool: &Name) -> bool {

@@ -9,6 +9,7 @@ mod collect;
 mod dial;
 mod protocol;
 mod session;
+mod warm;
 mod worker;
 
 use std::collections::BTreeMap;
@@ -64,10 +65,16 @@ impl Context {
 }
 
 /// Runs until the engine stops. Dropping it ends every connection, and no command.
-pub(crate) async fn run(context: Arc<Context>) -> Option<()> {
+pub(crate) async fn run(
+    context: Arc<Context>,
+    discards: mpsc::UnboundedSender<Name>,
+) -> Option<()> {
     let ((sender, mut new_vms), max_total) =
         (mpsc::unbounded_channel(), context.settings.max_total);
-    context.engine.decide(move |books, _, _| books.attach_executor(sender, max_total)).await?;
+    context
+        .engine
+        .decide(move |books, _, _| books.attach_executor(sender, discards, max_total))
+        .await?;
     let mut workers = JoinSet::new();
     loop {
         let (vm, wakes) = new_vms.recv().await?;

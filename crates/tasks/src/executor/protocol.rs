@@ -24,8 +24,11 @@ pub(super) enum Request<'a> {
     Start(Start<'a>),
     /// `how` is `stop`, for all of its processes, or `drain`, for the main one.
     Signal { name: &'a str, how: &'a str, signal: u8 },
-    /// Answered with a [`Status`], once the attempt has ended or after `wait` seconds.
-    Look { name: &'a str, wait: f64 },
+    /// Answered with a [`Status`], once the attempt has ended or after `wait` seconds. With `until_ready`, a
+    /// warm attempt's becoming ready ends the wait too.
+    Look { name: &'a str, wait: f64, until_ready: bool },
+    /// Comes with a warm attempt's payload, which is put in its file unless that was done before.
+    HandOver { name: &'a str },
     /// Answered with up to `size` bytes.
     ReadLog { name: &'a str, stream: &'a str, offset: u64, size: u64 },
     /// Begin to pack an attempt's outputs, and leave out the first `skip` bytes of the archive.
@@ -51,6 +54,16 @@ pub(super) struct Start<'a> {
     /// In seconds.
     pub(super) timeout: Option<f64>,
     pub(super) max_log: u64,
+    pub(super) warm: Option<Readiness>,
+}
+
+/// What a warm attempt must do in order to be ready.
+#[derive(Serialize)]
+pub(super) struct Readiness {
+    /// It must make a file, and its ports are not looked at.
+    pub(super) waits_for_file: bool,
+    /// The protocol and the number of each port that it must bind.
+    pub(super) ports: Vec<(String, u16)>,
 }
 
 #[derive(Serialize)]
@@ -88,6 +101,11 @@ pub(super) struct Status {
     pub(super) started_ago: Option<f64>,
     pub(super) ended_ago: Option<f64>,
     pub(super) log_sizes: [u64; 2],
+    /// These two are for a warm attempt.
+    #[serde(default)]
+    pub(super) is_ready: bool,
+    #[serde(default)]
+    pub(super) is_handed: bool,
 }
 
 #[derive(Default, Deserialize)]

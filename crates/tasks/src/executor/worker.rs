@@ -31,6 +31,9 @@ pub(super) struct Link {
     pub(super) context: Arc<Context>,
     pub(super) session: Arc<Session>,
     pub(super) boot: u64,
+    pub(super) vm: Vm,
+    /// It is asked for when the first warm task there is ready. The VM may have none.
+    pub(super) public_address: OnceCell<Option<Name>>,
     /// The attempts that have folders there, or have been told to start.
     pub(super) folders: Mutex<BTreeSet<String>>,
     /// The archives of inputs. Each is set once it is whole.
@@ -73,6 +76,7 @@ async fn work(context: &Arc<Context>, id: VmId, wakes: &mut mpsc::Receiver<()>) 
             }
             Err(why) => why,
         };
+        context.engine.decide(move |books, _, now| books.lose_contact(id, now)).await?;
         if was_reached || pause.is_zero() {
             tracing::info!(vm = %id, ?why, "no connection for tasks; trying again");
         }
@@ -110,6 +114,8 @@ async fn follow_orders(
         context: context.clone(),
         session,
         boot: fleetfit_provider::fingerprint([("boot", boot)]),
+        vm: vm.clone(),
+        public_address: OnceCell::new(),
         folders: Mutex::new(attempts.into_iter().collect()),
         inputs: Mutex::new(inputs.into_iter().map(|name| (name, Arc::new(().into()))).collect()),
         stored: stored.clone(),

@@ -51,9 +51,13 @@ async fn watch_store(context: &Context) -> Option<()> {
 /// The engine is asked first, so a folder goes only once it is on disk that no task has it.
 async fn discard(context: &Context, mut discarded: mpsc::UnboundedReceiver<Name>) -> Option<()> {
     loop {
-        let folder = discarded.recv().await?;
-        let own = folder.clone();
-        if !context.engine.decide(move |books, _, _| books.uses_folder(&own)).await? {
+        let mut folders = Vec::new();
+        (discarded.recv_many(&mut folders, 1000).await > 0).then_some(())?;
+        let unused = context.engine.decide(move |books, _, _| {
+            folders.retain(|folder| !books.uses_folder(folder));
+            folders
+        });
+        for folder in unused.await? {
             delete(context, &folder).await;
         }
     }
@@ -63,14 +67,8 @@ async fn expire(context: &Context) -> Option<()> {
     let keep = context.settings.keep;
     loop {
         sleep(EXPIRE_EVERY.min(keep / 2)).await;
-        while let folders @ [_, ..] = &context
-            .engine
-            .decide(move |books, fleet, now| books.expire(keep, fleet, now))
-            .await?[..]
+        while context.engine.decide(move |books, fleet, now| books.expire(keep, fleet, now)).await?
         {
-            for folder in folders {
-                delete(context, folder).await;
-            }
         }
     }
 }

@@ -91,12 +91,12 @@ impl Tasks {
             context: context.clone(),
             rng: rng.into(),
             uploads: Semaphore::new(UPLOADS),
-            discards,
+            discards: discards.clone(),
         };
         let work = async move {
             tokio::select! {
                 biased;
-                _ = executor::run(context.clone()) => {}
+                _ = executor::run(context.clone(), discards) => {}
                 _ = janitor::run(&context, discarded) => {}
             }
         };
@@ -176,14 +176,8 @@ impl Tasks {
 
     /// Removes a task or an array that has ended, with its logs and files. Returns the number of tasks.
     pub async fn forget(&self, name: &str) -> Result<u64> {
-        let (name, discards) = (name.to_owned(), self.0.discards.clone());
-        self.engine()
-            .call(move |books, fleet, now| {
-                let (count, folder) = books.forget(&name, fleet, now)?;
-                _ = discards.send(folder);
-                Ok(count)
-            })
-            .await
+        let name = name.to_owned();
+        self.engine().call(move |books, fleet, now| books.forget(&name, fleet, now)).await
     }
 
     /// Lets a pool's tasks start and expire again after a restore. Returns how many that had not ended were held.

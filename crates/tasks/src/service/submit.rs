@@ -13,7 +13,7 @@ use super::Tasks;
 use crate::books::{Admission, Summary};
 use crate::error::{Result, size};
 use crate::store::{Blob, PART_BYTES};
-use crate::{ErrorKind, Request};
+use crate::{ErrorKind, Request, SharedInputs};
 
 /// A caller that sends nothing for this long loses its turn to upload.
 const UPLOAD_SILENCE: Duration = Duration::from_secs(60);
@@ -27,14 +27,11 @@ impl Tasks {
         mut inputs: impl Stream<Item = Result<Bytes>> + Unpin,
     ) -> Result<Summary> {
         let context = self.0.context.clone();
-        request.sealed = context.sealer.seal(&secrets)?;
-        request.secret_names = secrets.into_iter().map(|(name, _)| name).collect();
-        request.check()?;
+        request.prepare(secrets, &context.sealer)?;
         // A repeat is answered even while the store does not work.
         let store = context.store.check().await;
         let check = move |pool: &Name| context.check_pool(pool).and(store.clone());
-        // A name of this length needs no allocation.
-        let folder: Name = format!("{:022x}", self.0.rng.lock().random::<u128>() >> 40).into();
+        let folder = self.new_folder();
         let (mut blob, mut _discard) = (None, None);
         if let Some(first) = next_piece(&mut inputs).await? {
             let (mut trial, check, context) =
@@ -71,6 +68,32 @@ impl Tasks {
                 )
             })
             .await
+    }
+
+    /// Stores an archive for warm tasks, and gives it to `keep`. It is deleted again
+    /// unless that has passed it to [`Books::keep_shared_inputs`](crate::Books::keep_shared_inputs).
+    pub async fn share_inputs<T>(
+        &self,
+        pieces: impl Stream<Item = Result<Bytes>> + Unpin,
+        keep: impl AsyncFnOnce(SharedInputs) -> T,
+    ) -> Result<T> {
+        let folder = self.new_folder();
+        let _discard = Discard(folder.clone(), self.0.discards.clone());
+        let (blob, _) = self.store_inputs(&folder, Bytes::new(), pieces).await?;
+        Ok(keep(SharedInputs { folder, blob }).await)
+    }
+
+    /// Whether an archive is still in the store, which may have been emptied or changed for another.
+    pub async fn has_inputs(&self, SharedInputs { folder, blob }: &SharedInputs) -> Result<bool> {
+        match self.0.context.store.read(folder, blob, blob.size.saturating_sub(1)).await {
+            Err(error) if error.kind == ErrorKind::NoOutputs => Ok(false),
+            read => read.map(|_| true),
+        }
+    }
+
+    /// A name of this length needs no allocation.
+    fn new_folder(&self) -> Name {
+        format!("{:022x}", self.0.rng.lock().random::<u128>() >> 40).into()
     }
 
     /// Refuses what [`Tasks::submit`] would refuse of a request, apart from its inputs and its secrets.

@@ -19,7 +19,7 @@ from .inputs import Inputs
 from .outputs import unpack
 from .spec import TaskOptions, listed
 
-_CALL_TIMEOUT = 60
+CALL_TIMEOUT = 60
 _PIECE_BYTES = 256 << 10
 _FETCHES_AT_ONCE = 8
 _MOST_NAMED = 10
@@ -39,7 +39,7 @@ class TaskCalls:
         if not paths:
             return await self._submit(lambda: iter([first]))
         own = self._options
-        private = [*(await self._call("PlacementService/ListPrivatePaths")).paths]
+        private = [*(await self.call("PlacementService/ListPrivatePaths")).paths]
         private += [os.fspath(it) for it in (own.token_file, own.key_file) if it]
         inputs = Inputs(listed(options.get("exclude", [])), private, own.token)
 
@@ -56,7 +56,7 @@ class TaskCalls:
             return await self._submit(messages)
 
     async def _submit(self, messages: Callable[[], Iterator[_api.Message]]) -> str:
-        reply = await self._patiently(
+        reply = await self.patiently(
             lambda: self.line.upload("TaskService/SubmitTask", messages())
         )
         return str(reply.task_id)
@@ -74,13 +74,13 @@ class TaskCalls:
         found: list[TaskInfo] = []
         token = None
         while token != "":
-            page = await self._call("TaskService/ListTasks", page_token=token, **fields)
+            page = await self.call("TaskService/ListTasks", page_token=token, **fields)
             found, token = found + [TaskInfo._of(it) for it in page.tasks], page.next_page_token
         return found
 
     async def change(self, verb: str, task_id: str, **fields: object) -> int:
         """Only a cancellation can be repeated when it may have taken effect."""
-        reply = await self._call(
+        reply = await self.call(
             f"TaskService/{verb}Task", verb == "Cancel", task_id=task_id, **fields
         )
         return int(reply.task_count)
@@ -167,15 +167,15 @@ class TaskCalls:
                 problems = [f"cannot put its outputs in {to}: {cause}"]
         return problems + [first.problems] * bool(first.problems)
 
-    async def _call(
+    async def call(
         self, method: str, is_repeatable: bool = True, /, **fields: object
     ) -> _api.Message:
         request = _request(method.split("/")[1], **fields)
-        return await self._patiently(
-            lambda: self.line.call(method, request, _CALL_TIMEOUT), is_repeatable
+        return await self.patiently(
+            lambda: self.line.call(method, request, CALL_TIMEOUT), is_repeatable
         )
 
-    async def _patiently(
+    async def patiently(
         self, call: Callable[[], Awaitable[_api.Message]], is_repeatable: bool = True
     ) -> _api.Message:
         deadline, waits = None, pauses()

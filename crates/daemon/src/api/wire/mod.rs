@@ -3,6 +3,7 @@
 mod event;
 mod job;
 mod pool;
+mod server;
 mod task;
 
 use std::collections::BTreeMap;
@@ -17,9 +18,10 @@ use fleetfit_proto::{current, message};
 pub(super) use event::event;
 pub(super) use job::{job, job_move, placed, released};
 pub(super) use pool::pool;
+pub(super) use server::{server, server_status, session};
 pub(crate) use task::{attempt_end, task, task_counts, task_spec, task_state};
 
-pub(super) fn ports(devices: &Devices) -> BTreeMap<String, u32> {
+fn ports(devices: &Devices) -> BTreeMap<String, u32> {
     devices.ports().map(|(port, number)| (port.name.into(), number.into())).collect()
 }
 

@@ -25,8 +25,12 @@ import { $, clock, count, date, fill, get, html, number, patch, poll, stateName,
  *   queued_job_count: number, first_queued_job?: Job, moves_made: number,
  *   money_ratio: number, lower_bound_money: number, rule_costs: RuleCost[], compared_seconds: number,
  *   strangers: {vm_id: string}[], stranger_count: number, vm_types: {price_per_hour: number}[]}} Pool
+ * @typedef {{server: string, pool: string, wanted_count: number, ready_count: number, starting_count: number,
+ *   outdated_count: number, claimed_count: number, waiting_claim_count: number, idle: boolean, claims_served: number,
+ *   claims_refused: number, claims_waited: number, wait_seconds: number, obstacle: string, trouble?: Trouble,
+ *   failed_task_id: string}} Servers
  * @typedef {[time: number, open: number, bound: number]} Point
- * @typedef {{fleet: {pools: Pool[]}, pool: string, timeline: Point[], events: Decision[], vms: Vm[],
+ * @typedef {{fleet: {pools: Pool[], servers: Servers[]}, pool: string, timeline: Point[], events: Decision[], vms: Vm[],
  *   next_page_token: string}} Overview
  * @typedef {{job: Job | null, vm: Vm | null}} Found
  * @typedef {Node | string} Child
@@ -193,10 +197,21 @@ function problems(pool) {
   ];
 }
 
-/** @param {Pool} pool @param {Pool[]} pools */
-function banners(pool, pools) {
-  const all = problems(pool);
-  const others = pools.filter((other) => other !== pool && problems(other).length).map((other) => other.name);
+/** @param {Servers} servers @returns {ReturnType<typeof problems>} */
+function serverProblems({ server, obstacle, trouble, failed_task_id }) {
+  const failures = trouble?.count ? [trouble] : [];
+  return [
+    ...(obstacle ? [{ tone: "warning", title: `No ${server} server starts`, text: obstacle, note: "" }] : []),
+    ...failures.map(({ message, count: times, time }) => ({ tone: "bad", title: `${server} servers fail`, text: message,
+      note: `${count(times, "failure")} in a row, the last on ${date(time)}. Run fleetfit logs ${failed_task_id} to see why.` })),
+  ];
+}
+
+/** @param {Pool} pool @param {Overview["fleet"]} fleet */
+function banners(pool, { pools, servers }) {
+  const of = (/** @type {Pool} */ own) => [...problems(own), ...servers.filter((it) => it.pool === own.name).flatMap(serverProblems)];
+  const all = of(pool);
+  const others = pools.filter((other) => other !== pool && of(other).length).map((other) => other.name);
   if (others.length) all.push({ tone: "warning", title: "Other pools need attention", text: others.join(", "), note: "" });
   return all.map(({ tone, title, text, note }) =>
     html("p", { class: tone, "data-key": title }, html("strong", {}, title), text, html("small", {}, note)));
@@ -277,6 +292,19 @@ function drawVms({ vms, next_page_token }, pool) {
   $("next").ariaDisabled = String(!nextPage);
 }
 
+/** @param {Servers[]} all */
+function drawServers(all) {
+  const joined = (/** @type {unknown[]} */ ...parts) => parts.filter(Boolean).join(", ");
+  $("warm").hidden = !all.length;
+  patch($("servers"), all.map((it) => html("tr", { "data-key": it.server }, ...[
+    it.server,
+    it.idle ? "idle" : joined(`${number(it.ready_count)} of ${number(it.wanted_count)}`, it.outdated_count && `${number(it.outdated_count)} outdated`),
+    ...[it.starting_count, it.claimed_count, it.claims_served, it.claims_refused].map((value) => number(value)),
+    joined(number(it.claims_waited), it.claims_waited && `${number(it.wait_seconds / it.claims_waited, 1)} s on average`,
+      it.waiting_claim_count && `${number(it.waiting_claim_count)} waiting now`),
+  ].map((text) => html("td", {}, text)))));
+}
+
 /** @param {Pool} pool */
 function drawRules({ rule_costs, compared_seconds, vm_types }) {
   const unit = vm_types.some((type) => type.price_per_hour > 0) ? "" : " VM-hours";
@@ -313,10 +341,11 @@ function draw(overview, found) {
   patch(poolField, pools.map(({ name }) => html("option", { value: name, "data-key": name }, name)));
   if (poolField.value !== pool.name) poolField.value = pool.name;
   patch($("about"), [`${pool.policy} policy · ${pool.provider}`]);
-  patch($("trouble"), banners(pool, pools));
+  patch($("trouble"), banners(pool, overview.fleet));
   if (found) patch($("result"), result(found));
   patch($("figures"), figures(pool));
   patch($("chart"), chart(overview.timeline, $("chart").getBoundingClientRect()));
+  drawServers(overview.fleet.servers.filter((it) => it.pool === pool.name));
   drawRules(pool);
   drawVms(overview, pool);
   drawDecisions(overview.events);

@@ -1,0 +1,79 @@
+//! What a matchmaker asks for, and what it gets.
+
+use std::time::Duration;
+
+use fleetfit_core::{Name, Timestamp, VmId, limits};
+use serde::{Deserialize, Serialize};
+
+use crate::ErrorKind;
+use crate::error::Result;
+
+/// A payload is kept in the journal until its VM has it.
+const PAYLOAD_BYTES: usize = 64 << 10;
+
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ClaimRequest {
+    /// The name of a kind of server.
+    pub server: Name,
+    /// In order of preference. Empty means all of the kind's, in the order of its settings.
+    pub pools: Vec<Name>,
+    pub payload: Vec<u8>,
+    /// Empty if the caller gave none.
+    pub request_id: Name,
+    /// The session is stopped this long after the claim, or sooner if the settings say so.
+    pub max_session: Option<Duration>,
+    /// The session is stopped if it goes this long without a renewal.
+    pub lease: Option<Duration>,
+    /// How long to wait for a server, if none is ready.
+    pub wait: Duration,
+}
+
+impl ClaimRequest {
+    pub(crate) fn check(&self) -> Result<()> {
+        let spans = [("max_session", self.max_session), ("lease", self.lease)];
+        let is_allowed = |span: Duration| (limits::MIN_LEASE..=limits::DURATION).contains(&span);
+        let problem = if self.payload.len() > PAYLOAD_BYTES {
+            "the payload is over the limit of 64 KiB; give the server a key by which to fetch it"
+                .into()
+        } else if self.request_id.len() > limits::ID_BYTES {
+            format!("request_id is over the limit of {} bytes", limits::ID_BYTES)
+        } else if self.pools.len() > limits::POOLS {
+            format!("pools is over the limit of {} names", limits::POOLS)
+        } else if let Some((field, _)) = spans.iter().find(|(_, it)| !it.is_none_or(is_allowed)) {
+            format!("{field} must be from one second to ten years, or be left out")
+        } else {
+            return Ok(());
+        };
+        Err(ErrorKind::Invalid.error(problem))
+    }
+}
+
+/// The stored record of a claim. It has all that the reply had, so a repeat gets that even after the session's end.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Claim {
+    pub request_id: Name,
+    pub time: Timestamp,
+    pub vm: VmId,
+    pub address: Name,
+    pub ports: Vec<(Name, u16)>,
+    /// When the session is stopped, if it has a longest time.
+    pub deadline: Option<Timestamp>,
+    pub lease: Option<Duration>,
+    /// The fingerprint of the payload.
+    pub(crate) payload: u64,
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Session {
+    pub task_id: Name,
+    pub server: Name,
+    pub pool: Name,
+    pub claim: Claim,
+    /// An earlier claim with the same request id got this session.
+    pub is_repeat: bool,
+    /// Why it has ended or is being stopped. Only the reply to a repeat can have this.
+    pub end: Option<Name>,
+}

@@ -1,0 +1,77 @@
+//! Takes in new settings. A changed build only marks its lanes for review, and the reviews roll it out.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use fleetfit_core::Name;
+use fleetfit_tasks::SharedInputs;
+
+use super::Roster;
+use crate::Scope;
+use crate::kind::{Build, Kind};
+
+impl Roster {
+    /// Makes these the kinds. One whose build lacks its files, or that has none, keeps the build that it had.
+    pub(crate) fn configure(&mut self, mut kinds: BTreeMap<Name, Kind>, scope: &mut Scope) {
+        for (name, kind) in &mut kinds {
+            if let Some(build) = kind.build.take_if(|it| !it.request.inputs_fingerprint.is_empty())
+            {
+                let inputs = self.stored_inputs_of(&build);
+                kind.build =
+                    inputs.map(|inputs| Arc::new(Build::clone(&build).with_inputs(inputs)));
+                kind.obstacle = kind.build.is_none().then(|| "its files are being stored".into());
+            }
+            kind.build = kind.build.take().or_else(|| self.kinds.get(name)?.build.clone());
+        }
+        if self.began.is_none() {
+            self.began = Some(scope.now);
+            self.lanes.values_mut().for_each(|lane| lane.begin(scope.now));
+        }
+        self.set_kinds(kinds, scope);
+    }
+
+    /// Gives a kind the build whose files have now been stored, or else the reason why they have not.
+    pub(crate) fn set_build(
+        &mut self,
+        name: &Name,
+        build: Result<Build, String>,
+        scope: &mut Scope,
+    ) {
+        let mut kinds = self.kinds.clone();
+        let Some(kind) = kinds.get_mut(name) else { return };
+        match build {
+            Ok(build) => (kind.build, kind.obstacle) = (Some(Arc::new(build)), None),
+            Err(obstacle) => kind.obstacle = Some(obstacle),
+        }
+        self.set_kinds(kinds, scope);
+    }
+
+    /// Where the store has files that are the same as this build's, if some other build had them.
+    pub(crate) fn stored_inputs_of(&self, build: &Build) -> Option<SharedInputs> {
+        let is_alike =
+            |it: &&Build| it.request.inputs_fingerprint == build.request.inputs_fingerprint;
+        self.builds().filter(is_alike).find_map(Build::inputs).cloned()
+    }
+
+    /// Every build from which a server may still be started.
+    pub(super) fn builds(&self) -> impl Iterator<Item = &Build> {
+        let newest = self.kinds.values().filter_map(|kind| kind.build.as_deref());
+        newest.chain(self.lanes.values().filter_map(|lane| lane.proven.as_deref()))
+    }
+
+    fn set_kinds(&mut self, kinds: BTreeMap<Name, Kind>, scope: &mut Scope) {
+        if kinds == self.kinds {
+            return;
+        }
+        for (name, kind) in kinds.iter().filter(|(name, kind)| self.kinds.get(*name) != Some(kind))
+        {
+            for pool in &kind.pools {
+                let lane = self.lanes.entry((name.clone(), pool.clone())).or_default();
+                lane.take_settings(kind, scope.now);
+            }
+        }
+        self.kinds = kinds;
+        self.lanes.values_mut().for_each(|lane| lane.review_soon());
+        self.write_settings(scope);
+    }
+}

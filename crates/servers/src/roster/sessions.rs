@@ -1,0 +1,123 @@
+//! The claimed servers: how to find one by its request id, and when each must end.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use fleetfit_core::{JobId, Leases, Name, Reason, Refusal, Timestamp};
+use fleetfit_tasks::{Books, WarmView};
+
+use super::Roster;
+use crate::Scope;
+use crate::claim::Claim;
+
+/// Ended sessions expire as any task does, but no more than this many are kept.
+const KEPT_SESSIONS: usize = 100_000;
+/// The sessions that one tick stops at most, so that it holds up no renewal.
+const STOPS_PER_TICK: usize = 256;
+
+#[derive(Default)]
+pub(super) struct Sessions {
+    by_request: BTreeMap<Name, u64>,
+    /// When each session that has a longest time reaches it.
+    deadlines: BTreeSet<(Timestamp, u64)>,
+    leases: Leases,
+    ended: BTreeSet<u64>,
+}
+
+impl Sessions {
+    pub(super) fn find(&self, request_id: &Name) -> Option<u64> {
+        self.by_request.get(request_id).copied()
+    }
+
+    /// Takes a session as it stands now. Returns the oldest ended one, if too many are kept.
+    pub(super) fn file(
+        &mut self,
+        serial: u64,
+        claim: &Claim,
+        view: &WarmView,
+        now: Timestamp,
+    ) -> Option<u64> {
+        if !claim.request_id.is_empty() {
+            self.by_request.insert(claim.request_id.clone(), serial);
+        }
+        if view.task.state.has_ended() || view.is_stopping {
+            self.stop_clocks(serial, claim);
+            self.ended.extend(view.task.state.has_ended().then_some(serial));
+            return (self.ended.len() > KEPT_SESSIONS).then(|| self.ended.pop_first())?;
+        }
+        self.deadlines.extend(claim.deadline.map(|deadline| (deadline, serial)));
+        if let Some((term, id)) = claim.lease.zip(JobId::new(&view.given.name).ok()) {
+            self.leases.start(serial, &id, term, now);
+        }
+        None
+    }
+
+    pub(super) fn forget(&mut self, serial: u64, claim: &Claim) {
+        self.stop_clocks(serial, claim);
+        self.ended.remove(&serial);
+        self.by_request.remove(&claim.request_id);
+    }
+
+    pub(super) fn renew(&mut self, serial: u64, now: Timestamp) -> Option<Timestamp> {
+        self.leases.renew(serial, now)
+    }
+
+    pub(super) fn next_end(&self) -> Option<Timestamp> {
+        let deadline = self.deadlines.first().map(|(at, _)| *at);
+        deadline.into_iter().chain(self.leases.first().map(|(at, _)| at)).min()
+    }
+
+    fn stop_clocks(&mut self, serial: u64, claim: &Claim) {
+        claim.deadline.map(|deadline| self.deadlines.remove(&(deadline, serial)));
+        self.leases.end(serial);
+    }
+
+    /// A session whose time is up, and why.
+    fn overdue(&self, books: &Books, now: Timestamp) -> Option<(u64, &'static str)> {
+        let too_long = self.deadlines.first().filter(|(at, _)| *at <= now);
+        too_long.map(|(_, serial)| (*serial, "it reached its max_session")).or_else(|| {
+            let (_, id) = self.leases.first().filter(|(at, _)| *at <= now)?;
+            Some((books.serial_of(id.as_str())?, "its lease expired"))
+        })
+    }
+}
+
+impl Roster {
+    /// Stops the sessions whose time is up. Call it when the fleet ticks, which is after any renewals that wait.
+    pub fn tick(&mut self, scope: &mut Scope) {
+        for _ in 0..STOPS_PER_TICK {
+            let Some((serial, why)) = self.sessions.overdue(scope.books, scope.now) else { return };
+            scope.books.stop_warm(serial, why, scope.fleet, scope.now);
+            self.follow(serial, scope);
+        }
+    }
+
+    /// Starts a new term of a session's lease, and returns its end. `None` if no server has this id.
+    pub fn renew(
+        &mut self,
+        id: &str,
+        books: &Books,
+        now: Timestamp,
+    ) -> Option<Result<Timestamp, Refusal>> {
+        let serial = books.serial_of(id)?;
+        let view = books.warm(serial)?;
+        Some(match super::status::end_of(&view) {
+            Some(why) => Err(Reason::JobEnded.refuse(format!("session {id:?} has ended: {why}"))),
+            None => self.sessions.renew(serial, now).ok_or_else(|| {
+                Reason::NoLease.refuse(format!(
+                    "server {id:?} was not claimed with a lease, and needs no renewal"
+                ))
+            }),
+        })
+    }
+
+    /// As [`Fleet::restart_leases`](fleetfit_core::Fleet::restart_leases).
+    pub fn restart_leases(&mut self, now: Timestamp) {
+        self.sessions.leases.restart(now);
+    }
+
+    /// As [`Fleet::extend_leases`](fleetfit_core::Fleet::extend_leases).
+    pub fn extend_leases(&mut self, by: Duration) {
+        self.sessions.leases.extend(by);
+    }
+}

@@ -1,0 +1,104 @@
+//! What following a [warm](crate::Warm) attempt adds: telling the books that it is ready, and handing over its payload.
+
+use std::time::Duration;
+
+use fleetfit_core::Name;
+use fleetfit_provider::split_address;
+use serde::de::IgnoredAny;
+use tokio::time::timeout;
+
+use super::attempt::{Follower, Halt};
+use super::protocol::{Request, Status};
+use super::session::Failure;
+use crate::warm::Warmth;
+use crate::{Address, Cause, Contact, Warm};
+
+/// For one question to the cloud about a VM's public address.
+const ADDRESS_TIMEOUT: Duration = Duration::from_secs(20);
+
+pub(super) struct Tender<'a> {
+    follower: Follower<'a>,
+    warm: &'a Warm,
+    /// What the books know.
+    known: Warmth,
+}
+
+impl<'a> Tender<'a> {
+    /// `None` unless the attempt is a warm one.
+    pub(super) fn new(follower: Follower<'a>) -> Option<Self> {
+        let (warm, known) = (&follower.order.given.request.warm, &follower.order.warmth);
+        Some(Self { follower, warm: warm.as_deref()?, known: *known.clone()? })
+    }
+
+    /// Whether the books are waiting for word of it, so that its first look should not.
+    pub(super) fn is_in_doubt(&self) -> bool {
+        self.known.contact != Contact::Good
+    }
+
+    pub(super) fn is_ready(&self) -> bool {
+        self.known.ready.is_some()
+    }
+
+    pub(super) fn is_handed(&self) -> bool {
+        self.known.is_handed
+    }
+
+    /// Sends the payload, unless the VM is known to have it. Returns false if the VM could not take it.
+    pub(super) async fn hand_over(&self) -> Result<bool, Halt> {
+        let Some(payload) = &self.known.payload else { return Ok(true) };
+        let Follower { link, order, folder: name } = self.follower;
+        match link.session.call::<IgnoredAny>(&Request::HandOver { name }, payload).await {
+            Ok(_) => Ok(true),
+            Err(Failure::Broken) => Err(Halt::Interrupted),
+            Err(Failure::Refused(why, _)) => {
+                tracing::warn!(task = %order.given.name, ?why, "cannot write a payload; trying again");
+                Ok(false)
+            }
+        }
+    }
+
+    /// Tells the books whatever is new in the status of an attempt that runs.
+    pub(super) async fn note(&mut self, status: &Status) -> Result<(), Halt> {
+        let address =
+            if status.is_ready && !self.is_ready() { self.address().await? } else { None };
+        let is_handed = status.is_handed;
+        let is_news = is_handed && (self.known.payload.is_some() || !self.is_handed());
+        if !(is_news || address.is_some() || self.is_in_doubt()) {
+            return Ok(());
+        }
+        let Follower { link, order, .. } = self.follower;
+        let (key, name) = (order.key, order.attempt.name.clone());
+        let known = link.context.engine.decide(move |books, _, now| {
+            books.hear_from_warm((key, &name), address, is_handed, now)
+        });
+        self.known = known.await.flatten().ok_or(Halt::Interrupted)?;
+        Ok(())
+    }
+
+    /// `None` if the cloud cannot say just now.
+    async fn address(&self) -> Result<Option<Name>, Halt> {
+        let link = self.follower.link;
+        let ask = || async {
+            let answer = timeout(ADDRESS_TIMEOUT, link.context.dial.public_address(&link.vm)).await;
+            answer.unwrap_or_else(|_| Err(format!("no answer for {ADDRESS_TIMEOUT:?}")))
+        };
+        let address = match &self.warm.address {
+            Address::Fixed(address) => return Ok(Some(address.clone())),
+            Address::Own => &link.vm.address,
+            Address::Public => match link.public_address.get_or_try_init(ask).await {
+                Ok(Some(address)) => address,
+                Ok(None) => {
+                    let why = "its VM has no public address; set public_ipv4 = true for the pool's provider, \
+                               or address = \"private\" for the server";
+                    return Err(self.follower.ended(Cause::NotStarted, why));
+                }
+                Err(why) => {
+                    tracing::warn!(vm = %link.vm.id, ?why, "cannot learn a VM's public address; trying again");
+                    tokio::time::sleep(ADDRESS_TIMEOUT / 4).await;
+                    return Ok(None);
+                }
+            },
+        };
+        Ok(Some(split_address(address).0.into()))
+    }
+}
