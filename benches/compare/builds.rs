@@ -20,12 +20,14 @@ pub(crate) async fn side_by_side() -> Result<()> {
             "batched operations a second",
             "one caller's median",
             "restart time",
+            "memory once filled",
         ],
     );
     in_turns(5, names, async |side| {
         println!("{}", builds[side].display());
         let daemon = Process::daemon_from(&builds[side], &[]).await?;
         let mut callers = daemon.filled(LIVE, IN_FLIGHT).await?;
+        let memory = daemon.memory()?.0 as f64;
         let single = measure("    256 in flight", &mut callers, ClosedLoop, SECONDS).await?;
         let one =
             measure("    one caller", &mut daemon.filled(400, 1).await?, ClosedLoop, 2).await?;
@@ -34,7 +36,13 @@ pub(crate) async fn side_by_side() -> Result<()> {
         let batched = measure("    8 batches of 1,000", &mut callers, ClosedLoop, SECONDS).await?;
         drop(daemon);
         let restart = restart_time(&builds[side], 3 * LIVE).await?;
-        Ok([single.operations_per_second, batched.operations_per_second, one.p50_ms, restart])
+        Ok([
+            single.operations_per_second,
+            batched.operations_per_second,
+            one.p50_ms,
+            restart,
+            memory,
+        ])
     })
     .await
 }

@@ -14,6 +14,7 @@ mod redis;
 mod replicas;
 mod rounds;
 mod scale;
+mod servers;
 mod speed;
 mod stalls;
 mod tasks;
@@ -51,6 +52,7 @@ async fn run() -> anyhow::Result<()> {
         "stalls",
         "short-tasks",
         "queued-tasks",
+        "claims",
         "restart",
         "simulate",
         "builds",
@@ -80,6 +82,7 @@ async fn run() -> anyhow::Result<()> {
             "stalls" => stalls::with_a_million_jobs().await?,
             "short-tasks" => tasks::short_ones().await?,
             "queued-tasks" => tasks::queued_ones().await?,
+            "claims" => servers::claims_beside_places().await?,
             "endurance" => scale::endurance().await?,
             "overload" => overload::ten_times().await?,
             "replicas" if cfg!(feature = "etcd") => replicas::failover().await?,

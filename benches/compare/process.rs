@@ -111,6 +111,16 @@ impl Process {
         Ok(())
     }
 
+    /// Ends whatever runs in its pool, which would otherwise outlive it.
+    pub(crate) async fn shut_down(&self) -> Result<()> {
+        let request = v1::ShutDownPoolRequest { force: true, ..Default::default() };
+        FleetServiceClient::new(self.connect().await?).shut_down_pool(request).await?;
+        while self.status().await?.1.vm_count > 0 {
+            tokio::time::sleep(Duration::from_millis(100)).await;
+        }
+        Ok(())
+    }
+
     pub(crate) fn signal(&self, signal: rustix::process::Signal) -> Result<()> {
         Ok(rustix::process::kill_process(rustix::process::Pid::from_child(&self.child), signal)?)
     }

@@ -5,7 +5,6 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use fleetfit_client::Client;
-use fleetfit_proto::v1::{self, fleet_service_client::FleetServiceClient};
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
@@ -92,10 +91,5 @@ async fn queue(name: &str, submit: impl AsyncFnOnce(&Client) -> Result<()>) -> R
         "=> {QUEUED} queued tasks, {name}: from {before} to {after} MiB, with a peak of {peak}; \
          from {threads} to {threads_after} threads, and from {children} to {children_after} processes"
     );
-    let request = v1::ShutDownPoolRequest { force: true, ..Default::default() };
-    FleetServiceClient::new(daemon.connect().await?).shut_down_pool(request).await?;
-    while daemon.status().await?.1.vm_count > 0 {
-        sleep(Duration::from_millis(100)).await;
-    }
-    Ok(())
+    daemon.shut_down().await
 }

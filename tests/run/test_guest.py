@@ -351,6 +351,28 @@ def test_a_secret_reaches_a_containers_entry_point_and_no_file_or_argument_list(
     eventually(lambda: onlooker("ls ~/.fleetfit; podman ps -aq").stdout == b"session\n", 60)
 
 
+def test_a_game_server_is_ready_once_it_has_bound_the_port_that_it_was_told(fleet, onlooker):
+    settings = fleet.folder / "fleetfit.toml"
+    before = settings.read_text()
+    server = "import socket, sys, time; time.sleep(3); own = socket.socket(type=2); own.bind(('', int(sys.argv[1]))); time.sleep(600)"
+    settings.write_text(f"""{before}
+        [servers.arena]
+        command = ['python3', '-c', "{server}", '$(FLEETFIT_PORT_GAME)']
+        resources = {{ cpu = 0.5, memory = '64Mi' }}
+        ports = ['game/udp']
+        ready = 0""")
+    fleet.process.send_signal(signal.SIGHUP)
+    eventually(lambda: fleet.run("servers arena"))
+    session = fleet.run("claim arena --payload m-81 --wait --timeout 2m")
+    assert (session["address"], session["ports"]) == ("127.0.0.1", {"game": 7000})
+    assert b" 00000000:%04X " % 7000 in onlooker("cat /proc/net/udp").stdout
+    assert eventually(lambda: onlooker("cat ~/.fleetfit/*/tmp/fleetfit-payload").stdout) == b"m-81"
+    settings.write_text(before)
+    fleet.process.send_signal(signal.SIGHUP)
+    assert fleet.run(f"cancel {session['task_id']}") and fleet.wait(session["task_id"]) == 143
+    eventually(lambda: onlooker("ls ~/.fleetfit").stdout == b"session\n", 60)
+
+
 def test_a_command_is_told_when_its_vm_drains_and_a_task_goes_on_when_that_is_killed(fleet):
     """This comes last, since it ends the guest."""
     script = "trap 'echo told; exit 75' USR1; echo up; sleep 600 & wait"

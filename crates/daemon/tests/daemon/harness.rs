@@ -10,7 +10,9 @@ use fleetfit_provider::mock::Mock;
 use fleetfit_provider::{
     self as provider, Instance, LaunchRequest, Notice, Provider, Scope, Sighting,
 };
+use fleetfit_servers::Roster;
 use fleetfit_store::{self as store, Key, MemoryStore, Recovered, Store};
+use fleetfit_tasks::Books;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
@@ -51,6 +53,8 @@ pub(crate) struct Record {
     pub(crate) audited: bool,
     /// There are too many tasks to read them all after each commit.
     pub(crate) skips_tasks: bool,
+    /// There are too many commits to check the fleet after each.
+    pub(crate) skips_checks: bool,
     /// The serials of the jobs that each task has had.
     pub(crate) task_jobs: BTreeMap<Name, BTreeSet<u64>>,
     /// The account that the daemon's credentials are of.
@@ -109,8 +113,9 @@ impl Outside {
             self.violation(broken.to_string());
         }
         // A task and its job change in one commit, so no commit may leave them at odds.
+        let read = || Roster::read(fleet, &mut Books::read(fleet)?);
         if !self.record.lock().skips_tasks
-            && let Err(broken) = fleetfit_tasks::Books::read(fleet)
+            && let Err(broken) = read()
         {
             self.violation(broken);
         }
@@ -181,7 +186,9 @@ impl Store for Harness {
         self.outside.store.put(key, value).await?;
         let mut durable = self.outside.durable.lock().await;
         durable.catch_up().await?;
-        self.outside.check_durable(&durable.fleet);
+        if !self.outside.record.lock().skips_checks {
+            self.outside.check_durable(&durable.fleet);
+        }
         drop(durable);
         self.step("after put").await;
         Ok(())

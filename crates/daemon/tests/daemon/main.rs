@@ -10,6 +10,7 @@ mod controls;
 mod harness;
 mod lasting;
 mod offerings;
+mod servers;
 mod sickness;
 mod simulation;
 mod stalls;

@@ -55,6 +55,10 @@ pub(crate) struct Run {
     has_folder: bool,
     /// How much of its outputs has been read.
     packed: u64,
+    /// For a game server. It is ready after the seconds that its variable `READY_AFTER` gives.
+    ready_at: Option<Instant>,
+    /// A game server ends as many seconds after it gets this as the payload's first word says.
+    pub(crate) payload: Option<String>,
 }
 
 impl Run {
@@ -67,7 +71,24 @@ impl Run {
         self.ends > Instant::now()
     }
 
-    fn cut_short(&mut self, how: &'static str) {
+    pub(crate) fn is_ready(&self) -> bool {
+        self.ready_at.is_some_and(|time| time <= self.ends.min(Instant::now()))
+    }
+
+    /// Whether the daemon stopped it before its own end.
+    pub(crate) fn was_stopped(&self) -> bool {
+        matches!(self.cut_short, Some("killed" | "removed"))
+    }
+
+    fn hand_over(&mut self, payload: &[u8]) {
+        let payload = String::from_utf8(payload.into()).unwrap();
+        if self.is_running() && self.payload.is_none() {
+            self.ends = Instant::now() + secs(payload.split(' ').next().unwrap().parse().unwrap());
+        }
+        self.payload.get_or_insert(payload);
+    }
+
+    pub(crate) fn cut_short(&mut self, how: &'static str) {
         if self.is_running() || how == "lost" {
             (self.ends, self.cut_short) = (self.ends.min(Instant::now()), Some(how));
         }
@@ -181,9 +202,23 @@ impl Machines {
         let (command, started) =
             (Command { seconds, exit_code, log_rate, output_bytes }, Instant::now());
         let ends = started + secs(seconds);
+        let ready_at = request["warm"]
+            .is_object()
+            .then(|| started + secs(variable("READY_AFTER=").parse().unwrap()));
         self.runs.insert(
             name.into(),
-            Run { id, vm, command, started, ends, cut_short: None, has_folder: true, packed: 0 },
+            Run {
+                id,
+                vm,
+                command,
+                started,
+                ends,
+                cut_short: None,
+                has_folder: true,
+                packed: 0,
+                ready_at,
+                payload: None,
+            },
         );
     }
 
@@ -223,6 +258,10 @@ impl Machines {
             }
             ("start", _) => self.start(vm, request),
             ("signal", Some(run)) if request["how"] == "stop" => run.cut_short("killed"),
+            ("hand_over", run) => {
+                run.expect("only a server that has started is claimed").hand_over(bytes);
+                return Some((json!({}), vec![]));
+            }
             ("look", run) => {
                 let run = run.expect("only an attempt that has started is looked at");
                 let result = match run.cut_short {
@@ -232,10 +271,11 @@ impl Machines {
                     None => json!({"outcome": format!("exited {}", run.command.exit_code)}),
                 };
                 let (started, sizes) = (run.started.elapsed().as_secs_f64(), [run.log_size(); 2]);
-                return Some((
-                    json!({"result": result, "started_ago": started, "log_sizes": sizes}),
-                    vec![],
-                ));
+                let mut status =
+                    json!({"result": result, "started_ago": started, "log_sizes": sizes});
+                (status["is_ready"], status["is_handed"]) =
+                    (run.is_ready().into(), run.payload.is_some().into());
+                return Some((status, vec![]));
             }
             ("read_log", run) => {
                 let (offset, stream) =
@@ -352,8 +392,14 @@ impl View {
         sender: mpsc::UnboundedSender<Message>,
     ) {
         let deadline = Instant::now() + Duration::from_secs_f64(request["wait"].as_f64().unwrap());
-        let ends = self.0.lock().runs[request["name"].as_str().unwrap()].ends;
-        tokio::time::sleep_until(deadline.min(ends)).await;
+        let news = {
+            let run = &self.0.lock().runs[request["name"].as_str().unwrap()];
+            run.ready_at
+                .filter(|_| request["until_ready"] == true)
+                .unwrap_or(run.ends)
+                .min(run.ends)
+        };
+        tokio::time::sleep_until(deadline.min(news)).await;
         let mut all = self.0.lock();
         if all.machines[&vm].session == session
             && all.runs[request["name"].as_str().unwrap()].has_folder

@@ -1,8 +1,8 @@
 //! Tasks on the real engine, executor and reconciler, with models of the VMs and of a bucket.
 
-mod bucket;
+pub(crate) mod bucket;
 mod chaos;
-mod machines;
+pub(crate) mod machines;
 mod scenes;
 
 use std::sync::Arc;
@@ -10,21 +10,25 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use fleetfit_config::{Config, Flags};
+use fleetfit_core::{Fleet, Retention};
+use fleetfit_store::{Journal, MemoryStore, Recovered};
 use fleetfit_tasks::{
     Filter, LogCursor, Parts, Request, Sealer, Step, Summary, Task, TaskView, Tasks,
+    held_after_restore,
 };
 use parking_lot::Mutex;
 use rand::{SeedableRng, rngs::StdRng};
 
+use crate::harness::Outside;
 use crate::world::*;
 use bucket::Bucket;
 use machines::{Command, Machines, contents};
 
-struct Site {
-    world: World,
-    bucket: Arc<Bucket>,
-    machines: Arc<Mutex<Machines>>,
-    config: Config,
+pub(crate) struct Site {
+    pub(crate) world: World,
+    pub(crate) bucket: Arc<Bucket>,
+    pub(crate) machines: Arc<Mutex<Machines>>,
+    pub(crate) config: Config,
     /// `None` until the daemon has started.
     tasks: Option<Tasks>,
 }
@@ -43,9 +47,13 @@ fn request(name: &str, array: &str, command: Command) -> Request {
 }
 
 impl Site {
-    async fn new(seed: u64) -> Self {
+    pub(crate) async fn new(seed: u64) -> Self {
         let mut world = World::new(cloud()).await;
         world.rng = StdRng::seed_from_u64(seed);
+        Self::in_world(world)
+    }
+
+    pub(crate) fn in_world(mut world: World) -> Self {
         let machines = Machines::new(&world.outside, StdRng::from_rng(&mut world.rng));
         let config = Config::load_with(&Flags::default(), std::iter::empty()).unwrap();
         Self { world, bucket: Arc::default(), machines, config, tasks: None }
@@ -57,7 +65,7 @@ impl Site {
         site
     }
 
-    async fn restart(&mut self) {
+    pub(crate) async fn restart(&mut self) {
         self.world.restart().await;
         let harness = &self.world.harness;
         let objects = Arc::new(bucket::View(self.bucket.clone(), harness.clone()));
@@ -67,7 +75,21 @@ impl Site {
         self.tasks = Some(self.world.node.as_mut().unwrap().start_tasks("fleet".into(), parts));
     }
 
-    fn tasks(&self) -> &Tasks {
+    pub(crate) async fn back_up(&self) -> Fleet {
+        Recovered::read(self.world.outside.store.clone(), Retention::default()).await.unwrap().fleet
+    }
+
+    /// Kills the daemon, and replaces its store with one that is restored from the backup.
+    pub(crate) async fn restore(&mut self, backup: &Fleet) {
+        self.world.crash();
+        let store = Arc::<MemoryStore>::default();
+        Journal::seed(store.clone(), held_after_restore(backup)).await.unwrap();
+        let outside = Outside::new(store, self.world.outside.cloud.clone()).await;
+        std::mem::swap(&mut *outside.record.lock(), &mut *self.world.outside.record.lock());
+        self.world.outside = outside;
+    }
+
+    pub(crate) fn tasks(&self) -> &Tasks {
         self.tasks.as_ref().unwrap()
     }
 
@@ -80,7 +102,7 @@ impl Site {
         self.tasks().submit(request, Vec::new(), futures_util::stream::iter(inputs)).await
     }
 
-    async fn all(&self) -> Vec<TaskView> {
+    pub(crate) async fn all(&self) -> Vec<TaskView> {
         let (mut all, mut after) = (Vec::new(), Some(0));
         while let Some(place) = after {
             let page = self.tasks().list(Filter::default(), place, 1000).await.unwrap();
@@ -90,7 +112,7 @@ impl Site {
         all
     }
 
-    async fn task(&self, id: &str) -> Task {
+    pub(crate) async fn task(&self, id: &str) -> Task {
         self.tasks().summary(id, Duration::ZERO).await.unwrap().task.unwrap().task
     }
 

@@ -1,16 +1,12 @@
 //! Faults that last, restores, and large arrays, each as one story.
 
-use std::sync::Arc;
-
-use fleetfit_core::{Retention, VmId};
+use fleetfit_core::VmId;
 use fleetfit_provider::Notice;
-use fleetfit_store::{Journal, MemoryStore, Recovered};
-use fleetfit_tasks::{Cause, ErrorKind, State, held_after_restore};
+use fleetfit_tasks::{Cause, ErrorKind, State};
 use tokio::time::Instant;
 
 use super::machines::Command;
 use super::{PLAIN, Site, request};
-use crate::harness::Outside;
 use crate::world::*;
 
 const LONG: Command = Command { seconds: 100_000, ..PLAIN };
@@ -183,19 +179,11 @@ async fn after_a_restore_nothing_starts_or_is_deleted_until_the_hold_is_lifted()
     site.submit(request("ended", "", PLAIN), 100).await.unwrap();
     site.submit(one_by_one, 100).await.unwrap();
     wait(60).await;
-    let backup = Recovered::read(site.world.outside.store.clone(), Retention::default())
-        .await
-        .unwrap()
-        .fleet;
+    let backup = site.back_up().await;
     site.submit(request("newer", "", LONG), 100).await.unwrap();
     wait(100).await;
 
-    site.world.crash();
-    let store = Arc::<MemoryStore>::default();
-    Journal::seed(store.clone(), held_after_restore(&backup)).await.unwrap();
-    let outside = Outside::new(store, site.world.outside.cloud.clone()).await;
-    std::mem::swap(&mut *outside.record.lock(), &mut *site.world.outside.record.lock());
-    site.world.outside = outside;
+    site.restore(&backup).await;
     site.restart().await;
     let (starts, objects) = (site.starts(), site.bucket.objects.lock().len());
     wait(95_000).await;
