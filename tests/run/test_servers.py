@@ -102,7 +102,8 @@ def test_a_payload_arrives_exactly_and_the_session_ends_with_its_process(here, m
     with fleetfit.Client() as client:
         session = client.claim("arena", payload=payload, wait=30)
         assert here.wait(session.task_id) == 3
-        assert client.task(session.task_id).log() == (payload, b"a s3cret dm1\n")
+        log = client.task(session.task_id).log()
+        assert (log.stdout, log.stderr) == (payload, b"a s3cret dm1\n")
         with pytest.raises(fleetfit.Invalid, match="64 KiB"):
             client.claim("arena", payload=payload + b"!")
     assert here.ends(session.task_id) == ["EXITED"]
@@ -144,8 +145,8 @@ def test_a_server_that_never_binds_its_port_is_not_given_out_and_status_says_why
 def test_jobs_on_local_vms_never_share_a_port_and_commands_are_told_theirs(here):
     here.add_settings("ports = '7100-7102'")
     assert here.run("place a cpu=4 --port game/udp --port admin/tcp --wait")["job"]["ports"] == {
-        "admin": 7100,
-        "game": 7101,
+        "game": 7100,
+        "admin": 7101,
     }
     here.start(here.address)
     assert here.shell("--port web-ui/tcp", "echo $FLEETFIT_PORT_WEB_UI")[1] == b"7102\n"
@@ -162,7 +163,7 @@ def test_the_guide_gives_the_output_that_it_shows(tmp_path):
         (tmp_path / name).write_text(text)
     typed = "".join(re.findall(r"```console\n(.*?)```", guide, re.DOTALL))
     steps = [it.split("\n", 1) for it in re.split(r"^\$ ", typed, flags=re.MULTILINE)[1:]]
-    assert (len(files), len(steps)) == (4, 19)
+    assert (len(files), len(steps)) == (4, 20)
 
     address = free_address()
     own = {"LISTEN": address, "ENDPOINT": address, "HTTP_LISTEN": "127.0.0.1:0"}

@@ -65,9 +65,10 @@ impl Roster {
         }
         for (name, kind) in kinds.iter().filter(|(name, kind)| self.kinds.get(*name) != Some(kind))
         {
+            let earlier = self.kinds.get(name).and_then(|kind| kind.build.as_ref());
             for pool in &kind.pools {
                 let lane = self.lanes.entry((name.clone(), pool.clone())).or_default();
-                lane.take_settings(kind, scope.now);
+                lane.take_settings(kind, earlier, scope.now);
             }
         }
         self.kinds = kinds;

@@ -86,7 +86,16 @@ impl Lane {
     }
 
     /// New settings wake an idle lane, so that a broken build shows at once and not at the next claim.
-    pub(super) fn take_settings(&mut self, kind: &Kind, now: Timestamp) {
+    pub(super) fn take_settings(
+        &mut self,
+        kind: &Kind,
+        earlier: Option<&Arc<Build>>,
+        now: Timestamp,
+    ) {
+        // A first build that serves is something to fall back on, even if it has had no time to prove itself.
+        let serves = !(self.findings.offers.is_empty() && self.claimed.is_empty());
+        self.proven =
+            self.proven.take().or(earlier.filter(|_| serves && self.failures.is_empty()).cloned());
         // The same build may have had its files stored anew.
         let same = kind.build.clone().filter(|new| self.is_proven(new.id));
         self.proven = same.or(self.proven.take());

@@ -294,3 +294,15 @@ async fn after_a_restore_a_server_that_was_claimed_since_the_backup_is_neither_g
     wait(1000).await;
     assert_eq!((arcade.is_running(&session), arcade.status().await.claimed), (true, 1));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_first_build_that_has_only_just_got_ready_goes_on_serving_in_place_of_a_broken_one() {
+    let mut arcade = Arcade::new(0).await;
+    arcade.write_settings(&SOUND.table("arena", ""));
+    arcade.restart().await;
+    arcade.claim(patient(claim("first", 10), secs(60))).await.unwrap();
+    arcade.roll_out(NEVER_READY, "").await;
+    for id in ["a", "b", "c"] {
+        arcade.claim(patient(claim(id, 10), secs(60))).await.unwrap();
+    }
+}
