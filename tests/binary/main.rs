@@ -23,6 +23,7 @@ mod power;
 mod providers;
 mod queue;
 mod readme;
+mod ready;
 mod reload;
 #[cfg(feature = "etcd")]
 mod replicas;

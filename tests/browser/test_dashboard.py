@@ -171,6 +171,23 @@ def test_a_tasks_log_grows_as_text(page, daemon, errors):
     excuse(errors, "ERR_CONNECTION|ERR_EMPTY_RESPONSE|503")
 
 
+def test_game_servers_show_their_claims_and_why_they_fail(page, daemon, errors):
+    daemon.stop()
+    server = "resources.cpu = 0.1\nready_when = 'file'\ncommand = ['sh', '-c', "
+    daemon.start(f"""auth.allow_unauthenticated = true
+        pools.default.provider.kind = 'local'
+        [servers.arena]
+        {server} ': >$FLEETFIT_READY_FILE; exec sleep 60']
+        [servers.lobby]
+        {server} 'exit 3']""")
+    daemon.run("claim", "arena", "--wait")
+    cells = page.locator("#servers tr", has_text="arena").locator("td")
+    expect(cells).to_have_text(["arena", "1 of 1", "0", "1", "1", "0", re.compile(r"^[01]\b")])
+    expect(page.locator("#trouble")).to_contain_text(re.compile("lobby servers fail.*exited with 3"))
+    daemon.run("shutdown", "default", "--force", "--wait")
+    excuse(errors, "ERR_CONNECTION|ERR_EMPTY_RESPONSE|503")
+
+
 def test_search_finds_jobs_and_vms(page, daemon):
     vm = json.loads(daemon.run("place", "needle", "cpu=1", "--json"))["job"]["vm_id"]
     expect(search(page, "needle").locator("h2")).to_have_text(["Job needle", f"VM {vm}"])

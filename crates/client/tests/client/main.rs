@@ -10,4 +10,5 @@ mod jobs;
 mod options;
 mod outages;
 mod rig;
+mod servers;
 mod tasks;

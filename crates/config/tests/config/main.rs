@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod access;
+mod servers;
 mod sources;
 mod tasks;
 mod values;

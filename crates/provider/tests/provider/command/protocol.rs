@@ -89,6 +89,18 @@ async fn a_doubtful_listing_is_an_error() {
 }
 
 #[tokio::test]
+async fn a_listing_may_give_the_public_another_address() {
+    let vm = json!({ "vm_id": "a", "provider_id": "1", "state": "running", "address": "in", "public_address": "out" });
+    let (provider, ready) = (
+        script(&format!("echo '{}'", json!({ "vms": [vm] }))),
+        crate::conformance::ready("1", false),
+    );
+    provider.public_address(&ours(), &ready).await.unwrap_err();
+    assert_eq!(provider.list(&ours()).await.unwrap()[0].address, "in");
+    assert_eq!(provider.public_address(&ours(), &ready).await.unwrap().unwrap(), "out");
+}
+
+#[tokio::test]
 async fn an_address_is_optional_and_extra_fields_are_ignored() {
     let reply = json!({ "region": "x", "vms": [
         { "vm_id": "a", "provider_id": "1", "state": "starting" },

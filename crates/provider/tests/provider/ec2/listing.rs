@@ -43,6 +43,17 @@ async fn a_vm_is_starting_until_it_has_the_wanted_address() {
 }
 
 #[tokio::test]
+async fn a_vm_that_is_reached_privately_is_asked_for_its_public_address() {
+    let (server, ec2) = start(json!({})).await;
+    let vm = crate::conformance::ready(&launch(&ec2, 1).await.unwrap().provider_id, false);
+    assert_eq!(ec2.public_address(&ours(), &vm).await.unwrap(), None);
+    server.cloud().machines[0].public_address = Some("203.0.113.1");
+    assert_eq!(ec2.public_address(&ours(), &vm).await.unwrap().unwrap(), "203.0.113.1");
+    server.cloud().machines.clear();
+    ec2.public_address(&ours(), &vm).await.unwrap_err();
+}
+
+#[tokio::test]
 async fn pages_are_followed_past_empty_ones_and_tags_are_checked_again() {
     let (server, ec2) = start(json!({})).await;
     let first = launch(&ec2, 1).await.unwrap();
