@@ -69,6 +69,11 @@ groups:
         for: 5m
         labels: { severity: critical }
         annotations: { summary: "No task starts, because their store is full or does not work." }
+      - alert: FleetfitServersFailing
+        expr: fleetfit_server_failures >= 3
+        for: 5m
+        labels: { severity: critical }
+        annotations: { summary: "Servers {{ $labels.server }} in pool {{ $labels.pool }} die or never get ready." }
       - alert: FleetfitSlowSync
         expr: histogram_quantile(0.99, rate(fleetfit_sync_duration_seconds_bucket[5m])) > 0.25
         for: 10m

@@ -21,7 +21,8 @@ fn least_role(method: &str) -> Option<&'static str> {
             }
             "Place" | "Release" | "Batch" | "Renew" | "AnswerMove" | "GrantLogin" | "Exec"
             | "ListPrivatePaths" => "place",
-            "ListTasks" | "WaitTask" => "read",
+            "ListTasks" | "WaitTask" | "ListServers" => "read",
+            "Claim" | "CancelClaim" => "place",
             "SubmitTask" | "DescribeTask" | "ReadLog" | "FetchOutputs" | "CancelTask"
             | "RerunTask" | "ForgetTask" => "place",
             "DrainVm" | "CloseVm" | "ShutDownPool" | "ResumePool" | "LiftHold" | "Backup" => {
