@@ -215,3 +215,14 @@ tests:
         exp_alerts:
           - exp_labels: { job: fleetfit, severity: critical }
             exp_annotations: { summary: "No task starts, because their store is full or does not work." }
+  - interval: 1m
+    input_series:
+      - { series: 'fleetfit_server_failures{job="fleetfit",server="arena",pool="eu"}', values: 3x90 }
+      - { series: 'fleetfit_server_failures{job="fleetfit",server="arena",pool="us"}', values: 2x90 }
+    alert_rule_test:
+      - { alertname: FleetfitServersFailing, eval_time: 4m }
+      - alertname: FleetfitServersFailing
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { job: fleetfit, server: arena, pool: eu, severity: critical }
+            exp_annotations: { summary: "Servers arena in pool eu die or never get ready." }
