@@ -56,6 +56,7 @@ impl Args {
             Some(file) => read(file)?,
             None => self.payload.unwrap_or_default().into(),
         };
+        let can_be_repeated = self.request_id.is_some();
         let request = message!(current::ClaimRequest {
             server: self.server,
             pools: self.pool.iter().map(|name| name.trim().into()).collect(),
@@ -71,13 +72,12 @@ impl Args {
             session = client.claim_from(request).wait(wait) => session?,
             _ = signals.recv() => return Err(Failure::new(Code::Aborted, "the claim was interrupted").into()),
         };
-        self.output.print(session.record(), describe)?;
-        match &*session.record().end_reason {
-            "" => Ok(()),
-            why => {
-                Err(Failure::new(Code::Aborted, format!("that session has ended: {why}")).into())
-            }
+        let printed = self.output.print(session.record(), describe);
+        if printed.is_err() && !can_be_repeated {
+            // Nobody knows where it is, so it would only be billed.
+            session.task().cancel().await?;
         }
+        printed
     }
 }
 

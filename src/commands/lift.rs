@@ -1,7 +1,7 @@
 use fleetfit_proto::{current, message};
 
 use crate::client::Connection;
-use crate::output::Output;
+use crate::output::{Output, plain};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -30,7 +30,11 @@ impl Args {
             } else {
                 String::new()
             };
-            format!("lifted the hold on {} VM(s){tasks}", reply.vm_count)
+            let kept = reply.kept_vms.iter().map(|(vm, why)| {
+                let remedy = format!("lift the pool again later, or end whatever runs there with `fleetfit lift --vm {vm}`");
+                format!("\n{}", plain(&format!("{vm} stays held, since {why}; {remedy}")))
+            });
+            format!("lifted the hold on {} VM(s){tasks}{}", reply.vm_count, String::from_iter(kept))
         })
     }
 }

@@ -251,9 +251,11 @@ async fn opens_whole(version: u32) {
         assert_eq!(daemon.json("jobs gone")["job"]["state"], "JOB_STATE_LOST");
         if version >= 3 {
             assert!(contains(&daemon.json("tasks sweep"), &expected("tasks")));
-            let repeat =
-                daemon.cli(&["claim", "arena", "--request-id=r4", "--payload=m-81", "--json"]);
-            assert!(contains(&serde_json::from_slice(&repeat.stdout).unwrap(), &expected("claim")));
+            let repeat = daemon.cli(&["claim", "arena", "--request-id=r4", "--payload=m-81"]);
+            let session = expected("claim")["task_id"].as_str().unwrap().to_owned();
+            assert!(
+                text(&repeat.stderr).contains(&format!("{session}, has ended: it exited with 0"))
+            );
         }
         if version >= 3 && !from_backup {
             assert_eq!(daemon.run("logs sweep.0"), "a b\n");

@@ -183,7 +183,9 @@ def test_game_servers_show_their_claims_and_why_they_fail(page, daemon, errors):
     daemon.run("claim", "arena", "--wait")
     cells = page.locator("#servers tr", has_text="arena").locator("td")
     expect(cells).to_have_text(["arena", "1 of 1", "0", "1", "1", "0", re.compile(r"^[01]\b")])
-    expect(page.locator("#trouble")).to_contain_text(re.compile("lobby servers fail.*exited with 3"))
+    expect(page.locator("#trouble")).to_contain_text(
+        re.compile("lobby servers fail.*exited with 3")
+    )
     daemon.run("shutdown", "default", "--force", "--wait")
     excuse(errors, "ERR_CONNECTION|ERR_EMPTY_RESPONSE|503")
 

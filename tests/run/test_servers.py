@@ -6,11 +6,12 @@ import select
 import signal
 import socket
 import subprocess
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from harness import eventually, free_address
+from harness import BINARY, eventually, free_address
 
 import fleetfit
 
@@ -22,8 +23,9 @@ resources = { cpu = 0.25, memory = '64Mi' }
 ports = ['game/udp']
 ready = 20
 """
-# It becomes ready by a file, prints its payload, and ends if that says so.
+# It clears its temporary folder, becomes ready by a file, prints its payload, and ends if that says so.
 ECHO = """
+rm -r $TMPDIR; mkdir -p ${FLEETFIT_READY_FILE%/*}
 touch $FLEETFIT_READY_FILE
 until [ -e $FLEETFIT_PAYLOAD_FILE ]; do sleep 0.02; done
 cat $FLEETFIT_PAYLOAD_FILE
@@ -123,13 +125,42 @@ def test_a_session_with_a_lease_lives_for_as_long_as_it_is_renewed(here):
             session.renew()
 
 
+def test_a_claim_whose_caller_cannot_learn_of_it_leaves_no_session(here):
+    until(here.add_settings(scripted(ECHO, "ready_when = 'file'")), ready=1)
+    line = [BINARY, "claim", "arena", "--payload=stay", "--wait"]
+    for _ in range(3):
+        here.process.send_signal(signal.SIGSTOP)
+        with subprocess.Popen(line) as caller:
+            time.sleep(0.5)
+            caller.send_signal(signal.SIGINT)
+            time.sleep(0.5)
+            here.process.send_signal(signal.SIGCONT)
+        until(here, ready=1, claimed=0)
+    with open("/dev/full", "w") as full:
+        assert subprocess.run(line, stdout=full, check=False).returncode == 1
+    until(here, ready=1, claimed=0)
+
+
+def test_lift_spares_a_session_that_is_newer_than_the_backup(here):
+    until(here.add_settings(scripted(ECHO, "ready_when = 'file'")), ready=1)
+    backup = Path("backup").resolve()
+    assert here.typed(f"backup {backup}")[0] == 0
+    session = [here.run("claim arena --payload stay --wait") for _ in range(2)][1]
+    eventually(lambda: here.typed(f"logs {session['task_id']}")[1])
+    here.kill()
+    restore = [BINARY, "restore", backup, "--force", "--config=fleetfit.toml"]
+    subprocess.run(restore, cwd=here.folder, check=True)
+    said = here.start(here.address).typed("lift default")[1]
+    assert f"{session['vm_id']} stays held, since it runs 1 game session(s)" in said
+
+
 def test_a_server_that_never_binds_its_port_is_not_given_out_and_status_says_why(here):
     with socket.create_server(("127.0.0.1", 0)) as other_program:
         port = other_program.getsockname()[1]
         more = "ports = ['game/tcp']\nready_timeout = '1s'"
         here.add_settings(f"ports = '{port}-{port}'\n" + scripted("echo stuck; sleep 600", more))
         task = eventually(lambda: status(here).get("failed_task_id"))
-    assert "not ready within ready_timeout" in here.typed("status")[1]
+    assert "not bound all of its ports (game/tcp)" in here.typed("status")[1]
     code, _, errors = here.typed("claim arena")
     assert code == 5 and task.startswith("arena-") and "ready_timeout" in errors, errors
     assert here.typed(f"logs --follow {task}")[1] == "stuck\n"

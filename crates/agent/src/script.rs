@@ -117,7 +117,8 @@ impl Script {
         let Some(image) = &self.image else {
             let secrets = if self.has_secrets { READ_SECRETS } else { "" };
             let (variables, words) = (quote(variables), quote(&self.arguments));
-            let files = files.map(|(name, file)| format!("{name}=\"$TMPDIR/{file}\" "));
+            // TMPDIR can be a link in /tmp, which anyone may remove.
+            let files = files.map(|(name, file)| format!("{name}=\"${{PWD%/*}}/tmp/{file}\" "));
             let export = format!("export {}", String::from_iter(files));
             return [export.as_bytes(), &variables, b"\n", secrets.as_bytes(), b"\nexec ", &words]
                 .concat();

@@ -65,6 +65,7 @@ impl ClaimRequest {
     }
 
     /// Any program that repeats the claim with this id gets the same session, so use the id of your match.
+    /// If that session has ended, the error's reason is `SESSION_ENDED`.
     /// Without one, a claim that is dropped or gets no answer is cancelled, since nobody could find its session.
     pub fn request_id(mut self, id: impl Into<String>) -> Self {
         self.request.request_id = id.into();
@@ -147,7 +148,7 @@ impl Session {
         ports_of(self.record.ports.clone())
     }
 
-    /// All that the daemon said of it. If the claim was a repeat, `end_reason` says whether the session has ended since.
+    /// All that the daemon said of it.
     pub fn record(&self) -> &current::ClaimResponse {
         &self.record
     }

@@ -213,6 +213,14 @@ impl ServerTable {
                 ));
             }
         }
+        if let Some(name) =
+            self.env.keys().find(|name| name.strip_prefix("FLEETFIT_PORT_").is_some_and(is_known))
+        {
+            return Err(Problem::new(
+                format!("env.{name}"),
+                "is set by the daemon; choose numbers with the pool's key ports",
+            ));
+        }
         for (name, source) in &self.secrets {
             let key = format!("secrets.{}", name.escape_debug());
             if source.file.is_some() == source.env.is_some() {
@@ -251,7 +259,9 @@ impl ServerTable {
         let is_host = |text: &str| {
             let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b".-".contains(&byte);
             text.parse::<std::net::IpAddr>().is_ok()
-                || (1..=253).contains(&text.len()) && text.bytes().all(is_plain)
+                || text == "localhost"
+                // Without the dot, a mistyped "private" would pass for a name.
+                || text.len() <= 253 && text.contains('.') && text.bytes().all(is_plain)
         };
         match self.address.as_deref().map(str::trim) {
             None | Some("public") => Ok(ServerAddress::Public),
@@ -262,7 +272,7 @@ impl ServerTable {
             Some(other) => Err(Problem::new(
                 "address",
                 format!(
-                    "is {}; it must be \"public\" or \"private\", or if every pool is local, this machine's name or address",
+                    "is {}; it must be \"public\" or \"private\", or if every pool is local, this machine's full name or its address",
                     Quoted(other)
                 ),
             )),

@@ -165,7 +165,14 @@ fn parse<'a>(texts: impl Iterator<Item = &'a str>) -> Result<Vec<Port>, Refusal>
         let variable = Port::variable_for(&port.name);
         if ports.len() == limits::PORTS {
             return Err(invalid(format!("a job can have at most {} ports", limits::PORTS)));
-        } else if ports.iter().any(|earlier| Port::variable_for(&earlier.name) == variable) {
+        } else if let Some(twin) =
+            ports.iter().find(|it| it.name != port.name && Port::variable_for(&it.name) == variable)
+        {
+            return Err(invalid(format!(
+                "the ports {} and {} would both be in {variable}; rename one",
+                twin.name, port.name
+            )));
+        } else if ports.iter().any(|earlier| earlier.name == port.name) {
             return Err(invalid(format!(
                 "the port {} is given twice; one port serves for both tcp and udp, so name it once",
                 port.name

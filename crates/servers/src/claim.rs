@@ -49,7 +49,7 @@ impl ClaimRequest {
     }
 }
 
-/// The stored record of a claim. It has all that the reply had, so a repeat gets that even after the session's end.
+/// The stored record of a claim. It has all that the reply had, so a repeat gets the same.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Claim {
@@ -74,6 +74,4 @@ pub struct Session {
     pub claim: Claim,
     /// An earlier claim with the same request id got this session.
     pub is_repeat: bool,
-    /// Why it has ended or is being stopped. Only the reply to a repeat can have this.
-    pub end: Option<Name>,
 }

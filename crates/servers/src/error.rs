@@ -17,6 +17,8 @@ pub enum ErrorKind {
     NotFound,
     /// Another claim has the request id.
     Exists,
+    /// The claim repeats one whose session has ended, or that was cancelled.
+    Ended,
     NoneReady,
     Overloaded,
     Stopped,

@@ -13,6 +13,7 @@ mod claim;
 mod engine;
 mod error;
 mod kind;
+mod lift;
 mod prepare;
 mod roster;
 mod service;
@@ -22,6 +23,7 @@ pub use {
     claim::{ClaimRequest, Session},
     engine::{Engine, Scope, Work},
     error::{Error, ErrorKind},
+    lift::Lifted,
     prepare::Prepared,
     roster::{Failure, LaneStatus, Phase, Roster, ServerView},
     service::Servers,

@@ -23,8 +23,8 @@ const STORE_PAUSE: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
 pub struct Servers {
-    engine: Arc<dyn Engine>,
-    tasks: Tasks,
+    pub(crate) engine: Arc<dyn Engine>,
+    pub(crate) tasks: Tasks,
 }
 
 impl Servers {

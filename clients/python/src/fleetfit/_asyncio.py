@@ -181,7 +181,9 @@ class AsyncClient(BaseClient):
 
         With none ready it raises Limit, whose reason is NO_READY_SERVER.
         """
-        return AsyncSession(self, await self._await(self._claims.claim(claim_request(server, options))))
+        return AsyncSession(
+            self, await self._await(self._claims.claim(claim_request(server, options)))
+        )
 
     async def close(self) -> None:
         """Releases every job, and waits up to ten seconds for that. Exiting does so too."""

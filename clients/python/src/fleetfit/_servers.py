@@ -23,7 +23,9 @@ class ClaimOptions(TypedDict, total=False):
     pools: Sequence[str]  # the first that has a ready server gives it; by default, the server's own
     payload: object  # bytes and text reach the server as they are, and anything else as JSON
     request_id: str  # any program that repeats the claim with this id gets the same session
-    wait: Span | bool  # if none is ready, wait this long for one, or with True for as long as it takes
+    wait: (
+        Span | bool
+    )  # if none is ready, wait this long for one, or with True for as long as it takes
     max_session: Span | None  # the daemon stops the session this long after the claim
     lease: Span | None  # the daemon stops the session if it goes this long without `renew`
 
@@ -39,11 +41,17 @@ def claim_request(server: str, options: ClaimOptions) -> _api.Message:
             request_id=options.get("request_id"),
         )
     except (TypeError, ValueError) as cause:
-        raise Invalid(f"the server, pools and request_id must be text, and the payload bytes, text or JSON: {cause}") from None
+        raise Invalid(
+            f"the server, pools and request_id must be text, and the payload bytes, text or JSON: {cause}"
+        ) from None
     if request.ByteSize() > _api.MAX_REQUEST_BYTES:
         raise Invalid("the payload is over the limit of 64 KiB")
     wait = _FOR_EVER if options.get("wait") is True else options.get("wait")
-    for name, span in ("wait", wait), ("max_session", options.get("max_session")), ("lease", options.get("lease")):
+    for name, span in (
+        ("wait", wait),
+        ("max_session", options.get("max_session")),
+        ("lease", options.get("lease")),
+    ):
         if span is not None:
             getattr(request, name).FromTimedelta(timedelta(seconds=seconds(name, span)))
     return request
@@ -55,7 +63,11 @@ def _encode(payload: object) -> bytes:
         return b""
     if isinstance(payload, bytes | bytearray):
         return bytes(payload)
-    return (payload if isinstance(payload, str) else json.dumps(payload, sort_keys=True, allow_nan=False)).encode()
+    return (
+        payload
+        if isinstance(payload, str)
+        else json.dumps(payload, sort_keys=True, allow_nan=False)
+    ).encode()
 
 
 class ClaimCalls:
@@ -120,9 +132,10 @@ class BaseSession:
         self.pool: str = reply.pool
         self.vm_id: str = reply.vm_id
         # When it reaches its max_session, if it has one.
-        self.deadline: datetime | None = reply.deadline.ToDatetime(UTC) if reply.HasField("deadline") else None
+        self.deadline: datetime | None = (
+            reply.deadline.ToDatetime(UTC) if reply.HasField("deadline") else None
+        )
         self.is_repeat: bool = reply.repeat  # an earlier claim with the same request_id got it
-        self.end_reason: str = reply.end_reason  # empty unless it is a repeat, and has ended since
 
     def __repr__(self) -> str:
         return f"<session {self.task_id!r} at {self.address} {dict(self.ports)}>"

@@ -84,6 +84,16 @@ def sweep() -> None:
             remove(name)
 
 
+def sweep_links() -> None:
+    """Removes the links that `tmpdir` made for folders that are gone, as after a local VM was stopped."""
+    try:
+        for link in (f"/tmp/{it}" for it in os.listdir("/tmp") if it.startswith("fleetfit-task-")):
+            if os.path.islink(link) and os.lstat(link).st_uid == os.getuid() and not os.path.exists(link):
+                os.unlink(link)
+    except OSError:
+        pass
+
+
 def tell(name: str, message: bytes = b"") -> bool:
     """Sends a job's supervisor the message, if there is one. Returns whether the supervisor lives."""
     probe = _socket.socket(_socket.AF_UNIX, _socket.SOCK_DGRAM)

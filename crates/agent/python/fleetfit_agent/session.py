@@ -110,6 +110,10 @@ class Session:
         warm.hand_over(request["name"], data)
         return {}
 
+    def do_list_handed(self, *_: object) -> Request:
+        handed = filter(warm.is_handed, self.attempts.names())
+        return {"attempts": [it for it in handed if not self.attempts.has_ended(it)]}
+
     def do_look(self, request: Request, _: bytes) -> None:
         self.looks[request["name"]] = request, time.monotonic() + request["wait"]
         if self.attempts.has_ended(request["name"]) or not request["wait"]:
@@ -168,6 +172,7 @@ def serve() -> None:
     unit_class().preload()
     os.makedirs(folders.path_of(""), 0o700, exist_ok=True)
     os.chdir(folders.path_of(""))
+    folders.sweep_links()
     session = Session()
     os.write(1, GREETING)
     try:

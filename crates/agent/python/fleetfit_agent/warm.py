@@ -74,6 +74,8 @@ def _sockets(protocol: str, port: int) -> set[int]:
         except OSError:
             continue
         found |= {
-            int(row[9]) for row in rows if row[1].endswith(suffix) and (protocol == "udp" or row[3] == LISTENING)
+            int(row[9])
+            for row in rows
+            if row[1].endswith(suffix) and (protocol == "udp" or row[3] == LISTENING)
         }
     return found

@@ -50,6 +50,9 @@ fn a_mistake_names_its_key_and_the_remedy() {
         ("idle_after = '0s'", "idle_after must be at least 1s"),
         ("secrets.KEY = {}", "secrets.KEY needs either file or env"),
         ("address = 'http://here'", "must be \"public\" or \"private\""),
+        ("address = 'privat'", "must be \"public\" or \"private\""),
+        ("ports = ['game/udp']\nenv.FLEETFIT_PORT_GAME = '1'", "is set by the daemon"),
+        ("ports = ['a-b/udp', 'a_b/udp']", "both be in FLEETFIT_PORT_A_B"),
         ("redy = 2", "redy"),
     ] {
         let refusal = refusal(&with(line));

@@ -98,6 +98,7 @@ impl From<fleetfit_servers::Error> for ApiError {
             ErrorKind::Invalid => (Code::InvalidArgument, "INVALID_FIELD"),
             ErrorKind::NotFound => (Code::NotFound, "SERVER_NOT_FOUND"),
             ErrorKind::Exists => (Code::AlreadyExists, "CLAIM_EXISTS"),
+            ErrorKind::Ended => (Code::FailedPrecondition, "SESSION_ENDED"),
             ErrorKind::NoneReady => (Code::ResourceExhausted, "NO_READY_SERVER"),
             ErrorKind::Overloaded => (Code::Unavailable, "OVERLOADED"),
             _ => (Code::Unavailable, "NOT_SERVING"),

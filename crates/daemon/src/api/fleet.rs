@@ -116,19 +116,32 @@ impl FleetService for Api {
         if !pool.is_empty() && !vm_id.is_empty() {
             return Err(ApiError::invalid("pool and vm_id are both set; give one").into());
         }
-        let lift = self.call(move |turn| {
-            if !vm_id.is_empty() {
-                return Ok((turn.fleet.lift_hold(vm_id.parse()?, turn.now)?.into(), vm_id, None));
-            }
-            let name = turn.fleet.pool(&pool.into(), turn.now)?.spec.name.clone();
-            Ok((turn.fleet.lift_holds(&name, turn.now)? as i64, format!("pool {name}"), Some(name)))
-        });
-        let (((vm_count, target, pool), _), mut task_count) = (lift.await?, 0);
-        if let Some(pool) = pool {
-            task_count = self.tasks.lift_hold(&pool).await.map_err(ApiError::from)? as i64;
-            self.engine.until_carried_out(&pool).await.map_err(ApiError::from)?;
+        if !vm_id.is_empty() {
+            let id = vm_id.clone();
+            let (had_hold, _) =
+                self.call(move |turn| turn.fleet.lift_hold(id.parse()?, turn.now)).await?;
+            return Ok(done(
+                &vm_id,
+                false,
+                message!(current::LiftHoldResponse { vm_count: had_hold.into() }),
+            ));
         }
-        Ok(done(&target, false, message!(current::LiftHoldResponse { vm_count, task_count })))
+        let (pool, _) = self
+            .call(move |turn| Ok(turn.fleet.pool(&pool.into(), turn.now)?.spec.name.clone()))
+            .await?;
+        let (in_part, name) = (self.servers.lift_where_safe(pool.clone()).await, pool.clone());
+        let (vm_count, kept) = match in_part.map_err(ApiError::from)? {
+            Some(lifted) => (lifted.vm_count as i64, lifted.kept),
+            None => (
+                self.call(move |turn| turn.fleet.lift_holds(&name, turn.now)).await?.0 as i64,
+                Vec::new(),
+            ),
+        };
+        let task_count = self.tasks.lift_hold(&pool).await.map_err(ApiError::from)? as i64;
+        self.engine.until_carried_out(&pool).await.map_err(ApiError::from)?;
+        let kept_vms = kept.into_iter().map(|(vm, why)| (vm.to_string(), why)).collect();
+        let reply = message!(current::LiftHoldResponse { vm_count, task_count, kept_vms });
+        Ok(done(&format!("pool {pool}"), false, reply))
     }
 }
 

@@ -1,9 +1,9 @@
 //! Gives servers to claims: at once, or as they become ready.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
-use fleetfit_core::{Name, Quoted, Timestamp, VmId};
+use fleetfit_core::{Name, Quoted, Timestamp, VmId, limits};
 use tokio::sync::oneshot;
 
 use super::status::end_of;
@@ -30,6 +30,25 @@ pub(crate) enum Answer {
 pub(super) struct Waiters {
     by_ticket: BTreeMap<u64, Waiter>,
     last_ticket: u64,
+    cancelled: Cancelled,
+}
+
+/// The request ids that were cancelled before they had a session. A cancellation can overtake its claim, as after a stall.
+#[derive(Default)]
+struct Cancelled {
+    ids: BTreeSet<Name>,
+    oldest_first: VecDeque<Name>,
+}
+
+impl Cancelled {
+    fn insert(&mut self, request_id: &Name) {
+        if self.ids.insert(request_id.clone()) {
+            self.oldest_first.push_back(request_id.clone());
+        }
+        if self.ids.len() > MOST_WAITERS {
+            self.oldest_first.pop_front().map(|oldest| self.ids.remove(&oldest));
+        }
+    }
 }
 
 struct Waiter {
@@ -42,6 +61,9 @@ impl Roster {
     pub(crate) fn claim(&mut self, mut request: ClaimRequest, scope: &mut Scope) -> Result<Answer> {
         if let Some(earlier) = self.repeat(&request, scope) {
             return earlier.map(|session| Answer::Now(session.into()));
+        }
+        if self.waiters.cancelled.ids.contains(&request.request_id) {
+            return Err(cancelled());
         }
         self.name_pools(&mut request)?;
         let taken = self.take_offer(&request, scope);
@@ -65,21 +87,34 @@ impl Roster {
     /// Returns the refusal for a claim that has had no reply. If it has had one, this changes nothing.
     pub(crate) fn end_wait(&mut self, ticket: u64, scope: &mut Scope) -> Error {
         let Some(Waiter { request, .. }) = self.waiters.by_ticket.remove(&ticket) else {
-            return ErrorKind::NoneReady.error("the claim was cancelled");
+            return cancelled();
         };
         self.note_demand(&request, true, scope);
         self.refuse(&request, scope.now)
     }
 
     pub(crate) fn cancel_claim(&mut self, request_id: &Name, scope: &mut Scope) -> bool {
-        let is_meant =
-            |waiter: &Waiter| !request_id.is_empty() && waiter.request.request_id == *request_id;
+        if !(1..=limits::ID_BYTES).contains(&request_id.len()) {
+            return false;
+        }
+        self.waiters.cancelled.insert(request_id);
+        let is_meant = |waiter: &Waiter| waiter.request.request_id == *request_id;
         let withdrawn = self.waiters.by_ticket.extract_if(.., |_, waiter| is_meant(waiter)).count();
         let session = self.sessions.find(request_id);
         session.inspect(|serial| {
             scope.books.stop_warm(*serial, "its claim was cancelled", scope.fleet, scope.now)
         });
         withdrawn > 0 || session.is_some()
+    }
+
+    /// Refuses the waiting claims that new settings could never serve.
+    pub(super) fn check_waiters(&mut self) {
+        for (ticket, mut waiter) in std::mem::take(&mut self.waiters.by_ticket) {
+            match self.name_pools(&mut waiter.request) {
+                Ok(()) => _ = self.waiters.by_ticket.insert(ticket, waiter),
+                Err(refusal) => _ = waiter.reply.send(Err(refusal)),
+            }
+        }
     }
 
     /// Gives the servers that a lane has on offer to the claims that wait for one, oldest first.
@@ -131,6 +166,12 @@ impl Roster {
             "of another server"
         } else if session.claim.payload != fingerprint(&request.payload) {
             "with another payload"
+        } else if let Some(why) = end_of(&scope.books.warm(serial)?) {
+            // Its port may be another match's by now.
+            let task = &session.task_id;
+            return Some(Err(
+                ErrorKind::Ended.error(format!("that claim's session, {task}, has ended: {why}"))
+            ));
         } else {
             // A caller that repeats its request is alive.
             self.sessions.renew(serial, scope.now);
@@ -141,15 +182,18 @@ impl Roster {
             .error(format!("the request id {id} was used for a claim {other}; use a new one"))))
     }
 
-    /// Checks the request against the settings, and fills in the pools if it names none.
+    /// Leaves the request only those of its pools that the kind has, so that retiring a region breaks no matchmaker.
+    /// If it names none, it gets them all.
     fn name_pools(&self, request: &mut ClaimRequest) -> Result<()> {
         let kind = self.kinds.get(&request.server).ok_or_else(|| self.unknown(&request.server))?;
-        if let Some(pool) = request.pools.iter().find(|pool| !kind.pools.contains(pool)) {
-            let (server, pool, own) = (&request.server, Quoted(pool), kind.pools.join(", "));
+        let (mut left, named) =
+            (BTreeSet::from_iter(&kind.pools), std::mem::take(&mut request.pools));
+        let wanted = if named.is_empty() { &kind.pools } else { &named };
+        request.pools = wanted.iter().filter(|pool| left.remove(pool)).cloned().collect();
+        if request.pools.is_empty() {
+            let (server, pool, own) = (&request.server, Quoted(&wanted[0]), kind.pools.join(", "));
             return Err(ErrorKind::Invalid
                 .error(format!("server \"{server}\" has no pool {pool}; its pools are {own}")));
-        } else if request.pools.is_empty() {
-            request.pools = kind.pools.clone();
         }
         Ok(())
     }
@@ -202,14 +246,7 @@ impl Roster {
     fn session(&self, serial: u64, is_repeat: bool, scope: &Scope) -> Option<Session> {
         let (member, view) = (self.members.get(&serial)?, scope.books.warm(serial)?);
         let ((server, pool), claim) = (member.lane.clone(), *member.claim.clone()?);
-        Some(Session {
-            task_id: view.given.name.clone(),
-            server,
-            pool,
-            claim,
-            is_repeat,
-            end: end_of(&view),
-        })
+        Some(Session { task_id: view.given.name.clone(), server, pool, claim, is_repeat })
     }
 
     /// A claim is demand in the pool that it prefers, even if another pool serves it.
@@ -249,10 +286,15 @@ impl Roster {
             .first()
             .and_then(|pool| self.lanes.get_mut(&(request.server.clone(), pool.clone())));
         first.into_iter().for_each(|lane| lane.tally.refused += 1);
-        let reasons = self
-            .lanes_of(request)
-            .map(|(key, _)| format!("in {}, {}", key.1, self.outlook(key, now)));
+        let relied_on = self.relied_on(request).count();
+        let reasons = self.lanes_of(request).enumerate().map(|(at, (key, _))| {
+            format!("in {}, {}", key.1, self.outlook(key, at < relied_on, now))
+        });
         let (server, reasons) = (&request.server, Vec::from_iter(reasons).join("; "));
         ErrorKind::NoneReady.error(format!("no server \"{server}\" is ready: {reasons}"))
     }
+}
+
+fn cancelled() -> Error {
+    ErrorKind::Ended.error("the claim with that request id was cancelled")
 }

@@ -72,6 +72,7 @@ impl Roster {
             }
         }
         self.kinds = kinds;
+        self.check_waiters();
         self.lanes.values_mut().for_each(|lane| lane.review_soon());
         self.write_settings(scope);
     }

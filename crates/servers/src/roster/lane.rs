@@ -54,8 +54,6 @@ pub(super) struct Findings {
     pub(super) is_shut_down: bool,
     /// Why the pool would not place another server.
     pub(super) refusal: Option<String>,
-    /// The proven build had no servers left to keep up when a newer one came. It is used again only if that one fails.
-    pub(super) is_proven_retired: bool,
 }
 
 /// The claims since this daemon began to lead.

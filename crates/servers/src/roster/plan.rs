@@ -10,8 +10,8 @@ pub(super) struct Goal {
     pub(super) count: usize,
     /// The id of the newest build.
     pub(super) build: u64,
-    /// The newest build has yet to show that it works, and an earlier one serves meanwhile.
-    pub(super) is_on_trial: bool,
+    /// How many servers the newest build gets while it has yet to show that it works, and an earlier one serves.
+    pub(super) on_trial: Option<usize>,
 }
 
 #[derive(Debug, Default, PartialEq)]
@@ -43,9 +43,9 @@ pub(super) fn plan(goal: &Goal, servers: &[Seen]) -> Plan {
     new.sort_by_key(|it| (it.rank, Reverse(it.is_ready()), it.serial));
     old.sort_by_key(|it| (Reverse(it.is_ready()), it.rank, it.serial));
     let ready = new.iter().filter(|it| it.is_ready()).count();
-    let (most_new, most_old) = match goal.is_on_trial {
-        true => (goal.count.min(1), goal.count),
-        false => (goal.count, goal.count.saturating_sub(ready)),
+    let (most_new, most_old) = match goal.on_trial {
+        Some(count) => (count, goal.count),
+        None => (goal.count, goal.count.saturating_sub(ready)),
     };
     let (kept, surplus) = new.split_at(most_new.min(new.len()));
     // A ready server on a poor VM goes only once the one that replaces it on a better VM is ready.
@@ -58,7 +58,8 @@ pub(super) fn plan(goal: &Goal, servers: &[Seen]) -> Plan {
         }
     }
     // What old servers do not cover starts at once. Those that only replace old ones start a few at a time.
-    let wanted_now = most_new.min(goal.count.saturating_sub(old.len()).max(ready + goal.surge()));
+    let wanted_now =
+        most_new.min(goal.count.saturating_sub(old.len()).max(ready + goal.surge().max(1)));
     let may_move = if old.is_empty() && kept.len() == goal.count {
         goal.surge().saturating_sub(surplus.len())
     } else {
@@ -66,7 +67,7 @@ pub(super) fn plan(goal: &Goal, servers: &[Seen]) -> Plan {
     };
     Plan {
         new: wanted_now.saturating_sub(new.len()),
-        old: if goal.is_on_trial { most_old.saturating_sub(old.len()) } else { 0 },
+        old: if goal.on_trial.is_some() { most_old.saturating_sub(old.len()) } else { 0 },
         retire,
         movable: kept.iter().rev().take(may_move).map(|it| it.rank).collect(),
     }

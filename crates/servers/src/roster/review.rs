@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fleetfit_core::{JobSpec, Terms, Timestamp, VmId};
+use fleetfit_tasks::Request;
 
 use super::plan::{Goal, Plan, plan};
 use super::survey::{Rank, Seen, Standing};
@@ -56,7 +57,12 @@ impl Roster {
             _ if server.is_unheard => return false,
             (Standing::Unfit, _) => self.retire(server.serial, scope),
             (Standing::Starting(Some(since)), Some(limit)) if since + limit <= scope.now => {
-                let why = format!("it was not ready within ready_timeout = {limit:?}");
+                let lack = scope
+                    .books
+                    .warm(server.serial)
+                    .map(|it| lack_of(&it.given.request))
+                    .unwrap_or_default();
+                let why = format!("it had not {lack} within ready_timeout = {limit:?}");
                 self.note_failure(server.serial, &why, scope);
                 scope.books.stop_warm(server.serial, &why, scope.fleet, scope.now);
             }
@@ -95,7 +101,7 @@ impl Roster {
         let proven = lane.proven.as_ref().map(|build| build.id);
         lane.failures.retain(|build, _| [newest, proven].contains(&Some(*build)));
         if has_proof && proven != newest {
-            (lane.proven, lane.findings.is_proven_retired) = (kind.build.clone(), false);
+            lane.proven = kind.build.clone();
             self.write_settings(scope);
         }
     }
@@ -119,14 +125,12 @@ impl Roster {
     fn keep_up(&mut self, key: &LaneKey, kind: Option<&Kind>, servers: &[Seen], scope: &mut Scope) {
         let (lane, newest) = (self.lane(key), kind.and_then(|kind| kind.build.clone()));
         let (count, build) = (lane.findings.wanted, newest.as_ref().map_or(0, |build| build.id));
-        lane.findings.is_proven_retired = count == 0
-            || lane.findings.is_proven_retired
-                && !servers.iter().any(|it| lane.is_proven(it.build) && it.counts());
-        let has_failed = lane.failures.contains_key(&build);
-        let stand_in = lane
-            .proven
-            .clone()
-            .filter(|it| it.id != build && (has_failed || !lane.findings.is_proven_retired));
+        let stand_in = lane.proven.clone().filter(|it| it.id != build);
+        // Even a lane that keeps no servers tries a new build once, or it would serve the old one for ever.
+        let tries_once =
+            !(lane.is_idle || lane.findings.is_shut_down || lane.failures.contains_key(&build));
+        let on_trial =
+            stand_in.as_ref().map(|_| usize::from(newest.is_some() && (count > 0 || tries_once)));
         lane.findings.refusal = None;
 
         // A build that never proved itself, and that newer settings have replaced, is not waited for.
@@ -134,7 +138,7 @@ impl Roster {
             |it: &Seen| it.build != build && !lane.is_proven(it.build) && !it.is_ready();
         let (abandoned, counted): (Vec<_>, Vec<_>) =
             servers.iter().filter(|it| it.counts()).partition(|it| is_abandoned(it));
-        let goal = Goal { count, build, is_on_trial: stand_in.is_some() };
+        let goal = Goal { count, build, on_trial };
         let Plan { new, old, retire, movable } = plan(&goal, &counted);
         let is_unwanted = |it: &&Seen| {
             retire.contains(&it.serial)
@@ -144,11 +148,27 @@ impl Roster {
         unwanted.iter().filter(|it| !it.is_unheard).for_each(|it| self.retire(it.serial, scope));
         let Some(newest) = newest else { return };
 
-        let (allowed, mut old) = (self.allowed_starts(key, build, servers, scope.now), old);
+        let outdated = Vec::from_iter(staying.iter().filter(|it| it.build != build && it.counts()));
+        let mut old = stand_in
+            .as_ref()
+            .map_or(0, |it| old.min(self.allowed_starts(key, it.id, servers, scope.now)));
+        if let Some(stand_in) = &stand_in {
+            // At a limit, the floor of servers that work comes before the trial of one that may not.
+            let first = old.min(goal.floor().saturating_sub(outdated.len()));
+            old -= first;
+            if !self.start_some(key, stand_in, first, scope) {
+                let is_in_the_way = |it: &&&Seen| {
+                    it.build == build && it.counts() && !it.is_ready() && !it.is_unheard
+                };
+                return staying
+                    .iter()
+                    .filter(is_in_the_way)
+                    .for_each(|it| self.retire(it.serial, scope));
+            }
+        }
+        let allowed = self.allowed_starts(key, build, servers, scope.now);
         if !self.start_some(key, &newest, new.min(allowed), scope) {
             // The pool is at a limit, so outdated servers must make room for new ones, as far as they can be spared.
-            let outdated =
-                Vec::from_iter(staying.iter().filter(|it| it.build != build && it.counts()));
             let ready = staying.iter().filter(|it| it.is_ready()).count();
             let is_waiting = |it: &Seen| {
                 it.standing == Standing::Stopping
@@ -163,11 +183,10 @@ impl Roster {
             }) {
                 self.retire(worst.serial, scope);
             }
-            old = old.min(goal.floor().saturating_sub(outdated.len()));
+            old = 0;
         }
         if let Some(stand_in) = stand_in {
-            let allowed = self.allowed_starts(key, stand_in.id, servers, scope.now);
-            self.start_some(key, &stand_in, old.min(allowed), scope);
+            self.start_some(key, &stand_in, old, scope);
         } else if self.lanes[key].is_proven(build) {
             let best = counted.iter().map(|it| it.rank).min();
             self.move_some(key, &newest, &movable[..movable.len().min(allowed)], best, scope);
@@ -282,7 +301,10 @@ impl Roster {
         servers.sort_by_key(|it| {
             (!lane.is_proven(it.build), Some(it.build) != newest, it.rank, it.serial)
         });
-        let offers = servers.iter().filter(|it| it.ready_since().is_some());
+        // No player gets a build that is on trial, since it may yet crash.
+        let on_trial = newest.filter(|build| lane.proven.is_some() && !lane.is_proven(*build));
+        let offers =
+            servers.iter().filter(|it| it.ready_since().is_some() && Some(it.build) != on_trial);
         let findings = &mut lane.findings;
         findings.offers = offers.filter(|_| kind.is_some()).map(|it| it.serial).collect();
         findings.starting = servers.iter().filter(|it| it.counts() && !it.is_ready()).count();
@@ -301,5 +323,16 @@ impl Roster {
             _ => Timestamp::MAX,
         };
         lane.reviewed(now, next);
+    }
+}
+
+/// What a server that is not ready has yet to do, such as "bound all of its ports (game/udp)".
+fn lack_of(request: &Request) -> String {
+    match request.warm.as_ref().is_some_and(|warm| warm.waits_for_file) {
+        true => "made the file that FLEETFIT_READY_FILE names".into(),
+        false => format!(
+            "bound all of its ports ({})",
+            Vec::from_iter(request.job.ports().map(|it| it.to_string())).join(", ")
+        ),
     }
 }

@@ -68,6 +68,10 @@ impl Roster {
         self.lanes.keys().map(|key| self.status(key, now)).collect()
     }
 
+    pub(crate) fn uses_pool(&self, pool: &Name) -> bool {
+        self.lanes.keys().any(|(_, own)| own == pool)
+    }
+
     pub(crate) fn list(
         &self,
         server: &Name,
@@ -94,8 +98,8 @@ impl Roster {
         ErrorKind::NotFound.error(format!("there is no server {}; {remedy}", Quoted(server)))
     }
 
-    /// A clause that tells a refused caller why a lane has no server for it.
-    pub(super) fn outlook(&self, key: &LaneKey, now: Timestamp) -> String {
+    /// A clause that tells a refused caller why a lane has no server for it. `is_demand` says whether the claim counts here.
+    pub(super) fn outlook(&self, key: &LaneKey, is_demand: bool, now: Timestamp) -> String {
         let status = self.status(key, now);
         match (status.obstacle, status.failure.filter(|it| it.count > 0), status.starting) {
             (Some(obstacle), _, 0) => obstacle,
@@ -103,6 +107,7 @@ impl Roster {
                 format!("they fail, the last being {task_id}: {reason}")
             }
             (_, _, 0) if status.is_idle => "it is idle".into(),
+            (_, _, 0) if !is_demand && status.wanted == 0 => "it keeps none".into(),
             (_, _, 0) => "more are about to start".into(),
             (_, _, starting) => format!("{starting} more are starting"),
         }
@@ -170,6 +175,7 @@ impl Roster {
 pub(super) fn end_of(view: &WarmView) -> Option<Name> {
     match view.task.state.has_ended() {
         true => Some(view.task.reason.clone()),
+        false if !view.why_stopped.is_empty() => Some(view.why_stopped.clone()),
         false => view.is_stopping.then(|| "it is being stopped".into()),
     }
 }

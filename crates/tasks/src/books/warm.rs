@@ -20,6 +20,8 @@ pub struct WarmView<'a> {
     /// It has been handed a payload. After a restore, only its VM may have known that.
     pub is_handed: bool,
     pub is_stopping: bool,
+    /// Empty unless [`Books::stop_warm`] is what stops it.
+    pub why_stopped: &'a Name,
     /// It is from a restored backup, and its pool's hold has not been lifted.
     pub is_held: bool,
     pub contact: Contact,
@@ -70,6 +72,7 @@ impl Books {
             ready: warmth.ready.as_ref(),
             is_handed: warmth.is_handed,
             is_stopping: task.is_cancelling,
+            why_stopped: &warmth.why_stopped,
             is_held: self.hold.covers(given),
             contact: warmth.contact,
         })
@@ -130,6 +133,14 @@ impl Books {
             (warmth.is_handed, warmth.contact) = (warmth.is_handed || is_handed, Contact::Good);
         });
         self.task(key).warmth.as_deref().cloned()
+    }
+
+    /// The names of the attempts that are under way on a VM.
+    pub(crate) fn attempts_on(&self, vm: VmId) -> BTreeSet<Name> {
+        self.index
+            .tasks_on(vm)
+            .filter_map(|key| Some(self.task(key).attempt()?.name.clone()))
+            .collect()
     }
 
     /// Notes that there is no connection to a VM.

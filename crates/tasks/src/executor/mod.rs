@@ -26,6 +26,7 @@ use crate::store::Store;
 use crate::{Engine, ErrorKind, Sealer};
 pub use dial::{Access, Dial, Dialler, Pipes};
 pub(crate) use session::Session;
+pub(crate) use warm::unknown_handed;
 
 /// The archives that move between VMs and the store at once. Each holds a few parts in memory.
 const TRANSFERS: usize = 32;

@@ -29,6 +29,8 @@ pub(super) enum Request<'a> {
     Look { name: &'a str, wait: f64, until_ready: bool },
     /// Comes with a warm attempt's payload, which is put in its file unless that was done before.
     HandOver { name: &'a str },
+    /// Answered with [`Handed`].
+    ListHanded,
     /// Answered with up to `size` bytes.
     ReadLog { name: &'a str, stream: &'a str, offset: u64, size: u64 },
     /// Begin to pack an attempt's outputs, and leave out the first `skip` bytes of the archive.
@@ -91,6 +93,12 @@ pub(super) struct Hello {
     pub(super) attempts: Vec<String>,
     /// The archives that are whole.
     pub(super) inputs: Vec<String>,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Handed {
+    /// The warm attempts that have their payloads, and still run.
+    pub(super) attempts: Vec<String>,
 }
 
 /// Times are in seconds before now, since the VM has a clock of its own.

@@ -2,19 +2,47 @@
 
 use std::time::Duration;
 
-use fleetfit_core::Name;
+use fleetfit_core::{Name, Vm};
 use fleetfit_provider::split_address;
 use serde::de::IgnoredAny;
 use tokio::time::timeout;
 
 use super::attempt::{Follower, Halt};
-use super::protocol::{Request, Status};
+use super::protocol::{Handed, PREFIX, Request, Status};
 use super::session::Failure;
+use super::{Context, Session};
 use crate::warm::Warmth;
 use crate::{Address, Cause, Contact, Warm};
 
 /// For one question to the cloud about a VM's public address.
 const ADDRESS_TIMEOUT: Duration = Duration::from_secs(20);
+
+/// How many warm attempts on a VM have been handed a payload and still run, although the books know nothing of them.
+/// That happens only after a restore. The error says why the VM cannot be asked.
+pub(crate) async fn unknown_handed(context: &Context, vm: &Vm) -> Result<usize, String> {
+    let ask = async |session: &Session| {
+        let answer = session.call::<Handed>(&Request::ListHanded, &[]).await;
+        answer
+            .map(|(handed, _)| handed.attempts)
+            .map_err(|_| String::from("its agent did not answer"))
+    };
+    let handed = match context.session(vm.id) {
+        Some(session) => ask(&session).await?,
+        None => {
+            let (from, to) = context.dial.dial(vm).await?;
+            let (session, carry) = Session::over(from, to);
+            tokio::select! {
+                biased;
+                handed = ask(&session) => handed?,
+                why = carry => return Err(why),
+            }
+        }
+    };
+    let id = vm.id;
+    let known =
+        context.engine.decide(move |books, _, _| books.attempts_on(id)).await.unwrap_or_default();
+    Ok(handed.iter().filter(|it| !known.contains(it.trim_start_matches(PREFIX))).count())
+}
 
 pub(super) struct Tender<'a> {
     follower: Follower<'a>,

@@ -186,6 +186,11 @@ impl Tasks {
         self.engine().call(move |books, fleet, now| Ok(books.lift_hold(&pool, fleet, now))).await
     }
 
+    /// Asks a VM how many warm tasks are in use there that are newer than a restored backup. The error says why it cannot.
+    pub async fn unknown_handed(&self, vm: &fleetfit_core::Vm) -> Result<usize, String> {
+        executor::unknown_handed(&self.0.context, vm).await
+    }
+
     /// The outputs of one attempt, counted from one. Zero is the last that has any, once the task has ended.
     pub async fn outputs(&self, id: &str, attempt: usize) -> Result<Outputs> {
         let view = self.one(id).await?;

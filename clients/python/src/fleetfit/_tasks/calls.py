@@ -56,9 +56,7 @@ class TaskCalls:
             return await self._submit(messages)
 
     async def _submit(self, messages: Callable[[], Iterator[_api.Message]]) -> str:
-        reply = await self.patiently(
-            lambda: self.line.upload("TaskService/SubmitTask", messages())
-        )
+        reply = await self.patiently(lambda: self.line.upload("TaskService/SubmitTask", messages()))
         return str(reply.task_id)
 
     async def find(

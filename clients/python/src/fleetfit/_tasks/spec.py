@@ -14,7 +14,16 @@ from .._request import Amount, Needs, Span, place_request, seconds
 
 Command = Sequence[File] | Sequence[Sequence[File]]
 
-_OF_THE_JOB = ("resources", "pool", "ports", "labels", "selector", "group", "expected_duration", "priority")
+_OF_THE_JOB = (
+    "resources",
+    "pool",
+    "ports",
+    "labels",
+    "selector",
+    "group",
+    "expected_duration",
+    "priority",
+)
 _NEEDS = {"cpu", "memory", "gpu", "max_per_vm", *_OF_THE_JOB}
 # A VM runs Linux, whose numbers differ from those of macOS.
 _SIGNALS = {"HUP": 1, "INT": 2, "QUIT": 3, "USR1": 10, "USR2": 12, "ALRM": 14, "TERM": 15}

@@ -9,7 +9,7 @@ use fleetfit_servers::{LaneStatus, Phase, ServerView, Session};
 use super::time;
 
 pub(in crate::api) fn session(
-    Session { task_id, pool, claim, is_repeat, end, .. }: Session,
+    Session { task_id, pool, claim, is_repeat, .. }: Session,
 ) -> current::ClaimResponse {
     message!(current::ClaimResponse {
         task_id: task_id.into(),
@@ -20,7 +20,6 @@ pub(in crate::api) fn session(
         claim_time: Some(time(claim.time)),
         deadline: claim.deadline.map(time),
         repeat: is_repeat,
-        end_reason: end.unwrap_or_default().into(),
     })
 }
 

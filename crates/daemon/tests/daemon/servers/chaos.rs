@@ -4,6 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use fleetfit_servers::ErrorKind;
 use rand::seq::{IndexedRandom, IteratorRandom};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use tokio::time::{Instant, sleep, timeout};
@@ -118,7 +119,10 @@ impl Chaos {
                 self.sessions.insert(id, session);
             }
             (Err(error), earlier) => {
-                assert!(earlier.is_none(), "{id} had a session, and now: {error}")
+                assert!(
+                    earlier.is_none() || error.kind == ErrorKind::Ended,
+                    "{id} had a session, and now: {error}"
+                )
             }
         }
     }

@@ -22,7 +22,7 @@ impl Arcade {
 }
 
 #[tokio::test(start_paused = true)]
-async fn no_server_is_given_twice_and_a_repeat_gets_the_same_one_even_after_its_end() {
+async fn no_server_is_given_twice_and_a_repeat_gets_the_same_one_until_its_end() {
     let mut arcade = Arcade::warm("ready = 6").await;
     let replies = join_all((0..9).map(|n| arcade.claim(claim(&n.to_string(), 100)))).await;
     let sessions = Vec::from_iter(replies.iter().flatten());
@@ -35,11 +35,10 @@ async fn no_server_is_given_twice_and_a_repeat_gets_the_same_one_even_after_its_
 
     arcade.restart().await;
     let repeat = arcade.claim(claim("0", 100)).await.unwrap();
-    assert_eq!((&repeat.claim, repeat.is_repeat, repeat.end), (&sessions[0].claim, true, None));
+    assert_eq!((&repeat.claim, repeat.is_repeat), (&sessions[0].claim, true));
     assert_eq!(arcade.claim(claim("0", 99)).await.unwrap_err().kind, ErrorKind::Exists);
     wait(200).await;
-    let late = arcade.claim(claim("0", 100)).await.unwrap();
-    assert_eq!((&late.task_id, late.end.is_some()), (&sessions[0].task_id, true));
+    assert_eq!(arcade.claim(claim("0", 100)).await.unwrap_err().kind, ErrorKind::Ended);
     assert_eq!((arcade.unclaimed(SOUND), arcade.vms()), (6, 2));
     arcade.check();
 }
@@ -304,5 +303,92 @@ async fn a_first_build_that_has_only_just_got_ready_goes_on_serving_in_place_of_
     arcade.roll_out(NEVER_READY, "").await;
     for id in ["a", "b", "c"] {
         arcade.claim(patient(claim(id, 10), secs(60))).await.unwrap();
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn after_a_restore_a_vm_stays_held_while_it_runs_a_session_that_the_backup_lacks() {
+    let mut arcade = Arcade::warm("").await;
+    let backup = arcade.site.back_up().await;
+    arcade.claim(claim("known", 10)).await.unwrap();
+    let session = arcade.claim(patient(claim("newer", 1000), secs(60))).await.unwrap();
+    wait(1).await;
+    arcade.site.restore(&backup).await;
+    arcade.restart().await;
+    let lifted = arcade.servers().lift_where_safe("default".into()).await.unwrap().unwrap();
+    assert_eq!((lifted.vm_count, lifted.kept[0].0), (0, session.claim.vm));
+    arcade.site.tasks().lift_hold(&"default".into()).await.unwrap();
+    wait(900).await;
+    assert!(
+        arcade.is_running(&session)
+            && arcade.site.machines.lock().provider_id(session.claim.vm).is_some()
+    );
+    wait(200).await;
+    assert!(arcade.servers().lift_where_safe("default".into()).await.unwrap().is_none());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_claim_that_its_own_cancellation_has_overtaken_gets_no_server() {
+    let arcade = Arcade::warm("").await;
+    arcade.servers().cancel_claim("m".into()).await.unwrap();
+    assert_eq!(arcade.claim(claim("m", 10)).await.unwrap_err().kind, ErrorKind::Ended);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_claim_passes_over_a_pool_that_is_gone_and_stops_waiting_for_a_kind_that_is() {
+    let mut arcade = Arcade::warm("").await;
+    let mut request = claim("m", 10);
+    request.pools = vec!["retired".into(), "default".into()];
+    arcade.claim(request).await.unwrap();
+    let (servers, request) =
+        (arcade.servers().clone(), patient(claim("waits", 10), secs(FOR_EVER)));
+    let waiting = tokio::spawn(async move { servers.claim(request).await });
+    wait(1).await;
+    arcade.write_settings("");
+    arcade.reload().await;
+    assert_eq!(
+        timeout(secs(1), waiting).await.unwrap().unwrap().unwrap_err().kind,
+        ErrorKind::NotFound
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_build_on_trial_is_given_to_nobody_and_keeps_nobody_waiting() {
+    let hangs = |more| (NEVER_READY, more, None);
+    let cases = [
+        hangs("idle_after = '60s'"),
+        hangs("ready = 0"),
+        (NEVER_READY, "ready = 2", Some(1)),
+        (CRASHES_ONCE_READY, "", None),
+    ];
+    for (build, more, max_vms) in cases {
+        let mut arcade = Arcade::new(0).await;
+        arcade.site.world.spec.max_vms = max_vms;
+        arcade.warm_up(more).await;
+        for id in ["a", "b", "c"] {
+            arcade.claim(patient(claim(id, FOR_EVER), secs(60))).await.unwrap();
+        }
+        wait(100).await;
+        arcade.roll_out(build, more).await;
+        wait(if build.exit_code == NEVER_READY.exit_code { 100 } else { 4 }).await;
+        for number in 0..10 {
+            let session =
+                arcade.claim(patient(claim(&number.to_string(), 1), secs(40))).await.unwrap();
+            assert_eq!(arcade.run_of(&session, |run| run.command.exit_code), SOUND.exit_code);
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_kind_that_keeps_no_servers_still_tries_a_new_build_once() {
+    let mut arcade = Arcade::warm("ready = 0").await;
+    for (build, serving) in [(SOUND, SOUND), (NEWER, NEWER), (CRASHES, NEWER)] {
+        arcade.roll_out(build, "ready = 0").await;
+        let launches = arcade.site.world.launches();
+        wait(3600).await;
+        assert!(arcade.vms() == 0 && arcade.site.world.launches() <= launches + 1);
+        let session = arcade.claim(patient(claim("", 20), secs(60))).await.unwrap();
+        assert_eq!(arcade.run_of(&session, |run| run.command.exit_code), serving.exit_code);
+        wait(100).await;
     }
 }

@@ -258,6 +258,12 @@ impl Machines {
             }
             ("start", _) => self.start(vm, request),
             ("signal", Some(run)) if request["how"] == "stop" => run.cut_short("killed"),
+            ("list_handed", _) => {
+                let is_handed = |it: &Run| it.vm == vm && it.is_running() && it.payload.is_some();
+                let names =
+                    Vec::from_iter(self.runs.iter().filter(|it| is_handed(it.1)).map(|it| it.0));
+                return Some((json!({"attempts": names}), vec![]));
+            }
             ("hand_over", run) => {
                 run.expect("only a server that has started is claimed").hand_over(bytes);
                 return Some((json!({}), vec![]));
