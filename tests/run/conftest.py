@@ -3,9 +3,12 @@
 import os
 import subprocess
 from pathlib import Path
+from urllib.error import URLError
+from urllib.request import Request, urlopen
 
 import pytest
-from harness import BINARY, Daemon, eventually
+from harness import BINARY, GUEST, Daemon, eventually, free_address
+from tes_rig import BUILD_IMAGES, Api, check_isolation
 
 os.environ["PATH"] = f"{Path(BINARY).parent}:{os.environ['PATH']}"
 
@@ -114,3 +117,81 @@ def over_ssh(tmp_path, monkeypatch):
         ssh.secret_file = '../secret'
     """
     yield from serving(tmp_path, monkeypatch, config + TYPES)
+
+
+@pytest.fixture
+def s3(moto):
+    """The URL of a server with the bucket `results`."""
+    return moto[0]
+
+
+@pytest.fixture
+def moto(monkeypatch):
+    """That URL, and the server's process."""
+    for name in [it for it in os.environ if it.lower().endswith("_proxy") or it.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    for name, value in {
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy-secret",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "NO_GCE_CHECK": "true",
+    }.items():
+        monkeypatch.setenv(name, value)
+    address = free_address()
+
+    def make_bucket():
+        try:
+            return urlopen(Request(f"http://{address}/results", method="PUT"))
+        except URLError:
+            return None
+
+    line = ["moto_server", "-H", "127.0.0.1", "-p", address.split(":")[1]]
+    with subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
+        try:
+            eventually(make_bucket, 60)
+            yield f"http://{address}", server
+        finally:
+            server.kill()
+
+
+@pytest.fixture(scope="session")
+def images():
+    check_isolation()
+    subprocess.run([BUILD_IMAGES], check=True)
+
+
+@pytest.fixture
+def api(here, images, tmp_path):
+    """TES on the local pool. Its tasks may use the folder that the test works in."""
+    return Api(here.add_settings(f"[tes]\nlocal_roots = ['{tmp_path}/project']"))
+
+
+@pytest.fixture(scope="session")
+def fleet(tmp_path_factory):
+    """One real guest, booted once. FLEETFIT_TEST_SSH_GUEST names what build-ssh-guest.sh built."""
+    assert GUEST, "FLEETFIT_TEST_SSH_GUEST is not set"
+    folder = tmp_path_factory.mktemp("guest")
+    for name in ("vmlinuz", "initrd.img", "disk.img"):
+        (folder / name).symlink_to(Path(GUEST, name).resolve())
+    subprocess.run([BINARY, "init", "qemu"], cwd=folder, check=True)
+    (folder / "mine").write_text("#cloud-config\nruncmd: [echo mine >/etc/mine]\n")
+    config = (folder / "fleetfit.toml").read_text()
+    config = config.replace("secret_file =", "user_data_file = 'mine'\nsecret_file =")
+    # A second pool shares the secret. Its one VM is only a name.
+    cloud = Path(__file__).parent / "stand-ins/cloud"
+    config += f"""[pools.other]
+        provider = {{ kind = 'command', command = ['{cloud}'], visibility_timeout = '0s' }}
+        ssh.secret_file = 'ssh.secret'
+        vm_types = [{{ name = 'a', capacity = {{ cpu = 1 }} }}]"""
+    config += f"\n[tes]\nlocal_roots = ['{tmp_path_factory.mktemp('work', numbered=False)}']"
+    fleet = Fleet(folder, config).start()
+    try:
+        code, output, errors = fleet.call("cpu=1 memory=256Mi", "cat", "/etc/mine")
+        assert (code, output) == (0, b"mine\n") and "to boot" in errors, errors
+        assert "denied" not in errors, errors
+        yield fleet
+        assert fleet.jobs() == []
+    finally:
+        stopped = [fleet.run(f"shutdown {it} --force --wait") for it in ("default", "other")]
+        fleet.kill()
+    assert all(stopped)

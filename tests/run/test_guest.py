@@ -1,4 +1,4 @@
-"""One real guest, booted once. FLEETFIT_TEST_SSH_GUEST names what build-ssh-guest.sh built."""
+"""`fleetfit run`, tasks and game servers in a real guest. The last test ends it."""
 
 import os
 import random
@@ -12,7 +12,7 @@ from pathlib import Path
 import grpc
 import pytest
 from fleetfit import _api
-from harness import BINARY, GUEST, eventually
+from harness import BINARY, eventually
 
 SMALL = "cpu=1 memory=256Mi"
 GREEDY = "dd if=/dev/zero of=/dev/null bs=1000M count=1"
@@ -25,35 +25,6 @@ while True:
     data = (os.read(0, 65536) if source == 0 else peer.recv(65536)) or sys.exit()
     peer.sendall(data) if source == 0 else (sys.stdout.buffer.write(data), sys.stdout.flush())
 """
-
-
-@pytest.fixture(scope="module")
-def fleet(tmp_path_factory, fleet_class):
-    assert GUEST, "FLEETFIT_TEST_SSH_GUEST is not set"
-    folder = tmp_path_factory.mktemp("guest")
-    for name in ("vmlinuz", "initrd.img", "disk.img"):
-        (folder / name).symlink_to(Path(GUEST, name).resolve())
-    subprocess.run([BINARY, "init", "qemu"], cwd=folder, check=True)
-    (folder / "mine").write_text("#cloud-config\nruncmd: [echo mine >/etc/mine]\n")
-    config = (folder / "fleetfit.toml").read_text()
-    config = config.replace("secret_file =", "user_data_file = 'mine'\nsecret_file =")
-    # A second pool shares the secret. Its one VM is only a name.
-    cloud = Path(__file__).parent / "stand-ins/cloud"
-    config += f"""[pools.other]
-        provider = {{ kind = 'command', command = ['{cloud}'], visibility_timeout = '0s' }}
-        ssh.secret_file = 'ssh.secret'
-        vm_types = [{{ name = 'a', capacity = {{ cpu = 1 }} }}]"""
-    fleet = fleet_class(folder, config).start()
-    try:
-        code, output, errors = fleet.call(SMALL, "cat", "/etc/mine")
-        assert (code, output) == (0, b"mine\n") and "to boot" in errors, errors
-        assert "denied" not in errors, errors
-        yield fleet
-        assert fleet.jobs() == []
-    finally:
-        stopped = [fleet.run(f"shutdown {it} --force --wait") for it in ("default", "other")]
-        fleet.kill()
-    assert all(stopped)
 
 
 def on_vm(fleet, job, script):

@@ -7,48 +7,12 @@ import subprocess
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
-from urllib.error import URLError
-from urllib.request import Request, urlopen
+from urllib.request import urlopen
 
 import pytest
-from harness import eventually, free_address, new_etcd
+from harness import eventually, new_etcd
 
 POOL = "auth.allow_unauthenticated = true\npools.default = { max_vms = 1, provider = { kind = 'local', dir = '../vms' } }\n"
-
-
-@pytest.fixture
-def s3(moto):
-    """The URL of a server with the bucket `results`."""
-    return moto[0]
-
-
-@pytest.fixture
-def moto(monkeypatch):
-    """That URL, and the server's process."""
-    for name in [it for it in os.environ if it.lower().endswith("_proxy") or it.startswith("AWS_")]:
-        monkeypatch.delenv(name)
-    for name, value in {
-        "AWS_ACCESS_KEY_ID": "dummy",
-        "AWS_SECRET_ACCESS_KEY": "dummy",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "NO_GCE_CHECK": "true",
-    }.items():
-        monkeypatch.setenv(name, value)
-    address = free_address()
-
-    def make_bucket():
-        try:
-            return urlopen(Request(f"http://{address}/results", method="PUT"))
-        except URLError:
-            return None
-
-    line = ["moto_server", "-H", "127.0.0.1", "-p", address.split(":")[1]]
-    with subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
-        try:
-            eventually(make_bucket, 60)
-            yield f"http://{address}", server
-        finally:
-            server.kill()
 
 
 @pytest.fixture

@@ -48,10 +48,10 @@ class Daemon:
         folder.mkdir(exist_ok=True)
         (folder / "fleetfit.toml").write_text(config)
 
-    def start(self, listen="127.0.0.1:0"):
+    def start(self, listen="127.0.0.1:0", http_listen="127.0.0.1:0"):
         self.kill()
         log = self.folder / "log"
-        flags = ["--config=fleetfit.toml", f"--listen={listen}", "--http-listen=127.0.0.1:0"]
+        flags = ["--config=fleetfit.toml", f"--listen={listen}", f"--http-listen={http_listen}"]
         with log.open("w") as file:
             line = [*self.wrapper, BINARY, "serve", *flags]
             self.process = subprocess.Popen(line, cwd=self.folder, stderr=file)

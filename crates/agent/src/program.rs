@@ -32,11 +32,14 @@ const MODULES: &[(&str, &str)] = modules![
     "folders",
     "frames",
     "guard",
+    "images",
     "inputs",
+    "listing",
     "local",
     "logs",
     "login",
     "loop",
+    "mounts",
     "outputs",
     "plan",
     "processes",
@@ -44,8 +47,11 @@ const MODULES: &[(&str, &str)] = modules![
     "supervisor",
     "supervisors",
     "systemd",
+    "transfers",
+    "tree",
     "unit",
-    "warm"
+    "warm",
+    "workspace"
 ];
 
 /// A program that runs some lines of Python, which can import `fleetfit_agent`.

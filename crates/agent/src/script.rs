@@ -85,11 +85,20 @@ pub struct Script {
     pub has_secrets: bool,
     /// It is told where to say that it is ready, and where its payload will appear.
     pub is_warm: bool,
+    /// The agent chooses its container's mounts, directory and streams, and the image's entry point is not used.
+    pub has_workspace: bool,
 }
 
 impl Script {
     pub fn new(arguments: Vec<OsString>) -> Self {
-        Self { arguments, variables: Vec::new(), image: None, has_secrets: false, is_warm: false }
+        Self {
+            arguments,
+            variables: Vec::new(),
+            image: None,
+            has_secrets: false,
+            is_warm: false,
+            has_workspace: false,
+        }
     }
 
     /// The error is a whole sentence. It never shows a variable's value.
@@ -126,9 +135,18 @@ impl Script {
         let files = files.map(|(name, file)| format!("{name}={CONTAINER_TMPDIR}/{file}").into());
         // With no cgroup of its own, the container is in the unit's: it has its limits and its end.
         let podman = "podman --cgroup-manager=cgroupfs --log-level=error";
-        let start = format!(
-            r#"exec {podman} run --rm --interactive --cgroups=disabled --network=host --log-driver=none --volume "$PWD:/work" --workdir /work --volume "$TMPDIR:{CONTAINER_TMPDIR}" "#
+        let run = format!(
+            "exec {podman} run --interactive --cgroups=disabled --network=host --log-driver=none"
         );
+        let start = match self.has_workspace {
+            // `mounts.py` writes that file, which sets the arguments.
+            true => format!(
+                ". ../container.sh\n{run} --pull=never --entrypoint= --image-volume=ignore \"$@\" "
+            ),
+            false => format!(
+                r#"{run} --rm --volume "$PWD:/work" --workdir /work --volume "$TMPDIR:{CONTAINER_TMPDIR}" "#
+            ),
+        };
         // Shared memory counts as the job's memory. To podman, 0 means no limit.
         let mut words: Vec<OsString> = vec![
             format!("--name={name}").into(),
@@ -179,7 +197,10 @@ impl Script {
         let own = [
             ("FLEETFIT_JOB_ID", Some(share.job_id.clone())),
             ("CUDA_VISIBLE_DEVICES", share.gpus.clone()),
-            ("TMPDIR", self.image.as_ref().map(|_| CONTAINER_TMPDIR.into())),
+            (
+                "TMPDIR",
+                (self.image.is_some() && !self.has_workspace).then(|| CONTAINER_TMPDIR.into()),
+            ),
         ];
         let counts = THREAD_COUNTS.iter().map(move |name| (*name, threads.clone()));
         let own = own.into_iter().chain(counts);

@@ -16,11 +16,13 @@ pub mod fleet_id;
 mod pool;
 mod private;
 mod provider;
+mod registry;
 mod servers;
 mod source;
 mod ssh;
 mod store;
 mod tasks;
+mod tes;
 mod values;
 
 use std::collections::BTreeMap;
@@ -39,11 +41,13 @@ pub use engine::EngineSettings;
 pub use fleetfit_text::read_text;
 use pool::PoolTable;
 pub use provider::ProviderConfig;
+pub use registry::RegistryConfig;
 pub use servers::{ReadyWhen, SecretSource, ServerAddress, ServerConfig};
 use source::Source;
 pub use ssh::SshConfig;
 pub use store::EtcdConfig;
 pub use tasks::{Bucket, TaskSettings, TaskStore};
+pub use tes::TesSettings;
 use values::{Count, Span, Text};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -63,6 +67,8 @@ pub struct Config {
     pub pools: Vec<PoolConfig>,
     pub tasks: TaskSettings,
     pub servers: Vec<ServerConfig>,
+    /// `None` unless the HTTP port serves the Task Execution Service API.
+    pub tes: Option<TesSettings>,
     /// For errors that are found only when a setting is used.
     origin: source::Origin,
 }
@@ -96,6 +102,7 @@ pub struct PoolConfig {
     pub tuning: Tuning,
     /// `None` unless callers may log in to its VMs.
     pub ssh: Option<SshConfig>,
+    pub registry: Option<RegistryConfig>,
     options: provider::Options,
 }
 
@@ -143,6 +150,7 @@ struct File {
     tasks: tasks::TasksTable,
     #[serde(default)]
     servers: BTreeMap<String, servers::ServerTable>,
+    tes: Option<tes::TesTable>,
 }
 
 /// The keys of [`File`]. Other `FLEETFIT_*` variables belong to the client commands, or to
@@ -160,6 +168,7 @@ const SECTIONS: &[&str] = &[
     "pools",
     "tasks",
     "servers",
+    "tes",
 ];
 
 #[derive(Default, Deserialize)]
@@ -316,6 +325,11 @@ impl Config {
             tls: file.tls,
             auth: file.auth,
             tasks: file.tasks.resolve().map_err(|problem| problem.within("tasks"))?,
+            tes: file
+                .tes
+                .map(tes::TesTable::resolve)
+                .transpose()
+                .map_err(|problem| problem.within("tes"))?,
             origin,
             pools,
             servers,

@@ -37,6 +37,7 @@ pub(crate) struct PoolTable {
     headroom: Option<HeadroomTable>,
     consolidation: ConsolidationTable,
     ssh: Option<SshTable>,
+    registry: Option<crate::RegistryConfig>,
     provider: Option<Map<String, Value>>,
     vm_types: Vec<TypeTable>,
 }
@@ -204,6 +205,10 @@ impl PoolTable {
         spec.validate().map_err(|invalid| Problem(invalid.key, invalid.problem))?;
         let ssh =
             self.ssh.map(|ssh| ssh.resolve(&provider)).transpose().map_err(|p| p.within("ssh"))?;
-        Ok(PoolConfig { spec, provider, options, tuning, ssh })
+        self.registry
+            .iter()
+            .try_for_each(|it| it.validate())
+            .map_err(|it| it.within("registry"))?;
+        Ok(PoolConfig { spec, provider, options, tuning, ssh, registry: self.registry })
     }
 }

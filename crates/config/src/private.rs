@@ -18,17 +18,33 @@ impl Config {
                 ProviderConfig::Local(settings) => settings.dir.as_ref(),
                 _ => None,
             };
-            [own, pool.ssh.as_ref().map(|ssh| &ssh.secret_file)]
+            let password = pool.registry.as_ref().and_then(|it| it.password_file.as_ref());
+            [own, password, pool.ssh.as_ref().map(|ssh| &ssh.secret_file)]
         });
         let own = [Some(&self.data_dir), self.tls.as_ref().map(|tls| &tls.key_file)];
-        let store = self.tasks.store.iter().map(|store| match store {
-            TaskStore::Folder(folder) => Some(folder),
-            TaskStore::S3(bucket) | TaskStore::Google(bucket) => bucket.credentials_file.as_ref(),
-        });
+        let store =
+            self.tasks.store.iter().chain(self.tes.iter().flat_map(|tes| &tes.buckets)).map(
+                |store| match store {
+                    TaskStore::Folder(folder) => Some(folder),
+                    TaskStore::S3(bucket) | TaskStore::Google(bucket) => {
+                        bucket.credentials_file.as_ref()
+                    }
+                },
+            );
         let own = own.into_iter().chain(store).chain([self.tasks.secret_file.as_ref()]);
         let secrets = self.servers.iter().flat_map(|server| server.secrets.values());
         let own = own.chain(secrets.map(|secret| secret.file.as_ref()));
         let paths = own.chain(tokens).chain(etcd).chain(pools).flatten();
+        paths.filter_map(|path| std::path::absolute(path).ok()).collect()
+    }
+
+    /// The absolute paths of the other files that decide what the daemon runs, and whom it trusts.
+    pub fn trusted_paths(&self) -> Vec<PathBuf> {
+        let tls =
+            self.tls.iter().flat_map(|tls| [Some(&tls.cert_file), tls.client_ca_file.as_ref()]);
+        let ssh = self.pools.iter().flat_map(|pool| &pool.ssh);
+        let ssh = ssh.flat_map(|ssh| [ssh.user_data_file.as_ref(), ssh.config_file.as_ref()]);
+        let paths = [self.origin.file.as_ref()].into_iter().chain(tls).chain(ssh).flatten();
         paths.filter_map(|path| std::path::absolute(path).ok()).collect()
     }
 

@@ -14,7 +14,7 @@ pub(crate) struct Source {
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Origin {
-    file: Option<PathBuf>,
+    pub(crate) file: Option<PathBuf>,
     /// The variables in use, by the key that each sets.
     variables: BTreeMap<String, String>,
 }

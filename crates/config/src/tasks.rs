@@ -54,6 +54,30 @@ pub struct Bucket {
     pub credentials_file: Option<PathBuf>,
 }
 
+impl Bucket {
+    /// From `BUCKET/PREFIX`. `None` unless those are plain names.
+    pub(crate) fn at(path: &str) -> Option<Self> {
+        let (name, prefix) = path.split_once('/').unwrap_or((path, ""));
+        let is_plain = |c: char| c.is_ascii_alphanumeric() || "._-/".contains(c);
+        let (name, prefix) = (name.to_owned(), prefix.trim_matches('/').into());
+        let is_sound = !name.is_empty() && path.chars().all(is_plain) && !path.contains("..");
+        is_sound.then_some(Self {
+            name,
+            prefix,
+            endpoint: None,
+            region: None,
+            credentials_file: None,
+        })
+    }
+}
+
+pub(crate) fn check_endpoint(key: &str, endpoint: &Option<String>) -> Result<(), Problem> {
+    match endpoint.iter().all(|it| it.starts_with("http://") || it.starts_with("https://")) {
+        true => Ok(()),
+        false => Err(Problem::new(key, "must start with https:// or http://")),
+    }
+}
+
 impl Default for TaskSettings {
     fn default() -> Self {
         Self {
@@ -135,28 +159,23 @@ impl TasksTable {
                 ));
             }
         }
-        let is_url = |it: &String| it.starts_with("http://") || it.starts_with("https://");
-        if !self.endpoint.iter().all(is_url) {
-            return Err(Problem::new("endpoint", "must start with https:// or http://"));
-        }
-        let (name, prefix) = path.split_once('/').unwrap_or((path, ""));
-        let bucket = Bucket {
-            name: name.into(),
-            prefix: prefix.trim_matches('/').into(),
+        check_endpoint("endpoint", &self.endpoint)?;
+        let bucket = Bucket::at(path).map(|bucket| Bucket {
             endpoint: self.endpoint.clone(),
             region: self.region.clone(),
             credentials_file: self.credentials_file.clone(),
-        };
-        let is_plain = |c: char| c.is_ascii_alphanumeric() || "._-/".contains(c);
-        let is_bucket = !name.is_empty() && path.chars().all(is_plain) && !path.contains("..");
+            ..bucket
+        });
         // A mistyped URL must not become a folder on this machine.
         let is_folder = |text: &str| !text.is_empty() && !text.contains(":/");
-        match (url, scheme) {
-            (None, _) => Ok(None),
-            (_, "s3") if is_bucket => Ok(Some(TaskStore::S3(bucket))),
-            (_, "gs") if is_bucket => Ok(Some(TaskStore::Google(bucket))),
-            (_, "file") if path.starts_with('/') => Ok(Some(TaskStore::Folder(path.into()))),
-            (Some(folder), "") if is_folder(folder) => Ok(Some(TaskStore::Folder(folder.into()))),
+        match (url, scheme, bucket) {
+            (None, ..) => Ok(None),
+            (_, "s3", Some(bucket)) => Ok(Some(TaskStore::S3(bucket))),
+            (_, "gs", Some(bucket)) => Ok(Some(TaskStore::Google(bucket))),
+            (_, "file", _) if path.starts_with('/') => Ok(Some(TaskStore::Folder(path.into()))),
+            (Some(folder), "", _) if is_folder(folder) => {
+                Ok(Some(TaskStore::Folder(folder.into())))
+            }
             _ => Err(Problem::new(
                 "store",
                 "must be a folder, s3://BUCKET/PREFIX or gs://BUCKET/PREFIX, with only letters, digits, '.', '_' and '-' in those names",

@@ -55,8 +55,15 @@ impl VmType {
                 == (&other.labels, &other.devices, &other.spot, &other.instance_type)
     }
 
+    /// To a selector, every type has this label, with the value `true` if it is spot and `false` if not.
+    pub const SPOT_LABEL: &str = "fleetfit/spot";
+
     pub(crate) fn is_selected_by(&self, job: &JobSpec) -> bool {
-        job.selector().is_none_or(|selector| self.labels.matches(selector))
+        let has = |(key, value): &(Name, Name)| match self.labels.get(key) {
+            None if key == Self::SPOT_LABEL => value.parse() == Ok(self.spot),
+            own => own == Some(value),
+        };
+        job.selector().is_none_or(|selector| selector.iter().all(has))
     }
 
     /// Whether an empty VM of this type has room for `amount` of a resource.

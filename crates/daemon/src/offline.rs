@@ -53,6 +53,7 @@ pub fn has_tasks(fleet: &Fleet) -> bool {
 /// Checks the settings of tasks and servers that name something outside: secrets, their key, files, and the kind of store.
 pub fn check_task_settings(config: &Config) -> Result<(), crate::config::ConfigError> {
     crate::server::open_for_tasks(config)?;
+    crate::server::check_for_tasks(config)?;
     fleetfit_servers::Prepared::all(config).map(drop)
 }
 

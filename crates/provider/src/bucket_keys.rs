@@ -48,6 +48,12 @@ impl GoogleKeys {
         Self { file, cached: Mutex::default() }
     }
 
+    /// The address of the service account that can sign URLs, and its private key in PEM if that is at hand.
+    /// Without the key, Google must be asked for each signature. A person's own login cannot sign at all.
+    pub async fn signer(&self) -> Result<(String, Option<String>)> {
+        credentials::signer(&Http::default(), self.file.as_deref()).await
+    }
+
     /// An access token.
     pub async fn get(&self) -> Result<String> {
         let mut cached = self.cached.lock().await;

@@ -21,6 +21,7 @@ mod service;
 mod store;
 mod task;
 mod warm;
+mod workspace;
 
 #[doc(hidden)]
 pub use {
@@ -38,4 +39,5 @@ pub use {
     store::{Objects, open_store},
     task::{Attempt, Cause, Counts, End, State, Task},
     warm::{Address, Contact, SharedInputs, Warm},
+    workspace::{Delivered, Input, Output, Receipt, StepEnd, Wiring, Workspace},
 };

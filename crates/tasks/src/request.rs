@@ -8,10 +8,10 @@ use fleetfit_core::{JobSpec, Name, Quoted, Terms, limits};
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
-use crate::{ErrorKind, Indices, Sealer, Warm};
+use crate::{ErrorKind, Indices, Sealer, Warm, Workspace};
 
 const NAME_BYTES: usize = 128;
-const MOST_STEPS: usize = 64;
+pub(crate) const MOST_STEPS: usize = 64;
 const MOST_RETRIES: u32 = 100;
 /// For all arguments, variables and paths together. They are kept in the journal, and in memory.
 const MOST_TEXT_BYTES: usize = 1 << 20;
@@ -52,6 +52,8 @@ pub struct Request {
     pub(crate) sealed: Vec<u8>,
     #[serde(default)]
     pub warm: Option<Box<Warm>>,
+    #[serde(default)]
+    pub workspace: Option<Box<Workspace>>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -95,6 +97,7 @@ impl Request {
             secret_names: Vec::new(),
             sealed: Vec::new(),
             warm: None,
+            workspace: None,
         }
     }
 

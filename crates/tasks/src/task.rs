@@ -8,6 +8,7 @@ use std::time::Duration;
 use fleetfit_core::{Job, JobId, Name, Timestamp, VmId};
 use serde::{Deserialize, Serialize};
 
+use crate::StepEnd;
 use crate::store::Blob;
 use crate::warm::Warmth;
 
@@ -146,7 +147,11 @@ pub struct End {
     pub is_log_cut: bool,
     /// Some or all of the paths to fetch are missing.
     pub lacks_outputs: bool,
+    /// The archive of its outputs or, for a task with a workspace, its receipt.
     pub(crate) outputs: Option<Blob>,
+    /// Empty unless the task has a workspace.
+    #[serde(default)]
+    pub steps: Vec<StepEnd>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -221,6 +226,7 @@ impl End {
             is_log_cut: false,
             lacks_outputs: false,
             outputs: None,
+            steps: Vec::new(),
         }
     }
 

@@ -11,7 +11,7 @@ import os
 import time
 
 from . import disk, folders
-from .command import KILL_AFTER, SIGKILL, SIGTERM, cannot_unpack, cannot_write, unit_class, unpack
+from .command import FULL, KILL_AFTER, SIGKILL, SIGTERM, cannot_unpack, cannot_write, unit_class, unpack
 from .logs import Log
 from .loop import Loop
 from .plan import Plan
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 RESULT, STARTED, STREAMS = "result", "started", ("stdout", "stderr")
 # The file for the result has this size from the start, so that a full disk cannot lose it.
-RESULT_BYTES = 4096
+RESULT_BYTES = 8192
 LONGEST_OUTCOME = 300  # characters
 # The session reads the start of a shorter attempt from its result.
 NOTE_START_AFTER = 0.1  # seconds
@@ -45,7 +45,7 @@ class Attempt:
     def __init__(self, order: dict[str, Any], inputs: list[int], listener: int) -> None:
         self.order, self.inputs, self.listener, self.loop = order, inputs, listener, Loop()
         self.logs = [Log(name, order["max_log"]) for name in STREAMS]
-        self.unit: Unit | None = None  # None until the first step
+        self.unit: Unit | None = None  # None before the first step, and between steps
         self.when_running: list[Callable[[], None]] | None = []  # None while a step runs
         self.result: dict[str, Any] = {"step": 0}
         self.readiness = Readiness(order["warm"]) if order.get("warm") else None
@@ -87,7 +87,35 @@ class Attempt:
             self.start_step()
 
     def start_step(self) -> None:
+        pull = self.order["pulls"][self.result["step"]]
+        if pull:
+            from . import images
+
+            self.between_steps(lambda: images.ensure(pull), self.launch_step)
+        else:
+            self.launch_step()
+
+    def between_steps(self, work: Callable[[], None], then: Callable[[], None]) -> None:
+        """Does slow work in a helper, outside the job's limits. If that raises an error, the attempt ends."""
+
+        def attempt() -> str:
+            work()
+            return ""
+
+        def done(failure: str) -> None:
+            if failure:
+                self.end(FULL if disk.is_full() else f"refused {failure}")
+            elif not self.is_over:
+                then()
+
+        self.unit = None
+        self.loop.spawn(attempt, done, {})
+
+    def launch_step(self) -> None:
         order, step = self.order, self.result["step"]
+        if "outcome" in self.result:
+            self.end("")  # Its time ran out between two steps.
+            return
         plan = Plan(
             name=order["name"],
             script=order["scripts"][step].encode(),
@@ -130,9 +158,15 @@ class Attempt:
         for key, amount in self.unit.usage.items():
             before = self.result.get(key, 0)
             self.result[key] = max(before, amount) if key == "peak_memory" else before + amount
+        self.after_step(outcome)
+
+    def is_last_step(self, outcome: str) -> bool:
+        return outcome != "exited 0" or self.result["step"] + 1 == len(self.order["scripts"])
+
+    def after_step(self, outcome: str) -> None:
         if outcome.startswith("error ") and "started" in self.result:
             self.end("lost" + outcome[len("error") :])
-        elif outcome != "exited 0" or step + 1 == len(self.order["scripts"]):
+        elif self.is_last_step(outcome):
             self.end(outcome)
         elif self.result.keys() & {"outcome", "stopped", "told_of_drain"}:
             self.end("drained ")

@@ -14,6 +14,7 @@ from . import folders, warm
 from .attempt import BOOT, FOLDER_REMOVED, RESULT, RESULT_BYTES, STARTED, STREAMS
 from .command import SIGKILL, cannot_write
 from .supervisors import Supervisors
+from .transfers import take_staged
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -43,6 +44,8 @@ class Attempts:
             try:
                 with open(RESULT, "wb", buffering=0) as file:
                     file.write(b" " * RESULT_BYTES)
+                if order.get("workspace") and order["workspace"]["inputs"]:
+                    take_staged(order["workspace"]["staged"])
                 self.supervisors.hand_over(order, [listener.fileno(), *opened])
             finally:
                 listener.close()

@@ -34,3 +34,8 @@ def is_mostly_ours() -> bool:
             except OSError:
                 pass
     return taken > size() // 2 or 0 < os.statvfs(".").f_files < 2 * files
+
+
+def refusal(cause: OSError, wanted: int) -> dict[str, object]:
+    """The answer to a request for `wanted` bytes that failed. No other VM of this size could take more than its whole disk."""
+    return {"error": str(cause.strerror or cause), "disk_full": is_out_of_room(cause) and wanted < size()}

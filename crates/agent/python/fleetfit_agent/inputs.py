@@ -31,4 +31,14 @@ def keep_only(wanted: list[str]) -> None:
     kept = set(map(path_of, wanted))
     for file in os.listdir("."):
         if file.startswith(PREFIX) and file.partition(".")[0] not in kept:
-            os.unlink(file)
+            _remove(file)
+
+
+def _remove(path: str) -> None:
+    """A workspace's inputs are a folder, and not an archive."""
+    if os.path.isdir(path):
+        import shutil
+
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        os.unlink(path)

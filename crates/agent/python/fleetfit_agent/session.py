@@ -19,6 +19,7 @@ from .command import unit_class
 from .frames import CHUNK, GREETING
 from .loop import Loop
 from .outputs import Outputs
+from .transfers import Transfers
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -37,6 +38,7 @@ class Session:
         self.loop, self.inbox, self.is_needed = Loop(), bytearray(), True
         self.attempts = Attempts(self.loop, self.answer_look)
         self.looks: dict[str, tuple[Request, float]] = {}  # a waiting request and its deadline, by attempt
+        self.transfers = Transfers(self.loop, self.reply)
         self.outputs: dict[str, Outputs] = {}
         self.owner, self.token = os.open(OWNER, os.O_RDWR | os.O_CREAT, 0o600), os.urandom(16)
 
@@ -82,11 +84,11 @@ class Session:
             fcntl.flock(self.owner, fcntl.LOCK_UN)
 
     def obey(self, request: Request, data: bytes) -> None:
+        verb = "do_" + request["verb"]
         try:
-            answer = getattr(self, "do_" + request["verb"])(request, data)
+            answer = getattr(self if hasattr(self, verb) else self.transfers, verb)(request, data)
         except OSError as cause:
-            is_full = disk.is_out_of_room(cause) and request.get("size", 0) < disk.size()
-            answer = {"error": str(cause.strerror or cause), "disk_full": is_full}
+            answer = disk.refusal(cause, request.get("size", 0))
         if answer is not None and request["id"]:
             self.reply(request["id"], answer)
 

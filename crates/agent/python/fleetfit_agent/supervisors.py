@@ -88,6 +88,14 @@ class Supervisors:
         self.processes = {it for it in self.processes if not os.waitpid(it, os.WNOHANG)[0]}
 
 
+def _attempt_class(order: dict[str, Any]) -> type[Attempt]:
+    if not order.get("workspace"):
+        return Attempt
+    from .workspace import WorkspaceAttempt
+
+    return WorkspaceAttempt
+
+
 def _serve(channel: _socket.socket, session: int) -> None:
     os.setsid()
     null = os.open(os.devnull, os.O_RDWR)
@@ -105,7 +113,7 @@ def _serve(channel: _socket.socket, session: int) -> None:
         order = marshal.loads(channel.recv(LENGTH.unpack(head)[0], _socket.MSG_WAITALL))
         listener, *inputs = memoryview(rights[0][2]).cast("i")
         os.chdir(folders.path_of(order["name"]))
-        result = Attempt(order, inputs, listener).serve()
+        result = _attempt_class(order)(order, inputs, listener).serve()
         # With no session to take the results at once, they must survive a reboot.
         is_synced = os.getppid() != session and "FLEETFIT_LOCAL_VM" not in os.environ
         if is_synced:

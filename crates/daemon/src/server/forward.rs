@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http_body_util::{BodyExt, StreamBody};
-use hyper::body::{Frame, Incoming};
+use hyper::body::{Bytes, Frame, Incoming};
 use hyper::header::HeaderValue;
 use hyper::{HeaderMap, Request, Response};
 use parking_lot::Mutex;
@@ -78,6 +78,23 @@ impl Leader {
         let line = Arc::new(self.endpoint.connect_lazy());
         lines.push(line.clone());
         Ok(line)
+    }
+
+    /// For a request that is not gRPC. Its reply is read whole.
+    pub(super) async fn ask(
+        &self,
+        mut request: Request<Body>,
+    ) -> Result<Response<Bytes>, ApiError> {
+        let line = self.line()?;
+        request.headers_mut().insert(FORWARDED, HeaderValue::from_static("1"));
+        let exchange = async {
+            let (head, body) = Channel::clone(&line).oneshot(request).await.ok()?.into_parts();
+            // A leader that is at its limit of calls says so in gRPC's way.
+            let is_answer = !head.headers.contains_key(Status::GRPC_STATUS);
+            Some(Response::from_parts(head, body.collect().await.ok()?.to_bytes()))
+                .filter(|_| is_answer)
+        };
+        self.gone.run_until_cancelled(exchange).await.flatten().ok_or_else(lost)
     }
 
     pub(super) async fn forward(

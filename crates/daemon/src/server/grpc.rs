@@ -103,7 +103,13 @@ impl Handler for Grpc {
     const KEEPS_SPARES: bool = true;
 
     async fn handle(self: Arc<Self>, Call { request, peer }: Call) -> Response<Body> {
-        if !is_grpc(&request) {
+        if fleetfit_tes::is_tes_path(request.uri().path())
+            && request.headers().contains_key(FORWARDED)
+        {
+            return Box::pin(super::tes::respond(&self.shared, request, &peer))
+                .await
+                .map(Body::new);
+        } else if !is_grpc(&request) {
             let mut refusal =
                 Response::new(Body::new("this port speaks only gRPC, over HTTP/2\n".to_owned()));
             *refusal.status_mut() = StatusCode::UNSUPPORTED_MEDIA_TYPE;

@@ -37,6 +37,10 @@ impl Handler for Http {
     const KEEPS_SPARES: bool = false;
 
     async fn handle(self: Arc<Self>, Call { request, peer }: Call) -> Response<Body> {
+        if fleetfit_tes::is_tes_path(request.uri().path()) {
+            let answer = async |request| super::tes::respond(&self.shared, request, &peer).await;
+            return self.web.respond_with(request, answer).await;
+        }
         let authorize =
             |role, headers: &_| peer.authorize(&self.shared.access, role, headers).map(drop);
         self.web.respond(request, authorize).await

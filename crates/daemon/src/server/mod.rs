@@ -18,6 +18,7 @@ mod standby;
 mod takeover;
 mod tasks;
 mod term;
+mod tes;
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
@@ -43,7 +44,7 @@ use crate::latest::Latest;
 use crate::web::Timeline;
 use crate::{Engine, Metrics};
 use providers::Providers;
-pub(crate) use tasks::open_for_tasks;
+pub(crate) use tasks::{check_for_tasks, open_for_tasks};
 
 const DEFAULT_HTTP_LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9151);
 /// How long a shutdown waits for calls in flight, and for clients that have stopped reading.
@@ -88,6 +89,7 @@ struct Shared {
     duty: Latest<Option<Duty>>,
     metrics: Arc<Metrics>,
     timeline: Arc<Timeline>,
+    tes: Option<fleetfit_tes::Tes>,
     health: HealthReporter,
     closing: CancellationToken,
     connections: TaskTracker,
@@ -128,6 +130,7 @@ impl Server {
     pub async fn bind(config: Config) -> Result<(Self, Handle), ServeError> {
         // A standby must not find out that these are wrong only when it is to lead.
         open_for_tasks(&config)?;
+        check_for_tasks(&config)?;
         let servers = tasks::prepare_servers(&config).await?;
         let (health, health_service) = tonic_health::server::health_reporter();
         let (trouble, duty, metrics, timeline, closing, connections) = Default::default();
@@ -138,6 +141,7 @@ impl Server {
             duty,
             metrics,
             timeline,
+            tes: fleetfit_tes::Tes::new(&config)?,
             health,
             closing,
             connections,
@@ -153,11 +157,14 @@ impl Server {
             Ok((listener, address)) => {
                 let scheme = if config.tls.is_some() { "https" } else { "http" };
                 tracing::info!(url = %format_args!("{scheme}://{address}"), "serving the dashboard and metrics");
+                if config.tes.is_some() {
+                    tracing::info!(url = %format_args!("{scheme}://{address}/ga4gh/tes/v1"), "serving TES");
+                }
                 let web = http::Http::new(shared.clone(), address);
                 tokio::spawn(connections::accept(listener, shared.clone(), config.limits, web));
             }
             // A second daemon on one machine should not fail over a port that nobody asked for.
-            Err(cause) if config.http_listen.is_none() => {
+            Err(cause) if config.http_listen.is_none() && config.tes.is_none() => {
                 tracing::warn!(%cause, "there is no dashboard, and no metrics")
             }
             Err(cause) => return Err(cause),

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use fleetfit_core::Name;
 use fleetfit_servers::Prepared;
 use fleetfit_tasks::{Access, Dialler, Objects, Parts, Sealer, Tasks, open_store};
+use fleetfit_tes::Tes;
 
 use crate::config::{Config, ConfigError};
 use crate::{Node, PoolRuntime};
@@ -17,6 +18,20 @@ pub(crate) fn open_for_tasks(
         .check()
         .map_err(|error| config.blame("tasks.secret_file", &format!("cannot be used: {error}")))?;
     Ok((open_store(config).map_err(|problem| config.blame("tasks.store", &problem))?, sealer))
+}
+
+/// Checks the settings that tasks use only later, and that a reload can change.
+pub(crate) fn check_for_tasks(config: &Config) -> Result<(), ConfigError> {
+    for (pool, registry) in
+        config.pools.iter().filter_map(|it| Some((&it.spec.name, it.registry.as_ref()?)))
+    {
+        let blame = |problem| {
+            config
+                .blame(&format!("pools.{pool}.registry"), &format!("has a password that {problem}"))
+        };
+        registry.password().map_err(blame)?;
+    }
+    Tes::new(config).map(drop)
 }
 
 /// Reads the secrets and packs the files of game servers, on another thread.
@@ -32,6 +47,7 @@ pub(super) fn start(
     fleet_id: &Name,
     config: &Config,
     pools: &[PoolRuntime],
+    tes: Option<&Tes>,
 ) -> Result<(Tasks, Arc<Dialler>), ConfigError> {
     let reports = node.reports.clone();
     let is_online = move |pool: &Name| {
@@ -40,7 +56,8 @@ pub(super) fn start(
     let (dialler, (objects, sealer)) =
         (Arc::new(Dialler::new(fleet_id.clone(), is_online)), open_for_tasks(config)?);
     set_pools(&dialler, config, pools);
-    let parts = Parts::new(config.tasks.clone(), objects, dialler.clone(), sealer);
+    let mut parts = Parts::new(config.tasks.clone(), objects, dialler.clone(), sealer);
+    parts.storage = tes.map(Tes::storage).cloned().unwrap_or_default();
     Ok((node.start_tasks(fleet_id.clone(), parts), dialler))
 }
 

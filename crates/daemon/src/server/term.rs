@@ -62,7 +62,8 @@ impl Server {
         crate::config::fleet_id::note(&config.data_dir, &fleet_id);
 
         let closing = self.shared.closing.child_token();
-        let (tasks, dialler) = super::tasks::start(&mut node, &fleet_id, config, &pools)?;
+        let (tasks, dialler) =
+            super::tasks::start(&mut node, &fleet_id, config, &pools, self.shared.tes.as_ref())?;
         let sealer = Sealer::new(config);
         let servers = node.configure_servers(&tasks, self.servers.clone(), &sealer).await;
         let servers = servers.map_err(|cause| self.blame(cause))?;
@@ -138,6 +139,7 @@ impl Server {
         if let Some(key) = self.shared.access().dropped_by(&access) {
             return Err(config.blame(key, "is gone; turning that off takes a restart").into());
         }
+        super::tasks::check_for_tasks(&config)?;
         let servers = super::tasks::prepare_servers(&config).await?;
         if let Some(term) = term {
             let all = term.providers.clone();

@@ -81,46 +81,51 @@ impl Web {
         request: Request<Incoming>,
         authorize: impl FnOnce(Role, &HeaderMap) -> Result<(), ApiError>,
     ) -> Response<Body> {
-        let Ok(mut response) = match self.guard(&request, authorize) {
-            Some(refusal) => Ok(refusal),
-            None => self.router.clone().oneshot(request).await,
+        let path = request.uri().path();
+        let role = if path == tasks::LOG { Role::Place } else { Role::Read };
+        let is_open = OPEN.contains(&path);
+        let answer = async |request: Request<Incoming>| {
+            if !is_open && let Err(refusal) = authorize(role, request.headers()) {
+                return refuse(refusal);
+            }
+            let Ok(response) = self.router.clone().oneshot(request).await;
+            response
+        };
+        self.respond_with(request, answer).await
+    }
+
+    /// Guards a handler that checks credentials itself, as every route on this port is guarded.
+    pub(crate) async fn respond_with<F: Future<Output = axum::response::Response>>(
+        &self,
+        request: Request<Incoming>,
+        answer: impl FnOnce(Request<Incoming>) -> F,
+    ) -> Response<Body> {
+        // A web page can point its own name at 127.0.0.1, and then read this server as its own.
+        let mut response = if self.on_loopback && !names_loopback(&request) {
+            let rule = "on loopback, the Host must be localhost or a loopback address\n";
+            (StatusCode::FORBIDDEN, rule).into_response()
+        } else {
+            answer(request).await
         };
         response
             .headers_mut()
             .extend(HEADERS.map(|(name, value)| (name, HeaderValue::from_static(value))));
         response.map(Body::new)
     }
+}
 
-    /// The refusal, if the request may not go on.
-    fn guard<B>(
-        &self,
-        request: &Request<B>,
-        authorize: impl FnOnce(Role, &HeaderMap) -> Result<(), ApiError>,
-    ) -> Option<axum::response::Response> {
-        // A web page can point its own name at 127.0.0.1, and then read this server as its own.
-        if self.on_loopback && !names_loopback(request) {
-            let rule = "on loopback, the Host must be localhost or a loopback address\n";
-            return Some((StatusCode::FORBIDDEN, rule).into_response());
-        }
-        if OPEN.contains(&request.uri().path()) {
-            return None;
-        }
-        let role = if request.uri().path() == tasks::LOG { Role::Place } else { Role::Read };
-        let refusal = tonic::Status::from(authorize(role, request.headers()).err()?);
+/// The answer to a caller whose credential is missing, wrong or of too low a role.
+pub(crate) fn refuse(refusal: ApiError) -> axum::response::Response {
+    let (refusal, challenge) = (
+        tonic::Status::from(refusal),
+        r#"Basic realm="fleetfit: any user name, and a token as the password""#,
+    );
+    let message = format!("{}\n", refusal.message());
+    match refusal.code() {
         // A challenge would make the browser forget the token with which it shows the rest of the page.
-        if refusal.code() == tonic::Code::PermissionDenied {
-            return Some(
-                (StatusCode::FORBIDDEN, format!("{}\n", refusal.message())).into_response(),
-            );
-        }
-        let challenge = [(
-            header::WWW_AUTHENTICATE,
-            r#"Basic realm="fleetfit: any user name, and a token as the password""#,
-        )];
-        Some(
-            (StatusCode::UNAUTHORIZED, challenge, format!("{}\n", refusal.message()))
-                .into_response(),
-        )
+        tonic::Code::PermissionDenied => (StatusCode::FORBIDDEN, message).into_response(),
+        _ => (StatusCode::UNAUTHORIZED, [(header::WWW_AUTHENTICATE, challenge)], message)
+            .into_response(),
     }
 }
 

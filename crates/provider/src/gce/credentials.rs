@@ -49,6 +49,34 @@ pub(crate) async fn load(http: &Http, given: Option<&Path>) -> Result<Token> {
     Ok(Token { quota_project: file["quota_project_id"].as_str().map(Into::into), ..token })
 }
 
+/// As [`GoogleKeys::signer`](crate::bucket_keys::GoogleKeys::signer).
+pub(crate) async fn signer(http: &Http, given: Option<&Path>) -> Result<(String, Option<String>)> {
+    let none = || invalid("the Google credentials are not a service account's");
+    let Some(path) = given.map(Path::to_owned).or_else(standard_file) else {
+        let head = metadata_request("email").ok_or_else(none)?;
+        let reply =
+            timeout(METADATA_TIMEOUT, http.send("the metadata server", head, String::new())).await;
+        let reply = reply.ok().and_then(Result::ok).filter(|it| it.status().is_success());
+        return Ok((reply.ok_or_else(none)?.body().trim().into(), None));
+    };
+    let file: Value = serde_json::from_str(&fleetfit_text::read_text(&path).map_err(invalid)?)
+        .unwrap_or_default();
+    let impersonated = file["service_account_impersonation_url"].as_str();
+    let impersonated =
+        impersonated.and_then(|url| Some(url.rsplit_once('/')?.1.split_once(':')?.0));
+    let account = impersonated.or(file["client_email"].as_str()).ok_or_else(none)?;
+    Ok((account.into(), file["private_key"].as_str().map(Into::into)))
+}
+
+/// A question about the service account of the VM that this runs on. `None` if such questions are turned off.
+fn metadata_request(item: &str) -> Option<request::Builder> {
+    let is_off =
+        std::env::var("NO_GCE_CHECK").is_ok_and(|value| value.eq_ignore_ascii_case("true"));
+    let host = std::env::var("GCE_METADATA_HOST").unwrap_or("metadata.google.internal".into());
+    let url = format!("http://{host}/computeMetadata/v1/instance/service-accounts/default/{item}");
+    (!is_off).then(|| Request::get(url).header("metadata-flavor", "Google"))
+}
+
 fn standard_file() -> Option<PathBuf> {
     let set = |name| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
     set("GOOGLE_APPLICATION_CREDENTIALS").or_else(|| {
@@ -127,14 +155,7 @@ async fn from_metadata(http: &Http) -> Result<Token> {
     let none = |why: &str| {
         format!("there are no Google credentials: no file was found, and {why}; {REMEDY}")
     };
-    if std::env::var("NO_GCE_CHECK").is_ok_and(|value| value.eq_ignore_ascii_case("true")) {
-        return Err(invalid(none("NO_GCE_CHECK is set")));
-    }
-    let host = std::env::var("GCE_METADATA_HOST").unwrap_or("metadata.google.internal".into());
-    let head = Request::get(format!(
-        "http://{host}/computeMetadata/v1/instance/service-accounts/default/token"
-    ));
-    let head = head.header("metadata-flavor", "Google");
+    let head = metadata_request("token").ok_or_else(|| invalid(none("NO_GCE_CHECK is set")))?;
     match timeout(METADATA_TIMEOUT, ask(http, head, String::new())).await {
         Ok(token) => token.map_err(|error| error.kind.error(none(&error.message))),
         Err(_) => Err(ErrorKind::Throttled.error(none("no metadata server answered"))),

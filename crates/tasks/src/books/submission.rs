@@ -52,7 +52,8 @@ impl Submitted {
     }
 
     pub(super) fn stored_bytes(&self) -> u64 {
-        self.input_bytes() + self.request.text_bytes() as u64
+        let workspace = self.request.workspace.as_ref().map_or(0, |it| it.text_bytes());
+        self.input_bytes() + (self.request.text_bytes() + workspace) as u64
     }
 }
 

@@ -6,14 +6,14 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
-use fleetfit_agent::script::{self, Share};
 use fleetfit_core::{Name, Timestamp};
 use serde::de::IgnoredAny;
 use tokio::time::sleep;
 
 use super::collect::Collector;
-use super::protocol::{Input, PREFIX, Readiness, Request, Start, Status};
+use super::protocol::{PREFIX, Request, Status};
 use super::session::Failure;
+use super::stage;
 use super::warm::Tender;
 use super::worker::Link;
 use crate::books::{Order, Report};
@@ -61,16 +61,17 @@ pub(super) async fn see_through(link: Arc<Link>, order: Order) {
     .await;
 }
 
-/// The names on the VM of the archives that an attempt starts with.
+/// The names on the VM of the archives that an attempt starts with, or of its staged files.
 pub(super) fn input_names(order: &Order) -> impl Iterator<Item = String> {
-    inputs(order).map(|(name, ..)| name)
+    let staged = order.given.request.workspace.as_ref().map(|_| stage::name_for(order));
+    inputs(order).map(|(name, ..)| name).chain(staged)
 }
 
 /// A folder of the store, and an archive in it.
-type Archive<'a> = (&'a Name, &'a Blob);
+pub(super) type Archive<'a> = (&'a Name, &'a Blob);
 
 /// Each with its name on the VM, and whether it is a checkpoint.
-fn inputs(order: &Order) -> impl Iterator<Item = (String, Archive<'_>, bool)> {
+pub(super) fn inputs(order: &Order) -> impl Iterator<Item = (String, Archive<'_>, bool)> {
     let [own, checkpoint] = [&order.given.inputs, &order.checkpoint]
         .map(|blob| Some((&order.given.folder, blob.as_ref()?)));
     let shared = order.given.request.warm.as_ref().and_then(|warm| warm.inputs.as_ref());
@@ -129,14 +130,16 @@ impl Follower<'_> {
         } else if order.intent.stop_at.is_some() {
             return Err(self.ended(Cause::Drained, "its VM began to drain before it started"));
         }
-        let secrets = link.context.sealer.open(&order.given.request.sealed);
-        let secrets = secrets.map_err(|error| self.ended(Cause::NotStarted, &error.message))?;
+        if let Some(workspace) = &order.given.request.workspace {
+            stage::stage(*self, workspace).await?;
+        }
         for (name, archive, _) in inputs(order) {
             let sent = link.inputs.lock().entry(name.clone()).or_default().clone();
             sent.get_or_try_init(|| self.send_input(&name, archive)).await?;
         }
+        let request = self.start_request().map_err(|why| self.ended(Cause::NotStarted, &why))?;
         link.folders.lock().insert(folder.into());
-        link.session.send(&Request::Start(self.start_request(&secrets)));
+        link.session.send(&Request::Start(Box::new(request)));
         Ok(())
     }
 
@@ -169,60 +172,6 @@ impl Follower<'_> {
             }
         }
         Ok(())
-    }
-
-    fn start_request(&self, secrets: &[(String, String)]) -> Start<'_> {
-        let Order { given, job, index, number, .. } = self.order;
-        let devices = |name: &str| {
-            let (_, indices) = job.devices.iter().find(|(own, _)| *own == name)?;
-            Some(indices.map(|index| index as u32).collect())
-        };
-        let share = Share::new(job.spec.id.as_str(), &job.spec.resources, devices)
-            .with_ports(job.ports().map(|(port, number)| (port.name, number.into())));
-        let own = [
-            ("FLEETFIT_TASK_ID", Some(given.id_of(*index))),
-            ("FLEETFIT_ATTEMPT", Some(number.to_string())),
-            ("FLEETFIT_INDEX", given.request.array.as_ref().map(|_| index.to_string())),
-        ];
-        let own = Vec::from_iter(
-            own.into_iter().filter_map(|(name, it)| Some((name.into(), it?.into()))),
-        );
-        let text = |bytes: Vec<u8>| String::from_utf8(bytes).expect("it was made of text");
-        let scripts = given.request.steps.iter().map(|step| {
-            let mut script = step.script();
-            script.variables.splice(..0, own.clone());
-            (script.has_secrets, script.is_warm) =
-                (!secrets.is_empty(), given.request.warm.is_some());
-            if script.is_warm {
-                script.fill_in_ports(&share);
-            }
-            text(script.text(&share, self.folder))
-        });
-        Start {
-            name: self.folder,
-            scripts: scripts.collect(),
-            secrets: if secrets.is_empty() {
-                String::new()
-            } else {
-                text(script::secrets(secrets))
-            },
-            inputs: inputs(self.order)
-                .map(|(name, _, is_checkpoint)| Input { name, is_checkpoint })
-                .collect(),
-            fetch: &given.request.fetch,
-            has_container: given.request.has_container(),
-            cpu_millis: share.cpu_millis,
-            memory: share.memory,
-            timeout: given.request.timeout.map(|it| it.as_secs_f64()),
-            max_log: self.link.context.settings.max_log,
-            warm: given.request.warm.as_ref().map(|warm| Readiness {
-                waits_for_file: warm.waits_for_file,
-                ports: job
-                    .ports()
-                    .map(|(port, number)| (port.protocol.to_string(), number))
-                    .collect(),
-            }),
-        }
     }
 
     /// An attempt that ended before its first look, and whose results take long to store, must not go on

@@ -7,12 +7,13 @@ use fleetfit_core::Timestamp;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::attempt::{Follower, Halt};
+use super::deliver::{Delivery, deliver};
 use super::protocol::{Outcome, Packed, Request, Status};
 use super::session::Failure;
 use crate::books::Report;
 use crate::error::size;
 use crate::store::{Blob, Log, PART_BYTES};
-use crate::{Cause, End, Error};
+use crate::{Cause, End, Error, StepEnd, Workspace};
 
 const STORE_PAUSE: Duration = Duration::from_secs(2);
 const WARM_PATIENCE: Duration = Duration::from_secs(10);
@@ -113,6 +114,18 @@ impl<'a> Collector<'a> {
                 Err(Miss::Interrupted) => return Err(Halt::Interrupted),
             }
         }
+        if let Some((workspace, started)) = order.given.request.workspace.as_ref().zip(started) {
+            end.steps = steps_of(&outcome, started);
+            // What a command leaves when it is cut short must not pass for its results.
+            let has_run = matches!(end.cause, Cause::Exited | Cause::Killed | Cause::OutOfMemory)
+                && !outcome.stopped;
+            if has_run || end.cause == Cause::TimedOut {
+                self.deliver_outputs(workspace, &mut end, patience).await?;
+                lacks.extend(
+                    end.lacks_outputs.then(|| "some of its outputs were not delivered".into()),
+                );
+            }
+        }
         end.reason = [&[end.reason.into()][..], &lacks].concat().join("; ").into();
         let is_vm_unfit = outcome.disk_full || outcome.outcome.starts_with("full");
         let (was_stopped, was_told_of_drain) = (outcome.stopped, outcome.told_of_drain);
@@ -204,6 +217,35 @@ impl<'a> Collector<'a> {
         }
     }
 
+    async fn deliver_outputs(
+        &mut self,
+        workspace: &Workspace,
+        end: &mut End,
+        patience: Duration,
+    ) -> Result<(), Halt> {
+        let Delivery { receipt, mut problems, missing } =
+            deliver(self.follower, workspace).await.ok_or(Halt::Interrupted)?;
+        end.lacks_outputs =
+            !(problems.is_empty() && (missing.is_empty() || workspace.optional_outputs));
+        problems.extend(missing);
+        let mut blob = Blob::empty(format!("{}-receipt", self.follower.order.attempt.name));
+        let mut rest =
+            Bytes::from(rmp_serde::to_vec(&receipt).expect("a receipt encodes into memory"));
+        while !(rest.is_empty() || workspace.outputs.is_empty() && receipt.directories.is_empty()) {
+            let part = rest.split_to(rest.len().min(PART_BYTES));
+            // The files themselves have arrived, so the task does not fail for this.
+            if let Err(Miss::Lost(why)) =
+                self.store_part(&mut blob, part, rest.is_empty(), patience).await
+            {
+                problems.push(format!("the list of its outputs is lost, as {why}"));
+                break;
+            }
+            end.outputs = rest.is_empty().then(|| blob.clone());
+        }
+        end.detail = cut(&problems.join("; ")).into();
+        Ok(())
+    }
+
     async fn store_part(
         &mut self,
         blob: &mut Blob,
@@ -247,6 +289,19 @@ impl<'a> Collector<'a> {
     }
 }
 
+fn steps_of(outcome: &Outcome, started: Timestamp) -> Vec<StepEnd> {
+    let at = |seconds| started + Duration::try_from_secs_f64(seconds).unwrap_or_default();
+    let steps = outcome.steps.iter().take(crate::request::MOST_STEPS);
+    steps
+        .map(|&(exit_code, began, ended, log_ends)| StepEnd {
+            exit_code,
+            started: at(began),
+            ended: at(ended),
+            log_ends,
+        })
+        .collect()
+}
+
 /// The exit codes are those of `fleetfit run`.
 fn describe(outcome: &Outcome, time: Timestamp) -> End {
     let (how, detail) =
@@ -270,12 +325,13 @@ fn describe(outcome: &Outcome, time: Timestamp) -> End {
             (Cause::Drained, None, "its VM began to drain before its last step".into())
         }
         ("lost", _) => (Cause::VmLost, None, cut(detail).into()),
+        ("refused", _) => (Cause::NotStarted, None, "its container could not be set up".into()),
         ("error", _) => (Cause::NotStarted, None, "its VM could not run it".into()),
         _ => (Cause::VmFault, None, format!("its VM is at fault: {}", cut(detail))),
     };
     End {
         exit_code,
-        detail: if how == "error" { cut(detail) } else { "" }.into(),
+        detail: if matches!(how, "error" | "refused") { cut(detail) } else { "" }.into(),
         step: outcome.step,
         peak_memory: outcome.peak_memory,
         cpu_time: outcome.cpu_micros.map(Duration::from_micros),
@@ -283,6 +339,6 @@ fn describe(outcome: &Outcome, time: Timestamp) -> End {
     }
 }
 
-fn cut(text: &str) -> &str {
+pub(super) fn cut(text: &str) -> &str {
     &text[..text.floor_char_boundary(LONGEST_TEXT)]
 }

@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 
 use fleetfit_agent::program;
 use fleetfit_agent::ssh::{Key, Route};
-use fleetfit_config::PoolConfig;
+use fleetfit_config::{PoolConfig, RegistryConfig};
 use fleetfit_core::{Name, Timestamp, Vm};
 use fleetfit_provider::local::Local;
 use fleetfit_provider::{Provider, Scope, Ssh};
@@ -37,13 +37,22 @@ pub trait Dial: Send + Sync + 'static {
         Ok(Some(vm.address.clone()))
     }
 
+    /// The pool's login for a registry of images, if it has one.
+    fn registry(&self, _pool: &Name) -> Option<RegistryConfig> {
+        None
+    }
+
     /// Whether the pool's cloud answers. While it does not, the daemon may well be what is cut off.
     fn is_online(&self, pool: &Name) -> bool;
 }
 
 /// The way into one pool's VMs.
 #[derive(Clone)]
-pub struct Access(Way, Arc<dyn Provider>);
+pub struct Access {
+    way: Way,
+    provider: Arc<dyn Provider>,
+    registry: Option<RegistryConfig>,
+}
 
 #[derive(Clone)]
 enum Way {
@@ -59,7 +68,11 @@ impl Access {
             pool.ssh.as_ref().map(|ssh| Route::new(ssh.jump.clone(), ssh.config_file.clone()));
         let ssh =
             provider.ssh().zip(route).map(|(ssh, route)| Way::Ssh(ssh, route, Arc::default()));
-        ssh.or(provider.local().map(Way::Local)).map(|way| Self(way, provider.clone()))
+        ssh.or(provider.local().map(Way::Local)).map(|way| Self {
+            way,
+            provider: provider.clone(),
+            registry: pool.registry.clone(),
+        })
     }
 }
 
@@ -91,7 +104,7 @@ impl Dialler {
     /// The key must last until ssh has logged in.
     fn command(&self, vm: &Vm) -> Result<(Command, Option<Key>), String> {
         let words = program::command_for(&PROGRAM);
-        match self.access(&vm.pool)?.0 {
+        match self.access(&vm.pool)?.way {
             Way::Local(local) => {
                 let folder = vm.provider_id().cloned().unwrap_or_default();
                 let mut command = local
@@ -128,7 +141,7 @@ impl Dialler {
 #[async_trait::async_trait]
 impl Dial for Dialler {
     fn check(&self, pool: &Name) -> Result<(), String> {
-        if let Way::Ssh(_, route, works) = self.access(pool)?.0
+        if let Way::Ssh(_, route, works) = self.access(pool)?.way
             && works.get().is_none()
         {
             route.check().map_err(|why| {
@@ -184,7 +197,15 @@ impl Dial for Dialler {
 
     async fn public_address(&self, vm: &Vm) -> Result<Option<Name>, String> {
         let scope = Scope { fleet_id: self.fleet_id.clone(), pool: vm.pool.clone() };
-        self.access(&vm.pool)?.1.public_address(&scope, vm).await.map_err(|error| error.message)
+        self.access(&vm.pool)?
+            .provider
+            .public_address(&scope, vm)
+            .await
+            .map_err(|error| error.message)
+    }
+
+    fn registry(&self, pool: &Name) -> Option<RegistryConfig> {
+        self.access(pool).ok()?.registry
     }
 
     fn is_online(&self, pool: &Name) -> bool {

@@ -6,9 +6,13 @@
 
 mod attempt;
 mod collect;
+mod deliver;
 mod dial;
+mod mover;
 mod protocol;
 mod session;
+mod stage;
+mod start;
 mod warm;
 mod worker;
 
@@ -17,6 +21,7 @@ use std::sync::{Arc, Weak};
 
 use fleetfit_config::TaskSettings;
 use fleetfit_core::{Name, VmId};
+use fleetfit_storage::Storage;
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
@@ -35,6 +40,8 @@ const TRANSFERS: usize = 32;
 pub(crate) struct Context {
     pub(crate) engine: Arc<dyn Engine>,
     pub(crate) store: Store,
+    /// The folders and buckets that workspaces may use.
+    storage: Storage,
     pub(crate) dial: Arc<dyn Dial>,
     pub(crate) sealer: Sealer,
     pub(crate) settings: TaskSettings,
@@ -45,13 +52,13 @@ pub(crate) struct Context {
 impl Context {
     pub(crate) fn new(
         engine: Arc<dyn Engine>,
-        store: Store,
+        (store, storage): (Store, Storage),
         dial: Arc<dyn Dial>,
         sealer: Sealer,
         settings: TaskSettings,
     ) -> Self {
         let (transfers, sessions) = (Semaphore::new(TRANSFERS), Mutex::default());
-        Self { engine, store, dial, sealer, settings, transfers, sessions }
+        Self { engine, store, storage, dial, sealer, settings, transfers, sessions }
     }
 
     /// Refuses a pool that cannot run commands.

@@ -6,6 +6,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::Wiring;
+
 /// Every attempt's folder, unit and container has this before the attempt's name.
 pub(super) const PREFIX: &str = "fleetfit-task-";
 
@@ -17,28 +19,99 @@ pub(super) enum Request<'a> {
     /// A sign of life.
     Ping,
     /// Comes with the next bytes of an archive, which has `size` bytes in all.
-    PutInput { name: &'a str, offset: u64, size: u64 },
+    PutInput {
+        name: &'a str,
+        offset: u64,
+        size: u64,
+    },
     /// Remove every other archive.
-    KeepInputs { names: Vec<&'a str> },
+    KeepInputs {
+        names: Vec<&'a str>,
+    },
     /// Start an attempt, unless it has a folder already.
-    Start(Start<'a>),
+    Start(Box<Start<'a>>),
     /// `how` is `stop`, for all of its processes, or `drain`, for the main one.
-    Signal { name: &'a str, how: &'a str, signal: u8 },
+    Signal {
+        name: &'a str,
+        how: &'a str,
+        signal: u8,
+    },
     /// Answered with a [`Status`], once the attempt has ended or after `wait` seconds. With `until_ready`, a
     /// warm attempt's becoming ready ends the wait too.
-    Look { name: &'a str, wait: f64, until_ready: bool },
+    Look {
+        name: &'a str,
+        wait: f64,
+        until_ready: bool,
+    },
     /// Comes with a warm attempt's payload, which is put in its file unless that was done before.
-    HandOver { name: &'a str },
+    HandOver {
+        name: &'a str,
+    },
     /// Answered with [`Handed`].
     ListHanded,
     /// Answered with up to `size` bytes.
-    ReadLog { name: &'a str, stream: &'a str, offset: u64, size: u64 },
+    ReadLog {
+        name: &'a str,
+        stream: &'a str,
+        offset: u64,
+        size: u64,
+    },
     /// Begin to pack an attempt's outputs, and leave out the first `skip` bytes of the archive.
-    Pack { name: &'a str, paths: &'a [String], has_container: bool, skip: u64 },
+    Pack {
+        name: &'a str,
+        paths: &'a [String],
+        has_container: bool,
+        skip: u64,
+    },
     /// Answered with [`Packed`], and the next `size` bytes or else the last.
-    ReadOutputs { name: &'a str, size: usize },
+    ReadOutputs {
+        name: &'a str,
+        size: usize,
+    },
+    /// Comes with the next bytes of one of a workspace's inputs.
+    Stage {
+        #[serde(flatten)]
+        file: &'a Staged<'a>,
+        offset: u64,
+    },
+    /// Answered with the [`Size`] of what the VM has of an input.
+    StagedSize(&'a Staged<'a>),
+    StageDirectory {
+        name: &'a str,
+        path: &'a str,
+    },
+    /// GET what the VM lacks of an input, if the object still has this ETag.
+    Download {
+        #[serde(flatten)]
+        file: &'a Staged<'a>,
+        url: String,
+        etag: &'a str,
+    },
+    /// Answered with up to `size` bytes of a file in an attempt's folder.
+    ReadFile {
+        name: &'a str,
+        file: &'a str,
+        offset: u64,
+        size: u64,
+    },
+    /// PUT that part of such a file. Answered with the ETag, as a [`Text`].
+    Upload {
+        name: &'a str,
+        file: &'a str,
+        offset: u64,
+        size: u64,
+        url: String,
+    },
+    /// Keep a text in an attempt's folder for a later session. Answered with the [`Text`] that was there.
+    Note {
+        name: &'a str,
+        key: usize,
+        text: Option<&'a str>,
+    },
     /// Kill an attempt if it still runs, and remove its folder.
-    Remove { name: &'a str },
+    Remove {
+        name: &'a str,
+    },
 }
 
 #[derive(Serialize)]
@@ -57,6 +130,85 @@ pub(super) struct Start<'a> {
     pub(super) timeout: Option<f64>,
     pub(super) max_log: u64,
     pub(super) warm: Option<Readiness>,
+    /// For each step, the image that the agent must have first. `None` leaves that to the script.
+    pub(super) pulls: Vec<Option<Pull>>,
+    pub(super) workspace: Option<Layout<'a>>,
+}
+
+#[derive(Serialize)]
+pub(super) struct Pull {
+    /// As the task has it, and with its registry.
+    pub(super) image: String,
+    pub(super) full_name: String,
+    /// The registry's host, a user and a password.
+    pub(super) login: Option<[String; 3]>,
+}
+
+/// The paths of a workspace.
+#[derive(Serialize)]
+pub(super) struct Layout<'a> {
+    /// The name under which its inputs have been staged.
+    pub(super) staged: String,
+    pub(super) volumes: &'a [String],
+    pub(super) inputs: Vec<&'a str>,
+    pub(super) outputs: Vec<Wanted<'a>>,
+    pub(super) steps: &'a [Wiring],
+}
+
+#[derive(Serialize)]
+pub(super) struct Wanted<'a> {
+    pub(super) path: &'a str,
+    pub(super) is_directory: bool,
+    pub(super) is_pattern: bool,
+}
+
+/// One input file of a workspace, on its way to the VM.
+#[derive(Serialize)]
+pub(super) struct Staged<'a> {
+    /// Of the folder in which the attempt's inputs gather. It is listed and removed as an archive is.
+    pub(super) name: &'a str,
+    /// In the container.
+    pub(super) path: &'a str,
+    /// Stands for the path and the version of the file, so that two versions are never joined.
+    pub(super) key: u64,
+    pub(super) size: u64,
+    pub(super) is_executable: bool,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Size {
+    pub(super) size: u64,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Text {
+    pub(super) text: String,
+}
+
+/// What the agent writes to the file [`LISTING`] after a workspace's last step.
+#[derive(Deserialize)]
+pub(super) struct Listing {
+    pub(super) found: Vec<Found>,
+    /// The paths of the inputs that are directories.
+    pub(super) directories: Vec<String>,
+    /// In words: the outputs that are not there, and those that are there and cannot be delivered.
+    pub(super) missing: Vec<String>,
+    pub(super) problems: Vec<String>,
+}
+
+pub(super) const LISTING: &str = "listing";
+
+/// A file or a directory that is, or is within, one of the outputs.
+#[derive(Deserialize)]
+pub(super) struct Found {
+    /// Which of them, counted from zero.
+    pub(super) output: usize,
+    /// In the container.
+    pub(super) path: String,
+    /// In the attempt's folder. `None` for a directory.
+    pub(super) file: Option<String>,
+    pub(super) size: u64,
+    pub(super) is_executable: bool,
 }
 
 /// What a warm attempt must do in order to be ready.
@@ -128,6 +280,9 @@ pub(super) struct Outcome {
     pub(super) log_cut: bool,
     pub(super) peak_memory: Option<u64>,
     pub(super) cpu_micros: Option<u64>,
+    /// For each step of a workspace that has run: its exit code, when it began and ended in seconds after the
+    /// first one began, and the sizes of the two logs at its end.
+    pub(super) steps: Vec<(u8, f64, f64, [u64; 2])>,
 }
 
 #[derive(Deserialize)]

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use fleetfit_core::{Name, Vm, VmId};
 use parking_lot::Mutex;
-use tokio::sync::{OnceCell, mpsc};
+use tokio::sync::{OnceCell, Semaphore, mpsc};
 use tokio::time::{Instant, sleep};
 use tokio_util::task::AbortOnDropHandle;
 
@@ -21,6 +21,8 @@ use crate::store::Blob;
 const PAUSES: (Duration, Duration) = (Duration::from_secs(2), Duration::from_secs(8));
 /// A connection that lasts this long shows that the VM can be reached.
 const SOUND_CONNECTION: Duration = Duration::from_secs(30);
+
+const HELPERS: usize = 8;
 
 /// The parts of each attempt's outputs that are stored so far. They outlast a connection, so that a large
 /// archive gets through a line that keeps breaking.
@@ -39,6 +41,8 @@ pub(super) struct Link {
     /// The archives of inputs. Each is set once it is whole.
     pub(super) inputs: Mutex<BTreeMap<String, Arc<OnceCell<()>>>>,
     pub(super) stored: Stored,
+    /// Each transfer between the VM and a bucket is a process there, and needs one of these.
+    pub(super) helpers: Semaphore,
 }
 
 /// Runs until the VM closes or the engine stops. `wakes` has a message whenever the VM's orders may have changed.
@@ -119,6 +123,7 @@ async fn follow_orders(
         folders: Mutex::new(attempts.into_iter().collect()),
         inputs: Mutex::new(inputs.into_iter().map(|name| (name, Arc::new(().into()))).collect()),
         stored: stored.clone(),
+        helpers: Semaphore::new(HELPERS),
     });
     let (mut running, id, boot) = (BTreeMap::new(), vm.id, link.boot);
     loop {

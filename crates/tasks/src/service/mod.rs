@@ -9,7 +9,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use fleetfit_config::TaskSettings;
-use fleetfit_core::Name;
+use fleetfit_core::{Name, PoolSpec};
+use fleetfit_storage::Storage;
 use parking_lot::Mutex;
 use rand::rngs::StdRng;
 use tokio::sync::{Semaphore, mpsc};
@@ -18,7 +19,7 @@ use crate::books::{Filter, Listing, Submitted, Summary};
 use crate::error::Result;
 use crate::executor::{self, Context};
 use crate::store::{Blob, Store};
-use crate::{Attempt, Dial, Engine, ErrorKind, Objects, Sealer};
+use crate::{Attempt, Dial, End, Engine, ErrorKind, Objects, Receipt, Sealer};
 pub use logs::LogCursor;
 
 /// The inputs that are taken in at once. Each holds a part in memory.
@@ -43,6 +44,7 @@ pub struct Parts {
     pub objects: Option<Arc<dyn Objects>>,
     pub dial: Arc<dyn Dial>,
     pub sealer: Sealer,
+    pub storage: Storage,
 }
 
 impl Parts {
@@ -52,7 +54,7 @@ impl Parts {
         dial: Arc<dyn Dial>,
         sealer: Sealer,
     ) -> Self {
-        Self { settings, objects, dial, sealer }
+        Self { settings, objects, dial, sealer, storage: Storage::default() }
     }
 }
 
@@ -76,12 +78,12 @@ impl Tasks {
     pub fn new(
         engine: Arc<dyn Engine>,
         fleet_id: Name,
-        Parts { settings, objects, dial, sealer }: Parts,
+        Parts { settings, objects, dial, sealer, storage }: Parts,
         rng: StdRng,
     ) -> (Self, impl Future<Output = ()>) {
         let context = Arc::new(Context::new(
             engine,
-            Store::new(objects, fleet_id, settings.store_timeout),
+            (Store::new(objects, fleet_id, settings.store_timeout), storage),
             dial,
             sealer,
             settings,
@@ -198,7 +200,9 @@ impl Tasks {
         let (task, none) = (&view.task, |why: &str| {
             ErrorKind::NoOutputs.error(format!("task {id:?} has no outputs: {why}"))
         });
-        if view.given.request.fetch.is_empty() {
+        if view.given.request.workspace.is_some() {
+            return Err(none("they go to the URLs that it was submitted with"));
+        } else if view.given.request.fetch.is_empty() {
             return Err(none("it was submitted with nothing to fetch"));
         } else if attempt == 0 && !task.state.has_ended() {
             return Err(
@@ -242,6 +246,22 @@ impl Tasks {
             self.one(&outputs.exact_id).await?;
         }
         read
+    }
+
+    /// What an attempt at a task with a workspace has delivered.
+    pub async fn receipt(&self, given: &Submitted, end: &End) -> Result<Receipt> {
+        let Some(blob) = &end.outputs else { return Ok(Receipt::default()) };
+        let mut bytes = Vec::new();
+        while (bytes.len() as u64) < blob.size {
+            bytes.extend(self.0.context.store.read(&given.folder, blob, bytes.len() as u64).await?);
+        }
+        rmp_serde::from_slice(&bytes)
+            .map_err(|cause| ErrorKind::NoOutputs.error(format!("its receipt is damaged: {cause}")))
+    }
+
+    /// The settings of the pool that a task would get by this name.
+    pub async fn pool(&self, name: Name) -> Result<Arc<PoolSpec>> {
+        self.engine().call(move |_, fleet, now| Ok(fleet.pool(&name, now)?.spec)).await
     }
 
     async fn one(&self, id: &str) -> Result<crate::TaskView> {

@@ -14,9 +14,6 @@ use super::bucket::Bucket;
 use super::{Objects, PART_BYTES};
 use crate::error::size;
 
-/// This much of the disk is left free, or a quarter of a disk that is smaller than four times this.
-const RESERVE_BYTES: u64 = 1 << 30;
-
 pub(super) struct Folder(PathBuf);
 
 impl Folder {
@@ -36,7 +33,7 @@ impl Folder {
             .create(&self.0)
             .map_err(|it| self.blame(it))?;
         let files = LocalFileSystem::new_with_prefix(&self.0).map_err(|it| self.blame(it))?;
-        Ok(Bucket::new(files.with_fsync(true), format!("in {}", self.0.display()), ""))
+        Ok(Bucket::new(files.with_fsync(true), format!("in {}", self.0.display())))
     }
 
     /// `None` if the folder is not there.
@@ -90,9 +87,8 @@ impl Objects for Folder {
         let Some(disk) = self.0.ancestors().find_map(|path| rustix::fs::statvfs(path).ok()) else {
             return Ok(());
         };
-        let (free, reserve) =
-            (disk.f_bavail * disk.f_frsize, RESERVE_BYTES.min(disk.f_blocks * disk.f_frsize / 4));
-        if free < reserve + PART_BYTES as u64 && disk.f_blocks > 0 {
+        let (room, reserve) = fleetfit_storage::disk_room(&disk);
+        if room < PART_BYTES as u64 {
             return Err(format!(
                 "in {} is full, as it leaves the last {} of its disk to the daemon's own state; \
                  `fleetfit forget` tasks that have ended, or make room there",

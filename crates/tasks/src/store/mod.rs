@@ -7,6 +7,7 @@
 //! |---|---|
 //! | `inputs.N` | part N of the archive of inputs |
 //! | `ATTEMPT-outputs.N` | part N of an attempt's archive of outputs |
+//! | `ATTEMPT-receipt.N` | part N of the list of files that an attempt delivered to their URLs |
 //! | `ATTEMPT-stdout.END`, `ATTEMPT-stderr.END` | the page of a log that ends at the byte END |
 
 mod blob;
@@ -65,8 +66,9 @@ pub fn open_store(config: &Config) -> Result<Option<Arc<dyn Objects>>, String> {
         None if config.etcd.is_some() => return Ok(None),
         None => Arc::new(folder::Folder::new(config.data_dir.join("tasks"))),
         Some(TaskStore::Folder(path)) => Arc::new(folder::Folder::new(path.clone())),
-        Some(TaskStore::S3(bucket)) => Arc::new(bucket::s3(bucket)?),
-        Some(TaskStore::Google(bucket)) => Arc::new(bucket::google(bucket)?),
+        Some(store @ (TaskStore::S3(bucket) | TaskStore::Google(bucket))) => {
+            Arc::new(bucket::Bucket::in_cloud(store, bucket)?)
+        }
         Some(_) => return Err("is of a kind that this build lacks".into()),
     }))
 }

@@ -1,0 +1,77 @@
+"""A workspace's files. The folder `work` mirrors the containers' paths, so /data/a is kept in work/data/a.
+
+A container can leave links there. They mean what they would mean to it, and never lead to the VM's own files.
+"""
+
+from __future__ import annotations
+
+import errno
+import os
+import re
+from fnmatch import fnmatchcase
+
+ROOT = "work"
+MOST_HOPS = 40  # links in one path, as in Linux
+CLASSES = {"alnum": "a-zA-Z0-9", "alpha": "a-zA-Z", "digit": "0-9", "lower": "a-z", "upper": "A-Z"}
+
+
+def resolve(path: str, root: str = ROOT) -> str:
+    """Where a container's path is kept, with no link in it. Nothing need be there."""
+    left, hops = path.split("/")[::-1], 0
+    done: list[str] = []
+    while left:
+        name = left.pop()
+        here = "/".join([root, *done, name])
+        if name == "..":
+            del done[-1:]
+        elif name in ("", "."):
+            pass
+        elif not os.path.islink(here):
+            done.append(name)
+        elif hops == MOST_HOPS:
+            raise OSError(errno.ELOOP, os.strerror(errno.ELOOP))
+        else:
+            target, hops = os.readlink(here), hops + 1
+            done = [] if target.startswith("/") else done
+            left += target.split("/")[::-1]
+    return "/".join([root, *done])
+
+
+def make_directory(real: str) -> None:
+    """Makes it and its parents, for all users, since an image may run as any."""
+    missing = []
+    while real and not os.path.isdir(real):
+        missing.append(real)
+        real = os.path.dirname(real)
+    for folder in reversed(missing):
+        try:
+            os.mkdir(folder)
+        except FileExistsError:
+            if not os.path.isdir(folder):
+                raise
+        os.chmod(folder, 0o777)
+
+
+def is_within(path: str, folder: str) -> bool:
+    return f"{path}/".startswith(folder.rstrip("/") + "/")
+
+
+def fixed_part(pattern: str) -> str:
+    """The directory that holds every match, such as /out for /out/*/a.txt."""
+    return os.path.dirname(re.split(r"[*?[\\]", pattern)[0])
+
+
+def matches(name: str, pattern: str) -> bool:
+    """For one name of a path, by the rules of a POSIX shell. So no wildcard matches a leading dot."""
+    plain = re.sub(r"\\(.)", lambda it: f"[{it[1]}]" if it[1] in "*?[" else it[1], pattern)
+    plain = re.sub(r"\[:(\w+):\]", lambda it: CLASSES.get(it[1], it[0]), plain)
+    return fnmatchcase(name, plain) and (plain.startswith(".") or not name.startswith("."))
+
+
+def find(pattern: str) -> list[str]:
+    """The paths in the container that match."""
+    found = [fixed_part(pattern).rstrip("/")]
+    for part in pattern[len(found[0]) + 1 :].split("/"):
+        folders = [it for it in found if os.path.isdir(resolve(it))]
+        found = [f"{it}/{name}" for it in folders for name in sorted(os.listdir(resolve(it))) if matches(name, part)]
+    return found

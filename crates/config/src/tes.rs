@@ -1,0 +1,68 @@
+//! The `[tes]` table.
+
+use std::path::PathBuf;
+
+use fleetfit_core::Quoted;
+use serde::Deserialize;
+
+use crate::tasks::{Bucket, check_endpoint};
+use crate::{Problem, TaskStore};
+
+/// Where the tasks of workflow engines may read their inputs and write their outputs.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct TesSettings {
+    /// Folders of the daemon's machine.
+    pub local_roots: Vec<PathBuf>,
+    /// Buckets, each with a prefix that may be empty. None of these is a folder.
+    pub buckets: Vec<TaskStore>,
+    /// An output that a task did not make is only noted, and does not fail it.
+    pub optional_outputs: bool,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct TesTable {
+    local_roots: Vec<PathBuf>,
+    buckets: Vec<String>,
+    s3_endpoint: Option<String>,
+    s3_region: Option<String>,
+    gs_endpoint: Option<String>,
+    gs_credentials_file: Option<PathBuf>,
+    optional_outputs: bool,
+}
+
+impl TesTable {
+    pub(crate) fn resolve(self) -> Result<TesSettings, Problem> {
+        check_endpoint("s3_endpoint", &self.s3_endpoint)?;
+        check_endpoint("gs_endpoint", &self.gs_endpoint)?;
+        let buckets =
+            self.buckets.iter().map(|url| self.bucket(url.trim())).collect::<Result<_, _>>()?;
+        Ok(TesSettings {
+            local_roots: self.local_roots,
+            buckets,
+            optional_outputs: self.optional_outputs,
+        })
+    }
+
+    fn bucket(&self, url: &str) -> Result<TaskStore, Problem> {
+        match url.split_once("://").and_then(|(scheme, path)| Some((scheme, Bucket::at(path)?))) {
+            Some(("s3", bucket)) => {
+                let (endpoint, region) = (self.s3_endpoint.clone(), self.s3_region.clone());
+                Ok(TaskStore::S3(Bucket { endpoint, region, ..bucket }))
+            }
+            Some(("gs", bucket)) => {
+                let (endpoint, credentials_file) =
+                    (self.gs_endpoint.clone(), self.gs_credentials_file.clone());
+                Ok(TaskStore::Google(Bucket { endpoint, credentials_file, ..bucket }))
+            }
+            _ => Err(Problem::new(
+                "buckets",
+                format!(
+                    "has {}; each must be s3://BUCKET/PREFIX or gs://BUCKET/PREFIX, with only letters, digits, '.', '_' and '-' in those names",
+                    Quoted(url)
+                ),
+            )),
+        }
+    }
+}

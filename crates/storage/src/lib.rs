@@ -1,0 +1,23 @@
+//! The folders and buckets where tasks may read their inputs and write their outputs.
+//!
+//! [`Storage`] refuses every [`Url`] that the settings do not allow. It knows nothing of tasks or VMs, but can sign a
+//! URL with which a VM moves one object by itself.
+//!
+//! This crate is a part of fleetfit's insides, and may change in any release.
+
+mod bucket;
+mod client;
+mod error;
+mod roots;
+mod storage;
+mod url;
+
+#[doc(hidden)]
+pub use {
+    bucket::{Object, Parts},
+    client::{Client, connect, describe},
+    error::Error,
+    roots::{NewFile, disk_room},
+    storage::{Entry, MOST_FILES, Storage, Target},
+    url::Url,
+};

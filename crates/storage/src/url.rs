@@ -1,0 +1,84 @@
+//! Where a file or a directory is.
+
+use std::fmt;
+use std::str::FromStr;
+
+use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
+
+/// What a `file://` URL cannot have as it is.
+const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b'#').add(b'?');
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Url {
+    pub(crate) scheme: Scheme,
+    /// Its names, with one slash between each and the next. For an object, the first is the bucket's.
+    pub(crate) path: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Scheme {
+    /// A bare path, such as `/data/a`.
+    Path,
+    File,
+    S3,
+    Google,
+}
+
+impl FromStr for Url {
+    /// The rest of a sentence that starts with the URL.
+    type Err = String;
+
+    /// Only a `file://` URL is percent-decoded. An object's key is taken as it is written, as the clouds' own tools do.
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (scheme, path) = match text.split_once(':') {
+            _ if text.starts_with('/') => (Scheme::Path, text.into()),
+            Some(("file", path))
+                if path.starts_with("///") || path.starts_with('/') && !path.starts_with("//") =>
+            {
+                (Scheme::File, percent_decode_str(path).decode_utf8().map_err(|_| "is not UTF-8")?)
+            }
+            Some(("s3", path)) if path.starts_with("//") => (Scheme::S3, path.into()),
+            Some(("gs", path)) if path.starts_with("//") => (Scheme::Google, path.into()),
+            _ => return Err("must start with s3://, gs://, file:/// or /".into()),
+        };
+        Self { scheme, path: String::new() }.join(&path)
+    }
+}
+
+impl Url {
+    /// The URL of something within this directory.
+    pub fn join(&self, relative: &str) -> Result<Self, String> {
+        let names =
+            self.path.split('/').chain(relative.split('/')).filter(|it| !["", "."].contains(it));
+        let names = Vec::from_iter(names);
+        if names.contains(&"..") {
+            return Err("must not have '..' in it".into());
+        } else if relative.contains(|c: char| c == '\0' || c.is_ascii_control() && !self.is_local())
+        {
+            return Err("must not have a control character in it".into());
+        }
+        Ok(Self { scheme: self.scheme, path: names.join("/") })
+    }
+
+    pub(crate) fn is_local(&self) -> bool {
+        matches!(self.scheme, Scheme::Path | Scheme::File)
+    }
+
+    /// Whether this is the other URL, or is within it.
+    pub(crate) fn is_within(&self, other: &Self) -> bool {
+        let rest = self.path.strip_prefix(&other.path);
+        self.scheme == other.scheme
+            && rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    }
+}
+
+impl fmt::Display for Url {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.scheme {
+            Scheme::Path => write!(f, "/{}", self.path),
+            Scheme::File => write!(f, "file:///{}", utf8_percent_encode(&self.path, ESCAPED)),
+            Scheme::S3 => write!(f, "s3://{}", self.path),
+            Scheme::Google => write!(f, "gs://{}", self.path),
+        }
+    }
+}

@@ -1,0 +1,222 @@
+//! Takes a workspace's outputs from its VM to their URLs. Doing so again is safe, and skips the large files that have arrived.
+
+use std::ops::Range;
+
+use bytes::{Bytes, BytesMut};
+use fleetfit_storage::{Error, Object, Parts, Target, Url};
+use futures_util::{StreamExt, TryStreamExt, stream};
+
+use super::TRANSFERS;
+use super::attempt::Follower;
+use super::mover::{AT_ONCE, Mover, PART, Snag, bounded};
+use super::protocol::{Found, LISTING, Listing, Request, Text};
+use super::session::Failure;
+use crate::{Delivered, Output, Receipt, Workspace};
+
+const LISTING_BYTES: u64 = 64 << 20;
+/// An object is uploaded in parts of at least this size, and a bucket takes at most this many.
+const UPLOAD_PARTS: (u64, u64) = (16 << 20, 10_000);
+/// The note on a large file that has arrived. Until then, its note is the id of its upload.
+const DONE: &str = "done";
+
+#[derive(Default)]
+pub(super) struct Delivery {
+    pub(super) receipt: Receipt,
+    /// In words: why any outputs were not delivered, and which the steps did not make.
+    pub(super) problems: Vec<String>,
+    pub(super) missing: Vec<String>,
+}
+
+/// One output that fails does not stop the others. `None` if the connection has ended.
+pub(super) async fn deliver(follower: Follower<'_>, workspace: &Workspace) -> Option<Delivery> {
+    let courier = Courier(Mover::new(follower, follower.link.context.settings.store_timeout));
+    let Listing { found, directories, missing, problems } = match courier.listing().await {
+        Ok(listing) => listing,
+        Err(snag) => {
+            return Some(Delivery {
+                problems: vec![format!("cannot list them: {}", words(snag)?)],
+                ..Delivery::default()
+            });
+        }
+    };
+    let mut delivery =
+        Delivery { receipt: Receipt { files: Vec::new(), directories }, problems, missing };
+    let sent = stream::iter(found.iter().enumerate())
+        .map(|(key, found)| courier.send(key, found, workspace));
+    let mut sent = sent.boxed().buffered(AT_ONCE).zip(stream::iter(&found));
+    while let Some((outcome, Found { output, path, file, size, .. })) = sent.next().await {
+        match outcome {
+            Ok(url) if file.is_some() => delivery.receipt.files.push(Delivered {
+                path: path.clone(),
+                url: url.to_string(),
+                size: *size,
+            }),
+            Ok(_) => delivery
+                .receipt
+                .directories
+                .extend((*path == workspace.outputs[*output].path).then(|| path.clone())),
+            Err(snag) => {
+                let is_hopeless = matches!(&snag, Snag::Storage(error) if error.is_passing);
+                delivery.problems.push(format!("cannot deliver {path}: {}", words(snag)?));
+                if is_hopeless {
+                    break;
+                }
+            }
+        }
+    }
+    Some(delivery)
+}
+
+/// `None` if the connection has ended.
+fn words(snag: Snag) -> Option<String> {
+    match snag {
+        Snag::Vm(Failure::Broken) => None,
+        Snag::Vm(Failure::Refused(why, _)) => Some(why),
+        Snag::Storage(error) => Some(error.message),
+    }
+}
+
+/// Where something that the VM has found is to go. A VM is not trusted, so this is always within the output's own URL.
+fn destination(output: Option<&Output>, path: &str) -> Result<Url, String> {
+    let output = output.ok_or("it is none of the outputs")?;
+    let rest = path
+        .strip_prefix(output.prefix.as_ref().unwrap_or(&output.path))
+        .ok_or("it is not within its output")?;
+    // A match that is the prefix itself still needs a name.
+    let name = path.rsplit('/').next().filter(|_| output.prefix.is_some() && rest.is_empty());
+    output.url.parse::<Url>()?.join(name.unwrap_or(rest)).map_err(|rule| format!("its name {rule}"))
+}
+
+struct Courier<'a>(Mover<'a>);
+
+impl Courier<'_> {
+    async fn listing(&self) -> Result<Listing, Snag> {
+        let text = self.read_some(LISTING, 0..LISTING_BYTES).await?;
+        Ok(serde_json::from_slice(&text)
+            .map_err(|_| Error::lasting("their list is garbled or too long"))?)
+    }
+
+    /// `key` is its place in the listing.
+    async fn send(&self, key: usize, found: &Found, workspace: &Workspace) -> Result<Url, Snag> {
+        let url = destination(workspace.outputs.get(found.output), &found.path)
+            .map_err(Error::lasting)?;
+        let (storage, is_large) = (&self.0.follower.link.context.storage, found.size > PART);
+        let Some(file) = &found.file else {
+            return self
+                .0
+                .patiently(|| bounded(storage.create_directory(&url)))
+                .await
+                .map(|()| url);
+        };
+        let note = if is_large { self.note(key, None).await? } else { String::new() };
+        if note != DONE {
+            self.0.patiently(|| self.send_file((key, &note), found, file, &url)).await?;
+            if is_large {
+                self.note(key, Some(DONE)).await?;
+            }
+        }
+        Ok(url)
+    }
+
+    async fn send_file(
+        &self,
+        (key, note): (usize, &str),
+        found: &Found,
+        file: &str,
+        url: &Url,
+    ) -> Result<(), Snag> {
+        let Follower { link, order, .. } = self.0.follower;
+        let (context, writer) = (&link.context, format!("{}-{key}", order.attempt.name));
+        match bounded(context.storage.create(url, writer, found.size, found.is_executable)).await? {
+            Target::File(mut new) => {
+                for part in parts(found.size, PART) {
+                    let _turn = context.transfers.acquire().await;
+                    new = bounded(new.append(self.read(file, part).await?)).await?;
+                }
+                bounded(new.finish()).await
+            }
+            Target::Object(object) if found.size <= PART => {
+                let _turn = context.transfers.acquire().await;
+                bounded(object.put(self.read(file, 0..found.size).await?)).await
+            }
+            Target::Object(object) => {
+                // A crash has left this upload open, and its parts are billed.
+                drop((!note.is_empty()).then(|| object.resume(note.into())));
+                self.upload(key, file, found.size, &object).await
+            }
+            _ => unreachable!("there is no other kind of target"),
+        }
+    }
+
+    async fn upload(&self, key: usize, file: &str, size: u64, object: &Object) -> Result<(), Snag> {
+        let mut upload = bounded(object.put_in_parts()).await?;
+        self.note(key, Some(upload.id())).await?;
+        let ranges = parts(size, UPLOAD_PARTS.0.max(size.div_ceil(UPLOAD_PARTS.1))).enumerate();
+        let tags = stream::iter(ranges)
+            .map(|(number, range)| self.upload_part(&upload, number, file, range));
+        let tags: Vec<_> = tags.boxed().buffered(AT_ONCE).try_collect().await?;
+        bounded(upload.finish(&tags)).await
+    }
+
+    /// Returns its ETag.
+    async fn upload_part(
+        &self,
+        upload: &Parts,
+        number: usize,
+        file: &str,
+        range: Range<u64>,
+    ) -> Result<String, Snag> {
+        let Follower { link, folder: name, .. } = self.0.follower;
+        let (offset, size) = (range.start, range.end - range.start);
+        let request = |url| Request::Upload { name, file, offset, size, url };
+        if let Some(Text { text }) = self.0.directly(|| upload.sign(number), request).await? {
+            return Ok(text);
+        }
+        let relay = || async {
+            let _turns = link
+                .context
+                .transfers
+                .acquire_many(size.div_ceil(PART).min(TRANSFERS as u64) as u32)
+                .await;
+            bounded(upload.put(number, self.read(file, range.clone()).await?)).await
+        };
+        self.0.patiently(relay).await
+    }
+
+    /// Returns the earlier note on a file.
+    async fn note(&self, key: usize, text: Option<&str>) -> Result<String, Snag> {
+        let Follower { link, folder: name, .. } = self.0.follower;
+        match link.session.call::<Text>(&Request::Note { name, key, text }, &[]).await {
+            Err(Failure::Broken) => Err(Failure::Broken.into()),
+            // A full disk must not keep the file itself from being delivered.
+            answer => Ok(answer.map(|(earlier, _)| earlier.text).unwrap_or_default()),
+        }
+    }
+
+    async fn read(&self, file: &str, range: Range<u64>) -> Result<Bytes, Snag> {
+        let bytes = self.read_some(file, range.clone()).await?;
+        let is_whole = bytes.len() as u64 == range.end - range.start;
+        Ok(is_whole
+            .then_some(bytes)
+            .ok_or_else(|| Error::lasting("it changed while it was being read"))?)
+    }
+
+    /// Stops early at the file's end.
+    async fn read_some(&self, file: &str, range: Range<u64>) -> Result<Bytes, Snag> {
+        let (Follower { link, folder: name, .. }, mut all) = (self.0.follower, BytesMut::new());
+        for part in parts(range.end - range.start, PART) {
+            let (offset, size) = (range.start + part.start, part.end - part.start);
+            let (serde::de::IgnoredAny, bytes) =
+                link.session.call(&Request::ReadFile { name, file, offset, size }, &[]).await?;
+            all.extend_from_slice(&bytes);
+            if (bytes.len() as u64) < size {
+                break;
+            }
+        }
+        Ok(all.freeze())
+    }
+}
+
+fn parts(size: u64, each: u64) -> impl Iterator<Item = Range<u64>> {
+    (0..size).step_by(each as usize).map(move |start| start..size.min(start + each))
+}

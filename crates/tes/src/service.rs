@@ -1,0 +1,166 @@
+//! Answers the calls.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use fleetfit_config::{Config, ConfigError};
+use fleetfit_core::{Quoted, Reason};
+use fleetfit_storage::Storage;
+use fleetfit_tasks::{ErrorKind, Filter, Request, State, TaskView, Tasks};
+use http::StatusCode;
+use serde_json::{Value, json};
+
+use crate::call::{Kind, Search};
+use crate::document::{Kept, to_json};
+use crate::error::Result;
+use crate::view::{render, state_of};
+use crate::{Call, Error, demand, workspace};
+
+pub const MAX_BODY_BYTES: usize = 4 << 20;
+/// A page of a listing ends early once it has about this many bytes, or has taken this long.
+const PAGE_BYTES: usize = 8 << 20;
+const PAGE_TIME: Duration = Duration::from_secs(5);
+/// The tasks that a listing takes from the engine at once.
+const BATCH: usize = 256;
+
+#[derive(Clone)]
+pub struct Tes {
+    storage: Storage,
+    optional_outputs: bool,
+}
+
+impl Tes {
+    /// `None` if the settings have no `[tes]`.
+    pub fn new(config: &Config) -> Result<Option<Self>, ConfigError> {
+        let Some(settings) = &config.tes else { return Ok(None) };
+        Ok(Some(Self {
+            storage: Storage::open(config)?,
+            optional_outputs: settings.optional_outputs,
+        }))
+    }
+
+    /// The folders and buckets that its tasks may use.
+    pub fn storage(&self) -> &Storage {
+        &self.storage
+    }
+
+    /// The answer to a call that needs no tasks, and so no leader. `origin` is the URL at which the caller reached this daemon.
+    pub fn answer_alone(&self, call: &Call, origin: &str) -> Option<Value> {
+        matches!(call.0, Kind::ServiceInfo).then(|| {
+            json!({
+                "id": "fleetfit",
+                "name": "fleetfit",
+                "type": {"group": "org.ga4gh", "artifact": "tes", "version": "1.1.0"},
+                "description": "Packs tasks onto rented VMs, so that the bill stays small",
+                // The spec requires these, and only the daemon's owner could say better.
+                "organization": {"name": "fleetfit", "url": origin},
+                "version": env!("CARGO_PKG_VERSION"),
+                "storage": self.storage.prefixes(),
+                "tesResources_backend_parameters": demand::PARAMETERS,
+            })
+        })
+    }
+
+    pub async fn answer(&self, call: Call, body: Bytes, tasks: &Tasks) -> Result<Value> {
+        match call.0 {
+            Kind::ServiceInfo => unreachable!("that is answered alone"),
+            Kind::Create => self.create(body, tasks).await,
+            Kind::List(search) => list(&search, tasks).await,
+            Kind::Get(id, view) => {
+                let task = find(&id, tasks).await?;
+                Ok(render(
+                    tasks,
+                    &task,
+                    task.given.request.workspace.as_ref().expect("it has one"),
+                    view,
+                )
+                .await)
+            }
+            Kind::Cancel(id) => {
+                tasks.cancel(&find(&id, tasks).await?.id).await?;
+                Ok(json!({}))
+            }
+        }
+    }
+
+    async fn create(&self, body: Bytes, tasks: &Tasks) -> Result<Value> {
+        let storage = self.storage.clone();
+        let read = tokio::task::spawn_blocking(move || {
+            let mut kept = Kept::parse(&body)?;
+            let (parts, parameters) = (
+                workspace::read(&mut kept.document, &storage)?,
+                demand::take_parameters(&mut kept)?,
+            );
+            Ok::<_, Error>((kept, parts, parameters))
+        });
+        let (kept, (steps, mut workspace), parameters) =
+            read.await.map_err(|it| Error::new(StatusCode::INTERNAL_SERVER_ERROR, it))??;
+        let pool = tasks.pool(parameters.pool.clone()).await.map_err(|error| match error.kind {
+            ErrorKind::Placement(Reason::UnknownPool) => {
+                Error::in_field("resources.backend_parameters.pool", error)
+            }
+            _ => error.into(),
+        })?;
+        let mut request = Request::new(demand::job(&kept, &parameters, &pool)?, steps);
+        (workspace.document, workspace.optional_outputs) =
+            (to_json(&kept).to_string(), self.optional_outputs);
+        request.workspace = Some(workspace.into());
+        Ok(
+            json!({"id": tasks.submit(request, Vec::new(), futures_util::stream::empty()).await?.id}),
+        )
+    }
+}
+
+/// Tasks that came by other ways than TES are not to be seen, or cancelled, through it.
+async fn find(id: &str, tasks: &Tasks) -> Result<TaskView> {
+    let task = tasks.summary(id, Duration::ZERO).await?.task;
+    let none = || {
+        Error::new(
+            StatusCode::NOT_FOUND,
+            format!("{} is no task that was created through TES", Quoted(id)),
+        )
+    };
+    task.filter(|it| it.given.request.workspace.is_some()).ok_or_else(none)
+}
+
+/// Oldest first, so that tasks which arrive meanwhile shift no page.
+async fn list(search: &Search, tasks: &Tasks) -> Result<Value> {
+    let (mut filter, began) = (Filter::default(), tokio::time::Instant::now());
+    filter.labels = [demand::LABEL].into_iter().collect();
+    filter.states = Vec::from_iter(search.state.as_deref().map(|state| match state {
+        "QUEUED" => State::Queued,
+        "INITIALIZING" => State::Starting,
+        "RUNNING" => State::Running,
+        "COMPLETE" => State::Succeeded,
+        "CANCELED" => State::Cancelled,
+        _ => State::Failed,
+    }));
+    let (mut page, mut bytes, mut after) = (Vec::new(), 0, Some(search.after));
+    'search: while let Some(place) =
+        after.filter(|it| *it == search.after || began.elapsed() < PAGE_TIME)
+    {
+        let batch = tasks.list(filter.clone(), place, BATCH).await?;
+        for task in &batch.tasks {
+            let is_wanted = search.state.as_ref().is_none_or(|it| it == state_of(&task.task));
+            if let Some(workspace) = task
+                .given
+                .request
+                .workspace
+                .as_ref()
+                .filter(|it| is_wanted && search.accepts(&it.document))
+            {
+                // Only a further match ends a page, so the last page has no token even if it is full.
+                if page.len() == search.page_size
+                    || !page.is_empty() && (bytes > PAGE_BYTES || began.elapsed() > PAGE_TIME)
+                {
+                    break 'search;
+                }
+                page.push(render(tasks, task, workspace, search.view).await);
+                bytes += page.last().map_or(0, |it| it.to_string().len());
+            }
+            after = Some(task.place);
+        }
+        after = batch.more_after;
+    }
+    Ok(to_json(&json!({"tasks": page, "next_page_token": after.map(|it| it.to_string())})))
+}

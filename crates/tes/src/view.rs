@@ -1,0 +1,211 @@
+//! A task as TES shows it, in each of the three views.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use fleetfit_core::Timestamp;
+use fleetfit_tasks::{
+    Attempt, Cause, End, LogCursor, Receipt, State, Task, TaskView, Tasks, Workspace,
+};
+use serde_json::{Value, json};
+
+use crate::document::{Document, FileType, Kept, to_json};
+
+/// All that the spec has. `CANCELING` and `PREEMPTED` are never shown, since clients that are in use reject them or wait
+/// for ever. Nor are `UNKNOWN` and `PAUSED`, which no task ever is.
+pub(crate) const STATES: [&str; 11] = [
+    "UNKNOWN",
+    "QUEUED",
+    "INITIALIZING",
+    "RUNNING",
+    "PAUSED",
+    "COMPLETE",
+    "EXECUTOR_ERROR",
+    "SYSTEM_ERROR",
+    "CANCELED",
+    "PREEMPTED",
+    "CANCELING",
+];
+/// The full view has at most this much of the end of each of an executor's streams.
+const TAIL_BYTES: u64 = 16 << 10;
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum View {
+    #[default]
+    Minimal,
+    Basic,
+    Full,
+}
+
+pub(crate) fn state_of(task: &Task) -> &'static str {
+    let is_own_fault = |end: &End| {
+        matches!(end.cause, Cause::Exited | Cause::Killed | Cause::OutOfMemory | Cause::TimedOut)
+            && end.exit_code == task.exit_code
+    };
+    match task.state {
+        State::Queued => "QUEUED",
+        State::Starting => "INITIALIZING",
+        State::Running => "RUNNING",
+        State::Succeeded => "COMPLETE",
+        State::Cancelled => "CANCELED",
+        _ if task.attempts.last().and_then(|it| it.end.as_deref()).is_some_and(is_own_fault) => {
+            "EXECUTOR_ERROR"
+        }
+        _ => "SYSTEM_ERROR",
+    }
+}
+
+/// A store that does not work leaves out only what is kept there, so that an engine still learns the state.
+pub(crate) async fn render(
+    tasks: &Tasks,
+    task: &TaskView,
+    workspace: &Workspace,
+    view: View,
+) -> Value {
+    let mut reply = json!({"id": task.id, "state": state_of(&task.task)});
+    if view == View::Minimal {
+        return reply;
+    }
+    let Kept { mut document, warnings } = Kept::read(&workspace.document);
+    let mut report = Report { tasks, task, view, system_logs: warnings };
+    let (mut log, receipt) = report.log().await;
+    fill_in(&mut document, workspace, receipt.as_ref(), view);
+    log["system_logs"] = (view == View::Full).then_some(report.system_logs).into();
+    if let Value::Object(fields) = to_json(&document) {
+        reply.as_object_mut().expect("an object").extend(fields);
+    }
+    // Nextflow reads only the first of these, so earlier attempts are told of in the system logs.
+    (reply["logs"], reply["creation_time"]) = (to_json(&[log]), time(task.given.created).into());
+    reply
+}
+
+/// Gives inputs their content, and gives inputs and outputs the types that they turned out to have.
+fn fill_in(document: &mut Document, workspace: &Workspace, receipt: Option<&Receipt>, view: View) {
+    let plain = |path: &Option<String>| {
+        String::from_iter(
+            path.iter()
+                .flat_map(|it| it.split('/'))
+                .filter(|it| !["", "."].contains(it))
+                .map(|it| format!("/{it}")),
+        )
+    };
+    let directories = receipt.map(|it| BTreeSet::from_iter(&it.directories));
+    let type_of = |path: &String, given: Option<FileType>| match &directories {
+        Some(all) if all.contains(path) => Some(FileType::Directory),
+        Some(_) => given.or(Some(FileType::File)),
+        None => given,
+    };
+    let contents = workspace.inputs.iter().filter(|it| it.url.is_none() && view == View::Full);
+    let contents = BTreeMap::from_iter(contents.map(|it| (&it.path, &it.content)));
+    for input in document.inputs.iter_mut().flatten() {
+        let path = plain(&input.path);
+        (input.r#type, input.content) =
+            (type_of(&path, input.r#type), contents.get(&path).map(|it| (*it).clone()));
+    }
+    for output in document.outputs.iter_mut().flatten() {
+        output.r#type = type_of(&plain(&output.path), output.r#type);
+    }
+}
+
+/// Puts together what the spec calls a task's log.
+struct Report<'a> {
+    tasks: &'a Tasks,
+    task: &'a TaskView,
+    view: View,
+    system_logs: Vec<String>,
+}
+
+impl Report<'_> {
+    /// Also returns the receipt, once an attempt has run to its end.
+    async fn log(&mut self) -> (Value, Option<Receipt>) {
+        let task = &self.task.task;
+        // While it waits for another attempt, the last one is an earlier one too.
+        let is_current = |it: &&Attempt| it.end.is_none() || task.state.has_ended();
+        let current = task.attempts.last().filter(is_current);
+        for (number, attempt) in
+            (1..).zip(&task.attempts[..task.attempts.len() - usize::from(current.is_some())])
+        {
+            self.system_logs.extend(
+                attempt
+                    .end
+                    .iter()
+                    .map(|end| format!("attempt {number}, on {}: {}", attempt.vm, end.reason)),
+            );
+        }
+        let end = current.and_then(|it| it.end.as_deref());
+        let reason =
+            Some(&task.reason).filter(|_| !matches!(task.state, State::Succeeded | State::Running));
+        self.system_logs.extend(
+            reason
+                .into_iter()
+                .chain(end.map(|it| &it.detail))
+                .filter(|it| !it.is_empty())
+                .map(|it| it.to_string()),
+        );
+
+        let (mut executors, mut receipt) = (Vec::new(), None);
+        if let Some(end) = end.filter(|it| !it.steps.is_empty()) {
+            executors = self.executor_logs(end).await;
+            let read = self.tasks.receipt(&self.task.given, end).await;
+            receipt = read
+                .map_err(|error| {
+                    self.system_logs.push(format!("its outputs cannot be listed: {error}"))
+                })
+                .ok();
+        }
+        let files = receipt.iter().flat_map(|it| &it.files);
+        let log = json!({
+            "logs": executors,
+            "outputs": Vec::from_iter(files.map(|it| json!({"url": it.url, "path": it.path, "size_bytes": it.size.to_string()}))),
+            "start_time": current.map(|it| time(it.created)),
+            "end_time": task.ended.map(time),
+            "metadata": {
+                "pool": self.task.given.request.job.pool,
+                "attempts": task.attempts.len().to_string(),
+                "vm_id": current.map(|it| it.vm.to_string()),
+                "peak_memory_bytes": end.and_then(|it| it.peak_memory).map(|it| it.to_string()),
+                "cpu_seconds": end.and_then(|it| it.cpu_time).map(|it| it.as_secs_f64().to_string()),
+            },
+        });
+        (log, receipt)
+    }
+
+    async fn executor_logs(&mut self, end: &End) -> Vec<Value> {
+        let (mut logs, mut starts) = (Vec::new(), [0; 2]);
+        for step in &end.steps {
+            let mut log = json!({"start_time": time(step.started), "end_time": time(step.ended), "exit_code": step.exit_code});
+            if self.view == View::Full {
+                let [stdout, stderr] = self.tails(starts, step.log_ends).await;
+                (log["stdout"], log["stderr"]) = (stdout.into(), stderr.into());
+            }
+            logs.push(log);
+            starts = step.log_ends;
+        }
+        logs
+    }
+
+    /// The end of what each stream has between these places.
+    async fn tails(&mut self, starts: [u64; 2], ends: [u64; 2]) -> [String; 2] {
+        let (mut cursor, mut tails) = (LogCursor::default(), [Vec::new(), Vec::new()]);
+        let from = [0, 1].map(|at| starts[at].max(ends[at].saturating_sub(TAIL_BYTES)));
+        (cursor.attempt, cursor.offsets) = (self.task.task.attempts.len(), from);
+        while (0..2).any(|at| cursor.offsets[at] < ends[at]) {
+            match self.tasks.read_log(&self.task.id, &mut cursor).await {
+                Ok(Some(pieces)) => (0..2).for_each(|at| tails[at].extend(&pieces[at])),
+                Ok(None) => break,
+                Err(error) => {
+                    self.system_logs.push(format!("its log cannot be read: {error}"));
+                    break;
+                }
+            }
+        }
+        [0, 1].map(|at| {
+            tails[at].truncate(ends[at].saturating_sub(from[at]) as usize);
+            String::from_utf8_lossy(&tails[at]).into()
+        })
+    }
+}
+
+/// In RFC 3339.
+fn time(time: Timestamp) -> String {
+    format!("{:.3}", jiff::Timestamp::from_microsecond(time.micros()).unwrap_or_default())
+}
