@@ -73,3 +73,12 @@ need_ssh_guest() {
   need_packages e2fsprogs mmdebstrap openssh-client qemu-system-x86
   as_root deploy/qemu/build-ssh-guest.sh "$FLEETFIT_TEST_SSH_GUEST"
 }
+
+# What tests/run/isolated and tests/run/build-images use.
+need_podman() { need_packages busybox-static crun iproute2 podman; }
+
+need_engines() {
+  [ -x target/engines/bin/cromwell ] && return
+  command -v micromamba >/dev/null || { echo "Install micromamba first; it fetches Cromwell and Sprocket." >&2; return 1; }
+  micromamba create --quiet --yes --prefix "$PWD/target/engines" --override-channels --channel conda-forge cromwell=89 sprocket=0.17
+}

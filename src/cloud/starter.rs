@@ -14,6 +14,10 @@ const UBUNTU_ON_GCE: &str = "projects/ubuntu-os-cloud/global/images/family/ubunt
 const AMAZON_LINUX: &str =
     "resolve:ssm:/aws/service/ami-amazon-linux-latest/al2023-ami-kernel-default-x86_64";
 
+/// Amazon Linux 2023 has no package of podman.
+const UBUNTU_ON_EC2: &str = "resolve:ssm:/aws/service/canonical/ubuntu/server/24.04/stable/current/amd64/hvm/ebs-gp3/ami-id";
+const CONTAINERS: &str = include_str!("containers.sh");
+
 #[derive(clap::Args)]
 pub(crate) struct Starter {
     pub(crate) cloud: Cloud,
@@ -26,6 +30,9 @@ pub(crate) struct Starter {
     /// For hetzner, a key of the project's for root; repeatable
     #[arg(long, value_name = "NAME")]
     ssh_key: Vec<String>,
+    /// Have each VM install podman at boot, for tasks with images. On ec2 the default image is then Ubuntu
+    #[arg(long)]
+    containers: bool,
     #[command(flatten)]
     place: Place,
 }
@@ -41,6 +48,14 @@ impl Starter {
                 return Err(Failure::invalid(format!("{flag} means nothing to this cloud")));
             }
         }
+        if self.containers && self.cloud == Cloud::Local {
+            return Err(Failure::invalid(
+                "--containers installs podman on VMs; for local, install it on this machine yourself",
+            ));
+        }
+        let user_data = self.boot_script(secret).map(|(path, _)| {
+            format!("user_data_file = {}   # installs podman\n", quoted(&path.to_string_lossy()))
+        });
         let provider = self.place.table(self.cloud)? + &self.machine()?;
         let (limits, types) = match self.cloud {
             Cloud::Local => return Ok(local(&provider, secret)),
@@ -53,9 +68,15 @@ impl Starter {
         Ok(format!(
             "{HEADING}[pools.default]\n{limits}\n{provider}\n\
              # Lets `fleetfit run` log in. Keep the secret: the VMs' keys come from it.\n\
-             [pools.default.ssh]\nsecret_file = {}\n\n{types}",
-            quoted(&secret.to_string_lossy())
+             [pools.default.ssh]\nsecret_file = {}\n{}\n{types}",
+            quoted(&secret.to_string_lossy()),
+            user_data.unwrap_or_default()
         ))
+    }
+
+    /// With `--containers`, the path and the text of a script for the VMs. It goes beside the secret.
+    pub(crate) fn boot_script(&self, secret: &Path) -> Option<(PathBuf, &'static str)> {
+        self.containers.then(|| (secret.with_file_name("containers.sh"), CONTAINERS))
     }
 
     /// What is left for the user to do in the cloud.
@@ -77,15 +98,20 @@ impl Starter {
         Ok(match self.cloud {
             Cloud::Ec2 => {
                 let groups = list(&self.security_group);
+                let (usual, root) = if self.containers {
+                    (UBUNTU_ON_EC2, "/dev/sda1")
+                } else {
+                    (AMAZON_LINUX, "/dev/xvda")
+                };
                 let device = match &self.image {
-                    None => {
-                        "root_device = \"/dev/xvda\"\nroot_volume_size = \"30Gi\"\nroot_volume_type = \"gp3\"\n"
-                    }
-                    Some(_) => "",
+                    None => format!(
+                        "root_device = \"{root}\"\nroot_volume_size = \"30Gi\"\nroot_volume_type = \"gp3\"\n"
+                    ),
+                    Some(_) => String::new(),
                 };
                 format!(
                     "{}{device}imdsv2 = true\n{public}security_groups = {groups}   # for `fleetfit run`, one must let you reach port 22\n",
-                    image(AMAZON_LINUX)
+                    image(usual)
                 )
             }
             Cloud::Gce => format!("{}boot_disk_size = \"30Gi\"\n{public}", image(UBUNTU_ON_GCE)),
@@ -122,8 +148,9 @@ impl Starter {
                     key("initramfs", &initramfs)
                 )
             });
+        let network = if self.containers { "outbound" } else { "isolated" };
         Ok(format!(
-            "{}{}guest_port = 22\nstart_timeout = \"10m\"\nnetwork = \"isolated\"   # \"outbound\" lets jobs reach the network, and this machine's loopback\n",
+            "{}{}guest_port = 22\nstart_timeout = \"10m\"\nnetwork = \"{network}\"   # unlike \"isolated\", \"outbound\" lets jobs reach the network, and this machine's loopback\n",
             key("image", &image),
             direct.unwrap_or_default()
         ))

@@ -39,6 +39,11 @@ impl Args {
             let [high, low]: [u128; 2] = rand::random();
             write_new(&secret, &format!("{high:032x}{low:032x}\n"), 0o600)?;
         }
+        if let Some((path, script)) =
+            self.starter.boot_script(&secret).filter(|it| it.0.symlink_metadata().is_err())
+        {
+            write_new(&path, script, 0o666)?;
+        }
         say(format!(
             "Wrote {out}, which uses the secret in {}. Checking it:\n",
             shell_word(&secret)

@@ -1,5 +1,6 @@
 """`init` and `types`, and then the commands that `init` prints, as typed."""
 
+import email
 import json
 import re
 
@@ -52,6 +53,21 @@ def test_from_an_empty_folder_to_a_fleet_on_ec2(moto, typed, tmp_path):
     assert listed["capacity"] == {"cpu": "4", "gpu": "1", "memory": "16Gi"}
     # moto has a spot market, and no Price List.
     assert listed["price_per_hour"] is None and listed["spot_price_per_hour"] > 0
+
+
+def test_with_containers_each_vm_is_told_to_install_podman(hetzner, typed, tmp_path, monkeypatch):
+    monkeypatch.setenv("HCLOUD_TOKEN", hetzner.token)
+    scripts, endpoint = [], hetzner.settings(tmp_path)["endpoint"]
+
+    def count_vms():
+        for server in hetzner.servers.values():
+            parts = email.message_from_string(server["body"]["user_data"]).get_payload()
+            scripts.extend(it.get_payload(decode=True) for it in parts)
+        return len(hetzner.vms())
+
+    trial(typed, tmp_path, f"hetzner --containers --endpoint {endpoint}", count_vms)
+    assert scripts[0] == (tmp_path / "containers.sh").read_bytes() and b"podman" in scripts[0]
+    assert "yourself" in typed("init local --containers --out other.toml", code=2)
 
 
 def test_init_overwrites_nothing(flags, typed, tmp_path):

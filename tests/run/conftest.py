@@ -2,6 +2,8 @@
 
 import os
 import subprocess
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from urllib.error import URLError
 from urllib.request import Request, urlopen
@@ -152,6 +154,23 @@ def moto(monkeypatch):
             yield f"http://{address}", server
         finally:
             server.kill()
+
+
+class GoogleLogin(BaseHTTPRequestHandler):
+    def do_POST(self):
+        self.rfile.read(int(self.headers["Content-Length"]))
+        self.send_response(200)
+        self.end_headers()
+        self.wfile.write(b'{"access_token": "dummy", "expires_in": 3600}')
+
+
+@pytest.fixture
+def google_login():
+    """The URL of a server that gives anyone a token."""
+    with HTTPServer(("127.0.0.1", 0), GoogleLogin) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
 
 
 @pytest.fixture(scope="session")

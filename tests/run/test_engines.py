@@ -50,7 +50,15 @@ def test_cromwell_in_the_guest_across_a_restart_of_the_daemon(guest, work, tmp_p
     assert json.loads((tmp_path / "result.json").read_text())["outputs"] == OUTPUTS
     tasks = guest.call("/tasks?view=BASIC")[1]["tasks"]
     assert [it["state"] for it in tasks] == ["COMPLETE"] * 4
-    assert len({(it["logs"][0]["metadata"]["vm_id"], it["logs"][0]["metadata"]["attempts"]) for it in tasks}) == 1
+    assert (
+        len(
+            {
+                (it["logs"][0]["metadata"]["vm_id"], it["logs"][0]["metadata"]["attempts"])
+                for it in tasks
+            }
+        )
+        == 1
+    )
     classes = [fleet.task(it["id"])["labels"]["class"] for it in tasks]
     assert classes == ["count.split"] * 3 + ["count.gather"] and fleet.jobs() == []
     left = "ls ~/.fleetfit | grep -v -e session -e $(basename ${PWD%/*}); podman ps -aq"
@@ -66,16 +74,24 @@ def test_a_container_of_another_user_in_the_guest_leaves_files_that_can_be_deliv
         outputs=[{"path": it, "url": f"{work}{it}"} for it in ("/o/dir", "/tmp/b", "/usr/c")],
         resources={"ram_gb": 0.25},
     )
-    assert [(work / it).read_text() for it in ("o/dir/a", "tmp/b", "usr/c")] == ["a\n", "b\n", "shipped\n"]
-    log = guest.run(shell("dd if=/dev/zero of=/dev/null bs=900M count=1"), resources={"ram_gb": 0.25}, state="EXECUTOR_ERROR")
+    assert [(work / it).read_text() for it in ("o/dir/a", "tmp/b", "usr/c")] == [
+        "a\n",
+        "b\n",
+        "shipped\n",
+    ]
+    log = guest.run(
+        shell("dd if=/dev/zero of=/dev/null bs=900M count=1"),
+        resources={"ram_gb": 0.25},
+        state="EXECUTOR_ERROR",
+    )
     assert log["logs"][0]["exit_code"] == 137 and "memory" in log["system_logs"][0]
 
 
-def test_sprocket(api, s3):
-    api.daemon.add_settings(f"buckets = ['s3://results/work']\ns3_endpoint = '{s3}'")
+def test_sprocket_runs_a_scatter(api):
     settings = from_guide("sprocket.toml").replace("http://127.0.0.1:9151", api.origin)
-    Path("sprocket.toml").write_text(settings.replace("s3://genomes", f"file://{Path.cwd()}"))
-    done = subprocess.run(["sprocket", "run", WORKFLOW], capture_output=True, text=True, check=False, timeout=120)
-    print(json.dumps(api.call("/tasks?view=FULL")[1]["tasks"][:1], indent=1))
-    assert done.returncode == 0, done.stderr
-    assert json.loads(done.stdout) == OUTPUTS
+    Path("sprocket.toml").write_text(settings.replace("/data/work", str(Path.cwd())))
+    line = ["sprocket", "run", "--entrypoint=squares", WORKFLOW.with_name("squares.wdl")]
+    done = subprocess.run(line, stdout=subprocess.PIPE, check=True, timeout=120)
+    assert json.loads(done.stdout) == {"squares.sum": 14}
+    classes = [it["labels"]["class"] for it in api.daemon.run("tasks")["tasks"]]
+    assert classes == ["square"] * 4 + ["add"]

@@ -5,7 +5,6 @@ import os
 import signal
 import subprocess
 import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from urllib.request import urlopen
 
@@ -98,34 +97,16 @@ def test_a_bucket_that_hangs_holds_no_vm_and_its_readers_wait_for_it(daemons, mo
     assert logs == [(0, "stored\n", "")]
 
 
-class GoogleLogin(BaseHTTPRequestHandler):
-    def do_POST(self):
-        self.rfile.read(int(self.headers["Content-Length"]))
-        self.send_response(200)
-        self.end_headers()
-        self.wfile.write(b'{"access_token": "dummy", "expires_in": 3600}')
-
-
-def test_a_google_bucket_keeps_inputs_logs_and_outputs(daemons, s3):
+def test_a_google_bucket_keeps_inputs_logs_and_outputs(daemons, s3, google_login):
     """moto stands in for Google's XML API, which has the same calls as S3 for all that we use."""
-    with HTTPServer(("127.0.0.1", 0), GoogleLogin) as login:
-        threading.Thread(target=login.serve_forever, daemon=True).start()
-        user = {
-            "type": "authorized_user",
-            "client_id": "a",
-            "client_secret": "b",
-            "refresh_token": "c",
-        }
-        Path("user.json").write_text(
-            json.dumps({**user, "token_uri": f"http://127.0.0.1:{login.server_port}"})
-        )
-        daemon = daemons(
-            f"tasks = {{ store = 'gs://results/a', endpoint = '{s3}', credentials_file = '../user.json' }}"
-        )
-        data = os.urandom(9 << 20)
-        Path("data").write_bytes(data)
-        task = daemon.submit("cpu=1 --copy data --fetch out", "mv data out; echo moved")
-        login.shutdown()
+    user = {"type": "authorized_user", "client_id": "a", "client_secret": "b", "refresh_token": "c"}
+    Path("user.json").write_text(json.dumps({**user, "token_uri": google_login}))
+    daemon = daemons(
+        f"tasks = {{ store = 'gs://results/a', endpoint = '{s3}', credentials_file = '../user.json' }}"
+    )
+    data = os.urandom(9 << 20)
+    Path("data").write_bytes(data)
+    task = daemon.submit("cpu=1 --copy data --fetch out", "mv data out; echo moved")
     assert daemon.wait(task) == 0 and daemon.typed(f"logs {task}")[1] == "moved\n"
     assert daemon.typed(f"fetch {task}")[0] == 0 and Path("out").read_bytes() == data
     assert b"<Key>" in urlopen(f"{s3}/results?list-type=2&prefix=a/").read()

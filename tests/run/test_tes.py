@@ -47,7 +47,11 @@ def test_py_tes_reads_each_view_and_a_failing_command(api):
 def test_py_tes_pages_filters_and_cancels(api):
     client, other = tes.HTTPClient(api.origin), api.daemon.submit("cpu=1", "sleep 600")
     ids = [
-        api.create(shell("trap exit TERM; sleep 600 & wait"), name=f"{'ab'[n % 2]}-{n}", tags={"n": str(n), "none": None})
+        api.create(
+            shell("trap exit TERM; sleep 600 & wait"),
+            name=f"{'ab'[n % 2]}-{n}",
+            tags={"n": str(n), "none": None},
+        )
         for n in range(6)
     ]
     pages, token = [], None

@@ -73,6 +73,7 @@ def test_directories_wildcards_and_links(api):
             inputs=[{"path": "/in", "url": f"{here}/in"}],
             outputs=[
                 {"path": "/o/[ab]/*.txt", "path_prefix": "/o", "url": f"{here}/out/glob"},
+                {"path": "/o/**/{4,5}*", "path_prefix": "/o/", "url": f"{here}/out/deep"},
                 {"path": "/o/*.none", "path_prefix": "/o", "url": f"{here}/out/none"},
                 {"path": "/o/dir", "type": "FILE", "url": f"{here}/out/dir"},
             ],
@@ -80,14 +81,16 @@ def test_directories_wildcards_and_links(api):
     )
     assert task["state"] == "COMPLETE", task["logs"]
     assert tree("out") == {
+        "deep/b/4.csv": "",
+        "deep/dir/sub/5": "",
         "dir/link": "#!/bin/sh\necho ran",
         "dir/sub/5": "",
         "glob/a/1.txt": "ran\n",
         "glob/b/2.txt": "",
     }
     assert Path("out/dir/empty").is_dir() and os.access("out/dir/link", os.X_OK)
-    assert task["inputs"][0]["type"] == task["outputs"][2]["type"] == "DIRECTORY"
-    assert len(task["logs"][0]["outputs"]) == 4
+    assert task["inputs"][0]["type"] == task["outputs"][3]["type"] == "DIRECTORY"
+    assert len(task["logs"][0]["outputs"]) == 6
 
 
 def test_no_link_leads_out_of_the_roots_or_out_of_a_container(api):
@@ -108,7 +111,9 @@ def test_no_link_leads_out_of_the_roots_or_out_of_a_container(api):
     task_id = api.create(shell("sleep 1; echo new >/o/a"), outputs=outputs)
     Path("late").symlink_to(api.daemon.folder)
     Path("file").symlink_to(secret)
-    assert api.until(task_id)["state"] == "SYSTEM_ERROR" and Path("file").read_text() == "new\n"
+    task = api.until(task_id)
+    assert task["state"] == "SYSTEM_ERROR" and Path("file").read_text() == "new\n"
+    assert [len(it["logs"]) for it in task["logs"]] == [0, 1], "Nextflow must not read a 0"
     assert not Path("late/a").exists() and "local_roots" in secret.read_text()
 
 
@@ -134,14 +139,18 @@ def test_settings_that_would_expose_the_daemon_are_refused(tmp_path):
     def check(settings):
         (tmp_path / "store/fleetfit.toml").write_text(start + settings)
         line = [BINARY, "check", "--config=store/fleetfit.toml"]
-        return subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, check=False).stderr
+        return subprocess.run(
+            line, cwd=tmp_path, capture_output=True, text=True, check=False
+        ).stderr
 
     assert check("tes.local_roots = ['free']") == ""
     for root in ("/", ".", "data/tasks", "keys", "link", "store"):
         assert "overlaps the daemon's own" in check(f"tes.local_roots = ['{root}']"), root
     assert "make the folder" in check("tes.local_roots = ['none']")
     for bucket in ("s3://a", "s3://a/own/more"):
-        assert "overlaps tasks.store" in check(f"tasks.store = 's3://a/own'\ntes.buckets = ['{bucket}']")
+        assert "overlaps tasks.store" in check(
+            f"tasks.store = 's3://a/own'\ntes.buckets = ['{bucket}']"
+        )
     assert check("tasks.store = 's3://a/own'\ntes.buckets = ['s3://a/owned', 'gs://a']") == ""
 
 
@@ -151,7 +160,10 @@ class Relay(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
 
     def do_GET(self):
-        body, is_signed = self.rfile.read(int(self.headers["Content-Length"] or 0)), "-Signature=" in self.path
+        body, is_signed = (
+            self.rfile.read(int(self.headers["Content-Length"] or 0)),
+            "-Signature=" in self.path,
+        )
         if self.server.refuses(self, is_signed):
             self.close_connection = True
             return
@@ -177,7 +189,11 @@ class Relay(BaseHTTPRequestHandler):
 def bucket(api, s3):
     """The relay, whose `client` goes straight to the bucket `results`."""
     with ThreadingHTTPServer(("127.0.0.1", 0), Relay) as relay:
-        relay.moto, relay.moved, relay.refuses = s3.removeprefix("http://"), [0, 0], lambda *_: False
+        relay.moto, relay.moved, relay.refuses = (
+            s3.removeprefix("http://"),
+            [0, 0],
+            lambda *_: False,
+        )
         relay.client = boto3.client("s3", endpoint_url=s3, region_name="us-east-1")
         relay.url = f"http://127.0.0.1:{relay.server_port}"
         threading.Thread(target=relay.serve_forever, daemon=True).start()
@@ -191,7 +207,13 @@ def read(bucket, key):
 
 
 def test_py_tes_with_s3(api, bucket):
-    for key, text in {"in/": "", "in/sub/": "", "in/sub/a b+%41é": "1", "in/empty": "", "inner": "2"}.items():
+    for key, text in {
+        "in/": "",
+        "in/sub/": "",
+        "in/sub/a b+%41é": "1",
+        "in/empty": "",
+        "inner": "2",
+    }.items():
         bucket.client.put_object(Bucket="results", Key=f"w/{key}", Body=text.encode())
     task = tes.Task(
         inputs=[tes.Input(path="/i", url="s3://results/w/in/", type="DIRECTORY")],
@@ -203,8 +225,14 @@ def test_py_tes_with_s3(api, bucket):
     listed = bucket.client.list_objects_v2(Bucket="results", Prefix="w/out")["Contents"]
     assert {it["Key"]: it["Size"] for it in listed} == {"w/out/empty": 0, "w/out/sub/a b+%41é": 1}
     missing = [{"path": "/i", "url": "s3://results/w/none"}]
-    assert "no such file" in api.run(shell("true"), inputs=missing, state="SYSTEM_ERROR")["system_logs"][-1]
-    outside = {"executors": [shell("true")], "inputs": [{"path": "/i", "url": "s3://results/work/a"}]}
+    assert (
+        "no such file"
+        in api.run(shell("true"), inputs=missing, state="SYSTEM_ERROR")["system_logs"][-1]
+    )
+    outside = {
+        "executors": [shell("true")],
+        "inputs": [{"path": "/i", "url": "s3://results/work/a"}],
+    }
     assert api.call("/tasks", outside)[0] == 400
 
 
@@ -220,13 +248,38 @@ def copy_large(api, scheme="s3"):
 
 
 @pytest.mark.parametrize("vm_is_cut_off", [False, True])
-def test_a_large_object_passes_the_daemon_by_unless_the_vm_cannot_reach_it(api, bucket, vm_is_cut_off):
+def test_a_large_object_passes_the_daemon_by_unless_the_vm_cannot_reach_it(
+    api, bucket, vm_is_cut_off
+):
     bucket.client.put_object(Bucket="results", Key="w/large", Body=LARGE)
     bucket.refuses = lambda _, is_signed: is_signed and vm_is_cut_off
     task = api.until(copy_large(api))
     assert task["state"] == "COMPLETE" and read(bucket, "w/copy") == LARGE, task["logs"]
-    assert bucket.moved[not vm_is_cut_off] >= 2 * len(LARGE) and bucket.moved[vm_is_cut_off] < 100_000
+    assert (
+        bucket.moved[not vm_is_cut_off] >= 2 * len(LARGE) and bucket.moved[vm_is_cut_off] < 100_000
+    )
     assert "dummy" not in json.dumps(task)
+
+
+@pytest.mark.parametrize("kind", ["service_account", "authorized_user"])
+def test_only_a_google_service_account_can_sign(api, bucket, google_login, kind):
+    """moto stands in for Google's XML API."""
+    key = subprocess.check_output(["openssl", "genpkey", "-quiet", "-algorithm", "RSA"], text=True)
+    own = {"client_email": "a@b.invalid", "private_key": key} if kind == "service_account" else {}
+    login = {
+        "client_id": "a",
+        "client_secret": "b",
+        "refresh_token": "c",
+        "token_uri": google_login,
+    }
+    (api.daemon.folder / "google.json").write_text(json.dumps({"type": kind} | login | own))
+    settings = api.daemon.folder / "fleetfit.toml"
+    settings.write_text(settings.read_text().replace("s3", "gs"))
+    api.daemon.add_settings("gs_credentials_file = 'google.json'")
+    bucket.client.put_object(Bucket="results", Key="w/large", Body=LARGE)
+    task = api.until(copy_large(api, "gs"))
+    assert task["state"] == "COMPLETE" and read(bucket, "w/copy") == LARGE, task["logs"]
+    assert bucket.moved[bool(own)] >= 2 * len(LARGE) and bucket.moved[not own] < 100_000
 
 
 def test_a_crash_in_the_middle_of_an_upload_leaves_no_part_behind(api, bucket):

@@ -71,6 +71,8 @@ pub struct Receipt {
     pub files: Vec<Delivered>,
     /// The paths of the inputs and outputs that turned out to be directories.
     pub directories: Vec<String>,
+    /// Some outputs were made, and have not arrived.
+    pub is_partial: bool,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -73,8 +73,14 @@ pub(crate) async fn render(
     if let Value::Object(fields) = to_json(&document) {
         reply.as_object_mut().expect("an object").extend(fields);
     }
-    // Nextflow reads only the first of these, so earlier attempts are told of in the system logs.
-    (reply["logs"], reply["creation_time"]) = (to_json(&[log]), time(task.given.created).into());
+    // Nextflow ignores the state, and takes the first exit code of the first log. So earlier attempts are told of only in
+    // the system logs. And if results have gone astray, a log with no exit code comes first, or they would pass for whole.
+    let has_lost =
+        state_of(&task.task) == "SYSTEM_ERROR" && receipt.is_some_and(|it| it.is_partial);
+    let warning =
+        has_lost.then(|| json!({"logs": [], "outputs": [], "system_logs": log["system_logs"]}));
+    reply["logs"] = to_json(&Vec::from_iter(warning.into_iter().chain([log])));
+    reply["creation_time"] = time(task.given.created).into();
     reply
 }
 

@@ -54,7 +54,9 @@ def _pull(pull: dict[str, Any]) -> None:
     with tempfile.NamedTemporaryFile("w", dir="/dev/shm") as logins:
         if pull["login"]:
             host, user, password = pull["login"]
-            json.dump({"auths": {host: {"auth": base64.b64encode(f"{user}:{password}".encode()).decode()}}}, logins)
+            json.dump(
+                {"auths": {host: {"auth": base64.b64encode(f"{user}:{password}".encode()).decode()}}}, logins
+            )
             logins.flush()
         flags = [f"--authfile={logins.name}"] if pull["login"] else []
         try:

@@ -24,7 +24,10 @@ def write(layout: dict[str, Any]) -> None:
         for path in tree.find(output["path"]) if output["is_pattern"] else [output["path"]]:
             lister.add_all(number, path)
     if len(lister.found) > MOST_FILES:
-        lister.found, lister.problems = [], [f"its outputs have more than {MOST_FILES} files; pack them into an archive"]
+        lister.found, lister.problems = (
+            [],
+            [f"its outputs have more than {MOST_FILES} files; pack them into an archive"],
+        )
     directories = [it for it in layout["inputs"] if os.path.isdir(tree.ROOT + it)]
     with open(LISTING, "w") as file:
         json.dump({**vars(lister), "directories": directories}, file)
@@ -45,10 +48,15 @@ class Lister:
             try:
                 real = tree.resolve(path)
                 if self.add(output, path, real, above):
-                    left += [(f"{path}/{it}", (*above, real)) for it in sorted(os.listdir(real), reverse=True)]
+                    left += [
+                        (f"{path}/{it}", (*above, real)) for it in sorted(os.listdir(real), reverse=True)
+                    ]
             except (FileNotFoundError, NotADirectoryError):
                 is_link = os.path.islink(f"{tree.resolve(os.path.dirname(path))}/{os.path.basename(path)}")
-                self.missing.append(f"the output {shown} " + ("links to none of the task's files" if is_link else "was not made"))
+                self.missing.append(
+                    f"the output {shown} "
+                    + ("links to none of the task's files" if is_link else "was not made")
+                )
             except PermissionError:
                 raise
             except OSError as cause:
@@ -71,5 +79,7 @@ class Lister:
             raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
         file, size = (None, 0) if is_directory else (real, found.st_size)
         is_executable = bool(found.st_mode & stat.S_IXUSR)
-        self.found.append({"output": output, "path": path, "file": file, "size": size, "is_executable": is_executable})
+        self.found.append(
+            {"output": output, "path": path, "file": file, "size": size, "is_executable": is_executable}
+        )
         return is_directory

@@ -57,7 +57,9 @@ def _streams(step: dict[str, Any]) -> str:
             open(path, "w").close()
             os.chmod(path, 0o666)
         if not os.path.isfile(path):
-            raise OSError(f"its {stream}, {step[stream]}, is no file among the task's inputs, outputs and volumes")
+            raise OSError(
+                f"its {stream}, {step[stream]}, is no file among the task's inputs, outputs and volumes"
+            )
     signs = {"stdin": "<", "stdout": ">", "stderr": "2>"}
     words = {stream: signs[stream] + shlex.quote(path) for stream, path in real.items()}
     if "stdout" in real and real["stdout"] == real.get("stderr"):

@@ -126,7 +126,10 @@ def _download(request: Request) -> Request:
         fcntl.flock(part, fcntl.LOCK_EX)
         offset = part.seek(0, os.SEEK_END)
         if offset < request["size"]:
-            headers = {"Range": f"bytes={offset}-", **({"If-Match": request["etag"]} if request["etag"] else {})}
+            headers = {
+                "Range": f"bytes={offset}-",
+                **({"If-Match": request["etag"]} if request["etag"] else {}),
+            }
             with urlopen(Call(request["url"], headers=headers), timeout=TIMEOUT) as answer:
                 part.seek(offset if answer.status == 206 else 0)
                 for piece in iter(lambda: answer.read(PIECE), b""):

@@ -12,6 +12,7 @@ from fnmatch import fnmatchcase
 
 ROOT = "work"
 MOST_HOPS = 40  # links in one path, as in Linux
+MOST_ALTERNATIVES = 1000
 CLASSES = {"alnum": "a-zA-Z0-9", "alpha": "a-zA-Z", "digit": "0-9", "lower": "a-z", "upper": "A-Z"}
 
 
@@ -58,7 +59,7 @@ def is_within(path: str, folder: str) -> bool:
 
 def fixed_part(pattern: str) -> str:
     """The directory that holds every match, such as /out for /out/*/a.txt."""
-    return os.path.dirname(re.split(r"[*?[\\]", pattern)[0])
+    return os.path.dirname(re.split(r"[*?[{\\]", pattern)[0])
 
 
 def matches(name: str, pattern: str) -> bool:
@@ -69,9 +70,38 @@ def matches(name: str, pattern: str) -> bool:
 
 
 def find(pattern: str) -> list[str]:
-    """The paths in the container that match."""
+    """The paths in the container that match. Nextflow also writes `{a,b}` for either, and `**` for any depth."""
+    found = {path for it in _alternatives(pattern) for path in _find(it)}
+    # A directory is delivered with all that it holds.
+    return sorted(it for it in found if not any(it[: cut.start()] in found for cut in re.finditer("/", it)))
+
+
+def _alternatives(pattern: str) -> list[str]:
+    done, left = [pattern], [pattern]
+    while left and len(done) < MOST_ALTERNATIVES:
+        braces = re.fullmatch(r"(.*?)\{([^{}]*,[^{}]*)\}(.*)", left.pop())
+        more = [braces[1] + it + braces[3] for it in braces[2].split(",")] if braces else []
+        done, left = done + more, left + more
+    return done
+
+
+def _below(folder: str) -> list[str]:
+    """The directory, and those within it at any depth that are no links."""
+    real = resolve(folder)
+    return [folder + it[len(real) :] for it, _, _ in os.walk(real)]
+
+
+def _find(pattern: str) -> list[str]:
     found = [fixed_part(pattern).rstrip("/")]
-    for part in pattern[len(found[0]) + 1 :].split("/"):
+    parts = pattern[len(found[0]) + 1 :].split("/")
+    for number, part in enumerate(parts, 1):
         folders = [it for it in found if os.path.isdir(resolve(it))]
-        found = [f"{it}/{name}" for it in folders for name in sorted(os.listdir(resolve(it))) if matches(name, part)]
+        if part.startswith("**"):
+            folders = [it for folder in folders for it in _below(folder)]
+        if part == "**" and number < len(parts):
+            found = folders
+        else:
+            found = [
+                f"{it}/{name}" for it in folders for name in os.listdir(resolve(it)) if matches(name, part)
+            ]
     return found

@@ -223,10 +223,11 @@ impl<'a> Collector<'a> {
         end: &mut End,
         patience: Duration,
     ) -> Result<(), Halt> {
-        let Delivery { receipt, mut problems, missing } =
+        let Delivery { mut receipt, mut problems, missing } =
             deliver(self.follower, workspace).await.ok_or(Halt::Interrupted)?;
         end.lacks_outputs =
             !(problems.is_empty() && (missing.is_empty() || workspace.optional_outputs));
+        receipt.is_partial = !problems.is_empty();
         problems.extend(missing);
         let mut blob = Blob::empty(format!("{}-receipt", self.follower.order.attempt.name));
         let mut rest =

@@ -40,7 +40,7 @@ pub(super) async fn deliver(follower: Follower<'_>, workspace: &Workspace) -> Op
         }
     };
     let mut delivery =
-        Delivery { receipt: Receipt { files: Vec::new(), directories }, problems, missing };
+        Delivery { receipt: Receipt { directories, ..Receipt::default() }, problems, missing };
     let sent = stream::iter(found.iter().enumerate())
         .map(|(key, found)| courier.send(key, found, workspace));
     let mut sent = sent.boxed().buffered(AT_ONCE).zip(stream::iter(&found));
