@@ -211,6 +211,8 @@ def fleet(tmp_path_factory):
         yield fleet
         assert fleet.jobs() == []
     finally:
+        if fleet.process.poll() is not None:
+            fleet.start()
         stopped = [fleet.run(f"shutdown {it} --force --wait") for it in ("default", "other")]
         fleet.kill()
     assert all(stopped)

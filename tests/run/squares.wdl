@@ -4,7 +4,7 @@ workflow squares {
   scatter (n in range(4)) {
     call square { n }
   }
-  call add { files = square.result }
+  call add { numbers = square.result }
   output {
     Int sum = add.sum
   }
@@ -18,7 +18,7 @@ task square {
     echo $((~{n} * ~{n})) >result
   >>>
   output {
-    File result = "result"
+    Int result = read_int("result")
   }
   requirements {
     container: "tools"
@@ -27,10 +27,10 @@ task square {
 
 task add {
   input {
-    Array[File] files
+    Array[Int] numbers
   }
   command <<<
-    cat ~{sep(" ", files)} | awk '{ sum += $1 } END { print sum }'
+    echo $((~{sep(" + ", numbers)}))
   >>>
   output {
     Int sum = read_int(stdout())

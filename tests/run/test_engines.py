@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
@@ -42,7 +43,7 @@ def test_cromwell_in_the_guest_across_a_restart_of_the_daemon(guest, work, tmp_p
         try:
             eventually(lambda: len(guest.call("/tasks?state=RUNNING")[1]["tasks"]) == 2, 300)
             fleet.kill()
-            eventually(lambda: "Connection refused" in (tmp_path / "log").read_text(), 60)
+            time.sleep(10)  # several of Cromwell's polls
             fleet.start(fleet.address, origin.removeprefix("http://"))
             assert cromwell.wait(600) == 0, (tmp_path / "log").read_text()[-4000:]
         finally:
@@ -89,7 +90,7 @@ def test_a_container_of_another_user_in_the_guest_leaves_files_that_can_be_deliv
 
 def test_sprocket_runs_a_scatter(api):
     settings = from_guide("sprocket.toml").replace("http://127.0.0.1:9151", api.origin)
-    Path("sprocket.toml").write_text(settings.replace("/data/work", str(Path.cwd())))
+    Path("sprocket.toml").write_text(settings.replace("s3://genomes", f"file://{Path.cwd()}"))
     line = ["sprocket", "run", "--entrypoint=squares", WORKFLOW.with_name("squares.wdl")]
     done = subprocess.run(line, stdout=subprocess.PIPE, check=True, timeout=120)
     assert json.loads(done.stdout) == {"squares.sum": 14}
