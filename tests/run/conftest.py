@@ -10,6 +10,7 @@ from urllib.request import Request, urlopen
 
 import pytest
 from harness import BINARY, GUEST, Daemon, eventually, free_address
+
 from tes_rig import BUILD_IMAGES, Api, check_isolation
 
 os.environ["PATH"] = f"{Path(BINARY).parent}:{os.environ['PATH']}"

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from harness import eventually
+
 from tes_rig import BUILD_IMAGES, Api, check_isolation, from_guide, shell
 
 WORKFLOW = Path(__file__).with_name("count.wdl")

@@ -10,10 +10,9 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import fleetfit
 import pytest
 from harness import BINARY, eventually, free_address
-
-import fleetfit
 
 TEEWORLDS = """
 [servers.arena]

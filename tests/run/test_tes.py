@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 import tes
 from harness import eventually, new_etcd
+
 from tes_rig import Api, shell
 
 

@@ -16,6 +16,7 @@ import boto3
 import pytest
 import tes
 from harness import BINARY, eventually
+
 from tes_rig import shell
 
 
