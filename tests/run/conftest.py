@@ -204,6 +204,7 @@ def fleet(tmp_path_factory):
         ssh.secret_file = 'ssh.secret'
         vm_types = [{{ name = 'a', capacity = {{ cpu = 1 }} }}]"""
     config += f"\n[tes]\nlocal_roots = ['{tmp_path_factory.mktemp('work', numbered=False)}']"
+    config += "\noptional_outputs = true"
     fleet = Fleet(folder, config).start()
     try:
         code, output, errors = fleet.call("cpu=1 memory=256Mi", "cat", "/etc/mine")

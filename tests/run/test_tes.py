@@ -210,6 +210,7 @@ def test_a_lost_attempt_is_told_of_and_the_first_log_is_that_of_the_last(api):
     [log] = api.until(task_id)["logs"]
     assert (log["logs"][0]["exit_code"], log["metadata"]["attempts"]) == (7, "2")
     assert log["system_logs"][0].startswith(f"attempt 1, on {vm}")
+    eventually(lambda: task_id not in subprocess.check_output(["podman", "ps", "--all"], text=True))
 
 
 @pytest.fixture
@@ -237,7 +238,7 @@ def registry(tmp_path, images):
 def test_an_image_that_cannot_be_pulled_is_a_system_error_until_the_pool_has_a_login(api, registry):
     private = shell("echo pulled") | {"image": registry}
     log = api.run(shell("true"), private, state="SYSTEM_ERROR")
-    assert f"cannot pull {registry}" in log["system_logs"][-1] and len(log["logs"]) == 1
+    assert f"cannot pull {registry}" in log["system_logs"][-1] and log["logs"] == []
     assert "authentication required" in log["system_logs"][-1]
     (api.daemon.folder / "password").write_text("sesame\n")
     login = "host = 'localhost:5000'\nuser = 'me'\npassword_file = 'password'"

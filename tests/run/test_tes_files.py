@@ -94,6 +94,47 @@ def test_directories_wildcards_and_links(api):
     assert len(task["logs"][0]["outputs"]) == 6
 
 
+@pytest.mark.parametrize(
+    ("pattern", "expected"),
+    [
+        ("/usr/*.{bam,bai}", ["a.bai", "a.bam"]),
+        ("/usr/**/*.txt", ["new/deep/c.txt", "share/b.txt", "top.txt"]),
+        ("/usr/**.txt", ["new/deep/c.txt", "share/b.txt", "top.txt"]),
+        ("/usr/[^a]*.[[:xdigit:]]", ["b.F"]),
+        ("/linked/*.txt", ["b.txt"]),
+    ],
+)
+def test_wildcards_match_where_the_image_has_files_too(api, pattern, expected):
+    script = """cd /usr; mkdir -p new/deep
+        touch a.bam a.bai a.F b.F b.G top.txt /linked/b.txt new/deep/c.txt"""
+    prefix = f"/{pattern.split('/')[1]}/"
+    api.run(shell(script), outputs=[{"path": pattern, "path_prefix": prefix, "url": os.getcwd()}])
+    assert list(tree(".")) == expected
+
+
+def test_no_file_takes_the_place_of_another_by_chance(api):
+    here = Path.cwd()
+    Path("in/sub").mkdir(parents=True)
+    for name in ("a", "b", "sub/c"):
+        Path("in", name).write_text("outer " * 100_000)
+    inputs = [{"path": f"/i/{it}", "content": "inner "} for it in ("a", "sub")]
+    inputs.append({"path": "/i", "url": f"{here}/in"})
+    log = api.run(shell("cat /i/a /i/sub; head -c5 /i/b"), inputs=inputs)
+    assert log["logs"][0]["stdout"] == "inner inner outer"
+
+    twice = [{"path": "/o/a*", "path_prefix": "/o/a", "url": f"{here}/out"}] * 2
+    assert len(api.run(shell("echo >/o/a"), outputs=twice)["outputs"]) == 1
+    log = api.run(shell("echo >/o/a; echo >/o/aa"), outputs=twice, state="SYSTEM_ERROR")
+    assert f"cannot deliver /o/aa: /o/a goes to {here}/out/a too" in log["system_logs"][-1]
+    outputs = [{"path": f"/o/{it}", "url": f"{here}/one"} for it in "ab"]
+    for task, field in [
+        ({"executors": [shell("true")], "outputs": outputs}, "outputs[1].url"),
+        ({"executors": [shell("sort", stdin="/f", stdout="/f")]}, "executors[0].stdin"),
+    ]:
+        status, reply = api.call("/tasks", task)
+        assert status == 400 and field in reply
+
+
 def test_no_link_leads_out_of_the_roots_or_out_of_a_container(api):
     here, secret = Path.cwd(), api.daemon.folder / "fleetfit.toml"
     Path("in").mkdir()
@@ -235,6 +276,41 @@ def test_py_tes_with_s3(api, bucket):
         "inputs": [{"path": "/i", "url": "s3://results/work/a"}],
     }
     assert api.call("/tasks", outside)[0] == 400
+    outside["inputs"][0]["url"] = "s3://results/w/in//empty"
+    assert "must not have '//'" in api.call("/tasks", outside)[1]
+    bucket.client.put_object(Bucket="results", Key="w/inner/most", Body=b"3")
+    both = [{"path": f"/{n}", "url": f"s3://results/w/inner{it}"} for n, it in enumerate(["", "/"])]
+    assert api.run(shell("cat /0 /1/most"), inputs=both)["logs"][0]["stdout"] == "23"
+
+
+def test_a_bucket_that_is_down_holds_up_neither_a_cancellation_nor_other_outputs(api, bucket):
+    tries = []
+    bucket.refuses = lambda *_: tries.append(1) or True
+    outputs = [{"path": "/o/many", "url": "s3://results/w/many"}]
+    step = shell("mkdir /o/many; for n in $(seq 20); do echo >/o/many/$n; done; echo >/o/b")
+    task_id = api.create(step, outputs=outputs)
+    eventually(lambda: tries, 60)
+    api.call(f"/tasks/{task_id}:cancel", {})
+    eventually(lambda: api.get(task_id)["state"] == "CANCELED", 10)
+
+    api.daemon.add_settings("[tasks]\nstore_timeout = '1s'")
+    outputs.append({"path": "/o/b", "url": f"{Path.cwd()}/b"})
+    task = api.until(api.create(step, outputs=outputs))
+    assert task["state"] == "SYSTEM_ERROR" and tree(".") == {"b": "\n"}
+    assert [it["path"] for it in task["logs"][1]["outputs"]] == ["/o/b"]
+
+
+def test_an_input_that_is_gone_after_a_restart_is_not_left_over(api, bucket):
+    for key in ("a", "b"):
+        bucket.client.put_object(Bucket="results", Key=f"w/in/{key}", Body=b"1")
+    bucket.refuses = lambda call, _: call.path.endswith("/in/b")
+    task_id = api.create(shell("ls /i"), inputs=[{"path": "/i", "url": "s3://results/w/in"}])
+    eventually(lambda: list(api.daemon.folder.glob("**/tree/i/a")), 60)
+    api.daemon.process.kill()
+    bucket.client.delete_object(Bucket="results", Key="w/in/a")
+    bucket.refuses = lambda *_: False
+    api.daemon.add_settings("")
+    assert api.until(task_id)["logs"][0]["logs"][0]["stdout"] == "b\n"
 
 
 LARGE = random.Random(1).randbytes(40 << 20)

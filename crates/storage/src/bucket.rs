@@ -27,8 +27,8 @@ pub struct Object {
 }
 
 impl Object {
-    /// The object with this key or, if there is none, all that have it as their directory.
-    pub(crate) async fn list(&self) -> Result<Vec<Entry>> {
+    /// The object with this key or, if there is none, all that have it as their directory. If there are both, this says which is meant.
+    pub(crate) async fn list(&self, prefers_directory: bool) -> Result<Vec<Entry>> {
         let own = match self.key.is_root() {
             true => None,
             false => match self.client.head(&self.key).await {
@@ -37,7 +37,7 @@ impl Object {
             },
         };
         // Some tools mark a directory with an empty object.
-        if own.as_ref().is_some_and(|it| it.size > 0) {
+        if !prefers_directory && own.as_ref().is_some_and(|it| it.size > 0) {
             return Ok(Vec::from_iter(own));
         }
         let (mut entries, mut listing) = (Vec::new(), self.client.list(Some(&self.key)));
@@ -54,7 +54,8 @@ impl Object {
             it.relative.match_indices('/').map(|(at, _)| it.relative[..at].to_owned())
         });
         let parents = BTreeSet::from_iter(parents.chain([String::new()]));
-        entries.retain(|it| it.size > 0 || !parents.contains(&it.relative));
+        entries
+            .retain(|it| it.size > 0 && !it.relative.is_empty() || !parents.contains(&it.relative));
         entries.push(Entry::directory(String::new()));
         Ok(entries)
     }

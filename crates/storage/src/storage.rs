@@ -87,8 +87,7 @@ impl Storage {
 
     /// The URLs under which all is allowed.
     pub fn prefixes(&self) -> Vec<String> {
-        let root =
-            |path: &PathBuf| Url { scheme: Scheme::File, path: path.to_string_lossy()[1..].into() };
+        let root = |path: &PathBuf| Url::new(Scheme::File, &path.to_string_lossy()[1..]);
         let buckets = self.buckets.iter().map(|(url, _)| url.clone());
         self.roots.0.iter().map(root).chain(buckets).map(|url| url.to_string()).collect()
     }
@@ -102,7 +101,7 @@ impl Storage {
     pub async fn list(&self, url: &Url) -> Result<Vec<Entry>> {
         match url.is_local() {
             true => self.in_roots(url, |roots, url| roots.list(url)).await,
-            false => self.object(url)?.list().await,
+            false => self.object(url)?.list(url.has_slash).await,
         }
     }
 
@@ -133,7 +132,7 @@ impl Storage {
         let create = move |roots: &Roots, url: &Url| {
             // A link at the file's own name is replaced, and not written through.
             let (folder, name) = url.path.rsplit_once('/').unwrap_or(("", &url.path));
-            let path = roots.resolve(&Url { scheme: url.scheme, path: folder.into() })?.join(name);
+            let path = roots.resolve(&Url::new(url.scheme, folder))?.join(name);
             NewFile::create(&path, &writer, size, is_executable)
         };
         self.in_roots(url, create).await.map(Target::File)
@@ -201,8 +200,10 @@ pub(crate) async fn aside<T: Send + 'static>(
 
 fn url_of(store: &TaskStore) -> Option<Url> {
     match store {
-        TaskStore::S3(bucket) => format!("s3://{}/{}", bucket.name, bucket.prefix).parse().ok(),
-        TaskStore::Google(bucket) => format!("gs://{}/{}", bucket.name, bucket.prefix).parse().ok(),
+        TaskStore::S3(bucket) => Url::new(Scheme::S3, &bucket.name).join(&bucket.prefix).ok(),
+        TaskStore::Google(bucket) => {
+            Url::new(Scheme::Google, &bucket.name).join(&bucket.prefix).ok()
+        }
         _ => None,
     }
 }

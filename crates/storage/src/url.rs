@@ -13,6 +13,8 @@ pub struct Url {
     pub(crate) scheme: Scheme,
     /// Its names, with one slash between each and the next. For an object, the first is the bucket's.
     pub(crate) path: String,
+    /// It was written with a slash at its end. In a bucket, a directory and an object can have the same name.
+    pub(crate) has_slash: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -41,11 +43,19 @@ impl FromStr for Url {
             Some(("gs", path)) if path.starts_with("//") => (Scheme::Google, path.into()),
             _ => return Err("must start with s3://, gs://, file:/// or /".into()),
         };
-        Self { scheme, path: String::new() }.join(&path)
+        let url = Self::new(scheme, "").join(&path)?;
+        if !url.is_local() && path[2..].trim_end_matches('/') != url.path {
+            return Err("must not have '//' or '/./' in its key".into());
+        }
+        Ok(Self { has_slash: path.ends_with('/'), ..url })
     }
 }
 
 impl Url {
+    pub(crate) fn new(scheme: Scheme, path: &str) -> Self {
+        Self { scheme, path: path.into(), has_slash: false }
+    }
+
     /// The URL of something within this directory.
     pub fn join(&self, relative: &str) -> Result<Self, String> {
         let names =
@@ -57,10 +67,11 @@ impl Url {
         {
             return Err("must not have a control character in it".into());
         }
-        Ok(Self { scheme: self.scheme, path: names.join("/") })
+        Ok(Self::new(self.scheme, &names.join("/")))
     }
 
-    pub(crate) fn is_local(&self) -> bool {
+    /// Whether it is in a folder, and not in a bucket.
+    pub fn is_local(&self) -> bool {
         matches!(self.scheme, Scheme::Path | Scheme::File)
     }
 

@@ -45,6 +45,7 @@ pub(crate) fn read(document: &mut Document, storage: &Storage) -> Result<(Vec<St
             "their content is over the limit of 1 MiB in all; give a url instead",
         ));
     }
+    refuse_overwrites(&workspace.outputs)?;
     drop_repeats(&mut workspace.inputs).map(|()| (steps, workspace))
 }
 
@@ -82,6 +83,23 @@ fn drop_repeats(inputs: &mut Vec<fleetfit_tasks::Input>) -> Result<()> {
         }
     }
     inputs.retain(|input| first_at.remove(&input.path).is_some());
+    Ok(())
+}
+
+/// Directories and wildcards may share a URL. Whether their files clash shows only when they are delivered.
+fn refuse_overwrites(outputs: &[fleetfit_tasks::Output]) -> Result<()> {
+    let mut first_at = BTreeMap::new();
+    for (at, output) in outputs.iter().enumerate() {
+        if !output.is_directory && output.prefix.is_none() {
+            let first = *first_at.entry(&output.url).or_insert(at);
+            if outputs[first].path != output.path {
+                return Err(Error::in_field(
+                    &format!("outputs[{at}].url"),
+                    format!("outputs[{first}] has it too"),
+                ));
+            }
+        }
+    }
     Ok(())
 }
 
@@ -130,6 +148,12 @@ fn step(executor: &mut Executor) -> Result<(Step, Wiring), Problem> {
         let given =
             given.as_deref().filter(|it| !["", "/dev/null", &format!("/dev/{field}")].contains(it));
         *own = given.map(|it| required_path(field, Some(it))).transpose()?;
+    }
+    if wiring.stdin.is_some() && [&wiring.stdout, &wiring.stderr].contains(&&wiring.stdin) {
+        return Err((
+            "stdin",
+            "is also its stdout or stderr, which would empty it before it is read".into(),
+        ));
     }
     wiring.ignores_errors = executor.ignore_error == Some(true);
     Ok((step, wiring))

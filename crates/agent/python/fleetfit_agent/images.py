@@ -18,12 +18,15 @@ PODMAN = ["podman", "--cgroup-manager=cgroupfs", "--log-level=error"]
 # What an image or a container has can be reached only as the root of podman's user namespace.
 AS_OWNER = [*PODMAN, "unshare"] if os.getuid() else []
 LONGEST_CAUSE = 200  # characters
-# For each path that it reads, this says whether the image $1 has anything there but an empty directory.
+# For each path that it reads, this says whether the image $1 has a link there, or anything else but an empty directory.
 INSPECT = """
 root=$(podman image mount -- "$1") || exit
 echo ready
 while IFS= read -r path; do
-    if [ -L "$root$path" ] || [ -n "$(ls -A "$root$path" 2>/dev/null)" ]; then echo yes; else echo no; fi
+    if [ -L "$root$path" ]; then printf 'link %s\\n' "$(readlink "$root$path" | head -n 1)"
+    elif [ -n "$(ls -A "$root$path" 2>/dev/null)" ]; then echo yes
+    else echo no
+    fi
 done
 podman image unmount -- "$1" >/dev/null
 """
@@ -78,12 +81,19 @@ class Inspector:
         assert self.shell.stdout
         return self.shell.stdout.readline()
 
-    def occupies(self, path: str) -> bool:
+    def ask(self, path: str) -> str:
         if "\n" in path:
-            return False
+            return "no"
         assert self.shell.stdin
         self.shell.stdin.write(os.fsencode(path) + b"\n")
-        return self.hear() == b"yes\n"
+        return os.fsdecode(self.hear()[:-1])
+
+    def occupies(self, path: str) -> bool:
+        return self.ask(path) != "no"
+
+    def target_of(self, path: str) -> str | None:
+        kind, _, target = self.ask(path).partition(" ")
+        return target if kind == "link" else None
 
     def close(self) -> None:
         self.shell.communicate()

@@ -14,12 +14,21 @@ if TYPE_CHECKING:
     from typing import Any
 
 LISTING = "listing"
+PROBLEMS = "problems"  # a file with a line for each output that was made, and could not be put in the tree
 MOST_FILES = 100_000  # as in the crate `storage`
+
+
+def note_problem(text: str) -> None:
+    with open(PROBLEMS, "a", errors="backslashreplace") as file:
+        file.write(f"{text}\n")
 
 
 def write(layout: dict[str, Any]) -> None:
     """Raises PermissionError if a file of another user's cannot be read."""
     lister = Lister()
+    if os.path.exists(PROBLEMS):
+        with open(PROBLEMS) as file:
+            lister.problems += file.read().splitlines()
     for number, output in enumerate(layout["outputs"]):
         for path in tree.find(output["path"]) if output["is_pattern"] else [output["path"]]:
             lister.add_all(number, path)

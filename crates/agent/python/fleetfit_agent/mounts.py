@@ -12,7 +12,7 @@ import os
 import shlex
 import shutil
 
-from . import images, tree
+from . import images, listing, tree
 from .images import PODMAN
 
 TYPE_CHECKING = False
@@ -30,6 +30,7 @@ def prepare(layout: dict[str, Any], step: dict[str, Any], image: str, whole: set
         tree.make_directory(tree.resolve(step["workdir"]))
     mounts = _choose(image, whole)
     unmounted = [it for it in layout["outputs"] if not _is_mounted(it["path"], mounts)]
+    _follow_links(image, [it for it in unmounted if it["is_pattern"]])
     words = [] if unmounted else ["--rm"]
     words += [f"--workdir={step['workdir']}"] if step["workdir"] else []
     for path in sorted(mounts):
@@ -45,6 +46,15 @@ def _is_mounted(path: str, mounts: set[str]) -> bool:
     while path != "/" and path not in mounts:
         path = os.path.dirname(path)
     return path in mounts
+
+
+def _follow_links(image: str, patterns: list[dict[str, Any]]) -> None:
+    """Notes the real directory of each. podman lists a container's new files by paths with no links in them."""
+    if patterns:
+        inspector = images.Inspector(image)
+        for it in patterns:
+            it["real"] = tree.resolve(tree.fixed_part(it["path"]), "", inspector.target_of)
+        inspector.close()
 
 
 def _streams(step: dict[str, Any]) -> str:
@@ -94,24 +104,35 @@ def unmounted() -> list[dict[str, Any]]:
 
 def copy_out(container: str, outputs: list[dict[str, Any]]) -> None:
     """Copies outputs into the tree from a container that has ended. Any that it lacks are missed later."""
-    paths, patterns = ([it["path"] for it in outputs if it["is_pattern"] == kind] for kind in (False, True))
-    if patterns:
-        changes = json.loads(images.run(*PODMAN, "container", "diff", "--format=json", container))
-        made = [*(changes.get("added") or []), *(changes.get("changed") or [])]
-        paths += [it for it in made if any(_matches(it.split("/"), own.split("/")) for own in patterns)]
-    for path in paths:
+    paths = {it["path"] for it in outputs if not it["is_pattern"]}
+    try:
+        paths |= _new_matches(container, [it for it in outputs if it["is_pattern"]])
+    except (OSError, ValueError) as cause:
+        listing.note_problem(f"cannot look for the outputs that have wildcards: {cause}")
+    # A file that the tree has already was mounted.
+    for path in sorted(it for it in paths if not os.path.isfile(tree.resolve(it))):
         shutil.rmtree("copied", ignore_errors=True)
-        os.mkdir("copied")
         try:
+            os.mkdir("copied")
             images.run(*PODMAN, "cp", f"{container}:{path}", "copied/it")
-        except OSError:
-            continue
-        tree.make_directory(tree.resolve(os.path.dirname(path)))
-        _merge("copied/it", tree.resolve(path))
+            tree.make_directory(tree.resolve(os.path.dirname(path)))
+            _merge("copied/it", tree.resolve(path))
+        except OSError as cause:
+            if "no such file" not in str(cause):
+                listing.note_problem(f"cannot copy {path} from its container: {cause}")
 
 
-def _matches(names: list[str], parts: list[str]) -> bool:
-    return len(names) == len(parts) and all(map(tree.matches, names, parts))
+def _new_matches(container: str, patterns: list[dict[str, Any]]) -> set[str]:
+    if not patterns:
+        return set()
+    changes = json.loads(images.run(*PODMAN, "container", "diff", "--format=json", container))
+    made = [*(changes.get("added") or []), *(changes.get("changed") or [])]
+    found: set[str] = set()
+    for pattern in patterns:
+        fixed, real = tree.fixed_part(pattern["path"]).rstrip("/"), pattern["real"]
+        paths = (fixed + it[len(real) :] for it in made if it.startswith(f"{real}/"))
+        found.update(filter(tree.matcher(pattern["path"]), paths))
+    return found
 
 
 def _merge(copy: str, real: str) -> None:

@@ -38,6 +38,14 @@ class Transfers:
     def __init__(self, loop: Loop, reply: Callable[..., None]) -> None:
         self.loop, self.reply = loop, reply
 
+    def do_stage_anew(self, request: Request, _: bytes) -> Request:
+        import shutil
+
+        real = _in_tree({**request, "path": "/"})
+        shutil.rmtree(real, ignore_errors=True)
+        tree.make_directory(real)
+        return {}
+
     def do_stage_directory(self, request: Request, _: bytes) -> Request:
         tree.make_directory(_in_tree(request))
         return {}

@@ -10,29 +10,50 @@ import os
 import re
 from fnmatch import fnmatchcase
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
 ROOT = "work"
 MOST_HOPS = 40  # links in one path, as in Linux
 MOST_ALTERNATIVES = 1000
-CLASSES = {"alnum": "a-zA-Z0-9", "alpha": "a-zA-Z", "digit": "0-9", "lower": "a-z", "upper": "A-Z"}
+CLASSES = {
+    "alnum": "a-zA-Z0-9",
+    "alpha": "a-zA-Z",
+    "blank": " \t",
+    "cntrl": "\x01-\x1f\x7f",
+    "digit": "0-9",
+    "graph": "#-~\"!",
+    "lower": "a-z",
+    "print": " -~",
+    "punct": '#-/:-@[-`{-~"!',
+    "space": " \t-\r",
+    "upper": "A-Z",
+    "xdigit": "0-9a-fA-F",
+}
 
 
-def resolve(path: str, root: str = ROOT) -> str:
+def _target_of(real: str) -> str | None:
+    return os.readlink(real) if os.path.islink(real) else None
+
+
+def resolve(path: str, root: str = ROOT, target_of: Callable[[str], str | None] = _target_of) -> str:
     """Where a container's path is kept, with no link in it. Nothing need be there."""
     left, hops = path.split("/")[::-1], 0
     done: list[str] = []
     while left:
         name = left.pop()
-        here = "/".join([root, *done, name])
+        target = None if name in ("", ".", "..") else target_of("/".join([root, *done, name]))
         if name == "..":
             del done[-1:]
         elif name in ("", "."):
             pass
-        elif not os.path.islink(here):
+        elif target is None:
             done.append(name)
         elif hops == MOST_HOPS:
             raise OSError(errno.ELOOP, os.strerror(errno.ELOOP))
         else:
-            target, hops = os.readlink(here), hops + 1
+            hops += 1
             done = [] if target.startswith("/") else done
             left += target.split("/")[::-1]
     return "/".join([root, *done])
@@ -64,7 +85,8 @@ def fixed_part(pattern: str) -> str:
 
 def matches(name: str, pattern: str) -> bool:
     """For one name of a path, by the rules of a POSIX shell. So no wildcard matches a leading dot."""
-    plain = re.sub(r"\\(.)", lambda it: f"[{it[1]}]" if it[1] in "*?[" else it[1], pattern)
+    plain = re.sub(r"(?<!\\)\[\^", "[!", pattern)
+    plain = re.sub(r"\\(.)", lambda it: f"[{it[1]}]" if it[1] in "*?[" else it[1], plain)
     plain = re.sub(r"\[:(\w+):\]", lambda it: CLASSES.get(it[1], it[0]), plain)
     return fnmatchcase(name, plain) and (plain.startswith(".") or not name.startswith("."))
 
@@ -74,6 +96,22 @@ def find(pattern: str) -> list[str]:
     found = {path for it in _alternatives(pattern) for path in _find(it)}
     # A directory is delivered with all that it holds.
     return sorted(it for it in found if not any(it[: cut.start()] in found for cut in re.finditer("/", it)))
+
+
+def matcher(pattern: str) -> Callable[[str], bool]:
+    """Tells whether `find` would match a path, if that were in the tree."""
+    choices = [it.split("/") for it in _alternatives(pattern)]
+    return lambda path: any(_matches_all(path.split("/"), parts) for parts in choices)
+
+
+def _matches_all(names: list[str], parts: list[str]) -> bool:
+    counts = {0}  # how many of the names the parts so far can stand for
+    for number, part in enumerate(parts, 1):
+        if part.startswith("**") and counts:
+            counts = set(range(min(counts), len(names)))
+        if part != "**" or number == len(parts):
+            counts = {it + 1 for it in counts if it < len(names) and matches(names[it], part)}
+    return len(names) in counts
 
 
 def _alternatives(pattern: str) -> list[str]:

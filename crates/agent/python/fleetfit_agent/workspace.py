@@ -34,9 +34,11 @@ class WorkspaceAttempt(Attempt):
         def prepare() -> None:
             if not self.result["step"]:
                 self.make_directories()
-            pull = self.order["pulls"][self.result["step"]]
-            images.ensure(pull)
-            _with_access(lambda: mounts.prepare(self.layout, self.wiring, pull["image"], self.whole))
+                # All are pulled first, so that no work is done for a task that lacks one.
+                for pull in {it["image"]: it for it in self.order["pulls"]}.values():
+                    images.ensure(pull)
+            image = self.order["pulls"][self.result["step"]]["image"]
+            _with_access(lambda: mounts.prepare(self.layout, self.wiring, image, self.whole))
 
         self.between_steps(prepare, self.launch_step)
 
@@ -69,11 +71,10 @@ class WorkspaceAttempt(Attempt):
         unmounted, is_last = mounts.unmounted(), self.is_last_step(outcome)
 
         def gather() -> None:
-            # The step's own outcome stands whatever fails here. The daemon then misses the outputs.
-            with contextlib.suppress(OSError, ValueError):
-                mounts.copy_out(self.order["name"], unmounted)
+            mounts.copy_out(self.order["name"], unmounted)
             if unmounted or how != "exited" or "stopped" in self.result:
                 containers.remove(self.order["name"])
+            # The step's own outcome stands if this fails. The daemon then misses the list.
             with contextlib.suppress(OSError):
                 if is_last:
                     _with_access(lambda: listing.write(self.layout))

@@ -26,6 +26,10 @@ const ADDRESS: &str = "127.0.0.1";
 const PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 /// A job can leave folders that are read-only, and a container files of other users.
 const REMOVE: &str = r#"chmod -R u+rwX "$1"; rm -rf "$1" || podman unshare rm -rf "$1""#;
+/// Root's containers are kept outside its home folder. A job that has one marks its own folder with this file.
+const REMOVE_CONTAINERS: &str = r#"for mark in "$1"/.fleetfit/*/container; do
+    [ ! -e "$mark" ] || podman rm --force --time=0 "$(basename "${mark%/*}")"
+done"#;
 
 #[derive(Clone, Debug)]
 pub struct Local {
@@ -151,12 +155,14 @@ fn destroy(folder: &Path) -> io::Result<()> {
     // Its processes may have outlived a folder that someone removed.
     let folder = fs::canonicalize(dir).unwrap_or(dir.into()).join(name);
     processes::kill_all(&folder)?;
+    let shell = |script| {
+        std::process::Command::new("/bin/sh").args(["-c", script, "-"]).arg(&folder).output()
+    };
+    if rustix::process::getuid().is_root() {
+        shell(REMOVE_CONTAINERS)?;
+    }
     if fs::remove_dir_all(&folder).is_err() && folder.exists() {
-        let said = std::process::Command::new("/bin/sh")
-            .args(["-c", REMOVE, "-"])
-            .arg(&folder)
-            .output()?
-            .stderr;
+        let said = shell(REMOVE)?.stderr;
         if folder.exists() {
             return Err(io::Error::other(String::from_utf8_lossy(&said)));
         }

@@ -114,12 +114,15 @@ impl<'a> Collector<'a> {
                 Err(Miss::Interrupted) => return Err(Halt::Interrupted),
             }
         }
+        // A cancellation ends a delivery too, which could otherwise keep the VM for as long as a bucket is down.
+        let was_stopped =
+            outcome.stopped || order.intent.is_cancelled && order.given.request.workspace.is_some();
         if let Some((workspace, started)) = order.given.request.workspace.as_ref().zip(started) {
             end.steps = steps_of(&outcome, started);
             // What a command leaves when it is cut short must not pass for its results.
             let has_run = matches!(end.cause, Cause::Exited | Cause::Killed | Cause::OutOfMemory)
-                && !outcome.stopped;
-            if has_run || end.cause == Cause::TimedOut {
+                && !was_stopped;
+            if has_run || end.cause == Cause::TimedOut && !order.intent.is_cancelled {
                 self.deliver_outputs(workspace, &mut end, patience).await?;
                 lacks.extend(
                     end.lacks_outputs.then(|| "some of its outputs were not delivered".into()),
@@ -128,7 +131,7 @@ impl<'a> Collector<'a> {
         }
         end.reason = [&[end.reason.into()][..], &lacks].concat().join("; ").into();
         let is_vm_unfit = outcome.disk_full || outcome.outcome.starts_with("full");
-        let (was_stopped, was_told_of_drain) = (outcome.stopped, outcome.told_of_drain);
+        let was_told_of_drain = outcome.told_of_drain;
         // A log that is written once, at the end, needs no commit of its own.
         if self.noted.0 != [0; 2] {
             self.note_progress(&status).await?;

@@ -1,10 +1,12 @@
 //! Takes a workspace's outputs from its VM to their URLs. Doing so again is safe, and skips the large files that have arrived.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use bytes::{Bytes, BytesMut};
 use fleetfit_storage::{Error, Object, Parts, Target, Url};
 use futures_util::{StreamExt, TryStreamExt, stream};
+use parking_lot::Mutex;
 
 use super::TRANSFERS;
 use super::attempt::Follower;
@@ -29,7 +31,8 @@ pub(super) struct Delivery {
 
 /// One output that fails does not stop the others. `None` if the connection has ended.
 pub(super) async fn deliver(follower: Follower<'_>, workspace: &Workspace) -> Option<Delivery> {
-    let courier = Courier(Mover::new(follower, follower.link.context.settings.store_timeout));
+    let mover = Mover::new(follower, follower.link.context.settings.store_timeout);
+    let courier = Courier { mover, hopeless: Mutex::default() };
     let Listing { found, directories, missing, problems } = match courier.listing().await {
         Ok(listing) => listing,
         Err(snag) => {
@@ -41,30 +44,54 @@ pub(super) async fn deliver(follower: Follower<'_>, workspace: &Workspace) -> Op
     };
     let mut delivery =
         Delivery { receipt: Receipt { directories, ..Receipt::default() }, problems, missing };
-    let sent = stream::iter(found.iter().enumerate())
-        .map(|(key, found)| courier.send(key, found, workspace));
-    let mut sent = sent.boxed().buffered(AT_ONCE).zip(stream::iter(&found));
-    while let Some((outcome, Found { output, path, file, size, .. })) = sent.next().await {
+    let parcels = address(&found, workspace, &mut delivery.problems);
+    let sent = stream::iter(&parcels).map(|parcel| courier.send_unless_hopeless(parcel));
+    let mut sent = sent.boxed().buffered(AT_ONCE).zip(stream::iter(&parcels));
+    while let Some((outcome, Parcel { found, url, .. })) = sent.next().await {
+        let Found { output, path, file, size, .. } = found;
         match outcome {
-            Ok(url) if file.is_some() => delivery.receipt.files.push(Delivered {
+            Ok(()) if file.is_some() => delivery.receipt.files.push(Delivered {
                 path: path.clone(),
                 url: url.to_string(),
                 size: *size,
             }),
-            Ok(_) => delivery
+            Ok(()) => delivery
                 .receipt
                 .directories
                 .extend((*path == workspace.outputs[*output].path).then(|| path.clone())),
-            Err(snag) => {
-                let is_hopeless = matches!(&snag, Snag::Storage(error) if error.is_passing);
-                delivery.problems.push(format!("cannot deliver {path}: {}", words(snag)?));
-                if is_hopeless {
-                    break;
-                }
-            }
+            Err(snag) => delivery.problems.push(format!("cannot deliver {path}: {}", words(snag)?)),
         }
     }
     Some(delivery)
+}
+
+/// Something that the VM has found, and where it goes.
+struct Parcel<'a> {
+    /// Its place in the listing.
+    key: usize,
+    found: &'a Found,
+    url: Url,
+}
+
+/// Leaves out a file that is listed twice, and names as a problem one that would overwrite another.
+fn address<'a>(
+    listed: &'a [Found],
+    workspace: &Workspace,
+    problems: &mut Vec<String>,
+) -> Vec<Parcel<'a>> {
+    let (mut parcels, mut first_at) = (Vec::new(), BTreeMap::new());
+    for (key, found) in listed.iter().enumerate() {
+        let mut note = |why| problems.push(format!("cannot deliver {}: {why}", found.path));
+        let url = destination(workspace.outputs.get(found.output), &found.path);
+        let Ok(url) = url.map_err(&mut note) else { continue };
+        let first = *first_at.entry(url.to_string()).or_insert(key);
+        if first == key || found.file.is_none() && listed[first].file.is_none() {
+            parcels.push(Parcel { key, found, url });
+        } else if listed[first].file != found.file {
+            note(format!("{} goes to {url} too", listed[first].path));
+        }
+    }
+    parcels
 }
 
 /// `None` if the connection has ended.
@@ -87,7 +114,11 @@ fn destination(output: Option<&Output>, path: &str) -> Result<Url, String> {
     output.url.parse::<Url>()?.join(name.unwrap_or(rest)).map_err(|rule| format!("its name {rule}"))
 }
 
-struct Courier<'a>(Mover<'a>);
+struct Courier<'a> {
+    mover: Mover<'a>,
+    /// What has failed for too long: an output in a folder, by its number, or with `None` the buckets.
+    hopeless: Mutex<BTreeSet<Option<usize>>>,
+}
 
 impl Courier<'_> {
     async fn listing(&self) -> Result<Listing, Snag> {
@@ -96,26 +127,31 @@ impl Courier<'_> {
             .map_err(|_| Error::lasting("their list is garbled or too long"))?)
     }
 
-    /// `key` is its place in the listing.
-    async fn send(&self, key: usize, found: &Found, workspace: &Workspace) -> Result<Url, Snag> {
-        let url = destination(workspace.outputs.get(found.output), &found.path)
-            .map_err(Error::lasting)?;
-        let (storage, is_large) = (&self.0.follower.link.context.storage, found.size > PART);
+    async fn send_unless_hopeless(&self, parcel: &Parcel<'_>) -> Result<(), Snag> {
+        let place = parcel.url.is_local().then_some(parcel.found.output);
+        if self.hopeless.lock().contains(&place) {
+            return Err(Error::lasting("it was not tried after that").into());
+        }
+        let sent = self.send(parcel).await;
+        if matches!(&sent, Err(Snag::Storage(error)) if error.is_passing) {
+            self.hopeless.lock().insert(place);
+        }
+        sent
+    }
+
+    async fn send(&self, &Parcel { key, found, ref url }: &Parcel<'_>) -> Result<(), Snag> {
+        let (storage, is_large) = (&self.mover.follower.link.context.storage, found.size > PART);
         let Some(file) = &found.file else {
-            return self
-                .0
-                .patiently(|| bounded(storage.create_directory(&url)))
-                .await
-                .map(|()| url);
+            return self.mover.patiently(|| bounded(storage.create_directory(url))).await;
         };
         let note = if is_large { self.note(key, None).await? } else { String::new() };
         if note != DONE {
-            self.0.patiently(|| self.send_file((key, &note), found, file, &url)).await?;
+            self.mover.patiently(|| self.send_file((key, &note), found, file, url)).await?;
             if is_large {
                 self.note(key, Some(DONE)).await?;
             }
         }
-        Ok(url)
+        Ok(())
     }
 
     async fn send_file(
@@ -125,7 +161,7 @@ impl Courier<'_> {
         file: &str,
         url: &Url,
     ) -> Result<(), Snag> {
-        let Follower { link, order, .. } = self.0.follower;
+        let Follower { link, order, .. } = self.mover.follower;
         let (context, writer) = (&link.context, format!("{}-{key}", order.attempt.name));
         match bounded(context.storage.create(url, writer, found.size, found.is_executable)).await? {
             Target::File(mut new) => {
@@ -166,10 +202,10 @@ impl Courier<'_> {
         file: &str,
         range: Range<u64>,
     ) -> Result<String, Snag> {
-        let Follower { link, folder: name, .. } = self.0.follower;
+        let Follower { link, folder: name, .. } = self.mover.follower;
         let (offset, size) = (range.start, range.end - range.start);
         let request = |url| Request::Upload { name, file, offset, size, url };
-        if let Some(Text { text }) = self.0.directly(|| upload.sign(number), request).await? {
+        if let Some(Text { text }) = self.mover.directly(|| upload.sign(number), request).await? {
             return Ok(text);
         }
         let relay = || async {
@@ -180,12 +216,12 @@ impl Courier<'_> {
                 .await;
             bounded(upload.put(number, self.read(file, range.clone()).await?)).await
         };
-        self.0.patiently(relay).await
+        self.mover.patiently(relay).await
     }
 
     /// Returns the earlier note on a file.
     async fn note(&self, key: usize, text: Option<&str>) -> Result<String, Snag> {
-        let Follower { link, folder: name, .. } = self.0.follower;
+        let Follower { link, folder: name, .. } = self.mover.follower;
         match link.session.call::<Text>(&Request::Note { name, key, text }, &[]).await {
             Err(Failure::Broken) => Err(Failure::Broken.into()),
             // A full disk must not keep the file itself from being delivered.
@@ -203,7 +239,7 @@ impl Courier<'_> {
 
     /// Stops early at the file's end.
     async fn read_some(&self, file: &str, range: Range<u64>) -> Result<Bytes, Snag> {
-        let (Follower { link, folder: name, .. }, mut all) = (self.0.follower, BytesMut::new());
+        let (Follower { link, folder: name, .. }, mut all) = (self.mover.follower, BytesMut::new());
         for part in parts(range.end - range.start, PART) {
             let (offset, size) = (range.start + part.start, part.end - part.start);
             let (serde::de::IgnoredAny, bytes) =

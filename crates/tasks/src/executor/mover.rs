@@ -50,13 +50,21 @@ pub(super) struct Mover<'a> {
     patience: Duration,
     /// Since when every call to a folder or a bucket has failed.
     in_trouble: Mutex<Option<Instant>>,
+    /// Its patience has run out once, so nothing is tried twice any more.
+    has_given_up: AtomicBool,
     /// The VM has failed to reach a bucket by itself.
     is_cut_off: AtomicBool,
 }
 
 impl<'a> Mover<'a> {
     pub(super) fn new(follower: Follower<'a>, patience: Duration) -> Self {
-        Self { follower, patience, in_trouble: Mutex::default(), is_cut_off: false.into() }
+        Self {
+            follower,
+            patience,
+            in_trouble: Mutex::default(),
+            has_given_up: false.into(),
+            is_cut_off: false.into(),
+        }
     }
 
     /// Repeats work for as long as its folder or bucket may yet recover.
@@ -69,7 +77,9 @@ impl<'a> Mover<'a> {
                 Err(Snag::Storage(error)) if error.is_passing => {
                     if self.in_trouble.lock().get_or_insert_with(Instant::now).elapsed()
                         >= self.patience
+                        || self.has_given_up.load(Relaxed)
                     {
+                        self.has_given_up.store(true, Relaxed);
                         return Err(error.into());
                     }
                 }

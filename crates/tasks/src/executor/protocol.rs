@@ -76,6 +76,10 @@ pub(super) enum Request<'a> {
     },
     /// Answered with the [`Size`] of what the VM has of an input.
     StagedSize(&'a Staged<'a>),
+    /// Forget which inputs an earlier session has placed, since their sources may have changed. The bytes of large ones stay.
+    StageAnew {
+        name: &'a str,
+    },
     StageDirectory {
         name: &'a str,
         path: &'a str,

@@ -1,5 +1,6 @@
 //! Brings a workspace's inputs to its VM, before the attempt starts. A later session goes on with a large file where this one stopped.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use fleetfit_provider::fingerprint;
@@ -41,8 +42,22 @@ pub(super) async fn stage(follower: Follower<'_>, workspace: &Workspace) -> Resu
             );
         }
     }
+    let paths = BTreeSet::from_iter(workspace.inputs.iter().map(|it| it.path.as_str()));
+    all.retain(|(input, entry)| !entry.as_ref().is_some_and(|it| is_covered(input, it, &paths)));
+    if !all.is_empty() {
+        let anew =
+            link.session.call::<IgnoredAny>(&Request::StageAnew { name: &stager.name }, &[]).await;
+        anew.map_err(|failure| follower.halt(failure))?;
+    }
     let sent = stream::iter(&all).map(|(input, entry)| stager.send(input, entry.as_ref())).boxed();
     sent.buffer_unordered(AT_ONCE).try_collect().await
+}
+
+/// Whether another input, at one of these paths, takes the place of something within a directory.
+fn is_covered(directory: &Input, entry: &Entry, paths: &BTreeSet<&str>) -> bool {
+    let path = format!("{}/{}/", directory.path, entry.relative);
+    let mut ends = path.match_indices('/').map(|(at, _)| at);
+    ends.any(|end| end > directory.path.len() && paths.contains(&path[..end]))
 }
 
 struct Stager<'a> {
