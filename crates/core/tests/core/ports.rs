@@ -69,7 +69,8 @@ fn bad_ports_are_refused_with_their_cause() {
         (vec!["game"], "write game/udp or game/tcp"),
         (vec!["7777/udp"], "fleetfit chooses its number"),
         (vec!["a,b/udp"], "needs a name"),
-        (vec!["my-game/udp", "MY_GAME/tcp"], "given twice"),
+        (vec!["game/udp", "game/tcp"], "given twice"),
+        (vec!["my-game/udp", "MY_GAME/tcp"], "would both be in FLEETFIT_PORT_MY_GAME"),
         (many.iter().map(String::as_str).collect(), "at most 16"),
     ] {
         let refusal = job("a", "cpu=1").with_ports(&ports).unwrap_err();
