@@ -9,7 +9,7 @@ const GROUPS: [(&str, &[&str]); 8] = [
     ("Jobs", &["run", "ssh", "place", "release", "renew", "move"]),
     ("Looking", &["status", "jobs", "vms", "watch"]),
     ("Operating", &["drain", "close", "shutdown", "resume", "backup", "restore", "lift", "verify"]),
-    ("Costs and speed", &["advise", "simulate", "generate", "record", "replay", "bench"]),
+    ("Costs and speed", &["costs", "advise", "simulate", "generate", "record", "replay", "bench"]),
     ("Shells", &["completions"]),
 ];
 

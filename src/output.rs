@@ -144,6 +144,13 @@ pub(crate) fn amount(text: &str) -> String {
     text.parse().map_or_else(|_| text.into(), fleetfit_core::Quantity::readable)
 }
 
+/// With enough decimals that a small sum does not look like none.
+pub(crate) fn money(amount: f64) -> String {
+    let decimals =
+        if amount == 0.0 { 2.0 } else { (1.0 - amount.abs().log10().floor()).clamp(2.0, 9.0) };
+    format!("{amount:.*}", decimals as usize)
+}
+
 pub(crate) fn amounts(resources: &BTreeMap<String, String>) -> String {
     pairs(&resources.iter().map(|(name, text)| (name.clone(), amount(text))).collect())
 }

@@ -18,6 +18,7 @@ mod servers;
 mod speed;
 mod stalls;
 mod tasks;
+mod teams;
 mod turns;
 mod watchers;
 
@@ -53,6 +54,7 @@ async fn run() -> anyhow::Result<()> {
         "short-tasks",
         "queued-tasks",
         "claims",
+        "teams",
         "restart",
         "simulate",
         "builds",
@@ -83,6 +85,7 @@ async fn run() -> anyhow::Result<()> {
             "short-tasks" => tasks::short_ones().await?,
             "queued-tasks" => tasks::queued_ones().await?,
             "claims" => servers::claims_beside_places().await?,
+            "teams" => teams::against_none().await?,
             "endurance" => scale::endurance().await?,
             "overload" => overload::ten_times().await?,
             "replicas" if cfg!(feature = "etcd") => replicas::failover().await?,

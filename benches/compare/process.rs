@@ -55,6 +55,18 @@ impl Process {
         Self::daemon_with(&["--config", &file.path().to_string_lossy()]).await
     }
 
+    /// The same for settings with tokens. It returns once the daemon listens.
+    pub(crate) async fn daemon_guarded(settings: &str) -> Result<Self> {
+        let (file, address) =
+            (tempfile::Builder::new().suffix(".toml").tempfile()?, free_address()?);
+        std::fs::write(&file, settings)?;
+        let path = file.path().to_string_lossy();
+        let arguments =
+            ["serve", "--listen", &address, "--http-listen", "127.0.0.1:0", "--config", &path];
+        let daemon = Self::spawn(THIS_BUILD.as_ref(), address.clone(), &arguments)?;
+        daemon.connect().await.map(|_| daemon)
+    }
+
     pub(crate) async fn daemon_with(flags: &[&str]) -> Result<Self> {
         Self::daemon_from(THIS_BUILD.as_ref(), flags).await
     }

@@ -53,6 +53,7 @@ fn describe(jobs: &[current::Job]) -> String {
             |it: &current::JobMove| format!("asked to move{}: {}", destination(job), it.reason);
         [
             ("JOB", job.job_id.clone()),
+            ("TEAM", job.team.clone()),
             ("POOL", job.pool.clone()),
             ("STATE", state(job)),
             ("RESOURCES", amounts(&job.resources)),

@@ -8,6 +8,7 @@ mod check;
 mod claim;
 mod close;
 mod completions;
+mod costs;
 mod drain;
 mod generate;
 mod init;
@@ -80,6 +81,8 @@ pub(crate) enum Command {
     Move(answer_move::Args),
     /// Show each pool's jobs, VMs, cost and trouble
     Status(status::Args),
+    /// Show who spent what, by team, pool, VM type or label
+    Costs(costs::Args),
     /// List live jobs
     Jobs(jobs::Args),
     /// List VMs that have not stopped
@@ -142,6 +145,7 @@ impl Command {
             Self::Renew(args) => args.run().await,
             Self::Move(args) => args.run().await,
             Self::Status(args) => args.run().await,
+            Self::Costs(args) => args.run().await,
             Self::Jobs(args) => args.run().await,
             Self::Vms(args) => args.run().await,
             Self::Watch(args) => args.run().await,

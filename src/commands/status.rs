@@ -1,7 +1,10 @@
 use fleetfit_proto::current;
 
 use crate::client::{Connection, rules, trouble};
-use crate::output::{Output, age, amounts, headed_table, plain};
+use crate::output::{Output, age, amounts, headed_table, money, plain};
+
+/// From this ratio on, a pool's VMs have stood all but empty, and the ratio says nothing about how well it packs.
+const MOSTLY_IDLE: f64 = 10.0;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -19,7 +22,10 @@ impl Args {
         let fleet = self.connection.open().await?.status().await?;
         self.output.print(&fleet, |fleet| {
             let (id, revision, pools) = (plain(&fleet.fleet_id), fleet.revision, &fleet.pools);
-            let mut text = format!("fleet {id} at revision {revision}\n\n{}", describe(pools));
+            let pools_text =
+                if fleet.team.is_empty() { describe(pools) } else { describe_for_team(pools) };
+            let mut text = format!("fleet {id} at revision {revision}\n\n{pools_text}");
+            text.extend(headed_table(fleet.teams.iter().map(team)).map(|it| format!("\n\n{it}")));
             text.extend(super::servers::describe(&fleet.servers).map(|it| format!("\n\n{it}")));
             if self.rules { format!("{text}\n\n{}", rules::describe(pools)) } else { text }
         })
@@ -27,7 +33,27 @@ impl Args {
 }
 
 pub(super) fn describe(pools: &[current::PoolStatus]) -> String {
-    let mut text = headed_table(pools.iter().map(row)).unwrap_or("no pools".into());
+    with_notes(headed_table(pools.iter().map(row)), pools, notes)
+}
+
+/// A team is told only of its own jobs, and of what keeps VMs from starting.
+fn describe_for_team(pools: &[current::PoolStatus]) -> String {
+    let rows = pools.iter().map(|pool| {
+        let [name, provider, policy, jobs, ..] = row(pool);
+        [name, provider, policy, jobs]
+    });
+    with_notes(headed_table(rows), pools, |pool| {
+        let shut_down = pool.shut_down.then(|| "an operator has shut it down".into());
+        shut_down.into_iter().chain(launch_notes(pool)).collect()
+    })
+}
+
+fn with_notes(
+    table: Option<String>,
+    pools: &[current::PoolStatus],
+    notes: fn(&current::PoolStatus) -> Vec<String>,
+) -> String {
+    let mut text = table.unwrap_or("no pools".into());
     let notes = pools.iter().flat_map(|pool| {
         notes(pool).into_iter().map(|note| plain(&format!("{}: {note}", pool.name)))
     });
@@ -36,6 +62,24 @@ pub(super) fn describe(pools: &[current::PoolStatus]) -> String {
         text += &note;
     }
     text
+}
+
+fn team(team: &current::TeamStatus) -> [(&'static str, String); 5] {
+    let budgets = team.budgets.iter().map(|it| {
+        let state = if it.spent >= it.limit { " (used up)" } else { "" };
+        format!("{} of {} this {}{state}", money(it.spent), money(it.limit), it.period)
+    });
+    [
+        ("TEAM", team.name.clone()),
+        ("JOBS", jobs(team.job_count, team.queued_job_count)),
+        ("USES", amounts(&team.used)),
+        ("QUOTA", amounts(&team.max_resources)),
+        ("BUDGET", Vec::from_iter(budgets).join(", ")),
+    ]
+}
+
+fn jobs(live: i64, queued: i64) -> String {
+    if queued == 0 { live.to_string() } else { format!("{live} ({queued} queued)") }
 }
 
 fn row(pool: &current::PoolStatus) -> [(&'static str, String); 10] {
@@ -51,7 +95,7 @@ fn row(pool: &current::PoolStatus) -> [(&'static str, String); 10] {
     let priced =
         pool.money_spent > 0.0 || pool.vm_types.iter().any(|vm_type| vm_type.price_per_hour > 0.0);
     let money = |amount: f64| if priced { format!("{amount:.3}") } else { String::new() };
-    let (jobs, queued, vms) = (pool.job_count, pool.queued_job_count, pool.vm_count);
+    let vms = pool.vm_count;
     let in_use = if vms > pool.stopping_vm_count { in_use.collect() } else { vec!["-".into()] };
     let states =
         if states.is_empty() { String::new() } else { format!(" ({})", states.join(", ")) };
@@ -60,14 +104,24 @@ fn row(pool: &current::PoolStatus) -> [(&'static str, String); 10] {
         ("POOL", pool.name.clone()),
         ("PROVIDER", pool.provider.clone()),
         ("POLICY", pool.policy.clone()),
-        ("JOBS", if queued == 0 { jobs.to_string() } else { format!("{jobs} ({queued} queued)") }),
+        ("JOBS", jobs(pool.job_count, pool.queued_job_count)),
         ("VMS", format!("{vms}{states}")),
         ("IN USE", in_use.join(" ")),
         ("VM HOURS", format!("{:.3}", pool.vm_seconds / 3600.0)),
-        ("OVER BOUND", ratio.map_or("-".into(), |ratio| format!("{ratio:.3}x"))),
+        (
+            "OVER BOUND",
+            ratio.map_or("-".into(), |it| {
+                if it < MOSTLY_IDLE { format!("{it:.3}x") } else { "mostly idle".into() }
+            }),
+        ),
         ("SPENT", money(pool.money_spent)),
         ("PER HOUR", money(pool.price_per_hour)),
     ]
+}
+
+fn launch_notes(pool: &current::PoolStatus) -> impl Iterator<Item = String> {
+    let failures = trouble::streak("starting", &pool.launch_trouble).into_iter();
+    failures.chain(trouble::pause(pool)).chain(pool.doubts.iter().map(trouble::doubt))
 }
 
 fn notes(pool: &current::PoolStatus) -> Vec<String> {
@@ -75,9 +129,7 @@ fn notes(pool: &current::PoolStatus) -> Vec<String> {
     if pool.shut_down {
         notes.push(format!("shut down; `fleetfit resume {}` lets it take jobs again", pool.name));
     }
-    notes.extend(trouble::streak("starting", &pool.launch_trouble));
-    notes.extend(trouble::pause(pool));
-    notes.extend(pool.doubts.iter().map(trouble::doubt));
+    notes.extend(launch_notes(pool));
     let limit = if pool.limit.is_empty() { String::new() } else { format!(": {}", pool.limit) };
     if let jobs @ 1.. = pool.stranded_job_count {
         notes.push(format!("{jobs} job(s) wait for room under the pool's limits{limit}"));
@@ -97,10 +149,13 @@ fn notes(pool: &current::PoolStatus) -> Vec<String> {
             age(job.create_time),
             job.reason
         )),
-        None if pool.queued_job_count > 0 => {
+        None if pool.queued_job_count > pool.team_limited_job_count => {
             notes.push(format!("the limits allow no VM for any job in the queue{limit}"))
         }
         None => {}
+    }
+    if let jobs @ 1.. = pool.team_limited_job_count {
+        notes.push(format!("{jobs} queued job(s) wait for their team's quota or budget"));
     }
     notes.extend(trouble::streak("listing", &pool.list_trouble));
     notes.extend(trouble::streak("stopping", &pool.stop_trouble));

@@ -21,7 +21,7 @@ fn least_role(method: &str) -> Option<&'static str> {
             }
             "Place" | "Release" | "Batch" | "Renew" | "AnswerMove" | "GrantLogin" | "Exec"
             | "ListPrivatePaths" => "place",
-            "ListTasks" | "WaitTask" | "ListServers" => "read",
+            "ListTasks" | "WaitTask" | "ListServers" | "GetCosts" => "read",
             "Claim" | "CancelClaim" => "place",
             "SubmitTask" | "DescribeTask" | "ReadLog" | "FetchOutputs" | "CancelTask"
             | "RerunTask" | "ForgetTask" => "place",
@@ -112,6 +112,8 @@ async fn every_rpc_and_route_needs_its_role() {
             "/api/overview",
             "/tasks",
             "/api/tasks",
+            "/costs",
+            "/api/costs",
             "/api/search?id=a",
             "/metrics",
         ];

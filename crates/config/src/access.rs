@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
+use fleetfit_core::Name;
 use serde::Deserialize;
 
 use crate::Problem;
@@ -38,6 +39,8 @@ pub struct TokenConfig {
     pub file: Option<PathBuf>,
     /// The name of an environment variable.
     pub env: Option<String>,
+    /// With this, the token sees and acts on only that team's work.
+    pub team: Option<Name>,
 }
 
 /// Each role can do all that those before it can.

@@ -22,6 +22,7 @@ mod source;
 mod ssh;
 mod store;
 mod tasks;
+mod teams;
 mod tes;
 mod values;
 
@@ -31,7 +32,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use fleetfit_core::{PoolSpec, Resources, Retention};
+use fleetfit_core::{CostSettings, Name, PoolSpec, Resources, Retention, TeamSpec};
 use fleetfit_provider::{Provider, Scope, Tuning};
 use serde::Deserialize;
 
@@ -69,6 +70,8 @@ pub struct Config {
     pub servers: Vec<ServerConfig>,
     /// `None` unless the HTTP port serves the Task Execution Service API.
     pub tes: Option<TesSettings>,
+    pub teams: BTreeMap<Name, TeamSpec>,
+    pub costs: CostSettings,
     /// For errors that are found only when a setting is used.
     origin: source::Origin,
 }
@@ -151,6 +154,10 @@ struct File {
     #[serde(default)]
     servers: BTreeMap<String, servers::ServerTable>,
     tes: Option<tes::TesTable>,
+    #[serde(default)]
+    teams: BTreeMap<String, teams::TeamTable>,
+    #[serde(default)]
+    costs: teams::CostsTable,
 }
 
 /// The keys of [`File`]. Other `FLEETFIT_*` variables belong to the client commands, or to
@@ -169,6 +176,8 @@ const SECTIONS: &[&str] = &[
     "tasks",
     "servers",
     "tes",
+    "teams",
+    "costs",
 ];
 
 #[derive(Default, Deserialize)]
@@ -243,8 +252,8 @@ impl Config {
 
     /// These settings, with what a reload can change taken from `new`.
     pub fn reloaded(&self, new: &Self) -> Self {
-        let Self { pools, servers, tls, auth, .. } = new.clone();
-        let mut config = Self { pools, servers, tls, auth, ..self.clone() };
+        let Self { pools, servers, teams, tls, auth, .. } = new.clone();
+        let mut config = Self { pools, servers, teams, tls, auth, ..self.clone() };
         if let Some((old, new)) = config.etcd.as_mut().zip(new.etcd.clone()) {
             let EtcdConfig { endpoints, prefix, lease, advertise, .. } = old.clone();
             *old = EtcdConfig { endpoints, prefix, lease, advertise, ..new };
@@ -288,7 +297,16 @@ impl Config {
             let within = |it: Problem| it.within(&format!("servers.{}", name.escape_debug()));
             table.resolve(&name, &pools).map_err(within)
         });
-        let servers = servers.collect::<Result<_, _>>()?;
+        let servers = servers.collect::<Result<Vec<_>, _>>()?;
+        let (mut teams, mut places) = (BTreeMap::new(), BTreeMap::new());
+        for (name, table) in file.teams {
+            let within = |it: Problem| it.within(&format!("teams.{}", name.escape_debug()));
+            teams.insert(Name::from(&name), table.resolve(&name, &pools).map_err(within)?);
+            places.extend(table.tes.map(|own| (name.into(), own)));
+        }
+        teams::check_members(&teams, &file.auth, &servers)?;
+        // A team's folders and buckets turn TES on by themselves.
+        let tes = file.tes.or_else(|| (!places.is_empty()).then(Default::default));
         access::validate(file.tls.as_ref(), &file.auth)?;
         let idle_timeout = file.limits.idle_timeout.map_or(Duration::from_secs(300), |span| span.0);
         if idle_timeout < Duration::from_secs(1) {
@@ -325,11 +343,9 @@ impl Config {
             tls: file.tls,
             auth: file.auth,
             tasks: file.tasks.resolve().map_err(|problem| problem.within("tasks"))?,
-            tes: file
-                .tes
-                .map(tes::TesTable::resolve)
-                .transpose()
-                .map_err(|problem| problem.within("tes"))?,
+            tes: tes.map(|table| table.resolve(places)).transpose()?,
+            costs: file.costs.resolve().map_err(|problem| problem.within("costs"))?,
+            teams,
             origin,
             pools,
             servers,

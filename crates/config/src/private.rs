@@ -22,15 +22,14 @@ impl Config {
             [own, password, pool.ssh.as_ref().map(|ssh| &ssh.secret_file)]
         });
         let own = [Some(&self.data_dir), self.tls.as_ref().map(|tls| &tls.key_file)];
-        let store =
-            self.tasks.store.iter().chain(self.tes.iter().flat_map(|tes| &tes.buckets)).map(
-                |store| match store {
-                    TaskStore::Folder(folder) => Some(folder),
-                    TaskStore::S3(bucket) | TaskStore::Google(bucket) => {
-                        bucket.credentials_file.as_ref()
-                    }
-                },
-            );
+        let buckets = self
+            .tes
+            .iter()
+            .flat_map(|tes| tes.teams.values().flat_map(|it| &it.1).chain(&tes.buckets));
+        let store = self.tasks.store.iter().chain(buckets).map(|store| match store {
+            TaskStore::Folder(folder) => Some(folder),
+            TaskStore::S3(bucket) | TaskStore::Google(bucket) => bucket.credentials_file.as_ref(),
+        });
         let own = own.into_iter().chain(store).chain([self.tasks.secret_file.as_ref()]);
         let secrets = self.servers.iter().flat_map(|server| server.secrets.values());
         let own = own.chain(secrets.map(|secret| secret.file.as_ref()));
@@ -59,12 +58,23 @@ impl Config {
             self.pools.iter().find(|pool| pool.provider.is_local()),
             self.pools.iter().find(has_secrets),
         );
-        Vec::from_iter(local.zip(exposed).map(|(local, exposed)| {
+        let mut warnings = Vec::from_iter(local.zip(exposed).map(|(local, exposed)| {
             format!(
                 "commands in the local pool \"{}\" run as the daemon's user, and could read the credentials and \
                  secrets of the pool \"{}\"; give the local pool a daemon and a user of its own",
                 local.spec.name, exposed.spec.name
             )
-        }))
+        }));
+        let mut locals =
+            self.pools.iter().filter(|pool| pool.provider.is_local()).map(|pool| &pool.spec.name);
+        let shared = locals
+            .find_map(|pool| Some((pool, self.teams.iter().find(|(_, it)| it.may_use(pool))?.0)));
+        warnings.extend(shared.map(|(pool, team)| {
+            format!(
+                "the team \"{team}\" may use the local pool \"{pool}\", whose commands run as the daemon's user, and could \
+                 read every other token; unless it is trusted with those, leave that pool out of teams.{team}.pools"
+            )
+        }));
+        warnings
     }
 }

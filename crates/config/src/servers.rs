@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use fleetfit_core::{JobId, JobSpec, Name, Port, Quoted, Rules};
+use fleetfit_core::{JobId, JobSpec, Name, Port, Quoted, Rules, limits};
 use serde::Deserialize;
 
 use crate::values::{Amounts, Count, Span};
@@ -21,7 +21,7 @@ pub struct ServerConfig {
     pub name: Name,
     /// The program, and its arguments.
     pub command: Vec<String>,
-    /// What each server's job needs. Its id and its pool mean nothing.
+    /// What each server's job needs, and its team. Its id and its pool mean nothing.
     pub job: JobSpec,
     /// In the order in which a claim tries them, unless it names its own.
     pub pools: Vec<Name>,
@@ -97,16 +97,23 @@ pub(crate) struct ServerTable {
     idle_after: Option<Span>,
     max_session: Option<Span>,
     address: Option<Name>,
+    team: Name,
+}
+
+/// For the name of a server, or of a team.
+pub(crate) fn check_name(name: &str) -> Result<(), Problem> {
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_".contains(&byte);
+    let begins_well = name.starts_with(|first: char| first.is_ascii_alphanumeric());
+    if name.len() > NAME_BYTES || !begins_well || !name.bytes().all(is_plain) {
+        let rule = "must have a name of 1 to 63 ASCII letters, digits, '_' or '-', with a letter or a digit first";
+        return Err(Problem::new("", rule));
+    }
+    Ok(())
 }
 
 impl ServerTable {
     pub(crate) fn resolve(self, name: &str, all: &[PoolConfig]) -> Result<ServerConfig, Problem> {
-        let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_".contains(&byte);
-        let begins_well = name.starts_with(|first: char| first.is_ascii_alphanumeric());
-        if name.len() > NAME_BYTES || !begins_well || !name.bytes().all(is_plain) {
-            let rule = "must have a name of 1 to 63 ASCII letters, digits, '_' or '-', with a letter or a digit first";
-            return Err(Problem::new("", rule));
-        }
+        check_name(name)?;
         let (job, pools) = (self.job(name)?, self.pools(all)?);
         self.check_texts(&job)?;
         pools.iter().try_for_each(|pool| self.check_pool(pool, &job))?;
@@ -159,7 +166,14 @@ impl ServerTable {
             rules: (!self.selector.is_empty()).then(|| Arc::new(rules)),
             ..JobSpec::new(JobId::new(name).expect("the name is short"), self.resources.0.clone())
         };
-        job.with_ports(&self.ports)
+        if let Some(key) = self.labels.keys().find(|key| !limits::is_name(key)) {
+            return Err(Problem::new(
+                "labels",
+                format!("has the key {}, which {}", Quoted(key), limits::NAME_RULE),
+            ));
+        }
+        job.with_team(&self.team)
+            .with_ports(&self.ports)
             .map_err(|cause| Problem::new("ports", format!("is not valid: {cause}")))
     }
 

@@ -1,8 +1,9 @@
 //! The `[tes]` table.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use fleetfit_core::Quoted;
+use fleetfit_core::{Name, Quoted};
 use serde::Deserialize;
 
 use crate::tasks::{Bucket, check_endpoint};
@@ -18,6 +19,16 @@ pub struct TesSettings {
     pub buckets: Vec<TaskStore>,
     /// An output that a task did not make is only noted, and does not fail it.
     pub optional_outputs: bool,
+    /// The folders and buckets of each team that has any. The two lists above are for tasks with no team.
+    pub teams: BTreeMap<Name, (Vec<PathBuf>, Vec<TaskStore>)>,
+}
+
+/// A team's `tes`.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct PlacesTable {
+    local_roots: Vec<PathBuf>,
+    buckets: Vec<String>,
 }
 
 #[derive(Default, Deserialize)]
@@ -33,16 +44,29 @@ pub(crate) struct TesTable {
 }
 
 impl TesTable {
-    pub(crate) fn resolve(self) -> Result<TesSettings, Problem> {
-        check_endpoint("s3_endpoint", &self.s3_endpoint)?;
-        check_endpoint("gs_endpoint", &self.gs_endpoint)?;
-        let buckets =
-            self.buckets.iter().map(|url| self.bucket(url.trim())).collect::<Result<_, _>>()?;
+    pub(crate) fn resolve(
+        self,
+        teams: BTreeMap<Name, PlacesTable>,
+    ) -> Result<TesSettings, Problem> {
+        let endpoints = check_endpoint("s3_endpoint", &self.s3_endpoint)
+            .and(check_endpoint("gs_endpoint", &self.gs_endpoint));
+        let buckets = endpoints.and(self.buckets(&self.buckets)).map_err(|it| it.within("tes"))?;
+        let teams = teams.into_iter().map(|(team, own)| {
+            let buckets =
+                self.buckets(&own.buckets).map_err(|it| it.within(&format!("teams.{team}.tes")))?;
+            Ok((team, (own.local_roots, buckets)))
+        });
+        let teams = teams.collect::<Result<_, _>>()?;
         Ok(TesSettings {
             local_roots: self.local_roots,
             buckets,
             optional_outputs: self.optional_outputs,
+            teams,
         })
+    }
+
+    fn buckets(&self, urls: &[String]) -> Result<Vec<TaskStore>, Problem> {
+        urls.iter().map(|url| self.bucket(url.trim())).collect()
     }
 
     fn bucket(&self, url: &str) -> Result<TaskStore, Problem> {

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Doubt, Job, Labels, Move, MoveEvent, Name, PoolSpec, Price, Record, Standings, Stray, StrayId,
-    Switch, Timestamp, Vm, VmView,
+    CostSettings, Doubt, Job, Labels, Move, MoveEvent, Name, PoolSpec, Price, Record, Standings,
+    Stray, StrayId, Switch, Timestamp, Vm, VmView,
 };
 
 /// An event carries whole records, so it can be applied or shown without any other.
@@ -119,4 +119,6 @@ pub enum PoolChange {
     Recorded(Arc<Record>),
     /// This layer has removed this group of its records.
     Erased(u8, u64),
+    /// Costs are kept from now on, by these settings. This is of no pool either.
+    Metered(Arc<CostSettings>),
 }

@@ -160,7 +160,7 @@ impl JobSpec {
             selector.validate().map_err(|cause| invalid(format!("selector {cause}")))?;
         }
         if let Some(group) = self.group() {
-            check_id("group.name", &group.name)?;
+            check_id("group.name", self.group_name().unwrap_or_default())?;
             if group.max_per_vm == 0 {
                 return Err(invalid("group.max_per_vm must be at least 1".into()));
             }
@@ -205,6 +205,13 @@ impl JobId {
 
     pub fn as_str(&self) -> &str {
         &self.0
+    }
+
+    /// The refusal for an id that no job has.
+    #[doc(hidden)]
+    pub fn unknown(&self) -> Refusal {
+        Reason::UnknownJob
+            .refuse(format!("there is no job {self}; it was never placed, or ended long ago"))
     }
 }
 

@@ -22,6 +22,7 @@
 //! and with `#[serde(default)]`, and never rename a variant.
 
 mod cost_bound;
+mod costs;
 mod doubt;
 mod event;
 mod fleet;
@@ -43,6 +44,7 @@ mod rule;
 mod shadows;
 mod shared;
 mod stray;
+mod team;
 mod terms;
 mod text;
 mod time;
@@ -52,6 +54,7 @@ mod vm_id;
 mod vm_type;
 
 pub use cost_bound::CostBound;
+pub use costs::{CostQuery, CostRows, CostSettings, Costs, CostsBy, Period, Statement};
 pub use doubt::{Cause, Doubt};
 pub use event::{Change, Event, JobEvent, PoolChange, VmEvent};
 #[doc(hidden)]
@@ -77,6 +80,7 @@ pub use resources::{Resources, ResourcesError};
 pub use rule::{Advice, Rule, Standing, Standings, Switch, TypeChoice};
 pub use shadows::{PoolView, Shadows};
 pub use stray::{Stray, StrayId, StrayKind};
+pub use team::{TeamSpec, TeamStatus};
 pub use terms::{Marks, Terms};
 pub use text::{Labels, Name, Note, Quoted};
 pub use time::{Timestamp, seconds};

@@ -129,7 +129,8 @@ impl JobSpec {
         let ports =
             Vec::from_iter(parse(ports.iter().map(AsRef::as_ref))?.iter().map(Port::to_string));
         let own = (!ports.is_empty()).then(|| (LABEL.into(), ports.join(",").into()));
-        Ok(Self { labels: self.own_labels().iter().cloned().chain(own).collect(), ..self })
+        let others = self.labels.iter().filter(|(key, _)| key != LABEL).cloned();
+        Ok(Self { labels: others.chain(own).collect(), ..self })
     }
 
     /// The ports that it asks for, in the order in which they were given.
@@ -137,11 +138,13 @@ impl JobSpec {
         self.port_list().into_iter().flat_map(|list| list.split(',').flat_map(str::parse))
     }
 
-    /// The labels that its caller gave, without the one that holds its ports.
+    /// The labels that its caller gave, without those that hold its ports and its team.
     pub fn own_labels(&self) -> Labels {
-        match self.port_list() {
-            Some(_) => self.labels.iter().skip(1).cloned().collect(),
-            None => self.labels.clone(),
+        let is_hidden = |(key, _): &&(Name, Name)| key == LABEL || key == crate::team::LABEL;
+        match self.labels.iter().take_while(is_hidden).count() {
+            0 => self.labels.clone(),
+            hidden if hidden == self.labels.iter().len() => Labels::default(),
+            hidden => self.labels.iter().skip(hidden).cloned().collect(),
         }
     }
 

@@ -37,6 +37,12 @@ pub enum Reason {
     NoReadyRoom,
     /// The pool's VMs share one network, and too few of its ports are free.
     PortLimit,
+    /// The job would take its team past `max_resources`.
+    TeamQuota,
+    /// The job's team has spent its budget.
+    TeamBudget,
+    /// The job's priority is above its team's `max_priority`.
+    TeamPriority,
 }
 
 impl Refusal {

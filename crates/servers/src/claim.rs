@@ -27,9 +27,18 @@ pub struct ClaimRequest {
     pub lease: Option<Duration>,
     /// How long to wait for a server, if none is ready.
     pub wait: Duration,
+    /// The caller's. A team can claim only its own servers.
+    pub team: Name,
 }
 
+/// A caller's team and a request id, since each team has request ids of its own.
+pub(crate) type RequestKey = (Name, Name);
+
 impl ClaimRequest {
+    pub(crate) fn key(&self) -> RequestKey {
+        (self.team.clone(), self.request_id.clone())
+    }
+
     pub(crate) fn check(&self) -> Result<()> {
         let spans = [("max_session", self.max_session), ("lease", self.lease)];
         let is_allowed = |span: Duration| (limits::MIN_LEASE..=limits::DURATION).contains(&span);
@@ -63,6 +72,15 @@ pub struct Claim {
     pub lease: Option<Duration>,
     /// The fingerprint of the payload.
     pub(crate) payload: u64,
+    /// That of its caller.
+    #[serde(default)]
+    pub(crate) team: Name,
+}
+
+impl Claim {
+    pub(crate) fn key(&self) -> RequestKey {
+        (self.team.clone(), self.request_id.clone())
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -70,6 +88,7 @@ pub struct Claim {
 pub struct Session {
     pub task_id: Name,
     pub server: Name,
+    pub team: Name,
     pub pool: Name,
     pub claim: Claim,
     /// An earlier claim with the same request id got this session.

@@ -20,6 +20,9 @@ pub(crate) struct Kind {
     pub(crate) build: Option<Arc<Build>>,
     /// Why the build of the settings cannot be started yet, such as that its files are not in the store.
     pub(crate) obstacle: Option<String>,
+    /// Empty if it has none.
+    #[serde(default)]
+    pub(crate) team: Name,
 }
 
 /// All that decides what a server runs. Servers whose builds have the same id are alike.

@@ -50,7 +50,16 @@ impl Prepared {
         request.inputs_fingerprint = upload.as_ref().map(Upload::fingerprint).unwrap_or_default();
         let ServerConfig { ready, ready_timeout, idle_after, max_session, .. } = *server;
         let (pools, build, obstacle) = (server.pools.clone(), None, None);
-        let kind = Kind { pools, ready, ready_timeout, idle_after, max_session, build, obstacle };
+        let kind = Kind {
+            pools,
+            ready,
+            ready_timeout,
+            idle_after,
+            max_session,
+            build,
+            obstacle,
+            team: server.job.team().clone(),
+        };
         Ok(Self { name: server.name.clone(), kind, request, secrets, upload })
     }
 

@@ -111,17 +111,19 @@ impl Servers {
     }
 
     /// Withdraws the claim with this request id, or stops the session that it got. Returns whether there was either.
-    pub async fn cancel_claim(&self, request_id: Name) -> Result<bool> {
-        self.engine.decide(move |roster, scope| roster.cancel_claim(&request_id, scope)).await
+    pub async fn cancel_claim(&self, team: Name, request_id: Name) -> Result<bool> {
+        self.engine
+            .decide(move |roster, scope| roster.cancel_claim(&(team, request_id), scope))
+            .await
     }
 
-    /// How each lane stands. With the name of a kind: only its lanes, and up to `most` of its servers too.
+    /// How each lane stands. With the name of a kind: only its lanes, and up to `most` of its servers too. A team sees only its own.
     pub async fn list(
         &self,
-        server: Name,
+        (team, server): (Name, Name),
         most: usize,
     ) -> Result<(Vec<LaneStatus>, Vec<ServerView>)> {
-        self.engine.call(move |roster, scope| roster.list(&server, most, scope)).await
+        self.engine.call(move |roster, scope| roster.list((&team, &server), most, scope)).await
     }
 }
 

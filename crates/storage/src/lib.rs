@@ -18,6 +18,6 @@ pub use {
     client::{Client, connect, describe},
     error::Error,
     roots::{NewFile, disk_room},
-    storage::{Entry, MOST_FILES, Storage, Target},
+    storage::{Entry, MOST_FILES, Storage, Storages, Target},
     url::Url,
 };

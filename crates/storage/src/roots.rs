@@ -50,7 +50,7 @@ impl Roots {
     fn admit(&self, path: &Path) -> Result<PathBuf> {
         let is_allowed = |real: &PathBuf| self.0.iter().any(|root| real.starts_with(root));
         Some(real(path)).filter(is_allowed).ok_or_else(|| {
-            Error::lasting("it is not in a folder of the daemon's tes.local_roots, or a link leads out of that")
+            Error::lasting("it is not in a folder of the tes.local_roots that the caller may use, or a link leads out of that")
         })
     }
 

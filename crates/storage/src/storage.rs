@@ -1,11 +1,13 @@
 //! What the settings allow, and the one way to reach it.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use fleetfit_config::{Config, ConfigError, TaskStore};
+use fleetfit_core::Name;
 use object_store::signer::Method;
 
 use crate::error::Result;
@@ -20,7 +22,15 @@ pub(crate) fn too_many() -> Error {
     Error::lasting(format!("it has more than {MOST_FILES} files; pack them into an archive"))
 }
 
-/// The default allows nothing.
+/// What the tasks of each team may use. The default allows nothing.
+#[derive(Clone, Default)]
+pub struct Storages {
+    /// Tasks with no team have the empty name.
+    by_team: BTreeMap<Name, Storage>,
+    nothing: Storage,
+}
+
+/// What one team's tasks may use. The default allows nothing.
 #[derive(Clone)]
 pub struct Storage {
     roots: Arc<Roots>,
@@ -58,18 +68,44 @@ impl Default for Storage {
     }
 }
 
-impl Storage {
+impl Storages {
     /// Refuses settings that would let a task reach the daemon's own files. It sends nothing to any bucket.
     pub fn open(config: &Config) -> Result<Self, ConfigError> {
-        let settings = config.tes.clone().unwrap_or_default();
-        let roots = settings.local_roots.iter().map(|root| {
-            check_root(root, config)
-                .map_err(|it| config.blame("tes.local_roots", &format!("has {root:?}, which {it}")))
+        let (settings, mut all) = (config.tes.clone().unwrap_or_default(), Self::default());
+        all.by_team.insert(
+            Name::default(),
+            Storage::open("tes", &settings.local_roots, &settings.buckets, config)?,
+        );
+        for (team, (roots, buckets)) in settings.teams {
+            let storage = Storage::open(&format!("teams.{team}.tes"), &roots, &buckets, config)?;
+            all.by_team.insert(team, storage);
+        }
+        Ok(all)
+    }
+
+    pub fn of(&self, team: &Name) -> &Storage {
+        self.by_team.get(team).unwrap_or(&self.nothing)
+    }
+}
+
+impl Storage {
+    /// `table` is where the settings have these.
+    fn open(
+        table: &str,
+        roots: &[PathBuf],
+        buckets: &[TaskStore],
+        config: &Config,
+    ) -> Result<Self, ConfigError> {
+        let roots = roots.iter().map(|root| {
+            check_root(root, config).map_err(|it| {
+                config.blame(&format!("{table}.local_roots"), &format!("has {root:?}, which {it}"))
+            })
         });
-        let buckets = settings.buckets.iter().filter_map(|it| Some((it, url_of(it)?))).map(
-            |(bucket, url)| {
+        let buckets =
+            buckets.iter().filter_map(|it| Some((it, url_of(it)?))).map(|(bucket, url)| {
                 let blame = |problem: String| {
-                    config.blame("tes.buckets", &format!("has {url}, which {problem}"))
+                    config
+                        .blame(&format!("{table}.buckets"), &format!("has {url}, which {problem}"))
                 };
                 match config.tasks.store.as_ref().and_then(url_of) {
                     Some(own) if own.is_within(&url) || url.is_within(&own) => Err(blame(format!(
@@ -77,8 +113,7 @@ impl Storage {
                     ))),
                     _ => Ok((url.clone(), connect(bucket).map_err(blame)?)),
                 }
-            },
-        );
+            });
         Ok(Self {
             roots: Roots(roots.collect::<Result<_, _>>()?).into(),
             buckets: buckets.collect::<Result<_, _>>()?,
@@ -150,7 +185,7 @@ impl Storage {
     fn object(&self, url: &Url) -> Result<Object> {
         let allowed = self.buckets.iter().find(|(prefix, _)| url.is_within(prefix));
         let (_, client) = allowed.ok_or_else(|| {
-            Error::lasting("it is not under a prefix of the daemon's tes.buckets")
+            Error::lasting("it is not under a prefix of the tes.buckets that the caller may use")
         })?;
         let key = object_store::path::Path::parse(url.path.split_once('/').unwrap_or_default().1);
         Ok(Object { client: client.clone(), key: key.map_err(Error::lasting)? })

@@ -112,6 +112,11 @@ impl Request {
         if self.no_queue { Terms::default() } else { Terms::queued(self.priority) }
     }
 
+    /// Each team has request ids of its own.
+    pub(crate) fn key(&self) -> (Name, Name) {
+        (self.job.team().clone(), self.request_id.clone())
+    }
+
     pub(crate) fn has_container(&self) -> bool {
         self.steps.iter().any(|step| step.image.is_some())
     }

@@ -125,6 +125,9 @@ pub struct Attempt {
     pub(crate) name: Name,
     /// The boot of its VM in which it may start. `None` until the executor is first told to start it.
     pub(crate) boot: Option<u64>,
+    /// The [`cost_reading`](fleetfit_core::Fleet::cost_reading) of its VM when it began. `None` if that VM has no price.
+    #[serde(default)]
+    pub(crate) first_reading: Option<f64>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -152,6 +155,9 @@ pub struct End {
     /// Empty unless the task has a workspace.
     #[serde(default)]
     pub steps: Vec<StepEnd>,
+    /// Its share of its VM's bill. `None` if that VM has no price.
+    #[serde(default)]
+    pub cost: Option<f64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -186,6 +192,12 @@ impl Task {
     pub(crate) fn recent_ends(&self) -> impl Iterator<Item = &End> {
         let recent = &self.attempts[self.earlier_attempts as usize..];
         recent.iter().rev().filter_map(|attempt| attempt.end.as_deref())
+    }
+
+    /// What its attempts have cost together. `None` until it has ended, and if none of their VMs had a price.
+    pub fn cost(&self) -> Option<f64> {
+        let costs = self.attempts.iter().filter_map(|attempt| attempt.end.as_ref()?.cost);
+        self.ended.and(costs.reduce(|sum, cost| sum + cost))
     }
 
     /// The id of its live job.
@@ -227,6 +239,7 @@ impl End {
             lacks_outputs: false,
             outputs: None,
             steps: Vec::new(),
+            cost: None,
         }
     }
 

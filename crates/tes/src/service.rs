@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use fleetfit_config::{Config, ConfigError};
-use fleetfit_core::{Quoted, Reason};
-use fleetfit_storage::Storage;
+use fleetfit_core::{Labels, Name, Quoted, Reason};
+use fleetfit_storage::Storages;
 use fleetfit_tasks::{ErrorKind, Filter, Request, State, TaskView, Tasks};
 use http::StatusCode;
 use serde_json::{Value, json};
@@ -25,7 +25,7 @@ const BATCH: usize = 256;
 
 #[derive(Clone)]
 pub struct Tes {
-    storage: Storage,
+    storage: Storages,
     optional_outputs: bool,
 }
 
@@ -34,18 +34,18 @@ impl Tes {
     pub fn new(config: &Config) -> Result<Option<Self>, ConfigError> {
         let Some(settings) = &config.tes else { return Ok(None) };
         Ok(Some(Self {
-            storage: Storage::open(config)?,
+            storage: Storages::open(config)?,
             optional_outputs: settings.optional_outputs,
         }))
     }
 
     /// The folders and buckets that its tasks may use.
-    pub fn storage(&self) -> &Storage {
+    pub fn storage(&self) -> &Storages {
         &self.storage
     }
 
     /// The answer to a call that needs no tasks, and so no leader. `origin` is the URL at which the caller reached this daemon.
-    pub fn answer_alone(&self, call: &Call, origin: &str) -> Option<Value> {
+    pub fn answer_alone(&self, call: &Call, team: &Name, origin: &str) -> Option<Value> {
         matches!(call.0, Kind::ServiceInfo).then(|| {
             json!({
                 "id": "fleetfit",
@@ -55,19 +55,26 @@ impl Tes {
                 // The spec requires these, and only the daemon's owner could say better.
                 "organization": {"name": "fleetfit", "url": origin},
                 "version": env!("CARGO_PKG_VERSION"),
-                "storage": self.storage.prefixes(),
+                "storage": self.storage.of(team).prefixes(),
                 "tesResources_backend_parameters": demand::PARAMETERS,
             })
         })
     }
 
-    pub async fn answer(&self, call: Call, body: Bytes, tasks: &Tasks) -> Result<Value> {
+    /// A caller with a team sees only that team's tasks. `cancelled` is told the id and the team of a task that it has cancelled.
+    pub async fn answer(
+        &self,
+        (call, body): (Call, Bytes),
+        team: &Name,
+        tasks: &Tasks,
+        cancelled: impl FnOnce(&str, &Name),
+    ) -> Result<Value> {
         match call.0 {
             Kind::ServiceInfo => unreachable!("that is answered alone"),
-            Kind::Create => self.create(body, tasks).await,
-            Kind::List(search) => list(&search, tasks).await,
+            Kind::Create => self.create(body, team, tasks).await,
+            Kind::List(search) => list(&search, team, tasks).await,
             Kind::Get(id, view) => {
-                let task = find(&id, tasks).await?;
+                let task = find(&id, team, tasks).await?;
                 Ok(render(
                     tasks,
                     &task,
@@ -77,14 +84,17 @@ impl Tes {
                 .await)
             }
             Kind::Cancel(id) => {
-                tasks.cancel(&find(&id, tasks).await?.id).await?;
+                let TaskView { id, given, .. } = find(&id, team, tasks).await?;
+                if tasks.cancel(&given.exact(&id)).await? > 0 {
+                    cancelled(&id, given.request.job.team());
+                }
                 Ok(json!({}))
             }
         }
     }
 
-    async fn create(&self, body: Bytes, tasks: &Tasks) -> Result<Value> {
-        let storage = self.storage.clone();
+    async fn create(&self, body: Bytes, team: &Name, tasks: &Tasks) -> Result<Value> {
+        let storage = self.storage.of(team).clone();
         let read = tokio::task::spawn_blocking(move || {
             let mut kept = Kept::parse(&body)?;
             let (parts, parameters) = (
@@ -95,13 +105,17 @@ impl Tes {
         });
         let (kept, (steps, mut workspace), parameters) =
             read.await.map_err(|it| Error::new(StatusCode::INTERNAL_SERVER_ERROR, it))??;
-        let pool = tasks.pool(parameters.pool.clone()).await.map_err(|error| match error.kind {
-            ErrorKind::Placement(Reason::UnknownPool) => {
-                Error::in_field("resources.backend_parameters.pool", error)
-            }
-            _ => error.into(),
-        })?;
-        let mut request = Request::new(demand::job(&kept, &parameters, &pool)?, steps);
+        let pool =
+            tasks.pool(team.clone(), parameters.pool.clone()).await.map_err(|error| match error
+                .kind
+            {
+                ErrorKind::Placement(Reason::UnknownPool) => {
+                    Error::in_field("resources.backend_parameters.pool", error)
+                }
+                _ => error.into(),
+            })?;
+        let mut request =
+            Request::new(demand::job(&kept, &parameters, &pool)?.with_team(team), steps);
         (workspace.document, workspace.optional_outputs) =
             (to_json(&kept).to_string(), self.optional_outputs);
         request.workspace = Some(workspace.into());
@@ -112,8 +126,8 @@ impl Tes {
 }
 
 /// Tasks that came by other ways than TES are not to be seen, or cancelled, through it.
-async fn find(id: &str, tasks: &Tasks) -> Result<TaskView> {
-    let task = tasks.summary(id, Duration::ZERO).await?.task;
+async fn find(id: &str, team: &Name, tasks: &Tasks) -> Result<TaskView> {
+    let task = tasks.summary(&tasks.resolve(id, team).await?.0, Duration::ZERO).await?.task;
     let none = || {
         Error::new(
             StatusCode::NOT_FOUND,
@@ -124,9 +138,9 @@ async fn find(id: &str, tasks: &Tasks) -> Result<TaskView> {
 }
 
 /// Oldest first, so that tasks which arrive meanwhile shift no page.
-async fn list(search: &Search, tasks: &Tasks) -> Result<Value> {
+async fn list(search: &Search, team: &Name, tasks: &Tasks) -> Result<Value> {
     let (mut filter, began) = (Filter::default(), tokio::time::Instant::now());
-    filter.labels = [demand::LABEL].into_iter().collect();
+    filter.labels = Labels::from_iter([demand::LABEL]).of_team(team);
     filter.states = Vec::from_iter(search.state.as_deref().map(|state| match state {
         "QUEUED" => State::Queued,
         "INITIALIZING" => State::Starting,

@@ -166,6 +166,8 @@ impl Report<'_> {
             "end_time": task.ended.map(time),
             "metadata": {
                 "pool": self.task.given.request.job.pool,
+                "team": Some(self.task.given.request.job.team()).filter(|it| !it.is_empty()),
+                "cost": task.cost().map(|it| it.to_string()),
                 "attempts": task.attempts.len().to_string(),
                 "vm_id": current.map(|it| it.vm.to_string()),
                 "peak_memory_bytes": end.and_then(|it| it.peak_memory).map(|it| it.to_string()),

@@ -91,12 +91,14 @@ fn tasks(tasks: &[current::Task]) -> String {
             task.exit_code.is_some_and(|code| task.reason == format!("it exited with {code}"));
         [
             ("TASK", task.task_id.clone()),
+            ("TEAM", task.team.clone()),
             ("STATE", state(task)),
             ("EXIT", shown(task.exit_code)),
             ("ATTEMPTS", task.attempts.len().to_string()),
             ("RESOURCES", amounts(&task.resources)),
             ("VM", shown(last.map(|attempt| &attempt.vm_id))),
             ("TIME", shown(last.and_then(run_time))),
+            ("COST", task.cost.map(crate::output::money).unwrap_or_default()),
             ("AGE", age(task.create_time)),
             ("LABELS", pairs(&task.labels)),
             ("REASON", if is_plain { String::new() } else { task.reason.clone() }),

@@ -24,6 +24,8 @@ pub struct Token {
     pub name: String,
     pub secret: String,
     pub role: Role,
+    /// Empty if it has none.
+    pub team: fleetfit_core::Name,
 }
 
 impl Credentials {
@@ -45,7 +47,12 @@ impl Credentials {
             if tokens.iter().any(|other| other.secret == secret) {
                 return Err(problem("is the same as another token"));
             }
-            tokens.push(Token { name: name.clone(), secret, role: token.role });
+            tokens.push(Token {
+                name: name.clone(),
+                secret,
+                role: token.role,
+                team: token.team.clone().unwrap_or_default(),
+            });
         }
         let needs_certificate = config.tls.as_ref().is_some_and(|tls| tls.client_ca_file.is_some());
         let is_open = tokens.is_empty() && !needs_certificate && !config.auth.allow_unauthenticated;

@@ -61,6 +61,7 @@ impl Fleet {
         let own = if is_behind { 0 } else { FOR_EACH_COMMAND };
         let stop = began.saturating_add(self.allowance.0).saturating_add(own);
         self.pools[pool].plan_for_blocked(now);
+        self.review_budgets(now);
         let mut has_tried_stranded = false;
         let is_done = loop {
             if self.pools[pool].visits() >= stop {
@@ -69,8 +70,12 @@ impl Fleet {
                 self.take_step(pool, step, now);
             } else if !std::mem::replace(&mut has_tried_stranded, true) {
                 self.retry_stranded(pool, stop, now);
+            } else if self.sort_by_teams(pool) {
+                continue;
             } else if let Some(chore) = self.pools[pool].next_chore(now, stop) {
-                self.do_chore(pool, chore, now);
+                if !self.holds_instead(pool, &chore) {
+                    self.do_chore(pool, chore, now);
+                }
             } else {
                 break true;
             }

@@ -5,6 +5,7 @@ mod adopt;
 mod advice;
 mod assign;
 mod chores;
+mod costs;
 mod failures;
 mod health;
 mod history;
@@ -25,6 +26,7 @@ mod set_back;
 mod shared_ports;
 mod snapshot;
 mod strays;
+mod teams;
 
 use std::collections::VecDeque;
 use std::sync::{Arc, OnceLock};
@@ -36,6 +38,7 @@ pub use place::Released;
 pub use read::Ownership;
 pub use snapshot::{Item, Snapshot};
 
+use crate::costs::Meter;
 use crate::inconsistent::{Checked, ensure, inconsistent};
 use crate::pool::jobs::SharedJob;
 use crate::pool::vms::Host;
@@ -49,6 +52,7 @@ use chores::Allowance;
 use history::History;
 use job_table::JobTable;
 use records::Records;
+use teams::Teams;
 
 /// Commands take the time, which must never go back, and leave their events for
 /// [`Fleet::drain_events`].
@@ -67,7 +71,9 @@ pub struct Fleet {
     records: Records,
     /// The ports of the daemon's own machine.
     shared_ports: PortTable,
+    meter: Meter,
     // The rest is not stored.
+    teams: Teams,
     /// The live jobs by id. This is filled when it is first needed, so that a replay need not keep it up.
     by_id: OnceLock<JobTable<SharedJob>>,
     epoch: Epoch,
@@ -113,7 +119,7 @@ impl Fleet {
         let (revision, expected) = (event.revision, self.next_revision(&event.change));
         ensure!(revision == expected, "revision {revision} stands where {expected} should");
         (self.revision, self.time) = (revision, event.time);
-        self.apply_with_ports(&event.change).map_err(|why| {
+        self.apply_with_costs(&event.change).map_err(|why| {
             inconsistent!("the event at revision {revision} cannot follow those before it: {why}")
         })
     }
@@ -146,6 +152,7 @@ impl Fleet {
             Change::Vm(_, VmView { vm, .. }) | Change::Launch(vm) => self.apply_vm(vm)?,
             Change::Pool(_, PoolChange::Recorded(record)) => self.records.put(record.clone()),
             Change::Pool(_, PoolChange::Erased(layer, group)) => self.records.erase(*layer, *group),
+            Change::Pool(_, PoolChange::Metered(settings)) => self.apply_metered(settings),
             Change::Pool(name, PoolChange::SetBack(stored)) => {
                 self.apply_set_back(name, *stored)?
             }
@@ -172,7 +179,11 @@ impl Fleet {
 
     fn apply_job(&mut self, job: &Arc<Job>) -> Checked {
         let (revision, now) = (self.revision, self.time);
-        let shared = self.pool_mut(&job.spec.pool)?.apply_job(job, revision, now)?;
+        let (shared, old) = self.pool_mut(&job.spec.pool)?.apply_job(job, revision, now)?;
+        self.meter_job(old.as_ref(), job);
+        if !job.spec.team().is_empty() {
+            self.pools.iter_mut().for_each(|pool| pool.note_team(job.spec.team(), true));
+        }
         self.record_job(job, shared);
         Ok(())
     }

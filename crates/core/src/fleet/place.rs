@@ -6,7 +6,8 @@ use std::sync::Arc;
 use super::Fleet;
 use super::assign::Place;
 use crate::pool::launch::opening::{self, Budget};
-use crate::pool::queue::limits::reason_to_queue;
+use crate::pool::queue::limits::{check_length, reason_to_queue};
+use crate::pool::queue::{Position, TeamLimit};
 use crate::pool::upkeep::schedule::next_deadline;
 use crate::pool::{Choice, Offer, Try, View, placement};
 use crate::{
@@ -58,6 +59,10 @@ impl Fleet {
             self.leases.renew(job.serial, now);
             return Ok(job);
         }
+        let team_limit = self.at_team_limit(pool, &spec, terms, now)?;
+        if let Some(limit) = team_limit.as_ref().filter(|_| !terms.queue) {
+            return Err(self.refuse_at(limit, &spec));
+        }
         let view = self.view(pool, now);
         let forecast = view.forecast(&spec);
         let mut choice = placement::choose_on_terms(&view, &spec, terms, forecast);
@@ -70,7 +75,11 @@ impl Fleet {
         {
             *offer = for_all;
         }
-        let queued = if terms.queue { reason_to_queue(&view, &spec, &choice)? } else { None };
+        let queued = match team_limit {
+            Some(_) => Some("it is queued at its team's limit"),
+            None if terms.queue => reason_to_queue(&view, &spec, &choice)?,
+            None => None,
+        };
         let gives_way = matches!(choice, Ok(Choice::GiveWay(..)));
         let reason =
             queued.or(gives_way.then_some("an empty VM gives way to it at the pool's limit"));
@@ -95,6 +104,7 @@ impl Fleet {
             priority: terms.priority,
         });
         self.emit(Change::Job(JobEvent::Placed, job.clone()), now);
+        team_limit.into_iter().for_each(|limit| self.pools[pool].hold(&job, limit, None));
         self.pools[pool].turned_away_mut().served(&job.spec);
         self.do_chores(pool, now);
         // The chores may have moved it already.
@@ -114,8 +124,13 @@ impl Fleet {
         now: Timestamp,
     ) -> Result<Explanation, Refusal> {
         let pool = self.admit(&mut spec, terms)?;
-        match self.already_placed(&spec, terms)? {
-            Some(job) => Ok(Explanation::placed(job)),
+        if let Some(job) = self.already_placed(&spec, terms)? {
+            return Ok(Explanation::placed(job));
+        }
+        match self.at_team_limit(pool, &spec, terms, now)? {
+            Some(limit) => {
+                Ok(Explanation::at_team_limit(self.refuse_at(&limit, &spec), terms.queue))
+            }
             None => placement::explain(&self.view(pool, now), &spec, terms),
         }
     }
@@ -175,6 +190,7 @@ impl Fleet {
             let job = self.live_job(id).expect("only live jobs have leases");
             self.release_live(job, "its lease expired", now);
         }
+        self.note_new_day(now);
         for pool in 0..self.pools.len() {
             self.pools[pool].tick(now);
             self.catch_up(pool, now);
@@ -184,7 +200,32 @@ impl Fleet {
     /// When a tick next has work, if no command comes first. `now` is the time of the last command.
     pub fn next_deadline(&self, now: Timestamp) -> Option<Timestamp> {
         let pools = self.pools.iter().filter_map(|pool| next_deadline(&pool.view(now)));
-        pools.chain(self.leases.first().map(|(deadline, _)| deadline)).min()
+        let budgets = self.next_budget_review().map(|due| due.max(now));
+        pools.chain(self.leases.first().map(|(deadline, _)| deadline)).chain(budgets).min()
+    }
+
+    /// The limit of its team that a new job is at. It fails if there is more in the job's way than limits that time may lift.
+    fn at_team_limit(
+        &mut self,
+        pool: usize,
+        spec: &JobSpec,
+        terms: Terms,
+        now: Timestamp,
+    ) -> Result<Option<TeamLimit>, Refusal> {
+        if spec.team().is_empty() {
+            return Ok(None);
+        }
+        self.check_team(spec, terms)?;
+        self.review_budgets(now);
+        let Some(limit) = self.team_limit(pool, spec, Position::of_arrival(terms.priority)) else {
+            return Ok(None);
+        };
+        let view = self.view(pool, now);
+        match placement::choose(&view, spec, None, Try::First) {
+            Err(refusal) if !refusal.is_at_limit() => Err(refusal),
+            _ if terms.queue => check_length(&view, spec).map(|()| Some(limit)),
+            _ => Ok(Some(limit)),
+        }
     }
 
     /// The VM to open for a job and the `later` ones that arrive with it. `None` if those make no difference.
@@ -210,7 +251,7 @@ impl Fleet {
     pub(super) fn admit(&self, spec: &mut JobSpec, terms: Terms) -> Result<usize, Refusal> {
         spec.validate()?;
         terms.validate()?;
-        let pool = self.find_pool(&spec.pool)?;
+        let pool = self.find_pool_for(spec.team(), &spec.pool)?;
         spec.pool = self.pools[pool].spec().name.clone();
         Ok(pool)
     }
@@ -225,6 +266,10 @@ impl Fleet {
 
     /// Refuses a request that names this job, but is not the one that placed it.
     pub(super) fn check_same(job: &Job, spec: &JobSpec, terms: Terms) -> Result<(), Refusal> {
+        if job.spec.team() != spec.team() {
+            return Err(Reason::JobExists
+                .refuse(format!("the id {} is taken; use another job_id", spec.id)));
+        }
         let other_terms = (job.terms() != terms.kept()).then_some("queue, priority or movable");
         let Some(field) = job.spec.differs_from(spec).or(other_terms) else { return Ok(()) };
         let remedy = match job.state.is_live() {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::Fleet;
 use crate::inconsistent::{ensure, inconsistent};
 use crate::pool::View;
-use crate::pool::queue::why;
+use crate::pool::queue::{Position, why};
 use crate::{
     Doubt, Epoch, Inconsistent, Job, JobId, JobSpec, JobState, Labels, Name, PoolStatus, Quoted,
     Reason, Refusal, Resources, Timestamp, Vm, VmId, VmView,
@@ -44,10 +44,10 @@ impl Fleet {
 
     /// The live job with this id, or else the last one to end.
     pub fn job(&self, id: &JobId) -> Result<Arc<Job>, Refusal> {
-        self.live_job(id).map(Arc::new).or_else(|| self.history.job(id).cloned()).ok_or_else(|| {
-            Reason::UnknownJob
-                .refuse(format!("there is no job {id}; it was never placed, or ended long ago"))
-        })
+        self.live_job(id)
+            .map(Arc::new)
+            .or_else(|| self.history.job(id).cloned())
+            .ok_or_else(|| id.unknown())
     }
 
     pub(super) fn live_job(&self, id: &JobId) -> Option<Job> {
@@ -127,7 +127,12 @@ impl Fleet {
     /// In words: which limit keeps a job from a VM, and its place in the queue. `None` if no limit does.
     pub fn why_waiting(&self, job: &Job) -> Option<String> {
         let pool = self.pool_named(&job.spec.pool).filter(|_| job.state == JobState::Waiting)?;
-        why::why_waiting(&self.view(pool, self.time), job)
+        let limit =
+            job.is_queued().then(|| self.team_limit(pool, &job.spec, Position::of(job))).flatten();
+        match limit {
+            Some(limit) => Some(format!("it is queued, and {}", self.describe(&limit, &job.spec))),
+            None => why::why_waiting(&self.view(pool, self.time), job),
+        }
     }
 
     /// The labels of the jobs that are on a VM or moving to it. Equal neighbours are given once.
@@ -178,13 +183,29 @@ impl Fleet {
 
     /// An empty name selects the only pool, or else the one called `default`.
     pub(super) fn find_pool(&self, name: &Name) -> Result<usize, Refusal> {
-        let found = match (name.is_empty(), self.pools.len()) {
-            (true, 1) => Some(0),
-            (true, _) => self.pool_named(&Name::new_static("default")),
-            (false, _) => self.pool_named(name),
+        self.find_pool_among(name, |_| true)
+    }
+
+    /// The same as if there were only the pools that are `allowed`.
+    pub(super) fn find_pool_among(
+        &self,
+        name: &Name,
+        allowed: impl Fn(&Name) -> bool,
+    ) -> Result<usize, Refusal> {
+        let all = || {
+            self.pools
+                .iter()
+                .map(|pool| &pool.spec().name)
+                .enumerate()
+                .filter(|(_, own)| allowed(own))
         };
-        found.ok_or_else(|| {
-            let known: Vec<_> = self.pools.iter().map(|pool| pool.spec().name.as_str()).collect();
+        let found = match name.is_empty() {
+            true if all().count() == 1 => all().next(),
+            true => all().find(|(_, own)| *own == "default"),
+            false => all().find(|(_, own)| *own == name),
+        };
+        found.map(|(at, _)| at).ok_or_else(|| {
+            let known: Vec<_> = all().map(|(_, own)| own.as_str()).collect();
             let problem = match name.is_empty() {
                 true => "pool is empty, and none is called \"default\"".into(),
                 false => format!("there is no pool {}", Quoted(name)),

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Fleet;
 use super::records::Records;
+use crate::costs::{Day, MeterRecord};
 use crate::inconsistent::{Checked, inconsistent};
 use crate::pool::jobs::LiveJobs;
 use crate::pool::vms::HostRecord;
@@ -21,6 +22,7 @@ pub struct Snapshot {
     hosts: Vec<HostRecord>,
     /// The pools' doubts and strays.
     troubles: Vec<Item>,
+    costs: Vec<Item>,
     live_jobs: Vec<LiveJobs>,
     moves: Vec<Arc<Move>>,
     freed_ports: Vec<Item>,
@@ -54,6 +56,9 @@ pub enum Item {
     Record(Arc<Record>),
     /// The order in which this VM's free ports were freed. With no VM, they are those that `local` VMs share.
     FreedPorts(Option<VmId>, Vec<u16>),
+    Meter(Box<MeterRecord>),
+    /// The costs of the day with this number since 1970.
+    CostDay(i64, Arc<Day>),
 }
 
 impl Snapshot {
@@ -89,6 +94,7 @@ impl Snapshot {
             .chain(self.pools.into_iter().map(|pool| Item::Pool(Box::new(pool))))
             .chain(self.hosts.into_iter().map(Item::Host))
             .chain(self.troubles)
+            .chain(self.costs)
             .chain(self.ended_jobs.into_iter().chain(live_jobs).map(Item::Job))
             .chain(self.moves.into_iter().map(Item::Move))
             .chain(self.freed_ports)
@@ -120,6 +126,7 @@ impl Fleet {
             pools: self.pools.iter().map(Pool::record).collect(),
             hosts: hosts.map(|host| host.record().clone()).collect(),
             troubles: troubles.collect(),
+            costs: self.cost_items(),
             live_jobs: self.views().map(|pool| pool.jobs.clone()).collect(),
             moves: self.views().flat_map(|pool| pool.moves.all().values()).cloned().collect(),
             ended_jobs: self.history.jobs.clone(),
@@ -149,6 +156,7 @@ impl Fleet {
             Item::Job(job) => self.changing_ports_of(&job, |fleet| {
                 let shared = fleet.pool_mut(&job.spec.pool)?.restore_job(&job)?;
                 fleet.record_job(&job, Some(shared));
+                fleet.meter_job(None, &job);
                 Ok(())
             })?,
             Item::Move(moving) => self.changing_ports_of(&moving.job, |fleet| {
@@ -159,6 +167,8 @@ impl Fleet {
                 let (pool, _) = self.find_vm(vm).ok_or_else(|| inconsistent!("{vm} is unknown"))?;
                 self.pools[pool].restore_freed_ports(vm, &ports)?;
             }
+            Item::Meter(record) => self.restore_meter(*record),
+            Item::CostDay(number, day) => self.meter.restore_day(number, day),
             Item::Record(record) => self.records.put(record),
             Item::EndedVm(vm) => self.history.add_vm(&vm),
             Item::Doubt(pool, doubt) => self.pool_mut(&pool)?.restore_doubt(doubt),

@@ -31,6 +31,8 @@ pub struct PoolStatus {
     pub stranded_jobs: u64,
     /// Jobs in the queue. They count in `jobs` too.
     pub queued_jobs: u64,
+    /// Those of the queued jobs that wait for their own team's quota or budget.
+    pub team_limited_jobs: u64,
     /// `None` if none is queued, or the limits would allow none of them a VM even in an empty pool.
     /// Its reason names the limit that it waits at.
     pub first_queued: Option<Arc<Job>>,
@@ -75,6 +77,7 @@ impl PoolStatus {
             strays: pool.strays.all().values().cloned().collect(),
             stranded_jobs: pool.waiting.stranded().len() as u64,
             queued_jobs: pool.queue.len() as u64,
+            team_limited_jobs: pool.queue.held().len() as u64,
             first_queued: pool.first_queued().map(|job| {
                 let reason = why_waiting(pool, &job).unwrap_or_default().as_str().into();
                 Arc::new(Job { reason, ..job })

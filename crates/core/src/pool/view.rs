@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::accounts::{Ledger, Strays};
+use super::accounts::{Ledger, Strays, TeamLoads};
 use super::jobs::LiveJobs;
 use super::launch::Offerings;
 use super::learning::Learning;
@@ -26,6 +26,7 @@ pub(crate) struct View<'a> {
     pub(crate) moves: &'a Moves,
     pub(crate) ledger: &'a Ledger,
     pub(crate) strays: &'a Strays,
+    pub(crate) team_loads: &'a TeamLoads,
     pub(crate) learning: &'a Learning,
     pub(crate) activity: &'a Activity,
     pub(crate) backlog: &'a Backlog,

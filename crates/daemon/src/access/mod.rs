@@ -1,5 +1,6 @@
 //! Who may call what: TLS, tokens and roles.
 
+mod caller;
 mod peer;
 mod rules;
 mod x509;
@@ -15,6 +16,7 @@ use tonic::Code;
 use crate::api::ApiError;
 use crate::config::credentials::{Credentials, Tls, Token};
 use crate::config::{Config, ConfigError, Role};
+pub(crate) use caller::Caller;
 pub(crate) use peer::Peer;
 pub(crate) use rules::rule_for;
 

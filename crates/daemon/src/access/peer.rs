@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 use tokio_rustls::rustls::pki_types::CertificateDer;
 use tokio_util::sync::CancellationToken;
 
-use super::{Access, Token};
+use super::{Access, Caller, Token};
 use crate::api::ApiError;
 use crate::config::Role;
 use crate::latest::Latest;
@@ -22,13 +22,12 @@ pub(crate) struct Peer {
 }
 
 impl Peer {
-    /// Returns the token that the call came with.
     pub(crate) fn authorize(
-        &self,
+        self: &Arc<Self>,
         access: &Latest<Arc<Access>>,
         needed: Role,
         headers: &hyper::HeaderMap,
-    ) -> Result<Option<Arc<Token>>, ApiError> {
+    ) -> Result<Caller, ApiError> {
         // The lock comes first, so that a review cannot fall between the check and its record.
         let mut grants = self.grants.lock();
         let access = access.with(|access| access.clone());
@@ -40,7 +39,7 @@ impl Peer {
             Some((_, used)) => *used = needed.max(*used),
             None => grants.push((token.cloned(), needed)),
         }
-        Ok(token.cloned())
+        Ok(Caller::new(token.cloned(), self))
     }
 
     /// Whether it has made no call that needed a credential.
@@ -65,21 +64,9 @@ impl Peer {
         let stands = |(token, used): &(Option<Arc<Token>>, Role)| {
             access
                 .check(*used, chain.is_some(), token.as_ref().map(|it| it.secret.as_bytes()))
-                .is_ok()
+                .is_ok_and(|now| now.map(|it| &it.team) == token.as_ref().map(|it| &it.team))
         };
         chain.zip(access.tls.as_ref()).is_none_or(|(chain, tls)| tls.trusts(chain))
             && self.grants.lock().iter().all(stands)
-    }
-
-    /// Who it is, for the log.
-    pub(crate) fn name(&self, token: Option<&Token>) -> String {
-        match (
-            token,
-            self.certificates.get().and_then(|chain| super::x509::subject(chain.first()?)),
-        ) {
-            (Some(token), _) => format!("token {}", token.name),
-            (None, Some(subject)) => format!("certificate {subject}"),
-            (None, None) => "anonymous".into(),
-        }
     }
 }

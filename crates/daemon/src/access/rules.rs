@@ -29,6 +29,7 @@ const RULES: &[(&str, Option<Role>)] = &[
     ("/fleetfit.v1.ServerService/CancelClaim", Some(Place)),
     ("/fleetfit.v1.ServerService/ListServers", Some(Read)),
     ("/fleetfit.v1.FleetService/GetFleet", Some(Read)),
+    ("/fleetfit.v1.FleetService/GetCosts", Some(Read)),
     ("/fleetfit.v1.FleetService/GetVm", Some(Read)),
     ("/fleetfit.v1.FleetService/ListVms", Some(Read)),
     ("/fleetfit.v1.FleetService/DrainVm", Some(Admin)),

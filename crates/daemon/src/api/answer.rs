@@ -37,7 +37,7 @@ impl Api {
             () = self.closing.cancelled() => return Err(ApiError::closing(&remedy())),
             () = tokio::time::sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => {}
         }
-        let job = job.clone();
+        let (job, has_team) = (job.clone(), !job.spec.team().is_empty());
         let look = self.engine.run(move |turn| {
             let job = turn.fleet.job(&job.spec.id).map_or(job, |now| Job::clone(&now));
             let (doubts, limit) = (turn.fleet.doubts_for(&job.spec), turn.fleet.why_waiting(&job));
@@ -47,6 +47,7 @@ impl Api {
         let (status, doubts, limit, queued, now) = look.await??;
         let pause = self.pool_status(&status).launch_pause;
         let cause = match (doubts.iter().max_by_key(|doubt| doubt.at), status.failure) {
+            _ if queued && has_team => format!(" ({})", limit.unwrap_or_default()),
             _ if queued => format!(
                 " (the job is one of {} in the pool's queue: {})",
                 status.queued_jobs,

@@ -11,7 +11,8 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Code, Status, Streaming};
 
 use super::login::check_running;
-use super::{Api, ApiError};
+use super::{Api, ApiError, teams};
+use crate::access::Caller;
 use crate::node::Login;
 
 const CHUNK_BYTES: usize = 64 << 10;
@@ -21,10 +22,10 @@ type Replies = mpsc::Sender<Result<current::ExecResponse, Status>>;
 
 pub(super) async fn start(
     api: &Api,
-    mut requests: Streaming<current::ExecRequest>,
+    (caller, mut requests): (Caller, Streaming<current::ExecRequest>),
 ) -> Result<Stream, Status> {
     let first = requests.message().await?.unwrap_or_default();
-    let child = spawn(api, &first).await?;
+    let child = spawn(api, caller, &first).await?;
     // One message waits here, and a slow caller then holds the program up.
     let ((replies, stream), closing) = (mpsc::channel(1), api.closing.clone());
     tokio::spawn(async move {
@@ -37,10 +38,14 @@ pub(super) async fn start(
     Ok(ReceiverStream::new(stream))
 }
 
-async fn spawn(api: &Api, request: &current::ExecRequest) -> Result<Child, ApiError> {
+async fn spawn(
+    api: &Api,
+    caller: Caller,
+    request: &current::ExecRequest,
+) -> Result<Child, ApiError> {
     let id = JobId::new(&request.job_id)?;
     let look = api.call(move |turn| {
-        let job = turn.fleet.job(&id)?;
+        let job = teams::job_for(&caller, turn.fleet, &id)?;
         let folder = turn.fleet.vm(job.vm).ok().and_then(|view| view.vm.provider_id().cloned());
         Ok((job, folder.unwrap_or_default()))
     });

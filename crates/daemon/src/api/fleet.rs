@@ -7,19 +7,30 @@ use fleetfit_proto::message;
 use tonic::{Request, Response};
 
 use super::page::Page;
-use super::{Api, ApiError, Reply, Target, backup, wire};
+use super::{Api, ApiError, Reply, Target, backup, teams, wire};
 use crate::Turn;
+use crate::access::Caller;
 
 /// In a listing, strays have their serials above this as positions, and so follow every VM.
 const STRAYS: u64 = 1 << 63;
+/// One page of a team's VMs looks at about this many jobs, which bounds its turn in the engine.
+const SEARCHED_JOBS: u64 = 8192;
 
 #[tonic::async_trait]
 impl FleetService for Api {
     async fn get_fleet(
         &self,
-        _: Request<current::GetFleetRequest>,
+        call: Request<current::GetFleetRequest>,
     ) -> Reply<current::GetFleetResponse> {
-        Ok(Response::new(self.fleet_status().await?))
+        Ok(Response::new(self.fleet_status(&Caller::of(&call)).await?))
+    }
+
+    async fn get_costs(
+        &self,
+        call: Request<current::GetCostsRequest>,
+    ) -> Reply<current::GetCostsResponse> {
+        let (caller, request) = Caller::split(call);
+        Ok(Response::new(self.costs(&caller, request).await?))
     }
 
     type BackupStream = backup::Stream;
@@ -29,11 +40,14 @@ impl FleetService for Api {
     }
 
     async fn get_vm(&self, call: Request<current::GetVmRequest>) -> Reply<current::GetVmResponse> {
-        let id = call.into_inner().vm_id;
-        let find = self.call(move |turn| match id.parse().and_then(|id| turn.fleet.vm(id)) {
-            Ok(view) => Ok(wire::vm(&view)),
-            Err(unknown) => {
-                turn.fleet.strays_of(&id).first().map(|it| wire::stray(it)).ok_or(unknown)
+        let (caller, current::GetVmRequest { vm_id: id, .. }) = Caller::split(call);
+        let find = self.call(move |turn| {
+            match id.parse().and_then(|id| teams::vm_for(&caller, turn.fleet, id)) {
+                Ok(view) => Ok(wire::vm(&view)),
+                Err(unknown) if caller.has_team() => Err(unknown),
+                Err(unknown) => {
+                    turn.fleet.strays_of(&id).first().map(|it| wire::stray(it)).ok_or(unknown)
+                }
             }
         });
         let (vm, _) = find.await?;
@@ -44,8 +58,12 @@ impl FleetService for Api {
         &self,
         call: Request<current::ListVmsRequest>,
     ) -> Reply<current::ListVmsResponse> {
-        let current::ListVmsRequest { page_size, page_token, pool, .. } = call.into_inner();
+        let (caller, current::ListVmsRequest { page_size, page_token, pool, .. }) =
+            Caller::split(call);
         let page = Page::parse(page_size, &page_token, format!("vms {pool}"))?;
+        if caller.has_team() {
+            return Ok(Response::new(self.vms_of_team(caller, pool.into(), page).await?));
+        }
         let (pool, after, most) = (Name::from(pool), page.after, page.to_fetch());
         let list = self.call(move |turn| {
             let vms = turn.fleet.list_vms(&pool, after, most)?;
@@ -156,20 +174,68 @@ fn done<T>(target: &str, force: bool, message: T) -> Response<T> {
 
 impl Api {
     /// Load never turns this away: operators need it most when the daemon is overloaded.
-    pub(crate) async fn fleet_status(&self) -> Result<current::GetFleetResponse, ApiError> {
-        let read = self.engine.run(|turn| {
-            let (pools, servers) = (turn.fleet.pools(turn.now), turn.roster.statuses(turn.now));
-            (turn.fleet.id().clone(), turn.fleet.revision(), pools, servers)
+    pub(crate) async fn fleet_status(
+        &self,
+        caller: &Caller,
+    ) -> Result<current::GetFleetResponse, ApiError> {
+        let team = caller.team().clone();
+        let read = self.engine.run(move |turn| {
+            let (pools, servers) =
+                (turn.fleet.pools(turn.now), turn.roster.statuses(&team, turn.now));
+            (
+                turn.fleet.id().clone(),
+                turn.fleet.revision(),
+                pools,
+                servers,
+                turn.fleet.teams(turn.now),
+            )
         });
-        let (id, revision, pools, servers) = read.await?;
+        let (id, revision, pools, servers, mut all_teams) = read.await?;
+        all_teams.retain(|team| !caller.has_team() || team.name == *caller.team());
+        let pools = pools.iter().map(|pool| self.pool_status(pool));
+        let as_seen = |pool| {
+            if caller.has_team() { teams::pool_for(all_teams.first()?, pool) } else { Some(pool) }
+        };
         Ok(message!(current::GetFleetResponse {
             restore_time: self.restored.map(wire::time),
             fleet_id: id.into(),
             revision: revision as i64,
-            pools: pools.iter().map(|pool| self.pool_status(pool)).collect(),
+            pools: pools.filter_map(as_seen).collect(),
             oldest_revision: self.engine.feed.journal.floor() as i64,
             servers: servers.into_iter().map(wire::server_status).collect(),
+            teams: all_teams.iter().map(wire::team).collect(),
+            team: caller.team().to_string(),
         }))
+    }
+
+    /// The VMs that have jobs of the caller's team. A page can be short, or empty, and not be the last.
+    async fn vms_of_team(
+        &self,
+        caller: Caller,
+        pool: Name,
+        page: Page,
+    ) -> Result<current::ListVmsResponse, ApiError> {
+        let (after, most) = (page.after, page.to_fetch());
+        let list = self.call(move |turn| {
+            teams::check_pool(&caller, turn.fleet, &pool)?;
+            let (mut own, mut searched) = (Vec::new(), 0);
+            for view in turn.fleet.list_vms(&pool, after, SEARCHED_JOBS as usize)? {
+                let number = view.vm.id.number;
+                searched += view.jobs + 1;
+                own.extend(
+                    Some(teams::own_part(&caller, turn.fleet, view)).filter(|it| it.jobs > 0),
+                );
+                if own.len() == most || searched >= SEARCHED_JOBS {
+                    return Ok((own, Some(number)));
+                }
+            }
+            Ok((own, None))
+        });
+        let ((own, last_searched), revision) = list.await?;
+        let (vms, token) = page.fill(own.iter().map(|view| (view.vm.id.number, wire::vm(view))));
+        let next_page_token =
+            last_searched.filter(|_| token.is_empty()).map_or(token, |last| page.token(last));
+        Ok(message!(current::ListVmsResponse { vms, next_page_token, revision }))
     }
 
     async fn on_pool(

@@ -7,17 +7,18 @@ use fleetfit_proto::{current, message};
 use fleetfit_provider::Ssh;
 use tonic::Code;
 
-use super::{Api, ApiError, wire};
+use super::{Api, ApiError, teams, wire};
+use crate::access::Caller;
 use crate::node::Login;
 
 impl Api {
     pub(super) async fn grant(
         &self,
-        request: current::GrantLoginRequest,
+        (caller, request): (Caller, current::GrantLoginRequest),
     ) -> Result<current::GrantLoginResponse, ApiError> {
         let id = JobId::new(&request.job_id)?;
         let look = self.call(move |turn| {
-            let job = turn.fleet.job(&id)?;
+            let job = teams::job_for(&caller, turn.fleet, &id)?;
             let ready =
                 turn.fleet.vm(job.vm).ok().and_then(|view| view.vm.ready).unwrap_or(turn.now);
             let boot_time = turn.fleet.pool(&job.spec.pool, turn.now)?.spec.launching.boot_time;

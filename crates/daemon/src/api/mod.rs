@@ -2,6 +2,7 @@
 
 mod answer;
 mod backup;
+mod costs;
 mod errors;
 mod exec;
 mod fleet;
@@ -12,6 +13,7 @@ mod placement;
 mod request;
 mod servers;
 mod tasks;
+mod teams;
 mod watch;
 mod wire;
 
@@ -24,6 +26,8 @@ use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
+use crate::access::Caller;
+use crate::engine::Concern;
 use crate::metrics::Readings;
 use crate::node::Logins;
 use crate::reconciler::Reports;
@@ -80,21 +84,40 @@ impl Api {
     pub(crate) async fn readings(&self) -> Result<Readings, ApiError> {
         let (pending, (watchers, watcher_lag)) =
             (self.engine.pending(), self.watchers.count_and_lag(self.engine.feed.revision()));
+        let anyone = Caller::default();
         let (fleet, tasks) =
-            tokio::join!(self.fleet_status(), self.engine.run(|turn| turn.books.readings()));
+            tokio::join!(self.fleet_status(&anyone), self.engine.run(|turn| turn.books.readings()));
         Ok(Readings { fleet: fleet?, tasks: tasks?, pending, watchers, watcher_lag })
     }
 
-    /// A pool's newest events, newest first.
+    /// Some of a pool's queued jobs, each with why it waits.
+    pub(crate) async fn queued_jobs(
+        &self,
+        caller: &Caller,
+        pool: &str,
+        most: usize,
+    ) -> Result<Vec<fleetfit_proto::current::Job>, ApiError> {
+        let (team, pool) = (caller.has_team().then(|| caller.team().clone()), pool.into());
+        let jobs =
+            self.engine.run(move |turn| turn.fleet.list_queued(&pool, team.as_ref(), most)).await?;
+        Ok(jobs.iter().map(|job| wire::job(job)).collect())
+    }
+
+    /// A pool's newest events, newest first. A team sees those of its own jobs.
     pub(crate) fn recent_events(
         &self,
+        caller: &Caller,
         pool: &str,
         most: usize,
     ) -> Vec<fleetfit_proto::current::Event> {
-        let events = self
-            .engine
-            .feed
-            .newest(most, |event| event.change.pool().is_some_and(|own| own == pool));
+        let own = fleetfit_core::Labels::default().of_team(caller.team());
+        let is_seen = |change: &fleetfit_core::Change| {
+            own.is_empty()
+                || matches!(Concern::of(change), Concern::Jobs([Some(labels), _]) if labels.matches(&own))
+        };
+        let events = self.engine.feed.newest(most, |event| {
+            event.change.pool().is_some_and(|name| name == pool) && is_seen(&event.change)
+        });
         events.iter().map(wire::event).collect()
     }
 

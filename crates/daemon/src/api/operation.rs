@@ -11,8 +11,9 @@ use prost::Message;
 use prost::bytes::Bytes;
 use tokio::sync::oneshot;
 
-use super::{ApiError, request};
+use super::{ApiError, request, teams};
 use crate::Turn;
+use crate::access::Caller;
 
 pub(super) struct Placed {
     pub(super) job: Arc<Job>,
@@ -32,10 +33,19 @@ pub(super) struct Place {
 }
 
 impl Place {
-    pub(super) fn parse(mut request: current::PlaceRequest) -> Result<Self, ApiError> {
+    pub(super) fn parse(
+        mut request: current::PlaceRequest,
+        caller: &Caller,
+    ) -> Result<Self, ApiError> {
         let (wait, adopt, pools) =
             (request.wait_ready, request.adopt, request::pools(&mut request)?);
-        request::job(request).map(|(spec, terms)| Self { spec, terms, pools, wait, adopt })
+        request::job(request, caller.team()).map(|(spec, terms)| Self {
+            spec,
+            terms,
+            pools,
+            wait,
+            adopt,
+        })
     }
 
     fn choose_pool(&mut self, turn: &Turn<'_>) -> Result<(), Refusal> {
@@ -66,7 +76,13 @@ impl Place {
         turn: &mut Turn<'_>,
         later: &[Parsed],
     ) -> Result<Placed, Refusal> {
-        if let Some(task) = owner_of(turn, &self.spec.id) {
+        // A team learns no more of another's task than of another's job, and the fleet refuses both alike.
+        let is_seen = || {
+            [&Name::default(), turn.fleet.job(&self.spec.id).ok()?.spec.team()]
+                .contains(&self.spec.team())
+                .then_some(())
+        };
+        if let Some(task) = owner_of(turn, &self.spec.id).filter(|_| is_seen().is_some()) {
             let id = &self.spec.id;
             return Err(Reason::JobExists
                 .refuse(format!("job {id} is that of task {task:?}; use another job_id")));
@@ -119,8 +135,13 @@ pub(super) fn owner_of(turn: &Turn<'_>, id: &JobId) -> Option<String> {
     turn.books.has_jobs().then(|| turn.books.owner_of(&*turn.fleet.job(id).ok()?))?
 }
 
-fn adopt(request: current::AdoptRequest, turn: &mut Turn<'_>) -> Result<Placed, Refusal> {
+fn adopt(
+    request: current::AdoptRequest,
+    caller: &Caller,
+    turn: &mut Turn<'_>,
+) -> Result<Placed, Refusal> {
     let (id, holder) = (JobId::new(&request.job_id)?, Name::from(request.holder));
+    teams::check_job(caller, turn.fleet, &id)?;
     if let Some(task) = owner_of(turn, &id) {
         // This is the reason for which the libraries pass over a listed job.
         return Err(Reason::UnknownJob
@@ -154,7 +175,18 @@ impl Release {
         })
     }
 
-    pub(super) fn decide(self, turn: &mut Turn<'_>) -> Result<Released, Refusal> {
+    pub(super) fn decide(self, caller: &Caller, turn: &mut Turn<'_>) -> Result<Released, Refusal> {
+        teams::check_job(caller, turn.fleet, &self.id)?;
+        let revision = turn.fleet.revision();
+        let released = self.release(caller, turn)?;
+        let job = &released.job;
+        if job.state.is_live() || turn.fleet.revision() > revision {
+            caller.note("released a job", job.spec.id.as_str(), job.spec.team());
+        }
+        Ok(released)
+    }
+
+    fn release(self, caller: &Caller, turn: &mut Turn<'_>) -> Result<Released, Refusal> {
         if !self.request_id.is_empty()
             && *turn.fleet.job(&self.id)?.spec.request_id != self.request_id
         {
@@ -172,7 +204,13 @@ impl Release {
             }
             return Ok(Released { job, closed_vm: false });
         }
-        match self.fault.is_empty() {
+        // Blame can drain a VM, which no team may do to another's jobs.
+        let is_shared = || {
+            turn.fleet
+                .job(&self.id)
+                .is_ok_and(|job| !teams::is_alone_on(job.vm, caller.team(), turn.fleet))
+        };
+        match self.fault.is_empty() || caller.has_team() && is_shared() {
             true => turn.fleet.release(&self.id, turn.now),
             false if self.is_unfit => {
                 turn.fleet.release_from_unfit_vm(&self.id, &self.fault, turn.now)
@@ -196,11 +234,11 @@ pub(super) enum Outcome {
 }
 
 impl Operation {
-    pub(super) fn parse(encoded: Bytes) -> Result<Self, ApiError> {
+    pub(super) fn parse(encoded: Bytes, caller: &Caller) -> Result<Self, ApiError> {
         let operation = current::Operation::decode(&encoded[..])
             .map_err(|cause| ApiError::invalid(format!("an operation cannot be read: {cause}")))?;
         match operation.request {
-            Some(operation::Request::Place(place)) => Ok(Self::Place(Place::parse(place)?)),
+            Some(operation::Request::Place(place)) => Ok(Self::Place(Place::parse(place, caller)?)),
             Some(operation::Request::Release(release)) => {
                 Ok(Self::Release(Release::parse(release)?))
             }
@@ -209,13 +247,18 @@ impl Operation {
         }
     }
 
-    pub(super) fn decide(self, turn: &mut Turn<'_>, later: &[Parsed]) -> Result<Outcome, Refusal> {
+    pub(super) fn decide(
+        self,
+        caller: &Caller,
+        turn: &mut Turn<'_>,
+        later: &[Parsed],
+    ) -> Result<Outcome, Refusal> {
         turn.advance();
         Ok(match self {
             Self::Place(place) => Outcome::Placed(place.decide(turn, later)?),
-            Self::Adopt(request) => Outcome::Placed(adopt(request, turn)?),
+            Self::Adopt(request) => Outcome::Placed(adopt(request, caller, turn)?),
             Self::Release(release) => {
-                Outcome::Released(release.decide(turn)?, turn.fleet.revision() as i64)
+                Outcome::Released(release.decide(caller, turn)?, turn.fleet.revision() as i64)
             }
         })
     }

@@ -11,7 +11,8 @@ use tonic::{Request, Response, Streaming};
 
 use super::operation::{Operation, Outcome, Place, Release, doubts_of, with_wait};
 use super::page::Page;
-use super::{Api, ApiError, Reply, exec, request, watch, wire};
+use super::{Api, ApiError, Reply, exec, request, teams, watch, wire};
+use crate::access::Caller;
 
 /// Jobs that one page of a listing by labels looks at, which bounds its turn in the engine.
 const SEARCHED: usize = 4096;
@@ -20,7 +21,8 @@ const SEARCHED: usize = 4096;
 impl PlacementService for Api {
     async fn place(&self, call: Request<current::PlaceRequest>) -> Reply<current::PlaceResponse> {
         let deadline = request::last_moment(call.metadata());
-        let place = Place::parse(call.into_inner())?;
+        let (caller, request) = Caller::split(call);
+        let place = Place::parse(request, &caller)?;
         let (placed, _) = self.call(move |turn| place.decide(turn, &[])).await?;
         Ok(Response::new(wire::placed(&self.answer(placed, deadline).await?)))
     }
@@ -29,8 +31,13 @@ impl PlacementService for Api {
         &self,
         call: Request<current::ExplainPlaceRequest>,
     ) -> Reply<current::ExplainPlaceResponse> {
-        let place = Place::parse(call.into_inner().place.unwrap_or_default())?;
-        let ((explanation, doubts), revision) = self.call(|turn| place.explain(turn)).await?;
+        let (caller, request) = Caller::split(call);
+        let place = Place::parse(request.place.unwrap_or_default(), &caller)?;
+        let explain = self.call(move |turn| {
+            let (explanation, doubts) = place.explain(turn)?;
+            Ok((teams::explanation_for(&caller, turn.fleet, explanation), doubts))
+        });
+        let ((explanation, doubts), revision) = explain.await?;
         Ok(Response::new(wire::explanation(explanation, &doubts, revision)))
     }
 
@@ -39,8 +46,10 @@ impl PlacementService for Api {
         call: Request<current::ReleaseRequest>,
     ) -> Reply<current::ReleaseResponse> {
         let deadline = request::last_moment(call.metadata());
-        let release = Release::parse(call.into_inner())?;
-        let (mut released, mut revision) = self.call(move |turn| release.decide(turn)).await?;
+        let (caller, request) = Caller::split(call);
+        let release = Release::parse(request)?;
+        let (mut released, mut revision) =
+            self.call(move |turn| release.decide(&caller, turn)).await?;
         if released.job.state.is_live() {
             (released.job, revision) =
                 Box::pin(self.await_cancelled(released.job, deadline)).await?;
@@ -50,15 +59,17 @@ impl PlacementService for Api {
 
     async fn batch(&self, call: Request<EncodedBatchRequest>) -> Reply<Encoded> {
         let deadline = request::last_moment(call.metadata());
-        let operations = call.into_inner().operations;
+        let (caller, EncodedBatchRequest { operations }) = Caller::split(call);
         request::check_batch("operations", operations.len())?;
         let permit = self.engine.admit(operations.len()).map_err(ApiError::from)?;
-        let operations: Vec<_> = operations.into_iter().map(Operation::parse).collect();
+        let operations: Vec<_> =
+            operations.into_iter().map(|it| Operation::parse(it, &caller)).collect();
         let decide = self.engine.run_many(operations.len(), move |turn| {
             let (mut outcomes, mut rest) =
                 (Vec::with_capacity(operations.len()), operations.into_iter());
             while let Some(operation) = rest.next() {
-                outcomes.push(operation.and_then(|it| Ok(it.decide(turn, rest.as_slice())?)));
+                outcomes
+                    .push(operation.and_then(|it| Ok(it.decide(&caller, turn, rest.as_slice())?)));
             }
             (outcomes, permit)
         });
@@ -85,13 +96,19 @@ impl PlacementService for Api {
     }
 
     async fn renew(&self, call: Request<current::RenewRequest>) -> Reply<current::RenewResponse> {
-        let ids = call.into_inner().job_ids;
+        let (caller, current::RenewRequest { job_ids: ids, .. }) = Caller::split(call);
         request::check_batch("job_ids", ids.len())?;
         // Load must not turn renewals away, or it would end the jobs that are already running.
-        let renew = self.engine.run_urgently(ids.len(), |turn| {
+        let renew = self.engine.run_urgently(ids.len(), move |turn| {
             let renew = |job_id: String| {
-                let of_job = JobId::new(&job_id).and_then(|id| turn.fleet.renew(&id, turn.now));
+                let of_job = JobId::new(&job_id).and_then(|id| {
+                    teams::check_job(&caller, turn.fleet, &id)?;
+                    turn.fleet.renew(&id, turn.now)
+                });
                 let of_session = |refusal| {
+                    if turn.books.resolve(&job_id, caller.team()).is_err() {
+                        return Err(refusal);
+                    }
                     turn.roster.renew(&job_id, turn.books, turn.now).unwrap_or(Err(refusal))
                 };
                 let result = match of_job.or_else(of_session) {
@@ -111,12 +128,15 @@ impl PlacementService for Api {
         &self,
         call: Request<current::AnswerMoveRequest>,
     ) -> Reply<current::AnswerMoveResponse> {
-        let current::AnswerMoveRequest { job_id, vm_id, confirm, move_id, .. } = call.into_inner();
+        let (caller, current::AnswerMoveRequest { job_id, vm_id, confirm, move_id, .. }) =
+            Caller::split(call);
         let move_id = (move_id != 0).then_some(move_id);
         // As with a renewal, load must not turn it away: its caller is running the job twice.
         let answer = self.engine.run_urgently(1, move |turn| {
             let answer = if confirm { Fleet::confirm_move } else { Fleet::decline_move };
-            let job = answer(turn.fleet, &JobId::new(&job_id)?, vm_id.parse()?, move_id, turn.now)?;
+            let (id, vm) = (JobId::new(&job_id)?, vm_id.parse()?);
+            teams::check_job(&caller, turn.fleet, &id)?;
+            let job = answer(turn.fleet, &id, vm, move_id, turn.now)?;
             Ok::<_, ApiError>((job, turn.fleet.revision() as i64))
         });
         let (job, revision) = answer.await.map_err(ApiError::from)??;
@@ -130,13 +150,13 @@ impl PlacementService for Api {
         &self,
         call: Request<current::GrantLoginRequest>,
     ) -> Reply<current::GrantLoginResponse> {
-        Ok(Response::new(self.grant(call.into_inner()).await?))
+        Ok(Response::new(self.grant(Caller::split(call)).await?))
     }
 
     type ExecStream = exec::Stream;
 
     async fn exec(&self, call: Request<Streaming<current::ExecRequest>>) -> Reply<exec::Stream> {
-        Ok(Response::new(exec::start(self, call.into_inner()).await?))
+        Ok(Response::new(exec::start(self, Caller::split(call)).await?))
     }
 
     async fn list_private_paths(
@@ -152,8 +172,9 @@ impl PlacementService for Api {
         call: Request<current::GetJobRequest>,
     ) -> Reply<current::GetJobResponse> {
         let id = JobId::new(&call.get_ref().job_id).map_err(ApiError::from)?;
+        let caller = Caller::of(&call);
         let find = self.call(move |turn| {
-            let job = with_wait(turn, turn.fleet.job(&id)?);
+            let job = with_wait(turn, teams::job_for(&caller, turn.fleet, &id)?);
             Ok((doubts_of(turn, &job), turn.fleet.move_of(&job), job))
         });
         let ((doubts, moving, job), _) = find.await?;
@@ -167,9 +188,9 @@ impl PlacementService for Api {
         &self,
         call: Request<current::ListJobsRequest>,
     ) -> Reply<current::ListJobsResponse> {
-        let current::ListJobsRequest { page_size, page_token, pool, vm_id, labels, .. } =
-            call.into_inner();
-        let labels = request::label_filter(labels)?;
+        let (caller, current::ListJobsRequest { page_size, page_token, pool, vm_id, labels, .. }) =
+            Caller::split(call);
+        let labels = request::label_filter(labels, caller.team())?;
         let filter: String =
             labels.iter().map(|(key, value)| format!(" {key}={value:?}")).collect();
         let page = Page::parse(page_size, &page_token, format!("jobs {pool} {vm_id}{filter}"))?;
@@ -180,6 +201,8 @@ impl PlacementService for Api {
         let most = if labels.is_empty() { page.to_fetch() } else { SEARCHED };
         let (pool, after, to_fetch) = (Name::from(pool), page.after, page.to_fetch());
         let list = self.call(move |turn| {
+            teams::check_pool(&caller, turn.fleet, &pool)?;
+            vm.map(|vm| teams::vm_for(&caller, turn.fleet, vm)).transpose()?;
             let jobs = turn.fleet.list_jobs(&pool, vm, after, most)?;
             let last_searched = jobs.get(SEARCHED - 1).map(|job| job.serial);
             let wanted = jobs.into_iter().filter(|job| job.spec.labels.matches(&labels));
@@ -205,6 +228,6 @@ impl PlacementService for Api {
     type WatchStream = watch::Stream;
 
     async fn watch(&self, call: Request<current::WatchRequest>) -> Reply<watch::Stream> {
-        Ok(Response::new(watch::start(self, call.into_inner()).await?))
+        Ok(Response::new(watch::start(self, Caller::split(call)).await?))
     }
 }

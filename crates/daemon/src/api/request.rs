@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use fleetfit_core::{Group, JobId, JobSpec, Labels, Name, Resources, Rules, Terms, limits};
+use fleetfit_core::{Group, JobId, JobSpec, Labels, Name, Quoted, Resources, Rules, Terms, limits};
 use fleetfit_proto::{MAX_BATCH, current};
 use tokio::time::Instant;
 use tonic::Code;
@@ -12,7 +12,18 @@ use tonic::metadata::MetadataMap;
 
 use super::ApiError;
 
-pub(super) fn job(request: current::PlaceRequest) -> Result<(JobSpec, Terms), ApiError> {
+pub(super) fn job(
+    request: current::PlaceRequest,
+    team: &Name,
+) -> Result<(JobSpec, Terms), ApiError> {
+    // The core keeps a job's team and its ports in labels that begin so.
+    if let Some(key) = request.labels.keys().find(|key| key.starts_with('#')) {
+        return Err(ApiError::invalid(format!(
+            "labels has the key {}, which {}",
+            Quoted(key),
+            limits::NAME_RULE
+        )));
+    }
     let mut terms = Terms::default();
     (terms.queue, terms.priority) = (request.queue, request.priority);
     (terms.movable, terms.ready_only) = (request.movable, request.ready_only);
@@ -32,7 +43,7 @@ pub(super) fn job(request: current::PlaceRequest) -> Result<(JobSpec, Terms), Ap
         expected_duration: duration("expected_duration", request.expected_duration)?,
         rules: (rules != Rules::default()).then(|| Arc::new(rules)),
     };
-    Ok((spec.with_ports(&request.ports)?, terms))
+    Ok((spec.with_ports(&request.ports)?.with_team(team), terms))
 }
 
 /// Takes the list of pools out of a request. It is empty if the request names only one.
@@ -43,7 +54,11 @@ pub(super) fn pools(request: &mut current::PlaceRequest) -> Result<Vec<Name>, Ap
     Ok(std::mem::take(&mut request.pools).into_iter().map(Name::from).collect())
 }
 
-pub(super) fn label_filter(labels: BTreeMap<String, String>) -> Result<Labels, ApiError> {
+/// With a team, it matches only that team's jobs.
+pub(super) fn label_filter(
+    labels: BTreeMap<String, String>,
+    team: &Name,
+) -> Result<Labels, ApiError> {
     let fits = |(key, value): (&String, &String)| {
         limits::is_name(key) && value.len() <= limits::LABEL_VALUE_BYTES
     };
@@ -55,7 +70,7 @@ pub(super) fn label_filter(labels: BTreeMap<String, String>) -> Result<Labels, A
             limits::NAME_RULE
         )));
     }
-    Ok(labels.into_iter().collect())
+    Ok(Labels::from_iter(labels).of_team(team))
 }
 
 pub(super) fn duration(

@@ -3,6 +3,7 @@
 mod readings;
 mod servers;
 mod tasks;
+mod teams;
 
 use std::time::Duration;
 
@@ -13,6 +14,7 @@ use prometheus::{
 };
 
 pub(crate) use readings::Readings;
+pub(crate) use teams::of_team;
 
 /// What is counted as it happens. The fleet's own figures are read at each scrape.
 pub struct Metrics {

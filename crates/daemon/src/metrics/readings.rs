@@ -139,6 +139,7 @@ impl Readings {
             });
         }
         super::servers::add_to(&all, &self.fleet.servers);
+        super::teams::add_to(&all, &self.fleet.teams);
         super::tasks::add_to(&all, &self.tasks);
         all
     }

@@ -19,7 +19,7 @@ use tower::ServiceExt;
 use super::connections::{Call, Handler};
 use super::forward::{FORWARDED, RENEW};
 use super::{Duty, Shared};
-use crate::access::rule_for;
+use crate::access::{Caller, rule_for};
 use crate::api::{ApiError, Target};
 use crate::config::Role;
 
@@ -102,7 +102,7 @@ impl Grpc {
 impl Handler for Grpc {
     const KEEPS_SPARES: bool = true;
 
-    async fn handle(self: Arc<Self>, Call { request, peer }: Call) -> Response<Body> {
+    async fn handle(self: Arc<Self>, Call { mut request, peer }: Call) -> Response<Body> {
         if fleetfit_tes::is_tes_path(request.uri().path())
             && request.headers().contains_key(FORWARDED)
         {
@@ -119,10 +119,15 @@ impl Handler for Grpc {
             return Status::unimplemented("this daemon has no such method").into_http();
         };
         let began = Instant::now();
-        let allowed = needed
-            .map_or(Ok(None), |role| peer.authorize(&self.shared.access, role, request.headers()));
-        let (response, token) = match allowed {
-            Ok(token) => (self.dispatch(request, path).await, Some(token)),
+        let allowed = needed.map_or(Ok(Caller::default()), |role| {
+            peer.authorize(&self.shared.access, role, request.headers())
+        });
+        let (response, caller) = match allowed {
+            Ok(caller) => {
+                // An extension takes an allocation, which a daemon with no tokens is spared.
+                (!caller.is_anonymous()).then(|| request.extensions_mut().insert(caller.clone()));
+                (self.dispatch(request, path).await, Some(caller))
+            }
             Err(refusal) => (Err(refusal), None),
         };
         let response = response.unwrap_or_else(|error| Status::from(error).into_http());
@@ -135,8 +140,7 @@ impl Handler for Grpc {
         let method = method.map_or("other", |(_, method)| method);
         self.shared.metrics.rpc(method, began.elapsed(), code);
         // Only the leader knows the target, and only the first replica the caller's certificate.
-        if let Some(token) = token.filter(|_| needed == Some(Role::Admin)) {
-            let caller = peer.name(token.as_deref());
+        if let Some(caller) = caller.filter(|_| needed == Some(Role::Admin)).map(|it| it.name()) {
             let target =
                 response.extensions().get().map(|Target(target)| tracing::field::debug(target));
             tracing::info!(method, ?caller, target, ?code, "an operator's call");

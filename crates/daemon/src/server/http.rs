@@ -41,8 +41,7 @@ impl Handler for Http {
             let answer = async |request| super::tes::respond(&self.shared, request, &peer).await;
             return self.web.respond_with(request, answer).await;
         }
-        let authorize =
-            |role, headers: &_| peer.authorize(&self.shared.access, role, headers).map(drop);
+        let authorize = |role, headers: &_| peer.authorize(&self.shared.access, role, headers);
         self.web.respond(request, authorize).await
     }
 

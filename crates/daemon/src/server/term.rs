@@ -42,7 +42,7 @@ impl Server {
     /// `pools` are any that the settings lack, and `opened` any providers that are at hand.
     pub(super) async fn begin_term(
         &mut self,
-        recovered: Recovered,
+        mut recovered: Recovered,
         mut pools: Vec<crate::PoolRuntime>,
         opened: Providers,
     ) -> Result<Term, ServeError> {
@@ -51,12 +51,18 @@ impl Server {
         let providers = opened.connect(config, &opened.on_record(&recovered.fleet)).await?;
         let metrics = self.shared.metrics.clone();
         let settings = config.engine.clone();
+        recovered.fleet.set_teams(config.teams.clone());
         let node = Node::start(recovered, settings, Clock::system(), rand::make_rng(), metrics);
         let mut node = node.await.map_err(|cause| self.blame(cause))?;
         pools.extend(providers.runtimes(config));
         node.configure(&pools).await.map_err(|cause| self.blame(cause))?;
 
-        let Ok(fleet_id) = node.engine().run(|turn| turn.fleet.id().clone()).await else {
+        let costs = config.costs.clone();
+        let begun = node.engine().run(move |turn| {
+            turn.fleet.keep_costs(&costs, turn.now);
+            turn.fleet.id().clone()
+        });
+        let Ok(fleet_id) = begun.await else {
             return Err(ServeError::store(config, node.failure().await));
         };
         crate::config::fleet_id::note(&config.data_dir, &fleet_id);
@@ -156,6 +162,10 @@ impl Server {
             providers.adopt_settings();
             term.node.configure(&pools).await.map_err(|cause| self.blame(cause))?;
             term.providers = providers;
+            let teams = config.teams.clone();
+            if term.engine().run(|turn| turn.fleet.set_teams(teams)).await.is_err() {
+                return Err(ServeError::store(&config, term.node.failure().await));
+            }
             super::tasks::set_pools(&term.dialler, &config, &pools);
             let sealer = Sealer::new(&config);
             let configured = term.node.configure_servers(&term.api.tasks, servers.clone(), &sealer);
@@ -164,7 +174,7 @@ impl Server {
         }
         if config != new {
             tracing::warn!(
-                "only pools, servers, tokens, passwords and certificates are reloaded; the other changes need a restart"
+                "only pools, servers, teams' limits, tokens, passwords and certificates are reloaded; the other changes need a restart"
             );
         }
         #[cfg(feature = "etcd")]

@@ -1,6 +1,7 @@
 //! The way in for calls of the Task Execution Service API. A standby passes them to the leader's gRPC port, which is the
 //! only one that it knows.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Json;
@@ -14,27 +15,32 @@ use tokio::time::timeout;
 
 use super::forward::FORWARDED;
 use super::{Duty, Shared};
-use crate::access::Peer;
+use crate::access::{Caller, Peer};
 use crate::config::Role;
 
 /// An engine may take an error for the failure of its task, so a call waits this long for a restart or a failover to end.
 const LEADER_WAIT: Duration = Duration::from_secs(20);
 const BODY_TIMEOUT: Duration = Duration::from_secs(60);
 
-pub(super) async fn respond(shared: &Shared, request: Request<Incoming>, peer: &Peer) -> Response {
+pub(super) async fn respond(
+    shared: &Shared,
+    request: Request<Incoming>,
+    peer: &Arc<Peer>,
+) -> Response {
     let (head, body) = request.into_parts();
     let call = Call::of(&head);
     let role = call.as_ref().map_or(Role::Read, Call::role);
-    if let Err(refusal) = peer.authorize(&shared.access, role, &head.headers) {
-        return crate::web::refuse(refusal);
-    }
-    let answer = async { answer(shared, call?, head, body).await };
+    let caller = match peer.authorize(&shared.access, role, &head.headers) {
+        Ok(caller) => caller,
+        Err(refusal) => return crate::web::refuse(refusal),
+    };
+    let answer = async { answer(shared, (call?, &caller), head, body).await };
     answer.await.unwrap_or_else(|error| (error.status, Json(error.body())).into_response())
 }
 
 async fn answer(
     shared: &Shared,
-    call: Call,
+    (call, caller): (Call, &Caller),
     head: Parts,
     body: Incoming,
 ) -> Result<Response, Error> {
@@ -45,7 +51,7 @@ async fn answer(
         )
     };
     let tes = shared.tes.as_ref().ok_or_else(off)?;
-    if let Some(answer) = tes.answer_alone(&call, &origin(shared, &head)) {
+    if let Some(answer) = tes.answer_alone(&call, caller.team(), &origin(shared, &head)) {
         return Ok(Json(answer).into_response());
     }
     let (body, is_forwarded) = (read(body).await?, head.headers.contains_key(FORWARDED));
@@ -55,7 +61,11 @@ async fn answer(
     let unavailable = |message: &str| Error::new(StatusCode::SERVICE_UNAVAILABLE, message);
     match timeout(LEADER_WAIT, shared.duty.wait_for(usable)).await {
         Err(_) => Err(unavailable("the fleet has no leader just now; retry")),
-        Ok(Duty::Lead(api)) => Ok(Json(tes.answer(call, body, &api.tasks).await?).into_response()),
+        Ok(Duty::Lead(api)) => {
+            let cancelled = |id: &str, team: &_| caller.note("cancelled a task", id, team);
+            Ok(Json(tes.answer((call, body), caller.team(), &api.tasks, cancelled).await?)
+                .into_response())
+        }
         Ok(Duty::Follow(leader)) => {
             let mut passed = Request::new(tonic::body::Body::new(Full::new(body)));
             (*passed.method_mut(), *passed.uri_mut()) = (head.method, head.uri);

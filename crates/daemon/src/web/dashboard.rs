@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use axum::extract::{Query, State};
+use axum::extract::{Extension, Query, State};
 use axum::http::{StatusCode, header};
 use axum::routing::get;
 use axum::{Json, Router};
@@ -13,24 +13,27 @@ use fleetfit_proto::message;
 use fleetfit_proto::{current, to_json};
 use serde::Deserialize;
 use serde_json::{Value, json};
-use tonic::Request;
 
 use super::{Site, Standing};
+use crate::access::Caller;
 use crate::api::Api;
 
-const FILES: [(&str, &str, &str); 6] = [
+const FILES: [(&str, &str, &str); 8] = [
     ("/", "text/html; charset=utf-8", include_str!("assets/index.html")),
     ("/dashboard.css", "text/css", include_str!("assets/dashboard.css")),
     ("/tasks", "text/html; charset=utf-8", include_str!("assets/tasks.html")),
     ("/tasks.js", "text/javascript", include_str!("assets/tasks.js")),
+    ("/costs", "text/html; charset=utf-8", include_str!("assets/costs.html")),
+    ("/costs.js", "text/javascript", include_str!("assets/costs.js")),
     ("/page.js", "text/javascript", include_str!("assets/page.js")),
     ("/dashboard.js", "text/javascript", include_str!("assets/dashboard.js")),
 ];
 
-/// However large the fleet, one answer has at most this many VMs, jobs on each, and events.
+/// However large the fleet, one answer has at most this many VMs, jobs on each, events, and queued jobs.
 const VMS: i32 = 60;
 const JOBS: i32 = 48;
 const EVENTS: usize = 40;
+const QUEUED: usize = 25;
 
 pub(super) fn routes() -> Router<Arc<Site>> {
     let files = FILES.into_iter().fold(Router::new(), |router, (path, kind, text)| {
@@ -49,9 +52,13 @@ struct View {
     page_token: String,
 }
 
-async fn overview(State(site): State<Arc<Site>>, Query(view): Query<View>) -> Answer {
+async fn overview(
+    State(site): State<Arc<Site>>,
+    Extension(caller): Extension<Caller>,
+    Query(view): Query<View>,
+) -> Answer {
     let api = leader(&site)?;
-    let fleet = api.fleet_status().await.map_err(failed)?;
+    let fleet = api.fleet_status(&caller).await.map_err(failed)?;
     let pool = fleet.pools.iter().find(|pool| pool.name == view.pool).or(fleet.pools.first());
     let pool = pool.map(|pool| pool.name.clone()).unwrap_or_default();
     let request = message!(current::ListVmsRequest {
@@ -59,12 +66,16 @@ async fn overview(State(site): State<Arc<Site>>, Query(view): Query<View>) -> An
         page_size: VMS,
         page_token: view.page_token
     });
-    let page = api.list_vms(Request::new(request)).await.map_err(failed)?.into_inner();
-    let vms = futures_util::future::join_all(page.vms.iter().map(|vm| with_jobs(&api, vm))).await;
+    let page = api.list_vms(caller.call(request)).await.map_err(failed)?.into_inner();
+    let vms =
+        futures_util::future::join_all(page.vms.iter().map(|vm| with_jobs(&api, &caller, vm)))
+            .await;
+    let queue = api.queued_jobs(&caller, &pool, QUEUED).await.map_err(failed)?;
     Ok(Json(json!({
         "fleet": to_json(&fleet),
-        "timeline": site.timeline.of(&pool),
-        "events": api.recent_events(&pool, EVENTS).iter().map(to_json).collect::<Vec<_>>(),
+        "timeline": if caller.has_team() { Vec::new() } else { site.timeline.of(&pool) },
+        "queue": Vec::from_iter(queue.iter().map(to_json)),
+        "events": api.recent_events(&caller, &pool, EVENTS).iter().map(to_json).collect::<Vec<_>>(),
         "pool": pool,
         "vms": vms,
         "next_page_token": page.next_page_token,
@@ -77,29 +88,33 @@ struct Search {
 }
 
 /// Finds a job or a VM by its whole id. A job's VM comes with it.
-async fn search(State(site): State<Arc<Site>>, Query(Search { id }): Query<Search>) -> Answer {
+async fn search(
+    State(site): State<Arc<Site>>,
+    Extension(caller): Extension<Caller>,
+    Query(Search { id }): Query<Search>,
+) -> Answer {
     let api = leader(&site)?;
     let job = found(
-        api.get_job(Request::new(message!(current::GetJobRequest { job_id: id.clone() }))).await,
+        api.get_job(caller.call(message!(current::GetJobRequest { job_id: id.clone() }))).await,
     )?
     .and_then(|reply| reply.job);
     let vm_id = job.as_ref().map_or(id, |job| job.vm_id.clone());
-    let vm = match found(api.get_vm(Request::new(message!(current::GetVmRequest { vm_id }))).await)?
+    let vm = match found(api.get_vm(caller.call(message!(current::GetVmRequest { vm_id }))).await)?
         .and_then(|reply| reply.vm)
     {
-        Some(vm) => with_jobs(&api, &vm).await,
+        Some(vm) => with_jobs(&api, &caller, &vm).await,
         None => Value::Null,
     };
     Ok(Json(json!({"job": job.as_ref().map(to_json), "vm": vm})))
 }
 
-async fn with_jobs(api: &Api, vm: &current::Vm) -> Value {
+async fn with_jobs(api: &Api, caller: &Caller, vm: &current::Vm) -> Value {
     let request = message!(current::ListJobsRequest { vm_id: vm.vm_id.clone(), page_size: JOBS });
     // A duplicate has the id of a live VM, but none of its jobs.
     let jobs = match vm.job_count {
         0 => Vec::new(),
         _ => api
-            .list_jobs(Request::new(request))
+            .list_jobs(caller.call(request))
             .await
             .map(|page| page.into_inner().jobs)
             .unwrap_or_default(),

@@ -1,5 +1,6 @@
 //! The HTTP side: health, metrics and the dashboard. Nothing here changes the fleet.
 
+mod costs;
 mod dashboard;
 mod tasks;
 mod timeline;
@@ -9,7 +10,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
-use axum::extract::State;
+use axum::extract::{Extension, State};
 use axum::http::header::{self, HeaderValue};
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, Request, Response, StatusCode};
@@ -20,6 +21,7 @@ use tonic::body::Body;
 use tower::ServiceExt;
 
 use crate::Metrics;
+use crate::access::Caller;
 use crate::api::{Api, ApiError};
 use crate::config::Role;
 pub(crate) use timeline::Timeline;
@@ -67,6 +69,7 @@ impl Web {
     pub(crate) fn new(site: Site, address: SocketAddr) -> Self {
         let router = dashboard::routes()
             .merge(tasks::routes())
+            .merge(costs::routes())
             .route("/healthz", get(async || "alive\n"))
             .route("/readyz", get(ready))
             .route("/metrics", get(metrics));
@@ -79,14 +82,16 @@ impl Web {
     pub(crate) async fn respond(
         &self,
         request: Request<Incoming>,
-        authorize: impl FnOnce(Role, &HeaderMap) -> Result<(), ApiError>,
+        authorize: impl FnOnce(Role, &HeaderMap) -> Result<Caller, ApiError>,
     ) -> Response<Body> {
         let path = request.uri().path();
         let role = if path == tasks::LOG { Role::Place } else { Role::Read };
         let is_open = OPEN.contains(&path);
-        let answer = async |request: Request<Incoming>| {
-            if !is_open && let Err(refusal) = authorize(role, request.headers()) {
-                return refuse(refusal);
+        let answer = async |mut request: Request<Incoming>| {
+            match (!is_open).then(|| authorize(role, request.headers())) {
+                Some(Err(refusal)) => return refuse(refusal),
+                Some(Ok(caller)) => _ = request.extensions_mut().insert(caller),
+                None => {}
             }
             let Ok(response) = self.router.clone().oneshot(request).await;
             response
@@ -151,12 +156,21 @@ async fn ready(State(site): State<Arc<Site>>) -> (StatusCode, &'static str) {
     }
 }
 
-async fn metrics(State(site): State<Arc<Site>>) -> impl IntoResponse {
-    let readings = match (site.standing)().api {
-        Some(api) if api.engine.commit_age() < READING_TIMEOUT => {
-            tokio::time::timeout(READING_TIMEOUT, api.readings()).await.ok().and_then(Result::ok)
+/// A team gets only the figures of its own work.
+async fn metrics(
+    State(site): State<Arc<Site>>,
+    Extension(caller): Extension<Caller>,
+) -> impl IntoResponse {
+    let api = (site.standing)().api.filter(|api| api.engine.commit_age() < READING_TIMEOUT);
+    let text = match caller.has_team() {
+        true => {
+            crate::metrics::of_team(in_time(async { api?.fleet_status(&caller).await.ok() }).await)
         }
-        _ => None,
+        false => site.metrics.render(in_time(async { api?.readings().await.ok() }).await),
     };
-    ([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], site.metrics.render(readings))
+    ([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], text)
+}
+
+async fn in_time<T>(reading: impl Future<Output = Option<T>>) -> Option<T> {
+    tokio::time::timeout(READING_TIMEOUT, reading).await.ok().flatten()
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::extract::{Query, State};
+use axum::extract::{Extension, Query, State};
 use axum::routing::get;
 use axum::{Json, Router};
 use fleetfit_proto::current::server::task_service_server::TaskService;
@@ -14,6 +14,7 @@ use serde_json::{Value, json};
 
 use super::Site;
 use super::dashboard::{Answer, failed, leader};
+use crate::access::Caller;
 use crate::api::{ApiError, task, task_counts};
 
 pub(super) const LOG: &str = "/api/task-log";
@@ -39,11 +40,21 @@ struct View {
     attempt: usize,
 }
 
-async fn tasks(State(site): State<Arc<Site>>, Query(view): Query<View>) -> Answer {
+async fn tasks(
+    State(site): State<Arc<Site>>,
+    Extension(caller): Extension<Caller>,
+    Query(view): Query<View>,
+) -> Answer {
     let api = leader(&site)?;
-    let newest = api.tasks.newest(SUBMISSIONS).await.map_err(|it| failed(ApiError::from(it)))?;
+    let newest = api
+        .tasks
+        .newest(caller.team().clone(), SUBMISSIONS)
+        .await
+        .map_err(|it| failed(ApiError::from(it)))?;
     let mut answer = json!({"newest": Vec::from_iter(newest.iter().map(summary)), "chosen": null});
-    if let Ok(chosen) = api.tasks.summary(&view.id, Duration::ZERO).await {
+    if let Ok(id) = api.task_for(&caller, view.id.clone()).await
+        && let Ok(chosen) = api.tasks.summary(&id, Duration::ZERO).await
+    {
         let states = Vec::from_iter(current::TaskState::from_str_name(&view.state).map(i32::from));
         let request = message!(current::ListTasksRequest {
             task_id: view.id,
@@ -52,7 +63,7 @@ async fn tasks(State(site): State<Arc<Site>>, Query(view): Query<View>) -> Answe
             page_token: view.page_token
         });
         answer["page"] =
-            to_json(api.list_tasks(tonic::Request::new(request)).await.map_err(failed)?.get_ref());
+            to_json(api.list_tasks(caller.call(request)).await.map_err(failed)?.get_ref());
         answer["chosen"] = summary(&chosen);
     }
     Ok(Json(answer))
@@ -72,10 +83,12 @@ fn summary(summary: &Summary) -> Value {
 /// The end of each stream of one attempt.
 async fn log(
     State(site): State<Arc<Site>>,
+    Extension(caller): Extension<Caller>,
     Query(View { id, attempt, .. }): Query<View>,
 ) -> Answer {
     let (api, fail) =
         (leader(&site)?, |error: fleetfit_tasks::Error| failed(ApiError::from(error)));
+    let id = api.task_for(&caller, id).await.map_err(failed)?;
     let view = api.tasks.summary(&id, Duration::ZERO).await.map_err(fail)?.task;
     let sizes = view.and_then(|it| Some(it.task.attempts.get(attempt.checked_sub(1)?)?.log_sizes));
     let offsets = sizes.unwrap_or_default().map(|size| size.saturating_sub(LOG_BYTES as u64));

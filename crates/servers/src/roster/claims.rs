@@ -9,7 +9,7 @@ use tokio::sync::oneshot;
 use super::status::end_of;
 use super::survey::is_claimable;
 use super::{LaneKey, Roster};
-use crate::claim::Claim;
+use crate::claim::{Claim, RequestKey};
 use crate::error::Result;
 use crate::kind::fingerprint;
 use crate::{ClaimRequest, Error, ErrorKind, Scope, Session};
@@ -36,14 +36,14 @@ pub(super) struct Waiters {
 /// The request ids that were cancelled before they had a session. A cancellation can overtake its claim, as after a stall.
 #[derive(Default)]
 struct Cancelled {
-    ids: BTreeSet<Name>,
-    oldest_first: VecDeque<Name>,
+    ids: BTreeSet<RequestKey>,
+    oldest_first: VecDeque<RequestKey>,
 }
 
 impl Cancelled {
-    fn insert(&mut self, request_id: &Name) {
-        if self.ids.insert(request_id.clone()) {
-            self.oldest_first.push_back(request_id.clone());
+    fn insert(&mut self, request: &RequestKey) {
+        if self.ids.insert(request.clone()) {
+            self.oldest_first.push_back(request.clone());
         }
         if self.ids.len() > MOST_WAITERS {
             self.oldest_first.pop_front().map(|oldest| self.ids.remove(&oldest));
@@ -62,7 +62,7 @@ impl Roster {
         if let Some(earlier) = self.repeat(&request, scope) {
             return earlier.map(|session| Answer::Now(session.into()));
         }
-        if self.waiters.cancelled.ids.contains(&request.request_id) {
+        if self.waiters.cancelled.ids.contains(&request.key()) {
             return Err(cancelled());
         }
         self.name_pools(&mut request)?;
@@ -93,14 +93,14 @@ impl Roster {
         self.refuse(&request, scope.now)
     }
 
-    pub(crate) fn cancel_claim(&mut self, request_id: &Name, scope: &mut Scope) -> bool {
-        if !(1..=limits::ID_BYTES).contains(&request_id.len()) {
+    pub(crate) fn cancel_claim(&mut self, request: &RequestKey, scope: &mut Scope) -> bool {
+        if !(1..=limits::ID_BYTES).contains(&request.1.len()) {
             return false;
         }
-        self.waiters.cancelled.insert(request_id);
-        let is_meant = |waiter: &Waiter| waiter.request.request_id == *request_id;
+        self.waiters.cancelled.insert(request);
+        let is_meant = |waiter: &Waiter| waiter.request.key() == *request;
         let withdrawn = self.waiters.by_ticket.extract_if(.., |_, waiter| is_meant(waiter)).count();
-        let session = self.sessions.find(request_id);
+        let session = self.sessions.find(request);
         session.inspect(|serial| {
             scope.books.stop_warm(*serial, "its claim was cancelled", scope.fleet, scope.now)
         });
@@ -160,7 +160,7 @@ impl Roster {
 
     /// The session that an earlier claim with this request id got, if there was one.
     fn repeat(&mut self, request: &ClaimRequest, scope: &Scope) -> Option<Result<Session>> {
-        let serial = self.sessions.find(&request.request_id)?;
+        let serial = self.sessions.find(&request.key())?;
         let session = self.session(serial, true, scope)?;
         let other = if session.server != request.server {
             "of another server"
@@ -185,7 +185,11 @@ impl Roster {
     /// Leaves the request only those of its pools that the kind has, so that retiring a region breaks no matchmaker.
     /// If it names none, it gets them all.
     fn name_pools(&self, request: &mut ClaimRequest) -> Result<()> {
-        let kind = self.kinds.get(&request.server).ok_or_else(|| self.unknown(&request.server))?;
+        let kind = self
+            .kinds
+            .get(&request.server)
+            .filter(|_| self.is_seen_by(&request.team, &request.server));
+        let kind = kind.ok_or_else(|| self.unknown(&request.team, &request.server))?;
         let (mut left, named) =
             (BTreeSet::from_iter(&kind.pools), std::mem::take(&mut request.pools));
         let wanted = if named.is_empty() { &kind.pools } else { &named };
@@ -201,9 +205,9 @@ impl Roster {
     fn take_offer(&mut self, request: &ClaimRequest, scope: &mut Scope) -> Option<Session> {
         let serial = request.pools.iter().find_map(|pool| {
             let lane = self.lanes.get_mut(&(request.server.clone(), pool.clone()))?;
-            // An offer is as old as the last review, so each is checked again.
+            // An offer is as old as the last review, so each is checked again. It may be from before the kind changed teams.
             let serial = std::iter::from_fn(|| lane.findings.offers.pop_front())
-                .find(|it| is_claimable(*it, scope))?;
+                .find(|it| is_claimable(*it, scope) && is_for(&request.team, *it, scope))?;
             lane.tally.claims += 1;
             Some(serial)
         })?;
@@ -239,6 +243,7 @@ impl Roster {
                 .map(|span| scope.now + span),
             lease: request.lease,
             payload: fingerprint(&request.payload),
+            team: request.team.clone(),
         }));
         self.write_member(serial, scope);
     }
@@ -246,7 +251,8 @@ impl Roster {
     fn session(&self, serial: u64, is_repeat: bool, scope: &Scope) -> Option<Session> {
         let (member, view) = (self.members.get(&serial)?, scope.books.warm(serial)?);
         let ((server, pool), claim) = (member.lane.clone(), *member.claim.clone()?);
-        Some(Session { task_id: view.given.name.clone(), server, pool, claim, is_repeat })
+        let team = view.given.request.job.team().clone();
+        Some(Session { task_id: view.given.name.clone(), server, team, pool, claim, is_repeat })
     }
 
     /// A claim is demand in the pool that it prefers, even if another pool serves it.
@@ -293,6 +299,11 @@ impl Roster {
         let (server, reasons) = (&request.server, Vec::from_iter(reasons).join("; "));
         ErrorKind::NoneReady.error(format!("no server \"{server}\" is ready: {reasons}"))
     }
+}
+
+fn is_for(team: &Name, serial: u64, scope: &Scope) -> bool {
+    team.is_empty()
+        || scope.books.warm(serial).is_some_and(|it| it.given.request.job.team() == team)
 }
 
 fn cancelled() -> Error {

@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use fleetfit_core::{JobId, Leases, Name, Reason, Refusal, Timestamp};
+use fleetfit_core::{JobId, Leases, Reason, Refusal, Timestamp};
 use fleetfit_tasks::{Books, WarmView};
 
 use super::Roster;
 use crate::Scope;
-use crate::claim::Claim;
+use crate::claim::{Claim, RequestKey};
 
 /// Ended sessions expire as any task does, but no more than this many are kept.
 const KEPT_SESSIONS: usize = 100_000;
@@ -17,7 +17,7 @@ const STOPS_PER_TICK: usize = 256;
 
 #[derive(Default)]
 pub(super) struct Sessions {
-    by_request: BTreeMap<Name, u64>,
+    by_request: BTreeMap<RequestKey, u64>,
     /// When each session that has a longest time reaches it.
     deadlines: BTreeSet<(Timestamp, u64)>,
     leases: Leases,
@@ -25,8 +25,8 @@ pub(super) struct Sessions {
 }
 
 impl Sessions {
-    pub(super) fn find(&self, request_id: &Name) -> Option<u64> {
-        self.by_request.get(request_id).copied()
+    pub(super) fn find(&self, request: &RequestKey) -> Option<u64> {
+        self.by_request.get(request).copied()
     }
 
     /// Takes a session as it stands now. Returns the oldest ended one, if too many are kept.
@@ -38,7 +38,7 @@ impl Sessions {
         now: Timestamp,
     ) -> Option<u64> {
         if !claim.request_id.is_empty() {
-            self.by_request.insert(claim.request_id.clone(), serial);
+            self.by_request.insert(claim.key(), serial);
         }
         if view.task.state.has_ended() || view.is_stopping {
             self.stop_clocks(serial, claim);
@@ -55,7 +55,7 @@ impl Sessions {
     pub(super) fn forget(&mut self, serial: u64, claim: &Claim) {
         self.stop_clocks(serial, claim);
         self.ended.remove(&serial);
-        self.by_request.remove(&claim.request_id);
+        self.by_request.remove(&claim.key());
     }
 
     pub(super) fn renew(&mut self, serial: u64, now: Timestamp) -> Option<Timestamp> {

@@ -19,6 +19,8 @@ const FAILURE_SHOWN: Duration = Duration::from_secs(600);
 #[non_exhaustive]
 pub struct LaneStatus {
     pub server: Name,
+    /// Empty if it has none, or if the settings no longer have it.
+    pub team: Name,
     pub pool: Name,
     /// How many unclaimed servers it should have just now.
     pub wanted: usize,
@@ -51,6 +53,7 @@ pub enum Phase {
 #[non_exhaustive]
 pub struct ServerView {
     pub task_id: Name,
+    pub team: Name,
     pub pool: Name,
     pub phase: Phase,
     pub is_outdated: bool,
@@ -64,8 +67,15 @@ pub struct ServerView {
 }
 
 impl Roster {
-    pub fn statuses(&self, now: Timestamp) -> Vec<LaneStatus> {
-        self.lanes.keys().map(|key| self.status(key, now)).collect()
+    /// With a team, only its own.
+    pub fn statuses(&self, team: &Name, now: Timestamp) -> Vec<LaneStatus> {
+        let seen = self.lanes.keys().filter(|(server, _)| self.is_seen_by(team, server));
+        seen.map(|key| self.status(key, now)).collect()
+    }
+
+    /// Those who have no team see every kind of server.
+    pub(super) fn is_seen_by(&self, team: &Name, server: &Name) -> bool {
+        team.is_empty() || self.kinds.get(server).is_some_and(|kind| kind.team == *team)
     }
 
     pub(crate) fn uses_pool(&self, pool: &Name) -> bool {
@@ -74,24 +84,31 @@ impl Roster {
 
     pub(crate) fn list(
         &self,
-        server: &Name,
+        (team, server): (&Name, &Name),
         most: usize,
         scope: &Scope,
     ) -> Result<(Vec<LaneStatus>, Vec<ServerView>)> {
         if server.is_empty() {
-            return Ok((self.statuses(scope.now), Vec::new()));
+            return Ok((self.statuses(team, scope.now), Vec::new()));
         }
-        let lanes = || self.lanes.iter().filter(|((own, _), _)| own == server);
+        let lanes = || {
+            self.lanes.iter().filter(|((own, _), _)| own == server && self.is_seen_by(team, own))
+        };
         let statuses = Vec::from_iter(lanes().map(|(key, _)| self.status(key, scope.now)));
         let serials = lanes()
             .flat_map(|(_, lane)| &lane.unclaimed)
             .chain(lanes().flat_map(|(_, lane)| &lane.claimed));
-        let servers = serials.filter_map(|serial| self.view(*serial, scope)).take(most).collect();
-        if statuses.is_empty() { Err(self.unknown(server)) } else { Ok((statuses, servers)) }
+        let servers = serials.filter_map(|serial| self.view(*serial, scope));
+        let servers = servers.filter(|it| team.is_empty() || it.team == *team).take(most).collect();
+        if statuses.is_empty() { Err(self.unknown(team, server)) } else { Ok((statuses, servers)) }
     }
 
-    pub(super) fn unknown(&self, server: &str) -> Error {
-        let remedy = match Vec::from_iter(self.kinds.keys().map(Name::as_str)).join(", ") {
+    pub(super) fn unknown(&self, team: &Name, server: &str) -> Error {
+        let seen = self.kinds.keys().filter(|server| self.is_seen_by(team, server));
+        let remedy = match Vec::from_iter(seen.map(Name::as_str)).join(", ") {
+            known if known.is_empty() && !team.is_empty() => {
+                format!("none in the daemon's settings has team = \"{team}\"")
+            }
             known if known.is_empty() => "add [servers.NAME] to the daemon's settings".into(),
             known => format!("the settings have {known}"),
         };
@@ -127,6 +144,7 @@ impl Roster {
             Some(kind) => kind.obstacle.clone().or(findings.refusal.clone()),
         };
         LaneStatus {
+            team: self.kinds.get(&server).map(|kind| kind.team.clone()).unwrap_or_default(),
             server,
             pool,
             wanted: findings.wanted,
@@ -148,6 +166,7 @@ impl Roster {
         let newest = self.kinds.get(&member.lane.0).and_then(|kind| kind.build.as_ref());
         Some(ServerView {
             task_id: view.given.name.clone(),
+            team: view.given.request.job.team().clone(),
             pool: member.lane.1.clone(),
             phase: match self.see(serial, scope)?.standing {
                 Standing::Stopping => Phase::Stopping,

@@ -193,7 +193,7 @@ impl Books {
         let is_taken_back = vm.is_some_and(|view| view.vm.deadline.is_some());
         let (job, end) = (task.job.clone(), judge(report, task.is_cancelling, is_taken_back));
         let fault = (end.cause == Cause::VmFault || is_vm_unfit).then(|| end.reason.clone());
-        self.conclude(key, end, now);
+        self.conclude(key, end, fleet, now);
         self.pause.refusing.retain(|_, (reason, _)| *reason != Reason::QueueFull);
         let Some(job) = job.filter(|job| job.is_live(fleet)) else { return true };
         match fault.as_deref().map(|text| &text[..text.floor_char_boundary(limits::FAULT_BYTES)]) {
@@ -237,8 +237,15 @@ impl Books {
     }
 
     /// Records an end, and has the task wait for another attempt if it has one left. Its job is forgotten.
-    pub(super) fn conclude(&mut self, key: TaskKey, end: End, now: Timestamp) {
+    pub(super) fn conclude(&mut self, key: TaskKey, mut end: End, fleet: &Fleet, now: Timestamp) {
         let given = self.submissions[&key.serial].given().clone();
+        end.cost = self.task(key).attempt().and_then(|attempt| {
+            Some(
+                (fleet.cost_reading(attempt.vm, &given.request.job.resources, now)?
+                    - attempt.first_reading?)
+                    .max(0.0),
+            )
+        });
         *self.ends.entry(end.cause).or_default() += u64::from(self.task(key).attempt().is_some());
         self.edit(key, |task| {
             let (cause, own_code) = (end.cause, end.exit_code.filter(|code| *code != 0));

@@ -1,6 +1,6 @@
 //! What the fleet's events mean for tasks.
 
-use fleetfit_core::{Change, Epoch, Event, Fleet, Job, JobState, Timestamp};
+use fleetfit_core::{Change, Event, Fleet, Job, JobState, Timestamp};
 
 use super::{Books, TaskKey};
 use crate::{Attempt, Cause, End, State};
@@ -24,7 +24,7 @@ impl Books {
         let why = if job.reason.is_empty() { "no reason was given" } else { &job.reason };
         let (cause, reason) = match job.state {
             JobState::Waiting | JobState::Running => {
-                return self.follow_live_job(key, job, fleet.epoch(), now);
+                return self.follow_live_job(key, job, fleet, now);
             }
             // The task had no VM yet, so it waits for the pool to be resumed, and uses no retry.
             JobState::Failed if is_shut_down() => {
@@ -35,10 +35,11 @@ impl Books {
             JobState::Failed => (Cause::VmFault, format!("its job got no VM: {why}")),
         };
         let is_log_cut = self.task(key).attempt().is_some_and(|attempt| attempt.boot.is_some());
-        self.conclude(key, End { is_log_cut, ..End::new(cause, &reason, now) }, now);
+        self.conclude(key, End { is_log_cut, ..End::new(cause, &reason, now) }, fleet, now);
     }
 
-    fn follow_live_job(&mut self, key: TaskKey, job: &Job, epoch: Epoch, now: Timestamp) {
+    fn follow_live_job(&mut self, key: TaskKey, job: &Job, fleet: &Fleet, now: Timestamp) {
+        let epoch = fleet.epoch();
         self.edit(key, |task| {
             if task.attempt().is_some() {
                 return;
@@ -56,6 +57,7 @@ impl Books {
                     end: None,
                     name: format!("{epoch}{:x}", job.serial).into(),
                     boot: None,
+                    first_reading: fleet.cost_reading(job.vm, &job.spec.resources, now),
                 });
             }
         });

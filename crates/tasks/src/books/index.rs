@@ -8,14 +8,14 @@ use fleetfit_core::{Name, Timestamp, VmId};
 use super::{Submission, TaskKey};
 use crate::{Counts, State};
 
-/// A pool and a priority. Within a pool, the higher priority sorts first.
-pub(super) type LaneKey = (Name, Reverse<i32>);
+/// A pool, a priority and a team. Within a pool, the higher priority sorts first.
+pub(super) type LaneKey = (Name, Reverse<i32>, Name);
 
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct Index {
-    /// Serials by name and by request id.
+    /// Serials by name, and by team and request id.
     pub(super) names: BTreeMap<Name, u64>,
-    pub(super) requests: BTreeMap<Name, u64>,
+    pub(super) requests: BTreeMap<(Name, Name), u64>,
     /// The submissions' folders in the store.
     pub(super) folders: BTreeSet<Name>,
     /// The folders of the archives that the layer above keeps for its warm tasks.
@@ -31,7 +31,7 @@ pub(super) struct Index {
     pub(super) stored_bytes: u64,
 }
 
-/// The submissions of one pool and priority.
+/// The submissions of one pool, priority and team.
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct Lane {
     /// The serials of those that have a job to place.
@@ -46,7 +46,7 @@ impl Index {
         let given = submission.given();
         self.names.insert(given.name.clone(), given.serial);
         if !given.request.request_id.is_empty() {
-            self.requests.insert(given.request.request_id.clone(), given.serial);
+            self.requests.insert(given.request.key(), given.serial);
         }
         self.folders.insert(given.folder.clone());
         self.counts.add(State::Queued, submission.tasks().len() as i64);
@@ -58,7 +58,7 @@ impl Index {
     pub(super) fn remove(&mut self, submission: &Submission) {
         let given = submission.given();
         self.names.remove(&given.name);
-        self.requests.remove(&given.request.request_id);
+        self.requests.remove(&given.request.key());
         self.folders.remove(&given.folder);
         State::ALL
             .iter()
@@ -120,5 +120,5 @@ impl Index {
 
 fn lane_key(submission: &Submission) -> LaneKey {
     let request = &submission.given().request;
-    (request.job.pool.clone(), Reverse(request.priority))
+    (request.job.pool.clone(), Reverse(request.priority), request.job.team().clone())
 }

@@ -11,7 +11,7 @@ use crate::request::TASK_LABEL;
 use crate::task::{HeldJob, NOT_ITS_OWN};
 use crate::{State, Task};
 
-/// The most jobs that tasks of one priority keep in a pool's queue, which other callers need too.
+/// The most jobs that tasks of one team and priority keep in a pool's queue, which other callers need too.
 const QUEUED_JOBS: usize = 1024;
 /// How long tasks leave a pool alone after it refused a job for now, unless one of them ends.
 const REFUSAL_PAUSE: Duration = Duration::from_secs(1);
@@ -23,8 +23,9 @@ pub(super) struct Pause {
     pub(super) max_total: u64,
     /// The store does not work, so results would be lost.
     pub(super) store_trouble: Option<String>,
-    /// The pools that are shut down or have a full queue: which it is, and until when each is left alone.
-    pub(super) refusing: BTreeMap<Name, (Reason, Timestamp)>,
+    /// The pools that are shut down or have a full queue: which it is, and until when each is left alone. A queue is full
+    /// for one team at a time, so these are by pool and team.
+    pub(super) refusing: BTreeMap<(Name, Name), (Reason, Timestamp)>,
 }
 
 impl Books {
@@ -55,9 +56,14 @@ impl Books {
         if self.is_store_full() || self.pause.store_trouble.is_some() {
             return None;
         }
-        let is_open = |((pool, _), lane): &(&LaneKey, &Lane)| {
-            lane.queued_jobs < QUEUED_JOBS
-                && self.pause.refusing.get(pool).is_none_or(|(_, until)| *until <= now)
+        let is_open = |((pool, _, team), lane): &(&LaneKey, &Lane)| {
+            !lane.ready.is_empty()
+                && lane.queued_jobs < QUEUED_JOBS
+                && self
+                    .pause
+                    .refusing
+                    .get(&(pool.clone(), team.clone()))
+                    .is_none_or(|(_, until)| *until <= now)
         };
         let serial =
             *self.index.lanes.iter().filter(is_open).find_map(|(_, lane)| lane.ready.first())?;
@@ -68,6 +74,7 @@ impl Books {
         let (submission, task) = (&self.submissions[&key.serial], self.task(key));
         let (given, later) = (submission.given().clone(), submission.placeable() - 1);
         let (request, spec) = (&given.request, self.job_for(&given, task, fleet));
+        let way = (spec.pool.clone(), spec.team().clone());
         // The type of a new VM is chosen for the rest of the array too.
         match fleet.place_among(
             spec.clone(),
@@ -76,13 +83,13 @@ impl Books {
             now,
         ) {
             Ok(job) => {
-                self.pause.refusing.remove(&spec.pool);
+                self.pause.refusing.remove(&way);
                 self.edit(key, |task| task.job = Some(Box::new((&*job).into())));
             }
             Err(Refusal {
                 reason: reason @ (Reason::QueueFull | Reason::PoolShutDown), ..
             }) if !request.no_queue => {
-                self.pause.refusing.insert(spec.pool, (reason, now + REFUSAL_PAUSE));
+                self.pause.refusing.insert(way, (reason, now + REFUSAL_PAUSE));
             }
             Err(refusal) => {
                 self.edit(key, |task| task.end(State::Failed, NOT_ITS_OWN, &refusal.message, now))

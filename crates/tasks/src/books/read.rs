@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use fleetfit_core::{Fleet, Labels, Quoted, Reason};
+use fleetfit_core::{Fleet, Labels, Name, Quoted, Reason};
 use tokio::sync::Notify;
 
 use super::{Books, Submitted, TaskKey};
@@ -88,6 +88,17 @@ pub struct Readings {
 
 impl Books {
     pub(super) fn find<'a>(&self, id: &'a str) -> Result<Named<'a>> {
+        self.find_for(id, &Name::default())
+    }
+
+    /// The exact form of an id, and the team of its tasks. To a team, another's tasks do not exist.
+    pub fn resolve(&self, id: &str, team: &Name) -> Result<(String, Name)> {
+        let Named { id, serial, .. } = self.find_for(id, team)?;
+        let given = self.submissions[&serial].given();
+        Ok((given.exact(id), given.request.job.team().clone()))
+    }
+
+    fn find_for<'a>(&self, id: &'a str, team: &Name) -> Result<Named<'a>> {
         let (id, tag) = id.split_once('@').map_or((id, None), |(id, tag)| (id, Some(tag)));
         let whole = || {
             let submission = &self.submissions[self.index.names.get(id)?];
@@ -113,8 +124,10 @@ impl Books {
                 is_one: true,
             })
         };
-        let is_meant =
-            |it: &Named| tag.is_none_or(|tag| tag == self.submissions[&it.serial].given().tag());
+        let is_meant = |it: &Named| {
+            let given = self.submissions[&it.serial].given();
+            tag.is_none_or(|tag| tag == given.tag()) && is_seen_by(team, given)
+        };
         whole().or_else(one).filter(is_meant).ok_or_else(|| {
             ErrorKind::NotFound.error(match tag {
                 Some(tag) if tag.contains('-') => {
@@ -146,9 +159,10 @@ impl Books {
         })
     }
 
-    /// The newest submissions, newest first.
-    pub(crate) fn newest(&self, most: usize, fleet: &Fleet) -> Vec<Summary> {
-        let newest = self.submissions.values().rev().take(most);
+    /// The newest submissions, newest first. With a team, only its own.
+    pub(crate) fn newest(&self, team: &Name, most: usize, fleet: &Fleet) -> Vec<Summary> {
+        let searched = self.submissions.values().rev().take(8 * SEARCHED);
+        let newest = searched.filter(|it| is_seen_by(team, it.given())).take(most);
         newest.filter_map(|submission| self.summary(&submission.given().name, fleet).ok()).collect()
     }
 
@@ -232,7 +246,10 @@ impl Books {
             Some(format!("tasks are held after a restore, until `fleetfit lift {pool}`"))
         } else if given.request.warm.is_some() {
             None
-        } else if matches!(self.pause.refusing.get(pool), Some((Reason::PoolShutDown, _))) {
+        } else if matches!(
+            self.pause.refusing.get(&(pool.clone(), given.request.job.team().clone())),
+            Some((Reason::PoolShutDown, _))
+        ) {
             Some(format!(
                 "no task starts while its pool is shut down, until `fleetfit resume {pool}`"
             ))
@@ -245,6 +262,11 @@ impl Books {
                 .map(|trouble| format!("no task starts while {trouble}"))
         }
     }
+}
+
+/// Those who have no team see everything.
+fn is_seen_by(team: &Name, given: &Submitted) -> bool {
+    team.is_empty() || team == given.request.job.team()
 }
 
 fn place_of(key: TaskKey) -> u64 {

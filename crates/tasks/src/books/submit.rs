@@ -27,11 +27,13 @@ impl Books {
         fleet: &mut Fleet,
         now: Timestamp,
     ) -> Result<Option<Summary>> {
-        request.job.pool = fleet.pool(&request.job.pool, now)?.spec.name.clone();
-        let known =
-            self.index.requests.get(&request.request_id).or(self.index.names.get(&request.name));
+        request.job.pool = fleet.pool_for(request.job.team(), &request.job.pool)?;
+        let known = self.index.requests.get(&request.key()).or(self.index.names.get(&request.name));
         if let Some(earlier) = known.map(|serial| self.submissions[serial].given()) {
             return match earlier.request.differs_from(request) {
+                _ if earlier.request.job.team() != request.job.team() => {
+                    Err(ErrorKind::Exists.error(format!("the name {:?} is taken; use another", request.name)))
+                }
                 _ if !has_fingerprint => Ok(None),
                 None => self.summary(&earlier.name, fleet).map(Some),
                 Some(part) => Err(ErrorKind::Exists.error(format!(
@@ -64,12 +66,21 @@ impl Books {
         let remedy = "`fleetfit forget` those that have ended, wait for them to expire, or raise";
         let (kept, new) =
             (self.index.counts.total(), request.array.as_ref().map_or(1, |it| it.iter().count()));
-        if kept + new as u64 > settings.max_tasks {
+        let is_full = [
+            kept + new as u64 > settings.max_tasks,
+            self.index.stored_bytes + input_bytes >= settings.max_total,
+        ];
+        if is_full.contains(&true) && !request.job.team().is_empty() {
+            let limit = if is_full[0] { "tasks.max_tasks" } else { "tasks.max_total" };
+            return Err(ErrorKind::Full.error(format!(
+                "there is no room under a limit that all teams share; {remedy} {limit}"
+            )));
+        } else if is_full[0] {
             return Err(ErrorKind::Full.error(format!(
                 "{kept} tasks are kept, and {new} more would pass the limit of {}; {remedy} tasks.max_tasks",
                 settings.max_tasks
             )));
-        } else if self.index.stored_bytes + input_bytes >= settings.max_total {
+        } else if is_full[1] {
             return Err(ErrorKind::Full.error(format!(
                 "tasks' logs and files take {}, which leaves no room under the limit of {}; {remedy} tasks.max_total",
                 size(self.index.stored_bytes),

@@ -140,7 +140,7 @@ impl Courier<'_> {
     }
 
     async fn send(&self, &Parcel { key, found, ref url }: &Parcel<'_>) -> Result<(), Snag> {
-        let (storage, is_large) = (&self.mover.follower.link.context.storage, found.size > PART);
+        let (storage, is_large) = (self.mover.storage(), found.size > PART);
         let Some(file) = &found.file else {
             return self.mover.patiently(|| bounded(storage.create_directory(url))).await;
         };
@@ -163,7 +163,9 @@ impl Courier<'_> {
     ) -> Result<(), Snag> {
         let Follower { link, order, .. } = self.mover.follower;
         let (context, writer) = (&link.context, format!("{}-{key}", order.attempt.name));
-        match bounded(context.storage.create(url, writer, found.size, found.is_executable)).await? {
+        match bounded(self.mover.storage().create(url, writer, found.size, found.is_executable))
+            .await?
+        {
             Target::File(mut new) => {
                 for part in parts(found.size, PART) {
                     let _turn = context.transfers.acquire().await;

@@ -21,7 +21,7 @@ use std::sync::{Arc, Weak};
 
 use fleetfit_config::TaskSettings;
 use fleetfit_core::{Name, VmId};
-use fleetfit_storage::Storage;
+use fleetfit_storage::Storages;
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
@@ -41,7 +41,7 @@ pub(crate) struct Context {
     pub(crate) engine: Arc<dyn Engine>,
     pub(crate) store: Store,
     /// The folders and buckets that workspaces may use.
-    storage: Storage,
+    storage: Storages,
     pub(crate) dial: Arc<dyn Dial>,
     pub(crate) sealer: Sealer,
     pub(crate) settings: TaskSettings,
@@ -52,7 +52,7 @@ pub(crate) struct Context {
 impl Context {
     pub(crate) fn new(
         engine: Arc<dyn Engine>,
-        (store, storage): (Store, Storage),
+        (store, storage): (Store, Storages),
         dial: Arc<dyn Dial>,
         sealer: Sealer,
         settings: TaskSettings,

@@ -6,7 +6,7 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use fleetfit_storage::Error;
+use fleetfit_storage::{Error, Storage};
 use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
 use tokio::time::{Instant, sleep, timeout};
@@ -65,6 +65,11 @@ impl<'a> Mover<'a> {
             has_given_up: false.into(),
             is_cut_off: false.into(),
         }
+    }
+
+    /// The folders and buckets of the task's team.
+    pub(super) fn storage(&self) -> &'a Storage {
+        self.follower.link.context.storage.of(self.follower.order.given.request.job.team())
     }
 
     /// Repeats work for as long as its folder or bucket may yet recover.

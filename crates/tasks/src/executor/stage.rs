@@ -70,7 +70,7 @@ impl Stager<'_> {
     async fn list<'i>(&self, input: &'i Input) -> Result<Vec<(&'i Input, Option<Entry>)>, Halt> {
         let Some(url) = &input.url else { return Ok(vec![(input, None)]) };
         let url: Url = url.parse().map_err(|it| self.halt(input, Error::lasting(it).into()))?;
-        let storage = &self.mover.follower.link.context.storage;
+        let storage = self.mover.storage();
         let entries = self.mover.patiently(|| bounded(storage.list(&url))).await;
         Ok(entries
             .map_err(|snag| self.halt(input, snag))?

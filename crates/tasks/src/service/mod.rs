@@ -10,7 +10,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use fleetfit_config::TaskSettings;
 use fleetfit_core::{Name, PoolSpec};
-use fleetfit_storage::Storage;
+use fleetfit_storage::Storages;
 use parking_lot::Mutex;
 use rand::rngs::StdRng;
 use tokio::sync::{Semaphore, mpsc};
@@ -44,7 +44,7 @@ pub struct Parts {
     pub objects: Option<Arc<dyn Objects>>,
     pub dial: Arc<dyn Dial>,
     pub sealer: Sealer,
-    pub storage: Storage,
+    pub storage: Storages,
 }
 
 impl Parts {
@@ -54,7 +54,7 @@ impl Parts {
         dial: Arc<dyn Dial>,
         sealer: Sealer,
     ) -> Self {
-        Self { settings, objects, dial, sealer, storage: Storage::default() }
+        Self { settings, objects, dial, sealer, storage: Storages::default() }
     }
 }
 
@@ -114,9 +114,15 @@ impl Tasks {
         self.engine().call(move |books, fleet, _| books.list(&filter, after, most, fleet)).await
     }
 
-    /// The newest submissions, newest first.
-    pub async fn newest(&self, most: usize) -> Result<Vec<Summary>> {
-        self.engine().call(move |books, fleet, _| Ok(books.newest(most, fleet))).await
+    /// The newest submissions, newest first. With a team, only its own.
+    pub async fn newest(&self, team: Name, most: usize) -> Result<Vec<Summary>> {
+        self.engine().call(move |books, fleet, _| Ok(books.newest(&team, most, fleet))).await
+    }
+
+    /// As [`Books::resolve`](crate::Books::resolve). The other calls take any id, so a team's must pass this first.
+    pub async fn resolve(&self, id: &str, team: &Name) -> Result<(String, Name)> {
+        let (id, team) = (id.to_owned(), team.clone());
+        self.engine().call(move |books, _, _| books.resolve(&id, &team)).await
     }
 
     /// How the tasks that an id names stand, as soon as all have ended, or else after `patience`.
@@ -259,9 +265,11 @@ impl Tasks {
             .map_err(|cause| ErrorKind::NoOutputs.error(format!("its receipt is damaged: {cause}")))
     }
 
-    /// The settings of the pool that a task would get by this name.
-    pub async fn pool(&self, name: Name) -> Result<Arc<PoolSpec>> {
-        self.engine().call(move |_, fleet, now| Ok(fleet.pool(&name, now)?.spec)).await
+    /// The settings of the pool that a task of this team would get by this name.
+    pub async fn pool(&self, team: Name, name: Name) -> Result<Arc<PoolSpec>> {
+        self.engine()
+            .call(move |_, fleet, now| Ok(fleet.pool(&fleet.pool_for(&team, &name)?, now)?.spec))
+            .await
     }
 
     async fn one(&self, id: &str) -> Result<crate::TaskView> {

@@ -76,6 +76,12 @@ impl Ledger {
         self.committed_rate
     }
 
+    /// The money spent by `now`, and what the pool costs an hour just now, both in the units of their fields.
+    pub(crate) fn bill(&self, now: Timestamp) -> (u128, u128) {
+        let since = self.billed_rate.saturating_mul(now.micros_since(self.updated).into());
+        (self.spent.saturating_add(since), self.billed_rate)
+    }
+
     /// Brings every total up to `now`.
     pub(crate) fn advance(&mut self, now: Timestamp) {
         let micros = u128::from(now.micros_since(self.updated));

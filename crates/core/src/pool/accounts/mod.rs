@@ -3,8 +3,10 @@
 mod gaps;
 mod ledger;
 mod strays;
+mod team_loads;
 mod usage;
 
 pub(crate) use ledger::Ledger;
 pub(crate) use strays::Strays;
+pub(crate) use team_loads::TeamLoads;
 pub use usage::Usage;

@@ -56,11 +56,13 @@ pub(crate) fn choose_in_turn(
         Ok(_) if pool.spec.max_price.is_some() => Reason::PriceLimit,
         Ok(_) => Reason::VmLimit,
     };
-    let (name, queued, id) = (&pool.spec.name, pool.queue.len(), &job.id);
+    let (name, id) = (&pool.spec.name, &job.id);
+    let queued =
+        if job.team().is_empty() { format!("{} job(s)", pool.queue.len()) } else { "jobs".into() };
     let limit = pool.first_queued().and_then(|first| why::limit_on(pool, &first.spec));
     let limit = limit.unwrap_or("the pool is at its limit".into());
     Err(reason.refuse(format!(
-        "{limit}, and {queued} job(s) are queued for the room that frees up in \"{name}\"; \
+        "{limit}, and {queued} are queued for the room that frees up in \"{name}\"; \
          queue job {id} too, retry later, or raise the limit"
     )))
 }

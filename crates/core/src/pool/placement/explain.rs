@@ -55,6 +55,13 @@ impl Explanation {
             queues: false,
         }
     }
+
+    /// For a job that its team's limits refuse for now, or that `queues` for them.
+    pub(crate) fn at_team_limit(refusal: Refusal, queues: bool) -> Self {
+        let summary = format!("{refusal}{}", if queues { "; it would queue" } else { "" });
+        let (passed_over, type_costs) = Default::default();
+        Self { verdict: Verdict::Refused(refusal), summary, passed_over, type_costs, queues }
+    }
 }
 
 /// Says what a Place would do. It fails if the job could never run here. A refusal that time may lift
@@ -86,7 +93,10 @@ pub(crate) fn explain(pool: &View, job: &JobSpec, terms: Terms) -> Result<Explan
         }
         Err(refusal) if queues => {
             let wait = why::in_queue(pool, job, Position::of_arrival(terms.priority));
-            let joins = format!("job {id} would join a queue of {} job(s)", pool.queue.len());
+            let joins = match job.team().is_empty() {
+                true => format!("job {id} would join a queue of {} job(s)", pool.queue.len()),
+                false => format!("job {id} would join the queue"),
+            };
             (
                 format!("{joins}; {}", wait.replacen("it is", "it would be", 1)),
                 Verdict::Refused(refusal),

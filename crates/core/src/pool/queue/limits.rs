@@ -5,10 +5,10 @@ use crate::pool::vms::{Flag, Host};
 use crate::pool::{Choice, Prospect, View};
 use crate::{JobSpec, Price, Reason, Refusal};
 
-/// Refuses the job if the queue is full.
+/// Refuses the job if the queue is full. Each team has that limit to itself, so that none can crowd out another.
 pub(crate) fn check_length(pool: &View, job: &JobSpec) -> Result<(), Refusal> {
     let (name, most) = (&pool.spec.name, pool.spec.max_queued);
-    if pool.queue.len() as u64 >= most {
+    if pool.queue.len_of(job.team()) >= most {
         return Err(Reason::QueueFull.refuse(format!(
             "pool \"{name}\" has no room for job {}, and its queue is at its limit of {most} jobs; \
              retry when jobs have ended, or raise max_queued",

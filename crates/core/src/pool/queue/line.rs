@@ -1,15 +1,18 @@
 //! The queue: the jobs that wait for the pool's limits to allow them a VM, in the order that they leave.
 
 use std::cmp::Reverse;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::demands::Demands;
+use super::held::{Held, TeamLimit};
 use super::passing::Passing;
+use super::turns::Turns;
 use crate::inconsistent::{Checked, ensure};
 use crate::pool::vms::Host;
 use crate::{Job, Name, Resources, VmId};
 
 /// A job's place in the queue: the highest priority comes first, and then the earliest arrival.
+/// That is the order within a team. [`Turns`] says which team is next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Position(Reverse<i32>, u64);
 
@@ -26,12 +29,21 @@ impl Position {
     pub(crate) fn serial(self) -> u64 {
         self.1
     }
+
+    pub(super) fn priority(self) -> Reverse<i32> {
+        self.0
+    }
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Queue {
     /// This kind of set can also tell how many come before a member.
     line: indexset::BTreeSet<Position>,
+    /// The jobs of `line`, by team.
+    turns: Turns,
+    held: Held,
+    /// How many jobs each team has here in all.
+    lengths: BTreeMap<Name, u64>,
     /// The jobs for which the limits would allow no VM even in an empty pool. They hold up no others.
     parked: BTreeSet<Position>,
     /// Jobs that were parked because a shared network had too few ports for them.
@@ -46,17 +58,53 @@ pub(crate) struct Queue {
 
 impl Queue {
     pub(crate) fn len(&self) -> usize {
-        self.line.len() + self.parked.len()
+        self.line.len() + self.parked.len() + self.held.len()
     }
 
-    /// The job that is next to leave. Parked jobs do not count.
+    pub(crate) fn len_of(&self, team: &Name) -> u64 {
+        self.lengths.get(team).copied().unwrap_or(0)
+    }
+
+    pub(crate) fn held(&self) -> &Held {
+        &self.held
+    }
+
+    pub(crate) fn held_mut(&mut self) -> &mut Held {
+        &mut self.held
+    }
+
+    /// The held jobs of a team that are next to go back in line, each with what held it.
+    pub(crate) fn next_held(&self, team: &Name) -> Vec<(TeamLimit, Position)> {
+        self.held.next_of(team, |position| self.line.contains(&position))
+    }
+
+    /// The job that is next to leave. Parked and held jobs do not count.
     pub(crate) fn first(&self) -> Option<Position> {
-        self.line.first().copied()
+        self.turns.first()
     }
 
-    /// The serials of all queued jobs in order, with the parked ones last.
+    /// The serials of all queued jobs in order, with the parked and the held ones last.
     pub(crate) fn serials(&self) -> impl Iterator<Item = u64> {
-        self.line.iter().chain(&self.parked).map(|position| position.serial())
+        self.line
+            .iter()
+            .chain(&self.parked)
+            .copied()
+            .chain(self.held.positions())
+            .map(Position::serial)
+    }
+
+    /// The same for one team, but with every team's parked jobs.
+    pub(crate) fn serials_of(&self, team: &Name) -> impl Iterator<Item = u64> {
+        let own = self.turns.line_of(team).chain(self.held.of_team(team));
+        own.chain(self.parked.iter().copied()).map(Position::serial)
+    }
+
+    /// Whether a job goes ahead of the first in the queue, if it gets room now.
+    pub(crate) fn is_passed_by(&self, job: &Job) -> bool {
+        let position = Position::of(job);
+        self.first().is_some_and(|first| {
+            first != position && (first < position || self.line.contains(&position))
+        })
     }
 
     /// The number that this position has in the line, from 1, and the length of the line with it.
@@ -90,21 +138,40 @@ impl Queue {
 
     /// Adds a job. It is parked if the limits would never allow it a VM.
     pub(crate) fn push(&mut self, job: &Job, is_parked: bool) {
+        *self.lengths.entry(job.spec.team().clone()).or_default() += 1;
         self.demands.insert(Position::of(job), &job.spec);
         self.park(job, is_parked);
     }
 
-    /// Parks a queued job, or puts it in line.
+    /// Parks a queued job, or puts it in line. One that is held stays so.
     pub(crate) fn park(&mut self, job: &Job, is_parked: bool) {
-        let position = Position::of(job);
+        let (team, position) = (job.spec.team(), Position::of(job));
+        if self.held.contains(position) {
+            return;
+        }
         self.short_of_ports.remove(&position);
         if is_parked {
             self.line.remove(&position);
+            self.turns.remove(team, position, false);
+            self.held.note_change(team, true);
             self.parked.insert(position);
         } else {
             self.parked.remove(&position);
             self.line.insert(position);
+            self.turns.insert(team, position);
         }
+    }
+
+    /// Sets a queued job aside until one of its team's limits has eased.
+    pub(crate) fn hold(&mut self, job: &Job, limit: TeamLimit) {
+        self.leave_line(job, false);
+        self.held.insert(job.spec.team(), Position::of(job), limit);
+    }
+
+    pub(crate) fn unhold(&mut self, job: &Job, is_parked: bool) {
+        self.held.remove(job.spec.team(), Position::of(job), true);
+        self.demands.insert(Position::of(job), &job.spec);
+        self.park(job, is_parked);
     }
 
     /// Parks a job until ports are freed, so that it holds up no job that needs none.
@@ -117,13 +184,23 @@ impl Queue {
         self.short_of_ports.first().copied()
     }
 
-    pub(crate) fn remove(&mut self, job: &Job) -> Checked {
+    /// `has_room` is false if the job has ended.
+    pub(crate) fn remove(&mut self, job: &Job, has_room: bool) -> Checked {
+        let team = job.spec.team();
+        let was_queued =
+            self.leave_line(job, has_room) || self.held.remove(team, Position::of(job), false);
+        ensure!(was_queued, "job {} is not in the queue", job.spec.id);
+        self.lengths.entry(team.clone()).and_modify(|length| *length -= 1);
+        Ok(())
+    }
+
+    /// Returns whether the job was in line, or parked.
+    fn leave_line(&mut self, job: &Job, has_room: bool) -> bool {
         let position = Position::of(job);
         self.short_of_ports.remove(&position);
-        let was_queued = self.line.remove(&position) || self.parked.remove(&position);
-        ensure!(was_queued, "job {} is not in the queue", job.spec.id);
+        self.turns.remove(job.spec.team(), position, has_room);
         self.demands.remove(position, &job.spec);
-        Ok(())
+        self.line.remove(&position) || self.parked.remove(&position)
     }
 
     /// Takes the most that any VM has of each resource.
@@ -157,9 +234,16 @@ impl Queue {
 
     /// Checks that the queue has exactly these jobs.
     pub(crate) fn verify(&self, queued: &[Job]) -> Checked {
-        let has = |it: Position| self.line.contains(&it) || self.parked.contains(&it);
+        let has = |it: Position| {
+            self.line.contains(&it) || self.parked.contains(&it) || self.held.contains(it)
+        };
         let is_whole = queued.len() == self.len() && queued.iter().map(Position::of).all(has);
         ensure!(is_whole, "the queue and its jobs do not match");
+        let is_first = self.first().map_or(self.line.is_empty(), |it| self.line.contains(&it));
+        ensure!(
+            is_first && self.lengths.values().sum::<u64>() == self.len() as u64,
+            "the teams' turns are wrong"
+        );
         Ok(())
     }
 }

@@ -36,12 +36,17 @@ pub(crate) fn in_queue(pool: &View, job: &JobSpec, position: Position) -> String
     // Where a VM for this job would be allowed, what is left is saved for the first in the queue.
     let limit = limit_on(pool, job).or_else(|| limit_on(pool, &pool.first_queued()?.spec));
     let limit = limit.unwrap_or_else(|| "it waits for a VM that is likely to start".into());
-    format!("{QUEUED} as number {place} of {length}, and {limit}")
+    // A team must not learn how much others have queued, and with turns its place is not known anyway.
+    match job.team().is_empty() {
+        true => format!("{QUEUED} as number {place} of {length}, and {limit}"),
+        false => format!("{QUEUED}, and {limit}"),
+    }
 }
 
 /// The limit that one of the pool's stranded or queued jobs waits at, if it has any.
 pub(crate) fn limit_reached(pool: &View) -> Option<String> {
-    let serial = pool.waiting.stranded().first().copied().or_else(|| pool.queue.serials().next());
+    let queued = pool.queue.serials().next().filter(|_| pool.queue.len() > pool.queue.held().len());
+    let serial = pool.waiting.stranded().first().copied().or(queued);
     limit_on(pool, &pool.jobs.get(serial?)?.spec)
 }
 

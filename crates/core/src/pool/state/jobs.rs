@@ -3,18 +3,19 @@
 use super::Pool;
 use crate::inconsistent::{Checked, ensure, inconsistent};
 use crate::pool::jobs::{LiveJob, SharedJob};
-use crate::pool::queue::{Position, limits};
+use crate::pool::queue::limits;
 use crate::pool::vms::{Flag, Host};
 use crate::{Job, JobState, Marks, Timestamp, VmId};
 
 impl Pool {
-    /// Takes the new record of a job, from the event at `revision`. Returns its compact form if it is live.
+    /// Takes the new record of a job, from the event at `revision`. Returns its compact form if it is live,
+    /// and its earlier record if it had one.
     pub(crate) fn apply_job(
         &mut self,
         job: &Job,
         revision: u64,
         now: Timestamp,
-    ) -> Checked<Option<SharedJob>> {
+    ) -> Checked<(Option<SharedJob>, Option<Job>)> {
         let (id, shared) = (&job.spec.id, job.state.is_live().then(|| self.compact(job)));
         self.ledger.advance(now);
         self.end_move(job.serial)?;
@@ -29,28 +30,38 @@ impl Pool {
             old.as_ref().is_none_or(|old| is_same_job(old, job)),
             "job {id} has changed its request"
         );
+        let passes = self.queue.is_passed_by(job);
         match &old {
             None => self.moves.earn(&self.spec.consolidation),
-            Some(old) if old.is_queued() => self.queue.remove(old)?,
-            Some(old) if shared.is_some() && old.vm == job.vm => return Ok(shared),
+            Some(old) if old.is_queued() => self.queue.remove(old, shared.is_some())?,
+            Some(own) if shared.is_some() && own.vm == job.vm => return Ok((shared, old)),
             Some(old)
                 if old.state == JobState::Waiting
                     && self.waiting.set_stranded(old.serial, false) => {}
             Some(old) => self.free_room(old.vm, |host| host.remove(old, Some(now)))?,
         }
         // A queued job is no part of the load, since no packing within the limits could have run it.
-        match (old.is_some_and(|old| !old.is_queued()), shared.is_some() && !job.is_queued()) {
-            (false, true) => self.ledger.job_began(&job.spec.resources, self.catalog.cost_bound()),
-            (true, false) => self.ledger.job_ended(&job.spec.resources, self.catalog.cost_bound()),
+        match (
+            old.as_ref().is_some_and(|old| !old.is_queued()),
+            shared.is_some() && !job.is_queued(),
+        ) {
+            (false, true) => {
+                self.ledger.job_began(&job.spec.resources, self.catalog.cost_bound());
+                self.team_loads.add(&job.spec);
+            }
+            (true, false) => {
+                self.ledger.job_ended(&job.spec.resources, self.catalog.cost_bound());
+                self.team_loads.remove(&job.spec);
+            }
             _ => {}
         }
         if shared.is_some() {
             self.add_job(job, Some(revision))?;
-            self.count_passing(job, now);
+            passes.then(|| self.count_passing(job, now));
         } else {
             self.job_ended(job, now);
         }
-        Ok(shared)
+        Ok((shared, old))
     }
 
     /// Adds a live job from a snapshot, whose totals already count it.
@@ -58,6 +69,7 @@ impl Pool {
         let shared = self.compact(job);
         ensure!(self.jobs.insert(&shared).is_none(), "job {} is there twice", job.spec.id);
         self.waiting.job_changed(None, job);
+        (!job.is_queued()).then(|| self.team_loads.add(&job.spec));
         self.add_job(job, None).map(|()| shared)
     }
 
@@ -116,14 +128,12 @@ impl Pool {
         self.catalog.least_price(&job.spec, &self.spec).is_none()
     }
 
-    /// Counts a job that has just been given room, if it has gone ahead of the first in the queue.
+    /// Counts a job that has just been given room ahead of the first in the queue.
     fn count_passing(&mut self, job: &Job, now: Timestamp) {
-        if self.queue.would_pass(Position::of(job)) {
-            let budget = limits::budget_for_passing(&self.view(now));
-            let count = self.queue.passing_mut().zip(self.vms.get(job.vm));
-            if count.is_some_and(|(passing, host)| passing.count(job, host, budget)) {
-                self.edit_vm(job.vm, |host| host.set(Flag::Saved, true));
-            }
+        let budget = limits::budget_for_passing(&self.view(now));
+        let count = self.queue.passing_mut().zip(self.vms.get(job.vm));
+        if count.is_some_and(|(passing, host)| passing.count(job, host, budget)) {
+            self.edit_vm(job.vm, |host| host.set(Flag::Saved, true));
         }
     }
 
@@ -146,5 +156,6 @@ impl Pool {
 /// Whether two records agree on all that must not change while a job lives.
 fn is_same_job(a: &Job, b: &Job) -> bool {
     (&a.spec.id, &a.spec.resources, a.priority) == (&b.spec.id, &b.spec.resources, b.priority)
+        && a.spec.team() == b.spec.team()
         && a.marks.has(Marks::MOVABLE) == b.marks.has(Marks::MOVABLE)
 }

@@ -10,6 +10,7 @@ mod moves;
 mod ports;
 mod set_back;
 mod stored;
+mod teams;
 mod vms;
 
 use std::sync::Arc;
@@ -17,7 +18,7 @@ use std::sync::Arc;
 pub(crate) use stored::PoolRecord;
 
 use super::View;
-use super::accounts::{Ledger, Strays};
+use super::accounts::{Ledger, Strays, TeamLoads};
 use super::jobs::LiveJobs;
 use super::launch::Offerings;
 use super::learning::Learning;
@@ -42,6 +43,7 @@ pub(crate) struct Pool {
     moves: Moves,
     ledger: Ledger,
     strays: Strays,
+    team_loads: TeamLoads,
     learning: Learning,
     activity: Activity,
     backlog: Backlog,
@@ -67,6 +69,7 @@ impl Pool {
             moves: &self.moves,
             ledger: &self.ledger,
             strays: &self.strays,
+            team_loads: &self.team_loads,
             learning: &self.learning,
             activity: &self.activity,
             backlog: &self.backlog,
@@ -83,7 +86,7 @@ impl Pool {
         self.ledger.advance(now);
         match change {
             // These are of no pool, and the fleet applies them itself.
-            PoolChange::Recorded(_) | PoolChange::Erased(..) => {}
+            PoolChange::Recorded(_) | PoolChange::Erased(..) | PoolChange::Metered(_) => {}
             PoolChange::Configured(spec) => self.reconfigure(spec, now)?,
             PoolChange::Priced(prices) => self.reprice(prices)?,
             PoolChange::ShutDown => self.activity.set_shut_down(true, now),
@@ -135,6 +138,7 @@ impl Pool {
         self.queue.verify(&queued)?;
         self.offerings.verify(&self.spec)?;
         self.strays.verify()?;
+        self.team_loads.verify(&placed)?;
         self.learning.build_policy(&self.spec)?;
         let hosted: usize = self.vms.iter().map(|host| host.jobs().len()).sum();
         ensure!(hosted + self.waiting.stranded().len() == placed.len(), "a live job is on no VM");

@@ -82,6 +82,7 @@ impl Pool {
             moves: Moves::new(record.move_credit, record.moves_made),
             ledger: record.ledger,
             strays: Default::default(),
+            team_loads: Default::default(),
             activity: Activity::new(record.shut_down, record.is_forced, record.idle_since),
             backlog: Default::default(),
             turned_away: Default::default(),

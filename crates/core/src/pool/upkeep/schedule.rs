@@ -8,7 +8,7 @@ use crate::pool::vms::{Review, Set};
 
 /// When the pool will next have a chore, if no command comes first.
 pub(crate) fn next_deadline(pool: &View) -> Option<Timestamp> {
-    if pool.backlog.is_behind() {
+    if pool.backlog.is_behind() || pool.queue.held().changed_team().is_some() {
         return Some(pool.now);
     }
     let has_choice =

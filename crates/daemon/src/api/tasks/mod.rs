@@ -15,6 +15,7 @@ use tonic::{Request, Response, Streaming};
 
 use super::page::Page;
 use super::{Api, ApiError, Reply, request, wire};
+use crate::access::Caller;
 use streams::Stream;
 
 /// How long a Release of a task's job waits for the job to end. A command is killed ten seconds after SIGTERM.
@@ -27,14 +28,14 @@ impl TaskService for Api {
         &self,
         call: Request<Streaming<current::SubmitTaskRequest>>,
     ) -> Reply<current::SubmitTaskResponse> {
-        Ok(Response::new(submit::take(self, call.into_inner()).await?))
+        Ok(Response::new(submit::take(self, Caller::split(call)).await?))
     }
 
     async fn list_tasks(
         &self,
         call: Request<current::ListTasksRequest>,
     ) -> Reply<current::ListTasksResponse> {
-        let (tasks, next_page_token) = self.page_of_tasks(call.into_inner(), false).await?;
+        let (tasks, next_page_token) = self.page_of_tasks(Caller::split(call), false).await?;
         Ok(Response::new(message!(current::ListTasksResponse { tasks, next_page_token })))
     }
 
@@ -42,11 +43,12 @@ impl TaskService for Api {
         &self,
         call: Request<current::DescribeTaskRequest>,
     ) -> Reply<current::DescribeTaskResponse> {
-        let list = call.into_inner().list.unwrap_or_default();
-        let given =
-            self.tasks.summary(&list.task_id, Duration::ZERO).await.map_err(ApiError::from)?.given;
+        let (caller, request) = Caller::split(call);
+        let list = request.list.unwrap_or_default();
+        let id = self.task_for(&caller, list.task_id.clone()).await?;
+        let given = self.tasks.summary(&id, Duration::ZERO).await.map_err(ApiError::from)?.given;
         let spec = list.page_token.is_empty().then(|| wire::task_spec(&given));
-        let (tasks, next_page_token) = self.page_of_tasks(list, true).await?;
+        let (tasks, next_page_token) = self.page_of_tasks((caller, list), true).await?;
         Ok(Response::new(message!(current::DescribeTaskResponse { tasks, next_page_token, spec })))
     }
 
@@ -56,13 +58,18 @@ impl TaskService for Api {
         &self,
         call: Request<current::WaitTaskRequest>,
     ) -> Reply<Self::WaitTaskStream> {
-        Ok(Response::new(streams::wait(self, call.into_inner().task_id).await?))
+        let (caller, request) = Caller::split(call);
+        Ok(Response::new(
+            streams::wait(self, self.task_for(&caller, request.task_id).await?).await?,
+        ))
     }
 
     type ReadLogStream = Stream<current::ReadLogResponse>;
 
     async fn read_log(&self, call: Request<current::ReadLogRequest>) -> Reply<Self::ReadLogStream> {
-        Ok(Response::new(streams::log(self, call.into_inner()).await?))
+        let (caller, mut request) = Caller::split(call);
+        request.task_id = self.task_for(&caller, request.task_id).await?;
+        Ok(Response::new(streams::log(self, request).await?))
     }
 
     type FetchOutputsStream = Stream<current::FetchOutputsResponse>;
@@ -71,15 +78,20 @@ impl TaskService for Api {
         &self,
         call: Request<current::FetchOutputsRequest>,
     ) -> Reply<Self::FetchOutputsStream> {
-        Ok(Response::new(streams::outputs(self, call.into_inner()).await?))
+        let (caller, mut request) = Caller::split(call);
+        request.task_id = self.task_for(&caller, request.task_id).await?;
+        Ok(Response::new(streams::outputs(self, request).await?))
     }
 
     async fn cancel_task(
         &self,
         call: Request<current::CancelTaskRequest>,
     ) -> Reply<current::CancelTaskResponse> {
-        let task_count =
-            self.tasks.cancel(&call.get_ref().task_id).await.map_err(ApiError::from)? as i64;
+        let (caller, request) = Caller::split(call);
+        let (id, team) =
+            self.tasks.resolve(&request.task_id, caller.team()).await.map_err(ApiError::from)?;
+        let task_count = self.tasks.cancel(&id).await.map_err(ApiError::from)? as i64;
+        (task_count > 0).then(|| caller.note("cancelled a task", &request.task_id, &team));
         Ok(Response::new(message!(current::CancelTaskResponse { task_count })))
     }
 
@@ -87,7 +99,8 @@ impl TaskService for Api {
         &self,
         call: Request<current::RerunTaskRequest>,
     ) -> Reply<current::RerunTaskResponse> {
-        let current::RerunTaskRequest { task_id, all, .. } = call.into_inner();
+        let (caller, current::RerunTaskRequest { task_id, all, .. }) = Caller::split(call);
+        let task_id = self.task_for(&caller, task_id).await?;
         let task_count = self.tasks.rerun(&task_id, all).await.map_err(ApiError::from)? as i64;
         Ok(Response::new(message!(current::RerunTaskResponse { task_count })))
     }
@@ -96,8 +109,11 @@ impl TaskService for Api {
         &self,
         call: Request<current::ForgetTaskRequest>,
     ) -> Reply<current::ForgetTaskResponse> {
-        let task_count =
-            self.tasks.forget(&call.get_ref().task_id).await.map_err(ApiError::from)? as i64;
+        let (caller, request) = Caller::split(call);
+        let (id, team) =
+            self.tasks.resolve(&request.task_id, caller.team()).await.map_err(ApiError::from)?;
+        let task_count = self.tasks.forget(&id).await.map_err(ApiError::from)? as i64;
+        caller.note("forgot a task", &request.task_id, &team);
         Ok(Response::new(message!(current::ForgetTaskResponse { task_count })))
     }
 }
@@ -105,11 +121,14 @@ impl TaskService for Api {
 impl Api {
     async fn page_of_tasks(
         &self,
-        request: current::ListTasksRequest,
+        (caller, request): (Caller, current::ListTasksRequest),
         is_detailed: bool,
     ) -> Result<(Vec<current::Task>, String), ApiError> {
         let mut filter = Filter::default();
-        (filter.id, filter.labels) = (request.task_id, request::label_filter(request.labels)?);
+        filter.labels = request::label_filter(request.labels, caller.team())?;
+        if !request.task_id.is_empty() {
+            filter.id = self.task_for(&caller, request.task_id).await?;
+        }
         let is_wanted = |state: &State| request.states.contains(&wire::task_state(*state).into());
         filter.states = State::ALL.into_iter().filter(is_wanted).collect();
         if let Some(unknown) =

@@ -6,17 +6,18 @@ use futures_util::{StreamExt, stream};
 use prost::bytes::Bytes;
 use tonic::{Status, Streaming};
 
+use crate::access::Caller;
 use crate::api::{Api, ApiError, request};
 
 pub(super) async fn take(
     api: &Api,
-    mut messages: Streaming<current::SubmitTaskRequest>,
+    (caller, mut messages): (Caller, Streaming<current::SubmitTaskRequest>),
 ) -> Result<current::SubmitTaskResponse, Status> {
     let first = messages.message().await?.unwrap_or_default();
     let mut spec =
         first.spec.ok_or_else(|| ApiError::invalid("spec is missing from the first message"))?;
     let secrets = Vec::from_iter(std::mem::take(&mut spec.secrets));
-    let mut request = parse(spec)?;
+    let mut request = parse(spec, &caller)?;
     request.inputs_fingerprint = first.inputs_fingerprint;
     if first.validate_only {
         api.tasks.validate(request).await.map_err(ApiError::from)?;
@@ -52,17 +53,20 @@ fn wrong_size() -> Error {
     ErrorKind::Invalid.error("the inputs that came do not add up to inputs_size")
 }
 
-fn parse(spec: current::TaskSpec) -> Result<Request, ApiError> {
-    let (job, _) = request::job(message!(current::PlaceRequest {
-        job_id: "task".into(),
-        resources: spec.resources,
-        pool: spec.pool,
-        labels: spec.labels,
-        selector: spec.selector,
-        group: spec.group,
-        ports: spec.ports,
-        expected_duration: spec.expected_duration,
-    }))?;
+fn parse(spec: current::TaskSpec, caller: &Caller) -> Result<Request, ApiError> {
+    let (job, _) = request::job(
+        message!(current::PlaceRequest {
+            job_id: "task".into(),
+            resources: spec.resources,
+            pool: spec.pool,
+            labels: spec.labels,
+            selector: spec.selector,
+            group: spec.group,
+            ports: spec.ports,
+            expected_duration: spec.expected_duration,
+        }),
+        caller.team(),
+    )?;
     let steps = spec.steps.into_iter().map(|step| {
         let image = Some(step.image).filter(|image| !image.is_empty());
         message!(Step { command: step.command, variables: Vec::from_iter(step.env), image })

@@ -10,18 +10,22 @@ use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Code, Status};
 
-use super::{Api, ApiError, request};
+use super::{Api, ApiError, request, teams};
+use crate::access::Caller;
 use crate::engine::Drains;
 use watcher::{Filter, Watcher};
 pub(super) use watchers::Watchers;
 
 pub(super) type Stream = ReceiverStream<Result<EncodedWatchResponse, Status>>;
 
-pub(super) async fn start(api: &Api, request: current::WatchRequest) -> Result<Stream, ApiError> {
+pub(super) async fn start(
+    api: &Api,
+    (caller, request): (Caller, current::WatchRequest),
+) -> Result<Stream, ApiError> {
     let (pool, feed) = (Name::from(request.pool), api.engine.feed.clone());
-    let labels = request::label_filter(request.labels)?;
-    let named = pool.clone();
-    let ((), now) = api.call(move |turn| turn.fleet.list_vms(&named, 0, 0).map(drop)).await?;
+    let labels = request::label_filter(request.labels, caller.team())?;
+    let (named, has_team) = (pool.clone(), caller.has_team());
+    let ((), now) = api.call(move |turn| teams::check_pool(&caller, turn.fleet, &named)).await?;
     let after = match request.after_revision.unwrap_or(now) {
         after @ ..0 => {
             return Err(ApiError::invalid(format!(
@@ -43,10 +47,12 @@ pub(super) async fn start(api: &Api, request: current::WatchRequest) -> Result<S
 
     // One message waits here, and HTTP/2 flow control holds the rest back in the feed.
     let ((out, stream), progress) = (mpsc::channel(1), api.watchers.join(after)?);
-    let drains = if request.own_drains_only { Drains::Own } else { Drains::All };
-    let interest = labels.iter().next().map(|label| feed.interest_in(label.clone(), drains));
+    let drains = if request.own_drains_only || has_team { Drains::Own } else { Drains::All };
+    // A team's label comes first, and any other is likely to match fewer jobs.
+    let rarest = labels.iter().take(1 + usize::from(has_team)).next_back();
+    let interest = rarest.map(|label| feed.interest_in(label.clone(), drains));
     let (engine, all, closing) = (api.engine.clone(), api.watchers.clone(), api.closing.clone());
-    let filter = Filter { pool, labels, drains };
+    let filter = Filter { pool, labels, drains, has_team };
     let watcher = Watcher { engine, all, filter, interest, sent: after, progress };
     tokio::spawn(async move {
         let error = tokio::select! {

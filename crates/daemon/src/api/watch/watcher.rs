@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use fleetfit_core::{Labels, Name};
+use fleetfit_core::{Change, Event, Labels, Name};
 use fleetfit_proto::server::EncodedWatchResponse;
 use prost::Message;
 use prost::bytes::Bytes;
@@ -14,7 +14,7 @@ use tokio::time::{Instant, timeout_at};
 use tonic::{Code, Status};
 
 use super::{Watchers, trimmed};
-use crate::api::{ApiError, wire};
+use crate::api::{ApiError, teams, wire};
 use crate::engine::{Concern, Drains, Group, Interest};
 use crate::{Engine, Unavailable};
 
@@ -27,6 +27,8 @@ pub(super) struct Filter {
     /// Empty for all jobs, and every event of a VM.
     pub(super) labels: Labels,
     pub(super) drains: Drains,
+    /// Its labels have a team, and a VM that drains must not show the jobs of others.
+    pub(super) has_team: bool,
 }
 
 pub(super) struct Watcher {
@@ -122,7 +124,17 @@ impl Watcher {
         let (mut events, mut room) = (Vec::new(), self.all.message_bytes());
         for (group, part) in parts {
             for at in part.filter(|at| self.filter.wants(&group, *at)) {
-                let encoded = encode(&group)[at].clone();
+                let encoded = match &group.events[at] {
+                    Event { change: Change::Vm(kind, view), revision, time }
+                        if self.filter.has_team =>
+                    {
+                        let change = Change::Vm(*kind, teams::without_jobs(view));
+                        wire::event(&Event { change, revision: *revision, time: *time })
+                            .encode_to_vec()
+                            .into()
+                    }
+                    _ => encode(&group)[at].clone(),
+                };
                 room = room.saturating_sub(encoded.len());
                 events.push(encoded);
                 if room == 0 {

@@ -20,7 +20,10 @@ pub(in crate::api) fn job(job: &Job) -> current::Job {
     };
     let span = |span: Option<Duration>| span?.try_into().ok();
     let group = |it: &Group| {
-        message!(current::JobGroup { name: it.name.to_string(), max_per_vm: it.max_per_vm })
+        message!(current::JobGroup {
+            name: spec.group_name().unwrap_or_default().into(),
+            max_per_vm: it.max_per_vm
+        })
     };
     message!(current::Job {
         job_id: spec.id.as_str().into(),
@@ -43,6 +46,7 @@ pub(in crate::api) fn job(job: &Job) -> current::Job {
         queue: terms.queue,
         priority: terms.priority,
         movable: terms.movable,
+        team: spec.team().as_str().into(),
     })
 }
 
@@ -112,7 +116,7 @@ mod tests {
         let (mut fleet, now) = (Fleet::default(), Timestamp::from_micros(1_000_002));
         fleet.begin("f", Epoch(10), now);
         fleet.configure(&[PoolSpec::new("p", [vm_type])], now).unwrap();
-        let (spec, terms) = crate::api::request::job(request.clone()).ok().unwrap();
+        let (spec, terms) = crate::api::request::job(request.clone(), &"red".into()).ok().unwrap();
         fleet.place_on_terms(spec, terms, now).unwrap();
         let ended = fleet.release(&JobId::new("a").unwrap(), Timestamp::from_secs(3)).unwrap().job;
         let ended = Job { address: "there".into(), reason: "why".into(), ..Job::clone(&ended) };
@@ -139,6 +143,7 @@ mod tests {
             priority: -4,
             movable: true,
             r#move: None,
+            team: "red".into(),
             ports: [("game".into(), 7000)].into(),
         });
         assert_eq!(job(&ended), expected);

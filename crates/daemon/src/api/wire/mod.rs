@@ -5,6 +5,7 @@ mod job;
 mod pool;
 mod server;
 mod task;
+mod team;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -20,6 +21,7 @@ pub(super) use job::{job, job_move, placed, released};
 pub(super) use pool::pool;
 pub(super) use server::{server, server_status, session};
 pub(crate) use task::{attempt_end, task, task_counts, task_spec, task_state};
+pub(super) use team::team;
 
 fn ports(devices: &Devices) -> BTreeMap<String, u32> {
     devices.ports().map(|(port, number)| (port.name.into(), number.into())).collect()

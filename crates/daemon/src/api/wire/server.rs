@@ -9,7 +9,7 @@ use fleetfit_servers::{LaneStatus, Phase, ServerView, Session};
 use super::time;
 
 pub(in crate::api) fn session(
-    Session { task_id, pool, claim, is_repeat, .. }: Session,
+    Session { task_id, team, pool, claim, is_repeat, .. }: Session,
 ) -> current::ClaimResponse {
     message!(current::ClaimResponse {
         task_id: task_id.into(),
@@ -20,6 +20,7 @@ pub(in crate::api) fn session(
         claim_time: Some(time(claim.time)),
         deadline: claim.deadline.map(time),
         repeat: is_repeat,
+        team: team.into(),
     })
 }
 
@@ -34,6 +35,7 @@ pub(in crate::api) fn server_status(lane: LaneStatus) -> current::ServerStatus {
     message!(current::ServerStatus {
         server: lane.server.into(),
         pool: lane.pool.into(),
+        team: lane.team.into(),
         wanted_count: lane.wanted as i64,
         ready_count: lane.ready as i64,
         starting_count: lane.starting as i64,
@@ -63,6 +65,7 @@ pub(in crate::api) fn server(view: ServerView) -> current::Server {
     message!(current::Server {
         task_id: view.task_id.into(),
         pool: view.pool.into(),
+        team: view.team.into(),
         state: state.into(),
         outdated: view.is_outdated,
         vm_id: view.vm.map(|vm| vm.to_string()).unwrap_or_default(),

@@ -31,6 +31,8 @@ pub(crate) fn task(
         job_id: task.job_id().map(|id| id.as_str().into()).unwrap_or_default(),
         create_time: Some(time(given.created)),
         end_time: task.ended.map(time),
+        team: job.team().to_string(),
+        cost: task.cost(),
     })
 }
 
@@ -81,6 +83,7 @@ fn attempt(attempt: &Attempt, number: u32, is_detailed: bool) -> current::TaskAt
         peak_memory_bytes: end.peak_memory,
         cpu_time: end.cpu_time.and_then(|span| span.try_into().ok()),
         output_bytes: end.output_bytes(),
+        cost: end.cost,
         log_incomplete: end.is_log_cut,
         outputs_incomplete: end.lacks_outputs,
         detail: if is_detailed { end.detail.to_string() } else { String::new() },
@@ -114,7 +117,7 @@ pub(crate) fn task_spec(Submitted { name, request, .. }: &Submitted) -> current:
         ports: job.ports().map(|port| port.to_string()).collect(),
         selector: job.selector().map(labels).unwrap_or_default(),
         group: job.group().map(|it| message!(current::JobGroup {
-            name: it.name.to_string(),
+            name: job.group_name().unwrap_or_default().into(),
             max_per_vm: it.max_per_vm
         })),
         expected_duration: job.expected_duration.and_then(span),

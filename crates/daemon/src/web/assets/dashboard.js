@@ -1,12 +1,13 @@
 // Polls the daemon and draws one pool. Whatever the daemon says reaches the page only as text.
 
-import { $, clock, count, date, fill, get, html, number, patch, poll, stateName, wake } from "./page.js";
+import { $, clock, count, date, fill, get, html, money, number, patch, poll, stateName, svg, table, wake } from "./page.js";
 
 /**
  * The parts of fleetfit.proto that the page reads.
  * @typedef {Record<string, string>} Pairs
  * @typedef {{job_id: string, resources: Pairs, labels: Pairs}} Tenant
- * @typedef {Tenant & {pool: string, state: string, vm_id: string, create_time: string, reason: string}} Job
+ * @typedef {Tenant & {pool: string, state: string, vm_id: string, create_time: string, reason: string, team: string,
+ *   priority: number}} Job
  * @typedef {{vm_id: string, pool: string, vm_type: string, state: string, capacity: Pairs, used: Pairs,
  *   job_count: number, price_per_hour: number, spot: boolean, reason: string, address: string,
  *   provider_id: string, zone: string, open_time: string, labels: Pairs, jobs: Tenant[],
@@ -22,15 +23,19 @@ import { $, clock, count, date, fill, get, html, number, patch, poll, stateName,
  *   price_per_hour: number, utilisation: Record<string, number>, shut_down: boolean,
  *   launch_trouble?: Trouble, list_trouble?: Trouble, stop_trouble?: Trouble, probe_trouble?: Trouble,
  *   doubts: Doubt[], launch_pause: string, stray_count: number, stranded_job_count: number, held_vm_count: number,
- *   queued_job_count: number, first_queued_job?: Job, moves_made: number,
+ *   queued_job_count: number, team_limited_job_count: number, first_queued_job?: Job, limit: string, moves_made: number,
+ *   max_vms?: number, max_price_per_hour?: number,
  *   money_ratio: number, lower_bound_money: number, rule_costs: RuleCost[], compared_seconds: number,
  *   strangers: {vm_id: string}[], stranger_count: number, vm_types: {price_per_hour: number}[]}} Pool
  * @typedef {{server: string, pool: string, wanted_count: number, ready_count: number, starting_count: number,
  *   outdated_count: number, claimed_count: number, waiting_claim_count: number, idle: boolean, claims_served: number,
  *   claims_refused: number, claims_waited: number, wait_seconds: number, obstacle: string, trouble?: Trouble,
  *   failed_task_id: string}} Servers
+ * @typedef {{name: string, job_count: number, queued_job_count: number, used: Pairs, max_resources: Pairs,
+ *   budgets: {period: string, limit: number, spent: number}[]}} Team
  * @typedef {[time: number, open: number, bound: number]} Point
- * @typedef {{fleet: {pools: Pool[], servers: Servers[]}, pool: string, timeline: Point[], events: Decision[], vms: Vm[],
+ * @typedef {{fleet: {pools: Pool[], servers: Servers[], teams: Team[], team: string}, pool: string, queue: Job[],
+ *   timeline: Point[], events: Decision[], vms: Vm[],
  *   next_page_token: string}} Overview
  * @typedef {{job: Job | null, vm: Vm | null}} Found
  * @typedef {Node | string} Child
@@ -38,6 +43,8 @@ import { $, clock, count, date, fill, get, html, number, patch, poll, stateName,
 
 const DOUBTS_SHOWN = 4;
 const RULES_SHOWN = 6;
+/** From this ratio to the lower bound on, a pool's VMs have stood all but empty, and the ratio says nothing about how well it packs. */
+const MOSTLY_IDLE = 10;
 /** @type {Record<string, number>} */
 const SUFFIXES = {
   n: 1e-9, u: 1e-6, m: 1e-3, k: 1e3, M: 1e6, G: 1e9, T: 1e12, P: 1e15, E: 1e18,
@@ -67,8 +74,6 @@ const queryField = /** @type {HTMLInputElement} */ ($("query"));
 
 // Words and numbers
 
-/** @type {(value: number) => string} */
-const money = (value) => number(value, value >= 1000 ? 0 : value > 0 && value < 0.1 ? 3 : 2);
 /** @type {(seconds: number) => string} */
 const hours = (seconds) => number(seconds / 3600, seconds < 360_000 ? 2 : 0);
 /** @type {(map: Pairs) => string} */
@@ -93,9 +98,6 @@ const sizes = (resources) => pairs(Object.fromEntries(Object.entries(resources).
 
 // Building and patching the page
 
-/** @type {(tag: string, attributes: Record<string, string | number>, ...children: Child[]) => Element} */
-const svg = (tag, attributes, ...children) =>
-  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 /** @type {(id: string) => HTMLElement} */
 const link = (id) => html("button", { class: "id", "data-find": id }, id);
 // The parts of the page
@@ -158,7 +160,7 @@ function figures(pool) {
       priced ? `${count(pool.vms_opened, "VM")} opened in all` : "no VM type has a price"),
     figure("Rate per hour", priced ? money(pool.price_per_hour) : "–",
       `${count(pool.job_count - pool.queued_job_count, "job")} on ${count(pool.vm_count, "VM")}${pool.moves_made ? `, after ${count(pool.moves_made, "move")}` : ""}`),
-    figure("Ratio to the lower bound", ratio ? `${number(ratio, 2)}×` : "–", ratio ? against : "no job has run yet"),
+    figure("Ratio to the lower bound", ratio >= MOSTLY_IDLE ? "Mostly idle" : ratio ? `${number(ratio, 2)}×` : "–", ratio ? against : "no job has run yet"),
     pool.vm_count ? fact("Utilisation", html("div", { class: "meters" }, ...meters)) : figure("Utilisation", "–", "no VM is open"),
   ];
 }
@@ -176,6 +178,7 @@ function problems(pool) {
     warning(true, `${vm_type}${zone && ` in ${zone}`} is in doubt`, reason, `${count(failure_count, "failure")} in a row. ${
       new Date(retry_time).getTime() > Date.now() ? `Passed over until ${date(retry_time)}.` : "Due to be tried again."}`));
   const first = pool.first_queued_job;
+  const atLimit = pool.queued_job_count - pool.team_limited_job_count;
   const strays = pool.stray_count - pool.stranger_count;
   return [
     ...warning(pool.launch_pause, "No VM is launched", pool.launch_pause, "Jobs that need a new VM wait until this is mended."),
@@ -188,7 +191,7 @@ function problems(pool) {
     ...warning(pool.doubts.length > DOUBTS_SHOWN, "More are in doubt", count(pool.doubts.length - DOUBTS_SHOWN, "offering"), "Run fleetfit status to see them all."),
     ...warning(pool.held_vm_count, "Held after a restore", count(pool.held_vm_count, "VM"), "These take no jobs and do not close until you run fleetfit lift."),
     ...warning(pool.stranded_job_count, "At the limit", count(pool.stranded_job_count, "job"), "These wait for a VM to be gone before another can open."),
-    ...warning(pool.queued_job_count, "Queued at the limit", count(pool.queued_job_count, "job"), first
+    ...warning(pool.limit && atLimit, "Queued at the limit", count(atLimit, "job"), first
       ? `The next is ${first.job_id} (${sizes(first.resources)}), which has waited since ${date(first.create_time)}.`
       : "The pool's limits allow no VM for any of them."),
     ...warning(strays, "Still on the bill", count(strays, "lost or leftover instance"), "Each is terminated until it is seen gone."),
@@ -207,11 +210,61 @@ function serverProblems({ server, obstacle, trouble, failed_task_id }) {
   ];
 }
 
+/** @type {(pool: Pool, servers: Servers[]) => ReturnType<typeof problems>} */
+const allProblems = (pool, servers) => [...problems(pool), ...servers.filter((it) => it.pool === pool.name).flatMap(serverProblems)];
+
+/** @type {(it: {job_count: number, queued_job_count: number}) => string} */
+const jobCounts = (it) => number(it.job_count) + (it.queued_job_count ? ` (${number(it.queued_job_count)} queued)` : "");
+/** @type {(text: string, most: string | undefined, isReached: boolean) => HTMLElement} */
+const upTo = (text, most, isReached) => html("span", { class: isReached ? "limit warning" : "limit" }, most ? `${text} of ${most}` : text);
+
+/** @param {Overview["fleet"]} fleet @param {Pool} chosen */
+function poolTable({ pools, servers, team }, chosen) {
+  return table(["Pool", "Jobs", "VMs", "Per hour", "Trouble"], pools.map((pool) => {
+    const [trouble, { max_vms, max_price_per_hour }] = [allProblems(pool, servers), pool];
+    return [
+      html("a", { href: `#${new URLSearchParams({ pool: pool.name })}`, "aria-current": String(pool === chosen) }, pool.name),
+      jobCounts(pool),
+      team ? "" : upTo(number(pool.vm_count), max_vms?.toString(), pool.vm_count >= (max_vms ?? Infinity)),
+      team ? "" : upTo(money(pool.price_per_hour), max_price_per_hour?.toString(), pool.limit.includes("max_price")),
+      html("span", {}, ...(trouble.length ? trouble : [{ tone: "good", title: "None" }]).map(({ tone, title }) => html("span", { class: `state ${tone}` }, title))),
+    ];
+  }));
+}
+
+/** @param {Team[]} teams */
+function teamTable(teams) {
+  const cell = (/** @type {HTMLElement[]} */ parts) => (parts.length ? html("span", {}, ...parts) : "");
+  return table(["Team", "Jobs", "Uses", "Budget"], teams.map((team) => [
+    team.name,
+    jobCounts(team),
+    cell(Object.keys({ ...team.used, ...team.max_resources }).sort().map((name) => {
+      const [used, most] = [team.used[name], team.max_resources[name]];
+      return upTo(`${name} ${readable(used)}`, most && readable(most), Boolean(most && used) && quantity(used) >= quantity(most));
+    })),
+    cell(team.budgets.map(({ period, limit, spent }) => upTo(money(spent), `${money(limit)} this ${period}`, spent >= limit))),
+  ]));
+}
+
+/** In its two largest units. @param {string} since */
+function age(since) {
+  const seconds = Math.max(0, Math.floor((Date.now() - Date.parse(since)) / 1000));
+  const [minutes, hoursPast] = [Math.floor(seconds / 60), Math.floor(seconds / 3600)];
+  return hoursPast ? `${hoursPast} h ${minutes % 60} min` : minutes ? `${minutes} min ${seconds % 60} s` : `${seconds} s`;
+}
+
+/** @param {Job[]} jobs @param {Pool} pool */
+function drawQueue(jobs, pool) {
+  $("queued").hidden = !jobs.length;
+  patch($("length"), [jobs.length < pool.queued_job_count ? `${jobs.length} of ${count(pool.queued_job_count, "job")}` : count(jobs.length, "job")]);
+  patch($("queue"), [table(["Job", "Team", "Needs", "Priority", "Waited", "Why"], jobs.map((job) =>
+    [link(job.job_id), job.team, sizes(job.resources), job.priority ? String(job.priority) : "", age(job.create_time), job.reason]))]);
+}
+
 /** @param {Pool} pool @param {Overview["fleet"]} fleet */
 function banners(pool, { pools, servers }) {
-  const of = (/** @type {Pool} */ own) => [...problems(own), ...servers.filter((it) => it.pool === own.name).flatMap(serverProblems)];
-  const all = of(pool);
-  const others = pools.filter((other) => other !== pool && of(other).length).map((other) => other.name);
+  const all = allProblems(pool, servers);
+  const others = pools.filter((other) => other !== pool && allProblems(other, servers).length).map((other) => other.name);
   if (others.length) all.push({ tone: "warning", title: "Other pools need attention", text: others.join(", "), note: "" });
   return all.map(({ tone, title, text, note }) =>
     html("p", { class: tone, "data-key": title }, html("strong", {}, title), text, html("small", {}, note)));
@@ -265,7 +318,7 @@ function result({ job, vm }) {
   if (!job && !vm) return [html("h2", {}, `No job or VM has the id “${view.search}”`)];
   const aboutJob = job ? [
     html("h2", {}, `Job ${job.job_id}`),
-    facts({ State: stateName(job.state), Pool: job.pool, VM: job.vm_id, Needs: sizes(job.resources),
+    facts({ State: stateName(job.state), Team: job.team, Pool: job.pool, VM: job.vm_id, Needs: sizes(job.resources),
       Placed: date(job.create_time), Labels: pairs(job.labels), Reason: job.reason }),
   ] : [];
   const aboutVm = vm ? [
@@ -279,14 +332,14 @@ function result({ job, vm }) {
 }
 
 /** @param {Overview} overview @param {Pool} pool */
-function drawVms({ vms, next_page_token }, pool) {
+function drawVms({ vms, next_page_token, fleet }, pool) {
   const states = /** @type {const} */ (["ready", "starting", "draining", "stopping"]);
   const counts = states.filter((state) => pool[`${state}_vm_count`]).map((state) => `${number(pool[`${state}_vm_count`])} ${state}`);
-  patch($("states"), [[...counts, `lower bound ${number(pool.lower_bound_vm_count)}`].join(" · ")]);
+  patch($("states"), [fleet.team ? "Only the team's own jobs are shown" : [...counts, `lower bound ${number(pool.lower_bound_vm_count)}`].join(" · ")]);
   patch($("vms"), vms.length ? vms.map(vmCard) : [html("li", { class: "empty" }, "No VMs. One opens when a job needs it.")]);
   nextPage = next_page_token;
   $("pager").hidden = !nextPage && !view.pages.length;
-  patch($("page"), [`Page ${view.pages.length + 1}: ${vms.length} of ${count(pool.vm_count, "VM")}`]);
+  patch($("page"), [`Page ${view.pages.length + 1}${fleet.team ? "" : `: ${vms.length} of ${count(pool.vm_count, "VM")}`}`]);
   // Unlike `disabled`, this lets a button keep the focus.
   $("first").ariaDisabled = $("previous").ariaDisabled = String(!view.pages.length);
   $("next").ariaDisabled = String(!nextPage);
@@ -333,14 +386,19 @@ function drawDecisions(events) {
 
 /** @param {Overview} overview @param {Found | null} found */
 function draw(overview, found) {
-  const { pools } = overview.fleet;
+  const { pools, teams, team } = overview.fleet;
   const pool = pools.find(({ name }) => name === overview.pool);
   if (!pool) throw new Error("the daemon has no pools");
   $("main").hidden = false;
   document.title = `${pool.name} · fleetfit`;
   patch(poolField, pools.map(({ name }) => html("option", { value: name, "data-key": name }, name)));
   if (poolField.value !== pool.name) poolField.value = pool.name;
-  patch($("about"), [`${pool.policy} policy · ${pool.provider}`]);
+  patch($("about"), [`${team && `team ${team} · `}${pool.policy} policy · ${pool.provider}`]);
+  patch($("pools"), [poolTable(overview.fleet, pool)]);
+  patch($("teams"), teams.length ? [teamTable(teams)] : []);
+  patch($("name"), [`Pool ${pool.name}`]);
+  $("figures").hidden = $("history").hidden = Boolean(team);
+  drawQueue(overview.queue, pool);
   patch($("trouble"), banners(pool, overview.fleet));
   if (found) patch($("result"), result(found));
   patch($("figures"), figures(pool));
@@ -361,7 +419,7 @@ async function refresh() {
     asked.search ? await get("api/search", { id: asked.search }) : null,
   ];
   if (asked !== view) return;
-  if (!overview.vms.length && view.pages.length) return show({ pages: view.pages.slice(0, -1) });
+  if (!overview.vms.length && !overview.next_page_token && view.pages.length) return show({ pages: view.pages.slice(0, -1) });
   draw(overview, found);
 }
 

@@ -22,6 +22,9 @@ export const number = (value, digits = 0) =>
   value.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
 /** @type {(value: number, noun: string) => string} */
 export const count = (value, noun) => `${number(value)} ${noun}${value === 1 ? "" : "s"}`;
+/** With enough decimals that a small sum does not look like none. @type {(value: number) => string} */
+export const money = (value) =>
+  number(value, value >= 1000 ? 0 : value > 0 && value < 0.1 ? Math.min(9, 1 - Math.floor(Math.log10(value))) : 2);
 /** @type {(time: number | string) => string} */
 export const clock = (time) => new Date(time).toLocaleTimeString("en-GB");
 /** @type {(time: number | string) => string} */
@@ -39,6 +42,16 @@ export const fill = (element, attributes, children) => {
 };
 /** @type {(tag: string, attributes: Pairs, ...children: Child[]) => HTMLElement} */
 export const html = (tag, attributes, ...children) => fill(document.createElement(tag), attributes, children);
+/** @type {(tag: string, attributes: Record<string, string | number>, ...children: Child[]) => Element} */
+export const svg = (tag, attributes, ...children) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+/** A column that is empty in every row is left out. @type {(headings: string[], rows: Child[][]) => HTMLElement} */
+export const table = (headings, rows) => {
+  /** @type {(tag: string, cells: Child[]) => HTMLElement} */
+  const line = (tag, cells) =>
+    html("tr", {}, ...cells.filter((_, column) => rows.some((row) => row[column])).map((cell) => html(tag, {}, cell)));
+  return html("table", {}, html("thead", {}, line("th", headings)), html("tbody", {}, ...rows.map((row) => line("td", row))));
+};
 /** @type {(node: Node, index: number) => string} */
 const keyOf = (node, index) => `${node.nodeName} ${(node instanceof HTMLElement && node.dataset.key) || index}`;
 
@@ -106,7 +119,7 @@ export function wake() {
 }
 
 /** Calls `refresh` again and again, so that requests never overlap. @param {() => Promise<unknown>} refresh */
-export async function poll(refresh) {
+export async function poll(refresh, pauseMs = PAUSE_MS) {
   document.addEventListener("visibilitychange", wake);
   for (;;) {
     isWanted = false;
@@ -122,7 +135,7 @@ export async function poll(refresh) {
     if (isWanted) continue;
     await new Promise((resolve) => {
       endPause = () => resolve(null);
-      if (!document.hidden) setTimeout(endPause, PAUSE_MS);
+      if (!document.hidden) setTimeout(endPause, pauseMs);
     });
   }
 }

@@ -78,7 +78,7 @@ impl Chaos {
             (9..12, Some(request), _) => self.send(request).await,
             (12, Some(ClaimRequest { request_id, .. }), _) => {
                 cancelled.insert(request_id.to_string());
-                arcade.servers().cancel_claim(request_id).await.unwrap();
+                arcade.servers().cancel_claim("".into(), request_id).await.unwrap();
             }
             (13..15, ..) => {
                 let builds = [SOUND, SOUND, NEWER, NEWER, CRASHES, CRASHES_ONCE_READY, NEVER_READY];

@@ -121,7 +121,7 @@ impl Arcade {
     }
 
     async fn status(&self) -> LaneStatus {
-        self.servers().list("arena".into(), 0).await.unwrap().0.remove(0)
+        self.servers().list(("".into(), "arena".into()), 0).await.unwrap().0.remove(0)
     }
 
     /// Looks at what a session's VM knows of it.

@@ -330,7 +330,7 @@ async fn after_a_restore_a_vm_stays_held_while_it_runs_a_session_that_the_backup
 #[tokio::test(start_paused = true)]
 async fn a_claim_that_its_own_cancellation_has_overtaken_gets_no_server() {
     let arcade = Arcade::warm("").await;
-    arcade.servers().cancel_claim("m".into()).await.unwrap();
+    arcade.servers().cancel_claim("".into(), "m".into()).await.unwrap();
     assert_eq!(arcade.claim(claim("m", 10)).await.unwrap_err().kind, ErrorKind::Ended);
 }
 

@@ -1,0 +1,82 @@
+//! The costs of one day, as they are stored.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::CostSettings;
+use super::accounts::{Item, Payer};
+use crate::Name;
+
+/// Stands for the values that are too many to keep apart.
+pub(super) const OTHER: Name = Name::new_static("other");
+
+/// Whatever is in `bills` and not in `held` was idle.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Day {
+    pub(super) bills: BTreeMap<Item, i128>,
+    /// What each team's jobs held of each bill.
+    pub(super) held: BTreeMap<(Item, Name), i128>,
+    /// The same again for the jobs that have a label: by pool, team and key, and then by value.
+    pub(super) labels: BTreeMap<(Name, Name, Name), BTreeMap<Name, i128>>,
+    /// Spending of which only the sum is known.
+    pub(super) unattributed: i128,
+}
+
+impl Day {
+    pub(super) fn total(&self) -> i128 {
+        self.bills.values().fold(self.unattributed, |sum, cost| sum.saturating_add(*cost))
+    }
+
+    pub(super) fn add_bill(&mut self, item: &Item, cost: i128) {
+        add(&mut self.bills, item.clone(), cost);
+    }
+
+    pub(super) fn add_held(&mut self, payer: &Payer, cost: i128, settings: &CostSettings) {
+        add(&mut self.held, (payer.item.clone(), payer.team.clone()), cost);
+        for (key, value) in
+            settings.labels.iter().zip(&payer.values).filter(|(_, value)| !value.is_empty())
+        {
+            let values = self
+                .labels
+                .entry((payer.item.0.clone(), payer.team.clone(), key.clone()))
+                .or_default();
+            add(values, value.clone(), cost);
+            // Until the day is over there is room for more, so that a value which starts small can still rise.
+            if values.len() > 4 * settings.max_values as usize {
+                keep_dearest(values, 2 * settings.max_values as usize);
+            }
+        }
+    }
+
+    pub(super) fn close(&mut self, settings: &CostSettings) {
+        self.labels
+            .values_mut()
+            .for_each(|values| keep_dearest(values, settings.max_values as usize));
+    }
+}
+
+/// A sum of zero has no entry, so that equal days are equal however their sums came about.
+pub(super) fn add<K: Ord + Clone>(sums: &mut BTreeMap<K, i128>, key: K, cost: i128) {
+    let sum = sums.entry(key.clone()).or_default();
+    *sum = sum.saturating_add(cost);
+    if *sum == 0 {
+        sums.remove(&key);
+    }
+}
+
+/// Moves all but this many values into [`OTHER`].
+pub(super) fn keep_dearest(values: &mut BTreeMap<Name, i128>, most: usize) {
+    let mut ranked = Vec::from_iter(
+        values
+            .iter()
+            .filter(|(name, _)| **name != OTHER)
+            .map(|(name, cost)| (Reverse(*cost), name.clone())),
+    );
+    ranked.sort_unstable();
+    for (Reverse(cost), name) in ranked.into_iter().skip(most) {
+        values.remove(&name);
+        add(values, OTHER, cost);
+    }
+}

@@ -1,0 +1,126 @@
+//! The queued jobs that their own team's limits hold back. They are out of the pool's line, and so hold up no other team.
+//!
+//! Each limit of a team has a line of its own, so a team that has no GPUs left can still start jobs that need none. When a limit
+//! eases, its jobs go back to the pool's line one at a time. None of this is stored: a job is held when it would otherwise get room.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::Position;
+use crate::{Name, Period};
+
+/// What holds a job back.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum TeamLimit {
+    /// The team's settings have changed since the job was queued, and would now refuse it for good.
+    Settings,
+    Budget(Period),
+    Resource(Name),
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Held {
+    teams: BTreeMap<Name, BTreeMap<TeamLimit, Line>>,
+    limits: BTreeMap<Position, TeamLimit>,
+    /// The teams whose limits may have eased.
+    changed: BTreeSet<Name>,
+}
+
+/// It is never empty.
+#[derive(Debug, Default)]
+struct Line {
+    jobs: BTreeSet<Position>,
+    /// The last job to go back to the pool's line.
+    sent: Option<Position>,
+}
+
+impl Held {
+    pub(crate) fn len(&self) -> usize {
+        self.limits.len()
+    }
+
+    pub(super) fn contains(&self, position: Position) -> bool {
+        self.limits.contains_key(&position)
+    }
+
+    pub(super) fn positions(&self) -> impl Iterator<Item = Position> {
+        self.limits.keys().copied()
+    }
+
+    pub(super) fn of_team(&self, team: &Name) -> impl Iterator<Item = Position> {
+        self.lines(team).flat_map(|(_, line)| line.jobs.iter().copied())
+    }
+
+    /// The jobs that their teams' settings hold.
+    pub(crate) fn barred(&self) -> impl Iterator<Item = Position> {
+        let lines = self.teams.values().filter_map(|lines| lines.get(&TeamLimit::Settings));
+        lines.flat_map(|line| line.jobs.iter().copied())
+    }
+
+    /// Whether a job that is ahead of this position waits for the team to have more of a resource.
+    pub(crate) fn is_awaited(&self, team: &Name, resource: &Name, position: Position) -> bool {
+        let line =
+            self.teams.get(team).and_then(|it| it.get(&TeamLimit::Resource(resource.clone())));
+        line.and_then(|line| line.jobs.first()).is_some_and(|first| *first < position)
+    }
+
+    pub(crate) fn changed_team(&self) -> Option<&Name> {
+        self.changed.first()
+    }
+
+    /// The first job at each of a team's limits, unless it is behind one that was sent back and `is_in_line` still.
+    pub(super) fn next_of(
+        &self,
+        team: &Name,
+        is_in_line: impl Fn(Position) -> bool,
+    ) -> Vec<(TeamLimit, Position)> {
+        let next = |(limit, line): (&TeamLimit, &Line)| {
+            let first = *line.jobs.first().filter(|_| *limit != TeamLimit::Settings)?;
+            let waits = line.sent.is_some_and(|sent| sent < first && is_in_line(sent));
+            (!waits).then(|| (limit.clone(), first))
+        };
+        self.lines(team).filter_map(next).collect()
+    }
+
+    pub(crate) fn note_change(&mut self, team: &Name, has_changed: bool) {
+        if has_changed && self.teams.contains_key(team) {
+            self.changed.insert(team.clone());
+        } else {
+            self.changed.remove(team);
+        }
+    }
+
+    pub(crate) fn note_change_to_all(&mut self) {
+        self.changed = self.teams.keys().cloned().collect();
+    }
+
+    pub(super) fn insert(&mut self, team: &Name, position: Position, limit: TeamLimit) {
+        self.remove(team, position, false);
+        let line = self.teams.entry(team.clone()).or_default().entry(limit.clone()).or_default();
+        line.jobs.insert(position);
+        self.limits.insert(position, limit);
+        self.note_change(team, true);
+    }
+
+    /// Returns whether the job was held. `is_sent` says that it goes back to the pool's line.
+    pub(super) fn remove(&mut self, team: &Name, position: Position, is_sent: bool) -> bool {
+        let Some((limit, lines)) = self.limits.remove(&position).zip(self.teams.get_mut(team))
+        else {
+            return false;
+        };
+        let line = lines.entry(limit.clone()).or_default();
+        line.jobs.remove(&position);
+        line.sent = is_sent.then_some(position).or(line.sent);
+        if line.jobs.is_empty() {
+            lines.remove(&limit);
+        }
+        if lines.is_empty() {
+            self.teams.remove(team);
+        }
+        self.note_change(team, true);
+        true
+    }
+
+    fn lines(&self, team: &Name) -> impl Iterator<Item = (&TeamLimit, &Line)> {
+        self.teams.get(team).into_iter().flatten()
+    }
+}
