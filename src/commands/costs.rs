@@ -114,7 +114,7 @@ mod tests {
     fn a_moment_is_a_date_a_time_or_a_while_ago() {
         assert_eq!(moment("1970-01-02").unwrap().as_second(), 86_400);
         assert_eq!(moment("1970-01-02T01:00:00+01:00").unwrap().as_second(), 86_400);
-        assert_eq!(jiff::Timestamp::now().duration_since(moment("7d").unwrap()).as_hours(), 168);
+        assert_eq!(moment("7d").unwrap().duration_until(jiff::Timestamp::now()).as_hours(), 168);
         assert!(["7", "last week", "2026-13-01"].iter().all(|it| moment(it).is_err()));
     }
 }

@@ -1,5 +1,6 @@
 """The dashboard in Chromium, against the binary that FLEETFIT_BIN names."""
 
+import glob
 import json
 import os
 import re
@@ -274,3 +275,100 @@ def test_what_other_rules_would_have_cost_is_shown(page, daemon, errors):
     expect(page.locator("#events")).to_contain_text("The pool switched rules")
     expect(page.locator("#figures")).to_contain_text("spent against")
     excuse(errors, "ERR_")
+
+
+TEAMS = """
+costs.labels = ["project"]
+teams.red = { max_resources = { cpu = 12, memory = "48Gi" }, budget.month = 5000 }
+teams.blue.pools = ["default"]
+teams.green.max_resources.cpu = 64
+auth.tokens.admin = { role = "admin", file = "admin" }
+auth.tokens.red = { role = "place", team = "red", file = "red" }
+auth.tokens.blue = { role = "place", team = "blue", file = "blue" }
+auth.tokens.green = { role = "place", team = "green", file = "green" }
+"""
+
+
+@pytest.fixture
+def teams(daemon):
+    """Blue spent most last week, and red before that and since. The daemon's clock is set back to get there."""
+    for name in ("admin", "red", "blue", "green"):
+        (daemon.directory / name).write_text(f"{TOKEN}-{name}")
+    daemon.stop()
+    shutil.rmtree(daemon.directory / "fleetfit-data")
+    config = TEAMS + CONFIG.replace("[pools.default]", "[pools.default]\nmax_vms = 4")
+    weekday = time.gmtime().tm_wday
+    [library] = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
+    big = "cpu=10 memory=8Gi --wait"
+    for days_ago, lines in [
+        (
+            29,
+            [f"red place red-1 {big} --label project=<i>atlas", "green place green-1 cpu=3"],
+        ),
+        (weekday + 8, ["red release red-1", f"blue place blue-1 {big}"]),
+        (
+            0,
+            [
+                "blue release blue-1",
+                "blue place blue-2 cpu=2",
+                f"red place red-2 {big}",
+                "red place red-3 cpu=4 --queue",
+            ],
+        ),
+    ]:
+        daemon.stop()
+        plain, clock = daemon.env, {"FAKETIME": f"-{days_ago}d", "DONT_FAKE_MONOTONIC": "1"}
+        daemon.env = plain | ({"LD_PRELOAD": library, **clock} if days_ago else {})
+        daemon.start(config)
+        daemon.env = plain
+        for team, *words in map(str.split, lines):
+            daemon.run(*words, "--token-file", str(daemon.directory / team))
+    return daemon
+
+
+def open_as(browser, daemon, name, path, errors, width=1280):
+    login = {"username": "any", "password": f"{TOKEN}-{name}"}
+    page = browser.new_page(http_credentials=login, viewport={"width": width, "height": 900})
+    page.on("pageerror", lambda error: errors.append(str(error)))
+    page.goto(f"http://{daemon.http}/{path}")
+    expect(page.locator("#status")).to_have_text("Live")
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    page.screenshot(path=daemon.directory / f"{name}-{path}-{width}.png", full_page=True)
+    return page
+
+
+@pytest.mark.parametrize("width", [1280, 380])
+def test_a_team_sees_only_its_own_and_an_admin_finds_last_weeks_dearest(
+    browser, teams, errors, width
+):
+    for path in ("", "tasks", "costs"):
+        page = open_as(browser, teams, "red", path, errors, width)
+        assert not re.search("blue|green|idle\t", page.locator("body").inner_text())
+    expect(page.locator("#rows tbody tr")).to_have_text([re.compile("^red"), re.compile("^Total")])
+
+    page = open_as(browser, teams, "admin", "", errors, width)
+    expect(page.locator("#pools tbody tr")).to_have_text(
+        [re.compile(r"^default4 \(1 queued\)\d of 4"), re.compile("^spare")]
+    )
+    expect(page.locator("#queue")).to_contain_text(
+        re.compile(r'red-3redcpu=4\d+ s.*"red" uses 10 of its max_resources.cpu = 12')
+    )
+    page = open_as(browser, teams, "admin", "costs", errors, width)
+    expect(page.locator("#rows tbody tr").first).to_contain_text("red")
+    page.get_by_label("Range").select_option("Last week")
+    # Ten of sixteen CPUs at 2.50 an hour, for seven days.
+    expect(page.locator("#rows tbody tr").first).to_contain_text("blue262.50")
+    expect(page.locator("#chart rect.series-0")).to_have_count(7)
+    page.get_by_label("Range").select_option("The last 30 days")
+    page.locator("#by").select_option("Label project")
+    expect(page.locator("#rows")).to_contain_text("<i>atlas")
+
+
+def test_a_pool_that_has_stood_idle_shows_no_ratio(page, daemon, errors):
+    daemon.stop()
+    daemon.start(CONFIG.replace("[pools.default]", '[pools.default]\nbilling.minimum = "1h"'))
+    vm = json.loads(daemon.run("place", "brief", "cpu=1", "--wait", "--json"))["job"]["vm_id"]
+    daemon.run("close", vm, "--force")
+    expect(page.locator("#figures")).to_contain_text("Mostly idle")
+    assert "mostly idle" in daemon.run("status")
+    excuse(errors, "Failed to load resource")

@@ -36,6 +36,8 @@ impl Fleet {
                 Vec::from_iter(view.queue.held().barred().map(|it| view.jobs.whole(it.serial())));
             barred.iter().for_each(|job| pool.unhold(job));
             pool.note_all_teams();
+            // That makes a tick due.
+            (pool.view(self.time).queue.len() > 0).then(|| pool.set_cut_short(true));
         }
     }
 
