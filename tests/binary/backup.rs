@@ -249,7 +249,28 @@ async fn opens_whole(version: u32) {
         assert!(contains(&daemon.json("jobs --pool default")["jobs"], &expected("jobs")["jobs"]));
         assert!(contains(&daemon.json("vms --pool default")["vms"], &expected("vms")["vms"]));
         assert_eq!(daemon.json("jobs gone")["job"]["state"], "JOB_STATE_LOST");
+        // Whatever was spent before costs were kept is one sum.
+        let costs = daemon.json("costs");
+        let is_unattributed = |row: &serde_json::Value| row["name"] == "unattributed";
+        assert_eq!(costs["rows"].as_array().unwrap().iter().any(is_unattributed), version < 3);
         if version >= 3 {
+            // The jobs of that class have ended, so their cost stands still.
+            let of_ci = |costs: &serde_json::Value| {
+                costs["rows"]
+                    .as_array()
+                    .unwrap()
+                    .iter()
+                    .find(|row| row["name"] == "ci")
+                    .unwrap()
+                    .clone()
+            };
+            assert_eq!(of_ci(&daemon.json("costs --by label:class")), of_ci(&expected("costs")));
+            let workflow =
+                format!("/v1/tasks/{}?view=FULL", expected("tes")["id"].as_str().unwrap());
+            assert!(contains(
+                &serde_json::from_str(&daemon.get(&workflow, "").1).unwrap(),
+                &expected("tes")
+            ));
             assert!(contains(&daemon.json("tasks sweep"), &expected("tasks")));
             let repeat = daemon.cli(&["claim", "arena", "--request-id=r4", "--payload=m-81"]);
             let session = expected("claim")["task_id"].as_str().unwrap().to_owned();
