@@ -77,9 +77,7 @@ fn describe(costs: &current::GetCostsResponse, by: &str) -> String {
         [costs.since, costs.until].map(|it| time(it).unwrap_or_default().strftime("%F %R"));
     let range = format!("from {since} to {until} UTC");
     if parts(costs).next().is_none() {
-        return format!(
-            "nothing was spent {range}; only VM types with a price_per_hour have costs"
-        );
+        return "nothing was spent on those days".into();
     }
     let row = |(name, cost): (&str, f64)| {
         [name.into(), money(cost), format!("{:.1}%", 100.0 * cost / costs.total)]

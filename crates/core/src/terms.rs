@@ -18,6 +18,8 @@ pub struct Terms {
     pub ready_only: bool,
     /// The one VM that it may go to. The job does not keep this either.
     pub(crate) vm: Option<VmId>,
+    /// See [`Terms::accepted`]. Nor does the job keep this.
+    pub(crate) was_accepted: bool,
 }
 
 impl Terms {
@@ -31,9 +33,16 @@ impl Terms {
         Self { ready_only: true, vm: Some(vm), ..Self::default() }
     }
 
+    /// The same for a job of work that was accepted earlier. If its team's settings would now refuse it for good, it is treated as
+    /// a job that was queued under the old ones.
+    #[doc(hidden)]
+    pub fn accepted(self) -> Self {
+        Self { was_accepted: true, ..self }
+    }
+
     /// The terms that a placed job keeps.
     pub(crate) fn kept(self) -> Self {
-        Self { ready_only: false, vm: None, ..self }
+        Self { ready_only: false, vm: None, was_accepted: false, ..self }
     }
 
     pub(crate) fn marks(self) -> Marks {

@@ -188,7 +188,7 @@ fn sums_of(day: &Day, query: &CostQuery, surcharges: Option<&BTreeMap<Name, f64>
         let more = surcharges
             .and_then(|all| all.get(pool))
             .map_or(0, |share| (cost as f64 * share) as i128);
-        add(&mut rows, if name.is_empty() { NONE } else { name.clone() }, cost + more);
+        add(&mut rows, row_for(name), cost + more);
     };
     let is_seen = |team: &Name| query.team.as_ref().is_none_or(|own| own == team);
     // A pool or a type has a bill of its own, which is its share with the idle cost.
@@ -214,9 +214,9 @@ fn sums_of(day: &Day, query: &CostQuery, surcharges: Option<&BTreeMap<Name, f64>
             add(&mut unlabelled, pool, -cost);
         }
     }
-    unlabelled.into_iter().for_each(|(pool, cost)| charge(&NONE, pool, cost));
+    unlabelled.into_iter().for_each(|(pool, cost)| charge(&Name::default(), pool, cost));
     for ((pool, vm_type), cost) in day.bills.iter().filter(|_| is_billed) {
-        add(&mut rows, if query.by == CostsBy::Pool { pool } else { vm_type }.clone(), *cost);
+        add(&mut rows, row_for(if query.by == CostsBy::Pool { pool } else { vm_type }), *cost);
     }
     if query.team.is_some() {
         return Sums { rows, idle: 0 };
@@ -225,6 +225,15 @@ fn sums_of(day: &Day, query: &CostQuery, surcharges: Option<&BTreeMap<Name, f64>
     Sums {
         idle: if surcharges.is_some() { 0 } else { day.total() - rows.values().sum::<i128>() },
         rows,
+    }
+}
+
+/// A name that could be taken for one of a report's own rows is put in quotes.
+fn row_for(name: &Name) -> Name {
+    match name.as_str() {
+        "" => NONE,
+        "idle" | "total" | "unattributed" | "(none)" => format!("\"{name}\"").into(),
+        _ => name.clone(),
     }
 }
 

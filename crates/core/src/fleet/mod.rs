@@ -182,7 +182,7 @@ impl Fleet {
         let (shared, old) = self.pool_mut(&job.spec.pool)?.apply_job(job, revision, now)?;
         self.meter_job(old.as_ref(), job);
         if !job.spec.team().is_empty() {
-            self.pools.iter_mut().for_each(|pool| pool.note_team(job.spec.team(), true));
+            self.note_team(job.spec.team());
         }
         self.record_job(job, shared);
         Ok(())

@@ -53,6 +53,7 @@ impl Fleet {
         later: impl Iterator<Item: Borrow<JobSpec>>,
         now: Timestamp,
     ) -> Result<Arc<Job>, Refusal> {
+        let terms = self.within_team(spec.team(), terms);
         let pool = self.admit(&mut spec, terms)?;
         if let Some(job) = self.already_placed(&spec, terms)? {
             // A caller that repeats its request is alive.
@@ -104,7 +105,7 @@ impl Fleet {
             priority: terms.priority,
         });
         self.emit(Change::Job(JobEvent::Placed, job.clone()), now);
-        team_limit.into_iter().for_each(|limit| self.pools[pool].hold(&job, limit, None));
+        team_limit.into_iter().for_each(|limit| self.hold_job(pool, &job, limit, None));
         self.pools[pool].turned_away_mut().served(&job.spec);
         self.do_chores(pool, now);
         // The chores may have moved it already.
@@ -217,7 +218,7 @@ impl Fleet {
         }
         self.check_team(spec, terms)?;
         self.review_budgets(now);
-        let Some(limit) = self.team_limit(pool, spec, Position::of_arrival(terms.priority)) else {
+        let Some(limit) = self.team_limit(spec, Position::of_arrival(terms.priority)) else {
             return Ok(None);
         };
         let view = self.view(pool, now);
@@ -251,7 +252,10 @@ impl Fleet {
     pub(super) fn admit(&self, spec: &mut JobSpec, terms: Terms) -> Result<usize, Refusal> {
         spec.validate()?;
         terms.validate()?;
-        let pool = self.find_pool_for(spec.team(), &spec.pool)?;
+        let pool = match terms.was_accepted {
+            true => self.find_pool(&spec.pool)?,
+            false => self.find_pool_for(spec.team(), &spec.pool)?,
+        };
         spec.pool = self.pools[pool].spec().name.clone();
         Ok(pool)
     }

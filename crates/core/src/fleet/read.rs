@@ -128,7 +128,7 @@ impl Fleet {
     pub fn why_waiting(&self, job: &Job) -> Option<String> {
         let pool = self.pool_named(&job.spec.pool).filter(|_| job.state == JobState::Waiting)?;
         let limit =
-            job.is_queued().then(|| self.team_limit(pool, &job.spec, Position::of(job))).flatten();
+            job.is_queued().then(|| self.team_limit(&job.spec, Position::of(job))).flatten();
         match limit {
             Some(limit) => Some(format!("it is queued, and {}", self.describe(&limit, &job.spec))),
             None => why::why_waiting(&self.view(pool, self.time), job),

@@ -95,7 +95,9 @@ impl Fleet {
     /// Refuses a job that its team may never run.
     pub(super) fn check_team(&self, job: &JobSpec, terms: Terms) -> Result<(), Refusal> {
         let (team, priority) = (job.team(), terms.priority);
-        let Some(spec) = self.teams.specs.get(team) else { return Ok(()) };
+        let Some(spec) = self.teams.specs.get(team).filter(|_| !terms.was_accepted) else {
+            return Ok(());
+        };
         if let Some(most) = spec.max_priority.filter(|most| priority > *most) {
             return Err(Reason::TeamPriority.refuse(format!(
                 "priority is {priority}, and team \"{team}\" has max_priority = {most}"
@@ -104,25 +106,19 @@ impl Fleet {
         never_allowed(spec, job).map_or(Ok(()), |why| Err(Reason::TeamQuota.refuse(why)))
     }
 
-    /// What keeps a job at this place in its pool's queue from starting now, if its team's limits do.
-    pub(super) fn team_limit(
-        &self,
-        pool: usize,
-        job: &JobSpec,
-        position: Position,
-    ) -> Option<TeamLimit> {
+    /// What keeps a job at this place in the queue from starting now, if its team's limits do.
+    pub(super) fn team_limit(&self, job: &JobSpec, position: Position) -> Option<TeamLimit> {
         let (team, spec) = self.teams.specs.get_key_value(job.team())?;
         if never_allowed(spec, job).is_some() {
             return Some(TeamLimit::Settings);
         } else if let Some(period) = self.teams.over_budget.get(team) {
             return Some(TeamLimit::Budget(*period));
         }
-        let held = self.view(pool, self.time).queue.held();
         let is_short = |(name, most): &(&Name, &Quantity)| {
             let need = u128::from(job.resources.get(name).millis());
             need > 0
                 && (self.used_by(team, name) + need > most.millis().into()
-                    || held.is_awaited(team, name, position))
+                    || self.views().any(|pool| pool.queue.awaits(team, name, position)))
         };
         spec.max_resources.iter().find(is_short).map(|(name, _)| TeamLimit::Resource(name.clone()))
     }
@@ -165,22 +161,25 @@ impl Fleet {
     /// whether there was anything to do.
     pub(super) fn sort_by_teams(&mut self, pool: usize) -> bool {
         let view = self.view(pool, self.time);
-        let limit_of = |job: &Job| self.team_limit(pool, &job.spec, Position::of(job));
+        let limit_of = |job: &Job| self.team_limit(&job.spec, Position::of(job));
         if let Some(team) = view.queue.held().changed_team().cloned() {
             let next = view.queue.next_held(&team).into_iter().find_map(|(was, position)| {
                 let job = view.jobs.whole(position.serial());
                 Some((limit_of(&job), job)).filter(|(limit, _)| *limit != Some(was))
             });
             match next {
-                Some((Some(limit), job)) => self.pools[pool].hold(&job, limit, None),
-                Some((None, job)) => self.pools[pool].unhold(&job),
+                Some((Some(limit), job)) => self.hold_job(pool, &job, limit, None),
+                Some((None, job)) => {
+                    self.pools[pool].unhold(&job);
+                    self.note_team(&team);
+                }
                 None => self.pools[pool].note_team(&team, false),
             }
             return true;
         }
         let first = (!self.teams.specs.is_empty()).then(|| view.first_queued()).flatten();
         let held = first.and_then(|job| Some((limit_of(&job)?, job)));
-        held.map(|(limit, job)| self.pools[pool].hold(&job, limit, None)).is_some()
+        held.map(|(limit, job)| self.hold_job(pool, &job, limit, None)).is_some()
     }
 
     /// Holds a job that a chore would take out of the queue, if its team is at a limit. Returns whether it did.
@@ -190,8 +189,30 @@ impl Fleet {
         };
         let job = self.view(pool, self.time).jobs.whole(*serial);
         let room: Option<VmId> = if let Choice::Existing(vm) = choice { Some(*vm) } else { None };
-        let limit = self.team_limit(pool, &job.spec, Position::of(&job));
-        limit.map(|limit| self.pools[pool].hold(&job, limit, room)).is_some()
+        let limit = self.team_limit(&job.spec, Position::of(&job));
+        limit.map(|limit| self.hold_job(pool, &job, limit, room)).is_some()
+    }
+
+    pub(super) fn hold_job(
+        &mut self,
+        pool: usize,
+        job: &Job,
+        limit: TeamLimit,
+        room: Option<VmId>,
+    ) {
+        self.pools[pool].hold(job, limit, room);
+        self.note_team(job.spec.team());
+    }
+
+    /// Has every pool look again at the jobs that it holds for a team.
+    pub(super) fn note_team(&mut self, team: &Name) {
+        self.pools.iter_mut().for_each(|pool| pool.note_team(team, true));
+    }
+
+    /// The terms on which work goes on that was accepted before the team's `max_priority` was lowered.
+    pub(super) fn within_team(&self, team: &Name, terms: Terms) -> Terms {
+        let most = terms.was_accepted.then(|| self.teams.specs.get(team)?.max_priority).flatten();
+        Terms { priority: terms.priority.min(most.unwrap_or(i32::MAX)), ..terms }
     }
 
     /// Finds which teams are over a budget, if that is due.

@@ -239,14 +239,14 @@ fn jobs_that_together_hold_more_than_a_vm_pay_just_its_price() {
 fn days_are_kept_for_over_400_and_only_the_dearest_values_apart() {
     let mut bench = one_type();
     bench.keep_costs(2);
-    bench.try_place(in_project(job("long", "cpu=4"), "main")).unwrap();
+    bench.try_place(in_project(job("long", "cpu=4"), "idle")).unwrap();
     bench.cloud();
     for number in 1..=30 {
         bench.try_place(in_project(job("short", "cpu=1"), &format!("p{number}"))).unwrap();
         bench.wait(if number == 7 { 7200 } else { 360 });
         bench.release("short");
     }
-    assert_eq!(bench.rows("label:project", |_| ()), "main=19.6 other=2.9 p7=2 idle=14.7");
+    assert_eq!(bench.rows("label:project", |_| ()), r#""idle"=19.6 other=2.9 p7=2 idle=14.7"#);
     for _ in 0..450 {
         bench.wait(DAY);
         bench.step(|fleet, now| fleet.tick(now));
@@ -256,7 +256,7 @@ fn days_are_kept_for_over_400_and_only_the_dearest_values_apart() {
         let since = bench.now.before(Duration::from_secs(400 * DAY));
         (query.since, query.until) = (Some(since), Some(since + Duration::from_secs(1)));
     };
-    assert_eq!(bench.rows("label:project", day), "main=96 idle=96");
+    assert_eq!(bench.rows("label:project", day), r#""idle"=96 idle=96"#);
     let all = bench.costs("team", |query| query.daily = true);
     assert!(all.days.len() < 440 && all.all.total == bench.spent());
 }

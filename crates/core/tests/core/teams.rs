@@ -120,6 +120,51 @@ fn a_quota_spans_pools_and_new_settings_end_no_job() {
 }
 
 #[test]
+fn a_quota_is_kept_for_the_first_job_of_any_pool_but_not_while_that_pool_is_full() {
+    let mut bench = Bench::new(pool("cpu=4"));
+    bench
+        .step(|fleet, now| {
+            fleet.configure(&[pool("cpu=4"), named("small", limited("cpu=4", 1))], now)
+        })
+        .unwrap();
+    bench.set_teams([("red", quota("cpu=4"))]);
+    let in_small = |name| JobSpec { pool: "small".into(), ..of_team(name, "cpu=4") };
+    bench.join(of_team("red-1", "cpu=2"));
+    bench.join(in_small("red-large"));
+    bench.join(of_team("red-2", "cpu=2"));
+    bench.release("red-1");
+    bench.wait(0);
+    assert_eq!(bench.unqueued(), ["red-large"]);
+    bench.release("red-large");
+    bench.wait(0);
+
+    bench.cloud();
+    bench.join(in_small("blue-1"));
+    bench.join(in_small("red-3"));
+    bench.join(in_small("red-4"));
+    bench.join(of_team("red-5", "cpu=2"));
+    bench.release("red-2");
+    bench.wait(0);
+    assert_eq!(bench.unqueued(), ["blue-1", "red-5"]);
+}
+
+#[test]
+fn work_that_was_accepted_waits_out_settings_that_would_refuse_it() {
+    let mut bench = Bench::new(pool("cpu=8"));
+    let mut red = quota("cpu=1");
+    (red.pools, red.max_priority) = (vec!["other".into()], Some(1));
+    bench.set_teams([("red", red)]);
+    let job = bench
+        .step(|fleet, now| {
+            fleet.place_on_terms(of_team("red-1", "cpu=2"), Terms::queued(5).accepted(), now)
+        })
+        .unwrap();
+    assert!(job.is_queued() && job.priority == 1);
+    bench.set_teams([]);
+    assert_eq!(bench.unqueued(), ["red-1"]);
+}
+
+#[test]
 fn at_a_pools_limit_teams_take_turns_within_a_priority() {
     let mut bench = Bench::new(limited("cpu=1", 1));
     bench.place("first", "cpu=1");

@@ -22,6 +22,12 @@ impl Roster {
                 kind.obstacle = kind.build.is_none().then(|| "its files are being stored".into());
             }
             kind.build = kind.build.take().or_else(|| self.kinds.get(name)?.build.clone());
+            // What became of one team's servers and claims is not for the next to see.
+            if self.kinds.get(name).is_some_and(|old| old.team != kind.team) {
+                for (_, lane) in self.lanes.iter_mut().filter(|((own, _), _)| own == name) {
+                    (lane.tally, lane.failures, lane.findings.refusal) = Default::default();
+                }
+            }
         }
         if self.began.is_none() {
             self.began = Some(scope.now);

@@ -78,7 +78,7 @@ impl Books {
         // The type of a new VM is chosen for the rest of the array too.
         match fleet.place_among(
             spec.clone(),
-            request.terms(),
+            request.terms().accepted(),
             std::iter::repeat_n(&spec, later),
             now,
         ) {

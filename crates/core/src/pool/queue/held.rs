@@ -33,6 +33,16 @@ struct Line {
     sent: Option<Position>,
 }
 
+impl Line {
+    /// `None` while a job ahead of the first has been sent back and `is_in_line` still. They then wait for the pool, and not for the team.
+    fn next(&self, is_in_line: impl Fn(Position) -> bool) -> Option<Position> {
+        self.jobs
+            .first()
+            .copied()
+            .filter(|first| !self.sent.is_some_and(|sent| sent < *first && is_in_line(sent)))
+    }
+}
+
 impl Held {
     pub(crate) fn len(&self) -> usize {
         self.limits.len()
@@ -56,29 +66,28 @@ impl Held {
         lines.flat_map(|line| line.jobs.iter().copied())
     }
 
-    /// Whether a job that is ahead of this position waits for the team to have more of a resource.
-    pub(crate) fn is_awaited(&self, team: &Name, resource: &Name, position: Position) -> bool {
-        let line =
-            self.teams.get(team).and_then(|it| it.get(&TeamLimit::Resource(resource.clone())));
-        line.and_then(|line| line.jobs.first()).is_some_and(|first| *first < position)
+    /// The job that is next to have a resource, once the team's quota allows it.
+    pub(super) fn next_for(
+        &self,
+        team: &Name,
+        resource: &Name,
+        is_in_line: impl Fn(Position) -> bool,
+    ) -> Option<Position> {
+        self.teams.get(team)?.get(&TeamLimit::Resource(resource.clone()))?.next(is_in_line)
     }
 
     pub(crate) fn changed_team(&self) -> Option<&Name> {
         self.changed.first()
     }
 
-    /// The first job at each of a team's limits, unless it is behind one that was sent back and `is_in_line` still.
+    /// The next job at each of a team's limits.
     pub(super) fn next_of(
         &self,
         team: &Name,
         is_in_line: impl Fn(Position) -> bool,
     ) -> Vec<(TeamLimit, Position)> {
-        let next = |(limit, line): (&TeamLimit, &Line)| {
-            let first = *line.jobs.first().filter(|_| *limit != TeamLimit::Settings)?;
-            let waits = line.sent.is_some_and(|sent| sent < first && is_in_line(sent));
-            (!waits).then(|| (limit.clone(), first))
-        };
-        self.lines(team).filter_map(next).collect()
+        let lines = self.lines(team).filter(|(limit, _)| **limit != TeamLimit::Settings);
+        lines.filter_map(|(limit, line)| Some((limit.clone(), line.next(&is_in_line)?))).collect()
     }
 
     pub(crate) fn note_change(&mut self, team: &Name, has_changed: bool) {

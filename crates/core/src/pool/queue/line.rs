@@ -73,6 +73,13 @@ impl Queue {
         &mut self.held
     }
 
+    /// Whether a job that is ahead of this position waits for its team to have more of a resource.
+    pub(crate) fn awaits(&self, team: &Name, resource: &Name, position: Position) -> bool {
+        self.held
+            .next_for(team, resource, |it| self.line.contains(&it))
+            .is_some_and(|next| next < position)
+    }
+
     /// The held jobs of a team that are next to go back in line, each with what held it.
     pub(crate) fn next_held(&self, team: &Name) -> Vec<(TeamLimit, Position)> {
         self.held.next_of(team, |position| self.line.contains(&position))
