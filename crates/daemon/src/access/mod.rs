@@ -6,6 +6,7 @@ mod rules;
 mod x509;
 
 use std::borrow::Cow;
+use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 
 use base64::Engine;
@@ -25,7 +26,9 @@ pub(crate) struct Access {
     pub(crate) tls: Option<Tls>,
     /// For each key that names certificates, when the first expires, in Unix seconds.
     pub(crate) expiries: Vec<(&'static str, u64)>,
-    tokens: Vec<Arc<Token>>,
+    /// Each with the hash of its secret. The hash has a random key, so the time that a search takes tells nothing of any secret.
+    tokens: Vec<(u64, Arc<Token>)>,
+    hasher: RandomState,
     needs_certificate: bool,
     /// The role of a caller that has no token, but has a certificate if one is needed.
     without_token: Option<Role>,
@@ -35,11 +38,16 @@ impl Access {
     pub(crate) fn load(config: &Config) -> Result<Self, ConfigError> {
         let Credentials { tokens, tls, needs_certificate, .. } = Credentials::read(config)?;
         let client_role = config.tls.as_ref().and_then(|tls| tls.client_role);
+        let hasher = RandomState::new();
         Ok(Self {
             tls,
             expiries: x509::expiries(config),
             without_token: client_role.or(tokens.is_empty().then_some(Role::Admin)),
-            tokens: tokens.into_iter().map(Arc::new).collect(),
+            tokens: tokens
+                .into_iter()
+                .map(|it| (hasher.hash_one(it.secret.as_bytes()), it.into()))
+                .collect(),
+            hasher,
             needs_certificate,
         })
     }
@@ -81,9 +89,12 @@ impl Access {
             return Err(refuse("this daemon needs a client certificate"));
         }
         let find = |given: &[u8]| {
-            let matching =
-                self.tokens.iter().filter(|token| token.secret.as_bytes().ct_eq(given).into());
-            matching.max_by_key(|token| token.role).ok_or_else(|| refuse("the token is not valid"))
+            let hash = self.hasher.hash_one(given);
+            let mut alike =
+                self.tokens.iter().filter(|(own, _)| *own == hash).map(|(_, token)| token);
+            alike
+                .find(|token| token.secret.as_bytes().ct_eq(given).into())
+                .ok_or_else(|| refuse("the token is not valid"))
         };
         let token = given.filter(|_| !self.tokens.is_empty()).map(find).transpose()?;
         let role = token.map(|token| token.role).or(self.without_token);
