@@ -28,23 +28,25 @@ pub(crate) async fn against_none() -> Result<()> {
             }
         }
         let daemon = Process::daemon_guarded(&settings).await?;
-        let (channel, mut callers) = (daemon.connect().await?, Vec::new());
-        // Both sides have the same callers, and differ only in the tokens that those send.
-        for number in 0..TEAMS {
-            let header: AsciiMetadataValue = format!("Bearer {}", token(number % count)).parse()?;
-            let client = PlacementServiceClient::with_interceptor(channel.clone(), move |mut call: tonic::Request<()>| {
-                call.metadata_mut().insert("authorization", header.clone());
-                Ok(call)
-            });
-            callers.extend(Jobs::share(&client, "", &"cpu=8,memory=32Gi".parse()?, LIVE / TEAMS, IN_FLIGHT / TEAMS));
-        }
-        for caller in &mut callers {
+        let (channel, mut clients) = (daemon.connect().await?, Vec::new());
+for number in 0..count {
+    let header: AsciiMetadataValue = format!("Bearer {}", token(number)).parse()?;
+    clients.push(PlacementServiceClient::with_interceptor(channel.clone(), move |mut call: tonic::Request<()>| {
+        call.metadata_mut().insert("authorization", header.clone());
+        Ok(call)
+    }));
+}
+// Both sides have the same callers, and differ only in the tokens that those send.
+let callers = Jobs::share(&clients[0], "", &"cpu=8,memory=32Gi".parse()?, LIVE, IN_FLIGHT);
+let callers = callers.into_iter().zip(clients.into_iter().cycle());
+let mut callers = Vec::from_iter(callers.map(|(caller, client)| caller.with_client(client)));
+for caller in &mut callers {
             caller.fill().await?;
         }
         measure("    warming up", &mut callers, ClosedLoop, 2).await?;
         let single = measure(["    teams", "    none"][side], &mut callers, ClosedLoop, 4).await?;
         // One caller of each team, so that as many operations are in flight as in 8 batches of 1,000.
-        callers = callers.into_iter().step_by(IN_FLIGHT / TEAMS).collect();
+        callers.truncate(TEAMS);
         callers.iter_mut().for_each(|caller| caller.batch = 80);
         let batched = measure("      in batches", &mut callers, ClosedLoop, 5).await?;
         Ok([single.operations_per_second, batched.operations_per_second, daemon.memory()?.1 as f64])

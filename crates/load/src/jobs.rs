@@ -37,6 +37,11 @@ where
         mixes.map(|mix| Self { client: client.clone(), mix, batch: 1 }).collect()
     }
 
+    /// The same caller with another client, such as one that sends another token.
+    pub fn with_client(self, client: PlacementServiceClient<T>) -> Self {
+        Self { client, ..self }
+    }
+
     /// Places its share of the live jobs.
     pub async fn fill(&mut self) -> Result<(), Status> {
         while self.mix.live.len() < self.mix.target {
