@@ -23,7 +23,7 @@ CLASSES = {
     "blank": " \t",
     "cntrl": "\x01-\x1f\x7f",
     "digit": "0-9",
-    "graph": "#-~\"!",
+    "graph": '#-~"!',
     "lower": "a-z",
     "print": " -~",
     "punct": '#-/:-@[-`{-~"!',
