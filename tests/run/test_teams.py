@@ -211,6 +211,7 @@ def one_of_everything(blue):
         {"server": "blue-arena", "request_id": "blue-claim", "lease": "600s", "wait": "50s"},
     )
     blue.place("blue-job", labels={"project": "blue-project"}, lease="600s")
+    alone = blue.place("blue-alone", pool="blue-pool")
     blue.submit("blue-ended", "echo blue | tee out", fetch=["out"])
     blue.submit("blue-task", "echo blue; sleep 600")
     workflow = json.loads(
@@ -228,9 +229,7 @@ def one_of_everything(blue):
         "TEAM": "blue",
         "FOLDER": str(blue.daemon.folder / "blue"),
         "WORKFLOW": workflow["id"],
-        "VM": blue.rpc(
-            "Place", {"job_id": "blue-alone", "pool": "blue-pool", "resources": {"cpu": "0.1"}}
-        )["job"]["vm_id"],
+        "VM": alone["job"]["vm_id"],
         "QUEUED": blue.place("blue-queued", cpu=8, queue=True)["job"]["job_id"],
     }
 
