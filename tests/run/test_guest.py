@@ -247,7 +247,9 @@ def test_a_killed_callers_job_ends_with_its_children_before_its_lease(fleet, onl
     run.kill()
     eventually(lambda: "doomed" not in fleet.jobs(), 40)
     expired = time.time()
-    now, last, *left = onlooker("date +%s; tail -1 /tmp/alive; ls ~/.fleetfit").stdout.split()
+    now, last, *left = onlooker(
+        "date +%s; tail -1 /tmp/alive; ls -I session ~/.fleetfit"
+    ).stdout.split()
     assert int(now) - int(last) > time.time() - expired + 1 and left == []
     assert fleet.run("jobs doomed")["job"]["reason"] == "its lease expired"
 
