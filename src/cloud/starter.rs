@@ -9,6 +9,7 @@ use crate::exit::Failure;
 use crate::output::notice;
 
 const HEADING: &str = "# Settings for `fleetfit serve --config`. Paths start from the daemon's working directory.\n\n";
+const RULES: &str = "# The pool follows whichever rules have been cheapest for its own jobs.\ntype_rule = \"auto\"\npolicy = \"auto\"\n";
 const MAX_VMS: u32 = 3;
 const UBUNTU_ON_GCE: &str = "projects/ubuntu-os-cloud/global/images/family/ubuntu-2404-lts-amd64";
 const AMAZON_LINUX: &str =
@@ -66,7 +67,7 @@ impl Starter {
             _ => self.limits_and_types().await?,
         };
         Ok(format!(
-            "{HEADING}[pools.default]\n{limits}\n{provider}\n\
+            "{HEADING}[pools.default]\n{RULES}{limits}\n{provider}\n\
              # Lets `fleetfit run` log in. Keep the secret: the VMs' keys come from it.\n\
              [pools.default.ssh]\nsecret_file = {}\n{}\n{types}",
             quoted(&secret.to_string_lossy()),
@@ -220,7 +221,7 @@ fn local(provider: &str, token: &Path) -> String {
         "{HEADING}# Whoever has this token can run commands as the daemon's user.\n\
          [auth.tokens.owner]\nrole = \"admin\"\nfile = {}\n\n\
          # With no vm_types, a VM has all of this machine's CPUs and memory. Jobs that do not fit wait.\n\
-         [pools.default]\nmax_vms = 1\n\n{provider}",
+         [pools.default]\n{RULES}max_vms = 1\n\n{provider}",
         quoted(&token.to_string_lossy())
     )
 }

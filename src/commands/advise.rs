@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use fleetfit_core::{Billing, PoolSpec, Resources, VmType, limits};
-use fleetfit_sim::advice::{Advice, FEWEST_JOBS};
+use fleetfit_sim::advice::{Advice, FEWEST_JOBS, Requests};
 use fleetfit_sim::{Scenario, trace};
 
 use super::simulate::{pool_of, share};
@@ -120,11 +120,17 @@ impl Args {
             humantime::format_duration(pool.start_delay).to_string().replace(' ', ""),
             if pool.queue { " --queue" } else { "" }
         );
+        let requests = advice.requests.iter().map(|requests| {
+            let header = Requests::columns().map(str::to_uppercase);
+            let rows = table(header.each_ref().map(String::as_str), requests.rows());
+            format!("{}\n\n{rows}\n\n", requests.headline())
+        });
         format!(
-            "{}\n\n{}\n\n{}\n\n# The best choice. Add your provider's table to serve it. With the same flags for the trace, this gives its cost:\n# {command}\n{}",
+            "{}\n\n{}\n\n{}\n\n{}# The best choice. Add your provider's table to serve it. With the same flags for the trace, this gives its cost:\n# {command}\n{}",
             advice.headline(),
             table(header.each_ref().map(String::as_str), advice.rows()),
             advice.notes().join("\n"),
+            requests.collect::<String>(),
             advice.settings.trim_end()
         )
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use clap::builder::PossibleValuesParser;
 use fleetfit_core::{Price, Quantity, Resources, limits, policy};
-use fleetfit_daemon::config::{Config, Flags, PoolConfig};
+use fleetfit_daemon::config::{Config, Flags, PoolConfig, Sizing};
 use fleetfit_sim::Scenario;
 use fleetfit_sim::report::Report;
 
@@ -51,6 +51,9 @@ pub(crate) struct Args {
     /// How long a job that moves holds both places
     #[arg(long, value_name = "DURATION", default_value = "60s", value_parser = humantime::parse_duration)]
     move_time: Duration,
+    /// Whether jobs get what they ask for, or what earlier ones of their class used [default: the pool's own]
+    #[arg(long, value_name = "RULE", value_parser = ["requested", "measured"])]
+    sizing: Option<String>,
     /// The hybrids pack jobs of at least 1/BETA of a VM apart [default: 8, or by --mu]
     #[arg(long)]
     beta: Option<Quantity>,
@@ -71,13 +74,24 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) fn run(self) -> anyhow::Result<()> {
-        let pool = self.scenario()?;
+        let mut pool = self.scenario()?;
         let capacities: Vec<_> =
             pool.spec.vm_types.iter().map(|vm_type| vm_type.usable()).collect();
         let mut trace = self.trace.read(&capacities)?;
         if let Some(share) = self.skip {
             let skipped = ((share * trace.jobs.len() as f64) as usize).min(trace.jobs.len() - 1);
             trace = trace.split_at(skipped).1;
+        }
+        if pool.measured_sizing && (!trace.has_use() || trace.classes.is_empty()) {
+            let problem = format!(
+                "measured sizing needs a column class, and used_cpu or used_memory, and {} lacks them",
+                self.trace.name()
+            );
+            match self.sizing {
+                Some(_) => return Err(Failure::invalid(problem + "; --column names them").into()),
+                None => notice(problem + ", so jobs get what they ask for"),
+            }
+            pool.measured_sizing = false;
         }
         let html = create_beside(
             self.html.as_deref(),
@@ -94,10 +108,9 @@ impl Args {
             false => self.policy.iter().map(String::as_str).collect(),
         };
         let with_baseline = self.baseline || self.policy.is_empty();
-        let bar = progress(
-            "simulating",
-            (trace.jobs.len() * (policies.len() + 4 * usize::from(with_baseline))) as u64,
-        );
+        let runs = policies.len() * (1 + usize::from(pool.measured_sizing))
+            + 4 * usize::from(with_baseline);
+        let bar = progress("simulating", (trace.jobs.len() * runs) as u64);
         let report = Report::new(&trace, &pool, &policies, with_baseline, |jobs| bar.inc(jobs));
         drop(bar);
         let report = report.map_err(Failure::invalid)?;
@@ -113,6 +126,8 @@ impl Args {
         let mut scenario = Scenario::new(pool.spec.clone());
         (scenario.queue, scenario.movable, scenario.move_time) =
             (self.queue, self.movable, self.move_time.min(limits::DURATION));
+        scenario.measured_sizing =
+            self.sizing.as_ref().map_or(pool.sizing == Sizing::Measured, |it| it == "measured");
         let moves = &mut scenario.spec.consolidation;
         let wants_moves =
             moves.moves_per_100_jobs == 0.0 && (self.config.is_none() || self.movable.is_some());
@@ -161,7 +176,7 @@ fn describe(report: &Report) -> String {
         report.rows().map(|result| report.cells(result)),
     );
     let (facts, notes) = (facts.collect::<String>(), report.notes().join("\n"));
-    format!("{}\n\n{facts}\n{table}\n\n{notes}", report.headline())
+    format!("{}\n\n{table}\n\n{facts}\n{notes}", report.headline())
 }
 
 fn price(text: &str) -> Result<Price, &'static str> {

@@ -41,6 +41,7 @@ use credentials::{Credentials, EtcdLogin};
 pub use engine::EngineSettings;
 pub use fleetfit_text::read_text;
 use pool::PoolTable;
+pub use pool::Sizing;
 pub use provider::ProviderConfig;
 pub use registry::RegistryConfig;
 pub use servers::{ReadyWhen, SecretSource, ServerAddress, ServerConfig};
@@ -106,6 +107,7 @@ pub struct PoolConfig {
     /// `None` unless callers may log in to its VMs.
     pub ssh: Option<SshConfig>,
     pub registry: Option<RegistryConfig>,
+    pub sizing: Sizing,
     options: provider::Options,
 }
 

@@ -17,6 +17,18 @@ use crate::{PoolConfig, Problem, ProviderConfig};
 
 const DEFAULT_CAPACITY: &str = "cpu=8,memory=32Gi,gpu=1";
 
+/// How much CPU and memory the tasks of a pool get.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Sizing {
+    /// What they ask for.
+    #[default]
+    Requested,
+    /// What earlier tasks of their class needed, up to what they ask for.
+    Measured,
+}
+
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct PoolTable {
@@ -26,6 +38,7 @@ pub(crate) struct PoolTable {
     class_label: Option<Name>,
     type_rule: TypeRule,
     compare_rules: bool,
+    sizing: Sizing,
     max_vms: Option<Count<0>>,
     max_price_per_hour: Option<Money>,
     max_queued: Option<Count<0>>,
@@ -209,6 +222,7 @@ impl PoolTable {
             .iter()
             .try_for_each(|it| it.validate())
             .map_err(|it| it.within("registry"))?;
-        Ok(PoolConfig { spec, provider, options, tuning, ssh, registry: self.registry })
+        let (registry, sizing) = (self.registry, self.sizing);
+        Ok(PoolConfig { spec, provider, options, tuning, ssh, registry, sizing })
     }
 }

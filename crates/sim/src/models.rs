@@ -52,7 +52,7 @@ impl Model {
         if spec.type_rule == TypeRule::Auto {
             spec.type_rule = TypeRule::default();
         }
-        (spec.idle_timeout, scenario.movable) = (IDLE, Some(0.0));
+        (spec.idle_timeout, scenario.movable, scenario.measured_sizing) = (IDLE, Some(0.0), false);
         if matches!(self, Self::Autoscaler | Self::Spreading) {
             return simulate(trace, &scenario, placed);
         }
@@ -84,6 +84,20 @@ pub(crate) fn cheapest_for<'a>(
 ) -> Option<&'a Arc<VmType>> {
     let job = JobSpec::new(JobId::new("any").expect("a valid id"), demand.clone());
     types.iter().filter(|vm_type| vm_type.suits(&job)).min_by_key(|vm_type| vm_type.price)
+}
+
+/// The least that a job's share of a VM costs an hour, on any of these types. Zero if none holds it.
+pub(crate) fn worth(types: &[Arc<VmType>], demand: &Resources) -> f64 {
+    let holding = types.iter().filter_map(|it| cheapest_for(std::slice::from_ref(it), demand));
+    holding.map(|it| share_of_price(it, demand)).reduce(f64::min).unwrap_or(0.0)
+}
+
+/// The type's price, times the largest share that the demand takes of any of its resources.
+pub(crate) fn share_of_price(vm_type: &VmType, demand: &Resources) -> f64 {
+    let usable = vm_type.usable();
+    let shares =
+        demand.iter().map(|(name, it)| it.millis() as f64 / usable.get(name).millis() as f64);
+    vm_type.price.as_f64() * shares.fold(0.0, f64::max)
 }
 
 fn fixed_fleet(trace: &Trace, pool: &Scenario, mut outcome: Outcome) -> Outcome {

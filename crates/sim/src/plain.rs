@@ -18,7 +18,8 @@ pub(crate) fn simulate(
     let ((first, last), spec) = (trace.extent(), scenario.pool());
     let has_moves =
         scenario.movable.map_or_else(|| trace.jobs.iter().any(|job| job.movable), |it| it > 0.0);
-    let mut pool = PlainPool::new(&spec, first).filter(|_| !has_moves)?;
+    let mut pool =
+        PlainPool::new(&spec, first).filter(|_| !has_moves && !scenario.measured_sizing)?;
     let (mut timeline, mut refused, mut now) = (Timeline::new(first, last), 0, first);
     let mut departures = BinaryHeap::new();
     for (index, job) in trace.jobs.iter().map(Some).chain([None]).enumerate() {
@@ -44,9 +45,20 @@ pub(crate) fn simulate(
             None => refused += 1,
         }
     }
-    let (usage, (waiting, moves, switches)) = (pool.usage(now), Default::default());
+    let (usage, (waiting, moves, resizing, switches, waiting_by_part)) =
+        (pool.usage(now), Default::default());
     let peak_price = u128::from(usage.peak_vms) * spec.vm_types[0].price.nanos();
-    Some(Outcome { usage, refused, waiting, moves, switches, timeline: timeline.means, peak_price })
+    Some(Outcome {
+        usage,
+        refused,
+        waiting,
+        moves,
+        resizing,
+        switches,
+        timeline: timeline.means,
+        peak_price,
+        waiting_by_part,
+    })
 }
 
 /// The earliest is the greatest. Of those at one time, any may go first, so a heap compares one number.

@@ -2,15 +2,19 @@
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
+use std::sync::Arc;
 use std::time::Duration;
 
 use fleetfit_core::{
-    Change, Epoch, Fleet, Job, JobEvent, JobId, JobSpec, JobState, Labels, Marks, MoveEvent, Name,
-    PoolChange, PoolSpec, Refusal, Retention, Shadows, Terms, Timestamp, VmEvent, VmId, limits,
+    Change, Epoch, Fleet, Job, JobEvent, JobId, JobSpec, JobState, Marks, MoveEvent, Name,
+    PoolChange, PoolSpec, Refusal, Retention, Shadows, Timestamp, VmEvent, VmId, limits,
 };
 
+use crate::jobs::{Jobs, job_id};
+use crate::scenario::PARTS;
 use crate::timeline::Timeline;
 use crate::{Outcome, Scenario, Switched, Waiting};
+use fleetfit_sizing::Size;
 use fleetfit_trace::Trace;
 
 /// Tells `placed` the index and VM of each job that is placed, which is [`VmId::NONE`] for one that
@@ -24,49 +28,40 @@ pub fn simulate(
         return Ok(outcome);
     }
     let mut run = Run::new(trace, scenario)?;
-    let class_label = |class: &Name| {
-        [(scenario.spec.policy.class_label.clone(), class.clone())].into_iter().collect()
-    };
-    let labels: Vec<Labels> = trace.classes.iter().map(class_label).collect();
-    let request = |index: usize| {
-        let job = &trace.jobs[index];
-        let mut spec = JobSpec::new(job_id(index), trace.demands[job.demand as usize].clone());
-        spec.labels = job.class().map(|class| labels[class as usize].clone()).unwrap_or_default();
-        spec.expected_duration = job
-            .expected_duration()
-            .filter(|span| !span.is_zero())
-            .map(|span| span.min(limits::DURATION));
-        spec
-    };
-    let (mut refused, mut terms) =
-        (0, if scenario.queue { Terms::queued(0) } else { Terms::default() });
     for (index, job) in trace.jobs.iter().enumerate() {
         run.advance(job.arrival);
         let later = (index + 1..trace.jobs.len())
             .take_while(|later| trace.jobs[*later].arrival - job.arrival <= limits::TOGETHER);
-        let is_in =
-            |share: f64| ((index + 1) as f64 * share).floor() > (index as f64 * share).floor();
-        terms.movable = scenario.movable.map_or(job.movable, is_in);
-        match run.fleet.place_among(request(index), terms, later.map(request), job.arrival) {
-            Ok(job) => {
-                placed(index, job.vm);
-                if job.state == JobState::Running && !has_moved(&job) {
-                    run.start(index, &job);
-                }
-            }
-            Err(_) => refused += 1,
-        }
+        let request = |index| run.jobs.request(index);
+        let answer = run.fleet.place_among(
+            request(index),
+            run.jobs.terms(index),
+            later.map(request),
+            job.arrival,
+        );
+        answer.iter().for_each(|job| placed(index, job.vm));
+        run.follow_placement(index, answer.ok());
         run.follow_events();
     }
     run.finish(scenario)?;
     let status = run.fleet.pools(run.now).remove(0);
-    let (usage, refused, moves) = (status.usage, refused + status.queued_jobs, status.moves);
-    let Run { waiting, timeline, switches, peak_price, .. } = run;
-    Ok(Outcome { usage, refused, waiting, moves, switches, timeline: timeline.means, peak_price })
+    let Run { jobs, refused, waiting, waiting_by_part, timeline, switches, peak_price, .. } = run;
+    Ok(Outcome {
+        usage: status.usage,
+        refused: refused + status.queued_jobs,
+        waiting,
+        moves: status.moves,
+        resizing: jobs.sizer.map(|sizer| sizer.totals()),
+        switches,
+        timeline: timeline.means,
+        peak_price,
+        waiting_by_part,
+    })
 }
 
 struct Run<'a> {
     trace: &'a Trace,
+    jobs: Jobs<'a>,
     fleet: Fleet,
     now: Timestamp,
     start_delay: Duration,
@@ -76,7 +71,9 @@ struct Run<'a> {
     move_time: Duration,
     /// Likewise, each with its job and its new VM.
     moving: VecDeque<(Timestamp, JobId, VmId)>,
+    refused: u64,
     waiting: Waiting,
+    waiting_by_part: [u64; PARTS],
     timeline: Timeline,
     shadows: Option<Shadows>,
     switches: Vec<Switched>,
@@ -85,7 +82,7 @@ struct Run<'a> {
 }
 
 impl<'a> Run<'a> {
-    fn new(trace: &'a Trace, scenario: &Scenario) -> Result<Self, Refusal> {
+    fn new(trace: &'a Trace, scenario: &'a Scenario) -> Result<Self, Refusal> {
         let (first, last) = trace.extent();
         let timeline = Timeline::new(first, last);
         // The pool exists one boot before the first job, so that its headroom is warm by then.
@@ -100,6 +97,9 @@ impl<'a> Run<'a> {
             fleet.view_for_shadows(&scenario.spec.name, now).map(|view| Shadows::new(&view));
         let mut run = Self {
             trace,
+            jobs: Jobs::new(trace, scenario),
+            refused: 0,
+            waiting_by_part: [0; PARTS],
             fleet,
             now,
             start_delay,
@@ -149,7 +149,7 @@ impl<'a> Run<'a> {
         if departure == Some(now)
             && let Some(Reverse((_, index))) = self.departures.pop()
         {
-            self.fleet.release(&job_id(index), now).expect("it was placed");
+            self.end(index);
         } else if let Some((_, vm)) = self.booting.pop_front_if(|(at, _)| *at == now) {
             self.fleet.vm_ready(vm, Name::default(), now);
         } else if let Some((_, job, vm)) = self.moving.pop_front_if(|(at, ..)| *at == now) {
@@ -240,10 +240,59 @@ impl<'a> Run<'a> {
         }
     }
 
+    /// `job` is `None` if it was refused.
+    fn follow_placement(&mut self, index: usize, job: Option<Arc<Job>>) {
+        match job {
+            None => self.refused += 1,
+            Some(job) if job.state == JobState::Running && !has_moved(&job) => {
+                self.start(index, &job)
+            }
+            Some(job) if job.is_queued() => {
+                self.jobs.sizer.iter_mut().for_each(|it| it.note_queued(index))
+            }
+            Some(_) => {}
+        }
+    }
+
+    /// Ends a job's run. With measured sizing, this does what the daemon's layer of tasks does, in its order.
+    fn end(&mut self, index: usize) {
+        let (id, now) = (job_id(index), self.now);
+        let Some(sizer) = &mut self.jobs.sizer else {
+            self.fleet.release(&id, now).expect("it was placed");
+            return;
+        };
+        let runs_again =
+            sizer.end(index, &self.fleet.job(&id).expect("it was placed").spec.resources);
+        for queued in sizer.first_queued() {
+            let (id, grant) = (job_id(queued), sizer.grant(queued));
+            let is_far =
+                |job: Arc<Job>| Size::of(&job.spec.resources).is_far_from(Size::of(&grant));
+            if self.fleet.job(&id).is_ok_and(is_far) {
+                self.fleet.resize_queued(&id, grant, now);
+            }
+        }
+        let (jobs, mut answer) = (&self.jobs, None);
+        self.fleet.release_before(&id, now, |fleet| {
+            let place = || {
+                fleet.place_among(
+                    jobs.request(index),
+                    jobs.terms(index),
+                    std::iter::empty::<JobSpec>(),
+                    now,
+                )
+            };
+            answer = runs_again.then(place);
+        });
+        answer.into_iter().for_each(|answer| self.follow_placement(index, answer.ok()));
+    }
+
     fn start(&mut self, index: usize, job: &Job) {
-        let wait = self.now - job.created;
-        self.departures.push(Reverse((self.trace.jobs[index].departure + wait, index)));
+        let (wait, own) = (self.now - job.created, &self.trace.jobs[index]);
+        let time = self.jobs.sizer.as_mut().map(|sizer| sizer.start(index, &job.spec.resources));
+        self.departures
+            .push(Reverse((self.now + time.unwrap_or(own.departure - own.arrival), index)));
         if !wait.is_zero() {
+            self.waiting_by_part[index * PARTS / self.trace.jobs.len()] += 1;
             self.waiting.jobs += 1;
             self.waiting.queued_jobs += u64::from(job.marks.has(Marks::QUEUED));
             self.waiting.total_seconds += wait.as_secs_f64();
@@ -259,9 +308,4 @@ impl<'a> Run<'a> {
 
 fn has_moved(job: &Job) -> bool {
     !job.reason.is_empty() || job.marks.has(Marks::QUEUED)
-}
-
-/// A trace's own ids may repeat, so a job goes by its index.
-fn job_id(index: usize) -> JobId {
-    JobId::new(itoa::Buffer::new().format(index)).expect("a number is a valid id")
 }

@@ -5,6 +5,11 @@ use std::time::Duration;
 use fleetfit_core::{Name, PoolSpec, Usage};
 use serde::Serialize;
 
+use crate::Resizing;
+
+/// Into how many parts a trace is cut, to see how much its waiting varies.
+pub(crate) const PARTS: usize = 8;
+
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Scenario {
@@ -17,6 +22,8 @@ pub struct Scenario {
     pub movable: Option<f64>,
     /// How long a job holds both places, before its move is confirmed.
     pub move_time: Duration,
+    /// Jobs are sized by what earlier ones used, as tasks are with `sizing = "measured"`.
+    pub measured_sizing: bool,
 }
 
 impl Scenario {
@@ -27,6 +34,7 @@ impl Scenario {
             queue: false,
             movable: None,
             move_time: Duration::from_secs(60),
+            measured_sizing: false,
         }
     }
 
@@ -50,13 +58,17 @@ pub struct Outcome {
     /// Jobs that the pool turned away, or that never left its queue. They are not tried again.
     pub refused: u64,
     pub waiting: Waiting,
-    /// Those that were confirmed.
+    /// How many moves were confirmed.
     pub moves: u64,
+    /// `None` unless the scenario has measured sizing.
+    pub resizing: Option<Resizing>,
     pub switches: Vec<Switched>,
     /// For equal slices of the trace's time, the mean number of open VMs and of the lower bound.
     pub timeline: Vec<(f64, f64)>,
     /// The most that its open VMs cost at any one time, in billionths an hour.
     pub(crate) peak_price: u128,
+    /// How many jobs waited, in each of several equal runs of the trace's jobs.
+    pub(crate) waiting_by_part: [u64; PARTS],
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]

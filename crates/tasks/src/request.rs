@@ -54,6 +54,9 @@ pub struct Request {
     pub warm: Option<Box<Warm>>,
     #[serde(default)]
     pub workspace: Option<Box<Workspace>>,
+    /// It gets all that it asks for, even in a pool that sizes tasks by measurement.
+    #[serde(default)]
+    pub exact_size: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -98,6 +101,7 @@ impl Request {
             sealed: Vec::new(),
             warm: None,
             workspace: None,
+            exact_size: false,
         }
     }
 

@@ -5,7 +5,8 @@
 
 use std::time::Duration;
 
-use fleetfit_core::{Job, JobId, Name, Timestamp, VmId};
+use fleetfit_core::{Job, JobId, Name, Resources, Timestamp, VmId};
+use fleetfit_sizing::Size;
 use serde::{Deserialize, Serialize};
 
 use crate::StepEnd;
@@ -128,6 +129,9 @@ pub struct Attempt {
     /// The [`cost_reading`](fleetfit_core::Fleet::cost_reading) of its VM when it began. `None` if that VM has no price.
     #[serde(default)]
     pub(crate) first_reading: Option<f64>,
+    /// What its job held, if that was less than the task asked for.
+    #[serde(default)]
+    pub granted: Option<Resources>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -176,6 +180,20 @@ pub enum Cause {
     Drained,
     /// It could not be started, and another VM would do no better.
     NotStarted,
+}
+
+impl Attempt {
+    /// Whether it was granted less than `asked`, and ended in a way that this may have caused. Its task then runs
+    /// again with all that it asked for, and uses no retry.
+    pub fn was_too_small(&self, asked: &Resources) -> bool {
+        match (&self.granted, self.end.as_ref().map(|end| end.cause)) {
+            (Some(granted), Some(Cause::OutOfMemory)) => {
+                Size::of(granted).memory < Size::of(asked).memory
+            }
+            (Some(_), Some(Cause::TimedOut)) => true,
+            _ => false,
+        }
+    }
 }
 
 impl Task {
@@ -240,6 +258,14 @@ impl End {
             outputs: None,
             steps: Vec::new(),
             cost: None,
+        }
+    }
+
+    /// Whether the command ran and failed, with no fault of its VM and without being cancelled.
+    pub(crate) fn is_own_failure(&self) -> bool {
+        match self.cause {
+            Cause::Exited => self.exit_code != Some(0),
+            cause => matches!(cause, Cause::Killed | Cause::OutOfMemory | Cause::TimedOut),
         }
     }
 

@@ -10,7 +10,7 @@ use crate::document::Kept;
 use crate::error::Result;
 
 /// The keys of `backend_parameters` that mean something.
-pub(crate) const PARAMETERS: [&str; 2] = ["pool", "gpu"];
+pub(crate) const PARAMETERS: [&str; 3] = ["pool", "gpu", "exact_size"];
 /// Every task's job has this label, so that a listing can pass over other tasks quickly.
 pub(crate) const LABEL: (&str, &str) = ("fleetfit/api", "tes");
 const DEFAULT_CORES: u32 = 1;
@@ -22,6 +22,7 @@ const GB: f64 = (1u64 << 30) as f64;
 
 #[derive(Default)]
 pub(crate) struct Parameters {
+    pub(crate) exact_size: bool,
     /// Empty for the default pool.
     pub(crate) pool: Name,
     gpu: Quantity,
@@ -45,7 +46,7 @@ pub(crate) fn take_parameters(Kept { document, warnings }: &mut Kept) -> Result<
         let problem = format!(
             "{} is not supported; the keys are {}",
             unknown[..unknown.len().min(20)].join(", "),
-            PARAMETERS.join(" and ")
+            PARAMETERS.join(", ")
         );
         if resources.backend_parameters_strict == Some(true) {
             return Err(Error::in_field("resources.backend_parameters", problem));
@@ -53,13 +54,15 @@ pub(crate) fn take_parameters(Kept { document, warnings }: &mut Kept) -> Result<
         warnings.push(format!("resources.backend_parameters: {problem}"));
     }
     for (key, value) in &given {
-        match key.eq_ignore_ascii_case("pool") {
-            true => found.pool = value.trim().into(),
-            false => {
-                found.gpu = value
-                    .trim()
-                    .parse()
-                    .map_err(|cause| Error::in_field("resources.backend_parameters.gpu", cause))?
+        let (key, value) = (key.to_lowercase(), value.trim());
+        let field = format!("resources.backend_parameters.{key}");
+        match &*key {
+            "pool" => found.pool = value.into(),
+            "gpu" => found.gpu = value.parse().map_err(|cause| Error::in_field(&field, cause))?,
+            _ => {
+                let is_set = value.to_lowercase().parse();
+                found.exact_size =
+                    is_set.map_err(|_| Error::in_field(&field, "must be true or false"))?
             }
         }
     }

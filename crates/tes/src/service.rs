@@ -118,7 +118,7 @@ impl Tes {
             Request::new(demand::job(&kept, &parameters, &pool)?.with_team(team), steps);
         (workspace.document, workspace.optional_outputs) =
             (to_json(&kept).to_string(), self.optional_outputs);
-        request.workspace = Some(workspace.into());
+        (request.workspace, request.exact_size) = (Some(workspace.into()), parameters.exact_size);
         Ok(
             json!({"id": tasks.submit(request, Vec::new(), futures_util::stream::empty()).await?.id}),
         )

@@ -7,7 +7,7 @@ use fleetfit_core::{Name, Quantity, Resources, Timestamp};
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
-use crate::{NO_CLASS, NO_HINT, Trace, TraceJob};
+use crate::{NO_CLASS, NO_HINT, Trace, TraceJob, Used};
 
 /// Takes jobs in any order.
 #[derive(Default)]
@@ -49,6 +49,20 @@ impl TraceBuilder {
         }
         let demand = self.demand(demand.iter(), || demand.clone());
         self.push_indexed(id, arrival, departure, demand, class, expected);
+    }
+
+    /// Says what the last job that was kept used.
+    pub fn set_used(&mut self, used: Used) {
+        if let Some(row) = self.trace.jobs.len().checked_sub(1).filter(|_| used != Used::default())
+        {
+            *self.used_mut(row) = used;
+        }
+    }
+
+    pub(crate) fn used_mut(&mut self, row: usize) -> &mut Used {
+        let uses = &mut self.trace.uses;
+        uses.resize(uses.len().max(row + 1), Used::default());
+        &mut uses[row]
     }
 
     pub fn finish(self) -> Trace {

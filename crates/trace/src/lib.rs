@@ -30,7 +30,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::time::Duration;
 
-use fleetfit_core::{Name, Resources, Timestamp};
+use fleetfit_core::{Name, Quantity, Resources, Timestamp};
 
 pub use builder::TraceBuilder;
 pub use dialect::{Decimal, Dialect, Format, ReadOptions, SwfArrival, TimeUnit, Unfinished};
@@ -53,6 +53,24 @@ pub struct Trace {
     ids: String,
     /// Where each id ends in `ids`, in file order. Jobs past the last entry have no id.
     id_ends: Vec<usize>,
+    /// In file order. Jobs past the last entry were not measured.
+    uses: Vec<Used>,
+}
+
+/// What a job really used, as far as that was measured.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Used {
+    /// The mean over its run.
+    pub cpu: Option<Quantity>,
+    /// The peak.
+    pub memory: Option<Quantity>,
+}
+
+impl Used {
+    pub fn new(cpu: Option<Quantity>, memory: Option<Quantity>) -> Self {
+        Self { cpu, memory }
+    }
 }
 
 /// A job, active over `[arrival, departure)`.
@@ -91,6 +109,17 @@ impl Trace {
         let end = *self.id_ends.get(row)?;
         let start = row.checked_sub(1).map_or(0, |previous| self.id_ends[previous]);
         (start < end).then(|| &self.ids[start..end])
+    }
+
+    /// What the job at `index` used.
+    pub fn used(&self, index: usize) -> Used {
+        let row = self.jobs.get(index).map(|job| job.row as usize);
+        row.and_then(|row| self.uses.get(row)).copied().unwrap_or_default()
+    }
+
+    /// Whether the use of any job was measured.
+    pub fn has_use(&self) -> bool {
+        !self.uses.is_empty()
     }
 
     /// The jobs before `index`, and the rest. Both parts keep the notices.

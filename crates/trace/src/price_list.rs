@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use fleetfit_core::{Name, Price, Quantity, Quoted, VmType};
+use fleetfit_core::{Name, Price, Quantity, Quoted, VmType, limits};
 
 use crate::columns::headers::{Heading, fold, split_unit};
 use crate::columns::slot::{Kind, Slot};
@@ -172,6 +172,11 @@ impl Header {
         let price =
             numbers.plain.parse().ok().filter(|price| *price > 0.0).and_then(Price::per_hour);
         let price = price.ok_or_else(|| error(self.price, "is no price; write one above zero"))?;
-        Ok(VmType { price, ..VmType::new(cell(self.name), capacity) })
+        let vm_type = VmType::new(cell(self.name), capacity);
+        // Four GPUs are four devices, so two jobs that each need 0.6 of one cannot share any.
+        let gpus = vm_type.capacity.get(&"gpu".into());
+        let has_devices =
+            gpus.is_whole() && (1..=limits::DEVICES).contains(&(gpus.millis() / 1000));
+        Ok(VmType { price, devices: Vec::from_iter(has_devices.then(|| "gpu".into())), ..vm_type })
     }
 }

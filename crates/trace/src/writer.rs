@@ -6,18 +6,35 @@ use std::time::Duration;
 use fleetfit_core::{Name, Resources, Timestamp};
 
 use crate::values::time::{Seconds, micros};
-use crate::{Trace, guard};
+use crate::{Trace, Used, guard};
 
 /// Writes one job at a time. Call [`TraceWriter::flush`] at the end, or an error may go unseen.
 pub struct TraceWriter<W: Write> {
     out: BufWriter<W>,
     resources: Vec<Name>,
+    has_use: bool,
 }
 
 impl<W: Write> TraceWriter<W> {
     /// Writes the header, with a column for each distinct resource.
     pub fn new(out: W, resources: impl IntoIterator<Item = impl AsRef<str>>) -> io::Result<Self> {
-        let mut writer = Self { out: BufWriter::new(out), resources: Vec::new() };
+        Self::begin(out, resources, false)
+    }
+
+    /// The same, with the columns `used_cpu` and `used_memory` at the end.
+    pub fn with_use(
+        out: W,
+        resources: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> io::Result<Self> {
+        Self::begin(out, resources, true)
+    }
+
+    fn begin(
+        out: W,
+        resources: impl IntoIterator<Item = impl AsRef<str>>,
+        has_use: bool,
+    ) -> io::Result<Self> {
+        let mut writer = Self { out: BufWriter::new(out), resources: Vec::new(), has_use };
         writer.out.write_all(b"job_id,arrival,departure,class,expected_duration")?;
         for name in resources {
             let name = Name::new(name);
@@ -26,7 +43,7 @@ impl<W: Write> TraceWriter<W> {
                 writer.resources.push(name);
             }
         }
-        writer.out.write_all(b"\n")?;
+        writer.out.write_all(if has_use { b",used_cpu,used_memory\n" } else { b"\n" })?;
         Ok(writer)
     }
 
@@ -40,6 +57,19 @@ impl<W: Write> TraceWriter<W> {
         demand: &Resources,
         class: Option<&str>,
         expected: Option<Duration>,
+    ) -> io::Result<()> {
+        self.write_with_use(id, (arrival, departure), demand, class, expected, Used::default())
+    }
+
+    /// The same with what the job used, which only a writer from [`TraceWriter::with_use`] has columns for.
+    pub fn write_with_use(
+        &mut self,
+        id: Option<&str>,
+        (arrival, departure): (Timestamp, Option<Timestamp>),
+        demand: &Resources,
+        class: Option<&str>,
+        expected: Option<Duration>,
+        used: Used,
     ) -> io::Result<()> {
         if let Some((name, _)) = demand.iter().find(|(name, _)| !self.resources.contains(name)) {
             let message = format!("a job needs {name}, but the trace has no column for it");
@@ -60,6 +90,9 @@ impl<W: Write> TraceWriter<W> {
         for name in &self.resources {
             write!(out, ",{}", demand.get(name))?;
         }
+        for amount in [used.cpu, used.memory].into_iter().filter(|_| self.has_use) {
+            write!(out, ",{}", amount.map(|it| it.to_string()).unwrap_or_default())?;
+        }
         out.write_all(b"\n")
     }
 
@@ -73,15 +106,15 @@ impl Trace {
     pub fn write_csv(&self, out: impl Write) -> io::Result<()> {
         let mut names = std::collections::BTreeSet::new();
         names.extend(self.demands.iter().flat_map(|demand| demand.iter().map(|(name, _)| name)));
-        let mut writer = TraceWriter::new(out, names)?;
+        let mut writer = TraceWriter::begin(out, names, self.has_use())?;
         for (index, job) in self.jobs.iter().enumerate() {
-            writer.write(
+            writer.write_with_use(
                 self.id(index),
-                job.arrival,
-                Some(job.departure),
+                (job.arrival, Some(job.departure)),
                 &self.demands[job.demand as usize],
                 job.class().map(|class| self.classes[class as usize].as_str()),
                 job.expected_duration(),
+                self.used(index),
             )?;
         }
         writer.flush()

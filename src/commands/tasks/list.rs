@@ -1,7 +1,7 @@
 use fleetfit_client::ErrorKind;
 use fleetfit_proto::{MAX_BATCH, current, message};
 
-use super::state;
+use super::{mean_cpu, state};
 use crate::client::{Client, Connection, labels};
 use crate::output::{Output, age, amounts, headed_table, pairs, plain, shell_word, span, time};
 
@@ -84,6 +84,7 @@ async fn describe(
 }
 
 fn tasks(tasks: &[current::Task]) -> String {
+    let has_resized = tasks.iter().any(was_resized);
     let row = |task: &current::Task| {
         let last = task.attempts.last();
         // The exit code says all that there is to say of a command that has simply ended.
@@ -95,7 +96,9 @@ fn tasks(tasks: &[current::Task]) -> String {
             ("STATE", state(task)),
             ("EXIT", shown(task.exit_code)),
             ("ATTEMPTS", task.attempts.len().to_string()),
-            ("RESOURCES", amounts(&task.resources)),
+            ("ASKED", amounts(&task.resources)),
+            ("GRANTED", shown(last.filter(|_| has_resized).map(|it| amounts(&it.granted)))),
+            ("USED", shown(last.map(used))),
             ("VM", shown(last.map(|attempt| &attempt.vm_id))),
             ("TIME", shown(last.and_then(run_time))),
             ("COST", task.cost.map(crate::output::money).unwrap_or_default()),
@@ -119,6 +122,7 @@ fn attempts(task: &current::Task) -> Option<String> {
             ("VM", attempt.vm_id.clone()),
             ("STARTED", shown(time(attempt.start_time).map(|it| format!("{it:.0}")))),
             ("TIME", shown(run_time(attempt))),
+            ("GRANTED", shown(was_resized(task).then(|| amounts(&attempt.granted)))),
             (
                 "CPU",
                 shown(
@@ -127,16 +131,26 @@ fn attempts(task: &current::Task) -> Option<String> {
                         .map(|it| seconds(it.seconds as f64 + f64::from(it.nanos) / 1e9)),
                 ),
             ),
-            (
-                "PEAK MEMORY",
-                shown(
-                    attempt.peak_memory_bytes.map(|bytes| format!("{}Mi", bytes.div_ceil(1 << 20))),
-                ),
-            ),
+            ("PEAK MEMORY", shown(attempt.peak_memory_bytes.map(mebibytes))),
             ("EXIT", shown(attempt.exit_code)),
             ("WHY IT ENDED", format!("{}{detail}", attempt.reason)),
         ]
     }))
+}
+
+fn was_resized(task: &current::Task) -> bool {
+    task.attempts.iter().any(|attempt| attempt.granted != task.resources)
+}
+
+/// Its mean CPU and its peak memory, as far as they were measured.
+fn used(attempt: &current::TaskAttempt) -> String {
+    let cpu = mean_cpu(attempt).map(|cpus| format!("cpu={cpus:.2}"));
+    let memory = attempt.peak_memory_bytes.map(|bytes| format!("memory={}", mebibytes(bytes)));
+    Vec::from_iter(cpu.into_iter().chain(memory)).join(" ")
+}
+
+fn mebibytes(bytes: u64) -> String {
+    format!("{}Mi", bytes.div_ceil(1 << 20))
 }
 
 /// Each step as it would be typed in a shell. A secret has only its name.

@@ -9,7 +9,7 @@ pub(super) mod wait;
 
 use fleetfit_proto::current;
 
-use crate::output::word;
+use crate::output::{time, word};
 
 fn state(task: &current::Task) -> String {
     word(task.state().as_str_name(), "TASK_STATE_")
@@ -25,4 +25,11 @@ fn counted(counts: &current::TaskCounts) -> String {
         all.filter(|(count, _)| **count > 0).map(|(count, state)| format!("{count} {state}")),
     )
     .join(", ")
+}
+
+/// How many CPUs an attempt kept busy, on average over its run. `None` if that was not measured.
+pub(super) fn mean_cpu(attempt: &current::TaskAttempt) -> Option<f64> {
+    let run = time(attempt.end_time)?.duration_since(time(attempt.start_time)?).as_secs_f64();
+    let busy = std::time::Duration::try_from(attempt.cpu_time?).ok()?;
+    (run > 0.0).then(|| busy.as_secs_f64() / run)
 }

@@ -41,6 +41,9 @@ pub(crate) struct Args {
     /// Try again, up to this many times, if the command itself fails
     #[arg(long, value_name = "N", default_value_t = 0)]
     retry_failed: u32,
+    /// Get all that is asked for, even in a pool that sizes tasks by what earlier ones used
+    #[arg(long)]
+    exact_size: bool,
     /// Fail at the pool's limits, and do not wait in its queue
     #[arg(long, conflicts_with_all = ["queue", "priority"])]
     no_queue: bool,
@@ -109,6 +112,7 @@ impl Args {
             expected_duration: job.expected_duration,
             priority,
             no_queue: self.no_queue,
+            exact_size: self.exact_size,
             array: self.array.unwrap_or_default(),
             max_parallel: self.max_parallel.unwrap_or_default(),
             retries: Some(self.retries),

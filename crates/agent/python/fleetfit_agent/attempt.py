@@ -120,6 +120,7 @@ class Attempt:
             name=order["name"],
             script=order["scripts"][step].encode(),
             cpu_millis=order["cpu_millis"],
+            granted_cpu_millis=order["granted_cpu_millis"],
             memory=order["memory"],
             is_container=order["has_container"],
             secrets=order["secrets"].encode(),

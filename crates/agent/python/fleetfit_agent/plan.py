@@ -11,6 +11,7 @@ class Plan:
         script: bytes,
         grace: float = 0,
         cpu_millis: int | None = None,
+        granted_cpu_millis: int | None = None,
         memory: int | None = None,
         timeout: float | None = None,
         upload_size: int = 0,
@@ -22,7 +23,8 @@ class Plan:
         self.name = name  # of the job's folder, its unit and its container
         self.script = script  # for /bin/sh, in the command's directory
         self.grace = grace  # the command is ended after this many seconds without the caller
-        self.cpu_millis = cpu_millis
+        self.cpu_millis = cpu_millis  # the most that it may use
+        self.granted_cpu_millis = granted_cpu_millis or cpu_millis  # what it is sure of when the VM is busy
         self.memory = memory  # in bytes
         self.timeout = timeout  # in seconds from the command's start
         self.upload_size = upload_size  # of the archive of files to copy, in bytes

@@ -16,6 +16,9 @@ PROPERTIES = [
     "OOMPolicy=kill",
     "IgnoreSIGPIPE=no",
 ]
+# A busy VM shares its CPUs by weight. Every job has one, so that a resized task that uses more than it was
+# granted takes nothing that another job has been promised.
+WEIGHT_OF_A_CPU, MOST_WEIGHT = 40, 10000
 # This runs in the unit's own cgroup, after the command. Linux has had memory.peak since 5.19.
 REPORT = """
     read -r group </proc/self/cgroup; group=/sys/fs/cgroup${group#0::}
@@ -54,6 +57,9 @@ class SystemdUnit(Unit):
         properties = [*PROPERTIES, f"WorkingDirectory={os.getcwd()}"]
         if self.plan.cpu_millis:
             properties.append(f"CPUQuota={(self.plan.cpu_millis + 9) // 10}%")
+        if self.plan.granted_cpu_millis:
+            weight = (self.plan.granted_cpu_millis * WEIGHT_OF_A_CPU + 999) // 1000
+            properties.append(f"CPUWeight={min(weight, MOST_WEIGHT)}")
         if self.plan.memory:
             properties += [f"MemoryMax={self.plan.memory}", "MemorySwapMax=0"]
         words = ["systemd-run", MANAGER, "--quiet", "--collect", f"--unit={self.service}"]

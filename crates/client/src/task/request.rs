@@ -133,6 +133,12 @@ impl TaskRequest {
         self
     }
 
+    /// Has it get all that it asks for, even in a pool that sizes tasks by what earlier ones used.
+    pub fn exact_size(mut self) -> Self {
+        self.spec.exact_size = true;
+        self
+    }
+
     /// Stops an attempt once it has run this long.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.spec.timeout = timeout.min(limits::DURATION).try_into().ok();

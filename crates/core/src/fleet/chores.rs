@@ -143,6 +143,15 @@ impl Fleet {
                     self.begin_move(pool, serial, Choice::Existing(to), Some(why.clone()), now);
                 }
             }
+            Chore::Replace(vm, offer, serials) => {
+                let why =
+                    Name::from(format!("{vm} can close once its jobs have moved to a cheaper VM"));
+                let first = self.view(pool, now).jobs.whole(serials[0]);
+                let to = self.open_vm(pool, offer, &first.spec, now);
+                for serial in serials {
+                    self.begin_move(pool, serial, Choice::Existing(to), Some(why.clone()), now);
+                }
+            }
             Chore::Evacuate(serial, choice) => self.begin_move(pool, serial, choice, None, now),
             Chore::Ask(serial) => self.ask_to_move(pool, serial, now),
             Chore::CallOff(serial, why) => self.call_off(pool, serial, why, now),

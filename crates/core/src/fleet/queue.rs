@@ -1,12 +1,26 @@
-//! Jobs that go back to the queue.
+//! Jobs that go back to the queue, or change while they are in it.
 
 use super::Fleet;
 use super::assign::Place;
 use crate::pool::Choice;
 use crate::pool::queue::limits::is_better_queued;
-use crate::{Job, Launch, Marks, Timestamp, Vm, VmId};
+use crate::{Job, JobId, Launch, Marks, Resources, Timestamp, Vm, VmId};
 
 impl Fleet {
+    /// Gives a queued job another demand. It keeps its place in the queue, and may get a VM at once. Nothing
+    /// changes if the job is not queued, or if no VM type would hold it.
+    pub fn resize_queued(&mut self, id: &JobId, resources: Resources, now: Timestamp) {
+        let Some(mut job) = self.live_job(id).filter(Job::is_queued) else { return };
+        let pool = self.pool_named(&job.spec.pool).expect("a live job has a pool");
+        job.spec.resources = resources;
+        if !job.spec.resources.is_empty()
+            && self.view(pool, now).catalog.suiting(&job.spec).next().is_some()
+        {
+            self.requeue(job, now);
+            self.do_chores(pool, now);
+        }
+    }
+
     /// Sends back those of a blocked VM's jobs that are better off in the queue. Returns whether that emptied the VM.
     pub(super) fn requeue_from(&mut self, pool: usize, vm: &Vm, now: Timestamp) -> bool {
         let (jobs, here) = (self.jobs_on(pool, vm.id), Choice::Existing(vm.id));

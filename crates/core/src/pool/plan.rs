@@ -55,6 +55,8 @@ pub(crate) enum Chore {
     GiveWay(Vec<VmId>, JobId),
     /// Empty this VM, by asking each of its jobs to move to the VM that is paired with it.
     Vacate(VmId, Vec<(u64, VmId)>),
+    /// Empty this VM, by opening this cheaper one and asking these jobs to move there.
+    Replace(VmId, Offer, Vec<u64>),
     /// Reserve this place for a running job whose VM is draining.
     Evacuate(u64, Choice),
     /// Ask this job to move, now that the VM reserved for it is ready.

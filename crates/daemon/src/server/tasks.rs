@@ -7,7 +7,8 @@ use fleetfit_servers::Prepared;
 use fleetfit_tasks::{Access, Dialler, Objects, Parts, Sealer, Tasks, open_store};
 use fleetfit_tes::Tes;
 
-use crate::config::{Config, ConfigError};
+use crate::config::{Config, ConfigError, Sizing};
+use crate::engine::Unavailable;
 use crate::{Node, PoolRuntime};
 
 pub(crate) fn open_for_tasks(
@@ -59,6 +60,13 @@ pub(super) fn start(
     let mut parts = Parts::new(config.tasks.clone(), objects, dialler.clone(), sealer);
     parts.storage = tes.map(Tes::storage).cloned().unwrap_or_default();
     Ok((node.start_tasks(fleet_id.clone(), parts), dialler))
+}
+
+/// Tells the layer of tasks which pools size by measurement. It fails only if the engine has stopped.
+pub(super) async fn set_sizing(node: &Node, config: &Config) -> Result<(), Unavailable> {
+    let measured = config.pools.iter().filter(|pool| pool.sizing == Sizing::Measured);
+    let specs = Vec::from_iter(measured.map(|pool| pool.spec.clone()));
+    node.engine().run(move |turn| turn.books.set_measured_pools(&specs)).await
 }
 
 pub(super) fn set_pools(dialler: &Dialler, config: &Config, pools: &[PoolRuntime]) {

@@ -67,6 +67,9 @@ impl Server {
         };
         crate::config::fleet_id::note(&config.data_dir, &fleet_id);
 
+        if super::tasks::set_sizing(&node, config).await.is_err() {
+            return Err(ServeError::store(config, node.failure().await));
+        }
         let closing = self.shared.closing.child_token();
         let (tasks, dialler) =
             super::tasks::start(&mut node, &fleet_id, config, &pools, self.shared.tes.as_ref())?;
@@ -163,7 +166,9 @@ impl Server {
             term.node.configure(&pools).await.map_err(|cause| self.blame(cause))?;
             term.providers = providers;
             let teams = config.teams.clone();
-            if term.engine().run(|turn| turn.fleet.set_teams(teams)).await.is_err() {
+            if term.engine().run(|turn| turn.fleet.set_teams(teams)).await.is_err()
+                || super::tasks::set_sizing(&term.node, &config).await.is_err()
+            {
                 return Err(ServeError::store(&config, term.node.failure().await));
             }
             super::tasks::set_pools(&term.dialler, &config, &pools);

@@ -1,8 +1,11 @@
 //! Searches for a pool's cheapest settings on the first half of a trace, and reports on the rest.
 
+mod chart;
 mod html;
+mod requests;
 mod search;
 mod settings;
+mod words;
 
 use std::time::Duration;
 
@@ -10,9 +13,11 @@ use fleetfit_core::{PoolSpec, Refusal};
 use fleetfit_trace::{Notices, Trace};
 use serde::Serialize;
 
-use crate::models::{self, Model};
+use crate::models::Model;
 use crate::parallel::in_parallel;
+use crate::scenario::PARTS;
 use crate::{Outcome, Scenario, simulate};
+pub use requests::{Oversized, Requests};
 use search::Search;
 
 /// With fewer, a half says nothing of the other.
@@ -20,6 +25,8 @@ pub const FEWEST_JOBS: usize = 10;
 const MONTH_SECONDS: f64 = 730.0 * 3600.0;
 /// Of the choices that no other beats in both cost and waiting.
 const MOST_ROWS: usize = 8;
+/// A choice that costs more than this many times the best is not shown.
+const MOST_COST: f64 = 2.0;
 
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
@@ -44,6 +51,8 @@ pub struct Advice {
     pub saving: f64,
     /// How many settings were simulated.
     pub tried: usize,
+    /// `None` unless the trace says what its jobs used, and some ask for too much.
+    pub requests: Option<Requests>,
     pub notices: Notices,
 }
 
@@ -64,6 +73,14 @@ pub struct Figures {
     pub monthly_cost: f64,
     /// The share of the jobs that waited, or never ran.
     pub waiting: f64,
+    /// The share that may wait in another period, judged by how much it varied within this one.
+    pub waiting_with_margin: f64,
+    /// Of the jobs that waited.
+    pub mean_wait_seconds: f64,
+    pub longest_wait_seconds: f64,
+    pub vm_hours: f64,
+    /// Jobs that no VM type holds, or that never left the queue.
+    pub refused_jobs: u64,
 }
 
 impl Advice {
@@ -80,6 +97,7 @@ impl Advice {
         search.run(&trace.demands)?;
         let scenario = |spec: &PoolSpec| Scenario { spec: spec.clone(), ..pool.clone() };
         let (best, mut shown) = (search.best(), search.frontier());
+        shown.retain(|it| it.figures.cost <= MOST_COST * best.figures.cost);
         let step = shown.len().div_ceil(MOST_ROWS - 1);
         let last = shown.len() - 1;
         shown = (0..)
@@ -129,82 +147,38 @@ impl Advice {
             given,
             models,
             tried: search.tried(),
+            requests: Requests::of(trace, &scenario(&best.spec), whole_trace)?,
             notices: trace.notices.clone(),
         })
-    }
-
-    pub fn headline(&self) -> String {
-        let (Figures { monthly_cost, waiting, .. }, rival) =
-            (self.best.rest, cheapest(&self.models));
-        format!(
-            "The best choice costs {} a month, and {} of jobs wait. That is {} {}, the cheapest model of what people do instead, where {} wait.",
-            money(monthly_cost),
-            percent(waiting),
-            models::compared(self.saving),
-            rival.description[0],
-            percent(rival.rest.waiting)
-        )
-    }
-
-    /// The names of the cells of [`Advice::rows`].
-    pub const COLUMNS: [&str; 7] =
-        ["", "types", "policy", "idle", "headroom", "a month", "waiting"];
-
-    pub fn rows(&self) -> Vec<[String; 7]> {
-        let choices =
-            self.choices.iter().map(|it| (if *it == self.best { "best" } else { "" }, it));
-        let all = choices
-            .chain([("as given", &self.given)])
-            .chain(self.models.iter().map(|it| ("model", it)));
-        let row = |(mark, choice): (&str, &Choice)| {
-            let [types, policy, idle, headroom] = choice.description.clone();
-            [
-                mark.into(),
-                types,
-                policy,
-                idle,
-                headroom,
-                money(choice.rest.monthly_cost),
-                percent(choice.rest.waiting),
-            ]
-        };
-        all.map(row).collect()
-    }
-
-    pub fn notes(&self) -> Vec<String> {
-        let ([first, rest], limit) = (self.jobs, percent(self.max_waiting));
-        let mut notes = vec![
-            format!(
-                "{} settings were tried on the first {first} jobs. The table is for the other {rest}, which cost {:.2} with the best, scaled from their {:.1} hours to a month of 730.",
-                self.tried,
-                self.best.rest.cost,
-                self.rest_seconds / 3600.0
-            ),
-            format!(
-                "On the whole trace the best costs {:.2}, and {} of jobs wait.",
-                self.whole_trace.cost,
-                percent(self.whole_trace.waiting)
-            ),
-        ];
-        match self.best.first_half.map_or(0.0, |it| it.waiting) {
-            least if least > self.max_waiting => notes.push(format!("No setting kept waiting within {limit} on the first half, so the best is that with the least: {}.", percent(least))),
-            _ if self.best.rest.waiting > self.max_waiting => notes.push(format!("The best kept waiting within {limit} on the first half, but not on the rest. To be safe, take a row below it.")),
-            _ => {}
-        }
-        if self.rest_seconds < 86_400.0 {
-            notes.push("The rest spans under a day, so a month assumes that such jobs come around the clock.".into());
-        }
-        notes.push(models::NOTE.into());
-        notes
     }
 }
 
 impl Figures {
     fn of(trace: &Trace, outcome: &Outcome) -> Self {
-        let cost = outcome.usage.spent;
-        let waiting = (outcome.waiting.jobs + outcome.refused) as f64 / trace.jobs.len() as f64;
-        Self { cost, monthly_cost: cost * MONTH_SECONDS / period(trace).as_secs_f64(), waiting }
+        let (cost, jobs, waits) = (outcome.usage.spent, trace.jobs.len() as f64, outcome.waiting);
+        let waiting = ((waits.jobs + outcome.refused) as f64 / jobs).min(1.0);
+        // Waiting comes in bursts, so it varies far more than its count suggests. Taken over eight parts, one
+        // standard deviation is about the 95% bound for another period as long as all eight.
+        let shares = outcome.waiting_by_part.map(|count| count as f64 * PARTS as f64 / jobs);
+        let mean = shares.iter().sum::<f64>() / PARTS as f64;
+        let variance =
+            shares.iter().map(|it| (it - mean).powi(2)).sum::<f64>() / (PARTS - 1) as f64;
+        Self {
+            cost,
+            monthly_cost: monthly(cost, trace),
+            waiting,
+            waiting_with_margin: (waiting + variance.sqrt()).min(1.0),
+            mean_wait_seconds: waits.total_seconds / waits.jobs.max(1) as f64,
+            longest_wait_seconds: waits.max_seconds,
+            vm_hours: outcome.usage.vm_seconds / 3600.0,
+            refused_jobs: outcome.refused,
+        }
     }
+}
+
+/// Scales what a trace costs to a month.
+fn monthly(cost: f64, trace: &Trace) -> f64 {
+    cost * MONTH_SECONDS / period(trace).as_secs_f64()
 }
 
 /// The time over which jobs arrive, since each is paid for to its end. Jobs that come at once get their mean duration.
@@ -215,7 +189,7 @@ fn period(trace: &Trace) -> Duration {
     arrivals.unwrap_or_default().max(Duration::from_secs_f64(work / trace.jobs.len().max(1) as f64))
 }
 
-/// Ends its jobs soon after the last arrives. With no new jobs to fill them, large VMs would look dear.
+/// Ends its jobs soon after the last arrives. With no new jobs to fill them, large VMs would look expensive.
 fn cut_short(trace: &mut Trace) {
     let end = trace.extent().0 + period(trace).mul_f64(1.01) + Duration::from_micros(1);
     trace.jobs.iter_mut().for_each(|job| job.departure = job.departure.min(end));
@@ -223,12 +197,4 @@ fn cut_short(trace: &mut Trace) {
 
 fn cheapest(choices: &[Choice]) -> &Choice {
     choices.iter().min_by(|a, b| a.rest.cost.total_cmp(&b.rest.cost)).expect("there are models")
-}
-
-fn money(amount: f64) -> String {
-    format!("{amount:.*}", if amount < 100.0 { 2 } else { 0 })
-}
-
-fn percent(share: f64) -> String {
-    format!("{:.*}%", if (1e-9..0.01).contains(&share) { 2 } else { 1 }, 100.0 * share)
 }

@@ -10,12 +10,13 @@ use fleetfit_core::{
 use fleetfit_trace::Trace;
 
 use super::Figures;
-use crate::models::cheapest_for;
+use crate::models::{cheapest_for, share_of_price};
 use crate::parallel::in_parallel;
 use crate::{Scenario, simulate};
 
 const POLICIES: [&str; 4] = ["best-fit", "move-to-front", "hybrid-first-fit", "lifetime"];
-const IDLE_MINUTES: [u64; 3] = [2, 10, 60];
+const IDLE_MINUTES: [u64; 18] =
+    [0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 45, 60, 90, 120, 180, 300, 480, 1440];
 /// Headroom is for jobs that are larger than these shares of all.
 const HEADROOM_SIZES: [f64; 2] = [0.8, 0.995];
 const MOST_HEADROOM: u32 = 8192;
@@ -78,32 +79,22 @@ impl<'a> Search<'a> {
             vec![mixed.clone(), self.cheapest_of([mixed].into_iter().chain(types.skip(2)))?];
         bases.dedup();
 
+        let mut starts = Vec::new();
         for base in bases {
             let policies = POLICIES.map(|name| with_policy(&base, name));
             let base = self.cheapest_of([base].into_iter().chain(policies))?;
-            self.climb_headroom(&base)?;
+            starts.extend(self.climb_headroom(&base)?);
+            starts.push(base);
         }
-        let (best, frontier) = (self.best(), self.frontier());
-        let near = [frontier[0], best]
-            .into_iter()
-            .chain(frontier.iter().rev().copied().find(|it| it.figures.cost < best.figures.cost));
-        let idle = |it: &Trial| {
-            IDLE_MINUTES.map(|minutes| PoolSpec {
-                idle_timeout: Duration::from_mins(minutes),
-                ..it.spec.clone()
-            })
-        };
-        self.try_all(near.flat_map(idle).collect::<Vec<_>>())?;
+        self.trade_headroom_for_idle_time(starts)?;
 
         let best = self.best().spec.clone();
-        let less = |eighths: u32| {
-            best.headroom
-                .clone()
-                .map(|own| Headroom { jobs: (own.jobs * eighths).div_ceil(8), ..own })
+        let less = |sixteenths: u32| {
+            let less =
+                |own: Headroom| Headroom { jobs: (own.jobs * sixteenths).div_ceil(16), ..own };
+            PoolSpec { headroom: best.headroom.clone().map(less), ..best.clone() }
         };
-        self.try_all(
-            [5, 6, 7].map(|eighths| PoolSpec { headroom: less(eighths), ..best.clone() }),
-        )?;
+        self.try_all([13, 14, 15].map(less))?;
         // Each of these runs many shadows, so they are tried only here.
         let best = self.best().spec.clone();
         let types = PoolSpec {
@@ -115,40 +106,77 @@ impl<'a> Search<'a> {
         self.try_all(types.into_iter().chain([with_policy(&best, policy::AUTO)]))
     }
 
-    /// Doubles it for each size of job, until hardly any waits or the cost has run away.
-    fn climb_headroom(&mut self, base: &PoolSpec) -> Result<(), Refusal> {
+    /// Doubles it for each size of job, until hardly any waits or the cost has run away. Returns, for each size,
+    /// the least that is within the limit on waiting, or else the most that was tried.
+    fn climb_headroom(&mut self, base: &PoolSpec) -> Result<Vec<PoolSpec>, Refusal> {
         let mut sizes = HEADROOM_SIZES.map(|share| self.demand_above(share, base)).to_vec();
         sizes.dedup();
         let least = self.figures_of(base).map_or(0.0, |it| it.cost);
-        for jobs in
+        let counts = || {
             std::iter::successors(Some(1), |jobs| Some(2 * jobs).filter(|it| *it <= MOST_HEADROOM))
-        {
-            let with = |resources: &Resources| {
-                let headroom =
-                    Some(Headroom { jobs, resources: resources.clone(), idle_after: None });
-                PoolSpec { headroom, headroom_unit: HeadroomUnit::Jobs, ..base.clone() }
-            };
-            self.try_all(sizes.iter().map(with))?;
-            let is_met = self.best().figures.waiting <= self.max_waiting;
+        };
+        let with = |jobs, resources: &Resources| {
+            let headroom = Some(Headroom { jobs, resources: resources.clone(), idle_after: None });
+            PoolSpec { headroom, headroom_unit: HeadroomUnit::Jobs, ..base.clone() }
+        };
+        let mut climbing = sizes.clone();
+        for jobs in counts() {
+            self.try_all(climbing.iter().map(|size| with(jobs, size)))?;
+            let is_met = self.is_within_limit(self.best().figures);
             let goes_on = |it: Figures| {
-                it.waiting > self.max_waiting / 8.0
+                it.waiting_with_margin > self.max_waiting / 8.0
                     && it.cost < least * if is_met { 1.5 } else { 100.0 }
             };
-            sizes.retain(|size| self.figures_of(&with(size)).is_some_and(goes_on));
+            climbing.retain(|size| self.figures_of(&with(jobs, size)).is_some_and(goes_on));
+        }
+        let enough = |size: &Resources| {
+            let tried = || {
+                counts()
+                    .map(|jobs| with(jobs, size))
+                    .filter_map(|it| Some((self.figures_of(&it)?, it)))
+            };
+            tried().find(|(figures, _)| self.is_within_limit(*figures)).or_else(|| tried().last())
+        };
+        Ok(sizes.iter().filter_map(enough).map(|(_, spec)| spec).collect())
+    }
+
+    /// Headroom and idle time both spare jobs a wait. From each start, this walks along the limit on waiting:
+    /// it takes headroom away while the limit is met, and adds idle time while it is not.
+    fn trade_headroom_for_idle_time(&mut self, mut walks: Vec<PoolSpec>) -> Result<(), Refusal> {
+        while !walks.is_empty() {
+            self.try_all(walks.iter().cloned())?;
+            walks = walks.iter().filter_map(|spec| self.step_from(spec)).collect();
         }
         Ok(())
+    }
+
+    fn step_from(&self, spec: &PoolSpec) -> Option<PoolSpec> {
+        let (figures, best) = (self.figures_of(spec)?, self.best().figures);
+        let is_beaten = self.is_within_limit(best) && figures.cost > best.cost;
+        match &spec.headroom {
+            Some(own) if is_beaten || self.is_within_limit(figures) => {
+                let less = Headroom { jobs: own.jobs * 3 / 4, ..own.clone() };
+                Some(PoolSpec { headroom: Some(less).filter(|it| it.jobs > 0), ..spec.clone() })
+            }
+            None if is_beaten => None,
+            _ => {
+                let mut times = IDLE_MINUTES.into_iter().map(Duration::from_mins);
+                Some(PoolSpec {
+                    idle_timeout: times.find(|it| *it > spec.idle_timeout)?,
+                    ..spec.clone()
+                })
+            }
+        }
+    }
+
+    fn is_within_limit(&self, figures: Figures) -> bool {
+        figures.waiting_with_margin <= self.max_waiting
     }
 
     /// One that is larger than this share of the jobs, by the part of a VM's price that it takes.
     fn demand_above(&self, share: f64, spec: &PoolSpec) -> Resources {
         let worth = |demand: &Resources| {
-            let on = |it: &Arc<VmType>| {
-                let parts = demand.iter().map(|(name, amount)| {
-                    amount.millis() as f64 / it.usable().get(name).millis() as f64
-                });
-                it.price.as_f64() * parts.fold(0.0, f64::max)
-            };
-            cheapest_for(&spec.vm_types, demand).map_or(0.0, on)
+            cheapest_for(&spec.vm_types, demand).map_or(0.0, |it| share_of_price(it, demand))
         };
         let step = self.trace.jobs.len().div_ceil(10_000);
         let jobs = self.trace.jobs.iter().step_by(step);
@@ -204,7 +232,7 @@ impl<'a> Search<'a> {
     /// How many there will be is known only roughly.
     pub(super) fn note_run(&self) {
         let (done, expected) =
-            (self.runs.fetch_add(1, Relaxed) + 1, 70 + self.pool.spec.vm_types.len());
+            (self.runs.fetch_add(1, Relaxed) + 1, 100 + self.pool.spec.vm_types.len());
         (self.progress)(done as f64 / expected.max(done + 5) as f64);
     }
 
@@ -227,12 +255,12 @@ impl<'a> Search<'a> {
             a.figures
                 .cost
                 .total_cmp(&b.figures.cost)
-                .then(a.figures.waiting.total_cmp(&b.figures.waiting))
+                .then(a.figures.waiting_with_margin.total_cmp(&b.figures.waiting_with_margin))
         });
         let mut least = f64::INFINITY;
         all.retain(|it| {
-            let is_better = it.figures.waiting < least;
-            least = least.min(it.figures.waiting);
+            let is_better = it.figures.waiting_with_margin < least;
+            least = least.min(it.figures.waiting_with_margin);
             is_better
         });
         all
@@ -241,7 +269,7 @@ impl<'a> Search<'a> {
     /// The cheapest within the limit on waiting, or else that with the least.
     pub(super) fn best(&self) -> &Trial {
         let frontier = self.frontier();
-        let within_limit = frontier.iter().find(|it| it.figures.waiting <= self.max_waiting);
+        let within_limit = frontier.iter().find(|it| self.is_within_limit(it.figures));
         within_limit.or(frontier.last()).expect("one was tried")
     }
 }

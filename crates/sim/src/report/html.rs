@@ -1,6 +1,7 @@
 //! A report as one page with no script and no outside asset.
 
 use super::chart::{Axes, class};
+use super::words::bill_in_words;
 use super::{Report, bill, cheapest};
 
 impl Report {
@@ -15,8 +16,8 @@ impl Report {
         let notes = notes.map(|note| format!("<li>{}</li>", escape(&note)));
         let small = Axes::new(self.rows(), self.extent, (340.0, 150.0));
         let figures = self.rows().map(|result| {
-            let (policy, ratio) = (&result.policy, result.shown_ratio().0);
-            let caption = format!("<figcaption>{policy} <span>{ratio:.3}×</span></figcaption>");
+            let (policy, bill) = (&result.policy, bill_in_words(result));
+            let caption = format!("<figcaption>{policy} <span>{bill}</span></figcaption>");
             format!("<figure>{caption}{}</figure>", small.draw(&[result]))
         });
         let keys = charted.iter().map(|result| {
@@ -45,14 +46,15 @@ impl Report {
         let most = self.rows().map(bill).fold(f64::MIN_POSITIVE, f64::max);
         let mut html = String::from("<tr>");
         html.extend(shown().map(|at| format!("<th>{}</th>", Self::COLUMNS[at])));
-        html += "<th></th></tr>";
+        html += r#"<th colspan="2" class="bar">bill</th></tr>"#;
         for (result, cells) in &rows {
             html += "<tr>";
             html.extend(shown().map(|at| format!("<td>{}</td>", escape(&cells[at]))));
             let width = 100.0 * bill(result) / most;
             html += &format!(
-                r#"<td class="bar"><i class="{}" style="width:{width:.1}%"></i></td></tr>"#,
-                class(result)
+                r#"<td class="bar"><i class="{}" style="width:{width:.1}%"></i></td><td>{}</td></tr>"#,
+                class(result),
+                bill_in_words(result)
             );
         }
         html

@@ -14,7 +14,7 @@ use crate::bounds::least_cost;
 pub use crate::models::BASELINE;
 use crate::models::Model;
 use crate::parallel::in_parallel;
-use crate::{Bounds, Outcome, Scenario, Switched, Waiting, guarantee, optimum, simulate};
+use crate::{Bounds, Outcome, Resizing, Scenario, Switched, Waiting, guarantee, optimum, simulate};
 use fleetfit_trace::{Notices, Trace};
 
 pub const BASELINE_NOTE: &str = "The baseline spreads jobs (Worst Fit) and keeps empty VMs for 10 minutes. \
@@ -68,12 +68,27 @@ pub struct PolicyResult {
     pub guarantee: Option<f64>,
     pub refused_jobs: u64,
     pub waiting: Waiting,
-    /// Those that were confirmed.
+    /// How many moves were confirmed.
     pub moves: u64,
+    /// `None` unless jobs were sized by measurement.
+    pub sizing: Option<SizingResult>,
     /// Only `auto` makes any.
     pub switches: Vec<Switched>,
     #[serde(skip)]
     timeline: Vec<(f64, f64)>,
+}
+
+/// What measured sizing saved, and what it did to the jobs.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct SizingResult {
+    /// With the same policy, and every job as large as its request.
+    pub vm_seconds_as_requested: f64,
+    pub cost_as_requested: Option<f64>,
+    /// As a share of that cost or, with no prices, of that time. It can be negative.
+    pub saving: f64,
+    #[serde(flatten)]
+    pub jobs: Resizing,
 }
 
 enum Run {
@@ -95,7 +110,10 @@ impl Report {
             pool.spec.vm_types.iter().map(|vm_type| vm_type.usable()).collect();
         let models = Model::ALL.into_iter().filter(|_| with_baseline).map(Run::Model);
         let runs = policies.iter().map(|name| Run::Policy(pool.with_policy(name).into()));
-        let runs: Vec<_> = runs.chain(models).collect();
+        let as_requested = policies.iter().filter(|_| pool.measured_sizing).map(|name| {
+            Run::Policy(Scenario { measured_sizing: false, ..pool.with_policy(name) }.into())
+        });
+        let runs: Vec<_> = runs.chain(as_requested).chain(models).collect();
         let run = |run: &Run| {
             let placed = |job: usize, _| {
                 if (job + 1).is_multiple_of(PROGRESS_STEP) {
@@ -114,7 +132,10 @@ impl Report {
         });
         let result = |(run, outcome): (&Run, Result<_, _>)| {
             let (name, guarantee) = match run {
-                Run::Policy(own) => (&*own.spec.policy.name, guarantee(trace, &bounds, own)),
+                Run::Policy(own) => (
+                    &*own.spec.policy.name,
+                    guarantee(trace, &bounds, own).filter(|_| !own.measured_sizing),
+                ),
                 Run::Model(model) => (model.name(), None),
             };
             Ok(PolicyResult {
@@ -125,6 +146,8 @@ impl Report {
         let mut results =
             runs.iter().zip(outcomes).map(result).collect::<Result<Vec<_>, Refusal>>()?;
         let mut models = results.split_off(policies.len());
+        let as_requested = models.drain(..if pool.measured_sizing { policies.len() } else { 0 });
+        results.iter_mut().zip(as_requested).for_each(|(own, other)| own.compare_sizes(&other));
         let saving =
             cheapest(&results).zip(cheapest(&models)).map(|(own, model)| own.saving_on(model));
         let baseline = models.pop();
@@ -182,9 +205,24 @@ impl PolicyResult {
             refused_jobs: outcome.refused,
             waiting: outcome.waiting,
             moves: outcome.moves,
+            sizing: outcome.resizing.map(|jobs| SizingResult {
+                vm_seconds_as_requested: usage.vm_seconds,
+                cost_as_requested: None,
+                saving: 0.0,
+                jobs,
+            }),
             switches: outcome.switches,
             timeline: outcome.timeline,
         }
+    }
+
+    fn compare_sizes(&mut self, as_requested: &Self) {
+        self.sizing = self.sizing.map(|own| SizingResult {
+            vm_seconds_as_requested: as_requested.vm_seconds,
+            cost_as_requested: as_requested.cost,
+            saving: self.saving_on(as_requested),
+            ..own
+        });
     }
 
     fn is_model(&self) -> bool {

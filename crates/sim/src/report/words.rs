@@ -1,24 +1,45 @@
 //! A report in words and cells, for the terminal and the page alike.
 
-use super::{BASELINE_NOTE, PolicyResult, Report, cheapest};
+use super::{BASELINE_NOTE, PolicyResult, Report, SizingResult, cheapest};
+use crate::words::{hours, money, percent};
 use crate::{Waiting, models};
 
 impl Report {
-    /// One sentence on the cheapest policy, and what it saves.
+    /// The answer: what the jobs would cost with the cheapest policy, and what that saves.
     pub fn headline(&self) -> String {
         let Some(best) = cheapest(&self.results) else { return String::new() };
-        let (ratio, of) = best.shown_ratio();
-        let against = self.rival().map(|rival| {
-            format!(
-                " That is {} {}, the cheapest model of what people do instead.",
-                models::compared(best.saving_on(rival)),
-                rival.policy
-            )
-        });
-        format!(
-            "{} is the cheapest policy here, at {ratio:.3} times the lower bound on {of}.{}",
+        let cost = best.cost.map(|cost| format!(", and cost {}", money(cost))).unwrap_or_default();
+        let rank = if self.results.len() > 1 { ", the cheapest policy here" } else { "" };
+        let mut sentences = vec![format!(
+            "With {}{rank}, these {} jobs take {} VM-hours{cost}.",
             best.policy,
-            against.unwrap_or_default()
+            self.jobs,
+            hours(best.vm_seconds)
+        )];
+        if best.refused_jobs > 0 {
+            sentences.push(format!("That leaves out {} jobs that never ran.", best.refused_jobs));
+        }
+        sentences.extend(best.sizing.map(|sizing| self.sizing_in_words(&sizing)));
+        sentences.extend(self.rival().map(|rival| {
+            format!(
+                "The bill is {} that of {} ({}), the cheapest model of what people do without fleetfit.",
+                models::compared(best.saving_on(rival)),
+                rival.policy,
+                bill_in_words(rival)
+            )
+        }));
+        sentences.join(" ")
+    }
+
+    fn sizing_in_words(&self, SizingResult { saving, jobs, .. }: &SizingResult) -> String {
+        format!(
+            "That is {} with every job as large as its request. Measured sizing made {} jobs smaller. {} ({}) were killed for lack of memory and ran again, {} were slowed, and jobs took {:.3} times as long in all.",
+            models::compared(*saving),
+            jobs.resized_jobs,
+            jobs.killed_jobs,
+            percent(jobs.killed_jobs as f64 / self.jobs as f64),
+            jobs.slowed_jobs,
+            jobs.slowdown
         )
     }
 
@@ -90,12 +111,15 @@ impl Report {
                 result.shown_ratio().1
             )
         }));
+        if self.rows().any(|result| result.sizing.is_some()) {
+            notes.push("The lower bound and the models are for jobs as large as their requests, so measured sizing can take the ratio below 1.".into());
+        }
         if let Some(rival) = self.rival() {
             notes.push(format!("Savings are against {}. {}", rival.policy, models::NOTE));
             notes.push(BASELINE_NOTE.into());
         }
         if self.rows().any(|result| result.guarantee.is_some()) {
-            notes.push("A guarantee is the proven worst case against the optimum, for any trace with this μ.".into());
+            notes.push("A guarantee is the proven worst case against the optimum, for any trace with this μ, which is its longest job over its shortest.".into());
         }
         for result in self.rows().filter(|result| result.waiting.queued_jobs > 0) {
             let Waiting { queued_jobs, max_seconds, .. } = result.waiting;
@@ -121,6 +145,11 @@ impl Report {
         }
         notes
     }
+}
+
+/// Money where there are prices, and else VM time.
+pub(super) fn bill_in_words(result: &PolicyResult) -> String {
+    result.cost.map_or_else(|| format!("{} VM-hours", hours(result.vm_seconds)), money)
 }
 
 fn rounded(value: f64) -> String {

@@ -194,6 +194,7 @@ impl Books {
         let (job, end) = (task.job.clone(), judge(report, task.is_cancelling, is_taken_back));
         let fault = (end.cause == Cause::VmFault || is_vm_unfit).then(|| end.reason.clone());
         self.conclude(key, end, fleet, now);
+        self.learn_size(key, fleet, now);
         self.pause.refusing.retain(|_, (reason, _)| *reason != Reason::QueueFull);
         let Some(job) = job.filter(|job| job.is_live(fleet)) else { return true };
         match fault.as_deref().map(|text| &text[..text.floor_char_boundary(limits::FAULT_BYTES)]) {
@@ -239,28 +240,34 @@ impl Books {
     /// Records an end, and has the task wait for another attempt if it has one left. Its job is forgotten.
     pub(super) fn conclude(&mut self, key: TaskKey, mut end: End, fleet: &Fleet, now: Timestamp) {
         let given = self.submissions[&key.serial].given().clone();
+        let asked = &given.request.job.resources;
         end.cost = self.task(key).attempt().and_then(|attempt| {
-            Some(
-                (fleet.cost_reading(attempt.vm, &given.request.job.resources, now)?
-                    - attempt.first_reading?)
-                    .max(0.0),
-            )
+            let held = attempt.granted.as_ref().unwrap_or(asked);
+            Some((fleet.cost_reading(attempt.vm, held, now)? - attempt.first_reading?).max(0.0))
         });
         *self.ends.entry(end.cause).or_default() += u64::from(self.task(key).attempt().is_some());
         self.edit(key, |task| {
             let (cause, own_code) = (end.cause, end.exit_code.filter(|code| *code != 0));
             let has_succeeded = cause == Cause::Exited && own_code.is_none() && !end.lacks_outputs;
-            let reason = end.reason.clone();
+            let (reason, mut was_too_small) = (end.reason.clone(), false);
             if let Some(attempt) = task.attempt_mut() {
                 let time = end.time.max(attempt.started.unwrap_or(attempt.created));
                 let is_log_cut = end.is_log_cut || cause == Cause::VmLost && attempt.boot.is_some();
                 attempt.end = Some(Box::new(End { time, is_log_cut, ..end }));
+                was_too_small = attempt.was_too_small(asked);
             }
             let retries = match cause {
                 _ if has_succeeded => return task.end(State::Succeeded, 0, &reason, now),
                 Cause::Cancelled => return task.end(State::Cancelled, CANCELLED, &reason, now),
                 _ if task.is_cancelling => {
                     return task.end(State::Cancelled, CANCELLED, "it was cancelled", now);
+                }
+                _ if was_too_small => {
+                    let reason = format!(
+                        "{reason}, with less than it asked for; it runs again with all of that"
+                    );
+                    (task.state, task.job, task.reason) = (State::Queued, None, reason.into());
+                    return;
                 }
                 Cause::NotStarted => None,
                 Cause::VmLost | Cause::VmFault | Cause::Drained => {

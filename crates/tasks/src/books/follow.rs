@@ -39,7 +39,9 @@ impl Books {
     }
 
     fn follow_live_job(&mut self, key: TaskKey, job: &Job, fleet: &Fleet, now: Timestamp) {
-        let epoch = fleet.epoch();
+        let (epoch, given) = (fleet.epoch(), self.submissions[&key.serial].given());
+        let granted =
+            Some(job.spec.resources.clone()).filter(|it| *it != given.request.job.resources);
         self.edit(key, |task| {
             if task.attempt().is_some() {
                 return;
@@ -58,6 +60,7 @@ impl Books {
                     name: format!("{epoch}{:x}", job.serial).into(),
                     boot: None,
                     first_reading: fleet.cost_reading(job.vm, &job.spec.resources, now),
+                    granted,
                 });
             }
         });

@@ -36,8 +36,8 @@ pub(super) struct Index {
 pub(super) struct Lane {
     /// The serials of those that have a job to place.
     pub(super) ready: BTreeSet<u64>,
-    /// How many of their jobs are in the pool's queue.
-    pub(super) queued_jobs: usize,
+    /// The serials of their jobs that are in the pool's queue.
+    pub(super) queued_jobs: BTreeSet<u64>,
 }
 
 impl Index {
@@ -75,7 +75,7 @@ impl Index {
         self.stored_bytes -= task.stored_bytes();
         if let Some(job) = &task.job {
             self.jobs.remove(&job.serial);
-            self.lane(submission).queued_jobs -= usize::from(job.is_queued);
+            self.lane(submission).queued_jobs.remove(&job.serial);
         }
         task.attempt().map(|it| self.on_vm.remove(&(it.vm, TaskKey { serial, position })));
         submission.ended().map(|time| self.ended.remove(&(time, serial)));
@@ -89,7 +89,7 @@ impl Index {
         self.stored_bytes += task.stored_bytes();
         if let Some(job) = &task.job {
             self.jobs.insert(job.serial, key);
-            self.lane(submission).queued_jobs += usize::from(job.is_queued);
+            self.lane(submission).queued_jobs.extend(job.is_queued.then_some(job.serial));
         }
         self.on_vm.extend(task.attempt().map(|attempt| (attempt.vm, key)));
         self.file(submission, is_held);
@@ -118,7 +118,7 @@ impl Index {
     }
 }
 
-fn lane_key(submission: &Submission) -> LaneKey {
+pub(super) fn lane_key(submission: &Submission) -> LaneKey {
     let request = &submission.given().request;
     (request.job.pool.clone(), Reverse(request.priority), request.job.team().clone())
 }

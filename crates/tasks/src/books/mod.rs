@@ -5,6 +5,7 @@
 //! the same commit as the jobs' events. Recovery only reads the records, and decides nothing again.
 
 mod attempts;
+mod classes;
 mod follow;
 mod hold;
 mod index;
@@ -12,6 +13,7 @@ mod news;
 mod operate;
 mod place;
 mod read;
+mod sizes;
 mod stored;
 mod submission;
 mod submit;
@@ -19,7 +21,7 @@ mod warm;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use fleetfit_core::{Event, Fleet, Timestamp};
+use fleetfit_core::{Event, Fleet, Name, Timestamp};
 
 use crate::{Cause, Task};
 pub(crate) use attempts::{Intent, Order, Orders, Report};
@@ -41,7 +43,10 @@ pub struct Books {
     /// By serial, which is their order of arrival. Each is boxed, since a map that grows at its end is half empty.
     submissions: BTreeMap<u64, Box<Submission>>,
     hold: Hold,
+    classes: classes::Classes,
     // The rest is not stored.
+    /// The pools that size their tasks by measurement.
+    measured: BTreeMap<Name, sizes::MeasuredPool>,
     index: Index,
     /// Changed since their records were last written.
     unwritten: BTreeSet<TaskKey>,

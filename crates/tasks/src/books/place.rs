@@ -58,7 +58,7 @@ impl Books {
         }
         let is_open = |((pool, _, team), lane): &(&LaneKey, &Lane)| {
             !lane.ready.is_empty()
-                && lane.queued_jobs < QUEUED_JOBS
+                && lane.queued_jobs.len() < QUEUED_JOBS
                 && self
                     .pause
                     .refusing
@@ -103,7 +103,8 @@ impl Books {
         // The random part keeps it apart from any id that a caller could have chosen beforehand.
         let job_id = format!("{id}@{}-{}", task.attempts.len() + 1, given.tag());
         let labels = job.labels.iter().cloned().chain([(TASK_LABEL.into(), id.into())]).collect();
-        JobSpec { id: self.unused_job_id(job_id, fleet), labels, ..job.clone() }
+        let resources = self.size_for(&given.request, task).within(&job.resources);
+        JobSpec { id: self.unused_job_id(job_id, fleet), labels, resources, ..job.clone() }
     }
 
     /// Releases the job of a task whose command has not been started, and has the task wait again.

@@ -10,6 +10,7 @@ use fleetfit_core::{Fleet, RecordKey, Timestamp};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::classes::Classes;
 use super::{Books, Submission, TaskKey};
 
 pub(super) const LAYER: u8 = 1;
@@ -19,7 +20,7 @@ pub(super) fn encode(record: &impl Serialize) -> Vec<u8> {
     rmp_serde::to_vec(record).expect("records encode into memory")
 }
 
-fn decode<T: DeserializeOwned>(key: RecordKey, bytes: &[u8]) -> Result<T, String> {
+pub(super) fn decode<T: DeserializeOwned>(key: RecordKey, bytes: &[u8]) -> Result<T, String> {
     rmp_serde::from_slice(bytes)
         .map_err(|cause| format!("the record of a task, {key:?}, cannot be read: {cause}"))
 }
@@ -27,7 +28,7 @@ fn decode<T: DeserializeOwned>(key: RecordKey, bytes: &[u8]) -> Result<T, String
 impl Books {
     /// Reads the books from a fleet's records, and checks them against its jobs.
     pub fn read(fleet: &Fleet) -> Result<Self, String> {
-        let mut books = Self::default();
+        let mut books = Self { classes: Classes::read(fleet)?, ..Self::default() };
         for record in fleet.records(LAYER) {
             let (key, bytes) = (record.key, &*record.value);
             let tasks = books.submissions.get(&key.group).map_or(0, |it| it.tasks().len() as u64);

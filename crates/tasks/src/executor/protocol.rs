@@ -128,7 +128,9 @@ pub(super) struct Start<'a> {
     pub(super) inputs: Vec<Input>,
     pub(super) fetch: &'a [String],
     pub(super) has_container: bool,
+    /// The most CPU that it may use, and what it is sure of when its VM is busy.
     pub(super) cpu_millis: Option<u64>,
+    pub(super) granted_cpu_millis: Option<u64>,
     pub(super) memory: Option<u64>,
     /// In seconds.
     pub(super) timeout: Option<f64>,

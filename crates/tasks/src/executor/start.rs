@@ -18,7 +18,9 @@ impl Follower<'_> {
             let (_, indices) = job.devices.iter().find(|(own, _)| *own == name)?;
             Some(indices.map(|index| index as u32).collect())
         };
-        let share = Share::new(job.spec.id.as_str(), &job.spec.resources, devices)
+        // A resized task is told of all that it asked for, so that it starts as many threads as ever.
+        let granted = Share::new(job.spec.id.as_str(), &job.spec.resources, devices);
+        let share = Share::new(job.spec.id.as_str(), &given.request.job.resources, devices)
             .with_ports(job.ports().map(|(port, number)| (port.name, number.into())));
         let own = [
             ("FLEETFIT_TASK_ID", Some(given.id_of(*index))),
@@ -54,7 +56,8 @@ impl Follower<'_> {
             fetch: &given.request.fetch,
             has_container: given.request.has_container(),
             cpu_millis: share.cpu_millis,
-            memory: share.memory,
+            granted_cpu_millis: granted.cpu_millis,
+            memory: granted.memory,
             timeout: given.request.timeout.map(|it| it.as_secs_f64()),
             max_log: self.link.context.settings.max_log,
             warm: given.request.warm.as_ref().map(|warm| Readiness {

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 /// Other names for a field, as [`fold`] leaves them. One of an earlier tier beats one of a later.
 type Tiers = &'static [&'static str];
 
-pub(crate) const FIELDS: [(&str, Tiers); 10] = [
+pub(crate) const FIELDS: [(&str, Tiers); 13] = [
     ("job_id", &["id job"]),
     (
         "arrival",
@@ -35,6 +35,10 @@ pub(crate) const FIELDS: [(&str, Tiers); 10] = [
     ("labels", &["runnerlabels", "taglist", "tags", "runson", "queue", "partition"]),
     ("node_count", &["nnodes", "nodenum", "numnodes", "nodes"]),
     // From the submission to the end. Only a tool's reader chooses it.
+    ("", &[]),
+    ("used_cpu", &["usedcpus cpuused"]),
+    ("used_memory", &["usedmem memoryused peakmemory"]),
+    // The time for which the job kept CPUs busy. Only a tool's reader chooses it.
     ("", &[]),
 ];
 

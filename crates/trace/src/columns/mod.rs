@@ -8,6 +8,7 @@ use fleetfit_core::{Name, Quoted};
 
 use crate::error::list;
 use crate::input::limits::COLUMNS;
+use crate::values::amount::Suffix;
 use crate::{ReadOptions, TraceError};
 use headers::{FIELDS, Heading, Match, SUBMISSION, VAGUE_END, fold};
 use slot::{Kind, Slot, Unit};
@@ -25,10 +26,21 @@ pub(crate) enum Field {
     Labels,
     Nodes,
     Turnaround,
+    UsedCpu,
+    UsedMemory,
+    CpuTime,
 }
 
-const TIMES: [Field; 5] =
-    [Field::Arrival, Field::Departure, Field::Duration, Field::Turnaround, Field::Expected];
+const TIMES: [Field; 6] = [
+    Field::Arrival,
+    Field::Departure,
+    Field::Duration,
+    Field::Turnaround,
+    Field::Expected,
+    Field::CpuTime,
+];
+/// Each field of measured use, and the resource that it is of.
+const USES: [(Field, &str); 2] = [(Field::UsedCpu, "cpu"), (Field::UsedMemory, "memory")];
 
 #[derive(Clone)]
 pub(crate) struct Columns {
@@ -58,6 +70,7 @@ impl Columns {
         let mut slots: Vec<_> =
             fields.chain(resources.into_iter().map(|name| Slot::new(name, Kind::Amount))).collect();
         TIMES.into_iter().for_each(|field| slots[field as usize].kind = Kind::Time);
+        USES.into_iter().for_each(|(field, _)| slots[field as usize].kind = Kind::Amount);
         let mut columns =
             Self { headers: Vec::new(), slots, has_sizes: !options.dialect.sizes.is_empty() };
         for (field, header) in &options.dialect.columns {
@@ -95,6 +108,17 @@ impl Columns {
         &self.slots[FIELDS.len()..]
     }
 
+    /// The unit of a slot's bare numbers. Measured use is in the unit of its request, unless it has its own.
+    pub(crate) fn suffix_of(&self, at: usize) -> Suffix {
+        let own = &self.slots[at];
+        let has_none =
+            own.unit.suffix == Suffix::default() && !own.unit_given && own.fit != Some(Match::Tool);
+        let resource = USES.iter().find(|(field, _)| *field as usize == at && has_none);
+        let request =
+            resource.and_then(|(_, name)| self.resources().iter().find(|it| it.name == *name));
+        request.filter(|it| it.fit != Some(Match::Measured)).unwrap_or(own).unit.suffix
+    }
+
     /// Whether the arrival is when a job joined a queue, for lack of when it started.
     pub(crate) fn arrives_on_submission(&self) -> bool {
         self.field(Field::Arrival).fit.is_some_and(|fit| fit <= SUBMISSION)
@@ -117,7 +141,7 @@ impl Columns {
         let (at, ..) = *self.best_fits(header).first()?;
         Some(match self.slots[at].kind {
             Kind::Time if at != Field::Expected as usize => Role::Time,
-            Kind::Amount => Role::Resource,
+            Kind::Amount if at >= FIELDS.len() => Role::Resource,
             _ => Role::Other,
         })
     }

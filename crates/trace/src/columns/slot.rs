@@ -61,12 +61,13 @@ impl Slot {
         let Some((name, word, unit)) = with_unit else {
             return Some((fit(whole)?, Unit::default()));
         };
+        let resource = self.name.trim_start_matches("used_");
         let (fit, is_device) =
-            (fit(whole).or_else(|| fit(name))?, !["cpu", "memory"].contains(&&*self.name));
+            (fit(whole).or_else(|| fit(name))?, !["cpu", "memory"].contains(&resource));
         let fit = match fit {
             Match::Mapped | Match::MappedFolded => fit,
             // Of the memory of a machine that the file does not describe.
-            _ if unit.suffix == Suffix::PERCENT && self.name == "memory" => return None,
+            _ if unit.suffix == Suffix::PERCENT && resource == "memory" => return None,
             _ if unit.suffix == Suffix::PERCENT => Match::Measured,
             _ if is_device && amount::SHARES.iter().any(|it| it.eq_ignore_ascii_case(word)) => {
                 Match::Share

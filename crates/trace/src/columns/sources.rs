@@ -22,11 +22,14 @@ pub(crate) fn of(columns: &Columns, times: &Times, numbers: &Numbers) -> Vec<Sou
             Kind::Time => {
                 times.unit_name(slot.unit.time, is(Field::Arrival) || is(Field::Departure)).into()
             }
-            Kind::Amount => slot.unit.suffix.describe(&slot.name, numbers.is_binary),
+            Kind::Amount => columns
+                .suffix_of(at)
+                .describe(slot.name.trim_start_matches("used_"), numbers.is_binary),
         };
         let remark = match slot.share() {
             Some((column, _)) => format!("times the share in {}", Quoted(&columns.headers[column])),
-            None if slot.fit == Some(Match::Measured) => {
+            None if is(Field::CpuTime) => "over the time that the job ran".into(),
+            None if slot.fit == Some(Match::Measured) && !is(Field::UsedCpu) => {
                 "a measurement, as nothing gives the request".into()
             }
             None if is(Field::Arrival)
@@ -43,7 +46,11 @@ pub(crate) fn of(columns: &Columns, times: &Times, numbers: &Numbers) -> Vec<Sou
             None => String::new(),
         };
         let is_spare = is(Field::Duration) && has_end && !is_queued;
-        let field = if is(Field::Turnaround) { "departure".into() } else { slot.name.clone() };
+        let field = match () {
+            () if is(Field::Turnaround) => "departure".into(),
+            () if is(Field::CpuTime) => "used_cpu".into(),
+            () => slot.name.clone(),
+        };
         let column = slot.column.filter(|_| columns.is_used(slot) && !is_spare)?;
         Some(Source { field, column: columns.headers[column].clone(), unit, remark })
     };

@@ -12,10 +12,19 @@ const FIELDS: usize = 18;
 const MILLION: i128 = 1_000_000;
 
 /// The columns that a row is turned into.
-const HEADERS: [&str; 7] =
-    ["job_id", "arrival (s)", "duration (s)", "cpu", "memory (KiB)", "class", "expected (s)"];
+const HEADERS: [&str; 9] = [
+    "job_id",
+    "arrival (s)",
+    "duration (s)",
+    "cpu",
+    "memory (KiB)",
+    "class",
+    "expected (s)",
+    "used_cpu",
+    "used_memory (KiB)",
+];
 /// What the format calls them.
-const SOURCES: [&str; 7] = [
+const SOURCES: [&str; 9] = [
     "job number",
     "submit time plus wait time",
     "run time",
@@ -23,6 +32,8 @@ const SOURCES: [&str; 7] = [
     "memory for each processor, times those",
     "user",
     "requested time",
+    "average CPU time over run time, times the processors",
+    "used memory for each processor, times those",
 ];
 
 /// Tolerates a wrong number of fields, so that a broken first row is reported and not skipped.
@@ -101,13 +112,18 @@ fn convert(text: &str, arrival: SwfArrival, record: &mut Record) -> Result<bool,
     if let Some(cpus) = cpus {
         // Millionths print as microseconds do.
         record.set(3, Seconds(cpus));
+        let total = |per_cpu: i64| {
+            (i128::from(per_cpu) * i128::from(cpus) + MILLION * MILLION - 1) / (MILLION * MILLION)
+        };
         match memory {
-            Some(per_cpu) => {
-                let total = i128::from(per_cpu) * i128::from(cpus);
-                record.set(4, (total + MILLION * MILLION - 1) / (MILLION * MILLION));
-            }
+            Some(per_cpu) => record.set(4, total(per_cpu)),
             None => record.set(4, ""),
         }
+        let measured = |position| get(position, "").ok().flatten().filter(given);
+        if let Some(busy) = measured(6).filter(|_| run > 0) {
+            record.set(7, Seconds((cpus as f64 * (busy as f64 / run as f64)) as i64));
+        }
+        measured(7).into_iter().for_each(|per_cpu| record.set(8, total(per_cpu)));
     }
     if get(12, "user")?.is_some() {
         record.set(5, format_args!("u{}", fields[11]));

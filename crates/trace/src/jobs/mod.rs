@@ -1,16 +1,16 @@
 //! Makes jobs of records, whatever format they came from, and accounts for those it leaves out.
 
 mod demand;
+pub(crate) mod repeats;
 mod row;
 mod sizes;
 mod span;
+mod used;
 
-use std::hash::{BuildHasher, Hash};
-use std::ops::Range;
+use std::collections::BTreeMap;
+use std::time::Duration;
 
 use fleetfit_core::{Quantity, Timestamp};
-use foldhash::HashMap;
-use foldhash::quality::FixedState;
 
 use crate::columns::sources;
 use crate::columns::{Columns, Field};
@@ -18,9 +18,14 @@ use crate::input::limits::Limits;
 use crate::input::record::Record;
 use crate::values::number::Numbers;
 use crate::values::time::Times;
-use crate::{Notices, ReadOptions, Tally, Trace, TraceBuilder, TraceError, Unfinished};
+use crate::{Notices, ReadOptions, Tally, Trace, TraceBuilder, TraceError, Unfinished, Used};
 use demand::Demand;
+use repeats::{Identity, Repeats};
 use row::Row;
+use span::Span;
+
+/// An unfinished job has run for at least this long, even if it is the newest in its trace.
+const LEAST_RUN: Duration = Duration::from_secs(1);
 
 pub(crate) struct Rows {
     pub(crate) columns: Columns,
@@ -34,12 +39,13 @@ pub(crate) struct Rows {
     count: u64,
     /// The latest time in any row.
     end: Timestamp,
-    /// The index and line of each job that waits for `end` to be known.
-    unfinished: Vec<(usize, u64)>,
+    /// The line and the elapsed time of each job with no departure, by its index.
+    unfinished: BTreeMap<usize, (u64, Option<Duration>)>,
     /// Jobs that arrive at about 0, which may turn out to mean never.
     at_zero: Tally,
-    /// By the hash of its identity, where each of an export's jobs is if it is unfinished.
-    seen: HashMap<u64, Range<u32>>,
+    repeats: Repeats,
+    /// The index of the first job that the last row gave. It is past the end if that gave none.
+    last_row: usize,
 }
 
 impl Rows {
@@ -55,9 +61,10 @@ impl Rows {
             limits: Limits::new(&options.dialect),
             count: 0,
             end: Timestamp::MIN,
-            unfinished: Vec::new(),
+            unfinished: BTreeMap::new(),
             at_zero: Tally::default(),
-            seen: HashMap::default(),
+            repeats: Repeats::default(),
+            last_row: 0,
             columns,
         })
     }
@@ -73,7 +80,7 @@ impl Rows {
     }
 
     pub(crate) fn push(&mut self, record: &Record) -> Result<(), TraceError> {
-        self.push_run(record, 1, None::<()>)
+        self.push_run(record, 1, None)
     }
 
     /// A job on several machines is one job for each, with an equal part of its demand.
@@ -82,12 +89,13 @@ impl Rows {
         &mut self,
         record: &Record,
         mut parts: u64,
-        identity: Option<impl Hash>,
+        identity: Option<Identity>,
     ) -> Result<(), TraceError> {
         self.count(parts, record.line)?;
         let row = Row { record, columns: &self.columns };
         let Trace { jobs, notices, .. } = &mut self.builder.trace;
-        let Some((arrival, departure)) =
+        self.last_row = jobs.len();
+        let Some(Span { arrival, departure, elapsed }) =
             span::read(&row, &mut self.times, &mut self.numbers, self.is_export)?
         else {
             notices.never_ran.add(record.line);
@@ -97,13 +105,17 @@ impl Rows {
             let message = "the job has no departure; add it, or give --unfinished end or skip";
             return Err(TraceError::at(record.line, message));
         }
-        let identity = identity.map(|it| FixedState::default().hash_one(it));
-        if let Some(earlier) = identity.and_then(|it| self.seen.get_mut(&it)) {
-            // The later listing may have its end.
-            for at in departure.map(|_| std::mem::take(earlier)).unwrap_or_default() {
-                jobs[at as usize].departure = departure.unwrap_or(arrival);
+        self.end = self.end.max(departure.unwrap_or(arrival + elapsed.unwrap_or_default()));
+        let key = identity.map(|it| self.repeats.key(it, row.cell(Field::Class), departure));
+        if let Some(unfinished) = key.and_then(|key| self.repeats.repeat(key, departure)) {
+            // The later listing may have its end, or a longer elapsed time.
+            for at in unfinished.map(|at| at as usize) {
+                self.unfinished.entry(at).and_modify(|(_, own)| *own = elapsed.max(*own));
+                if let Some(departure) = departure {
+                    self.unfinished.remove(&at);
+                    jobs[at].departure = departure;
+                }
             }
-            self.end = self.end.max(departure.unwrap_or(arrival));
             notices.repeated.add(record.line);
             return Ok(());
         }
@@ -122,7 +134,12 @@ impl Rows {
         })?;
         let (id, class) = (row.label(Field::Id)?, row.label(Field::Class)?);
         let movable = row.flag(Field::Movable)?;
-        self.end = self.end.max(departure.unwrap_or(arrival));
+        let ran = departure.map(|end| end - arrival).or(elapsed);
+        let used = match used::read(&row, (parts, ran), &mut self.times, &mut self.numbers) {
+            // The user cannot mend what a tool wrote, and the job is of use without it.
+            Err(_) if self.is_export => Used::default(),
+            read => read?,
+        };
         let is_at_zero = self.times.note_arrival(arrival);
 
         let left_out = if departure == Some(arrival) {
@@ -154,9 +171,13 @@ impl Rows {
             TraceError::at(record.line, "there is no memory for more jobs; use part of the trace")
         };
         jobs.try_reserve(parts as usize).map_err(full)?;
-        let unfinished = jobs.len() as u32
-            ..(jobs.len() as u64 + if departure.is_none() { parts } else { 0 }) as u32;
-        self.seen.extend(identity.map(|it| (it, unfinished)));
+        if let Some(key) = key {
+            self.repeats.note(
+                key,
+                departure,
+                jobs.len() as u32..(jobs.len() as u64 + parts) as u32,
+            );
+        }
         let names = self.columns.resources().iter().map(|slot| &slot.name);
         let pairs =
             names.zip(self.demand.amounts.iter().copied()).filter(|(_, a)| *a != Quantity::ZERO);
@@ -164,14 +185,25 @@ impl Rows {
         let demand = self.builder.demand(pairs.clone(), make);
         for part in 0..parts {
             if departure.is_none() {
-                self.unfinished.push((self.builder.trace.jobs.len(), record.line));
+                self.unfinished.insert(self.builder.trace.jobs.len(), (record.line, elapsed));
             }
             let id = id.filter(|_| part == 0);
             let end = departure.unwrap_or(arrival);
             self.builder.push_indexed(id, arrival, end, demand, class, expected);
             self.builder.trace.jobs.last_mut().into_iter().for_each(|job| job.movable = movable);
+            self.builder.set_used(used);
         }
         Ok(())
+    }
+
+    /// Raises the peak memory of the last row's job to this, which is for all of its parts together.
+    pub(crate) fn note_peak_memory(&mut self, total: Quantity) {
+        let parts = self.last_row..self.builder.trace.jobs.len();
+        for row in parts.clone() {
+            let each = Quantity::from_millis(total.millis().div_ceil(parts.len() as u64));
+            let memory = &mut self.builder.used_mut(row).memory;
+            *memory = (*memory).max(Some(each));
+        }
     }
 
     /// JSON shows its keys row by row. Once one has a start, those before it never started.
@@ -186,15 +218,12 @@ impl Rows {
     pub(crate) fn finish(mut self, format: &str) -> Trace {
         let Trace { jobs, notices, .. } = &mut self.builder.trace;
         let never_ran = |arrival| self.times.arrival_means_never(arrival);
-        for (index, line) in self.unfinished {
-            if jobs[index].departure > jobs[index].arrival {
-                continue;
-            }
-            jobs[index].departure = self.end;
-            match jobs[index].arrival {
-                arrival if never_ran(arrival) => {}
-                arrival if arrival < self.end => notices.unfinished.add(line),
-                _ => notices.zero_length.add(line),
+        for (index, (line, elapsed)) in self.unfinished {
+            let arrival = jobs[index].arrival;
+            let end = elapsed.map_or(self.end, |span| arrival + span);
+            jobs[index].departure = if end > arrival { end } else { arrival + LEAST_RUN };
+            if !never_ran(arrival) {
+                notices.unfinished.add(line);
             }
         }
         if never_ran(Timestamp::default()) {

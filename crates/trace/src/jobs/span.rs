@@ -1,5 +1,7 @@
 //! When a row's job ran.
 
+use std::time::Duration;
+
 use fleetfit_core::{Quoted, Timestamp};
 
 use crate::TraceError;
@@ -8,7 +10,15 @@ use crate::jobs::row::Row;
 use crate::values::number::Numbers;
 use crate::values::time::Times;
 
-/// The arrival, and the departure if there is one. `None` for a job that never started.
+#[derive(Clone, Copy)]
+pub(crate) struct Span {
+    pub(crate) arrival: Timestamp,
+    pub(crate) departure: Option<Timestamp>,
+    /// For how long a job with no departure has run, if the row says so.
+    pub(crate) elapsed: Option<Duration>,
+}
+
+/// `None` for a job that never started.
 ///
 /// With `is_trusted`, an end before the start is the clocks' fault, and the job is of zero length.
 pub(crate) fn read(
@@ -16,12 +26,11 @@ pub(crate) fn read(
     times: &mut Times,
     numbers: &mut Numbers,
     is_trusted: bool,
-) -> Result<Option<(Timestamp, Option<Timestamp>)>, TraceError> {
+) -> Result<Option<Span>, TraceError> {
     let mut instant = |field| row.parse(field, |text, unit| times.instant(text, unit, numbers));
     let Some(arrival) = instant(Field::Arrival)?.flatten() else { return Ok(None) };
     let end = instant(Field::Departure)?.flatten();
     let mut length = |field| row.parse(field, |text, unit| times.duration(text, unit, numbers));
-    // Beside an empty departure, a duration is only the time that has passed so far.
     let (field, departure) =
         match [Field::Departure, Field::Turnaround].map(|it| row.cell(it).is_some()) {
             [true, _] => (Field::Departure, end),
@@ -35,7 +44,7 @@ pub(crate) fn read(
         return Ok(None);
     }
     let start = departure.zip(running).map_or(arrival, |(end, span)| end.before(span).max(arrival));
-    Ok(Some(match departure {
+    let (arrival, departure) = match departure {
         Some(end) if end >= arrival => (start, Some(end)),
         Some(end) if !times.means_never(end, arrival) => {
             let (shown, fix) = (
@@ -47,5 +56,9 @@ pub(crate) fn read(
             is_trusted.then_some((arrival, Some(arrival))).ok_or_else(|| row.error(field, cause))?
         }
         _ => (arrival, None),
-    }))
+    };
+    let elapsed =
+        || row.parse(Field::Duration, |text, unit| times.duration(text, unit, numbers)).ok()?;
+    let elapsed = departure.is_none().then(elapsed).flatten();
+    Ok(Some(Span { arrival, departure, elapsed }))
 }

@@ -5,12 +5,14 @@ use serde_json::Value;
 use super::export::{Amounts, JsonTool, Run, first, items, text};
 use super::kubernetes;
 use crate::Format;
+use crate::jobs::repeats::Identity;
 
 pub(super) const TOOL: JsonTool = JsonTool {
     format: Format::AwsBatch,
     name: "AWS Batch's list of jobs",
     sources: ["jobId", "startedAt", "stoppedAt", "jobDefinition", "jobQueue"],
     sizes: Some("resourceRequirements, with memory in MiB"),
+    measures: None,
     time_unit: "ms",
     recognises: |job| {
         job.has("jobId")
@@ -53,7 +55,8 @@ fn runs(job: &Value) -> Result<Vec<Run>, String> {
             class: name_in("jobDefinition").unwrap_or_default(),
             labels: Vec::from_iter(name_in("jobQueue")),
             amounts: amounts.clone(),
-            identity: Some(format!("{id} {number}")),
+            // A node and its parent each list the node, with slightly different times.
+            identity: id.contains('#').then(|| Identity::certain((&id, number))),
             ..Run::default()
         }));
     }

@@ -11,6 +11,7 @@ pub(super) const TOOL: JsonTool = JsonTool {
     name: "Buildkite's list of jobs",
     sources: ["id", "started_at", "finished_at", "step_key or name", "agent_query_rules"],
     sizes: None,
+    measures: None,
     time_unit: "",
     recognises,
     runs,

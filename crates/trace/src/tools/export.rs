@@ -4,12 +4,14 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use fleetfit_core::{Name, Quantity, Quoted};
+use foldhash::HashMap;
 use serde_json::Value;
 
 use crate::columns::Field;
 use crate::input::json_object::Outline;
 use crate::input::record::Record;
 use crate::jobs::Rows;
+use crate::jobs::repeats::{Identity, hash};
 use crate::{Format, TraceError};
 
 pub(crate) struct JsonTool {
@@ -19,6 +21,8 @@ pub(crate) struct JsonTool {
     pub(super) sources: [&'static str; 5],
     /// Likewise. `None` if its jobs have no sizes.
     pub(super) sizes: Option<&'static str>,
+    /// Where it has a job's CPU time and peak memory, if it measures them.
+    pub(super) measures: Option<[&'static str; 2]>,
     pub(super) time_unit: &'static str,
     pub(crate) recognises: fn(&Outline) -> bool,
     /// There are none for an entry that stands for others, or takes no machine.
@@ -42,7 +46,14 @@ pub(super) struct Run {
     /// The machines that share those amounts, if there are several.
     pub(super) machines: u64,
     /// Runs with the same one are one run, listed twice. It is the id and the start unless it is set.
-    pub(super) identity: Option<String>,
+    pub(super) identity: Option<Identity>,
+    /// For a tool that copies a run to a later attempt, under a new id: what the copies share, and the attempt.
+    pub(super) copied: Option<(u64, String)>,
+    /// In seconds: how long it has run, and how long it has kept CPUs busy.
+    pub(super) elapsed: Option<f64>,
+    pub(super) cpu_time: Option<f64>,
+    /// In bytes.
+    pub(super) peak_memory: Option<u64>,
 }
 
 /// In thousandths.
@@ -53,6 +64,12 @@ pub(crate) struct Export {
     tool: &'static JsonTool,
     fields: [usize; 5],
     resources: Vec<(Name, usize)>,
+    elapsed: usize,
+    /// The columns of the CPU time and the peak memory.
+    measures: Option<[usize; 2]>,
+    /// How many runs of each attempt share what their copies would, and the identity that each such run got.
+    alike: HashMap<u64, u32>,
+    identities: HashMap<u64, Identity>,
 }
 
 impl Export {
@@ -66,11 +83,19 @@ impl Export {
         };
         let fields =
             std::array::from_fn(|at| derive(FIELDS[at] as usize, tool.sources[at], tool.time_unit));
+        let elapsed = derive(Field::Duration as usize, "its elapsed time", "s");
+        let measures = tool.measures.map(|[cpu, memory]| {
+            [
+                derive(Field::CpuTime as usize, cpu, "s"),
+                derive(Field::UsedMemory as usize, memory, "1"),
+            ]
+        });
         let resources = slots
             .into_iter()
             .filter_map(|(slot, name)| Some((name, derive(slot, tool.sizes?, "1"))))
             .collect();
-        Self { tool, fields, resources }
+        let (alike, identities) = Default::default();
+        Self { tool, fields, resources, elapsed, measures, alike, identities }
     }
 
     pub(crate) fn name(&self) -> &'static str {
@@ -81,8 +106,23 @@ impl Export {
         (self.tool.recognises)(job)
     }
 
+    /// Within one attempt, runs with their own ids are never the same. The second of those that are alike there
+    /// is the same as the second in any other attempt.
+    fn identity(&mut self, run: &Run) -> Option<Identity> {
+        let own = (&run.id, &run.start);
+        let identity = match &run.copied {
+            None => run.identity.unwrap_or_else(|| Identity::likely(own)),
+            Some((shared, attempt)) => *self.identities.entry(hash(own)).or_insert_with(|| {
+                let count = self.alike.entry(hash((shared, attempt))).or_default();
+                *count += 1;
+                Identity::certain((shared, *count))
+            }),
+        };
+        Some(identity).filter(|_| !run.id.is_empty())
+    }
+
     pub(crate) fn push(
-        &self,
+        &mut self,
         json: &str,
         record: &mut Record,
         rows: &mut Rows,
@@ -96,7 +136,6 @@ impl Export {
         }
         let own_text = record.text.len();
         for run in runs {
-            let identity = run.identity.as_ref().map_or((&*run.id, &*run.start), |own| (own, ""));
             record.text.truncate(own_text);
             let cells =
                 [short(&run.id), &run.start, &run.end, short(&run.class), &run.labels.join(",")];
@@ -107,8 +146,18 @@ impl Export {
                     None => record.unset(*column),
                 }
             }
-            let identity = Some(identity).filter(|_| !run.id.is_empty());
-            rows.push_run(record, run.machines.max(1), identity)?;
+            let measured = self
+                .measures
+                .into_iter()
+                .flatten()
+                .zip([run.cpu_time, run.peak_memory.map(|it| it as f64)]);
+            for (column, number) in measured.chain([(self.elapsed, run.elapsed)]) {
+                match number {
+                    Some(number) => record.set(column, format_args!("{number:.6}")),
+                    None => record.unset(column),
+                }
+            }
+            rows.push_run(record, run.machines.max(1), self.identity(&run))?;
         }
         Ok(())
     }

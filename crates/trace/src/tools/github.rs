@@ -4,12 +4,14 @@ use serde_json::Value;
 
 use super::export::{JsonTool, Run, first, items, text, texts};
 use crate::Format;
+use crate::jobs::repeats::hash;
 
 pub(super) const TOOL: JsonTool = JsonTool {
     format: Format::Github,
     name: "GitHub Actions' list of jobs",
     sources: ["id", "started_at", "completed_at", "name", "labels"],
     sizes: None,
+    measures: None,
     time_unit: "",
     // A run has a conclusion too, and lists its jobs.
     recognises: |job| {
@@ -30,17 +32,17 @@ fn runs(job: &Value) -> Result<Vec<Run>, String> {
         || ["queued", "waiting", "pending", "requested"].contains(&&*text(&job["status"]));
     let (start, class) = (first(job, &["started_at", "startedAt"]), first(job, &["name"]));
     // A second attempt at a run lists the jobs that it did not repeat again, under new ids.
-    let identity = job
-        .get("run_id")
-        .zip(job.get("runner_name"))
-        .map(|(run, runner)| format!("{run} {runner} {start} {class}"));
+    let end = first(job, &["completed_at", "completedAt"]);
+    let shared =
+        hash((first(job, &["run_id"]), first(job, &["runner_name"]), &start, &end, &class));
+    let copied = (!never_ran).then(|| (shared, first(job, &["run_attempt"])));
     Ok(vec![Run {
         id: first(job, &["id", "databaseId"]),
         start: if never_ran { String::new() } else { start },
-        end: first(job, &["completed_at", "completedAt"]),
+        end,
         class,
         labels: texts(&job["labels"]),
-        identity,
+        copied,
         ..Run::default()
     }])
 }

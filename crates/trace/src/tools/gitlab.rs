@@ -10,6 +10,7 @@ pub(super) const TOOL: JsonTool = JsonTool {
     name: "GitLab's list of jobs",
     sources: ["id", "started_at", "finished_at", "name", "tag_list"],
     sizes: None,
+    measures: None,
     time_unit: "",
     recognises: |job| {
         job.has("stage")
@@ -26,6 +27,7 @@ fn runs(job: &Value) -> Result<Vec<Run>, String> {
         end: first(job, &["finished_at"]),
         class: first(job, &["name"]),
         labels: texts(&job["tag_list"]),
+        elapsed: job["duration"].as_f64(),
         ..Run::default()
     };
     // A trigger job only waits for another pipeline.

@@ -4,6 +4,7 @@ use serde_json::Value;
 
 use super::export::{Amounts, JsonTool, Run, first, items, text};
 use crate::Format;
+use crate::jobs::repeats::Identity;
 
 pub(super) const TOOL: JsonTool = JsonTool {
     format: Format::Kubernetes,
@@ -16,6 +17,7 @@ pub(super) const TOOL: JsonTool = JsonTool {
         "metadata.labels",
     ],
     sizes: Some("the containers' requests, summed"),
+    measures: None,
     time_unit: "",
     recognises: |pod| pod.has("status") && pod.has_within("spec", "containers"),
     runs,
@@ -41,7 +43,7 @@ fn runs(pod: &Value) -> Result<Vec<Run>, String> {
     let labels = metadata["labels"].as_object().into_iter().flatten();
     let labels = labels.map(|(key, value)| format!("{key}={}", text(value)));
     Ok(vec![Run {
-        identity: Some(format!("{namespace} {name} {start}")),
+        identity: Some(Identity::likely((&namespace, &name, first(metadata, &["uid"]), &start))),
         id: name,
         start,
         end,

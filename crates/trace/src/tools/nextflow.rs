@@ -2,11 +2,12 @@
 
 use super::{TableTool, has_any};
 use crate::TraceError;
-use crate::columns::headers::Match;
+use crate::columns::headers::{Match, fold};
 use crate::columns::slot::{Kind, Unit};
 use crate::columns::{Columns, Field};
 use crate::input::record::{Record, is_blank};
 use crate::jobs::Rows;
+use crate::jobs::repeats::Identity;
 
 pub(super) fn recognises(headers: &[String]) -> bool {
     let own =
@@ -24,6 +25,8 @@ pub(super) struct Nextflow {
     hash: Option<usize>,
     /// The column `name`, if it is the class. It has the process, and then a tag in brackets.
     name: Option<usize>,
+    /// The column `name` in any case. It tells apart two tasks whose short hashes are the same.
+    full_name: Option<usize>,
 }
 
 impl Nextflow {
@@ -65,8 +68,17 @@ impl Nextflow {
                 _ => {}
             }
         }
-        let name = columns.find(&["name"]).filter(|name| columns.of(Field::Class) == Some(*name));
-        Self { hash: columns.find(&["hash", "task_id"]), status: columns.find(&["status"]), name }
+        let busy = columns.headers.iter().position(|it| it.contains('%') && fold(it) == "cpu");
+        columns.choose(Field::UsedCpu as usize, busy, "%");
+        columns.choose(Field::UsedMemory as usize, used, "1");
+        let full_name = columns.find(&["name"]);
+        let name = full_name.filter(|name| columns.of(Field::Class) == Some(*name));
+        Self {
+            hash: columns.find(&["hash", "task_id"]),
+            status: columns.find(&["status"]),
+            name,
+            full_name,
+        }
     }
 }
 
@@ -86,20 +98,24 @@ impl TableTool for Nextflow {
                 .and_then(|column| record.get(column))
                 .is_some_and(|cell| !is_blank(cell))
         };
-        // A task that was given up has no end, and does not run on.
+        // A task that was given up has no end. With a start it ran until the run was aborted, but a
+        // submission alone does not show that it ever ran.
         let status = self.status.and_then(|column| record.get(column));
         if status.is_some_and(|status| status != "RUNNING")
+            && rows.columns.arrives_on_submission()
             && !has(Field::Departure)
             && !has(Field::Duration)
         {
             rows.notices().never_ran.add(record.line);
             return Ok(());
         }
+        let cells = [self.hash, rows.columns.of(Field::Arrival), self.full_name];
+        let [hash, start, name] = cells.map(|column| record.get(column?));
+        let identity =
+            hash.filter(|hash| !is_blank(hash)).map(|hash| Identity::likely((hash, start, name)));
         if let Some(name) = self.name.and_then(|column| record.cells.get_mut(column)?.as_mut()) {
             name.end = record.text[name.clone()].find(" (").map_or(name.end, |at| name.start + at);
         }
-        let [hash, start] =
-            [self.hash, rows.columns.of(Field::Arrival)].map(|column| record.get(column?));
-        rows.push_run(record, 1, hash.filter(|hash| !is_blank(hash)).zip(start))
+        rows.push_run(record, 1, identity)
     }
 }

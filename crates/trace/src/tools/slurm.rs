@@ -8,6 +8,7 @@ use crate::columns::{Columns, Field};
 use crate::input::cells::Layout;
 use crate::input::record::{Record, is_blank};
 use crate::jobs::Rows;
+use crate::jobs::repeats::Identity;
 use crate::values::amount::{self, Suffix};
 
 const CPUS: [&str; 3] = ["AllocCPUS", "NCPUS", "ReqCPUS"];
@@ -38,11 +39,17 @@ pub(super) struct Sacct {
     tres: Option<usize>,
     /// Before TRES, the GPUs of all its nodes.
     gres: Option<usize>,
-    /// `Elapsed` and `Timelimit`.
+    /// `Elapsed`, `Timelimit` and `TotalCPU`.
     lengths: Vec<usize>,
     /// Those that it fills from the TRES.
     derived: Vec<(Name, usize)>,
     width: usize,
+    /// What a step used: the memory of its largest task, the number of its tasks, and the TRES of them all.
+    max_rss: Option<usize>,
+    tasks: Option<usize>,
+    usage: Option<usize>,
+    /// The id of the last job, whose steps follow it.
+    last_id: String,
 }
 
 impl Sacct {
@@ -57,12 +64,16 @@ impl Sacct {
             memory: columns.find(&["ReqMem"]),
             tres: columns.find(&TRES),
             gres: columns.find(&["AllocGRES"]),
-            lengths: ["Elapsed", "Timelimit"]
+            lengths: ["Elapsed", "Timelimit", "TotalCPU"]
                 .iter()
                 .filter_map(|name| columns.find(&[name]))
                 .collect(),
             derived: Vec::new(),
             width: columns.headers.len(),
+            max_rss: columns.find(&["MaxRSS"]),
+            tasks: columns.find(&["NTasks"]),
+            usage: columns.find(&["TRESUsageInTot"]),
+            last_id: String::new(),
         };
         for (field, header, unit) in [
             (Field::Id, "JobIDRaw", ""),
@@ -70,10 +81,15 @@ impl Sacct {
             (Field::Class, "JobName", ""),
             (Field::Expected, "Timelimit", ""),
             (Field::Expected, "TimelimitRaw", "min"),
+            (Field::CpuTime, "TotalCPU", ""),
         ] {
             let column = if field == Field::Id { sacct.id } else { columns.find(&[header]) };
             columns.choose(field as usize, column, unit);
         }
+        // This only tells the user. The rows of steps fill it in.
+        let peak = sacct.usage.or(sacct.max_rss).map(|column| columns.headers[column].clone());
+        let peak = peak.map(|header| columns.add_derived(&header));
+        columns.choose(Field::UsedMemory as usize, peak, "1");
         sacct.lengths.extend(columns.find(&["TimelimitRaw"]));
         for (slot, name) in columns.resource_slots() {
             let own = match name.as_str() {
@@ -102,6 +118,21 @@ impl Sacct {
             Some(_) => cell(self.of_jobs).map(str::is_empty),
             None => Some(cell(self.of_jobs) == Some("")),
         }
+    }
+
+    /// Takes the memory that a row used as a peak of the last job, if the row is that job or one of its steps.
+    fn note_memory(&self, record: &Record, rows: &mut Rows) -> Option<()> {
+        let cell = |column: Option<usize>| record.get(column?).filter(|text| !is_blank(text));
+        (cell(self.id)?.split('.').next() == Some(&self.last_id)).then_some(())?;
+        let total = cell(self.usage).and_then(|list| tres_values(list, "mem").first().copied());
+        let tasks = || cell(self.tasks).or(cell(self.nodes)).and_then(|it| it.parse().ok());
+        let (text, times) = match total {
+            Some(total) => (total, 1),
+            None => (cell(self.max_rss)?, tasks().unwrap_or(1)),
+        };
+        let each = amount::parse(text, Suffix::default(), &mut rows.numbers).ok()?;
+        let millis = each.millis().saturating_mul(times).min(Quantity::MAX.millis());
+        (millis > 0).then(|| rows.note_peak_memory(Quantity::from_millis(millis)))
     }
 
     /// Makes the cells of its amounts the job's totals, and returns its number of nodes.
@@ -212,6 +243,7 @@ impl TableTool for Sacct {
         };
         if self.is_step(record).ok_or_else(unclear)? {
             rows.notices().not_jobs.add(record.line);
+            self.note_memory(record, rows);
             return Ok(());
         } else if self.start.and_then(|column| record.get(column)).is_none_or(is_blank) {
             return rows.push(record);
@@ -237,7 +269,11 @@ impl TableTool for Sacct {
             .id
             .and_then(|column| record.get(column))
             .filter(|id| !id.is_empty() && !id.ends_with('+'));
-        rows.push_run(record, nodes, id.zip(self.start.and_then(|column| record.get(column))))
+        self.last_id.replace_range(.., id.unwrap_or_default());
+        let identity = id.zip(self.start.and_then(|column| record.get(column)));
+        rows.push_run(record, nodes, identity.map(Identity::likely))?;
+        self.note_memory(record, rows);
+        Ok(())
     }
 }
 

@@ -10,6 +10,7 @@ pub(super) const TOOL: JsonTool = JsonTool {
     name: "Slurm's sacct",
     sources: ["job_id", "time.start", "time.end", "name", "partition"],
     sizes: Some("tres.allocated, with memory in MiB"),
+    measures: Some(["time.total", "the steps' tres.requested"]),
     time_unit: "s",
     recognises: |job| job.has("job_id") && job.has("tres") && job.has_within("time", "start"),
     runs,
@@ -37,6 +38,16 @@ fn runs(job: &Value) -> Result<Vec<Run>, String> {
         labels: vec![first(job, &["partition"])],
         machines: amounts.0.get("node").map_or(1, |millis| millis / 1000),
         amounts,
-        identity: None,
+        elapsed: job["time"]["elapsed"].as_f64(),
+        cpu_time: job["time"]["total"]["seconds"].as_f64(),
+        peak_memory: peak_memory(job),
+        ..Run::default()
     }])
+}
+
+/// Despite its name, a step's `tres.requested` has what the step used.
+fn peak_memory(job: &Value) -> Option<u64> {
+    let usage = items(&job["steps"]).map(|step| &step["tres"]["requested"]);
+    let all = usage.flat_map(|it| items(&it["total"]).chain(items(&it["max"])));
+    all.filter(|tres| tres["type"] == "mem").filter_map(|tres| tres["count"].as_u64()).max()
 }

@@ -19,6 +19,7 @@ class AttemptInfo:
     exit_code: int | None
     peak_memory: int | None  # in bytes
     cpu_seconds: float | None
+    granted: Mapping[str, str]  # what its job held, which a pool may have made less than was asked
 
     @classmethod
     def _of(cls, attempt: _api.Message) -> Self:
@@ -33,6 +34,7 @@ class AttemptInfo:
             exit_code=_field(attempt, "exit_code"),
             peak_memory=_field(attempt, "peak_memory_bytes"),
             cpu_seconds=None if cpu_time is None else cpu_time.ToNanoseconds() / 1e9,
+            granted=dict(attempt.granted),
         )
 
 
@@ -45,6 +47,9 @@ class TaskInfo:
     reason: str  # what it waits for, or why it ended
     exit_code: int | None  # once it has ended, by the rules of `fleetfit run`
     labels: Mapping[str, str]
+    resources: Mapping[str, str]  # what it asked for
+    team: str  # empty if the token that submitted it has none
+    cost: float | None  # once it has ended, if its VMs have a price
     attempts: tuple[AttemptInfo, ...]
 
     @classmethod
@@ -57,6 +62,9 @@ class TaskInfo:
             reason=task.reason,
             exit_code=_field(task, "exit_code"),
             labels=dict(task.labels),
+            resources=dict(task.resources),
+            team=task.team,
+            cost=_field(task, "cost"),
             attempts=tuple(map(AttemptInfo._of, task.attempts)),
         )
 

@@ -58,6 +58,7 @@ class TaskOptions(TypedDict, total=False):
     timeout: Span | None  # stop an attempt once it has run this long
     retries: int  # after a VM was lost, taken back or at fault; 2 unless it is given
     retry_failed: int  # after the command itself failed
+    exact_size: bool  # get all that is asked for, even in a pool that sizes tasks by measurement
     on_drain: str | signal.Signals  # a signal for the command if its VM drains, such as "USR1"
 
 
@@ -85,6 +86,7 @@ def task_spec(command: Command, options: TaskOptions) -> _api.Message:
                 "request_id", "" if options.get("name") else secrets.token_hex(8)
             ),
             steps=[{"command": listed(step), **each} for step in steps],
+            exact_size=options.get("exact_size", False),
             no_queue=not options.get("queue", True),
             array=array if isinstance(array, str) else ",".join(map(str, array)) or " ",
             secrets=dict(options.get("secrets", {})),

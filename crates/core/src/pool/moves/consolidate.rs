@@ -5,6 +5,7 @@
 use std::cmp::Reverse;
 use std::ops::Bound::{Excluded, Unbounded};
 
+use super::replace;
 use super::under_way::{Purpose, Round};
 use crate::pool::placement::{choose, is_good};
 use crate::pool::types::expensive::Rates;
@@ -62,8 +63,8 @@ pub(crate) fn continue_round(pool: &View) -> (Round, Option<Chore>) {
         let Some(&(jobs, Reverse(vm))) = next else { break };
         round.candidate = Some((jobs, Reverse(vm)));
         if is_worth_emptying(pool, vm) {
-            match places_for(pool, vm) {
-                Some(places) => return (round, Some(Chore::Vacate(vm, places))),
+            match way_to_empty(pool, vm) {
+                Some(chore) => return (round, Some(chore)),
                 None => round.misses_left -= 1,
             }
         }
@@ -111,28 +112,42 @@ fn is_worth_emptying(pool: &View, id: VmId) -> bool {
         && last_end().is_none_or(|end| paid_until(end) > paid_until(moved))
 }
 
-/// A new VM for each of this VM's jobs, largest job first. `None` unless all have one, and this VM could then close.
-fn places_for(pool: &View, from: VmId) -> Option<Vec<(u64, VmId)>> {
+/// Moves of this VM's jobs to the VMs that are open, or else to one that is new and cheaper.
+fn way_to_empty(pool: &View, from: VmId) -> Option<Chore> {
     let share = |job: &Job| pool.vms[from].room().shape.share(&job.spec.resources);
-    let (mut jobs, mut copies) = (Vec::from_iter(pool.jobs_on(from)), Copies::default());
+    let mut jobs = Vec::from_iter(pool.jobs_on(from));
     jobs.sort_by(|a, b| share(b).total_cmp(&share(a)));
     pool.vms.has_shared_ports(jobs.iter().map(|job| job.spec.port_count()).sum()).then_some(())?;
-    let mut places = Vec::new();
+    places_for(pool, from, &jobs).map(|places| Chore::Vacate(from, places)).or_else(|| {
+        let offer = replace::cheaper_vm(pool, from, &jobs)?;
+        let serials = jobs.iter().map(|job| job.serial).collect();
+        keeps_headroom(pool, from, &Copies::default())
+            .then_some(Chore::Replace(from, offer, serials))
+    })
+}
+
+/// An open VM for each of these jobs, in their order. `None` unless all have one, and the VM `from` could then close.
+fn places_for(pool: &View, from: VmId, jobs: &[Job]) -> Option<Vec<(u64, VmId)>> {
+    let (mut places, mut copies) = (Vec::new(), Copies::default());
     for job in jobs {
-        let vm = target_for(pool, &job, &copies)?;
+        let vm = target_for(pool, job, &copies)?;
         let copy = copies.entry(vm).or_insert_with(|| pool.vms[vm].clone());
         let devices = copy.allot(&job.spec, pool.spec.launching.ports, None);
         places.push((job.serial, vm));
-        copy.reserve(&Job { vm, devices, ..job }).ok()?;
+        copy.reserve(&Job { vm, devices, ..job.clone() }).ok()?;
     }
-    // Nothing is saved if the VM would then be kept as headroom, or be replaced by one that is.
+    keeps_headroom(pool, from, &copies).then_some(places)
+}
+
+/// Whether the pool has its headroom without this VM, once the jobs have taken their new places. Otherwise
+/// nothing is saved, since the VM would be kept, or be replaced by one that is.
+fn keeps_headroom(pool: &View, from: VmId, copies: &Copies) -> bool {
     let left = copies.iter().map(|(vm, copy)| (*vm, slots_on(pool.spec, copy)));
     let used_up = left.chain([(from, 0)]).map(|(vm, left)| match pool.vms.headroom_of(vm) {
         (slots, Stock::Ready) => slots.saturating_sub(left.into()),
         _ => 0,
     });
-    (pool.vms.lists().slots(Stock::Ready) - used_up.sum::<u128>() >= headroom::wanted(pool))
-        .then_some(places)
+    pool.vms.lists().slots(Stock::Ready) - used_up.sum::<u128>() >= headroom::wanted(pool)
 }
 
 /// The first ready VM with room that holds other jobs, and that the job would not keep open at a loss.
@@ -159,7 +174,7 @@ fn target_for(pool: &View, job: &Job, copies: &Copies) -> Option<VmId> {
 }
 
 /// When a job is expected to end. `None` if nothing is known, or if it is overdue.
-fn end_of(job: &Job, now: Timestamp) -> Option<Timestamp> {
+pub(super) fn end_of(job: &Job, now: Timestamp) -> Option<Timestamp> {
     // A hint counts from the job's start, which is not known for a job that was queued.
     let hint = job.spec.expected_duration.filter(|_| !job.marks.has(Marks::QUEUED));
     hint.map(|span| job.created + span).or(job.forecast.map(|it| it.end)).filter(|end| *end > now)

@@ -2,6 +2,7 @@
 
 pub(super) mod consolidate;
 pub(super) mod progress;
+mod replace;
 mod under_way;
 
 pub(crate) use under_way::Moves;

@@ -33,7 +33,9 @@ impl Pool {
         let passes = self.queue.is_passed_by(job);
         match &old {
             None => self.moves.earn(&self.spec.consolidation),
-            Some(old) if old.is_queued() => self.queue.remove(old, shared.is_some())?,
+            Some(old) if old.is_queued() => {
+                self.queue.remove(old, shared.is_some() && !job.is_queued())?
+            }
             Some(own) if shared.is_some() && own.vm == job.vm => return Ok((shared, old)),
             Some(old)
                 if old.state == JobState::Waiting
@@ -153,9 +155,11 @@ impl Pool {
     }
 }
 
-/// Whether two records agree on all that must not change while a job lives.
+/// Whether two records agree on all that must not change while a job lives. Its demand can change only in the
+/// queue, where it holds no room.
 fn is_same_job(a: &Job, b: &Job) -> bool {
-    (&a.spec.id, &a.spec.resources, a.priority) == (&b.spec.id, &b.spec.resources, b.priority)
+    (&a.spec.id, a.priority) == (&b.spec.id, b.priority)
+        && (a.spec.resources == b.spec.resources || a.is_queued() && b.is_queued())
         && a.spec.team() == b.spec.team()
         && a.marks.has(Marks::MOVABLE) == b.marks.has(Marks::MOVABLE)
 }

@@ -78,6 +78,7 @@ fn parse(spec: current::TaskSpec, caller: &Caller) -> Result<Request, ApiError> 
         request_id: spec.request_id.into(),
         priority: spec.priority,
         no_queue: spec.no_queue,
+        exact_size: spec.exact_size,
         array: (!spec.array.is_empty()).then(|| spec.array.parse()).transpose()?,
         max_parallel: spec.max_parallel,
         retries,

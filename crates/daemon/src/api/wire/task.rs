@@ -1,5 +1,6 @@
 //! Tasks, and what was submitted.
 
+use fleetfit_core::Resources;
 use fleetfit_proto::{current, message};
 use fleetfit_tasks::{Attempt, Cause, Counts, State, Submitted, TaskView};
 
@@ -21,7 +22,7 @@ pub(crate) fn task(
             .attempts
             .iter()
             .zip(1..)
-            .map(|(it, number)| attempt(it, number, is_detailed))
+            .map(|(it, number)| attempt(it, number, &job.resources, is_detailed))
             .collect(),
         array: array.map(|_| given.name.to_string()).unwrap_or_default(),
         index: array.map(|_| task.index),
@@ -63,7 +64,12 @@ pub(crate) fn attempt_end(cause: Cause) -> current::AttemptEnd {
     }
 }
 
-fn attempt(attempt: &Attempt, number: u32, is_detailed: bool) -> current::TaskAttempt {
+fn attempt(
+    attempt: &Attempt,
+    number: u32,
+    asked: &Resources,
+    is_detailed: bool,
+) -> current::TaskAttempt {
     let begun = message!(current::TaskAttempt {
         number,
         job_id: attempt.job_id.as_str().into(),
@@ -72,6 +78,8 @@ fn attempt(attempt: &Attempt, number: u32, is_detailed: bool) -> current::TaskAt
         start_time: attempt.started.map(time),
         stdout_bytes: attempt.log_sizes[0],
         stderr_bytes: attempt.log_sizes[1],
+        granted: resources(attempt.granted.as_ref().unwrap_or(asked)),
+        too_small: attempt.was_too_small(asked),
     });
     let Some(end) = &attempt.end else { return begun };
     message!(current::TaskAttempt {
@@ -123,6 +131,7 @@ pub(crate) fn task_spec(Submitted { name, request, .. }: &Submitted) -> current:
         expected_duration: job.expected_duration.and_then(span),
         priority: request.priority,
         no_queue: request.no_queue,
+        exact_size: request.exact_size,
         array: request.array.as_ref().map(ToString::to_string).unwrap_or_default(),
         max_parallel: request.max_parallel,
         retries: Some(request.retries),

@@ -1,12 +1,13 @@
 // Polls the daemon and draws its tasks. Whatever a task has written reaches the page only as text.
 
-import { $, date, get, html, number, patch, poll, stateName, wake } from "./page.js";
+import { $, date, get, html, number, patch, poll, stateName, table, wake } from "./page.js";
 
 /**
  * The parts of tasks.proto that the page reads.
  * @typedef {{number: number, vm_id: string, start_time?: string, end_time?: string, reason: string,
- *   peak_memory_bytes?: number, cpu_time?: string}} Attempt
- * @typedef {{task_id: string, array: string, state: string, reason: string, exit_code?: number, attempts: Attempt[]}} Task
+ *   peak_memory_bytes?: number, cpu_time?: string, granted: Record<string, string>}} Attempt
+ * @typedef {{task_id: string, array: string, state: string, reason: string, exit_code?: number, attempts: Attempt[],
+ *   resources: Record<string, string>}} Task
  * @typedef {{id: string, pool: string, created_ms: number, counts: Record<string, number>, task: Task | null,
  *   obstacle: string | null}} Summary
  * @typedef {{tasks: Task[], next_page_token: string}} Page
@@ -25,12 +26,11 @@ const asked = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1
 const link = (text, view) => html("a", { href: `#${new URLSearchParams(view)}` }, text);
 /** @type {(state: string, ...words: Child[]) => HTMLElement} */
 const badge = (state, ...words) => html("span", { class: `state ${TONES[state] ?? ""}` }, ...words);
-/** @type {(headings: string[], rows: Child[][]) => HTMLElement} */
-const table = (headings, rows) => html("table", {},
-  html("tr", {}, ...headings.map((heading) => html("th", {}, heading))),
-  ...rows.map((row) => html("tr", {}, ...row.map((cell) => html("td", {}, cell)))));
 /** @type {(seconds: number) => string} */
 const span = (seconds) => (seconds < 120 ? `${number(seconds, 1)} s` : seconds < 7200 ? `${number(seconds / 60)} min` : `${number(seconds / 3600, 1)} h`);
+
+/** @type {(resources: Record<string, string>) => string} */
+const amounts = (resources) => Object.entries(resources).sort().map(([name, amount]) => `${name}=${amount}`).join(" ");
 
 /** An array has a link for each state that its tasks are in. @param {Summary} summary */
 function standing({ id, counts, task }) {
@@ -63,6 +63,7 @@ function oneTask(task, shown, log) {
     it.vm_id,
     it.start_time ? date(it.start_time) : "",
     it.start_time ? span(Math.max(0, (it.end_time ? Date.parse(it.end_time) : Date.now()) - Date.parse(it.start_time)) / 1000) : "",
+    amounts(it.granted) === amounts(task.resources) ? "" : amounts(it.granted),
     it.cpu_time ? span(parseFloat(it.cpu_time)) : "",
     it.peak_memory_bytes ? `${number(it.peak_memory_bytes / 2 ** 20)} MiB` : "",
     it.reason,
@@ -75,8 +76,8 @@ function oneTask(task, shown, log) {
   const logs = typeof log === "string"
     ? [html("p", { class: "empty" }, log)]
     : [...stream("Standard output", log.stdout), ...stream("Standard error", log.stderr)];
-  const headings = ["Attempt", "VM", "Started", "Time", "CPU time", "Peak memory", "Why it ended"];
-  return [html("p", {}, task.reason), ...(rows.length ? [table(headings, rows)] : []), ...logs];
+  const headings = ["Attempt", "VM", "Started", "Time", "Granted", "CPU time", "Peak memory", "Why it ended"];
+  return [html("p", {}, `It asked for ${amounts(task.resources)}.`), html("p", {}, task.reason), ...(rows.length ? [table(headings, rows)] : []), ...logs];
 }
 
 async function refresh() {

@@ -76,7 +76,7 @@ impl<'a> Jobs<'a> {
             return Ok(false);
         }
         self.fill_record(json, line)?;
-        match &self.found {
+        match &mut self.found {
             Found::Export(export) => export.push(json, &mut self.record, &mut self.rows)?,
             _ => self.rows.push(&self.record)?,
         }

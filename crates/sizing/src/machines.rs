@@ -1,0 +1,47 @@
+//! What the rule needs to know of a pool's VMs.
+
+use std::sync::Arc;
+
+use fleetfit_core::{Quantity, VmType};
+
+use crate::Size;
+
+const MEBIBYTE: Quantity = Quantity::from_millis(1000 << 20);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Machines {
+    /// The least and the most memory for each CPU, among the types that count both.
+    pub(crate) memory_per_cpu: Option<(f64, f64)>,
+    /// One MiB, in the unit in which memory is counted.
+    pub(crate) mebibyte: Quantity,
+}
+
+impl Machines {
+    /// For a pool that counts memory in bytes, as every pool that runs commands does.
+    pub fn new(types: &[Arc<VmType>]) -> Self {
+        let sizes = types.iter().map(|it| Size::of(&it.usable()));
+        let ratios = sizes
+            .filter(|it| it.cpu.min(it.memory) > Quantity::ZERO)
+            .map(|it| it.memory.millis() as f64 / it.cpu.millis() as f64);
+        let range = ratios.map(|it| (it, it)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
+        Self { memory_per_cpu: range, mebibyte: MEBIBYTE }
+    }
+
+    /// For a simulation, where a VM's `memory=131072` means MiB. The unit is the one that gives the largest
+    /// VM a likely amount of memory.
+    pub fn in_any_unit(types: &[Arc<VmType>]) -> Self {
+        let largest = types.iter().map(|it| Size::of(&it.usable()).memory.millis() / 1000).max();
+        let mebibyte = match largest.unwrap_or(0) {
+            ..2000 => Quantity::from_millis(1),
+            2000..4_000_000 => Quantity::ONE,
+            4_000_000..200_000_000 => Quantity::from_millis(1000 << 10),
+            _ => MEBIBYTE,
+        };
+        Self { mebibyte, ..Self::new(types) }
+    }
+
+    /// One MiB, in the unit in which memory is counted.
+    pub fn mebibyte(&self) -> Quantity {
+        self.mebibyte
+    }
+}
