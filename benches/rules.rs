@@ -1,12 +1,14 @@
 //! `auto` against the best fixed rule in hindsight. It prints the figures of docs/auto.md, and fails if
 //! one that the constants were chosen on no longer holds.
 //!
-//! `cargo bench -p fleetfit --bench rules -- FOLDER [tuned|held-out]`, with the folder of `savings`.
+//! `cargo bench -p fleetfit --bench rules -- FOLDER [tuned|held-out|peaks]`, with the folder of `savings`.
 
 mod workloads;
 
+use std::time::Duration;
+
 use fleetfit_core::{PoolSpec, TypeRule, VmType, policy};
-use fleetfit_sim::generate::Gaming;
+use fleetfit_sim::generate::{Gaming, Peaks};
 use fleetfit_sim::trace::Trace;
 use fleetfit_sim::{Scenario, simulate};
 use workloads::{Folder, Result, every, priced};
@@ -81,6 +83,34 @@ fn main() -> Result<()> {
         policies("azure, 1 job in 7", &every(&azure, 7, 3), "cpu=64,memory=131072")?;
         policies("philly, on 16 GPUs", &philly, "gpu=16")?;
         policies("ricc, on 32 CPUs", &ricc, "cpu=32")?;
+    }
+    if wants("peaks") {
+        peaks(&ec2)?;
+    }
+    Ok(())
+}
+
+/// Generated months, each on the 16 types as they are and with nothing reserved. No seed here played a part in
+/// choosing the constants.
+fn peaks(ec2: &[VmType]) -> Result<()> {
+    let bare =
+        Vec::from_iter(ec2.iter().map(|it| VmType { reserved: Default::default(), ..it.clone() }));
+    println!("type_rule, on months with peaks and a few long jobs");
+    for (seed, name, per_day, days, minutes) in [
+        (101, "daily", 1000, 1, 30),
+        (102, "weekly", 1000, 7, 120),
+        (103, "one peak", 1000, 30, 240),
+    ] {
+        let mut load = Peaks::new(seed, per_day);
+        (load.period, load.median) =
+            (Duration::from_hours(24 * days), Duration::from_mins(minutes));
+        let whole = load.workload().trace;
+        let (mut cut, end) = (whole.clone(), whole.extent().0 + Duration::from_hours(24 * 30 + 1));
+        cut.jobs.iter_mut().for_each(|job| job.departure = job.departure.min(end));
+        for (trace, kind) in [(&whole, ""), (&cut, ", cut")] {
+            types(&format!("{name}{kind}"), trace, ec2)?;
+            types(&format!("{name}{kind}, none reserved"), trace, &bare)?;
+        }
     }
     Ok(())
 }

@@ -1,7 +1,7 @@
 use std::path::PathBuf;
 
 use clap::value_parser;
-use fleetfit_sim::generate::{self, Gaming};
+use fleetfit_sim::generate::{self, Gaming, Peaks};
 
 use crate::output::{create, notice};
 
@@ -27,6 +27,17 @@ enum Workload {
         #[arg(long, default_value_t = 5000, value_parser = value_parser!(u32).range(1..))]
         per_day: u32,
     },
+    /// A month of requests for small VMs, with peaks, and one job in a hundred that stays for over five days
+    Peaks {
+        #[arg(long, default_value_t = 1)]
+        seed: u64,
+        /// Jobs a day, on average
+        #[arg(long, default_value_t = 1000, value_parser = value_parser!(u32).range(10..=1_000_000))]
+        per_day: u32,
+        /// The days from one peak to the next
+        #[arg(long, value_name = "DAYS", default_value_t = 7, value_parser = value_parser!(u64).range(1..=30))]
+        period: u64,
+    },
     /// The paper's Section VIII: Next Fit pays 2nμ where n + μ is enough
     NextFitWorst(Size),
     /// First Fit pays nμ where n + μ - 1 is enough
@@ -51,6 +62,11 @@ impl Args {
         let workload = match self.workload {
             Workload::Gaming { seed, jobs, per_day } => {
                 Gaming::new(seed, per_day).workload(jobs as usize)
+            }
+            Workload::Peaks { seed, per_day, period } => {
+                let mut load = Peaks::new(seed, per_day);
+                load.period = std::time::Duration::from_hours(24 * period);
+                load.workload()
             }
             Workload::NextFitWorst(Size { n, mu }) => generate::against_next_fit(n, mu),
             Workload::FirstFitWorst(Size { n, mu }) => generate::against_first_fit(n, mu),

@@ -5,9 +5,18 @@ use std::sync::Arc;
 use super::Fleet;
 use crate::pool::learning::Learning;
 use crate::pool::types::market::is_same_but_for_spot_prices;
-use crate::{Advice, Name, PoolChange, PoolView, Rule, Switch, Timestamp};
+use crate::{Advice, JobId, Name, PoolChange, PoolView, Price, Rule, Switch, Timestamp};
 
 impl Fleet {
+    /// The price of each VM that has jobs, and the id of its oldest job.
+    pub(crate) fn oldest_jobs(&self) -> impl Iterator<Item = (Price, JobId)> {
+        self.views().flat_map(|pool| {
+            pool.vms.iter().filter_map(move |host| {
+                Some((host.vm().vm_type.price, pool.jobs.whole(*host.jobs().first()?).spec.id))
+            })
+        })
+    }
+
     /// `None` unless there is such a pool, and it has shadows. It copies no job.
     pub fn view_for_shadows(&self, pool: &Name, now: Timestamp) -> Option<PoolView> {
         let pool = self.view(self.pool_named(pool)?, now);

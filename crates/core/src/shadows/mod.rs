@@ -20,6 +20,7 @@ use crate::{
 };
 use packing::{Packing, Reading};
 use sample::Sample;
+use verdict::Unsettled;
 
 /// Reviews come quickly at first, so that there is soon something to show.
 const SOONEST: Duration = Duration::from_secs(1);
@@ -112,6 +113,7 @@ impl Shadows {
             *self = Self::at_level(view, level, self.patience);
             return None;
         }
+        let (weight, mut owed) = (self.sample.weight(), Vec::new());
         let (steps, mut readings) = (std::mem::take(&mut self.sample.steps), Vec::new());
         for packing in &mut self.packings {
             packing.run(&steps);
@@ -119,10 +121,12 @@ impl Shadows {
             if self.spec != view.spec {
                 packing.set_spot_prices(&view.spec);
             }
+            let still_owed = weight * packing.still_owed(|id| self.sample.arrival(id));
+            owed.extend(packing.rules.iter().map(|rule| (rule.clone(), still_owed)));
             readings.extend(packing.rules.iter().map(|rule| (rule.clone(), reading)));
         }
         (self.reviewed, self.spec) = (now, view.spec.clone());
-        let (job_seconds, weight) = (self.sample.take_job_seconds(now), self.sample.weight());
+        let job_seconds = self.sample.take_job_seconds(now);
         if steps.is_empty() && readings.iter().all(|(_, reading)| reading.spent == 0.0) {
             return None;
         }
@@ -149,8 +153,8 @@ impl Shadows {
             seconds: old.seconds + seconds,
             recent_job_seconds: decay * old.recent_job_seconds + weight * job_seconds,
         };
-        let switches =
-            verdict::switches(&standings, &view.spec, &following, weight * self.sample.ages(now));
+        let live = Unsettled { ages: weight * self.sample.ages(now), owed };
+        let switches = verdict::switches(&standings, &view.spec, &following, &live);
         Some(Advice { spec: view.spec.clone(), standings, switches })
     }
 

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::{PoolView, Step};
 use crate::pool::learning::Learning;
 use crate::{
-    Change, Epoch, Fleet, Name, PoolSpec, Price, Retention, Rule, Terms, Timestamp, TypeChoice,
-    TypeRule, VmEvent, VmType, limits,
+    Change, Epoch, Fleet, JobId, Name, PoolSpec, Price, Retention, Rule, Terms, Timestamp,
+    TypeChoice, TypeRule, VmEvent, VmType, limits,
 };
 
 pub(super) struct Packing {
@@ -88,6 +88,15 @@ impl Packing {
         let spent = self.fleet.pools(self.now).remove(0).usage.spent;
         self.reading.spent = spent - replace(&mut self.spent, spent);
         replace(&mut self.reading, Reading { peak_vms: self.open_vms, ..Reading::default() })
+    }
+
+    /// What its open VMs would still cost if no more jobs came, and each job ran for as long again as it has run.
+    /// `arrival` gives the time at which a job really arrived, which can be before the shadow began.
+    pub(super) fn still_owed(&self, arrival: impl Fn(&JobId) -> Option<Timestamp>) -> f64 {
+        let owed = |(price, oldest): (Price, JobId)| {
+            Some(price.as_f64() * (self.now - arrival(&oldest)?).as_secs_f64() / 3600.0)
+        };
+        self.fleet.oldest_jobs().filter_map(owed).sum()
     }
 
     /// Takes the prices that the real pool now has. Its VMs and what it has spent stay.

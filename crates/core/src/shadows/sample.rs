@@ -130,6 +130,11 @@ impl Sample {
         std::mem::take(&mut self.job_seconds.0)
     }
 
+    /// When a live job arrived, by the id that it has in the shadows.
+    pub(super) fn arrival(&self, id: &JobId) -> Option<Timestamp> {
+        self.live.get(&id.as_str().parse().ok()?).copied()
+    }
+
     /// For how long its live jobs have run, in all.
     pub(super) fn ages(&self, now: Timestamp) -> f64 {
         self.live.values().map(|since| (now - *since).as_secs_f64()).sum()

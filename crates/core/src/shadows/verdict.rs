@@ -2,12 +2,35 @@
 //!
 //! Among twenty rules, one leads by luck. And the bill for a long job's VM is only partly in, which flatters
 //! small VMs for as long as a pool grows. So the lead must be the larger, the less the evidence.
+//!
+//! What has been spent flatters large VMs in turn. One that opened in a peak is kept open by a single long job,
+//! and its shadow pays for that only when demand has fallen, too late for the pool to choose otherwise. So each
+//! rule for types is also charged for what its open VMs would still cost if no more jobs came.
 
 use crate::pool::learning::Learning;
 use crate::{PoolSpec, Rule, Standing, Standings, Switch, TypeRule};
 
 /// A rule is kept only while its VMs stay within this share of `max_vms`.
 const SAFE_SHARE: f64 = 0.8;
+
+/// How much that charge counts. It takes each job to run for as long again as it has run, and long jobs run longer.
+const STILL_OWED: f64 = 1.5;
+
+/// What the jobs that still run say of each shadow.
+pub(super) struct Unsettled {
+    /// The seconds that they have run, in all.
+    pub(super) ages: f64,
+    /// For each rule, what its VMs would still cost.
+    pub(super) owed: Vec<(Rule, f64)>,
+}
+
+impl Unsettled {
+    fn cost_of(&self, standing: &Standing) -> f64 {
+        let is_own = |rule: &Rule| matches!(rule, Rule::Types(_)) && *rule == standing.rule;
+        let owed = self.owed.iter().find(|(rule, _)| is_own(rule)).map_or(0.0, |(_, owed)| *owed);
+        standing.recent_cost + STILL_OWED * owed
+    }
+}
 
 /// The lead that is needed, as a share of the cost.
 struct Lead {
@@ -22,19 +45,18 @@ struct Lead {
 const FOR_TYPES: Lead = Lead { least: 0.002, unsettled: 0.06, luck: 0.2 };
 const FOR_POLICIES: Lead = Lead { least: 0.002, unsettled: 0.02, luck: 0.15 };
 
-/// `ages` is the seconds that the live jobs have run.
 pub(super) fn switches(
     standings: &Standings,
     spec: &PoolSpec,
     following: &[Rule; 2],
-    ages: f64,
+    live: &Unsettled,
 ) -> Vec<Switch> {
     let (first, is_auto) = (
         Learning::default().following(spec),
         [spec.type_rule == TypeRule::Auto, spec.policy.is_auto()],
     );
     let open = first.iter().zip(following).zip(is_auto).filter(|(_, is_auto)| *is_auto);
-    open.filter_map(|(rules, _)| switch(standings, spec, rules, ages)).collect()
+    open.filter_map(|(rules, _)| switch(standings, spec, rules, live)).collect()
 }
 
 /// `first` is the rule that the pool began with.
@@ -42,13 +64,14 @@ fn switch(
     standings: &Standings,
     spec: &PoolSpec,
     (first, current): (&Rule, &Rule),
-    ages: f64,
+    live: &Unsettled,
 ) -> Option<Switch> {
     let rivals = || standings.rules.iter().filter(|it| it.rule.setting() == current.setting());
     let most = spec.max_vms.map_or(f64::INFINITY, |most| SAFE_SHARE * most as f64);
     let most = most.max(standings.of(first)?.recent_peak_vms);
     let is_safe = |standing: &&Standing| standing.recent_peak_vms <= most;
-    let best = rivals().filter(is_safe).min_by(|a, b| a.recent_cost.total_cmp(&b.recent_cost))?;
+    let best =
+        rivals().filter(is_safe).min_by(|a, b| live.cost_of(a).total_cmp(&live.cost_of(b)))?;
     let why = match standings.of(current) {
         None => "that VM type is no longer configured".into(),
         Some(own) if !is_safe(&own) => "that would come too near max_vms".into(),
@@ -56,10 +79,10 @@ fn switch(
             let Lead { least, unsettled, luck } =
                 if matches!(current, Rule::Types(_)) { FOR_TYPES } else { FOR_POLICIES };
             let needed = least
-                + unsettled * (ages / standings.recent_job_seconds).min(1.0)
+                + unsettled * (live.ages / standings.recent_job_seconds).min(1.0)
                 + luck / own.recent_closed_vms.min(best.recent_closed_vms).max(1.0).sqrt();
             let lead =
-                Some(1.0 - best.recent_cost / own.recent_cost).filter(|lead| *lead > needed)?;
+                Some(1.0 - live.cost_of(best) / live.cost_of(own)).filter(|lead| *lead > needed)?;
             format!("it would have cost {:.1}% less", 100.0 * lead)
         }
     };

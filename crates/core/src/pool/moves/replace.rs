@@ -11,9 +11,13 @@ use crate::pool::vms::Room;
 use crate::pool::{Offer, Prospect, Try, View};
 use crate::{Job, Timestamp, Vm, VmId, VmType};
 
-/// A replacement must be expected to leave at most this share of the old VM's remaining bill. The rest allows
-/// for jobs that end early, and for later jobs that would have used the old VM's room.
-const MOST_OF_THE_BILL: f64 = 0.6;
+/// A replacement must be expected to leave at most this share of the old VM's remaining bill, since its jobs
+/// may end early.
+const MOST_OF_THE_BILL: f64 = 0.8;
+/// The same in a pool where jobs keep arriving, which may well fill the old VM again.
+const MOST_IF_BUSY: f64 = 0.3;
+/// A pool counts as busy if a job on another VM is newer than this.
+const LATELY: Duration = Duration::from_mins(10);
 
 /// The cheapest new VM that holds all of these jobs, if it repays its boot and their moves. The jobs are all
 /// those of the VM `from`, in the order in which they would move.
@@ -49,6 +53,9 @@ fn repays(pool: &View, old: &Vm, new: &VmType, jobs: &[Job]) -> bool {
     let end = |job: &Job| end_of(job, now).unwrap_or(now + (now - job.created));
     let last_end = jobs.iter().map(end).max().unwrap_or(now);
     let moved = now + spec.launching.boot_time + spec.consolidation.timeout;
+    let newest = pool.jobs.iter().rev().map(|(_, job)| job.whole()).find(|job| job.vm != old.id);
+    let is_busy = newest.is_some_and(|job| now - job.created < LATELY);
+    let most = if is_busy { MOST_IF_BUSY } else { MOST_OF_THE_BILL };
     let bill = |vm_type: &VmType, life: Duration| {
         vm_type.price.as_f64() * vm_type.billing.paid(life).as_secs_f64()
     };
@@ -57,5 +64,5 @@ fn repays(pool: &View, old: &Vm, new: &VmType, jobs: &[Job]) -> bool {
             - bill(&old.vm_type, now - billed_from)
     };
     rest_of_old(moved) + bill(new, last_end + spec.idle_timeout - now)
-        < MOST_OF_THE_BILL * rest_of_old(last_end)
+        < most * rest_of_old(last_end)
 }
