@@ -51,8 +51,10 @@ need_node_tools() {
 
 need_semver_checks() {
   local version=0.51.0
+  # Optimising it would take several minutes, and save less than one.
   [ "$(cargo semver-checks --version 2>/dev/null)" = "cargo-semver-checks $version" ] ||
-    cargo install --quiet --locked --root target/tools "cargo-semver-checks@$version"
+    CARGO_PROFILE_RELEASE_OPT_LEVEL=0 CARGO_PROFILE_RELEASE_LTO=off CARGO_PROFILE_RELEASE_CODEGEN_UNITS=256 \
+    CARGO_PROFILE_RELEASE_DEBUG=false cargo install --quiet --locked --root target/tools "cargo-semver-checks@$version"
 }
 
 # The binary that the tests in other languages run.

@@ -22,10 +22,10 @@ fn simulate_with_the_advised_settings_gives_the_advised_figures() {
         let advice = place.json(&format!("advise jobs.csv {source} --boot-time 2m --max-waiting 3% --out best.toml --html <a>.html"));
         let (best, choices) = (&advice["best"], advice["choices"].as_array().unwrap());
         let figure = |choice: &serde_json::Value, key| choice["first_half"][key].as_f64().unwrap();
-        let first_within = choices.iter().find(|it| figure(it, "waiting") <= 0.03);
+        let first_within = choices.iter().find(|it| figure(it, "waiting_with_margin") <= 0.03);
         assert_eq!(first_within, Some(best));
         assert!(
-            figure(&choices[0], "waiting") > 0.03
+            figure(&choices[0], "waiting_with_margin") > 0.03
                 && choices.is_sorted_by_key(|it| figure(it, "cost"))
         );
 
@@ -87,10 +87,52 @@ fn the_saving_is_against_the_cheapest_model_even_if_it_is_negative() {
             json!(["autoscaler", 2100.0])
         ]
     );
-    assert!(place.run(line).contains("14.3% less than vm-per-job"));
+    assert!(place.run(line).contains("14.3% less than that of vm-per-job"));
     let text = place.run(&format!("{line} --idle-timeout 100s"));
     assert!(
-        text.contains("71.4% more than vm-per-job") && text.contains("These are models"),
+        text.contains("71.4% more than that of vm-per-job") && text.contains("These are models"),
         "{text}"
     );
+}
+
+/// Advice for these rows, with VMs that boot in a minute.
+fn advice_for(header: &str, rows: impl Iterator<Item = String>, types: &str) -> serde_json::Value {
+    let place = Daemon::new("");
+    fs::write(place.path("types.csv"), types).unwrap();
+    fs::write(place.path("jobs.csv"), format!("{header}\n{}", rows.collect::<String>())).unwrap();
+    place.json("advise jobs.csv --types types.csv --boot-time 1m")
+}
+
+#[test]
+fn jobs_that_each_need_most_of_a_gpu_do_not_share_one() {
+    let rows = (0..60).map(|n| format!("{},3600,0.6\n", n / 6 * 3600));
+    let advice = advice_for("start,duration,gpu", rows, "name,gpu,price_per_hour\nfour,4,1\n");
+    // Six such jobs would fit on one VM if its four GPUs were one.
+    assert!(advice["whole_trace"]["vm_hours"].as_f64().unwrap() >= 20.0, "{advice}");
+}
+
+#[test]
+fn an_idle_time_just_over_the_gaps_between_jobs_is_found() {
+    // Bursts of ten jobs, 13 minutes apart, and then a long night.
+    let rows = (0..400).map(|n| format!("{},60,8\n", n / 40 * 86_400 + n % 40 * 840));
+    let advice = advice_for("start,duration,cpu", rows, "name,cpu,price_per_hour\nvm,8,1\n");
+    let settings = advice["settings"].as_str().unwrap();
+    assert!(settings.contains(r#"idle_timeout = "15m""#), "{settings}");
+    assert_eq!(advice["best"]["rest"]["mean_wait_seconds"], 60.0);
+}
+
+#[test]
+fn classes_that_ask_for_too_much_get_a_better_request() {
+    let rows = (0..400).map(|n| match n % 4 {
+        0 => format!("{},3600,2,8Gi,honest,1.9,7Gi\n", n * 60),
+        _ => format!("{},3600,4,16Gi,<greedy>,0.8,1Gi\n", n * 60),
+    });
+    let advice = advice_for("start,duration,cpu,memory,class,used_cpu,used_memory", rows, TYPES);
+    let requests = &advice["requests"];
+    let [class] = &requests["classes"].as_array().unwrap()[..] else { panic!("{requests}") };
+    assert_eq!(
+        (&class["class"], &class["better_request"]),
+        (&json!("<greedy>"), &json!({"cpu": "1", "memory": "1408Mi"}))
+    );
+    assert!((0.5..0.7).contains(&requests["saving"].as_f64().unwrap()), "{requests}");
 }

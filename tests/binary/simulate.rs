@@ -40,6 +40,7 @@ async fn every_policy_decides_alike_in_the_daemon_and_the_simulator_across_resta
                     );
                 }
             }
+            daemon.settled().await;
             daemon.restart().await;
         }
         let options = ReadOptions { capacities: vec![capacity.clone()], ..Default::default() };
@@ -108,4 +109,52 @@ fn a_configured_pool_is_simulated_with_its_start_delay_and_idle_time() {
         result["waiting"],
         json!({"jobs": 1, "total_seconds": 30.0, "max_seconds": 30.0, "queued_jobs": 0})
     );
+}
+
+#[tokio::test]
+async fn record_leaves_out_the_time_in_the_queue() {
+    let daemon = Daemon::serving("[pools.default]\nmax_vms = 1").await;
+    for line in ["place a cpu=8 --wait", "place b cpu=8 --queue", "place never cpu=8 --queue"] {
+        daemon.run(line);
+    }
+    for job in ["never", "a", "b"] {
+        daemon.run(&format!("release {job}"));
+    }
+    let csv = daemon.run("record");
+    let rows: Vec<Vec<_>> = csv.lines().skip(1).map(|row| row.split(',').collect()).collect();
+    let [a, b] = &rows[..] else { panic!("{csv}") };
+    assert_eq!((a[0], b[0], a[2]), ("a", "b", b[1]), "{csv}");
+}
+
+#[tokio::test]
+async fn record_leaves_out_the_wait_for_a_boot() {
+    let daemon =
+        Daemon::serving("pools.default.provider = { kind = 'mock', start_delay = '3s' }").await;
+    daemon.run("place a cpu=1 --wait");
+    let job = &daemon.json("release a")["job"];
+    let csv = daemon.run("record");
+    let arrival: f64 = csv.lines().nth(1).unwrap().split(',').nth(1).unwrap().parse().unwrap();
+    let placed: jiff::Timestamp = job["create_time"].as_str().unwrap().parse().unwrap();
+    assert!(arrival >= placed.as_second() as f64 + 3.0, "{csv}{job}");
+}
+
+#[test]
+fn measured_sizing_reports_its_kills_and_slow_downs_beside_its_saving() {
+    let place = Daemon::new("");
+    // After the first, jobs get a quarter of a VM. One then needs more CPU, and one more memory.
+    let rows = "0,10,8,8Gi,a,1,100Mi\n".to_owned()
+        + &"10,10,8,8Gi,a,1,100Mi\n".repeat(3)
+        + "10,10,8,8Gi,a,4,100Mi\n100,10,8,8Gi,a,1,7Gi\n";
+    let header = "arrival,duration,cpu,memory,class,used_cpu,used_memory\n";
+    fs::write(place.path("jobs.csv"), header.to_owned() + &rows).unwrap();
+    let line = "simulate jobs.csv --capacity cpu=8,memory=8Gi --policy first-fit --sizing measured";
+    let result = &place.json(line)["results"][0];
+    let sizing = &result["sizing"];
+    assert_eq!(
+        ["vm_seconds_as_requested", "resized_jobs", "killed_jobs", "slowed_jobs", "slowdown"]
+            .map(|key| sizing[key].as_f64().unwrap()),
+        [60.0, 5.0, 1.0, 1.0, 75.0 / 60.0]
+    );
+    assert_eq!((&result["vm_seconds"], &sizing["saving"]), (&json!(45.0), &json!(0.25)));
+    assert!(place.run(line).contains("1 (16.7%) were killed for lack of memory"));
 }

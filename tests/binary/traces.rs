@@ -64,3 +64,33 @@ async fn the_simulator_gives_every_reference_figure() {
         }
     }
 }
+
+#[test]
+#[ignore = "needs the real traces"]
+fn measured_sizing_saves_a_tenth_and_harms_few_jobs() {
+    let ratios = [
+        ("cws-atacseq", "cpu=16,memory=131072"),
+        ("cws-nanoseq", "cpu=16,memory=131072"),
+        ("sizey-chipseq", "cpu=32,memory=65536"),
+        ("sizey-eager", "cpu=16,memory=65536"),
+        ("sizey-iwd", "cpu=32,memory=65536"),
+        ("lanl-early", "memory=4096"),
+        ("hpc2n-early", "cpu=32"),
+    ]
+    .map(|(trace, capacity)| {
+        let report = Daemon::new("").json(&format!(
+            "simulate {} --capacity {capacity} --policy first-fit --sizing measured",
+            path(&format!("use/{trace}"))
+        ));
+        let figure = |key| report["results"][0]["sizing"][key].as_f64().unwrap();
+        let (ratio, slowdown) = (1.0 - figure("saving"), figure("slowdown"));
+        let killed = figure("killed_jobs") / report["jobs"].as_f64().unwrap();
+        println!(
+            "{trace}: {ratio:.3} of the VM time, {:.2}% killed, {slowdown:.3} times as long",
+            100.0 * killed
+        );
+        assert!(ratio <= 1.01 && killed <= 0.005 && slowdown <= 1.06);
+        ratio
+    });
+    assert!(ratios.iter().sum::<f64>() / 7.0 <= 0.905, "{ratios:?}");
+}

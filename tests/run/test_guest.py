@@ -311,6 +311,28 @@ def test_a_task_is_measured_and_limited_by_its_cgroup(fleet):
     )
 
 
+def test_a_class_that_asks_for_too_much_shares_the_vm_and_its_outlier_runs_again(fleet, onlooker):
+    settings = fleet.folder / "fleetfit.toml"
+    before = settings.read_text()
+    settings.write_text(before.replace("[pools.default]", "[pools.default]\nsizing = 'measured'"))
+    fleet.start(fleet.address)
+    flags, modest = "cpu=0.5 memory=2Gi --label class=modest", GREEDY.replace("1000M", "200M")
+    limits = 'cd "/sys/fs/cgroup$(cut -d: -f3 /proc/self/cgroup)" && cat cpu.max cpu.weight'
+    array = fleet.submit(f"{flags} --array 1-4", f"{modest}; sleep 8; {limits}")
+    assert fleet.wait(array) == 0
+    first, *others = (task["attempts"][0] for task in fleet.run(f"tasks {array}")["tasks"])
+    # As they ask, only one fits. Once the first has ended, the other three run at once.
+    assert first["granted"]["memory"] == "2Gi" and len({it["vm_id"] for it in others}) == 1
+    assert max(it["start_time"] for it in others) < min(it["end_time"] for it in others)
+    quota, _, weight = fleet.typed(f"logs {array}.4")[1].split()
+    assert quota == "50000" and int(weight) <= 20
+
+    outlier = fleet.submit(f"{flags} --retries 0", GREEDY)
+    assert (fleet.wait(outlier), fleet.ends(outlier)) == (0, ["OUT_OF_MEMORY", "EXITED"])
+    settings.write_text(before)
+    fleet.start(fleet.address)
+
+
 def test_a_secret_reaches_a_containers_entry_point_and_no_file_or_argument_list(fleet, onlooker):
     entry_point = """--change 'ENTRYPOINT ["/bin/sh", "-c"]'"""
     build = f"mkdir -p i/bin; cp /bin/busybox i/bin/sh; tar -C i -c . | podman import -q {entry_point} - entered"

@@ -17,7 +17,7 @@ def test_the_unit_and_the_container_have_the_jobs_limits(over_ssh, tmp_path, mon
     words = over_ssh.call("cpu=250m memory=1Gi --image box", "true")[1].split()
     assert {b"--shm-size=1073741824", b"OMP_NUM_THREADS=1", b"TMPDIR=/tmp/job"} <= set(words)
     unit = (tmp_path / "last-unit").read_text()
-    assert "CPUQuota=25%" in unit and "MemoryMax=1073741824" in unit
+    assert "CPUQuota=25%" in unit and "CPUWeight=10 " in unit and "MemoryMax=1073741824" in unit
 
 
 def test_a_first_boot_is_waited_for_calmly_and_with_growing_pauses(over_ssh, tmp_path):

@@ -82,7 +82,7 @@ impl Notices {
             Unfinished::End => (Some(&self.unfinished), None),
             Unfinished::Skip | Unfinished::Error => (None, Some(&self.unfinished)),
         };
-        let until_end = "with no departure for its elapsed time, or else until the trace ends; --unfinished skip leaves such out";
+        let until_end = "with no departure for their elapsed time, or else until the trace ends; --unfinished skip leaves such out";
         let tallies = [
             (kept, "ran", "job", until_end),
             (dropped, "left out", "job", "with no departure"),

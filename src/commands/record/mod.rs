@@ -1,15 +1,17 @@
+mod run;
 mod tasks;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::Write;
 use std::path::PathBuf;
 
-use fleetfit_core::{Resources, Timestamp};
+use fleetfit_core::Resources;
 use fleetfit_proto::{current, message};
 use fleetfit_sim::trace::TraceWriter;
 
 use crate::client::Connection;
 use crate::output::{create, notice, time};
+use run::Run;
 use tasks::Attempts;
 
 #[derive(clap::Args)]
@@ -93,43 +95,6 @@ impl Args {
     }
 }
 
-/// A job, and when it began to run. Time in the queue or waiting for a boot is no work, and is not recorded.
-struct Run {
-    job: current::Job,
-    start: Start,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Start {
-    /// No event of it has been seen, so it may have begun to run before the daemon's history.
-    Unknown,
-    NotYet,
-    At(Option<prost_types::Timestamp>),
-}
-
-impl Run {
-    fn new(job: current::Job) -> Self {
-        Self { job, start: Start::Unknown }
-    }
-
-    fn after(self, event: &current::Event, job: current::Job) -> Self {
-        use current::EventType::{JobPlaced, JobRunning};
-        let start = match (self.start, job.state()) {
-            (Start::At(_), _) => self.start,
-            (_, current::JobState::Waiting) => Start::NotYet,
-            _ if matches!(event.r#type(), JobPlaced | JobRunning) => Start::At(event.event_time),
-            _ => self.start,
-        };
-        Self { job, start }
-    }
-
-    fn has_run(&self) -> bool {
-        let never_ran =
-            matches!(self.job.state(), current::JobState::Waiting | current::JobState::Failed);
-        self.start != Start::NotYet && !never_ran && !self.job.vm_id.is_empty()
-    }
-}
-
 struct Recorder<W: Write> {
     writer: TraceWriter<W>,
     class_label: String,
@@ -150,23 +115,21 @@ struct Counts {
 impl<W: Write> Recorder<W> {
     async fn write(&mut self, run: Run, is_recent: bool) -> anyhow::Result<()> {
         let (job, counts) = (&run.job, &mut self.counts);
-        if !run.has_run() {
+        let Some(start) = run.start() else {
             counts.never_ran += 1;
             return Ok(());
-        }
+        };
         let attempt = self.attempts.of(job, is_recent, &self.daemon).await?;
         if attempt.as_ref().is_some_and(|it| it.was_too_small) {
             counts.too_small += 1;
             return Ok(());
         }
         *if job.end_time.is_some() { &mut counts.ended } else { &mut counts.live } += 1;
-        counts.unknown_start += u64::from(run.start == Start::Unknown);
-        let at = |stamp| time(stamp).map(|time| Timestamp::from_micros(time.as_microsecond()));
-        let start = if let Start::At(start) = run.start { start } else { job.create_time };
+        counts.unknown_start += u64::from(run.is_older_than_history());
         let demand = Resources::parse(attempt.as_ref().map_or(&job.resources, |it| &it.asked))?;
         Ok(self.writer.write_with_use(
             Some(&job.job_id),
-            (at(start).unwrap_or_default(), at(job.end_time)),
+            (start, run.end()),
             &demand,
             job.labels.get(&self.class_label).map(String::as_str),
             job.expected_duration.and_then(|span| span.try_into().ok()),

@@ -130,6 +130,53 @@ fn a_job_does_not_move_to_a_dear_vm_that_it_may_be_left_alone_on() {
     }
 }
 
+/// A 1-CPU job that is left alone on a VM at 3.00 an hour, where a small one would cost `price`.
+fn left_alone(price: f64, minutes: u64) -> Bench {
+    let types = [priced("small", "cpu=2", price), priced("big", "cpu=64", 3.0)];
+    let spec = PoolSpec { type_rule: TypeRule::Cheapest, ..slow(PoolSpec::new("default", types)) };
+    let mut bench = Bench::new(with_budget(spec, 100.0));
+    let expected_duration = Some(Duration::from_mins(minutes));
+    bench.place("large", "cpu=60");
+    bench.place_movable(JobSpec { expected_duration, ..job("mover", "cpu=1") }).unwrap();
+    bench.cloud();
+    bench.release("large");
+    bench.wait(30);
+    bench
+}
+
+#[test]
+fn a_vm_is_replaced_by_a_cheaper_one_only_if_that_repays_the_boot_and_the_move() {
+    for (price, minutes, types) in
+        [(0.1, 600, &["big", "small"][..]), (0.1, 13, &["big"]), (2.9, 600, &["big"])]
+    {
+        assert_eq!(left_alone(price, minutes).types(), types, "{price} {minutes}");
+    }
+    let mut bench = left_alone(0.1, 600);
+    assert_eq!(bench.asked("mover"), None, "the new VM is not ready");
+    bench.restart(2);
+    bench.cloud();
+    bench.confirm("mover", bench.asked("mover").unwrap()).unwrap();
+    bench.cloud();
+    assert_eq!(bench.types(), ["small"]);
+}
+
+#[test]
+fn a_replacement_that_is_declined_or_never_starts_leaves_no_vm_behind_and_is_not_tried_at_once() {
+    for is_declined in [true, false] {
+        let mut bench = left_alone(0.1, 600);
+        let new = bench.vms()[1].vm.id;
+        if is_declined {
+            bench.cloud();
+            bench.step(|fleet, now| fleet.decline_move(&id("mover"), new, None, now)).unwrap();
+        } else {
+            bench.step(|fleet, now| fleet.vm_gone(new, "gone", now));
+        }
+        bench.cloud();
+        bench.wait(300);
+        assert_eq!((bench.types(), bench.job("mover").vm.number), (vec!["big".into()], 1));
+    }
+}
+
 #[test]
 fn only_movable_jobs_leave_a_draining_vm_and_are_asked_once_the_new_one_is_ready() {
     let mut bench = Bench::new(slow(pool("cpu=8")));
@@ -193,7 +240,10 @@ fn whatever_happens_no_job_ends_for_a_move_and_only_a_confirmation_moves_one() {
     for seed in 0..60 {
         let mut rng = StdRng::seed_from_u64(seed);
         let gpus = VmType { devices: vec!["gpu".into()], ..vm_type("a", "cpu=8,gpu=2") };
-        let mut spec = with_budget(slow(PoolSpec::new("default", [gpus])), 50.0);
+        let gpus = VmType { price: Price::per_hour(10.0).unwrap(), ..gpus };
+        let cheap = (seed % 2 == 1).then(|| priced("cheap", "cpu=2", 0.1));
+        let mut spec =
+            with_budget(slow(PoolSpec::new("default", cheap.into_iter().chain([gpus]))), 50.0);
         spec.policy.name = policy::names().choose(&mut rng).unwrap().into();
         spec.max_vms = rng.random_bool(0.3).then_some(4);
         let mut bench = Bench::new(spec);

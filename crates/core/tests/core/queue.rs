@@ -58,6 +58,28 @@ fn jobs_leave_by_priority_and_then_by_arrival_across_restarts_and_reuse_the_vm()
 }
 
 #[test]
+fn a_queued_job_that_is_resized_keeps_its_place_and_a_placed_one_cannot_be() {
+    let mut bench = Bench::new(limited(1));
+    let resize = |bench: &mut Bench, name, demand: &str| {
+        bench.step(|fleet, now| fleet.resize_queued(&id(name), demand.parse().unwrap(), now));
+        bench.job(name).spec.resources.to_string()
+    };
+    assert!(
+        !bench.queue("first", "cpu=6") && bench.queue("a", "cpu=8") && bench.queue("b", "cpu=8")
+    );
+    bench.cloud();
+    assert_eq!(resize(&mut bench, "first", "cpu=1"), "cpu=6");
+    assert_eq!(resize(&mut bench, "a", "cpu=9"), "cpu=8");
+    assert_eq!(resize(&mut bench, "a", "cpu=7"), "cpu=7");
+    bench.restart(2);
+    bench.release("first");
+    assert_eq!(bench.running(), ["a"]);
+    resize(&mut bench, "b", "cpu=1");
+    assert_eq!(bench.running(), ["a", "b"]);
+    bench.restart(3);
+}
+
+#[test]
 fn small_jobs_fill_gaps_but_an_endless_stream_of_them_starves_no_large_one() {
     for (pool, large, gaps) in [(limited(3), "cpu=8", 1..=6), (priced(5.0), "cpu=16", 0..=0)] {
         for may_queue in [true, false] {

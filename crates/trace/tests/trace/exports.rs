@@ -140,3 +140,34 @@ fn ci_systems_come_in_pages_and_take_their_sizes_from_the_options() {
         {"databaseId": 2, "conclusion": "", "startedAt": "2025-02-03T10:00:30Z", "completedAt": "0001-01-01T00:00:00Z"}]}"#;
     reads(from_gh, "--size=cpu=1", &["1 0..60 cpu=1", "2 30..60 cpu=1"], &[]);
 }
+
+#[test]
+fn a_job_with_no_end_counts_for_its_elapsed_time_and_the_newest_is_not_dropped() {
+    let sacct = "JobID|Start|End|Elapsed|NCPUS\n1|0|Unknown|02:00:00|4\n2|10|20|00:00:10|4";
+    reads(sacct, "", &["1 0..7200 cpu=4", "2 10..20 cpu=4"], &["1 job with no departure"]);
+    reads("id,start,end,elapsed,cpu\n1,0,,90,1", "", &["1 0..90 cpu=1"], &[]);
+    reads("id,start,end,cpu\n1,0,5,1\n2,9,,1", "", &["1 0..5 cpu=1", "2 9..10 cpu=1"], &[]);
+}
+
+#[test]
+fn jobs_with_names_or_times_of_their_own_are_not_repeats() {
+    let matrix = |id| {
+        format!(
+            r#"{{"id": {id}, "run_id": 9, "run_attempt": 1, "name": "test", "conclusion": "success", "labels": [],
+            "runner_name": "r", "started_at": "2025-02-03T10:00:00Z", "completed_at": "2025-02-03T10:01:00Z"}}"#
+        )
+    };
+    let github = format!(r#"{{"jobs": [{}, {}, {}]}}"#, matrix(1), matrix(2), matrix(1));
+    reads(github, "--size=cpu=1", &["1 0..60 cpu=1", "2 0..60 cpu=1"], &["1 job listed before"]);
+    let clusters = "JobID|JobName|Start|End|NCPUS\n1|a|0|60|4\n1|b|0|60|4\n1|a|0|90|4";
+    reads(clusters, "", &["1 0..60 cpu=4", "1 0..60 cpu=4", "1 0..90 cpu=4"], &[]);
+}
+
+#[test]
+fn a_nextflow_task_that_started_and_was_aborted_counts() {
+    let file = "task_id\thash\tstatus\tstart\tcomplete\tcpus
+1\ta1/01\tFAILED\t1738576800000\t1738576860000\t2
+2\ta1/02\tABORTED\t1738576810000\t-\t2
+3\ta1/03\tABORTED\t-\t-\t2";
+    reads(file, "", &["1 0..60 cpu=2", "2 10..60 cpu=2"], &["1 job that never started"]);
+}

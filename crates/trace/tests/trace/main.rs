@@ -10,6 +10,7 @@ mod notices;
 mod refusals;
 mod round_trip;
 mod samples;
+mod used;
 mod values;
 mod workbook;
 

@@ -9,14 +9,22 @@ const MIXED: &str = "Jobs\nid,arrival,end,cpu,memory,owner\n\
 #[test]
 fn every_job_is_accounted_for() {
     let fine = "fine 0..9000000 cpu=1 _ _";
-    check(MIXED, "", &[fine, "open 2000000..9000000 cpu=1,memory=1Gi _ _"]);
+    check(
+        MIXED,
+        "",
+        &[
+            fine,
+            "open 2000000..9000000 cpu=1,memory=1Gi _ _",
+            "late 9000000..10000000 cpu=1,memory=1Gi _ _",
+        ],
+    );
     assert_eq!(
         load(MIXED, "").unwrap().notices.lines(),
         [
             r#"read as CSV: job_id from "id", arrival from "arrival" (seconds), departure from "end" (seconds), cpu from "cpu" (as written), memory from "memory" (as written)"#,
-            "ran 1 job with no departure until the trace ends; --unfinished skip leaves such out \
-             (line 4)",
-            "left out 2 jobs of zero length (lines 5, 8)",
+            "ran 2 jobs with no departure for their elapsed time, or else until the trace ends; \
+             --unfinished skip leaves such out (lines 4, 8)",
+            "left out 1 job of zero length (line 5)",
             "left out 1 job too large for any VM (line 6)",
             "left out 1 job needing none of the VM's resources (line 7)",
             "read a blank amount as zero in 1 job (line 3)",

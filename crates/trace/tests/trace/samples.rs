@@ -67,13 +67,13 @@ pub(crate) const BATCH: &str = r#"{"jobs": [
   {"jobId": "mpi#1", "startedAt": 1738576802500, "stoppedAt": 1738576803000, "container": {"vcpus": 4}}]}"#;
 
 pub(crate) const GITHUB: &str = r#"{"total_count": 5, "jobs": [
-  {"id": 1, "run_id": 9, "name": "test", "status": "completed", "conclusion": "success", "created_at": "2025-02-03T09:00:00Z",
+  {"id": 1, "run_id": 9, "run_attempt": 1, "name": "test", "status": "completed", "conclusion": "success", "created_at": "2025-02-03T09:00:00Z",
    "started_at": "2025-02-03T10:00:00Z", "completed_at": "2025-02-03T10:01:00Z", "labels": ["self-hosted", "big"], "runner_name": "r1",
    "steps": [{"name": "a", "conclusion": "success", "started_at": "2025-02-03T10:00:00Z", "completed_at": "2025-02-03T10:00:30Z"}]},
   {"id": 2, "run_id": 9, "name": "deploy", "status": "completed", "conclusion": "skipped",
    "started_at": "2025-02-03T10:01:01Z", "completed_at": "2025-02-03T10:01:00Z", "labels": [], "runner_name": null, "steps": []}
 ]}{"total_count": 5, "jobs": [
-  {"id": 3, "run_id": 9, "name": "test", "status": "completed", "conclusion": "success",
+  {"id": 3, "run_id": 9, "run_attempt": 2, "name": "test", "status": "completed", "conclusion": "success",
    "started_at": "2025-02-03T10:00:00Z", "completed_at": "2025-02-03T10:01:00Z", "labels": ["big"], "runner_name": "r1"},
   {"id": 4, "run_id": 9, "name": "lint", "status": "completed", "conclusion": "failure",
    "started_at": "2025-02-03T10:00:10Z", "completed_at": "2025-02-03T10:00:20Z", "labels": ["ubuntu-latest"], "runner_name": "r2"},

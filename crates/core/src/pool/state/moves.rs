@@ -26,11 +26,12 @@ impl Pool {
             }
             MoveEvent::Confirmed => self.moves.count_confirmed(),
             MoveEvent::CalledOff
-                if (moving.is_asked || is_target_draining) && self.vms.get(job.vm).is_some() =>
+                if (moving.is_asked || moving.is_budgeted || is_target_draining)
+                    && self.vms.get(job.vm).is_some() =>
             {
                 self.moves.rest(moving, &self.spec.consolidation, now);
             }
-            // A VM that failed to start has put its offering in doubt, and that back-off is enough.
+            // An escape is urgent. If its new VM failed to start, the back-off of that offering is enough.
             MoveEvent::CalledOff => {}
         }
         ensure!(was_under_way, "a move of job {} ends, but none was under way", job.spec.id);
