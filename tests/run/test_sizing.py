@@ -36,7 +36,7 @@ def test_what_a_class_needs_survives_a_kill_and_only_its_own_tasks_get_less(pool
     for flags in [f"{FLAGS} --exact-size", "cpu=1 memory=2Gi", "cpu=1 memory=2Gi --label class=b"]:
         assert grants(pool, flags) == [ASKED], flags
     assert grants(pool, "cpu=2 memory=2Gi --label class=a") == [{**ASKED, "cpu": "2"}]
-    assert pool.run(f"place plain {FLAGS}")["job"]["resources"] == ASKED
+    assert pool.run(f"place plain {FLAGS} --queue")["job"]["resources"] == ASKED
 
 
 def test_a_task_that_outgrows_its_size_runs_again_whole_and_uses_no_retry(pool):
