@@ -13,6 +13,8 @@ pub struct Catalog {
     pub currency: Name,
     /// What the prices leave out, and why any are missing.
     pub notes: Vec<String>,
+    /// The account is on a plan that allows only the types that are [`Listed::is_free_tier`].
+    pub is_free_tier_only: bool,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -24,11 +26,13 @@ pub struct Listed {
     pub arch: Name,
     /// Empty if it has no GPU.
     pub gpu_model: Name,
-    /// `None` if the cloud gives none. Where zones differ, both are those of the dearest.
+    /// `None` if the cloud gives none. Where zones differ, both are those of the most expensive.
     pub price: Option<Price>,
     pub spot_price: Option<Price>,
     /// The cloud says that no zone has any just now.
     pub is_sold_out: bool,
+    /// An account on AWS's Free plan may launch it.
+    pub is_free_tier: bool,
 }
 
 impl Listed {
@@ -37,18 +41,19 @@ impl Listed {
             [("cpu", cpus.into()), ("memory", u64::from(memory_mib) << 20), ("gpu", gpus.into())];
         let amount =
             |(name, count): (&str, u64)| (Name::from(name), Quantity::from_millis(1000 * count));
-        let arch = match arch.to_lowercase() {
-            arm if arm.starts_with("arm") => "arm",
-            x86 if x86.starts_with("x86") => "x86",
-            _ => "",
-        };
         Self {
             name: name.into(),
             capacity: amounts.into_iter().map(amount).collect(),
-            arch: arch.into(),
+            arch: architecture(arch),
             ..Self::default()
         }
     }
+}
+
+/// `x86` or `arm`, from a cloud's own word. Empty for any other.
+pub(crate) fn architecture(word: &str) -> Name {
+    let word = word.to_lowercase();
+    ["arm", "x86"].into_iter().find(|own| word.starts_with(own)).unwrap_or_default().into()
 }
 
 /// From a decimal. No VM is free, so zero is taken for no price.

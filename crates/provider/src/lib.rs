@@ -21,8 +21,11 @@
 pub mod bucket_keys;
 mod catalog;
 mod cloud;
+mod cloud_init;
 pub mod command;
 pub mod ec2;
+#[doc(hidden)]
+pub mod exam;
 mod fingerprint;
 pub mod gce;
 pub mod hetzner;
@@ -146,6 +149,24 @@ pub trait Provider: Send + Sync + 'static {
     /// `None` if it has no such address.
     async fn public_address(&self, _scope: &Scope, vm: &Vm) -> Result<Option<Name>> {
         Ok(Some(vm.address.clone()))
+    }
+
+    /// Says so if the credentials of its last call will expire, and nothing will renew them.
+    #[doc(hidden)]
+    fn expiry(&self) -> Option<exam::Finding> {
+        None
+    }
+
+    /// `Some` if it can answer more questions than [`Provider::check`] asks.
+    #[doc(hidden)]
+    fn examiner(&self) -> Option<&dyn exam::Examine> {
+        None
+    }
+
+    /// What a VM has written to its serial console. `None` if the cloud keeps no such log.
+    #[doc(hidden)]
+    async fn console(&self, _provider_id: &str) -> Result<Option<String>> {
+        Ok(None)
     }
 
     /// Connects to a VM's TCP port. The error says why that failed.

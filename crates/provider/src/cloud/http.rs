@@ -12,8 +12,10 @@ use aws_smithy_types::body::SdkBody;
 use fleetfit_text::causes;
 use http::{HeaderValue, Request, Response, header, request};
 use http_body_util::{BodyExt, Limited};
+use jiff::fmt::rfc2822::DateTimeParser;
 use serde::de::DeserializeOwned;
 
+use crate::exam::{Answer, Contact, Finding};
 use crate::{ErrorKind, Result};
 
 /// A full page of ordinary instances is a few MiB.
@@ -65,6 +67,16 @@ impl Http {
         outcome.map_err(|cause| {
             ErrorKind::Unknown.error(format!("{what} at {host} failed: {}", causes(&*cause)))
         })
+    }
+
+    /// Sends a request that has no credentials. Any reply shows that the server can be reached.
+    pub(crate) async fn contact(&self, url: &str) -> Answer<Contact> {
+        let remedy = "check this machine's network and HTTPS_PROXY, and the provider's settings";
+        let reply = self.send("the connection", Request::get(url), String::new()).await;
+        let reply = reply.map_err(|error| Finding::failed(error, remedy))?;
+        let date = reply.headers().get(header::DATE).and_then(|it| it.to_str().ok());
+        let time = date.and_then(|it| DateTimeParser::new().parse_timestamp(it).ok());
+        Ok(Contact { host: url.split('/').nth(2).unwrap_or(url).into(), time })
     }
 
     async fn exchange(&self, request: Request<SdkBody>) -> Result<Response<String>, BoxError> {

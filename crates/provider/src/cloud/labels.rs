@@ -8,7 +8,7 @@ use crate::{Error, ErrorKind, LaunchRequest, Scope, fingerprint};
 
 // The VMs that are running carry these keys.
 const PREFIX: &str = "fleetfit-";
-const FLEET: &str = "fleetfit-fleet";
+pub(crate) const FLEET: &str = "fleetfit-fleet";
 const POOL: &str = "fleetfit-pool";
 const VM: &str = "fleetfit-vm";
 const MAX_CUSTOM: usize = 60;
@@ -28,6 +28,12 @@ pub(crate) fn of_launch(request: &LaunchRequest, custom: &Labels) -> Labels {
 pub(crate) fn vm_id<'a>(labels: &'a Labels, scope: &Scope) -> Option<&'a str> {
     let is_ours = of_scope(scope).iter().all(|(key, value)| labels.get(*key) == Some(value));
     is_ours.then(|| labels.get(VM).map_or("", String::as_str))
+}
+
+/// `None` unless a fleet has marked the VM. A name that a label cannot hold is given as its digest.
+pub(crate) fn scope_of(labels: &Labels) -> Option<Scope> {
+    let pool = labels.get(POOL).map(Into::into).unwrap_or_default();
+    Some(Scope { fleet_id: labels.get(FLEET)?.into(), pool })
 }
 
 pub(crate) fn not_ours(provider_id: &str, scope: &Scope, vm_id: &str) -> Error {

@@ -2,9 +2,10 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::UserData;
-use crate::ssh::Part;
+use crate::cloud_init::{self, Part};
 use crate::{ErrorKind, LaunchRequest, Result, Ssh};
 
 /// For a longer VM id than the sample's.
@@ -15,14 +16,17 @@ pub(crate) struct Boot {
     pub(crate) own: Option<String>,
     /// With `own` as a part to go beside its own.
     ssh: Option<(Arc<Ssh>, Option<Part>)>,
+    /// What the cloud's images need for logins to work.
+    mend: Part,
 }
 
 impl Boot {
-    /// Fails now if every launch would pass the cloud's `limit` of bytes.
+    /// Fails now if every launch would pass the cloud's `limit` of bytes. With a `lifetime`, VMs power themselves off.
     pub(crate) fn new(
         text: Option<&UserData>,
         file: Option<&Path>,
-        ssh: Option<Arc<Ssh>>,
+        lifetime: Option<Duration>,
+        (ssh, mend): (Option<Arc<Ssh>>, Part),
         limit: usize,
     ) -> Result<Self> {
         let invalid = |problem: String| ErrorKind::Invalid.error(problem);
@@ -35,9 +39,12 @@ impl Boot {
         };
         // With carriage returns, a script's first line would name no interpreter.
         let own = own.map_err(invalid)?.map(|text| text.replace("\r\n", "\n"));
+        let unusable = |cause| invalid(format!("the user data {cause}"));
+        let limited = lifetime.map(|it| cloud_init::with_lifetime(own.as_deref().map(str::as_bytes), it));
+        let own = limited.transpose().map_err(unusable)?.or(own);
         let part = own.as_ref().map(|text| Part::new(text.as_bytes())).transpose();
-        let part = part.map_err(|cause| invalid(format!("the user data {cause}")))?;
-        let boot = Self { own, ssh: ssh.map(|ssh| (ssh, part)) };
+        let part = part.map_err(unusable)?;
+        let boot = Self { own, ssh: ssh.map(|ssh| (ssh, part)), mend };
         let bytes = boot.user_data(&LaunchRequest::sample()).map_or(0, |text| text.len());
         if bytes + boot.ssh.as_ref().map_or(0, |_| MARGIN_BYTES) > limit {
             return Err(invalid(format!(
@@ -49,7 +56,7 @@ impl Boot {
 
     pub(crate) fn user_data(&self, request: &LaunchRequest) -> Option<String> {
         match &self.ssh {
-            Some((ssh, own)) => Some(ssh.user_data_with(request, own.as_ref())),
+            Some((ssh, own)) => Some(ssh.user_data_with(request, own.as_ref(), Some(&self.mend))),
             None => self.own.clone(),
         }
     }
@@ -58,10 +65,10 @@ impl Boot {
     pub(crate) fn user_data_over(
         &self,
         request: &LaunchRequest,
-        template: Option<&str>,
+        template: Option<&[u8]>,
     ) -> Option<String> {
-        match (&self.ssh, template.and_then(|text| Part::new(text.as_bytes()).ok())) {
-            (Some((ssh, None)), Some(part)) => Some(ssh.user_data_with(request, Some(&part))),
+        match (&self.ssh, template.and_then(|bytes| Part::new(bytes).ok())) {
+            (Some((ssh, None)), Some(part)) => Some(ssh.user_data_with(request, Some(&part), Some(&self.mend))),
             _ => self.user_data(request),
         }
     }

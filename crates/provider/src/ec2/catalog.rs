@@ -9,7 +9,6 @@ use serde_json::{Value, json};
 use super::reply::{self, child, items, next_token, required, text};
 use super::{Ec2, MAX_PAGES, Query};
 use crate::catalog::price;
-use crate::cloud::parse;
 use crate::{Catalog, Listed, Result, Wanted};
 
 /// Up to this many types are asked about by name.
@@ -49,7 +48,15 @@ impl Ec2 {
             (it.price, it.spot_price) =
                 (on_demand.get(&it.name).copied(), spot.get(&it.name).copied());
         }
+        catalog.is_free_tier_only = self.is_on_free_plan().await;
         Ok(catalog)
+    }
+
+    /// False if AWS does not say. A dry run passes for a type that the plan forbids, so only this can tell.
+    pub(super) async fn is_on_free_plan(&self) -> bool {
+        let Some(service) = self.settings.free_tier() else { return false };
+        let plan = self.client.ask(&service, "GetAccountPlanState", &json!({})).await;
+        plan.is_ok_and(|plan| plan["accountPlanType"] == "FREE")
     }
 
     async fn on_demand(&self, names: &[&Name], currency: &str) -> Result<BTreeMap<Name, Price>> {
@@ -73,8 +80,9 @@ impl Ec2 {
             json!({"ServiceCode": "AmazonEC2", "Filters": filters, "MaxResults": 100}),
             BTreeMap::new(),
         );
+        let price_list = self.settings.price_list();
         for _ in 0..MAX_PAGES {
-            let page: Value = parse("GetProducts", &self.client.products(&request).await?)?;
+            let page = self.client.ask(&price_list, "GetProducts", &request).await?;
             let products = page["PriceList"].as_array().into_iter().flatten();
             prices.extend(products.filter_map(|product| hourly(product.as_str()?, currency)));
             let Some(token) = page["NextToken"].as_str() else { break };
@@ -83,7 +91,7 @@ impl Ec2 {
         Ok(prices)
     }
 
-    /// For each type, the latest price in its dearest zone.
+    /// For each type, the latest price in its most expensive zone.
     pub(super) async fn spot_market(&self, names: &[&Name]) -> Result<BTreeMap<Name, Price>> {
         let (mut query, mut latest) = (Query::new("DescribeSpotPriceHistory"), BTreeMap::new());
         query.set("StartTime", jiff::Timestamp::now().strftime("%Y-%m-%dT%H:%M:%SZ"));
@@ -110,7 +118,7 @@ impl Ec2 {
     }
 }
 
-fn listed(item: Node) -> Option<Listed> {
+pub(super) fn listed(item: Node) -> Option<Listed> {
     let number = |node: Node, key| text(node, key).parse::<u32>().ok();
     let gpu = child(item, "gpuInfo").and_then(|it| child(child(it, "gpus")?, "item")).ok();
     let architectures =
@@ -123,7 +131,8 @@ fn listed(item: Node) -> Option<Listed> {
         gpu.and_then(|gpu| number(gpu, "count")).unwrap_or(0),
         arch.unwrap_or_default(),
     );
-    Some(Listed { gpu_model: gpu.map_or("", |gpu| text(gpu, "name")).into(), ..listed })
+    let gpu_model = gpu.map_or("", |gpu| text(gpu, "name")).into();
+    Some(Listed { gpu_model, is_free_tier: text(item, "freeTierEligible") == "true", ..listed })
 }
 
 /// Each product is a JSON document in a string.

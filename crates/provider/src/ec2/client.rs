@@ -5,35 +5,39 @@
 
 use aws_credential_types::Credentials;
 use fleetfit_core::Name;
+use serde_json::Value;
 use tokio::sync::Mutex;
 
-use super::credentials::{Cached, Source};
+use super::credentials::{Cached, Source, expiry};
 use super::failure::Failure;
 use super::transport::{Query, Service};
 use super::{Ec2Settings, MAX_PAGES, reply};
+use crate::cloud::parse;
+use crate::exam::{Answer, Contact, Finding};
 use crate::{ErrorKind, Result};
 
 pub(super) struct Client {
     ec2: Service,
     sts: Service,
-    pricing: Service,
     source: Source,
     /// Where the pool has VMs, or else from the settings, or else from the first credentials.
     account: parking_lot::Mutex<Option<Name>>,
     /// Held during a refresh, so that calls share one. `None` if there are none worth trying.
     cache: Mutex<Option<Cached>>,
+    /// Of the last credentials that were loaded.
+    expiry: parking_lot::Mutex<Option<Finding>>,
 }
 
 impl Client {
     pub(super) fn new(settings: &Ec2Settings, source: Source) -> Self {
-        let (region, (pricing_region, pricing_url)) = (&settings.region, settings.pricing());
+        let region = &settings.region;
         Self {
-            pricing: Service::new("pricing", "AWSPriceListService", pricing_region, pricing_url),
             ec2: Service::new("ec2", "2016-11-15", region.clone(), settings.ec2_url()),
             sts: Service::new("sts", "2011-06-15", region.clone(), settings.sts_url()),
             source,
             account: settings.account.clone().into(),
             cache: Mutex::default(),
+            expiry: Default::default(),
         }
     }
 
@@ -69,11 +73,28 @@ impl Client {
             .into())
     }
 
-    pub(super) async fn products(&self, request: &serde_json::Value) -> Result<String> {
-        Ok(self
-            .pricing
-            .send_json("GetProducts", request.to_string(), &self.credentials().await?)
-            .await?)
+    /// A call to another service, which speaks JSON.
+    pub(super) async fn ask(&self, service: &Service, action: &str, request: &Value) -> Result<Value, Failure> {
+        let reply = service.send_json(action, request.to_string(), &self.credentials().await?).await?;
+        Ok(parse(action, &reply)?)
+    }
+
+    /// A call to another service, which takes queries as EC2 does.
+    pub(super) async fn query(&self, service: &Service, query: &Query) -> Result<String, Failure> {
+        service.send(query, &self.credentials().await?).await
+    }
+
+    pub(super) async fn contact(&self) -> Answer<Contact> {
+        self.ec2.contact().await
+    }
+
+    /// The ARN of the user or the role's session that the credentials are of.
+    pub(super) async fn caller(&self) -> Result<Name> {
+        reply::caller(&self.query(&self.sts, &Query::new("GetCallerIdentity")).await?, "Arn")
+    }
+
+    pub(super) fn expiry(&self) -> Option<Finding> {
+        self.expiry.lock().clone()
     }
 
     pub(super) async fn account(&self) -> Result<Name> {
@@ -112,6 +133,7 @@ impl Client {
 
     async fn refresh(&self, old: Option<&Cached>) -> Result<Credentials> {
         let credentials = self.source.load().await?;
+        *self.expiry.lock() = expiry(&credentials);
         if old.is_some_and(|old| old.credentials == credentials) {
             return Ok(credentials);
         }
@@ -129,7 +151,7 @@ impl Client {
     /// This needs no permission, and no policy can deny it.
     async fn account_of(&self, credentials: &Credentials) -> Result<Name> {
         match self.sts.send(&Query::new("GetCallerIdentity"), credentials).await {
-            Ok(body) => reply::account(&body),
+            Ok(body) => reply::caller(&body, "Account"),
             Err(Failure { code, error }) if code == "InvalidAction" => {
                 Err(error.kind.error(format!("{error}; set sts_endpoint to a URL of STS")))
             }

@@ -13,6 +13,7 @@ use fleetfit_text::causes;
 use tokio::time::{Instant, timeout};
 
 use crate::cloud::Http;
+use crate::exam::{Finding, OR_A_LIFETIME};
 use crate::{ErrorKind, Result};
 
 /// Well within a call's time-out, so that a hung source leaves time to use the old credentials.
@@ -94,6 +95,25 @@ impl Cached {
     pub(crate) fn postpone_refresh(&mut self) {
         self.refresh_at = Instant::now() + REFRESH_PAUSE;
     }
+}
+
+/// Says so if these will expire and nothing will renew them. Those of an instance's or a container's role are renewed.
+pub(super) fn expiry(credentials: &Credentials) -> Option<Finding> {
+    // Only its debug form names where a set of credentials came from.
+    let is_from = |source| format!("{credentials:?}").contains(&format!("provider_name: {source:?}"));
+    let why = if is_from("Login") {
+        "come from `aws login`, which lasts at most 12 hours"
+    } else if is_from("SSO") {
+        "come from `aws sso login`, which usually lasts 8 hours"
+    } else if credentials.session_token().is_some() && (is_from("EnvironmentVariable") || is_from("ProfileFile")) {
+        "are temporary keys, which last at most 36 hours"
+    } else {
+        return None;
+    };
+    Some(Finding::failed(
+        format!("the AWS credentials {why}, and after that the daemon cannot stop its VMs"),
+        format!("give the daemon an instance's role or an IAM user's keys, {OR_A_LIFETIME}"),
+    ))
 }
 
 /// By the wall clock, which goes on while the machine is suspended.

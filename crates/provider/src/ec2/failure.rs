@@ -46,14 +46,21 @@ const BAD_CREDENTIALS: &[&str] = &[
 /// What follows these is of no use in a log line, and can repeat the session token.
 const CUT_AT: &[&str] = &["Encoded authorization failure message", "The Canonical String"];
 
+pub(super) const FREE_PLAN_REMEDY: &str =
+    "use a type that AWS's Free plan allows, such as m7i-flex.large, or upgrade the account to a paid plan";
+
 impl Failure {
     /// Its code loses any `Client.` or `Server.` before it.
     pub(super) fn of_aws(action: &str, status: u16, code: Name, message: &str) -> Self {
         let end = CUT_AT.iter().filter_map(|mark| message.find(mark)).min();
         let message = &message[..end.unwrap_or(message.len())];
         let bare = code.trim_start_matches("Client.").trim_start_matches("Server.");
-        let error =
-            kind(status, bare).error(format!("{action} failed: {code}: {message}{}", remedy(bare)));
+        // Another of the pool's types may be one that the plan allows.
+        let (kind, remedy) = match message.contains("not eligible for Free Tier") {
+            true => (ErrorKind::NoCapacity, format!("; {FREE_PLAN_REMEDY}")),
+            false => (kind(status, bare), remedy(bare).into()),
+        };
+        let error = kind.error(format!("{action} failed: {code}: {message}{remedy}"));
         Self { code: bare.into(), error }
     }
 
@@ -114,7 +121,7 @@ fn lacks_capacity(code: &str) -> bool {
 
 fn remedy(code: &str) -> &'static str {
     match code {
-        "UnauthorizedOperation" => {
+        "UnauthorizedOperation" | "AccessDenied" | "AccessDeniedException" | "SsmAccessDenied" => {
             "; add that action to the IAM policy, which the manual's page on ec2 gives"
         }
         "VcpuLimitExceeded" | "MaxSpotInstanceCountExceeded" => {

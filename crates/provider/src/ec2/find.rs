@@ -1,4 +1,6 @@
-//! Asking about one instance by its id, which works while a zone's outage fails every listing.
+//! Finding instances: by their tags, or one by its id, which works while a zone's outage fails every listing.
+
+use std::collections::BTreeMap;
 
 use super::failure::Failure;
 use super::reply::{self, Shown};
@@ -6,9 +8,31 @@ use super::{Ec2, Query};
 use crate::{Instance, Result, Sighting};
 
 pub(super) const NOT_FOUND: &str = "InvalidInstanceID.NotFound";
-const MADE_UP_ID: &str = "i-0123456789abcdef0";
+pub(super) const MADE_UP_ID: &str = "i-0123456789abcdef0";
+const PAGE_SIZE: u32 = 500;
+/// All but `terminated`, which would add the last hour's VMs to every listing.
+const LISTED_STATES: [&str; 5] = ["pending", "running", "shutting-down", "stopping", "stopped"];
 
 impl Ec2 {
+    /// Those that pass these filters, and are not terminated.
+    pub(super) async fn instances_with(&self, filters: &[(String, &str)]) -> Result<Vec<Shown>, Failure> {
+        let (mut query, last) = (Query::new("DescribeInstances"), filters.len() + 1);
+        query.set("MaxResults", PAGE_SIZE);
+        query.set_filters(filters.iter().map(|(name, value)| (name.as_str(), *value)));
+        query.set(format!("Filter.{last}.Name"), "instance-state-name");
+        query.set_each(&format!("Filter.{last}.Value"), LISTED_STATES);
+
+        // An instance can move between pages. Shown twice, it is still one VM.
+        let mut found = BTreeMap::new();
+        let read = |body: &str| {
+            let page = reply::page(body)?;
+            found.extend(page.instances.into_iter().map(|shown| (shown.id.clone(), shown)));
+            Ok(page.next_token)
+        };
+        self.client.pages(&query, read).await?;
+        Ok(found.into_values().filter(|shown| !shown.is_terminated()).collect())
+    }
+
     /// Ids are never reused, so the instance is this VM whatever has become of its tags.
     pub(super) async fn find_instance(&self, vm_id: &str, id: &str) -> Result<Sighting> {
         Ok(match self.describe(id).await? {

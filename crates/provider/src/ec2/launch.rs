@@ -7,7 +7,7 @@ use fleetfit_core::{Name, Quoted, VmType};
 
 use super::tags::Owner;
 use super::validate::is_id;
-use super::{Ec2, Ec2Settings, Query, reply};
+use super::{CpuCredits, Ec2, Ec2Settings, Query, reply};
 use crate::cloud::instance_type;
 use crate::{AddressKind, ErrorKind, Instance, LaunchRequest, Result, Scope, fingerprint};
 
@@ -52,7 +52,7 @@ impl Ec2 {
         Ok(())
     }
 
-    async fn dry_run(&self, scope: &Scope, vm_type: &VmType, subnet: &str) -> Result<()> {
+    pub(super) async fn dry_run(&self, scope: &Scope, vm_type: &VmType, subnet: &str) -> Result<()> {
         let mut query =
             self.launch_query(&Owner::new(scope, DRY_RUN_VM_ID), vm_type, subnet).await?;
         query.set("DryRun", true);
@@ -137,6 +137,9 @@ impl Ec2 {
             let by = if profile.starts_with("arn:") { "Arn" } else { "Name" };
             query.set(format!("IamInstanceProfile.{by}"), profile);
         }
+        let usual = source.template.is_none().then_some(CpuCredits::Standard);
+        let credits = options.cpu_credits.or(usual).filter(|_| is_burstable(instance_type(vm_type)));
+        query.set_some("CreditSpecification.CpuCredits", credits.map(CpuCredits::word));
         if vm_type.spot {
             // A persistent request would launch a replacement for a VM that was terminated.
             query.set("InstanceMarketOptions.MarketType", "spot");
@@ -176,6 +179,11 @@ impl Ec2 {
         self.root_devices.lock().insert(image, device.clone());
         Ok(device)
     }
+}
+
+/// The T family, but for T1, which has no credits.
+fn is_burstable(instance_type: &str) -> bool {
+    matches!(instance_type.as_bytes(), [b't', b'2'..=b'9', ..])
 }
 
 /// A public address can be asked for only on an interface, and EC2 refuses an interface together

@@ -3,6 +3,7 @@
 mod catalog;
 mod client;
 pub(crate) mod credentials;
+mod exam;
 mod failure;
 mod find;
 mod launch;
@@ -10,6 +11,7 @@ mod notices;
 mod options;
 mod permissions;
 mod reply;
+mod services;
 mod settings;
 mod tags;
 mod terminate;
@@ -26,7 +28,8 @@ use fleetfit_core::{Name, Price, Vm, VmType};
 use parking_lot::Mutex;
 
 use crate::cloud::instance_type;
-use crate::ssh::Part;
+use crate::cloud_init::Part;
+use crate::exam::{Examine, Finding};
 pub use crate::{AddressKind, UserData};
 use crate::{
     Catalog, ErrorKind, Instance, LaunchRequest, Notice, Provider, Result, Scope, Sighting, Ssh,
@@ -34,17 +37,14 @@ use crate::{
 };
 use client::Client;
 use credentials::Source;
-pub use options::Ec2Options;
+pub use options::{CpuCredits, Ec2Options};
 use permissions::Permissions;
 pub use settings::Ec2Settings;
 use terminate::Newborns;
 use transport::Query;
 
-const PAGE_SIZE: u32 = 500;
 /// EC2 filters each page after cutting it, so a small pool in a large account can take many.
 const MAX_PAGES: u32 = 1000;
-/// All but `terminated`, which would add the last hour's VMs to every listing.
-const LISTED_STATES: [&str; 5] = ["pending", "running", "shutting-down", "stopping", "stopped"];
 
 pub struct Ec2 {
     settings: Ec2Settings,
@@ -96,7 +96,7 @@ impl Ec2 {
 
     async fn new(settings: Ec2Settings, options: Ec2Options, source: Source) -> Result<Self> {
         settings.validate_with(&options).map_err(|problem| ErrorKind::Invalid.error(problem))?;
-        let user_data = user_data::read(&settings).await?;
+        let user_data = user_data::read(&settings, options.lifetime).await?;
         let client = Client::new(&settings, source);
         Ok(Self {
             settings,
@@ -119,27 +119,11 @@ impl Provider for Ec2 {
     }
 
     async fn list(&self, scope: &Scope) -> Result<Vec<Instance>> {
-        let mut first = Query::new("DescribeInstances");
-        first.set("MaxResults", PAGE_SIZE);
-        for (n, (key, value)) in (1..).zip(tags::of_scope(scope)) {
-            first.set(format!("Filter.{n}.Name"), format!("tag:{key}"));
-            first.set(format!("Filter.{n}.Value.1"), value);
-        }
-        first.set("Filter.3.Name", "instance-state-name");
-        first.set_each("Filter.3.Value", LISTED_STATES);
-
-        // An instance can move between pages. Shown twice, it is still one VM.
-        let mut found = BTreeMap::new();
-        let read = |body: &str| {
-            let page = reply::page(body)?;
-            // Whatever is listed may be terminated, so the filter is not taken on trust.
-            let ours = page.instances.into_iter().filter(|shown| shown.owner.is_in(scope));
-            found.extend(ours.map(|shown| (shown.id.clone(), shown)));
-            Ok(page.next_token)
-        };
-        self.client.pages(&first, read).await?;
-        let live = found.values().filter(|shown| !shown.is_terminated());
-        let listed: Vec<_> = live.map(|shown| shown.instance(self.settings.address)).collect();
+        let filters = tags::of_scope(scope).map(|(key, value)| (format!("tag:{key}"), value.as_str()));
+        let found = self.instances_with(&filters).await?;
+        // Whatever is listed may be terminated, so the filter is not taken on trust.
+        let ours = found.iter().filter(|shown| shown.owner.is_in(scope));
+        let listed: Vec<_> = ours.map(|shown| shown.instance(self.settings.address)).collect();
         self.review_denial(&listed).await;
         Ok(listed)
     }
@@ -221,6 +205,18 @@ impl Provider for Ec2 {
             .iter()
             .filter_map(|it| Some((it.name.clone(), *prices.get(instance_type(it))?)))
             .collect())
+    }
+
+    fn expiry(&self) -> Option<Finding> {
+        self.client.expiry()
+    }
+
+    fn examiner(&self) -> Option<&dyn Examine> {
+        Some(self)
+    }
+
+    async fn console(&self, provider_id: &str) -> Result<Option<String>> {
+        self.console_output(provider_id).await.map(Some)
     }
 
     fn launch_settings(&self) -> u64 {

@@ -1,6 +1,7 @@
 //! The settings that [`Ec2Settings`] cannot take, since programs build that whole.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use fleetfit_core::Name;
 use serde::Deserialize;
@@ -22,9 +23,34 @@ pub struct Ec2Options {
     pub imds_hop_limit: Option<u8>,
     /// Ask for a public address, even though callers and the daemon are given the private one.
     pub public_ipv4: bool,
+    /// For burstable types. `None` is `Standard`, unless a launch template decides.
+    pub cpu_credits: Option<CpuCredits>,
+    /// Each instance powers itself off this long after it boots, which terminates it.
+    #[serde(skip)]
+    pub lifetime: Option<Duration>,
     /// By the name of the VM type. Each of a pool's types has an entry, if any has.
     #[serde(skip)]
     pub types: BTreeMap<Name, TypeSettings>,
+}
+
+/// What a burstable instance, such as a T3, does when it has used up its CPU credits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum CpuCredits {
+    /// It slows down, and costs only its price.
+    Standard,
+    /// It keeps its speed, for a charge that no price here includes.
+    Unlimited,
+}
+
+impl CpuCredits {
+    pub(super) fn word(self) -> &'static str {
+        match self {
+            Self::Standard => "standard",
+            Self::Unlimited => "unlimited",
+        }
+    }
 }
 
 impl Ec2Options {
@@ -35,6 +61,7 @@ impl Ec2Options {
         "imdsv2",
         "imds_hop_limit",
         "public_ipv4",
+        "cpu_credits",
     ];
 
     /// The image and template of a type. Its own template replaces both.
@@ -62,6 +89,7 @@ impl Ec2Options {
             ("imdsv2", self.imdsv2.map(|it| it.to_string())),
             ("imds_hop_limit", self.imds_hop_limit.map(|it| it.to_string())),
             ("public_ipv4", self.public_ipv4.then(String::new)),
+            ("cpu_credits", self.cpu_credits.map(|it| it.word().into())),
         ];
         let types = self.types.iter().filter(|(_, own)| **own != TypeSettings::default());
         single

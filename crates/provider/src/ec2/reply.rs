@@ -10,6 +10,8 @@ use crate::{AddressKind, Error, ErrorKind, Instance, InstanceState, Result, one_
 pub(super) struct Shown {
     pub(super) id: Name,
     pub(super) owner: Owner,
+    pub(super) instance_type: Name,
+    pub(super) launched: Option<jiff::Timestamp>,
     state: State,
     /// Why it is stopping or gone. Empty if it is neither, or if EC2 does not say.
     pub(super) reason: Name,
@@ -89,9 +91,10 @@ pub(super) fn root_device(body: &str) -> Result<Option<String>> {
     })
 }
 
-pub(super) fn account(body: &str) -> Result<Name> {
+/// One field of what STS says of the credentials.
+pub(super) fn caller(body: &str, field: &str) -> Result<Name> {
     read(body, "GetCallerIdentityResponse", |root| {
-        required(child(root, "GetCallerIdentityResult")?, "Account").map(Name::from)
+        required(child(root, "GetCallerIdentityResult")?, field).map(Name::from)
     })
 }
 
@@ -122,6 +125,8 @@ fn shown(item: Node) -> Result<Shown> {
     Ok(Shown {
         id: required(item, "instanceId")?.into(),
         owner: Owner::from_tags(tags.map(|tag| (text(tag, "key"), text(tag, "value")))),
+        instance_type: text(item, "instanceType").into(),
+        launched: text(item, "launchTime").parse().ok(),
         state,
         reason: one_line(reason.unwrap_or_default()).into(),
         private_address: text(item, "privateIpAddress").into(),

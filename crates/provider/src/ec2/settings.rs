@@ -76,18 +76,26 @@ impl Ec2Settings {
 
     /// The region that has the price list of this one, and its URL.
     pub(super) fn pricing(&self) -> (Name, String) {
-        let region = match self.region.split('-').collect::<Vec<_>>()[..] {
-            ["cn", ..] => "cn-northwest-1".into(),
-            // The other partitions' names have four parts.
-            [_, _, _] => "us-east-1".into(),
-            _ => self.region.clone(),
+        let region = match self.is_commercial() {
+            true => "us-east-1".into(),
+            false if self.region.starts_with("cn-") => "cn-northwest-1".into(),
+            false => self.region.clone(),
         };
         let own = Self { region: region.clone(), ..Self::default() }.regional_url("api.pricing");
-        // An endpoint of AWS's own, such as a VPC's, serves only EC2.
-        (region, self.endpoint.clone().filter(|url| !url.contains(".amazonaws.")).unwrap_or(own))
+        (region, self.unless_mocked(own))
     }
 
-    fn regional_url(&self, service: &str) -> String {
+    /// Whether the region is in AWS's usual partition. Outside China, the others' names have four parts.
+    pub(super) fn is_commercial(&self) -> bool {
+        self.region.matches('-').count() == 2 && !self.region.starts_with("cn-")
+    }
+
+    /// The URL of another service. An `endpoint` of AWS's own, such as a VPC's, serves only EC2.
+    pub(super) fn unless_mocked(&self, url: String) -> String {
+        self.endpoint.clone().filter(|url| !url.contains(".amazonaws.")).unwrap_or(url)
+    }
+
+    pub(super) fn regional_url(&self, service: &str) -> String {
         let domains = [
             ("cn-", "amazonaws.com.cn"),
             ("eusc-", "amazonaws.eu"),

@@ -8,7 +8,7 @@ use crate::Scope;
 
 // Users' IAM policies name these keys, and so do the instances that are running.
 const PREFIX: &str = "fleetfit:";
-const FLEET: &str = "fleetfit:fleet";
+pub(super) const FLEET: &str = "fleetfit:fleet";
 const POOL: &str = "fleetfit:pool";
 const VM: &str = "fleetfit:vm";
 /// EC2 allows 50, less the three above and `Name`.
@@ -38,6 +38,10 @@ impl Owner {
             }
         }
         owner
+    }
+
+    pub(super) fn scope(&self) -> Scope {
+        Scope { fleet_id: self.fleet_id.clone(), pool: self.pool.clone() }
     }
 
     pub(super) fn is_in(&self, scope: &Scope) -> bool {

@@ -14,6 +14,7 @@ use super::failure::Failure;
 use super::reply;
 use crate::ErrorKind;
 use crate::cloud::Http;
+use crate::exam::{Answer, Contact};
 
 const FORM: &str = "application/x-www-form-urlencoded; charset=utf-8";
 
@@ -58,8 +59,13 @@ impl Service {
         credentials: &Credentials,
     ) -> Result<String, Failure> {
         let target = format!("{}.{action}", self.version);
-        let headers = [("content-type", "application/x-amz-json-1.1"), ("x-amz-target", &target)];
+        let kind = format!("application/x-amz-json-{}", if self.name == "freetier" { "1.0" } else { "1.1" });
+        let headers = [("content-type", kind.as_str()), ("x-amz-target", &target)];
         self.post(action, &headers, body, None, credentials).await
+    }
+
+    pub(super) async fn contact(&self) -> Answer<Contact> {
+        self.http.contact(&self.url).await
     }
 
     async fn post(
@@ -145,6 +151,13 @@ impl Query {
     pub(super) fn set_each(&mut self, key: &str, values: impl IntoIterator<Item: ToString>) {
         for (n, value) in (1..).zip(values) {
             self.set(format!("{key}.{n}"), value);
+        }
+    }
+
+    pub(super) fn set_filters<'a>(&mut self, filters: impl IntoIterator<Item = (&'a str, &'a str)>) {
+        for (n, (name, value)) in (1..).zip(filters) {
+            self.set(format!("Filter.{n}.Name"), name);
+            self.set(format!("Filter.{n}.Value.1"), value);
         }
     }
 

@@ -3,13 +3,14 @@
 use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use aws_smithy_types::base64;
 use tokio::io::AsyncReadExt;
 
 use super::settings::USER_DATA_BYTES;
 use super::{Ec2, Ec2Settings};
-use crate::ssh::Part;
+use crate::cloud_init::{self, Part};
 use crate::{ErrorKind, LaunchRequest, Result, Ssh};
 
 /// One VM's keys and id may compress less well than another's.
@@ -20,7 +21,7 @@ impl Ec2 {
     pub(super) fn user_data_for(&self, request: &LaunchRequest) -> Option<String> {
         match &self.ssh {
             Some((ssh, own)) => {
-                Some(base64::encode(packed(ssh.user_data_with(request, own.as_ref()))))
+                Some(base64::encode(packed(ssh.user_data_with(request, own.as_ref(), None))))
             }
             None => self.user_data.clone(),
         }
@@ -35,7 +36,7 @@ impl Ec2 {
         let own = own
             .transpose()
             .map_err(|cause| ErrorKind::Invalid.error(format!("the user data {cause}")))?;
-        let bytes = packed(ssh.user_data_with(&LaunchRequest::sample(), own.as_ref())).len();
+        let bytes = packed(ssh.user_data_with(&LaunchRequest::sample(), own.as_ref(), None)).len();
         if bytes + MARGIN_BYTES > USER_DATA_BYTES {
             return Err(ErrorKind::Invalid.error(format!(
                 "with the keys for ssh, the user data takes about {bytes} bytes even compressed, and EC2 allows \
@@ -56,12 +57,23 @@ fn packed(text: String) -> Vec<u8> {
 }
 
 /// In base64. `None` if there is none.
-pub(super) async fn read(settings: &Ec2Settings) -> Result<Option<String>> {
+pub(super) async fn read(settings: &Ec2Settings, lifetime: Option<Duration>) -> Result<Option<String>> {
+    let own = read_own(settings).await?;
+    let Some(lifetime) = lifetime else { return Ok(own.map(base64::encode)) };
+    let problem = match cloud_init::with_lifetime(own.as_deref(), lifetime).map(packed) {
+        Ok(bytes) if bytes.len() <= USER_DATA_BYTES => return Ok(Some(base64::encode(bytes))),
+        Ok(_) => "leaves no room for the script of max_vm_lifetime; move some of it into the image".into(),
+        Err(cause) => cause,
+    };
+    Err(ErrorKind::Invalid.error(format!("the user data {problem}")))
+}
+
+async fn read_own(settings: &Ec2Settings) -> Result<Option<Vec<u8>>> {
     let Some(path) = &settings.user_data_file else {
-        return Ok(settings.user_data.as_ref().map(|text| base64::encode(&text.0)));
+        return Ok(settings.user_data.as_ref().map(|text| text.0.clone().into()));
     };
     let problem = match read_at_most(path, USER_DATA_BYTES + 1).await {
-        Ok(bytes) if bytes.len() <= USER_DATA_BYTES => return Ok(Some(base64::encode(bytes))),
+        Ok(bytes) if bytes.len() <= USER_DATA_BYTES => return Ok(Some(bytes)),
         Ok(_) => format!("has more than the {USER_DATA_BYTES} bytes that EC2 allows"),
         Err(cause) => format!("cannot be read: {cause}"),
     };

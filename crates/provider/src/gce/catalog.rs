@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::Gce;
 use super::client::COMPUTE;
-use super::settings::{is_path, region_of};
+use super::settings::is_path;
 use crate::cloud::instance_type;
 use crate::{Catalog, ErrorKind, Listed, Result, Wanted};
 
@@ -65,6 +65,7 @@ impl Gce {
             types: all.into_values().map(priced).collect(),
             currency: "USD".into(),
             notes: vec![note],
+            ..Catalog::default()
         })
     }
 
@@ -100,88 +101,36 @@ impl Gce {
         Ok(None)
     }
 
-    pub(super) async fn rehearse(&self, vm_type: &VmType) -> Result<()> {
-        let invalid = |problem: String| {
-            Err(ErrorKind::Invalid.error(format!("VM type {}: {problem}", Quoted(&vm_type.name))))
-        };
+    /// The machine of a type that a launch could ask for.
+    pub(super) async fn offered(&self, vm_type: &VmType) -> Result<Listed> {
         let Some((machine, _)) = self.machine_of(vm_type).await? else {
             let (name, zones) = (Quoted(instance_type(vm_type)), self.settings.zones.join(" or "));
-            return invalid(format!(
+            return Err(ErrorKind::Invalid.error(format!(
                 "there is no machine type {name} in {zones}; `fleetfit types` lists those that there are"
-            ));
+            )));
         };
-        let [image, template] = self.settings.source_for(&vm_type.name);
-        if let Some(path) = &template {
-            self.template(path, image.is_some()).await?;
-        } else if vm_type.capacity.get(&"gpu".into()).millis() > 0 && machine.gpu_model.is_empty() {
-            return invalid(format!(
+        let lacks_gpus = vm_type.capacity.get(&"gpu".into()).millis() > 0 && machine.gpu_model.is_empty();
+        if self.template_of(vm_type).await?.is_none() && lacks_gpus {
+            return Err(ErrorKind::Invalid.error(format!(
                 "{} has no GPU of its own; give the type a gpu_type, such as \"nvidia-tesla-t4\"",
                 machine.name
-            ));
+            )));
         }
-        if let Some(path) = &image {
-            let Some(image) = self.client.get::<Value>(path).await? else {
-                return invalid(format!(
-                    "there is no image {path}; set image to one that `gcloud compute images list --uri` shows"
-                ));
-            };
-            if image["architecture"]
-                .as_str()
-                .is_some_and(|it| !it.to_lowercase().starts_with(&*machine.arch))
-            {
-                return invalid(format!(
-                    "{path} is not for {}; give the type an image of its own",
-                    machine.arch
-                ));
-            }
-        }
-        match self.short_quota(&machine, vm_type.spot).await? {
-            Some(quota) => invalid(format!(
-                "{quota}, which is too little for one VM; ask for more in the console, under IAM & Admin, Quotas"
-            )),
-            None => Ok(()),
-        }
+        Ok(machine)
     }
 
-    /// A quota that rules the machine out in every zone. A spot VM draws on its own quota, or else on the usual one.
-    async fn short_quota(&self, machine: &Listed, is_spot: bool) -> Result<Option<String>> {
-        let [cpus, gpus] =
-            ["cpu", "gpu"].map(|name| (machine.capacity.get(&name.into()).millis() / 1000) as f64);
-        let cores = match machine.name.split('-').next().unwrap_or_default() {
-            "e2" | "n1" => "CPUS".into(),
-            family => format!("{}_CPUS", family.to_uppercase()),
-        };
-        let model = format!(
-            "{}_GPUS",
-            machine.gpu_model.replace("tesla-", "").replace('-', "_").to_uppercase()
-        );
-        let limit = |owner: &Value, metric: &str| {
-            owner["quotas"].as_array()?.iter().find(|it| it["metric"] == metric)?["limit"].as_f64()
-        };
-        let short = |owner: &Value, metric: &str, spot_metric: &str, need: f64| {
-            let has = limit(owner, metric).filter(|has| (0.0..need).contains(has))?;
-            let spot_will_do = is_spot && limit(owner, spot_metric).is_some_and(|has| has >= need);
-            (!spot_will_do).then(|| {
-                format!(
-                    "the quota {metric} of {} is {has}",
-                    owner["name"].as_str().unwrap_or_default()
-                )
-            })
-        };
-        let path = format!("projects/{}", self.settings.project);
-        let project: Value = self.client.get(&path).await?.unwrap_or_default();
-        let mut in_region = None;
-        for zone in &self.settings.zones {
-            let region_path = format!("{path}/regions/{}", region_of(zone));
-            let region: Value = self.client.get(&region_path).await?.unwrap_or_default();
-            let of_gpus = short(&region, &model, &format!("PREEMPTIBLE_{model}"), gpus);
-            in_region = short(&region, &cores, "PREEMPTIBLE_CPUS", cpus).or(of_gpus);
-            if in_region.is_none() {
-                break;
+    pub(super) async fn rehearse(&self, vm_type: &VmType) -> Result<()> {
+        let rehearse = async {
+            let machine = self.offered(vm_type).await?;
+            let misfit = self.image_of(vm_type).await?.and_then(|it| it.misfit(&machine.arch));
+            if let Some(problem) = misfit.or(self.short_quota(&machine, vm_type.spot, 1).await?) {
+                return Err(ErrorKind::Invalid.error(problem));
             }
-        }
-        Ok(short(&project, "CPUS_ALL_REGIONS", "", cpus)
-            .or(short(&project, "GPUS_ALL_REGIONS", "", gpus))
-            .or(in_region))
+            match self.boot.ssh() {
+                Some(_) => self.check_os_login(vm_type).await,
+                None => Ok(()),
+            }
+        };
+        rehearse.await.map_err(|error| error.kind.error(format!("VM type {}: {error}", Quoted(&vm_type.name))))
     }
 }

@@ -10,8 +10,9 @@ use tokio::sync::Mutex;
 use tokio::time::{Instant, timeout};
 
 use super::GceSettings;
-use super::credentials::{self, Token};
+use super::credentials::{self, Holder, Token};
 use crate::cloud::{Failure, Http, parse, url, without_secrets};
+use crate::exam::{Answer, Contact, Finding, OR_A_LIFETIME};
 use crate::{ErrorKind, Result};
 
 const REFRESH_AHEAD: Duration = Duration::from_secs(200);
@@ -25,6 +26,7 @@ const MAX_PAGES: u32 = 1000;
 pub(super) struct Api(&'static str, &'static str);
 pub(super) const COMPUTE: Api = Api("compute", "compute/v1");
 pub(super) const BILLING: Api = Api("cloudbilling", "v1");
+pub(super) const RESOURCE_MANAGER: Api = Api("cloudresourcemanager", "v1");
 
 pub(super) struct Client {
     http: Http,
@@ -32,6 +34,8 @@ pub(super) struct Client {
     credentials_file: Option<PathBuf>,
     /// With when it is due for a refresh. It is held during one, so that calls share it.
     token: Mutex<Option<(Token, Instant)>>,
+    /// Of the last token.
+    holder: parking_lot::Mutex<Holder>,
 }
 
 /// A reply that is one of several.
@@ -49,7 +53,30 @@ impl Client {
     pub(super) fn new(settings: &GceSettings) -> Self {
         let (endpoint, credentials_file) =
             (settings.endpoint.clone(), settings.credentials_file.clone());
-        Self { http: Http::default(), endpoint, credentials_file, token: Mutex::default() }
+        Self { http: Http::default(), endpoint, credentials_file, token: Mutex::default(), holder: Default::default() }
+    }
+
+    pub(super) async fn contact(&self) -> Answer<Contact> {
+        self.http.contact(&url(&self.host(COMPUTE), COMPUTE.1, &[])).await
+    }
+
+    pub(super) async fn holder(&self) -> Result<Holder> {
+        Ok(self.token().await?.holder)
+    }
+
+    /// How long a login lasts is set by its organisation, and the credentials do not say.
+    pub(super) fn expiry(&self) -> Option<Finding> {
+        self.holder.lock().rests_on_a_login.then(|| {
+            Finding::cannot_tell(
+                "the Google credentials come from a person's login, which an organisation can have expire within a day, \
+                 and after that the daemon cannot stop its VMs",
+            )
+            .with_remedy(format!("give the daemon a service account, {OR_A_LIFETIME}"))
+        })
+    }
+
+    fn host(&self, api: Api) -> String {
+        self.endpoint.clone().unwrap_or_else(|| format!("https://{}.googleapis.com", api.0))
     }
 
     /// `None` if Compute Engine has nothing of that name.
@@ -90,10 +117,8 @@ impl Client {
         query: &[(&str, &str)],
         body: Option<&Value>,
     ) -> Result<T, Failure> {
-        let host =
-            self.endpoint.clone().unwrap_or_else(|| format!("https://{}.googleapis.com", api.0));
         let (what, url) =
-            (format!("{method} {path}"), url(&host, &format!("{}/{path}", api.1), query));
+            (format!("{method} {path}"), url(&self.host(api), &format!("{}/{path}", api.1), query));
         let send = async |token: &Token| {
             let head = Request::builder()
                 .method(&method)
@@ -141,6 +166,7 @@ impl Client {
             Err(ErrorKind::Throttled.error("Google gave no access token in time"))
         }) {
             Ok(token) => {
+                *self.holder.lock() = token.holder.clone();
                 let due =
                     now + (token.expires - now).saturating_sub(REFRESH_AHEAD).max(REFRESH_PAUSE);
                 Ok(cache.insert((token, due)).0.clone())

@@ -29,6 +29,16 @@ pub(crate) struct Token {
     pub(crate) expires: Instant,
     /// The project that a user's own calls count against.
     pub(crate) quota_project: Option<String>,
+    pub(super) holder: Holder,
+}
+
+/// Whose a token is.
+#[derive(Clone, Default)]
+pub(super) struct Holder {
+    /// `None` if the credentials do not say.
+    pub(super) service_account: Option<String>,
+    /// It comes from a person's login, directly or by impersonation.
+    pub(super) rests_on_a_login: bool,
 }
 
 /// Reads the file anew each time, so that a new key needs no reload.
@@ -46,7 +56,17 @@ pub(crate) async fn load(http: &Http, given: Option<&Path>) -> Result<Token> {
     let file: Value = serde_json::from_str(&text)
         .map_err(|cause| blame(invalid(format!("line {} is not JSON", cause.line()))))?;
     let token = from_file(http, &file).await.map_err(blame)?;
-    Ok(Token { quota_project: file["quota_project_id"].as_str().map(Into::into), ..token })
+    let holder = Holder {
+        service_account: service_account(&file).map(Into::into),
+        rests_on_a_login: file.get("source_credentials").unwrap_or(&file)["type"] == "authorized_user",
+    };
+    Ok(Token { quota_project: file["quota_project_id"].as_str().map(Into::into), holder, ..token })
+}
+
+fn service_account(file: &Value) -> Option<&str> {
+    let url = file["service_account_impersonation_url"].as_str();
+    let impersonated = url.and_then(|url| Some(url.rsplit_once('/')?.1.split_once(':')?.0));
+    impersonated.or(file["client_email"].as_str())
 }
 
 /// As [`GoogleKeys::signer`](crate::bucket_keys::GoogleKeys::signer).
@@ -61,10 +81,7 @@ pub(crate) async fn signer(http: &Http, given: Option<&Path>) -> Result<(String,
     };
     let file: Value = serde_json::from_str(&fleetfit_text::read_text(&path).map_err(invalid)?)
         .unwrap_or_default();
-    let impersonated = file["service_account_impersonation_url"].as_str();
-    let impersonated =
-        impersonated.and_then(|url| Some(url.rsplit_once('/')?.1.split_once(':')?.0));
-    let account = impersonated.or(file["client_email"].as_str()).ok_or_else(none)?;
+    let account = service_account(&file).ok_or_else(none)?;
     Ok((account.into(), file["private_key"].as_str().map(Into::into)))
 }
 
@@ -185,7 +202,7 @@ async fn ask(http: &Http, head: request::Builder, body: String) -> Result<Token>
         )));
     };
     let life = Duration::from_secs(json["expires_in"].as_u64().unwrap_or(HOUR).min(HOUR));
-    Ok(Token { secret: secret.into(), expires: Instant::now() + life, quota_project: None })
+    Ok(Token { secret: secret.into(), expires: Instant::now() + life, quota_project: None, holder: Holder::default() })
 }
 
 fn invalid(problem: impl std::fmt::Display) -> Error {

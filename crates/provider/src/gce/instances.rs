@@ -18,6 +18,8 @@ use crate::{
 /// Each instance's user data would make a page a hundred times as large.
 const FIELDS: &str = "kind,nextPageToken,unreachables,items/*/warning/code,items/*/instances\
     (name,zone,status,statusMessage,labels,networkInterfaces,scheduling,resourceStatus/upcomingMaintenance)";
+/// Without this, one zone that is down anywhere in the world can fail a whole listing.
+pub(super) const PARTIAL: (&str, &str) = ("returnPartialSuccess", "true");
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -136,7 +138,8 @@ impl Gce {
             }
             Ok(())
         };
-        self.client.pages(COMPUTE, &path, &[("filter", &filter), ("fields", FIELDS)], take).await?;
+        let query = [("filter", &*filter), ("fields", FIELDS), PARTIAL];
+        self.client.pages(COMPUTE, &path, &query, take).await?;
         *self.notices.lock() = notices;
         Ok(found.into_values().collect())
     }

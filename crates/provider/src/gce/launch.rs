@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use fleetfit_core::VmType;
 use http::Method;
 use serde_json::{Value, json};
 
@@ -20,10 +21,7 @@ impl Gce {
         let (name, vm_id) = (labels::name(request), request.vm_id.to_string());
         let zone = format!("projects/{}/zones/{}", self.settings.project, request.zone);
         let [image, template] = self.settings.source_for(&request.vm_type.name);
-        let properties = match &template {
-            Some(path) => Some(self.template(path, image.is_some()).await?),
-            None => None,
-        };
+        let properties = self.template_of(&request.vm_type).await?;
         let (body, request_id) = (self.body(request, image, properties), request_id(request));
         let query = [
             Some(("requestId", &*request_id)),
@@ -81,8 +79,14 @@ impl Gce {
         Err(failure("the launch", status, code, &message))
     }
 
+    /// The properties of a type's template, if it has one.
+    pub(super) async fn template_of(&self, vm_type: &VmType) -> Result<Option<Value>> {
+        let [image, Some(path)] = self.settings.source_for(&vm_type.name) else { return Ok(None) };
+        self.template(&path, image.is_some()).await.map(Some)
+    }
+
     /// Its properties, which never change. One whose disks would outlive the VM is refused, unless they are replaced.
-    pub(super) async fn template(&self, path: &str, has_own_disk: bool) -> Result<Value> {
+    async fn template(&self, path: &str, has_own_disk: bool) -> Result<Value> {
         let known = self.templates.lock().get(path).cloned();
         let properties = match known {
             Some(properties) => properties,
@@ -127,9 +131,11 @@ impl Gce {
         if vm_type.spot || gpus > 0 {
             body["scheduling"]["onHostMaintenance"] = "TERMINATE".into();
         }
-        if vm_type.spot {
+        if vm_type.spot || settings.lifetime.is_some() {
             body["scheduling"]["instanceTerminationAction"] = "DELETE".into();
         }
+        let lifetime = settings.lifetime.map(|it| json!({"seconds": it.as_secs().to_string()}));
+        set(&mut body["scheduling"], "maxRunDuration", lifetime);
         if let Some(gpu) = settings.types.get(&vm_type.name).and_then(|own| own.gpu_type.as_ref()) {
             body["guestAccelerators"] = json!([{"acceleratorType": format!("zones/{zone}/acceleratorTypes/{gpu}"), "acceleratorCount": gpus}]);
         }
@@ -156,22 +162,12 @@ impl Gce {
         set(&mut body, "serviceAccounts", settings.service_account.as_ref().map(accounts));
         let tags = Some(&settings.network_tags).filter(|tags| !tags.is_empty());
         set(&mut body, "tags", tags.map(|tags| json!({"items": tags})));
-        let mut items = properties
-            .and_then(|it| it["metadata"]["items"].as_array().cloned())
-            .unwrap_or_default();
-        let theirs = items
-            .iter()
-            .find(|item| item["key"] == "user-data")
-            .and_then(|item| item["value"].as_str());
-        if let Some(user_data) = self.boot.user_data_over(request, theirs) {
-            items.retain(|item| item["key"] != "user-data");
-            items.push(json!({"key": "user-data", "value": user_data}));
-            body["metadata"] = json!({"items": items});
-        }
+        let items = self.metadata(request, properties.as_ref());
+        set(&mut body, "metadata", items.map(|items| json!({"items": items})));
         body
     }
 
-    fn interface(&self, zone: &str) -> Value {
+    pub(super) fn interface(&self, zone: &str) -> Value {
         let (settings, mut interface) = (&self.settings, json!({}));
         let network =
             settings.network.as_deref().or(settings.subnetwork.is_none().then_some("default"));
@@ -201,8 +197,10 @@ impl Gce {
             ("service_account", settings.service_account.clone()),
             ("user_data", self.boot.own.clone()),
             ("address", settings.has_public_addresses().then(String::new)),
+            ("lifetime", settings.lifetime.map(|it| it.as_secs().to_string())),
         ];
         let tags = settings.network_tags.iter().map(|tag| ("network_tags", tag.clone()));
+        let tags = tags.chain(settings.metadata.iter().map(|(key, value)| ("metadata", format!("{key}={value}"))));
         let types = settings.types.iter().map(|(name, own)| own.digest(name));
         let set = single.into_iter().filter_map(|(key, value)| Some((key, value?)));
         Ssh::fingerprint(self.boot.ssh().as_deref(), fingerprint(set.chain(tags).chain(types)))

@@ -3,9 +3,13 @@
 mod catalog;
 mod client;
 pub(crate) mod credentials;
+mod exam;
+mod image;
 mod instances;
 mod launch;
+mod metadata;
 mod prices;
+mod quota;
 mod settings;
 
 use std::collections::BTreeMap;
@@ -16,6 +20,8 @@ use parking_lot::Mutex;
 use serde_json::Value;
 
 use crate::cloud::{Boot, Denial};
+use crate::cloud_init::Part;
+use crate::exam::{Examine, Finding};
 use crate::{
     Catalog, ErrorKind, Instance, LaunchRequest, Notice, Provider, Result, Scope, Sighting, Ssh,
     Wanted,
@@ -43,7 +49,8 @@ impl Gce {
     pub fn new(settings: GceSettings, ssh: Option<Arc<Ssh>>) -> Result<Self> {
         settings.validate().map_err(|problem| ErrorKind::Invalid.error(problem))?;
         let (text, file) = (settings.user_data.as_ref(), settings.user_data_file.as_deref());
-        let boot = Boot::new(text, file, ssh, USER_DATA_BYTES)?;
+        let mend = Part::boothook("fleetfit-host-key", include_str!("keep-host-key.sh"));
+        let boot = Boot::new(text, file, None, (ssh, mend), USER_DATA_BYTES)?;
         let (templates, notices, deleted, denial) = Default::default();
         Ok(Self {
             client: Client::new(&settings),
@@ -111,6 +118,19 @@ impl Provider for Gce {
 
     async fn notices(&self, _scope: &Scope, _vms: &[Arc<Vm>]) -> Result<Vec<Notice>> {
         Ok(self.notices.lock().clone())
+    }
+
+    fn expiry(&self) -> Option<Finding> {
+        self.client.expiry()
+    }
+
+    fn examiner(&self) -> Option<&dyn Examine> {
+        Some(self)
+    }
+
+    async fn console(&self, provider_id: &str) -> Result<Option<String>> {
+        let port = self.client.get::<Value>(&format!("{}/serialPort", self.path_of(provider_id)?)).await?;
+        Ok(port.and_then(|port| port["contents"].as_str().map(Into::into)))
     }
 
     fn launch_settings(&self) -> u64 {

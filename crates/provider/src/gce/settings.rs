@@ -33,17 +33,24 @@ pub struct GceSettings {
     pub service_account: Option<String>,
     pub network_tags: Vec<String>,
     pub labels: BTreeMap<String, String>,
+    /// It is laid over a template's.
+    pub metadata: BTreeMap<String, String>,
     pub user_data: Option<UserData>,
     pub user_data_file: Option<PathBuf>,
     pub address: AddressKind,
     /// Give each VM a public address, even though callers and the daemon are given the private one.
     pub public_ipv4: bool,
+    /// Google deletes each VM this long after it starts.
+    #[serde(skip)]
+    pub lifetime: Option<Duration>,
     /// By the name of the VM type.
     #[serde(skip)]
     pub types: BTreeMap<Name, TypeSettings>,
 }
 
 impl GceSettings {
+    /// The longest that Google can be asked to let a VM run.
+    pub const LONGEST_LIFETIME: Duration = Duration::from_hours(120 * 24);
     pub const BILLING: Billing =
         Billing { minimum: Duration::from_secs(60), increment: Duration::from_secs(1) };
 
@@ -88,6 +95,9 @@ impl GceSettings {
                 return Err("image is required for boot_disk_size and boot_disk_type; without it, the template has the disks".into());
             }
             _ => {}
+        }
+        if self.metadata.keys().any(|key| key.starts_with("user-data")) {
+            return Err("metadata cannot have the user data; give it as user_data or user_data_file".into());
         }
         labels::validate(
             &self.labels,

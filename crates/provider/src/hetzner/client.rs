@@ -9,6 +9,7 @@ use serde_json::Value;
 
 use super::HetznerSettings;
 use crate::cloud::{Failure, Http, parse, url, without_secrets};
+use crate::exam::{Answer, Contact};
 use crate::{ErrorKind, Result, fingerprint};
 
 const ENDPOINT: &str = "https://api.hetzner.cloud/v1";
@@ -52,6 +53,10 @@ impl Client {
         })?;
         let endpoint = settings.endpoint.clone().unwrap_or(ENDPOINT.into());
         Ok(Self { http: Http::default(), endpoint, token, left: Mutex::new(1.0) })
+    }
+
+    pub(super) async fn contact(&self) -> Answer<Contact> {
+        self.http.contact(&url(&self.endpoint, "servers", &[])).await
     }
 
     pub(super) fn token_digest(&self) -> u64 {
@@ -155,6 +160,8 @@ fn failure<'a>(
         | "placement_error"
         | "no_space_left_in_location"
         | "maintenance" => (ErrorKind::NoCapacity, ""),
+        // It can also mean that the type is only sold out there.
+        "invalid_input" if reply.body().contains("unsupported location for server type") => (ErrorKind::NoCapacity, ""),
         "resource_limit_exceeded" => {
             (ErrorKind::NoCapacity, "; ask for a higher limit in the Hetzner Console, under Limits")
         }

@@ -88,7 +88,7 @@ impl Hetzner {
         self.attachments.get_or_try_init(look_up).await
     }
 
-    async fn id_of(&self, key: &str, name: &str) -> Result<u64> {
+    pub(super) async fn id_of(&self, key: &str, name: &str) -> Result<u64> {
         if let Ok(id) = name.parse() {
             return Ok(id);
         }

@@ -2,6 +2,7 @@
 
 mod catalog;
 mod client;
+mod exam;
 mod launch;
 mod project;
 mod servers;
@@ -17,6 +18,8 @@ use parking_lot::Mutex;
 use tokio::sync::OnceCell;
 
 use crate::cloud::{Boot, Denial, labels};
+use crate::cloud_init::Part;
+use crate::exam::Examine;
 use crate::{
     Catalog, ErrorKind, Instance, LaunchRequest, Provider, Result, Scope, Sighting, Ssh, Wanted,
 };
@@ -47,7 +50,8 @@ impl Hetzner {
         settings.validate().map_err(|problem| ErrorKind::Invalid.error(problem))?;
         let client = Client::new(&settings)?;
         let (text, file) = (settings.user_data.as_ref(), settings.user_data_file.as_deref());
-        let boot = Boot::new(text, file, ssh, USER_DATA_BYTES)?;
+        let mend = Part::script("00-fleetfit", include_str!("renew-root.sh"));
+        let boot = Boot::new(text, file, settings.lifetime, (ssh, mend), USER_DATA_BYTES)?;
         let project = Name::from(project::name_of(&client));
         let (attachments, memory, denial, pages, questions) = Default::default();
         Ok(Self {
@@ -136,6 +140,10 @@ impl Provider for Hetzner {
 
     async fn identify(&self, expected: Option<&Name>) -> Result<Option<Name>> {
         self.vouch(expected).await.map(Some)
+    }
+
+    fn examiner(&self) -> Option<&dyn Examine> {
+        Some(self)
     }
 
     fn launch_settings(&self) -> u64 {

@@ -38,6 +38,9 @@ pub struct HetznerSettings {
     pub address: Option<AddressKind>,
     /// `None` is true.
     pub public_ipv4: Option<bool>,
+    /// Each server powers itself off this long after it boots. It is billed until it is deleted.
+    #[serde(skip)]
+    pub lifetime: Option<Duration>,
     /// By the name of the VM type. Only `image` applies.
     #[serde(skip)]
     pub types: BTreeMap<Name, TypeSettings>,

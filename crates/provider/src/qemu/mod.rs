@@ -111,6 +111,10 @@ impl Provider for Qemu {
         Ssh::fingerprint(self.ssh.as_deref(), self.settings.fingerprint())
     }
 
+    async fn console(&self, provider_id: &str) -> Result<Option<String>> {
+        Ok(Machine::named(&self.dir, provider_id).map(|it| it.tail(machine::CONSOLE, 64 << 10)))
+    }
+
     /// Only `guest_port` is forwarded, so that is the port probed, whichever is asked for.
     async fn probe(&self, address: &str, _port: u16) -> Result<(), String> {
         probe::at(&self.dir, address).await

@@ -14,8 +14,7 @@ use ssh_key::certificate::{Builder, CertType};
 use ssh_key::private::Ed25519Keypair;
 use ssh_key::{PrivateKey, PublicKey};
 
-pub(crate) use user_data::Part;
-
+use crate::cloud_init::Part;
 use crate::fingerprint;
 
 const MIN_SECRET_BYTES: usize = 32;

@@ -9,6 +9,10 @@ mkdir -p /etc/ssh/sshd_config.d
 echo 'MaxStartups 256' >/etc/ssh/sshd_config.d/10-fleetfit.conf
 systemctl try-reload-or-restart ssh.service 2>/dev/null || systemctl try-reload-or-restart sshd.service || true
 
+# After an automatic upgrade, Ubuntu's needrestart would restart the units that run jobs.
+mkdir -p /etc/needrestart/conf.d
+echo "\$nrconf{restart} = 'l';" >/etc/needrestart/conf.d/zz-fleetfit.conf
+
 # Jobs are units of the user's own systemd, which must outlive logins and be able to set limits.
 if [ "$user" != root ]; then
   mkdir -p /etc/systemd/system/user@.service.d

@@ -1,0 +1,35 @@
+//! The services of AWS, other than EC2 and STS, that are asked now and then.
+
+use super::Ec2Settings;
+use super::transport::Service;
+
+/// The services that have one endpoint for all regions are there.
+const HOME: &str = "us-east-1";
+
+impl Ec2Settings {
+    pub(super) fn price_list(&self) -> Service {
+        let (region, url) = self.pricing();
+        Service::new("pricing", "AWSPriceListService", region, url)
+    }
+
+    pub(super) fn parameter_store(&self) -> Service {
+        let url = self.unless_mocked(self.regional_url("ssm"));
+        Service::new("ssm", "AmazonSSM", self.region.clone(), url)
+    }
+
+    pub(super) fn service_quotas(&self) -> Service {
+        let url = self.unless_mocked(self.regional_url("servicequotas"));
+        Service::new("servicequotas", "ServiceQuotasV20190624", self.region.clone(), url)
+    }
+
+    /// `None` outside AWS's usual partition, and so is the next.
+    pub(super) fn free_tier(&self) -> Option<Service> {
+        let url = self.unless_mocked(format!("https://freetier.{HOME}.api.aws/"));
+        self.is_commercial().then(|| Service::new("freetier", "AWSFreeTierService", HOME.into(), url))
+    }
+
+    pub(super) fn iam(&self) -> Option<Service> {
+        let url = self.unless_mocked("https://iam.amazonaws.com/".into());
+        self.is_commercial().then(|| Service::new("iam", "2010-05-08", HOME.into(), url))
+    }
+}
