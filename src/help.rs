@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 const GROUPS: [(&str, &[&str]); 8] = [
-    ("The daemon", &["init", "types", "check", "serve"]),
+    ("The daemon", &["init", "types", "check", "doctor", "serve"]),
     ("Tasks", &["submit", "tasks", "logs", "wait", "fetch", "cancel", "rerun", "forget"]),
     ("Game servers", &["claim", "servers"]),
     ("Jobs", &["run", "ssh", "place", "release", "renew", "move"]),

@@ -21,6 +21,12 @@ impl Settings {
         Self { config: Some(config), data_dir: None }
     }
 
+    /// These, with the file that `init` writes if they name none. `None` if there is no such file either.
+    pub(crate) fn or_the_usual_file(&self) -> Option<Self> {
+        let usual = Some(PathBuf::from(crate::local_folder::SETTINGS)).filter(|it| it.exists());
+        Some(Self { config: Some(self.config.clone().or(usual)?), ..self.clone() })
+    }
+
     pub(crate) fn flags(&self) -> Flags {
         let mut flags = Flags::default();
         (flags.file, flags.data_dir) =

@@ -1,5 +1,6 @@
 //! What `init` and `types` share: flags that say where in a cloud to look, and settings as text.
 
+mod first_types;
 pub(crate) mod starter;
 
 use std::path::PathBuf;

@@ -2,15 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use fleetfit_provider::{Catalog, Listed};
-
-use super::{Cloud, Place, catalog, list, quoted, type_table};
+use super::{Cloud, Place, list, quoted};
 use crate::exit::Failure;
-use crate::output::notice;
 
 const HEADING: &str = "# Settings for `fleetfit serve --config`. Paths start from the daemon's working directory.\n\n";
 const RULES: &str = "# The pool follows whichever rules have been cheapest for its own jobs.\ntype_rule = \"auto\"\npolicy = \"auto\"\n";
-const MAX_VMS: u32 = 3;
 const UBUNTU_ON_GCE: &str = "projects/ubuntu-os-cloud/global/images/family/ubuntu-2404-lts-amd64";
 const AMAZON_LINUX: &str =
     "resolve:ssm:/aws/service/ami-amazon-linux-latest/al2023-ami-kernel-default-x86_64";
@@ -28,6 +24,9 @@ pub(crate) struct Starter {
     /// For ec2, a group that lets you reach port 22; repeatable
     #[arg(long, value_name = "ID")]
     security_group: Vec<String>,
+    /// For ec2, a subnet with a route to the internet; repeatable [default: those of the default VPC]
+    #[arg(long, value_name = "ID")]
+    subnet: Vec<String>,
     /// For hetzner, a key of the project's for root; repeatable
     #[arg(long, value_name = "NAME")]
     ssh_key: Vec<String>,
@@ -43,6 +42,7 @@ impl Starter {
     pub(crate) async fn text(&self, secret: &Path) -> Result<String, Failure> {
         for (flag, values, cloud) in [
             ("--security-group", &self.security_group, Cloud::Ec2),
+            ("--subnet", &self.subnet, Cloud::Ec2),
             ("--ssh-key", &self.ssh_key, Cloud::Hetzner),
         ] {
             if !values.is_empty() && self.cloud != cloud {
@@ -64,7 +64,7 @@ impl Starter {
                 "max_vms = 1            # each takes 4.5 GiB of this machine's memory\nidle_timeout = \"10m\"   # a boot is slow without KVM\n".into(),
                 "[[pools.default.vm_types]]\nname = \"small\"\ncapacity = { cpu = 2, memory = \"4608Mi\" }\nreserved = { memory = \"512Mi\" }\n".into(),
             ),
-            _ => self.limits_and_types().await?,
+            _ => super::first_types::limits_and_types(self.cloud, &self.place).await?,
         };
         Ok(format!(
             "{HEADING}[pools.default]\n{RULES}{limits}\n{provider}\n\
@@ -84,7 +84,7 @@ impl Starter {
     pub(crate) fn caveat(&self) -> Option<&'static str> {
         match self.cloud {
             Cloud::Ec2 if self.security_group.is_empty() => Some(
-                "`fleetfit run` must reach port 22, which the default security group does not allow. Set security_groups to one that does.",
+                "`fleetfit run` must reach port 22, which the default security group does not allow. Set security_groups to one that does; `fleetfit doctor` says how.",
             ),
             Cloud::Hetzner if self.ssh_key.is_empty() => {
                 Some("Hetzner mails you a root password for each server, unless you set ssh_keys.")
@@ -110,12 +110,29 @@ impl Starter {
                     ),
                     Some(_) => String::new(),
                 };
+                let subnets = if self.subnet.is_empty() {
+                    String::new()
+                } else {
+                    format!("subnets = {}\n", list(&self.subnet))
+                };
                 format!(
-                    "{}{device}imdsv2 = true\n{public}security_groups = {groups}   # for `fleetfit run`, one must let you reach port 22\n",
+                    "{}{device}imdsv2 = true\n{public}{subnets}security_groups = {groups}   # for `fleetfit run`, one must let you reach port 22\n",
                     image(usual)
                 )
             }
-            Cloud::Gce => format!("{}boot_disk_size = \"30Gi\"\n{public}", image(UBUNTU_ON_GCE)),
+            Cloud::Gce => {
+                // Google refuses a disk that is smaller than its image.
+                let size = match self.image {
+                    None => "boot_disk_size = \"30Gi\"",
+                    Some(_) => {
+                        "# The disk is as large as the image, unless you set boot_disk_size."
+                    }
+                };
+                format!(
+                    "{}{size}\nboot_disk_type = \"pd-balanced\"\n{public}",
+                    image(UBUNTU_ON_GCE)
+                )
+            }
             Cloud::Hetzner => format!(
                 "{}ssh_keys = {}   # with none, Hetzner mails a root password for each server\n",
                 image("ubuntu-24.04"),
@@ -154,64 +171,6 @@ impl Starter {
             "{}{}guest_port = 22\nstart_timeout = \"10m\"\nnetwork = \"{network}\"   # unlike \"isolated\", \"outbound\" lets jobs reach the network, and this machine's loopback\n",
             key("image", &image),
             direct.unwrap_or_default()
-        ))
-    }
-
-    async fn limits_and_types(&self) -> Result<(String, String), Failure> {
-        let (families, billing): (&[&str], _) = match self.cloud {
-            Cloud::Ec2 => (&["m6i.", "m7i.", "m5."], "minimum = \"60s\", increment = \"1s\" }"),
-            Cloud::Gce => {
-                (&["e2-standard-", "n2-standard-"], "minimum = \"60s\", increment = \"1s\" }")
-            }
-            _ => (
-                &["cx", "cpx", "ccx"],
-                "minimum = \"1h\", increment = \"1h\" }   # an empty VM is kept until its paid hour ends",
-            ),
-        };
-        let cpus = |it: &Listed| it.capacity.get(&"cpu".into()).millis() / 1000;
-        let is_modest = |it: &Listed| {
-            (2..=8).contains(&cpus(it))
-                && it.arch != "arm"
-                && families.iter().any(|start| it.name.starts_with(start))
-        };
-        let Catalog { mut types, currency, notes, .. } =
-            catalog(&self.place.pool(self.cloud)?, &is_modest).await?;
-        if types.iter().any(|it| !it.is_sold_out) {
-            types.retain(|it| !it.is_sold_out);
-        }
-        let family =
-            families.iter().find(|start| types.iter().any(|it| it.name.starts_with(*start)));
-        let family = family.ok_or_else(|| Failure::invalid("the cloud offers none of its usual small VM types there; try another region or zone"))?;
-        // One without a price would count as free beside those that have one.
-        let any_priced = types.iter().any(|it| it.name.starts_with(family) && it.price.is_some());
-        types.retain(|it| it.name.starts_with(family) && it.price.is_some() == any_priced);
-        types.sort_by_key(|it| (cpus(it), it.price));
-        types.dedup_by_key(|it| cpus(it));
-        types.truncate(3);
-
-        let limit = match types.iter().filter_map(|it| it.price).max() {
-            Some(dearest) => format!(
-                "max_price_per_hour = {:.2}   # {currency}",
-                (200.0 * dearest.as_f64()).ceil() / 100.0
-            )
-            .trim_end_matches(['#', ' '])
-            .into(),
-            None => {
-                notes.iter().skip_while(|note| note.starts_with("Prices")).for_each(notice);
-                String::from(
-                    "# The cloud gave no prices. Once the types have them, set max_price_per_hour too.",
-                )
-            }
-        };
-        let tables: Vec<_> = types.iter().map(|it| type_table("default", it, false)).collect();
-        Ok((
-            format!(
-                "# Low limits, for a trial. A job that would pass one is refused.\nmax_vms = {MAX_VMS}\n{limit}\nbilling = {{ {billing}\n"
-            ),
-            format!(
-                "# `fleetfit types --toml` prints more. What is reserved is for the VM's own system.\n{}",
-                tables.join("\n")
-            ),
         ))
     }
 }

@@ -31,16 +31,23 @@ impl Args {
             config.check_access().map_err(Failure::invalid)?;
             fleetfit_daemon::offline::check_task_settings(&config).map_err(Failure::invalid)?;
         }
-        let warnings = config.warnings();
+        let mut warnings = config.warnings();
         let Config { pools, data_dir, .. } = config;
         let mut results = Vec::new();
         for pool in &pools {
-            let problem = match &self.fleet_id {
-                _ if self.offline => None,
-                Some(fleet_id) => pool.check_as(fleet_id, &data_dir).await.err(),
-                None => pool.check(&data_dir).await.err(),
+            let checked = match self.offline {
+                true => Ok(None),
+                false => pool.check_and_warn(self.fleet_id.as_deref(), &data_dir).await,
             };
-            results.push((&pool.spec, problem));
+            warnings.extend(
+                checked
+                    .iter()
+                    .flatten()
+                    .filter(|it| !warnings.contains(it))
+                    .cloned()
+                    .collect::<Vec<_>>(),
+            );
+            results.push((&pool.spec, checked.err()));
         }
         if self.output.json {
             let pools = results.iter().map(|(spec, problem)| {

@@ -58,7 +58,10 @@ impl Args {
 
 fn cloud_steps(out: &str) -> String {
     format!(
-        "\nStart the daemon, and from another terminal run a job:\n\
+        "\nCheck the cloud's side, and then try one VM from its launch to its stop:\n\
+         \x20 fleetfit doctor --config {out}\n\
+         \x20 fleetfit doctor --config {out} --launch\n\n\
+         Start the daemon, and from another terminal run a job:\n\
          \x20 fleetfit serve --config {out}\n\
          \x20 fleetfit run cpu=1 memory=1Gi -- uname -a\n\n\
          Stopping the daemon leaves VMs running. To stop the bill, while the daemon runs:\n\

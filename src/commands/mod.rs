@@ -9,6 +9,7 @@ mod claim;
 mod close;
 mod completions;
 mod costs;
+mod doctor;
 mod drain;
 mod generate;
 mod init;
@@ -47,6 +48,8 @@ pub(crate) enum Command {
     Serve(serve::Args),
     /// Validate the settings and each provider's access, and launch nothing
     Check(check::Args),
+    /// Find out whether a pool would work in its cloud, with no daemon, and try one VM if asked
+    Doctor(doctor::Args),
     /// Run a command on a VM, as a job
     Run(run::Args),
     /// Open a shell on a job's VM
@@ -128,6 +131,7 @@ impl Command {
             Self::Types(args) => args.run().await,
             Self::Serve(args) => args.run().await,
             Self::Check(args) => args.run().await,
+            Self::Doctor(args) => args.run().await,
             Self::Run(args) => args.run().await,
             Self::Ssh(args) => args.run().await,
             Self::Submit(args) => args.run().await,

@@ -130,6 +130,9 @@ fn notes(pool: &current::PoolStatus) -> Vec<String> {
         notes.push(format!("shut down; `fleetfit resume {}` lets it take jobs again", pool.name));
     }
     notes.extend(launch_notes(pool));
+    if !pool.credentials_warning.is_empty() {
+        notes.push(format!("warning: {}", pool.credentials_warning));
+    }
     let limit = if pool.limit.is_empty() { String::new() } else { format!(": {}", pool.limit) };
     if let jobs @ 1.. = pool.stranded_job_count {
         notes.push(format!("{jobs} job(s) wait for room under the pool's limits{limit}"));

@@ -2,6 +2,7 @@
 
 use std::fs;
 
+use rand::{RngExt, SeedableRng, rngs::StdRng};
 use serde_json::json;
 
 use crate::daemon::*;
@@ -113,7 +114,7 @@ fn jobs_that_each_need_most_of_a_gpu_do_not_share_one() {
 
 #[test]
 fn an_idle_time_just_over_the_gaps_between_jobs_is_found() {
-    // Bursts of ten jobs, 13 minutes apart, and then a long night.
+    // Each day has forty jobs, with 13 minutes between them.
     let rows = (0..400).map(|n| format!("{},60,8\n", n / 40 * 86_400 + n % 40 * 840));
     let advice = advice_for("start,duration,cpu", rows, "name,cpu,price_per_hour\nvm,8,1\n");
     let settings = advice["settings"].as_str().unwrap();
@@ -135,4 +136,20 @@ fn classes_that_ask_for_too_much_get_a_better_request() {
         (&json!("<greedy>"), &json!({"cpu": "1", "memory": "1408Mi"}))
     );
     assert!((0.5..0.7).contains(&requests["saving"].as_f64().unwrap()), "{requests}");
+}
+
+#[test]
+fn types_are_tried_again_once_an_idle_time_is_known() {
+    let (mut rng, mut now) = (StdRng::seed_from_u64(1), 0.0);
+    let rows = (0..1500).map(|_| {
+        now -= 200.0 * rng.random::<f64>().ln();
+        format!("{now:.0},{},{}\n", rng.random_range(300..900), rng.random_range(1..3))
+    });
+    let advice =
+        advice_for("start,duration,cpu", rows, "name,cpu,price_per_hour\ns,2,0.1\nl,16,0.8\n");
+    // One large VM that is never closed serves nearly all of these jobs at once.
+    assert!(
+        advice["best"]["rest"]["monthly_cost"].as_f64().unwrap() < 1.05 * 0.8 * 730.0,
+        "{advice}"
+    );
 }

@@ -5,10 +5,13 @@ import os
 import subprocess
 import sys
 import tempfile
+import urllib.request
+from pathlib import Path
 
 import pytest
 from harness import BINARY, Daemon, eventually, free_address
 
+from mocks.ec2 import Ec2
 from mocks.gce import Gce
 from mocks.hetzner import Hetzner
 
@@ -51,6 +54,29 @@ class Fleet(Daemon):
         command = [BINARY, *line.split(), "--config=fleetfit.toml"]
         done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True, check=False)
         return done.returncode, done.stdout + done.stderr
+
+    def doctor(self, flags="", **options):
+        """What it says, as JSON. Its exit code must agree with that, and each failure must have a remedy."""
+        command = [BINARY, "doctor", "--json", *flags.split()]
+        done = subprocess.run(
+            command, cwd=self.folder, capture_output=True, check=False, timeout=120, **options
+        )
+        said = json.loads(done.stdout)
+        failed = [it for it in said["checks"] if it["result"] == "failed"]
+        assert done.returncode == bool(failed) != said["ok"] and all(it["remedy"] for it in failed)
+        return said
+
+    def finds(self, check, result, *words, flags=""):
+        lines = self.doctor(flags)["checks"]
+        own = [
+            f"{it['detail']}; {it['remedy']}"
+            for it in lines
+            if (it["check"], it["result"]) == (check, result)
+        ]
+        assert any(all(word in text for word in words) for text in own), json.dumps(lines, indent=1)
+
+    def fails(self, check, *words, flags=""):
+        self.finds(check, "failed", *words, flags=flags)
 
     def place(self, count, first=0):
         for number in range(first, first + count):
@@ -111,7 +137,40 @@ def fleet_on(tmp_path):
 
 
 @pytest.fixture
-def moto():
+def ec2(moto):
+    with Ec2(moto) as cloud:
+        yield cloud
+
+
+@pytest.fixture(params=["hetzner", "gce", "ec2"])
+def any_cloud(request):
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def patient_on(fleet_on, tmp_path, monkeypatch):
+    """A pool that has all that `init` gives one. A stand-in for ssh runs its commands here, and dials nothing."""
+    stand_ins = Path(__file__).parents[1] / "run/stand-ins"
+    monkeypatch.setenv("PATH", f"{stand_ins}:{os.environ['PATH']}")
+    monkeypatch.setenv("STAND_IN_HOME", str(tmp_path))
+    (tmp_path / "secret").write_text("0123456789abcdef" * 2)
+
+    def patient_on(cloud, pool=None, **settings):
+        usual = {"address": "public", "poll_interval": "50ms", "visibility_timeout": "1s"}
+        pool = {"max_vms": 3, "ssh": {"secret_file": "secret"}} | (pool or {})
+        return fleet_on(cloud, pool=pool, **usual | settings)
+
+    return patient_on
+
+
+@pytest.fixture
+def moto(moto_server):
+    urllib.request.urlopen(f"{moto_server}/moto-api/reset", b"").close()
+    return moto_server
+
+
+@pytest.fixture(scope="session")
+def moto_server():
     host, port = free_address().split(":")
     line = [sys.executable, "-m", "moto.server", "--host", host, "--port", port]
     with tempfile.TemporaryFile() as log, subprocess.Popen(line, stdout=log, stderr=log) as process:

@@ -84,6 +84,11 @@ def test_limits(fleet):
     assert code == 137 and "memory=32Mi" in errors
 
 
+def test_an_automatic_upgrade_would_restart_no_job(fleet):
+    script = 'do "/etc/needrestart/conf.d/zz-fleetfit.conf"; print $nrconf{restart}'
+    assert fleet.call(SMALL, "perl", "-e", script)[1] == b"l"
+
+
 def test_files(fleet, tmp_path):
     (tmp_path / "in put").mkdir()
     (tmp_path / "in put/Makefile").write_text(

@@ -115,3 +115,18 @@ def test_a_command_runs_where_the_daemon_is_and_never_where_its_caller_is(here):
     own = os.readlink("/proc/self/ns/mnt")
     line = ["unshare", "-rm", BINARY, "run", "cpu=1", "--", "readlink", "/proc/self/ns/mnt"]
     assert subprocess.check_output(line, text=True, stdin=subprocess.DEVNULL).strip() == own
+
+
+def test_doctor_tries_a_vm_with_no_daemon(tmp_path):
+    subprocess.run([BINARY, "init", "local"], cwd=tmp_path, check=True)
+    said = subprocess.check_output([BINARY, "doctor", "--launch", "--yes"], cwd=tmp_path, text=True)
+    assert "was sent a file, and sent it back" in said and "is gone" in said
+    assert [it.name for it in (tmp_path / "fleetfit-data").rglob("*")] == ["local"]
+
+
+def test_work_that_could_outlast_its_vms_lifetime_is_refused(here):
+    here.add_settings("max_vm_lifetime = '2h'")
+    assert here.wait(here.submit("cpu=1 --timeout 1h", "true")) == 0
+    for command, expected in [("submit", 2), ("run", 125)]:
+        code, _, errors = here.typed(f"{command} cpu=1 --timeout 61m", "true")
+        assert code == expected and "only 1h left of its max_vm_lifetime" in errors, errors

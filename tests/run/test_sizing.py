@@ -49,9 +49,10 @@ def test_a_task_that_outgrows_its_size_runs_again_whole_and_uses_no_retry(pool):
     assert all(row["used_cpu"] and row["used_memory"] for row in rows)
 
 
-def test_a_task_that_fails_by_itself_is_not_run_twice(pool):
-    [granted] = grants(pool, FLAGS, "exit 3", code=3)
-    assert granted != ASKED and grants(pool, FLAGS) == [ASKED]
+def test_a_failure_is_not_run_twice_and_counts_only_if_it_may_have_lacked_memory(pool):
+    [early] = grants(pool, FLAGS, "sleep 0.5; exit 3", code=3)
+    [late] = grants(pool, FLAGS, f"{using(200)}; exit 3", code=3)
+    assert early == late != ASKED and grants(pool, FLAGS) == [ASKED]
 
 
 def test_the_queued_tasks_of_an_array_gain_from_its_first(here):

@@ -30,6 +30,18 @@ def test_a_first_boot_is_waited_for_calmly_and_with_growing_pauses(over_ssh, tmp
     assert first >= 2 and second >= 4
 
 
+def test_a_connection_that_times_out_is_put_down_to_a_firewall_at_once(
+    over_ssh, tmp_path, monkeypatch
+):
+    timed_out = 'case "$*" in *-G*) exit 0; esac; echo "ssh: Connection timed out" >&2; exit 255'
+    (tmp_path / "ssh").write_text(f"#!/bin/sh\n{timed_out}")
+    (tmp_path / "ssh").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
+    with over_ssh.spawn("cpu=1", "true") as run:
+        assert b"security group" in next(line for line in run.stderr if b"timed out" in line)
+        run.terminate()
+
+
 def test_a_launch_has_the_operators_user_data_and_no_secret_is_kept(over_ssh, tmp_path):
     (tmp_path / "mine").write_text("#cloud-config\npackages: [é]\n", "utf-8-sig")
     over_ssh.add_settings("ssh.user_data_file = '../mine'")

@@ -22,7 +22,7 @@ pub fn note(data_dir: &Path, id: &Name) {
 }
 
 /// `None` if no daemon has run there.
-pub(crate) fn read(data_dir: &Path) -> Option<Name> {
+pub fn read(data_dir: &Path) -> Option<Name> {
     read_file(&data_dir.join(FILE)).ok().filter(|id| !id.is_empty())
 }
 

@@ -13,6 +13,7 @@ mod access;
 pub mod credentials;
 mod engine;
 pub mod fleet_id;
+mod lifetime;
 mod pool;
 mod private;
 mod provider;
@@ -359,42 +360,62 @@ impl PoolConfig {
     /// As [`ProviderConfig::connect`], with the pool's access.
     pub async fn connect(&self, data_dir: &Path) -> Result<Arc<dyn Provider>, String> {
         let ssh = self.ssh.as_ref().map(SshConfig::read).transpose()?;
-        self.provider.connect_with(&self.spec.name, data_dir, &self.options, ssh).await
+        self.provider
+            .connect_with(
+                &self.spec.name,
+                data_dir,
+                &self.options,
+                ssh,
+                self.spec.launching.lifetime,
+            )
+            .await
     }
 
     /// The same without the access, whose secret need not be at hand.
     pub async fn connect_to_look(&self) -> Result<Arc<dyn Provider>, String> {
-        self.provider.connect_with(&self.spec.name, Path::new("."), &self.options, None).await
+        self.provider.connect_with(&self.spec.name, Path::new("."), &self.options, None, None).await
     }
 
     /// Whether its provider has the same settings.
     pub fn connects_like(&self, other: &Self) -> bool {
         (&self.provider, &self.options, &self.ssh) == (&other.provider, &other.options, &other.ssh)
+            && self.spec.launching.lifetime == other.spec.launching.lifetime
     }
 
     /// Asks the provider whether it could run this pool. It changes nothing, so it is safe beside a
     /// running daemon. It asks as the fleet that last ran in `data_dir`, if one has.
     pub async fn check(&self, data_dir: &Path) -> Result<(), String> {
-        if let Some(fleet_id) = fleet_id::read(data_dir) {
-            return self.check_as(&fleet_id, data_dir).await;
-        }
-        self.check_as("ff-check", data_dir).await.map_err(|problem| {
-            match problem.contains("UnauthorizedOperation") {
-                true => format!(
-                    "{problem} (if the policy is confined to one fleet, pass its id as --fleet-id)"
-                ),
-                false => problem,
-            }
-        })
+        self.check_and_warn(None, data_dir).await.map(drop)
     }
 
     /// The same for a given fleet, since a cloud's permissions can depend on its id.
     pub async fn check_as(&self, fleet_id: &str, data_dir: &Path) -> Result<(), String> {
-        let scope = Scope { fleet_id: fleet_id.into(), pool: self.spec.name.clone() };
+        self.check_and_warn(Some(fleet_id), data_dir).await.map(drop)
+    }
+
+    /// Either of those. It returns a warning if the credentials will expire.
+    pub async fn check_and_warn(
+        &self,
+        fleet_id: Option<&str>,
+        data_dir: &Path,
+    ) -> Result<Option<String>, String> {
+        let known = fleet_id.map(Name::from).or_else(|| fleet_id::read(data_dir));
+        let scope = Scope {
+            fleet_id: known.clone().unwrap_or("ff-check".into()),
+            pool: self.spec.name.clone(),
+        };
         let provider = self.connect(data_dir).await?;
         let limit = self.tuning.call_timeout * self.spec.vm_types.len() as u32;
         match tokio::time::timeout(limit, provider.check(&scope, &self.spec.vm_types)).await {
-            Ok(result) => result.map_err(|error| error.message),
+            Ok(Ok(())) => Ok(provider.expiry().map(|it| it.to_string())),
+            Ok(Err(error))
+                if known.is_none() && error.message.contains("UnauthorizedOperation") =>
+            {
+                Err(format!(
+                    "{error} (if the policy is confined to one fleet, pass its id as --fleet-id)"
+                ))
+            }
+            Ok(Err(error)) => Err(error.message),
             Err(_) => Err(format!("the provider did not answer within {limit:?}")),
         }
     }

@@ -45,6 +45,7 @@ pub(crate) struct PoolTable {
     ports: Option<Text<PortRange>>,
     idle_timeout: Span,
     max_vm_age: Option<Span>,
+    max_vm_lifetime: Option<Span>,
     drain_outdated: bool,
     billing: BillingTable,
     headroom: Option<HeadroomTable>,
@@ -204,6 +205,10 @@ impl PoolTable {
         spec.idle_timeout = self.idle_timeout.0;
         spec.close_margin = self.billing.close_margin.map_or(spec.close_margin, |span| span.0);
         spec.max_vm_age = self.max_vm_age.map(|age| age.0);
+        if let Some(Span(lifetime)) = self.max_vm_lifetime {
+            provider.check_lifetime(lifetime, &options, self.ssh.is_some())?;
+            spec.set_lifetime(lifetime);
+        }
         spec.drain_outdated = self.drain_outdated;
         let (given, moves) = (self.consolidation, &mut spec.consolidation);
         moves.moves_per_100_jobs = given.moves_per_100_jobs;

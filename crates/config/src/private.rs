@@ -75,6 +75,18 @@ impl Config {
                  read every other token; unless it is trusted with those, leave that pool out of teams.{team}.pools"
             )
         }));
+        warnings.extend(self.pools.iter().filter_map(PoolConfig::lifetime_warning));
+        for (server, pool) in
+            self.servers.iter().flat_map(|it| self.pools.iter().map(move |pool| (it, &pool.spec)))
+        {
+            let outlasts = |longest| server.max_session.is_none_or(|own| own > longest);
+            if server.pools.contains(&pool.name) && pool.longest_run().is_some_and(outlasts) {
+                warnings.push(format!(
+                    "a session of \"{}\" can outlast its VM in the pool \"{}\"; give it a max_session that max_vm_lifetime has room for",
+                    server.name, pool.name
+                ));
+            }
+        }
         warnings
     }
 }

@@ -36,7 +36,7 @@ pub enum ProviderConfig {
 /// The keys that the structs in a [`ProviderConfig`] cannot take, since programs build those whole.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Options {
-    ec2: Ec2Options,
+    pub(crate) ec2: Ec2Options,
     overlays: Overlays,
 }
 
@@ -157,7 +157,7 @@ impl ProviderConfig {
 
     /// Makes no call and no file. A mock made here has no VMs.
     pub async fn connect(&self, pool: &str, data_dir: &Path) -> Result<Arc<dyn Provider>, String> {
-        self.connect_with(pool, data_dir, &Options::default(), None).await
+        self.connect_with(pool, data_dir, &Options::default(), None, None).await
     }
 
     pub(crate) async fn connect_with(
@@ -166,7 +166,11 @@ impl ProviderConfig {
         data_dir: &Path,
         options: &Options,
         ssh: Option<Arc<Ssh>>,
+        lifetime: Option<Duration>,
     ) -> Result<Arc<dyn Provider>, String> {
+        let limited_ssh = || {
+            ssh.clone().map(|ssh| lifetime.map_or(ssh.clone(), |it| ssh.with_lifetime(it).into()))
+        };
         Ok(match self {
             Self::Mock(settings) => Arc::new(Mock::new(settings.clone())),
             Self::Local(settings) => {
@@ -175,20 +179,28 @@ impl ProviderConfig {
             Self::Qemu(settings) => Arc::new(
                 Qemu::new(settings.clone(), &data_dir.join("qemu").join(pool))
                     .map_err(|e| e.message)?
-                    .with_ssh(ssh)
+                    .with_ssh(limited_ssh())
                     .with_overlays(options.overlays),
             ),
             Self::Ec2(settings) => {
-                let ec2 = Ec2::connect_with((**settings).clone(), options.ec2.clone()).await;
+                let mut options = options.ec2.clone();
+                options.lifetime = lifetime;
+                let ec2 = Ec2::connect_with((**settings).clone(), options).await;
                 Arc::new(ec2.and_then(|ec2| ec2.with_ssh(ssh)).map_err(|e| e.message)?)
             }
             Self::Gce(settings) => {
-                Arc::new(Gce::new((**settings).clone(), ssh).map_err(|e| e.message)?)
+                let mut settings = (**settings).clone();
+                settings.lifetime = lifetime;
+                Arc::new(Gce::new(settings, ssh).map_err(|e| e.message)?)
             }
             Self::Hetzner(settings) => {
-                Arc::new(Hetzner::new((**settings).clone(), ssh).map_err(|e| e.message)?)
+                let mut settings = (**settings).clone();
+                settings.lifetime = lifetime;
+                Arc::new(Hetzner::new(settings, ssh).map_err(|e| e.message)?)
             }
-            Self::Command(settings) => Arc::new(Command::new(settings.clone()).with_ssh(ssh)),
+            Self::Command(settings) => {
+                Arc::new(Command::new(settings.clone()).with_ssh(limited_ssh()))
+            }
         })
     }
 }

@@ -79,7 +79,7 @@ impl fmt::Display for Protocol {
 pub struct PortRange(u16, u16);
 
 impl PortRange {
-    pub(crate) fn numbers(self) -> RangeInclusive<u16> {
+    pub fn numbers(self) -> RangeInclusive<u16> {
         self.0..=self.1
     }
 

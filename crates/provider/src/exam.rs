@@ -140,15 +140,18 @@ impl Finding {
 
     /// A failure, from a message that ends with its remedy after a semicolon, as most errors do.
     pub fn of_problem(message: &str) -> Self {
-        let (detail, remedy) =
-            message.rsplit_once("; ").unwrap_or((message, "mend that, and run `fleetfit doctor` again"));
+        let (detail, remedy) = message
+            .rsplit_once("; ")
+            .unwrap_or((message, "mend that, and run `fleetfit doctor` again"));
         Self::failed(detail, remedy)
     }
 
     /// For a call that a pool needs. It has failed, unless the cloud may answer differently next time.
     pub fn of_refusal(error: impl Into<Error>) -> Self {
         match error.into() {
-            error if matches!(error.kind, ErrorKind::Unknown | ErrorKind::Throttled) => error.into(),
+            error if matches!(error.kind, ErrorKind::Unknown | ErrorKind::Throttled) => {
+                error.into()
+            }
             error => Self::of_problem(&error.message),
         }
     }
@@ -182,8 +185,12 @@ impl Image {
             let detail = format!("{name} is not for {arch}");
             return Some(Finding::failed(detail, "give the type an image of its own"));
         }
-        let (size, (disk, remedy)) = self.size.zip(self.disk).filter(|(size, (disk, _))| size > disk)?;
-        Some(Finding::failed(format!("{name} needs a disk of {size}Gi, and would get {disk}Gi"), remedy))
+        let (size, (disk, remedy)) =
+            self.size.zip(self.disk).filter(|(size, (disk, _))| size > disk)?;
+        Some(Finding::failed(
+            format!("{name} needs a disk of {size}Gi, and would get {disk}Gi"),
+            remedy,
+        ))
     }
 }
 

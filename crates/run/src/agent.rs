@@ -4,16 +4,14 @@ use std::os::unix::ffi::OsStrExt;
 use std::time::Duration;
 
 use fleetfit_agent::program::{self, bytes};
-use fleetfit_agent::script::Share;
-use fleetfit_client::Job;
-use fleetfit_core::Resources;
 
 use crate::Command;
+use crate::seat::Seat;
 
 /// One start of a command on one job.
 pub(crate) struct Plan<'a> {
     pub(crate) command: &'a Command,
-    pub(crate) job: &'a Job,
+    pub(crate) seat: Seat<'a>,
     /// The agent ends the command after this long without a word.
     pub(crate) grace: Duration,
     pub(crate) upload_size: u64,
@@ -22,7 +20,7 @@ pub(crate) struct Plan<'a> {
 impl Plan<'_> {
     /// A program that starts the command, in a folder and a unit called `name`.
     pub(crate) fn begin(&self, name: &str) -> String {
-        let (command, share) = (self.command, share_of(self.job));
+        let (command, share) = (self.command, self.seat.share());
         let fetch = command.fetch.iter().map(|path| bytes(path.as_os_str().as_bytes()) + ",");
         let arguments = [
             ("name", format!("{name:?}")),
@@ -47,13 +45,6 @@ pub(crate) fn resume(name: &str) -> String {
 
 fn program(call: &str) -> String {
     program::calling(&format!("from fleetfit_agent import login\n{call}"))
-}
-
-fn share_of(job: &Job) -> Share {
-    let (ports, job) = (job.ports(), job.record());
-    let devices = |name: &str| Some(job.devices.get(name)?.indices.clone());
-    Share::new(&job.job_id, &Resources::parse(&job.resources).unwrap_or_default(), devices)
-        .with_ports(ports.into_iter().map(|(name, number)| (name, number.into())))
 }
 
 fn or_none(number: Option<impl ToString>) -> String {

@@ -1,4 +1,4 @@
-//! The two ways to run the agent on a job's VM: over ssh, or through the daemon for a `local` pool.
+//! The ways to run the agent on a VM: over ssh or, for a `local` pool, through the daemon or as a process.
 
 use std::process::Stdio;
 use std::time::Duration;
@@ -6,6 +6,7 @@ use std::time::Duration;
 use fleetfit_agent::program::{hear_complaints, summary};
 use fleetfit_client::{Api, Options, current, message};
 use tokio::io::{AsyncWriteExt, DuplexStream};
+use tokio::process::Command;
 use tokio::sync::mpsc;
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::UnboundedReceiverStream;
@@ -17,7 +18,11 @@ const COMPLAINT_BYTES: usize = 2048;
 pub(crate) enum Door {
     Ssh(Login),
     Daemon { options: Options, job_id: String },
+    Here(Box<Start>),
 }
+
+/// Gives the command that runs a program on a VM of this machine.
+type Start = dyn Fn(&str) -> std::io::Result<Command> + Send + Sync;
 
 /// How a connection ended.
 #[derive(Default)]
@@ -55,9 +60,24 @@ impl Door {
             Self::Ssh(login) => {
                 let words = std::iter::once("exec".into()).chain(words.map(Into::into));
                 let ssh = login.ssh(&["-T"], &Vec::from_iter(words));
+                // A signal to the process group, such as Ctrl-C, must leave the connection up, since the word to stop goes over it.
+                let mut command = Command::new("sh");
+                command
+                    .args(["-c", r#"trap '' INT TERM HUP; exec "$0" "$@""#])
+                    .arg(ssh.get_program())
+                    .args(ssh.get_args());
                 Box::pin(async {
-                    over_ssh(ssh, input, output).await.unwrap_or_else(Hangup::because)
+                    over_pipes(command, input, output).await.unwrap_or_else(Hangup::because)
                 })
+            }
+            Self::Here(start) => {
+                let command = start(&words[0]);
+                let run = async move {
+                    let mut command = command?;
+                    command.args(&words[1..]);
+                    over_pipes(command, input, output).await
+                };
+                Box::pin(async { run.await.unwrap_or_else(Hangup::because) })
             }
             Self::Daemon { options, job_id } => {
                 let first = message!(current::ExecRequest {
@@ -79,17 +99,11 @@ impl Door {
     }
 }
 
-async fn over_ssh(
-    ssh: std::process::Command,
+async fn over_pipes(
+    mut command: Command,
     mut input: mpsc::UnboundedReceiver<Vec<u8>>,
     mut output: DuplexStream,
 ) -> std::io::Result<Hangup> {
-    // A signal to the process group, such as Ctrl-C, must leave the connection up, since the word to stop goes over it.
-    let mut command = tokio::process::Command::new("sh");
-    command
-        .args(["-c", r#"trap '' INT TERM HUP; exec "$0" "$@""#])
-        .arg(ssh.get_program())
-        .args(ssh.get_args());
     command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
     let mut ssh = command.kill_on_drop(true).spawn()?;
     let (mut stdin, mut stdout, mut stderr) = (

@@ -16,6 +16,8 @@ const PAUSES: (Duration, Duration) = (Duration::from_millis(500), Duration::from
 /// passes, and at 15 s the address is shut out. These pauses keep the penalty under 10 s.
 const PAUSES_WHEN_REFUSED: (Duration, Duration) = (Duration::from_secs(2), Duration::from_secs(8));
 
+const UNREACHABLE: &str = "a firewall or security group may not allow ssh, which `fleetfit doctor` checks, or a private address may need --jump";
+
 pub(crate) struct Knocking {
     /// `None` through the daemon, whose outages are waited out as the job waits them out.
     deadline: Option<Instant>,
@@ -30,6 +32,7 @@ impl Knocking {
                 let left = login.grant.set_up_time_left.and_then(|it| Duration::try_from(it).ok());
                 Some(Instant::now() + left.unwrap_or_default().max(LEAST_PATIENCE))
             }
+            Door::Here(_) => Some(Instant::now()),
             Door::Daemon { .. } => None,
         };
         Self { deadline, pause: Duration::ZERO, next_note: Instant::now() }
@@ -68,7 +71,7 @@ impl Knocking {
             return Err(Error::fault(vm, &why));
         } else if is_late {
             return Err(
-                ErrorKind::VmLost.error(format!("cannot reach {vm}, and may need --jump: {said}"))
+                ErrorKind::VmLost.error(format!("cannot reach {vm}: {said}; {UNREACHABLE}"))
             );
         }
         if now >= self.next_note {
@@ -76,6 +79,10 @@ impl Knocking {
             // Every new VM refuses logins until cloud-init has made the user, so that is no news.
             note(&match refuses_login {
                 true => format!("waiting for {vm} to finish setting itself up"),
+                // A VM that is booting soon answers or refuses. A firewall never does either.
+                false if has("timed out") => {
+                    format!("{vm} does not answer yet ({said}); if that lasts, {UNREACHABLE}")
+                }
                 false => format!("waiting for {vm} to allow logins ({said})"),
             });
         }

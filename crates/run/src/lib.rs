@@ -23,12 +23,16 @@ mod knock;
 mod link;
 mod login;
 mod run;
+mod seat;
 mod session;
 mod stop;
 mod streams;
 mod verdict;
+mod visit;
 
 pub use command::{Command, End};
 pub use error::{Error, ErrorKind};
 pub use login::{Login, Route};
 pub use run::Run;
+#[doc(hidden)]
+pub use visit::Visit;

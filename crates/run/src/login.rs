@@ -52,6 +52,17 @@ impl Login {
         Ok(Ok(Self { key, route: route.for_ssh(), job_id: job_id.into(), grant }))
     }
 
+    /// One that no daemon will renew.
+    pub(crate) fn granted_by(
+        route: Route,
+        grant: impl FnOnce(&str) -> Result<v1::GrantLoginResponse, String>,
+    ) -> Result<Self, String> {
+        let key = Key::new()?;
+        let grant = grant(key.public())?;
+        key.certify(&grant.certificate, &grant.vm_id, &grant.host_key)?;
+        Ok(Self { key, route: route.for_ssh(), job_id: String::new(), grant })
+    }
+
     /// An ssh that runs a command, with its words as they are, or else a shell. `flags` are ssh's own.
     pub fn ssh(&self, flags: &[&str], command: &[OsString]) -> Command {
         let v1::GrantLoginResponse { vm_id, user, port, host, .. } = &self.grant;

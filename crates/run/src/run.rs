@@ -12,6 +12,7 @@ use tokio::sync::mpsc;
 use crate::agent::Plan;
 use crate::door::Door;
 use crate::frame::STDIN;
+use crate::seat::Seat;
 use crate::session::Session;
 use crate::streams::{Outgoing, Streams};
 use crate::{Command, End, Error, ErrorKind, Login, Route};
@@ -77,8 +78,11 @@ impl Run {
             Some(signal) = signals.recv() => return Ok(End::Interrupted(signal)),
         };
         self.take_notes().iter().for_each(|text| note(text));
+        // Renewals leave two thirds of the lease, so the VM ends a command before its room is given away.
+        let lease = job.record().lease.and_then(|lease| Duration::try_from(lease).ok());
+        let grace = lease.ok_or_else(|| Error::other("the job has no lease"))? / 2;
         let outcome = tokio::select! {
-            outcome = self.run_through(&door, job, signals, note) => outcome,
+            outcome = self.run_through(&door, (Seat::Job(job), grace), signals, note) => outcome,
             never = keep_fresh(&door, client) => match never {},
         };
         // The next try takes along whatever state the command has saved and sent back.
@@ -88,10 +92,10 @@ impl Run {
         outcome
     }
 
-    async fn run_through(
+    pub(crate) async fn run_through(
         &mut self,
         door: &Door,
-        job: &Job,
+        (seat, grace): (Seat<'_>, Duration),
         signals: &mut mpsc::UnboundedReceiver<u8>,
         note: &dyn Fn(&str),
     ) -> Result<End, Error> {
@@ -99,10 +103,7 @@ impl Run {
             Some(upload) => upload,
             none => none.insert(Upload::pack(&self.command.selection(), &self.checkpoint)?),
         };
-        // Renewals leave two thirds of the lease, so the VM ends a command before its room is given away.
-        let lease = job.record().lease.and_then(|lease| Duration::try_from(lease).ok());
-        let grace = lease.ok_or_else(|| Error::other("the job has no lease"))? / 2;
-        let plan = Plan { command: &self.command, job, grace, upload_size: upload.size };
+        let plan = Plan { command: &self.command, seat, grace, upload_size: upload.size };
 
         let cannot_open = |cause| Error::other(format!("cannot open a stream: {cause}"));
         let (archive, download) = io::pipe().map_err(cannot_open)?;
@@ -115,7 +116,7 @@ impl Run {
             (destination.receive(archive, &sent, &mut report), report)
         });
 
-        let verdict = Session::new(plan, job, door, streams, note).run(signals).await;
+        let verdict = Session::new(plan, door, streams, note).run(signals).await;
         let (received, Report { mut problems, notes, kept, .. }) =
             receiving.await.map_err(Error::other)?;
         if received.is_ok() && !kept.is_empty() {
@@ -126,7 +127,7 @@ impl Run {
                 .push(format!("cannot read the fetched files: {}", fleetfit_text::causes(&cause)));
         }
         [&notes, &problems].iter().filter(|it| !it.is_empty()).for_each(|it| note(&first_few(it)));
-        verdict?.outcome(problems.is_empty(), &job.vm_id())
+        verdict?.outcome(problems.is_empty(), &seat.vm_id())
     }
 
     /// Waits out an outage of the daemon, as the job does.
@@ -155,6 +156,6 @@ impl Run {
 async fn keep_fresh(door: &Door, client: &Client) -> std::convert::Infallible {
     match door {
         Door::Ssh(login) => login.keep_fresh(client).await,
-        Door::Daemon { .. } => std::future::pending().await,
+        _ => std::future::pending().await,
     }
 }

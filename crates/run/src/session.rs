@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use fleetfit_client::Job;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, MissedTickBehavior, interval, timeout};
 
@@ -24,7 +23,6 @@ const TIDY_PATIENCE: Duration = Duration::from_secs(20);
 
 pub(crate) struct Session<'a> {
     plan: Plan<'a>,
-    job: &'a Job,
     door: &'a Door,
     note: &'a dyn Fn(&str),
     streams: Streams<'a>,
@@ -58,7 +56,6 @@ enum Progress {
 impl<'a> Session<'a> {
     pub(crate) fn new(
         plan: Plan<'a>,
-        job: &'a Job,
         door: &'a Door,
         streams: Streams<'a>,
         note: &'a dyn Fn(&str),
@@ -68,7 +65,6 @@ impl<'a> Session<'a> {
         let (heard, progress) = (Instant::now(), Progress::Running);
         Self {
             plan,
-            job,
             door,
             note,
             streams,
@@ -115,9 +111,9 @@ impl<'a> Session<'a> {
                 Some(written) = written.recv() => self.wrote(written),
                 _ = beats.tick() => self.beat()?,
                 Some(signal) = signals.recv() => self.interrupt(signal),
-                loss = self.job.lost(), if is_running => self.fail(loss.into()),
-                drain = self.job.draining(), if on_drain.is_some() => {
-                    (self.note)(&format!("{} drains: {}", self.job.vm_id(), drain.reason));
+                loss = self.plan.seat.lost(), if is_running => self.fail(loss.into()),
+                drain = self.plan.seat.draining(), if on_drain.is_some() => {
+                    (self.note)(&format!("{} drains: {}", self.plan.seat.vm_id(), drain.reason));
                     self.drain = on_drain;
                     self.send_signals();
                 }
@@ -177,7 +173,7 @@ impl<'a> Session<'a> {
             self.attach();
         }
         let output = self.streams.outputs.get_mut(usize::from(stream.wrapping_sub(STDOUT)));
-        let garbled = || Error::fault(&self.job.vm_id(), "it garbled the command's output");
+        let garbled = || Error::fault(&self.plan.seat.vm_id(), "it garbled the command's output");
         match (kind, stream, output) {
             (Kind::Data, _, Some(output)) => output.take(number, bytes).ok_or_else(garbled)?,
             (Kind::End, _, Some(output)) => output.has_ended = true,
@@ -191,8 +187,11 @@ impl<'a> Session<'a> {
                 return Err(self.out_of_touch("it has no trace of the command"));
             }
             (Kind::Exit, ..) => {
-                let verdict =
-                    Verdict::parse(&String::from_utf8_lossy(&bytes), number, &self.job.vm_id());
+                let verdict = Verdict::parse(
+                    &String::from_utf8_lossy(&bytes),
+                    number,
+                    &self.plan.seat.vm_id(),
+                );
                 self.progress = Progress::Reported(verdict);
             }
             _ => {}
@@ -219,7 +218,7 @@ impl<'a> Session<'a> {
     }
 
     fn reconnect(&mut self, hangup: &Hangup) -> Result<(), Error> {
-        let (vm, now) = (self.job.vm_id(), Instant::now());
+        let (vm, now) = (self.plan.seat.vm_id(), Instant::now());
         let (program, pause) = match &mut self.contact {
             Contact::NotYet(knocking) => {
                 let pause = knocking.failed(self.door, &vm, hangup, self.note)?;
@@ -317,7 +316,7 @@ impl<'a> Session<'a> {
             !stop.outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::VmLost)
         });
         let kind = if is_unwanted { ErrorKind::Other } else { ErrorKind::VmLost };
-        let (vm, grace) = (self.job.vm_id(), self.plan.grace);
+        let (vm, grace) = (self.plan.seat.vm_id(), self.plan.grace);
         kind.error(format!("{vm} ends a command after {grace:?} without a connection, and {why}"))
     }
 }

@@ -104,3 +104,18 @@ mod tests {
         }
     }
 }
+
+/// Refuses a command's time-out if it is over the `longest` run that its pool's `max_vm_lifetime` allows.
+#[doc(hidden)]
+pub fn check_timeout(
+    timeout: std::time::Duration,
+    longest: std::time::Duration,
+) -> Result<(), String> {
+    let [own, left] = [timeout, longest].map(humantime::format_duration);
+    (timeout <= longest).then_some(()).ok_or_else(|| {
+        format!(
+            "the time-out is {own}, but a VM of this pool may have only {left} left of its max_vm_lifetime; \
+             shorten the time-out, or raise that setting"
+        )
+    })
+}

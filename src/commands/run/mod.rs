@@ -91,9 +91,11 @@ impl Args {
         let pool = crate::client::pool(&mut daemon, request.pools.first().unwrap_or(&request.pool));
         let pool = pool.await?;
         crate::client::check_runs_commands(&pool)?;
+        let mut longest_runs = Vec::from_iter(pool.longest_run);
         for name in request.pools.iter().skip(1) {
             let other = crate::client::pool(&mut daemon, name).await?;
             crate::client::check_runs_commands(&other)?;
+            longest_runs.extend(other.longest_run);
             let mixed = "the pools of one run must all be local, or all be reached by ssh";
             anyhow::ensure!(other.local == pool.local, mixed);
         }
@@ -104,6 +106,11 @@ impl Args {
         }
 
         let mut command = self.work.command()?;
+        for longest in longest_runs {
+            let timeout = command.timeout.unwrap_or_default();
+            fleetfit_text::check_timeout(timeout, longest.try_into()?)
+                .map_err(anyhow::Error::msg)?;
+        }
         anyhow::ensure!(
             self.fetch_to.is_none() || !command.fetch.is_empty(),
             "--fetch-to needs something to fetch; give --fetch"

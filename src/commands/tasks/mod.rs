@@ -27,9 +27,10 @@ fn counted(counts: &current::TaskCounts) -> String {
     .join(", ")
 }
 
-/// How many CPUs an attempt kept busy, on average over its run. `None` if that was not measured.
+/// How many CPUs an attempt kept busy, on average over its run. `None` if that was not measured, or if the run was
+/// so short that starting it would count for more than the command.
 pub(super) fn mean_cpu(attempt: &current::TaskAttempt) -> Option<f64> {
     let run = time(attempt.end_time)?.duration_since(time(attempt.start_time)?).as_secs_f64();
     let busy = std::time::Duration::try_from(attempt.cpu_time?).ok()?;
-    (run > 0.0).then(|| busy.as_secs_f64() / run)
+    (run >= 0.25).then(|| busy.as_secs_f64() / run)
 }

@@ -21,6 +21,9 @@ class Api:
             if found:
                 given = found.groupdict() | request.query
                 known = self.document["parameters"] | method["parameters"]
+                # The document's text recommends this for aggregated lists, but it has no entry for it.
+                if "`returnPartialSuccess`" in method["description"]:
+                    known["returnPartialSuccess"] = {"pattern": "true|false"}
                 for name, value in given.items():
                     assert name in known, f"{method['id']} has no parameter {name}"
                     assert re.fullmatch(known[name].get("pattern", ".*"), value), (name, value)
@@ -69,7 +72,7 @@ class Api:
 
 @cache
 def apis():
-    return [Api("compute"), Api("cloudbilling")]
+    return [Api("compute"), Api("cloudbilling"), Api("cloudresourcemanager")]
 
 
 def methods(resource):

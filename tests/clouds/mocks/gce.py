@@ -16,6 +16,12 @@ ZONES = ["us-central1-a", "us-central1-b", "us-central1-c"]
 LABEL = re.compile(r"[a-z0-9_-]{0,63}")
 MANUAL = Path(__file__).parents[3] / "docs/providers/gce.md"
 VERBS = {"aggregatedList": "list", "insert": "create", "wait": "get"}
+NETWORK = f"projects/{PROJECT}/global/networks/default"
+# What the default network comes with.
+FIREWALLS = [
+    {"sourceRanges": ["0.0.0.0/0"], "allowed": [{"IPProtocol": "tcp", "ports": ["22"]}]},
+    {"sourceRanges": ["10.128.0.0/9"], "allowed": [{"IPProtocol": "tcp"}, {"IPProtocol": "udp"}]},
+]
 
 
 class Gce(Cloud):
@@ -31,6 +37,11 @@ class Gce(Cloud):
         self.token, self.grants_tokens = google_auth.ACCESS_TOKEN, True
         self.cpu_quota, self.spot_share, self.page_size = 10_000, 0.25, 50
         self.unreachable, self.fails_deletions = [], False
+        self.firewalls, self.routes = (
+            list(FIREWALLS),
+            [{"nextHopGateway": "default-internet-gateway"}],
+        )
+        self.project_metadata = {}
 
     def settings(self, folder):
         (folder / "key.json").write_text(json.dumps(google_auth.service_account(self.url)))
@@ -64,7 +75,9 @@ class Gce(Cloud):
             return 400, {"error": "invalid_grant", "error_description": "Token has been expired"}
         if request.headers["authorization"] != f"Bearer {self.token}":
             raise Refusal(401, "authError", "Invalid Credentials")
-        api = apis()[not request.path.startswith("/compute/")]
+        api = apis()[
+            0 if request.path.startswith("/compute/") else 1 + ("/projects/" in request.path)
+        ]
         method, given = api.method_of(request)
         assert method, f"the API has no {request.method} {request.path}"
         service, *_, kind, verb = method["id"].split(".")
@@ -116,13 +129,24 @@ class Gce(Cloud):
                 name = given["machineType"]
                 return look_up(catalog.MACHINES, name) | {"name": name}
             case "images", _:
-                return {
-                    "architecture": look_up(catalog.IMAGES, given.get("family") or given["image"])
-                }
+                name = given.get("family") or given["image"]
+                size = "100" if name == "large" else "10"
+                return {"architecture": look_up(catalog.IMAGES, name), "diskSizeGb": size}
             case "instanceTemplates", "get":
                 return {"properties": look_up(catalog.TEMPLATES, given["instanceTemplate"])}
             case "projects", "get":
-                return {"name": PROJECT}
+                items = [{"key": key, "value": it} for key, it in self.project_metadata.items()]
+                return {"name": PROJECT, "commonInstanceMetadata": {"items": items}}
+            case "projects", "testIamPermissions":
+                return {"permissions": sorted(self.role.intersection(given["body"]["permissions"]))}
+            case "networks", "get":
+                return look_up({"default": {}}, given["network"])
+            case "subnetworks", "get":
+                return look_up({"workers": {"network": NETWORK}}, given["subnetwork"])
+            case "firewalls" | "routes", "list":
+                return {"items": [it | {"network": NETWORK} for it in getattr(self, kind)]}
+            case "instances", "getSerialPortOutput":
+                return {"contents": "cloud-init has failed"}
             case "regions", "get":
                 return {
                     "name": given["region"],
@@ -142,7 +166,9 @@ class Gce(Cloud):
 
     def listing(self, given):
         term = r'\(labels\.([\w-]+) = "([^"]*)"\) ?'
-        assert re.fullmatch(f"({term})*", given.get("filter", "")), given["filter"]
+        assert re.fullmatch(f"({term})*|labels.fleetfit-fleet:[*]", given.get("filter", ""))
+        if self.unreachable and given.get("returnPartialSuccess") != "true":
+            raise Refusal(503, "backendError", "A zone cannot be reached")
         labels = dict(re.findall(term, given.get("filter", ""))).items()
         shown = {id: self.show(id, it) for id, it in self.instances.items()}
         shown = {
@@ -171,6 +197,9 @@ class Gce(Cloud):
         image = body["disks"][0]["initializeParams"]["sourceImage"]
         if image.rpartition("/")[2] not in ["any", *catalog.IMAGES]:
             raise missing(image)
+        lacking = ", ".join(sorted(also_needed(body) - self.role))
+        if lacking:
+            raise Refusal(403, "forbidden", f"Required '{lacking}' permission")
         if id in self.instances:
             raise Refusal(409, "alreadyExists", f"The resource '{id}' already exists")
         if given["zone"] in self.sold_out:
@@ -219,6 +248,17 @@ class Gce(Cloud):
             }
             | instance.get("shown", {})
         )
+
+
+def also_needed(body):
+    """The permissions that Google's reference asks for, with each field of a new instance."""
+    fields = {"labels": "setLabels", "metadata": "setMetadata", "tags": "setTags"}
+    fields["serviceAccounts"] = "setServiceAccount"
+    needed = [f"instances.{verb}" for field, verb in fields.items() if body.get(field)]
+    needed += ["disks.create", "subnetworks.use"]
+    needed += ["disks.setLabels"] * ("labels" in body["disks"][0]["initializeParams"])
+    needed += ["subnetworks.useExternalIp"] * ("accessConfigs" in body["networkInterfaces"][0])
+    return {f"compute.{it}" for it in needed}
 
 
 class NotThere(Exception):

@@ -4,6 +4,7 @@ MACHINES = {
     "e2-standard-2": {"guestCpus": 2, "memoryMb": 8192},
     "e2-standard-4": {"guestCpus": 4, "memoryMb": 16384},
     "e2-micro": {"guestCpus": 2, "memoryMb": 1024, "isSharedCpu": True},
+    "m3-ultramem-128": {"guestCpus": 128, "memoryMb": 3997696},
     "n1-standard-4": {"guestCpus": 4, "memoryMb": 15360},
     "t2a-standard-2": {"guestCpus": 2, "memoryMb": 8192, "architecture": "ARM64"},
     "g2-standard-4": {
@@ -13,6 +14,7 @@ MACHINES = {
     },
 }
 IMAGES = {"ubuntu-2404-lts-amd64": "X86_64", "ubuntu-2404-lts-arm64": "ARM64"}
+IMAGES |= {"debian-13": "X86_64", "large": "X86_64"}
 TEMPLATES = {
     name: {
         "disks": [{"boot": True, "autoDelete": goes, "initializeParams": {"sourceImage": "any"}}],
@@ -22,6 +24,14 @@ TEMPLATES = {
         },
     }
     for name, goes in [("workers", True), ("keeps-its-disk", False)]
+}
+ENCODED = {
+    "user-data": "IyEvYmluL3RoZWlycw==",
+    "user-data-encoding": "base64",
+    "enable-oslogin": "TRUE",
+}
+TEMPLATES["encoded"] = TEMPLATES["workers"] | {
+    "metadata": {"items": [{"key": key, "value": value} for key, value in ENCODED.items()]}
 }
 # Billionths of a dollar an hour, on demand.
 RATES = {

@@ -15,6 +15,7 @@ TYPES = {
     "cx33": (4, 8, "x86", 0.009),
     "cx43": (8, 16, "x86", 0.016),
     "cx53": (8, 32, "x86", 0.03),
+    "cpx22": (2, 4, "x86", 0.01),
     "cax11": (2, 4, "arm", 0.006),
     "ccx63": (48, 192, "x86", None),
 }
@@ -36,6 +37,11 @@ class Hetzner(Cloud):
         # Where a launch is accepted, and its action then fails.
         self.fails_late = set()
         self.left, self.refilled = ALLOWANCE, time.monotonic()
+        # The types that have a price and cannot be ordered, and how each location shows that.
+        self.withdrawn = {}
+        self.rules = [
+            {"direction": "in", "protocol": "tcp", "port": "22", "source_ips": ["0.0.0.0/0"]}
+        ]
 
     def settings(self, folder):
         (folder / "token").write_text(f"{self.token}\n")
@@ -93,9 +99,24 @@ class Hetzner(Cloud):
         if kind == "servers":
             return [self.show(id) for id in self.servers]
         if kind == "server_types":
-            return [server_type(name) for name in TYPES]
+            return [server_type(name, self.withdrawn.get(name, {})) for name in TYPES]
         if kind == "images":
-            return [{"id": id, "name": name, "architecture": arch} for id, name, arch in IMAGES]
+            stock = {"type": "system", "disk_size": 5}
+            images = [
+                stock | {"id": id, "name": name, "architecture": arch} for id, name, arch in IMAGES
+            ]
+            return [
+                *images,
+                {
+                    "id": 9,
+                    "name": None,
+                    "architecture": "x86",
+                    "type": "snapshot",
+                    "disk_size": 160,
+                },
+            ]
+        if kind == "firewalls":
+            return [{"id": 7, "name": ATTACHED[kind], "rules": self.rules}]
         if kind == "actions":
             return list(self.actions.values())
         if kind in ATTACHED:
@@ -107,8 +128,10 @@ class Hetzner(Cloud):
         for key in {"name", "architecture"} & query.keys():
             entries = [it for it in entries if it[key] == query[key]]
         for term in filter(None, query.get("label_selector", "").split(",")):
-            key, value = term.split("=")
-            entries = [it for it in entries if it["labels"].get(key) == value]
+            key, *value = term.split("=")
+            entries = [
+                it for it in entries if key in it["labels"] and value in ([], [it["labels"][key]])
+            ]
         number, size = int(query.get("page", 1)), min(int(query.get("per_page", 25)), 50)
         last = max(1, -(-len(entries) // size))
         pagination = {
@@ -131,6 +154,8 @@ class Hetzner(Cloud):
         body["server_type"] = by_id.get(body["server_type"], body["server_type"])
         if body["server_type"] not in TYPES or body["location"] not in LOCATIONS:
             raise Refusal(422, "invalid_input", "invalid input in field 'server_type'")
+        if body["server_type"] in self.withdrawn:
+            raise Refusal(422, "invalid_input", "unsupported location for server type")
         arch = TYPES[body["server_type"]][2]
         if not any(body["image"] in (str(id), name) and own == arch for id, name, own in IMAGES):
             raise Refusal(422, "invalid_input", "invalid input in field 'image'")
@@ -181,6 +206,7 @@ class Hetzner(Cloud):
             "name": body["name"],
             "status": status,
             "created": server["created"],
+            "server_type": server_type(body["server_type"], {}),
             "labels": body["labels"],
             "location": {"id": LOCATIONS.index(body["location"]) + 1, "name": body["location"]},
             "public_net": {
@@ -194,7 +220,7 @@ class Hetzner(Cloud):
         }
 
 
-def server_type(name):
+def server_type(name, in_each_location):
     cores, memory, arch, price = TYPES[name]
     # The last location is the dearest.
     amounts = [f"{(price or 0) * share:.10f}" for share in (1, 1, 1.2)]
@@ -203,6 +229,7 @@ def server_type(name):
         "name": name,
         "cores": cores,
         "memory": float(memory),
+        "disk": 40,
         "architecture": arch,
         "prices": [
             {"location": at, "price_hourly": {"net": net, "gross": net}}
@@ -216,6 +243,8 @@ def server_type(name):
                 "available": name != "cx43",
                 "recommended": True,
             }
+            | in_each_location
             for id, at in enumerate(LOCATIONS)
+            if in_each_location is not None
         ],
     }

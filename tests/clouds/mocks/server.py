@@ -3,6 +3,7 @@
 import json
 import sys
 import threading
+import time
 import traceback
 from dataclasses import dataclass
 from email.message import Message
@@ -20,7 +21,15 @@ class Request:
 
     @property
     def is_launch(self):
+        if b"Action=RunInstances" in self.body:
+            return b"DryRun" not in self.body
         return self.method == "POST" and self.path.endswith(("/servers", "/instances"))
+
+    @property
+    def is_deletion(self):
+        if b"Action=TerminateInstances" in self.body:
+            return b"DryRun" not in self.body
+        return self.method == "DELETE" and not self.path.endswith("/servers/0")
 
 
 class Refusal(Exception):
@@ -43,6 +52,8 @@ class Cloud:
         self.boot_seconds = 0.2
         self.sold_out = set()
         self.launches = 0
+        # How many seconds its clock is ahead.
+        self.lead = 0
 
     def __enter__(self):
         self.server = Server(("127.0.0.1", 0), Handler)
@@ -105,6 +116,9 @@ class Handler(BaseHTTPRequestHandler):
         self.wfile.write(reply.encode())
 
     do_GET = do_POST = do_DELETE = serve
+
+    def date_time_string(self, _=None):
+        return super().date_time_string(time.time() + self.server.cloud.lead)
 
     def log_message(self, *_):
         pass

@@ -24,9 +24,18 @@ impl Fleet {
         }
         for spec in specs {
             let pool = self.pool_named(&spec.name).map(|pool| self.view(pool, now));
+            // Such VMs would otherwise take jobs until the moment when they end.
+            let short_lived = pool
+                .as_ref()
+                .filter(|it| it.spec.has_shorter_lifetime_than(spec))
+                .map(|it| it.vms.ids());
             if pool.is_none_or(|pool| *pool.catalog.market().settings(pool.spec) != *spec) {
                 let change = PoolChange::Configured(Arc::new(spec.clone()));
                 self.emit(Change::Pool(spec.name.clone(), change), now);
+            }
+            for vm in short_lived.unwrap_or_default() {
+                let pool = self.pool_named(&spec.name).expect("it is configured");
+                self.mark_draining(pool, vm, "it was launched with a shorter max_vm_lifetime", now);
             }
         }
         for pool in 0..self.pools.len() {

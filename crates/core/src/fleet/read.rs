@@ -181,6 +181,11 @@ impl Fleet {
         Ok(self.views().filter(move |pool| name.is_empty() || pool.spec.name == *name))
     }
 
+    /// As [`PoolSpec::longest_run`](crate::PoolSpec::longest_run). `None` too if there is no such pool.
+    pub fn longest_run(&self, pool: &Name) -> Option<std::time::Duration> {
+        self.pools[self.find_pool(pool).ok()?].spec().longest_run()
+    }
+
     /// An empty name selects the only pool, or else the one called `default`.
     pub(super) fn find_pool(&self, name: &Name) -> Result<usize, Refusal> {
         self.find_pool_among(name, |_| true)

@@ -12,6 +12,7 @@ pub(crate) mod accounts;
 pub(crate) mod jobs;
 pub(crate) mod launch;
 pub(crate) mod learning;
+mod lifetime;
 mod moves;
 pub(crate) mod placement;
 mod plain;

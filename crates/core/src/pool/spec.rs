@@ -76,13 +76,16 @@ pub struct Launching {
     /// Its VMs are all on the daemon's machine. No two jobs there may have the same port, even in different pools.
     #[serde(default)]
     pub shares_network: bool,
+    /// Each VM is ended this long after its launch, whatever it is running. See [`PoolSpec::set_lifetime`].
+    #[serde(default)]
+    pub lifetime: Option<Duration>,
 }
 
 impl Default for Launching {
     fn default() -> Self {
         let (zones, boot_time, settings, account, ports, shares_network) = Default::default();
         let retry = Duration::from_secs(60);
-        Self { zones, retry, boot_time, settings, account, ports, shares_network }
+        Self { zones, retry, boot_time, settings, account, ports, shares_network, lifetime: None }
     }
 }
 
@@ -240,6 +243,12 @@ impl PoolSpec {
         }
         if self.max_vm_age.is_some_and(|age| age < Duration::from_secs(1)) {
             return Err(invalid("max_vm_age", "must be at least 1s; leave it out for no limit"));
+        }
+        if self.longest_run().is_some_and(|left| left.is_zero()) {
+            return Err(invalid(
+                "max_vm_age",
+                "must be well under max_vm_lifetime, so that jobs can end before their VM does",
+            ));
         }
         // With no margin, a VM would always be looked at just after its next period had begun.
         if self.close_margin < Duration::from_secs(1) {

@@ -12,6 +12,7 @@ mod first_fit;
 mod headroom;
 mod health;
 mod impatient;
+mod lifetime;
 mod moves;
 mod ports;
 mod prices;

@@ -178,6 +178,29 @@ fn a_replacement_that_is_declined_or_never_starts_leaves_no_vm_behind_and_is_not
 }
 
 #[test]
+fn a_job_that_has_moved_is_not_sent_back_because_another_declined() {
+    let types = [priced("small", "cpu=2", 0.1), priced("big", "cpu=64", 3.0)];
+    let spec = PoolSpec { type_rule: TypeRule::Cheapest, ..slow(PoolSpec::new("default", types)) };
+    let mut bench = Bench::new(with_budget(spec, 1000.0));
+    bench.place("large", "cpu=60");
+    for name in ["goes", "stays"] {
+        let expected_duration = Some(Duration::from_hours(10));
+        bench.place_movable(JobSpec { expected_duration, ..job(name, "cpu=1") }).unwrap();
+    }
+    bench.cloud();
+    bench.release("large");
+    bench.wait(30);
+    bench.cloud();
+    let new = bench.asked("goes").unwrap();
+    bench.confirm("goes", new).unwrap();
+    bench.step(|fleet, now| fleet.decline_move(&id("stays"), new, None, now)).unwrap();
+    for _ in 0..60 {
+        bench.wait(30);
+        assert_eq!((bench.asked("goes"), bench.vms().len()), (None, 2));
+    }
+}
+
+#[test]
 fn only_movable_jobs_leave_a_draining_vm_and_are_asked_once_the_new_one_is_ready() {
     let mut bench = Bench::new(slow(pool("cpu=8")));
     bench.place("fixed", "cpu=1");

@@ -99,6 +99,7 @@ pub(super) fn pool_for(
         shut_down: pool.shut_down,
         launch_trouble: pool.launch_trouble,
         launch_pause: pool.launch_pause,
+        longest_run: pool.longest_run,
         short_vm_types: pool.short_vm_types,
         doubts: pool.doubts,
         job_count: *jobs as i64,

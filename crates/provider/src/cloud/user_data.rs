@@ -40,7 +40,8 @@ impl Boot {
         // With carriage returns, a script's first line would name no interpreter.
         let own = own.map_err(invalid)?.map(|text| text.replace("\r\n", "\n"));
         let unusable = |cause| invalid(format!("the user data {cause}"));
-        let limited = lifetime.map(|it| cloud_init::with_lifetime(own.as_deref().map(str::as_bytes), it));
+        let limited =
+            lifetime.map(|it| cloud_init::with_lifetime(own.as_deref().map(str::as_bytes), it));
         let own = limited.transpose().map_err(unusable)?.or(own);
         let part = own.as_ref().map(|text| Part::new(text.as_bytes())).transpose();
         let part = part.map_err(unusable)?;
@@ -68,7 +69,9 @@ impl Boot {
         template: Option<&[u8]>,
     ) -> Option<String> {
         match (&self.ssh, template.and_then(|bytes| Part::new(bytes).ok())) {
-            (Some((ssh, None)), Some(part)) => Some(ssh.user_data_with(request, Some(&part), Some(&self.mend))),
+            (Some((ssh, None)), Some(part)) => {
+                Some(ssh.user_data_with(request, Some(&part), Some(&self.mend)))
+            }
             _ => self.user_data(request),
         }
     }

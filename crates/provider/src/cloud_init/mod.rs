@@ -66,12 +66,15 @@ impl Part {
 
     /// Has a VM power itself off this long after it first booted.
     pub(crate) fn lifetime(lifetime: Duration) -> Self {
-        let script = include_str!("lifetime.sh").replace("@SECONDS@", &lifetime.as_secs().to_string());
+        let script =
+            include_str!("lifetime.sh").replace("@SECONDS@", &lifetime.as_secs().to_string());
         Self::boothook("fleetfit-lifetime", &script)
     }
 
     fn named(kind: &str, name: &str, text: &str) -> Self {
-        Self(format!("Content-Type: {kind}\nContent-Disposition: attachment; filename={name}\n\n{text}"))
+        Self(format!(
+            "Content-Type: {kind}\nContent-Disposition: attachment; filename={name}\n\n{text}"
+        ))
     }
 
     pub(crate) fn as_bytes(&self) -> &[u8] {
@@ -83,11 +86,15 @@ pub(crate) fn message<'a>(parts: impl Iterator<Item = &'a Part> + Clone) -> Stri
     let digest = fingerprint(parts.clone().map(|part| ("part", part.as_bytes())));
     let boundary = format!("fleetfit-{digest:016x}");
     let parts: String = parts.map(|part| format!("--{boundary}\n{}\n", part.0)).collect();
-    format!("MIME-Version: 1.0\nContent-Type: multipart/mixed; boundary={boundary}\n\n{parts}--{boundary}--\n")
+    format!(
+        "MIME-Version: 1.0\nContent-Type: multipart/mixed; boundary={boundary}\n\n{parts}--{boundary}--\n"
+    )
 }
 
 /// The operator's user data, if there is any, together with the script for a lifetime. The error is as for [`Part::new`].
 pub(crate) fn with_lifetime(own: Option<&[u8]>, lifetime: Duration) -> Result<String, String> {
-    let parts = Vec::from_iter(own.map(Part::new).transpose()?.into_iter().chain([Part::lifetime(lifetime)]));
+    let parts = Vec::from_iter(
+        own.map(Part::new).transpose()?.into_iter().chain([Part::lifetime(lifetime)]),
+    );
     Ok(message(parts.iter()))
 }

@@ -74,8 +74,14 @@ impl Client {
     }
 
     /// A call to another service, which speaks JSON.
-    pub(super) async fn ask(&self, service: &Service, action: &str, request: &Value) -> Result<Value, Failure> {
-        let reply = service.send_json(action, request.to_string(), &self.credentials().await?).await?;
+    pub(super) async fn ask(
+        &self,
+        service: &Service,
+        action: &str,
+        request: &Value,
+    ) -> Result<Value, Failure> {
+        let reply =
+            service.send_json(action, request.to_string(), &self.credentials().await?).await?;
         Ok(parse(action, &reply)?)
     }
 

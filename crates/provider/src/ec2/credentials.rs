@@ -100,12 +100,15 @@ impl Cached {
 /// Says so if these will expire and nothing will renew them. Those of an instance's or a container's role are renewed.
 pub(super) fn expiry(credentials: &Credentials) -> Option<Finding> {
     // Only its debug form names where a set of credentials came from.
-    let is_from = |source| format!("{credentials:?}").contains(&format!("provider_name: {source:?}"));
+    let is_from =
+        |source| format!("{credentials:?}").contains(&format!("provider_name: {source:?}"));
     let why = if is_from("Login") {
         "come from `aws login`, which lasts at most 12 hours"
     } else if is_from("SSO") {
         "come from `aws sso login`, which usually lasts 8 hours"
-    } else if credentials.session_token().is_some() && (is_from("EnvironmentVariable") || is_from("ProfileFile")) {
+    } else if credentials.session_token().is_some()
+        && (is_from("EnvironmentVariable") || is_from("ProfileFile"))
+    {
         "are temporary keys, which last at most 36 hours"
     } else {
         return None;

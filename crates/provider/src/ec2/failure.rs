@@ -46,8 +46,7 @@ const BAD_CREDENTIALS: &[&str] = &[
 /// What follows these is of no use in a log line, and can repeat the session token.
 const CUT_AT: &[&str] = &["Encoded authorization failure message", "The Canonical String"];
 
-pub(super) const FREE_PLAN_REMEDY: &str =
-    "use a type that AWS's Free plan allows, such as m7i-flex.large, or upgrade the account to a paid plan";
+pub(super) const FREE_PLAN_REMEDY: &str = "use a type that AWS's Free plan allows, such as m7i-flex.large, or upgrade the account to a paid plan";
 
 impl Failure {
     /// Its code loses any `Client.` or `Server.` before it.

@@ -15,7 +15,10 @@ const LISTED_STATES: [&str; 5] = ["pending", "running", "shutting-down", "stoppi
 
 impl Ec2 {
     /// Those that pass these filters, and are not terminated.
-    pub(super) async fn instances_with(&self, filters: &[(String, &str)]) -> Result<Vec<Shown>, Failure> {
+    pub(super) async fn instances_with(
+        &self,
+        filters: &[(String, &str)],
+    ) -> Result<Vec<Shown>, Failure> {
         let (mut query, last) = (Query::new("DescribeInstances"), filters.len() + 1);
         query.set("MaxResults", PAGE_SIZE);
         query.set_filters(filters.iter().map(|(name, value)| (name.as_str(), *value)));

@@ -52,7 +52,12 @@ impl Ec2 {
         Ok(())
     }
 
-    pub(super) async fn dry_run(&self, scope: &Scope, vm_type: &VmType, subnet: &str) -> Result<()> {
+    pub(super) async fn dry_run(
+        &self,
+        scope: &Scope,
+        vm_type: &VmType,
+        subnet: &str,
+    ) -> Result<()> {
         let mut query =
             self.launch_query(&Owner::new(scope, DRY_RUN_VM_ID), vm_type, subnet).await?;
         query.set("DryRun", true);
@@ -138,7 +143,8 @@ impl Ec2 {
             query.set(format!("IamInstanceProfile.{by}"), profile);
         }
         let usual = source.template.is_none().then_some(CpuCredits::Standard);
-        let credits = options.cpu_credits.or(usual).filter(|_| is_burstable(instance_type(vm_type)));
+        let credits =
+            options.cpu_credits.or(usual).filter(|_| is_burstable(instance_type(vm_type)));
         query.set_some("CreditSpecification.CpuCredits", credits.map(CpuCredits::word));
         if vm_type.spot {
             // A persistent request would launch a replacement for a VM that was terminated.

@@ -119,7 +119,8 @@ impl Provider for Ec2 {
     }
 
     async fn list(&self, scope: &Scope) -> Result<Vec<Instance>> {
-        let filters = tags::of_scope(scope).map(|(key, value)| (format!("tag:{key}"), value.as_str()));
+        let filters =
+            tags::of_scope(scope).map(|(key, value)| (format!("tag:{key}"), value.as_str()));
         let found = self.instances_with(&filters).await?;
         // Whatever is listed may be terminated, so the filter is not taken on trust.
         let ours = found.iter().filter(|shown| shown.owner.is_in(scope));

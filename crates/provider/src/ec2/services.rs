@@ -25,7 +25,8 @@ impl Ec2Settings {
     /// `None` outside AWS's usual partition, and so is the next.
     pub(super) fn free_tier(&self) -> Option<Service> {
         let url = self.unless_mocked(format!("https://freetier.{HOME}.api.aws/"));
-        self.is_commercial().then(|| Service::new("freetier", "AWSFreeTierService", HOME.into(), url))
+        self.is_commercial()
+            .then(|| Service::new("freetier", "AWSFreeTierService", HOME.into(), url))
     }
 
     pub(super) fn iam(&self) -> Option<Service> {

@@ -59,7 +59,10 @@ impl Service {
         credentials: &Credentials,
     ) -> Result<String, Failure> {
         let target = format!("{}.{action}", self.version);
-        let kind = format!("application/x-amz-json-{}", if self.name == "freetier" { "1.0" } else { "1.1" });
+        let kind = format!(
+            "application/x-amz-json-{}",
+            if self.name == "freetier" { "1.0" } else { "1.1" }
+        );
         let headers = [("content-type", kind.as_str()), ("x-amz-target", &target)];
         self.post(action, &headers, body, None, credentials).await
     }
@@ -154,7 +157,10 @@ impl Query {
         }
     }
 
-    pub(super) fn set_filters<'a>(&mut self, filters: impl IntoIterator<Item = (&'a str, &'a str)>) {
+    pub(super) fn set_filters<'a>(
+        &mut self,
+        filters: impl IntoIterator<Item = (&'a str, &'a str)>,
+    ) {
         for (n, (name, value)) in (1..).zip(filters) {
             self.set(format!("Filter.{n}.Name"), name);
             self.set(format!("Filter.{n}.Value.1"), value);

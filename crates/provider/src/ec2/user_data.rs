@@ -57,12 +57,16 @@ fn packed(text: String) -> Vec<u8> {
 }
 
 /// In base64. `None` if there is none.
-pub(super) async fn read(settings: &Ec2Settings, lifetime: Option<Duration>) -> Result<Option<String>> {
+pub(super) async fn read(
+    settings: &Ec2Settings,
+    lifetime: Option<Duration>,
+) -> Result<Option<String>> {
     let own = read_own(settings).await?;
     let Some(lifetime) = lifetime else { return Ok(own.map(base64::encode)) };
     let problem = match cloud_init::with_lifetime(own.as_deref(), lifetime).map(packed) {
         Ok(bytes) if bytes.len() <= USER_DATA_BYTES => return Ok(Some(base64::encode(bytes))),
-        Ok(_) => "leaves no room for the script of max_vm_lifetime; move some of it into the image".into(),
+        Ok(_) => "leaves no room for the script of max_vm_lifetime; move some of it into the image"
+            .into(),
         Err(cause) => cause,
     };
     Err(ErrorKind::Invalid.error(format!("the user data {problem}")))

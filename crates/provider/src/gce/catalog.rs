@@ -109,7 +109,8 @@ impl Gce {
                 "there is no machine type {name} in {zones}; `fleetfit types` lists those that there are"
             )));
         };
-        let lacks_gpus = vm_type.capacity.get(&"gpu".into()).millis() > 0 && machine.gpu_model.is_empty();
+        let lacks_gpus =
+            vm_type.capacity.get(&"gpu".into()).millis() > 0 && machine.gpu_model.is_empty();
         if self.template_of(vm_type).await?.is_none() && lacks_gpus {
             return Err(ErrorKind::Invalid.error(format!(
                 "{} has no GPU of its own; give the type a gpu_type, such as \"nvidia-tesla-t4\"",
@@ -131,6 +132,8 @@ impl Gce {
                 None => Ok(()),
             }
         };
-        rehearse.await.map_err(|error| error.kind.error(format!("VM type {}: {error}", Quoted(&vm_type.name))))
+        rehearse.await.map_err(|error| {
+            error.kind.error(format!("VM type {}: {error}", Quoted(&vm_type.name)))
+        })
     }
 }

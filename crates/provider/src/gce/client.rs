@@ -53,7 +53,13 @@ impl Client {
     pub(super) fn new(settings: &GceSettings) -> Self {
         let (endpoint, credentials_file) =
             (settings.endpoint.clone(), settings.credentials_file.clone());
-        Self { http: Http::default(), endpoint, credentials_file, token: Mutex::default(), holder: Default::default() }
+        Self {
+            http: Http::default(),
+            endpoint,
+            credentials_file,
+            token: Mutex::default(),
+            holder: Default::default(),
+        }
     }
 
     pub(super) async fn contact(&self) -> Answer<Contact> {

@@ -58,7 +58,8 @@ pub(crate) async fn load(http: &Http, given: Option<&Path>) -> Result<Token> {
     let token = from_file(http, &file).await.map_err(blame)?;
     let holder = Holder {
         service_account: service_account(&file).map(Into::into),
-        rests_on_a_login: file.get("source_credentials").unwrap_or(&file)["type"] == "authorized_user",
+        rests_on_a_login: file.get("source_credentials").unwrap_or(&file)["type"]
+            == "authorized_user",
     };
     Ok(Token { quota_project: file["quota_project_id"].as_str().map(Into::into), holder, ..token })
 }
@@ -202,7 +203,12 @@ async fn ask(http: &Http, head: request::Builder, body: String) -> Result<Token>
         )));
     };
     let life = Duration::from_secs(json["expires_in"].as_u64().unwrap_or(HOUR).min(HOUR));
-    Ok(Token { secret: secret.into(), expires: Instant::now() + life, quota_project: None, holder: Holder::default() })
+    Ok(Token {
+        secret: secret.into(),
+        expires: Instant::now() + life,
+        quota_project: None,
+        holder: Holder::default(),
+    })
 }
 
 fn invalid(problem: impl std::fmt::Display) -> Error {

@@ -32,7 +32,10 @@ impl Gce {
         Ok(Some(Image {
             arch: architecture(image["architecture"].as_str().unwrap_or_default()),
             size: image["diskSizeGb"].as_str().and_then(|it| it.parse().ok()),
-            disk: self.settings.boot_disk_size.map(|it| (it.gib(), "raise boot_disk_size, or leave it out")),
+            disk: self
+                .settings
+                .boot_disk_size
+                .map(|it| (it.gib(), "raise boot_disk_size, or leave it out")),
             has_cloud_init: stock.map(|(_, has)| has),
             name: path,
         }))

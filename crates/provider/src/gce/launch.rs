@@ -200,7 +200,9 @@ impl Gce {
             ("lifetime", settings.lifetime.map(|it| it.as_secs().to_string())),
         ];
         let tags = settings.network_tags.iter().map(|tag| ("network_tags", tag.clone()));
-        let tags = tags.chain(settings.metadata.iter().map(|(key, value)| ("metadata", format!("{key}={value}"))));
+        let tags = tags.chain(
+            settings.metadata.iter().map(|(key, value)| ("metadata", format!("{key}={value}"))),
+        );
         let types = settings.types.iter().map(|(name, own)| own.digest(name));
         let set = single.into_iter().filter_map(|(key, value)| Some((key, value?)));
         Ssh::fingerprint(self.boot.ssh().as_deref(), fingerprint(set.chain(tags).chain(types)))

@@ -16,11 +16,17 @@ const OS_LOGIN: &str = "enable-oslogin";
 
 impl Gce {
     /// `None` if the template's metadata is all that there is. `template` has its properties.
-    pub(super) fn metadata(&self, request: &LaunchRequest, template: Option<&Value>) -> Option<Vec<Value>> {
+    pub(super) fn metadata(
+        &self,
+        request: &LaunchRequest,
+        template: Option<&Value>,
+    ) -> Option<Vec<Value>> {
         let mut all = template.map(|it| pairs(&it["metadata"])).unwrap_or_default();
-        let theirs = all.get(USER_DATA).and_then(|text| match all.get(ENCODING).is_some_and(|it| it == "base64") {
-            true => base64::decode(String::from_iter(text.split_whitespace())).ok(),
-            false => Some(text.clone().into_bytes()),
+        let theirs = all.get(USER_DATA).and_then(|text| {
+            match all.get(ENCODING).is_some_and(|it| it == "base64") {
+                true => base64::decode(String::from_iter(text.split_whitespace())).ok(),
+                false => Some(text.clone().into_bytes()),
+            }
         });
         match self.boot.user_data_over(request, theirs.as_deref()) {
             Some(user_data) => {
@@ -36,14 +42,18 @@ impl Gce {
 
     /// Fails if OS Login would decide who may log in to a VM of this type, which shuts out the fleet's certificates.
     pub(super) async fn check_os_login(&self, vm_type: &VmType) -> Result<()> {
-        let project = self.client.get::<Value>(&format!("projects/{}", self.settings.project)).await?;
+        let project =
+            self.client.get::<Value>(&format!("projects/{}", self.settings.project)).await?;
         let template = self.template_of(vm_type).await?;
         let places = [
             ("the settings", self.settings.metadata.clone()),
             ("the template", template.map(|it| pairs(&it["metadata"])).unwrap_or_default()),
             ("the project", pairs(&project.unwrap_or_default()["commonInstanceMetadata"])),
         ];
-        match places.iter().find_map(|(place, all)| Some((place, all.get(OS_LOGIN)?.to_lowercase()))) {
+        match places
+            .iter()
+            .find_map(|(place, all)| Some((place, all.get(OS_LOGIN)?.to_lowercase())))
+        {
             Some((place, value)) if ["true", "t", "1", "y", "yes"].contains(&value.trim()) => {
                 Err(ErrorKind::Invalid.error(format!(
                     "OS Login is on in the metadata of {place}, so fleetfit could not log in; \
@@ -56,6 +66,8 @@ impl Gce {
 }
 
 fn pairs(metadata: &Value) -> BTreeMap<String, String> {
-    let pair = |item: &Value| Some((item["key"].as_str()?.into(), item["value"].as_str().unwrap_or_default().into()));
+    let pair = |item: &Value| {
+        Some((item["key"].as_str()?.into(), item["value"].as_str().unwrap_or_default().into()))
+    };
     metadata["items"].as_array().into_iter().flatten().filter_map(pair).collect()
 }

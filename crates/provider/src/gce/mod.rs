@@ -129,7 +129,8 @@ impl Provider for Gce {
     }
 
     async fn console(&self, provider_id: &str) -> Result<Option<String>> {
-        let port = self.client.get::<Value>(&format!("{}/serialPort", self.path_of(provider_id)?)).await?;
+        let port =
+            self.client.get::<Value>(&format!("{}/serialPort", self.path_of(provider_id)?)).await?;
         Ok(port.and_then(|port| port["contents"].as_str().map(Into::into)))
     }
 

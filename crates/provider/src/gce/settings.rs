@@ -97,7 +97,9 @@ impl GceSettings {
             _ => {}
         }
         if self.metadata.keys().any(|key| key.starts_with("user-data")) {
-            return Err("metadata cannot have the user data; give it as user_data or user_data_file".into());
+            return Err(
+                "metadata cannot have the user data; give it as user_data or user_data_file".into(),
+            );
         }
         labels::validate(
             &self.labels,

@@ -54,12 +54,23 @@ impl ServerType {
 
     /// `None` if none of these locations offers it.
     pub(super) fn listed(&self, locations: &[Name], deprecated_too: bool) -> Option<Listed> {
-        let offers = || locations.iter().filter_map(|at| self.offer(at)).filter(|it| deprecated_too || !it.is_deprecated);
+        let offers = || {
+            locations
+                .iter()
+                .filter_map(|at| self.offer(at))
+                .filter(|it| deprecated_too || !it.is_deprecated)
+        };
         offers().next()?;
         Some(Listed {
             price: offers().filter_map(|it| price(it.price["price_hourly"]["net"].as_str()?)).max(),
             is_sold_out: offers().all(|it| it.is_sold_out),
-            ..Listed::new(&self.name, self.cores, (self.memory * 1024.0) as u32, 0, &self.architecture)
+            ..Listed::new(
+                &self.name,
+                self.cores,
+                (self.memory * 1024.0) as u32,
+                0,
+                &self.architecture,
+            )
         })
     }
 }
@@ -85,7 +96,8 @@ impl Hetzner {
         types.dedup_by(|a, b| a.name == b.name);
         let pricing: Value = self.client.get("pricing", &[]).await.unwrap_or_default();
         let currency = pricing["pricing"]["currency"].as_str().unwrap_or_default().into();
-        let notes = vec!["Prices are before VAT, and leave out the IPv4 address and traffic.".into()];
+        let notes =
+            vec!["Prices are before VAT, and leave out the IPv4 address and traffic.".into()];
         Ok(Catalog { types, currency, notes, ..Catalog::default() })
     }
 
@@ -100,7 +112,11 @@ impl Hetzner {
         self.attachment_ids().await.map(drop)
     }
 
-    pub(super) fn offered<'a>(&self, all: &'a [ServerType], vm_type: &VmType) -> Result<(&'a ServerType, Listed)> {
+    pub(super) fn offered<'a>(
+        &self,
+        all: &'a [ServerType],
+        vm_type: &VmType,
+    ) -> Result<(&'a ServerType, Listed)> {
         let (name, locations) = (instance_type(vm_type), &self.settings.locations);
         let mut named = all.iter().filter(|it| it.name == *name);
         named.find_map(|it| Some((it, it.listed(locations, true)?))).ok_or_else(|| {
@@ -126,8 +142,11 @@ impl Hetzner {
             name: name.into(),
             arch: architecture(&own.architecture),
             size: image["disk_size"].as_f64().map(|it| it as u64),
-            disk: own.disk.map(|it| (it as u64, "use a larger type, or a snapshot of a smaller server")),
-            has_cloud_init: matches!(image["type"].as_str(), Some("system" | "app")).then_some(true),
+            disk: own
+                .disk
+                .map(|it| (it as u64, "use a larger type, or a snapshot of a smaller server")),
+            has_cloud_init: matches!(image["type"].as_str(), Some("system" | "app"))
+                .then_some(true),
         })
     }
 

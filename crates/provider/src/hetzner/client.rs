@@ -161,7 +161,9 @@ fn failure<'a>(
         | "no_space_left_in_location"
         | "maintenance" => (ErrorKind::NoCapacity, ""),
         // It can also mean that the type is only sold out there.
-        "invalid_input" if reply.body().contains("unsupported location for server type") => (ErrorKind::NoCapacity, ""),
+        "invalid_input" if reply.body().contains("unsupported location for server type") => {
+            (ErrorKind::NoCapacity, "")
+        }
         "resource_limit_exceeded" => {
             (ErrorKind::NoCapacity, "; ask for a higher limit in the Hetzner Console, under Limits")
         }

@@ -26,11 +26,15 @@ impl Examine for Hetzner {
     /// A token may write everything or nothing. No server has the id 0, so deleting that only shows which it is.
     async fn permissions(&self, _scope: &Scope, _vm_types: &[Arc<VmType>]) -> Vec<Finding> {
         vec![match self.client.call(Method::DELETE, "servers/0", &[], None).await {
-            Err(failure) if matches!(failure.code.as_str(), "token_readonly" | "forbidden") => Finding::failed(
-                "the token is read-only, so it can neither create nor delete a server",
-                "make a token with Read & Write permission in the Hetzner Console, under Security",
-            ),
-            Err(failure) if !matches!(failure.code.as_str(), "not_found" | "invalid_input") => failure.into(),
+            Err(failure) if matches!(failure.code.as_str(), "token_readonly" | "forbidden") => {
+                Finding::failed(
+                    "the token is read-only, so it can neither create nor delete a server",
+                    "make a token with Read & Write permission in the Hetzner Console, under Security",
+                )
+            }
+            Err(failure) if !matches!(failure.code.as_str(), "not_found" | "invalid_input") => {
+                failure.into()
+            }
             _ => Finding::passed("the token may create and delete servers"),
         }]
     }
@@ -62,7 +66,8 @@ impl Examine for Hetzner {
     }
 
     async fn firewall(&self) -> Answer<Firewall> {
-        let (names, is_public) = (&self.settings.firewalls, self.settings.address != Some(AddressKind::Private));
+        let (names, is_public) =
+            (&self.settings.firewalls, self.settings.address != Some(AddressKind::Private));
         // A server with no firewall is open, and no firewall applies to a private network.
         let open = if names.is_empty() { "0.0.0.0/0" } else { "its private networks" };
         let mut rules = Vec::from_iter(Rule::allowing("all", "", open));
@@ -70,8 +75,12 @@ impl Examine for Hetzner {
             let path = format!("firewalls/{}", self.id_of("firewalls", name).await?);
             let reply = self.client.get::<Value>(&path, &[]).await?;
             for rule in list(&reply["firewall"]["rules"]).filter(|it| it["direction"] == "in") {
-                let [protocol, ports] = ["protocol", "port"].map(|key| rule[key].as_str().unwrap_or_default());
-                rules.extend(list(&rule["source_ips"]).filter_map(|it| Rule::allowing(protocol, ports, it.as_str()?)));
+                let [protocol, ports] =
+                    ["protocol", "port"].map(|key| rule[key].as_str().unwrap_or_default());
+                rules.extend(
+                    list(&rule["source_ips"])
+                        .filter_map(|it| Rule::allowing(protocol, ports, it.as_str()?)),
+                );
             }
         }
         let name = names.first().cloned().unwrap_or_default();
@@ -82,7 +91,8 @@ impl Examine for Hetzner {
     }
 
     async fn all_vms(&self) -> Answer<Vec<Marked>> {
-        let (servers, _) = self.client.list::<Value>("servers", &[("label_selector", labels::FLEET)]).await?;
+        let (servers, _) =
+            self.client.list::<Value>("servers", &[("label_selector", labels::FLEET)]).await?;
         let marked = |server: &Value| {
             Some(Marked {
                 scope: labels::scope_of(&serde_json::from_value(server["labels"].clone()).ok()?)?,

@@ -24,7 +24,12 @@ impl Ssh {
     }
 
     /// `own` is what the provider's settings have, and `mend` is what its cloud's images need for logins to work.
-    pub(crate) fn user_data_with(&self, request: &LaunchRequest, own: Option<&Part>, mend: Option<&Part>) -> String {
+    pub(crate) fn user_data_with(
+        &self,
+        request: &LaunchRequest,
+        own: Option<&Part>,
+        mend: Option<&Part>,
+    ) -> String {
         let (fleet_id, vm_id) = (&request.scope.fleet_id, request.vm_id);
         let host_key = self.host_key(fleet_id, vm_id);
         let private = host_key.to_openssh(LineEnding::LF).expect("an Ed25519 key can be encoded");

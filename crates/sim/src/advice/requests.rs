@@ -10,7 +10,7 @@ use fleetfit_sizing::{Machines, Size};
 use fleetfit_trace::Trace;
 use serde::{Serialize, Serializer};
 
-use super::{Figures, monthly};
+use super::Figures;
 use crate::models::worth;
 use crate::parallel::in_parallel;
 use crate::{Scenario, simulate};
@@ -26,9 +26,9 @@ pub struct Requests {
     pub classes: Vec<Oversized>,
     /// How many there are in all.
     pub oversized_classes: usize,
-    /// The whole trace, simulated with the best choice and all of the better requests.
-    pub monthly_cost: f64,
-    /// As a share of the best choice's cost. It can be negative.
+    /// Of the whole trace, simulated with the best choice and all of the better requests.
+    pub cost: f64,
+    /// As a share of its cost with the requests as they are. It can be negative.
     pub saving: f64,
     /// The same for the requests as they are, in a pool with `sizing = "measured"`.
     pub saving_if_measured: f64,
@@ -47,8 +47,8 @@ pub struct Oversized {
     pub most_used: BTreeMap<Name, Quantity>,
     #[serde(serialize_with = "as_texts")]
     pub better_request: BTreeMap<Name, Quantity>,
-    /// An estimate, from the share of a VM's price that its jobs would no longer take.
-    pub monthly_saving: f64,
+    /// Its part of the money that is saved on the whole trace, by the room that its jobs would no longer take.
+    pub saving: f64,
 }
 
 #[derive(Default)]
@@ -89,7 +89,7 @@ impl Requests {
                     request: listed(request),
                     most_used,
                     better_request: listed(&better),
-                    monthly_saving: saving,
+                    saving,
                 });
                 smaller.insert(key, better);
             }
@@ -97,9 +97,9 @@ impl Requests {
         if classes.is_empty() {
             return Ok(None);
         }
-        classes.sort_by(|a, b| b.monthly_saving.total_cmp(&a.monthly_saving));
+        let room: f64 = classes.iter().map(|it| it.saving).sum();
+        classes.sort_by(|a, b| b.saving.total_cmp(&a.saving));
         classes.truncate(MOST_LISTED);
-        classes.iter_mut().for_each(|it| it.monthly_saving = monthly(it.monthly_saving, trace));
 
         let (oversized_classes, resized) = (smaller.len(), with_requests(trace, smaller));
         let measured = Scenario { measured_sizing: true, ..best.clone() };
@@ -108,11 +108,12 @@ impl Requests {
         };
         let costs = in_parallel(&[(&resized, best), (trace, &measured)], cost);
         let costs = costs.into_iter().collect::<Result<Vec<_>, Refusal>>()?;
+        classes.iter_mut().for_each(|it| it.saving *= (now.cost - costs[0]).max(0.0) / room);
         let saving = |cost: f64| 1.0 - cost / now.cost.max(f64::MIN_POSITIVE);
         Ok(Some(Self {
             classes,
             oversized_classes,
-            monthly_cost: monthly(costs[0], trace),
+            cost: costs[0],
             saving: saving(costs[0]),
             saving_if_measured: saving(costs[1]),
         }))

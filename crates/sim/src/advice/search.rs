@@ -73,6 +73,7 @@ impl<'a> Search<'a> {
             .into_iter()
             .chain(singles);
         self.try_all([given.clone()])?;
+        let rivals = Vec::from_iter(types.clone());
         let mixed =
             self.cheapest_of(types.clone().take(if given.vm_types.len() > 1 { 2 } else { 1 }))?;
         let mut bases =
@@ -87,6 +88,7 @@ impl<'a> Search<'a> {
             starts.push(base);
         }
         self.trade_headroom_for_idle_time(starts)?;
+        self.try_types_again(rivals)?;
 
         let best = self.best().spec.clone();
         let less = |sixteenths: u32| {
@@ -148,6 +150,29 @@ impl<'a> Search<'a> {
             walks = walks.iter().filter_map(|spec| self.step_from(spec)).collect();
         }
         Ok(())
+    }
+
+    /// Types were chosen with no idle time, which favours small VMs. So the two sets of types that do best with the
+    /// idle time and the headroom that were found each get a walk of their own.
+    fn try_types_again(&mut self, rivals: Vec<PoolSpec>) -> Result<(), Refusal> {
+        let best = self.best().spec.clone();
+        let like_best = |it: PoolSpec| PoolSpec {
+            vm_types: it.vm_types,
+            type_rule: it.type_rule,
+            ..best.clone()
+        };
+        let rivals = Vec::from_iter(rivals.into_iter().map(like_best).filter(|it| *it != best));
+        self.try_all(rivals.iter().cloned())?;
+        let mut ranked =
+            Vec::from_iter(rivals.into_iter().filter_map(|it| Some((self.figures_of(&it)?, it))));
+        ranked.sort_by(|(a, _), (b, _)| {
+            self.is_within_limit(*b).cmp(&self.is_within_limit(*a)).then(a.cost.total_cmp(&b.cost))
+        });
+        let starts = ranked
+            .into_iter()
+            .take(2)
+            .map(|(_, it)| PoolSpec { idle_timeout: Duration::ZERO, ..it });
+        self.trade_headroom_for_idle_time(starts.collect())
     }
 
     fn step_from(&self, spec: &PoolSpec) -> Option<PoolSpec> {
@@ -232,7 +257,7 @@ impl<'a> Search<'a> {
     /// How many there will be is known only roughly.
     pub(super) fn note_run(&self) {
         let (done, expected) =
-            (self.runs.fetch_add(1, Relaxed) + 1, 100 + self.pool.spec.vm_types.len());
+            (self.runs.fetch_add(1, Relaxed) + 1, 120 + 2 * self.pool.spec.vm_types.len());
         (self.progress)(done as f64 / expected.max(done + 5) as f64);
     }
 

@@ -4,10 +4,21 @@ use super::{Advice, Choice, Figures, Oversized, Requests, cheapest};
 use crate::models;
 use crate::words::{hours, money, percent, span};
 
+const DAY: f64 = 86_400.0;
+
 impl Advice {
     /// The answer: what the best choice costs, how jobs wait with it, and what it saves.
     pub fn headline(&self) -> String {
         let (best, rival) = (self.best.rest, cheapest(&self.models));
+        if self.rest_seconds < DAY {
+            return format!(
+                "With the best choice these jobs cost {}, for {} VM-hours, and {} of them wait. The later half of them arrived within {}, which is too short a history to choose settings by, so take the table as a rough guide.",
+                money(self.whole_trace.cost),
+                hours(3600.0 * self.whole_trace.vm_hours),
+                percent(self.whole_trace.waiting),
+                span(self.rest_seconds)
+            );
+        }
         let vm_hours = best.vm_hours * best.monthly_cost / best.cost.max(f64::MIN_POSITIVE);
         let waits = match best.longest_wait_seconds {
             0.0 => String::new(),
@@ -76,13 +87,25 @@ impl Advice {
             true if self.best.rest.waiting > self.max_waiting => format!("The best kept waiting safely within {limit} on the first half, but not on the rest, so the load has changed. To be safe, take a row below it."),
             true => format!("On the first half {waiting} of jobs waited. With a margin for how much that varied, it is {with_margin}, and so within {limit}."),
         });
+        let is_tempting = |it: &&Choice| {
+            it.rest.waiting <= self.max_waiting && it.rest.cost < 0.9 * self.best.rest.cost
+        };
+        if let Some(rival) = self.choices.iter().find(is_tempting) {
+            let earlier = rival.first_half.unwrap_or(rival.rest);
+            notes.push(format!(
+                "The row that costs {} a month is within the limit here, but was passed over: on the first half {} of its jobs waited, or {} with a margin. If the later jobs are the more typical, take that row.",
+                money(rival.rest.monthly_cost),
+                percent(earlier.waiting),
+                percent(earlier.waiting_with_margin)
+            ));
+        }
         if self.whole_trace.refused_jobs > 0 {
             notes.push(format!(
                 "{} jobs never ran, and count as waiting. They met the pool's limits, or need more than one GPU but no whole number of them.",
                 self.whole_trace.refused_jobs
             ));
         }
-        if self.rest_seconds < 86_400.0 {
+        if self.rest_seconds < DAY {
             notes.push("The rest spans under a day, so a month assumes that such jobs come around the clock.".into());
         }
         notes.push(models::NOTE.into());
@@ -107,17 +130,17 @@ impl Requests {
             _ => format!(" The {} that matter most are listed.", self.classes.len()),
         };
         format!(
-            "{} class(es) of jobs ask for more than they use. With better requests the bill would be {} it is now, and come to {} a month over the whole trace.{unlisted} With sizing = \"measured\" and the requests left as they are, it would be {} it is now.",
+            "{} class(es) of jobs ask for more than they use. With better requests the bill would be {} it is now, and the whole trace would cost {}.{unlisted} With sizing = \"measured\" and the requests left as they are, it would be {} it is now.",
             self.oversized_classes,
             models::compared(self.saving),
-            money(self.monthly_cost),
+            money(self.cost),
             models::compared(self.saving_if_measured),
         )
     }
 
     /// The names of the cells of [`Requests::rows`].
     pub fn columns() -> [&'static str; 6] {
-        ["class", "jobs", "asks for", "uses at most", "should ask for", "saves a month"]
+        ["class", "jobs", "asks for", "uses at most", "should ask for", "saves on this trace"]
     }
 
     pub fn rows(&self) -> Vec<[String; 6]> {
@@ -135,7 +158,7 @@ impl Requests {
                 asks,
                 uses,
                 better,
-                format!("about {}", money(it.monthly_saving)),
+                format!("about {}", money(it.saving)),
             ]
         };
         self.classes.iter().map(row).collect()

@@ -32,6 +32,9 @@ impl Report {
     }
 
     fn sizing_in_words(&self, SizingResult { saving, jobs, .. }: &SizingResult) -> String {
+        if jobs.resized_jobs == 0 {
+            return "Measured sizing made no job smaller. It needs what jobs asked for beside what they used, and Nextflow's default fields have only the latter.".into();
+        }
         format!(
             "That is {} with every job as large as its request. Measured sizing made {} jobs smaller. {} ({}) were killed for lack of memory and ran again, {} were slowed, and jobs took {:.3} times as long in all.",
             models::compared(*saving),

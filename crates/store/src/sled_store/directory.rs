@@ -16,6 +16,7 @@ use crate::{Error, Result};
 const WRITES: &str = "writes";
 /// Every other file of the store is in here, where none can be mistaken for a user's.
 const HOME: &str = "fleetfit-store";
+const LOCK: &str = "lock";
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Layout {
     Empty,
@@ -51,6 +52,11 @@ impl Directory {
 
     pub(super) fn is_used(path: &Path) -> bool {
         survey(path).map_or(true, |(layout, _)| layout != Layout::Empty)
+    }
+
+    pub(super) fn is_locked(path: &Path) -> bool {
+        File::open(path.join(LOCK))
+            .is_ok_and(|file| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)))
     }
 
     pub(super) fn set_aside(path: &Path) -> Result<PathBuf> {
@@ -209,7 +215,7 @@ fn line(layout: Layout, writes: u64) -> String {
 
 fn lock(path: &Path) -> Result<File> {
     fs::DirBuilder::new().recursive(true).mode(0o700).create(path)?;
-    let file = File::options().create(true).append(true).open(path.join("lock"))?;
+    let file = File::options().create(true).append(true).open(path.join(LOCK))?;
     match file.try_lock() {
         Ok(()) => Ok(file),
         Err(TryLockError::WouldBlock) => Err(Error::InUse),

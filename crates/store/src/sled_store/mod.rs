@@ -86,6 +86,11 @@ impl SledStore {
         Directory::is_used(path)
     }
 
+    /// Whether a process has the store open just now.
+    pub fn is_open(path: &Path) -> bool {
+        Directory::is_locked(path)
+    }
+
     /// Moves a store's files into a new folder within its directory, and returns that folder.
     pub fn set_aside(path: &Path) -> Result<PathBuf> {
         Directory::set_aside(path)

@@ -41,7 +41,7 @@ impl Books {
         let Some(attempt) = self.task(key).attempts.last() else { return };
         let asked = Size::of(&given.request.job.resources);
         let granted = attempt.granted.as_ref().map_or(asked, Size::of);
-        let Some(lesson) = lesson(attempt, granted.memory < asked.memory) else { return };
+        let Some(lesson) = lesson(attempt, asked, granted) else { return };
         let change = |history: &mut History| match lesson {
             Lesson::Used(used) => history.learn(asked, granted, used),
             Lesson::Outgrown => history.forget(),
@@ -82,7 +82,7 @@ enum Lesson {
 }
 
 /// `None` if the attempt says nothing of what its class needs, as when it was cancelled.
-fn lesson(attempt: &Attempt, had_less_memory: bool) -> Option<Lesson> {
+fn lesson(attempt: &Attempt, asked: Size, granted: Size) -> Option<Lesson> {
     let end = attempt.end.as_ref()?;
     let time = end.time - attempt.started?;
     let needs_all = Lesson::Used(Use::new(None, None, time));
@@ -94,10 +94,16 @@ fn lesson(attempt: &Attempt, had_less_memory: bool) -> Option<Lesson> {
             let [cpu, memory] = [cpu, memory].map(|millis| millis.map(Quantity::from_millis));
             Some(Lesson::Used(Use::new(cpu, memory, time)))
         }
-        Cause::OutOfMemory if had_less_memory => Some(Lesson::Outgrown),
+        Cause::OutOfMemory if granted.memory < asked.memory => Some(Lesson::Outgrown),
         Cause::OutOfMemory => Some(needs_all),
-        // A program may see its limit and give up by itself, as Java does. Its class must not go on failing.
-        _ if end.is_own_failure() && attempt.granted.is_some() => Some(needs_all),
+        _ if granted == asked => None,
+        Cause::TimedOut => Some(needs_all),
+        // A program may see its limit and give up by itself, as Java does when its heap has reached a quarter of
+        // that. Its class must not go on failing.
+        _ if end.is_own_failure() => {
+            let is_small = |peak: u64| peak.saturating_mul(4000) < granted.memory.millis();
+            Some(needs_all).filter(|_| !end.peak_memory.is_some_and(is_small))
+        }
         _ => None,
     }
 }

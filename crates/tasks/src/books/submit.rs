@@ -43,6 +43,10 @@ impl Books {
             };
         }
         (admission.check)(&request.job.pool)?;
+        if let Some((own, longest)) = request.timeout.zip(fleet.longest_run(&request.job.pool)) {
+            fleetfit_text::check_timeout(own, longest)
+                .map_err(|it| ErrorKind::Invalid.error(it))?;
+        }
         let mut job = request.job.clone();
         let name = if request.name.is_empty() { "task" } else { &request.name };
         job.id = self.unused_job_id(name.into(), fleet);

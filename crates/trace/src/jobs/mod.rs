@@ -23,6 +23,7 @@ use demand::Demand;
 use repeats::{Identity, Repeats};
 use row::Row;
 use span::Span;
+pub(crate) use used::Failure;
 
 /// An unfinished job has run for at least this long, even if it is the newest in its trace.
 const LEAST_RUN: Duration = Duration::from_secs(1);
@@ -203,6 +204,19 @@ impl Rows {
             let each = Quantity::from_millis(total.millis().div_ceil(parts.len() as u64));
             let memory = &mut self.builder.used_mut(row).memory;
             *memory = (*memory).max(Some(each));
+        }
+    }
+
+    /// Takes back what the last row's job was measured to use, since it did not get to do all of its work.
+    pub(crate) fn note_failure(&mut self, failure: Failure) {
+        for row in self.last_row..self.builder.trace.jobs.len() {
+            let trace = &self.builder.trace;
+            let asked = trace.demands[trace.jobs[row].demand as usize].get(&"memory".into());
+            let memory =
+                Some(asked).filter(|it| failure == Failure::OutOfMemory && *it > Quantity::ZERO);
+            if trace.has_use() {
+                *self.builder.used_mut(row) = Used::new(None, memory);
+            }
         }
     }
 

@@ -12,6 +12,34 @@ use crate::values::number::Numbers;
 use crate::values::time::Times;
 use crate::{TraceError, Used};
 
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Failure {
+    /// It needed all of its request at least, even if no sample caught its peak.
+    OutOfMemory,
+    Other,
+}
+
+impl Failure {
+    /// From a state of Slurm's, which may be cut short. `None` for a job that ran well, or until its time limit.
+    pub(crate) fn of_slurm(state: &str) -> Option<Self> {
+        let is = |word| state.contains(word);
+        match () {
+            () if is("OUT_OF_M") => Some(Self::OutOfMemory),
+            () => {
+                ["FAIL", "CANCEL", "PREEMPT", "REQUEUE"].into_iter().any(is).then_some(Self::Other)
+            }
+        }
+    }
+
+    /// From a task's status and exit code in Nextflow.
+    pub(crate) fn of_nextflow(status: &str, exit: Option<&str>) -> Option<Self> {
+        match (status, exit) {
+            ("FAILED", Some("137") | None) => Some(Self::OutOfMemory),
+            _ => matches!(status, "FAILED" | "ABORTED").then_some(Self::Other),
+        }
+    }
+}
+
 /// The use of each of the job's equal `parts`. `ran` is for how long it ran, if that is known.
 pub(crate) fn read(
     row: &Row,

@@ -10,8 +10,8 @@ use serde_json::Value;
 use crate::columns::Field;
 use crate::input::json_object::Outline;
 use crate::input::record::Record;
-use crate::jobs::Rows;
 use crate::jobs::repeats::{Identity, hash};
+use crate::jobs::{Failure, Rows};
 use crate::{Format, TraceError};
 
 pub(crate) struct JsonTool {
@@ -54,6 +54,7 @@ pub(super) struct Run {
     pub(super) cpu_time: Option<f64>,
     /// In bytes.
     pub(super) peak_memory: Option<u64>,
+    pub(super) failure: Option<Failure>,
 }
 
 /// In thousandths.
@@ -158,6 +159,7 @@ impl Export {
                 }
             }
             rows.push_run(record, run.machines.max(1), self.identity(&run))?;
+            run.failure.into_iter().for_each(|failure| rows.note_failure(failure));
         }
         Ok(())
     }

@@ -6,8 +6,8 @@ use crate::columns::headers::{Match, fold};
 use crate::columns::slot::{Kind, Unit};
 use crate::columns::{Columns, Field};
 use crate::input::record::{Record, is_blank};
-use crate::jobs::Rows;
 use crate::jobs::repeats::Identity;
+use crate::jobs::{Failure, Rows};
 
 pub(super) fn recognises(headers: &[String]) -> bool {
     let own =
@@ -22,6 +22,7 @@ pub(super) fn recognises(headers: &[String]) -> bool {
 pub(super) struct Nextflow {
     status: Option<usize>,
     /// A run that is resumed lists a task again, with the same hash and times.
+    exit: Option<usize>,
     hash: Option<usize>,
     /// The column `name`, if it is the class. It has the process, and then a tag in brackets.
     name: Option<usize>,
@@ -76,6 +77,7 @@ impl Nextflow {
         Self {
             hash: columns.find(&["hash", "task_id"]),
             status: columns.find(&["status"]),
+            exit: columns.find(&["exit"]),
             name,
             full_name,
         }
@@ -109,6 +111,8 @@ impl TableTool for Nextflow {
             rows.notices().never_ran.add(record.line);
             return Ok(());
         }
+        let exit = self.exit.and_then(|column| record.get(column));
+        let failure = status.and_then(|status| Failure::of_nextflow(status, exit));
         let cells = [self.hash, rows.columns.of(Field::Arrival), self.full_name];
         let [hash, start, name] = cells.map(|column| record.get(column?));
         let identity =
@@ -116,6 +120,8 @@ impl TableTool for Nextflow {
         if let Some(name) = self.name.and_then(|column| record.cells.get_mut(column)?.as_mut()) {
             name.end = record.text[name.clone()].find(" (").map_or(name.end, |at| name.start + at);
         }
-        rows.push_run(record, 1, identity)
+        rows.push_run(record, 1, identity)?;
+        failure.into_iter().for_each(|failure| rows.note_failure(failure));
+        Ok(())
     }
 }

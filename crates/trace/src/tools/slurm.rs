@@ -7,8 +7,8 @@ use crate::TraceError;
 use crate::columns::{Columns, Field};
 use crate::input::cells::Layout;
 use crate::input::record::{Record, is_blank};
-use crate::jobs::Rows;
 use crate::jobs::repeats::Identity;
+use crate::jobs::{Failure, Rows};
 use crate::values::amount::{self, Suffix};
 
 const CPUS: [&str; 3] = ["AllocCPUS", "NCPUS", "ReqCPUS"];
@@ -48,8 +48,10 @@ pub(super) struct Sacct {
     max_rss: Option<usize>,
     tasks: Option<usize>,
     usage: Option<usize>,
-    /// The id of the last job, whose steps follow it.
+    state: Option<usize>,
+    /// The id of the last job, whose steps follow it, and how that failed.
     last_id: String,
+    failure: Option<Failure>,
 }
 
 impl Sacct {
@@ -73,7 +75,9 @@ impl Sacct {
             max_rss: columns.find(&["MaxRSS"]),
             tasks: columns.find(&["NTasks"]),
             usage: columns.find(&["TRESUsageInTot"]),
+            state: columns.find(&["State"]),
             last_id: String::new(),
+            failure: None,
         };
         for (field, header, unit) in [
             (Field::Id, "JobIDRaw", ""),
@@ -121,9 +125,19 @@ impl Sacct {
     }
 
     /// Takes the memory that a row used as a peak of the last job, if the row is that job or one of its steps.
-    fn note_memory(&self, record: &Record, rows: &mut Rows) -> Option<()> {
+    fn note_memory(&mut self, record: &Record, rows: &mut Rows) -> Option<()> {
         let cell = |column: Option<usize>| record.get(column?).filter(|text| !is_blank(text));
         (cell(self.id)?.split('.').next() == Some(&self.last_id)).then_some(())?;
+        // A job can succeed though one of its steps did not.
+        let is_of_step = cell(self.id)? != self.last_id;
+        let own = cell(self.state).and_then(Failure::of_slurm);
+        self.failure = own
+            .filter(|it| !is_of_step || *it == Failure::OutOfMemory)
+            .or(self.failure.filter(|_| is_of_step));
+        if let Some(failure) = self.failure {
+            rows.note_failure(failure);
+            return None;
+        }
         let total = cell(self.usage).and_then(|list| tres_values(list, "mem").first().copied());
         let tasks = || cell(self.tasks).or(cell(self.nodes)).and_then(|it| it.parse().ok());
         let (text, times) = match total {

@@ -4,6 +4,7 @@ use serde_json::Value;
 
 use super::export::{Amounts, JsonTool, Run, first, items, text};
 use crate::Format;
+use crate::jobs::Failure;
 
 pub(super) const TOOL: JsonTool = JsonTool {
     format: Format::Slurm,
@@ -41,6 +42,7 @@ fn runs(job: &Value) -> Result<Vec<Run>, String> {
         elapsed: job["time"]["elapsed"].as_f64(),
         cpu_time: job["time"]["total"]["seconds"].as_f64(),
         peak_memory: peak_memory(job),
+        failure: Failure::of_slurm(&job["state"]["current"].to_string()),
         ..Run::default()
     }])
 }

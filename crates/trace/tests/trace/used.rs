@@ -55,3 +55,25 @@ fn sacct_has_cpu_time_for_the_job_and_memory_for_each_step() {
         &["1500m 1Gi", "_ _", "3 1Gi", "3 1Gi"],
     );
 }
+
+#[test]
+fn a_job_that_ran_out_of_memory_needed_all_of_it_and_other_failures_show_nothing() {
+    check(
+        "JobID|State|Start|End|AllocTRES|TotalCPU|MaxRSS
+1|OUT_OF_ME+|0|100|cpu=4,mem=8G|01:40|
+1.batch|FAILED|0|100|cpu=4,mem=8G|01:40|900M
+2|FAILED|1|101|cpu=4,mem=8G|01:40|
+2.batch|FAILED|1|101|cpu=4,mem=8G|01:40|900M
+3|COMPLETED|2|102|cpu=4,mem=8G|01:40|
+3.0|OUT_OF_MEMORY|2|102|cpu=4,mem=8G|01:40|900M
+4|TIMEOUT|3|103|cpu=4,mem=8G|01:40|
+4.batch|CANCELLED|3|103|cpu=4,mem=8G|01:40|900M",
+        &["_ 8Gi", "_ _", "_ 8Gi", "1 900Mi"],
+    );
+    check(
+        "task_id\tstatus\texit\tstart\tcomplete\tmemory\tpeak_rss
+1\tFAILED\t137\t1738576800000\t1738576860000\t8 GB\t900 MB
+2\tFAILED\t1\t1738576800000\t1738576860000\t8 GB\t900 MB",
+        &["_ 8Gi", "_ _"],
+    );
+}

@@ -165,11 +165,13 @@ fn target_for(pool: &View, job: &Job, copies: &Copies) -> Option<VmId> {
                 && ends().any(|end| end.is_none())
                 && each <= price.as_f64()
         };
+        // A job that has left a VM which was to be replaced must not be sent back and forth.
+        let is_staying = || !pool.moves.has_failed_to_empty(vm.id);
         vm.id != job.vm
             && vm.runs_new_jobs()
             && !(host.is(Flag::Saved) || host.jobs().is_empty() || rates.avoids(host))
             && pool.vms.admits(host, &job.spec)
-            && (vm.vm_type.price <= price || is_busy() || outlasts_job())
+            && (vm.vm_type.price <= price || is_staying() && (is_busy() || outlasts_job()))
     })
 }
 

@@ -90,6 +90,11 @@ impl Moves {
         self.rests.get(&(vm, purpose)).is_some_and(|(until, _)| *until > now)
     }
 
+    /// Whether a move that was to empty this VM has ever been called off.
+    pub(super) fn has_failed_to_empty(&self, vm: VmId) -> bool {
+        self.rests.contains_key(&(vm, Purpose::Saving))
+    }
+
     pub(crate) fn insert(&mut self, moving: &Arc<Move>) -> Checked {
         let (serial, id) = (moving.job.serial, &moving.job.spec.id);
         ensure!(self.all.insert(serial, moving.clone()).is_none(), "job {id} is moving already");

@@ -63,6 +63,8 @@ pub(in crate::api) fn pool(
         vm_types: vm_types.collect(),
         doubts: doubts(&status.doubts),
         launch_pause: findings.launch_pause.clone().unwrap_or_default(),
+        credentials_warning: findings.credentials_warning.clone().unwrap_or_default(),
+        longest_run: spec.longest_run().and_then(|it| it.try_into().ok()),
         probe_trouble: findings.probe_failure.as_ref().map(trouble),
         stray_count: status.strays.len() as i64,
         stranded_job_count: status.stranded_jobs as i64,

@@ -21,6 +21,7 @@ pub(crate) async fn follow(shared: &Shared) {
         failures = if error.is_some() { failures + 1 } else { 0 };
         let blind = error.is_some() && !calls.can_find().await;
         report.listed(error.as_ref());
+        report.warn_of_credentials(calls.provider.expiry().map(|it| it.to_string()));
         report.gate.set_blind(error.as_ref().filter(|_| blind));
         let pause = match blind {
             true => calls.pause_after(failures),

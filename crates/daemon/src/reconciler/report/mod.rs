@@ -33,6 +33,8 @@ pub(crate) struct Findings {
     pub(crate) probe_failure: Option<Failure>,
     /// Why nothing is being launched. `None` if launches go ahead.
     pub(crate) launch_pause: Option<String>,
+    /// `None` unless the credentials will expire.
+    pub(crate) credentials_warning: Option<String>,
     /// Listings that have been compared with the fleet.
     pub(crate) listings: u64,
 }
@@ -54,6 +56,14 @@ impl Report {
 
     pub(super) fn listed(&self, error: Option<&Error>) {
         self.note(&mut self.findings.lock().list_failure, error.map(|error| &*error.message));
+    }
+
+    pub(super) fn warn_of_credentials(&self, warning: Option<String>) {
+        let known = &mut self.findings.lock().credentials_warning;
+        if let (Some(warning), None) = (&warning, &known) {
+            tracing::warn!("{warning}");
+        }
+        *known = warning;
     }
 
     pub(super) fn reviewed(&self) {

@@ -22,7 +22,7 @@ import { $, clock, count, date, fill, get, html, money, number, patch, poll, sta
  *   draining_vm_count: number, stopping_vm_count: number, vms_opened: number, money_spent: number,
  *   price_per_hour: number, utilisation: Record<string, number>, shut_down: boolean,
  *   launch_trouble?: Trouble, list_trouble?: Trouble, stop_trouble?: Trouble, probe_trouble?: Trouble,
- *   doubts: Doubt[], launch_pause: string, stray_count: number, stranded_job_count: number, held_vm_count: number,
+ *   doubts: Doubt[], launch_pause: string, credentials_warning: string, stray_count: number, stranded_job_count: number, held_vm_count: number,
  *   queued_job_count: number, team_limited_job_count: number, first_queued_job?: Job, limit: string, moves_made: number,
  *   max_vms?: number, max_price_per_hour?: number,
  *   money_ratio: number, lower_bound_money: number, rule_costs: RuleCost[], compared_seconds: number,
@@ -182,6 +182,7 @@ function problems(pool) {
   const strays = pool.stray_count - pool.stranger_count;
   return [
     ...warning(pool.launch_pause, "No VM is launched", pool.launch_pause, "Jobs that need a new VM wait until this is mended."),
+    ...warning(pool.credentials_warning, "The cloud's login will expire", pool.credentials_warning, "VMs that are running then go on being billed."),
     ...failure("VMs fail to start", pool.launch_trouble),
     ...failure("VMs cannot be listed", pool.list_trouble),
     ...failure("VMs fail to stop", pool.stop_trouble),

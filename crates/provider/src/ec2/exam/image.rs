@@ -27,7 +27,8 @@ const STOCK: [(&str, bool); 10] = [
 impl Ec2 {
     pub(super) async fn describe_image(&self, vm_type: &VmType) -> Answer<Image> {
         let given = self.options.source_for(&self.settings, &vm_type.name).image;
-        let given = given.ok_or_else(|| Finding::cannot_tell("the launch template chooses the image"))?;
+        let given =
+            given.ok_or_else(|| Finding::cannot_tell("the launch template chooses the image"))?;
         let lacking = || {
             let detail = format!("there is no image {given} in {}", self.settings.region);
             Finding::failed(detail, "set image to an AMI of that region")
@@ -41,11 +42,15 @@ impl Ec2 {
         let (image, root) = found.into_iter().next().ok_or_else(lacking)?;
         match self.options.root_device.as_ref().filter(|_| self.options.shapes_the_root()) {
             Some(own) if *own != root && !root.is_empty() => Err(Finding::failed(
-                format!("root_device is {own}, but the root of {} is {root}, so each VM would get a second volume", image.name),
+                format!(
+                    "root_device is {own}, but the root of {} is {root}, so each VM would get a second volume",
+                    image.name
+                ),
                 format!("set root_device = \"{root}\""),
             )),
             _ => {
-                let disk = self.options.root_volume_size.map(|it| (it.gib(), "raise root_volume_size"));
+                let disk =
+                    self.options.root_volume_size.map(|it| (it.gib(), "raise root_volume_size"));
                 Ok(Image { disk, ..image })
             }
         }

@@ -39,7 +39,8 @@ impl Examine for Ec2 {
     async fn offer(&self, scope: &Scope, vm_type: &VmType) -> Answer<Listed> {
         let listed = self.describe_type(vm_type).await?;
         if !listed.is_free_tier && self.is_on_free_plan().await {
-            let detail = format!("the account is on the Free plan, which does not allow {}", listed.name);
+            let detail =
+                format!("the account is on the Free plan, which does not allow {}", listed.name);
             return Err(Finding::failed(detail, FREE_PLAN_REMEDY));
         }
         match self.rehearse(scope, vm_type).await {
@@ -122,6 +123,9 @@ impl Ec2 {
 }
 
 /// The items of a list that may be left out.
-fn list<'a, 'b>(node: Node<'a, 'b>, name: &str) -> impl Iterator<Item = Node<'a, 'b>> + use<'a, 'b> {
+fn list<'a, 'b>(
+    node: Node<'a, 'b>,
+    name: &str,
+) -> impl Iterator<Item = Node<'a, 'b>> + use<'a, 'b> {
     child(node, name).into_iter().flat_map(items)
 }

@@ -19,9 +19,15 @@ pub(super) fn is_denial(error: &Error) -> bool {
 }
 
 impl Ec2 {
-    pub(super) async fn try_permissions(&self, scope: &Scope, vm_types: &[Arc<VmType>]) -> Vec<Finding> {
+    pub(super) async fn try_permissions(
+        &self,
+        scope: &Scope,
+        vm_types: &[Arc<VmType>],
+    ) -> Vec<Finding> {
         let mut tried = vec![judge("ec2:DescribeInstances", self.list(scope).await.map(drop))];
-        let mut images = vm_types.iter().filter_map(|it| self.options.source_for(&self.settings, &it.name).image);
+        let mut images = vm_types
+            .iter()
+            .filter_map(|it| self.options.source_for(&self.settings, &it.name).image);
         if let Some(image) = images.find(|it| it.starts_with("resolve:")) {
             tried.push(judge("ssm:GetParameters", self.resolve(&image).await.map(drop)));
         }
@@ -32,13 +38,21 @@ impl Ec2 {
             }
         }
         tried.push(self.may_terminate_its_own(scope).await);
-        for topic in Topic::ALL.into_iter().filter(|it| matches!(it, Topic::Status) || vm_types.iter().any(|it| it.spot)) {
+        for topic in Topic::ALL
+            .into_iter()
+            .filter(|it| matches!(it, Topic::Status) || vm_types.iter().any(|it| it.spot))
+        {
             let outcome = self.client.call(&topic.query(&[])).await;
-            tried.push(judge(&format!("ec2:{}", topic.action()), outcome.map(drop).map_err(Into::into)));
+            tried.push(judge(
+                &format!("ec2:{}", topic.action()),
+                outcome.map(drop).map_err(Into::into),
+            ));
         }
         let problems = Vec::from_iter(tried.into_iter().filter_map(Result::err));
         match problems.is_empty() {
-            true => vec![Finding::passed("the credentials may list, launch and terminate instances")],
+            true => {
+                vec![Finding::passed("the credentials may list, launch and terminate instances")]
+            }
             false => problems,
         }
     }
@@ -55,26 +69,49 @@ impl Ec2 {
         }
         match self.simulate_termination(scope).await {
             Ok(true) => Ok(()),
-            Ok(false) => Err(Finding::failed(format!("the credentials lack {TERMINATE}, so no VM could be stopped"), REMEDY)),
-            Err(_) if refusal.is_denial() => Err(Finding::failed(
-                format!("EC2 denies a dry run of {TERMINATE}, so it may be that no VM could be stopped"),
-                format!("{REMEDY}. If the policy has it only for tagged instances, also allow iam:SimulatePrincipalPolicy, which can confirm that"),
+            Ok(false) => Err(Finding::failed(
+                format!("the credentials lack {TERMINATE}, so no VM could be stopped"),
+                REMEDY,
             )),
-            Err(_) => Err(Finding::cannot_tell(format!("a dry run of {TERMINATE} gave no answer: {}", refusal.error))),
+            Err(_) if refusal.is_denial() => Err(Finding::failed(
+                format!(
+                    "EC2 denies a dry run of {TERMINATE}, so it may be that no VM could be stopped"
+                ),
+                format!(
+                    "{REMEDY}. If the policy has it only for tagged instances, also allow iam:SimulatePrincipalPolicy, which can confirm that"
+                ),
+            )),
+            Err(_) => Err(Finding::cannot_tell(format!(
+                "a dry run of {TERMINATE} gave no answer: {}",
+                refusal.error
+            ))),
         }
     }
 
     async fn simulate_termination(&self, scope: &Scope) -> Answer<bool> {
-        let iam = self.settings.iam().ok_or_else(|| Finding::cannot_tell("IAM's endpoint is not known"))?;
+        let iam = self
+            .settings
+            .iam()
+            .ok_or_else(|| Finding::cannot_tell("IAM's endpoint is not known"))?;
         let (caller, account) = (self.client.caller().await?, self.client.account().await?);
-        let role = caller.split_once(":assumed-role/").and_then(|(_, session)| session.split('/').next());
+        let role =
+            caller.split_once(":assumed-role/").and_then(|(_, session)| session.split('/').next());
         let mut query = Query::new("SimulatePrincipalPolicy");
-        query.set("PolicySourceArn", role.map_or(caller.to_string(), |role| format!("arn:aws:iam::{account}:role/{role}")));
+        query.set(
+            "PolicySourceArn",
+            role.map_or(caller.to_string(), |role| format!("arn:aws:iam::{account}:role/{role}")),
+        );
         query.set("ActionNames.member.1", TERMINATE);
         let region = &self.settings.region;
-        query.set("ResourceArns.member.1", format!("arn:aws:ec2:{region}:{account}:instance/{MADE_UP_ID}"));
-        let tags = ["aws", "ec2"].map(|it| (format!("{it}:ResourceTag/{}", tags::FLEET), &scope.fleet_id));
-        for (n, (key, value)) in (1..).zip(tags.into_iter().chain([("aws:RequestedRegion".into(), region)])) {
+        query.set(
+            "ResourceArns.member.1",
+            format!("arn:aws:ec2:{region}:{account}:instance/{MADE_UP_ID}"),
+        );
+        let tags =
+            ["aws", "ec2"].map(|it| (format!("{it}:ResourceTag/{}", tags::FLEET), &scope.fleet_id));
+        for (n, (key, value)) in
+            (1..).zip(tags.into_iter().chain([("aws:RequestedRegion".into(), region)]))
+        {
             query.set(format!("ContextEntries.member.{n}.ContextKeyName"), key);
             query.set(format!("ContextEntries.member.{n}.ContextKeyType"), "string");
             query.set(format!("ContextEntries.member.{n}.ContextKeyValues.member.1"), value);
@@ -89,7 +126,9 @@ impl Ec2 {
 /// AWS's own message names the action that was denied, which for a launch can be one that it depends on.
 fn judge(action: &str, outcome: Result<()>) -> Answer<()> {
     outcome.map_err(|error| match error.message.split("; add that action").next() {
-        Some(said) if is_denial(&error) => Finding::failed(format!("{action} is denied: {said}"), REMEDY),
+        Some(said) if is_denial(&error) => {
+            Finding::failed(format!("{action} is denied: {said}"), REMEDY)
+        }
         _ => Finding::cannot_tell(format!("{action} could not be tried: {error}")),
     })
 }

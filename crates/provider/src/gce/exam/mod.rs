@@ -22,10 +22,13 @@ impl Examine for Gce {
     }
 
     async fn identity(&self) -> Answer<String> {
-        let holder = self.client.holder().await.map_err(|error| Finding::of_problem(&error.message))?;
+        let holder =
+            self.client.holder().await.map_err(|error| Finding::of_problem(&error.message))?;
         Ok(match holder.service_account {
             Some(account) => format!("the service account {account}"),
-            None if holder.rests_on_a_login => "the person who ran `gcloud auth application-default login`".into(),
+            None if holder.rests_on_a_login => {
+                "the person who ran `gcloud auth application-default login`".into()
+            }
             None => "this machine's own identity".into(),
         })
     }
@@ -35,7 +38,9 @@ impl Examine for Gce {
     }
 
     async fn quota(&self, vm_type: &VmType, count: u64) -> Answer<()> {
-        self.short_quota(&self.offered(vm_type).await?, vm_type.spot, count).await?.map_or(Ok(()), Err)
+        self.short_quota(&self.offered(vm_type).await?, vm_type.spot, count)
+            .await?
+            .map_or(Ok(()), Err)
     }
 
     async fn offer(&self, _scope: &Scope, vm_type: &VmType) -> Answer<Listed> {
@@ -66,27 +71,35 @@ impl Examine for Gce {
 
     async fn all_vms(&self) -> Answer<Vec<Marked>> {
         let (filter, mut all) = (format!("labels.{}:*", labels::FLEET), Vec::new());
-        let fields = "nextPageToken,items/*/instances(name,zone,labels,machineType,creationTimestamp)";
+        let fields =
+            "nextPageToken,items/*/instances(name,zone,labels,machineType,creationTimestamp)";
         let take = |page: Value| {
             let zones = page["items"].as_object().into_iter().flat_map(|it| it.values());
             all.extend(zones.flat_map(|zone| list(&zone["instances"])).filter_map(marked));
             Ok(())
         };
         let path = format!("projects/{}/aggregated/instances", self.settings.project);
-        self.client.pages(COMPUTE, &path, &[("filter", &filter), ("fields", fields), PARTIAL], take).await?;
+        self.client
+            .pages(COMPUTE, &path, &[("filter", &filter), ("fields", fields), PARTIAL], take)
+            .await?;
         Ok(all)
     }
 }
 
 /// A pool can work with credentials that may not look at its types or its image.
 fn unless_forbidden(error: Error) -> Finding {
-    if error.message.contains("failed: forbidden") { error.into() } else { Finding::of_refusal(error) }
+    if error.message.contains("failed: forbidden") {
+        error.into()
+    } else {
+        Finding::of_refusal(error)
+    }
 }
 
 fn marked(instance: &Value) -> Option<Marked> {
     Some(Marked {
         scope: labels::scope_of(&serde_json::from_value(instance["labels"].clone()).ok()?)?,
-        provider_id: format!("{}/{}", name_in(&instance["zone"]), name_in(&instance["name"])).into(),
+        provider_id: format!("{}/{}", name_in(&instance["zone"]), name_in(&instance["name"]))
+            .into(),
         instance_type: name_in(&instance["machineType"]).into(),
         created: instance["creationTimestamp"].as_str().and_then(|it| it.parse().ok()),
     })

@@ -17,12 +17,20 @@ impl Gce {
                 "VMs have only private addresses, so callers must be in the network {name} or have a way into it"
             )));
         }
-        let is_way_out = |route: &Value| route.get("nextHopGateway").is_some() && self.is_for_our_tags(&route["tags"]);
+        let is_way_out = |route: &Value| {
+            route.get("nextHopGateway").is_some() && self.is_for_our_tags(&route["tags"])
+        };
         match self.all_in(&network, "routes").await?.iter().any(is_way_out) {
-            true => Ok(format!("VMs get public addresses, and the network {name} has a route to the internet")),
+            true => Ok(format!(
+                "VMs get public addresses, and the network {name} has a route to the internet"
+            )),
             false => Err(Finding::failed(
-                format!("the network {name} has no route to the internet, so public addresses cannot be reached"),
-                format!("run `gcloud compute routes create {name}-internet --network {name} --destination-range 0.0.0.0/0 --next-hop-gateway default-internet-gateway`"),
+                format!(
+                    "the network {name} has no route to the internet, so public addresses cannot be reached"
+                ),
+                format!(
+                    "run `gcloud compute routes create {name}-internet --network {name} --destination-range 0.0.0.0/0 --next-hop-gateway default-internet-gateway`"
+                ),
             )),
         }
     }
@@ -34,7 +42,8 @@ impl Gce {
         let network = self.network().await?;
         let mut firewalls = self.all_in(&network, "firewalls").await?;
         let is_for_our_account = |accounts: &Value| {
-            accounts.is_null() || list(accounts).any(|it| it.as_str() == self.settings.service_account.as_deref())
+            accounts.is_null()
+                || list(accounts).any(|it| it.as_str() == self.settings.service_account.as_deref())
         };
         firewalls.retain(|it| {
             it["direction"] != "EGRESS"
@@ -43,7 +52,8 @@ impl Gce {
                 && is_for_our_account(&it["targetServiceAccounts"])
         });
         // At one priority, a rule that denies wins.
-        firewalls.sort_by_key(|it| (it["priority"].as_u64().unwrap_or(1000), it["denied"].is_null()));
+        firewalls
+            .sort_by_key(|it| (it["priority"].as_u64().unwrap_or(1000), it["denied"].is_null()));
         let name = network.rsplit('/').next().unwrap_or_default();
         Ok(Firewall {
             rules: firewalls.iter().flat_map(rules).collect(),
@@ -57,7 +67,10 @@ impl Gce {
     /// Its path, from `projects/`.
     async fn network(&self) -> Answer<String> {
         let settings = &self.settings;
-        if settings.instance_template.is_some() && settings.network.is_none() && settings.subnetwork.is_none() {
+        if settings.instance_template.is_some()
+            && settings.network.is_none()
+            && settings.subnetwork.is_none()
+        {
             return Err(Finding::cannot_tell("the template chooses the network"));
         }
         let interface = self.interface(&settings.zones[0]);
@@ -83,19 +96,22 @@ impl Gce {
     }
 
     fn is_for_our_tags(&self, tags: &Value) -> bool {
-        list(tags).next().is_none() || list(tags).any(|tag| self.settings.network_tags.iter().any(|own| tag == own))
+        list(tags).next().is_none()
+            || list(tags).any(|tag| self.settings.network_tags.iter().any(|own| tag == own))
     }
 }
 
 fn rules(firewall: &Value) -> Vec<Rule> {
     let texts = |value| list(value).filter_map(Value::as_str);
-    let sources = ["sourceRanges", "sourceTags", "sourceServiceAccounts"].map(|key| texts(&firewall[key]));
+    let sources =
+        ["sourceRanges", "sourceTags", "sourceServiceAccounts"].map(|key| texts(&firewall[key]));
     let (sources, mut rules) = (Vec::from_iter(sources.into_iter().flatten()), Vec::new());
     for (key, allows) in [("denied", false), ("allowed", true)] {
         for entry in list(&firewall[key]) {
             let protocol = entry["IPProtocol"].as_str().unwrap_or_default();
             for ports in texts(&entry["ports"]).chain(entry["ports"].is_null().then_some("")) {
-                let each = sources.iter().filter_map(|source| Rule::allowing(protocol, ports, source));
+                let each =
+                    sources.iter().filter_map(|source| Rule::allowing(protocol, ports, source));
                 rules.extend(each.map(|rule| Rule { allows, ..rule }));
             }
         }

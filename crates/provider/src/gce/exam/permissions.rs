@@ -13,17 +13,27 @@ use crate::Scope;
 use crate::exam::{Answer, Finding};
 
 impl Gce {
-    pub(super) async fn test_permissions(&self, scope: &Scope, vm_types: &[Arc<VmType>]) -> Answer<Finding> {
+    pub(super) async fn test_permissions(
+        &self,
+        scope: &Scope,
+        vm_types: &[Arc<VmType>],
+    ) -> Answer<Finding> {
         // This also finds a wrong project, and one whose Compute Engine API is not enabled.
         self.list_instances(scope).await.map_err(Finding::of_refusal)?;
         let (needed, project) = (self.needed(vm_types), &self.settings.project);
-        let (path, body) = (format!("projects/{project}:testIamPermissions"), json!({"permissions": needed}));
-        let reply = self.client.call::<Value>(RESOURCE_MANAGER, Method::POST, &path, &[], Some(&body)).await;
+        let (path, body) =
+            (format!("projects/{project}:testIamPermissions"), json!({"permissions": needed}));
+        let reply = self
+            .client
+            .call::<Value>(RESOURCE_MANAGER, Method::POST, &path, &[], Some(&body))
+            .await;
         let reply = reply.map_err(|failure| {
             Finding::cannot_tell(format!("Google cannot be asked whether VMs may be created and deleted: {}", failure.error))
                 .with_remedy(format!("run `gcloud services enable cloudresourcemanager.googleapis.com --project {project}`"))
         })?;
-        let lacking = Vec::from_iter(needed.into_iter().filter(|it| !list(&reply["permissions"]).any(|own| own == it)));
+        let lacking = Vec::from_iter(
+            needed.into_iter().filter(|it| !list(&reply["permissions"]).any(|own| own == it)),
+        );
         Ok(match lacking.is_empty() {
             true => Finding::passed("the credentials may list, create and delete instances"),
             false => Finding::failed(
@@ -38,10 +48,13 @@ impl Gce {
         let settings = &self.settings;
         let is_own = |path: &str| path.split('/').nth(1) == Some(&settings.project);
         let sources = Vec::from_iter(vm_types.iter().map(|it| settings.source_for(&it.name)));
-        let [own_image, own_template] = [0, 1].map(|at| sources.iter().any(|it| it[at].as_deref().is_some_and(is_own)));
+        let [own_image, own_template] =
+            [0, 1].map(|at| sources.iter().any(|it| it[at].as_deref().is_some_and(is_own)));
         let interface = self.interface(&settings.zones[0]);
-        let own_network = ["network", "subnetwork"].iter().filter_map(|key| interface[key].as_str()).all(is_own);
-        let has_metadata = self.boot.ssh().is_some() || self.boot.own.is_some() || !settings.metadata.is_empty();
+        let own_network =
+            ["network", "subnetwork"].iter().filter_map(|key| interface[key].as_str()).all(is_own);
+        let has_metadata =
+            self.boot.ssh().is_some() || self.boot.own.is_some() || !settings.metadata.is_empty();
         let all = [
             ("compute.instances.create", true),
             ("compute.instances.delete", true),

@@ -1,0 +1,68 @@
+//! Whether the cloud can be reached, as whom, and for how long.
+
+use std::time::Duration;
+
+use fleetfit_provider::exam::{Examine, Finding, Outcome};
+
+use super::Patient;
+use crate::report::span;
+
+/// Clouds refuse requests that are five minutes out, and VMs refuse such certificates for ssh.
+const MOST_SKEW: Duration = Duration::from_secs(120);
+
+impl Patient<'_> {
+    pub(super) async fn connection(&self, cloud: &dyn Examine) -> Option<()> {
+        let contact = self.ask(cloud.contact()).await.map_err(as_failure);
+        let time = self.checks.tell(
+            self.pool,
+            "connection",
+            contact.map(|it| (it.time, format!("{} answers", it.host))),
+        )?;
+        let finding = match time.map(|time| jiff::Timestamp::now().duration_since(time)) {
+            None => Finding::cannot_tell("the cloud's reply does not have the time"),
+            Some(lead) if lead.unsigned_abs() > MOST_SKEW => Finding::failed(
+                format!(
+                    "this machine's clock is {} {} the cloud's",
+                    span(lead.unsigned_abs()),
+                    if lead.is_negative() { "behind" } else { "ahead of" }
+                ),
+                "set it right, as with `timedatectl set-ntp true`",
+            ),
+            Some(_) => Finding::passed("this machine's clock agrees with the cloud's"),
+        };
+        self.say("clock", [finding]);
+        Some(())
+    }
+
+    pub(super) async fn identity(&self, cloud: &dyn Examine) -> Option<()> {
+        let who = self.ask(cloud.identity()).await.map_err(as_failure);
+        self.checks.tell(
+            self.pool,
+            "identity",
+            who.map(|who| ((), format!("the cloud knows us as {who}"))),
+        )?;
+        let finding = match (self.provider.expiry(), self.pool.spec.launching.lifetime) {
+            (None, _) => {
+                Finding::passed("the credentials have no end that is known, or renew themselves")
+            }
+            (Some(expiry), None) => expiry,
+            (Some(expiry), Some(lifetime)) => Finding::passed(format!(
+                "{}, but each VM ends by itself after {}",
+                expiry.detail,
+                span(lifetime)
+            )),
+        };
+        self.say("expiry", [finding]);
+        Some(())
+    }
+}
+
+/// Nothing else can be checked without this answer, so the lack of one must not look like a pass.
+fn as_failure(finding: Finding) -> Finding {
+    match finding.outcome {
+        Outcome::Failed => finding,
+        _ => {
+            Finding::failed(finding, "check this machine's network and HTTPS_PROXY, and try again")
+        }
+    }
+}

@@ -1,0 +1,170 @@
+//! The checks of one pool, in their order. None of them creates anything.
+
+mod cloud;
+mod firewall;
+mod leftovers;
+mod machines;
+
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use fleetfit_agent::ssh::Route;
+use fleetfit_config::{Config, PoolConfig};
+use fleetfit_core::Name;
+use fleetfit_provider::exam::{Answer, Examine, Finding, Outcome};
+use fleetfit_provider::{Provider, Scope};
+
+use crate::report::{Line, Report};
+
+/// The fleet that the doctor speaks as, if no daemon has run yet.
+const NO_FLEET: &str = "ff-doctor";
+/// A failure of any other check means that a trial would be wasted, or that its VM could not be stopped.
+const HARMLESS_TO_A_TRIAL: [&str; 4] = ["expiry", "quotas", "ports", "leftovers"];
+
+pub struct Checks<'a> {
+    config: &'a Config,
+    fleet_id: Name,
+    /// Other fleets whose daemons are running, by the user's word.
+    known_fleets: &'a [String],
+    report: &'a dyn Report,
+    /// The VMs that have been told of, since several pools can see the same ones.
+    told: RefCell<BTreeSet<Name>>,
+    failed: RefCell<BTreeSet<&'static str>>,
+}
+
+/// One pool that is being checked.
+struct Patient<'a> {
+    checks: &'a Checks<'a>,
+    pool: &'a PoolConfig,
+    provider: Arc<dyn Provider>,
+    scope: Scope,
+}
+
+impl<'a> Checks<'a> {
+    /// With no `fleet_id`, it is that of the daemon which last ran in the data directory.
+    pub fn new(
+        config: &'a Config,
+        fleet_id: Option<&str>,
+        known_fleets: &'a [String],
+        report: &'a dyn Report,
+    ) -> Self {
+        let fleet_id =
+            fleet_id.map(Name::from).or_else(|| fleetfit_config::fleet_id::read(&config.data_dir));
+        let (told, failed) = Default::default();
+        Self {
+            config,
+            fleet_id: fleet_id.unwrap_or(NO_FLEET.into()),
+            known_fleets,
+            report,
+            told,
+            failed,
+        }
+    }
+
+    pub fn fleet_id(&self) -> &Name {
+        &self.fleet_id
+    }
+
+    /// Whether the checks so far leave a trial worth making, and safe.
+    pub fn allow_a_trial(&self) -> bool {
+        self.failed.borrow().iter().all(|check| HARMLESS_TO_A_TRIAL.contains(check))
+    }
+
+    pub async fn run(&self, pool: &PoolConfig) {
+        let connected =
+            pool.connect(&self.config.data_dir).await.map_err(|it| Finding::of_problem(&it));
+        let said = if pool.ssh.is_some() {
+            "the provider's files and the ssh secret can be read"
+        } else {
+            "the provider's files can be read"
+        };
+        let Some(provider) = self.tell(pool, "secrets", connected.map(|it| (it, said))) else {
+            return;
+        };
+        if let Some(ssh) = &pool.ssh {
+            let works = Route::new(ssh.jump.clone(), ssh.config_file.clone()).check();
+            let works =
+                works.map(|()| ((), "the ssh client works")).map_err(|it| Finding::of_problem(&it));
+            self.tell(pool, "ssh", works);
+        }
+        let scope = Scope { fleet_id: self.fleet_id.clone(), pool: pool.spec.name.clone() };
+        let patient = Patient { checks: self, pool, provider, scope };
+        match patient.provider.examiner() {
+            Some(cloud) => patient.examine(cloud).await,
+            None => patient.check_plainly().await,
+        }
+    }
+
+    /// Reports a check that gives something for later ones to use.
+    fn tell<T>(
+        &self,
+        pool: &PoolConfig,
+        check: &'static str,
+        answer: Answer<(T, impl ToString)>,
+    ) -> Option<T> {
+        let (value, finding) = match answer {
+            Ok((value, detail)) => (Some(value), Finding::passed(detail)),
+            Err(finding) => (None, finding),
+        };
+        if finding.outcome == Outcome::Failed {
+            self.failed.borrow_mut().insert(check);
+        }
+        self.report.line(Line::new(Some(&pool.spec.name), check, finding));
+        value
+    }
+}
+
+impl Patient<'_> {
+    async fn examine(&self, cloud: &dyn Examine) {
+        if self.connection(cloud).await.is_none() || self.identity(cloud).await.is_none() {
+            return;
+        }
+        let types = &self.pool.spec.vm_types;
+        let permissions = self.ask(async { Ok(cloud.permissions(&self.scope, types).await) }).await;
+        self.say("permissions", permissions.unwrap_or_else(|it| vec![it]));
+        self.quotas(cloud).await;
+        self.types_and_images(cloud).await;
+        self.network(cloud).await;
+        self.leftovers(Some(cloud)).await;
+    }
+
+    /// For a provider that has no cloud's API to ask.
+    async fn check_plainly(&self) {
+        let checked = async {
+            self.provider
+                .check(&self.scope, &self.pool.spec.vm_types)
+                .await
+                .map_err(|it| Finding::of_problem(&it.message))
+        };
+        let checked =
+            self.ask(checked).await.map(|()| ((), "it could run VMs of the pool's types"));
+        if self.checks.tell(self.pool, "provider", checked).is_some() {
+            self.leftovers(None).await;
+        }
+    }
+
+    async fn ask<T>(&self, question: impl Future<Output = Answer<T>>) -> Answer<T> {
+        let limit = self.pool.tuning.call_timeout;
+        let late =
+            |_| Err(Finding::cannot_tell(format!("the provider did not answer within {limit:?}")));
+        tokio::time::timeout(limit, question).await.unwrap_or_else(late)
+    }
+
+    /// Several types often give the same finding, which is told once.
+    fn say(&self, check: &'static str, findings: impl IntoIterator<Item = Finding>) {
+        let mut told = Vec::new();
+        for finding in findings {
+            if !told.contains(&finding) {
+                told.push(finding.clone());
+                self.checks.tell::<()>(self.pool, check, Answer::<(_, &str)>::Err(finding));
+            }
+        }
+    }
+
+    /// Says the problems or, if there are none, that all is well.
+    fn say_all(&self, check: &'static str, problems: Vec<Finding>, all_well: String) {
+        let passed = problems.is_empty().then(|| Finding::passed(all_well));
+        self.say(check, problems.into_iter().chain(passed));
+    }
+}

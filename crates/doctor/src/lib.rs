@@ -1,0 +1,17 @@
+//! `fleetfit doctor`: finds out whether a pool would work, with no daemon.
+//!
+//! The *checks* only ask questions. A *trial* launches one VM, runs a command there, and stops it.
+//!
+//! This crate is a part of fleetfit's insides, and may change in any release.
+
+mod checks;
+mod report;
+mod trial;
+
+#[doc(hidden)]
+pub use {
+    checks::Checks,
+    fleetfit_provider::exam::{Finding, Outcome},
+    report::{Line, Report},
+    trial::{Trial, stop_earlier_trials},
+};

@@ -1,0 +1,183 @@
+//! Stops whatever a trial has launched, and waits until it is seen gone.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use fleetfit_config::Config;
+use fleetfit_core::Name;
+use fleetfit_provider::exam::Finding;
+use fleetfit_provider::{ErrorKind, Provider, Result, Sighting, Tuning};
+use tokio::time::{Instant, sleep};
+
+use super::launch::LONGEST_PAUSE;
+use super::record::Record;
+use crate::report::{Line, Report, span, within};
+
+/// A VM that is still there is asked again to stop after this long.
+const ASK_AGAIN: Duration = Duration::from_secs(20);
+/// After this many refusals in a row, only a person can help.
+const REFUSALS: u32 = 3;
+/// For a run that only finds a record, and has its own checks to make.
+const LATER_PATIENCE: Duration = Duration::from_secs(30);
+/// The longest wait for a cloud that accepts every call, but keeps the VM.
+const LONGEST_WAIT: Duration = Duration::from_mins(15);
+
+/// Stops the VMs of trials that were killed. It says nothing if there are none.
+pub async fn stop_earlier_trials(config: &Config, report: &dyn Report) {
+    let tell = |pool: Option<&Name>, finding| report.line(Line::new(pool, "last trial", finding));
+    let records = Record::abandoned(&config.data_dir).unwrap_or_else(|cause| {
+        let detail = format!(
+            "the records of earlier trials in {:?} cannot be read: {cause}",
+            config.data_dir
+        );
+        tell(None, Finding::cannot_tell(detail));
+        Vec::new()
+    });
+    for record in records {
+        let (name, place) = (record.heading.pool.clone(), &record.heading.provider);
+        let mut pools =
+            Vec::from_iter(config.pools.iter().filter(|it| it.spec.provider == *place).cloned());
+        pools.sort_by_key(|it| it.spec.name != name);
+        let Some(mut pool) = pools.into_iter().next() else {
+            let problem =
+                format!("no pool has the provider {place} any more; put those settings back");
+            tell(Some(&name), left_running(&record, &problem));
+            continue;
+        };
+        // Stopping needs no secret, and a provider on this machine keeps its VMs by the pool's name.
+        (pool.ssh, pool.spec.name, pool.spec.launching.lifetime) = (None, name.clone(), None);
+        let finding = match pool.connect(&config.data_dir).await {
+            Ok(provider) => stop(&*provider, &pool.tuning, record, LATER_PATIENCE, report).await,
+            Err(problem) => left_running(&record, &problem),
+        };
+        tell(Some(&name), finding);
+    }
+}
+
+/// `patience` is for how long calls may go on failing. The record is removed only if nothing is left.
+pub(super) async fn stop(
+    provider: &dyn Provider,
+    tuning: &Tuning,
+    record: Record,
+    patience: Duration,
+    report: &dyn Report,
+) -> Finding {
+    let mut stopping = Stopping { provider, tuning, record, vms: BTreeMap::new() };
+    let (began, mut refusals, mut has_told) = (Instant::now(), 0, false);
+    let mut last_answer = began;
+    while stopping.record.since_asking().is_some() {
+        match stopping.round().await {
+            Ok(true) => break,
+            Ok(false) if began.elapsed() > LONGEST_WAIT => {
+                return left_running(
+                    &stopping.record,
+                    &format!("it is still there after {}", span(LONGEST_WAIT)),
+                );
+            }
+            Ok(false) => (refusals, last_answer) = (0, Instant::now()),
+            Err(error) => {
+                refusals += u32::from(error.kind == ErrorKind::Invalid);
+                if refusals == REFUSALS || last_answer.elapsed() > patience {
+                    return left_running(&stopping.record, &error.message);
+                }
+            }
+        }
+        if began.elapsed() > LONGEST_PAUSE && !std::mem::replace(&mut has_told, true) {
+            report.note(&match stopping.record.vms.is_empty() {
+                true => format!(
+                    "a launch got no answer, so waiting up to {} for a VM to show",
+                    span(stopping.time_to_show())
+                ),
+                false => "waiting until the VM is gone".into(),
+            });
+        }
+        sleep(tuning.poll_interval.min(LONGEST_PAUSE)).await;
+    }
+    let detail = if stopping.record.vms.is_empty() {
+        "no VM was made".into()
+    } else {
+        format!("{} is gone", ids(&stopping.record))
+    };
+    stopping.record.remove();
+    Finding::passed(detail)
+}
+
+struct Stopping<'a> {
+    provider: &'a dyn Provider,
+    tuning: &'a Tuning,
+    record: Record,
+    vms: BTreeMap<Name, Progress>,
+}
+
+#[derive(Default)]
+struct Progress {
+    /// When the cloud last agreed to stop it.
+    asked: Option<Instant>,
+    /// The cloud has shown it, so it is not too new to be seen.
+    was_shown: bool,
+    is_gone: bool,
+}
+
+impl Stopping<'_> {
+    /// Looks once, and stops what is there. Returns whether nothing is left.
+    async fn round(&mut self) -> Result<bool> {
+        let (scope, vm_id, limit) = (
+            self.record.heading.scope.clone(),
+            self.record.heading.vm_id.clone(),
+            self.tuning.call_timeout,
+        );
+        // By now every VM that a launch made must show.
+        let is_settled = self.record.since_asking().is_none_or(|since| since > self.time_to_show());
+        // A VM whose id is known is stopped even while listings fail.
+        let listing = within(limit, self.provider.list(&scope)).await;
+        listing.iter().flatten().for_each(|vm| self.record.note_vm(&vm.provider_id));
+        for id in &self.record.vms {
+            let (vm, is_listed) = (
+                self.vms.entry(id.clone()).or_default(),
+                listing.iter().flatten().any(|it| it.provider_id == *id),
+            );
+            let sighting = if is_listed || vm.is_gone {
+                None
+            } else {
+                within(limit, self.provider.find(&scope, &vm_id, id)).await.ok()
+            };
+            let is_shown = is_listed || matches!(sighting, Some(Sighting::Present(..)));
+            let is_missing =
+                listing.is_ok() && !is_shown && vm.asked.is_some() && (vm.was_shown || is_settled);
+            vm.is_gone |= is_missing || matches!(sighting, Some(Sighting::Gone(_)));
+            // One that was too new to be seen may not have been stopped by an earlier call.
+            let is_due =
+                vm.asked.is_none_or(|at| at.elapsed() > ASK_AGAIN) || is_shown && !vm.was_shown;
+            vm.was_shown |= is_shown;
+            if !vm.is_gone && is_due {
+                within(limit, self.provider.terminate(&scope, &vm_id, id)).await?;
+                vm.asked = Some(Instant::now());
+            }
+        }
+        listing?;
+        Ok(self.vms.values().all(|vm| vm.is_gone) && (is_settled || !self.vms.is_empty()))
+    }
+
+    fn time_to_show(&self) -> Duration {
+        self.tuning.call_timeout + self.tuning.visibility_timeout
+    }
+}
+
+fn left_running(record: &Record, problem: &str) -> Finding {
+    let what = if record.vms.is_empty() {
+        format!("a VM marked {}", record.heading.scope.pool)
+    } else {
+        ids(record)
+    };
+    Finding::failed(
+        format!("{what} may still be running, and costing money: {problem}"),
+        format!(
+            "mend that and run `fleetfit doctor` again, or delete the VM yourself and remove {:?}",
+            record.path
+        ),
+    )
+}
+
+fn ids(record: &Record) -> String {
+    Vec::from_iter(record.vms.iter().map(Name::as_str)).join(" and ")
+}
