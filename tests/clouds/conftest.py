@@ -73,7 +73,9 @@ class Fleet(Daemon):
             for it in lines
             if (it["check"], it["result"]) == (check, result)
         ]
-        assert any(all(word in text for word in words) for text in own), json.dumps(lines, indent=1)
+        assert any(all(word in text for word in words) for text in own), [
+            it for it in lines if it["result"] != "passed"
+        ]
 
     def fails(self, check, *words, flags=""):
         self.finds(check, "failed", *words, flags=flags)

@@ -29,7 +29,7 @@ def test_a_sound_pool_passes_and_nothing_is_made(any_cloud, patient_on, tmp_path
 
 def test_what_can_be_wrong_on_any_cloud(any_cloud, patient_on):
     patient_on(any_cloud, types=TOO_LARGE).fails("types", "memory = 64Gi", "lower its capacity")
-    patient_on(any_cloud, types=[{"name": "z9.huge"}]).fails("types", "z9.huge", "fleetfit types")
+    patient_on(any_cloud, types=[{"name": "z9-huge"}]).fails("types", "z9-huge", "fleetfit types")
     patient_on(any_cloud, image="ami-1").fails("image", "no image", "set image")
     patient_on(
         any_cloud,
@@ -113,7 +113,12 @@ def test_on_gce(gce, patient_on):
 
 def test_on_ec2(ec2, patient_on):
     patient_on(ec2, image=ec2.new_image("bottlerocket-aws")).fails("image", "no cloud-init")
-    patient_on(ec2, types=[{"name": "m7g.large"}]).fails("image", "is not for arm")
+    x86 = next(
+        it["ImageId"]
+        for it in ec2.api.describe_images()["Images"]
+        if it["Architecture"] == "x86_64"
+    )
+    patient_on(ec2, image=x86, types=[{"name": "m7g.large"}]).fails("image", "is not for arm")
     patient_on(ec2, root_volume_size="1Gi").fails("image", "raise root_volume_size")
     patient_on(ec2, root_volume_size="50Gi", root_device="/dev/xvda").fails("image", "/dev/sda1")
     patient_on(ec2, security_groups=[]).fails("firewall", "port 22", "make a security group")

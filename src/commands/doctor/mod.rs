@@ -87,11 +87,13 @@ impl Args {
         }
         let Some(vm_type) = trial_type else { return Ok(()) };
         let trial = Trial::new(pools[0], vm_type, &config.data_dir, checks.fleet_id(), printer);
+        let caveat =
+            if printer.has_failures() { " A check has failed, so this may fail too." } else { "" };
         let refusal = match is_sound && checks.allow_a_trial() {
             false => {
                 Finding::failed("nothing was launched, since a check has failed", "mend that first")
             }
-            true if self.is_agreed(&trial.plan()) => {
+            true if self.is_agreed(&(trial.plan() + caveat)) => {
                 trial.run(super::signals()?).await;
                 return Ok(());
             }

@@ -30,6 +30,7 @@ class Ec2(Cloud):
         self.moto, self.api = moto, boto3.client("ec2", "us-east-1", endpoint_url=moto)
         self.policy, self.vcpu_quota, self.plan = documented_actions(), 1000, "PAID"
         self.accepts_keys, self.by_token, self.queries = True, {}, []
+        self.add_default_route()
         self.group = self.new_group()
         self.allow("tcp", 22, 22)
         self.image = self.new_image("ubuntu/images/noble")
@@ -37,6 +38,14 @@ class Ec2(Cloud):
     def settings(self, _folder):
         place = {"region": "us-east-1", "endpoint": self.url, "address": "public"}
         return place | {"image": self.image, "security_groups": [self.group]}
+
+    def add_default_route(self):
+        """A real default VPC comes with this."""
+        [table] = self.api.describe_route_tables()["RouteTables"]
+        gateway = self.api.create_internet_gateway()["InternetGateway"]["InternetGatewayId"]
+        self.api.attach_internet_gateway(InternetGatewayId=gateway, VpcId=table["VpcId"])
+        route = {"DestinationCidrBlock": "0.0.0.0/0", "GatewayId": gateway}
+        self.api.create_route(RouteTableId=table["RouteTableId"], **route)
 
     def new_group(self, **more):
         name = f"group-{len(self.api.describe_security_groups()['SecurityGroups'])}"

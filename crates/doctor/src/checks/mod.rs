@@ -19,8 +19,9 @@ use crate::report::{Line, Report};
 
 /// The fleet that the doctor speaks as, if no daemon has run yet.
 const NO_FLEET: &str = "ff-doctor";
-/// A failure of any other check means that a trial would be wasted, or that its VM could not be stopped.
-const HARMLESS_TO_A_TRIAL: [&str; 4] = ["expiry", "quotas", "ports", "leftovers"];
+/// If one of these fails, a trial could not begin, or its VM might not be stopped. After any other failure a
+/// trial is safe, and can show whether the check was right.
+const VITAL: [&str; 6] = ["secrets", "ssh", "provider", "connection", "identity", "permissions"];
 
 pub struct Checks<'a> {
     config: &'a Config,
@@ -66,9 +67,9 @@ impl<'a> Checks<'a> {
         &self.fleet_id
     }
 
-    /// Whether the checks so far leave a trial worth making, and safe.
+    /// Whether the checks so far leave it safe to make a trial.
     pub fn allow_a_trial(&self) -> bool {
-        self.failed.borrow().iter().all(|check| HARMLESS_TO_A_TRIAL.contains(check))
+        self.failed.borrow().iter().all(|check| !VITAL.contains(check))
     }
 
     pub async fn run(&self, pool: &PoolConfig) {
