@@ -141,9 +141,9 @@ fn classes_that_ask_for_too_much_get_a_better_request() {
 #[test]
 fn types_are_tried_again_once_an_idle_time_is_known() {
     let (mut rng, mut now) = (StdRng::seed_from_u64(1), 0.0);
-    let rows = (0..1500).map(|_| {
-        now -= 200.0 * rng.random::<f64>().ln();
-        format!("{now:.0},{},{}\n", rng.random_range(300..900), rng.random_range(1..3))
+    let rows = (0..3000).map(|_| {
+        now -= 400.0 * rng.random::<f64>().ln();
+        format!("{now:.0},{},{}\n", rng.random_range(60..900), 1 << rng.random_range(0..3))
     });
     let advice =
         advice_for("start,duration,cpu", rows, "name,cpu,price_per_hour\ns,2,0.1\nl,16,0.8\n");

@@ -4,6 +4,7 @@ import base64
 import configparser
 import email
 import os
+import re
 import subprocess
 import time
 import tomllib
@@ -36,13 +37,13 @@ def parts(request):
 
 
 def run_in(root, part, **programs):
-    """Runs a part's script with /etc and /var under `root`, and with these lines in place of programs."""
-    for folder in ("etc/default", "var/lib"):
+    """Runs a part's script with /etc, /run and /var under `root`, and with these lines in place of programs."""
+    for folder in ("etc/default", "run/systemd/system", "var/lib"):
         (root / folder).mkdir(parents=True, exist_ok=True)
     for name, line in programs.items():
         (root / name).write_text(f"#!/bin/sh\n{line}")
         (root / name).chmod(0o755)
-    script = part.get_payload().replace("/etc/", f"{root}/etc/").replace("/var/", f"{root}/var/")
+    script = re.sub("/(etc|run|var)/", rf"{root}\g<0>", part.get_payload())
     variables = {"PATH": f"{root}:{os.environ['PATH']}"}
     return subprocess.check_output(["sh", "-c", script], env=variables, text=True)
 
@@ -164,11 +165,17 @@ def test_elsewhere_a_vm_powers_itself_off_and_a_restart_gives_it_no_more_time(
     fleet = patient_on(request.getfixturevalue(kind), pool=pool, user_data="#!/bin/mine")
     found = parts(launch(fleet))
     assert "#!/bin/mine" in found and ("Hetzner bills them" in fleet.log()) == (kind == "hetzner")
-    boot = {"systemd-run": 'echo "$@"'}
-    assert "--on-boot=7200 " in run_in(tmp_path, found["fleetfit-lifetime"], **boot)
+
+    def boot():
+        assert "start --no-block" in run_in(
+            tmp_path, found["fleetfit-lifetime"], systemctl='echo "$@"'
+        )
+        return (tmp_path / "run/systemd/system/fleetfit-lifetime.timer").read_text()
+
+    assert "OnBootSec=7200\n" in boot()
     first = tmp_path / "var/lib/fleetfit-first-boot"
     first.write_text(str(int(first.read_text()) - 7000))
-    assert "--on-boot=200 " in run_in(tmp_path, found["fleetfit-lifetime"], **boot)
+    assert "OnBootSec=200\n" in boot()
 
 
 def test_a_lifetime_that_could_not_work_is_refused(ec2, gce, fleet_on):

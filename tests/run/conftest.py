@@ -197,6 +197,7 @@ def fleet(tmp_path_factory):
     (folder / "mine").write_text("#cloud-config\nruncmd: [echo mine >/etc/mine]\n")
     config = (folder / "fleetfit.toml").read_text()
     config = config.replace("secret_file =", "user_data_file = 'mine'\nsecret_file =")
+    config = config.replace("[pools.default]", "[pools.default]\nmax_vm_lifetime = '9h'")
     # A second pool shares the secret. Its one VM is only a name.
     cloud = Path(__file__).parent / "stand-ins/cloud"
     config += f"""[pools.other]

@@ -89,6 +89,11 @@ def test_an_automatic_upgrade_would_restart_no_job(fleet):
     assert fleet.call(SMALL, "perl", "-e", script)[1] == b"l"
 
 
+def test_the_timer_of_its_lifetime_is_running(fleet):
+    show = ["systemctl", "show", "--value", "-pNextElapseUSecMonotonic", "fleetfit-lifetime.timer"]
+    assert fleet.call(SMALL, *show)[1] == b"9h\n"
+
+
 def test_files(fleet, tmp_path):
     (tmp_path / "in put").mkdir()
     (tmp_path / "in put/Makefile").write_text(

@@ -7,6 +7,9 @@ booted=$(sed -n 's/^btime //p' /proc/stat)
 lifetime='@SECONDS@'
 left=$((lifetime - (booted - $(cat "$first"))))
 [ "$left" -gt 0 ] || left=1
-# Units cannot start this early in a boot, so waiting for this one would hang.
-systemd-run --no-block --unit=fleetfit-lifetime --on-boot="$left" --timer-property=AccuracySec=1s \
-  systemctl poweroff --force || shutdown -P "+$((left / 60))"
+unit=/run/systemd/system/fleetfit-lifetime
+printf '[Unit]\nDefaultDependencies=no\n[Service]\nExecStart=systemctl poweroff --force\n' >"$unit.service"
+printf '[Unit]\nDefaultDependencies=no\n[Timer]\nOnBootSec=%s\nAccuracySec=1\n' "$left" >"$unit.timer"
+# Most units cannot start until this script has ended, so it must wait for none, as systemd-run would.
+systemctl daemon-reload
+systemctl start --no-block fleetfit-lifetime.timer

@@ -152,10 +152,14 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
-    /// Types were chosen with no idle time, which favours small VMs. So the two sets of types that do best with the
-    /// idle time and the headroom that were found each get a walk of their own.
+    /// Types were chosen with no idle time, which favours small VMs. So a few more sets of types get a walk of their
+    /// own: those that do best with the settings that were found, and those that need least of them.
     fn try_types_again(&mut self, rivals: Vec<PoolSpec>) -> Result<(), Refusal> {
         let best = self.best().spec.clone();
+        let mut quick =
+            Vec::from_iter(rivals.iter().filter_map(|it| Some((self.figures_of(it)?, it.clone()))));
+        quick.retain(|(figures, _)| figures.cost < self.best().figures.cost);
+        quick.sort_by(|(a, _), (b, _)| a.waiting_with_margin.total_cmp(&b.waiting_with_margin));
         let like_best = |it: PoolSpec| PoolSpec {
             vm_types: it.vm_types,
             type_rule: it.type_rule,
@@ -172,7 +176,9 @@ impl<'a> Search<'a> {
             .into_iter()
             .take(2)
             .map(|(_, it)| PoolSpec { idle_timeout: Duration::ZERO, ..it });
-        self.trade_headroom_for_idle_time(starts.collect())
+        self.trade_headroom_for_idle_time(
+            starts.chain(quick.into_iter().take(2).map(|(_, it)| it)).collect(),
+        )
     }
 
     fn step_from(&self, spec: &PoolSpec) -> Option<PoolSpec> {
