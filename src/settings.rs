@@ -1,6 +1,6 @@
 //! The flags that say where the daemon's settings and data are.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use fleetfit_daemon::config::{Config, Flags};
 
@@ -25,6 +25,11 @@ impl Settings {
     pub(crate) fn or_the_usual_file(&self) -> Option<Self> {
         let usual = Some(PathBuf::from(crate::local_folder::SETTINGS)).filter(|it| it.exists());
         Some(Self { config: Some(self.config.clone().or(usual)?), ..self.clone() })
+    }
+
+    /// The best guess that can be made if the file cannot be read.
+    pub(crate) fn likely_data_dir(&self) -> &Path {
+        self.data_dir.as_deref().unwrap_or(Path::new("fleetfit-data"))
     }
 
     pub(crate) fn flags(&self) -> Flags {

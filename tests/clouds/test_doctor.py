@@ -73,6 +73,9 @@ def test_on_hetzner(hetzner, patient_on):
     fleet.fails("ports", "hcloud firewall add-rule only-ssh", "--protocol udp --port 7000-7009")
     hetzner.rules[0]["source_ips"] = ["203.0.113.0/24"]
     fleet.finds("firewall", "cannot_tell", "only 203.0.113.0/24")
+    hetzner.applied_to = [{"type": "label_selector", "label_selector": {"selector": "env"}}]
+    patient_on(hetzner).finds("firewall", "cannot_tell", "by their labels")
+    fleet = patient_on(hetzner, firewalls=["only-ssh"])
     hetzner.rules, hetzner.is_read_only = [], True
     fleet.fails("firewall", "--protocol tcp --port 22")
     fleet.fails("permissions", "Read & Write")
@@ -93,7 +96,7 @@ def test_on_gce(gce, patient_on):
     ]
     fleet = patient_on(gce)
     fleet.fails("image", "OS Login is on", 'enable-oslogin = "FALSE"')
-    gce.cpu_quota, gce.routes = 5, []
+    gce.cpu_quota, gce.routes[0]["destRange"] = 5, "199.36.153.8/30"
     fleet.fails("quotas", "CPUS of us-central1 is 5", "3 VM(s)", "lower max_vms")
     fleet.fails("route", "gcloud compute routes create")
     ssh = gce.firewalls[0]
@@ -104,6 +107,11 @@ def test_on_gce(gce, patient_on):
         [ssh, denial],
     ):
         fleet.fails("firewall", "gcloud compute firewall-rules create", "--allow tcp:22")
+    udp = {"allowed": [{"IPProtocol": "udp"}]}
+    gce.firewalls = [ssh | udp, ssh]
+    fleet.finds("ports", "passed", "but tcp is closed")
+    gce.firewalls = [ssh, denial | {"sourceRanges": ["0.0.0.0/1"]}]
+    fleet.finds("firewall", "cannot_tell", "such as 0.0.0.0/1")
     gce.role -= {"compute.instances.delete", "compute.disks.create", "compute.firewalls.list"}
     fleet.fails("permissions", "compute.instances.delete, compute.disks.create", "grant the role")
     fleet.finds("firewall", "cannot_tell", "compute.firewalls.list")
@@ -126,6 +134,13 @@ def test_on_ec2(ec2, patient_on):
     patient_on(ec2, subnets=["subnet-1"]).fails("route", "describe-subnets")
     vpc = ec2.api.create_vpc(CidrBlock="10.0.0.0/16")["Vpc"]["VpcId"]
     subnet = ec2.api.create_subnet(VpcId=vpc, CidrBlock="10.0.0.0/24")["Subnet"]["SubnetId"]
+    gateway = ec2.api.create_internet_gateway()["InternetGateway"]["InternetGatewayId"]
+    [table] = ec2.api.describe_route_tables(Filters=[{"Name": "vpc-id", "Values": [vpc]}])[
+        "RouteTables"
+    ]
+    ec2.api.create_route(
+        RouteTableId=table["RouteTableId"], DestinationIpv6CidrBlock="::/0", GatewayId=gateway
+    )
     fleet = patient_on(ec2, subnets=[subnet])
     fleet.fails("route", "no route to an internet gateway", "0.0.0.0/0")
     fleet.fails("firewall", f"set security_groups to groups of {vpc}")
@@ -207,6 +222,16 @@ def test_aws_login_is_warned_of(ec2, patient_on, monkeypatch, tmp_path):
     monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "aws"))
     monkeypatch.setenv("AWS_LOGIN_CACHE_DIRECTORY", str(tmp_path))
     patient_on(ec2).fails("expiry", "at most 12 hours")
+
+
+def test_keys_from_a_program_may_rest_on_a_login(ec2, patient_on, monkeypatch, tmp_path):
+    keys = {"Version": 1, "AccessKeyId": "DUMMY", "SecretAccessKey": "dummy"}
+    keys["Expiration"] = f"{datetime.now(UTC) + timedelta(hours=1):%FT%TZ}"
+    (tmp_path / "keys").write_text(json.dumps(keys))
+    (tmp_path / "aws").write_text(f"[default]\ncredential_process = cat {tmp_path}/keys")
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "aws"))
+    patient_on(ec2).finds("expiry", "cannot_tell", "a person's login")
 
 
 def test_a_persons_login_to_google_is_warned_of(gce, patient_on, tmp_path):

@@ -4,6 +4,7 @@ import itertools
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import pytest
 from harness import BINARY, eventually
@@ -11,6 +12,7 @@ from harness import BINARY, eventually
 from mocks.server import Hangup, Refusal
 
 LAUNCH = "--launch --yes"
+CLOUD = str(Path(__file__).parents[1] / "run/stand-ins/cloud")
 STEPS = ["launch", "repeat", "list", "find", "login", "command", "limits", "memory", "stop"]
 
 
@@ -27,6 +29,31 @@ def nothing_is_left(fleet):
 
 def refuse_logins(fleet):
     (fleet.folder / "refusals").write_text("\n" * 1000)
+
+
+def kill_a_trial(fleet):
+    refuse_logins(fleet)
+    with spawn(fleet) as doctor:
+        eventually((fleet.folder / "logins").exists)
+        doctor.kill()
+
+
+class Command:
+    """A provider whose VMs are the files in `vms`, and whose listings show those of every fleet. In the
+    shell script, `$0` is the program that keeps them and `$1` is the call."""
+
+    small = "a"
+
+    def __init__(self, script):
+        self.script = script
+
+    def settings(self, folder):
+        return {"command": ["sh", "-c", self.script, CLOUD], "call_timeout": "1s"}
+
+
+@pytest.fixture
+def on_a_command(patient_on):
+    return lambda script: patient_on(Command(script), address=None)
 
 
 def test_one_vm_goes_through_every_step(any_cloud, patient_on):
@@ -159,3 +186,62 @@ def test_a_daemon_beside_it_takes_no_notice(hetzner, patient_on):
     fleet = patient_on(hetzner).start()
     assert fleet.run("place a cpu=1 --wait") and fleet.doctor(LAUNCH)["ok"]
     assert len(hetzner.vms()) == len(fleet.listed("vms")) == 1 and "stranger" not in fleet.log()
+
+
+def test_other_credentials_or_bad_settings_do_not_hide_a_vm(hetzner, patient_on, tmp_path):
+    kill_a_trial(patient_on(hetzner))
+    [vm], own = hetzner.vms(), (hetzner.servers, hetzner.token)
+    patient_on(hetzner, pool={"max_vm": 1}).fails("last trial", vm, "may still be running")
+    hetzner.servers, hetzner.token = {}, "dummy-token-of-another-project"
+    patient_on(hetzner).fails("last trial", vm, "use a token of their project")
+    hetzner.servers, hetzner.token = own
+    (tmp_path / "fleetfit-data/doctor/unreadable").mkdir()
+    code, text = patient_on(hetzner).command("doctor --launch --type mistyped")
+    assert code != 0 and f"{vm} is gone" in text and hetzner.vms() == {}
+
+
+def test_a_command_that_has_changed_is_believed_only_if_it_lists_the_vm(on_a_command, tmp_path):
+    kill_a_trial(on_a_command('"$0" "$1"'))
+    elsewhere = on_a_command('mkdir -p south; cd south; "$0" "$1"')
+    elsewhere.fails("last trial", "does not list it")
+    on_a_command('exec "$0" "$1"').finds("last trial", "passed", "is gone")
+    assert not any((tmp_path / "vms").iterdir())
+
+
+def test_a_listing_of_other_vms_fails_and_they_are_not_stopped(on_a_command, tmp_path):
+    (tmp_path / "vms").mkdir()
+    (tmp_path / "vms/vm-7-aaaaaaaa").touch()
+    fleet = on_a_command('tee -a "$1.calls" | "$0" "$1"')
+    fleet.fails("list", "2 VM(s)", flags=LAUNCH)
+    assert "aaaaaaaa" not in (tmp_path / "terminate.calls").read_text()
+
+
+def test_a_launch_with_no_answer_is_looked_for_by_later_runs(on_a_command, tmp_path):
+    fleet = on_a_command('[ "$1" = launch ] && cat >late && exec sleep 5; "$0" "$1"')
+    fleet.finds("stop", "cannot_tell", "no VM has shown", flags=LAUNCH)
+    fleet.finds("last trial", "cannot_tell", "no VM has shown")
+    subprocess.run(f"{CLOUD} launch <late", shell=True, cwd=tmp_path, check=True)
+    fleet.finds("last trial", "passed", "is gone")
+    assert not any((tmp_path / "vms").iterdir())
+    on_a_command("exec sleep 5").fails("provider", "call_timeout")
+
+
+def test_nothing_more_is_launched_after_ctrl_c(hetzner, patient_on):
+    def interrupt(request):
+        if request.is_launch:
+            doctor.send_signal(signal.SIGINT)
+            time.sleep(0.5)
+
+    fleet, hetzner.sold_out, hetzner.before = patient_on(hetzner), {hetzner.zones[0]}, interrupt
+    with spawn(fleet) as doctor:
+        assert "interrupted" in doctor.communicate()[0]
+    assert hetzner.launches == 0 and nothing_is_left(fleet)
+
+
+def test_it_warns_if_it_may_be_unable_to_delete(gce, patient_on):
+    def refuse(request):
+        if "testIamPermissions" in request.path:
+            raise Refusal(403, "forbidden")
+
+    fleet, gce.before = patient_on(gce), refuse
+    assert "If that to delete is missing" in fleet.command(f"doctor {LAUNCH}")[1]

@@ -13,5 +13,5 @@ pub use {
     checks::Checks,
     fleetfit_provider::exam::{Finding, Outcome},
     report::{Line, Report},
-    trial::{Trial, stop_earlier_trials},
+    trial::{Trial, name_earlier_trials, stop_earlier_trials},
 };

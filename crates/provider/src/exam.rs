@@ -11,6 +11,9 @@ use serde::Serialize;
 use crate::cloud::Failure;
 use crate::{Error, ErrorKind, Listed, Scope};
 
+/// Every IPv4 address.
+pub const EVERYONE: &str = "0.0.0.0/0";
+
 /// A question that has no answer gives a finding that says why.
 pub type Answer<T> = Result<T, Finding>;
 

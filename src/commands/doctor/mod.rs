@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use fleetfit_core::VmType;
 use fleetfit_daemon::config::{Config, PoolConfig};
-use fleetfit_doctor::{Checks, Finding, Line, Report, Trial, stop_earlier_trials};
+use fleetfit_doctor::{
+    Checks, Finding, Line, Report, Trial, name_earlier_trials, stop_earlier_trials,
+};
 use tonic::Code;
 
 use crate::exit::Failure;
@@ -47,7 +49,10 @@ impl Args {
         let printer = Printer::new(self.output.json);
         match self.load() {
             Ok(config) => self.examine(&config, &printer).await?,
-            Err(finding) => printer.line(Line::new(None, "settings", finding)),
+            Err(finding) => {
+                printer.line(Line::new(None, "settings", finding));
+                name_earlier_trials(self.settings.likely_data_dir(), &printer);
+            }
         }
         match printer.finish() {
             0 => Ok(()),
@@ -67,8 +72,6 @@ impl Args {
     }
 
     async fn examine(&self, config: &Config, printer: &Printer) -> anyhow::Result<()> {
-        let pools = self.pools(config)?;
-        let trial_type = self.launch.then(|| self.vm_type(&pools)).transpose()?;
         let readable = config
             .check_access()
             .and_then(|()| fleetfit_daemon::offline::check_task_settings(config));
@@ -79,7 +82,8 @@ impl Args {
         printer.line(Line::new(None, "settings", finding));
         config.warnings().iter().for_each(|warning| notice(format!("warning: {warning}")));
         stop_earlier_trials(config, printer).await;
-        let is_sound = !printer.has_failures();
+        let (is_sound, pools) = (!printer.has_failures(), self.pools(config)?);
+        let trial_type = self.launch.then(|| self.vm_type(&pools)).transpose()?;
 
         let checks = Checks::new(config, self.fleet_id.as_deref(), &self.known_fleet, printer);
         for pool in &pools {
@@ -87,13 +91,11 @@ impl Args {
         }
         let Some(vm_type) = trial_type else { return Ok(()) };
         let trial = Trial::new(pools[0], vm_type, &config.data_dir, checks.fleet_id(), printer);
-        let caveat =
-            if printer.has_failures() { " A check has failed, so this may fail too." } else { "" };
         let refusal = match is_sound && checks.allow_a_trial() {
             false => {
                 Finding::failed("nothing was launched, since a check has failed", "mend that first")
             }
-            true if self.is_agreed(&(trial.plan() + caveat)) => {
+            true if self.is_agreed(&(trial.plan() + checks.caveat())) => {
                 trial.run(super::signals()?).await;
                 return Ok(());
             }

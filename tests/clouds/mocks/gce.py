@@ -39,7 +39,7 @@ class Gce(Cloud):
         self.unreachable, self.fails_deletions = [], False
         self.firewalls, self.routes = (
             list(FIREWALLS),
-            [{"nextHopGateway": "default-internet-gateway"}],
+            [{"nextHopGateway": "default-internet-gateway", "destRange": "0.0.0.0/0"}],
         )
         self.project_metadata = {}
 

@@ -39,6 +39,7 @@ class Hetzner(Cloud):
         self.left, self.refilled = ALLOWANCE, time.monotonic()
         # The types that have a price and cannot be ordered, and how each location shows that.
         self.withdrawn = {}
+        self.applied_to = []
         self.rules = [
             {"direction": "in", "protocol": "tcp", "port": "22", "source_ips": ["0.0.0.0/0"]}
         ]
@@ -116,7 +117,14 @@ class Hetzner(Cloud):
                 },
             ]
         if kind == "firewalls":
-            return [{"id": 7, "name": ATTACHED[kind], "rules": self.rules}]
+            return [
+                {
+                    "id": 7,
+                    "name": ATTACHED[kind],
+                    "rules": self.rules,
+                    "applied_to": self.applied_to,
+                }
+            ]
         if kind == "actions":
             return list(self.actions.values())
         if kind in ATTACHED:

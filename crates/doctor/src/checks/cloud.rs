@@ -2,17 +2,18 @@
 
 use std::time::Duration;
 
-use fleetfit_provider::exam::{Examine, Finding, Outcome};
+use fleetfit_provider::exam::{Examine, Finding};
 
-use super::Patient;
+use super::{Patient, as_failure};
 use crate::report::span;
 
 /// Clouds refuse requests that are five minutes out, and VMs refuse such certificates for ssh.
 const MOST_SKEW: Duration = Duration::from_secs(120);
+const NO_ANSWER: &str = "check this machine's network and HTTPS_PROXY, and try again";
 
 impl Patient<'_> {
     pub(super) async fn connection(&self, cloud: &dyn Examine) -> Option<()> {
-        let contact = self.ask(cloud.contact()).await.map_err(as_failure);
+        let contact = self.ask(cloud.contact()).await.map_err(|it| as_failure(it, NO_ANSWER));
         let time = self.checks.tell(
             self.pool,
             "connection",
@@ -35,7 +36,7 @@ impl Patient<'_> {
     }
 
     pub(super) async fn identity(&self, cloud: &dyn Examine) -> Option<()> {
-        let who = self.ask(cloud.identity()).await.map_err(as_failure);
+        let who = self.ask(cloud.identity()).await.map_err(|it| as_failure(it, NO_ANSWER));
         self.checks.tell(
             self.pool,
             "identity",
@@ -54,15 +55,5 @@ impl Patient<'_> {
         };
         self.say("expiry", [finding]);
         Some(())
-    }
-}
-
-/// Nothing else can be checked without this answer, so the lack of one must not look like a pass.
-fn as_failure(finding: Finding) -> Finding {
-    match finding.outcome {
-        Outcome::Failed => finding,
-        _ => {
-            Finding::failed(finding, "check this machine's network and HTTPS_PROXY, and try again")
-        }
     }
 }

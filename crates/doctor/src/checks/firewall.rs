@@ -4,11 +4,9 @@ use std::net::Ipv4Addr;
 use std::ops::RangeInclusive;
 
 use fleetfit_core::{PortRange, Protocol};
-use fleetfit_provider::exam::{Examine, Finding, Firewall, Outcome, Rule};
+use fleetfit_provider::exam::{EVERYONE, Examine, Finding, Firewall, Outcome, Rule};
 
 use super::Patient;
-
-const EVERYONE: &str = "0.0.0.0/0";
 
 impl Patient<'_> {
     pub(super) async fn network(&self, cloud: &dyn Examine) {
@@ -46,12 +44,18 @@ impl Patient<'_> {
         }
         // Only callers know which protocol their jobs speak, and whether they ask for ports at all.
         let [udp, tcp] = [Protocol::Udp, Protocol::Tcp].map(of);
-        vec![match [udp.clone(), tcp].into_iter().find(|it| it.outcome != Outcome::Failed) {
-            Some(open) => open,
-            None if range == PortRange::default() => Finding::passed(format!(
+        let but = |mut finding: Finding, closed| {
+            finding.detail += &format!(", but {closed} is closed");
+            finding
+        };
+        vec![match [&udp, &tcp].map(|it| it.outcome != Outcome::Failed) {
+            [true, true] => return vec![udp, tcp],
+            [true, false] => but(udp, "tcp"),
+            [false, true] => but(tcp, "udp"),
+            _ if range == PortRange::default() => Finding::passed(format!(
                 "ports {range} are closed, which matters only if you place jobs with --port"
             )),
-            None => udp,
+            _ => udp,
         }]
     }
 }
@@ -69,7 +73,7 @@ fn judge(
         format!("{}-{}", ports.start(), ports.end())
     };
     let what = format!("{word} port{} {numbers}", if ports.len() == 1 { "" } else { "s" });
-    let mut only_from = Vec::new();
+    let (mut only_from, mut not_from) = (Vec::new(), None);
     for port in ports {
         let applies = |rule: &&Rule| {
             rule.protocol.is_none_or(|own| own == protocol)
@@ -81,6 +85,8 @@ fn judge(
             .iter()
             .filter(applies)
             .take_while(|it| it.allows || it.source != EVERYONE);
+        let deciding = rules.clone().take_while(|it| it.source != EVERYONE);
+        not_from = not_from.or(deciding.filter(|it| !it.allows).map(|it| &it.source).next());
         match Vec::from_iter(rules.filter(|it| it.allows).map(|it| it.source.as_str())) {
             sources if sources.is_empty() => {
                 let remedy =
@@ -94,9 +100,12 @@ fn judge(
             _ => {}
         }
     }
-    match only_from.is_empty() {
-        true => Finding::passed(format!("anyone can reach {what}")),
-        false => Finding::cannot_tell(format!(
+    match (only_from.is_empty(), not_from) {
+        (true, None) => Finding::passed(format!("anyone can reach {what}")),
+        (true, Some(source)) => Finding::cannot_tell(format!(
+            "some addresses, such as {source}, are kept from {what}, and your callers must not be there"
+        )),
+        (false, _) => Finding::cannot_tell(format!(
             "only {} can reach {what}, and your callers must be there",
             only_from.join(", ")
         )),

@@ -31,7 +31,8 @@ pub struct Checks<'a> {
     report: &'a dyn Report,
     /// The VMs that have been told of, since several pools can see the same ones.
     told: RefCell<BTreeSet<Name>>,
-    failed: RefCell<BTreeSet<&'static str>>,
+    /// The checks that have not passed, and whether they failed outright.
+    doubts: RefCell<BTreeSet<(&'static str, bool)>>,
 }
 
 /// One pool that is being checked.
@@ -52,14 +53,14 @@ impl<'a> Checks<'a> {
     ) -> Self {
         let fleet_id =
             fleet_id.map(Name::from).or_else(|| fleetfit_config::fleet_id::read(&config.data_dir));
-        let (told, failed) = Default::default();
+        let (told, doubts) = Default::default();
         Self {
             config,
             fleet_id: fleet_id.unwrap_or(NO_FLEET.into()),
             known_fleets,
             report,
             told,
-            failed,
+            doubts,
         }
     }
 
@@ -69,7 +70,19 @@ impl<'a> Checks<'a> {
 
     /// Whether the checks so far leave it safe to make a trial.
     pub fn allow_a_trial(&self) -> bool {
-        self.failed.borrow().iter().all(|check| !VITAL.contains(check))
+        VITAL.iter().all(|check| !self.doubts.borrow().contains(&(check, true)))
+    }
+
+    /// What the user should know before agreeing to a trial.
+    pub fn caveat(&self) -> &'static str {
+        let doubts = self.doubts.borrow();
+        if doubts.contains(&("permissions", false)) {
+            " Not every permission could be checked. If that to delete is missing, the VM runs until its lifetime ends or you delete it."
+        } else if doubts.iter().any(|(_, has_failed)| *has_failed) {
+            " A check has failed, so this may fail too."
+        } else {
+            ""
+        }
     }
 
     pub async fn run(&self, pool: &PoolConfig) {
@@ -108,8 +121,8 @@ impl<'a> Checks<'a> {
             Ok((value, detail)) => (Some(value), Finding::passed(detail)),
             Err(finding) => (None, finding),
         };
-        if finding.outcome == Outcome::Failed {
-            self.failed.borrow_mut().insert(check);
+        if finding.outcome != Outcome::Passed {
+            self.doubts.borrow_mut().insert((check, finding.outcome == Outcome::Failed));
         }
         self.report.line(Line::new(Some(&pool.spec.name), check, finding));
         value
@@ -138,8 +151,11 @@ impl Patient<'_> {
                 .await
                 .map_err(|it| Finding::of_problem(&it.message))
         };
-        let checked =
-            self.ask(checked).await.map(|()| ((), "it could run VMs of the pool's types"));
+        let checked = self
+            .ask(checked)
+            .await
+            .map_err(|it| as_failure(it, "see why it hangs, or raise call_timeout"));
+        let checked = checked.map(|()| ((), "it could run VMs of the pool's types"));
         if self.checks.tell(self.pool, "provider", checked).is_some() {
             self.leftovers(None).await;
         }
@@ -167,5 +183,13 @@ impl Patient<'_> {
     fn say_all(&self, check: &'static str, problems: Vec<Finding>, all_well: String) {
         let passed = problems.is_empty().then(|| Finding::passed(all_well));
         self.say(check, problems.into_iter().chain(passed));
+    }
+}
+
+/// For an answer without which nothing else can be checked. The lack of one must not look like a pass.
+fn as_failure(finding: Finding, remedy: &str) -> Finding {
+    match finding.outcome {
+        Outcome::Failed => finding,
+        _ => Finding::failed(finding, remedy),
     }
 }

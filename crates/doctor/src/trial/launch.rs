@@ -7,7 +7,7 @@ use fleetfit_provider::exam::{Answer, Finding};
 use fleetfit_provider::{ErrorKind, Instance, InstanceState, Result, Sighting};
 use tokio::time::{Instant, sleep};
 
-use super::UnderWay;
+use super::{UnderWay, interrupted};
 use crate::report::{span, within};
 
 /// How often a launch is asked for, if it was throttled or its answer was lost.
@@ -16,14 +16,23 @@ pub(super) const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 const NOT_FLEETFITS: &str = "a daemon would lose track of VMs like this, so do not use the pool, and report it to fleetfit's makers";
 
 impl UnderWay<'_> {
-    /// `None` if either step has failed.
-    pub(super) async fn launch_twice(&mut self) -> Option<Instance> {
+    /// `None` if either step has failed. No further launch is asked for once the user has interrupted.
+    pub(super) async fn launch_twice(
+        &mut self,
+        is_interrupted: &dyn Fn() -> bool,
+    ) -> Option<Instance> {
         let trial = self.trial;
-        let vm = trial.step("launch", self.launch_anywhere()).await?;
+        let vm = trial.step("launch", self.launch_anywhere(is_interrupted)).await?;
+        if is_interrupted() {
+            return Some(vm);
+        }
         trial.aside("repeat", self.repeat(&vm)).await.and(Some(vm))
     }
 
-    async fn launch_anywhere(&mut self) -> Answer<(Instance, String)> {
+    async fn launch_anywhere(
+        &mut self,
+        is_interrupted: &dyn Fn() -> bool,
+    ) -> Answer<(Instance, String)> {
         let mut zones = self.provider.zones().into_iter().peekable();
         loop {
             self.request.zone = zones.next().unwrap_or_default();
@@ -34,15 +43,14 @@ impl UnderWay<'_> {
                     let said = format!("{} was launched", vm.provider_id);
                     return Ok((vm, said));
                 }
+                Err(_) if is_interrupted() => return Err(interrupted()),
                 Err(error) if error.kind == ErrorKind::NoCapacity && zones.peek().is_some() => {
                     self.trial.report.note(&format!(
                         "trying the next zone, since in {} {error}",
                         self.request.zone
                     ));
                 }
-                Err(error)
-                    if error.kind == ErrorKind::NoCapacity && !error.message.contains("; ") =>
-                {
+                Err(error) if error.kind != ErrorKind::Invalid && !error.message.contains("; ") => {
                     return Err(Finding::failed(
                         error,
                         "try again later, or give --type another of the pool's types",

@@ -3,6 +3,7 @@
 //! The VM belongs to a pool whose name is new, so no daemon takes it for one of its own. It is stopped however the
 //! trial ends. If the process is killed, its [`record`] has the next run do that, and failing that the VM has a lifetime.
 
+mod earlier;
 mod launch;
 mod record;
 mod stop;
@@ -20,8 +21,8 @@ use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::time::Instant;
 
 use crate::report::{Line, Report, span, within};
+pub use earlier::{name_earlier_trials, stop_earlier_trials};
 use record::Record;
-pub use stop::stop_earlier_trials;
 
 pub(crate) const POOL_PREFIX: &str = "doctor-trial-";
 /// What a trial is expected to take, for its cost.
@@ -87,12 +88,12 @@ impl<'a> Trial<'a> {
             }
         };
         // A launch that is given up halfway could still make a VM, so a signal waits for the cloud's answer.
-        let launched = trial.launch_twice().await;
+        let launched = trial.launch_twice(&|| !signals.is_empty()).await;
         if let Some(vm) = launched {
             let has_passed = tokio::select! {
                 biased;
                 Some(_) = signals.recv() => {
-                    self.tell("trial", Finding::failed("it was interrupted", "run it again"), Instant::now());
+                    self.tell("trial", interrupted(), Instant::now());
                     true
                 }
                 passed = trial.look_at(&vm.provider_id) => passed.is_some(),
@@ -124,7 +125,9 @@ impl<'a> Trial<'a> {
         let vm_id = format!("vm-1-{number:08x}").parse().map_err(|_| "the VM has no valid id")?;
         let (vm_type, zone, token) = (self.vm_type.clone(), Name::default(), String::new());
         let request = LaunchRequest { scope, vm_id, vm_type, zone, token };
-        let record = Record::create(self.data_dir, &self.pool.spec, &request)?;
+        let account = within(self.pool.tuning.call_timeout, provider.identify(None)).await;
+        let account = account.map_err(|error| error.message)?;
+        let record = Record::create(self.data_dir, &self.pool, account, &request)?;
         Ok(UnderWay { trial: self, provider, request, record })
     }
 
@@ -154,6 +157,10 @@ impl<'a> Trial<'a> {
         self.tell(name, finding, began);
         (!has_failed).then_some(())
     }
+}
+
+fn interrupted() -> Finding {
+    Finding::failed("it was interrupted", "run it again")
 }
 
 impl UnderWay<'_> {

@@ -10,7 +10,8 @@ use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use fleetfit_core::{Name, PoolSpec};
+use fleetfit_config::{PoolConfig, ProviderConfig};
+use fleetfit_core::Name;
 use fleetfit_provider::{LaunchRequest, Scope};
 use serde::{Deserialize, Serialize};
 
@@ -21,6 +22,9 @@ pub(super) struct Heading {
     /// The pool whose settings were tried, and where its provider keeps VMs.
     pub(super) pool: Name,
     pub(super) provider: Name,
+    /// Another account, or another program, could show no VM while it runs on.
+    pub(super) account: Option<Name>,
+    pub(super) program: Vec<String>,
     pub(super) scope: Scope,
     pub(super) vm_id: String,
 }
@@ -46,14 +50,17 @@ pub(super) struct Record {
 impl Record {
     pub(super) fn create(
         data_dir: &Path,
-        pool: &PoolSpec,
+        pool: &PoolConfig,
+        account: Option<Name>,
         request: &LaunchRequest,
     ) -> Result<Self, String> {
         let (folder, scope) = (data_dir.join(FOLDER), request.scope.clone());
         let path = folder.join(&*scope.pool);
         let heading = Heading {
-            pool: pool.name.clone(),
-            provider: pool.provider.clone(),
+            pool: pool.spec.name.clone(),
+            provider: pool.spec.provider.clone(),
+            account,
+            program: program_of(pool).to_vec(),
             scope,
             vm_id: request.vm_id.to_string(),
         };
@@ -68,22 +75,27 @@ impl Record {
         Ok(Self { heading, path, file, vms: BTreeSet::new(), asked: None })
     }
 
-    /// Those of trials that are no longer running.
-    pub(super) fn abandoned(data_dir: &Path) -> io::Result<Vec<Self>> {
-        let entries = match fs::read_dir(data_dir.join(FOLDER)) {
+    /// Those of trials that are no longer running. One that cannot be read does not hide the others.
+    pub(super) fn abandoned(data_dir: &Path) -> Vec<Result<Self, String>> {
+        let folder = data_dir.join(FOLDER);
+        let unreadable = |path: &Path, cause| format!("{path:?} cannot be read: {cause}");
+        let entries = match fs::read_dir(&folder) {
+            Ok(entries) => entries,
             Err(cause)
                 if matches!(
                     cause.kind(),
                     io::ErrorKind::NotFound | io::ErrorKind::NotADirectory
                 ) =>
             {
-                return Ok(Vec::new());
+                return Vec::new();
             }
-            entries => entries?,
+            Err(cause) => return vec![Err(unreadable(&folder, cause))],
         };
-        entries
-            .filter_map(|entry| entry.and_then(|it| Self::take_over(it.path())).transpose())
-            .collect()
+        let read = |entry: io::Result<fs::DirEntry>| {
+            let path = entry.map_err(|cause| unreadable(&folder, cause))?.path();
+            Self::take_over(path.clone()).map_err(|cause| unreadable(&path, cause))
+        };
+        entries.filter_map(|entry| read(entry).transpose()).collect()
     }
 
     fn take_over(path: PathBuf) -> io::Result<Option<Self>> {
@@ -144,6 +156,14 @@ impl Record {
             Entry::Refused => self.asked = self.asked.filter(|_| !self.vms.is_empty()),
             Entry::Vm(id) => _ = self.vms.insert(id),
         }
+    }
+}
+
+/// The words of a `command` provider, and none for any other.
+pub(super) fn program_of(pool: &PoolConfig) -> &[String] {
+    match &pool.provider {
+        ProviderConfig::Command(settings) => &settings.command,
+        _ => &[],
     }
 }
 

@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use fleetfit_config::Config;
 use fleetfit_core::Name;
 use fleetfit_provider::exam::Finding;
 use fleetfit_provider::{ErrorKind, Provider, Result, Sighting, Tuning};
@@ -11,48 +10,16 @@ use tokio::time::{Instant, sleep};
 
 use super::launch::LONGEST_PAUSE;
 use super::record::Record;
-use crate::report::{Line, Report, span, within};
+use crate::report::{Report, span, within};
 
 /// A VM that is still there is asked again to stop after this long.
 const ASK_AGAIN: Duration = Duration::from_secs(20);
 /// After this many refusals in a row, only a person can help.
 const REFUSALS: u32 = 3;
-/// For a run that only finds a record, and has its own checks to make.
-const LATER_PATIENCE: Duration = Duration::from_secs(30);
+/// For how long later runs look for the VM of a launch that got no answer.
+const LONGEST_DOUBT: Duration = Duration::from_hours(24);
 /// The longest wait for a cloud that accepts every call, but keeps the VM.
 const LONGEST_WAIT: Duration = Duration::from_mins(15);
-
-/// Stops the VMs of trials that were killed. It says nothing if there are none.
-pub async fn stop_earlier_trials(config: &Config, report: &dyn Report) {
-    let tell = |pool: Option<&Name>, finding| report.line(Line::new(pool, "last trial", finding));
-    let records = Record::abandoned(&config.data_dir).unwrap_or_else(|cause| {
-        let detail = format!(
-            "the records of earlier trials in {:?} cannot be read: {cause}",
-            config.data_dir
-        );
-        tell(None, Finding::cannot_tell(detail));
-        Vec::new()
-    });
-    for record in records {
-        let (name, place) = (record.heading.pool.clone(), &record.heading.provider);
-        let mut pools =
-            Vec::from_iter(config.pools.iter().filter(|it| it.spec.provider == *place).cloned());
-        pools.sort_by_key(|it| it.spec.name != name);
-        let Some(mut pool) = pools.into_iter().next() else {
-            let problem =
-                format!("no pool has the provider {place} any more; put those settings back");
-            tell(Some(&name), left_running(&record, &problem));
-            continue;
-        };
-        // Stopping needs no secret, and a provider on this machine keeps its VMs by the pool's name.
-        (pool.ssh, pool.spec.name, pool.spec.launching.lifetime) = (None, name.clone(), None);
-        let finding = match pool.connect(&config.data_dir).await {
-            Ok(provider) => stop(&*provider, &pool.tuning, record, LATER_PATIENCE, report).await,
-            Err(problem) => left_running(&record, &problem),
-        };
-        tell(Some(&name), finding);
-    }
-}
 
 /// `patience` is for how long calls may go on failing. The record is removed only if nothing is left.
 pub(super) async fn stop(
@@ -93,6 +60,11 @@ pub(super) async fn stop(
         }
         sleep(tuning.poll_interval.min(LONGEST_PAUSE)).await;
     }
+    let is_in_doubt = stopping.record.since_asking().is_some_and(|since| since < LONGEST_DOUBT);
+    if stopping.record.vms.is_empty() && is_in_doubt {
+        return Finding::cannot_tell("a launch got no answer, and no VM has shown so far")
+            .with_remedy("run `fleetfit doctor` again later, which stops the VM if it has come");
+    }
     let detail = if stopping.record.vms.is_empty() {
         "no VM was made".into()
     } else {
@@ -130,7 +102,9 @@ impl Stopping<'_> {
         let is_settled = self.record.since_asking().is_none_or(|since| since > self.time_to_show());
         // A VM whose id is known is stopped even while listings fail.
         let listing = within(limit, self.provider.list(&scope)).await;
-        listing.iter().flatten().for_each(|vm| self.record.note_vm(&vm.provider_id));
+        // A provider that is on trial may list VMs that are not the trial's.
+        let own = listing.iter().flatten().filter(|vm| vm.vm_id == vm_id);
+        own.for_each(|vm| self.record.note_vm(&vm.provider_id));
         for id in &self.record.vms {
             let (vm, is_listed) = (
                 self.vms.entry(id.clone()).or_default(),
@@ -163,7 +137,7 @@ impl Stopping<'_> {
     }
 }
 
-fn left_running(record: &Record, problem: &str) -> Finding {
+pub(super) fn left_running(record: &Record, problem: &str) -> Finding {
     let what = if record.vms.is_empty() {
         format!("a VM marked {}", record.heading.scope.pool)
     } else {

@@ -102,6 +102,15 @@ pub(super) fn expiry(credentials: &Credentials) -> Option<Finding> {
     // Only its debug form names where a set of credentials came from.
     let is_from =
         |source| format!("{credentials:?}").contains(&format!("provider_name: {source:?}"));
+    let remedy =
+        format!("give the daemon an instance's role or an IAM user's keys, {OR_A_LIFETIME}");
+    if credentials.expiry().is_some()
+        && (is_from("CredentialProcess") || is_from("AssumeRoleProvider"))
+    {
+        let doubt = "the AWS credentials are renewed by a profile's program or role. If that rests on a person's login, \
+                     the daemon cannot stop its VMs once the login expires";
+        return Some(Finding::cannot_tell(doubt).with_remedy(remedy));
+    }
     let why = if is_from("Login") {
         "come from `aws login`, which lasts at most 12 hours"
     } else if is_from("SSO") {
@@ -115,7 +124,7 @@ pub(super) fn expiry(credentials: &Credentials) -> Option<Finding> {
     };
     Some(Finding::failed(
         format!("the AWS credentials {why}, and after that the daemon cannot stop its VMs"),
-        format!("give the daemon an instance's role or an IAM user's keys, {OR_A_LIFETIME}"),
+        remedy,
     ))
 }
 

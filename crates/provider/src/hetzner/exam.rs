@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::{Hetzner, project};
 use crate::cloud::labels;
-use crate::exam::{Answer, Contact, Examine, Finding, Firewall, Image, Marked, Rule};
+use crate::exam::{Answer, Contact, EVERYONE, Examine, Finding, Firewall, Image, Marked, Rule};
 use crate::{AddressKind, Listed, Scope};
 
 #[async_trait::async_trait]
@@ -68,8 +68,22 @@ impl Examine for Hetzner {
     async fn firewall(&self) -> Answer<Firewall> {
         let (names, is_public) =
             (&self.settings.firewalls, self.settings.address != Some(AddressKind::Private));
+        let (all, _) = self.client.list::<Value>("firewalls", &[]).await?;
+        let is_by_label =
+            |it: &&Value| list(&it["applied_to"]).any(|to| to["type"] == "label_selector");
+        let is_named = |it: &Value| {
+            names
+                .iter()
+                .any(|name| it["name"] == name.as_str() || it["id"].as_u64() == name.parse().ok())
+        };
+        if let Some(other) = all.iter().filter(is_by_label).find(|it| !is_named(it)) {
+            return Err(Finding::cannot_tell(format!(
+                "the firewall {} applies to servers by their labels, and so perhaps to this pool's",
+                other["name"]
+            )));
+        }
         // A server with no firewall is open, and no firewall applies to a private network.
-        let open = if names.is_empty() { "0.0.0.0/0" } else { "its private networks" };
+        let open = if names.is_empty() { EVERYONE } else { "its private networks" };
         let mut rules = Vec::from_iter(Rule::allowing("all", "", open));
         for name in names {
             let path = format!("firewalls/{}", self.id_of("firewalls", name).await?);

@@ -6,7 +6,7 @@ use super::super::reply::text;
 use super::super::{Ec2, Query};
 use super::list;
 use crate::AddressKind;
-use crate::exam::{Answer, Finding, Firewall, Rule};
+use crate::exam::{Answer, EVERYONE, Finding, Firewall, Rule};
 
 struct Subnet {
     id: String,
@@ -140,7 +140,9 @@ fn route_table(table: Node) -> RouteTable {
     let users = list(table, "associationSet")
         .filter(|it| text(*it, "main") == "true" || !text(*it, "subnetId").is_empty());
     let is_way_out = |route: Node| {
-        text(route, "gatewayId").starts_with("igw-") && text(route, "state") != "blackhole"
+        text(route, "gatewayId").starts_with("igw-")
+            && text(route, "destinationCidrBlock") == EVERYONE
+            && text(route, "state") != "blackhole"
     };
     RouteTable {
         subnets: users.map(|it| text(it, "subnetId").into()).collect(),

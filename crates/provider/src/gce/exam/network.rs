@@ -6,7 +6,7 @@ use super::super::Gce;
 use super::super::client::COMPUTE;
 use super::{list, name_in};
 use crate::AddressKind;
-use crate::exam::{Answer, Finding, Firewall, Rule};
+use crate::exam::{Answer, EVERYONE, Finding, Firewall, Rule};
 
 impl Gce {
     pub(super) async fn check_route(&self) -> Answer<String> {
@@ -18,7 +18,9 @@ impl Gce {
             )));
         }
         let is_way_out = |route: &Value| {
-            route.get("nextHopGateway").is_some() && self.is_for_our_tags(&route["tags"])
+            route.get("nextHopGateway").is_some()
+                && route["destRange"] == EVERYONE
+                && self.is_for_our_tags(&route["tags"])
         };
         match self.all_in(&network, "routes").await?.iter().any(is_way_out) {
             true => Ok(format!(
