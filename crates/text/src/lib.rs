@@ -87,6 +87,21 @@ fn messages(error: &(dyn std::error::Error + 'static)) -> impl Iterator<Item = S
     std::iter::successors(Some(error), |error| error.source()).map(ToString::to_string)
 }
 
+/// Refuses a command's time-out if it is over the `longest` run that its pool's `max_vm_lifetime` allows.
+#[doc(hidden)]
+pub fn check_timeout(
+    timeout: std::time::Duration,
+    longest: std::time::Duration,
+) -> Result<(), String> {
+    let [own, left] = [timeout, longest].map(humantime::format_duration);
+    (timeout <= longest).then_some(()).ok_or_else(|| {
+        format!(
+            "the time-out is {own}, but a VM of this pool may have only {left} left of its max_vm_lifetime; \
+             shorten the time-out, or raise that setting"
+        )
+    })
+}
+
 #[cfg(test)]
 mod tests {
     #[test]
@@ -103,19 +118,4 @@ mod tests {
             assert_eq!(super::decode(bytes), Err("line 2 is not UTF-8".into()));
         }
     }
-}
-
-/// Refuses a command's time-out if it is over the `longest` run that its pool's `max_vm_lifetime` allows.
-#[doc(hidden)]
-pub fn check_timeout(
-    timeout: std::time::Duration,
-    longest: std::time::Duration,
-) -> Result<(), String> {
-    let [own, left] = [timeout, longest].map(humantime::format_duration);
-    (timeout <= longest).then_some(()).ok_or_else(|| {
-        format!(
-            "the time-out is {own}, but a VM of this pool may have only {left} left of its max_vm_lifetime; \
-             shorten the time-out, or raise that setting"
-        )
-    })
 }
