@@ -41,7 +41,14 @@ class Hetzner(Cloud):
         self.withdrawn = {}
         self.applied_to = []
         self.rules = [
-            {"direction": "in", "protocol": "tcp", "port": "22", "source_ips": ["0.0.0.0/0"]}
+            {
+                "direction": "in",
+                "protocol": "tcp",
+                "port": "22",
+                "source_ips": ["0.0.0.0/0"],
+                "destination_ips": [],
+                "description": None,
+            }
         ]
 
     def settings(self, folder):
