@@ -1,4 +1,4 @@
-//! `auto` against the best fixed rule in hindsight. It prints the figures of docs/auto.md, and fails if
+//! `auto` against the best fixed rule in hindsight. It prints the figures of docs/concepts/auto.md, and fails if
 //! one that the constants were chosen on no longer holds.
 //!
 //! `cargo bench -p fleetfit --bench rules -- FOLDER [tuned|held-out|peaks]`, with the folder of `savings`.

@@ -1,7 +1,7 @@
-//! Prints the figures of docs/cost.md and the cost of splitting a pool, and fails if a claim no longer holds.
+//! Prints the figures of docs/concepts/cost.md and the cost of splitting a pool, and fails if a claim no longer holds.
 //!
 //! `cargo bench -p fleetfit --bench savings -- FOLDER`, where the folder has the three
-//! traces and the price list that docs/simulator.md describes.
+//! traces and the price list that docs/concepts/simulator.md describes.
 
 mod workloads;
 

@@ -3,7 +3,7 @@
 
 It compares the .proto file, the Python package and every Rust crate with each release. It needs git's
 history, protoc, and buf, griffe and cargo-semver-checks, all of which `.ci/run compatibility` installs.
-docs/compatibility.md says what is promised.
+docs/reference/compatibility.md says what is promised.
 """
 
 import os

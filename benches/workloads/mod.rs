@@ -1,4 +1,4 @@
-//! The real traces and prices that docs/simulator.md describes, for the benchmarks of cost.
+//! The real traces and prices that docs/concepts/simulator.md describes, for the benchmarks of cost.
 
 use std::fs::{self, File};
 

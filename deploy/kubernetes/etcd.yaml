@@ -1,5 +1,5 @@
 # Three etcd members for replicas.yaml, with mutual TLS under an authority of their own.
-# It needs the Secret "etcd": see docs/operations.md.
+# It needs the Secret "etcd": see docs/reference/operations.md.
 apiVersion: v1
 kind: Service
 metadata: { name: etcd }

@@ -1,5 +1,5 @@
 # Three replicas on the etcd of etcd.yaml, in place of single.yaml. It needs three nodes, and the
-# Secrets "fleetfit" and "fleetfit-etcd-client": see docs/operations.md.
+# Secrets "fleetfit" and "fleetfit-etcd-client": see docs/reference/operations.md.
 apiVersion: v1
 kind: ConfigMap
 metadata: { name: fleetfit }
@@ -16,7 +16,7 @@ data:
     cert_file = "etcd/client.crt"
     key_file = "etcd/client.key"
 
-    # To run tasks, replicas need a bucket and a key that they share. See docs/tasks.md.
+    # To run tasks, replicas need a bucket and a key that they share. See docs/reference/tasks.md.
     # [tasks]
     # store = "s3://BUCKET/fleetfit"
     # secret_file = "secrets/tasks.secret"

@@ -1,4 +1,4 @@
-# One daemon on a volume. It needs the Secret "fleetfit": see docs/operations.md.
+# One daemon on a volume. It needs the Secret "fleetfit": see docs/reference/operations.md.
 apiVersion: v1
 kind: ConfigMap
 metadata: { name: fleetfit }

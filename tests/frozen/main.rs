@@ -1,7 +1,7 @@
 //! A program written against every release. It builds their structs whole, matches their enums whole,
 //! and takes their functions by their exact types. If it stops compiling, a user's program would too.
 //!
-//! Never edit a release's file to make it compile. Undo the break instead; see docs/compatibility.md.
+//! Never edit a release's file to make it compile. Undo the break instead; see docs/reference/compatibility.md.
 //! It catches what `cargo-semver-checks` cannot see: a changed type, and a lost re-export of another crate.
 #![allow(clippy::type_complexity, clippy::init_numbered_fields)]
 

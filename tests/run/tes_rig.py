@@ -9,7 +9,7 @@ from urllib.request import Request, urlopen
 
 from harness import eventually
 
-GUIDE = Path(__file__).parents[2] / "docs/workflows.md"
+GUIDE = Path(__file__).parents[2] / "docs/guides/workflows.md"
 BUILD_IMAGES = Path(__file__).with_name("build-images")
 ENDS = ("COMPLETE", "EXECUTOR_ERROR", "SYSTEM_ERROR", "CANCELED")
 

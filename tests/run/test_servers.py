@@ -187,7 +187,7 @@ def test_jobs_on_local_vms_never_share_a_port_and_commands_are_told_theirs(here)
 
 
 def test_the_guide_gives_the_output_that_it_shows(tmp_path):
-    guide = (Path(__file__).parents[2] / "docs/matchmaker.md").read_text()
+    guide = (Path(__file__).parents[2] / "docs/guides/matchmaker.md").read_text()
     files = re.findall(r"this as `(\S+)`.*?```\w+\n(.*?)```", guide, re.DOTALL)
     for name, text in files:
         (tmp_path / name).write_text(text)

@@ -333,7 +333,7 @@ def test_all_the_tasks_of_a_vm_share_one_login_even_after_refusals(over_ssh, tmp
 
 
 def test_the_guide_gives_the_output_that_it_shows(here):
-    guide = (Path(__file__).parents[2] / "docs/sweep.md").read_text()
+    guide = (Path(__file__).parents[2] / "docs/guides/sweep.md").read_text()
     Path("model.py").write_text(re.search(r"```python\n(.*?)```", guide, re.DOTALL)[1])
     typed = "".join(re.findall(r"```console\n(.*?)```", guide, re.DOTALL))
     steps = [it.split("\n", 1) for it in re.split(r"^\$ ", typed, flags=re.MULTILINE)[1:]]

@@ -392,7 +392,7 @@ def test_a_reload_that_moves_a_token_to_another_team_ends_its_streams(callers):
 
 def test_the_guide_works_as_written(tmp_path, fleet_class):
     blocks = re.findall(
-        r"```\w+\n(.*?)```", (ROOT / "docs/teams.md").read_text().split("## Settings")[0], re.DOTALL
+        r"```\w+\n(.*?)```", (ROOT / "docs/reference/teams.md").read_text().split("## Settings")[0], re.DOTALL
     )
     tokens, settings, *steps = blocks
     subprocess.run(["bash", "-ec", tokens], cwd=tmp_path, check=True)

@@ -1,5 +1,5 @@
 //! What ready servers cost over a day of `fleetfit generate gaming`, against plain Place with the same headroom.
-//! The figures are in `docs/servers.md`, and this prints them:
+//! The figures are in `docs/reference/servers.md`, and this prints them:
 //!
 //! ```sh
 //! cargo test --release --test daemon a_day -- --ignored --nocapture
