@@ -7,7 +7,7 @@ use fleetfit_daemon::{Engine, Handle};
 use fleetfit_sim::generate::{Gaming, GamingJob};
 use tokio::time::{Instant, sleep_until};
 
-/// The price is invented.
+/// The settings of the demo's pool. The price is invented.
 pub(crate) const SETTINGS: &str = r#"
 [pools.gaming]
 policy = "lifetime"
@@ -24,7 +24,7 @@ devices = ["gpu"]
 const SPEED: u32 = 360;
 const MOVE_TIME: Duration = Duration::from_millis(500);
 const SESSIONS_PER_DAY: u32 = 3000;
-/// Mid-afternoon, so that the evening peak comes within the first minutes.
+/// The simulated time of day at which the demo starts: mid-afternoon, so that the evening peak comes within minutes.
 const START: Timestamp = Timestamp::from_secs(15 * 3600);
 
 pub(crate) async fn run(daemon: Handle) {
@@ -37,7 +37,8 @@ pub(crate) async fn run(daemon: Handle) {
     }
 }
 
-/// A refusal, such as from a pool that was shut down, only ends that session.
+/// Places one session, confirms its moves, and releases it. A refusal, such as from a pool that was shut down, ends
+/// only this session.
 async fn play(engine: Engine, number: usize, session: GamingJob) -> Option<()> {
     let id = JobId::new(&format!("{}-{number}", session.class)).ok()?;
     let mut job = JobSpec::new(id.clone(), session.demand);

@@ -13,16 +13,17 @@ Exit codes:
   1  any other failure
   2  a bad flag, setting, file or request
   3  no such job, task, server, VM or pool
-  4  it conflicts with the fleet's state
+  4  the request conflicts with the fleet's state
   5  a limit was reached, or no room or server is ready
   6  the daemon is unreachable or busy; retry
   7  the job did not start, or the wait timed out
   8  the credentials were refused";
 
-/// What `fleetfit run` exits with for any failure of its own, so that a script can tell that from the command's.
+/// The exit code of `fleetfit run` and `fleetfit wait` for any failure of their own, so that a script can tell such a
+/// failure from the command's.
 pub(crate) const RUN_FAILED: u8 = 125;
 
-/// Another program's exit code, to exit with in silence.
+/// An error that makes this process exit with the given code, usually another program's, without printing anything.
 #[derive(Debug)]
 pub(crate) struct Passed(pub(crate) u8);
 
@@ -82,7 +83,7 @@ pub(crate) fn report(result: anyhow::Result<()>) -> ExitCode {
     if let Some(Passed(code)) = error.downcast_ref() {
         return ExitCode::from(*code);
     }
-    // The reader of a pipe, such as `head`, has all that it wants.
+    // A broken pipe is not a failure: a reader such as `head` has simply read all that it wants.
     if error.downcast_ref::<std::io::Error>().is_some_and(|e| e.kind() == ErrorKind::BrokenPipe) {
         return ExitCode::SUCCESS;
     }

@@ -13,7 +13,8 @@ const GROUPS: [(&str, &[&str]); 8] = [
     ("Shells", &["completions"]),
 ];
 
-/// clap has no headings for commands.
+/// Gives the top-level help a list of commands under headings. It builds the list itself, because clap has no headings
+/// for subcommands.
 pub(crate) fn with_groups(cli: clap::Command) -> clap::Command {
     let (heading, literal) = (cli.get_styles().get_header(), cli.get_styles().get_literal());
     let mut list = String::new();

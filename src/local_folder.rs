@@ -1,10 +1,11 @@
-//! A folder that `fleetfit init local` has set up. In it, the commands need no flags.
+//! Finds the files that `fleetfit init local` writes, so that commands need no flags in that folder.
 
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 pub(crate) const SETTINGS: &str = "fleetfit.toml";
-/// Only `init local` writes this. Without it, no file is read unasked, so `serve` never rents VMs by surprise.
+/// The name of the token file, which only `init local` writes. `fleetfit.toml` is read by default only if this file is
+/// beside it, so that `serve` never rents VMs by surprise.
 pub(crate) const TOKEN: &str = "fleetfit.token";
 
 /// The settings to use if none are named.
@@ -12,7 +13,8 @@ pub(crate) fn settings() -> Option<PathBuf> {
     (is_own(TOKEN) && is_own(SETTINGS)).then(|| SETTINGS.into())
 }
 
-/// The token to use if none is given. It is sent to no other machine.
+/// The token file to use if none is given. `None` unless every endpoint is on this machine, so that the token is never
+/// sent elsewhere.
 pub(crate) fn token_file(endpoints: &[String]) -> Option<PathBuf> {
     let is_here = |endpoint: &String| {
         let address = endpoint.trim().rsplit("://").next().unwrap_or_default();
@@ -22,7 +24,7 @@ pub(crate) fn token_file(endpoints: &[String]) -> Option<PathBuf> {
     (endpoints.iter().all(is_here) && is_own(TOKEN)).then(|| TOKEN.into())
 }
 
-/// In a shared folder such as /tmp, a file may be another user's.
+/// Whether the file exists and belongs to this user. In a shared folder, another user could have planted it.
 fn is_own(file: &str) -> bool {
     Path::new(file).metadata().is_ok_and(|facts| facts.uid() == rustix::process::geteuid().as_raw())
 }

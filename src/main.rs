@@ -42,7 +42,8 @@ fn main() -> ExitCode {
         Err(error) => error.exit(),
     };
     let command = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()).command;
-    // One core is left for the store's threads. Beyond a few workers, the one engine is the limit.
+    // Leave one core for the store's threads. More than a few workers do not help, since all decisions go through a
+    // single engine.
     let threads =
         std::thread::available_parallelism().map_or(1, |cores| (cores.get() - 1).clamp(1, 8));
     let runtime =

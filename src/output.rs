@@ -10,13 +10,13 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 #[derive(clap::Args, Clone, Copy)]
 pub(crate) struct Output {
-    /// Print JSON
+    /// Print JSON instead of text for people
     #[arg(long)]
     pub(crate) json: bool,
 }
 
 impl Output {
-    /// Prints a message of the API as one line of JSON, or else the text.
+    /// Prints a message of the API: as one line of JSON with `--json`, and otherwise as `text` formats it.
     pub(crate) fn print<M: prost::Name>(
         self,
         message: &M,
@@ -30,12 +30,12 @@ impl Output {
     }
 }
 
-/// Unlike `println!`, this survives a closed pipe.
+/// Prints a line to standard output. Unlike `println!`, this returns an error on a closed pipe and does not panic.
 pub(crate) fn say(text: impl std::fmt::Display) -> io::Result<()> {
     writeln!(io::stdout().lock(), "{text}")
 }
 
-/// A file to write, or else standard output.
+/// Creates the file at `path`, or returns standard output if there is no path.
 pub(crate) fn create(path: Option<&Path>) -> anyhow::Result<Box<dyn Write>> {
     use anyhow::Context;
     let Some(path) = path else { return Ok(Box::new(io::stdout())) };
@@ -44,7 +44,7 @@ pub(crate) fn create(path: Option<&Path>) -> anyhow::Result<Box<dyn Write>> {
     ))
 }
 
-/// As it is typed in a shell.
+/// Quotes a path as it would be typed in a shell.
 pub(crate) fn shell_word(path: &Path) -> String {
     let text = plain(&path.to_string_lossy());
     let is_bare = text.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c));
@@ -55,8 +55,8 @@ pub(crate) fn notice(text: impl ToString) {
     _ = writeln!(io::stderr(), "note: {}", plain(&text.to_string()));
 }
 
-/// Prints notices on a thread, for a command that a stalled standard error must not hold up. Dropping it
-/// waits for them.
+/// Prints notices on a separate thread, so that a stalled standard error cannot hold up the command. Dropping this
+/// waits until all notices are printed.
 pub(crate) struct Notes(Option<(mpsc::Sender<String>, JoinHandle<()>)>);
 
 impl Notes {
@@ -76,7 +76,8 @@ impl Drop for Notes {
     }
 }
 
-/// One line of JSON, in which every character that a terminal would obey is an escape. It reads back the same.
+/// Serialises a value as one line of JSON, escaping every character that a terminal would obey. The escapes do not
+/// change the parsed value.
 pub(crate) fn json_line(value: &impl serde::Serialize) -> String {
     let json = serde_json::to_string(value).expect("our own types are valid JSON");
     let mut line = String::with_capacity(json.len());
@@ -89,7 +90,7 @@ pub(crate) fn json_line(value: &impl serde::Serialize) -> String {
     line
 }
 
-/// Whether it is a control character, or changes the line or the direction of text.
+/// Whether a terminal would act on `c`: it is a control character, breaks the line, or changes the direction of text.
 fn is_obeyed(c: char) -> bool {
     let is_mark = matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}');
     c.is_control() || is_mark || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
@@ -107,7 +108,7 @@ pub(crate) fn plain(text: &str) -> String {
     plain
 }
 
-/// Columns that are empty in every row are left out.
+/// Formats rows as a table. Columns that are empty in every row are left out.
 pub(crate) fn table<const N: usize>(
     header: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,
@@ -144,7 +145,7 @@ pub(crate) fn amount(text: &str) -> String {
     text.parse().map_or_else(|_| text.into(), fleetfit_core::Quantity::readable)
 }
 
-/// With enough decimals that a small sum does not look like none.
+/// Formats a sum of money, with enough decimals that a small sum does not look like zero.
 pub(crate) fn money(amount: f64) -> String {
     let decimals =
         if amount == 0.0 { 2.0 } else { (1.0 - amount.abs().log10().floor()).clamp(2.0, 9.0) };
@@ -159,18 +160,18 @@ pub(crate) fn time(time: Option<prost_types::Timestamp>) -> Option<jiff::Timesta
     jiff::Timestamp::new(time?.seconds, time?.nanos).ok()
 }
 
-/// The time since then.
+/// Formats the time that has passed since `since`.
 pub(crate) fn age(since: Option<prost_types::Timestamp>) -> String {
     span(time(since).map_or(0, |since| jiff::Timestamp::now().duration_since(since).as_secs()))
 }
 
-/// The time until then. `None` if it has passed.
+/// Formats the time that is left until `then`, or returns `None` if that moment has passed.
 pub(crate) fn until(then: Option<prost_types::Timestamp>) -> Option<String> {
     let left = time(then)?.duration_since(jiff::Timestamp::now());
     left.is_positive().then(|| span(left.as_secs() + 1))
 }
 
-/// In its two largest units.
+/// Formats a number of seconds in its two largest units, such as `3h20m`.
 pub(crate) fn span(seconds: i64) -> String {
     match seconds.max(0) {
         s @ ..60 => format!("{s}s"),

@@ -8,10 +8,11 @@ use crate::exit::Failure;
 
 #[derive(clap::Args, Clone)]
 pub(crate) struct Settings {
-    /// A TOML file of settings [default: none; where `init local` has run, its fleetfit.toml]
+    /// The daemon's settings file, in TOML [default: ./fleetfit.toml in a folder where `init local` has run, and
+    /// otherwise none]
     #[arg(long, value_name = "FILE", env = "FLEETFIT_CONFIG")]
     config: Option<PathBuf>,
-    /// Where the fleet's state is kept [default: ./fleetfit-data]
+    /// The folder in which the daemon keeps the fleet's state [default: ./fleetfit-data]
     #[arg(long, value_name = "DIR")]
     data_dir: Option<PathBuf>,
 }
@@ -21,13 +22,14 @@ impl Settings {
         Self { config: Some(config), data_dir: None }
     }
 
-    /// These, with the file that `init` writes if they name none. `None` if there is no such file either.
+    /// Returns these flags, with `fleetfit.toml` as the settings file if they name none. `None` if they name none and
+    /// that file does not exist.
     pub(crate) fn or_the_usual_file(&self) -> Option<Self> {
         let usual = Some(PathBuf::from(crate::local_folder::SETTINGS)).filter(|it| it.exists());
         Some(Self { config: Some(self.config.clone().or(usual)?), ..self.clone() })
     }
 
-    /// The best guess that can be made if the file cannot be read.
+    /// The best guess at the data directory, for when the settings file cannot be read.
     pub(crate) fn likely_data_dir(&self) -> &Path {
         self.data_dir.as_deref().unwrap_or(Path::new("fleetfit-data"))
     }

@@ -1,4 +1,4 @@
-//! Standard input for a command that runs elsewhere, and may never read it.
+//! Standard input for a command that runs on a VM, and that may never read its input.
 
 use std::io::{self, Read};
 use std::time::Duration;
@@ -7,8 +7,10 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 const LOOK_EVERY: Duration = Duration::from_millis(100);
 
-/// Reading a terminal from the background would suspend this process, and the VM would then end its
-/// command. So this reads only what is already there, and only in the foreground.
+/// This process's standard input, read so that a background process is never suspended.
+///
+/// Reading a terminal from the background would suspend this process, and the VM would then end its command. So a
+/// terminal is read only when it has input waiting, and only while this process is in the foreground.
 pub(crate) struct Stdin;
 
 impl Read for Stdin {

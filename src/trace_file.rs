@@ -12,8 +12,8 @@ use crate::output::{create, notice, progress, shell_word};
 
 #[derive(clap::Args)]
 pub(crate) struct TraceFile {
-    /// A job history: CSV, JSON, xlsx or SWF, or an export of Slurm, Nextflow, Kubernetes, AWS Batch,
-    /// GitHub Actions, GitLab or Buildkite. It may be gzipped, and - reads standard input
+    /// The trace, which is a job history: CSV, JSON, xlsx or SWF, or an export of Slurm, Nextflow, Kubernetes, AWS
+    /// Batch, GitHub Actions, GitLab or Buildkite. It may be gzipped, and - reads standard input
     trace: PathBuf,
     #[command(flatten)]
     dialect: Dialect,
@@ -32,7 +32,7 @@ impl TraceFile {
         }
     }
 
-    /// Prints what was left out or assumed. `capacities` has what jobs can use of each VM type.
+    /// Reads the trace, and prints what was left out or assumed. `capacities` has the usable capacity of each VM type.
     pub(crate) fn read(&self, capacities: &[Resources]) -> Result<Trace, Failure> {
         let failure =
             |cause: &dyn std::fmt::Display| Failure::invalid(format!("{}: {cause}", self.name()));
@@ -54,7 +54,7 @@ impl TraceFile {
     }
 }
 
-/// A file to write, if there is one. It must not be one of the `inputs`.
+/// Creates the output file at `path`, if one is given. It refuses to overwrite any of the `inputs`.
 pub(crate) fn create_beside(
     path: Option<&Path>,
     inputs: &[Option<&Path>],

@@ -12,7 +12,7 @@ use crate::output::notice;
 #[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Connection")]
 pub(crate) struct Connection {
-    /// The daemon's address; for replicas, repeat it or separate them with commas
+    /// The daemon's address. For replicas, repeat the flag or separate the addresses with commas
     #[arg(
         long,
         value_name = "URL",
@@ -21,16 +21,17 @@ pub(crate) struct Connection {
         default_value = "127.0.0.1:50051"
     )]
     endpoint: Vec<String>,
-    /// A file with the bearer token; or put the token itself in FLEETFIT_TOKEN [default: where `init local` has run, its fleetfit.token]
+    /// A file that holds the bearer token. You can put the token itself in FLEETFIT_TOKEN instead [default:
+    /// ./fleetfit.token, which `init local` writes, if the daemon is on this machine]
     #[arg(long, value_name = "FILE", env = "FLEETFIT_TOKEN_FILE")]
     token_file: Option<PathBuf>,
-    /// Use TLS, and trust these authorities [default for https: the system's]
+    /// Use TLS, and trust the certificate authorities in this file [default for https: the system's]
     #[arg(long, value_name = "FILE", env = "FLEETFIT_CA_FILE")]
     ca_file: Option<PathBuf>,
     /// A client certificate, for mutual TLS
     #[arg(long, value_name = "FILE", env = "FLEETFIT_CERT_FILE", requires = "key_file")]
     cert_file: Option<PathBuf>,
-    /// The client certificate's key
+    /// The private key of the client certificate
     #[arg(long, value_name = "FILE", env = "FLEETFIT_KEY_FILE", requires = "cert_file")]
     key_file: Option<PathBuf>,
 }
@@ -51,7 +52,8 @@ impl Connection {
         Ok(self.options().connect().await?.into())
     }
 
-    /// For tasks. It fails at once if no daemon can be reached, and afterwards waits out an outage.
+    /// Returns a client of the library, for commands about tasks and game servers. This call fails at once if no daemon
+    /// can be reached, but the client's later calls retry through an outage.
     pub(crate) async fn patient(&self) -> Result<fleetfit_client::Client, Failure> {
         self.open().await?;
         Ok(fleetfit_client::Client::with(self.options())?)

@@ -1,4 +1,4 @@
-//! For commands that put made-up jobs on a daemon: a guard against a real bill, and tidying up.
+//! Helpers for `bench` and `replay`, which put made-up jobs on a daemon: a guard against a real bill, and clean-up.
 
 use std::time::Duration;
 
@@ -12,7 +12,7 @@ use crate::exit::Failure;
 
 #[derive(clap::Args)]
 pub(crate) struct LoadTarget {
-    /// The pool to use [default: the default pool]
+    /// The pool to put the jobs in [default: the only pool, or the one named "default"]
     #[arg(long, default_value = "", hide_default_value = true)]
     pool: String,
     /// Go ahead even if the pool's VMs are real, and cost money
@@ -34,7 +34,7 @@ impl LoadTarget {
     }
 }
 
-/// Runs a batch, and waits its turn if the daemon is overloaded.
+/// Sends the requests as one batch, and retries for as long as the daemon is overloaded.
 pub(crate) async fn batch(
     client: &mut Client,
     requests: Vec<Request>,
@@ -55,7 +55,7 @@ pub(crate) async fn batch(
     }
 }
 
-/// Releases jobs, not minding those that were never placed.
+/// Releases the jobs, ignoring any that were never placed.
 pub(crate) async fn release_all(
     client: &mut Client,
     ids: impl IntoIterator<Item = String>,

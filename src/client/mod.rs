@@ -36,7 +36,8 @@ pub(crate) fn check_runs_commands(pool: &current::PoolStatus) -> Result<(), Fail
     }
 }
 
-/// An empty name selects the only pool, or else the one called `default`, as it does in Place.
+/// Returns the index of the pool called `name`. An empty name selects the only pool, or else the one called `default`,
+/// as it does in Place.
 pub(crate) fn select_pool(names: &[&str], name: &str) -> Result<usize, Failure> {
     let wanted = match (name, names) {
         ("", [only]) => only,

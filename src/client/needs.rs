@@ -7,28 +7,30 @@ use crate::output::notice;
 
 #[derive(clap::Args)]
 pub(crate) struct Needs {
-    /// What it needs, such as cpu=2 memory=4Gi gpu=0.25
+    /// The resources that the job needs, such as cpu=2 memory=4Gi gpu=0.25
     #[arg(required = true, value_name = "NAME=QUANTITY", value_delimiter = ',', value_parser = pair)]
     resources: Vec<(String, String)>,
-    /// The pool, or for `place` and `run` several to try in order, such as eu,us [default: the default pool]
+    /// The pool to use. `place` and `run` also take several to try in order, such as eu,us [default: the only pool, or
+    /// the one named "default"]
     #[arg(long, value_delimiter = ',')]
     pool: Vec<String>,
-    /// A port that it needs, such as game/udp; a command finds its number in FLEETFIT_PORT_GAME; repeatable
+    /// Reserve a port on the VM, such as game/udp. A command that fleetfit runs finds that port's number in
+    /// FLEETFIT_PORT_GAME; repeatable
     #[arg(long, value_name = "NAME/PROTOCOL", value_delimiter = ',')]
     port: Vec<String>,
-    /// A label for the job; repeatable
+    /// Attach a label, by which you can filter listings later; repeatable
     #[arg(long, value_name = "KEY=VALUE", value_parser = pair)]
     label: Vec<(String, String)>,
-    /// A label that the VM's type must have; repeatable
+    /// Use only VM types that have this label, such as arch=arm; repeatable
     #[arg(long, value_name = "KEY=VALUE", value_parser = pair)]
     selector: Vec<(String, String)>,
-    /// How long the job is likely to run, such as 45m
+    /// How long the job is likely to run, such as 45m. This is a hint for placement, and never ends the job
     #[arg(long, value_name = "DURATION", value_parser = duration)]
     expected_duration: Option<prost_types::Duration>,
-    /// Spread the jobs of this group over VMs
+    /// Put the job in a named group, whose jobs are spread over VMs; see --max-per-vm
     #[arg(long, value_name = "NAME")]
     group: Option<String>,
-    /// The most jobs of the group on one VM
+    /// The most jobs of the same --group that may share one VM
     #[arg(long, value_name = "N", requires = "group", default_value_t = 1)]
     max_per_vm: u32,
 }

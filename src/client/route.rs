@@ -5,10 +5,10 @@ use std::path::PathBuf;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Reaching the VM")]
 pub(crate) struct Route {
-    /// Go through this host, as with ssh -J
+    /// Connect to the VM through this jump host, as with ssh -J
     #[arg(long, short = 'J', value_name = "[USER@]HOST[:PORT]", env = "FLEETFIT_JUMP")]
     jump: Option<String>,
-    /// Settings for ssh, in place of ~/.ssh/config
+    /// A configuration file for ssh, to use in place of ~/.ssh/config
     #[arg(long, value_name = "FILE", env = "FLEETFIT_SSH_CONFIG")]
     ssh_config: Option<PathBuf>,
 }

@@ -1,10 +1,10 @@
-//! What other rules would have cost a pool, in words and as a table.
+//! Describes what a pool would have cost under other placement policies and type rules, in words and as a table.
 
 use fleetfit_proto::current;
 
 use crate::output::table;
 
-/// One for each setting whose rules are compared.
+/// Returns a sentence for each setting (`policy` or `type_rule`) whose rules the pool compares.
 pub(crate) fn notes(pool: &current::PoolStatus) -> impl Iterator<Item = String> {
     pool.rule_costs.chunk_by(|a, b| a.setting == b.setting).filter_map(|rules| {
         let (own, best) = (rules.iter().find(|it| it.followed)?, &rules[0]);

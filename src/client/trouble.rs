@@ -31,7 +31,7 @@ pub(crate) fn streak(doing: &str, trouble: &Option<current::Trouble>) -> Option<
     ))
 }
 
-/// Tells someone who is waiting of each cause, once.
+/// The causes of delay that a waiting user has been told about, so that each is printed only once.
 #[derive(Default)]
 pub(crate) struct Told(BTreeSet<String>);
 

@@ -14,34 +14,35 @@ const MAX_LIST_BYTES: u64 = 64 << 20;
 
 #[derive(clap::Args)]
 pub(crate) struct Work {
-    /// The program and its arguments, which no shell reads
+    /// The program and its arguments. No shell reads them, so for pipes or variables write sh -c '...'
     #[arg(last = true, required = true, value_name = "COMMAND")]
     command: Vec<OsString>,
-    /// A variable for the command; a bare name passes yours; repeatable
+    /// Set an environment variable for the command. A NAME alone passes on your own value; repeatable
     #[arg(long, short, value_name = "NAME[=VALUE]", value_parser = OsStringValueParser::new().try_map(variable))]
     env: Vec<(String, OsString)>,
-    /// Put this file or folder in the command's directory; repeatable
+    /// Copy this file or folder into the command's working directory on the VM; repeatable
     #[arg(long, value_name = "PATH")]
     copy: Vec<PathBuf>,
-    /// A file with more paths to copy, one on each line
+    /// A file that lists more paths to copy, one on each line
     #[arg(long, value_name = "FILE")]
     copy_list: Vec<PathBuf>,
-    /// Leave this out of copied folders, such as .git or '*.log'; repeatable
+    /// Leave whatever matches this pattern out of copied folders, such as .git or '*.log'; repeatable
     #[arg(long, value_name = "PATTERN")]
     exclude: Vec<String>,
-    /// Bring this file or folder back from the command's directory; repeatable
+    /// A file or folder in the command's working directory to bring back as a result; repeatable
     #[arg(long, value_name = "PATH")]
     fetch: Vec<PathBuf>,
-    /// A file with more paths to fetch, one on each line
+    /// A file that lists more paths to fetch, one on each line
     #[arg(long, value_name = "FILE")]
     fetch_list: Vec<PathBuf>,
-    /// Run it in a container of this image, with the VM's podman
+    /// Run the command in a container of this image. The VM needs podman; see `init --containers`
     #[arg(long)]
     image: Option<String>,
-    /// Stop the command once it has run this long
+    /// Stop the command once it has run this long, such as 2h
     #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
     timeout: Option<Duration>,
-    /// Send the command this signal, such as USR1, if its VM drains, so that it can save its state
+    /// Send the command this signal, such as USR1, if its VM starts to drain (as when the cloud takes a spot VM back),
+    /// so that the command can save its state
     #[arg(long, value_name = "SIGNAL", value_parser = fleetfit_text::signal_number)]
     on_drain: Option<u8>,
 }
@@ -68,7 +69,7 @@ impl Work {
     }
 }
 
-/// Blank lines, and spaces around a path, are ignored.
+/// Reads a file that has one path on each line. Blank lines, and spaces around a path, are ignored.
 fn read_list(file: &Path) -> anyhow::Result<Vec<PathBuf>> {
     let mut bytes = Vec::new();
     std::fs::File::open(file)?.take(MAX_LIST_BYTES + 1).read_to_end(&mut bytes)?;

@@ -11,7 +11,7 @@ const MAX_VMS: u32 = 3;
 const MAX_VMS_ON_FREE_PLAN: u32 = 2;
 const LIFETIME: &str = "# max_vm_lifetime = \"24h\"   # bounds the bill if the daemon is gone, but ends any job that outlasts it\n";
 
-/// The pool's lines, and its tables of types.
+/// Returns two pieces of TOML: the pool's limits and billing, and its `vm_types` tables.
 pub(super) async fn limits_and_types(
     cloud: Cloud,
     place: &Place,
@@ -62,7 +62,7 @@ pub(super) async fn limits_and_types(
     ))
 }
 
-/// How the names of their types begin, in order of preference.
+/// The name prefixes of the cloud's general-purpose VM families, in order of preference.
 fn families(cloud: Cloud) -> &'static [&'static str] {
     match cloud {
         Cloud::Ec2 => &["m6i.", "m7i.", "m5."],
@@ -71,12 +71,13 @@ fn families(cloud: Cloud) -> &'static [&'static str] {
     }
 }
 
-/// Up to three sizes of the first family, and something to fall back on.
+/// Chooses up to three sizes of the most preferred family on offer. As fallbacks it adds a second family at Hetzner,
+/// and the free-tier type with the most memory if there is one.
 fn choose(cloud: Cloud, mut offered: Vec<Listed>, is_free_tier_only: bool) -> Vec<Listed> {
     if offered.iter().any(|it| !it.is_sold_out) {
         offered.retain(|it| !it.is_sold_out);
     }
-    // One without a price would count as free beside those that have one.
+    // A type without a price would count as free beside the types that have prices.
     if offered.iter().any(|it| it.price.is_some()) {
         offered.retain(|it| it.price.is_some());
     }

@@ -22,7 +22,7 @@ pub(crate) enum Cloud {
 }
 
 impl Cloud {
-    /// Whether its VMs are on the daemon's own machine.
+    /// Whether this provider's VMs run on the daemon's own machine.
     fn is_here(self) -> bool {
         matches!(self, Self::Qemu | Self::Local)
     }
@@ -31,25 +31,27 @@ impl Cloud {
 #[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "The cloud")]
 pub(crate) struct Place {
-    /// For ec2 [default: $AWS_REGION, or us-east-1]
+    /// For ec2: the AWS region [default: $AWS_REGION, or us-east-1]
     #[arg(long)]
     region: Option<String>,
-    /// For gce, the project's id [default: $GOOGLE_CLOUD_PROJECT]
+    /// For gce: the id of the Google Cloud project [default: $GOOGLE_CLOUD_PROJECT]
     #[arg(long, value_name = "ID")]
     project: Option<String>,
-    /// For gce and hetzner; repeatable [default: us-central1-a, -b and -c; or fsn1, nbg1 and hel1]
+    /// For gce and hetzner: a zone or location for the VMs; repeatable [default for gce: us-central1-a, -b and -c; for
+    /// hetzner: fsn1, nbg1 and hel1]
     #[arg(long, visible_alias = "location", value_name = "NAME", value_delimiter = ',')]
     zone: Vec<String>,
-    /// For hetzner, a file with the token [default: $HCLOUD_TOKEN has it]
+    /// For hetzner: a file that holds the API token [default: the token is read from $HCLOUD_TOKEN]
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
-    /// Another URL for the cloud's API [default: $AWS_ENDPOINT_URL or $HCLOUD_ENDPOINT, if set]
+    /// Reach the cloud's API at this URL, and not at its usual one [default: $AWS_ENDPOINT_URL or $HCLOUD_ENDPOINT, if
+    /// set]
     #[arg(long, value_name = "URL")]
     endpoint: Option<String>,
 }
 
 impl Place {
-    /// The provider's table, as far as it says where the VMs are.
+    /// Returns the start of the provider's TOML table: its kind, and the keys that say where the VMs are.
     pub(crate) fn table(&self, cloud: Cloud) -> Result<String, Failure> {
         let given = [
             ("--region", self.region.is_some(), cloud == Cloud::Ec2),
@@ -109,7 +111,7 @@ impl Place {
         Ok(format!("[pools.default.provider]\n{keys}\n{}", endpoint.unwrap_or_default()))
     }
 
-    /// A pool that will do for asking the cloud about itself.
+    /// Returns a placeholder pool, with just enough settings to ask the cloud for its VM types.
     pub(crate) fn pool(&self, cloud: Cloud) -> Result<PoolConfig, Failure> {
         if cloud.is_here() {
             return Err(Failure::invalid(
@@ -136,7 +138,7 @@ pub(crate) async fn catalog(pool: &PoolConfig, wanted: Wanted<'_>) -> Result<Cat
     answer.map_err(|problem| Failure::new(Code::Unknown, problem))
 }
 
-/// A table of `vm_types`. With `spot`, it is of the spot VM.
+/// Returns a `vm_types` table for a listed type, as TOML. With `spot`, the table describes the type's spot variant.
 pub(crate) fn type_table(pool: &str, listed: &Listed, spot: bool) -> String {
     let amount = |(name, amount): (&fleetfit_core::Name, Quantity)| match name.as_str() {
         "memory" => format!("memory = \"{amount}\""),
@@ -174,7 +176,7 @@ pub(crate) fn type_table(pool: &str, listed: &Listed, spot: bool) -> String {
     lines.join("\n") + "\n"
 }
 
-/// As a string of TOML, which takes JSON's.
+/// Quotes text as a TOML string. TOML accepts JSON's escapes.
 fn quoted(text: &str) -> String {
     serde_json::Value::from(text).to_string().replace('\u{7f}', "\\u007f")
 }

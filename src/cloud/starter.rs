@@ -17,20 +17,23 @@ const CONTAINERS: &str = include_str!("containers.sh");
 
 #[derive(clap::Args)]
 pub(crate) struct Starter {
+    /// The provider of the VMs: a cloud, or qemu for VMs on this machine. With local, jobs run directly on this machine
     pub(crate) cloud: Cloud,
-    /// An x86 image with cloud-init; for qemu, its disk [default: Amazon Linux, or Ubuntu; for qemu, disk.img]
+    /// The image that VMs boot, which must be x86 and have cloud-init. For qemu, the path of a disk image [default:
+    /// Amazon Linux on ec2, Ubuntu on gce and hetzner, disk.img for qemu]
     #[arg(long)]
     image: Option<String>,
-    /// For ec2, a group that lets you reach port 22; repeatable
+    /// For ec2: a security group that lets you reach the VMs' port 22; repeatable
     #[arg(long, value_name = "ID")]
     security_group: Vec<String>,
-    /// For ec2, a subnet with a route to the internet; repeatable [default: those of the default VPC]
+    /// For ec2: a subnet with a route to the internet; repeatable [default: the subnets of the default VPC]
     #[arg(long, value_name = "ID")]
     subnet: Vec<String>,
-    /// For hetzner, a key of the project's for root; repeatable
+    /// For hetzner: the name of an SSH key in your project, which may log in as root; repeatable
     #[arg(long, value_name = "NAME")]
     ssh_key: Vec<String>,
-    /// Have each VM install podman at boot, for tasks with images. On ec2 the default image is then Ubuntu
+    /// Have each VM install podman at boot, so that `run` and `submit` can use --image. On ec2 this makes Ubuntu the
+    /// default image
     #[arg(long)]
     containers: bool,
     #[command(flatten)]
@@ -38,7 +41,7 @@ pub(crate) struct Starter {
 }
 
 impl Starter {
-    /// `secret` is the file of the ssh secret or, for `local`, of the token.
+    /// Returns the text of the settings file. `secret` is the path of the ssh secret or, for `local`, of the token.
     pub(crate) async fn text(&self, secret: &Path) -> Result<String, Failure> {
         for (flag, values, cloud) in [
             ("--security-group", &self.security_group, Cloud::Ec2),
@@ -75,12 +78,13 @@ impl Starter {
         ))
     }
 
-    /// With `--containers`, the path and the text of a script for the VMs. It goes beside the secret.
+    /// With `--containers`, returns the path and the text of the boot script that installs podman. The script goes in
+    /// the same folder as `secret`.
     pub(crate) fn boot_script(&self, secret: &Path) -> Option<(PathBuf, &'static str)> {
         self.containers.then(|| (secret.with_file_name("containers.sh"), CONTAINERS))
     }
 
-    /// What is left for the user to do in the cloud.
+    /// Describes any step that the user must still take in the cloud.
     pub(crate) fn caveat(&self) -> Option<&'static str> {
         match self.cloud {
             Cloud::Ec2 if self.security_group.is_empty() => Some(
@@ -146,7 +150,8 @@ impl Starter {
         })
     }
 
-    /// The guest of `build-ssh-guest.sh` has its kernel beside its disk, and a stock image boots by itself.
+    /// Returns the provider keys for a QEMU guest. The guest that `build-ssh-guest.sh` builds needs the kernel that
+    /// lies beside its disk, whereas a stock image boots by itself.
     fn guest(&self) -> Result<String, Failure> {
         let usual =
             ["disk.img", "guest/disk.img"].into_iter().find(|path| Path::new(path).exists());

@@ -13,32 +13,41 @@ use crate::output::{Output, json_line, notice, progress, say, shell_word, table}
 use crate::trace_file::{TraceFile, create_beside};
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+Simulates a trace (a job history) under many settings, and prints the cheapest settings that keep waiting within \
+--max-waiting. It chooses on the first half of the jobs, and reports the cost of the second half. No daemon is \
+needed.
+
+Example:
+  fleetfit advise jobs.csv --types types.csv --boot-time 60s --max-waiting 2% --out best.toml")]
 pub(crate) struct Args {
-    /// Choose among the types of a pool of these settings, with its billing and limits
+    /// A settings file. Choose among the VM types of one of its pools, and keep that pool's billing and limits
     #[arg(long, value_name = "FILE", required_unless_present = "types")]
     config: Option<PathBuf>,
-    /// Which pool of the settings [default: the default pool]
+    /// Which pool of --config to use [default: the only pool, or the one named "default"]
     #[arg(long, requires = "config")]
     pool: Option<String>,
-    /// Or among those of this table, with columns such as name,cpu,memory,gpu,price_per_hour
+    /// A table of VM types to choose among, in place of --config, with columns such as
+    /// name,cpu,memory,gpu,price_per_hour
     #[arg(long, value_name = "FILE", conflicts_with = "config")]
     types: Option<PathBuf>,
     /// With --types, what each VM keeps for its own system, such as cpu=0.25,memory=1Gi
     #[arg(long, value_name = "RESOURCES", requires = "types")]
     reserved: Option<Resources>,
-    /// With --types, the step to which the cloud rounds a VM's time up, such as 1h [default: none]
+    /// With --types, the cloud's billing step: each VM's time is rounded up to a multiple of it, such as 1h [default:
+    /// no rounding]
     #[arg(long, value_name = "DURATION", requires = "types", value_parser = humantime::parse_duration)]
     billing_increment: Option<Duration>,
     /// How long a VM takes to start, such as 60s
     #[arg(long, visible_alias = "start-delay", value_name = "DURATION", value_parser = humantime::parse_duration)]
     boot_time: Duration,
-    /// The share of jobs that may wait, such as 0.02 or 2%
+    /// The largest share of jobs that may have to wait for a VM, such as 0.02 or 2%
     #[arg(long, value_name = "SHARE", default_value = "5%", value_parser = share)]
     max_waiting: f64,
-    /// Also write the best choice's settings here
+    /// Also write the recommended settings to this file
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
-    /// Also write a chart, as one self-contained page
+    /// Also write a chart to this file, as a self-contained HTML page
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
     #[command(flatten)]

@@ -4,14 +4,23 @@ use crate::client::Connection;
 use crate::output::{Output, plain};
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+The daemon may ask for a job that was placed with --movable to move, so that its VM can close. Start the job on the \
+new VM, and then confirm. After you confirm, the old VM may stop at once.
+
+Example:
+  fleetfit move render-7 VM")]
 pub(crate) struct Args {
+    /// The id of the job that is asked to move
     job: String,
-    /// Where it is asked to move to, as `fleetfit jobs` and `fleetfit watch` show
+    /// The id of the VM that the job is asked to move to, as `fleetfit jobs` and `fleetfit watch` show it
     vm: String,
-    /// Answer only the move with this `move_id`, and no later one to the same VM
+    /// Answer only the move with this id, and not a later move to the same VM. `fleetfit jobs JOB --json` shows it as
+    /// `move_id`
     #[arg(long)]
     move_id: Option<u64>,
-    /// It stays where it is [default: confirm that it now runs there]
+    /// Decline the move, so that the job stays where it is. Without this flag, you confirm that the job is running on
+    /// the new VM
     #[arg(long)]
     decline: bool,
     #[command(flatten)]

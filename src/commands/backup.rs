@@ -14,13 +14,18 @@ use crate::output::{Output, say};
 use crate::settings::Settings;
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+A backup holds the records of jobs, VMs and tasks, but not the tasks' logs or files.
+
+Example:
+  fleetfit backup fleet.backup")]
 pub(crate) struct Args {
     /// Where to write the backup
     file: PathBuf,
     /// Replace the file if it exists
     #[arg(long)]
     force: bool,
-    /// Read the store that the settings name, and not a running daemon
+    /// Read the store of a stopped daemon directly, finding it through --config or --data-dir
     #[arg(long)]
     offline: bool,
     #[command(flatten)]
@@ -72,7 +77,8 @@ pub(super) fn read(path: &Path) -> Result<Fleet, Failure> {
         .map_err(|cause| Failure::invalid(format!("{} {cause}", path.display())))
 }
 
-/// `subject` begins a sentence about the fleet.
+/// Prints the fleet's id and revision, and its numbers of jobs and VMs. `subject` begins the sentence, as in
+/// "fleet.backup holds".
 pub(super) fn summarise(output: Output, subject: &str, fleet: &Fleet) -> anyhow::Result<()> {
     let (id, revision, pools) = (fleet.id(), fleet.revision(), fleet.pools(fleet.time()));
     let (jobs, vms) =

@@ -13,6 +13,12 @@ use crate::exit::Failure;
 use crate::output::{Output, json_line, notice, progress, say, table};
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+Places and releases made-up jobs, and releases them all at the end. The pool must have mock VMs, unless you give \
+--allow-real-vms.
+
+Example:
+  fleetfit bench --duration 30s --batch 100")]
 pub(crate) struct Args {
     /// How long to measure
     #[arg(long, default_value = "10s", value_parser = humantime::parse_duration)]
@@ -20,16 +26,17 @@ pub(crate) struct Args {
     /// The most calls in flight at once
     #[arg(long, value_name = "N", default_value_t = 256, value_parser = within(1, 100_000))]
     in_flight: usize,
-    /// Operations a second, with queueing time counted [default: as fast as replies come]
+    /// Send this many operations a second. Latency then includes the time that a call waits to be sent [default: as
+    /// fast as replies come]
     #[arg(long, value_name = "N", value_parser = within(1, 100_000_000))]
     rate: Option<usize>,
-    /// Operations in each call; more than one uses Batch
+    /// How many operations (places and releases) go in each call. More than one uses the Batch call
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = within(1, MAX_BATCH as u64))]
     batch: usize,
-    /// Call through the client library, which gathers calls and waits for each job to run
+    /// Call through the Rust client library, which batches concurrent calls and waits for each job to run
     #[arg(long, conflicts_with = "batch")]
     client: bool,
-    /// Jobs to place first, and keep live throughout
+    /// How many jobs to place before measuring. That many stay live throughout
     #[arg(long, value_name = "N", default_value_t = 10_000, value_parser = within(0, 100_000_000))]
     live: usize,
     #[command(flatten)]

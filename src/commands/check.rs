@@ -7,13 +7,18 @@ use crate::output::{Output, json_line, notice, say, table};
 use crate::settings::Settings;
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+`fleetfit doctor` checks more of the cloud's side, and can try a VM.
+
+Example:
+  fleetfit check --config fleetfit.toml")]
 pub(crate) struct Args {
     #[command(flatten)]
     settings: Settings,
     /// Check the settings alone: read no token or certificate, and call no provider
     #[arg(long)]
     offline: bool,
-    /// Ask the providers as this fleet [default: the one that last ran in the data directory]
+    /// The fleet id to use in calls to the providers [default: that of the fleet that last ran in the data directory]
     #[arg(long, value_name = "ID", conflicts_with = "offline")]
     fleet_id: Option<String>,
     #[command(flatten)]

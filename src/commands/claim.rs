@@ -10,35 +10,39 @@ use crate::client::needs::duration;
 use crate::exit::Failure;
 use crate::output::{Output, plain};
 
-/// One byte more than the daemon takes, so that a huge file is refused without being read.
+/// How much of a payload file to read. One byte more than the daemon accepts is enough to have a huge file refused
+/// without reading all of it.
 const PAYLOAD_BYTES: u64 = (64 << 10) + 1;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
+A claimed server is called a session. A session is a task, so `fleetfit logs`, `wait` and `cancel` take the id that \
+this command prints.
+
 Example:
   fleetfit claim arena --pool eu,us --request-id m-81 --payload '{\"match\": \"m-81\"}'")]
 pub(crate) struct Args {
-    /// The NAME of a [servers.NAME] table in the daemon's settings
+    /// The kind of server: the NAME of a [servers.NAME] table in the daemon's settings
     server: String,
-    /// The pools to try, in order, such as eu,us [default: the server's own]
+    /// The pools to try, in order, such as eu,us [default: the pools in the server's settings]
     #[arg(long, value_delimiter = ',')]
     pool: Vec<String>,
-    /// Text for the server, which finds it in the file that FLEETFIT_PAYLOAD_FILE names
+    /// Text to pass to the server, which reads it from the file that FLEETFIT_PAYLOAD_FILE names
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
     payload: Option<String>,
     /// Take the payload from this file, byte for byte; - is standard input
     #[arg(long, value_name = "FILE", conflicts_with = "payload")]
     payload_file: Option<PathBuf>,
-    /// Repeating the claim with this id gets the same server
+    /// An id of your choice that makes the claim safe to retry: a repeat with the same id gets the same server
     #[arg(long, value_name = "ID", value_parser = clap::builder::NonEmptyStringValueParser::new())]
     request_id: Option<String>,
-    /// If no server is ready, wait for one
+    /// If no server is ready, wait for one instead of failing
     #[arg(long)]
     wait: bool,
-    /// Give up waiting after this long
+    /// With --wait, give up after this long, such as 30s
     #[arg(long, requires = "wait", value_name = "DURATION", value_parser = humantime::parse_duration)]
     timeout: Option<Duration>,
-    /// Stop the session this long after the claim
+    /// Stop the session this long after the claim, such as 2h
     #[arg(long, value_name = "DURATION", value_parser = duration)]
     max_session: Option<prost_types::Duration>,
     /// Stop the session if it goes this long without `fleetfit renew TASK`
@@ -67,14 +71,15 @@ impl Args {
         });
         let wait = if self.wait { self.timeout.unwrap_or(Duration::MAX) } else { Duration::ZERO };
         let (client, mut signals) = (self.connection.patient().await?, super::signals()?);
-        // The library cancels a claim that is dropped, unless its request id would let the user find its session.
+        // If this future is dropped, the library cancels the claim. A claim with the user's own request id is kept,
+        // because the user can find its session again.
         let session = tokio::select! {
             session = client.claim_from(request).wait(wait) => session?,
             _ = signals.recv() => return Err(Failure::new(Code::Aborted, "the claim was interrupted").into()),
         };
         let printed = self.output.print(session.record(), describe);
         if printed.is_err() && !can_be_repeated {
-            // Nobody knows where it is, so it would only be billed.
+            // The user never saw the address and cannot ask again, so the session would only cost money.
             session.task().cancel().await?;
         }
         printed

@@ -4,10 +4,12 @@ use crate::client::Connection;
 use crate::output::Output;
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+Jobs that are still waiting for the VM are placed again. To let running jobs finish first, use `fleetfit drain`.")]
 pub(crate) struct Args {
-    /// The VM to close
+    /// The id of the VM to close, as `fleetfit vms` shows it
     vm: String,
-    /// End the jobs that are running on it
+    /// Close the VM even if jobs are running on it. Those jobs end as lost
     #[arg(long)]
     force: bool,
     #[command(flatten)]

@@ -3,7 +3,11 @@ use std::io::Write;
 use clap::CommandFactory;
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+Example:
+  source <(fleetfit completions bash)")]
 pub(crate) struct Args {
+    /// The shell to print a script for
     shell: clap_complete::Shell,
 }
 

@@ -6,27 +6,26 @@ use crate::client::Connection;
 use crate::output::{Output, money, plain, say, table, time};
 
 #[derive(clap::Args)]
-#[command(
-    after_help = "Costs are kept by the day, in UTC, and every day that overlaps the range counts whole.
+#[command(after_help = "\
+Costs are recorded by the day, in UTC, and every day that overlaps the range counts in full.
 
 Examples:
   fleetfit costs --since 7d
-  fleetfit costs --by label:project --since 2026-11-01 --until 2026-12-01 --spread-idle --csv"
-)]
+  fleetfit costs --by label:project --since 2026-11-01 --until 2026-12-01 --spread-idle --csv")]
 pub(crate) struct Args {
-    /// What each row is: team, pool, vm-type or label:KEY
+    /// What to group the costs by: team, pool, vm-type or label:KEY
     #[arg(long, default_value = "team")]
     by: String,
-    /// From this date, such as 2026-11-01, or from this long ago, such as 7d [default: all that is kept]
+    /// Count from this date, such as 2026-11-01, or from this long ago, such as 7d [default: the oldest day on record]
     #[arg(long, value_name = "WHEN", value_parser = moment)]
     since: Option<jiff::Timestamp>,
-    /// Up to the beginning of this date, or up to this long ago [default: now]
+    /// Count up to the beginning of this date, or up to this long ago [default: now]
     #[arg(long, value_name = "WHEN", value_parser = moment)]
     until: Option<jiff::Timestamp>,
-    /// Share what no job held among the rows, in proportion to their costs in each pool
+    /// Share the idle cost (VM capacity that no job held) among the rows, in proportion to their costs in each pool
     #[arg(long)]
     spread_idle: bool,
-    /// Print CSV, with a row for what was idle and none for the total
+    /// Print CSV, which has a row for the idle cost but none for the total
     #[arg(long, conflicts_with = "json")]
     csv: bool,
     #[command(flatten)]
@@ -66,7 +65,7 @@ fn moment(text: &str) -> Result<jiff::Timestamp, &'static str> {
     moment.ok_or("give a date such as 2026-11-01, or a time ago with its unit, such as 7d")
 }
 
-/// The rows, and then what was idle if any was.
+/// Returns the name and cost of each row, followed by the idle cost unless that is zero.
 fn parts(costs: &current::GetCostsResponse) -> impl Iterator<Item = (&str, f64)> {
     let idle = Some(("idle", costs.idle)).filter(|(_, cost)| *cost != 0.0);
     costs.rows.iter().map(|row| (row.name.as_str(), row.cost)).chain(idle)
@@ -91,7 +90,8 @@ fn csv(costs: &current::GetCostsResponse) -> String {
     format!("name,cost{}", String::from_iter(lines))
 }
 
-/// A spreadsheet would run a cell that looks like a formula, so an apostrophe goes before it.
+/// Escapes text as a CSV cell. A spreadsheet would run a cell that looks like a formula, so such a cell gets a leading
+/// apostrophe.
 fn cell(text: &str) -> String {
     let guard = if text.trim_start().starts_with(['=', '+', '-', '@']) { "'" } else { "" };
     let text = format!("{guard}{}", plain(text));

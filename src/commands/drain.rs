@@ -5,7 +5,7 @@ use crate::output::Output;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// The VM to drain
+    /// The id of the VM to drain, as `fleetfit vms` shows it
     vm: String,
     #[command(flatten)]
     output: Output,

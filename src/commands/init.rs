@@ -14,9 +14,15 @@ use crate::output::{say, shell_word};
 use crate::settings::Settings;
 
 #[derive(clap::Args)]
-#[command(after_help = "It creates nothing in the cloud, and overwrites no file.")]
+#[command(after_help = "\
+This command creates nothing in the cloud, and overwrites no file. It ends by printing the next steps.
+
+Examples:
+  fleetfit init local
+  fleetfit init ec2 --region eu-west-1")]
 pub(crate) struct Args {
-    /// The file to write. The secret for `fleetfit run` goes beside it, as ssh.secret; for local, a token does, as fleetfit.token
+    /// The settings file to write. A secret is written beside it: ssh.secret, with which `fleetfit run` logs in to VMs,
+    /// or for local the token fleetfit.token
     #[arg(long, value_name = "FILE", default_value = "fleetfit.toml")]
     out: PathBuf,
     #[command(flatten)]
@@ -34,7 +40,7 @@ impl Args {
         }
         let text = self.starter.text(&secret).await?;
         write_new(&self.out, &text, 0o666)?;
-        // One that is there may be what running VMs trust.
+        // Keep an existing secret, because running VMs may trust it.
         if secret.symlink_metadata().is_err() {
             let [high, low]: [u128; 2] = rand::random();
             write_new(&secret, &format!("{high:032x}{low:032x}\n"), 0o600)?;

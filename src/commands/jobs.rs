@@ -4,14 +4,18 @@ use crate::client::{Connection, labels, trouble};
 use crate::output::{Output, age, amounts, headed_table, pairs, plain, word};
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  fleetfit jobs --label project=atlas
+  fleetfit jobs render-7 --json")]
 pub(crate) struct Args {
-    /// Show this one job, even if it has ended
+    /// Show only the job with this id, even if it has ended
     #[arg(conflicts_with_all = ["pool", "vm"])]
     job: Option<String>,
     /// Only jobs in this pool
     #[arg(long)]
     pool: Option<String>,
-    /// Only jobs on this VM
+    /// Only jobs on the VM with this id
     #[arg(long)]
     vm: Option<String>,
     /// Only jobs with this label; repeatable
@@ -70,7 +74,8 @@ fn describe(jobs: &[current::Job]) -> String {
     headed_table(jobs.iter().map(row)).unwrap_or("no jobs".into())
 }
 
-/// A line for each, to follow other text.
+/// Describes each doubt (a VM type and zone that has lately failed to start VMs). Every line starts with a newline, so
+/// that the result can be appended to other text.
 pub(super) fn doubts<'a>(doubts: impl IntoIterator<Item = &'a current::Doubt>) -> String {
     doubts.into_iter().map(|doubt| format!("\n{}", plain(&trouble::doubt(doubt)))).collect()
 }
@@ -79,24 +84,24 @@ pub(super) fn state(job: &current::Job) -> String {
     word(job.state().as_str_name(), "JOB_STATE_")
 }
 
-/// To follow other text. Empty for a job that has had no VM.
+/// Returns " on VM", to append to other text. Empty for a job that has had no VM.
 pub(super) fn on_vm(job: &current::Job) -> String {
     if job.vm_id.is_empty() { String::new() } else { format!(" on {}", job.vm_id) }
 }
 
-/// Likewise, and empty unless it is asked to move.
+/// Returns " to VM at ADDRESS", to append to other text. Empty unless the job is asked to move.
 pub(super) fn destination(job: &current::Job) -> String {
     let Some(it) = &job.r#move else { return String::new() };
     let with = if it.ports.is_empty() { "" } else { " with the ports " };
     format!(" to {} at {}{with}{}", it.vm_id, it.vm_address, ports(&it.ports))
 }
 
-/// Such as `admin=7001 game=7000`.
+/// Formats ports as in `admin=7001 game=7000`.
 pub(super) fn ports(ports: &std::collections::BTreeMap<String, u32>) -> String {
     Vec::from_iter(ports.iter().map(|(name, number)| format!("{name}={number}"))).join(" ")
 }
 
-/// The state, with its reason if it has one.
+/// Returns the job's state, followed by its reason if it has one.
 pub(super) fn fate(job: &current::Job) -> String {
     if job.reason.is_empty() { state(job) } else { format!("{}: {}", state(job), job.reason) }
 }

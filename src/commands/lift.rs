@@ -4,11 +4,19 @@ use crate::client::Connection;
 use crate::output::{Output, plain};
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+After `fleetfit restore`, the VMs may be running jobs that the backup does not know of. So the VMs are held: they \
+take no jobs and do not close. Tasks from the backup do not start either. Lift the hold once any such jobs have \
+ended.
+
+Example:
+  fleetfit lift default")]
 pub(crate) struct Args {
-    /// The pool whose VMs and tasks to lift the hold on. VMs with no known job then close, even if a job has moved there since the backup
+    /// Lift the hold on all VMs and tasks of this pool. VMs with no known job then close, even if a job has moved there
+    /// since the backup
     #[arg(required_unless_present = "vm")]
     pool: Option<String>,
-    /// Only this VM
+    /// Lift the hold only on the VM with this id
     #[arg(long, conflicts_with = "pool")]
     vm: Option<String>,
     #[command(flatten)]

@@ -46,55 +46,57 @@ pub(crate) enum Command {
     Types(types::Args),
     /// Run the daemon
     Serve(serve::Args),
-    /// Validate the settings and each provider's access, and launch nothing
+    /// Check the settings and the access to each provider, without launching anything
     Check(check::Args),
-    /// Find out whether a pool would work in its cloud, with no daemon, and try one VM if asked
+    /// Check that a pool would work in its cloud, and optionally try one VM
     Doctor(doctor::Args),
-    /// Run a command on a VM, as a job
+    /// Run a command on a VM, stream its output, and exit with its exit code
     Run(run::Args),
     /// Open a shell on a job's VM
     Ssh(ssh::Args),
-    /// Hand the daemon a command to see through, or an array of them
+    /// Submit a task: a command that the daemon runs for you in the background
     Submit(tasks::submit::Args),
     /// List tasks, or show one with its attempts
     Tasks(tasks::list::Args),
-    /// Print what a task has written
+    /// Print a task's standard output and standard error
     Logs(tasks::logs::Args),
     /// Wait for tasks to end
     Wait(tasks::wait::Args),
-    /// Bring a task's outputs here
+    /// Download the output files of a task
     Fetch(tasks::fetch::Args),
-    /// Stop tasks, and start no more of them
+    /// Cancel queued or running tasks
+    #[command(after_help = "\
+A running command gets SIGTERM, and SIGKILL ten seconds later. Its log and outputs are kept.")]
     Cancel(tasks::change::Named),
-    /// Run a task again, or an array's failed ones
+    /// Run a task again, or the failed and cancelled tasks of an array
     Rerun(tasks::change::Rerun),
     /// Remove tasks that have ended, with their logs and files
     Forget(tasks::change::Named),
-    /// Take a game server that is ready, and print its address and ports
+    /// Claim a ready game server, and print its address and ports
     Claim(claim::Args),
-    /// Show the game servers that are ready or claimed, and how claims have fared
+    /// Show the ready and claimed game servers, and statistics of claims
     Servers(servers::Args),
-    /// Assign a job to a VM
+    /// Reserve room on a VM for a job that you start yourself
     Place(place::Args),
-    /// End a job, and free its room
+    /// End a job, and free its room on the VM
     Release(release::Args),
-    /// Start a new term of the leases of jobs or sessions
+    /// Renew the leases of jobs or game sessions
     Renew(renew::Args),
-    /// Confirm or decline the move that a job is asked to make
+    /// Confirm or decline the daemon's request to move a job to another VM
     Move(answer_move::Args),
-    /// Show each pool's jobs, VMs, cost and trouble
+    /// Show each pool's jobs, VMs, cost and problems
     Status(status::Args),
     /// Show who spent what, by team, pool, VM type or label
     Costs(costs::Args),
-    /// List live jobs
+    /// List the jobs that are waiting or running
     Jobs(jobs::Args),
     /// List VMs that have not stopped
     Vms(vms::Args),
-    /// Print events as they are committed
+    /// Print the events of jobs and VMs as they happen
     Watch(watch::Args),
-    /// Stop placing jobs on a VM, and close it when its last one ends
+    /// Stop placing jobs on a VM, and close it when its last job ends
     Drain(drain::Args),
-    /// Close a VM now
+    /// Close a VM at once, so that the provider stops it
     Close(close::Args),
     /// Refuse new jobs in a pool, and stop all its VMs
     Shutdown(shutdown::Args),
@@ -102,21 +104,21 @@ pub(crate) enum Command {
     Resume(resume::Args),
     /// Write the fleet's state to a file
     Backup(backup::Args),
-    /// Fill a store from a backup, while no daemon is using it
+    /// Restore the fleet's state from a backup, while the daemon is stopped
     Restore(restore::Args),
     /// Lift the hold that a restore puts on VMs and tasks
     Lift(lift::Args),
-    /// Check a stopped daemon's store, or a backup
+    /// Check a backup, or a stopped daemon's store, for damage
     Verify(verify::Args),
-    /// Drive a running daemon through a trace, and report the VM time
+    /// Send a job history through a running daemon, and report the VM time
     Replay(replay::Args),
-    /// Work out what each policy would cost on a trace
+    /// Work out what a job history would cost under each placement policy
     Simulate(simulate::Args),
-    /// Find the cheapest settings for a trace, within a limit on waiting
+    /// Find the cheapest settings for a job history, within a limit on waiting
     Advise(advise::Args),
-    /// Write a made-up workload as a trace
+    /// Generate a made-up job history (a trace)
     Generate(generate::Args),
-    /// Write a running daemon's jobs as a trace
+    /// Write a running daemon's job history as a trace
     Record(record::Args),
     /// Put load on a daemon, and report its throughput and latency
     Bench(bench::Args),
@@ -172,13 +174,13 @@ impl Command {
     }
 }
 
-/// Starts listening for SIGINT and SIGTERM at once, and resolves at the first.
+/// Starts listening for SIGINT and SIGTERM at once. The future resolves when the first of them arrives.
 fn interrupted() -> std::io::Result<impl Future<Output = ()>> {
     let mut signals = listen_for([SignalKind::interrupt(), SignalKind::terminate()])?;
     Ok(async move { _ = signals.recv().await })
 }
 
-/// The numbers of the signals that ask a command to end, from now on.
+/// Starts listening for SIGINT, SIGTERM and (unless it is ignored) SIGHUP. The channel yields each signal's number.
 fn signals() -> std::io::Result<UnboundedReceiver<u8>> {
     let hangup = heeds_hangups().then(SignalKind::hangup);
     listen_for([SignalKind::interrupt(), SignalKind::terminate()].into_iter().chain(hangup))
@@ -199,7 +201,7 @@ fn listen_for(
     Ok(signals)
 }
 
-/// False under `nohup`, which has SIGHUP ignored, and on systems that cannot tell.
+/// Whether SIGHUP should end this process. False under `nohup`, which ignores SIGHUP, and on systems without `/proc`.
 fn heeds_hangups() -> bool {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));

@@ -10,36 +10,44 @@ use crate::exit::Failure;
 use crate::output::{Output, plain, table};
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+The daemon chooses a VM, and opens a new one if none has room. It does not start your program: start that at the \
+VM's address, and call `fleetfit release` when it ends. To have fleetfit run a command, use `run` or `submit`.
+
+Example:
+  fleetfit place render-7 cpu=2 memory=4Gi --wait
+  fleetfit release render-7")]
 pub(crate) struct Args {
-    /// Your name for the job
+    /// An id of your choice for the job. Repeating the same request for a live job is safe
     job: String,
     #[command(flatten)]
     needs: Needs,
     /// Return only when the job's VM is ready
     #[arg(long)]
     wait: bool,
-    /// Give up waiting after this long; the job stays placed
+    /// With --wait, give up after this long, such as 5m. The job stays placed
     #[arg(long, requires = "wait", value_name = "DURATION", value_parser = humantime::parse_duration)]
     timeout: Option<Duration>,
-    /// At the pool's limits, wait in its queue and do not be refused
+    /// If the pool is at its limits, put the job in the pool's queue instead of refusing it
     #[arg(long)]
     queue: bool,
-    /// A higher one leaves the queue sooner [default: 0]
+    /// The job's priority in the pool's queue. A job with a higher number leaves the queue sooner [default: 0]
     #[arg(long, value_name = "N", requires = "queue", allow_negative_numbers = true)]
     priority: Option<i32>,
-    /// Refuse the job unless it can run at once; the pool then opens room for your next try
+    /// Refuse the job unless a ready VM has room for it. The pool then opens room for your next try
     #[arg(long, conflicts_with = "queue")]
     ready_only: bool,
-    /// It may be asked to move while it runs; `fleetfit move` answers
+    /// Let the daemon ask you to move the job to another VM while it runs. Answer with `fleetfit move`
     #[arg(long)]
     movable: bool,
     /// Change nothing, and say where the job would go and why
     #[arg(long, conflicts_with = "wait")]
     dry_run: bool,
-    /// Marks retries of one request, so that a late one cannot bring an ended job back
+    /// An id of your choice that all retries of this request share, so that a late retry cannot place the job again
+    /// after it has ended
     #[arg(long, value_name = "ID")]
     request_id: Option<String>,
-    /// Release the job if it goes this long without `fleetfit renew`
+    /// Release the job if it goes this long without `fleetfit renew`, such as 30s
     #[arg(long, value_name = "DURATION", value_parser = duration)]
     lease: Option<prost_types::Duration>,
     #[command(flatten)]
@@ -88,7 +96,8 @@ impl Args {
     }
 }
 
-/// Says what keeps a job waiting. The Place itself reports whatever goes wrong with the daemon.
+/// Prints why a job is still waiting, until the future is dropped. It ignores errors, because the Place call that runs
+/// beside it reports them.
 pub(super) async fn narrate(mut client: Client, job_id: String) -> std::convert::Infallible {
     let mut told = Told::default();
     loop {
@@ -109,7 +118,8 @@ pub(super) async fn narrate(mut client: Client, job_id: String) -> std::convert:
     }
 }
 
-/// `had_choice` says that the request named several pools.
+/// Describes where the job was placed. The text names the pool if `had_choice`, which means that the request named
+/// several.
 fn describe(reply: &current::PlaceResponse, had_choice: bool) -> String {
     let job = reply.job.clone().unwrap_or_default();
     let mut text =

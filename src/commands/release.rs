@@ -4,10 +4,16 @@ use crate::client::Connection;
 use crate::output::{Output, plain};
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+This command does not stop a program that you started yourself, so stop that first.
+
+Example:
+  fleetfit release render-7")]
 pub(crate) struct Args {
-    /// The job to end
+    /// The id of the job to end
     job: String,
-    /// Say how its VM was at fault; a VM drains after three such jobs in a row
+    /// Report that the job failed because of its VM, and say how. A VM drains after three of its jobs in a row report a
+    /// fault
     #[arg(long, value_name = "TEXT", value_parser = clap::builder::NonEmptyStringValueParser::new())]
     vm_fault: Option<String>,
     #[command(flatten)]

@@ -7,7 +7,7 @@ use crate::output::{Output, table, time};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// Jobs that were placed with a lease, or the tasks of sessions that were claimed with one
+    /// The ids of jobs that were placed with --lease, or the task ids of sessions that were claimed with --lease
     #[arg(required = true)]
     jobs: Vec<String>,
     #[command(flatten)]

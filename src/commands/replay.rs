@@ -14,6 +14,12 @@ use crate::output::{Output, notice, progress, say, table};
 use crate::trace_file::TraceFile;
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+The jobs are placed and released as fast as the daemon allows, and VM time is counted in the trace's own seconds. \
+The pool must have mock VMs, unless you give --allow-real-vms.
+
+Example:
+  fleetfit replay gaming.csv")]
 pub(crate) struct Args {
     #[command(flatten)]
     target: LoadTarget,
@@ -33,7 +39,7 @@ impl Args {
         let capacities = capacities.collect::<Result<Vec<_>, _>>()?;
         let trace = self.trace.read(&capacities)?;
 
-        // The ids are this run's own, so that no job of anyone else's can be released.
+        // A random prefix keeps the ids unique to this run, so that it cannot release anyone else's job.
         let prefix = format!("replay-{:06x}-", rand::random::<u32>() >> 8);
         let mut replay = Replay {
             trace: &trace,
@@ -97,7 +103,8 @@ struct Replay<'a> {
     trace: &'a Trace,
     pool: &'a str,
     prefix: String,
-    /// Jobs that may be placed, by index, with their VMs once the daemon has named them.
+    /// The jobs that may be live on the daemon, by index in the trace. Each has its VM's id once the daemon has
+    /// replied.
     live: HashMap<usize, String>,
     tally: Tally,
 }
@@ -105,11 +112,11 @@ struct Replay<'a> {
 /// VM time in the trace's own seconds.
 #[derive(Default)]
 struct Tally {
-    /// For each VM with replayed jobs: since when, and how many.
+    /// For each VM that has replayed jobs: since when it has had any, and how many it has.
     open: HashMap<String, (Timestamp, u64)>,
     vm_micros: u128,
     vms_opened: u64,
-    /// Whether some VM's life was longer than its jobs', through idle time or other callers.
+    /// Whether any VM was open before or after its replayed jobs, because of idle time or other callers' jobs.
     shared: bool,
 }
 

@@ -8,15 +8,21 @@ use crate::output::{Output, notice};
 use crate::settings::Settings;
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+The restored VMs and tasks are held until you run `fleetfit lift`, because the VMs may be running jobs that are \
+newer than the backup. A held VM takes no jobs and does not close.
+
+Example:
+  fleetfit restore fleet.backup --config fleetfit.toml")]
 pub(crate) struct Args {
     /// A file that `fleetfit backup` wrote
     file: PathBuf,
     #[command(flatten)]
     settings: Settings,
-    /// Replace what the store holds: a local one is moved aside, one in etcd is deleted
+    /// Restore even if the store already holds a fleet. A local store is moved aside, and a store in etcd is deleted
     #[arg(long)]
     force: bool,
-    /// Do not hold the VMs and tasks; safe only if no job was placed or moved after the backup
+    /// Do not hold the restored VMs and tasks. This is safe only if no job was placed or moved after the backup
     #[arg(long)]
     no_hold: bool,
     #[command(flatten)]

@@ -12,19 +12,27 @@ use crate::exit::Failure;
 use crate::settings::Settings;
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+With no settings file, the daemon has one pool of mock VMs, which cost nothing. SIGHUP reloads the settings. \
+Stopping the daemon leaves its VMs running, so run `fleetfit shutdown` first to stop the bill.
+
+Examples:
+  fleetfit serve --demo
+  fleetfit serve --config fleetfit.toml")]
 pub(crate) struct Args {
     #[command(flatten)]
     settings: Settings,
-    /// Where to serve gRPC [default: 127.0.0.1:50051]
+    /// The address on which to serve the gRPC API [default: 127.0.0.1:50051]
     #[arg(long, value_name = "ADDR")]
     listen: Option<SocketAddr>,
-    /// Where to serve the dashboard, metrics and health [default: 127.0.0.1:9151]
+    /// The address on which to serve the dashboard, metrics and health checks [default: 127.0.0.1:9151]
     #[arg(long, value_name = "ADDR")]
     http_listen: Option<SocketAddr>,
     /// The size of the default pool's VMs [default: cpu=8,memory=32Gi,gpu=1]
     #[arg(long, value_name = "RESOURCES")]
     capacity: Option<Resources>,
-    /// If the clock is behind the stored times, take it to be right, and set those back
+    /// If this machine's clock is behind the times in the store, take the clock to be right and set the stored times
+    /// back. Use it once, after correcting a clock that ran ahead
     #[arg(long)]
     trust_clock: bool,
     /// Run a made-up cloud-gaming load on mock VMs, in a temporary store
@@ -44,7 +52,7 @@ impl Args {
             (flags.file, flags.text, flags.data_dir) =
                 (None, demo::SETTINGS, Some(scratch.path().into()));
         }
-        // No variable may point the demo at real VMs or a shared store.
+        // No environment variable may point the demo at real VMs or a shared store.
         let risky = move |name: &str| {
             self.demo
                 && ["FLEETFIT_POOLS", "FLEETFIT_STORE"]
@@ -92,7 +100,8 @@ fn start_logs(format: LogFormat) {
         LogFormat::Json => logs.json().flatten_event(true).init(),
         _ => logs.with_ansi(std::io::stderr().is_terminal()).init(),
     }
-    // A daemon with a dead task must not go on serving. A restart recovers from the store.
+    // Abort on any panic, because a daemon with a dead tokio task must not go on serving. A restart recovers from the
+    // store.
     std::panic::set_hook(Box::new(|panic| {
         tracing::error!("fleetfit has a bug, or its data is damaged: {panic}");
         std::process::abort();

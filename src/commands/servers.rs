@@ -5,7 +5,8 @@ use crate::output::{Output, age, headed_table, plain, word};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// Also list each server of this kind, claimed or not
+    /// Also list each single server of this kind, claimed or not. The kind is the NAME of a [servers.NAME] table in the
+    /// settings
     server: Option<String>,
     #[command(flatten)]
     output: Output,
@@ -29,7 +30,7 @@ impl Args {
     }
 }
 
-/// A table, and under it whatever is wrong. `None` if there are no servers.
+/// Returns a table of the statuses, followed by notes on any problems. `None` if there are no servers.
 pub(super) fn describe(statuses: &[current::ServerStatus]) -> Option<String> {
     let table = headed_table(statuses.iter().map(status))?;
     let notes = statuses.iter().flat_map(|it| {

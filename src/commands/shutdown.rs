@@ -9,16 +9,22 @@ use crate::exit::Failure;
 use crate::output::{Output, notice};
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+Queued jobs fail, and each VM closes when its last job ends. Keep the daemon running until the VMs are gone. \
+`fleetfit resume` lets the pool take jobs again.
+
+Example:
+  fleetfit shutdown default --force --wait")]
 pub(crate) struct Args {
     /// The pool to shut down
     pool: String,
-    /// End its jobs now, and do not wait for them to be released
+    /// End the pool's jobs at once, instead of waiting for them to be released
     #[arg(long)]
     force: bool,
-    /// Succeed only when every instance has been seen gone
+    /// Return only when the provider shows that every VM of the pool is gone
     #[arg(long)]
     wait: bool,
-    /// Fail if any is left after this long; the pool stays shut down
+    /// With --wait, fail if any VM is left after this long, such as 10m. The pool stays shut down
     #[arg(long, requires = "wait", value_name = "DURATION", value_parser = humantime::parse_duration)]
     timeout: Option<Duration>,
     #[command(flatten)]
@@ -60,7 +66,8 @@ impl Args {
     }
 }
 
-/// Empty books are not enough: only a new listing can show an instance that is not yet on them.
+/// Waits until the pool has no VMs. A count of zero is trusted only after a fresh listing from the provider, since only
+/// a listing can reveal an instance that the daemon does not know of yet.
 async fn until_empty(client: &mut Client, pool: &mut current::PoolStatus) -> Result<(), Failure> {
     let (listed, mut told) = (pool.listing_count, Told::default());
     loop {

@@ -14,56 +14,70 @@ use crate::output::{Output, json_line, notice, progress, say, table};
 use crate::trace_file::{TraceFile, create_beside};
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+Runs a trace (a job history) through the daemon's placement code, with no daemon and no VMs. `fleetfit record` and \
+`fleetfit generate` write traces.
+
+Examples:
+  fleetfit simulate gaming.csv --capacity cpu=8,memory=32Gi,gpu=1 --html report.html
+  fleetfit simulate jobs.csv --config fleetfit.toml --policy first-fit,auto --start-delay 60s")]
 pub(crate) struct Args {
     /// The size of a VM, in the trace's units, such as cpu=32,memory=131072
     #[arg(long, value_name = "RESOURCES", required_unless_present = "config")]
     capacity: Option<Resources>,
-    /// Simulate a pool of this daemon configuration, with its types, billing, limits and headroom
+    /// A settings file. Simulate one of its pools, with that pool's VM types, billing, limits and headroom
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
-    /// Which pool of the configuration [default: the default pool]
+    /// Which pool of --config to simulate [default: the only pool, or the one named "default"]
     #[arg(long, requires = "config")]
     pool: Option<String>,
-    /// A policy to run; repeatable [default: all the fixed ones, the pool's own, and the models]
+    /// A placement policy to simulate; repeatable [default: every policy except auto, the pool's own policy, and the
+    /// models of --baseline]
     #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = PossibleValuesParser::new(policy::names().chain([policy::AUTO])))]
     policy: Vec<String>,
-    /// Add the models of what people do without fleetfit to the chosen policies
+    /// With --policy, also simulate four models of what people do without fleetfit, such as one VM for each job, or an
+    /// autoscaler
     #[arg(long)]
     baseline: bool,
-    /// What a VM costs an hour
+    /// The price of one VM for an hour, such as 0.384
     #[arg(long, value_name = "PRICE", conflicts_with = "config", value_parser = price)]
     price_per_hour: Option<Price>,
-    /// How long a VM takes to start [default: a mock pool's own, or else none]
+    /// How long a VM takes to start, such as 60s [default: the pool's start delay if it is a mock pool, or else zero]
     #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
     start_delay: Option<Duration>,
-    /// How long an empty VM is kept [default: the pool's own, or else not at all]
+    /// How long an empty VM is kept before it closes [default: the pool's setting, or else zero]
     #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
     idle_timeout: Option<Duration>,
-    /// Jobs wait in the queue at the pool's limits, and are not refused
+    /// When the pool is at its limits, queue jobs instead of refusing them
     #[arg(long, requires = "config")]
     queue: bool,
-    /// Which jobs may be asked to move: all, or a share such as 0.5 or 50% [default: those that a column `movable` marks]
+    /// Which jobs may be asked to move to another VM: all, or a share such as 0.5 or 50% [default: the jobs that the
+    /// trace's `movable` column marks]
     #[arg(long, value_name = "SHARE", value_parser = share)]
     movable: Option<f64>,
-    /// The budget for moves [default: the pool's own; without --config or if it has none and --movable is given, 5]
+    /// How many moves the pool may ask for, for every 100 jobs that arrive [default: the pool's setting; 5 without
+    /// --config, or if --movable is given and the pool allows no moves]
     #[arg(long, value_name = "N")]
     moves_per_100_jobs: Option<f64>,
-    /// How long a job that moves holds both places
+    /// How long a move takes. The job holds room on both VMs for this time
     #[arg(long, value_name = "DURATION", default_value = "60s", value_parser = humantime::parse_duration)]
     move_time: Duration,
-    /// Whether jobs get what they ask for, or what earlier ones of their class used [default: the pool's own]
+    /// Whether each job gets the resources that it requested, or what earlier jobs of its class were measured to use
+    /// [default: the pool's setting]
     #[arg(long, value_name = "RULE", value_parser = ["requested", "measured"])]
     sizing: Option<String>,
-    /// The hybrids pack jobs of at least 1/BETA of a VM apart [default: 8, or by --mu]
+    /// For the hybrid policies: jobs that need at least 1/BETA of a VM are packed apart from smaller jobs [default: 8,
+    /// or derived from --mu]
     #[arg(long)]
     beta: Option<Quantity>,
-    /// Tell the hybrids the longest job duration over the shortest
+    /// For the hybrid policies: the longest job's duration divided by the shortest's, from which they derive --beta
     #[arg(long)]
     mu: Option<Quantity>,
-    /// Leave out this share of the jobs from the start, as `advise` does with 50%
+    /// Leave out this share of the jobs from the start of the trace. With 50%, the cost is that of the half on which
+    /// `fleetfit advise` reports
     #[arg(long, value_name = "SHARE", value_parser = share)]
     skip: Option<f64>,
-    /// Also write a report with charts, as one self-contained page
+    /// Also write a report with charts to this file, as a self-contained HTML page
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
     #[command(flatten)]
@@ -161,7 +175,7 @@ pub(super) fn pool_of(
 ) -> Result<PoolConfig, Failure> {
     let mut flags = Flags::default();
     (flags.file, flags.capacity) = (file, capacity);
-    // The daemon's variables are left out, so that the command line alone says what is simulated.
+    // The daemon's environment variables are ignored, so that the command line alone says what is simulated.
     let mut pools = Config::load_with(&flags, std::iter::empty()).map_err(Failure::invalid)?.pools;
     let names: Vec<_> = pools.iter().map(|pool| pool.spec.name.as_str()).collect();
     let at = crate::client::select_pool(&names, name.unwrap_or(""))?;

@@ -9,10 +9,16 @@ use crate::client::route::Route;
 use crate::exit::Passed;
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+The job's pool needs ssh settings, which `fleetfit init` writes for pools with real VMs.
+
+Examples:
+  fleetfit ssh render-7
+  fleetfit ssh render-7 -- df -h")]
 pub(crate) struct Args {
-    /// A running job
+    /// The id of a running job
     job: String,
-    /// A program to run in place of a shell, outside the job's limits
+    /// A program to run in place of a shell. The job's CPU and memory limits do not apply to it
     #[arg(last = true, value_name = "COMMAND")]
     command: Vec<OsString>,
     #[command(flatten)]
@@ -29,7 +35,7 @@ impl Args {
             (tokio::process::Command::from(login.ssh(&[], &self.command)), super::signals()?);
         let mut ssh =
             ssh.kill_on_drop(true).spawn().context("cannot run ssh; install the OpenSSH client")?;
-        // This process stays, to remove the key.
+        // Wait for ssh instead of replacing this process with it, so that the temporary key can be removed.
         let code = tokio::select! {
             status = ssh.wait() => status.map(|status| status.code().or(status.signal().map(|signal| 128 + signal)))?,
             Some(signal) = signals.recv() => Some(128 + i32::from(signal)),

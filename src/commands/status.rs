@@ -3,12 +3,17 @@ use fleetfit_proto::current;
 use crate::client::{Connection, rules, trouble};
 use crate::output::{Output, age, amounts, headed_table, money, plain};
 
-/// From this ratio on, a pool's VMs have stood all but empty, and the ratio says nothing about how well it packs.
+/// When a pool's cost is at least this many times its lower bound, its VMs have stood almost empty, and the ratio says
+/// nothing about how well the pool packs.
 const MOSTLY_IDLE: f64 = 10.0;
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+The column OVER BOUND divides the pool's cost so far by a lower bound that no packing of the same jobs could beat. \
+So 1.100x means that the pool cost 10% more than that bound.")]
 pub(crate) struct Args {
-    /// Also list what each rule would have cost, for pools with auto or compare_rules
+    /// Also list what each pool would have cost under other placement policies and type rules. Only pools with `auto`
+    /// or `compare_rules` in their settings compare those
     #[arg(long)]
     rules: bool,
     #[command(flatten)]
@@ -36,7 +41,7 @@ pub(super) fn describe(pools: &[current::PoolStatus]) -> String {
     with_notes(headed_table(pools.iter().map(row)), pools, notes)
 }
 
-/// A team is told only of its own jobs, and of what keeps VMs from starting.
+/// Describes the pools to a team's token, which sees only the team's own jobs and whatever keeps VMs from starting.
 fn describe_for_team(pools: &[current::PoolStatus]) -> String {
     let rows = pools.iter().map(|pool| {
         let [name, provider, policy, jobs, ..] = row(pool);

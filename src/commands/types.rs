@@ -15,29 +15,35 @@ use crate::settings::Settings;
 
 #[derive(clap::Args)]
 #[command(override_usage = "fleetfit types [OPTIONS] [ec2|gce|hetzner] [PATTERN]...")]
+#[command(after_help = "\
+Examples:
+  fleetfit types hetzner
+  fleetfit types ec2 'm7*.large' --region eu-west-1
+  fleetfit types --min cpu=4,memory=16Gi --max cpu=8 --toml")]
 pub(crate) struct Args {
-    /// A cloud, unless a settings file names one; then patterns such as 'm7*.large', or the starts of names
+    /// First the cloud, unless the settings file names it. Then any patterns for the type's name, such as 'm7*.large'.
+    /// A pattern with no * or ? matches the start of a name
     #[arg(value_name = "PATTERN")]
     words: Vec<String>,
-    /// Ask the provider of this settings file [default: fleetfit.toml, if no cloud is named]
+    /// List the types of the cloud that this settings file uses [default: fleetfit.toml, if no cloud is named]
     #[arg(long, value_name = "FILE", env = "FLEETFIT_CONFIG")]
     config: Option<PathBuf>,
-    /// Which of its pools [default: the default pool]
+    /// Which pool of the settings to list types for [default: the only pool, or the one named "default"]
     #[arg(long)]
     pool: Option<String>,
-    /// Only types with at least this much, such as cpu=4,memory=16Gi or gpu=1
+    /// Only types with at least these resources, such as cpu=4,memory=16Gi or gpu=1
     #[arg(long, value_name = "SIZE")]
     min: Option<Resources>,
-    /// Only types with at most this much, such as cpu=8,gpu=0
+    /// Only types with at most these resources, such as cpu=8,gpu=0
     #[arg(long, value_name = "SIZE", value_delimiter = ',', value_parser = limit)]
     max: Vec<(Name, Quantity)>,
     /// Only types with this architecture
     #[arg(long, value_parser = ["x86", "arm"])]
     arch: Option<String>,
-    /// Print tables to add to a pool's settings
+    /// Print the types as TOML tables, ready to add to a pool's settings
     #[arg(long, conflicts_with = "json")]
     toml: bool,
-    /// With --toml, add a spot VM of each type that has a spot price
+    /// With --toml, also print a spot variant of each type that has a spot price
     #[arg(long, requires = "toml")]
     spot: bool,
     #[command(flatten)]
@@ -120,7 +126,8 @@ impl Args {
         Ok(())
     }
 
-    /// Takes the cloud off the words.
+    /// Returns the pool whose provider to ask. If the first word names a cloud, that word is removed, so that only
+    /// patterns remain.
     fn pool(&mut self) -> Result<PoolConfig, Failure> {
         if let Some(cloud) = self.words.first().and_then(|word| Cloud::from_str(word, true).ok()) {
             self.words.remove(0);
@@ -143,7 +150,8 @@ impl Args {
     }
 }
 
-/// Resources leave out an amount of zero, which here is a limit.
+/// Parses one `NAME=AMOUNT` of `--max`. `Resources` alone will not do: it drops an amount of zero, and `gpu=0` is a
+/// real limit here.
 fn limit(pair: &str) -> Result<(Name, Quantity), ResourcesError> {
     let name = pair.split('=').next().unwrap_or_default().trim().into();
     let most = pair.parse::<Resources>()?.get(&name);

@@ -7,7 +7,7 @@ use crate::settings::Settings;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// Check this backup, and not a store
+    /// A backup file to check [default: check the store that --config or --data-dir names]
     backup: Option<PathBuf>,
     #[command(flatten)]
     settings: Settings,

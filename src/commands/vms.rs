@@ -5,7 +5,7 @@ use crate::output::{Output, age, amount, headed_table, time, word};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// Show this one VM, even if it has stopped
+    /// Show only the VM with this id, even if it has stopped
     #[arg(conflicts_with = "pool")]
     vm: Option<String>,
     /// Only VMs in this pool
@@ -54,7 +54,7 @@ pub(super) fn describe(vms: &[current::Vm]) -> String {
     headed_table(vms.iter().map(row)).unwrap_or("no VMs".into())
 }
 
-/// To follow the VM's reason.
+/// Returns " (by TIME)" if the provider has announced when it will take the VM away, to append to the VM's reason.
 pub(super) fn deadline(vm: &current::Vm) -> String {
     time(vm.deadline).map(|deadline| format!(" (by {deadline:.0})")).unwrap_or_default()
 }

@@ -4,8 +4,13 @@ use crate::client::{Connection, labels};
 use crate::output::{Output, amounts, plain, time, word};
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  fleetfit watch
+  fleetfit watch --after 0 --count 20 --json")]
 pub(crate) struct Args {
-    /// Start after this revision; 0 is the beginning [default: now]
+    /// Start after this revision, which is the number at the start of each event's line. 0 is the fleet's first event
+    /// [default: print only new events]
     #[arg(long, value_name = "REVISION")]
     after: Option<i64>,
     /// Only events of this pool
@@ -14,7 +19,7 @@ pub(crate) struct Args {
     /// Exit after this many events
     #[arg(long, value_name = "N")]
     count: Option<usize>,
-    /// Only drain notices, and the events of jobs with this label; repeatable
+    /// Only the events of jobs with this label, and notices that a VM is draining; repeatable
     #[arg(long, value_name = "KEY=VALUE", value_parser = labels::pair)]
     label: Vec<(String, String)>,
     #[command(flatten)]

@@ -17,27 +17,34 @@ use printer::Printer;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
-Each line is passed, failed or \"cannot tell\", and the exit code is 0 only if none failed.
-Without --launch it creates nothing. Every run stops the VM of an earlier --launch that was killed.")]
+Each check ends as passed, failed or \"cannot tell\". The exit code is 0 only if no check failed. Without --config, \
+the settings come from ./fleetfit.toml.
+
+Nothing is created without --launch. If an earlier --launch was killed and left its VM running, any later run stops \
+that VM.
+
+Examples:
+  fleetfit doctor
+  fleetfit doctor --launch")]
 pub(crate) struct Args {
     #[command(flatten)]
     settings: Settings,
-    /// Check only this pool [default: all of them]
+    /// Check only this pool [default: all pools; with --launch, the only pool or the one named "default"]
     #[arg(long)]
     pool: Option<String>,
-    /// After the checks, launch one VM, run a command on it, and stop it. It says what that costs, and asks
+    /// After the checks, launch one real VM, run a command on it, and stop it. You are shown the cost and asked first
     #[arg(long)]
     launch: bool,
-    /// Launch without asking
+    /// With --launch, do not ask for confirmation
     #[arg(long, short, requires = "launch")]
     yes: bool,
     /// The VM type to launch [default: the pool's cheapest]
     #[arg(long = "type", value_name = "NAME", requires = "launch")]
     vm_type: Option<String>,
-    /// Ask the cloud as this fleet [default: the one that last ran in the data directory]
+    /// The fleet id to use in calls to the cloud [default: that of the fleet that last ran in the data directory]
     #[arg(long, value_name = "ID")]
     fleet_id: Option<String>,
-    /// Another fleet whose daemon is running, so that its VMs are not taken for leftovers; repeatable
+    /// The id of another fleet whose daemon is running, so that its VMs are not reported as leftovers; repeatable
     #[arg(long, value_name = "ID")]
     known_fleet: Vec<String>,
     #[command(flatten)]
@@ -60,7 +67,7 @@ impl Args {
         }
     }
 
-    /// With no file at all, every check would pass on mock VMs, and mean nothing.
+    /// Loads the settings, and insists on a file. Without one, every check would pass on mock VMs and mean nothing.
     fn load(&self) -> Result<Config, Finding> {
         let settings = self.settings.or_the_usual_file().ok_or_else(|| {
             Finding::failed(
@@ -124,7 +131,7 @@ impl Args {
         let types = || pools.iter().flat_map(|pool| &pool.spec.vm_types);
         let named = types().filter(|it| self.vm_type.as_ref().is_none_or(|name| it.name == name));
         let names = Vec::from_iter(types().map(|it| it.name.as_str())).join(", ");
-        // A spot VM that is taken back would look like a fault.
+        // Prefer an on-demand type, because a spot VM that the cloud takes back would look like a fault.
         named
             .min_by_key(|it| (it.spot, it.price))
             .cloned()

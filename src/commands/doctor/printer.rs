@@ -1,4 +1,4 @@
-//! The doctor's lines, as they come or at the end as JSON.
+//! Prints the doctor's findings: line by line as they come, or all at the end as JSON.
 
 use std::cell::RefCell;
 use std::io::Write;
@@ -10,7 +10,8 @@ use serde_json::json;
 
 use crate::output::{Notes, json_line, plain};
 
-/// A thread does the writing, so that a pager that is not being read cannot keep a VM running.
+/// Collects and prints findings. A separate thread does the writing, so that a blocked pager cannot hold up the trial
+/// and keep its VM running.
 pub(super) struct Printer {
     is_json: bool,
     lines: RefCell<Vec<Line>>,
@@ -34,7 +35,7 @@ impl Printer {
         self.failures() > 0
     }
 
-    /// Returns how many lines have failed.
+    /// Prints any remaining output, and returns how many checks failed.
     pub(super) fn finish(self) -> usize {
         let failures = self.failures();
         if self.is_json {

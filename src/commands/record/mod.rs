@@ -15,17 +15,23 @@ use run::Run;
 use tasks::Attempts;
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+`fleetfit simulate`, `advise` and `replay` can read the trace. Each job counts from when it began to run, so time in \
+the queue is left out.
+
+Example:
+  fleetfit record --out jobs.csv")]
 pub(crate) struct Args {
-    /// The pool to record [default: the default pool]
+    /// The pool to record [default: the only pool, or the one named "default"]
     #[arg(long)]
     pool: Option<String>,
-    /// Go on until interrupted, after writing what the daemon's history holds
+    /// After writing the jobs in the daemon's history, keep recording until interrupted
     #[arg(long)]
     follow: bool,
-    /// Write the trace here [default: standard output]
+    /// Write the trace to this file [default: standard output]
     #[arg(long, short, value_name = "FILE")]
     out: Option<PathBuf>,
-    /// The job label to write as the class
+    /// The job label whose value goes in the trace's class column, which groups similar jobs
     #[arg(long, value_name = "KEY", default_value = "class")]
     class_label: String,
     #[command(flatten)]
@@ -37,7 +43,8 @@ impl Args {
         let mut interrupted = std::pin::pin!(super::interrupted()?);
         let mut client = self.connection.open().await?;
         let pool = crate::client::pool(&mut client, self.pool.as_deref().unwrap_or("")).await?;
-        // The listing finds jobs that are older than the history. The watch then passes its end.
+        // The listing finds live jobs that are older than the retained events. The revision is read after the listing,
+        // so the watch covers every change that the listing saw.
         let request = message!(current::ListJobsRequest { pool: pool.name.clone() });
         let listed = client.jobs(request).await?.jobs;
         let fleet = client.status().await?;

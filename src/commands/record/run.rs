@@ -1,4 +1,4 @@
-//! When a job ran, as its events show. Time in the queue or waiting for a boot is no work, and is not recorded.
+//! Works out from a job's events when it ran. Time in the queue or waiting for a VM to boot is not recorded.
 
 use std::time::Duration;
 
@@ -18,10 +18,10 @@ pub(super) struct Run {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Stage {
-    /// No event has shown it wait or start, so it may have begun to run before the daemon's history.
+    /// No event has shown the job waiting or starting, so it may have begun to run before the daemon's history.
     Unknown,
     Queued,
-    /// It has waited for a VM's boot since then.
+    /// The job has been waiting for a VM to boot since this time.
     Booting(Timestamp),
     Started(Timestamp),
 }
@@ -31,7 +31,7 @@ impl Run {
         Self { job, stage: Stage::Unknown }
     }
 
-    /// `job` is the event's.
+    /// Advances the run by one event. `job` is the job's record in that event.
     pub(super) fn after(self, event: &Event, job: Job) -> Self {
         let now = at(event.event_time).unwrap_or_default();
         let stage = match (self.stage, job.state(), event.r#type()) {
@@ -50,7 +50,7 @@ impl Run {
         Self { job, stage }
     }
 
-    /// `None` if it has not run.
+    /// When the job began to run, or `None` if it has not run.
     pub(super) fn start(&self) -> Option<Timestamp> {
         let never_ran = matches!(self.job.state(), JobState::Waiting | JobState::Failed)
             || self.job.vm_id.is_empty();

@@ -1,4 +1,4 @@
-//! What the attempts at tasks asked for and used, which their jobs do not say.
+//! Looks up what each task attempt asked for and used, which the attempt's job does not record.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -14,21 +14,22 @@ const TASK_LABEL: &str = "fleetfit/task";
 
 pub(super) struct Attempt {
     pub(super) asked: BTreeMap<String, String>,
-    /// Only an attempt that succeeded shows what its task needs.
+    /// The measured use. It is filled in only if the attempt succeeded, since no other shows what the task needs.
     pub(super) used: Used,
-    /// The pool granted it too little, and so ran it again.
+    /// The pool granted the attempt too few resources, and so ran the task again.
     pub(super) was_too_small: bool,
 }
 
 #[derive(Default)]
 pub(super) struct Attempts {
-    /// Those that had ended when the first was looked for, by the ids of their jobs.
+    /// All attempts, by job id, as listed at the first look-up. One listing serves every job that had ended before the
+    /// recording began.
     ended: Option<HashMap<String, Attempt>>,
 }
 
 impl Attempts {
-    /// `None` if the job is not a task's, or if the daemon has forgotten the task. `is_recent` says that the
-    /// job may not have ended before the recording began.
+    /// Returns the attempt that held `job`. `None` if the job is not a task's, or if the daemon has forgotten the task.
+    /// `is_recent` means that the job may have ended after the recording began, so its task is listed afresh.
     pub(super) async fn of(
         &mut self,
         job: &current::Job,
@@ -46,7 +47,7 @@ impl Attempts {
     }
 }
 
-/// The attempts of one task, or with no id of all.
+/// Lists the attempts of one task, by job id. An empty `task_id` lists the attempts of all tasks.
 async fn list(task_id: &str, daemon: &Client) -> anyhow::Result<HashMap<String, Attempt>> {
     let request = message!(current::ListTasksRequest { task_id: task_id.into() });
     let tasks = match daemon.tasks(request).await {

@@ -18,41 +18,50 @@ use tries::Tries;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
-The exit code is the command's, or:
-  124    --timeout passed
+The command lasts only as long as `fleetfit run` does. For work that should go on without you, use \
+`fleetfit submit`.
+
+Examples:
+  fleetfit run cpu=1 -- uname -a
+  fleetfit run cpu=2 memory=4Gi --copy . --exclude .git --fetch report.xml -- make test
+
+The exit code is the command's own, or:
+  124    the command ran past --timeout
   125    fleetfit or the VM failed
   137    the command used more memory than it asked for
-  128+N  the signal N ended it")]
+  128+N  signal N ended the command")]
 pub(crate) struct Args {
     #[command(flatten)]
     needs: Needs,
-    /// The job's id [default: a new one]
+    /// The job's id [default: a generated id]
     #[arg(long, value_name = "ID")]
     name: Option<String>,
     #[command(flatten)]
     work: Work,
-    /// Where fetched files go [default: here]
+    /// The local folder to put fetched files in [default: the current folder]
     #[arg(long, value_name = "FOLDER")]
     fetch_to: Option<PathBuf>,
-    /// Run it again, up to this many times, if its VM is lost or at fault, or it fails after --on-drain
+    /// Run the command again, up to this many times, if its VM is lost or at fault, or if the command fails after the
+    /// --on-drain signal
     #[arg(long, value_name = "N", default_value_t = 0)]
     retries: u32,
-    /// If this process dies, the room is freed after this long, and the command ends after half of it
+    /// The job's lease, which `fleetfit run` keeps renewing. If `fleetfit run` dies, the VM kills the command after
+    /// half of this time, and the job is released after all of it
     #[arg(long, value_name = "DURATION", default_value = "2m", value_parser = duration)]
     lease: prost_types::Duration,
-    /// Fail at the pool's limits, and do not wait in its queue
+    /// If the pool is at its limits, fail instead of waiting in the pool's queue
     #[arg(long, conflicts_with_all = ["queue", "priority"])]
     no_queue: bool,
-    /// A higher one leaves the queue sooner [default: 0]
+    /// The job's priority in the pool's queue. A job with a higher number leaves the queue sooner [default: 0]
     #[arg(long, value_name = "N", allow_negative_numbers = true)]
     priority: Option<i32>,
     /// Change nothing, and say where the job would go and why
     #[arg(long)]
     dry_run: bool,
-    /// For the adapters: end as at SIGTERM once the parent process, which has this id, has ended
+    /// For the Dask and Snakemake adapters: act as on SIGTERM once the parent process, which has this id, has ended
     #[arg(long, hide = true, value_name = "PID")]
     end_with_parent: Option<i32>,
-    // These are as for `place`, and are what it does anyway.
+    // `run` always waits and queues by default. It accepts these two flags so that flags for `place` also work here.
     #[arg(long, hide = true)]
     queue: bool,
     #[arg(long, hide = true)]
@@ -167,15 +176,16 @@ fn describe(end: End, memory: Option<String>) -> (u8, Option<String>) {
 async fn private_paths(daemon: &mut crate::client::Client) -> Result<Vec<PathBuf>, exit::Failure> {
     match daemon.placement.list_private_paths(current::ListPrivatePathsRequest::default()).await {
         Ok(reply) => Ok(reply.into_inner().paths.into_iter().map(Into::into).collect()),
-        // With an older daemon, its files are known only by their usual names.
+        // An older daemon lacks this call, so its private files are recognised only by their usual names.
         Err(status) if status.code() == tonic::Code::Unimplemented => Ok(Vec::new()),
         Err(status) => Err(status.into()),
     }
 }
 
-/// A parent that is killed cannot end its children, whose jobs would then go on taking VMs.
+/// Sends this process SIGTERM once `parent` has ended. A parent that is killed cannot end its children, whose jobs
+/// would otherwise go on renting VMs.
 async fn end_with(parent: Pid) {
-    // A process gets a new parent when its own ends, even if nobody has collected that one yet.
+    // A process gets a new parent as soon as its own ends, even while the old parent is still a zombie.
     let first = getppid();
     while getppid() == first && test_kill_process(parent).is_ok() {
         tokio::time::sleep(Duration::from_millis(250)).await;

@@ -1,4 +1,4 @@
-//! Places the job and runs the command on it, again and again if its VMs fail it.
+//! Places the job and runs the command on its VM, and tries again if the VM fails.
 
 use std::time::Duration;
 
@@ -11,7 +11,7 @@ use tokio::time::{Instant, interval_at, timeout};
 use crate::commands::place::narrate;
 use crate::output::Notes;
 
-/// For the daemon to answer a release. After that the lease frees the room.
+/// How long to wait for the daemon to answer a release. If it does not, the job's lease frees the room.
 const RELEASE_PATIENCE: Duration = Duration::from_secs(10);
 /// How often a command that never started, because its VM drained, is placed again without using a retry.
 const FREE_TRIES: u32 = 3;
@@ -20,7 +20,7 @@ pub(super) struct Tries<'a> {
     pub(super) run: Run,
     pub(super) request: current::PlaceRequest,
     pub(super) client: Client,
-    /// For questions, which may fail.
+    /// A plain connection for progress queries, whose failures are ignored.
     pub(super) daemon: crate::client::Client,
     pub(super) signals: UnboundedReceiver<u8>,
     pub(super) notes: &'a Notes,
@@ -79,7 +79,7 @@ impl Tries<'_> {
         };
         if !timeout(RELEASE_PATIENCE, release).await.is_ok_and(|answer| answer.is_ok()) {
             self.notes.add("the daemon did not answer the job's release, so its lease will end it");
-            // Dropping the last of the client would wait as long again.
+            // Dropping the last handle of the client would wait for the release all over again.
             std::mem::forget(self.client.clone());
         }
     }

@@ -8,7 +8,7 @@ use crate::output::{Output, json_line, plain, say};
 
 #[derive(clap::Args)]
 pub(crate) struct Named {
-    /// Tasks, or the names of arrays
+    /// The ids of tasks, or the names of arrays
     #[arg(required = true, value_name = "ID")]
     ids: Vec<String>,
     #[command(flatten)]
@@ -19,7 +19,7 @@ pub(crate) struct Named {
 
 #[derive(clap::Args)]
 pub(crate) struct Rerun {
-    /// Of an array, run those that succeeded again too
+    /// For an array, also run the tasks that succeeded again
     #[arg(long)]
     all: bool,
     #[command(flatten)]
@@ -35,7 +35,7 @@ impl Named {
         self.for_each("forgotten", async |task| task.forget().await).await
     }
 
-    /// An id that is refused keeps none of the others from its turn.
+    /// Applies `change` to each id in turn. If one id is refused, the others are still tried.
     async fn for_each(
         self,
         done: &str,

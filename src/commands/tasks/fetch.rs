@@ -6,13 +6,18 @@ use crate::client::Connection;
 use crate::output::notice;
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+The outputs are the paths that were given to `fleetfit submit --fetch`.
+
+Example:
+  fleetfit fetch sweep --to results")]
 pub(crate) struct Args {
-    /// A task that has ended, or the name of an array
+    /// The id of a task that has ended, or the name of an array
     id: String,
-    /// Where the files go; each task of an array gets a folder there, such as sweep.7
+    /// The folder to put the files in. Each task of an array gets its own folder there, such as sweep.7
     #[arg(long, value_name = "FOLDER", default_value = ".")]
     to: PathBuf,
-    /// This attempt, counted from 1 [default: the latest that has outputs]
+    /// Fetch the outputs of this attempt, counted from 1 [default: the latest attempt that has outputs]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     attempt: Option<u32>,
     #[command(flatten)]

@@ -6,10 +6,16 @@ use crate::client::{Client, Connection, labels};
 use crate::output::{Output, age, amounts, headed_table, pairs, plain, shell_word, span, time};
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+An attempt is one try at running a task on a VM.
+
+Examples:
+  fleetfit tasks sweep --state failed
+  fleetfit tasks sweep.7")]
 pub(crate) struct Args {
-    /// Only this task, or the tasks of this array
+    /// Show only the task with this id, or the tasks of the array with this name
     id: Option<String>,
-    /// Only tasks in these states
+    /// Only tasks in these states, separated by commas: queued, starting, running, succeeded, failed or cancelled
     #[arg(long, value_name = "STATE", value_delimiter = ',', value_parser = parse_state)]
     state: Vec<i32>,
     /// Only tasks with this label; repeatable
@@ -41,7 +47,7 @@ impl Args {
             }
             None => Ok(None),
         };
-        // The role `read` sees states, and no command.
+        // A token with the role `read` may list states but not see commands, so fall back to a plain listing.
         let reply = match described
             .or_else(|it| if it.kind() == ErrorKind::Denied { Ok(None) } else { Err(it) })?
         {
@@ -142,7 +148,7 @@ fn was_resized(task: &current::Task) -> bool {
     task.attempts.iter().any(|attempt| attempt.granted != task.resources)
 }
 
-/// Its mean CPU and its peak memory, as far as they were measured.
+/// Formats the attempt's mean CPU use and peak memory, leaving out whichever was not measured.
 fn used(attempt: &current::TaskAttempt) -> String {
     let cpu = mean_cpu(attempt).map(|cpus| format!("cpu={cpus:.2}"));
     let memory = attempt.peak_memory_bytes.map(|bytes| format!("memory={}", mebibytes(bytes)));
@@ -153,7 +159,7 @@ fn mebibytes(bytes: u64) -> String {
     format!("{}Mi", bytes.div_ceil(1 << 20))
 }
 
-/// Each step as it would be typed in a shell. A secret has only its name.
+/// Formats each step as it would be typed in a shell. Secrets are shown by name only.
 fn commands(spec: &current::TaskSpec) -> String {
     let word =
         |text: &String| if text.is_empty() { "''".into() } else { shell_word(text.as_ref()) };

@@ -4,13 +4,16 @@ use crate::client::Connection;
 use crate::output::notice;
 
 #[derive(clap::Args)]
+#[command(after_help = "\
+Example:
+  fleetfit logs sweep.7 --follow")]
 pub(crate) struct Args {
-    /// The task; an array's name gives the log of each of its tasks in turn
+    /// The id of a task, or the name of an array to print the log of each of its tasks in turn
     id: String,
     /// Keep printing until the task has ended, through later attempts too
     #[arg(long, short)]
     follow: bool,
-    /// This attempt, counted from 1 [default: the latest]
+    /// Print the log of this attempt, counted from 1 [default: the latest attempt]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     attempt: Option<u32>,
     #[command(flatten)]

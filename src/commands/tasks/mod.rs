@@ -1,4 +1,4 @@
-//! The commands about tasks, and the words that they share.
+//! The commands about tasks, and the formatting that they share.
 
 pub(super) mod change;
 pub(super) mod fetch;
@@ -15,7 +15,7 @@ fn state(task: &current::Task) -> String {
     word(task.state().as_str_name(), "TASK_STATE_")
 }
 
-/// Such as `3 running, 96 succeeded, 1 failed`.
+/// Formats the counts as in `3 running, 96 succeeded, 1 failed`.
 fn counted(counts: &current::TaskCounts) -> String {
     let current::TaskCounts { queued, starting, running, succeeded, failed, cancelled, .. } =
         counts;

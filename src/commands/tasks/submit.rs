@@ -12,51 +12,58 @@ use crate::output::{Output, json_line, notice, say};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
+The daemon finds the task a VM, runs it, tries again if the VM is lost, and keeps its log and outputs. This command \
+prints the task's id and returns, so you need not stay connected.
+
 Example:
   fleetfit submit --name sweep --array 0-99 cpu=2 --copy model.py --fetch out -- python3 model.py
   fleetfit wait sweep && fleetfit fetch sweep --to results")]
 pub(crate) struct Args {
     #[command(flatten)]
     needs: Needs,
-    /// The task's id; submitting the same again under this name adds nothing [default: a new one]
+    /// The task's id, or the array's name. Submitting the same request again under this name adds nothing [default: a
+    /// generated id]
     #[arg(long, value_name = "ID")]
     name: Option<String>,
-    /// Marks repeats of one request in the same way
+    /// An id of your choice that makes the request safe to repeat without --name: a repeat with the same id adds
+    /// nothing
     #[arg(long, value_name = "ID")]
     request_id: Option<String>,
-    /// Make a task for each index, which has it in FLEETFIT_INDEX; such as 0-999 or 1,5,10-90:10
+    /// Submit an array: one task for each index, such as 0-999 or 1,5,10-90:10 (where :10 is a step). Each task finds
+    /// its index in FLEETFIT_INDEX
     #[arg(long, value_name = "INDICES", value_parser = clap::builder::NonEmptyStringValueParser::new())]
     array: Option<String>,
-    /// Run at most this many of the array at once
+    /// Run at most this many tasks of the array at once
     #[arg(long, value_name = "N", requires = "array", value_parser = clap::value_parser!(u32).range(1..))]
     max_parallel: Option<u32>,
     #[command(flatten)]
     work: Work,
-    /// A variable that is never shown; a bare name passes yours, and so keeps it off this command line; repeatable
+    /// Set an environment variable whose value fleetfit never shows. A NAME alone passes on your own value, which keeps
+    /// it off this command line; repeatable
     #[arg(long, value_name = "NAME[=VALUE]", value_parser = OsStringValueParser::new().try_map(variable))]
     secret: Vec<(String, OsString)>,
-    /// Try again, up to this many times, if its VM is lost, taken back or at fault
+    /// Try the task again, up to this many times, if its VM is lost, taken back by the cloud or at fault
     #[arg(long, value_name = "N", default_value_t = 2)]
     retries: u32,
-    /// Try again, up to this many times, if the command itself fails
+    /// Try the task again, up to this many times, if the command itself fails
     #[arg(long, value_name = "N", default_value_t = 0)]
     retry_failed: u32,
-    /// Get all that is asked for, even in a pool that sizes tasks by what earlier ones used
+    /// Give the task all the resources that it asks for, even in a pool that sizes tasks by what earlier ones used
     #[arg(long)]
     exact_size: bool,
-    /// Fail at the pool's limits, and do not wait in its queue
+    /// If the pool is at its limits, fail the task instead of letting it wait in the pool's queue
     #[arg(long, conflicts_with_all = ["queue", "priority"])]
     no_queue: bool,
-    /// A higher one leaves the queue sooner [default: 0]
+    /// The task's priority in the pool's queue. A task with a higher number leaves the queue sooner [default: 0]
     #[arg(long, value_name = "N", allow_negative_numbers = true)]
     priority: Option<i32>,
     /// Change nothing, and say where the first task would go and why
     #[arg(long)]
     dry_run: bool,
-    /// Go on as `fleetfit wait` does
+    /// After submitting, wait for the task to end, and exit as `fleetfit wait` does
     #[arg(long, conflicts_with_all = ["dry_run", "json"])]
     wait: bool,
-    // This is as for `place`, and is what it does anyway.
+    // Tasks queue by default. This flag is accepted so that flags for `place` also work here.
     #[arg(long, hide = true)]
     queue: bool,
     #[command(flatten)]

@@ -8,21 +8,25 @@ use crate::client::Connection;
 use crate::exit::{self, Passed};
 use crate::output::{Output, notice, plain, progress};
 
-/// Where standard error is no terminal, progress is a line at most this often.
+/// When standard error is not a terminal, a line of progress is printed at most this often.
 const NOTE_EVERY: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args)]
 #[command(after_help = "\
-For one task, the exit code is its command's, or:
-  124    its --timeout passed
+The wait lasts through any outage of the daemon. Ctrl-C ends only the wait, and the tasks go on.
+
+Example:
+  fleetfit wait sweep && fleetfit fetch sweep --to results
+
+For an array or several ids, the exit code is 0 if every task succeeded, and otherwise 1. For one task, the exit \
+code is its command's own, or:
+  124    the task ran past its --timeout
   125    fleetfit or the VM failed, or the wait itself did
   137    the command used more memory than it asked for
-  143    it was cancelled
-  128+N  the signal N ended it
-For an array or several ids, it is 0 if all have succeeded, and otherwise 1.
-Ctrl-C ends only the wait.")]
+  143    the task was cancelled
+  128+N  signal N ended the command")]
 pub(crate) struct Args {
-    /// Tasks, or the names of arrays
+    /// The ids of tasks, or the names of arrays
     #[arg(required = true, value_name = "ID")]
     ids: Vec<String>,
     #[command(flatten)]
@@ -38,18 +42,19 @@ impl Args {
     }
 }
 
-/// A script must be able to tell this from the task's own exit code.
+/// Reports a failure of the wait itself, and turns it into exit code 125, so that a script can tell it from the task's
+/// own exit code.
 fn own_failure(error: anyhow::Error) -> anyhow::Error {
     exit::report(Err(error));
     Passed(exit::RUN_FAILED).into()
 }
 
 pub(super) async fn for_all(tasks: &[Task], output: Output) -> anyhow::Result<()> {
-    // A mistyped id must not show only after a night of waiting for the others.
+    // Check every id first, so that a mistyped one does not show up only after a night of waiting for the others.
     for task in &tasks[1..] {
         task.progress().next().await.map_err(|it| own_failure(it.into()))?;
     }
-    // All are awaited from the start, since one may end and expire while another still runs.
+    // Wait for all tasks from the start, since one task may end and expire while another still runs.
     let await_end = |task: &Task| {
         let task = task.clone();
         tokio::spawn(async move { task.wait().await })
@@ -67,7 +72,7 @@ pub(super) async fn for_all(tasks: &[Task], output: Output) -> anyhow::Result<()
             Some(own) => own as u8,
             None => code.max(u8::from(counts.failed + counts.cancelled > 0)),
         };
-        // The exit code matters even if nobody reads this.
+        // Ignore a failure to print, because the exit code matters even if nobody reads the output.
         _ = output.print(&last, |last| plain(&standing(task.id(), last)));
         if counts.failed > 0 && last.task.is_none() && !output.json {
             notice(format!(
