@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::ErrorKind;
 use crate::error::Result;
 
-/// A payload is kept in the journal until its VM has it.
+/// The limit on a payload's size. It is small because a payload stays in the journal until its VM has received it.
 const PAYLOAD_BYTES: usize = 64 << 10;
 
 #[derive(Clone, Debug, Default)]
@@ -16,10 +16,10 @@ const PAYLOAD_BYTES: usize = 64 << 10;
 pub struct ClaimRequest {
     /// The name of a kind of server.
     pub server: Name,
-    /// In order of preference. Empty means all of the kind's, in the order of its settings.
+    /// The pools to try, in order of preference. Empty means all the kind's pools, in the order of its settings.
     pub pools: Vec<Name>,
     pub payload: Vec<u8>,
-    /// Empty if the caller gave none.
+    /// The id that makes the claim safe to repeat. Empty if the caller gave none.
     pub request_id: Name,
     /// The session is stopped this long after the claim, or sooner if the settings say so.
     pub max_session: Option<Duration>,
@@ -27,7 +27,7 @@ pub struct ClaimRequest {
     pub lease: Option<Duration>,
     /// How long to wait for a server, if none is ready.
     pub wait: Duration,
-    /// The caller's. A team can claim only its own servers.
+    /// The caller's team. A team can claim only its own servers.
     pub team: Name,
 }
 
@@ -58,7 +58,7 @@ impl ClaimRequest {
     }
 }
 
-/// The stored record of a claim. It has all that the reply had, so a repeat gets the same.
+/// The stored record of a claim. It holds everything in the reply, so that a repeated claim gets the same reply.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Claim {
@@ -67,12 +67,12 @@ pub struct Claim {
     pub vm: VmId,
     pub address: Name,
     pub ports: Vec<(Name, u16)>,
-    /// When the session is stopped, if it has a longest time.
+    /// When the session will be stopped. `None` if it has no time limit.
     pub deadline: Option<Timestamp>,
     pub lease: Option<Duration>,
     /// The fingerprint of the payload.
     pub(crate) payload: u64,
-    /// That of its caller.
+    /// The team of the caller that made the claim.
     #[serde(default)]
     pub(crate) team: Name,
 }
@@ -91,6 +91,6 @@ pub struct Session {
     pub team: Name,
     pub pool: Name,
     pub claim: Claim,
-    /// An earlier claim with the same request id got this session.
+    /// Whether an earlier claim with the same request id had already got this session.
     pub is_repeat: bool,
 }

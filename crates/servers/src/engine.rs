@@ -1,4 +1,4 @@
-//! What servers need of the daemon's engine, which owns the fleet, the books of tasks and the roster.
+//! What this crate needs from the daemon's engine, which owns the fleet, the tasks' state (`Books`) and the roster.
 
 use fleetfit_core::{Fleet, Timestamp};
 use fleetfit_tasks::Books;
@@ -8,7 +8,7 @@ use tokio::sync::oneshot;
 use crate::Roster;
 use crate::error::Result;
 
-/// The layers below the roster, at one moment.
+/// The layers below the roster, and the current time.
 #[non_exhaustive]
 pub struct Scope<'a> {
     pub books: &'a mut Books,
@@ -25,12 +25,12 @@ impl<'a> Scope<'a> {
 pub type Work = Box<dyn FnOnce(&mut Roster, &mut Scope) + Send>;
 
 pub trait Engine: Send + Sync + 'static {
-    /// As [`fleetfit_tasks::Engine::run`].
+    /// Runs `work` on the engine, in the same way as [`fleetfit_tasks::Engine::run`].
     fn run(&self, work: Work, is_callers: bool) -> BoxFuture<'_, Result<()>>;
 }
 
 impl dyn Engine {
-    /// Runs work that load may not turn away.
+    /// Runs the daemon's own work, which is never refused because of overload.
     pub(crate) async fn decide<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Roster, &mut Scope) -> T + Send + 'static,
@@ -38,7 +38,7 @@ impl dyn Engine {
         self.result_of(work, false).await
     }
 
-    /// Runs a caller's work.
+    /// Runs work for a caller, which is refused if the engine is overloaded.
     pub(crate) async fn call<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Roster, &mut Scope) -> Result<T> + Send + 'static,

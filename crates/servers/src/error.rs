@@ -1,6 +1,6 @@
 //! Why a call about servers was refused, or failed.
 
-/// The message names the cause and the remedy.
+/// A refused or failed call about servers. The message names the cause and the remedy.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[error("{message}")]
 #[non_exhaustive]
@@ -15,7 +15,7 @@ pub enum ErrorKind {
     Invalid,
     /// The settings have no such kind of server.
     NotFound,
-    /// Another claim has the request id.
+    /// A different claim already has this request id.
     Exists,
     /// The claim repeats one whose session has ended, or that was cancelled.
     Ended,

@@ -16,25 +16,26 @@ pub(crate) struct Kind {
     pub(crate) ready_timeout: Duration,
     pub(crate) idle_after: Option<Duration>,
     pub(crate) max_session: Option<Duration>,
-    /// The newest build that can be started. `None` if there has been none yet.
+    /// The newest build that can be started. `None` until there is one.
     pub(crate) build: Option<Arc<Build>>,
-    /// Why the build of the settings cannot be started yet, such as that its files are not in the store.
+    /// Why the build in the settings cannot be started yet. For example, its files may not be in the store.
     pub(crate) obstacle: Option<String>,
-    /// Empty if it has none.
+    /// The team that owns this kind's servers. Empty if there is none.
     #[serde(default)]
     pub(crate) team: Name,
 }
 
-/// All that decides what a server runs. Servers whose builds have the same id are alike.
+/// Everything that decides what a server runs. Servers whose builds have the same id are interchangeable.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Build {
     pub(crate) id: u64,
-    /// For each server's task. It names no pool.
+    /// The request from which each server's task is made. It names no pool.
     pub(crate) request: Request,
 }
 
 impl Build {
-    /// The request has the fingerprint of its files, and so stands for them, but does not say yet where they are stored.
+    /// Makes a build whose id is a hash of the request. The request has the fingerprint of its files, so the id changes
+    /// when they do. It does not yet say where the files are stored, so the id does not depend on that.
     pub(crate) fn new(request: Request) -> Self {
         let bytes = rmp_serde::to_vec(&request).expect("a request encodes into memory");
         Self { id: fingerprint(&bytes), request }
@@ -50,7 +51,7 @@ impl Build {
     }
 }
 
-/// A number that stands for these bytes, and is the same in every release.
+/// A hash of these bytes that is the same in every release.
 pub(crate) fn fingerprint(bytes: &[u8]) -> u64 {
     fleetfit_provider::fingerprint([("bytes", bytes)])
 }

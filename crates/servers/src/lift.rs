@@ -11,7 +11,7 @@ use crate::error::Result;
 const VMS_ASKED_AT_ONCE: usize = 32;
 const LIFTS_PER_TURN: usize = 256;
 
-/// What came of lifting a pool's hold.
+/// The result of lifting a pool's hold.
 #[derive(Default)]
 #[non_exhaustive]
 pub struct Lifted {
@@ -21,8 +21,10 @@ pub struct Lifted {
 }
 
 impl Servers {
-    /// Only a VM itself knows of such sessions, so each is asked. `None` if no VM needs to stay held. Nothing has
-    /// then changed, and the caller can lift them all.
+    /// Lifts the hold on each VM of the pool that runs no session newer than the backup. Only the VM itself knows of
+    /// such sessions, so each VM is asked.
+    ///
+    /// Returns `None` if no VM needs to stay held. Nothing has then changed, and the caller can lift every hold.
     pub async fn lift_where_safe(&self, pool: Name) -> Result<Option<Lifted>> {
         let held = self.engine.decide(move |roster, scope| {
             let all =

@@ -1,4 +1,4 @@
-//! Reads what the settings of servers name: their secrets, and their files.
+//! Reads the secrets and files that each `[servers.NAME]` table refers to.
 
 use fleetfit_config::{Config, ConfigError, ReadyWhen, ServerAddress, ServerConfig};
 use fleetfit_core::{JobSpec, Name};
@@ -13,18 +13,18 @@ const SERVER_LABEL: &str = "fleetfit/server";
 /// One kind of server, with its secrets and files as they were when the settings were loaded.
 pub struct Prepared {
     pub(crate) name: Name,
-    /// It has no build yet.
+    /// The kind's settings. Its `build` is not set yet.
     pub(crate) kind: Kind,
     request: Request,
     secrets: Vec<(String, String)>,
     pub(crate) upload: Option<Upload>,
 }
 
-/// A key within the server's table, and the rest of a sentence about it.
+/// A key within the server's table, and what is wrong with it, worded to follow the key in a sentence.
 type Problem = (String, String);
 
 impl Prepared {
-    /// This reads and packs files, so it can take a while.
+    /// Prepares every kind of server in the settings. This reads and packs files, so it can take a while.
     pub fn all(config: &Config) -> Result<Vec<Self>, ConfigError> {
         let one = |server: &ServerConfig| {
             Self::read(server, config).map_err(|(key, problem)| {
@@ -63,7 +63,7 @@ impl Prepared {
         Ok(Self { name: server.name.clone(), kind, request, secrets, upload })
     }
 
-    /// The error says why its secrets cannot be sealed.
+    /// Seals the kind's secrets, and makes its build. The error says why the secrets cannot be sealed.
     pub(crate) fn build(&self, sealer: &Sealer) -> Result<Build, String> {
         let mut request = self.request.clone();
         request.prepare(self.secrets.clone(), sealer).map_err(|error| error.message)?;

@@ -1,4 +1,4 @@
-//! The calls that the daemon's services make. Every answer is of what has been committed.
+//! The calls about servers that the daemon's services make. Every answer reflects only what has been committed.
 
 use std::collections::BTreeMap;
 use std::os::unix::fs::FileExt;
@@ -18,7 +18,7 @@ use crate::roster::Answer;
 use crate::{ClaimRequest, Engine, LaneStatus, Prepared, ServerView, Session};
 
 const PIECE_BYTES: u64 = 1 << 20;
-/// Between tries to put a build's files in the store.
+/// The pause between tries to put a build's files in the store.
 const STORE_PAUSE: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
@@ -32,8 +32,8 @@ impl Servers {
         Self { engine, tasks }
     }
 
-    /// Makes these the kinds of server. Returns a future that stores whatever files the store lacks. Until it
-    /// has done so for a kind, that kind's earlier build stays in use.
+    /// Replaces the configured kinds of server with `all`. Returns a future that uploads any of their files that the
+    /// store lacks. A kind's earlier build stays in use until its new files are stored.
     pub async fn configure(
         &self,
         all: Arc<[Prepared]>,
@@ -69,7 +69,8 @@ impl Servers {
         })
     }
 
-    /// The outer error is the engine's, and the inner one the store's.
+    /// Uploads a build's files unless the store has them already, and then gives the kind that build. The outer error
+    /// is the engine's, and the inner one is the store's.
     async fn store_files(
         &self,
         prepared: &Prepared,
@@ -95,7 +96,7 @@ impl Servers {
         }
     }
 
-    /// A claim that waits is withdrawn if this future is dropped.
+    /// Claims a server, and waits for one if the request allows. Dropping this future withdraws a waiting claim.
     pub async fn claim(&self, request: ClaimRequest) -> Result<Session> {
         request.check()?;
         let (ticket, patience, mut reply) =
@@ -104,20 +105,23 @@ impl Servers {
                 Answer::Later(ticket, patience, reply) => (ticket, patience, reply),
             };
         let early = timeout(patience, &mut reply).await.ok().and_then(Result::ok);
-        // A reply is sent before its commit. This call returns only after that, and ends the wait if there was none.
+        // The roster sends a reply before it is committed. This engine call returns only after that commit. If there
+        // was no reply, it also withdraws the claim.
         let refusal =
             self.engine.decide(move |roster, scope| roster.end_wait(ticket, scope)).await?;
         early.or_else(|| reply.try_recv().ok()).unwrap_or(Err(refusal))
     }
 
-    /// Withdraws the claim with this request id, or stops the session that it got. Returns whether there was either.
+    /// Withdraws the waiting claim with this request id, or stops the session that the claim got. Returns whether it
+    /// found either.
     pub async fn cancel_claim(&self, team: Name, request_id: Name) -> Result<bool> {
         self.engine
             .decide(move |roster, scope| roster.cancel_claim(&(team, request_id), scope))
             .await
     }
 
-    /// How each lane stands. With the name of a kind: only its lanes, and up to `most` of its servers too. A team sees only its own.
+    /// Returns the status of each lane. If `server` names a kind, returns only that kind's lanes, and also up to `most`
+    /// of its servers. A team sees only its own kinds.
     pub async fn list(
         &self,
         (team, server): (Name, Name),

@@ -1,8 +1,8 @@
-//! What the recent tasks of one class and request needed, and what the next should be granted.
+//! What recent tasks with the same class and request needed, and what the next such task should be granted.
 //!
-//! The two resources go wrong in different ways. Too little memory kills a task, so memory follows the
-//! largest peak. Too little CPU only slows it, so CPU follows the mean. Percentile rules save a little more on
-//! some workloads, but on others their kills and slow-downs more than double the bill.
+//! The two resources go wrong in different ways. Too little memory kills a task, so the grant of memory follows the
+//! largest peak. Too little CPU only slows a task, so the grant of CPU follows the mean. Percentile rules save a little
+//! more on some workloads, but on others their kills and slow-downs more than double the bill.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -14,27 +14,28 @@ use crate::{Machines, Size};
 
 /// How many ended tasks are remembered.
 const REMEMBERED: usize = 128;
-/// Memory is the largest peak times 1 + this / √n. That is 4 times the peak after one task, and 1.3 after 100.
+/// The grant of memory is the largest peak × (1 + `MEMORY_MARGIN` / √n), where n tasks are remembered. That is 4 times
+/// the peak after one task, and 1.3 times after 100.
 const MEMORY_MARGIN: f64 = 3.0;
 const LEAST_MEBIBYTES: f64 = 128.0;
-/// CPU is at least this many times the mean use.
+/// The grant of CPU is at least this many times the mean use.
 const CPU_MARGIN: f64 = 1.1;
-/// It is also at least this share of what the busiest task used, and this share of the request.
+/// The grant of CPU is also at least this share of what the busiest task used, and `CPU_OF_REQUEST` of the request.
 const CPU_OF_BUSIEST: f64 = 0.6;
 const CPU_OF_REQUEST: f64 = 0.25;
-/// A task that used this share of its CPU may have wanted more, so it counts as needing its whole request.
+/// A task that used this share of its granted CPU may have wanted more, so it counts as needing its whole request.
 const SATURATED: f64 = 0.99;
 const CPU_STEP: Quantity = Quantity::from_millis(10);
-/// Needs are stored in this many parts of the request.
+/// A need is stored as a fraction of the request, with this denominator.
 const WHOLE: u16 = u16::MAX;
 
 /// What one task was measured to use. A resource that was not measured counts as needed in full.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Use {
-    /// The mean over its run.
+    /// The mean CPU use over the task's run.
     pub cpu: Option<Quantity>,
-    /// The peak.
+    /// The peak memory use.
     pub memory: Option<Quantity>,
     pub time: Duration,
 }
@@ -45,10 +46,10 @@ impl Use {
     }
 }
 
-/// This is a stored format.
+/// What the recent tasks with one class and one request needed. This type is a stored format.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct History {
-    /// Oldest first.
+    /// One entry for each remembered task, oldest first.
     needs: VecDeque<Need>,
 }
 
@@ -74,7 +75,7 @@ impl History {
         });
     }
 
-    /// Starts again. A task that outgrew its grant shows that the earlier ones say little of those to come.
+    /// Clears the history. A task that outgrew its grant shows that the earlier tasks say little about later ones.
     pub fn forget(&mut self) {
         self.needs.clear();
     }
@@ -88,8 +89,8 @@ impl History {
         let least_memory = LEAST_MEBIBYTES * machines.mebibyte.millis() as f64;
         let mut cpu = (self.cpu_share() * asked_cpu).min(asked_cpu);
         let mut memory = (self.memory_share() * asked_memory).max(least_memory).min(asked_memory);
-        // A task that takes a quarter of a VM's CPUs may as well have a quarter of its memory, and the other
-        // way round. That safety costs no room.
+        // A task that takes a quarter of a VM's CPUs may as well have a quarter of its memory, and the other way round.
+        // The extra margin makes the task safer, and costs no room.
         if let Some((least, most)) = machines.memory_per_cpu {
             (cpu, memory) = (cpu.max(memory / most), memory.max(cpu * least));
         }

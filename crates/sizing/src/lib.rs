@@ -1,9 +1,9 @@
 //! The rule that sizes a task by what earlier tasks like it used. The daemon and the simulator both run it.
 //!
-//! A task *asks* for CPU and memory, is *granted* at most that, and then *uses* some of its grant. A
-//! [`History`] holds the recent use of one class of tasks with one request, and gives the next grant.
+//! A task *asks* for CPU and memory, is *granted* at most that, and then *uses* some of its grant. A [`History`] holds
+//! the recent use of the tasks that have the same class and the same request, and computes the next grant.
 //!
-//! This crate is a part of fleetfit's insides, and may change in any release.
+//! This crate is internal to fleetfit, and may change in any release.
 
 mod history;
 mod machines;

@@ -1,4 +1,4 @@
-//! What the rule needs to know of a pool's VMs.
+//! What the sizing rule needs to know about a pool's VM types.
 
 use std::sync::Arc;
 
@@ -10,14 +10,14 @@ const MEBIBYTE: Quantity = Quantity::from_millis(1000 << 20);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Machines {
-    /// The least and the most memory for each CPU, among the types that count both.
+    /// The lowest and the highest ratio of memory to CPU, among the VM types that have both resources.
     pub(crate) memory_per_cpu: Option<(f64, f64)>,
     /// One MiB, in the unit in which memory is counted.
     pub(crate) mebibyte: Quantity,
 }
 
 impl Machines {
-    /// For a pool that counts memory in bytes, as every pool that runs commands does.
+    /// Describes the VM types of a pool that counts memory in bytes, as every pool that runs commands does.
     pub fn new(types: &[Arc<VmType>]) -> Self {
         let sizes = types.iter().map(|it| Size::of(&it.usable()));
         let ratios = sizes
@@ -27,8 +27,8 @@ impl Machines {
         Self { memory_per_cpu: range, mebibyte: MEBIBYTE }
     }
 
-    /// For a simulation, where a VM's `memory=131072` means MiB. The unit is the one that gives the largest
-    /// VM a likely amount of memory.
+    /// Describes the VM types of a simulation, where memory may be in any unit: `memory=131072` probably means MiB.
+    /// This picks the unit that gives the largest VM a plausible amount of memory.
     pub fn in_any_unit(types: &[Arc<VmType>]) -> Self {
         let largest = types.iter().map(|it| Size::of(&it.usable()).memory.millis() / 1000).max();
         let mebibyte = match largest.unwrap_or(0) {

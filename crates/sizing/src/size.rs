@@ -7,7 +7,7 @@ const MEMORY: Name = Name::new_static("memory");
 /// A queued job keeps its size unless the new one differs by this factor, since each change is an event.
 const WORTH_A_CHANGE: f64 = 1.1;
 
-/// Each is zero if it is not asked for.
+/// An amount of CPU and of memory. A resource that was not asked for is zero.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Size {
@@ -24,7 +24,7 @@ impl Size {
         Self { cpu: resources.get(&CPU), memory: resources.get(&MEMORY) }
     }
 
-    /// The request, with this CPU and memory in place of its own.
+    /// Returns `request` with its CPU and memory replaced by this size.
     pub fn within(self, request: &Resources) -> Resources {
         let amount = |name: &Name, asked| match name.as_str() {
             "cpu" => self.cpu,
@@ -34,7 +34,7 @@ impl Size {
         request.iter().map(|(name, asked)| (name.clone(), amount(name, asked))).collect()
     }
 
-    /// Whether a job that is queued with this size should be given the other one.
+    /// Whether the two sizes differ enough that a queued job should be changed from one to the other.
     pub fn is_far_from(self, other: Self) -> bool {
         let is_far = |a: Quantity, b: Quantity| {
             a.max(b).millis() as f64 > WORTH_A_CHANGE * a.min(b).millis() as f64

@@ -16,7 +16,8 @@ use crate::error::Result;
 use crate::storage::{Origin, too_many};
 use crate::{Client, Entry, Error, MOST_FILES};
 
-/// A signed URL is used at once, and a transfer that has begun outlasts it.
+/// How long a signed URL is valid. That is ample, since a URL is used at once, and a transfer that has begun goes on
+/// after the URL expires.
 const SIGNED_FOR: Duration = Duration::from_secs(3600);
 
 /// One key in a bucket, whether or not an object has it yet.
@@ -27,7 +28,8 @@ pub struct Object {
 }
 
 impl Object {
-    /// The object with this key or, if there is none, all that have it as their directory. If there are both, this says which is meant.
+    /// Lists the object with this key or, if there is none, every object in the directory of that name. If both exist,
+    /// `prefers_directory` says which is meant.
     pub(crate) async fn list(&self, prefers_directory: bool) -> Result<Vec<Entry>> {
         let own = match self.key.is_root() {
             true => None,
@@ -65,7 +67,7 @@ impl Object {
         Entry {
             relative: relative.trim_start_matches('/').into(),
             size,
-            // A bucket keeps no modes, and some inputs are scripts.
+            // A bucket stores no file modes, and some inputs are scripts, so every object counts as executable.
             is_executable: true,
             version: e_tag.unwrap_or_default(),
             origin: Origin::Object(Self { client: self.client.clone(), key: location }),
@@ -85,7 +87,7 @@ impl Object {
             .ok_or_else(Error::changed)
     }
 
-    /// `None` if the daemon's credentials cannot sign.
+    /// A signed URL for a request on this object. `None` if the daemon's credentials cannot sign.
     pub(crate) async fn sign(&self, method: Method, query: &[(&str, &str)]) -> Option<String> {
         let options = SignedUrlOptions::new().with_query(query.iter().copied());
         let signed = self.client.signed_url_opts(method, &self.key, SIGNED_FOR, &options).await;
@@ -101,13 +103,14 @@ impl Object {
         Ok(self.resume(self.client.create_multipart(&self.key).await?))
     }
 
-    /// The upload that has this id.
+    /// Resumes the multipart upload that has this id.
     pub fn resume(&self, id: String) -> Parts {
         Parts { object: self.clone(), id, is_open: true }
     }
 }
 
-/// An upload in parts, which are counted from zero. A bucket bills for the parts of one that never ends, so dropping this aborts it.
+/// A multipart upload, whose parts are numbered from zero. Dropping it unfinished aborts the upload, because a bucket
+/// would go on billing for its parts.
 pub struct Parts {
     object: Object,
     id: String,
@@ -126,13 +129,13 @@ impl Parts {
             .await
     }
 
-    /// Returns the part's ETag.
+    /// Uploads one part, and returns its ETag.
     pub async fn put(&self, part: usize, bytes: Bytes) -> Result<String> {
         let Object { client, key } = &self.object;
         Ok(client.put_part(key, &self.id, part, bytes.into()).await?.content_id)
     }
 
-    /// Takes the ETag of each part.
+    /// Completes the upload. `tags` has the ETag of each part, in order.
     pub async fn finish(&mut self, tags: &[String]) -> Result<()> {
         let parts = tags.iter().map(|tag| PartId { content_id: tag.clone() }).collect();
         self.object.client.complete_multipart(&self.object.key, &self.id, parts).await?;

@@ -13,16 +13,16 @@ use object_store::multipart::MultipartStore;
 use object_store::signer::Signer;
 use object_store::{ClientOptions, CredentialProvider, ObjectStore, RetryConfig};
 
-/// For one request, with a part of a few MiB on a slow line.
+/// The timeout for one request. It allows for a part of a few MiB on a slow connection.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(120);
-/// A server's answer to a failed request can be a whole page of XML.
+/// Errors are cut to this many bytes, because a server's answer to a failed request can be a whole page of XML.
 const LONGEST_CAUSE: usize = 400;
 
 pub trait Client: ObjectStore + MultipartStore + Signer {}
 
 impl<T: ObjectStore + MultipartStore + Signer> Client for T {}
 
-/// Nothing is sent until it is used. The error follows the bucket's name in a sentence.
+/// Makes a client for a bucket, without sending any request. The error is worded to follow the bucket's name.
 pub fn connect(bucket: &TaskStore) -> Result<Arc<dyn Client>, String> {
     let client: object_store::Result<Arc<dyn Client>> = match bucket {
         TaskStore::S3(bucket) => s3(bucket).build().map(|it| Arc::new(it) as _),
@@ -72,18 +72,19 @@ fn google(bucket: &fleetfit_config::Bucket) -> GoogleCloudStorageBuilder {
     reason = "ring has no post-quantum key exchange, but builds far faster than aws-lc"
 )]
 fn options(bucket: &fleetfit_config::Bucket) -> ClientOptions {
-    // The HTTP client takes its cryptography from here. A program that has chosen its own keeps that.
+    // The HTTP client uses the process's default crypto provider. This changes nothing if the program has installed one
+    // already.
     _ = tokio_rustls::rustls::crypto::ring::default_provider().install_default();
     let is_plain = bucket.endpoint.as_ref().is_some_and(|url| url.starts_with("http://"));
     ClientOptions::new().with_allow_http(is_plain).with_timeout(REQUEST_TIMEOUT)
 }
 
-/// Only a few, since the executor has its own patience, and tells users why it waits.
+/// The client retries only a few times, because the executor has its own retries, and tells users why it is waiting.
 fn retries() -> RetryConfig {
     RetryConfig { max_retries: 3, retry_timeout: Duration::from_secs(10), ..RetryConfig::default() }
 }
 
-/// The same credentials as the cloud's provider would find, so that one login serves both.
+/// Gives `object_store` the credentials that the cloud's VM provider would find, so that one login serves both.
 struct Keys<T>(T);
 
 impl<T> std::fmt::Debug for Keys<T> {

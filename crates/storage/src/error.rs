@@ -1,12 +1,12 @@
 //! Why a file could not be read or written.
 
-/// The message can follow the file's URL and a colon.
+/// A failure to read or write a file. The message is worded to follow the file's URL and a colon.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{message}")]
 #[non_exhaustive]
 pub struct Error {
     pub message: String,
-    /// Another try may work.
+    /// Whether the failure is transient, so that another try may work.
     pub is_passing: bool,
 }
 

@@ -1,9 +1,9 @@
 //! The folders and buckets where tasks may read their inputs and write their outputs.
 //!
 //! [`Storage`] refuses every [`Url`] that the settings do not allow. It knows nothing of tasks or VMs, but can sign a
-//! URL with which a VM moves one object by itself.
+//! URL with which a VM transfers one object by itself.
 //!
-//! This crate is a part of fleetfit's insides, and may change in any release.
+//! This crate is internal to fleetfit, and may change in any release.
 
 mod bucket;
 mod client;

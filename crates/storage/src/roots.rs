@@ -1,7 +1,8 @@
-//! Files under the allowed folders of the daemon's machine. Everything here blocks.
+//! Files under the *roots*, which are the allowed folders on the daemon's machine. Everything here blocks.
 //!
-//! A path is first resolved, links and all, and must then lie in a root. It is opened one name at a time, following no
-//! link. So a link that someone plants in between makes the call fail, and cannot lead it elsewhere.
+//! A path's symbolic links are resolved first, and the result must lie in a root. That result is then opened one name
+//! at a time, without following links. So if someone plants a link between the check and the opening, the call fails,
+//! and cannot be led outside the root.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::{self, File, Metadata};
@@ -18,11 +19,12 @@ use crate::error::Result;
 use crate::storage::{Origin, too_many};
 use crate::{Entry, Error, MOST_FILES, Url};
 
-/// A folder leaves this much of its disk free, or a quarter of a small disk, so that the daemon's journal has room.
+/// Writes to a folder leave this much of its disk free, or a quarter of a small disk, so that the daemon's journal has
+/// room.
 const RESERVE_BYTES: u64 = 1 << 30;
 const NO_LINK: OFlags = OFlags::NOFOLLOW.union(OFlags::CLOEXEC);
 
-/// How many more bytes may be written to a disk, and how many are left free beyond those.
+/// Returns how many more bytes may be written to a disk, and the size of the reserve that is kept free.
 pub fn disk_room(disk: &StatVfs) -> (u64, u64) {
     let reserve = RESERVE_BYTES.min(disk.f_blocks * disk.f_frsize / 4);
     // Some network file systems do not say how large they are.
@@ -30,10 +32,10 @@ pub fn disk_room(disk: &StatVfs) -> (u64, u64) {
     (free.saturating_sub(reserve), reserve)
 }
 
-/// The folders, with no link in their paths.
+/// The allowed folders, as paths whose links have been resolved.
 pub(crate) struct Roots(pub(crate) Vec<PathBuf>);
 
-/// An absolute path with its links resolved, as far as it exists.
+/// Resolves the links in an absolute path, as far as the path exists.
 pub(crate) fn real(path: &Path) -> PathBuf {
     let known = path
         .ancestors()
@@ -42,7 +44,8 @@ pub(crate) fn real(path: &Path) -> PathBuf {
 }
 
 impl Roots {
-    /// The error is the same whatever is there, so it tells a caller nothing of the rest of the machine.
+    /// Returns a URL's real path, or fails if that is outside every root. The error is the same whether or not a file
+    /// is there, so a caller learns nothing about the rest of the machine.
     pub(crate) fn resolve(&self, url: &Url) -> Result<PathBuf> {
         self.admit(&Path::new("/").join(&url.path))
     }
@@ -55,7 +58,7 @@ impl Roots {
     }
 
     pub(crate) fn list(&self, url: &Url) -> Result<Vec<Entry>> {
-        // Each has its relative path, its real one, and the real folders that hold it.
+        // Each item in `left` has its relative path, its real path, and the real paths of the folders above it.
         let (mut left, mut entries) =
             (vec![(String::new(), self.resolve(url)?, Vec::new())], Vec::new());
         while let Some((relative, path, mut above)) = left.pop() {
@@ -132,16 +135,18 @@ fn sync_folder(folder: &OwnedFd) -> Result<()> {
     Ok(rustix::fs::fsync(rustix::fs::openat(folder, ".", NO_LINK, Mode::empty())?)?)
 }
 
-/// A file that appears whole under its name once it is finished. Dropping it before that leaves nothing.
+/// A file that is being written. It appears under its name, whole, once it is finished. Dropping it before that leaves
+/// nothing behind.
 pub struct NewFile {
     folder: OwnedFd,
-    /// Its name for now, and its name for good.
+    /// The file's temporary name, and its final name.
     names: (String, OsString),
     file: File,
 }
 
 impl NewFile {
-    /// `writer` names the file until it is finished. So if a crash leaves one, the next try replaces it.
+    /// Creates the file under a temporary name that is made from `writer`. So if a crash leaves the file behind, the
+    /// same writer's next try replaces it.
     pub(crate) fn create(
         path: &Path,
         writer: &str,
@@ -165,7 +170,7 @@ impl NewFile {
         crate::storage::aside(move || Ok(self.file.write_all(&bytes).map(|()| self)?)).await
     }
 
-    /// Success means that it would survive a power cut.
+    /// Syncs the file, and gives it its final name. Success means that the file would survive a power cut.
     pub async fn finish(self) -> Result<()> {
         crate::storage::aside(move || {
             self.file.sync_all()?;
@@ -178,7 +183,7 @@ impl NewFile {
 
 impl Drop for NewFile {
     fn drop(&mut self) {
-        // A later try may have made its own file under that name.
+        // Remove the temporary file only if it is still this one. A later try may have reused the name.
         let there = rustix::fs::statat(&self.folder, &self.names.0, AtFlags::SYMLINK_NOFOLLOW);
         if there.is_ok_and(|there| self.file.metadata().is_ok_and(|own| own.ino() == there.st_ino))
         {

@@ -1,4 +1,4 @@
-//! What the settings allow, and the one way to reach it.
+//! The folders and buckets that the settings allow. All access to them goes through [`Storage`].
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -22,15 +22,15 @@ pub(crate) fn too_many() -> Error {
     Error::lasting(format!("it has more than {MOST_FILES} files; pack them into an archive"))
 }
 
-/// What the tasks of each team may use. The default allows nothing.
+/// The folders and buckets that each team's tasks may use. The default allows nothing.
 #[derive(Clone, Default)]
 pub struct Storages {
-    /// Tasks with no team have the empty name.
+    /// The key is the team's name, which is empty for tasks that have no team.
     by_team: BTreeMap<Name, Storage>,
     nothing: Storage,
 }
 
-/// What one team's tasks may use. The default allows nothing.
+/// The folders and buckets that one team's tasks may use. The default allows nothing.
 #[derive(Clone)]
 pub struct Storage {
     roots: Arc<Roots>,
@@ -40,11 +40,11 @@ pub struct Storage {
 /// A file or a directory, as it was when it was listed.
 #[non_exhaustive]
 pub struct Entry {
-    /// Its path within what was listed. Empty for that itself.
+    /// The entry's path within the listed directory. Empty for the listed file or directory itself.
     pub relative: String,
     pub size: u64,
     pub is_executable: bool,
-    /// This changes whenever its contents do. For an object it is the ETag.
+    /// A value that changes whenever the contents do. For an object it is the ETag.
     pub version: String,
     pub(crate) origin: Origin,
 }
@@ -69,7 +69,8 @@ impl Default for Storage {
 }
 
 impl Storages {
-    /// Refuses settings that would let a task reach the daemon's own files. It sends nothing to any bucket.
+    /// Opens the storage that the settings allow, without contacting any bucket. Refuses settings that would let a task
+    /// reach the daemon's own files.
     pub fn open(config: &Config) -> Result<Self, ConfigError> {
         let (settings, mut all) = (config.tes.clone().unwrap_or_default(), Self::default());
         all.by_team.insert(
@@ -89,7 +90,7 @@ impl Storages {
 }
 
 impl Storage {
-    /// `table` is where the settings have these.
+    /// Opens one team's roots and buckets. `table` names the table of the settings that lists them, for errors.
     fn open(
         table: &str,
         roots: &[PathBuf],
@@ -120,19 +121,19 @@ impl Storage {
         })
     }
 
-    /// The URLs under which all is allowed.
+    /// The URL of each allowed folder and bucket prefix.
     pub fn prefixes(&self) -> Vec<String> {
         let root = |path: &PathBuf| Url::new(Scheme::File, &path.to_string_lossy()[1..]);
         let buckets = self.buckets.iter().map(|(url, _)| url.clone());
         self.roots.0.iter().map(root).chain(buckets).map(|url| url.to_string()).collect()
     }
 
-    /// Refuses a URL that is not allowed. For a file this blocks, since it follows links.
+    /// Refuses a URL that is not allowed. For a local URL this blocks, since it follows links.
     pub fn check(&self, url: &Url) -> Result<()> {
         if url.is_local() { self.roots.resolve(url).map(drop) } else { self.object(url).map(drop) }
     }
 
-    /// The file at a URL, or else the directory there and all that it holds.
+    /// Lists the file at a URL, or else the directory there and all that it holds.
     pub async fn list(&self, url: &Url) -> Result<Vec<Entry>> {
         match url.is_local() {
             true => self.in_roots(url, |roots, url| roots.list(url)).await,
@@ -140,7 +141,7 @@ impl Storage {
         }
     }
 
-    /// A bucket has no directories, so there this does nothing.
+    /// Creates a directory and its parents. In a bucket this does nothing, since a bucket has no directories.
     pub async fn create_directory(&self, url: &Url) -> Result<()> {
         match url.is_local() {
             true => {
@@ -226,7 +227,7 @@ impl Entry {
     }
 }
 
-/// Runs work that blocks on another thread.
+/// Runs blocking work on another thread.
 pub(crate) async fn aside<T: Send + 'static>(
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
@@ -243,7 +244,7 @@ fn url_of(store: &TaskStore) -> Option<Url> {
     }
 }
 
-/// Returns its real path.
+/// Checks that a root is a folder that holds none of the daemon's own files, and returns its real path.
 fn check_root(root: &PathBuf, config: &Config) -> Result<PathBuf, String> {
     let root = std::fs::canonicalize(root)
         .map_err(|cause| format!("cannot be used: {cause}; make the folder first"))?;

@@ -1,19 +1,20 @@
-//! Where a file or a directory is.
+//! The URL of a file or a directory, on the daemon's machine or in a bucket.
 
 use std::fmt;
 use std::str::FromStr;
 
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
 
-/// What a `file://` URL cannot have as it is.
+/// The characters that must be percent-encoded in a `file://` URL.
 const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b'#').add(b'?');
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Url {
     pub(crate) scheme: Scheme,
-    /// Its names, with one slash between each and the next. For an object, the first is the bucket's.
+    /// The names in the path, joined by single slashes. For an object, the first name is the bucket's.
     pub(crate) path: String,
-    /// It was written with a slash at its end. In a bucket, a directory and an object can have the same name.
+    /// Whether the URL ended with a slash. That tells a directory from an object, which in a bucket can have the same
+    /// name.
     pub(crate) has_slash: bool,
 }
 
@@ -27,7 +28,7 @@ pub(crate) enum Scheme {
 }
 
 impl FromStr for Url {
-    /// The rest of a sentence that starts with the URL.
+    /// What is wrong, worded to follow the URL in a sentence.
     type Err = String;
 
     /// Only a `file://` URL is percent-decoded. An object's key is taken as it is written, as the clouds' own tools do.
@@ -70,12 +71,12 @@ impl Url {
         Ok(Self::new(self.scheme, &names.join("/")))
     }
 
-    /// Whether it is in a folder, and not in a bucket.
+    /// Whether the URL is of a path on the daemon's machine, and not in a bucket.
     pub fn is_local(&self) -> bool {
         matches!(self.scheme, Scheme::Path | Scheme::File)
     }
 
-    /// Whether this is the other URL, or is within it.
+    /// Whether this URL equals `other`, or lies under it.
     pub(crate) fn is_within(&self, other: &Self) -> bool {
         let rest = self.path.strip_prefix(&other.path);
         self.scheme == other.scheme

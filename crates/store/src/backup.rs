@@ -1,7 +1,7 @@
-//! A fleet at one revision as a single file, which any store can be filled from.
+//! Backups: a fleet at one revision as a single file, from which any store can be filled.
 //!
-//! The file is the line `fleetfit backup` with the format version, and then the values of a snapshot, each after its length
-//! as four big-endian bytes. Every value has a checksum, and the last says that it is the last.
+//! The file starts with the line `fleetfit backup` and the format version. The values of a snapshot follow, each after
+//! its length as four big-endian bytes. Every value has a checksum, and the last value is marked as the last.
 
 use std::io::{self, BufRead, Read};
 
@@ -11,7 +11,7 @@ use crate::{Error, FORMAT_VERSION, MAX_VALUE_BYTES, Result, codec};
 
 const MAGIC: &str = "fleetfit backup ";
 
-/// The file, in pieces of moderate size.
+/// Encodes a snapshot as a backup file, which is returned in pieces of moderate size.
 pub fn write(snapshot: Snapshot) -> impl Iterator<Item = Vec<u8>> + Send {
     let mut items = snapshot.into_items().peekable();
     let chunks = std::iter::from_fn(move || {
@@ -46,7 +46,7 @@ impl<E: Into<Error>> From<E> for BackupError {
     }
 }
 
-/// Reads a whole file, and checks every invariant of the fleet in it.
+/// Reads a whole backup file, and checks every invariant of the fleet in it.
 pub fn read(mut file: impl BufRead) -> Result<Fleet, BackupError> {
     let mut line = Vec::new();
     file.by_ref().take(32).read_until(b'\n', &mut line)?;

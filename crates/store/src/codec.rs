@@ -1,6 +1,8 @@
-//! A chunk is a run of MessagePack records as one LZ4 block after its length. It is stored as one
-//! value, or as several if a record is very large. A value ends with a byte that says what follows it,
-//! and a CRC-32 of all that.
+//! Encodes records as the values of a store, and decodes them.
+//!
+//! A *chunk* is a run of MessagePack records, compressed as one LZ4 block that starts with its length. A chunk is
+//! stored as one value, or as several if a record is very large. Each value ends with a byte that says what follows the
+//! value, and then a CRC-32 of all its earlier bytes.
 
 use std::iter::Peekable;
 
@@ -10,19 +12,20 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Error, Key, MAX_VALUE_BYTES, Result};
 
-/// A chunk ends with the record that takes it past this size. Each costs a sync, so the events of a few batches fit.
+/// A chunk ends with the record that takes it past this size. Each chunk costs a sync, so the size is large enough for
+/// the events of a few batches.
 const CHUNK_BYTES: usize = 512 << 10;
-/// Many times the largest record, which is a pool's settings.
+/// The limit on a chunk's uncompressed size. It is many times the largest record, which is a pool's settings.
 const MAX_CHUNK_BYTES: usize = 32 << 20;
-/// LZ4 cannot shrink anything further than this.
+/// An upper bound on LZ4's compression ratio. A block that claims a higher ratio is damaged.
 const MAX_RATIO: usize = 256;
 const TRAILER_BYTES: usize = 5;
-/// Bytes of values.
+/// Values that total fewer bytes than this are decoded on the calling thread.
 const WORTH_A_THREAD: usize = 64 << 10;
-/// Decoding takes longer than applying, so this many threads take turns at it.
+/// How many threads decode chunks. Decoding a record takes longer than applying it, so one thread is not enough.
 const DECODERS: usize = 2;
 const CHUNKS_AHEAD: usize = 2;
-/// MessagePack's nil, which no record is.
+/// Marks the end of a chunk's records. It is MessagePack's nil, which never encodes a record.
 const END: u8 = 0xc0;
 
 const MORE_CHUNKS: u8 = 0;
@@ -52,14 +55,14 @@ pub(crate) fn encode<T: Serialize>(records: &mut Peekable<impl Iterator<Item = T
 }
 
 impl<T> Encoded<T> {
-    /// What could not be read back must not be written.
+    /// Fails if the chunk is too large to be read back, so that it is never written.
     pub(crate) fn checked(self) -> Result<Self> {
         let too_large = || std::io::Error::other("a record is too large to store").into();
         self.is_readable.then_some(self).ok_or_else(too_large)
     }
 }
 
-/// For a small record.
+/// Encodes one record, which must be small enough to fit in a single value.
 pub(crate) fn encode_one(record: &impl Serialize) -> Vec<u8> {
     encode(&mut [record].into_iter().peekable()).values.concat()
 }
@@ -75,22 +78,22 @@ pub(crate) struct Chunk<T> {
     pub(crate) is_last: bool,
 }
 
-/// A chunk that is still packed.
+/// A chunk that is still compressed.
 struct Block {
-    /// `None` until its last value.
+    /// The compressed bytes. `None` if more values of the chunk are still to come.
     bytes: Option<Vec<u8>>,
     is_last: bool,
 }
 
-/// Takes values in order.
+/// Turns stored values back into chunks. It must be given the values in order.
 #[derive(Default)]
 pub(crate) struct Decoder {
-    /// The start of a chunk.
+    /// The bytes so far of a chunk that spans several values.
     block: Vec<u8>,
 }
 
 impl Decoder {
-    /// Gives `take` each value's chunk, in order.
+    /// Decodes the values, on several threads if they are large, and passes the result for each to `take` in order.
     pub(crate) fn decode_each<T: DeserializeOwned + Send>(
         &mut self,
         values: Vec<(Key, Vec<u8>)>,
@@ -117,7 +120,7 @@ impl Decoder {
         })
     }
 
-    /// A chunk has no records until its last value.
+    /// Decodes the next value. If a chunk spans several values, all its records are returned with the last of them.
     pub(crate) fn decode<T: DeserializeOwned>(&mut self, value: &[u8]) -> Result<Chunk<T>> {
         self.join(value)?.open()
     }
@@ -158,7 +161,8 @@ pub(crate) fn decode_one<T: DeserializeOwned>(value: &[u8]) -> Result<T> {
     record.ok_or_else(|| Error::Damaged("a record is missing".into()))
 }
 
-/// With [`END`] after the records, since the reader that borrows strings cannot say how far it has got.
+/// Decompresses a block, and appends [`END`]. The marker is needed because the MessagePack reader that borrows strings
+/// cannot say how far it has read.
 fn unpack(block: &[u8]) -> Option<Vec<u8>> {
     let (length, block) = lz4_flex::block::uncompressed_size(block).ok()?;
     let is_possible = length <= MAX_CHUNK_BYTES.min(MAX_RATIO * block.len());

@@ -25,7 +25,7 @@ pub(crate) const RESTORED: Key = Key(0, 0, 2);
 pub(crate) const SNAPSHOTS: Range<Key> = Key(1, 0, 0)..Key(2, 0, 0);
 pub(crate) const ENTRIES: Range<Key> = Key(2, 0, 0)..Key(3, 0, 0);
 
-/// The events of a fleet in order, and a snapshot that lets the older ones go.
+/// A fleet's events in order, and a snapshot that allows the older events to be deleted.
 pub struct Journal {
     pub(crate) store: Arc<dyn Store>,
     /// The events after this revision are kept.
@@ -37,7 +37,8 @@ pub struct Journal {
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Position {
     pub revision: u64,
-    /// Counts entries. Bookkeeping events take no revision, so revisions alone would not.
+    /// The number of the journal entry. The revision alone cannot identify an entry, because bookkeeping events take no
+    /// revision.
     pub sequence: u64,
 }
 
@@ -59,8 +60,8 @@ pub(crate) struct Manifest {
 }
 
 impl Journal {
-    /// Makes a group of events durable, all or none. A large group takes several entries, and
-    /// recovery ignores them unless the last is there.
+    /// Makes a group of events durable, all or none. A large group takes several entries, and recovery ignores them
+    /// unless the last one was stored.
     pub async fn append(&self, mut end: Position, events: &[Event]) -> Result<Position> {
         if events.is_empty() {
             self.store.confirm().await?;
@@ -77,8 +78,8 @@ impl Journal {
         Ok(end)
     }
 
-    /// Stores the fleet as it was at `at`, then drops the older snapshot and all but the last
-    /// `history` events before it. Returns the number of items written. Appends can go on meanwhile.
+    /// Stores a snapshot of the fleet as it was at `at`. Then deletes the older snapshot, and the events before `at`
+    /// except for the last `history`. Returns the number of items written. Appends can go on meanwhile.
     pub async fn checkpoint(&self, at: Position, snapshot: Snapshot, history: u64) -> Result<u64> {
         tracing::debug!(at.revision, "writing a snapshot");
         let items = self.write_snapshot(at, snapshot.into_items()).await?;
@@ -86,15 +87,15 @@ impl Journal {
         tracing::debug!(floor, "trimming the journal");
         self.write_manifest(Manifest { snapshot: at, floor }).await?;
         self.store.delete(SNAPSHOTS.start..at.snapshot().start).await?;
-        // Entries after the snapshot can have its revision, and must stay.
+        // Bookkeeping entries that follow the snapshot can have the same revision as it, and must not be deleted.
         self.store
             .delete(ENTRIES.start..Key(ENTRIES.start.0, floor + 1, 0).min(at.entry()))
             .await?;
         Ok(items)
     }
 
-    /// Fills an empty store with a fleet that has no history. The format version goes last, so that a
-    /// store that was only partly filled is refused, and not taken for an empty fleet.
+    /// Fills an empty store from a snapshot, with no earlier events. The format version is written last, so that a
+    /// partly filled store is refused, and not mistaken for an empty fleet.
     pub async fn seed(store: Arc<dyn Store>, snapshot: Snapshot) -> Result<()> {
         let at = Position { revision: snapshot.revision(), sequence: 0 };
         let journal = Self { store, floor: 0.into() };
@@ -103,7 +104,8 @@ impl Journal {
         write_format(&*journal.store).await
     }
 
-    /// Notes, in a store that is about to be seeded, that its going back in time is meant.
+    /// Records that a store is about to be seeded from a backup. The mark shows that the store went back to an earlier
+    /// revision on purpose.
     pub async fn mark_restored(store: &dyn Store, now: Timestamp) -> Result<()> {
         store.put(RESTORED, codec::encode_one(&now)).await
     }
@@ -135,14 +137,15 @@ impl Journal {
         self.floor.load(SeqCst)
     }
 
-    /// The next public events after revision `after`, none of them past `committed`, which must be
-    /// greater.
+    /// Reads the next public events after revision `after`, up to revision `committed` at most. `committed` must be
+    /// greater than `after`.
     pub async fn read(&self, after: u64, committed: u64) -> Result<Vec<Event>> {
         let space = ENTRIES.start.0;
         let mut rest =
             Key(space, after.saturating_add(1), 0)..Key(space, committed.saturating_add(1), 0);
         let (mut events, mut decoder) = (Vec::new(), codec::Decoder::default());
-        // The values of one chunk have one revision, so a scan never starts within it, but may end there.
+        // All the values of a chunk have the same revision. So the first scan never starts inside a chunk, but a scan
+        // may end inside one.
         while events.is_empty() {
             let entries = self.store.scan(rest.clone(), 32 << 10).await?;
             let Some((last, _)) = entries.last() else { break };
@@ -154,7 +157,8 @@ impl Journal {
                 );
             }
         }
-        // The floor rises before anything is deleted, so it is read after the scan.
+        // A checkpoint raises the floor before it deletes anything. Reading the floor after the scan therefore detects
+        // a deletion that overlapped the scan.
         let floor = self.floor();
         if after < floor {
             return Err(Error::Trimmed { floor });

@@ -1,6 +1,6 @@
 //! fleetfit's durable state: a journal of events and a snapshot, kept in a [`Store`].
 //!
-//! [`Journal`] owns the format. A `Store` only keeps values in key order, and knows nothing of them.
+//! [`Journal`] owns the format. A `Store` only keeps values in key order, and knows nothing of what they mean.
 
 pub mod backup;
 mod codec;
@@ -21,17 +21,18 @@ pub use sled_store::SledStore;
 /// An ordered map that survives a crash. It has one writer.
 #[async_trait::async_trait]
 pub trait Store: Send + Sync + 'static {
-    /// Stores a value of up to [`MAX_VALUE_BYTES`], whole or not at all. Success means that it
-    /// would survive a power cut, as would every change before it.
+    /// Stores a value of up to [`MAX_VALUE_BYTES`], whole or not at all. Success means that this value, and every
+    /// earlier change, would survive a power cut.
     async fn put(&self, key: Key, value: Vec<u8>) -> Result<()>;
 
-    /// The first entries of a range: at least one if it has any, and not many more than `bytes`.
+    /// Returns the first entries of a range. It returns at least one if the range has any, and stops once their values
+    /// add up to about `bytes`.
     async fn scan(&self, range: Range<Key>, bytes: usize) -> Result<Vec<(Key, Vec<u8>)>>;
 
-    /// Removes a range. A crash may undo part of this, but never leaves part of a value.
+    /// Removes a range of keys. A crash may undo part of the removal, but never leaves part of a value.
     async fn delete(&self, range: Range<Key>) -> Result<()>;
 
-    /// Succeeds only if this process is still the writer, so that what it knows is current.
+    /// Succeeds only if this process is still the store's writer, and so its state in memory is current.
     async fn confirm(&self) -> Result<()> {
         Ok(())
     }
@@ -39,7 +40,7 @@ pub trait Store: Send + Sync + 'static {
 
 pub const MAX_VALUE_BYTES: usize = 1 << 20;
 
-/// A key space, then two numbers. The bytes sort as the key does.
+/// A key in a [`Store`]: a key space, then two numbers. Its bytes sort in the same order as the key itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Key(pub u8, pub u64, pub u64);
@@ -65,7 +66,7 @@ impl Key {
         }
     }
 
-    /// The least key above this one.
+    /// The smallest key that is greater than this one.
     pub fn next(self) -> Self {
         Self(self.0, self.1, self.2.saturating_add(1))
     }
@@ -73,7 +74,7 @@ impl Key {
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// Each message follows the name of the store in a sentence.
+/// Why the store cannot be used. Each message is worded to follow the store's name, as in "(the store) is damaged".
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -92,7 +93,7 @@ pub enum Error {
     Trimmed { floor: u64 },
     #[error("is no longer this replica's to write: {0}")]
     Deposed(String),
-    /// Trying again will not help until someone acts.
+    /// The store refused the call, and trying again will not help until an operator acts.
     #[error("is refused: {0}")]
     Refused(String),
     #[error("failed: {0}")]

@@ -10,19 +10,19 @@ use crate::{Error, FORMAT_VERSION, Journal, Key, Position, Result, Store, codec}
 
 const SCAN_BYTES: usize = 2 << 20;
 
-/// A fleet as of a position in its store. Getting one writes nothing.
+/// A fleet that was rebuilt from its store, up to the position `end`. Rebuilding writes nothing to the store.
 pub struct Recovered {
     pub fleet: Fleet,
     pub end: Position,
-    /// Items in the snapshot that it was built from.
+    /// How many items were read from the snapshot.
     pub snapshot_items: u64,
-    /// Events applied on top of that.
+    /// How many events were applied on top of the snapshot.
     pub replayed: u64,
     store: Arc<dyn Store>,
 }
 
 impl Recovered {
-    /// An empty store gives an empty fleet.
+    /// Loads the snapshot, and replays the later events. An empty store gives an empty fleet.
     pub async fn read(store: Arc<dyn Store>, retention: Retention) -> Result<Self> {
         check_format(&*store).await?;
         let (fleet, end) = (Fleet::new(retention), Position::default());
@@ -99,10 +99,11 @@ impl Recovered {
         Ok(())
     }
 
-    /// Goes on from another handle to the same data, such as a later view of it. It fails as
-    /// damaged if that no longer holds the position reached; read it afresh then.
+    /// Catches up from another handle to the same data, such as a later view of etcd. Fails with [`Error::Damaged`] if
+    /// that store does not hold the position reached so far. The caller should then read the store from the start.
     pub async fn catch_up_from(&mut self, store: Arc<dyn Store>) -> Result<()> {
-        // Finding no later entry means nothing if the store has been replaced or put back meanwhile.
+        // If the store was replaced or rolled back meanwhile, finding no later entry would not mean that the fleet is
+        // up to date.
         let still_there = self.end == Position::default()
             || get(&*store, self.end.entry()).await?.is_some()
             || manifest(&*store).await?.is_some_and(|manifest| manifest.snapshot == self.end);
@@ -116,7 +117,7 @@ impl Recovered {
         self.catch_up().await
     }
 
-    /// When the store was filled from a backup. `None` if it never was, or by an older release.
+    /// When the store was filled from a backup. `None` if it never was, or if an older release restored it.
     pub async fn restored_at(&self) -> Result<Option<Timestamp>> {
         get(&*self.store, RESTORED).await?.map(|value| codec::decode_one(&value)).transpose()
     }
@@ -124,7 +125,8 @@ impl Recovered {
     /// Readies the store for writing, and removes what a crash left half written.
     pub async fn open_journal(&self) -> Result<Journal> {
         let store = self.store.clone();
-        // Older records stay readable, so an older store needs only to shut older releases out.
+        // Records in an older format stay readable. So upgrading a store only takes raising its version, which stops
+        // older releases from opening it.
         if check_format(&*store).await? != Some(FORMAT_VERSION) {
             write_format(&*store).await?;
         }
@@ -136,7 +138,7 @@ impl Recovered {
     }
 }
 
-/// `None` for an empty store.
+/// Returns the store's format version, or `None` for an empty store. Fails if this release cannot read the format.
 async fn check_format(store: &dyn Store) -> Result<Option<u32>> {
     // The version is the first key and the first thing written.
     let first = store.scan(FORMAT..ENTRIES.end, 0).await?;

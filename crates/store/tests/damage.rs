@@ -1,7 +1,7 @@
-//! Cut and altered bytes, fed to everything that reads what fleetfit stored. Each must give a fleet or
-//! an error. A panic fails the test, and so does running out of its small allowance of memory.
+//! Feeds truncated and altered bytes to everything that reads what fleetfit stored. Each reader must return a fleet or
+//! an error. The test fails on a panic, and if a reader exceeds a small allowance of memory.
 //!
-//! `FLEETFIT_TEST_DAMAGES` sets how many are tried of each kind.
+//! `FLEETFIT_TEST_DAMAGES` sets how many cases of each kind are tried.
 #![allow(clippy::unwrap_used)]
 
 use std::alloc::System;

@@ -11,9 +11,9 @@ use crate::document::Document;
 use crate::error::Result;
 use crate::view::{STATES, View};
 
-/// The spec's own, and the one that older clients use.
+/// The path prefixes of the API: the one in the spec, and the one that older clients use.
 const PREFIXES: [&str; 2] = ["/ga4gh/tes/v1", "/v1"];
-/// The spec's default size of a page, and its largest.
+/// The default and the largest size of a page, as the spec gives them.
 const PAGE_SIZES: (usize, usize) = (256, 2047);
 
 pub struct Call(pub(crate) Kind);
@@ -31,10 +31,10 @@ pub(crate) struct Search {
     pub(crate) view: View,
     pub(crate) state: Option<String>,
     name_prefix: String,
-    /// An empty value stands for any.
+    /// The tags that a task must have. An empty value matches any value.
     tags: Vec<(String, String)>,
     pub(crate) page_size: usize,
-    /// The place of the last task that earlier pages looked at.
+    /// Where the listing resumes: the position of the last task that earlier pages looked at.
     pub(crate) after: u64,
 }
 
@@ -82,7 +82,7 @@ impl Call {
         refuse_web_pages(request, &kind).map(|()| Self(kind))
     }
 
-    /// As for other tasks, the role `read` sees only states.
+    /// The role that this call needs. As with other tasks, the role `read` may see only a task's state.
     pub fn role(&self) -> Role {
         match &self.0 {
             Kind::ServiceInfo
@@ -93,8 +93,11 @@ impl Call {
     }
 }
 
-/// A browser that has logged in to the dashboard adds the token to any page's request. It also says that a page made it, and
-/// will not send JSON's content type to another site unless that site agrees, which this one never does.
+/// Guards against cross-site requests, by refusing a create or a cancel that comes from a web page.
+///
+/// A browser that has logged in to the dashboard adds the token to the requests of any page. Two things give such a
+/// request away. The browser adds headers that say a page made it. And the browser will not send JSON's content type to
+/// another site unless that site agrees, which the daemon never does.
 fn refuse_web_pages(request: &Parts, kind: &Kind) -> Result<()> {
     let is_from_page = ["origin", "referer", "sec-fetch-site"]
         .iter()
@@ -127,7 +130,7 @@ impl Query {
         self.0.iter().filter(move |(own, _)| own == key).map(|(_, value)| value)
     }
 
-    /// An empty value counts as none.
+    /// The last value of a query parameter. An empty value counts as none.
     fn one(&self, key: &'static str) -> Option<&str> {
         self.all(key).last().map(String::as_str).filter(|it| !it.is_empty())
     }
@@ -177,7 +180,7 @@ impl Query {
 }
 
 impl Search {
-    /// Whether a task's name and tags are as asked. `kept` is its document.
+    /// Whether a task's name and tags match the search. `kept` is the task's stored document.
     pub(crate) fn accepts(&self, kept: &str) -> bool {
         if self.name_prefix.is_empty() && self.tags.is_empty() {
             return true;

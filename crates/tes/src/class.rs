@@ -1,13 +1,14 @@
-//! A task's *class* is what it has in common with others that run the same tool, and so take about as long.
+//! Derives a task's *class* from its name. Tasks of one class run the same tool, and so take about as long.
 
 const CLASS_BYTES: usize = 128;
 
-/// The name, without the sample, shard, attempt or random id that an engine has added. `None` if nothing is left.
+/// The task's name, without the sample, shard, attempt or random id that a workflow engine has added. For example,
+/// `wf.align-shard-3` gives `wf.align`. `None` if nothing is left.
 pub(crate) fn class_of(name: &str) -> Option<String> {
     let mut class = name.split(['(', '[']).next()?;
     loop {
         class = class.trim_matches(is_separator);
-        // `step_1` and `step_2` are more likely two tools than two shards, so a '_' parts nothing.
+        // `step_1` and `step_2` are more likely two tools than two shards, so '_' does not separate words.
         match class.rsplit_once(|c| is_separator(c) && c != '_') {
             Some((rest, last)) if is_added(last) => class = rest,
             _ => break,

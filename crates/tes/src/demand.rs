@@ -9,26 +9,26 @@ use crate::class::class_of;
 use crate::document::Kept;
 use crate::error::Result;
 
-/// The keys of `backend_parameters` that mean something.
+/// The keys of `backend_parameters` that fleetfit supports.
 pub(crate) const PARAMETERS: [&str; 3] = ["pool", "gpu", "exact_size"];
-/// Every task's job has this label, so that a listing can pass over other tasks quickly.
+/// The job of every TES task has this label, so that a listing can skip other tasks quickly.
 pub(crate) const LABEL: (&str, &str) = ("fleetfit/api", "tes");
 const DEFAULT_CORES: u32 = 1;
 const DEFAULT_RAM_GB: f64 = 2.0;
-/// podman itself counts towards a task's memory.
+/// The least memory that a task gets, since podman's own memory counts towards the task's.
 const LEAST_RAM_GB: f64 = 0.125;
-/// The spec says only "gigabytes". Nextflow and Cromwell mean GiB, and a client that does not gets a little more.
+/// The spec says only "gigabytes". Nextflow and Cromwell mean GiB, and a client that means GB gets a little extra.
 const GB: f64 = (1u64 << 30) as f64;
 
 #[derive(Default)]
 pub(crate) struct Parameters {
     pub(crate) exact_size: bool,
-    /// Empty for the default pool.
+    /// The pool to run in. Empty for the default pool.
     pub(crate) pool: Name,
     gpu: Quantity,
 }
 
-/// Reads the backend parameters. As the spec requires, the keys have no case, and unknown ones are removed.
+/// Reads the backend parameters. As the spec requires, keys are case-insensitive, and unknown keys are removed.
 pub(crate) fn take_parameters(Kept { document, warnings }: &mut Kept) -> Result<Parameters> {
     let (mut found, Some(resources)) = (Parameters::default(), &mut document.resources) else {
         return Ok(Parameters::default());
@@ -128,7 +128,7 @@ pub(crate) fn job(kept: &Kept, parameters: &Parameters, pool: &PoolSpec) -> Resu
     })
 }
 
-/// Zero counts as none.
+/// Checks an amount from `resources`. Zero counts as not given, and a negative amount is an error.
 fn amount(field: &str, given: Option<f64>) -> Result<Option<f64>> {
     match given {
         Some(amount) if amount < 0.0 => {

@@ -1,4 +1,5 @@
-//! A task as TES writes it. Every field is optional here, because engines send `null` for those that they leave out.
+//! A task's JSON document, as TES defines it. Every field is optional here, because workflow engines send `null` for
+//! the fields that they leave out.
 
 use std::collections::BTreeMap;
 
@@ -10,7 +11,7 @@ use serde_json::Value;
 use crate::Error;
 use crate::error::Result;
 
-/// The server sets these, and a client that submits a task again may send them back.
+/// Fields that the server sets. They cause no warning, because a client that submits a task again may send them back.
 const READ_ONLY: [&str; 4] = ["id", "state", "logs", "creation_time"];
 const MOST_WARNINGS: usize = 20;
 
@@ -99,16 +100,16 @@ pub(crate) enum FileType {
     Directory,
 }
 
-/// What is stored with a task, as JSON. Its inputs have no `content` here, since the workspace has that.
+/// The TES data that is stored with a task, as JSON. Inputs have no `content` here, since the workspace holds it.
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Kept {
     pub(crate) document: Document,
-    /// For its system logs: whatever it asked for that has no effect.
+    /// A warning for each thing that the document asked for and that has no effect. They appear in the system logs.
     pub(crate) warnings: Vec<String>,
 }
 
 impl Kept {
-    /// Takes the body of a request.
+    /// Parses the body of a request to create a task.
     pub(crate) fn parse(body: &[u8]) -> Result<Self> {
         let body = body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(body);
         let mut reader = serde_json::Deserializer::from_slice(body);
@@ -160,7 +161,7 @@ impl Document {
     }
 }
 
-/// As JSON with no member that is `null`, since the spec allows none in a reply.
+/// Converts a value to JSON and removes every `null` member, since the spec allows none in a reply.
 pub(crate) fn to_json(value: &impl Serialize) -> Value {
     fn drop_nulls(value: &mut Value) {
         match value {
@@ -177,13 +178,13 @@ pub(crate) fn to_json(value: &impl Serialize) -> Value {
     json
 }
 
-/// A key whose value is `null` is left out. Cromwell sends such a tag.
+/// Reads a map of strings, and leaves out each key whose value is `null`. Cromwell sends such a tag.
 fn texts<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Texts>, D::Error> {
     let given = Option::<BTreeMap<String, Option<String>>>::deserialize(from)?;
     Ok(given.map(|map| map.into_iter().filter_map(|(key, value)| Some((key, value?))).collect()))
 }
 
-/// Clients that are generated from protobuf write such a number as text, and some others as `2.0`.
+/// Reads a whole number that may be written as `2`, `2.0` or `"2"`. Clients generated from protobuf send text.
 fn whole_number<'de, D: Deserializer<'de>>(from: D) -> Result<Option<u32>, D::Error> {
     let Some(given) = Option::<Value>::deserialize(from)? else { return Ok(None) };
     let number = given.as_f64().or_else(|| given.as_str()?.parse().ok());

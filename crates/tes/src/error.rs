@@ -19,12 +19,12 @@ impl Error {
         Self { status, message: message.to_string() }
     }
 
-    /// `field` is a path such as `inputs[2].url`.
+    /// A 400 error about one field of the request. `field` is a path such as `inputs[2].url`.
     pub(crate) fn in_field(field: &str, problem: impl std::fmt::Display) -> Self {
         Self::new(StatusCode::BAD_REQUEST, format!("{field}: {problem}"))
     }
 
-    /// The spec gives errors no form of their own.
+    /// The JSON body of the error reply. The spec defines no format for errors.
     pub fn body(&self) -> Value {
         json!({"status_code": self.status.as_u16(), "message": self.message})
     }

@@ -1,9 +1,10 @@
 //! The GA4GH Task Execution Service API (TES), version 1.1, through which workflow engines send their tasks.
 //!
-//! A TES task becomes one task of fleetfit's with a [workspace](fleetfit_tasks::Workspace), and each of its *executors*
-//! becomes a step. This layer keeps nothing: the task carries its own TES document, and every reply is worked out from that.
+//! A TES task becomes one fleetfit task with a [workspace](fleetfit_tasks::Workspace), and each of its *executors*
+//! becomes a step. This layer has no state: the task carries its own TES document, and every reply is worked out from
+//! the task.
 //!
-//! This crate is a part of fleetfit's insides, and may change in any release.
+//! This crate is internal to fleetfit, and may change in any release.
 
 mod call;
 mod class;

@@ -1,4 +1,4 @@
-//! Answers the calls.
+//! Answers the calls of the TES API.
 
 use std::time::Duration;
 
@@ -17,10 +17,10 @@ use crate::view::{render, state_of};
 use crate::{Call, Error, demand, workspace};
 
 pub const MAX_BODY_BYTES: usize = 4 << 20;
-/// A page of a listing ends early once it has about this many bytes, or has taken this long.
+/// A page of a listing ends early once it has about this many bytes, or has taken `PAGE_TIME`.
 const PAGE_BYTES: usize = 8 << 20;
 const PAGE_TIME: Duration = Duration::from_secs(5);
-/// The tasks that a listing takes from the engine at once.
+/// How many tasks a listing takes from the engine at once.
 const BATCH: usize = 256;
 
 #[derive(Clone)]
@@ -30,7 +30,7 @@ pub struct Tes {
 }
 
 impl Tes {
-    /// `None` if the settings have no `[tes]`.
+    /// Creates the service. `None` if the settings have no `[tes]`.
     pub fn new(config: &Config) -> Result<Option<Self>, ConfigError> {
         let Some(settings) = &config.tes else { return Ok(None) };
         Ok(Some(Self {
@@ -39,12 +39,13 @@ impl Tes {
         }))
     }
 
-    /// The folders and buckets that its tasks may use.
+    /// The folders and buckets that TES tasks may use.
     pub fn storage(&self) -> &Storages {
         &self.storage
     }
 
-    /// The answer to a call that needs no tasks, and so no leader. `origin` is the URL at which the caller reached this daemon.
+    /// Answers a call that needs no tasks, and so no leader. `None` for any other call. `origin` is the URL at which
+    /// the caller reached this daemon.
     pub fn answer_alone(&self, call: &Call, team: &Name, origin: &str) -> Option<Value> {
         matches!(call.0, Kind::ServiceInfo).then(|| {
             json!({
@@ -52,7 +53,7 @@ impl Tes {
                 "name": "fleetfit",
                 "type": {"group": "org.ga4gh", "artifact": "tes", "version": "1.1.0"},
                 "description": "Packs tasks onto rented VMs, so that the bill stays small",
-                // The spec requires these, and only the daemon's owner could say better.
+                // The spec requires an organization, and the daemon does not know who runs it.
                 "organization": {"name": "fleetfit", "url": origin},
                 "version": env!("CARGO_PKG_VERSION"),
                 "storage": self.storage.of(team).prefixes(),
@@ -61,7 +62,8 @@ impl Tes {
         })
     }
 
-    /// A caller with a team sees only that team's tasks. `cancelled` is told the id and the team of a task that it has cancelled.
+    /// Answers a call about tasks. A caller with a team sees only that team's tasks. If the call cancels a task,
+    /// `cancelled` is called with the task's id and team.
     pub async fn answer(
         &self,
         (call, body): (Call, Bytes),
@@ -125,7 +127,7 @@ impl Tes {
     }
 }
 
-/// Tasks that came by other ways than TES are not to be seen, or cancelled, through it.
+/// Finds a task that was created through TES. Other tasks cannot be seen or cancelled through this API.
 async fn find(id: &str, team: &Name, tasks: &Tasks) -> Result<TaskView> {
     let task = tasks.summary(&tasks.resolve(id, team).await?.0, Duration::ZERO).await?.task;
     let none = || {
@@ -137,7 +139,7 @@ async fn find(id: &str, team: &Name, tasks: &Tasks) -> Result<TaskView> {
     task.filter(|it| it.given.request.workspace.is_some()).ok_or_else(none)
 }
 
-/// Oldest first, so that tasks which arrive meanwhile shift no page.
+/// Lists one page of tasks. The oldest come first, so that tasks which arrive meanwhile do not shift the pages.
 async fn list(search: &Search, team: &Name, tasks: &Tasks) -> Result<Value> {
     let (mut filter, began) = (Filter::default(), tokio::time::Instant::now());
     filter.labels = Labels::from_iter([demand::LABEL]).of_team(team);
@@ -163,7 +165,7 @@ async fn list(search: &Search, team: &Name, tasks: &Tasks) -> Result<Value> {
                 .as_ref()
                 .filter(|it| is_wanted && search.accepts(&it.document))
             {
-                // Only a further match ends a page, so the last page has no token even if it is full.
+                // A full page ends only when a further match is found, so the last page never has a token.
                 if page.len() == search.page_size
                     || !page.is_empty() && (bytes > PAGE_BYTES || began.elapsed() > PAGE_TIME)
                 {

@@ -10,8 +10,8 @@ use serde_json::{Value, json};
 
 use crate::document::{Document, FileType, Kept, to_json};
 
-/// All that the spec has. `CANCELING` and `PREEMPTED` are never shown, since clients that are in use reject them or wait
-/// for ever. Nor are `UNKNOWN` and `PAUSED`, which no task ever is.
+/// Every state in the spec. `CANCELING` and `PREEMPTED` are never shown, since existing clients reject them or wait for
+/// ever. `UNKNOWN` and `PAUSED` are never shown either, since no task is ever in those states.
 pub(crate) const STATES: [&str; 11] = [
     "UNKNOWN",
     "QUEUED",
@@ -54,7 +54,8 @@ pub(crate) fn state_of(task: &Task) -> &'static str {
     }
 }
 
-/// A store that does not work leaves out only what is kept there, so that an engine still learns the state.
+/// Renders a task in one of the views. If the task store fails, the reply lacks only what that store holds, so a
+/// workflow engine still learns the task's state.
 pub(crate) async fn render(
     tasks: &Tasks,
     task: &TaskView,
@@ -73,8 +74,9 @@ pub(crate) async fn render(
     if let Value::Object(fields) = to_json(&document) {
         reply.as_object_mut().expect("an object").extend(fields);
     }
-    // Nextflow ignores the state, and takes the first exit code of the first log. So earlier attempts are told of only in
-    // the system logs. And if results have gone astray, a log with no exit code comes first, or they would pass for whole.
+    // Nextflow ignores the state, and takes the first exit code of the first log. So earlier attempts appear only in
+    // the system logs. And if some outputs were not delivered, a log with no exit code comes first, or Nextflow would
+    // take the outputs to be complete.
     let has_lost =
         state_of(&task.task) == "SYSTEM_ERROR" && receipt.is_some_and(|it| it.is_partial);
     let warning =
@@ -121,10 +123,10 @@ struct Report<'a> {
 }
 
 impl Report<'_> {
-    /// Also returns the receipt, once an attempt has run to its end.
+    /// Returns the task's log. If its last attempt has run to its end, also returns the receipt of its outputs.
     async fn log(&mut self) -> (Value, Option<Receipt>) {
         let task = &self.task.task;
-        // While it waits for another attempt, the last one is an earlier one too.
+        // While the task waits for another attempt, it has no current attempt: its last one counts as earlier.
         let is_current = |it: &&Attempt| it.end.is_none() || task.state.has_ended();
         let current = task.attempts.last().filter(is_current);
         for (number, attempt) in
@@ -191,7 +193,7 @@ impl Report<'_> {
         logs
     }
 
-    /// The end of what each stream has between these places.
+    /// Reads the last `TAIL_BYTES` of stdout and of stderr between these offsets.
     async fn tails(&mut self, starts: [u64; 2], ends: [u64; 2]) -> [String; 2] {
         let (mut cursor, mut tails) = (LogCursor::default(), [Vec::new(), Vec::new()]);
         let from = [0, 1].map(|at| starts[at].max(ends[at].saturating_sub(TAIL_BYTES)));
@@ -213,7 +215,7 @@ impl Report<'_> {
     }
 }
 
-/// In RFC 3339.
+/// Formats a time as in RFC 3339.
 fn time(time: Timestamp) -> String {
     format!("{:.3}", jiff::Timestamp::from_microsecond(time.micros()).unwrap_or_default())
 }

@@ -11,21 +11,22 @@ use crate::document::{Document, Executor, FileType, Input, Output};
 use crate::error::Result;
 
 const MOST_EXECUTORS: usize = 64;
-/// Of inputs, and likewise of outputs and of volumes.
+/// The most inputs that a task may have, and likewise the most outputs and the most volumes.
 const MOST_PATHS: usize = 10_000;
-/// Linux's own limits, for a path, a name in it, and one argument or variable.
+/// The longest path, name in a path, and argument or variable. They keep a task within Linux's own limits.
 const PATH_BYTES: usize = 3000;
 const NAME_BYTES: usize = 255;
 const ARGUMENT_BYTES: usize = (128 << 10) - 1;
-/// For the `content` of all inputs together. It is kept in the journal, and in memory.
+/// The limit on the `content` of all a task's inputs together, since that is kept in the journal and in memory.
 const CONTENT_BYTES: usize = 1 << 20;
-/// A container's own kernel file systems are there.
+/// Top-level directories that a task may not use, because a container's kernel file systems are mounted there.
 const RESERVED: [&str; 3] = ["dev", "proc", "sys"];
 
 /// A field of one item in a list, and what is wrong with it.
 type Problem = (&'static str, String);
 
-/// This takes each input's `content` out of the document. It blocks, since it follows the links in local URLs.
+/// Checks a document, and returns the task's steps and workspace. Each input's `content` is moved out of the document.
+/// This function blocks, since it follows the links in local URLs.
 pub(crate) fn read(document: &mut Document, storage: &Storage) -> Result<(Vec<Step>, Workspace)> {
     let (steps, wirings): (Vec<_>, _) =
         each("executors", &mut document.executors, MOST_EXECUTORS, step)?.into_iter().unzip();
@@ -70,7 +71,7 @@ fn each<T, U>(
     items.iter_mut().enumerate().map(one).collect()
 }
 
-/// An engine may list one file twice, which is harmless. Two different files at one path are a mistake.
+/// Removes inputs that are listed twice, as a workflow engine may do. Two different files at one path are an error.
 fn drop_repeats(inputs: &mut Vec<fleetfit_tasks::Input>) -> Result<()> {
     let mut first_at = BTreeMap::new();
     for (at, input) in inputs.iter().enumerate() {
@@ -86,7 +87,8 @@ fn drop_repeats(inputs: &mut Vec<fleetfit_tasks::Input>) -> Result<()> {
     Ok(())
 }
 
-/// Directories and wildcards may share a URL. Whether their files clash shows only when they are delivered.
+/// Refuses two output files that have the same URL. Directories and wildcards may share a URL, since a clash between
+/// their files shows only when they are delivered.
 fn refuse_overwrites(outputs: &[fleetfit_tasks::Output]) -> Result<()> {
     let mut first_at = BTreeMap::new();
     for (at, output) in outputs.iter().enumerate() {
@@ -162,7 +164,7 @@ fn step(executor: &mut Executor) -> Result<(Step, Wiring), Problem> {
 fn input(given: &mut Input, storage: &Storage) -> Result<fleetfit_tasks::Input, Problem> {
     let mut input = fleetfit_tasks::Input::default();
     input.path = required_path("path", given.path.as_deref())?;
-    // The spec has any content win over the URL. With no URL, even empty content makes a file.
+    // The spec says that content overrides the URL. With no URL, even empty content makes a file.
     match given
         .content
         .take_if(|it| !it.is_empty() || given.url.as_deref().is_none_or(str::is_empty))
@@ -217,7 +219,7 @@ fn required_path(field: &'static str, text: Option<&str>) -> Result<String, Prob
     }
 }
 
-/// A path in a container, in its plain form. Empty text is none.
+/// Checks a path in a container, and normalises it. Empty text gives `None`.
 fn path(field: &'static str, text: Option<&str>) -> Result<Option<String>, Problem> {
     let Some(text) = text.filter(|it| !it.is_empty()) else { return Ok(None) };
     let names = Vec::from_iter(text.split('/').filter(|it| !["", "."].contains(it)));

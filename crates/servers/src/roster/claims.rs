@@ -14,14 +14,16 @@ use crate::error::Result;
 use crate::kind::fingerprint;
 use crate::{ClaimRequest, Error, ErrorKind, Scope, Session};
 
-/// The most claims that wait at once. Each holds its payload in memory.
+/// The most claims that can wait at once. Each holds its payload in memory.
 const MOST_WAITERS: usize = 10_000;
-/// Any claim waits this long for servers that were ready before the daemon restarted, or lost a connection.
+/// How long even a claim with no `wait` waits for servers that were ready before the daemon restarted or lost its
+/// connection to their VM. Such servers are usually confirmed within moments.
 const WAIT_FOR_WORD: Duration = Duration::from_secs(5);
 
 pub(crate) enum Answer {
     Now(Box<Session>),
-    /// It waits under this ticket for up to this long. Then, or once it has a reply, call [`Roster::end_wait`].
+    /// The claim is waiting: its ticket, its longest wait, and the channel for its reply. Call [`Roster::end_wait`]
+    /// once the reply arrives or the time is up.
     Later(u64, Duration, oneshot::Receiver<Result<Session>>),
 }
 
@@ -33,7 +35,8 @@ pub(super) struct Waiters {
     cancelled: Cancelled,
 }
 
-/// The request ids that were cancelled before they had a session. A cancellation can overtake its claim, as after a stall.
+/// The request ids whose claims were cancelled. They are remembered because a cancellation can overtake its claim, as
+/// after a stall, and the late claim must then be refused.
 #[derive(Default)]
 struct Cancelled {
     ids: BTreeSet<RequestKey>,
@@ -84,7 +87,8 @@ impl Roster {
         Ok(Answer::Later(self.waiters.last_ticket, patience, receiver))
     }
 
-    /// Returns the refusal for a claim that has had no reply. If it has had one, this changes nothing.
+    /// Withdraws a waiting claim, and returns the refusal for its caller. If the claim has already had a reply, this
+    /// changes nothing.
     pub(crate) fn end_wait(&mut self, ticket: u64, scope: &mut Scope) -> Error {
         let Some(Waiter { request, .. }) = self.waiters.by_ticket.remove(&ticket) else {
             return cancelled();
@@ -107,7 +111,7 @@ impl Roster {
         withdrawn > 0 || session.is_some()
     }
 
-    /// Refuses the waiting claims that new settings could never serve.
+    /// Refuses the waiting claims that can never be served under the new settings.
     pub(super) fn check_waiters(&mut self) {
         for (ticket, mut waiter) in std::mem::take(&mut self.waiters.by_ticket) {
             match self.name_pools(&mut waiter.request) {
@@ -117,7 +121,7 @@ impl Roster {
         }
     }
 
-    /// Gives the servers that a lane has on offer to the claims that wait for one, oldest first.
+    /// Gives a lane's ready servers to the claims that wait for one, oldest claim first.
     pub(super) fn serve_waiters(&mut self, key: &LaneKey, scope: &mut Scope) {
         self.waiters.by_ticket.retain(|_, waiter| !waiter.reply.is_closed());
         let wants_it =
@@ -144,7 +148,8 @@ impl Roster {
         }
     }
 
-    /// How many claims wait for a server of this lane. Each counts in its first pool, and in the next if that is stuck.
+    /// How many claims wait for a server of this lane. A claim counts in its first pool, and also in the next if the
+    /// first is stuck (see `Lane::is_stuck`).
     pub(super) fn waiting_for(&self, key: &LaneKey) -> usize {
         let waiters = self
             .waiters
@@ -167,13 +172,13 @@ impl Roster {
         } else if session.claim.payload != fingerprint(&request.payload) {
             "with another payload"
         } else if let Some(why) = end_of(&scope.books.warm(serial)?) {
-            // Its port may be another match's by now.
+            // The ended session's port may belong to another match by now, so its address must not be returned.
             let task = &session.task_id;
             return Some(Err(
                 ErrorKind::Ended.error(format!("that claim's session, {task}, has ended: {why}"))
             ));
         } else {
-            // A caller that repeats its request is alive.
+            // A caller that repeats its request is alive, so renew its lease.
             self.sessions.renew(serial, scope.now);
             return Some(Ok(session));
         };
@@ -182,8 +187,8 @@ impl Roster {
             .error(format!("the request id {id} was used for a claim {other}; use a new one"))))
     }
 
-    /// Leaves the request only those of its pools that the kind has, so that retiring a region breaks no matchmaker.
-    /// If it names none, it gets them all.
+    /// Reduces `request.pools` to the pools that the kind has, so that removing a region breaks no matchmaker. A
+    /// request that names no pools gets them all. Fails if the kind is unknown, or if no pool is left.
     fn name_pools(&self, request: &mut ClaimRequest) -> Result<()> {
         let kind = self
             .kinds
@@ -205,7 +210,8 @@ impl Roster {
     fn take_offer(&mut self, request: &ClaimRequest, scope: &mut Scope) -> Option<Session> {
         let serial = request.pools.iter().find_map(|pool| {
             let lane = self.lanes.get_mut(&(request.server.clone(), pool.clone()))?;
-            // An offer is as old as the last review, so each is checked again. It may be from before the kind changed teams.
+            // The offers date from the last review, so each is checked again. The kind may even have changed teams
+            // since.
             let serial = std::iter::from_fn(|| lane.findings.offers.pop_front())
                 .find(|it| is_claimable(*it, scope) && is_for(&request.team, *it, scope))?;
             lane.tally.claims += 1;
@@ -255,7 +261,7 @@ impl Roster {
         Some(Session { task_id: view.given.name.clone(), server, team, pool, claim, is_repeat })
     }
 
-    /// A claim is demand in the pool that it prefers, even if another pool serves it.
+    /// Counts a claim as demand in the pool that it prefers, even if another pool serves it.
     fn note_demand(&mut self, request: &ClaimRequest, was_refused: bool, scope: &mut Scope) {
         for key in Vec::from_iter(self.relied_on(request).cloned()) {
             self.wake(&key, was_refused, scope);
@@ -268,7 +274,8 @@ impl Roster {
         }
     }
 
-    /// The lanes of a claim's pools, up to the first that is not stuck.
+    /// The lanes in which a claim counts as demand: those of its pools, up to and including the first that is not
+    /// stuck.
     fn relied_on(&self, request: &ClaimRequest) -> impl Iterator<Item = &LaneKey> {
         let mut goes_on = true;
         self.lanes_of(request)

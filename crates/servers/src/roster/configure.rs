@@ -1,4 +1,4 @@
-//! Takes in new settings. A changed build only marks its lanes for review, and the reviews roll it out.
+//! Applies new settings. A changed build only marks its lanes for review, and the reviews then roll it out.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -11,7 +11,8 @@ use crate::Scope;
 use crate::kind::{Build, Kind};
 
 impl Roster {
-    /// Makes these the kinds. One whose build lacks its files, or that has none, keeps the build that it had.
+    /// Replaces the configured kinds. A kind keeps its previous build if it has no new one, or if the new one's files
+    /// are not stored yet.
     pub(crate) fn configure(&mut self, mut kinds: BTreeMap<Name, Kind>, scope: &mut Scope) {
         for (name, kind) in &mut kinds {
             if let Some(build) = kind.build.take_if(|it| !it.request.inputs_fingerprint.is_empty())
@@ -22,7 +23,7 @@ impl Roster {
                 kind.obstacle = kind.build.is_none().then(|| "its files are being stored".into());
             }
             kind.build = kind.build.take().or_else(|| self.kinds.get(name)?.build.clone());
-            // What became of one team's servers and claims is not for the next to see.
+            // The kind has changed teams. The new team must not see the old team's failures and counts of claims.
             if self.kinds.get(name).is_some_and(|old| old.team != kind.team) {
                 for (_, lane) in self.lanes.iter_mut().filter(|((own, _), _)| own == name) {
                     (lane.tally, lane.failures, lane.findings.refusal) = Default::default();
@@ -36,7 +37,7 @@ impl Roster {
         self.set_kinds(kinds, scope);
     }
 
-    /// Gives a kind the build whose files have now been stored, or else the reason why they have not.
+    /// Gives a kind its new build, whose files have been stored. Or, given an error, records why they could not be.
     pub(crate) fn set_build(
         &mut self,
         name: &Name,
@@ -52,7 +53,7 @@ impl Roster {
         self.set_kinds(kinds, scope);
     }
 
-    /// Where the store has files that are the same as this build's, if some other build had them.
+    /// Where this build's files are stored, if a known build has the same files.
     pub(crate) fn stored_inputs_of(&self, build: &Build) -> Option<SharedInputs> {
         let is_alike =
             |it: &&Build| it.request.inputs_fingerprint == build.request.inputs_fingerprint;

@@ -1,4 +1,4 @@
-//! What the changes to its servers' tasks mean for the roster.
+//! Updates the roster when its servers' tasks change.
 
 use fleetfit_tasks::State;
 
@@ -10,10 +10,10 @@ use crate::claim::ClaimRequest;
 const KEPT_FAILURES: usize = 5;
 
 impl Roster {
-    /// Returns whether there was any change to follow.
+    /// Follows every change to a server's task since the last call. Returns whether there was any.
     pub(super) fn follow_tasks(&mut self, scope: &mut Scope) -> bool {
         let mut has_followed = false;
-        // Following one server can forget another, which is news again.
+        // Following one server can forget another, which is a further change to follow.
         while let news = scope.books.take_warm_news()
             && !news.is_empty()
         {
@@ -23,12 +23,12 @@ impl Roster {
         has_followed
     }
 
-    /// Files one server by how its task stands now.
+    /// Updates one server's place in its lane and in the indexes, to match the current state of its task.
     pub(super) fn follow(&mut self, serial: u64, scope: &mut Scope) {
         let Some(member) = self.members.get_mut(&serial) else { return };
         let view = scope.books.warm(serial);
         if member.claim.is_none() && view.as_ref().is_some_and(|it| it.is_handed) {
-            // It was claimed after the backup that this fleet was restored from, and players may be on it.
+            // The server was claimed after the backup that this fleet was restored from, and players may be on it.
             self.record_claim(serial, &ClaimRequest::default(), scope);
             return self.follow(serial, scope);
         }
@@ -92,7 +92,8 @@ impl Roster {
         lane.failures.insert(member.build, failure);
     }
 
-    /// For a server that has ended unclaimed.
+    /// Deals with a server that ended unclaimed. A retired server is forgotten at once. Any other is kept for its log,
+    /// and displaces the oldest if the lane already keeps `KEPT_FAILURES`.
     fn keep_or_forget(&mut self, serial: u64, scope: &mut Scope) {
         let member = &self.members[&serial];
         let forgotten = match self.lanes.get_mut(&member.lane).filter(|_| !member.is_retired) {

@@ -1,4 +1,4 @@
-//! One kind of server in one pool.
+//! A *lane*: one kind of server in one pool.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
@@ -10,27 +10,28 @@ use serde::{Deserialize, Serialize};
 use super::Failure;
 use crate::kind::{Build, Kind};
 
-/// After a refused claim, even a lane with `ready = 0` keeps one server for this long, for the next try.
+/// After a refused claim, even a lane with `ready = 0` keeps one server for this long, for the caller's next try.
 const REFUSAL_TERM: Duration = Duration::from_secs(60);
-/// Reviews are at least this far apart, and this much more for each unclaimed server that they look at.
+/// The least time between two reviews of a lane: a fixed part, and a part for each of its unclaimed servers.
 const REVIEW_PAUSE: (Duration, Duration) = (Duration::from_millis(10), Duration::from_micros(20));
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Lane {
-    /// The last build of which a server got ready here and stayed so. It serves while a newer one does not.
+    /// The last *proven* build: one of its servers became ready in this lane, and stayed ready. The lane uses this
+    /// build until a newer one is proven.
     pub(super) proven: Option<Arc<Build>>,
-    /// It has had no claim for `idle_after`. This is stored, so that a restart opens no VM.
+    /// Whether the lane has had no claim for `idle_after`. This is stored, so that a restart opens no VM for it.
     pub(super) is_idle: bool,
-    /// The serials of its servers that have not ended, but for the claimed ones.
+    /// The serials of the lane's unclaimed servers that have not ended.
     #[serde(skip)]
     pub(super) unclaimed: BTreeSet<u64>,
-    /// The serials of its sessions that have not ended.
+    /// The serials of the lane's sessions that have not ended.
     #[serde(skip)]
     pub(super) claimed: BTreeSet<u64>,
     /// The serials of the last few servers that ended unclaimed, which are kept for their logs.
     #[serde(skip)]
     pub(super) failed: BTreeSet<u64>,
-    /// The last failure of each build.
+    /// The last failure of each build, by the build's id.
     #[serde(skip)]
     pub(super) failures: BTreeMap<u64, Failure>,
     #[serde(skip)]
@@ -41,7 +42,7 @@ pub(super) struct Lane {
     times: Times,
 }
 
-/// What the last review found.
+/// What the last review of a lane found.
 #[derive(Default)]
 pub(super) struct Findings {
     /// The serials of the ready servers, in the order in which claims take them.
@@ -49,27 +50,27 @@ pub(super) struct Findings {
     pub(super) wanted: usize,
     pub(super) starting: usize,
     pub(super) outdated: usize,
-    /// Some servers were ready, and their VMs should soon be heard from again.
+    /// Whether some servers were ready before contact with their VMs was lost, and should soon be confirmed again.
     pub(super) expects_word: bool,
     pub(super) is_shut_down: bool,
     /// Why the pool would not place another server.
     pub(super) refusal: Option<String>,
 }
 
-/// The claims since this daemon began to lead.
+/// Counts of a lane's claims since this daemon began to lead.
 #[derive(Clone, Copy, Default)]
 #[non_exhaustive]
 pub struct Tally {
     pub claims: u64,
     pub refused: u64,
-    /// How many of the claims that were served had to wait, and for how long in all.
+    /// How many of the claims that were served had to wait. `waited` is their total wait.
     pub waits: u64,
     pub waited: Duration,
 }
 
 #[derive(Default)]
 struct Times {
-    /// `None` if a review is due as soon as one is allowed.
+    /// When the next review is due. `None` means as soon as `earliest_review` allows.
     review: Option<Timestamp>,
     earliest_review: Timestamp,
     last_claim: Timestamp,
@@ -77,24 +78,27 @@ struct Times {
 }
 
 impl Lane {
-    /// Gives `idle_after` a full term, since no claim could be made while no daemon was serving.
+    /// Restarts the `idle_after` clock, and asks for a review. A daemon that starts does this, since no claim could be
+    /// made while none was serving.
     pub(super) fn begin(&mut self, now: Timestamp) {
         self.times.last_claim = now;
         self.review_soon();
     }
 
-    /// New settings wake an idle lane, so that a broken build shows at once and not at the next claim.
+    /// Applies a kind's new settings. They wake an idle lane, so that a broken build shows at once and not at the next
+    /// claim.
     pub(super) fn take_settings(
         &mut self,
         kind: &Kind,
         earlier: Option<&Arc<Build>>,
         now: Timestamp,
     ) {
-        // A first build that serves is something to fall back on, even if it has had no time to prove itself.
+        // If no build is proven yet, the earlier build becomes the fallback, provided that it serves and has not
+        // failed.
         let serves = !(self.findings.offers.is_empty() && self.claimed.is_empty());
         self.proven =
             self.proven.take().or(earlier.filter(|_| serves && self.failures.is_empty()).cloned());
-        // The same build may have had its files stored anew.
+        // If the proven build is also the new one, take the new copy: its files may have been stored again.
         let same = kind.build.clone().filter(|new| self.is_proven(new.id));
         self.proven = same.or(self.proven.take());
         self.is_idle = false;
@@ -119,20 +123,21 @@ impl Lane {
         self.times.review = None;
     }
 
-    /// Notes a review, and when the next is due if nothing happens before.
+    /// Records that the lane was reviewed, and when the next review is due if nothing happens first.
     pub(super) fn reviewed(&mut self, now: Timestamp, next: Timestamp) {
         let pause = REVIEW_PAUSE.0 + REVIEW_PAUSE.1 * self.unclaimed.len() as u32;
         (self.times.review, self.times.earliest_review) = (Some(next), now + pause);
     }
 
-    /// Notes that a claim wanted a server here. Returns whether that woke the lane, which must then be stored.
+    /// Records that a claim wanted a server here. Returns whether that woke an idle lane, in which case the caller must
+    /// store the lane.
     pub(super) fn note_demand(&mut self, was_refused: bool, now: Timestamp) -> bool {
         self.begin(now);
         self.times.refusal_end = if was_refused { now + REFUSAL_TERM } else { now };
         std::mem::take(&mut self.is_idle)
     }
 
-    /// When it goes idle, unless a claim comes first.
+    /// When the lane goes idle, unless a claim comes first.
     pub(super) fn idle_at(&self, kind: &Kind) -> Timestamp {
         kind.idle_after.map_or(Timestamp::MAX, |span| self.times.last_claim + span)
     }
@@ -141,7 +146,8 @@ impl Lane {
         now < self.times.refusal_end
     }
 
-    /// Whether more demand would bring no more servers here just now.
+    /// Whether the lane cannot provide more servers just now: its pool is shut down or refuses them, or it has none
+    /// ready and they are failing.
     pub(super) fn is_stuck(&self) -> bool {
         let is_failing =
             self.findings.offers.is_empty() && self.failures.values().any(|it| it.count > 0);

@@ -1,7 +1,9 @@
-//! The state machine of servers. Like the books of tasks, it does no I/O and is told the time.
+//! The *roster*: the state machine of servers. Like the state machine of tasks (`Books`), it does no I/O and is told
+//! the time.
 //!
-//! A claim takes the first server that its lane has on offer, and does little else. All other work is done in
-//! a *review* of one lane, which looks at its unclaimed servers, starts and retires some, and makes the offers.
+//! Each lane (one kind of server in one pool) has a list of *offers*: its ready servers, best first. A claim takes the
+//! first offer, and does little else. All other work is done in a *review* of one lane, which looks at the lane's
+//! unclaimed servers, starts and retires some, and rebuilds the offers.
 
 mod back_off;
 mod claims;
@@ -30,22 +32,22 @@ use lane::Lane;
 use sessions::Sessions;
 pub use status::{LaneStatus, Phase, ServerView};
 
-/// The names of a kind and of a pool.
+/// Identifies a lane, by the names of its kind and its pool.
 type LaneKey = (Name, Name);
 
 #[derive(Default)]
 pub struct Roster {
     kinds: BTreeMap<Name, Kind>,
-    /// One for each pool of each kind, and for any other that still has servers.
+    /// A lane for each pool of each kind. A lane that has left the settings stays for as long as it has servers.
     lanes: BTreeMap<LaneKey, Lane>,
-    /// By the serials of their tasks. A server is here for as long as its task is kept.
+    /// Every server, by the serial of its task. A server stays here for as long as its task is kept.
     members: BTreeMap<u64, Member>,
-    // The rest is not stored.
+    // The fields below are not stored.
     sessions: Sessions,
     waiters: Waiters,
     /// How many unclaimed servers each VM has, of all kinds.
     unclaimed_on: BTreeMap<VmId, usize>,
-    /// When this run of the daemon was first given its settings. Until then, no server starts or is retired.
+    /// When this run of the daemon was first given its settings. Until then, no server is started or retired.
     began: Option<Timestamp>,
 }
 
@@ -55,17 +57,19 @@ struct Member {
     lane: LaneKey,
     build: u64,
     claim: Option<Box<Claim>>,
-    /// The VM under which `unclaimed_on` counts it.
+    /// The VM under which `Roster::unclaimed_on` counts this server.
     #[serde(skip)]
     counted_on: Option<VmId>,
-    /// It was sound, and was stopped only because it was not needed. Nobody will want its log.
+    /// Whether the server was healthy, and was stopped only because it was not needed. Its log is then not kept.
     #[serde(skip)]
     is_retired: bool,
 }
 
 impl Roster {
-    /// Does what is due, in the light of the fleet's new events. Call it before every commit, after the books have
-    /// settled. If it returns true they must settle again, and [`Roster::note`] must be told of the events of that.
+    /// Follows the fleet's new events and the changes to tasks, and reviews each lane that is due.
+    ///
+    /// Call this before every commit, after `Books::settle`. If it returns true, call `Books::settle` again, and pass
+    /// the resulting events to [`Roster::note`].
     pub fn settle(&mut self, events: &[Event], scope: &mut Scope) -> bool {
         if self.lanes.is_empty() && self.members.is_empty() {
             return false;
@@ -81,7 +85,8 @@ impl Roster {
         self.follow_tasks(scope) || has_acted
     }
 
-    /// Has the lanes of each pool that has changed reviewed, since its VMs may now have room, or be draining.
+    /// Schedules a review of the lanes in each pool that these events changed, since the pool's VMs may have gained
+    /// room or begun to drain.
     pub fn note(&mut self, events: &[Event]) {
         let mut pools = Vec::from_iter(events.iter().filter_map(|event| event.change.pool()));
         pools.dedup();
@@ -89,7 +94,7 @@ impl Roster {
         changed.for_each(|(_, lane)| lane.review_soon());
     }
 
-    /// When [`Roster::settle`] or [`Roster::tick`] next has work, if nothing comes first.
+    /// When [`Roster::settle`] or [`Roster::tick`] next has work, if nothing else happens first.
     pub fn next_deadline(&self) -> Option<Timestamp> {
         let reviews = self.lanes.values().map(Lane::next_review).filter(|at| *at < Timestamp::MAX);
         reviews.chain(self.sessions.next_end()).min()

@@ -1,4 +1,4 @@
-//! Decides how many servers a lane starts, and which it retires. This is arithmetic, and knows no fleet.
+//! Decides how many servers a lane starts, and which it retires. This is pure arithmetic, with no access to the fleet.
 
 use std::cmp::Reverse;
 
@@ -6,17 +6,18 @@ use super::survey::{Rank, Seen};
 
 /// What a lane should have.
 pub(super) struct Goal {
-    /// How many unclaimed servers.
+    /// How many unclaimed servers the lane should have.
     pub(super) count: usize,
     /// The id of the newest build.
     pub(super) build: u64,
-    /// How many servers the newest build gets while it has yet to show that it works, and an earlier one serves.
+    /// `Some` while the newest build is *on trial*: it has yet to show that it works, and an earlier build serves. The
+    /// number is how many servers the newest build gets meanwhile.
     pub(super) on_trial: Option<usize>,
 }
 
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct Plan {
-    /// How many servers to start of the newest build, and of the proven one that serves meanwhile.
+    /// How many servers of the newest build to start. `old` is the same for the proven build that serves meanwhile.
     pub(super) new: usize,
     pub(super) old: usize,
     pub(super) retire: Vec<u64>,
@@ -30,13 +31,15 @@ impl Goal {
         self.count.div_ceil(4)
     }
 
-    /// At a pool's limits, outdated servers make room for new ones, but at least this many stay ready.
+    /// How many servers must stay ready when, at a pool's limits, outdated servers are retired to make room for new
+    /// ones.
     pub(super) fn floor(&self) -> usize {
         self.count.div_ceil(2)
     }
 }
 
-/// `servers` are those that are ready or starting. No plan lets the number of ready ones fall below the goal's count.
+/// Plans how to reach the goal. `servers` are the lane's servers that are ready or starting. No plan lets the number of
+/// ready servers fall below the goal's count.
 pub(super) fn plan(goal: &Goal, servers: &[Seen]) -> Plan {
     let (mut new, mut old): (Vec<&Seen>, Vec<_>) =
         servers.iter().partition(|it| it.build == goal.build);
@@ -48,7 +51,7 @@ pub(super) fn plan(goal: &Goal, servers: &[Seen]) -> Plan {
         None => (goal.count, goal.count.saturating_sub(ready)),
     };
     let (kept, surplus) = new.split_at(most_new.min(new.len()));
-    // A ready server on a poor VM goes only once the one that replaces it on a better VM is ready.
+    // A ready server on a poor VM is retired only once its replacement on a better VM is ready.
     let mut spare = ready.saturating_sub(most_new);
     let mut retire = Vec::from_iter(old.iter().skip(most_old).map(|it| it.serial));
     for server in surplus.iter().rev() {
@@ -57,7 +60,7 @@ pub(super) fn plan(goal: &Goal, servers: &[Seen]) -> Plan {
             retire.push(server.serial);
         }
     }
-    // What old servers do not cover starts at once. Those that only replace old ones start a few at a time.
+    // Servers that make up a shortfall start at once. Servers that only replace old ones start a few at a time.
     let wanted_now =
         most_new.min(goal.count.saturating_sub(old.len()).max(ready + goal.surge().max(1)));
     let may_move = if old.is_empty() && kept.len() == goal.count {

@@ -1,4 +1,5 @@
-//! The review of one lane: it retires and starts servers as the [plan](super::plan) says, and makes the offers.
+//! The review of one lane. It retires and starts servers as the [plan](super::plan) says, and then lists the servers
+//! that claims may take.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,13 +13,14 @@ use super::{LaneKey, Member, Roster};
 use crate::Scope;
 use crate::kind::{Build, Kind};
 
-/// A server shows that its build works by staying ready for this long. One that binds its port and then crashes does not.
+/// A server proves that its build works by staying ready for this long. A server that binds its port and then crashes
+/// proves nothing.
 const PROOF: Duration = Duration::from_secs(5);
-/// The newest sessions that are looked at for such a proof.
+/// How many of the newest sessions a review looks at for proof that a build works.
 const PROVING_SESSIONS: usize = 1024;
 /// While anything in a lane is under way, it is reviewed at least this often.
 const BUSY_PAUSE: Duration = Duration::from_secs(1);
-/// The servers that one review starts at most, so that it holds up no claim.
+/// The most servers that one review starts, so that a review does not hold up claims.
 const STARTS_PER_REVIEW: usize = 64;
 /// After this many failures in a row, servers of a build that once worked start one at a time.
 const FEW_FAILURES: u32 = 3;
@@ -51,7 +53,7 @@ impl Roster {
         self.lanes[key].unclaimed.iter().filter_map(|serial| self.see(*serial, scope)).collect()
     }
 
-    /// Returns whether it stopped the server.
+    /// Stops a server that is unfit, or that has not become ready within `ready_timeout`. Returns whether it did.
     fn stop_if_useless(&mut self, server: &Seen, kind: Option<&Kind>, scope: &mut Scope) -> bool {
         match (server.standing, kind.map(|kind| kind.ready_timeout)) {
             _ if server.is_unheard => return false,
@@ -77,7 +79,8 @@ impl Roster {
         self.follow(serial, scope);
     }
 
-    /// Takes note of the servers that have stayed ready, which end a back-off and prove the newest build.
+    /// Looks for servers that have stayed ready for `PROOF`. Such a server ends its build's back-off, and proves the
+    /// build if that is the newest.
     fn note_proofs(&mut self, key: &LaneKey, kind: &Kind, servers: &[Seen], scope: &mut Scope) {
         let (lane, newest) = (&self.lanes[key], kind.build.as_ref().map(|build| build.id));
         // In a rush every server is claimed within moments, so sessions must count too.
@@ -126,14 +129,14 @@ impl Roster {
         let (lane, newest) = (self.lane(key), kind.and_then(|kind| kind.build.clone()));
         let (count, build) = (lane.findings.wanted, newest.as_ref().map_or(0, |build| build.id));
         let stand_in = lane.proven.clone().filter(|it| it.id != build);
-        // Even a lane that keeps no servers tries a new build once, or it would serve the old one for ever.
+        // Even a lane that keeps no servers tries a new build once. Otherwise it would serve the old build for ever.
         let tries_once =
             !(lane.is_idle || lane.findings.is_shut_down || lane.failures.contains_key(&build));
         let on_trial =
             stand_in.as_ref().map(|_| usize::from(newest.is_some() && (count > 0 || tries_once)));
         lane.findings.refusal = None;
 
-        // A build that never proved itself, and that newer settings have replaced, is not waited for.
+        // Give up on starting servers whose build was never proven, and has been replaced by newer settings.
         let is_abandoned =
             |it: &Seen| it.build != build && !lane.is_proven(it.build) && !it.is_ready();
         let (abandoned, counted): (Vec<_>, Vec<_>) =
@@ -153,7 +156,7 @@ impl Roster {
             .as_ref()
             .map_or(0, |it| old.min(self.allowed_starts(key, it.id, servers, scope.now)));
         if let Some(stand_in) = &stand_in {
-            // At a limit, the floor of servers that work comes before the trial of one that may not.
+            // At a pool's limit, the minimum of servers of the proven build comes before the trial of the new build.
             let first = old.min(goal.floor().saturating_sub(outdated.len()));
             old -= first;
             if !self.start_some(key, stand_in, first, scope) {
@@ -193,7 +196,7 @@ impl Roster {
         }
     }
 
-    /// How many servers of a build its back-off lets start now.
+    /// How many servers of a build may start now, given the build's back-off.
     fn allowed_starts(&self, key: &LaneKey, build: u64, servers: &[Seen], now: Timestamp) -> usize {
         let lane = &self.lanes[key];
         let Some(failure) = lane.failures.get(&build).filter(|it| it.count > 0) else {
@@ -212,7 +215,7 @@ impl Roster {
         }
     }
 
-    /// Returns false if the pool refused one.
+    /// Starts `count` servers, on VMs that other work keeps open if possible. Returns false if the pool refused one.
     fn start_some(
         &mut self,
         key: &LaneKey,
@@ -226,7 +229,8 @@ impl Roster {
         })
     }
 
-    /// Starts servers on better VMs than those of the `worst` ones, which are retired once these are ready.
+    /// Starts servers on better VMs, to replace the servers whose ranks are `worst`. A later review retires those once
+    /// their replacements are ready.
     fn move_some(
         &mut self,
         key: &LaneKey,
@@ -237,7 +241,7 @@ impl Roster {
     ) {
         for &own in worst {
             let is_better = |rank: Rank| match own {
-                // Its VM can close once the last such server has gone.
+                // A VM with only unclaimed servers can close once the last of them has moved off.
                 Rank::Spare(_) => rank < own,
                 // The next claim should get the room that First Fit would give it.
                 Rank::InUse(_) => Some(rank) < best,
@@ -257,7 +261,7 @@ impl Roster {
         }
     }
 
-    /// A ready VM that has room for a server, and a rank that `suits` accepts.
+    /// Finds a ready VM that has room for a server, and whose rank `suits` accepts.
     fn room_for(
         &self,
         key: &LaneKey,
@@ -269,7 +273,8 @@ impl Roster {
         scope.fleet.ready_room(&job, scope.now, |vm, jobs| suits(self.rank(vm, jobs)))
     }
 
-    /// Without a VM, the server is placed as any job would be. Returns false if the pool refused it.
+    /// Starts one server on `vm` or, if that is `None`, wherever any job would be placed. Returns false if the pool
+    /// refused it.
     fn start(&mut self, key: &LaneKey, build: &Build, vm: Option<VmId>, scope: &mut Scope) -> bool {
         let (mut request, terms) =
             (build.request.clone(), vm.map(Terms::on_vm).unwrap_or_default());

@@ -10,15 +10,15 @@ use super::Roster;
 use crate::Scope;
 use crate::claim::{Claim, RequestKey};
 
-/// Ended sessions expire as any task does, but no more than this many are kept.
+/// The most ended sessions that are kept. Below this limit, they expire as any task does.
 const KEPT_SESSIONS: usize = 100_000;
-/// The sessions that one tick stops at most, so that it holds up no renewal.
+/// The most sessions that one tick stops, so that a tick does not hold up lease renewals.
 const STOPS_PER_TICK: usize = 256;
 
 #[derive(Default)]
 pub(super) struct Sessions {
     by_request: BTreeMap<RequestKey, u64>,
-    /// When each session that has a longest time reaches it.
+    /// The deadline and the serial of each session that has a time limit.
     deadlines: BTreeSet<(Timestamp, u64)>,
     leases: Leases,
     ended: BTreeSet<u64>,
@@ -29,7 +29,8 @@ impl Sessions {
         self.by_request.get(request).copied()
     }
 
-    /// Takes a session as it stands now. Returns the oldest ended one, if too many are kept.
+    /// Updates the indexes and timers for a session's current state. If too many ended sessions are kept, returns the
+    /// oldest, for the caller to forget.
     pub(super) fn file(
         &mut self,
         serial: u64,
@@ -72,7 +73,7 @@ impl Sessions {
         self.leases.end(serial);
     }
 
-    /// A session whose time is up, and why.
+    /// A session whose deadline or lease has run out, with the reason to give for stopping it.
     fn overdue(&self, books: &Books, now: Timestamp) -> Option<(u64, &'static str)> {
         let too_long = self.deadlines.first().filter(|(at, _)| *at <= now);
         too_long.map(|(_, serial)| (*serial, "it reached its max_session")).or_else(|| {
@@ -83,7 +84,8 @@ impl Sessions {
 }
 
 impl Roster {
-    /// Stops the sessions whose time is up. Call it when the fleet ticks, which is after any renewals that wait.
+    /// Stops the sessions whose time is up. Call this when the fleet ticks, which is after any waiting renewals have
+    /// been served.
     pub fn tick(&mut self, scope: &mut Scope) {
         for _ in 0..STOPS_PER_TICK {
             let Some((serial, why)) = self.sessions.overdue(scope.books, scope.now) else { return };
@@ -92,7 +94,7 @@ impl Roster {
         }
     }
 
-    /// Starts a new term of a session's lease, and returns its end. `None` if no server has this id.
+    /// Renews a session's lease, and returns when the lease will end. `None` if no server has this id.
     pub fn renew(
         &mut self,
         id: &str,
@@ -111,12 +113,12 @@ impl Roster {
         })
     }
 
-    /// As [`Fleet::restart_leases`](fleetfit_core::Fleet::restart_leases).
+    /// Does for sessions what [`Fleet::restart_leases`](fleetfit_core::Fleet::restart_leases) does for jobs.
     pub fn restart_leases(&mut self, now: Timestamp) {
         self.sessions.leases.restart(now);
     }
 
-    /// As [`Fleet::extend_leases`](fleetfit_core::Fleet::extend_leases).
+    /// Does for sessions what [`Fleet::extend_leases`](fleetfit_core::Fleet::extend_leases) does for jobs.
     pub fn extend_leases(&mut self, by: Duration) {
         self.sessions.leases.extend(by);
     }

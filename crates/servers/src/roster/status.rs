@@ -1,4 +1,4 @@
-//! Questions about servers.
+//! Read-only queries about lanes and servers.
 
 use std::time::Duration;
 
@@ -11,29 +11,29 @@ use super::{Failure, LaneKey, Roster};
 use crate::error::Result;
 use crate::{Error, ErrorKind, Scope};
 
-/// A failure that has been overcome is still shown for this long.
+/// A failure is still shown for this long after it happened, even if a server has worked since.
 const FAILURE_SHOWN: Duration = Duration::from_secs(600);
 
-/// How one kind of server stands in one pool.
+/// The status of one kind of server in one pool.
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct LaneStatus {
     pub server: Name,
-    /// Empty if it has none, or if the settings no longer have it.
+    /// The kind's team. Empty if it has none, or if the kind has been removed from the settings.
     pub team: Name,
     pub pool: Name,
-    /// How many unclaimed servers it should have just now.
+    /// How many unclaimed servers the lane should have just now.
     pub wanted: usize,
     pub ready: usize,
     pub starting: usize,
-    /// How many of those that are ready or starting have an earlier build.
+    /// How many of the ready or starting servers have an earlier build.
     pub outdated: usize,
     pub claimed: usize,
-    /// The claims that wait for it.
+    /// How many claims are waiting for a server of this lane.
     pub waiting: usize,
     pub is_idle: bool,
     pub tally: Tally,
-    /// What keeps it from starting servers, other than their own failures.
+    /// What keeps the lane from starting servers, other than the servers' own failures.
     pub obstacle: Option<String>,
     pub failure: Option<Failure>,
 }
@@ -45,7 +45,7 @@ pub enum Phase {
     Ready,
     Claimed,
     Stopping,
-    /// Its VM is not heard from, or it is held after a restore.
+    /// The server's VM is not heard from, or the server is held after a restore.
     Unknown,
 }
 
@@ -58,22 +58,22 @@ pub struct ServerView {
     pub phase: Phase,
     pub is_outdated: bool,
     pub vm: Option<VmId>,
-    /// Empty until it is ready.
+    /// Where players reach the server. Empty until it is ready.
     pub address: Name,
     pub ports: Vec<(Name, u16)>,
     pub created: Timestamp,
-    /// When it was claimed, and with which request id.
+    /// When the server was claimed, and with which request id.
     pub claim: Option<(Timestamp, Name)>,
 }
 
 impl Roster {
-    /// With a team, only its own.
+    /// The status of every lane or, if `team` is not empty, of that team's lanes.
     pub fn statuses(&self, team: &Name, now: Timestamp) -> Vec<LaneStatus> {
         let seen = self.lanes.keys().filter(|(server, _)| self.is_seen_by(team, server));
         seen.map(|key| self.status(key, now)).collect()
     }
 
-    /// Those who have no team see every kind of server.
+    /// Whether a team may see a kind of server. A caller with no team sees every kind.
     pub(super) fn is_seen_by(&self, team: &Name, server: &Name) -> bool {
         team.is_empty() || self.kinds.get(server).is_some_and(|kind| kind.team == *team)
     }
@@ -115,7 +115,8 @@ impl Roster {
         ErrorKind::NotFound.error(format!("there is no server {}; {remedy}", Quoted(server)))
     }
 
-    /// A clause that tells a refused caller why a lane has no server for it. `is_demand` says whether the claim counts here.
+    /// A clause that tells a refused caller why a lane has no server for it. `is_demand` says whether the claim counts
+    /// as demand in this lane.
     pub(super) fn outlook(&self, key: &LaneKey, is_demand: bool, now: Timestamp) -> String {
         let status = self.status(key, now);
         match (status.obstacle, status.failure.filter(|it| it.count > 0), status.starting) {
@@ -190,7 +191,7 @@ impl Roster {
     }
 }
 
-/// Why a server has ended or is being stopped. `None` if it runs on.
+/// Why a server has ended or is being stopped. `None` if neither is so.
 pub(super) fn end_of(view: &WarmView) -> Option<Name> {
     match view.task.state.has_ended() {
         true => Some(view.task.reason.clone()),

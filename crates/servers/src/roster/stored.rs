@@ -29,8 +29,8 @@ fn decode<T: DeserializeOwned>(key: RecordKey, bytes: &[u8]) -> Result<T, String
 }
 
 impl Roster {
-    /// Reads the roster from a fleet's records, and checks it against the tasks. The first [`Roster::settle`]
-    /// then learns from the books how each server stands.
+    /// Reads the roster from a fleet's records, and checks it against the tasks. The first [`Roster::settle`] then
+    /// learns each server's state from its task.
     pub fn read(fleet: &Fleet, books: &mut Books) -> Result<Self, String> {
         let mut roster = Self::default();
         for record in fleet.records(LAYER) {
@@ -48,7 +48,7 @@ impl Roster {
         Ok(roster)
     }
 
-    /// Stores the kinds and the lanes, and lets go of the files of any build that neither has now.
+    /// Stores the kinds and the lanes, and has the files of builds that none of them uses deleted.
     pub(super) fn write_settings(&self, scope: &mut Scope) {
         put(KINDS, &self.kinds, scope);
         put(LANES, &self.lanes, scope);

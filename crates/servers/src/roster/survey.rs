@@ -1,4 +1,4 @@
-//! How each of a lane's unclaimed servers stands just now. Nothing here changes anything.
+//! Works out the current state of each of a lane's unclaimed servers. Nothing here changes anything.
 
 use std::time::Duration;
 
@@ -8,16 +8,16 @@ use fleetfit_tasks::Contact;
 use super::Roster;
 use crate::Scope;
 
-/// A ready server whose VM has not been heard from for this long is no longer counted on.
+/// A server whose VM has not been heard from for this long stops counting towards its lane's servers.
 const LONGEST_SILENCE: Duration = Duration::from_secs(10);
 
 /// How good a VM is for an unclaimed server. The best sorts first.
 ///
-/// A session keeps its VM open for as long as it lasts. So claims should fall where other work keeps a VM open
-/// anyway, and there on the VM that opened first, as First Fit would have it.
+/// A session keeps its VM open for as long as it lasts. So claims should go to VMs that other work keeps open anyway,
+/// and among those to the VM that opened first, as with First Fit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Rank {
-    /// The VM has a job that is no unclaimed server.
+    /// The VM has at least one job that is not an unclaimed server.
     InUse(VmId),
     /// The VM is open only for unclaimed servers.
     Spare(VmId),
@@ -26,16 +26,16 @@ pub(super) enum Rank {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Standing {
-    /// With the time at which its command started, if it has.
+    /// The server is not ready yet. The time is when its command started, if it has.
     Starting(Option<Timestamp>),
-    /// Since this time.
+    /// The server has been ready since this time.
     Ready(Timestamp),
-    /// It was ready, and its VM should be heard from again in a moment.
+    /// The server was ready before contact with its VM was lost, and the VM should be heard from again in a moment.
     Unconfirmed,
-    /// It is of no use, since its VM drains or it has lost its job.
+    /// The server is of no use, because its VM is draining or it has lost its job.
     Unfit,
     Stopping,
-    /// It is held after a restore, or its VM has been silent for long. It is neither counted on nor stopped.
+    /// The server is held after a restore, or its VM has been silent for too long. It is neither counted nor stopped.
     Aside,
 }
 
@@ -45,7 +45,8 @@ pub(super) struct Seen {
     pub(super) build: u64,
     pub(super) standing: Standing,
     pub(super) rank: Rank,
-    /// Its VM has not been asked since the daemon started. After a restore it may be a session, so it is not stopped.
+    /// Whether the server's VM has not been asked about it since the daemon started. Such a server is not stopped,
+    /// because after a restore it may turn out to be a session.
     pub(super) is_unheard: bool,
 }
 
@@ -54,12 +55,12 @@ impl Seen {
         matches!(self.standing, Standing::Ready(_) | Standing::Unconfirmed)
     }
 
-    /// `None` unless a claim could have it.
+    /// When the server became ready. `None` unless it is confirmed to be ready now.
     pub(super) fn ready_since(&self) -> Option<Timestamp> {
         if let Standing::Ready(since) = self.standing { Some(since) } else { None }
     }
 
-    /// Whether it is ready, or on its way to being so.
+    /// Whether the server is ready or starting, and so counts towards its lane's goal.
     pub(super) fn counts(&self) -> bool {
         self.is_ready() || matches!(self.standing, Standing::Starting(_))
     }
@@ -101,7 +102,8 @@ impl Roster {
     }
 }
 
-/// This asks the fleet itself, since the books may not have heard yet of what happened earlier in this turn.
+/// Whether a server can be given to a claim right now. This checks the fleet as well as the task, since the task may
+/// not yet reflect what happened earlier in this turn of the engine.
 pub(super) fn is_claimable(serial: u64, scope: &Scope) -> bool {
     let is_sound = scope.books.warm(serial).and_then(|view| {
         let is_free = view.ready.is_some() && !(view.is_handed || view.is_stopping || view.is_held);

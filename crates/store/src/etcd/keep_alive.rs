@@ -1,5 +1,5 @@
-//! Renews the leader's lease from a thread of its own, over a connection of its own, so that no amount
-//! of deciding or writing can depose it.
+//! Renews the leader's lease. The renewals have their own thread and connection, so that a leader that is busy deciding
+//! or writing does not lose its lease.
 
 use std::sync::{Arc, Weak};
 use std::time::Duration;
@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep};
 use super::EtcdStore;
 use super::members::Members;
 
-/// It goes on until the store is dropped, or its lease is lost.
+/// Starts the thread that renews the lease. The thread runs until the store is dropped, or the lease is lost.
 pub(super) fn start(store: &Arc<EtcdStore>) -> std::io::Result<()> {
     let (members, pause) = (store.cluster.members.apart(), store.cluster.lease / 5);
     let work = renew(Arc::downgrade(store), members, pause);
@@ -26,7 +26,7 @@ async fn renew(store: Weak<EtcdStore>, members: Members, pause: Duration) {
         sleep(pause).await;
         let Some(store) = store.upgrade() else { return };
         let lease = store.lease;
-        // Opening the stream renews the lease once, and fails if it has run out.
+        // Opening the stream renews the lease once, and fails if the lease has run out.
         let renew = |mut etcd: etcd_client::Client| async move {
             let sent = Instant::now();
             etcd.lease_keep_alive(lease).await.map(|_| sent)

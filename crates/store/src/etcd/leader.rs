@@ -1,9 +1,10 @@
-//! Election, and the store as its leader has it.
+//! Leader election, and the store that the leader writes to.
 //!
-//! Safety rests on no clock. Every write is a transaction that holds only if the leader's entry is
-//! still the one that this term made, and if no other write has come since the last that it knows of.
-//! The first test fences a deposed leader. The second makes a write safe to repeat: a copy that is
-//! still on its way can never land later, on top of something newer.
+//! Safety does not depend on any clock. Every write is a transaction with two conditions:
+//!
+//! - The `leader` entry is still the one that this term created. This fences off a deposed leader.
+//! - No write has been made since the last one that this leader knows of. This makes a write safe to repeat, because a
+//!   delayed copy of it can never land on top of something newer.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -18,26 +19,28 @@ use tokio::time::{Instant, sleep_until};
 use super::Cluster;
 use crate::{Error, Key, Result, Store};
 
-/// A write is given up after this many leases, even if the lease itself is still being renewed.
+/// A write is abandoned after this many lease periods, even if the lease itself is still being renewed.
 const WRITE_LEASES: u32 = 2;
-/// etcd serves nothing else while it applies a deletion, and has every deleted value in memory.
+/// The most keys that one request deletes. etcd serves nothing else while it applies a deletion, and holds every
+/// deleted value in memory.
 const DELETED_AT_ONCE: usize = 256;
 
 pub struct EtcdStore {
     pub(super) cluster: Arc<Cluster>,
     pub(super) lease: i64,
-    /// The revision that made this term's entry.
+    /// Identifies this term of leadership: the revision of etcd at which its `leader` entry was created.
     term: i64,
-    /// When the lease ends at the earliest. After that, trying on is pointless.
+    /// The earliest time at which the lease can end. Calls are not retried after it.
     pub(super) held_until: Mutex<Instant>,
     /// The version of the `writes` key. `None` while a write's outcome is unknown.
     writes: tokio::sync::Mutex<Option<i64>>,
-    /// The same as last settled, for readers. If etcd has fewer, it has been rolled back.
+    /// The version of the `writes` key after the last write that is known to have succeeded. Readers use this copy,
+    /// which needs no lock. If etcd has a lower version, it has been rolled back.
     settled: AtomicI64,
 }
 
 impl Cluster {
-    /// Takes the lead, unless another holds it. `address` is where this replica serves.
+    /// Tries to become the leader. Returns `None` if another replica leads. `address` is where this replica serves.
     pub async fn campaign(self: &Arc<Self>, address: &str) -> Result<Option<Arc<EtcdStore>>> {
         let (held_until, seconds) = (self.patience(), self.lease.as_secs() as i64);
         let lease = self
@@ -50,7 +53,8 @@ impl Cluster {
         let vacant = Compare::create_revision(self.name("leader"), Equal, 0);
         let txn =
             Txn::new().when([vacant]).and_then([claim, self.get("leader"), self.get("writes")]);
-        // The entry is judged by its lease, since an earlier try of this very call may have made it.
+        // The entry's lease shows who won, and the transaction's outcome does not: an earlier try of this same call may
+        // have created the entry.
         let (_, [leader, writes]) = self.transact(txn, || held_until).await?;
         let Some(leader) = leader.filter(|entry| entry.lease() == lease) else { return Ok(None) };
 
@@ -71,8 +75,8 @@ impl Cluster {
         TxnOp::get(self.name(name), None)
     }
 
-    /// Returns whether the conditions held, and the entries `leader` and `writes` if they were read,
-    /// as they are when the conditions fail.
+    /// Runs a transaction. Returns whether its conditions held, and the entries `leader` and `writes` if it read them.
+    /// It always reads them when the conditions fail.
     async fn transact(
         &self,
         txn: Txn,
@@ -100,7 +104,7 @@ impl EtcdStore {
         }
     }
 
-    /// Gives up the lead, so that no one has to wait for the lease. If that fails, the lease runs out.
+    /// Gives up the lead, so that other replicas need not wait for the lease to run out. If the call fails, they wait.
     pub async fn resign(&self) {
         let (lease, deadline) = (self.lease, self.deadline());
         _ = self
@@ -135,7 +139,7 @@ impl EtcdStore {
         if let (false, [leader, count]) =
             cluster.transact(txn, || self.deadline().min(limit)).await?
         {
-            // If it still leads, then an earlier try of this write took effect, and its reply was lost.
+            // If this replica still leads, then an earlier try of this write took effect, and its reply was lost.
             self.check_term(leader)?;
             if count.is_none_or(|entry| entry.version() != before + 1) {
                 return Err(Error::Deposed(
@@ -169,7 +173,7 @@ impl Store for EtcdStore {
         Ok(())
     }
 
-    /// A transaction that only reads is linearizable, and is not written to etcd's log.
+    /// Checks the term in a read-only transaction, which is linearizable and is not written to etcd's log.
     async fn confirm(&self) -> Result<()> {
         let (cluster, settled) = (&self.cluster, self.settled.load(SeqCst));
         let (txn, deadline) =

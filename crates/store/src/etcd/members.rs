@@ -1,4 +1,4 @@
-//! Calls one member of the cluster at a time, and moves to the next when it fails.
+//! Calls one member of the etcd cluster at a time, and moves to the next member when a call fails.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -13,11 +13,12 @@ use crate::{Error, Result};
 const RETRY_PAUSE: Duration = Duration::from_millis(25);
 
 pub(super) struct Members {
-    /// Each endpoint, with its client while that works.
+    /// Each endpoint, and its cached client. A client is dropped when one of its calls fails.
     all: Vec<(String, Mutex<Option<Client>>)>,
     options: Arc<Mutex<ConnectOptions>>,
     current: AtomicUsize,
-    /// Short enough that a member that hangs leaves time to try the others within one lease.
+    /// The timeout for a call's first try. It is short, so that if a member hangs, the others can still be tried within
+    /// one lease.
     first_timeout: Duration,
 }
 
@@ -27,7 +28,8 @@ impl Members {
         Self { all, options: Arc::new(options.into()), current: 0.into(), first_timeout: lease / 4 }
     }
 
-    /// The same members, with connections of their own. New options apply to it once it has to connect again.
+    /// Returns a copy that has its own connections to the same members. New options reach the copy only when it next
+    /// has to connect.
     pub(super) fn apart(&self) -> Self {
         let all =
             self.all.iter().map(|(endpoint, _)| (endpoint.clone(), Mutex::new(None))).collect();
@@ -35,14 +37,14 @@ impl Members {
         Self { all, options, current, first_timeout: self.first_timeout }
     }
 
-    /// Calls that are under way finish as they began.
+    /// Uses these options for later calls. Calls that are under way keep their old connections.
     pub(super) fn set_options(&self, options: ConnectOptions) {
         *self.options.lock() = options;
         self.all.iter().for_each(|(_, client)| *client.lock() = None);
     }
 
-    /// Repeats a call until it succeeds, is refused for good, or the deadline passes, so it must be
-    /// safe to repeat.
+    /// Repeats a call until it succeeds, etcd refuses it permanently, or the deadline passes. The call must therefore
+    /// be safe to repeat.
     pub(super) async fn call<T, F>(
         &self,
         deadline: impl Fn() -> Instant,
@@ -60,7 +62,8 @@ impl Members {
                 let client = match cached {
                     Some(client) => client,
                     None => {
-                        // A member that is cut off from the rest then says so at once.
+                        // With `require_leader`, a member that is cut off from the rest fails at once instead of
+                        // hanging.
                         let options = self.options.lock().clone().with_require_leader(true);
                         let client = Client::connect([endpoint], Some(options)).await?;
                         slot.lock().insert(client).clone()
@@ -78,13 +81,13 @@ impl Members {
                 },
                 Ok(Err(cause)) => cause.to_string(),
                 Err(_) => {
-                    // A cluster that is only slow must get longer, or no call would ever finish.
+                    // Each timeout lengthens the next. Otherwise no call to a slow cluster would ever finish.
                     limit += self.first_timeout / 2;
                     "no answer in time".into()
                 }
             };
             tracing::debug!(endpoint, cause, "a call to etcd failed");
-            // A new client logs in again, which also renews a token that has expired.
+            // Drop the client. A new one logs in again, which also replaces an expired token.
             *slot.lock() = None;
             _ = self.current.compare_exchange(turn, turn + 1, Relaxed, Relaxed);
             if Instant::now() >= deadline() {
@@ -95,8 +98,9 @@ impl Members {
     }
 }
 
-/// `None` unless every member would give the same answer until someone acts. etcd uses one status code
-/// for errors of both kinds, so its own client goes by their messages too.
+/// What an operator must do about an error that retrying cannot cure. `None` if another try or member may succeed.
+///
+/// etcd uses the same status code for both kinds of error, so this goes by the message, as etcd's own client does.
 fn remedy(message: &str) -> Option<&'static str> {
     Some(match message.strip_prefix("etcdserver: ")? {
         "mvcc: database space exceeded" => {

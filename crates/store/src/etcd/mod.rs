@@ -29,26 +29,28 @@ const DATA: &str = "data/";
 /// The most values in one reply.
 const MAX_PAGE: usize = 4096;
 
-/// One fleet's place in an etcd cluster.
+/// The part of an etcd cluster that belongs to one fleet: the keys under its prefix.
 pub struct Cluster {
     members: Members,
     prefix: Vec<u8>,
     lease: Duration,
-    /// The mean size of the values last read, since etcd limits a page by count and not by bytes.
+    /// The mean size of the values last read. It turns a limit in bytes into a count, since etcd limits a page only by
+    /// count.
     value_bytes: AtomicUsize,
 }
 
-/// The cluster at one moment.
+/// The leader and the store, as they were at one revision of etcd.
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct View {
-    /// The address of the leader, and a number that is new for each term. `None` if there is none.
+    /// The leader's address, and a number that is new for each term of leadership. `None` if no replica leads.
     pub leader: Option<(String, i64)>,
-    /// The store as it was then. It can only be read.
+    /// A read-only store, fixed at that revision.
     pub store: Arc<dyn Store>,
 }
 
 impl Cluster {
-    /// Makes no call. `lease` is how long a dead leader keeps the others waiting.
+    /// Creates the handle, without contacting etcd. `lease` is how long the other replicas must wait before they can
+    /// replace a dead leader.
     pub fn new(
         endpoints: &[String],
         options: ConnectOptions,
@@ -77,7 +79,8 @@ impl Cluster {
         Ok(View { leader, store: Arc::new(Pinned { cluster: self.clone(), revision }) })
     }
 
-    /// The key that comes `count` after the start of a range. `None` if the range is no longer.
+    /// The key that is `count` places after the first key of a range. `None` if the range has no more than `count`
+    /// keys.
     async fn nth_key(&self, range: &Range<Key>, count: usize) -> Result<Option<Key>> {
         let options = GetOptions::new()
             .with_range(self.data(range.end))
@@ -92,7 +95,7 @@ impl Cluster {
         keys.get(count).map(|entry| self.key(entry.key())).transpose()
     }
 
-    /// At `revision`, or at the newest if that is 0.
+    /// Reads the first entries of a range, as they were at etcd's revision `revision`. 0 means the newest revision.
     async fn scan(
         &self,
         range: Range<Key>,
@@ -117,7 +120,8 @@ impl Cluster {
         let entries = self.members.call(|| deadline, get).await?.take_kvs();
         let bytes: usize = entries.iter().map(|entry| entry.value().len()).sum();
         if let Some(mean) = bytes.checked_div(entries.len()) {
-            // Growing the page slowly keeps one small value from asking for thousands of large ones.
+            // The estimate falls to a quarter at most each time. Otherwise one small value could lead to a request for
+            // thousands of large ones.
             self.value_bytes.store(mean.max(self.value_bytes.load(Relaxed) / 4).max(1), Relaxed);
         }
         let entry = |(name, value): (Vec<u8>, _)| Ok((self.key(&name)?, value));
@@ -136,13 +140,13 @@ impl Cluster {
         Key::from_bytes(name.get(self.prefix.len() + DATA.len()..).unwrap_or_default())
     }
 
-    /// When to give up on a call that holds no lease.
+    /// The deadline for a call that is not made under the leader's lease.
     fn patience(&self) -> Instant {
         Instant::now() + self.lease
     }
 }
 
-/// Reads one revision, so that a standby never mixes what two leaders wrote.
+/// A read-only store that is fixed at one revision of etcd, so that a standby never mixes what two leaders wrote.
 struct Pinned {
     cluster: Arc<Cluster>,
     revision: i64,

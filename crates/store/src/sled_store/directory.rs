@@ -1,8 +1,10 @@
-//! The data directory: its lock, which layout it has, and a count of the writes that were acknowledged.
+//! The data directory: its lock, its layout, and a count of the writes that were acknowledged.
 //!
-//! Damage to the log looks like a torn write, and the store would open with whatever came before it.
-//! The count turns that silent loss into a refusal. Its file also says which layout is in force, so
-//! replacing it is the one step that migrates, and the release of format version 1 cannot read it then.
+//! Damage to the log looks like a torn write, so without the count the store would open and silently lose the later
+//! writes. With the count, it refuses to open.
+//!
+//! The count's file also says which layout is in force. Replacing that file is therefore the single step that commits a
+//! migration. After it, a release that knows only format version 1 cannot read the directory.
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Read};
@@ -14,7 +16,7 @@ use super::files::{is_own, remove, remove_v1_files, replace, sync_directory};
 use crate::{Error, Result};
 
 const WRITES: &str = "writes";
-/// Every other file of the store is in here, where none can be mistaken for a user's.
+/// The subfolder for the store's other files, where they cannot be mistaken for a user's.
 const HOME: &str = "fleetfit-store";
 const LOCK: &str = "lock";
 #[derive(Clone, Copy, PartialEq)]
@@ -24,14 +26,15 @@ pub(super) enum Layout {
     Generations,
 }
 
-/// Holds the lock until it is dropped.
+/// A data directory, which is locked against other processes until this is dropped.
 pub(super) struct Directory {
     path: PathBuf,
     home: PathBuf,
     layout: Layout,
-    /// As the directory was found.
+    /// The count of acknowledged writes that was on disk when the directory was locked.
     acknowledged: u64,
-    /// Written after each sync, and not itself synced: it may lag, but is never ahead.
+    /// The file that counts writes. It is updated after each sync of the log, but is not itself synced. So the count
+    /// may lag behind the log, but is never ahead of it.
     witness: Option<File>,
     _lock: File,
 }
@@ -68,7 +71,7 @@ impl Directory {
             Ok(_) => is_migrating,
             Err(_) => is_migrating || path.join(V1_SLED).join("db").exists(),
         };
-        // The count goes last: until then, what is left is refused as damaged.
+        // The count's file is moved last. If a crash comes before that, what is left is refused as damaged.
         let names = [V1_SLED, V1_LOG].into_iter().filter(|_| has_v1).chain([HOME, WRITES]);
         for name in names.filter(|name| path.join(name).exists()) {
             fs::rename(path.join(name), folder.join(name))?;
@@ -89,7 +92,8 @@ impl Directory {
         self.layout
     }
 
-    /// Takes the count of writes that can be read back.
+    /// Finishes opening the directory. `stored` is how many writes can be read back, and it is an error if more than
+    /// that were acknowledged.
     pub(super) fn opened(&mut self, stored: u64) -> Result<()> {
         if stored < self.acknowledged {
             let acknowledged = self.acknowledged;
@@ -98,7 +102,7 @@ impl Directory {
             return Err(Error::Damaged(lost));
         }
         if self.layout == Layout::Generations {
-            // A process that was killed may have left the count's new name unsynced.
+            // A process that was killed may have renamed the count's file without syncing the directory.
             sync_directory(&self.path)?;
             self.witness = Some(File::options().write(true).open(self.path.join(WRITES))?);
             self.finish_migration()?;
@@ -106,7 +110,7 @@ impl Directory {
         Ok(())
     }
 
-    /// Readies `home` for a first generation, and refuses one that has anything of a user's.
+    /// Readies `home` for a first generation. Fails if `home` holds any file that the store did not make.
     pub(super) fn make_way(&self) -> Result<()> {
         fs::create_dir_all(&self.home)?;
         let mut names = Vec::new();
@@ -122,7 +126,8 @@ impl Directory {
                 }
             }
         }
-        // Unless an attempt was cut short, this is a store that the older release's restore replaced.
+        // A pointer that is already here was left by an interrupted attempt, or belongs to a store that an older
+        // release's restore replaced. Such a store is moved aside, and not deleted.
         let was_cut_short = self.home.join(MIGRATING).exists()
             || (self.layout == Layout::Empty && self.path.join(WRITES).exists());
         if !was_cut_short && self.home.join(POINTER).exists() {
@@ -130,7 +135,7 @@ impl Directory {
             fs::create_dir(&aside)?;
             names.iter().try_for_each(|name| fs::rename(self.home.join(name), aside.join(name)))?;
         } else {
-            // The pointer goes first, and the mark of a migration stays.
+            // Remove the pointer first, and keep the file that marks a migration.
             remove(&self.home.join(POINTER))?;
             names
                 .iter()
@@ -139,7 +144,7 @@ impl Directory {
         }
         match self.layout {
             Layout::V1 => File::create(self.home.join(MIGRATING))?.sync_all()?,
-            // A count of zero says that what follows may be thrown away.
+            // A count of zero says that the files made after it may be thrown away.
             _ => replace(
                 &self.path.join(WRITES),
                 &self.home.join("writes.new"),
@@ -181,7 +186,7 @@ fn new_folder(path: &Path) -> io::Result<PathBuf> {
     fs::create_dir(&folder).map(|()| folder)
 }
 
-/// The layout, and how many writes were acknowledged at the least.
+/// Reads the directory's layout, and a lower bound on how many writes were acknowledged.
 fn survey(path: &Path) -> Result<(Layout, u64)> {
     let mut text = Vec::new();
     match File::open(path.join(WRITES)) {

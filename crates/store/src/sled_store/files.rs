@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 
 /// The file that names the generation in force.
 pub(super) const POINTER: &str = "current";
-/// This file is in the store's own folder for as long as the files of format version 1 are this store's to delete.
+/// A marker file in the store's own folder. While it exists, the store may delete the files of format version 1.
 pub(super) const MIGRATING: &str = "migrating";
 pub(super) const V1_SLED: &str = "sled";
 pub(super) const V1_LOG: &str = "log";
-/// The copy of the database of format version 1 that is opened.
+/// The scratch copy of a database in format version 1. The copy is opened, so that the original stays untouched.
 pub(super) const V1_SCRATCH: &str = "v1-scratch";
 
 pub(super) fn folder(home: &Path, kind: &str, number: u64) -> PathBuf {
@@ -60,7 +60,7 @@ pub(super) fn replace(path: &Path, temporary: &Path, contents: &[u8]) -> io::Res
     path.parent().map_or(Ok(()), sync_directory)
 }
 
-/// A file or a folder, if it is there.
+/// Removes a file or a folder, if it exists.
 pub(super) fn remove(path: &Path) -> io::Result<()> {
     match if path.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) } {
         Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(()),

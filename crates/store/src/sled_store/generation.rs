@@ -1,4 +1,5 @@
-//! A sled database that is closed, synced and never opened again, and the pointer that names it.
+//! Generations. A *generation* is a sled database that is closed, synced and never opened again. A pointer file names
+//! the current one.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Write};
@@ -12,19 +13,20 @@ use super::tree::{self, EVERY_KEY, Tree};
 use super::view::View;
 use crate::{Error, Result, codec};
 
-/// Of a database's folder, only these are kept. sled can do without its snapshots.
+/// The only files of a sled database that are kept. sled can do without its snapshot files.
 const FILES: [&str; 2] = ["conf", "db"];
 
-/// What the pointer says.
+/// The description of a generation, as the pointer file stores it.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Generation {
-    /// The log goes on from the start of this segment. It names the generation too.
+    /// The first segment of the log that this generation does not include. The number also names the generation.
     pub(super) next_segment: u64,
-    /// The number of the last write that it holds.
+    /// The number of the last write that the generation holds.
     pub(super) writes: u64,
-    /// Of its values.
+    /// The total size of the generation's values.
     pub(super) bytes: u64,
-    /// Of each of [`FILES`]. sled takes damage for a torn write, or panics, so it is given none.
+    /// The CRC-32 of each of [`FILES`]. sled mistakes damage for a torn write, or panics, so the files are checked
+    /// before sled opens them.
     checksums: [u32; 2],
 }
 
@@ -36,7 +38,7 @@ impl Generation {
             .map_err(|_| Error::Damaged(format!("the file {POINTER:?} is unreadable")))
     }
 
-    /// Makes `contents` the current generation, and has `view` read from that.
+    /// Writes `contents` as a new generation, makes it the current one, and switches `view` over to it.
     pub(super) fn build(
         home: &Path,
         next_segment: u64,
@@ -47,7 +49,7 @@ impl Generation {
         let draft = self::folder(home, "draft", next_segment);
         let bytes = tree::fill(&draft, contents.entries(EVERY_KEY), writes)?;
         drop(contents);
-        // sled's threads can outlive its handle, so even now the files that it has seen are not kept.
+        // sled's threads can outlive its handle and still touch the draft's files. So a copy is kept instead.
         let checksums = copy(&draft, &folder)?;
         remove(&draft)?;
         for name in FILES {
@@ -65,7 +67,7 @@ impl Generation {
         Ok(generation)
     }
 
-    /// Opens a scratch copy.
+    /// Copies the generation to a scratch folder, checks it against its checksums, and opens the copy.
     pub(super) fn open(&self, home: &Path) -> Result<Tree> {
         let (own, scratch) =
             (folder(home, "sled", self.next_segment), folder(home, "scratch", self.next_segment));
@@ -79,7 +81,7 @@ impl Generation {
         }
     }
 
-    /// Deletes what this generation has replaced, and what a crash left of the building of another.
+    /// Deletes the files that this generation has replaced, and any half-built generation that a crash left.
     pub(super) fn sweep(&self, home: &Path) -> io::Result<()> {
         // A process that was killed may have left the pointer unsynced.
         sync_directory(home)?;

@@ -1,7 +1,7 @@
-//! The write-ahead log: numbered files, each a run of checksummed writes.
+//! The write-ahead log: numbered files called *segments*, each a run of checksummed writes.
 //!
-//! A segment is filled with zeros before its turn, in the background, so that a commit's sync has no
-//! size or allocation to record, and costs one trip to the disk.
+//! A background thread fills each segment with zeros before it is needed. A commit's sync then has no change of size or
+//! allocation to record, and costs one trip to the disk.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -16,9 +16,9 @@ use super::view::{Logged, Stored, View};
 use crate::{Error, Key, MAX_VALUE_BYTES, Result};
 
 pub(super) const SEGMENT_BYTES: u64 = 4 << 20;
-/// A write's number, its key, and the length of its value. The value and a CRC-32 follow.
+/// The size of a write's header: its number, its key, and the length of its value. The value and a CRC-32 follow.
 const HEADER_BYTES: usize = 8 + Key::BYTES + 4;
-/// Set in the length of a deletion, whose key and value are the two ends of its range.
+/// The bit of the length that marks a deletion. A deletion's key and value are the two ends of its range.
 const DELETION: u32 = 1 << 31;
 
 pub(super) enum Change<'a> {
@@ -30,14 +30,14 @@ pub(super) struct Log {
     home: PathBuf,
     segment: u64,
     file: Arc<File>,
-    /// The bytes of the segment in use.
+    /// How many bytes of the current segment are used.
     used: u64,
-    /// The next segment, from when this one is half full.
+    /// The thread that prepares the next segment. It starts when the current segment is half full.
     spare: Option<JoinHandle<io::Result<File>>>,
 }
 
 impl Log {
-    /// Gives `view` every write from the start of segment `first`, and goes on after the last.
+    /// Replays into `view` every write from the start of segment `first`, and opens the log for appending after them.
     pub(super) fn open(home: &Path, first: u64, view: &mut View) -> Result<Self> {
         let (mut segment, mut used) = (first, 0);
         for number in (first..u64::MAX).take_while(|number| folder(home, "log", *number).exists()) {
@@ -69,7 +69,8 @@ impl Log {
         self.segment
     }
 
-    /// Wipes what follows the last write, such as a torn one. Call it once that is known to be all.
+    /// Zeroes whatever follows the last write, such as a torn write. Call this only after checking that no acknowledged
+    /// write is missing.
     pub(super) fn wipe_tail(&self) -> io::Result<()> {
         let mut tail = vec![0; (SEGMENT_BYTES - self.used) as usize];
         if self.file.read_exact_at(&mut tail, self.used).is_err()
@@ -135,16 +136,16 @@ impl Log {
 }
 
 impl Drop for Log {
-    /// Nothing may touch the directory once it is unlocked.
+    /// Waits for the thread that prepares a segment, since nothing may touch the directory once it is unlocked.
     fn drop(&mut self) {
         self.spare.take().map(JoinHandle::join);
     }
 }
 
-/// Each write's number, where it ends, and its change.
+/// For each write: its number, the offset in the file at which it ends, and its change.
 type Writes = Vec<(u64, u64, Logged)>;
 
-/// The runs of whole writes that begin at these places in a file.
+/// Reads a run of writes from each of these offsets in a file. A run ends at the first write that is not whole.
 pub(super) fn read(path: &Path, starts: &[usize]) -> io::Result<Writes> {
     let (file, mut bytes) =
         (Arc::new(File::open(path)?), Vec::with_capacity(SEGMENT_BYTES as usize));
@@ -156,7 +157,7 @@ pub(super) fn read(path: &Path, starts: &[usize]) -> io::Result<Writes> {
     Ok(starts.iter().flat_map(run).collect())
 }
 
-/// `None` at a torn write, or where nothing was written.
+/// Decodes the write at offset `at`. `None` if that write is torn, or nothing was written there.
 fn decode(file: &Arc<File>, bytes: &[u8], at: usize) -> Option<(u64, u64, Logged)> {
     let header = bytes.get(at..at + HEADER_BYTES)?;
     let length = u32::from_be_bytes(*header.last_chunk()?);

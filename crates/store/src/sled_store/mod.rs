@@ -1,10 +1,14 @@
 //! The default store: sled in a local directory, behind a write-ahead log.
 //!
-//! sled 0.34 reuses parts of its file before what replaces them is on disk, so a power cut can ruin a
-//! database that is open, even one that is only being read. Recovery therefore never rests on an open
-//! one. A write is synced to the [`Log`]. From time to time a fresh database is filled in the
-//! background with all that the store holds, and is closed and synced: a [`Generation`]. Only once a
-//! pointer names it are the one before it and the log behind it deleted. Reads go to a scratch copy.
+//! sled 0.34 reuses parts of its file before what replaces them is on disk. So a power cut can ruin a database that is
+//! open, even if it is only being read. Recovery therefore never depends on an open database:
+//!
+//! - Each write is synced to the [`Log`].
+//! - From time to time, a background thread fills a fresh database with all that the store holds, and then closes and
+//!   syncs it. Such a database is a [`Generation`].
+//! - A pointer file is then changed to name the new generation. Only after that are the previous generation and the
+//!   older part of the log deleted.
+//! - Reads go to a scratch copy of the generation.
 
 mod directory;
 mod files;
@@ -27,16 +31,16 @@ use generation::Generation;
 use log::{Change, Log};
 use view::View;
 
-/// A generation is due when the log is this many times the last one's data. That bounds both how often
-/// a value is written again, and how much of a recovery comes from the log.
+/// A new generation is due when the log is this many times the size of the current generation's data. That bounds how
+/// often a value is rewritten, and how much of the log a recovery must read.
 const LOG_FACTOR: u64 = 2;
-/// Writes wait for the next generation once the log is this many times overdue.
+/// Writes wait for the next generation once the log is this many times the length at which that generation was due.
 const MOST_OVERDUE: u64 = 4;
 
 pub struct SledStore(Arc<Inner>);
 
 struct Inner {
-    /// Dropped first, so that sled has closed before the directory is unlocked.
+    /// This field is dropped first, so that sled has closed before the directory is unlocked.
     view: Arc<RwLock<View>>,
     writer: FairMutex<Writer>,
 }
@@ -44,9 +48,9 @@ struct Inner {
 struct Writer {
     /// `None` until the first write, if the directory is new or in format version 1.
     files: Option<Files>,
-    /// After one failure, what is on disk is unknown, and nothing more may be built on it.
+    /// Whether a write has failed. What is on disk is then unknown, so all later writes are refused.
     failed: bool,
-    /// Last, so that the lock is held until all else is closed.
+    /// This field is dropped last, so that the directory stays locked until everything else is closed.
     directory: Directory,
 }
 
@@ -58,8 +62,8 @@ struct Files {
 }
 
 impl SledStore {
-    /// Opens or creates a store, and holds its directory against other processes. One in format
-    /// version 1 is migrated by the first write. This blocks.
+    /// Opens or creates a store, and locks its directory against other processes. A store in format version 1 is
+    /// migrated by its first write. This function blocks.
     pub fn open(path: &Path) -> Result<Self> {
         let mut directory = Directory::lock(path)?;
         let (view, files) = match directory.layout() {
@@ -81,7 +85,7 @@ impl SledStore {
         Ok(Self(Arc::new(Inner { view: Arc::new(RwLock::new(view)), writer })))
     }
 
-    /// Whether a directory has a store that was ever written to, sound or not.
+    /// Whether a directory holds a store that was ever written to, even a damaged one.
     pub fn exists(path: &Path) -> bool {
         Directory::is_used(path)
     }
@@ -153,7 +157,7 @@ impl Writer {
 }
 
 impl Files {
-    /// Makes the first generation. The directory is as it was until the very last step.
+    /// Makes the first generation. Until the very last step, a crash leaves the directory in its old layout.
     fn create(directory: &mut Directory, view: &RwLock<View>) -> Result<Self> {
         if directory.layout() == Layout::V1 {
             tracing::info!("migrating the store from format version 1");
@@ -167,13 +171,14 @@ impl Files {
         Ok(Self { log, generation, next: None })
     }
 
-    /// How many times over the log has reached the length at which a generation is due.
+    /// The log's length, as a multiple of the length at which a new generation is due. 0 means that none is due yet.
     fn overdue(&self) -> u64 {
         let behind = (self.log.segment() - self.generation.next_segment) * log::SEGMENT_BYTES;
         behind / (self.generation.bytes.saturating_mul(LOG_FACTOR)).max(log::SEGMENT_BYTES)
     }
 
-    /// Call it between two segments, which is where a generation ends.
+    /// Starts building a generation in the background, if one is due. Call this only between two segments of the log,
+    /// because a generation must end where a segment does.
     fn begin_generation(&mut self, home: &Path, view: &Arc<RwLock<View>>) {
         if self.next.is_none() && self.overdue() > 0 {
             let (home, segment, view) = (home.to_owned(), self.log.segment(), view.clone());
@@ -196,7 +201,8 @@ impl Files {
 }
 
 impl Drop for Files {
-    /// Nothing may touch the directory once it is unlocked. If the build failed, the log still stands.
+    /// Waits for a build in progress, since nothing may touch the directory once it is unlocked. A failed build loses
+    /// nothing, because the log still holds the writes.
     fn drop(&mut self) {
         self.next.take().map(JoinHandle::join);
     }

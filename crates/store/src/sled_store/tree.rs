@@ -1,22 +1,24 @@
 //! One sled database. It is filled once, and after that only copies of it are opened.
 //!
-//! sled writes a node of over 128 KiB to a file of its own. A leaf has about 16 values, so values are
-//! cut into parts small enough that no node gets that large, and a database is a flat folder.
+//! sled writes a node of over 128 KiB to a file of its own. A leaf has about 16 values, so this module cuts values into
+//! parts small enough that no node gets that large. A database is then always a flat folder.
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use crate::{Error, Key, Result};
 
-/// Far under that size, since sled keeps a thousand leaves or so in memory whatever its setting.
+/// The size of the parts that a value is cut into. It is far smaller than the limit on nodes requires, because sled
+/// keeps about a thousand leaves in memory whatever its cache size.
 const PART_BYTES: usize = 1000;
-/// The number of the last write that the tree holds. It sorts after every [`Key`].
+/// The key whose value is the number of the last write that the tree holds. It sorts after every [`Key`].
 const WRITE_COUNT: &[u8] = b"\xffwrites";
-/// Nothing is read twice but by a watcher that catches up, and sled can use ten times its setting.
+/// sled's cache size. It is small because only a watcher that is catching up reads anything twice, and because sled can
+/// use ten times what it is given.
 const CACHE_BYTES: u64 = 2 << 20;
 pub(super) const EVERY_KEY: Range<Key> = Key(0, 0, 0)..Key(u8::MAX, 0, 0);
 
-/// An open copy, which is deleted when it is dropped.
+/// An open scratch copy of a database. Dropping it deletes the copy.
 pub(super) struct Tree {
     db: sled::Db,
     path: PathBuf,
@@ -26,7 +28,7 @@ fn open(path: &Path) -> sled::Result<sled::Db> {
     sled::Config::new().path(path).cache_capacity(CACHE_BYTES).flush_every_ms(None).open()
 }
 
-/// Makes a database and closes it, unsynced. Returns the bytes of its values.
+/// Makes a database from `entries` and closes it, without syncing it. Returns the total size of its values.
 pub(super) fn fill(
     path: &Path,
     entries: impl Iterator<Item = Result<(Key, Vec<u8>)>>,
@@ -68,7 +70,8 @@ impl Tree {
             if name.ends_with(&[0, 0]) {
                 partial = Some((key, Vec::new()));
             }
-            // Format version 1 can have the end of a value that was being deleted, or has been replaced.
+            // A database in format version 1 can hold the last parts of a value that was being deleted, or that has
+            // been replaced. Skip such parts.
             let Some((_, value)) = partial.as_mut().filter(|(own, _)| *own == key) else {
                 return Ok(None);
             };
@@ -82,7 +85,7 @@ impl Tree {
 }
 
 impl Drop for Tree {
-    /// What is left is swept up at the next start.
+    /// Deletes the copy. If that fails, the next start removes what is left.
     fn drop(&mut self) {
         _ = std::fs::remove_dir_all(&self.path);
     }

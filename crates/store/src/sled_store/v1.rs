@@ -18,7 +18,8 @@ thread_local! {
     static EXPECTS_PANIC: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Leaves the files as they are, so that the release that made them can still open them.
+/// Reads the store from a scratch copy. The original files are untouched, so the release that made them can still open
+/// them.
 pub(super) fn read(directory: &Directory) -> Result<View> {
     let scratch = directory.home().join(V1_SCRATCH);
     generation::copy(&directory.path().join(V1_SLED), &scratch)?;
@@ -42,7 +43,8 @@ pub(super) fn read(directory: &Directory) -> Result<View> {
     Ok(view)
 }
 
-/// The process's own hook would print a backtrace, or abort, before the panic could be caught.
+/// Runs `read`, and turns a panic in sled into an error. The process's panic hook is silenced meanwhile, since it would
+/// print a backtrace, or abort, before the panic could be caught.
 fn without_panic<T>(read: impl FnOnce() -> Result<T>) -> Result<T> {
     static WRAP: Once = Once::new();
     WRAP.call_once(|| {

@@ -1,4 +1,4 @@
-//! What the store holds: a sled database, under the changes that have been logged since it was made.
+//! What the store holds: a sled database, overlaid with the changes that have been logged since it was made.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -32,13 +32,13 @@ impl Stored {
 
 #[derive(Clone, Default)]
 pub(super) struct View {
-    /// `None` for a store that was never written to.
+    /// The database of the current generation. `None` for a store that was never written to.
     base: Option<Arc<Tree>>,
     /// The logged values, each with the number of its write.
     values: BTreeMap<Key, (u64, Stored)>,
-    /// The ranges of `base` that are deleted, in order of their starts, with the same numbers.
+    /// The deleted ranges of `base`, in order of their starts, each with the number of the write that deleted it.
     deleted: Vec<(Range<Key>, u64)>,
-    /// The number of the last write. They count from 1.
+    /// The number of the last write. Writes are numbered from 1.
     writes: u64,
 }
 
@@ -51,7 +51,7 @@ impl View {
         self.writes
     }
 
-    /// Takes the next write.
+    /// Applies the next logged write.
     pub(super) fn record(&mut self, write: Logged) {
         self.writes += 1;
         match write {
@@ -59,7 +59,8 @@ impl View {
             Logged::Delete(range) if range.is_empty() => {}
             Logged::Delete(range) => {
                 self.values.extract_if(range.clone(), |_, _| true).for_each(drop);
-                // Trimming deletes ever longer ranges from one start, so this keeps the list short.
+                // Drop the ranges that the new one covers. Trimming the journal deletes ever longer ranges from the
+                // same start, so this keeps the list short.
                 self.deleted.retain(|(old, _)| old.start < range.start || old.end > range.end);
                 let at = self.deleted.partition_point(|(old, _)| old.start < range.start);
                 self.deleted.insert(at, (range, self.writes));
@@ -67,7 +68,7 @@ impl View {
         }
     }
 
-    /// Moves on to a database that holds the first `writes` writes. Returns the old one.
+    /// Switches to a new database, which holds the first `writes` writes. Returns the old database.
     pub(super) fn rebase(&mut self, base: Tree, writes: u64) -> Option<Arc<Tree>> {
         self.values.retain(|_, (number, _)| *number > writes);
         self.deleted.retain(|(_, number)| *number > writes);

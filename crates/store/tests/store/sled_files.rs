@@ -1,4 +1,4 @@
-//! The sled store's generations and log, against a plain map.
+//! Checks the sled store's generations and log by comparing the store with a plain map.
 
 use std::collections::BTreeMap;
 use std::fs;
