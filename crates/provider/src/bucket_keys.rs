@@ -1,4 +1,4 @@
-//! Credentials for the clouds' object stores, from the same places as those for their VMs.
+//! Credentials for the clouds' object stores. They are loaded from the same sources as the credentials for VMs.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -24,7 +24,7 @@ impl AwsKeys {
         Self { source: Source::standard(region), cached: Mutex::default() }
     }
 
-    /// The key's id, its secret, and the session's token if there is one.
+    /// Returns the access key's id, its secret, and the session token if there is one.
     pub async fn get(&self) -> Result<(String, String, Option<String>)> {
         let mut cached = self.cached.lock().await;
         let keys = match cached.take_if(|it| it.is_fresh()) {
@@ -48,13 +48,13 @@ impl GoogleKeys {
         Self { file, cached: Mutex::default() }
     }
 
-    /// The address of the service account that can sign URLs, and its private key in PEM if that is at hand.
+    /// Returns the email address of the service account that can sign URLs, and its private key in PEM if available.
     /// Without the key, Google must be asked for each signature. A person's own login cannot sign at all.
     pub async fn signer(&self) -> Result<(String, Option<String>)> {
         credentials::signer(&Http::default(), self.file.as_deref()).await
     }
 
-    /// An access token.
+    /// Returns an access token, from the cache unless the cached one is about to expire.
     pub async fn get(&self) -> Result<String> {
         let mut cached = self.cached.lock().await;
         let token = match cached.take_if(|it| it.expires > Instant::now() + TOKEN_MARGIN) {

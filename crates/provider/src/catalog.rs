@@ -2,18 +2,18 @@
 
 use fleetfit_core::{Name, Price, Quantity, Resources};
 
-/// Is shown each type before its price is known, since that can take calls of its own.
+/// A filter on VM types. It sees each type before its price is known, because fetching prices can take extra calls.
 pub type Wanted<'a> = &'a (dyn Fn(&Listed) -> bool + Sync);
 
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Catalog {
     pub types: Vec<Listed>,
-    /// Empty if the cloud does not say.
+    /// The currency of the prices. Empty if the cloud does not say.
     pub currency: Name,
-    /// What the prices leave out, and why any are missing.
+    /// Notes for the user on what the prices leave out, and on why any are missing.
     pub notes: Vec<String>,
-    /// The account is on a plan that allows only the types that are [`Listed::is_free_tier`].
+    /// Whether the account's plan allows only the types marked [`Listed::is_free_tier`].
     pub is_free_tier_only: bool,
 }
 
@@ -24,14 +24,15 @@ pub struct Listed {
     pub capacity: Resources,
     /// `x86` or `arm`. Empty if the cloud does not say.
     pub arch: Name,
-    /// Empty if it has no GPU.
+    /// The model of the type's GPUs. Empty if it has none.
     pub gpu_model: Name,
-    /// `None` if the cloud gives none. Where zones differ, both are those of the most expensive.
+    /// The on-demand price, or `None` if the cloud gives none. Where zones differ, this and `spot_price` are the prices
+    /// of the most expensive zone.
     pub price: Option<Price>,
     pub spot_price: Option<Price>,
-    /// The cloud says that no zone has any just now.
+    /// Whether the cloud says that no zone has this type available at the moment.
     pub is_sold_out: bool,
-    /// An account on AWS's Free plan may launch it.
+    /// Whether an account on AWS's Free plan may launch this type.
     pub is_free_tier: bool,
 }
 
@@ -50,13 +51,13 @@ impl Listed {
     }
 }
 
-/// `x86` or `arm`, from a cloud's own word. Empty for any other.
+/// Converts a cloud's name for an architecture to `x86` or `arm`. Any other architecture gives an empty name.
 pub(crate) fn architecture(word: &str) -> Name {
     let word = word.to_lowercase();
     ["arm", "x86"].into_iter().find(|own| word.starts_with(own)).unwrap_or_default().into()
 }
 
-/// From a decimal. No VM is free, so zero is taken for no price.
+/// Parses an hourly price written as a decimal. No VM is free, so zero counts as no price.
 pub(crate) fn price(text: &str) -> Option<Price> {
     Price::per_hour(text.parse().ok().filter(|amount| *amount > 0.0)?)
 }

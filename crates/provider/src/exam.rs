@@ -1,6 +1,6 @@
 //! The questions that `fleetfit doctor` asks of a cloud. None of them creates anything.
 //!
-//! This is a part of fleetfit's insides, and may change in any release.
+//! This module is internal to fleetfit, and may change in any release.
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -14,29 +14,29 @@ use crate::{Error, ErrorKind, Listed, Scope};
 /// Every IPv4 address.
 pub const EVERYONE: &str = "0.0.0.0/0";
 
-/// A question that has no answer gives a finding that says why.
+/// The answer to a question, or a finding that says why there is no answer.
 pub type Answer<T> = Result<T, Finding>;
 
 #[async_trait::async_trait]
 pub trait Examine: Sync {
-    /// Reaches the cloud's API, with no credentials.
+    /// Checks that the cloud's API can be reached, without using credentials.
     async fn contact(&self) -> Answer<Contact>;
 
-    /// Whose the credentials are, as in "the service account a@b".
+    /// Says who the credentials belong to, as in "the service account a@b".
     async fn identity(&self) -> Answer<String>;
 
     /// Whether the credentials may launch, list and delete VMs of these types.
     async fn permissions(&self, scope: &Scope, vm_types: &[Arc<VmType>]) -> Vec<Finding>;
 
-    /// A quota that is too small for `count` VMs of this type, as a failed finding.
+    /// Checks that the quotas allow `count` VMs of this type. A quota that is too small gives a failed finding.
     async fn quota(&self, vm_type: &VmType, count: u64) -> Answer<()>;
 
-    /// The type as the cloud describes it, if the pool could launch it.
+    /// Checks that the pool could launch this type, and returns the cloud's description of it.
     async fn offer(&self, scope: &Scope, vm_type: &VmType) -> Answer<Listed>;
 
     async fn image(&self, vm_type: &VmType) -> Answer<Image>;
 
-    /// Whatever else in the cloud decides whether fleetfit's logins work.
+    /// Checks any cloud setting that could block fleetfit's SSH logins. `None` if the cloud has no such setting.
     async fn logins(&self, _vm_types: &[Arc<VmType>]) -> Option<Finding> {
         None
     }
@@ -65,7 +65,7 @@ pub struct Finding {
     #[serde(rename = "result")]
     pub outcome: Outcome,
     pub detail: String,
-    /// What to do. Every failed finding has one.
+    /// What the user should do about it. Every failed finding has a remedy.
     pub remedy: Option<String>,
 }
 
@@ -83,38 +83,39 @@ pub struct Image {
     pub name: String,
     /// `x86` or `arm`. Empty if the cloud does not say.
     pub arch: Name,
-    /// The GiB that it needs.
+    /// The disk space that the image needs, in GiB.
     pub size: Option<u64>,
-    /// The GiB of the disk that it would be put on, and how to get a larger one.
+    /// The size in GiB of the disk that the image would be put on, and advice on how to get a larger one.
     pub disk: Option<(u64, &'static str)>,
-    /// `None` unless it is a stock image, of which that is known.
+    /// Whether the image has cloud-init. This is known only for stock images, and is `None` for others.
     pub has_cloud_init: Option<bool>,
 }
 
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Firewall {
-    /// The first that applies decides. Traffic that none applies to is dropped.
+    /// The inbound rules, in order. The first rule that matches decides, and traffic that matches none is dropped.
     pub rules: Vec<Rule>,
     /// Whether callers and the daemon are given the VMs' public addresses.
     pub is_public: bool,
-    /// How to add a rule. `{ports}` and `{protocol}` stand for what it must allow.
+    /// Advice on how to add a rule. `{ports}` and `{protocol}` are placeholders for what the rule must allow.
     pub remedy: String,
 }
 
-/// A rule for traffic that comes in.
+/// A firewall rule for inbound traffic.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Rule {
     pub allows: bool,
-    /// `None` is for all protocols.
+    /// The protocol that the rule applies to. `None` means all protocols.
     pub protocol: Option<Protocol>,
     pub ports: RangeInclusive<u16>,
-    /// A range of addresses, or else the name of something within the cloud.
+    /// Where the traffic comes from: a range of addresses, or the name of something in the cloud, such as
+    /// a security group.
     pub source: String,
 }
 
-/// A VM that carries a fleet's marks.
+/// A VM that carries the tags or labels of some fleet.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Marked {
@@ -141,7 +142,7 @@ impl Finding {
         Self { remedy: Some(remedy.to_string()), ..self }
     }
 
-    /// A failure, from a message that ends with its remedy after a semicolon, as most errors do.
+    /// Makes a failed finding from a message of the form "problem; remedy", which most errors have.
     pub fn of_problem(message: &str) -> Self {
         let (detail, remedy) = message
             .rsplit_once("; ")
@@ -149,7 +150,8 @@ impl Finding {
         Self::failed(detail, remedy)
     }
 
-    /// For a call that a pool needs. It has failed, unless the cloud may answer differently next time.
+    /// Makes a finding from the error of a call that a pool needs. The finding is a failure, unless the error may be
+    /// temporary, in which case it is "cannot tell".
     pub fn of_refusal(error: impl Into<Error>) -> Self {
         match error.into() {
             error if matches!(error.kind, ErrorKind::Unknown | ErrorKind::Throttled) => {
@@ -167,7 +169,7 @@ impl std::fmt::Display for Finding {
     }
 }
 
-/// A question that could not be asked says nothing of the pool.
+/// By default an error gives "cannot tell", because a question that could not be asked says nothing about the pool.
 impl From<Error> for Finding {
     fn from(error: Error) -> Self {
         Self::cannot_tell(error)
@@ -181,7 +183,7 @@ impl From<Failure> for Finding {
 }
 
 impl Image {
-    /// Why a machine of this architecture could not boot it.
+    /// Returns a failed finding if the image is for another architecture than `arch`, or is too large for its disk.
     pub fn misfit(&self, arch: &str) -> Option<Finding> {
         let name = &self.name;
         if !self.arch.is_empty() && !arch.is_empty() && self.arch != arch {
@@ -198,8 +200,8 @@ impl Image {
 }
 
 impl Rule {
-    /// From the words that clouds use: `ports` is such as `22` or `7000-8000`, or empty for all. `None` for a
-    /// protocol that has no ports.
+    /// Parses a rule as the clouds write it. `ports` is a port such as `22`, a range such as `7000-8000`, or empty for
+    /// all ports. Returns `None` for a protocol that has no ports.
     pub(crate) fn allowing(protocol: &str, ports: &str, source: &str) -> Option<Self> {
         let protocol = match protocol {
             "tcp" | "6" => Some(Protocol::Tcp),
@@ -213,5 +215,5 @@ impl Rule {
     }
 }
 
-/// What a pool can do about a login that will expire, besides using other credentials.
+/// The end of the remedy for a login that will expire: the alternative to using other credentials.
 pub(crate) const OR_A_LIFETIME: &str = "or bound the bill with the pool's max_vm_lifetime";

@@ -1,9 +1,9 @@
-//! A short digest of settings, which can be stored though they may hold secrets.
+//! A short digest of settings, which is safe to store even if the settings hold secrets.
 
 use ring::digest::{Context, SHA256};
 
-/// Digests keys with their values. Leave out a key that is unset, so that a release that adds one
-/// does not make every running VM look outdated.
+/// Digests keys with their values. Leave out any key that is unset, so that a release that adds a key does not make
+/// every running VM look outdated.
 pub fn fingerprint<V: AsRef<[u8]>>(settings: impl IntoIterator<Item = (&'static str, V)>) -> u64 {
     let mut digest = Context::new(&SHA256);
     for (key, value) in settings {

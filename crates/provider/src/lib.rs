@@ -1,8 +1,8 @@
 //! The clouds that fleetfit rents VMs from.
 //!
-//! A provider makes three calls and decides nothing. It need not retry, pace itself or time out:
-//! the reconciler does those, and may drop a call's future at any point. Every other method has a
-//! default, and lets the reconciler learn sooner or more surely what those three would show.
+//! A provider implements three calls (launch, list and terminate) and makes no decisions. It need not retry, pace
+//! itself or time out: the reconciler does all of that, and may drop a call's future at any point. Every other method
+//! has a default. Overriding one lets the reconciler learn sooner, or more surely, what the three calls would show.
 //!
 //! ```
 //! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -53,111 +53,114 @@ pub use tuning::Tuning;
 
 #[async_trait::async_trait]
 pub trait Provider: Send + Sync + 'static {
-    /// Starts a VM, marked with its scope and id in the same step, so that `list` finds it even if
-    /// this reply is lost.
+    /// Starts a VM. The VM must be marked with its scope and id in the same step, so that `list` finds it
+    /// even if this reply is lost.
     async fn launch(&self, request: &LaunchRequest) -> Result<Instance>;
 
-    /// Every VM of the scope that is not yet gone, and no other. A listing that cannot be completed
-    /// is an error, never a shorter list.
+    /// Lists every VM of the scope that is not yet gone, and no other VM. A listing that cannot be completed must be an
+    /// error, never a shorter list.
     async fn list(&self, scope: &Scope) -> Result<Vec<Instance>>;
 
     /// Asks for a VM to be destroyed. Succeeds if it is already gone.
     async fn terminate(&self, scope: &Scope, vm_id: &str, provider_id: &str) -> Result<()>;
 
-    /// Checks, as far as it can without starting anything, that VMs of these types could be run.
+    /// Checks that VMs of these types could be run, as far as that is possible without starting one.
     async fn check(&self, scope: &Scope, _vm_types: &[Arc<VmType>]) -> Result<()> {
         self.list(scope).await.map(drop)
     }
 
-    /// The places where a VM can be launched, in order of preference. Empty if there is no choice.
+    /// The zones in which a VM can be launched, in order of preference. Empty if there is no choice.
     fn zones(&self) -> Vec<Name> {
         Vec::new()
     }
 
-    /// Whether a launch that repeats a token is sure to return the first VM, and not make another.
+    /// Whether a launch that repeats a token is sure to return the first VM instead of making a second.
     fn is_idempotent(&self) -> bool {
         false
     }
 
-    /// Asks about one VM by its id. It is called for a VM that a listing lacks or shows stopping,
-    /// and for VMs that are starting or stopping while listings fail.
+    /// Asks about one VM by its id. The reconciler calls this when a listing omits a VM or shows it as stopping. While
+    /// listings fail, it also calls this for VMs that are starting or stopping.
     async fn find(&self, _scope: &Scope, _vm_id: &str, _provider_id: &str) -> Result<Sighting> {
         Ok(Sighting::CannotAsk)
     }
 
-    /// Whether [`Provider::find`] would work just now. While listings fail, VMs are launched only if so.
+    /// Whether [`Provider::find`] would work at the moment. While listings fail, VMs are launched only if this is true.
     async fn can_find(&self) -> bool {
         false
     }
 
-    /// False while the cloud denies these credentials the right to terminate, as opposed to
-    /// protecting one VM. No VM is launched meanwhile.
+    /// False while the cloud denies these credentials the right to terminate VMs. A single protected VM does not count.
+    /// No VM is launched while this is false, because it could not be stopped.
     fn may_terminate(&self) -> bool {
         true
     }
 
-    /// What the cloud has announced about these VMs, all of which are ready.
+    /// Returns the warnings that the cloud has announced about these VMs. Only ready VMs are passed in.
     async fn notices(&self, _scope: &Scope, _vms: &[Arc<Vm>]) -> Result<Vec<Notice>> {
         Ok(Vec::new())
     }
 
-    /// The account that calls go to, or `None` if the cloud has no such thing. It is called until it
-    /// succeeds, and before any other call. `expected` is the account in which the pool has VMs, if
-    /// it has any: credentials of another must be refused, now and from then on.
+    /// Returns the account that calls go to, or `None` if the cloud has no accounts. This is called before any other
+    /// call, and repeated until it succeeds.
+    ///
+    /// If the pool has VMs, `expected` is the account that they are in. The provider must then refuse the credentials
+    /// of any other account, in this call and in all later ones.
     async fn identify(&self, _expected: Option<&Name>) -> Result<Option<Name>> {
         Ok(None)
     }
 
-    /// A [`fingerprint`] of the settings that shape a VM, such as its image. It is stored with each
-    /// VM, so it must stay the same from one release to the next.
+    /// A [`fingerprint`] of the settings that shape a VM, such as its image. The fingerprint is stored with each VM, so
+    /// the same settings must give the same value in every release.
     fn launch_settings(&self) -> u64 {
         0
     }
 
-    /// The access that its launches carry, as [`Ssh::user_data`]. The daemon grants logins with it.
+    /// The SSH access that this provider gives its VMs through [`Ssh::user_data`]. The daemon uses it to grant logins.
     fn ssh(&self) -> Option<Arc<Ssh>> {
         None
     }
 
-    /// `Some` if its VMs are folders on this machine, in which the daemon can start programs itself.
+    /// `Some` if this provider's VMs are folders on this machine, in which the daemon can start programs itself.
     fn local(&self) -> Option<local::Local> {
         None
     }
 
-    /// A [`fingerprint`] of credentials that it read when it was made. A reload replaces it if they differ.
+    /// A [`fingerprint`] of any credentials that the provider read when it was created. A reload replaces the provider
+    /// if the fingerprint has changed.
     fn credentials(&self) -> u64 {
         0
     }
 
-    /// The least pause before the next listing, where the cloud rations requests.
+    /// The shortest pause to leave before the next listing, for a cloud that rations requests.
     fn pause_between_listings(&self) -> Duration {
         Duration::ZERO
     }
 
-    /// The `wanted` ones of the VM types that the cloud offers, with its own sizes and prices.
+    /// Lists the VM types that the cloud offers and `wanted` accepts, with the cloud's own sizes and prices.
     async fn catalog(&self, _wanted: Wanted<'_>) -> Result<Catalog> {
         Err(ErrorKind::Invalid.error("this provider has no list of VM types"))
     }
 
-    /// What these spot types cost just now, by name, as far as the cloud says. It is called only if
-    /// [`Tuning::spot_price_interval`] is set.
+    /// The current prices of these spot types, by type name, for those that the cloud has a price for. This is called
+    /// only if [`Tuning::spot_price_interval`] is set.
     async fn spot_prices(&self, _vm_types: &[Arc<VmType>]) -> Result<BTreeMap<Name, Price>> {
         Ok(BTreeMap::new())
     }
 
-    /// The address at which the public reaches a ready VM, even if its own `address` is a private one.
-    /// `None` if it has no such address.
+    /// The public address of a ready VM, even if the VM's `address` is private. `None` if the VM has no public address.
     async fn public_address(&self, _scope: &Scope, vm: &Vm) -> Result<Option<Name>> {
         Ok(Some(vm.address.clone()))
     }
 
-    /// Says so if the credentials of its last call will expire, and nothing will renew them.
+    /// A warning for `fleetfit doctor` if the credentials used in the last call will expire and nothing
+    /// will renew them.
     #[doc(hidden)]
     fn expiry(&self) -> Option<exam::Finding> {
         None
     }
 
-    /// `Some` if it can answer more questions than [`Provider::check`] asks.
+    /// `Some` if the provider supports the detailed checks of `fleetfit doctor`, which go beyond [`Provider::check`].
     #[doc(hidden)]
     fn examiner(&self) -> Option<&dyn exam::Examine> {
         None
@@ -175,7 +178,7 @@ pub trait Provider: Send + Sync + 'static {
     }
 }
 
-/// Whose VMs these are. Several fleets and pools can share one account.
+/// The fleet and pool that a VM belongs to. Several fleets and pools can share one cloud account.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Scope {
@@ -191,12 +194,12 @@ pub struct LaunchRequest {
     pub vm_type: Arc<VmType>,
     /// One of [`Provider::zones`], or empty if there are none.
     pub zone: Name,
-    /// Names this attempt, and no other ever. At most 64 ASCII characters.
+    /// Identifies this launch attempt. No other attempt ever has the same token. At most 64 ASCII characters.
     pub token: String,
 }
 
 impl LaunchRequest {
-    /// For measuring user data.
+    /// A placeholder request, used to measure how large a VM's user data will be.
     fn sample() -> Self {
         let (fleet_id, pool, vm_type, zone, token) = Default::default();
         Self { scope: Scope { fleet_id, pool }, vm_id: VmId::NONE, vm_type, zone, token }
@@ -207,7 +210,7 @@ impl LaunchRequest {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Instance {
-    /// As it was given to `launch`.
+    /// The VM id that was given to `launch`.
     pub vm_id: Name,
     pub provider_id: Name,
     pub state: InstanceState,
@@ -221,21 +224,21 @@ pub struct Instance {
 pub enum InstanceState {
     Starting,
     Running,
-    /// It will never run jobs again. Listing a VM this way reports those on it as lost.
+    /// The VM will never run jobs again. When a listing shows this state, the VM's jobs are reported as lost.
     Stopping,
 }
 
-/// The answer to a question about one VM.
+/// What [`Provider::find`] learned about one VM.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Sighting {
-    /// It exists. The text says why it is stopping, and is otherwise empty.
+    /// The VM exists. If it is stopping, the text says why. Otherwise the text is empty.
     Present(Instance, Name),
-    /// It is gone for good. The text says why, if the cloud does.
+    /// The VM is gone for good. The text is the cloud's reason, if it gave one.
     Gone(Name),
     /// The cloud does not know the id: the VM is long gone, or too new.
     Absent,
-    /// The provider has only listings.
+    /// The provider cannot ask about a single VM, and supports only listings.
     CannotAsk,
 }
 
@@ -245,12 +248,12 @@ pub enum Sighting {
 pub struct Notice {
     pub provider_id: Name,
     pub reason: Name,
-    /// When the cloud will take the VM away. `None` if it has not said.
+    /// When the cloud will take the VM away. `None` if the cloud has not said.
     pub deadline: Option<Timestamp>,
 }
 
 impl Notice {
-    /// The reason is bounded and put on one line, as an error's message is.
+    /// Creates a notice. The reason is cut to 1,000 characters and put on one line.
     pub fn new(provider_id: Name, reason: &str, deadline: Option<Timestamp>) -> Self {
         Self { provider_id, reason: one_line(reason).into(), deadline }
     }
@@ -258,7 +261,7 @@ impl Notice {
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// The message reaches callers, watchers and logs, so it must hold no secret.
+/// A failed provider call. The message reaches callers, watchers and logs, so it must hold no secret.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
@@ -267,7 +270,7 @@ pub struct Error {
     pub message: String,
 }
 
-/// What the caller should do next. All but `Unknown` promise that the call had no effect.
+/// What the caller should do after a failed call. Every kind except `Unknown` promises that the call had no effect.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum ErrorKind {
@@ -277,18 +280,19 @@ pub enum ErrorKind {
     Throttled,
     /// Trying again will not help until someone fixes the settings or the account.
     Invalid,
-    /// The call may have taken effect. Look before trying again.
+    /// The call may have taken effect. Check whether it did before trying again.
     Unknown,
 }
 
 impl ErrorKind {
-    /// The message is cut to a bounded length and put on one line, since it is stored and shown.
+    /// Creates an error of this kind. The message is stored and shown, so it is cut to 1,000 characters
+    /// and put on one line.
     pub fn error(self, message: impl std::fmt::Display) -> Error {
         Error { kind: self, message: one_line(&message.to_string()) }
     }
 }
 
-/// For a VM whose public address was asked for, and that its cloud does not show just now.
+/// The error for a VM whose public address was asked for, but which the cloud does not show at the moment.
 fn not_shown(vm: &Vm) -> Error {
     ErrorKind::Unknown.error(format!("the provider does not show {} just now", vm.id))
 }

@@ -8,7 +8,7 @@ use tokio::time::timeout;
 
 const TIMEOUT: Duration = Duration::from_secs(2);
 
-/// An address that has a port of its own, as one forwarded to a local VM does, is used whole.
+/// Tries a TCP connection. If `address` has its own port, as one forwarded to a local VM does, `port` is ignored.
 pub(crate) async fn connect(address: &str, port: u16) -> Result<(), String> {
     let target = match address.parse::<IpAddr>() {
         Ok(ip) => SocketAddr::new(ip, port).to_string(),

@@ -5,7 +5,7 @@ use parking_lot::Mutex;
 
 use crate::Instance;
 
-/// The last instance that we were not allowed to delete. `None` after any success.
+/// Remembers the last instance that the cloud did not allow us to delete. `None` after any successful deletion.
 #[derive(Default)]
 pub(crate) struct Denial(Mutex<Option<Name>>);
 
@@ -18,7 +18,8 @@ impl Denial {
         self.0.lock().is_some()
     }
 
-    /// Once someone else has deleted that instance, only the next VM can tell.
+    /// Forgets the denial if the instance is missing from a listing. Someone else has then deleted it, and only an
+    /// attempt to delete another VM can show whether the denial still holds.
     pub(crate) fn review(&self, listed: &[Instance]) {
         self.0.lock().take_if(|id| listed.iter().all(|instance| instance.provider_id != *id));
     }

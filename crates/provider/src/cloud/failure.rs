@@ -1,12 +1,12 @@
-//! A cloud's refusal.
+//! Errors from a cloud's API, and how secrets are kept out of their messages.
 
 use fleetfit_core::Name;
 
 use crate::Error;
 
-/// An error, with the code that some calls need to tell one refusal from another.
+/// An error together with the cloud's error code, which some calls need in order to tell refusals apart.
 pub(crate) struct Failure {
-    /// Empty if the cloud gave none.
+    /// The cloud's error code. Empty if the cloud gave none.
     pub(crate) code: Name,
     pub(crate) error: Error,
 }
@@ -23,7 +23,8 @@ impl From<Failure> for Error {
     }
 }
 
-/// Clouds quote the values that they refuse, or their beginnings. So the message ends where one begins.
+/// Cuts an error message off at the point where it starts to quote one of the `secrets`. Clouds often quote a value
+/// that they refuse, or only its beginning, so the search is for each secret's first 12 bytes.
 pub(crate) fn without_secrets<'a>(
     message: &str,
     secrets: impl IntoIterator<Item = &'a str>,

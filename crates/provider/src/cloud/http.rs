@@ -1,4 +1,4 @@
-//! The one HTTP transport. Nothing here retries, or follows a redirect.
+//! The HTTP transport that all cloud providers share. Nothing here retries, or follows a redirect.
 
 use aws_smithy_http_client::Connector;
 use aws_smithy_http_client::proxy::ProxyConfig;
@@ -18,15 +18,16 @@ use serde::de::DeserializeOwned;
 use crate::exam::{Answer, Contact, Finding};
 use crate::{ErrorKind, Result};
 
-/// A full page of ordinary instances is a few MiB.
+/// The limit on a reply's size. A full page of ordinary instances is a few MiB.
 const MAX_BODY_BYTES: usize = 16 << 20;
 const USER_AGENT: &str = concat!("fleetfit/", env!("CARGO_PKG_VERSION"));
 
 #[derive(Debug)]
 pub(crate) struct Http {
-    /// It goes by `HTTPS_PROXY` and `NO_PROXY`.
+    /// The connector for HTTPS, which obeys `HTTPS_PROXY` and `NO_PROXY`.
     secure: Connector,
-    /// For metadata services and mocks, which a proxy could not reach, and must not read.
+    /// The connector for plain HTTP, which never uses a proxy. It is for metadata services and mocks, which a proxy
+    /// could not reach and whose replies a proxy must not read.
     plain: Connector,
 }
 
@@ -46,7 +47,7 @@ impl Http {
         }
     }
 
-    /// Any reply is a success, whatever its status. `what` names the call in an error.
+    /// Sends a request. Any reply counts as success, whatever its HTTP status. `what` names the call in an error.
     pub(crate) async fn send(
         &self,
         what: &str,
@@ -98,7 +99,7 @@ pub(crate) fn url(base: &str, path: &str, query: &[(&str, &str)]) -> String {
     format!("{}/{path}{mark}{query}", base.trim_end_matches('/'))
 }
 
-/// A reply that lacks what it must have is an error, and never an empty answer.
+/// Parses a JSON reply. A reply that lacks a required field is an error, never an empty answer.
 pub(crate) fn parse<T: DeserializeOwned>(what: &str, json: &str) -> Result<T> {
     serde_json::from_str(json).map_err(|cause| {
         ErrorKind::Unknown.error(format!("the reply to {what} cannot be read: {cause}"))

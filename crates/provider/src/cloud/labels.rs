@@ -1,4 +1,4 @@
-//! The labels and the name that say whose a VM is, in a form that both Hetzner and Google take.
+//! The labels and the name that mark a VM as ours, in a form that both Hetzner and Google accept.
 
 use std::collections::BTreeMap;
 
@@ -6,7 +6,7 @@ use fleetfit_core::Quoted;
 
 use crate::{Error, ErrorKind, LaunchRequest, Scope, fingerprint};
 
-// The VMs that are running carry these keys.
+// Running VMs carry these keys, so changing one would lose track of those VMs.
 const PREFIX: &str = "fleetfit-";
 pub(crate) const FLEET: &str = "fleetfit-fleet";
 const POOL: &str = "fleetfit-pool";
@@ -24,13 +24,14 @@ pub(crate) fn of_launch(request: &LaunchRequest, custom: &Labels) -> Labels {
     custom.clone().into_iter().chain(own.map(|(key, value)| (key.into(), value))).collect()
 }
 
-/// The VM's id, if these labels are of the scope.
+/// The VM id in these labels, or `None` if they belong to another scope.
 pub(crate) fn vm_id<'a>(labels: &'a Labels, scope: &Scope) -> Option<&'a str> {
     let is_ours = of_scope(scope).iter().all(|(key, value)| labels.get(*key) == Some(value));
     is_ours.then(|| labels.get(VM).map_or("", String::as_str))
 }
 
-/// `None` unless a fleet has marked the VM. A name that a label cannot hold is given as its digest.
+/// The fleet and pool named in these labels, or `None` if no fleet has marked the VM. A name that is not a valid label
+/// value comes back as its digest.
 pub(crate) fn scope_of(labels: &Labels) -> Option<Scope> {
     let pool = labels.get(POOL).map(Into::into).unwrap_or_default();
     Some(Scope { fleet_id: labels.get(FLEET)?.into(), pool })
@@ -43,7 +44,7 @@ pub(crate) fn not_ours(provider_id: &str, scope: &Scope, vm_id: &str) -> Error {
     ))
 }
 
-/// It is the same for a launch that is repeated, and for no other.
+/// The VM's name in the cloud. A repeated launch gets the same name, and every other launch gets a different one.
 pub(crate) fn name(request: &LaunchRequest) -> String {
     format!("fleetfit-{}-{:016x}", request.vm_id, attempt(request, "name"))
 }
@@ -53,7 +54,7 @@ pub(crate) fn attempt(request: &LaunchRequest, purpose: &'static str) -> u64 {
     fingerprint([("fleet", fleet_id.as_str()), ("pool", pool), (purpose, &request.token)])
 }
 
-/// A name that a label cannot hold goes by its digest.
+/// Converts a fleet's or pool's name to a label value. A name that is not a valid value is replaced by its digest.
 fn value(name: &str) -> String {
     let is_plain = name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_'));
     match is_plain && has_plain_ends(name) {
@@ -66,7 +67,8 @@ pub(crate) fn has_plain_ends(text: &str) -> bool {
     text.len() <= 63 && text.trim_matches(|c: char| !c.is_alphanumeric()) == text
 }
 
-/// `is_allowed` is the cloud's `rule` for a key and its value.
+/// Checks the user's own labels. `is_allowed` tests a key and value against the cloud's rule, and `rule` states that
+/// rule for the error message.
 pub(crate) fn validate(
     custom: &Labels,
     is_allowed: fn(&str, &str) -> bool,

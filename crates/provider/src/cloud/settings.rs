@@ -1,11 +1,11 @@
-//! Settings that several providers have. An error starts with its key.
+//! Settings that several providers share. Each validation error starts with the setting's key.
 
 use std::fmt;
 
 use fleetfit_core::{Name, Quantity, Quoted, VmType};
 use serde::{Deserialize, Deserializer, de};
 
-/// What the VMs of one type are launched with, in place of what the pool's provider has.
+/// Launch settings for one VM type, which override those of the pool's provider.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct TypeSettings {
@@ -18,14 +18,14 @@ pub struct TypeSettings {
 }
 
 impl TypeSettings {
-    /// For a [`fingerprint`](crate::fingerprint).
+    /// These settings as one entry of a [`fingerprint`](crate::fingerprint). `name` is the VM type's name.
     pub(crate) fn digest(&self, name: &str) -> (&'static str, String) {
         let values = [&self.image, &self.template, &self.template_version, &self.gpu_type];
         ("type", format!("{name} {}", values.map(|it| it.as_deref().unwrap_or_default()).join(" ")))
     }
 }
 
-/// Of a disk, in bytes. It is written with a unit.
+/// The size of a disk, in bytes. In a configuration file it is written with a unit, such as `50Gi`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Size(pub u64);
@@ -59,7 +59,7 @@ pub enum AddressKind {
     Public,
 }
 
-/// Boot scripts often hold secrets, so `Debug` shows only the length.
+/// The operator's user data. Boot scripts often hold secrets, so `Debug` shows only the length.
 #[derive(Clone, PartialEq, Eq, Deserialize)]
 #[serde(transparent)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
@@ -75,7 +75,7 @@ pub(crate) fn instance_type(vm_type: &VmType) -> &Name {
     vm_type.instance_type.as_ref().unwrap_or(&vm_type.name)
 }
 
-/// The value is not repeated, as it may hold a password.
+/// Checks that an endpoint is an HTTP or HTTPS URL. The error does not quote the URL, which may hold a password.
 pub(crate) fn check_endpoint(key: &str, url: Option<&str>) -> Result<(), String> {
     let is_good = |url: &str| {
         !url.contains(['@', '?', '#'])
@@ -90,7 +90,7 @@ pub(crate) fn check_endpoint(key: &str, url: Option<&str>) -> Result<(), String>
     }
 }
 
-/// At least one, each once, and fit to be part of a URL.
+/// Checks that there is at least one name, that none is repeated, and that each is safe to use in a URL.
 pub(crate) fn check_names(key: &str, names: &[Name], example: &str) -> Result<(), String> {
     let is_plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-';
     for (at, name) in names.iter().enumerate() {

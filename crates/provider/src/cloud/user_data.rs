@@ -8,20 +8,21 @@ use super::UserData;
 use crate::cloud_init::{self, Part};
 use crate::{ErrorKind, LaunchRequest, Result, Ssh};
 
-/// For a longer VM id than the sample's.
+/// Room left in the size check, because a real VM id can be longer than that of the sample request.
 const MARGIN_BYTES: usize = 64;
 
 pub(crate) struct Boot {
-    /// It is read once, since a replayed launch must repeat its parameters.
+    /// The operator's user data. It is read only once, because a repeated launch must send the same parameters.
     pub(crate) own: Option<String>,
-    /// With `own` as a part to go beside its own.
+    /// The pool's SSH access, if it has any, and `own` as a MIME part to send together with the SSH set-up.
     ssh: Option<(Arc<Ssh>, Option<Part>)>,
-    /// What the cloud's images need for logins to work.
+    /// An extra part that this cloud's images need for SSH logins to work.
     mend: Part,
 }
 
 impl Boot {
-    /// Fails now if every launch would pass the cloud's `limit` of bytes. With a `lifetime`, VMs power themselves off.
+    /// Prepares the user data, and fails at once if it would exceed the cloud's `limit` in bytes. With a `lifetime`,
+    /// each VM powers itself off after that long.
     pub(crate) fn new(
         text: Option<&UserData>,
         file: Option<&Path>,
@@ -62,7 +63,8 @@ impl Boot {
         }
     }
 
-    /// The same where a template has user data, which stands in for none of our own.
+    /// Like `user_data`, for a launch whose template may have user data. The SSH set-up would replace the template's
+    /// user data, so that is included if the operator configured none.
     pub(crate) fn user_data_over(
         &self,
         request: &LaunchRequest,

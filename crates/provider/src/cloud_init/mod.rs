@@ -1,4 +1,4 @@
-//! User data for cloud-init: the operator's own and ours, as parts of one MIME message.
+//! User data for cloud-init. The operator's user data and fleetfit's own are sent as parts of one MIME message.
 
 use std::io::Read;
 use std::time::Duration;
@@ -14,7 +14,8 @@ const MAX_PART_BYTES: u64 = 1 << 20;
 pub(crate) struct Part(String);
 
 impl Part {
-    /// Takes whatever cloud-init would, compressed or not. The error follows a key in a sentence.
+    /// Accepts any user data that cloud-init would, gzipped or not. The error is the end of a sentence, such as "is
+    /// damaged gzip", and the caller puts the setting's name before it.
     pub(crate) fn new(data: &[u8]) -> Result<Self, String> {
         let mut plain = Vec::new();
         let reader: Box<dyn Read> = match data {
@@ -28,13 +29,13 @@ impl Part {
         if plain.len() as u64 > MAX_PART_BYTES {
             return Err("is over the limit of 1 MiB".into());
         }
-        // With a byte-order mark, cloud-init would not know the first line, and would skip the part.
+        // With a byte-order mark, cloud-init would not recognise the first line, and would skip the part.
         let plain = match plain.as_slice() {
             [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => return Err("is UTF-16; save it as UTF-8".into()),
             [0xef, 0xbb, 0xbf, rest @ ..] => rest,
             all => all,
         };
-        // This is how cloud-init tells a message, which brings its own headers.
+        // This is how cloud-init recognises a MIME message, which already has its own headers.
         if plain[..plain.len().min(4096)]
             .to_ascii_lowercase()
             .windows(13)
@@ -44,7 +45,7 @@ impl Part {
                 str::from_utf8(plain).map_err(|_| "is a MIME message that is not UTF-8")?;
             return Ok(Self(message.into()));
         }
-        // The type of a part that is only said to be text is taken from its first line.
+        // For a `text/plain` part, cloud-init works out the real type from the first line.
         let headers = "Content-Type: text/plain; charset=utf-8\nContent-Transfer-Encoding: base64";
         Ok(Self(format!("{headers}\n\n{}", base64::encode(plain))))
     }
@@ -64,7 +65,7 @@ impl Part {
         Self(format!("Content-Type: text/cloud-config\n\n#cloud-config\n{config}\n"))
     }
 
-    /// Has a VM power itself off this long after it first booted.
+    /// A script that makes a VM power itself off this long after it first booted.
     pub(crate) fn lifetime(lifetime: Duration) -> Self {
         let script =
             include_str!("lifetime.sh").replace("@SECONDS@", &lifetime.as_secs().to_string());
@@ -91,7 +92,7 @@ pub(crate) fn message<'a>(parts: impl Iterator<Item = &'a Part> + Clone) -> Stri
     )
 }
 
-/// The operator's user data, if there is any, together with the script for a lifetime. The error is as for [`Part::new`].
+/// Combines the operator's user data, if any, with the lifetime script. Errors are worded as for [`Part::new`].
 pub(crate) fn with_lifetime(own: Option<&[u8]>, lifetime: Duration) -> Result<String, String> {
     let parts = Vec::from_iter(
         own.map(Part::new).transpose()?.into_iter().chain([Part::lifetime(lifetime)]),

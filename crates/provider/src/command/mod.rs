@@ -1,4 +1,4 @@
-//! Any cloud, through a program of the user's that speaks JSON on standard input and output.
+//! A provider for any cloud. It runs a program of the user's, which speaks JSON on standard input and output.
 
 mod notices;
 mod protocol;
@@ -22,18 +22,19 @@ use protocol::{Launch, Launched, Listing, Terminate, Terminated};
 pub use settings::CommandSettings;
 
 const REPLY_BYTES: usize = 1 << 20;
-/// Over 600 bytes for each of 100,000 VMs.
+/// The limit on a listing's size. It allows over 600 bytes for each of 100,000 VMs.
 const LISTING_BYTES: usize = 64 << 20;
-/// One VM that cannot be terminated may be protected. This many in a row mean that none can be.
+/// After this many different VMs in a row are refused termination, the credentials are taken to lack the permission.
+/// One refusal is not enough, because that VM may be protected.
 const REFUSALS_FOR_A_DENIAL: usize = 3;
 
 #[derive(Debug)]
 pub struct Command {
     settings: CommandSettings,
     notices: Notices,
-    /// The provider ids whose termination was refused since one last succeeded, or the first few.
+    /// The provider ids whose termination was refused since the last success, up to `REFUSALS_FOR_A_DENIAL` of them.
     refused: Mutex<BTreeSet<Name>>,
-    /// As the last listing of each pool showed them, by provider id.
+    /// The public addresses in each pool's last listing, by pool and then by provider id.
     public_addresses: Mutex<BTreeMap<Name, BTreeMap<Name, Name>>>,
     ssh: Option<Arc<Ssh>>,
 }
@@ -44,7 +45,7 @@ impl Command {
         Self { settings, notices, refused, public_addresses, ssh: None }
     }
 
-    /// Each launch then carries this access, as `user_data`.
+    /// Adds SSH access, which each launch request then carries in its `user_data` field.
     pub fn with_ssh(self, ssh: Option<Arc<Ssh>>) -> Self {
         Self { ssh, ..self }
     }
@@ -56,7 +57,7 @@ impl Command {
         reply_bytes: usize,
     ) -> Result<Reply> {
         let mut input = serde_json::to_vec(request).map_err(|e| ErrorKind::Invalid.error(e))?;
-        // A shell's `read` fails on a line that has no end.
+        // A shell's `read` fails on a line that does not end in a newline.
         input.push(b'\n');
         let output = run::run(&self.settings.command, verb, &input, reply_bytes).await?;
         // A large listing takes long enough to parse that it would hold up other tasks.

@@ -10,15 +10,15 @@ use serde_json::Value;
 use super::protocol::Listed;
 use crate::{Notice, Scope};
 
-/// By fleet and pool.
+/// The notices from the last listing of each pool, keyed by fleet id and pool name.
 #[derive(Debug, Default)]
 pub(super) struct Notices(Mutex<BTreeMap<(Name, Name), LastListing>>);
 
 #[derive(Debug, Default)]
 struct LastListing {
-    /// By provider id.
+    /// The notices, keyed by provider id.
     notices: BTreeMap<Name, Notice>,
-    /// The first of its problems, so that one which lasts is logged once and not at every poll.
+    /// The first problem found in the listing's notices. It is kept so that a lasting problem is logged only once.
     problem: Option<String>,
 }
 
@@ -58,7 +58,7 @@ impl LastListing {
         };
         let deadline = notice["deadline"].as_str().and_then(time);
         if deadline.is_none() && !notice["deadline"].is_null() {
-            // The VM is unfit all the same.
+            // Keep the notice: the VM is unfit for new jobs even if its deadline cannot be read.
             report(
                 "counts as having no deadline; write that in RFC 3339, as \"2030-01-31T12:00:00Z\"",
             );

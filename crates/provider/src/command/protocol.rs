@@ -9,10 +9,10 @@ use serde::{Deserialize, Deserializer, Serialize};
 use super::run::Output;
 use crate::{ErrorKind, Instance, InstanceState, LaunchRequest, Result, Scope};
 
-/// Ids and addresses are stored with every event about their VM.
+/// The limit on an id or an address. They are stored with every event about their VM, so they must stay small.
 const TEXT_BYTES: usize = 1024;
 
-/// What a finished run means. Only a well-formed refusal promises that nothing happened.
+/// Turns a finished run into a reply or an error. Only a well-formed refusal promises that the call had no effect.
 pub(super) fn reply<T: DeserializeOwned>(output: &Output) -> Result<T> {
     if output.status.success() {
         let problem = |cause| format!("gave a reply that is not valid: {cause}");
@@ -51,7 +51,7 @@ pub(super) struct Launch<'a> {
     token: &'a str,
     instance_type: &'a str,
     spot: bool,
-    /// As text, since a JSON number is not exact in every language.
+    /// The amounts are strings, because a JSON number is not exact in every language.
     capacity: BTreeMap<&'a str, String>,
     labels: BTreeMap<&'a str, &'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -103,10 +103,10 @@ pub(super) struct Listed {
     state: InstanceState,
     #[serde(default, deserialize_with = "address")]
     address: Name,
-    /// Empty if `address` is the one for the public too.
+    /// The VM's public address. Empty if that is the same as `address`.
     #[serde(default, deserialize_with = "address")]
     pub(super) public_address: Name,
-    /// Read later, so that a malformed one cannot fail the listing.
+    /// Kept as raw JSON and parsed later, so that a malformed notice cannot fail the whole listing.
     pub(super) notice: Option<serde_json::Value>,
 }
 

@@ -13,15 +13,15 @@ use tokio::process::{Child, Command};
 use crate::{Error, ErrorKind, Result};
 
 const STDERR_BYTES: usize = 64 << 20;
-/// With `PROBLEM_CHARS`, this leaves room for both in an error's message.
+/// How much of the end of standard error is quoted in an error. This and `PROBLEM_CHARS` together fit in a message.
 const TAIL_BYTES: usize = 500;
 const PROBLEM_CHARS: usize = 400;
-/// The least that a pipe holds.
+/// The smallest capacity that a pipe can have, so a write of this size to an empty pipe never blocks.
 const PIPE_BYTES: usize = 4096;
 const CHUNK_BYTES: usize = 16 << 10;
 
-/// Returns when the program exits, even if its children still hold its pipes. Unless it succeeded,
-/// its process group is killed then, or when this future is dropped.
+/// Runs the program, and returns when it exits, even if its children still hold its pipes. Its whole process group is
+/// killed if the program fails, or if this future is dropped first.
 pub(super) async fn run(
     command: &[String],
     verb: &str,
@@ -31,7 +31,7 @@ pub(super) async fn run(
     let Some((program, arguments)) = command.split_first() else {
         return Err(ErrorKind::Invalid.error("command names no program"));
     };
-    // What the daemon itself inherited would otherwise stay open for as long as a local VM lives.
+    // Descriptors that the daemon inherited would otherwise stay open for as long as a local VM lives.
     close_fds::set_fds_cloexec_threadsafe(3, &[]);
     let (reader, stdin, rest) = prefilled(input).map_err(|cause| unstarted(program, &cause))?;
     let mut child = (Command::new(program).args(arguments).arg(verb).process_group(0))
@@ -75,7 +75,7 @@ impl Output {
 
 fn unstarted(program: &str, cause: &io::Error) -> Error {
     let kind = match Errno::from_io_error(cause) {
-        // These pass without anyone changing the settings.
+        // These errors are temporary, and clear up without a change to the settings.
         Some(Errno::AGAIN | Errno::NOMEM | Errno::MFILE | Errno::NFILE | Errno::TXTBSY) => {
             ErrorKind::Throttled
         }
@@ -85,7 +85,8 @@ fn unstarted(program: &str, cause: &io::Error) -> Error {
 }
 
 struct Run {
-    /// `None` once it has been killed, or has earned the right to stay.
+    /// The process group to kill. `None` once it has been killed, or once the program has succeeded and
+    /// its children may keep running.
     group: Option<Pid>,
     output: Output,
     stdout_bytes: usize,
@@ -123,7 +124,7 @@ impl Run {
                 }
             }
         };
-        // All that the program wrote is in the pipes by now. Their end may never come.
+        // Everything that the program wrote is in the pipes. Do not wait for end of file: a child may hold them open.
         self.take_stdout(&buffered(&stdout)?)?;
         self.take_stderr(&buffered(&stderr)?)?;
         if self.output.status.success() {
@@ -151,7 +152,7 @@ impl Run {
 
     fn kill(&mut self) {
         if let Some(group) = self.group.take() {
-            // It fails only if nothing that we may signal is left.
+            // This fails only if no process that we may signal is left.
             _ = kill_process_group(group, Signal::KILL);
         }
     }
@@ -161,7 +162,7 @@ impl Drop for Run {
     fn drop(&mut self) {
         if self.group.is_some() {
             self.kill();
-            // No error is returned from a dropped call, so only the log can say where it hung.
+            // A dropped call returns no error, so only the log can say where the program hung.
             let error = self.output.error(ErrorKind::Unknown, "was killed before it finished");
             tracing::warn!(%error, "a provider's program was abandoned");
         }
@@ -176,7 +177,7 @@ fn within(stream: &str, bytes: usize, limit: usize) -> io::Result<()> {
     Ok(())
 }
 
-/// What a pipe holds now. It asks the kernel, since tokio may not have heard of the last write yet.
+/// Reads what a pipe holds at this moment. This asks the kernel, because tokio may not have seen the last write yet.
 fn buffered(pipe: impl AsFd) -> io::Result<Vec<u8>> {
     let mut bytes = vec![0; rustix::io::ioctl_fionread(&pipe)? as usize];
     let mut filled = 0;
@@ -189,8 +190,9 @@ fn buffered(pipe: impl AsFd) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// A child that still has the pipe would die of SIGPIPE at its next write if nobody read it. The
-/// reader is a process, so that it outlives the daemon as that child does. It ends with the child.
+/// Starts `cat` to discard whatever the program's children still write to a pipe. Without a reader, a child would die
+/// of SIGPIPE at its next write. The reader is a separate process so that it can outlive the daemon, as the child does.
+/// It exits when the child closes the pipe.
 fn discard_rest<Pipe: AsFd + TryInto<Stdio, Error = io::Error>>(pipe: Pipe) {
     if rustix::io::read(&pipe, &mut [0]) == Ok(0) {
         return;
@@ -204,9 +206,11 @@ fn discard_rest<Pipe: AsFd + TryInto<Stdio, Error = io::Error>>(pipe: Pipe) {
     }
 }
 
-/// A pipe that already holds the request, or as much as is sure to fit, and what is left of it.
-/// Otherwise a daemon killed just after starting the program would leave it an empty request, and a
-/// careless script would launch a VM that has no id and can never be found.
+/// Creates a pipe that already holds the request, or as much of it as is sure to fit. Returns the pipe's two ends and
+/// the rest of the request.
+///
+/// Without this, a daemon killed just after starting the program would leave it an empty request. A careless script
+/// would then launch a VM that has no id and can never be found.
 fn prefilled(input: &[u8]) -> io::Result<(io::PipeReader, Sender, &[u8])> {
     let ((reader, mut writer), (first, rest)) =
         (io::pipe()?, input.split_at(input.len().min(PIPE_BYTES)));

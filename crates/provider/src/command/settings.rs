@@ -9,14 +9,14 @@ use crate::Tuning;
 #[serde(deny_unknown_fields)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct CommandSettings {
-    /// The program and its first arguments. No shell reads them.
-    // Left out, it is empty, so that `validate` gets to say what to write.
+    /// The program and its first arguments. They are run directly, without a shell.
+    // A missing key gives an empty list, so that `validate` can tell the user what to write.
     #[serde(default)]
     pub command: Vec<String>,
 }
 
 impl CommandSettings {
-    /// The error names the key, and says what is wrong with it.
+    /// Checks the settings. The error names the key, and says what is wrong with it.
     pub fn validate(&self) -> Result<(), String> {
         if self.command.first().is_none_or(String::is_empty) {
             return Err(r#"command must name a program, as in ["./my-cloud"]"#.into());
@@ -31,7 +31,7 @@ impl CommandSettings {
         Tuning::default()
     }
 
-    /// The same for every program, so that one can be moved or renamed while it has VMs.
+    /// The identity is the same for every program, so that a program can be moved or renamed while the pool has VMs.
     pub fn identity(&self) -> Name {
         "command".into()
     }

@@ -11,7 +11,7 @@ use super::{Ec2, MAX_PAGES, Query};
 use crate::catalog::price;
 use crate::{Catalog, Listed, Result, Wanted};
 
-/// Up to this many types are asked about by name.
+/// Up to this many types are named in a price request. With more, the prices of all types are fetched.
 const FEW: usize = 64;
 
 impl Ec2 {
@@ -52,7 +52,8 @@ impl Ec2 {
         Ok(catalog)
     }
 
-    /// False if AWS does not say. A dry run passes for a type that the plan forbids, so only this can tell.
+    /// Whether the account is on AWS's Free plan. False if AWS does not say. A dry run cannot show this, because it
+    /// passes even for a type that the plan forbids.
     pub(super) async fn is_on_free_plan(&self) -> bool {
         let Some(service) = self.settings.free_tier() else { return false };
         let plan = self.client.ask(&service, "GetAccountPlanState", &json!({})).await;
@@ -112,7 +113,7 @@ impl Ec2 {
         self.client.pages(&query, read).await?;
         let mut prices: Vec<_> =
             latest.into_iter().filter_map(|((name, _), it)| Some((name, it?.1))).collect();
-        // Of several with one key, a map keeps the last.
+        // When a key repeats, a map keeps the last value. Sorting makes that the highest price.
         prices.sort();
         Ok(prices.into_iter().collect())
     }
@@ -135,7 +136,7 @@ pub(super) fn listed(item: Node) -> Option<Listed> {
     Some(Listed { gpu_model, is_free_tier: text(item, "freeTierEligible") == "true", ..listed })
 }
 
-/// Each product is a JSON document in a string.
+/// Reads the instance type and hourly price from one product of the Price List, which is a JSON document in a string.
 fn hourly(product: &str, currency: &str) -> Option<(Name, Price)> {
     let product: Value = serde_json::from_str(product).ok()?;
     let term = product["terms"]["OnDemand"].as_object()?.values().next()?;

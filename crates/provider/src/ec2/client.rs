@@ -1,7 +1,7 @@
 //! Calls to EC2, with credentials that are current and always of the same account.
 //!
-//! Another account's credentials would list no VMs and report no error. Every VM would then be
-//! given up as lost while it went on costing money, so STS vouches for each new set before use.
+//! Another account's credentials would list no VMs and report no error. Every VM would then be given up as lost while
+//! it went on costing money. So each new set of credentials is checked with STS before it is used.
 
 use aws_credential_types::Credentials;
 use fleetfit_core::Name;
@@ -20,11 +20,13 @@ pub(super) struct Client {
     ec2: Service,
     sts: Service,
     source: Source,
-    /// Where the pool has VMs, or else from the settings, or else from the first credentials.
+    /// The only account whose credentials are accepted. It is the account in which the pool has VMs, or else the one in
+    /// the settings, or else that of the first credentials loaded.
     account: parking_lot::Mutex<Option<Name>>,
-    /// Held during a refresh, so that calls share one. `None` if there are none worth trying.
+    /// The current credentials, or `None` if there are none worth trying. The lock is held during a refresh, so that
+    /// concurrent calls share one refresh.
     cache: Mutex<Option<Cached>>,
-    /// Of the last credentials that were loaded.
+    /// A warning, if the last credentials that were loaded will expire without being renewed.
     expiry: parking_lot::Mutex<Option<Finding>>,
 }
 
@@ -47,7 +49,7 @@ impl Client {
             Err(failure) if failure.blames_credentials() => failure,
             outcome => return outcome,
         };
-        // The call had no effect, and a rotated key is no reason to fail a launch.
+        // The call had no effect, so retry it with fresh credentials: a rotated key should not fail a launch.
         self.cache.lock().await.take_if(|cached| cached.credentials == used);
         match self.credentials().await {
             Ok(fresh) if fresh != used => self.ec2.send(query, &fresh).await,
@@ -56,7 +58,7 @@ impl Client {
         }
     }
 
-    /// `read` takes each page, and gives the token of the next.
+    /// Fetches every page of a query. `read` is given each page, and returns the token of the next page, if any.
     pub(super) async fn pages(
         &self,
         first: &Query,
@@ -73,7 +75,7 @@ impl Client {
             .into())
     }
 
-    /// A call to another service, which speaks JSON.
+    /// Calls an AWS service that speaks JSON, such as the Price List.
     pub(super) async fn ask(
         &self,
         service: &Service,
@@ -85,7 +87,7 @@ impl Client {
         Ok(parse(action, &reply)?)
     }
 
-    /// A call to another service, which takes queries as EC2 does.
+    /// Calls another AWS service that uses EC2's query protocol, such as IAM.
     pub(super) async fn query(&self, service: &Service, query: &Query) -> Result<String, Failure> {
         service.send(query, &self.credentials().await?).await
     }
@@ -94,7 +96,7 @@ impl Client {
         self.ec2.contact().await
     }
 
-    /// The ARN of the user or the role's session that the credentials are of.
+    /// The ARN of the user or role session that the credentials belong to.
     pub(super) async fn caller(&self) -> Result<Name> {
         reply::caller(&self.query(&self.sts, &Query::new("GetCallerIdentity")).await?, "Arn")
     }
@@ -122,7 +124,7 @@ impl Client {
             if cached.is_fresh() {
                 return Ok(cached.credentials.clone());
             }
-            // Done first, so that a refresh that hangs until it is dropped costs only one call.
+            // Postpone first, so that a refresh that hangs until it is dropped fails only this call.
             cached.postpone_refresh();
         }
         match self.refresh(cache.as_ref()).await {
@@ -154,7 +156,7 @@ impl Client {
         Ok(credentials)
     }
 
-    /// This needs no permission, and no policy can deny it.
+    /// Asks STS which account the credentials belong to. The call needs no permission, and no policy can deny it.
     async fn account_of(&self, credentials: &Credentials) -> Result<Name> {
         match self.sts.send(&Query::new("GetCallerIdentity"), credentials).await {
             Ok(body) => reply::caller(&body, "Account"),

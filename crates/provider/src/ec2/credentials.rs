@@ -16,15 +16,16 @@ use crate::cloud::Http;
 use crate::exam::{Finding, OR_A_LIFETIME};
 use crate::{ErrorKind, Result};
 
-/// Well within a call's time-out, so that a hung source leaves time to use the old credentials.
+/// How long loading may take. This is well within a call's time-out, so that a hung source leaves time to
+/// use the old credentials.
 const LOAD_TIMEOUT: Duration = Duration::from_secs(15);
-/// An instance role's next credentials are ready at least this long before the last expire.
+/// Credentials are refreshed this long before they expire. An instance role's next credentials are ready by then.
 const REFRESH_AHEAD: Duration = Duration::from_secs(300);
-/// Keys in a file carry no expiry, but they are rotated all the same.
+/// Credentials are reloaded at least this often. Keys in a file carry no expiry, but are still rotated.
 const MAX_AGE: Duration = Duration::from_secs(900);
 /// The pause between refreshes that fail or bring nothing newer.
 const REFRESH_PAUSE: Duration = Duration::from_secs(30);
-/// Credentials must outlast the request's journey.
+/// Credentials with less time left than this are not used, because they could expire before the request arrives.
 const EXPIRY_MARGIN: Duration = Duration::from_secs(10);
 
 pub(crate) enum Source {
@@ -60,7 +61,7 @@ impl Source {
         match self {
             Self::Given(provider) => provider.provide_credentials().await,
             Self::Standard(region, http) => {
-                // A chain reads the profile files only once, so each load has a new one.
+                // A credentials chain reads the profile files only once, so each load builds a new chain.
                 let config = ProviderConfig::without_region()
                     .with_behavior_version(Some(BehaviorVersion::latest()))
                     .with_http_client(http.clone());
@@ -97,9 +98,10 @@ impl Cached {
     }
 }
 
-/// Says so if these will expire and nothing will renew them. Those of an instance's or a container's role are renewed.
+/// Returns a warning if these credentials will expire and nothing will renew them. The credentials of an instance's or
+/// a container's role are renewed.
 pub(super) fn expiry(credentials: &Credentials) -> Option<Finding> {
-    // Only its debug form names where a set of credentials came from.
+    // Only the `Debug` output of a set of credentials says where it came from.
     let is_from =
         |source| format!("{credentials:?}").contains(&format!("provider_name: {source:?}"));
     let remedy =
@@ -128,7 +130,7 @@ pub(super) fn expiry(credentials: &Credentials) -> Option<Finding> {
     ))
 }
 
-/// By the wall clock, which goes on while the machine is suspended.
+/// The time until the credentials expire. This uses the wall clock, which keeps running while the machine is suspended.
 fn life_left(credentials: &Credentials) -> Duration {
     let until = |expiry: SystemTime| expiry.duration_since(SystemTime::now()).unwrap_or_default();
     credentials.expiry().map_or(Duration::MAX, until)

@@ -5,7 +5,7 @@ use fleetfit_core::Name;
 use crate::ErrorKind;
 pub(super) use crate::cloud::Failure;
 
-/// Another zone or type may do, as with the codes that `lacks_capacity` knows by their form.
+/// Codes after which another zone or type may work. `lacks_capacity` recognises further codes by their form.
 const NO_CAPACITY: &[&str] = &[
     "InsufficientFreeAddressesInSubnet",
     "ReservationCapacityExceeded",
@@ -14,10 +14,10 @@ const NO_CAPACITY: &[&str] = &[
     // The type is not offered in this zone.
     "Unsupported",
 ];
-/// How the codes begin that look like quotas, but limit what one request may hold.
+/// Prefixes of codes that look like quota errors, but are limits on what one request may hold.
 const REQUEST_LIMITS: &[&str] =
     &["AttachmentLimit", "FilterLimit", "PrivateIpAddressLimit", "SecurityGroupsPer", "TagLimit"];
-/// Besides every code that speaks of throttling.
+/// Codes that mean throttling, in addition to every code that contains `Throttl`.
 const THROTTLED: &[&str] = &[
     "BandwidthLimitExceeded",
     "LimitExceededException",
@@ -26,7 +26,7 @@ const THROTTLED: &[&str] = &[
     "SlowDown",
     "TooManyRequestsException",
 ];
-/// How the codes begin that promise nothing, even with a 4xx status.
+/// Prefixes of codes after which the call may have taken effect, even with a 4xx status.
 const UNSETTLED: &[&str] = &[
     // The token did make an instance, or may be making one.
     "Idempotent",
@@ -35,7 +35,7 @@ const UNSETTLED: &[&str] = &[
     "Internal",
     "RequestTimeout",
 ];
-/// Other credentials may be accepted.
+/// Codes that blame the credentials, so that the call may succeed with fresh ones.
 const BAD_CREDENTIALS: &[&str] = &[
     "AuthFailure",
     "ExpiredToken",
@@ -43,13 +43,13 @@ const BAD_CREDENTIALS: &[&str] = &[
     "RequestExpired",
     "SignatureDoesNotMatch",
 ];
-/// What follows these is of no use in a log line, and can repeat the session token.
+/// An error message is cut at these phrases. The rest is of no use in a log, and can repeat the session token.
 const CUT_AT: &[&str] = &["Encoded authorization failure message", "The Canonical String"];
 
 pub(super) const FREE_PLAN_REMEDY: &str = "use a type that AWS's Free plan allows, such as m7i-flex.large, or upgrade the account to a paid plan";
 
 impl Failure {
-    /// Its code loses any `Client.` or `Server.` before it.
+    /// Builds a failure from an AWS error reply. Any `Client.` or `Server.` prefix is removed from the stored code.
     pub(super) fn of_aws(action: &str, status: u16, code: Name, message: &str) -> Self {
         let end = CUT_AT.iter().filter_map(|mark| message.find(mark)).min();
         let message = &message[..end.unwrap_or(message.len())];
@@ -63,7 +63,7 @@ impl Failure {
         Self { code: bare.into(), error }
     }
 
-    /// By AWS itself, and not a source of credentials that is slow.
+    /// Whether AWS itself throttled the call. A slow source of credentials also gives `Throttled`, but with no code.
     pub(super) fn is_throttling(&self) -> bool {
         self.error.kind == ErrorKind::Throttled && !self.code.is_empty()
     }
@@ -78,7 +78,8 @@ impl Failure {
         self.code == "UnauthorizedOperation" || self.code.starts_with("AccessDenied")
     }
 
-    /// Only a whole code counts: those that begin `AuthFailure.` are about what was asked for.
+    /// Whether AWS rejected the credentials. The code must match exactly, because codes that begin with `AuthFailure.`
+    /// are about the request.
     pub(super) fn blames_credentials(&self) -> bool {
         self.error.kind == ErrorKind::Invalid && BAD_CREDENTIALS.contains(&self.code.as_str())
     }
@@ -93,7 +94,8 @@ impl Failure {
     }
 }
 
-/// Capacity errors come as HTTP 500 and throttling as 503, so the code is looked at first.
+/// Classifies an AWS error. The code counts before the status, because capacity errors come as HTTP 500
+/// and throttling as 503.
 fn kind(status: u16, code: &str) -> ErrorKind {
     if status == 408 || UNSETTLED.iter().any(|start| code.starts_with(start)) {
         ErrorKind::Unknown
@@ -108,7 +110,8 @@ fn kind(status: u16, code: &str) -> ErrorKind {
     }
 }
 
-/// Quotas count, as they are per family or zone and free up with time.
+/// Whether a code means a lack of capacity. Quota errors count, because quotas are per family or zone and
+/// free up with time.
 fn lacks_capacity(code: &str) -> bool {
     let is_limit = code.contains("LimitExceeded")
         || code.contains("QuotaExceeded")

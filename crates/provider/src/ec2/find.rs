@@ -1,4 +1,5 @@
-//! Finding instances: by their tags, or one by its id, which works while a zone's outage fails every listing.
+//! Finds instances by their tags, or one instance by its id. Asking by id still works while an outage in
+//! one zone makes every listing fail.
 
 use std::collections::BTreeMap;
 
@@ -10,11 +11,11 @@ use crate::{Instance, Result, Sighting};
 pub(super) const NOT_FOUND: &str = "InvalidInstanceID.NotFound";
 pub(super) const MADE_UP_ID: &str = "i-0123456789abcdef0";
 const PAGE_SIZE: u32 = 500;
-/// All but `terminated`, which would add the last hour's VMs to every listing.
+/// Every state except `terminated`, which would add the last hour's terminated VMs to every listing.
 const LISTED_STATES: [&str; 5] = ["pending", "running", "shutting-down", "stopping", "stopped"];
 
 impl Ec2 {
-    /// Those that pass these filters, and are not terminated.
+    /// Lists the instances that match these filters and are not terminated.
     pub(super) async fn instances_with(
         &self,
         filters: &[(String, &str)],
@@ -25,7 +26,7 @@ impl Ec2 {
         query.set(format!("Filter.{last}.Name"), "instance-state-name");
         query.set_each(&format!("Filter.{last}.Value"), LISTED_STATES);
 
-        // An instance can move between pages. Shown twice, it is still one VM.
+        // An instance can move between pages and appear twice, so collect by id.
         let mut found = BTreeMap::new();
         let read = |body: &str| {
             let page = reply::page(body)?;
@@ -36,7 +37,7 @@ impl Ec2 {
         Ok(found.into_values().filter(|shown| !shown.is_terminated()).collect())
     }
 
-    /// Ids are never reused, so the instance is this VM whatever has become of its tags.
+    /// Looks up one instance by its id. Ids are never reused, so the instance is this VM even if its tags have changed.
     pub(super) async fn find_instance(&self, vm_id: &str, id: &str) -> Result<Sighting> {
         Ok(match self.describe(id).await? {
             None => Sighting::Absent,
@@ -49,11 +50,11 @@ impl Ec2 {
     }
 
     pub(super) async fn answers_by_id(&self) -> bool {
-        // EC2 may call an id malformed only because it could not have issued it.
+        // EC2 may call the made-up id malformed rather than unknown. That still shows that it answers.
         self.describe(MADE_UP_ID).await.err().is_none_or(|failure| failure.blames_instance_id())
     }
 
-    /// `None` if EC2 does not know the id.
+    /// Describes one instance. `None` if EC2 does not know the id.
     pub(super) async fn describe(&self, id: &str) -> Result<Option<Shown>, Failure> {
         let mut query = Query::new("DescribeInstances");
         query.set("InstanceId.1", id);

@@ -11,9 +11,10 @@ use super::{CpuCredits, Ec2, Ec2Settings, Query, reply};
 use crate::cloud::instance_type;
 use crate::{AddressKind, ErrorKind, Instance, LaunchRequest, Result, Scope, fingerprint};
 
-/// No fleet makes this id, so no real VM can be mistaken for a dry run's.
+/// The VM id used in dry runs. No fleet generates this id, so it cannot be confused with a real VM's.
 const DRY_RUN_VM_ID: &str = "dry-run";
-/// Nothing paces `check`, and a few types in a few subnets are more than EC2's burst.
+/// How often a throttled dry run is retried. Nothing paces `check`, and a few types in a few subnets
+/// already exceed EC2's burst limit.
 const DRY_RUN_RETRIES: u32 = 5;
 const DRY_RUN_PAUSE: Duration = Duration::from_millis(500);
 
@@ -35,7 +36,8 @@ impl Ec2 {
         Ok(instance)
     }
 
-    /// Dry-runs a launch in every subnet. A type need not be on offer in all of them.
+    /// Dry-runs a launch in every subnet. A lack of capacity is an error only if all subnets report it, because a type
+    /// need not be offered in every zone.
     pub(super) async fn rehearse(&self, scope: &Scope, vm_type: &VmType) -> Result<()> {
         let mut subnets = self.settings.subnets.clone();
         subnets.resize(subnets.len().max(1), Name::default());
@@ -83,7 +85,7 @@ impl Ec2 {
         Err(ErrorKind::Unknown.error(format!("the endpoint ignored DryRun and ran {id}; {fate}")))
     }
 
-    /// Of what shapes an instance, and not of where it goes or how it is labelled.
+    /// A fingerprint of the settings that shape an instance. Subnets and tags are left out.
     pub(super) fn launch_fingerprint(&self) -> u64 {
         let settings = &self.settings;
         let single = [
@@ -95,14 +97,15 @@ impl Ec2 {
             ("user_data", self.user_data.as_deref()),
             ("address", (settings.address == AddressKind::Public).then_some("public")),
         ];
-        // Their order means nothing to EC2.
+        // Sort the groups, because their order means nothing to EC2.
         let groups: BTreeSet<_> = settings.security_groups.iter().map(Name::as_str).collect();
         let set = single.into_iter().filter_map(|(key, value)| Some((key, value?)));
         let set = set.chain(groups.into_iter().map(|group| ("security_groups", group)));
         fingerprint(set.map(|(key, value)| (key, value.to_owned())).chain(self.options.digest()))
     }
 
-    /// The same arguments give the same parameters, as EC2 demands of a repeated token.
+    /// Builds the parameters of `RunInstances`. The same arguments always give the same parameters, which EC2 requires
+    /// when a token is repeated.
     async fn launch_query(&self, owner: &Owner, vm_type: &VmType, subnet: &str) -> Result<Query> {
         let (settings, options) = (&self.settings, &self.options);
         let source = options.source_for(settings, &vm_type.name);
@@ -110,7 +113,7 @@ impl Ec2 {
         query.set("MinCount", 1);
         query.set("MaxCount", 1);
         query.set("InstanceType", instance_type(vm_type));
-        // These override a template's. A VM that halts or is protected would go on costing money.
+        // These override the template's settings. A VM that only halts, or is protected, would go on costing money.
         query.set("InstanceInitiatedShutdownBehavior", "terminate");
         query.set("DisableApiTermination", false);
         query.set_some("ImageId", source.image.as_ref());
@@ -166,7 +169,7 @@ impl Ec2 {
         Ok(query)
     }
 
-    /// A mapping under another name would add a second volume.
+    /// The name of the image's root device. A block device mapping with any other name would add a second volume.
     async fn root_device(&self, image: String) -> Result<String> {
         if let Some(device) =
             self.options.root_device.clone().or(self.root_devices.lock().get(&image).cloned())
@@ -187,13 +190,16 @@ impl Ec2 {
     }
 }
 
-/// The T family, but for T1, which has no credits.
+/// Whether the type has CPU credits, as the whole T family has except T1.
 fn is_burstable(instance_type: &str) -> bool {
     matches!(instance_type.as_bytes(), [b't', b'2'..=b'9', ..])
 }
 
-/// A public address can be asked for only on an interface, and EC2 refuses an interface together
-/// with an instance's own subnet or groups. A template may have those, so it is left to decide.
+/// Sets the subnet and security groups, on a network interface if a public address is wanted.
+///
+/// A public address can be requested only on an interface, and EC2 refuses an interface together with an instance-level
+/// subnet or groups. A launch template may set those, so with a template the caller passes false for `asks_for_public`
+/// and lets the template decide.
 fn set_network(query: &mut Query, settings: &Ec2Settings, asks_for_public: bool, subnet: &str) {
     let subnet = Some(subnet).filter(|subnet| !subnet.is_empty());
     let mut prefix = "";

@@ -43,39 +43,41 @@ pub use settings::Ec2Settings;
 use terminate::Newborns;
 use transport::Query;
 
-/// EC2 filters each page after cutting it, so a small pool in a large account can take many.
+/// The most pages that one listing may take. EC2 cuts results into pages before it filters them, so even a small pool
+/// can take many pages in a large account.
 const MAX_PAGES: u32 = 1000;
 
 pub struct Ec2 {
     settings: Ec2Settings,
     options: Ec2Options,
-    /// By image.
+    /// A cache of root device names, by image id.
     root_devices: Mutex<BTreeMap<String, String>>,
-    /// In base64. It is read once, since a replayed launch must repeat its parameters.
+    /// The operator's user data, in base64. It is read only once, because a repeated launch must send the
+    /// same parameters.
     user_data: Option<String>,
-    /// With `user_data` as a part to go beside its own.
+    /// The pool's SSH access, if it has any, and `user_data` as a MIME part to send together with the SSH set-up.
     ssh: Option<(Arc<Ssh>, Option<Part>)>,
     client: Client,
     newborns: Newborns,
-    /// The last instance that the policy did not let us terminate. `None` after any success.
+    /// The last instance that the IAM policy did not let us terminate. `None` after any successful termination.
     denied_termination: Mutex<Option<Name>>,
     permissions: Permissions,
 }
 
 impl Ec2 {
-    /// Uses the standard credential chain. It makes no call, so a daemon can start while AWS is
-    /// out of reach.
+    /// Creates a provider that uses AWS's standard credential chain. This makes no call to AWS, so a daemon can start
+    /// while AWS is unreachable.
     pub async fn connect(settings: Ec2Settings) -> Result<Self> {
         Self::connect_with(settings, Ec2Options::default()).await
     }
 
-    /// The same, with options.
+    /// Like [`Ec2::connect`], with further options.
     pub async fn connect_with(settings: Ec2Settings, options: Ec2Options) -> Result<Self> {
         let source = Source::standard(&settings.region);
         Self::new(settings, options, source).await
     }
 
-    /// Takes credentials from `provider` alone, and never looks at the standard chain.
+    /// Creates a provider that takes its credentials from `provider` alone, and never from the standard chain.
     pub async fn with_credentials(
         settings: Ec2Settings,
         provider: impl ProvideCredentials + 'static,
@@ -83,7 +85,7 @@ impl Ec2 {
         Self::new(settings, Ec2Options::default(), Source::Given(Box::new(provider))).await
     }
 
-    /// Each launch then carries this access, with the user data of the settings.
+    /// Adds SSH access, which each launch then sends together with the configured user data.
     pub fn with_ssh(mut self, ssh: Option<Arc<Ssh>>) -> Result<Self> {
         self.ssh = ssh.map(|ssh| self.prepare_ssh(ssh)).transpose()?;
         Ok(self)
@@ -122,7 +124,7 @@ impl Provider for Ec2 {
         let filters =
             tags::of_scope(scope).map(|(key, value)| (format!("tag:{key}"), value.as_str()));
         let found = self.instances_with(&filters).await?;
-        // Whatever is listed may be terminated, so the filter is not taken on trust.
+        // Any listed instance may get terminated, so check its tags rather than trust EC2's filter.
         let ours = found.iter().filter(|shown| shown.owner.is_in(scope));
         let listed: Vec<_> = ours.map(|shown| shown.instance(self.settings.address)).collect();
         self.review_denial(&listed).await;
@@ -138,7 +140,7 @@ impl Provider for Ec2 {
         for vm_type in vm_types {
             self.rehearse(scope, vm_type).await?;
         }
-        // Only for the warning about permissions: a pool works without notices.
+        // This is called only to log the warning about missing permissions. A pool works without notices.
         _ = self.gather_notices(&[]).await;
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! Asking what EC2 has announced about instances, with whichever calls the policy allows.
+//! Asks what EC2 has announced about instances, using whichever calls the IAM policy allows.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -12,13 +12,15 @@ use super::failure::Failure;
 use super::topic::Topic;
 use crate::{ErrorKind, Notice, Result};
 
-/// The most that DescribeInstanceStatus takes.
+/// The most instance ids that one `DescribeInstanceStatus` call accepts.
 const IDS_PER_CALL: usize = 100;
-/// Well within a call's time-out, so that a request that hangs costs only its own topic's notices.
+/// The time limit on one request. It is well within a provider call's time-out, so that a request that hangs loses only
+/// the notices of its own topic.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 
 impl Ec2 {
-    /// At most one notice for each VM. A failure is reported only if that hides no notice.
+    /// Returns at most one notice for each VM. If a request fails but others found notices, the notices are returned
+    /// instead of the error.
     pub(super) async fn gather_notices(&self, vms: &[Arc<Vm>]) -> Result<Vec<Notice>> {
         let (mut found, mut error, mut all_answered) = (Vec::new(), None, true);
         for topic in Topic::ALL {
@@ -32,7 +34,7 @@ impl Ec2 {
                 Err(failure) if failure.is_denial() => self.permissions.deny(topic),
                 Err(failure) => {
                     tracing::debug!(error = %failure.error, "cannot ask EC2 for notices");
-                    // An imitation of EC2 may lack the action. That is no matter of permission.
+                    // An imitation of EC2 may not support the action. That is not a missing permission.
                     if failure.is_refusal() {
                         self.permissions.allow(topic);
                     } else {
@@ -42,14 +44,15 @@ impl Ec2 {
                 }
             }
         }
-        // There is only one warning, so it waits for a call that may yet turn out to be denied.
+        // The warning is logged only once, so hold it back while an unanswered call may yet turn out to be denied.
         if all_answered {
             self.permissions.warn_once();
         }
         error.filter(|_| found.is_empty()).map_or_else(|| Ok(merge(found)), Err)
     }
 
-    /// What was found before a failure is kept.
+    /// Asks for one topic's notices about these instances, and adds them to `found`, where they stay even
+    /// if a later request fails.
     async fn ask(
         &self,
         topic: Topic,
@@ -66,7 +69,7 @@ impl Ec2 {
                 Err(failure) if failure.blames_instance_id() => failure,
                 Err(failure) => return Err(failure),
             };
-            // One unknown id fails a whole call. If the message does not name it, halving finds it.
+            // One unknown id fails the whole call. If the error does not name the id, split the chunk to find it.
             let asked = chunk.len();
             chunk.retain(|id| !failure.mentions(id));
             if chunk.len() == asked && asked > 1 {
@@ -86,7 +89,7 @@ impl Ec2 {
     ) -> Result<(), Failure> {
         let read = |body: &str| {
             let (notices, next_token) = topic.read(body)?;
-            // A notice drains its VM, so the filter is not taken on trust.
+            // A notice drains its VM, so check the ids rather than trust EC2's filter.
             found.extend(notices.into_iter().filter(|notice| ids.contains(&&notice.provider_id)));
             Ok(next_token.filter(|_| !ids.is_empty()))
         };
@@ -98,7 +101,7 @@ impl Ec2 {
     }
 }
 
-/// Gives each VM all of its reasons, and the earliest of its deadlines.
+/// Merges the notices about each VM into one, with all of their reasons and the earliest of their deadlines.
 fn merge(notices: Vec<Notice>) -> Vec<Notice> {
     let mut merged = BTreeMap::<_, (Vec<Name>, Option<_>)>::new();
     for notice in notices {

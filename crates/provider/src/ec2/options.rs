@@ -1,4 +1,5 @@
-//! The settings that [`Ec2Settings`] cannot take, since programs build that whole.
+//! Further EC2 settings. They cannot be added to [`Ec2Settings`], because a new field would break programs that
+//! construct that struct.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -13,22 +14,22 @@ use crate::{Size, TypeSettings};
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Ec2Options {
-    /// `None` is the image's or the template's, as for the others that are optional.
+    /// The size of the root volume. `None` leaves it to the image or the launch template.
     pub root_volume_size: Option<Size>,
     pub root_volume_type: Option<String>,
-    /// Its name in the image. `None` asks EC2, which works only for an image's id.
+    /// The name of the image's root device. With `None`, EC2 is asked, which works only if `image` is an AMI id.
     pub root_device: Option<String>,
-    /// Whether the metadata service demands a token.
+    /// Whether the instance metadata service demands a token. `None` leaves it to the image or the launch template.
     pub imdsv2: Option<bool>,
     pub imds_hop_limit: Option<u8>,
     /// Ask for a public address, even though callers and the daemon are given the private one.
     pub public_ipv4: bool,
-    /// For burstable types. `None` is `Standard`, unless a launch template decides.
+    /// The credit mode of burstable types. `None` means `Standard`, or the launch template's choice if there is one.
     pub cpu_credits: Option<CpuCredits>,
     /// Each instance powers itself off this long after it boots, which terminates it.
     #[serde(skip)]
     pub lifetime: Option<Duration>,
-    /// By the name of the VM type. Each of a pool's types has an entry, if any has.
+    /// Overrides for each VM type, by its name. If any of a pool's types has an entry, all of them have one.
     #[serde(skip)]
     pub types: BTreeMap<Name, TypeSettings>,
 }
@@ -38,9 +39,9 @@ pub struct Ec2Options {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum CpuCredits {
-    /// It slows down, and costs only its price.
+    /// The instance slows down, and costs no more than its hourly price.
     Standard,
-    /// It keeps its speed, for a charge that no price here includes.
+    /// The instance keeps its speed, for an extra charge that fleetfit's prices do not include.
     Unlimited,
 }
 
@@ -64,7 +65,7 @@ impl Ec2Options {
         "cpu_credits",
     ];
 
-    /// The image and template of a type. Its own template replaces both.
+    /// The image and launch template for a VM type. A type that has its own template inherits neither from the pool.
     pub(super) fn source_for(&self, settings: &Ec2Settings, vm_type: &Name) -> TypeSettings {
         match self.types.get(vm_type).cloned().unwrap_or_default() {
             own if own.template.is_some() => own,
@@ -81,7 +82,7 @@ impl Ec2Options {
         self.root_volume_size.is_some() || self.root_volume_type.is_some()
     }
 
-    /// For a [`fingerprint`](crate::fingerprint).
+    /// These options as entries of a [`fingerprint`](crate::fingerprint).
     pub(super) fn digest(&self) -> impl Iterator<Item = (&'static str, String)> {
         let single = [
             ("root_volume_size", self.root_volume_size.map(|size| size.gib().to_string())),

@@ -1,4 +1,4 @@
-//! Which of the calls for notices the policy allows. A pool works without them.
+//! Tracks which of the calls for notices the IAM policy allows. A pool works without any of them.
 
 use std::time::Duration;
 
@@ -7,7 +7,8 @@ use tokio::time::Instant;
 
 use super::topic::Topic;
 
-/// Each denied call shows in the account's audit trail, where it can set off alarms.
+/// How long to wait before repeating a denied call. Each denial shows in the account's audit trail, where
+/// it can set off alarms.
 const DENIED_PAUSE: Duration = Duration::from_secs(900);
 
 #[derive(Default)]
@@ -15,7 +16,7 @@ pub(super) struct Permissions(Mutex<Known>);
 
 #[derive(Default)]
 struct Known {
-    /// By topic.
+    /// What EC2 last said about the permission for each `Topic`, indexed by topic.
     answers: [Answer; Topic::ALL.len()],
     has_warned: bool,
 }
@@ -29,7 +30,8 @@ enum Answer {
 }
 
 impl Permissions {
-    /// Even with no VM to ask about, a call is due if the warning depends on its answer.
+    /// Whether to ask about this topic. Even with no VM to ask about, a call is due if the warning about missing
+    /// permissions depends on its answer.
     pub(super) fn is_due(&self, topic: Topic, has_vms: bool) -> bool {
         let known = self.0.lock();
         match known.answers[topic as usize] {

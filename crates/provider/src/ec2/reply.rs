@@ -1,4 +1,4 @@
-//! Reads AWS's XML. A reply that lacks what it must have is an error, and never an empty answer.
+//! Parses AWS's XML replies. A reply that lacks a required element is an error, never an empty answer.
 
 use fleetfit_core::{Name, Quoted};
 use roxmltree::{Document, Node};
@@ -13,9 +13,9 @@ pub(super) struct Shown {
     pub(super) instance_type: Name,
     pub(super) launched: Option<jiff::Timestamp>,
     state: State,
-    /// Why it is stopping or gone. Empty if it is neither, or if EC2 does not say.
+    /// Why the instance is stopping or gone. Empty if it is neither, or if EC2 does not say.
     pub(super) reason: Name,
-    /// Either is empty if there is none, or none yet.
+    /// Empty if the instance has no such address yet. The same goes for `public_address`.
     private_address: Name,
     public_address: Name,
 }
@@ -24,7 +24,7 @@ pub(super) struct Shown {
 enum State {
     Pending,
     Running,
-    /// Stopping or stopped. It stays, and its disks are billed, until it is terminated.
+    /// Stopping or stopped. The instance remains, and its disks are billed, until it is terminated.
     Halted,
     ShuttingDown,
     Terminated,
@@ -32,7 +32,7 @@ enum State {
 
 pub(super) struct Page {
     pub(super) instances: Vec<Shown>,
-    /// `None` on the last page.
+    /// The token of the next page, or `None` on the last page.
     pub(super) next_token: Option<String>,
 }
 
@@ -54,7 +54,7 @@ impl Shown {
         self.state == State::Terminated
     }
 
-    /// Whether it is gone, or will be with nothing more asked.
+    /// Whether the instance is terminated, or will be without any further call.
     pub(super) fn is_ending(&self) -> bool {
         matches!(self.state, State::ShuttingDown | State::Terminated)
     }
@@ -83,7 +83,7 @@ pub(super) fn terminated(body: &str, id: &str) -> Result<()> {
     })
 }
 
-/// `None` if there is no such image.
+/// Reads the root device's name from a `DescribeImages` reply. `None` if there is no such image.
 pub(super) fn root_device(body: &str) -> Result<Option<String>> {
     read(body, "DescribeImagesResponse", |root| {
         let image = items(child(root, "imagesSet")?).next();
@@ -91,14 +91,14 @@ pub(super) fn root_device(body: &str) -> Result<Option<String>> {
     })
 }
 
-/// One field of what STS says of the credentials.
+/// Reads one field, such as `Account` or `Arn`, from STS's `GetCallerIdentity` reply.
 pub(super) fn caller(body: &str, field: &str) -> Result<Name> {
     read(body, "GetCallerIdentityResponse", |root| {
         required(child(root, "GetCallerIdentityResult")?, field).map(Name::from)
     })
 }
 
-/// The code and the message. `None` if the body is not an error of AWS's.
+/// Reads the code and the message from an error reply, in JSON or XML. `None` if the body is not an AWS error.
 pub(super) fn error(body: &str) -> Option<(Name, String)> {
     if let Ok(json) = serde_json::from_str::<serde_json::Value>(body) {
         let message = json["message"].as_str().or(json["Message"].as_str()).unwrap_or_default();
@@ -134,7 +134,7 @@ fn shown(item: Node) -> Result<Shown> {
     })
 }
 
-/// `None` on the last page.
+/// The token of the next page, or `None` on the last page.
 pub(super) fn next_token(root: Node) -> Option<String> {
     required(root, "nextToken").ok().map(String::from)
 }
@@ -144,7 +144,8 @@ pub(super) fn read<T>(body: &str, root: &str, reader: impl FnOnce(Node) -> Resul
     reader(child(document.root(), root)?)
 }
 
-/// Only direct children count: an instance's interfaces have addresses and tags of their own.
+/// The child element called `name`. Only direct children count, because an instance's network interfaces have addresses
+/// and tags of their own.
 pub(super) fn child<'a, 'b>(node: Node<'a, 'b>, name: &str) -> Result<Node<'a, 'b>> {
     let found = node.children().find(|child| child.has_tag_name(name));
     found.ok_or_else(|| malformed(format!("it has no {name}")))
@@ -154,7 +155,7 @@ pub(super) fn items<'a, 'b>(set: Node<'a, 'b>) -> impl Iterator<Item = Node<'a, 
     set.children().filter(Node::is_element)
 }
 
-/// Empty if there is no such child.
+/// The text of the child element called `name`. Empty if there is no such child.
 pub(super) fn text<'a>(node: Node<'a, '_>, name: &str) -> &'a str {
     child(node, name).ok().and_then(|child| child.text()).unwrap_or_default()
 }

@@ -1,9 +1,9 @@
-//! The services of AWS, other than EC2 and STS, that are asked now and then.
+//! The AWS services, other than EC2 and STS, that the provider occasionally calls.
 
 use super::Ec2Settings;
 use super::transport::Service;
 
-/// The services that have one endpoint for all regions are there.
+/// The region of the services that have a single endpoint for all regions.
 const HOME: &str = "us-east-1";
 
 impl Ec2Settings {
@@ -22,7 +22,7 @@ impl Ec2Settings {
         Service::new("servicequotas", "ServiceQuotasV20190624", self.region.clone(), url)
     }
 
-    /// `None` outside AWS's usual partition, and so is the next.
+    /// The Free Tier service. Like `iam`, this returns `None` outside AWS's commercial partition.
     pub(super) fn free_tier(&self) -> Option<Service> {
         let url = self.unless_mocked(format!("https://freetier.{HOME}.api.aws/"));
         self.is_commercial()

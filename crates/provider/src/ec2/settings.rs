@@ -9,7 +9,7 @@ use serde::Deserialize;
 
 use crate::{AddressKind, Tuning, UserData};
 
-/// EC2's limit, before base64.
+/// EC2's limit on the size of user data, before base64 encoding.
 pub(super) const USER_DATA_BYTES: usize = 16 * 1024;
 /// AWS advises waiting up to five minutes for a new instance to show.
 pub(super) const VISIBILITY_LAG: Duration = Duration::from_secs(300);
@@ -18,23 +18,25 @@ pub(super) const VISIBILITY_LAG: Duration = Duration::from_secs(300);
 #[serde(default, deny_unknown_fields)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Ec2Settings {
-    /// Required. One taken from the environment could change, and hide the pool's VMs.
+    /// The AWS region. It is required, because a region taken from the environment could change and hide
+    /// the pool's VMs.
     pub region: Name,
     /// Credentials of any other account are refused. `None` accepts the first account seen.
     pub account: Option<Name>,
-    /// `None` is the region's own.
+    /// The URL of the EC2 API. `None` means the region's standard endpoint.
     pub endpoint: Option<String>,
-    /// Where to ask whose the credentials are. `None` is `endpoint`, or else the region's own.
+    /// The URL of STS, which is asked whose the credentials are. `None` means `endpoint` if that is set, and otherwise
+    /// the region's standard endpoint.
     pub sts_endpoint: Option<String>,
     pub image: Option<String>,
-    /// An id or a name.
+    /// The launch template's id or name.
     pub launch_template: Option<String>,
-    /// `None` is the template's default version.
+    /// The version of the launch template. `None` means its default version.
     pub launch_template_version: Option<String>,
-    /// In order of preference. If empty, the template or the default VPC decides.
+    /// The subnets to launch in, in order of preference. If empty, the template or the default VPC decides.
     pub subnets: Vec<Name>,
     pub security_groups: Vec<Name>,
-    /// A name or an ARN.
+    /// The name or ARN of the IAM instance profile.
     pub instance_profile: Option<String>,
     pub key_name: Option<String>,
     pub user_data: Option<UserData>,
@@ -46,7 +48,7 @@ pub struct Ec2Settings {
 impl Ec2Settings {
     pub fn tuning(&self) -> Tuning {
         Tuning {
-            // The token bucket of RunInstances, which is the tightest of the calls made.
+            // These match the rate limit of `RunInstances`, which is the tightest among the calls that we make.
             calls_per_second: 2.0,
             burst: 5,
             visibility_timeout: VISIBILITY_LAG,
@@ -56,7 +58,7 @@ impl Ec2Settings {
         }
     }
 
-    /// Where the VMs live. Settings with another identity would not list them.
+    /// Identifies where the VMs live: the region and the endpoint. Settings with another identity would not list them.
     pub fn identity(&self) -> Name {
         match &self.endpoint {
             Some(url) => format!("ec2 {} {}", self.region, url.trim_end_matches('/')).into(),
@@ -68,13 +70,14 @@ impl Ec2Settings {
         self.endpoint.clone().unwrap_or_else(|| self.regional_url("ec2"))
     }
 
-    /// An overridden endpoint is usually a mock, whose users expect nothing to reach AWS.
+    /// The URL of STS. It follows an overridden `endpoint`, which is usually a mock whose users expect
+    /// nothing to reach AWS.
     pub(super) fn sts_url(&self) -> String {
         let given = self.sts_endpoint.as_ref().or(self.endpoint.as_ref());
         given.cloned().unwrap_or_else(|| self.regional_url("sts"))
     }
 
-    /// The region that has the price list of this one, and its URL.
+    /// The region that serves this region's price list, and the price list's URL.
     pub(super) fn pricing(&self) -> (Name, String) {
         let region = match self.is_commercial() {
             true => "us-east-1".into(),
@@ -85,12 +88,14 @@ impl Ec2Settings {
         (region, self.unless_mocked(own))
     }
 
-    /// Whether the region is in AWS's usual partition. Outside China, the others' names have four parts.
+    /// Whether the region is in AWS's commercial partition. Regions in other partitions start with `cn-`, or have four
+    /// parts to their names, as `us-gov-west-1` has.
     pub(super) fn is_commercial(&self) -> bool {
         self.region.matches('-').count() == 2 && !self.region.starts_with("cn-")
     }
 
-    /// The URL of another service. An `endpoint` of AWS's own, such as a VPC's, serves only EC2.
+    /// Returns another service's `url`, or `endpoint` if that is a mock. An `endpoint` on AWS's own domain, such as a
+    /// VPC endpoint, serves only EC2.
     pub(super) fn unless_mocked(&self, url: String) -> String {
         self.endpoint.clone().filter(|url| !url.contains(".amazonaws.")).unwrap_or(url)
     }

@@ -1,4 +1,4 @@
-//! The tags that say whose an instance is.
+//! The tags that say which fleet, pool and VM an instance belongs to.
 
 use std::collections::BTreeMap;
 
@@ -6,15 +6,15 @@ use fleetfit_core::{Name, Quoted};
 
 use crate::Scope;
 
-// Users' IAM policies name these keys, and so do the instances that are running.
+// Never change these keys: users' IAM policies name them, and running instances carry them.
 const PREFIX: &str = "fleetfit:";
 pub(super) const FLEET: &str = "fleetfit:fleet";
 const POOL: &str = "fleetfit:pool";
 const VM: &str = "fleetfit:vm";
-/// EC2 allows 50, less the three above and `Name`.
+/// The most tags that a user may add. EC2 allows 50, and fleetfit uses three of its own and `Name`.
 const MAX_CUSTOM: usize = 46;
 
-/// What an instance's tags claim. A missing tag is empty.
+/// The fleet, pool and VM that an instance's tags name. A missing tag gives an empty name.
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct Owner {
     fleet_id: Name,
@@ -48,7 +48,7 @@ impl Owner {
         self.fleet_id == scope.fleet_id && self.pool == scope.pool
     }
 
-    /// Every tag of a launch. Custom ones can replace `Name`, and no other.
+    /// All the tags for a launch. A custom tag can replace `Name`, but none of fleetfit's other tags.
     pub(super) fn tags(&self, custom: &BTreeMap<String, String>) -> BTreeMap<String, String> {
         let mut tags = custom.clone();
         let name = format!("fleetfit-{}-{}", self.pool, self.vm_id);
@@ -63,7 +63,7 @@ pub(super) fn of_scope(scope: &Scope) -> [(&'static str, &Name); 2] {
     [(FLEET, &scope.fleet_id), (POOL, &scope.pool)]
 }
 
-/// The error is the rest of a sentence about the custom tags.
+/// Checks the user's own tags. The error is a sentence that lacks its subject, which the caller adds.
 pub(super) fn validate(custom: &BTreeMap<String, String>) -> Result<(), String> {
     if custom.len() > MAX_CUSTOM {
         return Err(format!("has {} tags; there is room for {MAX_CUSTOM}", custom.len()));

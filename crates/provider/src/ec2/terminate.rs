@@ -25,7 +25,7 @@ impl Ec2 {
         let visible = match self.describe(id).await? {
             Some(shown) if shown.is_ending() => return Ok(()),
             Some(shown) if shown.owner == owner => true,
-            // Its tags can show later than it does.
+            // A new instance can become visible before its tags do.
             Some(shown) if is_newborn && shown.owner == Owner::default() => false,
             Some(_) => {
                 let (vm, pool) = (Quoted(vm_id), Quoted(&scope.pool));
@@ -34,8 +34,8 @@ impl Ec2 {
                 )));
             }
             None if is_newborn => false,
-            // It is long gone, or was launched just before a restart. If so a listing will show
-            // it, and the reconciler asks again for as long as one does.
+            // The instance is long gone, or was launched just before the daemon restarted. In the second case a listing
+            // will show it, and the reconciler asks again for as long as listings do.
             None => return Ok(()),
         };
         match self.terminate_instance(id).await {
@@ -43,7 +43,7 @@ impl Ec2 {
                 self.newborns.remove(id);
                 Ok(())
             }
-            // An instance that EC2 cannot find has no tags, so a policy that asks for one refuses.
+            // An instance that EC2 cannot find has no tags, so a policy that requires our tag denies the call.
             Err(failure) if failure.code == NOT_FOUND || (!visible && failure.is_denial()) => {
                 let code = failure.code;
                 Err(ErrorKind::Unknown.error(format!("EC2 does not know {id} yet ({code})")))
@@ -57,7 +57,7 @@ impl Ec2 {
         }
     }
 
-    /// One id at a time, since one bad id fails a whole batch.
+    /// Terminates one instance. Ids are not batched, because one bad id fails a whole batch.
     pub(super) async fn terminate_instance(&self, id: &str) -> Result<(), Failure> {
         let mut query = Query::new("TerminateInstances");
         query.set("InstanceId.1", id);
@@ -66,8 +66,11 @@ impl Ec2 {
         Ok(())
     }
 
-    /// If someone else ends the instance that we were denied, nothing asks for it again, and with
-    /// no launches there may never be another. Terminating it once more is harmless, and tells.
+    /// Checks whether termination is still denied, once the denied instance has left the listings.
+    ///
+    /// If someone else terminates that instance, the reconciler never asks for it again. Launches are paused, so no
+    /// other termination might ever clear the denial. Terminating the instance once more is harmless, and shows whether
+    /// the permission has been granted.
     pub(super) async fn review_denial(&self, listed: &[Instance]) {
         let denied = self.denied_termination.lock().clone();
         let Some(id) = denied.filter(|id| listed.iter().all(|vm| vm.provider_id != *id)) else {
@@ -75,15 +78,14 @@ impl Ec2 {
         };
         match self.describe(&id).await {
             Ok(Some(shown)) if shown.is_terminated() => _ = self.terminate_instance(&id).await,
-            // Only the next VM can tell now.
+            // EC2 has forgotten the instance, so only the next VM's termination can test the permission.
             Ok(None) => _ = self.denied_termination.lock().take_if(|denied| *denied == id),
             Ok(Some(_)) | Err(_) => {}
         }
     }
 }
 
-/// Instances launched so lately that EC2 may deny knowing them, oldest first. The launch rate
-/// bounds their number.
+/// Instances launched so recently that EC2 may not know them yet, oldest first. The launch rate bounds their number.
 #[derive(Default)]
 pub(super) struct Newborns(Mutex<VecDeque<(Instant, Name, Owner)>>);
 

@@ -1,4 +1,4 @@
-//! The two calls that announce trouble: what each is sent, and which of its answers are notices.
+//! The two EC2 calls that report trouble with instances: what each is sent, and which of its answers become notices.
 
 use std::time::Duration;
 
@@ -9,10 +9,10 @@ use super::Query;
 use super::reply::{child, items, next_token, read, required, text};
 use crate::{Notice, Result};
 
-/// EC2 acts this long after it announces an interruption.
+/// EC2 interrupts a spot instance this long after it announces the interruption.
 const SPOT_WARNING: Duration = Duration::from_secs(120);
-/// Besides those that begin `marked-for-`. A request that terminates on interruption can go
-/// straight to one of these, while its instance runs on for the two minutes.
+/// Spot status codes that mean an interruption, besides those that begin with `marked-for-`. A request that terminates
+/// on interruption can go straight to one of these while its instance runs on for the two minutes.
 const INTERRUPTED: [&str; 3] = [
     "instance-terminated-by-experiment",
     "instance-terminated-by-price",
@@ -23,7 +23,8 @@ const CHECKS: [(&str, &str); 3] = [
     ("instanceStatus", "instance"),
     ("attachedEbsStatus", "attached EBS"),
 ];
-/// An event that is over stays for up to a week, and only its description tells.
+/// Prefixes of the description of a scheduled event that is over. Such an event stays listed for up to a week, and only
+/// its description shows that it is over.
 const OVER: [&str; 2] = ["[Completed]", "[Canceled]"];
 
 #[derive(Clone, Copy)]
@@ -53,7 +54,7 @@ impl Topic {
         matches!(self, Self::Status) || vm.vm_type.spot
     }
 
-    /// With no ids, it is the smallest call that shows whether the action is allowed.
+    /// The query about these instances. With no ids, it is the smallest call that shows whether the action is allowed.
     pub(super) fn query(self, ids: &[&Name]) -> Query {
         let mut query = Query::new(self.action());
         match self {
@@ -98,7 +99,8 @@ fn failed_checks(item: Node) -> impl Iterator<Item = Notice> {
         .map(move |(_, name)| notice(item, &format!("failed {name} status check"), None))
 }
 
-/// Every kind counts: even the mildest, `system-maintenance`, can cut the network or the power.
+/// A notice for each pending scheduled event. Every kind counts, because even the mildest, `system-maintenance`, can
+/// cut the network or the power.
 fn events(item: Node) -> impl Iterator<Item = Notice> {
     child(item, "eventsSet").into_iter().flat_map(items).filter_map(move |event| {
         let (code, description) = (text(event, "code"), text(event, "description").trim());
@@ -112,7 +114,7 @@ fn notice(item: Node, reason: &str, deadline: Option<Timestamp>) -> Notice {
     Notice::new(text(item, "instanceId").into(), reason, deadline)
 }
 
-/// `None` if it cannot be read, since a notice without its deadline is better than none.
+/// Reads a time. An unreadable one gives `None`, because a notice without its deadline is better than no notice.
 fn time(node: Node, name: &str) -> Option<Timestamp> {
     let time: jiff::Timestamp = required(node, name).ok()?.parse().ok()?;
     Some(Timestamp::from_micros(time.as_microsecond()))

@@ -1,4 +1,4 @@
-//! One signed request to an API of AWS, and its reply. Nothing here retries.
+//! Sends one signed request to an AWS API, and reads its reply. Nothing here retries.
 
 use std::time::SystemTime;
 
@@ -19,7 +19,7 @@ use crate::exam::{Answer, Contact};
 const FORM: &str = "application/x-www-form-urlencoded; charset=utf-8";
 
 pub(super) struct Service {
-    /// As signatures name it.
+    /// The service's name as it appears in signatures, such as `ec2`.
     name: &'static str,
     version: &'static str,
     region: Name,
@@ -37,7 +37,7 @@ impl Service {
         Self { name, version, region, url, http: Http::default() }
     }
 
-    /// Returns the body of a reply that reports success.
+    /// Sends a Query API request, and returns the reply's body if it reports success.
     pub(super) async fn send(
         &self,
         query: &Query,
@@ -51,7 +51,7 @@ impl Service {
             .await
     }
 
-    /// The same for an API that speaks JSON, where the version names the service.
+    /// Like `send`, for an API that speaks JSON. For these, `version` is the prefix of the `x-amz-target` header.
     pub(super) async fn send_json(
         &self,
         action: &str,
@@ -88,7 +88,7 @@ impl Service {
             return Ok(body);
         }
         let Some((code, mut message)) = reply::error(&body) else {
-            // Something on the way answered, and it may have passed the request on first.
+            // A proxy or gateway answered, and it may have passed the request on first.
             let problem = format!("{action} at {url} gave HTTP {status} with no error code");
             return Err(ErrorKind::Unknown.error(problem).into());
         };
@@ -150,7 +150,7 @@ impl Query {
         }
     }
 
-    /// A list, which the Query API numbers from 1.
+    /// Sets a list parameter as `key.1`, `key.2` and so on.
     pub(super) fn set_each(&mut self, key: &str, values: impl IntoIterator<Item: ToString>) {
         for (n, value) in (1..).zip(values) {
             self.set(format!("{key}.{n}"), value);

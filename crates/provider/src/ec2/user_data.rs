@@ -1,4 +1,4 @@
-//! What an instance is given to boot with, within EC2's limit.
+//! Builds an instance's user data, and keeps it within EC2's size limit.
 
 use std::io::Write;
 use std::path::Path;
@@ -13,11 +13,11 @@ use super::{Ec2, Ec2Settings};
 use crate::cloud_init::{self, Part};
 use crate::{ErrorKind, LaunchRequest, Result, Ssh};
 
-/// One VM's keys and id may compress less well than another's.
+/// Room left in the size check, because one VM's keys and id may compress less well than another's.
 const MARGIN_BYTES: usize = 128;
 
 impl Ec2 {
-    /// In base64.
+    /// The user data for one launch, in base64.
     pub(super) fn user_data_for(&self, request: &LaunchRequest) -> Option<String> {
         match &self.ssh {
             Some((ssh, own)) => {
@@ -27,7 +27,7 @@ impl Ec2 {
         }
     }
 
-    /// Fails now if every launch would.
+    /// Prepares the user data to go with the SSH set-up, and fails at once if every launch would exceed EC2's limit.
     pub(super) fn prepare_ssh(&self, ssh: Arc<Ssh>) -> Result<(Arc<Ssh>, Option<Part>)> {
         let own = self
             .user_data
@@ -47,7 +47,7 @@ impl Ec2 {
     }
 }
 
-/// Compressed only if it must be, so that it stays readable in the console.
+/// Gzips the user data only if it would not fit otherwise, so that it usually stays readable in the AWS console.
 fn packed(text: String) -> Vec<u8> {
     if text.len() + MARGIN_BYTES <= USER_DATA_BYTES {
         return text.into_bytes();
@@ -56,7 +56,8 @@ fn packed(text: String) -> Vec<u8> {
     gzip.write_all(text.as_bytes()).and_then(|()| gzip.finish()).expect("memory takes any bytes")
 }
 
-/// In base64. `None` if there is none.
+/// Reads the configured user data, adds the script for a `lifetime`, and encodes the result in base64.
+/// `None` if there is nothing to send.
 pub(super) async fn read(
     settings: &Ec2Settings,
     lifetime: Option<Duration>,

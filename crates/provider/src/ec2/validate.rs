@@ -8,12 +8,12 @@ use crate::cloud::check_endpoint;
 use crate::{TypeSettings, UserData};
 
 impl Ec2Settings {
-    /// The error starts with the key, and says what is wrong with it.
+    /// Checks the settings. The error starts with the key, and says what is wrong with it.
     pub fn validate(&self) -> Result<(), String> {
         self.validate_with(&Ec2Options::default())
     }
 
-    /// As [`Ec2Settings::validate`], for these settings together with the options.
+    /// Like [`Ec2Settings::validate`], but checks the options too.
     pub fn validate_with(&self, options: &Ec2Options) -> Result<(), String> {
         self.validate_place()?;
         self.validate_machine()?;
@@ -28,7 +28,7 @@ impl Ec2Settings {
         if region.is_empty() {
             return Err("region is required; give one such as \"us-east-1\"".into());
         }
-        // It becomes part of a host name. The last digit tells a region from one of its zones.
+        // The region becomes part of a host name. A region's name ends in a digit, and a zone's in a letter.
         let plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-';
         if !region.chars().all(plain) || !region.ends_with(|c: char| c.is_ascii_digit()) {
             return Err(format!("region is {}; give one such as \"us-east-1\"", Quoted(region)));

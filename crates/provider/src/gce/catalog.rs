@@ -12,7 +12,8 @@ use super::settings::is_path;
 use crate::cloud::instance_type;
 use crate::{Catalog, ErrorKind, Listed, Result, Wanted};
 
-/// With whether its price is only that of its cores, memory and GPUs.
+/// Reads a machine type, with any `attached` GPUs. The flag says whether its price is simply the sum of the rates for
+/// its cores, memory and GPUs.
 fn listed(machine: &Value, attached: Option<(&str, u32)>) -> (Listed, bool) {
     let count = |value: &Value| value.as_u64().unwrap_or(0) as u32;
     let own = &machine["accelerators"][0];
@@ -22,7 +23,7 @@ fn listed(machine: &Value, attached: Option<(&str, u32)>) -> (Listed, bool) {
     ));
     let [name, arch] =
         ["name", "architecture"].map(|key| machine[key].as_str().unwrap_or_default());
-    // The older types do not say.
+    // The older machine types do not state their architecture.
     let arch = if !arch.is_empty() {
         arch
     } else if name.starts_with("t2a-") {
@@ -83,7 +84,7 @@ impl Gce {
         Ok(prices)
     }
 
-    /// `None` if no zone has it.
+    /// Looks up a VM type's machine type, and returns it as `listed` does. `None` if none of the pool's zones has it.
     async fn machine_of(&self, vm_type: &VmType) -> Result<Option<(Listed, bool)>> {
         let gpu_type =
             self.settings.types.get(&vm_type.name).and_then(|own| own.gpu_type.as_deref());
@@ -101,7 +102,7 @@ impl Gce {
         Ok(None)
     }
 
-    /// The machine of a type that a launch could ask for.
+    /// Returns a VM type's machine type. Fails if no zone has it, or if it lacks the GPUs that the VM type promises.
     pub(super) async fn offered(&self, vm_type: &VmType) -> Result<Listed> {
         let Some((machine, _)) = self.machine_of(vm_type).await? else {
             let (name, zones) = (Quoted(instance_type(vm_type)), self.settings.zones.join(" or "));

@@ -1,4 +1,4 @@
-//! Calls to Google's APIs with a token that is current, and what their errors promise.
+//! Calls Google's APIs with a current access token, and classifies their errors.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -21,7 +21,7 @@ const REFRESH_PAUSE: Duration = Duration::from_secs(30);
 const LOAD_TIMEOUT: Duration = Duration::from_secs(15);
 const MAX_PAGES: u32 = 1000;
 
-/// The first part of an API's host name, and the path of its version.
+/// One of Google's APIs: the first part of its host name, and the path of its version.
 #[derive(Clone, Copy)]
 pub(super) struct Api(&'static str, &'static str);
 pub(super) const COMPUTE: Api = Api("compute", "compute/v1");
@@ -32,13 +32,14 @@ pub(super) struct Client {
     http: Http,
     endpoint: Option<String>,
     credentials_file: Option<PathBuf>,
-    /// With when it is due for a refresh. It is held during one, so that calls share it.
+    /// The cached token, and when it is due for a refresh. The lock is held during a refresh, so that
+    /// concurrent calls share one refresh.
     token: Mutex<Option<(Token, Instant)>>,
-    /// Of the last token.
+    /// Who the last token belonged to.
     holder: parking_lot::Mutex<Holder>,
 }
 
-/// A reply that is one of several.
+/// One page of a paginated reply.
 pub(super) trait Page: DeserializeOwned {
     fn next_token(&self) -> Option<&str>;
 }
@@ -70,7 +71,8 @@ impl Client {
         Ok(self.token().await?.holder)
     }
 
-    /// How long a login lasts is set by its organisation, and the credentials do not say.
+    /// Returns a warning if the credentials come from a person's login. The person's organisation sets how long a login
+    /// lasts, and the credentials do not show it.
     pub(super) fn expiry(&self) -> Option<Finding> {
         self.holder.lock().rests_on_a_login.then(|| {
             Finding::cannot_tell(
@@ -85,7 +87,7 @@ impl Client {
         self.endpoint.clone().unwrap_or_else(|| format!("https://{}.googleapis.com", api.0))
     }
 
-    /// `None` if Compute Engine has nothing of that name.
+    /// Fetches a Compute Engine resource. `None` if there is no resource at that path.
     pub(super) async fn get<T: DeserializeOwned>(&self, path: &str) -> Result<Option<T>, Failure> {
         match self.call(COMPUTE, Method::GET, path, &[], None).await {
             Ok(reply) => Ok(Some(reply)),
@@ -140,7 +142,7 @@ impl Client {
         let mut token = self.token().await?;
         let mut reply = send(&token).await?;
         if reply.status() == StatusCode::UNAUTHORIZED {
-            // The call had no effect, and a revoked token is no reason to fail a launch.
+            // The call had no effect, so retry it with a fresh token: a revoked token should not fail a launch.
             self.token.lock().await.take_if(|(cached, _)| cached.secret == token.secret);
             token = self.token().await?;
             reply = send(&token).await?;
@@ -182,7 +184,8 @@ impl Client {
     }
 }
 
-/// A project or a zone that is not found says nothing of what is in it.
+/// Whether the failure says that the resource at `path` itself does not exist. A `notFound` error about its project or
+/// zone does not count, because it says nothing about the resource.
 pub(super) fn lacks(failure: &Failure, path: &str) -> bool {
     let said = failure.error.message.split_once(" failed: ").map_or("", |(_, said)| said);
     failure.code == "notFound" && path.rsplit('/').next().is_some_and(|name| said.contains(name))
@@ -201,14 +204,15 @@ fn refusal<'a>(
             let said = without_secrets(error["message"].as_str().unwrap_or_default(), secrets);
             failure(what, status, code, &said)
         }
-        // Something on the way answered, and it may have passed the request on first.
+        // A proxy or gateway answered, and it may have passed the request on first.
         None => {
             ErrorKind::Unknown.error(format!("{what} gave HTTP {status} with no error code")).into()
         }
     }
 }
 
-/// Replies name a cause in camel case, and operations in capitals.
+/// Classifies one of Google's errors. Replies spell a code as `quotaExceeded` and operations as `QUOTA_EXCEEDED`, so
+/// case and underscores are ignored.
 pub(super) fn failure(what: &str, status: u16, code: &str, message: &str) -> Failure {
     let word = code.replace('_', "").to_lowercase();
     let has = |parts: &[&str]| parts.iter().any(|part| word.contains(part));

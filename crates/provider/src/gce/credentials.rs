@@ -1,6 +1,6 @@
 //! Google's application default credentials, exchanged for access tokens.
 //!
-//! The crates for this bring an HTTP client of their own, which would ignore the proxy.
+//! The existing crates for this are not used, because they bring their own HTTP client, which would ignore the proxy.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -20,28 +20,28 @@ const SCOPE: &str = "https://www.googleapis.com/auth/cloud-platform";
 const TOKEN_URL: &str = "https://oauth2.googleapis.com/token";
 const REMEDY: &str = "run `gcloud auth application-default login`, or set credentials_file or GOOGLE_APPLICATION_CREDENTIALS to a service account's key";
 const HOUR: u64 = 3600;
-/// Off Google's cloud, nothing answers there.
+/// How long to wait for the metadata server. Outside Google Cloud it never answers.
 const METADATA_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
 pub(crate) struct Token {
     pub(crate) secret: String,
     pub(crate) expires: Instant,
-    /// The project that a user's own calls count against.
+    /// The project whose quota is charged for calls made with a person's own credentials.
     pub(crate) quota_project: Option<String>,
     pub(super) holder: Holder,
 }
 
-/// Whose a token is.
+/// Who a token belongs to.
 #[derive(Clone, Default)]
 pub(super) struct Holder {
-    /// `None` if the credentials do not say.
+    /// The service account's email address. `None` if the credentials do not name one.
     pub(super) service_account: Option<String>,
-    /// It comes from a person's login, directly or by impersonation.
+    /// Whether the token comes from a person's login, directly or by impersonation.
     pub(super) rests_on_a_login: bool,
 }
 
-/// Reads the file anew each time, so that a new key needs no reload.
+/// Gets a new access token. The credentials file is read each time, so that a new key needs no reload.
 pub(crate) async fn load(http: &Http, given: Option<&Path>) -> Result<Token> {
     let Some(path) = given.map(Path::to_owned).or_else(standard_file) else {
         return from_metadata(http).await;
@@ -70,7 +70,7 @@ fn service_account(file: &Value) -> Option<&str> {
     impersonated.or(file["client_email"].as_str())
 }
 
-/// As [`GoogleKeys::signer`](crate::bucket_keys::GoogleKeys::signer).
+/// Implements [`GoogleKeys::signer`](crate::bucket_keys::GoogleKeys::signer).
 pub(crate) async fn signer(http: &Http, given: Option<&Path>) -> Result<(String, Option<String>)> {
     let none = || invalid("the Google credentials are not a service account's");
     let Some(path) = given.map(Path::to_owned).or_else(standard_file) else {
@@ -86,7 +86,8 @@ pub(crate) async fn signer(http: &Http, given: Option<&Path>) -> Result<(String,
     Ok((account.into(), file["private_key"].as_str().map(Into::into)))
 }
 
-/// A question about the service account of the VM that this runs on. `None` if such questions are turned off.
+/// A request to the metadata server about this machine's service account. `None` if `NO_GCE_CHECK` turns
+/// such requests off.
 fn metadata_request(item: &str) -> Option<request::Builder> {
     let is_off =
         std::env::var("NO_GCE_CHECK").is_ok_and(|value| value.eq_ignore_ascii_case("true"));
@@ -180,7 +181,8 @@ async fn from_metadata(http: &Http) -> Result<Token> {
     }
 }
 
-/// Whatever goes wrong, nothing was sent to Compute Engine. A server that fails may answer next time.
+/// Requests a token. No failure here is `Unknown`, because nothing has been sent to Compute Engine. A server error is
+/// `Throttled`, because the server may answer next time.
 async fn ask(http: &Http, head: request::Builder, body: String) -> Result<Token> {
     let reply = http
         .send("the request for a token", head, body)

@@ -8,7 +8,7 @@ use crate::catalog::architecture;
 use crate::exam::Image;
 use crate::{ErrorKind, Result};
 
-/// The projects of stock images, and whether those have cloud-init.
+/// The projects that publish stock images, each with whether its images have cloud-init.
 const STOCK: [(&str, bool); 7] = [
     ("ubuntu-os-cloud", true),
     ("ubuntu-os-pro-cloud", true),
@@ -20,7 +20,7 @@ const STOCK: [(&str, bool); 7] = [
 ];
 
 impl Gce {
-    /// `None` if a template chooses it.
+    /// Describes the image that a VM type would boot. `None` if an instance template chooses the image.
     pub(super) async fn image_of(&self, vm_type: &VmType) -> Result<Option<Image>> {
         let [Some(path), _] = self.settings.source_for(&vm_type.name) else { return Ok(None) };
         let image = self.client.get::<Value>(&path).await?.ok_or_else(|| {

@@ -15,10 +15,11 @@ use crate::{
     AddressKind, ErrorKind, Instance, InstanceState, Notice, Result, Scope, Sighting, one_line,
 };
 
-/// Each instance's user data would make a page a hundred times as large.
+/// The fields that a listing asks for. Including each instance's user data would make a page a hundred times as large.
 const FIELDS: &str = "kind,nextPageToken,unreachables,items/*/warning/code,items/*/instances\
     (name,zone,status,statusMessage,labels,networkInterfaces,scheduling,resourceStatus/upcomingMaintenance)";
-/// Without this, one zone that is down anywhere in the world can fail a whole listing.
+/// A query parameter that allows partial results. Without it, one zone that is down anywhere in the world
+/// can fail a whole listing.
 pub(super) const PARTIAL: (&str, &str) = ("returnPartialSuccess", "true");
 
 #[derive(Deserialize)]
@@ -36,7 +37,7 @@ pub(super) struct Shown {
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct Listing {
-    /// Nothing else is sure to be there, and a reply without it must not pass for an empty list.
+    /// Required, so that a malformed reply cannot pass for an empty list. No other field is always present.
     #[serde(rename = "kind")]
     _kind: String,
     #[serde(default)]
@@ -69,10 +70,10 @@ impl Shown {
         };
         let state = match self.status.as_str() {
             "RUNNING" if address.is_some() => InstanceState::Running,
-            // `TERMINATED` is only stopped. Its disks are billed until it is deleted.
+            // `TERMINATED` only means stopped. The instance's disks are billed until it is deleted.
             "STOPPING" | "STOPPED" | "SUSPENDING" | "SUSPENDED" | "TERMINATED"
             | "DEPROVISIONING" => InstanceState::Stopping,
-            // That takes in any new status, for which no job is given up.
+            // An unfamiliar status counts as starting, so that it never causes jobs to be reported as lost.
             _ => InstanceState::Starting,
         };
         Instance {
@@ -105,7 +106,7 @@ impl Shown {
 }
 
 impl Gce {
-    /// In every zone, since one that has left the settings may still have VMs.
+    /// Lists the scope's instances in every zone, because a zone that was removed from the settings may still have VMs.
     pub(super) async fn list_instances(&self, scope: &Scope) -> Result<Vec<Instance>> {
         let filter = labels::of_scope(scope)
             .map(|(key, value)| format!("(labels.{key} = \"{value}\")"))
@@ -118,7 +119,7 @@ impl Gce {
             };
             let silent =
                 page.items.iter().filter(|(_, zone)| is_silent(zone)).map(|(name, _)| name);
-            // A VM in any other zone is still followed by its id.
+            // Only a configured zone that is unreachable fails the listing. A VM elsewhere is still followed by its id.
             let is_ours = |place: &&String| {
                 self.settings
                     .zones
@@ -130,7 +131,7 @@ impl Gce {
                     .error(format!("the listing lacks {zone}, which Google cannot reach")));
             }
             for shown in page.items.into_values().flat_map(|zone| zone.instances) {
-                // Whatever is listed may be deleted, so the filter is not taken on trust.
+                // Any listed instance may get deleted, so check its labels rather than trust Google's filter.
                 if let Some(vm_id) = labels::vm_id(&shown.labels, scope) {
                     found.insert(shown.provider_id(), shown.instance(vm_id, self.settings.address));
                     notices.extend(shown.notice());
@@ -144,7 +145,7 @@ impl Gce {
         Ok(found.into_values().collect())
     }
 
-    /// Names are never reused, so the instance is this VM whatever has become of its labels.
+    /// Looks up one instance. Names are never reused, so the instance is this VM even if its labels have changed.
     pub(super) async fn find_instance(&self, vm_id: &str, id: &str) -> Result<Sighting> {
         let Some(shown) = self.client.get::<Shown>(&self.path_of(id)?).await? else {
             let was_deleted = self.deleted.lock().remove(id).is_some();
@@ -173,7 +174,7 @@ impl Gce {
         Ok(Some(shown.instance("", AddressKind::Public).address).filter(|it| !it.is_empty()))
     }
 
-    /// What Google's own operations say became of it.
+    /// Why an instance stopped or vanished, according to Google's log of operations.
     async fn fate(&self, id: &str) -> Option<Name> {
         let (zone, name) = id.split_once('/')?;
         let (path, filter) = (
@@ -197,7 +198,8 @@ impl Gce {
         Some(one_line(reason?).into())
     }
 
-    /// It does not wait for the operation: the reconciler asks again for as long as the instance is there.
+    /// Deletes an instance if its labels show that it is ours. This does not wait for the operation to finish, because
+    /// the reconciler asks again for as long as the instance exists.
     pub(super) async fn delete_if_ours(&self, scope: &Scope, vm_id: &str, id: &str) -> Result<()> {
         let path = self.path_of(id)?;
         let Some(shown) = self.client.get::<Shown>(&path).await? else { return Ok(()) };
@@ -221,7 +223,7 @@ impl Gce {
         }
     }
 
-    /// Why an earlier operation did not delete the instance.
+    /// The error of an earlier delete operation, if that operation failed.
     async fn failure_of(&self, id: &str, operation: Option<String>) -> Option<crate::Error> {
         let (zone, name) = (id.split('/').next()?, operation.filter(|name| is_path(name))?);
         let path = format!("projects/{}/zones/{zone}/operations/{name}", self.settings.project);

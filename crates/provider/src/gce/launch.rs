@@ -13,7 +13,7 @@ use super::settings::region_of;
 use crate::cloud::{Failure, instance_type, labels, without_secrets};
 use crate::{ErrorKind, Instance, InstanceState, LaunchRequest, Result, Ssh, fingerprint};
 
-/// A wait can return at once, with the operation still running.
+/// The pause between `wait` calls, which can return at once while the operation is still running.
 const WAIT_PAUSE: Duration = Duration::from_secs(1);
 
 impl Gce {
@@ -35,7 +35,8 @@ impl Gce {
                 Err(failure) => Err(failure),
             };
         let provider_id = format!("{}/{name}", request.zone);
-        // Google forgets a request's id in time. Its name then tells that the instance was made.
+        // Google forgets a request id after a while. A repeated launch then fails because the instance's name is taken,
+        // which shows that the first launch worked.
         if let Err(failure) = outcome
             && !matches!(failure.code.as_str(), "alreadyExists" | "RESOURCE_ALREADY_EXISTS")
         {
@@ -67,7 +68,7 @@ impl Gce {
             match self.client.call(COMPUTE, Method::POST, &path, &[], None).await {
                 Ok(newer) => operation = newer,
                 Err(failure) if failure.error.kind == ErrorKind::Throttled => {}
-                // Whatever kept the answer from us, the operation goes on.
+                // The outcome is unknown, because the operation goes on even though we could not get its result.
                 Err(failure) => return Err(ErrorKind::Unknown.error(failure.error).into()),
             }
         }
@@ -85,7 +86,8 @@ impl Gce {
         self.template(&path, image.is_some()).await.map(Some)
     }
 
-    /// Its properties, which never change. One whose disks would outlive the VM is refused, unless they are replaced.
+    /// Fetches an instance template's properties, and caches them because they never change. A template whose disks
+    /// would outlive the VM is refused, unless the launch replaces them (`has_own_disk`).
     async fn template(&self, path: &str, has_own_disk: bool) -> Result<Value> {
         let known = self.templates.lock().get(path).cloned();
         let properties = match known {
@@ -110,7 +112,8 @@ impl Gce {
         Ok(properties)
     }
 
-    /// It is laid over the template's `properties`, where a list replaces the whole of theirs.
+    /// Builds the body of an insert request. Google lays it over the template's `properties`, and any list in the body
+    /// replaces the template's whole list.
     fn body(
         &self,
         request: &LaunchRequest,
@@ -124,7 +127,7 @@ impl Gce {
             "machineType": format!("zones/{zone}/machineTypes/{}", instance_type(vm_type)),
             "labels": labels,
             "deletionProtection": false,
-            // A VM that came back after a failure would have lost its jobs, and nobody would be told.
+            // A VM that restarted after a failure would have lost its jobs, and nobody would be told.
             "scheduling": {"automaticRestart": false, "provisioningModel": if vm_type.spot { "SPOT" } else { "STANDARD" }},
         });
         let gpus = vm_type.capacity.get(&"gpu".into()).millis().div_ceil(1000);
@@ -184,7 +187,7 @@ impl Gce {
         interface
     }
 
-    /// Of what shapes an instance, and not of where it goes or how it is labelled.
+    /// A fingerprint of the settings that shape an instance. Zones and labels are left out.
     pub(super) fn launch_fingerprint(&self) -> u64 {
         let settings = &self.settings;
         let single = [
@@ -215,7 +218,7 @@ fn set(object: &mut Value, key: &str, value: Option<impl Into<Value>>) {
     }
 }
 
-/// A UUID that is the same for a launch that is repeated.
+/// A UUID for Google's `requestId`. A repeated launch gets the same one.
 fn request_id(request: &LaunchRequest) -> String {
     let [a, b] = ["high", "low"].map(|half| format!("{:016x}", labels::attempt(request, half)));
     format!("{}-{}-4{}-8{}-{}", &a[..8], &a[8..12], &a[13..], &b[1..4], &b[4..])

@@ -1,4 +1,4 @@
-//! An instance's metadata: its template's, the settings', and the user data.
+//! Builds an instance's metadata from its template's metadata, the `metadata` setting and the user data.
 
 use std::collections::BTreeMap;
 
@@ -10,12 +10,13 @@ use super::Gce;
 use crate::{ErrorKind, LaunchRequest, Result};
 
 const USER_DATA: &str = "user-data";
-/// If this is `base64`, cloud-init decodes the user data.
+/// The metadata key whose value `base64` tells cloud-init to decode the user data.
 const ENCODING: &str = "user-data-encoding";
 const OS_LOGIN: &str = "enable-oslogin";
 
 impl Gce {
-    /// `None` if the template's metadata is all that there is. `template` has its properties.
+    /// The metadata items for a launch, or `None` if the template's metadata needs no change. `template` is the
+    /// template's properties.
     pub(super) fn metadata(
         &self,
         request: &LaunchRequest,
@@ -40,7 +41,8 @@ impl Gce {
         Some(all.iter().map(|(key, value)| json!({"key": key, "value": value})).collect())
     }
 
-    /// Fails if OS Login would decide who may log in to a VM of this type, which shuts out the fleet's certificates.
+    /// Fails if OS Login would be on for a VM of this type, because the VM would then refuse the fleet's
+    /// SSH certificates.
     pub(super) async fn check_os_login(&self, vm_type: &VmType) -> Result<()> {
         let project =
             self.client.get::<Value>(&format!("projects/{}", self.settings.project)).await?;

@@ -35,17 +35,19 @@ pub struct Gce {
     settings: GceSettings,
     client: Client,
     boot: Boot,
-    /// The properties of each, by its path.
+    /// A cache of instance templates' properties, by path.
     templates: Mutex<BTreeMap<String, Value>>,
-    /// Those of the last listing.
+    /// The notices found by the last listing.
     notices: Mutex<Vec<Notice>>,
-    /// Instances that we deleted and have not yet seen gone, with the operation. Nobody need ask what became of them.
+    /// The instances that we have deleted and not yet seen gone, each with the name of its delete operation. When one
+    /// of them vanishes, there is no need to ask Google why.
     deleted: Mutex<BTreeMap<Name, String>>,
     denial: Denial,
 }
 
 impl Gce {
-    /// Makes no call, so a daemon can start while Google is out of reach. Each launch carries `ssh`.
+    /// Creates a provider whose VMs get the SSH access in `ssh`, if any. This makes no call to Google, so a daemon can
+    /// start while Google is unreachable.
     pub fn new(settings: GceSettings, ssh: Option<Arc<Ssh>>) -> Result<Self> {
         settings.validate().map_err(|problem| ErrorKind::Invalid.error(problem))?;
         let (text, file) = (settings.user_data.as_ref(), settings.user_data_file.as_deref());

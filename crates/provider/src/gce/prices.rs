@@ -1,4 +1,4 @@
-//! Google's price list, which has a rate for each core, GiB and GPU, and names them only in prose.
+//! Google's price list. It has a rate for each core, GiB and GPU, and identifies them only by prose descriptions.
 
 use std::collections::BTreeMap;
 
@@ -12,7 +12,7 @@ use super::settings::region_of;
 use crate::{Listed, Result};
 
 const COMPUTE_SKUS: &str = "services/6F81-5844-456A/skus";
-/// Words that a description may have beside its family.
+/// Words in a description that do not help to identify the machine family or GPU model, and are dropped.
 const FILLERS: [&str; 6] = ["instance", "predefined", "amd", "arm", "nvidia", "tesla"];
 
 #[derive(Deserialize)]
@@ -38,8 +38,8 @@ impl Page for Skus {
     }
 }
 
-/// Dollars an hour by region, by whether it is spot, and by what is sold, such as `n2 core` or `t4 gpu`.
-/// `None` where the list gives two different rates.
+/// Rates in dollars an hour, keyed by region, then by whether the rate is for spot and by what is sold, such as
+/// `n2 core` or `t4 gpu`. A rate is `None` where the list gives two different values for it.
 #[derive(Default)]
 pub(super) struct Rates(BTreeMap<Name, BTreeMap<(bool, String), Option<f64>>>);
 
@@ -86,7 +86,8 @@ impl Rates {
         Some(())
     }
 
-    /// In the dearest of the regions that have one. `None` if any of its parts has no rate.
+    /// The machine's price in the most expensive of the pool's regions. A region counts only if it has a rate for each
+    /// of the machine's parts, and the result is `None` if no region does.
     pub(super) fn price(&self, machine: &Listed, is_spot: bool) -> Option<Price> {
         let family = machine.name.split('-').next()?;
         let gpu = without_fillers(&machine.gpu_model.replace('-', " "));

@@ -13,12 +13,13 @@ use crate::{Listed, Result};
 struct Need {
     metric: String,
     each: u64,
-    /// A spot VM draws on this quota if it is large enough, and else on the usual one.
+    /// The spot quota. A spot VM draws on it if it is large enough for one VM, and otherwise on `metric`.
     spot_metric: Option<String>,
 }
 
 impl Gce {
-    /// A quota that rules out `count` such machines, even if they are spread over the pool's regions.
+    /// Returns a failed finding if a quota rules out `count` such machines, even when they are spread
+    /// over the pool's regions.
     pub(super) async fn short_quota(
         &self,
         machine: &Listed,
@@ -71,7 +72,7 @@ impl Gce {
     }
 }
 
-/// How many VMs the quotas of a project or a region hold, and the quota that decides that, in words.
+/// How many VMs the quotas of a project or a region allow, and a description of the quota that sets that limit.
 fn tightest(owner: &Value, needs: &[Need]) -> (u64, String) {
     let limit = |metric: &str| {
         let quota = owner["quotas"].as_array()?.iter().find(|it| it["metric"] == metric)?;

@@ -14,26 +14,28 @@ use crate::{AddressKind, Size, Tuning, TypeSettings, UserData};
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct GceSettings {
-    /// Required. One taken from the environment could change, and hide the pool's VMs.
+    /// The project's id. It is required, because a project taken from the environment could change and
+    /// hide the pool's VMs.
     pub project: Name,
-    /// In order of preference.
+    /// The zones to launch in, in order of preference.
     pub zones: Vec<Name>,
-    /// `None` is the standard search for credentials.
+    /// A file of Google credentials. `None` searches for the application default credentials.
     pub credentials_file: Option<PathBuf>,
-    /// A scheme and a host, for both Compute Engine and the price list. `None` is Google's own.
+    /// A scheme and a host that replace those of every Google API that the provider calls. `None` uses Google's own.
     pub endpoint: Option<String>,
-    /// A name in the project, or a path that starts with `projects/`. So are the next three.
+    /// The boot image: a name in the project, or a path that starts with `projects/`. The same forms work for
+    /// `instance_template`, `network` and `subnetwork`.
     pub image: Option<String>,
     pub instance_template: Option<String>,
     pub network: Option<String>,
     pub subnetwork: Option<String>,
     pub boot_disk_size: Option<Size>,
     pub boot_disk_type: Option<String>,
-    /// An address. `None` gives the VMs no identity, unless a template does.
+    /// The email address of the VMs' service account. `None` gives them no identity, unless a template does.
     pub service_account: Option<String>,
     pub network_tags: Vec<String>,
     pub labels: BTreeMap<String, String>,
-    /// It is laid over a template's.
+    /// Instance metadata, which is merged over the template's.
     pub metadata: BTreeMap<String, String>,
     pub user_data: Option<UserData>,
     pub user_data_file: Option<PathBuf>,
@@ -43,7 +45,7 @@ pub struct GceSettings {
     /// Google deletes each VM this long after it starts.
     #[serde(skip)]
     pub lifetime: Option<Duration>,
-    /// By the name of the VM type.
+    /// Overrides for each VM type, by its name.
     #[serde(skip)]
     pub types: BTreeMap<Name, TypeSettings>,
 }
@@ -58,7 +60,7 @@ impl GceSettings {
         self.address == AddressKind::Public || self.public_ipv4
     }
 
-    /// The error starts with the key, and says what is wrong with it.
+    /// Checks the settings. The error starts with the key, and says what is wrong with it.
     pub fn validate(&self) -> Result<(), String> {
         if self.project.is_empty() || self.project.contains('/') || !is_path(&self.project) {
             return Err(format!("project is {}; give the project's id", Quoted(&self.project)));
@@ -115,13 +117,13 @@ impl GceSettings {
             max_concurrent_calls: 64,
             visibility_timeout: Duration::from_secs(120),
             lost_after: Duration::from_secs(60),
-            // They change once a day at most, and the price list is long.
+            // Spot prices change once a day at most, and the price list is long.
             spot_price_interval: Duration::from_secs(6 * 3600),
             ..Tuning::default()
         }
     }
 
-    /// Where the VMs live. Settings with another identity would not list them.
+    /// Identifies where the VMs live: the project and the endpoint. Settings with another identity would not list them.
     pub fn identity(&self) -> Name {
         match &self.endpoint {
             Some(url) => format!("gce {} {}", self.project, url.trim_end_matches('/')).into(),
@@ -129,7 +131,8 @@ impl GceSettings {
         }
     }
 
-    /// The paths of the image and of the template. A type's own template replaces both.
+    /// The paths of a VM type's image and instance template. A type that has its own template inherits
+    /// neither from the pool.
     pub(super) fn source_for(&self, vm_type: &Name) -> [Option<String>; 2] {
         let (image, template) = match self.types.get(vm_type) {
             Some(own) if own.template.is_some() => (own.image.as_ref(), own.template.as_ref()),
@@ -144,7 +147,8 @@ impl GceSettings {
         ]
     }
 
-    /// `name` may be a whole URL, a path from `projects/` or from within the project, or a name in `collection`.
+    /// Expands `name` to a path that starts with `projects/`. `name` may be a whole URL, such a path, a path within the
+    /// project, or a bare name in `collection`.
     pub(super) fn path(&self, collection: &str, name: &str) -> String {
         match name.find("projects/") {
             Some(at) => name[at..].into(),

@@ -16,12 +16,12 @@ use crate::{Catalog, ErrorKind, Listed, Result, Wanted};
 pub(super) struct ServerType {
     name: Name,
     cores: u32,
-    /// In GiB, and so is the disk.
+    /// The memory in GiB. `disk` has the same unit.
     memory: f64,
     disk: Option<f64>,
     #[serde(default)]
     architecture: String,
-    /// A location can keep its price long after the type has been withdrawn there.
+    /// The price in each location. A location can keep its price long after the type has been withdrawn there.
     #[serde(default)]
     prices: Vec<Value>,
     locations: Option<Vec<Value>>,
@@ -29,7 +29,7 @@ pub(super) struct ServerType {
     deprecation: Value,
 }
 
-/// A type in one location that takes orders for it.
+/// A server type in one location where it can still be ordered.
 struct Offer<'a> {
     price: &'a Value,
     is_deprecated: bool,
@@ -52,7 +52,7 @@ impl ServerType {
         })
     }
 
-    /// `None` if none of these locations offers it.
+    /// Describes this type for the catalogue. `None` if none of these locations offers it.
     pub(super) fn listed(&self, locations: &[Name], deprecated_too: bool) -> Option<Listed> {
         let offers = || {
             locations
@@ -76,7 +76,7 @@ impl ServerType {
 }
 
 impl Hetzner {
-    /// Fails for a location that has none.
+    /// Lists all server types. Fails if one of the pool's locations offers none of them.
     pub(super) async fn all_types(&self) -> Result<Vec<ServerType>> {
         let (all, _) = self.client.list::<ServerType>("server_types", &[]).await?;
         match self.settings.locations.iter().find(|at| all.iter().all(|it| it.offer(at).is_none())) {

@@ -1,4 +1,4 @@
-//! Calls to Hetzner's API, what its errors promise, and the hourly allowance of requests.
+//! Calls Hetzner's API, classifies its errors, and tracks the hourly allowance of requests.
 
 use std::time::Duration;
 
@@ -14,10 +14,12 @@ use crate::{ErrorKind, Result, fingerprint};
 
 const ENDPOINT: &str = "https://api.hetzner.cloud/v1";
 const VARIABLE: &str = "HCLOUD_TOKEN";
-/// Requests come back at one a second, and looking takes half of those at most.
+/// The pause after a listing, for each request that it took. The allowance refills at one request a second, so polling
+/// uses at most half of it.
 const PAUSE_PER_REQUEST: Duration = Duration::from_secs(2);
 const LONGEST_PAUSE: Duration = Duration::from_secs(300);
-/// Shares of the allowance. Under the first, listings slow down. The second is kept for them and for deletions.
+/// When less than this share of the hourly allowance is left, listings slow down. Below `RESERVE`, the remaining
+/// requests are kept for listings and deletions.
 const LOW: f64 = 0.25;
 const RESERVE: f64 = 0.1;
 pub(super) const ON_RESERVE: &str =
@@ -28,7 +30,7 @@ pub(super) struct Client {
     http: Http,
     endpoint: String,
     token: String,
-    /// The share of the allowance that was left at the last reply. Other programs draw on it too.
+    /// The share of the hourly allowance that was left at the last reply. Other programs draw on the same allowance.
     left: Mutex<f64>,
 }
 
@@ -80,10 +82,10 @@ impl Client {
         Ok(parse(path, &self.call(Method::GET, path, query, None).await?)?)
     }
 
-    /// The entries of every page, with how many requests that took. The list is named as its path.
+    /// Returns the entries of every page, and how many requests that took. `path` is also the list's key in the reply.
     ///
-    /// Pages go by offset, so a deletion moves an entry back a page. Reading from the last page to the
-    /// first thus shows it twice, where the other way round would miss it.
+    /// Pages are addressed by offset, so a deletion during the listing can move an entry to the previous page. The
+    /// pages are therefore read from last to first: such an entry then appears twice, instead of being missed.
     pub(super) async fn list<T: DeserializeOwned>(
         &self,
         path: &str,
@@ -147,7 +149,7 @@ fn failure<'a>(
     let (status, body) =
         (reply.status().as_u16(), serde_json::from_str::<Value>(reply.body()).unwrap_or_default());
     let Some(code) = body["error"]["code"].as_str() else {
-        // Something on the way answered, and it may have passed the request on first.
+        // A proxy or gateway answered, and it may have passed the request on first.
         let kind = if status == 429 { ErrorKind::Throttled } else { ErrorKind::Unknown };
         let hint = if status == 404 { "; does endpoint end in /v1?" } else { "" };
         return kind.error(format!("{what} gave HTTP {status} with no error code{hint}")).into();
@@ -160,7 +162,7 @@ fn failure<'a>(
         | "placement_error"
         | "no_space_left_in_location"
         | "maintenance" => (ErrorKind::NoCapacity, ""),
-        // It can also mean that the type is only sold out there.
+        // Hetzner also says this when the type is merely sold out in that location.
         "invalid_input" if reply.body().contains("unsupported location for server type") => {
             (ErrorKind::NoCapacity, "")
         }
@@ -177,7 +179,7 @@ fn failure<'a>(
         "protected" => {
             (ErrorKind::Invalid, "; turn off the server's protection in the Hetzner Console")
         }
-        // The first two concern one server, and must not slow the calls for the others.
+        // `locked` and `conflict` concern one server. As `Throttled`, they would slow the calls for all others.
         "locked" | "conflict" | "timeout" | "uniqueness_error" => (ErrorKind::Unknown, ""),
         _ if (400..500).contains(&status) && status != 408 => (ErrorKind::Invalid, ""),
         _ => (ErrorKind::Unknown, ""),

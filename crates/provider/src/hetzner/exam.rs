@@ -23,7 +23,8 @@ impl Examine for Hetzner {
         Ok(format!("the holder of the token {}", project::name_of(&self.client)))
     }
 
-    /// A token may write everything or nothing. No server has the id 0, so deleting that only shows which it is.
+    /// A token can write either everything or nothing. No server has the id 0, so trying to delete it is
+    /// a harmless way to find out which.
     async fn permissions(&self, _scope: &Scope, _vm_types: &[Arc<VmType>]) -> Vec<Finding> {
         vec![match self.client.call(Method::DELETE, "servers/0", &[], None).await {
             Err(failure) if matches!(failure.code.as_str(), "token_readonly" | "forbidden") => {

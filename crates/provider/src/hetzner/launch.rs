@@ -1,4 +1,5 @@
-//! Creating a server. Names are unique in a project, so one made from the token finds a repeated launch.
+//! Creates a server. Its name is derived from the launch token and names are unique in a project, so a repeated launch
+//! finds the first server.
 
 use http::Method;
 use serde::Deserialize;
@@ -28,7 +29,8 @@ impl Hetzner {
                 self.memory.note(server.id, |known| known.action = action["id"].as_u64());
                 server
             }
-            // Hetzner may check its limits or its stock before the name, so any such refusal could be of a repeat.
+            // Hetzner may check limits and stock before the name, so a repeated launch can also fail for lack of
+            // capacity. Look for a server that the first attempt made.
             Err(failure)
                 if failure.code == "uniqueness_error"
                     || failure.error.kind == ErrorKind::NoCapacity =>
@@ -72,7 +74,8 @@ impl Hetzner {
         Ok(body)
     }
 
-    /// Names are looked up once. No server was made if that fails.
+    /// The ids of the networks, firewalls and SSH keys to attach. Names are looked up once, and cached. The lookup
+    /// comes before a server is created, so a failure here leaves no server behind.
     pub(super) async fn attachment_ids(&self) -> Result<&Vec<(&'static str, Vec<u64>)>> {
         let look_up = async || {
             let mut all = Vec::new();
@@ -101,7 +104,7 @@ impl Hetzner {
         named.iter().find(|it| it.name == name).map(|it| it.id).ok_or_else(lacking)
     }
 
-    /// Of what shapes a server, and not of where it goes or how it is labelled.
+    /// A fingerprint of the settings that shape a server. Locations and labels are left out.
     pub(super) fn launch_fingerprint(&self) -> u64 {
         let settings = &self.settings;
         let single = [

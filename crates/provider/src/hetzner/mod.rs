@@ -33,19 +33,21 @@ pub struct Hetzner {
     settings: HetznerSettings,
     client: Client,
     boot: Boot,
-    /// See [`project`].
+    /// The name by which fleetfit knows the token's project. See [`project`].
     project: Mutex<Name>,
     attachments: OnceCell<Vec<(&'static str, Vec<u64>)>>,
     memory: Memory,
     denial: Denial,
-    /// The requests that the last whole listing took.
+    /// How many requests the last successful listing took.
     pages: AtomicU32,
-    /// Questions by id since the last pause, which the next makes up for.
+    /// How many servers were looked up by id since the last pause between listings. The next pause is
+    /// longer to make up for those requests.
     questions: AtomicU32,
 }
 
 impl Hetzner {
-    /// Reads the token and the user data, and makes no call. Each launch carries `ssh`.
+    /// Creates a provider whose servers get the SSH access in `ssh`, if any. This reads the token and the user data,
+    /// but makes no call to Hetzner.
     pub fn new(settings: HetznerSettings, ssh: Option<Arc<Ssh>>) -> Result<Self> {
         settings.validate().map_err(|problem| ErrorKind::Invalid.error(problem))?;
         let client = Client::new(&settings)?;
@@ -83,7 +85,7 @@ impl Provider for Hetzner {
 
     async fn terminate(&self, scope: &Scope, vm_id: &str, provider_id: &str) -> Result<()> {
         let id = server_id(provider_id)?;
-        // The latest listing spares a request.
+        // Use the labels from the latest listing if possible, to save a request.
         let labels = match self.memory.of(id).labels {
             Some(labels) => Some(labels),
             None => self.server(id).await?.map(|server| server.labels),
@@ -130,7 +132,7 @@ impl Provider for Hetzner {
     }
 
     async fn can_find(&self) -> bool {
-        // Questions by id take far more requests than the listing that has just failed.
+        // Lookups by id take far more requests than a listing, so stop them when the allowance is nearly used up.
         !self.client.is_on_reserve() && self.server(1).await.is_ok()
     }
 

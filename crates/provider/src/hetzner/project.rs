@@ -1,8 +1,8 @@
-//! Which project a token is of. Another project would list none of the pool's servers, and they would all be
-//! given up as lost while they ran on.
+//! Works out which project a token belongs to. A token of another project would list none of the pool's servers, and
+//! they would all be given up as lost while they kept running.
 //!
-//! The API does not say. So a project is named after the first token that was used in it, every server
-//! carries that name, and a later token is of the same project if it can see such a server.
+//! Hetzner's API does not name the project. So fleetfit names a project after the first token that was used in it, and
+//! labels every server with that name. A later token belongs to the same project if it can see such a server.
 
 use fleetfit_core::Name;
 use serde::Deserialize;
@@ -32,7 +32,7 @@ impl Hetzner {
             self.client.get("servers", &[("label_selector", &selector), ("per_page", "1")]).await?;
         let sees_one =
             page.servers.iter().any(|server| server.labels.get(LABEL).is_some_and(|it| it == name));
-        // The operator's word is for one token, so that it cannot cover a later mistake.
+        // `vouch_for` names one token, so that it cannot cover a later mistake with another.
         let token = name_of(&self.client);
         if *name != own && !sees_one && self.settings.vouch_for.as_deref() != Some(&token) {
             return Err(ErrorKind::Invalid.error(format!(

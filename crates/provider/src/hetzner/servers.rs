@@ -1,4 +1,4 @@
-//! Servers as Hetzner shows them, and what this run remembers of each.
+//! Servers as Hetzner shows them, and what this process remembers about each.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
@@ -14,9 +14,9 @@ use super::Hetzner;
 use crate::cloud::labels::{self, Labels};
 use crate::{AddressKind, ErrorKind, Instance, InstanceState, Result, Scope, Sighting};
 
-/// A new server is `off` for a moment before it is first started.
+/// A server this young that is `off` counts as starting, because a new server is briefly `off` before its first start.
 const FIRST_START: SignedDuration = SignedDuration::from_mins(3);
-/// A server that listings lack is remembered for this many seconds.
+/// How long a server is remembered after it was last seen, in seconds.
 const MEMORY_SECONDS: u64 = 3600;
 
 #[derive(Deserialize)]
@@ -37,7 +37,7 @@ pub(super) struct Server {
 #[derive(Deserialize)]
 pub(super) struct One {
     pub(super) server: Server,
-    /// Only in the reply to its creation.
+    /// The action that is creating the server. Only the reply to its creation has this.
     #[serde(default)]
     pub(super) action: Value,
 }
@@ -47,15 +47,15 @@ pub(super) struct Memory(Mutex<BTreeMap<u64, Known>>);
 
 #[derive(Clone, Default)]
 pub(super) struct Known {
-    /// The action that makes it. `None` unless this run asked for that.
+    /// The id of the action that creates the server. `None` unless this process asked for the server.
     pub(super) action: Option<u64>,
     has_run: bool,
     pub(super) was_deleted: bool,
-    /// A listing that succeeded lacked it after that.
+    /// Whether a successful listing has omitted the server since we deleted it.
     is_gone: bool,
-    /// Hetzner has shown it on being asked, so it is not too new to be found.
+    /// Whether a listing or a lookup has ever shown the server. If so, it cannot be missing merely for being too new.
     was_shown: bool,
-    /// Its labels in the latest listing. `None` if that lacked it, or failed.
+    /// The server's labels in the latest listing. `None` if that listing omitted the server, or failed.
     pub(super) labels: Option<Labels>,
     heard: Option<Instant>,
 }
@@ -81,7 +81,7 @@ impl Memory {
 }
 
 impl Hetzner {
-    /// With how many requests that took.
+    /// Lists the scope's servers, and returns how many requests that took.
     pub(super) async fn list_servers(&self, scope: &Scope) -> Result<(Vec<Instance>, u32)> {
         let selector =
             labels::of_scope(scope).map(|(key, value)| format!("{key}={value}")).join(",");
@@ -92,7 +92,7 @@ impl Hetzner {
         self.memory.forget_listing();
         let ((servers, requests), mut found) = (listed?, BTreeMap::new());
         for server in servers {
-            // Whatever is listed may be deleted, so the selector is not taken on trust.
+            // Any listed server may get deleted, so check its labels rather than trust Hetzner's selector.
             if let Some(vm_id) = labels::vm_id(&server.labels, scope) {
                 found.insert(server.id, self.instance(&server, vm_id));
                 self.memory.note(server.id, |known| {
@@ -106,7 +106,7 @@ impl Hetzner {
         Ok((found.into_values().collect(), requests))
     }
 
-    /// Ids are never reused, so the server is this VM whatever has become of its labels.
+    /// Looks up one server. Ids are never reused, so the server is this VM even if its labels have changed.
     pub(super) async fn find_server(&self, vm_id: &str, id: u64) -> Result<Sighting> {
         if self.memory.of(id).is_gone {
             return Ok(Sighting::Gone(Name::default()));
@@ -146,7 +146,7 @@ impl Hetzner {
         Some(crate::one_line(&format!("{}: {}", code?, message?)).into())
     }
 
-    /// `None` if Hetzner does not know the id.
+    /// Fetches one server. `None` if Hetzner does not know the id.
     pub(super) async fn server(&self, id: u64) -> Result<Option<Server>> {
         match self.client.get::<One>(&format!("servers/{id}"), &[]).await {
             Ok(one) => {
@@ -180,7 +180,8 @@ impl Hetzner {
             "running" | "migrating" if address.is_some() => InstanceState::Running,
             "off" if is_new() => InstanceState::Starting,
             "off" | "stopping" | "deleting" | "rebuilding" => InstanceState::Stopping,
-            // That takes in `unknown` and any new status, for which no job is given up.
+            // `unknown` and any unfamiliar status count as starting, so that they never cause jobs to be
+            // reported as lost.
             _ => InstanceState::Starting,
         };
         self.memory.note(server.id, |known| known.has_run |= state == InstanceState::Running);

@@ -17,31 +17,33 @@ const HOUR: Duration = Duration::from_secs(3600);
 #[non_exhaustive]
 pub struct HetznerSettings {
     pub token_file: Option<PathBuf>,
-    /// The name of a variable. With neither key, it is `HCLOUD_TOKEN`.
+    /// The environment variable that holds the API token. If neither this nor `token_file` is set,
+    /// `HCLOUD_TOKEN` is used.
     pub token_env: Option<String>,
-    /// The digest of a token that the operator says is of the pool's project. `None` has the servers vouch for it.
+    /// The digest of a token that the operator confirms belongs to the pool's project. Without this, a new token is
+    /// accepted only if it can see one of the servers that fleetfit made in that project.
     pub vouch_for: Option<Name>,
-    /// The API's base URL, with its version. `None` is Hetzner's own.
+    /// The API's base URL, including its version. `None` uses Hetzner's own.
     pub endpoint: Option<String>,
-    /// A name, or the id of a snapshot.
+    /// The name of an image, or the id of a snapshot.
     pub image: Option<String>,
-    /// In order of preference.
+    /// The locations to launch in, in order of preference.
     pub locations: Vec<Name>,
-    /// Names or ids, as are the next two.
+    /// The private networks to attach, by name or id. `firewalls` and `ssh_keys` take the same forms.
     pub networks: Vec<String>,
     pub firewalls: Vec<String>,
     pub ssh_keys: Vec<String>,
     pub labels: BTreeMap<String, String>,
     pub user_data: Option<UserData>,
     pub user_data_file: Option<PathBuf>,
-    /// `None` is public.
+    /// Which of a server's addresses callers are given. `None` means the public one.
     pub address: Option<AddressKind>,
-    /// `None` is true.
+    /// Whether each server gets a public IPv4 address. `None` means true.
     pub public_ipv4: Option<bool>,
-    /// Each server powers itself off this long after it boots. It is billed until it is deleted.
+    /// Each server powers itself off this long after it boots. Hetzner still bills it until it is deleted.
     #[serde(skip)]
     pub lifetime: Option<Duration>,
-    /// By the name of the VM type. Only `image` applies.
+    /// Overrides for each VM type, by its name. Only `image` applies to Hetzner.
     #[serde(skip)]
     pub types: BTreeMap<Name, TypeSettings>,
 }
@@ -49,7 +51,7 @@ pub struct HetznerSettings {
 impl HetznerSettings {
     pub const BILLING: Billing = Billing { minimum: HOUR, increment: HOUR };
 
-    /// The error starts with the key, and says what is wrong with it.
+    /// Checks the settings. The error starts with the key, and says what is wrong with it.
     pub fn validate(&self) -> Result<(), String> {
         check_endpoint("endpoint", self.endpoint.as_deref())?;
         check_names("locations", &self.locations, "fsn1")?;
@@ -78,7 +80,7 @@ impl HetznerSettings {
         Tuning { calls_per_second: 5.0, lost_after: Duration::from_secs(60), ..Tuning::default() }
     }
 
-    /// Where the VMs live, as far as the settings tell.
+    /// Identifies where the VMs live, as far as the settings can tell. They show the endpoint, but not the project.
     pub fn identity(&self) -> Name {
         self.endpoint
             .as_ref()
@@ -90,13 +92,13 @@ impl HetznerSettings {
         own.or(self.image.as_deref()).unwrap_or_default()
     }
 
-    /// Each with its key, which is also its path in the API.
+    /// The lists of things to attach to a server, each with its key in the settings, which is also its path in the API.
     pub(super) fn attachments(&self) -> [(&'static str, &Vec<String>); 3] {
         [("networks", &self.networks), ("firewalls", &self.firewalls), ("ssh_keys", &self.ssh_keys)]
     }
 }
 
-/// A key may have a domain and a slash before it.
+/// Whether Hetzner accepts this label. A key may be prefixed with a domain and a slash.
 fn is_label(key: &str, value: &str) -> bool {
     let is_plain = |text: &str| {
         labels::has_plain_ends(text)

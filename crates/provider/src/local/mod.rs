@@ -1,7 +1,7 @@
 //! VMs that are folders on this machine, for trying fleetfit and for tests.
 //!
-//! A VM's folder is the home of its jobs. Nothing runs for a VM that has no job, and nothing is kept in
-//! memory, so adopting one after a restart is an ordinary listing.
+//! A VM's folder is the home directory of its jobs. Nothing runs for a VM that has no job. Nothing is kept in memory
+//! either, so after a restart an ordinary listing finds the VMs again.
 
 mod processes;
 mod settings;
@@ -22,11 +22,13 @@ use crate::{
 pub use settings::LocalSettings;
 
 const ADDRESS: &str = "127.0.0.1";
-/// What a login on a stock image has.
+/// The `PATH` that a login on a stock cloud image has.
 const PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
-/// A job can leave folders that are read-only, and a container files of other users.
+/// A script that removes a stubborn VM folder. A job can leave read-only folders, and a container can leave files that
+/// belong to other users.
 const REMOVE: &str = r#"chmod -R u+rwX "$1"; rm -rf "$1" || podman unshare rm -rf "$1""#;
-/// Root's containers are kept outside its home folder. A job that has one marks its own folder with this file.
+/// A script that removes a VM's containers when the daemon runs as root, whose containers are stored outside the VM's
+/// folder. A job that has a container leaves a file called `container` in its own folder.
 const REMOVE_CONTAINERS: &str = r#"for mark in "$1"/.fleetfit/*/container; do
     [ ! -e "$mark" ] || podman rm --force --time=0 "$(basename "${mark%/*}")"
 done"#;
@@ -37,7 +39,8 @@ pub struct Local {
 }
 
 impl Local {
-    /// Touches no files. The folder, which is `usual_dir` unless the settings name one, is made by the first launch.
+    /// Creates a provider that keeps its VMs in the settings' `dir`, or else in `usual_dir`. This touches no files: the
+    /// first launch creates the folder.
     pub fn new(settings: &LocalSettings, usual_dir: &Path) -> Result<Self> {
         if cfg!(not(target_os = "linux")) {
             return Err(ErrorKind::Invalid.error("the local provider needs a Linux host"));
@@ -48,19 +51,20 @@ impl Local {
         Ok(Self { dir })
     }
 
-    /// A command that runs a program on a VM, as this user and with none of this process's variables.
+    /// Builds a command that runs a program on a VM. It runs as this user, with none of this process's environment.
     pub fn command(&self, provider_id: &str, program: &str) -> io::Result<Command> {
         let folder = fs::canonicalize(self.dir.join(provider_id))?;
         let mut command = Command::new(find_program(program)?);
         command.env_clear().env("PATH", PATH).env("LANG", "C.UTF-8").env("SHELL", "/bin/sh");
         command.env("HOME", &folder).env(processes::MARK, &folder).current_dir(&folder);
         command.envs(user_name().iter().flat_map(|name| [("USER", name), ("LOGNAME", name)]));
-        // Ctrl-C at the daemon's terminal is not for it.
+        // Its own process group keeps a Ctrl-C at the daemon's terminal from reaching the program.
         command.process_group(0);
         Ok(command)
     }
 
-    /// Keeps file work off the threads that serve callers. Once begun, it is never cut short.
+    /// Runs file work on a blocking thread, away from those that serve callers. Once begun, the work is
+    /// never cancelled.
     async fn blocking<T: Send + 'static>(
         &self,
         doing: &str,
@@ -116,7 +120,7 @@ impl Provider for Local {
     async fn check(&self, _scope: &Scope, _vm_types: &[Arc<VmType>]) -> Result<()> {
         let is_writable = |dir: &Path| {
             let nearest = dir.ancestors().find(|path| path.exists()).unwrap_or(dir);
-            // The dot makes anything but a directory fail.
+            // The added dot makes the check fail for anything that is not a directory.
             Ok(access(nearest.join("."), Access::WRITE_OK | Access::EXEC_OK)?)
         };
         self.blocking("keep VMs", is_writable).await.map_err(|it| ErrorKind::Invalid.error(it))?;
@@ -134,7 +138,7 @@ impl Provider for Local {
     }
 }
 
-/// A folder's name ends with this, so that making it marks it as the scope's in the same step.
+/// The suffix of the folder names of a scope's VMs. Creating a folder thus marks it with its scope in the same step.
 fn suffix(scope: &Scope) -> String {
     let scope = [("fleet", scope.fleet_id.as_bytes()), ("pool", scope.pool.as_bytes())];
     format!(".{:012x}", fingerprint(scope) >> 16)
@@ -152,7 +156,7 @@ fn instance(vm_id: &str, scope: &Scope) -> Instance {
 
 fn destroy(folder: &Path) -> io::Result<()> {
     let (dir, name) = (folder.parent().unwrap_or(folder), folder.file_name().unwrap_or_default());
-    // Its processes may have outlived a folder that someone removed.
+    // Resolve only the parent: someone may have removed the VM's folder while its processes still run.
     let folder = fs::canonicalize(dir).unwrap_or(dir.into()).join(name);
     processes::kill_all(&folder)?;
     let shell = |script| {
@@ -170,7 +174,7 @@ fn destroy(folder: &Path) -> io::Result<()> {
     Ok(())
 }
 
-/// Looks on the VM's own path, and then on the daemon's, which may be the only one that has Python.
+/// Finds a program on the VM's `PATH`, and then on the daemon's, which may be the only one that has Python.
 fn find_program(name: &str) -> io::Result<PathBuf> {
     let own = std::env::var_os("PATH").unwrap_or_default();
     let folders = std::env::split_paths(PATH)

@@ -1,4 +1,4 @@
-//! Finds and kills the processes of one local VM: those that have its mark, and their descendants.
+//! Finds and kills the processes of one local VM: those that have its `MARK` variable, and their descendants.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -8,12 +8,12 @@ use std::path::Path;
 
 use rustix::process::{Pid, Signal, kill_process};
 
-/// Every program that is started on a VM has this variable, with the VM's folder. The agent knows by it
-/// that there is no systemd.
+/// The environment variable that marks every program started on a VM. Its value is the VM's folder. It also tells the
+/// agent that there is no systemd.
 pub(super) const MARK: &str = "FLEETFIT_LOCAL_VM";
 
-/// All are stopped before any is killed. Then none can start another unseen, and no supervisor lives to
-/// report that its command was killed, when it is the VM that was lost.
+/// Kills all of a VM's processes. They are all stopped before any is killed, for two reasons: none can then start
+/// another unseen, and no supervisor survives to report its command as killed when really the VM was lost.
 pub(super) fn kill_all(folder: &Path) -> io::Result<()> {
     let (mark, mut stopped) =
         ([MARK.as_bytes(), b"=", folder.as_os_str().as_bytes()].concat(), BTreeSet::new());
@@ -26,7 +26,7 @@ pub(super) fn kill_all(folder: &Path) -> io::Result<()> {
         new.iter().for_each(|pid| _ = signal(pid, Signal::STOP));
         stopped.extend(new);
     }
-    // Looking again leaves out any that ended before it could be stopped, and whose id may be another's now.
+    // Search again, to leave out any process that ended before it was stopped, because its id may have been reused.
     find(&mark)?.iter().for_each(|pid| _ = signal(pid, Signal::KILL));
     Ok(())
 }
@@ -51,7 +51,7 @@ fn find(mark: &[u8]) -> io::Result<BTreeSet<i32>> {
 
 fn parent_of(pid: i32) -> Option<i32> {
     let facts = fs::read(format!("/proc/{pid}/stat")).ok()?;
-    // The program's name comes first, in brackets, and may hold anything.
+    // The program's name comes before the parent's id, in brackets, and may contain any character.
     let after_name = facts.rsplit(|byte| *byte == b')').next()?;
     str::from_utf8(after_name).ok()?.split_whitespace().nth(1)?.parse().ok()
 }

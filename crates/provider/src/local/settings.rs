@@ -8,19 +8,20 @@ use serde::Deserialize;
 
 use crate::Tuning;
 
-/// A machine's memory differs a little from one boot to the next, and its VM type should not.
+/// The machine's memory is rounded down to a multiple of this. The total differs a little from one boot to the next,
+/// and the VM type should not change with it.
 const MEMORY_STEP_MIB: u64 = 256;
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct LocalSettings {
-    /// Holds a folder for each VM. `None` is a folder in the data directory.
+    /// The folder that holds a subfolder for each VM. `None` means a folder in the data directory.
     pub dir: Option<PathBuf>,
 }
 
 impl LocalSettings {
-    /// The error names the key, and says what is wrong with it.
+    /// Checks the settings. The error names the key, and says what is wrong with it.
     pub fn validate(&self) -> Result<(), String> {
         match &self.dir {
             Some(dir) if dir.as_os_str().is_empty() => {
@@ -42,7 +43,7 @@ impl LocalSettings {
         }
     }
 
-    /// It includes `dir`, since VMs would be lost from sight if that changed under them.
+    /// Identifies where the VMs live. This includes `dir`, because running VMs would not be found if it changed.
     pub fn identity(&self) -> Name {
         self.dir.as_ref().map_or("local".into(), |dir| format!("local:{}", dir.display()).into())
     }

@@ -23,25 +23,25 @@ pub(super) struct Cloud {
     /// The numbers of the latest VMs that died at launch.
     stillborn: VecDeque<u64>,
     pub(super) notices: Vec<Notice>,
-    /// `None` if the cloud has no file.
+    /// The changes that have yet to be written to the cloud's file. `None` if it has no file.
     pub(super) unwritten: Option<Unwritten>,
-    /// The same moment as time since the Unix epoch, and on tokio's clock, which tests can pause.
+    /// When the cloud was created, both as time since the Unix epoch and on tokio's clock, which tests can pause.
     start: (Duration, Instant),
 }
 
-/// By number. Boxed, since the map's nodes stay half empty when keys only rise.
+/// The mock's VMs, by number. They are boxed because the map's nodes stay half empty when keys only rise.
 pub(super) type Machines = BTreeMap<u64, Box<Machine>>;
 
-/// Times are since the Unix epoch.
+/// One mock VM. Its times are measured from the Unix epoch.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Machine {
     scope: Arc<Scope>,
     token: Note,
     instance: Instance,
     visible: Duration,
-    /// `None` if it never becomes ready.
+    /// When the VM becomes ready. `None` if it never does.
     ready: Option<Duration>,
-    /// `None` until it is terminated.
+    /// When the VM disappears. `None` until it is terminated.
     gone: Option<Duration>,
     #[serde(default)]
     offering: Arc<Offering>,
@@ -127,7 +127,7 @@ impl Cloud {
         Ok(instance)
     }
 
-    /// Takes on a VM that a fleet's record says exists, already running.
+    /// Adds a VM that a fleet's records say exists, as already running.
     pub(super) fn adopt(&mut self, fleet_id: &Name, vm: &Vm) {
         let Some(number) = vm.provider_id().and_then(|id| number_of(id)) else { return };
         let zone = vm.attempt.as_ref().map(|attempt| attempt.zone.clone()).unwrap_or_default();
@@ -193,7 +193,7 @@ impl Cloud {
     pub(super) fn answers(&self, address: &str) -> bool {
         let number = address.strip_suffix(".invalid").and_then(number_of);
         let alive = |machine: &Machine| !machine.frozen && machine.gone.is_none();
-        // An address that every VM shares leads to none in particular.
+        // Number 0 is the address that all VMs share under `reuse_addresses`, and it always answers.
         let found = |n| n == 0 || self.machines.get(&n).is_some_and(|machine| alive(machine));
         !self.settings.faults.unreachable && number.is_some_and(found)
     }
@@ -242,7 +242,7 @@ impl Cloud {
 }
 
 impl Machine {
-    /// `None` once it is gone.
+    /// The VM as a listing would show it at this time. `None` once it is gone.
     pub(super) fn at(&self, now: Duration) -> Option<Instance> {
         let instance = self.instance.clone();
         match (self.gone, self.ready) {

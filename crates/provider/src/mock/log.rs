@@ -9,27 +9,27 @@ use std::path::{Path, PathBuf};
 use super::cloud::Cloud;
 use super::unwritten::Line;
 
-/// One line of JSON for each change.
+/// The mock cloud's file, which has one line of JSON for each change.
 pub(super) struct Log {
     path: PathBuf,
     file: File,
 }
 
 impl Log {
-    /// Puts the file's machines in the cloud, and returns how many lines it has.
+    /// Loads the file's VMs into `cloud`, and returns how many lines the file has.
     pub(super) fn read(path: &Path, cloud: &mut Cloud) -> io::Result<usize> {
         let file = match File::open(path) {
             Err(cause) if cause.kind() == ErrorKind::NotFound => return Ok(0),
             file => file?,
         };
         let mut file = BufReader::new(file);
-        // A power cut can leave zeros.
+        // The mock's file starts with a newline, or with zeros after a power cut.
         if !matches!(file.fill_buf()?.first(), None | Some(b'\n' | 0)) {
             return Err(io::Error::other(format!("{path:?} is not the mock cloud's; move it")));
         }
         let (mut line, mut lines) = (Vec::new(), 0);
         while file.read_until(b'\n', &mut line)? > 0 {
-            // A torn line is from a call that never returned.
+            // A partly written line can be skipped, because the call that wrote it never returned.
             let text = str::from_utf8(&line).unwrap_or_default().trim_end_matches(['\n', '\0']);
             if let Ok(Line(number, machine)) = serde_json::from_str(text) {
                 cloud.last_number = cloud.last_number.max(number);

@@ -20,7 +20,7 @@ use unwritten::Unwritten;
 
 pub struct Mock {
     cloud: Mutex<Cloud>,
-    /// `None` if it has no file. Calls take turns at it, and each writes what all have left.
+    /// The cloud's file, if it has one. Calls lock it one at a time, and each writes the pending changes of all calls.
     log: Option<Arc<tokio::sync::Mutex<Log>>>,
 }
 
@@ -37,7 +37,7 @@ impl Mock {
         Ok(Self { cloud: Mutex::new(cloud), log: Some(Arc::new(Log::open(path)?.into())) })
     }
 
-    /// A copy of the cloud in a file. It leaves the file alone.
+    /// Loads a copy of the cloud that a file holds. Changes to the copy are not written to the file.
     pub fn read(settings: MockSettings, path: &Path) -> std::io::Result<Self> {
         let mut cloud = Cloud::new(settings);
         Log::read(path, &mut cloud)?;
@@ -48,7 +48,7 @@ impl Mock {
         self.cloud.lock().settings = settings;
     }
 
-    /// Takes on the VMs that a fleet's records say exist, already running.
+    /// Adds the VMs that a fleet's records say exist, as already running.
     pub fn adopt(&self, fleet_id: &Name, vms: &[Arc<Vm>]) -> Result<()> {
         vms.iter().for_each(|vm| self.cloud.lock().adopt(fleet_id, vm));
         self.save_now()
@@ -76,7 +76,7 @@ impl Mock {
         self.save_now()
     }
 
-    /// The VM answers no more probes, though it is listed as running.
+    /// Makes a VM stop answering probes, while it is still listed as running.
     pub fn freeze(&self, provider_id: &str) {
         let mut cloud = self.cloud.lock();
         if let Some(machine) = number_of(provider_id).and_then(|n| cloud.machines.get_mut(&n)) {
@@ -84,12 +84,12 @@ impl Mock {
         }
     }
 
-    /// Gives notice about a VM, from now on.
+    /// Adds a notice, which every later call to [`Provider::notices`] returns.
     pub fn announce(&self, notice: Notice) {
         self.cloud.lock().notices.push(notice);
     }
 
-    /// What can happen to any call on its way to the cloud.
+    /// Applies the faults that can hit any call on its way to the cloud: delay, loss and throttling.
     async fn travel(&self) -> Result<()> {
         let delay = self.cloud.lock().settings.faults.call_delay;
         if !delay.is_zero() {
@@ -100,20 +100,20 @@ impl Mock {
         cloud.fail(|faults| faults.throttled, ErrorKind::Throttled, "is throttling calls")
     }
 
-    /// If a call is at the file, the next one writes this too.
+    /// Writes the pending changes, unless another call is writing to the file. The next write then includes them.
     fn save_now(&self) -> Result<()> {
         let log = self.log.as_ref().and_then(|log| log.try_lock().ok());
         log.map_or(Ok(()), |mut log| log.write(unwritten(&self.cloud)).map_err(unwritable))
     }
 
-    /// Ends a call that has changed something.
+    /// Finishes a call that has changed something: saves the change, and then applies the `lost_reply` fault.
     async fn reply(&self) -> Result<()> {
         if let Some(log) = &self.log {
             let (mut log, changes) = (log.clone().lock_owned().await, unwritten(&self.cloud));
             if !changes.0.is_empty() {
                 let written = tokio::task::spawn_blocking(move || log.write(changes)).await;
                 if written.as_ref().is_err_and(|cause| cause.is_cancelled()) {
-                    // The process is ending, which is no fault of the file's.
+                    // The runtime is shutting down, so do not report an error about the file.
                     std::future::pending::<()>().await;
                 }
                 written.map_err(std::io::Error::other).flatten().map_err(unwritable)?;
@@ -181,7 +181,7 @@ impl Provider for Mock {
         Ok(self.cloud.lock().notices.clone())
     }
 
-    /// Nothing is dialled: a mock VM answers on every port from the moment that it is ready.
+    /// Makes no real connection. A mock VM answers on every port from the moment that it is ready.
     async fn probe(&self, address: &str, _port: u16) -> Result<(), String> {
         let answers = self.cloud.lock().answers(address);
         answers.then_some(()).ok_or_else(|| format!("probing {address:?} timed out"))

@@ -22,13 +22,15 @@ pub struct MockSettings {
     pub idempotent: bool,
     /// Whether a VM can be asked about by its id.
     pub finds_by_id: bool,
-    /// Seeds the faults.
+    /// The seed of the random faults.
     pub seed: u64,
     pub faults: Faults,
 }
 
-/// Each number is a probability for one call. Each list names VM types, zones, or pairs written
-/// `type/zone`, and its fault lasts for as long as they are in it.
+/// The ways in which the mock cloud misbehaves.
+///
+/// Each number is the probability that a fault hits one call. Each list names the VM types, zones or `type/zone` pairs
+/// that have a fault, which lasts for as long as they are in the list.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
@@ -82,7 +84,7 @@ pub struct Faults {
 }
 
 impl MockSettings {
-    /// The error names the key, and says what is wrong with it.
+    /// Checks the settings. The error names the key, and says what is wrong with it.
     pub fn validate(&self) -> Result<(), String> {
         let faults = &self.faults;
         let chances = [

@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-/// What has yet to be written. It is gathered apart from the file, so that a disk that hangs holds up
-/// only the calls that wait for it.
+/// The text that has yet to be written. It is buffered separately from the file, so that a hung disk blocks only the
+/// calls that wait for a write.
 #[derive(Default)]
 pub(super) struct Unwritten {
     text: Vec<u8>,
-    /// The text replaces the file, and does not follow it.
+    /// Whether the text replaces the whole file, instead of being appended to it.
     is_whole: bool,
-    /// In the file, once this is written.
+    /// How many lines the file will have once the text is written.
     lines: usize,
 }
 
@@ -20,12 +20,12 @@ pub(super) struct Unwritten {
 pub(super) struct Line<M>(pub(super) u64, pub(super) Option<M>);
 
 impl Unwritten {
-    /// For a file that has this many lines.
+    /// An empty buffer for a file that already has this many lines.
     pub(super) fn after(lines: usize) -> Self {
         Self { lines, ..Self::default() }
     }
 
-    /// A line for each machine.
+    /// A buffer that replaces the whole file, with one line for each machine.
     fn whole(machines: &BTreeMap<u64, impl Serialize>, last: u64) -> Self {
         let mut whole = Self { is_whole: true, ..Self::default() };
         whole.append(last, None::<()>);
@@ -33,7 +33,7 @@ impl Unwritten {
         whole
     }
 
-    /// The line break comes first, so that a torn line does not spoil the next.
+    /// Adds a line. The line break comes first, so that a partly written line does not spoil the next one.
     pub(super) fn append(&mut self, number: u64, machine: Option<impl Serialize>) {
         self.lines += 1;
         self.text.push(b'\n');

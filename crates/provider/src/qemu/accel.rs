@@ -9,7 +9,8 @@ use super::arguments::{BARE, accel};
 use super::{Accel, Qemu};
 use crate::{ErrorKind, Result};
 
-/// Emulation takes about a third of this. A nested KVM that is slower can take minutes to boot Linux.
+/// The time limit on the trial boot with KVM. Even emulation takes only about a third of this. A nested KVM that is
+/// slower can take minutes to boot Linux.
 const TRIAL_SECONDS: &str = "1";
 
 impl Qemu {
@@ -35,10 +36,10 @@ impl Qemu {
     }
 }
 
-/// Inside another VM, /dev/kvm can open and accept a guest that then never gets anywhere. So the
-/// firmware is really run: it finds nothing to boot and resets, which ends QEMU.
+/// Tests whether KVM works by running the firmware, which finds nothing to boot and resets, ending QEMU. Opening
+/// `/dev/kvm` is not enough: inside another VM it can accept a guest that then makes no progress.
 async fn try_kvm(binary: &Path) -> Result<(), String> {
-    // The limit is kept by another process, so that it holds even if the daemon dies meanwhile.
+    // The `timeout` program enforces the limit, so that it holds even if the daemon dies meanwhile.
     let mut trial = Command::new("timeout");
     trial.args(["-s", "KILL", TRIAL_SECONDS]).arg(binary).args(BARE).args(accel(true));
     trial.args(["-m", "32", "-boot", "reboot-timeout=0"]).stdin(Stdio::null()).process_group(0);

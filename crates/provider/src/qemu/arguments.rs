@@ -12,15 +12,16 @@ use super::machine::{CONSOLE, MONITOR, PID, SEED};
 use super::{Network, QemuSettings};
 use crate::{ErrorKind, Result};
 
-/// A guest that reboots has lost its jobs. Its QEMU exits, so that the loss is seen.
+/// The options for every run of QEMU. A guest that reboots has lost its jobs, so `-no-reboot` makes QEMU
+/// exit and the loss is noticed.
 pub(super) const BARE: [&str; 5] =
     ["-nodefaults", "-no-user-config", "-display", "none", "-no-reboot"];
-/// The most that QEMU's default machine takes.
+/// The most CPUs that QEMU's default machine supports.
 const MAX_CPUS: u64 = 255;
 const MIN_MEMORY_MIB: u64 = 32;
 
-/// The VM's own files are named relative to its directory, where QEMU runs. That keeps commas out
-/// of options, and the monitor's path within the 108 bytes that a socket's address can have.
+/// Builds QEMU's arguments. The VM's own files are named relative to its directory, where QEMU runs. That keeps commas
+/// out of options, and keeps the monitor's path within the 108 bytes that a socket's address can have.
 pub(super) fn arguments(
     settings: &QemuSettings,
     vm_id: VmId,
@@ -35,7 +36,7 @@ pub(super) fn arguments(
         ("-smbios", format!("type=1,serial={vm_id}")),
         ("-smp", size.cpus.to_string()),
         ("-m", format!("{}M", size.memory_mib)),
-        // QEMU picks the host's port as it binds it, so nothing can take it in between.
+        // With port 0, QEMU picks the host's port as it binds it, so no other program can take the port first.
         ("-netdev", format!("user,id=net,restrict={restrict},hostfwd=tcp:127.0.0.1:0-:{port}")),
         ("-device", "virtio-net-pci,netdev=net,romfile=".into()),
         ("-chardev", format!("file,id=console,path={CONSOLE},append=on")),
@@ -70,8 +71,8 @@ pub(super) fn accel(kvm: bool) -> [&'static str; 4] {
     if kvm { ["-accel", "kvm", "-cpu", "host"] } else { ["-accel", "tcg", "-cpu", "max"] }
 }
 
-/// `snapshot=on` has QEMU make a qcow2 overlay in TMPDIR and unlink it, so that its space comes back
-/// however the process ends.
+/// The `-drive` option for an image. With `snapshot=on`, QEMU writes to a qcow2 overlay in `TMPDIR` and unlinks it, so
+/// that its space is freed however the process ends.
 fn drive(image: &Path) -> io::Result<OsString> {
     let mut magic = Vec::new();
     File::open(image)?.take(4).read_to_end(&mut magic)?;
@@ -96,7 +97,7 @@ pub(super) fn check_files(settings: &QemuSettings) -> io::Result<()> {
     Ok(())
 }
 
-/// Rounded up, so that a guest has at least what its type promises.
+/// A guest's CPUs and memory, rounded up so that it has at least what its VM type promises.
 #[derive(Clone, Copy)]
 pub(super) struct Size {
     cpus: u64,

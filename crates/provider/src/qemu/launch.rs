@@ -1,5 +1,5 @@
-//! Starting QEMU. A crash at any step leaves a locked directory, which is listed and can be
-//! terminated, or an unlocked one, which the next listing removes.
+//! Starts QEMU. A crash at any step leaves either a locked directory, which is listed and can be terminated, or an
+//! unlocked one, which the next listing removes.
 
 use std::ffi::OsString;
 use std::fs::File;
@@ -17,11 +17,11 @@ use super::monitor::Monitor;
 use super::{Qemu, blocking, overlays};
 use crate::{Error, ErrorKind, Instance, InstanceState, LaunchRequest, Result};
 
-/// It has to fit in an error's message.
+/// How much of the end of QEMU's log is quoted when it fails to start. This must fit in an error's message.
 const TAIL_BYTES: u64 = 800;
 
 impl Qemu {
-    /// Waits until QEMU has accepted its options, so that a mistake in them is this call's error.
+    /// Starts a VM, and waits until QEMU has accepted its options, so that a mistake in them fails this call.
     pub(super) async fn start(&self, request: &LaunchRequest) -> Result<Instance> {
         let size = Size::of(&request.vm_type)?;
         let kvm = self.uses_kvm().await?;
@@ -57,7 +57,7 @@ impl Qemu {
                 _ = child.wait() => exited(&machine.tail(LOG, TAIL_BYTES)),
             },
         };
-        // Held until now, so that no listing removed the log before it was read.
+        // The lock was held up to here, so that no listing could remove the log before it was read.
         drop(lock);
         match machine.destroy().await {
             Ok(()) => Err(failure),
@@ -87,7 +87,8 @@ fn spawn(
         .spawn()
 }
 
-/// The monitor runs commands only once the machine is fully set up.
+/// Waits for the host address that is forwarded to the guest. QEMU's monitor answers only once the machine is fully set
+/// up, so an answer also shows that QEMU accepted its options.
 async fn forwarded(machine: &Machine) -> Name {
     loop {
         let asked = async { Monitor::connect(machine).await?.address().await };

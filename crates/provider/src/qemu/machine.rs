@@ -1,8 +1,7 @@
-//! One VM's directory, and the lock in it that says whether the VM lives.
+//! One VM's directory, and the lock file in it that shows whether the VM is alive.
 //!
-//! The lock is taken before QEMU is started, and is QEMU's standard input. So there is no moment at
-//! which the process exists and the lock is free, and the kernel frees it however the process ends,
-//! a reboot of the host included.
+//! The lock is taken before QEMU starts, and the locked file becomes QEMU's standard input. So the lock is never free
+//! while the process exists. The kernel frees it however the process ends, even by a reboot of the host.
 
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io;
@@ -19,14 +18,14 @@ use crate::Scope;
 
 const LOCK: &str = "lock";
 const RECORD: &str = "vm.json";
-/// Holds the VM's address, once the guest has accepted a connection there.
+/// The file that holds the VM's address, once the guest has accepted a connection there.
 pub(super) const READY: &str = "ready";
 pub(super) const MONITOR: &str = "monitor";
 pub(super) const CONSOLE: &str = "console.log";
 pub(super) const LOG: &str = "qemu.log";
 /// The folder that the guest sees as cloud-init's seed disk.
 pub(super) const SEED: &str = "seed";
-/// For people. It is never read here, since a process id can pass to another process.
+/// QEMU's pid file, which is only for people. This code never reads it, because a process id can be reused.
 pub(super) const PID: &str = "qemu.pid";
 
 const PREFIX: &str = "qemu-";
@@ -39,7 +38,7 @@ pub(super) struct Machine {
     pub(super) dir: PathBuf,
 }
 
-/// Complete before QEMU is started, and never changed.
+/// Says which fleet, pool and VM a directory belongs to. It is written before QEMU starts, and never changed.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Record {
     #[serde(flatten)]
@@ -48,9 +47,10 @@ pub(super) struct Record {
 }
 
 impl Machine {
-    /// The VM counts as alive for as long as the returned file, or a copy of it, is open.
+    /// Creates a VM's directory, and returns it with its lock file. The VM counts as alive for as long as that file, or
+    /// a copy of it, is open.
     pub(super) fn create(root: &Path, record: &Record) -> io::Result<(Self, File)> {
-        // Whoever can reach a monitor can make QEMU read and write files as our user.
+        // The directories are private, because whoever can reach a monitor can make QEMU read and write our files.
         DirBuilder::new().recursive(true).mode(0o700).create(root)?;
         let _turn = take_turn(root)?;
         let id = format!("{PREFIX}{:016x}", rand::random::<u64>());
@@ -62,7 +62,8 @@ impl Machine {
         Ok((Self { id: id.into(), dir }, lock))
     }
 
-    /// `None` if `create` could not have made that id, so that no other path is ever removed.
+    /// The machine with this provider id. `None` if `create` could not have made the id, so that no other
+    /// path is ever removed.
     pub(super) fn named(root: &Path, id: &str) -> Option<Self> {
         let digits = id.strip_prefix(PREFIX)?;
         (digits.len() == 16 && digits.bytes().all(|digit| digit.is_ascii_hexdigit()))
@@ -87,7 +88,7 @@ impl Machine {
 
     pub(super) fn is_alive(&self) -> io::Result<bool> {
         let Some(lock) = if_present(File::open(self.dir.join(LOCK)))? else { return Ok(false) };
-        // Shared, so that two who ask at once do not take each other for the VM.
+        // Take a shared lock, so that two concurrent checks do not mistake each other for the VM.
         match lock.try_lock_shared() {
             Ok(()) => Ok(false),
             Err(TryLockError::WouldBlock) => Ok(true),
@@ -95,7 +96,8 @@ impl Machine {
         }
     }
 
-    /// The files go only after the process, since they are the only way to find it.
+    /// Kills the VM's process and then removes its files. The files go last, because they are the only
+    /// way to find the process.
     pub(super) async fn destroy(&self) -> io::Result<()> {
         let deadline = Instant::now() + EXIT_TIMEOUT;
         let attempt = |machine: &Self| {
@@ -118,7 +120,7 @@ impl Machine {
         if_present(fs::remove_dir_all(&self.dir)).map(drop)
     }
 
-    /// The end of one of its logs, or nothing if that cannot be read.
+    /// The end of one of the VM's logs. Empty if the log cannot be read.
     pub(super) fn tail(&self, log: &str, bytes: u64) -> String {
         let read = || {
             let file = File::open(self.dir.join(log))?;
@@ -138,18 +140,19 @@ impl Machine {
     }
 }
 
-/// Keeps a listing from seeing a directory that is not locked yet, and removing it as dead.
+/// Locks the folder that holds all the VMs. This keeps a listing from seeing a new VM's directory before it is locked,
+/// and removing it as dead.
 pub(super) fn take_turn(root: &Path) -> io::Result<File> {
     let turn = File::open(root)?;
     turn.lock()?;
     Ok(turn)
 }
 
-/// Whether `create` could work, as far as that can be told without creating anything.
+/// Checks that `create` could work, as far as that is possible without creating anything.
 pub(super) fn check_writable(root: &Path) -> io::Result<()> {
     use rustix::fs::{Access, access};
     let nearest = root.ancestors().find(|path| path.exists()).unwrap_or(root);
-    // The dot makes anything but a directory fail.
+    // The added dot makes the check fail for anything that is not a directory.
     access(nearest.join("."), Access::WRITE_OK | Access::EXEC_OK)
         .map_err(|cause| io::Error::other(format!("cannot keep VMs under {nearest:?}: {cause}")))
 }

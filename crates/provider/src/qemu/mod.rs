@@ -1,6 +1,6 @@
 //! Real VMs on this machine, each a QEMU process with a directory of its own.
 //!
-//! Nothing about a VM is kept in memory, so adopting one after a restart is an ordinary listing.
+//! Nothing about a VM is kept in memory, so after a restart an ordinary listing finds the VMs again.
 
 mod accel;
 mod arguments;
@@ -28,17 +28,17 @@ pub use settings::{Accel, Network, QemuSettings};
 
 #[derive(Debug)]
 pub struct Qemu {
-    /// Its paths are absolute, since each QEMU runs in its VM's directory.
+    /// The settings, with their paths made absolute, because each QEMU runs in its own VM's directory.
     settings: QemuSettings,
     dir: PathBuf,
-    /// Why KVM cannot be used, if it cannot. Empty until it is first needed.
+    /// Whether KVM can be used and, if not, why. This is tested when it is first needed.
     kvm: OnceCell<Result<(), String>>,
     ssh: Option<Arc<Ssh>>,
     overlays: Overlays,
 }
 
 impl Qemu {
-    /// Touches no files. `dir` is made by the first launch.
+    /// Creates a provider that keeps its VMs in `dir`. This touches no files: the first launch creates `dir`.
     pub fn new(settings: QemuSettings, dir: &Path) -> Result<Self> {
         if cfg!(not(target_os = "linux")) {
             return Err(ErrorKind::Invalid.error("the qemu provider needs a Linux host"));
@@ -54,7 +54,7 @@ impl Qemu {
         })
     }
 
-    /// Each launch then carries this access, on a seed disk for cloud-init.
+    /// Adds SSH access, which each guest then gets on a seed disk for cloud-init.
     pub fn with_ssh(self, ssh: Option<Arc<Ssh>>) -> Self {
         Self { ssh, ..self }
     }
@@ -88,7 +88,7 @@ impl Provider for Qemu {
         stop.await.map_err(|cause| ErrorKind::Unknown.error(failed(cause)))
     }
 
-    /// It does not list, since a listing removes the files of dead VMs.
+    /// Unlike the default check, this does not list the VMs, because a listing removes the files of dead ones.
     async fn check(&self, _scope: &Scope, vm_types: &[Arc<VmType>]) -> Result<()> {
         for vm_type in vm_types {
             Size::of(vm_type)?;
@@ -115,20 +115,20 @@ impl Provider for Qemu {
         Ok(Machine::named(&self.dir, provider_id).map(|it| it.tail(machine::CONSOLE, 64 << 10)))
     }
 
-    /// Only `guest_port` is forwarded, so that is the port probed, whichever is asked for.
+    /// Always probes `guest_port`, whichever port is asked for, because no other port is forwarded.
     async fn probe(&self, address: &str, _port: u16) -> Result<(), String> {
         probe::at(&self.dir, address).await
     }
 }
 
-/// Keeps file work off the threads that serve callers. Once begun, it is never cut short.
+/// Runs file work on a blocking thread, away from those that serve callers. Once begun, the work is never cancelled.
 async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> io::Result<T> + Send + 'static,
 ) -> io::Result<T> {
     tokio::task::spawn_blocking(work).await?
 }
 
-/// `None` for a file that is not there, which is usual: a VM can be removed at any moment.
+/// Turns a "not found" error into `None`. Missing files are normal, because a VM can be removed at any moment.
 fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(None),

@@ -15,12 +15,13 @@ use super::machine::{MONITOR, Machine};
 /// TCP states that are reached only by a completed handshake.
 const ACCEPTED: [&str; 3] = ["TCP[ESTABLISHED]", "TCP[CLOSE_WAIT]", "TCP[FIN_WAIT_2]"];
 
-/// QEMU serves one of these at a time, and a stopped QEMU serves none: callers set a time limit.
+/// A connection to QEMU's monitor. QEMU serves one connection at a time, and a stopped QEMU serves none, so callers
+/// must set a time limit.
 pub(super) struct Monitor(BufReader<UnixStream>);
 
 impl Monitor {
     pub(super) async fn connect(machine: &Machine) -> io::Result<Self> {
-        // The directory's own path may be too long for a socket's address.
+        // Go through `/proc/self/fd`, because the directory's own path may be too long for a socket's address.
         let dir = machine.blocking(|machine| File::open(&machine.dir)).await?;
         let path = format!("/proc/self/fd/{}/{MONITOR}", dir.as_raw_fd());
         let mut monitor = Self(BufReader::new(UnixStream::connect(path).await?));
@@ -28,7 +29,7 @@ impl Monitor {
         Ok(monitor)
     }
 
-    /// Where the guest's port is forwarded from.
+    /// The address on the host that is forwarded to the guest's port.
     pub(super) async fn address(&mut self) -> io::Result<SocketAddr> {
         let sockets = self.sockets().await?;
         let port = sockets.lines().find_map(|row| match columns(row)[..] {
@@ -54,8 +55,8 @@ impl Monitor {
         Ok(accepted.collect())
     }
 
-    /// A table whose rows are: state, descriptor, host address and port, guest address and port.
-    /// QMP has no structured form of it.
+    /// The text of `info usernet`, for which QMP has no structured form. Its columns are the state, the descriptor, the
+    /// host's address and port, and the guest's address and port.
     async fn sockets(&mut self) -> io::Result<String> {
         let arguments = json!({ "command-line": "info usernet" });
         let table =
@@ -64,7 +65,7 @@ impl Monitor {
     }
 
     async fn call(&mut self, mut request: Value) -> io::Result<Value> {
-        // Besides the greeting and events, a reply to a client that gave up can come first.
+        // Match the reply by id. The greeting, events, and replies to an earlier client that gave up can come first.
         let id = rand::random::<u32>();
         request["id"] = id.into();
         self.0.write_all(format!("{request}\n").as_bytes()).await?;

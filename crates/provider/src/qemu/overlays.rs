@@ -1,6 +1,7 @@
 //! How large each VM's overlay may grow, so that all of them together cannot fill the disk.
 //!
-//! A VM is given its allowance as it starts, and the kernel holds QEMU to it, even with the daemon down.
+//! Each VM gets an allowance of disk space as it starts. The kernel enforces it as QEMU's limit on file size, even
+//! while the daemon is down.
 
 use std::fs::{self, File};
 use std::io::{self, Read};
@@ -13,22 +14,23 @@ use serde::Deserialize;
 use super::machine::Machine;
 use crate::Size;
 
-/// A VM's file with its allowance, in bytes.
+/// The file in a VM's directory that holds its allowance, in bytes.
 const ALLOWANCE: &str = "allowance";
 const KEEP_FREE: u64 = 1 << 30;
-/// QEMU's logs are held to the allowance too.
+/// The smallest allowance. QEMU's logs are subject to the same limit, and need room too.
 const LEAST: u64 = 64 << 20;
 
-/// Pools share the disk.
+/// Lets only one allowance be worked out at a time, because all pools share the disk.
 static TURN: Mutex<()> = Mutex::new(());
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Overlays {
-    /// `None` is the image's size, or half of the room that is left if that is less.
+    /// How large each VM's overlay may grow. `None` means the image's size, or half of the remaining room
+    /// if that is less.
     pub overlay_size: Option<Size>,
-    /// `None` is 1 GiB.
+    /// How much of the disk to leave free. `None` means 1 GiB.
     pub keep_free: Option<Size>,
 }
 
@@ -42,7 +44,7 @@ impl Overlays {
         let room =
             (disk.f_bavail * disk.f_frsize).saturating_sub(kept).saturating_sub(promised(machine));
         let size = disk_size(image)?;
-        // An overlay also has tables.
+        // A full overlay is a little larger than its image, because it also holds qcow2's tables.
         let whole = size.saturating_add(size / 100 + LEAST);
         let allowance = self.overlay_size.map_or(room / 2, |size| size.0).min(whole).max(LEAST);
         if allowance > room {
@@ -59,7 +61,8 @@ impl Overlays {
     }
 }
 
-/// The guest has not begun to boot when this is done.
+/// Limits the size of the files that QEMU writes, and turns off its core dumps. This is called before the
+/// guest has begun to boot.
 pub(super) fn enforce(process: Option<u32>, allowance: u64) -> io::Result<()> {
     let Some(pid) = process.and_then(|id| Pid::from_raw(id as i32)) else { return Ok(()) };
     for (resource, most) in [(Resource::Fsize, allowance), (Resource::Core, 0)] {
@@ -70,8 +73,9 @@ pub(super) fn enforce(process: Option<u32>, allowance: u64) -> io::Result<()> {
     Ok(())
 }
 
-/// To the VMs of this pool and of those beside it. What they have already written counts twice, since
-/// an overlay has no name by which to measure it.
+/// The sum of the allowances of the VMs in this pool and in the pools stored beside it. What those VMs have already
+/// written is also missing from the disk's free space, and so counts twice. That cannot be avoided, because an overlay
+/// is unlinked and cannot be measured.
 fn promised(machine: &Machine) -> u64 {
     let within =
         |dir: &Path| fs::read_dir(dir).into_iter().flatten().flatten().map(|entry| entry.path());
@@ -84,7 +88,7 @@ fn promised(machine: &Machine) -> u64 {
         .fold(0, u64::saturating_add)
 }
 
-/// As the guest sees it.
+/// The size of an image's disk as the guest sees it, in bytes.
 fn disk_size(image: &Path) -> io::Result<u64> {
     let (mut file, mut header) = (File::open(image)?, [0; 32]);
     match file.read_exact(&mut header) {

@@ -50,19 +50,20 @@ pub(super) async fn has_booted(machine: &Machine) -> io::Result<SocketAddr> {
 async fn still_accepts(machine: &Machine) -> io::Result<()> {
     let mut monitor = Monitor::connect(machine).await?;
     let address = monitor.address().await?;
-    // Connections that the guest accepted before it died still show as established.
+    // Ignore existing connections: those that the guest accepted before it died still show as established.
     let old = monitor.accepted(address).await?;
     connect(&mut monitor, address, &old).await
 }
 
-/// Waits until the guest has accepted a connection that is not among the `old`.
+/// Connects, and waits until the guest has accepted a connection that is not in `old`.
 async fn connect(
     monitor: &mut Monitor,
     address: SocketAddr,
     old: &BTreeSet<String>,
 ) -> io::Result<()> {
     let mut held = Vec::new();
-    // A connection that takes over an old one's descriptor looks old. The next gets another.
+    // A connection that reuses an old one's descriptor looks old. So hold it open and connect again,
+    // which gets another descriptor.
     loop {
         held.push(TcpStream::connect(address).await?);
         for _ in 0..LOOKS_PER_CONNECTION {
@@ -74,7 +75,7 @@ async fn connect(
     }
 }
 
-/// A dead VM's port can pass to another, so only a live one counts.
+/// Finds the live VM that has this address. Dead VMs are skipped, because their ports can be reused.
 fn running_at(root: &Path, address: &str) -> io::Result<Option<Machine>> {
     let Ok(address) = address.parse() else { return Ok(None) };
     for entry in fs::read_dir(root)? {
@@ -87,7 +88,7 @@ fn running_at(root: &Path, address: &str) -> io::Result<Option<Machine>> {
     Ok(None)
 }
 
-/// The line's end shows that the write was whole.
+/// Records the address of a VM that has become ready. The final newline shows that the write was complete.
 pub(super) fn note_ready(machine: &Machine, address: SocketAddr) -> io::Result<()> {
     fs::write(machine.dir.join(READY), format!("{address}\n"))
 }

@@ -1,4 +1,4 @@
-//! Finds a VM's processes by what they hold, never by a stored process id.
+//! Finds a VM's processes by the lock file that they hold open, never by a stored process id.
 
 use std::io;
 use std::path::Path;
@@ -21,7 +21,7 @@ pub(super) fn kill_readers(lock: &Path) -> io::Result<()> {
     };
     let pids = fs::read_dir("/proc")?.filter_map(|e| e.ok()?.file_name().to_str()?.parse().ok());
     for pid in pids.filter(reads_it).filter_map(Pid::from_raw) {
-        // A pidfd stays with one process. Looking again after opening it shows that it is ours.
+        // A pidfd always refers to the same process. Checking again after opening it proves that the process is ours.
         let killed = pidfd_open(pid, PidfdFlags::empty()).and_then(|process| {
             let still_ours = reads_it(&pid.as_raw_pid());
             if still_ours { pidfd_send_signal(process, Signal::KILL) } else { Ok(()) }
@@ -34,7 +34,7 @@ pub(super) fn kill_readers(lock: &Path) -> io::Result<()> {
     Ok(())
 }
 
-/// Never reached, since the provider cannot be constructed there.
+/// Never called, because the provider can be created only on Linux.
 #[cfg(not(target_os = "linux"))]
 pub(super) fn kill_readers(_lock: &Path) -> io::Result<()> {
     Err(io::ErrorKind::Unsupported.into())

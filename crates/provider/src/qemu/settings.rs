@@ -14,10 +14,10 @@ use crate::{Tuning, fingerprint};
 #[serde(default, deny_unknown_fields)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct QemuSettings {
-    /// `None` boots the image by its own boot loader.
+    /// A kernel to boot directly. With `None`, the image's own boot loader is used.
     pub kernel: Option<PathBuf>,
     pub initramfs: Option<PathBuf>,
-    /// Added to the kernel's command line.
+    /// Extra arguments for the kernel's command line.
     pub append: String,
     /// A raw or qcow2 disk. Each VM writes to an overlay of its own.
     pub image: Option<PathBuf>,
@@ -45,7 +45,7 @@ pub enum Accel {
     /// KVM if it works, and otherwise emulation.
     Auto,
     Kvm,
-    /// Emulation, by QEMU's name for it.
+    /// Software emulation, which QEMU calls TCG.
     Tcg,
 }
 
@@ -65,7 +65,7 @@ impl Default for QemuSettings {
 }
 
 impl QemuSettings {
-    /// The error names the key, and says what is wrong with it.
+    /// Checks the settings. The error names the key, and says what is wrong with it.
     pub fn validate(&self) -> Result<(), String> {
         let mut paths = self.files().chain([("binary", &self.binary)]);
         if let Some((key, _)) = paths.find(|(_, path)| path.as_os_str().is_empty()) {
@@ -109,7 +109,7 @@ impl QemuSettings {
             .filter_map(|(key, path)| Some((key, path.as_ref()?)))
     }
 
-    /// Of what shapes a guest, and not of how it is run.
+    /// A fingerprint of the settings that shape a guest. `accel` and `binary` are left out.
     pub(super) fn fingerprint(&self) -> u64 {
         let port = self.guest_port.to_string();
         let network = if self.network == Network::Outbound { "outbound" } else { "" };

@@ -1,4 +1,4 @@
-//! A listing: which VMs live, which have become ready, and clearing away the rest.
+//! Lists the VMs: finds which are alive and which have become ready, and removes the files of dead ones.
 
 use std::fs::{self, File};
 use std::io;
@@ -13,10 +13,11 @@ use super::probe::{self, note_ready, ready_at};
 use super::{blocking, if_present};
 use crate::{Instance, InstanceState, Scope};
 
-/// A guest that is slower than this to accept is asked again by the next listing.
+/// How long a listing waits for a starting guest to accept a connection. A slower guest is tried again by
+/// the next listing.
 const PROBE_TIMEOUT: Duration = Duration::from_millis(500);
 const LOG_BYTES: u64 = 8 << 20;
-/// Enough to reach back past a kernel panic's trace to its cause.
+/// How much of a dead VM's logs is reported. This is enough to reach back past a kernel panic's trace to its cause.
 const TAIL_BYTES: u64 = 4096;
 
 pub(super) async fn list(root: &Path, scope: &Scope) -> io::Result<Vec<Instance>> {
@@ -47,7 +48,7 @@ fn scan(root: &Path, scope: &Scope) -> io::Result<Vec<(Machine, Instance)>> {
     for entry in fs::read_dir(root)? {
         let name = entry?.file_name();
         let Some(machine) = name.to_str().and_then(|id| Machine::named(root, id)) else { continue };
-        // Read first: a VM that is alive afterwards had not begun to be removed.
+        // Read the record first. If the VM is still alive afterwards, nothing can have begun to remove the record.
         let record = machine.record();
         let (record, state, address) = if machine.is_alive()? {
             let missing = || io::Error::other(format!("{} runs, but has no record", machine.id));
@@ -58,8 +59,8 @@ fn scan(root: &Path, scope: &Scope) -> io::Result<Vec<(Machine, Instance)>> {
                 None => (record, InstanceState::Starting, String::new()),
             }
         } else {
-            // Nothing else would ever come for a dead VM that no fleet knows. One that is known
-            // is shown this once, so that its jobs are reported lost without a wait.
+            // Remove a dead VM here, because nothing else would if no fleet knows it. List it one last time as
+            // stopping, so that its jobs are reported as lost without a wait.
             bury(&machine);
             let Ok(Some(record)) = record else { continue };
             (record, InstanceState::Stopping, String::new())
@@ -72,7 +73,7 @@ fn scan(root: &Path, scope: &Scope) -> io::Result<Vec<(Machine, Instance)>> {
     Ok(found)
 }
 
-/// A guest must not be able to fill the disk that the daemon's own data is on.
+/// Empties any log that has grown too large, so that a guest cannot fill the disk that holds the daemon's data.
 fn trim_logs(machine: &Machine) {
     for log in [CONSOLE, LOG].map(|name| machine.dir.join(name)) {
         if fs::metadata(&log).is_ok_and(|log| log.len() > LOG_BYTES) {

@@ -1,6 +1,7 @@
 //! A VM's address, which may have a port.
 
-/// Returns the host, and the port if there is one. A bare IPv6 address has colons too.
+/// Splits an address into its host, and its port if it has one. The colons of a bare IPv6 address are not
+/// taken for a port.
 pub fn split(address: &str) -> (&str, Option<u16>) {
     let with_port =
         address.rsplit_once(':').filter(|(host, _)| !host.contains(':') || host.ends_with(']'));

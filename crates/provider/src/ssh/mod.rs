@@ -1,7 +1,7 @@
-//! SSH access to a pool's VMs: the keys that a launch carries, and certificates for callers.
+//! SSH access to a pool's VMs: the keys that each VM is launched with, and certificates for callers.
 //!
-//! Every key is derived from one secret. So nothing is stored, every replica has the same keys, and a
-//! launch that is repeated has the same parameters.
+//! Every key is derived from one secret. So no key needs to be stored, every replica has the same keys, and a repeated
+//! launch has the same parameters.
 
 pub(crate) mod address;
 mod user_data;
@@ -18,17 +18,17 @@ use crate::cloud_init::Part;
 use crate::fingerprint;
 
 const MIN_SECRET_BYTES: usize = 32;
-/// An RSA key of 16,384 bits takes under 3 KiB.
+/// The limit on a caller's public key. Even an RSA key of 16,384 bits takes under 3 KiB.
 const MAX_KEY_BYTES: usize = 8 << 10;
 const CERTIFICATE_LIFE: Duration = Duration::from_secs(600);
-/// A certificate is dated back by this, for a VM whose clock is behind.
+/// A certificate is backdated by this much, so that it works on a VM whose clock is behind.
 const CLOCK_SKEW: Duration = Duration::from_secs(300);
 
 pub struct Ssh {
     secret: hmac::Key,
     user: Name,
     port: u16,
-    /// The operator's own user data.
+    /// Further user data for every VM: the operator's own, and any lifetime script.
     parts: Vec<Part>,
 }
 
@@ -38,12 +38,12 @@ pub struct Ssh {
 pub struct Grant {
     pub certificate: String,
     pub expires: Timestamp,
-    /// The VM's public key.
+    /// The VM's public host key.
     pub host_key: String,
 }
 
 impl Ssh {
-    /// The error starts with the setting that is wrong.
+    /// Checks the settings, and creates the access. The error starts with the name of the setting that is wrong.
     pub fn new(
         secret: &str,
         user: &str,
@@ -62,7 +62,7 @@ impl Ssh {
         Ok(Self { secret, user: user.into(), port, parts: Vec::from_iter(part) })
     }
 
-    /// The name goes into a script that runs as root.
+    /// Checks a login name. The rule is strict, because the name goes into a script that runs as root.
     pub fn check_user(user: &str) -> Result<(), String> {
         let is_plain =
             user.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_' | b'-'));
@@ -82,7 +82,7 @@ impl Ssh {
         &self.user
     }
 
-    /// For a VM whose address has none.
+    /// The SSH port of any VM whose address does not include a port.
     pub fn port(&self) -> u16 {
         self.port
     }
@@ -93,7 +93,7 @@ impl Ssh {
         (host, port.unwrap_or(self.port))
     }
 
-    /// Certifies a caller's key for one VM. `label` goes into that VM's log of logins.
+    /// Signs a certificate that lets a caller's key log in to one VM. `label` appears in that VM's log of logins.
     pub fn grant(
         &self,
         fleet_id: &str,
@@ -141,7 +141,7 @@ impl Ssh {
         self.derive(&format!("host {fleet_id} {vm_id}"))
     }
 
-    /// Running VMs depend on the result, so it must never change.
+    /// Derives a key from the secret. Running VMs depend on these keys, so the derivation must never change.
     fn derive(&self, purpose: &str) -> PrivateKey {
         let seed = hmac::sign(&self.secret, purpose.as_bytes());
         Ed25519Keypair::from_seed(seed.as_ref().first_chunk().expect("a tag has 32 bytes")).into()
@@ -162,7 +162,7 @@ fn public(key: &PrivateKey) -> String {
 mod tests {
     use super::*;
 
-    /// The value is HMAC-SHA256 of the purpose as an Ed25519 seed, worked out with OpenSSL.
+    /// The expected keys were worked out with OpenSSL, using the HMAC-SHA256 of the purpose as the Ed25519 seed.
     #[test]
     fn the_keys_of_running_vms_never_change() {
         let ssh = Ssh::new(&"s".repeat(32), "a", 22, None).expect("valid settings");

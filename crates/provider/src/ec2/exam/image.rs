@@ -10,7 +10,7 @@ use super::list;
 use crate::catalog::architecture;
 use crate::exam::{Answer, Finding, Image};
 
-/// How the names of stock images begin, and whether those have cloud-init.
+/// The name prefixes of stock images, each with whether those images have cloud-init.
 const STOCK: [(&str, bool); 10] = [
     ("al2023-ami-", true),
     ("amzn2-ami-", true),
@@ -56,7 +56,7 @@ impl Ec2 {
         }
     }
 
-    /// The id that an `image` stands for. `None` if it names a parameter that does not exist.
+    /// Resolves an `image` setting to an AMI id. `None` if it names an SSM parameter that does not exist.
     pub(super) async fn resolve(&self, image: &str) -> crate::Result<Option<String>> {
         let Some(name) = image.strip_prefix("resolve:ssm:") else { return Ok(Some(image.into())) };
         let (store, request) = (self.settings.parameter_store(), json!({"Names": [name]}));
@@ -65,7 +65,7 @@ impl Ec2 {
     }
 }
 
-/// With the name of its root device.
+/// Reads an image, and the name of its root device, from one item of a `DescribeImages` reply.
 fn read(item: Node) -> (Image, String) {
     let (name, root) = (text(item, "name"), text(item, "rootDeviceName"));
     let mapping = list(item, "blockDeviceMapping").find(|it| text(*it, "deviceName") == root);

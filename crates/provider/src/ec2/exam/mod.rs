@@ -79,7 +79,7 @@ impl Ec2 {
         query.set("InstanceId", id);
         let mut latest = query.clone();
         latest.set("Latest", true);
-        // Only the types on Nitro give the latest output. Others give what they had a few minutes ago.
+        // Only Nitro types support `Latest`. For other types, fall back to output that may be a few minutes old.
         let body = match self.client.call(&latest).await {
             Ok(body) => body,
             Err(_) => self.client.call(&query).await?,
@@ -122,7 +122,7 @@ impl Ec2 {
     }
 }
 
-/// The items of a list that may be left out.
+/// The items of the child list called `name`. A missing list counts as empty.
 fn list<'a, 'b>(
     node: Node<'a, 'b>,
     name: &str,

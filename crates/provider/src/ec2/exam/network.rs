@@ -15,7 +15,7 @@ struct Subnet {
 }
 
 struct RouteTable {
-    /// Those that it is for. An empty name stands for all that have no table of their own.
+    /// The subnets that use this table. An empty name stands for all subnets that have no table of their own.
     subnets: Vec<String>,
     reaches_the_internet: bool,
 }
@@ -105,7 +105,7 @@ impl Ec2 {
         })
     }
 
-    /// There is at least one.
+    /// The subnets that VMs would be launched in. The list is never empty.
     async fn subnets(&self) -> Answer<Vec<Subnet>> {
         let (given, mut query) = (&self.settings.subnets, Query::new("DescribeSubnets"));
         match (given.is_empty(), &self.settings.launch_template) {

@@ -57,8 +57,9 @@ impl Ec2 {
         }
     }
 
-    /// A dry run has no instance to name, and a policy that is only for tagged instances refuses a made-up
-    /// one. So after a refusal, IAM's simulator is asked about an instance that has our tag.
+    /// Checks that the credentials may terminate this fleet's instances. The dry run has to name a made-up instance,
+    /// which a policy limited to tagged instances refuses. So after a refusal, IAM's policy simulator is asked about an
+    /// instance that has our tag.
     async fn may_terminate_its_own(&self, scope: &Scope) -> Answer<()> {
         let mut query = Query::new("TerminateInstances");
         query.set("InstanceId.1", MADE_UP_ID);
@@ -123,7 +124,8 @@ impl Ec2 {
     }
 }
 
-/// AWS's own message names the action that was denied, which for a launch can be one that it depends on.
+/// Turns the outcome of trying `action` into a finding. A denial quotes AWS's message, because a launch can be denied
+/// for lack of another action that it depends on.
 fn judge(action: &str, outcome: Result<()>) -> Answer<()> {
     outcome.map_err(|error| match error.message.split("; add that action").next() {
         Some(said) if is_denial(&error) => {

@@ -31,7 +31,7 @@ impl Ec2 {
     }
 }
 
-/// The codes of the quotas for a type, on demand and as spot.
+/// The codes of the on-demand and the spot quota for an instance type. `None` if its family is not known.
 fn codes(instance_type: &str) -> Option<[&'static str; 2]> {
     let family = instance_type.split(|c: char| !c.is_ascii_alphabetic()).next()?;
     Some(match family {

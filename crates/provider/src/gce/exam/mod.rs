@@ -86,7 +86,8 @@ impl Examine for Gce {
     }
 }
 
-/// A pool can work with credentials that may not look at its types or its image.
+/// Turns an error into a failed finding, or into "cannot tell" if the call was forbidden. A pool can work with
+/// credentials that may not read its machine types or its image.
 fn unless_forbidden(error: Error) -> Finding {
     if error.message.contains("failed: forbidden") {
         error.into()
@@ -110,7 +111,7 @@ fn name_in(url: &Value) -> &str {
     url.as_str().and_then(|it| it.rsplit('/').next()).unwrap_or_default()
 }
 
-/// The items of a list that may be left out.
+/// The items of a JSON array. A missing array counts as empty.
 fn list(value: &Value) -> impl Iterator<Item = &Value> + Clone {
     value.as_array().into_iter().flatten()
 }

@@ -53,7 +53,7 @@ impl Gce {
                 && self.is_for_our_tags(&it["targetTags"])
                 && is_for_our_account(&it["targetServiceAccounts"])
         });
-        // At one priority, a rule that denies wins.
+        // Among rules of equal priority, one that denies wins.
         firewalls
             .sort_by_key(|it| (it["priority"].as_u64().unwrap_or(1000), it["denied"].is_null()));
         let name = network.rsplit('/').next().unwrap_or_default();
@@ -66,7 +66,7 @@ impl Gce {
         })
     }
 
-    /// Its path, from `projects/`.
+    /// The path of the pool's network, starting with `projects/`.
     async fn network(&self) -> Answer<String> {
         let settings = &self.settings;
         if settings.instance_template.is_some()
@@ -85,7 +85,8 @@ impl Gce {
         Ok(settings.path("global/networks", found["network"].as_str().unwrap_or(path)))
     }
 
-    /// The routes or the firewalls of a network. They are kept in its project, which for a shared one is another.
+    /// Lists a network's `routes` or `firewalls`. They are kept in the network's project, which for a shared network is
+    /// not the pool's project.
     async fn all_in(&self, network: &str, kind: &str) -> Answer<Vec<Value>> {
         let (project, name) = network.split_once("/global/networks/").unwrap_or_default();
         let mut all = Vec::new();

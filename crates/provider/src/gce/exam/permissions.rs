@@ -43,7 +43,8 @@ impl Gce {
         })
     }
 
-    /// Only those that are granted in the pool's own project. An image or a subnetwork can be another's.
+    /// The permissions that the pool needs in its own project. Those for an image or a subnetwork in
+    /// another project are left out.
     fn needed(&self, vm_types: &[Arc<VmType>]) -> Vec<&'static str> {
         let settings = &self.settings;
         let is_own = |path: &str| path.split('/').nth(1) == Some(&settings.project);
