@@ -79,8 +79,14 @@ need_ssh_guest() {
 # What tests/run/isolated and tests/run/build-images use.
 need_podman() { need_packages busybox-static crun iproute2 podman; }
 
-need_engines() {
-  [ -x target/engines/bin/cromwell ] && return
-  command -v micromamba >/dev/null || { echo "Install micromamba first; it fetches Cromwell and Sprocket." >&2; return 1; }
-  micromamba create --quiet --yes --prefix "$PWD/target/engines" --override-channels --channel conda-forge cromwell=89 sprocket=0.17
+# Takes a folder in target/, and then the names of conda-forge's packages.
+need_from_conda() {
+  [ -d "target/$1/bin" ] && return
+  command -v micromamba >/dev/null || { echo "Install micromamba first; it fetches ${*:2}." >&2; return 1; }
+  micromamba create --quiet --yes --prefix "$PWD/target/$1" --override-channels --channel conda-forge "${@:2}"
 }
+
+need_engines() { need_from_conda engines cromwell=89 sprocket=0.17; }
+
+# The manual's site builder, and a checker of links.
+need_mdbook() { need_from_conda mdbook mdbook=0.5 lychee; }

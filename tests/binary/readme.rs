@@ -1,4 +1,4 @@
-//! The README's examples, as they are typed there. Only the port differs.
+//! The examples of grpcurl in the guide to placing jobs, as they are typed there. Only the port differs.
 
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
@@ -6,8 +6,8 @@ use std::process::Stdio;
 use crate::daemon::*;
 
 fn examples(program: &str) -> Vec<String> {
-    let readme = include_str!("../../README.md").replace("\\\n", "");
-    readme.lines().filter(|line| line.starts_with(program)).map(String::from).collect()
+    let guide = include_str!("../../docs/guides/placement.md").replace("\\\n", "");
+    guide.lines().filter(|line| line.starts_with(program)).map(String::from).collect()
 }
 
 #[tokio::test]

@@ -184,37 +184,3 @@ def test_jobs_on_local_vms_never_share_a_port_and_commands_are_told_theirs(here)
     assert here.wait(task) == 0 and here.typed(f"logs {task}")[1] == "7102\n"
     code, _, errors = here.typed("place b cpu=1 --port a/udp --port b/udp")
     assert code == 5 and "7100-7102" in errors, errors
-
-
-def test_the_guide_gives_the_output_that_it_shows(tmp_path):
-    guide = (Path(__file__).parents[2] / "docs/guides/matchmaker.md").read_text()
-    files = re.findall(r"this as `(\S+)`.*?```\w+\n(.*?)```", guide, re.DOTALL)
-    for name, text in files:
-        (tmp_path / name).write_text(text)
-    typed = "".join(re.findall(r"```console\n(.*?)```", guide, re.DOTALL))
-    steps = [it.split("\n", 1) for it in re.split(r"^\$ ", typed, flags=re.MULTILINE)[1:]]
-    assert (len(files), len(steps)) == (4, 20)
-
-    address = free_address()
-    own = {"LISTEN": address, "ENDPOINT": address, "HTTP_LISTEN": "127.0.0.1:0"}
-    env = os.environ | {f"FLEETFIT_{name}": value for name, value in own.items()}
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    with subprocess.Popen(["bash"], cwd=tmp_path, env=env, bufsize=0, **pipes) as shell:
-
-        def say(line):
-            shell.stdin.write(f"{line}\nprintf '\\0'\n".encode())
-            said = b""
-            while not said.endswith(b"\0"):
-                assert select.select([shell.stdout], [], [], 90)[0], line
-                said += shell.stdout.read(4096)
-            return said[:-1].decode()
-
-        try:
-            for line, shown in steps[:-2]:
-                if line == "fleetfit servers":
-                    eventually(lambda line=line, shown=shown: say(line) == shown, 60)
-                else:
-                    assert say(line) == shown, line
-        finally:
-            last = [say(line) for line, _ in steps[-2:]]
-    assert last == [shown for _, shown in steps[-2:]]

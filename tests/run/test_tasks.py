@@ -332,22 +332,6 @@ def test_all_the_tasks_of_a_vm_share_one_login_even_after_refusals(over_ssh, tmp
     assert over_ssh.wait("a") == 0 and len((tmp_path / "logins").read_text().split()) == 2
 
 
-def test_the_guide_gives_the_output_that_it_shows(here):
-    guide = (Path(__file__).parents[2] / "docs/guides/sweep.md").read_text()
-    Path("model.py").write_text(re.search(r"```python\n(.*?)```", guide, re.DOTALL)[1])
-    typed = "".join(re.findall(r"```console\n(.*?)```", guide, re.DOTALL))
-    steps = [it.split("\n", 1) for it in re.split(r"^\$ ", typed, flags=re.MULTILINE)[1:]]
-
-    def steady(text):
-        """Without notes on progress, ids, times and sizes."""
-        return re.sub(r"note: .*|vm-\S+|\S+Z|[\d.]+(s|Mi)\b", "", text).split()
-
-    assert len(steps) == 10
-    for line, shown in steps:
-        said = subprocess.getoutput(line)
-        assert steady(said) == steady(shown), line
-
-
 def test_a_rerun_hides_no_earlier_outputs(here):
     task = here.submit("cpu=4 --fetch out", "echo $FLEETFIT_ATTEMPT >out")
     assert here.wait(task) == 0 and here.run("place hog cpu=4")

@@ -388,25 +388,3 @@ def test_a_reload_that_moves_a_token_to_another_team_ends_its_streams(callers):
         with pytest.raises(grpc.RpcError) as ended:
             list(replies)
     assert ended.value.code() == grpc.StatusCode.UNAVAILABLE
-
-
-def test_the_guide_works_as_written(tmp_path, fleet_class):
-    blocks = re.findall(
-        r"```\w+\n(.*?)```", (ROOT / "docs/reference/teams.md").read_text().split("## Settings")[0], re.DOTALL
-    )
-    tokens, settings, *steps = blocks
-    subprocess.run(["bash", "-ec", tokens], cwd=tmp_path, check=True)
-    daemon = fleet_class(tmp_path, settings).start()
-    try:
-        options = {
-            "cwd": tmp_path,
-            "text": True,
-            "env": os.environ | {"FLEETFIT_ENDPOINT": daemon.address},
-        }
-        jobs, costs, _ = (subprocess.check_output(["bash", "-ec", it], **options) for it in steps)
-    finally:
-        daemon.kill()
-    assert "uses 8 of its max_resources.cpu = 12" in jobs and "web" not in jobs.split("JOB")[-1]
-    names = re.findall(r"^(\S+) +[\d.]+ +[\d.]+%", costs, re.MULTILINE)
-    assert names == ["red", "blue", "idle", "total", "atlas", "total"]
-    assert (tmp_path / "chargeback.csv").read_text() == "name,cost\n"

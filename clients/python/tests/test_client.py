@@ -217,11 +217,12 @@ def test_tls_and_the_token_come_from_the_commands_variables(serve, tmp_path, mon
         assert client.job("a", cpu=1).address == "mock-1.invalid"
 
 
-def test_the_readmes_lines_work_and_a_program_that_just_ends_leaks_nothing(serve):
+def test_the_guides_lines_work_and_a_program_that_just_ends_leaks_nothing(serve):
     daemon = serve()
-    readme = (ROOT / "README.md").read_text().split("```python\n")[1].split("```")[0]
+    guide = (ROOT / "docs/guides/placement.md").read_text()
+    example = guide.split("```python\n")[1].split("```")[0]
     careless = "\nkept = fleetfit.Client('127.0.0.1:50051').job('kept', cpu=1)"
-    program = (readme + careless).replace("127.0.0.1:50051", daemon.address)
+    program = (example + careless).replace("127.0.0.1:50051", daemon.address)
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
     assert (done.stdout, done.stderr, daemon.jobs()) == (b"mock-1.invalid\n", b"", [])
 
