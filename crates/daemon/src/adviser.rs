@@ -1,4 +1,5 @@
-//! Runs a pool's shadows beside the engine, on committed events, and hands it their advice.
+//! Runs a pool's *shadows*: the small simulated fleets with which `auto` tries other rules on the pool's jobs. They
+//! follow committed events, outside the engine, and their advice is then handed to the engine.
 
 use std::time::Duration;
 
@@ -7,18 +8,18 @@ use tokio::time::{sleep, timeout};
 
 use crate::{Engine, aside};
 
-/// It pauses this long once it has caught up, so that under load it takes many events at once.
+/// How long the adviser pauses once it has caught up, so that under load it takes many events at once.
 const GATHER: Duration = Duration::from_millis(50);
 /// Work on more jobs than this goes to another thread, where it holds up no call.
 const FEW_JOBS: usize = 64;
 
-/// Ends with the engine, or once the pool has no shadows.
+/// Runs a pool's shadows until the engine stops, or the pool has no shadows.
 pub(crate) async fn advise(engine: Engine, pool: Name) -> Option<()> {
     loop {
         let view = look(&engine, &pool).await?;
         let mut seen = view.revision();
         let mut shadows = aside::compute(view.jobs() > FEW_JOBS, move || Shadows::new(&view)).await;
-        // If the events that they need are no longer kept, they begin again.
+        // If the events that the shadows need have been trimmed, this loop ends and the shadows are built afresh.
         while follow_until_due(&engine, &mut shadows, &mut seen).await.is_ok() {
             let view = look(&engine, &pool).await?;
             if follow(&engine, &mut shadows, &mut seen, view.revision()).await.is_err() {

@@ -1,9 +1,11 @@
-//! Takes large work off the thread that serves the network. Small work is not worth the trip.
+//! Moves large work off the thread that serves the network. Small work runs in place, since the hand-over would cost
+//! more than it saves.
 
 use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio_util::sync::CancellationToken;
 
-/// A runtime of one thread is kept to that, so that a seeded simulation replays.
+/// Whether work may move to another thread. On a single-threaded runtime it never does, so that a seeded simulation
+/// replays exactly.
 fn has_threads() -> bool {
     Handle::current().runtime_flavor() == RuntimeFlavor::MultiThread
 }
@@ -18,12 +20,12 @@ pub(crate) async fn compute<T: Send + 'static>(
     match tokio::task::spawn_blocking(work).await.map_err(|cause| cause.try_into_panic()) {
         Ok(done) => done,
         Err(Ok(panic)) => std::panic::resume_unwind(panic),
-        // The runtime is shutting down, and will drop this.
+        // The runtime is shutting down, and will drop this future.
         Err(Err(_)) => std::future::pending().await,
     }
 }
 
-/// The work still ends when this is dropped.
+/// Runs a future, on another thread if `is_large`. Either way, dropping the returned future cancels the work.
 pub(crate) async fn run<T: Send + 'static>(
     is_large: bool,
     work: impl Future<Output = T> + Send + 'static,

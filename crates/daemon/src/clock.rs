@@ -5,13 +5,13 @@ use std::time::{Duration, SystemTime};
 use fleetfit_core::{Fleet, Timestamp};
 use tokio::time::Instant;
 
-/// A clock that is behind the store by less is only a little off, and is put forward without a word.
+/// A clock that is behind the last stored event by less than this is put forward without a warning.
 const BEHIND: Duration = Duration::from_secs(60);
-/// A longer time since the last event is worth a warning.
+/// A warning is logged if the clock is more than this far ahead of the last stored event.
 const AHEAD: Duration = Duration::from_secs(86_400);
 
-/// Reads the wall clock once, and then follows the monotonic clock, so that a step of the system's
-/// time expires nothing and no cost goes negative.
+/// The daemon's clock. It reads the wall clock once, and then follows the monotonic clock. So a jump in the system's
+/// time expires nothing, and makes no cost negative.
 #[derive(Clone, Copy, Debug)]
 pub struct Clock {
     start: Timestamp,
@@ -33,8 +33,10 @@ impl Clock {
         self.start + self.started.elapsed()
     }
 
-    /// Squares this clock with a fleet's stored times. If it is behind them, they are set back if they
-    /// are known to be wrong, or if `trusted`. Otherwise it is put forward.
+    /// Reconciles this clock with a fleet's stored times, if the clock is behind them.
+    ///
+    /// The stored times are set back if they are known to be wrong, or if the clock is `trusted`. Otherwise the clock
+    /// is put forward.
     pub(crate) fn align(self, fleet: &mut Fleet, trusted: bool) -> Self {
         let (now, stored) = (self.now(), fleet.time());
         let whole =

@@ -1,4 +1,4 @@
-//! From the `[store]` settings to connections: to etcd, and to the leader.
+//! Turns the settings into connection options: for etcd, and for a standby's connection to the leader.
 
 use std::sync::Arc;
 
@@ -7,7 +7,7 @@ use fleetfit_store::etcd::{Certificate, Cluster, ConnectOptions, Identity, TlsOp
 use crate::config::credentials::{EtcdLogin, Tls};
 use crate::config::{Config, ConfigError, EtcdConfig};
 
-/// Reads the certificates and the password, and makes no call.
+/// Makes the handle to etcd. This reads the certificates and the password, but does not contact etcd.
 pub(crate) fn cluster(config: &Config, etcd: &EtcdConfig) -> Result<Arc<Cluster>, ConfigError> {
     Ok(Cluster::new(&etcd.endpoints, options(config, etcd)?, &etcd.prefix, etcd.lease))
 }

@@ -16,7 +16,7 @@ impl<T> Latest<T> {
         Self { value: Mutex::new(value), changed: Notify::new() }
     }
 
-    /// Wakes nobody, so use it only for changes that no waiter cares about.
+    /// Runs `look` on the value. This wakes nobody, so use it only to read, or for changes that no waiter cares about.
     pub(crate) fn with<R>(&self, look: impl FnOnce(&mut T) -> R) -> R {
         look(&mut self.value.lock())
     }

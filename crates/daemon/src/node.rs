@@ -18,7 +18,7 @@ use crate::engine::{Layers, Writer};
 use crate::reconciler::{self, Reports};
 use crate::{Clock, Engine, EngineSettings, Metrics, PoolRuntime, adviser};
 
-/// Dropping it stops every task at once, as a crash would.
+/// A running fleet. Dropping it stops all of its tokio tasks at once, as a crash would.
 pub struct Node {
     engine: Engine,
     pub(crate) reports: Reports,
@@ -27,14 +27,14 @@ pub struct Node {
     writer: AbortOnDropHandle<fleetfit_store::Result<Infallible>>,
     reconcilers: BTreeMap<Name, (PoolRuntime, AbortOnDropHandle<()>)>,
     advisers: BTreeMap<Name, AbortOnDropHandle<Option<()>>>,
-    /// The executor of tasks, once that has started.
+    /// The executor of tasks. `None` until `start_tasks` is called.
     executor: Option<AbortOnDropHandle<()>>,
-    /// Stores the files of game servers.
+    /// The background task that uploads game servers' files to the store.
     supplier: Option<AbortOnDropHandle<()>>,
     rng: StdRng,
 }
 
-/// The way into the VMs of each pool that has one.
+/// How to reach the VMs of each pool that can run commands.
 pub(crate) type Logins = Arc<Mutex<BTreeMap<Name, Login>>>;
 
 #[derive(Clone)]
@@ -85,7 +85,7 @@ impl Node {
         })
     }
 
-    /// Makes these the fleet's pools. If that is refused, the old ones carry on.
+    /// Replaces the fleet's pools with these. If the new pools are refused, the old ones carry on.
     pub async fn configure(&mut self, pools: &[PoolRuntime]) -> Result<(), NodeError> {
         let specs: Vec<_> = pools.iter().map(PoolRuntime::full_spec).collect();
         let configured = self.engine.run(move |turn| {
@@ -101,7 +101,7 @@ impl Node {
         });
         *self.logins.lock() = logins.collect();
         self.start_advisers(pools);
-        // A reconciler that would start the same is left alone, since stopping it cuts off its calls.
+        // A reconciler whose provider and tuning are unchanged keeps running, since a restart would cut off its calls.
         let unchanged = |old: &PoolRuntime, new: &PoolRuntime| {
             old.spec.name == new.spec.name
                 && Arc::ptr_eq(&old.provider, &new.provider)
@@ -123,7 +123,7 @@ impl Node {
         Ok(())
     }
 
-    /// Begins to see tasks through. Until then they are only kept.
+    /// Starts the executor, which runs tasks. Until this is called, tasks are only stored.
     #[doc(hidden)]
     pub fn start_tasks(&mut self, fleet_id: Name, parts: Parts) -> Tasks {
         let rng = StdRng::from_rng(&mut self.rng);
@@ -132,7 +132,7 @@ impl Node {
         tasks
     }
 
-    /// Makes these the kinds of game server. Until the first call, no server is started or stopped.
+    /// Replaces the configured kinds of game server. Until the first call, no server is started or stopped.
     #[doc(hidden)]
     pub async fn configure_servers(
         &mut self,
@@ -140,7 +140,7 @@ impl Node {
         kinds: Arc<[Prepared]>,
         sealer: &Sealer,
     ) -> Result<Servers, NodeError> {
-        // The files of earlier settings must not arrive after these.
+        // Stop the upload for the earlier settings, so that it cannot finish after this one.
         if let Some(earlier) = self.supplier.take() {
             earlier.abort();
             _ = earlier.await;
@@ -153,7 +153,8 @@ impl Node {
         Ok(servers)
     }
 
-    /// One that is running notices new settings by itself.
+    /// Starts an adviser for each pool that has shadows, and stops the rest. An adviser that is already running notices
+    /// new settings by itself.
     fn start_advisers(&mut self, pools: &[PoolRuntime]) {
         let advised =
             || pools.iter().filter(|pool| pool.spec.has_shadows()).map(|pool| &pool.spec.name);

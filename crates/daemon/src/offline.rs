@@ -50,15 +50,18 @@ pub fn has_tasks(fleet: &Fleet) -> bool {
     Books::read(fleet).is_ok_and(|books| books.readings().counts.total() > 0)
 }
 
-/// Checks the settings of tasks and servers that name something outside: secrets, their key, files, and the kind of store.
+/// Checks the settings of tasks and servers that refer to something outside the settings: secrets, their key, files,
+/// and the kind of store.
 pub fn check_task_settings(config: &Config) -> Result<(), crate::config::ConfigError> {
     crate::server::open_for_tasks(config)?;
     crate::server::check_for_tasks(config)?;
     fleetfit_servers::Prepared::all(config).map(drop)
 }
 
-/// Makes `fleet` the store's, with a hold on its VMs and its tasks. With `force` a local store is moved aside, and
-/// its new place returned; one in etcd is deleted.
+/// Fills the store with `fleet`, and puts a hold on its VMs and its tasks.
+///
+/// A store that has data is refused without `force`. With it, a local store is moved aside and its new path is
+/// returned, while a store in etcd is deleted.
 pub async fn restore(
     config: &Config,
     fleet: &Fleet,
@@ -67,7 +70,7 @@ pub async fn restore(
     fill(config, held_after_restore(fleet), force).await
 }
 
-/// As [`restore`], with no hold. That is safe only if no job was placed or moved after the backup.
+/// Like [`restore`], but with no hold. That is safe only if no job was placed or moved after the backup.
 pub async fn restore_without_hold(
     config: &Config,
     fleet: &Fleet,
@@ -92,7 +95,7 @@ async fn fill(
     };
     #[cfg(feature = "etcd")]
     if let Some(etcd) = &config.etcd {
-        // Holding the leadership keeps every replica out, and fences these writes as any others.
+        // Holding the leadership keeps every replica out, and fences these writes like any others.
         let won = crate::etcd::cluster(config, etcd)?.campaign("").await.map_err(blame)?;
         let store = won.ok_or_else(|| blame(Error::InUse))?;
         let filled = fill(store.clone()).await;

@@ -15,7 +15,7 @@ pub struct PoolRuntime {
 }
 
 impl PoolRuntime {
-    /// The spec, with what the core must know of the provider.
+    /// The pool's spec, with what the core must know about the provider filled in.
     pub(crate) fn full_spec(&self) -> PoolSpec {
         let (mut spec, tuning) = (self.spec.clone(), &self.tuning);
         spec.launching.zones = self.provider.zones();

@@ -1,4 +1,4 @@
-//! What tasks need of the daemon's engine, which owns the fleet and the books.
+//! What this crate needs from the daemon's engine, which owns the fleet and the tasks' state (`Books`).
 
 use fleetfit_core::{Fleet, Timestamp};
 use futures_util::future::BoxFuture;
@@ -10,8 +10,8 @@ use crate::error::Result;
 pub type Work = Box<dyn FnOnce(&mut Books, &mut Fleet, Timestamp) + Send>;
 
 pub trait Engine: Send + Sync + 'static {
-    /// Runs the work in a turn of its own. The future ends once all that the work saw or decided is on
-    /// disk, and only if this daemon still leads. A caller's work may be refused under load.
+    /// Runs the work in its own turn of the engine. The future succeeds once all that the work saw or decided is on
+    /// disk, and only if this daemon still leads. Work for a caller (`is_callers`) may be refused under load.
     fn run(&self, work: Work, is_callers: bool) -> BoxFuture<'_, Result<()>>;
 
     fn now(&self) -> Timestamp;
@@ -26,7 +26,7 @@ impl dyn Engine {
         self.result_of(work, false).await.ok()
     }
 
-    /// Runs a caller's work.
+    /// Runs work for a caller, which is refused if the engine is overloaded.
     pub(crate) async fn call<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Books, &mut Fleet, Timestamp) -> Result<T> + Send + 'static,

@@ -2,7 +2,7 @@
 
 use fleetfit_core::Refusal;
 
-/// The message names the cause and the remedy.
+/// A refused or failed call about tasks. The message names the cause and the remedy.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[error("{message}")]
 #[non_exhaustive]
@@ -16,7 +16,7 @@ pub struct Error {
 pub enum ErrorKind {
     Invalid,
     NotFound,
-    /// Another task has the name or the request id.
+    /// Another task already has this name or request id.
     Exists,
     /// The task has yet to end.
     NotEnded,
@@ -27,7 +27,7 @@ pub enum ErrorKind {
     Full,
     /// The store of logs and files does not work just now.
     StoreFailed,
-    /// The fleet would not place its job.
+    /// The fleet refused to place the task's job.
     Placement(fleetfit_core::Reason),
     Overloaded,
     Stopped,

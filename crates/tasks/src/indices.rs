@@ -11,7 +11,7 @@ use crate::{Error, ErrorKind};
 /// The most tasks in one array.
 const MOST: usize = 100_000;
 
-/// Runs of indices, each with its first, its last and its step. They are in order, and do not overlap.
+/// A set of indices, held as runs of (first, last, step). The runs are in order, and do not overlap.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Indices(Vec<(u32, u32, u32)>);
 

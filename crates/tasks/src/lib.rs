@@ -1,14 +1,15 @@
-//! Tasks: commands that the daemon sees through, whatever becomes of their callers.
+//! Tasks: commands that the daemon runs to completion, even if their callers go away.
 //!
-//! A *submission* is one task, or an array of them. Each *attempt* at a task holds one job, and so this
-//! is a layer above placement, of which the core knows nothing.
+//! A *submission* is one task, or an array of them. Each *attempt* at a task holds one job. This crate is thus a layer
+//! above placement, and the core knows nothing of it.
 //!
-//! - [`Books`] is the state machine. It does no I/O, and keeps its records in the fleet's own journal.
+//! - [`Books`] (*the books*, in these comments) is the state machine. It does no I/O, and keeps its records in the
+//!   fleet's own journal.
 //! - The *executor* acts on what the books have committed, through one connection to each VM.
 //! - The *store* holds inputs, logs and outputs, in a folder or a bucket.
 //! - [`Tasks`] puts these together, and is what the daemon's services call.
 //!
-//! This crate is a part of fleetfit's insides, and may change in any release.
+//! This crate is internal to fleetfit, and may change in any release.
 
 mod books;
 mod engine;

@@ -13,7 +13,7 @@ use crate::{ErrorKind, Indices, Sealer, Warm, Workspace};
 const NAME_BYTES: usize = 128;
 pub(crate) const MOST_STEPS: usize = 64;
 const MOST_RETRIES: u32 = 100;
-/// For all arguments, variables and paths together. They are kept in the journal, and in memory.
+/// The limit on a request's arguments, variables and paths together, since they are kept in the journal and in memory.
 const MOST_TEXT_BYTES: usize = 1 << 20;
 /// Every attempt's job has this label, with the id of its task.
 pub(crate) const TASK_LABEL: &str = "fleetfit/task";
@@ -21,40 +21,41 @@ pub(crate) const TASK_LABEL: &str = "fleetfit/task";
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Request {
-    /// Empty if the daemon is to make one up.
+    /// The name of the task or array. Empty if the daemon should make one up.
     pub name: Name,
     pub request_id: Name,
-    /// What each attempt's job needs. Its id means nothing.
+    /// What each attempt's job needs. The id in this spec is ignored.
     pub job: JobSpec,
     pub priority: i32,
-    /// At the pool's limits a task fails, where it would otherwise wait.
+    /// Whether a task fails, instead of waiting, when its pool is at a limit.
     pub no_queue: bool,
     pub array: Option<Indices>,
-    /// Zero is no limit.
+    /// The most tasks of the array that may run at once. Zero means no limit.
     pub max_parallel: u32,
-    /// More attempts after a VM was lost, taken back or at fault.
+    /// How many more attempts a task gets after its VM was lost, taken back or at fault.
     pub retries: u32,
-    /// More attempts after the command itself failed.
+    /// How many more attempts a task gets after the command itself failed.
     pub retry_failed: u32,
-    /// They run in order, in one directory, until one fails.
+    /// The commands to run. They run in order, in one directory, until one fails.
     pub steps: Vec<Step>,
     pub fetch: Vec<String>,
-    /// For all the steps of one attempt.
+    /// The time limit for all the steps of one attempt together.
     pub timeout: Option<Duration>,
-    /// The number of a signal for the command, if its VM drains.
+    /// The number of the signal to send the command if its VM drains.
     pub on_drain: Option<u8>,
-    /// Stands for the inputs when a repeat is matched. Empty until it is known, and if there are none.
+    /// A hash of the inputs, by which a repeated submission is recognised. Empty until it is known, and if there are no
+    /// inputs.
     pub inputs_fingerprint: String,
     /// The names of the secret variables.
     pub secret_names: Vec<String>,
-    /// Those with their values, as the [`Sealer`](crate::Sealer) left them.
+    /// The secret variables and their values, encrypted by the [`Sealer`](crate::Sealer).
     #[serde(with = "serde_bytes")]
     pub(crate) sealed: Vec<u8>,
     #[serde(default)]
     pub warm: Option<Box<Warm>>,
     #[serde(default)]
     pub workspace: Option<Box<Workspace>>,
-    /// It gets all that it asks for, even in a pool that sizes tasks by measurement.
+    /// Whether the task gets all that it asks for, even in a pool that sizes tasks by measurement.
     #[serde(default)]
     pub exact_size: bool,
 }
@@ -65,7 +66,7 @@ pub struct Step {
     /// The program, and its arguments.
     pub command: Vec<String>,
     pub variables: Vec<(String, String)>,
-    /// A container image to run it in.
+    /// The container image to run the command in, if any.
     pub image: Option<String>,
 }
 
@@ -80,7 +81,7 @@ impl Step {
 }
 
 impl Request {
-    /// One task with the usual retries, and nothing optional.
+    /// A request for one task, with the default retries and no options.
     pub fn new(job: JobSpec, steps: Vec<Step>) -> Self {
         Self {
             name: Name::default(),
@@ -105,7 +106,7 @@ impl Request {
         }
     }
 
-    /// Seals the secrets into it, and checks all that needs no fleet.
+    /// Encrypts the secrets into the request, and then makes every check that does not need the fleet.
     pub fn prepare(&mut self, secrets: Vec<(String, String)>, sealer: &Sealer) -> Result<()> {
         self.sealed = sealer.seal(&secrets)?;
         self.secret_names = secrets.into_iter().map(|(name, _)| name).collect();
@@ -116,7 +117,7 @@ impl Request {
         if self.no_queue { Terms::default() } else { Terms::queued(self.priority) }
     }
 
-    /// Each team has request ids of its own.
+    /// The key by which a repeat is found: the team and the request id, since each team has its own request ids.
     pub(crate) fn key(&self) -> (Name, Name) {
         (self.job.team().clone(), self.request_id.clone())
     }
@@ -125,7 +126,7 @@ impl Request {
         self.steps.iter().any(|step| step.image.is_some())
     }
 
-    /// About how much room its arguments, variables and paths take.
+    /// About how many bytes the request's arguments, variables and paths take.
     pub(crate) fn text_bytes(&self) -> usize {
         let texts = self.steps.iter().flat_map(|step| {
             let variables = step.variables.iter().flat_map(|(name, value)| [name, value]);
@@ -135,7 +136,7 @@ impl Request {
         texts.map(|text| text.len() + 1).sum::<usize>() + self.sealed.len()
     }
 
-    /// Checks what needs no fleet, and gives the paths to fetch their plain form.
+    /// Makes every check that does not need the fleet, and normalises the paths to fetch.
     pub fn check(&mut self) -> Result<()> {
         let invalid = |message: String| ErrorKind::Invalid.error(message);
         self.problem().map(invalid).map_or(Ok(()), Err)?;
@@ -190,7 +191,7 @@ impl Request {
         })
     }
 
-    /// The first part in which `other` asks for something else.
+    /// Names the first way in which `other` differs from this request, for an error. `None` if `other` is a repeat.
     pub(crate) fn differs_from(&self, other: &Self) -> Option<&'static str> {
         let both_differ =
             |own: &Name, other: &Name| !own.is_empty() && !other.is_empty() && own != other;
@@ -211,7 +212,8 @@ impl Request {
     }
 }
 
-/// Such as `out` for `./out/`, and `.` for the whole directory. `None` for a path that could leave it.
+/// Normalises a path within a task's directory: `./out/` gives `out`, and the directory itself gives `.`. `None` for a
+/// path that could lead outside the directory.
 fn plain(path: &str) -> Option<String> {
     let parts = Path::new(path).components().filter(|part| *part != Component::CurDir);
     let names =

@@ -1,7 +1,7 @@
-//! Seals a task's secret variables, so that the journal and backups are of no use without the key.
+//! *Seals* (encrypts) a task's secret variables, so that the journal and backups do not reveal them without the key.
 //!
-//! The nonce is a keyed hash of the secrets. Equal secrets then seal to equal bytes, which is how a
-//! repeated submission is recognised, and different ones never share a nonce.
+//! The nonce is a keyed hash of the secrets. Equal secrets therefore seal to equal bytes, which is how a repeated
+//! submission is recognised, and different secrets never share a nonce.
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -18,12 +18,12 @@ const SHORTEST_SECRET: usize = 32;
 
 pub(crate) type Secrets = Vec<(String, String)>;
 
-/// It reads its key whenever it is needed, so a daemon with no secrets needs none.
+/// Encrypts and decrypts secrets. It reads the key only when one is needed, so a daemon with no secrets needs no key.
 #[derive(Clone)]
 pub struct Sealer {
-    /// `None` for replicas that were given none.
+    /// The key's file. `None` for a replica whose settings name none.
     file: Option<PathBuf>,
-    /// The file is the daemon's own, and is made if it is missing.
+    /// Whether the file is the daemon's default one, which is created if it is missing.
     is_own: bool,
 }
 
@@ -34,7 +34,7 @@ impl Sealer {
         Self { is_own: given.is_none(), file: given.or(own) }
     }
 
-    /// Reads a key that the settings name.
+    /// Checks that the key can be read, if the settings name one.
     pub fn check(&self) -> Result<()> {
         if self.is_own { Ok(()) } else { self.keys().map(drop) }
     }
@@ -99,7 +99,7 @@ impl Sealer {
     }
 }
 
-/// The key is on disk before anything is sealed with it. If two are made at once, the first stands.
+/// Writes a new random key, and syncs it before anything is sealed with it. If two calls race, the first key is kept.
 fn create(file: &Path) -> io::Result<()> {
     let folder = file.parent().unwrap_or(file);
     let mut new = tempfile::NamedTempFile::new_in(folder)?;

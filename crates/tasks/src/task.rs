@@ -1,7 +1,7 @@
 //! The record of one task, and of each attempt at it.
 //!
-//! These are the stored format. Add a field only at the end of a struct and with `#[serde(default)]`, and
-//! never rename a variant.
+//! These types are the stored format. Add a field only at the end of a struct and with `#[serde(default)]`, and never
+//! rename a variant.
 
 use std::time::Duration;
 
@@ -13,18 +13,18 @@ use crate::StepEnd;
 use crate::store::Blob;
 use crate::warm::Warmth;
 
-/// The exit code of a task that fleetfit or a VM has failed.
+/// The exit code of a task that failed because of fleetfit or a VM, and not because of its command.
 pub(crate) const NOT_ITS_OWN: u8 = 125;
-/// That of one that was cancelled, as if by SIGTERM.
+/// The exit code of a cancelled task, as if SIGTERM had ended it.
 pub(crate) const CANCELLED: u8 = 143;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum State {
-    /// It has no VM yet.
+    /// The task has no VM yet.
     #[default]
     Queued,
-    /// Its VM is booting, or its inputs are on their way there.
+    /// The task's VM is booting, or its inputs are on their way there.
     Starting,
     Running,
     Succeeded,
@@ -72,26 +72,27 @@ impl Counts {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Task {
-    /// In its array. Zero for a task that is in none.
+    /// The task's index in its array. Zero for a task that is not in an array.
     pub index: u32,
     pub state: State,
-    /// Oldest first. One begins when the task's job has a VM that is ready.
+    /// The task's attempts, oldest first. An attempt begins when the task's job has a VM that is ready.
     pub attempts: Vec<Attempt>,
-    /// `None` until it has ended.
+    /// When the task ended. `None` until then.
     pub ended: Option<Timestamp>,
-    /// By the rules of `fleetfit run`. `None` until it has ended.
+    /// The exit code that `fleetfit run` would give. `None` until the task has ended.
     pub exit_code: Option<u8>,
-    /// Why it ended, or why it is tried again. It has nothing of the command or its files.
+    /// Why the task ended, or why it is being tried again. This never quotes the command or names its files.
     pub reason: Name,
     pub(crate) job: Option<Box<HeldJob>>,
-    /// It has been cancelled, and its command has yet to stop.
+    /// Whether the task has been cancelled, but its command has yet to stop.
     pub(crate) is_cancelling: bool,
-    /// The retries that it has used, of each kind, since it was submitted or last told to run again.
+    /// How many of its `retries` the task has used since it was submitted or last rerun. `failures` is the same count
+    /// for `retry_failed`.
     pub(crate) faults: u32,
     pub(crate) failures: u32,
-    /// How many of its attempts are from before it was last told to run again.
+    /// How many of the task's attempts are from before it was last rerun.
     pub(crate) earlier_attempts: u32,
-    /// `None` unless it is a warm task.
+    /// The state that only a warm task has. `None` for any other task.
     #[serde(default)]
     pub(crate) warmth: Option<Box<Warmth>>,
 }
@@ -115,21 +116,22 @@ impl From<&Job> for HeldJob {
 pub struct Attempt {
     pub job_id: JobId,
     pub vm: VmId,
-    /// When its job had a VM that was ready.
+    /// When the attempt began, which is when its job had a VM that was ready.
     pub created: Timestamp,
-    /// When its command started. `None` if that is not known.
+    /// When the command started. `None` if that is not known.
     pub started: Option<Timestamp>,
-    /// How many bytes of its standard output and error are in the store.
+    /// How many bytes of standard output, and of standard error, are in the store.
     pub log_sizes: [u64; 2],
     pub end: Option<Box<End>>,
-    /// Names its folder on the VM and its objects in the store. No other has it, even after a restore.
+    /// Names the attempt's folder on the VM and its objects in the store. It is unique, even after a restore.
     pub(crate) name: Name,
-    /// The boot of its VM in which it may start. `None` until the executor is first told to start it.
+    /// The one boot of the VM in which the attempt may start. `None` until the executor is first told to start it.
     pub(crate) boot: Option<u64>,
-    /// The [`cost_reading`](fleetfit_core::Fleet::cost_reading) of its VM when it began. `None` if that VM has no price.
+    /// The VM's [`cost_reading`](fleetfit_core::Fleet::cost_reading) when the attempt began. `None` if the VM has no
+    /// price.
     #[serde(default)]
     pub(crate) first_reading: Option<f64>,
-    /// What its job held, if that was less than the task asked for.
+    /// The resources that the attempt's job held, if sizing granted less than the task asked for.
     #[serde(default)]
     pub granted: Option<Resources>,
 }
@@ -139,27 +141,27 @@ pub struct Attempt {
 pub struct End {
     pub time: Timestamp,
     pub cause: Cause,
-    /// By the rules of `fleetfit run`. `None` if the command was not seen to end.
+    /// The exit code that `fleetfit run` would give. `None` if the command was not seen to end.
     pub exit_code: Option<u8>,
-    /// The cause in words, with nothing of the command or its files.
+    /// The cause, in words. This never quotes the command or names its files.
     pub reason: Name,
     /// Whatever else went wrong. This may name the task's files.
     pub detail: Name,
     /// The last step that began, counted from zero.
     pub step: u32,
-    /// In bytes.
+    /// The peak memory use, in bytes.
     pub peak_memory: Option<u64>,
     pub cpu_time: Option<Duration>,
-    /// The end of its log is missing.
+    /// Whether the end of the attempt's log is missing.
     pub is_log_cut: bool,
-    /// Some or all of the paths to fetch are missing.
+    /// Whether some or all of the outputs are missing.
     pub lacks_outputs: bool,
-    /// The archive of its outputs or, for a task with a workspace, its receipt.
+    /// The stored archive of the outputs or, for a task with a workspace, the stored `Receipt`.
     pub(crate) outputs: Option<Blob>,
-    /// Empty unless the task has a workspace.
+    /// The result of each step that ran. Empty unless the task has a workspace.
     #[serde(default)]
     pub steps: Vec<StepEnd>,
-    /// Its share of its VM's bill. `None` if that VM has no price.
+    /// The attempt's share of its VM's bill. `None` if the VM has no price.
     #[serde(default)]
     pub cost: Option<f64>,
 }
@@ -168,7 +170,7 @@ pub struct End {
 #[non_exhaustive]
 pub enum Cause {
     Exited,
-    /// By a signal that fleetfit did not send.
+    /// The command was killed by a signal that fleetfit did not send.
     Killed,
     OutOfMemory,
     TimedOut,
@@ -176,15 +178,15 @@ pub enum Cause {
     /// The VM is gone, has restarted, or is out of reach.
     VmLost,
     VmFault,
-    /// The VM drains, and the command was stopped, or failed after it was told so.
+    /// The VM is draining, and the command was stopped, or failed after it was told of the drain.
     Drained,
-    /// It could not be started, and another VM would do no better.
+    /// The command could not be started, and another VM would do no better.
     NotStarted,
 }
 
 impl Attempt {
-    /// Whether it was granted less than `asked`, and ended in a way that this may have caused. Its task then runs
-    /// again with all that it asked for, and uses no retry.
+    /// Whether the attempt was granted less than `asked`, and then ran out of memory or time, perhaps for that reason.
+    /// The task then runs again with all that it asked for, and uses no retry.
     pub fn was_too_small(&self, asked: &Resources) -> bool {
         match (&self.granted, self.end.as_ref().map(|end| end.cause)) {
             (Some(granted), Some(Cause::OutOfMemory)) => {
@@ -206,24 +208,24 @@ impl Task {
         self.attempts.last_mut().filter(|attempt| attempt.end.is_none())
     }
 
-    /// The ends of its attempts since it was last told to run again, newest first.
+    /// The ends of the task's attempts since it was last rerun, newest first.
     pub(crate) fn recent_ends(&self) -> impl Iterator<Item = &End> {
         let recent = &self.attempts[self.earlier_attempts as usize..];
         recent.iter().rev().filter_map(|attempt| attempt.end.as_deref())
     }
 
-    /// What its attempts have cost together. `None` until it has ended, and if none of their VMs had a price.
+    /// What the task's attempts have cost together. `None` until it has ended, and if none of their VMs had a price.
     pub fn cost(&self) -> Option<f64> {
         let costs = self.attempts.iter().filter_map(|attempt| attempt.end.as_ref()?.cost);
         self.ended.and(costs.reduce(|sum, cost| sum + cost))
     }
 
-    /// The id of its live job.
+    /// The id of the task's live job.
     pub fn job_id(&self) -> Option<&JobId> {
         self.job.as_ref().map(|job| &job.id)
     }
 
-    /// What its logs and outputs take in the store.
+    /// How many bytes the task's logs and outputs take in the store.
     pub(crate) fn stored_bytes(&self) -> u64 {
         let of = |it: &Attempt| it.end.as_ref().map_or(0, |end| end.output_bytes());
         self.attempts.iter().map(|it| it.log_sizes[0] + it.log_sizes[1] + of(it)).sum()
@@ -242,7 +244,7 @@ impl Task {
 }
 
 impl End {
-    /// For an attempt of which nothing more is known.
+    /// An end that has only a cause, a reason and a time, for an attempt of which nothing more is known.
     pub(crate) fn new(cause: Cause, reason: &str, time: Timestamp) -> Self {
         Self {
             time,
@@ -269,7 +271,7 @@ impl End {
         }
     }
 
-    /// The size of the archive of its outputs.
+    /// The size of the archive of the attempt's outputs.
     pub fn output_bytes(&self) -> u64 {
         self.outputs.as_ref().map_or(0, |blob| blob.size)
     }

@@ -1,7 +1,8 @@
 //! A *warm* task starts before it is needed. It says when it is ready, and is later handed a *payload*.
 //!
-//! A layer above tasks starts these, and decides what each is for. One is never tried again, and neither a full
-//! store nor a failing one keeps it from running. These types are stored, as those of `task.rs` are.
+//! A layer above tasks, such as game servers, starts warm tasks and decides what each is for. A warm task is never
+//! retried, and it runs even if the store is full or failing. These types are a stored format, under the rules in
+//! `task.rs`.
 
 use fleetfit_core::{Name, Timestamp};
 use serde::{Deserialize, Serialize};
@@ -9,23 +10,23 @@ use serde_bytes::ByteBuf;
 
 use crate::store::Blob;
 
-/// What a request for a warm task has besides the usual.
+/// The extra part of a request for a warm task.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Warm {
-    /// It is ready once it has made a file. Otherwise it is ready once it has bound all of its ports.
+    /// If true, the task is ready once it has made its ready file. If false, once it has bound all of its ports.
     pub waits_for_file: bool,
     pub address: Address,
     pub inputs: Option<SharedInputs>,
 }
 
-/// Which address to find for it, once it is ready.
+/// Which address to report for a warm task, once it is ready.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Address {
     #[default]
     Public,
-    /// The one at which the daemon reaches its VM.
+    /// The address at which the daemon reaches the task's VM.
     Own,
     Fixed(Name),
 }
@@ -40,22 +41,22 @@ pub struct SharedInputs {
 /// How far a warm task has got.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Warmth {
-    /// When it became ready, and at which address.
+    /// When the task became ready, and at which address.
     pub(crate) ready: Option<(Timestamp, Name)>,
     pub(crate) is_handed: bool,
-    /// It is kept only until the VM has it.
+    /// The payload to hand over. It is kept only until the VM has it.
     pub(crate) payload: Option<ByteBuf>,
-    /// Empty unless the layer above has stopped it.
+    /// Why the layer above stopped the task. Empty if it has not.
     pub(crate) why_stopped: Name,
     #[serde(skip)]
     pub(crate) contact: Contact,
 }
 
-/// Whether what the books say of a warm task is still known to be true.
+/// Whether the daemon is in touch with a warm task's VM, and so whether the task's recorded state is current.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Contact {
-    /// Its VM has not been asked since this daemon began to lead.
+    /// The VM has not been asked since this daemon began to lead.
     #[default]
     NotYet,
     Good,

@@ -1,7 +1,8 @@
 //! A task with a *workspace* has files at absolute paths in its containers, which come from URLs and go to URLs.
 //!
-//! Its steps all have images. It has no archive of inputs and nothing to fetch, so only its log and a receipt are kept in the
-//! store. These types are stored, as those of `task.rs` are. The layer above checks the paths.
+//! Every step of such a task has an image. The task has no archive of inputs and nothing to fetch, so the store keeps
+//! only its log and a receipt. The layer above checks the paths. These types are a stored format, under the rules in
+//! `task.rs`.
 
 use fleetfit_core::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -13,9 +14,9 @@ pub struct Workspace {
     pub volumes: Vec<String>,
     pub inputs: Vec<Input>,
     pub outputs: Vec<Output>,
-    /// One for each of the request's steps.
+    /// The wiring of each of the request's steps, in the same order.
     pub steps: Vec<Wiring>,
-    /// An output that the steps did not make is only noted, and does not fail the task.
+    /// If true, an output that the steps did not make is only noted, and does not fail the task.
     pub optional_outputs: bool,
     /// Whatever the layer above wants to keep with the task.
     pub document: String,
@@ -25,7 +26,7 @@ pub struct Workspace {
 #[non_exhaustive]
 pub struct Input {
     pub path: String,
-    /// Of a file or a directory. `None` if `content` is all that the file has.
+    /// The URL of a file or a directory. `None` if the input is a file that holds just `content`.
     pub url: Option<String>,
     pub content: String,
 }
@@ -35,13 +36,15 @@ pub struct Input {
 pub struct Output {
     pub path: String,
     pub url: String,
-    /// It is made as a directory before the first step. Whatever this says, it is delivered as what it turns out to be.
+    /// Whether to create `path` as a directory before the first step. Either way, the output is delivered as a file or
+    /// a directory according to what is found there.
     pub is_directory: bool,
-    /// With this, `path` has wildcards. Each match loses this prefix, and the rest is its path within `url`.
+    /// `Some` if `path` has wildcards. This prefix is removed from each match, and the rest is the match's path within
+    /// `url`.
     pub prefix: Option<String>,
 }
 
-/// What a step has besides its command. Each path is one in its container.
+/// A step's working directory, redirections and handling of errors. Each path is inside the step's container.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Wiring {
@@ -49,7 +52,7 @@ pub struct Wiring {
     pub stdin: Option<String>,
     pub stdout: Option<String>,
     pub stderr: Option<String>,
-    /// Whatever it exits with, the task goes on as if that were 0.
+    /// If true, the task goes on as if the step had exited with 0, whatever its exit code.
     pub ignores_errors: bool,
 }
 
@@ -60,18 +63,19 @@ pub struct StepEnd {
     pub exit_code: u8,
     pub started: Timestamp,
     pub ended: Timestamp,
-    /// Where its part of the attempt's standard output and error ends.
+    /// The offsets in the attempt's standard output and standard error at which this step's output ends.
     pub log_ends: [u64; 2],
 }
 
-/// What an attempt has delivered. It can be long, so it is kept in the store and not in the journal.
+/// The list of outputs that an attempt has delivered. It can be long, so it is kept in the store and not in the
+/// journal.
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Receipt {
     pub files: Vec<Delivered>,
     /// The paths of the inputs and outputs that turned out to be directories.
     pub directories: Vec<String>,
-    /// Some outputs were made, and have not arrived.
+    /// Whether some outputs were made but could not be delivered.
     pub is_partial: bool,
 }
 
@@ -84,7 +88,7 @@ pub struct Delivered {
 }
 
 impl Workspace {
-    /// About how much room it takes.
+    /// About how many bytes the workspace's paths, URLs, contents and document take.
     pub(crate) fn text_bytes(&self) -> usize {
         let inputs =
             self.inputs.iter().flat_map(|it| [&it.path, &it.content].into_iter().chain(&it.url));

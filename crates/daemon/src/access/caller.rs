@@ -1,4 +1,4 @@
-//! Who a call is from. It rides on the request, from the check of its token to its handler.
+//! Who made a call. A `Caller` travels in the request's extensions, from the check of its token to its handler.
 
 use std::sync::Arc;
 
@@ -6,11 +6,11 @@ use fleetfit_core::{Job, Name};
 
 use super::{Peer, Token};
 
-/// The default has shown no credential, and has no team.
+/// The identity of a caller. The default is a caller with no credential and no team.
 #[derive(Clone, Default)]
 pub(crate) struct Caller {
     token: Option<Arc<Token>>,
-    /// Only if it has shown a certificate and no token.
+    /// The caller's connection. It is set only if the caller has shown a certificate and no token.
     peer: Option<Arc<Peer>>,
 }
 
@@ -28,12 +28,12 @@ impl Caller {
         call.extensions().get().cloned().unwrap_or_default()
     }
 
-    /// The caller of a call, and its message.
+    /// Splits a request into its caller and its message.
     pub(crate) fn split<T>(call: tonic::Request<T>) -> (Self, T) {
         (Self::of(&call), call.into_inner())
     }
 
-    /// A call that the daemon makes to itself for this caller.
+    /// Makes a request with which the daemon calls its own API on this caller's behalf.
     pub(crate) fn call<T>(&self, message: T) -> tonic::Request<T> {
         let mut call = tonic::Request::new(message);
         call.extensions_mut().insert(self.clone());
@@ -44,7 +44,7 @@ impl Caller {
         self.token.is_none() && self.peer.is_none()
     }
 
-    /// Empty if it has none, and then it sees every team's work.
+    /// The caller's team. It is empty if the caller has none, and such a caller sees every team's work.
     pub(crate) fn team(&self) -> &Name {
         self.token.as_ref().map_or(&NO_TEAM, |token| &token.team)
     }
@@ -57,7 +57,7 @@ impl Caller {
         !self.has_team() || self.team() == job.spec.team()
     }
 
-    /// For the log.
+    /// Describes the caller for the log, such as `token ci`.
     pub(crate) fn name(&self) -> String {
         let subject = || super::x509::subject(self.peer.as_ref()?.certificates.get()?.first()?);
         match &self.token {
@@ -68,7 +68,7 @@ impl Caller {
         }
     }
 
-    /// Logs what it has done to a job or a task, if that is of a team other than its own.
+    /// Logs what the caller has done to a job or a task, if that belongs to a team other than the caller's own.
     pub(crate) fn note(&self, deed: &str, id: &str, team: &Name) {
         if team != self.team() {
             tracing::info!(?id, %team, caller = ?self.name(), "{deed} of a team that is not the caller's");

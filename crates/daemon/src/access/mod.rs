@@ -21,16 +21,19 @@ pub(crate) use caller::Caller;
 pub(crate) use peer::Peer;
 pub(crate) use rules::rule_for;
 
-/// Replaced whole on a reload. It has no `Debug`, so that a token cannot reach a log.
+/// The TLS settings and tokens in force. A reload replaces them whole. This type has no `Debug`, so that a token cannot
+/// reach a log.
 pub(crate) struct Access {
     pub(crate) tls: Option<Tls>,
-    /// For each key that names certificates, when the first expires, in Unix seconds.
+    /// For each setting that names a file of certificates: when the first of them expires, in Unix seconds.
     pub(crate) expiries: Vec<(&'static str, u64)>,
-    /// Each with the hash of its secret. The hash has a random key, so the time that a search takes tells nothing of any secret.
+    /// Each token, with the hash of its secret. The hash has a random key, so the time that a search takes reveals
+    /// nothing about any secret.
     tokens: Vec<(u64, Arc<Token>)>,
     hasher: RandomState,
     needs_certificate: bool,
-    /// The role of a caller that has no token, but has a certificate if one is needed.
+    /// The role of a caller that sends no token, or `None` if such a caller is refused. A client certificate, if one is
+    /// required, is checked separately.
     without_token: Option<Role>,
 }
 
@@ -52,7 +55,8 @@ impl Access {
         })
     }
 
-    /// What this has that `new` lacks. A file that was cut short must not open the daemon up.
+    /// Names a protection that is in force here and missing from `new`. A reload is then refused, so that a truncated
+    /// settings file cannot open the daemon up.
     pub(crate) fn dropped_by(&self, new: &Self) -> Option<&'static str> {
         let guards = |access: &Self| {
             [access.tls.is_some(), access.needs_certificate, !access.tokens.is_empty()]
@@ -65,7 +69,8 @@ impl Access {
         self.needs_certificate || !self.tokens.is_empty()
     }
 
-    /// `certified` says whether the connection showed a client certificate that was verified.
+    /// Checks that a request has the role `needed`, and returns its token if it has one. `certified` says whether the
+    /// connection showed a client certificate that was verified.
     fn authorize(
         &self,
         needed: Role,
@@ -109,7 +114,8 @@ impl Access {
     }
 }
 
-/// A browser sends the token as the password of Basic authentication.
+/// The token in an `authorization` header: a bearer token, or the password of Basic authentication, which is how a
+/// browser sends it.
 fn secret_in(header: &str) -> Option<Cow<'_, [u8]>> {
     match header.split_once(' ')? {
         (scheme, token) if scheme.eq_ignore_ascii_case("bearer") => {

@@ -1,4 +1,4 @@
-//! One connection's credentials, so that a reload which revokes them can end it.
+//! The credentials that one connection has used, so that a reload which revokes them can close the connection.
 
 use std::sync::{Arc, OnceLock};
 
@@ -13,11 +13,12 @@ use crate::latest::Latest;
 
 #[derive(Default)]
 pub(crate) struct Peer {
-    /// Its chain, once that is verified. Unset if it showed none.
+    /// The connection's certificate chain, once that is verified. Unset if the client showed none.
     pub(crate) certificates: OnceLock<Vec<CertificateDer<'static>>>,
-    /// Each token that it has been let in with, or `None` for no token, and the most that it was used for.
+    /// Each token that the connection has used (`None` for calls with no token), and the highest role that its calls
+    /// needed.
     grants: Mutex<Vec<(Option<Arc<Token>>, Role)>>,
-    /// Ends the connection, with whatever is open on it.
+    /// Cancelling this closes the connection, and every call that is open on it.
     pub(crate) cut: CancellationToken,
 }
 
@@ -28,7 +29,7 @@ impl Peer {
         needed: Role,
         headers: &hyper::HeaderMap,
     ) -> Result<Caller, ApiError> {
-        // The lock comes first, so that a review cannot fall between the check and its record.
+        // Take the lock first, so that `review` cannot run between the check and the recording of its grant.
         let mut grants = self.grants.lock();
         let access = access.with(|access| access.clone());
         let token = access.authorize(needed, self.certificates.get().is_some(), headers)?;
@@ -42,12 +43,13 @@ impl Peer {
         Ok(Caller::new(token.cloned(), self))
     }
 
-    /// Whether it has made no call that needed a credential.
+    /// Whether the connection has not yet been allowed any call that needs a role.
     pub(crate) fn is_anonymous(&self) -> bool {
         self.grants.lock().is_empty()
     }
 
-    /// Returns once a reload has taken away something that it has used. `checked` is what it met at first.
+    /// Returns once a reload has revoked something that this connection has used. `checked` is the `Access` under which
+    /// the connection was accepted.
     pub(crate) async fn revoked(&self, access: &Latest<Arc<Access>>, mut checked: Arc<Access>) {
         loop {
             checked =
@@ -58,7 +60,7 @@ impl Peer {
         }
     }
 
-    /// Whether all that it has shown and done would be allowed now.
+    /// Whether the connection's certificate, and all that it has used its tokens for, would be allowed under `access`.
     pub(crate) fn review(&self, access: &Access) -> bool {
         let chain = self.certificates.get();
         let stands = |(token, used): &(Option<Arc<Token>>, Role)| {

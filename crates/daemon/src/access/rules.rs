@@ -1,8 +1,8 @@
-//! The role that each RPC needs. One that is not listed here cannot be called.
+//! The role that each RPC needs. An RPC that is not listed here cannot be called.
 
 use crate::config::Role::{self, Admin, Place, Read};
 
-/// `None` needs no credential.
+/// Each RPC's path, and the role that it needs. `None` means that it needs no credential.
 const RULES: &[(&str, Option<Role>)] = &[
     ("/fleetfit.v1.PlacementService/Place", Some(Place)),
     ("/fleetfit.v1.PlacementService/Release", Some(Place)),
@@ -44,7 +44,7 @@ const RULES: &[(&str, Option<Role>)] = &[
     ("/grpc.health.v1.Health/Watch", None),
 ];
 
-/// The path is returned as a static string, which makes it safe as the label of a metric.
+/// Looks up an RPC's rule. The path comes back as a static string from the table, so it is safe as a metric's label.
 pub(crate) fn rule_for(path: &str) -> Option<(&'static str, Option<Role>)> {
     RULES.iter().find(|(own, _)| *own == path).copied()
 }

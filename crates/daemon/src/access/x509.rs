@@ -11,7 +11,7 @@ pub(super) fn subject(der: &CertificateDer<'_>) -> Option<String> {
     Some(Certificate::from_der(der).ok()?.tbs_certificate().subject().to_string())
 }
 
-/// Each key that names a file of certificates, and when the first of them expires, in Unix seconds.
+/// Each setting that names a file of certificates, and when the first of them expires, in Unix seconds.
 pub(super) fn expiries(config: &Config) -> Vec<(&'static str, u64)> {
     let (tls, etcd) = (config.tls.as_ref(), config.etcd.as_ref());
     let files = [

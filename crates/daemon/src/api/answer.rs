@@ -1,4 +1,4 @@
-//! The reply to a Place, which may wait for the job's VM and must then say what kept it.
+//! The reply to a Place. It may wait for the job's VM, and if the wait times out, it says why the VM is not ready.
 
 use fleetfit_core::{Job, Refusal};
 use tokio::sync::oneshot;
@@ -10,7 +10,7 @@ use super::{Api, ApiError};
 use crate::Unavailable;
 
 impl Api {
-    /// Returns at once, unless its caller asked to wait for the VM.
+    /// Returns `placed` at once or, if the caller asked to wait, once the job is running or has ended.
     pub(super) async fn answer(
         &self,
         mut placed: Placed,

@@ -1,4 +1,4 @@
-//! Streams a snapshot of the fleet as a backup file, while it goes on serving.
+//! Streams a snapshot of the fleet as a backup file, while the daemon goes on serving.
 
 use fleetfit_proto::{current, message};
 use tokio::sync::mpsc;
@@ -31,7 +31,7 @@ pub(super) async fn start(api: &Api) -> Result<Stream, ApiError> {
                 }
             }
         }
-        // Before the stream ends, so that its caller can start another at once.
+        // Release the permit before the stream ends, so that the caller can start another backup at once.
         drop(turn);
     });
     Ok(ReceiverStream::new(stream))

@@ -1,4 +1,4 @@
-//! Who spent what.
+//! `GetCosts`: who spent what.
 
 use fleetfit_core::{CostQuery, CostRows, Timestamp};
 use fleetfit_proto::{current, message};
@@ -51,7 +51,8 @@ fn rows(all: &CostRows) -> Vec<current::CostRow> {
         .collect()
 }
 
-/// Nothing was spent before 1970, and a date after the year 9999 could not be shown.
+/// Converts a time from the wire, clamped to the years 1970 to 9999. Nothing was spent earlier, and a later date could
+/// not be shown.
 fn time(time: prost_types::Timestamp) -> Timestamp {
     Timestamp::from_micros(
         time.seconds.clamp(0, 253_402_000_000) * 1_000_000 + i64::from(time.nanos / 1000),

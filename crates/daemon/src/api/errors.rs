@@ -63,7 +63,8 @@ impl From<Refusal> for ApiError {
 }
 
 impl ApiError {
-    /// A reader of logs or outputs should wait for a store that fails, where a submitter is refused at once.
+    /// Converts an error from reading logs or outputs. A failing store gives `UNAVAILABLE`, so that a reader retries,
+    /// whereas a submitter gets an error that is not retried.
     pub(crate) fn of_a_read(error: fleetfit_tasks::Error) -> Self {
         match error.kind {
             fleetfit_tasks::ErrorKind::StoreFailed => {

@@ -26,7 +26,7 @@ pub(super) async fn start(
 ) -> Result<Stream, Status> {
     let first = requests.message().await?.unwrap_or_default();
     let child = spawn(api, caller, &first).await?;
-    // One message waits here, and a slow caller then holds the program up.
+    // The channel holds one message, so a caller that reads slowly slows the program down.
     let ((replies, stream), closing) = (mpsc::channel(1), api.closing.clone());
     tokio::spawn(async move {
         tokio::select! {
@@ -70,7 +70,7 @@ async fn spawn(
     })
 }
 
-/// Ends once the program has, and all of its output is sent.
+/// Relays the program's streams. Returns once the program has exited and all of its output is sent.
 async fn carry(
     mut child: Child,
     first: Vec<u8>,

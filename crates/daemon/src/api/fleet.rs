@@ -1,4 +1,4 @@
-//! What operators call.
+//! `FleetService`: the calls that operators make.
 
 use fleetfit_core::{Name, PoolStatus, Refusal, VmId};
 use fleetfit_proto::current;
@@ -11,9 +11,10 @@ use super::{Api, ApiError, Reply, Target, backup, teams, wire};
 use crate::Turn;
 use crate::access::Caller;
 
-/// In a listing, strays have their serials above this as positions, and so follow every VM.
+/// A *stray* is an instance that may be running but is none of the pool's VMs. Its position in a listing is its serial
+/// plus this, so that strays come after every VM.
 const STRAYS: u64 = 1 << 63;
-/// One page of a team's VMs looks at about this many jobs, which bounds its turn in the engine.
+/// One page of a team's VMs looks at about this many jobs, which bounds how long it occupies the engine.
 const SEARCHED_JOBS: u64 = 8192;
 
 #[tonic::async_trait]
@@ -163,7 +164,7 @@ impl FleetService for Api {
     }
 }
 
-/// The reply to an operator's call.
+/// The reply to an operator's call, with its `Target` attached for the log.
 fn done<T>(target: &str, force: bool, message: T) -> Response<T> {
     let mut response = Response::new(message);
     response
@@ -173,7 +174,8 @@ fn done<T>(target: &str, force: bool, message: T) -> Response<T> {
 }
 
 impl Api {
-    /// Load never turns this away: operators need it most when the daemon is overloaded.
+    /// The reply to `GetFleet`. It is never refused because of load, since operators need it most when the daemon is
+    /// overloaded.
     pub(crate) async fn fleet_status(
         &self,
         caller: &Caller,
@@ -208,7 +210,8 @@ impl Api {
         }))
     }
 
-    /// The VMs that have jobs of the caller's team. A page can be short, or empty, and not be the last.
+    /// One page of the VMs that have jobs of the caller's team. A page can be short, or even empty, and not be the
+    /// last.
     async fn vms_of_team(
         &self,
         caller: Caller,

@@ -27,7 +27,7 @@ impl Api {
         let ((job, fleet_id, set_up_left), _) = look.await?;
         let (id, ssh) = (&job.spec.id, self.ssh_of(&job.spec.pool)?);
         check_running(&job)?;
-        // The VM judges by its own clock, so this is by the wall's, and not by the fleet's.
+        // The VM checks the certificate against its own clock, so use the wall clock and not the fleet's.
         let now = crate::Clock::system().now();
         let grant = ssh.grant(&fleet_id, job.vm, &request.public_key, &format!("job {id}"), now);
         let grant = grant.map_err(ApiError::invalid)?;

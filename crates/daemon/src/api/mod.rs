@@ -1,4 +1,5 @@
-//! The gRPC services. Only this module knows the wire format.
+//! The gRPC services. They convert between the wire format and the core's types, so that the engine and the reconciler
+//! need not know the wire format.
 
 mod answer;
 mod backup;
@@ -44,16 +45,16 @@ pub(crate) struct Api {
     logins: Logins,
     /// When the store was last filled from a backup.
     restored: Option<fleetfit_core::Timestamp>,
-    /// Those of the settings in force.
+    /// The daemon's own files, which must not be copied to a VM, according to the settings in force.
     pub(crate) private_paths: Mutex<Vec<PathBuf>>,
-    /// Ends watches and waits, so that a shutdown need not wait for them.
+    /// Cancelled at shutdown. It ends watches and waits, so that the shutdown need not wait for them.
     closing: CancellationToken,
     watchers: Arc<watch::Watchers>,
-    /// One at a time, since each keeps an old copy of the fleet alive.
+    /// Allows one backup at a time, since each keeps an old copy of the fleet in memory.
     backups: Arc<Semaphore>,
 }
 
-/// What an operator's call acted on, for the log. It rides on the reply.
+/// What an operator's call acted on, for the log. It travels in the reply's extensions.
 #[derive(Clone)]
 pub(crate) struct Target(pub(crate) String);
 
@@ -103,7 +104,7 @@ impl Api {
         Ok(jobs.iter().map(|job| wire::job(job)).collect())
     }
 
-    /// A pool's newest events, newest first. A team sees those of its own jobs.
+    /// A pool's newest events, newest first. A team sees only the events of its own jobs.
     pub(crate) fn recent_events(
         &self,
         caller: &Caller,
@@ -121,7 +122,7 @@ impl Api {
         events.iter().map(wire::event).collect()
     }
 
-    /// Runs one command that may be refused, and returns the revision that it left too.
+    /// Runs a caller's command, which may be refused. Returns its result, and the fleet's revision after it.
     async fn call<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Turn<'_>) -> Result<T, fleetfit_core::Refusal> + Send + 'static,

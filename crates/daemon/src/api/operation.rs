@@ -1,4 +1,5 @@
-//! A place, a release or an adoption, alone or in a batch: read from the wire, and decided in the engine's turn.
+//! A place, a release or an adoption, alone or in a batch. Each is parsed from the wire, and then decided in a turn of
+//! the engine.
 
 use std::sync::Arc;
 
@@ -56,7 +57,8 @@ impl Place {
         Ok(())
     }
 
-    /// Says what [`Place::decide`] would do, with the doubts about the pool that it would choose.
+    /// Says what [`Place::decide`] would do. Also returns the chosen pool's *doubts*: the VM types and zones whose
+    /// launches have failed lately.
     pub(super) fn explain(
         mut self,
         turn: &mut Turn<'_>,
@@ -70,13 +72,14 @@ impl Place {
         Ok((explanation, doubts))
     }
 
-    /// `later` are the operations that follow it in its batch.
+    /// Places the job, or adopts it if the request asks. `later` are the operations that follow this one in its batch.
     pub(super) fn decide(
         mut self,
         turn: &mut Turn<'_>,
         later: &[Parsed],
     ) -> Result<Placed, Refusal> {
-        // A team learns no more of another's task than of another's job, and the fleet refuses both alike.
+        // Name the task only to a caller that may see it. Another team gets the fleet's usual refusal of a job id that
+        // is taken.
         let is_seen = || {
             [&Name::default(), turn.fleet.job(&self.spec.id).ok()?.spec.team()]
                 .contains(&self.spec.team())
@@ -105,7 +108,7 @@ impl Place {
     }
 }
 
-/// The refusal of the pool that was chosen, with a word that the others were tried too.
+/// The chosen pool's refusal, with a note that the other pools were tried too.
 fn for_all_of(pools: &[Name], refusal: Refusal) -> Refusal {
     if pools.len() < 2 || refusal.reason == Reason::JobExists {
         return refusal;
@@ -122,7 +125,7 @@ impl Placed {
     }
 }
 
-/// The job as a reply shows it: if a limit holds it up, its reason says how that stands just now.
+/// The job as a reply shows it. If a limit holds the job up, its `reason` describes that limit's current state.
 pub(super) fn with_wait(turn: &Turn<'_>, job: Arc<Job>) -> Arc<Job> {
     match turn.fleet.why_waiting(&job) {
         Some(why) => Arc::new(Job { reason: why.as_str().into(), ..Job::clone(&job) }),
@@ -143,7 +146,7 @@ fn adopt(
     let (id, holder) = (JobId::new(&request.job_id)?, Name::from(request.holder));
     teams::check_job(caller, turn.fleet, &id)?;
     if let Some(task) = owner_of(turn, &id) {
-        // This is the reason for which the libraries pass over a listed job.
+        // `UnknownJob` is the reason that makes the client libraries skip a listed job.
         return Err(Reason::UnknownJob
             .refuse(format!("job {id} is that of task {task:?}, and cannot be adopted")));
     }
@@ -158,10 +161,10 @@ pub(super) fn doubts_of(turn: &Turn<'_>, job: &Job) -> Vec<Arc<Doubt>> {
 
 pub(super) struct Release {
     id: JobId,
-    /// Empty unless the caller blames the job's VM.
+    /// What the caller says is wrong with the job's VM. Empty if it reports no fault.
     fault: String,
     is_unfit: bool,
-    /// Empty if any job with that id is meant.
+    /// Release the job only if it was placed with this request id. Empty means any job with the id.
     request_id: String,
 }
 
@@ -204,7 +207,7 @@ impl Release {
             }
             return Ok(Released { job, closed_vm: false });
         }
-        // Blame can drain a VM, which no team may do to another's jobs.
+        // A reported fault can drain the VM. So a team's report is ignored if other teams have jobs there.
         let is_shared = || {
             turn.fleet
                 .job(&self.id)

@@ -15,7 +15,7 @@ pub(super) struct Page {
     /// The page starts above this position.
     pub(super) after: u64,
     size: usize,
-    /// Names the listing and its filters, so that a token cannot be used with others.
+    /// Names the listing and its filters, so that a token from one listing cannot be used with another.
     listing: String,
 }
 
@@ -45,12 +45,12 @@ impl Page {
         Ok(page)
     }
 
-    /// One more than the page holds, which shows whether another follows.
+    /// How many entries to fetch. It is one more than the page holds, which shows whether another page follows.
     pub(super) fn to_fetch(&self) -> usize {
         self.size + 1
     }
 
-    /// Takes entries with their positions, and returns the page and the token of the next.
+    /// Fills the page from entries and their positions. Returns the page, and the next page's token or an empty string.
     pub(super) fn fill<M: Message>(
         &self,
         entries: impl Iterator<Item = (u64, M)>,
@@ -66,7 +66,7 @@ impl Page {
         (page, String::new())
     }
 
-    /// For the page that starts above a position.
+    /// The token for the page that starts after `position`.
     pub(super) fn token(&self, position: u64) -> String {
         let check = crc32fast::hash(format!("{} {position}", self.listing).as_bytes());
         format!("{check:08x}{position:x}")

@@ -1,4 +1,4 @@
-//! What orchestrators call.
+//! `PlacementService`: the calls that orchestrators make.
 
 use fleetfit_core::{Fleet, JobId, Name, VmId};
 use fleetfit_proto::current::server::placement_service_server::PlacementService;
@@ -14,7 +14,7 @@ use super::page::Page;
 use super::{Api, ApiError, Reply, exec, request, teams, watch, wire};
 use crate::access::Caller;
 
-/// Jobs that one page of a listing by labels looks at, which bounds its turn in the engine.
+/// The most jobs that one page of a listing by labels looks at, which bounds how long it occupies the engine.
 const SEARCHED: usize = 4096;
 
 #[tonic::async_trait]
@@ -74,8 +74,8 @@ impl PlacementService for Api {
             (outcomes, permit)
         });
         let (outcomes, _) = decide.await.map_err(ApiError::from)?;
-        // Encoded messages that are laid end to end read as one. So each result is encoded by itself,
-        // and a thousand of them are never in memory together as structs.
+        // Protobuf messages that are laid end to end decode as one. So each result is encoded by itself, and a thousand
+        // of them are never in memory together as structs.
         let mut out = Vec::new();
         for outcome in outcomes {
             use operation_result::Result::{Error, Place, Release};
@@ -98,7 +98,7 @@ impl PlacementService for Api {
     async fn renew(&self, call: Request<current::RenewRequest>) -> Reply<current::RenewResponse> {
         let (caller, current::RenewRequest { job_ids: ids, .. }) = Caller::split(call);
         request::check_batch("job_ids", ids.len())?;
-        // Load must not turn renewals away, or it would end the jobs that are already running.
+        // Renewals are never refused because of load, since that would end jobs that are already running.
         let renew = self.engine.run_urgently(ids.len(), move |turn| {
             let renew = |job_id: String| {
                 let of_job = JobId::new(&job_id).and_then(|id| {
@@ -131,7 +131,7 @@ impl PlacementService for Api {
         let (caller, current::AnswerMoveRequest { job_id, vm_id, confirm, move_id, .. }) =
             Caller::split(call);
         let move_id = (move_id != 0).then_some(move_id);
-        // As with a renewal, load must not turn it away: its caller is running the job twice.
+        // Like a renewal, this is never refused because of load: until it is answered, the caller runs the job twice.
         let answer = self.engine.run_urgently(1, move |turn| {
             let answer = if confirm { Fleet::confirm_move } else { Fleet::decline_move };
             let (id, vm) = (JobId::new(&job_id)?, vm_id.parse()?);

@@ -1,4 +1,4 @@
-//! From the wire to the core's types.
+//! Converts requests from the wire format to the core's types.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -16,7 +16,7 @@ pub(super) fn job(
     request: current::PlaceRequest,
     team: &Name,
 ) -> Result<(JobSpec, Terms), ApiError> {
-    // The core keeps a job's team and its ports in labels that begin so.
+    // Keys that start with '#' are reserved: the core keeps a job's team and its ports in such labels.
     if let Some(key) = request.labels.keys().find(|key| key.starts_with('#')) {
         return Err(ApiError::invalid(format!(
             "labels has the key {}, which {}",
@@ -54,7 +54,7 @@ pub(super) fn pools(request: &mut current::PlaceRequest) -> Result<Vec<Name>, Ap
     Ok(std::mem::take(&mut request.pools).into_iter().map(Name::from).collect())
 }
 
-/// With a team, it matches only that team's jobs.
+/// Checks the labels that a caller filters by. If `team` is not empty, the filter also matches only that team's jobs.
 pub(super) fn label_filter(
     labels: BTreeMap<String, String>,
     team: &Name,
@@ -91,7 +91,8 @@ pub(super) fn check_batch(field: &str, len: usize) -> Result<(), ApiError> {
     Err(ApiError::new(Code::InvalidArgument, "BATCH_TOO_LARGE", message))
 }
 
-/// A little before the caller's deadline, which leaves time to say why a wait came to nothing.
+/// When to stop waiting: a little before the caller's deadline, which leaves time to reply with the reason for the
+/// wait. `None` if the call has no deadline.
 pub(super) fn last_moment(metadata: &MetadataMap) -> Option<Instant> {
     let text = metadata.get("grpc-timeout")?.to_str().ok()?;
     let (count, unit) = text.split_at_checked(text.len().checked_sub(1)?)?;

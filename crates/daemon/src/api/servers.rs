@@ -1,4 +1,4 @@
-//! What matchmakers call.
+//! `ServerService`: the calls that matchmakers make.
 
 use std::time::Duration;
 

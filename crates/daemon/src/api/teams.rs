@@ -1,4 +1,4 @@
-//! What a team's token sees: its own work, and of the VMs and pools only what it needs to follow that.
+//! What a team's token sees: its own work, and only as much about VMs and pools as it needs to follow that work.
 //!
 //! Another team's job or task gets the same answer as one that does not exist.
 
@@ -13,30 +13,30 @@ use fleetfit_proto::{current, message};
 use super::{Api, ApiError};
 use crate::access::Caller;
 
-/// The live job with this id, or else the last one to end.
+/// The live job with this id, or else the last one to end. Another team's job is reported as unknown.
 pub(super) fn job_for(caller: &Caller, fleet: &Fleet, id: &JobId) -> Result<Arc<Job>, Refusal> {
     fleet
         .job(id)
         .and_then(|job| Some(job).filter(|job| caller.sees(job)).ok_or_else(|| id.unknown()))
 }
 
-/// Refuses an id that is not of the caller's team. It costs a caller with no team nothing.
+/// Refuses a job that is not of the caller's team. For a caller with no team, this skips the look-up.
 pub(super) fn check_job(caller: &Caller, fleet: &Fleet, id: &JobId) -> Result<(), Refusal> {
     if caller.has_team() { job_for(caller, fleet, id).map(drop) } else { Ok(()) }
 }
 
-/// Refuses a pool that the caller may not use. An empty name stands for all.
+/// Refuses a pool that the caller may not use. An empty name means all pools, and is accepted.
 pub(super) fn check_pool(caller: &Caller, fleet: &Fleet, pool: &Name) -> Result<(), Refusal> {
     if pool.is_empty() { Ok(()) } else { fleet.pool_for(caller.team(), pool).map(drop) }
 }
 
-/// Whether a VM runs no job of another team's, so that this team's word alone may drain it.
+/// Whether all the jobs on a VM are this team's. Only then may the team's report of a fault drain the VM.
 pub(super) fn is_alone_on(vm: VmId, team: &Name, fleet: &Fleet) -> bool {
     let own = fleetfit_core::Labels::default().of_team(team);
     fleet.labels_on(vm).iter().all(|labels| labels.matches(&own))
 }
 
-/// A VM as if it had only the caller's jobs. To a team, one that has none of them does not exist.
+/// A VM as the caller may see it. A team sees only its own jobs there, and cannot see a VM that has none of them.
 pub(super) fn vm_for(caller: &Caller, fleet: &Fleet, id: VmId) -> Result<VmView, Refusal> {
     if !caller.has_team() {
         return fleet.vm(id);
@@ -62,13 +62,14 @@ pub(super) fn own_part(caller: &Caller, fleet: &Fleet, view: VmView) -> VmView {
     VmView { used: usable.saturating_sub(&free), jobs: own.len() as u64, ..without_jobs(&view) }
 }
 
-/// Only a VM that has closed can have a reason that names a job.
+/// A VM with nothing that reveals its jobs. A closed VM's reason is removed too, since it can name a job.
 pub(super) fn without_jobs(VmView { vm, .. }: &VmView) -> VmView {
     let reason = if vm.state.is_open() { vm.reason.clone() } else { Name::default() };
     VmView { vm: Arc::new(Vm { reason, ..Vm::clone(vm) }), used: Resources::default(), jobs: 0 }
 }
 
-/// Takes out of a dry run what it would tell of others' jobs: how full the VMs are, and what the pool's work is like.
+/// For a team, removes from a dry run what would reveal other teams' jobs: how full the VMs are, and the costs of VM
+/// types, which reflect the pool's work.
 pub(super) fn explanation_for(
     caller: &Caller,
     fleet: &Fleet,
@@ -83,7 +84,7 @@ pub(super) fn explanation_for(
     explanation
 }
 
-/// `None` if the team has nothing to do with the pool.
+/// The parts of a pool's status that a team may see. `None` if the team has nothing to do with the pool.
 pub(super) fn pool_for(
     team: &TeamStatus,
     pool: current::PoolStatus,
@@ -108,7 +109,8 @@ pub(super) fn pool_for(
 }
 
 impl Api {
-    /// The id by which the caller may act on a task or an array. For a team it is exact, so that it cannot come to mean another's.
+    /// The id by which the caller may act on a task or an array. For a team it is the exact id (`id@tag`), so that it
+    /// cannot later come to mean another team's task.
     pub(crate) async fn task_for(&self, caller: &Caller, id: String) -> Result<String, ApiError> {
         if caller.has_team() { Ok(self.tasks.resolve(&id, caller.team()).await?.0) } else { Ok(id) }
     }

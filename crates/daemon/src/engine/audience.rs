@@ -1,4 +1,4 @@
-//! Those inside the daemon who wait for particular events.
+//! Tells the parts of the daemon that wait for particular events: calls that wait for a VM, and reconcilers.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -12,11 +12,11 @@ use crate::latest::Latest;
 
 pub(crate) type Mailbox = Latest<Changes>;
 
-/// The newest record of whatever has changed in a pool.
+/// The newest record of each VM and stray that has changed in a pool.
 #[derive(Default)]
 pub(crate) struct Changes {
     pub(crate) vms: BTreeMap<VmId, Arc<Vm>>,
-    /// `None` for one that is gone.
+    /// The value is `None` for a stray that is gone.
     pub(crate) strays: BTreeMap<StrayId, Option<Arc<Stray>>>,
 }
 
@@ -26,12 +26,12 @@ impl Changes {
     }
 }
 
-/// Gets the job, and the revision of the event that left it so.
+/// Receives the job once it has stopped waiting, with the revision of that event.
 type Waiter = oneshot::Sender<(Arc<Job>, u64)>;
 
 #[derive(Default)]
 pub(super) struct Audience {
-    /// By job serial.
+    /// The calls that wait for a job's VM, by the job's serial.
     waiters: BTreeMap<u64, Vec<Waiter>>,
     mailboxes: BTreeMap<Name, Arc<Mailbox>>,
 }
@@ -40,7 +40,7 @@ impl Audience {
     pub(super) fn await_ready(&mut self, serial: u64) -> oneshot::Receiver<(Arc<Job>, u64)> {
         let (waiter, ready) = oneshot::channel();
         let waiters = self.waiters.entry(serial).or_default();
-        // Callers that gave up and came back must not pile up behind a slow VM.
+        // Drop the callers that have given up, so that retries do not pile up while a VM is slow to boot.
         waiters.retain(|waiter| !waiter.is_closed());
         waiters.push(waiter);
         ready

@@ -16,18 +16,18 @@ use crate::latest::Latest;
 const RECENT_EVENTS: usize = 32_768;
 /// A read from memory stops at the group that takes it past this many events.
 const READ_EVENTS: usize = 1000;
-/// The most events that are found for an interest at once.
+/// The most events that one call to `Feed::find` returns.
 const FOUND_EVENTS: usize = 512;
-/// How many reads of the journal are kept, for the readers who are just as far behind.
+/// How many reads of the journal are cached, for other readers that are equally far behind.
 const OLDER_GROUPS: usize = 16;
 
-/// An event, as its group and its place there.
+/// An event, as its group and its index in that group.
 type Found = (Arc<Group>, usize);
 
 pub(crate) struct Feed {
     pub(crate) journal: Arc<Journal>,
     recent: Latest<Recent>,
-    /// The last reads of the journal. The lock is held during a read, so that none is made twice.
+    /// The latest reads of the journal. The lock is held during a read, so that two readers never make the same one.
     older: tokio::sync::Mutex<VecDeque<Arc<Group>>>,
 }
 
@@ -37,7 +37,7 @@ struct Recent {
     events: usize,
     revision: u64,
     interests: Interests,
-    /// The revisions of the drains in `groups`, and that of the last drain before them.
+    /// The revisions of the drain events in `groups`. `last_trimmed_drain` is that of the last drain before them.
     drains: VecDeque<u64>,
     last_trimmed_drain: u64,
 }
@@ -64,13 +64,13 @@ impl Feed {
         });
     }
 
-    /// Notes, from now on, which events are of jobs with this label.
+    /// Starts recording which events are about jobs with this label.
     pub(crate) fn interest_in(&self, label: (Name, Name), drains: Drains) -> Arc<Interest> {
         self.recent.with(|recent| recent.interests.add(label, drains, recent.revision))
     }
 
-    /// The next events after a revision that may concern an interest, and the revision up to which no
-    /// others do. `None` if they are not all known and in memory.
+    /// Finds the next events after a revision that may concern an interest. Also returns a revision up to which no
+    /// other events do. `None` if the events are not all indexed and in memory, in which case use `read`.
     pub(crate) fn find(&self, interest: &Interest, after: u64) -> Option<(Vec<Found>, u64)> {
         self.recent.with(|recent| {
             let mut revisions = interest.after(after, FOUND_EVENTS)?;
@@ -103,8 +103,8 @@ impl Feed {
         events.filter(|event| wanted(event)).take(most).cloned().collect()
     }
 
-    /// Waits for events after a revision, and returns the next of them. The first group may begin
-    /// with earlier ones.
+    /// Waits for events after a revision, and returns the next groups of them. The first group may begin with earlier
+    /// events.
     pub(crate) async fn read(&self, after: u64) -> fleetfit_store::Result<Vec<Arc<Group>>> {
         let newer = |recent: &mut Recent| {
             (recent.revision > after).then(|| (recent.revision, recent.after(after)))
@@ -146,7 +146,7 @@ impl Recent {
         self.groups.partition_point(|group| group.events[0].revision <= revision).checked_sub(1)
     }
 
-    /// Empty if the next event is no longer in memory.
+    /// The next groups after a revision. Empty if the next event has been dropped from memory.
     fn after(&self, after: u64) -> Vec<Arc<Group>> {
         let Some(first) = self.group_of(after + 1) else { return Vec::new() };
         let mut events = 0;

@@ -9,13 +9,15 @@ use prost::bytes::Bytes;
 /// For each event that drains a VM, by revision: the labels of the jobs on that VM or moving to it.
 pub(crate) type Drained = BTreeMap<u64, Vec<Labels>>;
 
-/// Public events with consecutive revisions. There is at least one.
+/// One or more public events with consecutive revisions.
 pub(crate) struct Group {
     pub(crate) events: Vec<Event>,
-    /// Their wire form, made by the first watcher that needs it.
+    /// The events in the wire format, encoded by the first watcher that needs them.
     pub(crate) encoded: OnceLock<Vec<Bytes>>,
-    /// The journal does not have this, so a group that is read from there gets it when it is first
-    /// needed. Jobs that have left the VM by then are missing, and have no use for the news.
+    /// The labels of the jobs that each drain affects.
+    ///
+    /// The journal does not store them, so a group that is read from there computes them when they are first needed.
+    /// Jobs that have left the VM by then are missing, but they do not need to hear of the drain.
     pub(crate) drained: OnceLock<Drained>,
 }
 
@@ -33,7 +35,7 @@ impl Group {
         self.drained.get().and_then(|all| all.get(&revision)).map_or(&[], Vec::as_slice)
     }
 
-    /// Where the event with this revision is, if it is here.
+    /// The index of the event with this revision, if it is in this group.
     pub(super) fn place_of(&self, revision: u64) -> Option<usize> {
         let at = revision.checked_sub(self.events[0].revision)? as usize;
         (at < self.events.len()).then_some(at)

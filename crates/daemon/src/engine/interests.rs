@@ -1,4 +1,5 @@
-//! Which events concern which of the watchers that have labels, so that none has to look at them all.
+//! An index of which events concern which watchers, so that a watcher that filters by labels need not look at every
+//! event. Each such watcher has an *interest*.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, Weak};
@@ -8,10 +9,11 @@ use fleetfit_core::{Change, Labels, Name, PoolChange, VmEvent};
 use super::Group;
 use crate::latest::Latest;
 
-/// A watcher that falls further behind looks at every event, until it has caught up.
+/// The most revisions that an interest remembers. A watcher that falls further behind looks at every event, until it
+/// has caught up.
 const MOST_PENDING: usize = 4096;
 
-/// Each is filed under one of its labels.
+/// Every interest, indexed under one of its watcher's labels.
 #[derive(Default)]
 pub(super) struct Interests(HashMap<(Name, Name), Vec<Weak<Interest>>>);
 
@@ -23,25 +25,25 @@ pub(crate) struct Interest {
 /// Which drains a watcher with labels hears of.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Drains {
-    /// The feed keeps one list of these for all such watchers.
+    /// Every drain. The feed keeps one list of them for all such watchers.
     All,
-    /// Those of the VMs that its jobs are on, or are moving to.
+    /// Only drains of the VMs that the watcher's jobs are on, or are moving to.
     Own,
 }
 
 struct Pending {
-    /// Of every event after `since` that may concern it.
+    /// The revision of every event after `since` that may concern the watcher.
     revisions: VecDeque<u64>,
     since: u64,
-    /// The last revision that may concern it, drains included.
+    /// The last revision that may concern the watcher, including drains.
     newest: u64,
 }
 
 /// Which of the watchers that have labels an event is for.
 pub(crate) enum Concern<'a> {
-    /// Those that match a job's labels, or the labels that it had until it was adopted.
+    /// The watchers that match a job's labels, or the labels that the job had before it was adopted.
     Jobs([Option<&'a Labels>; 2]),
-    /// The jobs of a VM that drains get no event of their own, and their callers must hear of it.
+    /// A VM has begun to drain. Its jobs get no event of their own, so their watchers must get this one.
     Drain,
     None,
 }
@@ -63,7 +65,8 @@ impl<'a> Concern<'a> {
 }
 
 impl Interests {
-    /// It lasts for as long as the result is held. `since` is the last revision that was told.
+    /// Adds an interest, which lasts until the result is dropped. `since` is the last revision that was passed to
+    /// `tell`.
     pub(super) fn add(&mut self, label: (Name, Name), drains: Drains, since: u64) -> Arc<Interest> {
         self.0.retain(|_, all| {
             all.retain(|interest| interest.strong_count() > 0);
@@ -75,7 +78,8 @@ impl Interests {
         interest
     }
 
-    /// `last_drain` is the revision of the group's last drain, if it has any.
+    /// Adds a new group's events to the interests that they concern. `last_drain` is the revision of the group's last
+    /// drain, if it has any.
     pub(super) fn tell(&self, group: &Group, last_drain: Option<u64>) {
         for event in group.events.iter().filter(|_| !self.0.is_empty()) {
             let note = |interest: Arc<Interest>| interest.note(event.revision);
@@ -117,12 +121,13 @@ impl Interest {
         });
     }
 
-    /// Until there is something after that revision to look at.
+    /// Waits until an event after this revision may concern the watcher.
     pub(crate) async fn wait(&self, after: u64) {
         self.pending.wait_for(|it| (it.newest > after).then_some(())).await
     }
 
-    /// Forgets those up to `after`, and gives at most `most` of the rest. `None` if it does not know of them all.
+    /// Forgets the revisions up to `after`, and returns at most `most` of the rest. `None` if some revisions after
+    /// `after` were not recorded.
     pub(super) fn after(&self, after: u64, most: usize) -> Option<Vec<u64>> {
         self.pending.with(|pending| {
             pending.revisions.drain(..pending.revisions.partition_point(|it| *it <= after));

@@ -9,7 +9,8 @@ use futures_util::future::BoxFuture;
 
 use super::{Engine, Turn, Unavailable};
 
-/// Their state machines. They keep their records in the fleet's journal, and take their turns with it.
+/// The state machines of tasks and game servers. They keep their records in the fleet's journal, and run in the same
+/// turns of the engine as the fleet.
 #[derive(Default)]
 pub(crate) struct Layers {
     pub(crate) books: Books,
@@ -17,13 +18,13 @@ pub(crate) struct Layers {
 }
 
 impl Layers {
-    /// The error says which record is damaged.
+    /// Reads both layers from a fleet's records. The error says which record is damaged.
     pub(crate) fn read(fleet: &Fleet) -> Result<Self, String> {
         let mut books = Books::read(fleet)?;
         Ok(Self { roster: Roster::read(fleet, &mut books)?, books })
     }
 
-    /// As [`Books::settle`], for both layers.
+    /// Does what [`Books::settle`] does, for both layers.
     pub(super) fn settle(
         &mut self,
         fleet: &mut Fleet,
@@ -40,7 +41,7 @@ impl Layers {
         }
     }
 
-    /// Does what has fallen due, in the fleet and then above it.
+    /// Does what has fallen due, first in the fleet and then for game servers.
     pub(super) fn tick(&mut self, fleet: &mut Fleet, now: Timestamp) {
         fleet.tick(now);
         self.roster.tick(&mut Scope::new(&mut self.books, fleet, now));
@@ -51,13 +52,13 @@ impl Layers {
         below.into_iter().chain(self.roster.next_deadline()).min()
     }
 
-    /// Gives the lease of every job and session a full term.
+    /// Restarts the lease of every job and session, with its full term.
     pub(super) fn restart_leases(&mut self, fleet: &mut Fleet, now: Timestamp) {
         fleet.restart_leases(now);
         self.roster.restart_leases(now);
     }
 
-    /// Puts off the end of every job's and session's lease.
+    /// Extends the lease of every job and session.
     pub(super) fn extend_leases(&mut self, fleet: &mut Fleet, by: Duration) {
         fleet.extend_leases(by);
         self.roster.extend_leases(by);

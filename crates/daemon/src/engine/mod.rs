@@ -1,5 +1,5 @@
-//! The only way to the fleet. Work goes in as a closure, and its result comes back once every
-//! event that it could have seen is on disk.
+//! The engine, through which all access to the fleet goes. Work goes in as a closure, and its result comes back once
+//! every event that the closure could have seen is on disk.
 
 mod audience;
 mod feed;
@@ -33,9 +33,10 @@ const CARRIED_OUT_POLL: Duration = Duration::from_millis(20);
 #[derive(Clone)]
 pub struct Engine {
     tasks: mpsc::UnboundedSender<Task>,
-    /// Renewals, which go ahead of all other work.
+    /// The queue for lease renewals and answers to moves, which go ahead of all other work.
     urgent: mpsc::UnboundedSender<Task>,
-    /// Bounds callers' share of `tasks`. The reconciler's share is bounded by the number of VMs.
+    /// Limits how much callers' work may be pending. The reconciler needs no limit, since the number of VMs bounds its
+    /// work.
     admission: Arc<Semaphore>,
     max_pending: usize,
     pub(crate) feed: Arc<Feed>,
@@ -46,7 +47,7 @@ pub struct Engine {
     committing: Arc<Mutex<Option<Instant>>>,
 }
 
-/// Sole use of the fleet, for the length of one closure.
+/// Exclusive access to the fleet, for as long as one closure runs.
 pub struct Turn<'a> {
     pub fleet: &'a mut Fleet,
     pub now: Timestamp,
@@ -69,7 +70,8 @@ struct Task {
     run: Box<dyn FnOnce(&mut Turn<'_>) -> Reply + Send>,
 }
 
-/// Run after the sync. If the sync fails it is dropped, and its caller is told so.
+/// Sends a result to its caller, after the sync. If the sync fails it is dropped instead, and the caller gets
+/// `Unavailable::Stopped`.
 type Reply = Box<dyn FnOnce() + Send>;
 
 impl Engine {
@@ -84,7 +86,7 @@ impl Engine {
         self.run_many(operations, move |turn| (work(turn), permit)).await.map(|(result, _)| result)
     }
 
-    /// A share of the limit on pending work, for as long as it is held.
+    /// Reserves room for `operations` under the limit on pending work, until the permit is dropped.
     pub(crate) fn admit(&self, operations: usize) -> Result<OwnedSemaphorePermit, Unavailable> {
         let permit = self.admission.clone().try_acquire_many_owned(operations.max(1) as u32);
         permit.map_err(|_| Unavailable::Overloaded)
@@ -99,7 +101,7 @@ impl Engine {
         self.max_pending - self.admission.available_permits()
     }
 
-    /// Runs the daemon's own work, which load never turns away.
+    /// Runs the daemon's own work, which is never refused because of load.
     pub async fn run<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Turn<'_>) -> T + Send + 'static,
@@ -107,8 +109,8 @@ impl Engine {
         self.run_many(1, work).await
     }
 
-    /// Likewise for work of any size, or that has been admitted. It is queued at once, so that the
-    /// future, which is boxed for every call, need not have room for it.
+    /// Like `run`, for work that counts as `operations`, or that has already been admitted. The work is queued at once,
+    /// which keeps it out of the returned future. That matters because the future is boxed for every call.
     pub(crate) fn run_many<T: Send + 'static, W: FnOnce(&mut Turn<'_>) -> T + Send + 'static>(
         &self,
         operations: usize,
@@ -117,7 +119,8 @@ impl Engine {
         submit(&self.tasks, operations, work)
     }
 
-    /// Runs work that keeps jobs alive. It waits behind no other, and load never turns it away.
+    /// Runs work that keeps jobs alive, such as renewals. It goes ahead of other work, and is never refused because of
+    /// load.
     pub(crate) fn run_urgently<
         T: Send + 'static,
         W: FnOnce(&mut Turn<'_>) -> T + Send + 'static,
@@ -129,7 +132,7 @@ impl Engine {
         submit(&self.urgent, operations, work)
     }
 
-    /// Waits until an operator's commands have reached all of a pool's VMs and jobs, and that is on disk.
+    /// Waits until an operator's commands have been applied to all of a pool's VMs and jobs, and the result is on disk.
     pub(crate) async fn until_carried_out(&self, pool: &Name) -> Result<(), Unavailable> {
         loop {
             let pool = pool.clone();
@@ -152,24 +155,24 @@ fn submit<T: Send + 'static, W: FnOnce(&mut Turn<'_>) -> T + Send + 'static>(
         let result = work(turn);
         Box::new(move || drop(reply.send(result)))
     });
-    // If the writer has gone, the reply is dropped with the task.
+    // If the writer has stopped, the task is dropped, and so the caller gets `Stopped`.
     _ = queue.send(Task { operations, run });
     async { result.await.map_err(|_| Unavailable::Stopped) }
 }
 
 impl Turn<'_> {
-    /// Gives the next operation a moment of its own, so that times alone say in what order jobs came
-    /// and went, and a recorded trace replays to the same decisions.
+    /// Advances the time by a microsecond, so that each operation has its own timestamp. Times alone then give the
+    /// order in which jobs came and went, and a recorded trace replays to the same decisions.
     pub(crate) fn advance(&mut self) {
         self.now = self.now + Duration::from_micros(1);
     }
 
-    /// Delivers a waiting job's record once it is running or has ended, and that is on disk.
+    /// Returns a channel that gets a waiting job's record, once the job is running or has ended and that is on disk.
     pub(crate) fn await_ready(&mut self, job: &Job) -> oneshot::Receiver<(Arc<Job>, u64)> {
         self.audience.await_ready(job.serial)
     }
 
-    /// Delivers a pool's VMs and strays, and every later change to them once it is on disk.
+    /// Returns a mailbox that has a pool's VMs and strays, and gets every later change to them once it is on disk.
     pub(crate) fn follow(&mut self, pool: Name) -> Arc<Mailbox> {
         self.audience.follow(self.fleet, pool)
     }

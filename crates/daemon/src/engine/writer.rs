@@ -1,4 +1,5 @@
-//! The one task that owns the fleet. It goes on deciding while the group before is being synced.
+//! The *writer*: the one tokio task that owns the fleet. It commits events in groups, and decides the next group while
+//! the previous one is being synced.
 
 use std::mem::take;
 use std::pin::Pin;
@@ -16,27 +17,31 @@ use super::group::{Drained, drained_by};
 use super::{Audience, Engine, EngineSettings, Feed, Layers, Reply, Task, Turn};
 use crate::{Clock, Metrics, aside};
 
-/// Operations decided between looks at the sync in progress. A batch is never split.
+/// How many operations from each queue are decided before the writer checks on the sync in progress. A batch is never
+/// split.
 const OPERATIONS_AT_ONCE: usize = 1000;
-/// This many operations are decided on another thread, and this many events are encoded and written
-/// from one. Calls are read, answered and refused meanwhile.
+/// From this many operations on, they are decided on another thread. From this many events on, they are encoded and
+/// written on another thread. The network's thread can then go on reading, answering and refusing calls.
 const WORTH_A_THREAD: usize = 500;
-/// Likewise a snapshot of this many jobs.
+/// A snapshot of at least this many jobs is written on another thread.
 const LARGE_SNAPSHOT: usize = 20_000;
-/// The visits to VMs and jobs that one turn may spend on chores. Ten thousand take about 10 ms.
+/// How much work one turn may spend on the fleet's chores, counted in visits to VMs and jobs. Ten thousand take about
+/// 10 ms.
 const WORK_OF_A_TURN: u64 = 10_000;
-/// A pool that is behind gets no more ticks while this many events wait for a sync, since every
-/// reply waits for those too.
+/// No tick runs while this many events wait for a sync. Otherwise a pool with a backlog would keep adding events, and
+/// every reply would wait for those too.
 const MOST_UNSYNCED: usize = 4096;
-/// The writer wakes at least this often, so that a longer gap shows that it was not running.
+/// The writer wakes at least this often, so a longer gap shows that the process was not running.
 const HEARTBEAT: Duration = Duration::from_secs(1);
-/// As a deadline nears it wakes more often, down to this, so that no stall that matters goes unseen.
+/// The shortest interval between wakes. The writer wakes more often as a deadline nears, so that it notices any stall
+/// that could make a lease expire.
 const QUICKEST_BEAT: Duration = Duration::from_millis(50);
-/// If it wakes later than this, it could hear no renewal, so leases stand still since its last turn.
+/// If the writer wakes later than this, it could not have heard renewals. Leases are then extended by the time since
+/// its last turn.
 const LATE: Duration = Duration::from_millis(100);
-/// After a longer gap, callers may have lost their connections, so leases start a new term.
+/// After a gap longer than this, callers may have lost their connections, so every lease restarts with its full term.
 const STALL: Duration = Duration::from_secs(3);
-/// A commit that takes longer holds up replies to renewals, so leases stand still for it.
+/// A commit that takes longer than this holds up the replies to renewals, so leases are extended by its duration.
 const SLOW_COMMIT: Duration = Duration::from_millis(250);
 
 pub(crate) struct Writer {
@@ -50,14 +55,14 @@ pub(crate) struct Writer {
     alarm: Pin<Box<Sleep>>,
     audience: Audience,
     feed: Arc<Feed>,
-    /// Decided, and waiting for the next sync.
+    /// The events and replies that have been decided, and wait for the next sync.
     open: Decided,
-    /// The end of what is on disk.
+    /// The end of the journal that is on disk.
     end: Position,
     last_turn: Timestamp,
     /// When the commit in progress began.
     committing: Arc<Mutex<Option<Instant>>>,
-    /// At most one. Each returns the number of items that it wrote.
+    /// The checkpoint in progress, if any. It returns the number of items that it wrote.
     checkpoints: JoinSet<Result<u64>>,
     snapshot_items: u64,
     since_snapshot: u64,
@@ -69,7 +74,7 @@ struct Decided {
     events: Vec<Event>,
     drained: Drained,
     replies: Vec<Reply>,
-    /// The fleet as these events leave it, if it is time for a checkpoint.
+    /// A snapshot of the fleet after these events, if it is time for a checkpoint.
     snapshot: Option<fleetfit_core::Snapshot>,
 }
 
@@ -174,7 +179,7 @@ impl Writer {
         }
     }
 
-    /// Runs a task, and some of each kind that wait behind it, so that neither kind starves the other.
+    /// Runs `first`, and then some of the work that waits in each of the two queues, so that neither starves the other.
     async fn decide(&mut self, first: Task, is_urgent: bool) {
         let (mut counts, mut tasks) = ([0; 2], Vec::new());
         counts[usize::from(!is_urgent)] = first.operations;
@@ -218,13 +223,14 @@ impl Writer {
         } else if self.alarm.deadline().elapsed() > LATE {
             self.layers.extend_leases(&mut self.fleet, gap);
         }
-        // Only ticks catch up. If commands did too, each of a thousand reports from the reconciler would
-        // start a whole turn of chores, and the network's tasks would wait behind them all.
+        // When the fleet is behind on its chores, only ticks work on them. If commands did too, each of a thousand
+        // reports from the reconciler would start a full turn of chores, and the network's tasks would wait behind them
+        // all.
         self.fleet.allow_work(if self.fleet.is_behind() { 0 } else { WORK_OF_A_TURN });
         now
     }
 
-    /// How long the commit in progress has taken, if that is long.
+    /// How long the commit in progress has taken, if that is more than `SLOW_COMMIT`.
     fn slow_commit(&self) -> Option<Duration> {
         self.committing.lock().map(|began| began.elapsed()).filter(|took| *took > SLOW_COMMIT)
     }
@@ -258,7 +264,7 @@ impl Writer {
         group.replies.into_iter().for_each(|reply| reply());
         if let Some(snapshot) = group.snapshot {
             let (journal, history) = (self.feed.journal.clone(), self.settings.history);
-            // Until it is written, it keeps in memory every job that has ended since.
+            // Write a large snapshot quickly: until it is written, it keeps in memory every job that has ended since.
             let is_large = snapshot.jobs() >= LARGE_SNAPSHOT;
             let checkpoint = async move { journal.checkpoint(end, snapshot, history).await };
             self.checkpoints.spawn(aside::run(is_large, checkpoint));

@@ -16,7 +16,7 @@ use prometheus::{
 pub(crate) use readings::Readings;
 pub(crate) use teams::of_team;
 
-/// What is counted as it happens. The fleet's own figures are read at each scrape.
+/// The metrics that are counted as things happen. The fleet's own figures are instead read at each scrape.
 pub struct Metrics {
     registry: Registry,
     rpc_seconds: HistogramVec,
@@ -42,7 +42,7 @@ fn opts(name: &str, help: &str) -> Opts {
     Opts::new(name, help).namespace("fleetfit")
 }
 
-/// Twelve buckets, each three times the last.
+/// Options for a histogram of durations. It has twelve buckets from `shortest` seconds, each three times the last.
 fn timed(name: &str, help: &str, shortest: f64) -> HistogramOpts {
     HistogramOpts::from(opts(name, help))
         .buckets(exponential_buckets(shortest, 3.0, 12).expect("valid buckets"))
@@ -118,7 +118,7 @@ impl Metrics {
             .for_each(|(key, at)| self.expiries.with_label_values(&[key]).set(*at as i64));
     }
 
-    /// In Prometheus's text format.
+    /// Renders all the metrics in Prometheus's text format.
     pub(crate) fn render(&self, readings: Option<Readings>) -> String {
         let mut families = self.registry.gather();
         families.extend(readings.iter().flat_map(|readings| readings.registry().gather()));

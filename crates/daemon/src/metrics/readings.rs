@@ -11,7 +11,7 @@ pub(crate) struct Readings {
     pub(crate) tasks: fleetfit_tasks::Readings,
     pub(crate) pending: usize,
     pub(crate) watchers: usize,
-    /// In events, for the watcher that is furthest behind.
+    /// How many events the slowest watcher is behind.
     pub(crate) watcher_lag: u64,
 }
 

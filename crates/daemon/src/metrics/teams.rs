@@ -38,7 +38,7 @@ pub(super) fn add_to(all: &Registry, teams: &[TeamStatus]) {
     }
 }
 
-/// All that one team may scrape, from the fleet as it sees that.
+/// The metrics that a team's token may scrape. `fleet` is the fleet's status as that team sees it.
 pub(crate) fn of_team(fleet: Option<GetFleetResponse>) -> String {
     let (all, fleet) = (Registry::new(), fleet.unwrap_or_default());
     add_to(&all, &fleet.teams);

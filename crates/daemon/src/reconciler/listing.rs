@@ -1,4 +1,4 @@
-//! What the provider last showed.
+//! The provider's latest listing of a pool's instances.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,14 +13,16 @@ use crate::latest::Latest;
 pub(super) struct Listings(Latest<Option<Arc<Listing>>>);
 
 pub(super) struct Listing {
-    /// Counts from 1.
+    /// The listing's sequence number, counted from 1.
     pub(super) number: u64,
-    /// It says nothing of what happened after this.
+    /// When the call began. The listing may miss anything that happened later.
     pub(super) began: Instant,
-    /// One that failed is evidence of nothing. It still tells tasks that it is time to ask by id.
+    /// Whether the call succeeded. A failed listing proves nothing, but still prompts the tasks to ask about their
+    /// instances by id.
     pub(super) succeeded: bool,
     instances: Vec<Instance>,
-    /// Their VM ids and places, sorted by VM id and provider id. `None` is for an id that no fleet could have made.
+    /// The VM id and the index of each of `instances`, sorted by VM id and provider id. The VM id is `None` if no fleet
+    /// could have made it.
     order: Vec<(Option<VmId>, usize)>,
 }
 
@@ -33,12 +35,12 @@ impl Listings {
         self.0.with(|latest| latest.clone())
     }
 
-    /// The newest listing with a number above this.
+    /// Waits for a listing whose number is above this, and returns the newest.
     pub(super) async fn after(&self, number: u64) -> Arc<Listing> {
         self.0.wait_for(|latest| latest.clone().filter(|listing| listing.number > number)).await
     }
 
-    /// The newest listing that began after `moment`, which then moves on to that beginning.
+    /// Waits for a listing that began after `moment`, and sets `moment` to when that listing began.
     pub(super) async fn next(&self, moment: &mut Option<Instant>) -> Arc<Listing> {
         let since = *moment;
         let listing =
@@ -72,8 +74,8 @@ impl Listing {
         self.order.iter().map(|&(id, at)| (id, &self.instances[at]))
     }
 
-    /// The instance to keep for a VM that has none recorded. More than one means that a launch was
-    /// repeated.
+    /// The instance to keep for a VM that has none recorded, preferring one that is not stopping. A VM has more than
+    /// one if its launch was repeated.
     pub(super) fn best_of(&self, id: VmId) -> Option<&Instance> {
         let first = self.order.partition_point(|(own, _)| *own < Some(id));
         let all = self.order[first..].iter().take_while(|(own, _)| *own == Some(id));
@@ -88,7 +90,7 @@ impl Listing {
     }
 }
 
-/// An unbroken run of looks that did not find a VM.
+/// How many checks in a row did not find an instance, and the time that they span.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Absence {
     pub(super) looks: u32,

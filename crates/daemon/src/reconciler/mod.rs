@@ -1,13 +1,15 @@
-//! Makes a pool's VMs at the provider match the fleet's. It decides nothing: the core says what to
-//! launch and where, and this paces the calls, makes them, and reports what it sees.
+//! The *reconciler* makes a pool's instances at the provider match the fleet's VMs. It decides nothing: the core says
+//! what to launch and where, and the reconciler paces the calls, makes them, and reports what it sees.
+//!
+//! A *stray* is an instance that may be running but is none of the pool's VMs, such as a duplicate or an orphan.
 //!
 //! Each folder has one job:
 //!
 //! - `calls` paces and times out every call to the provider.
-//! - `polls` has the tasks that ask the provider again and again: for listings, notices, prices and health.
+//! - `polls` has the tasks that poll the provider for listings, notices, prices and health.
 //! - `supervisor` compares listings with the fleet, and starts a task for each VM or stray that needs one.
 //! - `vm_task` takes one VM that is starting, stopping or missing to its next steady state.
-//! - `instance` follows and stops one instance, be it a VM's or a stray.
+//! - `instance` follows and stops one instance, whether it is a VM's or a stray.
 //! - `report` keeps what operators should know, and pauses launches that would be unsafe.
 //!
 //! All of them work from committed records alone, so recovery is just their ordinary first round.
@@ -38,7 +40,7 @@ use polls::{account, health, listings, notices, prices};
 pub(crate) use report::{Findings, Report, Reports};
 use supervisor::Supervisor;
 
-/// What all of a pool's tasks use.
+/// The state that all the tokio tasks of one pool's reconciler share.
 pub(crate) struct Shared {
     engine: Engine,
     calls: Calls,
@@ -49,7 +51,7 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
-    /// A time of the fleet's on tokio's clock. One that has passed is now.
+    /// Converts a time of the fleet's to tokio's clock. A time that has passed gives the present.
     fn instant(&self, time: Timestamp) -> Instant {
         Instant::now() + (time - self.engine.clock.now())
     }
@@ -70,7 +72,7 @@ pub(crate) fn start(
         report: report.clone(),
         ready: Mutex::default(),
     });
-    // These end only when the engine has, and the engine's owner reports why.
+    // These loops end only when the engine has stopped, and the engine's owner reports why.
     let run = async move {
         if account::establish(&shared).await.is_ok() {
             tokio::select! {

@@ -22,11 +22,11 @@ use crate::access::{Access, Peer};
 use crate::config::NetworkLimits;
 
 const HANDSHAKE: Duration = Duration::from_secs(10);
-/// A peer that does not answer a ping within this much again is dropped.
+/// The interval between pings. A peer that does not answer within the same time again is dropped.
 const KEEPALIVE: Duration = Duration::from_secs(30);
-/// A stream is given no more to send while this much waits, so that many slow readers take little memory.
+/// A stream is given no more to send while this much is buffered, so that many slow readers take little memory.
 const SEND_BUFFER_BYTES: usize = 32 << 10;
-/// Idleness is looked for this many times in each time-out.
+/// How many times a connection is checked for idleness within one `idle_timeout`.
 const IDLE_CHECKS: u32 = 4;
 
 pub(super) struct Call {
@@ -35,16 +35,17 @@ pub(super) struct Call {
 }
 
 pub(super) trait Handler: Send + Sync + 'static {
-    /// Whether a connection past the limit is kept, for the requests that are always served.
+    /// Whether a connection past the limit is kept as a *spare*, which serves only the requests that are always served.
     const KEEPS_SPARES: bool;
 
     fn handle(self: Arc<Self>, call: Call) -> impl Future<Output = hyper::Response<Body>> + Send;
 
-    /// The reply to a request whose connection has too many open. `None` for one that is always served.
+    /// The reply to give a request if its connection is a spare, or has too many calls open. `None` for a request that
+    /// is always served.
     fn if_crowded(&self, path: &str) -> Option<fn() -> hyper::Response<Body>>;
 }
 
-/// Runs until the daemon is closing.
+/// Accepts and serves connections until the daemon is closing.
 pub(super) async fn accept<H: Handler>(
     listener: TcpListener,
     shared: Arc<Shared>,
@@ -71,7 +72,7 @@ pub(super) async fn accept<H: Handler>(
         let (own, handler, open) = (shared.clone(), handler.clone(), open.clone());
         shared.connections.spawn(async move {
             own.metrics.connections.inc();
-            // Polled apart from the connection, which wakes far more often.
+            // Watch for revocation in a separate task, since the connection's task wakes far more often.
             let watch = tokio::spawn({
                 let (own, peer, access) = (own.clone(), peer.clone(), access.clone());
                 async move {
@@ -116,10 +117,10 @@ async fn serve(
         }
     };
 
-    // Each call holds a reference until its reply ends, and resets the count of idle checks.
+    // Each call holds a clone of this counter until its reply ends, and resets it to zero.
     let idle_checks = Arc::new(AtomicU32::new(0));
     let slots = Arc::new(CallSlots::new(limits.max_streams));
-    // Closing a spare after a refusal lets its caller come back on a connection within the limit.
+    // A spare connection is closed after a refusal, so that its caller can reconnect within the limit.
     let turned_away = tokio::sync::Notify::new();
     let service = hyper::service::service_fn(|request: hyper::Request<Incoming>| {
         let (handler, busy, peer, slots) =
@@ -179,8 +180,10 @@ async fn serve(
     }
 }
 
-/// When a group is committed, each of its replies wakes the connection, and tokio runs a woken task next.
-/// That would be one write for each reply. Going to the back of the line first makes it one for all.
+/// Makes a future yield once before each poll, so that other woken tasks run first.
+///
+/// When a group is committed, each of its replies wakes the connection, and tokio runs a woken task next. That would
+/// cost one write to the socket for each reply. Yielding first lets a single write carry them all.
 fn behind_others<F: Future + Unpin>(mut future: F) -> impl Future<Output = F::Output> {
     let mut has_waited = false;
     std::future::poll_fn(move |context| {

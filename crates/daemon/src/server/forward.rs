@@ -1,4 +1,4 @@
-//! A standby passes each call to the leader as it is, credentials included.
+//! A standby forwards each call to the leader unchanged, credentials included.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,12 +18,12 @@ use crate::api::ApiError;
 
 pub(super) const FORWARDED: &str = "fleetfit-forwarded";
 pub(super) const RENEW: &str = "/fleetfit.v1.PlacementService/Renew";
-/// Calls on one connection to the leader. With this many windows of stalled streams, the connection's
-/// own is still not used up.
+/// The most calls on one *line*, which is a connection to the leader. Even if this many streams stall with full
+/// windows, the connection's own flow-control window is not used up.
 const CALLS_PER_LINE: usize = 512;
 const STREAM_WINDOW: u32 = 2 << 20;
 const CONNECTION_WINDOW: u32 = i32::MAX as u32;
-/// The most of the leader's connections that one standby takes.
+/// The most lines that one standby opens to the leader.
 const MAX_LINES: usize = 64;
 
 pub(crate) struct Leader {
@@ -31,10 +31,11 @@ pub(crate) struct Leader {
     endpoint: Endpoint,
     /// Renewals have a connection to themselves, so that no other call can keep one waiting.
     renewals: Channel,
-    /// Every other call holds a reference to the first of these that has room.
+    /// The connections for all other calls. Each call holds a reference to the first one that has room, so the
+    /// reference counts say how busy they are.
     lines: Mutex<Vec<Arc<Channel>>>,
     calls_per_line: usize,
-    /// Cancelled when it no longer leads, so that calls do not hang on one that is paused or cut off.
+    /// Cancelled when this leader stops leading, so that calls do not hang on a leader that is paused or cut off.
     gone: CancellationToken,
 }
 
@@ -80,7 +81,7 @@ impl Leader {
         Ok(line)
     }
 
-    /// For a request that is not gRPC. Its reply is read whole.
+    /// Forwards a request that is not gRPC, and reads its whole reply.
     pub(super) async fn ask(
         &self,
         mut request: Request<Body>,
@@ -89,7 +90,7 @@ impl Leader {
         request.headers_mut().insert(FORWARDED, HeaderValue::from_static("1"));
         let exchange = async {
             let (head, body) = Channel::clone(&line).oneshot(request).await.ok()?.into_parts();
-            // A leader that is at its limit of calls says so in gRPC's way.
+            // A reply with a gRPC status is no answer: that is how a leader at its limit of calls refuses any request.
             let is_answer = !head.headers.contains_key(Status::GRPC_STATUS);
             Some(Response::from_parts(head, body.collect().await.ok()?.to_bytes()))
                 .filter(|_| is_answer)

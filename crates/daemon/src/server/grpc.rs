@@ -1,4 +1,5 @@
-//! The way in for every RPC: its rule, its metrics, and then this process or the leader.
+//! The entry point of every RPC. It checks the caller's role, records metrics, and passes the call to this process's
+//! services or to the leader.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -54,7 +55,7 @@ impl Grpc {
             let Ok(response) = Box::pin(self.local.clone().oneshot(request)).await;
             return Ok(response);
         }
-        // A call is forwarded once at most, so replicas that disagree cannot pass it round.
+        // A call is forwarded once at most, so replicas that disagree about the leader cannot pass it round in a loop.
         let forwarded = request.headers().contains_key(FORWARDED);
         let usable = |duty: &mut Option<Duty>| {
             duty.clone().filter(|duty| !forwarded || matches!(duty, Duty::Lead(_)))
@@ -124,7 +125,7 @@ impl Handler for Grpc {
         });
         let (response, caller) = match allowed {
             Ok(caller) => {
-                // An extension takes an allocation, which a daemon with no tokens is spared.
+                // An extension costs an allocation, so an anonymous caller gets none.
                 (!caller.is_anonymous()).then(|| request.extensions_mut().insert(caller.clone()));
                 (self.dispatch(request, path).await, Some(caller))
             }
@@ -139,7 +140,8 @@ impl Handler for Grpc {
         let method = path.strip_prefix("/fleetfit.").and_then(|path| path.split_once('/'));
         let method = method.map_or("other", |(_, method)| method);
         self.shared.metrics.rpc(method, began.elapsed(), code);
-        // Only the leader knows the target, and only the first replica the caller's certificate.
+        // Every replica on the path logs the call, since only the leader knows the target, and only the first replica
+        // sees the caller's certificate.
         if let Some(caller) = caller.filter(|_| needed == Some(Role::Admin)).map(|it| it.name()) {
             let target =
                 response.extensions().get().map(|Target(target)| tracing::field::debug(target));
@@ -149,7 +151,8 @@ impl Handler for Grpc {
     }
 
     fn if_crowded(&self, path: &str) -> Option<fn() -> Response<Body>> {
-        // A client of several replicas asks for health before it renews.
+        // Renewals are always served. So are health checks, since a client of several replicas makes one before it
+        // renews.
         (path != RENEW && !path.starts_with("/grpc.health.")).then_some(|| {
             let message = "the daemon has its limit of connections, or this one its limit of calls, and \
                            nothing was done; retry later, or raise limits.max_connections or limits.max_streams";
@@ -158,7 +161,8 @@ impl Handler for Grpc {
     }
 }
 
-/// A web page can send a POST anywhere, but not with gRPC's content type unless the server agrees.
+/// Whether a request is really gRPC. This keeps web pages out: they can send a POST anywhere, but not with gRPC's
+/// content type unless the server agrees.
 fn is_grpc<B>(request: &hyper::Request<B>) -> bool {
     let kind = request.headers().get(CONTENT_TYPE).map_or(&[][..], |kind| kind.as_bytes());
     let rest = kind.strip_prefix(b"application/grpc");

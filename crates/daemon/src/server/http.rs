@@ -1,4 +1,5 @@
-//! The way in for HTTP requests: it tells the web side who may do what, and what the daemon is doing.
+//! The entry point of HTTP requests. It gives the `web` module the check of credentials, and the daemon's current
+//! state.
 
 use std::net::SocketAddr;
 use std::sync::Arc;

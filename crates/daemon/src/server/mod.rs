@@ -57,17 +57,17 @@ const SERVICES: [&str; 5] = [
     server_service_server::SERVICE_NAME,
 ];
 
-/// A daemon that holds its ports.
+/// A daemon that has bound its ports. Call [`Server::run`] to serve.
 pub struct Server {
     config: Config,
-    /// The game servers of those settings.
+    /// The kinds of game server in `config`, with their secrets and files read.
     servers: Arc<[fleetfit_servers::Prepared]>,
     shared: Arc<Shared>,
-    /// Where gRPC is served, and the task that will do so. It is taken when serving begins.
+    /// The gRPC port's address, and the future that will serve it. This is taken when serving begins.
     grpc: Option<(SocketAddr, futures_util::future::BoxFuture<'static, ()>)>,
     stop: CancellationToken,
     reloads: mpsc::Receiver<Result<Config, ConfigError>>,
-    /// `None` until it runs as a replica.
+    /// The handle to etcd. `None` until the daemon runs as a replica.
     #[cfg(feature = "etcd")]
     cluster: Option<Arc<fleetfit_store::etcd::Cluster>>,
 }
@@ -83,9 +83,10 @@ pub struct Handle {
 /// What every connection uses.
 struct Shared {
     access: Latest<Arc<Access>>,
-    /// What is wrong with the store. While there is something, the daemon is not ready.
+    /// What is wrong with the store, if anything. While this is set, the daemon reports that it is not ready.
     trouble: Mutex<Option<String>>,
-    /// `None` while it recovers, while the fleet has no leader, and once it is closing.
+    /// Whether this daemon leads, or forwards to a leader. `None` while it recovers, while the fleet has no leader, and
+    /// once it is closing.
     duty: Latest<Option<Duty>>,
     metrics: Arc<Metrics>,
     timeline: Arc<Timeline>,
@@ -126,9 +127,10 @@ impl ServeError {
 }
 
 impl Server {
-    /// Takes the ports. Liveness is answered from here on, so a long recovery is not taken for a hang.
+    /// Binds the ports. Liveness checks are answered from here on, so a long recovery is not mistaken for a hang.
     pub async fn bind(config: Config) -> Result<(Self, Handle), ServeError> {
-        // A standby must not find out that these are wrong only when it is to lead.
+        // Check the settings for tasks at the start. A standby must not find out that they are wrong only when it takes
+        // the lead.
         open_for_tasks(&config)?;
         check_for_tasks(&config)?;
         let servers = tasks::prepare_servers(&config).await?;
@@ -163,7 +165,7 @@ impl Server {
                 let web = http::Http::new(shared.clone(), address);
                 tokio::spawn(connections::accept(listener, shared.clone(), config.limits, web));
             }
-            // A second daemon on one machine should not fail over a port that nobody asked for.
+            // A second daemon on one machine should not fail because the default HTTP port is taken.
             Err(cause) if config.http_listen.is_none() && config.tes.is_none() => {
                 tracing::warn!(%cause, "there is no dashboard, and no metrics")
             }
@@ -185,7 +187,7 @@ impl Server {
         Ok((server, handle))
     }
 
-    /// The address of its gRPC port. This tells which port was taken if the settings gave 0.
+    /// The address of the gRPC port. This tells which port was taken if the settings gave 0.
     pub fn address(&self) -> SocketAddr {
         self.grpc.as_ref().map_or(self.config.listen, |(address, _)| *address)
     }
@@ -244,7 +246,7 @@ impl Handle {
         _ = self.reloads.send(config).await;
     }
 
-    /// Waits until this process leads.
+    /// Waits until this process leads, and returns its engine.
     pub async fn engine(&self) -> Engine {
         self.shared.duty.wait_for(|duty| Some(duty.as_ref()?.api()?.engine.clone())).await
     }
@@ -259,7 +261,7 @@ impl Shared {
         self.trouble.lock().clone()
     }
 
-    /// Logs it, if it is news.
+    /// Records what is wrong with the store, and logs it if it has changed.
     async fn set_trouble(&self, trouble: Option<String>) {
         if std::mem::replace(&mut *self.trouble.lock(), trouble.clone()) != trouble {
             match trouble {
@@ -289,7 +291,7 @@ impl Shared {
 }
 
 impl Duty {
-    /// `None` on a standby.
+    /// The API that this daemon serves as the leader. `None` on a standby.
     fn api(&self) -> Option<&Arc<Api>> {
         let Self::Lead(api) = self else { return None };
         Some(api)

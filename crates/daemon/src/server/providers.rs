@@ -18,16 +18,16 @@ pub(super) struct Providers(BTreeMap<Name, Connected>);
 struct Connected {
     pool: PoolConfig,
     provider: Arc<dyn Provider>,
-    /// The same provider, if it is a mock. It holds its own VMs, so it is changed and never replaced.
+    /// The same provider, if it is a mock. A mock holds its own VMs, so a reload changes it and never replaces it.
     mock: Option<Arc<Mock>>,
 }
 
-/// The fleet's id, and the VMs of the pools that have no provider yet.
+/// The fleet's id, and the recorded VMs of each pool that has no provider yet.
 pub(super) struct OnRecord(Name, BTreeMap<Name, Vec<Arc<Vm>>>);
 
 impl Providers {
-    /// The mocks that have a sound file. A large one is slow to read, so that can begin before the fleet
-    /// is recovered. This blocks.
+    /// Opens the mock providers whose files exist and are readable. A large file is slow to read, so this can run while
+    /// the fleet is being recovered. This function blocks.
     pub(super) fn mocks_on_file(config: &Config) -> Self {
         let open = |pool: &PoolConfig| {
             let ProviderConfig::Mock(settings) = &pool.provider else { return None };
@@ -49,7 +49,7 @@ impl Providers {
         )
     }
 
-    /// Those of `config`, reusing these where the settings allow.
+    /// Makes the providers for `config`, and reuses the current ones where the settings allow.
     pub(super) async fn connect(
         &self,
         config: &Config,
@@ -74,7 +74,8 @@ impl Providers {
                     (mock.clone() as Arc<dyn Provider>, Some(mock))
                 }
                 _ => {
-                    // The same settings can name a file, such as user data, that has changed.
+                    // Connect even if the settings are unchanged, since they can name a file that has changed, such as
+                    // user data.
                     let new = pool.connect(&config.data_dir).await.map_err(blame)?;
                     let same = |old: &&Connected| {
                         old.pool.connects_like(pool)
@@ -89,8 +90,8 @@ impl Providers {
         Ok(Self(connected))
     }
 
-    /// These, but for the providers that are tied to an account in which their pools have nothing. A
-    /// reload makes those anew, and so lets the account change.
+    /// A copy without the providers that are tied to an account in which their pools have nothing running. A reload
+    /// makes those afresh, which lets their account change.
     pub(super) fn still_tied(&self, fleet: &Fleet) -> Self {
         let pools = fleet.pools(fleet.time());
         let is_free = |name: &Name| {
@@ -125,8 +126,10 @@ impl Providers {
     }
 }
 
-/// A mock cloud is a local file, which another replica or a restored copy does not have. Its VMs are
-/// then taken from the fleet's records, as if it were a real cloud that any host can reach.
+/// Opens a pool's mock provider.
+///
+/// A mock cloud is a local file, which another replica or a restored copy does not have. Its VMs are then taken from
+/// the fleet's records, as if it were a real cloud that any host can reach.
 fn open_mock(
     config: &Config,
     pool: &Name,
@@ -136,7 +139,7 @@ fn open_mock(
     let path = mock_file(config, pool);
     let mut is_new = !path.try_exists()?;
     let mock = if config.etcd.is_some() {
-        // A file from a time on sled would be out of date if the fleet moved back.
+        // Remove a file from when the fleet was on sled. It would be out of date if the fleet moved back.
         Mock::read(settings.clone(), &path)?;
         _ = std::fs::remove_file(&path);
         is_new = true;

@@ -1,4 +1,4 @@
-//! Life as one of several replicas: stand by, take the lead when it is free, and start over on losing it.
+//! The main loop of a replica: stand by, take the lead when it is free, and start over on losing it.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,7 +17,8 @@ use crate::config::EtcdConfig;
 
 /// How long a leader that is told to stop answers calls in flight before it hands over.
 const HANDOVER_GRACE: Duration = Duration::from_millis(300);
-/// After etcd has refused a write, so that a refusal which campaigning does not meet is no busy loop.
+/// The pause after etcd has refused a write. Without it, a replica that can win the election but cannot write would
+/// loop at full speed.
 const REFUSAL_PAUSE: Duration = Duration::from_secs(1);
 const NOTE_EVERY: Duration = Duration::from_millis(100);
 
@@ -60,7 +61,8 @@ impl Server {
         Ok(())
     }
 
-    /// `Ok` if the daemon was told to stop. Whatever it had decided and not stored ends with the term.
+    /// Leads for one term. Returns `Ok` if the daemon was told to stop. Anything decided but not stored is dropped with
+    /// the term.
     async fn lead_on(
         &mut self,
         replica: &Replica,

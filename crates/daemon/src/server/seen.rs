@@ -1,5 +1,5 @@
-//! What this replica has seen in etcd, so that it can tell when etcd has lost it. Carrying on then
-//! would leave VMs running that no fleet knows, or close them under their jobs.
+//! Remembers the latest fleet and revision that this replica has seen in etcd, so that it can tell when etcd has lost
+//! data. Carrying on after such a loss would leave VMs running that no fleet knows, or close them under their jobs.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -11,14 +11,15 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::{Config, EtcdConfig};
 
-/// The file may lag. That only lets a rollback by less than this, while the replica is down, go unseen.
+/// How often the mark is saved to its file. The lag matters only if etcd is rolled back by less than this while the
+/// replica is down, which would go unnoticed.
 const SAVE_EVERY: Duration = Duration::from_millis(250);
 
 pub(super) struct Seen {
     path: PathBuf,
-    /// `None` until it has seen a fleet.
+    /// The latest state that this replica has seen. `None` until it has seen a fleet.
     mark: Mutex<Option<Mark>>,
-    /// What the file has. It is locked while the file is written.
+    /// The mark that is in the file. It is locked while the file is written.
     saved: Mutex<Option<Mark>>,
 }
 
@@ -39,7 +40,8 @@ impl Seen {
         Arc::new(Self { path, saved: mark.clone().into(), mark: mark.into() })
     }
 
-    /// Takes the fleet that the store holds now. The error follows the name of the store in a sentence.
+    /// Checks that the fleet in the store is not older than the one last seen, and then remembers it. The error is
+    /// worded to follow the store's name in a sentence.
     pub(super) fn check(&self, fleet: &Fleet, restored: Option<Timestamp>) -> Result<(), String> {
         let (id, revision, mut mark) = (fleet.id(), fleet.revision(), self.mark.lock());
         // Only an operator's restore may go back in time.
@@ -70,7 +72,7 @@ impl Seen {
         ))
     }
 
-    /// Takes what this replica has committed as the leader.
+    /// Records the revision that this replica has committed as the leader.
     pub(super) fn advance(&self, fleet_id: &Name, revision: u64) {
         let mut mark = self.mark.lock();
         let restored = mark.as_ref().and_then(|mark| mark.restored);

@@ -1,4 +1,5 @@
-//! Two limits that must never shut out those who matter: connections on a port, and calls on a connection.
+//! The limits on a port's connections and on a connection's calls. Both keep room for lease renewals, which must never
+//! be shut out.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -10,8 +11,9 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::access::Peer;
 
-/// How long a call waits for one of its connection's slots. Calls that merely queue are done sooner,
-/// and the quickest boot takes longer. Meanwhile it has a stream that a renewal may need.
+/// How long a call waits for one of its connection's slots. Slots held by ordinary calls free up sooner than this, and
+/// slots held by calls that wait for a VM to boot take longer. The wait is short because the call meanwhile uses a
+/// stream that a renewal may need.
 const PATIENCE: Duration = Duration::from_millis(250);
 const FEWEST_SPARES: usize = 16;
 
@@ -19,12 +21,14 @@ const FEWEST_SPARES: usize = 16;
 #[derive(Default)]
 pub(super) struct Connections {
     within_limit: Mutex<BTreeMap<u64, Arc<Peer>>>,
-    /// Past the limit, so that a full port keeps out no renewal. They serve nothing else.
+    /// Connections past the limit, which serve only renewals and health checks. With them, a full port keeps out no
+    /// renewal.
     spares: Mutex<BTreeMap<u64, Arc<Peer>>>,
 }
 
 impl Connections {
-    /// At the limit, the oldest anonymous connection makes way if `evicts`. Otherwise this is `None`.
+    /// Admits a connection within the limit. At the limit, if `evicts` is set, the oldest anonymous connection is
+    /// closed to make room. Returns `None` if there is no room.
     pub(super) fn admit(&self, number: u64, most: u32, evicts: bool) -> Option<Arc<Peer>> {
         let mut open = self.within_limit.lock();
         if open.len() >= most as usize {
@@ -33,7 +37,8 @@ impl Connections {
         Some(open.entry(number).or_default().clone())
     }
 
-    /// The oldest spare makes way, since a renewal needs one only for a moment.
+    /// Admits a connection as a spare. If there are too many, the oldest is closed, since a renewal needs one only for
+    /// a moment.
     pub(super) fn admit_as_spare(&self, number: u64, most: u32) -> Arc<Peer> {
         let mut spares = self.spares.lock();
         if spares.len() >= (most as usize / 8).max(FEWEST_SPARES) {
@@ -48,11 +53,13 @@ impl Connections {
     }
 }
 
-/// A client cannot open more streams than the connection allows, so calls that wait for VMs could
-/// keep its renewals from even being sent. An eighth of the streams is therefore kept for those.
+/// Limits the ordinary calls on one connection, so that an eighth of its streams are kept for renewals.
+///
+/// A client cannot open more streams than the connection allows. Without this limit, calls that wait for VMs could keep
+/// its renewals from even being sent.
 pub(super) struct CallSlots {
     slots: Arc<Semaphore>,
-    /// The last call waited in vain, so the next need not keep its stream for as long.
+    /// Whether the last call got no slot. The next call is then refused without waiting, which frees its stream sooner.
     jammed: AtomicBool,
 }
 
@@ -66,7 +73,7 @@ impl CallSlots {
         Self { slots: Arc::new(Semaphore::new(ordinary_calls(max_streams))), jammed: false.into() }
     }
 
-    /// `None` if long calls have them all.
+    /// Takes a slot for a call. `None` if long-running calls hold them all.
     pub(super) async fn take(&self) -> Option<OwnedSemaphorePermit> {
         let mut slot = self.slots.clone().try_acquire_owned().ok();
         if slot.is_none() && !self.jammed.load(Relaxed) {

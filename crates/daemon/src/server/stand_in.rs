@@ -1,5 +1,5 @@
-//! The provider of a pool that the fleet has and this replica's settings lack. Every call fails, so the
-//! pool keeps its jobs, VMs and limits, and nothing is launched or given up, until a reload.
+//! A placeholder provider, for a pool that the fleet has but this replica's settings lack. Every call fails, so until a
+//! reload the pool keeps its jobs, VMs and limits, and nothing is launched or given up.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use crate::PoolRuntime;
 
 struct StandIn(PoolSpec);
 
-/// `spec` is as it was committed.
+/// A runtime with the placeholder provider. `spec` is the pool's spec as it was committed.
 pub(super) fn runtime(spec: PoolSpec) -> PoolRuntime {
     let mut tuning = Tuning::default();
     tuning.capacity_retry = spec.launching.retry;

@@ -1,4 +1,5 @@
-//! A replica that does not lead: it follows the journal, passes calls on, and campaigns when it may.
+//! A replica that does not lead. It follows the journal, forwards calls to the leader, and tries to take the lead when
+//! nobody has it.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,11 +21,11 @@ use crate::config::Config;
 const POLL: Duration = Duration::from_millis(100);
 const POLL_WHILE_REFUSED: Duration = Duration::from_millis(500);
 
-/// What lasts from one term to the next.
+/// The state that a replica keeps from one term to the next.
 pub(super) struct Replica {
     pub(super) cluster: Arc<Cluster>,
     pub(super) address: String,
-    /// As at the start. Nothing that is read from it here can be reloaded.
+    /// The settings as they were at start-up. Only those that cannot be reloaded are read from this copy.
     pub(super) config: Config,
     pub(super) seen: Arc<Seen>,
     pub(super) takeover: Takeover,
@@ -33,12 +34,12 @@ pub(super) struct Replica {
 pub(super) struct Standby<'a> {
     replica: &'a Replica,
     shared: &'a Shared,
-    /// The fleet as of the last look, and when its store was restored. `None` until it has been read.
+    /// The standby's copy of the fleet, and when its store was restored. `None` until the fleet has been read.
     copy: Option<(Recovered, Option<Timestamp>)>,
-    /// The term that calls are forwarded to, and with which certificates. Dropping the guard ends
-    /// those calls.
+    /// The leader's term that calls are forwarded to, and the certificates that they use. Dropping the guard ends those
+    /// calls.
     following: Option<(i64, Arc<Access>, DropGuard)>,
-    /// The store is not what this replica has seen, so its leader is not to be followed.
+    /// Whether the store has lost data that this replica has seen. Calls are then not forwarded to its leader.
     is_suspect: bool,
 }
 
@@ -47,7 +48,8 @@ impl<'a> Standby<'a> {
         Self { replica, shared, copy: None, following: None, is_suspect: false }
     }
 
-    /// Waits out any trouble with etcd. It fails only on data that no replica could serve.
+    /// Stands by until this replica is elected. It waits out any trouble with etcd, and fails only on data that no
+    /// replica could serve.
     pub(super) async fn run(mut self) -> Result<(Arc<EtcdStore>, Recovered)> {
         let name = self.replica.config.store_name();
         loop {
@@ -72,7 +74,8 @@ impl<'a> Standby<'a> {
     async fn look(&mut self) -> Result<Option<(Arc<EtcdStore>, Recovered)>> {
         let Replica { cluster, address, .. } = self.replica;
         let view = cluster.view().await?;
-        // An entry with no address is a restore's, and one with this replica's own is from its last life.
+        // A leader entry with no address belongs to a restore. One with this replica's own address is left from its
+        // previous term or process.
         let is_restoring = view.leader.as_ref().is_some_and(|(leader, _)| leader.is_empty());
         let leader = view.leader.clone().filter(|(leader, _)| !is_restoring && leader != address);
         self.follow(leader.clone().filter(|_| !self.is_suspect)).await;
@@ -80,7 +83,7 @@ impl<'a> Standby<'a> {
             self.copy = None;
             return Ok(None);
         }
-        // Reading comes before campaigning, so that a replica that is ready wins over one that is not.
+        // Catch up before campaigning, so that a replica that is up to date wins over one that is not.
         self.catch_up(view.store).await?;
         if view.leader.is_some() {
             return Ok(None);
@@ -97,7 +100,7 @@ impl<'a> Standby<'a> {
         let caught_up = match &mut self.copy {
             Some((copy, _)) if !copy.fleet.id().is_empty() => {
                 match copy.catch_up_from(store.clone()).await {
-                    // It has fallen behind the history that is kept, or the store was replaced.
+                    // The copy has fallen behind the history that is kept, or the store was replaced.
                     Err(Error::Damaged(_)) => false,
                     outcome => outcome.map(|()| true)?,
                 }

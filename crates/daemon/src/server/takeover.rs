@@ -1,23 +1,25 @@
-//! Which pools a replica leads with. Its own settings may be older than the fleet's, or unusable.
+//! Chooses which pool settings a replica uses when it takes the lead. Its own may be older than the fleet's, or
+//! unusable.
 
 use fleetfit_core::{Fleet, Launching, PoolSpec};
 use parking_lot::Mutex;
 
 use crate::config::{Config, PoolConfig};
 
-/// Earlier settings that are kept for their providers, which the store does not hold.
+/// How many earlier versions of the settings are kept. They are needed for their providers, which the store does not
+/// hold.
 const KEPT: usize = 16;
 
 #[derive(Default)]
 pub(super) struct Takeover {
-    /// The fleet's pools as of when this replica read its settings. `None` until it has looked.
+    /// The fleet's pools as they were when this replica read its settings. `None` until it has next read the fleet.
     baseline: Mutex<Option<Vec<PoolSpec>>>,
-    /// Newest first.
+    /// Earlier versions of this replica's pool settings, newest first.
     earlier: Mutex<Vec<Vec<PoolConfig>>>,
 }
 
 impl Takeover {
-    /// A standby has read new settings, in place of these.
+    /// Records that a standby has reloaded its settings. `old` are the pools that it had before.
     pub(super) fn reloaded(&self, old: Vec<PoolConfig>) {
         let mut earlier = self.earlier.lock();
         earlier.retain(|pools| *pools != old);
@@ -30,13 +32,16 @@ impl Takeover {
         self.baseline.lock().get_or_insert_with(|| committed(fleet));
     }
 
-    /// A term has ended in which these were the fleet's pools.
+    /// Records that a term has ended, in which these were the fleet's pools.
     pub(super) fn led_with(&self, pools: &[PoolConfig]) {
         *self.baseline.lock() = Some(pools.iter().map(|pool| as_in_settings(&pool.spec)).collect());
     }
 
-    /// The pools that were last committed, and why, if this replica's own must not be used. It leaves
-    /// out any that this replica has never read. `None` too if it can use none of a pool's providers.
+    /// If this replica's own pool settings are stale or unusable, returns the pools that were last committed, and the
+    /// reason. A pool whose provider settings this replica has never read is left out.
+    ///
+    /// Returns `None` if the replica should use its own settings. That is also so if it can use none of the providers
+    /// that it knows for a committed pool.
     pub(super) async fn instead_of_own(
         &self,
         config: &Config,
@@ -60,7 +65,7 @@ impl Takeover {
                 (&pool.spec.name, &pool.spec.provider, &pool.spec.launching)
                     == (&spec.name, &spec.provider, &spec.launching)
             });
-            // The provider of the very settings that were committed, if this replica has read those.
+            // Prefer the provider from the very settings that were committed, if this replica has read those.
             let (same, others): (Vec<_>, Vec<_>) = alike.partition(|pool| pool.spec == spec);
             if same.is_empty() && others.is_empty() {
                 continue;
@@ -85,7 +90,7 @@ fn committed(fleet: &Fleet) -> Vec<PoolSpec> {
     fleet.pools(fleet.time()).iter().map(|pool| as_in_settings(&pool.settings)).collect()
 }
 
-/// Without what a leader adds from its provider.
+/// A pool's spec as the settings give it, without what a leader adds from the provider.
 fn as_in_settings(spec: &PoolSpec) -> PoolSpec {
     let mut launching = Launching::default();
     launching.account = spec.launching.account.clone();

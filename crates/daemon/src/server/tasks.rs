@@ -1,4 +1,4 @@
-//! Gives the layer of tasks its store, its key, and its way into each pool's VMs.
+//! Sets up the layer of tasks: its store, its key for secrets, and its access to each pool's VMs.
 
 use std::sync::Arc;
 

@@ -1,4 +1,4 @@
-//! One spell of deciding for the fleet. With sled it lasts as long as the process.
+//! A *term*: one period in which this process leads the fleet. With sled, the term lasts as long as the process.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,11 +16,11 @@ use crate::api::Api;
 use crate::config::{Config, ConfigError};
 use crate::{Clock, Engine, Node, NodeError};
 
-/// A commit that has taken this long is taken to hang.
+/// A commit that has taken this long counts as hung.
 const HANG: Duration = Duration::from_secs(3);
 const HANG_CHECK: Duration = Duration::from_millis(250);
 
-/// Dropping it stops the engine and ends every stream.
+/// Everything that runs during one term. Dropping it stops the engine and ends every stream.
 pub(super) struct Term {
     #[cfg_attr(not(feature = "etcd"), expect(dead_code, reason = "only replicas remember it"))]
     pub(super) fleet_id: Name,
@@ -39,7 +39,8 @@ impl Term {
 }
 
 impl Server {
-    /// `pools` are any that the settings lack, and `opened` any providers that are at hand.
+    /// Starts the engine, the reconcilers and the API. `pools` are any committed pools that the settings lack, and
+    /// `opened` are any providers that are already open.
     pub(super) async fn begin_term(
         &mut self,
         mut recovered: Recovered,
@@ -102,7 +103,7 @@ impl Server {
         })
     }
 
-    /// Applies reloads until the store fails, or until the daemon is told to stop, which is `Ok`.
+    /// Applies reloads until the store fails, or until the daemon is told to stop, in which case it returns `Ok`.
     pub(super) async fn lead(&mut self, term: &mut Term) -> Result<(), fleetfit_store::Error> {
         let watchdog =
             watch_commits(self.shared.clone(), term.engine().clone(), self.config.store_name());
@@ -116,7 +117,8 @@ impl Server {
         }
     }
 
-    /// Takes all of the new settings or none. Only a failure of the store is an error.
+    /// Applies all of the new settings or none. Refused settings are only logged, and only a failure of the store is an
+    /// error.
     pub(super) async fn reload(
         &mut self,
         new: Result<Config, ConfigError>,
@@ -161,7 +163,7 @@ impl Server {
             let providers = kept.connect(&config, &on_record).await?;
             let pools = providers.runtimes(&config);
             term.node.configure(&pools).await.map_err(|cause| self.blame(cause))?;
-            // Only now does a mock have its new zones.
+            // A mock gets its new zones only here, so the pools must be configured a second time.
             providers.adopt_settings();
             term.node.configure(&pools).await.map_err(|cause| self.blame(cause))?;
             term.providers = providers;
@@ -200,7 +202,7 @@ impl Server {
     }
 }
 
-/// A hung disk or etcd answers no call and gives no error, so only the time that it takes can tell.
+/// Reports trouble while a commit hangs. A hung disk or etcd gives no error, so only the commit's age shows it.
 async fn watch_commits(shared: Arc<Shared>, engine: Engine, store: String) {
     loop {
         tokio::time::sleep(HANG_CHECK).await;

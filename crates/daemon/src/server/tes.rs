@@ -1,5 +1,5 @@
-//! The way in for calls of the Task Execution Service API. A standby passes them to the leader's gRPC port, which is the
-//! only one that it knows.
+//! The entry point for calls of the Task Execution Service (TES) API. A standby forwards them to the leader's gRPC
+//! port, which is the only port of the leader's that it knows.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,7 +18,8 @@ use super::{Duty, Shared};
 use crate::access::{Caller, Peer};
 use crate::config::Role;
 
-/// An engine may take an error for the failure of its task, so a call waits this long for a restart or a failover to end.
+/// How long a call waits for a restart or a failover to end. It is long because a workflow engine may take an error to
+/// mean that its task has failed.
 const LEADER_WAIT: Duration = Duration::from_secs(20);
 const BODY_TIMEOUT: Duration = Duration::from_secs(60);
 

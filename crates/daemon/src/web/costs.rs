@@ -20,7 +20,7 @@ pub(super) fn routes() -> Router<Arc<Site>> {
 #[serde(default)]
 struct View {
     by: String,
-    /// These two are in seconds since 1970.
+    /// The start of the range, in seconds since 1970. `until` is its end.
     since: Option<i64>,
     until: Option<i64>,
     spread_idle: bool,

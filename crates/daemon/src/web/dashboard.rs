@@ -1,5 +1,5 @@
-//! The dashboard's files, and the JSON that it polls. These routes serve that page alone, and can
-//! change with it; programs use gRPC.
+//! The dashboard's files, and the JSON that it polls. These routes are only for that page, and can change with it.
+//! Programs should use gRPC.
 
 use std::sync::Arc;
 
@@ -29,7 +29,8 @@ const FILES: [(&str, &str, &str); 8] = [
     ("/dashboard.js", "text/javascript", include_str!("assets/dashboard.js")),
 ];
 
-/// However large the fleet, one answer has at most this many VMs, jobs on each, events, and queued jobs.
+/// However large the fleet, one answer has at most this many VMs. The next constants likewise limit the jobs on each
+/// VM, the events, and the queued jobs.
 const VMS: i32 = 60;
 const JOBS: i32 = 48;
 const EVENTS: usize = 40;
@@ -47,7 +48,7 @@ pub(super) type Answer = Result<Json<Value>, (StatusCode, String)>;
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct View {
-    /// One that does not exist gives the first pool.
+    /// The pool to show. An unknown name gives the first pool.
     pool: String,
     page_token: String,
 }
@@ -110,7 +111,7 @@ async fn search(
 
 async fn with_jobs(api: &Api, caller: &Caller, vm: &current::Vm) -> Value {
     let request = message!(current::ListJobsRequest { vm_id: vm.vm_id.clone(), page_size: JOBS });
-    // A duplicate has the id of a live VM, but none of its jobs.
+    // Skip a VM with no jobs. It may be a duplicate instance, which has the id of a live VM but none of its jobs.
     let jobs = match vm.job_count {
         0 => Vec::new(),
         _ => api

@@ -30,7 +30,8 @@ pub(crate) use timeline::Timeline;
 /// `place` for a task's log.
 const OPEN: [&str; 2] = ["/healthz", "/readyz"];
 
-/// The fleet can be read only between commits. A scrape goes without it rather than hang with one.
+/// How long a scrape waits for the fleet's figures. Reading them waits for a commit, so a scrape leaves them out rather
+/// than hang with the store.
 const READING_TIMEOUT: Duration = Duration::from_secs(1);
 
 const HEADERS: [(header::HeaderName, &str); 3] = [
@@ -47,7 +48,7 @@ pub(crate) struct Web {
     on_loopback: bool,
 }
 
-/// What the pages show.
+/// The data that the pages show.
 pub(crate) struct Site {
     pub(crate) standing: Box<dyn Fn() -> Standing + Send + Sync>,
     pub(crate) metrics: Arc<Metrics>,
@@ -56,11 +57,11 @@ pub(crate) struct Site {
 
 /// What the daemon is doing at one moment.
 pub(crate) struct Standing {
-    /// `None` unless it leads.
+    /// The API. `None` unless this daemon leads.
     pub(crate) api: Option<Arc<Api>>,
-    /// The leader's URL. `None` unless it stands by.
+    /// The leader's URL. `None` unless this daemon is a standby.
     pub(crate) leader: Option<String>,
-    /// `None` if the store is sound.
+    /// What is wrong with the store. `None` if nothing is.
     pub(crate) trouble: Option<String>,
     pub(crate) closing: bool,
 }
@@ -99,13 +100,15 @@ impl Web {
         self.respond_with(request, answer).await
     }
 
-    /// Guards a handler that checks credentials itself, as every route on this port is guarded.
+    /// Runs a handler that checks credentials itself. This adds what every route on this port gets: the check of the
+    /// `Host` header, and the security headers.
     pub(crate) async fn respond_with<F: Future<Output = axum::response::Response>>(
         &self,
         request: Request<Incoming>,
         answer: impl FnOnce(Request<Incoming>) -> F,
     ) -> Response<Body> {
-        // A web page can point its own name at 127.0.0.1, and then read this server as its own.
+        // Guard against DNS rebinding: a web page can point its own name at 127.0.0.1, and then read this server as its
+        // own.
         let mut response = if self.on_loopback && !names_loopback(&request) {
             let rule = "on loopback, the Host must be localhost or a loopback address\n";
             (StatusCode::FORBIDDEN, rule).into_response()
@@ -127,7 +130,7 @@ pub(crate) fn refuse(refusal: ApiError) -> axum::response::Response {
     );
     let message = format!("{}\n", refusal.message());
     match refusal.code() {
-        // A challenge would make the browser forget the token with which it shows the rest of the page.
+        // Send no challenge here, or the browser would forget the token with which it shows the rest of the page.
         tonic::Code::PermissionDenied => (StatusCode::FORBIDDEN, message).into_response(),
         _ => (StatusCode::UNAUTHORIZED, [(header::WWW_AUTHENTICATE, challenge)], message)
             .into_response(),
@@ -143,7 +146,7 @@ fn names_loopback<B>(request: &Request<B>) -> bool {
     })
 }
 
-/// It needs no credential, so the log has the cause, and this only says that there is one.
+/// The readiness check. It needs no credential, so it only says that something is wrong, and the log says what.
 async fn ready(State(site): State<Arc<Site>>) -> (StatusCode, &'static str) {
     match (site.standing)() {
         Standing { trouble: Some(_), .. } => (
@@ -156,7 +159,7 @@ async fn ready(State(site): State<Arc<Site>>) -> (StatusCode, &'static str) {
     }
 }
 
-/// A team gets only the figures of its own work.
+/// The Prometheus scrape. A team gets only the figures of its own work.
 async fn metrics(
     State(site): State<Arc<Site>>,
     Extension(caller): Extension<Caller>,

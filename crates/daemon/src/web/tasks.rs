@@ -19,7 +19,8 @@ use crate::api::{ApiError, task, task_counts};
 
 pub(super) const LOG: &str = "/api/task-log";
 
-/// One answer has at most this many submissions, tasks of one array, and bytes of each stream of a log.
+/// One answer has at most this many submissions. The next constants likewise limit the tasks of one array, and the
+/// bytes of each log stream.
 const SUBMISSIONS: usize = 50;
 const TASKS: i32 = 50;
 const LOG_BYTES: usize = 64 << 10;
@@ -31,12 +32,12 @@ pub(super) fn routes() -> Router<Arc<Site>> {
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct View {
-    /// A task or an array to show besides the newest. Empty is none.
+    /// A task or an array to show, besides the newest submissions. Empty for none.
     id: String,
-    /// For an array, such as `TASK_STATE_FAILED`.
+    /// Show only an array's tasks in this state, such as `TASK_STATE_FAILED`.
     state: String,
     page_token: String,
-    /// For a log, counted from one.
+    /// The attempt whose log to show, counted from one.
     attempt: usize,
 }
 
@@ -80,7 +81,7 @@ fn summary(summary: &Summary) -> Value {
     })
 }
 
-/// The end of each stream of one attempt.
+/// Returns the last `LOG_BYTES` of each log stream of one attempt.
 async fn log(
     State(site): State<Arc<Site>>,
     Extension(caller): Extension<Caller>,

@@ -10,7 +10,8 @@ use parking_lot::Mutex;
 use crate::Engine;
 
 const POINTS: usize = 600;
-/// With this pause the points span a day. Until then the pause doubles whenever they fill up.
+/// The longest pause between points, with which they span a day. The pause starts at a second, and doubles whenever the
+/// list of points is full.
 const LONGEST_PAUSE: Duration = Duration::from_secs(144);
 
 /// Milliseconds since the Unix epoch, open VMs, and the lower bound.

@@ -1,4 +1,4 @@
-//! `auto` beside the real engine, at the default timings.
+//! Runs `auto` with the real engine, at the default timings.
 
 use std::collections::BTreeSet;
 

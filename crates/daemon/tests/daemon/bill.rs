@@ -1,4 +1,4 @@
-//! The bill: an instance is on the books until it is seen gone, and none is launched blind.
+//! The bill: an instance is counted until it is seen to be gone, and none is launched while it could not be found.
 
 use fleetfit_core::{Headroom, JobState, Reason, StrayKind};
 use fleetfit_provider::mock::{Faults, MockSettings};

@@ -1,4 +1,4 @@
-//! A start with the clock wrong, and the way back.
+//! Starting the daemon with a wrong clock, and recovering from that.
 
 use fleetfit_core::Timestamp;
 use fleetfit_daemon::Clock;

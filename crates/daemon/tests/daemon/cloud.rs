@@ -1,4 +1,4 @@
-//! What clouds do to fleet managers. The numbers are those of docs/concepts/guarantees.md.
+//! The ways in which a cloud can misbehave. The numbers are those of docs/concepts/guarantees.md.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;

@@ -1,4 +1,4 @@
-//! Cost and control features where they meet the cloud and the clock.
+//! The features for cost and control, tested with the mock cloud and the clock.
 
 use std::sync::Arc;
 

@@ -1,4 +1,5 @@
-//! The store and the cloud as one run of the daemon sees them: slow, watched, and able to kill it.
+//! Wrappers of the store and the cloud for one run of the daemon. They add delays, check each call, and can kill the
+//! daemon.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;

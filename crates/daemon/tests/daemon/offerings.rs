@@ -1,4 +1,5 @@
-//! Progress: each way in which an offering can stay broken, at the default timings.
+//! Checks that jobs make progress in each way that an offering (a VM type in a zone) can stay broken, at the default
+//! timings.
 
 use fleetfit_core::{Cause, Headroom, JobState, Name, PoolSpec, Price, VmType};
 use fleetfit_provider::mock::{Faults, MockSettings};

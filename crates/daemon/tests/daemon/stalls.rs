@@ -1,4 +1,5 @@
-//! A lease measures its caller's silence, and not the daemon's. Nor does the daemon stall itself with chores.
+//! A lease expires only because its caller was silent, and never because the daemon stalled. Nor do the daemon's chores
+//! stall it.
 
 use std::time::Duration;
 

@@ -15,56 +15,58 @@ use crate::{Attempt, Cause, End, State};
 
 /// A command is stopped this long before its VM is taken away, so that its results can still be stored.
 const TIME_TO_STORE: Duration = Duration::from_secs(30);
-/// A VM that is out of reach is waited for this long, if the attempt there has been cancelled.
+/// How long to wait for an unreachable VM, if the attempt there has been cancelled.
 const PATIENCE_IF_CANCELLED: Duration = Duration::from_secs(60);
-/// And at least this long if the attempt has yet to start, even though the VM should be set up by now.
+/// How long to wait for an unreachable VM that should have finished booting, if the attempt there has yet to start.
 const PATIENCE_IF_NEW: Duration = Duration::from_secs(30);
-/// The jobs that may be placed between a release and the closing of its VM.
+/// How many waiting tasks are placed straight after a task's job is released, so that they can reuse its VM before the
+/// VM closes.
 const PLACES_AFTER_A_RELEASE: usize = 4;
 
 pub(crate) struct Orders {
     pub(crate) attempts: Vec<Order>,
-    /// The VM may have attempts that are newer than a restored backup, so none may be removed.
+    /// Whether the VM is held after a restore. It may then have attempts that are newer than the backup, so no attempt
+    /// may be removed from it.
     pub(crate) is_held: bool,
 }
 
-/// An attempt that is under way, with all that is needed to see it through.
+/// An attempt that is under way, with all that the executor needs to run it to its end.
 pub(crate) struct Order {
     pub(crate) key: TaskKey,
     pub(crate) given: Arc<Submitted>,
     pub(crate) index: u32,
-    /// Counted from one.
+    /// The attempt's number, counted from one.
     pub(crate) number: usize,
     pub(crate) attempt: Attempt,
     pub(crate) job: Arc<Job>,
-    /// What an earlier attempt saved when its VM drained.
+    /// The outputs that an earlier attempt saved when its VM drained.
     pub(crate) checkpoint: Option<Blob>,
     pub(crate) intent: Intent,
-    /// `None` unless it is a warm task.
+    /// The state that only a warm task has. `None` for any other task.
     pub(crate) warmth: Option<Box<Warmth>>,
 }
 
-/// The part of an order that can change.
+/// The part of an `Order` that can change while the attempt is under way.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Intent {
     pub(crate) is_cancelled: bool,
     pub(crate) is_held: bool,
     pub(crate) is_draining: bool,
-    /// It is a warm task that has been handed its payload.
+    /// Whether this is a warm task that has been handed its payload.
     pub(crate) is_handed: bool,
     /// When to stop the command, since its VM is about to be taken away.
     pub(crate) stop_at: Option<Timestamp>,
 }
 
-/// How an attempt ended, as its VM tells it.
+/// How an attempt ended, as its VM reports it.
 pub(crate) struct Report {
     pub(crate) end: End,
-    /// When it started, and how much of its log is stored, if the books may not know that yet.
+    /// When the attempt started, and how much of its log is stored, in case that has not been recorded yet.
     pub(crate) progress: Option<(Option<Timestamp>, [u64; 2])>,
-    /// The executor's signal to stop reached the command while it ran.
+    /// Whether the executor's signal to stop reached the command while it ran.
     pub(crate) was_stopped: bool,
     pub(crate) was_told_of_drain: bool,
-    /// Every later job on the VM would meet its fault too.
+    /// Whether the VM has a fault that every later job on it would meet too.
     pub(crate) is_vm_unfit: bool,
 }
 
@@ -81,7 +83,7 @@ impl From<End> for Report {
 }
 
 impl Books {
-    /// From now on attempts can begin, and the executor is told of each VM that has any.
+    /// Connects the executor. From this call on, attempts can begin, and the executor is told of each VM that has one.
     pub(crate) fn attach_executor(
         &mut self,
         new_vms: mpsc::UnboundedSender<NewVm>,
@@ -98,8 +100,10 @@ impl Books {
         self.index.tasks_on(vm).next().and(fleet.vm(vm).ok()).map(|view| view.vm)
     }
 
-    /// The attempts on a VM. A new one is bound here to the VM's present boot, and can start in no other. That
-    /// is committed before the executor hears of it, so not even a power cut on the VM can make it start twice.
+    /// The orders for the attempts on a VM.
+    ///
+    /// This binds each new attempt to the VM's current boot, and the attempt can start in no other. The binding is
+    /// committed before the executor hears of it, so not even a power cut on the VM can make an attempt start twice.
     pub(crate) fn orders(
         &mut self,
         vm: VmId,
@@ -155,7 +159,8 @@ impl Books {
         task.and_then(|task| task.attempt()).is_some_and(|attempt| attempt.name == *name)
     }
 
-    /// Notes when an attempt started, and how much of its log is stored. Returns the sizes from before.
+    /// Records when an attempt started, and how much of its log is stored. Returns the log's previous sizes, or `None`
+    /// if the attempt is not under way.
     pub(crate) fn progress(
         &mut self,
         (key, name): (TaskKey, &Name),
@@ -175,8 +180,8 @@ impl Books {
         })
     }
 
-    /// Ends an attempt whose results are stored, or given up, and only now releases its job. Returns false if it
-    /// had ended already.
+    /// Ends an attempt whose results have been stored or given up on, and then releases its job. Returns false if the
+    /// attempt had already ended.
     pub(crate) fn finish(
         &mut self,
         (key, name): (TaskKey, &Name),
@@ -207,7 +212,7 @@ impl Books {
         true
     }
 
-    /// Gives up the attempts that have waited long enough for a VM that has been out of reach for `span`.
+    /// Handles a VM that has been unreachable for `span`, by ending the attempts on it that have waited long enough.
     pub(crate) fn out_of_reach(
         &mut self,
         vm: &Vm,
@@ -237,7 +242,8 @@ impl Books {
         }
     }
 
-    /// Records an end, and has the task wait for another attempt if it has one left. Its job is forgotten.
+    /// Records how an attempt ended. The task then waits for another attempt if it has a retry left, and otherwise
+    /// ends. The task forgets its job, but this does not release the job.
     pub(super) fn conclude(&mut self, key: TaskKey, mut end: End, fleet: &Fleet, now: Timestamp) {
         let given = self.submissions[&key.serial].given().clone();
         let asked = &given.request.job.resources;
@@ -286,7 +292,8 @@ impl Books {
     }
 }
 
-/// Decides whether an end is the command's own doing. One that succeeded before a signal came has succeeded.
+/// Decides whether an attempt's end was the command's own doing, or was caused by a cancellation or a drain. A command
+/// that succeeded before a signal reached it counts as a success.
 fn judge(report: Report, is_cancelling: bool, is_taken_back: bool) -> End {
     let Report { end, was_stopped, was_told_of_drain, .. } = report;
     let has_failed = end.exit_code.is_some_and(|code| code != 0);
@@ -305,7 +312,7 @@ fn judge(report: Report, is_cancelling: bool, is_taken_back: bool) -> End {
         }
         _ => return end,
     };
-    // What follows the first words says whether its log and outputs are whole.
+    // Keep what follows the first "; " of the reason, which says whether the log and outputs are complete.
     let lacks = end.reason.find("; ").map_or("", |at| &end.reason[at..]);
     End { cause, reason: format!("{words}{lacks}").into(), ..end }
 }

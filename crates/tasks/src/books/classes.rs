@@ -1,7 +1,7 @@
-//! The history of each class of tasks, from which its next task is sized.
+//! The history of each class of tasks, from which the class's next task is sized.
 //!
-//! Each class is one of the fleet's records, in a layer and a group of its own. So what was learned is part of
-//! every backup and replica, and outlasts the tasks that it was learned from.
+//! Each class is stored as one of the fleet's records, in a record layer that is only for classes. So the history is
+//! part of every backup and replica, and outlasts the tasks that it was learned from.
 
 use std::collections::BTreeMap;
 
@@ -12,10 +12,10 @@ use serde::{Deserialize, Serialize};
 use super::stored::{decode, encode};
 
 const LAYER: u8 = 3;
-/// Past this many, the team with the most classes loses the one that it used longest ago.
+/// The most classes that are kept. Beyond this, the team with the most classes loses its least recently changed one.
 const MOST_CLASSES: usize = 4096;
 
-/// Tasks are alike if they agree on all of these.
+/// Identifies a class. Tasks share a history if they agree on all of these fields.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(super) struct ClassKey {
     team: Name,
@@ -26,9 +26,9 @@ pub(super) struct ClassKey {
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 struct Class {
-    /// The group of its record.
+    /// The `group` in the key of this class's record.
     group: u64,
-    /// The number of its latest change, among those of all classes.
+    /// The sequence number of this class's latest change. Changes to all classes are numbered together.
     changed: u64,
     history: History,
 }
@@ -36,7 +36,7 @@ struct Class {
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct Classes {
     all: BTreeMap<ClassKey, Class>,
-    /// Each team's classes, by their latest changes.
+    /// Each team's classes, least recently changed first.
     by_team: BTreeMap<Name, BTreeMap<u64, ClassKey>>,
     changes: u64,
 }
@@ -62,7 +62,7 @@ impl Classes {
         self.all.get(key).map(|class| &class.history)
     }
 
-    /// Changes a class's history, which begins empty, and stores it.
+    /// Changes a class's history, and stores it. A new class starts with an empty history.
     pub(super) fn edit(
         &mut self,
         key: ClassKey,

@@ -1,4 +1,4 @@
-//! What the fleet's events mean for tasks.
+//! Updates tasks from the fleet's events about their jobs and VMs.
 
 use fleetfit_core::{Change, Event, Fleet, Job, JobState, Timestamp};
 

@@ -1,5 +1,5 @@
-//! The hold on restored tasks. They may have run since the backup was taken, so none starts, and nothing is
-//! deleted, until an operator lifts the hold on their pool.
+//! The hold on restored tasks. Such tasks may have run since the backup was taken. So none of them starts, and nothing
+//! is deleted, until an operator lifts the hold on their pool.
 
 use std::collections::BTreeSet;
 
@@ -12,7 +12,7 @@ use super::{Books, Submitted};
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Hold {
     pools: BTreeSet<Name>,
-    /// The serial of the newest submission in the backup. Later ones are not held.
+    /// The serial of the newest submission in the backup. Later submissions are not held.
     pub(super) last_serial: u64,
 }
 
@@ -34,7 +34,7 @@ pub fn held_after_restore(fleet: &Fleet) -> Snapshot {
 }
 
 impl Books {
-    /// Gives back the jobs of held tasks that have not begun, so that no VM is rented for them meanwhile.
+    /// Releases the jobs of held tasks that have not started, so that no VM is rented for them during the hold.
     pub fn release_held_jobs(&mut self, fleet: &mut Fleet, now: Timestamp) {
         let is_idle = |key: &_| self.task(*key).attempt().is_none_or(|it| it.boot.is_none());
         let held = self
@@ -47,7 +47,7 @@ impl Books {
         }
     }
 
-    /// Lets a pool's tasks start and expire again. Returns how many that had not ended were held.
+    /// Lets a pool's tasks start and expire again. Returns how many unfinished tasks were held.
     pub(crate) fn lift_hold(&mut self, pool: &Name, fleet: &mut Fleet, now: Timestamp) -> u64 {
         if !self.hold.pools.remove(pool) {
             return 0;
@@ -68,7 +68,8 @@ impl Books {
         lifted
     }
 
-    /// Whether the store may have files that are newer than a restored backup, and must keep them.
+    /// Whether any pool is still held. The store may then have files that are newer than the restored backup, and must
+    /// keep them.
     pub(crate) fn has_hold(&self, fleet: &Fleet, now: Timestamp) -> bool {
         self.hold.pools.iter().any(|pool| fleet.pool(pool, now).is_ok())
     }

@@ -1,4 +1,4 @@
-//! The ways to find submissions and tasks without a scan. All of this follows from their records.
+//! Indexes that find submissions and tasks without a scan. They are not stored, but rebuilt from the records.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
@@ -8,19 +8,19 @@ use fleetfit_core::{Name, Timestamp, VmId};
 use super::{Submission, TaskKey};
 use crate::{Counts, State};
 
-/// A pool, a priority and a team. Within a pool, the higher priority sorts first.
+/// Identifies a `Lane`, by its pool, priority and team. Within a pool, the higher priority sorts first.
 pub(super) type LaneKey = (Name, Reverse<i32>, Name);
 
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct Index {
-    /// Serials by name, and by team and request id.
+    /// Each submission's serial, by its name. `requests` has the same by team and request id.
     pub(super) names: BTreeMap<Name, u64>,
     pub(super) requests: BTreeMap<(Name, Name), u64>,
     /// The submissions' folders in the store.
     pub(super) folders: BTreeSet<Name>,
     /// The folders of the archives that the layer above keeps for its warm tasks.
     pub(super) shared_folders: BTreeSet<Name>,
-    /// By the serial of the task's live job.
+    /// Each task that has a live job, by the job's serial.
     pub(super) jobs: BTreeMap<u64, TaskKey>,
     /// The tasks that have an attempt under way on each VM.
     pub(super) on_vm: BTreeSet<(VmId, TaskKey)>,
@@ -31,17 +31,17 @@ pub(super) struct Index {
     pub(super) stored_bytes: u64,
 }
 
-/// The submissions of one pool, priority and team.
+/// A *lane*: the submissions that have the same pool, priority and team.
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct Lane {
-    /// The serials of those that have a job to place.
+    /// The serials of the submissions that have a job to place.
     pub(super) ready: BTreeSet<u64>,
-    /// The serials of their jobs that are in the pool's queue.
+    /// The serials of the lane's jobs that are in the pool's queue.
     pub(super) queued_jobs: BTreeSet<u64>,
 }
 
 impl Index {
-    /// For a submission none of whose tasks has a job.
+    /// Adds a submission. None of its tasks may have a job yet.
     pub(super) fn add(&mut self, submission: &Submission, is_held: bool) {
         let given = submission.given();
         self.names.insert(given.name.clone(), given.serial);
@@ -54,7 +54,7 @@ impl Index {
         self.file(submission, is_held);
     }
 
-    /// For a submission that has ended.
+    /// Removes a submission. All of its tasks must have ended.
     pub(super) fn remove(&mut self, submission: &Submission) {
         let given = submission.given();
         self.names.remove(&given.name);
@@ -68,7 +68,7 @@ impl Index {
         self.ended.remove(&(submission.ended().unwrap_or_default(), given.serial));
     }
 
-    /// Takes a task out before it changes.
+    /// Takes a task out of the indexes, before the task is changed.
     pub(super) fn remove_task(&mut self, submission: &Submission, position: u32) {
         let (serial, task) = (submission.given().serial, &submission.tasks()[position as usize]);
         self.counts.add(task.state, -1);
@@ -81,7 +81,7 @@ impl Index {
         submission.ended().map(|time| self.ended.remove(&(time, serial)));
     }
 
-    /// Puts it back afterwards.
+    /// Puts a task back in the indexes, after it has been changed.
     pub(super) fn add_task(&mut self, submission: &Submission, position: u32, is_held: bool) {
         let key = TaskKey { serial: submission.given().serial, position };
         let task = &submission.tasks()[position as usize];
@@ -95,7 +95,7 @@ impl Index {
         self.file(submission, is_held);
     }
 
-    /// Notes whether a submission has a job to place, and whether it can expire.
+    /// Updates the indexes of which submissions have a job to place, and which can expire.
     pub(super) fn file(&mut self, submission: &Submission, is_held: bool) {
         let (serial, lane) = (submission.given().serial, self.lane(submission));
         match submission.next_to_place().filter(|_| !is_held) {

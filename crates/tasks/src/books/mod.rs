@@ -1,7 +1,7 @@
-//! The state machine of tasks. Like the core, it does no I/O and is told the time.
+//! *The books*: the state machine of tasks. Like the core, it does no I/O and is told the time.
 //!
 //! A command changes tasks through [`Books::edit`], and may place and release jobs. The engine then calls
-//! [`Books::settle`], which follows the fleet's events and writes each changed task as one record. Those go into
+//! [`Books::settle`], which follows the fleet's events and writes each changed task as one record. The records go into
 //! the same commit as the jobs' events. Recovery only reads the records, and decides nothing again.
 
 mod attempts;
@@ -35,29 +35,30 @@ pub use submission::Submitted;
 pub(crate) use submit::Admission;
 pub use warm::WarmView;
 
-/// The jobs that one turn of the engine places for tasks, so that a large array holds up no renewal.
+/// The most jobs that one turn of the engine places for tasks, so that a large array does not hold up lease renewals.
 const PLACES_IN_A_TURN: usize = 256;
 
 #[derive(Default)]
 pub struct Books {
-    /// By serial, which is their order of arrival. Each is boxed, since a map that grows at its end is half empty.
+    /// The submissions by serial, which is their order of arrival. Each is boxed to save memory, since the nodes of a
+    /// B-tree that grows at its end stay half empty.
     submissions: BTreeMap<u64, Box<Submission>>,
     hold: Hold,
     classes: classes::Classes,
-    // The rest is not stored.
+    // The fields below are not stored.
     /// The pools that size their tasks by measurement.
     measured: BTreeMap<Name, sizes::MeasuredPool>,
     index: Index,
-    /// Changed since their records were last written.
+    /// The tasks that have changed since their records were last written.
     unwritten: BTreeSet<TaskKey>,
-    /// Why no more attempts begin just now.
+    /// What, if anything, keeps new attempts from beginning.
     pause: place::Pause,
-    /// The attempts that have ended since this daemon began to lead.
+    /// How many attempts have ended with each cause since this daemon began to lead.
     ends: BTreeMap<Cause, u64>,
     news: News,
 }
 
-/// A task, as its submission's serial and its place there.
+/// Identifies a task, by its submission's serial and its position in that submission.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct TaskKey {
     serial: u64,
@@ -65,8 +66,8 @@ pub(crate) struct TaskKey {
 }
 
 impl Books {
-    /// Brings tasks and jobs into step, and moves all of the fleet's new events into `events`. Call it before
-    /// every commit. With `may_place` it also places the jobs of some waiting tasks.
+    /// Brings tasks and jobs into step, and moves all of the fleet's new events into `events`. Call this before every
+    /// commit. With `may_place`, it also places the jobs of some waiting tasks.
     pub fn settle(
         &mut self,
         fleet: &mut Fleet,
@@ -96,7 +97,8 @@ impl Books {
         &self.submissions[&key.serial].tasks()[key.position as usize]
     }
 
-    /// The only way to change a task. It keeps the indexes right, and tells whoever waits for the change.
+    /// Changes a task. Every change must go through here, so that the indexes stay right and whoever waits for the
+    /// change is woken.
     fn edit<T>(&mut self, key: TaskKey, change: impl FnOnce(&mut Task) -> T) -> T {
         let submission = self.submissions.get_mut(&key.serial).expect("a task has a submission");
         let vm_of = |task: &Task| task.attempt().map(|attempt| attempt.vm);

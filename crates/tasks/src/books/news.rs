@@ -1,6 +1,6 @@
-//! Wakes those who wait for a change to the books.
+//! Wakes whatever waits for a change to tasks: the executor's workers, callers, and the janitor.
 //!
-//! They are woken before the change is committed, and are told nothing. Each then asks the engine, whose
+//! A waiter is woken before the change is committed, so it is not told what changed. It then asks the engine, whose
 //! answers come only after the commit.
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -11,19 +11,20 @@ use tokio::sync::{Notify, mpsc};
 
 use super::TaskKey;
 
-/// A VM that has its first attempt, with what will wake its worker. That is dropped when the VM closes.
+/// A VM that has just got its first attempt, and the channel that wakes its worker. The channel closes when the VM
+/// does.
 pub(crate) type NewVm = (VmId, mpsc::Receiver<()>);
 
 #[derive(Default)]
 pub(crate) struct News {
-    /// `None` until there is an executor.
+    /// Tells the executor of each VM that needs a worker. `None` until the executor is attached.
     new_vms: Option<mpsc::UnboundedSender<NewVm>>,
     vms: BTreeMap<VmId, mpsc::Sender<()>>,
-    /// By serial, and by position unless the whole submission is awaited.
+    /// The callers that wait for an end, by serial and position. The position is `None` for a whole submission.
     waiters: BTreeMap<(u64, Option<u32>), Weak<Notify>>,
     /// The serials of the warm tasks that have changed, for the layer above.
     pub(super) warm: BTreeSet<u64>,
-    /// To the janitor. `None` until there is one.
+    /// Sends the janitor the folders to delete. `None` until the executor is attached.
     discards: Option<mpsc::UnboundedSender<Name>>,
 }
 
@@ -36,7 +37,7 @@ impl News {
         (self.new_vms, self.vms, self.discards) = (Some(new_vms), BTreeMap::new(), Some(discards));
     }
 
-    /// Has a folder of the store deleted, unless something uses it by then.
+    /// Asks the janitor to delete a folder of the store, unless something uses the folder by then.
     pub(super) fn discard(&self, folder: Name) {
         self.discards.as_ref().map(|janitor| janitor.send(folder));
     }
@@ -55,7 +56,7 @@ impl News {
         _ = worker.try_send(());
     }
 
-    /// The same, if the VM has ever had an attempt.
+    /// Wakes the VM's worker, but only if it already has one.
     pub(super) fn wake_known_vm(&mut self, vm: VmId) {
         self.vms.get(&vm).map(|worker| worker.try_send(()));
     }
@@ -64,7 +65,7 @@ impl News {
         self.vms.remove(&vm);
     }
 
-    /// Returns what is notified when the task, or the whole submission, ends.
+    /// Returns a `Notify` that fires when the task at `position` ends or, with `None`, when the whole submission does.
     pub(super) fn await_end(&mut self, serial: u64, position: Option<u32>) -> Arc<Notify> {
         let waiters = self.waiters.entry((serial, position)).or_default();
         let notify = waiters.upgrade().unwrap_or_default();

@@ -1,4 +1,4 @@
-//! What callers ask of tasks that exist: cancel, run again and forget. And their expiry.
+//! Operations on existing tasks: cancel, rerun, forget and expire.
 
 use std::time::Duration;
 
@@ -11,17 +11,18 @@ use crate::error::Result;
 use crate::task::CANCELLED;
 use crate::{ErrorKind, State};
 
-/// The tasks that one turn looks at. A larger array takes several.
+/// The most tasks that one turn of the engine handles. A larger array is handled in several such *slices*.
 const SLICE: usize = 1000;
-/// A task's record has all of its attempts, and is written whole.
+/// The most attempts that a task may have. The limit is needed because a task's record holds all of its attempts, and
+/// is rewritten whole.
 const MOST_ATTEMPTS: usize = 500;
 
-/// How many tasks a slice changed, and the position from which the next goes on, if any are left.
+/// How many tasks a slice changed, and the position at which the next slice resumes, if any tasks are left.
 pub(crate) type Slice = (u64, Option<u32>);
 
 impl Books {
-    /// Cancels a slice of the tasks that an id names. It begins with the last, so that those at the front of
-    /// the array make room for none that are about to be cancelled.
+    /// Cancels one slice of the tasks that an id names. It works backwards from the last task. Otherwise cancelling the
+    /// first tasks would free room for later ones that are about to be cancelled too.
     pub(crate) fn cancel(
         &mut self,
         id: &str,
@@ -63,14 +64,14 @@ impl Books {
         !self.index.jobs.is_empty()
     }
 
-    /// Cancels the task whose job this is. If its command may be running, the job lasts
-    /// until that has stopped and its results are stored.
+    /// Cancels the task that owns this job. If the task's command may be running, the job lasts until the command has
+    /// stopped and its results are stored.
     pub fn cancel_owner_of(&mut self, job: &Job, fleet: &mut Fleet, now: Timestamp) {
         self.index.jobs.get(&job.serial).copied().map(|key| self.cancel_one(key, fleet, now));
     }
 
-    /// Queues a slice of the tasks that an id names again, if they have failed or were cancelled. With `all`,
-    /// or if the id names one task, so too one that has succeeded.
+    /// Reruns one slice of the tasks that an id names, by queueing those that failed or were cancelled. Tasks that
+    /// succeeded are queued too if `all` is set, or if the id names a single task.
     pub(crate) fn rerun(
         &mut self,
         id: &str,
@@ -83,7 +84,7 @@ impl Books {
             return Err(ErrorKind::Invalid
                 .error(format!("{id:?} is a server, which never runs again; claim another")));
         }
-        // With its pool gone, a task that had succeeded would only be made to fail.
+        // Refuse if the pool is gone, since a rerun would then only turn a task that had succeeded into a failure.
         fleet.pool(&self.submissions[&named.serial].given().request.job.pool, fleet.time())?;
         let rest = from.unwrap_or(named.positions.start)..named.positions.end;
         let mut queued = 0;

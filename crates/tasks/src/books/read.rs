@@ -1,4 +1,4 @@
-//! Questions about tasks. None takes longer as the books grow.
+//! Read-only queries about tasks. Each does a bounded amount of work, however many tasks there are.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -11,18 +11,18 @@ use super::{Books, Submitted, TaskKey};
 use crate::error::Result;
 use crate::{Cause, Counts, ErrorKind, State, Task};
 
-/// The tasks, or whole submissions, that one page looks at.
+/// The most tasks that one page of a listing looks at. A submission that is skipped whole counts as one.
 const SEARCHED: usize = 4096;
-/// A task's place in a listing is its submission's serial, and then its position in this many bits.
+/// A task's *place* in a listing is one number: its submission's serial, followed by its position in this many bits.
 const POSITION_BITS: u32 = 20;
 
 /// The tasks that an id names.
 pub(super) struct Named<'a> {
-    /// Without the tag that an exact id has.
+    /// The id, without the `@tag` that an exact id ends with.
     pub(super) id: &'a str,
     pub(super) serial: u64,
     pub(super) positions: Range<u32>,
-    /// It is the id of one task, and not the name of an array.
+    /// Whether the id names a single task, and not an array.
     pub(super) is_one: bool,
 }
 
@@ -31,29 +31,29 @@ pub(super) struct Named<'a> {
 pub struct TaskView {
     pub id: String,
     pub given: Arc<Submitted>,
-    /// If it waits, its `reason` says what for.
+    /// The task's record. While the task waits, its `reason` says what it waits for.
     pub task: Task,
-    /// Its place among all tasks, from which a listing can go on.
+    /// The task's place in the order of all tasks, after which a listing can resume.
     pub place: u64,
 }
 
-/// How the tasks that an id names stand.
+/// The state of the task or array that an id names.
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct Summary {
     pub id: String,
     pub given: Arc<Submitted>,
     pub counts: Counts,
-    /// `None` for an array.
+    /// The task itself. `None` if the id names an array.
     pub task: Option<TaskView>,
-    /// What keeps them from starting, if that is something other than their turn.
+    /// What keeps the tasks from starting, if they are not just waiting their turn.
     pub obstacle: Option<String>,
-    /// It has just been submitted, and is no repeat.
+    /// Whether this call created the submission, as opposed to repeating or querying it.
     pub is_new: bool,
 }
 
 impl Summary {
-    /// Its id in a form that never means a later submission's tasks.
+    /// The id with its submission's tag, so that it can never mean a later submission of the same name.
     pub fn exact_id(&self) -> String {
         self.given.exact(&self.id)
     }
@@ -64,7 +64,7 @@ impl Summary {
 pub struct Filter {
     /// A task's id or an array's name. Empty means all tasks.
     pub id: String,
-    /// Empty means any.
+    /// The states to list. Empty means any state.
     pub states: Vec<State>,
     pub labels: Labels,
 }
@@ -72,7 +72,7 @@ pub struct Filter {
 #[non_exhaustive]
 pub struct Listing {
     pub tasks: Vec<TaskView>,
-    /// The place of the last task that was looked at, if there may be more.
+    /// The place of the last task that was looked at, where the next page resumes. `None` if there are no more.
     pub more_after: Option<u64>,
 }
 
@@ -80,9 +80,9 @@ pub struct Listing {
 pub struct Readings {
     pub counts: Counts,
     pub stored_bytes: u64,
-    /// No attempt can begin, because the store is full or does not work.
+    /// Whether no attempt can begin, because the store is full or does not work.
     pub is_paused: bool,
-    /// How many attempts have ended since this daemon began to lead.
+    /// How many attempts have ended with each cause since this daemon began to lead.
     pub ends: BTreeMap<Cause, u64>,
 }
 
@@ -91,7 +91,8 @@ impl Books {
         self.find_for(id, &Name::default())
     }
 
-    /// The exact form of an id, and the team of its tasks. To a team, another's tasks do not exist.
+    /// Returns the exact form of an id (`id@tag`), and the team of its tasks. If `team` is not empty, other teams'
+    /// tasks are not found.
     pub fn resolve(&self, id: &str, team: &Name) -> Result<(String, Name)> {
         let Named { id, serial, .. } = self.find_for(id, team)?;
         let given = self.submissions[&serial].given();
@@ -159,14 +160,14 @@ impl Books {
         })
     }
 
-    /// The newest submissions, newest first. With a team, only its own.
+    /// The newest submissions, newest first. If `team` is not empty, only that team's.
     pub(crate) fn newest(&self, team: &Name, most: usize, fleet: &Fleet) -> Vec<Summary> {
         let searched = self.submissions.values().rev().take(8 * SEARCHED);
         let newest = searched.filter(|it| is_seen_by(team, it.given())).take(most);
         newest.filter_map(|submission| self.summary(&submission.given().name, fleet).ok()).collect()
     }
 
-    /// Returns what is notified once the tasks that an id names have ended.
+    /// Returns a `Notify` that fires once all the tasks that an id names have ended.
     pub(crate) fn await_end(&mut self, id: &str) -> Result<Arc<Notify>> {
         let Named { serial, positions, is_one, .. } = self.find(id)?;
         Ok(self.news.await_end(serial, is_one.then_some(positions.start)))
@@ -190,7 +191,7 @@ impl Books {
             let end = positions.end.min(submission.tasks().len() as u32);
             let may_match = submission.given().request.job.labels.matches(&filter.labels)
                 && State::ALL.iter().any(|it| is_wanted(*it) && submission.counts().of(*it) > 0);
-            // Only the last of a submission that has no match is looked at, so that it counts as searched.
+            // If nothing in a submission can match, visit only its last task. The page then moves past the submission.
             let start = if may_match { positions.start } else { end - 1 };
             let seen = (after.saturating_add(1))
                 .saturating_sub(serial << POSITION_BITS)
@@ -264,7 +265,7 @@ impl Books {
     }
 }
 
-/// Those who have no team see everything.
+/// Whether a team may see a submission. A caller with no team sees everything.
 fn is_seen_by(team: &Name, given: &Submitted) -> bool {
     team.is_empty() || team == given.request.job.team()
 }

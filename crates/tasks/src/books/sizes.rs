@@ -15,7 +15,7 @@ pub(super) struct MeasuredPool {
 }
 
 impl Books {
-    /// From now on the tasks of these pools are sized by measurement, and no others. What was learned is kept.
+    /// Sets which pools size their tasks by measurement. The histories of other pools' classes are kept.
     pub fn set_measured_pools(&mut self, pools: &[PoolSpec]) {
         let measured = |spec: &PoolSpec| {
             let (class_label, machines) =
@@ -25,7 +25,8 @@ impl Books {
         self.measured = pools.iter().map(measured).collect();
     }
 
-    /// The size for a task's next attempt. A task that has failed once is given no reason to fail again.
+    /// The size for a task's next attempt. A task whose command has ever failed gets all that it asked for, so that
+    /// sizing cannot make it fail again.
     pub(super) fn size_for(&self, request: &Request, task: &Task) -> Size {
         let asked = Size::of(&request.job.resources);
         let has_failed = task.attempts.iter().flat_map(|it| &it.end).any(|it| it.is_own_failure());
@@ -50,8 +51,8 @@ impl Books {
         self.resize_queued(key, fleet, now);
     }
 
-    /// Gives their newest size to the first jobs that are queued in this task's lane. Otherwise the tasks of a
-    /// large array, which all queue before the first has ended, would gain nothing from it.
+    /// Resizes the first queued jobs in this task's lane, from the latest history. The tasks of a large array all queue
+    /// before the first one ends, so without this they would gain nothing from its measurements.
     fn resize_queued(&mut self, like: TaskKey, fleet: &mut Fleet, now: Timestamp) {
         let lane = self.index.lanes.get(&lane_key(&self.submissions[&like.serial]));
         for serial in lane.iter().flat_map(|lane| &lane.queued_jobs).take(QUEUED_JOBS_TO_RESIZE) {
@@ -67,7 +68,8 @@ impl Books {
         }
     }
 
-    /// `None` if the pool does not measure, or if the task has no class or is a game server.
+    /// A task's class, and its pool's VM types. `None` if the pool does not measure, or if the task has no class or is
+    /// a game server.
     fn class_of(&self, request: &Request) -> Option<(ClassKey, &Machines)> {
         let (job, pool) = (&request.job, self.measured.get(&request.job.pool)?);
         let class = job.labels.get(&pool.class_label).filter(|_| request.warm.is_none())?;
@@ -81,7 +83,7 @@ enum Lesson {
     Outgrown,
 }
 
-/// `None` if the attempt says nothing of what its class needs, as when it was cancelled.
+/// What an ended attempt shows about its class's needs. `None` if it shows nothing, as when it was cancelled.
 fn lesson(attempt: &Attempt, asked: Size, granted: Size) -> Option<Lesson> {
     let end = attempt.end.as_ref()?;
     let time = end.time - attempt.started?;
@@ -98,8 +100,9 @@ fn lesson(attempt: &Attempt, asked: Size, granted: Size) -> Option<Lesson> {
         Cause::OutOfMemory => Some(needs_all),
         _ if granted == asked => None,
         Cause::TimedOut => Some(needs_all),
-        // A program may see its limit and give up by itself, as Java does when its heap has reached a quarter of
-        // that. Its class must not go on failing.
+        // A program may see its memory limit and give up by itself, as Java does when its heap reaches a quarter of the
+        // limit. So a failure at a quarter or more of the grant counts as needing the whole request. Otherwise the
+        // class would go on failing.
         _ if end.is_own_failure() => {
             let is_small = |peak: u64| peak.saturating_mul(4000) < granted.memory.millis();
             Some(needs_all).filter(|_| !end.peak_memory.is_some_and(is_small))

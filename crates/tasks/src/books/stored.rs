@@ -1,4 +1,4 @@
-//! The books as the fleet's records, in MessagePack.
+//! Stores the state of tasks as the fleet's records, in MessagePack.
 //!
 //! | group | item | value |
 //! |---|---|---|
@@ -26,7 +26,7 @@ pub(super) fn decode<T: DeserializeOwned>(key: RecordKey, bytes: &[u8]) -> Resul
 }
 
 impl Books {
-    /// Reads the books from a fleet's records, and checks them against its jobs.
+    /// Reads the state of tasks from a fleet's records, and checks it against the fleet's jobs.
     pub fn read(fleet: &Fleet) -> Result<Self, String> {
         let mut books = Self { classes: Classes::read(fleet)?, ..Self::default() };
         for record in fleet.records(LAYER) {
@@ -62,7 +62,7 @@ impl Books {
         }
     }
 
-    /// A task's job is live, and on the VM of its attempt.
+    /// Checks that each task's job is live, and is on the same VM as the task's attempt.
     fn check_jobs(&self, fleet: &Fleet) -> Result<(), String> {
         for (serial, key) in &self.index.jobs {
             let task = self.task(*key);

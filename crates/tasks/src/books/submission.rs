@@ -9,11 +9,11 @@ use serde::{Deserialize, Serialize};
 use crate::store::Blob;
 use crate::{Counts, Request, State, Task};
 
-/// The most jobs that one submission keeps in its pool's queue. Its other tasks wait here, where they cost
-/// far less, and a later submission need not wait for all of them.
+/// The most jobs that one submission keeps in its pool's queue. Its other tasks wait without a job, which costs far
+/// less, and means that a later submission need not wait for all of them.
 const QUEUED_JOBS: u32 = 64;
 
-/// The part that never changes.
+/// The part of a submission that never changes.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Submitted {
@@ -22,13 +22,13 @@ pub struct Submitted {
     pub name: Name,
     pub created: Timestamp,
     pub request: Request,
-    /// Its own folder in the store.
+    /// The submission's own folder in the store.
     pub(crate) folder: Name,
     pub(crate) inputs: Option<Blob>,
 }
 
 impl Submitted {
-    /// Such as `sweep.7`.
+    /// The id of the task with this index, such as `sweep.7`. A task that is not in an array has just the name.
     pub(crate) fn id_of(&self, index: u32) -> String {
         match self.request.array {
             Some(_) => format!("{}.{index}", self.name),
@@ -36,17 +36,18 @@ impl Submitted {
         }
     }
 
-    /// Tells it from any other submission that has had its name.
+    /// Eight characters of the folder's random name, which tell this submission from any other of the same name.
     pub(super) fn tag(&self) -> &str {
         &self.folder[self.folder.len() - 8..]
     }
 
-    /// Its name, or the id of one of its tasks, in a form that never means a later submission's.
+    /// The *exact* form of this submission's name or of one of its task ids: `id@tag`. It can never mean a later
+    /// submission of the same name.
     pub fn exact(&self, id: &str) -> String {
         format!("{id}@{}", self.tag())
     }
 
-    /// The size of the archive of its inputs.
+    /// The size of the archive of the submission's inputs.
     pub fn input_bytes(&self) -> u64 {
         self.inputs.as_ref().map_or(0, |blob| blob.size)
     }
@@ -60,7 +61,7 @@ impl Submitted {
 #[derive(Debug, PartialEq)]
 pub(super) struct Submission {
     given: Arc<Submitted>,
-    /// In the order of their indices. A task's place here is its *position*.
+    /// The tasks, in the order of their indices. A task's offset in this list is its *position*.
     tasks: Vec<Task>,
     counts: Counts,
     /// The positions of the tasks that need a job.
@@ -100,14 +101,14 @@ impl Submission {
         self.counts.have_all_ended().then_some(self.last_end)
     }
 
-    /// How many more of its tasks could have a job, by its own `max_parallel`.
+    /// How many more of the tasks could be given a job without exceeding `max_parallel`.
     pub(super) fn placeable(&self) -> usize {
         let most = Some(self.given.request.max_parallel).filter(|most| *most > 0);
         self.unplaced.len().min(most.unwrap_or(u32::MAX).saturating_sub(self.jobs) as usize)
     }
 
-    /// The position of the task whose job is to be placed next, if one is. A warm task only ever has the job
-    /// that it began with.
+    /// The position of the task whose job is to be placed next, if any. Always `None` for a warm task, which only ever
+    /// has the job that it began with.
     pub(super) fn next_to_place(&self) -> Option<u32> {
         let may_place = self.placeable() > 0 && self.queued_jobs < QUEUED_JOBS;
         self.unplaced.first().copied().filter(|_| may_place && self.given.request.warm.is_none())

@@ -1,4 +1,4 @@
-//! Takes in a submission, or recognises it as a repeat.
+//! Accepts a submission, or recognises it as a repeat.
 
 use fleetfit_config::TaskSettings;
 use fleetfit_core::{Fleet, JobId, Name, Reason, RecordKey, Timestamp, Verdict};
@@ -9,16 +9,17 @@ use crate::error::{Result, size};
 use crate::store::Blob;
 use crate::{ErrorKind, Request};
 
-/// What a new submission must pass, besides the fleet's own checks of its job.
+/// The checks that a new submission must pass, besides the fleet's own checks of its job.
 pub(crate) struct Admission<'a> {
     pub(crate) settings: &'a TaskSettings,
-    /// Refuses it if this pool cannot run commands, or if the store does not work.
+    /// Given the submission's pool, fails if that pool cannot run commands, or if the store does not work.
     pub(crate) check: &'a dyn Fn(&Name) -> Result<()>,
 }
 
 impl Books {
-    /// Returns the earlier submission that this one repeats, or else checks that it would be taken.
-    /// `has_fingerprint` is false while its inputs are still to be read, and then nothing is a repeat yet.
+    /// Returns the earlier submission that this one repeats. Otherwise checks that this one would be accepted, and
+    /// returns `None`. `has_fingerprint` is false while the inputs are still to be read, and until then nothing counts
+    /// as a repeat.
     pub(crate) fn admit(
         &self,
         request: &mut Request,
@@ -94,7 +95,8 @@ impl Books {
         Ok(())
     }
 
-    /// `folder` is a new random name, under which its inputs have been stored.
+    /// Adds a submission, or returns the earlier one that it repeats. `folder` is a new random name, under which the
+    /// inputs have been stored.
     pub(crate) fn submit(
         &mut self,
         mut request: Request,
@@ -114,7 +116,7 @@ impl Books {
             true => format!("task-{}", &folder[..12]).into(),
             false => request.name.clone(),
         };
-        // A copy has none of the spare room that its lists got as they were read.
+        // Cloning drops the spare capacity that the request's vectors got while they were being read.
         let request = request.clone();
         let given = Submitted { serial, name: name.clone(), created: now, request, folder, inputs };
         fleet.put_record(RecordKey::new(LAYER, serial, 0), encode(&given), now);
@@ -122,13 +124,14 @@ impl Books {
         self.summary(&name, fleet).map(|summary| Summary { is_new: true, ..summary })
     }
 
-    /// The layer above must hear that a warm task is gone before another task can have its serial.
+    /// The serial for a new submission. The serial of a forgotten warm task is not reused until the layer above has
+    /// heard that the task is gone.
     pub(super) fn next_serial(&self) -> u64 {
         let in_use = self.submissions.keys().next_back().max(self.news.warm.last());
         in_use.copied().unwrap_or(0).max(self.hold.last_serial) + 1
     }
 
-    /// This id, or one much like it if a caller's live job has it.
+    /// Returns this job id, with a suffix such as `+1` if a live job already has it.
     pub(super) fn unused_job_id(&self, mut id: String, fleet: &Fleet) -> JobId {
         let length = id.len();
         for tries in 1u64.. {

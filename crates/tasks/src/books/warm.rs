@@ -1,4 +1,4 @@
-//! What a layer above does with [warm tasks](crate::Warm), and what the executor learns about them.
+//! The calls with which a layer above manages [warm tasks](crate::Warm), and with which the executor reports on them.
 
 use std::collections::BTreeSet;
 
@@ -10,26 +10,26 @@ use super::{Books, Submission, Submitted, TaskKey};
 use crate::warm::Warmth;
 use crate::{Contact, Request, SharedInputs, Task};
 
-/// One warm task as it stands.
+/// The current state of one warm task.
 #[non_exhaustive]
 pub struct WarmView<'a> {
     pub given: &'a Submitted,
     pub task: &'a Task,
-    /// When it became ready, and at which address.
+    /// When the task became ready, and at which address.
     pub ready: Option<&'a (Timestamp, Name)>,
-    /// It has been handed a payload. After a restore, only its VM may have known that.
+    /// Whether the task has been handed a payload. After a restore, this may be learned only from its VM.
     pub is_handed: bool,
     pub is_stopping: bool,
-    /// Empty unless [`Books::stop_warm`] is what stops it.
+    /// The reason that was given to [`Books::stop_warm`]. Empty if that is not what is stopping the task.
     pub why_stopped: &'a Name,
-    /// It is from a restored backup, and its pool's hold has not been lifted.
+    /// Whether the task is from a restored backup, and its pool's hold has not been lifted.
     pub is_held: bool,
     pub contact: Contact,
 }
 
 impl Books {
-    /// Places a job for a new warm task, whose name begins with that of the request. Returns its serial. If the
-    /// job is refused, nothing changes.
+    /// Creates a warm task, places its job, and returns its serial. The task's name is the request's name with a random
+    /// suffix. If the job is refused, nothing changes.
     pub fn start_warm(
         &mut self,
         request: Request,
@@ -61,7 +61,7 @@ impl Books {
         Ok(serial)
     }
 
-    /// `None` if it has been forgotten.
+    /// The warm task with this serial. `None` if it has been forgotten, or is not warm.
     pub fn warm(&self, serial: u64) -> Option<WarmView<'_>> {
         let submission = self.submissions.get(&serial)?;
         let (given, task) = (&**submission.given(), &submission.tasks()[0]);
@@ -88,7 +88,7 @@ impl Books {
         std::mem::take(&mut self.news.warm)
     }
 
-    /// The executor puts the payload in a file on the task's VM, once this is committed.
+    /// Gives a warm task its payload. Once this is committed, the executor writes the payload to a file on the VM.
     pub fn hand_over(&mut self, serial: u64, payload: Vec<u8>) {
         self.edit_warmth(key_of(serial), |it| {
             (it.is_handed, it.payload) = (true, Some(payload.into()))
@@ -96,7 +96,7 @@ impl Books {
         self.task(key_of(serial)).attempt().map(|it| it.vm).inspect(|vm| self.news.wake_vm(*vm));
     }
 
-    /// Cancels it, with a reason of the caller's own.
+    /// Cancels a warm task, and records `why` as the reason.
     pub fn stop_warm(&mut self, serial: u64, why: &str, fleet: &mut Fleet, now: Timestamp) {
         let key = key_of(serial);
         if self.warm(serial).is_some_and(|it| !it.task.state.has_ended() && !it.is_stopping) {
@@ -105,20 +105,21 @@ impl Books {
         }
     }
 
-    /// Removes one that has ended, with its log.
+    /// Removes a warm task that has ended, and its log.
     pub fn forget_warm(&mut self, serial: u64, fleet: &mut Fleet, now: Timestamp) {
         self.erase(serial, fleet, now);
     }
 
-    /// These archives stay in the store. Any that an earlier call named, and this one does not, is deleted.
+    /// Sets which shared archives stay in the store. An archive that the previous call named, and this one does not, is
+    /// deleted.
     pub fn keep_shared_inputs<'a>(&mut self, inputs: impl Iterator<Item = &'a SharedInputs>) {
         let folders = inputs.map(|it| it.folder.clone()).collect();
         let earlier = std::mem::replace(&mut self.index.shared_folders, folders);
         earlier.difference(&self.index.shared_folders).for_each(|it| self.news.discard(it.clone()));
     }
 
-    /// Takes what the VM has just said. `address` is given if the task is ready. Returns how the task then stands,
-    /// unless its attempt has ended.
+    /// Records what a VM has just reported about a warm task. `address` is given if the task is ready. Returns the
+    /// task's new state, or `None` if its attempt has ended.
     pub(crate) fn hear_from_warm(
         &mut self,
         (key, name): (TaskKey, &Name),
@@ -143,7 +144,7 @@ impl Books {
             .collect()
     }
 
-    /// Notes that there is no connection to a VM.
+    /// Records that there is no connection to a VM, in each warm task that may be running there.
     pub(crate) fn lose_contact(&mut self, vm: VmId, now: Timestamp) {
         for key in Vec::from_iter(self.index.tasks_on(vm)) {
             let task = self.task(key);
@@ -161,7 +162,7 @@ impl Books {
     }
 }
 
-/// A warm task is never in an array.
+/// The key of a warm task. Its position is always 0, since a warm task is never in an array.
 fn key_of(serial: u64) -> TaskKey {
     TaskKey { serial, position: 0 }
 }

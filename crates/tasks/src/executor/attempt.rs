@@ -1,6 +1,6 @@
-//! Sees one attempt through on its VM: sends its inputs, starts it, follows it, and reports its end.
+//! Runs one attempt on its VM: sends its inputs, starts it, follows it, and reports its end.
 //!
-//! This can be dropped at any point and begun again, and does no step twice in a way that matters.
+//! The future that does this can be dropped at any point and started again, since every step is safe to repeat.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -21,16 +21,17 @@ use crate::store::Blob;
 use crate::{Cause, End, ErrorKind};
 
 const SIGTERM: u8 = 15;
-/// How soon a new attempt is looked at. One that ends sooner is never recorded as running.
+/// How soon the status of a new attempt is first read. An attempt that ends sooner is never recorded as running.
 const FIRST_LOOK: Duration = Duration::from_millis(250);
-/// A growing log is stored after a tenth of the attempt's age, within these bounds. Each write to a bucket is
-/// billed, and readers get the rest straight from the VM.
+/// The shortest and longest pause between writes of a growing log to the store. Within these bounds, the pause is a
+/// tenth of the attempt's age. Long pauses save money, since each write to a bucket is billed, and readers get the
+/// newest bytes straight from the VM.
 const LOG_PAUSES: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(30));
 const STORE_PAUSE: Duration = Duration::from_secs(5);
 
 /// Why an attempt was not followed to its end on the VM.
 pub(super) enum Halt {
-    /// The connection or the engine has ended. Whoever comes next goes on from the same place.
+    /// The connection or the engine has ended. The next session resumes the attempt from the same point.
     Interrupted,
     Ended(Box<Report>),
 }
@@ -49,7 +50,8 @@ pub(super) async fn see_through(link: Arc<Link>, order: Order) {
     };
     let (key, name, context) = (order.key, order.attempt.name, link.context.clone());
     let given_up = link.stored.lock().remove(&name).filter(|_| report.end.outputs.is_none());
-    // The report ends this future, so whatever must follow it is done apart.
+    // Reporting the end makes the worker abort this future. So the report, and the clean-up after it, run in a tokio
+    // task of their own.
     _ = tokio::spawn(async move {
         let finished = context
             .engine
@@ -70,7 +72,7 @@ pub(super) fn input_names(order: &Order) -> impl Iterator<Item = String> {
 /// A folder of the store, and an archive in it.
 pub(super) type Archive<'a> = (&'a Name, &'a Blob);
 
-/// Each with its name on the VM, and whether it is a checkpoint.
+/// The archives that an attempt starts with. Each comes with its name on the VM, and whether it is a checkpoint.
 pub(super) fn inputs(order: &Order) -> impl Iterator<Item = (String, Archive<'_>, bool)> {
     let [own, checkpoint] = [&order.given.inputs, &order.checkpoint]
         .map(|blob| Some((&order.given.folder, blob.as_ref()?)));
@@ -86,7 +88,7 @@ pub(super) fn inputs(order: &Order) -> impl Iterator<Item = (String, Archive<'_>
 pub(super) struct Follower<'a> {
     pub(super) link: &'a Link,
     pub(super) order: &'a Order,
-    /// The attempt's name on the VM.
+    /// The name of the attempt's folder on the VM.
     pub(super) folder: &'a str,
 }
 
@@ -103,7 +105,8 @@ impl Follower<'_> {
         Halt::Ended(Box::new(End::new(cause, reason, self.now()).into()))
     }
 
-    /// For a request that the VM should have been able to obey.
+    /// Turns a failed request to the VM into a `Halt`. A refusal counts as the VM's fault, so use this only for a
+    /// request that a healthy VM can obey.
     pub(super) fn halt(&self, failure: Failure) -> Halt {
         let Failure::Refused(why, is_vm_unfit) = failure else { return Halt::Interrupted };
         let end = End::new(
@@ -114,7 +117,7 @@ impl Follower<'_> {
         Halt::Ended(Box::new(Report { is_vm_unfit, ..end.into() }))
     }
 
-    /// Succeeds if the attempt has a folder on the VM afterwards.
+    /// Sends the inputs and starts the attempt, unless it already has a folder on the VM.
     async fn start(&self) -> Result<(), Halt> {
         let Self { link, order, folder } = *self;
         if link.folders.lock().contains(folder) {
@@ -174,8 +177,8 @@ impl Follower<'_> {
         Ok(())
     }
 
-    /// An attempt that ended before its first look, and whose results take long to store, must not go on
-    /// showing as one that has yet to start.
+    /// Records the attempt's start after a short pause, and never returns. Without this, an attempt that ended before
+    /// its first look would show as starting for as long as its results took to store.
     async fn note_start_soon(&self, started: Option<Timestamp>) -> Infallible {
         sleep(LOG_PAUSES.0).await;
         let (key, name) = (self.order.key, self.order.attempt.name.clone());
@@ -184,7 +187,7 @@ impl Follower<'_> {
         std::future::pending().await
     }
 
-    /// Stores its log as it grows, until it ends.
+    /// Follows a started attempt until it ends, and stores its log as it grows.
     async fn follow(&self) -> Result<Report, Halt> {
         let Self { link, order, folder: name } = *self;
         let (intent, mut collector, mut wait) = (order.intent, Collector::new(*self), FIRST_LOOK);
@@ -229,7 +232,8 @@ impl Follower<'_> {
                     let (noted, started) =
                         tokio::join!(tender.note(&status), collector.note_progress(&status));
                     noted.and(started)?;
-                    // Until it is handed over, its end must be seen at once, so nothing may wait for the store.
+                    // An unclaimed warm task's end must be seen at once. So its log is not stored until it has been
+                    // handed its payload, in case the store is slow.
                     if tender.is_handed() {
                         collector.keep_up(&status).await?;
                     }

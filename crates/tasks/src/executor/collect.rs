@@ -1,4 +1,4 @@
-//! Brings an attempt's log and outputs from its VM into the store, and puts its end into words.
+//! Copies an attempt's log and outputs from its VM into the store, and describes how the attempt ended.
 
 use std::time::Duration;
 
@@ -17,12 +17,13 @@ use crate::{Cause, End, Error, StepEnd, Workspace};
 
 const STORE_PAUSE: Duration = Duration::from_secs(2);
 const WARM_PATIENCE: Duration = Duration::from_secs(10);
-/// For what a VM says of an attempt. It is kept in the journal.
+/// Text from a VM about an attempt is cut to this many bytes, since it is kept in the journal.
 const LONGEST_TEXT: usize = 1000;
 
 pub(super) struct Collector<'a> {
     follower: Follower<'a>,
-    /// What is in the store, and what of that the books know.
+    /// How many bytes of each log stream are in the store. `noted` has the sizes that have been committed, and whether
+    /// the attempt's start has been.
     log_sizes: [u64; 2],
     noted: ([u64; 2], bool),
     /// How long the store has kept the attempt's results waiting.
@@ -32,7 +33,7 @@ pub(super) struct Collector<'a> {
 /// Why something was not stored.
 enum Miss {
     Interrupted,
-    /// In words.
+    /// The data cannot be stored, for this reason.
     Lost(String),
 }
 
@@ -64,9 +65,10 @@ impl<'a> Collector<'a> {
         }
     }
 
-    /// For an attempt that runs. A store that fails now can be tried again later.
+    /// Stores the new part of a running attempt's log. A failure of the store is ignored, since the next call tries
+    /// again.
     pub(super) async fn keep_up(&mut self, status: &Status) -> Result<(), Halt> {
-        // That it runs should not wait for a store that is slow.
+        // Record that the attempt is running first, so that a slow store does not delay that.
         self.note_progress(status).await?;
         if let Err(Miss::Interrupted) = self.store_logs(status, Duration::ZERO).await {
             return Err(Halt::Interrupted);
@@ -96,7 +98,7 @@ impl<'a> Collector<'a> {
             Err(Miss::Interrupted) => return Err(Halt::Interrupted),
         }
         end.is_log_cut = !lacks.is_empty();
-        // After a restart of the VM, files may be there with none of their contents.
+        // Outputs are not fetched from a VM that has restarted, since its files may have lost their contents.
         if !order.given.request.fetch.is_empty() && started.is_some() && end.cause != Cause::VmLost
         {
             match self.store_outputs(patience).await {
@@ -114,12 +116,13 @@ impl<'a> Collector<'a> {
                 Err(Miss::Interrupted) => return Err(Halt::Interrupted),
             }
         }
-        // A cancellation ends a delivery too, which could otherwise keep the VM for as long as a bucket is down.
+        // A cancellation also stops the delivery of outputs, which could otherwise keep the VM for as long as a bucket
+        // is down.
         let was_stopped =
             outcome.stopped || order.intent.is_cancelled && order.given.request.workspace.is_some();
         if let Some((workspace, started)) = order.given.request.workspace.as_ref().zip(started) {
             end.steps = steps_of(&outcome, started);
-            // What a command leaves when it is cut short must not pass for its results.
+            // The files that a stopped command leaves must not be delivered as if they were its results.
             let has_run = matches!(end.cause, Cause::Exited | Cause::Killed | Cause::OutOfMemory)
                 && !was_stopped;
             if has_run || end.cause == Cause::TimedOut && !order.intent.is_cancelled {
@@ -159,7 +162,8 @@ impl<'a> Collector<'a> {
         Ok(())
     }
 
-    /// A warm task runs on whatever becomes of the store, so its log neither waits for that nor overfills it.
+    /// Stores the log's new bytes. A warm task runs whatever the state of the store, so its log is given up if the
+    /// store is full, failing or slow.
     async fn store_logs(&mut self, status: &Status, patience: Duration) -> Result<(), Miss> {
         let Follower { link, order, .. } = self.follower;
         if order.warmth.is_none() || self.log_sizes == status.log_sizes {
@@ -198,7 +202,7 @@ impl<'a> Collector<'a> {
         Ok(())
     }
 
-    /// Returns the archive, and what could not be packed into it.
+    /// Stores the archive of the outputs. Returns the archive, and a description of what could not be packed into it.
     async fn store_outputs(&mut self, patience: Duration) -> Result<(Blob, String), Miss> {
         let Follower { link, order, folder: name } = self.follower;
         let (context, request, attempt) =
@@ -237,7 +241,7 @@ impl<'a> Collector<'a> {
             Bytes::from(rmp_serde::to_vec(&receipt).expect("a receipt encodes into memory"));
         while !(rest.is_empty() || workspace.outputs.is_empty() && receipt.directories.is_empty()) {
             let part = rest.split_to(rest.len().min(PART_BYTES));
-            // The files themselves have arrived, so the task does not fail for this.
+            // The output files themselves have arrived, so a lost receipt does not fail the task.
             if let Err(Miss::Lost(why)) =
                 self.store_part(&mut blob, part, rest.is_empty(), patience).await
             {
@@ -276,7 +280,7 @@ impl<'a> Collector<'a> {
         }
     }
 
-    /// Pauses after a write that failed, unless the store has had all the time that it gets.
+    /// Pauses after a failed write, or gives up once the total wait for the store has reached `patience`.
     async fn wait_for_store(
         &mut self,
         error: Error,
@@ -306,7 +310,7 @@ fn steps_of(outcome: &Outcome, started: Timestamp) -> Vec<StepEnd> {
         .collect()
 }
 
-/// The exit codes are those of `fleetfit run`.
+/// Turns the agent's outcome into an `End`, with the exit code that `fleetfit run` would give.
 fn describe(outcome: &Outcome, time: Timestamp) -> End {
     let (how, detail) =
         outcome.outcome.split_once(' ').unwrap_or(("fault", "it garbled its report"));

@@ -1,4 +1,5 @@
-//! Takes a workspace's outputs from its VM to their URLs. Doing so again is safe, and skips the large files that have arrived.
+//! Delivers a workspace's outputs from its VM to their URLs. Delivery is safe to repeat, and a repeat skips the large
+//! files that have already arrived.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
@@ -16,20 +17,21 @@ use super::session::Failure;
 use crate::{Delivered, Output, Receipt, Workspace};
 
 const LISTING_BYTES: u64 = 64 << 20;
-/// An object is uploaded in parts of at least this size, and a bucket takes at most this many.
+/// The least size of each part of a multipart upload, and the most parts that a bucket accepts.
 const UPLOAD_PARTS: (u64, u64) = (16 << 20, 10_000);
-/// The note on a large file that has arrived. Until then, its note is the id of its upload.
+/// The note that is kept on the VM for a large file that has been delivered. Until then, the file's note is the id of
+/// its upload.
 const DONE: &str = "done";
 
 #[derive(Default)]
 pub(super) struct Delivery {
     pub(super) receipt: Receipt,
-    /// In words: why any outputs were not delivered, and which the steps did not make.
+    /// Why any outputs could not be delivered, in words. `missing` names the outputs that the steps did not make.
     pub(super) problems: Vec<String>,
     pub(super) missing: Vec<String>,
 }
 
-/// One output that fails does not stop the others. `None` if the connection has ended.
+/// Delivers all the outputs. One that fails does not stop the others. `None` if the connection has ended.
 pub(super) async fn deliver(follower: Follower<'_>, workspace: &Workspace) -> Option<Delivery> {
     let mover = Mover::new(follower, follower.link.context.settings.store_timeout);
     let courier = Courier { mover, hopeless: Mutex::default() };
@@ -65,15 +67,16 @@ pub(super) async fn deliver(follower: Follower<'_>, workspace: &Workspace) -> Op
     Some(delivery)
 }
 
-/// Something that the VM has found, and where it goes.
+/// A file or directory that the VM has found, and the URL to deliver it to.
 struct Parcel<'a> {
-    /// Its place in the listing.
+    /// The entry's index in the VM's listing.
     key: usize,
     found: &'a Found,
     url: Url,
 }
 
-/// Leaves out a file that is listed twice, and names as a problem one that would overwrite another.
+/// Works out each entry's URL. A file that is listed twice is kept once, and a file that would overwrite another is
+/// reported in `problems`.
 fn address<'a>(
     listed: &'a [Found],
     workspace: &Workspace,
@@ -94,7 +97,7 @@ fn address<'a>(
     parcels
 }
 
-/// `None` if the connection has ended.
+/// Describes a failure in words. `None` if the connection has ended.
 fn words(snag: Snag) -> Option<String> {
     match snag {
         Snag::Vm(Failure::Broken) => None,
@@ -103,7 +106,7 @@ fn words(snag: Snag) -> Option<String> {
     }
 }
 
-/// Where something that the VM has found is to go. A VM is not trusted, so this is always within the output's own URL.
+/// The URL for a path that the VM has found. A VM is not trusted, so the result is always within the output's own URL.
 fn destination(output: Option<&Output>, path: &str) -> Result<Url, String> {
     let output = output.ok_or("it is none of the outputs")?;
     let rest = path
@@ -116,7 +119,8 @@ fn destination(output: Option<&Output>, path: &str) -> Result<Url, String> {
 
 struct Courier<'a> {
     mover: Mover<'a>,
-    /// What has failed for too long: an output in a folder, by its number, or with `None` the buckets.
+    /// The destinations that have failed for too long to be tried again. `Some(n)` is the folder of output number `n`,
+    /// and `None` stands for all buckets.
     hopeless: Mutex<BTreeSet<Option<usize>>>,
 }
 
@@ -178,7 +182,7 @@ impl Courier<'_> {
                 bounded(object.put(self.read(file, 0..found.size).await?)).await
             }
             Target::Object(object) => {
-                // A crash has left this upload open, and its parts are billed.
+                // Abort an upload that a crash left open, since its parts are billed.
                 drop((!note.is_empty()).then(|| object.resume(note.into())));
                 self.upload(key, file, found.size, &object).await
             }
@@ -196,7 +200,7 @@ impl Courier<'_> {
         bounded(upload.finish(&tags)).await
     }
 
-    /// Returns its ETag.
+    /// Uploads one part, straight from the VM if possible, and returns the part's ETag.
     async fn upload_part(
         &self,
         upload: &Parts,
@@ -221,12 +225,12 @@ impl Courier<'_> {
         self.mover.patiently(relay).await
     }
 
-    /// Returns the earlier note on a file.
+    /// Returns the note that the VM keeps for a file, and replaces it if `text` is given.
     async fn note(&self, key: usize, text: Option<&str>) -> Result<String, Snag> {
         let Follower { link, folder: name, .. } = self.mover.follower;
         match link.session.call::<Text>(&Request::Note { name, key, text }, &[]).await {
             Err(Failure::Broken) => Err(Failure::Broken.into()),
-            // A full disk must not keep the file itself from being delivered.
+            // A note that cannot be written, as on a full disk, must not keep the file itself from being delivered.
             answer => Ok(answer.map(|(earlier, _)| earlier.text).unwrap_or_default()),
         }
     }
@@ -239,7 +243,7 @@ impl Courier<'_> {
             .ok_or_else(|| Error::lasting("it changed while it was being read"))?)
     }
 
-    /// Stops early at the file's end.
+    /// Reads a range of a file on the VM. Returns fewer bytes if the file ends first.
     async fn read_some(&self, file: &str, range: Range<u64>) -> Result<Bytes, Snag> {
         let (Follower { link, folder: name, .. }, mut all) = (self.mover.follower, BytesMut::new());
         for part in parts(range.end - range.start, PART) {

@@ -16,7 +16,7 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::process::Command;
 use tokio::time::timeout;
 
-/// For one try to log in and hear the agent.
+/// The timeout for one try to log in and receive the agent's greeting.
 const LOGIN_TIMEOUT: Duration = Duration::from_secs(60);
 
 static PROGRAM: LazyLock<String> =
@@ -27,7 +27,7 @@ pub type Pipes = (Box<dyn AsyncRead + Send + Unpin>, Box<dyn AsyncWrite + Send +
 
 #[async_trait::async_trait]
 pub trait Dial: Send + Sync + 'static {
-    /// Whether a pool's VMs can run commands. The error says how to set it up.
+    /// Checks that a pool's VMs can run commands. The error says how to set the pool up.
     fn check(&self, pool: &Name) -> Result<(), String>;
 
     async fn dial(&self, vm: &Vm) -> Result<Pipes, String>;
@@ -42,11 +42,11 @@ pub trait Dial: Send + Sync + 'static {
         None
     }
 
-    /// Whether the pool's cloud answers. While it does not, the daemon may well be what is cut off.
+    /// Whether the pool's cloud is answering. If it is not, an unreachable VM may only mean that the daemon is cut off.
     fn is_online(&self, pool: &Name) -> bool;
 }
 
-/// The way into one pool's VMs.
+/// How the daemon reaches one pool's VMs.
 #[derive(Clone)]
 pub struct Access {
     way: Way,
@@ -57,7 +57,7 @@ pub struct Access {
 #[derive(Clone)]
 enum Way {
     Local(Local),
-    /// With the outcome of trying the ssh client, once that has succeeded.
+    /// Over ssh. The `OnceLock` is set once the ssh client has been tried and found to work.
     Ssh(Arc<Ssh>, Route, Arc<std::sync::OnceLock<()>>),
 }
 
@@ -87,7 +87,7 @@ impl Dialler {
         Self { fleet_id, pools: Mutex::default(), is_online: Box::new(is_online) }
     }
 
-    /// Connections that are open stay so.
+    /// Replaces the pools' settings. Connections that are already open stay open.
     pub fn set_pools(&self, pools: BTreeMap<Name, Access>) {
         *self.pools.lock() = pools;
     }
@@ -101,7 +101,7 @@ impl Dialler {
         })
     }
 
-    /// The key must last until ssh has logged in.
+    /// The command that starts the agent on a VM, and its ssh key if it has one. Keep the key until ssh has logged in.
     fn command(&self, vm: &Vm) -> Result<(Command, Option<Key>), String> {
         let words = program::command_for(&PROGRAM);
         match self.access(&vm.pool)?.way {
@@ -114,7 +114,7 @@ impl Dialler {
                 Ok((command, None))
             }
             Way::Ssh(ssh, route, _) => {
-                // The VM judges a certificate by its own clock, so this is by the wall's.
+                // The VM checks the certificate against its own clock, so use the wall clock and not the engine's.
                 let now =
                     Timestamp::default() + SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
                 let (key, id) = (Key::new()?, vm.id.to_string());
@@ -130,7 +130,7 @@ impl Dialler {
                     &["-T"],
                     &words,
                 ));
-                // Ctrl-C at the daemon's terminal is not for it.
+                // ssh gets its own process group, so that Ctrl-C at the daemon's terminal does not reach it.
                 command.process_group(0).kill_on_drop(true);
                 Ok((command, Some(key)))
             }
@@ -213,7 +213,7 @@ impl Dial for Dialler {
     }
 }
 
-/// A process's output, which keeps the process. An ssh that hangs is killed when this is dropped.
+/// A reader of a process's output that also owns the process. Dropping the reader therefore kills an ssh that hangs.
 struct Owning<R>(R, #[expect(dead_code, reason = "it is only dropped")] tokio::process::Child);
 
 impl<R: AsyncRead + Unpin> AsyncRead for Owning<R> {

@@ -1,8 +1,9 @@
-//! Makes the VMs run what the books have committed, as the reconciler makes the cloud match the fleet.
+//! The executor makes the VMs run the attempts that have been committed, as the reconciler makes the cloud match the
+//! fleet.
 //!
-//! Each VM that has had an attempt gets a *worker*, which keeps one *session* with the agent there. The VM's
-//! folders are the record of what has run, and a worker remembers nothing that matters. So a new connection,
-//! a restart and a failover all begin in the same way: by asking the books, and then the VM.
+//! Each VM that has had an attempt gets a *worker*, which keeps one *session* with the agent there. The folders on the
+//! VM are the record of what has run, and a worker remembers nothing that matters. So a new connection, a restart and a
+//! failover all begin in the same way: by comparing the committed attempts with what the VM has.
 
 mod attempt;
 mod collect;
@@ -33,7 +34,7 @@ pub use dial::{Access, Dial, Dialler, Pipes};
 pub(crate) use session::Session;
 pub(crate) use warm::unknown_handed;
 
-/// The archives that move between VMs and the store at once. Each holds a few parts in memory.
+/// The most transfers between VMs and the store at once. Each holds a few parts in memory.
 const TRANSFERS: usize = 32;
 
 /// What all workers share.
@@ -66,13 +67,13 @@ impl Context {
         self.dial.check(pool).map_err(|why| ErrorKind::NotSetUp.error(why))
     }
 
-    /// `None` unless the VM is connected just now.
+    /// The session with a VM's agent. `None` unless the VM is connected just now.
     pub(crate) fn session(&self, vm: VmId) -> Option<Arc<Session>> {
         self.sessions.lock().get(&vm)?.upgrade()
     }
 }
 
-/// Runs until the engine stops. Dropping it ends every connection, and no command.
+/// Runs the executor until the engine stops. Dropping the future closes every connection, but the commands run on.
 pub(crate) async fn run(
     context: Arc<Context>,
     discards: mpsc::UnboundedSender<Name>,

@@ -1,7 +1,7 @@
-//! What staging a workspace's inputs and delivering its outputs have in common: their patience, and their two routes.
+//! What staging a workspace's inputs and delivering its outputs have in common: retries, and the choice of route.
 //!
 //! A large object goes straight between the VM and its bucket, by a signed URL. Everything else passes through the
-//! daemon, a part at a time, and so does a large object if the VM cannot reach the bucket.
+//! daemon, a part at a time. So does a large object if the VM cannot reach the bucket.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
@@ -16,20 +16,20 @@ use super::protocol::Request;
 use super::session::Failure;
 use crate::store::PART_BYTES;
 
-/// A file of more than this many bytes is large.
+/// The size of one part. A file of more than one part counts as *large*.
 pub(super) const PART: u64 = PART_BYTES as u64;
-/// The files of one attempt, or the parts of one file, that move at once.
+/// How many files of one attempt, or parts of one file, are transferred at once.
 pub(super) const AT_ONCE: usize = 8;
 const PAUSE: Duration = Duration::from_secs(2);
 const DIRECT_TRIES: usize = 3;
-/// For one call to a folder or a bucket. A network file system can hang.
+/// The timeout for one call to a folder or a bucket. Even a folder needs one, since a network file system can hang.
 const LONGEST_CALL: Duration = Duration::from_secs(300);
 
-/// Why a file did not move.
+/// Why a file was not transferred.
 pub(super) enum Snag {
     /// The VM did not answer, or could not do its part.
     Vm(Failure),
-    /// If this is a passing error, it has outlasted all patience.
+    /// The folder or bucket failed. If the error is transient, its retries have already been used up.
     Storage(Error),
 }
 
@@ -48,11 +48,11 @@ impl From<Error> for Snag {
 pub(super) struct Mover<'a> {
     pub(super) follower: Follower<'a>,
     patience: Duration,
-    /// Since when every call to a folder or a bucket has failed.
+    /// When the current run of failed calls to folders and buckets began. `None` if the last call succeeded.
     in_trouble: Mutex<Option<Instant>>,
-    /// Its patience has run out once, so nothing is tried twice any more.
+    /// Whether the retries have once gone on for all of `patience`. After that, no call is retried.
     has_given_up: AtomicBool,
-    /// The VM has failed to reach a bucket by itself.
+    /// Whether the VM has failed to reach a bucket by itself, so that all files must pass through the daemon.
     is_cut_off: AtomicBool,
 }
 
@@ -72,7 +72,7 @@ impl<'a> Mover<'a> {
         self.follower.link.context.storage.of(self.follower.order.given.request.job.team())
     }
 
-    /// Repeats work for as long as its folder or bucket may yet recover.
+    /// Runs `work`, and retries transient failures of the folder or bucket until they have lasted for `patience`.
     pub(super) async fn patiently<T, F>(&self, work: impl Fn() -> F) -> Result<T, Snag>
     where
         F: Future<Output = Result<T, Snag>>,
@@ -94,7 +94,8 @@ impl<'a> Mover<'a> {
         }
     }
 
-    /// Has the VM use a signed URL, which `sign` makes anew for each try. `None` if the file must pass through the daemon instead.
+    /// Has the VM transfer a file itself, with a signed URL that `sign` makes anew for each try. `None` if the file
+    /// must pass through the daemon instead.
     pub(super) async fn directly<'r, T: DeserializeOwned, F: Future<Output = Option<String>>>(
         &self,
         sign: impl Fn() -> F,
@@ -119,7 +120,7 @@ impl<'a> Mover<'a> {
     }
 }
 
-/// Makes one call to a folder or a bucket, and takes silence for a passing failure.
+/// Makes one call to a folder or a bucket, with a timeout. A timeout counts as a transient failure.
 pub(super) async fn bounded<T>(call: impl Future<Output = Result<T, Error>>) -> Result<T, Snag> {
     let silent = |_| Error::passing(format!("there was no answer for {LONGEST_CALL:?}"));
     Ok(timeout(LONGEST_CALL, call).await.map_err(silent)??)

@@ -1,55 +1,57 @@
-//! What the executor and the agent's `session.py` say to each other.
+//! The messages between the executor and the agent's `session.py`.
 //!
-//! A message is two lengths of four big-endian bytes, then that much JSON, and then that many raw bytes. A
-//! request has a `verb` and an `id`. Its answer has the same id, and an `error` if it failed. A request with the
-//! id 0 gets no answer. The agent obeys requests in order, and may answer in any.
+//! A message starts with two lengths, each of four big-endian bytes. The first is of the JSON that follows, and the
+//! second is of the raw bytes that follow the JSON.
+//!
+//! A request has a `verb` and an `id`. Its answer has the same id, and an `error` if it failed. A request with the id 0
+//! gets no answer. The agent obeys requests in order, but may answer them in any order.
 
 use serde::{Deserialize, Serialize};
 
 use crate::Wiring;
 
-/// Every attempt's folder, unit and container has this before the attempt's name.
+/// The prefix of the name of every attempt's folder, systemd unit and container.
 pub(super) const PREFIX: &str = "fleetfit-task-";
 
 #[derive(Serialize)]
 #[serde(tag = "verb", rename_all = "snake_case")]
 pub(super) enum Request<'a> {
-    /// Answered with a [`Hello`].
+    /// Ask what the VM has. Answered with a [`Hello`].
     Hello,
-    /// A sign of life.
+    /// Show the agent that the connection is alive.
     Ping,
-    /// Comes with the next bytes of an archive, which has `size` bytes in all.
+    /// Write the message's raw bytes at `offset` in an archive of inputs, which has `size` bytes in all.
     PutInput {
         name: &'a str,
         offset: u64,
         size: u64,
     },
-    /// Remove every other archive.
+    /// Remove every archive of inputs that is not in `names`.
     KeepInputs {
         names: Vec<&'a str>,
     },
     /// Start an attempt, unless it has a folder already.
     Start(Box<Start<'a>>),
-    /// `how` is `stop`, for all of its processes, or `drain`, for the main one.
+    /// Signal an attempt. `how` is `stop`, to signal all of its processes, or `drain`, to signal only the main one.
     Signal {
         name: &'a str,
         how: &'a str,
         signal: u8,
     },
-    /// Answered with a [`Status`], once the attempt has ended or after `wait` seconds. With `until_ready`, a
-    /// warm attempt's becoming ready ends the wait too.
+    /// Ask for an attempt's [`Status`]. The answer comes once the attempt has ended, or after `wait` seconds. With
+    /// `until_ready`, it also comes once a warm attempt is ready.
     Look {
         name: &'a str,
         wait: f64,
         until_ready: bool,
     },
-    /// Comes with a warm attempt's payload, which is put in its file unless that was done before.
+    /// Write the message's raw bytes to a warm attempt's payload file, unless that was done before.
     HandOver {
         name: &'a str,
     },
-    /// Answered with [`Handed`].
+    /// Ask which warm attempts have their payloads. Answered with [`Handed`].
     ListHanded,
-    /// Answered with up to `size` bytes.
+    /// Read up to `size` bytes of one of an attempt's log streams.
     ReadLog {
         name: &'a str,
         stream: &'a str,
@@ -63,20 +65,21 @@ pub(super) enum Request<'a> {
         has_container: bool,
         skip: u64,
     },
-    /// Answered with [`Packed`], and the next `size` bytes or else the last.
+    /// Read the next `size` bytes of the packed outputs, or fewer at the end. Answered with [`Packed`] and the bytes.
     ReadOutputs {
         name: &'a str,
         size: usize,
     },
-    /// Comes with the next bytes of one of a workspace's inputs.
+    /// Write the message's raw bytes at `offset` in one of a workspace's input files.
     Stage {
         #[serde(flatten)]
         file: &'a Staged<'a>,
         offset: u64,
     },
-    /// Answered with the [`Size`] of what the VM has of an input.
+    /// Ask how many bytes of an input file the VM already has. Answered with a [`Size`].
     StagedSize(&'a Staged<'a>),
-    /// Forget which inputs an earlier session has placed, since their sources may have changed. The bytes of large ones stay.
+    /// Forget which inputs an earlier session has placed, since their sources may have changed. The bytes of large
+    /// files are kept.
     StageAnew {
         name: &'a str,
     },
@@ -84,21 +87,21 @@ pub(super) enum Request<'a> {
         name: &'a str,
         path: &'a str,
     },
-    /// GET what the VM lacks of an input, if the object still has this ETag.
+    /// GET the rest of an input from a signed URL, provided that the object still has this ETag.
     Download {
         #[serde(flatten)]
         file: &'a Staged<'a>,
         url: String,
         etag: &'a str,
     },
-    /// Answered with up to `size` bytes of a file in an attempt's folder.
+    /// Read up to `size` bytes of a file in an attempt's folder.
     ReadFile {
         name: &'a str,
         file: &'a str,
         offset: u64,
         size: u64,
     },
-    /// PUT that part of such a file. Answered with the ETag, as a [`Text`].
+    /// PUT a range of a file in an attempt's folder to a signed URL. Answered with the ETag, as a [`Text`].
     Upload {
         name: &'a str,
         file: &'a str,
@@ -106,7 +109,7 @@ pub(super) enum Request<'a> {
         size: u64,
         url: String,
     },
-    /// Keep a text in an attempt's folder for a later session. Answered with the [`Text`] that was there.
+    /// Keep a note in an attempt's folder, for a later session. Answered with the previous note, as a [`Text`].
     Note {
         name: &'a str,
         key: usize,
@@ -121,29 +124,29 @@ pub(super) enum Request<'a> {
 #[derive(Serialize)]
 pub(super) struct Start<'a> {
     pub(super) name: &'a str,
-    /// One for each step.
+    /// The script for each step.
     pub(super) scripts: Vec<String>,
-    /// These reach each script through a pipe.
+    /// The secret variables, which reach each script through a pipe.
     pub(super) secrets: String,
     pub(super) inputs: Vec<Input>,
     pub(super) fetch: &'a [String],
     pub(super) has_container: bool,
-    /// The most CPU that it may use, and what it is sure of when its VM is busy.
+    /// The most CPU that the attempt may use. `granted_cpu_millis` is what it is guaranteed when its VM is busy.
     pub(super) cpu_millis: Option<u64>,
     pub(super) granted_cpu_millis: Option<u64>,
     pub(super) memory: Option<u64>,
-    /// In seconds.
+    /// The time limit for all the steps together, in seconds.
     pub(super) timeout: Option<f64>,
     pub(super) max_log: u64,
     pub(super) warm: Option<Readiness>,
-    /// For each step, the image that the agent must have first. `None` leaves that to the script.
+    /// For each step, the image that the agent must pull first. `None` leaves any pull to the step's script.
     pub(super) pulls: Vec<Option<Pull>>,
     pub(super) workspace: Option<Layout<'a>>,
 }
 
 #[derive(Serialize)]
 pub(super) struct Pull {
-    /// As the task has it, and with its registry.
+    /// The image's name as the task gave it. `full_name` has the registry's host too.
     pub(super) image: String,
     pub(super) full_name: String,
     /// The registry's host, a user and a password.
@@ -153,7 +156,7 @@ pub(super) struct Pull {
 /// The paths of a workspace.
 #[derive(Serialize)]
 pub(super) struct Layout<'a> {
-    /// The name under which its inputs have been staged.
+    /// The name under which the workspace's inputs have been staged.
     pub(super) staged: String,
     pub(super) volumes: &'a [String],
     pub(super) inputs: Vec<&'a str>,
@@ -171,11 +174,12 @@ pub(super) struct Wanted<'a> {
 /// One input file of a workspace, on its way to the VM.
 #[derive(Serialize)]
 pub(super) struct Staged<'a> {
-    /// Of the folder in which the attempt's inputs gather. It is listed and removed as an archive is.
+    /// The name of the folder in which the attempt's inputs are staged. The agent lists and removes that folder as it
+    /// does an archive of inputs.
     pub(super) name: &'a str,
-    /// In the container.
+    /// The file's path in the container.
     pub(super) path: &'a str,
-    /// Stands for the path and the version of the file, so that two versions are never joined.
+    /// A hash of the file's path and version, so that parts of two versions are never joined.
     pub(super) key: u64,
     pub(super) size: u64,
     pub(super) is_executable: bool,
@@ -197,7 +201,7 @@ pub(super) struct Listing {
     pub(super) found: Vec<Found>,
     /// The paths of the inputs that are directories.
     pub(super) directories: Vec<String>,
-    /// In words: the outputs that are not there, and those that are there and cannot be delivered.
+    /// The outputs that do not exist, in words. `problems` describes those that exist but cannot be delivered.
     pub(super) missing: Vec<String>,
     pub(super) problems: Vec<String>,
 }
@@ -207,11 +211,11 @@ pub(super) const LISTING: &str = "listing";
 /// A file or a directory that is, or is within, one of the outputs.
 #[derive(Deserialize)]
 pub(super) struct Found {
-    /// Which of them, counted from zero.
+    /// The index of the output that this belongs to, counted from zero.
     pub(super) output: usize,
-    /// In the container.
+    /// The path in the container.
     pub(super) path: String,
-    /// In the attempt's folder. `None` for a directory.
+    /// The file's path in the attempt's folder. `None` for a directory.
     pub(super) file: Option<String>,
     pub(super) size: u64,
     pub(super) is_executable: bool,
@@ -220,36 +224,36 @@ pub(super) struct Found {
 /// What a warm attempt must do in order to be ready.
 #[derive(Serialize)]
 pub(super) struct Readiness {
-    /// It must make a file, and its ports are not looked at.
+    /// If true, the attempt must make its ready file, and its ports are not checked.
     pub(super) waits_for_file: bool,
-    /// The protocol and the number of each port that it must bind.
+    /// The protocol and the number of each port that the attempt must bind.
     pub(super) ports: Vec<(String, u16)>,
 }
 
 #[derive(Serialize)]
 pub(super) struct Input {
     pub(super) name: String,
-    /// It replaces the paths to fetch.
+    /// Whether the archive holds an earlier attempt's outputs, which replace the paths to fetch.
     pub(super) is_checkpoint: bool,
 }
 
-/// What every answer has.
+/// The fields that every answer has.
 #[derive(Deserialize)]
 pub(super) struct Envelope {
     pub(super) id: u64,
     pub(super) error: Option<String>,
-    /// With an error: the disk is full, and another VM might do.
+    /// Whether the error is that the VM's disk is full, in which case another VM might succeed.
     #[serde(default)]
     pub(super) disk_full: bool,
 }
 
 #[derive(Deserialize)]
 pub(super) struct Hello {
-    /// It is new whenever the VM restarts.
+    /// Identifies the VM's current boot. It changes whenever the VM restarts.
     pub(super) boot: String,
-    /// The attempts that have folders.
+    /// The attempts that have folders on the VM.
     pub(super) attempts: Vec<String>,
-    /// The archives that are whole.
+    /// The archives of inputs that the VM has in full.
     pub(super) inputs: Vec<String>,
 }
 
@@ -259,15 +263,15 @@ pub(super) struct Handed {
     pub(super) attempts: Vec<String>,
 }
 
-/// Times are in seconds before now, since the VM has a clock of its own.
+/// The state of an attempt on its VM. Times are in seconds before now, since the VM has its own clock.
 #[derive(Deserialize)]
 pub(super) struct Status {
-    /// `None` while it runs.
+    /// How the attempt ended. `None` while it runs.
     pub(super) result: Option<Outcome>,
     pub(super) started_ago: Option<f64>,
     pub(super) ended_ago: Option<f64>,
     pub(super) log_sizes: [u64; 2],
-    /// These two are for a warm attempt.
+    /// Whether a warm attempt is ready. Like `is_handed`, it means nothing for other attempts.
     #[serde(default)]
     pub(super) is_ready: bool,
     #[serde(default)]
@@ -293,6 +297,6 @@ pub(super) struct Outcome {
 
 #[derive(Deserialize)]
 pub(super) struct Packed {
-    /// `None` until the last bytes. Then it says what could not be packed, and is empty if all was.
+    /// What could not be packed, or an empty string if everything was. `None` until the archive's last bytes.
     pub(super) problems: Option<String>,
 }

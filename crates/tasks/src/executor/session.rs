@@ -16,16 +16,17 @@ use super::protocol::{Envelope, PREFIX, Request};
 use crate::store::{PAGE_BYTES, PART_BYTES, STREAMS};
 
 const PING_EVERY: Duration = Duration::from_secs(20);
-/// The agent sends something every five seconds. A packed VM can be slow.
+/// The connection counts as lost after this much silence. The agent sends something every five seconds, but a busy VM
+/// can be slow.
 const LONGEST_SILENCE: Duration = Duration::from_secs(60);
-/// For a message's JSON, and for its bytes. A VM is not trusted to keep to it.
+/// The limit on a message's JSON, and likewise on its raw bytes. It is enforced, since a VM is not trusted.
 const MOST_BYTES: usize = PART_BYTES;
 
 type Answer = (Vec<u8>, Bytes);
 
 pub(crate) struct Session {
     out: mpsc::UnboundedSender<Vec<u8>>,
-    /// By request id. `None` once the connection has ended.
+    /// The requests that await answers, by id. `None` once the connection has ended.
     waiting: Mutex<Option<BTreeMap<u64, oneshot::Sender<Answer>>>>,
     last_id: AtomicU64,
 }
@@ -33,12 +34,13 @@ pub(crate) struct Session {
 pub(crate) enum Failure {
     /// The connection has ended, and the request may or may not have been obeyed.
     Broken,
-    /// The agent could not do it. `true` if that is because the VM's disk is full.
+    /// The agent could not obey the request, for this reason. The flag is `true` if the VM's disk is full.
     Refused(String, bool),
 }
 
 impl Session {
-    /// Returns it with the future that carries its messages. That ends with the connection, and says why.
+    /// Makes a session over these pipes. Also returns the future that carries its messages, which ends when the
+    /// connection does and returns the reason.
     pub(super) fn over(
         from: impl AsyncRead + Unpin,
         mut to: impl AsyncWrite + Unpin,
@@ -82,7 +84,7 @@ impl Session {
         }
     }
 
-    /// For a request that gets no answer.
+    /// Sends a request that gets no answer.
     pub(super) fn send(&self, request: &Request) {
         self.write(0, request, &[]);
     }
@@ -115,7 +117,7 @@ impl Session {
         Ok((serde_json::from_slice(&text).map_err(garbled)?, bytes))
     }
 
-    /// Up to a page of an attempt's log, as the VM has it just now.
+    /// Reads up to one page of an attempt's log from the VM.
     pub(crate) async fn read_log(
         &self,
         attempt: &str,
@@ -130,7 +132,7 @@ impl Session {
     }
 }
 
-/// Fails every request that waits, however the connection ends.
+/// A guard that fails every waiting request when it is dropped, however the connection ends.
 struct Closing(std::sync::Arc<Session>);
 
 impl Drop for Closing {
@@ -139,7 +141,7 @@ impl Drop for Closing {
     }
 }
 
-/// A slow line is waited for, as long as something keeps coming.
+/// Reads exactly `size` bytes. The timeout applies only to silence, so a slow connection is waited for.
 async fn read(from: &mut (impl AsyncRead + Unpin), size: usize) -> std::io::Result<Vec<u8>> {
     let (mut bytes, mut filled) = (vec![0; size], 0);
     while filled < size {

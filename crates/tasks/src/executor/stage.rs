@@ -1,4 +1,5 @@
-//! Brings a workspace's inputs to its VM, before the attempt starts. A later session goes on with a large file where this one stopped.
+//! *Stages* a workspace's inputs: copies them to the VM before the attempt starts. If the connection breaks, the next
+//! session resumes a large file where it stopped.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -16,10 +17,11 @@ use super::session::Failure;
 use crate::books::Order;
 use crate::{Cause, End, Input, Workspace};
 
-/// A VM is kept waiting at most this long for inputs that cannot be read. Unlike outputs, they have cost nothing yet.
+/// The longest that a VM is kept waiting for inputs that cannot be read. Outputs may be waited for longer, because
+/// losing them wastes the whole run.
 const PATIENCE: Duration = Duration::from_secs(120);
 
-/// The name on the VM of the folder in which an attempt's inputs gather.
+/// The name on the VM of the folder in which an attempt's inputs are staged.
 pub(super) fn name_for(order: &Order) -> String {
     format!("staged-{}", order.attempt.name)
 }
@@ -29,7 +31,7 @@ pub(super) async fn stage(follower: Follower<'_>, workspace: &Workspace) -> Resu
     link.inputs.lock().entry(name.clone()).or_default();
     let mover = Mover::new(follower, link.context.settings.store_timeout.min(PATIENCE));
     let stager = Stager { mover, name };
-    // All are listed first, so that nothing is moved for a task that lacks one.
+    // List every input first, so that nothing is transferred for a task that lacks one.
     let (mut listings, mut all) = (
         stream::iter(&workspace.inputs).map(|it| stager.list(it)).boxed().buffered(AT_ONCE),
         Vec::new(),
@@ -53,7 +55,7 @@ pub(super) async fn stage(follower: Follower<'_>, workspace: &Workspace) -> Resu
     sent.buffer_unordered(AT_ONCE).try_collect().await
 }
 
-/// Whether another input, at one of these paths, takes the place of something within a directory.
+/// Whether an entry within a directory input is overridden by another input. `paths` has every input's path.
 fn is_covered(directory: &Input, entry: &Entry, paths: &BTreeSet<&str>) -> bool {
     let path = format!("{}/{}/", directory.path, entry.relative);
     let mut ends = path.match_indices('/').map(|(at, _)| at);
@@ -66,7 +68,7 @@ struct Stager<'a> {
 }
 
 impl Stager<'_> {
-    /// An input with its content in place has no entry.
+    /// Lists the files and directories of one input. An input with inline `content` gives one item, with no entry.
     async fn list<'i>(&self, input: &'i Input) -> Result<Vec<(&'i Input, Option<Entry>)>, Halt> {
         let Some(url) = &input.url else { return Ok(vec![(input, None)]) };
         let url: Url = url.parse().map_err(|it| self.halt(input, Error::lasting(it).into()))?;

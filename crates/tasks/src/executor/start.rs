@@ -8,7 +8,7 @@ use crate::books::Order;
 use crate::{Step, Workspace};
 
 impl Follower<'_> {
-    /// The error says why it cannot start.
+    /// Builds the request that starts the attempt. The error says why the attempt cannot start.
     pub(super) fn start_request(&self) -> Result<Start<'_>, String> {
         let Order { given, job, index, number, .. } = self.order;
         let secrets =
@@ -77,7 +77,8 @@ impl Follower<'_> {
         })
     }
 
-    /// A plain step's script pulls its own image, unless that needs the pool's login.
+    /// The image that the agent must pull before a step. `None` if the step's script can pull its own, which it does
+    /// unless the task has a workspace or the image needs the pool's login.
     fn pull_for(&self, step: &Step) -> Result<Option<Pull>, String> {
         let Some(image) = step.image.clone() else { return Ok(None) };
         let (full_name, registry) =
@@ -109,7 +110,8 @@ impl Follower<'_> {
     }
 }
 
-/// To Docker, and so to most people, a name with no host is one on Docker Hub. podman would refuse it, or ask.
+/// Adds Docker Hub's host to an image name that has none. Docker, and so most people, assume that host, but podman
+/// would refuse the name or ask.
 fn with_registry(image: &str) -> String {
     match image.split_once('/') {
         Some((host, _)) if host.contains(['.', ':']) || host == "localhost" => image.into(),

@@ -1,4 +1,4 @@
-//! What following a [warm](crate::Warm) attempt adds: telling the books that it is ready, and handing over its payload.
+//! The extra work of following a [warm](crate::Warm) attempt: recording that it is ready, and handing over its payload.
 
 use std::time::Duration;
 
@@ -14,11 +14,11 @@ use super::{Context, Session};
 use crate::warm::Warmth;
 use crate::{Address, Cause, Contact, Warm};
 
-/// For one question to the cloud about a VM's public address.
+/// The timeout for asking the cloud for a VM's public address.
 const ADDRESS_TIMEOUT: Duration = Duration::from_secs(20);
 
-/// How many warm attempts on a VM have been handed a payload and still run, although the books know nothing of them.
-/// That happens only after a restore. The error says why the VM cannot be asked.
+/// Counts the warm attempts on a VM that have a payload and still run, but of which the daemon has no record. That
+/// happens only after a restore. The error says why the VM cannot be asked.
 pub(crate) async fn unknown_handed(context: &Context, vm: &Vm) -> Result<usize, String> {
     let ask = async |session: &Session| {
         let answer = session.call::<Handed>(&Request::ListHanded, &[]).await;
@@ -47,7 +47,7 @@ pub(crate) async fn unknown_handed(context: &Context, vm: &Vm) -> Result<usize, 
 pub(super) struct Tender<'a> {
     follower: Follower<'a>,
     warm: &'a Warm,
-    /// What the books know.
+    /// The task's state, as last committed.
     known: Warmth,
 }
 
@@ -58,7 +58,7 @@ impl<'a> Tender<'a> {
         Some(Self { follower, warm: warm.as_deref()?, known: *known.clone()? })
     }
 
-    /// Whether the books are waiting for word of it, so that its first look should not.
+    /// Whether the task's recorded state has yet to be confirmed by its VM. The first look should then not wait.
     pub(super) fn is_in_doubt(&self) -> bool {
         self.known.contact != Contact::Good
     }
@@ -85,7 +85,7 @@ impl<'a> Tender<'a> {
         }
     }
 
-    /// Tells the books whatever is new in the status of an attempt that runs.
+    /// Records whatever is new in the status of a running attempt.
     pub(super) async fn note(&mut self, status: &Status) -> Result<(), Halt> {
         let address =
             if status.is_ready && !self.is_ready() { self.address().await? } else { None };
@@ -103,7 +103,7 @@ impl<'a> Tender<'a> {
         Ok(())
     }
 
-    /// `None` if the cloud cannot say just now.
+    /// The address to report for the task. `None` if the cloud cannot say just now.
     async fn address(&self) -> Result<Option<Name>, Halt> {
         let link = self.follower.link;
         let ask = || async {

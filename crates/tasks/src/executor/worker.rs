@@ -1,4 +1,4 @@
-//! Keeps one VM connected, and keeps what runs there the same as what the books say.
+//! Keeps one VM connected, and makes what runs there match the committed attempts.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -16,16 +16,16 @@ use super::{Context, Session};
 use crate::books::{Intent, Orders};
 use crate::store::Blob;
 
-/// The first and the longest pause between tries to connect. A new VM refuses logins for a while, and from
-/// OpenSSH 9.8 on it would shut out an address that was refused much more often than this.
+/// The first and the longest pause between tries to connect. A new VM refuses logins for a while, and OpenSSH 9.8 and
+/// later would block an address whose logins failed much more often than this.
 const PAUSES: (Duration, Duration) = (Duration::from_secs(2), Duration::from_secs(8));
 /// A connection that lasts this long shows that the VM can be reached.
 const SOUND_CONNECTION: Duration = Duration::from_secs(30);
 
 const HELPERS: usize = 8;
 
-/// The parts of each attempt's outputs that are stored so far. They outlast a connection, so that a large
-/// archive gets through a line that keeps breaking.
+/// The parts of each attempt's outputs that are stored so far. This outlasts a connection, so that a large archive gets
+/// through even if the connection keeps breaking.
 pub(super) type Stored = Arc<Mutex<BTreeMap<Name, Blob>>>;
 
 /// One connection, with what is known to be on its VM.
@@ -34,14 +34,14 @@ pub(super) struct Link {
     pub(super) session: Arc<Session>,
     pub(super) boot: u64,
     pub(super) vm: Vm,
-    /// It is asked for when the first warm task there is ready. The VM may have none.
+    /// The VM's public address, if it has one. The cloud is asked when the first warm task there is ready.
     pub(super) public_address: OnceCell<Option<Name>>,
-    /// The attempts that have folders there, or have been told to start.
+    /// The attempts that have folders on the VM, or have been told to start.
     pub(super) folders: Mutex<BTreeSet<String>>,
-    /// The archives of inputs. Each is set once it is whole.
+    /// The archives of inputs, by their names on the VM. Each cell is set once the VM has the whole archive.
     pub(super) inputs: Mutex<BTreeMap<String, Arc<OnceCell<()>>>>,
     pub(super) stored: Stored,
-    /// Each transfer between the VM and a bucket is a process there, and needs one of these.
+    /// Limits the direct transfers between the VM and buckets, since each is a process on the VM.
     pub(super) helpers: Semaphore,
 }
 
@@ -99,10 +99,11 @@ async fn work(context: &Arc<Context>, id: VmId, wakes: &mut mpsc::Receiver<()>) 
     }
 }
 
-/// Returns why the session is of no use, or `None` if the worker is to end.
+/// Carries out the VM's orders as they change. Returns why the session is of no use, or `None` if the worker should
+/// end.
 ///
-/// Orders are read only after the agent has answered. By then this session has replaced every earlier one, and
-/// the engine answers only while this daemon leads. So no order of a deposed leader's can follow a newer one.
+/// Orders are read only after the agent has answered. By then this session has replaced every earlier one, and the
+/// engine answers only while this daemon leads. So an order from a deposed leader can never follow a newer order.
 async fn follow_orders(
     context: &Arc<Context>,
     vm: &Vm,
@@ -135,7 +136,7 @@ async fn follow_orders(
 }
 
 impl Link {
-    /// Each attempt is seen through by a future of its own, which is begun anew if its intent changes.
+    /// Makes the VM match `orders`. Each attempt is run by its own future, which is restarted if its `Intent` changes.
     fn carry_out(
         self: &Arc<Self>,
         orders: Orders,
@@ -163,7 +164,8 @@ impl Link {
             if running.get(&name).is_none_or(|(old, _)| *old != intent) {
                 let (old, link) = (running.remove(&name), self.clone());
                 let future = tokio::spawn(async move {
-                    // On another thread, the old one could otherwise still start what the new one cancels.
+                    // Wait for the old future to stop. On another thread, it could still start what the new one
+                    // cancels.
                     if let Some((_, old)) = old {
                         old.abort();
                         _ = old.await;

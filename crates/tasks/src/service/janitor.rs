@@ -1,5 +1,5 @@
-//! Looks after the store: it expires ended tasks, deletes the folders that no task has, and keeps attempts
-//! from beginning while the store does not work.
+//! The *janitor* looks after the store. It expires ended tasks, deletes the folders that no task uses, and keeps
+//! attempts from beginning while the store does not work.
 
 use std::time::Duration;
 
@@ -12,7 +12,7 @@ use crate::executor::Context;
 const EXPIRE_EVERY: Duration = Duration::from_secs(60);
 const SWEEP_EVERY: Duration = Duration::from_secs(3600);
 const PROBE_EVERY: Duration = Duration::from_secs(2);
-/// A folder that no task has may be an upload in progress, so it is left for at least this long.
+/// A folder that no task uses may be an upload in progress, so it is left for at least this long.
 const YOUNGEST_ORPHAN: Duration = Duration::from_secs(86_400);
 
 /// Runs until the engine stops.
@@ -48,7 +48,8 @@ async fn watch_store(context: &Context) -> Option<()> {
     }
 }
 
-/// The engine is asked first, so a folder goes only once it is on disk that no task has it.
+/// Deletes the folders that it is sent. It asks the engine first, so a folder is deleted only once the committed state
+/// shows that no task uses it.
 async fn discard(context: &Context, mut discarded: mpsc::UnboundedReceiver<Name>) -> Option<()> {
     loop {
         let mut folders = Vec::new();
@@ -73,8 +74,10 @@ async fn expire(context: &Context) -> Option<()> {
     }
 }
 
-/// Finds what a crash or a failed deletion has left. After a restore, the files of tasks that are newer than the
-/// backup are among these. They stay while the hold lasts, and for as long as their tasks would have been kept.
+/// Deletes the unused folders that a crash or a failed deletion has left.
+///
+/// After a restore, the folders of tasks that are newer than the backup look unused too. They stay while the hold
+/// lasts, and for as long as their tasks would have been kept.
 async fn sweep(context: &Context) -> Option<()> {
     loop {
         sleep(SWEEP_EVERY).await;

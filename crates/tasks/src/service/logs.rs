@@ -10,32 +10,32 @@ use crate::error::Result;
 use crate::store::Log;
 use crate::{Attempt, ErrorKind, TaskView};
 
-/// How often a follower looks for more.
+/// How often a reader that follows the log checks for more.
 const FOLLOW_EVERY: Duration = Duration::from_millis(250);
-/// For a VM to answer. What the store has is given without it.
+/// How long to wait for a VM's answer. After that, the reader gets only what the store has.
 const VM_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// A place in a task's log. A reader that has lost its connection can go on from here.
+/// A position in a task's log. A reader that has lost its connection can resume from here.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct LogCursor {
-    /// Counted from one. Zero is the latest.
+    /// The attempt's number, counted from one. Zero means the latest attempt.
     pub attempt: usize,
-    /// In standard output and in standard error.
+    /// The byte offsets in standard output and in standard error.
     pub offsets: [u64; 2],
-    /// Wait for more, through later attempts too, until the task has ended.
+    /// Whether to wait for more output, through later attempts too, until the task has ended.
     pub follows: bool,
 }
 
 impl Tasks {
-    /// The next bytes of each stream, after which the cursor is past them. `None` at the end.
+    /// Reads the next bytes of each stream, and moves the cursor past them. `None` at the end of the log.
     pub async fn read_log(&self, id: &str, cursor: &mut LogCursor) -> Result<Option<[Bytes; 2]>> {
         let mut has_missed = false;
         loop {
             let view = self.one(id).await?;
             let (count, has_ended) = (view.task.attempts.len(), view.task.state.has_ended());
             if cursor.attempt == 0 {
-                // A follower of a task that waits for another attempt has no use for the last one.
+                // If the task is waiting for another attempt, a follower skips the last attempt and waits for the next.
                 let awaits_next = cursor.follows && !has_ended && view.task.attempt().is_none();
                 cursor.attempt = (count + usize::from(awaits_next)).max(1);
             } else if cursor.attempt > count.max(1) && !cursor.follows {
@@ -50,7 +50,8 @@ impl Tasks {
                         });
                         return Ok(Some(pieces));
                     }
-                    // The attempt may have ended just now, and its folder be gone, or its last page outgrown.
+                    // The attempt may have changed since it was looked up: it may have ended and lost its folder on the
+                    // VM, or its last page may have been replaced by a longer one. So look again.
                     Ok(_)
                         if attempt.end.is_none()
                             && !cursor.follows

@@ -1,4 +1,4 @@
-//! The calls that the daemon's services make. Every answer is of what has been committed.
+//! The calls about tasks that the daemon's services make. Every answer reflects only what has been committed.
 
 mod janitor;
 mod logs;
@@ -22,7 +22,7 @@ use crate::store::{Blob, Store};
 use crate::{Attempt, Dial, End, Engine, ErrorKind, Objects, Receipt, Sealer};
 pub use logs::LogCursor;
 
-/// The inputs that are taken in at once. Each holds a part in memory.
+/// The most uploads of inputs at once. Each holds one part in memory.
 const UPLOADS: usize = 32;
 
 #[derive(Clone)]
@@ -32,15 +32,15 @@ struct Inner {
     context: Arc<Context>,
     rng: Mutex<StdRng>,
     uploads: Semaphore,
-    /// Folders of the store for the janitor to delete, unless a submission has them.
+    /// Sends the janitor folders of the store to delete, unless a submission uses them.
     discards: mpsc::UnboundedSender<Name>,
 }
 
-/// What tasks are made of, besides the engine.
+/// What the `Tasks` service is built from, besides the engine.
 #[non_exhaustive]
 pub struct Parts {
     pub settings: TaskSettings,
-    /// `None` if the daemon has nowhere to keep logs and files.
+    /// The store of logs and files. `None` if the daemon has nowhere to keep them.
     pub objects: Option<Arc<dyn Objects>>,
     pub dial: Arc<dyn Dial>,
     pub sealer: Sealer,
@@ -62,12 +62,12 @@ impl Parts {
 #[non_exhaustive]
 pub struct Outputs {
     pub given: Arc<Submitted>,
-    /// The task's.
+    /// The task's exact id, as in `Submitted::exact`.
     pub exact_id: String,
-    /// Counted from one.
+    /// The attempt's number, counted from one.
     pub attempt: usize,
     pub size: u64,
-    /// Empty unless some of the paths to fetch are missing from it.
+    /// Why some of the paths to fetch are missing from the archive. Empty if none is.
     pub problems: Name,
     blob: Blob,
 }
@@ -109,23 +109,24 @@ impl Tasks {
         &*self.0.context.engine
     }
 
-    /// Up to `most` tasks whose places are above `after`.
+    /// Lists up to `most` tasks that match the filter, and whose `place` is greater than `after`.
     pub async fn list(&self, filter: Filter, after: u64, most: usize) -> Result<Listing> {
         self.engine().call(move |books, fleet, _| books.list(&filter, after, most, fleet)).await
     }
 
-    /// The newest submissions, newest first. With a team, only its own.
+    /// The newest submissions, newest first. If `team` is not empty, only that team's.
     pub async fn newest(&self, team: Name, most: usize) -> Result<Vec<Summary>> {
         self.engine().call(move |books, fleet, _| Ok(books.newest(&team, most, fleet))).await
     }
 
-    /// As [`Books::resolve`](crate::Books::resolve). The other calls take any id, so a team's must pass this first.
+    /// Calls [`Books::resolve`](crate::Books::resolve). The other calls do not check teams, so an id from a team's
+    /// caller must pass through this first.
     pub async fn resolve(&self, id: &str, team: &Name) -> Result<(String, Name)> {
         let (id, team) = (id.to_owned(), team.clone());
         self.engine().call(move |books, _, _| books.resolve(&id, &team)).await
     }
 
-    /// How the tasks that an id names stand, as soon as all have ended, or else after `patience`.
+    /// The state of the tasks that an id names. Waits up to `patience` for all of them to end.
     pub async fn summary(&self, id: &str, patience: Duration) -> Result<Summary> {
         let own = id.to_owned();
         let first = self.engine().call(move |books, fleet, _| {
@@ -143,17 +144,18 @@ impl Tasks {
         self.engine().call(move |books, fleet, _| books.summary(&id, fleet)).await
     }
 
-    /// Returns how many tasks it cancelled. Those that run end once their commands have stopped.
+    /// Cancels the tasks that an id names, and returns how many. A running task ends once its command has stopped.
     pub async fn cancel(&self, id: &str) -> Result<u64> {
         self.in_slices(id, |books, id, below, fleet, now| books.cancel(id, below, fleet, now)).await
     }
 
-    /// Queues ended tasks again, and returns how many. Of an array, those that succeeded need `all`.
+    /// Queues ended tasks again, and returns how many. An array's tasks that succeeded are rerun only with `all`.
     pub async fn rerun(&self, id: &str, all: bool) -> Result<u64> {
         self.in_slices(id, move |books, id, from, fleet, _| books.rerun(id, all, from, fleet)).await
     }
 
-    /// It goes on if its caller gives up, so that an array is not left half done.
+    /// Applies `slice` to an array, in as many turns of the engine as it takes. The work goes on even if the caller
+    /// gives up, so that an array is not left half done.
     async fn in_slices<F>(&self, id: &str, slice: F) -> Result<u64>
     where
         F: Fn(
@@ -188,18 +190,20 @@ impl Tasks {
         self.engine().call(move |books, fleet, now| books.forget(&name, fleet, now)).await
     }
 
-    /// Lets a pool's tasks start and expire again after a restore. Returns how many that had not ended were held.
+    /// Lets a pool's tasks start and expire again after a restore. Returns how many unfinished tasks were held.
     pub async fn lift_hold(&self, pool: &Name) -> Result<u64> {
         let pool = pool.clone();
         self.engine().call(move |books, fleet, now| Ok(books.lift_hold(&pool, fleet, now))).await
     }
 
-    /// Asks a VM how many warm tasks are in use there that are newer than a restored backup. The error says why it cannot.
+    /// Asks a VM how many of the warm tasks in use there are newer than a restored backup. The error says why the VM
+    /// cannot be asked.
     pub async fn unknown_handed(&self, vm: &fleetfit_core::Vm) -> Result<usize, String> {
         executor::unknown_handed(&self.0.context, vm).await
     }
 
-    /// The outputs of one attempt, counted from one. Zero is the last that has any, once the task has ended.
+    /// Finds the outputs of one attempt, counted from one. Zero means the last attempt that has any, and requires the
+    /// task to have ended.
     pub async fn outputs(&self, id: &str, attempt: usize) -> Result<Outputs> {
         let view = self.one(id).await?;
         let id = &view.id;
@@ -215,7 +219,7 @@ impl Tasks {
                 ErrorKind::NotEnded.error(format!("task {id:?} has not ended; wait for it"))
             );
         }
-        // Outputs from before a rerun must not pass for the rerun's own, unless that never began.
+        // Outputs from before a rerun must not be taken for the rerun's own, unless the rerun never began.
         let earlier = Some(task.earlier_attempts as usize).filter(|it| *it < task.attempts.len());
         let is_meant =
             |number: usize| number == attempt || attempt == 0 && number > earlier.unwrap_or(0);
@@ -244,17 +248,17 @@ impl Tasks {
         })
     }
 
-    /// The next bytes of the archive, from an offset that is less than its size.
+    /// Reads the next bytes of an archive of outputs. `offset` must be less than the archive's size.
     pub async fn read_outputs(&self, outputs: &Outputs, offset: u64) -> Result<Bytes> {
         let read = self.0.context.store.read(&outputs.given.folder, &outputs.blob, offset).await;
         if read.is_err() {
-            // That the task has been forgotten meanwhile would be the better explanation.
+            // If the task has been forgotten meanwhile, report that instead, as the more helpful error.
             self.one(&outputs.exact_id).await?;
         }
         read
     }
 
-    /// What an attempt at a task with a workspace has delivered.
+    /// Reads the list of outputs that an attempt delivered, for a task with a workspace.
     pub async fn receipt(&self, given: &Submitted, end: &End) -> Result<Receipt> {
         let Some(blob) = &end.outputs else { return Ok(Receipt::default()) };
         let mut bytes = Vec::new();
@@ -265,7 +269,7 @@ impl Tasks {
             .map_err(|cause| ErrorKind::NoOutputs.error(format!("its receipt is damaged: {cause}")))
     }
 
-    /// The settings of the pool that a task of this team would get by this name.
+    /// The settings of the pool that this team's task would run in, if it asked for the pool `name`.
     pub async fn pool(&self, team: Name, name: Name) -> Result<Arc<PoolSpec>> {
         self.engine()
             .call(move |_, fleet, now| Ok(fleet.pool(&fleet.pool_for(&team, &name)?, now)?.spec))

@@ -1,4 +1,4 @@
-//! Takes a submission and its inputs. The inputs are in the store before the task is in the journal.
+//! Accepts a submission and its inputs. The inputs are in the store before the task is in the journal.
 
 use std::time::Duration;
 
@@ -15,11 +15,11 @@ use crate::error::{Result, size};
 use crate::store::{Blob, PART_BYTES};
 use crate::{ErrorKind, Request, SharedInputs};
 
-/// A caller that sends nothing for this long loses its turn to upload.
+/// An upload fails if its caller sends nothing for this long, which frees its slot for another.
 const UPLOAD_SILENCE: Duration = Duration::from_secs(60);
 
 impl Tasks {
-    /// `inputs` are the pieces of a tar archive, and there are none if the tasks have no inputs.
+    /// Submits a task or an array. `inputs` yields the pieces of a tar archive, and is empty if there are no inputs.
     pub async fn submit(
         &self,
         mut request: Request,
@@ -28,7 +28,8 @@ impl Tasks {
     ) -> Result<Summary> {
         let context = self.0.context.clone();
         request.prepare(secrets, &context.sealer)?;
-        // A repeat is answered even while the store does not work.
+        // A failure of the store is reported only later, so that a repeat is answered even while the store does not
+        // work.
         let store = context.store.check().await;
         let check = move |pool: &Name| context.check_pool(pool).and(store.clone());
         let folder = self.new_folder();
@@ -70,8 +71,8 @@ impl Tasks {
             .await
     }
 
-    /// Stores an archive for warm tasks, and gives it to `keep`. It is deleted again
-    /// unless that has passed it to [`Books::keep_shared_inputs`](crate::Books::keep_shared_inputs).
+    /// Stores an archive for warm tasks, and calls `keep` with it. The archive is deleted afterwards, unless `keep` has
+    /// passed it to [`Books::keep_shared_inputs`](crate::Books::keep_shared_inputs).
     pub async fn share_inputs<T>(
         &self,
         pieces: impl Stream<Item = Result<Bytes>> + Unpin,
@@ -83,7 +84,7 @@ impl Tasks {
         Ok(keep(SharedInputs { folder, blob }).await)
     }
 
-    /// Whether an archive is still in the store, which may have been emptied or changed for another.
+    /// Whether an archive is still in the store. The store may have been emptied, or replaced by another.
     pub async fn has_inputs(&self, SharedInputs { folder, blob }: &SharedInputs) -> Result<bool> {
         match self.0.context.store.read(folder, blob, blob.size.saturating_sub(1)).await {
             Err(error) if error.kind == ErrorKind::NoOutputs => Ok(false),
@@ -91,13 +92,13 @@ impl Tasks {
         }
     }
 
-    /// A name of this length needs no allocation.
+    /// A random name for a new folder. It has 22 characters, which a `Name` holds without an allocation.
     fn new_folder(&self) -> Name {
         format!("{:022x}", self.0.rng.lock().random::<u128>() >> 40).into()
     }
 
-    /// Refuses what [`Tasks::submit`] would refuse of a request, apart from its inputs and its secrets.
-    /// Without those it cannot be compared with an earlier one, so a name that is in use passes.
+    /// Makes the checks that [`Tasks::submit`] would, except on the inputs and secrets. Without those, the request
+    /// cannot be compared with an earlier one, so a name that is already in use passes.
     pub async fn validate(&self, mut request: Request) -> Result<()> {
         request.check()?;
         let context = self.0.context.clone();
@@ -109,7 +110,7 @@ impl Tasks {
         admitted.await.map(drop)
     }
 
-    /// A caller that knows the size of its inputs can have them refused before it sends any.
+    /// Refuses inputs that are over `tasks.max_inputs`. A caller that knows their size can check before it sends any.
     pub fn check_input_size(&self, bytes: u64) -> Result<()> {
         let most = self.0.context.settings.max_inputs;
         if bytes > most {
@@ -120,7 +121,7 @@ impl Tasks {
         Ok(())
     }
 
-    /// Returns the archive, and its SHA-256 in hexadecimal.
+    /// Stores the inputs as an archive. Returns the archive, and its SHA-256 in hexadecimal.
     async fn store_inputs(
         &self,
         folder: &str,
@@ -163,7 +164,8 @@ async fn next_piece(
     }
 }
 
-/// Hands a folder to the janitor however the call ends. The janitor spares one that a submission has by then.
+/// A guard that sends a folder to the janitor for deletion, however the call ends. The janitor spares the folder if a
+/// submission uses it by then.
 struct Discard(Name, mpsc::UnboundedSender<Name>);
 
 impl Drop for Discard {

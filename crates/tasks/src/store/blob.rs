@@ -1,5 +1,5 @@
-//! An archive of any size, as a row of objects. A bucket's own multipart uploads would leave hidden parts
-//! behind after a crash, and those are billed.
+//! A *blob*: an archive of any size, stored as a series of objects. A bucket's own multipart uploads are not used,
+//! because after a crash they leave hidden parts behind, which are billed.
 
 use bytes::Bytes;
 use fleetfit_core::Name;
@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 use super::Store;
 use crate::error::Result;
 
-/// Every part but the last has this size.
+/// The size of every part of a blob except the last.
 pub(crate) const PART_BYTES: usize = 4 << 20;
-/// The most that is read at once.
+/// The most bytes that one read returns.
 const READ_BYTES: u64 = 1 << 20;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -30,7 +30,7 @@ impl Blob {
 }
 
 impl Store {
-    /// Adds a part to a blob that has only whole ones. Trying again after an error is safe.
+    /// Adds a part to a blob, whose earlier parts must all be full. Trying again after an error is safe.
     pub(crate) async fn append(&self, folder: &str, blob: &mut Blob, part: Bytes) -> Result<()> {
         let size = part.len() as u64;
         if size > 0 {
@@ -40,7 +40,7 @@ impl Store {
         Ok(())
     }
 
-    /// The next bytes from an offset within the blob.
+    /// Reads the next bytes of a blob, from `offset`.
     pub(crate) async fn read(&self, folder: &str, blob: &Blob, offset: u64) -> Result<Bytes> {
         let start = offset % PART_BYTES as u64;
         let size = READ_BYTES.min(blob.size - offset).min(PART_BYTES as u64 - start);

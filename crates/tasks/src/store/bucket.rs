@@ -15,7 +15,7 @@ use super::Objects;
 
 pub(super) struct Bucket {
     objects: Arc<dyn ObjectStore>,
-    /// Such as `at s3://results`.
+    /// Where the store is, for errors, such as `at s3://results`.
     place: String,
     prefix: String,
 }
@@ -42,7 +42,7 @@ impl Bucket {
         format!("{} fails: {}", self.place, describe(&cause))
     }
 
-    /// `None` if the object is not there.
+    /// Turns a "not found" error into `None`.
     fn found<T>(&self, outcome: object_store::Result<T>) -> Result<Option<T>, String> {
         match outcome {
             Err(object_store::Error::NotFound { .. }) => Ok(None),

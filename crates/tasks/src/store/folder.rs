@@ -1,4 +1,4 @@
-//! A store in a folder. It may share its disk with the journal, so it never takes the last of the room.
+//! A store in a folder. It may share its disk with the journal, so it always leaves some of the disk free.
 
 use std::fs::{self, DirBuilder};
 use std::io;
@@ -25,7 +25,7 @@ impl Folder {
         format!("in {} cannot be used: {cause}", self.0.display())
     }
 
-    /// Makes the folder, for this user alone, if it is missing.
+    /// Opens the folder as an object store. A missing folder is created, with access for this user alone.
     fn objects(&self) -> Result<Bucket, String> {
         DirBuilder::new()
             .recursive(true)
@@ -36,7 +36,7 @@ impl Folder {
         Ok(Bucket::new(files.with_fsync(true), format!("in {}", self.0.display())))
     }
 
-    /// `None` if the folder is not there.
+    /// Runs blocking `work` on a subfolder's path. `None` if the subfolder does not exist.
     async fn with<T: Send + 'static>(
         &self,
         folder: &str,
@@ -65,7 +65,7 @@ impl Objects for Folder {
         self.objects()?.delete(key).await
     }
 
-    /// This also removes the half-written files of a crash, which `object_store` does not list.
+    /// Removes the folder directly, so that files half written in a crash go too. `object_store` does not list those.
     async fn delete_folder(&self, folder: &str) -> Result<(), String> {
         self.with(folder, fs::remove_dir_all).await.map(drop)
     }

@@ -1,5 +1,7 @@
-//! One stream of an attempt's log, in pages. The last page is written anew as it grows, under the name of its
-//! new end. So a log's size, which the journal has, says exactly which objects hold it.
+//! One stream of an attempt's log, stored in pages.
+//!
+//! Each page is named after the offset at which it ends. As the last page grows, it is written again under its new
+//! name. So the log's size, which is in the journal, says exactly which objects hold the log.
 
 use bytes::Bytes;
 
@@ -14,12 +16,12 @@ pub(crate) struct Log<'a> {
     pub(crate) store: &'a Store,
     pub(crate) folder: &'a str,
     pub(crate) attempt: &'a str,
-    /// A place in [`STREAMS`].
+    /// An index into [`STREAMS`].
     pub(crate) stream: usize,
 }
 
 impl Log<'_> {
-    /// Where the page with this byte starts.
+    /// The offset at which the page that holds this byte starts.
     pub(crate) fn page_start(offset: u64) -> u64 {
         offset - offset % PAGE_BYTES
     }
@@ -28,20 +30,20 @@ impl Log<'_> {
         format!("{}-{}.{end}", self.attempt, STREAMS[self.stream])
     }
 
-    /// Stores a page from its start, and returns the log's new size.
+    /// Stores a page that begins at offset `start`, and returns the log's new size.
     pub(crate) async fn write(&self, start: u64, page: Bytes) -> Result<u64> {
         let end = start + page.len() as u64;
         self.store.put(self.folder, &self.page(end), page).await.map(|()| end)
     }
 
-    /// The bytes from an offset to the end of its page, in a log of this size.
+    /// Reads from `offset` to the end of its page. `size` is the size of the whole log.
     pub(crate) async fn read(&self, offset: u64, size: u64) -> Result<Bytes> {
         let start = Self::page_start(offset);
         let end = size.min(start + PAGE_BYTES);
         self.store.get(self.folder, &self.page(end), offset - start..end - start).await
     }
 
-    /// Deletes the page that was the last, once the journal has a greater size.
+    /// Deletes the old, shorter copy of the last page. Call this only once the new size is in the journal.
     pub(crate) async fn drop_outgrown(&self, old_size: u64, new_size: u64) {
         if old_size < new_size && Self::page_start(old_size) < old_size {
             self.store.delete(self.folder, &self.page(old_size)).await;

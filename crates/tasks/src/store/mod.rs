@@ -34,16 +34,16 @@ const PROBE: &str = "probe";
 const SHORTEST_PATIENCE: Duration = Duration::from_secs(5);
 const PROBE_TIMEOUT: Duration = Duration::from_secs(20);
 
-/// A folder or a bucket. An error is the rest of a sentence that starts with "the store".
+/// The objects in a folder or a bucket. Each error is worded to follow "the store" in a sentence.
 #[async_trait::async_trait]
 pub trait Objects: Send + Sync + 'static {
-    /// Stores an object, whole or not at all. Success means that it would survive a power cut.
+    /// Stores an object, whole or not at all. Success means that the object would survive a power cut.
     async fn put(&self, key: &str, bytes: Bytes) -> Result<(), String>;
 
-    /// `None` if there is no such object.
+    /// Reads a range of an object. `None` if there is no such object.
     async fn get(&self, key: &str, range: Range<u64>) -> Result<Option<Bytes>, String>;
 
-    /// Succeeds if there is no such object.
+    /// Deletes an object. It is not an error if there is none.
     async fn delete(&self, key: &str) -> Result<(), String>;
 
     async fn delete_folder(&self, folder: &str) -> Result<(), String>;
@@ -54,13 +54,13 @@ pub trait Objects: Send + Sync + 'static {
     /// How long ago anything was last written in a folder.
     async fn age(&self, folder: &str) -> Result<Duration, String>;
 
-    /// Fails if it is known, without asking anyone, to have no room.
+    /// Fails if the store is known to be full. This must not make any network call.
     fn check_room(&self) -> Result<(), String> {
         Ok(())
     }
 }
 
-/// The store that the settings name. Nothing is touched until it is used. `None` for replicas that have none.
+/// Opens the store that the settings name, without touching it yet. `None` for a replica whose settings name none.
 pub fn open_store(config: &Config) -> Result<Option<Arc<dyn Objects>>, String> {
     Ok(Some(match &config.tasks.store {
         None if config.etcd.is_some() => return Ok(None),
@@ -73,13 +73,13 @@ pub fn open_store(config: &Config) -> Result<Option<Arc<dyn Objects>>, String> {
     }))
 }
 
-/// One fleet's part of a store, and whether that works.
+/// One fleet's part of a store. It also tracks whether the store works.
 pub(crate) struct Store {
     objects: Option<Arc<dyn Objects>>,
     fleet_id: Name,
-    /// For one read or write, so that a store which hangs is given up as one that refuses would be.
+    /// The timeout for one read or write, so that a store which hangs is treated like one that fails.
     patience: Duration,
-    /// How the last write went. `None` before the first.
+    /// The outcome of the last write. `None` before the first.
     last_write: Mutex<Option<Result<()>>>,
     /// Notified when a write fails.
     pub(crate) failed: Notify,
@@ -89,7 +89,7 @@ fn failure(cause: String) -> Error {
     ErrorKind::StoreFailed.error(format!("the store of tasks' logs and files {cause}"))
 }
 
-/// Makes a call to the store, and takes silence for a failure.
+/// Makes a call to the store, and fails it if there is no answer within `limit`.
 async fn within<T>(limit: Duration, call: impl Future<Output = Result<T, String>>) -> Result<T> {
     let outcome = tokio::time::timeout(limit, call).await;
     outcome.unwrap_or(Err(format!("did not answer within {limit:?}"))).map_err(failure)
@@ -118,7 +118,7 @@ impl Store {
         format!("{}/{folder}/{name}", self.fleet_id)
     }
 
-    /// Whether a new task's results could be kept, as far as can be told.
+    /// Checks that a new task's results could be stored, judging by the free room and the last write.
     pub(crate) async fn check(&self) -> Result<()> {
         let full = |cause| Error { kind: ErrorKind::Full, ..failure(cause) };
         self.objects()?.check_room().map_err(full)?;
@@ -158,7 +158,7 @@ impl Store {
         })
     }
 
-    /// What cannot be deleted now goes with its folder.
+    /// Deletes an object, and ignores a failure. What is left is deleted later, with its folder.
     async fn delete(&self, folder: &str, name: &str) {
         if let Ok(objects) = self.objects() {
             _ = within(self.patience, objects.delete(&self.key(folder, name))).await;

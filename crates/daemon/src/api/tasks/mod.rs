@@ -1,4 +1,4 @@
-//! What those who have work to run call.
+//! `TaskService`: the calls that submit and manage tasks.
 
 mod streams;
 mod submit;
@@ -18,7 +18,8 @@ use super::{Api, ApiError, Reply, request, wire};
 use crate::access::Caller;
 use streams::Stream;
 
-/// How long a Release of a task's job waits for the job to end. A command is killed ten seconds after SIGTERM.
+/// How long a Release of a task's job waits for the job to end. That allows for a command that ignores SIGTERM, which
+/// is killed ten seconds later.
 const RELEASE_PATIENCE: Duration = Duration::from_secs(15);
 const RELEASE_POLL: Duration = Duration::from_millis(100);
 
@@ -147,7 +148,7 @@ impl Api {
         Ok((tasks, rest.map_or(token, |place| page.token(place))))
     }
 
-    /// Waits a while for the job of a task that was cancelled to end, and returns it as it then is.
+    /// Waits a while for the job of a cancelled task to end. Returns the job, whether or not it has ended.
     pub(super) async fn await_cancelled(
         &self,
         job: Arc<Job>,

@@ -1,4 +1,4 @@
-//! The calls about tasks that answer with a stream. Each next message is made only when its reader wants it.
+//! The calls about tasks that answer with a stream. Each message is made only when the reader is ready for it.
 
 use std::time::Duration;
 
@@ -10,7 +10,7 @@ use tonic::Status;
 
 use crate::api::{Api, ApiError, wire};
 
-/// How often a wait looks for progress. The end is told at once.
+/// How often `WaitTask` checks for progress. The end of the tasks is reported at once.
 const PROGRESS_EVERY: Duration = Duration::from_millis(500);
 
 pub(super) type Stream<T> = BoxStream<'static, Result<T, Status>>;

@@ -28,7 +28,8 @@ pub(super) async fn take(
     api.tasks.check_input_size(size).map_err(ApiError::from)?;
     let left =
         size.checked_sub(first.inputs.len() as u64).ok_or_else(|| ApiError::from(wrong_size()))?;
-    // A caller that is cut off can look as if it had closed its stream, so only the size tells that all has come.
+    // A caller that is cut off can look as if it had closed its stream, so only the size shows that all the inputs have
+    // arrived.
     let rest = stream::try_unfold((messages, left), async |(mut messages, left)| {
         if left == 0 {
             return Ok(None);

@@ -45,10 +45,11 @@ pub(super) async fn start(
         after => after as u64,
     };
 
-    // One message waits here, and HTTP/2 flow control holds the rest back in the feed.
+    // The channel holds one message. HTTP/2 flow control then keeps a slow watcher's other events in the feed.
     let ((out, stream), progress) = (mpsc::channel(1), api.watchers.join(after)?);
     let drains = if request.own_drains_only || has_team { Drains::Own } else { Drains::All };
-    // A team's label comes first, and any other is likely to match fewer jobs.
+    // Index the watcher under one label. The team's label comes first, so prefer the next, which is likely to match
+    // fewer jobs.
     let rarest = labels.iter().take(1 + usize::from(has_team)).next_back();
     let interest = rarest.map(|label| feed.interest_in(label.clone(), drains));
     let (engine, all, closing) = (api.engine.clone(), api.watchers.clone(), api.closing.clone());

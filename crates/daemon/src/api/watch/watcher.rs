@@ -22,12 +22,12 @@ use crate::{Engine, Unavailable};
 const PROGRESS_EVERY: Duration = Duration::from_secs(5);
 
 pub(super) struct Filter {
-    /// Empty for all pools.
+    /// The pool to watch. Empty for all pools.
     pub(super) pool: Name,
-    /// Empty for all jobs, and every event of a VM.
+    /// The labels that a job must have. If there are none, the watcher gets the events of every job and every VM.
     pub(super) labels: Labels,
     pub(super) drains: Drains,
-    /// Its labels have a team, and a VM that drains must not show the jobs of others.
+    /// Whether the watcher is a team's. The event of a draining VM must then not reveal other teams' jobs.
     pub(super) has_team: bool,
 }
 
@@ -35,19 +35,20 @@ pub(super) struct Watcher {
     pub(super) engine: Engine,
     pub(super) all: Arc<Watchers>,
     pub(super) filter: Filter,
-    /// `Some` if the filter has labels.
+    /// The feed's index of the events that may match. `Some` only if the filter has labels.
     pub(super) interest: Option<Arc<Interest>>,
     /// Everything up to this revision has been sent or filtered out.
     pub(super) sent: u64,
-    /// `sent`, for the metrics.
+    /// A copy of `sent`, which the metrics read.
     pub(super) progress: Arc<AtomicU64>,
 }
 
-/// Some stretches of events that may concern a watcher, and the revision up to which no others do.
+/// Ranges of events that may concern a watcher, and a revision up to which no other events do.
 type News = (Vec<(Arc<Group>, Range<usize>)>, u64);
 
 impl Watcher {
-    /// Returns why it cannot go on. A watcher that is not being read holds no events but its last message.
+    /// Sends events until it cannot go on, and returns why. A watcher that is not being read holds only its last
+    /// message in memory.
     pub(super) async fn run(
         mut self,
         out: &mpsc::Sender<Result<EncodedWatchResponse, Status>>,
@@ -64,17 +65,18 @@ impl Watcher {
             };
             let turn = all.turn().await;
             let events = self.take(news);
-            // A watcher with a filter hears at once when it has reached the present.
+            // A watcher is told at once when it has caught up, even if its filter matched nothing.
             let caught_up = catching_up.take_if(|present| self.sent >= *present).is_some();
             if !events.is_empty() || caught_up || progress_due <= Instant::now() {
                 slot.send(Ok(self.message(events)));
                 progress_due = Instant::now() + PROGRESS_EVERY;
             }
-            // One that waits for its own events is not behind, however far the others go.
+            // A watcher that only waits for its own events does not count as lagging, however many other events there
+            // are.
             let is_current = self.sent == feed.revision();
             let is_waiting = is_current && self.interest.is_some();
             self.progress.store(if is_waiting { u64::MAX } else { self.sent }, Relaxed);
-            // The network is served before the next watcher has this turn.
+            // Let the network be served before the next watcher gets this permit.
             tokio::task::yield_now().await;
             drop(turn);
             if is_current {
@@ -83,7 +85,7 @@ impl Watcher {
         }
     }
 
-    /// Waits for events that may concern it. At `due` there may be none.
+    /// Waits for events that may concern this watcher. At `due` it returns even if there are none.
     async fn next(&self, due: Instant) -> Result<News, ApiError> {
         let feed = &self.engine.feed;
         if let Some(interest) = &self.interest {
@@ -119,7 +121,7 @@ impl Watcher {
         Ok((groups.into_iter().map(unsent).collect(), until))
     }
 
-    /// As many of the wanted events as make one message. They then count as sent.
+    /// Encodes as many of the wanted events as fit in one message, and counts them as sent.
     fn take(&mut self, (parts, until): News) -> Vec<Bytes> {
         let (mut events, mut room) = (Vec::new(), self.all.message_bytes());
         for (group, part) in parts {

@@ -12,11 +12,13 @@ use crate::api::ApiError;
 
 /// A watcher that has caught up pauses this long, so that under load a message has many events.
 const GATHER: Duration = Duration::from_millis(10);
-/// Or this long for each watcher that is pausing, so that all together get 2,000 messages a second at most.
+/// The pause is also at least this long for each watcher that is pausing, so that all of them together get at most
+/// 2,000 messages a second.
 const GATHER_EACH: Duration = Duration::from_micros(500);
-/// How many watchers make a message at once. A renewal waits behind these, and not behind them all.
+/// How many watchers may build a message at once. A lease renewal then waits behind only these, and not behind every
+/// watcher.
 const AT_ONCE: usize = 4;
-/// One message for every watcher takes about this much memory, as far as the two limits below allow.
+/// The memory that one message for every watcher may take in all. Each watcher's share is clamped to `MESSAGE_BYTES`.
 const ALL_MESSAGES_BYTES: usize = 16 << 20;
 const MESSAGE_BYTES: (usize, usize) = (8 << 10, 256 << 10);
 
@@ -24,9 +26,9 @@ pub(in crate::api) struct Watchers {
     /// The progress of each open watch.
     open: Mutex<Vec<Weak<AtomicU64>>>,
     most: usize,
-    /// How many were open when the last one joined.
+    /// How many watches were open when the last one joined.
     count: AtomicUsize,
-    /// Each watcher holds a copy while it pauses, which counts them.
+    /// Each watcher holds a clone of this while it pauses, so the reference count says how many are pausing.
     pausing: Arc<()>,
     turns: Semaphore,
 }
@@ -37,7 +39,8 @@ impl Watchers {
         Arc::new(Self { open, most: most as usize, count, pausing, turns: Semaphore::new(AT_ONCE) })
     }
 
-    /// The watch counts as open for as long as the result is held.
+    /// Registers a watch, or refuses it at the limit. Returns its progress counter. The watch counts as open until that
+    /// is dropped.
     pub(super) fn join(&self, after: u64) -> Result<Arc<AtomicU64>, ApiError> {
         let (mut open, progress) = (self.open.lock(), Arc::new(AtomicU64::new(after)));
         open.retain(|watcher| watcher.strong_count() > 0);
@@ -70,7 +73,7 @@ impl Watchers {
         self.turns.acquire().await.expect("it is never closed")
     }
 
-    /// The pause of a watcher that has caught up.
+    /// Pauses a watcher that has caught up.
     pub(super) async fn pause(&self) {
         let pausing = self.pausing.clone();
         tokio::time::sleep(GATHER.max(GATHER_EACH * Arc::strong_count(&pausing) as u32)).await;

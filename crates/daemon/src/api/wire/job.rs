@@ -8,7 +8,7 @@ use fleetfit_proto::{current, message};
 use super::{devices, doubts, labels, ports, resources, time};
 use crate::api::operation::Placed;
 
-/// A job without its doubts and its move, which only some replies have.
+/// Converts a job, without its doubts and its move. Only some replies add those.
 pub(in crate::api) fn job(job: &Job) -> current::Job {
     let (spec, terms) = (&job.spec, job.terms());
     let state = match job.state {

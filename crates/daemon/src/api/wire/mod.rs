@@ -1,4 +1,4 @@
-//! From the core's types to the wire.
+//! Converts the core's types to the wire format.
 
 mod event;
 mod job;
@@ -79,7 +79,8 @@ pub(super) fn stray(stray: &Stray) -> current::Vm {
         StrayKind::Dismissed => (current::StrayKind::Stranger, current::VmState::Stopping),
         _ => (current::StrayKind::Orphan, current::VmState::Stopping),
     };
-    // A stranger's type is only a guess for the limits' sake.
+    // A *stranger* is an instance that has this fleet's id but is not in its history. Its VM type is only a guess, made
+    // so that limits can count it, and so is not shown.
     let vm_type = Some(&stray.vm_type).filter(|_| kind != current::StrayKind::Stranger);
     message!(current::Vm {
         vm_id: stray.id.vm_id.to_string(),

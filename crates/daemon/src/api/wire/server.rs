@@ -1,4 +1,4 @@
-//! Game servers, and the sessions that claims get.
+//! Game servers and their sessions, on the wire.
 
 use std::collections::BTreeMap;
 

@@ -1,4 +1,4 @@
-//! Tasks, and what was submitted.
+//! Tasks and their specs, on the wire.
 
 use fleetfit_core::Resources;
 use fleetfit_proto::{current, message};
@@ -6,7 +6,7 @@ use fleetfit_tasks::{Attempt, Cause, Counts, State, Submitted, TaskView};
 
 use super::{labels, resources, time};
 
-/// `is_detailed` adds what may name the task's files.
+/// Converts a task. `is_detailed` adds each attempt's `detail`, which may name the task's files.
 pub(crate) fn task(
     TaskView { id, given, task, .. }: &TaskView,
     is_detailed: bool,

@@ -1,4 +1,4 @@
-//! A team at a glance.
+//! A team's status on the wire.
 
 use std::collections::BTreeMap;
 

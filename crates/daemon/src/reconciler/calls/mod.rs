@@ -20,33 +20,33 @@ use pace::Pacer;
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(500);
 pub(super) const MAX_BACKOFF: Duration = Duration::from_secs(60);
-/// Clouds allow many more reads than launches.
+/// Look-ups by id may run at this many times the rate of launches, since clouds allow many more reads.
 const READS_PER_LAUNCH: u32 = 5;
 
 pub(super) struct Calls {
     pub(super) scope: Scope,
     pub(super) tuning: Tuning,
     pub(super) provider: Arc<dyn Provider>,
-    /// By VM type and zone. With lanes of their own, calls that hang hold up only their like.
+    /// A lane for each VM type and zone, so that launches that hang hold up only others of the same type and zone.
     launches: Mutex<BTreeMap<(Name, Name), Arc<Lane>>>,
     launch_pacer: Arc<Pacer>,
     terminations: Lane,
     finds: Lane,
-    /// The provider has only listings, so there is no call to wait in line for.
+    /// Whether the provider has said that it cannot look up an instance by id. `find` then returns without queueing.
     cannot_ask: AtomicBool,
     metrics: Arc<Metrics>,
     rng: Mutex<StdRng>,
 }
 
-/// Calls of one kind.
+/// The limits on one kind of call: how many run at once, and how fast they start.
 struct Lane {
     slots: Arc<Semaphore>,
     pacer: Arc<Pacer>,
-    /// How many in a row were throttled.
+    /// How many of this lane's calls in a row were throttled.
     throttles: AtomicU32,
 }
 
-/// Leave to make one launch call.
+/// Permission to make one launch call.
 pub(super) struct LaunchTurn {
     lane: Arc<Lane>,
     _slot: OwnedSemaphorePermit,
@@ -58,7 +58,8 @@ impl Lane {
         Self { slots, pacer, throttles: 0.into() }
     }
 
-    /// The slot comes first, so that a lane that is full keeps nobody waiting in the pacer's line.
+    /// Waits for a free slot, and then for the pacer. In that order, a full lane holds up no other lane that shares the
+    /// pacer.
     async fn turn(&self) -> OwnedSemaphorePermit {
         let slot = self.slots.clone().acquire_owned().await.expect("it is never closed");
         self.pacer.admit().await;
@@ -89,13 +90,15 @@ impl Calls {
         }
     }
 
-    /// The wait comes before the attempt is recorded, so that a VM that closes meanwhile costs nothing.
+    /// Waits for permission to launch. Call this before the attempt is recorded, so that a VM that closes during the
+    /// wait costs nothing.
     pub(super) async fn launch_turn(&self, vm_type: &VmType, zone: &Name) -> LaunchTurn {
         let lane = self.launch_lane(vm_type, zone);
         LaunchTurn { _slot: lane.turn().await, lane }
     }
 
-    /// How many launches in a row were throttled where this VM was last launched, or anywhere.
+    /// How many launches in a row were throttled: in the type and zone of this VM's last attempt, or in the whole pool
+    /// if that is more.
     pub(super) fn throttles(&self, vm: &Vm) -> u32 {
         let lane = vm.attempt.as_ref().map(|attempt| self.launch_lane(&vm.vm_type, &attempt.zone));
         lane.map_or(0, |lane| lane.throttles.load(Relaxed)).max(self.launch_pacer.throttles())
@@ -156,14 +159,15 @@ impl Calls {
         self.timed("identify", self.provider.identify(expected)).await
     }
 
-    /// The pause before a poll, after this many have failed. One costs no extra wait, and a short
-    /// interval stays short.
+    /// The pause before the next poll, after `failures` failed polls in a row. It is at most `failures` poll intervals,
+    /// so one failure costs no extra wait, and a short interval stays short.
     pub(super) fn pause_after(&self, failures: u32) -> Duration {
         let interval = self.tuning.poll_interval;
         self.backoff(failures).min(interval.saturating_mul(failures)).max(interval)
     }
 
-    /// Doubles with each failure in a row. Jitter keeps tasks that failed together from retrying so.
+    /// A back-off that doubles with each failure in a row. Jitter keeps tasks that failed together from retrying
+    /// together.
     pub(super) fn backoff(&self, failures: u32) -> Duration {
         let full = FIRST_BACKOFF.saturating_mul(1 << failures.min(16)).min(MAX_BACKOFF);
         full.mul_f64(self.rng.lock().random_range(0.5..=1.0))

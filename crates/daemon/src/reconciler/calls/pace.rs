@@ -15,7 +15,7 @@ pub(super) struct Pacer {
 }
 
 struct Pace {
-    /// When the calls so far would have ended at the steady rate.
+    /// When the calls admitted so far would have ended, had they run at the steady rate.
     booked_until: Instant,
     paused_until: Instant,
     throttles: u32,
@@ -28,7 +28,7 @@ impl Pacer {
         Self { interval, lead: interval * burst.saturating_sub(1), line: Default::default(), state }
     }
 
-    /// Waits in line for the rate. A waiter that is dropped uses no token.
+    /// Waits in order of arrival until the rate allows another call. A waiter that is dropped uses no token.
     pub(super) async fn admit(&self) {
         let _head = self.line.lock().await;
         while let Some(wait) = Some(self.wait()).filter(|wait| !wait.is_zero()) {
@@ -43,7 +43,8 @@ impl Pacer {
         (pace.booked_until - now).saturating_sub(self.lead).max(pace.paused_until - now)
     }
 
-    /// Pauses, and then goes on with no burst. Calls that were already under way count as one.
+    /// Pauses all calls after the provider has throttled one, and then resumes with no burst. Throttled calls that were
+    /// under way together cause only one pause.
     pub(super) fn throttled(&self, backoff: impl FnOnce(u32) -> Duration) {
         let (mut pace, now) = (self.state.lock(), Instant::now());
         if pace.paused_until <= now {

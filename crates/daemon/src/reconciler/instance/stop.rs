@@ -1,4 +1,5 @@
-//! Stopping an instance, a VM's or a stray. It goes on counting towards limits and money until it is seen gone.
+//! Stops an instance, whether it is a VM's or a stray. The instance counts towards limits and spending until it is seen
+//! to be gone.
 
 use std::sync::Arc;
 
@@ -12,11 +13,12 @@ use crate::reconciler::Shared;
 use crate::reconciler::calls::MAX_BACKOFF;
 use crate::reconciler::listing::Absence;
 
-/// Returns once the instance is gone.
+/// Terminates an instance, with retries, and returns once it is gone.
 pub(crate) async fn terminate(shared: &Shared, watch: &mut Watch) {
     let Shared { calls, report, .. } = shared;
     watch.absence = Absence::default();
-    // That a listing lacks it is no news if the last one did too. It then gets time to stop.
+    // If the latest listing already lacked the instance, its absence from later ones proves little. It is then given a
+    // grace period to stop.
     let (mut was_shown, mut first_taken) = (watch.is_in_latest(shared), None);
     let grace = calls.tuning.lost_after.min(calls.tuning.visibility_timeout);
     'calls: for tries in 0.. {
@@ -36,7 +38,7 @@ pub(crate) async fn terminate(shared: &Shared, watch: &mut Watch) {
             was_shown |= matches!(evidence, Evidence::Listed(_));
             let retry_after = match evidence {
                 Evidence::Gone(_) => break 'calls,
-                // To be unlisted is not enough, since listings can hide what runs.
+                // Being unlisted is not enough by itself, since a listing can miss an instance that is running.
                 Evidence::Unlisted
                     if looks >= 2 && took && (was_shown || watch.looked >= had_time) =>
                 {
@@ -60,7 +62,10 @@ pub(crate) async fn terminate(shared: &Shared, watch: &mut Watch) {
     report.gate.terminated(&watch.id, None, false);
 }
 
-/// A stray's task. A stranger is only watched, until it goes by itself or is closed.
+/// The task for one stray: terminates it, and reports when it is gone.
+///
+/// A *stranger* has this fleet's id but is not in its history, as after a restore. It is only watched, until it goes by
+/// itself or an operator closes it.
 pub(crate) async fn follow_stray(shared: Arc<Shared>, record: Arc<Latest<Arc<Stray>>>) {
     let stray = record.with(|stray| stray.clone());
     let (vm, provider_id, reason) = (&stray.id.vm_id, &stray.id.provider_id, stray.reason.as_str());
@@ -87,6 +92,6 @@ pub(crate) async fn follow_stray(shared: Arc<Shared>, record: Arc<Latest<Arc<Str
         tracing::warn!(?vm, ?provider_id, reason, "stopping a stray VM");
         terminate(&shared, &mut watch).await;
     }
-    // If the engine is gone, so is the reason to tell it.
+    // An error means that the engine has stopped, and then there is nobody to tell.
     _ = shared.engine.run(move |turn| turn.fleet.stray_gone(&stray.pool, watch.id, turn.now)).await;
 }

@@ -1,4 +1,4 @@
-//! Follows one instance whose id is known: through listings, and by its id where they fall short.
+//! Follows one instance whose id is known. It uses listings, and asks by id when a listing does not show the instance.
 
 use fleetfit_core::{Name, StrayId, Timestamp, Vm, VmId};
 use fleetfit_provider::{Instance, InstanceState, Sighting};
@@ -7,50 +7,50 @@ use tokio::time::Instant;
 use crate::reconciler::Shared;
 use crate::reconciler::listing::Absence;
 
-/// Looks in a row that must miss a VM for it to be lost, however far apart they are.
+/// How many checks in a row must miss a VM before it counts as lost, however far apart they are.
 const MISSES_FOR_A_LOSS: u32 = 3;
-/// When this many ready VMs or more all vanish at once, a wrong listing is likelier than a true one,
-/// and the wait is `DOUBT` times as long.
+/// If a listing is empty while the pool has at least this many ready VMs, the listing is probably wrong. The wait
+/// before those VMs count as lost is then `DOUBT` times as long.
 const SUSPICIOUS_LOSSES: usize = 3;
 const DOUBT: u32 = 4;
 
 pub(crate) struct Watch {
     pub(crate) id: StrayId,
     vm: Option<VmId>,
-    /// When the last listing that was looked at began. `None` lets the next look take any.
+    /// When the last listing that was checked began. With `None`, the next check accepts any listing.
     pub(crate) looked: Option<Instant>,
-    /// Until then it may be too new to be shown.
+    /// Until this time, the instance may be too new for the provider to show it.
     visible: Option<Instant>,
-    /// Whether a listing has shown it, so that its absence from a later one means something.
+    /// Whether a listing has shown the instance, so that its absence from a later one means something.
     listed: bool,
     pub(crate) absence: Absence,
-    /// The last listing was empty, though the pool has several VMs.
+    /// Whether the last listing was empty, though the pool has several ready VMs.
     all_missing: bool,
-    /// The last listing failed.
+    /// Whether the last listing failed.
     pub(crate) unlistable: bool,
 }
 
 pub(crate) enum Evidence {
     Listed(Instance),
-    /// Found by its id, with the reason if it is stopping.
+    /// The instance was found by its id. If it is stopping, the text says why.
     Found(Instance, Name),
-    /// The provider says that it is gone, and perhaps why.
+    /// The provider says that the instance is gone, and perhaps why.
     Gone(Name),
-    /// A listing lacks it, and the provider cannot be asked by id.
+    /// A listing lacks the instance, and the provider cannot be asked by id.
     Unlisted,
-    /// The provider does not know its id.
+    /// The provider does not know the instance's id.
     Unknown,
-    /// The calls failed.
+    /// The calls failed, so nothing was learned.
     Nothing,
 }
 
-/// `None` unless the VM is known to exist.
+/// The ids of a VM's instance. `None` unless the instance is known to exist.
 pub(crate) fn instance_of(vm: &Vm) -> Option<StrayId> {
     Some(StrayId { vm_id: vm.id.to_string().into(), provider_id: vm.provider_id()?.clone() })
 }
 
 impl Watch {
-    /// `launched` is `None` for an instance that is known from a listing.
+    /// Starts following an instance. `launched` is when it was launched, or `None` if it is known from a listing.
     pub(crate) fn new(
         shared: &Shared,
         id: StrayId,
@@ -73,7 +73,8 @@ impl Watch {
         }
     }
 
-    /// Waits for the next listing. With `curious`, asks why an instance that it shows is stopping.
+    /// Waits for the next listing, and returns what is then known about the instance. With `curious`, an instance that
+    /// is listed as stopping is also looked up by id, to learn why.
     pub(crate) async fn look(&mut self, shared: &Shared, curious: bool) -> Evidence {
         let listing = shared.listings.next(&mut self.looked).await;
         let shown = listing.find(self.vm, &self.id.provider_id).cloned();
@@ -108,12 +109,12 @@ impl Watch {
         latest.is_some_and(|listing| listing.find(self.vm, &self.id.provider_id).is_some())
     }
 
-    /// Whether it would have been shown by now, if it existed.
+    /// Whether the provider would have shown the instance by now, if it existed.
     pub(crate) fn should_show(&self) -> bool {
         self.listed || self.looked >= self.visible
     }
 
-    /// Whether it has been missing for so long that nobody should count on it.
+    /// Whether the instance has been missing for long enough to count as lost.
     pub(crate) fn is_lost(&self, shared: &Shared) -> bool {
         let patience = shared.calls.tuning.lost_after * if self.all_missing { DOUBT } else { 1 };
         self.absence.looks >= MISSES_FOR_A_LOSS

@@ -1,5 +1,5 @@
-//! Makes sure of the account before any other call. Another account would list none of the pool's
-//! VMs, and they would all be given up as lost while they ran on.
+//! Checks which cloud account the credentials are for, before any other call. The wrong account would list none of the
+//! pool's VMs, and they would all be given up as lost while they ran on.
 
 use fleetfit_provider::ErrorKind;
 

@@ -13,13 +13,13 @@ use crate::reconciler::Shared;
 /// A VM drains when this many probes in a row have failed.
 const MISSES: u32 = 3;
 const SHORTEST_INTERVAL: Duration = Duration::from_secs(1);
-/// Each takes a file descriptor.
+/// The most probes at once, since each takes a file descriptor.
 const PROBES_AT_ONCE: usize = 128;
 
 struct Health {
-    /// The round in which it was first probed.
+    /// The round in which the VM was first probed.
     since: u64,
-    /// How many probes in a row have failed, and why the last did.
+    /// How many probes in a row have failed. `cause` says why the last one did.
     misses: u32,
     cause: String,
 }
@@ -44,7 +44,8 @@ pub(crate) async fn follow(shared: &Shared) -> Result<(), Unavailable> {
         let silent: Vec<_> = known.iter().filter(|(_, health)| health.misses > 0).collect();
         let most_are_silent = silent.len() >= 2 && 2 * silent.len() > known.len();
         suspected = most_are_silent.then(|| suspected.unwrap_or((round, Instant::now())));
-        // The network works if a VM that is newer than the trouble answers, or any has kept answering.
+        // When most VMs fail at once, the daemon's own network is suspected. The suspicion is lifted if a VM that is
+        // newer than the trouble answers, or if any VM still answers after `start_timeout`.
         let cleared = |(first, since): (u64, Instant)| {
             let is_long = since.elapsed() >= calls.tuning.start_timeout;
             known.values().any(|health| health.misses == 0 && (health.since > first || is_long))

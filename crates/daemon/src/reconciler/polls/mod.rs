@@ -1,4 +1,4 @@
-//! The tasks that each pool has one of. They ask the provider one question, again and again.
+//! The polling loops. Each asks the provider one question repeatedly, and every pool runs one of each.
 
 pub(super) mod account;
 pub(super) mod health;

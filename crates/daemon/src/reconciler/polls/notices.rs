@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::Unavailable;
 use crate::reconciler::Shared;
 
-/// Asks once for each listing, and so slows down with those as the pool grows.
+/// Asks for notices once after each listing, and so slows down with the listings as the pool grows.
 pub(crate) async fn follow(shared: &Shared) -> Result<(), Unavailable> {
     let mut listed = 0;
     loop {

@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep};
 use crate::Unavailable;
 use crate::reconciler::Shared;
 
-/// A reload may bring new spot types, which are asked about at the next look.
+/// How often the pool's VM types are checked. A reload may bring new spot types, whose prices are then asked for.
 const LOOK_EVERY: Duration = Duration::from_secs(5);
 
 pub(crate) async fn follow(shared: &Shared) -> Result<(), Unavailable> {
@@ -27,7 +27,7 @@ pub(crate) async fn follow(shared: &Shared) -> Result<(), Unavailable> {
         let pool = calls.scope.pool.clone();
         let spec =
             engine.run(move |turn| turn.fleet.pool(&pool, turn.now).ok().map(|it| it.spec)).await?;
-        // In a pool without prices, one for spot would make the other types look free.
+        // Skip a pool that has no prices. A price for only its spot types would make the other types look free.
         let all = spec.iter().filter(|spec| spec.is_priced()).flat_map(|spec| &spec.vm_types);
         let types: Vec<_> = all.filter(|vm_type| vm_type.spot).cloned().collect();
         let machines: Vec<_> =
@@ -43,7 +43,7 @@ pub(crate) async fn follow(shared: &Shared) -> Result<(), Unavailable> {
         if types.iter().any(|it| prices.get(&it.name).is_some_and(|price| *price != it.price)) {
             tracing::info!(prices = ?prices.iter().map(|(name, price)| (name, price.as_f64())).collect::<BTreeMap<_, _>>(), "new spot prices");
         }
-        // A price that equals the one in the settings is noted too, so that it outlasts a change of those.
+        // Record a price even if it equals the one in the settings, so that it survives a change to the settings.
         if !prices.is_empty() {
             let (pool, prices) = (calls.scope.pool.clone(), prices.clone());
             engine.run(move |turn| turn.fleet.set_spot_prices(&pool, &prices, turn.now)).await?;

@@ -1,4 +1,5 @@
-//! No VM is launched that could not then be found or stopped.
+//! The *gate* pauses launches while a new VM could not be found or could not be stopped, since such a VM would be
+//! billed with nothing to end it.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -9,7 +10,7 @@ use tokio::time::Instant;
 
 use crate::latest::Latest;
 
-/// How long a start waits to hear whether terminating is denied.
+/// At start-up, how long launches wait to learn whether the right to terminate is denied.
 const FIRST_ANSWERS: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
@@ -17,14 +18,15 @@ pub(crate) struct Gate(Latest<State>);
 
 #[derive(Default)]
 struct State {
-    /// Whether enough is known of what was there at the start. `None` until a first listing has been tried.
+    /// Whether enough is known about the instances that existed at start-up. `None` until a first listing has been
+    /// tried.
     has_looked: Option<bool>,
-    /// Why a new VM could not be found. `None` if it could.
+    /// Why a new VM could not be found, which makes the reconciler *blind*. `None` if it could.
     blind: Option<Name>,
-    /// The instances that are still there because the right to terminate was denied, and the denials.
+    /// The instances that still exist because the right to terminate them was denied, each with the error.
     denied: BTreeMap<StrayId, Name>,
-    /// The instances that an earlier run failed to stop, perhaps for a denial, and until when to wait
-    /// for an answer about them. `None` until they are known.
+    /// The instances that an earlier run failed to stop, perhaps because it was denied, and until when launches wait
+    /// for the outcome of terminating them. `None` until those instances are known.
     inherited: Option<(BTreeSet<StrayId>, Instant)>,
 }
 
@@ -51,7 +53,7 @@ impl Gate {
         self.0.wait_for(|state| state.is_open().then_some(())).await;
     }
 
-    /// Why nothing may be launched, if that is so for a reason.
+    /// Why launches are paused. `None` if they are not, or if they only wait for the first answers after start-up.
     pub(crate) fn reason(&self) -> Option<String> {
         self.0.with(|state| match (&state.blind, state.denied.values().next()) {
             (Some(cause), _) => Some(format!("a new VM could not be found: {cause}")),
@@ -77,7 +79,7 @@ impl Gate {
         self.0.update(|state| state.inherited = Some((instances, Instant::now() + FIRST_ANSWERS)));
     }
 
-    /// Takes the outcome of a termination, or `None` too once the instance is gone.
+    /// Records the outcome of a termination. Call it again with no error once the instance is gone.
     pub(crate) fn terminated(&self, id: &StrayId, error: Option<&Error>, is_denied: bool) {
         let opened = self.0.with(|state| {
             let was_open = state.is_open();

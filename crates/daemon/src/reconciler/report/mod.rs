@@ -1,4 +1,4 @@
-//! What a reconciler knows that operators should, and that is not worth storing.
+//! What a reconciler knows that operators should see. It is kept only in memory.
 
 mod gate;
 
@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use crate::Clock;
 use gate::Gate;
 
-/// By pool.
+/// Each pool's report, by the pool's name.
 pub(crate) type Reports = Arc<Mutex<BTreeMap<Name, Arc<Report>>>>;
 
 pub(crate) struct Report {
@@ -25,17 +25,17 @@ pub(crate) struct Report {
 
 #[derive(Clone, Default)]
 pub(crate) struct Findings {
-    /// `None` if the last listing succeeded.
+    /// Why the last listing failed. `None` if it succeeded.
     pub(crate) list_failure: Option<Failure>,
-    /// That of the instance that has failed to stop most often. `None` if none is failing to.
+    /// The failure of the instance that has failed to stop most often. `None` if no termination is failing.
     pub(crate) stop_failure: Option<Failure>,
-    /// `None` unless most VMs fail their health probes.
+    /// Set while most VMs fail their health probes, and the daemon's own network is suspected.
     pub(crate) probe_failure: Option<Failure>,
     /// Why nothing is being launched. `None` if launches go ahead.
     pub(crate) launch_pause: Option<String>,
-    /// `None` unless the credentials will expire.
+    /// A warning that the credentials will expire, if they will.
     pub(crate) credentials_warning: Option<String>,
-    /// Listings that have been compared with the fleet.
+    /// How many listings have been compared with the fleet.
     pub(crate) listings: u64,
 }
 

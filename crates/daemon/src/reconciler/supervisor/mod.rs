@@ -25,15 +25,16 @@ pub(super) struct Supervisor {
     /// Each stray's committed record, shared with its task.
     strays: BTreeMap<StrayId, Arc<Latest<Arc<Stray>>>>,
     stray_tasks: JoinSet<()>,
-    /// When instances were lately seen gone. A listing from before then may still show them.
+    /// When each recently departed instance was seen to be gone. A listing that began earlier may still show it.
     departed: BTreeMap<StrayId, Instant>,
-    /// The last VM that was asked about for want of a listing. `None` starts from the first.
+    /// The last VM that was looked up by id because listings are failing. With `None`, the next round starts at the
+    /// first VM.
     asked: Option<VmId>,
 }
 
 struct Tracked {
     vm: Arc<Vm>,
-    /// Passes the record on to its task. `None` if it has no task.
+    /// Passes new records of the VM on to its task. `None` if the VM has no task.
     task: Option<Arc<Latest<Arc<Vm>>>>,
 }
 
@@ -56,7 +57,8 @@ impl Supervisor {
         }));
         let mut reviewed = 0;
         loop {
-            // A listing is compared with the newest records, and a stream of changes cannot starve it.
+            // Take the changes before each wait. A listing is then compared with the newest records, and a stream of
+            // changes cannot starve it.
             let Changes { vms, strays } = mailbox.with(std::mem::take);
             vms.into_values().for_each(|vm| self.track(vm));
             strays.into_iter().for_each(|(id, stray)| self.track_stray(id, stray));
@@ -94,7 +96,8 @@ impl Supervisor {
         }
     }
 
-    /// `missed` says that the last listing did not show the VM as it should.
+    /// Starts a task for a VM, unless it has one. `missed` says that the VM is ready, but the last listing did not show
+    /// it running.
     fn start_task(&mut self, id: VmId, missed: bool) {
         if let Some(tracked) = self.vms.get_mut(&id).filter(|tracked| tracked.task.is_none()) {
             let record = tracked.task.insert(Arc::new(Latest::new(tracked.vm.clone()))).clone();
@@ -103,7 +106,7 @@ impl Supervisor {
         }
     }
 
-    /// The VM may have closed just as its task saw it ready and left.
+    /// Checks a VM again when its task ends, since the VM may have closed just as the task saw it ready and returned.
     fn task_ended(&mut self, id: VmId) {
         if let Some(tracked) = self.vms.get_mut(&id) {
             tracked.task = None;
@@ -112,7 +115,8 @@ impl Supervisor {
         }
     }
 
-    /// Only a stray's own task reports it gone, so a task never outlives its stray for long.
+    /// Updates a stray's record, and starts a task for a new stray. A task never needs cancelling, since only a stray's
+    /// own task reports it gone.
     fn track_stray(&mut self, id: StrayId, stray: Option<Arc<Stray>>) {
         let Some(stray) = stray else {
             self.strays.remove(&id);

@@ -1,4 +1,4 @@
-//! Compares a listing with the fleet: ready VMs that it lacks, and instances that are no VM's.
+//! Compares a listing with the fleet, to find ready VMs that the listing lacks, and instances that belong to no VM.
 
 use std::ops::Bound::{Excluded, Unbounded};
 
@@ -10,7 +10,8 @@ use super::{Supervisor, Tracked};
 use crate::Unavailable;
 use crate::reconciler::listing::Listing;
 
-/// For each listing that fails. More would keep the VMs that are starting waiting for their turn.
+/// How many VMs are looked up by id for each listing that fails. More would delay the look-ups of VMs that are
+/// starting.
 const ASKED_AT_ONCE: usize = 32;
 
 impl Supervisor {
@@ -29,7 +30,7 @@ impl Supervisor {
         Ok(())
     }
 
-    /// While listings fail, ready VMs are asked about by id, in turn.
+    /// Looks up the next few ready VMs by id. While listings fail, this goes round all of them in turn.
     fn ask_after_a_few(&mut self) {
         let ready =
             |(id, tracked): (&VmId, &Tracked)| (tracked.vm.state == VmState::Ready).then_some(*id);
@@ -72,7 +73,7 @@ impl Supervisor {
         if suspects.is_empty() {
             return Ok(());
         }
-        // The supervisor's records can lag. Only the fleet's own word makes a stray.
+        // The supervisor's records can lag, so the fleet itself decides whether each suspect is a stray.
         let pool = self.shared.calls.scope.pool.clone();
         let report = self.shared.engine.run(move |turn| {
             for (id, address) in suspects {

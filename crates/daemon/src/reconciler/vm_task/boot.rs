@@ -1,4 +1,4 @@
-//! An open VM that exists: the wait until it is ready, and the search when it goes missing.
+//! An open VM whose instance exists: the wait until it is ready, and the search when it goes missing.
 
 use fleetfit_core::{Name, Vm};
 use fleetfit_provider::{Instance, InstanceState};
@@ -24,7 +24,8 @@ impl VmTask {
                 };
                 problem = format!(": {cause}");
             }
-            // While no VM can be seen this one may be fine, and another would be no easier to see.
+            // Do not give up while the reconciler cannot see any VM. This one may be fine, and a replacement could not
+            // be seen either.
             if watch.looked > Some(deadline) && !self.is_held() && !shared.report.gate.is_blind() {
                 let late = format!("the VM was not ready within {limit:?} of its launch{problem}");
                 return self.give_up(late).await;
@@ -57,7 +58,7 @@ impl VmTask {
         self.refresh().await
     }
 
-    /// `None` if the VM is not lost.
+    /// Reports the VM as lost or gone, if the evidence shows that. Otherwise returns `None`.
     async fn report_loss(&self, evidence: &Evidence, watch: &Watch) -> Option<Step> {
         let because = |what: &str, why: &Name| {
             if why.is_empty() { what.into() } else { format!("{what}: {why}") }
@@ -82,7 +83,7 @@ impl VmTask {
         Some(report.await)
     }
 
-    /// A VM that its health probe would drain at once is not ready either.
+    /// Probes `ready_port`, and `health_port` too, since a VM that its health probe would drain at once is not ready.
     async fn probe(&self, address: &str) -> Result<(), String> {
         let calls = &self.shared.calls;
         let health_port =

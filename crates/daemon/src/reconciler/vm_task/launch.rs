@@ -1,4 +1,4 @@
-//! The launch call, made where the core has cleared the VM for.
+//! Launches a VM, in the zone that the core has cleared it for.
 
 use fleetfit_core::{Cause, Launch, Name, Ownership, Vm};
 use fleetfit_provider::{Error, ErrorKind, Instance};
@@ -8,8 +8,8 @@ use super::settle::Silence;
 use super::{Step, VmTask};
 use crate::reconciler::calls::LaunchTurn;
 
-/// Throttling is the whole account's and soon over, as a rule. It counts against an offering only
-/// once this many launches in a row have met it.
+/// How many launches in a row must be throttled before the *offering* (a VM type in a zone) is put in *doubt*, which is
+/// a back-off. Throttling usually affects the whole account and soon ends, so a single case says little.
 const THROTTLES_FOR_A_DOUBT: u32 = 4;
 
 impl VmTask {
@@ -66,20 +66,21 @@ impl VmTask {
         }
     }
 
-    /// An attempt that was written off may have made the VM after all. So may an earlier run, if the
-    /// store is an old copy, and that VM must not be taken for a duplicate.
+    /// Looks for an instance that this VM already has. An attempt that was given up may have made one after all. So may
+    /// an earlier run, if the store is an old copy, and that instance must not be taken for a duplicate.
     async fn already_there(&self, vm: &Vm) -> Option<Instance> {
         let listings = &self.shared.listings;
         if vm.id.epoch == self.shared.engine.epoch {
             return listings.latest()?.best_of(self.id).cloned();
         }
-        // Two listings, since one can be short.
+        // Check two listings, since one can be incomplete.
         let first = self.while_open(listings.after(0)).await?;
         let second = self.while_open(listings.after(1)).await?;
         second.best_of(self.id).or(first.best_of(self.id)).cloned()
     }
 
-    /// A VM that was not yet launched in a backup has nothing to hold, unless it was launched afterwards.
+    /// Handles a held VM that the restored backup shows as not yet launched. It may have been launched after the
+    /// backup, so its hold is lifted only once two listings have shown no instance.
     async fn look_for_held(&mut self) -> Step {
         let (mut looked, mut misses) = (None, 0);
         while misses < 2 {

@@ -19,15 +19,15 @@ use crate::latest::Latest;
 pub(super) struct VmTask {
     shared: Arc<Shared>,
     id: VmId,
-    /// From the supervisor, and so at times a step behind.
+    /// The VM's record. It comes from the supervisor, and so is at times a step behind the fleet.
     record: Arc<Latest<Arc<Vm>>>,
-    /// The VM was ready, and a listing did not show it so.
+    /// Whether the VM is ready, but a listing did not show it running.
     missed: bool,
     /// When this task last called `launch`. `None` if it never has.
     launched: Option<Instant>,
     /// What the provider last said of the VM, if that has not been acted on.
     sighting: Option<Instance>,
-    /// `None` until the VM is known to exist.
+    /// Follows the VM's instance. `None` until the instance is known to exist.
     watch: Option<Watch>,
 }
 
@@ -59,13 +59,13 @@ impl VmTask {
             };
         }
         if step.is_err() {
-            // The engine is gone. Returning would only have the supervisor start this task again.
+            // The engine has stopped. Returning would only make the supervisor start this task again.
             std::future::pending::<()>().await;
         }
         self.id
     }
 
-    /// The step for a VM that is known to exist. What is learned of it carries over to the next.
+    /// Takes the next step for a VM whose instance is known to exist. Its `Watch` is kept for the following step.
     async fn follow(&mut self, vm: &Vm) -> Step {
         let id = instance_of(vm).expect("its launch was accepted");
         let new = || Watch::new(&self.shared, id, vm.billed_from(), self.launched);
@@ -110,12 +110,13 @@ impl VmTask {
         self.record.with(|vm| vm.held)
     }
 
-    /// `None` if the VM closes first. No launch or termination is ever cut short so.
+    /// Awaits `wait`, or returns `None` if the VM closes first. Launches and terminations never go through this, so
+    /// they are never cut short.
     async fn while_open<T>(&self, wait: impl Future<Output = T>) -> Option<T> {
         self.while_so(|_| true, wait).await
     }
 
-    /// `None` if the VM closes first, or `holds` no longer does.
+    /// Awaits `wait`, or returns `None` if the VM closes or `holds` becomes false first.
     async fn while_so<T>(
         &self,
         holds: impl Fn(&Vm) -> bool,

@@ -1,5 +1,7 @@
-//! Finds out whether a launch of unknown outcome made a VM. Nothing else is launched for that VM
-//! meanwhile, and it goes on counting towards limits, but its jobs need not wait for the answer.
+//! Finds out whether a launch of unknown outcome made an instance.
+//!
+//! Meanwhile nothing else is launched for that VM, and it goes on counting towards limits, but its jobs need not wait
+//! for the answer.
 
 use fleetfit_core::{Cause, Launch, Vm};
 use fleetfit_provider::ErrorKind;
@@ -8,19 +10,20 @@ use tokio::time::Instant;
 use super::{Step, VmTask};
 use crate::reconciler::listing::Absence;
 
-/// Times that an idempotent launch is repeated in vain before listings are left to settle it. That is
-/// done even for a VM that has closed, since only its token can find one that listings hide.
+/// How many times an idempotent launch is repeated without an answer, before only listings are used. The launch is
+/// repeated even for a VM that has closed, since only its token can find an instance that listings miss.
 const MAX_REPLAYS: u32 = 5;
 
-/// A launch call that told nothing.
+/// A launch call whose outcome is unknown.
 pub(super) struct Silence {
     pub(super) reason: String,
-    /// It timed out, as a replay is likely to.
+    /// Whether the call timed out, in which case a repeat probably will too.
     pub(super) hung: bool,
 }
 
 impl VmTask {
-    /// `silence` is `None` if the call was cut off by a restart, which is no fault of its offering's.
+    /// Waits until the launch's outcome is known. `silence` is `None` if a restart cut the call off, which is not held
+    /// against the VM's type and zone.
     pub(super) async fn settle(&mut self, vm: &Vm, mut silence: Option<Silence>) -> Step {
         let shared = self.shared.clone();
         let (calls, attempt) = (&shared.calls, vm.attempt.as_ref().expect("a call was begun"));
@@ -37,7 +40,7 @@ impl VmTask {
             } else if listing.succeeded {
                 absence.extend(&listing);
             }
-            // While listings fail, only the token can tell.
+            // While listings fail, only repeating the launch with its token can tell.
             let wanted = replays_left > 0 || (calls.provider.is_idempotent() && !listing.succeeded);
             let blame_first = !blamed && silence.as_ref().is_some_and(|silence| silence.hung);
             if wanted
@@ -47,7 +50,8 @@ impl VmTask {
             {
                 let turn = self.launch_turn(vm, &attempt.zone).await;
                 let began = *self.launched.insert(Instant::now());
-                // The same token either makes the VM or names it, so a refusal says that there is none.
+                // A launch with the same token either makes the instance or returns it, so a refusal means that there
+                // is none.
                 match calls.launch(turn, vm).await {
                     Ok(instance) => return self.accept(instance).await,
                     Err(error) if error.kind == ErrorKind::Throttled => {
@@ -63,7 +67,8 @@ impl VmTask {
                             (Some(Instant::now()), Absence::default(), false);
                         silence = Some(Silence { reason: error.message, hung });
                     }
-                    // Bad credentials say nothing of the token, and would fail the next listing too.
+                    // Bad credentials say nothing about the token, and would fail the next listing too. So only a
+                    // second such refusal is believed.
                     Err(error) if error.kind == ErrorKind::Invalid && !was_refused => {
                         was_refused = true
                     }
@@ -84,7 +89,8 @@ impl VmTask {
                 })
                 .await?;
             }
-            // If it does turn up later, it is adopted, or else is a stray.
+            // Give the attempt up. If its instance does turn up later, it is adopted by this VM, or else becomes a
+            // stray.
             if absence.looks >= 2
                 && absence.span >= calls.tuning.visibility_timeout
                 && replays_left == 0

@@ -11,7 +11,7 @@ import { $, get, html, money, number, patch, poll, svg, table, wake } from "./pa
 
 const DAY_MS = 86_400_000;
 const PAUSE_MS = 10_000;
-/** The dearest rows each have a colour of the style sheet's, and the rest share one. */
+/** This many of the most expensive rows each get their own colour from the style sheet. The rest share one. */
 const COLOURS = 7;
 
 const [preset, by] = ["preset", "by"].map((id) => /** @type {HTMLSelectElement} */ ($(id)));
@@ -22,7 +22,10 @@ const dayName = (time) => new Date(time).toLocaleDateString("en-GB", { day: "num
 /** @type {(rank: number) => string} */
 const colour = (rank) => (rank >= 0 && rank < COLOURS ? `series-${rank}` : "series-rest");
 
-/** One day's bar from the bottom up, as each part's class, name and cost. @param {Sums} day @param {string[]} names */
+/**
+ * The parts of one day's bar, from the bottom up. Each has a CSS class, a name and a cost.
+ * @param {Sums} day @param {string[]} names
+ */
 function parts({ rows, idle }, names) {
   const cost = (/** @type {(row: Row) => boolean} */ wanted) => rows.filter(wanted).reduce((sum, row) => sum + row.cost, 0);
   return [

@@ -43,7 +43,10 @@ import { $, clock, count, date, fill, get, html, money, number, patch, poll, sta
 
 const DOUBTS_SHOWN = 4;
 const RULES_SHOWN = 6;
-/** From this ratio to the lower bound on, a pool's VMs have stood all but empty, and the ratio says nothing about how well it packs. */
+/**
+ * At this ratio to the lower bound or above, a pool's VMs have been almost empty, and the ratio says nothing about how
+ * well the pool packs.
+ */
 const MOSTLY_IDLE = 10;
 /** @type {Record<string, number>} */
 const SUFFIXES = {
@@ -85,7 +88,7 @@ function quantity(text = "0") {
   return Number(digits) * (SUFFIXES[suffix] ?? 1) || 0;
 }
 
-/** Exact where that is short, and otherwise rounded. @param {string} [text] */
+/** Formats a quantity: exactly if that is short, and otherwise rounded. @param {string} [text] */
 function readable(text = "0") {
   const units = quantity(text);
   if (units < 2 ** 20 || text.length <= 6) return text;
@@ -116,7 +119,10 @@ const meter = (name, share, segments, title = "") => [
   html("small", { title }, `${number(100 * share)}%`),
 ];
 
-/** One resource of a VM: a segment for each listed job, and one for the others. @param {Vm} vm @param {string} name */
+/**
+ * The meter for one resource of a VM. It has a segment for each listed job, and one for all the others.
+ * @param {Vm} vm @param {string} name
+ */
 function vmMeter(vm, name) {
   const share = (/** @type {Pairs} */ amounts) => quantity(amounts[name]) / quantity(vm.capacity[name]) || 0;
   const segments = vm.jobs.map((job) => segment(share(job.resources), {
@@ -247,7 +253,7 @@ function teamTable(teams) {
   ]));
 }
 
-/** In its two largest units. @param {string} since */
+/** The time since `since`, in its two largest units, such as "3 min 20 s". @param {string} since */
 function age(since) {
   const seconds = Math.max(0, Math.floor((Date.now() - Date.parse(since)) / 1000));
   const [minutes, hoursPast] = [Math.floor(seconds / 60), Math.floor(seconds / 3600)];
@@ -377,7 +383,11 @@ function drawRules({ rule_costs, compared_seconds, vm_types }) {
   patch($("rules"), tables);
 }
 
-/** A busy pool replaces the whole list every second, so it waits for a user who is in it. @param {Decision[]} events */
+/**
+ * Draws the list of decisions. A busy pool replaces the whole list every second, so the list is left unchanged while
+ * the user has the focus or a selection in it.
+ * @param {Decision[]} events
+ */
 function drawDecisions(events) {
   const [list, selection] = [$("events"), getSelection()];
   const held = list.querySelector(":focus-visible") || (!selection?.isCollapsed && list.contains(selection?.anchorNode ?? null));
@@ -436,7 +446,7 @@ function poolInUrl() {
   return new URLSearchParams(location.hash.slice(1)).get("pool") ?? "";
 }
 
-/** @param {string} id Empty closes the result. */
+/** @param {string} id The job or VM to search for. An empty id closes the result. */
 function search(id) {
   queryField.value = id;
   $("found").hidden = !id;

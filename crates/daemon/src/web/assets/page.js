@@ -1,4 +1,4 @@
-// What the dashboard's pages share: words, building and patching a page, and polling the daemon.
+// What the dashboard's pages share: formatting, building and patching a page, and polling the daemon.
 
 /**
  * @typedef {Record<string, string>} Pairs
@@ -22,7 +22,7 @@ export const number = (value, digits = 0) =>
   value.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
 /** @type {(value: number, noun: string) => string} */
 export const count = (value, noun) => `${number(value)} ${noun}${value === 1 ? "" : "s"}`;
-/** With enough decimals that a small sum does not look like none. @type {(value: number) => string} */
+/** Formats money, with enough decimals that a small sum is not shown as zero. @type {(value: number) => string} */
 export const money = (value) =>
   number(value, value >= 1000 ? 0 : value > 0 && value < 0.1 ? Math.min(9, 1 - Math.floor(Math.log10(value))) : 2);
 /** @type {(time: number | string) => string} */
@@ -45,7 +45,10 @@ export const html = (tag, attributes, ...children) => fill(document.createElemen
 /** @type {(tag: string, attributes: Record<string, string | number>, ...children: Child[]) => Element} */
 export const svg = (tag, attributes, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
-/** A column that is empty in every row is left out. @type {(headings: string[], rows: Child[][]) => HTMLElement} */
+/**
+ * Builds a table. A column that is empty in every row is left out.
+ * @type {(headings: string[], rows: Child[][]) => HTMLElement}
+ */
 export const table = (headings, rows) => {
   /** @type {(tag: string, cells: Child[]) => HTMLElement} */
   const line = (tag, cells) =>
@@ -89,7 +92,7 @@ function update(node, model) {
 
 // Polling
 
-/** @param {string} problem Empty if the page is up to date. */
+/** @param {string} problem Why the last refresh failed. Empty if the page is up to date. */
 function drawConnection(problem) {
   const age = updatedAt ? `Stale: showing data from ${date(updatedAt)}` : "No data";
   patch($("stale"), [problem && `${age}, because ${problem}. Retrying.`]);
@@ -112,13 +115,13 @@ export async function get(path, query) {
   throw new Error(response.status === 503 && text ? text : `the server said ${response.status} ${text}`.trim());
 }
 
-/** Has the page refreshed at once, or as soon as the refresh that is under way has ended. */
+/** Refreshes the page at once, or as soon as the refresh that is under way has ended. */
 export function wake() {
   isWanted = true;
   endPause();
 }
 
-/** Calls `refresh` again and again, so that requests never overlap. @param {() => Promise<unknown>} refresh */
+/** Calls `refresh` in a loop, one call at a time, so requests never overlap. @param {() => Promise<unknown>} refresh */
 export async function poll(refresh, pauseMs = PAUSE_MS) {
   document.addEventListener("visibilitychange", wake);
   for (;;) {

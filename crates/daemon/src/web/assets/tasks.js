@@ -12,14 +12,14 @@ import { $, date, get, html, number, patch, poll, stateName, table, wake } from 
  *   obstacle: string | null}} Summary
  * @typedef {{tasks: Task[], next_page_token: string}} Page
  * @typedef {{text: string, is_whole: boolean}} Stream
- * @typedef {{stdout: Stream, stderr: Stream} | string} Log A string says why it cannot be shown.
+ * @typedef {{stdout: Stream, stderr: Stream} | string} Log A string says why the log cannot be shown.
  * @typedef {Node | string} Child
  */
 
 /** @type {Record<string, string>} */
 const TONES = { queued: "stopped", starting: "warning", running: "open", succeeded: "good", failed: "bad", cancelled: "stopped" };
 
-/** What the user asked to see is in the address, so that a link can be shared. */
+/** What the user asked to see. It is kept in the URL, so that a link can be shared. */
 const asked = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
 
 /** @type {(text: string, view: Record<string, string>) => HTMLElement} */
@@ -32,7 +32,7 @@ const span = (seconds) => (seconds < 120 ? `${number(seconds, 1)} s` : seconds <
 /** @type {(resources: Record<string, string>) => string} */
 const amounts = (resources) => Object.entries(resources).sort().map(([name, amount]) => `${name}=${amount}`).join(" ");
 
-/** An array has a link for each state that its tasks are in. @param {Summary} summary */
+/** A task's state or, for an array, a link for each state that its tasks are in. @param {Summary} summary */
 function standing({ id, counts, task }) {
   if (task) return badge(stateName(task.state), stateName(task.state));
   const states = Object.keys(TONES).filter((state) => counts[state]);

@@ -1,4 +1,4 @@
-//! The rules of docs/concepts/vms.md, held against what the mock cloud really does.
+//! Checks the rules of docs/concepts/vms.md against what the mock cloud really does.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;

@@ -1,6 +1,6 @@
 //! The simulation's second mode: faults that never heal, at the default timings, for hours.
 //!
-//! At every write and launch the harness holds the books against the cloud. After every step of the
+//! At every write and launch, the harness checks the fleet's records against the cloud. After every step of the
 //! callers, [`Judge`] checks that jobs make progress. `FLEETFIT_TEST_SEEDS` chooses the seeds.
 
 mod judge;

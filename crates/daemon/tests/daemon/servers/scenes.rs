@@ -1,4 +1,4 @@
-//! Claims, rollouts and faults that last, each as one story. A VM holds four servers.
+//! Claims, rollouts and lasting faults, each as one scenario. A VM holds four servers.
 
 use std::collections::BTreeSet;
 use std::time::Duration;

@@ -1,4 +1,4 @@
-//! Faults that last, restores, and large arrays, each as one story.
+//! Lasting faults, restores, and large arrays, each as one scenario.
 
 use fleetfit_core::VmId;
 use fleetfit_provider::Notice;
