@@ -18,7 +18,8 @@ pub struct TlsConfig {
     pub client_ca_file: Option<PathBuf>,
     /// The role of a caller that has a certificate and no token.
     pub client_role: Option<Role>,
-    /// The authorities of other replicas' certificates. Unset means `client_ca_file`, or else the system's.
+    /// The certificate authorities that sign other replicas' certificates. Unset means `client_ca_file`, or else the
+    /// system's authorities.
     pub peer_ca_file: Option<PathBuf>,
 }
 
@@ -37,13 +38,13 @@ pub struct AuthConfig {
 pub struct TokenConfig {
     pub role: Role,
     pub file: Option<PathBuf>,
-    /// The name of an environment variable.
+    /// The environment variable that holds the token.
     pub env: Option<String>,
-    /// With this, the token sees and acts on only that team's work.
+    /// Restricts the token to seeing and acting on this team's work.
     pub team: Option<Name>,
 }
 
-/// Each role can do all that those before it can.
+/// What a caller may do. Each role includes all the rights of the roles before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]

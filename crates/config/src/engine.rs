@@ -5,15 +5,16 @@ use fleetfit_core::Retention;
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct EngineSettings {
-    /// Operations that may wait for a decision or a sync. More are refused.
+    /// How many operations may wait for a decision or a sync to disk. Any more are refused.
     pub max_pending: u32,
-    /// Events kept for watchers to resume from.
+    /// How many events are kept for watchers to resume from.
     pub history: u64,
     /// The fewest events between snapshots. A large fleet waits longer, so that snapshots stay a
     /// fixed share of what is written.
     pub snapshot_every: u64,
     pub retention: Retention,
-    /// If the clock is behind the last stored event, the clock is right, and the stored times are set back.
+    /// What to do if the clock is behind the last stored event. If true, the clock is taken to be right, and the stored
+    /// times are moved back.
     pub trust_clock: bool,
 }
 

@@ -1,4 +1,5 @@
-//! A note of the fleet's id in the data directory, for `check`, which cannot open a store in use.
+//! A file in the data directory that records the fleet's id. `fleetfit check` reads it, because it cannot open a store
+//! that a daemon is using.
 
 use std::io::{ErrorKind, Read};
 use std::path::Path;
@@ -8,7 +9,7 @@ use fleetfit_core::Name;
 
 const FILE: &str = "fleet-id";
 
-/// Nothing rests on the note, so a failure to write it is only logged.
+/// Records the fleet's id. The daemon does not depend on the file, so a failure to write it is only logged.
 pub fn note(data_dir: &Path, id: &Name) {
     let path = data_dir.join(FILE);
     let outcome = match read_file(&path) {
@@ -21,12 +22,12 @@ pub fn note(data_dir: &Path, id: &Name) {
     }
 }
 
-/// `None` if no daemon has run there.
+/// The id of the fleet that last ran in this data directory. `None` if no daemon has run there.
 pub fn read(data_dir: &Path) -> Option<Name> {
     read_file(&data_dir.join(FILE)).ok().filter(|id| !id.is_empty())
 }
 
-/// Empty if a crash cut the writing short.
+/// Reads the id from the file. It is empty if a crash interrupted the write.
 fn read_file(path: &Path) -> io::Result<Name> {
     let mut text = String::new();
     fs::File::open(path)?.take(100).read_to_string(&mut text)?;

@@ -1,4 +1,5 @@
-//! The daemon's settings: flags over `FLEETFIT_*` variables over a TOML file over the defaults.
+//! The daemon's settings. Flags override `FLEETFIT_*` variables, which override a TOML file, which
+//! overrides the defaults.
 //!
 //! ```
 //! let mut flags = fleetfit_config::Flags::default();
@@ -57,10 +58,10 @@ use values::{Count, Span, Text};
 #[non_exhaustive]
 pub struct Config {
     pub listen: SocketAddr,
-    /// `None` is the default address, if that is free.
+    /// The address of the HTTP port. `None` means the default address, if that is free.
     pub http_listen: Option<SocketAddr>,
     pub data_dir: PathBuf,
-    /// `None` keeps the state in sled, in `data_dir`.
+    /// The settings of the etcd store. `None` keeps the state in sled, in `data_dir`.
     pub etcd: Option<EtcdConfig>,
     pub log_format: LogFormat,
     pub engine: EngineSettings,
@@ -70,11 +71,11 @@ pub struct Config {
     pub pools: Vec<PoolConfig>,
     pub tasks: TaskSettings,
     pub servers: Vec<ServerConfig>,
-    /// `None` unless the HTTP port serves the Task Execution Service API.
+    /// The settings of the Task Execution Service API. `None` if the HTTP port does not serve that API.
     pub tes: Option<TesSettings>,
     pub teams: BTreeMap<Name, TeamSpec>,
     pub costs: CostSettings,
-    /// For errors that are found only when a setting is used.
+    /// Where each setting came from, for errors that are found only when the setting is used.
     origin: source::Origin,
 }
 
@@ -90,9 +91,9 @@ pub enum LogFormat {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct NetworkLimits {
-    /// On each of the two ports.
+    /// The most connections at once. The gRPC port and the HTTP port each have this limit.
     pub max_connections: u32,
-    /// Calls at once on one connection.
+    /// The most concurrent calls on one connection.
     pub max_streams: u32,
     pub max_watchers: u32,
     /// A connection with no call for this long is closed.
@@ -105,19 +106,19 @@ pub struct PoolConfig {
     pub spec: PoolSpec,
     pub provider: ProviderConfig,
     pub tuning: Tuning,
-    /// `None` unless callers may log in to its VMs.
+    /// How callers log in to the pool's VMs. `None` if they may not.
     pub ssh: Option<SshConfig>,
     pub registry: Option<RegistryConfig>,
     pub sizing: Sizing,
     options: provider::Options,
 }
 
-/// What the command line says.
+/// The settings that were given on the command line.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Flags {
     pub file: Option<PathBuf>,
-    /// Settings to use if there is no file.
+    /// Settings in TOML, which are used if there is no `file`.
     pub text: &'static str,
     pub listen: Option<SocketAddr>,
     pub http_listen: Option<SocketAddr>,
@@ -128,7 +129,7 @@ pub struct Flags {
     pub trust_clock: bool,
 }
 
-/// Names the file or variable, and the key.
+/// A mistake in the settings. The message names the key, and the file or variable that set it.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct ConfigError(String);
@@ -163,8 +164,8 @@ struct File {
     costs: teams::CostsTable,
 }
 
-/// The keys of [`File`]. Other `FLEETFIT_*` variables belong to the client commands, or to
-/// Kubernetes, which sets `FLEETFIT_PORT` for a service of that name.
+/// The top-level keys of [`File`]. Any other `FLEETFIT_*` variable is ignored. It may belong to the client commands, or
+/// to Kubernetes, which sets `FLEETFIT_PORT` for a service called `fleetfit`.
 const SECTIONS: &[&str] = &[
     "listen",
     "http_listen",
@@ -202,7 +203,7 @@ struct HistoryTable {
     snapshot_every: Option<Count<1>>,
 }
 
-/// A key, and the rest of a sentence about it.
+/// A key and what is wrong with it. Together they form a sentence, as in `lease` and "must be at least 2s".
 struct Problem(String, String);
 
 impl Problem {
@@ -210,7 +211,7 @@ impl Problem {
         Self(key.into(), problem.to_string())
     }
 
-    /// From a message that starts with its key.
+    /// Splits a message whose first word is the key.
     fn of_message(message: String) -> Self {
         let (key, problem) = message.split_once(' ').unwrap_or(("", &message));
         Self::new(key, problem)
@@ -227,7 +228,7 @@ impl Config {
         Self::load_with(flags, Self::environment())
     }
 
-    /// The process's variables, but for any that is not Unicode.
+    /// The process's environment variables, except any that are not valid Unicode.
     pub fn environment() -> impl Iterator<Item = (String, String)> {
         std::env::vars_os()
             .filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()))
@@ -244,7 +245,7 @@ impl Config {
         config.map_err(|problem| origin.blame(problem))
     }
 
-    /// Reads the tokens and certificates, as starting would.
+    /// Checks that the tokens and certificates can be read, as the daemon does when it starts.
     pub fn check_access(&self) -> Result<(), ConfigError> {
         if let Some(etcd) = &self.etcd {
             EtcdLogin::read(self, etcd)?;
@@ -253,7 +254,7 @@ impl Config {
         Credentials::read(self).map(drop)
     }
 
-    /// These settings, with what a reload can change taken from `new`.
+    /// The settings after a reload: those that a reload can change come from `new`, and the rest stay as they are.
     pub fn reloaded(&self, new: &Self) -> Self {
         let Self { pools, servers, teams, tls, auth, .. } = new.clone();
         let mut config = Self { pools, servers, teams, tls, auth, ..self.clone() };
@@ -264,12 +265,13 @@ impl Config {
         config
     }
 
-    /// An error that names where `key` was set. `problem` follows the key in a sentence.
+    /// Makes an error that says where `key` was set. `problem` completes a sentence that starts with the key, as in
+    /// "must be at least 1s".
     pub fn blame(&self, key: &str, problem: &str) -> ConfigError {
         self.origin.blame(Problem::new(key, problem))
     }
 
-    /// The store, as the subject of a sentence.
+    /// Names the store for a message, as in "the etcd prefix /fleetfit".
     pub fn store_name(&self) -> String {
         match &self.etcd {
             Some(etcd) => format!("the etcd prefix {}", etcd.prefix),
@@ -308,7 +310,7 @@ impl Config {
             places.extend(table.tes.map(|own| (name.into(), own)));
         }
         teams::check_members(&teams, &file.auth, &servers)?;
-        // A team's folders and buckets turn TES on by themselves.
+        // Giving any team folders or buckets turns TES on, even with no `[tes]` table.
         let tes = file.tes.or_else(|| (!places.is_empty()).then(Default::default));
         access::validate(file.tls.as_ref(), &file.auth)?;
         let idle_timeout = file.limits.idle_timeout.map_or(Duration::from_secs(300), |span| span.0);
@@ -357,7 +359,7 @@ impl Config {
 }
 
 impl PoolConfig {
-    /// As [`ProviderConfig::connect`], with the pool's access.
+    /// Like [`ProviderConfig::connect`], but also applies the pool's SSH access, VM lifetime and other options.
     pub async fn connect(&self, data_dir: &Path) -> Result<Arc<dyn Provider>, String> {
         let ssh = self.ssh.as_ref().map(SshConfig::read).transpose()?;
         self.provider
@@ -371,29 +373,31 @@ impl PoolConfig {
             .await
     }
 
-    /// The same without the access, whose secret need not be at hand.
+    /// Like [`PoolConfig::connect`], for a caller that launches nothing. SSH access is left out, so its
+    /// secret need not be readable.
     pub async fn connect_to_look(&self) -> Result<Arc<dyn Provider>, String> {
         self.provider.connect_with(&self.spec.name, Path::new("."), &self.options, None, None).await
     }
 
-    /// Whether its provider has the same settings.
+    /// Whether both pools would create their provider with the same settings.
     pub fn connects_like(&self, other: &Self) -> bool {
         (&self.provider, &self.options, &self.ssh) == (&other.provider, &other.options, &other.ssh)
             && self.spec.launching.lifetime == other.spec.launching.lifetime
     }
 
-    /// Asks the provider whether it could run this pool. It changes nothing, so it is safe beside a
-    /// running daemon. It asks as the fleet that last ran in `data_dir`, if one has.
+    /// Asks the provider whether it could run this pool. This changes nothing, so it is safe while a daemon is running.
+    /// It uses the id of the fleet that last ran in `data_dir`, if there is one.
     pub async fn check(&self, data_dir: &Path) -> Result<(), String> {
         self.check_and_warn(None, data_dir).await.map(drop)
     }
 
-    /// The same for a given fleet, since a cloud's permissions can depend on its id.
+    /// Like [`PoolConfig::check`], but for a given fleet, because a cloud's permissions can depend on the fleet's id.
     pub async fn check_as(&self, fleet_id: &str, data_dir: &Path) -> Result<(), String> {
         self.check_and_warn(Some(fleet_id), data_dir).await.map(drop)
     }
 
-    /// Either of those. It returns a warning if the credentials will expire.
+    /// Like [`PoolConfig::check`] or, with a `fleet_id`, [`PoolConfig::check_as`]. On success it returns a warning if
+    /// the credentials will expire.
     pub async fn check_and_warn(
         &self,
         fleet_id: Option<&str>,

@@ -48,7 +48,8 @@ impl ProviderConfig {
 }
 
 impl PoolConfig {
-    /// The same pool, with VMs that live no longer than this if its provider can see to that.
+    /// A copy of this pool whose VMs live no longer than `lifetime`. The copy is unchanged if its
+    /// provider cannot enforce that.
     #[doc(hidden)]
     pub fn with_lifetime_at_most(&self, lifetime: Duration) -> Self {
         let mut pool = self.clone();
@@ -59,7 +60,7 @@ impl PoolConfig {
         pool
     }
 
-    /// Says so if the pool has a lifetime that would not stop its bill.
+    /// Returns a warning if the pool has a `max_vm_lifetime` that its provider cannot use to stop the bill.
     pub(crate) fn lifetime_warning(&self) -> Option<String> {
         let what = match self.provider {
             ProviderConfig::Hetzner(_) => {

@@ -22,10 +22,10 @@ const DEFAULT_CAPACITY: &str = "cpu=8,memory=32Gi,gpu=1";
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Sizing {
-    /// What they ask for.
+    /// Tasks get what they ask for.
     #[default]
     Requested,
-    /// What earlier tasks of their class needed, up to what they ask for.
+    /// Tasks get what earlier tasks of their class needed, up to what they ask for.
     Measured,
 }
 
@@ -151,7 +151,8 @@ impl HeadroomTable {
 }
 
 impl PoolTable {
-    /// Returns false if the pool has several VM types.
+    /// Sets the capacity of the pool's only VM type, creating the type if there is none. Returns false if
+    /// the pool has several VM types.
     pub(crate) fn set_capacity(&mut self, capacity: &Resources) -> bool {
         if self.vm_types.is_empty() {
             self.vm_types.push(TypeTable { name: "default".into(), ..TypeTable::default() });

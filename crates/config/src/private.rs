@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use crate::{Config, PoolConfig, ProviderConfig, TaskStore};
 
 impl Config {
-    /// The absolute paths of the files that hold its secrets, and of the folders that hold its data.
+    /// The absolute paths of the files that hold the daemon's secrets, and of the folders that hold its data.
     pub fn private_paths(&self) -> Vec<PathBuf> {
         let tokens = self.auth.tokens.values().map(|token| token.file.as_ref());
         let etcd = self.etcd.iter().flat_map(|etcd| {
@@ -37,7 +37,7 @@ impl Config {
         paths.filter_map(|path| std::path::absolute(path).ok()).collect()
     }
 
-    /// The absolute paths of the other files that decide what the daemon runs, and whom it trusts.
+    /// The absolute paths of the files that are not secret, but decide what the daemon runs and whom it trusts.
     pub fn trusted_paths(&self) -> Vec<PathBuf> {
         let tls =
             self.tls.iter().flat_map(|tls| [Some(&tls.cert_file), tls.client_ca_file.as_ref()]);
@@ -47,7 +47,7 @@ impl Config {
         paths.filter_map(|path| std::path::absolute(path).ok()).collect()
     }
 
-    /// Settings that work, but carry a risk that their author may not have meant to take.
+    /// Warnings about settings that work, but carry a risk that their author may not have meant to take.
     pub fn warnings(&self) -> Vec<String> {
         let has_secrets = |pool: &&PoolConfig| match pool.provider {
             ProviderConfig::Mock(_) | ProviderConfig::Local(_) => false,

@@ -33,7 +33,8 @@ pub enum ProviderConfig {
     Local(LocalSettings),
 }
 
-/// The keys that the structs in a [`ProviderConfig`] cannot take, since programs build those whole.
+/// Further provider settings. They cannot be added to the structs in a [`ProviderConfig`], because a new field would
+/// break programs that construct those structs.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Options {
     pub(crate) ec2: Ec2Options,
@@ -41,7 +42,7 @@ pub(crate) struct Options {
 }
 
 impl ProviderConfig {
-    /// A pool with no provider table has mock VMs.
+    /// Parses a pool's provider table. A pool with no such table uses the mock provider.
     pub(crate) fn parse(
         table: Option<Map<String, Value>>,
         types: BTreeMap<Name, TypeSettings>,
@@ -103,7 +104,7 @@ impl ProviderConfig {
         Ok((provider, options, common.tune(tuning)?))
     }
 
-    /// Those of a VM type's keys for its provider that this one takes, or `spot`.
+    /// The provider-specific keys that a VM type may have with this provider.
     pub(crate) fn type_keys(&self) -> &'static [&'static str] {
         match self {
             Self::Ec2(_) => &["spot", "image", "launch_template", "launch_template_version"],
@@ -113,7 +114,7 @@ impl ProviderConfig {
         }
     }
 
-    /// For a pool whose settings do not say.
+    /// The provider's usual billing rules, for a pool whose settings give none.
     pub(crate) fn billing(&self) -> Billing {
         match self {
             Self::Hetzner(_) => HetznerSettings::BILLING,
@@ -130,13 +131,13 @@ impl ProviderConfig {
         matches!(self, Self::Local(_))
     }
 
-    /// How long a VM takes to start, where the settings say.
+    /// How long a VM takes to start. Only the mock provider has such a setting.
     pub fn start_delay(&self) -> Option<Duration> {
         let Self::Mock(settings) = self else { return None };
         Some(settings.start_delay)
     }
 
-    /// Where the VMs live. A pool with VMs cannot be moved to another.
+    /// Identifies where the VMs live. A pool's identity cannot change while it has VMs.
     pub(crate) fn identity(&self) -> Name {
         match self {
             Self::Mock(_) => "mock".into(),
@@ -155,7 +156,7 @@ impl ProviderConfig {
         settings.account.clone()
     }
 
-    /// Makes no call and no file. A mock made here has no VMs.
+    /// Creates the provider, without calling the cloud or creating any file. A mock created here starts with no VMs.
     pub async fn connect(&self, pool: &str, data_dir: &Path) -> Result<Arc<dyn Provider>, String> {
         self.connect_with(pool, data_dir, &Options::default(), None, None).await
     }

@@ -6,16 +6,18 @@ use serde::Deserialize;
 
 use crate::Problem;
 
-/// The login with which a pool's VMs pull the images of tasks from one registry. It never holds the password.
+/// The login that a pool's VMs use to pull tasks' images from one registry. It says where the password is, and never
+/// holds the password itself.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct RegistryConfig {
-    /// As it begins an image's name, such as `ghcr.io`. For Docker Hub it is `docker.io`.
+    /// The registry's host, as it appears at the start of an image's name, such as `ghcr.io`. Docker Hub
+    /// is `docker.io`.
     pub host: String,
     pub user: String,
     pub password_file: Option<PathBuf>,
-    /// The name of a variable of the daemon's.
+    /// The variable in the daemon's environment that holds the password.
     pub password_env: Option<String>,
 }
 
@@ -36,8 +38,8 @@ impl RegistryConfig {
         }
     }
 
-    /// Reads it anew each time, since some registries' passwords last only for hours. The error follows
-    /// "the password" in a sentence.
+    /// Reads the password. It is never cached, because some registries' passwords last only for hours. The error
+    /// completes a sentence that starts with "the password".
     pub fn password(&self) -> Result<String, String> {
         fleetfit_text::read_secret(self.password_file.as_deref(), self.password_env.as_deref())
     }

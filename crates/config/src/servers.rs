@@ -21,24 +21,24 @@ pub struct ServerConfig {
     pub name: Name,
     /// The program, and its arguments.
     pub command: Vec<String>,
-    /// What each server's job needs, and its team. Its id and its pool mean nothing.
+    /// The resources, ports and team of each server's job. Its id and pool are placeholders.
     pub job: JobSpec,
-    /// In the order in which a claim tries them, unless it names its own.
+    /// The pools that run these servers. A claim tries them in this order, unless it names its own pools.
     pub pools: Vec<Name>,
     /// How many unclaimed servers to keep in each pool.
     pub ready: u32,
     pub image: Option<String>,
     pub variables: BTreeMap<String, String>,
-    /// Where the value of each secret variable is.
+    /// The secret environment variables, each with where to read its value.
     pub secrets: BTreeMap<String, SecretSource>,
     pub copy: Vec<PathBuf>,
     pub exclude: Vec<String>,
-    /// The number of a signal for a session whose VM drains.
+    /// The number of the signal that a session is sent when its VM starts to drain.
     pub on_drain: Option<u8>,
     pub ready_when: ReadyWhen,
     /// A server that is not ready this long after its command started has failed.
     pub ready_timeout: Duration,
-    /// A pool keeps no servers once it has had no claim for this long.
+    /// A pool stops keeping servers ready once it has had no claim for this long.
     pub idle_after: Option<Duration>,
     /// A session is stopped this long after its claim.
     pub max_session: Option<Duration>,
@@ -50,7 +50,7 @@ pub struct ServerConfig {
 #[non_exhaustive]
 pub struct SecretSource {
     pub file: Option<PathBuf>,
-    /// The name of a variable of the daemon's.
+    /// The variable in the daemon's environment that holds the secret.
     pub env: Option<String>,
 }
 
@@ -58,10 +58,10 @@ pub struct SecretSource {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum ReadyWhen {
-    /// It has bound all of its ports.
+    /// The server is ready once it has bound all of its ports.
     #[default]
     Ports,
-    /// It has made the file that `FLEETFIT_READY_FILE` names.
+    /// The server is ready once it has created the file that `FLEETFIT_READY_FILE` names.
     File,
 }
 
@@ -70,7 +70,7 @@ pub enum ReadyWhen {
 #[non_exhaustive]
 pub enum ServerAddress {
     Public,
-    /// The one at which the daemon reaches the VM.
+    /// The address at which the daemon reaches the VM.
     Private,
     /// A name or an address of the daemon's own machine, for `local` pools.
     Host(Name),
@@ -100,7 +100,7 @@ pub(crate) struct ServerTable {
     team: Name,
 }
 
-/// For the name of a server, or of a team.
+/// Checks the name of a server or a team.
 pub(crate) fn check_name(name: &str) -> Result<(), Problem> {
     let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_".contains(&byte);
     let begins_well = name.starts_with(|first: char| first.is_ascii_alphanumeric());
@@ -177,7 +177,8 @@ impl ServerTable {
             .map_err(|cause| Problem::new("ports", format!("is not valid: {cause}")))
     }
 
-    /// Without the key, it is the only pool or else the one called `default`, as for a job.
+    /// Finds the pools that the `pools` key names. Without that key, the server uses the pool called `default`, or else
+    /// the only pool, as a job does.
     fn pools<'a>(&self, all: &'a [PoolConfig]) -> Result<Vec<&'a PoolConfig>, Problem> {
         let known = Vec::from_iter(all.iter().map(|pool| pool.spec.name.as_str())).join(", ");
         let problem =
@@ -274,7 +275,7 @@ impl ServerTable {
             let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b".-".contains(&byte);
             text.parse::<std::net::IpAddr>().is_ok()
                 || text == "localhost"
-                // Without the dot, a mistyped "private" would pass for a name.
+                // A dot is required, or a mistyped "private" would pass for a host name.
                 || text.len() <= 253 && text.contains('.') && text.bytes().all(is_plain)
         };
         match self.address.as_deref().map(str::trim) {

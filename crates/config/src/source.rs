@@ -15,7 +15,7 @@ pub(crate) struct Source {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Origin {
     pub(crate) file: Option<PathBuf>,
-    /// The variables in use, by the key that each sets.
+    /// The names of the environment variables that set something, by the key that each one sets.
     variables: BTreeMap<String, String>,
 }
 

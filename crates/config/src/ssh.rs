@@ -12,7 +12,7 @@ use crate::credentials::read_secret;
 use crate::values::Text;
 use crate::{Problem, ProviderConfig};
 
-/// It names the secret's file, and never holds the secret.
+/// A pool's SSH settings. They name the secret's file, and never hold the secret itself.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct SshConfig {
@@ -20,9 +20,9 @@ pub struct SshConfig {
     pub user: String,
     pub port: u16,
     pub user_data_file: Option<PathBuf>,
-    /// As for `ssh -J`, when the daemon itself logs in to run tasks.
+    /// A jump host, as for `ssh -J`. The daemon uses it when it logs in to run tasks.
     pub jump: Option<String>,
-    /// Likewise for `ssh -F`.
+    /// An SSH configuration file, as for `ssh -F`. The daemon uses it when it logs in to run tasks.
     pub config_file: Option<PathBuf>,
 }
 
@@ -62,7 +62,7 @@ impl SshTable {
 }
 
 impl SshConfig {
-    /// Reads its files. The error starts with the key.
+    /// Reads the secret and the user data. The error names the key at fault.
     pub(crate) fn read(&self) -> Result<Arc<Ssh>, String> {
         let secret = read_secret(Some(&self.secret_file), None)
             .map_err(|cause| format!("the secret of ssh.secret_file {cause}"))?;

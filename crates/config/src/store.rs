@@ -9,17 +9,17 @@ use serde::Deserialize;
 use crate::values::Span;
 use crate::{Config, ConfigError, Problem};
 
-/// Where replicas share their state.
+/// The settings of the etcd cluster in which replicas share their state.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct EtcdConfig {
     pub endpoints: Vec<String>,
     pub prefix: String,
     pub lease: Duration,
-    /// This replica's gRPC address, as the others reach it. `None` means the one that it listens on.
+    /// The gRPC address at which other replicas reach this one. `None` means the address that it listens on.
     pub advertise: Option<String>,
     pub ca_file: Option<PathBuf>,
-    /// A certificate and its key.
+    /// The files of the client certificate and its key.
     pub identity: Option<(PathBuf, PathBuf)>,
     pub user: Option<String>,
     pub password_file: Option<PathBuf>,
@@ -55,7 +55,7 @@ impl EtcdConfig {
 }
 
 impl StoreTable {
-    /// `None` is sled.
+    /// Checks the table, and returns the etcd settings, or `None` for the default store, sled.
     pub(crate) fn resolve(mut self) -> Result<Option<EtcdConfig>, Problem> {
         let require = |holds: bool, key: &str, problem: &str| {
             holds.then_some(()).ok_or_else(|| Problem::new(key, problem))

@@ -12,23 +12,24 @@ use crate::values::{Count, Span, Text};
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct TaskSettings {
-    /// Where logs and files are kept. `None` is a folder in the data directory, which replicas cannot use.
+    /// Where logs and files are kept. `None` means a folder in the data directory, which replicas cannot use.
     pub store: Option<TaskStore>,
-    /// The file with the key that seals tasks' secrets. `None` is one that a lone daemon makes for itself.
+    /// The file with the key that encrypts tasks' secrets. With `None`, a daemon without replicas
+    /// generates its own key.
     pub secret_file: Option<PathBuf>,
-    /// Tasks are forgotten this long after the last of their array has ended.
+    /// Tasks are forgotten this long after the last task of their array has ended.
     pub keep: Duration,
-    /// In bytes, for each of an attempt's two streams.
+    /// The most bytes of log to keep from each of an attempt's two streams, standard output and standard error.
     pub max_log: u64,
-    /// In bytes, for one submission.
+    /// The most bytes of input files in one submission.
     pub max_inputs: u64,
-    /// In bytes, for all inputs, logs and outputs.
+    /// The most bytes to store in all, counting inputs, logs and outputs.
     pub max_total: u64,
-    /// Ended ones included.
+    /// The most tasks to keep, including those that have ended.
     pub max_tasks: u64,
-    /// A VM that runs tasks is given up after it has been out of reach for this long.
+    /// The daemon gives up on a VM that runs tasks once it has been unreachable for this long.
     pub unreachable_timeout: Duration,
-    /// An attempt's results are given up after the store has refused them for this long.
+    /// The daemon gives up on an attempt's results once the store has refused them for this long.
     pub store_timeout: Duration,
 }
 
@@ -46,16 +47,16 @@ pub struct Bucket {
     pub name: String,
     /// Empty, or a path within the bucket with no slash at either end.
     pub prefix: String,
-    /// For another server than the cloud's own.
+    /// The URL of a server to use instead of the cloud's own.
     pub endpoint: Option<String>,
-    /// Only for S3.
+    /// The bucket's region. It applies only to S3.
     pub region: Option<String>,
-    /// Only for Google.
+    /// A file of Google credentials. It applies only to Google Cloud Storage.
     pub credentials_file: Option<PathBuf>,
 }
 
 impl Bucket {
-    /// From `BUCKET/PREFIX`. `None` unless those are plain names.
+    /// Parses `BUCKET/PREFIX`. `None` if the bucket is missing, or if the text has `..` or unusual characters.
     pub(crate) fn at(path: &str) -> Option<Self> {
         let (name, prefix) = path.split_once('/').unwrap_or((path, ""));
         let is_plain = |c: char| c.is_ascii_alphanumeric() || "._-/".contains(c);

@@ -9,7 +9,7 @@ use crate::tes::PlacesTable;
 use crate::values::{Count, Money, Text};
 use crate::{AuthConfig, PoolConfig, Problem, Role, ServerConfig};
 
-/// Reports of costs have rows with these names.
+/// Names that no team may have, because cost reports use them for rows of their own.
 const RESERVED: [&str; 4] = ["idle", "other", "total", "unattributed"];
 const MOST_COST_LABELS: usize = 8;
 const MOST_COST_VALUES: u32 = 10_000;

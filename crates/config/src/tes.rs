@@ -13,17 +13,17 @@ use crate::{Problem, TaskStore};
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct TesSettings {
-    /// Folders of the daemon's machine.
+    /// The folders on the daemon's machine that tasks may use.
     pub local_roots: Vec<PathBuf>,
-    /// Buckets, each with a prefix that may be empty. None of these is a folder.
+    /// The buckets that tasks may use, each with a prefix that may be empty. None is a [`TaskStore::Folder`].
     pub buckets: Vec<TaskStore>,
-    /// An output that a task did not make is only noted, and does not fail it.
+    /// If true, an output that a task did not create is only noted, and does not fail the task.
     pub optional_outputs: bool,
-    /// The folders and buckets of each team that has any. The two lists above are for tasks with no team.
+    /// The folders and buckets of each team that has any. `local_roots` and `buckets` are for tasks with no team.
     pub teams: BTreeMap<Name, (Vec<PathBuf>, Vec<TaskStore>)>,
 }
 
-/// A team's `tes`.
+/// A `[teams.NAME.tes]` table: the folders and buckets that the team's tasks may use.
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct PlacesTable {

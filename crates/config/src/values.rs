@@ -12,7 +12,7 @@ use serde::{Deserialize, Deserializer};
 
 use crate::Problem;
 
-/// Reads a table, and on failure finds the key to blame.
+/// Deserialises a value. On failure, the problem names the key at fault.
 pub(crate) fn parse<T: DeserializeOwned>(value: Value) -> Result<T, Problem> {
     serde_path_to_error::deserialize(value).map_err(|error| {
         let key = error.path().to_string().escape_debug().collect::<String>();
@@ -41,7 +41,7 @@ fn describe(error: ConfigError) -> String {
                     Quoted(value)
                 )
             }
-            // The value is not repeated: it might be a token, put where a table should say where to find one.
+            // The value is not quoted, because it might be a token that was written in place of its table.
             text if text.starts_with("invalid type") => {
                 let expected = text.rsplit(", expected ").next().unwrap_or_default();
                 format!(
@@ -55,7 +55,7 @@ fn describe(error: ConfigError) -> String {
     }
 }
 
-/// Reads any scalar as text, since a variable can give nothing else, and converts it.
+/// Reads any scalar as text and converts it. Text is the common form, because environment variables are always text.
 fn convert<'de, D: Deserializer<'de>, T>(
     deserializer: D,
     convert: impl FnOnce(&str) -> Result<T, String>,
@@ -74,7 +74,7 @@ impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Text<T> {
     }
 }
 
-/// A whole number. The `config` crate alone would round 1.5 to 2.
+/// A whole number of at least `LEAST`. The `config` crate's own parsing would round 1.5 to 2.
 pub(crate) struct Count<const LEAST: u32>(pub(super) u32);
 
 impl<'de, const LEAST: u32> Deserialize<'de> for Count<LEAST> {

@@ -2,7 +2,7 @@
 //!
 //! The *checks* only ask questions. A *trial* launches one VM, runs a command there, and stops it.
 //!
-//! This crate is a part of fleetfit's insides, and may change in any release.
+//! This crate is internal to fleetfit, and may change in any release.
 
 mod checks;
 mod report;

@@ -1,4 +1,4 @@
-//! What the doctor tells as it goes.
+//! How the doctor reports its findings as it goes.
 
 use std::time::Duration;
 
@@ -10,23 +10,23 @@ use serde::Serialize;
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Line {
-    /// `None` for what concerns all pools.
+    /// The pool that was checked. `None` for a finding about all pools.
     pub pool: Option<Name>,
     pub check: &'static str,
     #[serde(flatten)]
     pub finding: Finding,
-    /// How long it took. Only the steps of a trial say.
+    /// How long the step took. Only the steps of a trial are timed.
     pub seconds: Option<f64>,
 }
 
-/// None of these may block or fail, since a VM may be waiting to be stopped.
+/// Receives the doctor's output. No method may block or fail, because a VM may be waiting to be stopped.
 pub trait Report {
     fn line(&self, line: Line);
 
-    /// News of a wait.
+    /// A progress message, such as what the doctor is waiting for.
     fn note(&self, text: &str);
 
-    /// The end of the console's log of a VM that has failed a step.
+    /// The end of a VM's console log, after a step on that VM has failed.
     fn console(&self, log: &str);
 }
 
@@ -36,14 +36,14 @@ impl Line {
     }
 }
 
-/// A provider does not time its own calls out.
+/// Puts a time limit on a provider call, because providers have no time-outs of their own.
 pub(crate) async fn within<T>(limit: Duration, call: impl Future<Output = Result<T>>) -> Result<T> {
     let late =
         |_| Err(ErrorKind::Unknown.error(format!("the cloud did not answer within {limit:?}")));
     tokio::time::timeout(limit, call).await.unwrap_or_else(late)
 }
 
-/// In whole seconds, such as `2m 30s`.
+/// Formats a duration in whole seconds, such as `2m 30s`.
 pub(crate) fn span(time: Duration) -> String {
     humantime::format_duration(Duration::from_secs(time.as_secs())).to_string()
 }

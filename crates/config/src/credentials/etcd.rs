@@ -1,16 +1,16 @@
-//! What a replica shows etcd.
+//! The credentials that a replica presents to etcd.
 
 use super::{read_secret, tls};
 use crate::{Config, ConfigError, EtcdConfig};
 
 #[non_exhaustive]
 pub struct EtcdLogin {
-    /// A name and its password.
+    /// The user name and its password.
     pub user: Option<(String, String)>,
     pub uses_tls: bool,
-    /// In PEM form. `None` means the system's.
+    /// The certificate authorities to trust, in PEM form. `None` means the system's.
     pub authorities: Option<String>,
-    /// A certificate and its key, in PEM form.
+    /// The client certificate and its key, in PEM form.
     pub identity: Option<(String, String)>,
 }
 

@@ -11,7 +11,7 @@ pub use tls::Tls;
 
 const MIN_TOKEN_BYTES: usize = 16;
 
-/// What callers are checked against.
+/// The tokens and certificates that callers are checked against.
 #[non_exhaustive]
 pub struct Credentials {
     pub tokens: Vec<Token>,
@@ -24,12 +24,13 @@ pub struct Token {
     pub name: String,
     pub secret: String,
     pub role: Role,
-    /// Empty if it has none.
+    /// The team that the token is restricted to. Empty if there is none.
     pub team: fleetfit_core::Name,
 }
 
 impl Credentials {
-    /// Refuses settings that would leave the daemon open to a network, or its machine open to every user.
+    /// Reads the tokens and certificates. Without authentication, this refuses settings that would open the daemon to a
+    /// network, or would let any local user run commands through a `local` pool.
     pub fn read(config: &Config) -> Result<Self, ConfigError> {
         let mut tokens: Vec<Token> = Vec::new();
         for (name, token) in &config.auth.tokens {

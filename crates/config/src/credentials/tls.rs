@@ -16,13 +16,14 @@ use crate::{TlsConfig, read_text};
 pub struct Tls {
     pub acceptor: TlsAcceptor,
     verifier: Arc<dyn ClientCertVerifier>,
-    /// The authorities of other replicas' certificates, in PEM form. `None` means the system's.
+    /// The certificate authorities that sign other replicas' certificates, in PEM form. `None` means the system's.
     pub peer_authorities: Option<String>,
-    /// The certificate and key that a standby shows the leader, in PEM form. `None` if it need not.
+    /// The certificate and key that a standby presents to the leader, in PEM form. `None` if client
+    /// certificates are not required.
     pub identity: Option<(String, String)>,
 }
 
-/// A key of the settings, and the rest of a sentence about it.
+/// A key of the settings, and what is wrong with it. Together they form a sentence.
 type Problem = (&'static str, String);
 
 impl Tls {
@@ -36,7 +37,7 @@ impl Tls {
             Some(file) => {
                 let mut roots = RootCertStore::empty();
                 roots.add_parsable_certificates(certificates("tls.client_ca_file", file)?.1);
-                // A caller with no certificate is let in this far, so that it can check health.
+                // A caller with no certificate may complete the handshake, so that it can call the health check.
                 let verifier =
                     WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone());
                 verifier
@@ -63,7 +64,7 @@ impl Tls {
         Ok(Self { acceptor: Arc::new(server).into(), verifier, peer_authorities, identity })
     }
 
-    /// Whether a handshake would take this client's chain now.
+    /// Whether a new handshake would accept this client's certificate chain.
     pub fn trusts(&self, chain: &[CertificateDer<'_>]) -> bool {
         let Some((own, rest)) = chain.split_first() else { return false };
         self.verifier.offer_client_auth()
@@ -71,7 +72,7 @@ impl Tls {
     }
 }
 
-/// A client's certificate and key in PEM form, if they go together.
+/// Reads a client's certificate and key in PEM form, and checks that they match. `keys` names their settings.
 pub(super) fn identity(
     keys: [&'static str; 2],
     certificate: &Path,
@@ -97,7 +98,7 @@ fn private_key(
     file: &Path,
 ) -> Result<(String, PrivateKeyDer<'static>), Problem> {
     let pem = read(key, file)?;
-    // The parser's own error can quote the file.
+    // The parser's own error is dropped, because it can quote the secret file.
     let parsed = PrivateKeyDer::from_pem_slice(pem.as_bytes());
     Ok((pem, parsed.map_err(|_| (key, "has no unencrypted private key in PEM form".into()))?))
 }

@@ -1,4 +1,4 @@
-//! Whether the cloud can be reached, as whom, and for how long.
+//! Checks that the cloud can be reached, who the credentials belong to, and whether they will expire.
 
 use std::time::Duration;
 
@@ -7,7 +7,7 @@ use fleetfit_provider::exam::{Examine, Finding};
 use super::{Patient, as_failure};
 use crate::report::span;
 
-/// Clouds refuse requests that are five minutes out, and VMs refuse such certificates for ssh.
+/// The largest clock error that passes. At five minutes, clouds refuse requests and VMs refuse SSH certificates.
 const MOST_SKEW: Duration = Duration::from_secs(120);
 const NO_ANSWER: &str = "check this machine's network and HTTPS_PROXY, and try again";
 

@@ -112,7 +112,7 @@ fn judge(
     }
 }
 
-/// Whether it is a range of IPv4 addresses on the internet.
+/// Whether a rule's source is a range of public IPv4 addresses.
 fn is_outside(source: &str) -> bool {
     source
         .split('/')

@@ -1,4 +1,4 @@
-//! VMs that carry a fleet's marks, and that no daemon may be looking after.
+//! Finds leftover VMs: those that carry a fleet's tags or labels, but that no daemon seems to be managing.
 
 use std::collections::BTreeMap;
 
@@ -13,12 +13,12 @@ const MOST_NAMED: usize = 10;
 
 struct Leftover {
     provider_id: Name,
-    /// Empty if it is not known.
+    /// The cloud's name for the VM's type. Empty if it is not known.
     instance_type: Name,
     hours: Option<f64>,
 }
 
-/// By the ids of their fleets, and whether they are from trials.
+/// Leftover VMs, grouped by their fleet's id and by whether they come from a trial.
 type Groups = BTreeMap<(Name, bool), Vec<Leftover>>;
 
 impl Patient<'_> {
@@ -100,7 +100,7 @@ impl Patient<'_> {
         Ok(groups)
     }
 
-    /// By the cloud's prices on demand, or else by those of the settings.
+    /// Describes what these VMs cost, using the cloud's on-demand prices, or else the configured prices.
     async fn cost_of(&self, vms: &[Leftover]) -> String {
         let is_wanted = |listed: &Listed| vms.iter().any(|it| it.instance_type == listed.name);
         let catalog = self

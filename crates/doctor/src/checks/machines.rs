@@ -1,4 +1,4 @@
-//! Whether the pool's VM types can be had, in their numbers, and would boot their images.
+//! Checks that the pool's VM types are on offer, that quotas allow enough of them, and that their images would boot.
 
 use fleetfit_config::ProviderConfig;
 use fleetfit_core::{PoolSpec, VmType};
@@ -66,7 +66,7 @@ impl Patient<'_> {
         self.say("image", findings);
     }
 
-    /// For an image that suits its machine.
+    /// Checks that an image has cloud-init, if the pool needs that. The image is already known to suit its machine.
     fn boots(&self, Image { name, has_cloud_init, .. }: &Image) -> Finding {
         let powers_itself_off = self.pool.spec.launching.lifetime.is_some()
             && !matches!(self.pool.provider, ProviderConfig::Gce(_));
@@ -90,12 +90,13 @@ fn most_of(spec: &PoolSpec, vm_type: &VmType) -> Option<u64> {
     spec.max_vms.into_iter().chain(by_price.map(|it| it as u64)).min()
 }
 
-/// Jobs can share CPUs that are too few, but are killed if memory is.
+/// Returns a failed finding if the settings promise more memory or GPUs than the machine has. CPUs are not checked:
+/// jobs can share too few CPUs, but are killed if memory runs out.
 fn misfit(vm_type: &VmType, listed: &Listed) -> Option<Finding> {
     ["memory", "gpu"].into_iter().find_map(|resource| {
         let [given, real] =
             [&vm_type.capacity, &listed.capacity].map(|it| it.get(&resource.into()));
-        // Settings often round a type's memory, and a template can bring GPUs of its own.
+        // Allow 2% extra, since settings often round memory. Skip an amount of zero, since a template can add GPUs.
         (real.millis() > 0 && given.millis() > real.millis() + real.millis() / 50).then(|| {
             Finding::failed(
                 format!(

@@ -1,4 +1,4 @@
-//! The checks of one pool, in their order. None of them creates anything.
+//! Runs the checks of one pool, in order. None of them creates anything.
 
 mod cloud;
 mod firewall;
@@ -17,21 +17,21 @@ use fleetfit_provider::{Provider, Scope};
 
 use crate::report::{Line, Report};
 
-/// The fleet that the doctor speaks as, if no daemon has run yet.
+/// The fleet id that the doctor uses if no daemon has run yet.
 const NO_FLEET: &str = "ff-doctor";
-/// If one of these fails, a trial could not begin, or its VM might not be stopped. After any other failure a
-/// trial is safe, and can show whether the check was right.
+/// The checks that must not fail if a trial is to go ahead, because the trial could not begin or its VM might not be
+/// stopped. After any other failure a trial is safe, and can show whether the check was right.
 const VITAL: [&str; 6] = ["secrets", "ssh", "provider", "connection", "identity", "permissions"];
 
 pub struct Checks<'a> {
     config: &'a Config,
     fleet_id: Name,
-    /// Other fleets whose daemons are running, by the user's word.
+    /// Other fleets that the user says have running daemons, so that their VMs are not leftovers.
     known_fleets: &'a [String],
     report: &'a dyn Report,
-    /// The VMs that have been told of, since several pools can see the same ones.
+    /// The leftover VMs that have been reported already. Several pools can see the same VMs.
     told: RefCell<BTreeSet<Name>>,
-    /// The checks that have not passed, and whether they failed outright.
+    /// The checks that have not passed, each with true if it failed and false if it could not tell.
     doubts: RefCell<BTreeSet<(&'static str, bool)>>,
 }
 
@@ -44,7 +44,7 @@ struct Patient<'a> {
 }
 
 impl<'a> Checks<'a> {
-    /// With no `fleet_id`, it is that of the daemon which last ran in the data directory.
+    /// With no `fleet_id`, this uses the id of the fleet that last ran in the data directory.
     pub fn new(
         config: &'a Config,
         fleet_id: Option<&str>,
@@ -68,7 +68,7 @@ impl<'a> Checks<'a> {
         &self.fleet_id
     }
 
-    /// Whether the checks so far leave it safe to make a trial.
+    /// Whether a trial is safe, given the checks so far.
     pub fn allow_a_trial(&self) -> bool {
         VITAL.iter().all(|check| !self.doubts.borrow().contains(&(check, true)))
     }
@@ -110,7 +110,7 @@ impl<'a> Checks<'a> {
         }
     }
 
-    /// Reports a check that gives something for later ones to use.
+    /// Reports a check's result, and returns the value that it produced for later checks to use.
     fn tell<T>(
         &self,
         pool: &PoolConfig,
@@ -143,7 +143,7 @@ impl Patient<'_> {
         self.leftovers(Some(cloud)).await;
     }
 
-    /// For a provider that has no cloud's API to ask.
+    /// Checks a provider that has no `examiner`, using only [`Provider::check`] and a listing.
     async fn check_plainly(&self) {
         let checked = async {
             self.provider
@@ -168,7 +168,7 @@ impl Patient<'_> {
         tokio::time::timeout(limit, question).await.unwrap_or_else(late)
     }
 
-    /// Several types often give the same finding, which is told once.
+    /// Reports a check's findings without duplicates, since several VM types often give the same finding.
     fn say(&self, check: &'static str, findings: impl IntoIterator<Item = Finding>) {
         let mut told = Vec::new();
         for finding in findings {
@@ -179,14 +179,15 @@ impl Patient<'_> {
         }
     }
 
-    /// Says the problems or, if there are none, that all is well.
+    /// Reports the problems or, if there are none, a pass with the text `all_well`.
     fn say_all(&self, check: &'static str, problems: Vec<Finding>, all_well: String) {
         let passed = problems.is_empty().then(|| Finding::passed(all_well));
         self.say(check, problems.into_iter().chain(passed));
     }
 }
 
-/// For an answer without which nothing else can be checked. The lack of one must not look like a pass.
+/// Turns "cannot tell" into a failure. This is for answers that all later checks depend on, whose absence
+/// must not look like a pass.
 fn as_failure(finding: Finding, remedy: &str) -> Finding {
     match finding.outcome {
         Outcome::Failed => finding,

@@ -1,4 +1,4 @@
-//! What a run does about the records that killed trials have left.
+//! Cleans up after earlier trials that were killed, using the records that they left.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -13,10 +13,10 @@ use super::record::{Heading, Record, program_of};
 use super::stop::{left_running, stop};
 use crate::report::{Line, Report, within};
 
-/// For how long calls may fail. This run has its own checks to make.
+/// How long calls to stop an earlier VM may keep failing. It is short, because this run has its own checks to make.
 const PATIENCE: Duration = Duration::from_secs(30);
 
-/// Stops the VMs of trials that were killed. It says nothing if there are none.
+/// Stops the VMs of trials that were killed. Reports nothing if there are none.
 pub async fn stop_earlier_trials(config: &Config, report: &dyn Report) {
     for record in abandoned(&config.data_dir, report) {
         let pool = record.heading.pool.clone();
@@ -28,7 +28,7 @@ pub async fn stop_earlier_trials(config: &Config, report: &dyn Report) {
     }
 }
 
-/// Warns of those VMs, for a run that has no settings to stop them with.
+/// Warns about the VMs of trials that were killed. This is for a run that has no usable settings to stop them with.
 pub fn name_earlier_trials(data_dir: &Path, report: &dyn Report) {
     for record in abandoned(data_dir, report) {
         let finding = left_running(&record, "the settings cannot be used");
@@ -43,13 +43,13 @@ fn abandoned(data_dir: &Path, report: &dyn Report) -> Vec<Record> {
         .collect()
 }
 
-/// A provider that is sure to show the trial's VM, if that still exists.
+/// Connects to a provider that is sure to show the trial's VM if that VM still exists.
 async fn reach(config: &Config, trial: &Heading) -> Result<(Arc<dyn Provider>, Tuning), String> {
     let pools = config.pools.iter().filter(|it| it.spec.provider == trial.provider);
     let mut pool = pools.min_by_key(|it| it.spec.name != trial.pool).cloned().ok_or_else(|| {
         format!("no pool has the provider {} any more; put those settings back", trial.provider)
     })?;
-    // Stopping needs no secret, and a provider on this machine keeps its VMs by the pool's name.
+    // Stopping needs no SSH secret. Use the trial's pool name, because `qemu` stores VMs under that name.
     (pool.ssh, pool.spec.name, pool.spec.launching.lifetime) = (None, trial.pool.clone(), None);
     let (provider, limit) = (pool.connect(&config.data_dir).await?, pool.tuning.call_timeout);
     within(limit, provider.identify(trial.account.as_ref())).await.map_err(|it| it.message)?;

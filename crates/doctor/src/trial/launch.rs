@@ -10,13 +10,14 @@ use tokio::time::{Instant, sleep};
 use super::{UnderWay, interrupted};
 use crate::report::{span, within};
 
-/// How often a launch is asked for, if it was throttled or its answer was lost.
+/// The most attempts at a launch that is throttled, or whose reply is lost.
 const TRIES: u32 = 3;
 pub(super) const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 const NOT_FLEETFITS: &str = "a daemon would lose track of VMs like this, so do not use the pool, and report it to fleetfit's makers";
 
 impl UnderWay<'_> {
-    /// `None` if either step has failed. No further launch is asked for once the user has interrupted.
+    /// Launches the VM, and then repeats the launch to check that it gives the same VM. Returns `None` if either step
+    /// fails. No further launch is requested once the user has interrupted.
     pub(super) async fn launch_twice(
         &mut self,
         is_interrupted: &dyn Fn() -> bool,
@@ -107,7 +108,7 @@ impl UnderWay<'_> {
         }
     }
 
-    /// Gives the VM's address, once a listing shows it running and shows no other.
+    /// Waits until a listing shows this VM running and shows no other VM, and returns the VM's address.
     pub(super) async fn wait_for_listing(&self, id: &Name) -> Answer<(Name, String)> {
         let (tuning, began) = (&self.trial.pool.tuning, Instant::now());
         loop {
@@ -152,7 +153,7 @@ impl UnderWay<'_> {
         }
     }
 
-    /// For a VM that a listing lacks, or shows stopping.
+    /// Fails if the VM has ended. This is called when a listing omits the VM or shows it as stopping.
     async fn check_for_an_end(&self, id: &str, is_stopping: bool, began: Instant) -> Answer<()> {
         let why = match self.sighting(id).await {
             Ok(Sighting::Gone(why)) => why,

@@ -1,7 +1,8 @@
-//! A trial: one VM is launched, found, logged in to and stopped, by the calls that a daemon would make.
+//! A trial launches one VM, finds it, logs in to it and stops it, using the same calls as a daemon.
 //!
-//! The VM belongs to a pool whose name is new, so no daemon takes it for one of its own. It is stopped however the
-//! trial ends. If the process is killed, its [`record`] has the next run do that, and failing that the VM has a lifetime.
+//! The VM belongs to a pool with a new name, so no daemon takes it for one of its own. It is stopped however the trial
+//! ends. If the process is killed, the next run finds the trial's [`record`] and stops the VM. As a last resort, the VM
+//! also has a maximum lifetime.
 
 mod earlier;
 mod launch;
@@ -25,11 +26,11 @@ pub use earlier::{name_earlier_trials, stop_earlier_trials};
 use record::Record;
 
 pub(crate) const POOL_PREFIX: &str = "doctor-trial-";
-/// What a trial is expected to take, for its cost.
+/// How long a trial is expected to take, for the estimate of its cost.
 const USUAL_TIME: Duration = Duration::from_mins(5);
 /// A trial's VM lives this much longer than its boot and its first login are allowed to take.
 const SPARE_LIFE: Duration = Duration::from_mins(10);
-/// For how long calls to stop the VM may fail, before that is left to the next run.
+/// How long calls to stop the VM may keep failing before the job is left to the next run.
 const STOP_PATIENCE: Duration = Duration::from_mins(10);
 const CONSOLE_LINES: usize = 60;
 
@@ -41,7 +42,7 @@ pub struct Trial<'a> {
     report: &'a dyn Report,
 }
 
-/// A trial that has its record, and so may launch.
+/// A trial whose record is on disk, so that it may safely launch its VM.
 struct UnderWay<'a> {
     trial: &'a Trial<'a>,
     provider: Arc<dyn Provider>,
@@ -61,7 +62,7 @@ impl<'a> Trial<'a> {
         Self { pool, vm_type, data_dir, fleet_id: fleet_id.clone(), report }
     }
 
-    /// What it will do and what that will cost, for the user to agree to.
+    /// Describes what the trial will do and cost, for the user to agree to.
     pub fn plan(&self) -> String {
         let (VmType { name, price, billing, .. }, provider) =
             (&*self.vm_type, &self.pool.spec.provider);
@@ -79,7 +80,8 @@ impl<'a> Trial<'a> {
         )
     }
 
-    /// `signals` are those that ask the process to end. The first cuts the trial short, and none keeps its VM running.
+    /// Runs the trial. `signals` receives the signals that ask the process to end. The first one cuts the trial short,
+    /// but the VM is always stopped.
     pub async fn run(&self, mut signals: UnboundedReceiver<u8>) {
         let mut trial = match self.begin().await {
             Ok(trial) => trial,
@@ -87,7 +89,7 @@ impl<'a> Trial<'a> {
                 return self.tell("launch", Finding::of_problem(&problem), Instant::now());
             }
         };
-        // A launch that is given up halfway could still make a VM, so a signal waits for the cloud's answer.
+        // An abandoned launch could still create a VM, so wait for the cloud's answer even after a signal.
         let launched = trial.launch_twice(&|| !signals.is_empty()).await;
         if let Some(vm) = launched {
             let has_passed = tokio::select! {
@@ -136,7 +138,7 @@ impl<'a> Trial<'a> {
         self.report.line(Line { seconds, ..Line::new(Some(&self.pool.spec.name), step, finding) });
     }
 
-    /// Times a step, and reports it. `None` unless it has passed.
+    /// Runs a step, times it and reports it. Returns the step's value if it passed.
     async fn step<T>(
         &self,
         name: &'static str,
@@ -150,7 +152,8 @@ impl<'a> Trial<'a> {
         value
     }
 
-    /// The same for one that later steps do not need. `None` only if it has failed.
+    /// Like `step`, for a step whose result later steps do not need. Returns `None` only on failure, so the trial goes
+    /// on after "cannot tell".
     async fn aside(&self, name: &'static str, step: impl Future<Output = Finding>) -> Option<()> {
         let (began, finding) = (Instant::now(), step.await);
         let has_failed = finding.outcome == Outcome::Failed;
@@ -164,7 +167,7 @@ fn interrupted() -> Finding {
 }
 
 impl UnderWay<'_> {
-    /// `None` if a step has failed.
+    /// Runs the steps that come after the launch. `None` if one of them fails.
     async fn look_at(&self, id: &Name) -> Option<()> {
         let address = self.trial.step("list", self.wait_for_listing(id)).await?;
         self.trial.aside("find", self.find(id)).await?;

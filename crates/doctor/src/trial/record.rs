@@ -1,7 +1,7 @@
 //! A file that says what a trial has launched. It is written before each launch, and removed once the VM is gone.
 //!
-//! The file is locked while its trial runs, so a later run can tell a trial that was killed from one that is under
-//! way. Its first line says whose the VM is, and lines are only ever added, so a kill can cut only the last.
+//! The file is locked while its trial runs, so a later run can tell a killed trial from one that is still running. The
+//! first line identifies the VM. Lines are only ever appended, so a kill can damage only the last one.
 
 use std::collections::BTreeSet;
 use std::fs::{self, File};
@@ -19,10 +19,11 @@ const FOLDER: &str = "doctor";
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Heading {
-    /// The pool whose settings were tried, and where its provider keeps VMs.
+    /// The pool whose settings were tried. `provider` is the identity of that pool's provider.
     pub(super) pool: Name,
     pub(super) provider: Name,
-    /// Another account, or another program, could show no VM while it runs on.
+    /// The cloud account of the launch. It is recorded, like `program`, because another account or another program
+    /// could list nothing while the VM keeps running.
     pub(super) account: Option<Name>,
     pub(super) program: Vec<String>,
     pub(super) scope: Scope,
@@ -32,7 +33,7 @@ pub(super) struct Heading {
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Entry {
-    /// A launch is about to be asked for, at this many seconds from 1970.
+    /// A launch is about to be requested, at this Unix time in seconds.
     Asking(u64),
     Refused,
     Vm(Name),
@@ -43,7 +44,8 @@ pub(super) struct Record {
     pub(super) path: PathBuf,
     file: File,
     pub(super) vms: BTreeSet<Name>,
-    /// When a launch was last asked for. `None` if none was, or if the cloud refused it.
+    /// The Unix time of the last launch request. `None` if there was none, or if the cloud refused it and
+    /// there is no VM.
     asked: Option<u64>,
 }
 
@@ -75,7 +77,8 @@ impl Record {
         Ok(Self { heading, path, file, vms: BTreeSet::new(), asked: None })
     }
 
-    /// Those of trials that are no longer running. One that cannot be read does not hide the others.
+    /// The records of trials that are no longer running. An unreadable record gives an error, and does
+    /// not hide the rest.
     pub(super) fn abandoned(data_dir: &Path) -> Vec<Result<Self, String>> {
         let folder = data_dir.join(FOLDER);
         let unreadable = |path: &Path, cause| format!("{path:?} cannot be read: {cause}");
@@ -106,7 +109,7 @@ impl Record {
         };
         file.read_to_end(&mut bytes)?;
         let mut lines = bytes.split(|byte| *byte == b'\n');
-        // Nothing is launched before the heading is on the disk.
+        // A record with no heading has no VM, because nothing is launched before the heading is on disk.
         let Some(heading) = lines.next().and_then(|it| serde_json::from_slice(it).ok()) else {
             return Ok(None);
         };
@@ -121,26 +124,27 @@ impl Record {
         self.note(Entry::Asking(now())).map_err(|cause| cannot_write(&self.path, &cause))
     }
 
-    /// If this is not written, a later run only waits in vain for a VM to show.
+    /// Records that the cloud refused the launch. A failed write is ignored: a later run would only wait
+    /// in vain for a VM to appear.
     pub(super) fn note_refusal(&mut self) {
         _ = self.note(Entry::Refused);
     }
 
-    /// If this is not written, a later run finds the VM by a listing.
+    /// Records a VM's provider id. A failed write is ignored: a later run would find the VM in a listing.
     pub(super) fn note_vm(&mut self, id: &Name) {
         if !self.vms.contains(id) {
             _ = self.note(Entry::Vm(id.clone()));
         }
     }
 
-    /// How long ago the last launch that may have made a VM was asked for.
+    /// The time since the last launch request that may have created a VM.
     pub(super) fn since_asking(&self) -> Option<Duration> {
         self.asked.map(|then| Duration::from_secs(now().saturating_sub(then)))
     }
 
     pub(super) fn remove(self) {
         _ = fs::remove_file(&self.path);
-        // This fails while another trial has a record there.
+        // Remove the folder too. This fails harmlessly while another trial has a record there.
         _ = self.path.parent().map(fs::remove_dir);
     }
 
@@ -159,7 +163,7 @@ impl Record {
     }
 }
 
-/// The words of a `command` provider, and none for any other.
+/// The program and arguments of a `command` provider. Empty for any other provider.
 pub(super) fn program_of(pool: &PoolConfig) -> &[String] {
     match &pool.provider {
         ProviderConfig::Command(settings) => &settings.command,

@@ -1,4 +1,4 @@
-//! Stops whatever a trial has launched, and waits until it is seen gone.
+//! Stops whatever a trial has launched, and waits until the cloud shows that it is gone.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -12,16 +12,17 @@ use super::launch::LONGEST_PAUSE;
 use super::record::Record;
 use crate::report::{Report, span, within};
 
-/// A VM that is still there is asked again to stop after this long.
+/// If a VM still exists this long after it was terminated, it is terminated again.
 const ASK_AGAIN: Duration = Duration::from_secs(20);
-/// After this many refusals in a row, only a person can help.
+/// After this many refusals in a row, the doctor gives up and leaves the VM to the user.
 const REFUSALS: u32 = 3;
-/// For how long later runs look for the VM of a launch that got no answer.
+/// How long later runs keep looking for the VM of a launch that got no answer.
 const LONGEST_DOUBT: Duration = Duration::from_hours(24);
 /// The longest wait for a cloud that accepts every call, but keeps the VM.
 const LONGEST_WAIT: Duration = Duration::from_mins(15);
 
-/// `patience` is for how long calls may go on failing. The record is removed only if nothing is left.
+/// Stops the VMs of a trial. `patience` is how long calls may keep failing. The record is removed only if
+/// no VM is left.
 pub(super) async fn stop(
     provider: &dyn Provider,
     tuning: &Tuning,
@@ -83,26 +84,26 @@ struct Stopping<'a> {
 
 #[derive(Default)]
 struct Progress {
-    /// When the cloud last agreed to stop it.
+    /// When the cloud last accepted a request to terminate the VM.
     asked: Option<Instant>,
-    /// The cloud has shown it, so it is not too new to be seen.
+    /// Whether the cloud has ever shown the VM. If so, it cannot be missing merely for being too new.
     was_shown: bool,
     is_gone: bool,
 }
 
 impl Stopping<'_> {
-    /// Looks once, and stops what is there. Returns whether nothing is left.
+    /// Lists the trial's VMs once, and terminates those that are due. Returns whether none is left.
     async fn round(&mut self) -> Result<bool> {
         let (scope, vm_id, limit) = (
             self.record.heading.scope.clone(),
             self.record.heading.vm_id.clone(),
             self.tuning.call_timeout,
         );
-        // By now every VM that a launch made must show.
+        // Whether enough time has passed that any VM from a launch must be visible.
         let is_settled = self.record.since_asking().is_none_or(|since| since > self.time_to_show());
         // A VM whose id is known is stopped even while listings fail.
         let listing = within(limit, self.provider.list(&scope)).await;
-        // A provider that is on trial may list VMs that are not the trial's.
+        // The provider is still untested, and may list VMs that are not the trial's.
         let own = listing.iter().flatten().filter(|vm| vm.vm_id == vm_id);
         own.for_each(|vm| self.record.note_vm(&vm.provider_id));
         for id in &self.record.vms {
@@ -119,7 +120,7 @@ impl Stopping<'_> {
             let is_missing =
                 listing.is_ok() && !is_shown && vm.asked.is_some() && (vm.was_shown || is_settled);
             vm.is_gone |= is_missing || matches!(sighting, Some(Sighting::Gone(_)));
-            // One that was too new to be seen may not have been stopped by an earlier call.
+            // Ask again when a VM first appears, because a call made while it was invisible may have had no effect.
             let is_due =
                 vm.asked.is_none_or(|at| at.elapsed() > ASK_AGAIN) || is_shown && !vm.was_shown;
             vm.was_shown |= is_shown;

@@ -14,14 +14,16 @@ use super::UnderWay;
 
 const LIMITS: &str = "cpu=0.5,memory=128Mi";
 const LIMIT_BYTES: u64 = 128 << 20;
-/// A certificate lasts ten minutes, so a long wait for a login takes several.
+/// The longest single wait for a login. A certificate lasts ten minutes, so a longer wait is split into several, each
+/// with a new certificate.
 const ONE_WAIT: Duration = Duration::from_mins(5);
 const SCRIPT: &str = r#"mkdir out && cp sent out/back && sed -n 's/^MemTotal: *\([0-9]*\).*/\1/p' /proc/meminfo >out/memory
 cat "/sys/fs/cgroup$(sed -n 's/^0:://p' /proc/self/cgroup)/memory.max" >out/limit 2>/dev/null
 test -s out/memory"#;
 
 impl UnderWay<'_> {
-    /// `None` if a step has failed.
+    /// Logs in to the VM, runs a command, and checks its limits and memory. `None` if a step before the
+    /// memory check fails.
     pub(super) async fn visit(&self, id: &Name, address: &str) -> Option<()> {
         let trial = self.trial;
         if self.provider.ssh().is_none() && self.provider.local().is_none() {
@@ -33,7 +35,7 @@ impl UnderWay<'_> {
         trial.step("login", self.log_in(id, address)).await?;
         let (memory, limit) = trial.step("command", self.copy_and_measure(id, address)).await?;
         trial.aside("limits", async { self.judge_limit(limit) }).await?;
-        // The console's log has nothing to add to this step.
+        // Return `Some` even if this fails, because the console log would not help to explain it.
         trial.aside("memory", async { self.judge_memory(memory) }).await.or(Some(()))
     }
 
@@ -51,7 +53,7 @@ impl UnderWay<'_> {
         }
     }
 
-    /// Gives the VM's memory and the command's limit, in bytes.
+    /// Sends a file to the VM and fetches it back. Returns the VM's memory and the command's memory limit, in bytes.
     async fn copy_and_measure(
         &self,
         id: &Name,
@@ -121,7 +123,7 @@ impl UnderWay<'_> {
         }
     }
 
-    /// `patience` is for how long the VM may refuse logins.
+    /// Runs a command on the VM. `patience` is how long the VM may keep refusing logins.
     async fn run(
         &self,
         id: &Name,
@@ -189,7 +191,7 @@ impl UnderWay<'_> {
 const CHECK_THE_IMAGE: &str =
     "check that the image has cloud-init, systemd and sshd, and that your own user data ends";
 
-/// Empty if it was not fetched.
+/// The trimmed contents of a fetched file. Empty if the file was not fetched.
 fn read(path: &Path) -> String {
     fs::read_to_string(path).unwrap_or_default().trim().into()
 }
