@@ -1,7 +1,8 @@
-"""Holds jobs on a fleetfit daemon, gives it tasks to run, and claims its game servers.
+"""A client for the fleetfit daemon: it places jobs, submits tasks and claims game servers.
 
-A client makes request ids, retries, moves between replicas, renews leases and watches its jobs. It
-does so on a thread of its own, so a blocked caller or event loop loses no lease.
+Start with `Client`, or with `AsyncClient` for asyncio. A client makes request ids, retries calls,
+fails over between replicas, renews leases and watches its jobs. It does so on threads of its own,
+so a blocked caller or event loop loses no lease.
 """
 
 import pkgutil

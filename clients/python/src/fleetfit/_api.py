@@ -1,7 +1,7 @@
-"""The API's messages, built from its descriptors.
+"""The API's message classes, built from its descriptors.
 
-They are in a pool of their own, so they clash with no stubs that a program has generated, and tie
-it to no version of protobuf.
+The classes live in a private descriptor pool. They therefore cannot clash with stubs that a program
+has generated, and do not tie the program to one version of protobuf.
 """
 
 from functools import cache
@@ -16,7 +16,7 @@ MAX_BATCH = 1000
 MAX_REQUEST_BYTES = 4 << 20
 MAX_RESPONSE_BYTES = 64 << 20
 MAX_FAULT_BYTES = 256
-# Each job has this label, whose value is its client's own.
+# Every job carries this label, whose value identifies the client that holds the job.
 HOLDER_LABEL = "fleetfit/client"
 # The daemon gives an adopted job this label, which counts its adoptions.
 ADOPTIONS_LABEL = "fleetfit/adoptions"
@@ -37,7 +37,10 @@ def _number(kind: str, name: str) -> int:
 
 
 def word(kind: str, number: int) -> str:
-    """Such as "succeeded" for TASK_STATE_SUCCEEDED. It is "unknown" for a value of a newer daemon's."""
+    """Returns an enum value as a word, such as "succeeded" for TASK_STATE_SUCCEEDED.
+
+    A value that only a newer daemon knows gives "unknown".
+    """
     values = _POOL.FindEnumTypeByName(f"fleetfit.v1.{kind}").values_by_number
     prefix = values[0].name.removesuffix("UNSPECIFIED")
     return str(values[number].name.removeprefix(prefix).lower()) if number in values else "unknown"

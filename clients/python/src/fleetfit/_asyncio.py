@@ -29,28 +29,48 @@ async def _within(future: Future[T], timeout: float | None) -> T | None:
 
 
 class AsyncJob(BaseJob):
-    async def lost(self, timeout: float | None = None) -> Error | None:
-        """Waits until the job is known to have ended unasked, and says why.
+    """A job that this client holds: room on a VM. This is the asyncio form of `Job`.
 
-        None at the timeout, or once it is released. An outage of the daemon is no loss.
+    Get one from `AsyncClient.job`. The job is released when you call `release`, when its
+    `async with` block ends, when its client closes, or when this handle is garbage-collected.
+    """
+
+    async def lost(self, timeout: float | None = None) -> Error | None:
+        """Waits until the job ends without your having released it, and returns the cause.
+
+        The cause is usually a `Lost`, and is returned, not raised. The result is None if `timeout`
+        seconds pass first, or once you have released the job. An outage of the daemon does not
+        count as a loss, because the VM runs on.
         """
         return await _within(self._entry.ended, timeout)
 
     async def draining(self, timeout: float | None = None) -> Drain | None:
-        """Waits until its VM drains. None at the timeout, or once the job has ended."""
+        """Waits until the job's VM starts to drain, and returns the `Drain` notice.
+
+        Returns None if `timeout` seconds pass first, or if the job ends without a drain.
+        """
         await _within(self._entry.drained, timeout)
         return self._latest_drain()
 
     async def release(self, vm_fault: str = "") -> None:
-        """If the job failed through its VM, say how. A VM drains after three such jobs in a row."""
+        """Ends the job and frees its room on the VM, and waits for the daemon to confirm that.
+
+        If the job failed because of its VM, say how in `vm_fault`. A VM drains after three of its
+        jobs in a row report a fault.
+
+        Raises `Unavailable` if no daemon answers within the client's `patience`. The client then
+        goes on trying in the background.
+        """
         if error := await asyncio.wrap_future(self._release(vm_fault)):
             raise error
 
 
 class AsyncRequest(Coroutine[Any, Any, AsyncJob]):
-    """Await it, make a task of it, or use it in `async with`.
+    """A request to place a job, as `AsyncClient.job` returns it.
 
-    Cancelling that releases a new job, and detaches one that was adopted.
+    Nothing is placed until you await the request, pass it to `asyncio.create_task`, or use it in
+    `async with`. Each of those gives an `AsyncJob` once the job runs. If the wait is cancelled, a
+    new job is released, and a job that was adopted is detached.
     """
 
     def __init__(
@@ -72,14 +92,19 @@ class AsyncRequest(Coroutine[Any, Any, AsyncJob]):
     def __await__(self) -> Generator[Any, None, AsyncJob]:
         return self._start().__await__()
 
-    # These three make it a coroutine, which is what asyncio.create_task asks for.
+    # These three methods make the request a coroutine, which asyncio.create_task requires.
     def send(self, value: Any) -> Any:
+        """Part of the coroutine protocol, for asyncio to call. It resumes the request."""
         return self._steps().send(value)
 
     def throw(self, *error: Any) -> Any:
+        """Part of the coroutine protocol, for asyncio to call. It raises an error in
+        the request.
+        """
         return self._steps().throw(*error)
 
     def close(self) -> None:
+        """Part of the coroutine protocol, for asyncio to call. It abandons the request."""
         self._steps().close()
 
     def _steps(self) -> Coroutine[Any, Any, AsyncJob]:
@@ -95,22 +120,40 @@ class AsyncRequest(Coroutine[Any, Any, AsyncJob]):
 
 
 class AsyncSession(BaseSession):
-    """As `Session`, for asyncio."""
+    """A game server that you have claimed. This is the asyncio form of `Session`."""
 
     def __init__(self, client: BaseClient, reply: _api.Message) -> None:
         super().__init__(reply)
         self._client = client
+        # the session as a task: wait for it, cancel it, read its log
         self.task = AsyncTask(client, self.task_id)
 
     async def renew(self) -> None:
+        """Renews the session's lease. The client does not do this for you.
+
+        Raises `Lost` if the session has ended, or `Conflict` if it was claimed without a lease.
+        """
         await self._client._await(self._client._claims.renew(self.task_id))
 
 
 class AsyncClient(BaseClient):
+    """A client of a fleetfit daemon, for asyncio.
+
+        async with fleetfit.AsyncClient("127.0.0.1:50051") as client:
+            async with client.job("build", cpu=2, memory="4Gi", lease=30) as job:
+                print(job.address)
+
+    It has the same methods as `Client`.
+    """
+
     def job(
         self, job_id: str, *, on_move: OnMove | None = None, **needs: Unpack[Needs]
     ) -> AsyncRequest:
-        """Places a job, and waits until it runs. With `on_move`, it may be asked to move."""
+        """Returns a request that, when awaited, places a job and waits until its VM is ready.
+
+        The arguments and the errors are those of `Client.job`, except that `on_move` is an async
+        function. It gets an `AsyncMove`, and runs in your event loop.
+        """
         return AsyncRequest(self, job_id, needs, on_move)
 
     @overload
@@ -140,10 +183,15 @@ class AsyncClient(BaseClient):
         adopt: bool = False,
         on_move: OnMove | None = None,
     ) -> list[JobInfo] | list[AsyncJob]:
-        """Lists the live jobs that have all of these labels, whoever holds them.
+        """Lists the live jobs that have all of `labels`, whichever program holds them.
 
-        With `adopt`, this client takes over each that it does not hold yet, and returns their
-        handles. It does not wait for them to run. `on_move` serves those that are movable.
+        `pool` limits the list to one pool. By default, each job is described by a `JobInfo`.
+
+        With `adopt=True`, this client takes over each such job that it does not hold yet, and
+        returns their handles. A program that has restarted gets its jobs back this way. Adopting
+        needs at least one label, and does not wait for the jobs to run. Keep the handles, since a
+        job is released when its handle is garbage-collected. `on_move` is called for the adopted
+        jobs that are movable, as in `job`.
         """
         listed = await asyncio.wrap_future(self._list(labels, pool, adopt))
         if not adopt:
@@ -158,35 +206,54 @@ class AsyncClient(BaseClient):
             raise
 
     async def submit(self, command: Command, **options: Unpack[TaskOptions]) -> AsyncTask:
-        """Hands the daemon a task, and returns once it has stored that and its inputs.
+        """Submits a task: a command that the daemon runs on a VM, even after your program ends.
 
-        `command` is a program and its arguments, or a list of such steps to run in order.
+        `command` is a list of a program and its arguments, such as `["python3", "model.py"]`, or a
+        list of such lists to run in order as steps. No shell reads it. `TaskOptions` lists the
+        keyword arguments.
+
+        The call returns a handle as soon as the daemon has stored the task and its input files. Use
+        the handle's `wait` to wait for the task to end.
         """
         return self.task(
             await self._await(self._tasks.submit(task_spec(command, options), options))
         )
 
     def task(self, task_id: str) -> AsyncTask:
-        """A handle on a task that any program has submitted. An array's name stands for all of its tasks."""
+        """Returns a handle on an existing task, whichever program submitted it.
+
+        The name of an array stands for all of its tasks. This makes no call to the daemon, so a
+        wrong id shows only when you use the handle.
+        """
         return AsyncTask(self, task_id)
 
     async def tasks(
         self, *, states: Sequence[str] = (), labels: Mapping[str, str] | None = None
     ) -> list[TaskInfo]:
-        """Lists the tasks, ended ones too, that are in one of these states and have all of these labels."""
+        """Lists tasks, including those that have ended.
+
+        With `states`, such as `["queued", "running"]`, only tasks in one of those states are
+        listed. With `labels`, only tasks that have all of those labels are listed.
+        """
         return await self._await(self._tasks.find("", states, labels or {}))
 
     async def claim(self, server: str, **options: Unpack[ClaimOptions]) -> AsyncSession:
-        """Takes a ready server of the kind that the daemon's settings have as `[servers.NAME]`.
+        """Claims a ready game server, and returns its session, which has the address and ports.
 
-        With none ready it raises Limit, whose reason is NO_READY_SERVER.
+        `server` is the NAME of a `[servers.NAME]` table in the daemon's settings. `ClaimOptions`
+        lists the keyword arguments. If no server is ready, or none becomes ready within `wait`,
+        this raises `Limit` with the reason `NO_READY_SERVER`.
         """
         return AsyncSession(
             self, await self._await(self._claims.claim(claim_request(server, options)))
         )
 
     async def close(self) -> None:
-        """Releases every job, and waits up to ten seconds for that. Exiting does so too."""
+        """Releases every job that this client holds, and closes its connections.
+
+        It waits up to ten seconds for the releases. Tasks and sessions go on. The client also
+        closes at the end of its `with` block, and when Python exits.
+        """
         await asyncio.to_thread(self._close)
 
     async def __aenter__(self) -> Self:

@@ -1,4 +1,4 @@
-"""What the blocking and the asyncio clients share: the thread that does the work, and a handle."""
+"""What the blocking and asyncio clients share: the worker thread, and the base of a job handle."""
 
 import asyncio
 import atexit
@@ -21,7 +21,7 @@ from ._tasks.calls import TaskCalls
 
 T = TypeVar("T")
 
-# How long closing waits for releases.
+# How many seconds a closing client waits for its releases to be answered.
 _LINGER = 10
 
 
@@ -37,11 +37,20 @@ class BaseClient:
         key_file: File | None = None,
         patience: Span = 60,
     ) -> None:
-        """Several endpoints are replicas of one fleet. The first job makes the first call.
+        """Creates a client. It connects only when it first needs the daemon.
 
-        What is not given comes from FLEETFIT_ENDPOINT, FLEETFIT_TOKEN and so on, as for the
-        commands. `patience` is how long a place or a release waits for a daemon to answer. Jobs
-        that are held outlast any outage.
+        - `endpoint` is the daemon's address, by default `127.0.0.1:50051`. For replicas, give a
+          list, or one string with commas between the addresses.
+        - `token` is the bearer token, and `token_file` a file that holds it.
+        - `ca_file` turns on TLS, and has the certificate authorities to trust.
+        - `cert_file` and `key_file` are a client certificate and its key, for mutual TLS.
+        - `patience` is how long a call keeps trying to reach a daemon before it raises
+          `Unavailable`, in seconds or as a `timedelta`. Jobs that the client already holds outlast
+          any outage.
+
+        An address, token or file that you leave out comes from the environment, as for the
+        `fleetfit` command: `FLEETFIT_ENDPOINT`, `FLEETFIT_TOKEN`, `FLEETFIT_TOKEN_FILE`,
+        `FLEETFIT_CA_FILE`, `FLEETFIT_CERT_FILE` and `FLEETFIT_KEY_FILE`.
         """
         if endpoint is None:
             endpoint = variable("ENDPOINT") or "127.0.0.1:50051"
@@ -91,7 +100,7 @@ class BaseClient:
             return asyncio.run_coroutine_threadsafe(work, self._loop)
 
     def _block(self, work: Coroutine[Any, Any, T]) -> T:
-        """Does it on the client's own loop. Ctrl-C gives it up."""
+        """Runs `work` on the client's own loop, and blocks for its result. Ctrl-C cancels it."""
         future = self._schedule(work)
         try:
             return future.result()
@@ -105,7 +114,7 @@ class BaseClient:
 
     def _abandon(self, stream: AsyncGenerator[Any]) -> None:
         async def close() -> None:
-            # One whose reader was cancelled is closing by itself.
+            # A stream whose reader was cancelled is already closing by itself.
             with contextlib.suppress(RuntimeError):
                 await stream.aclose()
 
@@ -126,12 +135,16 @@ class BaseClient:
         return self._schedule(self._keeper.list_jobs(dict(labels or {}), pool))
 
     def _adopt(self, jobs: list[_api.Message], on_move: OnMove | None) -> list[Entry]:
-        """Begins to take over the listed jobs. Those that this client holds end in a Conflict."""
+        """Starts to adopt the listed jobs. A job that this client holds ends in a Conflict."""
         own = self._keeper.tracker.labels
         return [self._keep(Entry(adoption_of(job, own), job), None, on_move) for job in jobs]
 
     def _adopted(self, entries: list[Entry]) -> list[Entry]:
-        """Those that were taken over, once all have had an answer. The rest are gone, or held already."""
+        """Waits for every adoption to be answered, and returns the entries that were adopted.
+
+        The other jobs have ended, have gone to another program, or were held by this client
+        already.
+        """
         outcomes = [entry.answered.result() for entry in entries]
         for outcome in outcomes:
             if outcome is not None and not isinstance(outcome, NotFound | Conflict | Lost):
@@ -169,55 +182,66 @@ class BaseClient:
 
 
 class BaseJob:
-    """Room on a VM. It is released when its block ends, its client closes, or it is collected."""
+    """What `Job` and `AsyncJob` share: the job's place, and letting go of it."""
 
     def __init__(self, client: BaseClient, entry: Entry) -> None:
         job = entry.started.result() if entry.listed is None else entry.listed
         if isinstance(job, Error):
             raise job
         self._entry, self._let_go = entry, weakref.finalize(self, client._let_go, entry)
-        # At exit the client releases what is left, after any handler of the program has detached.
+        # At exit, the client releases what is left. It does so only after the program's own exit
+        # handlers have had the chance to detach their jobs.
         self._let_go.atexit, entry.has_handle = False, True
-        self.id: str = job.job_id
+        self.id: str = job.job_id  # the id that you gave the job
 
     @property
     def labels(self) -> Mapping[str, str]:
+        """The job's labels, without those that the library and the daemon add."""
         return labels_of(self._record())
 
     @property
     def vm_id(self) -> str:
+        """The id of the job's VM."""
         return str(self._record().vm_id)
 
     @property
     def address(self) -> str:
-        """Its VM's. Once it runs, that changes only when you confirm a move."""
+        """The address of the job's VM. Once the job runs, only a confirmed move changes it."""
         return str(self._record().vm_address)
 
     @property
     def devices(self) -> Mapping[str, Sequence[int]]:
-        """The indices to use, for each resource that the VM's type declares as separate devices."""
+        """The indices of the devices that the job may use, such as `{"gpu": [0, 1]}`.
+
+        A resource is present only if the VM's type declares it as separate devices.
+        """
         return devices_of(self._record())
 
     @property
     def ports(self) -> Mapping[str, int]:
-        """The number of each port that it asked for, by name."""
+        """The number of each port that the job asked for, by name, such as `{"game": 7000}`."""
         return dict(self._record().ports)
 
     @property
     def pool(self) -> str:
+        """The name of the pool that the job is in."""
         return str(self._record().pool)
 
     def detach(self) -> None:
         """Lets go of the job without releasing it, so that another program can adopt it.
 
-        Its lease is no longer renewed. Without a lease, it stays until someone releases it.
+        This client stops renewing the job's lease, so the job must be adopted before the lease runs
+        out. A job without a lease stays until someone releases it.
         """
         if self._let_go.alive:
             self._entry.is_detached = True
             self._let_go()
 
     def _record(self) -> _api.Message:
-        """Only a job that was adopted from a listing may have no place yet."""
+        """Returns the job's record where it runs, or its newest record if it does not run yet.
+
+        Only a job that was adopted from a listing can have a handle before it runs.
+        """
         return self._entry.job if self._entry.place is None else self._entry.place
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""A client's jobs by id and by VM, so that an event costs only as much as the jobs it concerns."""
+"""Indexes a client's jobs by id and by VM, so that an event touches only the jobs it concerns."""
 
 from datetime import UTC
 
@@ -10,14 +10,14 @@ class Book:
     def __init__(self) -> None:
         self.entries: dict[str, Entry] = {}  # by job id
         self.by_vm: dict[str, set[Entry]] = {}  # the jobs that are on each VM, or moving to it
-        self._drains: dict[str, Drain] = {}  # of those VMs
+        self._drains: dict[str, Drain] = {}  # by VM id, for the VMs in `by_vm` that drain
 
     def remove(self, entry: Entry) -> None:
         del self.entries[entry.request.job_id]
         self._file(entry, entry.vm_ids(), set())
 
     def learn(self, job: _api.Message) -> None:
-        """Takes a record of any job."""
+        """Applies a job's record from the daemon, if the job is one that this client holds."""
         entry = self.entries.get(job.job_id)
         if entry and entry.request.request_id == job.request_id:
             before = entry.vm_ids()

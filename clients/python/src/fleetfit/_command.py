@@ -1,4 +1,4 @@
-"""The command line of `fleetfit run`, for the adapters."""
+"""Builds the command line of `fleetfit run`, for the Dask and Snakemake adapters."""
 
 import os
 import shutil
@@ -11,7 +11,10 @@ from ._errors import Invalid
 def run_line(
     resources: Mapping[str, object], flags: Iterable[tuple[str, object]], more: Iterable[str] = ()
 ) -> list[str]:
-    """Up to the `--`. Resources that are zero, and flags that are None, are left out."""
+    """Returns the words of a `fleetfit run` command, up to but not including the `--`.
+
+    Resources that are zero, and flags that are None, are left out.
+    """
     program = shutil.which("fleetfit")
     if program is None:
         raise Invalid("the fleetfit command is not on the PATH; install it, as its README says")
@@ -21,7 +24,7 @@ def run_line(
 
 
 def refusal(line: list[str]) -> str | None:
-    """Why such a command could never run, if so. It takes what `run_line` gives, and changes nothing."""
+    """Tries a line from `run_line` as a dry run, and returns why it is refused, or else None."""
     trial = subprocess.run([*line, "--dry-run", "--", "true"], capture_output=True, check=False)
     said = trial.stderr.decode(errors="replace").strip().removeprefix("error: ")
     return said if trial.returncode else None

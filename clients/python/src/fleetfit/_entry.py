@@ -1,7 +1,7 @@
-"""What is known of one job. Its handle, its keeper and the tracker share it.
+"""What the client knows of one job. The job's handle, the keeper and the tracker share it.
 
 A job only goes forward, from waiting to running to ended. So replies, events and listings can come
-in any order, and whichever is furthest on is right.
+in any order, and the record that is furthest on is the right one.
 """
 
 import asyncio
@@ -20,20 +20,23 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Drain:
-    """The job's VM takes no more jobs. Those on it run on, until the deadline if there is one."""
+    """A notice that the job's VM is draining, which means that it takes no new jobs.
 
-    reason: str
-    deadline: datetime | None
+    The jobs on the VM run on, until the `deadline` if there is one.
+    """
+
+    reason: str  # why the VM is draining
+    deadline: datetime | None  # when the provider will take the VM away, if it has said
 
 
 def settle(future: Future[T], value: T) -> None:
-    """The first value stands."""
+    """Sets the future's result, unless it already has one."""
     if not future.done():
         future.set_result(value)
 
 
 def promise() -> Future[Any]:
-    """One that a caller who gives up waiting cannot cancel."""
+    """Returns a future that cannot be cancelled, even by a caller who gives up waiting for it."""
     future: Future[Any] = Future()
     future.set_running_or_notify_cancel()
     return future
@@ -49,23 +52,23 @@ def adoptions_of(job: _api.Message) -> int:
 
 
 class Entry:
-    """Callers' threads touch only its futures, and read `place`."""
+    """The state of one job. Callers' threads only wait on its futures, and read `place`."""
 
     def __init__(self, request: _api.Message, listed: _api.Message | None = None) -> None:
         """`listed` is the job as a listing showed it, if it is to be adopted from there."""
         self.request, self.listed = request, listed
         self.job: _api.Message | None = None
         self.known_since = math.inf  # when `job` was first set, by the monotonic clock
-        self.place: _api.Message = None  # as it began to run, or as its caller last moved it
-        self.is_asked = asyncio.Event()  # `job` may have a new move
-        self.is_confirming = False  # the daemon may have it in its new place already
+        self.place: _api.Message = None  # the record when it began to run, or was last moved
+        self.is_asked = asyncio.Event()  # set when `job` may have a new move
+        self.is_confirming = False  # the daemon may have recorded the move already
         self.has_handle = False
-        self.moved_to: str | None = None  # not its `place`, if someone else confirmed the move
+        self.moved_to: str | None = None  # differs from `place` if another caller confirmed
         self.drain: Drain | None = None
         self.vm_fault = ""
-        self.is_detached = False  # it is let go of without a release
-        self.is_over = asyncio.Event()  # it has ended, or its handle has let go
-        self.forgotten = asyncio.Event()  # nothing more will be sent for it
+        self.is_detached = False  # the handle has let go, and no release is wanted
+        self.is_over = asyncio.Event()  # the job has ended, or its handle has let go
+        self.forgotten = asyncio.Event()  # nothing more will be sent about the job
         self.answered: Future[Error | None] = promise()  # None once it is known to be placed
         self.started: Future[_api.Message | Error] = promise()
         self.ended: Future[Error | None] = promise()
@@ -76,14 +79,18 @@ class Entry:
         return self.job is not None and not self.is_over.is_set()
 
     def is_ours_to_release(self) -> bool:
-        """A job that was there before is running work, which a call that fails must not end."""
+        """Whether letting go of the job should release it.
+
+        An adopted job is running work. If the call that adopted it fails before the caller has a
+        handle, the job must go on.
+        """
         if self.is_detached:
             return False
         is_new = not self.request.adopt or self.job is not None and adoptions_of(self.job) == 0
         return self.has_handle or is_new
 
     def adoption_from(self, holder: _api.Message) -> _api.Message:
-        """The request that takes the job from whoever has it in this record."""
+        """Returns the request that takes the job from the program that holds it in `holder`."""
         return _api.message("AdoptRequest")(
             job_id=self.request.job_id,
             previous_request_id=holder.request_id,
@@ -92,12 +99,14 @@ class Entry:
         )
 
     def vm_ids(self) -> set[str]:
-        """The VMs whose drains concern it: its own, and one that it is moving to."""
+        """The VMs whose drains concern the job: its own, and any that it is moving to."""
         ids = {self.job.vm_id, self.job.move.vm_id} if self.job is not None else set()
         return (ids | {self.place.vm_id} if self.place is not None else ids) - {""}
 
     def settled_vm_id(self) -> str | None:
-        """Its VM, if it runs and the daemon must agree on where."""
+        """The VM that the daemon must agree the job is on. None unless it runs and is
+        not moving.
+        """
         if self.place is None or self.is_confirming:
             return None
         return str(self.place.vm_id) if self.moved_to in (None, self.place.vm_id) else None
@@ -110,12 +119,12 @@ class Entry:
         self.is_over.set()
 
     def arrive(self, job: _api.Message) -> None:
-        """Takes the reply to a confirmed move, which may come before the watch tells of it."""
+        """Applies the reply to a confirmed move, which may come before the watch reports it."""
         self.job = self.job if self.job is not None and self.job.vm_id == job.vm_id else job
         self.place, self.moved_to = job, None
 
     def set_drain(self, drain: Drain | None) -> None:
-        """Takes the state of the VM that it is on. Its caller hears of a drain once it runs."""
+        """Records whether the job's VM drains. The caller hears of that only once the job runs."""
         self.drain = drain
         if drain is None and self.drained.done() and not self.is_over.is_set():
             self.drained = promise()

@@ -1,4 +1,4 @@
-"""What went wrong, by what the caller can do about it."""
+"""The library's exceptions, divided by what the caller can do about them."""
 
 import grpc
 
@@ -6,50 +6,64 @@ from . import _api
 
 
 class Error(Exception):
-    """`reason` is the daemon's word for it, such as VM_LIMIT, and otherwise empty."""
+    """The base class of every error that this library raises.
+
+    `str(error)` is a message for people. `reason` is for programs.
+    """
 
     def __init__(self, message: str, reason: str = "") -> None:
         super().__init__(message)
-        self.reason = reason
+        self.reason = reason  # the daemon's code for the cause, such as `VM_LIMIT`, or empty
 
 
 class Invalid(Error):
-    """The request or an option is wrong, and would be wrong again."""
+    """The request or an option is wrong, so trying again would not help."""
 
 
 class NotFound(Error):
-    """There is no such pool, task or server."""
+    """There is no such pool, task or kind of game server."""
 
 
 class Conflict(Error):
-    """The id is in use, the pool is shut down, or the task is in no state for that."""
+    """The request conflicts with the fleet's state.
+
+    For example, the id is in use, the pool is shut down, or the task has not ended yet.
+    """
 
 
 class Limit(Error):
-    """The pool is at a limit, or no room or server is ready. There may be some later."""
+    """The pool or the team is at a limit, or no room or server is ready. A later try may work."""
 
 
 class Unavailable(Error):
-    """No daemon answered in time."""
+    """No daemon answered within the client's `patience`."""
 
 
 class TimedOut(Error):
-    """The job was not running in time, and is released. Or a wait for a task was given up."""
+    """A `timeout` passed.
+
+    From `Client.job`, this means that the job was not running in time, and is released. From
+    `Task.wait`, only the wait has ended, and the task goes on.
+    """
 
 
 class Denied(Error):
-    """The credentials were refused."""
+    """The daemon refused the credentials, or they do not allow this call."""
 
 
 class Failed(Error):
-    """No VM could be started for the job. Or some of a task's outputs could not be fetched."""
+    """No VM could be started for the job, or some of a task's outputs could not be fetched."""
 
 
 class Lost(Error):
-    """The job has ended unasked: its VM went away, its lease expired, or someone released it.
+    """The job or session has ended, or is no longer yours, although you did not release it.
 
-    The reason JOB_ADOPTED says that it runs on, held by another program. JOB_MISPLACED says that
-    the daemon has forgotten where it runs, so its VM may be stopped.
+    Usually its VM went away, its lease expired, or someone else released it. Two values of `reason`
+    mean something else:
+
+    - `JOB_ADOPTED`: the job runs on, but another program has taken it over.
+    - `JOB_MISPLACED`: the daemon has the job on another VM than the one it runs on, as after a
+      restore from a backup. The real VM may therefore be stopped.
     """
 
 
@@ -72,7 +86,10 @@ def of_operation(error: _api.Message) -> Error:
 
 
 def of_call(failure: grpc.RpcError) -> Error:
-    """A connection that breaks during a call can do so under any of the other codes."""
+    """Converts a failed gRPC call to an `Error`.
+
+    An unlisted code becomes `Unavailable`, since a connection that breaks can give any of those.
+    """
     kind = _KINDS.get(failure.code().value[0], Unavailable)
     return kind(
         failure.details() or "the call failed", failure.code().name if kind is Denied else ""

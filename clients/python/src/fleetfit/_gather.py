@@ -1,6 +1,7 @@
-"""Makes one call of the requests that are made at the same time.
+"""Batches the requests that are made at the same time into one call.
 
-A lone request goes at once, and those that come while calls are in flight go together in the next.
+A lone request is sent at once. Requests that come while calls are in flight go together in the next
+call.
 """
 
 import asyncio
@@ -9,7 +10,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from . import _api
 from ._errors import Error
 
-# No one request may be over this, so that a call stays within the daemon's limit.
+# The largest single request, chosen so that a batch stays within the daemon's size limit.
 MAX_ITEM_BYTES = _api.MAX_REQUEST_BYTES // 4
 _IN_FLIGHT = 3
 
@@ -20,7 +21,7 @@ class Gather:
     def __init__(
         self, send: Callable[[list[_api.Message]], Awaitable[Sequence[_api.Message]]]
     ) -> None:
-        """`send` gives a result for each request, in order."""
+        """`send` makes one call for a list of requests, and returns their results in order."""
         self._send = send
         self._queue: asyncio.Queue[_Waiting] = asyncio.Queue()
 

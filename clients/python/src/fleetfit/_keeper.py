@@ -1,4 +1,4 @@
-"""Sees each job through: places it, renews its lease, and releases it."""
+"""Manages each job from start to end: places it, renews its lease, and releases it."""
 
 import asyncio
 import contextlib
@@ -83,7 +83,10 @@ class Keeper:
         raise AssertionError("the pauses have no end")
 
     async def _claim_id(self, entry: Entry) -> bool:
-        """An earlier job with this id may still be being released."""
+        """Registers the entry under its job id, and returns whether that worked.
+
+        If an earlier job with this id is still being released, this waits for it.
+        """
         job_id = entry.request.job_id
         while (earlier := self.tracker.book.entries.setdefault(job_id, entry)) is not entry:
             if not earlier.is_over.is_set():
@@ -97,10 +100,10 @@ class Keeper:
         return True
 
     async def _place(self, entry: Entry) -> bool:
-        """Returns whether the job may have been placed.
+        """Places the job, retrying through outages, and returns whether it may have been placed.
 
-        Once a try may have acted, only an answer ends this, even if the caller has gone: a Release
-        sent sooner could be overtaken by that try.
+        Once a try may have taken effect, the retries go on until the daemon answers, even if the
+        caller has given up. A Release that was sent sooner could be overtaken by that try.
         """
         began, in_doubt = time.monotonic(), False
         for pause in pauses():
@@ -120,7 +123,7 @@ class Keeper:
         return in_doubt
 
     async def _hold(self, entry: Entry, on_move: OnMove | None) -> None:
-        """Follows the job's moves, until it has ended or its handle has let go."""
+        """Answers requests to move the job, until the job has ended or its handle has let go."""
         line, book = self._lines[0], self.tracker.book
         moves = on_move and asyncio.create_task(answer_moves(line, book, entry, on_move))
         await entry.is_over.wait()
@@ -151,7 +154,7 @@ class Keeper:
             await asyncio.sleep(pause)
 
     async def _operate(self, **request: _api.Message) -> _api.Message:
-        """It never waits for a VM, so no call waits behind another's."""
+        """Sends one operation in the next batch. None waits for a VM, so none holds up another."""
         operation = _api.message("Operation")(**request)
         result = await self._operations.send(operation, operation.ByteSize())
         if result.HasField("error"):
@@ -160,7 +163,7 @@ class Keeper:
 
 
 def _operation(entry: Entry) -> dict[str, _api.Message]:
-    """The call that makes the job this client's."""
+    """Returns the operation that makes the job this client's: a place, or an adoption."""
     if entry.listed is None:
         return {"place": entry.request}
     return {"adopt": entry.adoption_from(entry.listed)}

@@ -1,6 +1,6 @@
-"""A connection that is made when it is needed, and given up when it fails.
+"""A connection to a daemon that is made when it is needed, and dropped when it fails.
 
-It awaits gRPC's blocking API, since grpc.aio does not work beside a program's own event loop.
+It wraps gRPC's blocking API, since grpc.aio does not work beside a program's own event loop.
 """
 
 import asyncio
@@ -26,11 +26,15 @@ _SERVING = b"\x08\x01"
 
 
 class InDoubt(Unavailable):
-    """The call may have taken effect."""
+    """No answer came, but the call may have taken effect."""
 
 
 def pauses() -> Iterator[float]:
-    """They stay short, since a daemon that is back gives each lease only one term."""
+    """Yields the back-off between tries, in seconds.
+
+    The pauses stay short, since a daemon that has come back gives each lease only one term in which
+    to be renewed.
+    """
     pause = 0.025
     while True:
         yield pause * random.uniform(0.5, 1)
@@ -51,7 +55,7 @@ class Line:
         self._connecting = asyncio.Lock()
 
     async def call(self, method: str, request: _api.Message, timeout: float) -> _api.Message:
-        """One try, of at most `timeout` once there is a connection."""
+        """Makes one try of a call. `timeout` counts from when there is a connection."""
         connection = await self._connection()
         stub: Any = connection.channel.unary_unary(f"/fleetfit.v1.{method}")
         call = stub.future(request.SerializeToString(), timeout, connection.metadata)
@@ -63,7 +67,7 @@ class Line:
         return _reply(method, reply)
 
     async def watch(self, request: _api.Message, take: Callable[[_api.Message], None]) -> NoReturn:
-        """Hands over each message, until the stream fails."""
+        """Passes each message of a Watch to `take`, until the stream fails."""
         connection = await self._connection()
         stub: Any = connection.channel.unary_stream("/fleetfit.v1.PlacementService/Watch")
         stream = stub(request.SerializeToString(), metadata=connection.metadata)
@@ -96,7 +100,7 @@ class Line:
             self._fail(connection, failure)
 
     async def download(self, method: str, request: _api.Message) -> AsyncGenerator[_api.Message]:
-        """One try of a call that answers with a stream. The next message is read only when it is wanted."""
+        """Makes one try of a call that answers with a stream, reading each message on demand."""
         connection = await self._connection()
         stub: Any = connection.channel.unary_stream(f"/fleetfit.v1.{method}")
         stream = stub(request.SerializeToString(), metadata=connection.metadata)
@@ -130,7 +134,7 @@ class Line:
             return self._current
 
     async def _connect(self) -> _Connection:
-        """Of several endpoints, takes the first that is found serving."""
+        """Connects to all endpoints at once, and keeps the first that is found serving."""
         metadata, causes, chosen = self._options.metadata(), [], None
         channels = [(url, self._options.channel(url)) for url in self._options.endpoints]
         tries = [asyncio.create_task(self._reach(*channel)) for channel in channels]
@@ -151,10 +155,10 @@ class Line:
         )
 
     async def _reach(self, endpoint: str, channel: grpc.Channel) -> grpc.Channel | str:
-        """The channel, or why it is of no use."""
+        """Returns the channel once its daemon is serving, or else text that says what is wrong."""
         check: Any = channel.unary_unary("/grpc.health.v1.Health/Check")
         deadline = time.monotonic() + _CONNECT_TIMEOUT
-        # A standby is asked again and again, since it takes over from a leader that hangs.
+        # Keep asking a standby replica, since it may take over from a leader that hangs.
         while (left := deadline - time.monotonic()) > 0:
             try:
                 health = await _outcome(check.future(b"", left))
@@ -171,7 +175,10 @@ def _reply(method: str, data: bytes) -> _api.Message:
 
 
 async def in_new_thread(work: Callable[..., T], *arguments: object) -> T:
-    """For work that may block for hours. A pool's threads are few, and would keep the program from exiting."""
+    """Runs work that may block for hours on a new daemon thread.
+
+    A thread pool will not do: its threads are few, and would keep the program from exiting.
+    """
     future: Future[T] = Future()
 
     def run() -> None:

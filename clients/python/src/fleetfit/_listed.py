@@ -9,17 +9,20 @@ from . import _api
 
 @dataclass(frozen=True, kw_only=True)
 class JobInfo:
-    """A live job, whoever holds it. This is only a description: it renews and releases nothing."""
+    """A description of a live job, as `Client.jobs` lists it, whichever program holds the job.
 
-    id: str
-    pool: str
-    is_running: bool  # otherwise it waits for a VM
-    vm_id: str  # empty while it is queued
-    address: str  # empty until it runs
-    resources: Mapping[str, str]
-    labels: Mapping[str, str]
-    reason: str  # why it waits, if a limit holds it up
-    ports: Mapping[str, int] = field(default_factory=dict)
+    Unlike a `Job`, this is not a handle: it renews and releases nothing.
+    """
+
+    id: str  # the job's id
+    pool: str  # the name of the job's pool
+    is_running: bool  # False while the job waits for a VM
+    vm_id: str  # the id of the job's VM; empty while the job is queued
+    address: str  # the address of that VM; empty until the job runs
+    resources: Mapping[str, str]  # what the job asked for, such as `{"cpu": "2"}`
+    labels: Mapping[str, str]  # the job's labels, without those that fleetfit adds
+    reason: str  # why the job waits, if a limit holds it up
+    ports: Mapping[str, int] = field(default_factory=dict)  # the job's port numbers, by name
 
     @classmethod
     def _of(cls, job: _api.Message) -> Self:
@@ -37,6 +40,6 @@ class JobInfo:
 
 
 def labels_of(job: _api.Message) -> dict[str, str]:
-    """Without the labels that the library and the daemon add."""
+    """Returns the job's labels, without those that the library and the daemon add."""
     added = _api.HOLDER_LABEL, _api.ADOPTIONS_LABEL
     return {key: value for key, value in job.labels.items() if key not in added}

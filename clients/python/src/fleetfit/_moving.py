@@ -1,4 +1,4 @@
-"""A job that is asked to move."""
+"""Passes the daemon's requests to move a job to the caller's `on_move`, and sends the answers."""
 
 import asyncio
 import logging
@@ -17,14 +17,16 @@ _ANSWER_TIMEOUT = 10
 
 
 class BaseMove:
-    """A new place for a job. Start the job there and confirm; returning without that declines."""
+    """What `Move` and `AsyncMove` share: the place that a job is asked to move to."""
 
     def __init__(self, place: _api.Message) -> None:
-        self.vm_id: str = place.vm_id
-        self.address: str = place.vm_address
+        self.vm_id: str = place.vm_id  # the id of the new VM
+        self.address: str = place.vm_address  # the address of the new VM
+        # the indices of the devices to use on the new VM, by resource
         self.devices: Mapping[str, Sequence[int]] = devices_of(place)
-        self.ports: Mapping[str, int] = dict(place.ports)
-        self.reason: str = place.reason
+        self.ports: Mapping[str, int] = dict(place.ports)  # the job's port numbers there, by name
+        self.reason: str = place.reason  # why the daemon asks for the move
+        # confirm by this time, or the move may be called off
         self.deadline: datetime = place.deadline.ToDatetime(UTC)
         self._is_confirmed: Future[bool] = promise()
         self._outcome: Future[Error | None] = promise()
@@ -45,25 +47,37 @@ class BaseMove:
 
 
 class Move(BaseMove):
-    def confirm(self) -> None:
-        """Says that the job runs in its new place, and waits out any outage for the answer.
+    """The daemon's request to move a job to another VM, as passed to your `on_move` callback.
 
-        If this returns, the old VM may stop at once. If it raises, the job is still there: stop
-        what you started in the new place.
+    Start the job at `address`, and then call `confirm`. If the callback returns without confirming,
+    the move is declined and the job stays where it is.
+    """
+
+    def confirm(self) -> None:
+        """Tells the daemon that the job runs on the new VM. The call waits through any outage.
+
+        If this returns, the old VM may stop at once. If it raises an `Error`, the job is still on
+        the old VM, so stop what you started on the new one.
         """
         if error := self._confirm().result():
             raise error
 
 
 class AsyncMove(BaseMove):
+    """The daemon's request to move a job to another VM. This is the asyncio form of `Move`."""
+
     async def confirm(self) -> None:
-        """As `Move.confirm`."""
+        """Tells the daemon that the job runs on the new VM. The call waits through any outage.
+
+        If this returns, the old VM may stop at once. If it raises an `Error`, the job is still on
+        the old VM, so stop what you started on the new one.
+        """
         if error := await asyncio.wrap_future(self._confirm()):
             raise error
 
 
 def in_thread(on_move: Callable[[Move], object]) -> Callable[[_api.Message], BaseMove]:
-    """So that a callback which blocks holds up no renewal."""
+    """Wraps `on_move` to run on a new thread, so that a blocking callback delays no renewal."""
 
     def begin(place: _api.Message) -> BaseMove:
         move = Move(place)
@@ -94,10 +108,10 @@ def in_this_loop(
 async def answer_moves(
     line: Line, book: Book, entry: Entry, begin: Callable[[_api.Message], BaseMove]
 ) -> None:
-    """Puts each of a job's moves to its caller, one at a time.
+    """Passes each of a job's moves to its callback, one at a time, and sends the answers.
 
-    A callback that is cleaning up after one move could otherwise stop the job that the next has
-    started on the same VM.
+    If two overlapped, a callback that is cleaning up after one move could stop the job that the
+    next move has started on the same VM.
     """
     last = None
     while True:

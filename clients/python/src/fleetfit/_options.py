@@ -33,7 +33,7 @@ def variable(name: str) -> str | None:
 
 @dataclass(frozen=True)
 class Options:
-    """Files are read again for each connection, so a token or a certificate can be replaced."""
+    """How to reach a daemon. The files are read for each connection, so they can be replaced."""
 
     endpoints: Sequence[str]
     token: str | None = field(repr=False)
@@ -79,7 +79,7 @@ class Options:
 
 
 def read_text(path: File) -> str:
-    """UTF-8, or UTF-16 with a byte-order mark, as PowerShell saves it."""
+    """Reads a small text file: UTF-8, or UTF-16 with a byte-order mark, as PowerShell saves it."""
     try:
         with open(path, "rb") as file:
             data = file.read(_MAX_FILE_BYTES + 1)

@@ -15,17 +15,19 @@ from ._errors import Error
 from ._line import Line
 from ._options import Options
 
-# A lease is renewed every 1, 2, 4... beats, so that all renewals that are due share their calls.
+# The renewer's tick, in seconds. Each lease is renewed every 1, 2, 4... beats, so that renewals
+# fall due together and share their calls.
 _BEAT = 0.25
-# At least, so that two renewals in a row can fail.
+# The fewest renewals in each term of a lease, chosen so that two in a row can fail.
 _RENEWALS_PER_TERM = 3
-# Just over the time for which a replica holds a call during a failover.
+# The time limit of one Renew, in seconds. It is just over the time for which a replica holds a call
+# during a failover.
 _TIMEOUT = 4
 
 
 class Renewer:
     def __init__(self, options: Options, on_refusal: Callable[[str, float], object]) -> None:
-        """`on_refusal` gets a job that the daemon would not renew, and when that was asked."""
+        """`on_refusal` gets the id of a job whose renewal was refused, and when that was sent."""
         self._line, self._on_refusal = Line(options), on_refusal
         self._has_replicas = len(options.endpoints) > 1
         self._lock = threading.Lock()
@@ -66,7 +68,8 @@ class Renewer:
                 ]
                 shortest = min(self._by_period, default=1) * _BEAT
             last = beat
-            # A replica may hang while another serves, so it gets no longer than a lease can spare.
+            # One replica may hang while another serves, so a call gets no longer than the shortest
+            # lease can spare.
             timeout = min(shortest, _TIMEOUT) if self._has_replicas else _TIMEOUT
             parts = [due[at : at + _api.MAX_BATCH] for at in range(0, len(due), _api.MAX_BATCH)]
             missed = await asyncio.gather(*(self._renew(ids, timeout) for ids in parts))
@@ -75,7 +78,10 @@ class Renewer:
         self._line.close()
 
     async def _renew(self, job_ids: list[str], timeout: float) -> list[str]:
-        """Returns those to try again. No refusal of the call is final: a token may be replaced."""
+        """Renews the leases, and returns the ids to try again.
+
+        Even a call that is refused outright is tried again, since its token may be replaced.
+        """
         request, sent = _api.message("RenewRequest")(job_ids=job_ids), time.monotonic()
         try:
             reply = await self._line.call("PlacementService/Renew", request, timeout)

@@ -1,4 +1,4 @@
-"""What a job needs."""
+"""The keyword arguments that describe a job, and their conversion to a PlaceRequest."""
 
 import inspect
 import re
@@ -21,26 +21,33 @@ _BYTES = re.compile("mem|disk|storage|ram$", re.IGNORECASE)
 
 
 class Needs(TypedDict, total=False):
-    """An amount is a number, or text such as "500m", "4Gi" or "4GB". A span is in seconds."""
+    """The keyword arguments of `Client.job`: what a job needs, and how it is to be placed.
 
-    cpu: Amount
-    memory: Amount
-    gpu: Amount
-    resources: Mapping[str, Amount]  # any others
-    pool: str
-    pools: Sequence[str]  # in place of `pool`: it goes to the first of these that takes it
-    ports: Sequence[str]  # such as ["game/udp"]; the job's `ports["game"]` then has the number
-    ready_only: bool  # raise Limit unless it can run at once; the pool then opens room for it
+    An `Amount` is a number, or text such as "500m", "4Gi" or "4GB". A `Span` is a number of
+    seconds, or a `timedelta`.
+    """
+
+    cpu: Amount  # how many CPUs the job needs, such as 2 or "500m"
+    memory: Amount  # how much memory the job needs, such as "4Gi"; a plain number is bytes
+    gpu: Amount  # how many GPUs the job needs, such as 1 or 0.25
+    resources: Mapping[str, Amount]  # any other resources that the job needs, by name
+    pool: str  # the pool to use; by default the only pool, or the one named "default"
+    # in place of `pool`: several pools, of which the first that can takes the job
+    pools: Sequence[str]
+    # ports to reserve, such as `["game/udp"]`; `job.ports["game"]` then has the number
+    ports: Sequence[str]
+    # raise `Limit` unless a ready VM has room; the pool then opens room for your next try
+    ready_only: bool
     lease: Span | None  # if this process dies, the daemon releases the job after this long
-    expected_duration: Span | None  # only a hint
-    labels: Mapping[str, str]
+    expected_duration: Span | None  # how long the job is likely to run; only a hint
+    labels: Mapping[str, str]  # labels for the job, by which `Client.jobs` can find it
     selector: Mapping[str, str]  # labels that the VM's type must have
-    group: str
-    max_per_vm: int  # of the group; 1 unless it is given
-    queue: bool  # at the pool's limits, wait in its queue and do not be refused
-    priority: int  # it implies `queue`; a higher one leaves the queue sooner
-    adopt: bool  # take over a live job with this id and these needs, if there is one
-    timeout: Span | None  # give up, and release the job, if it is not running by then
+    group: str  # the name of a group whose jobs are spread over VMs
+    max_per_vm: int  # the most jobs of `group` that may share one VM; 1 by default
+    queue: bool  # if the pool is at its limits, wait in its queue instead of raising `Limit`
+    priority: int  # a job with a higher number leaves the queue sooner; implies `queue`
+    adopt: bool  # take over the live job with this id and these needs, if there is one
+    timeout: Span | None  # give up, and release the job, if it is not running after this long
 
 
 def seconds(name: str, span: Span) -> float:
@@ -51,7 +58,7 @@ def seconds(name: str, span: Span) -> float:
 
 
 def names(given: Sequence[str]) -> list[str]:
-    """Text such as "eu,us" stands for a list, as it does on the command line."""
+    """Returns a list of names. A string such as "eu,us" is split at commas, as by the commands."""
     return [it.strip() for it in given.split(",")] if isinstance(given, str) else list(given)
 
 
@@ -103,7 +110,7 @@ def place_request(job_id: str, needs: Needs, own_labels: Mapping[str, str]) -> _
 
 
 def adoption_of(job: _api.Message, own_labels: Mapping[str, str]) -> _api.Message:
-    """As much of a request as the client needs in order to hold a job from a listing."""
+    """Returns a partial PlaceRequest for a listed job, with just enough to hold that job."""
     request = _api.message("PlaceRequest")(
         job_id=job.job_id, request_id=secrets.token_hex(8), labels=own_labels, adopt=True
     )

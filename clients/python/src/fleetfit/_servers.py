@@ -1,4 +1,4 @@
-"""Claims a ready game server. The daemon sees the session through, so dropping its handle ends nothing."""
+"""Claims ready game servers. A session is a task of the daemon's, and outlives its handle."""
 
 import asyncio
 import contextlib
@@ -18,14 +18,17 @@ _FOR_EVER = timedelta(days=365)
 
 
 class ClaimOptions(TypedDict, total=False):
-    """A span is in seconds."""
+    """The keyword arguments of `Client.claim`. A `Span` is a number of seconds, or a
+    `timedelta`.
+    """
 
-    pools: Sequence[str]  # the first that has a ready server gives it; by default, the server's own
-    payload: object  # bytes and text reach the server as they are, and anything else as JSON
+    pools: Sequence[str]  # the pools to try, in order; by default, those in the server's settings
+    # data for the server, of at most 64 KiB; bytes and text are sent as they are, and anything else
+    # as JSON
+    payload: object
     request_id: str  # any program that repeats the claim with this id gets the same session
-    wait: (
-        Span | bool
-    )  # if none is ready, wait this long for one, or with True for as long as it takes
+    # if no server is ready, wait this long for one, or with True for as long as it takes
+    wait: Span | bool
     max_session: Span | None  # the daemon stops the session this long after the claim
     lease: Span | None  # the daemon stops the session if it goes this long without `renew`
 
@@ -58,7 +61,7 @@ def claim_request(server: str, options: ClaimOptions) -> _api.Message:
 
 
 def _encode(payload: object) -> bytes:
-    """The keys are sorted, so that a repeat has the same bytes however its dictionary was built."""
+    """Encodes a payload. JSON keys are sorted, so that a repeated claim has the same bytes."""
     if payload is None:
         return b""
     if isinstance(payload, bytes | bytearray):
@@ -71,11 +74,12 @@ def _encode(payload: object) -> bytes:
 
 
 class ClaimCalls:
-    """They run on the client's own loop, and wait out an outage of the daemon."""
+    """The calls about game servers. They run on the client's loop, and retry through an outage."""
 
     def __init__(self, calls: TaskCalls) -> None:
         self._calls = calls
-        # The request ids that were made up here, and have had no answer. Nobody could find their sessions.
+        # Request ids that this client made up, and whose claims have had no answer. Nobody else
+        # could find such a claim's session, so an abandoned claim must be cancelled.
         self._unanswered: set[str] = set()
         self._cancellations: set[asyncio.Task[None]] = set()
 
@@ -111,7 +115,7 @@ class ClaimCalls:
             raise error if error.reason == "NO_LEASE" else Lost(str(error), error.reason)
 
     async def close(self, linger: float) -> None:
-        """Cancels the claims that are still unanswered, and waits up to `linger` seconds for that."""
+        """Cancels the claims that are still unanswered, waiting up to `linger` seconds."""
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(linger):
                 await asyncio.gather(*map(self._cancel, list(self._unanswered)))
@@ -123,19 +127,20 @@ class ClaimCalls:
 
 
 class BaseSession:
-    """A claimed server. It runs until its process exits, its task is cancelled, or its time is up."""
+    """What `Session` and `AsyncSession` share: the claimed server's place."""
 
     def __init__(self, reply: _api.Message) -> None:
-        self.task_id: str = reply.task_id
+        self.task_id: str = reply.task_id  # the id of the task that runs the server
         self.address: str = reply.address  # the host for players to connect to
-        self.ports: Mapping[str, int] = dict(reply.ports)
-        self.pool: str = reply.pool
-        self.vm_id: str = reply.vm_id
-        # When it reaches its max_session, if it has one.
+        self.ports: Mapping[str, int] = dict(reply.ports)  # the server's port numbers, by name
+        self.pool: str = reply.pool  # the pool that the server is in
+        self.vm_id: str = reply.vm_id  # the id of the server's VM
+        # when the session reaches its `max_session`, if it has one
         self.deadline: datetime | None = (
             reply.deadline.ToDatetime(UTC) if reply.HasField("deadline") else None
         )
-        self.is_repeat: bool = reply.repeat  # an earlier claim with the same request_id got it
+        # whether an earlier claim with the same `request_id` got this session
+        self.is_repeat: bool = reply.repeat
 
     def __repr__(self) -> str:
         return f"<session {self.task_id!r} at {self.address} {dict(self.ports)}>"

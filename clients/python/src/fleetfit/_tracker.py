@@ -1,4 +1,4 @@
-"""The one watch that keeps a client's book up to date, and the looks that fill its gaps."""
+"""Keeps a client's view of its jobs up to date, with one watch and with look-ups for its gaps."""
 
 import asyncio
 import logging
@@ -13,9 +13,10 @@ from ._errors import Error, Lost, NotFound, Unavailable
 from ._line import Line, pauses
 
 _LOOK_TIMEOUT = 30
-# With no watch to be had, as at the daemon's limit of them, this is how often it lists.
+# How often to list the jobs, in seconds, if no watch can be had, as at the daemon's limit of
+# watchers.
 _LIST_EVERY = 1
-# Up to this many jobs or VMs are asked for one by one. For more, a listing is quicker.
+# Up to this many jobs or VMs are looked up one by one. For more, a listing is quicker.
 _FEW = 64
 
 
@@ -24,15 +25,15 @@ class Tracker:
         self.labels = {_api.HOLDER_LABEL: secrets.token_hex(8)}
         self.book = Book()
         self._line = line
-        self._stale = asyncio.Event()  # anything may have been missed
-        self._doubts: set[Entry] = set()  # something may have been missed of these
+        self._stale = asyncio.Event()  # set when any event may have been missed
+        self._doubts: set[Entry] = set()  # the jobs for which an event may have been missed
         self._has_doubts = asyncio.Event()
-        self._origin: object = None  # revisions mean the same only while this does
+        self._origin: object = None  # revisions can be compared only while this is unchanged
         self._may_be_restored = False
         self._watched_from: float = math.inf  # the watch gives every event after this revision
 
     def placed(self, entry: Entry, reply: _api.Message) -> None:
-        # Whatever the watch has brought is at least as new, and may have a move.
+        # If the job already runs, the watch's record is at least as new, and may have a move.
         if entry.place is None or reply.job.HasField("end_time"):
             self.book.learn(reply.job)
         if reply.revision < self._watched_from:
@@ -41,12 +42,12 @@ class Tracker:
             self.doubt(entry.request.job_id)
 
     def refused(self, job_id: str, sent: float) -> None:
-        """A renewal that was sent before the job was known to be placed says nothing."""
+        """Handles a refused renewal. It means nothing if sent before the job was known placed."""
         if (entry := self.book.entries.get(job_id)) and entry.known_since < sent:
             self.doubt(job_id)
 
     def doubt(self, job_id: str) -> None:
-        """Has the daemon asked how one job stands."""
+        """Marks a job to be looked up, because an event about it may have been missed."""
         if (entry := self.book.entries.get(job_id)) and entry.is_live():
             self._doubts.add(entry)
             self._has_doubts.set()
@@ -71,7 +72,7 @@ class Tracker:
     async def list_jobs(
         self, labels: Mapping[str, str], pool: str = ""
     ) -> tuple[list[_api.Message], int]:
-        """The live jobs with these labels, and the revision from which to watch them."""
+        """Returns the live jobs with these labels, and the revision from which to watch them."""
         request = _api.message("ListJobsRequest")(labels=labels, pool=pool)
         pages = await self._pages("PlacementService/ListJobs", request)
         return [job for page in pages for job in page.jobs], int(pages[0].revision)
@@ -88,7 +89,7 @@ class Tracker:
             for event in message.events:
                 self.book.learn(event.job)
                 self.book.learn_of_vm(event.vm)
-                # It may be older than this client's own adoption, so it only raises a doubt.
+                # The event may predate this client's own adoption of the job, so look the job up.
                 if event.type == _api.ADOPTED:
                     self.doubt(event.job.job_id)
                 elif event.type == _api.MOVED and event.job.job_id in self.book.entries:
@@ -105,7 +106,10 @@ class Tracker:
                 await asyncio.sleep(pause)
 
     async def _clear_doubts(self) -> None:
-        """Returns once there are so many that it is quicker to list again, or after a restore."""
+        """Looks up the jobs that are in doubt. Returns when all jobs should be listed again.
+
+        That is when too many are in doubt, or when the fleet was restored from a backup.
+        """
         while await self._has_doubts.wait():
             self._has_doubts.clear()
             was_broken, self._may_be_restored = self._may_be_restored, False
@@ -119,7 +123,7 @@ class Tracker:
             await self._look_at_vms({id for it in doubts if it.is_live() for id in it.vm_ids()})
 
     async def _catch_up(self) -> int:
-        """Learns how every job stands, and returns the revision to watch from."""
+        """Lists this client's jobs to learn their state, and returns the revision to watch from."""
         self._origin = await self._find_origin()
         expected = {entry: entry.settled_vm_id() for entry in self.book.entries.values()}
         self._doubts.clear()
@@ -138,7 +142,7 @@ class Tracker:
         return revision
 
     async def _find_origin(self) -> object:
-        """The fleet's id, and when it was last restored from a backup."""
+        """Returns the fleet's id, and when it was last restored from a backup."""
         fleet = await self._find("FleetService/GetFleet")
         return fleet and (fleet.fleet_id, fleet.restore_time)
 
@@ -148,14 +152,14 @@ class Tracker:
         if reply is not None and reply.job.request_id == entry.request.request_id:
             self._take_answer(entry, reply.job, expected)
         elif reply is not None and entry.job and reply.job.create_time == entry.job.create_time:
-            # A restored backup may have an earlier holder, from which the job is taken again.
+            # A restored backup may show an earlier holder. In that case, adopt the job again.
             if adoptions_of(reply.job) < adoptions_of(entry.job):
                 again = _api.message("Operation")(adopt=entry.adoption_from(reply.job))
                 batch = _api.message("BatchRequest")(operations=[again])
                 done = await self._line.call("PlacementService/Batch", batch, _LOOK_TIMEOUT)
                 if done.results[0].HasField("place"):
                     return self._take_answer(entry, done.results[0].place.job, expected)
-            # No release follows, since a restored backup would take this client for the holder.
+            # Send no release: a restored backup could take this client for the holder, and obey.
             entry.is_detached = True
             fate = "has ended" if reply.job.HasField("end_time") else "runs on"
             message = f"job {job_id!r} was adopted by another program, and {fate}"
@@ -164,7 +168,7 @@ class Tracker:
             entry.end(Lost(f"job {job_id!r} has ended, and the daemon no longer says why"))
 
     def _take_answer(self, entry: Entry, job: _api.Message, expected: str | None) -> None:
-        """Takes a job's present record. `expected` is where it ran when that was asked for."""
+        """Applies a job's looked-up record. `expected` is its VM when the look-up was sent."""
         if expected is not None and not job.HasField("end_time"):
             if expected != entry.settled_vm_id():
                 return  # it has moved while the answer was on its way

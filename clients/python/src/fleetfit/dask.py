@@ -26,7 +26,10 @@ _log = logging.getLogger("fleetfit")
 
 
 class _Scheduler(Scheduler):
-    """A worker exits with 0 both when it retires and when it is to restart. This notes which restart."""
+    """A scheduler that notes which workers were told to restart.
+
+    The exit code cannot tell: a worker exits with 0 both when it retires and when it is to restart.
+    """
 
     def __init__(self, **options: Any) -> None:
         self.restarting: set[object] = set()
@@ -41,7 +44,10 @@ class _Scheduler(Scheduler):
 
 
 class _Worker(ProcessInterface):
-    """`on_exit` gets its name and the exit code of its `fleetfit run`, or None if it was closed."""
+    """One Dask worker, as a `fleetfit run` process.
+
+    `on_exit` gets the worker's name and that process's exit code, or None if the worker was closed.
+    """
 
     def __init__(
         self,
@@ -53,7 +59,7 @@ class _Worker(ProcessInterface):
         on_exit: Callable[[object, int | None], None],
     ) -> None:
         super().__init__()
-        # Without a nanny, a worker that dies gives its room back.
+        # Run without Dask's nanny process, so that a worker that dies frees its room.
         flags = [f"--name={name}", f"--nthreads={nthreads}", f"--memory-limit={memory_limit}"]
         flags += ["--no-nanny", "--no-dashboard", "--death-timeout=60"]
         self._name, self._line, self._on_exit = name, [*line, *flags, scheduler], on_exit
@@ -83,14 +89,20 @@ class _Worker(ProcessInterface):
 
 
 class FleetfitCluster(SpecCluster):
-    """Runs the scheduler here, and each worker with `fleetfit run`. Use `scale` or `adapt`.
+    """A Dask cluster that runs its scheduler on this machine, and each worker with `fleetfit run`.
 
-    `host` is an address of this machine that the VMs can reach. The scheduler listens there, and
-    trusts whoever connects. `python` is an interpreter on the VMs, or in `image`, with this version
-    of distributed. `run_options` and `worker_options` go to `fleetfit run` and `dask worker`.
+    Call `scale` or `adapt` to get workers, or start with `n_workers`.
 
-    A worker that dies or is restarted is replaced. If three in a row end before they join, that is logged,
-    `wait_for_workers` raises `Failed`, and none is replaced until `scale` is called again.
+    - `host` is an address of this machine that the VMs can reach. The scheduler listens there, and
+      trusts whoever connects.
+    - `cpu`, `memory` and `gpu` are the size of each worker, and `pool` is where the workers run.
+    - `python` is an interpreter on the VMs, or in the container `image`, that has the same version
+      of `distributed` as this machine.
+    - `run_options` and `worker_options` are more flags for `fleetfit run` and `dask worker`.
+
+    A worker that dies or is restarted is replaced. If three workers in a row end before they join,
+    the cluster logs an error, `wait_for_workers` raises `Failed`, and no worker is replaced until
+    you call `scale` again.
     """
 
     def __init__(
@@ -135,6 +147,7 @@ class FleetfitCluster(SpecCluster):
             self.scale(n_workers)
 
     def scale(self, n: int = 0, memory: Any = None, cores: Any = None) -> Any:
+        """Asks for `n` workers, or enough for `memory` or `cores`, and forgets past failures."""
         for name in list(self._given_up):
             self.worker_spec.pop(name, None)
         self._given_up, self._false_starts = {}, 0
@@ -147,7 +160,11 @@ class FleetfitCluster(SpecCluster):
         super()._update_worker_status(op, msg)
 
     def _replace(self, name: object, code: int | None) -> None:
-        """A replacement has a new name, so that Dask does not take it for the old one, and close it."""
+        """Decides whether to replace a worker that has exited.
+
+        A replacement gets a new name, so that Dask does not mistake it for the old worker and close
+        it.
+        """
         has_joined = name in self._joined
         self._joined.discard(name)
         if name not in self.worker_spec or self.status != Status.running:
@@ -155,7 +172,7 @@ class FleetfitCluster(SpecCluster):
         how = "was cut off" if code is None else f"ended with the exit code {code}"
         self._false_starts += not has_joined
         if self._false_starts >= _MOST_FALSE_STARTS and not has_joined:
-            # It stays in the plan, so that `adapt` does not rent one VM after another in vain.
+            # Keep the worker in the spec, so that `adapt` does not rent VM after VM in vain.
             self._given_up[name] = f"worker {name} {how} before it joined, as others have"
             _log.error("%s; it is not replaced", self._given_up[name])
             return
@@ -174,6 +191,7 @@ class FleetfitCluster(SpecCluster):
         self._correct_state()
 
     def new_worker_spec(self) -> Any:
+        """Returns the spec of one more worker, under a name that has not been used before."""
         spec = super().new_worker_spec()
         self._i += 1  # no name is used twice
         return spec

@@ -1,6 +1,7 @@
-"""`snakemake --executor fleetfit` runs each rule's shell command with `fleetfit run`.
+"""The Snakemake plugin: `--executor fleetfit` runs each rule's command with `fleetfit run`.
 
-Inputs are copied to the VM and outputs are fetched, so it needs neither Snakemake nor shared files.
+Inputs are copied to the VM and outputs are fetched, so the VM needs neither Snakemake nor a shared
+file system.
 """
 
 import shlex
@@ -24,6 +25,8 @@ from ._script import flagged, steps_of
 
 @dataclass
 class ExecutorSettings(ExecutorSettingsBase):
+    """The plugin's settings. Snakemake offers `run_options` as `--fleetfit-run-options`."""
+
     run_options: str = field(
         default="", metadata={"help": "More flags for `fleetfit run`, such as '--pool ci'"}
     )
@@ -39,6 +42,8 @@ common_settings = CommonSettings(
 
 
 class Executor(RemoteExecutor):
+    """Runs each Snakemake job, or group of jobs, as one `fleetfit run` child process."""
+
     def __post_init__(self) -> None:
         self._running: set[subprocess.Popen[bytes]] = set()
         settings: Any = self.executor_settings
@@ -47,11 +52,13 @@ class Executor(RemoteExecutor):
         self._check_needs()
 
     async def sleep(self) -> None:
-        # A look costs nothing, since the processes are this one's children.
+        """Pauses between status checks."""
+        # A check costs nothing, since it only polls child processes, so check often.
         self.next_seconds_between_status_checks = 0.2
         await super().sleep()
 
     def run_job(self, job: Any) -> None:
+        """Starts `fleetfit run` for a job or a group, and reports it as submitted."""
         steps = steps_of(job)
         refuse((it.rule, why) for step in steps for it in step for why in obstacles(it))
         folder = tempfile.TemporaryDirectory(prefix="fleetfit-")
@@ -66,14 +73,14 @@ class Executor(RemoteExecutor):
         )
 
     def _check_needs(self) -> None:
-        """Asks the daemon about one job of each rule, so that one that fits no VM is found now."""
+        """Tries one job of each rule as a dry run, to find early any rule that fits no VM."""
         workflow: Any = self.workflow
         jobs = (job for job in workflow.dag.needrun_jobs() if not job.is_local)
         samples = {job.rule: needs_line([[job]], self._options) for job in jobs}
         refuse((rule, f"is refused: {why}") for rule, it in samples.items() if (why := refusal(it)))
 
     def _clear_outputs(self, job: Any) -> None:
-        """As the local executor does. Snakemake puts an output to update back if its rule fails."""
+        """Removes old outputs, and backs up those to update, as Snakemake's own executor does."""
         workflow: Any = self.workflow
         workflow.async_run(job.check_protected_output())
         if not job.is_norun:
@@ -85,6 +92,7 @@ class Executor(RemoteExecutor):
     async def check_active_jobs(  # type: ignore[override]
         self, active_jobs: list[SubmittedJobInfo]
     ) -> AsyncIterator[SubmittedJobInfo]:
+        """Reports each job whose process has ended, and yields those that still run."""
         for info in active_jobs:
             process = (info.aux or {})["process"]
             if (code := process.poll()) is None:
@@ -98,7 +106,8 @@ class Executor(RemoteExecutor):
                 self.report_job_error(info, msg=f"`fleetfit run` exited with {code}. ")
 
     def cancel_jobs(self, active_jobs: list[SubmittedJobInfo]) -> None:
-        # `active_jobs` lacks those that are being looked at just now.
+        """Sends SIGTERM to every `fleetfit run` that is running, and waits for them to end."""
+        # `active_jobs` is not enough: it lacks the jobs whose status is being checked.
         running = list(self._running)
         for process in running:
             process.terminate()
@@ -106,5 +115,6 @@ class Executor(RemoteExecutor):
             process.wait()
 
     def shutdown(self) -> None:
+        """Ends any job that still runs, and then shuts the executor down."""
         self.cancel_jobs([])
         super().shutdown()

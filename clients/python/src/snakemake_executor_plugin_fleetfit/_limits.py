@@ -12,7 +12,8 @@ def check_workflow(workflow: Any) -> None:
     jobs = list(workflow.dag.needrun_jobs())
     found = [(job.rule, why) for job in jobs if not job.is_local for why in obstacles(job)]
     if any(job.is_checkpoint for job in jobs):
-        # Which rules follow a checkpoint is known only once it has run, so all that could are checked.
+        # Which rules follow a checkpoint is known only once it has run, so check every rule that
+        # could follow it.
         known = {job.rule for job in workflow.dag.jobs}
         unknown = (it for it in workflow.rules if it not in known and not workflow.is_local(it))
         found += [(rule, why) for rule in unknown if rule.output for why in obstacles(rule)]
@@ -20,14 +21,14 @@ def check_workflow(workflow: Any) -> None:
 
 
 def refuse(found: Iterable[tuple[Any, str]]) -> None:
-    """Takes rules, each with a reason. It does nothing if there are none."""
+    """Raises a WorkflowError that lists each (rule, reason) pair, unless there are none."""
     if lines := sorted({f"  rule {rule.name} {why}" for rule, why in found}):
         remedy = "List such a rule in localrules to run it on this machine."
         raise WorkflowError("\n".join(["fleetfit cannot run this workflow:", *lines, remedy]))
 
 
 def obstacles(work: Any) -> Iterator[str]:
-    """Takes a job or, if none is known yet, a rule."""
+    """Yields each reason why a VM cannot run `work`, which is a job or a rule."""
     rule = getattr(work, "rule", work)
     methods = rule.workflow.deployment_settings.deployment_method
     if not (rule.is_shell or rule.norun):

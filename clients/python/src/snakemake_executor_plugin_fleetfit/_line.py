@@ -1,4 +1,4 @@
-"""The `fleetfit run` for one job or one group: what it needs, and which files go and come back."""
+"""Builds the `fleetfit run` line for one job or group: its needs, and the files to transfer."""
 
 import secrets
 from collections.abc import Iterable, Iterator
@@ -13,7 +13,7 @@ from ._script import flagged, script
 
 
 def needs_line(steps: list[list[Any]], options: list[str]) -> list[str]:
-    """Up to the flags for files. It asks for as much as the largest step takes."""
+    """Returns the line without its file flags. It asks for as much as the largest step needs."""
     jobs = [job for step in steps for job in step]
 
     def most(*names: str) -> float:
@@ -38,7 +38,10 @@ def needs_line(steps: list[list[Any]], options: list[str]) -> list[str]:
 
 
 def whole_line(steps: list[list[Any]], options: list[str], folder: Path) -> list[str]:
-    """Writes the script, and the lists of files, into `folder`, which is outside the workflow's."""
+    """Returns the whole line, and writes its script and its lists of files into `folder`.
+
+    `folder` is outside the workflow's directory.
+    """
     jobs = [job for step in steps for job in step]
     outputs = [path for job in jobs for path in job.output]
     made, staying = set(outputs), set(flagged(outputs, "pipe", "service", "nodelocal"))
@@ -53,7 +56,7 @@ def whole_line(steps: list[list[Any]], options: list[str], folder: Path) -> list
 
 
 def _used_up(jobs: list[Any]) -> Iterator[Any]:
-    """The `temp()` files that only these jobs read. One of them may well remove such a file."""
+    """Yields the `temp()` files that only these jobs read. A job may remove such a file itself."""
     for job in jobs:
         readers, storage = job.dag.depending[job].items(), job.dag.workflow.storage_settings
         for path in flagged(job.output, "temp") if not storage.notemp else []:
@@ -63,13 +66,16 @@ def _used_up(jobs: list[Any]) -> Iterator[Any]:
 
 
 def _amount(job: Any, *names: str) -> float:
-    """A resource that is not set, or not yet known, is 0."""
+    """Returns the first of the named resources that the job has set, or 0 if none is known."""
     amounts = (job.resources.get(name) for name in names)
     return next((it for it in amounts if isinstance(it, int | float) and it), 0)
 
 
 def _listed(flag: str, paths: Iterable[Any], folder: Path) -> Iterator[str]:
-    """An absolute path is taken to be shared with the VM. The rest may be too many for a command line."""
+    """Yields the flags that copy or fetch `paths`, which go in a list file since they may be many.
+
+    An absolute path is left out, since it is taken to be shared with the VM.
+    """
     lines = []
     for path in dict.fromkeys(str(it) for it in paths if not PurePath(it).is_absolute()):
         if path.isprintable() and path == path.strip():

@@ -1,4 +1,4 @@
-"""The bash script that does on the VM what Snakemake's local executor does around a rule's command."""
+"""Writes the bash script that wraps a rule's command on the VM as Snakemake's executor would."""
 
 import secrets
 import shlex
@@ -11,12 +11,12 @@ from typing import Any
 _THREADS = ["OMP_NUM_THREADS", "GOTO_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"]
 _THREADS += ["VECLIB_MAXIMUM_THREADS", "NUMEXPR_NUM_THREADS"]
 _TMPDIRS = ["TMPDIR", "TMP", "TEMPDIR", "TEMP"]
-# Stands in a command for the job's own TMPDIR, which is known only on the VM.
+# A placeholder in commands for the job's own TMPDIR, which is known only on the VM.
 _OWN_TMPDIR = f"/fleetfit-tmpdir-{secrets.token_hex(8)}"
 
 
 def steps_of(job: Any) -> list[list[Any]]:
-    """A group's jobs in order. Those in one step are joined by pipes or services, and run at once."""
+    """Splits a group into ordered steps. Jobs joined by pipes or services share one step."""
     if not job.is_group():
         return [[job]]
     job.finalize()
@@ -32,7 +32,7 @@ def flagged(paths: Iterable[Any], *flags: str) -> list[Any]:
 
 
 def script(steps: list[list[Any]]) -> str:
-    """It removes its own file first, so that no rule meets that."""
+    """Returns the script for the steps. It first removes its own file, so that no rule sees it."""
     jobs = [job for step in steps for job in step]
     logs = [str(path) for job in jobs for path in job.log]
     made = [str(path) for job in jobs for path in job.output] + logs
@@ -55,13 +55,16 @@ def script(steps: list[list[Any]]) -> str:
 
 
 def _for_each(program: str, paths: list[Any]) -> Iterator[str]:
-    """A few at a time, since there may be more than one command line can hold."""
+    """Yields commands that apply `program` to the paths, 200 at a time to fit a command line."""
     for at in range(0, len(paths), 200):
         yield f"{program} -- {shlex.join(map(str, paths[at : at + 200]))}"
 
 
 def _at_once(jobs: list[Any]) -> Iterator[str]:
-    """The first to fail ends the script, and the rest are then killed with whatever is left of the job."""
+    """Yields the lines that run the jobs concurrently.
+
+    The first job to fail ends the script. The others are then killed as `fleetfit run` cleans up.
+    """
     yield 'mkfifo "$TMPDIR/.ends"; exec 3<>"$TMPDIR/.ends"; rm "$TMPDIR/.ends"; services='
     for job in sorted(jobs, key=lambda it: not it.is_service):
         served = [path for path in job.input if any(path in it.output for it in jobs)]
@@ -79,18 +82,18 @@ def _at_once(jobs: list[Any]) -> Iterator[str]:
 
 
 def _command(job: Any) -> str:
-    """One subshell. The command is read from a file, so it can be of any length."""
-    # Snakemake imports its plugins while it is itself being imported.
+    """Returns a subshell that runs the job's command from a file, so its length has no limit."""
+    # This import is late because Snakemake imports its plugins while it is itself being imported.
     from snakemake.shell import shell
 
     if job.is_norun:
         return "(:)"
     resources = dict(job.rule.expand_resources(job.wildcards_dict, job.input, job.attempt).items())
-    # Snakemake's default is the folder of the machine on which it runs.
+    # Snakemake's default `tmpdir` is a folder on this machine, which the VM may not have.
     if resources.get("tmpdir") in (None, tempfile.gettempdir()):
         resources["tmpdir"] = _OWN_TMPDIR
     program = resources.get("shell_exec") or PurePath(shell.get_executable() or "sh").name
-    # These are what shell.prefix and shell.suffix have set, and have no public names.
+    # These private attributes hold what shell.prefix and shell.suffix have set.
     text = f"{shell._get_process_prefix(program)} {_format(job, resources)} {shell._process_suffix}"
     tmpdir, file = _word(resources["tmpdir"]), f'"$TMPDIR/.rule-{job.jobid}"'
     variables = [f"{it}={job.threads}" for it in _THREADS] + [f"{it}={tmpdir}" for it in _TMPDIRS]
@@ -99,7 +102,10 @@ def _command(job: Any) -> str:
 
 
 def _format(job: Any, resources: dict[str, Any]) -> str:
-    """For any executor but its own, Snakemake leaves `tmpdir` undecided, in the params too."""
+    """Formats the job's shell command with `resources`.
+
+    For any executor but its own, Snakemake leaves `tmpdir` undecided, in the params too.
+    """
     before = job._resources, job._params
     job._resources, job._params = type(job.resources)(fromdict=resources), None
     try:

@@ -1,1 +1,1 @@
-"""Tasks: commands that the daemon sees through, whatever becomes of the program that submits them."""
+"""Tasks: commands that the daemon runs to their end, even after the submitting program exits."""

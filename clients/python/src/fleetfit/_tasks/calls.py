@@ -1,4 +1,4 @@
-"""The calls about tasks. They run on the client's own loop, and wait out an outage of the daemon."""
+"""The calls about tasks. They run on the client's own loop, and retry through an outage."""
 
 import asyncio
 import contextlib
@@ -29,7 +29,7 @@ _log = logging.getLogger("fleetfit")
 
 
 class TaskCalls:
-    """It has a connection of its own, so that no renewal of a lease waits behind a task's files."""
+    """Makes calls on a connection of its own, so that no renewal waits behind a task's files."""
 
     def __init__(self, options: Options) -> None:
         self._options, self.line = options, Line(options)
@@ -77,14 +77,17 @@ class TaskCalls:
         return found
 
     async def change(self, verb: str, task_id: str, **fields: object) -> int:
-        """Only a cancellation can be repeated when it may have taken effect."""
+        """Cancels, reruns or forgets tasks, and returns how many it changed.
+
+        If a try may have taken effect, only a cancellation is safe to send again.
+        """
         reply = await self.call(
             f"TaskService/{verb}Task", verb == "Cancel", task_id=task_id, **fields
         )
         return int(reply.task_count)
 
     async def wait(self, task_id: str, timeout: float | None) -> Outcome:
-        """However short `timeout` is, the daemon has time for a first answer."""
+        """Waits for the task to end. Even a `timeout` of 0 leaves time for the first answer."""
         request = _api.message("WaitTaskRequest")(task_id=task_id)
         deadline = None if timeout is None else asyncio.get_running_loop().time() + timeout
         try:
@@ -154,7 +157,7 @@ class TaskCalls:
             request.task_id, request.attempt = first.exact_id, first.attempt
             sent = first.inputs_time.seconds if first.HasField("inputs_time") else None
             try:
-                # The archive waits on the disk that its files are for, since TMPDIR may be small.
+                # Keep the archive on the destination's disk, since TMPDIR may be small.
                 to.mkdir(parents=True, exist_ok=True)
                 with tempfile.TemporaryFile(dir=to) as archive:
                     async for part in parts:
@@ -191,7 +194,11 @@ class TaskCalls:
     async def _stream(
         self, method: str, request: _api.Message, outlasts: bool
     ) -> AsyncGenerator[_api.Message]:
-        """Its reader changes `request` after each message, so that another try would go on from there."""
+        """Yields the replies of a streaming call, and reconnects when the call breaks.
+
+        The reader updates `request` after each message, so that a new try resumes from there. With
+        `outlasts`, a call that was under way is retried for ever.
+        """
         deadline, waits = time.monotonic() + self._options.patience, pauses()
         while True:
             try:
@@ -203,7 +210,7 @@ class TaskCalls:
                         deadline = time.monotonic() + self._options.patience
                 return
             except Unavailable as error:
-                # A call that was under way shows that the daemon has been there.
+                # A call that broke midway shows that the daemon exists, and may come back.
                 deadline = float("inf") if outlasts and isinstance(error, InDoubt) else deadline
                 if time.monotonic() >= deadline:
                     raise

@@ -10,16 +10,20 @@ from .. import _api
 
 @dataclass(frozen=True, kw_only=True)
 class AttemptInfo:
-    number: int  # counted from 1
-    vm_id: str
-    start_time: datetime | None
-    end_time: datetime | None
-    end: str | None  # such as "exited", "out_of_memory" or "vm_lost"
-    reason: str  # the same in words
-    exit_code: int | None
-    peak_memory: int | None  # in bytes
-    cpu_seconds: float | None
-    granted: Mapping[str, str]  # what its job held, which a pool may have made less than was asked
+    """One attempt at a task: one try at running its command on a VM."""
+
+    number: int  # which attempt this is, counted from 1
+    vm_id: str  # the id of the VM that the attempt was given
+    start_time: datetime | None  # when the command started; None if it has not
+    end_time: datetime | None  # when the attempt ended; None if it has not
+    end: str | None  # how the attempt ended, such as "exited", "out_of_memory" or "vm_lost"
+    reason: str  # why the attempt ended, in words
+    exit_code: int | None  # as in `TaskInfo`; None if the command was not seen to end
+    peak_memory: int | None  # the most memory that the command used, in bytes, if measured
+    cpu_seconds: float | None  # the CPU time that the command used, if measured
+    # the resources that the attempt held, which can be less than the task asked for in a pool that
+    # sizes tasks by measurement
+    granted: Mapping[str, str]
 
     @classmethod
     def _of(cls, attempt: _api.Message) -> Self:
@@ -40,17 +44,23 @@ class AttemptInfo:
 
 @dataclass(frozen=True, kw_only=True)
 class TaskInfo:
-    id: str
+    """A description of one task, as `Client.tasks` and `Task.list` return it."""
+
+    id: str  # the task's id, such as "sweep.7" for a task of an array
     exact_id: str  # a form of the id that never means a later task of the same name
-    index: int | None  # in its array
+    index: int | None  # the task's index in its array; None if it is not in one
     state: str  # "queued", "starting", "running", "succeeded", "failed" or "cancelled"
-    reason: str  # what it waits for, or why it ended
-    exit_code: int | None  # once it has ended, by the rules of `fleetfit run`
-    labels: Mapping[str, str]
-    resources: Mapping[str, str]  # what it asked for
-    team: str  # empty if the token that submitted it has none
-    cost: float | None  # once it has ended, if its VMs have a price
-    attempts: tuple[AttemptInfo, ...]
+    reason: str  # what the task waits for, or why it ended
+    # None until the task has ended; then the command's exit code, or 124 for a time-out, 125 for a
+    # failure of fleetfit or the VM, 137 for lack of memory, 143 if it was cancelled, and 128 + N
+    # for signal N
+    exit_code: int | None
+    labels: Mapping[str, str]  # the task's labels
+    resources: Mapping[str, str]  # the resources that the task asked for
+    team: str  # the team of the token that submitted the task; empty if it has none
+    # what the attempts cost; None until the task has ended, or if its VMs have no price
+    cost: float | None
+    attempts: tuple[AttemptInfo, ...]  # the task's attempts, oldest first
 
     @classmethod
     def _of(cls, task: _api.Message) -> Self:
@@ -71,13 +81,13 @@ class TaskInfo:
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
-    """How a task ended, or all the tasks of an array."""
+    """How a task, or all the tasks of an array, ended. `Task.wait` returns this."""
 
-    exit_code: int  # a task's own; for an array, 0 if all succeeded and otherwise 1
-    succeeded: int
-    failed: int
-    cancelled: int
-    task: TaskInfo | None  # None for an array
+    exit_code: int  # as in `TaskInfo`; for an array, 0 if every task succeeded and otherwise 1
+    succeeded: int  # how many tasks succeeded
+    failed: int  # how many tasks failed
+    cancelled: int  # how many tasks were cancelled
+    task: TaskInfo | None  # the task's final state; None for an array
 
     @classmethod
     def _of(cls, reply: _api.Message) -> Self:
@@ -93,11 +103,11 @@ class Outcome:
 
 @dataclass(frozen=True, kw_only=True)
 class Log:
-    """Some or all of what one attempt has written."""
+    """Output of one attempt at a task: all of it from `Task.log`, or a piece from `Task.follow`."""
 
-    attempt: int  # counted from 1; it is 0 if nothing has been written
-    stdout: bytes
-    stderr: bytes
+    attempt: int  # the attempt's number, counted from 1; 0 if nothing has been written
+    stdout: bytes  # what the command wrote to standard output
+    stderr: bytes  # what the command wrote to standard error
 
 
 def _field(message: _api.Message, name: str) -> Any:

@@ -13,14 +13,18 @@ from typing import IO
 from .._errors import Invalid
 from .._options import read_text
 
-# What `fleetfit init` and `fleetfit serve` call their own.
+# The usual names of the secrets and data that `fleetfit init` and `fleetfit serve` write.
 _USUAL_NAMES = {"ssh.secret", "fleetfit.token", "fleetfit-data"}
 _SECRET_BYTES = range(16, (16 << 10) + 1)
 _MOST_SEARCHED_BYTES = 16 << 20
 
 
 class Inputs:
-    """`private` are the paths of the fleet's own files. No folder takes those along, nor a file with `token` in it."""
+    """The archive of a task's input files.
+
+    `private` has the paths of the fleet's secrets and data. Those are left out of any copied
+    folder, and so is any file that contains `token` or one of the secrets.
+    """
 
     def __init__(self, exclude: Sequence[str], private: Sequence[str], token: str | None) -> None:
         self.archive: IO[bytes] = tempfile.TemporaryFile()  # noqa: SIM115 - its user closes it
@@ -35,7 +39,10 @@ class Inputs:
         ]
 
     def pack(self, paths: Sequence[str]) -> str:
-        """Returns a fingerprint of the names, contents and permissions, whatever the files' times."""
+        """Packs the paths, and returns a fingerprint of their names, contents and permissions.
+
+        The fingerprint ignores the files' times, so that a repeated submission matches.
+        """
         try:
             with tarfile.open(
                 fileobj=self.archive, mode="w", format=tarfile.GNU_FORMAT
@@ -83,7 +90,11 @@ class Inputs:
     def _link_or_target(
         self, name: PurePath, link: Path, root: tuple[PurePath, Path], above: tuple[Path, ...]
     ) -> Path:
-        """A link within the copied folder stays a link. One to elsewhere in the working directory is followed."""
+        """Returns what to pack for a symbolic link: the link itself, or its target.
+
+        A link within the copied folder stays a link. A link to elsewhere in the working directory
+        is followed.
+        """
         text, target = link.readlink(), Path(os.path.realpath(link))
         places = [root, (PurePath(), Path.cwd().resolve())]
         place = next(

@@ -12,10 +12,11 @@ _PREFIX = ".fleetfit-"
 
 
 def unpack(archive: IO[bytes], wanted: Sequence[str], to: Path, sent: float | None) -> list[str]:
-    """Writes only at or under the wanted paths, and replaces each file whole or not at all.
+    """Unpacks the archive into `to`, and returns a sentence for each thing that failed.
 
-    `sent` is when the task's inputs were sent. A file that comes back as old as those does not replace
-    one that was changed here since. Returns what could not be put in its place.
+    It writes only at or under the `wanted` paths, and replaces each file whole or not at all.
+    `sent` is when the task's inputs were sent. A file that comes back older than that is an
+    unchanged input, and does not replace a local file that has been changed since.
     """
     problems, links, roots = [], [], set(map(PurePath, wanted))
     with tarfile.open(fileobj=archive, mode="r|") as entries:
@@ -34,7 +35,8 @@ def unpack(archive: IO[bytes], wanted: Sequence[str], to: Path, sent: float | No
                     _write(to / name, contents, entry)
             except OSError as cause:
                 problems.append(f"cannot write {name}: {cause.strerror or cause}")
-    # Links come last, so that nothing in this archive is written through one. One may lead to another.
+    # Links come last, so that nothing in this archive is written through a link. The loop repeats
+    # because one link may lead to another.
     while made := {link for link in links if _link(to, *link, roots)}:
         links = [link for link in links if link not in made]
     return problems + [f"{name} links to {text}, which was not fetched" for name, text in links]
@@ -54,7 +56,7 @@ def _changed_after(path: Path, time: float) -> bool:
 
 
 def _make_folder(to: Path, name: PurePath, roots: set[PurePath]) -> None:
-    """The user's own link to a folder elsewhere is followed. One to other results is replaced."""
+    """Makes a folder. An existing link there is followed, unless it leads to other results."""
     if (
         name.name
         and (to / name).is_symlink()
@@ -69,7 +71,7 @@ def _write(path: Path, contents: IO[bytes], entry: tarfile.TarInfo) -> None:
     if path.is_dir():
         raise IsADirectoryError("a folder has its name")
     old_mode = path.stat().st_mode if path.exists() else None
-    # A file that was closed to its group, or to others, stays so.
+    # If the old file was closed to its group, or to others, the new one is too.
     closed = sum(bits for bits in (0o070, 0o007) if old_mode is not None and not old_mode & bits)
     descriptor, new = tempfile.mkstemp(prefix=_PREFIX, dir=path.parent)
     try:
@@ -86,7 +88,7 @@ def _write(path: Path, contents: IO[bytes], entry: tarfile.TarInfo) -> None:
 
 
 def _link(to: Path, name: PurePath, text: str, roots: set[PurePath]) -> bool:
-    """Makes it only if it leads to something else that was fetched. Returns whether it is there."""
+    """Makes a link only if its target was fetched too. Returns whether the link exists."""
     path, target = to / name, _target(name, text)
     if path.is_symlink() and os.readlink(path) == text:
         return True

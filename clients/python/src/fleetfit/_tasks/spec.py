@@ -1,4 +1,4 @@
-"""What a task is, as its submitter says it."""
+"""The keyword arguments that describe a task, and their conversion to a TaskSpec."""
 
 import os
 import secrets
@@ -25,45 +25,55 @@ _OF_THE_JOB = (
     "priority",
 )
 _NEEDS = {"cpu", "memory", "gpu", "max_per_vm", *_OF_THE_JOB}
-# A VM runs Linux, whose numbers differ from those of macOS.
+# The signal numbers of Linux, which the VMs run. Those of this machine may differ, as on macOS.
 _SIGNALS = {"HUP": 1, "INT": 2, "QUIT": 3, "USR1": 10, "USR2": 12, "ALRM": 14, "TERM": 15}
 
 
 class TaskOptions(TypedDict, total=False):
-    """The first twelve are as for a job. A span is in seconds."""
+    """The keyword arguments of `Client.submit`.
 
-    cpu: Amount
-    memory: Amount
-    gpu: Amount
-    resources: Mapping[str, Amount]
-    pool: str
-    ports: Sequence[str]  # for "web/tcp", the command finds the number in FLEETFIT_PORT_WEB
-    expected_duration: Span | None
-    labels: Mapping[str, str]
-    selector: Mapping[str, str]
-    group: str
-    max_per_vm: int
-    priority: int  # a higher one leaves the queue sooner
-    queue: bool  # False fails a task at the pool's limits, where it would otherwise wait
-    name: str  # it becomes the id; submitting the same again under this name adds nothing
-    request_id: str  # marks repeats in the same way
-    array: str | Iterable[int]  # a task for each index, such as range(100) or "1,5,10-90:10"
-    max_parallel: int  # of the array
-    env: Mapping[str, str]
-    secrets: Mapping[str, str]  # variables that the daemon stores sealed, and never shows
-    image: str  # a container image to run it in
-    copy: File | Sequence[File]  # files and folders to put in its directory
-    exclude: str | Sequence[str]  # what to leave out of those folders, such as ".git" or "*.log"
-    fetch: File | Sequence[File]  # files and folders of its directory to keep as its outputs
+    An `Amount` is a number, or text such as "500m", "4Gi" or "4GB". A `Span` is a number of
+    seconds, or a `timedelta`. A `File` is a path, as a string or a `Path`.
+    """
+
+    cpu: Amount  # how many CPUs the task needs, such as 2 or "500m"
+    memory: Amount  # how much memory the task needs, such as "4Gi"; a plain number is bytes
+    gpu: Amount  # how many GPUs the task needs, such as 1 or 0.25
+    resources: Mapping[str, Amount]  # any other resources that the task needs, by name
+    pool: str  # the pool to use; by default the only pool, or the one named "default"
+    # ports to reserve; for "web/tcp", the command finds the number in `FLEETFIT_PORT_WEB`
+    ports: Sequence[str]
+    expected_duration: Span | None  # how long the task is likely to run; only a hint
+    labels: Mapping[str, str]  # labels for the task, by which `Client.tasks` can find it
+    selector: Mapping[str, str]  # labels that the VM's type must have
+    group: str  # the name of a group whose tasks are spread over VMs
+    max_per_vm: int  # the most tasks of `group` that may share one VM; 1 by default
+    priority: int  # a task with a higher number leaves the pool's queue sooner
+    queue: bool  # True by default; False fails the task if the pool is at its limits
+    name: str  # the task's id; submitting the same request again under this name adds nothing
+    request_id: str  # makes a request with no `name` safe to repeat: a repeat adds nothing
+    # make one task for each index, such as `range(100)` or "1,5,10-90:10"; each task finds its
+    # index in `FLEETFIT_INDEX`
+    array: str | Iterable[int]
+    max_parallel: int  # the most tasks of the array that may run at once
+    env: Mapping[str, str]  # environment variables for the command
+    # environment variables that the daemon stores encrypted, and never shows
+    secrets: Mapping[str, str]
+    image: str  # a container image to run the command in
+    copy: File | Sequence[File]  # files and folders to put in the task's working directory
+    # patterns to leave out of copied folders, such as `.git` or `*.log`
+    exclude: str | Sequence[str]
+    fetch: File | Sequence[File]  # paths in the working directory to keep as the task's outputs
     timeout: Span | None  # stop an attempt once it has run this long
-    retries: int  # after a VM was lost, taken back or at fault; 2 unless it is given
-    retry_failed: int  # after the command itself failed
-    exact_size: bool  # get all that is asked for, even in a pool that sizes tasks by measurement
-    on_drain: str | signal.Signals  # a signal for the command if its VM drains, such as "USR1"
+    retries: int  # how often to try again if the VM is lost, taken back or at fault; 2 by default
+    retry_failed: int  # how often to try again if the command itself fails; 0 by default
+    # give the task all that it asks for, even in a pool that sizes tasks by measurement
+    exact_size: bool
+    on_drain: str | signal.Signals  # a signal to send the command if its VM drains, such as "USR1"
 
 
 def listed(given: File | Sequence[File]) -> list[str]:
-    """One path or pattern stands for a list of one."""
+    """Returns paths or patterns as a list of strings. A single one becomes a list of one."""
     return [os.fspath(it) for it in ([given] if isinstance(given, str | os.PathLike) else given)]
 
 
