@@ -21,7 +21,8 @@ const ONLY_IN_FULL: &[&str] = &[
     "GrantLogin",
     "LiftHold",
 ];
-/// The messages that have such fields, or hold one that does. `full` takes every other from `v1`.
+/// The messages that have a field of `ONLY_IN_FULL`, or contain a message that does. `full` takes every other message
+/// from `v1`.
 const FULL_MESSAGES: &[&str] = &[
     "PlaceRequest",
     "ExplainPlaceRequest",
@@ -33,7 +34,7 @@ const FULL_MESSAGES: &[&str] = &[
 ];
 
 fn main() -> Result<(), Box<dyn Error>> {
-    // `proto` is a link to the repository's folder, which a package then holds a copy of.
+    // `proto` is a symbolic link to the repository's folder. A published package holds a copy of that folder.
     println!("cargo::rerun-if-changed=proto\ncargo::rerun-if-changed=released");
     let files = ["fleetfit", "servers", "tasks"].map(|name| format!("fleetfit/v1/{name}.proto"));
     let current = protox::compile(files, ["proto"])?;

@@ -1,11 +1,11 @@
-//! The shell script that becomes a command: its variables, its container if it has one, and its words.
+//! Builds the shell script that starts a command: it sets the variables, and runs the program or its container.
 
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 
 use fleetfit_core::{Port, Quantity, Quoted, Resources};
 
-/// Without these, a numeric library starts a thread for each of the VM's cores.
+/// The variables that limit the threads of numeric libraries, which otherwise start one for each of the VM's cores.
 const THREAD_COUNTS: &[&str] = &[
     "OMP_NUM_THREADS",
     "BLIS_NUM_THREADS",
@@ -17,39 +17,41 @@ const THREAD_COUNTS: &[&str] = &[
     "POLARS_MAX_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 ];
-/// The job's `tmp` in a container. Mounting it at /tmp would hide what the image has there.
+/// Where the job's `tmp` folder is mounted in a container. Mounting it at /tmp would hide what the image has there.
 const CONTAINER_TMPDIR: &str = "/tmp/job";
 
-/// The variables that tell a warm command of two files in its `tmp`, and their names. `warm.py` has the same.
+/// The two files in the `tmp` folder of a warm command (a game server that waits to be claimed): the variable that
+/// holds each file's path, and the file's name. `warm.py` has the same names.
 const WARM_FILES: [(&str, &str); 2] =
     [("FLEETFIT_READY_FILE", "fleetfit-ready"), ("FLEETFIT_PAYLOAD_FILE", "fleetfit-payload")];
 
-/// Under this, a shell may not even start.
+/// The least memory that a command may ask for. With less, even a shell may fail to start.
 const MIN_MEMORY_BYTES: u64 = 8 << 20;
 
-/// Reads the lines of [`secrets`] from descriptor 3, with nothing but the shell's own commands.
+/// Shell code that reads the lines of [`secrets`] from descriptor 3. It uses only the shell's built-in commands.
 const READ_SECRETS: &str = r#"while IFS= read -r _line <&3; do _secrets="$_secrets$_line
 "; done; exec 3<&-; eval "$_secrets"; unset _line _secrets"#;
-/// Prints an image's entry point, which podman gives as JSON, as words of a shell's.
+/// Python code that prints an image's entry point, which podman gives as JSON, as quoted shell words.
 const QUOTE_JSON: &str =
     "import json,shlex,sys;print(*map(shlex.quote,json.load(sys.stdin) or []))";
 
-/// What a command may use of its VM, and is told of its job.
+/// The part of its VM that a command may use, and what the command is told about its job.
 #[non_exhaustive]
 pub struct Share {
     pub cpu_millis: Option<u64>,
-    /// In bytes.
+    /// The memory limit, in bytes.
     pub memory: Option<u64>,
     job_id: String,
-    /// Empty for a job that asked for none, which hides the others'. `None` if its VM's type does not say
-    /// which are the job's.
+    /// The value of `CUDA_VISIBLE_DEVICES`. It is empty for a job that asked for no GPU, which hides other jobs' GPUs.
+    /// It is `None` if the VM's type does not say which GPUs are the job's.
     gpus: Option<String>,
-    /// The variable and the number of each of its ports.
+    /// The variable name and the number of each of the job's ports.
     ports: Vec<(String, u32)>,
 }
 
 impl Share {
-    /// `devices` gives the indices of the job's devices, for a resource that has such.
+    /// `devices` returns the indices of the job's devices for a resource, or `None` if that resource is not divided
+    /// into devices.
     pub fn new(
         job_id: &str,
         resources: &Resources,
@@ -67,7 +69,7 @@ impl Share {
         }
     }
 
-    /// Takes the name and the number of each of the job's ports.
+    /// Adds the job's ports, each as a name and a number.
     pub fn with_ports(self, ports: impl IntoIterator<Item = (impl AsRef<str>, u32)>) -> Self {
         let ports =
             ports.into_iter().map(|(name, number)| (Port::variable_for(name.as_ref()), number));
@@ -81,11 +83,14 @@ pub struct Script {
     pub arguments: Vec<OsString>,
     pub variables: Vec<(String, OsString)>,
     pub image: Option<String>,
-    /// The agent gives it more variables through a pipe, so that they are in no file and no argument list.
+    /// Whether the agent passes the command secret variables. They go through a pipe, so that they are in no file and
+    /// no argument list.
     pub has_secrets: bool,
-    /// It is told where to say that it is ready, and where its payload will appear.
+    /// Whether the command is a game server, which is told where to report that it is ready and where its payload will
+    /// appear.
     pub is_warm: bool,
-    /// The agent chooses its container's mounts, directory and streams, and the image's entry point is not used.
+    /// Whether the agent chooses the container's mounts, directory and streams. The image's entry point is then not
+    /// used.
     pub has_workspace: bool,
 }
 
@@ -101,7 +106,7 @@ impl Script {
         }
     }
 
-    /// The error is a whole sentence. It never shows a variable's value.
+    /// Checks the arguments and the variables. The error is a whole sentence, and never shows a variable's value.
     pub fn check(&self) -> Result<(), String> {
         let is_name = |name: &str| {
             name.starts_with(|first: char| !first.is_ascii_digit())
@@ -119,27 +124,29 @@ impl Script {
         Ok(())
     }
 
-    /// It follows the agent's own lines, which enter the job's directory and set `TMPDIR`. `name` is its container's.
+    /// Returns the script's text. The agent puts its own lines first, which enter the job's directory and set `TMPDIR`.
+    /// `name` is the name to give the container, if there is one.
     pub fn text(&self, share: &Share, name: &str) -> Vec<u8> {
         let variables = self.variables(share).map(|(name, value)| pair(&name, &value));
         let files = WARM_FILES.iter().filter(|_| self.is_warm);
         let Some(image) = &self.image else {
             let secrets = if self.has_secrets { READ_SECRETS } else { "" };
             let (variables, words) = (quote(variables), quote(&self.arguments));
-            // TMPDIR can be a link in /tmp, which anyone may remove.
+            // These paths do not go through TMPDIR, since that can be a link in /tmp, which anyone may remove.
             let files = files.map(|(name, file)| format!("{name}=\"${{PWD%/*}}/tmp/{file}\" "));
             let export = format!("export {}", String::from_iter(files));
             return [export.as_bytes(), &variables, b"\n", secrets.as_bytes(), b"\nexec ", &words]
                 .concat();
         };
         let files = files.map(|(name, file)| format!("{name}={CONTAINER_TMPDIR}/{file}").into());
-        // With no cgroup of its own, the container is in the unit's: it has its limits and its end.
+        // With no cgroup of its own, the container stays in the systemd unit's, and so shares the unit's limits and
+        // ends with it.
         let podman = "podman --cgroup-manager=cgroupfs --log-level=error";
         let run = format!(
             "exec {podman} run --interactive --cgroups=disabled --network=host --log-driver=none"
         );
         let start = match self.has_workspace {
-            // `mounts.py` writes that file, which sets the arguments.
+            // `mounts.py` writes container.sh, which sets the shell's arguments to more flags for podman.
             true => format!(
                 ". ../container.sh\n{run} --pull=never --entrypoint= --image-volume=ignore \"$@\" "
             ),
@@ -174,8 +181,8 @@ impl Script {
         [start.as_bytes(), &quote(words), b" \"$@\" ", &quote(&self.arguments)].concat()
     }
 
-    /// Writes a port's number wherever an argument or a variable has a mark such as `$(FLEETFIT_PORT_GAME)`.
-    /// That serves a program which takes its port only as an argument, with no shell in between.
+    /// Replaces each placeholder such as `$(FLEETFIT_PORT_GAME)` in the arguments and variables with that port's
+    /// number. A program that takes its port only as an argument then needs no shell to expand it.
     pub fn fill_in_ports(&mut self, share: &Share) {
         for text in self.arguments.iter_mut().chain(self.variables.iter_mut().map(|it| &mut it.1)) {
             let fill = |text: String, (name, number): &(String, u32)| {
@@ -187,9 +194,9 @@ impl Script {
         }
     }
 
-    /// The caller's own come last, and so replace any of the others.
+    /// Returns the command's environment. The caller's own variables come last, so they override fleetfit's.
     fn variables(&self, share: &Share) -> impl Iterator<Item = (String, OsString)> {
-        // Most libraries fall back on OpenMP's count, so a caller who sets that one means it for all.
+        // Most libraries fall back on `OMP_NUM_THREADS`, so a caller who sets that variable means it for all of them.
         let given = self.variables.iter().rfind(|(name, _)| name == THREAD_COUNTS[0]);
         let given = given.and_then(|(_, count)| count.to_str()?.parse::<u64>().ok());
         let threads = given.or(share.cpu_millis.map(|cpu| cpu.div_ceil(1000)));
@@ -212,13 +219,13 @@ impl Script {
     }
 }
 
-/// What the agent writes to the pipe of a script that has secrets.
+/// Encodes secret variables as the shell code that the agent writes to the script's pipe.
 pub fn secrets(variables: &[(String, String)]) -> Vec<u8> {
     let pairs = variables.iter().map(|(name, value)| pair(name, value.as_ref()));
     [b"export ", &quote(pairs)[..], b"\n"].concat()
 }
 
-/// Whether a command could be held to this much memory.
+/// Refuses a memory limit that is too small for any command, which usually means that its unit was left out.
 pub fn check_memory(amount: Quantity) -> Result<(), String> {
     if (1..MIN_MEMORY_BYTES * 1000).contains(&amount.millis()) {
         let remedy = "write a unit, such as 512Mi";
@@ -233,7 +240,7 @@ fn pair(name: &str, value: &OsStr) -> OsString {
     [name.as_ref(), value].join("=".as_ref())
 }
 
-/// As words of a shell's, which it reads back byte for byte.
+/// Quotes words so that a shell reads them back byte for byte.
 pub fn quote(words: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Vec<u8> {
     let one = |word: &OsStr| {
         let inner =

@@ -11,7 +11,8 @@ use ssh_key::private::Ed25519Keypair;
 use ssh_key::{LineEnding, PrivateKey};
 use tempfile::{NamedTempFile, TempDir};
 
-/// These come before the user's own settings, which may say how to reach a VM and nothing else that matters.
+/// Options for every ssh. They take precedence over the user's own settings, which may say how to reach a VM but cannot
+/// change how the login is secured.
 const OPTIONS: &[&str] = &[
     "StrictHostKeyChecking=yes",
     "GlobalKnownHostsFile=/dev/null",
@@ -34,7 +35,8 @@ const OPTIONS: &[&str] = &[
     "ConnectTimeout=15",
 ];
 
-/// Those that OpenSSH has had since 8.7. `IgnoreUnknown` would replace the user's own.
+/// Options that only OpenSSH 8.7 and later know, so they are passed only if this ssh accepts them. Listing them in
+/// `IgnoreUnknown` instead would replace the user's own value of that setting.
 const NEWER_OPTIONS: &[&str] = &[
     "KnownHostsCommand=none",
     "SessionType=default",
@@ -47,13 +49,13 @@ static KNOWS_NEWER_OPTIONS: LazyLock<bool> = LazyLock::new(|| {
     trial.is_ok_and(|output| output.status.success())
 });
 
-/// How to reach VMs, besides what ssh's own settings say.
+/// How to reach VMs, in addition to what ssh's own settings say.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Route {
-    /// As for `ssh -J`.
+    /// A jump host, as for `ssh -J`.
     pub jump: Option<String>,
-    /// As for `ssh -F`.
+    /// A configuration file, as for `ssh -F`.
     pub config: Option<PathBuf>,
 }
 
@@ -62,7 +64,7 @@ impl Route {
         Self { jump, config }
     }
 
-    /// Has ssh read its settings, and connects to nothing.
+    /// Checks that ssh is installed and accepts its settings, without connecting to anything.
     pub fn check(&self) -> Result<(), String> {
         let mut ssh = Command::new("ssh");
         ssh.args(self.arguments())
@@ -85,7 +87,7 @@ impl Route {
     }
 }
 
-/// A key for one VM. Its files go when it is dropped.
+/// A temporary ssh key for one VM. Its files are removed when it is dropped.
 pub struct Key {
     folder: TempDir,
     public: String,
@@ -100,18 +102,19 @@ impl Key {
         Ok(key)
     }
 
-    /// To be certified.
+    /// The public key, to be signed.
     pub fn public(&self) -> &str {
         &self.public
     }
 
-    /// Takes its certificate, or a fresh one, with the public key of the VM that it is for.
+    /// Stores the key's certificate, replacing any earlier one, and the host key of the VM that it is for.
     pub fn certify(&self, certificate: &str, vm_id: &str, host_key: &str) -> Result<(), String> {
         self.write("key-cert.pub", certificate)?;
         self.write("known_hosts", &format!("{vm_id} {host_key}"))
     }
 
-    /// An ssh that runs a command, with its words as they are, or else a shell. `flags` are ssh's own.
+    /// Returns an ssh call that runs `command` with its words unchanged, or opens a shell if `command` is empty.
+    /// `flags` are passed to ssh itself.
     pub fn ssh(
         &self,
         route: &Route,
@@ -145,7 +148,7 @@ impl Key {
         ssh
     }
 
-    /// Whole or not at all, and for this user alone.
+    /// Writes one of the key's files atomically, readable only by this user.
     fn write(&self, name: &str, text: &str) -> Result<(), String> {
         let mut file = NamedTempFile::new_in(&self.folder).map_err(cannot_write)?;
         writeln!(file, "{}", text.trim_end()).map_err(cannot_write)?;

@@ -1,4 +1,4 @@
-//! The whole API on one connection, in the types that grow with it.
+//! The whole API on one connection, with the message types that gain fields as the API does.
 
 use fleetfit_proto::current::fleet_service_client::FleetServiceClient;
 use fleetfit_proto::current::placement_service_client::PlacementServiceClient;
@@ -8,8 +8,10 @@ use fleetfit_proto::{MAX_BATCH, MAX_RESPONSE_BYTES, current, message};
 
 use crate::{Connection, Error, Transport};
 
-/// As [`Connection`], from which it is made with `into`, but with the messages of [`current`]. Only
-/// those have the newer fields and calls. Clones share the connection, and nothing here retries.
+/// Clients for every service of the API, on one connection. Make it from a [`Connection`] with `into`.
+///
+/// Unlike a `Connection`, it uses the messages of [`current`], which alone have the newer fields and calls. Clones
+/// share the connection, and nothing here retries.
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct Api {
@@ -17,7 +19,7 @@ pub struct Api {
     pub fleet: FleetServiceClient<Transport>,
     pub tasks: TaskServiceClient<Transport>,
     pub servers: ServerServiceClient<Transport>,
-    /// For any other generated client.
+    /// The underlying channel, from which to make any other generated client.
     pub transport: Transport,
 }
 
@@ -42,7 +44,7 @@ impl Api {
         Ok(self.fleet.get_fleet(current::GetFleetRequest::default()).await?.into_inner())
     }
 
-    /// Every page, as one with the first page's revision.
+    /// Lists jobs, joining all pages into one reply that has the first page's revision.
     pub async fn jobs(
         &mut self,
         mut request: current::ListJobsRequest,
@@ -58,7 +60,7 @@ impl Api {
         Ok(all)
     }
 
-    /// Every page, as one with the first page's revision. An empty `pool` means all.
+    /// Lists VMs, joining all pages into one reply that has the first page's revision. An empty `pool` means all pools.
     pub async fn vms(&mut self, pool: &str) -> Result<current::ListVmsResponse, Error> {
         let (pool, page_size) = (pool.into(), MAX_BATCH as i32);
         let mut request = message!(current::ListVmsRequest { pool, page_size });
@@ -73,7 +75,7 @@ impl Api {
     }
 }
 
-/// Turns a message of a frozen module into the same one of [`current`], or back.
+/// Converts a message of a frozen module into the same message of [`current`], or back, by encoding and decoding it.
 pub(crate) fn recode<T: prost::Message + Default>(message: &impl prost::Message) -> T {
     T::decode(&*message.encode_to_vec()).expect("both types have one wire form")
 }

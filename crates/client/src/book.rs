@@ -11,17 +11,18 @@ use crate::vm::Vms;
 
 #[derive(Default)]
 pub(crate) struct Book {
-    /// By job id.
+    /// The jobs that this client holds, by job id.
     pub(crate) entries: HashMap<Name, Arc<Entry>>,
     pub(crate) vms: Vms,
-    /// The jobs of which something may have been missed, by id.
+    /// The jobs for which an event may have been missed, by job id. The tracker looks them up.
     pub(crate) doubts: HashMap<Name, Arc<Entry>>,
     /// The watch gives every event after this revision. `None` while there is no watch.
     pub(crate) watched_from: Option<i64>,
 }
 
 impl Book {
-    /// Takes the encoded record of any job. Returns whether it has the id of one of these, but another holder.
+    /// Applies a job's encoded record, if this client holds the job. Returns true if the record has the id of one of
+    /// this client's jobs but another holder.
     pub(crate) fn learn(&mut self, head: &Head, job: &[u8]) -> bool {
         let Some(entry) = self.entries.get(head.job_id()) else { return false };
         let is_own = entry.request_id == head.request_id();
@@ -31,7 +32,7 @@ impl Book {
         !is_own
     }
 
-    /// Returns whether there is such a job, and it is thought to be live.
+    /// Marks a job to be looked up. Returns false if this client has no live job with that id.
     pub(crate) fn doubt(&mut self, job_id: &str) -> bool {
         let entry = self.entries.get(job_id).filter(|entry| entry.read(|state| state.is_live()));
         entry

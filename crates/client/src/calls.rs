@@ -1,5 +1,5 @@
-//! One try of a place or a release, gathered with others. None of them waits for a VM, so
-//! none waits behind another's.
+//! Single tries of places and releases, which are batched together. None of them waits for a VM, so none holds up
+//! another.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -24,7 +24,7 @@ pub(crate) struct Calls {
 }
 
 impl Calls {
-    /// The future makes the calls.
+    /// Returns the calls, and a future that must be polled for their batches to be sent.
     pub(crate) fn new(options: &Options) -> (Self, impl Future<Output = ()> + use<>) {
         let line = Arc::new(Line::new(options.clone()));
         let shared = line.clone();
@@ -33,7 +33,7 @@ impl Calls {
         (Self { line, operations }, batches)
     }
 
-    /// `operation` is from [`encode`].
+    /// Sends one operation, as [`encode`] returns it, in the next batch.
     pub(crate) async fn operate(&self, operation: Bytes) -> Result<Done, Miss> {
         let OperationResult { place, release, error } = self.operations.send(operation).await?;
         match (place.or(release), error) {
@@ -73,7 +73,7 @@ impl Calls {
     }
 }
 
-/// Once, for all its tries.
+/// Encodes an operation once, so that all of its tries can share the bytes.
 pub(crate) fn encode(request: Request) -> Bytes {
     message!(current::Operation { request: Some(request) }).encode_to_vec().into()
 }

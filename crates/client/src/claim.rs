@@ -1,4 +1,4 @@
-//! Claims a ready game server. The daemon sees the session through, so dropping its handle ends nothing.
+//! Claims ready game servers. A session is a task of the daemon's, so dropping its handle does not end it.
 
 use std::collections::BTreeMap;
 use std::pin::Pin;
@@ -14,7 +14,8 @@ use crate::request::new_id;
 use crate::task::{Repeat, patiently};
 use crate::{Api, Client, Error, Task};
 
-/// Await it to claim a server. With none ready, the error's reason is `NO_READY_SERVER`.
+/// A claim of a game server, which is sent when you await it. If no server is ready, the error's reason is
+/// `NO_READY_SERVER`.
 ///
 /// ```no_run
 /// # async fn example(client: fleetfit_client::Client) -> Result<(), fleetfit_client::Error> {
@@ -28,7 +29,7 @@ pub struct ClaimRequest {
     request: current::ClaimRequest,
 }
 
-/// A claimed server.
+/// A claimed game server. Dropping this handle does not end the session.
 #[derive(Clone)]
 pub struct Session {
     client: Client,
@@ -41,7 +42,7 @@ impl Client {
         self.claim_from(message!(current::ClaimRequest { server: server.into() }))
     }
 
-    /// Begins with a whole request.
+    /// Begins a claim from a complete request message.
     pub fn claim_from(&self, request: current::ClaimRequest) -> ClaimRequest {
         ClaimRequest { client: self.clone(), request }
     }
@@ -52,21 +53,24 @@ fn span(span: Duration) -> Option<prost_types::Duration> {
 }
 
 impl ClaimRequest {
-    /// The first of these that has a ready server gives it. The default is the server's own pools, in their order.
+    /// Sets the pools to try, in order. The default is the pools in the server's settings.
     pub fn pools(mut self, pools: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.request.pools = pools.into_iter().map(Into::into).collect();
         self
     }
 
-    /// At most 64 KiB, which the server finds in the file that `FLEETFIT_PAYLOAD_FILE` names.
+    /// Sets data for the server, of at most 64 KiB. The server reads it from the file that `FLEETFIT_PAYLOAD_FILE`
+    /// names.
     pub fn payload(mut self, payload: impl Into<Vec<u8>>) -> Self {
         self.request.payload = payload.into();
         self
     }
 
-    /// Any program that repeats the claim with this id gets the same session, so use the id of your match.
-    /// If that session has ended, the error's reason is `SESSION_ENDED`.
-    /// Without one, a claim that is dropped or gets no answer is cancelled, since nobody could find its session.
+    /// Makes the claim safe to repeat: any program that claims with this id gets the same session, so use the id of
+    /// your match. If that session has ended, the error's reason is `SESSION_ENDED`.
+    ///
+    /// A claim without a request id is cancelled if it is dropped or gets no answer, since nobody could find its
+    /// session.
     pub fn request_id(mut self, id: impl Into<String>) -> Self {
         self.request.request_id = id.into();
         self
@@ -84,7 +88,8 @@ impl ClaimRequest {
         self
     }
 
-    /// The daemon stops the session if it goes this long without [`Session::renew`]. The client does not renew it for you.
+    /// Has the daemon stop the session if it goes this long without [`Session::renew`]. The client does not renew the
+    /// lease for you.
     pub fn lease(mut self, term: Duration) -> Self {
         self.request.lease = span(term);
         self
@@ -143,22 +148,22 @@ impl Session {
         &self.record.address
     }
 
-    /// The number of each of its ports, by name.
+    /// The number of each of the server's ports, by name.
     pub fn ports(&self) -> BTreeMap<String, u16> {
         ports_of(self.record.ports.clone())
     }
 
-    /// All that the daemon said of it.
+    /// The daemon's full reply to the claim.
     pub fn record(&self) -> &current::ClaimResponse {
         &self.record
     }
 
-    /// Its task, with which to wait for its end, cancel it, or read its log.
+    /// The session's task, with which you can wait for its end, cancel it, or read its log.
     pub fn task(&self) -> Task {
         self.client.task(self.task_id())
     }
 
-    /// Starts a new term of its lease. It fails if the session has ended.
+    /// Renews the session's lease. This fails if the session has ended.
     pub async fn renew(&self) -> Result<(), Error> {
         let request = message!(current::RenewRequest { job_ids: vec![self.task_id().into()] });
         let renew = async |mut api: Api, request| api.placement.renew(request).await;

@@ -13,21 +13,21 @@ use crate::calls::Calls;
 use crate::shared::Shared;
 use crate::{Error, Options, v1};
 
-/// How long the last drop waits for releases, so that a program which simply ends leaks nothing.
+/// How long dropping the last handle of a client waits for releases, so that a program which simply ends leaks no job.
 const LINGER: Duration = Duration::from_secs(10);
 
-/// Places and holds jobs. Make one and clone it: the clones share connections, and their calls are
-/// gathered.
+/// Places and holds jobs, submits tasks and claims game servers. Make one and clone it: the clones share connections,
+/// and their concurrent calls are batched.
 ///
-/// Dropping the last of a client and its jobs blocks until their releases are answered, for at most
-/// ten seconds. To avoid that, await [`Job::release`](crate::Job::release).
+/// Dropping the last clone and the last job blocks until the jobs' releases are answered, for at most ten seconds. To
+/// avoid blocking, await [`Job::release`](crate::Job::release).
 #[derive(Clone)]
 pub struct Client(Arc<Worker>);
 
 struct Worker {
     shared: Arc<Shared>,
-    /// Both are taken when it is dropped. Spawning from outside the thread would take a system call for
-    /// each task, where this takes one for all that come together.
+    /// Sends futures to the client's thread. Spawning them from outside that thread would cost a system call each,
+    /// whereas the channel costs one for all that arrive together. `Drop` takes this field and the next.
     tasks: Option<mpsc::UnboundedSender<Task>>,
     thread: Option<JoinHandle<()>>,
 }
@@ -35,13 +35,13 @@ struct Worker {
 type Task = Pin<Box<dyn Future<Output = ()> + Send>>;
 
 impl Client {
-    /// For an address, or the addresses of replicas with commas between. The token and the
+    /// Creates a client for a daemon's address, or for the addresses of replicas with commas between. The token and the
     /// certificates come from the environment, as for [`Options::from_env`].
     pub fn new(endpoints: &str) -> Result<Self, Error> {
         Self::with(Options { endpoints: crate::options::split(endpoints), ..Options::from_env() })
     }
 
-    /// Checks the options. The first job makes the first call.
+    /// Creates a client with these options. It checks them, but connects only when it first needs the daemon.
     pub fn with(options: Options) -> Result<Self, Error> {
         options.authorization()?;
         options.targets()?;
@@ -79,12 +79,12 @@ impl Client {
         Ok(Self(Arc::new(worker)))
     }
 
-    /// What it was made with, for a connection of your own to the same daemon.
+    /// The options that the client was made with, from which you can open your own connection to the same daemon.
     pub fn options(&self) -> Options {
         self.0.shared.options.clone()
     }
 
-    /// Has an SSH key certified for the VM of a running job. It tries once.
+    /// Asks the daemon to sign an SSH public key for the VM of a running job. The call is not retried.
     pub async fn grant_login(
         &self,
         job_id: &str,
@@ -98,7 +98,7 @@ impl Client {
             .map_err(|miss| miss.error)
     }
 
-    /// Runs it on the client's thread, for as long as the result is awaited.
+    /// Runs `work` on the client's thread and returns its result. Dropping the returned future cancels the work.
     pub(crate) async fn run<T: Send + 'static>(
         &self,
         work: impl Future<Output = T> + Send + 'static,
@@ -117,7 +117,7 @@ impl Client {
         &self.0.shared
     }
 
-    /// Runs it on the client's thread.
+    /// Runs `task` on the client's thread, without waiting for it.
     pub(crate) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
         self.0.tasks.as_ref().map(|tasks| tasks.send(Box::pin(task)));
     }

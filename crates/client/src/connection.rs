@@ -25,13 +25,14 @@ use crate::{Error, Options};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// Clones share the connection. Its messages are frozen; for the newer fields and calls, turn it into an [`Api`].
+/// A connection to one daemon, for single calls. Clones share the connection. Its message types are frozen, so for the
+/// newer fields and calls, turn it into an [`Api`].
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct Connection {
     pub placement: PlacementServiceClient<Transport>,
     pub fleet: FleetServiceClient<Transport>,
-    /// For any other generated client.
+    /// The underlying channel, from which to make any other generated client.
     pub transport: Transport,
 }
 
@@ -51,7 +52,8 @@ impl Interceptor for Token {
 }
 
 impl Options {
-    /// Of several endpoints, takes the first that is found serving. This needs a tokio runtime.
+    /// Connects to a daemon. With several endpoints, it takes the first that is found serving. This needs a tokio
+    /// runtime.
     pub async fn connect(&self) -> Result<Connection, Error> {
         let (token, targets) = (Token(self.authorization()?), self.targets()?);
         let (until_serving, mut causes) = (targets.len() > 1, Vec::new());
@@ -81,7 +83,7 @@ impl Connection {
         Ok(self.fleet.get_fleet(v1::GetFleetRequest {}).await?.into_inner())
     }
 
-    /// Every page, as one with the first page's revision.
+    /// Lists jobs, joining all pages into one reply that has the first page's revision.
     pub async fn jobs(
         &mut self,
         request: full::ListJobsRequest,
@@ -89,7 +91,7 @@ impl Connection {
         Ok(recode(&Api::from(self.clone()).jobs(recode(&request)).await?))
     }
 
-    /// Every page, as one with the first page's revision. An empty `pool` means all.
+    /// Lists VMs, joining all pages into one reply that has the first page's revision. An empty `pool` means all pools.
     pub async fn vms(&mut self, pool: &str) -> Result<v1::ListVmsResponse, Error> {
         Ok(recode(&Api::from(self.clone()).vms(pool).await?))
     }
@@ -122,7 +124,7 @@ impl Connection {
     }
 }
 
-/// The error names the address, and says what went wrong.
+/// Connects to one endpoint. The error names the address, and says what went wrong.
 async fn connect(endpoint: Endpoint, until_serving: bool) -> Result<Channel, String> {
     let attempt = async {
         let channel = endpoint.connect().await.map_err(|cause| root_cause(&cause))?;

@@ -4,7 +4,8 @@ use std::time::SystemTime;
 
 use fleetfit_proto::v1;
 
-/// The job's VM takes no more jobs. Those on it run on, until the deadline if there is one.
+/// A notice that a job's VM is draining, which means that it takes no new jobs. The jobs on it run on, until the
+/// deadline if there is one.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Drain {

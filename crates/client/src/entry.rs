@@ -1,4 +1,4 @@
-//! What is known of one job. Its handle, its tasks and the tracker share it.
+//! What the client knows of one job. The job's handle, its tokio tasks and the tracker share it.
 
 use fleetfit_core::Name;
 use fleetfit_proto::{current, message, v1};
@@ -14,7 +14,7 @@ use crate::record::{Record, adoptions_of};
 pub(crate) struct Entry {
     pub(crate) job_id: Name,
     pub(crate) request_id: Name,
-    /// Whether its request may take over a job that was placed before.
+    /// Whether the job's request may take over (adopt) a job that was placed before.
     pub(crate) adopts: bool,
     state: Mutex<State>,
     changed: Notify,
@@ -22,27 +22,27 @@ pub(crate) struct Entry {
 
 #[derive(Default)]
 pub(crate) struct State {
-    /// `None` until it is known to be placed.
+    /// The job's newest record. `None` until the job is known to be placed.
     pub(crate) job: Option<Record>,
     /// When `job` was first set.
     pub(crate) known_since: Option<Instant>,
-    /// Its record as it began to run, or as its caller last moved it.
+    /// The job's record when it began to run, or when its caller last moved it.
     pub(crate) place: Option<Record>,
-    /// A move is being confirmed, so the daemon may have it in its new place already.
+    /// A move is being confirmed, so the daemon may already have the job on its new VM.
     pub(crate) is_confirming: bool,
-    /// The VM of its last move. That is not its `place` if someone else confirmed the move.
+    /// The VM of the job's last move. It differs from the VM in `place` if another caller confirmed that move.
     pub(crate) moved_to: Option<Name>,
-    /// Why it has ended, or will not start.
+    /// Why the job has ended, or will not start.
     pub(crate) end: Option<Box<Error>>,
-    /// Whether it may have been placed. `None` until the last try.
+    /// Whether the job may have been placed. `None` until the last try to place it is over.
     pub(crate) needs_release: Option<bool>,
-    /// Its caller has been given its handle.
+    /// The caller has been given the job's handle. This is recorded only for a request that adopts.
     pub(crate) is_handed_over: bool,
-    /// Its handle has let go of it.
+    /// The handle has been dropped, released or detached.
     pub(crate) abandoned: bool,
-    /// `None` until its release is answered, or has taken too long.
+    /// The outcome of the release. `None` until the release is answered, or has taken too long.
     pub(crate) released: Option<Result<(), Box<Error>>>,
-    /// Nothing more will be sent for it.
+    /// Nothing more will be sent about the job.
     pub(crate) forgotten: bool,
 }
 
@@ -52,10 +52,12 @@ impl Entry {
         Self { job_id: job_id.into(), request_id: request_id.into(), adopts, state, changed }
     }
 
-    /// A job that was there before is running work, which a call that fails must not end.
+    /// Whether letting go of the job should release it. An adopted job is running work, so if the call that adopted it
+    /// fails before the caller has a handle, the job must go on.
     pub(crate) fn is_ours_to_release(&self) -> bool {
         let is_new = |job: &Record| adoptions_of(&job.decode_current()) == 0;
-        // A restored backup would take this client for the holder again, and obey it.
+        // Never release a job that another program has adopted: a restored backup could take this client for the holder
+        // again, and obey.
         let is_adopted = |end: &Error| end.reason() == "JOB_ADOPTED";
         self.read(|state| {
             !state.end.as_deref().is_some_and(is_adopted)
@@ -63,7 +65,8 @@ impl Entry {
         })
     }
 
-    /// The operation that takes the job from whoever has it under this request id, for the client `holder`.
+    /// Returns the operation that takes the job from whoever holds it under the request id `earlier`, and gives it to
+    /// the client `holder`.
     pub(crate) fn adoption_from(&self, earlier: &str, holder: &str) -> Bytes {
         encode(current::operation::Request::Adopt(message!(current::AdoptRequest {
             job_id: self.job_id.to_string(),
@@ -82,7 +85,7 @@ impl Entry {
         self.changed.notify_waiters();
     }
 
-    /// Returns what `look` first finds.
+    /// Waits until `look` returns `Some` for the state, and returns that value.
     pub(crate) async fn until<T>(&self, mut look: impl FnMut(&State) -> Option<T>) -> T {
         loop {
             let changed = self.changed.notified();
@@ -93,19 +96,19 @@ impl Entry {
         }
     }
 
-    /// Notes that nobody holds it any more. Returns false if that was so already.
+    /// Records that nobody holds the job any more. Returns false if that was already recorded.
     pub(crate) fn abandon(&self) -> bool {
         let mut was_held = false;
         self.update(|state| was_held = !std::mem::replace(&mut state.abandoned, true));
         was_held
     }
 
-    /// The first cause stands.
+    /// Records why the job has ended, unless a cause is recorded already.
     pub(crate) fn end(&self, cause: Error) {
         self.update(|state| _ = state.end.get_or_insert(cause.into()));
     }
 
-    /// Takes a record of the job, unless it has a later one.
+    /// Applies a record of the job from the daemon, unless the entry already has a later one.
     pub(crate) fn learn(&self, job: Record) {
         let progress = |job: &Record| (job.has_ended, job.state == v1::JobState::Running);
         self.update_if(
@@ -120,7 +123,7 @@ impl Entry {
                 if state.place.is_none() && job.state == v1::JobState::Running {
                     state.place = Some(job.clone());
                 }
-                // A job that has ended keeps its VM, so that its caller can still learn that it had drained.
+                // An ended job keeps its VM, so that the caller can still learn that the VM had drained.
                 let vm =
                     state.job.as_ref().filter(|_| job.has_ended).and_then(|old| old.vm.clone());
                 state.job = Some(job.clone().or_on(vm));
@@ -128,7 +131,7 @@ impl Entry {
         );
     }
 
-    /// Takes the job's record in the place that its caller has just moved it to.
+    /// Applies the job's record on the VM that its caller has just moved it to.
     pub(crate) fn arrive(&self, job: Record) {
         self.update(|state| {
             if state.job.as_ref().is_none_or(|old| !old.has_ended && old.vm_id() != job.vm_id()) {
@@ -154,12 +157,12 @@ impl State {
         self.abandoned || self.end.is_some()
     }
 
-    /// Whether it is known to be placed, and is still wanted.
+    /// Whether the job is known to be placed, and is still wanted.
     pub(crate) fn is_live(&self) -> bool {
         self.job.is_some() && !self.is_unwanted()
     }
 
-    /// Its VM, if it runs and the daemon must agree on where.
+    /// The VM that the daemon must agree the job is on. `None` unless the job runs and is not moving.
     pub(crate) fn settled_vm(&self) -> Option<Name> {
         let place = self.place.as_ref().filter(|_| !self.is_confirming)?.vm_id();
         place.filter(|own| self.moved_to.as_ref().is_none_or(|vm| vm == own))

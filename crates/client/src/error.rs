@@ -1,4 +1,4 @@
-//! What went wrong, by what the caller can do about it.
+//! The client's errors, divided by what the caller can do about them.
 
 use std::fmt;
 
@@ -7,6 +7,7 @@ use fleetfit_text::root_cause;
 use tonic::{Code, Status};
 use tonic_types::StatusExt;
 
+/// A failed call, or the end of a job. [`Error::kind`] says what the caller can do about it.
 #[derive(Clone, Debug)]
 pub struct Error {
     kind: ErrorKind,
@@ -18,7 +19,7 @@ pub struct Error {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// The request or an option is wrong, and would be wrong again.
+    /// The request or an option is wrong, so trying again would not help.
     Invalid,
     NotFound,
     /// The job's id is in use, or the pool is shut down.
@@ -32,7 +33,8 @@ pub enum ErrorKind {
     Denied,
     /// No VM could be started for the job.
     Failed,
-    /// The job has ended unasked: its VM went away, its lease expired, or someone else released it.
+    /// The job has ended although you did not release it: its VM went away, its lease expired, or someone else released
+    /// it.
     Lost,
     Other,
 }
@@ -46,9 +48,12 @@ impl Error {
         self.code
     }
 
-    /// The daemon's word for it, such as `VM_LIMIT`, or the state in which a job ended, such as
-    /// `JOB_STATE_LOST`. `JOB_ADOPTED` says that the job runs on, held by another program, and
-    /// `JOB_MISPLACED` that the daemon has forgotten where it runs. Otherwise it is empty.
+    /// A code for the cause, or an empty string if there is none. It is the daemon's reason for a refusal, such as
+    /// `VM_LIMIT`, or the state in which a job ended, such as `JOB_STATE_LOST`.
+    ///
+    /// The client adds two of its own. `JOB_ADOPTED` means that the job runs on, held by another program.
+    /// `JOB_MISPLACED` means that the daemon has the job on another VM than the one it runs on, as after a restore from
+    /// a backup.
     pub fn reason(&self) -> &str {
         &self.reason
     }
@@ -76,12 +81,12 @@ impl Error {
         Self::new(Code::Unavailable, message)
     }
 
-    /// The job is no longer its caller's, for a reason that the client has found out by itself.
+    /// An error for a job that its caller has lost, for a reason that the client has found out by itself.
     pub(crate) fn lost(reason: &str, message: String) -> Self {
         Self { reason: reason.into(), ..Self::new(Code::Aborted, message) }
     }
 
-    /// `None` if the job is live.
+    /// The error that says why a job has ended, or `None` if the job is live.
     pub(crate) fn end_of(job: &v1::Job) -> Option<Self> {
         let (kind, fate) = match job.state() {
             _ if job.end_time.is_none() => return None,
@@ -97,12 +102,12 @@ impl Error {
         })
     }
 
-    /// Whether the same call may succeed in a moment.
+    /// Whether the failure is temporary, so that the same call may succeed in a moment.
     pub(crate) fn is_passing(&self) -> bool {
         self.kind == ErrorKind::Unavailable
     }
 
-    /// Whether the daemon turned the call away untouched, for having too much to do.
+    /// Whether the daemon was overloaded, and refused the call without acting on it.
     pub fn is_overload(&self) -> bool {
         self.reason == "OVERLOADED"
     }
@@ -118,7 +123,7 @@ impl std::error::Error for Error {}
 
 impl From<Status> for Error {
     fn from(status: Status) -> Self {
-        // tonic ends a call by itself if the daemon's own word on the deadline comes a moment late.
+        // tonic cancels a call by itself if the daemon's own `DEADLINE_EXCEEDED` comes a moment late.
         if status.code() == Code::Cancelled
             && status.message() == tonic::TimeoutExpired(()).to_string()
         {

@@ -9,21 +9,21 @@ use crate::api::recode;
 use crate::retry::Backoff;
 use crate::{Connection, Error, Options};
 
-/// The connection is kept, since one that has only a stream left sends no pings, and would never notice
-/// a daemon that has hung.
+/// An open stream with its connection. The connection must be kept: one that has only a stream left sends no pings, and
+/// would never notice a daemon that has hung.
 type Watch = (Streaming<EncodedWatchResponse>, Connection);
 
-/// Every event once and in order, across restarts and failovers. It has a connection to itself.
+/// A watch that delivers every event once and in order, across restarts and failovers. It has its own connection.
 pub struct Follower {
     options: Options,
-    /// Always asks for what comes after the last message.
+    /// The request with which to resume. It always asks for the events after the last message.
     request: current::WatchRequest,
-    /// `None` from when it breaks until it is resumed.
+    /// `None` from when the stream breaks until it is resumed.
     stream: Option<Watch>,
 }
 
 impl Follower {
-    /// This needs a tokio runtime.
+    /// Connects and starts to watch. This needs a tokio runtime.
     pub async fn start(options: Options, request: full::WatchRequest) -> Result<Self, Error> {
         Self::start_current(options, recode(&request)).await
     }
@@ -38,8 +38,8 @@ impl Follower {
         Ok(follower)
     }
 
-    /// The next events, if any. It waits out an outage, and calls `on_break` when one begins. It fails
-    /// if the daemon no longer has the next event.
+    /// Waits for the next message, which may have no events. It waits through an outage, and calls `on_break` when one
+    /// begins. It fails if the daemon has discarded the next event.
     pub async fn next(&mut self, on_break: impl FnMut()) -> Result<v1::WatchResponse, Error> {
         let (events, revision) = self.next_decoded(on_break).await?;
         Ok(v1::WatchResponse { events, revision })

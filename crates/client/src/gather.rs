@@ -1,5 +1,5 @@
-//! Makes one call of the requests that are made at the same time. A lone request goes at once, and
-//! those that come while calls are in flight go together in the next.
+//! Batches the requests that are made at the same time into one call. A lone request is sent at once. Requests that
+//! come while calls are in flight go together in the next call.
 
 use std::sync::Arc;
 
@@ -9,7 +9,7 @@ use tokio::sync::{Semaphore, mpsc, oneshot};
 use crate::Error;
 use crate::retry::Miss;
 
-/// So that one is being decided while another is being synced.
+/// The most calls in flight at once. With several, the daemon can decide one batch while it syncs another to disk.
 const IN_FLIGHT: usize = 3;
 
 type Waiting<Q, R> = (Q, oneshot::Sender<Result<R, Miss>>);
@@ -17,7 +17,8 @@ type Waiting<Q, R> = (Q, oneshot::Sender<Result<R, Miss>>);
 pub(crate) struct Gather<Q, R>(mpsc::UnboundedSender<Waiting<Q, R>>);
 
 impl<Q: prost::Message + 'static, R: Send + 'static> Gather<Q, R> {
-    /// `send` gives a result for each request, in order. The future does the gathering.
+    /// `send` makes one call for a list of requests, and returns their results in order. The returned future does the
+    /// batching, and must be polled.
     pub(crate) fn new<F>(send: impl Fn(Vec<Q>) -> F) -> (Self, impl Future<Output = ()>)
     where
         F: Future<Output = Result<Vec<R>, Miss>> + Send + 'static,
@@ -60,7 +61,7 @@ impl<Q: prost::Message + 'static, R: Send + 'static> Gather<Q, R> {
     }
 }
 
-/// No one request may be over this, so that a call stays within the daemon's limit.
+/// The largest single request, chosen so that a batch stays within the daemon's size limit.
 pub(crate) const MAX_ITEM_BYTES: usize = MAX_REQUEST_BYTES / 4;
 
 fn fill<Q: prost::Message, R>(

@@ -12,7 +12,7 @@ use crate::release::{detach, release};
 use crate::vm::Vm;
 use crate::{Client, Drain, Error};
 
-/// Room on a VM, for as long as this is held. Dropping it releases the job.
+/// A job that this client holds: room on a VM. Dropping the handle releases the job.
 pub struct Job {
     entry: Arc<Entry>,
     client: Client,
@@ -31,7 +31,7 @@ impl Job {
         started.await.map(|()| self.handed_over())
     }
 
-    /// Notes that its caller now has it.
+    /// Records that the caller has been given the handle.
     pub(crate) fn handed_over(self) -> Self {
         if self.entry.adopts {
             self.entry.update(|state| state.is_handed_over = true);
@@ -52,13 +52,13 @@ impl Job {
         &self.entry.job_id
     }
 
-    /// Its VM's. It changes only when you confirm a [`Move`](crate::Move).
+    /// The address of the job's VM. It changes only when you confirm a [`Move`](crate::Move).
     pub fn address(&self) -> String {
         self.record().vm_address
     }
 
-    /// All that the daemon said of it as it began to run there. A job that was adopted from a listing may
-    /// not run yet, and this is then its newest record.
+    /// The daemon's record of the job from when it began to run on its present VM. A job that was adopted from a
+    /// listing may not run yet, and this is then its newest record.
     pub fn record(&self) -> v1::Job {
         self.entry
             .read(|state| state.place.as_ref().or(state.job.as_ref()).map(Record::decode))
@@ -75,19 +75,20 @@ impl Job {
         self.record().devices.remove(resource).unwrap_or_default().indices
     }
 
-    /// The number of each port that it asked for, by name. They change only when you confirm a [`Move`](crate::Move).
+    /// The number of each port that the job asked for, by name. The numbers change only when you confirm a
+    /// [`Move`](crate::Move).
     pub fn ports(&self) -> BTreeMap<String, u16> {
         let record = self.entry.read(|state| state.place.clone().or(state.job.clone()));
         ports_of(record.map(|it| it.decode_current().ports).unwrap_or_default())
     }
 
-    /// Waits until the job is known to have ended unasked, and says why. An outage of the daemon is
-    /// not that: the VM runs on.
+    /// Waits until the job ends without your having released it, and returns the cause. An outage of the daemon does
+    /// not count as a loss, because the VM runs on.
     pub async fn lost(&self) -> Error {
         *self.entry.until(|state| state.end.clone()).await
     }
 
-    /// Waits until its VM drains.
+    /// Waits until the job's VM starts to drain, and returns the notice.
     pub async fn draining(&self) -> Drain {
         let mut vm = None;
         loop {
@@ -103,26 +104,28 @@ impl Job {
         }
     }
 
-    /// Lets go of the job without releasing it, so that another program can adopt it. Its lease is no
-    /// longer renewed. Without a lease, it stays until someone releases it.
+    /// Lets go of the job without releasing it, so that another program can adopt it. This client stops renewing the
+    /// job's lease. A job without a lease stays until someone releases it.
     pub fn detach(self) {
         if self.entry.abandon() {
             self.client.spawn(detach(self.client.shared().clone(), self.entry.clone()));
         }
     }
 
-    /// As dropping it, but waits for the daemon's answer. If no daemon answers in time, this fails,
-    /// and the client goes on trying.
+    /// Releases the job, as dropping it would, and waits for the daemon's answer. If no daemon answers in time, this
+    /// fails, and the client goes on trying in the background.
     pub async fn release(self) -> Result<(), Error> {
         self.release_blaming_vm("").await
     }
 
-    /// Says that the job failed through its VM, and how. A VM drains after three such jobs in a row.
+    /// Releases the job, and reports that it failed because of its VM. `fault` says how. A VM drains after three of its
+    /// jobs in a row report a fault.
     pub async fn release_blaming_vm(self, fault: &str) -> Result<(), Error> {
         self.release_with(fault, false).await
     }
 
-    /// The same for a fault that every later job would meet, such as a full disk. The VM drains at once.
+    /// Releases the job, and reports a fault that every later job on its VM would meet, such as a full disk. The VM
+    /// drains at once.
     pub async fn release_from_unfit_vm(self, fault: &str) -> Result<(), Error> {
         self.release_with(fault, true).await
     }
@@ -133,7 +136,7 @@ impl Job {
         self.entry.until(|state| state.released.clone()).await.map_err(|cause| *cause)
     }
 
-    /// Only the first call does anything.
+    /// Starts the job's release. Only the first call does anything.
     fn let_go(&self, request: current::ReleaseRequest) {
         if self.entry.abandon() {
             let shared = self.client.shared().clone();

@@ -1,4 +1,4 @@
-//! The task that places one job, and then renews its lease and follows its moves, if it has any.
+//! The tokio task that places one job, and then renews its lease and answers requests to move it.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,10 +18,10 @@ use crate::shared::Shared;
 pub(crate) struct Keeper {
     pub(crate) shared: Arc<Shared>,
     pub(crate) entry: Arc<Entry>,
-    /// Its Place, or its adoption.
+    /// The encoded Place, or adoption, that makes the job this client's.
     pub(crate) operation: Bytes,
     pub(crate) lease: Option<Duration>,
-    /// For the job to be running.
+    /// How long the job may take to be running.
     pub(crate) timeout: Option<Duration>,
     pub(crate) on_move: Option<OnMove>,
 }
@@ -57,7 +57,7 @@ impl Keeper {
         }
     }
 
-    /// An earlier job with this id may still be being released.
+    /// Registers the job under its id. If an earlier job with this id is still being released, this waits for it.
     async fn claim_id(&self) -> Result<(), Error> {
         let id = &self.entry.job_id;
         while let Err(earlier) = self.shared.tracker.add(&self.entry) {
@@ -67,7 +67,8 @@ impl Keeper {
                     format!("this client holds a job {id:?} already"),
                 ));
             } else if earlier.abandon() {
-                // It has been lost, and its handle may be kept until this job has taken its place.
+                // The earlier job was lost, but its caller may keep the handle until this job has replaced it, so
+                // release it here.
                 tokio::spawn(release(self.shared.clone(), earlier.clone(), Default::default()));
             }
             let gone = earlier.until(|state| state.forgotten.then_some(()));
@@ -80,7 +81,7 @@ impl Keeper {
         Ok(())
     }
 
-    /// Returns whether the job may have been placed.
+    /// Places the job, and returns whether it may have been placed.
     async fn place(&self) -> bool {
         let is_placed = self.try_until_answered().await;
         self.entry.update(|state| state.needs_release = Some(is_placed));
@@ -90,8 +91,8 @@ impl Keeper {
         is_placed
     }
 
-    /// Once a try may have acted, only an answer ends this, even if the caller has gone: a Release sent
-    /// sooner could be overtaken by that try.
+    /// Sends the operation, retrying through outages. Once a try may have taken effect, the retries go on until the
+    /// daemon answers, even if the caller has given up. A Release that was sent sooner could be overtaken by that try.
     async fn try_until_answered(&self) -> bool {
         let (began, mut backoff, mut in_doubt) = (Instant::now(), Backoff::default(), false);
         loop {

@@ -1,4 +1,4 @@
-//! Holds jobs on a fleetfit daemon, and gives it tasks to run.
+//! A client for the fleetfit daemon: it places and holds jobs, submits tasks and claims game servers.
 //!
 //! ```
 //! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -22,9 +22,9 @@
 //! # Ok(daemon.join().unwrap()?) }
 //! ```
 //!
-//! A [`Client`] makes request ids, retries, moves between replicas, renews leases and watches its
-//! jobs. It does so on threads of its own, so a busy or blocked caller loses no lease, and any
-//! executor can await it. [`Client::submit`] shows a task. For single calls, such as an operator's, see [`Options::connect`].
+//! A [`Client`] makes request ids, retries calls, fails over between replicas, renews leases and watches its jobs. It
+//! does so on threads of its own, so a busy or blocked caller loses no lease, and any executor can await it.
+//! [`Client::submit`] has an example of a task. For single calls, such as an operator's, see [`Options::connect`].
 
 mod api;
 mod book;

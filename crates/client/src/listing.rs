@@ -16,7 +16,7 @@ use crate::request::new_id;
 use crate::retry::Backoff;
 use crate::{Client, Error, ErrorKind, Job, Move};
 
-/// Await it for the records of the live jobs that match, whoever holds them, or [adopt](Self::adopt) those.
+/// A listing of live jobs, whichever program holds them. Await it for their records, or [adopt](Self::adopt) them.
 #[must_use = "nothing is listed until it is awaited"]
 pub struct JobListing {
     client: Client,
@@ -32,7 +32,7 @@ impl Client {
 }
 
 impl JobListing {
-    /// Only the jobs with this label.
+    /// Lists only the jobs with this label.
     pub fn label(mut self, key: impl Into<String>, value: impl Into<String>) -> Self {
         self.request.labels.insert(key.into(), value.into());
         self
@@ -43,7 +43,8 @@ impl JobListing {
         self
     }
 
-    /// As [`JobRequest::movable`](crate::JobRequest::movable), for those of the adopted jobs that are movable.
+    /// Sets the callback for those adopted jobs that are movable, as in
+    /// [`JobRequest::movable`](crate::JobRequest::movable).
     pub fn on_move<F>(mut self, on_move: impl Fn(Move) -> F + Send + Sync + 'static) -> Self
     where
         F: Future<Output = ()> + 'static,
@@ -52,8 +53,9 @@ impl JobListing {
         self
     }
 
-    /// Takes over each of the jobs that this client does not hold yet. It does not wait for them to run.
-    /// If this fails or is dropped, the jobs that it had taken are detached, and none is released.
+    /// Takes over each listed job that this client does not hold yet, without waiting for it to run. The listing must
+    /// have at least one label. If this fails or is dropped, the jobs that it had taken are detached, and none is
+    /// released.
     pub async fn adopt(self) -> Result<Vec<Job>, Error> {
         if self.request.labels.is_empty() {
             return Err(Error::invalid(
@@ -65,7 +67,7 @@ impl JobListing {
         for job in Vec::from_iter(listed.iter().map(|job| self.begin(job, own))) {
             match job.placed().await {
                 Ok(()) => held.push(job),
-                // It has ended or been adopted since, or this client holds it already.
+                // The job has ended or been adopted since the listing, or this client holds it already.
                 Err(gone)
                     if matches!(
                         gone.kind(),

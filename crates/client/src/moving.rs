@@ -1,4 +1,4 @@
-//! A job that is asked to move.
+//! Passes the daemon's requests to move a job to the caller's callback, and sends the answers.
 
 use std::collections::BTreeMap;
 use std::pin::Pin;
@@ -24,7 +24,7 @@ where
     Arc::new(move |asked| Box::pin(on_move(asked)))
 }
 
-/// A new place for a job. Start the job there and confirm, or drop this to decline.
+/// The daemon's request to move a job to another VM. Start the job there and confirm, or drop this to decline.
 #[derive(Debug)]
 pub struct Move {
     place: current::JobMove,
@@ -36,12 +36,12 @@ impl Move {
         &self.place.vm_address
     }
 
-    /// As [`Job::devices`](crate::Job::devices).
+    /// The devices to use on the new VM, as in [`Job::devices`](crate::Job::devices).
     pub fn devices(&self, resource: &str) -> &[u32] {
         self.place.devices.get(resource).map_or(&[], |devices| &devices.indices)
     }
 
-    /// As [`Job::ports`](crate::Job::ports).
+    /// The job's ports on the new VM, as in [`Job::ports`](crate::Job::ports).
     pub fn ports(&self) -> BTreeMap<String, u16> {
         ports_of(self.place.ports.clone())
     }
@@ -50,13 +50,15 @@ impl Move {
         &self.place.reason
     }
 
-    /// For the confirmation, by the daemon's clock. A daemon that restarts meanwhile allows longer.
+    /// The time by which to confirm, by the daemon's clock. A daemon that restarts meanwhile allows longer.
     pub fn deadline(&self) -> Option<SystemTime> {
         self.place.deadline?.try_into().ok()
     }
 
-    /// Says that the job runs in its new place, and waits out any outage for the answer. If this succeeds,
-    /// the old VM may stop at once. If not, the job is still there: stop what you started in the new place.
+    /// Tells the daemon that the job runs on the new VM. The call waits through any outage.
+    ///
+    /// If this succeeds, the old VM may stop at once. If it fails, the job is still on the old VM, so stop what you
+    /// started on the new one.
     pub async fn confirm(self) -> Result<(), Error> {
         let (outcome, answer) = oneshot::channel();
         _ = self.confirm.send(outcome);
@@ -64,8 +66,8 @@ impl Move {
     }
 }
 
-/// Puts each of a job's moves to its caller, one at a time: a callback that is cleaning up after one
-/// move could otherwise stop the job that the next has started on the same VM.
+/// Passes each of a job's moves to its callback, one at a time. If two overlapped, a callback that is cleaning up after
+/// one move could stop the job that the next move has started on the same VM.
 pub(crate) async fn answer_moves(shared: &Shared, entry: &Entry, on_move: &OnMove) {
     let mut last = None;
     loop {
@@ -77,7 +79,7 @@ pub(crate) async fn answer_moves(shared: &Shared, entry: &Entry, on_move: &OnMov
             (Move { place: last.insert(place).clone(), confirm }, on_move.clone());
         let (vm_id, move_id) = (asked.place.vm_id.clone(), asked.place.move_id);
         let (is_running, has_returned) = oneshot::channel::<()>();
-        // On a thread of its own, so that a callback which blocks holds up no renewal.
+        // The callback gets a thread of its own, so that it delays no other work if it blocks.
         _ = own_thread::spawn("fleetfit-move", async move || {
             let _is_running = is_running;
             on_move(asked).await;

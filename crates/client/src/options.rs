@@ -9,7 +9,7 @@ use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity};
 
 use crate::Error;
 
-/// Files are read again for each connection, so a token or a certificate can be replaced.
+/// How to reach a daemon. The files are read again for each connection, so a token or a certificate can be replaced.
 ///
 /// ```
 /// let mut options = fleetfit_client::Options::default();
@@ -20,17 +20,18 @@ use crate::Error;
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct Options {
-    /// URLs, or hosts with ports. Several are replicas of one fleet.
+    /// The daemon's address, as a URL or as a host with a port. Several addresses are replicas of one fleet.
     pub endpoints: Vec<String>,
     pub token: Option<String>,
-    /// It comes before `token`.
+    /// A file that holds the bearer token. It takes precedence over `token`.
     pub token_file: Option<PathBuf>,
-    /// Use TLS, and trust these authorities. Without it, an `https` endpoint trusts the system's.
+    /// Use TLS, and trust the certificate authorities in this file. Without it, an `https` endpoint trusts the
+    /// system's.
     pub ca_file: Option<PathBuf>,
-    /// For mutual TLS, with `key_file`.
+    /// A client certificate for mutual TLS. Its private key is in `key_file`.
     pub cert_file: Option<PathBuf>,
     pub key_file: Option<PathBuf>,
-    /// How long a place or a release waits for a daemon to answer. Jobs that are held outlast any outage.
+    /// How long a call keeps trying to reach a daemon. Jobs that the client already holds outlast any outage.
     pub patience: Duration,
 }
 
@@ -43,7 +44,7 @@ impl Default for Options {
 }
 
 impl Options {
-    /// From the variables that the commands read: `FLEETFIT_ENDPOINT`, `FLEETFIT_TOKEN`,
+    /// Reads the options from the same variables as the `fleetfit` command: `FLEETFIT_ENDPOINT`, `FLEETFIT_TOKEN`,
     /// `FLEETFIT_TOKEN_FILE`, `FLEETFIT_CA_FILE`, `FLEETFIT_CERT_FILE` and `FLEETFIT_KEY_FILE`.
     pub fn from_env() -> Self {
         let get = |name| std::env::var_os(format!("FLEETFIT_{name}")).filter(|it| !it.is_empty());
@@ -129,7 +130,7 @@ pub(crate) fn split(endpoints: &str) -> Vec<String> {
     endpoints.split(',').map(String::from).collect()
 }
 
-/// The error starts with the path.
+/// Reads a text file. The error starts with the path.
 fn read(path: &Path) -> Result<String, String> {
     fleetfit_text::read_text(path).map_err(|cause| format!("{}: {cause}", path.display()))
 }

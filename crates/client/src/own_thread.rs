@@ -2,7 +2,7 @@
 
 use std::io;
 
-/// The future is made on that thread, so it need not be `Send`.
+/// Runs the future that `work` makes on a new thread. The future is made on that thread, so it need not be `Send`.
 pub(crate) fn spawn<F: Future<Output = ()>>(
     name: &str,
     work: impl FnOnce() -> F + Send + 'static,

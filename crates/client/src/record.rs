@@ -1,5 +1,5 @@
-//! What the daemon says of jobs, left in its wire form until a program asks. Decoded, a job takes ten
-//! times the memory, and most are never read.
+//! The daemon's records of jobs, left in their wire form until a program asks for them. A decoded job takes ten times
+//! the memory, and most are never read.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -15,9 +15,9 @@ use crate::vm::{Vm, Vms};
 pub(crate) struct Record {
     pub(crate) state: v1::JobState,
     pub(crate) has_ended: bool,
-    /// `None` while it is queued, and if it had ended when it was first heard of.
+    /// The job's VM. `None` while the job is queued, and if it had already ended when the client first heard of it.
     pub(crate) vm: Option<Arc<Vm>>,
-    /// The VM that it is asked to move to. Holding this has a drain of that VM noted meanwhile.
+    /// The VM that the job is asked to move to. Holding it makes the client record any drain of that VM meanwhile.
     _next_vm: Option<Arc<Vm>>,
     encoded: Arc<[u8]>,
 }
@@ -33,7 +33,7 @@ impl Record {
         }
     }
 
-    /// The same record, on this VM if it has none.
+    /// Returns this record with `vm` as its VM, unless it already has one.
     pub(crate) fn or_on(self, vm: Option<Arc<Vm>>) -> Self {
         Self { vm: self.vm.or(vm), ..self }
     }
@@ -46,13 +46,13 @@ impl Record {
         v1::Job::decode(&*self.encoded).unwrap_or_default()
     }
 
-    /// With the fields that [`v1`] lacks.
+    /// Decodes the record with the newer fields, which [`v1`] lacks.
     pub(crate) fn decode_current(&self) -> current::Job {
         current::Job::decode(&*self.encoded).unwrap_or_default()
     }
 }
 
-/// A reply's ports, with numbers of the type that sockets take.
+/// Converts a reply's port numbers to `u16`, which sockets take.
 pub(crate) fn ports_of(ports: BTreeMap<String, u32>) -> BTreeMap<String, u16> {
     ports.into_iter().map(|(name, number)| (name, number as u16)).collect()
 }
@@ -63,8 +63,8 @@ impl PartialEq for Record {
     }
 }
 
-/// Each of these is the part of an API message that the client itself reads. This one is of `Job`.
-/// Its texts are read as bytes, which share the message's memory.
+/// The few fields of the API's `Job` that the client itself reads. Its strings are decoded as `Bytes`, which share the
+/// message's memory. The messages below are similar subsets.
 #[derive(Message)]
 pub(crate) struct Head {
     #[prost(bytes = "bytes", tag = "1")]
@@ -81,7 +81,7 @@ pub(crate) struct Head {
     next: Option<MoveHead>,
 }
 
-/// Of `JobMove`.
+/// The part of `JobMove` that the client reads.
 #[derive(Message)]
 struct MoveHead {
     #[prost(bytes = "bytes", tag = "1")]
@@ -89,7 +89,7 @@ struct MoveHead {
 }
 
 impl Head {
-    /// One that cannot be read is nobody's.
+    /// Decodes the head of an encoded job. A job that cannot be decoded gets an empty head, which matches no entry.
     pub(crate) fn of(job: Bytes) -> Self {
         Self::decode(job).unwrap_or_default()
     }
@@ -136,7 +136,7 @@ pub(crate) struct OperationResult {
     pub(crate) error: Option<Box<v1::OperationError>>,
 }
 
-/// Of `PlaceResponse` and `ReleaseResponse`.
+/// The part of `PlaceResponse` and `ReleaseResponse` that the client reads.
 #[derive(Message)]
 pub(crate) struct Done {
     #[prost(bytes = "bytes", tag = "1")]

@@ -1,4 +1,4 @@
-//! The tasks that release or detach a job, once its handle has let go.
+//! The tokio tasks that release or detach a job, once its handle has let go.
 
 use std::sync::Arc;
 
@@ -12,14 +12,14 @@ use crate::entry::Entry;
 use crate::retry::Backoff;
 use crate::shared::Shared;
 
-/// Forgets a job that is to run on, once its Place has had an answer.
+/// Stops tracking a job without releasing it. It first waits for the job's Place to be answered.
 pub(crate) async fn detach(shared: Arc<Shared>, entry: Arc<Entry>) {
     if entry.until(|state| state.needs_release).await {
         shared.tracker.remove(&entry);
     }
 }
 
-/// `blame` is empty unless the job's VM is at fault.
+/// Releases a job, retrying through outages. `blame` is empty unless the job's VM is at fault.
 pub(crate) async fn release(
     shared: Arc<Shared>,
     entry: Arc<Entry>,
@@ -45,7 +45,7 @@ pub(crate) async fn release(
                     tracing::warn!(job = entry.job_id.as_str(), cause = %miss.error, "a job is not yet released");
                 }
                 report(Err(miss.error.clone().into()));
-                // A token may yet be replaced.
+                // Keep trying after `Denied`, since the token may yet be replaced.
                 if !miss.is_worth_retrying() && miss.error.kind() != ErrorKind::Denied {
                     break;
                 }

@@ -17,17 +17,18 @@ use crate::retry::Line;
 use crate::shared::Shared;
 use crate::{Options, own_thread};
 
-/// A lease is renewed every 1, 2, 4... beats, so that all renewals that are due share their calls.
+/// The renewer's tick. Each lease is renewed every 1, 2, 4... beats, so that renewals fall due together and share their
+/// calls.
 const BEAT: Duration = Duration::from_millis(250);
-/// At least, so that two renewals in a row can fail.
+/// The fewest renewals in each term of a lease, chosen so that two in a row can fail.
 const RENEWALS_PER_TERM: u32 = 3;
-/// Just over the time for which a replica holds a call during a failover.
+/// The time limit of one Renew. It is just over the time for which a replica holds a call during a failover.
 const TIMEOUT: Duration = Duration::from_secs(4);
 const LONGEST_PAUSE: Duration = Duration::from_millis(500);
 
 pub(crate) struct Renewer {
-    /// Job ids, by the number of beats between their renewals. Each has a count, since a job that is
-    /// detached and adopted again can for a moment be renewed for both of its handles.
+    /// Job ids, by the number of beats between their renewals. Each id has a count, because a job that is detached and
+    /// adopted again can briefly have two handles.
     by_period: Mutex<BTreeMap<u32, HashMap<Name, u32>>>,
     thread: Once,
 }
@@ -74,7 +75,7 @@ impl Drop for Renewing<'_> {
     }
 }
 
-/// Ends within a beat or a call of the client's end.
+/// The renewer's loop. Once the client is dropped, it ends within one beat or one call.
 async fn run(client: Weak<Shared>, options: Options) {
     let (has_replicas, line) = (options.endpoints.len() > 1, Arc::new(Line::new(options)));
     let (began, mut last, mut failed) = (Instant::now(), 0, HashSet::<Name>::default());
@@ -94,7 +95,7 @@ async fn run(client: Weak<Shared>, options: Options) {
             }
         }
         last = beat;
-        // A replica may hang while another serves, so it gets no longer than a lease can spare.
+        // One replica may hang while another serves, so a call gets no longer than the shortest lease can spare.
         let timeout = if has_replicas { shortest } else { TIMEOUT };
         let call = |ids: &[String]| renew(client.clone(), line.clone(), ids.to_vec(), timeout);
         let calls: JoinSet<_> = due.chunks(MAX_BATCH).map(call).collect();
@@ -105,7 +106,8 @@ async fn run(client: Weak<Shared>, options: Options) {
     }
 }
 
-/// Returns the jobs to try again. No refusal of the call is final: a token may yet be replaced.
+/// Renews the leases, and returns the jobs to try again. Even a call that is refused outright is tried again, since its
+/// token may yet be replaced.
 async fn renew(
     client: Arc<Shared>,
     line: Arc<Line>,

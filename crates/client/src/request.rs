@@ -1,4 +1,4 @@
-//! What a job needs.
+//! The builder that describes a job, and places it.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -16,7 +16,8 @@ use crate::keeper::Keeper;
 use crate::moving::{OnMove, boxed};
 use crate::{Client, Error, Job, Move};
 
-/// Await it to place the job, and to wait until it runs. Dropping that future releases the job.
+/// A request to place a job. Awaiting it places the job, and waits until the job runs. Dropping that future releases
+/// the job.
 #[must_use = "nothing is placed until it is awaited"]
 pub struct JobRequest {
     client: Client,
@@ -26,12 +27,12 @@ pub struct JobRequest {
 }
 
 impl Client {
-    /// Begins a request. Say what the job needs, and await it.
+    /// Begins a request for a job with an id of your choice. Say what the job needs, and await the request.
     pub fn job(&self, id: impl Into<String>) -> JobRequest {
         self.job_from_current(message!(current::PlaceRequest { job_id: id.into() }))
     }
 
-    /// Begins with a whole request. Its `request_id` and `wait_ready` are the client's to set.
+    /// Begins a request from a complete message. The client overwrites its `request_id` and `wait_ready`.
     pub fn job_from(&self, request: full::PlaceRequest) -> JobRequest {
         self.job_from_current(recode(&request))
     }
@@ -44,7 +45,7 @@ impl Client {
 }
 
 impl JobRequest {
-    /// An amount is a number, or text such as `500m`, `4Gi` or `4GB`.
+    /// Asks for an amount of a resource. An amount is a number, or text such as `500m`, `4Gi` or `4GB`.
     pub fn resource(mut self, name: impl Into<String>, amount: impl ToString) -> Self {
         let (name, amount) = (name.into(), amount.to_string());
         if let Some(warning) = fleetfit_core::unit_warning(&name, &amount) {
@@ -71,7 +72,7 @@ impl JobRequest {
         self
     }
 
-    /// In place of one pool: the job goes to the first of these that takes it.
+    /// Sets several pools to try, in place of one. The job goes to the first that takes it.
     pub fn pools(mut self, pools: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.request.pools = pools.into_iter().map(Into::into).collect();
         self
@@ -83,15 +84,15 @@ impl JobRequest {
         self
     }
 
-    /// It is refused, with the reason `NO_READY_ROOM`, unless it can run at once. The pool then opens room
-    /// for it, so try again with the same id.
+    /// Has the job refused, with the reason `NO_READY_ROOM`, unless a ready VM has room for it. The pool then opens
+    /// room for the job, so try again with the same id.
     pub fn ready_only(mut self) -> Self {
         self.request.ready_only = true;
         self
     }
 
-    /// The client renews it. If this process dies, the daemon releases the job after this long.
-    /// Without a lease, such a job stays until someone releases it.
+    /// Gives the job a lease, which the client renews. If this process dies, the daemon releases the job after this
+    /// long. Without a lease, the job would stay until someone released it.
     pub fn lease(mut self, term: Duration) -> Self {
         self.request.lease = term.min(2 * limits::DURATION).try_into().ok();
         self
@@ -108,32 +109,33 @@ impl JobRequest {
         self
     }
 
-    /// A label that the VM's type must have.
+    /// Adds a label that the VM's type must have.
     pub fn selector(mut self, key: impl Into<String>, value: impl Into<String>) -> Self {
         self.request.selector.insert(key.into(), value.into());
         self
     }
 
-    /// A VM takes at most `max_per_vm` jobs of the group.
+    /// Puts the job in a group that is spread over VMs. A VM takes at most `max_per_vm` jobs of the group.
     pub fn group(mut self, name: impl Into<String>, max_per_vm: u32) -> Self {
         self.request.group = Some(message!(current::JobGroup { name: name.into(), max_per_vm }));
         self
     }
 
-    /// At the pool's limits, it waits in the queue and is not refused.
+    /// If the pool is at its limits, has the job wait in the pool's queue instead of being refused.
     pub fn queue(mut self) -> Self {
         self.request.queue = true;
         self
     }
 
-    /// As [`JobRequest::queue`]. A higher one leaves the queue sooner, and 0 is usual.
+    /// Sets the job's priority, and implies [`JobRequest::queue`]. A job with a higher number leaves the queue sooner.
+    /// The default is 0.
     pub fn priority(mut self, priority: i32) -> Self {
         self.request.priority = priority;
         self.queue()
     }
 
-    /// The job may be asked to move, so that its VM can close. `on_move` then runs, on a thread and a
-    /// tokio runtime of its own.
+    /// Lets the daemon ask for the job to move, so that its VM can close. `on_move` then runs on a thread and a tokio
+    /// runtime of its own.
     pub fn movable<F>(mut self, on_move: impl Fn(Move) -> F + Send + Sync + 'static) -> Self
     where
         F: Future<Output = ()> + 'static,

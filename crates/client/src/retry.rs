@@ -1,4 +1,4 @@
-//! Pauses between tries, and the connection that tries share.
+//! The back-off between tries, and the connection that tries share.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,7 +8,8 @@ use tokio::sync::Mutex;
 use crate::{Connection, Error, ErrorKind, Options};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(25);
-/// Short, since a daemon that is back gives each lease only one term.
+/// The longest back-off. It is short, since a daemon that has come back gives each lease only one term in which to be
+/// renewed.
 const LONGEST_PAUSE: Duration = Duration::from_millis(500);
 
 #[derive(Default)]
@@ -22,13 +23,13 @@ impl Backoff {
     }
 }
 
-/// A connection that is made when it is needed, and given up when it fails.
+/// A connection to a daemon that is made when it is needed, and dropped when it fails.
 pub(crate) struct Line {
     options: Options,
     current: Mutex<Option<Arc<Connection>>>,
 }
 
-/// A try that came to nothing.
+/// A failed try of a call, and whether it may have taken effect all the same.
 #[derive(Clone)]
 pub(crate) struct Miss {
     pub(crate) error: Error,
@@ -52,7 +53,7 @@ impl Line {
         Self { options, current: Mutex::default() }
     }
 
-    /// One try, of at most `limit` once there is a connection.
+    /// Makes one try of a call. `limit` counts from when there is a connection.
     pub(crate) async fn call<T, F>(
         &self,
         limit: Duration,
@@ -81,7 +82,7 @@ impl Line {
         Err(Miss { error, may_have_acted })
     }
 
-    /// With whether it was made just now.
+    /// Returns the connection, and whether it is newly made.
     async fn connection(&self) -> Result<(Arc<Connection>, bool), Error> {
         let mut current = self.current.lock().await;
         Ok(match &*current {

@@ -1,4 +1,4 @@
-//! What all of one client's tasks use.
+//! The state that all of one client's tokio tasks share.
 
 use crate::Options;
 use crate::calls::Calls;
@@ -10,7 +10,7 @@ pub(crate) struct Shared {
     pub(crate) calls: Calls,
     pub(crate) tracker: Tracker,
     pub(crate) renewer: Renewer,
-    /// For tasks, so that no place or release waits behind their files.
+    /// A separate connection for calls about tasks, so that no place or release waits behind a task's files.
     pub(crate) task_line: Line,
     pub(crate) options: Options,
 }

@@ -1,7 +1,7 @@
-//! The one watch that keeps a client's book up to date, and the looks that fill its gaps.
+//! Keeps a client's view of its jobs up to date, with one watch and with look-ups for its gaps.
 //!
-//! A job only goes forward, from waiting to running to ended. So replies, events and listings can
-//! come in any order, and whichever is furthest on is right.
+//! A job only goes forward, from waiting to running to ended. So replies, events and listings can come in any order,
+//! and the record that is furthest on is the right one.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -25,19 +25,19 @@ use crate::retry::Line;
 use crate::{Api, Connection, Error, ErrorKind, Follower, Options};
 
 const LOOK_TIMEOUT: Duration = Duration::from_secs(30);
-/// With no watch to be had, as at the daemon's limit of them, this is how often it lists.
+/// How often to list the jobs if no watch can be had, as at the daemon's limit of watchers.
 const LIST_EVERY: Duration = Duration::from_secs(1);
-/// Up to this many jobs or VMs are asked for one by one. For more, a listing is quicker.
+/// Up to this many jobs or VMs are looked up one by one. For more, a listing is quicker.
 const FEW: usize = 64;
 
-/// The fleet's id, and when it was last restored. Revisions mean the same only while this does.
+/// The fleet's id, and when it was last restored. Revisions can be compared only while these are unchanged.
 type Origin = (String, Option<(i64, i32)>);
 
 pub(crate) struct Tracker {
     pub(crate) labels: BTreeMap<String, String>,
     line: Line,
     book: Mutex<Book>,
-    /// Anything may have been missed.
+    /// Notified when any event may have been missed, so that all jobs must be listed again.
     stale: Notify,
     has_doubts: Notify,
 }
@@ -54,7 +54,7 @@ impl Tracker {
         }
     }
 
-    /// The error is the entry that has the id already.
+    /// Registers an entry under its job id. If another entry has that id, the error is that entry.
     pub(crate) fn add(&self, entry: &Arc<Entry>) -> Result<(), Arc<Entry>> {
         let mut book = self.book.lock();
         let owner = book.entries.entry(entry.job_id.clone()).or_insert_with(|| entry.clone());
@@ -66,28 +66,29 @@ impl Tracker {
         entry.update(|state| state.forgotten = true);
     }
 
-    /// Takes the reply to a Place or an adoption.
+    /// Applies the reply to a Place or an adoption.
     pub(crate) fn placed(&self, entry: &Entry, Done { job, revision }: Done) {
         let (head, mut book) = (Head::of(job.clone()), self.book.lock());
-        // Whatever the watch has brought is at least as new, and may have a move.
+        // If the job already runs, the record from the watch is at least as new, and may have a move.
         if head.has_ended() || entry.read(|state| state.place.is_none()) {
             entry.learn(Record::new(&head, &job, &mut book.vms));
         }
         if book.watched_from.is_none_or(|from| revision < from) {
             self.stale.notify_one();
         } else if entry.adopts && book.doubt(&entry.job_id) {
-            // Its VM may have begun to drain under its earlier holder.
+            // The job's VM may have begun to drain while the earlier holder had the job.
             self.has_doubts.notify_one();
         }
     }
 
-    /// Takes the reply to a confirmed move, which may come before the watch tells of it.
+    /// Applies the reply to a confirmed move, which may come before the watch reports the move.
     pub(crate) fn arrive(&self, entry: &Entry, job: &current::Job) {
         let job = prost::bytes::Bytes::from(job.encode_to_vec());
         entry.arrive(Record::new(&Head::of(job.clone()), &job, &mut self.book.lock().vms));
     }
 
-    /// Takes the refusal of a renewal. One that was sent before the job was known to be placed says nothing.
+    /// Handles a refused renewal by looking the job up. A refusal means nothing if the renewal was sent before the job
+    /// was known to be placed.
     pub(crate) fn refused(&self, job_id: &str, sent: Instant) {
         let mut book = self.book.lock();
         let since =
@@ -97,7 +98,7 @@ impl Tracker {
         }
     }
 
-    /// One try at a whole listing.
+    /// Makes one try at listing every page of jobs.
     pub(crate) async fn list(
         &self,
         request: current::ListJobsRequest,
@@ -151,7 +152,7 @@ impl Tracker {
                 event.vm.iter().for_each(|vm| book.vms.learn(vm));
                 let Some(job) = &event.job else { continue };
                 let head = Head::of(job.clone());
-                // The event may be older than this client's own adoption of the job, so it only raises a doubt.
+                // The event may predate this client's own adoption of the job, so look the job up before believing it.
                 if book.learn(&head, job) && event.is(current::EventType::JobAdopted) {
                     book.doubt(head.job_id());
                 } else if event.is(current::EventType::JobMoved)
@@ -166,7 +167,7 @@ impl Tracker {
         }
     }
 
-    /// Asks about each job that is in doubt, or has them all listed again if those are many.
+    /// Looks up each job for which an event may have been missed. If there are many, it has all jobs listed again.
     async fn clear_doubts(&self) -> Result<std::convert::Infallible, Error> {
         loop {
             self.has_doubts.notified().await;
@@ -184,7 +185,7 @@ impl Tracker {
         }
     }
 
-    /// Learns how every job stands, and returns the revision to watch from.
+    /// Lists this client's jobs to learn their state, and returns the revision to watch from.
     async fn catch_up(&self) -> Result<(i64, Origin), Error> {
         let origin = self.origin().await?;
         let expected: HashMap<_, _> = {
@@ -200,7 +201,7 @@ impl Tracker {
         let mut unlisted = {
             let mut book = self.book.lock();
             book.watched_from = Some(revision);
-            // This listing answers every doubt so far.
+            // This listing covers whatever was missed so far, so consume any pending request for another.
             _ = std::pin::pin!(self.stale.notified()).enable();
             book.entries.clone()
         };
@@ -233,7 +234,7 @@ impl Tracker {
         let own =
             entry.read(|state| state.job.as_ref().map(Record::decode_current)).unwrap_or_default();
         let (mut found, created) = (found(get.await)?, own.create_time);
-        // A restored backup may have an earlier holder, from which the job is taken again.
+        // A restored backup may show an earlier holder. In that case, adopt the job again.
         let is_earlier = |job: &&current::Job| {
             job.create_time == created && adoptions_of(job) < adoptions_of(&own)
         };
@@ -262,11 +263,11 @@ impl Tracker {
         Ok(())
     }
 
-    /// Takes a job's present record. `expected` is where it ran when that was asked for.
+    /// Applies a job's looked-up record. `expected` is the VM that the job ran on when the look-up was sent.
     fn take_answer(&self, entry: &Entry, job: &current::Job, expected: Option<&Name>) {
         if let Some(own) = expected.filter(|_| job.end_time.is_none()) {
             if entry.read(State::settled_vm).as_ref() != Some(own) {
-                // It has moved while the answer was on its way.
+                // The job has moved while the answer was on its way.
                 return;
             } else if *own != job.vm_id {
                 let there = if job.vm_id.is_empty() {

@@ -1,5 +1,5 @@
-//! The VMs that a client's jobs are on, or are moving to. Their jobs share them, so the news of a drain
-//! is told once, however many jobs there are.
+//! The VMs that a client's jobs are on, or are moving to. Jobs on one VM share its entry, so a drain is recorded once,
+//! however many jobs there are.
 
 use std::sync::{Arc, Weak};
 
@@ -29,16 +29,16 @@ impl Vm {
     }
 }
 
-/// A VM is known for as long as some record of a job refers to it.
+/// The known VMs, by id. A VM stays known for as long as some record of a job refers to it.
 #[derive(Default)]
 pub(crate) struct Vms {
     by_id: HashMap<Name, Weak<Vm>>,
-    /// The number of entries at which those of forgotten VMs are next removed.
+    /// When `by_id` reaches this size, the entries of VMs that no record refers to are removed.
     tidy_at: usize,
 }
 
 impl Vms {
-    /// `None` for an empty id.
+    /// Returns the VM with this id, adding it if it is new. `None` for an empty id.
     pub(crate) fn get(&mut self, id: &str) -> Option<Arc<Vm>> {
         let known = self.by_id.get(Some(id).filter(|id| !id.is_empty())?).and_then(Weak::upgrade);
         Some(known.unwrap_or_else(|| {
@@ -61,7 +61,7 @@ impl Vms {
             .collect()
     }
 
-    /// Takes the record of any VM.
+    /// Applies a VM's record from the daemon: if a known VM is draining, its jobs are told.
     pub(crate) fn learn(&self, record: &v1::Vm) {
         let known = self.by_id.get(&*record.vm_id).and_then(Weak::upgrade);
         if let Some((vm, drain)) = known.zip(Drain::of(record)) {

@@ -1,4 +1,4 @@
-//! What makes the daemon's replies cheap: small buffers, and a message that is encoded already.
+//! Two things that make the daemon's replies cheap: small buffers, and messages that are already encoded.
 
 use std::marker::PhantomData;
 
@@ -8,7 +8,7 @@ use prost::encoding::{DecodeContext, WireType, skip_field};
 use tonic::codec::{BufferSettings, Codec};
 use tonic_prost::{ProstDecoder, ProstEncoder};
 
-/// Any message, in its encoded form. It is only for sending: decoding gives an empty one.
+/// Any message, in its encoded form. It is only for sending: decoding gives an empty message.
 #[derive(Clone, Debug, Default)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Encoded(pub Vec<u8>);
@@ -37,7 +37,8 @@ impl prost::Message for Encoded {
     }
 }
 
-/// tonic's own codec begins each call with two buffers of 8 KiB, where most messages have under 200 bytes.
+/// A codec with small buffers. tonic's own codec begins each call with two buffers of 8 KiB, although most messages
+/// have under 200 bytes.
 pub(crate) struct SmallBuffers<T, U>(BufferSettings, PhantomData<(T, U)>);
 
 impl<T, U> Default for SmallBuffers<T, U> {

@@ -7,8 +7,8 @@ use prost_reflect::{DescriptorPool, DynamicMessage, SerializeOptions};
 static TYPES: LazyLock<DescriptorPool> =
     LazyLock::new(|| DescriptorPool::decode(crate::DESCRIPTORS).expect("valid descriptors"));
 
-/// Protobuf's JSON mapping, with the field names of the .proto file, every field present, and
-/// 64-bit integers as numbers. `Null` if the message has a time that JSON cannot express.
+/// Converts a message by protobuf's JSON mapping, with the field names of the .proto file, every field present, and
+/// 64-bit integers as numbers. Returns `Null` if the message has a time that JSON cannot express.
 ///
 /// # Panics
 /// If `M` is not a message of this API.

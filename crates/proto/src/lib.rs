@@ -11,8 +11,8 @@
 //! assert_eq!(to_json(&request)["resources"]["cpu"], "2");
 //! ```
 //!
-//! [`v1`], [`full`] and [`server`] are frozen, because programs build their structs whole and match
-//! their enums whole. They send the same bytes, but never gain a field, a variant or a call.
+//! [`v1`], [`full`] and [`server`] are frozen, because programs build their structs with literals and match their enums
+//! exhaustively. They send the same bytes as `current`, but never gain a field, a variant or a call.
 
 mod encoded;
 mod json;
@@ -67,7 +67,7 @@ pub mod v1 {
     include!(concat!(env!("OUT_DIR"), "/v1/fleetfit.v1.rs"));
 }
 
-/// The frozen requests that have fields which those of [`v1`] lack, and clients that send them.
+/// The frozen requests that have more fields than their counterparts in [`v1`], and the clients that send them.
 #[allow(clippy::large_enum_variant, clippy::exhaustive_enums, clippy::exhaustive_structs)]
 pub mod full {
     include!(concat!(env!("OUT_DIR"), "/full/fleetfit.v1.rs"));
@@ -116,11 +116,11 @@ pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descrip
 /// The `domain` of every `ErrorInfo`.
 pub const ERROR_DOMAIN: &str = "fleetfit";
 
-/// Operations in a Batch, jobs in a Renew, and entries in a page.
+/// The most operations in a Batch, jobs in a Renew, or entries in a page.
 pub const MAX_BATCH: usize = 1000;
 
 /// The largest request that the daemon reads.
 pub const MAX_REQUEST_BYTES: usize = 4 << 20;
 
-/// What a client should accept, so that it can read the reply to any Batch.
+/// The size of reply that a client should accept, so that it can read the reply to any Batch.
 pub const MAX_RESPONSE_BYTES: usize = 64 << 20;

@@ -1,4 +1,4 @@
-//! The calls into the agent that start a command, and that find it again.
+//! The Python programs that call the agent on the VM: one starts a command, and one reconnects to it.
 
 use std::os::unix::ffi::OsStrExt;
 use std::time::Duration;
@@ -12,13 +12,13 @@ use crate::seat::Seat;
 pub(crate) struct Plan<'a> {
     pub(crate) command: &'a Command,
     pub(crate) seat: Seat<'a>,
-    /// The agent ends the command after this long without a word.
+    /// The agent ends the command if it hears nothing from this side for this long.
     pub(crate) grace: Duration,
     pub(crate) upload_size: u64,
 }
 
 impl Plan<'_> {
-    /// A program that starts the command, in a folder and a unit called `name`.
+    /// Returns a program that starts the command, in a folder and a systemd unit called `name`.
     pub(crate) fn begin(&self, name: &str) -> String {
         let (command, share) = (self.command, self.seat.share());
         let fetch = command.fetch.iter().map(|path| bytes(path.as_os_str().as_bytes()) + ",");
@@ -38,7 +38,7 @@ impl Plan<'_> {
     }
 }
 
-/// A program that finds the command that was started under this name.
+/// Returns a program that reconnects to the command that was started under this name.
 pub(crate) fn resume(name: &str) -> String {
     program(&format!("login.resume({name:?})"))
 }

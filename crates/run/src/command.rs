@@ -15,20 +15,20 @@ pub struct Command {
     /// The program, and its arguments. No shell reads them.
     pub arguments: Vec<OsString>,
     pub variables: Vec<(String, OsString)>,
-    /// A container image for podman to run it in.
+    /// A container image for podman to run the command in.
     pub image: Option<String>,
-    /// Files and folders to put in its directory.
+    /// Files and folders to copy into the command's directory.
     pub copy: Vec<PathBuf>,
-    /// Patterns for what to leave out of those folders, such as `*.log` or `build/cache`.
+    /// Patterns for what to leave out of copied folders, such as `*.log` or `build/cache`.
     pub exclude: Vec<String>,
-    /// Files with secrets, and folders of the daemon's, which never go along with a folder.
+    /// The paths of secrets and of the daemon's data, which are left out of any copied folder.
     pub private_paths: Vec<PathBuf>,
-    /// Those to bring back, however it ends, into `fetch_to`.
+    /// Files and folders to bring back into `fetch_to`, however the command ends.
     pub fetch: Vec<PathBuf>,
-    /// Empty is the working directory.
+    /// The local folder for fetched files. Empty means the working directory.
     pub fetch_to: PathBuf,
     pub timeout: Option<Duration>,
-    /// The number of a signal for its main process, to be sent once if its VM drains.
+    /// The number of a signal to send the command's main process, once, if its VM drains.
     pub on_drain: Option<u8>,
     /// Keep what is read of standard input, so that the command can be run again.
     pub is_repeatable: bool,
@@ -39,16 +39,16 @@ pub struct Command {
 #[non_exhaustive]
 pub enum End {
     Exited(u8),
-    /// By this signal.
+    /// The command was killed by this signal.
     Killed(u8),
     OutOfMemory,
     TimedOut,
-    /// It was stopped, or never started, because the caller had this signal.
+    /// The command was stopped, or never started, because the caller received this signal.
     Interrupted(u8),
 }
 
 impl Command {
-    /// Whether a command could be held to this much memory. Ask before placing its job.
+    /// Refuses a memory limit that is too small for any command. Call this before placing the job.
     pub fn check_memory(amount: &str) -> Result<(), Error> {
         amount.parse().map_or(Ok(()), check_memory).map_err(Error::other)
     }
@@ -59,7 +59,7 @@ impl Command {
         script
     }
 
-    /// The credentials of the caller's own environment stay behind too.
+    /// Says which files to copy. The credentials that the caller's own environment names are left out too.
     pub(crate) fn selection(&self) -> Selection {
         let (own, mut selection) = (fleetfit_client::Options::from_env(), Selection::default());
         (selection.copy, selection.exclude) = (self.copy.clone(), self.exclude.clone());

@@ -21,7 +21,7 @@ pub(crate) enum Door {
     Here(Box<Start>),
 }
 
-/// Gives the command that runs a program on a VM of this machine.
+/// Builds the process that runs a program on a VM of this machine.
 type Start = dyn Fn(&str) -> std::io::Result<Command> + Send + Sync;
 
 /// How a connection ended.
@@ -31,7 +31,7 @@ pub(crate) struct Hangup {
     pub(crate) code: Option<i32>,
     /// The end of what ssh and the agent wrote to standard error, or what the daemon said.
     pub(crate) complaint: String,
-    /// The daemon refused the call, and would do so again.
+    /// Whether the daemon refused the call, and would refuse it again.
     pub(crate) is_refusal: bool,
 }
 
@@ -60,7 +60,8 @@ impl Door {
             Self::Ssh(login) => {
                 let words = std::iter::once("exec".into()).chain(words.map(Into::into));
                 let ssh = login.ssh(&["-T"], &Vec::from_iter(words));
-                // A signal to the process group, such as Ctrl-C, must leave the connection up, since the word to stop goes over it.
+                // ssh ignores signals to the process group, such as Ctrl-C. The connection must stay up, since the
+                // order to stop the command goes over it.
                 let mut command = Command::new("sh");
                 command
                     .args(["-c", r#"trap '' INT TERM HUP; exec "$0" "$@""#])
@@ -88,7 +89,8 @@ impl Door {
                 Box::pin(async {
                     call.await.unwrap_or_else(|error| {
                         use fleetfit_client::ErrorKind::{Other, Unavailable};
-                        // A job's own end says more than this refusal, and is about to be heard.
+                        // `JOB_NOT_RUNNING` is not treated as final: the job's own end explains more, and is about to
+                        // be reported.
                         let passes = matches!(error.kind(), Unavailable | Other)
                             || error.reason() == "JOB_NOT_RUNNING";
                         Hangup { is_refusal: !passes, ..Hangup::because(error) }
@@ -134,7 +136,7 @@ async fn over_pipes(
         hear_complaints(&mut stderr, &mut complaint),
     )
     .await;
-    // ssh's own failures are 255.
+    // ssh exits with 255 for its own failures.
     let code = status.and_then(|status| status.code()).filter(|code| *code != 255);
     Ok(Hangup { code, ..Hangup::because(String::from_utf8_lossy(&complaint).trim()) })
 }

@@ -1,4 +1,4 @@
-//! Why a command has no end of its own to report.
+//! The ways in which running a command can fail, apart from the command's own exit code.
 
 use crate::End;
 
@@ -13,14 +13,14 @@ pub struct Error {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// The VM answered, and is unfit. Another may do.
+    /// The VM answered, but is at fault. Another VM may work.
     VmFault,
-    /// The VM is gone or out of reach, and the command is not running. Another VM may do.
+    /// The VM is gone or out of reach, and the command is not running. Another VM may work.
     VmLost,
-    /// The command may be running still, until the VM ends it. Leave its job to the lease.
+    /// The command may still be running, until the VM ends it. Do not release the job: let its lease run out.
     Unconfirmed,
     Other,
-    /// The VM drains, and a command with `on_drain` has failed or was not started. Another VM may do.
+    /// The VM is draining, and a command with `on_drain` has failed or was not started. Another VM may work.
     Drained,
 }
 
@@ -35,7 +35,7 @@ impl Error {
         self.kind
     }
 
-    /// How the command ended, if it ran, and its VM is thought to be why it failed.
+    /// How the command ended, if it did run and its failure is put down to its VM.
     pub fn end(&self) -> Option<End> {
         self.end
     }

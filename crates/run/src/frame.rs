@@ -1,41 +1,41 @@
-//! What this side and the agent say to each other. `frames.py` has the same numbers.
+//! The frames that this side and the agent exchange. `frames.py` has the same numbers.
 
 use std::io;
 
 use tokio::io::{AsyncRead, AsyncReadExt};
 
-/// Streams to the VM.
+/// The ids of the streams to the VM: the archive of files to copy, and standard input.
 pub(crate) const UPLOAD: u8 = 0;
 pub(crate) const STDIN: u8 = 1;
-/// Streams from it.
+/// The ids of the streams from the VM: standard output, standard error, and the archive of fetched files.
 pub(crate) const STDOUT: u8 = 2;
 pub(crate) const STDERR: u8 = 3;
 pub(crate) const DOWNLOAD: u8 = 4;
 
 /// The most bytes in a frame.
 pub(crate) const CHUNK: usize = 64 << 10;
-/// The most bytes of a stream that are sent and not acknowledged.
+/// The most bytes of a stream that may be sent but not yet acknowledged.
 pub(crate) const WINDOW: u64 = 4 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Kind {
-    /// A stream's bytes from `number` on.
+    /// Bytes of a stream, starting at the offset `number`.
     Data,
     End,
-    /// A stream has been passed on up to `number`.
+    /// The receiver has passed a stream on up to the offset `number`.
     Ack,
     /// Nobody reads this stream any more.
     Close,
     Beat,
     /// Send the command the signal `number`, and kill it soon after.
     Stop,
-    /// How the command ended, in words. `number` has the flags in `verdict.rs`.
+    /// How the command ended, in words. `number` has the flags that `verdict.rs` defines.
     Exit,
-    /// Everything has arrived, so tidy up.
+    /// Everything has arrived, so the agent can clean up.
     Done,
-    /// For the user.
+    /// A message to show to the user.
     Note,
-    /// Send the command's main process the signal `number`, unless it has had it.
+    /// Send the command's main process the signal `number`, unless that has been done already.
     Drain,
     /// The command has ended, and the files to fetch come next.
     Ended,

@@ -7,19 +7,19 @@ use tokio::time::Instant;
 use crate::door::{Door, Hangup};
 use crate::{Error, ErrorKind};
 
-/// Even a VM that should be set up by now gets this long.
+/// The least time for which to keep trying, even if the VM should have finished setting itself up.
 const LEAST_PATIENCE: Duration = Duration::from_secs(30);
 const NOTE_EVERY: Duration = Duration::from_secs(20);
-/// The first and the longest pause while nothing listens.
+/// The first and the longest pause between tries while nothing listens on the VM.
 const PAUSES: (Duration, Duration) = (Duration::from_millis(500), Duration::from_secs(4));
-/// The same after a refused login. From OpenSSH 9.8 on, each adds 5 s to a penalty that runs down as time
-/// passes, and at 15 s the address is shut out. These pauses keep the penalty under 10 s.
+/// The first and the longest pause after a refused login. From OpenSSH 9.8 on, each refusal adds 5 s to a penalty that
+/// runs down as time passes, and at 15 s sshd shuts the address out. These pauses keep the penalty under 10 s.
 const PAUSES_WHEN_REFUSED: (Duration, Duration) = (Duration::from_secs(2), Duration::from_secs(8));
 
 const UNREACHABLE: &str = "a firewall or security group may not allow ssh, which `fleetfit doctor` checks, or a private address may need --jump";
 
 pub(crate) struct Knocking {
-    /// `None` through the daemon, whose outages are waited out as the job waits them out.
+    /// When to give up. `None` for a connection through the daemon, since the job itself outlasts any outage of that.
     deadline: Option<Instant>,
     pause: Duration,
     next_note: Instant,
@@ -38,7 +38,7 @@ impl Knocking {
         Self { deadline, pause: Duration::ZERO, next_note: Instant::now() }
     }
 
-    /// Takes a try that failed, and returns the pause before the next.
+    /// Handles a failed try. Returns the pause before the next try, or an error if it is time to give up.
     pub(crate) fn failed(
         &mut self,
         door: &Door,
@@ -76,7 +76,8 @@ impl Knocking {
         }
         if now >= self.next_note {
             self.next_note = now + NOTE_EVERY;
-            // Every new VM refuses logins until cloud-init has made the user, so that is no news.
+            // Every new VM refuses logins until cloud-init has made the user, so do not report the refusal as a
+            // problem.
             note(&match refuses_login {
                 true => format!("waiting for {vm} to finish setting itself up"),
                 // A VM that is booting soon answers or refuses. A firewall never does either.
@@ -92,7 +93,7 @@ impl Knocking {
     fn next_pause(&mut self, was_refused: bool) -> Duration {
         let (first, longest) = if was_refused { PAUSES_WHEN_REFUSED } else { PAUSES };
         self.pause = (2 * self.pause).clamp(first, longest);
-        // Jobs that were placed together should not all knock together.
+        // Add jitter, so that jobs that were placed together do not all retry together.
         self.pause.mul_f64(rand::random_range(1.0..1.25))
     }
 }

@@ -10,7 +10,7 @@ use tokio_util::task::AbortOnDropHandle;
 use crate::door::{Door, Hangup};
 use crate::frame::{CHUNK, Frame};
 
-/// Dropping it ends the connection.
+/// A connection to the agent. Dropping it ends the connection.
 pub(crate) struct Link {
     out: mpsc::UnboundedSender<Vec<u8>>,
     heard: mpsc::Receiver<Result<Frame, Hangup>>,
@@ -33,7 +33,8 @@ impl Link {
         Self { out, heard, _task: AbortOnDropHandle::new(task) }
     }
 
-    /// Only once the agent has been heard. The streams' windows bound what can wait here.
+    /// Queues a frame. Call this only after the agent has been heard from. The queue has no bound of its own, but the
+    /// streams' windows limit what can wait in it.
     pub(crate) fn send(&self, frame: Frame) {
         _ = self.out.send(frame.encode());
     }

@@ -1,4 +1,4 @@
-//! The right to log in to a job's VM, and the way there.
+//! A certificate with which to log in to a job's VM, and the route to that VM.
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -10,15 +10,15 @@ use fleetfit_client::{Client, v1};
 
 use crate::Error;
 
-/// How to reach VMs, besides what ssh's own settings say.
+/// How to reach VMs, in addition to what ssh's own settings say.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Route {
-    /// As for `ssh -J`.
+    /// A jump host, as for `ssh -J`.
     pub jump: Option<String>,
-    /// As for `ssh -F`.
+    /// A configuration file, as for `ssh -F`.
     pub config: Option<PathBuf>,
-    /// For a pool of the provider `local`, whose commands the daemon starts. Nothing then needs ssh.
+    /// Set this for a pool of the provider `local`. The daemon then starts the commands, and nothing needs ssh.
     pub is_through_daemon: bool,
 }
 
@@ -28,7 +28,7 @@ impl Route {
     }
 }
 
-/// The right to log in to one job's VM. Its files go when it is dropped.
+/// A temporary key and certificate for one job's VM. Their files are removed when this is dropped.
 pub struct Login {
     key: Key,
     route: ssh::Route,
@@ -37,7 +37,8 @@ pub struct Login {
 }
 
 impl Login {
-    /// Asks the daemon once. The inner error is the daemon's.
+    /// Makes a key, and asks the daemon once to sign it. The outer error is a local failure, and the inner error is the
+    /// daemon's.
     pub async fn new(
         client: &Client,
         job_id: &str,
@@ -52,7 +53,7 @@ impl Login {
         Ok(Ok(Self { key, route: route.for_ssh(), job_id: job_id.into(), grant }))
     }
 
-    /// One that no daemon will renew.
+    /// Makes a login whose key `grant` signs, with no daemon. Such a login is never renewed.
     pub(crate) fn granted_by(
         route: Route,
         grant: impl FnOnce(&str) -> Result<v1::GrantLoginResponse, String>,
@@ -63,7 +64,8 @@ impl Login {
         Ok(Self { key, route: route.for_ssh(), job_id: String::new(), grant })
     }
 
-    /// An ssh that runs a command, with its words as they are, or else a shell. `flags` are ssh's own.
+    /// Returns an ssh call that runs `command` with its words unchanged, or opens a shell if `command` is empty.
+    /// `flags` are passed to ssh itself.
     pub fn ssh(&self, flags: &[&str], command: &[OsString]) -> Command {
         let v1::GrantLoginResponse { vm_id, user, port, host, .. } = &self.grant;
         self.key.ssh(&self.route, vm_id, (user, host, *port), flags, command)
@@ -73,7 +75,8 @@ impl Login {
     pub(crate) async fn keep_fresh(&self, client: &Client) -> std::convert::Infallible {
         loop {
             tokio::time::sleep(Duration::from_secs(60)).await;
-            // Another host key means another secret, whose certificates this VM would refuse.
+            // A different host key means that the pool's secret has changed, and this VM would refuse the new
+            // certificate.
             if let Ok(grant) = client.grant_login(&self.job_id, self.key.public()).await
                 && grant.host_key == self.grant.host_key
             {

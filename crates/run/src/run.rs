@@ -17,20 +17,20 @@ use crate::session::Session;
 use crate::streams::{Outgoing, Streams};
 use crate::{Command, End, Error, ErrorKind, Login, Route};
 
-/// Its output goes to this process's standard output and error.
+/// A command that has been checked, with its files packed. Its output goes to this process's standard output and error.
 pub struct Run {
     command: Command,
     route: Route,
-    /// `None` when the files to copy are to be read again.
+    /// The packed files to copy. `None` when they must be read again for the next try.
     upload: Option<Upload>,
     destination: Destination,
-    /// What the last try sent back.
+    /// The files that the last try sent back, which the next try takes along.
     checkpoint: Checkpoint,
     stdin: Outgoing,
 }
 
 impl Run {
-    /// Checks what it can, and packs the files to copy, so that a mistake costs no VM.
+    /// Checks whatever can be checked without a VM, and packs the files to copy, so that a mistake costs no VM.
     pub fn prepare(
         mut command: Command,
         route: Route,
@@ -52,14 +52,16 @@ impl Run {
         Ok(Self { command, route, upload, destination, checkpoint, stdin })
     }
 
-    /// Takes what its user should know about the files to copy, such as those that were left out. Whatever
-    /// is not taken here is said by [`Run::on`].
+    /// Removes and returns the notes about the files to copy, such as which were left out. [`Run::on`] reports any
+    /// notes that were not taken here.
     pub fn take_notes(&mut self) -> Vec<String> {
         self.upload.iter_mut().flat_map(|upload| std::mem::take(&mut upload.notes)).collect()
     }
 
-    /// Runs it to its end on a job that has a lease. `signals` are the caller's, by number: the first is
-    /// passed on, and a second kills. `note` is told of waits and breaks, and must not block.
+    /// Runs the command to its end on `job`, which must have a lease.
+    ///
+    /// `signals` has the numbers of the signals that the caller receives: the first is passed on to the command, and a
+    /// second kills it. `note` gets messages for the user about waits and broken connections, and must not block.
     pub async fn on(
         &mut self,
         client: &Client,
@@ -78,7 +80,8 @@ impl Run {
             Some(signal) = signals.recv() => return Ok(End::Interrupted(signal)),
         };
         self.take_notes().iter().for_each(|text| note(text));
-        // Renewals leave two thirds of the lease, so the VM ends a command before its room is given away.
+        // The client renews a lease while at least two thirds of it are left. So a VM that ends the command after half
+        // the lease does so before the job's room is given away.
         let lease = job.record().lease.and_then(|lease| Duration::try_from(lease).ok());
         let grace = lease.ok_or_else(|| Error::other("the job has no lease"))? / 2;
         let outcome = tokio::select! {
@@ -130,7 +133,7 @@ impl Run {
         verdict?.outcome(problems.is_empty(), &seat.vm_id())
     }
 
-    /// Waits out an outage of the daemon, as the job does.
+    /// Gets a way to reach the job's VM, waiting through any outage of the daemon.
     async fn door(&self, client: &Client, job: &Job, note: &dyn Fn(&str)) -> Result<Door, Error> {
         if self.route.is_through_daemon {
             return Ok(Door::Daemon { options: client.options(), job_id: job.id().into() });
@@ -143,7 +146,7 @@ impl Run {
                         note(&format!("waiting for the daemon to grant a login: {outage}"));
                     }
                 }
-                // The job's own end says more, and is about to be heard.
+                // Keep waiting: the job's own end explains more than this refusal, and is about to be reported.
                 Err(refusal) if refusal.reason() == "JOB_NOT_RUNNING" => {}
                 Err(refusal) => return Err(refusal.into()),
             }

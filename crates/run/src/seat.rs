@@ -1,4 +1,4 @@
-//! The room on a VM that a command runs in: a job's, or that of a VM which no daemon knows.
+//! The room that a command runs in: that of a job or, for `fleetfit doctor`, a VM that no daemon knows.
 
 use fleetfit_agent::script::Share;
 use fleetfit_client::{Drain, Job};

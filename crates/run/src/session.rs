@@ -16,9 +16,9 @@ use crate::verdict::Verdict;
 use crate::{Error, ErrorKind};
 
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
-/// For one try to log in and hear the agent. A packed VM can be slow.
+/// The time limit of one try to log in and hear the agent. It is long because a full VM can be slow.
 const LOGIN_TIMEOUT: Duration = Duration::from_secs(60);
-/// For the agent to remove the job's directory. It does so whether or not anyone waits.
+/// How long to wait for the agent to remove the job's directory. The agent does so whether or not anyone waits.
 const TIDY_PATIENCE: Duration = Duration::from_secs(20);
 
 pub(crate) struct Session<'a> {
@@ -26,11 +26,12 @@ pub(crate) struct Session<'a> {
     door: &'a Door,
     note: &'a dyn Fn(&str),
     streams: Streams<'a>,
-    /// Of the unit. It is new for each try until an agent is heard, and only then does one start anything.
+    /// The name of the command's systemd unit. Each try gets a new name until an agent is heard from, and an agent
+    /// starts nothing before then.
     name: String,
     link: Link,
     contact: Contact,
-    /// When the link last brought anything, or else was opened.
+    /// When the link last delivered a frame or, if it has delivered none, when it was opened.
     heard: Instant,
     progress: Progress,
     stop: Option<Stop>,
@@ -41,12 +42,12 @@ pub(crate) struct Session<'a> {
 enum Contact {
     NotYet(Knocking),
     Attached,
-    /// Since then.
+    /// The connection has been broken since this time.
     Broken(Instant),
 }
 
 enum Progress {
-    /// As far as is known.
+    /// The command is not known to have ended.
     Running,
     /// The command has ended, and its files are on their way.
     Fetching,
@@ -206,7 +207,7 @@ impl<'a> Session<'a> {
         !matches!(self.progress, Progress::Running) && !self.streams.output(DOWNLOAD).is_complete()
     }
 
-    /// Says again whatever the last connection may have lost.
+    /// Marks the connection as working, and sends again whatever the last connection may have lost.
     fn attach(&mut self) {
         if matches!(std::mem::replace(&mut self.contact, Contact::Attached), Contact::Broken(_)) {
             (self.note)("connected again");
@@ -264,7 +265,8 @@ impl<'a> Session<'a> {
             Ok(count) => output.written += count as u64,
             Err(cause) => {
                 output.is_closed = true;
-                // A reader such as `head` has had enough, and the command learns that as it would here.
+                // A broken pipe means that a reader such as `head` has had enough. The command then finds its pipe
+                // closed, as it would if it ran locally.
                 if cause.kind() != std::io::ErrorKind::BrokenPipe {
                     self.fail(Error::other(format!("cannot write the command's output: {cause}")));
                 }
@@ -310,7 +312,8 @@ impl<'a> Session<'a> {
         }
     }
 
-    /// By now the agent has ended the command. One that was to stop must not be run again.
+    /// The error for a VM that has been out of contact for so long that the agent has ended the command. If the command
+    /// was being stopped anyway, the error's kind keeps it from being run again.
     fn out_of_touch(&self, why: &str) -> Error {
         let is_unwanted = self.stop.as_ref().is_some_and(|stop| {
             !stop.outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::VmLost)

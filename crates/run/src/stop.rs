@@ -7,18 +7,18 @@ use tokio::time::Instant;
 use crate::{End, Error};
 
 pub(crate) const SIGKILL: u8 = 9;
-/// For word that a command has stopped. The agent kills it ten seconds after a signal.
+/// How long to wait for the VM to report that a command has stopped. The agent kills it ten seconds after a signal.
 const STOP_PATIENCE: Duration = Duration::from_secs(20);
 const KILL_PATIENCE: Duration = Duration::from_secs(5);
-/// A signal this soon after the last is its echo: `timeout` sends one to a process and one to its group.
+/// A signal this soon after the last one is a duplicate: `timeout` signals both a process and its group.
 const ECHO: Duration = Duration::from_millis(250);
 
 pub(crate) struct Stop {
-    /// What the command is to be sent.
+    /// The signal to send to the command.
     pub(crate) signal: u8,
     pub(crate) outcome: Result<End, Error>,
     since: Instant,
-    /// How long the VM may now be silent. Zero once the user has given up on it.
+    /// How long the VM may stay silent. Zero once the user has given up waiting for it.
     patience: Duration,
     deadline: Instant,
 }
@@ -37,8 +37,8 @@ impl Stop {
         Self { signal, outcome, since, patience, deadline: since + patience }
     }
 
-    /// Takes another signal from the user. It kills a command that still runs, and gives up the files of
-    /// one that has ended.
+    /// Handles a further signal from the user. That kills a command that still runs, or abandons the fetching of files
+    /// if the command has ended.
     pub(crate) fn insist(&mut self, has_ended: bool) {
         if self.since.elapsed() >= ECHO {
             let patience = if has_ended { Duration::ZERO } else { KILL_PATIENCE };
@@ -46,7 +46,7 @@ impl Stop {
         }
     }
 
-    /// The VM is sending the command's files, which may take any time.
+    /// Extends the deadline while the VM is sending the command's files, which may take any length of time.
     pub(crate) fn wait_longer(&mut self) {
         self.deadline = Instant::now() + self.patience;
     }

@@ -1,5 +1,5 @@
-//! Streams that outlive connections. A thread does the reading or writing of each, so that a stalled
-//! pipe never holds up the heartbeat.
+//! Byte streams that survive a broken connection. Each is read or written on its own thread, so that a stalled pipe
+//! never holds up the heartbeat.
 
 use std::collections::VecDeque;
 use std::fs::File;
@@ -18,7 +18,7 @@ const MAX_KEPT: u64 = 64 << 20;
 pub(crate) struct Streams<'a> {
     pub(crate) upload: Outgoing,
     pub(crate) stdin: &'a mut Outgoing,
-    /// From [`STDOUT`] on.
+    /// The streams from the VM, in the order of their ids, starting with [`STDOUT`].
     pub(crate) outputs: [Incoming; 3],
     pub(crate) written: mpsc::UnboundedReceiver<Written>,
 }
@@ -50,7 +50,7 @@ impl<'a> Streams<'a> {
     }
 }
 
-/// Has a position of its own, since the thread of an earlier try may still be reading the same file.
+/// Reads a file from its own offset, since the thread of an earlier try may still be reading the same file.
 struct ReadAt(File, u64);
 
 impl Read for ReadAt {
@@ -64,11 +64,11 @@ impl Read for ReadAt {
 pub(crate) struct Outgoing {
     stream: u8,
     chunks: mpsc::Receiver<io::Result<Vec<u8>>>,
-    /// What has been read from `base` on.
+    /// The bytes that have been read from the source, starting at the offset `base`.
     buffer: VecDeque<u8>,
     base: u64,
     acked: u64,
-    /// On this connection. One past the end, once the end has been sent too.
+    /// The offset sent on this connection. It is one past the end once the `End` frame has been sent too.
     sent: u64,
     has_ended: bool,
     keeps_all: bool,
@@ -101,7 +101,7 @@ impl Outgoing {
         self.base + self.buffer.len() as u64
     }
 
-    /// Reads on, or waits for ever if it has no room or no more.
+    /// Reads the next chunk from the source. It never resolves if the window is full or the source has ended.
     pub(crate) async fn fill(&mut self) -> io::Result<()> {
         if self.has_ended || self.end() - self.acked >= WINDOW {
             return std::future::pending().await;
@@ -140,19 +140,19 @@ impl Outgoing {
         }
     }
 
-    /// For a new connection.
+    /// Goes back to the last acknowledged byte, for a new connection.
     pub(crate) fn rewind(&mut self) {
         self.sent = self.acked;
     }
 
-    /// For a new command. False if the beginning is no longer kept.
+    /// Goes back to the start, for a new run of the command. Returns false if the start has been discarded.
     pub(crate) fn restart(&mut self) -> bool {
         (self.acked, self.sent) = (self.base, self.base);
         self.base == 0
     }
 }
 
-/// How a write went, and to which stream.
+/// The id of a stream, and the outcome of a write to its sink.
 pub(crate) type Written = (u8, io::Result<usize>);
 
 /// Bytes on their way from the VM.
@@ -161,7 +161,7 @@ pub(crate) struct Incoming {
     received: u64,
     pub(crate) written: u64,
     pub(crate) has_ended: bool,
-    /// Its reader has gone.
+    /// Whether the stream's local reader has gone.
     pub(crate) is_closed: bool,
 }
 
@@ -188,7 +188,8 @@ impl Incoming {
         Self { chunks, received: 0, written: 0, has_ended: false, is_closed: false }
     }
 
-    /// Drops what has come before. `None` if the agent has broken the rules.
+    /// Accepts bytes at `offset`, skipping any that were received before. Returns `None` if the agent has left a gap or
+    /// overrun the window.
     pub(crate) fn take(&mut self, offset: u64, mut bytes: Vec<u8>) -> Option<()> {
         bytes.drain(..(self.received.checked_sub(offset)? as usize).min(bytes.len()));
         self.received += bytes.len() as u64;
@@ -200,7 +201,7 @@ impl Incoming {
     }
 }
 
-/// A standard stream may have been left non-blocking by another program.
+/// Retries a read or a write that would block, since another program may have left a standard stream non-blocking.
 fn patiently(mut call: impl FnMut() -> io::Result<usize>) -> io::Result<usize> {
     loop {
         match call() {

@@ -1,8 +1,8 @@
-//! The agent's last word on a command.
+//! The agent's final report on how a command ended.
 
 use crate::{End, Error, ErrorKind};
 
-/// The flags of a frame `Exit`. `frames.py` has the same numbers.
+/// The flags of an `Exit` frame. `frames.py` has the same numbers.
 const FILES_MISSING: u64 = 1;
 const DISK_FULL: u64 = 2;
 const TOLD_OF_DRAIN: u64 = 4;
@@ -14,7 +14,7 @@ pub(crate) struct Verdict {
 }
 
 impl Verdict {
-    /// `words` are such as `exited 3`. An error is a command that never ran, or whose end is not known.
+    /// Parses a report such as `exited 3`. An error means that the command never ran, or that its end is not known.
     pub(crate) fn parse(words: &str, flags: u64, vm: &str) -> Result<Self, Error> {
         let (how, detail) = words.split_once(' ').unwrap_or(("fault", "it garbled its report"));
         let end = match (how, detail.parse()) {
@@ -33,12 +33,13 @@ impl Verdict {
         Ok(Self { end, flags })
     }
 
-    /// For a command that its caller stopped.
+    /// The verdict for a command that its caller stopped.
     pub(crate) fn of(end: End) -> Self {
         Self { end, flags: 0 }
     }
 
-    /// The command's end, unless it failed through its VM, or succeeded without all of its files.
+    /// Returns how the command ended. It is an error if the command failed because of its VM, or succeeded but not all
+    /// of its files were fetched.
     pub(crate) fn outcome(self, has_kept_all: bool, vm: &str) -> Result<End, Error> {
         let Self { end, flags } = self;
         match end {

@@ -1,4 +1,4 @@
-//! Runs a command on a VM with no daemon, as `fleetfit doctor` does. This is a part of fleetfit's insides.
+//! Runs a command on a VM with no daemon, as `fleetfit doctor` does. This module is internal to fleetfit.
 
 use std::time::Duration;
 
@@ -9,7 +9,7 @@ use crate::door::Door;
 use crate::seat::Seat;
 use crate::{End, Error, Login, Route, Run};
 
-/// The agent ends the command after this long without a word from the visitor.
+/// The agent ends the command if it hears nothing from this side for this long.
 const GRACE: Duration = Duration::from_secs(60);
 
 pub struct Visit {
@@ -18,7 +18,7 @@ pub struct Visit {
 }
 
 impl Visit {
-    /// `grant` certifies the public key that it is given.
+    /// Reaches a VM over ssh. `grant` signs the public key that it is given.
     pub fn over_ssh(
         route: Route,
         grant: impl FnOnce(&str) -> Result<v1::GrantLoginResponse, String>,
@@ -27,7 +27,7 @@ impl Visit {
         Ok(Self { vm_id: login.grant.vm_id.clone(), door: Door::Ssh(login) })
     }
 
-    /// For a VM on this machine. `start` gives the command that runs a program there.
+    /// Reaches a VM on this machine. `start` builds the process that runs a program there.
     pub fn here(
         vm_id: String,
         start: impl Fn(&str) -> std::io::Result<tokio::process::Command> + Send + Sync + 'static,

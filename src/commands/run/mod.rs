@@ -61,7 +61,7 @@ pub(crate) struct Args {
     /// For the Dask and Snakemake adapters: act as on SIGTERM once the parent process, which has this id, has ended
     #[arg(long, hide = true, value_name = "PID")]
     end_with_parent: Option<i32>,
-    // `run` always waits and queues by default. It accepts these two flags so that flags for `place` also work here.
+    // `run` queues and waits by default. It accepts these two flags so that the flags for `place` also work here.
     #[arg(long, hide = true)]
     queue: bool,
     #[arg(long, hide = true)]

@@ -1,4 +1,4 @@
-//! A call about tasks or servers, tried again for as long as the client's patience lasts.
+//! Makes a call about tasks or game servers, and retries it for up to `Options::patience`.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,7 +10,7 @@ use crate::retry::Backoff;
 use crate::shared::Shared;
 use crate::{Api, Client, Error};
 
-/// For one try. A daemon that hangs is noticed sooner by the connection's own pings.
+/// The time limit of one try. It can be long, because the connection's own pings notice a daemon that hangs.
 const CALL_TIMEOUT: Duration = Duration::from_secs(24 * 3600);
 
 /// Whether a call may be made again when it may have taken effect already.
@@ -38,7 +38,8 @@ impl Client {
     }
 }
 
-/// The tries themselves. They hold no [`Client`], so they can be left to finish while one is dropped.
+/// Makes the call, with its retries. The future holds no [`Client`], so it can be left to finish while the client is
+/// being dropped.
 pub(crate) async fn patiently<R: Clone, T, F: Future<Output = Result<Response<T>, Status>>>(
     shared: Arc<Shared>,
     repeat: Repeat,

@@ -104,7 +104,7 @@ async fn one(task: Task, attempt: u32, to: PathBuf) -> Result<Report, Error> {
     received.map_err(|panic| Error::new(Code::Internal, panic))?.map_err(Error::invalid)
 }
 
-/// Reads, on a thread that may block, what a channel brings.
+/// Adapts a channel of byte chunks to `Read`, for a thread that may block.
 struct Pieces(mpsc::Receiver<Vec<u8>>, io::Cursor<Vec<u8>>);
 
 impl Read for Pieces {

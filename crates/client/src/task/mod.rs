@@ -1,4 +1,4 @@
-//! A handle on a task, or on an array of them. The daemon sees tasks through, so dropping it ends nothing.
+//! A handle on a task, or on an array of tasks. The daemon runs the task, so dropping the handle does not end it.
 
 mod calls;
 mod fetch;
@@ -14,6 +14,7 @@ pub(crate) use calls::{Repeat, patiently};
 pub use request::TaskRequest;
 pub use updates::Updates;
 
+/// A handle on a task, or on an array of tasks. Dropping it does not end the task.
 #[derive(Clone)]
 pub struct Task {
     client: Client,
@@ -22,12 +23,12 @@ pub struct Task {
 }
 
 impl Client {
-    /// A handle on a task that was submitted earlier, by any program. An array's name stands for all its tasks.
+    /// Returns a handle on a task that any program has submitted. An array's name stands for all of its tasks.
     pub fn task(&self, id: impl Into<String>) -> Task {
         Task { client: self.clone(), id: id.into(), notes: Vec::new() }
     }
 
-    /// Every page of a listing of tasks. It needs only the role `read`.
+    /// Lists tasks, joining all pages. It needs only the role `read`.
     pub async fn tasks(
         &self,
         mut request: current::ListTasksRequest,
@@ -52,12 +53,12 @@ impl Task {
         &self.id
     }
 
-    /// What its submitter should know, such as which files were not copied, or that it repeats an earlier one.
+    /// Notes from the submission, such as which files were not copied, or that it repeated an earlier submission.
     pub fn notes(&self) -> &[String] {
         &self.notes
     }
 
-    /// The task, or each task of the array, with its attempts.
+    /// Returns the present state of the task, or of each task of the array, with its attempts.
     pub async fn list(&self) -> Result<Vec<current::Task>, Error> {
         if self.id.is_empty() {
             return Err(Error::invalid("a task's id cannot be empty"));
@@ -65,8 +66,8 @@ impl Task {
         self.client.tasks(message!(current::ListTasksRequest { task_id: self.id.clone() })).await
     }
 
-    /// Waits until it has ended, or all of the array has, through any outage of the daemon. A task that has
-    /// failed is no error here: look at the `counts`, or at the `exit_code` of the `task`.
+    /// Waits until the task, or every task of the array, has ended. The wait lasts through any outage of the daemon. A
+    /// failed task is not an error here, so check the reply's `counts`, or the `exit_code` of its `task`.
     pub async fn wait(&self) -> Result<current::WaitTaskResponse, Error> {
         let (mut updates, mut last) = (self.progress(), Default::default());
         while let Some(update) = updates.next().await? {
@@ -75,7 +76,7 @@ impl Task {
         Ok(last)
     }
 
-    /// How it stands, now and after each change, until it has ended.
+    /// Streams the state of the task or the array, at once and after each change, until it has ended.
     pub fn progress(&self) -> Updates<current::WaitTaskResponse> {
         let request = message!(current::WaitTaskRequest { task_id: self.id.clone() });
         let open = async |mut api: Api, request| api.tasks.wait_task(request).await;
@@ -84,13 +85,13 @@ impl Task {
         })
     }
 
-    /// The log of one task's latest attempt. With `follow` it waits for more, and goes on through later
-    /// attempts, until the task has ended.
+    /// Streams the log of one task's latest attempt. With `follow`, the stream waits for more, and goes on through
+    /// later attempts, until the task has ended.
     pub fn log(&self, follow: bool) -> Updates<current::ReadLogResponse> {
         self.log_of_attempt(0, follow)
     }
 
-    /// The same from a given attempt, counted from one.
+    /// As [`Task::log`], but starts at the given attempt, counted from one.
     pub fn log_of_attempt(&self, attempt: u32, follow: bool) -> Updates<current::ReadLogResponse> {
         let request =
             message!(current::ReadLogRequest { task_id: self.id.clone(), attempt, follow });
@@ -106,13 +107,14 @@ impl Task {
         })
     }
 
-    /// Puts the outputs of a task that has ended in a folder. Each task of an array gets a folder there, such as
-    /// `sweep.7`. It fetches all that it can, and fails if anything is missing. Otherwise it returns notes.
+    /// Downloads the outputs of a task that has ended into a folder. Each task of an array gets its own folder there,
+    /// such as `sweep.7`. If anything is missing, this fetches the rest and then fails. Otherwise it returns any notes
+    /// for the user.
     pub async fn fetch(&self, to: impl Into<PathBuf>) -> Result<Vec<String>, Error> {
         self.fetch_attempt(0, to).await
     }
 
-    /// The same for a given attempt, counted from one, such as one from before the task was run again.
+    /// As [`Task::fetch`], for the given attempt, counted from one. That can be an attempt from before a rerun.
     pub async fn fetch_attempt(
         &self,
         attempt: u32,
@@ -122,15 +124,16 @@ impl Task {
         fetch::all(self, tasks, attempt, to.into()).await
     }
 
-    /// Returns how many tasks it cancelled. One that runs has yet to stop; [`Task::wait`] waits for that.
+    /// Cancels the task or the array, and returns how many tasks it cancelled. A running task may not have stopped yet;
+    /// [`Task::wait`] waits for that.
     pub async fn cancel(&self) -> Result<u64, Error> {
         let request = message!(current::CancelTaskRequest { task_id: self.id.clone() });
         let cancel = async |mut api: Api, request| api.tasks.cancel_task(request).await;
         Ok(self.client.call_about_tasks(Repeat::IsSafe, request, cancel).await?.task_count as u64)
     }
 
-    /// Runs a task that has ended again, or an array's failed and cancelled ones. With `all`, an array's
-    /// other ended tasks run again too. Returns how many will.
+    /// Runs a task that has ended again, or the failed and cancelled tasks of an array. With `all`, the array's tasks
+    /// that succeeded run again too. Returns how many tasks were queued.
     pub async fn rerun(&self, all: bool) -> Result<u64, Error> {
         let request = message!(current::RerunTaskRequest { task_id: self.id.clone(), all });
         let rerun = async |mut api: Api, request| api.tasks.rerun_task(request).await;

@@ -18,7 +18,8 @@ use crate::{Api, Client, Error};
 
 const PIECE_BYTES: u64 = 256 << 10;
 
-/// Await it to store the task and its inputs. That returns once the daemon has them, and not when the task ends.
+/// A request to submit a task. Awaiting it returns once the daemon has stored the task and its inputs, and does not
+/// wait for the task to end.
 #[must_use = "nothing is submitted until it is awaited"]
 pub struct TaskRequest {
     client: Client,
@@ -27,7 +28,7 @@ pub struct TaskRequest {
 }
 
 impl Client {
-    /// Begins a task with its program and arguments. Say what it needs, and await it.
+    /// Begins a task with its program and arguments. Say what the task needs, and await the request.
     ///
     /// ```no_run
     /// # async fn sweep(client: fleetfit_client::Client) -> Result<(), fleetfit_client::Error> {
@@ -41,7 +42,7 @@ impl Client {
         self.submit_from(Default::default()).then(command)
     }
 
-    /// Begins with a whole spec, which has every option.
+    /// Begins a task from a complete spec, which can set options that the builder has no method for.
     pub fn submit_from(&self, spec: current::TaskSpec) -> TaskRequest {
         TaskRequest { client: self.clone(), spec, files: Selection::default() }
     }
@@ -56,13 +57,13 @@ impl TaskRequest {
         self
     }
 
-    /// A variable for the step that was added last.
+    /// Sets an environment variable for the step that was added last.
     pub fn env(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
         self.spec.steps.last_mut().map(|step| step.env.insert(name.into(), value.into()));
         self
     }
 
-    /// A container image for the step that was added last.
+    /// Sets a container image for the step that was added last.
     pub fn image(mut self, image: impl Into<String>) -> Self {
         if let Some(step) = self.spec.steps.last_mut() {
             step.image = image.into();
@@ -70,13 +71,14 @@ impl TaskRequest {
         self
     }
 
-    /// A variable for every step, which the daemon stores sealed and never shows.
+    /// Sets an environment variable for every step, which the daemon stores encrypted and never shows.
     pub fn secret(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
         self.spec.secrets.insert(name.into(), value.into());
         self
     }
 
-    /// It becomes the id. Submitting the same again under this name returns the first.
+    /// Sets the task's id, or the array's name. Submitting the same request again under this name returns the first
+    /// task.
     pub fn name(mut self, name: impl Into<String>) -> Self {
         self.spec.name = name.into();
         self
@@ -93,7 +95,7 @@ impl TaskRequest {
         self
     }
 
-    /// An amount is a number, or text such as `500m`, `4Gi` or `4GB`.
+    /// Asks for an amount of a resource. An amount is a number, or text such as `500m`, `4Gi` or `4GB`.
     pub fn resource(mut self, name: impl Into<String>, amount: impl ToString) -> Self {
         self.spec.resources.insert(name.into(), amount.to_string());
         self
@@ -121,19 +123,19 @@ impl TaskRequest {
         self
     }
 
-    /// More attempts after a VM was lost, taken back or at fault. It is 2 by default.
+    /// Sets how many more attempts to make after a VM was lost, taken back or at fault. The default is 2.
     pub fn retries(mut self, attempts: u32) -> Self {
         self.spec.retries = Some(attempts);
         self
     }
 
-    /// More attempts after the command itself failed.
+    /// Sets how many more attempts to make after the command itself failed. The default is 0.
     pub fn retry_failed(mut self, attempts: u32) -> Self {
         self.spec.retry_failed = attempts;
         self
     }
 
-    /// Has it get all that it asks for, even in a pool that sizes tasks by what earlier ones used.
+    /// Gives the task all that it asks for, even in a pool that sizes tasks by what earlier ones used.
     pub fn exact_size(mut self) -> Self {
         self.spec.exact_size = true;
         self
@@ -145,7 +147,7 @@ impl TaskRequest {
         self
     }
 
-    /// Puts a file or a folder in the task's directory. The fleet's own secrets never go along with a folder.
+    /// Copies a file or a folder into the task's directory. The fleet's own secrets are left out of any folder.
     pub fn copy(mut self, path: impl Into<PathBuf>) -> Self {
         self.files.copy.push(path.into());
         self
@@ -217,7 +219,8 @@ async fn pack(client: &Client, mut files: Selection) -> Result<Upload, Error> {
     packed.await?.map_err(|panic| Error::new(Code::Internal, panic))?.map_err(Error::invalid)
 }
 
-/// If the archive cannot be read, they end early, and the daemon refuses what it has got.
+/// Splits the archive into messages. If the archive cannot be read, the messages end early, and the daemon refuses the
+/// short upload.
 fn pieces(
     upload: Option<Arc<Upload>>,
 ) -> impl Iterator<Item = current::SubmitTaskRequest> + Send + 'static {

@@ -1,4 +1,4 @@
-//! A stream from the daemon that goes on where it was after a lost connection, a restart or a failover.
+//! A stream from the daemon that resumes after a lost connection, a restart or a failover.
 
 use std::time::Duration;
 
@@ -13,13 +13,14 @@ use crate::{Api, Client, Error};
 /// The messages of a call about a task, each exactly once. Dropping it ends the call.
 pub struct Updates<T> {
     messages: mpsc::Receiver<Result<Option<T>, Error>>,
-    /// Keeps the thread that does the work. It is dropped last, when the call has been told to end.
+    /// Keeps the client's thread alive. This field is dropped last, after dropping `messages` has told the call to end.
     _client: Client,
 }
 
 impl<T: Send + 'static> Updates<T> {
-    /// `advance` changes the request so that it would leave out a message that has come. With `outlasts`, an
-    /// outage is waited out for ever, once the daemon has been reached.
+    /// Starts the call that `open` makes. After each message, `advance` updates the request so that a new try would
+    /// resume after that message. With `outlasts`, once the daemon has been reached, an outage of any length is waited
+    /// out.
     pub(super) fn start<R, F>(
         client: &Client,
         request: R,
@@ -33,7 +34,7 @@ impl<T: Send + 'static> Updates<T> {
     {
         let (shared, (sender, messages)) = (client.shared().clone(), mpsc::channel(1));
         client.spawn(async move {
-            // The request as it now is, and when the daemon was last heard.
+            // The request with which to resume, and when the daemon was last heard from.
             let state = Mutex::new((request, None));
             let once = async |daemon: crate::Connection| {
                 let request = state.lock().0.clone();
@@ -72,7 +73,7 @@ impl<T: Send + 'static> Updates<T> {
         Self { messages, _client: client.clone() }
     }
 
-    /// `None` after the last.
+    /// Waits for the next message. Returns `None` after the last one.
     pub async fn next(&mut self) -> Result<Option<T>, Error> {
         self.messages.recv().await.unwrap_or(Ok(None))
     }
