@@ -1,26 +1,28 @@
-//! The least that any set of VMs which holds a load can cost an hour.
+//! A lower bound on the hourly price of any set of VMs that can hold a given load.
 //!
-//! Put a price on each resource, such that no VM type has more than its own price's worth. Every packing
-//! then pays at least those prices for the load. The best such prices are a corner of a linear program;
-//! but any are a proof, so the corners are found once, and each is checked against every type.
+//! Give each resource a unit price, such that the resources of a VM type never add up to more than that type's own
+//! price. Any packing must then pay at least those unit prices for the load. The unit prices that give the highest
+//! bound are a corner of a linear program, but any valid prices give a true bound. So a few corners are found once,
+//! checked against every type, and reused for all loads.
 
 use crate::{Name, VmType};
 
-/// Corners that are kept, which bounds the time for one load.
+/// The most corners to keep. This bounds the time that it takes to price one load.
 const MAX_CORNERS: usize = 64;
 const TINY: f64 = 1e-9;
 
+/// Computes a lower bound on the hourly price of the VMs that a load needs, for one set of VM types.
 #[derive(Clone, Debug, Default)]
 pub struct CostBound {
-    /// What it was made from: the usable thousandths of each resource, and billionths an hour.
+    /// For each VM type: its usable amount of each resource in thousandths, and its price in billionths an hour.
     types: Vec<(Vec<f64>, f64)>,
-    /// With the most that any type has of each, and the lowest price of a type that has any.
+    /// For each resource: its name, the most that any type has of it, and the price of the cheapest type that has it.
     resources: Vec<(Name, f64, f64)>,
     corners: Vec<Vec<f64>>,
 }
 
 impl CostBound {
-    /// Makes it the bound for these types. That is quick if they are as before.
+    /// Computes the bound for these VM types. This is quick if the types have not changed.
     pub fn set_types<'a>(&mut self, vm_types: impl Iterator<Item = &'a VmType> + Clone) {
         let priced = vm_types.clone().any(|vm_type| vm_type.price.nanos() > 0);
         let capacities = vm_types.clone().filter(|_| priced).flat_map(|it| it.capacity.iter());
@@ -49,7 +51,8 @@ impl CostBound {
         self.corners = self.find_corners();
     }
 
-    /// `load` gives the thousandths of a resource that jobs ask for. Zero if no type has a price.
+    /// The lower bound on the hourly price of a load, or zero if no type has a price. `load` returns how much of a
+    /// resource the jobs ask for, in thousandths.
     pub fn per_hour(&self, load: impl Fn(&Name) -> u128) -> f64 {
         self.nanos(load) as f64 / 1e9
     }
@@ -60,14 +63,14 @@ impl CostBound {
         }
         let load: smallvec::SmallVec<[f64; 4]> =
             self.resources.iter().map(|(name, ..)| to_float(load(name))).collect();
-        // VMs come whole, which says more than the prices do about a small load.
+        // VMs are rented whole. For a small load, that gives a higher bound than the unit prices do.
         let whole = (self.resources.iter().zip(&load))
             .map(|((_, largest, cheapest), load)| (load / largest).ceil() * cheapest);
         whole.chain(self.corners.iter().map(|prices| dot(prices, &load))).fold(0.0, f64::max)
             as u128
     }
 
-    /// The best prices for loads shaped like each type, with a little more of one resource.
+    /// Finds the best unit prices for some sample loads: each type's capacity, with a little more of one resource.
     fn find_corners(&self) -> Vec<Vec<f64>> {
         let mut corners: Vec<Vec<f64>> = Vec::new();
         let is_same =
@@ -88,7 +91,8 @@ impl CostBound {
         corners
     }
 
-    /// By the simplex method, with each resource in units of the largest VM.
+    /// Finds the unit prices that give the highest bound for `load`, by the simplex method. Each resource is scaled so
+    /// that the largest VM has one unit of it.
     fn best_prices(&self, load: &[f64]) -> Vec<f64> {
         let row = |amounts: &[f64], last: f64| -> Vec<f64> {
             let scaled = amounts.iter().zip(&self.resources).map(|(amount, it)| amount / it.1);
@@ -120,7 +124,8 @@ impl CostBound {
         (0..width).map(|at| price(at).unwrap_or(0.0).max(0.0) / self.resources[at].1).collect()
     }
 
-    /// Lowers the prices until no type is worth more than it costs, whatever rounding has done.
+    /// Lowers the unit prices until no type's resources are worth more than the type costs. This corrects rounding
+    /// errors.
     fn made_sound(&self, prices: Vec<f64>) -> Vec<f64> {
         let room = self.types.iter().map(|(usable, price)| price / dot(usable, &prices));
         let scale = room.fold(1.0, f64::min) * (1.0 - TINY);
@@ -128,7 +133,7 @@ impl CostBound {
     }
 }
 
-/// Converting all 128 bits is slow, and hardly ever needed.
+/// Converts through `i64` where possible, because converting all 128 bits is slow and hardly ever needed.
 fn to_float(amount: u128) -> f64 {
     i64::try_from(amount).map_or_else(|_| amount as f64, |amount| amount as f64)
 }

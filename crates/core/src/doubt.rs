@@ -1,4 +1,7 @@
-//! Offerings in doubt. An offering is a VM type in a zone; every failed start counts against its own.
+//! The record of failed VM starts, and the back-off that follows them.
+//!
+//! An *offering* is a VM type in a zone. A failed start puts its offering *in doubt*: the pool prefers other offerings
+//! until a VM of this one has started.
 
 use std::time::Duration;
 
@@ -11,7 +14,8 @@ const DOUBLINGS: u32 = 4;
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
-/// An offering that has failed, and has not succeeded since. Time alone never clears it.
+/// Records that an offering (a VM type in a zone) has failed to start a VM, and has not succeeded since. Only a success
+/// clears a doubt; time alone never does.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Doubt {
@@ -20,15 +24,15 @@ pub struct Doubt {
     pub zone: Name,
     pub cause: Cause,
     pub reason: Name,
-    /// In a row. Starts that were under way together count as one.
+    /// The number of failed starts in a row. Starts that were under way together count as one.
     pub failures: u32,
     /// When the last failure was seen.
     pub at: Timestamp,
-    /// It is passed over until then. After that, one VM at a time may probe it.
+    /// When the back-off ends. After that, one VM at a time may be launched as a *probe*, to test the offering.
     pub until: Timestamp,
-    /// When the start that failed was begun.
+    /// When the launch call of the failed start was made.
     pub(crate) tried: Timestamp,
-    /// It has failed after a launch, so only a VM that becomes ready clears it.
+    /// Whether a VM failed after its launch was accepted. If so, only a VM that becomes ready clears the doubt.
     pub(crate) needs_boot: bool,
 }
 
@@ -37,7 +41,7 @@ pub struct Doubt {
 #[non_exhaustive]
 pub enum Cause {
     NoCapacity,
-    /// Its launches keep being throttled.
+    /// The provider keeps throttling the launch calls.
     Throttled,
     Refused,
     /// The launch call hung or broke, and no VM has been seen.
@@ -55,14 +59,17 @@ impl Cause {
 }
 
 impl Doubt {
-    /// When a job that has nowhere else to go may try it. This is the brake on a launch loop.
+    /// When a job that has nowhere else to go may try this offering again. The pause stops a tight loop of launches.
     pub(crate) fn pause_ends(&self) -> Timestamp {
         let pause = FIRST_PAUSE * (1 << self.failures.saturating_sub(1).min(6));
         self.until.min(self.at + pause.min(LONGEST_PAUSE))
     }
 }
 
-/// A probe costs its job the time that it takes to fail, so a slow failure is probed seldom.
+/// How long to avoid an offering after `failures` failed starts in a row, of which the last one `took` this long.
+///
+/// A failed probe delays its job by the time that the failure takes, so an offering that fails slowly is probed less
+/// often.
 pub(crate) fn back_off(retry: Duration, took: Duration, failures: u32) -> Duration {
     retry.max(took.saturating_mul(2)).saturating_mul(1 << failures.saturating_sub(1).min(DOUBLINGS))
 }

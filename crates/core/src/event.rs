@@ -1,4 +1,4 @@
-//! What the fleet decided or learned. The journal is these, in order.
+//! Events: what the fleet decided or learned. The journal is the sequence of these events.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -10,7 +10,7 @@ use crate::{
     Stray, StrayId, Switch, Timestamp, Vm, VmView,
 };
 
-/// An event carries whole records, so it can be applied or shown without any other.
+/// One change to the fleet. An event carries whole records, so it can be applied or shown without any other event.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Event {
@@ -25,7 +25,7 @@ pub struct Event {
 pub enum Change {
     Job(JobEvent, Arc<Job>),
     Vm(VmEvent, VmView),
-    /// A change to a VM that is no news to watchers, such as the progress of its launch.
+    /// A change to a VM that watchers are not told of, such as the progress of its launch.
     Launch(Arc<Vm>),
     Pool(Name, PoolChange),
     /// The first event of every fleet, with its id.
@@ -33,7 +33,8 @@ pub enum Change {
 }
 
 impl Change {
-    /// Whether watchers see it. The rest is bookkeeping, which takes no revision and so leaves no gap.
+    /// Whether watchers see this change. Other changes are internal and take no revision, so the revisions that
+    /// watchers see have no gaps.
     pub fn is_public(&self) -> bool {
         match self {
             Self::Pool(_, PoolChange::Move(_, moving)) => moving.is_asked,
@@ -91,34 +92,36 @@ pub enum PoolChange {
     Removed,
     ShutDown,
     Resumed,
-    /// Found only in format version 1, and ignored: a VM type had run out, until the given time.
+    /// A VM type had run out, until the given time. This occurs only in format version 1, and is ignored.
     Short(Name, Timestamp),
     /// A VM could not be started, for this reason.
     Failed(Name),
+    /// A VM type has failed to start in a zone, and the pool backs off from it.
     Doubted(Arc<Doubt>),
     /// This VM type in this zone is no longer in doubt.
     Trusted(Name, Name),
-    /// A stray was found, or has changed.
+    /// A [`Stray`] was found, or has changed.
     Stray(Arc<Stray>),
     StrayGone(StrayId),
-    /// The account that the pool's calls go to.
+    /// The cloud account that the pool's provider calls go to.
     Account(Name),
-    /// The clock had been ahead: it had reached this time, when it was really the time of this event.
+    /// The clock had been ahead, and was corrected. This is the wrong time that it had reached; the event's own time is
+    /// the right one.
     SetBack(Timestamp),
     Move(MoveEvent, Arc<Move>),
-    /// What the pool's shadows have found so far.
+    /// The latest comparison of rules by the pool's [`Shadows`](crate::Shadows).
     Compared(Arc<Standings>),
     Switched(Arc<Switch>),
     /// The pool's shutdown ends its running jobs too.
     Forced,
-    /// The market's price for each spot type that has one. The other types have those of the settings.
+    /// The market price of each spot type that has one. The other types keep their configured prices.
     Priced(Arc<BTreeMap<Name, Price>>),
-    /// A job has a new holder. This has its new record, and the labels that it had before.
+    /// Another program has adopted a job. This carries the job's new record, and the labels that the job had before.
     Adopted(Arc<Job>, Labels),
-    /// A layer above placement has stored this. Like the next, it is of no pool, and comes with an empty name.
+    /// A layer above placement has stored this record. The change belongs to no pool, so its pool name is empty.
     Recorded(Arc<Record>),
-    /// This layer has removed this group of its records.
+    /// A layer (the first number) has erased a group of its records (the second). The change's pool name is empty.
     Erased(u8, u64),
-    /// Costs are kept from now on, by these settings. This is of no pool either.
+    /// Costs are tracked with these settings from this event on. The change's pool name is empty.
     Metered(Arc<CostSettings>),
 }

@@ -9,38 +9,38 @@ use crate::{
     Labels, Marks, Name, Note, Quoted, Reason, Refusal, Resources, Terms, Timestamp, VmId, limits,
 };
 
-/// A job as one event left it. Records are never edited, so readers can keep them.
+/// The state of a job after one event. Each change makes a new record, so readers can keep an old one.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Job {
     pub spec: JobSpec,
-    /// The revision that first placed it. It orders jobs, and tells apart two that had the same id.
+    /// The revision at which the job was first placed. It orders jobs, and tells apart two jobs that had the same id.
     pub serial: u64,
     pub state: JobState,
-    /// [`VmId::NONE`] while it is queued, and if it ended there.
+    /// The job's VM. [`VmId::NONE`] while the job is queued, and if it ended in the queue.
     pub vm: VmId,
-    /// Empty until the VM is ready.
+    /// The address of the job's VM. Empty until the VM is ready.
     pub address: Name,
     pub opened_vm: bool,
     pub devices: Devices,
     pub created: Timestamp,
-    /// `None` while it is live.
+    /// When the job ended. `None` while it is live.
     pub ended: Option<Timestamp>,
-    /// How many VMs have failed to start under it.
+    /// How many VMs have failed to start while the job waited for them.
     pub failed_starts: u8,
-    /// Why it last moved, waits at a limit, or ended. Empty if only its caller has acted on it.
+    /// Why the job last moved, waits at a limit, or ended. Empty if only its caller has acted on it.
     pub reason: Note,
-    /// `None` unless its pool's policy uses forecasts, and had something to go on.
+    /// When the job is expected to end. `None` unless its pool uses forecasts and had enough data to make one.
     pub forecast: Option<Forecast>,
     #[serde(default)]
     pub marks: Marks,
-    /// A higher one leaves the queue sooner.
+    /// A job with a higher priority leaves the queue sooner.
     #[serde(default)]
     pub priority: i32,
 }
 
 impl Job {
-    /// Whether it waits in its pool's queue, with no VM.
+    /// Whether the job waits in its pool's queue, with no VM.
     pub fn is_queued(&self) -> bool {
         self.state == JobState::Waiting && self.vm == VmId::NONE
     }
@@ -56,13 +56,14 @@ impl Job {
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Forecast {
     pub end: Timestamp,
-    /// The standard deviation of the logarithm of the error: at 0.7, a factor of two is usual.
+    /// How uncertain the forecast is, as the standard deviation of the logarithm of its error. At 0.7, an error by a
+    /// factor of two is usual.
     pub doubt: f32,
-    /// Whether that is longer than the pool's typical job.
+    /// Whether the job is expected to run for longer than the pool's typical job.
     pub is_long: bool,
 }
 
-// With its `Arc` it fills an allocation of 224 bytes, and one more word would take the next size.
+// With its `Arc`, a `Job` fills an allocation of 224 bytes. One more word would need the allocator's next size.
 const _: () = assert!(size_of::<Job>() <= 208);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -86,18 +87,18 @@ impl JobState {
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct JobSpec {
     pub id: JobId,
-    /// Empty in a request selects the default pool. A placed job always names its pool.
+    /// The pool's name. In a request, an empty name selects the default pool. A placed job always names its pool.
     pub pool: Name,
     pub resources: Resources,
-    /// Empty if the caller gave none.
+    /// The caller's id for this request, by which a retry is recognised. Empty if the caller gave none.
     pub request_id: Note,
     pub labels: Labels,
     pub expected_duration: Option<Duration>,
-    /// `None` when there are none, which keeps the usual job small.
+    /// The job's selector, group and lease. `None` if it has none of them, which keeps the usual job small.
     pub rules: Option<Arc<Rules>>,
 }
 
-/// Optional limits on where a job may run, and for how long unattended.
+/// Optional limits on where a job may run, and on how long it lasts without a renewal.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Rules {
@@ -108,7 +109,7 @@ pub struct Rules {
     pub lease: Option<Duration>,
 }
 
-/// No VM holds more than `max_per_vm` jobs of the group while this job is on it.
+/// Spreads related jobs over VMs. No VM holds more than `max_per_vm` jobs of the group while this job is on it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Group {
@@ -117,7 +118,7 @@ pub struct Group {
 }
 
 impl JobSpec {
-    /// A request for the default pool, with nothing optional.
+    /// A request for the default pool, with no optional field set.
     pub fn new(id: JobId, resources: Resources) -> Self {
         Self {
             id,
@@ -177,7 +178,7 @@ impl JobSpec {
         Ok(())
     }
 
-    /// The first field in which `other` is a different request for the same id.
+    /// The name of the first field in which `other`, a request with the same job id, differs from this one.
     pub(crate) fn differs_from(&self, other: &Self) -> Option<&'static str> {
         let both_marked = !self.request_id.is_empty() && !other.request_id.is_empty();
         [
@@ -231,8 +232,8 @@ fn check_id(field: &str, id: &str) -> Result<(), Refusal> {
     Err(Reason::InvalidField.refuse(format!("{field} {problem}; it must have 1 to {most} bytes")))
 }
 
-/// The devices that a job uses on its VM: for each resource, one bit for each device. Its [ports](Devices::ports)
-/// are kept here too.
+/// The devices that a job uses on its VM, as one bit mask for each resource. The numbers of the job's
+/// [ports](Devices::ports) are kept here too.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Devices(Option<Arc<Vec<(Name, u64)>>>);
 

@@ -1,8 +1,8 @@
 //! fleetfit's placement state machine.
 //!
-//! A command and a time go into a [`Fleet`], [`Event`]s come out, and only applying an event changes
-//! what is stored. The daemon, recovery and the simulator all run this code. It knows nothing of
-//! I/O, clocks, threads or the wire format.
+//! A command and the current time go into a [`Fleet`], and [`Event`]s come out. Stored state changes only when an event
+//! is applied. The daemon, recovery and the simulator all run this code, which knows nothing of I/O, clocks, threads or
+//! the wire format.
 //!
 //! ```
 //! use fleetfit_core::{Epoch, Fleet, JobId, JobSpec, PoolSpec, Timestamp, VmType};

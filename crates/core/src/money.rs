@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 pub struct Price(u64);
 
 impl Price {
-    /// `None` unless the amount is from zero to a billion.
+    /// A price of `amount` an hour. `None` unless the amount is from zero to a billion.
     pub fn per_hour(amount: f64) -> Option<Self> {
         (0.0..=1e9).contains(&amount).then(|| Self((amount * 1e9).round() as u64))
     }
@@ -19,7 +19,7 @@ impl Price {
         self.0 as f64 / 1e9
     }
 
-    /// Billionths an hour, which add up exactly.
+    /// The price in billionths an hour. Unlike floats, these add up exactly.
     pub fn nanos(self) -> u128 {
         self.0.into()
     }
@@ -31,7 +31,7 @@ impl fmt::Display for Price {
     }
 }
 
-/// The default bills exactly the time used.
+/// How a cloud rounds up the time that it bills. The default bills exactly the time used.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Billing {

@@ -7,25 +7,26 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Devices, Job, Name, Timestamp, VmId};
 
-/// The job holds room on both VMs for as long as this lasts.
+/// A move that is under way. The job holds room on both its old and its new VM until the move ends.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Move {
-    /// As it runs on its old VM.
+    /// The job's record on its old VM.
     pub job: Arc<Job>,
     pub vm: VmId,
-    /// Empty until that VM is ready.
+    /// The address of the new VM. Empty until that VM is ready.
     pub address: Name,
     pub devices: Devices,
-    /// Whether its caller has been asked, which waits for the new VM to be ready.
+    /// Whether the job's caller has been asked to move it. The caller is asked only once the new VM is ready.
     pub is_asked: bool,
-    /// When it is called off, unless the daemon has been down meanwhile.
+    /// When the move is called off if it is not confirmed. A restart of the daemon allows a full time-out again.
     pub deadline: Timestamp,
-    /// Why it is asked for, or at the end why it was called off.
+    /// Why the move is wanted or, once it has been called off, why that happened.
     pub reason: Name,
-    /// Whether it is for a saving, and so counts against the budget.
+    /// Whether the move is meant to save money. Only such moves count against `moves_per_100_jobs`.
     pub is_budgeted: bool,
-    /// The revision at which it was asked for. It tells two moves to one VM apart, whose devices may differ.
+    /// The revision at which the caller was asked. It tells apart two moves of a job to the same VM, which may use
+    /// different devices.
     #[serde(default)]
     pub id: u64,
 }
@@ -33,7 +34,7 @@ pub struct Move {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum MoveEvent {
-    /// It has room on a VM that is still starting.
+    /// The job has room on a VM that is still starting. Its caller has not been asked yet.
     Reserved,
     Asked,
     Confirmed,
@@ -52,11 +53,12 @@ impl Move {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Consolidation {
-    /// With none, jobs are asked only to leave draining VMs.
+    /// How many moves the pool may ask for to save money, for every 100 jobs that arrive. At zero, jobs are asked only
+    /// to leave draining VMs.
     pub moves_per_100_jobs: f64,
-    /// For a caller to confirm.
+    /// How long a caller has to confirm a move.
     pub timeout: Duration,
-    /// Between looks for VMs to empty.
+    /// The time between searches for VMs that moves could empty.
     pub interval: Duration,
 }
 

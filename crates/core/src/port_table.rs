@@ -1,4 +1,4 @@
-//! The ports of one network: that of a VM, or that which all `local` VMs share.
+//! The ports of one network: either a single VM's, or the network that all `local` VMs share.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::ops::Bound::{Excluded, Unbounded};
@@ -6,8 +6,8 @@ use std::ops::Bound::{Excluded, Unbounded};
 use crate::PortRange;
 use crate::inconsistent::{Checked, ensure};
 
-/// It gives out the port that has been free for longest, so that the late packets of one game's players
-/// are unlikely to reach the next game.
+/// Tracks which ports are taken, and gives out the port that has been free for longest. Late packets from the players
+/// of one game are then unlikely to reach the next game.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct PortTable {
     taken: BTreeSet<u16>,
@@ -22,14 +22,14 @@ impl PortTable {
         self.used.is_empty()
     }
 
-    /// How many ports of the range are free. Jobs may hold others, from before the range was changed.
+    /// How many ports of the range are free. Jobs may still hold ports outside it, from before the range was changed.
     pub(crate) fn free_in(&self, range: PortRange) -> usize {
         let (first, last) = range.numbers().into_inner();
         let above = self.taken.range((Excluded(last), Unbounded));
         range.size() + self.taken.range(..first).count() + above.count() - self.taken.len()
     }
 
-    /// The free ports of the range, in the order in which to use them: first those that were never used.
+    /// The free ports of the range, in the order in which to use them. Ports that were never used come first.
     pub(crate) fn free_ports(&self, range: PortRange) -> impl Iterator<Item = u16> {
         let (first, last) = range.numbers().into_inner();
         let words = (first / 64..=last / 64).filter(|word| self.word(*word) != u64::MAX);
@@ -53,7 +53,7 @@ impl PortTable {
         Ok(())
     }
 
-    /// What a snapshot must keep, since the live jobs say only which ports are taken.
+    /// The freed ports, oldest first. A snapshot must store these, since the live jobs show only which ports are taken.
     pub(crate) fn freed(&self) -> Vec<u16> {
         self.freed.iter().copied().collect()
     }

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Devices, Job, JobSpec, Labels, Name, Quoted, Reason, Refusal, limits};
 
-/// This sorts before every valid key, so it is always the first of a job's labels.
+/// The key of the label that lists a job's ports. It sorts before every valid key, so it is always the first label.
 const LABEL: &str = "#ports";
 
 /// One port that a job needs, written as in `game/udp`.
@@ -23,7 +23,7 @@ pub struct Port {
     pub protocol: Protocol,
 }
 
-/// What a job will speak on a port. Its number is the job's alone for both protocols.
+/// The protocol that a job will use on a port. The port's number is reserved for the job in both protocols.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Protocol {
@@ -32,7 +32,7 @@ pub enum Protocol {
 }
 
 impl Port {
-    /// The variable that tells a command this port's number: `FLEETFIT_PORT_GAME` for the name `game`.
+    /// The environment variable that tells a command this port's number: `FLEETFIT_PORT_GAME` for the name `game`.
     pub fn variable_for(name: &str) -> String {
         format!("FLEETFIT_PORT_{}", name.to_ascii_uppercase().replace('-', "_"))
     }
@@ -74,7 +74,7 @@ impl fmt::Display for Protocol {
     }
 }
 
-/// The numbers that a pool gives to its jobs, written as in `7000-8000`. Both ends are included.
+/// The port numbers that a pool gives to its jobs, written as in `7000-8000`. Both ends are included.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PortRange(u16, u16);
 
@@ -83,7 +83,7 @@ impl PortRange {
         self.0..=self.1
     }
 
-    /// How many ports it has.
+    /// How many ports the range has.
     pub fn size(self) -> usize {
         self.numbers().len()
     }
@@ -133,12 +133,12 @@ impl JobSpec {
         Ok(Self { labels: others.chain(own).collect(), ..self })
     }
 
-    /// The ports that it asks for, in the order in which they were given.
+    /// The ports that the job asks for, in the order in which they were given.
     pub fn ports(&self) -> impl Iterator<Item = Port> {
         self.port_list().into_iter().flat_map(|list| list.split(',').flat_map(str::parse))
     }
 
-    /// The labels that its caller gave, without those that hold its ports and its team.
+    /// The labels that the caller gave, without the hidden labels that store the job's ports and team.
     pub fn own_labels(&self) -> Labels {
         let is_hidden = |(key, _): &&(Name, Name)| key == LABEL || key == crate::team::LABEL;
         match self.labels.iter().take_while(is_hidden).count() {
@@ -187,7 +187,7 @@ fn parse<'a>(texts: impl Iterator<Item = &'a str>) -> Result<Vec<Port>, Refusal>
 }
 
 impl Job {
-    /// Its ports with their numbers. There are none while it has no VM.
+    /// The job's ports, each with its number. A job has none while it has no VM.
     pub fn ports(&self) -> impl Iterator<Item = (Port, u16)> {
         self.devices.ports()
     }
@@ -203,7 +203,7 @@ impl Devices {
         self.port_entries().map(|(_, number)| number)
     }
 
-    /// The same devices, and these numbers for the job's ports.
+    /// A copy of these devices that also assigns `numbers` to the job's ports, in order.
     pub(crate) fn with_ports(self, job: &JobSpec, numbers: impl Iterator<Item = u16>) -> Self {
         let entry = |(port, number): (Port, u16)| (format!("#{port}").into(), number.into());
         Self::new(

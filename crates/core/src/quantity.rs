@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Quantity(u64);
 
-/// Why a text is not a [`Quantity`]. Each message follows the offending value in a sentence.
+/// Why a text is not a [`Quantity`]. Each message is worded to follow the offending value in a sentence.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum QuantityError {
@@ -32,7 +32,7 @@ pub enum QuantityError {
 impl Quantity {
     pub const ZERO: Self = Self(0);
     pub const ONE: Self = Self(1000);
-    /// 8Pi. Any two quantities can be added in a `u64`.
+    /// The largest quantity, 8Pi. The sum of any two quantities fits in a `u64`.
     pub const MAX: Self = Self(1000 << 53);
 
     /// Saturates at [`Quantity::MAX`].
@@ -132,7 +132,8 @@ fn parse_suffix(suffix: &str) -> Result<(u32, i64), QuantityError> {
     })
 }
 
-/// `GB` and `GiB`, in any case, are `G` and `Gi`. A lone `g` is not taken, since tools differ on it.
+/// Maps suffixes such as `GB` and `GiB`, in any case, to `G` and `Gi`. A lone `g` is refused, since tools disagree on
+/// what it means.
 fn short_form(suffix: &str) -> Option<&'static str> {
     let unit = suffix.strip_suffix(['b', 'B']).or(Some(suffix).filter(|it| it.len() == 2))?;
     let units = ["", "k", "M", "G", "T", "P", "Ki", "Mi", "Gi", "Ti", "Pi"];
@@ -140,8 +141,8 @@ fn short_form(suffix: &str) -> Option<&'static str> {
 }
 
 impl fmt::Display for Quantity {
-    /// The text parses back to the same quantity. Amounts under 1Mi take no binary suffix: they
-    /// count cores or MiB more often than bytes.
+    /// Writes text that parses back to the same quantity. Amounts under 1Mi get no binary suffix, because they count
+    /// cores or MiB more often than bytes.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if !self.is_whole() {
             return write!(f, "{}m", self.0);

@@ -1,11 +1,12 @@
-//! What the layers above placement store with the fleet. The core keeps these bytes, and never reads them.
+//! Records that the layers above placement, such as tasks and game servers, store with the fleet. The core keeps their
+//! bytes, and never reads them.
 //!
-//! They go through the fleet's own journal, snapshots and backups. So a layer's record and the job that it
-//! describes change in one commit, and a replica or a restore brings back both.
+//! Records go through the fleet's own journal, snapshots and backups. So a layer's record and the job that it describes
+//! change in one commit, and a replica or a restore brings back both.
 
 use serde::{Deserialize, Serialize};
 
-/// Records sort by layer, then by group, and then by item. A group can be erased as a whole.
+/// The key of a [`Record`]. Keys sort by layer, then by group, and then by item. A group can be erased as a whole.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct RecordKey {

@@ -1,6 +1,6 @@
 //! Why a command was refused. A refused command changes nothing, except that [`Reason::NoReadyRoom`] may open a VM.
 
-/// The message names the field, its value and the remedy.
+/// The error of a refused command. Its message names the field, its value and the remedy.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
@@ -26,12 +26,12 @@ pub enum Reason {
     PoolShutDown,
     /// The command would end running jobs, and was not told that it may.
     JobsRunning,
-    /// A new configuration would strand live VMs.
+    /// The new configuration would leave live VMs that no pool could stop.
     PoolInUse,
     NoLease,
     JobEnded,
     QueueFull,
-    /// The job is not asked to make that move, or no longer.
+    /// The job was never asked to make that move, or the move has ended.
     NoSuchMove,
     /// The job must run at once, and no VM that is ready has room for it.
     NoReadyRoom,
@@ -46,7 +46,7 @@ pub enum Reason {
 }
 
 impl Refusal {
-    /// Whether only the pool's limits are in the way.
+    /// Whether the only obstacle is one of the pool's limits on VMs, price or ports.
     pub(crate) fn is_at_limit(&self) -> bool {
         matches!(self.reason, Reason::VmLimit | Reason::PriceLimit | Reason::PortLimit)
     }

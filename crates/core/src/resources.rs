@@ -71,7 +71,7 @@ impl Resources {
         RECENT.with_borrow_mut(|recent| recent.share(pairs, |known| &known.0, make))
     }
 
-    /// Zero for a resource that is not named.
+    /// The amount of one resource, or zero if it is not listed.
     pub fn get(&self, name: &Name) -> Quantity {
         self.0.iter().find(|(own, _)| own == name).map_or(Quantity::ZERO, |(_, amount)| *amount)
     }
@@ -88,7 +88,7 @@ impl Resources {
         self.0.is_empty()
     }
 
-    /// Whether there is at least as much here as `demand` asks, of every resource.
+    /// Whether these resources include at least as much of every resource as `demand` asks for.
     pub fn covers(&self, demand: &Self) -> bool {
         demand.iter().all(|(name, amount)| amount <= self.get(name))
     }
@@ -108,7 +108,7 @@ impl FromIterator<(Name, Quantity)> for Resources {
     }
 }
 
-/// As a list of pairs. Every stored job has one, so it is read without a `Vec` in between.
+/// Reads a list of pairs. Every stored job has such a list, so this avoids allocating a temporary `Vec`.
 impl<'de> Deserialize<'de> for Resources {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         struct List;

@@ -1,4 +1,4 @@
-//! The rules that a pool with `auto` chooses among, and what it has learned of them.
+//! The rules that a pool with `auto` chooses among, and what the pool has learned about their costs.
 
 use std::fmt;
 
@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Name;
 
+/// One thing that `auto` can choose: a way to pick the type of a new VM, or a placement policy.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Rule {
@@ -17,17 +18,19 @@ pub enum Rule {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum TypeChoice {
-    /// The type on which jobs of this one's shape cost least, if n VMs need this many tenths of √n more
-    /// for their gaps. The more, the smaller the VMs.
+    /// The type on which jobs shaped like this one cost least, after an allowance for the gaps that packing leaves.
+    ///
+    /// The number sets that allowance: n full VMs are taken to need this many tenths of √n more. With 7, 4 VMs count as
+    /// 5.4. A higher number favours smaller VMs.
     Fitted(u8),
     ExpectedCost,
     Cheapest,
-    /// This type, for every job that it suits and is not dear for.
+    /// The named type, for every job that it suits and for which it is not expensive.
     Prefer(Name),
 }
 
 impl TypeChoice {
-    /// What `auto` begins with.
+    /// The choice that `auto` begins with.
     pub(crate) const FIRST: Self = Self::Fitted(Self::GAPS);
     pub(crate) const GAPS: u8 = 7;
     pub(crate) const FITTED: [(Self, &str); 4] = [
@@ -39,7 +42,7 @@ impl TypeChoice {
 }
 
 impl Rule {
-    /// The key of a pool that it stands for.
+    /// The name of the pool setting that this rule stands in for.
     pub fn setting(&self) -> &'static str {
         match self {
             Self::Types(_) => "type_rule",
@@ -63,30 +66,33 @@ impl fmt::Display for Rule {
     }
 }
 
-/// What the shadows have found. A *recent* figure halves in thirty days.
+/// What each rule would have cost, as found by the pool's [`Shadows`](crate::Shadows). The fields named `recent_*`
+/// decay, with a half-life of thirty days.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Standings {
     pub rules: Vec<Standing>,
-    /// For how long they have been compared.
+    /// For how long the rules have been compared.
     pub seconds: f64,
-    /// The time that jobs ran on paper.
+    /// The total time that jobs have run in the shadows, scaled up to the whole pool.
     pub(crate) recent_job_seconds: f64,
 }
 
+/// One rule's results in the [`Standings`].
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Standing {
     pub rule: Rule,
-    /// In money, or in VM hours if no type has a price.
+    /// The rule's total cost: in money, or in VM hours if no type has a price.
     pub cost: f64,
     pub recent_cost: f64,
     pub(crate) recent_peak_vms: f64,
-    /// Those of its shadow, however few of the jobs that saw.
+    /// How many VMs the rule's shadow has closed. This measures evidence, so it is not scaled up when the shadow sees
+    /// only a sample of the jobs.
     pub(crate) recent_closed_vms: f64,
 }
 
-/// A pool follows this rule from now on.
+/// A pool's change to another rule, with the reason.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Switch {
@@ -94,10 +100,10 @@ pub struct Switch {
     pub reason: Name,
 }
 
-/// The outcome of a review, for [`Fleet::take_advice`](crate::Fleet::take_advice).
+/// The outcome of a review by the shadows, to be passed to [`Fleet::take_advice`](crate::Fleet::take_advice).
 #[derive(Clone, Debug, PartialEq)]
 pub struct Advice {
-    /// The settings that it was worked out for.
+    /// The pool settings for which this advice was worked out.
     pub(crate) spec: std::sync::Arc<crate::PoolSpec>,
     pub(crate) standings: Standings,
     pub(crate) switches: Vec<Switch>,

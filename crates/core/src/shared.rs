@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, Hash};
 
 const SLOTS: usize = 256;
 
-/// Values that were made lately, by the hash of their items.
+/// A small cache of recently made values, keyed by the hash of their items.
 pub(crate) struct Recent<T>([Option<T>; SLOTS]);
 
 impl<T: Clone> Recent<T> {
@@ -12,7 +12,8 @@ impl<T: Clone> Recent<T> {
         Self([const { None }; SLOTS])
     }
 
-    /// One with these items. `items_of` reads a value, and `make` makes a new one.
+    /// Returns a value with these items: a clone of a cached one if there is one, or else a new one from `make`.
+    /// `items_of` gives the items of a cached value.
     pub(crate) fn share<I: Hash + Eq>(
         &mut self,
         items: &[I],

@@ -1,5 +1,5 @@
-//! Instances that may be running, and are none of the fleet's VMs. They count towards limits and
-//! money as VMs do, until they are seen gone.
+//! A *stray* is a cloud instance that may be running, but is none of the fleet's VMs. Strays count towards limits and
+//! spending as VMs do, until they are seen to be gone.
 
 use std::sync::Arc;
 
@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Name, Timestamp, VmType};
 
+/// A cloud instance that may be running and costing money, but is none of the fleet's VMs.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Stray {
@@ -15,10 +16,10 @@ pub struct Stray {
     /// Orders the fleet's strays by when they were found.
     pub serial: u64,
     pub kind: StrayKind,
-    /// The pool's dearest, if the fleet has no record of the VM.
+    /// The VM's type, or the pool's most expensive type if the fleet has no record of the VM.
     pub vm_type: Arc<VmType>,
     pub address: Name,
-    /// A lost VM's launch, or else when it was first listed. It is paid for from then.
+    /// When the fleet starts to count its cost: at the launch for a lost VM, and otherwise when it was first listed.
     pub since: Timestamp,
     /// Why it is a stray.
     pub reason: Name,
@@ -27,7 +28,7 @@ pub struct Stray {
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct StrayId {
-    /// What the instance is marked with. It need not be an id that a fleet could make.
+    /// The VM id that the instance is marked with. It may be any text, and not a valid [`VmId`](crate::VmId).
     pub vm_id: Name,
     pub provider_id: Name,
 }
@@ -35,13 +36,14 @@ pub struct StrayId {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum StrayKind {
-    /// Its jobs have been told that it is gone, but the provider has not said so.
+    /// A VM whose jobs have been told that it is gone, though the provider has not confirmed that.
     Lost,
     /// A second instance of a live VM.
     Duplicate,
     /// An instance of a VM that has ended.
     Orphan,
-    /// Not in this fleet's history, and perhaps running jobs. It is the one kind that is kept.
+    /// An instance that is not in this fleet's history. It may be running jobs, so it is the only kind that is not
+    /// stopped automatically.
     Stranger,
     /// A stranger that an operator has closed.
     Dismissed,

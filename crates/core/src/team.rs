@@ -1,26 +1,26 @@
-//! Teams: whose a job is, and what each team may use.
+//! Teams: which team a job belongs to, and what each team may use.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::{Group, JobSpec, Labels, Name, Period, Quantity, Rules};
 
-/// [`JobSpec`] can gain no field, so its team is kept in this label, which no caller can give.
+/// The key of the label that stores a job's team, since [`JobSpec`] can gain no field. No caller can set this label.
 pub(crate) const LABEL: &str = "#team";
-/// Follows the team in the name of a group, so that each team has its own groups.
+/// Separates the team from the group in a stored group name, so that each team has its own groups.
 const GROUP_MARK: char = '\0';
 static NO_TEAM: Name = Name::new_static("");
 
-/// One team's limits. The default has none.
+/// One team's limits. The default sets no limit.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct TeamSpec {
-    /// Empty allows every pool.
+    /// The pools that the team may use. An empty list allows every pool.
     pub pools: Vec<Name>,
-    /// For all of its jobs that are not queued, in all pools together.
+    /// The team's quota: the most that its jobs may ask for, in all pools together. Queued jobs do not count.
     pub max_resources: BTreeMap<Name, Quantity>,
     pub max_priority: Option<i32>,
-    /// Once its jobs have cost this much in a period, no more of them start until the next.
+    /// The team's budget for each period. Once its jobs have cost this much, no more start until the next period.
     pub budget: BTreeMap<Period, f64>,
 }
 
@@ -36,16 +36,17 @@ impl TeamSpec {
 pub struct TeamStatus {
     pub name: Name,
     pub spec: TeamSpec,
-    /// For each pool that it may use or has jobs in: its live jobs, and how many of those are queued.
+    /// For each pool that the team may use or has jobs in: the number of its live jobs, and how many of those are
+    /// queued.
     pub jobs: BTreeMap<Name, (u64, u64)>,
-    /// What its jobs that are not queued ask for.
+    /// The total resources that the team's jobs ask for. Queued jobs do not count.
     pub used: BTreeMap<Name, Quantity>,
-    /// What its jobs have cost in each period that it has a budget for.
+    /// What the team's jobs have cost in each current period for which it has a budget.
     pub spent: BTreeMap<Period, f64>,
 }
 
 impl Labels {
-    /// The same filter, for only the jobs of this team. An empty name changes nothing.
+    /// Narrows this label filter to the jobs of one team. An empty team name changes nothing.
     pub fn of_team(self, team: &Name) -> Self {
         if team.is_empty() {
             return self;
@@ -56,7 +57,7 @@ impl Labels {
 }
 
 impl JobSpec {
-    /// The same request as one of this team's. An empty name changes nothing, and so does any if it has a team already.
+    /// Assigns this request to a team. Nothing changes if the name is empty, or if the request has a team already.
     ///
     /// ```
     /// # use fleetfit_core::{JobId, JobSpec};
@@ -77,14 +78,14 @@ impl JobSpec {
         Self { labels: self.labels.of_team(team), ..self }
     }
 
-    /// Empty if it has none.
+    /// The job's team. Empty if it has none.
     pub fn team(&self) -> &Name {
-        // Only the label of its ports can sort before it.
+        // Only the label that lists the job's ports can sort before the team's label.
         let own = self.labels.iter().take(2).find(|(key, _)| key == LABEL);
         own.map_or(&NO_TEAM, |(_, team)| team)
     }
 
-    /// The name of its group, as its caller gave that.
+    /// The name of the job's group as its caller gave it, without the prefix for the team.
     pub fn group_name(&self) -> Option<&str> {
         let name = self.group()?.name.as_str();
         let own = name.split_once(GROUP_MARK).filter(|_| !self.team().is_empty());

@@ -1,4 +1,4 @@
-//! What a caller agrees to, besides what its job needs.
+//! The options of a request that say how a job may be placed, as opposed to what the job needs.
 
 use serde::{Deserialize, Serialize};
 
@@ -7,18 +7,18 @@ use crate::{Reason, Refusal, VmId};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Terms {
-    /// Wait, where a limit would refuse it.
+    /// Whether the job waits in the queue when a limit would otherwise refuse it.
     pub queue: bool,
-    /// A higher one leaves the queue sooner.
+    /// A job with a higher priority leaves the queue sooner.
     pub priority: i32,
-    /// It may be asked to [move](crate::Move) while it runs.
+    /// Whether the job may be asked to [move](crate::Move) while it runs.
     pub movable: bool,
-    /// Refuse it, unless it can run at once. Its pool then begins to open room for the next try. This concerns
-    /// only the request, so the job does not keep it.
+    /// Whether to refuse the job unless it can run at once. After such a refusal, the pool begins to open room for the
+    /// next try. This concerns only the request, so the placed job does not keep it.
     pub ready_only: bool,
-    /// The one VM that it may go to. The job does not keep this either.
+    /// The only VM that the job may go to. The placed job does not keep this.
     pub(crate) vm: Option<VmId>,
-    /// See [`Terms::accepted`]. Nor does the job keep this.
+    /// See [`Terms::accepted`]. The placed job does not keep this.
     pub(crate) was_accepted: bool,
 }
 
@@ -27,14 +27,15 @@ impl Terms {
         Self { queue: true, priority, ..Self::default() }
     }
 
-    /// For a job that must run at once, on a VM that [`Fleet::ready_room`](crate::Fleet::ready_room) has found.
+    /// The terms for a job that must run at once, on a VM that [`Fleet::ready_room`](crate::Fleet::ready_room) has
+    /// found.
     #[doc(hidden)]
     pub fn on_vm(vm: VmId) -> Self {
         Self { ready_only: true, vm: Some(vm), ..Self::default() }
     }
 
-    /// The same for a job of work that was accepted earlier. If its team's settings would now refuse it for good, it is treated as
-    /// a job that was queued under the old ones.
+    /// Marks the job as part of work that was accepted earlier. If its team's current settings would always refuse the
+    /// job, it is treated like a job that was queued under the old settings.
     #[doc(hidden)]
     pub fn accepted(self) -> Self {
         Self { was_accepted: true, ..self }
@@ -68,7 +69,7 @@ pub struct Marks(u8);
 
 impl Marks {
     pub const MAY_QUEUE: Self = Self(1);
-    /// It is in the queue, or has been.
+    /// The job is in the queue, or has been.
     pub const QUEUED: Self = Self(2);
     pub const MOVABLE: Self = Self(4);
 

@@ -55,10 +55,10 @@ impl fmt::Display for Quoted<'_> {
     }
 }
 
-/// Labels that are any longer are not shared.
+/// A set of labels is not cached for sharing if any key and its value together have more bytes than this.
 const SHARED_BYTES: usize = 256;
 
-/// Values by key, sorted. Most jobs have none, and then this allocates nothing.
+/// Pairs of a key and a value, sorted by key. Most jobs have no labels, and an empty set allocates nothing.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(from = "Option<Vec<(Name, Name)>>")]
 pub struct Labels(Option<Pairs>);
@@ -87,7 +87,7 @@ impl Labels {
         selector.iter().all(|(key, value)| self.get(key) == Some(value))
     }
 
-    /// The error completes a sentence that starts with the field's name.
+    /// Checks the labels against the limits. The error is worded to follow the field's name in a sentence.
     pub(crate) fn validate(&self) -> Result<(), String> {
         use crate::limits::{LABEL_VALUE_BYTES, LABELS, NAME_RULE, is_name};
         if self.iter().len() > LABELS {
@@ -115,7 +115,7 @@ impl<K: Into<Name>, V: Into<Name>> FromIterator<(K, V)> for Labels {
             pairs.into_iter().map(|(k, v)| (k.into(), v.into())).collect();
         pairs.sort_unstable();
         let make = || Arc::new(pairs.to_vec());
-        // Huge ones are about to be refused, and must not be kept.
+        // Oversized labels are about to be refused, and must not stay in the cache.
         let is_usual = |(key, value): &(Name, Name)| key.len() + value.len() <= SHARED_BYTES;
         Self(match pairs.len() {
             0 => None,

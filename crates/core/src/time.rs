@@ -31,7 +31,7 @@ impl Timestamp {
         Self(self.0.saturating_sub(span.as_micros().try_into().unwrap_or(i64::MAX)))
     }
 
-    /// Zero if `earlier` is in fact later, so that no span or cost is ever negative.
+    /// The microseconds since `earlier`. Zero if `earlier` is in fact later, so that no span or cost is ever negative.
     pub const fn micros_since(self, earlier: Self) -> u64 {
         if self.0 > earlier.0 { self.0.abs_diff(earlier.0) } else { 0 }
     }
@@ -54,8 +54,7 @@ impl Sub for Timestamp {
     }
 }
 
-/// A total of microseconds in seconds. Whole seconds stay exact,
-/// which dividing as a float would not keep.
+/// Converts microseconds to seconds. Whole seconds stay exact, which a single float division would not ensure.
 pub fn seconds(micros: u128) -> f64 {
     (micros / 1_000_000) as f64 + (micros % 1_000_000) as f64 / 1e6
 }

@@ -2,7 +2,8 @@
 
 use crate::{Quantity, Quoted};
 
-/// Docker reads `512m` as mebibytes, but in a quantity `m` is a thousandth. `None` if all looks well.
+/// Warns about an amount such as `memory=512m`. Docker reads that as mebibytes, but in a quantity `m` means
+/// thousandths. `None` if the amount looks right.
 pub fn unit_warning(resource: &str, amount: &str) -> Option<String> {
     let name = resource.to_ascii_lowercase();
     let is_bytes =
@@ -16,7 +17,7 @@ pub fn unit_warning(resource: &str, amount: &str) -> Option<String> {
 }
 
 impl Quantity {
-    /// Exact where that is short, and otherwise rounded, with `~` before it.
+    /// Formats the amount for people: exactly if that is short, and otherwise rounded, as in `~7.73Gi`.
     pub fn readable(self) -> String {
         let (exact, units) = (self.to_string(), self.millis() / Self::ONE.millis());
         if units < 1 << 20 || exact.len() <= 6 {

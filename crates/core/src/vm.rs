@@ -6,49 +6,49 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Epoch, Name, Resources, Timestamp, VmId, VmType};
 
-/// A VM as one event left it.
+/// The state of a VM after one event.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Vm {
     pub id: VmId,
     pub pool: Name,
-    /// The type as it was when the VM opened. Later configurations do not change it.
+    /// The VM's type as it was configured when the VM opened. Later configurations do not change it.
     pub vm_type: Arc<VmType>,
-    /// Which of its policy's classes of job it was opened for.
+    /// The size class of the jobs that the VM was opened for. Only the hybrid policies use more than one class.
     pub class: u8,
     pub state: VmState,
-    /// It takes no new jobs, and closes when its last one ends.
+    /// Whether the VM takes no new jobs, and closes when its last job ends.
     pub draining: bool,
     pub launch: Launch,
     /// The latest launch call. `None` before the first.
     pub attempt: Option<Attempt>,
-    /// Empty until it is ready.
+    /// The VM's network address. Empty until the VM is ready.
     pub address: Name,
     pub opened: Timestamp,
-    /// `None` while it is open.
+    /// When the VM closed. `None` while it is open.
     pub closed: Option<Timestamp>,
-    /// Why its last launch failed, or why it drained, closed or was lost. Empty if all went well.
+    /// Why the VM's last launch failed, or why it drained, closed or was lost. Empty if all went well.
     pub reason: Name,
-    /// Where it may be launched. It means nothing once the VM is ready.
+    /// Where the VM may be launched. This means nothing once the VM is ready.
     #[serde(default)]
     pub clearance: Clearance,
-    /// When it was first known to exist. Its time to become ready runs from then.
+    /// When the VM was first known to exist at the provider. The time-out for its boot runs from then.
     #[serde(default)]
     pub accepted: Option<Timestamp>,
-    /// When it became ready. `None` if it has not, or if that was not recorded.
+    /// When the VM became ready. `None` if it has not, or if the time was not recorded.
     #[serde(default)]
     pub ready: Option<Timestamp>,
-    /// [`Launching::settings`](crate::Launching::settings) at its latest launch call.
+    /// The value of [`Launching::settings`](crate::Launching::settings) at the VM's latest launch call.
     #[serde(default)]
     pub settings: u64,
-    /// When its provider will take it away. `None` unless that has been announced.
+    /// When the provider will take the VM away. `None` unless the provider has announced that.
     #[serde(default)]
     pub deadline: Option<Timestamp>,
-    /// How many jobs in a row were released with the blame on it.
+    /// How many jobs in a row were released with a report that this VM was at fault.
     #[serde(default)]
     pub faults: u8,
-    /// It is from a restored backup, and may be running jobs that the fleet does not know. It takes
-    /// no jobs and does not close until an operator lifts the hold.
+    /// Whether the VM is from a restored backup, and so may be running jobs that the fleet does not know. A held VM
+    /// takes no jobs and does not close until an operator lifts the hold.
     #[serde(default)]
     pub held: bool,
 }
@@ -73,7 +73,7 @@ impl VmState {
     }
 }
 
-/// What is known of a VM at its provider.
+/// What is known about whether a VM exists at its provider.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum Launch {
@@ -81,19 +81,20 @@ pub enum Launch {
     Pending,
     /// A call may have been made. Only its reply or a listing can say whether the VM exists.
     Unknown,
-    /// It exists, under this id of the provider's.
+    /// The VM exists, and this is the provider's id for it.
     Accepted(Name),
 }
 
-/// The core's word on where to launch a VM. The zone is empty for a provider without zones.
+/// The core's decision on where a VM may be launched. The zone is empty for a provider without zones.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Clearance {
-    /// Nowhere for now, as its offering is in doubt. Its jobs leave as soon as they can do better.
+    /// The VM may not be launched for now, because its type has recently failed to start (see [`Doubt`](crate::Doubt)).
+    /// Its jobs leave as soon as a better VM is available.
     #[default]
     Blocked,
     Zone(Name),
-    /// In a zone where its type is in doubt, as the one VM that finds out.
+    /// The VM may be launched in a zone where its type has failed, as the only VM that tests whether it works again.
     Probe(Name),
 }
 
@@ -105,6 +106,7 @@ impl Clearance {
         }
     }
 
+    /// Whether the VM is cleared for a zone in which its type was not in doubt.
     pub(crate) fn is_sound(&self) -> bool {
         matches!(self, Self::Zone(_))
     }
@@ -114,7 +116,7 @@ impl Clearance {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Attempt {
-    /// Counts from 1.
+    /// The number of this call among the VM's launch calls, counting from 1.
     pub number: u32,
     pub epoch: Epoch,
     /// Empty for a provider without zones.
@@ -151,7 +153,7 @@ impl Vm {
         self.state.is_open() && !self.draining && !self.held
     }
 
-    /// Whether a job that was placed on it would run at once.
+    /// Whether a job that was placed on this VM would run at once.
     pub fn runs_new_jobs(&self) -> bool {
         self.state == VmState::Ready && self.takes_jobs()
     }
@@ -160,18 +162,18 @@ impl Vm {
         self.held && self.state.is_open()
     }
 
-    /// Whether a notice with this deadline would tell watchers anything.
+    /// Whether a notice to drain this VM by `deadline` would tell watchers anything new.
     pub fn is_news(&self, deadline: Option<Timestamp>) -> bool {
         let sooner = deadline.is_some_and(|new| self.deadline.is_none_or(|old| new < old));
         self.state.is_open() && (!self.draining || sooner)
     }
 
-    /// Whether there is reason to think that it will not start.
+    /// Whether the VM is starting but may well fail to, because it is blocked or is a probe.
     pub(crate) fn is_doubtful(&self) -> bool {
         self.state == VmState::Starting && !self.clearance.is_sound()
     }
 
-    /// Whether it is starting as the probe of an offering in doubt.
+    /// Whether the VM is starting as a probe, to test an offering that is in doubt.
     pub(crate) fn is_probe(&self) -> bool {
         self.state == VmState::Starting && matches!(self.clearance, Clearance::Probe(_))
     }
@@ -183,13 +185,13 @@ impl Vm {
         }
     }
 
-    /// When the provider's meter started, at the earliest. `None` unless the VM is known to exist.
+    /// The earliest time at which the provider may have begun to bill. `None` unless the VM is known to exist.
     pub fn billed_from(&self) -> Option<Timestamp> {
         self.provider_id().and(self.attempt.as_ref()).map(|attempt| attempt.at)
     }
 }
 
-/// A VM with what it holds at one moment.
+/// A VM together with its used resources and its number of jobs, at one moment.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct VmView {

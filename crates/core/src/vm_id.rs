@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Quoted, Reason, Refusal};
 
-/// Orders VMs by opening. The epoch keeps ids unique when a restored backup counts again from an
-/// old number.
+/// The id of a VM. Ids sort in order of opening. The epoch keeps them unique when a restored backup counts again from
+/// an old number.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct VmId {
@@ -17,7 +17,7 @@ pub struct VmId {
 }
 
 impl VmId {
-    /// What a job names in place of a VM while it is queued. No VM has it.
+    /// The VM id of a queued job. No VM has this id.
     pub const NONE: Self = Self { number: 0, epoch: Epoch(0) };
     pub(crate) const MAX: Self = Self { number: u64::MAX, epoch: Epoch(u32::MAX) };
 }
@@ -50,7 +50,7 @@ impl fmt::Debug for VmId {
 impl FromStr for VmId {
     type Err = Refusal;
 
-    /// Ids are opaque to callers, so a text of another form names a VM that does not exist.
+    /// Parses an id. Ids are opaque to callers, so text of any other form is reported as an unknown VM.
     fn from_str(text: &str) -> Result<Self, Refusal> {
         if text.is_empty() {
             return Err(Reason::InvalidField.refuse("vm_id is empty; list the VMs to find one"));

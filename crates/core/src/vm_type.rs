@@ -9,12 +9,13 @@ use crate::{Billing, JobSpec, Labels, Name, Price, Quantity, Resources, limits};
 pub struct VmType {
     pub name: Name,
     pub capacity: Resources,
-    /// Kept back for the system, and never given to jobs.
+    /// The resources that are kept back for the system, and never given to jobs.
     pub reserved: Resources,
     pub price: Price,
     pub billing: Billing,
     pub labels: Labels,
-    /// Resources whose every unit is a separate device. A fraction must fit within one of them.
+    /// The resources, such as GPUs, of which each unit is a separate device. A fractional demand must fit within one
+    /// device.
     pub devices: Vec<Name>,
     pub spot: bool,
     /// The provider's name for the machine, where it differs from `name`.
@@ -22,12 +23,12 @@ pub struct VmType {
 }
 
 impl VmType {
-    /// A free type with nothing optional.
+    /// A type with a price of zero, and no optional field set.
     pub fn new(name: &str, capacity: Resources) -> Self {
         Self { name: name.into(), capacity, ..Self::default() }
     }
 
-    /// What jobs can have.
+    /// The resources that jobs can use: the capacity less what is reserved.
     pub fn usable(&self) -> Resources {
         self.capacity.saturating_sub(&self.reserved)
     }
@@ -55,7 +56,7 @@ impl VmType {
                 == (&other.labels, &other.devices, &other.spot, &other.instance_type)
     }
 
-    /// To a selector, every type has this label, with the value `true` if it is spot and `false` if not.
+    /// A label that selectors can match on every type. Its value is `true` for a spot type, and otherwise `false`.
     pub const SPOT_LABEL: &str = "fleetfit/spot";
 
     pub(crate) fn is_selected_by(&self, job: &JobSpec) -> bool {
@@ -77,7 +78,7 @@ impl VmType {
         self.is_selected_by(job) && job.resources.iter().all(|(name, need)| self.holds(name, need))
     }
 
-    /// The error has the offending key, and the rest of a sentence about it.
+    /// Checks the type's settings. The error has the offending key, and the rest of a sentence about that key.
     pub(crate) fn validate(&self) -> Result<(), (&'static str, String)> {
         if !limits::is_name(&self.name) {
             return Err(("name", limits::NAME_RULE.into()));

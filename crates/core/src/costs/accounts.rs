@@ -1,4 +1,4 @@
-//! The costs that are running up just now, and the days that they are posted to.
+//! The accounts in which costs build up, and the daily totals to which those costs are moved (*posted*).
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -9,21 +9,22 @@ use super::calendar::{day_of, start_of};
 use super::{CostSettings, Day};
 use crate::{Name, Timestamp};
 
-/// When there are more days with costs, the oldest is kept only as a sum in the next.
+/// The most days with costs to keep. Beyond that, the oldest day is dropped and only its total is added to the next.
 const KEPT_DAYS: usize = 430;
-/// A longer time without an event is posted as one day. It may be a leap of the clock, which must not push out the real days.
+/// A longer time without an event is posted as one day. Such a gap may be a jump of the clock, which must not push the
+/// real days out of the history.
 const LONGEST_GAP_DAYS: i64 = 35;
 
 /// What a bill is for: a pool, and a VM type.
 pub(super) type Item = (Name, Name);
 pub(super) type Days = BTreeMap<i64, Arc<Day>>;
 
-/// All jobs that are alike in these share an account.
+/// Who pays for a job. All jobs that agree in these fields share one account.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(super) struct Payer {
     pub(super) item: Item,
     pub(super) team: Name,
-    /// One for each label of the settings. It is empty if the jobs lack that label.
+    /// The jobs' value for each label in [`CostSettings::labels`], or an empty name if they lack that label.
     pub(super) values: Vec<Name>,
 }
 
@@ -53,11 +54,12 @@ impl Account {
     }
 }
 
+/// The account of a payer that has running jobs.
 #[derive(Clone, Debug)]
 pub(super) struct Open {
     pub(super) payer: Payer,
     pub(super) account: Account,
-    /// The VMs on which it has jobs.
+    /// The number of VMs on which the payer has jobs.
     pub(super) vms: usize,
 }
 
@@ -98,7 +100,7 @@ impl Accounts {
         }
     }
 
-    /// Moves what every account has run up into today's costs.
+    /// Moves the cost that has built up in every account into today's totals.
     pub(super) fn post_all(&mut self, now: Timestamp) {
         for (item, account) in &mut self.bills {
             post(&mut self.days, self.today, account.take(now), |day, cost| {
@@ -106,7 +108,7 @@ impl Accounts {
             });
         }
         self.bills.retain(|_, account| account.rate != 0);
-        // Which values become `other` depends on the order.
+        // Which label values are merged into `other` depends on the order of posting, so that order is fixed.
         let mut all = Vec::from_iter(self.payers.iter_mut().map(|(_, open)| open));
         all.sort_unstable_by(|a, b| a.payer.cmp(&b.payer));
         for Open { payer, account, .. } in all {
@@ -131,7 +133,8 @@ impl Accounts {
         });
     }
 
-    /// Goes back to `now` after the clock had reached `stored`. Of this day and all later ones, only the sum is kept.
+    /// Goes back to `now` after the clock had wrongly reached `stored`. Only the total is kept of the day of `now` and
+    /// all later days.
     pub(super) fn set_back(&mut self, stored: Timestamp, now: Timestamp) {
         self.post_all(stored);
         self.today = day_of(now);
@@ -144,7 +147,7 @@ impl Accounts {
     }
 }
 
-/// A day that has cost nothing is not kept.
+/// Adds a cost to a day by calling `add`. A cost of zero is skipped, so that a day which cost nothing is not stored.
 fn post(days: &mut Days, day: i64, cost: i128, add: impl FnOnce(&mut Day, i128)) {
     if cost != 0 {
         add(Arc::make_mut(days.entry(day).or_default()), cost);

@@ -6,7 +6,7 @@ use crate::Timestamp;
 
 const DAY_MICROS: i64 = 86_400_000_000;
 
-/// What a budget is for. A week begins on Monday, and a month on its first day.
+/// The period that a budget covers. A week begins on Monday, and a month on its first day.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Period {
@@ -16,7 +16,7 @@ pub enum Period {
 }
 
 impl Period {
-    /// When the period began that `now` is in.
+    /// The start of the period that contains `now`.
     pub fn start(self, now: Timestamp) -> Timestamp {
         let today = day_of(now);
         start_of(match self {

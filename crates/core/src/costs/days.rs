@@ -9,16 +9,16 @@ use super::CostSettings;
 use super::accounts::{Item, Payer};
 use crate::Name;
 
-/// Stands for the values that are too many to keep apart.
+/// The name under which label values are summed when there are too many to track separately.
 pub(super) const OTHER: Name = Name::new_static("other");
 
-/// Whatever is in `bills` and not in `held` was idle.
+/// The costs of one day. Any cost that is in `bills` and not in `held` was for idle capacity.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Day {
     pub(super) bills: BTreeMap<Item, i128>,
-    /// What each team's jobs held of each bill.
+    /// Each team's share of each bill, for the room that its jobs held.
     pub(super) held: BTreeMap<(Item, Name), i128>,
-    /// The same again for the jobs that have a label: by pool, team and key, and then by value.
+    /// The costs of the jobs that have a tracked label: by pool, team and label key, and then by label value.
     pub(super) labels: BTreeMap<(Name, Name, Name), BTreeMap<Name, i128>>,
     /// Spending of which only the sum is known.
     pub(super) unattributed: i128,
@@ -43,7 +43,8 @@ impl Day {
                 .entry((payer.item.0.clone(), payer.team.clone(), key.clone()))
                 .or_default();
             add(values, value.clone(), cost);
-            // Until the day is over there is room for more, so that a value which starts small can still rise.
+            // Until the day is over, more than `max_values` are kept, so that a value which starts cheap can still
+            // rise.
             if values.len() > 4 * settings.max_values as usize {
                 keep_dearest(values, 2 * settings.max_values as usize);
             }
@@ -57,7 +58,7 @@ impl Day {
     }
 }
 
-/// A sum of zero has no entry, so that equal days are equal however their sums came about.
+/// Adds a cost to the sum for `key`. A sum of zero has no entry, so that days with equal costs always compare equal.
 pub(super) fn add<K: Ord + Clone>(sums: &mut BTreeMap<K, i128>, key: K, cost: i128) {
     let sum = sums.entry(key.clone()).or_default();
     *sum = sum.saturating_add(cost);
@@ -66,7 +67,7 @@ pub(super) fn add<K: Ord + Clone>(sums: &mut BTreeMap<K, i128>, key: K, cost: i1
     }
 }
 
-/// Moves all but this many values into [`OTHER`].
+/// Keeps the `most` values that have the highest costs, and merges the rest into [`OTHER`].
 pub(super) fn keep_dearest(values: &mut BTreeMap<Name, i128>, most: usize) {
     let mut ranked = Vec::from_iter(
         values

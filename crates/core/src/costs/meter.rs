@@ -1,4 +1,4 @@
-//! Follows jobs and VMs, and keeps their tabs and accounts in step.
+//! Follows jobs and VMs as they begin and end, and updates each VM's [`Tab`] and each payer's account.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,10 +12,11 @@ use super::tab::Tab;
 use super::{CostSettings, Day, Statement};
 use crate::{Job, Resources, Timestamp, Vm, VmId};
 
-/// The tab of a VM that has ended can be read for at least this long, by those who follow the events.
+/// How long, at least, the tab of a VM stays readable after the VM has ended. Code that follows the events needs that
+/// time to read the cost of the VM's last jobs.
 const AFTER_THE_END: Duration = Duration::from_secs(1);
 
-/// The default keeps nothing.
+/// Tracks who spends what. The default meter is off, and tracks nothing.
 #[derive(Debug, Default)]
 pub(crate) struct Meter {
     is_on: bool,
@@ -29,13 +30,13 @@ pub(crate) struct Meter {
     time: Timestamp,
 }
 
-/// What the days, the VMs and the jobs of a snapshot do not imply.
+/// The part of a meter that a snapshot must store, because its days, VMs and jobs do not imply it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct MeterRecord {
     settings: Arc<CostSettings>,
-    /// What each item costs an hour.
+    /// The hourly cost of each pool and VM type.
     rates: Vec<(Item, i128)>,
-    /// The unit cost of each tab.
+    /// For each VM, the cost so far in its tab's `unit` account.
     tabs: Vec<(VmId, i128)>,
 }
 
@@ -45,7 +46,7 @@ impl Meter {
         Self { is_on: true, accounts, time: now, ..Self::default() }
     }
 
-    /// `None` while it keeps nothing.
+    /// The meter's settings. `None` while the meter is off.
     pub(crate) fn settings(&self) -> Option<&Arc<CostSettings>> {
         self.is_on.then_some(&self.accounts.settings)
     }
@@ -63,13 +64,13 @@ impl Meter {
         Some(self.tabs.get(&vm).or_else(ended)?.reading(size, now))
     }
 
-    /// Call it before any other change.
+    /// Brings the meter up to `now`. Call this before any other change.
     pub(crate) fn advance(&mut self, now: Timestamp) {
         self.time = self.time.max(now);
         self.accounts.advance(now);
     }
 
-    /// Adds a sum and a rate to an item's bill. With no item, the sum is unattributed.
+    /// Adds a one-off cost and a change of hourly rate to an item's bill. With no item, the cost is unattributed.
     pub(crate) fn add_to_bill(
         &mut self,
         item: Option<Item>,
@@ -114,7 +115,7 @@ impl Meter {
         self.ended.push_back((id, tab));
     }
 
-    /// Forgets the running jobs, which must then be told again.
+    /// Takes new settings. This forgets the running jobs, so each must then be passed to [`Meter::job_began`] again.
     pub(crate) fn change_settings(&mut self, settings: Arc<CostSettings>, now: Timestamp) {
         self.accounts.post_all(now);
         let mut tabs = std::mem::take(&mut self.tabs);
@@ -122,7 +123,8 @@ impl Meter {
         (self.tabs, self.accounts.settings) = (tabs, settings);
     }
 
-    /// Goes back to `now` after the clock had reached `stored`. Every pool has such an event, and the first does it for all.
+    /// Goes back to `now` after the clock had wrongly reached `stored`. Each pool has its own event for that; the first
+    /// one sets the meter back, and the others change nothing.
     pub(crate) fn set_back(&mut self, stored: Timestamp, now: Timestamp) {
         if std::mem::replace(&mut self.time, now) > now {
             self.accounts.set_back(stored, now);
@@ -133,7 +135,7 @@ impl Meter {
         }
     }
 
-    /// `None` while it keeps nothing.
+    /// What a snapshot stores of the meter. `None` while the meter is off.
     pub(crate) fn record(&self, now: Timestamp) -> Option<(MeterRecord, Days)> {
         let Accounts { settings, days, bills, .. } = self.is_on.then(|| self.posted(now))?;
         let rates = bills.into_iter().map(|(item, account)| (item, account.rate)).collect();
@@ -160,7 +162,7 @@ impl Meter {
         self.accounts.days.insert(number, day);
     }
 
-    /// A copy of the accounts, with all that they have run up by now in its days.
+    /// A copy of the accounts, with all costs up to `now` moved into the daily totals.
     fn posted(&self, now: Timestamp) -> Accounts {
         let mut accounts = self.accounts.clone();
         accounts.advance(now);

@@ -1,9 +1,10 @@
-//! Who spent what, by the day.
+//! Tracks who spent what, day by day.
 //!
-//! Each VM's price is shared among its running jobs by their dominant shares. The meter is fed by the same `apply` as the rest of
-//! the fleet, so it needs no writes of its own, and a restart, a failover or a backup loses nothing of it.
+//! Each VM's price is shared among its running jobs. A job pays by its *dominant share*: the largest fraction that it
+//! takes of any of the VM's resources. The meter is fed by the same `apply` as the rest of the fleet, so it needs no
+//! writes of its own, and loses nothing in a restart, a failover or a backup.
 //!
-//! Money is in the unit of a pool's ledger, billionths an hour times microseconds, so that every sum is exact.
+//! Money is counted in billionths an hour times microseconds, as in a pool's ledger, so that every sum is exact.
 
 mod accounts;
 mod calendar;
@@ -24,9 +25,10 @@ use crate::Name;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct CostSettings {
-    /// The keys of the labels by which costs are kept.
+    /// The keys of the job labels by which costs are broken down.
     pub labels: Vec<Name>,
-    /// For each of those keys, a team keeps the costs of this many values in a pool on one day. The rest are `other`.
+    /// How many values of each label are tracked separately, for one team in one pool on one day. The cheaper values
+    /// are summed as `other`.
     pub max_values: u32,
 }
 
@@ -36,7 +38,7 @@ impl Default for CostSettings {
     }
 }
 
-/// In the currency of the prices.
+/// Converts from the meter's exact unit to the currency of the prices.
 fn money(amount: i128) -> f64 {
     amount as f64 / 3.6e18
 }

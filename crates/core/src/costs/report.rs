@@ -1,4 +1,4 @@
-//! Adds up the days of a range, in the rows that were asked for.
+//! Cost reports: adds up the days of a range, grouped by team, pool, VM type or label.
 
 use std::collections::BTreeMap;
 use std::str::FromStr;
@@ -12,7 +12,7 @@ use crate::{Name, Quoted, Reason, Refusal, Timestamp};
 /// The row of the jobs that have no team, or lack the label.
 const NONE: Name = Name::new_static("(none)");
 const UNATTRIBUTED: Name = Name::new_static("unattributed");
-/// A report has at most this many rows besides `other`, and one for each day has fewer.
+/// The most rows in a report, besides `other`. A daily report has a lower limit.
 const MOST_ROWS: usize = 10_000;
 const MOST_DAILY_ROWS: usize = 100;
 
@@ -30,7 +30,7 @@ pub enum CostsBy {
     Team,
     Pool,
     VmType,
-    /// The values of the label with this key.
+    /// One row for each value of the label with this key.
     Label(Name),
 }
 
@@ -38,12 +38,12 @@ pub enum CostsBy {
 #[non_exhaustive]
 pub struct CostQuery {
     pub by: CostsBy,
-    /// Every day that overlaps the range counts whole. `None` leaves that end open.
+    /// The start of the range. Every day that overlaps the range counts whole. `None` leaves that end open.
     pub since: Option<Timestamp>,
     pub until: Option<Timestamp>,
-    /// Only this team's costs, and nothing of what was idle.
+    /// Reports only this team's costs, and leaves out the cost of idle capacity.
     pub team: Option<Name>,
-    /// Share what was idle in each pool among the rows, in proportion to what they held there.
+    /// Shares each pool's idle cost among the rows, in proportion to their own costs in that pool.
     pub spread_idle: bool,
     pub daily: bool,
 }
@@ -51,19 +51,19 @@ pub struct CostQuery {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Costs {
-    /// The range that was added up. It begins at midnight in UTC, and ends at one too, or now.
+    /// The start of the range that was added up, always at midnight UTC. `until` is a midnight too, or the present.
     pub since: Timestamp,
     pub until: Timestamp,
     pub all: CostRows,
-    /// Each day that has any costs, by its beginning. Empty unless the query is `daily`.
+    /// The start and the rows of each day that has any costs. Empty unless the query is `daily`.
     pub days: Vec<(Timestamp, CostRows)>,
 }
 
-/// The rows and `idle` add up to `total`.
+/// A breakdown of costs. The rows and `idle` add up to `total`.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct CostRows {
-    /// The dearest first.
+    /// The name and cost of each row, the most expensive first.
     pub rows: Vec<(Name, f64)>,
     pub idle: f64,
     pub total: f64,
@@ -98,7 +98,7 @@ impl Statement {
         Self { accounts, now }
     }
 
-    /// The keys of the labels by which costs are kept.
+    /// The keys of the job labels by which costs are broken down.
     pub fn labels(&self) -> &[Name] {
         &self.accounts.settings.labels
     }
@@ -143,7 +143,7 @@ impl Statement {
         Ok(Costs { since: start_of(first).min(until), until, all: rows_of(&whole), days })
     }
 
-    /// What each team's jobs have held since the beginning of a day.
+    /// What each team's jobs have cost since the start of the day that contains `since`.
     pub(crate) fn of_teams_since(&self, since: Timestamp) -> BTreeMap<Name, f64> {
         let mut sums = BTreeMap::new();
         let held = self.accounts.days.range(day_of(since)..).flat_map(|(_, day)| &day.held);
@@ -165,8 +165,10 @@ impl Statement {
     }
 }
 
-/// For each pool: what a cost that was held there grows by, as a share of itself, if it is to bear the idle cost too.
-/// A pool in which nothing was held is borne by all. `None` if nothing was held anywhere.
+/// For each pool, the fraction to add to its jobs' costs so that they cover its idle cost too. If a pool's bill was 10
+/// and its jobs cost 8, that is 0.25.
+///
+/// The bill of a pool that ran no jobs is shared among the jobs of all other pools. `None` if no pool ran any.
 fn surcharges<'a>(days: impl Iterator<Item = &'a Day>) -> Option<BTreeMap<Name, f64>> {
     let (mut bills, mut held) = (BTreeMap::new(), BTreeMap::new());
     for day in days {
@@ -191,7 +193,7 @@ fn sums_of(day: &Day, query: &CostQuery, surcharges: Option<&BTreeMap<Name, f64>
         add(&mut rows, row_for(name), cost + more);
     };
     let is_seen = |team: &Name| query.team.as_ref().is_none_or(|own| own == team);
-    // A pool or a type has a bill of its own, which is its share with the idle cost.
+    // Each pool and VM type has a bill of its own, which already includes its idle cost.
     let is_billed = query.spread_idle
         && query.team.is_none()
         && matches!(query.by, CostsBy::Pool | CostsBy::VmType);
@@ -228,7 +230,8 @@ fn sums_of(day: &Day, query: &CostQuery, surcharges: Option<&BTreeMap<Name, f64>
     }
 }
 
-/// A name that could be taken for one of a report's own rows is put in quotes.
+/// The row's name for a team, pool, type or label value. A name that could be mistaken for one of the report's own
+/// rows, such as `idle`, is put in quotes.
 fn row_for(name: &Name) -> Name {
     match name.as_str() {
         "" => NONE,

@@ -1,7 +1,8 @@
-//! How one VM's price is shared just now.
+//! How one VM's price is currently shared among its jobs.
 //!
-//! A job's *weight* is its dominant share of the VM. The weights can add up to more than the whole VM, as when one job has most
-//! of its CPUs and another most of its memory. Each is then scaled down alike, so that together they pay just the price.
+//! A job's *weight* is the largest fraction that it takes of any of the VM's resources. The weights can add up to more
+//! than the whole VM, as when one job has most of the CPUs and another most of the memory. All weights are then scaled
+//! down by the same factor, so that together the jobs pay exactly the VM's price.
 
 use slab::Slab;
 use smallvec::SmallVec;
@@ -12,6 +13,7 @@ use crate::{Resources, Timestamp, Vm};
 /// The weight of a whole VM.
 const WHOLE: u128 = 1 << 32;
 
+/// The split of one VM's price among the payers that have jobs on it.
 #[derive(Debug)]
 pub(super) struct Tab {
     pub(super) item: Item,
@@ -20,7 +22,7 @@ pub(super) struct Tab {
     /// The sum of the holders' weights.
     weight: u128,
     holders: SmallVec<[Holder; 1]>,
-    /// What a weight of [`WHOLE`] has cost here so far.
+    /// What a job with a weight of [`WHOLE`] would have paid on this VM so far.
     pub(super) unit: Account,
 }
 
@@ -29,7 +31,7 @@ pub(super) struct Tab {
 struct Holder {
     payer: usize,
     weight: u64,
-    /// What they pay an hour.
+    /// What these jobs pay an hour, in billionths.
     rate: u64,
 }
 
@@ -40,7 +42,7 @@ impl Tab {
         Self { item, usable: vm.vm_type.usable(), price, weight: 0, holders: SmallVec::new(), unit }
     }
 
-    /// It is never zero.
+    /// The weight that a job of this size has on this VM. It is never zero.
     pub(super) fn weight_of(&self, size: &Resources) -> i64 {
         let shares = size
             .iter()
@@ -52,7 +54,7 @@ impl Tab {
         super::money(self.unit.at(now)) * self.weight_of(size) as f64 / WHOLE as f64
     }
 
-    /// Adds to a payer's weight here, or takes from it, and changes the rate of each payer that this affects.
+    /// Adds `weight`, which may be negative, to a payer's weight on this VM. Updates the rate of every affected payer.
     pub(super) fn change(
         &mut self,
         payer: usize,
@@ -83,7 +85,7 @@ impl Tab {
         }
     }
 
-    /// Any one payer that has jobs here, with their weight.
+    /// Any one payer that has jobs on this VM, with the total weight of those jobs.
     pub(super) fn any_holder(&self) -> Option<(usize, i64)> {
         self.holders.first().map(|it| (it.payer, it.weight as i64))
     }

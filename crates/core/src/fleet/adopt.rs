@@ -1,22 +1,25 @@
-//! Hands a live job from one program to another, such as from a program that has died to its restart.
+//! Hands a live job from one program to another, such as from a program that has died to its restarted copy.
 //!
-//! A job's *holder* is known by the job's request id and its label [`HOLDER_LABEL`]. Adopting a job
-//! replaces both, so whoever adopts it last holds it, and a release by an earlier holder leaves it alone.
+//! The program that is responsible for a job is its *holder*, and is identified by the job's request id and its label
+//! [`HOLDER_LABEL`]. Adopting a job replaces both. So the last program to adopt a job holds it, and a release by an
+//! earlier holder has no effect.
 
 use std::sync::Arc;
 
 use super::Fleet;
 use crate::{Job, JobId, JobSpec, Labels, Name, PoolChange, Reason, Refusal, Terms, Timestamp};
 
-/// The client libraries give each job this label, with a value that is the client's own.
+/// The client libraries give each job this label, with a value that identifies the client.
 pub const HOLDER_LABEL: &str = "fleetfit/client";
-/// The fleet gives an adopted job this label, which counts its adoptions. A holder can tell by it whether
+/// The fleet gives an adopted job this label, which counts its adoptions. With the count, a holder can tell whether
 /// another holder is a later one, or an earlier one that a restored backup has brought back.
 pub const ADOPTIONS_LABEL: &str = "fleetfit/adoptions";
 
 impl Fleet {
-    /// Takes over the live job that has this request but for its holder. `None` if no job with this id is
-    /// live, or if this very request has been answered before, so that a place is the right thing to do.
+    /// Takes over the live job whose request equals this one except for its holder.
+    ///
+    /// Returns `None` if no live job has this id, or if the job that this very request placed has ended. The caller
+    /// should then place the job in the usual way.
     pub fn adopt(
         &mut self,
         mut spec: JobSpec,
@@ -32,7 +35,8 @@ impl Fleet {
         Ok(Some(self.hand_over(job, spec, now)))
     }
 
-    /// Takes over a live job whatever it asks for, if it still has the request id `previous`, or this holder.
+    /// Takes over a live job without comparing its request. The job must still have the request id `previous`, or
+    /// already belong to the new holder.
     pub fn adopt_listed(
         &mut self,
         id: &JobId,
@@ -49,7 +53,8 @@ impl Fleet {
                 .refuse(format!("job {id} has ended, or another program has adopted it"))
         })?;
         let spec = held_by(&job.spec, request_id, holder);
-        // A job that has as many labels as are allowed can be adopted too.
+        // The job's own labels are left out of this check, so that a job with the most labels allowed can be adopted
+        // too.
         let own = JobSpec { labels: Labels::default(), ..spec.clone() };
         held_by(&own, request_id, holder).validate()?;
         Ok(self.hand_over(job, spec, now))
@@ -65,7 +70,7 @@ impl Fleet {
         let count = (Name::new_static(ADOPTIONS_LABEL), count.saturating_add(1).to_string().into());
         spec.labels = spec.labels.iter().cloned().chain([count]).collect();
         let pool = self.pool_named(&spec.pool).expect("a live job has a pool");
-        // Only the earlier holder knows how far its move has got. The job can be asked again.
+        // Only the earlier holder knows how far a move has got, so the move is called off. It can be asked for again.
         if self.view(pool, now).moves.all().contains_key(&job.serial) {
             self.call_off(pool, job.serial, "another program adopted the job", now);
         }
@@ -76,7 +81,7 @@ impl Fleet {
     }
 }
 
-/// The same request from another holder, without a count of adoptions.
+/// A copy of the request with another holder, and without the label that counts adoptions.
 fn held_by(spec: &JobSpec, request_id: &str, holder: Option<&Name>) -> JobSpec {
     let others = spec
         .labels

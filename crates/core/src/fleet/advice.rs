@@ -1,4 +1,4 @@
-//! What the fleet shows its shadows, and what it takes from them.
+//! The fleet's side of [`Shadows`](crate::Shadows): the view that it gives them, and the advice that it takes back.
 
 use std::sync::Arc;
 
@@ -17,7 +17,7 @@ impl Fleet {
         })
     }
 
-    /// `None` unless there is such a pool, and it has shadows. It copies no job.
+    /// A view of a pool for its shadows, made without copying any job. `None` unless the pool exists and has shadows.
     pub fn view_for_shadows(&self, pool: &Name, now: Timestamp) -> Option<PoolView> {
         let pool = self.view(self.pool_named(pool)?, now);
         pool.spec.has_shadows().then(|| PoolView {
@@ -29,7 +29,7 @@ impl Fleet {
         })
     }
 
-    /// Journals the advice and follows it, unless the pool's settings have changed since the view.
+    /// Journals the advice and follows it. The advice is ignored if the pool's settings have changed since it was made.
     pub fn take_advice(&mut self, advice: Advice, now: Timestamp) {
         let Advice { spec, standings, switches } = advice;
         if let Some(pool) = self
@@ -44,7 +44,7 @@ impl Fleet {
         }
     }
 
-    /// Has the only pool of a shadow follow a rule, with the forecasts of the real pool.
+    /// Makes the only pool of a shadow fleet follow `rule`, and gives it the forecasts of the real pool.
     pub(crate) fn start_shadow(&mut self, rule: &Rule, real: &Learning, now: Timestamp) {
         self.pools[0].copy_forecasts(real);
         let switch = Switch { rule: rule.clone(), reason: Name::default() };

@@ -1,7 +1,7 @@
-//! Gives a job the VM that was chosen for it: at first, when that VM fails, and when better room turns up.
+//! Gives a job the VM that was chosen for it: when the job arrives, when its VM fails, and when better room turns up.
 //!
-//! A waiting job that a limit keeps from another VM is *stranded*. It still names the VM that has
-//! closed or ended, but holds no room there. It gets a VM before headroom does, once the limit allows.
+//! A waiting job is *stranded* if its VM has closed or ended, and a limit keeps it from getting another. The job still
+//! names the old VM, but holds no room there. Once the limit allows a VM, stranded jobs come before headroom.
 
 use std::sync::Arc;
 
@@ -26,14 +26,14 @@ pub(super) struct Place {
 }
 
 impl Place {
-    /// The job waits, and names this VM without holding room on it.
+    /// The place of a waiting job that names `vm` but holds no room on it: a queued or a stranded job.
     pub(super) fn without_room(vm: VmId) -> Self {
         let (address, opened_vm, devices) = Default::default();
         Self { vm, state: JobState::Waiting, address, opened_vm, devices }
     }
 }
 
-/// After one command, this many stranded jobs at most are tried in vain, which bounds what they add to its time.
+/// After one command, retrying stops once this many stranded jobs have found no VM. This bounds the command's time.
 const STRANDED_MISSES: usize = 16;
 
 impl Fleet {
@@ -102,8 +102,8 @@ impl Fleet {
         id
     }
 
-    /// Deals with the jobs of a VM that has closed or ended under them: running ones are lost, and waiting
-    /// ones are placed again. `counts` says whether this was a failed start.
+    /// Deals with the jobs of a VM that has closed or ended: running jobs are lost, and waiting jobs are placed again.
+    /// `counts` says whether this counts as a failed start for each job.
     pub(super) fn evict(
         &mut self,
         pool: usize,
@@ -127,7 +127,7 @@ impl Fleet {
         self.do_chores(pool, now);
     }
 
-    /// Finds another VM for a waiting job whose own has closed, or else queues it, strands it or fails it.
+    /// Finds another VM for a waiting job whose VM has closed. If there is none, the job is queued, stranded or failed.
     pub(super) fn place_again(&mut self, pool: usize, job: Job, why: &str, now: Timestamp) {
         let (job, view) = (Job { reason: why.into(), ..job }, self.view(pool, now));
         match self.choose_again(pool, &job, now) {
@@ -142,7 +142,7 @@ impl Fleet {
         }
     }
 
-    /// Tries to find VMs for the stranded jobs, oldest first, until the pool's visits have reached `stop`.
+    /// Tries to find VMs for the stranded jobs, oldest first, until the pool's count of visits reaches `stop`.
     pub(super) fn retry_stranded(&mut self, pool: usize, stop: u64, now: Timestamp) {
         let (mut last, mut misses) = (0, 0);
         while misses < STRANDED_MISSES
@@ -159,8 +159,10 @@ impl Fleet {
         }
     }
 
-    /// Where a job should go whose VM has closed or ended. `None` if it must wait for room under the
-    /// limits, or had better: its old VM's share of them may be all that keeps it from a type that works.
+    /// Chooses a new place for a job whose VM has closed or ended.
+    ///
+    /// Returns `None` if the job must wait for the limits to allow a VM, or if it gains by waiting. It gains when its
+    /// old VM, which counts towards the limits until it is gone, is all that keeps it from a type that works.
     fn choose_again(
         &self,
         pool: usize,

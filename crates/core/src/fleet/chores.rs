@@ -1,4 +1,7 @@
-//! Carries out the chores that a pool's planners find, as far as the turn allows.
+//! Carries out a pool's *chores*: the work that it does without being asked, such as closing an empty VM.
+//!
+//! Work is counted in *visits*, each a look at one VM or job. The daemon allows a number of visits for each *turn* of
+//! its engine, so that chores never hold up calls for long.
 
 use super::Fleet;
 use crate::pool::launch::{ports, zones};
@@ -9,10 +12,10 @@ use crate::{Job, JobState, Launch, Name, Note, Timestamp};
 
 const SHUT_DOWN: &str = "an operator shut the pool down";
 
-/// The visits that any command may spend on chores beyond the turn's allowance, unless its pool is
-/// behind. That is enough to close a VM, so a large batch of ordinary commands never falls behind.
+/// The visits that any command may spend on chores beyond the turn's allowance, unless its pool has chores left over.
+/// That is enough to close a VM, so a large batch of ordinary commands leaves no chores over.
 const FOR_EACH_COMMAND: u64 = 64;
-/// The visits that each pool has in a tick, even if other pools have used up the allowance.
+/// The visits that each pool may make in a tick, even if other pools have used up the allowance.
 const FOR_EACH_POOL: u64 = 512;
 
 /// How many more visits to VMs and jobs the chores of this turn may make.
@@ -26,20 +29,20 @@ impl Default for Allowance {
 }
 
 impl Fleet {
-    /// Allows the chores of the commands that follow about this many visits to VMs and jobs. What is
-    /// left over falls due at once, and [`Fleet::tick`] goes on with it after the next call of this.
+    /// Limits the chores of the commands that follow to about this many visits, each a look at one VM or job. Chores
+    /// that are left over fall due at once, and [`Fleet::tick`] continues them when more work has been allowed.
     ///
     /// Until this is called, every command does all of its chores, however long that takes.
     pub fn allow_work(&mut self, visits: u64) {
         self.allowance = Allowance(visits);
     }
 
-    /// How many visits to VMs and jobs the present pools have made. This measures work without a clock.
+    /// How many times the current pools have looked at a VM or a job. This measures work without a clock.
     pub fn work_done(&self) -> u64 {
         self.pools.iter().map(|pool| pool.visits()).sum()
     }
 
-    /// Whether any pool has chores that an earlier turn had no allowance for.
+    /// Whether any pool has chores left over, for lack of an allowance from [`Fleet::allow_work`].
     pub fn is_behind(&self) -> bool {
         self.pools.iter().any(|pool| pool.is_behind())
     }
@@ -55,7 +58,8 @@ impl Fleet {
         self.do_chores(pool, now);
     }
 
-    /// Every command that changes a pool ends here, so a VM closes in the same step that empties it.
+    /// Does the pool's chores, as far as the allowance goes. Every command that changes a pool ends here, so a VM
+    /// closes in the same command that empties it.
     pub(super) fn do_chores(&mut self, pool: usize, now: Timestamp) {
         let (began, is_behind) = (self.pools[pool].visits(), self.pools[pool].is_behind());
         let own = if is_behind { 0 } else { FOR_EACH_COMMAND };

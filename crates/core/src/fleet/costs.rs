@@ -10,25 +10,28 @@ use crate::{
 };
 
 impl Fleet {
-    /// Begins to keep costs, or goes on with other settings. What was spent before they were first kept is one sum.
+    /// Starts to track costs, or continues with other settings. All that was spent before tracking first started is
+    /// recorded as one unattributed sum.
     pub fn keep_costs(&mut self, settings: &CostSettings, now: Timestamp) {
         if self.meter.settings().is_none_or(|own| **own != *settings) {
             self.emit_metered(Arc::new(settings.clone()), now);
         }
     }
 
-    /// The costs up to now, by the day. This is quick to take, and can be read at leisure.
+    /// The fleet's costs up to `now`, day by day. The result is a copy that is quick to take, and can be read later.
     pub fn statement(&self, now: Timestamp) -> Statement {
         self.meter.statement(now)
     }
 
-    /// What a job of this size would have cost by now, had it run on this VM for as long as any did. A job's own cost is the
-    /// reading at its end less that at its start. `None` unless the VM has run jobs, and has not ended or has only just.
+    /// What a job of this size would have cost by `now`, had it run on this VM since the VM's first job began. A job's
+    /// own cost is the reading at its end less the reading at its start.
+    ///
+    /// `None` if the VM has run no job, has no price, or ended more than a moment ago.
     pub fn cost_reading(&self, vm: VmId, size: &Resources, now: Timestamp) -> Option<f64> {
         self.meter.reading(vm, size, now)
     }
 
-    /// Leaves an event on each day that the fleet is served, so that only a daemon that was down leaves a gap.
+    /// Emits an event on each day that the daemon runs, so that a gap of days in the journal means that it was down.
     pub(super) fn note_new_day(&mut self, now: Timestamp) {
         if let Some(settings) = self.meter.settings().filter(|_| self.meter.is_new_day(now)) {
             self.emit_metered(settings.clone(), now);
@@ -39,7 +42,8 @@ impl Fleet {
         self.emit(Change::Pool(Name::default(), PoolChange::Metered(settings)), now);
     }
 
-    /// Applies a change, and books whatever it does to its pool's bill. So the costs add up to that bill, whatever its rules.
+    /// Applies a change, and gives the meter the resulting difference in the pool's bill. The tracked costs thus always
+    /// add up to that bill, whatever the billing rules are.
     pub(super) fn apply_with_costs(&mut self, change: &Change) -> Checked {
         let now = self.time;
         if self.meter.settings().is_none() {
@@ -127,12 +131,12 @@ impl Fleet {
         [Item::Meter(record.into())].into_iter().chain(days).collect()
     }
 
-    /// The VMs have been restored by now, and the jobs come next.
+    /// Restores the meter from a snapshot. This must come after the VMs are restored, and before the jobs are.
     pub(super) fn restore_meter(&mut self, record: MeterRecord) {
         self.meter = Meter::restore(record, self.time, |id| Some(self.find_vm(id)?.1));
     }
 
-    /// What a pool has spent by a time, and what it costs an hour.
+    /// What a pool has spent by `time`, and what it costs an hour.
     fn bill_of(&self, pool: &Name, time: Timestamp) -> (i128, i128) {
         let bill = self.views().find(|it| it.spec.name == *pool).map(|it| it.ledger.bill(time));
         bill.map(|(spent, rate)| (signed(spent), signed(rate))).unwrap_or_default()

@@ -1,4 +1,5 @@
-//! Failed starts: each counts against its offering, and the jobs that wait on that offering move.
+//! Handles failed starts. Each failure puts its *offering* (the VM type in that zone) in doubt, and the jobs that wait
+//! for a VM of that offering are placed elsewhere if possible.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,8 +14,8 @@ use crate::{
 };
 
 impl Fleet {
-    /// A launch call failed. `outcome` is `Pending` if it is certain that nothing was made, and
-    /// `Unknown` if not. By itself this counts against no offering; see [`Fleet::offering_failed`].
+    /// Reports that a launch call failed. `outcome` is `Pending` if it is certain that no VM was made, and otherwise
+    /// `Unknown`. This alone puts no offering in doubt; see [`Fleet::offering_failed`].
     pub fn launch_failed(&mut self, id: VmId, outcome: Launch, reason: &str, now: Timestamp) {
         let Some((pool, vm)) = self.find_vm(id).filter(|(_, vm)| vm.launch == Launch::Unknown)
         else {
@@ -33,8 +34,8 @@ impl Fleet {
         }
     }
 
-    /// A launch call failed in a way that counts against its offering. `Unanswered` leaves its outcome
-    /// unknown; every other cause promises that nothing was made.
+    /// Reports a failed launch call that puts the VM's type in doubt in its zone. With `Unanswered`, the VM may or may
+    /// not exist. Every other cause promises that no VM was made.
     pub fn offering_failed(&mut self, id: VmId, cause: Cause, reason: &str, now: Timestamp) {
         let Some((pool, vm)) = self.find_vm(id).filter(|(_, vm)| vm.launch == Launch::Unknown)
         else {
@@ -50,7 +51,8 @@ impl Fleet {
         self.do_chores(pool, now);
     }
 
-    /// The VM's last launch found no capacity, so others are preferred for `retry_after` at least.
+    /// Reports that the VM's last launch found no capacity. Other types and zones are preferred for at least
+    /// `retry_after`.
     pub fn out_of_capacity(&mut self, id: VmId, retry_after: Duration, now: Timestamp) {
         let Some((pool, vm)) = self.find_vm(id) else { return };
         self.doubt(pool, &vm, Cause::NoCapacity, &vm.reason, retry_after, now);
@@ -83,7 +85,8 @@ impl Fleet {
         }
     }
 
-    /// Counts a VM that is lost or unfit as a failed start, if it is young. Its replacement may do no better.
+    /// Counts a lost or unfit VM as a failed start, if it was still starting or had only just become ready. A
+    /// replacement of the same type may well fail too.
     pub(super) fn count_early_end(&mut self, pool: usize, vm: &Vm, reason: &str, now: Timestamp) {
         let is_young =
             |ready| !vm.draining && failures::is_soon_after(&self.view(pool, now), ready);
@@ -118,11 +121,11 @@ impl Fleet {
         }
     }
 
-    /// A success clears a doubt about the VM's offering.
+    /// Clears the doubt about the VM's offering, if this VM's success shows that the offering works again.
     pub(super) fn trust(&mut self, pool: usize, vm: &Vm, now: Timestamp) {
         let view = self.view(pool, now);
         let Some(doubt) = view.offerings.doubt_of(vm, view.spec) else { return };
-        // A VM that was launched before a shortage began says nothing about it.
+        // A VM that was launched before a shortage began does not show that the shortage is over.
         let proves =
             if doubt.needs_boot { vm.state == VmState::Ready } else { !vm.clearance.is_sound() };
         if proves {
@@ -140,9 +143,9 @@ impl Fleet {
         }
     }
 
-    /// Finds a blocked VM a zone, or its jobs another VM, if there is one to be had.
+    /// Tries to find a zone for a blocked VM, or else another VM for its jobs.
     pub(super) fn replan(&mut self, pool: usize, id: VmId, now: Timestamp) {
-        // It may have closed since its step was scheduled, to give way to the jobs of an earlier VM.
+        // The VM may have closed since this step was scheduled, to free up the limits for the jobs of an earlier VM.
         let is_blocked =
             |vm: &Vm| vm.state == VmState::Starting && vm.clearance == Clearance::Blocked;
         let Some((_, vm)) = self.find_vm(id).filter(|(_, vm)| is_blocked(vm)) else { return };
@@ -163,7 +166,7 @@ impl Fleet {
         }
     }
 
-    /// Fails those of a blocked VM's jobs that have waited too long. Returns whether that emptied it.
+    /// Fails the jobs on a blocked VM that have waited too long. Returns whether that emptied the VM.
     fn fail_hopeless(&mut self, pool: usize, id: VmId, now: Timestamp) -> bool {
         let patience = self.pools[pool].spec().launching.boot_time * MAX_FAILED_STARTS.into();
         let jobs = self.jobs_on(pool, id);

@@ -1,4 +1,4 @@
-//! VMs that run, but should get no more jobs. They drain, so no job is ended on suspicion.
+//! Handles VMs that are running, but should get no more jobs. They drain, so that no job is ended on mere suspicion.
 
 use std::sync::Arc;
 
@@ -7,12 +7,12 @@ use crate::{
     Job, JobId, JobState, Quoted, Reason, Refusal, Timestamp, Vm, VmEvent, VmId, VmState, limits,
 };
 
-/// A VM drains when this many of its jobs in a row are released with the blame on it.
+/// A VM drains when this many of its jobs in a row are released with a report that the VM was at fault.
 const MAX_FAULTS: u8 = 3;
 
 impl Fleet {
-    /// Drains a VM that is sick, or that its provider will take away at `deadline`. Watchers hear
-    /// again of one that is already draining, if the deadline is news.
+    /// Drains a VM that is sick, or that its provider will take away at `deadline`. If the VM is draining already,
+    /// watchers are told again only if the deadline is new or earlier.
     pub fn vm_unfit(
         &mut self,
         id: VmId,
@@ -30,7 +30,7 @@ impl Fleet {
         }
     }
 
-    /// As [`Fleet::release`], for a job whose caller says that its VM was at fault, and how.
+    /// Like [`Fleet::release`], for a job whose caller says that the VM was at fault. `fault` describes the problem.
     pub fn release_with_fault(
         &mut self,
         id: &JobId,
@@ -40,7 +40,8 @@ impl Fleet {
         self.release_blaming(id, fault, false, now)
     }
 
-    /// The same for a fault that every later job would meet, such as a full disk. The VM drains at once.
+    /// Like [`Fleet::release_with_fault`], for a fault that every later job would meet, such as a full disk. The VM
+    /// drains at once.
     pub fn release_from_unfit_vm(
         &mut self,
         id: &JobId,
@@ -85,7 +86,7 @@ impl Fleet {
         Ok(self.release_live(Arc::unwrap_or_clone(job), &reason, now))
     }
 
-    /// A job that ends well breaks its VM's run of faults.
+    /// Resets the count of faults of a job's VM, because this job has ended without one.
     pub(super) fn forgive(&mut self, job: &Job, now: Timestamp) {
         let host = self.views().find_map(|pool| pool.vms.get(job.vm));
         if let Some(vm) = host.map(|host| host.vm()).filter(|vm| vm.faults > 0) {

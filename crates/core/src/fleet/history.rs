@@ -31,7 +31,7 @@ pub(super) struct History {
     pub(super) jobs: imbl::Vector<Arc<Job>>,
     pub(super) vms: imbl::Vector<Arc<Vm>>,
     job_by_id: JobTable<Arc<Job>>,
-    /// Those with request ids whose job ids have been used again since.
+    /// Ended jobs that have a request id, and whose job id has since been used by another ended job.
     earlier_by_request: JobTable<Arc<Job>, true>,
     vm_by_id: BTreeMap<VmId, Arc<Vm>>,
 }

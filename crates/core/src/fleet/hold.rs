@@ -1,5 +1,5 @@
-//! The hold on a restored fleet's VMs. They may be running jobs that are newer than the backup, so
-//! they take no more, and do not close, until an operator lifts it.
+//! The *hold* on the VMs of a restored fleet. Those VMs may be running jobs that are newer than the backup. So they
+//! take no more jobs, and do not close, until an operator lifts the hold.
 
 use super::Fleet;
 use crate::pool::upkeep::Step;
@@ -7,7 +7,7 @@ use crate::pool::vms::Set;
 use crate::{Name, Refusal, Timestamp, Vm, VmId};
 
 impl Fleet {
-    /// Lifts the hold on one VM. Returns whether it had one.
+    /// Lifts the hold that a restore put on one VM. Returns whether the VM was held.
     pub fn lift_hold(&mut self, id: VmId, now: Timestamp) -> Result<bool, Refusal> {
         self.vm(id)?;
         let Some((pool, _)) = self.find_vm(id).filter(|(_, vm)| vm.is_held()) else {
@@ -18,7 +18,7 @@ impl Fleet {
         Ok(true)
     }
 
-    /// Lifts the hold on all of a pool's VMs, and returns how many had one.
+    /// Lifts the hold that a restore put on a pool's VMs. Returns how many were held.
     pub fn lift_holds(&mut self, pool: &Name, now: Timestamp) -> Result<u64, Refusal> {
         let pool = self.find_pool(pool)?;
         let lifted = self.unhold_all(pool);

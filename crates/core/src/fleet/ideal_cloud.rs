@@ -4,8 +4,8 @@ use super::Fleet;
 use crate::{Change, Name, Timestamp, VmEvent, VmId};
 
 impl Fleet {
-    /// Answers one of this fleet's events as such a cloud would: a VM that has opened is launched,
-    /// and one that has closed is gone.
+    /// Answers one of this fleet's events as a cloud that never fails would: a VM that has opened is launched at once,
+    /// and a VM that has closed is gone at once.
     ///
     /// Returns the VM that was launched, if any. Call [`Fleet::vm_ready`] when its boot should end.
     pub fn play_ideal_cloud(&mut self, change: &Change, now: Timestamp) -> Option<VmId> {

@@ -9,18 +9,19 @@ use hashbrown::hash_table::Entry;
 use crate::pool::jobs::SharedJob;
 use crate::{Job, JobId};
 
-/// A table that grows reads each of its records, so one table for all would pause for a long time.
+/// The number of separate hash tables. A table rehashes every record as it grows, so one large table would cause long
+/// pauses.
 const SHARDS: usize = 16;
 
-/// At most one record for each id, or for each id and request id if `BY_REQUEST`. The key lives in
-/// the record, and is not stored twice.
+/// A hash table with at most one record for each job id or, if `BY_REQUEST`, for each pair of job id and request id.
+/// The key is read from the record, so it is not stored twice.
 #[derive(Debug)]
 pub(super) struct JobTable<R, const BY_REQUEST: bool = false> {
     shards: [HashTable<R>; SHARDS],
     hasher: foldhash::fast::RandomState,
 }
 
-/// A job's id, and its request id or nothing.
+/// A job's id, and its request id. The request id is empty unless the table is `BY_REQUEST`.
 type Key<'a> = (&'a JobId, &'a str);
 
 pub(super) trait Record<const BY_REQUEST: bool> {
@@ -34,7 +35,7 @@ impl<R: Record<BY_REQUEST>, const BY_REQUEST: bool> JobTable<R, BY_REQUEST> {
         self.shards[shard].find(hash, |job| job.key() == key)
     }
 
-    /// Returns the record that it replaces.
+    /// Inserts a record, and returns the record that it replaces.
     pub(super) fn insert(&mut self, job: R) -> Option<R> {
         let (shard, hash) = self.locate(job.key());
         let rehash = |other: &R| self.hasher.hash_one(other.key());
@@ -45,14 +46,15 @@ impl<R: Record<BY_REQUEST>, const BY_REQUEST: bool> JobTable<R, BY_REQUEST> {
         None
     }
 
-    /// Leaves alone a later job that has taken the same key.
+    /// Removes this job's record. A later job that has taken the same key is left in the table.
     pub(super) fn remove(&mut self, job: &Arc<Job>) -> Option<R> {
         let (shard, hash) = self.locate(Record::<BY_REQUEST>::key(job));
         let entry = self.shards[shard].find_entry(hash, |other| other.serial() == job.serial);
         Some(entry.ok()?.remove().0)
     }
 
-    /// A table uses the top and the bottom of a hash, so the shard comes from its middle.
+    /// The shard and the hash of a key. A table uses the top and bottom bits of a hash, so the middle bits choose the
+    /// shard.
     fn locate(&self, key: Key<'_>) -> (usize, u64) {
         let hash = self.hasher.hash_one(key);
         ((hash >> 32) as usize % SHARDS, hash)

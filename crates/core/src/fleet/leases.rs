@@ -9,12 +9,12 @@ use std::time::Duration;
 
 use crate::{Job, JobId, Timestamp};
 
-/// The fleet has one of these for its jobs, and a layer above it may have its own.
+/// The deadlines of a set of leases. The fleet has one set for its jobs, and a layer above it may have its own.
 #[derive(Debug, Default)]
 pub struct Leases {
     by_serial: BTreeMap<u64, Lease>,
     by_deadline: BTreeSet<(Timestamp, u64)>,
-    /// Added to every deadline above, so that all can be put off in one step.
+    /// A time that is added to every stored deadline, so that all leases can be extended in one step.
     paused: Duration,
 }
 
@@ -35,7 +35,7 @@ impl Leases {
         }
     }
 
-    /// Does nothing if there is a lease with this serial already.
+    /// Starts a lease. Does nothing if there is already a lease with this serial.
     pub fn start(&mut self, serial: u64, id: &JobId, term: Duration, now: Timestamp) {
         if let Entry::Vacant(entry) = self.by_serial.entry(serial) {
             let deadline = now.before(self.paused) + term;
@@ -50,7 +50,7 @@ impl Leases {
         }
     }
 
-    /// Returns the new deadline, or `None` if the job has no lease.
+    /// Starts a new term of a lease. Returns the new deadline, or `None` if the job has no lease.
     pub fn renew(&mut self, serial: u64, now: Timestamp) -> Option<Timestamp> {
         let lease = self.by_serial.get_mut(&serial)?;
         self.by_deadline.remove(&(lease.deadline, serial));
@@ -72,7 +72,7 @@ impl Leases {
         self.by_deadline = self.by_serial.iter_mut().map(restart).collect();
     }
 
-    /// The lease that runs out first.
+    /// The deadline and the job of the lease that runs out first.
     pub fn first(&self) -> Option<(Timestamp, &JobId)> {
         let (deadline, serial) = self.by_deadline.first()?;
         Some((*deadline + self.paused, &self.by_serial[serial].job))

@@ -12,8 +12,8 @@ use crate::{
 };
 
 impl Fleet {
-    /// Records that a launch call is about to be made, if the VM still wants one. `zone` should be
-    /// that of its [`Clearance`].
+    /// Records that a launch call is about to be made, unless the VM has closed or may exist already. `zone` should be
+    /// the zone of the VM's [`Clearance`].
     pub fn begin_launch(&mut self, id: VmId, zone: Name, now: Timestamp) {
         if let Some((pool, vm)) = self.find_vm(id)
             && vm.state == VmState::Starting
@@ -30,7 +30,8 @@ impl Fleet {
         }
     }
 
-    /// The VM exists. The first id to be reported stands, and any other is a duplicate.
+    /// Reports that the VM exists at the provider. The first provider id to be reported is kept, and any other belongs
+    /// to a duplicate.
     pub fn launch_accepted(&mut self, id: VmId, provider_id: Name, now: Timestamp) {
         if let Some((pool, vm)) = self.find_vm(id)
             && vm.attempt.is_some()
@@ -71,7 +72,7 @@ impl Fleet {
         self.do_chores(pool, now);
     }
 
-    /// The VM is seen to be gone: stopped if it was stopping, and otherwise lost for `reason`.
+    /// Reports that the VM is gone. It counts as stopped if it was stopping, and otherwise as lost for `reason`.
     pub fn vm_gone(&mut self, id: VmId, reason: &str, now: Timestamp) {
         let Some((pool, vm)) = self.find_vm(id) else { return };
         if vm.state == VmState::Stopping {
@@ -83,8 +84,8 @@ impl Fleet {
         self.evict(pool, jobs, reason, true, now);
     }
 
-    /// An open VM is no use to its jobs, but may still exist. It goes on counting towards
-    /// limits and money, as a stray.
+    /// Reports that an open VM is of no use to its jobs, but may still exist. It becomes a [`Stray`](crate::Stray), and
+    /// so still counts towards limits and spending.
     pub fn vm_lost(&mut self, id: VmId, reason: &str, now: Timestamp) {
         if let Some((pool, vm)) = self.find_vm(id).filter(|(_, vm)| vm.state.is_open()) {
             let jobs = self.lose(pool, &vm, reason, now);

@@ -54,8 +54,9 @@ use job_table::JobTable;
 use records::Records;
 use teams::Teams;
 
-/// Commands take the time, which must never go back, and leave their events for
-/// [`Fleet::drain_events`].
+/// The state machine that holds every pool, job and VM.
+///
+/// Each command takes the current time, which must never go back, and leaves its events for [`Fleet::drain_events`].
 #[derive(Debug, Default)]
 pub struct Fleet {
     id: Name,
@@ -69,12 +70,12 @@ pub struct Fleet {
     pools: Vec<Pool>,
     history: History,
     records: Records,
-    /// The ports of the daemon's own machine.
+    /// The ports of the daemon's own machine, which all `local` VMs share.
     shared_ports: PortTable,
     meter: Meter,
-    // The rest is not stored.
+    // The fields below are not stored.
     teams: Teams,
-    /// The live jobs by id. This is filled when it is first needed, so that a replay need not keep it up.
+    /// The live jobs by id. This is filled when it is first needed, so that a replay does not have to update it.
     by_id: OnceLock<JobTable<SharedJob>>,
     epoch: Epoch,
     leases: Leases,
@@ -82,7 +83,7 @@ pub struct Fleet {
     events: Vec<Event>,
 }
 
-/// A leftover VM from before this many epochs is reported, and not stopped.
+/// How many epochs the fleet remembers. A leftover VM from an older epoch is reported, but not stopped.
 const MAX_EPOCHS: usize = 1024;
 
 impl Fleet {
@@ -91,8 +92,8 @@ impl Fleet {
         Self { history: History::new(retention), ..Self::default() }
     }
 
-    /// Starts a run of commands. `new_id` names the fleet if it has no history. Every lease starts
-    /// a full term, since callers could not renew while nothing was serving.
+    /// Starts a run of commands. `new_id` becomes the fleet's id if the fleet has no history. Every lease starts a full
+    /// term, since callers could not renew while no daemon was serving.
     pub fn begin(&mut self, new_id: &str, epoch: Epoch, now: Timestamp) {
         self.epoch = epoch;
         self.restart_leases(now);
@@ -114,7 +115,7 @@ impl Fleet {
         self.events.drain(..)
     }
 
-    /// Applies a stored event. It decides nothing, so no change of policy can move a job.
+    /// Applies a stored event. This makes no decision, so a change of policy cannot move a job during recovery.
     pub fn apply(&mut self, event: &Event) -> Result<(), Inconsistent> {
         let (revision, expected) = (event.revision, self.next_revision(&event.change));
         ensure!(revision == expected, "revision {revision} stands where {expected} should");
@@ -138,7 +139,7 @@ impl Fleet {
         self.emit(Change::Pool(self.pools[pool].spec().name.clone(), change), now);
     }
 
-    /// Records a change to a VM that is no news to watchers.
+    /// Records a change to a VM that watchers are not told of.
     fn emit_quietly(&mut self, vm: Vm, now: Timestamp) {
         self.emit(Change::Launch(Arc::new(vm)), now);
     }
@@ -188,7 +189,8 @@ impl Fleet {
         Ok(())
     }
 
-    /// Updates the job's lease, the table of ids and the history. `shared` is `None` if the job has ended.
+    /// Updates the job's lease, the table of ids and the history. `shared` is the job's compact form, or `None` if the
+    /// job has ended.
     fn record_job(&mut self, job: &Arc<Job>, shared: Option<SharedJob>) {
         self.leases.record(job, self.time);
         match (self.by_id.get_mut(), shared) {
@@ -226,12 +228,12 @@ impl Fleet {
         Ok(())
     }
 
-    /// One pool, for a planner. Commands name a pool by its place in `pools`.
+    /// A read-only view of one pool, for a planner. `pool` is an index into `pools`.
     fn view(&self, pool: usize, now: Timestamp) -> View<'_> {
         self.pools[pool].view(now)
     }
 
-    /// Every pool, as of the last event.
+    /// A read-only view of every pool, at the time of the last event.
     fn views(&self) -> impl Iterator<Item = View<'_>> {
         self.pools.iter().map(|pool| pool.view(self.time))
     }
@@ -250,7 +252,7 @@ impl Fleet {
         &self.view(pool, self.time).vms[id]
     }
 
-    /// The pool and record of a VM that has not ended.
+    /// The pool index and the record of a VM that has not ended.
     fn find_vm(&self, id: VmId) -> Option<(usize, Arc<Vm>)> {
         self.views().enumerate().find_map(|(at, pool)| Some((at, pool.vms.get(id)?.vm().clone())))
     }

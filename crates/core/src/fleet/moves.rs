@@ -11,7 +11,7 @@ use crate::{
 };
 
 impl Fleet {
-    /// The move that the job's caller is asked to make just now.
+    /// The move that the job's caller is currently asked to make, if any.
     pub fn move_of(&self, job: &Job) -> Option<Arc<Move>> {
         let moving = self.views().find_map(|pool| pool.moves.all().get(&job.serial));
         moving.filter(|moving| moving.is_asked).cloned()
@@ -21,8 +21,8 @@ impl Fleet {
         self.move_of(job).filter(|it| it.vm == vm && move_id.is_none_or(|id| id == it.id))
     }
 
-    /// The job now runs on `vm`, and needs its old place no longer. Repeating this changes nothing.
-    /// With a `move_id`, a late answer is not taken for that to a later move.
+    /// Confirms that the job runs on `vm`, and frees its room on the old VM. Repeating this changes nothing. With a
+    /// `move_id`, a late answer cannot be mistaken for the answer to a later move.
     pub fn confirm_move(
         &mut self,
         id: &JobId,
@@ -52,7 +52,7 @@ impl Fleet {
         }
     }
 
-    /// The job stays where it is. It succeeds too if there is no such move.
+    /// Declines a move, so the job stays where it is. This succeeds even if there is no such move.
     pub fn decline_move(
         &mut self,
         id: &JobId,
@@ -69,8 +69,8 @@ impl Fleet {
         Ok(job)
     }
 
-    /// Reserves a new place for a job, and asks its caller to move if that VM is ready. `saving` is the
-    /// reason for a move that saves money, and so counts against the budget.
+    /// Reserves a new place for a job, and asks its caller to move if that VM is ready. `saving` is given, as the
+    /// reason, for a move that saves money. Only such a move counts against the pool's budget of moves.
     pub(super) fn begin_move(
         &mut self,
         pool: usize,

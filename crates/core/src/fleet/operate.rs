@@ -12,8 +12,8 @@ use crate::{
 };
 
 impl Fleet {
-    /// Makes these the fleet's pools. Live VMs keep the type that they were opened with. A change
-    /// that would leave VMs with nothing to stop them is refused whole.
+    /// Replaces the fleet's pools with `specs`. Live VMs keep the type that they were opened with. The whole change is
+    /// refused if it would leave VMs that no pool could stop.
     pub fn configure(&mut self, specs: &[PoolSpec], now: Timestamp) -> Result<(), Refusal> {
         self.check_pools(specs)?;
         let names = self.pools.iter().map(|pool| pool.spec().name.clone());
@@ -24,7 +24,8 @@ impl Fleet {
         }
         for spec in specs {
             let pool = self.pool_named(&spec.name).map(|pool| self.view(pool, now));
-            // Such VMs would otherwise take jobs until the moment when they end.
+            // VMs with a shorter lifetime than the new one must drain, or they would take jobs until the moment they
+            // end.
             let short_lived = pool
                 .as_ref()
                 .filter(|it| it.spec.has_shorter_lifetime_than(spec))
@@ -50,7 +51,7 @@ impl Fleet {
         Ok(())
     }
 
-    /// Whether [`Fleet::configure`] would take these pools.
+    /// Checks whether [`Fleet::configure`] would accept these pools.
     pub fn check_pools(&self, specs: &[PoolSpec]) -> Result<(), Refusal> {
         for spec in specs {
             let invalid =
@@ -80,7 +81,7 @@ impl Fleet {
         Ok(())
     }
 
-    /// The VM takes no new jobs, and closes when its last one ends.
+    /// Drains a VM: it takes no new jobs, and closes when its last job ends.
     pub fn drain_vm(&mut self, id: VmId, now: Timestamp) -> Result<VmView, Refusal> {
         if let Some((pool, _)) = self.find_vm(id) {
             self.mark_draining(pool, id, "an operator drained it", now);
@@ -89,7 +90,8 @@ impl Fleet {
         self.vm(id)
     }
 
-    /// Closes a VM now. Waiting jobs are placed again; running ones are lost, which takes `force`.
+    /// Closes a VM at once. Its waiting jobs are placed again. Its running jobs are lost, so a VM that has any closes
+    /// only with `force`.
     pub fn close_vm(&mut self, id: VmId, force: bool, now: Timestamp) -> Result<VmView, Refusal> {
         if let Some((pool, vm)) = self.find_vm(id).filter(|(_, vm)| vm.state.is_open()) {
             if vm.held && !force {
@@ -116,7 +118,8 @@ impl Fleet {
         self.vm(id)
     }
 
-    /// The pool refuses new jobs, its queued jobs fail and every VM drains. With `force`, its jobs end now, and no VM stays held.
+    /// Shuts a pool down: it refuses new jobs, its queued jobs fail, and every VM drains. With `force`, all its jobs
+    /// end at once, and every hold from a restore is lifted.
     pub fn shut_down(&mut self, name: &Name, force: bool, now: Timestamp) -> Result<(), Refusal> {
         let pool = self.find_pool(name)?;
         self.set_shut_down(pool, true, now);
@@ -143,7 +146,7 @@ impl Fleet {
         self.pools[pool].schedule(ends);
     }
 
-    /// The pool takes jobs again. VMs that are draining go on draining.
+    /// Lets a pool that was shut down take jobs again. VMs that are draining go on draining.
     pub fn resume(&mut self, name: &Name, now: Timestamp) -> Result<(), Refusal> {
         let pool = self.find_pool(name)?;
         self.set_shut_down(pool, false, now);

@@ -23,9 +23,9 @@ pub struct Released {
     pub closed_vm: bool,
 }
 
-/// Leases that one tick ends at most, so that a dead caller's many jobs do not hold up the rest.
+/// The most leases that one tick ends, so that a dead caller's many jobs do not hold up other work.
 const EXPIRIES_PER_TICK: usize = 1000;
-/// The type of a new VM is chosen for at most this many of the jobs that arrive together with the first.
+/// The most later jobs of a batch to consider when choosing the type of a new VM.
 const LOOK_AHEAD: usize = 256;
 
 impl Fleet {
@@ -34,7 +34,7 @@ impl Fleet {
         self.place_on_terms(spec, Terms::default(), now)
     }
 
-    /// As [`Fleet::place`], for a job that may be willing to queue.
+    /// Like [`Fleet::place`], with options such as whether the job may queue.
     pub fn place_on_terms(
         &mut self,
         spec: JobSpec,
@@ -44,8 +44,8 @@ impl Fleet {
         self.place_among(spec, terms, std::iter::empty::<JobSpec>(), now)
     }
 
-    /// As [`Fleet::place_on_terms`], for a job that arrives together with `later` ones, which are
-    /// placed next. They are looked at only to choose the type of a new VM.
+    /// Like [`Fleet::place_on_terms`], for a job that arrives together with the `later` jobs. This call does not place
+    /// those jobs; it only considers them when it chooses the type of a new VM.
     pub fn place_among(
         &mut self,
         mut spec: JobSpec,
@@ -108,7 +108,7 @@ impl Fleet {
         team_limit.into_iter().for_each(|limit| self.hold_job(pool, &job, limit, None));
         self.pools[pool].turned_away_mut().served(&job.spec);
         self.do_chores(pool, now);
-        // The chores may have moved it already.
+        // The chores may already have given the job another VM, and its newest record is then the one to return.
         if self.revision == job.serial { Ok(job) } else { self.job(&job.spec.id) }
     }
 
@@ -117,7 +117,7 @@ impl Fleet {
         self.explain_on_terms(spec, Terms::default(), now)
     }
 
-    /// Likewise for [`Fleet::place_on_terms`].
+    /// Like [`Fleet::explain`], for [`Fleet::place_on_terms`].
     pub fn explain_on_terms(
         &mut self,
         mut spec: JobSpec,
@@ -145,8 +145,8 @@ impl Fleet {
         Ok(self.release_live(job, "", now))
     }
 
-    /// Ends a live job, and lets `next` place others before its VM can close. The next of a series of jobs
-    /// then finds the room free, where a release and a place would stop one VM and start another.
+    /// Ends a live job, and lets `next` place other jobs before its VM can close. The next job of a series then reuses
+    /// the room, whereas a separate release and place would stop one VM and start another.
     pub fn release_before(&mut self, id: &JobId, now: Timestamp, next: impl FnOnce(&mut Self)) {
         let Some(job) = self.live_job(id) else { return next(self) };
         let pool = self.pool_named(&job.spec.pool).expect("a live job has a pool");
@@ -173,18 +173,18 @@ impl Fleet {
         })
     }
 
-    /// Gives every lease and move a full term, after a time in which callers could not be heard.
+    /// Gives every lease and move a full term. Call this after a time in which callers could not reach the daemon.
     pub fn restart_leases(&mut self, now: Timestamp) {
         self.leases.restart(now);
         self.pools.iter_mut().for_each(|pool| pool.restart_moves(now));
     }
 
-    /// Puts every lease's end off, by a time for which replies to renewals were held up.
+    /// Extends every lease by `by`, to make up for a time in which replies to renewals were held up.
     pub fn extend_leases(&mut self, by: std::time::Duration) {
         self.leases.extend(by);
     }
 
-    /// Does what has fallen due. Call it at [`Fleet::next_deadline`].
+    /// Does the work that has fallen due, such as ending expired leases. Call this at [`Fleet::next_deadline`].
     pub fn tick(&mut self, now: Timestamp) {
         for _ in 0..EXPIRIES_PER_TICK {
             let Some((_, id)) = self.leases.first().filter(|(at, _)| *at <= now) else { break };
@@ -205,7 +205,8 @@ impl Fleet {
         pools.chain(self.leases.first().map(|(deadline, _)| deadline)).chain(budgets).min()
     }
 
-    /// The limit of its team that a new job is at. It fails if there is more in the job's way than limits that time may lift.
+    /// The team limit that keeps a new job from starting, if any. Returns an error instead if waiting would not help
+    /// the job, or if it asks to queue and the queue is full.
     fn at_team_limit(
         &mut self,
         pool: usize,
@@ -229,7 +230,8 @@ impl Fleet {
         }
     }
 
-    /// The VM to open for a job and the `later` ones that arrive with it. `None` if those make no difference.
+    /// The VM to open for a job and the `later` jobs that arrive with it. `None` if the later jobs cannot affect the
+    /// choice.
     fn offer_for_all(
         &self,
         pool: &View,
@@ -248,7 +250,7 @@ impl Fleet {
         (!later.is_empty()).then(|| opening::offer_among(pool, spec, &later, types, Try::First))
     }
 
-    /// Checks a request, and names its pool in it.
+    /// Validates a request, fills in the name of its pool, and returns the pool's index.
     pub(super) fn admit(&self, spec: &mut JobSpec, terms: Terms) -> Result<usize, Refusal> {
         spec.validate()?;
         terms.validate()?;
@@ -268,7 +270,7 @@ impl Fleet {
         Self::check_same(&job, spec, terms).map(|()| Some(job))
     }
 
-    /// Refuses a request that names this job, but is not the one that placed it.
+    /// Refuses a request that has this job's id, but differs from the request that placed the job.
     pub(super) fn check_same(job: &Job, spec: &JobSpec, terms: Terms) -> Result<(), Refusal> {
         if job.spec.team() != spec.team() {
             return Err(Reason::JobExists

@@ -8,7 +8,8 @@ use crate::pool::types::market::with_prices;
 use crate::{Name, PoolChange, Price, Timestamp};
 
 impl Fleet {
-    /// Takes new prices for a pool's spot types, by name. Live VMs keep those that they were opened with.
+    /// Sets new market prices for a pool's spot types, by type name. Live VMs keep the prices that they were opened
+    /// with.
     pub fn set_spot_prices(&mut self, pool: &Name, prices: &BTreeMap<Name, Price>, now: Timestamp) {
         let Some(at) = self.pool_named(pool) else { return };
         let pool = self.view(at, now);
@@ -21,7 +22,7 @@ impl Fleet {
         }
     }
 
-    /// Gives a pool's spot types the prices of its settings again.
+    /// Puts a pool's spot types back to their configured prices.
     pub fn forget_spot_prices(&mut self, pool: &Name, now: Timestamp) {
         if let Some(at) = self.pool_named(pool) {
             self.set_market(at, BTreeMap::new(), now);

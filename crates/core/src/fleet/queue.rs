@@ -7,8 +7,8 @@ use crate::pool::queue::limits::is_better_queued;
 use crate::{Job, JobId, Launch, Marks, Resources, Timestamp, Vm, VmId};
 
 impl Fleet {
-    /// Gives a queued job another demand. It keeps its place in the queue, and may get a VM at once. Nothing
-    /// changes if the job is not queued, or if no VM type would hold it.
+    /// Changes the resources that a queued job asks for. The job keeps its place in the queue, and may get a VM at
+    /// once. Nothing changes if the job is not queued, or if no VM type could hold the new size.
     pub fn resize_queued(&mut self, id: &JobId, resources: Resources, now: Timestamp) {
         let Some(mut job) = self.live_job(id).filter(Job::is_queued) else { return };
         let pool = self.pool_named(&job.spec.pool).expect("a live job has a pool");
@@ -21,7 +21,7 @@ impl Fleet {
         }
     }
 
-    /// Sends back those of a blocked VM's jobs that are better off in the queue. Returns whether that emptied the VM.
+    /// Requeues each job of a blocked VM that is better off in the queue. Returns whether that emptied the VM.
     pub(super) fn requeue_from(&mut self, pool: usize, vm: &Vm, now: Timestamp) -> bool {
         let (jobs, here) = (self.jobs_on(pool, vm.id), Choice::Existing(vm.id));
         for job in jobs.iter().filter(|job| job.terms().queue && vm.launch == Launch::Pending) {

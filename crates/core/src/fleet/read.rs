@@ -1,4 +1,4 @@
-//! Questions about the fleet. Only `vm_records` and `verify` take longer as it grows.
+//! Read-only queries of the fleet. Only `vm_records` and `verify` take longer as the fleet grows.
 
 use std::ops::Bound::{Excluded, Unbounded};
 use std::sync::Arc;
@@ -12,14 +12,14 @@ use crate::{
     Reason, Refusal, Resources, Timestamp, Vm, VmId, VmView,
 };
 
-/// What a VM that carries this fleet's id is to the fleet.
+/// How the fleet regards a cloud instance that is marked with this fleet's id.
 #[derive(Clone, Debug, PartialEq)]
 #[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum Ownership {
     Live(Arc<Vm>),
-    /// This fleet opened it, and it has ended. Whatever is left of it can be stopped.
+    /// This fleet opened the VM, and the VM has ended. Any instance that is left of it can be stopped.
     Ended,
-    /// This history never opened it: it is newer than a restored backup, and may be running jobs.
+    /// The fleet has no record of opening the VM. It may be newer than a restored backup, and may be running jobs.
     Stranger,
 }
 
@@ -32,7 +32,7 @@ impl Fleet {
         self.revision
     }
 
-    /// This run's, as given to [`Fleet::begin`].
+    /// The epoch of this run, as given to [`Fleet::begin`].
     pub fn epoch(&self) -> Epoch {
         self.epoch
     }
@@ -101,17 +101,17 @@ impl Fleet {
         pool.flat_map(|pool| pool.vms.iter()).map(|host| host.vm().clone()).collect()
     }
 
-    /// Every pool, by name.
+    /// The status of every pool, in order of name.
     pub fn pools(&self, now: Timestamp) -> Vec<PoolStatus> {
         self.pools.iter().map(|pool| PoolStatus::of(&pool.view(now))).collect()
     }
 
-    /// One pool. An empty name selects the default.
+    /// The status of one pool. An empty name selects the default pool.
     pub fn pool(&self, name: &Name, now: Timestamp) -> Result<PoolStatus, Refusal> {
         Ok(PoolStatus::of(&self.view(self.find_pool(name)?, now)))
     }
 
-    /// The offerings that suit a job, and are in doubt.
+    /// The doubts about the VM types that suit a job: where each type has failed to start, and why.
     pub fn doubts_for(&self, job: &JobSpec) -> Vec<Arc<Doubt>> {
         let pool = self.find_pool(&job.pool).ok().map(|at| self.view(at, self.time));
         let Some(pool) = pool.filter(|pool| pool.offerings.has_doubts()) else { return Vec::new() };
@@ -119,12 +119,12 @@ impl Fleet {
         types.flat_map(|it| pool.offerings.doubts_of(it, pool.spec)).flatten().cloned().collect()
     }
 
-    /// Whether a waiting job has no VM on its way, because of its pool's limits.
+    /// Whether a waiting job has lost its VM, and its pool's limits allow it no other yet.
     pub fn is_stranded(&self, job: &Job) -> bool {
         self.views().any(|pool| pool.waiting.stranded().contains(&job.serial))
     }
 
-    /// In words: which limit keeps a job from a VM, and its place in the queue. `None` if no limit does.
+    /// A sentence that says which limit keeps a job from a VM, and where it is in the queue. `None` if no limit does.
     pub fn why_waiting(&self, job: &Job) -> Option<String> {
         let pool = self.pool_named(&job.spec.pool).filter(|_| job.state == JobState::Waiting)?;
         let limit =
@@ -135,7 +135,7 @@ impl Fleet {
         }
     }
 
-    /// The labels of the jobs that are on a VM or moving to it. Equal neighbours are given once.
+    /// The labels of each job that is on a VM or moving to it. Consecutive equal sets are given only once.
     pub fn labels_on(&self, id: VmId) -> Vec<Labels> {
         let on = |pool: View| {
             let host = pool.vms.get(id)?;
@@ -159,7 +159,7 @@ impl Fleet {
         }
     }
 
-    /// Checks every invariant against the plain records. Tests and the offline check share it.
+    /// Checks every invariant against the records of the jobs and VMs. Tests and the offline check both use this.
     pub fn verify(&self) -> Result<(), Inconsistent> {
         for pool in &self.pools {
             let name = &pool.spec().name;
@@ -181,17 +181,17 @@ impl Fleet {
         Ok(self.views().filter(move |pool| name.is_empty() || pool.spec.name == *name))
     }
 
-    /// As [`PoolSpec::longest_run`](crate::PoolSpec::longest_run). `None` too if there is no such pool.
+    /// The pool's [`PoolSpec::longest_run`](crate::PoolSpec::longest_run). Also `None` if there is no such pool.
     pub fn longest_run(&self, pool: &Name) -> Option<std::time::Duration> {
         self.pools[self.find_pool(pool).ok()?].spec().longest_run()
     }
 
-    /// An empty name selects the only pool, or else the one called `default`.
+    /// The index of the pool with this name. An empty name selects the only pool, or else the one called `default`.
     pub(super) fn find_pool(&self, name: &Name) -> Result<usize, Refusal> {
         self.find_pool_among(name, |_| true)
     }
 
-    /// The same as if there were only the pools that are `allowed`.
+    /// Like [`Fleet::find_pool`], as if only the `allowed` pools existed.
     pub(super) fn find_pool_among(
         &self,
         name: &Name,

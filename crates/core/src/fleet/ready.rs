@@ -7,13 +7,13 @@ use crate::pool::upkeep::room_for;
 use crate::pool::{Choice, Try, placement};
 use crate::{JobSpec, Name, Reason, Refusal, Terms, Timestamp, VmId, limits};
 
-/// What a pool can do for a job. The best sorts first.
+/// What a pool can do for a job. The best answer sorts first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Answer {
     Room,
-    /// It would try a VM that may well not start.
+    /// The pool would try a VM that may well not start.
     DoubtfulRoom,
-    /// It refuses a job that must run at once, but can open room for the next try.
+    /// The pool refuses a job that must run at once, but can open room for the next try.
     RoomLater,
     Queue,
     NotNow,
@@ -22,10 +22,11 @@ enum Answer {
 }
 
 impl Fleet {
-    /// Which of these pools, in order of preference, a job should be sent to. It changes nothing.
+    /// Chooses which of `pools`, given in order of preference, a job should be sent to. This changes nothing.
     ///
-    /// That is the first that has room, or can open some. If none has, it is the first in which the job could
-    /// wait, or else the one whose refusal says most. A request that was placed before gets that job's pool.
+    /// The choice is the first pool that has room or can open some. Failing that, it is the first in which the job
+    /// could queue, or else the one whose refusal is most useful, such as a limit rather than a job that never fits. A
+    /// request that was placed before gets that job's pool.
     pub fn choose_pool(
         &self,
         spec: &JobSpec,
@@ -76,8 +77,8 @@ impl Fleet {
         }
     }
 
-    /// The ready VM that the pool's policy would give a job, among those that `suits` accepts. That is told
-    /// each VM's id and its number of jobs.
+    /// The ready VM that the pool's policy would give a job, among the VMs that `suits` accepts. `suits` is given each
+    /// VM's id and its number of jobs.
     #[doc(hidden)]
     pub fn ready_room(
         &self,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::Fleet;
 use crate::{Change, Name, PoolChange, Record, RecordKey, Timestamp};
 
-/// A snapshot shares the whole map, so taking one copies nothing.
+/// Every record, by key. A snapshot shares the whole map, so taking one copies nothing.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Records(imbl::OrdMap<RecordKey, Arc<Record>>);
 
@@ -26,7 +26,7 @@ impl Records {
 }
 
 impl Fleet {
-    /// Stores a record, in place of any that has its key. Watchers hear nothing of it.
+    /// Stores a record, replacing any that has the same key. Watchers are not told.
     pub fn put_record(&mut self, key: RecordKey, value: Vec<u8>, now: Timestamp) {
         let record = Arc::new(Record { key, value: value.into() });
         self.emit(Change::Pool(Name::default(), PoolChange::Recorded(record)), now);

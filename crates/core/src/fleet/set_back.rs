@@ -1,4 +1,4 @@
-//! The way back from a run whose clock was ahead.
+//! Recovers from a run whose clock was ahead, by moving the stored times back.
 
 use super::Fleet;
 use super::history::History;
@@ -7,17 +7,17 @@ use crate::pool::View;
 use crate::{Name, PoolChange, Timestamp};
 
 impl Fleet {
-    /// Whether `now`, which is before the last event, falls in a stretch of time that every pool
-    /// passed in one leap. That leap was then the clock's mistake.
+    /// Whether `now`, which is earlier than the last event, falls in a long gap between events in every pool. If so,
+    /// the gap was a wrong jump of the clock, and [`Fleet::set_back`] can undo it.
     pub fn leapt_over(&self, now: Timestamp) -> bool {
         let is_early =
             |pool: View| Some(pool.ledger.at(self.time).gap_around(now)?.is_before_founding());
-        // A clock that is before the fleet's founding may just as well be behind.
+        // If `now` is before every pool was made, the current clock may just as well be the wrong one.
         self.views().map(is_early).collect::<Option<Vec<_>>>().is_some_and(|it| it.contains(&false))
     }
 
-    /// Makes `now` the time of the last event. Every time that the clock's mistake touched moves back
-    /// with it, and what was charged for the leap is given back. Call it before [`Fleet::begin`].
+    /// Makes `now` the time of the last event. Every time that was read from the wrong clock moves back by the same
+    /// amount, and the costs that were counted for the jump are removed. Call this before [`Fleet::begin`].
     pub fn set_back(&mut self, now: Timestamp) {
         let stored = self.time;
         for pool in (0..self.pools.len()).filter(|_| now < stored) {

@@ -42,7 +42,7 @@ impl Fleet {
         Ok(())
     }
 
-    /// Tells each pool how many are free in its own range.
+    /// Tells each pool that shares the network how many ports are free in its own range.
     pub(super) fn count_shared_ports(&mut self, were_freed: bool) {
         for pool in self.pools.iter_mut().filter(|pool| pool.spec().launching.shares_network) {
             let count = self.shared_ports.free_in(pool.spec().launching.ports);
@@ -59,7 +59,7 @@ impl Fleet {
     }
 }
 
-/// A job that is moving has ports in both of its places.
+/// The shared ports that a job holds. A job that is moving holds ports for both its old and its new VM.
 fn shared_ports_of(pool: &View, serial: u64) -> Vec<u16> {
     let own = pool.jobs.get(serial).map(|job| job.devices);
     let next = pool.moves.all().get(&serial).map(|moving| &moving.devices);

@@ -14,7 +14,8 @@ use crate::pool::vms::HostRecord;
 use crate::pool::{Pool, PoolRecord};
 use crate::{Doubt, Inconsistent, Job, Move, Name, Record, RecordKey, Stray, Timestamp, Vm, VmId};
 
-/// Shares its jobs with the fleet, so it is quick to take and can be written out at leisure.
+/// The whole fleet at one revision. A snapshot shares its jobs with the fleet, so it is quick to take, and can be
+/// written out in the background.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Snapshot {
     head: Head,
@@ -40,7 +41,7 @@ pub struct Head {
     epochs: VecDeque<VmId>,
 }
 
-/// Each item refers only to those before it.
+/// One piece of a [`Snapshot`]. Each item refers only to the items before it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Item {
@@ -49,12 +50,13 @@ pub enum Item {
     Host(HostRecord),
     Job(Arc<Job>),
     EndedVm(Arc<Vm>),
-    /// With the name of its pool.
+    /// The name of a pool, and one of its doubts.
     Doubt(Name, Arc<Doubt>),
     Stray(Arc<Stray>),
     Move(Arc<Move>),
     Record(Arc<Record>),
-    /// The order in which this VM's free ports were freed. With no VM, they are those that `local` VMs share.
+    /// A VM's freed ports, in the order in which they were freed. With no VM, these are the ports that `local` VMs
+    /// share.
     FreedPorts(Option<VmId>, Vec<u16>),
     Meter(Box<MeterRecord>),
     /// The costs of the day with this number since 1970.
@@ -70,19 +72,19 @@ impl Snapshot {
         &self.head.id
     }
 
-    /// Live and ended.
+    /// The number of jobs in the snapshot, both live and ended.
     pub fn jobs(&self) -> usize {
         self.ended_jobs.len() + self.live_jobs.iter().map(LiveJobs::len).sum::<usize>()
     }
 
-    /// The same fleet with a hold on every open VM, as a restored backup should be.
+    /// Puts a [hold](Vm::held) on every open VM, as is needed when a backup is restored.
     pub fn with_vms_held(mut self) -> Self {
         let open = self.hosts.iter_mut().filter(|host| host.vm.state.is_open());
         open.for_each(|host| Arc::make_mut(&mut host.vm).held = true);
         self
     }
 
-    /// The same fleet with one more record, in place of any that has its key.
+    /// Adds a record to the snapshot, replacing any that has the same key.
     pub fn with_record(mut self, key: RecordKey, value: Vec<u8>) -> Self {
         self.records.put(Arc::new(Record { key, value: value.into() }));
         self
@@ -135,7 +137,7 @@ impl Fleet {
         }
     }
 
-    /// Takes the next item of a snapshot into a new fleet.
+    /// Adds the next item of a snapshot to a new fleet.
     pub fn restore(&mut self, item: Item) -> Result<(), Inconsistent> {
         self.restore_item(item)
             .map_err(|why| inconsistent!("an item of the snapshot contradicts the others: {why}"))

@@ -1,4 +1,5 @@
-//! Keeps count of every instance until it is seen gone, and of the account that the instances are in.
+//! Tracks [strays](crate::Stray), so that every cloud instance is counted until it is seen to be gone. Also tracks the
+//! cloud account that a pool's instances are in.
 
 use std::sync::Arc;
 
@@ -11,8 +12,8 @@ use crate::{
 };
 
 impl Fleet {
-    /// A listing of `pool` shows this instance. It becomes a stray unless it is, or may yet prove to
-    /// be, a live VM's own.
+    /// Reports an instance that the provider listed for `pool`. The instance becomes a stray unless it belongs to a
+    /// live VM, or may yet turn out to.
     pub fn instance_listed(&mut self, pool: &Name, id: StrayId, address: Name, now: Timestamp) {
         let Some(at) = self.pool_named(pool).filter(|at| !self.has_stray(*at, &id)) else { return };
         let vm_id = id.vm_id.parse().ok();
@@ -33,7 +34,7 @@ impl Fleet {
             Stray { id, pool, serial, kind, vm_type, address, since: now, reason },
             now,
         );
-        // VMs that are not yet launched were opened in the belief that the limits had room for them.
+        // The stray may have used up the limits. VMs that were opened within them but are not yet launched then close.
         while let Some(vm) = unlaunched_past_limit(&self.view(at, now), self.epoch) {
             let (jobs, reason) = (self.jobs_on(at, vm), "a stray has taken the pool to its limit");
             self.close(at, vm, Some(reason), now);
@@ -59,7 +60,7 @@ impl Fleet {
         self.emit_stray(stray, now);
     }
 
-    /// The stray is seen to be gone.
+    /// Reports that a stray is gone.
     pub fn stray_gone(&mut self, pool: &Name, id: StrayId, now: Timestamp) {
         if let Some(at) = self.pool_named(pool).filter(|at| self.has_stray(*at, &id)) {
             self.emit_pool(at, PoolChange::StrayGone(id), now);
@@ -67,7 +68,8 @@ impl Fleet {
         }
     }
 
-    /// Has the strangers with this VM id stopped, and returns one. `None` if there is none.
+    /// Marks the [strangers](StrayKind::Stranger) with this VM id to be stopped, which takes `force`. Returns one of
+    /// them, or `None` if there are none.
     pub fn close_stranger(
         &mut self,
         vm_id: &str,
@@ -113,13 +115,14 @@ impl Fleet {
         Ok(strays)
     }
 
-    /// The account in which a pool may have instances. `None` if it has none, or that is not known.
+    /// The cloud account in which a pool may have instances. `None` if it has no instances, or the account is not
+    /// known.
     pub fn account_in_use(&self, pool: &Name) -> Option<&Name> {
         account_in_use(&self.view(self.pool_named(pool)?, self.time))
     }
 
-    /// Records the account that the pool's calls go to. Another would list none of its instances, so
-    /// a change is refused while it may have any.
+    /// Records the cloud account that the pool's calls go to. A change is refused while the pool may have instances,
+    /// because a listing of another account would not show them.
     pub fn set_account(
         &mut self,
         pool: &Name,

@@ -1,4 +1,4 @@
-//! Holds each team to its limits. Those are settings of one run, and are not stored.
+//! Enforces each team's limits. The limits are set anew for each run, and are not stored.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -18,15 +18,15 @@ const REVIEW_EVERY: Duration = Duration::from_secs(1);
 #[derive(Debug, Default)]
 pub(super) struct Teams {
     specs: BTreeMap<Name, TeamSpec>,
-    /// For each team that has spent a budget, the longest such period.
+    /// For each team that has used up a budget, the longest period whose budget is used up.
     over_budget: BTreeMap<Name, Period>,
-    /// `None` if no team has a budget.
+    /// When to compare spending with budgets next. `None` if no team has a budget.
     next_review: Option<Timestamp>,
 }
 
 impl Fleet {
-    /// Makes these the teams' limits. A team that is not among them has none. Call it before [`Fleet::begin`] too,
-    /// since the limits are not stored. No running job is ever ended for them.
+    /// Replaces the teams' limits. A team that is not in `specs` has no limits, and no running job is ever ended to
+    /// meet one. The limits are not stored, so also call this before [`Fleet::begin`].
     pub fn set_teams(&mut self, specs: BTreeMap<Name, TeamSpec>) {
         let next_review = specs.values().any(|it| !it.budget.is_empty()).then_some(Timestamp::MIN);
         self.teams = Teams { specs, over_budget: BTreeMap::new(), next_review };
@@ -36,12 +36,12 @@ impl Fleet {
                 Vec::from_iter(view.queue.held().barred().map(|it| view.jobs.whole(it.serial())));
             barred.iter().for_each(|job| pool.unhold(job));
             pool.note_all_teams();
-            // That makes a tick due.
+            // Marking the pool's chores as cut short makes a tick due, which looks at the queue again.
             (pool.view(self.time).queue.len() > 0).then(|| pool.set_cut_short(true));
         }
     }
 
-    /// Every team that has settings, by name.
+    /// The status of every team that has settings, in order of name.
     pub fn teams(&self, now: Timestamp) -> Vec<TeamStatus> {
         let mut spending = self.spending(now);
         let status = |(name, spec): (&Name, &TeamSpec)| {
@@ -63,12 +63,13 @@ impl Fleet {
         self.teams.specs.iter().map(status).collect()
     }
 
-    /// The name of the pool that a job of this team would get by this name.
+    /// Resolves a pool name for a job of this team. An empty name selects the default among the team's pools.
     pub fn pool_for(&self, team: &Name, name: &Name) -> Result<Name, Refusal> {
         Ok(self.pools[self.find_pool_for(team, name)?].spec().name.clone())
     }
 
-    /// Up to `most` of a pool's queued jobs, each with why it waits. With a team, only that team's.
+    /// Up to `most` of a pool's queued jobs, each with the reason why it waits. With a team, lists only that team's
+    /// jobs.
     pub fn list_queued(&self, pool: &Name, team: Option<&Name>, most: usize) -> Vec<Arc<Job>> {
         let Some(pool) = self.views().find(|it| it.spec.name == *pool) else { return Vec::new() };
         let serials = match team {
@@ -86,7 +87,7 @@ impl Fleet {
             .collect()
     }
 
-    /// A team's pools are the only ones that there are, as far as it can tell.
+    /// Like [`Fleet::find_pool`], among the pools that the team may use. A team is never told that other pools exist.
     pub(super) fn find_pool_for(&self, team: &Name, name: &Name) -> Result<usize, Refusal> {
         let spec = self.teams.specs.get(team);
         self.find_pool_among(name, |pool| spec.is_none_or(|spec| spec.may_use(pool)))
@@ -106,7 +107,7 @@ impl Fleet {
         never_allowed(spec, job).map_or(Ok(()), |why| Err(Reason::TeamQuota.refuse(why)))
     }
 
-    /// What keeps a job at this place in the queue from starting now, if its team's limits do.
+    /// The team limit that keeps a job at this position in the queue from starting, if any.
     pub(super) fn team_limit(&self, job: &JobSpec, position: Position) -> Option<TeamLimit> {
         let (team, spec) = self.teams.specs.get_key_value(job.team())?;
         if never_allowed(spec, job).is_some() {
@@ -136,7 +137,7 @@ impl Fleet {
         ))
     }
 
-    /// As a clause that names the setting and its value.
+    /// Describes a team limit, as a clause that names the setting and its value.
     pub(super) fn describe(&self, limit: &TeamLimit, job: &JobSpec) -> String {
         let (team, spec) = (job.team(), &self.teams.specs[job.team()]);
         match limit {
@@ -157,8 +158,10 @@ impl Fleet {
         }
     }
 
-    /// Holds the first queued job if its team is at a limit, or else deals with one whose limit may have eased. Returns
-    /// whether there was anything to do.
+    /// Takes one step to keep the queue in line with the teams' limits, and returns whether there was anything to do.
+    ///
+    /// If a team's limit may have eased, this reviews one of that team's held jobs. Otherwise it holds the first queued
+    /// job, if that job's team is at a limit.
     pub(super) fn sort_by_teams(&mut self, pool: usize) -> bool {
         let view = self.view(pool, self.time);
         let limit_of = |job: &Job| self.team_limit(&job.spec, Position::of(job));
@@ -204,18 +207,19 @@ impl Fleet {
         self.note_team(job.spec.team());
     }
 
-    /// Has every pool look again at the jobs that it holds for a team.
+    /// Makes every pool review the jobs that it holds back for this team.
     pub(super) fn note_team(&mut self, team: &Name) {
         self.pools.iter_mut().for_each(|pool| pool.note_team(team, true));
     }
 
-    /// The terms on which work goes on that was accepted before the team's `max_priority` was lowered.
+    /// Caps the priority of work that was accepted earlier at the team's `max_priority`, which may since have been
+    /// lowered.
     pub(super) fn within_team(&self, team: &Name, terms: Terms) -> Terms {
         let most = terms.was_accepted.then(|| self.teams.specs.get(team)?.max_priority).flatten();
         Terms { priority: terms.priority.min(most.unwrap_or(i32::MAX)), ..terms }
     }
 
-    /// Finds which teams are over a budget, if that is due.
+    /// Works out which teams have used up a budget, if a review is due.
     pub(super) fn review_budgets(&mut self, now: Timestamp) {
         if self.teams.next_review.is_none_or(|due| due > now) {
             return;
@@ -231,7 +235,7 @@ impl Fleet {
         (self.teams.over_budget, self.teams.next_review) = (over_budget, Some(now + REVIEW_EVERY));
     }
 
-    /// When held jobs need a tick, in case a new period has begun.
+    /// When a tick must next review the budgets, since a new period may free held jobs. `None` if no job is held.
     pub(super) fn next_budget_review(&self) -> Option<Timestamp> {
         self.teams.next_review.filter(|_| self.views().any(|pool| pool.queue.held().len() > 0))
     }
@@ -253,14 +257,14 @@ impl Fleet {
         self.teams.specs.iter().map(of).collect()
     }
 
-    /// In thousandths.
+    /// How much of a resource the team's jobs ask for in all pools, in thousandths. Queued jobs do not count.
     fn used_by(&self, team: &Name, resource: &Name) -> u128 {
         let amounts = self.views().flat_map(|pool| pool.team_loads.amounts(team));
         amounts.filter(|(name, _)| name == resource).map(|(_, amount)| amount).sum()
     }
 }
 
-/// Why a team's settings would refuse a job even if it had no others.
+/// Why a team's settings would refuse this job even if the team had no other jobs. `None` if they would not.
 fn never_allowed(spec: &TeamSpec, job: &JobSpec) -> Option<String> {
     let team = job.team();
     if !spec.may_use(&job.pool) {

@@ -1,8 +1,9 @@
 //! Finds the first entry with room for a demand, without looking at every entry.
 //!
-//! A B-tree in key order. Beside each child is a *skyline* that covers all the room beneath it, so a
-//! search skips any subtree whose skyline is too low. A skyline may overstate: an update only ever
-//! raises it, and a search that it misled lowers it again. Results are exact either way.
+//! The index is a B-tree in key order. Beside each child is a *skyline*: an upper bound on the free room of every entry
+//! in that subtree. A search skips any subtree whose skyline is too low. A skyline may be higher than it need be,
+//! because an update only ever raises it; a search that finds nothing under it then lowers it again. Results are exact
+//! either way.
 
 mod skyline;
 
@@ -14,7 +15,7 @@ use skyline::{Layout, Point, Skylines};
 /// A node splits as it reaches this many keys.
 const FANOUT: usize = 16;
 
-/// Vectors of free room, in the order of their keys.
+/// An ordered map from keys to vectors of free room, which quickly finds the entries that have room for a demand.
 #[derive(Debug)]
 pub struct FitIndex<K> {
     root: Node<K>,
@@ -22,7 +23,7 @@ pub struct FitIndex<K> {
 }
 
 impl<K: Ord + Copy> FitIndex<K> {
-    /// `capacity` is the room of an empty VM. It bears only on speed.
+    /// An empty index. `capacity` is the room of an empty VM; it affects the speed of searches, but not their results.
     pub fn new(capacity: &[u64]) -> Self {
         assert!(!capacity.is_empty(), "room has at least one resource");
         Self { root: Node::leaf(), layout: Layout::new(capacity) }
@@ -52,7 +53,7 @@ impl<K: Ord + Copy> FitIndex<K> {
         self.search_before(None, need, visit);
     }
 
-    /// Likewise, but only those with keys below `end`.
+    /// Like [`FitIndex::search`], but visits only the entries with keys below `end`.
     pub(crate) fn search_before(
         &mut self,
         end: Option<K>,
@@ -63,7 +64,8 @@ impl<K: Ord + Copy> FitIndex<K> {
         _ = self.root.search(&query, &mut |leaf, at| visit(leaf.keys[at]));
     }
 
-    /// Takes `need` from the first entry with room for it. That spares a second trip down the tree.
+    /// Subtracts `need` from the first entry that has room for it, and returns that entry's key. This saves the second
+    /// trip down the tree that a search and an update would take.
     pub(crate) fn take_first(&mut self, need: &[u64]) -> Option<K> {
         let layout = &self.layout;
         let mut take = |leaf: &mut Node<K>, at| {
@@ -79,7 +81,7 @@ impl<K: Ord + Copy> FitIndex<K> {
 
 struct Query<'a, K> {
     need: &'a [u64],
-    /// The same on the scale of the skylines.
+    /// `need`, rounded to the scale of the skylines.
     point: Point,
     end: Option<K>,
     layout: &'a Layout,
@@ -98,15 +100,15 @@ impl<'a, K: Ord + Copy> Query<'a, K> {
 
 #[derive(Debug)]
 struct Node<K> {
-    /// In a leaf, the entries' keys. Above, the least key that each child may hold.
+    /// In a leaf, the entries' keys. In a branch, the least key that each child may hold.
     keys: Vec<K>,
-    /// In a leaf, one row for each key, end to end: its room, and what that adds to a skyline.
+    /// In a leaf, the entries' room vectors, one after another. `marks` likewise holds the [`Layout::mark`] of each.
     rooms: Vec<u64>,
     marks: Vec<i32>,
-    /// Both are empty in a leaf.
+    /// The subtrees of a branch. This and `skylines` are empty in a leaf.
     children: Vec<Node<K>>,
     skylines: Skylines,
-    /// Something beneath has changed since this node's skyline was drawn, so that might now be lower.
+    /// Whether this subtree has changed since its skyline was computed, so that the skyline may be too high.
     stale: bool,
 }
 
@@ -148,7 +150,7 @@ impl<K: Ord + Copy> Node<K> {
         self.children.remove(at)
     }
 
-    /// Returns the upper part if the node split.
+    /// Inserts an entry or replaces its room. If this node had to split, returns the new node with the higher keys.
     fn set(&mut self, key: K, room: &[u64], mark: &[i32], layout: &Layout) -> Option<Self> {
         self.stale = true;
         if self.children.is_empty() {
@@ -173,10 +175,10 @@ impl<K: Ord + Copy> Node<K> {
         self.split(at + 1)
     }
 
-    /// If it is full. `newest` is where it last grew.
+    /// Splits a full node, and returns the new node with the higher keys. `newest` is where a key was last inserted.
     fn split(&mut self, newest: usize) -> Option<Self> {
         (self.keys.len() == FANOUT).then_some(())?;
-        // Keys mostly rise, and then the lower part will not grow again.
+        // New keys are usually the highest. The lower node will then not grow again, so it is left nearly full.
         let at = if newest == FANOUT - 1 { FANOUT - 2 } else { FANOUT / 2 };
         Some(Self {
             keys: self.keys.split_off(at),
@@ -215,7 +217,7 @@ impl<K: Ord + Copy> Node<K> {
         }
     }
 
-    /// `visit` gets a leaf, and an entry's place in it.
+    /// Calls `visit` for each entry that matches the query, with the entry's leaf and its index in that leaf.
     fn search<B>(
         &mut self,
         query: &Query<K>,

@@ -1,4 +1,4 @@
-//! A small upper bound on a set of room vectors.
+//! A *skyline* is a small upper bound on a set of room vectors.
 //!
 //! One maximum for each resource is not enough. If some VMs are out of CPU and the rest are out of
 //! memory, the maxima promise a VM with plenty of both, and a search visits them all. So VMs are
@@ -8,12 +8,12 @@ use smallvec::SmallVec;
 
 use super::FANOUT;
 
-/// Up to this many resources, VMs are grouped by their two scarcest, and beyond it by one. The second
-/// matters when all VMs are out of something that the job does not need.
+/// With up to this many resources, VMs are grouped by their two scarcest resources, and with more, by the scarcest
+/// alone. The second scarcest matters when all VMs are out of something that the job does not need.
 const PAIRED_WIDTH: usize = 4;
-/// Amounts are rounded up to this many bits of the capacity. Rounding keeps their order, so it hides no room.
+/// Amounts are rounded up so that the capacity takes this many bits. Rounding keeps their order, so it hides no room.
 const BITS: u32 = 30;
-/// The point of a group that has no VM.
+/// The value of every coordinate in the point of a group that has no VM. It is below any demand.
 const NOTHING: i32 = -1;
 
 /// A vector on the scale of the skylines.
@@ -26,9 +26,9 @@ pub(crate) fn covers(room: &[u64], need: &[u64]) -> bool {
 /// What the skylines of one index have in common.
 #[derive(Debug)]
 pub(super) struct Layout {
-    /// For each resource, one over the capacity, and the low bits that are rounded away.
+    /// For each resource: the reciprocal of its capacity, and the number of low bits that are rounded away.
     scales: Vec<(f64, u32)>,
-    /// Groups for each scarcest resource.
+    /// Into how many groups the VMs with the same scarcest resource are split, by their second scarcest.
     splits: usize,
 }
 
@@ -41,7 +41,7 @@ impl Layout {
         Self { scales: capacity.iter().map(scale).collect(), splits }
     }
 
-    /// The numbers in a room vector.
+    /// How many numbers a room vector has.
     pub(super) fn width(&self) -> usize {
         self.scales.len()
     }
@@ -56,7 +56,7 @@ impl Layout {
         self.coarse(need).collect()
     }
 
-    /// Its group, and then its point.
+    /// What a room adds to a skyline: the number of its group, followed by its point.
     pub(super) fn mark(&self, room: &[u64]) -> Point {
         std::iter::once(self.group(room) as i32).chain(self.coarse(room)).collect()
     }
@@ -76,8 +76,8 @@ impl Layout {
     }
 }
 
-/// Those of a node's children, side by side so that the processor compares them all at once: a line
-/// for each resource of each group, and in it a column for each child.
+/// The skylines of a node's children. They are stored side by side, so that the processor can compare them all at once:
+/// there is a line for each resource of each group, and each line has a column for each child.
 #[derive(Debug, Default)]
 pub(super) struct Skylines(Box<[[i32; FANOUT]]>);
 
@@ -97,7 +97,7 @@ impl Skylines {
             }
             short_in_all = std::array::from_fn(|at| short_in_all[at] & short[at]);
         }
-        // Packing these into bits here keeps the compiler from vectorising the loops above.
+        // Packing the results into a bit mask here would stop the compiler from vectorising the loops above.
         (0..FANOUT).filter(move |at| short_in_all[*at] >= 0)
     }
 
@@ -105,14 +105,14 @@ impl Skylines {
         self.0.iter_mut().for_each(|line| line[at] = NOTHING);
     }
 
-    /// To cover a room, which is given as its [`Layout::mark`].
+    /// Raises the skyline of child `at` to cover a room, which is given as its [`Layout::mark`].
     pub(super) fn raise(&mut self, at: usize, mark: &[i32]) {
         let (group, point) = (mark[0] as usize, &mark[1..]);
         let lines = self.0[group * point.len()..].iter_mut();
         lines.zip(point).for_each(|(line, free)| line[at] = line[at].max(*free));
     }
 
-    /// Makes one skyline of all those `beneath` it.
+    /// Sets the skyline of child `at` to the maximum of all the skylines `beneath` it.
     pub(super) fn cover(&mut self, at: usize, beneath: &Self) {
         for (line, beneath) in self.0.iter_mut().zip(&beneath.0) {
             line[at] = beneath.iter().copied().fold(NOTHING, i32::max);
@@ -137,7 +137,7 @@ impl Skylines {
         Self(self.0.iter_mut().map(upper).collect())
     }
 
-    /// After its own first `count`.
+    /// Copies the columns of `other` in after the first `count` columns of `self`.
     pub(super) fn append(&mut self, count: usize, other: &Self) {
         for (line, other) in self.0.iter_mut().zip(&other.0) {
             line[count..].copy_from_slice(&other[..FANOUT - count]);

@@ -1,4 +1,5 @@
-//! The hybrids: jobs of at least 1/β of a VM are packed apart from smaller ones, each by the same rule.
+//! The hybrid policies. Jobs of at least 1/β of a VM never share a VM with smaller jobs. Each of the two size classes
+//! is packed by the same inner policy.
 
 use super::{Candidates, Policy, PolicySpec};
 use crate::{Quantity, Resources, VmId};
@@ -8,12 +9,13 @@ const DEFAULT_BETA: u64 = 8;
 #[derive(Debug)]
 pub(super) struct Hybrid<P> {
     rule: P,
-    /// In thousandths.
+    /// β, in thousandths.
     beta: u128,
 }
 
 impl<P> Hybrid<P> {
-    /// Where μ is given and β is not, β is `μ + above_mu`, the value with the best guarantee.
+    /// If the settings give μ (the longest job duration over the shortest) but not β, then β is `μ + above_mu`. That
+    /// value has the best worst-case guarantee.
     pub(super) fn new(rule: P, spec: &PolicySpec, above_mu: u64) -> Self {
         let one = Quantity::ONE.millis();
         let from_mu = spec.mu.map(|mu| mu.millis() + above_mu * one);
@@ -23,7 +25,7 @@ impl<P> Hybrid<P> {
 }
 
 impl<P: Policy> Policy for Hybrid<P> {
-    /// With several resources, a job is large if it is large in any.
+    /// Class 1 is for large jobs. With several resources, a job is large if it is large in any of them.
     fn class(&self, demand: &Resources, capacity: &Resources) -> Option<u8> {
         let large = |(name, amount): (_, Quantity)| {
             u128::from(amount.millis()) * self.beta

@@ -1,16 +1,17 @@
 //! Lifetime: jobs that will end together share a VM, so that it empties and closes sooner.
 //!
-//! It leaves First Fit only as far as its forecasts have earned. Chasing a noisy forecast costs more
-//! than having none, because it gives up First Fit's habit of starving the newest VMs.
+//! The policy departs from First Fit only as far as its forecasts have proved accurate. Following a noisy forecast
+//! costs more than having none, because it gives up First Fit's main strength: the newest VMs get few jobs, and so
+//! empty soon.
 
 use super::{Candidates, OpenVm, Policy};
 use crate::VmId;
 
-/// VMs with room that are compared, which bounds the time for one decision.
+/// The most VMs with room to compare. This bounds the time for one decision.
 const CONSIDERED: usize = 64;
-/// Forecasts with less doubt than this are taken at their word.
+/// A forecast whose uncertainty (`doubt`) is below this is treated as exact.
 const SURE: f64 = 0.1;
-/// A long job opens a VM of its own sooner than join one with under this share of its time left.
+/// A long job opens a new VM rather than join one whose jobs will all end within this share of its own duration.
 const NEARLY_OVER: f64 = 0.25;
 
 #[derive(Debug)]

@@ -1,7 +1,7 @@
 //! Placement policies: which of the open VMs with room takes a job.
 //!
-//! A policy holds no state of its own. What it needs is in the fleet's records, and so survives a
-//! restart. To add one, write a file that implements `Policy`, and add a line to `POLICIES`.
+//! A policy holds no state of its own. What it needs is in the fleet's records, and so survives a restart. To add a
+//! policy, write a file that implements `Policy`, and add a line to `POLICIES`.
 
 mod best_fit;
 mod first_fit;
@@ -27,7 +27,7 @@ pub(crate) trait Policy: std::fmt::Debug + Send + Sync {
         0
     }
 
-    /// Jobs of different classes, 0 or 1, never share a VM. `None` puts no limit on the job.
+    /// The job's size class, 0 or 1. Jobs of different classes never share a VM. With `None`, the job may use any VM.
     fn class(&self, _demand: &Resources, _capacity: &Resources) -> Option<u8> {
         None
     }
@@ -37,7 +37,7 @@ pub(crate) trait Policy: std::fmt::Debug + Send + Sync {
         false
     }
 
-    /// `None` opens a VM.
+    /// Chooses the VM for a job. Returning `None` opens a new VM.
     fn choose(&self, candidates: &mut dyn Candidates) -> Option<VmId> {
         candidates.first()
     }
@@ -56,7 +56,7 @@ const POLICIES: &[(&str, Build)] = &[
     ("lifetime", |_| Box::new(lifetime::Lifetime)),
 ];
 
-/// Not a policy of its own: the pool follows whichever has cost least on paper.
+/// The policy name that makes a pool follow whichever policy has cost least in its [`Shadows`](crate::Shadows).
 pub const AUTO: &str = "auto";
 
 /// The names of all policies, the default first.
@@ -71,9 +71,9 @@ pub struct PolicySpec {
     pub name: Name,
     /// The hybrids pack jobs of at least 1/β of a VM apart from smaller ones.
     pub beta: Option<Quantity>,
-    /// The longest job duration over the shortest, if it is known.
+    /// The ratio of the longest job duration to the shortest, if it is known. The hybrids derive a default β from it.
     pub mu: Option<Quantity>,
-    /// The job label by which durations are learned.
+    /// The key of the job label that sorts jobs into classes, for each of which durations are learned separately.
     pub class_label: Name,
 }
 
@@ -86,7 +86,7 @@ impl PolicySpec {
         self.name == AUTO
     }
 
-    /// The error completes a sentence that starts with the name of the setting.
+    /// Builds the policy. The error is worded to follow the name of the setting in a sentence.
     pub(crate) fn build(&self) -> Result<Box<dyn Policy>, String> {
         match POLICIES.iter().find(|(name, _)| *name == self.name) {
             Some((_, build)) => Ok(build(self)),

@@ -1,4 +1,5 @@
-//! Next Fit: only the newest VM takes jobs. Once a job does not fit it, it never takes another.
+//! Next Fit: only the newest VM takes jobs. Once a job has not fitted and a newer VM has opened, the old VM never takes
+//! another job.
 
 use super::{Candidates, Policy};
 use crate::VmId;

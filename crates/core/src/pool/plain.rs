@@ -1,5 +1,5 @@
-//! First Fit with nothing in its way, for simulations: a pool's own index, rooms and totals, without the
-//! events and the records of jobs, which are most of the work.
+//! A fast path for simulating plain First Fit. It uses a pool's own index, rooms and totals, but skips the events and
+//! the job records, which are most of the work.
 
 use std::sync::Arc;
 
@@ -11,7 +11,8 @@ use crate::{
     Usage, Vm, VmId, VmState,
 };
 
-/// It decides and counts as a [`Fleet`](crate::Fleet) does whose VMs start and stop at once.
+/// A First Fit pool for simulations. It makes the same decisions, and counts the same totals, as a
+/// [`Fleet`](crate::Fleet) whose VMs start and stop at once.
 #[derive(Debug)]
 pub struct PlainPool {
     shape: Arc<Shape>,
@@ -31,8 +32,8 @@ struct Open {
 }
 
 impl PlainPool {
-    /// `None` unless it is valid, has one type with no devices or paid time, and has no setting that bears on
-    /// jobs which cannot move.
+    /// Returns `None` unless the settings are valid and plain. Plain settings have one VM type with no devices or
+    /// rounded billing, no boot time, and the default for everything else that affects jobs which cannot move.
     pub fn new(spec: &PoolSpec, now: Timestamp) -> Option<Self> {
         let [vm_type] = &spec.vm_types[..] else { return None };
         let mut plain = PoolSpec::new(&spec.name, [(**vm_type).clone()]);
@@ -55,7 +56,7 @@ impl PlainPool {
         Some(Self { shape, index, vms, last_vm: 0, ledger, cost_bound })
     }
 
-    /// `None` if it asks for nothing, or no VM could hold it.
+    /// Places a job, and returns its VM. `None` if the job asks for nothing, or no VM could hold it.
     pub fn place(&mut self, demand: &Resources, now: Timestamp) -> Option<VmId> {
         let need = self.shape.need(demand).filter(|_| !demand.is_empty())?;
         self.ledger.advance(now);

@@ -19,7 +19,7 @@ pub(crate) struct Offer {
     pub(crate) prospect: Prospect,
 }
 
-/// How likely a launch is to work. The best sorts first, and each time is that of the last failure.
+/// How likely a launch is to work. The best sorts first. A timestamp is the time of the offering's last failure.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Prospect {
     /// The offering is not in doubt, or its back-off has ended and this VM may probe it.
@@ -33,8 +33,8 @@ pub(crate) enum Prospect {
 
 /// Whether a job is getting its first VM, or a replacement.
 ///
-/// Only a first VM may probe an offering in doubt while a sound offering exists. Otherwise two
-/// offerings that fail slowly could pass one job back and forth for ever.
+/// While some offering is not in doubt, only a job's first VM may probe one that is. Otherwise two offerings that fail
+/// slowly could pass one job back and forth for ever.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Try {
     First,
@@ -43,7 +43,7 @@ pub(crate) enum Try {
 
 /// Something that a pool does without being asked. Jobs are named by their serials.
 pub(crate) enum Chore {
-    /// Nothing yet: the search has used up the turn's work, or has added steps to the backlog.
+    /// No chore yet, so ask again: the search has used up its allowance of work, or has added steps to the backlog.
     LookAgain,
     /// Drain this VM, for this reason.
     Drain(VmId, &'static str),

@@ -19,34 +19,35 @@ const NO_ZONES: &[Name] = &[Name::new_static("")];
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct PoolSpec {
     pub name: Name,
-    /// Where its VMs live, such as a cloud and region. It cannot change while there are any.
+    /// Where the pool's VMs live, such as a cloud and region. This cannot change while the pool has VMs.
     pub provider: Name,
     pub policy: PolicySpec,
     pub vm_types: Vec<Arc<VmType>>,
     pub type_rule: TypeRule,
-    /// Whatever may be running counts towards both limits: starting and stopping VMs, and strays.
+    /// The most instances at once. Everything that may be running counts towards this and `max_price`, including
+    /// starting VMs, stopping VMs and strays.
     pub max_vms: Option<u64>,
     pub max_price: Option<Price>,
     /// How long an empty VM stays open.
     pub idle_timeout: Duration,
-    /// How long before its paid time ends an empty VM closes.
+    /// An empty VM closes this long before the end of the time that is already paid for.
     pub close_margin: Duration,
     /// A VM drains at this age.
     pub max_vm_age: Option<Duration>,
     pub headroom: Option<Headroom>,
-    /// VMs that were launched with other settings drain, a few at a time.
+    /// Whether to drain the VMs that were launched with other settings, a few at a time.
     #[serde(default)]
     pub drain_outdated: bool,
     #[serde(default)]
     pub launching: Launching,
-    /// The most jobs that wait in its queue.
+    /// The most jobs that each team may have in the pool's queue. Jobs with no team count as one team.
     #[serde(default = "default_max_queued")]
     pub max_queued: u64,
     #[serde(default)]
     pub consolidation: Consolidation,
     #[serde(default)]
     pub headroom_unit: HeadroomUnit,
-    /// Other rules are tried on copies of its jobs, even where the pool would not follow them.
+    /// Whether to work out what other rules would have cost, even if the pool is not set to `auto`.
     #[serde(default)]
     pub compare_rules: bool,
 }
@@ -59,21 +60,22 @@ fn default_max_queued() -> u64 {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Launching {
-    /// In order of preference. Empty if there is no choice.
+    /// The zones to launch in, in order of preference. Empty if the provider offers no choice.
     pub zones: Vec<Name>,
-    /// How long an offering is passed over after its first failure.
+    /// The back-off after the first failure of a VM type in a zone.
     pub retry: Duration,
-    /// The longest that a VM takes to become ready. Zero says that VMs start at once: a starting VM
-    /// is then as good as a ready one, and no job moves from one to the other.
+    /// The longest that a VM takes to become ready. Zero means that VMs start at once. A starting VM is then as good as
+    /// a ready one, so no waiting job is reassigned to a ready VM.
     pub boot_time: Duration,
     /// A fingerprint of the settings that shape a VM, such as its image.
     pub settings: u64,
-    /// The account that the settings name, if they name one.
+    /// The cloud account, if the settings name one.
     pub account: Option<Name>,
     /// The ports that jobs may be given.
     #[serde(default)]
     pub ports: PortRange,
-    /// Its VMs are all on the daemon's machine. No two jobs there may have the same port, even in different pools.
+    /// Whether the pool's VMs all share the network of the daemon's machine. No two jobs there may have the same port,
+    /// even in different pools.
     #[serde(default)]
     pub shares_network: bool,
     /// Each VM is ended this long after its launch, whatever it is running. See [`PoolSpec::set_lifetime`].
@@ -94,12 +96,12 @@ impl Default for Launching {
 #[serde(rename_all = "kebab-case")]
 #[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum TypeRule {
-    /// The one on which the pool's live jobs would cost least.
+    /// The type on which the pool's live jobs would cost least.
     #[default]
     ExpectedCost,
-    /// The one with the lowest price.
+    /// The type with the lowest price.
     Cheapest,
-    /// By whichever rule would have cost least so far. Jobs also avoid room that is expensive for them.
+    /// Follows whichever rule would have cost least so far. Jobs also avoid open VMs that are expensive for them.
     Auto,
 }
 
@@ -117,9 +119,9 @@ pub enum HeadroomUnit {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Headroom {
-    /// How many more jobs must fit.
+    /// How many more jobs must fit, or how many empty VMs to keep; see [`HeadroomUnit`].
     pub jobs: u32,
-    /// The size of each.
+    /// The size of each of those jobs.
     pub resources: Resources,
     /// The room is given up once the pool has had no job for this long. `None` keeps it for ever.
     pub idle_after: Option<Duration>,
@@ -128,7 +130,7 @@ pub struct Headroom {
 impl Headroom {
     const MAX_JOBS: u32 = 10_000;
 
-    /// A stand-in for the jobs that the room is for.
+    /// A made-up job of the headroom's size, for choosing the VMs that provide the headroom.
     pub(crate) fn job(&self) -> JobSpec {
         JobSpec::new(JobId::new("headroom").expect("a valid id"), self.resources.clone())
     }
@@ -144,7 +146,7 @@ pub struct InvalidPool {
 }
 
 impl PoolSpec {
-    /// First Fit with no limits, where a VM closes as its last job leaves.
+    /// A pool that uses First Fit, has no limits, and closes each VM as its last job leaves.
     pub fn new(name: &str, vm_types: impl IntoIterator<Item = VmType>) -> Self {
         Self {
             name: name.into(),
@@ -172,7 +174,7 @@ impl PoolSpec {
         self.vm_types.iter().any(|vm_type| vm_type.price > Price::default())
     }
 
-    /// Whether the pool works out what other rules would have cost, beside following its own.
+    /// Whether the pool runs [`Shadows`](crate::Shadows), to work out what other rules would have cost.
     pub fn has_shadows(&self) -> bool {
         self.compares_types() || self.compares_policies()
     }
@@ -250,7 +252,7 @@ impl PoolSpec {
                 "must be well under max_vm_lifetime, so that jobs can end before their VM does",
             ));
         }
-        // With no margin, a VM would always be looked at just after its next period had begun.
+        // With no margin, an empty VM would always be reviewed just after its next billing period had begun.
         if self.close_margin < Duration::from_secs(1) {
             return Err(invalid("billing.close_margin", "must be at least 1s"));
         }

@@ -10,52 +10,52 @@ use crate::{Cause, Doubt, Failure, Job, Name, PoolSpec, Rule, Standings, Stray, 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct PoolStatus {
-    /// Its spot types have the market's prices, where those are known.
+    /// The pool's settings, with market prices for the spot types where those are known.
     pub spec: Arc<PoolSpec>,
-    /// As `spec`, with the prices that were configured.
+    /// The pool's settings, with the prices that were configured.
     pub settings: Arc<PoolSpec>,
     pub shut_down: bool,
     pub jobs: u64,
-    /// Whatever may be running: the VMs that have not ended, and the strays.
+    /// How many instances may be running: the VMs that have not ended, and the strays.
     pub vms: u64,
     pub starting_vms: u64,
     pub draining_vms: u64,
     pub usage: Usage,
-    /// `None` if a VM has become ready since the last failure.
+    /// The latest failure to start a VM. `None` if a VM has become ready since.
     pub failure: Option<Failure>,
     /// VM types that the provider has run out of in every zone.
     pub short_types: Vec<Name>,
     pub doubts: Vec<Arc<Doubt>>,
     pub strays: Vec<Arc<Stray>>,
-    /// Waiting jobs that a limit keeps from a VM.
+    /// How many waiting jobs have lost their VM, and are kept from another by a limit.
     pub stranded_jobs: u64,
-    /// Jobs in the queue. They count in `jobs` too.
+    /// How many jobs are in the queue. They count in `jobs` too.
     pub queued_jobs: u64,
-    /// Those of the queued jobs that wait for their own team's quota or budget.
+    /// How many of the queued jobs wait for their own team's quota or budget.
     pub team_limited_jobs: u64,
-    /// `None` if none is queued, or the limits would allow none of them a VM even in an empty pool.
-    /// Its reason names the limit that it waits at.
+    /// The job that is next to leave the queue. Its `reason` names the limit that it waits at. `None` if no job is
+    /// queued, or if all wait for their team's limits, for ports, or for the pool's limits to be raised.
     pub first_queued: Option<Arc<Job>>,
     /// The limit that keeps a queued or stranded job from a VM, such as `the pool is at max_vms = 3`.
     pub limit: Option<String>,
-    /// Jobs that hold two places just now.
+    /// How many jobs are moving, and so hold room on two VMs.
     pub moving_jobs: u64,
     /// How many moves callers have confirmed.
     pub moves: u64,
-    /// VMs that were launched with other settings and have not closed, if the pool drains those.
+    /// How many open VMs were launched with other settings. Zero unless the pool has `drain_outdated`.
     pub outdated_vms: u64,
-    /// Open VMs that are held after a restore.
+    /// How many open VMs are held after a restore.
     pub held_vms: u64,
-    /// The account that its calls last went to. `None` if its provider has none.
+    /// The cloud account that the pool's calls last went to. `None` if its provider has no accounts.
     pub account: Option<Name>,
-    /// The way to choose a type, and the policy, that it follows just now.
+    /// The rules that the pool currently follows: its way to choose a VM type, and its policy.
     pub following: [Rule; 2],
     /// What other rules would have cost. Empty unless the pool has shadows.
     pub standings: Arc<Standings>,
 }
 
 impl PoolStatus {
-    /// This takes the same time however many VMs and jobs the pool has.
+    /// Collects a pool's status. This takes the same time however many VMs and jobs the pool has.
     pub(crate) fn of(pool: &View) -> Self {
         let sold_out = |it: &Arc<Doubt>| it.cause == Cause::NoCapacity && it.until > pool.now;
         let short = pool.spec.vm_types.iter().filter(|vm_type| {
@@ -97,7 +97,7 @@ impl PoolStatus {
         self.usage.open_vms - self.starting_vms - self.draining_vms
     }
 
-    /// Strays count as stopping, even the strangers that are kept.
+    /// How many instances are stopping. All strays count, even the strangers that are left running.
     pub fn stopping_vms(&self) -> u64 {
         self.vms - self.usage.open_vms
     }

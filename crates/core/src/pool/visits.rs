@@ -1,5 +1,5 @@
-//! Work is measured in *visits*: each look at one VM or one job is one. Unlike time, that count is the
-//! same on every run, so it can decide where a turn ends, and tests can check it.
+//! Work is measured in *visits*: a visit is one look at a VM or a job. Unlike time, the count of visits is the same on
+//! every run. So it can decide where chores break off, and tests can check it.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -9,7 +9,7 @@ pub(crate) struct Visits(AtomicU64);
 
 impl Visits {
     pub(crate) fn add(&self, count: usize) {
-        // One thread decides at a time, so this need not be one indivisible step, which is far slower.
+        // Only one thread decides at a time, so this need not be an atomic addition, which is far slower.
         self.0.store(self.total() + count as u64, Relaxed);
     }
 
@@ -18,7 +18,7 @@ impl Visits {
     }
 }
 
-/// A copy counts its own visits.
+/// A clone starts at zero, and counts its own visits.
 impl Clone for Visits {
     fn clone(&self) -> Self {
         Self::default()

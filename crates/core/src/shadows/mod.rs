@@ -1,8 +1,8 @@
-//! A *shadow* is an imagined fleet that runs a pool's jobs under other rules. What the shadows would
-//! have spent tells the pool which rules to follow.
+//! A *shadow* is a simulated fleet that runs a pool's jobs under other rules. What the shadows would have spent tells
+//! the pool which rules to follow.
 //!
-//! They live beside the fleet: they take its events and a view of the pool, and give back [`Advice`].
-//! Only that is stored. After a restart they begin again from the live jobs, and add to it.
+//! The shadows run outside the fleet: they take its events and a view of the pool, and give back [`Advice`]. Only the
+//! advice is stored. After a restart the shadows begin again from the live jobs, and add to the stored totals.
 
 mod packing;
 mod sample;
@@ -22,12 +22,12 @@ use packing::{Packing, Reading};
 use sample::Sample;
 use verdict::Unsettled;
 
-/// Reviews come quickly at first, so that there is soon something to show.
+/// The shortest time between reviews. Reviews come quickly at first, so that there is soon something to show.
 const SOONEST: Duration = Duration::from_secs(1);
 const LATEST: Duration = Duration::from_secs(300);
 const HALF_LIFE_SECONDS: f64 = 30.0 * 86_400.0;
 
-/// A pool at one revision.
+/// What the [`Shadows`] need to know of a pool at one revision.
 pub struct PoolView {
     pub(crate) spec: Arc<PoolSpec>,
     pub(crate) jobs: LiveJobs,
@@ -46,15 +46,15 @@ impl PoolView {
     }
 }
 
-/// The shadows of one pool.
+/// The shadows of one pool: simulated fleets that run its jobs under other rules, to find which rules cost least.
 pub struct Shadows {
     spec: Arc<PoolSpec>,
     sample: Sample,
     packings: Vec<Packing>,
     began: Timestamp,
     reviewed: Timestamp,
-    /// How long a sample must be thin before a larger one is taken. It grows each time, since a new sample
-    /// costs a review, and jobs that come in waves would cause two for each wave.
+    /// How long the sample must stay needlessly small before a larger one is taken. This time grows with each larger
+    /// sample, because a new sample loses a review, and jobs that come in waves would cause two new samples a wave.
     patience: Duration,
 }
 
@@ -64,7 +64,8 @@ enum Step {
 }
 
 impl Shadows {
-    /// Packs the live jobs. They must then follow every event after the view's revision.
+    /// Starts the shadows with the pool's live jobs. Every event after the view's revision must then be passed to
+    /// [`Shadows::follow`].
     pub fn new(view: &PoolView) -> Self {
         Self::at_level(view, 0, SOONEST)
     }
@@ -83,7 +84,7 @@ impl Shadows {
         &self.spec.name
     }
 
-    /// Only takes a note. The work is done in [`Shadows::review`].
+    /// Notes an event. This is quick, because the simulation runs later, in [`Shadows::review`].
     pub fn follow(&mut self, event: &Event) {
         if let Change::Job(_, job) = &event.change
             && job.spec.pool == self.spec.name
@@ -92,23 +93,24 @@ impl Shadows {
         }
     }
 
-    /// It is in the past if they can take no more notes.
+    /// When [`Shadows::review`] should next be called. The time is in the past if the buffer of noted events is full.
     pub fn next_review(&self) -> Timestamp {
         let pause = ((self.reviewed - self.began) / 4).clamp(SOONEST, LATEST);
         self.reviewed + if self.sample.is_full() { Duration::ZERO } else { pause }
     }
 
-    /// The arrivals and ends that the next review has to work through.
+    /// How many arrivals and ends of jobs the next review has to work through.
     pub fn backlog(&self) -> usize {
         self.sample.steps.len()
     }
 
-    /// They must have followed the events up to the view's revision. `None` if there is no news.
+    /// Runs the noted events through every shadow, and returns advice if there is anything new. The shadows must have
+    /// followed all events up to the view's revision.
     pub fn review(&mut self, view: &PoolView) -> Option<Advice> {
         let (now, seconds) = (view.time, (view.time - self.reviewed).as_secs_f64());
         let has_new_settings = !is_same_but_for_spot_prices(&self.spec, &view.spec);
         if let Some(level) = self.better_level(seconds).or(has_new_settings.then_some(0)) {
-            // The old ones go first, so that both are never in memory.
+            // The old shadows are dropped first, so that the old and the new are never in memory together.
             self.packings.clear();
             *self = Self::at_level(view, level, self.patience);
             return None;
@@ -134,7 +136,7 @@ impl Shadows {
         let (old, following) = (view.learning.standings(), view.learning.following(&view.spec));
         let decay = (-seconds / HALF_LIFE_SECONDS).exp2();
         let standing = |(rule, reading): (Rule, Reading)| {
-            // A rule that is new starts level with the one that is followed.
+            // A rule that has no standing yet starts with the figures of the rule that the pool follows.
             let own = following.iter().find(|own| own.setting() == rule.setting());
             let before = old.of(&rule).or_else(|| old.of(own?));
             let of = |figure: fn(&Standing) -> f64| before.map_or(0.0, figure);
@@ -167,12 +169,13 @@ impl Shadows {
     }
 }
 
-/// The rules of each shadow. The first has the rules that the pool begins with, and each other changes one.
+/// The rules of each shadow. The first shadow has the rules that the pool begins with, and each of the others changes
+/// one rule.
 fn rules(spec: &PoolSpec) -> Vec<Vec<Rule>> {
     let fitted = TypeChoice::FITTED.map(|(choice, _)| choice).into_iter();
     let preferring = spec.vm_types.iter().map(|vm_type| TypeChoice::Prefer(vm_type.name.clone()));
     let types = fitted.chain([TypeChoice::ExpectedCost, TypeChoice::Cheapest]).chain(preferring);
-    // Next Fit never pays, and would rule out headroom.
+    // Next Fit is left out: it never saves money, and cannot be used with headroom.
     let policies = policy::names().filter(|name| !name.ends_with("next-fit"));
     let all = types.map(Rule::Types).chain(policies.map(|name| Rule::Policy(name.into())));
 

@@ -1,4 +1,4 @@
-//! One shadow: a whole imagined fleet, whose VMs start and stop at once.
+//! One shadow: a whole simulated fleet, whose VMs start and stop at once.
 
 use std::mem::replace;
 use std::sync::Arc;
@@ -11,12 +11,12 @@ use crate::{
 };
 
 pub(super) struct Packing {
-    /// The pool's own rules share one shadow.
+    /// The rules that this shadow tests. There is one, except in the first shadow, which has the pool's initial rules.
     pub(super) rules: Vec<Rule>,
     fleet: Fleet,
     now: Timestamp,
     open_vms: u64,
-    /// What it had spent in all, at the last reading.
+    /// The shadow's total spending at the last reading.
     spent: f64,
     reading: Reading,
 }
@@ -30,7 +30,7 @@ pub(super) struct Reading {
 }
 
 impl Packing {
-    /// The pool under the first of these rules. It has no limits, headroom or moves.
+    /// A shadow of the pool that follows the first of `rules`. The shadow has no limits, headroom or moves.
     pub(super) fn new(view: &PoolView, rules: Vec<Rule>) -> Self {
         let (real, now) = (&*view.spec, view.time);
         let hourly = Price::per_hour(1.0).filter(|_| !real.is_priced());
@@ -74,7 +74,7 @@ impl Packing {
                         Step::Arrive(job) => Some(job),
                         Step::End(_) => None,
                     });
-                    // New settings may have left no type for a job that still runs.
+                    // A refusal is ignored: new settings may have left no type for a job that still runs.
                     _ = self.fleet.place_among(job.clone(), Terms::default(), later, self.now);
                 }
                 Step::End(id) => _ = self.fleet.release(id, self.now),
@@ -90,8 +90,8 @@ impl Packing {
         replace(&mut self.reading, Reading { peak_vms: self.open_vms, ..Reading::default() })
     }
 
-    /// What its open VMs would still cost if no more jobs came, and each job ran for as long again as it has run.
-    /// `arrival` gives the time at which a job really arrived, which can be before the shadow began.
+    /// What the shadow's open VMs would still cost if no more jobs came, and each job ran for as long again as it has
+    /// run. `arrival` gives the time at which a job really arrived, which can be before the shadow began.
     pub(super) fn still_owed(&self, arrival: impl Fn(&JobId) -> Option<Timestamp>) -> f64 {
         let owed = |(price, oldest): (Price, JobId)| {
             Some(price.as_f64() * (self.now - arrival(&oldest)?).as_secs_f64() / 3600.0)
@@ -99,7 +99,7 @@ impl Packing {
         self.fleet.oldest_jobs().filter_map(owed).sum()
     }
 
-    /// Takes the prices that the real pool now has. Its VMs and what it has spent stay.
+    /// Copies the real pool's current spot prices. The shadow keeps its VMs and its total spending.
     pub(super) fn set_spot_prices(&mut self, real: &PoolSpec) {
         self.fleet.set_spot_prices(&real.name, &real.spot_prices(), self.now);
         self.play_the_cloud();

@@ -1,4 +1,5 @@
-//! Which of a pool's jobs its shadows see: all of a small pool's, and one in 2, 4, 8... of a larger one's.
+//! Chooses which of a pool's jobs its shadows see. They see every job of a small pool, and one job in 2, 4, 8 or more
+//! of a larger pool.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -7,37 +8,38 @@ use std::time::Duration;
 use super::{PoolView, Step};
 use crate::{Job, JobId, JobSpec, Rules, Timestamp};
 
-/// Live jobs in all the shadows of one pool together.
+/// The most live jobs in all the shadows of one pool together.
 const MAX_RECORDS: usize = 1 << 17;
 const MAX_JOBS: usize = 8192;
-/// Arrivals and ends a second, likewise.
+/// The most arrivals and ends of jobs a second, in all the shadows of one pool together.
 const MAX_RATE: f64 = 5_000.0;
 const MAX_LEVEL: u32 = 40;
 
 pub(super) struct Sample {
-    /// A job is in it if a hash of its serial begins with this many zero bits.
+    /// A job is in the sample if a hash of its serial begins with this many zero bits. So level 3 has one job in 8.
     level: u32,
-    /// The live jobs that are in it, by serial, with when each arrived.
+    /// The arrival time of each live job in the sample, by serial.
     live: BTreeMap<u64, Timestamp>,
-    /// What the shadows have not yet seen.
+    /// The arrivals and ends of jobs that the shadows have not yet seen.
     pub(super) steps: Vec<(Timestamp, Step)>,
-    /// A step was dropped for lack of room.
+    /// Whether a step was dropped because the sample was full.
     has_overflowed: bool,
     most_jobs: usize,
     most_rate: f64,
-    /// The steps that may come at once, beyond that rate.
+    /// How many steps may still come in a burst, beyond `most_rate`.
     credit: f64,
-    /// The steps since it was last judged too thin or not, and the seconds in which they came.
+    /// The number of steps, and of seconds, since the last check of whether the sample could be larger.
     lately: (f64, f64),
-    /// The time that its jobs have run since that was last taken, and up to when it is counted.
+    /// The seconds that the sample's jobs have run since [`Sample::take_job_seconds`], and the time up to which they
+    /// are counted.
     job_seconds: (f64, Timestamp),
 }
 
 impl Sample {
-    /// Its first steps are the arrivals of the live jobs. `level` is the least that it may have.
+    /// A sample at `level` or higher, for this many shadows. Its first steps are the arrivals of the live jobs.
     pub(super) fn new(view: &PoolView, shadows: usize, level: u32) -> Self {
         let most_jobs = MAX_JOBS.min(MAX_RECORDS / shadows);
-        // Their serials are at hand, and only the jobs that turn out to be in it need be read.
+        // The level depends only on the serial, so only the jobs that are in the sample need to be read.
         let above = |level| {
             let jobs = view.jobs.iter().filter(move |(serial, _)| level_of(*serial) >= level);
             jobs.map(|(_, job)| job.whole()).filter(|job| !job.is_queued())
@@ -61,7 +63,7 @@ impl Sample {
         sample
     }
 
-    /// Takes the newest record of a job.
+    /// Takes the newest record of a job, and adds a step if a sampled job has got a VM or has left it.
     pub(super) fn follow(&mut self, job: &Job, now: Timestamp) {
         let is_placed = job.state.is_live() && !job.is_queued();
         if level_of(job.serial) < self.level || is_placed == self.live.contains_key(&job.serial) {
@@ -90,12 +92,13 @@ impl Sample {
         self.has_overflowed || self.steps.len() >= self.most_jobs
     }
 
-    /// How many jobs each of its own stands for.
+    /// How many real jobs each job in the sample stands for.
     pub(super) fn weight(&self) -> f64 {
         f64::from(self.level).exp2()
     }
 
-    /// Charges for the steps that came in `seconds`. If they were too many, it returns the least level for a new sample.
+    /// Counts the steps that came in `seconds` against the allowed rate. If they were too many, returns the least level
+    /// for a new and smaller sample.
     pub(super) fn higher_level(&mut self, seconds: f64) -> Option<u32> {
         let (steps, allowed) = (self.steps.len() as f64, self.most_rate * seconds);
         self.credit = (self.credit + allowed - steps).min(2.0 * self.most_jobs as f64);
@@ -104,7 +107,7 @@ impl Sample {
             .then(|| self.level_for(steps, allowed).max(self.level + 1))
     }
 
-    /// The same if it could have followed many more, over at least `patience`.
+    /// A lower level, for a larger sample, if the shadows could have followed many more jobs for at least `patience`.
     pub(super) fn lower_level(&mut self, patience: Duration) -> Option<u32> {
         if self.level == 0 || self.lately.1 < patience.as_secs_f64() {
             return None;
@@ -115,7 +118,8 @@ impl Sample {
             .then(|| self.level_for(steps, allowed).min(self.level - 1))
     }
 
-    /// At which those steps would have been at most half of what is allowed.
+    /// The level at which there would have been at most half of the `allowed` steps, given `steps` at the current
+    /// level.
     fn level_for(&self, steps: f64, allowed: f64) -> u32 {
         (f64::from(self.level) + (2.0 * steps / allowed.max(1.0)).log2().ceil()) as u32
     }
@@ -135,13 +139,13 @@ impl Sample {
         self.live.get(&id.as_str().parse().ok()?).copied()
     }
 
-    /// For how long its live jobs have run, in all.
+    /// The total seconds that the sample's live jobs have run.
     pub(super) fn ages(&self, now: Timestamp) -> f64 {
         self.live.values().map(|since| (now - *since).as_secs_f64()).sum()
     }
 }
 
-/// The highest level at which the job is in a sample. The mix is SplitMix64's.
+/// The highest level at which a job is in the sample. The hash is the mixing function of `SplitMix64`.
 fn level_of(serial: u64) -> u32 {
     let mix = |bits: u64, shift: u32, factor: u64| (bits ^ (bits >> shift)).wrapping_mul(factor);
     let bits = mix(mix(serial, 30, 0xbf58_476d_1ce4_e5b9), 27, 0x94d0_49bb_1331_11eb);

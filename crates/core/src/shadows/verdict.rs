@@ -1,24 +1,27 @@
-//! When a shadow's lead is reason enough to switch to its rule.
+//! Decides when a shadow's lead is large enough for the pool to switch to its rule.
 //!
-//! Among twenty rules, one leads by luck. And the bill for a long job's VM is only partly in, which flatters
-//! small VMs for as long as a pool grows. So the lead must be the larger, the less the evidence.
+//! Among twenty rules, one will lead by luck. Also, the VM of a long job has been only partly billed so far, which
+//! favours small VMs for as long as a pool grows. So the less evidence there is, the larger the lead must be.
 //!
-//! What has been spent flatters large VMs in turn. One that opened in a peak is kept open by a single long job,
-//! and its shadow pays for that only when demand has fallen, too late for the pool to choose otherwise. So each
-//! rule for types is also charged for what its open VMs would still cost if no more jobs came.
+//! Past spending also has the opposite bias, in favour of large VMs. A large VM that opened in a peak can be kept open
+//! by a single long job. Its shadow pays for that only after demand has fallen, which is too late for the pool to
+//! choose otherwise. So each rule for types is also charged for what its open VMs would still cost if no more jobs
+//! came.
 
 use crate::pool::learning::Learning;
 use crate::{PoolSpec, Rule, Standing, Standings, Switch, TypeRule};
 
-/// A rule is kept only while its VMs stay within this share of `max_vms`.
+/// A rule is followed only while its peak number of VMs stays within this share of `max_vms`, or within the peak of the
+/// pool's first rule.
 const SAFE_SHARE: f64 = 0.8;
 
-/// How much that charge counts. It takes each job to run for as long again as it has run, and long jobs run longer.
+/// The weight of the charge for what open VMs would still cost. That estimate has each job run for as long again as it
+/// has run, but long jobs tend to run for longer than that.
 const STILL_OWED: f64 = 1.5;
 
-/// What the jobs that still run say of each shadow.
+/// What is not yet known about each shadow's cost, because some jobs are still running.
 pub(super) struct Unsettled {
-    /// The seconds that they have run, in all.
+    /// The total seconds that the live jobs have run.
     pub(super) ages: f64,
     /// For each rule, what its VMs would still cost.
     pub(super) owed: Vec<(Rule, f64)>,
@@ -32,16 +35,17 @@ impl Unsettled {
     }
 }
 
-/// The lead that is needed, as a share of the cost.
+/// The lead that a rule needs before the pool switches to it, as a share of the current rule's cost.
 struct Lead {
     least: f64,
-    /// More, times the share of the work so far that is by jobs which still run.
+    /// An extra lead, multiplied by the share of recent job time that belongs to jobs which are still running.
     unsettled: f64,
-    /// More, over the square root of the number of VMs that have closed in the shadow.
+    /// An extra lead, divided by the square root of the number of VMs that have closed in the shadow.
     luck: f64,
 }
 
-/// A VM outlasts a switch of types, while a new policy takes over the VMs that there are.
+/// A switch of types needs a larger lead than a switch of policy. A VM of the wrong type stays after a switch back,
+/// whereas a new policy simply takes over the existing VMs.
 const FOR_TYPES: Lead = Lead { least: 0.002, unsettled: 0.06, luck: 0.2 };
 const FOR_POLICIES: Lead = Lead { least: 0.002, unsettled: 0.02, luck: 0.15 };
 
@@ -59,7 +63,8 @@ pub(super) fn switches(
     open.filter_map(|(rules, _)| switch(standings, spec, rules, live)).collect()
 }
 
-/// `first` is the rule that the pool began with.
+/// The switch to make for one setting, if any. `first` is the rule that the pool began with, and `current` is the rule
+/// that it follows.
 fn switch(
     standings: &Standings,
     spec: &PoolSpec,

@@ -1,4 +1,4 @@
-//! A job passes from one program to another.
+//! Adoption: a job passes from one program to another.
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -1,4 +1,4 @@
-//! `auto` within one decision: dear room, and the type for jobs that arrive together.
+//! `auto` within one decision: avoiding expensive room, and choosing the type for jobs that arrive together.
 
 use std::time::Duration;
 

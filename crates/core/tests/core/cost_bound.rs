@@ -1,4 +1,4 @@
-//! The lower bound in money.
+//! The lower bound on what any packing could have cost.
 
 use fleetfit_core::*;
 use rand::{RngExt, SeedableRng, rngs::StdRng};

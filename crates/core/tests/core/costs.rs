@@ -1,4 +1,4 @@
-//! Who spent what, against a plain, slow recomputation.
+//! Cost reports, compared with a plain, slow recomputation of who spent what.
 
 use std::collections::BTreeMap;
 use std::time::Duration;

@@ -1,4 +1,4 @@
-//! First Fit, against a plain scan of the paper's definition.
+//! First Fit, compared with a plain scan that follows its textbook definition.
 
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 

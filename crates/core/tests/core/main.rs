@@ -1,4 +1,4 @@
-//! The core, through its public commands.
+//! Tests of the core, through its public commands.
 #![allow(clippy::unwrap_used)]
 
 mod adopt;

@@ -1,4 +1,4 @@
-//! Shadows in line with a fleet: what they find, when it is followed, and what is kept.
+//! Shadows that follow a fleet's events: what they find, when the pool follows their advice, and what is stored.
 
 use std::time::Duration;
 

@@ -1,4 +1,4 @@
-//! Quotas, budgets and turns.
+//! Teams' quotas and budgets, and how teams take turns in the queue.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -1,4 +1,4 @@
-//! With an allowance of work, no command or tick visits much of a large pool, and the end is the same.
+//! With an allowance of work, no command or tick visits much of a large pool, and the final state is unchanged.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -1,4 +1,4 @@
-//! Jobs that wait for a boot, and the headroom that spares them one.
+//! Jobs that wait for a boot, and the headroom that spares them the wait.
 
 use std::time::Duration;
 

@@ -1,5 +1,5 @@
-//! Long stretches in which nothing happened to a pool. One may turn out to be a leap of the clock,
-//! and what was charged for it is then taken back.
+//! Remembers long stretches in which a pool had no event. Such a *gap* may turn out to be a wrong jump of the clock,
+//! and what was counted for it is then subtracted from the totals.
 
 use std::time::Duration;
 
@@ -9,14 +9,15 @@ use crate::Timestamp;
 
 const SHORTEST: Duration = Duration::from_secs(1800);
 const KEPT: usize = 32;
-/// A run's first and last events are not quite its start and its end, so a leap may be this much longer than its gap.
+/// How much longer than its gap a jump of the clock may be. A run's first and last events are not exactly at its start
+/// and end, so the two need not match.
 const SLACK: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Gap {
     pub(super) from: Timestamp,
     pub(crate) to: Timestamp,
-    /// The levels that were charged for during the gap, in the order of the ledger's totals.
+    /// The ledger's levels during the gap, such as the number of open VMs, in the order of the ledger's totals.
     pub(super) levels: Vec<u128>,
     #[serde(default)]
     pub(super) least_billed: u128,
@@ -51,7 +52,7 @@ impl Gaps {
         }
     }
 
-    /// The gap that `now` falls in, if it is long enough to have been a leap of this length.
+    /// The gap that contains `now`, if that gap is long enough to explain a jump of the clock by `leap`.
     pub(super) fn around(&self, now: Timestamp, leap: Duration) -> Option<&Gap> {
         let explains = |gap: &&Gap| leap <= (gap.to - gap.from).saturating_add(SLACK);
         self.0.iter().filter(explains).find(|gap| (gap.from..gap.to).contains(&now))

@@ -14,8 +14,10 @@ use crate::{
     seconds,
 };
 
-/// A *level* is a figure for the present, such as the number of open VMs. A *total* is a level summed
-/// over time, such as VM time. Totals are exact, and are brought up to date before any level changes.
+/// A pool's levels and totals.
+///
+/// A *level* is a figure for the present, such as the number of open VMs. A *total* is a level summed over time, such
+/// as VM time. Totals are exact, and are brought up to date before any level changes.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Ledger {
     updated: Timestamp,
@@ -36,13 +38,14 @@ pub(crate) struct Ledger {
     peak_vms: u64,
     #[serde(default)]
     gaps: Gaps,
-    /// The least that VMs for the live jobs could cost an hour.
+    /// A lower bound on the hourly price of any VMs that could hold the live jobs.
     #[serde(default)]
     least_rate: u128,
-    /// The total of [`Ledger::least_billed`].
+    /// [`Ledger::least_billed`] summed over time: the lower bound on `spent`.
     #[serde(default)]
     least_spent: u128,
-    /// What was spent before `least_spent` began, which format version 1 lacks. `None` until it has begun.
+    /// What had been spent when `least_spent` began to be counted, since format version 1 did not count it. `None`
+    /// until counting has begun.
     #[serde(default)]
     spent_before: Option<u128>,
 }
@@ -76,7 +79,7 @@ impl Ledger {
         self.committed_rate
     }
 
-    /// The money spent by `now`, and what the pool costs an hour just now, both in the units of their fields.
+    /// The money spent by `now`, and the pool's current hourly cost, in the units of `spent` and `billed_rate`.
     pub(crate) fn bill(&self, now: Timestamp) -> (u128, u128) {
         let since = self.billed_rate.saturating_mul(now.micros_since(self.updated).into());
         (self.spent.saturating_add(since), self.billed_rate)
@@ -110,7 +113,7 @@ impl Ledger {
         self.gaps.around(now, self.updated - now)
     }
 
-    /// Goes back to `now` after the clock was ahead, and takes back what was charged for its leap.
+    /// Goes back to `now` after the clock was ahead, and subtracts from the totals what was counted for the jump.
     pub(crate) fn set_back(&mut self, now: Timestamp, shift: impl Fn(Timestamp) -> Timestamp) {
         if let Some(gap) = self.gap_around(now).cloned() {
             let micros = (self.updated - now).min(gap.to - gap.from).as_micros();
@@ -136,7 +139,7 @@ impl Ledger {
         self.spent_before.get_or_insert(self.spent);
     }
 
-    /// Each total with its level. The order is stored in gaps, so those of a new resource come last.
+    /// Each total, paired with its level. Stored gaps depend on this order, so the totals of a new resource come last.
     fn totals(&mut self) -> impl Iterator<Item = (&mut u128, u128)> {
         let (open, bound) = (self.open_vms.into(), self.lower_bound_vms());
         let own = [
@@ -163,7 +166,8 @@ impl Ledger {
         &mut self.lines[at]
     }
 
-    /// Takes the usable capacity of every type that is configured or still running.
+    /// Updates the largest VM size and the lower bound. `types` is the usable capacity of every type that is configured
+    /// or still running.
     pub(crate) fn set_types<'a>(
         &mut self,
         types: impl Iterator<Item = &'a Resources>,
@@ -194,7 +198,7 @@ impl Ledger {
         change: impl Fn(&mut u128, u128),
     ) {
         for (at, (name, need)) in demand.iter().enumerate() {
-            // Most jobs name every resource, and then each is at the same place as its line.
+            // Most jobs name every resource, and each resource then has the same index as its line.
             let line = match self.lines.get_mut(at) {
                 Some(line) if line.name == *name => line,
                 _ => self.line(name),
@@ -244,8 +248,8 @@ impl Ledger {
         }
     }
 
-    /// Starts to count a stray. A lost VM's bill was rounded up when it ended a moment ago, and that is
-    /// undone here, since the bill goes on.
+    /// Starts to count a stray. When a lost VM ended a moment ago, its bill was rounded up. That rounding is undone
+    /// here, because the instance is still being billed.
     pub(crate) fn stray_found(&mut self, stray: &Stray) {
         add(&mut self.billed_rate, stray.vm_type.price.nanos());
         add(&mut self.committed_rate, stray.vm_type.price.nanos());
@@ -323,7 +327,7 @@ fn is_draining(vm: &Vm) -> bool {
     vm.state.is_open() && vm.draining
 }
 
-/// What billing adds for an instance that ends after this long.
+/// The extra cost from the cloud's rounding of billed time, for an instance that ends after running for `used`.
 fn rounding(vm_type: &VmType, used: Duration) -> u128 {
     vm_type
         .price
@@ -331,7 +335,7 @@ fn rounding(vm_type: &VmType, used: Duration) -> u128 {
         .saturating_mul(vm_type.billing.paid(used).saturating_sub(used).as_micros())
 }
 
-// Only a damaged snapshot has levels at which these saturate, and verifying it then says so.
+// These helpers saturate only on the levels of a damaged snapshot, and verifying the snapshot then reports the damage.
 fn add<T: Copy>(level: &mut T, amount: T)
 where
     Saturating<T>: Add<Output = Saturating<T>>,

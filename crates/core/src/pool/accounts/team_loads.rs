@@ -1,4 +1,4 @@
-//! What each team's jobs ask for in one pool. Queued jobs do not count, and nor do those with no team.
+//! The total demand of each team's jobs in one pool. Queued jobs and jobs with no team do not count.
 
 use smallvec::SmallVec;
 
@@ -11,7 +11,7 @@ pub(crate) struct TeamLoads(foldhash::HashMap<Name, Load>);
 #[derive(Debug, Default, PartialEq)]
 struct Load {
     jobs: u64,
-    /// In thousandths, sorted by name. None is zero.
+    /// The total of each resource in thousandths, sorted by name. Totals of zero are left out.
     amounts: SmallVec<[(Name, u128); 2]>,
 }
 
@@ -20,7 +20,7 @@ impl TeamLoads {
         self.0.get(team).map_or(0, |load| load.jobs)
     }
 
-    /// In thousandths.
+    /// How much of each resource the team's jobs ask for, in thousandths.
     pub(crate) fn amounts(&self, team: &Name) -> &[(Name, u128)] {
         self.0.get(team).map_or(&[], |load| &load.amounts)
     }

@@ -7,19 +7,20 @@ use crate::Name;
 #[non_exhaustive]
 pub struct Usage {
     pub open_vms: u64,
-    /// The fewest VMs that could hold the live jobs.
+    /// A lower bound on the number of VMs that could hold the live jobs.
     pub lower_bound_vms: u64,
     pub vms_opened: u64,
     pub peak_vms: u64,
-    /// From each VM's opening to its closing.
+    /// The total VM time, counted from each VM's opening to its closing.
     pub vm_seconds: f64,
     pub lower_bound_vm_seconds: f64,
-    /// From each VM's launch until it is seen gone. Billing's rounding is added at the end.
+    /// The money spent, counted from each VM's launch until it is seen to be gone. The cloud's rounding of billed time
+    /// is added when the VM ends.
     pub spent: f64,
     pub price_per_hour: f64,
-    /// No packing of the same jobs could have spent less.
+    /// A lower bound on the money spent: no packing of the same jobs could have spent less.
     pub lower_bound_spent: f64,
-    /// The part of `spent` that dates from when the lower bound began to be kept.
+    /// The part of `spent` since the lower bound began to be counted. Only this part can be compared with the bound.
     pub(super) bounded_spent: f64,
     /// For each resource, the share of open capacity that is in use now.
     pub utilisation: Vec<(Name, f64)>,
@@ -28,12 +29,12 @@ pub struct Usage {
 }
 
 impl Usage {
-    /// VM time over its lower bound. `None` until some job has run.
+    /// The VM time divided by its lower bound. `None` until some job has run.
     pub fn ratio(&self) -> Option<f64> {
         (self.lower_bound_vm_seconds > 0.0).then(|| self.vm_seconds / self.lower_bound_vm_seconds)
     }
 
-    /// Money over its lower bound. `None` until some job has run on a type with a price.
+    /// The money spent divided by its lower bound. `None` until some job has run on a type with a price.
     pub fn cost_ratio(&self) -> Option<f64> {
         (self.lower_bound_spent > 0.0).then(|| self.bounded_spent / self.lower_bound_spent)
     }

@@ -16,8 +16,8 @@ pub(crate) struct LiveJob {
     pub(crate) id: JobId,
     pub(crate) serial: u64,
     pub(crate) resources: Resources,
-    /// A record of the job's VM, perhaps not the newest, from which the job takes its pool, VM id and
-    /// address. `None` if those are in [`Options::place`] instead.
+    /// A record of the job's VM, which need not be the newest. The job's pool, VM id and address are read from it.
+    /// `None` if those three are in [`Options::place`] instead.
     vm: Option<Arc<Vm>>,
     created: Timestamp,
     forecast: Option<Forecast>,
@@ -26,11 +26,11 @@ pub(crate) struct LiveJob {
     failed_starts: u8,
     marks: Marks,
     priority: i32,
-    /// The fields that most jobs leave empty. `None` if this one does.
+    /// The fields that most jobs leave empty. `None` if they are all empty.
     options: Option<Box<Options>>,
 }
 
-// With its `Arc` it fills an allocation of 96 bytes.
+// With its `Arc`, a `LiveJob` fills an allocation of 96 bytes.
 const _: () = assert!(size_of::<LiveJob>() <= 88);
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -45,7 +45,7 @@ struct Options {
 }
 
 impl LiveJob {
-    /// `vm` is the record of the job's VM, if it has one.
+    /// The compact form of `job`. `vm` is the record of the job's VM, if it has one.
     pub(crate) fn new(job: &Job, vm: Option<&Arc<Vm>>) -> Self {
         let spec = &job.spec;
         let vm =
@@ -75,7 +75,7 @@ impl LiveJob {
         }
     }
 
-    /// The whole record that this was made from.
+    /// Rebuilds the full record that this compact form was made from.
     pub(crate) fn whole(&self) -> Job {
         let Options { request_id, labels, expected_duration, rules, devices, reason, place } =
             self.options.as_deref().cloned().unwrap_or_default();

@@ -1,7 +1,7 @@
-//! A pool's live jobs by serial, in pages that copies share, so that taking a snapshot copies no job.
+//! A pool's live jobs, ordered by serial. They are kept in pages that clones share, so taking a snapshot copies no job.
 //!
-//! Serials only rise, so pages fill completely. A general persistent tree leaves its nodes half empty,
-//! and takes twice the memory.
+//! Serials only rise, so pages fill completely. A general-purpose persistent tree would leave its nodes half empty, and
+//! take twice the memory.
 
 mod compact;
 
@@ -17,7 +17,7 @@ use super::visits::Visits;
 use crate::Job;
 use crate::inconsistent::{Checked, ensure};
 
-/// With its `Arc`, a page fills an allocation of 1,024 bytes.
+/// The jobs in a full page. With its `Arc`, such a page fills an allocation of 1,024 bytes.
 const PAGE_JOBS: usize = 62;
 
 /// Jobs with their serials, in order. A page is never empty.
@@ -76,7 +76,7 @@ impl LiveJobs {
         let page = Arc::make_mut(page);
         let (_, job) = page.remove(at);
         self.len -= 1;
-        // A page that has thinned out moves what it can into the one before.
+        // A page that has thinned out is merged into the page before, if all its jobs fit there.
         if page.len() < PAGE_JOBS * 2 / 3
             && let Some((_, before)) =
                 pages.next().filter(|(_, it)| it.len() + page.len() <= PAGE_JOBS)
@@ -102,7 +102,7 @@ impl LiveJobs {
         self.pages.values().flat_map(|page| page.iter()).inspect(|_| self.visits.add(1))
     }
 
-    /// The serials alone, which is far quicker than a visit to each job.
+    /// The serials of the jobs, oldest first. This is far quicker than reading each job.
     pub(crate) fn serials(&self) -> impl Iterator<Item = u64> {
         self.pages.values().flat_map(|page| page.iter().map(|(serial, _)| *serial))
     }

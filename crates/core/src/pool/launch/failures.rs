@@ -8,8 +8,8 @@ use crate::pool::View;
 use crate::pool::vms::Set;
 use crate::{Cause, Clearance, Doubt, Job, Launch, Timestamp, Vm, VmId, VmState};
 
-/// With no offering left to try, a job fails once this many VMs have failed under it, or once it has
-/// waited as long as that many may take.
+/// When a job has no offering left to try, it fails once this many of its VMs have failed to start, or once it has
+/// waited for this many boot time-outs.
 pub(crate) const MAX_FAILED_STARTS: u8 = 3;
 
 /// The new doubt about the offering of a VM that has failed. `None` if the failure adds nothing to
@@ -46,15 +46,15 @@ pub(crate) fn doubt_after(
     })
 }
 
-/// Whether a VM that became ready at `ready` and fails now can still be said to have failed to start.
+/// Whether a VM that became ready at `ready` did so recently enough that a failure now counts as a failed start.
 pub(crate) fn is_soon_after(pool: &View, ready: Timestamp) -> bool {
     pool.now - ready < pool.spec.launching.boot_time / 2
 }
 
 /// The other VMs of the same offering whose jobs should go elsewhere, now that this VM has failed.
 ///
-/// A launched VM is left to boot, unless it may be hanging in the same way. A shortage says nothing
-/// against it, and if it is going to die, it will do so as quickly as this one did.
+/// A VM that is already launched is left to boot, unless it may be hanging in the same way. A shortage of capacity does
+/// not affect it. And if it is going to die, it will do so as quickly as the failed VM did.
 pub(crate) fn failing_with(pool: &View, failed: &Vm, cause: Cause) -> Vec<VmId> {
     let zone = pool.spec.zone_of(failed);
     let shares_offering = |vm: &&Arc<Vm>| {
@@ -72,8 +72,8 @@ pub(crate) fn failing_with(pool: &View, failed: &Vm, cause: Cause) -> Vec<VmId> 
     starting.filter(shares_offering).filter(is_suspect).map(|vm| vm.id).collect()
 }
 
-/// The latest doubt, if every offering that the job could use has been tried since the job arrived, and
-/// has failed. Throttling is never held against a job, and nor is a single VM that did not come up.
+/// The latest doubt, if every offering that the job could use has been tried since the job arrived, and has failed.
+/// Throttling does not count as a failure here, and nor does a single VM that failed after its launch.
 pub(crate) fn exhausted_by<'a>(pool: &View<'a>, job: &Job) -> Option<&'a Arc<Doubt>> {
     let failed = |doubt: &&Arc<Doubt>| {
         let may_be_chance = doubt.cause.is_after_launch() && doubt.failures == 1;

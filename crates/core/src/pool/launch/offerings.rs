@@ -24,7 +24,7 @@ type Offering = (Name, Name);
 #[derive(Debug)]
 pub(crate) struct Offerings {
     doubts: BTreeMap<Offering, Arc<Doubt>>,
-    /// For each offering that was once in doubt: when that was cleared, and after how many failures.
+    /// For each offering that was once in doubt: when the doubt was cleared, and how many failures it had counted.
     cleared: BTreeMap<Offering, (Timestamp, u32)>,
     replan_at: Timestamp,
     failure: Option<Failure>,
@@ -49,7 +49,7 @@ impl Offerings {
         self.doubts.get(&(vm_type.name.clone(), zone.clone()))
     }
 
-    /// For each of the pool's zones, the doubt about this type there.
+    /// The doubt about this VM type, if any, in each of the pool's zones.
     pub(crate) fn doubts_of(
         &self,
         vm_type: &VmType,
@@ -73,12 +73,13 @@ impl Offerings {
         self.failure.as_ref()
     }
 
-    /// The account that the pool's calls last went to. `None` until that is known, or if there is none.
+    /// The cloud account that the pool's calls last went to. `None` until it is known, or if the provider has no
+    /// accounts.
     pub(crate) fn account(&self) -> Option<&Name> {
         self.account.as_ref()
     }
 
-    /// When the VMs that may not be launched are next due to be looked at.
+    /// When the VMs whose launches are blocked are next due for a review.
     pub(crate) fn replan_at(&self) -> Timestamp {
         self.replan_at
     }
@@ -97,7 +98,7 @@ impl Offerings {
         Ok(())
     }
 
-    /// Records why a VM could not be started. `None` says that one has started, which ends the run of failures.
+    /// Records why a VM could not be started. `None` means that a VM has started, which resets the count of failures.
     pub(crate) fn set_failure(&mut self, reason: Option<&Name>, at: Timestamp) {
         let count = self.failure.as_ref().map_or(0, |failure| failure.count).saturating_add(1);
         self.failure = reason.map(|reason| Failure { reason: reason.clone(), at, count });
@@ -107,7 +108,8 @@ impl Offerings {
         self.account = Some(account.clone());
     }
 
-    /// New settings may be the remedy for a failure, so every offering that they keep is due for a probe.
+    /// Takes new settings. They may have fixed a failure, so every back-off ends and each offering may be probed at
+    /// once.
     pub(crate) fn reconfigure(&mut self, old: &PoolSpec, new: &PoolSpec, now: Timestamp) {
         self.account.take_if(|_| new.provider != old.provider);
         self.doubts.retain(|(vm_type, zone), _| new.offers(vm_type, zone));
@@ -121,7 +123,8 @@ impl Offerings {
         self.replan_at = Timestamp::MIN;
     }
 
-    /// Returns whether the blocked VMs are due to be looked at. If so, they are next due when a pause ends.
+    /// Returns whether the blocked VMs are due for a review. If they are, the next review is set for when the next
+    /// offering's pause ends.
     pub(crate) fn take_replan(&mut self, now: Timestamp) -> bool {
         let is_due = self.replan_at <= now;
         if is_due {

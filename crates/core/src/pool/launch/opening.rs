@@ -14,10 +14,10 @@ use crate::{
     Epoch, JobSpec, Launch, Name, Reason, Refusal, Timestamp, TypeChoice, VmId, VmState, VmType,
 };
 
-/// How long a job waits for a stopping VM to make room, where the settings give no time for a boot.
+/// How long a job waits for a stopping VM to free up the limits, if the pool's `boot_time` is zero.
 const STOP_PATIENCE: Duration = Duration::from_secs(30);
 
-/// The limits within which to plan a new VM. The default is what the pool's limits leave just now.
+/// The limits within which to plan a new VM. The default is what the pool's limits currently leave.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Budget {
     /// How many VMs to count as gone, and the sum of their prices.
@@ -31,17 +31,17 @@ impl Budget {
         Self { cap: Some(rate), ..Self::default() }
     }
 
-    /// The budget once this VM is gone too.
+    /// The budget that there would be if this VM were gone too.
     pub(super) fn without(self, host: &Host) -> Self {
         Self { gone: (self.gone.0 + 1, self.gone.1 + host.vm().vm_type.price.nanos()), ..self }
     }
 }
 
-/// Some types that are all equally likely to start. There is at least one.
+/// One or more VM types that are all equally likely to start, together with that likelihood.
 pub(crate) type Types<'a> = (Prospect, Vec<&'a Arc<VmType>>);
 
-/// A new VM for the job. Where a limit keeps the job from any VM, or from one that is likely to start,
-/// empty VMs give way to it.
+/// Plans a new VM for the job. If a limit keeps the job from any VM, or from one that is likely to start, the plan may
+/// close empty VMs to free up that limit.
 pub(crate) fn new_vm(pool: &View, job: &JobSpec, attempt: Try) -> Result<Choice, Refusal> {
     let first = offer(pool, job, attempt, Budget::default());
     let could_gain = match &first {
@@ -81,8 +81,8 @@ pub(crate) fn prospect(pool: &View, job: &JobSpec, budget: Budget) -> Option<Pro
     best_types(pool, job, Try::Again, budget).ok().map(|(prospect, _)| prospect)
 }
 
-/// The open VMs with no job, in the order in which they give way: unlaunched, then booting, then ready.
-/// Of those that are not ready, the newest goes first, since it is the furthest from being of use.
+/// The open VMs that have no job, in the order in which to close them at a limit: unlaunched, then booting, then ready.
+/// Among the VMs that are not ready, the newest goes first, since it is the furthest from being of use.
 pub(super) fn empty_vms<'a>(pool: &View<'a>) -> Vec<&'a Host> {
     let mut hosts: Vec<_> =
         pool.vms.lists().reviews().iter().rev().map(|(_, id)| &pool.vms[*id]).collect();
@@ -103,7 +103,7 @@ pub(crate) fn offer(
     Ok(offer_among(pool, job, &[], best_types(pool, job, attempt, budget)?, attempt))
 }
 
-/// Whether the type of a new VM depends on the jobs that arrive together with the one that opens it.
+/// Whether the pool chooses the type of a new VM for a whole batch of jobs, and not only for the job that opens it.
 pub(crate) fn looks_ahead(pool: &View) -> bool {
     matches!(pool.learning.type_choice(pool.spec), TypeChoice::Fitted(_))
         && pool.spec.vm_types.len() > 1
@@ -151,7 +151,8 @@ pub(crate) fn best_types<'a>(
     Ok((best, types))
 }
 
-/// This is the one place that enforces `max_vms` and `max_price`.
+/// The types that suit the job and keep within the budget. This is the one place that enforces `max_vms` and
+/// `max_price`.
 fn allowed_types<'a>(
     pool: &View<'a>,
     job: &JobSpec,
@@ -183,7 +184,7 @@ fn allowed_types<'a>(
     Ok(types)
 }
 
-/// While the pool is past a limit, the newest of its VMs that this run opened and has not yet launched.
+/// If the pool is over a limit, the newest of its VMs that this run opened and has not yet launched.
 pub(crate) fn unlaunched_past_limit(pool: &View, epoch: Epoch) -> Option<VmId> {
     let is_past = pool.spec.max_vms.is_some_and(|most| pool.instances() > most)
         || pool.spec.max_price.is_some_and(|most| pool.ledger.committed_rate() > most.nanos());

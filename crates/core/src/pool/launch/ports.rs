@@ -1,4 +1,4 @@
-//! The cases in which a new VM would not give a job its ports.
+//! Checks whether a job could have its ports on a new VM.
 
 use crate::pool::View;
 use crate::{JobSpec, PoolSpec, Reason, Refusal};
@@ -24,7 +24,7 @@ pub(crate) fn check_range(spec: &PoolSpec, job: &JobSpec) -> Result<(), Refusal>
     Ok(())
 }
 
-/// A clause that says so, if the VMs share a network that has too few ports left for the job.
+/// Describes the shortage, as a clause for a message, if the VMs share a network with too few free ports for the job.
 pub(crate) fn shortage(pool: &View, job: &JobSpec) -> Option<String> {
     let range = pool.spec.launching.ports;
     (!pool.vms.has_shared_ports(job.port_count()))

@@ -1,4 +1,4 @@
-//! What becomes of a VM that may not be launched, because its offering is in doubt.
+//! Decides what to do with a *blocked* VM: one that may not be launched, because its offering is in doubt.
 
 use super::opening::{Budget, empty_vms, prospect};
 use super::zones;
@@ -15,7 +15,7 @@ pub(crate) enum Replan {
 
 pub(crate) fn plan(pool: &View, id: VmId) -> Replan {
     let (vm, earliest) = (pool.vms[id].vm(), Timestamp::MIN);
-    // What to do with the VM, unless a new VM would have a better prospect than `own`.
+    // `own` is this VM's prospect of starting. `otherwise` is the plan unless a new VM would have a better prospect.
     let (own, otherwise) = match (&vm.launch, pool.offerings.doubt_of(vm, pool.spec)) {
         (Launch::Pending, _) if !is_still_offered(pool, &vm.vm_type) => return Replan::Close,
         (Launch::Pending, _) => match zones::best(pool, &vm.vm_type, Try::Again) {
@@ -26,14 +26,14 @@ pub(crate) fn plan(pool: &View, id: VmId) -> Replan {
         (_, None) => {
             return Replan::Clear(Clearance::Zone(pool.spec.zone_of(vm).unwrap_or_default()));
         }
-        // A launch that has had no answer is hardly a better hope than an older failure elsewhere.
+        // A launch that has had no answer is hardly more promising than an offering that failed earlier.
         (Launch::Unknown, Some(doubt)) => (Prospect::LastResort(doubt.at), Replan::Wait),
         (Launch::Accepted(_), Some(_)) => (Prospect::LastResort(earliest), Replan::Wait),
     };
     if can_do_better(pool, id, own) { Replan::Close } else { otherwise }
 }
 
-/// Whether the pool has this type as it was. For a spot type, a new price makes no difference.
+/// Whether this VM type is still configured, unchanged. For a spot type, a new price does not count as a change.
 fn is_still_offered(pool: &View, vm_type: &VmType) -> bool {
     pool.catalog.current(vm_type).is_some_and(|now| now.spot || now.price == vm_type.price)
 }
@@ -51,9 +51,10 @@ fn can_do_better(pool: &View, id: VmId, own: Prospect) -> bool {
         .any(|job| gains(&job.spec) || prospect(pool, &job.spec, widest) == Some(Prospect::Good))
 }
 
-/// The jobs of a VM that is about to close, with the one that gains most by that first.
+/// The jobs of a VM that is about to close, ordered so that the job with the best prospect elsewhere comes first.
 ///
-/// At a limit the order matters. Any other job would open the same VM again, and it would all begin anew.
+/// The order matters at a limit. If another job came first, it would open the same kind of VM again, and the whole
+/// cycle would repeat.
 pub(crate) fn jobs_by_prospect(pool: &View, id: VmId) -> Vec<Job> {
     let budget = Budget::default().without(&pool.vms[id]);
     let (widest, mut jobs) =
@@ -66,7 +67,7 @@ pub(crate) fn jobs_by_prospect(pool: &View, id: VmId) -> Vec<Job> {
     jobs
 }
 
-/// The budget if the empty VMs other than `id` gave way too.
+/// The budget that there would be if all empty VMs other than `id` closed too.
 fn without_empty_vms(pool: &View, budget: Budget, id: VmId) -> Budget {
     let empty = if pool.spec.has_limit() { empty_vms(pool) } else { Vec::new() };
     empty.into_iter().filter(|host| host.vm().id != id).fold(budget, Budget::without)

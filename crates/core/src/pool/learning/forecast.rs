@@ -1,4 +1,6 @@
-//! Learns from finished jobs how long new ones will run, and how far to trust that.
+//! Learns from finished jobs how long new jobs will run, and how far to trust that forecast.
+//!
+//! A *hint* is a job's `expected_duration`. A forecast's *doubt* is its uncertainty; see [`Forecast::doubt`].
 //!
 //! Durations span orders of magnitude, so everything here is in the logarithm of seconds.
 
@@ -9,14 +11,14 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Forecast, Job, JobSpec, Timestamp, limits};
 
-/// About how many recent jobs an estimate rests on, for the pool and for one class.
+/// About how many recent jobs an estimate for the whole pool rests on. `CLASS_MEMORY` is the same for one class.
 const POOL_MEMORY: f64 = 1000.0;
 const CLASS_MEMORY: f64 = 100.0;
-/// Finished jobs needed before durations are forecast without a hint.
+/// How many jobs must have finished before a duration is forecast without a hint.
 const ENOUGH: f64 = 10.0;
-/// The doubt in a hint before any job has finished, and the least in a forecast without one.
+/// The doubt of a hint before any job has finished. It is also the least doubt of a forecast without a hint.
 const PRIOR_DOUBT: f64 = 0.5;
-/// When there are this many classes, the half that was heard from longest ago is forgotten.
+/// When there are this many classes, the half whose jobs ended longest ago is forgotten.
 const MAX_CLASSES: usize = 2048;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -25,12 +27,12 @@ pub(crate) struct Forecaster {
     hinted: Fit,
     /// The durations of all jobs.
     all: Fit,
-    /// The durations of each class of job, by a hash of the class, with when a job of it last ended.
+    /// By the hash of each class of job: the durations of its jobs, and when one of them last ended.
     classes: BTreeMap<u64, (Fit, Timestamp)>,
 }
 
 impl Forecaster {
-    /// When a job that starts now is expected to end. `None` if there is nothing to go on.
+    /// When a job that starts now is expected to end. `None` if the job has no hint and too few jobs have finished.
     pub(super) fn forecast(
         &self,
         job: &JobSpec,
@@ -69,7 +71,7 @@ impl Forecaster {
     }
 }
 
-/// Moving means and covariances of pairs, from which a least-squares line follows.
+/// Moving means and covariances of `(x, y)` pairs, from which a least-squares line follows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 struct Fit {
     count: f64,
@@ -93,8 +95,8 @@ impl Fit {
         }
     }
 
-    /// The expected `y`, and its error. The slope starts at 1, which believes a hint, and falls to 0
-    /// for hints that say nothing. The intercept corrects hints that are always too high or low.
+    /// The expected `y` for this `x`, and its error. The slope starts at 1, which trusts a hint fully, and falls to 0
+    /// if hints predict nothing. The intercept corrects hints that are always too high or too low.
     fn predict(&self, x: f64) -> (f64, f64) {
         let prior = 1.0 / (self.count + 1.0);
         let slope = ((self.xy + prior) / (self.xx + prior)).clamp(0.0, 1.0);
@@ -107,7 +109,8 @@ fn log_seconds(span: Duration) -> f64 {
     span.as_secs_f64().max(1e-6).ln()
 }
 
-/// FNV-1a. The hashes are stored, so they must not change between builds as the standard ones may.
+/// The FNV-1a hash of the job's class. These hashes are stored, so the standard hasher, which may change between
+/// builds, would not do.
 fn class(job: &JobSpec, label: &str) -> Option<u64> {
     let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
     Some(job.labels.get(label)?.bytes().fold(0xcbf2_9ce4_8422_2325, step))

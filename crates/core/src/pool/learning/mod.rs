@@ -1,7 +1,7 @@
 //! What a pool has learned from its own history: how long jobs run, and which rules cost least.
 //!
-//! A pool follows the rules of its settings. Where those say `auto`, it follows the rules that its
-//! shadows last advised.
+//! A pool follows the rules of its settings. Where the settings say `auto`, it follows the rules that its
+//! [`Shadows`](crate::Shadows) last advised.
 
 mod forecast;
 
@@ -38,7 +38,7 @@ impl Learning {
         Self { forecaster, advised }
     }
 
-    /// What [`Learning::new`] needs to make this again.
+    /// The state that a snapshot must store, from which [`Learning::new`] rebuilds this value.
     pub(crate) fn stored(&self) -> (Forecaster, Advised) {
         (self.forecaster.clone(), self.advised.clone())
     }
@@ -63,7 +63,8 @@ impl Learning {
         PolicySpec { name, ..spec.policy.clone() }
     }
 
-    /// Builds that policy. This is also the part's check, since it fails if the advised policy is unknown.
+    /// Builds the policy that the pool follows. This also serves as the check of invariants, since it fails if the
+    /// advised policy is unknown.
     pub(crate) fn build_policy(&self, spec: &PoolSpec) -> Checked<Box<dyn Policy>> {
         self.policy(spec).build().map_err(|problem| inconsistent!("the policy {problem}"))
     }
@@ -97,7 +98,7 @@ impl Learning {
         }
     }
 
-    /// Drops the advice that new settings have no use for.
+    /// Drops any advice that does not apply under the new settings.
     pub(super) fn reconfigure(&mut self, old: &PoolSpec, new: &PoolSpec) {
         self.advised.types.take_if(|_| new.type_rule != TypeRule::Auto);
         self.advised.policy.take_if(|_| !new.policy.is_auto());

@@ -1,6 +1,6 @@
-//! Which jobs to ask to move: those on draining VMs, and those that keep a VM open for little.
+//! Decides which jobs to ask to move: jobs on draining VMs, and jobs that keep an underused VM open.
 //!
-//! The search runs in *rounds*, which begin at ticks, so that Place and Release never pay for it.
+//! The search runs in *rounds*. A round begins at a tick, so that it does not slow down Place and Release.
 
 use std::cmp::Reverse;
 use std::ops::Bound::{Excluded, Unbounded};
@@ -18,10 +18,10 @@ use crate::{Job, Marks, Timestamp, VmId};
 const MISSES: u32 = 16;
 /// A round ends after it has looked at this many VMs in all.
 const LOOKS: u32 = 1024;
-/// A job is taken to have nowhere to go after this many VMs of a type that have room but do not suit it.
+/// The search for a job's new place gives up on a VM type after this many VMs that have room but do not suit the job.
 const TARGETS: usize = 64;
 
-/// Copies of the VMs on which a plan has taken room so far.
+/// Scratch copies of the VMs on which a plan has reserved room so far.
 type Copies = foldhash::HashMap<VmId, Host>;
 
 /// When the next round should begin. `None` if it would have nothing to do.
@@ -40,7 +40,7 @@ pub(crate) fn round_at_tick(pool: &View) -> Round {
     }
 }
 
-/// Goes on with the current round until it finds a chore or ends, and returns how far it got too.
+/// Continues the current round until it finds a chore or ends. Returns the round's progress, and any chore.
 pub(crate) fn continue_round(pool: &View) -> (Round, Option<Chore>) {
     let (mut round, lists) = (pool.moves.round(), pool.vms.lists());
     while round.looks_left > 0 && round.misses_left > 0 {
@@ -77,7 +77,8 @@ fn can_pay_for(pool: &View, moves: u32) -> bool {
     pool.spec.consolidation.moves_per_100_jobs > 0.0 && pool.moves.credit() + 1e-6 >= moves.into()
 }
 
-/// A place for one of a draining VM's jobs. It is chosen as for a new job, but must be likely to start.
+/// Finds a new place for one of a draining VM's jobs. The place is chosen as for a new job, but its VM must be ready or
+/// likely to start.
 fn evacuate(pool: &View, vm: VmId) -> Option<Chore> {
     let can_move = |job: &Job| {
         job.marks.has(Marks::MOVABLE)
@@ -85,7 +86,7 @@ fn evacuate(pool: &View, vm: VmId) -> Option<Chore> {
             && !pool.moves.is_resting(vm, Purpose::Escape(job.serial), pool.now)
     };
     pool.jobs_on(vm).filter(can_move).take(MISSES as usize).find_map(|job| {
-        // A sound offering comes first. With none, the job probes one whose back-off has ended.
+        // An offering that is not in doubt comes first. Failing that, the job probes one whose back-off has ended.
         [Try::Again, Try::First].into_iter().find_map(|attempt| {
             let choice = choose(pool, &job.spec, job.forecast, attempt).ok()?;
             let is_saved = matches!(&choice, Choice::Existing(vm) if pool.vms[*vm].is(Flag::Saved));
@@ -104,7 +105,7 @@ fn is_worth_emptying(pool: &View, id: VmId) -> bool {
     let paid_until =
         |empty: Timestamp| from + vm.vm_type.billing.paid(empty + spec.idle_timeout - from);
     let moved = now + spec.consolidation.timeout;
-    // Time that is paid for is best spent waiting, since the jobs may end by themselves.
+    // While the VM's time is already paid for, it is better to wait, since the jobs may end by themselves.
     let next_chance = moved + spec.close_margin + 2 * spec.consolidation.interval;
     let last_end =
         || pool.jobs_on(id).try_fold(now, |last, job| Some(last.max(end_of(&job, now)?)));
@@ -112,7 +113,7 @@ fn is_worth_emptying(pool: &View, id: VmId) -> bool {
         && last_end().is_none_or(|end| paid_until(end) > paid_until(moved))
 }
 
-/// Moves of this VM's jobs to the VMs that are open, or else to one that is new and cheaper.
+/// A plan to empty this VM: by moving its jobs to open VMs, or else to one new VM that is cheaper.
 fn way_to_empty(pool: &View, from: VmId) -> Option<Chore> {
     let share = |job: &Job| pool.vms[from].room().shape.share(&job.spec.resources);
     let mut jobs = Vec::from_iter(pool.jobs_on(from));
@@ -126,7 +127,7 @@ fn way_to_empty(pool: &View, from: VmId) -> Option<Chore> {
     })
 }
 
-/// An open VM for each of these jobs, in their order. `None` unless all have one, and the VM `from` could then close.
+/// An open VM for each of these jobs, in order. `None` unless every job finds a VM, and the VM `from` could then close.
 fn places_for(pool: &View, from: VmId, jobs: &[Job]) -> Option<Vec<(u64, VmId)>> {
     let (mut places, mut copies) = (Vec::new(), Copies::default());
     for job in jobs {
@@ -139,8 +140,8 @@ fn places_for(pool: &View, from: VmId, jobs: &[Job]) -> Option<Vec<(u64, VmId)>>
     keeps_headroom(pool, from, &copies).then_some(places)
 }
 
-/// Whether the pool has its headroom without this VM, once the jobs have taken their new places. Otherwise
-/// nothing is saved, since the VM would be kept, or be replaced by one that is.
+/// Whether the pool would still have its headroom without the VM `from`, once the jobs have moved. If not, the moves
+/// save nothing, because that VM or a replacement would be kept open as headroom.
 fn keeps_headroom(pool: &View, from: VmId, copies: &Copies) -> bool {
     let left = copies.iter().map(|(vm, copy)| (*vm, slots_on(pool.spec, copy)));
     let used_up = left.chain([(from, 0)]).map(|(vm, left)| match pool.vms.headroom_of(vm) {
@@ -150,7 +151,8 @@ fn keeps_headroom(pool: &View, from: VmId, copies: &Copies) -> bool {
     pool.vms.lists().slots(Stock::Ready) - used_up.sum::<u128>() >= headroom::wanted(pool)
 }
 
-/// The first ready VM with room that holds other jobs, and that the job would not keep open at a loss.
+/// The VM to move a job to: the first ready VM that has room and already has other jobs. A more expensive VM qualifies
+/// only if the job is unlikely to be left alone on it, and so keep it open at a loss.
 fn target_for(pool: &View, job: &Job, copies: &Copies) -> Option<VmId> {
     let (price, rates) =
         (pool.vms[job.vm].vm().vm_type.price, Rates::new(pool, &job.spec, Try::Again));
@@ -158,14 +160,14 @@ fn target_for(pool: &View, job: &Job, copies: &Copies) -> Option<VmId> {
         let (vm, ends) = (host.vm(), || pool.jobs_on(host.vm().id).map(|it| end_of(&it, pool.now)));
         let outlasts_job =
             || end_of(job, pool.now).is_some_and(|own| ends().flatten().any(|end| end >= own));
-        // With nothing known of their ends, the job is as likely as any other there to be the last.
+        // If the jobs' ends are unknown, each is equally likely to end last, so each bears an equal share of the price.
         let is_busy = || {
             let each = vm.vm_type.price.as_f64() / (host.jobs().len() + 1) as f64;
             host.room().fullness() >= 0.5
                 && ends().any(|end| end.is_none())
                 && each <= price.as_f64()
         };
-        // A job that has left a VM which was to be replaced must not be sent back and forth.
+        // A VM that the pool has tried to empty may be emptied again, and the job must not be sent back and forth.
         let is_staying = || !pool.moves.has_failed_to_empty(vm.id);
         vm.id != job.vm
             && vm.runs_new_jobs()
@@ -177,7 +179,7 @@ fn target_for(pool: &View, job: &Job, copies: &Copies) -> Option<VmId> {
 
 /// When a job is expected to end. `None` if nothing is known, or if it is overdue.
 pub(super) fn end_of(job: &Job, now: Timestamp) -> Option<Timestamp> {
-    // A hint counts from the job's start, which is not known for a job that was queued.
+    // An `expected_duration` counts from the job's start, which is not known for a job that was queued.
     let hint = job.spec.expected_duration.filter(|_| !job.marks.has(Marks::QUEUED));
     hint.map(|span| job.created + span).or(job.forecast.map(|it| it.end)).filter(|end| *end > now)
 }

@@ -11,16 +11,16 @@ use crate::pool::vms::Room;
 use crate::pool::{Offer, Prospect, Try, View};
 use crate::{Job, Timestamp, Vm, VmId, VmType};
 
-/// A replacement must be expected to leave at most this share of the old VM's remaining bill, since its jobs
-/// may end early.
+/// A replacement must be expected to cost at most this share of the old VM's remaining bill. The margin allows for jobs
+/// that end early.
 const MOST_OF_THE_BILL: f64 = 0.8;
-/// The same in a pool where jobs keep arriving, which may well fill the old VM again.
+/// The stricter share for a busy pool, where arriving jobs may well fill the old VM again.
 const MOST_IF_BUSY: f64 = 0.3;
 /// A pool counts as busy if a job on another VM is newer than this.
 const LATELY: Duration = Duration::from_mins(10);
 
-/// The cheapest new VM that holds all of these jobs, if it repays its boot and their moves. The jobs are all
-/// those of the VM `from`, in the order in which they would move.
+/// The cheapest new VM that holds all of these jobs, if its saving outweighs the cost of its boot and of the moves.
+/// `jobs` has every job of the VM `from`, in the order in which they would move.
 pub(super) fn cheaper_vm(pool: &View, from: VmId, jobs: &[Job]) -> Option<Offer> {
     let old = pool.vms[from].vm();
     let (prospect, mut types) =
@@ -45,11 +45,12 @@ fn holds_all(pool: &View, vm_type: &Arc<VmType>, jobs: &[Job]) -> bool {
     })
 }
 
-/// Both VMs are paid for while the new one boots and the jobs move.
+/// Whether replacing `old` with a VM of type `new` saves enough. Both VMs are paid for while the new one boots and the
+/// jobs move.
 fn repays(pool: &View, old: &Vm, new: &VmType, jobs: &[Job]) -> bool {
     let (spec, now) = (pool.spec, pool.now);
     let Some(billed_from) = old.billed_from() else { return false };
-    // A job of which nothing is known is expected to run for as long again as it has run.
+    // A job with no expected end is assumed to run for as long again as it has run.
     let end = |job: &Job| end_of(job, now).unwrap_or(now + (now - job.created));
     let last_end = jobs.iter().map(end).max().unwrap_or(now);
     let moved = now + spec.launching.boot_time + spec.consolidation.timeout;

@@ -9,17 +9,18 @@ use crate::pool::jobs::LiveJobs;
 use crate::pool::vms::Vms;
 use crate::{Consolidation, Move, Timestamp, VmId};
 
-/// The most moves that a pool can save up.
+/// The most unused moves that a pool's budget can build up.
 const MAX_CREDIT: f64 = 500.0;
-/// After a move is called off, none of its kind is asked for during this many of a move's time-outs.
+/// The length of a *rest*, as a multiple of the time-out for a move. After a move is called off, the pool rests: it
+/// asks for no move from that VM for the same purpose.
 const REST: u32 = 5;
-/// That rest doubles each time, since each try may cost a launch. It doubles this many times at most.
+/// Each further rest is twice as long, since each try may cost a launch. It doubles this many times at most.
 const REST_DOUBLINGS: u32 = 6;
 
 /// What a move from a VM is for. A move that is called off holds up only later ones with the same purpose.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Purpose {
-    /// To save money, which takes a move of every job on the VM.
+    /// To save money by emptying the VM, which takes a move of every job on it.
     Saving,
     /// To get the job with this serial off a draining VM.
     Escape(u64),
@@ -30,11 +31,11 @@ pub(crate) struct Moves {
     /// The moves under way, by the serials of their jobs.
     all: BTreeMap<u64, Arc<Move>>,
     deadlines: BTreeSet<(Timestamp, u64)>,
-    /// No move times out before this, since its caller could not be heard until lately.
+    /// No move times out before this time, because callers could not reach the daemon until recently.
     spared_until: Timestamp,
     /// The serials of the jobs whose new VMs have changed since they were last looked at.
     to_review: BTreeSet<u64>,
-    /// For each kind of move that is not asked for just now: until when, and how many rests it has had.
+    /// For each VM and purpose with a move that was called off: when its rest ends, and how many rests it has had.
     rests: BTreeMap<(VmId, Purpose), (Timestamp, u32)>,
     /// How many moves the pool may still ask for in order to save money.
     credit: f64,
@@ -49,10 +50,10 @@ pub(crate) struct Round {
     pub(super) next: Timestamp,
     /// How many more VMs this round may look at. Zero if no round is under way.
     pub(super) looks_left: u32,
-    /// How many more VMs it may try in vain.
+    /// How many more VMs this round may fail to empty.
     pub(super) misses_left: u32,
-    /// The last draining VM that was looked at. This carries over to the next round, so that VMs whose
-    /// jobs are stuck hide no others.
+    /// The last draining VM that was looked at. The next round continues after it, so that VMs whose jobs are stuck do
+    /// not keep the search from reaching the others.
     pub(super) drained: Option<VmId>,
     /// The last VM that was considered for emptying, with its number of jobs.
     pub(super) candidate: Option<(u32, Reverse<VmId>)>,
@@ -108,7 +109,7 @@ impl Moves {
             .inspect(|moving| _ = self.deadlines.remove(&(moving.deadline, serial)))
     }
 
-    /// Adds to the budget what one arriving job earns.
+    /// Adds the fraction of a move that one arriving job earns to the budget.
     pub(crate) fn earn(&mut self, settings: &Consolidation) {
         self.credit = (self.credit + settings.moves_per_100_jobs / 100.0).min(MAX_CREDIT);
     }
@@ -121,7 +122,8 @@ impl Moves {
         self.confirmed = self.confirmed.saturating_add(1);
     }
 
-    /// Asks for no move like this one for a while. Those that are called off together count once.
+    /// Starts a rest, in which no move like this one is asked for. Moves that are called off together start only one
+    /// rest.
     pub(crate) fn rest(&mut self, moving: &Move, settings: &Consolidation, now: Timestamp) {
         let purpose =
             if moving.is_budgeted { Purpose::Saving } else { Purpose::Escape(moving.job.serial) };

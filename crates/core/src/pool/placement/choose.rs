@@ -7,7 +7,7 @@ use crate::pool::vms::{Host, Search};
 use crate::pool::{Choice, Prospect, Try, View};
 use crate::{Clearance, Forecast, JobSpec, Reason, Refusal, TypeRule, VmId};
 
-/// Where the job should go, if no queued job has a better claim to the room.
+/// Chooses where the job should go. This ignores the queue, so the caller must respect the claims of queued jobs.
 pub(crate) fn choose(
     pool: &View,
     job: &JobSpec,
@@ -30,8 +30,8 @@ pub(crate) fn choose(
     Ok(better.unwrap_or(Choice::Existing(vm)))
 }
 
-/// Where a job that has just arrived should go. If jobs are queued ahead of it, it may only have room
-/// that will not starve the first of them.
+/// Chooses where a job that has just arrived should go. If jobs are queued ahead of it, it may only take room that will
+/// not starve the first queued job.
 pub(crate) fn choose_in_turn(
     pool: &View,
     job: &JobSpec,
@@ -76,7 +76,7 @@ pub(crate) fn is_good(pool: &View, choice: &Choice) -> bool {
     }
 }
 
-/// A new VM that is more likely to start than this doubtful one.
+/// A new VM that is more likely to start than `vm`, whose offering is in doubt.
 fn likelier_than(pool: &View, vm: VmId, job: &JobSpec) -> Option<Choice> {
     let is_blocked = pool.vms[vm].vm().clearance == Clearance::Blocked;
     opening::new_vm(pool, job, Try::Again).ok().filter(|choice| match choice {
@@ -86,13 +86,13 @@ fn likelier_than(pool: &View, vm: VmId, job: &JobSpec) -> Option<Choice> {
     })
 }
 
-/// Somewhere else for the job, if its room on `vm` is expensive. At a limit, any room is welcome.
+/// A cheaper place for the job, if its room on `vm` is expensive. While jobs wait at a limit, any room is accepted.
 fn cheaper_than(pool: &View, vm: VmId, search: Search, attempt: Try) -> Option<Choice> {
     let (host, job) = (&pool.vms[vm], search.job);
     let may_choose = pool.spec.type_rule == TypeRule::Auto && !pool.has_jobs_at_limit();
     let (cost, rates) = may_choose.then(|| overpriced_room(pool, host, job, attempt))??;
-    // A pool pays for headroom so that no job waits, so there a job never leaves a ready VM for one
-    // that must boot. The headroom moves to the cheaper type by itself.
+    // A pool pays for headroom so that no job waits. In such a pool, a job never passes over a ready VM for one that
+    // must boot. The headroom itself moves to the cheaper type in time.
     let must_run = pool.spec.headroom.is_some() && host.vm().runs_new_jobs();
     let is_sound = |it: &Host| !it.vm().is_doubtful() && (!must_run || it.vm().runs_new_jobs());
     let other = Search { avoids: Some(&|host| rates.avoids(host)), ..search }.choose(is_sound);

@@ -13,7 +13,7 @@ use crate::pool::vms::{Flag, Host};
 use crate::pool::{Choice, Offer, Try, View};
 use crate::{Job, JobSpec, Name, Reason, Refusal, Terms, VmId, VmState, VmType, VmView};
 
-/// An explanation goes through this many VMs, starting with the one that opened first.
+/// The most VMs that an explanation lists as passed over, starting with the one that opened first.
 const LISTED_VMS: usize = 50;
 
 #[derive(Clone, Debug)]
@@ -22,12 +22,11 @@ pub struct Explanation {
     pub verdict: Verdict,
     /// The verdict as a sentence.
     pub summary: String,
-    /// Other VMs, each with why it would not take the job.
+    /// Other VMs, each with the reason why it would not take the job.
     pub passed_over: Vec<(VmId, String)>,
-    /// If a VM would open: each type that it could be, with the expected cost an hour of the pool's
-    /// work on that type.
+    /// If a VM would open: each candidate type, with the expected hourly cost of running the pool's jobs on that type.
     pub type_costs: Vec<(Name, f64)>,
-    /// The job would wait in the queue, where the verdict is a refusal.
+    /// Whether the job would wait in the queue. If so, the verdict is the refusal that it would otherwise get.
     pub queues: bool,
 }
 
@@ -56,7 +55,7 @@ impl Explanation {
         }
     }
 
-    /// For a job that its team's limits refuse for now, or that `queues` for them.
+    /// The explanation for a job whose team is at a limit. The job is refused for now, or waits if `queues` is set.
     pub(crate) fn at_team_limit(refusal: Refusal, queues: bool) -> Self {
         let summary = format!("{refusal}{}", if queues { "; it would queue" } else { "" });
         let (passed_over, type_costs) = Default::default();
@@ -64,8 +63,8 @@ impl Explanation {
     }
 }
 
-/// Says what a Place would do. It fails if the job could never run here. A refusal that time may lift
-/// is a verdict, and no failure.
+/// Says what a Place would do. This returns an error if the job could never run in the pool. A temporary refusal, such
+/// as one at a limit, is returned as a verdict instead.
 pub(crate) fn explain(pool: &View, job: &JobSpec, terms: Terms) -> Result<Explanation, Refusal> {
     let choice = choose_on_terms(pool, job, terms, pool.forecast(job));
     let at_limit = choice.as_ref().is_err_and(Refusal::is_at_limit);

@@ -1,4 +1,4 @@
-//! Where a job goes that must run at once.
+//! Chooses a VM for a job that must run at once.
 
 use super::choose::choose_in_turn;
 use crate::pool::queue::{Position, limits, why};
@@ -23,7 +23,7 @@ pub(crate) fn choose_on_terms(
     let found = match (terms.vm, &usual) {
         (Some(vm), _) => Some(vm).filter(is_usable),
         (None, Ok(Choice::Existing(vm))) if is_usable(vm) => Some(*vm),
-        // The policy would rather have a VM boot, but any ready room will do.
+        // The policy would prefer a VM that has yet to boot, but this job takes any ready room.
         (None, _) => ready_room(pool, job, &|_| true),
     };
     found.map(Choice::Existing).ok_or_else(|| {

@@ -1,4 +1,4 @@
-//! An index of jobs that have no room yet, which finds the first that fits a given gap.
+//! An index of the jobs that have no room yet. It finds the first job that fits a *gap*: the free room of one VM.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::hash::BuildHasher;
@@ -10,22 +10,23 @@ use crate::index::FitIndex;
 use crate::pool::vms::Vector;
 use crate::{JobSpec, Name, Resources};
 
-/// A search gives up after this many kinds of job that are small enough but do not suit the gap, say for
-/// their selectors. That bounds what any number of jobs add to a command.
+/// A search gives up after this many kinds of job that are small enough for the gap but do not suit it, for example
+/// because of their selectors. This bounds the time of a command, however many jobs are waiting.
 const TRIES: usize = 128;
 
-/// Only the first job of each *kind* is in the index: if that does not fit a gap, no other of its kind does.
+/// Jobs that fit in the same places are of one *kind*. Only the first job of each kind is in the index, because if that
+/// job does not fit a gap, no other of its kind does.
 ///
-/// The fit index finds vectors that are large enough, but here a demand must be small enough. So each
-/// job is stored as the room that it would leave on the largest VM, and a gap is searched for likewise.
+/// The fit index finds vectors that are large enough, but here a demand must be small enough. So jobs and gaps are both
+/// subtracted from the largest VM. With 8 CPUs, a job of 2 is stored as 6, and a gap of 3 searches for 5 or more.
 #[derive(Debug)]
 pub(super) struct Demands<K> {
-    /// The demand and the jobs of each kind, by a hash of all that decides where a job fits.
+    /// The demand and the jobs of each kind, keyed by [`kind`].
     kinds: BTreeMap<u64, (Resources, BTreeSet<K>)>,
     /// The most that any VM has had of each resource.
     largest: BTreeMap<Name, u64>,
-    /// `None` until there are resources. A search tidies the index, and the lock lets it do so through
-    /// a shared reference.
+    /// The first job of each kind. `None` until any resource is known. A search tidies the index, and the lock lets it
+    /// do so through a shared reference.
     index: Option<Mutex<FitIndex<K>>>,
 }
 
@@ -40,7 +41,7 @@ impl<K: Ord + Copy> Demands<K> {
         self.kinds.is_empty()
     }
 
-    /// Takes the most that any VM now has of each resource. If that is more than before, the index is made anew.
+    /// Takes the most that any VM has of each resource. If any amount is larger than before, the index is rebuilt.
     pub(super) fn allow_for(&mut self, largest: &[(Name, u64)]) {
         let mut has_grown = false;
         for (name, most) in largest {

@@ -1,7 +1,9 @@
-//! The queued jobs that their own team's limits hold back. They are out of the pool's line, and so hold up no other team.
+//! The queued jobs that are *held*: kept back by a limit of their own team. They leave the pool's line, so that they
+//! delay no other team.
 //!
-//! Each limit of a team has a line of its own, so a team that has no GPUs left can still start jobs that need none. When a limit
-//! eases, its jobs go back to the pool's line one at a time. None of this is stored: a job is held when it would otherwise get room.
+//! Each limit of a team has its own line, so a team that has no GPUs left can still start jobs that need none. When a
+//! limit eases, its jobs go back to the pool's line one at a time. None of this is stored, because a job is held at the
+//! moment when it would otherwise get room.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -11,7 +13,7 @@ use crate::{Name, Period};
 /// What holds a job back.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum TeamLimit {
-    /// The team's settings have changed since the job was queued, and would now refuse it for good.
+    /// The team's settings have changed since the job was queued, and would always refuse it.
     Settings,
     Budget(Period),
     Resource(Name),
@@ -25,7 +27,7 @@ pub(crate) struct Held {
     changed: BTreeSet<Name>,
 }
 
-/// It is never empty.
+/// The jobs that one limit of one team holds back. A line is never empty.
 #[derive(Debug, Default)]
 struct Line {
     jobs: BTreeSet<Position>,
@@ -34,7 +36,8 @@ struct Line {
 }
 
 impl Line {
-    /// `None` while a job ahead of the first has been sent back and `is_in_line` still. They then wait for the pool, and not for the team.
+    /// The job that is next to go back to the pool's line. `None` while an earlier job that went back still
+    /// `is_in_line`, because the jobs behind it then wait for the pool, and not for the team's limit.
     fn next(&self, is_in_line: impl Fn(Position) -> bool) -> Option<Position> {
         self.jobs
             .first()
@@ -60,13 +63,13 @@ impl Held {
         self.lines(team).flat_map(|(_, line)| line.jobs.iter().copied())
     }
 
-    /// The jobs that their teams' settings hold.
+    /// The jobs that are held by [`TeamLimit::Settings`].
     pub(crate) fn barred(&self) -> impl Iterator<Item = Position> {
         let lines = self.teams.values().filter_map(|lines| lines.get(&TeamLimit::Settings));
         lines.flat_map(|line| line.jobs.iter().copied())
     }
 
-    /// The job that is next to have a resource, once the team's quota allows it.
+    /// The team's held job that is next to get this resource, once the team's quota allows it.
     pub(super) fn next_for(
         &self,
         team: &Name,
@@ -110,7 +113,7 @@ impl Held {
         self.note_change(team, true);
     }
 
-    /// Returns whether the job was held. `is_sent` says that it goes back to the pool's line.
+    /// Removes a job, and returns whether it was held. `is_sent` says that the job goes back to the pool's line.
     pub(super) fn remove(&mut self, team: &Name, position: Position, is_sent: bool) -> bool {
         let Some((limit, lines)) = self.limits.remove(&position).zip(self.teams.get_mut(team))
         else {

@@ -5,7 +5,8 @@ use crate::pool::vms::{Flag, Host};
 use crate::pool::{Choice, Prospect, View};
 use crate::{JobSpec, Price, Reason, Refusal};
 
-/// Refuses the job if the queue is full. Each team has that limit to itself, so that none can crowd out another.
+/// Refuses the job if the queue is full. `max_queued` applies to each team separately, so no team can crowd out
+/// another.
 pub(crate) fn check_length(pool: &View, job: &JobSpec) -> Result<(), Refusal> {
     let (name, most) = (&pool.spec.name, pool.spec.max_queued);
     if pool.queue.len_of(job.team()) >= most {
@@ -18,7 +19,7 @@ pub(crate) fn check_length(pool: &View, job: &JobSpec) -> Result<(), Refusal> {
     Ok(())
 }
 
-/// Why a job that is willing to queue must do so, given what it could have now. `None` if it need not.
+/// Why a job that is willing to queue must do so, given the `choice` that it has at present. `None` if it need not.
 pub(crate) fn reason_to_queue(
     pool: &View,
     job: &JobSpec,
@@ -37,8 +38,8 @@ pub(crate) fn reason_to_queue(
     }))
 }
 
-/// Whether the limits leave the job only VMs that may never start, though a sound type exists for it.
-/// The job is then better off in the queue, where room is saved for it.
+/// Whether the limits allow the job only VMs that may never start, although a type that is not in doubt suits it. The
+/// job is then better off in the queue, where room is saved for it.
 pub(crate) fn is_better_queued(pool: &View, job: &JobSpec, choice: Option<&Choice>) -> bool {
     let is_doubtful = match choice {
         Some(Choice::Existing(vm)) => pool.vms[*vm].vm().is_doubtful(),
@@ -51,7 +52,7 @@ pub(crate) fn is_better_queued(pool: &View, job: &JobSpec, choice: Option<&Choic
         && prospect(pool, job, Budget::default()) != Some(Prospect::Good)
 }
 
-/// Whether this VM takes jobs from behind the first in the queue.
+/// Whether this VM takes *passing* jobs: those that go ahead of the first job in the queue.
 pub(crate) fn takes_passing_jobs(host: &Host) -> bool {
     host.takes_jobs() && !host.is(Flag::Saved) && !host.vm().is_doubtful()
 }

@@ -11,8 +11,8 @@ use crate::inconsistent::{Checked, ensure};
 use crate::pool::vms::Host;
 use crate::{Job, Name, Resources, VmId};
 
-/// A job's place in the queue: the highest priority comes first, and then the earliest arrival.
-/// That is the order within a team. [`Turns`] says which team is next.
+/// A job's place in the queue: the highest priority comes first, and then the earliest arrival. That is the order
+/// within a team. [`Turns`] says which team is next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Position(Reverse<i32>, u64);
 
@@ -37,14 +37,16 @@ impl Position {
 
 #[derive(Debug, Default)]
 pub(crate) struct Queue {
-    /// This kind of set can also tell how many come before a member.
+    /// The queued jobs that are neither parked nor held. This kind of set can also count the members before a given
+    /// one.
     line: indexset::BTreeSet<Position>,
     /// The jobs of `line`, by team.
     turns: Turns,
     held: Held,
-    /// How many jobs each team has here in all.
+    /// How many queued jobs each team has, including parked and held jobs.
     lengths: BTreeMap<Name, u64>,
-    /// The jobs for which the limits would allow no VM even in an empty pool. They hold up no others.
+    /// The *parked* jobs: the limits would allow them no VM even in an empty pool, or they lack ports. They delay no
+    /// other job.
     parked: BTreeSet<Position>,
     /// Jobs that were parked because a shared network had too few ports for them.
     short_of_ports: BTreeSet<Position>,
@@ -52,7 +54,7 @@ pub(crate) struct Queue {
     demands: Demands<Position>,
     /// The VMs that have changed, and so may have room for a queued job.
     gaps: BTreeSet<VmId>,
-    /// How much has passed the job at this position. `None` while the line is empty.
+    /// The count of what has passed the first job, with that job's position. `None` while the line is empty.
     passing: Option<(Position, Passing)>,
 }
 
@@ -80,7 +82,7 @@ impl Queue {
             .is_some_and(|next| next < position)
     }
 
-    /// The held jobs of a team that are next to go back in line, each with what held it.
+    /// The held jobs of a team that are next to go back in line, each with the limit that held it.
     pub(crate) fn next_held(&self, team: &Name) -> Vec<(TeamLimit, Position)> {
         self.held.next_of(team, |position| self.line.contains(&position))
     }
@@ -100,7 +102,7 @@ impl Queue {
             .map(Position::serial)
     }
 
-    /// The same for one team, but with every team's parked jobs.
+    /// Like [`Queue::serials`] for one team, except that the parked jobs of every team are included.
     pub(crate) fn serials_of(&self, team: &Name) -> impl Iterator<Item = u64> {
         let own = self.turns.line_of(team).chain(self.held.of_team(team));
         own.chain(self.parked.iter().copied()).map(Position::serial)
@@ -114,7 +116,7 @@ impl Queue {
         })
     }
 
-    /// The number that this position has in the line, from 1, and the length of the line with it.
+    /// The rank of this position in the line, counting from 1, and the length of the line including that position.
     pub(super) fn place_of(&self, position: Position) -> (u64, u64) {
         let length = self.line.len() + usize::from(!self.line.contains(&position));
         let is_last = self.line.last().is_none_or(|last| *last < position);
@@ -150,7 +152,7 @@ impl Queue {
         self.park(job, is_parked);
     }
 
-    /// Parks a queued job, or puts it in line. One that is held stays so.
+    /// Parks a queued job, or puts it in line if `is_parked` is false. A job that is held stays held.
     pub(crate) fn park(&mut self, job: &Job, is_parked: bool) {
         let (team, position) = (job.spec.team(), Position::of(job));
         if self.held.contains(position) {
@@ -191,7 +193,7 @@ impl Queue {
         self.short_of_ports.first().copied()
     }
 
-    /// `has_room` is false if the job has ended.
+    /// Removes a job from the queue. `has_room` is true if the job leaves for a VM, and false if it does not.
     pub(crate) fn remove(&mut self, job: &Job, has_room: bool) -> Checked {
         let team = job.spec.team();
         let was_queued =
@@ -201,7 +203,7 @@ impl Queue {
         Ok(())
     }
 
-    /// Returns whether the job was in line, or parked.
+    /// Takes a job out of the line or the parked jobs, and returns whether it was in either.
     fn leave_line(&mut self, job: &Job, has_room: bool) -> bool {
         let position = Position::of(job);
         self.short_of_ports.remove(&position);
@@ -210,7 +212,7 @@ impl Queue {
         self.line.remove(&position) || self.parked.remove(&position)
     }
 
-    /// Takes the most that any VM has of each resource.
+    /// Tells the index of demands the most that any VM has of each resource.
     pub(crate) fn allow_for(&mut self, largest: &[(Name, u64)]) {
         self.demands.allow_for(largest);
     }
@@ -227,8 +229,8 @@ impl Queue {
         self.gaps.pop_first()
     }
 
-    /// Starts a new count of passing jobs if the job that the count was for has left the line, or if
-    /// `anew`. A count goes on even if jobs of a higher priority have come ahead of its job.
+    /// Starts a new count of passing jobs if the job that the count protects has left the line, or if `anew` is set. A
+    /// count continues even if jobs of a higher priority have come ahead of that job.
     ///
     /// Returns the count that has ended. `spare_rate` is what is left of `max_price` just now.
     pub(crate) fn review_passing(&mut self, anew: bool, spare_rate: u128) -> Option<Passing> {

@@ -12,7 +12,7 @@ use crate::{Job, VmId};
 /// A VM is saved once passing jobs have used this share of it. Jobs that have since ended count too.
 const MOST_PASSING: f64 = 0.5;
 
-/// The count for one first job. It is not stored, so after a restart as much can pass again.
+/// How much room has gone to the jobs that passed one first job. This is not stored, so a restart resets the count.
 #[derive(Debug, Default)]
 pub(crate) struct Passing {
     /// The share of each VM that has gone to passing jobs.
@@ -39,8 +39,8 @@ impl Passing {
         (self.opened.len() as u64, self.opened_rate)
     }
 
-    /// Counts a passing job that has been put on `host`, and returns whether that VM is now saved.
-    /// VMs that passing jobs opened are not counted while together they cost no more than `budget`.
+    /// Counts a passing job that has been put on `host`, and returns whether that VM is now saved. VMs that passing
+    /// jobs opened are exempt, as long as they cost no more than `budget` together.
     pub(crate) fn count(&mut self, job: &Job, host: &Host, budget: Option<u128>) -> bool {
         if job.opened_vm {
             let rate = host.vm().vm_type.price.nanos();

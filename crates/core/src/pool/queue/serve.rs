@@ -11,15 +11,15 @@ use crate::pool::vms::Flag;
 use crate::pool::{Choice, Chore, Prospect, Try, View};
 use crate::{Job, Timestamp, TypeRule, VmId};
 
-/// Where VMs become ready this soon, as containers and micro-VMs do, a waiting job gains nothing by going
-/// to another VM. It stays with its own, unless that takes twice as long.
+/// If VMs become ready within this time, as containers and micro-VMs do, a waiting job gains nothing by going to
+/// another VM. It stays with its own VM, unless that VM takes twice this long.
 const MOMENT: Duration = Duration::from_secs(1);
 
-/// Room for the first job in the queue. The job stays first while empty VMs give way to it, so that no
-/// other job takes their share of the limits.
+/// Finds room for the first job in the queue. The job stays first while empty VMs close for it, so that no other job
+/// takes the share of the limits that they free.
 pub(crate) fn first_job(pool: &View) -> Option<Chore> {
     let Job { spec: job, serial, .. } = pool.first_queued()?;
-    // A job that probes an offering leaves the queue, and loses the room that was saved for it.
+    // A job that probed an offering would leave the queue, and lose the room that was saved for it.
     let attempt = if is_better_queued(pool, &job, None) { Try::Again } else { Try::First };
     match choose(pool, &job, pool.forecast(&job), attempt).ok()? {
         choice if is_better_queued(pool, &job, Some(&choice)) => None,
@@ -58,7 +58,7 @@ pub(crate) fn waiting_job_for(pool: &View, vm: VmId) -> Option<u64> {
         .get(vm)
         .filter(|it| it.vm().runs_new_jobs() && it.takes_jobs() && !it.is(Flag::Saved))?;
     let is_auto = pool.spec.type_rule == TypeRule::Auto;
-    // A job whose own VM is on its way does not leave that for expensive room.
+    // A job whose own VM is likely to start does not leave it for expensive room.
     let stays = |job: &Job| {
         is_auto
             && own_vm_opened(pool, job).is_some()
@@ -71,7 +71,7 @@ pub(crate) fn waiting_job_for(pool: &View, vm: VmId) -> Option<u64> {
     pool.waiting.find(&host.room().free(), fits)
 }
 
-/// Until when a waiting job should stay with its own VM, if the `ready` VM shows that VMs start in a moment.
+/// Until when a waiting job should stay with its own VM. `None` unless the `ready` VM booted within a [`MOMENT`].
 pub(crate) fn stays_until(pool: &View, serial: u64, ready: VmId) -> Option<Timestamp> {
     let (until, ready) =
         (own_vm_opened(pool, &pool.jobs.whole(serial))? + 2 * MOMENT, pool.vms[ready].vm());

@@ -1,6 +1,6 @@
-//! Whose turn it is. Among equal priorities, the team whose first job left the queue longest ago comes first.
+//! Takes teams in rotation. Among jobs of equal priority, the team whose first job left the queue longest ago is next.
 //!
-//! The jobs with no team count as one team. None of this is stored, so after a restart the turns begin anew.
+//! The jobs with no team count as one team. None of this is stored, so a restart resets the rotation.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
@@ -11,7 +11,7 @@ use crate::Name;
 #[derive(Debug, Default)]
 pub(super) struct Turns {
     teams: BTreeMap<Name, Team>,
-    /// The first job of each team, after its priority and its team's last turn.
+    /// The first job of each team, sorted by its priority and then by its team's last turn.
     firsts: BTreeSet<(Reverse<i32>, u64, Position)>,
     /// The number of the latest turn.
     latest: u64,
@@ -20,7 +20,8 @@ pub(super) struct Turns {
 #[derive(Debug, Default)]
 struct Team {
     line: BTreeSet<Position>,
-    /// This is kept while its line is empty too. Otherwise a team that queues one job at a time would always be next.
+    /// The number of the turn at which the team's first job last got room. This is kept even while the team's line is
+    /// empty, because otherwise a team that queues one job at a time would always be next.
     last_turn: u64,
 }
 
@@ -37,7 +38,8 @@ impl Turns {
         self.change(team, |team| _ = team.line.insert(position));
     }
 
-    /// If the job `has_room`, that was its team's turn. A small job that only fills a gap takes no turn from a larger one ahead of it.
+    /// Removes a job. If it was its team's first job and `has_room`, the team has had its turn. So a small job that
+    /// only fills a gap does not use up the turn of a larger job ahead of it.
     pub(super) fn remove(&mut self, team: &Name, position: Position, has_room: bool) {
         self.latest += 1;
         let turn = self.latest;

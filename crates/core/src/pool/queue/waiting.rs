@@ -12,7 +12,7 @@ use crate::{Job, JobState, Name, Resources, Timestamp, VmId};
 pub(crate) struct Waiting {
     /// The serials of the waiting jobs whose VMs are not open.
     stranded: BTreeSet<u64>,
-    /// All of the jobs by serial. `None` if VMs start at once, so that no job gains by going to another VM.
+    /// All of the waiting jobs, by serial. `None` if VMs start at once, since no job then gains by going to another VM.
     index: Option<Demands<u64>>,
     /// The VMs that may have room for a waiting job, by when to look at them.
     to_check: BTreeSet<(Timestamp, VmId)>,
@@ -55,7 +55,7 @@ impl Waiting {
         }
     }
 
-    /// Takes the most that any VM has of each resource, or `None` if no index is needed.
+    /// Tells the index the most that any VM has of each resource. `None` drops the index, because none is needed.
     pub(crate) fn allow_for(
         &mut self,
         largest: Option<&[(Name, u64)]>,
@@ -79,8 +79,8 @@ impl Waiting {
         }
     }
 
-    /// Ends the look at the VM that [`Waiting::next_check`] names. With `again_at`, the VM is kept open
-    /// until then, and is then looked at again.
+    /// Finishes the check of the VM that [`Waiting::next_check`] names. With `again_at`, the VM is kept open until that
+    /// time, and is then checked again.
     pub(crate) fn end_check(&mut self, again_at: Option<Timestamp>) {
         if let Some(((_, vm), at)) = self.to_check.pop_first().zip(again_at) {
             self.to_check.insert((at, vm));

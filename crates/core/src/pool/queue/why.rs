@@ -5,7 +5,7 @@ use crate::pool::View;
 use crate::pool::launch::ports;
 use crate::{Job, JobSpec};
 
-/// Every reason that only says that a job is queued begins with this.
+/// The prefix of every reason that says only that a job is queued.
 const QUEUED: &str = "it is queued";
 
 /// Why a job has no VM on its way, such as `it is queued as number 2 of 7, and the pool is at
@@ -23,7 +23,7 @@ pub(crate) fn why_waiting(pool: &View, job: &Job) -> Option<String> {
     Some(if has_history { format!("{}; {now}", &*job.reason) } else { now })
 }
 
-/// The same for a job that has this position in the queue, or would have.
+/// Why a job waits that has this position in the queue, or would have it.
 pub(crate) fn in_queue(pool: &View, job: &JobSpec, position: Position) -> String {
     if pool.catalog.least_price(job, pool.spec).is_none() {
         let limit = limit_on(pool, job).unwrap_or_else(|| "no VM type suits it".into());
@@ -33,17 +33,17 @@ pub(crate) fn in_queue(pool: &View, job: &JobSpec, position: Position) -> String
         return format!("{QUEUED}, and {shortage}");
     }
     let (place, length) = pool.queue.place_of(position);
-    // Where a VM for this job would be allowed, what is left is saved for the first in the queue.
+    // If the limits would allow this job a VM, it waits because they are saved for the first job in the queue.
     let limit = limit_on(pool, job).or_else(|| limit_on(pool, &pool.first_queued()?.spec));
     let limit = limit.unwrap_or_else(|| "it waits for a VM that is likely to start".into());
-    // A team must not learn how much others have queued, and with turns its place is not known anyway.
+    // A team must not learn how much other teams have queued. Since teams take turns, its place is unknown anyway.
     match job.team().is_empty() {
         true => format!("{QUEUED} as number {place} of {length}, and {limit}"),
         false => format!("{QUEUED}, and {limit}"),
     }
 }
 
-/// The limit that one of the pool's stranded or queued jobs waits at, if it has any.
+/// Describes the limit that keeps the first stranded or queued job from a VM. `None` if the pool has no such job.
 pub(crate) fn limit_reached(pool: &View) -> Option<String> {
     let queued = pool.queue.serials().next().filter(|_| pool.queue.len() > pool.queue.held().len());
     let serial = pool.waiting.stranded().first().copied().or(queued);

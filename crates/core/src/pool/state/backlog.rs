@@ -1,11 +1,13 @@
-//! Schedules the work that grows with the pool, and takes those of its steps that need no event.
+//! Schedules the work that grows with the size of the pool as small steps, and carries out the steps that need no
+//! event.
 
 use super::Pool;
 use crate::pool::upkeep::Step;
 use crate::pool::vms::Set;
 use crate::{Job, Timestamp};
 
-/// This many steps are taken at once, so that in all but a large pool an event has its whole effect at once.
+/// Up to this many steps are carried out immediately, so that an event has its whole effect at once unless the pool is
+/// large.
 const AT_ONCE: usize = 1024;
 
 impl Pool {
@@ -31,15 +33,15 @@ impl Pool {
         self.backlog.next_step()
     }
 
-    /// Schedules a look at each VM that may not be launched, if anything has changed for them.
+    /// Schedules a review of each VM whose launch is blocked, if such a review is due.
     pub(crate) fn plan_for_blocked(&mut self, now: Timestamp) {
-        // Beginning again before the last look has ended could keep a pool from its other chores for good.
+        // Starting again before the last review has ended could keep a pool from its other chores for ever.
         if !self.backlog.was_cut_short() && self.offerings.take_replan(now) {
             self.backlog.add(self.vms.lists().set(Set::Blocked).iter().copied().map(Step::Replan));
         }
     }
 
-    /// Takes steps that need no event: now if they are few, and otherwise with the next chores.
+    /// Carries out steps that need no event: immediately if they are few, and otherwise with the next chores.
     pub(super) fn sweep(&mut self, steps: Vec<Step>) {
         match steps.len() <= AT_ONCE {
             true => steps.into_iter().for_each(|step| self.take_step(step)),
@@ -47,7 +49,7 @@ impl Pool {
         }
     }
 
-    /// Does what a step calls for that needs no event.
+    /// Carries out the part of a step that needs no event.
     pub(crate) fn take_step(&mut self, step: Step) {
         match step {
             Step::Relist(id) => {

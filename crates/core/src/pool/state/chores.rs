@@ -1,8 +1,8 @@
 //! Finds the pool's next chore, by asking each planner in turn.
 //!
-//! The parts keep reminders of what has changed, such as the VMs that may have room for a queued job.
-//! This file takes those reminders, asks a planner about each, and notes when to look again. None of
-//! that is stored: only the events that the fleet makes of a chore are.
+//! The parts keep reminders of what has changed, such as the VMs that may have room for a queued job. This file takes
+//! those reminders, asks a planner about each, and notes when to look again. Reminders are not stored; only the events
+//! that result from a chore are.
 
 use super::Pool;
 use crate::pool::moves::{consolidate, progress};
@@ -15,8 +15,8 @@ use crate::pool::{Chore, Try};
 use crate::{Job, Timestamp};
 
 impl Pool {
-    /// The fleet carries each chore out and asks again, until there is none. The order here decides
-    /// who has the first claim to free room. A search breaks off once the pool's visits have reached `stop`.
+    /// The pool's next chore. The fleet carries it out and asks again, until there is none. The order here decides who
+    /// has the first claim to free room. A search breaks off once the pool's count of visits reaches `stop`.
     pub(crate) fn next_chore(&mut self, now: Timestamp, stop: u64) -> Option<Chore> {
         self.drain_too_old(now, stop)
             .or_else(|| self.advance_moves(now))
@@ -28,19 +28,19 @@ impl Pool {
             .or_else(|| closing::next_outdated(&self.view(now)))
     }
 
-    /// Makes due what is only looked at from time to time.
+    /// Makes the periodic work due: the review of blocked VMs, and the search for jobs to move.
     pub(crate) fn tick(&mut self, now: Timestamp) {
-        // What the limits allow a blocked VM changes in too many ways to follow each.
+        // Too many things change what the limits allow a blocked VM, so each tick reviews them all.
         self.offerings.replan_soon();
         self.moves.set_round(consolidate::round_at_tick(&self.view(now)));
     }
 
-    /// Has the VMs that may not be launched looked at again, with the next chores.
+    /// Makes the next chores review the VMs whose launches are blocked.
     pub(crate) fn replan_soon(&mut self) {
         self.offerings.replan_soon();
     }
 
-    /// Gives every move a full time-out, after a time in which callers could not be heard.
+    /// Gives every move a full time-out, after a time in which callers could not reach the daemon.
     pub(crate) fn restart_moves(&mut self, now: Timestamp) {
         self.moves.spare_until(now + self.spec.consolidation.timeout);
     }
@@ -93,8 +93,8 @@ impl Pool {
         chore.or_else(|| serve::open_for_passing(&self.view(now)))
     }
 
-    /// Parks the first job in line if it lacks ports, or else brings back one that need lack them no longer.
-    /// Returns whether it did either.
+    /// Parks the first job in line if too few ports are free for it. Otherwise puts back in line a parked job for which
+    /// enough ports have been freed. Returns whether it did either.
     fn sort_by_ports(&mut self) -> bool {
         let job = |position: Position| self.jobs.whole(position.serial());
         let has_ports = |job: &Job| self.vms.has_shared_ports(job.spec.port_count());
@@ -133,7 +133,8 @@ impl Pool {
         Some(Chore::LookAgain)
     }
 
-    /// Has the VMs that are kept as headroom reviewed again, and stops counting on room that jobs would avoid.
+    /// Schedules another review of the VMs that are kept as headroom. Room on a type that jobs would avoid as expensive
+    /// stops counting as lasting headroom.
     fn review_headroom(&mut self, now: Timestamp) {
         let is_due = self.activity.headroom_review() <= now;
         let Some(job) = self.spec.headroom.as_ref().filter(|_| is_due).map(|it| it.job()) else {
@@ -141,8 +142,8 @@ impl Pool {
         };
         self.activity.review_headroom_at(now + headroom::REVIEW_EVERY);
         let rates = Rates::new(&self.view(now), &job, Try::Again);
-        // A type is judged by its present price. Judged by its VMs' prices, it could change sides each time
-        // that one opened or closed, and that would never end.
+        // A type is judged by its current price. If it were judged by the prices of its VMs, each VM that opened or
+        // closed could flip the verdict, in an endless loop.
         let is_expensive = |shape: &Shape| match self.catalog.current(&shape.vm_type) {
             Some(vm_type) => rates.avoids_type(self.catalog.shape(vm_type)),
             None => rates.avoids_type(shape),

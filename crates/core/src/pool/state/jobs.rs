@@ -8,8 +8,8 @@ use crate::pool::vms::{Flag, Host};
 use crate::{Job, JobState, Marks, Timestamp, VmId};
 
 impl Pool {
-    /// Takes the new record of a job, from the event at `revision`. Returns its compact form if it is live,
-    /// and its earlier record if it had one.
+    /// Applies the new record of a job, from the event at `revision`. Returns the job's compact form if it is live, and
+    /// its earlier record if it had one.
     pub(crate) fn apply_job(
         &mut self,
         job: &Job,
@@ -93,7 +93,8 @@ impl Pool {
         self.queue.allow_for(&largest);
     }
 
-    /// Starts a new count of passing jobs if one is due, or if `anew`. The VMs that the old count saved take jobs again.
+    /// Starts a new count of passing jobs if one is due, or if `anew` is set. The VMs that the old count had saved for
+    /// the first queued job then take other jobs again.
     pub(super) fn review_passing(&mut self, anew: bool) {
         let limit = self.spec.max_price.unwrap_or_default().nanos();
         let ended =

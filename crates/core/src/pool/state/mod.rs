@@ -77,7 +77,8 @@ impl Pool {
         }
     }
 
-    /// Like the other reminders, this is not stored.
+    /// The jobs that were recently refused for lack of ready room. They are not stored, so they can change without an
+    /// event.
     pub(crate) fn turned_away_mut(&mut self) -> &mut TurnedAway {
         &mut self.turned_away
     }
@@ -85,7 +86,7 @@ impl Pool {
     pub(crate) fn apply_change(&mut self, change: &PoolChange, now: Timestamp) -> Checked {
         self.ledger.advance(now);
         match change {
-            // These are of no pool, and the fleet applies them itself.
+            // These changes belong to no pool, and the fleet applies them itself.
             PoolChange::Recorded(_) | PoolChange::Erased(..) | PoolChange::Metered(_) => {}
             PoolChange::Configured(spec) => self.reconfigure(spec, now)?,
             PoolChange::Priced(prices) => self.reprice(prices)?,
@@ -113,7 +114,7 @@ impl Pool {
                 let is_empty = self.view(now).instances() == 0 && self.jobs.is_empty();
                 ensure!(is_empty, "the pool is removed while it has VMs or jobs");
             }
-            // The first is ignored, and the fleet passes the others to methods of their own.
+            // `Short` is obsolete and ignored. The fleet passes the other changes to methods of their own.
             PoolChange::Short(..)
             | PoolChange::Adopted(..)
             | PoolChange::SetBack(_)
@@ -158,7 +159,8 @@ impl Pool {
         self.apply_rules()
     }
 
-    /// Takes the market's prices. Back-offs, the count of passing jobs and the lists of VMs all stay.
+    /// Applies new market prices. Unlike new settings, these do not reset the back-offs, the count of passing jobs or
+    /// the lists of VMs.
     fn reprice(&mut self, prices: &Prices) -> Checked {
         let affordable = |spec: &PoolSpec| -> Vec<_> {
             spec.vm_types

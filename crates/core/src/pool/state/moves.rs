@@ -7,7 +7,7 @@ use crate::inconsistent::{Checked, ensure, inconsistent};
 use crate::{JobState, Marks, Move, MoveEvent, Timestamp};
 
 impl Pool {
-    /// After a confirmation, the fleet goes on to apply the job's record on its new VM.
+    /// Applies an event of a move. After a confirmation, the fleet must also apply the job's record on its new VM.
     pub(crate) fn apply_move(
         &mut self,
         event: MoveEvent,
@@ -31,7 +31,8 @@ impl Pool {
             {
                 self.moves.rest(moving, &self.spec.consolidation, now);
             }
-            // An escape is urgent. If its new VM failed to start, the back-off of that offering is enough.
+            // Leaving a draining VM is urgent, so no rest follows. If the new VM failed to start, its offering's
+            // back-off is delay enough.
             MoveEvent::CalledOff => {}
         }
         ensure!(was_under_way, "a move of job {} ends, but none was under way", job.spec.id);

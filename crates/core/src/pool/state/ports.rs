@@ -5,7 +5,8 @@ use crate::VmId;
 use crate::inconsistent::{Checked, inconsistent};
 
 impl Pool {
-    /// `has_more` says that ports were freed, perhaps by another pool's job, so waiting jobs are due a look.
+    /// Sets how many shared ports are free. `has_more` says that ports were just freed, perhaps by another pool's job,
+    /// so that the waiting jobs must be looked at again.
     pub(crate) fn set_free_shared_ports(&mut self, count: usize, has_more: bool) {
         self.vms.set_free_shared_ports(count);
         if has_more && (self.queue.len() > 0 || !self.waiting.stranded().is_empty()) {

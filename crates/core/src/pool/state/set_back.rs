@@ -8,7 +8,8 @@ use crate::inconsistent::Checked;
 use crate::pool::vms::HostRecord;
 use crate::{Attempt, Doubt, Forecast, Job, Move, Stray, Timestamp, Vm};
 
-/// Times from `from` on were read from the wrong clock, and are too late by `by`.
+/// The correction for a clock that was ahead. Times from `from` onwards were read from that clock, and are `by` too
+/// late.
 #[derive(Clone, Copy)]
 pub(crate) struct Shift {
     from: Timestamp,
@@ -68,7 +69,7 @@ impl Shift {
         Arc::new(Job { created, ended, forecast, ..(**job).clone() })
     }
 
-    /// The VM's `deadline` stays as it is, since that is by the provider's clock.
+    /// Corrects a VM's times. Its `deadline` stays as it is, because that time comes from the provider's clock.
     pub(crate) fn vm(self, vm: &Vm) -> Arc<Vm> {
         let [closed, accepted, ready] =
             [vm.closed, vm.accepted, vm.ready].map(|it| it.map(|time| self.time(time)));

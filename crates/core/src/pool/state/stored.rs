@@ -17,14 +17,14 @@ use crate::pool::upkeep::Activity;
 use crate::pool::vms::{HostRecord, Vms};
 use crate::{Doubt, Failure, Name, PoolSpec, Stray, Timestamp, VmId};
 
-/// What a pool's VMs and jobs do not imply. Fields are stored by position, so a new one goes at the end.
+/// The state of a pool that its VMs and jobs do not imply. Fields are stored by position, so add new ones at the end.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PoolRecord {
     spec: Arc<PoolSpec>,
     shut_down: bool,
     pub(super) ledger: Ledger,
     newest: [Option<VmId>; 2],
-    /// This is unused, and keeps the place of a field that format version 1 has.
+    /// Unused. It holds the position of a field in format version 1.
     short: BTreeMap<Name, Timestamp>,
     pub(super) idle_since: Timestamp,
     pub(super) failure: Option<Failure>,

@@ -1,11 +1,13 @@
-//! Takes queued jobs out of line while their team is at a limit. The fleet decides which, since a team's limits span its pools.
+//! Takes queued jobs out of the line while their team is at a limit. The fleet decides which jobs, because a team's
+//! limits span all pools.
 
 use super::Pool;
 use crate::pool::queue::TeamLimit;
 use crate::{Job, Name, VmId};
 
 impl Pool {
-    /// `room` is a VM that the job would have had, which is then offered to the others again.
+    /// Holds a queued job back at a limit of its team. `room` is the VM that the job would have had, which is then
+    /// offered to the other queued jobs.
     pub(crate) fn hold(&mut self, job: &Job, limit: TeamLimit, room: Option<VmId>) {
         self.queue.hold(job, limit);
         self.review_passing(false);
@@ -17,7 +19,7 @@ impl Pool {
         self.review_passing(false);
     }
 
-    /// Says whether a team's held jobs need another look.
+    /// Records whether a team's held jobs need another review.
     pub(crate) fn note_team(&mut self, team: &Name, has_changed: bool) {
         self.queue.held_mut().note_change(team, has_changed);
     }

@@ -68,8 +68,8 @@ impl Pool {
         Some(result)
     }
 
-    /// As [`Pool::edit_vm`], for a change that frees room, which waiting jobs may then have too. A VM
-    /// that has ended has no room to free, so that is no error.
+    /// Like [`Pool::edit_vm`], for a change that frees room, which is then offered to waiting jobs too. It is no error
+    /// if the VM has ended, since it then has no room to free.
     pub(super) fn free_room(
         &mut self,
         id: VmId,

@@ -22,7 +22,7 @@ pub(crate) struct Catalog {
     columns: Vec<Name>,
     /// One row for each type, in the order of the settings.
     rows: Vec<Row>,
-    /// This covers the types that are still running too.
+    /// The lower bound on costs. Unlike `rows`, it also covers types that are running but no longer configured.
     cost_bound: CostBound,
     market: Market,
 }
@@ -45,7 +45,7 @@ impl Catalog {
         &self.market
     }
 
-    /// As [`Market::set`]. [`Catalog::set_types`] must follow.
+    /// Calls [`Market::set`]. The caller must then call [`Catalog::set_types`].
     pub(crate) fn set_market(
         &mut self,
         settings: &Arc<PoolSpec>,
@@ -54,12 +54,13 @@ impl Catalog {
         self.market.set(settings, prices)
     }
 
-    /// The configured type that is this one but for its price.
+    /// The configured type that equals `vm_type` in everything except perhaps its price.
     pub(crate) fn current(&self, vm_type: &VmType) -> Option<&Arc<VmType>> {
         self.shapes().map(|shape| &shape.vm_type).find(|it| it.is_same_but_for_price(vm_type))
     }
 
-    /// Takes the types that are configured, and those of the VMs that have not ended.
+    /// Updates the table from the `configured` types. The lower bound also covers the `running` types, which are those
+    /// of the VMs that have not ended.
     pub(crate) fn set_types<'a>(
         &mut self,
         configured: &'a [Arc<VmType>],
@@ -105,7 +106,7 @@ impl Catalog {
         })
     }
 
-    /// The types on which the job can run, less those of which even one VM would pass `max_price`.
+    /// The types on which the job can run, without those whose price alone is above `max_price`.
     pub(crate) fn affordable(
         &self,
         job: &JobSpec,
@@ -143,7 +144,7 @@ impl Catalog {
 
     /// The demand in the order of the columns. `None` if it asks for something that no type has.
     pub(super) fn amounts(&self, demand: &Resources) -> Option<Amounts> {
-        // Both are sorted by name, so one pass pairs them.
+        // The columns and the demand are both sorted by name, so one pass pairs them.
         let (mut amounts, mut demand) = (Amounts::new(), demand.iter().peekable());
         for name in &self.columns {
             amounts.push(demand.next_if(|(own, _)| *own == name).map_or(0, |it| it.1.millis()));
@@ -167,7 +168,7 @@ impl Row {
             && (vm_type.devices.is_empty() || vm_type.suits(job))
     }
 
-    /// The largest share of a VM that these amounts are of any resource.
+    /// The largest fraction of a VM that these amounts take of any resource.
     pub(super) fn share(&self, amounts: &[u64]) -> f64 {
         self.share_of(amounts.iter().map(|amount| *amount as f64))
     }

@@ -1,9 +1,9 @@
 //! What it would cost an hour to run a pool's work on each VM type.
 //!
-//! The cheapest type that fits a job is rarely the cheapest to run: a small VM loses more to reserved
-//! overhead and to gaps, and one of the wrong shape strands a resource. A large VM packs well, but a
-//! small pool cannot fill it. So the newest live jobs are packed onto each type as a trial, and the
-//! result is scaled to the whole pool, with a little more for the VMs that are only part-filled.
+//! The cheapest type that fits a job is rarely the cheapest to run. A small VM loses more to reserved overhead and to
+//! gaps, and a VM of the wrong shape leaves one resource unused. A large VM packs well, but a small pool cannot fill
+//! it. So the newest live jobs are packed onto each type as a trial. The result is scaled up to the whole pool, with a
+//! little added for the VMs that are only part-filled.
 
 use std::sync::Arc;
 
@@ -13,13 +13,13 @@ use super::trial::{Kind, Sample};
 use crate::pool::{Try, View};
 use crate::{JobSpec, TypeChoice, TypeRule, VmType};
 
-/// How many other jobs `expected-cost` packs.
+/// How many jobs `expected-cost` packs in a trial, besides the job that is being placed.
 const SAMPLE: usize = 64;
-/// How many other jobs the fitted rules of `auto` pack.
+/// How many jobs the fitted rules of `auto` pack in a trial, besides the job that is being placed.
 const FITTED_SAMPLE: usize = 256;
-/// The gaps that n VMs leave grow as √n, until there are this many VMs at the usual setting.
+/// The allowance for gaps grows as √n with the number of VMs, but only up to this many VMs at the default setting.
 const MANY_VMS: f64 = 16.0;
-/// Once the arriving jobs fill this share of a VM, the usual allowance for gaps is left out.
+/// Once the arriving jobs alone fill this share of a VM, the default allowance for gaps is left out.
 const SURE: f64 = 2.0 / 3.0;
 
 /// The expected cost an hour of the pool's work on each of `types`, all of which must suit `job`.
@@ -41,7 +41,7 @@ pub(crate) fn type_costs(
     fitted_costs(pool, job, later, types, gaps, attempt)
 }
 
-/// The cost of each type if it ran all of the pool's jobs, with one VM that is only part-filled.
+/// The hourly cost of each type if it ran all of the pool's jobs, plus one VM to allow for part-filled VMs.
 fn expected_costs(pool: &View, job: &JobSpec, types: &[&Arc<VmType>]) -> Vec<f64> {
     let sample = Sample::new(pool, job, &[], SAMPLE);
     let mean_worth = sample.worth(&sample.jobs) / sample.jobs.len() as f64;
@@ -87,7 +87,8 @@ fn fitted_costs(
             row.pack_within(1, &sample, &arrivals) * together as f64 / arriving.len() as f64;
         Home { row, is_home, at_hand, price }
     };
-    // The cost for the whole pool, if the type's own jobs have this worth and fill this many VMs.
+    // The type's cost scaled up to the whole pool, if the sampled jobs that it suits have this `worth` and fill
+    // `filled` VMs.
     let cost = |Home { at_hand, price, .. }: &Home, worth: f64, filled: f64| {
         if worth == 0.0 || price.is_infinite() {
             return *price;
@@ -96,7 +97,7 @@ fn fitted_costs(
         let tenths = gaps - (at_hand / SURE).min(1.0) * gaps.min(usual);
         let vms = filled * scale;
         let gaps = tenths / 10.0 * vms.sqrt().min(MANY_VMS.sqrt() * (gaps / usual).max(1.0));
-        // VMs come whole, but if these jobs fill one, the next may be of another type.
+        // VMs are rented whole, so round up. But if the arriving jobs fill a VM, the next VM may be of another type.
         let whole = if *at_hand >= 1.0 { 0.0 } else { (vms - 1e-9).ceil() };
         price * (vms + gaps).max(whole) * all_worth / worth
     };
@@ -120,14 +121,14 @@ fn fitted_costs(
     costs
 }
 
-/// One type, as a home for the jobs of a sample.
+/// How well one VM type suits the jobs of a sample.
 struct Home<'a> {
     row: &'a Row,
     /// For each kind of job, whether the type holds it and is not expensive for it.
     is_home: Vec<bool>,
-    /// How many VMs the jobs that arrive just now would fill. Above 1, it is only an estimate.
+    /// How many VMs the arriving jobs would fill. Above 1, this is only an estimate.
     at_hand: f64,
-    /// The type's price, or infinity if it is no home for the job that is being placed.
+    /// The type's price, or infinity if the type does not hold the job that is being placed, or is expensive for it.
     price: f64,
 }
 

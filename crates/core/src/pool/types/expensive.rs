@@ -1,8 +1,8 @@
 //! With `type_rule = "auto"`, a job avoids room that costs far more than it could have elsewhere.
 //! An expensive VM that the job does not need can then close sooner.
 //!
-//! A job is charged for how much fuller it makes a VM, by the resource that is fullest. CPUs beside
-//! busy GPUs are thus free, while those of a VM with idle GPUs cost their share of its whole price.
+//! A job is charged for how much fuller it makes a VM, where fullness is that of the most used resource. So spare CPUs
+//! on a VM with busy GPUs are free, while the CPUs of a VM with idle GPUs cost their share of its whole price.
 
 use smallvec::SmallVec;
 
@@ -11,7 +11,8 @@ use crate::pool::vms::{Host, Shape};
 use crate::pool::{Try, View};
 use crate::{JobSpec, Price, Timestamp, TypeChoice, TypeRule};
 
-/// Room is expensive at this many times its cost on another type. Below that, it is better to fill the gap.
+/// Room is expensive if it costs more than this many times what it would on another type. Below that, it is better to
+/// fill the gap on an open VM.
 const EXPENSIVE: f64 = 1.45;
 
 /// What one job's share of a VM costs an hour, on each type that the job could have just now.
@@ -23,8 +24,8 @@ pub(crate) struct Rates<'a> {
 }
 
 impl<'a> Rates<'a> {
-    /// Nothing is expensive unless the pool has `auto`. While `auto` follows `expected-cost` or
-    /// `cheapest`, room is compared only with spot types.
+    /// The job's rates. Unless the pool has `type_rule = "auto"` there are none, so no room is expensive. While `auto`
+    /// follows `expected-cost` or `cheapest`, only spot types have rates.
     pub(crate) fn new(pool: &View, job: &'a JobSpec, attempt: Try) -> Self {
         let mut by_price = SmallVec::new();
         if pool.spec.type_rule == TypeRule::Auto {
@@ -54,14 +55,15 @@ impl<'a> Rates<'a> {
         self.is_expensive(shape.vm_type.price, shape.share(&self.job.resources))
     }
 
-    /// Only types whose whole VM costs no more are compared, since a small pool may not fill a larger one.
+    /// Whether this `share` of a VM at this `price` is expensive for the job. It is compared only with types whose
+    /// whole VM costs no more, since a small pool may not fill a larger VM.
     pub(super) fn is_expensive(&self, price: Price, share: f64) -> bool {
         let cost = price.as_f64() * share;
         self.by_price.iter().any(|(other, rate)| *other <= price && EXPENSIVE * rate < cost)
     }
 }
 
-/// What the job's room on this VM costs an hour, with the job's rates, if that room is expensive.
+/// If the job's room on this VM is expensive, returns the hourly cost of that room and the job's rates.
 pub(crate) fn overpriced_room<'a>(
     pool: &View,
     host: &Host,

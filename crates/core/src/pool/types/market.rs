@@ -11,10 +11,11 @@ use crate::{Name, PoolSpec, Price};
 /// A price for some types, by their names.
 pub(crate) type Prices = BTreeMap<Name, Price>;
 
-/// The pool works with one [`PoolSpec`], which has the market's prices in it. This remembers the rest.
+/// Remembers the configured prices that market prices have replaced. The pool itself works with a single [`PoolSpec`],
+/// which has the market prices in it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Market {
-    /// The price in the settings, for each type that has the market's price instead.
+    /// The configured price of each type that currently has a market price.
     replaced: Prices,
 }
 
@@ -34,8 +35,8 @@ impl Market {
         with_prices(spec, &self.replaced)
     }
 
-    /// The market's prices that still hold once the pool has new settings: those of the same machines
-    /// from the same provider.
+    /// The market prices that still apply once the pool has new settings. A price applies if its type still names the
+    /// same instance type at the same provider.
     pub(crate) fn prices_after(&self, old: &PoolSpec, new: &Arc<PoolSpec>) -> Prices {
         let machines = |spec: &PoolSpec, name: &Name| {
             let vm_type = spec.vm_types.iter().find(|it| it.name == *name && it.spot)?;
@@ -46,7 +47,7 @@ impl Market {
         if with_prices(new, &prices).validate().is_ok() { prices } else { Prices::new() }
     }
 
-    /// Takes all of the market's prices, and returns the `settings` with those in them.
+    /// Replaces all market prices with `prices`, and returns the `settings` with those prices filled in.
     pub(crate) fn set(&mut self, settings: &Arc<PoolSpec>, prices: &Prices) -> Arc<PoolSpec> {
         let types = settings.vm_types.iter().filter(|it| prices.contains_key(&it.name));
         self.replaced = types.map(|vm_type| (vm_type.name.clone(), vm_type.price)).collect();
@@ -64,7 +65,7 @@ pub(crate) fn with_prices(spec: &Arc<PoolSpec>, prices: &Prices) -> Arc<PoolSpec
     spec
 }
 
-/// Whether a change in the market's prices is all that lies between two specs of a pool.
+/// Whether two specs of a pool are equal, except perhaps for the prices of their spot types.
 pub(crate) fn is_same_but_for_spot_prices(old: &Arc<PoolSpec>, new: &PoolSpec) -> bool {
     old.is_priced() == new.is_priced() && *with_prices(old, &new.spot_prices()) == *new
 }

@@ -10,12 +10,12 @@ use crate::pool::View;
 use crate::pool::vms::Room;
 use crate::{Group, JobSpec, Resources, Rules};
 
-/// Some of a pool's jobs. Most jobs are like an earlier one, so figures are worked out once for each kind.
+/// A sample of a pool's jobs. Most jobs are like an earlier one, so figures are worked out once for each [`Kind`].
 pub(super) struct Sample {
     pub(super) kinds: Vec<Kind>,
     /// For each job, where its kind is in `kinds`.
     pub(super) jobs: Vec<usize>,
-    /// For each kind, a number that its amounts give. Comparing these first spares most comparisons of names.
+    /// For each kind, a hash of its amounts. Comparing these first avoids most comparisons of resource names.
     digests: Vec<u64>,
 }
 
@@ -23,15 +23,16 @@ pub(super) struct Sample {
 pub(super) struct Kind {
     pub(super) spec: JobSpec,
     pub(super) demand: Amounts,
-    /// The least that such a job's share of any VM costs an hour. This measures jobs of all shapes in one unit.
+    /// The hourly cost of such a job's share of a VM, on the type where that is lowest. This measures jobs of all
+    /// shapes in one unit.
     pub(super) worth: f64,
     /// How many of the sample's jobs are of this kind.
     pub(super) count: usize,
 }
 
 impl Sample {
-    /// The job, the `later` ones that arrive with it, and then the pool's newest, up to `most` beside
-    /// the first. A job that no type holds is left out.
+    /// Samples `job`, then the `later` jobs that arrive with it, and then the pool's newest jobs. The sample has up to
+    /// `most` jobs besides `job`. A job that no type holds is left out.
     pub(super) fn new(pool: &View, job: &JobSpec, later: &[&JobSpec], most: usize) -> Self {
         let kind_of = |spec: JobSpec| {
             let costs = pool.catalog.suiting(&spec).map(|(it, share)| it.price.as_f64() * share);
@@ -78,7 +79,7 @@ impl Sample {
 }
 
 impl Row {
-    /// The VMs that these jobs would fill if they left no gaps. [`Row::pack`] never gives less.
+    /// How many VMs these jobs would fill if they left no gaps. [`Row::pack`] never gives less.
     pub(super) fn pack_without_gaps<'k>(&self, kinds: impl Iterator<Item = &'k Kind>) -> f64 {
         let mut total = SmallVec::<[f64; 4]>::from_elem(0.0, self.usable.len());
         for kind in kinds {
@@ -88,7 +89,7 @@ impl Row {
         self.share_of(total.into_iter())
     }
 
-    /// The VMs that First Fit needs for some of the sample's jobs. The last counts only as far as it is full.
+    /// How many VMs First Fit needs for some of the sample's jobs. The last VM counts as a fraction, by how full it is.
     pub(super) fn pack(&self, sample: &Sample, jobs: &[usize]) -> f64 {
         self.pack_within(usize::MAX, sample, jobs)
     }
@@ -96,7 +97,7 @@ impl Row {
     /// As [`Row::pack`], but it stops and returns `most` once the jobs need more VMs than that.
     pub(super) fn pack_within(&self, most: usize, sample: &Sample, jobs: &[usize]) -> f64 {
         let mut bins = Bins::new(self, sample, jobs.len().min(most));
-        // A VM only fills, so a job need not try those that the last of its kind passed over.
+        // VMs only get fuller here, so a job need not try the VMs that the previous job of its kind passed over.
         let mut starts = vec![0; sample.kinds.len()];
         for &kind in jobs {
             let (at, kind) = (&mut starts[kind], &sample.kinds[kind]);
@@ -116,7 +117,7 @@ struct Bins<'a> {
     count: usize,
     /// What each VM has free of each resource, one VM after another.
     free: Vec<u64>,
-    /// The devices and groups of each VM. `None` if there are neither, so that sums are enough.
+    /// The devices and groups of each VM. `None` if there are neither, since `free` then decides what fits.
     rules: Option<Vec<Bin<'a>>>,
 }
 

@@ -1,6 +1,7 @@
-//! Work that grows with the pool, such as draining every VM, as small steps that can be spread over turns.
+//! Work that grows with the size of the pool, such as draining every VM. It is split into small steps, so that calls
+//! can be served between them.
 //!
-//! It is not stored. A new run schedules again whatever the pool's state still calls for.
+//! The backlog is not stored. A new run schedules again whatever the pool's state still calls for.
 
 use std::collections::VecDeque;
 use std::mem::discriminant;
@@ -12,11 +13,11 @@ use crate::VmId;
 pub(crate) enum Step {
     /// Rank and list this VM by the pool's new settings or policy.
     Relist(VmId),
-    /// Count this VM's room as headroom anew.
+    /// Count again how much headroom this VM provides.
     Recount(VmId),
     /// Block this VM's launch if its zone is no longer configured.
     CheckZone(VmId),
-    /// See what can be done for this VM, whose launch is blocked.
+    /// Try to find a zone for this VM, whose launch is blocked, or another VM for its jobs.
     Replan(VmId),
     /// Park, unpark or fail the queued job with this serial, as the types and limits now require.
     CheckQueued(u64),
@@ -31,7 +32,7 @@ pub(crate) enum Step {
 #[derive(Debug, Default)]
 pub(crate) struct Backlog {
     steps: VecDeque<Step>,
-    /// Whether the last chores stopped because the turn allowed no more work.
+    /// Whether the last chores stopped because their allowance of work had run out.
     was_cut_short: bool,
 }
 
@@ -52,8 +53,8 @@ impl Backlog {
     /// Adds steps of one kind. Those that are waiting already are not added twice.
     pub(crate) fn add(&mut self, steps: impl IntoIterator<Item = Step>) {
         let mut steps = steps.into_iter().peekable();
-        // Each list of one kind covers what is left of the list before, except that a shutdown without
-        // force ends fewer jobs than one with it.
+        // A new list of steps covers all the waiting steps of its kind, so it replaces them. `End` is the exception,
+        // because a shutdown without force ends fewer jobs than one with force.
         if let Some(first) = steps.peek().filter(|first| !matches!(first, Step::End(_))) {
             self.steps.retain(|step| discriminant(step) != discriminant(first));
         }

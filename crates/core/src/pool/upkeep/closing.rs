@@ -8,16 +8,16 @@ use crate::pool::vms::{Flag, Host, Review, Set, Stock};
 use crate::pool::{Chore, View};
 use crate::{Launch, Timestamp, VmId, VmState};
 
-/// Of this many open VMs, one at a time drains for being outdated.
+/// Outdated VMs drain a few at a time: one for every this many open VMs, rounded up.
 const REPLACED_AT_ONCE: u64 = 10;
-/// While the pool has jobs, an empty VM is expected to be needed within this time, so it is not
-/// swapped for a cheaper one any sooner.
+/// While the pool has jobs, an empty VM is expected to be needed within this time. So the VM is swapped for a cheaper
+/// one only after it has been empty for this long.
 const PATIENCE: Duration = Duration::from_secs(600);
 /// Where prices follow the market, another type must be this much cheaper to be worth a swap. Two types
 /// whose prices cross back and forth would otherwise replace each other for ever.
 const MARKET_MARGIN_PERCENT: u128 = 10;
 
-/// The lowest price for each number of slots. It saves working that out for many VMs that are alike.
+/// A cache of the lowest hourly price for each number of headroom slots. It saves repeating that work for similar VMs.
 pub(crate) type LeastPrices = BTreeMap<u128, Option<u128>>;
 
 /// What to do with an empty VM.
@@ -51,8 +51,7 @@ pub(crate) fn review(pool: &View, id: VmId, least: &mut LeastPrices) -> Outcome 
     }
 }
 
-/// Drains the next outdated VM. The rollout waits for the new headroom, and stops while
-/// no new VM will start.
+/// Drains the next outdated VM. The rollout waits for new headroom to boot, and pauses while every offering is failing.
 pub(crate) fn next_outdated(pool: &View) -> Option<Chore> {
     let (lists, types) = (pool.vms.lists(), pool.spec.vm_types.iter());
     let oldest = *lists.set(Set::Outdated).first()?;
@@ -69,7 +68,7 @@ pub(crate) fn next_outdated(pool: &View) -> Option<Chore> {
     (!all_fail && !waits && !is_busy).then_some(drain)
 }
 
-/// Whether an empty VM that is needed as headroom should make way for a cheaper type.
+/// Whether an empty VM that is needed as headroom should be replaced by a VM of a cheaper type.
 fn is_overpriced(pool: &View, host: &Host, least: &mut LeastPrices) -> bool {
     let (wanted, has_no_jobs) = (headroom::wanted(pool), pool.jobs.is_empty());
     let is_idle = has_no_jobs || host.record().idle_since + PATIENCE <= pool.now;
@@ -89,7 +88,8 @@ fn is_overpriced(pool: &View, host: &Host, least: &mut LeastPrices) -> bool {
         .is_some_and(|(least, (own, _))| 100 * least < (100 - margin) * own)
 }
 
-/// The first moment from now at which an empty VM's idle time-out has passed, and little paid time is left.
+/// When an empty VM should close: the first moment from now at which its idle time-out has passed, and little of its
+/// paid time is left.
 fn closing_time(pool: &View, host: &Host) -> Timestamp {
     let (vm, spec) = (host.vm(), pool.spec);
     let is_unlaunched = vm.launch == Launch::Pending && !spec.launching.boot_time.is_zero();
@@ -102,8 +102,8 @@ fn closing_time(pool: &View, host: &Host) -> Timestamp {
     let idle = awaited
         .max(host.record().idle_since + spec.idle_timeout)
         .max(pool.waiting.kept_until(vm.id));
-    // In a pool that pays for headroom, the next caller is likely to need what the last one gave up on.
-    // So a boot that has begun goes on, and the VM is reviewed again once it is ready.
+    // In a pool that pays for headroom, the next caller is likely to need the VM that the last caller gave up on. So a
+    // boot that has begun continues, and the VM is reviewed again once it is ready.
     let is_booting = vm.state == VmState::Starting && !vm.is_doubtful();
     let idle = match is_booting && headroom::wanted(pool) > 0 {
         true => idle.max(vm.billed_from().unwrap_or(vm.opened) + spec.launching.boot_time),

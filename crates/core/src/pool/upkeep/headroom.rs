@@ -1,5 +1,5 @@
-//! Headroom is room that is kept free, so that jobs need not wait for a boot. This plans how much is
-//! wanted, and on which VM type. It is counted in *slots*: jobs of a given size, or empty VMs.
+//! Headroom is room that is kept free, so that jobs need not wait for a boot. This module plans how much is wanted, and
+//! on which VM type. Headroom is counted in *slots*: a slot is room for one job of a given size, or one empty VM.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -27,9 +27,10 @@ pub(super) fn ends_at(pool: &View) -> Option<Timestamp> {
     pool.jobs.is_empty().then(|| pool.activity.idle_since() + idle_after)
 }
 
-/// Whether the pool would be short of headroom without this VM. A VM that is booting cannot stand in
-/// for a ready one, nor for one that is nearer to ready. A VM that is retiring can stand in only for
-/// another that is retiring.
+/// Whether the pool would be short of headroom without this VM.
+///
+/// A booting VM cannot stand in for a ready VM, nor for one that is nearer to being ready. A
+/// [retiring](Stock::Retiring) VM can stand in only for another retiring VM.
 pub(super) fn needs(pool: &View, vm: VmId) -> bool {
     let ((own, stock), lists) = (pool.vms.headroom_of(vm), pool.vms.lists());
     let is_nearer = stock == Stock::Booting && lists.kept(stock).next_back() > Some(vm);
@@ -41,7 +42,8 @@ pub(super) fn needs(pool: &View, vm: VmId) -> bool {
     own > 0 && others < wanted(pool)
 }
 
-/// Opens a VM if headroom is short. Jobs that wait at a limit come first, and the end of any VM brings another try.
+/// Opens a VM if headroom is short. Jobs that wait at a limit come first. If a limit is in the way, this is tried again
+/// whenever a VM ends.
 pub(crate) fn top_up(pool: &View) -> Option<Chore> {
     let (wanted, lists) = (wanted(pool), pool.vms.lists());
     let short = wanted.saturating_sub(lists.slots(Stock::Ready) + lists.slots(Stock::Booting));
@@ -69,8 +71,8 @@ pub(crate) fn top_up(pool: &View) -> Option<Chore> {
     overpriced.filter(|_| is_stuck && cheapest.is_some_and(is_sure)).map(Chore::Close)
 }
 
-/// The type that gives this many slots for least, with the price an hour of that many. It must be
-/// likely to start, and within what the limits can ever leave.
+/// The type that provides this many slots most cheaply, with their total hourly price. The type must be likely to
+/// start, and its VMs must fit within the pool's limits.
 pub(super) fn cheapest_for<'a>(pool: &View<'a>, slots: u128) -> Option<(&'a VmType, u128)> {
     let (spec, job) = (pool.spec, pool.spec.headroom.as_ref()?.job());
     let has_others = !pool.strays.all().is_empty() || pool.vms.count(Set::Held) > 0;
@@ -78,7 +80,7 @@ pub(super) fn cheapest_for<'a>(pool: &View<'a>, slots: u128) -> Option<(&'a VmTy
         return None;
     }
     let rates = Rates::new(pool, &job, Try::Again);
-    // While there is no job to probe a type whose back-off has ended, headroom must do that.
+    // While the pool has no job to probe a type whose back-off has ended, a headroom VM must be the probe.
     let is_probed =
         |it: &VmType| pool.vms.in_set(Set::Starting).any(|host| host.vm().vm_type.name == it.name);
     let sound = pool.catalog.shapes().filter(|shape| match pool.jobs.is_empty() {
@@ -95,7 +97,7 @@ pub(super) fn cheapest_for<'a>(pool: &View<'a>, slots: u128) -> Option<(&'a VmTy
     costs.min_by_key(|(_, rate)| *rate)
 }
 
-/// The price an hour, and the number, of the empty VMs like this one that give this many slots.
+/// The total hourly price and the number of the VMs that provide this many slots, if each has the room `empty`.
 pub(super) fn cost_of(
     pool: &View,
     empty: &Room,

@@ -1,6 +1,6 @@
-//! The jobs that were lately refused because no ready VM had room, and the VMs that are opened for their next try.
+//! The jobs that were recently refused because no ready VM had room, and the VMs that are opened for their next try.
 //!
-//! None of this is stored. After a restart, the callers' next tries say it all again.
+//! None of this is stored. After a restart, the callers' next tries rebuild it.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -13,22 +13,23 @@ use crate::{JobId, JobSpec, Timestamp, VmId};
 
 /// A refusal counts as demand for this long.
 const TERM: Duration = Duration::from_secs(60);
-/// The most refused jobs that are remembered, and the most starting VMs that are looked at for one.
+/// The most refused jobs to remember. Also the most starting VMs to look at for one refused job.
 const MOST: usize = 1024;
 
 #[derive(Debug, Default)]
 pub(crate) struct TurnedAway {
-    /// By the kind of job and its id: whether it has been refused more than once, and until when it counts.
+    /// For each refused job, by its kind and id: whether it was refused more than once, and until when it counts as
+    /// demand.
     jobs: BTreeMap<(u64, JobId), (bool, Timestamp)>,
     /// Each of these VMs stays open until the given time, even while it is empty.
     kept_until: BTreeMap<VmId, Timestamp>,
 }
 
 impl TurnedAway {
-    /// Notes a refusal, and returns for how many jobs of this kind there should be room on the way.
+    /// Records a refusal, and returns how many jobs of this kind the pool should be opening room for.
     ///
-    /// A job counts for itself only from its second try. All first tries count as one job together, since
-    /// they may be one caller that makes up a new id each time, or callers that have gone elsewhere.
+    /// A job counts separately only from its second try. All first tries together count as one job, because they may
+    /// come from one caller that makes up a new id each time, or from callers that have gone elsewhere.
     pub(crate) fn note(&mut self, job: &JobSpec, now: Timestamp) -> u64 {
         let (own, key) = (kind(job), (kind(job), job.id.clone()));
         self.jobs.retain(|_, (_, until)| *until > now);
@@ -86,7 +87,7 @@ pub(crate) fn room_for(pool: &View, job: &JobSpec, count: u64) -> (Vec<VmId>, Op
     (kept, offer)
 }
 
-/// How many such jobs would fit on a VM where at least one does.
+/// How many jobs like this one would fit on a VM, given that at least one does.
 fn slots(pool: &View, host: &Host, job: &JobSpec) -> u64 {
     let by_ports = host.free_ports(pool.spec.launching.ports).checked_div(job.port_count());
     let limits = [by_ports.map(|it| it as u64), job.group().map(|group| group.max_per_vm.into())];

@@ -16,7 +16,7 @@ use crate::{
     VmView,
 };
 
-/// The share of its age that an overdue job is expected to run on, for each unit of doubt in its forecast.
+/// An overdue job is expected to run on for its age, times its forecast's `doubt`, times this factor.
 const OVERRUN: f32 = 0.75;
 
 /// A VM, the jobs on it, and the room that they leave.
@@ -32,7 +32,8 @@ pub(crate) struct Host {
     outgoing: usize,
     /// The serials of the jobs that are moving here. They have their room already.
     incoming: BTreeSet<u64>,
-    /// `None` until the VM has had a job with a group, a forecast or a port, which keeps most hosts small.
+    /// The VM's groups, expected ends and ports. `None` until a job has needed any of them, which keeps most hosts
+    /// small.
     extras: Option<Box<Extras>>,
     /// Whether the pool's policy asks when this VM's jobs will end.
     keeps_ends: bool,
@@ -46,9 +47,9 @@ pub(crate) enum Flag {
     Ageing,
     /// The VM was launched with other settings, and the pool drains such VMs.
     Outdated,
-    /// The VM is empty and kept as headroom, which a cheaper type would give just as well.
+    /// The VM is empty and kept as headroom, but a cheaper type could provide that headroom just as well.
     Overpriced,
-    /// The VM takes no more jobs from behind the first in the queue, so that it empties for that job.
+    /// The VM's room is saved for the first job in the queue. It takes no later job, so that it empties for that one.
     Saved,
 }
 
@@ -113,10 +114,11 @@ impl Host {
         VmView { vm: self.vm().clone(), used: self.room.used(), jobs: self.jobs.len() as u64 }
     }
 
-    /// Whether the VM is empty, and open only because its time is paid for or it is wanted as an empty VM.
+    /// Whether the VM is a *spare*: empty, and open only because its time is paid for or empty VMs are kept as
+    /// headroom.
     ///
-    /// A spare stands in for a new VM: it is the last to be offered, and then counts as the newest.
-    /// Jobs thus pack as they would if it had closed, so keeping it can only save money.
+    /// A spare stands in for a new VM: it is offered to a job last, and once used it counts as the newest VM. Jobs thus
+    /// pack as they would if the spare had closed, so keeping it can only save money.
     pub(super) fn is_spare(&self, unit: HeadroomUnit) -> bool {
         let has_paid_time = self.vm().vm_type.billing != Billing::default();
         self.is_empty() && (has_paid_time || unit == HeadroomUnit::Vms)
@@ -127,7 +129,7 @@ impl Host {
         self.vm().takes_jobs() && self.outgoing == 0
     }
 
-    /// `None` if no job here has had a port.
+    /// The VM's ports. `None` if no job on this VM has had a port.
     pub(crate) fn ports(&self) -> Option<&PortTable> {
         self.extras.as_ref().map(|extras| &extras.ports).filter(|ports| !ports.is_unused())
     }
@@ -140,7 +142,8 @@ impl Host {
         self.ports().map_or(range.size(), |ports| ports.free_in(range))
     }
 
-    /// Chooses the devices and ports of a job that fits. The ports are from `shared` if the VM has no network of its own.
+    /// Chooses the devices and ports of a job that fits. The ports come from `shared` if the VM has no network
+    /// of its own.
     pub(crate) fn allot(
         &self,
         job: &JobSpec,
@@ -155,7 +158,8 @@ impl Host {
         devices.with_ports(job, shared.or(self.ports()).unwrap_or(&unused).free_ports(range))
     }
 
-    /// Whether one more job of a group keeps within its own limit and those of the jobs here.
+    /// Whether one more job of this group would keep within its own `max_per_vm`, and within that of each job of the
+    /// group on this VM.
     pub(crate) fn admits(&self, group: Option<&Group>) -> bool {
         let Some(group) = group else { return true };
         let names = (group.name.clone(), 0)..=(group.name.clone(), u32::MAX);
@@ -215,7 +219,7 @@ impl Host {
         self.free(job)
     }
 
-    /// Begins or ceases to keep track of when the jobs here will end.
+    /// Starts or stops tracking when the jobs on this VM are expected to end.
     pub(super) fn keep_ends(&mut self, keeps: bool, live: &LiveJobs) {
         if std::mem::replace(&mut self.keeps_ends, keeps) != keeps {
             self.extras.iter_mut().for_each(|extras| extras.ends.clear());
@@ -267,8 +271,8 @@ impl OpenVm for Host {
         self.record.last_placed
     }
 
-    /// A job that has outlived its forecast is expected to go on for a share of its age. The more
-    /// doubtful the forecast was, the larger that share is.
+    /// How long until the last job is expected to end. A job that has outlived its forecast is expected to run on for a
+    /// share of its age, and a less certain forecast gives a larger share.
     fn time_left(&self, now: Timestamp) -> Duration {
         let Some(Extras { ends, .. }) = self.extras.as_deref() else { return Duration::ZERO };
         let planned = ends.last_key_value().map(|((end, _), _)| *end - now);

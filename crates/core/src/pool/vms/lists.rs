@@ -12,7 +12,8 @@ use super::type_index::{IndexKey, Tier};
 use crate::policy::OpenVm;
 use crate::{Clearance, HeadroomUnit, PoolSpec, Timestamp, VmId, VmState};
 
-/// A VM that is this full is not worth emptying, and would crowd out of a round the VMs that are.
+/// A VM that is this full is not worth emptying. It is left off the list, so that each round of the search for moves
+/// spends its effort on better candidates.
 const FULL: f64 = 0.9;
 
 /// The sets of VMs that a pool keeps up to date. A VM can be in several.
@@ -34,7 +35,7 @@ pub(crate) enum Set {
     ToEvacuate,
 }
 
-/// How far a VM's free room can be counted on as headroom.
+/// A kind of headroom: how far a VM's free room can be counted on.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Stock {
     /// The VM is ready, but will soon drain or costs too much, so it serves only until it is replaced.
@@ -62,9 +63,9 @@ pub(super) struct Listed {
     pub(super) stock: Stock,
     /// `None` unless the VM is open, empty and not held.
     pub(super) review: Option<Review>,
-    /// Whether it is in each [`Set`], in the order of that enum.
+    /// Whether the VM is in each [`Set`], in the order of that enum.
     sets: [bool; 8],
-    /// How many jobs it has, if it could be emptied by moving them.
+    /// How many jobs the VM has, if it could be emptied by moving them.
     to_move: Option<u32>,
 }
 
@@ -131,7 +132,8 @@ impl Listed {
         Self { review, ..self }
     }
 
-    /// `rank` is the policy's. `is_expensive` says that jobs of the headroom's size avoid the VM's type.
+    /// Works out where a VM belongs. `rank` is the policy's rank for it. `is_expensive` says that jobs of the
+    /// headroom's size avoid the VM's type.
     pub(super) fn of(host: &Host, spec: &PoolSpec, rank: u64, is_expensive: bool) -> Self {
         let (vm, outdated) = (host.vm(), host.is(Flag::Outdated));
         let (starting, ready) = (vm.state == VmState::Starting, vm.state == VmState::Ready);
@@ -178,7 +180,8 @@ impl Listed {
     }
 }
 
-/// Where jobs have used ports, the next ones will probably need them too, so each slot needs a free port.
+/// How many slots of headroom a VM provides. If jobs on the VM have used ports, the next jobs will probably need them
+/// too, so each slot then needs a free port.
 pub(crate) fn slots_on(spec: &PoolSpec, host: &Host) -> u64 {
     let slots = headroom_slots(spec, host.room(), host.is_empty());
     let ports = host.ports().filter(|_| slots > 0 && !host.is_empty());

@@ -34,24 +34,25 @@ pub(crate) struct Vms {
     spec: Arc<PoolSpec>,
     policy: Box<dyn Policy>,
     by_id: foldhash::HashMap<VmId, Box<(Host, Listed)>>,
-    /// The same ids, in order of opening.
+    /// The ids in `by_id`, in order of opening.
     order: BTreeSet<VmId>,
     lists: Lists,
     types: Vec<TypeIndex>,
-    /// The fit indexes stay empty until the first search, so that a replay need not keep them up.
+    /// Whether the fit indexes are filled. They stay empty until the first search, so that a replay need not update
+    /// them.
     indexing: Once,
-    /// Each VM that takes jobs, under the time at which it starts ageing and that at which it is too old.
+    /// Two times for each VM that takes jobs: when it gets [`Flag::Ageing`], and when it reaches `max_vm_age`.
     ages: BTreeSet<(Timestamp, VmId)>,
     /// The VM of each size class that opened last, whether or not it is still open.
     newest: [Option<VmId>; 2],
     visits: Visits,
     /// How often the result of [`Vms::shapes`] has changed.
     shape_changes: u64,
-    /// This has a meaning only if the VMs share a network.
+    /// How many ports of the pool's range are free on the shared network. Meaningless if the VMs share none.
     free_shared_ports: usize,
 }
 
-// A large fleet has very many of these, and one more word would take the next size of allocation.
+// A large fleet has very many hosts, and one more word would need the allocator's next size.
 const _: () = assert!(size_of::<(Host, Listed)>() <= 256);
 
 impl Vms {
@@ -135,7 +136,7 @@ impl Vms {
         self.newest
     }
 
-    /// The types that these VMs have, which may no longer be configured, each at its lowest price.
+    /// The types of the pool's VMs, each at the lowest price that any VM has. Some may no longer be configured.
     pub(crate) fn shapes(&self) -> impl ExactSizeIterator<Item = &Shape> + Clone {
         self.types.iter().map(|index| &*index.shape)
     }
@@ -171,7 +172,7 @@ impl Vms {
         Ok(self.set_vm(&vm))
     }
 
-    /// Takes the new record of a VM that is here.
+    /// Replaces the record of a VM that has already been added.
     pub(crate) fn set_vm(&mut self, vm: &Arc<Vm>) -> &Host {
         if let Some(age) = self.spec.max_vm_age {
             // A VM stops counting as headroom one boot before its end, so that its replacement is ready in time.
@@ -264,7 +265,7 @@ impl Vms {
         Listed::of(host, &self.spec, self.policy.rank(host), is_expensive)
     }
 
-    /// Where the index of a VM that is here stands in `types`.
+    /// The position in `types` of the [`TypeIndex`] that holds this VM.
     fn type_of(&self, vm: &Vm) -> usize {
         self.types.iter().position(|index| index.is_for(vm)).expect("every VM's type has an index")
     }

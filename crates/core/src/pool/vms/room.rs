@@ -31,7 +31,7 @@ struct Part {
     name: Name,
     all: Quantity,
     is_device: bool,
-    /// Where this resource's numbers are in [`Room::free`].
+    /// The range of [`Room::free`] that holds this resource's numbers.
     at: Range<usize>,
 }
 
@@ -52,7 +52,7 @@ impl Shape {
         Self { parts: usable.iter().map(part).collect(), usable, vm_type }
     }
 
-    /// The largest share that the demand is of any resource.
+    /// The largest fraction of a VM that the demand takes of any resource.
     pub(crate) fn share(&self, demand: &Resources) -> f64 {
         let share = |part: &Part| demand.get(&part.name).millis() as f64 / part.all.millis() as f64;
         self.parts.iter().map(share).fold(0.0, f64::max)
@@ -60,7 +60,7 @@ impl Shape {
 
     /// The demand as a vector for the fit index. `None` if no VM of this shape could hold it.
     pub(crate) fn need(&self, demand: &Resources) -> Option<Vector> {
-        // Both are sorted by name, so one pass pairs them.
+        // The parts and the demand are both sorted by name, so one pass pairs them.
         let (mut need, mut demand) = (Vector::new(), demand.iter().peekable());
         for Part { name, all, is_device, .. } in &self.parts {
             let amount = demand
@@ -81,9 +81,10 @@ impl Shape {
 /// What is free on one VM.
 #[derive(Clone, Debug)]
 pub(crate) struct Room {
-    /// For a VM's price, see its record. Its shape may be shared with VMs of other prices.
+    /// The VM's type. VMs with different prices may share one shape, so read a VM's price from its record instead.
     pub(crate) shape: Arc<Shape>,
-    /// For each usable resource in order: what is free on each device, or one number if it has none.
+    /// For each usable resource in order: the free amount on each of its devices, or a single amount if it has no
+    /// devices.
     free: SmallVec<[u64; 4]>,
 }
 
@@ -178,7 +179,7 @@ impl Room {
         Devices::new(masks)
     }
 
-    /// Fails if the demand does not fit, which only a damaged journal can cause.
+    /// Takes a demand out of the free room. Fails if the demand does not fit, which only a damaged journal can cause.
     pub(crate) fn take(&mut self, demand: &Resources, devices: &Devices) -> Checked {
         self.adjust(demand, devices, u64::checked_sub)
     }

@@ -1,10 +1,11 @@
-//! The free room of the VMs of one type, indexed for all jobs and once more for each large group.
+//! The free room of the VMs of one type. There is one index for all jobs, and another for each large group of jobs.
 //!
-//! A job of a group must pass over every VM that has room but has enough of the group already. In a
-//! group of thousands, that would be thousands of VMs for each job. So a group whose jobs have passed
-//! over many gets an index of its own, without those VMs. That changes no result, only the work.
+//! A search for a job of a group must pass over every VM that has room but is at the group's `max_per_vm`. In a group
+//! of thousands, that would be thousands of VMs for each job. So a group whose searches have passed over many VMs gets
+//! its own index, without those VMs. That saves work, and changes no result.
 //!
-//! Jobs that need the same number of ports count as a group here too, since they pass over the VMs with too few.
+//! Jobs that need the same number of ports also count as a group here, since they pass over VMs with too few free
+//! ports.
 
 use std::ops::ControlFlow::{self, Continue};
 
@@ -19,8 +20,8 @@ use crate::index::FitIndex;
 const MANY: u64 = 32;
 /// Each change to a VM updates the index of every large group, so only this many are kept.
 const MOST_GROUPS: usize = 64;
-/// A group is forgotten when VMs have changed this often since it was last searched for, or once for
-/// each VM if that is more. Keeping its index up has by then cost as much as making it again.
+/// A group is forgotten after this many changes to VMs with no search for it, or after as many changes as there are VMs
+/// if that is more. By then, updating its index has cost as much as rebuilding it would.
 const UNUSED_CHANGES: u64 = 1024;
 
 #[derive(Debug)]
@@ -37,7 +38,7 @@ struct LargeGroup {
     /// The VMs that admit the group. `None` until its jobs have passed over as many VMs as there are.
     index: Option<FitIndex<IndexKey>>,
     passed_over: u64,
-    /// How many more changes to VMs it is kept for, unless it is searched for again.
+    /// After how many more changes to VMs the group is forgotten. Each search for the group resets this.
     changes_left: u64,
 }
 
@@ -46,7 +47,7 @@ impl Rooms {
         Self { all: FitIndex::new(&capacity), groups: Vec::new(), capacity }
     }
 
-    /// Follows a change to a VM. A key is `None` where the VM takes no jobs.
+    /// Follows a change to a VM, whose key goes from `old` to `new`. A VM that takes no jobs has no key.
     pub(super) fn update(&mut self, old: Option<IndexKey>, new: Option<IndexKey>, host: &Host) {
         let update = |index: &mut FitIndex<IndexKey>, new: Option<IndexKey>| {
             old.filter(|_| old != new).inspect(|key| index.remove(*key));
@@ -67,8 +68,8 @@ impl Rooms {
         &mut self.all
     }
 
-    /// Visits in order the VMs with keys below `end` that have room for `need` and admit the group.
-    /// `vms` is the number of VMs of this type, and `host` finds one.
+    /// Visits, in order, the VMs with keys below `end` that have room for `need` and admit the group. `vms` is the
+    /// number of VMs of this type, and `host` looks up a VM by its id.
     pub(super) fn search_for_group<'a>(
         &mut self,
         (group, need): (&Conditions, &[u64]),

@@ -11,7 +11,7 @@ use crate::index::covers;
 use crate::policy::{Candidates, OpenVm};
 use crate::{Forecast, JobSpec, Timestamp, VmId};
 
-/// After a job has avoided this many VMs of one type, it gives up on that type.
+/// The search gives up on a VM type once the job has avoided this many VMs of that type.
 const MOST_AVOIDED: usize = 32;
 
 /// The search for one job's VM, as a policy sees it.
@@ -62,7 +62,7 @@ impl Candidates for Search<'_> {
         for index in &self.vms.types {
             let Some(need) = index.need(self.job, self.vms.policy()) else { continue };
             let (enough, mut avoided) = (found.len() + most, 0);
-            // Once there are enough VMs of other types, only one that comes before the last matters.
+            // Once other types have given enough VMs, only a VM that sorts before the last of them can matter.
             let end = found.last().copied().filter(|_| found.len() == most);
             let visit = |key: IndexKey| {
                 if self.avoids.is_some_and(|avoids| avoids(&self.vms[key.vm])) {
@@ -104,7 +104,8 @@ impl Vms {
         need.is_some_and(|need| covers(&host.room().vector(), &need)) && self.admits(host, job)
     }
 
-    /// The first VM that has room for the job and `suits` it, of the first `most` of each type that have room.
+    /// The first VM that has room for the job and that `suits` accepts. For each type, only the first `most` VMs with
+    /// room are considered.
     ///
     /// Each of the `copies` is looked at in place of the VM that it is a copy of. A planner can thus
     /// try several jobs in turn, by giving them room on copies.

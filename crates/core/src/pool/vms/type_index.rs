@@ -21,7 +21,8 @@ pub(super) struct IndexKey {
     pub(super) vm: VmId,
 }
 
-/// A job goes where it can run at once, and only as a last resort to a VM that may never start.
+/// The first part of a VM's key. It sends a job where it can run at once, and only as a last resort to a VM that may
+/// never start.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Tier {
     Ready,
@@ -33,10 +34,11 @@ pub(super) enum Tier {
     Doubtful,
 }
 
-/// A job's selector or size class admits all of these VMs or none, so neither slows the search among them.
+/// The VMs of one type and size class. A job's selector and size class allow all of these VMs or none, so neither needs
+/// checking during a search among them.
 #[derive(Debug)]
 pub(super) struct TypeIndex {
-    /// Its type has the lowest price that any of these VMs has.
+    /// The VMs' type, at the lowest price that any of them has.
     pub(super) shape: Arc<Shape>,
     class: u8,
     /// The free room of the VMs that take jobs.
@@ -46,7 +48,8 @@ pub(super) struct TypeIndex {
     pub(super) rooms: Mutex<Rooms>,
     /// How many of these VMs have not ended.
     pub(super) vms: u64,
-    /// For each price that they have: the one copy of the type that they share, and how many they are.
+    /// For each price that these VMs have: the copy of the type that VMs of that price share, and the number of such
+    /// VMs.
     prices: BTreeMap<Price, (Arc<VmType>, u64)>,
     /// Whether jobs of the headroom's size avoid this type for its price.
     pub(super) is_expensive: bool,

@@ -39,7 +39,7 @@ impl Vms {
     }
 }
 
-/// `jobs` has the host's own jobs, and after them those that are moving to it.
+/// Checks one VM against `jobs`, which has the VM's own jobs, followed by the jobs that are moving to it.
 fn verify_host(host: &Host, jobs: &[Job]) -> Checked {
     let (vm, id, used) = (host.vm(), host.vm().id, host.room().used());
     let (mut devices, mut groups) = (BTreeMap::new(), BTreeMap::new());
