@@ -38,7 +38,7 @@ impl VmType {
         Quantity::from_millis(all.millis().saturating_sub(reserved.millis()))
     }
 
-    pub(crate) fn is_same_but_for_price(&self, other: &Self) -> bool {
+    pub(crate) fn is_same_except_price(&self, other: &Self) -> bool {
         let Self {
             name,
             capacity,

@@ -46,7 +46,7 @@ impl Day {
             // Until the day is over, more than `max_values` are kept, so that a value which starts cheap can still
             // rise.
             if values.len() > 4 * settings.max_values as usize {
-                keep_dearest(values, 2 * settings.max_values as usize);
+                keep_most_expensive(values, 2 * settings.max_values as usize);
             }
         }
     }
@@ -54,7 +54,7 @@ impl Day {
     pub(super) fn close(&mut self, settings: &CostSettings) {
         self.labels
             .values_mut()
-            .for_each(|values| keep_dearest(values, settings.max_values as usize));
+            .for_each(|values| keep_most_expensive(values, settings.max_values as usize));
     }
 }
 
@@ -68,7 +68,7 @@ pub(super) fn add<K: Ord + Clone>(sums: &mut BTreeMap<K, i128>, key: K, cost: i1
 }
 
 /// Keeps the `most` values that have the highest costs, and merges the rest into [`OTHER`].
-pub(super) fn keep_dearest(values: &mut BTreeMap<Name, i128>, most: usize) {
+pub(super) fn keep_most_expensive(values: &mut BTreeMap<Name, i128>, most: usize) {
     let mut ranked = Vec::from_iter(
         values
             .iter()

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use super::accounts::Accounts;
 use super::calendar::{day_of, start_of};
-use super::days::{OTHER, add, keep_dearest};
+use super::days::{OTHER, add, keep_most_expensive};
 use super::{Day, money};
 use crate::{Name, Quoted, Reason, Refusal, Timestamp};
 
@@ -121,7 +121,7 @@ impl Statement {
             .iter()
             .flat_map(|it| &it.rows)
             .for_each(|(name, cost)| add(&mut whole.rows, name.clone(), *cost));
-        keep_dearest(&mut whole.rows, if query.daily { MOST_DAILY_ROWS } else { MOST_ROWS });
+        keep_most_expensive(&mut whole.rows, if query.daily { MOST_DAILY_ROWS } else { MOST_ROWS });
         let one_day = |((number, _), sums): (&(&i64, _), Sums)| {
             let mut rows = BTreeMap::new();
             sums.rows.into_iter().for_each(|(name, cost)| {

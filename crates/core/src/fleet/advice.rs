@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Fleet;
 use crate::pool::learning::Learning;
-use crate::pool::types::market::is_same_but_for_spot_prices;
+use crate::pool::types::market::is_same_except_spot_prices;
 use crate::{Advice, JobId, Name, PoolChange, PoolView, Price, Rule, Switch, Timestamp};
 
 impl Fleet {
@@ -34,7 +34,7 @@ impl Fleet {
         let Advice { spec, standings, switches } = advice;
         if let Some(pool) = self
             .pool_named(&spec.name)
-            .filter(|at| is_same_but_for_spot_prices(&spec, self.pools[*at].spec()))
+            .filter(|at| is_same_except_spot_prices(&spec, self.pools[*at].spec()))
         {
             self.emit_pool(pool, PoolChange::Compared(Arc::new(standings)), now);
             for switch in switches {

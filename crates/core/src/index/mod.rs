@@ -140,7 +140,7 @@ impl<K: Ord + Copy> Node<K> {
     fn adopt(&mut self, at: usize, child: Self, layout: &Layout) {
         self.keys.insert(at, child.keys[0]);
         self.children.insert(at, child);
-        self.skylines.make_way(at);
+        self.skylines.insert_column(at);
         self.redraw(at, layout);
     }
 

@@ -119,7 +119,7 @@ impl Skylines {
         }
     }
 
-    pub(super) fn make_way(&mut self, at: usize) {
+    pub(super) fn insert_column(&mut self, at: usize) {
         self.0.iter_mut().for_each(|line| line.copy_within(at..FANOUT - 1, at + 1));
     }
 

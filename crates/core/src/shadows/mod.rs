@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use crate::pool::jobs::LiveJobs;
 use crate::pool::learning::Learning;
-use crate::pool::types::market::is_same_but_for_spot_prices;
+use crate::pool::types::market::is_same_except_spot_prices;
 use crate::{
     Advice, Change, Event, JobId, JobSpec, Name, PoolSpec, Rule, Standing, Standings, Timestamp,
     TypeChoice, policy,
@@ -108,7 +108,7 @@ impl Shadows {
     /// followed all events up to the view's revision.
     pub fn review(&mut self, view: &PoolView) -> Option<Advice> {
         let (now, seconds) = (view.time, (view.time - self.reviewed).as_secs_f64());
-        let has_new_settings = !is_same_but_for_spot_prices(&self.spec, &view.spec);
+        let has_new_settings = !is_same_except_spot_prices(&self.spec, &view.spec);
         if let Some(level) = self.better_level(seconds).or(has_new_settings.then_some(0)) {
             // The old shadows are dropped first, so that the old and the new are never in memory together.
             self.packings.clear();

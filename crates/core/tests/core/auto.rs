@@ -32,7 +32,7 @@ fn a_gpu_vm_takes_cpu_jobs_only_while_its_gpus_are_busy() {
 }
 
 #[test]
-fn dear_room_is_used_without_auto_and_at_a_limit() {
+fn expensive_room_is_used_without_auto_and_at_a_limit() {
     let limited = PoolSpec { max_vms: Some(1), ..auto(cpu_and_gpu()) };
     for spec in [PoolSpec::new("default", cpu_and_gpu()), limited] {
         let mut bench = Bench::new(spec);
@@ -44,7 +44,7 @@ fn dear_room_is_used_without_auto_and_at_a_limit() {
 }
 
 #[test]
-fn room_is_not_dear_for_a_job_that_ends_within_the_paid_time() {
+fn room_is_not_expensive_for_a_job_that_ends_within_the_paid_time() {
     let hour = Duration::from_secs(3600);
     let hourly =
         |vm_type| VmType { billing: Billing { minimum: hour, increment: hour }, ..vm_type };
@@ -71,7 +71,7 @@ fn in_a_pool_with_headroom_no_job_waits_for_cheaper_room() {
 }
 
 #[test]
-fn a_small_vm_is_not_dear_because_a_huge_one_is_a_bargain() {
+fn a_small_vm_is_not_expensive_because_a_huge_one_is_a_bargain() {
     let mut bench =
         Bench::new(auto([priced("small", "cpu=4", 1.0), priced("huge", "cpu=400", 20.0)]));
     assert_eq!(["a", "b", "c"].map(|name| bench.place(name, "cpu=1")), [1; 3]);

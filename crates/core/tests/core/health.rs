@@ -49,9 +49,9 @@ fn outdated_vms_drain_a_tenth_at_a_time() {
     let mut bench = Bench::new(with_image(1, 0));
     (1..=20).for_each(|n| _ = bench.place(&n.to_string(), "cpu=2"));
     bench.cloud();
-    let mut dearer = with_image(1, 0);
-    std::sync::Arc::make_mut(&mut dearer.vm_types[0]).price = Price::per_hour(1.0).unwrap();
-    for spec in [PoolSpec { drain_outdated: false, ..with_image(2, 0) }, dearer] {
+    let mut more_expensive = with_image(1, 0);
+    std::sync::Arc::make_mut(&mut more_expensive.vm_types[0]).price = Price::per_hour(1.0).unwrap();
+    for spec in [PoolSpec { drain_outdated: false, ..with_image(2, 0) }, more_expensive] {
         bench.configure(spec);
         assert_eq!(draining(&bench), [0; 0]);
     }

@@ -105,7 +105,7 @@ fn a_move_must_be_within_the_budget_close_a_vm_and_pay_for_itself() {
 }
 
 #[test]
-fn a_job_does_not_move_to_a_dear_vm_that_it_may_be_left_alone_on() {
+fn a_job_does_not_move_to_an_expensive_vm_that_it_may_be_left_alone_on() {
     let hinted = |name, demand, hours: Option<u64>| JobSpec {
         expected_duration: hours.map(Duration::from_hours),
         ..job(name, demand)

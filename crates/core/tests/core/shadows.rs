@@ -141,7 +141,7 @@ fn a_pool_follows_the_cheapest_choice_of_type_unless_that_nears_max_vms() {
 }
 
 #[test]
-fn a_fixed_rule_costs_on_paper_what_it_would_without_auto() {
+fn a_fixed_rule_costs_in_its_shadow_what_it_would_without_auto() {
     let costs = [TypeRule::Auto, TypeRule::ExpectedCost].map(|type_rule| {
         let types = [priced("cpu", "cpu=8", 0.3), priced("gpu", "cpu=32,gpu=4", 12.0)];
         let mut pool = Advised::new(Bench::new(PoolSpec {

@@ -32,7 +32,7 @@ pub(crate) fn choose(
 
 /// Chooses where a job that has just arrived should go. If jobs are queued ahead of it, it may only take room that will
 /// not starve the first queued job.
-pub(crate) fn choose_in_turn(
+pub(crate) fn choose_for_arrival(
     pool: &View,
     job: &JobSpec,
     priority: i32,

@@ -1,6 +1,6 @@
 //! Chooses a VM for a job that must run at once.
 
-use super::choose::choose_in_turn;
+use super::choose::choose_for_arrival;
 use crate::pool::queue::{Position, limits, why};
 use crate::pool::vms::{Host, Search};
 use crate::pool::{Choice, View};
@@ -13,7 +13,7 @@ pub(crate) fn choose_on_terms(
     terms: Terms,
     forecast: Option<Forecast>,
 ) -> Result<Choice, Refusal> {
-    let usual = choose_in_turn(pool, job, terms.priority, forecast);
+    let usual = choose_for_arrival(pool, job, terms.priority, forecast);
     if !terms.ready_only || usual.as_ref().is_err_and(|refusal| !refusal.is_at_limit()) {
         return usual;
     }

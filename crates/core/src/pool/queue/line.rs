@@ -6,13 +6,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::demands::Demands;
 use super::held::{Held, TeamLimit};
 use super::passing::Passing;
-use super::turns::Turns;
+use super::turns::TeamRotation;
 use crate::inconsistent::{Checked, ensure};
 use crate::pool::vms::Host;
 use crate::{Job, Name, Resources, VmId};
 
 /// A job's place in the queue: the highest priority comes first, and then the earliest arrival. That is the order
-/// within a team. [`Turns`] says which team is next.
+/// within a team. [`TeamRotation`] says which team is next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Position(Reverse<i32>, u64);
 
@@ -41,7 +41,7 @@ pub(crate) struct Queue {
     /// one.
     line: indexset::BTreeSet<Position>,
     /// The jobs of `line`, by team.
-    turns: Turns,
+    rotation: TeamRotation,
     held: Held,
     /// How many queued jobs each team has, including parked and held jobs.
     lengths: BTreeMap<Name, u64>,
@@ -89,7 +89,7 @@ impl Queue {
 
     /// The job that is next to leave. Parked and held jobs do not count.
     pub(crate) fn first(&self) -> Option<Position> {
-        self.turns.first()
+        self.rotation.first()
     }
 
     /// The serials of all queued jobs in order, with the parked and the held ones last.
@@ -104,7 +104,7 @@ impl Queue {
 
     /// Like [`Queue::serials`] for one team, except that the parked jobs of every team are included.
     pub(crate) fn serials_of(&self, team: &Name) -> impl Iterator<Item = u64> {
-        let own = self.turns.line_of(team).chain(self.held.of_team(team));
+        let own = self.rotation.line_of(team).chain(self.held.of_team(team));
         own.chain(self.parked.iter().copied()).map(Position::serial)
     }
 
@@ -161,13 +161,13 @@ impl Queue {
         self.short_of_ports.remove(&position);
         if is_parked {
             self.line.remove(&position);
-            self.turns.remove(team, position, false);
+            self.rotation.remove(team, position, false);
             self.held.note_change(team, true);
             self.parked.insert(position);
         } else {
             self.parked.remove(&position);
             self.line.insert(position);
-            self.turns.insert(team, position);
+            self.rotation.insert(team, position);
         }
     }
 
@@ -207,7 +207,7 @@ impl Queue {
     fn leave_line(&mut self, job: &Job, has_room: bool) -> bool {
         let position = Position::of(job);
         self.short_of_ports.remove(&position);
-        self.turns.remove(job.spec.team(), position, has_room);
+        self.rotation.remove(job.spec.team(), position, has_room);
         self.demands.remove(position, &job.spec);
         self.line.remove(&position) || self.parked.remove(&position)
     }

@@ -9,7 +9,7 @@ use super::Position;
 use crate::Name;
 
 #[derive(Debug, Default)]
-pub(super) struct Turns {
+pub(super) struct TeamRotation {
     teams: BTreeMap<Name, Team>,
     /// The first job of each team, sorted by its priority and then by its team's last turn.
     firsts: BTreeSet<(Reverse<i32>, u64, Position)>,
@@ -25,7 +25,7 @@ struct Team {
     last_turn: u64,
 }
 
-impl Turns {
+impl TeamRotation {
     pub(super) fn first(&self) -> Option<Position> {
         self.firsts.first().map(|(.., position)| *position)
     }

@@ -56,7 +56,7 @@ impl Catalog {
 
     /// The configured type that equals `vm_type` in everything except perhaps its price.
     pub(crate) fn current(&self, vm_type: &VmType) -> Option<&Arc<VmType>> {
-        self.shapes().map(|shape| &shape.vm_type).find(|it| it.is_same_but_for_price(vm_type))
+        self.shapes().map(|shape| &shape.vm_type).find(|it| it.is_same_except_price(vm_type))
     }
 
     /// Updates the table from the `configured` types. The lower bound also covers the `running` types, which are those

@@ -66,6 +66,6 @@ pub(crate) fn with_prices(spec: &Arc<PoolSpec>, prices: &Prices) -> Arc<PoolSpec
 }
 
 /// Whether two specs of a pool are equal, except perhaps for the prices of their spot types.
-pub(crate) fn is_same_but_for_spot_prices(old: &Arc<PoolSpec>, new: &PoolSpec) -> bool {
+pub(crate) fn is_same_except_spot_prices(old: &Arc<PoolSpec>, new: &PoolSpec) -> bool {
     old.is_priced() == new.is_priced() && *with_prices(old, &new.spot_prices()) == *new
 }

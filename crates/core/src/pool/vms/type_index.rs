@@ -93,7 +93,7 @@ impl TypeIndex {
     pub(super) fn is_for(&self, vm: &Vm) -> bool {
         let own = &self.shape.vm_type;
         self.class == vm.class
-            && (Arc::ptr_eq(own, &vm.vm_type) || own.is_same_but_for_price(&vm.vm_type))
+            && (Arc::ptr_eq(own, &vm.vm_type) || own.is_same_except_price(&vm.vm_type))
     }
 
     /// What the job needs of one of these VMs. `None` if it may not use any of them.
