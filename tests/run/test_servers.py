@@ -114,7 +114,7 @@ def test_a_payload_arrives_exactly_and_the_session_ends_with_its_process(here, m
 def test_a_session_with_a_lease_lives_for_as_long_as_it_is_renewed(here):
     here.add_settings(scripted(ECHO, "ready_when = 'file'"))
     with fleetfit.Client() as client:
-        session = client.claim("arena", payload="stay", lease=2, wait=True)
+        session = client.claim("arena", payload="stay", lease=2, wait=True, request_id="m")
         for _ in range(8):
             with pytest.raises(fleetfit.TimedOut):
                 client.task(session.task_id).wait(0.4)
@@ -122,6 +122,9 @@ def test_a_session_with_a_lease_lives_for_as_long_as_it_is_renewed(here):
         assert here.wait(session.task_id) == 143
         with pytest.raises(fleetfit.Lost, match="lease expired"):
             session.renew()
+        with pytest.raises(fleetfit.Conflict) as refusal:
+            client.claim("arena", payload="stay", lease=2, wait=True, request_id="m")
+        assert refusal.value.reason == "SESSION_ENDED"
 
 
 def test_a_claim_whose_caller_cannot_learn_of_it_leaves_no_session(here):

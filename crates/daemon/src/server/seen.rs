@@ -3,6 +3,7 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use fleetfit_core::{Fleet, Name, Timestamp};
@@ -21,6 +22,8 @@ pub(super) struct Seen {
     mark: Mutex<Option<Mark>>,
     /// The mark that is in the file. It is locked while the file is written.
     saved: Mutex<Option<Mark>>,
+    /// Whether the last write failed, so that a lasting fault is logged only once.
+    is_failing: AtomicBool,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -37,7 +40,12 @@ impl Seen {
         let path = config.data_dir.join(name);
         let mark: Option<Mark> =
             std::fs::read(&path).ok().and_then(|json| serde_json::from_slice(&json).ok());
-        Arc::new(Self { path, saved: mark.clone().into(), mark: mark.into() })
+        Arc::new(Self {
+            path,
+            saved: mark.clone().into(),
+            mark: mark.into(),
+            is_failing: false.into(),
+        })
     }
 
     /// Checks that the fleet in the store is not older than the one last seen, and then remembers it. The error is
@@ -90,13 +98,18 @@ impl Seen {
         let seen = self.clone();
         _ = tokio::task::spawn_blocking(move || {
             let (mut saved, mark) = (seen.saved.lock(), seen.mark.lock().clone());
-            if *saved != mark
-                && let Err(cause) = seen.write(&mark)
-                && saved.is_none()
-            {
-                tracing::warn!(path = ?seen.path, %cause, "cannot note what etcd holds, so a restart will forget it");
+            if *saved == mark {
+                return;
             }
-            *saved = mark;
+            let written = seen.write(&mark);
+            let was_failing = seen.is_failing.swap(written.is_err(), Ordering::Relaxed);
+            match written {
+                Ok(()) => *saved = mark,
+                Err(_) if was_failing => {}
+                Err(cause) => {
+                    tracing::warn!(path = ?seen.path, %cause, "cannot note what etcd holds, so a restart will forget it")
+                }
+            }
         })
         .await;
     }
@@ -106,5 +119,31 @@ impl Seen {
         self.path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
         std::fs::write(&temporary, serde_json::to_vec(mark)?)?;
         std::fs::rename(temporary, &self.path)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_write_that_failed_is_tried_again() {
+        let folder = tempfile::tempdir().unwrap();
+        let (path, mark) = (
+            folder.path().join("seen"),
+            Mark { fleet_id: "a".into(), revision: 1, restored: None },
+        );
+        let seen = Seen {
+            path: path.clone(),
+            mark: Some(mark).into(),
+            saved: None.into(),
+            is_failing: false.into(),
+        };
+        let seen = Arc::new(seen);
+        std::fs::create_dir(&path).unwrap();
+        seen.save().await;
+        std::fs::remove_dir(&path).unwrap();
+        seen.save().await;
+        assert!(path.is_file());
     }
 }
