@@ -1,4 +1,4 @@
-//! Reads one file into or out of an archive, where its size is fixed beforehand.
+//! Reads one file's contents into or out of an archive, in which the file's size is fixed beforehand.
 
 use std::io::{self, Read};
 
@@ -6,7 +6,7 @@ use ring::digest::{Context, SHA256};
 
 pub(crate) type Digest = [u8; 32];
 
-/// Gives exactly the size that it was told, and fails if there is less.
+/// A reader that yields exactly the given number of bytes, and hashes them. It fails if its source has fewer.
 pub(crate) struct Contents<R> {
     from: io::Take<R>,
     digest: Context,
@@ -17,7 +17,7 @@ impl<R: Read> Contents<R> {
         Self { from: from.take(size), digest: Context::new(&SHA256) }
     }
 
-    /// Of what has been read so far.
+    /// The SHA-256 of what has been read so far.
     pub(crate) fn digest(&self) -> Digest {
         self.digest.clone().finish().as_ref().try_into().expect("the size of SHA-256")
     }

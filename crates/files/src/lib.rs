@@ -1,5 +1,5 @@
-//! Packs the files that go to a command, and puts those that come back in their places. `fleetfit run` and
-//! tasks share it. It is a part of fleetfit's insides, and may change in any release.
+//! Packs the files that are sent to a command, and unpacks those that come back. `fleetfit run` and tasks share this
+//! crate. It is internal to fleetfit, and may change in any release.
 
 mod contents;
 mod copy;
@@ -13,7 +13,7 @@ pub use {
     paths::{first_few, to_fetch},
 };
 
-/// A whole sentence for the user.
+/// An error whose message is a whole sentence for the user.
 #[doc(hidden)]
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]

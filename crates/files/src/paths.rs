@@ -1,11 +1,11 @@
-//! Names within a job's directory, worked out from their text alone.
+//! Paths within a job's directory. These functions look only at the text of a path, never at the file system.
 
 use std::collections::BTreeSet;
 use std::path::{Component, Path, PathBuf};
 
 use crate::Error;
 
-/// `None` for a path that is absolute, or has `..`. It is empty for `.`.
+/// Normalises a relative path. `None` if it is absolute or contains `..`. The path `.` gives an empty path.
 pub(crate) fn within(path: &Path) -> Option<PathBuf> {
     let parts = path.components().filter(|part| *part != Component::CurDir);
     parts.map(|part| matches!(part, Component::Normal(_)).then_some(part)).collect()
@@ -19,8 +19,8 @@ pub fn to_fetch(path: &Path) -> Result<PathBuf, Error> {
     })
 }
 
-/// The name that a link leads to, such as `a/c` for a link `a/b/link` to `../c`. `None` if it leaves the
-/// directory, or has `..` after a name, since that name could be another link.
+/// The path that a link leads to, such as `a/c` for a link `a/b/link` to `../c`. `None` if the target leaves the
+/// directory, or has `..` after a name, because that name could be another link.
 pub(crate) fn link_target(link: &Path, text: &Path) -> Option<PathBuf> {
     let (mut folder, mut rest) = (link.parent()?, text.strip_prefix(".").unwrap_or(text));
     while let Ok(after) = rest.strip_prefix("..") {
@@ -29,12 +29,12 @@ pub(crate) fn link_target(link: &Path, text: &Path) -> Option<PathBuf> {
     within(&folder.join(rest))
 }
 
-/// Whether a name is one of these, or is under one.
+/// Whether `name` is one of the `roots`, or is under one.
 pub(crate) fn is_under(name: &Path, roots: &BTreeSet<PathBuf>) -> bool {
     name.ancestors().any(|it| roots.contains(it))
 }
 
-/// Some sentences as one note, of which only the first few are spelled out.
+/// Joins the first ten sentences into one note, and says how many more there are.
 pub fn first_few(sentences: &[String]) -> String {
     const MOST: usize = 10;
     let more = sentences.len().saturating_sub(MOST);

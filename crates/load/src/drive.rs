@@ -30,12 +30,12 @@ pub enum Reply {
 pub enum Pace {
     /// Each caller calls again as soon as it has its reply.
     ClosedLoop,
-    /// Calls fall due on a fixed schedule, and their latency counts from then. A server that stalls
-    /// is thus charged for every call that it kept waiting, and not only for those in flight.
+    /// Calls are due on a fixed schedule, and a call's latency counts from when it was due. A server that stalls is
+    /// therefore charged for every call that it delayed, and not only for those in flight.
     CallsPerSecond(f64),
 }
 
-/// Latencies are those of the calls that were not refused.
+/// The results of a run. Except for `refused_p50_ms`, the latencies are those of the calls that were not refused.
 #[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Measured {
@@ -52,13 +52,13 @@ pub struct Measured {
 
 struct Tally {
     operations: u64,
-    /// In microseconds.
+    /// The latencies of the calls that took effect, in microseconds.
     done: Histogram<u32>,
     refused: Histogram<u32>,
 }
 
-/// Ends after `duration`, at `stop`, or at the first error. Each caller is put back, with no call
-/// left in flight.
+/// Keeps every caller calling until `duration` has passed, `stop` is cancelled or a call fails. On return the callers
+/// are back in `callers`, with no call in flight.
 pub async fn drive<C: Caller>(
     callers: &mut Vec<C>,
     pace: Pace,
@@ -147,7 +147,7 @@ impl Tally {
 mod tests {
     use super::*;
 
-    /// Answers at once, but for one call that takes a second.
+    /// A caller that answers at once, except that its 100th call takes a second.
     struct Stalls(u32);
 
     impl Caller for Stalls {

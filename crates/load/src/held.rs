@@ -1,4 +1,4 @@
-//! The same mix of places and releases, as a program makes it through the client library.
+//! The same mix of places and releases as `Jobs`, but made through the client library, as a user's program would.
 
 use fleetfit_client::{Client, Error, Job};
 use fleetfit_core::Resources;
@@ -8,14 +8,14 @@ use tonic::Status;
 use crate::mix::Mix;
 use crate::{Caller, Reply};
 
-/// One caller's jobs. A place counts once its job runs.
+/// One caller's jobs, held through the client library. A placement counts as done once its job is running.
 pub struct HeldJobs {
     client: Client,
     mix: Mix<Job>,
 }
 
 impl HeldJobs {
-    /// As [`Jobs::share`](crate::Jobs::share).
+    /// Like [`Jobs::share`](crate::Jobs::share), with the client library.
     pub fn share(
         client: &Client,
         pool: &str,
@@ -27,7 +27,7 @@ impl HeldJobs {
         mixes.map(|mix| Self { client: client.clone(), mix }).collect()
     }
 
-    /// Places its share of the live jobs.
+    /// Places this caller's share of the live jobs.
     pub async fn fill(&mut self) -> Result<(), Status> {
         let placing: JoinSet<_> =
             (self.mix.live.len()..self.mix.target).map(|_| self.place()).collect();

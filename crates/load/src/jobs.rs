@@ -11,12 +11,12 @@ use tonic::codegen::{Body, Bytes, StdError};
 use crate::mix::Mix;
 use crate::{Caller, Reply, is_overload};
 
-/// One caller's jobs. It places one, releases another at random, and so on.
+/// One caller's jobs. The caller alternates between placing a job and releasing a random one.
 pub struct Jobs<T> {
     client: PlacementServiceClient<T>,
-    /// It keeps the numbers of the jobs that may be placed.
+    /// Tracks, by number, every job that the daemon may be holding for this caller.
     mix: Mix<u64>,
-    /// Operations in a call. With 1, it calls Place and Release and not Batch.
+    /// How many operations go in one call. With 1, the caller uses `Place` and `Release` instead of `Batch`.
     pub batch: usize,
 }
 
@@ -25,7 +25,8 @@ where
     T: GrpcService<tonic::body::Body, Future: Send, Error: Into<StdError>> + Clone + Send + 'static,
     T::ResponseBody: Body<Data = Bytes, Error: Into<StdError> + Send> + Send + 'static,
 {
-    /// Shares `live` jobs among `callers`, with ids that no other run has. Nothing is placed yet.
+    /// Creates `callers` callers that share `live` jobs between them. The ids have a random prefix, to keep runs apart.
+    /// Nothing is placed yet.
     pub fn share(
         client: &PlacementServiceClient<T>,
         pool: &str,
@@ -42,7 +43,7 @@ where
         Self { client, ..self }
     }
 
-    /// Places its share of the live jobs.
+    /// Places this caller's share of the live jobs.
     pub async fn fill(&mut self) -> Result<(), Status> {
         while self.mix.live.len() < self.mix.target {
             self.send((self.mix.target - self.mix.live.len()).min(MAX_BATCH)).await?;
@@ -50,12 +51,12 @@ where
         Ok(())
     }
 
-    /// The id of every job that it may have left placed.
+    /// The id of every job that this caller may have left placed.
     pub fn into_live(self) -> impl Iterator<Item = String> {
         (0..self.mix.live.len()).map(move |at| self.mix.id(self.mix.live[at]))
     }
 
-    /// The next operation. A job that is to be released moves from `live` to `ending`.
+    /// Builds the next operation. A job that is to be released moves from the live jobs to `ending`.
     pub fn next_request(&mut self, ending: &mut Vec<u64>) -> Request {
         if let Some(job) = self.mix.next_to_release() {
             ending.push(job);

@@ -10,7 +10,7 @@ pub use drive::{Caller, Measured, Pace, Reply, drive};
 pub use held::HeldJobs;
 pub use jobs::Jobs;
 
-/// Whether the daemon turned a call away untouched, for having too much to do.
+/// Whether the daemon refused a call because it was overloaded, in which case the call had no effect.
 pub fn is_overload(status: &tonic::Status) -> bool {
     fleetfit_client::Error::from(status.clone()).is_overload()
 }

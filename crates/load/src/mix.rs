@@ -6,26 +6,27 @@ use std::sync::Arc;
 use fleetfit_core::{Quantity, Resources};
 use rand::{RngExt, SeedableRng, rngs::SmallRng};
 
-/// Shares of a VM, in 32nds, of its first resource and of its last. The mean is an eighth.
+/// The sizes of job. Each is a share, in 32nds, of the VM's first resource and of its last. The mean is an eighth.
 const SHAPES: [(u64, u64); 6] = [(1, 2), (2, 1), (2, 4), (4, 2), (7, 8), (8, 7)];
 
 type Demand = BTreeMap<String, String>;
 
-/// `J` is what the caller keeps of a live job.
+/// One caller's live jobs, and its choice of the next operation. `J` is what the caller keeps for each live job.
 pub(crate) struct Mix<J> {
     pub(crate) pool: String,
     prefix: String,
     demands: Arc<[Demand]>,
-    /// It has `target` of them, or one more.
+    /// The live jobs. Once the caller has filled up, there are `target` of them, or one more.
     pub(crate) live: Vec<J>,
     pub(crate) target: usize,
-    /// The number of the last job.
+    /// The number of the job that was placed last.
     pub(crate) last: u64,
     rng: SmallRng,
 }
 
 impl<J> Mix<J> {
-    /// Shares `live` jobs among `callers`, with ids that no other run has.
+    /// Creates a mix for each of `callers` callers, with `live` jobs shared between them. The ids have a
+    /// random prefix, to keep runs apart.
     pub(crate) fn share(
         pool: &str,
         capacity: &Resources,
@@ -49,7 +50,7 @@ impl<J> Mix<J> {
         format!("{}{number:x}", self.prefix)
     }
 
-    /// `None` if it is time to place a job instead.
+    /// Picks a random live job to release. `None` if it is time to place a job instead.
     pub(crate) fn next_to_release(&mut self) -> Option<J> {
         (self.live.len() > self.target)
             .then(|| self.live.swap_remove(self.rng.random_range(0..self.live.len())))

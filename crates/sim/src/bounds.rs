@@ -1,4 +1,5 @@
-//! What a trace must cost under any packing, even one that could move jobs at will.
+//! Lower bounds on what a trace costs under any packing, even one that could move jobs at will. "The paper" is the one
+//! that `guarantee.rs` cites.
 
 use std::time::Duration;
 
@@ -10,18 +11,20 @@ use fleetfit_trace::{Step, Trace};
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Bounds {
-    /// The time in which any job is active (the paper's Proposition 2).
+    /// The total time during which at least one job is active (Proposition 2 of Tang, Li, Ren and Cai).
     pub span_seconds: f64,
-    /// The sum of size times duration, in the resource where that is greatest (Proposition 1).
+    /// The sum over all jobs of size times duration, where size is a share of a VM. It is taken in the resource that
+    /// gives the largest sum (Proposition 1 of the same paper).
     pub demand_vm_seconds: f64,
-    /// The integral of the largest `ceil(load / capacity)`. It is at least both of the above.
+    /// The fewest VMs that could hold the load, summed over time. At each moment that is the largest
+    /// `ceil(load / capacity)` of any resource. This bound is at least as high as the other two.
     pub lower_bound_vm_seconds: f64,
     pub shortest: Duration,
     pub longest: Duration,
 }
 
 impl Bounds {
-    /// With several VM types, the bounds assume a VM that has the most of each resource.
+    /// Computes the bounds. With several VM types, they assume a VM that has the most of each resource.
     pub fn of(trace: &Trace, capacities: &[Resources]) -> Self {
         let mut load = Load::new(capacities);
         let (mut span, mut bound) = (0u128, 0u128);
@@ -50,7 +53,7 @@ impl Bounds {
         }
     }
 
-    /// The paper's μ: the longest duration over the shortest.
+    /// μ, the longest job's duration divided by the shortest's. The policies' guarantees are stated in terms of it.
     pub fn mu(&self) -> f64 {
         self.longest.div_duration_f64(self.shortest)
     }

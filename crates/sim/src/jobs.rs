@@ -9,9 +9,9 @@ use crate::sizing::Sizer;
 pub(crate) struct Jobs<'a> {
     trace: &'a Trace,
     scenario: &'a Scenario,
-    /// The labels of each class.
+    /// The labels that a job of each class gets, by the class's index.
     labels: Vec<Labels>,
-    /// `None` if jobs get what they ask for.
+    /// Sizes jobs by measurement. `None` if jobs get what they ask for.
     pub(crate) sizer: Option<Sizer<'a>>,
 }
 
@@ -50,7 +50,7 @@ impl<'a> Jobs<'a> {
     }
 }
 
-/// A trace's own ids may repeat, so a job goes by its index.
+/// The id of the job at this index. The trace's own ids are not used, because they may repeat.
 pub(crate) fn job_id(index: usize) -> JobId {
     JobId::new(itoa::Buffer::new().format(index)).expect("a number is a valid id")
 }

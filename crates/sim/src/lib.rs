@@ -1,7 +1,7 @@
 //! fleetfit's workload generators and simulator.
 //!
-//! A simulation drives the daemon's own [`fleetfit_core::Fleet`] on the trace's clock, with a cloud
-//! that never fails. Plain First Fit alone takes a short cut, to the same result.
+//! A simulation drives the daemon's own [`fleetfit_core::Fleet`] on the trace's clock, with a cloud that never fails.
+//! Plain First Fit has a faster path, which gives the same result.
 //!
 //! ```
 //! use fleetfit_core::{PoolSpec, VmType};

@@ -36,7 +36,7 @@ impl Model {
         }
     }
 
-    /// On the types, billing and boot time of `pool`.
+    /// Runs this model with the VM types, billing and boot time of `pool`.
     pub(crate) fn run(
         self,
         trace: &Trace,
@@ -56,7 +56,7 @@ impl Model {
         if matches!(self, Self::Autoscaler | Self::Spreading) {
             return simulate(trace, &scenario, placed);
         }
-        // The other two are worked out from First Fit with nothing in its way.
+        // The other two models are derived from a run of First Fit with no limits, headroom, idle time or boot time.
         (spec.idle_timeout, spec.headroom, spec.max_vm_age, scenario.start_delay) =
             Default::default();
         (spec.max_vms, spec.max_price) = (None, None);
@@ -68,7 +68,7 @@ impl Model {
     }
 }
 
-/// As in "3.1% less than".
+/// Puts a saving into words, such as "3.1% less than".
 pub(crate) fn compared(saving: f64) -> String {
     match 100.0 * saving {
         ..-0.05 => format!("{:.1}% more than", -100.0 * saving),
@@ -77,7 +77,7 @@ pub(crate) fn compared(saving: f64) -> String {
     }
 }
 
-/// The first of those with the lowest price.
+/// The cheapest of these types that can hold the demand. The first wins a tie.
 pub(crate) fn cheapest_for<'a>(
     types: &'a [Arc<VmType>],
     demand: &Resources,
@@ -86,7 +86,7 @@ pub(crate) fn cheapest_for<'a>(
     types.iter().filter(|vm_type| vm_type.suits(&job)).min_by_key(|vm_type| vm_type.price)
 }
 
-/// The least that a job's share of a VM costs an hour, on any of these types. Zero if none holds it.
+/// The lowest hourly cost of a job's share of a VM, over all the types that can hold it. Zero if none can.
 pub(crate) fn worth(types: &[Arc<VmType>], demand: &Resources) -> f64 {
     let holding = types.iter().filter_map(|it| cheapest_for(std::slice::from_ref(it), demand));
     holding.map(|it| share_of_price(it, demand)).reduce(f64::min).unwrap_or(0.0)

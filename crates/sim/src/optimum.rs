@@ -1,7 +1,8 @@
-//! The paper's OPT_total: the VM time of a packer that may repack every job at every moment.
+//! The exact optimum, which Tang, Li, Ren and Cai call `OPT_total`: the VM time of a packer that may
+//! repack every job at every moment.
 //!
-//! That is one exact bin-packing problem for each stretch of time, which is NP-hard, so the search
-//! has a budget.
+//! Finding it means solving an exact bin-packing problem for each stretch of time. That is NP-hard, so
+//! the search has a budget.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -10,10 +11,11 @@ use fleetfit_core::{Resources, Timestamp, seconds};
 use fleetfit_trace::{Step, Trace};
 
 const MAX_JOBS: usize = 5000;
-/// Tries of a job in a VM, over the whole trace: about a second's work.
+/// How many times the search may try a job in a VM, over the whole trace. This is about a second's work.
 const BUDGET: u64 = 50_000_000;
 
-/// In VM-seconds. `None` if the trace is too large or too hard to solve exactly.
+/// The least possible VM time for a trace, in VM-seconds. `None` if the trace is too large or too hard to
+/// solve exactly.
 pub fn optimum(trace: &Trace, capacity: &Resources) -> Option<f64> {
     if trace.jobs.len() > MAX_JOBS {
         return None;
@@ -72,7 +74,8 @@ impl Search {
         Some(vms)
     }
 
-    /// Backtracks over the VM of each job, largest job first. Its first descent is First Fit Decreasing.
+    /// Whether the jobs fit in this many VMs, or `None` if the budget runs out. It backtracks over the VM of each job,
+    /// largest job first, so its first attempt is First Fit Decreasing.
     fn packs(&mut self, jobs: &[&[u64]], vms: usize) -> Option<bool> {
         let mut rooms = vec![self.capacity.clone(); vms];
         let (mut chosen, mut next) = (Vec::new(), 0);

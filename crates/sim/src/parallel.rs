@@ -1,4 +1,4 @@
-//! Simulations on every core.
+//! Runs simulations in parallel, on every core.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};

@@ -1,4 +1,4 @@
-//! First Fit with nothing in its way, which needs no fleet and is several times as quick.
+//! A fast path for plain First Fit. It needs no `Fleet`, and is several times as quick as the full simulation.
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
@@ -9,7 +9,7 @@ use fleetfit_trace::Trace;
 use crate::timeline::Timeline;
 use crate::{Outcome, Scenario};
 
-/// As [`simulate`](crate::simulate). `None`, with nothing done, unless the scenario is that plain.
+/// Like [`simulate`](crate::simulate), but returns `None` and does nothing unless the scenario is plain First Fit.
 pub(crate) fn simulate(
     trace: &Trace,
     scenario: &Scenario,
@@ -61,11 +61,12 @@ pub(crate) fn simulate(
     })
 }
 
-/// The earliest is the greatest. Of those at one time, any may go first, so a heap compares one number.
+/// A pending departure, ordered so that a max-heap yields the earliest. Only the time is compared, because departures
+/// at the same time may be handled in any order.
 struct Departure {
     at: Timestamp,
     demand: u32,
-    /// That of its VM.
+    /// The number of the job's VM.
     number: u32,
 }
 

@@ -1,4 +1,4 @@
-//! One policy on one trace.
+//! Simulates one policy on one trace.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
@@ -17,8 +17,8 @@ use crate::{Outcome, Scenario, Switched, Waiting};
 use fleetfit_sizing::Size;
 use fleetfit_trace::Trace;
 
-/// Tells `placed` the index and VM of each job that is placed, which is [`VmId::NONE`] for one that
-/// is queued. Fails only if the pool is invalid.
+/// Simulates a trace. `placed` is called with the index and VM of each job that is accepted, and the VM is
+/// [`VmId::NONE`] if the job is queued. Fails only if the pool is invalid.
 pub fn simulate(
     trace: &Trace,
     scenario: &Scenario,
@@ -66,10 +66,10 @@ struct Run<'a> {
     now: Timestamp,
     start_delay: Duration,
     departures: BinaryHeap<Reverse<(Timestamp, usize)>>,
-    /// In order of readiness, since every VM takes as long.
+    /// The VMs that are starting, each with when it will be ready. Every VM takes equally long, so these are in order.
     booting: VecDeque<(Timestamp, VmId)>,
     move_time: Duration,
-    /// Likewise, each with its job and its new VM.
+    /// The moves under way, in order, each with when it will be confirmed, its job and its new VM.
     moving: VecDeque<(Timestamp, JobId, VmId)>,
     refused: u64,
     waiting: Waiting,
@@ -134,7 +134,7 @@ impl<'a> Run<'a> {
             self.fleet.next_deadline(self.now),
         ];
         let next = due.into_iter().flatten().min().unwrap_or(Timestamp::MAX);
-        // Reviews alone keep no simulation going.
+        // A review of the `auto` rules runs only if something else is still to come, or the simulation would never end.
         let review = self.shadows.as_ref().map(|shadows| shadows.next_review().max(self.now));
         if let Some(now) =
             review.filter(|at| *at < next && *at <= until && next.min(until) < Timestamp::MAX)
@@ -162,7 +162,7 @@ impl<'a> Run<'a> {
         true
     }
 
-    /// What the daemon does beside its engine.
+    /// Lets `auto` review the pool's rules and switch them, as the daemon does in the background.
     fn review(&mut self, now: Timestamp) -> Option<()> {
         self.move_clock(now);
         let shadows = self.shadows.as_mut()?;
@@ -178,7 +178,8 @@ impl<'a> Run<'a> {
         Some(())
     }
 
-    /// Runs the last jobs out, and then the idle time of their VMs. Headroom ends with the jobs.
+    /// Runs until the last jobs have ended and their idle VMs have closed. Headroom is removed once the
+    /// jobs have ended.
     fn finish(&mut self, scenario: &Scenario) -> Result<(), Refusal> {
         while (!self.departures.is_empty() || self.has_waiting_jobs()) && self.step(Timestamp::MAX)
         {
@@ -197,7 +198,7 @@ impl<'a> Run<'a> {
             .any(|pool| pool.jobs > pool.queued_jobs || pool.first_queued.is_some())
     }
 
-    /// Plays the cloud and the jobs' owners.
+    /// Responds to the fleet's events as the cloud and the jobs' owners would.
     fn follow_events(&mut self) {
         loop {
             let needs_an_answer = |change: &Change| match change {
@@ -240,7 +241,7 @@ impl<'a> Run<'a> {
         }
     }
 
-    /// `job` is `None` if it was refused.
+    /// Handles the answer to a placement. `job` is `None` if the job was refused.
     fn follow_placement(&mut self, index: usize, job: Option<Arc<Job>>) {
         match job {
             None => self.refused += 1,
@@ -254,7 +255,8 @@ impl<'a> Run<'a> {
         }
     }
 
-    /// Ends a job's run. With measured sizing, this does what the daemon's layer of tasks does, in its order.
+    /// Ends a job's run. With measured sizing, this takes the same steps as the daemon does when a task
+    /// ends, in the same order.
     fn end(&mut self, index: usize) {
         let (id, now) = (job_id(index), self.now);
         let Some(sizer) = &mut self.jobs.sizer else {

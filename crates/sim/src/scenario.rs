@@ -7,22 +7,22 @@ use serde::Serialize;
 
 use crate::Resizing;
 
-/// Into how many parts a trace is cut, to see how much its waiting varies.
+/// How many parts a trace is cut into, to see how much its waiting varies.
 pub(crate) const PARTS: usize = 8;
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Scenario {
     pub spec: PoolSpec,
-    /// A job on a starting VM waits for it, and then runs for its whole duration.
+    /// How long a VM takes to start. A job on a starting VM waits for it, and then runs for its whole duration.
     pub start_delay: Duration,
-    /// Jobs wait at the pool's limits, and are not refused.
+    /// Whether jobs queue when the pool is at its limits, instead of being refused.
     pub queue: bool,
-    /// The share of the jobs that are movable, spread evenly. `None` is those that the trace marks.
+    /// The share of the jobs that are movable, spread evenly through the trace. With `None`, the trace says which are.
     pub movable: Option<f64>,
-    /// How long a job holds both places, before its move is confirmed.
+    /// How long a moving job occupies both its old and its new VM before the move is confirmed.
     pub move_time: Duration,
-    /// Jobs are sized by what earlier ones used, as tasks are with `sizing = "measured"`.
+    /// Whether jobs are sized by what earlier ones used, as tasks are with `sizing = "measured"`.
     pub measured_sizing: bool,
 }
 
@@ -60,14 +60,14 @@ pub struct Outcome {
     pub waiting: Waiting,
     /// How many moves were confirmed.
     pub moves: u64,
-    /// `None` unless the scenario has measured sizing.
+    /// What measured sizing did to the jobs. `None` unless the scenario has measured sizing.
     pub resizing: Option<Resizing>,
     pub switches: Vec<Switched>,
-    /// For equal slices of the trace's time, the mean number of open VMs and of the lower bound.
+    /// For each equal slice of the trace's time, the mean number of open VMs and the mean of its lower bound.
     pub timeline: Vec<(f64, f64)>,
-    /// The most that its open VMs cost at any one time, in billionths an hour.
+    /// The highest total hourly price of the VMs that were open at one time, in billionths of the currency.
     pub(crate) peak_price: u128,
-    /// How many jobs waited, in each of several equal runs of the trace's jobs.
+    /// How many jobs waited in each of `PARTS` consecutive, equally large groups of the trace's jobs.
     pub(crate) waiting_by_part: [u64; PARTS],
 }
 
@@ -78,15 +78,15 @@ pub struct Waiting {
     pub jobs: u64,
     pub total_seconds: f64,
     pub max_seconds: f64,
-    /// Those of them that were queued.
+    /// How many of the jobs that waited were queued.
     pub queued_jobs: u64,
 }
 
-/// A pool with `auto` took up another rule.
+/// A moment when a pool with `auto` switched to another rule.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Switched {
-    /// Since the first arrival.
+    /// When it happened, in seconds since the first arrival.
     pub seconds: f64,
     pub reason: Name,
 }

@@ -1,4 +1,5 @@
-//! Measured sizing in a simulation. The daemon's own rule gives the grants, and this says what follows from them.
+//! Simulates measured sizing. The daemon's own rule decides each job's grant, which is the size that the job really
+//! gets. This module models what then happens to the job.
 //!
 //! A job with too little memory is killed halfway, and runs again with its whole request. A job with too little
 //! CPU takes longer in proportion. That is the worst case, since a real task may use idle CPU up to its request.
@@ -19,24 +20,24 @@ use crate::Scenario;
 pub struct Resizing {
     /// Jobs that were granted less than they asked for.
     pub resized_jobs: u64,
-    /// Those of them that ran out of memory, and ran again.
+    /// Resized jobs that ran out of memory, and ran again.
     pub killed_jobs: u64,
-    /// Those of them that had less CPU than they would have used.
+    /// Resized jobs that had less CPU than they would have used.
     pub slowed_jobs: u64,
-    /// How many times as long all jobs took together, with the runs that were killed.
+    /// The total run time of all jobs, including killed runs, divided by their total run time in the trace.
     pub slowdown: f64,
 }
 
 pub(crate) struct Sizer<'a> {
     trace: &'a Trace,
     machines: Machines,
-    /// By class and demand.
+    /// What earlier jobs used, by the indexes of their class and demand.
     histories: HashMap<(u32, u32), History>,
-    /// The jobs that have been killed, and have not yet ended.
+    /// The jobs that were killed, and have not yet finished their second run.
     killed: HashSet<usize>,
     queued: BTreeSet<usize>,
     totals: Resizing,
-    /// How long the jobs that have ended took, and how long the trace says.
+    /// The total run time of the jobs that have ended: as simulated, and as the trace has it.
     seconds: (f64, f64),
 }
 
@@ -54,7 +55,7 @@ impl<'a> Sizer<'a> {
         Self { trace, machines, histories, killed, queued, totals, seconds }
     }
 
-    /// What the job at `index` is granted just now.
+    /// The size that the job at `index` would be granted at this moment.
     pub(crate) fn grant(&self, index: usize) -> Resources {
         let (asked, key) = (self.asked(index), self.key(index));
         let history =
@@ -69,12 +70,12 @@ impl<'a> Sizer<'a> {
         self.queued.insert(index);
     }
 
-    /// The queued jobs that the daemon would now look at again.
+    /// The jobs at the front of the queue, whose grants the daemon would reconsider.
     pub(crate) fn first_queued(&self) -> impl Iterator<Item = usize> {
         self.queued.iter().copied().take(QUEUED_JOBS_TO_RESIZE)
     }
 
-    /// Returns for how long the job runs.
+    /// Starts a job with this grant, and returns how long it will run.
     pub(crate) fn start(&mut self, index: usize, granted: &Resources) -> Duration {
         self.queued.remove(&index);
         self.fate(index, Size::of(granted)).time
@@ -94,7 +95,7 @@ impl<'a> Sizer<'a> {
             self.totals.killed_jobs += 1;
             self.killed.insert(index);
         } else {
-            // Such a job shows nothing, as a task that failed shows the daemon nothing.
+            // An unmeasured job adds nothing to the history, just as a failed task adds nothing in the daemon.
             let history = history.filter(|_| used != Default::default());
             history.into_iter().for_each(|it| {
                 it.learn(asked, granted, Use::new(used.cpu, used.memory, fate.time))
@@ -110,7 +111,8 @@ impl<'a> Sizer<'a> {
         Resizing { slowdown, ..self.totals }
     }
 
-    /// Use above the request counts as the request, since the job did run with that.
+    /// Works out how a run goes with this grant. Use above the request is capped at the request, since the real job ran
+    /// with no more than that.
     fn fate(&self, index: usize, granted: Size) -> Fate {
         let (job, used, asked) =
             (&self.trace.jobs[index], self.trace.used(index), Size::of(self.asked(index)));

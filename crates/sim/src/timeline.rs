@@ -9,9 +9,9 @@ pub(crate) const SLICES: u32 = 400;
 pub(crate) struct Timeline {
     slice: Duration,
     slice_end: Timestamp,
-    /// VM time and its lower bound at the start of the slice.
+    /// The total VM time and its lower bound, as they stood at the start of the current slice.
     totals: (f64, f64),
-    /// The same as means, for each slice that has ended.
+    /// The mean number of open VMs and the mean of its lower bound, for each slice that has ended.
     pub(crate) means: Vec<(f64, f64)>,
 }
 
@@ -21,7 +21,7 @@ impl Timeline {
         Self { slice, slice_end: first + slice, totals: (0.0, 0.0), means: Vec::new() }
     }
 
-    /// Call it before anything happens at `now`.
+    /// Ends every slice up to `now`. Call this before applying anything that happens at `now`.
     pub(crate) fn advance(&mut self, now: Timestamp, usage_at: impl Fn(Timestamp) -> Usage) {
         while self.slice_end <= now && self.means.len() < SLICES as usize {
             let usage = usage_at(self.slice_end);

@@ -1,4 +1,4 @@
-//! Figures as reports and advice write them.
+//! Formats the figures in reports and advice.
 
 pub(crate) fn money(amount: f64) -> String {
     match amount.abs() {
@@ -24,7 +24,7 @@ pub(crate) fn span(seconds: f64) -> String {
     }
 }
 
-/// Two decimals, or more where a small figure would otherwise look like none.
+/// Formats a number with two decimals, or with more if it would otherwise look like zero.
 fn few_digits(number: f64) -> String {
     let decimals = if number == 0.0 { 2.0 } else { 1.0 - number.abs().log10().floor() };
     format!("{number:.*}", decimals.clamp(2.0, 9.0) as usize)

@@ -1,4 +1,4 @@
-//! The one reader of text: settings, secrets, certificates, and what providers reply.
+//! Decodes all the text that fleetfit is given: settings, secrets, certificates and providers' replies.
 
 use std::borrow::Cow;
 use std::io::Read;
@@ -6,7 +6,8 @@ use std::path::Path;
 
 const MAX_FILE_BYTES: u64 = 1 << 20;
 
-/// UTF-8, or UTF-16 with a byte-order mark, as Windows editors and PowerShell save it. The mark is dropped.
+/// Decodes UTF-8, or UTF-16 with a byte-order mark, as Windows editors and PowerShell save it. Any
+/// byte-order mark is dropped.
 pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, String> {
     let (text, _, malformed) = encoding_rs::UTF_8.decode(bytes);
     match text.find(['\u{fffd}', '\0']).filter(|at| malformed || text[*at..].starts_with('\0')) {
@@ -15,7 +16,7 @@ pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, String> {
     }
 }
 
-/// Reads a file of at most 1 MiB, as [`decode`] does.
+/// Reads a text file of at most 1 MiB, and decodes it with [`decode`].
 pub fn read_text(path: &Path) -> Result<String, String> {
     let mut bytes = Vec::new();
     let read = std::fs::File::open(path)
@@ -26,8 +27,8 @@ pub fn read_text(path: &Path) -> Result<String, String> {
     decode(&bytes).map(Cow::into_owned).map_err(|cause| format!("{cause}; save the file as UTF-8"))
 }
 
-/// From the file if there is one, and else from the variable. The error follows a key in a sentence,
-/// and never repeats the secret.
+/// Reads a secret from `file` if one is given, and otherwise from the environment `variable`. The error completes a
+/// sentence that starts with the setting's name, and never quotes the secret.
 pub fn read_secret(file: Option<&Path>, variable: Option<&str>) -> Result<String, String> {
     let text = match (file, variable) {
         (Some(file), _) => {
@@ -41,7 +42,8 @@ pub fn read_secret(file: Option<&Path>, variable: Option<&str>) -> Result<String
     Ok(text.trim().into())
 }
 
-/// For an error. People give a secret where the name of its file belongs.
+/// The name of a secret's file, in a form that is safe for an error message. People sometimes put the secret itself
+/// where its file's name belongs, so a name that looks like a secret is not shown.
 pub fn secret_file_name(path: &Path) -> String {
     let name = path.to_string_lossy();
     let is_like_a_secret = name.contains(['{', '\n'])
@@ -53,7 +55,8 @@ pub fn secret_file_name(path: &Path) -> String {
     }
 }
 
-/// The number on Linux of a signal that programs use to be told of something, from a name such as `USR1`.
+/// Converts a signal's name, such as `USR1`, to its number on Linux. Only the signals that programs commonly use for
+/// notification are accepted.
 #[doc(hidden)]
 pub fn signal_number(text: &str) -> Result<u8, String> {
     const SIGNALS: [(&str, u8); 7] = [
@@ -87,7 +90,7 @@ fn messages(error: &(dyn std::error::Error + 'static)) -> impl Iterator<Item = S
     std::iter::successors(Some(error), |error| error.source()).map(ToString::to_string)
 }
 
-/// Refuses a command's time-out if it is over the `longest` run that its pool's `max_vm_lifetime` allows.
+/// Refuses a command's time-out if it exceeds `longest`, the longest run that its pool's `max_vm_lifetime` allows.
 #[doc(hidden)]
 pub fn check_timeout(
     timeout: std::time::Duration,

@@ -9,7 +9,7 @@ use hashbrown::HashTable;
 
 use crate::{NO_CLASS, NO_HINT, Trace, TraceJob, Used};
 
-/// Takes jobs in any order.
+/// Builds a [`Trace`] from jobs that may come in any order.
 #[derive(Default)]
 pub struct TraceBuilder {
     pub(crate) trace: Trace,
@@ -28,8 +28,8 @@ impl TraceBuilder {
         Self::default()
     }
 
-    /// An empty id or class is the same as none. A job that does not depart after it arrives is
-    /// left out, and counted as zero-length.
+    /// Adds a job. An empty id or class is the same as none. A job that does not depart after it arrives is left out,
+    /// and counted as zero-length.
     ///
     /// # Panics
     /// On more than [`Self::MAX_JOBS`] jobs.
@@ -51,7 +51,7 @@ impl TraceBuilder {
         self.push_indexed(id, arrival, departure, demand, class, expected);
     }
 
-    /// Says what the last job that was kept used.
+    /// Records the measured use of the last job that was kept.
     pub fn set_used(&mut self, used: Used) {
         if let Some(row) = self.trace.jobs.len().checked_sub(1).filter(|_| used != Used::default())
         {
@@ -67,7 +67,7 @@ impl TraceBuilder {
 
     pub fn finish(self) -> Trace {
         let mut trace = self.trace;
-        // The row makes the order stable without the scratch memory of a stable sort.
+        // Sorting by row as well gives a stable order, without the scratch memory of a stable sort.
         trace.jobs.sort_unstable_by_key(|job| (job.arrival, job.row));
         trace
     }
@@ -103,7 +103,8 @@ impl TraceBuilder {
         jobs.push(job);
     }
 
-    /// Finds a demand by its pairs, sorted and free of zeros. Only a new one is made.
+    /// Returns the index of a demand, and calls `make` only if the demand is new. `pairs` must be sorted by name, and
+    /// have no zero amounts.
     pub(crate) fn demand<'a>(
         &mut self,
         pairs: impl Iterator<Item = (&'a Name, Quantity)> + Clone,
@@ -140,7 +141,7 @@ impl TraceBuilder {
     }
 }
 
-/// Skips the names, which are the same in nearly every demand of a trace.
+/// Hashes a demand's amounts. The names are skipped, because they are the same in nearly every demand of a trace.
 fn hash_amounts<'a>(state: &RandomState, pairs: impl Iterator<Item = (&'a Name, Quantity)>) -> u64 {
     let mut hasher = state.build_hasher();
     pairs.for_each(|(_, amount)| hasher.write_u64(amount.millis()));

@@ -6,8 +6,8 @@ use fleetfit_core::{Quoted, Resources};
 #[derive(Clone, Debug, Default)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct ReadOptions {
-    /// The usable capacity of each VM type. Their names are the resource columns, and a job that
-    /// none covers is oversized.
+    /// The usable capacity of each VM type. The resources that these name are the columns to read. A job that fits none
+    /// of the types is left out as oversized.
     pub capacities: Vec<Resources>,
     pub dialect: Dialect,
 }

@@ -4,18 +4,19 @@ use std::fmt;
 
 use fleetfit_core::Quoted;
 
-/// Says where the trouble is, what it is, and what to do. The caller adds the file's name.
+/// Why a trace cannot be read. It says where the problem is, what it is and what to do. The caller adds
+/// the file's name.
 #[derive(Debug, thiserror::Error)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct TraceError {
-    /// Counts from 1. `None` if the trouble is with the options or the file as a whole.
+    /// The line number, counting from 1. `None` if the problem is with the options or the file as a whole.
     pub line: Option<u64>,
     /// The header of the column, as the file spells it.
     pub column: Option<String>,
     pub message: String,
 }
 
-/// Why a value is refused. It follows the value in a sentence.
+/// Why a value is refused, worded to follow the value in a sentence, as in "is not a number".
 pub(crate) type Cause = &'static str;
 
 impl TraceError {

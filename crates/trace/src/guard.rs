@@ -1,10 +1,11 @@
-//! Keeps a written id or class text, for a spreadsheet and a terminal, in a way that the reader undoes.
+//! Escapes ids and classes as they are written, so that a spreadsheet or a terminal treats them as plain text. The
+//! reader undoes the escaping.
 
 use std::borrow::Cow;
 
 use crate::input::record::{Record, is_total};
 
-/// Text that begins so has escapes such as `\u{1b}` in it.
+/// The prefix of text that contains escapes such as `\u{1b}`.
 const ESCAPED: &str = "'\\";
 
 pub(crate) fn add(text: &str) -> Cow<'_, str> {
@@ -32,8 +33,8 @@ pub(crate) fn remove(record: &mut Record, column: usize) {
     plain.into_iter().for_each(|plain| record.set(column, plain));
 }
 
-/// Whether a spreadsheet could take the text for a formula, or the reader for a row of sums. Text that
-/// already looks guarded gets another apostrophe, so that the reader can always remove one.
+/// Whether a spreadsheet could take the text for a formula, or our reader could take it for a row of totals. Such text
+/// gets an apostrophe even if it already starts with one, so that the reader can always remove exactly one.
 fn needs_apostrophe(text: &str) -> bool {
     let text = text.trim_start_matches('\'');
     text.starts_with(['=', '+', '-', '@', '\t', '\r']) || is_total(text)

@@ -1,8 +1,8 @@
 //! Job histories: reading them as people have them, holding them compactly, and writing them.
 //!
-//! A file passes through the folders in this order. `input` turns its bytes into lines and cells, and
-//! `formats` turns those into records. `columns` and `tools` say what each cell means, `values` reads
-//! it, and `jobs` makes a job of each record. So every format shares one set of rules for values.
+//! A file passes through the modules in this order. `input` turns its bytes into lines and cells, and `formats` turns
+//! those into records. `columns` and `tools` say what each cell means, `values` parses the cell, and `jobs` makes a job
+//! of each record. Every format therefore shares one set of rules for values.
 //!
 //! ```
 //! let options = fleetfit_trace::ReadOptions { capacities: vec!["cpu=8".parse()?], ..Default::default() };
@@ -43,17 +43,17 @@ pub use writer::TraceWriter;
 /// A history of jobs.
 #[derive(Clone, Debug, Default)]
 pub struct Trace {
-    /// By arrival, and in file order at equal times. Each departs after it arrives.
+    /// The jobs in order of arrival, and in file order at equal times. Each job departs after it arrives.
     pub jobs: Vec<TraceJob>,
-    /// The distinct demands.
+    /// The distinct sets of resources that jobs ask for. Jobs refer to them by index.
     pub demands: Vec<Resources>,
-    /// The distinct classes.
+    /// The distinct names of job classes. Jobs refer to them by index.
     pub classes: Vec<Name>,
     pub notices: Notices,
     ids: String,
     /// Where each id ends in `ids`, in file order. Jobs past the last entry have no id.
     id_ends: Vec<usize>,
-    /// In file order. Jobs past the last entry were not measured.
+    /// What each job used, in file order. Jobs past the last entry were not measured.
     uses: Vec<Used>,
 }
 
@@ -61,9 +61,9 @@ pub struct Trace {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Used {
-    /// The mean over its run.
+    /// The mean number of CPUs in use over the job's run.
     pub cpu: Option<Quantity>,
-    /// The peak.
+    /// The job's peak memory.
     pub memory: Option<Quantity>,
 }
 
@@ -80,12 +80,12 @@ pub struct TraceJob {
     pub departure: Timestamp,
     /// An index into [`Trace::demands`].
     pub demand: u32,
-    /// Whether it may be asked to move.
+    /// Whether the job may be asked to move to another VM.
     pub movable: bool,
-    // Sentinels stand for `None` in these two, since `Option`s would add 16 bytes to every job.
+    // These two fields use `NO_CLASS` and `NO_HINT` for `None`, because `Option`s would add 16 bytes to every job.
     class: u32,
     expected_micros: u64,
-    /// The position before sorting, which breaks ties and finds the id.
+    /// The job's position before sorting. It breaks ties, and is the index of the job's id and measured use.
     row: u32,
 }
 
@@ -94,7 +94,7 @@ const _: () = assert!(size_of::<TraceJob>() == 40);
 const NO_CLASS: u32 = u32::MAX;
 const NO_HINT: u64 = u64::MAX;
 
-/// What happens next, to the job at an index of [`Trace::jobs`].
+/// An arrival or a departure, with the job's index in [`Trace::jobs`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(clippy::exhaustive_enums, reason = "released this way, and frozen")]
 pub enum Step {
@@ -122,7 +122,7 @@ impl Trace {
         !self.uses.is_empty()
     }
 
-    /// The jobs before `index`, and the rest. Both parts keep the notices.
+    /// Splits the trace into the jobs before `index`, and the rest. Both parts keep the notices.
     pub fn split_at(mut self, index: usize) -> (Self, Self) {
         let jobs = self.jobs.split_off(index.min(self.jobs.len()));
         let first = std::mem::take(&mut self.jobs);
@@ -163,7 +163,7 @@ impl TraceJob {
         (self.expected_micros != NO_HINT).then(|| Duration::from_micros(self.expected_micros))
     }
 
-    /// Keeps whole microseconds.
+    /// Sets the job's duration hint, to a precision of whole microseconds.
     pub fn set_expected_duration(&mut self, expected: Option<Duration>) {
         self.expected_micros = expected.map_or(NO_HINT, |span| values::time::micros(span) as u64);
     }

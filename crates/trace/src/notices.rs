@@ -1,4 +1,4 @@
-//! What the reader left out or assumed. Nothing is dropped in silence.
+//! What the reader left out or assumed, so that nothing is dropped silently.
 
 use std::fmt;
 
@@ -8,26 +8,26 @@ use serde::Serialize;
 use crate::Unfinished;
 use crate::error::list;
 
-/// A job that is left out is counted once: as zero-length, no-demand, oversized or unfinished,
-/// whichever comes first.
+/// What the reader left out or assumed. A job that is left out is counted only once: as zero-length, no-demand,
+/// oversized or unfinished, whichever applies first.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Notices {
     /// Jobs with no departure.
     pub unfinished: Tally,
-    /// What was done with them.
+    /// What was done with the jobs that have no departure.
     pub unfinished_action: Unfinished,
-    /// Left out: they depart as they arrive.
+    /// Left out: jobs that depart at the moment they arrive.
     pub zero_length: Tally,
-    /// Left out: no VM type covers them.
+    /// Left out: jobs that fit no VM type.
     pub oversized: Tally,
-    /// Left out: they need none of the VM's resources.
+    /// Left out: jobs that need none of the VM's resources.
     pub no_demand: Tally,
-    /// Left out: they never started, as when cancelled in the queue.
+    /// Left out: jobs that never started, such as those cancelled in the queue.
     pub never_ran: Tally,
     /// Kept: jobs with a blank amount, which is read as zero.
     pub blank_amounts: Tally,
-    /// Titles, comments, repeated headers and a last row of totals.
+    /// Lines that were skipped: titles, comments, repeated headers and a last row of totals.
     pub skipped_lines: Tally,
     pub ignored_columns: Vec<String>,
     /// The VM's resources that have no column.
@@ -37,7 +37,7 @@ pub struct Notices {
     pub assumed_utc: bool,
     /// The times were read as seconds, but look like a spreadsheet's dates, which count days.
     pub suspect_day_numbers: bool,
-    /// What the file was read as, in words.
+    /// The format that the file was read as, in words.
     pub format: String,
     /// Which column became which field.
     pub sources: Vec<Source>,
@@ -45,13 +45,13 @@ pub struct Notices {
     pub not_jobs: Tally,
     /// Left out: the second listing of a job, as on pages that overlap.
     pub repeated: Tally,
-    /// Kept: jobs on several machines, as one job for each.
+    /// Kept: jobs that ran on several machines, and were split into one job for each.
     pub split: Tally,
-    /// Kept: jobs that have a size from the options.
+    /// Kept: jobs that got their size from `--size`.
     pub sized: Tally,
-    /// The labels of sizes that no job took.
+    /// The labels given with `--size` that matched no job.
     pub unused_sizes: Vec<String>,
-    /// Some labels, or else classes, of the jobs that need nothing.
+    /// A sample of the labels, or else the classes, of the jobs that ended up with no size.
     pub labels_without_size: Vec<Name>,
 }
 
@@ -60,7 +60,7 @@ pub struct Notices {
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Tally {
     pub count: u64,
-    /// At most three.
+    /// The line numbers of the first three occurrences at most.
     pub first_lines: Vec<u64>,
 }
 
@@ -71,12 +71,12 @@ pub struct Tally {
 pub enum SuspectUnit {
     /// Every job needs under a thousandth of the smallest VM.
     TooSmall(Name),
-    /// Most jobs that need it need more than the largest VM has.
+    /// Most jobs that use the resource need more of it than the largest VM has.
     TooLarge(Name),
 }
 
 impl Notices {
-    /// One sentence for each thing worth telling.
+    /// The notices as text for the user, with one sentence for each.
     pub fn lines(&self) -> Vec<String> {
         let (kept, dropped) = match self.unfinished_action {
             Unfinished::End => (Some(&self.unfinished), None),
@@ -160,7 +160,7 @@ impl Tally {
         self.first_lines.truncate(3);
     }
 
-    /// Undoes the last [`Tally::add`], which was of this line.
+    /// Undoes the last [`Tally::add`], which must have been for this line.
     pub(crate) fn take_back(&mut self, line: u64) {
         self.count = self.count.saturating_sub(1);
         self.first_lines.retain(|own| *own != line);
@@ -186,7 +186,7 @@ pub struct Source {
     pub column: String,
     /// The unit in which bare numbers were read. It is empty for text.
     pub unit: String,
-    /// What else a reader should know. Often it is empty.
+    /// Anything else that the user should know about how the column was read. Often empty.
     pub remark: String,
 }
 

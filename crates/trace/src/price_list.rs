@@ -29,13 +29,15 @@ const NAMES: [&str; 9] = [
     "instance",
 ];
 const PRICES: [&str; 3] = ["price", "hour", "cost"];
-/// A price in any of these would be taken for one an hour.
+/// Words that mark a price column as being in other units, so that it is not mistaken for the hourly price.
 const OTHER_UNITS: [&str; 8] = ["sec", "minute", "day", "daily", "week", "month", "year", "cent"];
 const MAX_LINES: u64 = 10_000;
 
-/// Reads a column each for the name and the price an hour, and any for `cpu`, `memory` and `gpu`.
+/// Reads a table of VM types. It needs a column for the name, one for the hourly price, and at least one
+/// of `cpu`, `memory` and `gpu`.
 ///
-/// It is saved in any of the ways that a trace can be. With the types come words for the columns that were used.
+/// The table may be delimited text or a workbook, compressed and encoded in any way that a trace can be. Returns the
+/// types, and the names of the columns that were used as text for the user.
 pub fn read_vm_types(input: impl Read) -> Result<(Vec<VmType>, String), TraceError> {
     let limits = Limits::new(&Dialect::default());
     match input::open(input, None, limits)? {
@@ -125,7 +127,7 @@ impl Header {
             slot
         };
         let slots = ["cpu", "memory", "gpu"].map(resource);
-        // A resource that was passed over would let any job fit.
+        // Refuse an unclear column, because ignoring a resource would let any job fit.
         for (slot, word) in slots.iter().zip(["cpu", "mem", "gpu"]) {
             let missed = names.iter().find(|text| {
                 slot.column.is_none()
@@ -173,7 +175,7 @@ impl Header {
             numbers.plain.parse().ok().filter(|price| *price > 0.0).and_then(Price::per_hour);
         let price = price.ok_or_else(|| error(self.price, "is no price; write one above zero"))?;
         let vm_type = VmType::new(cell(self.name), capacity);
-        // Four GPUs are four devices, so two jobs that each need 0.6 of one cannot share any.
+        // Each GPU is a separate device, so two jobs that each need 0.6 of a GPU cannot share one.
         let gpus = vm_type.capacity.get(&"gpu".into());
         let has_devices =
             gpus.is_whole() && (1..=limits::DEVICES).contains(&(gpus.millis() / 1000));

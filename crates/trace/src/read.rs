@@ -12,12 +12,12 @@ use crate::input::{self, Content};
 use crate::jobs::Rows;
 use crate::{Format, ReadOptions, Trace, TraceError};
 
-/// Lines of titles and comments above the data.
+/// The most lines of titles and comments that may come before the data.
 const PREAMBLE_LINES: u64 = 100;
 
-/// Reads a trace in one pass, taking compression, encoding and format from its content.
+/// Reads a trace in one pass, detecting its compression, encoding and format from its content.
 ///
-/// The trace may hold no jobs; [`Trace::notices`] tells of any that were left out.
+/// The trace may hold no jobs. [`Trace::notices`] reports any that were left out.
 pub fn read(input: impl Read, options: &ReadOptions) -> Result<Trace, TraceError> {
     let (dialect, limits) = (&options.dialect, Limits::new(&options.dialect));
     // Bad options are reported before a bad file.
@@ -41,7 +41,7 @@ fn read_text(mut lines: Lines, options: &ReadOptions) -> Result<Trace, TraceErro
     let may_be_json = is_open || dialect.format == Some(Format::Slurm);
     let mut search = Search::new(dialect);
     while rows.notices().skipped_lines.count < PREAMBLE_LINES {
-        // One line of JSON can be the whole file.
+        // Peek for JSON before reading a line, because one line of JSON can be the whole file.
         if dialect.format.is_some_and(Format::is_json)
             || may_be_json && json::begins(lines.upcoming()?)
         {

@@ -1,4 +1,4 @@
-//! The canonical CSV, which reads back exactly as it was written.
+//! Writes a trace as fleetfit's canonical CSV, which reads back exactly as it was written.
 
 use std::io::{self, BufWriter, Write};
 use std::time::Duration;
@@ -21,7 +21,7 @@ impl<W: Write> TraceWriter<W> {
         Self::begin(out, resources, false)
     }
 
-    /// The same, with the columns `used_cpu` and `used_memory` at the end.
+    /// Like [`TraceWriter::new`], but adds the columns `used_cpu` and `used_memory` at the end.
     pub fn with_use(
         out: W,
         resources: impl IntoIterator<Item = impl AsRef<str>>,
@@ -47,7 +47,7 @@ impl<W: Write> TraceWriter<W> {
         Ok(writer)
     }
 
-    /// A job with no departure is unfinished. Fails, writing nothing, if the demand has a resource
+    /// Writes one job, which is unfinished if it has no departure. Fails, writing nothing, if the demand has a resource
     /// that the header lacks.
     pub fn write(
         &mut self,
@@ -61,7 +61,8 @@ impl<W: Write> TraceWriter<W> {
         self.write_with_use(id, (arrival, departure), demand, class, expected, Used::default())
     }
 
-    /// The same with what the job used, which only a writer from [`TraceWriter::with_use`] has columns for.
+    /// Like [`TraceWriter::write`], but also writes what the job used, if the writer came from
+    /// [`TraceWriter::with_use`].
     pub fn write_with_use(
         &mut self,
         id: Option<&str>,

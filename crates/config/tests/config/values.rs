@@ -1,4 +1,4 @@
-//! What each key becomes, what holds without it, and what a reload may change.
+//! How each key is parsed, what its default is, and which keys a reload may change.
 
 use std::time::Duration;
 

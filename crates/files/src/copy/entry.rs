@@ -8,7 +8,7 @@ use std::path::Path;
 use super::{Sent, outline};
 use crate::contents::Contents;
 
-/// A file that grows meanwhile, such as a log, is sent as long as it was when it was opened.
+/// Appends one entry. A file that grows meanwhile, such as a log, is sent at the length it had when it was opened.
 pub(super) fn append(
     archive: &mut tar::Builder<impl Write>,
     name: &Path,
@@ -19,7 +19,7 @@ pub(super) fn append(
     let facts = opened.as_ref().map_or(Ok(facts), File::metadata)?;
     let mut header = tar::Header::new_gnu();
     header.set_metadata(&facts);
-    // The format has no times before 1970.
+    // The tar format cannot hold a time before 1970.
     header.set_mtime(facts.mtime().try_into().unwrap_or(0));
     let mut file = None;
     if let Some(opened) = opened {

@@ -16,9 +16,9 @@ pub(super) struct Excludes(Vec<Exclude>);
 
 struct Exclude {
     pattern: Pattern,
-    /// It has a slash, and so matches a whole path. Any other matches a name at any depth.
+    /// Whether the pattern contains a slash, and so matches a whole path. Other patterns match a name at any depth.
     is_path: bool,
-    /// It ended with a slash.
+    /// Whether the pattern ended with a slash, and so matches only folders.
     is_for_folders: bool,
 }
 
@@ -35,7 +35,8 @@ impl Excludes {
         patterns.iter().map(parse).collect::<Result<_, _>>().map(Self)
     }
 
-    /// `name` is in the job's directory, and `root` is the name of the copied folder that holds it.
+    /// Whether a file or folder is excluded. `name` is its path in the job's directory, and `root` is the path there of
+    /// the copied folder that holds it.
     pub(super) fn matches(&self, name: &Path, root: &Path, is_folder: bool) -> bool {
         let last = Path::new(name.file_name().unwrap_or_default());
         let in_root = name.strip_prefix(root).unwrap_or(name);

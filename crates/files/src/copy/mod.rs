@@ -24,45 +24,45 @@ pub struct Selection {
     pub copy: Vec<PathBuf>,
     /// Patterns for what to leave out of folders.
     pub exclude: Vec<String>,
-    /// Files with secrets, and folders of the daemon's, which never go along with a folder.
+    /// The daemon's secret files and data folders, which are left out when a folder that holds them is copied.
     pub private_paths: Vec<PathBuf>,
-    /// Nor does a file that has this in it.
+    /// The caller's token. A file that contains it is also left out when its folder is copied.
     pub token: Option<String>,
 }
 
 #[non_exhaustive]
 pub struct Upload {
-    /// Empty if there is nothing to copy.
+    /// The tar archive, in a temporary file. Empty if there is nothing to copy.
     pub archive: File,
     pub size: u64,
     pub originals: Originals,
-    /// What was left out or may dangle, for the user.
+    /// Notes for the user on what was left out, and on links that may dangle.
     pub notes: Vec<String>,
 }
 
-/// What is known of the files that were sent, so that a fetch can spare those that the command left alone.
+/// What is known about the files that were sent, so that a fetch can skip those that the command did not change.
 #[derive(Clone, Default)]
 #[non_exhaustive]
 pub enum Originals {
     #[default]
     None,
-    /// They were packed by this process.
+    /// This process packed the files, and knows their contents.
     Packed(Arc<Packed>),
-    /// They were sent at this time, by a process that has gone.
+    /// A process that has since exited sent the files, and only the time is known.
     SentAt(SystemTime),
 }
 
-/// By name in the job's directory.
+/// The entries that were packed, by their paths in the job's directory.
 pub struct Packed(pub(crate) BTreeMap<PathBuf, Sent>);
 
 /// One file, folder or link as it was when it was packed.
 pub(crate) struct Sent {
     pub(crate) source: PathBuf,
-    /// `None` for a folder or a link.
+    /// The file's metadata and the digest of its contents. `None` for a folder or a link.
     file: Option<(Outline, Digest)>,
 }
 
-/// A file's size, time and permissions.
+/// A file's size, modification time and permissions.
 type Outline = (u64, u64, u32);
 
 fn outline(header: &tar::Header) -> Option<Outline> {
@@ -70,21 +70,22 @@ fn outline(header: &tar::Header) -> Option<Outline> {
 }
 
 impl Sent {
-    /// The contents that a file has if it comes back with this header, and the command left it alone.
+    /// The digest that a returned file must have to count as unchanged. `None` if its header already
+    /// differs from what was sent.
     pub(crate) fn digest_if_unchanged(&self, header: &tar::Header) -> Option<Digest> {
         self.file.filter(|(sent, _)| Some(*sent) == outline(header)).map(|(_, digest)| digest)
     }
 }
 
-/// What a command sent back before its VM drained. The next try gets it in place of the originals.
+/// The files that a command sent back before its VM drained. The next attempt gets these in place of the originals.
 #[derive(Default)]
 #[non_exhaustive]
 pub struct Checkpoint {
     /// The paths that were to be fetched.
     pub wanted: Vec<PathBuf>,
-    /// Where it was fetched to.
+    /// The folder that the files were fetched to.
     pub folder: PathBuf,
-    /// Every file, folder and link that came back. What the command removed is not among them.
+    /// Every file, folder and link that came back. Anything that the command removed is absent.
     pub names: BTreeSet<PathBuf>,
 }
 
@@ -94,7 +95,7 @@ impl Upload {
         Packer::new(selection, checkpoint)?.pack(roots)
     }
 
-    /// Equal for two uploads whose names, contents and permissions are, whatever the files' times.
+    /// A digest of the upload's names, contents and permissions. The files' times do not affect it.
     pub fn fingerprint(&self) -> String {
         let mut digest = ring::digest::Context::new(&ring::digest::SHA256);
         if let Originals::Packed(packed) = &self.originals {
@@ -107,8 +108,8 @@ impl Upload {
     }
 }
 
-/// The name and the real path of something that the user named. A path within the working directory
-/// keeps its place, and any other only its last name.
+/// For a path that the user named, returns its path in the job's directory and its real path on this machine. A path
+/// within the working directory keeps its relative path, and any other keeps only its last component.
 fn root(path: &Path) -> Result<(PathBuf, PathBuf), Error> {
     let real = fs::canonicalize(path).map_err(|cause| cannot_copy(path, cause))?;
     // A shell's $PWD may go through a symbolic link.

@@ -1,4 +1,4 @@
-//! Walks the files to copy. Links come last, since what becomes of one depends on what else is sent.
+//! Walks the files to copy. Links are handled last, because how a link is treated depends on what else is sent.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::fs::{self, File};
@@ -17,7 +17,7 @@ pub(super) struct Packer<'a> {
     excludes: Excludes,
     private: Private,
     checkpoint: &'a Checkpoint,
-    /// The fetched paths that the checkpoint replaces.
+    /// The fetched paths for which the checkpoint is sent in place of the originals.
     replaced: BTreeSet<PathBuf>,
     /// The real working directory.
     home: PathBuf,
@@ -29,11 +29,11 @@ pub(super) struct Packer<'a> {
 
 #[derive(Clone)]
 struct Item {
-    /// In the job's directory.
+    /// The item's path in the job's directory.
     name: PathBuf,
-    /// Only its last part can be a link.
+    /// The item's path on this machine. Only its last component can be a link.
     source: PathBuf,
-    /// The name and the real path of what the user named.
+    /// The path that the user named and that led to this item: its path in the job's directory, and its real path.
     root: Rc<(PathBuf, PathBuf)>,
     /// The links that were followed to get here.
     followed: Rc<[PathBuf]>,
@@ -61,7 +61,7 @@ impl<'a> Packer<'a> {
         })
     }
 
-    /// What the user names is sent even if it is excluded or private.
+    /// Builds the archive. A path that the user names directly is sent even if it is excluded or private.
     pub(super) fn pack(mut self, roots: Vec<(PathBuf, PathBuf)>) -> Result<Upload, Error> {
         let has_roots = !roots.is_empty();
         self.add_checkpoint(&roots.iter().map(|(name, _)| name.clone()).collect())?;
@@ -69,7 +69,7 @@ impl<'a> Packer<'a> {
             let root = Rc::new((name.clone(), source.clone()));
             self.add(Item { name, source, root, followed: Rc::default() })?;
         }
-        // By name, since a link may have come before its target.
+        // Index all links by name first, because a link may lead to another that has not been added yet.
         let names =
             BTreeMap::from_iter(self.links.iter().map(|it| (it.name.clone(), it.source.clone())));
         while let Some(link) = self.links.pop_front() {
@@ -98,7 +98,7 @@ impl<'a> Packer<'a> {
         for name in names.iter().filter(|name| is_under(name, copied)) {
             let path = folder.join(name);
             let leads_to = fs::read_link(&path).ok().and_then(|text| link_target(name, &text));
-            // Any other link is the user's own, and stands for what it leads to.
+            // A link that was not fetched is the user's own, so send what it points to.
             let is_fetched_link = leads_to.is_some_and(|target| names.contains(&target));
             let real = fs::canonicalize(&path).ok().filter(|_| !is_fetched_link);
             self.append(name, &real.unwrap_or(path))?;
@@ -137,7 +137,7 @@ impl<'a> Packer<'a> {
         Ok(())
     }
 
-    /// Returns false if it is in the archive already.
+    /// Appends an entry to the archive. Returns false if the same file is there already.
     fn append(&mut self, name: &Path, source: &Path) -> Result<bool, Error> {
         match self.sent.get(name).map(|earlier| &earlier.source) {
             Some(earlier) if fs::canonicalize(earlier).ok() == fs::canonicalize(source).ok() => {
@@ -158,8 +158,9 @@ impl<'a> Packer<'a> {
         Ok(true)
     }
 
-    /// A link whose target is sent too stays a link. One that would dangle on the VM is followed if it
-    /// leads into the working directory or the copied folder, and is otherwise sent as it is, and named.
+    /// Adds a link. If its target is also sent, it stays a link. Otherwise it would dangle on the VM, so
+    /// it is followed if it leads into the working directory or the copied folder. Any other link is sent
+    /// as it is, with a note to the user.
     fn add_link(&mut self, link: Item, links: &BTreeMap<PathBuf, PathBuf>) -> Result<(), Error> {
         let text = fs::read_link(&link.source).map_err(|cause| cannot_copy(&link.source, cause))?;
         let target = fs::canonicalize(&link.source).ok();
@@ -171,7 +172,7 @@ impl<'a> Packer<'a> {
             fs::canonicalize(PathBuf::from_iter(known.next()?.components())).ok()
         });
         let is_whole = target.is_some() && sent_as == target;
-        // The user may have named something that is under this link, and has then made it a folder.
+        // If the user named a path under this link, the link must be a folder in the archive.
         let under = self.sent.range::<PathBuf, _>(&link.name..).next();
         let is_taken = under.is_some_and(|(name, _)| name.starts_with(&link.name));
         if is_whole && !is_taken {

@@ -1,4 +1,4 @@
-//! Recognises the fleet's own secrets, tokens and data, which never go along with a folder.
+//! Recognises the fleet's own secrets, tokens and data, which are left out when a folder that holds them is copied.
 
 use std::collections::BTreeSet;
 use std::fs::{self, Metadata};
@@ -10,15 +10,16 @@ use aho_corasick::AhoCorasick;
 use super::Selection;
 use crate::Error;
 
-/// What `fleetfit init` and `fleetfit serve` call theirs. These may be of a daemon on another machine.
+/// The names that `fleetfit init` and `fleetfit serve` give their secrets and data. These are always left out, because
+/// they may belong to a daemon on another machine.
 const USUAL_NAMES: &[&str] = &["ssh.secret", "fleetfit.token", "fleetfit-data"];
-/// No shorter text is accepted as a token, and no larger file is taken for one.
+/// The sizes that a secret can have. A shorter token is never accepted, and a larger file is not treated as a secret.
 const SECRET_BYTES: std::ops::RangeInclusive<u64> = 16..=16 << 10;
-/// A larger file is taken for data, and is not searched for secrets.
+/// A file larger than this is assumed to be data, and is not searched for secrets.
 const MOST_SEARCHED_BYTES: u64 = 16 << 20;
 
 pub(super) struct Private {
-    /// Devices and inodes, which know a file by any of its names.
+    /// The device and inode of each private path, which identify it under any name.
     files: BTreeSet<(u64, u64)>,
     secrets: AhoCorasick,
 }
@@ -40,7 +41,8 @@ impl Private {
         })
     }
 
-    /// That includes a copy of a secret under another name, and a file such as `.env` that has one in it.
+    /// Whether a file or folder is private. That includes a copy of a secret under another name, and a file such as
+    /// `.env` that contains one.
     pub(super) fn holds(&self, path: &Path, facts: &Metadata) -> bool {
         let name = path.file_name().unwrap_or_default().to_string_lossy();
         if USUAL_NAMES.contains(&&*name) || self.files.contains(&(facts.dev(), facts.ino())) {
@@ -53,7 +55,7 @@ impl Private {
     }
 }
 
-/// In UTF-8, and in UTF-16 with either order of bytes.
+/// A secret's bytes in UTF-8, and in UTF-16 with either byte order.
 fn spellings(secret: String) -> [Vec<u8>; 3] {
     let wide = |order: fn(u16) -> [u8; 2]| secret.encode_utf16().flat_map(order).collect();
     [wide(u16::to_le_bytes), wide(u16::to_be_bytes), secret.into_bytes()]

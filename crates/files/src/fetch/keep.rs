@@ -1,4 +1,4 @@
-//! Writes one fetched file beside the old one, and renames it once it is whole.
+//! Writes one fetched file to a temporary file beside the old one, and renames it once it is complete.
 
 use std::fs::{self, File, Permissions};
 use std::io::{self, Read, Seek, Write};
@@ -19,18 +19,19 @@ pub(super) fn beside(folder: &Path) -> io::Result<NamedTempFile> {
     tempfile::Builder::new().prefix(PREFIX).tempfile_in(folder)
 }
 
-/// A file that could not be put in its place, with all of it that has been read.
+/// A file that could not be put in its place, with the part of its contents that has been read so far.
 struct Stuck {
     cause: io::Error,
     written: Option<NamedTempFile>,
     unwritten: Vec<u8>,
 }
 
-/// Returns a problem if the file is not at `path` afterwards. An error is one of the archive.
+/// Writes a fetched file to `path`. If that fails, it returns a problem for the user. An `Err` means that the archive
+/// itself could not be read.
 ///
-/// `sent` is the file of this name that was copied to the VM. If that is at `path`, and the command left it
-/// alone, nothing is written. Writing would undo what the user has changed meanwhile, or replace the link
-/// through which it was copied.
+/// `sent` is the file of the same name that was copied to the VM. If it came from `path` and the command did not change
+/// it, nothing is written. Writing would undo any changes that the user has made meanwhile, or replace the link through
+/// which the file was copied.
 pub(super) fn file(
     entry: &mut tar::Entry<impl Read>,
     name: &Path,
@@ -66,7 +67,8 @@ pub(super) fn file(
     Ok(Some(format!("cannot write {} ({}); {fate}", name.display(), cause.kind())))
 }
 
-/// A file that was closed to its group, or to others, stays so when a result replaces it.
+/// The mode for a file that replaces another. If the old file gave its group, or others, no access, the
+/// new one gives them none either.
 fn no_more_open(new: u32, old: u32) -> u32 {
     [0o070, 0o007].iter().filter(|bits| old & **bits == 0).fold(new, |mode, bits| mode & !bits)
 }
@@ -99,9 +101,9 @@ fn replace(
         return Ok(Ok(()));
     }
     let ready = describe(new.as_file(), header).and_then(|()| match fs::metadata(path) {
-        // A link to a folder would be replaced without complaint.
+        // Check for a folder here, because the rename would silently replace a link to one.
         Ok(old) if old.is_dir() => Err(io::ErrorKind::IsADirectory.into()),
-        // Otherwise a power cut could leave neither the old contents nor the new.
+        // Sync before replacing a file, or a power cut could leave neither the old contents nor the new.
         Ok(_) => new.as_file().sync_data(),
         Err(_) => Ok(()),
     });
@@ -113,7 +115,7 @@ fn replace(
     }
 }
 
-/// Gives the file its mode and time, where the disk has such things.
+/// Sets a file's mode and modification time. Failures are ignored, because some file systems support neither.
 fn describe(file: &File, header: &tar::Header) -> io::Result<()> {
     _ = file.set_permissions(Permissions::from_mode(header.mode()? & 0o777));
     let time = header

@@ -1,7 +1,7 @@
 //! Makes the symbolic links among fetched files.
 //!
-//! No link is made that dangles, or that leads to a folder outside the fetched paths. Any such link at
-//! the destination is therefore the user's own, and files can safely be written through it.
+//! A fetch never makes a link that dangles, or that leads to a folder outside the fetched paths. Any such link at the
+//! destination is therefore the user's own, and files can safely be written through it.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -15,10 +15,10 @@ use crate::paths::{is_under, link_target};
 /// The longest chain of links that Linux follows.
 const MOST_HOPS: usize = 40;
 
-/// Takes the name and the text of each link.
+/// Creates the fetched links. Each is given as its path and the text of its target.
 pub(super) fn make(to: &Destination, mut links: Vec<(PathBuf, PathBuf)>, report: &mut Report) {
     let (mut failures, mut made) = (Vec::new(), BTreeSet::new());
-    // A link may lead to another that comes after it.
+    // A link may lead to another that comes after it, so keep trying for as long as any succeeds.
     for _ in 0..MOST_HOPS {
         let tried = links.len();
         failures.clear();
@@ -45,8 +45,8 @@ pub(super) fn make(to: &Destination, mut links: Vec<(PathBuf, PathBuf)>, report:
     report.kept.extend(made);
 }
 
-/// Removes a link such as `out/latest -> run1`, now that `out/latest` is a folder of its own. Writing
-/// through the link would overwrite the results in `out/run1`.
+/// Removes an old link such as `out/latest -> run1` when `out/latest` comes back as a real folder. Writing through the
+/// link would overwrite the results in `out/run1`.
 pub(super) fn make_way_for_folder(to: &Destination, name: &Path, report: &mut Report) {
     let path = PathBuf::from_iter(to.folder.join(name).components());
     if let Ok(text) = fs::read_link(&path)
@@ -63,7 +63,8 @@ enum Made {
     ToOwnFile,
 }
 
-/// `files` and `links` are those of this fetch. An older file of the target's name is no result of it.
+/// Creates one link. `files` and `links` are what this fetch has written so far. An older file that happens to have the
+/// target's name does not count as fetched.
 fn make_one(
     to: &Destination,
     name: &Path,

@@ -1,4 +1,4 @@
-//! Brings a command's files back. The archive that the VM sends is not trusted.
+//! Unpacks the files that a command sends back. The archive comes from the VM, and is not trusted.
 
 mod keep;
 mod links;
@@ -32,15 +32,16 @@ pub struct Destination {
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct Report {
-    /// Each is a result that is not where it should be.
+    /// One sentence for each result that could not be put where it belongs.
     pub problems: Vec<String>,
     pub notes: Vec<String>,
-    /// The names of the files, folders and links that are in their places.
+    /// The files, folders and links that were put where they belong.
     pub kept: BTreeSet<PathBuf>,
 }
 
 impl Destination {
-    /// Checks that every path could be written, so that no command runs for nothing. It leaves no file.
+    /// Checks that every wanted path could be written, so that a command does not run only to lose its results. The
+    /// check leaves no file behind.
     pub fn check(folder: &Path, wanted: &[PathBuf]) -> Result<Self, Error> {
         let (folder, mut tried) = (Path::new(".").join(folder), BTreeSet::new());
         for name in wanted {
@@ -62,8 +63,8 @@ impl Destination {
         Ok(Self { folder, wanted: Arc::new(wanted.iter().cloned().collect()) })
     }
 
-    /// Writes only at or under the wanted paths, and replaces each file whole or not at all.
-    /// An error means that the archive was cut short, or broke the rules.
+    /// Unpacks an archive. This writes only at or under the wanted paths, and replaces each file whole or not at all.
+    /// An error means that the archive was cut short, or held an entry that is not allowed.
     pub fn receive(
         &self,
         archive: impl Read,
@@ -85,7 +86,7 @@ impl Destination {
             match header.entry_type() {
                 EntryType::Directory => {
                     links::make_way_for_folder(self, &name, report);
-                    // Its owner must be able to fill it.
+                    // Always give the owner full access, so that files can be written into the folder.
                     match make_folder(&path, header.mode()? & 0o777 | 0o700) {
                         Ok(()) => _ = report.kept.insert(name),
                         Err(cause) => report
@@ -107,7 +108,7 @@ impl Destination {
                         Some(problem) => report.problems.push(problem),
                     }
                 }
-                // These come last, so that nothing in this archive is written through one.
+                // Links are made last, so that nothing in this archive is written through one.
                 EntryType::Symlink => {
                     links.push((name, entry.link_name()?.unwrap_or_default().into()))
                 }
@@ -119,7 +120,8 @@ impl Destination {
     }
 }
 
-/// Whether a file that comes back is as old as those that were sent, while the user has changed theirs since.
+/// Whether to keep the user's file, because they edited it after the upload and the copy that came back
+/// dates from before the upload.
 fn is_edited_since(originals: &Originals, header: &tar::Header, path: &Path) -> bool {
     let Originals::SentAt(sent) = originals else { return false };
     let seconds = sent.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
@@ -127,11 +129,11 @@ fn is_edited_since(originals: &Originals, header: &tar::Header, path: &Path) -> 
     is_old && fs::metadata(path).and_then(|it| it.modified()).is_ok_and(|time| time > *sent)
 }
 
-/// The folder in which `path`, or its first missing parent, would be made.
+/// The nearest existing folder at or above `path`, which must be writable for the fetch to work.
 fn nearest_folder(path: &Path, must_be_folder: bool) -> Result<&Path, String> {
     for (depth, place) in path.ancestors().enumerate() {
         let shown = place.strip_prefix(".").unwrap_or(place).display();
-        // A file or a dead link at the path itself is what the result replaces.
+        // A file or a dangling link at the path itself is no obstacle, because the result replaces it.
         let is_replaced = depth == 0 && !must_be_folder;
         match fs::metadata(place) {
             Ok(facts) if facts.is_dir() => return Ok(place),

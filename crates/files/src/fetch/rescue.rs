@@ -5,7 +5,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 pub(super) struct Rescue {
-    /// The destination, and then the temporary folder. Each has the folder made in it, once there is one.
+    /// Where to try: first the destination, then the system's temporary folder. Each is paired with the rescue folder
+    /// inside it, once that has been created.
     places: [(PathBuf, Option<PathBuf>); 2],
 }
 
@@ -14,8 +15,8 @@ impl Rescue {
         Self { places: [destination.into(), std::env::temp_dir()].map(|place| (place, None)) }
     }
 
-    /// Has `write` fill a new file, and returns its path. `cause` kept it from its proper place.
-    /// If `write` finds that the file is not needed after all, it returns false.
+    /// Creates a rescue file, calls `write` to fill it, and returns its path. `cause` is the error that kept the file
+    /// from its proper place. If `write` returns false, the file is not needed after all, and the result is `None`.
     pub(super) fn save(
         &mut self,
         name: &Path,
@@ -31,7 +32,7 @@ impl Rescue {
             Ok(true) => Ok(Some(path)),
             outcome => {
                 _ = fs::remove_file(&path);
-                // Only empty folders can be removed, so whatever was kept earlier stays.
+                // `remove_dir` removes only empty folders, so files that were rescued earlier are safe.
                 let made = path.ancestors().skip(1).take(name.components().count());
                 made.for_each(|folder| _ = fs::remove_dir(folder));
                 outcome.map(|_| None)

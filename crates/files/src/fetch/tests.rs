@@ -4,8 +4,8 @@ use EntryType::{Directory, Link, Regular, Symlink};
 
 use super::*;
 
-/// The third part is a file's contents, or a link's text. The names are written as they are, which the
-/// builder's own methods would refuse.
+/// Builds an archive from each entry's kind, name, and contents or link target. The names are written straight into the
+/// headers, because the builder's own methods would refuse them.
 fn archive(entries: &[(EntryType, &str, &str)]) -> Vec<u8> {
     let mut archive = tar::Builder::new(Vec::new());
     for (kind, name, text) in entries {

@@ -1,4 +1,4 @@
-//! What the reconciler relies on, from any provider.
+//! The behaviour that the reconciler relies on, checked for every provider.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};

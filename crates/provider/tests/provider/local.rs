@@ -1,4 +1,4 @@
-//! VMs that are folders.
+//! The local provider, whose VMs are folders.
 
 use std::process::Stdio;
 

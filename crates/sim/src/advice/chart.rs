@@ -1,6 +1,6 @@
-//! The choices' cost against their waiting, as SVG.
+//! An SVG chart of each choice's cost against its share of waiting jobs.
 //!
-//! The axes span the choices, and not the models, which can cost many times as much.
+//! The axes are scaled to the choices and not to the models, which can cost many times as much.
 
 use super::{Advice, Choice};
 use crate::report::chart::{round_step, ticks};
@@ -12,7 +12,7 @@ const LEFT: f64 = 72.0;
 const RIGHT: f64 = 96.0;
 const TOP: f64 = 24.0;
 const BOTTOM: f64 = 28.0;
-/// The marks on the axis of waiting, which ends at the first of them that is past every choice.
+/// The ticks on the axis of waiting. The axis ends at the first tick that is past every choice.
 const SHARES: [f64; 12] = [0.0, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.7, 1.0];
 /// Marks and labels that are closer than this would run into each other.
 const LEAST_GAP: f64 = 36.0;
@@ -37,7 +37,7 @@ impl Axes {
         }
     }
 
-    /// By the square root, since the shares that matter are small.
+    /// The x position of a share of waiting jobs. The scale is a square root, because the shares that matter are small.
     fn x(&self, share: f64) -> f64 {
         LEFT + (share / self.most_waiting).sqrt() * (SIZE.0 - LEFT - RIGHT)
     }
@@ -46,7 +46,7 @@ impl Axes {
         TOP + (self.costs.1 - cost) / (self.costs.1 - self.costs.0) * (SIZE.1 - TOP - BOTTOM)
     }
 
-    /// `None` if it is off the chart.
+    /// The position of a choice, or `None` if it is off the chart.
     fn place(&self, Choice { rest, .. }: &Choice) -> Option<(f64, f64)> {
         (rest.waiting <= self.most_waiting
             && (self.costs.0..=self.costs.1).contains(&rest.monthly_cost))

@@ -1,10 +1,10 @@
-//! Advice as one page with no script and no outside asset.
+//! Renders advice as one HTML page, with no script and no external asset.
 
 use super::{Advice, Requests};
 use crate::report::html::escape;
 
 impl Advice {
-    /// `title` names the trace.
+    /// Renders the advice as an HTML page. `title` names the trace.
     pub fn to_html(&self, title: &str) -> String {
         let rows = self.rows().into_iter().enumerate().map(|(at, mut row)| {
             let class = if row[0] == "best" { "chosen" } else { "" };
@@ -30,7 +30,7 @@ impl Advice {
         )
     }
 
-    /// What the table and the chart both call one of the choices.
+    /// The label that the table and the chart both give to the choice at this index.
     pub(super) fn label(&self, at: usize) -> String {
         format!("{}{}", at + 1, if self.choices[at] == self.best { ", best" } else { "" })
     }

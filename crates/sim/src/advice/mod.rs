@@ -1,4 +1,5 @@
-//! Searches for a pool's cheapest settings on the first half of a trace, and reports on the rest.
+//! Searches for a pool's cheapest settings on the first half of a trace, and reports how they do on the second half,
+//! which is called the rest.
 
 mod chart;
 mod html;
@@ -20,10 +21,10 @@ use crate::{Outcome, Scenario, simulate};
 pub use requests::{Oversized, Requests};
 use search::Search;
 
-/// With fewer, a half says nothing of the other.
+/// The fewest jobs that advice needs. With fewer, one half of the trace says nothing about the other.
 pub const FEWEST_JOBS: usize = 10;
 const MONTH_SECONDS: f64 = 730.0 * 3600.0;
-/// Of the choices that no other beats in both cost and waiting.
+/// Roughly how many choices are shown, out of those that no other beats in both cost and waiting.
 const MOST_ROWS: usize = 8;
 /// A choice that costs more than this many times the best is not shown.
 const MOST_COST: f64 = 2.0;
@@ -31,27 +32,27 @@ const MOST_COST: f64 = 2.0;
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Advice {
-    /// The share of jobs that may wait.
+    /// The limit on the share of jobs that may wait.
     pub max_waiting: f64,
-    /// The jobs of the first half, and of the rest.
+    /// The number of jobs in the first half of the trace, and in the rest.
     pub jobs: [usize; 2],
-    /// The time that the rest stands for.
+    /// The length of the period that the rest of the trace covers.
     pub rest_seconds: f64,
     pub best: Choice,
-    /// As a file for the daemon and the simulator.
+    /// The best choice, as a configuration file for the daemon and the simulator.
     pub settings: String,
-    /// Of the best choice.
+    /// How the best choice does on the whole trace.
     pub whole_trace: Figures,
-    /// From the cheapest to that with the least waiting, with the best among them.
+    /// The choices worth comparing, from the cheapest to the one with the least waiting. They include the best.
     pub choices: Vec<Choice>,
-    /// The pool as it was given.
+    /// How the pool does with the settings that it was given.
     pub given: Choice,
     pub models: Vec<Choice>,
-    /// Of the best choice against the cheapest model, as a share. It can be negative.
+    /// The share of the cheapest model's cost that the best choice saves. It can be negative.
     pub saving: f64,
     /// How many settings were simulated.
     pub tried: usize,
-    /// `None` unless the trace says what its jobs used, and some ask for too much.
+    /// Advice on smaller requests. `None` unless the trace says what its jobs used, and some ask for too much.
     pub requests: Option<Requests>,
     pub notices: Notices,
 }
@@ -59,9 +60,9 @@ pub struct Advice {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Choice {
-    /// Its types, policy, idle time and headroom in words; or a model's name.
+    /// The choice's VM types, policy, idle time and headroom, in words. A model has only its name, in the first place.
     pub description: [String; 4],
-    /// `None` for a model.
+    /// How the choice did on the first half of the trace. `None` for a model, which is run only on the rest.
     pub first_half: Option<Figures>,
     pub rest: Figures,
 }
@@ -73,9 +74,10 @@ pub struct Figures {
     pub monthly_cost: f64,
     /// The share of the jobs that waited, or never ran.
     pub waiting: f64,
-    /// The share that may wait in another period, judged by how much it varied within this one.
+    /// `waiting` plus a safety margin for another period. The margin depends on how much waiting varied
+    /// within this one.
     pub waiting_with_margin: f64,
-    /// Of the jobs that waited.
+    /// The mean wait of the jobs that waited.
     pub mean_wait_seconds: f64,
     pub longest_wait_seconds: f64,
     pub vm_hours: f64,
@@ -84,7 +86,8 @@ pub struct Figures {
 }
 
 impl Advice {
-    /// The types of `pool` need prices. `progress` is told what share of the work is done.
+    /// Searches for the best settings. The VM types of `pool` must have prices. `progress` is called with the share of
+    /// the work that is done.
     pub fn new(
         trace: &Trace,
         pool: &Scenario,
@@ -157,8 +160,8 @@ impl Figures {
     fn of(trace: &Trace, outcome: &Outcome) -> Self {
         let (cost, jobs, waits) = (outcome.usage.spent, trace.jobs.len() as f64, outcome.waiting);
         let waiting = ((waits.jobs + outcome.refused) as f64 / jobs).min(1.0);
-        // Waiting comes in bursts, so it varies far more than its count suggests. Taken over eight parts, one
-        // standard deviation is about the 95% bound for another period as long as all eight.
+        // Waiting comes in bursts, so it varies far more than its count suggests. The trace is cut into eight parts.
+        // One standard deviation of their shares is about the 95% bound for another period as long as all eight.
         let shares = outcome.waiting_by_part.map(|count| count as f64 * PARTS as f64 / jobs);
         let mean = shares.iter().sum::<f64>() / PARTS as f64;
         let variance =
@@ -181,7 +184,9 @@ fn monthly(cost: f64, trace: &Trace) -> f64 {
     cost * MONTH_SECONDS / period(trace).as_secs_f64()
 }
 
-/// The time over which jobs arrive, since each is paid for to its end. Jobs that come at once get their mean duration.
+/// The period that a trace stands for, from its first arrival to its last. Later departures do not extend it, because
+/// each job's whole cost counts towards the period in which it arrived. The period is at least the jobs' mean duration,
+/// in case they all arrive at once.
 fn period(trace: &Trace) -> Duration {
     let arrivals =
         trace.jobs.first().zip(trace.jobs.last()).map(|(first, last)| last.arrival - first.arrival);
@@ -189,7 +194,8 @@ fn period(trace: &Trace) -> Duration {
     arrivals.unwrap_or_default().max(Duration::from_secs_f64(work / trace.jobs.len().max(1) as f64))
 }
 
-/// Ends its jobs soon after the last arrives. With no new jobs to fill them, large VMs would look expensive.
+/// Ends all of a trace's jobs soon after the last one arrives. Otherwise large VMs would look expensive, because no new
+/// jobs would come to fill them.
 fn cut_short(trace: &mut Trace) {
     let end = trace.extent().0 + period(trace).mul_f64(1.01) + Duration::from_micros(1);
     trace.jobs.iter_mut().for_each(|job| job.departure = job.departure.min(end));

@@ -1,7 +1,7 @@
-//! The classes of jobs that ask for more than they use, each with a request that would have done.
+//! Finds the classes of jobs that ask for more than they use, and suggests a smaller request for each.
 //!
-//! Whoever takes this advice has no daemon to run a killed job again, and may have a hard limit on CPU. So a better
-//! request covers the most that any job of its class used, with a margin.
+//! A user who takes this advice may have no daemon to rerun a killed job, and may have a hard limit on CPU. So a
+//! suggested request covers the most that any job of its class used, plus a margin.
 
 use std::collections::BTreeMap;
 
@@ -15,26 +15,26 @@ use crate::models::worth;
 use crate::parallel::in_parallel;
 use crate::{Scenario, simulate};
 
-/// Fewer measured jobs say too little of their class.
+/// The fewest measured jobs that a class needs before its request is lowered.
 const FEWEST_JOBS: usize = 3;
 const MOST_LISTED: usize = 20;
 
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Requests {
-    /// Those that would save most, with the largest saving first.
+    /// The oversized classes that would save the most, with the largest saving first.
     pub classes: Vec<Oversized>,
-    /// How many there are in all.
+    /// How many classes are oversized, including those that are not listed in `classes`.
     pub oversized_classes: usize,
-    /// Of the whole trace, simulated with the best choice and all of the better requests.
+    /// The cost of the whole trace, simulated with the best choice and all of the suggested requests.
     pub cost: f64,
-    /// As a share of its cost with the requests as they are. It can be negative.
+    /// The share of the cost that the suggested requests save. It can be negative.
     pub saving: f64,
-    /// The same for the requests as they are, in a pool with `sizing = "measured"`.
+    /// The share that `sizing = "measured"` would save instead, with the requests left as they are.
     pub saving_if_measured: f64,
 }
 
-/// The jobs of one class and request.
+/// The jobs that share one class and one request, and ask for more than they use.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Oversized {
@@ -42,12 +42,12 @@ pub struct Oversized {
     pub jobs: usize,
     #[serde(serialize_with = "as_texts")]
     pub request: BTreeMap<Name, Quantity>,
-    /// The largest mean of CPU, and the largest peak of memory.
+    /// The most that any of these jobs used: the highest mean of CPU, and the highest peak of memory.
     #[serde(serialize_with = "as_texts")]
     pub most_used: BTreeMap<Name, Quantity>,
     #[serde(serialize_with = "as_texts")]
     pub better_request: BTreeMap<Name, Quantity>,
-    /// Its part of the money that is saved on the whole trace, by the room that its jobs would no longer take.
+    /// This class's part of the money saved on the whole trace, in proportion to the VM capacity that it would free.
     pub saving: f64,
 }
 
@@ -64,7 +64,8 @@ struct Class {
 struct Most(Quantity, usize);
 
 impl Requests {
-    /// `best` is the best choice, and `now` is what the trace costs with it.
+    /// Finds the oversized classes, if there are any. `best` is the best choice of settings, and `now` is what the
+    /// trace costs with those settings and its present requests.
     pub(super) fn of(
         trace: &Trace,
         best: &Scenario,
@@ -121,7 +122,8 @@ impl Requests {
 }
 
 impl Class {
-    /// Whole CPUs stay whole, since many schedulers take no others. Memory is rounded up to a round figure.
+    /// The request to suggest. A request for whole CPUs stays whole, because many schedulers accept no fractions.
+    /// Memory is rounded up to a round figure.
     fn better_size(&self, asked: Size, mebibyte: Quantity) -> Size {
         let cpu_step =
             if asked.cpu.is_whole() { Quantity::ONE } else { Quantity::from_millis(100) };
@@ -142,14 +144,16 @@ impl Most {
         used.into_iter().for_each(|used| *self = Self(self.0.max(used), self.1 + 1));
     }
 
-    /// In thousandths. The margin is `margin` over the square root of the number of jobs, up to 100 jobs.
+    /// The most that was used plus a margin, in thousandths. The margin is `margin` divided by the square root of the
+    /// number of jobs, counting at most 100: a `margin` of 3 adds 60% for 25 jobs, and 30% for 100 or more. `None` if
+    /// too few jobs were measured.
     fn with_margin(&self, margin: f64) -> Option<f64> {
         let factor = 1.0 + margin / (self.1.min(100) as f64).sqrt();
         (self.1 >= FEWEST_JOBS).then(|| self.0.millis() as f64 * factor)
     }
 }
 
-/// By class and demand.
+/// Groups a trace's jobs by the indexes of their class and their demand.
 fn classes_of(trace: &Trace) -> BTreeMap<(u32, u32), Class> {
     let mut classes = BTreeMap::<_, Class>::new();
     for (index, job) in trace.jobs.iter().enumerate().filter(|_| trace.has_use()) {
@@ -179,7 +183,7 @@ fn rounded_up(millis: f64, step: Quantity) -> Quantity {
     Quantity::from_millis(steps.saturating_mul(step.millis()))
 }
 
-/// As the API writes amounts, such as `"512Mi"`.
+/// Serialises amounts as the API writes them, such as `"512Mi"`.
 fn as_texts<S: Serializer>(amounts: &BTreeMap<Name, Quantity>, out: S) -> Result<S::Ok, S::Error> {
     out.collect_map(amounts.iter().map(|(name, amount)| (name, amount.to_string())))
 }

@@ -1,4 +1,5 @@
-//! The search: types, then policies, then headroom and idle time, each from the best so far.
+//! Searches for settings in stages: VM types, then policies, then headroom and idle time. Each stage starts from the
+//! best settings so far.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -17,10 +18,11 @@ use crate::{Scenario, simulate};
 const POLICIES: [&str; 4] = ["best-fit", "move-to-front", "hybrid-first-fit", "lifetime"];
 const IDLE_MINUTES: [u64; 18] =
     [0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 45, 60, 90, 120, 180, 300, 480, 1440];
-/// Headroom is for jobs that are larger than these shares of all.
+/// The job sizes that headroom is tried for, as quantiles: 0.8 is a job that is larger than 80% of the jobs.
 const HEADROOM_SIZES: [f64; 2] = [0.8, 0.995];
 const MOST_HEADROOM: u32 = 8192;
-/// Fewer types, or another policy, must save this share of the cost, or it is only fitted to the trace.
+/// The share of the cost that fewer types or another policy must save to be chosen. A smaller saving is probably just
+/// overfitting to this trace.
 const WORTH_IT: f64 = 0.01;
 
 pub(super) struct Trial {
@@ -32,9 +34,9 @@ pub(super) struct Search<'a> {
     trace: &'a Trace,
     pool: &'a Scenario,
     max_waiting: f64,
-    /// The first is the pool as it was given.
+    /// The settings that have been simulated. The first is the pool as it was given.
     trials: Vec<Trial>,
-    /// The jobs that never ran with that one.
+    /// How many jobs never ran with the pool as it was given. Settings that refuse more are discarded.
     refused: u64,
     progress: &'a (dyn Fn(f64) + Sync),
     runs: AtomicUsize,
@@ -58,7 +60,8 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// `all` has every demand that the settings must hold, in the part of the trace that is not searched too.
+    /// Runs the search. `all` has every demand that the settings must be able to place, including those that occur only
+    /// in the second half of the trace.
     pub(super) fn run(&mut self, all: &[Resources]) -> Result<(), Refusal> {
         let given = self.pool.spec.clone();
         let mut plain = PoolSpec {
@@ -97,7 +100,7 @@ impl<'a> Search<'a> {
             PoolSpec { headroom: best.headroom.clone().map(less), ..best.clone() }
         };
         self.try_all([13, 14, 15].map(less))?;
-        // Each of these runs many shadows, so they are tried only here.
+        // The `auto` rules simulate many alternatives internally and are slow, so they are tried only at the end.
         let best = self.best().spec.clone();
         let types = PoolSpec {
             type_rule: TypeRule::Auto,
@@ -108,8 +111,8 @@ impl<'a> Search<'a> {
         self.try_all(types.into_iter().chain([with_policy(&best, policy::AUTO)]))
     }
 
-    /// Doubles it for each size of job, until hardly any waits or the cost has run away. Returns, for each size,
-    /// the least that is within the limit on waiting, or else the most that was tried.
+    /// For each size of job, doubles the headroom until hardly any job waits or the cost has grown too high. Returns,
+    /// for each size, the least headroom that meets the limit on waiting, or else the most that was tried.
     fn climb_headroom(&mut self, base: &PoolSpec) -> Result<Vec<PoolSpec>, Refusal> {
         let mut sizes = HEADROOM_SIZES.map(|share| self.demand_above(share, base)).to_vec();
         sizes.dedup();
@@ -142,8 +145,8 @@ impl<'a> Search<'a> {
         Ok(sizes.iter().filter_map(enough).map(|(_, spec)| spec).collect())
     }
 
-    /// Headroom and idle time both spare jobs a wait. From each start, this walks along the limit on waiting:
-    /// it takes headroom away while the limit is met, and adds idle time while it is not.
+    /// Looks for the cheapest mix of headroom and idle time, which both reduce waiting. From each starting point, this
+    /// removes headroom while the limit on waiting is met, and adds idle time while it is not.
     fn trade_headroom_for_idle_time(&mut self, mut walks: Vec<PoolSpec>) -> Result<(), Refusal> {
         while !walks.is_empty() {
             self.try_all(walks.iter().cloned())?;
@@ -152,8 +155,9 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
-    /// Types were chosen with no idle time, which favours small VMs. So a few more sets of types get a walk of their
-    /// own: those that do best with the settings that were found, and those that need least of them.
+    /// Reconsiders the VM types, which were first chosen with no idle time, and so with a bias towards small VMs.
+    /// Headroom and idle time are tuned again for up to four other sets of types: the two that do best with the
+    /// settings found so far, and the two cheap ones that had the least waiting without headroom or idle time.
     fn try_types_again(&mut self, rivals: Vec<PoolSpec>) -> Result<(), Refusal> {
         let best = self.best().spec.clone();
         let mut quick =
@@ -204,7 +208,8 @@ impl<'a> Search<'a> {
         figures.waiting_with_margin <= self.max_waiting
     }
 
-    /// One that is larger than this share of the jobs, by the part of a VM's price that it takes.
+    /// A demand that is larger than this share of the jobs. A job's size is the part of a VM's price that
+    /// it accounts for.
     fn demand_above(&self, share: f64, spec: &PoolSpec) -> Resources {
         let worth = |demand: &Resources| {
             cheapest_for(&spec.vm_types, demand).map_or(0.0, |it| share_of_price(it, demand))
@@ -217,7 +222,8 @@ impl<'a> Search<'a> {
         sample[(share * sample.len() as f64) as usize].1.clone()
     }
 
-    /// The first, unless another is clearly cheaper. One that leaves jobs out is not.
+    /// Simulates these settings, and returns the first unless another is clearly cheaper. Settings that refuse extra
+    /// jobs never count as cheaper.
     fn cheapest_of(
         &mut self,
         specs: impl IntoIterator<Item = PoolSpec>,
@@ -232,7 +238,7 @@ impl<'a> Search<'a> {
         Ok(cheapest.expect("there is one").1)
     }
 
-    /// Those that are valid, and new.
+    /// Simulates those of `specs` that are valid and have not been tried yet.
     fn try_all(&mut self, specs: impl IntoIterator<Item = PoolSpec>) -> Result<(), Refusal> {
         let mut new = Vec::new();
         for spec in specs {
@@ -260,7 +266,7 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
-    /// How many there will be is known only roughly.
+    /// Counts a finished simulation, and reports progress. The total number of simulations is only an estimate.
     pub(super) fn note_run(&self) {
         let (done, expected) =
             (self.runs.fetch_add(1, Relaxed) + 1, 120 + 2 * self.pool.spec.vm_types.len());
@@ -279,7 +285,7 @@ impl<'a> Search<'a> {
         self.trials.len()
     }
 
-    /// Those that no other beats in both cost and waiting, the cheapest first.
+    /// The trials that no other beats in both cost and waiting, cheapest first.
     pub(super) fn frontier(&self) -> Vec<&Trial> {
         let mut all: Vec<_> = self.trials.iter().collect();
         all.sort_by(|a, b| {
@@ -297,7 +303,7 @@ impl<'a> Search<'a> {
         all
     }
 
-    /// The cheapest within the limit on waiting, or else that with the least.
+    /// The cheapest trial that meets the limit on waiting, or else the trial with the least waiting.
     pub(super) fn best(&self) -> &Trial {
         let frontier = self.frontier();
         let within_limit = frontier.iter().find(|it| self.is_within_limit(it.figures));
@@ -311,7 +317,7 @@ fn with_policy(spec: &PoolSpec, name: &str) -> PoolSpec {
     spec
 }
 
-/// One type, and for each demand that it cannot hold the cheapest that can.
+/// Narrows a pool to the `single` type, plus the cheapest type that fits each demand that is too large for it.
 fn with_only(spec: &PoolSpec, single: &Arc<VmType>, demands: &[Resources]) -> PoolSpec {
     let too_large = demands
         .iter()

@@ -1,10 +1,10 @@
-//! A pool's settings, as the daemon's file has them and in a few words.
+//! Writes a pool's settings as TOML for the daemon, or as a short description.
 
 use std::time::Duration;
 
 use fleetfit_core::{Consolidation, HeadroomUnit, Name, PoolSpec, Resources, TypeRule, VmType};
 
-/// It has all that a simulation depends on, and no provider.
+/// A pool's table in TOML. It has every setting that a simulation depends on, but no provider.
 pub(super) fn to_toml(spec: &PoolSpec) -> String {
     let (usual, moves, billing) =
         (PoolSpec::new("", []), &spec.consolidation, spec.vm_types[0].billing);
@@ -52,7 +52,7 @@ pub(super) fn to_toml(spec: &PoolSpec) -> String {
     format!("[pools.{}]\n{}\nvm_types = [\n{types}]\n", key(&spec.name), pairs(keys).join("\n"))
 }
 
-/// Its types, policy, idle time and headroom.
+/// Describes a pool's VM types, policy, idle time and headroom, in a few words each.
 pub(super) fn describe(spec: &PoolSpec, given: &PoolSpec) -> [String; 4] {
     let names: Vec<_> = spec.vm_types.iter().map(|it| it.name.as_str()).collect();
     let types = match names.len() {

@@ -1,4 +1,4 @@
-//! Advice in words and cells, for the terminal and the page alike.
+//! The sentences and table cells of advice, which the terminal and the HTML page share.
 
 use super::{Advice, Choice, Figures, Oversized, Requests, cheapest};
 use crate::models;
@@ -7,7 +7,7 @@ use crate::words::{hours, money, percent, span};
 const DAY: f64 = 86_400.0;
 
 impl Advice {
-    /// The answer: what the best choice costs, how jobs wait with it, and what it saves.
+    /// The summary: what the best choice costs, how much jobs wait with it, and what it saves.
     pub fn headline(&self) -> String {
         let (best, rival) = (self.best.rest, cheapest(&self.models));
         if self.rest_seconds < DAY {
@@ -39,7 +39,7 @@ impl Advice {
         )
     }
 
-    /// The names of the cells of [`Advice::rows`].
+    /// The column headers for [`Advice::rows`].
     pub const COLUMNS: [&str; 7] =
         ["", "types", "policy", "idle", "headroom", "a month", "waiting"];
 
@@ -114,7 +114,7 @@ impl Advice {
 }
 
 impl Figures {
-    /// Such as `4.1%, 48 s each`.
+    /// The share of jobs that waited and their mean wait, such as `4.1%, 48 s each`.
     pub(super) fn waits(&self) -> String {
         match self.mean_wait_seconds {
             0.0 => percent(self.waiting),
@@ -138,7 +138,7 @@ impl Requests {
         )
     }
 
-    /// The names of the cells of [`Requests::rows`].
+    /// The column headers for [`Requests::rows`].
     pub fn columns() -> [&'static str; 6] {
         ["class", "jobs", "asks for", "uses at most", "should ask for", "saves on this trace"]
     }

@@ -13,14 +13,15 @@ use super::Workload;
 use fleetfit_trace::TraceBuilder;
 
 const DAY: f64 = 86_400.0;
-/// The busiest hour has this much more than the mean rate, and the quietest as much less.
+/// The busiest hour's arrival rate is this share above the mean, and the quietest hour's is as far below it.
 const SWING: f64 = 0.75;
 const PEAK_HOUR: f64 = 21.0;
 /// The spread of session lengths within a kind of game, and of hints about them, as log-normal σ.
 const LENGTH_SPREAD: f64 = 0.7;
 const HINT_SPREAD: f64 = 0.25;
 
-/// A kind of game: its name, share of sessions, demand and median minutes. These are invented.
+/// The kinds of game, each with its name, share of sessions, demand and median length in minutes. The
+/// figures are invented.
 const GAMES: [(&str, f64, &str, f64); 5] = [
     ("puzzle", 0.30, "cpu=500m,memory=2Gi,gpu=0.1", 15.0),
     ("arcade", 0.25, "cpu=1,memory=4Gi,gpu=0.2", 25.0),
@@ -42,7 +43,7 @@ pub struct Gaming {
 pub struct GamingJob {
     pub arrival: Timestamp,
     pub duration: Duration,
-    /// A fair guess at `duration`.
+    /// A duration hint: `duration` with a moderate random error.
     pub expected_duration: Duration,
     pub class: &'static str,
     pub demand: Resources,
@@ -74,7 +75,7 @@ impl Gaming {
         Workload { trace: trace.finish(), capacity: parse(Self::CAPACITY) }
     }
 
-    /// A Poisson process at the peak rate, thinned to the rate of the hour.
+    /// The time of the next arrival, from a Poisson process at the peak rate that is thinned to the rate of the hour.
     fn next_arrival(&mut self) -> f64 {
         loop {
             self.now += self.rng.sample::<f64, _>(Exp1) / (self.per_second * (1.0 + SWING));

@@ -13,7 +13,7 @@ use rand_distr::{Distribution, Exp1, StandardNormal};
 use super::Workload;
 
 const DAY: f64 = 86_400.0;
-/// The CPUs, the MiB of memory and the share of each size of job.
+/// The sizes of job, each with its CPUs, its memory in MiB and its share of the jobs.
 const SIZES: [(u32, u32, f64); 7] = [
     (1, 1024, 0.2),
     (1, 2048, 0.2),
@@ -33,7 +33,7 @@ pub struct Peaks {
     pub per_day: u32,
     /// The time from one peak to the next. Jobs arrive three times as fast in a peak as in a trough.
     pub period: Duration,
-    /// Half of the ordinary jobs are shorter than this.
+    /// The median duration of the jobs that are not long-lived.
     pub median: Duration,
     /// The share of the jobs that stay for 5 to 30 days.
     pub long_share: f64,

@@ -1,4 +1,4 @@
-//! VMs over time, as SVG.
+//! An SVG chart of the number of open VMs over time.
 
 use std::time::Duration;
 
@@ -9,12 +9,12 @@ const RIGHT: f64 = 18.0;
 const TOP: f64 = 8.0;
 const BOTTOM: f64 = 22.0;
 
-/// Scales that several charts can share, so that they compare by eye.
+/// Scales that several charts can share, so that they can be compared by eye.
 pub(super) struct Axes {
     size: (f64, f64),
     most_vms: f64,
     vm_step: f64,
-    /// In `unit`s.
+    /// The length of the time axis, measured in `unit`.
     extent: f64,
     unit: &'static str,
 }
@@ -41,7 +41,7 @@ impl Axes {
         }
     }
 
-    /// The first result's lower bound is drawn as an area, and each result as a line.
+    /// Draws each result as a line, over an area that shows the first result's lower bound.
     pub(super) fn draw(&self, results: &[&PolicyResult]) -> String {
         let (width, height) = self.size;
         let mut svg = format!(

@@ -1,11 +1,11 @@
-//! A report as one page with no script and no outside asset.
+//! Renders a report as one HTML page, with no script and no external asset.
 
 use super::chart::{Axes, class};
 use super::words::bill_in_words;
 use super::{Report, bill, cheapest};
 
 impl Report {
-    /// `title` names the trace.
+    /// Renders the report as an HTML page. `title` names the trace.
     pub fn to_html(&self, title: &str) -> String {
         let charted: Vec<_> = cheapest(&self.results).into_iter().chain(self.rival()).collect();
         let facts = self

@@ -1,4 +1,4 @@
-//! Several policies on one trace, side by side. A report's fields are its JSON.
+//! Compares several policies on one trace. A report's fields are also its JSON format.
 
 pub(crate) mod chart;
 pub(crate) mod html;
@@ -19,27 +19,27 @@ use fleetfit_trace::{Notices, Trace};
 
 pub const BASELINE_NOTE: &str = "The baseline spreads jobs (Worst Fit) and keeps empty VMs for 10 minutes. \
     It is a model of common defaults, not a measurement of any product.";
-/// Jobs placed between calls to the progress function.
+/// How many jobs are placed between calls to the progress function.
 const PROGRESS_STEP: usize = 4096;
 
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Report {
     pub jobs: usize,
-    /// The longest duration over the shortest.
+    /// μ, the longest job's duration divided by the shortest's.
     pub mu: f64,
     pub span_seconds: f64,
     pub demand_vm_seconds: f64,
     pub lower_bound_vm_seconds: f64,
-    /// In money, on any mix of the VM types. `None` if none has a price.
+    /// The least money that the trace could cost, on any mix of the VM types. `None` if no type has a price.
     pub lower_bound_cost: Option<f64>,
-    /// OPT_total. `None` unless the trace is small and the pool has one plain VM type.
+    /// The exact optimum. `None` unless the trace is small and the pool has one VM type, with no devices.
     pub optimum_vm_seconds: Option<f64>,
     pub results: Vec<PolicyResult>,
     pub baseline: Option<PolicyResult>,
-    /// With the baseline, the other models of what people do without fleetfit.
+    /// The models of what people do without fleetfit, other than the baseline. Empty unless the baseline was asked for.
     pub models: Vec<PolicyResult>,
-    /// Of the cheapest policy against the cheapest model, as a share. It can be negative.
+    /// The share of the cheapest model's bill that the cheapest policy saves. It can be negative.
     pub saving: Option<f64>,
     pub notices: Notices,
     /// From the first arrival to the last departure.
@@ -54,25 +54,25 @@ pub struct Report {
 pub struct PolicyResult {
     pub policy: Name,
     pub vm_seconds: f64,
-    /// `vm_seconds` over the trace's lower bound.
+    /// `vm_seconds` divided by the trace's lower bound.
     pub ratio: f64,
-    /// `None` if no VM type has a price.
+    /// The money spent. `None` if no VM type has a price.
     pub cost: Option<f64>,
-    /// `cost` over its lower bound. `None` if that is zero.
+    /// `cost` divided by its lower bound. `None` if there are no prices, or the bound is zero.
     pub cost_ratio: Option<f64>,
     pub vms_opened: u64,
     pub peak_vms: u64,
     /// For each resource, the share of the open VMs' capacity that jobs used.
     pub utilisation: BTreeMap<Name, f64>,
-    /// The proven most that it can cost, as a multiple of the optimum, where that applies.
+    /// The most that the policy is proven to cost, as a multiple of the optimum. `None` if no proof applies.
     pub guarantee: Option<f64>,
     pub refused_jobs: u64,
     pub waiting: Waiting,
     /// How many moves were confirmed.
     pub moves: u64,
-    /// `None` unless jobs were sized by measurement.
+    /// The effect of measured sizing. `None` unless jobs were sized by measurement.
     pub sizing: Option<SizingResult>,
-    /// Only `auto` makes any.
+    /// The times when the pool switched rules, which only `auto` does.
     pub switches: Vec<Switched>,
     #[serde(skip)]
     timeline: Vec<(f64, f64)>,
@@ -82,10 +82,11 @@ pub struct PolicyResult {
 #[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
 pub struct SizingResult {
-    /// With the same policy, and every job as large as its request.
+    /// The VM time with the same policy, if every job were as large as its request.
     pub vm_seconds_as_requested: f64,
     pub cost_as_requested: Option<f64>,
-    /// As a share of that cost or, with no prices, of that time. It can be negative.
+    /// The share of `cost_as_requested` that was saved or, with no prices, of `vm_seconds_as_requested`.
+    /// It can be negative.
     pub saving: f64,
     #[serde(flatten)]
     pub jobs: Resizing,
@@ -97,8 +98,8 @@ enum Run {
 }
 
 impl Report {
-    /// Runs `pool` with each policy, and the baseline and the other models if asked, on every core. `progress` is told how
-    /// many more jobs have been placed.
+    /// Simulates `pool` with each policy, in parallel. With `with_baseline`, it also runs the baseline and the other
+    /// models. `progress` is called with the number of jobs placed since its last call.
     pub fn new(
         trace: &Trace,
         pool: &Scenario,
@@ -178,12 +179,12 @@ impl Report {
         })
     }
 
-    /// The policies, and then the models, of which the baseline is the last.
+    /// The rows of the table: the policies, then the models, with the baseline last.
     pub fn rows(&self) -> impl Iterator<Item = &PolicyResult> {
         self.results.iter().chain(&self.models).chain(&self.baseline)
     }
 
-    /// What savings are against.
+    /// The cheapest model, which savings are measured against.
     fn rival(&self) -> Option<&PolicyResult> {
         cheapest(self.models.iter().chain(&self.baseline))
     }
@@ -233,13 +234,13 @@ impl PolicyResult {
         if bill(other) > 0.0 { 1.0 - bill(self) / bill(other) } else { 0.0 }
     }
 
-    /// With what it is a ratio of.
+    /// The ratio to the lower bound, and whether it is a ratio of money or of VM time.
     fn shown_ratio(&self) -> (f64, &'static str) {
         self.cost_ratio.map_or((self.ratio, "VM time"), |ratio| (ratio, "money"))
     }
 }
 
-/// Money where there are prices, and else VM time.
+/// What a result is ranked by: money if there are prices, and otherwise VM time.
 fn bill(result: &PolicyResult) -> f64 {
     result.cost.unwrap_or(result.vm_seconds)
 }

@@ -1,11 +1,11 @@
-//! A report in words and cells, for the terminal and the page alike.
+//! The sentences and table cells of a report, which the terminal and the HTML page share.
 
 use super::{BASELINE_NOTE, PolicyResult, Report, SizingResult, cheapest};
 use crate::words::{hours, money, percent};
 use crate::{Waiting, models};
 
 impl Report {
-    /// The answer: what the jobs would cost with the cheapest policy, and what that saves.
+    /// The summary: what the jobs would cost with the cheapest policy, and what that saves.
     pub fn headline(&self) -> String {
         let Some(best) = cheapest(&self.results) else { return String::new() };
         let cost = best.cost.map(|cost| format!(", and cost {}", money(cost))).unwrap_or_default();
@@ -66,7 +66,7 @@ impl Report {
         facts
     }
 
-    /// The names of [`Report::cells`].
+    /// The column headers for [`Report::cells`].
     pub const COLUMNS: [&str; 11] = [
         "policy",
         "VM seconds",
@@ -150,7 +150,7 @@ impl Report {
     }
 }
 
-/// Money where there are prices, and else VM time.
+/// A result's bill as text: money if there are prices, and otherwise VM-hours.
 pub(super) fn bill_in_words(result: &PolicyResult) -> String {
     result.cost.map_or_else(|| format!("{} VM-hours", hours(result.vm_seconds)), money)
 }

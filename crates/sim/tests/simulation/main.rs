@@ -1,4 +1,4 @@
-//! The simulator, against the paper and against plain scans.
+//! Checks the simulator against the bounds of Tang, Li, Ren and Cai, and against naive versions of the policies.
 #![allow(clippy::unwrap_used)]
 
 mod paper;

@@ -1,4 +1,4 @@
-//! Plain First Fit takes a short cut, and must come out exactly as a whole fleet does.
+//! The fast path for plain First Fit must give exactly the same result as the full simulation.
 
 use std::sync::Arc;
 use std::time::Duration;

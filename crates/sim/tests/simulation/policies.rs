@@ -1,4 +1,4 @@
-//! Each policy, against a plain scan of its definition.
+//! Checks each policy against a naive implementation of its definition.
 
 use std::cmp::Reverse;
 

@@ -2,7 +2,8 @@
 
 use std::cmp::Reverse;
 
-/// Other names for a field, as [`fold`] leaves them. One of an earlier tier beats one of a later.
+/// The aliases of a field, in tiers from best to worst. Each tier is a list of names separated by spaces, in the form
+/// that [`fold`] produces.
 type Tiers = &'static [&'static str];
 
 pub(crate) const FIELDS: [(&str, Tiers); 13] = [
@@ -34,17 +35,18 @@ pub(crate) const FIELDS: [(&str, Tiers); 13] = [
     ("movable", &[]),
     ("labels", &["runnerlabels", "taglist", "tags", "runson", "queue", "partition"]),
     ("node_count", &["nnodes", "nodenum", "numnodes", "nodes"]),
-    // From the submission to the end. Only a tool's reader chooses it.
+    // Turnaround: the time from submission to end. It has no name, so only a tool's reader can choose it.
     ("", &[]),
     ("used_cpu", &["usedcpus cpuused"]),
     ("used_memory", &["usedmem memoryused peakmemory"]),
-    // The time for which the job kept CPUs busy. Only a tool's reader chooses it.
+    // CPU time: how long the job kept CPUs busy. It has no name, so only a tool's reader can choose it.
     ("", &[]),
 ];
 
-/// An arrival that fits this well, or worse, is when the job joined a queue.
+/// The best tier of arrival aliases that mean when a job joined a queue. All worse tiers mean that too.
 pub(crate) const SUBMISSION: Match = Match::Alias(Reverse(4));
-/// Such a departure could as well be a flag or a state, so a duration beats it.
+/// The best tier of departure aliases, such as `finished`, that could also be a flag or a state. A duration column is
+/// preferred to these and to all worse tiers.
 pub(crate) const VAGUE_END: Match = Match::Alias(Reverse(2));
 
 const RESOURCES: [(&str, Tiers); 3] = [
@@ -60,20 +62,20 @@ const RESOURCES: [(&str, Tiers); 3] = [
     ("gpu", &["gpus numgpu numgpus", "ngpus gpunum gpucount", "gpurequest requestedgpus"]),
 ];
 
-/// JSON objects whose keys are taken for resources.
+/// The paths of JSON objects whose keys are read as resources.
 const GROUPS: [&str; 4] = ["resources.", "requests.", "resources.requests.", "demand."];
 
-/// How well a header fits a field. A better fit takes the field from a worse one.
+/// How well a header fits a field, from worst to best. The header that fits best gets the field.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Match {
-    /// What was used, in percent, and not what was asked for.
+    /// The column gives measured use in percent, rather than what was requested.
     Measured,
-    /// The part of each device that a job has.
+    /// The column gives the fraction of each device that a job has.
     Share,
     Alias(Reverse<usize>),
     Folded,
     Exact,
-    /// The reader of a tool's export knows it.
+    /// The reader of a tool's export chose this column.
     Tool,
     MappedFolded,
     Mapped,
@@ -89,7 +91,8 @@ impl<'a> Heading<'a> {
         Self { text, folded: fold(text) }
     }
 
-    /// `mapped` is the header that the user chose for the field, and then no other fits.
+    /// How well this header fits the field called `name`. If the user chose a header for the field with `--column`, it
+    /// is in `mapped`, and no other header fits.
     pub(crate) fn fit(&self, name: &str, mapped: Option<&str>) -> Option<Match> {
         if let Some(mapped) = mapped {
             let fit = if self.text == mapped { Match::Mapped } else { Match::MappedFolded };
@@ -128,7 +131,7 @@ pub(crate) fn split_unit(header: &str) -> Option<(&str, &str)> {
     Some((name.trim(), unit.trim()))
 }
 
-/// Drops case, spaces and punctuation.
+/// Normalises a name for comparison, by making it lower case and dropping spaces and punctuation.
 pub(crate) fn fold(name: &str) -> String {
     name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }

@@ -13,7 +13,7 @@ use crate::{ReadOptions, TraceError};
 use headers::{FIELDS, Heading, Match, SUBMISSION, VAGUE_END, fold};
 use slot::{Kind, Slot, Unit};
 
-/// In the order of [`FIELDS`].
+/// The fields of a job that a column can give, in the order of [`FIELDS`].
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Field {
     Id,
@@ -39,19 +39,19 @@ const TIMES: [Field; 6] = [
     Field::Expected,
     Field::CpuTime,
 ];
-/// Each field of measured use, and the resource that it is of.
+/// Each field of measured use, with the resource that it measures.
 const USES: [(Field, &str); 2] = [(Field::UsedCpu, "cpu"), (Field::UsedMemory, "memory")];
 
 #[derive(Clone)]
 pub(crate) struct Columns {
     pub(crate) headers: Vec<String>,
-    /// The fields, then the resources in name order.
+    /// A slot for each field, followed by one for each resource in name order.
     pub(crate) slots: Vec<Slot>,
-    /// Whether `--size` makes up for columns of resources.
+    /// Whether `--size` was given, so that the file needs no resource columns.
     has_sizes: bool,
 }
 
-/// What a header would give.
+/// The kind of information that a header would give about a job.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Role {
     Time,
@@ -108,7 +108,7 @@ impl Columns {
         &self.slots[FIELDS.len()..]
     }
 
-    /// The unit of a slot's bare numbers. Measured use is in the unit of its request, unless it has its own.
+    /// The unit of a slot's bare numbers. Measured use has the unit of the matching request, unless it has its own.
     pub(crate) fn suffix_of(&self, at: usize) -> Suffix {
         let own = &self.slots[at];
         let has_none =
@@ -119,7 +119,7 @@ impl Columns {
         request.filter(|it| it.fit != Some(Match::Measured)).unwrap_or(own).unit.suffix
     }
 
-    /// Whether the arrival is when a job joined a queue, for lack of when it started.
+    /// Whether the arrival column holds the time when a job joined a queue, because no column says when it started.
     pub(crate) fn arrives_on_submission(&self) -> bool {
         self.field(Field::Arrival).fit.is_some_and(|fit| fit <= SUBMISSION)
     }
@@ -146,7 +146,7 @@ impl Columns {
         })
     }
 
-    /// The slots that want the header most.
+    /// The slots that this header fits best, each with the fit and the unit that the header implies.
     fn best_fits(&self, header: &str) -> Vec<(usize, Match, Unit)> {
         let split = headers::split_unit(header).map(|(name, unit)| (Heading::new(name), unit));
         let whole = Heading::new(header);
@@ -159,20 +159,21 @@ impl Columns {
         fits
     }
 
-    /// A column that a tool's reader fills. Its header says from what.
+    /// Adds a column that a tool's reader computes, and returns its index. `header` says what it is computed from.
     pub(crate) fn add_derived(&mut self, header: &str) -> usize {
         self.headers.push(header.into());
         self.headers.len() - 1
     }
 
-    /// The first of these headers that there is.
+    /// The index of the column that has the first of these headers to be present.
     pub(crate) fn find(&self, headers: &[&str]) -> Option<usize> {
         headers
             .iter()
             .find_map(|header| self.headers.iter().position(|own| fold(own) == fold(header)))
     }
 
-    /// A tool's reader knows better than the headers, but not than the user.
+    /// Gives a slot the column that a tool's reader chose. This overrides a match by header, but not the
+    /// user's `--column`.
     pub(crate) fn choose(&mut self, slot: usize, column: Option<usize>, unit: &str) {
         let slot = &mut self.slots[slot];
         if let Some(column) =
@@ -182,12 +183,12 @@ impl Columns {
         }
     }
 
-    /// Each resource's slot and name.
+    /// The slot index and the name of each resource.
     pub(crate) fn resource_slots(&self) -> Vec<(usize, Name)> {
         (FIELDS.len()..).zip(self.resources().iter().map(|slot| slot.name.clone())).collect()
     }
 
-    /// Says what keeps these columns from describing jobs.
+    /// Checks that these columns are enough to describe jobs. The error says what is missing or ambiguous.
     pub(crate) fn check(&self) -> Result<(), String> {
         let found = || list(&self.headers);
         for Slot { name, mapped, column, .. } in &self.slots {
@@ -247,8 +248,8 @@ impl Columns {
         self.slots.iter().filter(|slot| slot.column.is_some()).count()
     }
 
-    /// The cells that a row must have, of `width`. Exporters may drop empty ones from the end, but a row
-    /// that stops short of a time or an amount has more likely been cut off.
+    /// How many of a header's `width` cells a row must have. Exporters may drop empty cells from the end, but a row
+    /// that stops before a time or an amount has more likely been cut off.
     pub(crate) fn needed_of(&self, width: usize) -> usize {
         let times = [Field::Arrival, Field::Departure, Field::Duration]
             .into_iter()

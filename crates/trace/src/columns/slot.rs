@@ -1,4 +1,4 @@
-//! A field or a resource, and the column that fills it.
+//! A slot: one field or resource of a job, and the column that fills it.
 
 use fleetfit_core::Name;
 
@@ -14,7 +14,7 @@ pub(crate) struct Slot {
     pub(crate) unit: Unit,
     /// The header that `--column` gave.
     pub(crate) mapped: Option<String>,
-    /// Whether `--unit` gave the unit, which a header then cannot change.
+    /// Whether the unit came from `--unit`, in which case a header cannot change it.
     pub(crate) unit_given: bool,
     pub(crate) fit: Option<Match>,
     /// Another column that fits just as well.
@@ -30,7 +30,7 @@ pub(crate) enum Kind {
     Amount,
 }
 
-/// Of bare numbers.
+/// The unit of a column's bare numbers.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Unit {
     pub(crate) time: Option<TimeUnit>,
@@ -50,7 +50,8 @@ impl Slot {
         }
     }
 
-    /// `split` is the same header as a name and what may be its unit.
+    /// How well a header fits this slot, and the unit that it implies. `whole` is the header, and `split` is the same
+    /// header split into a name and a possible unit.
     pub(crate) fn judge(
         &self,
         whole: &Heading,
@@ -66,7 +67,7 @@ impl Slot {
             (fit(whole).or_else(|| fit(name))?, !["cpu", "memory"].contains(&resource));
         let fit = match fit {
             Match::Mapped | Match::MappedFolded => fit,
-            // Of the memory of a machine that the file does not describe.
+            // A percentage of memory is useless, because the file does not say how much the machine had.
             _ if unit.suffix == Suffix::PERCENT && resource == "memory" => return None,
             _ if unit.suffix == Suffix::PERCENT => Match::Measured,
             _ if is_device && amount::SHARES.iter().any(|it| it.eq_ignore_ascii_case(word)) => {
@@ -77,7 +78,7 @@ impl Slot {
         Some((fit, unit))
     }
 
-    /// It takes the column, unless it has a better one.
+    /// Offers a column to this slot, which takes it unless it has one that fits at least as well.
     pub(crate) fn offer(&mut self, column: usize, fit: Match, unit: Unit) {
         if fit == Match::Share {
             self.share = Some((column, unit.suffix));
@@ -90,7 +91,7 @@ impl Slot {
         }
     }
 
-    /// A second column, by which the first is multiplied.
+    /// A second column that gives the job's share of each device, and multiplies the main column.
     pub(crate) fn share(&self) -> Option<(usize, Suffix)> {
         self.share.filter(|_| self.fit > Some(Match::Share))
     }

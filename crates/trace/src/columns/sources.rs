@@ -1,4 +1,4 @@
-//! Tells which column became which field, and in what unit.
+//! Reports which column became which field, and in what unit.
 
 use fleetfit_core::Quoted;
 
@@ -17,7 +17,7 @@ pub(crate) fn of(columns: &Columns, times: &Times, numbers: &Numbers) -> Vec<Sou
         let is = |field| at == field as usize;
         let unit = match slot.kind {
             Kind::Text => String::new(),
-            // The name of the source tells.
+            // A tool's reader states the unit in the column's name.
             Kind::Amount if slot.fit == Some(Match::Tool) && !numbers.is_binary => String::new(),
             Kind::Time => {
                 times.unit_name(slot.unit.time, is(Field::Arrival) || is(Field::Departure)).into()

@@ -9,7 +9,7 @@ use crate::{Dialect, Format, TraceError};
 
 pub(crate) struct Header {
     pub(crate) layout: Layout,
-    /// Their line is 0 if `--header` gave them. The current line is then the first row.
+    /// The names of the columns. If `--header` gave them, their line number is 0 and the current line is the first row.
     pub(crate) names: Record,
     pub(crate) columns: Columns,
     pub(crate) tool: Option<Box<dyn TableTool>>,
@@ -17,9 +17,10 @@ pub(crate) struct Header {
 
 pub(crate) struct Search<'a> {
     dialect: &'a Dialect,
-    /// What the likeliest line so far lacks, after its known columns and its cells.
+    /// The error for the line that looks most like a header so far. Lines are ranked by their number of recognised
+    /// columns, and then by their number of cells.
     nearest: Option<((usize, usize), TraceError)>,
-    /// The line before, which a rule of dashes would show to be a header.
+    /// The previous line and its number. It is the header if the current line underlines it with dashes.
     previous: (u64, String),
     pub(crate) saw_text: bool,
 }
@@ -62,7 +63,8 @@ impl<'a> Search<'a> {
         Ok(None)
     }
 
-    /// With `--header`, the first line with a cell for each name, and a number or date among them.
+    /// Looks for the first row of a file that `--header` describes: a line with a cell for each name, and
+    /// a number or a date among them.
     fn try_first_row(
         &mut self,
         number: u64,
@@ -91,7 +93,7 @@ impl<'a> Search<'a> {
                 format!("--header has {wanted} names, but this row has {width} cells; name each"),
             );
         }
-        // Passing over a row would lose its job.
+        // A line with three or more numbers is surely a row. Skipping it would lose a job, so fail instead.
         self.nearest
             .take_if(|((numbers, _), _)| *numbers >= 3)
             .map_or(Ok(None), |(_, error)| Err(error))

@@ -23,7 +23,7 @@ const HEADERS: [&str; 9] = [
     "used_cpu",
     "used_memory (KiB)",
 ];
-/// What the format calls them.
+/// The SWF source of each of `HEADERS`, in words for the user.
 const SOURCES: [&str; 9] = [
     "job number",
     "submit time plus wait time",
@@ -36,13 +36,14 @@ const SOURCES: [&str; 9] = [
     "used memory for each processor, times those",
 ];
 
-/// Tolerates a wrong number of fields, so that a broken first row is reported and not skipped.
+/// Whether a line looks like an SWF row. A wrong number of fields is tolerated, so that a broken first
+/// row is reported instead of skipped.
 pub(crate) fn is_row(line: &str) -> bool {
     let numeric = |field: &&str| number::scale(field, 1, 0).is_some();
     line.split_whitespace().take_while(numeric).count() > FIELDS / 2
 }
 
-/// Reads from the current line on.
+/// Reads the rest of the file as SWF, starting at the current line.
 pub(crate) fn read(
     mut lines: Lines,
     mut rows: Rows,
@@ -74,7 +75,7 @@ pub(crate) fn read(
     }
 }
 
-/// False for a job whose times are unknown.
+/// Fills `record` from an SWF row. Returns false for a job whose times are unknown.
 fn convert(text: &str, arrival: SwfArrival, record: &mut Record) -> Result<bool, TraceError> {
     let line = record.line;
     // Some archives add fields of their own at the end.
@@ -89,7 +90,7 @@ fn convert(text: &str, arrival: SwfArrival, record: &mut Record) -> Result<bool,
         );
         return Err(TraceError::at(line, message));
     }
-    // In millionths. Positions count from 1, as in the format's definition.
+    // Reads a field in millionths. Positions count from 1, as in the format's definition.
     let get = |position: usize, name: &str| match number::scale(fields[position - 1], 1, 6) {
         Some(-1_000_000) => Ok(None),
         Some(value) if value >= 0 => Ok(Some(value)),
@@ -110,7 +111,7 @@ fn convert(text: &str, arrival: SwfArrival, record: &mut Record) -> Result<bool,
     record.set(1, Seconds(submit.saturating_add(wait)));
     record.set(2, Seconds(run));
     if let Some(cpus) = cpus {
-        // Millionths print as microseconds do.
+        // `Seconds` prints any number of millionths as a decimal, so it serves for CPUs too.
         record.set(3, Seconds(cpus));
         let total = |per_cpu: i64| {
             (i128::from(per_cpu) * i128::from(cpus) + MILLION * MILLION - 1) / (MILLION * MILLION)

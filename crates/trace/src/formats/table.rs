@@ -11,12 +11,12 @@ use crate::{Trace, TraceError, guard};
 pub(crate) fn read(mut lines: Lines, mut rows: Rows, header: Header) -> Result<Trace, TraceError> {
     let Header { mut layout, names, columns, mut tool } = header;
     rows.columns = columns;
-    // Semicolons mark the locales where 1.234 may be over a thousand.
+    // Semicolons suggest a locale in which 1.234 may mean one thousand two hundred and thirty-four.
     rows.numbers.point_may_group = layout == Layout::Delimited(b';');
     let format = tool.as_ref().map_or(layout.name(), |tool| tool.name());
     if let Some(tool) = &tool {
         (rows.is_export, rows.numbers.is_binary) = (true, true);
-        // Quotes show that a spreadsheet has saved it since.
+        // Quotes show that a spreadsheet has saved the export again, so the tool's own layout does not apply.
         if !lines.text().starts_with('"') {
             layout = tool.layout(layout);
         }
@@ -32,7 +32,7 @@ pub(crate) fn read(mut lines: Lines, mut rows: Rows, header: Header) -> Result<T
     let mut total: Option<Record> = None;
     while std::mem::take(&mut is_on_a_row) || lines.next_filled()? {
         record.start(lines.number());
-        // An id may begin with # too, so a line with enough cells for a job is no comment.
+        // An id may also begin with #, so a line with enough cells for a job is not a comment.
         if is_rule(lines.text()) || is_comment(lines.text()) && layout.count(lines.text()) < needed
         {
             rows.notices().skipped_lines.add(record.line);

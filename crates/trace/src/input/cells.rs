@@ -1,7 +1,7 @@
 //! Splits a row into cells.
 //!
-//! This is not left to the `csv` crate, which takes a quote after padding for data and
-//! lets an unclosed quote swallow the rest of the file.
+//! The `csv` crate is not used, because it treats a quote after padding as data, and lets an unclosed
+//! quote swallow the rest of the file.
 
 use std::ops::Range;
 
@@ -11,19 +11,19 @@ use crate::input::record::{Record, trim};
 
 #[derive(PartialEq, Eq)]
 pub(crate) enum Layout {
-    /// With quotes, as in CSV.
+    /// Cells are separated by this byte, and may be quoted as in CSV.
     Delimited(u8),
-    /// With none. Any bars beyond those of the `width` cells are part of the `free` one.
+    /// `width` cells are separated by `|`, with no quoting. Any extra bars belong to the cell at the index `free`.
     Bars {
         width: usize,
         free: Option<usize>,
     },
-    /// The bytes of each cell.
+    /// Cells have fixed widths, given as a range of bytes for each.
     Fixed(Vec<Range<usize>>),
     Spaces,
 }
 
-/// Whether a line only underlines a header.
+/// Whether a line is only a rule, such as `-----`, that underlines a header.
 #[inline]
 pub(crate) fn is_rule(line: &str) -> bool {
     line.bytes().all(|byte| b"-=+|: ".contains(&byte))
@@ -31,7 +31,7 @@ pub(crate) fn is_rule(line: &str) -> bool {
 }
 
 impl Layout {
-    /// Each run of dashes in the rule shows a column.
+    /// The fixed-width layout that a rule of dashes shows. Each run of dashes is one column.
     pub(crate) fn under(rule: &str) -> Self {
         let is_start = |at: &usize| {
             rule.as_bytes()[*at] != b' ' && (*at == 0 || rule.as_bytes()[at - 1] == b' ')
@@ -49,7 +49,7 @@ impl Layout {
         }
     }
 
-    /// The cells of a line that may be a comment, in which quotes mean nothing.
+    /// Counts the cells of a line that may be a comment, ignoring quotes.
     pub(crate) fn count(&self, line: &str) -> usize {
         match self {
             Self::Delimited(delimiter) => line.split(char::from(*delimiter)).count(),
@@ -70,7 +70,7 @@ impl Layout {
         }
     }
 
-    /// The same for one line. False if it leaves a quote open.
+    /// Like `split`, for a single line. Returns false if the line leaves a quote open.
     pub(crate) fn split_line(&self, line: &str, record: &mut Record) -> bool {
         let mut push = |cell: &str| record.set(record.cells.len(), trim(cell));
         match self {
@@ -115,7 +115,7 @@ fn split_delimited(
     Ok(())
 }
 
-/// The short cut for a line with no quotes or padding. False if it has any.
+/// The fast path for a line with no quotes or padding. Returns false if the line has any.
 fn split_plain(line: &str, delimiter: u8, record: &mut Record) -> bool {
     let mut start = 0;
     for (at, byte) in line.bytes().enumerate() {
@@ -131,7 +131,8 @@ fn split_plain(line: &str, delimiter: u8, record: &mut Record) -> bool {
     true
 }
 
-/// Adds a line's cells. `open` and the result tell where a cell with an unclosed quote starts.
+/// Adds a line's cells to the record. If a quote is left open, this returns where that cell starts in the record's
+/// text, and the caller passes that as `open` with the next line.
 fn split_quoted(
     mut rest: &str,
     delimiter: u8,

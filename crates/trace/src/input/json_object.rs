@@ -9,15 +9,15 @@ use serde_json::value::RawValue;
 
 use crate::TraceError;
 
-/// Objects below this depth are one opaque value.
+/// Objects nested deeper than this are not flattened, and are treated as a single value.
 const DEPTH: usize = 8;
 
-/// An object's own keys, with their values unread.
+/// An object's top-level keys, each with its value as unparsed JSON.
 pub(crate) struct Outline<'a>(Vec<(Cow<'a, str>, &'a str)>);
 
 type Leaf<'a> = dyn FnMut(&str, &str) -> Result<(), TraceError> + 'a;
 
-/// Gives `leaf` each path and its value as text. Numbers stay text, because a float would lose microseconds.
+/// Calls `leaf` with each path and its value as text. Numbers stay text, because a float would lose microseconds.
 pub(crate) fn flatten(json: &str, line: u64, leaf: &mut Leaf) -> Result<(), TraceError> {
     descend(json, line, &mut String::new(), 0, leaf)
 }
@@ -82,7 +82,7 @@ fn unquote(json: &str) -> serde_json::Result<Cow<'_, str>> {
     }
 }
 
-/// `json` begins on `line`.
+/// The error for invalid JSON. `line` is the line of the file on which `json` begins.
 pub(crate) fn malformed(line: u64, json: &str, error: &serde_json::Error) -> TraceError {
     let below = error.line().saturating_sub(1);
     let shown = Quoted(json.lines().nth(below).unwrap_or_default().trim());

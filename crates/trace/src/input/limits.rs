@@ -1,4 +1,4 @@
-//! How large a trace may be. Real ones are well within both limits, and a flag raises each.
+//! Limits on a trace's rows and on how far it may decompress. Real traces are well within both, and a flag raises each.
 
 use std::cell::Cell;
 use std::io::{self, Read};
@@ -7,9 +7,9 @@ use std::rc::Rc;
 use crate::{Dialect, TraceBuilder, TraceError};
 
 const ROWS: u64 = 30_000_000;
-/// Real traces compress by 5 to 50 times.
+/// How many times its size a compressed file may unpack to. Real traces compress by 5 to 50 times.
 const EXPANSION: u64 = 200;
-/// This much may be unpacked from any file.
+/// Any file may unpack to this many bytes, however small it is.
 const FREE_BYTES: u64 = 2 << 20;
 
 /// The most columns that a header may have, and the most distinct keys in JSON.
@@ -48,7 +48,7 @@ impl Limits {
         )
     }
 
-    /// Reads what `unpacker` makes of `input`, for as long as that is within the limit.
+    /// Decompresses `input` with `unpacker`. Reading fails once the output exceeds the limit on expansion.
     pub(crate) fn unpack<R: Read, U: Read>(
         self,
         input: R,

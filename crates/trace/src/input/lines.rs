@@ -7,7 +7,7 @@ use fleetfit_core::Quoted;
 use crate::input::limits::Limits;
 use crate::{TraceError, input};
 
-/// Bytes in a line, or in a row whose quoted cells span lines.
+/// The most bytes in a line, or in a row whose quoted cells span lines.
 pub(crate) const LINE_BYTES: usize = 1 << 20;
 
 pub(crate) struct Lines<'a> {
@@ -24,14 +24,14 @@ impl<'a> Lines<'a> {
         Self { input, line: String::new(), number: 0, limits }
     }
 
-    /// Some of what follows the current line.
+    /// Peeks at some of the bytes that follow the current line.
     pub(crate) fn upcoming(&mut self) -> Result<&[u8], TraceError> {
         self.input
             .fill_buf()
             .map_err(|error| TraceError::at(self.number + 1, input::unreadable(&error)))
     }
 
-    /// All of that, and the number of its first line.
+    /// Returns everything after the current line, and the number of its first line.
     pub(crate) fn into_rest(self) -> (impl Read + 'a, u64) {
         (self.input, self.number + 1)
     }
@@ -45,7 +45,7 @@ impl<'a> Lines<'a> {
         &self.line
     }
 
-    /// The current line without the marks that joined files and DOS leave on it.
+    /// The current line without its ending, a byte-order mark (left by joining files) or a DOS end-of-file mark.
     pub(crate) fn text(&self) -> &str {
         let text = self.line.strip_prefix('\u{feff}').unwrap_or(&self.line);
         let marks = text.bytes().rev().take_while(|byte| matches!(byte, b'\n' | b'\r' | 0x1a));
@@ -64,7 +64,8 @@ impl<'a> Lines<'a> {
 
     /// Moves to the next line. False at the end.
     pub(crate) fn next_any(&mut self) -> Result<bool, TraceError> {
-        // Blank lines count too, or a file of them would take long to refuse. A header and the end do not.
+        // Blank lines count towards the limit, or a huge file of them would take long to refuse. The header and the end
+        // of the file do not count.
         self.limits.check_rows(self.number.saturating_sub(1), self.number)?;
         self.number += 1;
         let mut line = std::mem::take(&mut self.line).into_bytes();

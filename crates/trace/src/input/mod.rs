@@ -1,5 +1,5 @@
-//! From a file's bytes to its lines and cells. This file undoes compression and text encodings, going
-//! by the first bytes.
+//! Turns a file's bytes into lines and cells. This module itself detects compression and the text encoding from the
+//! first bytes, and decodes them.
 
 pub(crate) mod cells;
 pub(crate) mod json_object;
@@ -19,10 +19,10 @@ use crate::TraceError;
 use crate::input::limits::Limits;
 
 pub(crate) const NOT_UTF8: &str = "is not UTF-8; name the encoding, as in --encoding windows-1252";
-/// It is held whole, since its index is at its end.
+/// The largest workbook. It is held whole in memory, because a zip archive's index is at its end.
 const WORKBOOK_BYTES: u64 = 1 << 30;
 
-/// Files that people may take for a trace, by their first bytes.
+/// The first bytes of formats that cannot be read, each with advice for the user.
 const FOREIGN: [(&[u8], &str); 7] = [
     (b"\xd0\xcf\x11\xe0", "is an old or encrypted Excel workbook; save it as xlsx or CSV"),
     (b"\x28\xb5\x2f\xfd", "is compressed with zstd; pipe it through zstdcat"),
@@ -38,8 +38,8 @@ pub(crate) enum Content<R> {
     Workbook(Vec<u8>),
 }
 
-/// Text comes as UTF-8. Bytes that should already be UTF-8 pass unchecked, so that a bad one is
-/// reported later with its line, and not replaced.
+/// Decompresses and decodes a file, so that text comes out as UTF-8. Bytes that should already be UTF-8 pass through
+/// unchecked, so that a bad one is reported later with its line number instead of being replaced.
 pub(crate) fn open<'a>(
     input: impl Read + 'a,
     label: Option<&str>,
@@ -74,7 +74,7 @@ pub(crate) fn open<'a>(
     Ok(Content::Text(Filling(text)))
 }
 
-/// Fills the buffer that it is given, so that what comes next can be seen there.
+/// A reader that avoids short reads, so that `Lines::upcoming` can see enough to detect the format.
 struct Filling<R>(R);
 
 impl<R: Read> Read for Filling<R> {
@@ -119,7 +119,8 @@ fn named(label: &str) -> Result<&'static Encoding, TraceError> {
     })
 }
 
-/// Headers are mostly ASCII, which in UTF-16 has a zero for every other byte.
+/// Guesses the encoding of a file with no byte-order mark. Headers are mostly ASCII, so in UTF-16 every
+/// other byte is zero.
 fn unmarked(head: &[u8]) -> &'static Encoding {
     let zeros = |from| head.iter().skip(from).step_by(2).filter(|&&byte| byte == 0).count();
     if zeros(1) > head.len() / 4 {

@@ -1,11 +1,11 @@
-//! One row's cells, in buffers that serve every row of a file.
+//! One row's cells, in buffers that are reused for every row of a file.
 
 use std::fmt::{Display, Write};
 use std::ops::Range;
 
 #[derive(Clone, Default)]
 pub(crate) struct Record {
-    /// Where the row starts.
+    /// The number of the line on which the row starts.
     pub(crate) line: u64,
     pub(crate) text: String,
     /// Each column's part of `text`. `None` if this row lacks the key.
@@ -62,7 +62,7 @@ pub(crate) fn is_total(cell: &str) -> bool {
     ["total", "total:", "totals", "grand total"].iter().any(|word| word.eq_ignore_ascii_case(cell))
 }
 
-/// `str::trim`, with a short cut for the cell that has no padding.
+/// Like `str::trim`, with a fast path for a cell that has no padding.
 #[inline]
 pub(crate) fn trim(cell: &str) -> &str {
     match cell.as_bytes() {

@@ -1,4 +1,4 @@
-//! Excel's workbooks. A sheet becomes lines with tabs, so that it is read as any other table is.
+//! Reads Excel workbooks. A sheet is converted to tab-separated lines, and then read like any other table.
 
 use std::fmt::Write;
 use std::io::{self, Cursor, Read};
@@ -13,11 +13,12 @@ use crate::input::lines::Lines;
 
 type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
 
-/// As in Excel.
+/// The most rows that Excel allows in a sheet.
 const ROWS: u32 = 1 << 20;
 const SHEETS: usize = 32;
 
-/// Gives `read` each sheet in turn, with its quoted name, until it can read one. `wanted` names the only one to try.
+/// Calls `read` with each sheet's quoted name and lines, until it succeeds on one. If `wanted` is not empty, only the
+/// sheets that it names are tried.
 pub(crate) fn read<T>(
     bytes: &[u8],
     wanted: &[String],
@@ -40,7 +41,7 @@ pub(crate) fn read<T>(
                     message: format!("in the sheet {sheet}, {}", error.message),
                     ..error
                 };
-                // A bad value shows that this is the sheet with the table.
+                // An error about a value shows that this is the right sheet, so try no others.
                 if error.column.is_some() {
                     return Err(error);
                 }
@@ -53,7 +54,8 @@ pub(crate) fn read<T>(
     }))
 }
 
-/// An archive can lie about its sizes, so it is unpacked once for nothing.
+/// Checks how large the archive is when unpacked. It can lie about its sizes, so this unpacks it and
+/// discards the output.
 fn check_size(bytes: &[u8], mut room: u64, limits: Limits) -> Result<(), TraceError> {
     let mut archive = zip::ZipArchive::new(Cursor::new(bytes)).map_err(damaged)?;
     for at in 0..archive.len() {
@@ -73,7 +75,7 @@ fn text_of(
 ) -> Result<String, TraceError> {
     let mut cells = workbook.worksheet_cells_reader(name).map_err(damaged)?;
     let (mut text, mut at) = (String::new(), (0, 0));
-    // Empty cells at a row's end are not stored, and the row must not look cut off.
+    // Excel does not store empty cells at a row's end, so pad each row to keep it from looking cut off.
     let mut last_column = 0;
     let tabs =
         |text: &mut String, count: u32| text.extend(std::iter::repeat_n('\t', count as usize));
@@ -109,14 +111,15 @@ fn write_cell(text: &mut String, value: &DataRef) {
         }
         DataRef::Int(number) => write!(text, "{number}"),
         DataRef::Float(number) if number.fract() == 0.0 => write!(text, "{number}"),
-        // Past Excel's 15 digits is noise that would round an amount up. With no point, it suits any decimal mark.
+        // Keep only Excel's 15 digits, because noise beyond them would round an amount up. The number is written
+        // without a point, so that it suits either decimal mark.
         DataRef::Float(number) => {
             let shown = format!("{number:.14e}");
             let (digits, power) = shown.split_once('e').unwrap_or((&shown, ""));
             write!(text, "{}e{}", digits.replace('.', ""), power.parse().unwrap_or(0) - 14)
         }
         DataRef::Bool(flag) => write!(text, "{flag}"),
-        // A time of day alone is stored as a length of time is.
+        // Excel stores a bare time of day in the same way as a duration.
         DataRef::DateTime(time)
             if time.is_duration() || !(1000.0..3e6).contains(&time.as_f64()) =>
         {

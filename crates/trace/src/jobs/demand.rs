@@ -11,15 +11,16 @@ use crate::values::amount::{self, Suffix};
 use crate::values::number::Numbers;
 use crate::{Notices, ReadOptions, SuspectUnit, TraceError};
 
-/// Its lists follow the order of the resource slots.
+/// Reads each row's demand, and compares it with the VM types. Every list of amounts is in the order of
+/// the resource slots.
 pub(crate) struct Demand {
-    /// The current row's.
+    /// The amounts that the current row asks for.
     pub(crate) amounts: Vec<Quantity>,
-    /// Whether one of its cells is blank.
+    /// Whether one of the current row's resource cells is blank.
     pub(crate) has_blank: bool,
     pub(crate) was_sized: bool,
     pub(crate) sizes: Sizes,
-    /// Each VM type's.
+    /// The usable capacity of each VM type.
     capacities: Vec<Vec<Quantity>>,
     gauges: Vec<Gauge>,
 }
@@ -54,7 +55,7 @@ impl Demand {
         })
     }
 
-    /// Reads the demand of each of the job's equal `parts`.
+    /// Reads a row's demand. A job that is split into several equal `parts` gets the demand of one part.
     pub(crate) fn read(
         &mut self,
         row: &Row,

@@ -1,4 +1,4 @@
-//! Makes jobs of records, whatever format they came from, and accounts for those it leaves out.
+//! Turns records of any format into jobs, and counts the records that it leaves out.
 
 mod demand;
 pub(crate) mod repeats;
@@ -32,7 +32,8 @@ pub(crate) struct Rows {
     pub(crate) columns: Columns,
     pub(crate) numbers: Numbers,
     pub(crate) demand: Demand,
-    /// Whether a tool wrote the file, whose other columns and whose clocks are not the user's doing.
+    /// Whether a tool wrote the file. If so, unused columns and clock errors are not reported, because
+    /// the user cannot fix them.
     pub(crate) is_export: bool,
     times: Times,
     builder: TraceBuilder,
@@ -40,12 +41,12 @@ pub(crate) struct Rows {
     count: u64,
     /// The latest time in any row.
     end: Timestamp,
-    /// The line and the elapsed time of each job with no departure, by its index.
+    /// The line number and elapsed time of each job with no departure, by the job's index.
     unfinished: BTreeMap<usize, (u64, Option<Duration>)>,
-    /// Jobs that arrive at about 0, which may turn out to mean never.
+    /// Jobs that arrive at about time 0. If other jobs have real dates, these turn out never to have started.
     at_zero: Tally,
     repeats: Repeats,
-    /// The index of the first job that the last row gave. It is past the end if that gave none.
+    /// The index of the first job that the last row produced. It is past the end if that row produced none.
     last_row: usize,
 }
 
@@ -74,7 +75,7 @@ impl Rows {
         &mut self.builder.trace.notices
     }
 
-    /// Towards the limit on rows.
+    /// Counts rows towards the limit, and fails if it is exceeded.
     fn count(&mut self, rows: u64, line: u64) -> Result<(), TraceError> {
         self.count = self.count.saturating_add(rows);
         self.limits.check_rows(self.count, line)
@@ -84,8 +85,8 @@ impl Rows {
         self.push_run(record, 1, None)
     }
 
-    /// A job on several machines is one job for each, with an equal part of its demand.
-    /// Runs with the same `identity` are one, listed twice.
+    /// Adds one run of a job. A run on several machines becomes `parts` jobs, each with an equal share of the demand.
+    /// Runs with the same `identity` are one run that was listed twice.
     pub(crate) fn push_run(
         &mut self,
         record: &Record,
@@ -109,7 +110,7 @@ impl Rows {
         self.end = self.end.max(departure.unwrap_or(arrival + elapsed.unwrap_or_default()));
         let key = identity.map(|it| self.repeats.key(it, row.cell(Field::Class), departure));
         if let Some(unfinished) = key.and_then(|key| self.repeats.repeat(key, departure)) {
-            // The later listing may have its end, or a longer elapsed time.
+            // The later listing may add the job's end, or a longer elapsed time.
             for at in unfinished.map(|at| at as usize) {
                 self.unfinished.entry(at).and_modify(|(_, own)| *own = elapsed.max(*own));
                 if let Some(departure) = departure {
@@ -121,7 +122,7 @@ impl Rows {
             return Ok(());
         }
         self.demand.read(&row, parts, &mut self.numbers)?;
-        // A table does not say whether its amounts are for each node, but one that no VM holds is a total.
+        // A table does not say whether its amounts are per node. An amount that fits no VM must be the total.
         if let Some(nodes @ 2..) = row.cell(Field::Nodes).and_then(|cell| cell.parse().ok())
             && parts == 1
             && !self.demand.fits_a_vm()
@@ -137,7 +138,7 @@ impl Rows {
         let movable = row.flag(Field::Movable)?;
         let ran = departure.map(|end| end - arrival).or(elapsed);
         let used = match used::read(&row, (parts, ran), &mut self.times, &mut self.numbers) {
-            // The user cannot mend what a tool wrote, and the job is of use without it.
+            // The user cannot fix what a tool wrote, and the job is still useful without its measured use.
             Err(_) if self.is_export => Used::default(),
             read => read?,
         };
@@ -197,7 +198,7 @@ impl Rows {
         Ok(())
     }
 
-    /// Raises the peak memory of the last row's job to this, which is for all of its parts together.
+    /// Raises the peak memory of the last row's job to at least `total`, which is shared among the job's parts.
     pub(crate) fn note_peak_memory(&mut self, total: Quantity) {
         let parts = self.last_row..self.builder.trace.jobs.len();
         for row in parts.clone() {
@@ -207,7 +208,8 @@ impl Rows {
         }
     }
 
-    /// Takes back what the last row's job was measured to use, since it did not get to do all of its work.
+    /// Discards the measured use of the last row's job, because it failed before doing all of its work. A job that ran
+    /// out of memory is taken to have used all that it asked for.
     pub(crate) fn note_failure(&mut self, failure: Failure) {
         for row in self.last_row..self.builder.trace.jobs.len() {
             let trace = &self.builder.trace;
@@ -220,7 +222,8 @@ impl Rows {
         }
     }
 
-    /// JSON shows its keys row by row. Once one has a start, those before it never started.
+    /// Discards the jobs so far, and counts them as never started. JSON reveals its keys row by row, so the first start
+    /// time can come after rows that had only a submission time.
     pub(crate) fn start_over(&mut self) {
         let Trace { jobs, mut notices, .. } = std::mem::take(&mut self.builder).trace;
         notices.never_ran.count += jobs.len() as u64;
@@ -228,7 +231,7 @@ impl Rows {
         self.builder.trace.notices = notices;
     }
 
-    /// `format` is its name for people.
+    /// Resolves unfinished jobs, completes the notices and returns the trace. `format` names the format for the user.
     pub(crate) fn finish(mut self, format: &str) -> Trace {
         let Trace { jobs, notices, .. } = &mut self.builder.trace;
         let never_ran = |arrival| self.times.arrival_means_never(arrival);

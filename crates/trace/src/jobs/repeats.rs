@@ -11,7 +11,7 @@ use foldhash::quality::FixedState;
 #[derive(Clone, Copy)]
 pub(crate) struct Identity {
     hash: u64,
-    /// Otherwise two listings are different jobs if they have different classes, or different ends.
+    /// Whether equal hashes prove that two listings are one job. If not, their classes and ends must also agree.
     is_certain: bool,
 }
 
@@ -20,12 +20,13 @@ pub(super) struct Repeats(HashMap<u64, Listing>);
 
 struct Listing {
     departure: Option<Timestamp>,
-    /// Where its parts are among the trace's jobs.
+    /// The indexes of the job's parts among the trace's jobs.
     jobs: Range<u32>,
 }
 
 impl Identity {
-    /// For an id, with a start. Two clusters can both have a job 7 that started at noon.
+    /// An identity that other jobs might share, such as an id and a start time. Two clusters can each
+    /// have a job 7 that started at noon.
     pub(crate) fn likely(key: impl Hash) -> Self {
         Self { hash: hash(key), is_certain: false }
     }
@@ -36,7 +37,7 @@ impl Identity {
 }
 
 impl Repeats {
-    /// The key under which this job is noted, or was noted before.
+    /// The key under which this job is recorded, and under which an earlier listing of it would be found.
     pub(super) fn key(
         &self,
         identity: Identity,
@@ -57,7 +58,8 @@ impl Repeats {
         self.0.insert(key, Listing { departure, jobs });
     }
 
-    /// If the job was listed before, it returns those of its parts that were unfinished until now.
+    /// Returns `None` if the job has not been listed before. Otherwise returns the indexes of its parts if the earlier
+    /// listing was unfinished, or an empty range if it was finished.
     pub(super) fn repeat(&mut self, key: u64, departure: Option<Timestamp>) -> Option<Range<u32>> {
         let earlier = self.0.get_mut(&key)?;
         let unfinished = if earlier.departure.is_none() { earlier.jobs.clone() } else { 0..0 };

@@ -31,7 +31,7 @@ impl<'a> Row<'a> {
         }
     }
 
-    /// A blank cell says no.
+    /// Parses a yes-or-no cell. A blank cell means no.
     pub(crate) fn flag(&self, field: Field) -> Result<bool, TraceError> {
         let Some(text) = self.cell(field).map(trim).filter(|text| !is_blank(text)) else {
             return Ok(false);
@@ -48,7 +48,7 @@ impl<'a> Row<'a> {
         }
     }
 
-    /// `None` for a cell that is absent or blank.
+    /// Parses a field's cell with `parse`. `None` if the cell is absent or blank.
     #[inline]
     pub(crate) fn parse<T>(
         &self,

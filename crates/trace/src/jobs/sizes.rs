@@ -9,11 +9,12 @@ use crate::input::record::trim;
 use crate::jobs::row::Row;
 use crate::{Dialect, TraceError};
 
-/// Of the labels of jobs that got no size, this many are kept to tell the user.
+/// How many labels of jobs that got no size are kept to show to the user.
 const SHOWN: usize = 40;
 
 pub(crate) struct Sizes {
-    /// Those for a label come first. The amounts follow the resource slots.
+    /// Each `--size`, with its label if it has one. Labelled sizes come first. The amounts are in the
+    /// order of the resource slots.
     sizes: Vec<(Option<String>, Vec<Quantity>)>,
     was_used: Vec<bool>,
     pub(crate) labels_without: BTreeSet<Name>,
@@ -67,7 +68,7 @@ impl Sizes {
     }
 }
 
-/// From a JSON list, or any list with commas.
+/// A row's labels, which may be written as a JSON list or separated by commas or semicolons.
 fn labels<'a>(row: &Row<'a>) -> impl Iterator<Item = &'a str> + use<'a> {
     let cell = row.cell(Field::Labels).unwrap_or_default();
     cell.split([',', ';', '[', ']', '"', '\'']).map(str::trim).filter(|label| !label.is_empty())

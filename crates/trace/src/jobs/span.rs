@@ -14,13 +14,14 @@ use crate::values::time::Times;
 pub(crate) struct Span {
     pub(crate) arrival: Timestamp,
     pub(crate) departure: Option<Timestamp>,
-    /// For how long a job with no departure has run, if the row says so.
+    /// How long a job with no departure has run so far, if the row says.
     pub(crate) elapsed: Option<Duration>,
 }
 
-/// `None` for a job that never started.
+/// Reads when a row's job ran. `None` for a job that never started.
 ///
-/// With `is_trusted`, an end before the start is the clocks' fault, and the job is of zero length.
+/// An end before the start is normally an error. With `is_trusted`, it is put down to clock skew, and the
+/// job has zero length.
 pub(crate) fn read(
     row: &Row,
     times: &mut Times,
@@ -37,7 +38,7 @@ pub(crate) fn read(
             [_, true] => (Field::Turnaround, length(Field::Turnaround)?.map(|span| arrival + span)),
             _ => (Field::Duration, length(Field::Duration)?.map(|span| arrival + span)),
         };
-    // Time in a queue uses no VM.
+    // Time in a queue uses no VM, so a job that arrives on submission starts its duration before its end.
     let has_queue = field != Field::Duration && row.columns.arrives_on_submission();
     let running = has_queue.then(|| length(Field::Duration).ok().flatten()).flatten();
     if departure.is_none() && running.is_some_and(|span| span.is_zero()) {

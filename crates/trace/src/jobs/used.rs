@@ -14,13 +14,13 @@ use crate::{TraceError, Used};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Failure {
-    /// It needed all of its request at least, even if no sample caught its peak.
+    /// The job ran out of memory, so it needed at least its whole request, even if no sample caught its peak.
     OutOfMemory,
     Other,
 }
 
 impl Failure {
-    /// From a state of Slurm's, which may be cut short. `None` for a job that ran well, or until its time limit.
+    /// Classifies a Slurm state, which may be truncated. `None` for a job that succeeded or ran until its time limit.
     pub(crate) fn of_slurm(state: &str) -> Option<Self> {
         let is = |word| state.contains(word);
         match () {
@@ -31,7 +31,7 @@ impl Failure {
         }
     }
 
-    /// From a task's status and exit code in Nextflow.
+    /// Classifies a Nextflow task by its status and exit code. `None` if it did not fail.
     pub(crate) fn of_nextflow(status: &str, exit: Option<&str>) -> Option<Self> {
         match (status, exit) {
             ("FAILED", Some("137") | None) => Some(Self::OutOfMemory),
@@ -40,7 +40,7 @@ impl Failure {
     }
 }
 
-/// The use of each of the job's equal `parts`. `ran` is for how long it ran, if that is known.
+/// Reads the measured use of each of the job's equal `parts`. `ran` is how long the job ran, if that is known.
 pub(crate) fn read(
     row: &Row,
     (parts, ran): (u64, Option<Duration>),
@@ -55,7 +55,7 @@ pub(crate) fn read(
     };
     let (cpu, memory) = (amount(Field::UsedCpu)?, amount(Field::UsedMemory)?);
     let busy = row.parse(Field::CpuTime, |text, unit| times.duration(text, unit, numbers))?;
-    // Slurm has zero for a job whose steps it was not asked for.
+    // Slurm gives zero CPU time if the job's steps were not exported, so zero means unknown.
     let busy = busy.filter(|it| !it.is_zero()).zip(ran.filter(|it| !it.is_zero()));
     let mean = busy.map(|(busy, ran)| (1000.0 * busy.div_duration_f64(ran)).ceil() as u64);
     let part = |total: Quantity| Quantity::from_millis(total.millis().div_ceil(parts));

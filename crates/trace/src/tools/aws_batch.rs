@@ -21,7 +21,7 @@ pub(super) const TOOL: JsonTool = JsonTool {
     runs,
 };
 
-/// AWS allows 10 attempts, and 1,000 nodes.
+/// AWS allows a job 10 attempts. It also allows 1,000 nodes, which is `MAX_NODES`.
 const MAX_ATTEMPTS: usize = 10;
 const MAX_NODES: u64 = 1000;
 
@@ -40,7 +40,7 @@ fn runs(job: &Value) -> Result<Vec<Run>, String> {
     let mut attempts: Vec<_> =
         items(&job["attempts"]).chain(items(&job["eksAttempts"])).take(MAX_ATTEMPTS).collect();
     attempts.retain(|attempt| attempt["startedAt"].is_number() && attempt["stoppedAt"].is_number());
-    // Only attempts that have ended are listed.
+    // `attempts` lists only those that have ended, so the job's own times stand for one that is still running.
     if attempts.last().is_none_or(|last| {
         job["stoppedAt"].is_null() && job["startedAt"].as_f64() > last["startedAt"].as_f64()
     }) {
@@ -63,7 +63,8 @@ fn runs(job: &Value) -> Result<Vec<Run>, String> {
     Ok(runs)
 }
 
-/// Each has the id that Batch gives it, so that it counts once if the file describes it too.
+/// The id and demand of each of a job's nodes. Each gets the id that Batch gives it, so that a node counts only once if
+/// the file also lists it as a job.
 fn nodes(job: &Value) -> Result<Vec<(String, Amounts)>, String> {
     let (id, properties) = (first(job, &["jobId"]), &job["nodeProperties"]);
     let Some(count) = properties["numNodes"].as_u64().filter(|_| !id.contains('#')) else {

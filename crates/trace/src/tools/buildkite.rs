@@ -39,6 +39,6 @@ fn runs(job: &Value) -> Result<Vec<Run>, String> {
         labels: texts(&job["agent_query_rules"]),
         ..Run::default()
     };
-    // The others wait, and take no agent.
+    // Only `script` jobs take an agent. The other types just wait.
     Ok(Vec::from_iter(job.get("type").is_none_or(|kind| kind == "script").then_some(run)))
 }

@@ -1,4 +1,4 @@
-//! Makes rows of the jobs of a tool that writes JSON.
+//! Turns the jobs in a tool's JSON export into rows.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -17,47 +17,48 @@ use crate::{Format, TraceError};
 pub(crate) struct JsonTool {
     pub(super) format: Format,
     pub(super) name: &'static str,
-    /// Where it has each of [`FIELDS`], for the user.
+    /// Where the export has each of [`FIELDS`], in words for the user.
     pub(super) sources: [&'static str; 5],
-    /// Likewise. `None` if its jobs have no sizes.
+    /// Where the export has a job's size, in words for the user. `None` if its jobs have no sizes.
     pub(super) sizes: Option<&'static str>,
-    /// Where it has a job's CPU time and peak memory, if it measures them.
+    /// Where the export has a job's CPU time and peak memory, in words for the user. `None` if it has neither.
     pub(super) measures: Option<[&'static str; 2]>,
     pub(super) time_unit: &'static str,
     pub(crate) recognises: fn(&Outline) -> bool,
-    /// There are none for an entry that stands for others, or takes no machine.
+    /// Extracts a job's runs. There are none for an entry that only stands for other jobs, or that takes no machine.
     pub(super) runs: fn(&Value) -> Result<Vec<Run>, String>,
 }
 
 const FIELDS: [Field; 5] =
     [Field::Id, Field::Arrival, Field::Departure, Field::Class, Field::Labels];
 
-/// One stay of a job on a machine.
+/// One run of a job on a machine. A job that was retried has several.
 #[derive(Clone, Default)]
 pub(super) struct Run {
     pub(super) id: String,
-    /// Empty if it never started.
+    /// When the run started, as the tool wrote it. Empty if it never started.
     pub(super) start: String,
-    /// Empty if it still runs.
+    /// When the run ended, as the tool wrote it. Empty if it is still running.
     pub(super) end: String,
     pub(super) class: String,
     pub(super) labels: Vec<String>,
     pub(super) amounts: Amounts,
-    /// The machines that share those amounts, if there are several.
+    /// How many machines share `amounts`. Zero counts as one.
     pub(super) machines: u64,
-    /// Runs with the same one are one run, listed twice. It is the id and the start unless it is set.
+    /// Runs with the same identity are one run that was listed twice. `None` uses the id and the start.
     pub(super) identity: Option<Identity>,
-    /// For a tool that copies a run to a later attempt, under a new id: what the copies share, and the attempt.
+    /// Set by a tool that copies a run into a later attempt under a new id. It holds a hash of what the copies have in
+    /// common, and the attempt that this copy belongs to.
     pub(super) copied: Option<(u64, String)>,
-    /// In seconds: how long it has run, and how long it has kept CPUs busy.
+    /// How long the job has run, in seconds. `cpu_time` is how long it has kept CPUs busy, also in seconds.
     pub(super) elapsed: Option<f64>,
     pub(super) cpu_time: Option<f64>,
-    /// In bytes.
+    /// The run's peak memory, in bytes.
     pub(super) peak_memory: Option<u64>,
     pub(super) failure: Option<Failure>,
 }
 
-/// In thousandths.
+/// The amount of each resource, in thousandths.
 #[derive(Clone, Default)]
 pub(super) struct Amounts(pub(super) BTreeMap<Name, u64>);
 
@@ -68,7 +69,8 @@ pub(crate) struct Export {
     elapsed: usize,
     /// The columns of the CPU time and the peak memory.
     measures: Option<[usize; 2]>,
-    /// How many runs of each attempt share what their copies would, and the identity that each such run got.
+    /// How many runs have been seen with each pair of `Run::copied` values. `identities` caches the
+    /// identity that each such run was given.
     alike: HashMap<u64, u32>,
     identities: HashMap<u64, Identity>,
 }
@@ -107,8 +109,9 @@ impl Export {
         (self.tool.recognises)(job)
     }
 
-    /// Within one attempt, runs with their own ids are never the same. The second of those that are alike there
-    /// is the same as the second in any other attempt.
+    /// Works out a run's identity, so that copies of it count only once. Two runs with different ids in one attempt are
+    /// never the same run, even if they look alike. So look-alikes are numbered within each attempt, and the second in
+    /// one attempt matches the second in any other.
     fn identity(&mut self, run: &Run) -> Option<Identity> {
         let own = (&run.id, &run.start);
         let identity = match &run.copied {
@@ -166,7 +169,7 @@ impl Export {
 }
 
 impl Amounts {
-    /// `value` is a quantity, or a number of `unit`.
+    /// Adds an amount of a resource. `value` is a quantity, or a bare number to which `unit` is appended.
     pub(super) fn add(&mut self, name: &str, value: &Value, unit: &str) -> Result<(), String> {
         if !value.is_null() {
             let amount: Quantity = format!("{}{unit}", text(value)).parse().map_err(|cause| {
@@ -186,7 +189,7 @@ impl Amounts {
     }
 }
 
-/// A string or a number. It is empty for anything else.
+/// The text of a JSON string or number. Empty for any other value.
 pub(super) fn text(value: &Value) -> Cow<'_, str> {
     match value {
         Value::String(text) => text.into(),
@@ -195,7 +198,7 @@ pub(super) fn text(value: &Value) -> Cow<'_, str> {
     }
 }
 
-/// The first of these keys that has a value.
+/// The text of the first of these keys that has a value.
 pub(super) fn first(object: &Value, keys: &[&str]) -> String {
     let mut texts = keys.iter().map(|key| text(&object[key]));
     texts.find(|text| !text.is_empty()).unwrap_or_default().into()
@@ -209,7 +212,8 @@ pub(super) fn texts(list: &Value) -> Vec<String> {
     items(list).map(|item| text(item).into()).collect()
 }
 
-/// The user cannot shorten what a tool wrote.
+/// Truncates text to the longest allowed id. That is better than an error, because the user cannot
+/// shorten what a tool wrote.
 pub(super) fn short(text: &str) -> &str {
     &text[..text.floor_char_boundary(fleetfit_core::limits::ID_BYTES)]
 }

@@ -13,7 +13,7 @@ pub(super) const TOOL: JsonTool = JsonTool {
     sizes: None,
     measures: None,
     time_unit: "",
-    // A run has a conclusion too, and lists its jobs.
+    // A workflow run also has a `conclusion`, but unlike a job it has a list of `jobs`.
     recognises: |job| {
         job.has("conclusion") && job.has_any(&["completed_at", "completedAt"]) && !job.has("jobs")
     },
@@ -21,7 +21,7 @@ pub(super) const TOOL: JsonTool = JsonTool {
 };
 
 fn runs(job: &Value) -> Result<Vec<Run>, String> {
-    // A job that waits, or was skipped or cancelled before a runner took it, has a start all the same.
+    // GitHub gives a start time even to a job that is waiting, or was skipped or cancelled before it got a runner.
     let had_no_runner = job.get("runner_name").is_none_or(|name| text(name).is_empty())
         && job["steps"].is_array()
         && items(&job["steps"]).len() == 0;
@@ -31,7 +31,7 @@ fn runs(job: &Value) -> Result<Vec<Run>, String> {
                 || job["conclusion"] == "failure" && job.get("runner_name").is_some())
         || ["queued", "waiting", "pending", "requested"].contains(&&*text(&job["status"]));
     let (start, class) = (first(job, &["started_at", "startedAt"]), first(job, &["name"]));
-    // A second attempt at a run lists the jobs that it did not repeat again, under new ids.
+    // A second attempt at a workflow run also lists the jobs that it did not re-run, under new ids.
     let end = first(job, &["completed_at", "completedAt"]);
     let shared =
         hash((first(job, &["run_id"]), first(job, &["runner_name"]), &start, &end, &class));

@@ -29,9 +29,9 @@ fn runs(pod: &Value) -> Result<Vec<Run>, String> {
     let containers = ["containerStatuses", "initContainerStatuses"]
         .into_iter()
         .flat_map(|key| items(&status[key]));
-    // Kubernetes writes every time alike, so they sort as text.
+    // Kubernetes writes every time in the same format, so times sort correctly as text.
     let finished = containers.map(|it| first(&it["state"]["terminated"], &["finishedAt"])).max();
-    // A pod that was evicted may have no container that tells.
+    // An evicted pod may have no container with an end time, so fall back on its last change of condition.
     let changed = items(&status["conditions"]).map(|it| first(it, &["lastTransitionTime"])).max();
     let end = match &*text(&status["phase"]) {
         "Succeeded" | "Failed" => {
@@ -54,7 +54,8 @@ fn runs(pod: &Value) -> Result<Vec<Run>, String> {
     }])
 }
 
-/// As the scheduler counts it: init containers run in turn, each beside the sidecars that came before it.
+/// A pod's demand, as the Kubernetes scheduler counts it. Init containers run one at a time, each alongside the
+/// sidecars that started before it.
 pub(super) fn demand(spec: &Value) -> Result<Amounts, String> {
     let (mut total, mut at_start) = (Amounts::default(), Amounts::default());
     for container in items(&spec["initContainers"]) {
@@ -74,7 +75,7 @@ pub(super) fn demand(spec: &Value) -> Result<Amounts, String> {
     Ok(total)
 }
 
-/// A limit with no request is the request too.
+/// A container's requests. A resource that has a limit but no request is requested at its limit.
 fn requests(container: &Value) -> Result<Amounts, String> {
     let mut all = amounts(&container["resources"]["limits"])?;
     all.merge(amounts(&container["resources"]["requests"])?, |_, request| request);
@@ -83,7 +84,7 @@ fn requests(container: &Value) -> Result<Amounts, String> {
 
 fn amounts(list: &Value) -> Result<Amounts, String> {
     let mut amounts = Amounts::default();
-    // That is more than any node has, and bounds the work for one pod.
+    // No node has as many as 32 resources, and the limit bounds the work for one pod.
     for (name, amount) in list.as_object().into_iter().flatten().take(32) {
         amounts.add(name, amount, "")?;
         if name.ends_with("/gpu") {

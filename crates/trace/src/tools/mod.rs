@@ -1,4 +1,5 @@
-//! What real tools export, one file for each. Their readers choose columns and mend cells; `jobs` does the rest.
+//! Readers for the exports of real tools, with one file for each. A reader chooses columns and normalises cells, and
+//! `jobs` does the rest.
 
 mod aws_batch;
 mod buildkite;
@@ -29,14 +30,14 @@ const JSON_TOOLS: [&JsonTool; 6] = [
     &slurm_json::TOOL,
 ];
 
-/// One that writes a table. In all of them, a G is 2³⁰.
+/// The reader of a tool that exports a table. In all such exports, the suffix G means 2³⁰.
 pub(crate) trait TableTool {
     fn name(&self) -> &'static str;
 
     /// A sentence on how to export the columns that are needed.
     fn advice(&self) -> &'static str;
 
-    /// That of its rows, given that of its header.
+    /// The layout of the export's rows, given the layout of its header.
     fn layout(&self, header: Layout) -> Layout {
         header
     }
@@ -61,7 +62,7 @@ pub(crate) fn of_table(
     }
 }
 
-/// The one that `format` names, or else the one whose job this is.
+/// The tool that `format` names or, with no `format`, the tool that recognises this job.
 pub(crate) fn of_json(format: Option<Format>, job: &Outline) -> Option<&'static JsonTool> {
     JSON_TOOLS
         .into_iter()
@@ -69,7 +70,7 @@ pub(crate) fn of_json(format: Option<Format>, job: &Outline) -> Option<&'static 
 }
 
 fn has_any(headers: &[String], names: &[&str]) -> bool {
-    // A % tells a measurement from a request.
+    // Keep the % that `fold` drops, because it distinguishes a measurement from a request.
     let key = |name: &str| (fold(name), name.contains('%'));
     let names: Vec<_> = names.iter().map(|name| key(name)).collect();
     headers.iter().any(|header| names.contains(&key(header)))

@@ -21,12 +21,13 @@ pub(super) fn recognises(headers: &[String]) -> bool {
 
 pub(super) struct Nextflow {
     status: Option<usize>,
-    /// A run that is resumed lists a task again, with the same hash and times.
+    /// The column of exit codes, which shows whether a failed task ran out of memory.
     exit: Option<usize>,
     hash: Option<usize>,
-    /// The column `name`, if it is the class. It has the process, and then a tag in brackets.
+    /// The column `name`, if it is used as the class. It holds the process's name, and then a tag in brackets.
     name: Option<usize>,
-    /// The column `name` in any case. It tells apart two tasks whose short hashes are the same.
+    /// The column `name`, whether or not it is the class. A resumed run lists a task again with the same hash and
+    /// times, and the name tells that apart from two tasks whose short hashes collide.
     full_name: Option<usize>,
 }
 
@@ -41,7 +42,7 @@ impl Nextflow {
             &["process", "name"],
         ]
         .map(|names| columns.find(names));
-        // Its `duration` is from the submission, and `realtime` from the start.
+        // Nextflow's `duration` counts from the submission, and `realtime` from the start.
         let is_queued = columns.arrives_on_submission();
         for (field, column) in [
             (Field::Id, id),
@@ -100,8 +101,8 @@ impl TableTool for Nextflow {
                 .and_then(|column| record.get(column))
                 .is_some_and(|cell| !is_blank(cell))
         };
-        // A task that was given up has no end. With a start it ran until the run was aborted, but a
-        // submission alone does not show that it ever ran.
+        // An abandoned task has no end. If it has a start, it ran until the workflow was aborted. A submission time
+        // alone does not show that it ever ran.
         let status = self.status.and_then(|column| record.get(column));
         if status.is_some_and(|status| status != "RUNNING")
             && rows.columns.arrives_on_submission()

@@ -15,7 +15,8 @@ const CPUS: [&str; 3] = ["AllocCPUS", "NCPUS", "ReqCPUS"];
 const TRES: [&str; 2] = ["AllocTRES", "ReqTRES"];
 const CUT: &str = "was cut to its column's width; give sacct -P";
 
-/// Other schedulers have a jobid and ncpus too, so those must be spelled as Slurm does.
+/// Whether these headers are `sacct`'s. Other schedulers also have `jobid` and `ncpus`, so those count only when
+/// spelled as Slurm spells them.
 pub(super) fn recognises(headers: &[String]) -> bool {
     let spelled = |names: &[&str]| headers.iter().any(|header| names.contains(&header.as_str()));
     has_any(headers, &["AllocTRES", "ReqTRES", "JobIDRaw", "ElapsedRaw"])
@@ -26,30 +27,31 @@ pub(super) fn recognises(headers: &[String]) -> bool {
         || spelled(&["JobID"]) && spelled(&["NCPUS", "ReqCPUS", "NNodes", "Timelimit", "ExitCode"])
 }
 
-/// The columns that it needs, where the file has them.
+/// The reader of `sacct` output. It holds the index of each column that it uses, if the file has that column.
 pub(super) struct Sacct {
     id: Option<usize>,
     name: Option<usize>,
-    /// One that only jobs fill, and not their steps.
+    /// A column that jobs fill and their steps leave empty, which tells the two apart.
     of_jobs: Option<usize>,
     start: Option<usize>,
     cpus: Option<usize>,
     nodes: Option<usize>,
     memory: Option<usize>,
     tres: Option<usize>,
-    /// Before TRES, the GPUs of all its nodes.
+    /// `AllocGRES`, which gives the GPUs of all the job's nodes in versions of Slurm that have no TRES columns.
     gres: Option<usize>,
-    /// `Elapsed`, `Timelimit` and `TotalCPU`.
+    /// The columns that hold durations: `Elapsed`, `Timelimit`, `TimelimitRaw` and `TotalCPU`.
     lengths: Vec<usize>,
-    /// Those that it fills from the TRES.
+    /// The columns that this reader fills from the TRES list, each with its resource.
     derived: Vec<(Name, usize)>,
     width: usize,
-    /// What a step used: the memory of its largest task, the number of its tasks, and the TRES of them all.
+    /// The peak memory of a step's largest task. `tasks` is the step's number of tasks, and `usage` is
+    /// the TRES that they used in all.
     max_rss: Option<usize>,
     tasks: Option<usize>,
     usage: Option<usize>,
     state: Option<usize>,
-    /// The id of the last job, whose steps follow it, and how that failed.
+    /// The id of the last job, whose steps follow it in the file. `failure` is how that job failed, if it did.
     last_id: String,
     failure: Option<Failure>,
 }
@@ -90,7 +92,7 @@ impl Sacct {
             let column = if field == Field::Id { sacct.id } else { columns.find(&[header]) };
             columns.choose(field as usize, column, unit);
         }
-        // This only tells the user. The rows of steps fill it in.
+        // This column only shows the user where peak memory comes from. The values come from the rows of steps.
         let peak = sacct.usage.or(sacct.max_rss).map(|column| columns.headers[column].clone());
         let peak = peak.map(|header| columns.add_derived(&header));
         columns.choose(Field::UsedMemory as usize, peak, "1");
@@ -112,7 +114,7 @@ impl Sacct {
         sacct
     }
 
-    /// A step runs within what its job was given.
+    /// Whether a row is a step, which runs within its job's allocation. `None` if a truncated id leaves that unclear.
     fn is_step(&self, record: &Record) -> Option<bool> {
         let cell = |column: Option<usize>| record.get(column?);
         match cell(self.id) {
@@ -124,7 +126,7 @@ impl Sacct {
         }
     }
 
-    /// Takes the memory that a row used as a peak of the last job, if the row is that job or one of its steps.
+    /// Counts a row's memory use towards the last job's peak, if the row is that job or one of its steps.
     fn note_memory(&mut self, record: &Record, rows: &mut Rows) -> Option<()> {
         let cell = |column: Option<usize>| record.get(column?).filter(|text| !is_blank(text));
         (cell(self.id)?.split('.').next() == Some(&self.last_id)).then_some(())?;
@@ -149,7 +151,7 @@ impl Sacct {
         (millis > 0).then(|| rows.note_peak_memory(Quantity::from_millis(millis)))
     }
 
-    /// Makes the cells of its amounts the job's totals, and returns its number of nodes.
+    /// Rewrites a row's resource cells as totals for the whole job, and returns its number of nodes.
     fn mend_amounts(&self, record: &mut Record, rows: &mut Rows) -> Result<u64, TraceError> {
         let (line, Rows { columns, numbers, .. }) = (record.line, rows);
         let mut parse = |column: usize, text: &str, bare: Suffix| {
@@ -165,7 +167,7 @@ impl Sacct {
         let cell = |column: Option<usize>| {
             Some((column?, record.get(column?).filter(|text| !is_blank(text))?))
         };
-        // What the last of a cut list lacks cannot be known.
+        // A trailing + means that the list was truncated. What is missing cannot be known, so fail.
         if let Some((column, list)) =
             cell(self.tres).filter(|(_, list)| list.ends_with('+') && !self.derived.is_empty())
         {
@@ -183,7 +185,7 @@ impl Sacct {
         let cpus = count(cell(self.cpus).or(of_tres("cpu")))?.map(|millis| millis / 1000);
         let mut totals = Vec::new();
         if let Some((column, text)) = cell(self.memory) {
-            // Up to Slurm 20.11, a letter says whether it is for each CPU or each node. A ? is for unknown.
+            // Up to Slurm 20.11, a suffix `c` or `n` means per CPU or per node. A `?` means unknown.
             let times = match (text.chars().next_back(), cpus) {
                 (Some('c'), None) => {
                     let cause = "is for each CPU, and nothing gives their number; add AllocCPUS to sacct's --format";
@@ -242,7 +244,7 @@ impl TableTool for Sacct {
         "sacct -aXP -o JobID,JobName,Start,End,Timelimit,AllocTRES has all that is needed"
     }
 
-    /// It quotes nothing, so a job's name can hold anything.
+    /// `sacct` quotes nothing, so a job's name may contain the `|` that separates cells.
     fn layout(&self, header: Layout) -> Layout {
         match header {
             Layout::Delimited(b'|') => Layout::Bars { width: self.width, free: self.name },
@@ -268,7 +270,7 @@ impl TableTool for Sacct {
                     let clock = format!("00:{text}");
                     record.set(column, clock);
                 }
-                // Such as UNLIMITED, or Partition_Limit.
+                // Blank a word such as UNLIMITED or Partition_Limit, and any truncated value.
                 text if text.starts_with(char::is_alphabetic) || text.ends_with('+') => {
                     record.set(column, "")
                 }
@@ -291,7 +293,8 @@ impl TableTool for Sacct {
     }
 }
 
-/// From a list such as `cpu=4,gres/gpu:a100=1,gres/gpu=1,mem=16G`: the total, or else the count of each model.
+/// Finds a resource in a list such as `cpu=4,gres/gpu:a100=1,gres/gpu=1,mem=16G`. Returns its total or, if the list has
+/// none, the count of each model.
 fn tres_values<'a>(list: &'a str, name: &str) -> Vec<&'a str> {
     let pairs = list.split(',').filter_map(|pair| pair.split_once('='));
     let own = pairs

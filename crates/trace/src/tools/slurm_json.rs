@@ -26,7 +26,7 @@ fn runs(job: &Value) -> Result<Vec<Run>, String> {
             name => amounts.add(name, &tres["count"], "")?,
         }
     }
-    // Slurm has 0 for a time that has not come, and sometimes one of the two largest numbers.
+    // For a time that has not come, Slurm writes 0 or sometimes one of the two largest 32-bit numbers.
     let time =
         |key| job["time"][key].as_u64().filter(|time| (1..u64::from(u32::MAX - 1)).contains(time));
     let [start, end] =
@@ -47,7 +47,7 @@ fn runs(job: &Value) -> Result<Vec<Run>, String> {
     }])
 }
 
-/// Despite its name, a step's `tres.requested` has what the step used.
+/// The highest memory use of any of a job's steps. Despite its name, a step's `tres.requested` is what the step used.
 fn peak_memory(job: &Value) -> Option<u64> {
     let usage = items(&job["steps"]).map(|step| &step["tres"]["requested"]);
     let all = usage.flat_map(|it| items(&it["total"]).chain(items(&it["max"])));

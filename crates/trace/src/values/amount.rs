@@ -4,7 +4,7 @@ use fleetfit_core::{Quantity, QuantityError};
 
 use crate::values::number::{self, Numbers};
 
-/// A unit, as a [`Quantity`] spells it and in thousandths.
+/// A unit: its suffix as a [`Quantity`] spells it, and its size in thousandths.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Suffix(&'static str, u64);
 
@@ -18,7 +18,7 @@ impl Suffix {
     pub(crate) const PERCENT: Self = Self("%", 10);
     pub(crate) const MEBI: Self = Self("Mi", 1000 << 20);
 
-    /// For people, as the unit of a column of this resource.
+    /// Describes this unit for the user, as the unit of a column of `resource`.
     pub(crate) fn describe(self, resource: &str, is_binary: bool) -> String {
         match (self.0, resource) {
             ("", "memory") if is_binary => "1G is 1Gi".into(),
@@ -35,10 +35,10 @@ impl Suffix {
     }
 }
 
-/// Units that say that a column has a part of each device.
+/// Unit names that mean that a column gives a fraction of each device.
 pub(crate) const SHARES: [&str; 3] = ["milli", "share", "fraction"];
 
-/// Each unit, and its other spellings in any case.
+/// Each unit, with its other spellings, which are matched without regard to case.
 const UNITS: [(Suffix, &[&str]); 13] = [
     (
         Suffix("", 1000),
@@ -58,7 +58,7 @@ const UNITS: [(Suffix, &[&str]); 13] = [
     (Suffix("Pi", 1000 << 50), &["pi", "pib"]),
 ];
 
-/// `bare` is the unit of a number that has none of its own.
+/// Parses an amount. `bare` is the unit of a number that has none of its own.
 pub(crate) fn parse(text: &str, bare: Suffix, numbers: &mut Numbers) -> Result<Quantity, String> {
     let (text, bare) =
         text.strip_suffix('%').map_or((text, bare), |number| (number.trim_end(), Suffix::PERCENT));
@@ -105,7 +105,8 @@ pub(crate) fn suffix(unit: &str) -> Option<Suffix> {
     UNITS.iter().find(named).map(|(suffix, _)| *suffix)
 }
 
-/// A quantity takes an exponent or a suffix but not both, and 1.5E+03 may be in a column of MiB.
+/// Rewrites a number without its exponent, so that a suffix can be added. A quantity cannot have both, and a column in
+/// MiB may hold 1.5E+03.
 fn spell_out_exponent(plain: &mut String) -> Result<(), String> {
     let Some((mantissa, exponent)) = plain.split_once(['e', 'E']) else { return Ok(()) };
     let exponent = exponent.parse::<i8>().map_err(|_| "is out of range; use another unit")?;

@@ -9,7 +9,7 @@ use jiff::tz::{Offset, TimeZone};
 use crate::error::Cause;
 use crate::{Dialect, TraceError};
 
-/// Spellings besides ISO 8601 that can be read only one way.
+/// The date patterns, besides ISO 8601, that can be read only one way.
 const DAYS: [&str; 8] = [
     "%Y/%m/%d",
     "%Y-%m-%d",
@@ -26,7 +26,7 @@ const CLOCKS: [&str; 6] =
 pub(crate) struct Dates {
     pattern: Option<String>,
     zone: Option<TimeZone>,
-    /// The spellings to try, with the last that worked in front.
+    /// The patterns to try. The last one that worked is moved to the front.
     spellings: Vec<String>,
     pub(crate) assumed_utc: bool,
     saw_offset: bool,

@@ -3,23 +3,24 @@
 use crate::Decimal;
 use crate::error::Cause;
 
-/// Besides the point and the comma, what may stand between groups of three digits.
+/// The characters, besides the point and the comma, that may separate groups of three digits.
 const GROUPERS: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '\u{2019}'];
 
-/// Remembers the file's decimal mark, once an option or a value has shown it.
+/// Parses the numbers of one file. It remembers the decimal mark, once an option or a value has shown which it is.
 #[derive(Default)]
 pub(crate) struct Numbers {
     pub(crate) mark: Option<Decimal>,
-    /// Whether 1.234 is in doubt while the mark is unknown, as 1,234 always is.
+    /// Whether 1.234 is ambiguous while the decimal mark is unknown, as 1,234 always is.
     pub(crate) point_may_group: bool,
-    /// Whether G and GB are 2³⁰, as some tools have it.
+    /// Whether G and GB mean 2³⁰, as they do in some tools' exports.
     pub(crate) is_binary: bool,
     pub(crate) plain: String,
 }
 
 impl Numbers {
-    /// The short cut for leading digits, with a fraction if the file's mark is already known.
-    /// Returns the number in units of ten to the minus `power`, if that is exact, and the rest.
+    /// The fast path for text that starts with digits, and has a fraction only if the file's decimal mark is known.
+    /// Returns the number times ten to the `power`, if that is a whole number, and the rest of the text. For example,
+    /// `1.5Gi` with a `power` of 3 gives 1500 and `Gi`.
     #[inline]
     pub(crate) fn simple<'a>(&self, text: &'a str, mut power: u32) -> Option<(u64, &'a str)> {
         let mark = self.mark.map(|mark| if mark == Decimal::Point { b'.' } else { b',' });
@@ -78,7 +79,8 @@ impl Numbers {
     }
 }
 
-/// The whole and fractional parts, if the text is a number under these marks.
+/// Splits a number into its whole and fractional parts. `None` if the text is not a number with this decimal `mark` and
+/// this `grouper` between thousands.
 fn reading(text: &str, mark: char, grouper: char) -> Option<(&str, &str)> {
     let digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
     let (whole, fraction) = text.split_once(mark).unwrap_or((text, ""));

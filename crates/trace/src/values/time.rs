@@ -15,20 +15,21 @@ use crate::{Dialect, TimeUnit, TraceError};
 /// About 3,000 years. A bare number this large is a Unix time in some unit finer than seconds.
 const IMPLAUSIBLE_MICROS: u64 = 100_000_000_000 * 1_000_000;
 
-/// The years 1982 to 2064, as a spreadsheet numbers their days, if taken for seconds.
+/// The numbers that a spreadsheet gives the days from 1982 to 2064, misread as seconds and held in microseconds.
 const DAY_NUMBERS: Range<i64> = 30_000_000_000..60_000_000_000;
 
-/// From 1980 on, a number of seconds is a date. No trace runs for ten years from zero.
+/// The start of 1980. A number of seconds from here on is taken for a real date, since no trace that
+/// counts from zero runs for ten years.
 const REAL: Timestamp = Timestamp::from_secs(315_532_800);
 
 pub(crate) struct Times {
     pub(crate) dates: Dates,
     unit: Option<TimeUnit>,
-    /// Whether the times are dates. `None` before the first.
+    /// Whether the file's times are dates rather than numbers. `None` until one has been read.
     dated: Option<bool>,
     /// Whether any time has had a unit, or lain outside [`DAY_NUMBERS`].
     unlike_days: bool,
-    /// Whether any arrival has been a real date, and whether any has been between that and zero.
+    /// Whether any arrival has been at or after `REAL`. `has_early` is whether any other than zero has been before it.
     has_real: bool,
     has_early: bool,
     /// Whether any duration has been a number with no unit of its own.
@@ -48,7 +49,8 @@ impl Times {
         })
     }
 
-    /// `None` for the year 1, which is how Go and .NET say never.
+    /// Parses a point in time. Returns `None` for the year 1, which is how Go and .NET write "never", and
+    /// for `0000-00-00`.
     #[inline]
     pub(crate) fn instant(
         &mut self,
@@ -65,7 +67,7 @@ impl Times {
         };
         let dated = count.is_none();
         let micros = count.unwrap_or_else(|| self.dates.parse(text))?;
-        // A bare zero is at home among dates too.
+        // A bare zero is allowed among dates, where it means "never".
         if (dated || micros != 0) && *self.dated.get_or_insert(dated) != dated {
             return Err(
                 "mixes dates and numbers with the times before it; use one kind throughout",
@@ -75,7 +77,7 @@ impl Times {
         Ok(Some(Timestamp::from_micros(micros)))
     }
 
-    /// Returns whether it could be a stand-in for never.
+    /// Records an arrival, and returns whether it is a zero that could mean "never".
     #[inline]
     pub(crate) fn note_arrival(&mut self, arrival: Timestamp) -> bool {
         let is_zero = self.is_zero(arrival);
@@ -84,17 +86,19 @@ impl Times {
         is_zero
     }
 
-    /// Whether `time` is a zero beside a `real` date.
+    /// Whether `time` means "never", because it is zero while the same job's other time, `real`, is a real date.
     pub(crate) fn means_never(&self, time: Timestamp, real: Timestamp) -> bool {
         self.is_zero(time) && real >= REAL
     }
 
-    /// The same for an arrival, once all have been noted.
+    /// Whether an arrival means "never", because it is zero while all the others are real dates. Call this only once
+    /// all arrivals have been noted.
     pub(crate) fn arrival_means_never(&self, arrival: Timestamp) -> bool {
         self.has_real && !self.has_early && self.is_zero(arrival)
     }
 
-    /// Exporters write 0 or -1. As a date, that is in some time zone.
+    /// Whether a time is the 0 or -1 that exporters write for "never". Written as a date, it may be in any time zone,
+    /// and so up to 14 hours from the epoch.
     fn is_zero(&self, time: Timestamp) -> bool {
         match self.dated {
             Some(true) => time.micros().unsigned_abs() <= 14 * 3_600_000_000,
@@ -102,7 +106,7 @@ impl Times {
         }
     }
 
-    /// For people.
+    /// The name of a time column's unit, for the user.
     pub(crate) fn unit_name(&self, unit: Option<TimeUnit>, is_instant: bool) -> &'static str {
         match unit.or(self.unit).unwrap_or(TimeUnit::S) {
             _ if is_instant && self.dated == Some(true) => "dates",
@@ -135,7 +139,8 @@ impl Times {
     }
 }
 
-/// Microseconds in a number with at most one unit. `None` if the text has another shape.
+/// Parses a number with at most one unit, such as `90` or `1.5h`, into microseconds. `None` if the text
+/// has another form.
 fn counted(
     text: &str,
     bare: Option<TimeUnit>,
@@ -172,7 +177,7 @@ fn is_calendar_or_clock(number: &str) -> bool {
             && number.split('.').nth(1).is_some_and(|month| month.len() <= 2))
 }
 
-/// Microseconds in `1h30m`, `PT1H30M`, `01:30:00` or Slurm's `2-01:30:00`.
+/// Parses a duration such as `1h30m`, `PT1H30M`, `01:30:00` or Slurm's `2-01:30:00` into microseconds.
 fn spelled(text: &str) -> Result<i64, Cause> {
     if text.matches(':').count() == 1 {
         return Err("could be hours and minutes, or minutes and seconds; write H:MM:SS");
@@ -203,7 +208,7 @@ impl TimeUnit {
         NAMES.iter().find(|(_, names)| name != "M" && known(names)).map(|(unit, _)| *unit)
     }
 
-    /// As a factor and a power of ten.
+    /// The microseconds in this unit, as a factor and a power of ten.
     fn in_micros(self) -> (u32, i32) {
         match self {
             Self::Ns => (1, -3),
@@ -217,7 +222,7 @@ impl TimeUnit {
     }
 }
 
-/// Saturates.
+/// A duration in microseconds, saturating at `i64::MAX`.
 pub(crate) fn micros(span: Duration) -> i64 {
     span.as_micros().try_into().unwrap_or(i64::MAX)
 }

@@ -1,4 +1,4 @@
-//! One history, saved in many ways.
+//! The same job history must read alike, however its file was saved.
 
 use crate::{check, gzip, load};
 

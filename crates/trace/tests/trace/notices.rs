@@ -1,4 +1,4 @@
-//! Nothing is dropped or assumed in silence.
+//! The reader reports everything that it drops or assumes.
 
 use crate::{check, load};
 

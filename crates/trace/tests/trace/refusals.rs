@@ -1,4 +1,4 @@
-//! Errors say where, what, and how to go on.
+//! Each error says where the problem is, what it is, and how to fix it.
 
 use crate::refuses;
 

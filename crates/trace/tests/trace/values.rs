@@ -1,4 +1,4 @@
-//! Single cells.
+//! Parsing the value in a single cell.
 
 use crate::{check, load};
 

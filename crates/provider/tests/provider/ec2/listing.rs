@@ -1,4 +1,4 @@
-//! A listing is all of the scope's VMs, or an error.
+//! A listing either has all of the scope's VMs, or is an error.
 
 use fleetfit_provider::InstanceState::{Running, Starting, Stopping};
 use fleetfit_provider::{ErrorKind, Provider};

@@ -1,4 +1,4 @@
-//! The provider against moto, an imitation of EC2 that others wrote.
+//! The provider against moto, a third-party imitation of EC2.
 
 use std::process::Stdio;
 use std::sync::Arc;

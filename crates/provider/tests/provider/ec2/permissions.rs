@@ -1,4 +1,4 @@
-//! A policy that lacks the permissions for notices costs one warning, and nothing else.
+//! An IAM policy that lacks the permissions for notices causes one warning, and no other trouble.
 
 use std::sync::Arc;
 

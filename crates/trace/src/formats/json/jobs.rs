@@ -1,4 +1,4 @@
-//! Tells the objects that are jobs from those around them, and makes rows of them.
+//! Decides which JSON objects are jobs, and turns those into rows.
 
 use fleetfit_core::Quoted;
 use foldhash::HashMap;
@@ -13,15 +13,15 @@ use crate::jobs::Rows;
 use crate::tools::{self, Export};
 use crate::{Dialect, Tally, Trace, TraceError};
 
-/// An object with a list of such a name holds jobs, even if it has times of its own.
+/// An object that has a list with one of these names is a container of jobs, even if it has times of its own.
 const LISTS: [&str; 8] = ["jobs", "items", "tasks", "runs", "results", "records", "rows", "data"];
 
-/// Where an object stands.
+/// Where an object is in the document.
 #[derive(Clone, Copy)]
 pub(super) struct Place<'a> {
-    /// Its own, or that of its list. It is empty at the top.
+    /// The object's key, or the key of the list that it is in. Empty at the top level.
     pub(super) key: &'a str,
-    /// Whether it is in a list, or at the top.
+    /// Whether the object is in a list or at the top level, and so could be a job.
     pub(super) is_listed: bool,
 }
 
@@ -32,15 +32,17 @@ pub(super) struct Jobs<'a> {
     record: Record,
     columns_by_path: HashMap<String, usize>,
     roles: HashMap<String, Option<Role>>,
-    /// Listed objects with no time, before the first job. They never started, if it turns out that theirs is the list.
+    /// The objects with no time that came before the first job, and the key of their list. If that turns out to be the
+    /// list of jobs, they count as jobs that never started.
     timeless: (String, Tally),
-    /// The likeliest of those, with its known keys and its line, to say what it lacks.
+    /// The object with no time that looks most like a job: its score, its line and its JSON. If no job is found, the
+    /// error says what this object lacks.
     nearest: Option<(usize, u64, String)>,
 }
 
 enum Found {
     Nothing,
-    /// With its key.
+    /// A plain list of jobs, with the list's key.
     List(String),
     Export(Export),
 }
@@ -65,7 +67,7 @@ impl<'a> Jobs<'a> {
         place.is_listed && matches!(&self.found, Found::List(key) if key == place.key || is_named())
     }
 
-    /// Reads the object if it is a job, and says whether it was.
+    /// Reads the object if it is a job, and returns whether it was.
     pub(super) fn offer(
         &mut self,
         json: &str,
@@ -167,7 +169,7 @@ impl<'a> Jobs<'a> {
         flatten(json, line, &mut |path, value| {
             let column = match self.columns_by_path.get(path).copied() {
                 Some(column) => column,
-                // Labels and annotations would make no end of columns.
+                // Skip an export's unrecognised keys, because labels and annotations would create endless columns.
                 None if self.rows.is_export && self.role_of(path).is_none() => return Ok(()),
                 None => self.add_column(path, line)?,
             };
@@ -190,7 +192,8 @@ impl<'a> Jobs<'a> {
         Ok(column)
     }
 
-    /// Any row may bring a new key, so only now is it known which never came.
+    /// Checks the columns, and returns the trace. Any row may bring a new key, so missing columns are
+    /// known only at the end.
     pub(super) fn finish(mut self, mut line: u64) -> Result<Trace, TraceError> {
         let format = match &self.found {
             Found::Export(export) if self.rows.columns.lacks_sizes() => {

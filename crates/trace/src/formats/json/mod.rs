@@ -1,4 +1,5 @@
-//! JSON: lines of it, a list, a document with a list of jobs somewhere in it, or pages of those one after another.
+//! Reads jobs from JSON: JSON Lines, a list, a document with a list of jobs somewhere in it, or several
+//! such pages one after another.
 
 mod jobs;
 mod scan;
@@ -12,7 +13,7 @@ use crate::{Dialect, Trace, TraceError};
 use jobs::{Jobs, Place};
 use scan::Scanner;
 
-/// Of the lists and objects around a job.
+/// How deeply lists and objects may be nested around a job.
 const DEPTH: usize = 32;
 
 pub(crate) fn begins(bytes: &[u8]) -> bool {
@@ -23,7 +24,7 @@ pub(crate) fn begins(bytes: &[u8]) -> bool {
     }
 }
 
-/// Reads from the next line on.
+/// Reads the rest of the file as JSON, starting at the next line.
 pub(crate) fn read(lines: Lines, rows: Rows, dialect: &Dialect) -> Result<Trace, TraceError> {
     let (input, line) = lines.into_rest();
     let mut walk = Walk { scan: Scanner::new(input, line), jobs: Jobs::new(rows, dialect) };
@@ -81,7 +82,7 @@ impl<R: Read> Walk<'_, R> {
             if !walk.scan.takes(b':')? {
                 return Err(walk.scan.unexpected("a colon"));
             }
-            // Jobs may be kept by their ids.
+            // `jobs` may be an object keyed by job id, instead of a list.
             let is_by_id =
                 place.key == "jobs" && !place.is_listed && walk.scan.peek()? == Some(b'{');
             walk.value(
@@ -91,7 +92,7 @@ impl<R: Read> Walk<'_, R> {
         })
     }
 
-    /// Takes the bracket that comes next, each item after it, and the `closing` one.
+    /// Consumes a list or an object: the opening bracket, each item by calling `item`, and the `closing` bracket.
     fn each(
         &mut self,
         closing: u8,

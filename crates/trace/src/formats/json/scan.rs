@@ -1,4 +1,4 @@
-//! A window on a stream of JSON. It shows a value whole if that is small, and else a token at a time.
+//! A buffered scanner for a stream of JSON. It returns a small value whole, and a large one a token at a time.
 
 use std::io::Read;
 
@@ -12,7 +12,7 @@ const CHUNK: u64 = 1 << 16;
 pub(super) struct Scanner<R> {
     input: R,
     buffer: Vec<u8>,
-    /// What comes before this in the buffer has been taken.
+    /// The position in `buffer`. Everything before it has been consumed.
     at: usize,
     pub(super) line: u64,
 }
@@ -22,7 +22,8 @@ impl<R: Read> Scanner<R> {
         Self { input, buffer: Vec::new(), at: 0, line }
     }
 
-    /// The next byte that is not blank, nor a mark that joined files and DOS leave. `None` at the end.
+    /// The next byte, skipping white space, byte-order marks (left by joining files) and DOS end-of-file marks. `None`
+    /// at the end of the input.
     pub(super) fn peek(&mut self) -> Result<Option<u8>, TraceError> {
         loop {
             while self.rest().len() < 3 && self.extend()? {}
@@ -41,14 +42,14 @@ impl<R: Read> Scanner<R> {
         self.at += bytes;
     }
 
-    /// Takes the next token if it is this one.
+    /// Consumes the next token if it is `token`, and returns whether it was.
     pub(super) fn takes(&mut self, token: u8) -> Result<bool, TraceError> {
         let is_next = self.peek()? == Some(token);
         self.at += usize::from(is_next);
         Ok(is_next)
     }
 
-    /// The object or string that comes next. `None` if it is too large, or never ends.
+    /// The text of the next object or string, without consuming it. `None` if it is too large, or never ends.
     pub(super) fn whole(&mut self) -> Result<Option<&str>, TraceError> {
         let (mut depth, mut is_in_string, mut is_escaped) = (0usize, false, false);
         let length = self.length_through(|byte| {
@@ -68,7 +69,7 @@ impl<R: Read> Scanner<R> {
         length.map(text).transpose()
     }
 
-    /// Takes a number or a word, such as `null`.
+    /// Consumes a number or a word such as `null`.
     pub(super) fn take_word(&mut self) -> Result<(), TraceError> {
         let length =
             self.length_through(|byte| !byte.is_ascii_alphanumeric() && !b"+-.".contains(&byte))?;
@@ -80,7 +81,7 @@ impl<R: Read> Scanner<R> {
         Ok(())
     }
 
-    /// Takes the rest of the line if `is_wanted` says so of it.
+    /// Consumes the rest of the line if `is_wanted` accepts it, and returns whether it did.
     pub(super) fn takes_line(&mut self, is_wanted: fn(&str) -> bool) -> Result<bool, TraceError> {
         let length =
             self.length_through(|byte| matches!(byte, b'\n' | b'\r'))?.unwrap_or(self.rest().len());
@@ -96,7 +97,7 @@ impl<R: Read> Scanner<R> {
         }
     }
 
-    /// The cause follows the start of what comes next.
+    /// An error that quotes the upcoming text, followed by `cause`.
     pub(super) fn error(&self, cause: &str) -> TraceError {
         let next = String::from_utf8_lossy(&self.rest()[..self.rest().len().min(80)]);
         TraceError::at(
@@ -109,7 +110,8 @@ impl<R: Read> Scanner<R> {
         &self.buffer[self.at..]
     }
 
-    /// Up to and with the first byte that `is_last`.
+    /// The number of bytes up to and including the first that `is_last` accepts. `None` if there is no
+    /// such byte within `LINE_BYTES`.
     fn length_through(
         &mut self,
         mut is_last: impl FnMut(u8) -> bool,
@@ -127,7 +129,7 @@ impl<R: Read> Scanner<R> {
         }
     }
 
-    /// False at the end.
+    /// Reads more input into the buffer. Returns false at the end of the input.
     fn extend(&mut self) -> Result<bool, TraceError> {
         if self.at >= self.rest().len() {
             self.buffer.drain(..std::mem::take(&mut self.at));
