@@ -18,7 +18,8 @@ pub struct ReadOptions {
 #[expect(clippy::exhaustive_structs, reason = "released this way, and frozen")]
 pub struct Dialect {
     /// Take a field from the column with this header (repeatable). The fields are job_id, arrival,
-    /// departure, duration, class, expected_duration, labels and the VM's resources
+    /// departure, duration, class, expected_duration, labels, movable, node_count, used_cpu, used_memory
+    /// and the VM's resources
     #[arg(long = "column", value_name = "FIELD=HEADER", value_parser = pair)]
     pub columns: Vec<(String, String)>,
 
@@ -63,7 +64,7 @@ pub struct Dialect {
     pub header: Vec<String>,
 
     /// A size for jobs that have none, such as cpu=2,memory=4Gi; or for those of one class or runner
-    /// label, such as gpu-runner:cpu=8,gpu=1 (repeatable; the first that applies counts)
+    /// label, such as gpu-runner:cpu=8,gpu=1 (repeatable; sizes with a label are tried first)
     #[arg(long = "size", value_name = "[LABEL:]SIZE", value_parser = size)]
     pub sizes: Vec<(Option<String>, Resources)>,
 
