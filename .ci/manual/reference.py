@@ -47,7 +47,9 @@ class Library:
             for node in ast.parse(source).body:
                 if isinstance(node, ast.ClassDef):
                     self.classes[node.name] = (node, source.splitlines())
-        self.exported = re.findall(r'^    "(\w+)",', (PACKAGE / "__init__.py").read_text(), re.M)
+        self.exported = re.findall(
+            r'^    "(\w+)",', (PACKAGE / "__init__.py").read_text(), re.MULTILINE
+        )
 
     def section(self, name: str) -> Iterator[str]:
         node, _ = self.classes[name]
@@ -87,7 +89,11 @@ def field(node: ast.AST, lines: list[str], prefix: str) -> Iterator[tuple[str, s
 
 def method(node: Function) -> Iterator[tuple[str, str]]:
     decorators, about = set(map(ast.unparse, node.decorator_list)), ast.get_docstring(node)
-    if "overload" in decorators or node.name.startswith("_") and not (about and node.name == "__init__"):
+    if (
+        "overload" in decorators
+        or node.name.startswith("_")
+        and not (about and node.name == "__init__")
+    ):
         return
     about = about or sys.exit(f"{node.name} has no docstring")
     returns = ast.unparse(node.returns) if node.returns else "None"

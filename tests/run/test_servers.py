@@ -1,8 +1,5 @@
 """Ports and game servers on local pools. These need Debian's package teeworlds-server."""
 
-import os
-import re
-import select
 import signal
 import socket
 import subprocess
@@ -12,7 +9,7 @@ from pathlib import Path
 
 import fleetfit
 import pytest
-from harness import BINARY, eventually, free_address
+from harness import BINARY, eventually
 
 TEEWORLDS = """
 [servers.arena]

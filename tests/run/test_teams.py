@@ -4,10 +4,8 @@ The team `blue` has one of everything, and each of its names has the word "blue"
 """
 
 import json
-import os
 import re
 import signal
-import subprocess
 import uuid
 from pathlib import Path
 from urllib.error import HTTPError
