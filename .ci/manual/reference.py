@@ -34,7 +34,11 @@ def commands_page() -> Iterator[str]:
     overview = help_of()
     yield f"```text\n{overview}\n```"
     for name in re.findall(r"^  ([a-z]+)  ", overview, re.MULTILINE):
-        yield f"## `fleetfit {name}`\n\n```text\n{help_of(name)}\n```"
+        text = help_of(name)
+        yield f"## `fleetfit {name}`\n\n```text\n{text}\n```"
+        listed = text.partition("\nCommands:\n")[2].partition("\n\n")[0]
+        for inner in re.findall(r"^  (?!help )([a-z-]+)  ", listed, re.MULTILINE):
+            yield f"### `fleetfit {name} {inner}`\n\n```text\n{help_of(name, inner)}\n```"
 
 
 class Library:
@@ -104,6 +108,11 @@ def method(node: Function) -> Iterator[tuple[str, str]]:
     arguments.args = [it for it in arguments.args if it.arg != "self"]
     word = "async def" if isinstance(node, ast.AsyncFunctionDef) else "def"
     signature = f"{word} {node.name}({ast.unparse(arguments)}) -> {returns}"
+    if len(signature) > 80:
+        # A comma within a type, as in `Mapping[str, str]`, is not followed by a name and a colon.
+        each = re.split(r", (?=\*|\w+:)", ast.unparse(arguments))
+        listed = "".join(f"    {it},\n" for it in each)
+        signature = f"{word} {node.name}(\n{listed}) -> {returns}"
     yield node.name, f"### `{node.name}`\n\n```python\n{signature}\n```\n\n{about}"
 
 

@@ -19,7 +19,7 @@ def steps(page):
         if language == "console":
             for step in re.split(r"^\$ ", block, flags=re.MULTILINE)[1:]:
                 yield "type", *step.split("\n", 1)
-        elif named := re.findall(r"(Save|Add)\s+this\s+(?:as|to)\s+`(\S+)`", before):
+        elif named := re.findall(r"(?i)(save|add)\s+this\s+(?:as|to)\s+`(\S+)`", before):
             yield named[-1][0].lower(), named[-1][1], block
 
 

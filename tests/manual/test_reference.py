@@ -26,6 +26,21 @@ TABLES = {
 } | {it: [f"{POOL}.provider={it}"] for it in ("ec2", "gce", "hetzner", "qemu", "local", "command")}
 
 
+# These keys are taken out of a provider's table before the rest is checked, so the binary does not list them.
+STRUCTS = {"configuration": "Tuning", "ec2": "Ec2Options", "qemu": "Overlays"}
+
+
+def keys_for(page, folder):
+    keys = {key for table in TABLES[page] for key in keys_of(table, folder)}
+    if page in STRUCTS:
+        source = "".join(it.read_text() for it in ROOT.glob("crates/provider/src/**/*.rs"))
+        fields = re.search(rf"struct {STRUCTS[page]} {{.*?\n}}", source, re.DOTALL)[0]
+        fields = re.sub(r"#\[serde\(skip\)]\n.*", "", fields)
+        keys |= set(re.findall(r"^    (?:pub\S* )?(\w+): ", fields, re.MULTILINE))
+    # The daemon works this one out for itself.
+    return keys - {"starts_at_once"}
+
+
 def keys_of(table, folder):
     """The binary lists a table's keys when it refuses one that it does not know."""
     text = "{ not_a_key = 1 }"
@@ -45,13 +60,11 @@ def test_a_page_has_every_key_of_its_settings(name, tmp_path):
     [page] = DOCS.glob(f"*/{name}.md")
     code = re.findall(r"```.*?```|`[^`]+`", page.read_text(), re.DOTALL)
     words = set(re.findall(r"\w+", " ".join(code)))
-    assert {key for table in TABLES[name] for key in keys_of(table, tmp_path)} - words == set()
+    assert keys_for(name, tmp_path) - words == set()
 
 
 def test_every_key_that_a_page_lists_exists(tmp_path):
-    known = {key for own in TABLES.values() for table in own for key in keys_of(table, tmp_path)}
-    # The keys that every provider has are taken out of its table before that is checked.
-    known |= set(re.findall(r"(\w+): ", (ROOT / "crates/provider/src/tuning.rs").read_text()))
+    known = {key for page in TABLES for key in keys_for(page, tmp_path)}
     pages = "".join(it.read_text() for it in DOCS.rglob("*.md"))
     tables = re.findall(r"^\| [kK]ey\b.*\n((?:\|.*\n)+)", pages, re.MULTILINE)
     cells = [row.split("|")[1] for table in tables for row in table.splitlines()]
@@ -61,12 +74,14 @@ def test_every_key_that_a_page_lists_exists(tmp_path):
 
 @functools.cache
 def help_of(command):
-    return subprocess.check_output([BINARY, command, "--help"], text=True)
+    return subprocess.check_output([BINARY, *command.split(), "--help"], text=True)
 
 
 def test_every_flag_in_an_example_exists():
     pages = "".join(it.read_text() for it in [ROOT / "README.md", *DOCS.rglob("*.md")])
-    examples = re.findall(r"(?:^|`|\$ )fleetfit ([a-z]+)([^`#|&;\n]*)", pages, re.MULTILINE)
+    examples = re.findall(
+        r"(?:^|`|\$ )fleetfit (generate [a-z][a-z-]+|[a-z]+)([^`#|&;\n]*)", pages, re.MULTILINE
+    )
     flags = [
         (command, flag)
         for command, rest in examples
