@@ -13,7 +13,7 @@ pub(crate) fn notes(pool: &current::PoolStatus) -> impl Iterator<Item = String> 
             _ => "no other would have cost less".into(),
         };
         Some(format!(
-            "{} follows {}, and {verdict}; `fleetfit status --rules` has all",
+            "{} follows {}, and {verdict}; `fleetfit status --rules` compares the rules",
             own.setting, own.rule
         ))
     })

@@ -18,7 +18,7 @@ pub(crate) fn doubt(doubt: &current::Doubt) -> String {
         None => "due to be tried again".into(),
     };
     format!(
-        "{}{zone} is in doubt after {} failure(s), and {next}: {}",
+        "VM type {}{zone} is in doubt after {} failure(s), and {next}: {}",
         doubt.vm_type, doubt.failure_count, doubt.reason
     )
 }

@@ -68,10 +68,18 @@ fn describe(jobs: &[current::Job]) -> String {
             ("DEVICES", devices(job)),
             ("AGE", age(job.create_time)),
             ("LABELS", pairs(&job.labels)),
-            ("REASON", job.r#move.as_ref().map_or_else(|| job.reason.clone(), asked)),
+            ("REASON", job.r#move.as_ref().map_or_else(|| reason(job), asked)),
         ]
     };
     headed_table(jobs.iter().map(row)).unwrap_or("no jobs".into())
+}
+
+/// The daemon gives a reason for a job that is queued or has ended, but none for one that waits for its VM.
+fn reason(job: &current::Job) -> String {
+    if !job.reason.is_empty() || job.state() != current::JobState::Waiting {
+        return job.reason.clone();
+    }
+    "its VM is not ready yet; `fleetfit status` shows any trouble in starting VMs".into()
 }
 
 /// Describes each doubt (a VM type and zone that has lately failed to start VMs). Every line starts with a newline, so

@@ -9,6 +9,7 @@ use tracing_subscriber::EnvFilter;
 
 use crate::demo;
 use crate::exit::Failure;
+use crate::local_folder::SETTINGS;
 use crate::settings::Settings;
 
 #[derive(clap::Args)]
@@ -59,11 +60,18 @@ impl Args {
                     .iter()
                     .any(|key| name.to_uppercase().starts_with(key))
         };
+        let is_passed_over =
+            !self.demo && flags.file.is_none() && std::path::Path::new(SETTINGS).exists();
         let load = move || {
             Config::load_with(&flags, Config::environment().filter(|(name, _)| !risky(name)))
         };
         let config = load().map_err(Failure::invalid)?;
         start_logs(config.log_format);
+        if is_passed_over {
+            tracing::warn!(
+                "{SETTINGS} is here, but is not used; to use it, give --config {SETTINGS}"
+            );
+        }
 
         let (server, handle) = Server::bind(config).await.map_err(failure)?;
         if self.demo {

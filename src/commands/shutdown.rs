@@ -70,6 +70,7 @@ impl Args {
 /// a listing can reveal an instance that the daemon does not know of yet.
 async fn until_empty(client: &mut Client, pool: &mut current::PoolStatus) -> Result<(), Failure> {
     let (listed, mut told) = (pool.listing_count, Told::default());
+    let began = tokio::time::Instant::now();
     loop {
         let is_fresh =
             listed.is_none() || (pool.listing_count != listed && pool.listing_count > Some(0));
@@ -95,6 +96,15 @@ async fn until_empty(client: &mut Client, pool: &mut current::PoolStatus) -> Res
         for (doing, trouble) in [("listing", &pool.list_trouble), ("stopping", &pool.stop_trouble)]
         {
             streak(doing, trouble).into_iter().for_each(|note| told.once(doing, note));
+        }
+        if began.elapsed() > Duration::from_secs(5) && pool.vm_count > 0 {
+            told.once(
+                "waiting",
+                format!(
+                    "waiting for {} VM(s) to be gone; `fleetfit vms` lists them",
+                    pool.vm_count
+                ),
+            );
         }
         tokio::time::sleep(Duration::from_millis(200)).await;
         *pool = crate::client::pool(client, &pool.name).await?;

@@ -20,7 +20,7 @@ async fn callers_status_and_metrics_say_what_is_in_doubt_why_and_until_when() {
     let waited = daemon.cli(&["place", "a", "cpu=1", "--wait", "--timeout", "3s"]);
     let said = text(&waited.stderr);
     assert!(
-        said.contains("note: spot in east is in doubt")
+        said.contains("note: VM type spot in east is in doubt")
             && said.contains("the latest is spot east, for "),
         "{said}"
     );

@@ -328,13 +328,14 @@ def test_a_class_that_asks_for_too_much_shares_the_vm_and_its_outlier_runs_again
     fleet.start(fleet.address)
     flags, modest = "cpu=0.5 memory=2Gi --label class=modest", GREEDY.replace("1000M", "200M")
     limits = 'cd "/sys/fs/cgroup$(cut -d: -f3 /proc/self/cgroup)" && cat cpu.max cpu.weight'
-    array = fleet.submit(f"{flags} --array 1-4", f"{modest}; sleep 8; {limits}")
+    array = fleet.submit(f"{flags} --array 1-5", f"{modest}; sleep 8; {limits}")
     assert fleet.wait(array) == 0
-    first, *others = (task["attempts"][0] for task in fleet.run(f"tasks {array}")["tasks"])
-    # As they ask, only one fits. Once the first has ended, the other three run at once.
-    assert first["granted"]["memory"] == "2Gi" and len({it["vm_id"] for it in others}) == 1
+    first, second, *others = (task["attempts"][0] for task in fleet.run(f"tasks {array}")["tasks"])
+    # As they ask, only two fit. Once those have ended, the other three run at once.
+    assert {it["granted"]["memory"] for it in (first, second)} == {"2Gi"}
+    assert len({it["vm_id"] for it in others}) == 1
     assert max(it["start_time"] for it in others) < min(it["end_time"] for it in others)
-    quota, _, weight = fleet.typed(f"logs {array}.4")[1].split()
+    quota, _, weight = fleet.typed(f"logs {array}.5")[1].split()
     assert quota == "50000" and int(weight) <= 20
 
     outlier = fleet.submit(f"{flags} --retries 0", GREEDY)

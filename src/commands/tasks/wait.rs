@@ -18,7 +18,7 @@ The wait lasts through any outage of the daemon. Ctrl-C ends only the wait, and 
 Example:
   fleetfit wait sweep && fleetfit fetch sweep --to results
 
-For an array or several ids, the exit code is 0 if every task succeeded, and otherwise 1. For one task, the exit \
+For an array or several ids, the exit code is 0 if every task succeeded, 1 if any did not, and 125 if the wait itself failed. For one task, the exit \
 code is its command's own, or:
   124    the task ran past its --timeout
   125    fleetfit or the VM failed, or the wait itself did

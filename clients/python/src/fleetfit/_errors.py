@@ -1,6 +1,9 @@
 """The library's exceptions, divided by what the caller can do about them."""
 
+from typing import Any
+
 import grpc
+from google.protobuf import any_pb2, empty_pb2, unknown_fields, wrappers_pb2
 
 from . import _api
 
@@ -91,9 +94,22 @@ def of_call(failure: grpc.RpcError) -> Error:
     An unlisted code becomes `Unavailable`, since a connection that breaks can give any of those.
     """
     kind = _KINDS.get(failure.code().value[0], Unavailable)
-    return kind(
-        failure.details() or "the call failed", failure.code().name if kind is Denied else ""
-    )
+    reason = failure.code().name if kind is Denied else _reason_of(failure)
+    return kind(failure.details() or "the call failed", reason)
+
+
+def _reason_of(failure: grpc.RpcError) -> str:
+    """Reads the reason from the call's google.rpc.Status, without Google's stubs for that type."""
+    trailers: Any = failure.trailing_metadata()
+    status = dict(trailers or ()).get("grpc-status-details-bin")
+    if not isinstance(status, bytes):
+        return ""
+    # Field 3 of a Status holds its details. Field 1 of an ErrorInfo is its reason.
+    fields: Any = unknown_fields.UnknownFieldSet(empty_pb2.Empty.FromString(status))
+    for detail in (any_pb2.Any.FromString(it.data) for it in fields if it.field_number == 3):
+        if detail.type_url.endswith("/google.rpc.ErrorInfo"):
+            return wrappers_pb2.StringValue.FromString(detail.value).value
+    return ""
 
 
 def end_of(job: _api.Message) -> Error | None:

@@ -276,7 +276,8 @@ impl Fleet {
             return Err(Reason::JobExists
                 .refuse(format!("the id {} is taken; use another job_id", spec.id)));
         }
-        let other_terms = (job.terms() != terms.kept()).then_some("queue, priority or movable");
+        let other_terms =
+            (job.terms() != terms.kept()).then_some("values of --queue, --priority or --movable");
         let Some(field) = job.spec.differs_from(spec).or(other_terms) else { return Ok(()) };
         let remedy = match job.state.is_live() {
             true => "release it first, or use another job_id",

@@ -104,7 +104,7 @@ impl Access {
         let token = given.filter(|_| !self.tokens.is_empty()).map(find).transpose()?;
         let role = token.map(|token| token.role).or(self.without_token);
         let role = role
-            .ok_or_else(|| refuse("this daemon needs a token, as `authorization: Bearer TOKEN`"))?;
+            .ok_or_else(|| refuse("this daemon needs a token; give --token-file, set FLEETFIT_TOKEN_FILE, or send `authorization: Bearer TOKEN`"))?;
         if role < needed {
             let message = format!("this needs the role {needed:?}, and the caller has {role:?}")
                 .to_lowercase();

@@ -127,6 +127,7 @@ mod tests {
     use super::*;
 
     #[tokio::test]
+    #[ignore = "needs protoc, as all tests of the feature etcd do"]
     async fn a_write_that_failed_is_tried_again() {
         let folder = tempfile::tempdir().unwrap();
         let (path, mark) = (
