@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use fleetfit_daemon::config::{Config, Flags};
+use fleetfit_daemon::config::{Config, DEFAULT_DATA_DIR, Flags};
 
 use crate::exit::Failure;
 
@@ -31,7 +31,7 @@ impl Settings {
 
     /// The best guess at the data directory, for when the settings file cannot be read.
     pub(crate) fn likely_data_dir(&self) -> &Path {
-        self.data_dir.as_deref().unwrap_or(Path::new("fleetfit-data"))
+        self.data_dir.as_deref().unwrap_or(Path::new(DEFAULT_DATA_DIR))
     }
 
     pub(crate) fn flags(&self) -> Flags {

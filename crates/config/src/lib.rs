@@ -52,6 +52,9 @@ pub use ssh::SshConfig;
 pub use store::EtcdConfig;
 pub use tasks::{Bucket, TaskSettings, TaskStore};
 pub use tes::TesSettings;
+
+/// The data directory, if neither a flag nor the settings name one.
+pub const DEFAULT_DATA_DIR: &str = "fleetfit-data";
 use values::{Count, Span, Text};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -323,7 +326,7 @@ impl Config {
                 .listen
                 .or(file.listen.map(|text| text.0))
                 .unwrap_or(([127, 0, 0, 1], 50051).into()),
-            data_dir: flags.data_dir.clone().or(file.data_dir).unwrap_or("fleetfit-data".into()),
+            data_dir: flags.data_dir.clone().or(file.data_dir).unwrap_or(DEFAULT_DATA_DIR.into()),
             engine: EngineSettings {
                 max_pending: file.limits.max_pending.map_or(usual.max_pending, |count| count.0),
                 history: history.events.map_or(usual.history, |count| count.0.into()),

@@ -13,3 +13,8 @@ pub(crate) use failure::{Failure, without_secrets};
 pub use settings::{AddressKind, Size, TypeSettings, UserData};
 pub(crate) use settings::{check_endpoint, check_names, instance_type};
 pub(crate) use user_data::Boot;
+
+/// The items of a JSON array. Any other value has none, since clouds leave out lists that are empty.
+pub(crate) fn list(value: &serde_json::Value) -> impl Iterator<Item = &serde_json::Value> + Clone {
+    value.as_array().into_iter().flatten()
+}

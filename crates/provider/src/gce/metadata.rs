@@ -7,6 +7,7 @@ use fleetfit_core::VmType;
 use serde_json::{Value, json};
 
 use super::Gce;
+use crate::cloud::list;
 use crate::{ErrorKind, LaunchRequest, Result};
 
 const USER_DATA: &str = "user-data";
@@ -71,5 +72,5 @@ fn pairs(metadata: &Value) -> BTreeMap<String, String> {
     let pair = |item: &Value| {
         Some((item["key"].as_str()?.into(), item["value"].as_str().unwrap_or_default().into()))
     };
-    metadata["items"].as_array().into_iter().flatten().filter_map(pair).collect()
+    list(&metadata["items"]).filter_map(pair).collect()
 }

@@ -7,7 +7,7 @@ use http::Method;
 use serde_json::Value;
 
 use super::{Hetzner, project};
-use crate::cloud::labels;
+use crate::cloud::{labels, list};
 use crate::exam::{Answer, Contact, EVERYONE, Examine, Finding, Firewall, Image, Marked, Rule};
 use crate::{AddressKind, Listed, Scope};
 
@@ -118,8 +118,4 @@ impl Examine for Hetzner {
         };
         Ok(servers.iter().filter(|it| it["status"] != "deleting").filter_map(marked).collect())
     }
-}
-
-fn list(value: &Value) -> impl Iterator<Item = &Value> {
-    value.as_array().into_iter().flatten()
 }

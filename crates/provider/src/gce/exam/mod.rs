@@ -11,7 +11,7 @@ use serde_json::Value;
 use super::Gce;
 use super::client::COMPUTE;
 use super::instances::PARTIAL;
-use crate::cloud::labels;
+use crate::cloud::{labels, list};
 use crate::exam::{Answer, Contact, Examine, Finding, Firewall, Image, Marked};
 use crate::{Error, Listed, Scope};
 
@@ -109,9 +109,4 @@ fn marked(instance: &Value) -> Option<Marked> {
 /// The last part of a URL.
 fn name_in(url: &Value) -> &str {
     url.as_str().and_then(|it| it.rsplit('/').next()).unwrap_or_default()
-}
-
-/// The items of a JSON array. A missing array counts as empty.
-fn list(value: &Value) -> impl Iterator<Item = &Value> + Clone {
-    value.as_array().into_iter().flatten()
 }

@@ -4,8 +4,9 @@ use serde_json::Value;
 
 use super::super::Gce;
 use super::super::client::COMPUTE;
-use super::{list, name_in};
+use super::name_in;
 use crate::AddressKind;
+use crate::cloud::list;
 use crate::exam::{Answer, EVERYONE, Finding, Firewall, Rule};
 
 impl Gce {

@@ -8,8 +8,8 @@ use serde_json::{Value, json};
 
 use super::super::Gce;
 use super::super::client::RESOURCE_MANAGER;
-use super::list;
 use crate::Scope;
+use crate::cloud::list;
 use crate::exam::{Answer, Finding};
 
 impl Gce {
